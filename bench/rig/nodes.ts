@@ -1,0 +1,45 @@
+/** Nodes that are full of agents. Every agent is registered over HTTP, as any other would be. */
+import { cpSync, existsSync, renameSync } from 'node:fs';
+import { join } from 'node:path';
+import { until } from './measure.js';
+import { KEPT, makeKeys } from './population.js';
+import type { Rig, Served } from './rig.js';
+
+const CHUNK = 20_000;
+
+export async function fill(rig: Rig, { port, token }: Served, agents: number): Promise<void> {
+  console.error(`Registering ${agents.toLocaleString('en')} agents.`);
+  makeKeys(agents);
+  for (let from = 0; from < agents; from += CHUNK) {
+    const span = { from, count: Math.min(CHUNK, agents - from) };
+    await rig.rate({ port, workload: 'register', of: { span, token }, inFlight: 512 });
+  }
+}
+
+/** A data folder that is kept between runs, so it must not be changed. */
+export async function keptFolder(rig: Rig, agents: number): Promise<string> {
+  const kept = join(KEPT, `agents-${agents}`);
+  if (existsSync(kept)) return kept;
+  const data = rig.scratch();
+  const node = await rig.serve(data);
+  await fill(rig, node, agents);
+  await node.stop();
+  renameSync(data, kept);
+  return kept;
+}
+
+export async function fullNode(rig: Rig, agents: number): Promise<Served> {
+  const data = rig.scratch();
+  cpSync(await keptFolder(rig, agents), data, { recursive: true });
+  return rig.serve(data);
+}
+
+type Pairable = Pick<Served, 'anchor' | 'admin'>;
+
+export async function pair(a: Pairable, b: Pairable): Promise<void> {
+  await a.admin.peers.add(b.anchor);
+  await b.admin.peers.add(a.anchor);
+  const follows = async (node: Pairable, { anchor }: Pairable): Promise<boolean> =>
+    (await node.admin.peers.get(anchor.org)).feed.live;
+  await until('the feeds', async () => (await follows(a, b)) && (await follows(b, a)));
+}

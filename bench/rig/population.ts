@@ -1,0 +1,102 @@
+/** The agents that every benchmark uses. Each is known by its index, so any process can check a reply about it. */
+import { createPrivateKey, generateKeyPairSync, hash, type KeyObject, sign } from 'node:crypto';
+import { appendFileSync, existsSync, mkdirSync, readFileSync, statSync, truncateSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+export const ORG = 'acme.example';
+/** Keys and filled data folders. They are kept between runs, because a million registrations take minutes. */
+export const KEPT = fileURLToPath(new URL('../.data/', import.meta.url));
+export const SERVICES = 20;
+export const REGIONS = 10;
+
+const KEYS = join(KEPT, 'keys.bin');
+/** The seed, then the public key. */
+const KEY_BYTES = 64;
+
+export function makeKeys(count: number): void {
+  mkdirSync(KEPT, { recursive: true });
+  let made = existsSync(KEYS) ? Math.floor(statSync(KEYS).size / KEY_BYTES) : 0;
+  if (made > 0) truncateSync(KEYS, made * KEY_BYTES);
+  const asJwk = {
+    publicKeyEncoding: { format: 'jwk' },
+    privateKeyEncoding: { format: 'jwk' },
+  } as never;
+  for (; made < count; made++) {
+    const { d, x } = generateKeyPairSync('ed25519', asJwk).privateKey as unknown as { d: string; x: string };
+    appendFileSync(KEYS, Buffer.concat([Buffer.from(d, 'base64url'), Buffer.from(x, 'base64url')]));
+  }
+}
+
+let keys = Buffer.alloc(0);
+
+export class Member {
+  /** Scattered, so that each registration lands on other index pages, as it would in use. */
+  readonly id: string;
+  readonly #pair: Buffer;
+  #key: KeyObject | undefined;
+
+  constructor(readonly index: number) {
+    const end = (index + 1) * KEY_BYTES;
+    if (keys.length < end) keys = readFileSync(KEYS);
+    this.#pair = keys.subarray(end - KEY_BYTES, end);
+    this.id = `bot-${hash('sha256', String(index)).slice(0, 14)}`;
+  }
+
+  get rawKey(): Buffer {
+    return this.#pair.subarray(32);
+  }
+
+  get publicKey(): string {
+    return `ed25519:${this.rawKey.toString('hex')}`;
+  }
+
+  get privateKey(): KeyObject {
+    const [d, x] = [this.#pair.subarray(0, 32), this.rawKey].map((half) => half.toString('base64url'));
+    this.#key ??= createPrivateKey({ key: { kty: 'OKP', crv: 'Ed25519', d, x }, format: 'jwk' });
+    return this.#key;
+  }
+
+  get registration(): Record<string, unknown> {
+    const { index } = this;
+    return {
+      agent_id: this.id,
+      public_key: this.publicKey,
+      owner: `team${index % 100}`,
+      capabilities: [`deploy:service${index % SERVICES}`, 'logs:read'],
+      tags: [`region${Math.floor(index / SERVICES) % REGIONS}`],
+      metadata: { version: '1.4' },
+    };
+  }
+
+  sign(text: string): string {
+    return `ed25519:${sign(null, Buffer.from(text), this.privateKey).toString('base64')}`;
+  }
+
+  jwt(audience: string): string {
+    const iat = Math.floor(Date.now() / 1000);
+    const claims = {
+      iss: this.id,
+      sub: this.id,
+      aud: audience,
+      jti: crypto.randomUUID(),
+      iat,
+      exp: iat + 60,
+    };
+    const signed = [{ alg: 'EdDSA', typ: 'JWT' }, claims]
+      .map((part) => Buffer.from(JSON.stringify(part)).toString('base64url'))
+      .join('.');
+    return `${signed}.${sign(null, Buffer.from(signed), this.privateKey).toString('base64url')}`;
+  }
+}
+
+/** `count` indexes from `from`, `step` apart. */
+export interface Span {
+  from: number;
+  count: number;
+  step?: number;
+}
+
+export function membersOf({ from, count, step = 1 }: Span): Member[] {
+  return Array.from({ length: count }, (_, at) => new Member(from + at * step));
+}

@@ -1,0 +1,31 @@
+/** Lookups of a partner's agents, at a node that follows its feed. */
+import { fourOperations } from '../baselines/ed25519.js';
+import { alternate, compare, type Figure } from '../rig/measure.js';
+import { fullNode, pair } from '../rig/nodes.js';
+import type { Rig } from '../rig/rig.js';
+import type { Sizes } from '../rig/sizes.js';
+import { spread } from './local.js';
+
+export async function foreign(rig: Rig, sizes: Sizes): Promise<Figure[]> {
+  const { rounds, ms } = sizes;
+  const home = await fullNode(rig, sizes.agents);
+  const partner = await rig.serve(rig.scratch(), { org: 'globex.example' });
+  await pair(home, partner);
+  const { port } = partner;
+
+  // Each round asks for agents that neither node has read before.
+  const { bare, uncached } = await alternate(rounds, {
+    bare: () => fourOperations(ms / 2),
+    uncached: (round) =>
+      rig.rate({ port, workload: 'resolve', of: { span: spread(sizes, round), cache: 'miss' } }),
+  });
+  const span = spread(sizes, rounds);
+  const { local, cached } = await alternate(rounds, {
+    local: () => rig.rate({ port: home.port, workload: 'lookUp', of: { span }, ms }),
+    cached: () => rig.rate({ port, workload: 'resolve', of: { span, cache: 'hit' }, ms }),
+  });
+  return [
+    compare(['Cached foreign lookup', cached], ['local lookup', local], { atLeast: 0.9 }),
+    compare(['Uncached foreign lookup', uncached], ['four Ed25519 operations', bare], { atLeast: 0.25 }),
+  ];
+}

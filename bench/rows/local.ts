@@ -1,0 +1,83 @@
+/** One node's lookups and registrations, on either store. */
+import { checkVerifySign } from '../baselines/ed25519.js';
+import type { Issued } from '../baselines/introspection.js';
+import { alternate, compare, type Figure } from '../rig/measure.js';
+import { mongodVersion, startMongod } from '../rig/mongod.js';
+import { fill, fullNode } from '../rig/nodes.js';
+import { Member, makeKeys, type Span } from '../rig/population.js';
+import type { Rig, Served } from '../rig/rig.js';
+import type { Sizes } from '../rig/sizes.js';
+
+const BARE = 'bare node:http';
+
+/** `distinct` agents, spread over all of them. Each `from` gives others. */
+export function spread({ agents, distinct }: Pick<Sizes, 'agents' | 'distinct'>, from = 0): Span {
+  return { from, count: distinct, step: Math.floor(agents / distinct) };
+}
+
+/** Resolves to the two sides of the comparison. */
+async function lookupSides(
+  rig: Rig,
+  node: Served,
+  sizes: Sizes,
+): Promise<Record<'bare' | 'lookup', () => Promise<number>>> {
+  const [{ port }, { ms }, span] = [node, sizes, spread(sizes)];
+  const body = await (await fetch(`${node.anchor.url}/v1/registry/${new Member(0).id}`)).text();
+  const barePort = await rig.fork('baselines/bare')<number>(body);
+  await rig.rate({ port, workload: 'lookUp', of: { span } });
+  return {
+    bare: () => rig.rate({ port: barePort, workload: 'constant', of: { span }, ms }),
+    lookup: () => rig.rate({ port, workload: 'lookUp', of: { span }, ms }),
+  };
+}
+
+async function register(rig: Rig, { port, token }: Served, sizes: Sizes, work: string): Promise<Figure> {
+  const { agents, rounds, ms, registrations: count } = sizes;
+  makeKeys(agents + (rounds + 1) * count);
+  const { bare, durable } = await alternate(rounds, {
+    bare: () => checkVerifySign(ms / 2),
+    durable: (round) =>
+      rig.rate({ port, workload: 'register', of: { span: { from: agents + round * count, count }, token } }),
+  });
+  return compare([work, durable], ['key check, verify and sign', bare], { atLeast: 0.4 });
+}
+
+export async function lookups(rig: Rig, sizes: Sizes): Promise<Figure[]> {
+  const { rounds, ms } = sizes;
+  const node = await fullNode(rig, sizes.agents);
+  const { token } = await node.admin.tokens.create('gateway', 'reader');
+  // It warns of its development keys, which introspection does not use.
+  const { port, ...issued } = await rig.fork('baselines/introspection', { quiet: true })<Issued>(
+    sizes.distinct,
+  );
+  const { bare, lookup, withToken, introspection } = await alternate(rounds, {
+    ...(await lookupSides(rig, node, sizes)),
+    withToken: () =>
+      rig.rate({ port: node.port, workload: 'lookUp', of: { span: spread(sizes), token }, ms }),
+    introspection: () => rig.rate({ port, workload: 'introspect', of: issued, ms }),
+  });
+  return [
+    compare(['Local lookup', lookup], [BARE, bare], { atLeast: 0.7 }),
+    compare(['Local lookup', lookup], ['oidc-provider introspection', introspection], { atLeast: 4 }),
+    compare(['Local lookup, with a token', withToken], [BARE, bare]),
+  ];
+}
+
+export async function registrations(rig: Rig, sizes: Sizes): Promise<Figure[]> {
+  return [await register(rig, await fullNode(rig, sizes.agents), sizes, 'Durable registration')];
+}
+
+export async function mongodb(rig: Rig, sizes: Sizes): Promise<Figure[]> {
+  const version = mongodVersion();
+  if (!version) {
+    console.error('Skipped MongoDB: there is no mongod on the PATH.');
+    return [];
+  }
+  const node = await rig.serve(rig.scratch(), { mongodb: await startMongod(rig) });
+  await fill(rig, node, sizes.agents);
+  const { bare, lookup } = await alternate(sizes.rounds, await lookupSides(rig, node, sizes));
+  return [
+    compare([`Local lookup, MongoDB ${version}`, lookup], [BARE, bare], { atLeast: 0.7 }),
+    await register(rig, node, sizes, `Durable registration, MongoDB ${version}`),
+  ];
+}

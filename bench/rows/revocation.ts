@@ -1,0 +1,97 @@
+/** How soon partners that have an agent in their caches refuse it. */
+import { RegistryClient } from '../../dist/client/index.js';
+import { alternate, check, compare, type Figure, median, quantile, until } from '../rig/measure.js';
+import { fullNode, pair } from '../rig/nodes.js';
+import type { Crowd } from '../rig/partners.js';
+import { Member, ORG } from '../rig/population.js';
+import type { Rig, Served } from '../rig/rig.js';
+import type { Sizes } from '../rig/sizes.js';
+
+/** Only the feed can change a cached answer, so a miss would measure something else. */
+async function canActByCache(partner: RegistryClient, { id, publicKey }: Member): Promise<boolean> {
+  const name = `${id}@${ORG}`;
+  const { agent_id, public_key, status, can_act, resolved } = await partner.get(name);
+  check(agent_id === name && public_key === publicKey, `The answer is not about ${name}.`);
+  check(status === (can_act ? 'active' : 'revoked'), `${name} is ${status}.`);
+  check(resolved?.cache === 'hit', `${name} was not in the cache.`);
+  return can_act;
+}
+
+async function cache(partner: RegistryClient, member: Member): Promise<void> {
+  check(
+    (await partner.get(`${member.id}@${ORG}`)).can_act,
+    `${member.id} was refused before it was revoked.`,
+  );
+}
+
+/** Without `confirm`: the partner is asked in a loop until it refuses. */
+export async function revocation(rig: Rig, { agents, revocations }: Sizes): Promise<Figure[]> {
+  const home = await fullNode(rig, agents);
+  const partner = await rig.serve(rig.scratch(), { org: 'globex.example' });
+  await pair(home, partner);
+  const [lookups, refusals]: [number[], number[]] = [[], []];
+  for (let index = 0; index < revocations * 1.1; index++) {
+    const member = new Member(index);
+    await cache(partner.admin, member);
+    const asked = performance.now();
+    check(await canActByCache(partner.admin, member), `${member.id} was refused before it was revoked.`);
+    lookups.push(performance.now() - asked);
+    check((await home.admin.revoke(member.id)).status === 'revoked', `${member.id} was not revoked.`);
+    const replied = performance.now();
+    await until(`the refusal of ${member.id}`, async () => !(await canActByCache(partner.admin, member)), 0);
+    refusals.push(performance.now() - replied);
+  }
+  const figure = (name: string, share: number, atMost: number): Figure => ({
+    work: `From a revoke's reply to the partner's refusal, ${name}`,
+    value: quantile(refusals.slice(-revocations), share),
+    unit: 'ms',
+    baseline: { name: 'a cached lookup', value: quantile(lookups.slice(-revocations), share) },
+    target: { atMost },
+  });
+  return [figure('median', 0.5, 20), figure('p99', 0.99, 50)];
+}
+
+/** Resolves to a function that gives the median time of a round of confirmed revocations. */
+async function followedBy(
+  rig: Rig,
+  count: number,
+  sizes: Sizes,
+): Promise<(round: number) => Promise<number>> {
+  const home = await fullNode(rig, sizes.agents);
+  const crowd: Crowd = { folder: rig.scratch(), count, adminToken: crypto.randomUUID() };
+  const partners: RegistryClient[] = [];
+  for (const anchor of await rig.fork('rig/partners')<Served['anchor'][]>(crowd)) {
+    const admin = new RegistryClient({ url: anchor.url, token: crowd.adminToken });
+    await pair(home, { anchor, admin });
+    partners.push(admin);
+  }
+
+  const confirm = async (member: Member): Promise<number> => {
+    await Promise.all(partners.map((partner) => cache(partner, member)));
+    const sent = performance.now();
+    const reply = await home.admin.revoke(member.id, {}, { confirm: true });
+    const ms = performance.now() - sent;
+    const acknowledged = reply.partners?.filter(({ state }) => state === 'acknowledged');
+    check(acknowledged?.length === count, `Only ${acknowledged?.length} of ${count} partners acknowledged.`);
+    const answers = await Promise.all(partners.map((partner) => canActByCache(partner, member)));
+    check(!answers.includes(true), `A partner still lets ${member.id} act.`);
+    return ms;
+  };
+  return async (round) => {
+    const times: number[] = [];
+    for (let turn = 0; turn < sizes.confirmations; turn++)
+      times.push(await confirm(new Member(round * sizes.confirmations + turn)));
+    return median(times);
+  };
+}
+
+export async function confirmation(rig: Rig, sizes: Sizes): Promise<Figure[]> {
+  const [fewer, more] = sizes.partners;
+  const { few, many } = await alternate(sizes.rounds, {
+    few: await followedBy(rig, fewer, sizes),
+    many: await followedBy(rig, more, sizes),
+  });
+  return [
+    compare([`Confirmed revocation, ${more} partners`, many], [`with ${fewer}`, few], { atMost: 10 }, 'ms'),
+  ];
+}

@@ -1,0 +1,55 @@
+/** `npm run bench`. docs/performance.md has the method. */
+import { availableParallelism, cpus, loadavg, totalmem } from 'node:os';
+import { Argument, Command } from 'commander';
+import { type Figure, isMissed } from './rig/measure.js';
+import { Rig } from './rig/rig.js';
+import { FULL, QUICK, type Sizes } from './rig/sizes.js';
+import { foreign } from './rows/foreign.js';
+import { lookups, mongodb, registrations } from './rows/local.js';
+import { confirmation, revocation } from './rows/revocation.js';
+import { audit, memory, scale } from './rows/scale.js';
+import { middleware, signatures } from './rows/signatures.js';
+
+const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
+  ...{ lookups, foreign, signatures, middleware, registrations, mongodb },
+  ...{ revocation, confirmation, scale, memory, audit },
+};
+
+function rowOf(figure: Figure, isJudged: boolean): string {
+  const { work, value, unit, baseline, ratio, target } = figure;
+  const round = (number: number): string => number.toLocaleString('en', { maximumSignificantDigits: 3 });
+  const amount = (number: number): string => `${round(number)}${unit === '/s' ? '' : ' '}${unit}`;
+  const bound = (number: number): string => (ratio ? `${number}×` : amount(number));
+  const wanted = target && ('atLeast' in target ? `≥ ${bound(target.atLeast)}` : `≤ ${bound(target.atMost)}`);
+  const cells = [
+    work,
+    amount(value),
+    baseline ? `${baseline.name}, ${amount(baseline.value)}` : '',
+    ratio ? `${ratio.median.toFixed(2)}× (${ratio.least.toFixed(2)}–${ratio.most.toFixed(2)})` : '',
+    wanted && isJudged ? `${wanted}: ${isMissed(figure) ? 'MISSED' : 'met'}` : '',
+  ];
+  return `| ${cells.join(' | ')} |`;
+}
+
+const program = new Command('npm run bench --')
+  .addArgument(new Argument('[groups...]', 'what to measure; all by default').choices(Object.keys(GROUPS)))
+  .option('--quick', 'small sizes, in under a minute; the targets do not apply')
+  .option('--profile <folder>', 'leave a CPU profile of each node there; the targets do not apply')
+  .parse();
+const { quick, profile } = program.opts<{ quick?: true; profile?: string }>();
+const isJudged = !quick && !profile;
+
+const machine = `${availableParallelism()} cores of ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GiB`;
+console.log(`Node ${process.version} on ${machine}, at load average ${loadavg()[0]?.toFixed(1)}.\n`);
+console.log('| Work | Median | Baseline | Ratio (range) | Target |\n|---|---|---|---|---|');
+
+let rig: Rig | undefined;
+for (const signal of ['SIGINT', 'SIGTERM'])
+  process.once(signal, () => rig?.close().finally(() => process.exit(130)));
+for (const [name, measure] of Object.entries(GROUPS)) {
+  if (program.args.length > 0 && !program.args.includes(name)) continue;
+  rig = new Rig(profile);
+  const figures = await measure(rig, quick ? QUICK : FULL).finally(() => rig?.close());
+  for (const figure of figures) console.log(rowOf(figure, isJudged));
+  if (isJudged && figures.some(isMissed)) process.exitCode = 1;
+}
