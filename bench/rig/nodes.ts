@@ -12,7 +12,7 @@ export async function fill(rig: Rig, { port, token }: Served, agents: number): P
   makeKeys(agents);
   for (let from = 0; from < agents; from += CHUNK) {
     const span = { from, count: Math.min(CHUNK, agents - from) };
-    await rig.rate({ port, workload: 'register', of: { span, token }, inFlight: 512 });
+    await rig.rate({ port, workload: 'register', of: { span, token }, inFlight: 256 });
   }
 }
 

@@ -1,6 +1,6 @@
 import { Bell, type Clock } from '../core/clock.js';
 import type { PrivateKey } from '../core/ed25519.js';
-import { hasCode, RegistryError } from '../core/errors.js';
+import { hasCode, OVERLOADED, RegistryError } from '../core/errors.js';
 import { type Identity, verifyIdentity } from '../core/identity.js';
 import { LIMITS } from '../core/limits.js';
 import { type Entry, leafHashOf, writesOf } from '../core/log/entry.js';
@@ -18,6 +18,8 @@ interface Writer {
   reject: (error: unknown) => void;
 }
 
+const DECISIONS_AT_ONCE = 32;
+
 /** The one way in which state changes. Writers take turns, and those that wait together share a commit. */
 export class AuditLog {
   /** Rings after each commit, once the subscribers have seen it. */
@@ -31,6 +33,7 @@ export class AuditLog {
   #reads: RecordCache | undefined;
   readonly #subscribers: ((entry: Entry) => void)[] = [];
   readonly #queue: Writer[] = [];
+  readonly #urgent: Writer[] = [];
   #draining: Promise<void> | undefined;
   #closed = false;
 
@@ -87,17 +90,14 @@ export class AuditLog {
 
   /**
    * Resolves once what `work` appended is on disk. `work` runs again if another process wrote first,
-   * so it must have no effect outside its transaction. An `urgent` writer passes a full queue.
+   * so it must have no effect outside its transaction. An `urgent` writer has a queue of its own, which goes first.
    */
   commit<T>(work: (transaction: Transaction) => Promise<T>, { urgent = false } = {}): Promise<T> {
     if (this.#closed) return Promise.reject(new RegistryError('unavailable', 'The registry is closed.'));
-    if (this.#queue.length >= LIMITS.queuedWrites * (urgent ? 2 : 1)) {
-      return Promise.reject(
-        new RegistryError('unavailable', 'Too many writes are waiting. Try again.', { retry_after: 1 }),
-      );
-    }
+    const queue = urgent ? this.#urgent : this.#queue;
+    if (queue.length >= LIMITS.queuedWrites) return Promise.reject(OVERLOADED);
     return new Promise((resolve, reject) => {
-      this.#queue.push({ work, resolve: resolve as Writer['resolve'], reject });
+      queue.push({ work, resolve: resolve as Writer['resolve'], reject });
       this.#draining ??= this.#drain();
     });
   }
@@ -127,10 +127,11 @@ export class AuditLog {
   }
 
   async #drain(): Promise<void> {
-    while (this.#queue.length > 0) {
+    while (this.#queue.length + this.#urgent.length > 0) {
       // Lets the requests that have already arrived join this commit.
       await new Promise(setImmediate);
-      const writers = this.#queue.splice(0, LIMITS.writesPerCommit);
+      const writers = this.#urgent.splice(0, LIMITS.writesPerCommit / 2);
+      writers.push(...this.#queue.splice(0, LIMITS.writesPerCommit - writers.length));
       try {
         await this.#commitGroup(writers);
       } catch (error) {
@@ -173,7 +174,9 @@ export class AuditLog {
     const draft = new Draft(reads);
     const replies: (() => void)[] = [];
     let tip = this.tip;
-    for (const { work, resolve, reject } of writers) {
+    for (const [turn, { work, resolve, reject }] of writers.entries()) {
+      // Lookups need not wait for the whole group.
+      if (turn % DECISIONS_AT_ONCE === DECISIONS_AT_ONCE - 1) await new Promise(setImmediate);
       const transaction = new Transaction(draft, tip, this.clock.now(), this.keyring);
       try {
         const result = await work(transaction);

@@ -19,10 +19,17 @@ export class RecordCache extends CommittedRecords {
     super(store);
     this.#held = new LRUCache({
       maxSize,
-      // A parsed record takes about twice the room of its text.
+      // A parsed record, and the reply that is kept beside it, take about three times the room of its text.
       sizeCalculation: ({ found }, key) =>
-        200 + key.length + (found ? 2 * JSON.stringify(found.value).length : 0),
+        200 + key.length + (found ? 3 * JSON.stringify(found.value).length : 0),
     });
+  }
+
+  /** The record, if it is in memory. */
+  peek<K extends RecordKind>(kind: K, id: string): Records[K] | undefined {
+    const found = this.#held.get(`${kind}/${id}`)?.found;
+    if (found) this.reads.hit += 1;
+    return found?.value as Records[K] | undefined;
   }
 
   override async read<K extends RecordKind>(kind: K, id: string): Promise<Versioned<Records[K]> | undefined> {

@@ -1,6 +1,6 @@
-import { base64 } from '@scure/base';
 import { LRUCache } from 'lru-cache';
 import { RegistryError } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
 import { type Checkpoint, signCheckpoint } from '../core/log/checkpoint.js';
 import {
   consistencyRanges,
@@ -9,12 +9,15 @@ import {
   type Range,
   subtreesOf,
 } from '../core/log/merkle.js';
+import { base64 } from '../core/native.js';
 import type { Store } from '../store/store.js';
 import type { AuditLog } from './log.js';
 
 /** Checkpoints and proofs, for any size that the log has had. Each reads O(log n) stored hashes. */
 export class Tree {
   readonly #signed = new LRUCache<string, string>({ max: 16 });
+  /** A range of the log never changes, and every proof needs the same few near the root. */
+  readonly #ranges = new LRUCache<string, Uint8Array>({ max: LIMITS.cachedTreeHashes });
 
   constructor(
     private readonly store: Store,
@@ -23,7 +26,7 @@ export class Tree {
 
   async head(size: number): Promise<Checkpoint> {
     await this.#requireSize(size);
-    return { org: this.log.identity.org, size, root: await this.#hashOf([0, size]) };
+    return { org: this.log.identity.org, size, root: (await this.#hashesOf([[0, size]]))[0] as Uint8Array };
   }
 
   async checkpoint(size: number): Promise<string> {
@@ -54,10 +57,21 @@ export class Tree {
   }
 
   async #proof(ranges: Range[]): Promise<string[]> {
-    return (await Promise.all(ranges.map((range) => this.#hashOf(range)))).map(base64.encode);
+    return (await this.#hashesOf(ranges)).map(base64.encode);
   }
 
-  async #hashOf(range: Range): Promise<Uint8Array> {
-    return hashOfSubtrees(await this.store.hashes(subtreesOf(range)));
+  async #hashesOf(ranges: Range[]): Promise<Uint8Array[]> {
+    const wanted = ranges.map((range) => {
+      const name = `${range[0]}-${range[1]}`;
+      const hash = this.#ranges.get(name);
+      return { name, hash, subtrees: hash ? [] : subtreesOf(range) };
+    });
+    const stored = await this.store.hashes(wanted.flatMap(({ subtrees }) => subtrees));
+    return wanted.map(({ name, hash, subtrees }) => {
+      if (hash) return hash;
+      const made = Uint8Array.from(hashOfSubtrees(stored.splice(0, subtrees.length)));
+      this.#ranges.set(name, made);
+      return made;
+    });
   }
 }

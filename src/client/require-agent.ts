@@ -4,7 +4,7 @@ import { parseCapability } from '../core/capabilities.js';
 import type { Clock } from '../core/clock.js';
 import { admit, refusalStatus } from '../core/delegation/gate.js';
 import { hasCode, RegistryError } from '../core/errors.js';
-import { LIMITS } from '../core/limits.js';
+import { LIMITS, SECOND } from '../core/limits.js';
 import { GatewayCache } from './gateway-cache.js';
 import { type HttpOptions, httpChannel } from './http-channel.js';
 import { Requester } from './requester.js';
@@ -39,12 +39,20 @@ export interface Guard<Request> {
 
 /** The JWTs that this process has accepted, for all its guards, in order of arrival. */
 const spent = new Map<string, number>();
+let prunedAt = 0;
 
-function spend(id: string, expiresAt: number, now: number): boolean {
+/** Once a second and not at each call: finding a Map's first entry steps over all that were deleted before it. */
+function prune(now: number): void {
+  if (Math.abs(now - prunedAt) < SECOND) return;
+  prunedAt = now;
   for (const [old, until] of spent) {
     if (until > now) break;
     spent.delete(old);
   }
+}
+
+function spend(id: string, expiresAt: number, now: number): boolean {
+  prune(now);
   if (expiresAt <= now || spent.has(id)) return false;
   // To forget a live one would let it be used again.
   if (spent.size >= LIMITS.rememberedJtis)
@@ -112,14 +120,18 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
         spend: (id, expiresAt) => spend(id, expiresAt, clock.now()),
         satisfies: (constraint) => options.constraint?.(constraint, request) ?? false,
       });
-      // A copy, so that a handler cannot edit what the next call is judged by.
-      Object.assign(request, { agent: structuredClone(caller) });
+      Object.assign(request, { agent: copyOf(caller) });
     } catch (error) {
       return error instanceof RegistryError ? refuse(response, error) : next(error);
     }
     next();
   };
   return Object.assign(guard, { close: () => cache.close() });
+}
+
+/** So that a handler cannot edit what the next call is judged by. */
+function copyOf(caller: Caller): Caller {
+  return caller.delegation ? structuredClone(caller) : { ...caller, capabilities: [...caller.capabilities] };
 }
 
 /** A function that gives nothing must not read as "no requirement". */

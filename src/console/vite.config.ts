@@ -5,12 +5,11 @@ export default defineConfig({
   base: './',
   logLevel: 'warn',
   resolve: {
-    alias: [
-      {
-        find: /^\.[./]*(\/core)?\/ed25519\.js$/,
-        replacement: fileURLToPath(new URL('audit/ed25519.ts', import.meta.url)),
-      },
-    ],
+    // The two modules of `core` that use Node's crypto.
+    alias: ['ed25519', 'native'].map((name) => ({
+      find: new RegExp(`^\\.[./]*(/core)?/${name}\\.js$`),
+      replacement: fileURLToPath(new URL(`audit/${name}.ts`, import.meta.url)),
+    })),
   },
   worker: { format: 'es' },
   // The Content-Security-Policy allows no data: URL.

@@ -1,7 +1,7 @@
-import { sha256 } from '@noble/hashes/sha2.js';
-import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
+import { hexToBytes } from '@noble/hashes/utils.js';
 import { base64nopad } from '@scure/base';
 import { RegistryError } from './errors.js';
+import { sha256Hex } from './native.js';
 
 const encoder = new TextEncoder();
 
@@ -15,7 +15,7 @@ export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
 
 /** `sha256:<hex>`: the written form of every hash and fingerprint. */
 export function digest(data: Uint8Array | string): string {
-  return `sha256:${bytesToHex(sha256(typeof data === 'string' ? utf8(data) : data))}`;
+  return `sha256:${sha256Hex(data)}`;
 }
 
 /** Reads base64 or base64url, padded or not. */

@@ -81,8 +81,8 @@ export async function withSignals<T>(
 export function withDeadline<T>(
   clock: Clock,
   ms: number,
-  signal: AbortSignal,
+  signal: AbortSignal | undefined,
   work: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
-  return withSignals([signal], (inner, abort) => work(inner).finally(clock.after(ms, abort)));
+  return withSignals(signal ? [signal] : [], (inner, abort) => work(inner).finally(clock.after(ms, abort)));
 }

@@ -1,12 +1,12 @@
-/** The only module in `core` that touches Node's crypto, which is many times quicker than noble's. */
+/** Node's Ed25519, which is many times quicker than noble's. The browser build has a stand-in. */
 import { createPrivateKey, createPublicKey, type KeyObject, sign, verify } from 'node:crypto';
 import { Point, utils } from '@noble/ed25519';
 import { bytesToHex, concatBytes, hexToBytes } from '@noble/hashes/utils.js';
-import { base64, base64urlnopad } from '@scure/base';
 import { LRUCache } from 'lru-cache';
-import { fromHexOrBase64, utf8 } from './bytes.js';
+import { fromHexOrBase64 } from './bytes.js';
 import { RegistryError } from './errors.js';
 import { LIMITS } from './limits.js';
+import { base64, base64url } from './native.js';
 
 /** `ed25519:<64 hex>`, known to be a point of large order. */
 export type PublicKey = string;
@@ -29,7 +29,7 @@ export function publicKeyBytes(key: PublicKey): Uint8Array {
 }
 
 export function publicJwk(key: PublicKey): { kty: 'OKP'; crv: 'Ed25519'; x: string } {
-  return { kty: 'OKP', crv: 'Ed25519', x: base64urlnopad.encode(publicKeyBytes(key)) };
+  return { kty: 'OKP', crv: 'Ed25519', x: base64url.encode(publicKeyBytes(key)) };
 }
 
 /** OpenSSL accepts forged signatures under a small-order key, so no key reaches it unchecked. */
@@ -75,8 +75,32 @@ export function formatSignature(signature: Uint8Array): string {
 
 /** Verifies a signature written with or without its prefix, as base64, base64url or hex. */
 export function verifySignatureText(key: PublicKey, message: Uint8Array | string, text: string): boolean {
-  const signature = fromHexOrBase64(text.replace(/\s+/g, '').replace(/^ed25519:/i, ''));
+  const signature = readSignature(text);
   return signature !== undefined && verifySignature(key, message, signature);
+}
+
+let pooled = 0;
+
+/**
+ * The same on Node's thread pool, which frees this thread and uses the other cores. When the pool has a
+ * backlog this thread does the check, so that overload shows where it is shed.
+ */
+export async function verifyOnPool(key: PublicKey, message: string, text: string): Promise<boolean> {
+  const signature = readSignature(text);
+  if (signature?.length !== 64) return false;
+  if (pooled >= LIMITS.pooledChecks) return verifySignature(key, message, signature);
+  return new Promise((resolve, reject) => {
+    verify(null, bytesOf(message), keyObject(key), signature, (error, isValid) => {
+      pooled -= 1;
+      if (error) reject(error);
+      else resolve(isValid);
+    });
+    pooled += 1;
+  });
+}
+
+function readSignature(text: string): Uint8Array | undefined {
+  return fromHexOrBase64(text.replace(/\s+/g, '').replace(/^ed25519:/i, ''));
 }
 
 /** A signing key. The secret is in a private field, so logging or serialising the object cannot leak it. */
@@ -112,5 +136,5 @@ export class PrivateKey {
 }
 
 function bytesOf(message: Uint8Array | string): Uint8Array {
-  return typeof message === 'string' ? utf8(message) : message;
+  return typeof message === 'string' ? Buffer.from(message) : message;
 }

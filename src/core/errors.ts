@@ -58,6 +58,13 @@ export class RegistryError extends Error {
   }
 }
 
+/** One for all, since a refusal must cost far less than the work that it spares. */
+export const OVERLOADED = new RegistryError(
+  'unavailable',
+  'The node has more requests than it can serve. Try again.',
+  { retry_after: 1 },
+);
+
 export function hasCode<Code extends ErrorCode>(
   error: unknown,
   ...codes: Code[]

@@ -8,6 +8,15 @@ export function isObject(value: unknown): value is JsonObject {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
+/** A `T` that is already written as JSON. */
+export class JsonText<T> {
+  constructor(readonly text: string) {}
+
+  toJSON(): T {
+    return JSON.parse(this.text);
+  }
+}
+
 /** RFC 8785: the one spelling of a value that gets hashed or signed. */
 export function canonicalJson(value: unknown): string {
   const text = canonicalize(value);

@@ -2,20 +2,21 @@
  * Compact JWS (RFC 7515) for what nodes sign: one algorithm, a required `typ`, no other header
  * parameters, and duplicate members refused. Any JOSE library reads and writes it.
  */
-import { base64urlnopad } from '@scure/base';
+
 import { z } from 'zod';
 import { utf8 } from './bytes.js';
 import { type PrivateKey, type PublicKey, verifySignature } from './ed25519.js';
 import { quote, RegistryError } from './errors.js';
 import { canonicalJson, parseJson } from './json.js';
+import { base64url } from './native.js';
 import { keyIdOf } from './public-key.js';
 
 const Header = z.strictObject({ alg: z.literal('EdDSA'), typ: z.string(), kid: z.string().max(64) });
 
 export function signJws(typ: string, claims: object, key: PrivateKey): string {
-  const encode = (value: object): string => base64urlnopad.encode(utf8(canonicalJson(value)));
+  const encode = (value: object): string => base64url.encode(utf8(canonicalJson(value)));
   const signed = `${encode({ alg: 'EdDSA', kid: keyIdOf(key.publicKey), typ })}.${encode(claims)}`;
-  return `${signed}.${base64urlnopad.encode(key.sign(signed))}`;
+  return `${signed}.${base64url.encode(key.sign(signed))}`;
 }
 
 export interface UnverifiedJws {
@@ -47,11 +48,7 @@ function split(jws: string): { header: z.infer<typeof Header>; claims: unknown; 
   const parts = jws.split('.', 4);
   if (parts.length !== 3) throw malformed();
   try {
-    const [header, claims, signature] = parts.map(base64urlnopad.decode) as [
-      Uint8Array,
-      Uint8Array,
-      Uint8Array,
-    ];
+    const [header, claims, signature] = parts.map(base64url.decode) as [Uint8Array, Uint8Array, Uint8Array];
     return { header: Header.parse(parseJson(header)), claims: parseJson(claims), signature };
   } catch (cause) {
     throw malformed(cause);

@@ -27,11 +27,20 @@ export const LIMITS = {
   connections: 20_000,
   drainMs: 10 * SECOND,
 
+  // Overload
+  sliceMs: 5,
+  waitingMs: 2 * SECOND,
+  waitingRequests: 4096,
+  smallBodyBytes: 16 * KIB,
+  largeBodiesBytes: 32 * 1024 * KIB,
+  pooledChecks: 256,
+  heldLogBytes: 4096 * KIB,
+
   // The registry
   rotationWindowMs: DAY,
   pendingApprovals: 16,
   indexedWords: 256,
-  queuedWrites: 8192,
+  queuedWrites: 2048,
   writesPerCommit: 256,
   commitAttempts: 50,
   entryBytes: 4096 * KIB,
@@ -40,7 +49,8 @@ export const LIMITS = {
   parsedKeys: 20_000,
 
   // The store and its replicas
-  cachedRecordsBytes: 64 * 1024 * KIB,
+  cachedRecordsBytes: 48 * 1024 * KIB,
+  cachedTreeHashes: 16_384,
   storeMs: 5 * SECOND,
   commitMs: 20 * SECOND,
   replicaBeatMs: SECOND,

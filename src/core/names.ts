@@ -2,14 +2,14 @@ import { quote, RegistryError } from './errors.js';
 
 // Tested before folding and without the `u` flag, so that the Kelvin sign never becomes a `k`.
 const AGENT_ID = /^[a-z0-9][a-z0-9._-]{0,127}$/i;
-const ORG_LABEL = /^[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?$/i;
+const ORG_LABEL = '[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?';
+const ORG = new RegExp(`^${ORG_LABEL}(?:\\.${ORG_LABEL})*$`, 'i');
 
 /** These are routes under `/v1/registry/` and `/v1/identity/`. */
 const RESERVED_IDS = new Set(['register', 'challenge', 'verify']);
 
 export function parseOrg(text: string): string {
-  if (text.length <= 253 && text.split('.').every((label) => ORG_LABEL.test(label)))
-    return text.toLowerCase();
+  if (text.length <= 253 && ORG.test(text)) return text.toLowerCase();
   throw new RegistryError(
     'invalid_request',
     `${quote(text)} is not an organisation's name. Use a DNS-style name, such as acme.example.`,

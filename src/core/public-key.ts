@@ -1,10 +1,9 @@
-import { sha256 } from '@noble/hashes/sha2.js';
 import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
-import { base64urlnopad } from '@scure/base';
 import { digest, fromBase64, fromHexOrBase64, sameBytes, utf8 } from './bytes.js';
 import { type PublicKey, publicJwk, publicKeyBytes, publicKeyFromBytes, SPKI_PREFIX } from './ed25519.js';
 import { RegistryError } from './errors.js';
 import { canonicalJson, isObject, type JsonObject, parseJson } from './json.js';
+import { base64url, sha256 } from './native.js';
 
 /** RFC 8709: the string "ssh-ed25519", then the length of the key. */
 export const SSH_PREFIX = hexToBytes('0000000b7373682d6564323535313900000020');
@@ -72,5 +71,5 @@ export function parseFingerprint(text: string): string {
 
 /** The RFC 7638 thumbprint: a node key's `kid`. */
 export function keyIdOf(key: PublicKey): string {
-  return base64urlnopad.encode(sha256(utf8(canonicalJson(publicJwk(key)))));
+  return base64url.encode(sha256(utf8(canonicalJson(publicJwk(key)))));
 }

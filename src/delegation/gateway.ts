@@ -22,7 +22,7 @@ export class Gateway {
     return admit(call, {
       now: () => context.clock.now(),
       facts: (agentId, token) => this.verifier.aboutCaller(agentId, token),
-      spend: (id, expiresAt) => context.store.putNotes([this.#spent.write(id, expiresAt, undefined)]),
+      spend: (id, expiresAt) => context.store.putNote(this.#spent.write(id, expiresAt, undefined)),
       rereads: true,
       // Constraints are opaque here.
       satisfies: () => false,

@@ -1,14 +1,15 @@
 import type { Filter } from '../core/agent/filter.js';
 import { keysOf } from '../core/agent/lifecycle.js';
-import { checkMessage, type MessageCheck } from '../core/agent/message.js';
+import { checkMessage, type MessageCheck, type Standing, signerOf } from '../core/agent/message.js';
 import { entryOf } from '../core/agent/view.js';
 import type { Body, Query } from '../core/api/operations.js';
 import type { AgentEntry, AgentPage, AgentView, SearchFailure, Verdict } from '../core/api/replies.js';
 import { hasCode, RegistryError } from '../core/errors.js';
+import type { JsonText } from '../core/json.js';
 import { LIMITS } from '../core/limits.js';
 import { type AgentName, parseAgentName } from '../core/names.js';
 import { cursorAt, positionOf, takePage } from '../core/paging.js';
-import type { Status } from '../core/records.js';
+import type { Agent, Status } from '../core/records.js';
 import type { Registry } from '../registry/registry.js';
 import type { Resolver } from './resolve/resolver.js';
 import type { Reading, Search, Slice } from './resolve/search.js';
@@ -34,6 +35,12 @@ export class Directory {
     return this.registry.agents.view(await this.registry.agents.get(name.id));
   }
 
+  /** The same as JSON, for the request that is made most. */
+  getText(text: string): Promise<JsonText<AgentView>> {
+    const name = parseAgentName(text, this.#home);
+    return name.org === this.#home ? this.registry.agents.text(name.id) : this.resolver.text(name);
+  }
+
   async entry(text: string): Promise<AgentEntry> {
     const name = parseAgentName(text, this.#home);
     if (name.org !== this.#home) return entryOf(await this.resolver.resolve(name));
@@ -56,26 +63,28 @@ export class Directory {
   }
 
   async #check(name: AgentName, signed: Body<'verifyMessage'>): Promise<MessageCheck & { status: Status }> {
-    const { agents, observer, context } = this.registry;
-    if (name.org !== this.#home) {
-      const { status, keys } = await this.resolver.resolve(name);
-      return {
-        status,
-        ...checkMessage(
-          signed,
-          { ...name, status, keys: keys.map((key) => key.public_key) },
-          context.clock.now(),
-        ),
-      };
-    }
-    const agent = await agents.get(name.id);
+    const { observer, context } = this.registry;
+    const signedBy = await signerOf(signed, (await this.#standing(name)).keys);
+    // Read again: a revocation may have been confirmed while the signature was being checked.
+    const { status, keys, agent } = await this.#standing(name);
     const check = checkMessage(
       signed,
-      { ...name, status: agent.status, keys: keysOf(agent) },
+      signedBy,
+      { id: name.id, org: name.org, status, keys },
       context.clock.now(),
     );
-    if (check.signer) await observer.sawSignature(agent, check.signer, check.signedAt);
-    return { status: agent.status, ...check };
+    if (agent && check.signer) await observer.sawSignature(agent, check.signer, check.signedAt);
+    return { status, fault: check.fault };
+  }
+
+  /** With `agent`, if it is this organisation's. */
+  async #standing(name: AgentName): Promise<Standing & { agent?: Agent }> {
+    if (name.org === this.#home) {
+      const agent = await this.registry.agents.get(name.id);
+      return { status: agent.status, keys: keysOf(agent), agent };
+    }
+    const { status, keys } = await this.resolver.resolve(name);
+    return { status, keys: keys.map((key) => key.public_key) };
   }
 
   /** Pages run through this organisation and then each partner by name, each in order of ID. */

@@ -10,7 +10,7 @@ import {
 import type { Progress } from '../core/api/replies.js';
 import { Nothing } from '../core/api/requests.js';
 import { validate } from '../core/fields.js';
-import type { JsonObject } from '../core/json.js';
+import type { JsonObject, JsonText } from '../core/json.js';
 import type { DelegationServices } from '../delegation/services.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
@@ -52,9 +52,9 @@ export interface Call<Id extends OperationId> extends Invocation {
   actor: string;
 }
 
-export type Handlers = { [Id in OperationId]: (call: Call<Id>) => Promise<Reply<Id>> };
+export type Handlers = { [Id in OperationId]: (call: Call<Id>) => Promise<Reply<Id> | JsonText<Reply<Id>>> };
 
-/** Takes `query` and `sent` unchecked. */
+/** Takes `query` and `sent` unchecked. The reply may be a `JsonText`. */
 export type Dispatch = (
   operation: OperationId,
   invocation: Omit<Invocation, 'sent'> & { query: unknown; sent: unknown },
@@ -71,17 +71,25 @@ export function createDispatch(services: Services): Dispatch {
   };
   return async (id, invocation) => {
     const operation: Operation = OPERATIONS[id];
-    authorise(operation, invocation.caller);
-    const query = validate(operation.query ?? Nothing, invocation.query);
-    const body = operation.body && validate(operation.body, invocation.sent);
+    const { caller, sent, headers, onProgress, signal } = invocation;
+    authorise(operation, caller);
+    const query =
+      (operation.query ?? invocation.query) && validate(operation.query ?? Nothing, invocation.query ?? {});
+    const body = operation.body && validate(operation.body, sent);
     const handler = handlers[id] as (call: unknown) => Promise<unknown>;
     const { replica } = services.registry.context;
-    if (id !== 'health') await replica.requireLease();
+    if (id !== 'health' && replica.leaseLeftMs <= 0) await replica.requireLease();
+    const actor = `admin:${caller.bearer?.name}`;
     const reply = await handler({
-      ...invocation,
+      caller,
+      id: invocation.id,
+      sent,
+      headers,
+      onProgress,
+      signal,
       query,
       body,
-      actor: `admin:${invocation.caller.bearer?.name}`,
+      actor,
     });
     // A read may have waited on a partner until past this replica's lease. A change is made, and is reported.
     if (operation.access === 'reader' || operation.access === 'agent') replica.assertLease();

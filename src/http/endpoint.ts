@@ -8,7 +8,9 @@ export interface Exchange {
   caller: Caller;
   /** Whose allowance it spends. */
   account: string;
+  /** Aborts when the caller goes away. It outlives the request, so leave no listener on it. */
   signal: AbortSignal;
+  readBody(): Promise<unknown>;
 }
 
 export type Endpoint = (exchange: Exchange) => Promise<void>;

@@ -81,8 +81,8 @@ export class Metrics {
     );
   }
 
-  observe(route: string, status: number, ms: number): void {
-    this.#requests.observe({ route, status }, ms / SECOND);
+  observe(method: string, path: string, status: number, ms: number): void {
+    this.#requests.observe({ route: `${method} ${path}`, status }, ms / SECOND);
   }
 
   async render(): Promise<{ type: string; text: string }> {

@@ -1,34 +1,57 @@
 /** The forms in which a reply is written. */
-import type { ServerResponse } from 'node:http';
+import { randomUUID } from 'node:crypto';
+import type { Response } from 'express';
 import type { Stream } from '../core/api/operations.js';
 import type { Event } from '../core/api/replies.js';
 import { Bell, type Clock } from '../core/clock.js';
+import { JsonText } from '../core/json.js';
 import { LIMITS } from '../core/limits.js';
 import type { Problem } from './problem.js';
 
 export const NDJSON = 'application/x-ndjson';
 
-// No cache may keep an answer: it would outlive a revocation.
-const HEADERS = { 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
+/** A proxy's ID is kept, so that its log and ours can be joined, unless it could pass for something else. */
+export function requestIdOf({ req, locals }: Response): string {
+  const given = req.headers['x-request-id'];
+  locals.requestId ??= typeof given === 'string' && /^[\w.-]{1,64}$/.test(given) ? given : randomUUID();
+  return locals.requestId;
+}
 
-export function sendText(response: ServerResponse, status: number, type: string, text: string): void {
-  response.writeHead(status, { ...HEADERS, 'content-type': type, 'content-length': Buffer.byteLength(text) });
+/** Every reply starts here. No cache may keep one: it would outlive a revocation. */
+function writeHead(response: Response, status: number, type: string, name: string, value: string): void {
+  // biome-ignore format: one header a line
+  response.writeHead(status, [
+    'x-request-id', requestIdOf(response),
+    'cache-control', 'no-store',
+    'x-content-type-options', 'nosniff',
+    'content-type', type,
+    name, value,
+  ]);
+}
+
+export function sendText(response: Response, status: number, type: string, text: string): void {
+  writeHead(response, status, type, 'content-length', `${Buffer.byteLength(text)}`);
   response.end(text);
 }
 
-export function sendJson(response: ServerResponse, status: number, value: unknown): void {
-  sendText(response, status, 'application/json', JSON.stringify(value));
+export function sendJson(response: Response, status: number, value: unknown): void {
+  sendText(
+    response,
+    status,
+    'application/json',
+    value instanceof JsonText ? value.text : JSON.stringify(value),
+  );
 }
 
-export function sendProblem(response: ServerResponse, problem: Problem): void {
+export function sendProblem(response: Response, problem: Problem): void {
   if (problem.status === 401) response.setHeader('www-authenticate', 'Bearer');
   if (typeof problem.retry_after === 'number') response.setHeader('retry-after', problem.retry_after);
   sendText(response, problem.status, 'application/problem+json', JSON.stringify(problem));
 }
 
 /** Starts a reply that is written bit by bit, and sends `filler` now and then so that proxies keep it open. */
-export function startStream(response: ServerResponse, type: string, filler: string, clock: Clock): void {
-  response.writeHead(200, { ...HEADERS, 'content-type': type, 'x-accel-buffering': 'no' });
+export function startStream(response: Response, type: string, filler: string, clock: Clock): void {
+  writeHead(response, 200, type, 'x-accel-buffering', 'no');
   const beat = (): void => {
     if (response.writableEnded || response.destroyed) return;
     if (!response.writableNeedDrain) response.write(filler);
@@ -39,7 +62,7 @@ export function startStream(response: ServerResponse, type: string, filler: stri
 }
 
 export async function sendEvents(
-  response: ServerResponse,
+  response: Response,
   events: Stream<Event>,
   clock: Clock,
   signal: AbortSignal,

@@ -26,23 +26,16 @@ export interface Server {
 
 export async function listen(binding: Binding): Promise<Server> {
   const app = createApp(binding.trustProxy);
-  const busy = new Set<ServerResponse>();
   let state: 'starting' | 'open' | 'draining' = 'starting';
-
   const early: (() => void)[] = [];
 
-  const server = createServer(app, binding.tls, function handle(request, response) {
+  const handle: http.RequestListener = (request, response) => {
     // Held and not refused, so that a balancer which sees the port open loses no request.
     if (state === 'starting') return void early.push(() => handle(request, response));
-    if (state === 'draining') response.setHeader('connection', 'close');
-    busy.add(response);
-    response.once('close', () => {
-      busy.delete(response);
-      if (state === 'draining') server.closeIdleConnections();
-    });
-    request.url = withoutPrefix(request.url ?? '/', binding.prefix);
+    if (binding.prefix) request.url = withoutPrefix(request.url ?? '/', binding.prefix);
     app(request, response);
-  });
+  };
+  const server = createServer(app, binding.tls, handle, () => state === 'draining');
   await bind(server, binding);
 
   return {
@@ -55,9 +48,11 @@ export async function listen(binding: Binding): Promise<Server> {
     async drain(clock: Clock): Promise<void> {
       if (state === 'starting') server.closeAllConnections();
       state = 'draining';
-      for (const response of busy) if (!response.headersSent) response.setHeader('connection', 'close');
       const cancel = clock.after(LIMITS.drainMs, () => server.closeAllConnections());
+      // A stream that began before the drain leaves its connection open when it ends.
+      const reaping = setInterval(() => server.closeIdleConnections(), 10);
       await new Promise((resolve) => server.close(resolve));
+      clearInterval(reaping);
       cancel();
     },
   };
@@ -67,7 +62,7 @@ function withoutPrefix(url: string, prefix: string): string {
   const isRoute =
     /^\/(v1\/|agents\/|ard(\/|$)|mcp(\?|$)|\.well-known\/|healthz|readyz|metrics|console(\/|\?|$)|openapi\.json)/;
   const rest = url.slice(prefix.length);
-  return prefix && url.startsWith(prefix) && isRoute.test(rest) ? rest : url;
+  return url.startsWith(prefix) && isRoute.test(rest) ? rest : url;
 }
 
 function createApp(trustProxy: string[]): Express {
@@ -84,10 +79,20 @@ function createApp(trustProxy: string[]): Express {
   }
 }
 
-function createServer(app: Express, tls: Binding['tls'], listener: http.RequestListener): http.Server {
+function createServer(
+  app: Express,
+  tls: Binding['tls'],
+  listener: http.RequestListener,
+  isDraining: () => boolean,
+): http.Server {
   // Express sets each request's prototype, which is slow unless it is already the right one.
   class Request extends IncomingMessage {}
-  class Response extends ServerResponse {}
+  class Response extends ServerResponse {
+    override writeHead(status: number, ...rest: [never?, never?]): this {
+      if (isDraining()) this.shouldKeepAlive = false;
+      return super.writeHead(status, ...rest);
+    }
+  }
   app.request = Object.setPrototypeOf(Request.prototype, app.request);
   app.response = Object.setPrototypeOf(Response.prototype, app.response);
   const options = {

@@ -1,9 +1,10 @@
 import type { Bearer } from '../core/agent/authenticate.js';
 import {
   bearerIn,
-  claimedIssuer,
   invalidToken,
   type Proved,
+  readJwt,
+  type UnverifiedJwt,
   unsignedJwt,
   verifyJwt,
 } from '../core/agent/jwt.js';
@@ -28,31 +29,29 @@ export class Credentials {
     const secret = bearerIn(authorization);
     const bearer = await this.tokens.identify(secret);
     if (bearer) return bearer;
-    const issuer = claimedIssuer(secret);
-    if (issuer === undefined)
-      throw invalidToken('The token is unknown or revoked. An admin can create another');
-    const name = issuer.startsWith('sha256:')
-      ? await this.#owner(issuer, secret)
-      : await this.#agent(issuer, secret);
+    const jwt = readJwt(secret);
+    if (!jwt) throw invalidToken('The token is unknown or revoked. An admin can create another');
+    const name = jwt.issuer.startsWith('sha256:') ? await this.#owner(jwt) : await this.#agent(jwt);
     return { role: 'reader', name };
   }
 
   /** An owner goes by its key's fingerprint, which no agent ID can resemble. */
-  async #owner(fingerprint: string, jwt: string): Promise<string> {
+  async #owner(jwt: UnverifiedJwt): Promise<string> {
+    const fingerprint = jwt.issuer;
     const { records } = this.context.log;
     const holder = (await records.get('key', fingerprint))?.holder ?? '';
     const owner = holder.startsWith('owner:')
       ? await records.get('owner', holder.slice('owner:'.length))
       : undefined;
     const current = owner && !owner.disabled && fingerprintOf(owner.public_key) === fingerprint;
-    await this.#verify(jwt, fingerprint, current ? [owner.public_key] : []);
+    this.#verify(jwt, current ? [owner.public_key] : []);
     return holder;
   }
 
-  async #agent(issuer: string, jwt: string): Promise<string> {
-    const agent = await this.observer.current(localIdOrNothing(issuer, this.context.org));
+  async #agent(jwt: UnverifiedJwt): Promise<string> {
+    const agent = await this.observer.current(localIdOrNothing(jwt.issuer, this.context.org));
+    const { signer, signedAt } = this.#verify(jwt, agent ? keysOf(agent) : []);
     if (!agent) throw unsignedJwt();
-    const { signer, signedAt } = await this.#verify(jwt, issuer, keysOf(agent));
     await this.observer.sawSignature(agent, signer, signedAt);
     if (canAct(agent.status)) return `agent:${agent.agent_id}`;
     throw new RegistryError(
@@ -61,8 +60,8 @@ export class Credentials {
     );
   }
 
-  #verify(jwt: string, subject: string, keys: PublicKey[]): Promise<Proved> {
-    return verifyJwt(jwt, { subject, audience: this.context.org, keys }, this.context.clock.now());
+  #verify(jwt: UnverifiedJwt, keys: PublicKey[]): Proved {
+    return verifyJwt(jwt, { audience: this.context.org, keys }, this.context.clock.now());
   }
 }
 

@@ -46,8 +46,17 @@ export class Observer {
   /** The agent as it stands now. A deadline holds even while the store cannot be written. */
   async current(agentId: string): Promise<Agent | undefined> {
     const { log, clock } = this.context;
+    const held = this.peek(agentId);
+    if (held) return held;
     const stored = await this.logged(agentId).catch(() => log.records.read('agent', agentId));
     return stored && settle(stored.value, clock.now());
+  }
+
+  /** The same, if it is in memory and no deadline has passed. */
+  peek(agentId: string): Agent | undefined {
+    const { log, clock } = this.context;
+    const agent = log.records.peek('agent', agentId);
+    return agent && !dueDeadline(agent, clock.now()) ? agent : undefined;
   }
 
   /** Call with each signature by one of the agent's keys that the node has verified. */

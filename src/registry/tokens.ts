@@ -77,23 +77,26 @@ export class Tokens {
   async revoke(name: string, actor: string): Promise<replies.Token> {
     const { log } = this.context;
     const admins = (await log.records.page('token', ['role=admin'])).values;
-    return log.commit(async (transaction) => {
-      const before = await transaction.get('token', name);
-      if (!before) throw new RegistryError('not_found', `There is no token named ${quote(name)}.`);
-      if (before.revoked_at) return viewOf(before);
-      const current = await Promise.all(admins.map((admin) => transaction.get('token', admin.name)));
-      const anotherAdmin =
-        this.#environmentHash || current.some((other) => other?.name !== name && !other?.revoked_at);
-      if (before.role === 'admin' && !anotherAdmin) {
-        throw new RegistryError(
-          'invalid_transition',
-          `${name} is the last admin token. Create another one first.`,
-        );
-      }
-      const token = { ...before, revoked_at: formatTime(transaction.now) };
-      await transaction.append(changeTo('token.revoke', actor, token));
-      return viewOf(token);
-    });
+    return log.commit(
+      async (transaction) => {
+        const before = await transaction.get('token', name);
+        if (!before) throw new RegistryError('not_found', `There is no token named ${quote(name)}.`);
+        if (before.revoked_at) return viewOf(before);
+        const current = await Promise.all(admins.map((admin) => transaction.get('token', admin.name)));
+        const anotherAdmin =
+          this.#environmentHash || current.some((other) => other?.name !== name && !other?.revoked_at);
+        if (before.role === 'admin' && !anotherAdmin) {
+          throw new RegistryError(
+            'invalid_transition',
+            `${name} is the last admin token. Create another one first.`,
+          );
+        }
+        const token = { ...before, revoked_at: formatTime(transaction.now) };
+        await transaction.append(changeTo('token.revoke', actor, token));
+        return viewOf(token);
+      },
+      { urgent: true },
+    );
   }
 
   async list(paging: Paging): Promise<Reply<'listTokens'>> {

@@ -9,6 +9,9 @@ export interface Versioned<T> {
 
 /** One kind of note, typed. A note's shape is stored data: add to it, never reinterpret it. */
 export class Notes<T> {
+  /** The last update of each note that has one under way. */
+  readonly #updating = new Map<string, Promise<unknown>>();
+
   constructor(
     private readonly store: Store,
     private readonly kind: `note:${string}`,
@@ -63,12 +66,22 @@ export class Notes<T> {
   }
 
   /** Applies `change` atomically. If it returns undefined, nothing is written. Resolves to what then stands. */
-  async update(id: string, change: (current: T | undefined) => T | undefined): Promise<T | undefined> {
+  update(id: string, change: (current: T | undefined) => T | undefined): Promise<T | undefined> {
+    // In turn, or all but one of those that share a commit would lose, and have to try again.
+    const run = (): Promise<T | undefined> => this.#update(id, change);
+    const updated = (this.#updating.get(id)?.then(run, run) ?? run()).finally(() => {
+      if (this.#updating.get(id) === updated) this.#updating.delete(id);
+    });
+    this.#updating.set(id, updated);
+    return updated;
+  }
+
+  async #update(id: string, change: (current: T | undefined) => T | undefined): Promise<T | undefined> {
     for (let attempt = 0; attempt < LIMITS.commitAttempts; attempt++) {
       const read = await this.read(id);
       const next = change(read?.value);
       if (next === undefined) return read?.value;
-      if (await this.store.putNotes([this.write(id, next, read)])) return next;
+      if (await this.store.putNote(this.write(id, next, read))) return next;
     }
     throw contended();
   }

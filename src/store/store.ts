@@ -84,9 +84,14 @@ export interface Store {
   append(batch: Batch): Promise<boolean>;
   /** Commits the notes together and durably. False, with nothing written, if any is not at its expected version. */
   putNotes(notes: readonly NoteWrite[]): Promise<boolean>;
+  /** The same for one note. Those that are put at about the same time share a write to disk. */
+  putNote(note: NoteWrite): Promise<boolean>;
 
-  /** Calls `wake` when another process may have appended, or written a note of `kind`. It is only a hint. */
-  watch(kind: string, wake: () => void): void;
+  /**
+   * Calls `wake` soon after another process writes a note of `kind` or, unless `appends` is false, an entry.
+   * It passes the note's ID, or nothing when anything may have changed.
+   */
+  watch(kind: string, wake: (id?: string) => void, options?: { appends: boolean }): void;
   close(): Promise<void>;
 }
 

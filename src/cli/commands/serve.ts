@@ -7,6 +7,7 @@ import { choice, define, type Globals, listed, onOrOff, parsed, run, whole } fro
 import { badInput } from '../exit.js';
 import { readCertificates, readFile } from '../input.js';
 import { fields } from '../layout.js';
+import { LogSink } from '../log-sink.js';
 import { show } from '../output.js';
 
 type ServeFlags = Globals & NodeOptions & { tlsCert?: string; tlsKey?: string; logLevel: string };
@@ -68,17 +69,17 @@ async function serve(flags: ServeFlags): Promise<void> {
   const { tlsCert, tlsKey, caFile, logLevel, token: _clientToken, ...options } = flags;
   // Listening from the start, and for good: npm passes on a Ctrl-C that this process also gets itself.
   const stopped = new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
-  const [{ createNode }, { pino, destination }] = await Promise.all([
-    import('../../node.js'),
-    import('pino'),
-  ]);
+  const [{ createNode }, { pino }] = await Promise.all([import('../../node.js'), import('pino')]);
+  const sink = new LogSink(process.stderr.fd, (lines) => logger.warn({ lines }, 'log lines were dropped'));
+  const logger = pino({ level: logLevel }, sink);
+  process.once('exit', () => sink.flush());
   const adminToken = process.env.AGENT_REGISTRY_ADMIN_TOKEN;
   const node = await createNode({
     ...options,
     tls: await readTls(tlsCert, tlsKey),
     ca: caFile === undefined ? undefined : await readCertificates(caFile),
     adminToken,
-    logger: pino({ level: logLevel }, destination({ fd: process.stderr.fd, sync: true })),
+    logger,
   });
 
   const { org, url, localUrl, fingerprint, reads, adminTokenPath = null } = node;

@@ -1,9 +1,22 @@
-/** The short-lived JWT with which an agent or an owner shows who is calling. */
-import { decodeJwt, errors, type JWTPayload, jwtVerify } from 'jose';
-import { keyObject, type PublicKey } from '../ed25519.js';
+/**
+ * The short-lived JWT (RFC 7519) with which an agent or an owner shows who is calling. jose's check
+ * goes through WebCrypto, which triples the cost of a gateway's call, so the tests hold this one to it.
+ */
+import { type PublicKey, verifySignature } from '../ed25519.js';
 import { RegistryError } from '../errors.js';
+import { isObject, type JsonObject, parseJson } from '../json.js';
 import { LIMITS, SECOND } from '../limits.js';
+import { base64url } from '../native.js';
 import { clockSkew, requireFresh } from '../time.js';
+
+export interface UnverifiedJwt {
+  /** Who it claims to be from, for choosing a key. */
+  issuer: string;
+  header: JsonObject;
+  claims: JsonObject;
+  signed: string;
+  signature: Uint8Array;
+}
 
 export interface Proved {
   signer: PublicKey;
@@ -18,47 +31,45 @@ export function bearerIn(authorization: string | undefined): string {
   return secret;
 }
 
-/** Who a JWT claims to be from, for choosing a key. Undefined if it is no JWT. */
-export function claimedIssuer(secret: string): string | undefined {
+/** Undefined if `secret` is no JWT. */
+export function readJwt(secret: string): UnverifiedJwt | undefined {
+  const parts = secret.split('.', 4);
+  if (parts.length !== 3) return undefined;
   try {
-    const { iss } = decodeJwt(secret);
-    return typeof iss === 'string' ? iss : '';
+    const [first, second, signature] = parts.map(base64url.decode) as [Uint8Array, Uint8Array, Uint8Array];
+    const [header, claims] = [parseJson(first), parseJson(second)];
+    if (!isObject(header) || !isObject(claims)) return undefined;
+    const issuer = typeof claims.iss === 'string' ? claims.iss : '';
+    return { issuer, header, claims, signed: secret.slice(0, secret.lastIndexOf('.')), signature };
   } catch {
     return undefined;
   }
 }
 
-export async function verifyJwt(
-  jwt: string,
-  { subject, audience, keys }: { subject: string; audience: string; keys: readonly PublicKey[] },
+export function verifyJwt(
+  { issuer, header, claims, signed, signature }: UnverifiedJwt,
+  { audience, keys }: { audience: string; keys: readonly PublicKey[] },
   now: number,
-): Promise<Proved> {
-  const options = {
-    algorithms: ['EdDSA', 'Ed25519'],
-    audience,
-    subject,
-    requiredClaims: ['exp'],
-    currentDate: new Date(now),
-  };
-  for (const signer of keys) {
-    let claims: JWTPayload;
-    try {
-      claims = (await jwtVerify(jwt, keyObject(signer), options)).payload;
-    } catch (error) {
-      if (error instanceof errors.JWSSignatureVerificationFailed) continue;
-      if (!(error instanceof errors.JWTExpired)) throw malformed(audience);
-      requireFresh((error.payload.exp ?? 0) * SECOND, now);
-      throw expired();
-    }
-    const signedAt = claims.iat === undefined ? now : claims.iat * SECOND;
-    const expiresAt = (claims.exp ?? 0) * SECOND;
-    // jose counts whole seconds, and `exp` need not be whole.
-    if (expiresAt <= now) throw expired();
-    if (expiresAt - signedAt > LIMITS.jwtLifeMs) throw malformed(audience);
-    if (signedAt - now > LIMITS.clockSkewMs) throw clockSkew(signedAt, now);
-    return { signer, signedAt, expiresAt, jti: typeof claims.jti === 'string' ? claims.jti : undefined };
+): Proved {
+  // No extension is understood here, so one that is critical must be refused (RFC 7515, 4.1.11).
+  if ((header.alg !== 'EdDSA' && header.alg !== 'Ed25519') || 'crit' in header) throw malformed(audience);
+  const signer = keys.find((key) => verifySignature(key, signed, signature));
+  if (!signer) throw unsignedJwt();
+
+  const { sub, aud, exp, iat, nbf = 0, jti } = claims;
+  const isForUs = aud === audience || (Array.isArray(aud) && aud.includes(audience));
+  const hasTimes =
+    typeof exp === 'number' && typeof nbf === 'number' && (iat === undefined || typeof iat === 'number');
+  if (sub !== issuer || !isForUs || !hasTimes || nbf > Math.floor(now / SECOND)) throw malformed(audience);
+  const signedAt = iat === undefined ? now : iat * SECOND;
+  const expiresAt = exp * SECOND;
+  if (expiresAt <= now) {
+    requireFresh(expiresAt, now);
+    throw expired();
   }
-  throw unsignedJwt();
+  if (expiresAt - signedAt > LIMITS.jwtLifeMs) throw malformed(audience);
+  if (signedAt - now > LIMITS.clockSkewMs) throw clockSkew(signedAt, now);
+  return { signer, signedAt, expiresAt, jti: typeof jti === 'string' ? jti : undefined };
 }
 
 function expired(): RegistryError {

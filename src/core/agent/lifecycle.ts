@@ -49,6 +49,7 @@ export interface Deadline {
 }
 
 export function nextDeadline({ rotation, suspension }: Agent): Deadline | undefined {
+  if (!rotation && !suspension) return undefined;
   const deadlines: Deadline[] = [];
   if (rotation) {
     const seen = rotation.new_key_seen;

@@ -1,6 +1,6 @@
 /** Checks a message that an agent signed, against the registry's answer about that agent. */
 import { z } from 'zod';
-import { type PublicKey, verifySignatureText } from '../ed25519.js';
+import { type PublicKey, verifyOnPool } from '../ed25519.js';
 import { Time, validate } from '../fields.js';
 import { canonicalJson, type JsonObject, parseJson } from '../json.js';
 import { LIMITS, SECOND } from '../limits.js';
@@ -19,12 +19,24 @@ export interface MessageCheck {
   signedAt?: number;
 }
 
+interface Signed {
+  message: JsonObject | string;
+  signature: string;
+}
+
+export interface Standing {
+  status: Status;
+  keys: readonly PublicKey[];
+}
+
+/** `signedBy` is from `signerOf`. That takes a while, so `agent` must have been read after it. */
 export function checkMessage(
-  { message, signature }: { message: JsonObject | string; signature: string },
-  agent: AgentName & { status: Status; keys: readonly PublicKey[] },
+  { message }: Signed,
+  signedBy: PublicKey | undefined,
+  agent: AgentName & Standing,
   now: number,
 ): MessageCheck {
-  const signer = signerOf(message, signature, agent.keys);
+  const signer = agent.keys.find((key) => key === signedBy);
   const envelope = readEnvelope(message, agent.org);
   const seen = { signer, signedAt: envelope?.timestamp };
   const invalid = (reason: string, detail: string): MessageCheck => ({ fault: { reason, detail }, ...seen });
@@ -44,14 +56,12 @@ export function checkMessage(
   return { fault: null, ...seen };
 }
 
-function signerOf(
-  message: JsonObject | string,
-  signature: string,
+export async function signerOf(
+  { message, signature }: Signed,
   keys: readonly PublicKey[],
-): PublicKey | undefined {
+): Promise<PublicKey | undefined> {
   for (const signed of spellingsOf(message, signature)) {
-    const signer = keys.find((key) => verifySignatureText(key, signed, signature));
-    if (signer) return signer;
+    for (const key of keys) if (await verifyOnPool(key, signed, signature)) return key;
   }
   return undefined;
 }

@@ -1,5 +1,5 @@
 /** Whether to let a call through. `/v1/gateway/check` and the middleware both decide here. */
-import { bearerIn, claimedIssuer, invalidToken, type Proved, unsignedJwt, verifyJwt } from '../agent/jwt.js';
+import { bearerIn, invalidToken, type Proved, readJwt, unsignedJwt, verifyJwt } from '../agent/jwt.js';
 import type { AgentView, Caller, CallerFacts } from '../api/replies.js';
 import { digest } from '../bytes.js';
 import { hasCode, quote, RegistryError } from '../errors.js';
@@ -52,16 +52,16 @@ export async function admit(call: Call, gate: Gate): Promise<Caller> {
 }
 
 async function authenticate(call: Call, gate: Gate): ReturnType<Gate['facts']> {
-  const jwt = bearerIn(call.authorization);
-  const subject = claimedIssuer(jwt);
-  if (!subject) throw invalidToken('Send a JWT that is signed by the agent, with its ID in "iss"');
+  const jwt = readJwt(bearerIn(call.authorization));
+  if (!jwt?.issuer) throw invalidToken('Send a JWT that is signed by the agent, with its ID in "iss"');
+  const subject = jwt.issuer;
   const facts = await gate.facts(subject, call.delegation).catch((error) => {
     throw hasCode(error, 'agent_not_found', 'invalid_request') ? unsignedJwt() : error;
   });
   const { agent } = facts;
   // An agent that cannot act has no valid key. Its last one still shows whom to tell so.
   const keys = agent.can_act ? agent.keys.map((key) => key.public_key) : [agent.public_key];
-  const proved = await verifyJwt(jwt, { subject, audience: call.audience, keys }, gate.now());
+  const proved = verifyJwt(jwt, { audience: call.audience, keys }, gate.now());
   if (!proved.jti) throw invalidToken('The JWT needs a "jti" that it has never had before');
   await gate.onSignature?.(agent, proved);
   if (agent.can_act && !(await gate.spend(digest(`${agent.agent_id}\n${proved.jti}`), proved.expiresAt))) {

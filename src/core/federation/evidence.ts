@@ -1,5 +1,5 @@
 /** Proof that a node rewrote its log, which anyone can check with no network. */
-import { base64 } from '@scure/base';
+
 import { z } from 'zod';
 import { Evidence } from '../api/replies.js';
 import { messageOf, RegistryError } from '../errors.js';
@@ -8,6 +8,7 @@ import { type NodeKey, requireAnchor, verifyIdentity } from '../identity.js';
 import { readJws } from '../jws.js';
 import { verifyCheckpoint } from '../log/checkpoint.js';
 import { type TreeHead, verifyConsistency } from '../log/merkle.js';
+import { base64 } from '../native.js';
 import { ANSWER_TYPE } from './messages.js';
 import { Consistency, type Head } from './operations.js';
 

@@ -1,5 +1,5 @@
 /** What partners see of an agent, and how they check it against its node's log. */
-import { base64 } from '@scure/base';
+
 import { z } from 'zod';
 import { nextDeadline } from '../agent/lifecycle.js';
 import { keyFields } from '../agent/view.js';
@@ -10,6 +10,7 @@ import { AgentId, Capability, Count, Key, Label, OwnerType, Status, setOf, Time 
 import { LIMITS } from '../limits.js';
 import { leafHashOf } from '../log/entry.js';
 import { type TreeHead, verifyInclusion } from '../log/merkle.js';
+import { base64 } from '../native.js';
 import { fingerprintOf } from '../public-key.js';
 import type { Agent } from '../records.js';
 import { formatTime } from '../time.js';
@@ -39,6 +40,8 @@ export const SharedAgent = z.object({
   entry: z.object({ seq: Count, hash: z.string().max(80), proof: Hashes }),
 });
 export type SharedAgent = z.output<typeof SharedAgent>;
+/** The same, without its proof. */
+export type Shared = Omit<SharedAgent, 'entry'>;
 
 export function isShared(agent: Agent, share: readonly string[]): boolean {
   return (
@@ -47,7 +50,7 @@ export function isShared(agent: Agent, share: readonly string[]): boolean {
 }
 
 /** Names each field that leaves the organisation: a new field of `Agent` stays home until it is listed here. */
-export function shareOf(agent: Agent, share: readonly string[], now: number): Omit<SharedAgent, 'entry'> {
+export function shareOf(agent: Agent, share: readonly string[], now: number): Shared {
   const deadline = nextDeadline(agent);
   const metadata = Object.keys(SharedMetadata.shape)
     .map((name) => [name, agent.metadata[name]])
@@ -83,11 +86,7 @@ export function requireLogged({ agent_id, status, public_key, entry }: SharedAge
   );
 }
 
-export function foreignView(
-  agent: Omit<SharedAgent, 'entry'>,
-  org: string,
-  accept: readonly string[],
-): AgentView {
+export function foreignView(agent: Shared, org: string, accept: readonly string[]): AgentView {
   return {
     agent_id: `${agent.agent_id}@${org}`,
     org,

@@ -1,11 +1,12 @@
 /** Checkpoints as C2SP signed notes: `tlog-checkpoint`, with Ed25519 `tlog-cosignature` lines. */
-import { sha256 } from '@noble/hashes/sha2.js';
+
 import { concatBytes } from '@noble/hashes/utils.js';
 import { base64 } from '@scure/base';
 import { fromBase64, utf8 } from '../bytes.js';
 import { type PrivateKey, type PublicKey, publicKeyBytes, verifySignature } from '../ed25519.js';
 import { quote, RegistryError } from '../errors.js';
 import { LIMITS, SECOND } from '../limits.js';
+import { sha256 } from '../native.js';
 import { unwrap } from '../public-key.js';
 import type { TreeHead } from './merkle.js';
 

@@ -1,7 +1,8 @@
 /** The RFC 9162 Merkle tree, as pure functions. Only complete subtrees are ever stored. */
-import { sha256 } from '@noble/hashes/sha2.js';
+
 import { concatBytes } from '@noble/hashes/utils.js';
 import { sameBytes } from '../bytes.js';
+import { sha256 } from '../native.js';
 
 /** The complete subtree over the leaves from `index * 2^level` up to `(index + 1) * 2^level`. */
 export interface Subtree {
@@ -29,9 +30,10 @@ function hashChildren(left: Uint8Array, right: Uint8Array): Uint8Array {
   return sha256(concatBytes(Uint8Array.of(1), left, right));
 }
 
-/** The exponent of the largest power of two that is at most `n`. Arithmetic, since bit operators stop at 2^32. */
+/** The exponent of the largest power of two that is at most `n`. In halves, since bit operators stop at 2^32. */
 function floorLog2(n: number): number {
-  return n.toString(2).length - 1;
+  const high = Math.floor(n / 2 ** 32);
+  return high > 0 ? 63 - Math.clz32(high) : 31 - Math.clz32(n);
 }
 
 /** The complete subtrees that make up a range of the tree, left to right. */

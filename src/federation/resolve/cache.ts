@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { Bell, type Clock } from '../../core/clock.js';
 import type { Standing } from '../../core/delegation/chain.js';
-import type { SharedAgent } from '../../core/federation/shared.js';
+import type { Shared } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
 
 /** A stretch of monotonic time, from when the question was sent. */
@@ -13,7 +13,7 @@ export interface Lease {
 /** What a partner said about one ID. */
 export interface Fact {
   /** Null if it has no such agent, or hides it. */
-  agent: SharedAgent | null;
+  agent: Shared | null;
   /** In a fact about a delegation token, in place of `agent`. */
   standing?: Standing | null;
   /** The size of the partner's log when this was true. */
@@ -51,8 +51,9 @@ export class Cache {
   readonly #links = new Map<string, Link>();
   readonly #facts = new LRUCache<string, { link: Link; fact: Fact }>({
     maxSize: LIMITS.cachedAgentsBytes,
+    // The fact, and the reply that is kept beside it, take about four times the room of its text.
     sizeCalculation: ({ fact }, name) =>
-      FACT_OVERHEAD + name.length + JSON.stringify(fact.agent ?? fact.standing ?? null).length,
+      FACT_OVERHEAD + name.length + 4 * JSON.stringify(fact.agent ?? fact.standing ?? null).length,
   });
 
   constructor(private readonly clock: Clock) {}
@@ -124,7 +125,8 @@ export class Cache {
     const { from, until } =
       link.feed && link.feed.lease.until > fact.lease.until ? link.feed.lease : fact.lease;
     const lease = { from, until: Math.min(until, fact.changesAt) };
-    return this.clock.monotonic() < lease.until ? { ...fact, lease } : undefined;
+    const { agent, standing, size, changesAt } = fact;
+    return this.clock.monotonic() < lease.until ? { agent, standing, size, lease, changesAt } : undefined;
   }
 
   linkTo(org: string): Link {

@@ -5,15 +5,15 @@ import { type Clock, withDeadline } from '../../core/clock.js';
 import type { Standing } from '../../core/delegation/chain.js';
 import { cacheKeyOf, orgOfToken } from '../../core/delegation/token.js';
 import { RegistryError } from '../../core/errors.js';
-import { foreignView, type SharedAgent } from '../../core/federation/shared.js';
+import { JsonText } from '../../core/json.js';
 import { LIMITS } from '../../core/limits.js';
 import type { AgentName } from '../../core/names.js';
 import type { Peer } from '../../core/records.js';
-import { formatTime } from '../../core/time.js';
 import type { TrustList } from '../trust/trust-list.js';
 import { invalidAnswer, unavailable, type Wire } from '../trust/wire.js';
-import type { Cache, Fact, Lease } from './cache.js';
+import type { Cache, Fact } from './cache.js';
 import type { Source } from './source.js';
+import { resolvedView, Texts } from './views.js';
 
 const ATTEMPTS = 3;
 
@@ -26,25 +26,12 @@ export interface Resolved<T> {
   leaseUntil: number;
 }
 
-export function resolvedView(
-  agent: SharedAgent,
-  lease: Lease,
-  peer: Peer,
-  cache: 'hit' | 'miss',
-  clock: Clock,
-): AgentView {
-  const wall = (monotonic: number): string => formatTime(clock.now() + monotonic - clock.monotonic());
-  return {
-    ...foreignView(agent, peer.org, peer.accept),
-    resolved: { cache, as_of: wall(lease.from), valid_until: wall(lease.until) },
-  };
-}
-
 /** Looks up partners' agents. It answers from the cache or not at all, so there is one lease check. */
 export class Resolver {
   readonly lookups = { hit: 0, miss: 0 };
   /** The fetches under way, by peer and ID. Each peer has its own bound, so a slow one delays no other. */
   readonly #flights = new Map<string, Map<string, Promise<void>>>();
+  readonly #texts: Texts;
 
   constructor(
     private readonly clock: Clock,
@@ -52,10 +39,20 @@ export class Resolver {
     private readonly wire: Wire,
     private readonly source: Source,
     private readonly cache: Cache,
-  ) {}
+  ) {
+    this.#texts = new Texts(clock);
+  }
 
   async resolve(name: AgentName): Promise<AgentView> {
     return (await this.agent(name)).value;
+  }
+
+  async text(name: AgentName): Promise<JsonText<AgentView>> {
+    const { peer } = this.trust.trusted(name.org);
+    const fact = this.cache.get(name.org, name.id);
+    if (!fact?.agent) return new JsonText(JSON.stringify(await this.resolve(name)));
+    this.lookups.hit += 1;
+    return this.#texts.ofHit(fact.agent, fact.lease, peer);
   }
 
   async agent({ id, org }: AgentName): Promise<Resolved<AgentView>> {
@@ -114,11 +111,10 @@ export class Resolver {
   }
 
   async #fetch(org: string, key: string, ask: Asking): Promise<void> {
-    // Callers share the fetch, so none of them may cancel it.
-    const never = new AbortController().signal;
     const watch = this.cache.watch(org, key);
     try {
-      const fact = (await withDeadline(this.clock, LIMITS.peerRequestMs, never, ask)).facts.get(key);
+      // Callers share the fetch, so none of them may cancel it.
+      const fact = (await withDeadline(this.clock, LIMITS.peerRequestMs, undefined, ask)).facts.get(key);
       if (!fact) throw invalidAnswer(org, 'It is about another agent or token.');
       this.cache.put(watch, key, fact);
     } catch (error) {

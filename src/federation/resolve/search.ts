@@ -6,8 +6,8 @@ import { LIMITS } from '../../core/limits.js';
 import type { TrustList } from '../trust/trust-list.js';
 import { invalidAnswer, unavailable } from '../trust/wire.js';
 import type { Cache, Watch } from './cache.js';
-import { resolvedView } from './resolver.js';
 import type { Learned, Source } from './source.js';
+import { resolvedView } from './views.js';
 
 /** One organisation's part of a page. */
 export interface Slice {

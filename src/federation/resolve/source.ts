@@ -3,7 +3,7 @@ import { cacheKeyOf } from '../../core/delegation/token.js';
 import { RegistryError } from '../../core/errors.js';
 import { treeOf } from '../../core/federation/evidence.js';
 import type { Answer, LeasedOp, LeaseRequest, Question } from '../../core/federation/operations.js';
-import { requireLogged, type SharedAgent } from '../../core/federation/shared.js';
+import { requireLogged, type Shared, type SharedAgent } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Asker } from '../trust/asker.js';
 import { newNonce } from '../trust/pairing.js';
@@ -34,6 +34,11 @@ const TOKENS: { [Op in LeasedOp]?: (body: Answer<Op>) => [key: string, standing:
   delegation: ({ token_id, standing }) => [[cacheKeyOf(token_id), standing]],
   feed: ({ ended = [] }) => ended.map(({ token, status }) => [token, { status, token: null, owner: null }]),
 };
+
+/** The proof has been checked, and is larger than the rest. */
+function toKeep({ entry: _proved, ...agent }: SharedAgent, wasRevoked: boolean): Shared {
+  return wasRevoked ? { ...agent, status: 'revoked', rotation: null } : agent;
+}
 
 /** The one way in which facts about partners' agents get in: lookups, searches and the feed all use it. */
 export class Source {
@@ -94,7 +99,7 @@ export class Source {
     const { sentAt } = answer;
     const lease = { from: sentAt, until: sentAt + Math.min(body.lease_ms, this.leaseMs) };
     const factOf = ({ agent }: Mention): Fact => ({
-      agent: agent && revoked.has(agent.agent_id) ? { ...agent, status: 'revoked', rotation: null } : agent,
+      agent: agent && toKeep(agent, revoked.has(agent.agent_id)),
       size: head.size,
       lease,
       changesAt: sentAt + (agent?.changes_in_ms ?? Number.POSITIVE_INFINITY),

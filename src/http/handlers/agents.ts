@@ -80,7 +80,7 @@ export const agentHandlers = ({ registry, federation, delegation }: Services) =>
       return { signing_input: signingInput({ org, action, agentId, revision }, body), org, revision };
     },
 
-    getAgent: ({ id }) => directory.get(id),
+    getAgent: ({ id }) => directory.getText(id),
     getEntry: ({ id }) => directory.entry(id),
     listAgents: ({ query, signal }) => directory.list(query, signal),
     verifyMessage: ({ body }) => directory.verify(body),

@@ -2,7 +2,6 @@ import { RegistryError } from '../../core/errors.js';
 import { validate } from '../../core/fields.js';
 import { manifestOf, type Publisher, registryEntry } from '../../interop/ard.js';
 import { SearchRequest, search } from '../../interop/ard-search.js';
-import { readBody } from '../body.js';
 import type { Services } from '../dispatch.js';
 import type { AddRoute, Endpoint, Exchange } from '../endpoint.js';
 import { problemOf } from '../problem.js';
@@ -41,8 +40,8 @@ export function mountArd(add: AddRoute, services: Services): void {
   add(
     'POST',
     '/ard/search',
-    answering(async ({ request, caller, signal }) => {
-      const wanted = validate(SearchRequest, await readBody(request));
+    answering(async ({ caller, signal, readBody }) => {
+      const wanted = validate(SearchRequest, await readBody());
       // A body can be held back until long after its token has been revoked.
       if (caller.bearer) await caller.recheck();
       const found = await search(wanted, lookupsFor(caller, signal), home());

@@ -32,7 +32,7 @@ export function createLookups(services: Services): (caller: Caller, signal: Abor
       }) as Promise<Reply<Id>>;
     const all: Lookups = {
       list: (query) => call('listAgents', { query }),
-      get: (id) => call('getAgent', { id }),
+      get: async (id) => JSON.parse(JSON.stringify(await call('getAgent', { id }))),
       verify: (sent) => call('verifyMessage', { sent }),
       verifyDelegation: (sent) => call('verifyDelegation', { sent }),
     };

@@ -1,7 +1,7 @@
 /** MCP over Streamable HTTP. Each request stands alone, so any replica can answer it. */
 import type { Request as Incoming } from 'express';
+import { withSignals } from '../../core/clock.js';
 import { RegistryError } from '../../core/errors.js';
-import { readBody } from '../body.js';
 import type { Services } from '../dispatch.js';
 import type { AddRoute } from '../endpoint.js';
 import { sendText } from '../replies.js';
@@ -12,9 +12,9 @@ export function mountMcp(add: AddRoute, services: Services): void {
   const lookupsFor = createLookups(services);
   const report = (err: unknown): void => logger.error({ err }, 'MCP tool failed');
 
-  add('POST', '/mcp', async ({ request, response, caller, signal }) => {
+  add('POST', '/mcp', async ({ request, response, caller, signal, readBody }) => {
     requireOwnOrigin(request, services.url);
-    const parsedBody = await readBody(request);
+    const parsedBody = await readBody();
     // MCP has dropped batches, and one would buy many searches for one request's allowance.
     if (Array.isArray(parsedBody))
       throw new RegistryError('invalid_request', 'Send one JSON-RPC message per request, not a batch.');
@@ -30,14 +30,13 @@ export function mountMcp(add: AddRoute, services: Services): void {
       keepAliveMs: 0,
     });
     try {
-      const forwarded = new Request(`${services.url}/mcp`, {
-        method: 'POST',
-        headers: protocolHeaders(request),
-        signal,
+      // A Request leaves its listener on the signal that it is given.
+      const { reply, text } = await withSignals([signal], async (own) => {
+        const init = { method: 'POST', headers: protocolHeaders(request), signal: own };
+        const reply = await handler.fetch(new Request(`${services.url}/mcp`, init), { parsedBody });
+        // Read whole, so that the lease is checked after the last lookup.
+        return { reply, text: await reply.text() };
       });
-      const reply = await handler.fetch(forwarded, { parsedBody });
-      // Read whole, so that the lease is checked after the last lookup.
-      const text = await reply.text();
       replica.assertLease();
       sendText(response, reply.status, reply.headers.get('content-type') ?? 'text/plain', text);
     } finally {

@@ -166,10 +166,15 @@ export class MongoStore implements Store {
     return this.connection.transact(write, settle);
   }
 
+  /** The server shares its journal's writes by itself. */
+  putNote(note: NoteWrite): Promise<boolean> {
+    return this.connection.run((session) => this.#putNote(note, session));
+  }
+
   putNotes(notes: readonly NoteWrite[]): Promise<boolean> {
     const [only] = notes;
     if (!only) return Promise.resolve(true);
-    if (notes.length === 1) return this.connection.run((session) => this.#putNote(only, session));
+    if (notes.length === 1) return this.putNote(only);
     const write = async (session: ClientSession): Promise<boolean> => {
       for (const note of notes) if (!(await this.#putNote(note, session))) return false;
       return true;
@@ -201,23 +206,27 @@ export class MongoStore implements Store {
     }
   }
 
-  watch(kind: string, wake: () => void): void {
-    void this.#watch(kind, wake);
+  watch(kind: string, wake: (id?: string) => void, { appends } = { appends: true }): void {
+    void this.#watch(kind, wake, appends);
   }
 
-  /** The stream carries no data and is never resumed: whoever is woken reads the log by `seq`. */
-  async #watch(kind: string, wake: () => void): Promise<void> {
+  /** The stream carries only keys, and is never resumed: whoever is woken reads the store. */
+  async #watch(kind: string, wake: (id?: string) => void, appends: boolean): Promise<void> {
     const key = 'documentKey._id';
+    const notes = { [key]: { $gt: `${kind}/`, $lt: `${kind}0` } };
     const pipeline = [
-      { $match: { $or: [{ [key]: 'head' }, { [key]: { $gt: `${kind}/`, $lt: `${kind}0` } }] } },
-      { $project: { _id: 1 } },
+      { $match: appends ? { $or: [{ [key]: 'head' }, notes] } : notes },
+      { $project: { _id: 1, documentKey: 1 } },
     ];
     while (!this.connection.closed) {
       const stream = this.connection.db.watch(pipeline, { maxAwaitTimeMS: 1000 });
       try {
         // What happened before the stream opened is found by waking once.
-        stream.once('resumeTokenChanged', wake);
-        for await (const _change of stream) wake();
+        stream.once('resumeTokenChanged', () => wake());
+        for await (const change of stream) {
+          const written = 'documentKey' in change ? String(change.documentKey._id) : '';
+          wake(written.startsWith(`${kind}/`) ? written.slice(kind.length + 1) : undefined);
+        }
       } catch {
         // Polling stands in until a new stream opens.
       }

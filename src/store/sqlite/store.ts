@@ -8,6 +8,16 @@ import { checkSchema, migrate } from './schema.js';
 /** `read` leaves a serving node undisturbed. `scratch` is a temporary database that vanishes when closed. */
 export type Opening = { mode: 'write' | 'read'; path: string } | { mode: 'scratch' };
 
+const WRITING = [
+  // An agent has some twenty index rows, each on a page of its own, so small pages mean less to write.
+  'page_size = 2048',
+  'journal_mode = WAL',
+  'synchronous = FULL',
+  // A page that changes often is then copied from the journal to the database once, not each time.
+  'wal_autocheckpoint = 16384',
+  `journal_size_limit = ${64 * 2 ** 20}`,
+];
+
 export function openSqlite(opening: Opening): Store {
   const path = opening.mode === 'scratch' ? '' : opening.path;
   let db: Database.Database | undefined;
@@ -17,8 +27,7 @@ export function openSqlite(opening: Opening): Store {
     db = new Database(path, { readonly: opening.mode === 'read' });
     const version = checkSchema(db, path);
     if (opening.mode === 'write') {
-      db.pragma('journal_mode = WAL');
-      db.pragma('synchronous = FULL');
+      for (const pragma of WRITING) db.pragma(pragma);
     }
     // One read transaction, so that everything read belongs to one moment.
     if (opening.mode === 'read') db.exec('BEGIN');
@@ -60,9 +69,15 @@ const SQL = {
   dropTerm: 'DELETE FROM terms WHERE kind = ? AND term = ? AND id = ?',
 };
 
+interface NoteGroup {
+  notes: NoteWrite[];
+  outcomes: Promise<boolean[]>;
+}
+
 class SqliteStore implements Store {
   readonly shared = false;
   readonly #sql: Record<keyof typeof SQL, Database.Statement>;
+  #group: NoteGroup | undefined;
 
   constructor(
     private readonly db: Database.Database,
@@ -171,20 +186,40 @@ class SqliteStore implements Store {
   }
 
   async putNotes(notes: readonly NoteWrite[]): Promise<boolean> {
-    return this.#transact(() => {
-      if (notes.some(({ kind, id, expected }) => this.#get(kind, id)?.version !== expected)) return false;
-      for (const { json, expected = 0, ...note } of notes) {
-        if (json === null) this.#sql.drop.run(note.kind, note.id);
-        else this.#put({ ...note, json, terms: [] }, expected + 1);
-      }
-      return true;
+    return this.#transact(() => this.#putNotes(notes));
+  }
+
+  async putNote(note: NoteWrite): Promise<boolean> {
+    this.#group ??= this.#startGroup();
+    const { notes, outcomes } = this.#group;
+    const at = notes.push(note) - 1;
+    return (await outcomes)[at] as boolean;
+  }
+
+  /** Commits the notes that arrive during this turn of the event loop. */
+  #startGroup(): NoteGroup {
+    const notes: NoteWrite[] = [];
+    const outcomes = new Promise(setImmediate).then(() => {
+      this.#group = undefined;
+      return this.#transact(() => notes.map((note) => this.#putNotes([note])));
     });
+    return { notes, outcomes };
+  }
+
+  #putNotes(notes: readonly NoteWrite[]): boolean {
+    if (notes.some(({ kind, id, expected }) => this.#get(kind, id)?.version !== expected)) return false;
+    for (const { kind, id, json, due, expected = 0 } of notes) {
+      if (json === null) this.#sql.drop.run(kind, id);
+      else this.#sql.put.run(kind, id, expected + 1, due, json, '[]');
+    }
+    return true;
   }
 
   /** The lock keeps every other writer out, so there is nothing to watch for. */
   watch(): void {}
 
   async close(): Promise<void> {
+    await this.#group?.outcomes.catch(() => {});
     this.db.close();
     this.unlock();
   }
@@ -208,7 +243,7 @@ class SqliteStore implements Store {
     this.#sql.put.run(kind, id, version, due, json, JSON.stringify(current));
   }
 
-  #transact(work: () => boolean): boolean {
+  #transact<T>(work: () => T): T {
     try {
       return this.db.transaction(work).immediate();
     } catch (cause) {

@@ -1,0 +1,36 @@
+/** Node's SHA-256 and base64, which are several times quicker than JavaScript's. The browser build has a stand-in. */
+import { hash } from 'node:crypto';
+
+export function sha256(data: Uint8Array): Uint8Array {
+  // Node takes longer to allocate a Buffer than to hash.
+  const text = hash('sha256', data, 'binary');
+  const bytes = new Uint8Array(32);
+  for (let at = 0; at < 32; at++) bytes[at] = text.charCodeAt(at);
+  return bytes;
+}
+
+export function sha256Hex(data: Uint8Array | string): string {
+  return hash('sha256', data, 'hex');
+}
+
+export interface Coder {
+  encode(bytes: Uint8Array): string;
+  /** Throws unless `text` is exactly what `encode` would write. */
+  decode(text: string): Uint8Array;
+}
+
+function coder(encoding: 'base64' | 'base64url'): Coder {
+  return {
+    encode: (bytes) => Buffer.from(bytes).toString(encoding),
+    decode(text: string): Uint8Array {
+      const bytes = Buffer.from(text, encoding);
+      // Node skips what it cannot read.
+      if (bytes.toString(encoding) !== text) throw new SyntaxError(`The text is not ${encoding}.`);
+      return bytes;
+    },
+  };
+}
+
+export const base64 = coder('base64');
+/** Without padding. */
+export const base64url = coder('base64url');

@@ -1,0 +1,60 @@
+/** A partner's agent as this node's callers see it: under this node's policy, and with its lease. */
+import type { AgentView } from '../../core/api/replies.js';
+import type { Clock } from '../../core/clock.js';
+import { foreignView, type Shared } from '../../core/federation/shared.js';
+import { JsonText } from '../../core/json.js';
+import type { Peer } from '../../core/records.js';
+import { formatTime } from '../../core/time.js';
+import type { Lease } from './cache.js';
+
+type Resolution = NonNullable<AgentView['resolved']>;
+
+function resolutionOf({ from, until }: Lease, cache: Resolution['cache'], offset: number): Resolution {
+  return { cache, as_of: formatTime(from + offset), valid_until: formatTime(until + offset) };
+}
+
+export function resolvedView(
+  agent: Shared,
+  lease: Lease,
+  peer: Peer,
+  cache: Resolution['cache'],
+  clock: Clock,
+): AgentView {
+  const resolved = resolutionOf(lease, cache, clock.now() - clock.monotonic());
+  return { ...foreignView(agent, peer.org, peer.accept), resolved };
+}
+
+interface Written extends Lease {
+  peer: Peer;
+  /** The view's JSON, up to where `resolved` goes. */
+  head: string;
+  tail: string;
+  /** From the monotonic clock to the wall clock, as `tail` has it. */
+  offset: number;
+}
+
+/** The two clocks are read in turn, and one only to the millisecond, so their offset wavers. */
+const JITTER_MS = 2;
+
+/** Spares writing a cached agent's JSON again. It decides nothing: the caller has just checked the lease. */
+export class Texts {
+  readonly #written = new WeakMap<Shared, Written>();
+
+  constructor(private readonly clock: Clock) {}
+
+  ofHit(agent: Shared, lease: Lease, peer: Peer): JsonText<AgentView> {
+    const offset = this.clock.now() - this.clock.monotonic();
+    let written = this.#written.get(agent);
+    const isSameLease = written?.from === lease.from && written.until === lease.until;
+    if (written?.peer !== peer || !isSameLease || Math.abs(written.offset - offset) > JITTER_MS) {
+      const head =
+        written?.peer === peer
+          ? written.head
+          : JSON.stringify(foreignView(agent, peer.org, peer.accept)).slice(0, -1);
+      const tail = `,"resolved":${JSON.stringify(resolutionOf(lease, 'hit', offset))}}`;
+      written = { from: lease.from, until: lease.until, peer, head, tail, offset };
+      this.#written.set(agent, written);
+    }
+    return new JsonText(written.head + written.tail);
+  }
+}
