@@ -2,6 +2,7 @@ import { createHash, createPublicKey, verify } from 'node:crypto';
 import canonicalize from 'canonicalize';
 import { expect, it, vi } from 'vitest';
 import { AuditLog } from '../../src/audit/log.js';
+import { LIMITS } from '../../src/core/limits.js';
 import { parseNote } from '../../src/core/log/checkpoint.js';
 import { changeOf } from '../../src/core/log/entry.js';
 import { verifyConsistency, verifyInclusion } from '../../src/core/log/merkle.js';
@@ -78,14 +79,14 @@ it.each([
 async function openLog(store = openSqlite({ mode: 'scratch' }), keys = new DataFolder(tempFolder()).keys) {
   const log = await AuditLog.open(store, keys, new ManualClock());
   await establishIdentity(log, 'acme.example', (org) => keys.firstIdentity(org));
-  const write = (id) =>
+  const write = (id, options = undefined) =>
     log.commit(async (transaction) => {
       const entry = await transaction.append(
         changeOf('owner.add', 'admin:embedded', [{ kind: 'owner', id, value: { id } }]),
       );
       if (id === 'refused') throw Object.assign(new Error(), { code: 'refused' });
       return entry.seq;
-    });
+    }, options);
   return { store, keys, log, write };
 }
 
@@ -95,6 +96,16 @@ it('commits waiting writers together, and leaves no trace of one that throws', a
   expect(await Promise.all([write('a'), outcome(write('refused')), write('b')])).toEqual([1, 'refused', 2]);
   expect(append).toHaveBeenCalledTimes(1);
   expect(await log.records.get('owner', 'refused')).toBeUndefined();
+});
+
+it('refuses a writer when the queue is full, and puts an urgent one first', async () => {
+  const { write } = await openLog();
+  const waiting = Array.from({ length: LIMITS.queuedWrites }, (_, index) => write(`owner-${index}`));
+  expect(await Promise.all([outcome(write('late')), write('urgent', { urgent: true })])).toEqual([
+    'unavailable',
+    1,
+  ]);
+  expect((await Promise.all(waiting)).at(-1)).toBe(LIMITS.queuedWrites + 1);
 });
 
 it('acknowledges nothing when the store fails, and goes on afterwards', async () => {

@@ -65,7 +65,7 @@ describe('replicas', () => {
     const reader = b.client(await a.admin.tokens.create('gateway', 'reader'));
     expect((await reader.get('bot')).last_seen).toBeNull();
     const { last_seen } = await a.anyone.heartbeat('bot', { key });
-    expect((await reader.get('bot')).last_seen).toBe(last_seen);
+    await expect.poll(async () => (await reader.get('bot')).last_seen).toBe(last_seen);
     const { approval_id } = await a.anyone.setCapabilities('bot', { capabilities: ['more'] }, { key });
     await b.admin.approvals.approve(approval_id);
     expect((await a.admin.get('bot')).capabilities).toEqual(['more']);

@@ -169,8 +169,18 @@ it('writes notes together or not at all, and only at the version that was read',
   expect(await collect(store.notes())).toEqual([{ kind: 'note:a', id: 'x', json: '2', due: null }]);
 });
 
+it('gives notes that are put at once an outcome each, and keeps them across a restart', async () => {
+  const notes = [note('x', '1'), note('x', '2'), note('y', '3', 7), note('z', '4')];
+  const [first, second, ...rest] = await Promise.all(notes.map((each) => store.putNote(each)));
+  expect([first !== second, ...rest]).toEqual([true, false, true]);
+  await store.close();
+  store = await reopen();
+  expect((await collect(store.notes())).map(({ json }) => json)).toEqual([first ? '1' : '2', '4']);
+});
+
 it('loses no update when many race for one note', async () => {
-  const counts = new Notes<number>(store, 'note:count');
-  await Promise.all(Array.from({ length: 20 }, () => counts.update('n', (count = 0) => count + 1)));
-  expect(await counts.get('n')).toBe(20);
+  const writers = [1, 2].map(() => new Notes<number>(store, 'note:count'));
+  const add = (turn) => writers[turn < 10 ? 0 : 1].update('n', (count = 0) => count + 1);
+  await Promise.all(Array.from({ length: 80 }, (_, turn) => add(turn)));
+  expect(await writers[0].get('n')).toBe(80);
 });
