@@ -1,5 +1,8 @@
-import { defineConfig } from 'vitest/config';
+import { configDefaults, defineConfig } from 'vitest/config';
 import { MONGOD } from './test/support/mongod.js';
+
+// These take minutes and a quiet machine, so only `npm run test:faults` runs them.
+const exclude = [...configDefaults.exclude, 'test/faults/{soak,overload}.test.ts'];
 
 const withMongoDb = {
   extends: true,
@@ -20,7 +23,7 @@ export default defineConfig({
     hookTimeout: 120_000,
     expect: { requireAssertions: true, poll: { timeout: 30_000, interval: 10 } },
     projects: [
-      { extends: true, test: { name: 'main', include: ['test/**/*.test.ts'] } },
+      { extends: true, test: { name: 'main', include: ['test/**/*.test.ts'], exclude } },
       // The same suites again, on the other store. Without mongod, the tests in test/replicas say that they skipped.
       ...(MONGOD || process.env.CI ? [withMongoDb] : []),
     ],

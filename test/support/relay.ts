@@ -1,4 +1,5 @@
 import { createServer } from 'node:http';
+import { pipeline } from 'node:stream/promises';
 import { onTestFinished } from 'vitest';
 import { ManualClock } from './clock.js';
 import { following, startNode } from './nodes.js';
@@ -11,7 +12,9 @@ export interface Passing {
   forward(): Promise<{ status: number; body: string }>;
 }
 
-type Interceptor = (passing: Passing) => Promise<{ status: number; body: string; headers?: object }>;
+type Interceptor = (
+  passing: Passing,
+) => Promise<{ status: number; body: string | Buffer | AsyncIterable<string | Buffer>; headers?: object }>;
 
 export const claimsOf = (packet: string) =>
   JSON.parse(Buffer.from(JSON.parse(packet).message.split('.')[1], 'base64url').toString());
@@ -44,7 +47,9 @@ export async function startRelay(target: () => string) {
       };
       relay.seen.push({ op, body });
       const reply = await (relay.on[op] ?? relay.on['*'] ?? forward)({ op, body, forward });
-      response.writeHead(reply.status, reply.headers).end(reply.body);
+      response.writeHead(reply.status, reply.headers);
+      if (reply.body?.[Symbol.asyncIterator]) await pipeline(reply.body, response);
+      else response.end(reply.body);
     } catch {
       response.destroy();
     }
