@@ -132,10 +132,16 @@ export class DataFolder {
     return readText(this.#addressPath);
   }
 
+  /** Only a convenience, so a full disk leaves the folder with no address and the node still serves reads. */
   writeAddress(url: string | undefined): void {
-    unlessReadOnly(() =>
-      url ? writeFileSync(this.#addressPath, `${url}\n`) : rmSync(this.#addressPath, { force: true }),
-    );
+    try {
+      unlessReadOnly(() =>
+        url ? writeFileSync(this.#addressPath, `${url}\n`) : rmSync(this.#addressPath, { force: true }),
+      );
+    } catch (error) {
+      if (!url || !['ENOSPC', 'EDQUOT'].includes((error as NodeJS.ErrnoException).code ?? '')) throw error;
+      this.writeAddress(undefined);
+    }
   }
 
   #requireStore(): void {
