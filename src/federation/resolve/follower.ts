@@ -12,6 +12,8 @@ import type { Witnessed } from './witness.js';
 
 const GATEWAY_WAIT_MS = 50;
 const GATEWAY_POLL_MS = 250;
+/** How many answers in a row may bring only another trust list, and be followed up at once. */
+const PROMPT_TRUST_LISTS = 3;
 
 /** Added to a partner's log size to give a gateway's cursor, which must keep rising when a readmitted log starts again. */
 export function offsetOf({ history }: Peer): number {
@@ -22,6 +24,8 @@ export function offsetOf({ history }: Peer): number {
 export class Follower {
   /** The size of the last checkpoint whose cosignature reached the partner. */
   #cosigned = 0;
+  /** How many answers in a row have come early and left the cursor where it was. */
+  #idle = 0;
 
   constructor(
     private readonly context: Context,
@@ -63,7 +67,9 @@ export class Follower {
 
     // A partner that answers at once with nothing must not set this loop spinning.
     const early = Math.min(wait_ms / 2, LIMITS.leaseMinMs) - (clock.monotonic() - lease.from);
-    if (size === cursor && body.trust_list === trustList && early > 0) await sleep(clock, early, stop);
+    this.#idle = size === cursor && early > 0 ? this.#idle + 1 : 0;
+    const allowed = body.trust_list === trustList ? 0 : PROMPT_TRUST_LISTS;
+    if (this.#idle > allowed) await sleep(clock, early, stop);
     return body.trust_list;
   }
 
