@@ -1,0 +1,10 @@
+// A preload that shrinks the bounded caches, so that they are full before the first measurement.
+// At their real sizes they would still be filling after ten minutes, and that would hide a leak.
+import { LIMITS } from '../../../dist/core/limits.js';
+
+Object.assign(LIMITS, {
+  rememberedNonces: 500,
+  parsedKeys: 100,
+  cachedRecordsBytes: 512 * 1024,
+  cachedAgentsBytes: 128 * 1024,
+});
