@@ -1,4 +1,3 @@
-import { setTimeout as delay } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { expect, it } from 'vitest';
 import { signJwt } from '../../src/client/index.js';
@@ -14,15 +13,18 @@ const LEASE_MS = size('CLOCK_LEASE_MS', { short: 1500, full: 10_000 });
 const ATTEMPTS = 5;
 const options = { flags: ['--lease', `${LEASE_MS}ms`, '--rate-limit', '0'], preloads: ['wall-clock'] };
 
-/** The node that answers, behind a relay that notes when it last let a question through. */
+/** The node that answers, behind a relay that notes when the last question to get an answer was asked. */
 async function startAnswerer() {
   const node = await startProcess('globex.example', options);
   const relay = await startRelay(() => node.url);
   let lastAsked = 0;
   const mend = () => {
-    relay.on['*'] = ({ forward }) => {
-      lastAsked = performance.now();
-      return forward();
+    relay.seen = [];
+    relay.on['*'] = async ({ forward }) => {
+      const asked = performance.now();
+      const reply = await forward();
+      lastAsked = Math.max(lastAsked, asked);
+      return reply;
     };
   };
   const cut = () => {
@@ -30,7 +32,7 @@ async function startAnswerer() {
     relay.cut();
     return lastAsked;
   };
-  return { node, url: relay.url, mend, cut };
+  return { node, url: relay.url, mend, cut, polls: () => relay.count('feed') };
 }
 
 async function startPartner(answerer) {
@@ -69,8 +71,8 @@ async function round(answerer, asker, name: string, side: string, offset: number
   answerer.mend();
   const agent = await answerer.node.hire(name);
   await expect.poll(() => asker.ask(agent, 0)).toBe('active');
-  // Long enough for the feed to have renewed the lease.
-  await delay(LEASE_MS / 2);
+  // The third poll shows that the feed is back, and has renewed the lease.
+  await expect.poll(answerer.polls, { timeout: 30_000 + LEASE_MS }).toBeGreaterThanOrEqual(3);
   await expect.poll(() => asker.ask(agent, 0)).toBe('active');
   const lastAsked = answerer.cut();
   const stepped = side === 'asker' ? asker.child : answerer.node.child;
@@ -89,8 +91,11 @@ async function round(answerer, asker, name: string, side: string, offset: number
   const confirming = answerer.node.admin.revoke(name, {}, { confirm: true }).finally(() => {
     confirmedAt = performance.now();
   });
-  await load.until(() => confirmedAt > 0 && performance.now() > lastAsked + LEASE_MS);
-  await Promise.all([confirming, load.run(LEASE_MS / 10)]);
+  await Promise.all([
+    confirming,
+    load.until(() => confirmedAt > 0 && performance.now() > lastAsked + LEASE_MS),
+  ]);
+  await load.run(LEASE_MS / 10);
   await load.stop();
   const lastServed = served.reduce((a, b) => Math.max(a, b), 0);
   expect(lastServed - lastAsked, 'served after its lease').toBeLessThan(LEASE_MS);

@@ -70,7 +70,7 @@ class Victim {
 
   async writing() {
     await this.recover();
-    const target = this.acknowledged.count + 1 + this.random.below(60);
+    const target = this.acknowledged.count + 10 + this.random.below(60);
     await this.#killUnderLoad((load) => load.until(() => this.acknowledged.count >= target));
   }
 

@@ -16,6 +16,7 @@ export async function populate(node: NodeProcess) {
   const agents = [];
   // One at a time: a burst would leave idle connections open, and their closing would hide a leak.
   for (let at = 0; at < RESIDENTS; at++) agents.push(await node.hire(`bot-${at}`));
+  await node.hire('watched', ['monitor:logs']);
   return { node, agents };
 }
 
@@ -78,9 +79,10 @@ export function mixedLoad(home: Side, away: Side) {
       for (const status of [200, 401])
         await expectStatus(status, '/v1/gateway/check?audience=service', { headers });
     },
-    async stream() {
+    async stream(turn) {
       const dropped = new AbortController();
       const events = await admin.events({ signal: dropped.signal });
+      await admin.update('watched', { metadata: { turn } });
       expect((await events.next()).value).toMatchObject({ org: node.org, seq: events.after + 1 });
       dropped.abort();
       await outcome(events.return(undefined));

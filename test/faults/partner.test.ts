@@ -58,7 +58,7 @@ function othersOf({ acme, good }) {
 }
 
 /** Runs the load while the relay misbehaves, then lets the partner recover. */
-async function endure(name: string, scene, interceptors, steps, isOver) {
+async function endure(name: string, scene, interceptors, steps, { isOver, finalCheck = async () => {} }) {
   const { acme, good, bad, relay } = scene;
   Object.assign(relay, { on: interceptors, seen: [] });
   const started = performance.now();
@@ -68,7 +68,7 @@ async function endure(name: string, scene, interceptors, steps, isOver) {
   const load = new Load({ ...othersOf(scene), ...steps });
   await delay(FAULT_MS);
   await load.until(() => isOver(performance.now() - started));
-  await load.stop();
+  await Promise.all([load.stop(), finalCheck()]);
   const pollsSoFar = () => relay.count('feed') + relay.count('hello');
   const [polls, ms] = [pollsSoFar(), performance.now() - started];
   // A busy machine would hide a loop that spins, so it is also given a quiet moment.
@@ -114,12 +114,11 @@ async function endureFailure(name: string, code: string, interceptorsFor) {
       await delay(50);
     },
   };
-  const isOver = async (ms: number) => {
-    if (ms < BAD_LEASE_MS) return false;
-    expect(await acme.statusOf(`bot-1@${BAD}`), 'the cached agent, after its lease').toBe(code);
-    return true;
-  };
-  await endure(name, scene, interceptorsFor(scene), steps, isOver);
+  await endure(name, scene, interceptorsFor(scene), steps, {
+    isOver: (ms: number) => ms >= BAD_LEASE_MS,
+    // Its lease has run out, so the agent that was cached is refused too.
+    finalCheck: async () => expect(await acme.statusOf(`bot-1@${BAD}`)).toBe(code),
+  });
 }
 
 describe('others are unaffected by a partner that', () => {
@@ -151,7 +150,7 @@ describe('others are unaffected by a partner that', () => {
       cursor = cursor ? undefined : (await page(undefined)).next_cursor;
       await delay(50);
     };
-    const hasRepeated = () => relay.count('feed') >= 15 && relay.count('search') >= 3;
-    await endure(name, scene, repeats(key, feedExtras), { badSearch }, hasRepeated);
+    const isOver = () => relay.count('feed') >= 15 && relay.count('search') >= 3;
+    await endure(name, scene, repeats(key, feedExtras), { badSearch }, { isOver });
   });
 });
