@@ -1,5 +1,6 @@
 /** Nodes that are full of agents. Every agent is registered over HTTP, as any other would be. */
 import { cpSync, existsSync, renameSync } from 'node:fs';
+import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { until } from './measure.js';
 import { KEPT, makeKeys } from './population.js';
@@ -28,10 +29,13 @@ export async function keptFolder(rig: Rig, agents: number): Promise<string> {
   return kept;
 }
 
-export async function fullNode(rig: Rig, agents: number): Promise<Served> {
+export async function fullNode(rig: Rig, agents: number, flags: string[] = []): Promise<Served> {
   const data = rig.scratch();
   cpSync(await keptFolder(rig, agents), data, { recursive: true });
-  return rig.serve(data);
+  // Or the system would be writing the copy out during the measurement.
+  const store = await open(join(data, 'registry.sqlite'));
+  await store.sync().finally(() => store.close());
+  return rig.serve(data, { flags });
 }
 
 type Pairable = Pick<Served, 'anchor' | 'admin'>;

@@ -31,16 +31,19 @@ export function makeKeys(count: number): void {
 let keys = Buffer.alloc(0);
 
 export class Member {
-  /** Scattered, so that each registration lands on other index pages, as it would in use. */
+  /** Scattered unless `inOrder`, so that each registration lands on other pages of every index. */
   readonly id: string;
   readonly #pair: Buffer;
   #key: KeyObject | undefined;
 
-  constructor(readonly index: number) {
+  constructor(
+    readonly index: number,
+    inOrder = false,
+  ) {
     const end = (index + 1) * KEY_BYTES;
     if (keys.length < end) keys = readFileSync(KEYS);
     this.#pair = keys.subarray(end - KEY_BYTES, end);
-    this.id = `bot-${hash('sha256', String(index)).slice(0, 14)}`;
+    this.id = `bot-${inOrder ? String(index).padStart(14, 'x') : hash('sha256', String(index)).slice(0, 14)}`;
   }
 
   get rawKey(): Buffer {
@@ -95,8 +98,9 @@ export interface Span {
   from: number;
   count: number;
   step?: number;
+  inOrder?: boolean;
 }
 
-export function membersOf({ from, count, step = 1 }: Span): Member[] {
-  return Array.from({ length: count }, (_, at) => new Member(from + at * step));
+export function membersOf({ from, count, step = 1, inOrder }: Span): Member[] {
+  return Array.from({ length: count }, (_, at) => new Member(from + at * step, inOrder));
 }

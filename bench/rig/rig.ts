@@ -90,13 +90,9 @@ export class Rig {
   }
 
   /** The shipped defaults, but for the rate limit. */
-  async serve(
-    data: string,
-    { org = ORG, mongodb }: { org?: string; mongodb?: string } = {},
-  ): Promise<Served> {
+  async serve(data: string, { org = ORG, flags = [] as string[] } = {}): Promise<Served> {
     const started = performance.now();
-    const store = mongodb ? ['--mongodb', mongodb] : [];
-    const args = ['serve', '--org', org, '--data', data, '--port', '0', '--rate-limit', '0', ...store];
+    const args = ['serve', '--org', org, '--data', data, '--port', '0', '--rate-limit', '0', ...flags];
     const { printed, child, peak } = await this.command<{ url: string; fingerprint: string }>(args);
     const startMs = performance.now() - started;
     const { url, fingerprint } = printed;

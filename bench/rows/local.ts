@@ -31,40 +31,66 @@ async function lookupSides(
   };
 }
 
-async function register(rig: Rig, { port, token }: Served, sizes: Sizes, work: string): Promise<Figure> {
+async function register(
+  rig: Rig,
+  { port, token }: Served,
+  sizes: Sizes,
+  work: string,
+  inOrder = false,
+): Promise<Figure> {
   const { agents, rounds, ms, registrations: count } = sizes;
   makeKeys(agents + (rounds + 1) * count);
   const { bare, durable } = await alternate(rounds, {
     bare: () => checkVerifySign(ms / 2),
     durable: (round) =>
-      rig.rate({ port, workload: 'register', of: { span: { from: agents + round * count, count }, token } }),
+      rig.rate({
+        port,
+        workload: 'register',
+        of: { span: { from: agents + round * count, count, inOrder }, token },
+      }),
   });
-  return compare([work, durable], ['key check, verify and sign', bare], { atLeast: 0.4 });
+  return compare(
+    [work, durable],
+    ['key check, verify and sign', bare],
+    inOrder ? undefined : { atLeast: 0.4 },
+  );
 }
 
 export async function lookups(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   const { rounds, ms } = sizes;
   const node = await fullNode(rig, sizes.agents);
+  const silent = await fullNode(rig, sizes.agents, ['--log-level', 'silent']);
   const { token } = await node.admin.tokens.create('gateway', 'reader');
   // It warns of its development keys, which introspection does not use.
   const { port, ...issued } = await rig.fork('baselines/introspection', { quiet: true })<Issued>(
     sizes.distinct,
   );
-  const { bare, lookup, withToken, introspection } = await alternate(rounds, {
+  const { bare, lookup, withToken, unlogged, introspection } = await alternate(rounds, {
     ...(await lookupSides(rig, node, sizes)),
     withToken: () =>
       rig.rate({ port: node.port, workload: 'lookUp', of: { span: spread(sizes), token }, ms }),
+    unlogged: () => rig.rate({ port: silent.port, workload: 'lookUp', of: { span: spread(sizes) }, ms }),
     introspection: () => rig.rate({ port, workload: 'introspect', of: issued, ms }),
   });
   return [
     compare(['Local lookup', lookup], [BARE, bare], { atLeast: 0.7 }),
     compare(['Local lookup', lookup], ['oidc-provider introspection', introspection], { atLeast: 4 }),
     compare(['Local lookup, with a token', withToken], [BARE, bare]),
+    compare(['Local lookup, not logged', unlogged], [BARE, bare]),
   ];
 }
 
 export async function registrations(rig: Rig, sizes: Sizes): Promise<Figure[]> {
-  return [await register(rig, await fullNode(rig, sizes.agents), sizes, 'Durable registration')];
+  return [
+    await register(rig, await fullNode(rig, sizes.agents), sizes, 'Durable registration'),
+    await register(
+      rig,
+      await fullNode(rig, sizes.agents),
+      sizes,
+      'Durable registration, IDs in rising order',
+      true,
+    ),
+  ];
 }
 
 export async function mongodb(rig: Rig, sizes: Sizes): Promise<Figure[]> {
@@ -73,7 +99,7 @@ export async function mongodb(rig: Rig, sizes: Sizes): Promise<Figure[]> {
     console.error('Skipped MongoDB: there is no mongod on the PATH.');
     return [];
   }
-  const node = await rig.serve(rig.scratch(), { mongodb: await startMongod(rig) });
+  const node = await rig.serve(rig.scratch(), { flags: ['--mongodb', await startMongod(rig)] });
   await fill(rig, node, sizes.agents);
   const { bare, lookup } = await alternate(sizes.rounds, await lookupSides(rig, node, sizes));
   return [

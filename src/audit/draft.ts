@@ -70,7 +70,7 @@ export class Draft implements RecordSource, Base {
     this.#nodes.push(...later.#nodes);
   }
 
-  toBatch(): Batch {
+  toBatch(indexed = true): Batch {
     return {
       entries: this.entries.map((entry) => ({
         seq: entry.seq,
@@ -78,7 +78,10 @@ export class Draft implements RecordSource, Base {
         json: canonicalJson(entry),
       })),
       nodes: this.#nodes,
-      records: [...this.#writes.values()].map((write) => ({ ...documentOf(write), version: write.version })),
+      records: [...this.#writes.values()].map((write) => ({
+        ...documentOf(write, indexed),
+        version: write.version,
+      })),
     };
   }
 }

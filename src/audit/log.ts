@@ -5,14 +5,21 @@ import { type Identity, verifyIdentity } from '../core/identity.js';
 import { LIMITS } from '../core/limits.js';
 import { type Entry, leafHashOf, writesOf } from '../core/log/entry.js';
 import { appendLeaf, subtreesOf } from '../core/log/merkle.js';
-import { IDENTITY_ID } from '../core/records.js';
+import { IDENTITY_ID, type RecordKind } from '../core/records.js';
 import { contended } from '../store/notes.js';
 import type { Store } from '../store/store.js';
 import { Draft, type Keyring, signerFor, type Tip, Transaction } from './draft.js';
 import { RecordCache } from './record-cache.js';
 import { CommittedRecords } from './records.js';
 
-interface Writer {
+interface WriteOptions {
+  /** It has a queue of its own, which goes first. */
+  urgent?: boolean;
+  /** Records that it is likely to read. A group's are fetched together, where each would be a round trip. */
+  reads?: () => [RecordKind, string][];
+}
+
+interface Writer extends WriteOptions {
   work: (transaction: Transaction) => Promise<unknown>;
   resolve: (result: unknown) => void;
   reject: (error: unknown) => void;
@@ -29,7 +36,7 @@ export class AuditLog {
   /** A writer's reply waits for this, once the log has reached `size`. It must not reject. */
   afterCommit: (size: number) => Promise<void> | undefined = () => undefined;
   readonly commits = { done: 0, conflict: 0, failed: 0 };
-  /** What the group being committed has read. It spares a retry from reading everything again. */
+  /** What the group being committed has read. It spares its other writers, and a retry, from reading that again. */
   #reads: RecordCache | undefined;
   readonly #subscribers: ((entry: Entry) => void)[] = [];
   readonly #queue: Writer[] = [];
@@ -90,14 +97,17 @@ export class AuditLog {
 
   /**
    * Resolves once what `work` appended is on disk. `work` runs again if another process wrote first,
-   * so it must have no effect outside its transaction. An `urgent` writer has a queue of its own, which goes first.
+   * so it must have no effect outside its transaction.
    */
-  commit<T>(work: (transaction: Transaction) => Promise<T>, { urgent = false } = {}): Promise<T> {
+  commit<T>(
+    work: (transaction: Transaction) => Promise<T>,
+    { urgent, reads }: WriteOptions = {},
+  ): Promise<T> {
     if (this.#closed) return Promise.reject(new RegistryError('unavailable', 'The registry is closed.'));
     const queue = urgent ? this.#urgent : this.#queue;
     if (queue.length >= LIMITS.queuedWrites) return Promise.reject(OVERLOADED);
     return new Promise((resolve, reject) => {
-      queue.push({ work, resolve: resolve as Writer['resolve'], reject });
+      queue.push({ work, reads, resolve: resolve as Writer['resolve'], reject });
       this.#draining ??= this.#drain();
     });
   }
@@ -144,10 +154,12 @@ export class AuditLog {
   }
 
   async #commitGroup(writers: Writer[]): Promise<void> {
-    const reads = this.store.shared ? new RecordCache(this.store) : new CommittedRecords(this.store);
-    if (reads instanceof RecordCache) this.#reads = reads;
+    const reads = new RecordCache(this.store);
+    this.#reads = reads;
+    const expected = this.store.shared ? writers.flatMap((writer) => writer.reads?.() ?? []) : [];
     for (let attempt = 0; attempt < LIMITS.commitAttempts; attempt++) {
       await this.catchUp(await this.store.size());
+      await Promise.all(expected.map(([kind, id]) => reads.read(kind, id)));
       const { draft, tip, replies } = await this.#decide(writers, reads);
       // Refusals and repeats wait too, as they may rest on a change that is just as new. The next group does not.
       const replyInTurn = (): void =>

@@ -19,9 +19,9 @@ export class RecordCache extends CommittedRecords {
     super(store);
     this.#held = new LRUCache({
       maxSize,
-      // A parsed record, and the reply that is kept beside it, take about three times the room of its text.
+      // A parsed record takes about twice the room of its text.
       sizeCalculation: ({ found }, key) =>
-        200 + key.length + (found ? 3 * JSON.stringify(found.value).length : 0),
+        200 + key.length + (found ? 2 * JSON.stringify(found.value).length : 0),
     });
   }
 

@@ -10,12 +10,12 @@ import type { RecordKind, RecordSource, Records, RecordWrite } from '../core/rec
 import type { Versioned } from '../store/notes.js';
 import { type Document, type Search, type Store, scan } from '../store/store.js';
 
-export function documentOf(write: RecordWrite): Document {
+export function documentOf(write: RecordWrite, indexed = true): Document {
   return {
     kind: write.kind,
     id: write.id,
     json: canonicalJson(write.value),
-    terms: indexTerms(write),
+    terms: indexed ? indexTerms(write) : [],
     due: dueOf(write),
   };
 }

@@ -27,17 +27,17 @@ export interface LogReport {
   checkpoints: { size: number; cosigned_by: string[] }[];
 }
 
-/** `lines` holds one entry each. Throws `invalid_log`, with the `seq` of the first bad one. */
+/** `lines` holds one entry each. A `target` that will never be searched need not be `indexed`. Throws `invalid_log`, with the `seq` of the first bad one. */
 export async function replayLog(
   lines: AsyncIterable<string> | Iterable<string>,
   target: Store,
-  options: ReplayOptions = {},
+  options: ReplayOptions & { indexed?: boolean } = {},
 ): Promise<LogReport> {
   const chain = new ChainVerifier(options);
   const records = new CommittedRecords(target);
   let draft = new Draft(records);
   const flush = async (): Promise<void> => {
-    if (draft.entries.length > 0 && !(await target.append(draft.toBatch()))) {
+    if (draft.entries.length > 0 && !(await target.append(draft.toBatch(options.indexed)))) {
       throw new RegistryError('invalid_data', 'A log can only be replayed into an empty store.');
     }
     draft = new Draft(records);

@@ -14,13 +14,13 @@ export function verifyExport(
   lines: AsyncIterable<string> | Iterable<string>,
   options?: ReplayOptions,
 ): Promise<LogReport> {
-  return withScratch((scratch) => replayLog(lines, scratch, options));
+  return withScratch((scratch) => replayLog(lines, scratch, { ...options, indexed: false }));
 }
 
 /** Verifies a store's log, and that its records and Merkle tree are the ones that the log gives. */
 export function verifyStore(store: Store, options?: ReplayOptions): Promise<LogReport> {
   return withScratch(async (rebuilt) => {
-    const report = await replayLog(exportLog(store), rebuilt, options);
+    const report = await replayLog(exportLog(store), rebuilt, { ...options, indexed: false });
     for (const kind of RECORD_KINDS) await compareRecords(kind, store, rebuilt, report.entries);
     await compareTrees(report.entries, store, rebuilt);
     return report;

@@ -4,10 +4,10 @@ import { parseCapability } from '../core/capabilities.js';
 import type { Clock } from '../core/clock.js';
 import { admit, refusalStatus } from '../core/delegation/gate.js';
 import { hasCode, RegistryError } from '../core/errors.js';
-import { LIMITS, SECOND } from '../core/limits.js';
 import { GatewayCache } from './gateway-cache.js';
 import { type HttpOptions, httpChannel } from './http-channel.js';
 import { Requester } from './requester.js';
+import { SpentJwts } from './spent-jwts.js';
 import { systemClock } from './system-clock.js';
 
 declare global {
@@ -37,30 +37,6 @@ export interface Guard<Request> {
   close(): Promise<void>;
 }
 
-/** The JWTs that this process has accepted, for all its guards, in order of arrival. */
-const spent = new Map<string, number>();
-let prunedAt = 0;
-
-/** Once a second and not at each call: finding a Map's first entry steps over all that were deleted before it. */
-function prune(now: number): void {
-  if (Math.abs(now - prunedAt) < SECOND) return;
-  prunedAt = now;
-  for (const [old, until] of spent) {
-    if (until > now) break;
-    spent.delete(old);
-  }
-}
-
-function spend(id: string, expiresAt: number, now: number): boolean {
-  prune(now);
-  if (expiresAt <= now || spent.has(id)) return false;
-  // To forget a live one would let it be used again.
-  if (spent.size >= LIMITS.rememberedJtis)
-    throw new RegistryError('unavailable', 'Too many calls are being remembered. Try again.');
-  spent.set(id, expiresAt);
-  return true;
-}
-
 /**
  * Express middleware that lets only agents through, and sets `request.agent`. A warm check makes no
  * network call. `url` and `token` default to AGENT_REGISTRY_URL and AGENT_REGISTRY_TOKEN.
@@ -78,6 +54,7 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
   if (typeof options.capability === 'string') parseCapability(options.capability);
   const token = options.token ?? (process.env.AGENT_REGISTRY_TOKEN || undefined);
   const cache = new GatewayCache(new Requester(httpChannel({ ...options, url, token }), {}), clock);
+  const spent = SpentJwts.on(clock);
 
   const facts = (agentId: string, delegation: string | undefined): ReturnType<GatewayCache['facts']> =>
     cache.facts(agentId, delegation).catch((cause) => {
@@ -117,7 +94,7 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
       const caller = await admit(call, {
         now: () => clock.now(),
         facts,
-        spend: (id, expiresAt) => spend(id, expiresAt, clock.now()),
+        spend: (id, expiresAt) => spent.spend(id, expiresAt),
         satisfies: (constraint) => options.constraint?.(constraint, request) ?? false,
       });
       Object.assign(request, { agent: copyOf(caller) });

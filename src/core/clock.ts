@@ -25,6 +25,22 @@ export function atMost(clock: Clock, ms: number, work: Promise<unknown>): Promis
   });
 }
 
+/**
+ * Reads the wall clock, but counts a step forward only once it has lasted `ms`. What has expired by it can be
+ * forgotten, even if the clock is then put back. It must be read often, since it sees a step only by comparing.
+ */
+export function unhurried(clock: Clock, ms: number): () => number {
+  const DRIFT_MS = 1000;
+  let agreedAt = clock.monotonic();
+  let offset = clock.now() - agreedAt;
+  return () => {
+    const at = clock.monotonic();
+    const current = clock.now() - at;
+    if (current <= offset + DRIFT_MS || at - agreedAt >= ms) [offset, agreedAt] = [current, at];
+    return at + offset;
+  };
+}
+
 /** Exponential backoff with jitter: between half of the step and all of it. */
 export function backoff(failures: number, firstMs: number, capMs: number, random: () => number): number {
   const step = Math.min(capMs, firstMs * 2 ** Math.min(failures, 30));

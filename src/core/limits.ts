@@ -49,7 +49,8 @@ export const LIMITS = {
   parsedKeys: 20_000,
 
   // The store and its replicas
-  cachedRecordsBytes: 48 * 1024 * KIB,
+  cachedRecordsBytes: 32 * 1024 * KIB,
+  cachedRepliesBytes: 32 * 1024 * KIB,
   cachedTreeHashes: 16_384,
   storeMs: 5 * SECOND,
   commitMs: 20 * SECOND,

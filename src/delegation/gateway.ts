@@ -1,4 +1,5 @@
 import type { Caller } from '../core/api/replies.js';
+import { unhurried } from '../core/clock.js';
 import { admit, type Call } from '../core/delegation/gate.js';
 import { LIMITS } from '../core/limits.js';
 import type { Registry } from '../registry/registry.js';
@@ -9,12 +10,14 @@ import type { Verifier } from './verifier.js';
 export class Gateway {
   /** Each JWT that has been used, until its expiry. It is in the store, so that it is once for all replicas. */
   readonly #spent: Notes<number>;
+  readonly #surelyPast: () => number;
 
   constructor(
     private readonly registry: Registry,
     private readonly verifier: Verifier,
   ) {
     this.#spent = new Notes<number>(registry.context.store, 'note:jti', (expiresAt) => expiresAt);
+    this.#surelyPast = unhurried(registry.context.clock, LIMITS.jwtLifeMs + LIMITS.clockSkewMs);
   }
 
   check(call: Call): Promise<Caller> {
@@ -35,10 +38,10 @@ export class Gateway {
 
   /** Forgets the JWTs that have expired, even by the slowest replica's clock. */
   async sweep(): Promise<void> {
-    const { clock, background } = this.registry.context;
+    const { background } = this.registry.context;
     while (
       !background.signal.aborted &&
-      (await this.#spent.removeDue(clock.now() - LIMITS.clockSkewMs, LIMITS.writesPerCommit))
+      (await this.#spent.removeDue(this.#surelyPast() - LIMITS.clockSkewMs, LIMITS.writesPerCommit))
     ) {
       await new Promise(setImmediate);
     }

@@ -225,12 +225,16 @@ export class Ledger {
     action: string,
     decide: (transaction: Transaction) => Promise<{ result: T; changed?: Delegation[] }>,
   ): Promise<T> {
-    return this.context.log.commit(async (transaction) => {
-      await author.recheck?.(transaction, transaction.now);
-      const { result, changed = [] } = await decide(transaction);
-      if (changed.length > 0)
-        await transaction.append(delegationChange(action, author.actor, changed, author.request));
-      return result;
-    });
+    const urgent = action === 'revoke' && author.actor.startsWith('admin:');
+    return this.context.log.commit(
+      async (transaction) => {
+        await author.recheck?.(transaction, transaction.now);
+        const { result, changed = [] } = await decide(transaction);
+        if (changed.length > 0)
+          await transaction.append(delegationChange(action, author.actor, changed, author.request));
+        return result;
+      },
+      { urgent },
+    );
   }
 }

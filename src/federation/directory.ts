@@ -35,10 +35,10 @@ export class Directory {
     return this.registry.agents.view(await this.registry.agents.get(name.id));
   }
 
-  /** The same as JSON, for the request that is made most. */
-  getText(text: string): Promise<JsonText<AgentView>> {
+  /** The same as JSON, if that takes no wait. */
+  peek(text: string): JsonText<AgentView> | undefined {
     const name = parseAgentName(text, this.#home);
-    return name.org === this.#home ? this.registry.agents.text(name.id) : this.resolver.text(name);
+    return name.org === this.#home ? this.registry.replies.get(name.id) : this.resolver.peek(name);
   }
 
   async entry(text: string): Promise<AgentEntry> {

@@ -52,7 +52,7 @@ export interface Call<Id extends OperationId> extends Invocation {
   actor: string;
 }
 
-export type Handlers = { [Id in OperationId]: (call: Call<Id>) => Promise<Reply<Id> | JsonText<Reply<Id>>> };
+export type Handlers = { [Id in OperationId]: (call: Call<Id>) => Promise<Reply<Id>> | JsonText<Reply<Id>> };
 
 /** Takes `query` and `sent` unchecked. The reply may be a `JsonText`. */
 export type Dispatch = (
@@ -76,7 +76,7 @@ export function createDispatch(services: Services): Dispatch {
     const query =
       (operation.query ?? invocation.query) && validate(operation.query ?? Nothing, invocation.query ?? {});
     const body = operation.body && validate(operation.body, sent);
-    const handler = handlers[id] as (call: unknown) => Promise<unknown>;
+    const handler = handlers[id] as (call: unknown) => unknown;
     const { replica } = services.registry.context;
     if (id !== 'health' && replica.leaseLeftMs <= 0) await replica.requireLease();
     const actor = `admin:${caller.bearer?.name}`;

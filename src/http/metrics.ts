@@ -1,6 +1,7 @@
-import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { Counter, Gauge, type Metric, Registry } from 'prom-client';
 import { SECOND } from '../core/limits.js';
 import type { Services } from './dispatch.js';
+import { RequestTimes } from './request-times.js';
 
 type Sample = [value: number, labels?: Record<string, string>];
 
@@ -10,13 +11,7 @@ const PEER_STATES = ['pending', 'trusted', 'withdrawn', 'quarantined'] as const;
 /** Prometheus metrics. A label is a route, a status or a peer: none grows with the number of agents. */
 export class Metrics {
   readonly #registry = new Registry();
-  readonly #requests = new Histogram({
-    name: `${PREFIX}request_seconds`,
-    help: 'Requests answered, and how long each took.',
-    labelNames: ['route', 'status'],
-    buckets: [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10],
-    registers: [this.#registry],
-  });
+  readonly requests = new RequestTimes(`${PREFIX}request_seconds`);
 
   constructor({ registry, federation }: Services) {
     const { log, replica, store } = registry.context;
@@ -25,6 +20,7 @@ export class Metrics {
     const peers = (): ReturnType<typeof federation.status>[] =>
       federation.trust.all().map(({ org }) => federation.status(org));
 
+    this.#registry.registerMetric(this.requests as unknown as Metric);
     this.#add(Counter, 'commits_total', 'Attempts to commit a group of writes.', ['outcome'], () =>
       labelled('outcome', log.commits),
     );
@@ -79,10 +75,6 @@ export class Metrics {
           feed.lag_ms === null ? [] : [[feed.lag_ms / SECOND, { peer: org }]],
         ),
     );
-  }
-
-  observe(method: string, path: string, status: number, ms: number): void {
-    this.#requests.observe({ route: `${method} ${path}`, status }, ms / SECOND);
   }
 
   async render(): Promise<{ type: string; text: string }> {

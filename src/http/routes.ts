@@ -119,7 +119,7 @@ export class Routes {
     const { method, path } = request;
     const status = response.statusCode;
     const ms = clock.monotonic() - started;
-    this.#metrics.observe(method, route.path, status, ms);
+    this.#metrics.requests.observe(method, route.path, status, ms);
     if (route.isProbe && status === 200) return;
     const request_id = requestIdOf(response);
     logger.info(

@@ -1,16 +1,15 @@
-import { type AgentRequest, agentNotFound, decideRequest } from '../core/agent/decide.js';
+import { type AgentRequest, agentNotFound, decideRequest, likelyReads } from '../core/agent/decide.js';
 import { type Filter, matches, termsFor } from '../core/agent/filter.js';
 import { settle } from '../core/agent/lifecycle.js';
 import { viewOf } from '../core/agent/view.js';
 import type { AgentView } from '../core/api/replies.js';
 import { verifySignatureText } from '../core/ed25519.js';
 import { hasCode } from '../core/errors.js';
-import { JsonText } from '../core/json.js';
 import { type Entry, writesOf } from '../core/log/entry.js';
 import type { Agent, Approval } from '../core/records.js';
 import { signingInput } from '../core/signing-input.js';
 import type { Context } from './context.js';
-import type { Heartbeats, Liveness } from './heartbeats.js';
+import type { Heartbeats } from './heartbeats.js';
 import { logDeadlines, type Observer } from './observer.js';
 
 export interface Outcome {
@@ -23,9 +22,6 @@ export interface Outcome {
 
 /** This organisation's agents. */
 export class Agents {
-  /** A change to an agent makes a new record, so the text of an old one can never be served for it. */
-  readonly #texts = new WeakMap<Agent, { liveness: Liveness; json: JsonText<AgentView> }>();
-
   constructor(
     private readonly context: Context,
     private readonly observer: Observer,
@@ -59,7 +55,7 @@ export class Agents {
         if (!isRepeat) await transaction.append(change);
         return { agent: agent?.value as Agent, approval: approval?.value, size: transaction.tip.size };
       },
-      { urgent },
+      { urgent, reads: () => likelyReads(request) },
     );
   }
 
@@ -90,18 +86,6 @@ export class Agents {
 
   async view(agent: Agent): Promise<AgentView> {
     return viewOf(agent, this.context.org, await this.heartbeats.liveness(agent));
-  }
-
-  /** The view as JSON. Whether it still holds is decided at every call; only the writing is spared. */
-  async text(agentId: string): Promise<JsonText<AgentView>> {
-    const agent = this.observer.peek(agentId) ?? (await this.get(agentId));
-    const liveness = this.heartbeats.peek(agent) ?? (await this.heartbeats.liveness(agent));
-    const kept = this.#texts.get(agent);
-    if (kept?.liveness.last_seen === liveness.last_seen && kept.liveness.stale === liveness.stale)
-      return kept.json;
-    const json = new JsonText<AgentView>(JSON.stringify(viewOf(agent, this.context.org, liveness)));
-    this.#texts.set(agent, { liveness, json });
-    return json;
   }
 
   /** The agents that match, in order of ID. */

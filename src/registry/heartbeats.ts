@@ -12,18 +12,18 @@ import type { Context } from './context.js';
 import { logObservation, type Observer } from './observer.js';
 import { type Sighting, Sightings } from './sightings.js';
 
-export type Liveness = Pick<replies.AgentView, 'last_seen'> & { stale: boolean };
+type Liveness = Pick<replies.AgentView, 'last_seen'> & { stale: boolean };
 
 /** Signs of life. A heartbeat is not logged; falling silent and coming back are. */
 export class Heartbeats {
-  readonly #sightings: Sightings;
+  readonly sightings: Sightings;
 
   constructor(
     private readonly context: Context,
     private readonly observer: Observer,
-    private readonly staleAfterMs: number,
+    readonly staleAfterMs: number,
   ) {
-    this.#sightings = new Sightings(context);
+    this.sightings = new Sightings(context);
   }
 
   async receive(agentId: string, timestamp: number, sent: JsonObject): Promise<replies.Heartbeat> {
@@ -45,7 +45,7 @@ export class Heartbeats {
       );
     }
     // Only a newer timestamp counts, so replaying a heartbeat cannot keep a dead agent alive.
-    const sighting = await this.#sightings.update(agentId, (last) =>
+    const sighting = await this.sightings.update(agentId, (last) =>
       last && timestamp <= last.signed_at ? undefined : { at: now, signed_at: timestamp, swept: false },
     );
     if (agent.reported_stale && !this.#isSilent(sighting)) {
@@ -55,12 +55,12 @@ export class Heartbeats {
   }
 
   async liveness(agent: Agent): Promise<Liveness> {
-    return this.peek(agent) ?? this.#livenessBy(await this.#sightings.read(agent.agent_id), agent);
+    return this.peek(agent) ?? this.#livenessBy(await this.sightings.read(agent.agent_id), agent);
   }
 
   /** The same, if it is in memory. */
   peek(agent: Agent): Liveness | undefined {
-    const sighting = this.#sightings.peek(agent.agent_id);
+    const sighting = this.sightings.peek(agent.agent_id);
     return sighting === undefined ? undefined : this.#livenessBy(sighting, agent);
   }
 
@@ -77,7 +77,7 @@ export class Heartbeats {
   async sweep(): Promise<void> {
     const { clock, background } = this.context;
     while (!background.signal.aborted) {
-      const silent = await this.#sightings.notes.dueIds(
+      const silent = await this.sightings.notes.dueIds(
         clock.now() - this.staleAfterMs,
         LIMITS.writesPerCommit,
       );
@@ -88,10 +88,10 @@ export class Heartbeats {
 
   async #report(agentId: string): Promise<void> {
     await this.context.log.commit(async (transaction) => {
-      if (this.#isSilent(await this.#sightings.notes.get(agentId)))
+      if (this.#isSilent(await this.sightings.notes.get(agentId)))
         await logObservation(transaction, 'stale', agentId);
     });
-    await this.#sightings.update(agentId, (last) =>
+    await this.sightings.update(agentId, (last) =>
       last && this.#isSilent(last) ? { ...last, swept: true } : undefined,
     );
   }

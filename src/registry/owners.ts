@@ -43,25 +43,28 @@ export class Owners {
   async update(id: string, changes: Body<'updateOwner'>, actor: string): Promise<replies.Owner> {
     if ((changes.public_key ?? changes.capabilities ?? changes.disabled) === undefined)
       throw new RegistryError('invalid_request', 'Give at least one of public_key, capabilities, disabled.');
-    return this.context.log.commit(async (transaction) => {
-      const before = await find(id, transaction);
-      const {
-        public_key = before.public_key,
-        capabilities = before.capabilities,
-        disabled = before.disabled,
-      } = changes;
-      const owner = {
-        ...before,
-        public_key,
-        capabilities,
-        disabled,
-        updated_at: formatTime(transaction.now),
-      };
-      await transaction.append(
-        changeOf('owner.update', actor, await writesFor(owner, before, transaction), changes.reason),
-      );
-      return viewOf(owner);
-    });
+    return this.context.log.commit(
+      async (transaction) => {
+        const before = await find(id, transaction);
+        const {
+          public_key = before.public_key,
+          capabilities = before.capabilities,
+          disabled = before.disabled,
+        } = changes;
+        const owner = {
+          ...before,
+          public_key,
+          capabilities,
+          disabled,
+          updated_at: formatTime(transaction.now),
+        };
+        await transaction.append(
+          changeOf('owner.update', actor, await writesFor(owner, before, transaction), changes.reason),
+        );
+        return viewOf(owner);
+      },
+      { urgent: true },
+    );
   }
 
   async get(id: string): Promise<replies.Owner> {

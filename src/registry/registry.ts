@@ -7,6 +7,7 @@ import { Deliveries } from './deliveries.js';
 import { Heartbeats } from './heartbeats.js';
 import { Observer } from './observer.js';
 import { Owners } from './owners.js';
+import { ReplyCache } from './reply-cache.js';
 import { Tokens } from './tokens.js';
 import { Webhooks } from './webhooks.js';
 
@@ -21,6 +22,7 @@ export interface Registry {
   heartbeats: Heartbeats;
   observer: Observer;
   owners: Owners;
+  replies: ReplyCache;
   tokens: Tokens;
   webhooks: Webhooks;
 }
@@ -44,6 +46,7 @@ export function createRegistry(
     heartbeats,
     observer,
     owners: new Owners(context),
+    replies: new ReplyCache(context, observer, heartbeats),
     tokens,
     webhooks: new Webhooks(context, deliveries),
   };

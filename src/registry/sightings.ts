@@ -36,14 +36,16 @@ export class Sightings {
   });
   /** Rises when writes may have gone unheard. */
   #era = 0;
+  readonly #subscribers: ((agentId?: string) => void)[] = [];
 
   constructor(private readonly context: Context) {
     this.notes = new Notes<Sighting>(context.store, KIND, ({ at, swept }) => (swept ? null : at));
-    const onWrite = (agentId?: string): void => {
-      if (agentId === undefined) this.#era += 1;
-      else this.#outdate(agentId);
-    };
-    context.store.watch(KIND, onWrite, { appends: false });
+    context.store.watch(KIND, (agentId) => this.#outdate(agentId), { appends: false });
+  }
+
+  /** `subscriber` gets the ID of each agent whose sighting is written, or nothing when any may have been. */
+  subscribe(subscriber: (agentId?: string) => void): void {
+    this.#subscribers.push(subscriber);
   }
 
   /** Null if the agent was never heard from, and undefined if that takes a read. */
@@ -74,8 +76,10 @@ export class Sightings {
     return this.notes.update(agentId, change).finally(() => this.#outdate(agentId));
   }
 
-  #outdate(agentId: string): void {
-    const held = this.#held.peek(agentId);
-    if (held) this.#held.set(agentId, { sighting: held.sighting, era: undefined });
+  #outdate(agentId: string | undefined): void {
+    const held = agentId && this.#held.peek(agentId);
+    if (agentId === undefined) this.#era += 1;
+    else if (held) this.#held.set(agentId, { sighting: held.sighting, era: undefined });
+    for (const subscriber of this.#subscribers) subscriber(agentId);
   }
 }

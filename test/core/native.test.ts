@@ -17,7 +17,10 @@ it('hashes as the browser does', () => {
   );
 });
 
-it.each(['base64', 'base64url'])('writes, reads and refuses the same %s as the browser', (name) => {
+it.each([
+  ['base64', node.base64, browser.base64],
+  ['base64url', node.base64url, browser.base64url],
+])('writes, reads and refuses the same %s as the browser', (_name, ours, theirs) => {
   const read = (coder, text) => {
     try {
       return [...coder.decode(text)];
@@ -28,9 +31,9 @@ it.each(['base64', 'base64url'])('writes, reads and refuses the same %s as the b
   const nearly = fc.string({ unit: fc.constantFrom(...'AAAQgwB9+/-_== \né'), maxLength: 8 });
   fc.assert(
     fc.property(fc.uint8Array(), nearly, (bytes, text) => {
-      const written = node[name].encode(bytes);
-      expect([written, read(node[name], written)]).toEqual([browser[name].encode(bytes), [...bytes]]);
-      expect(read(node[name], text)).toEqual(read(browser[name], text));
+      const written = ours.encode(bytes);
+      expect([written, read(ours, written)]).toEqual([theirs.encode(bytes), [...bytes]]);
+      expect(read(ours, text)).toEqual(read(theirs, text));
     }),
     { ...SEEDED, numRuns: 2000 },
   );

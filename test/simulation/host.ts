@@ -88,8 +88,12 @@ class Process {
         await pause();
         return this.dead ? never : result;
       };
-    const methods = ['size', 'entries', 'hashes', 'get', 'find', 'due', 'append', 'putNotes'];
-    return { ...Object.fromEntries(methods.map((name) => [name, slowed(name)])), close: async () => {} };
+    const methods = ['size', 'entries', 'hashes', 'get', 'find', 'due', 'append', 'putNotes', 'putNote'];
+    return {
+      ...Object.fromEntries(methods.map((name) => [name, slowed(name)])),
+      watch() {},
+      close: async () => {},
+    };
   }
 }
 

@@ -5,7 +5,7 @@ import { validate } from '../fields.js';
 import type { JsonObject } from '../json.js';
 import type { Change } from '../log/entry.js';
 import { fingerprintOf } from '../public-key.js';
-import type { RecordSource } from '../records.js';
+import type { RecordKind, RecordSource } from '../records.js';
 import { signingInput } from '../signing-input.js';
 import { authenticate, type Bearer, type Requester } from './authenticate.js';
 import {
@@ -73,6 +73,18 @@ export function decideRequest(
   return request.action === 'register'
     ? admit(request, setting, source)
     : amend(request, request.action, setting, source);
+}
+
+/** What deciding `request` will probably read. It is a hint: the decision reads whatever it needs. */
+export function likelyReads({ action, agentId, body }: AgentRequest): [RecordKind, string][] {
+  const registration = action === 'register' ? AGENT_REQUESTS.register.safeParse(body).data : undefined;
+  if (!registration) return [['agent', agentId]];
+  const { public_key, owner } = registration;
+  return [
+    ['agent', agentId],
+    ['key', fingerprintOf(public_key)],
+    ['owner', grants.ownerIdOf(owner)],
+  ];
 }
 
 async function admit(request: AgentRequest, { org, now }: Setting, source: RecordSource): Promise<Change> {

@@ -5,7 +5,7 @@ import { type Clock, withDeadline } from '../../core/clock.js';
 import type { Standing } from '../../core/delegation/chain.js';
 import { cacheKeyOf, orgOfToken } from '../../core/delegation/token.js';
 import { RegistryError } from '../../core/errors.js';
-import { JsonText } from '../../core/json.js';
+import type { JsonText } from '../../core/json.js';
 import { LIMITS } from '../../core/limits.js';
 import type { AgentName } from '../../core/names.js';
 import type { Peer } from '../../core/records.js';
@@ -47,10 +47,11 @@ export class Resolver {
     return (await this.agent(name)).value;
   }
 
-  async text(name: AgentName): Promise<JsonText<AgentView>> {
+  /** The agent as JSON, if it is cached and a lease covers it. */
+  peek(name: AgentName): JsonText<AgentView> | undefined {
     const { peer } = this.trust.trusted(name.org);
     const fact = this.cache.get(name.org, name.id);
-    if (!fact?.agent) return new JsonText(JSON.stringify(await this.resolve(name)));
+    if (!fact?.agent) return undefined;
     this.lookups.hit += 1;
     return this.#texts.ofHit(fact.agent, fact.lease, peer);
   }

@@ -80,7 +80,7 @@ export const agentHandlers = ({ registry, federation, delegation }: Services) =>
       return { signing_input: signingInput({ org, action, agentId, revision }, body), org, revision };
     },
 
-    getAgent: ({ id }) => directory.getText(id),
+    getAgent: ({ id }) => directory.peek(id) ?? directory.get(id),
     getEntry: ({ id }) => directory.entry(id),
     listAgents: ({ query, signal }) => directory.list(query, signal),
     verifyMessage: ({ body }) => directory.verify(body),

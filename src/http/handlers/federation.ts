@@ -1,3 +1,4 @@
+import type { Reply } from '../../core/api/operations.js';
 import { PROTOCOL_VERSION } from '../../core/federation/messages.js';
 import { signTrustList } from '../../core/federation/trust.js';
 import { parseOrg } from '../../core/names.js';
@@ -9,10 +10,7 @@ import type { Handlers, Services } from '../dispatch.js';
 export const federationHandlers = ({ registry, federation, url }: Services) => {
   const { org, log, clock } = registry.context;
   const { trust, peers, introductions, doctor } = federation;
-  const after = async (
-    id: string,
-    change: (org: string) => Promise<void>,
-  ): ReturnType<Handlers['getPeer']> => {
+  const after = async (id: string, change: (org: string) => Promise<void>): Promise<Reply<'getPeer'>> => {
     await change(parseOrg(id));
     return federation.status(parseOrg(id));
   };

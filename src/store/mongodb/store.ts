@@ -13,6 +13,13 @@ const DUPLICATE_KEY = 11000;
 const POLL_MS = 100;
 const BOUNDED = { maxTimeMS: LIMITS.storeMs };
 
+const KEYS_PER_QUERY = 512;
+
+interface Gathering {
+  keys: Set<string>;
+  found: Promise<Map<string, Stored>>;
+}
+
 const nodeKey = ({ level, index }: Subtree): string => `${level}/${index}`;
 
 function rowOf({ kind, id, json, terms, due }: Document, version: number): Omit<DocumentRow, '_id'> {
@@ -23,6 +30,7 @@ function rowOf({ kind, id, json, terms, due }: Document, version: number): Omit<
 export class MongoStore implements Store {
   readonly shared = true;
   readonly #in: Collections;
+  #gathering: Gathering | undefined;
 
   constructor(private readonly connection: Connection) {
     this.#in = collectionsOf(connection.db);
@@ -78,8 +86,29 @@ export class MongoStore implements Store {
     });
   }
 
+  /** The reads of one turn of the event loop share a query. */
   async get(kind: string, id: string): Promise<Stored | undefined> {
-    return (await this.#read({ _id: keyOf(kind, id) }, { limit: 1 }))[0];
+    if (!this.#gathering || this.#gathering.keys.size >= KEYS_PER_QUERY) this.#gathering = this.#gather();
+    const { keys, found } = this.#gathering;
+    keys.add(keyOf(kind, id));
+    return (await found).get(keyOf(kind, id));
+  }
+
+  #gather(): Gathering {
+    const keys = new Set<string>();
+    const found = new Promise(setImmediate).then(async () => {
+      if (this.#gathering?.keys === keys) this.#gathering = undefined;
+      const options = {
+        projection: { id: 1, json: 1, version: 1 },
+        batchSize: KEYS_PER_QUERY + 1,
+        ...BOUNDED,
+      };
+      const rows = await this.connection.run((session) =>
+        this.#in.documents.find({ _id: { $in: [...keys] } }, { session, ...options }).toArray(),
+      );
+      return new Map(rows.map(({ _id, id, json, version }) => [_id, { id, json, version }]));
+    });
+    return { keys, found };
   }
 
   find(kind: string, { terms, after, limit }: Search): Promise<Stored[]> {

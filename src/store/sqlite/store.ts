@@ -37,7 +37,7 @@ export function openSqlite(opening: Opening): Store {
     db?.close();
     unlock();
     if (cause instanceof RegistryError) throw cause;
-    const detail = `Cannot open ${path}: ${messageOf(cause)}. Check the data folder and its permissions.`;
+    const detail = `Cannot open ${path}: ${messageOf(cause)}. Check the data folder, its permissions and its free space.`;
     throw new RegistryError('invalid_data', detail, {}, { cause });
   }
 }

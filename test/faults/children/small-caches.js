@@ -6,5 +6,8 @@ Object.assign(LIMITS, {
   rememberedNonces: 500,
   parsedKeys: 100,
   cachedRecordsBytes: 512 * 1024,
+  cachedRepliesBytes: 128 * 1024,
+  cachedTreeHashes: 200,
+  rememberedSightings: 500,
   cachedAgentsBytes: 128 * 1024,
 });

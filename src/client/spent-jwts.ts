@@ -1,0 +1,46 @@
+import { type Clock, unhurried } from '../core/clock.js';
+import { RegistryError } from '../core/errors.js';
+import { LIMITS, SECOND } from '../core/limits.js';
+
+const byClock = new WeakMap<Clock, SpentJwts>();
+
+/** The JWTs that this process has accepted. */
+export class SpentJwts {
+  /** In order of arrival. */
+  readonly #expiries = new Map<string, number>();
+  readonly #surelyPast: () => number;
+  #prunedAt: number;
+
+  private constructor(private readonly clock: Clock) {
+    this.#surelyPast = unhurried(clock, LIMITS.jwtLifeMs + LIMITS.clockSkewMs);
+    this.#prunedAt = clock.monotonic();
+  }
+
+  /** All guards share one, so a JWT cannot be used once at each. */
+  static on(clock: Clock): SpentJwts {
+    const spent = byClock.get(clock) ?? new SpentJwts(clock);
+    byClock.set(clock, spent);
+    return spent;
+  }
+
+  /** True the first time that it is given `id`. */
+  spend(id: string, expiresAt: number): boolean {
+    // Not at each call: to find a Map's first entry is to step over all that were deleted before it.
+    if (this.clock.monotonic() - this.#prunedAt >= SECOND) this.#prune();
+    if (expiresAt <= this.clock.now() || this.#expiries.has(id)) return false;
+    // To forget a live one would let it be used again.
+    if (this.#expiries.size >= LIMITS.rememberedJtis)
+      throw new RegistryError('unavailable', 'Too many calls are being remembered. Try again.');
+    this.#expiries.set(id, expiresAt);
+    return true;
+  }
+
+  #prune(): void {
+    this.#prunedAt = this.clock.monotonic();
+    const past = this.#surelyPast();
+    for (const [id, expiresAt] of this.#expiries) {
+      if (expiresAt > past) return;
+      this.#expiries.delete(id);
+    }
+  }
+}
