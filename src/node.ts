@@ -49,7 +49,7 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
 
   // The port comes first, so that a node which cannot listen has written nothing.
   const prefix = givenUrl ? new URL(givenUrl).pathname.replace(/\/$/, '') : '';
-  const server = await listen({ host, port, tls, trustProxy, prefix });
+  const server = await listen({ host, port, tls, trustProxy, prefix }, clock);
   const localUrl = `${tls ? 'https' : 'http'}://${reachableAs(host)}:${server.port}`;
   const url = givenUrl ?? localUrl;
 
@@ -72,11 +72,14 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
       { org: log.identity.org, signing_key: log.signer.publicKey, entries: log.size },
       'store opened',
     );
+    log.breathe = server.breathe;
     if (options.mongodb !== undefined) folder.markShared();
     if (!adminToken) await createFirstToken(registry, folder);
-    new Routes({ ...assembly, url, isDraining: () => stopping !== undefined }, { reads, rateLimit }).mount(
-      server.app,
-    );
+    new Routes(
+      { ...assembly, url, isDraining: () => stopping !== undefined },
+      { reads, rateLimit },
+      server.breathe,
+    ).mount(server.app);
     folder.writeAddress(localUrl);
     server.open();
     await assembly.start();
@@ -86,7 +89,7 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
     }
   } catch (error) {
     if (folder.readAddress() === localUrl) folder.writeAddress(undefined);
-    await server.drain(clock);
+    await server.drain();
     await assembly?.close();
     throw error;
   }
@@ -98,7 +101,7 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
     if (folder.readAddress() === localUrl) folder.writeAddress(undefined);
     await advertisement?.withdraw();
     if (drainDelayMs > 0) await new Promise<void>((resolve) => clock.after(drainDelayMs, resolve));
-    await Promise.all([server.drain(clock), running.stop()]);
+    await Promise.all([server.drain(), running.stop()]);
     await running.close();
   };
   const adminTokenPath = folder.readAdminToken() === undefined ? undefined : folder.adminTokenPath;

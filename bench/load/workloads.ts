@@ -25,6 +25,14 @@ function signedBy(member: Member, action: string, body: Record<string, unknown>)
   return JSON.stringify({ ...body, signature: member.sign(input) });
 }
 
+/** Adds the first request again with its signature spoilt, so a server that skipped the check would be caught. */
+function withForgery(exchanges: Exchange[]): Exchange[] {
+  const text = String(exchanges[0]?.request);
+  const at = text.length - 20;
+  const request = Buffer.from(text.slice(0, at) + (text[at] === 'A' ? 'B' : 'A') + text.slice(at + 1));
+  return [expecting(request, 401, ({ code }) => /^invalid_(signature|token)$/.test(code)), ...exchanges];
+}
+
 /** `count` exchanges, by the members of `span` in turn. */
 function inTurn(span: Span, count: number, make: (member: Member, turn: number) => Exchange): Exchange[] {
   const members = membersOf(span);
@@ -80,29 +88,35 @@ export const WORKLOADS = {
     }),
 
   register: ({ span, token }: { span: Span; token: string }): Exchange[] =>
-    membersOf(span).map((member) => {
-      const body = signedBy(member, 'register', member.registration);
-      const request = requestOf('POST', '/v1/registry/register', [JSON_TYPE, ...bearer(token)], body);
-      return expecting(request, 201, describes(member));
-    }),
+    withForgery(
+      membersOf(span).map((member) => {
+        const body = signedBy(member, 'register', member.registration);
+        const request = requestOf('POST', '/v1/registry/register', [JSON_TYPE, ...bearer(token)], body);
+        return expecting(request, 201, describes(member));
+      }),
+    ),
 
   heartbeat: ({ span }: { span: Span }): Exchange[] =>
-    membersOf(span).map((member) => {
-      const [{ id }, timestamp] = [member, Date.now()];
-      const body = signedBy(member, 'heartbeat', { timestamp });
-      return expecting(
-        requestOf('POST', `/v1/registry/${id}/heartbeat`, [JSON_TYPE], body),
-        200,
-        (reply) => reply.agent_id === id && Date.parse(reply.last_seen) >= timestamp,
-      );
-    }),
+    withForgery(
+      membersOf(span).map((member) => {
+        const [{ id }, timestamp] = [member, Date.now()];
+        const body = signedBy(member, 'heartbeat', { timestamp });
+        return expecting(
+          requestOf('POST', `/v1/registry/${id}/heartbeat`, [JSON_TYPE], body),
+          200,
+          (reply) => reply.agent_id === id && Date.parse(reply.last_seen) >= timestamp,
+        );
+      }),
+    ),
 
   gatewayCheck: ({ span }: { span: Span }): Exchange[] =>
-    membersOf(span).map((member) =>
-      expecting(
-        requestOf('GET', '/v1/gateway/check?audience=api&capability=logs:read', bearer(member.jwt('api'))),
-        200,
-        (reply) => reply.agent_id === member.id,
+    withForgery(
+      membersOf(span).map((member) =>
+        expecting(
+          requestOf('GET', '/v1/gateway/check?audience=api&capability=logs:read', bearer(member.jwt('api'))),
+          200,
+          (reply) => reply.agent_id === member.id,
+        ),
       ),
     ),
 

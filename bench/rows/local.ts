@@ -9,6 +9,7 @@ import type { Rig, Served } from '../rig/rig.js';
 import type { Sizes } from '../rig/sizes.js';
 
 const BARE = 'bare node:http';
+const INTROSPECTION = 'oidc-provider introspection';
 
 /** `distinct` agents, spread over all of them. Each `from` gives others. */
 export function spread({ agents, distinct }: Pick<Sizes, 'agents' | 'distinct'>, from = 0): Span {
@@ -74,8 +75,8 @@ export async function lookups(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   });
   return [
     compare(['Local lookup', lookup], [BARE, bare], { atLeast: 0.7 }),
-    compare(['Local lookup', lookup], ['oidc-provider introspection', introspection], { atLeast: 4 }),
-    compare(['Local lookup, with a token', withToken], [BARE, bare]),
+    compare(['Local lookup', lookup], [INTROSPECTION, introspection], { atLeast: 4 }),
+    compare(['Local lookup, with a token', withToken], [INTROSPECTION, introspection]),
     compare(['Local lookup, not logged', unlogged], [BARE, bare]),
   ];
 }
@@ -101,9 +102,16 @@ export async function mongodb(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   }
   const node = await rig.serve(rig.scratch(), { flags: ['--mongodb', await startMongod(rig)] });
   await fill(rig, node, sizes.agents);
-  const { bare, lookup } = await alternate(sizes.rounds, await lookupSides(rig, node, sizes));
+  const { bare, lookup, first } = await alternate(sizes.rounds, {
+    ...(await lookupSides(rig, node, sizes)),
+    first: (round) => {
+      const span = { ...spread(sizes, round + 1), count: sizes.distinct / 2 };
+      return rig.rate({ port: node.port, workload: 'lookUp', of: { span } });
+    },
+  });
   return [
     compare([`Local lookup, MongoDB ${version}`, lookup], [BARE, bare], { atLeast: 0.7 }),
+    compare([`Local lookup, uncached, MongoDB ${version}`, first], [BARE, bare]),
     await register(rig, node, sizes, `Durable registration, MongoDB ${version}`),
   ];
 }

@@ -45,7 +45,16 @@ async function callsPerSecond(
   const started = performance.now();
   for (const { id, request } of calls)
     await guard(request, response, () => check(request.agent?.agent_id === id, `${id} was not let in.`));
-  return (count * 1000) / (performance.now() - started);
+  const ms = performance.now() - started;
+  const forged = {
+    headers: { authorization: `Bearer ${callers[0]?.jwt('api').replace(/.{20}$/, 'A'.repeat(20))}` },
+  };
+  const deaf = { writeHead() {}, end() {} } as unknown as ServerResponse;
+  for (const request of [forged, calls[0]?.request])
+    await guard(request as IncomingMessage, deaf, () =>
+      check(false, 'A forged or replayed call was let in.'),
+    );
+  return (count * 1000) / ms;
 }
 
 export async function middleware(rig: Rig, sizes: Sizes): Promise<Figure[]> {

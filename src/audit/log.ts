@@ -35,6 +35,8 @@ export class AuditLog {
   readonly records: RecordCache;
   /** A writer's reply waits for this, once the log has reached `size`. It must not reject. */
   afterCommit: (size: number) => Promise<void> | undefined = () => undefined;
+  /** Lets requests in, between the steps of a commit. */
+  breathe: () => Promise<void> = () => new Promise(setImmediate);
   readonly commits = { done: 0, conflict: 0, failed: 0 };
   /** What the group being committed has read. It spares its other writers, and a retry, from reading that again. */
   #reads: RecordCache | undefined;
@@ -139,7 +141,7 @@ export class AuditLog {
   async #drain(): Promise<void> {
     while (this.#queue.length + this.#urgent.length > 0) {
       // Lets the requests that have already arrived join this commit.
-      await new Promise(setImmediate);
+      await this.breathe();
       const writers = this.#urgent.splice(0, LIMITS.writesPerCommit / 2);
       writers.push(...this.#queue.splice(0, LIMITS.writesPerCommit - writers.length));
       try {
@@ -188,7 +190,7 @@ export class AuditLog {
     let tip = this.tip;
     for (const [turn, { work, resolve, reject }] of writers.entries()) {
       // Lookups need not wait for the whole group.
-      if (turn % DECISIONS_AT_ONCE === DECISIONS_AT_ONCE - 1) await new Promise(setImmediate);
+      if (turn % DECISIONS_AT_ONCE === DECISIONS_AT_ONCE - 1) await this.breathe();
       const transaction = new Transaction(draft, tip, this.clock.now(), this.keyring);
       try {
         const result = await work(transaction);

@@ -2,6 +2,9 @@ import { type Clock, unhurried } from '../core/clock.js';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 
+/** How far ahead an accepted JWT can expire. */
+const LONGEST_MS = LIMITS.jwtLifeMs + LIMITS.clockSkewMs;
+
 const byClock = new WeakMap<Clock, SpentJwts>();
 
 /** The JWTs that this process has accepted. */
@@ -12,7 +15,7 @@ export class SpentJwts {
   #prunedAt: number;
 
   private constructor(private readonly clock: Clock) {
-    this.#surelyPast = unhurried(clock, LIMITS.jwtLifeMs + LIMITS.clockSkewMs);
+    this.#surelyPast = unhurried(clock, LONGEST_MS);
     this.#prunedAt = clock.monotonic();
   }
 
@@ -39,8 +42,9 @@ export class SpentJwts {
     this.#prunedAt = this.clock.monotonic();
     const past = this.#surelyPast();
     for (const [id, expiresAt] of this.#expiries) {
-      if (expiresAt > past) return;
-      this.#expiries.delete(id);
+      if (expiresAt <= past) this.#expiries.delete(id);
+      // One from further ahead came while the clock was wrong, and must not hold up the rest.
+      else if (expiresAt <= past + LONGEST_MS) return;
     }
   }
 }

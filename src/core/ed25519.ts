@@ -16,11 +16,12 @@ const PREFIX = 'ed25519:';
 export const SPKI_PREFIX = hexToBytes('302a300506032b6570032100');
 const PKCS8_PREFIX = hexToBytes('302e020100300506032b657004220420');
 
-const checkedKeys = new LRUCache<PublicKey, KeyObject>({ max: LIMITS.parsedKeys });
+/** The keys that have passed the point check. Many are only handed on, so OpenSSL's form is made on first use. */
+const checkedKeys = new LRUCache<PublicKey, { object?: KeyObject }>({ max: LIMITS.parsedKeys });
 
 export function publicKeyFromBytes(bytes: Uint8Array): PublicKey {
   const key = PREFIX + bytesToHex(bytes);
-  keyObject(key);
+  checked(key);
   return key;
 }
 
@@ -34,13 +35,19 @@ export function publicJwk(key: PublicKey): { kty: 'OKP'; crv: 'Ed25519'; x: stri
 
 /** OpenSSL accepts forged signatures under a small-order key, so no key reaches it unchecked. */
 export function keyObject(key: PublicKey): KeyObject {
-  let checked = checkedKeys.get(key);
-  if (!checked) {
+  const held = checked(key);
+  held.object ??= createPublicKey({ key: publicJwk(key), format: 'jwk' });
+  return held.object;
+}
+
+function checked(key: PublicKey): { object?: KeyObject } {
+  let held = checkedKeys.get(key);
+  if (!held) {
     requireLargeOrder(publicKeyBytes(key));
-    checked = createPublicKey({ key: publicJwk(key), format: 'jwk' });
-    checkedKeys.set(key, checked);
+    held = {};
+    checkedKeys.set(key, held);
   }
-  return checked;
+  return held;
 }
 
 function requireLargeOrder(bytes: Uint8Array): void {

@@ -29,10 +29,13 @@ export const LIMITS = {
 
   // Overload
   sliceMs: 5,
+  acceptingMs: 50,
+  shortLine: 256,
   waitingMs: 2 * SECOND,
   waitingRequests: 4096,
   smallBodyBytes: 16 * KIB,
   largeBodiesBytes: 32 * 1024 * KIB,
+  updatesPerNote: 64,
   pooledChecks: 256,
   heldLogBytes: 4096 * KIB,
 

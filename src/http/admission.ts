@@ -3,6 +3,8 @@ import type { Socket } from 'node:net';
 import type { Request } from 'express';
 import type { Bearer } from '../core/agent/authenticate.js';
 import { type OperationId, routeOf } from '../core/api/operations.js';
+import { OVERLOADED } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
 import type { Registry } from '../registry/registry.js';
 import type { Caller } from './access.js';
 import { networkOf, RateLimit } from './rate-limit.js';
@@ -68,15 +70,18 @@ export class Admission {
   constructor(
     private readonly registry: Registry,
     private readonly policy: Policy,
+    breathe: () => Promise<void>,
   ) {
     this.#rate = new RateLimit(policy.rateLimit, registry.context.clock);
-    this.#turns = new Turns(registry.context.clock);
+    this.#turns = new Turns(registry.context.clock, breathe);
   }
 
   /** A request is charged to a name only once it has proved that name, so nobody can spend another's allowance. */
-  async admit(request: Request, terms: Terms, now: number): Promise<Admitted> {
+  async admit(request: Request, terms: Terms, now: number, underWay: number): Promise<Admitted> {
     const authorization = terms.isGatewayCheck ? undefined : request.headers.authorization;
     const isExempt = terms.isUrgent && authorization !== undefined && (await this.#isAdmin(authorization));
+    // Pipelining lets one connection start any number.
+    if (!isExempt && underWay > LIMITS.connections) throw OVERLOADED;
     const turn = isExempt ? undefined : this.#turns.take(terms.isUrgent ? 'urgent' : 'ordinary', now);
     if (turn) await turn;
 

@@ -10,55 +10,72 @@ export function bodyTooLarge(): RegistryError {
   );
 }
 
+interface Budget {
+  held: number;
+}
+
 /** Reads request bodies. The large ones share a budget, so they can neither fill memory nor crowd out a revocation. */
 export class Bodies {
-  readonly #large = new Map<IncomingMessage, number>();
-  #held = 0;
+  readonly #budgets: Record<'admins' | 'others', Budget> = { admins: { held: 0 }, others: { held: 0 } };
+  readonly #large = new Map<IncomingMessage, { budget: Budget; length: number }>();
 
   /** Reads JSON whatever its Content-Type says: with no cookies, a form post gains nothing. Empty is `{}`. */
-  async read(request: IncomingMessage): Promise<unknown> {
+  async read(request: IncomingMessage, isAdmin: boolean): Promise<unknown> {
     if ((request.headers['content-encoding'] ?? 'identity') !== 'identity') {
       throw new RegistryError('invalid_request', 'Send the body uncompressed, with no Content-Encoding.');
     }
     if (Number(request.headers['content-length']) > LIMITS.bodyBytes) throw bodyTooLarge();
-    const bytes = await this.#collect(request);
+    const bytes = await this.#collect(request, this.#budgets[isAdmin ? 'admins' : 'others']);
     return bytes.length === 0 ? {} : parseJson(bytes);
   }
 
   /** Call once the request has been dealt with. */
   release(request: IncomingMessage): void {
-    if (this.#large.size === 0) return;
-    this.#held -= this.#large.get(request) ?? 0;
+    const large = this.#large.size > 0 && this.#large.get(request);
+    if (!large) return;
+    large.budget.held -= large.length;
     this.#large.delete(request);
   }
 
-  #collect(request: IncomingMessage): Promise<Buffer> {
+  #collect(request: IncomingMessage, budget: Budget): Promise<Buffer> {
     return new Promise((resolve, reject) => {
       const cutShort = (): void =>
         reject(new RegistryError('invalid_request', 'The request ended before its body did.'));
       if (request.destroyed) return cutShort();
-      const chunks: Buffer[] = [];
-      let length = 0;
+      let [bytes, length]: [Buffer, number] = [NOTHING, 0];
       const refuse = (error: RegistryError): void => {
         request.off('data', take);
-        chunks.length = 0;
+        bytes = NOTHING;
         reject(error);
       };
       const take = (chunk: Buffer): void => {
+        const at = length;
         length += chunk.length;
         if (length > LIMITS.bodyBytes) refuse(bodyTooLarge());
-        else if (length > LIMITS.smallBodyBytes && !this.#hold(request, length)) refuse(OVERLOADED);
-        else chunks.push(chunk);
+        else if (length > LIMITS.smallBodyBytes && !this.#hold(request, budget, length)) refuse(OVERLOADED);
+        else bytes = at === 0 ? chunk : append(bytes, at, chunk);
       };
       request.on('data', take);
-      request.on('end', () => resolve(chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks)));
+      request.on('end', () => resolve(bytes.subarray(0, length)));
       request.on('error', cutShort);
     });
   }
 
-  #hold(request: IncomingMessage, length: number): boolean {
-    this.#held += length - (this.#large.get(request) ?? 0);
-    this.#large.set(request, length);
-    return this.#held <= LIMITS.largeBodiesBytes;
+  #hold(request: IncomingMessage, budget: Budget, length: number): boolean {
+    this.release(request);
+    this.#large.set(request, { budget, length });
+    budget.held += length;
+    return budget.held <= LIMITS.largeBodiesBytes;
   }
+}
+
+const NOTHING = Buffer.alloc(0);
+
+/** Into one buffer, since a body that came a byte at a time would take hundreds of times its size as chunks. */
+function append(bytes: Buffer, at: number, chunk: Buffer): Buffer {
+  const length = at + chunk.length;
+  const room =
+    length <= bytes.length ? bytes : Buffer.concat([bytes], Math.min(2 * length, LIMITS.bodyBytes));
+  chunk.copy(room, at);
+  return room;
 }

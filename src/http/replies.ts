@@ -51,6 +51,8 @@ export function sendProblem(response: Response, problem: Problem): void {
 
 /** Starts a reply that is written bit by bit, and sends `filler` now and then so that proxies keep it open. */
 export function startStream(response: Response, type: string, filler: string, clock: Clock): void {
+  // Or a drain that begins meanwhile would wait for the connection after the stream had ended.
+  response.shouldKeepAlive = false;
   writeHead(response, 200, type, 'x-accel-buffering', 'no');
   const beat = (): void => {
     if (response.writableEnded || response.destroyed) return;

@@ -4,7 +4,6 @@ import type { Express, NextFunction, Request, Response } from 'express';
 import { OPERATIONS, type OperationId, routeOf } from '../core/api/operations.js';
 import { hasCode, OVERLOADED, quote, RegistryError } from '../core/errors.js';
 import { FEDERATION, type FederationOp } from '../core/federation/operations.js';
-import { LIMITS } from '../core/limits.js';
 import { authorise } from './access.js';
 import { Admission, type Admitted, type Policy, type Terms, termsOf } from './admission.js';
 import { Bodies } from './body.js';
@@ -40,8 +39,9 @@ export class Routes {
   constructor(
     private readonly services: Services,
     policy: Policy,
+    breathe: () => Promise<void>,
   ) {
-    this.#admission = new Admission(services.registry, policy);
+    this.#admission = new Admission(services.registry, policy, breathe);
     this.#metrics = new Metrics(services);
   }
 
@@ -104,11 +104,9 @@ export class Routes {
     let admitted: Admitted | undefined;
     this.#underWay += 1;
     try {
-      // Pipelining lets one connection start any number.
-      if (this.#underWay > LIMITS.connections * (route.isUrgent ? 2 : 1)) throw OVERLOADED;
-      admitted = await this.#admission.admit(request, route, started);
+      admitted = await this.#admission.admit(request, route, started, this.#underWay);
       const { caller, account } = admitted;
-      const readBody = (): Promise<unknown> => this.#bodies.read(request);
+      const readBody = (): Promise<unknown> => this.#bodies.read(request, caller.bearer?.role === 'admin');
       await route.endpoint({ request, response, caller, account, signal, readBody });
     } catch (error) {
       this.#fail(response, error, admitted?.caller.mayRead ?? false);

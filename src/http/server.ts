@@ -20,11 +20,16 @@ export interface Server {
   port: number;
   /** Until this is called, requests wait. */
   open(): void;
+  /**
+   * For long work to await between its steps. Node accepts one connection at each turn of the event loop,
+   * so this lets the loop turn for as long as connections are waiting.
+   */
+  breathe(): Promise<void>;
   /** Stops listening, and resolves when the requests under way have been answered or `drainMs` has passed. */
-  drain(clock: Clock): Promise<void>;
+  drain(): Promise<void>;
 }
 
-export async function listen(binding: Binding): Promise<Server> {
+export async function listen(binding: Binding, clock: Clock): Promise<Server> {
   const app = createApp(binding.trustProxy);
   let state: 'starting' | 'open' | 'draining' = 'starting';
   const early: (() => void)[] = [];
@@ -36,6 +41,8 @@ export async function listen(binding: Binding): Promise<Server> {
     app(request, response);
   };
   const server = createServer(app, binding.tls, handle, () => state === 'draining');
+  let accepted = 0;
+  server.on('connection', () => accepted++);
   await bind(server, binding);
 
   return {
@@ -45,14 +52,19 @@ export async function listen(binding: Binding): Promise<Server> {
       state = 'open';
       for (const resume of early.splice(0)) resume();
     },
-    async drain(clock: Clock): Promise<void> {
+    async breathe(): Promise<void> {
+      const end = clock.monotonic() + LIMITS.acceptingMs;
+      let before: number;
+      do {
+        before = accepted;
+        await new Promise(setImmediate);
+      } while (accepted !== before && clock.monotonic() < end);
+    },
+    async drain(): Promise<void> {
       if (state === 'starting') server.closeAllConnections();
       state = 'draining';
       const cancel = clock.after(LIMITS.drainMs, () => server.closeAllConnections());
-      // A stream that began before the drain leaves its connection open when it ends.
-      const reaping = setInterval(() => server.closeIdleConnections(), 10);
       await new Promise((resolve) => server.close(resolve));
-      clearInterval(reaping);
       cancel();
     },
   };

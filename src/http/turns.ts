@@ -10,6 +10,11 @@ interface Waiter {
   refuse: (error: Error) => void;
 }
 
+/** A short line that has waited long shows a stall, such as a slow disk's, and no overload. */
+function isSlow(line: Waiter[], now: number, ms: number): boolean {
+  return line.length > LIMITS.shortLine && now - (line[0] as Waiter).since > ms;
+}
+
 /**
  * Shares the one thread out. Left alone, Node works through every socket that is ready before it accepts
  * another connection, so under overload the backlog is invisible and an admin cannot even connect. Here
@@ -20,40 +25,44 @@ export class Turns {
   #sliceEnd: number | undefined;
   #last: Lane = 'ordinary';
 
-  constructor(private readonly clock: Clock) {}
+  constructor(
+    private readonly clock: Clock,
+    private readonly breathe: () => Promise<void>,
+  ) {}
 
   /** Undefined if the request may start at once. Throws if it would wait too long. */
   take(lane: Lane, now: number): Promise<void> | undefined {
     const line = this.#lines[lane];
     if (this.#sliceEnd === undefined) this.#startSlice(now);
-    const [first] = line;
-    if (!first && now < (this.#sliceEnd as number)) return undefined;
-    if (first && (line.length >= LIMITS.waitingRequests || now - first.since > LIMITS.waitingMs / 2))
-      throw OVERLOADED;
+    if (line.length === 0 && now < (this.#sliceEnd as number)) return undefined;
+    if (line.length >= LIMITS.waitingRequests || isSlow(line, now, LIMITS.waitingMs / 2)) throw OVERLOADED;
     return new Promise((start, refuse) => line.push({ since: now, start, refuse }));
   }
 
   #startSlice(now: number): void {
     this.#sliceEnd = now + LIMITS.sliceMs;
-    setImmediate(() => this.#serveLines());
+    void this.#serveLines();
   }
 
   async #serveLines(): Promise<void> {
-    const end = this.clock.monotonic() + LIMITS.sliceMs;
-    for (let waiter = this.#next(); waiter; waiter = this.#next()) {
-      if (this.clock.monotonic() - waiter.since > LIMITS.waitingMs) waiter.refuse(OVERLOADED);
-      else waiter.start();
+    await this.breathe();
+    let end = this.clock.monotonic() + LIMITS.sliceMs;
+    for (let line = this.#next(); line.length > 0; line = this.#next()) {
+      if (isSlow(line, this.clock.monotonic(), LIMITS.waitingMs)) line.shift()?.refuse(OVERLOADED);
+      else line.shift()?.start();
       // Resumes once the request has run as far as it can.
       await new Promise((resume) => queueMicrotask(() => process.nextTick(resume)));
-      if (this.clock.monotonic() >= end) return void setImmediate(() => this.#serveLines());
+      if (this.clock.monotonic() < end) continue;
+      await this.breathe();
+      end = this.clock.monotonic() + LIMITS.sliceMs;
     }
     this.#sliceEnd = undefined;
   }
 
   /** The lanes alternate, so a flood in one leaves the other half of the turns. */
-  #next(): Waiter | undefined {
+  #next(): Waiter[] {
     const other = this.#last === 'urgent' ? 'ordinary' : 'urgent';
     if (this.#lines[other].length > 0) this.#last = other;
-    return this.#lines[this.#last].shift();
+    return this.#lines[this.#last];
   }
 }

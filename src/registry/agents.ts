@@ -1,6 +1,7 @@
 import { type AgentRequest, agentNotFound, decideRequest, likelyReads } from '../core/agent/decide.js';
 import { type Filter, matches, termsFor } from '../core/agent/filter.js';
 import { settle } from '../core/agent/lifecycle.js';
+import type { AgentAction } from '../core/agent/requests.js';
 import { viewOf } from '../core/agent/view.js';
 import type { AgentView } from '../core/api/replies.js';
 import { verifySignatureText } from '../core/ed25519.js';
@@ -11,6 +12,9 @@ import { signingInput } from '../core/signing-input.js';
 import type { Context } from './context.js';
 import type { Heartbeats } from './heartbeats.js';
 import { logDeadlines, type Observer } from './observer.js';
+
+/** An admin's other changes can come in bulk, and must not hold these up. */
+const URGENT: AgentAction[] = ['suspend', 'revoke', 'recover'];
 
 export interface Outcome {
   agent: Agent;
@@ -42,7 +46,7 @@ export class Agents {
   #commit(request: AgentRequest): Promise<Outcome> {
     const { org, log } = this.context;
     const { bearer } = request;
-    const urgent = bearer?.role === 'admin' && request.action !== 'register';
+    const urgent = bearer?.role === 'admin' && URGENT.includes(request.action);
     return log.commit(
       async (transaction) => {
         const before = await logDeadlines(transaction, request.agentId);

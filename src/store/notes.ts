@@ -1,4 +1,4 @@
-import { RegistryError } from '../core/errors.js';
+import { OVERLOADED, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { type NoteWrite, type Store, scan } from './store.js';
 
@@ -9,8 +9,8 @@ export interface Versioned<T> {
 
 /** One kind of note, typed. A note's shape is stored data: add to it, never reinterpret it. */
 export class Notes<T> {
-  /** The last update of each note that has one under way. */
-  readonly #updating = new Map<string, Promise<unknown>>();
+  /** The notes that have updates under way. */
+  readonly #updating = new Map<string, { last: Promise<unknown>; count: number }>();
 
   constructor(
     private readonly store: Store,
@@ -69,10 +69,10 @@ export class Notes<T> {
   update(id: string, change: (current: T | undefined) => T | undefined): Promise<T | undefined> {
     // In turn, or all but one of those that share a commit would lose, and have to try again.
     const run = (): Promise<T | undefined> => this.#update(id, change);
-    const updated = (this.#updating.get(id)?.then(run, run) ?? run()).finally(() => {
-      if (this.#updating.get(id) === updated) this.#updating.delete(id);
-    });
-    this.#updating.set(id, updated);
+    const line = this.#updating.get(id) ?? { last: Promise.resolve(), count: 0 };
+    if (line.count >= LIMITS.updatesPerNote) return Promise.reject(OVERLOADED);
+    const updated = line.last.then(run, run).finally(() => --line.count === 0 && this.#updating.delete(id));
+    this.#updating.set(id, Object.assign(line, { last: updated, count: line.count + 1 }));
     return updated;
   }
 

@@ -1,4 +1,4 @@
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { closeSync, constants, openSync, readFileSync, readSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as turnEnd } from 'node:timers/promises';
@@ -45,4 +45,14 @@ it('holds a bounded amount for a reader that has stalled, keeps lines whole, and
   expect(dropped).toBeGreaterThan(total / 3);
   const kept = Array.from({ length: total - dropped }, (_, index) => line(index)).join('');
   expect(Buffer.concat(chunks).toString() === kept).toBe(true);
+});
+
+it('gives a slow reader everything before the process exits', async () => {
+  const script = `
+    import { LogSink } from './dist/cli/log-sink.js';
+    const sink = new LogSink(process.stderr.fd, () => {});
+    process.once('exit', () => sink.finish());
+    for (let line = 0; line < 5000; line++) sink.write('x'.repeat(199) + '\\n');`;
+  const { stderr } = spawn(process.execPath, ['--input-type=module', '-e', script]);
+  expect(Buffer.concat(await stderr.toArray()).length).toBe(5000 * 200);
 });

@@ -100,6 +100,19 @@ describe.each([
     expect(await call(headers)).toBe('401 invalid_token');
   });
 
+  it('does not take a JWT again after the clock has stepped an hour forward and back', async () => {
+    const { planner, clock, call } = await world();
+    const headers = await headersOf(planner);
+    expect(await call(headers)).toBe('200 planner');
+    clock.step(3_600_000);
+    for (let second = 0; second < 5; second++) {
+      clock.advance(1000);
+      expect(await call(await headersOf(planner))).toBe('200 planner');
+    }
+    clock.step(-3_600_000);
+    expect(await call(headers)).toBe('401 replayed');
+  });
+
   it('refuses a JWT that proves nothing', async () => {
     const { planner, clock, call } = await world();
     const now = clock.now() / 1000;
@@ -178,6 +191,20 @@ describe.each([
     await acme.admin.suspend('planner', {}, { confirm: true });
     expect(await call(await headersOf(planner))).toBe('403 agent_cannot_act');
   });
+});
+
+it('refuses a forged JWT in the same words, whether or not its agent exists', async () => {
+  const { acme } = await startPair();
+  await hire(acme, 'planner');
+  const refusal = async (alg, iss) => {
+    const parts = [{ alg }, { iss, sub: iss }].map((part) =>
+      Buffer.from(JSON.stringify(part)).toString('base64url'),
+    );
+    return (await acme.http('GET', '/v1/gateway/check?audience=api', { token: `${parts.join('.')}.AAAA` }))
+      .body;
+  };
+  for (const alg of ['none', 'EdDSA'])
+    expect(await refusal(alg, 'ghost')).toEqual(await refusal(alg, 'planner'));
 });
 
 it("a gateway's lease is not for an agent to take", async () => {

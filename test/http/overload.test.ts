@@ -1,11 +1,16 @@
+import { execFileSync } from 'node:child_process';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { OVERLOADED } from '../../src/core/errors.js';
 import { LIMITS } from '../../src/core/limits.js';
+import { listen } from '../../src/http/server.js';
 import { Turns } from '../../src/http/turns.js';
+import { openRegistry, PrivateKey } from '../../src/index.js';
 import { startWithBot, verdict } from '../registry/cast.js';
-import { outcome } from '../support/nodes.js';
+import { ManualClock } from '../support/clock.js';
+import { outcome, tempFolder } from '../support/nodes.js';
 
 it("lets only an admin's revocation through when both lines are full", async () => {
   const { node, key } = await startWithBot();
@@ -33,10 +38,8 @@ it('lets an admin revoke once its other requests have used up its allowance', as
 
 it('refuses large bodies while others fill their budget, takes small ones, and frees the budget', async () => {
   const { node } = await startWithBot();
-  const patch = async (bytes) =>
-    verdict(
-      await node.http('PATCH', '/v1/registry/bot', { body: '{"tags":[]}'.padEnd(bytes), token: node.token }),
-    );
+  const patch = async (bytes, token = undefined) =>
+    verdict(await node.http('PATCH', '/v1/registry/bot', { body: '{"tags":[]}'.padEnd(bytes), token }));
   const sockets = [];
   onTestFinished(() => sockets.map((socket) => socket.destroy()));
   for (let held = 0; held < LIMITS.largeBodiesBytes; held += LIMITS.bodyBytes) {
@@ -49,7 +52,47 @@ it('refuses large bodies while others fill their budget, takes small ones, and f
     socket.write(' '.repeat(LIMITS.bodyBytes - 1));
   }
   await expect.poll(() => patch(LIMITS.smallBodyBytes + 1)).toBe('503 unavailable');
-  expect(await patch(LIMITS.smallBodyBytes)).toBe('200');
+  expect(await patch(LIMITS.smallBodyBytes)).toBe('401 unauthorized');
+  expect(await patch(LIMITS.bodyBytes, node.token)).toBe('200');
   for (const socket of sockets) socket.destroy();
-  await expect.poll(() => patch(LIMITS.bodyBytes)).toBe('200');
+  await expect.poll(() => patch(LIMITS.bodyBytes)).toBe('401 unauthorized');
+});
+
+it('reads a body that comes a byte at a time', async () => {
+  const { node } = await startWithBot();
+  const body = Buffer.from(JSON.stringify({ metadata: { description: 'é'.repeat(500) } }));
+  const socket = connect(node.options.port, '127.0.0.1');
+  const headers = `host: x\r\nauthorization: Bearer ${node.token}\r\nconnection: close\r\ntransfer-encoding: chunked`;
+  const chunks = [...body].map((byte) => `1\r\n${String.fromCharCode(byte)}\r\n`).join('');
+  socket.write(`PATCH /v1/registry/bot HTTP/1.1\r\n${headers}\r\n\r\n${chunks}0\r\n\r\n`, 'latin1');
+  await socket.toArray();
+  expect((await node.admin.get('bot')).metadata).toEqual(JSON.parse(body.toString()).metadata);
+});
+
+it("commits an admin's revocation before the admin's own bulk changes, when they fill the queue", async () => {
+  const registry = await openRegistry({ data: tempFolder() });
+  onTestFinished(() => registry.close());
+  for (const agent_id of ['bulk', 'bot'])
+    await registry.register({ agent_id, owner: 'platform' }, { key: PrivateKey.generate() });
+  const bulk = Array.from({ length: LIMITS.queuedWrites + 1 }, (_, turn) =>
+    outcome(registry.update('bulk', { tags: [`t${turn}`] })),
+  );
+  expect((await registry.revoke('bot')).status).toBe('revoked');
+  expect((await registry.get('bulk')).revision).toBeLessThan(LIMITS.queuedWrites);
+  expect((await Promise.all(bulk)).slice(-2)).toEqual(['ok', 'unavailable']);
+});
+
+it('accepts the connections that are waiting while long work breathes', async () => {
+  const server = await listen({ host: '127.0.0.1', port: 0, trustProxy: [], prefix: '' }, new ManualClock());
+  onTestFinished(() => server.drain());
+  let accepted = 0;
+  const count = () => accepted++;
+  subscribe('net.server.socket', count);
+  onTestFinished(() => unsubscribe('net.server.socket', count));
+  // This process is blocked meanwhile, so they all wait in the kernel.
+  const script = `let left = 50; for (let n = 0; n < 50; n++) net.connect(${server.port}, '127.0.0.1', () => --left || process.exit())`;
+  await new Promise(setImmediate);
+  execFileSync(process.execPath, ['-e', script]);
+  await server.breathe();
+  expect(accepted).toBe(50);
 });

@@ -7,7 +7,7 @@ import { outcome } from '../support/nodes.js';
 
 function start() {
   const clock = new ManualClock();
-  const turns = new Turns(clock);
+  const turns = new Turns(clock, turnEnd);
   const served = [];
   /** A request that keeps the thread for `ms`. */
   const ask = (name, ms, lane = 'ordinary') => {
@@ -53,9 +53,17 @@ it('refuses newcomers to a line that is long, but not to the other', async () =>
   expect(await ask('afterwards', 0)).toBe('ok');
 });
 
-it('refuses newcomers to a line that is slow, and those that have waited too long', async () => {
+it('refuses newcomers to a line that is slow, and those that have waited too long, until it is short', async () => {
   const { clock, ask } = start();
   const waiting = [ask('a', LIMITS.sliceMs), ask('b', LIMITS.waitingMs / 2), ask('c', 0)];
+  const rest = Array.from({ length: LIMITS.shortLine }, () => ask('', 0));
   clock.advance(LIMITS.waitingMs / 2 + 1);
   expect(await Promise.all([...waiting, ask('d', 0)])).toEqual(['ok', 'ok', 'unavailable', 'unavailable']);
+  expect(new Set(await Promise.all(rest))).toEqual(new Set(['ok']));
+});
+
+it('refuses nobody in a short line after a stall', async () => {
+  const { ask } = start();
+  const all = [ask('a', LIMITS.sliceMs), ask('stall', 10 * LIMITS.waitingMs), ask('c', 0)];
+  expect(await Promise.all(all)).toEqual(['ok', 'ok', 'ok']);
 });

@@ -1,11 +1,12 @@
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { beforeEach, expect, inject, it } from 'vitest';
+import { LIMITS } from '../../src/core/limits.js';
 import { openMongo } from '../../src/store/mongodb/connect.js';
 import { Notes } from '../../src/store/notes.js';
 import { openSqlite } from '../../src/store/sqlite/store.js';
 import { type Store, scan } from '../../src/store/store.js';
-import { collect, newDatabase, tempFolder } from '../support/nodes.js';
+import { collect, newDatabase, outcome, tempFolder } from '../support/nodes.js';
 import { SEEDED } from '../support/properties.js';
 
 let store: Store;
@@ -181,6 +182,8 @@ it('gives notes that are put at once an outcome each, and keeps them across a re
 it('loses no update when many race for one note', async () => {
   const writers = [1, 2].map(() => new Notes<number>(store, 'note:count'));
   const add = (turn) => writers[turn < 10 ? 0 : 1].update('n', (count = 0) => count + 1);
-  await Promise.all(Array.from({ length: 80 }, (_, turn) => add(turn)));
-  expect(await writers[0].get('n')).toBe(80);
+  const room = 10 + LIMITS.updatesPerNote;
+  const outcomes = await Promise.all(Array.from({ length: room + 1 }, (_, turn) => outcome(add(turn))));
+  expect(outcomes).toEqual([...Array(room).fill('ok'), 'unavailable']);
+  expect(await add(room)).toBe(room + 1);
 });

@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { type Command, Option } from 'commander';
 import { decodeText } from '../../core/bytes.js';
 import { parseOrg } from '../../core/names.js';
@@ -11,6 +12,13 @@ import { LogSink } from '../log-sink.js';
 import { show } from '../output.js';
 
 type ServeFlags = Globals & NodeOptions & { tlsCert?: string; tlsKey?: string; logLevel: string };
+
+const V8_FLAGS = [
+  // After a burst of writes, which wait, V8 would take every later request for long-lived too, and slow lookups.
+  '--no-allocation-site-pretenuring',
+  // On a large machine it would let the heap grow to four times what the caches hold before collecting.
+  '--heap-growing-percent=40',
+];
 
 const LOG_LEVELS = ['silent', 'error', 'warn', 'info', 'debug'];
 
@@ -67,12 +75,13 @@ function serveOptions(): Option[] {
 
 async function serve(flags: ServeFlags): Promise<void> {
   const { tlsCert, tlsKey, caFile, logLevel, token: _clientToken, ...options } = flags;
+  for (const flag of V8_FLAGS) setFlagsFromString(flag);
   // Listening from the start, and for good: npm passes on a Ctrl-C that this process also gets itself.
   const stopped = new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
   const [{ createNode }, { pino }] = await Promise.all([import('../../node.js'), import('pino')]);
   const sink = new LogSink(process.stderr.fd, (lines) => logger.warn({ lines }, 'log lines were dropped'));
   const logger = pino({ level: logLevel }, sink);
-  process.once('exit', () => sink.flush());
+  process.once('exit', () => sink.finish());
   const adminToken = process.env.AGENT_REGISTRY_ADMIN_TOKEN;
   const node = await createNode({
     ...options,

@@ -56,7 +56,10 @@ async function authenticate(call: Call, gate: Gate): ReturnType<Gate['facts']> {
   if (!jwt?.issuer) throw invalidToken('Send a JWT that is signed by the agent, with its ID in "iss"');
   const subject = jwt.issuer;
   const facts = await gate.facts(subject, call.delegation).catch((error) => {
-    throw hasCode(error, 'agent_not_found', 'invalid_request') ? unsignedJwt() : error;
+    // With no key this throws just what a known agent's forgery would, so it tells a stranger nothing.
+    if (hasCode(error, 'agent_not_found', 'invalid_request'))
+      verifyJwt(jwt, { audience: call.audience, keys: [] }, gate.now());
+    throw error;
   });
   const { agent } = facts;
   // An agent that cannot act has no valid key. Its last one still shows whom to tell so.
