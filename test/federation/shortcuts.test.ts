@@ -3,7 +3,7 @@ import { expect, it, onTestFinished, vi } from 'vitest';
 import * as ed25519 from '../../src/core/ed25519.js';
 import { LIMITS } from '../../src/core/limits.js';
 import { PrivateKey, signMessage } from '../../src/index.js';
-import { collect, startNode, startPair } from '../support/nodes.js';
+import { startNode, startPair } from '../support/nodes.js';
 import { gated, startRelayedPair } from '../support/relay.js';
 import { BOT, statusAt } from './scenes.js';
 
@@ -32,7 +32,7 @@ it('gives the same local agent by lookup as by list, after each thing that chang
     await step();
     const [first, again] = [await anyone.get('bot'), await anyone.get('bot')];
     expect(first, String(step)).not.toEqual(before);
-    expect([first, again]).toEqual(Array(2).fill((await collect(anyone.list()))[0]));
+    expect([first, again]).toEqual(Array(2).fill((await anyone.list()).agents[0]));
     before = first;
   }
 });

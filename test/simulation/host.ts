@@ -49,7 +49,7 @@ class Process {
       const sent = JSON.parse(JSON.stringify(body));
       return this.#whileAlive(() =>
         dispatch(operation, { caller: ADMIN, id, query, sent, onProgress, signal }),
-      );
+      ).then((reply) => JSON.parse(JSON.stringify(reply)));
     };
     this.admin = new Registry(channel, { org });
   }
