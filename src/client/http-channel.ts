@@ -165,8 +165,8 @@ function failureOf(status: number, text: string, base: string): RegistryError {
 }
 
 function unreachable(base: string, cause: string): RegistryError {
-  return new RegistryError(
-    'unreachable',
-    `Cannot reach a registry at ${base}: ${cause}. Check the URL, and that the node is running.`,
-  );
+  const remedy = /certificate/.test(cause)
+    ? 'For a private CA, pass --ca-file or set NODE_EXTRA_CA_CERTS'
+    : 'Check the URL, and that the node is running';
+  return new RegistryError('unreachable', `Cannot reach a registry at ${base}: ${cause}. ${remedy}.`);
 }

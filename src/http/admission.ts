@@ -35,16 +35,15 @@ const PROBES = ['/healthz', '/readyz', '/metrics'];
 
 /** What takes a right away, what brings that news to others, and what the CLI asks before either. */
 const URGENT: OperationId[] = [
-  ...([
-    'suspend',
-    'revoke',
-    'recover',
-    'revokeDelegation',
-    'revokeToken',
-    'updateOwner',
-    'removePeer',
-  ] as const),
-  ...(['followAsGateway', 'getAnchor'] as const),
+  'suspend',
+  'revoke',
+  'recover',
+  'revokeDelegation',
+  'revokeToken',
+  'updateOwner',
+  'removePeer',
+  'followAsGateway',
+  'getAnchor',
 ];
 
 export function termsOf(method: string, path: string): Terms {
@@ -59,8 +58,6 @@ export function termsOf(method: string, path: string): Terms {
     isGatewayCheck: isOperation('checkCall'),
   };
 }
-
-const NOTHING_TO_RECHECK = async (): Promise<void> => {};
 
 export class Admission {
   readonly #rate: RateLimit;
@@ -86,13 +83,10 @@ export class Admission {
     if (turn) await turn;
 
     const { replica } = this.registry.context;
-    const identify =
-      authorization === undefined && replica.leaseLeftMs === Number.POSITIVE_INFINITY
-        ? undefined
-        : () => this.#identify(authorization, terms);
+    const identify = (): Promise<Bearer | undefined> => this.#identify(authorization, terms);
     let bearer: Bearer | undefined;
     try {
-      if (identify) bearer = await identify();
+      if (authorization !== undefined || replica.leaseLeftMs <= 0) bearer = await identify();
     } catch (error) {
       this.#rate.spend(this.#addressOf(request));
       throw error;
@@ -101,7 +95,7 @@ export class Admission {
     // An allowance of their own, so that a caller's bulk work cannot use up its means to revoke.
     this.#rate.spend(isExempt ? `urgent ${account}` : account);
     const mayRead = this.policy.reads === 'open' || bearer !== undefined;
-    return { account, caller: { bearer, mayRead, recheck: identify ?? NOTHING_TO_RECHECK } };
+    return { account, caller: { bearer, mayRead, recheck: identify } };
   }
 
   /** It decides only who goes first. */

@@ -52,7 +52,10 @@ test('HTTPS works with a private certificate, and only with --ca-file', async ()
   spawnSync('openssl', [...request.split(' '), 'subjectAltName=IP:127.0.0.1'], { cwd: here.folder });
   await here.serve('--data tls --tls-cert tls.crt --tls-key tls.key');
   expect(await here.text('token list --data tls --ca-file tls.crt')).toContain('admin');
-  expect((await here.run('token list --data tls')).code).toBe(6);
+  expect(await here.run('token list --data tls')).toMatchObject({
+    code: 6,
+    stderr: expect.stringContaining('--ca-file'),
+  });
 });
 
 test('a port in use is named', async () => {

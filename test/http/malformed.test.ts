@@ -119,7 +119,7 @@ it('answers malformed requests on every route with no 5xx, and keeps the log val
           junk.map((value) => ({ body: { ...base.body, [name]: value } })),
         ),
       ];
-      const numRuns = Number(process.env.AGENT_REGISTRY_TEST_FAULTS ?? 4);
+      const numRuns = Number(process.env.AGENT_REGISTRY_TEST_MALFORMED ?? 4);
       const samples = faults.flatMap((fault, at) =>
         fc.sample(fault, { seed: SEEDED.seed + at + 31 * path.length, numRuns, unbiased: true }),
       );

@@ -93,7 +93,10 @@ async function showAdded(registry: RegistryClient, peer: Peer): Promise<void> {
   show(peer, [`Added ${peer.org}, which is now ${peer.state}.`]);
   if (peer.state !== 'pending') return;
   if (peer.last_error) say(`The last try to reach it gave: ${peer.last_error.detail}`);
-  say('It becomes trusted once its operator has run:', invitation(await anchorOf(registry)));
+  say(
+    'It becomes trusted once this node can reach it, and its operator has run:',
+    invitation(await anchorOf(registry)),
+  );
 }
 
 export async function suggestions(flags: Globals): Promise<void> {

@@ -12,6 +12,7 @@ function milliseconds(value: number | null): string {
 
 export function describePeer(peer: Peer): string[] {
   const { feed, last_error: error, quarantine, their_statement_expires_at: expiry } = peer;
+  const since = feed.live ? '; its feed is live now' : '';
   return fields({
     Peer: peer.org,
     State: peer.state,
@@ -30,7 +31,7 @@ export function describePeer(peer: Peer): string[] {
     Published: peer.publish,
     Introduces: peer.introduces,
     'Introduced by': peer.introduced_by,
-    'Last error': error ? `${error.detail} (${error.code}, at ${error.at})` : 'none',
+    'Last error': error ? `${error.detail} (${error.code}, at ${error.at}${since})` : 'none',
   });
 }
 
