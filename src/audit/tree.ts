@@ -17,7 +17,10 @@ import type { AuditLog } from './log.js';
 export class Tree {
   readonly #signed = new LRUCache<string, string>({ max: 16 });
   /** A range of the log never changes, and every proof needs the same few near the root. */
-  readonly #ranges = new LRUCache<string, Uint8Array>({ max: LIMITS.cachedTreeHashes });
+  readonly #ranges = new LRUCache<string, Uint8Array>({
+    maxSize: LIMITS.cachedTreeHashes,
+    sizeCalculation: () => 1,
+  });
 
   constructor(
     private readonly store: Store,
