@@ -4,6 +4,7 @@ import { verifyInclusion } from '../../dist/core/log/merkle.js';
 import { cursorAt } from '../../dist/core/paging.js';
 import { signingInput } from '../../dist/core/signing-input.js';
 import { Member, membersOf, ORG, REGIONS, SERVICES, type Span } from '../rig/population.js';
+import type { Sizes } from '../rig/sizes.js';
 import { type Exchange, requestOf } from './connection.js';
 
 type Reply = ReturnType<typeof JSON.parse>;
@@ -120,11 +121,11 @@ export const WORKLOADS = {
       ),
     ),
 
-  /** One agent in 200 matches. Each page starts at another place in the first half of the IDs. */
-  page: ({ count, limit }: { count: number; limit: number }): Exchange[] =>
+  /** One agent in 200 matches. Each page starts at another place. */
+  page: ({ count, limit, within }: Sizes['pages']): Exchange[] =>
     Array.from({ length: count }, (_, turn) => {
       const [capability, tag] = [`deploy:service${turn % SERVICES}`, `region${(turn * 7) % REGIONS}`];
-      const after = `bot-${Math.floor((turn / count) * 0x8000)
+      const after = `bot-${Math.floor((turn / count) * within * 0x10000)
         .toString(16)
         .padStart(4, '0')}`;
       const query = `capability=${capability}&tag=${tag}&limit=${limit}&cursor=${cursorAt(`${after}@${ORG}`)}`;

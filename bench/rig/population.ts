@@ -17,6 +17,7 @@ const KEY_BYTES = 64;
 export function makeKeys(count: number): void {
   mkdirSync(KEPT, { recursive: true });
   let made = existsSync(KEYS) ? Math.floor(statSync(KEYS).size / KEY_BYTES) : 0;
+  if (made >= count) return;
   if (made > 0) truncateSync(KEYS, made * KEY_BYTES);
   const asJwk = {
     publicKeyEncoding: { format: 'jwk' },

@@ -7,7 +7,8 @@ export const FULL = {
   /** The IDs that a round asks about. */
   distinct: 10_000,
   registrations: 4000,
-  pages: { count: 200, limit: 100 },
+  /** They start within this share of the IDs, so that each is full. */
+  pages: { count: 200, limit: 100, within: 0.5 },
   partners: [10, 100] as [few: number, many: number],
   confirmations: 20,
   revocations: 1000,
@@ -15,16 +16,16 @@ export const FULL = {
 
 export type Sizes = typeof FULL;
 
-/** Enough to show that every measurement runs, and roughly where it stands. */
+/** Enough to show that every measurement runs. The processes stay cold, so the figures say little. */
 export const QUICK: Sizes = {
   rounds: 3,
-  ms: 120,
-  agents: 2000,
-  manyAgents: 6000,
-  distinct: 400,
-  registrations: 256,
-  pages: { count: 50, limit: 1 },
-  partners: [1, 10],
-  confirmations: 3,
-  revocations: 50,
+  ms: 60,
+  agents: 600,
+  manyAgents: 1200,
+  distinct: 120,
+  registrations: 128,
+  pages: { count: 20, limit: 1, within: 0 },
+  partners: [1, 5],
+  confirmations: 2,
+  revocations: 20,
 };
