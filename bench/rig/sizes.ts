@@ -1,5 +1,7 @@
 export const FULL = {
   rounds: 5,
+  /** Lookups are the most sensitive to the machine's other tenants. With the warm-up, each agent is asked for once. */
+  lookupRounds: 9,
   /** Of a round that goes by time. */
   ms: 2000,
   agents: 100_000,
@@ -19,6 +21,7 @@ export type Sizes = typeof FULL;
 /** Enough to show that every measurement runs. The processes stay cold, so the figures say little. */
 export const QUICK: Sizes = {
   rounds: 3,
+  lookupRounds: 3,
   ms: 60,
   agents: 600,
   manyAgents: 1200,

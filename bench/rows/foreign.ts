@@ -7,7 +7,7 @@ import type { Sizes } from '../rig/sizes.js';
 import { spread } from './local.js';
 
 export async function foreign(rig: Rig, sizes: Sizes): Promise<Figure[]> {
-  const { rounds, ms } = sizes;
+  const { lookupRounds: rounds, ms } = sizes;
   const home = await fullNode(rig, sizes.agents);
   const partner = await rig.serve(rig.scratch(), { org: 'globex.example' });
   await pair(home, partner);

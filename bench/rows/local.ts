@@ -58,7 +58,7 @@ async function register(
 }
 
 export async function lookups(rig: Rig, sizes: Sizes): Promise<Figure[]> {
-  const { rounds, ms } = sizes;
+  const { lookupRounds: rounds, ms } = sizes;
   const node = await fullNode(rig, sizes.agents);
   const silent = await fullNode(rig, sizes.agents, ['--log-level', 'silent']);
   const { token } = await node.admin.tokens.create('gateway', 'reader');
