@@ -7,7 +7,8 @@ import { type Entry, leafHashOf, writesOf } from '../core/log/entry.js';
 import { appendLeaf, subtreesOf } from '../core/log/merkle.js';
 import { IDENTITY_ID, type RecordKind } from '../core/records.js';
 import { contended } from '../store/notes.js';
-import type { Store } from '../store/store.js';
+import { readPages } from '../store/pages.js';
+import type { Store, StoredEntry } from '../store/store.js';
 import { Draft, type Keyring, signerFor, type Tip, Transaction } from './draft.js';
 import { RecordCache } from './record-cache.js';
 import { CommittedRecords } from './records.js';
@@ -86,15 +87,10 @@ export class AuditLog {
 
   /** Entries after `after`, up to the end of the log as it then stands. */
   async *entries(after: number, agentId?: string): AsyncGenerator<Entry> {
-    const limit = 100;
-    for (let from = after; ; ) {
-      const page = await this.store.entries({ after: from, limit, agentId });
-      for (const { json } of page) yield JSON.parse(json);
-      const last = page[limit - 1];
-      if (!last) return;
-      from = last.seq;
-      await new Promise(setImmediate);
-    }
+    const rows = readPages<StoredEntry>(100, (last, limit) =>
+      this.store.entries({ after: last?.seq ?? after, limit, agentId }),
+    );
+    for await (const { json } of rows) yield JSON.parse(json);
   }
 
   /**

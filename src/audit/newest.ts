@@ -1,20 +1,17 @@
 import type { Entry } from '../core/log/entry.js';
-import type { Store } from '../store/store.js';
+import { readPages } from '../store/pages.js';
+import type { Store, StoredEntry } from '../store/store.js';
 
 /** The entries between `after` and `before`, newest first. */
 export async function* newestEntries(
   store: Store,
   { before, after, agentId }: { before: number; after: number; agentId?: string },
 ): AsyncGenerator<Entry> {
-  const limit = 100;
-  for (let from = before; ; ) {
-    const page = await store.entriesBefore({ before: from, limit, agentId });
-    for (const { seq, json } of page) {
-      if (seq <= after) return;
-      yield JSON.parse(json);
-    }
-    const last = page[limit - 1];
-    if (!last) return;
-    from = last.seq;
+  const rows = readPages<StoredEntry>(100, (last, limit) =>
+    store.entriesBefore({ before: last?.seq ?? before, limit, agentId }),
+  );
+  for await (const { seq, json } of rows) {
+    if (seq <= after) return;
+    yield JSON.parse(json);
   }
 }

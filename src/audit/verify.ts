@@ -5,8 +5,9 @@ import { badEntry } from '../core/log/chain.js';
 import type { Entry } from '../core/log/entry.js';
 import type { Subtree } from '../core/log/merkle.js';
 import { RECORD_KINDS } from '../core/records.js';
+import { readPages } from '../store/pages.js';
 import { openSqlite } from '../store/sqlite/store.js';
-import { type Store, scan } from '../store/store.js';
+import { type Store, type StoredEntry, scan } from '../store/store.js';
 import { type LogReport, type ReplayOptions, replayLog } from './replay.js';
 
 /** Verifies an export. The state that the rules need is kept in a temporary file, not in memory. */
@@ -30,13 +31,10 @@ export function verifyStore(store: Store, options?: ReplayOptions): Promise<LogR
 /** The log as it is stored: one line of canonical JSON for each entry. */
 export async function* exportLog(store: Store): AsyncGenerator<string> {
   const size = await store.size({ certain: true });
-  for (let after = -1; after < size - 1; ) {
-    const page = await store.entries({ after, limit: Math.min(200, size - 1 - after) });
-    if (page.length === 0) return;
-    for (const { seq, json } of page) {
-      after = seq;
-      yield json;
-    }
+  const rows = readPages<StoredEntry>(200, (last, limit) => store.entries({ after: last?.seq ?? -1, limit }));
+  for await (const { seq, json } of rows) {
+    if (seq >= size) return;
+    yield json;
   }
 }
 

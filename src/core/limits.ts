@@ -55,6 +55,8 @@ export const LIMITS = {
   cachedRecordsBytes: 32 * 1024 * KIB,
   cachedRepliesBytes: 32 * 1024 * KIB,
   cachedTreeHashes: 16_384,
+  readBytes: 1024 * KIB,
+  turnBytes: 256 * KIB,
   storeMs: 5 * SECOND,
   commitMs: 20 * SECOND,
   replicaBeatMs: SECOND,

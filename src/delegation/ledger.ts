@@ -59,14 +59,7 @@ export class Ledger {
 
   /** How many delegations `subject` has that have not ended. */
   async load(subject: string): Promise<number> {
-    const { store } = this.context;
-    return (
-      await store.find('delegation', {
-        terms: [[`open=${subject}`]],
-        after: '',
-        limit: LIMITS.openDelegations,
-      })
-    ).length;
+    return this.context.store.count('delegation', [`open=${subject}`]);
   }
 
   async list({

@@ -4,12 +4,18 @@
  * learns of it and decides again. JSON is stored as text, with what must be indexed beside it.
  */
 import type { Subtree, TreeNode } from '../core/log/merkle.js';
+import { readPages } from './pages.js';
 
 export interface Stored {
   id: string;
   json: string;
   /** For a record, the `seq` of the entry that last wrote it. For a note, a count of its writes. */
   version: number;
+}
+
+export interface StoredEntry {
+  seq: number;
+  json: string;
 }
 
 export interface Document {
@@ -47,6 +53,10 @@ export interface Search {
   limit: number;
 }
 
+/**
+ * `entries`, `entriesBefore` and `find` return a page, which ends before `limit` if its rows are large. So
+ * a short page need not be the last: read on with `scan` or `readPages`.
+ */
 export interface Store {
   /** Whether other processes may be serving from it too. */
   readonly shared: boolean;
@@ -57,11 +67,7 @@ export interface Store {
    */
   size(options?: { certain: boolean }): Promise<number>;
   /** Entries with a `seq` greater than `after`, in order. */
-  entries(range: {
-    after: number;
-    limit: number;
-    agentId?: string;
-  }): Promise<{ seq: number; json: string }[]>;
+  entries(range: { after: number; limit: number; agentId?: string }): Promise<StoredEntry[]>;
   /** Entries with a `seq` less than `before`, newest first. */
   entriesBefore(range: { before: number; limit: number; agentId?: string }): ReturnType<Store['entries']>;
   /** The hashes of complete subtrees, in the order asked. */
@@ -72,8 +78,8 @@ export interface Store {
   find(kind: string, search: Search): Promise<Stored[]>;
   /** How many have all of `terms`. The first term sets the cost, so put the rarest there. */
   count(kind: string, terms: readonly [string, ...string[]]): Promise<number>;
-  /** Those with `due <= until`, earliest first. */
-  due(kind: string, until: number, limit: number): Promise<Stored[]>;
+  /** Those with `due <= until`, earliest first. Without their text, so only `limit` cuts the list short. */
+  due(kind: string, until: number, limit: number): Promise<Omit<Stored, 'json'>[]>;
   /** Every note of every kind. */
   notes(): AsyncIterable<Note>;
 
@@ -96,18 +102,12 @@ export interface Store {
 }
 
 /** Every match of a search, read a page at a time. */
-export async function* scan(
+export function scan(
   store: Store,
   kind: string,
   { terms = [], after = '', limit = 200 }: Partial<Search> = {},
 ): AsyncGenerator<Stored> {
-  for (let from = after; ; ) {
-    const page = await store.find(kind, { terms, after: from, limit });
-    yield* page;
-    const last = page[limit - 1];
-    if (!last) return;
-    from = last.id;
-    // An embedded store answers at once, so a long scan would otherwise starve other requests.
-    await new Promise(setImmediate);
-  }
+  return readPages<Stored>(limit, (last, limit) =>
+    store.find(kind, { terms, after: last?.id ?? after, limit }),
+  );
 }

@@ -1,24 +1,17 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as delay } from 'node:timers/promises';
-import { Binary, type ClientSession, type Filter, type FindOptions, MongoServerError } from 'mongodb';
+import { Binary, type ClientSession, MongoServerError } from 'mongodb';
 import { RegistryError } from '../../core/errors.js';
-import { LIMITS } from '../../core/limits.js';
 import type { Subtree } from '../../core/log/merkle.js';
-import type { Batch, Document, Note, NoteWrite, Search, Store, Stored } from '../store.js';
+import { readPages } from '../pages.js';
+import type { Batch, Document, Note, NoteWrite, Search, Store, Stored, StoredEntry } from '../store.js';
 import { type Collections, collectionsOf, type DocumentRow, keyOf } from './collections.js';
 import type { Connection } from './connection.js';
+import { BOUNDED, GatheredReads, readPage } from './reads.js';
 
 const DUPLICATE_KEY = 11000;
 /** How often a store whose change stream is broken wakes its watcher. */
 const POLL_MS = 100;
-const BOUNDED = { maxTimeMS: LIMITS.storeMs };
-
-const KEYS_PER_QUERY = 512;
-
-interface Gathering {
-  keys: Set<string>;
-  found: Promise<Map<string, Stored>>;
-}
 
 const nodeKey = ({ level, index }: Subtree): string => `${level}/${index}`;
 
@@ -30,10 +23,11 @@ function rowOf({ kind, id, json, terms, due }: Document, version: number): Omit<
 export class MongoStore implements Store {
   readonly shared = true;
   readonly #in: Collections;
-  #gathering: Gathering | undefined;
+  readonly #gathered: GatheredReads;
 
   constructor(private readonly connection: Connection) {
     this.#in = collectionsOf(connection.db);
+    this.#gathered = new GatheredReads(connection, this.#in.documents);
   }
 
   async size({ certain } = { certain: false }): Promise<number> {
@@ -48,24 +42,23 @@ export class MongoStore implements Store {
     return head.size;
   }
 
-  async entries({ after, limit, agentId }: Parameters<Store['entries']>[0]): ReturnType<Store['entries']> {
-    const filter = { _id: { $gt: after }, ...(agentId !== undefined && { agent_id: agentId }) };
-    const rows = await this.connection.run((session) =>
-      this.#in.entries.find(filter, { session, sort: { _id: 1 }, limit, ...BOUNDED }).toArray(),
-    );
-    return rows.map(({ _id, json }) => ({ seq: _id, json }));
+  entries({ after, limit, agentId }: Parameters<Store['entries']>[0]): Promise<StoredEntry[]> {
+    return this.#entries({ $gt: after }, 1, limit, agentId);
   }
 
-  async entriesBefore({
-    before,
-    limit,
-    agentId,
-  }: Parameters<Store['entriesBefore']>[0]): ReturnType<Store['entries']> {
-    const filter = { _id: { $lt: before }, ...(agentId !== undefined && { agent_id: agentId }) };
-    const rows = await this.connection.run((session) =>
-      this.#in.entries.find(filter, { session, sort: { _id: -1 }, limit, ...BOUNDED }).toArray(),
-    );
-    return rows.map(({ _id, json }) => ({ seq: _id, json }));
+  entriesBefore({ before, limit, agentId }: Parameters<Store['entriesBefore']>[0]): Promise<StoredEntry[]> {
+    return this.#entries({ $lt: before }, -1, limit, agentId);
+  }
+
+  #entries(
+    range: { $gt: number } | { $lt: number },
+    order: 1 | -1,
+    limit: number,
+    agentId: string | undefined,
+  ): Promise<StoredEntry[]> {
+    const filter = { _id: range, ...(agentId !== undefined && { agent_id: agentId }) };
+    const options = { projection: { _id: 0, seq: '$_id' }, sort: { _id: order }, limit };
+    return readPage(this.connection, this.#in.entries, filter, options);
   }
 
   async hashes(subtrees: readonly Subtree[]): Promise<Uint8Array[]> {
@@ -86,35 +79,21 @@ export class MongoStore implements Store {
     });
   }
 
-  /** The reads of one turn of the event loop share a query. */
-  async get(kind: string, id: string): Promise<Stored | undefined> {
-    if (!this.#gathering || this.#gathering.keys.size >= KEYS_PER_QUERY) this.#gathering = this.#gather();
-    const { keys, found } = this.#gathering;
-    keys.add(keyOf(kind, id));
-    return (await found).get(keyOf(kind, id));
-  }
-
-  #gather(): Gathering {
-    const keys = new Set<string>();
-    const found = new Promise(setImmediate).then(async () => {
-      if (this.#gathering?.keys === keys) this.#gathering = undefined;
-      const options = {
-        projection: { id: 1, json: 1, version: 1 },
-        batchSize: KEYS_PER_QUERY + 1,
-        ...BOUNDED,
-      };
-      const rows = await this.connection.run((session) =>
-        this.#in.documents.find({ _id: { $in: [...keys] } }, { session, ...options }).toArray(),
-      );
-      return new Map(rows.map(({ _id, id, json, version }) => [_id, { id, json, version }]));
-    });
-    return { keys, found };
+  get(kind: string, id: string): Promise<Stored | undefined> {
+    return this.#gathered.get(keyOf(kind, id));
   }
 
   find(kind: string, { terms, after, limit }: Search): Promise<Stored[]> {
     const groups = terms.map((group) => ({ terms: { $in: [...group] } }));
     const hint = groups.length > 0 ? { kind: 1, terms: 1, id: 1 } : { kind: 1, id: 1 };
-    return this.#read({ $and: [{ kind, id: { $gt: after } }, ...groups] }, { sort: { id: 1 }, limit, hint });
+    const filter = { $and: [{ kind, id: { $gt: after } }, ...groups] };
+    const projection = { _id: 0, id: 1, version: 1 };
+    return readPage(this.connection, this.#in.documents, filter, {
+      projection,
+      sort: { id: 1 },
+      limit,
+      hint,
+    });
   }
 
   count(kind: string, terms: readonly [string, ...string[]]): Promise<number> {
@@ -125,29 +104,20 @@ export class MongoStore implements Store {
     );
   }
 
-  due(kind: string, until: number, limit: number): Promise<Stored[]> {
-    return this.#read(
-      { kind, due: { $exists: true, $lte: until } },
-      { sort: { due: 1 }, limit, hint: { kind: 1, due: 1 } },
-    );
-  }
-
-  async *notes(): AsyncGenerator<Note> {
-    for (let after: string | undefined = 'note:'; after !== undefined; ) {
-      const range: Filter<DocumentRow> = { _id: { $gt: after, $lt: 'note;' } };
-      const rows: DocumentRow[] = await this.connection.run((session) =>
-        this.#in.documents.find(range, { session, sort: { _id: 1 }, limit: 500, ...BOUNDED }).toArray(),
-      );
-      for (const { kind, id, json, due = null } of rows) yield { kind, id, json, due };
-      after = rows.at(-1)?._id;
-    }
-  }
-
-  #read(filter: Filter<DocumentRow>, options: FindOptions): Promise<Stored[]> {
-    const projection = { _id: 0, id: 1, json: 1, version: 1 };
+  due(kind: string, until: number, limit: number): ReturnType<Store['due']> {
+    const filter = { kind, due: { $exists: true, $lte: until } };
+    const options = { projection: { _id: 0, id: 1, version: 1 }, hint: { kind: 1, due: 1 }, ...BOUNDED };
     return this.connection.run((session) =>
-      this.#in.documents.find<Stored>(filter, { session, projection, ...options, ...BOUNDED }).toArray(),
+      this.#in.documents.find(filter, { session, sort: { due: 1 }, limit, ...options }).toArray(),
     );
+  }
+
+  notes(): AsyncGenerator<Note> {
+    const projection = { _id: 0, kind: 1, id: 1, due: { $ifNull: ['$due', null] } };
+    return readPages<Note>(500, (last, limit) => {
+      const range = { _id: { $gt: last ? keyOf(last.kind, last.id) : 'note:', $lt: 'note;' } };
+      return readPage(this.connection, this.#in.documents, range, { projection, sort: { _id: 1 }, limit });
+    });
   }
 
   append({ entries, nodes, records }: Batch): Promise<boolean> {

@@ -1,7 +1,11 @@
 import Database from 'better-sqlite3';
 import { messageOf, RegistryError } from '../../core/errors.js';
+import { LIMITS } from '../../core/limits.js';
 import type { Subtree } from '../../core/log/merkle.js';
-import type { Batch, Document, Note, NoteWrite, Search, Store, Stored } from '../store.js';
+import { Pacer } from '../pacer.js';
+import { costOf, Page, type Row, readPages } from '../pages.js';
+import type { Batch, Document, Note, NoteWrite, Search, Store, Stored, StoredEntry } from '../store.js';
+import { Join } from './join.js';
 import { lockForWriting } from './lock.js';
 import { checkSchema, migrate } from './schema.js';
 
@@ -42,6 +46,13 @@ export function openSqlite(opening: Opening): Store {
   }
 }
 
+/** For the pacer: a seek in the index, and a step along it, take about as long as handling this much JSON. */
+const SEEK_BYTES = 256;
+const STEP_BYTES = 32;
+
+const COUNTED =
+  'SELECT id FROM terms WHERE kind = :kind AND term = :first AND id > :after ORDER BY id LIMIT :limit';
+
 const SQL = {
   size: 'SELECT coalesce(max(seq) + 1, 0) AS size FROM entries',
   entries: 'SELECT seq, json FROM entries WHERE seq > ? ORDER BY seq LIMIT ?',
@@ -49,18 +60,19 @@ const SQL = {
   entriesBefore: 'SELECT seq, json FROM entries WHERE seq < ? ORDER BY seq DESC LIMIT ?',
   agentEntriesBefore:
     'SELECT seq, json FROM entries WHERE agent_id = ? AND seq < ? ORDER BY seq DESC LIMIT ?',
-  count: 'SELECT count(*) AS count FROM terms WHERE kind = ? AND term = ?',
-  countAll: `SELECT count(*) AS count FROM terms AS first WHERE kind = ? AND term = ? AND NOT EXISTS (
-               SELECT 1 FROM json_each(?) AS other WHERE NOT EXISTS (
-                 SELECT 1 FROM terms WHERE kind = first.kind AND term = other.value AND id = first.id))`,
+  count: `SELECT count(*) AS seen, count(*) AS count, max(id) AS last FROM (${COUNTED})`,
+  countAll: `SELECT count(*) AS seen, max(id) AS last, count(*) FILTER (WHERE NOT EXISTS (
+               SELECT 1 FROM json_each(:others) AS other WHERE NOT EXISTS (
+                 SELECT 1 FROM terms WHERE kind = :kind AND term = other.value AND id = first.id))) AS count
+             FROM (${COUNTED}) AS first`,
   hash: 'SELECT hash FROM tree WHERE level = ? AND position = ?',
   get: 'SELECT id, json, version FROM documents WHERE kind = ? AND id = ?',
   list: 'SELECT id, json, version FROM documents WHERE kind = ? AND id > ? ORDER BY id LIMIT ?',
-  due: 'SELECT id, json, version FROM documents WHERE kind = ? AND due <= ? ORDER BY due LIMIT ?',
-  notes: `SELECT kind, id, json, due FROM documents WHERE (kind, id) > (?, ?) AND kind < 'note;' ORDER BY kind, id LIMIT 500`,
+  due: 'SELECT id, version FROM documents WHERE kind = ? AND due <= ? ORDER BY due LIMIT ?',
+  notes: `SELECT kind, id, json, due FROM documents WHERE (kind, id) > (?, ?) AND kind < 'note;' ORDER BY kind, id LIMIT ?`,
   drop: 'DELETE FROM documents WHERE kind = ? AND id = ?',
   termsOf: 'SELECT terms FROM documents WHERE kind = ? AND id = ?',
-  seek: 'SELECT min(id) AS id FROM terms WHERE kind = ? AND term IN (SELECT value FROM json_each(?)) AND id >= ?',
+  seek: 'SELECT id FROM terms WHERE kind = ? AND term = ? AND id >= ? ORDER BY id LIMIT 1',
   addEntry: 'INSERT INTO entries (seq, agent_id, json) VALUES (?, ?, ?)',
   addNode: 'INSERT INTO tree (level, position, hash) VALUES (?, ?, ?)',
   put: `INSERT INTO documents (kind, id, version, due, json, terms) VALUES (?, ?, ?, ?, ?, ?)
@@ -68,6 +80,9 @@ const SQL = {
   addTerm: 'INSERT INTO terms (kind, term, id) VALUES (?, ?, ?)',
   dropTerm: 'DELETE FROM terms WHERE kind = ? AND term = ? AND id = ?',
 };
+
+/** No ID holds a control character, so appending one gives the next possible ID. */
+const successorOf = (id: string): string => `${id}\u0001`;
 
 interface NoteGroup {
   notes: NoteWrite[];
@@ -77,6 +92,8 @@ interface NoteGroup {
 class SqliteStore implements Store {
   readonly shared = false;
   readonly #sql: Record<keyof typeof SQL, Database.Statement>;
+  /** Shared by all reads, so that many short ones in a row are paced like one long one. */
+  readonly #pacer = new Pacer();
   #group: NoteGroup | undefined;
 
   constructor(
@@ -85,30 +102,30 @@ class SqliteStore implements Store {
   ) {
     const prepared = Object.entries(SQL).map(([name, text]) => [name, db.prepare(text)]);
     this.#sql = Object.fromEntries(prepared);
+    this.#sql.seek.pluck();
   }
 
   async size(): Promise<number> {
     return this.#size();
   }
 
-  async entries({ after, limit, agentId }: Parameters<Store['entries']>[0]): ReturnType<Store['entries']> {
-    const rows =
-      agentId === undefined
-        ? this.#sql.entries.all(after, limit)
-        : this.#sql.agentEntries.all(agentId, after, limit);
-    return rows as { seq: number; json: string }[];
+  entries({ after, limit, agentId }: Parameters<Store['entries']>[0]): Promise<StoredEntry[]> {
+    return agentId === undefined
+      ? this.#page(this.#sql.entries, [after], limit)
+      : this.#page(this.#sql.agentEntries, [agentId, after], limit);
   }
 
-  async entriesBefore({
-    before,
-    limit,
-    agentId,
-  }: Parameters<Store['entriesBefore']>[0]): ReturnType<Store['entries']> {
-    const rows =
-      agentId === undefined
-        ? this.#sql.entriesBefore.all(before, limit)
-        : this.#sql.agentEntriesBefore.all(agentId, before, limit);
-    return rows as { seq: number; json: string }[];
+  entriesBefore({ before, limit, agentId }: Parameters<Store['entriesBefore']>[0]): Promise<StoredEntry[]> {
+    return agentId === undefined
+      ? this.#page(this.#sql.entriesBefore, [before], limit)
+      : this.#page(this.#sql.agentEntriesBefore, [agentId, before], limit);
+  }
+
+  async #page<T extends Row>(query: Database.Statement, values: unknown[], limit: number): Promise<T[]> {
+    if (this.#pacer.isDue) await this.#pacer.nextTurn();
+    const { rows } = Page.of(query.iterate(...values, limit) as Iterable<T>, limit);
+    for (const row of rows) this.#pacer.add(costOf(row));
+    return rows;
   }
 
   async hashes(subtrees: readonly Subtree[]): Promise<Uint8Array[]> {
@@ -128,51 +145,52 @@ class SqliteStore implements Store {
   }
 
   async find(kind: string, { terms, after, limit }: Search): Promise<Stored[]> {
-    if (terms.length === 0) return this.#sql.list.all(kind, after, limit) as Stored[];
-    const groups = terms.map((group) => JSON.stringify(group));
-    const found: Stored[] = [];
-    // No ID holds a control character, so appending one gives the next possible ID.
-    for (let from = after; found.length < limit; ) {
-      const id = this.#firstInAll(kind, groups, `${from}\u0001`);
-      if (id === undefined) break;
-      found.push(this.#get(kind, id) as Stored);
-      from = id;
+    if (terms.length === 0) return this.#page(this.#sql.list, [kind, after], limit);
+    const join = new Join(terms, (term, from) => {
+      this.#pacer.add(SEEK_BYTES);
+      return this.#sql.seek.get(kind, term, from) as string | undefined;
+    });
+    const page = new Page<Stored>(limit);
+    for (let candidate: string | undefined = successorOf(after); candidate !== undefined && !page.isFull; ) {
+      // Only between steps, so a record is matched and read at one moment.
+      if (this.#pacer.isDue) {
+        await this.#pacer.nextTurn();
+        join.forget();
+      }
+      const next = join.step(candidate);
+      if (next === candidate) {
+        const row = this.#get(kind, candidate) as Stored;
+        page.add(row);
+        this.#pacer.add(costOf(row));
+      }
+      candidate = next === candidate ? successorOf(candidate) : next;
     }
-    return found;
-  }
-
-  /** A leapfrog join: each group skips ahead to the others' candidate, so the rarest one sets the cost. */
-  #firstInAll(kind: string, groups: readonly string[], from: string): string | undefined {
-    let candidate = from;
-    for (let agreed = 0, turn = 0; agreed < groups.length; turn++) {
-      const { id } = this.#sql.seek.get(kind, groups[turn % groups.length], candidate) as {
-        id: string | null;
-      };
-      if (id === null) return undefined;
-      agreed = id === candidate ? agreed + 1 : 1;
-      candidate = id;
-    }
-    return candidate;
+    return page.rows;
   }
 
   async count(kind: string, [first, ...others]: readonly [string, ...string[]]): Promise<number> {
-    const row =
-      others.length === 0
-        ? this.#sql.count.get(kind, first)
-        : this.#sql.countAll.get(kind, first, JSON.stringify(others));
-    return (row as { count: number }).count;
-  }
-
-  async due(kind: string, until: number, limit: number): Promise<Stored[]> {
-    return this.#sql.due.all(kind, until, limit) as Stored[];
-  }
-
-  async *notes(): AsyncGenerator<Note> {
-    for (let last: Pick<Note, 'kind' | 'id'> | undefined = { kind: 'note:', id: '' }; last; ) {
-      const page = this.#sql.notes.all(last.kind, last.id) as Note[];
-      yield* page;
-      last = page.at(-1);
+    const query = others.length === 0 ? this.#sql.count : this.#sql.countAll;
+    const rowBytes = STEP_BYTES + others.length * SEEK_BYTES;
+    const limit = Math.ceil(LIMITS.turnBytes / rowBytes);
+    const values = { kind, first, others: JSON.stringify(others), limit };
+    for (let total = 0, after = ''; ; ) {
+      if (this.#pacer.isDue) await this.#pacer.nextTurn();
+      const part = query.get({ ...values, after }) as { seen: number; count: number; last: string };
+      this.#pacer.add(SEEK_BYTES + part.seen * rowBytes);
+      total += part.count;
+      if (part.seen < limit) return total;
+      after = part.last;
     }
+  }
+
+  async due(kind: string, until: number, limit: number): ReturnType<Store['due']> {
+    return this.#sql.due.all(kind, until, limit) as Omit<Stored, 'json'>[];
+  }
+
+  notes(): AsyncGenerator<Note> {
+    return readPages<Note>(500, (last, limit) =>
+      this.#page(this.#sql.notes, [last?.kind ?? 'note:', last?.id ?? ''], limit),
+    );
   }
 
   async append({ entries, nodes, records }: Batch): Promise<boolean> {
