@@ -40,16 +40,20 @@ type Arguments = string | string[];
 
 /** Create one at the top of a test file. Whatever it starts ends with that file. */
 export class Workspace {
-  readonly folder = mkdtempSync(join(tmpdir(), 'agent-registry-cli-'));
+  readonly folder: string;
+  readonly #cli: string;
   readonly #running: Running[] = [];
   readonly #servers: Server[] = [];
 
-  constructor() {
+  /** `cli` is the build to run. `folder` is an earlier workspace's, so that two builds see the same files. */
+  constructor({ cli = MAIN, folder }: { cli?: string; folder?: string } = {}) {
+    this.#cli = cli;
+    this.folder = folder ?? mkdtempSync(join(tmpdir(), 'agent-registry-cli-'));
     afterAll(async () => {
       for (const server of this.#servers) server.close().closeAllConnections();
       for (const { child } of this.#running) child.kill('SIGKILL');
       await Promise.all(this.#running.map(({ ended }) => ended));
-      rmSync(this.folder, { recursive: true, force: true });
+      if (!folder) rmSync(this.folder, { recursive: true, force: true });
     });
   }
 
@@ -86,7 +90,8 @@ export class Workspace {
   }
 
   start(args: Arguments, env?: NodeJS.ProcessEnv): Running {
-    return this.spawn(process.execPath, [MAIN, ...(typeof args === 'string' ? args.split(' ') : args)], env);
+    const words = typeof args === 'string' ? args.split(' ') : args;
+    return this.spawn(process.execPath, [this.#cli, ...words], env);
   }
 
   run(args: Arguments, { env, input }: { env?: NodeJS.ProcessEnv; input?: string } = {}): Promise<Result> {

@@ -1,0 +1,105 @@
+/** What release 1 stored opens whole here, and release 1 can still audit what this version logs. */
+import { expect, test } from 'vitest';
+import { collect } from '../../src/cli/layout.js';
+import type { Served } from '../cli/harness.js';
+import { needsRelease1, release1, thisVersion } from '../support/release-1.js';
+import { writeHistory } from './history.js';
+
+const current = thisVersion.workspace();
+const old = release1.workspace(current);
+
+needsRelease1();
+
+/** A partner for each test, because a restored node may look to its partner like a rewritten one. */
+const startPartner = (data: string) => old.serve(`--org globex.example --data ${data}`);
+
+async function clientOf({ url, token }: Pick<Served, 'url' | 'token'>) {
+  return new (await release1.client()).RegistryClient({ url, token });
+}
+
+async function contentsOf(node: Served) {
+  const admin = await clientOf(node);
+  const peers = await collect(admin.peers.list());
+  return {
+    agents: (await admin.list()).agents,
+    found: (await admin.list({ q: 'déploiements', tag: 'ci', capability: 'deploy:canary' })).agents,
+    owners: await collect(admin.owners.list()),
+    approvals: await collect(admin.approvals.list()),
+    tokens: await collect(admin.tokens.list()),
+    delegations: await collect(admin.delegations.list()),
+    // The rest describes the connection, which a restart changes.
+    peers: peers.map(({ org, url, fingerprint, we_trust }) => ({ org, url, fingerprint, we_trust })),
+  };
+}
+
+/** Runs a node of release 1 on `data`, and notes what it holds. */
+async function fillWithRelease1(data: string) {
+  const partner = await startPartner(`${data}-partner`);
+  const node = await old.serve(`--org acme.example --data ${data}`);
+  const history = await writeHistory(node, partner);
+  const contents = await contentsOf(node);
+  expect(Object.entries(contents).filter(([, list]) => list.length === 0)).toEqual([]);
+  const admin = await clientOf(node);
+  old.write(`${data}.checkpoint`, await admin.audit.checkpoint());
+  const entries = await collect(admin.audit.entries());
+  const trusted = `--fingerprint ${node.fingerprint} --checkpoint ${data}.checkpoint`;
+  return { ...history, node, partner, contents, entries, trusted };
+}
+
+async function expectWhole(node: Served, before: Awaited<ReturnType<typeof fillWithRelease1>>) {
+  expect(node).toMatchObject({ fingerprint: before.node.fingerprint, token: before.node.token });
+  expect(await contentsOf(node)).toMatchObject(before.contents);
+  const entries = await collect((await clientOf(node)).audit.entries());
+  expect(entries.slice(0, before.entries.length)).toEqual(before.entries);
+  const readWith = async (token: string) => (await clientOf({ url: node.url, token })).get('planner');
+  expect(await readWith(before.readerToken)).toMatchObject({ agent_id: 'planner' });
+  await expect(readWith(before.revokedToken)).rejects.toMatchObject({ code: 'invalid_token' });
+}
+
+test("release 1's data folder opens whole, and its partner goes on trusting the node", async () => {
+  const before = await fillWithRelease1('upgraded');
+  const { partner, ownerKey, open, trusted } = before;
+  await before.node.stop();
+  const verify = () => current.json(`audit verify --data upgraded ${trusted}`);
+  expect(await verify()).toMatchObject({ valid: true, checked: 'store' });
+
+  const node = await current.serve(`--data upgraded --port ${new URL(before.node.url).port} --reads token`);
+  await expectWhole(node, before);
+  const [admin, partnerAdmin] = [await clientOf(node), await clientOf(partner)];
+  await expect.poll(() => admin.delegations.verify({ token: open.token })).toMatchObject({ valid: true });
+  await expect.poll(() => partnerAdmin.get('planner@acme.example')).toMatchObject({ can_act: true });
+  const owner = await clientOf({ url: node.url, token: undefined });
+  await owner.revoke('planner', {}, { ownerKey });
+  await expect.poll(() => partnerAdmin.get('planner@acme.example')).toMatchObject({ status: 'revoked' });
+  // The log now has entries of both versions.
+  expect(await verify()).toMatchObject({ valid: true, checked: 'store' });
+  await Promise.all([node.stop(), partner.stop()]);
+});
+
+test("release 1's backup is restored whole", async () => {
+  const before = await fillWithRelease1('saved');
+  await old.text('backup copy --data saved');
+  await Promise.all([before.node.stop(), before.partner.stop()]);
+
+  await current.text('restore copy --data restored');
+  const report = await current.json(`audit verify --data restored ${before.trusted}`);
+  expect(report).toMatchObject({ valid: true, checked: 'store' });
+  const node = await current.serve('--data restored --reads token');
+  await expectWhole(node, before);
+  await node.stop();
+});
+
+test("release 1 verifies the log that this version writes from release 1's requests", async () => {
+  const partner = await startPartner('audited-partner');
+  const node = await current.serve('--org acme.example --data audited');
+  await writeHistory(node, partner);
+  old.write('audited.checkpoint', await node.admin.audit.checkpoint());
+  const log = await current.text('audit export --data audited');
+  old.write('audited.jsonl', log);
+  const trusted = `--fingerprint ${node.fingerprint} --checkpoint audited.checkpoint`;
+  expect(await old.json(`audit verify audited.jsonl ${trusted}`)).toMatchObject({
+    valid: true,
+    entries: log.trimEnd().split('\n').length,
+  });
+  await Promise.all([node.stop(), partner.stop()]);
+});

@@ -1,0 +1,107 @@
+/** A real build of release 1, for the tests that hold this version to it. */
+import { execFileSync, spawnSync } from 'node:child_process';
+import { existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import Database from 'better-sqlite3';
+import { beforeAll, beforeEach, vi } from 'vitest';
+import { Workspace } from '../cli/harness.js';
+import { needs } from './needs.js';
+
+const COMMIT = 'cda5e1caa99f9975903668533b55ab34e3775d5d';
+const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
+/** Inside node_modules, so that the build finds the checkout's dependencies. */
+const CACHE = join(CHECKOUT, 'node_modules/.cache/agent-registry');
+const LOCK_TIMEOUT_MS = 110_000;
+
+/** Without the caller's GIT_DIR or TAR_OPTIONS. Git needs HOME to learn which checkouts it may read. */
+const env = { PATH: process.env.PATH, HOME: process.env.HOME };
+const require = createRequire(import.meta.url);
+
+export type ClientModule = typeof import('../../src/client/index.js');
+export type MainModule = typeof import('../../src/index.js');
+
+/** One version of the package, compiled. Its modules have this version's types. */
+export class Build {
+  readonly cli: string;
+
+  constructor(
+    readonly name: string,
+    readonly folder: string,
+  ) {
+    this.cli = join(folder, 'dist/cli/main.js');
+  }
+
+  /** Runs this build's commands, and with `serve` its nodes. Pass another workspace to share its files. */
+  workspace(beside?: Workspace): Workspace {
+    return new Workspace({ cli: this.cli, folder: beside?.folder });
+  }
+
+  client(): Promise<ClientModule> {
+    return this.import('agent-registry/client');
+  }
+
+  main(): Promise<MainModule> {
+    return this.import('agent-registry');
+  }
+
+  /**
+   * Takes an entry point, or a path such as `./dist/cli/program.js`. Node loads it and Vite does not, so
+   * it goes through the `exports` of the build's package.json, as in a user's program.
+   */
+  async import<Module>(specifier: string): Promise<Module> {
+    return createRequire(join(this.folder, 'package.json'))(specifier);
+  }
+}
+
+export const thisVersion = new Build('this version', CHECKOUT);
+export const release1 = new Build('release 1', join(CACHE, COMMIT));
+
+/**
+ * Call it in a file or a `describe`, in place of `beforeAll`. It builds release 1, then runs `setUp`.
+ * Where git's history lacks the commit, each test says that it skipped, and in CI fails.
+ */
+export function needsRelease1(setUp?: () => Promise<unknown>): void {
+  const found = spawnSync('git', ['cat-file', '-e', COMMIT], { cwd: CHECKOUT, env }).status === 0;
+  beforeEach((context) => {
+    needs(context, `git, and commit ${COMMIT} in its history`, found);
+  });
+  if (!found) return;
+  beforeAll(async () => {
+    // `Agent` and `requireAgent` would send the token of whoever runs the tests.
+    vi.stubEnv('AGENT_REGISTRY_TOKEN', undefined);
+    buildOnce();
+    await setUp?.();
+  });
+}
+
+function buildOnce(): void {
+  if (existsSync(release1.folder)) return;
+  mkdirSync(CACHE, { recursive: true });
+  // Unlike a lock file, SQLite's lock ends with a worker that is killed while it builds.
+  const lock = new Database(join(CACHE, 'lock'), { timeout: LOCK_TIMEOUT_MS });
+  try {
+    lock.exec('BEGIN EXCLUSIVE');
+    if (!existsSync(release1.folder)) build();
+  } finally {
+    lock.close();
+  }
+}
+
+function build(): void {
+  const cwd = `${release1.folder}.partial`;
+  rmSync(cwd, { recursive: true, force: true });
+  mkdirSync(cwd);
+  const paths = ['package.json', 'tsconfig.json', 'src', 'federation'];
+  execFileSync('git', ['archive', '--output', join(cwd, 'source.tar'), COMMIT, ...paths], {
+    cwd: CHECKOUT,
+    env,
+  });
+  execFileSync('tar', ['-xf', 'source.tar'], { cwd, env });
+  // Its types were checked when it was released, and a dependency's newer types must not fail the build.
+  const tsc = [require.resolve('typescript/bin/tsc'), '--noCheck', '--declaration', 'false'];
+  execFileSync(process.execPath, tsc, { cwd, env, stdio: ['ignore', 'inherit', 'inherit'] });
+  // Last, so that a folder with this name is always a whole build.
+  renameSync(cwd, release1.folder);
+}
