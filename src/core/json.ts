@@ -52,30 +52,70 @@ function decodeUtf8(bytes: Uint8Array): string {
   }
 }
 
-const TOKEN = /("[^"\\]*(?:\\.[^"\\]*)*")(\s*:)?|[{}[\]]|-?\d[\d.eE+-]*/g;
+/** Whole numbers of up to 15 digits are exact, and a number needs an exponent or 309 digits to overflow. */
+const SAFE_DIGITS = 15;
 
-/** Walks text that is already known to be JSON. */
+/** Walks text that is already known to be JSON. By hand, since a regex allocates a match for each token. */
 function refuseAmbiguity(text: string, maxDepth: number): void {
-  const open: Set<string>[] = [];
-  for (const [token, literal, colon] of text.matchAll(TOKEN)) {
-    if (literal !== undefined) {
-      const value: string = literal.includes('\\') ? JSON.parse(literal) : literal.slice(1, -1);
-      if (!value.isWellFormed()) throw invalid('A string holds half of a surrogate pair');
-      if (colon) addKey(open.at(-1), value);
-    } else if (token === '{' || token === '[') {
-      if (open.push(new Set()) > maxDepth) throw invalid(`The JSON nests deeper than ${maxDepth} levels`);
-    } else if (token === '}' || token === ']') {
+  // The keys of each open object. Most containers have none, so a set is made at the first.
+  const open: (Set<string> | undefined)[] = [];
+  let lastString = '';
+  for (let at = 0; at < text.length; at++) {
+    const char = text[at] as string;
+    if (char === '"') {
+      const end = endOfString(text, at);
+      lastString = readString(text.slice(at, end));
+      at = end - 1;
+    } else if (char === ':') {
+      open[open.length - 1] = withKey(open[open.length - 1] ?? new Set(), lastString);
+    } else if (char === '{' || char === '[') {
+      if (open.push(undefined) > maxDepth) throw invalid(`The JSON nests deeper than ${maxDepth} levels`);
+    } else if (char === '}' || char === ']') {
       open.pop();
-    } else if (losesDigits(token)) {
-      throw invalid(`The number ${quote(token, 30)} is too large to keep exactly; send it as a string`);
+    } else if (char === '-' || isDigit(char)) {
+      at = skipNumber(text, at) - 1;
     }
   }
 }
 
-function addKey(keys: Set<string> | undefined, key: string): void {
+function isDigit(char: string): boolean {
+  return char >= '0' && char <= '9';
+}
+
+/** The position after the first quote that follows an even number of backslashes. */
+function endOfString(text: string, start: number): number {
+  for (let end = text.indexOf('"', start + 1); ; end = text.indexOf('"', end + 1)) {
+    let backslashes = 0;
+    while (text[end - 1 - backslashes] === '\\') backslashes++;
+    if (backslashes % 2 === 0) return end + 1;
+  }
+}
+
+function readString(literal: string): string {
+  const value: string = literal.includes('\\') ? JSON.parse(literal) : literal.slice(1, -1);
+  if (!value.isWellFormed()) throw invalid('A string holds half of a surrogate pair');
+  return value;
+}
+
+/** Returns the position after the number, if it can be kept exactly. */
+function skipNumber(text: string, start: number): number {
+  let end = start + 1;
+  let hasExponent = false;
+  for (; end < text.length; end++) {
+    const char = text[end] as string;
+    if (char === 'e' || char === 'E') hasExponent = true;
+    else if (!isDigit(char) && char !== '.' && char !== '+' && char !== '-') break;
+  }
+  if (!hasExponent && end - start <= SAFE_DIGITS) return end;
+  const token = text.slice(start, end);
+  if (!losesDigits(token)) return end;
+  throw invalid(`The number ${quote(token, 30)} is too large to keep exactly; send it as a string`);
+}
+
+function withKey(keys: Set<string>, key: string): Set<string> {
   if (key === '__proto__') throw invalid('The key "__proto__" is not allowed');
-  if (keys?.has(key)) throw invalid(`The key ${quote(key)} appears twice in one object`);
-  keys?.add(key);
+  if (keys.has(key)) throw invalid(`The key ${quote(key)} appears twice in one object`);
+  return keys.add(key);
 }
 
 function losesDigits(token: string): boolean {

@@ -4,52 +4,79 @@ import { isObject, type JsonObject } from './json.js';
 /** Each spelling costs a signature check, so only this many whole numbers are tried in every mix. */
 const MIXED_NUMBERS = 4;
 
-/** A whole number, which Python spells `1` or `1.0` by a type that parsing has lost. */
-interface Whole {
-  int: string;
-  float: string;
+/** From here up JavaScript writes an exponent, so the number can only have been a float. */
+const LEAST_EXPONENT = 1e21;
+
+/**
+ * A message's text, cut at each whole number. Python spells one `1` or `1.0`, by a type that parsing has
+ * lost. The message is walked once, however many spellings are asked for.
+ */
+class Template {
+  readonly wholes: number[] = [];
+  readonly #before: string[] = [];
+  #rest = '';
+
+  constructor(message: JsonObject) {
+    // The companion SDK's timestamp is always an int.
+    this.#addMembers(message, 'timestamp');
+  }
+
+  spell(isFloat: (index: number) => boolean): string {
+    const parts = this.wholes.map(
+      (whole, index) => `${this.#before[index]}${isFloat(index) ? floatOf(whole) : whole}`,
+    );
+    return parts.join('') + this.#rest;
+  }
+
+  #add(value: unknown): void {
+    if (typeof value === 'string') this.#rest += stringOf(value);
+    else if (typeof value === 'number') this.#addNumber(value);
+    else if (isObject(value)) this.#addMembers(value);
+    else if (Array.isArray(value)) this.#addItems(value);
+    else this.#rest += JSON.stringify(value);
+  }
+
+  #addNumber(value: number): void {
+    if (Object.is(value, -0)) this.#rest += '-0.0';
+    else if (!Number.isInteger(value) || Math.abs(value) >= LEAST_EXPONENT) this.#rest += floatOf(value);
+    else {
+      this.#before.push(this.#rest);
+      this.wholes.push(value);
+      this.#rest = '';
+    }
+  }
+
+  #addItems(items: unknown[]): void {
+    this.#rest += '[';
+    items.forEach((item, index) => {
+      if (index > 0) this.#rest += ', ';
+      this.#add(item);
+    });
+    this.#rest += ']';
+  }
+
+  #addMembers(object: JsonObject, alwaysInt?: string): void {
+    this.#rest += '{';
+    Object.keys(object)
+      .sort(byCodePoint)
+      .forEach((name, index) => {
+        this.#rest += `${index > 0 ? ', ' : ''}${stringOf(name)}: `;
+        if (name === alwaysInt && Number.isSafeInteger(object[name])) this.#rest += String(object[name]);
+        else this.#add(object[name]);
+      });
+    this.#rest += '}';
+  }
 }
 
 export function* pythonSpellings(message: JsonObject): Generator<string> {
-  // The companion SDK's timestamp is always an int.
-  const parts = [...membersOf(message, 'timestamp')];
-  const wholes = parts.filter((part) => typeof part !== 'string').length;
-  const spell = (isFloat: (index: number) => boolean): string => {
-    let index = 0;
-    return parts
-      .map((part) => (typeof part === 'string' ? part : part[isFloat(index++) ? 'float' : 'int']))
-      .join('');
-  };
+  const template = new Template(message);
+  const wholes = template.wholes.length;
   if (wholes > MIXED_NUMBERS) {
-    yield spell(() => false);
-    yield spell(() => true);
+    yield template.spell(() => false);
+    yield template.spell(() => true);
     return;
   }
-  for (let mix = 0; mix < 2 ** wholes; mix++) yield spell((index) => ((mix >> index) & 1) === 1);
-}
-
-function* partsOf(value: unknown): Generator<string | Whole> {
-  if (typeof value === 'string') yield stringOf(value);
-  else if (typeof value === 'number') yield numberOf(value);
-  else if (isObject(value)) yield* membersOf(value);
-  else if (Array.isArray(value)) {
-    yield '[';
-    for (const [index, item] of value.entries()) {
-      if (index > 0) yield ', ';
-      yield* partsOf(item);
-    }
-    yield ']';
-  } else yield JSON.stringify(value);
-}
-
-function* membersOf(object: JsonObject, alwaysInt?: string): Generator<string | Whole> {
-  yield '{';
-  for (const [index, name] of Object.keys(object).sort(byCodePoint).entries()) {
-    yield `${index > 0 ? ', ' : ''}${stringOf(name)}: `;
-    if (name === alwaysInt && Number.isSafeInteger(object[name])) yield String(object[name]);
-    else yield* partsOf(object[name]);
-  }
-  yield '}';
+  for (let mix = 0; mix < 2 ** wholes; mix++) yield template.spell((index) => ((mix >> index) & 1) === 1);
 }
 
 /** JavaScript sorts by UTF-16 unit, which puts an emoji before U+FFFD. Python puts it after. */
@@ -59,18 +86,21 @@ function byCodePoint(a: string, b: string): number {
   return (a.codePointAt(at) ?? -1) - (b.codePointAt(at) ?? -1);
 }
 
+const BYTE_IN_HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, '0'));
+const DEL = 0x7f;
+
 /** `ensure_ascii` escapes DEL, and each UTF-16 unit above it. */
 function stringOf(text: string): string {
-  return JSON.stringify(text).replace(
-    /[^ -~]/g,
-    (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
-}
-
-function numberOf(value: number): string | Whole {
-  if (Object.is(value, -0)) return '-0.0';
-  const plain = String(value);
-  return /^-?\d+$/.test(plain) ? { int: plain, float: floatOf(value) } : floatOf(value);
+  const json = JSON.stringify(text);
+  let escaped = '';
+  let from = 0;
+  for (let at = 0; at < json.length; at++) {
+    const unit = json.charCodeAt(at);
+    if (unit < DEL) continue;
+    escaped += `${json.slice(from, at)}\\u${BYTE_IN_HEX[unit >> 8]}${BYTE_IN_HEX[unit & 0xff]}`;
+    from = at + 1;
+  }
+  return escaped + json.slice(from);
 }
 
 /** Both languages write the shortest digits. They differ in when and how they write an exponent. */

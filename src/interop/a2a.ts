@@ -2,7 +2,7 @@
 import { base64urlnopad } from '@scure/base';
 import type { AgentView } from '../core/api/replies.js';
 import { utf8 } from '../core/bytes.js';
-import { covers } from '../core/capabilities.js';
+import { coveredBy } from '../core/capabilities.js';
 import type { PrivateKey } from '../core/ed25519.js';
 import { canonicalJson, isObject, type JsonObject } from '../core/json.js';
 import { keyIdOf } from '../core/public-key.js';
@@ -20,7 +20,8 @@ export interface Issuer {
 }
 
 export function issueCard(card: AgentCard, agent: AgentView, issuer: Issuer): JsonObject {
-  const skills = card.skills.filter(({ id }) => agent.capabilities.some((grant) => covers(grant, id)));
+  const isGranted = coveredBy(agent.capabilities);
+  const skills = card.skills.filter(({ id }) => isGranted(id));
   const theirs = (card.capabilities?.extensions ?? []).filter(
     ({ uri }) => !uri.toLowerCase().includes(OUR_EXTENSIONS),
   );

@@ -13,15 +13,20 @@ export const PUBLIC_TERM = 'public';
 
 /** `a:b:c` and `a:b:*` both give "", "a:" and "a:b:". */
 function stemsOf(capability: string): string[] {
-  return ['', ...[...capability.matchAll(/:/g)].map(({ index }) => capability.slice(0, index + 1))];
+  const stems = [''];
+  for (let at = capability.indexOf(':'); at >= 0; at = capability.indexOf(':', at + 1))
+    stems.push(capability.slice(0, at + 1));
+  return stems;
+}
+
+const WORD = /[\p{L}\p{M}\p{N}]{1,64}/gu;
+
+function folded(text: string): string {
+  return text.normalize('NFKC').toLowerCase();
 }
 
 export function wordsIn(text: string): string[] {
-  const words = text
-    .normalize('NFKC')
-    .toLowerCase()
-    .match(/[\p{L}\p{M}\p{N}]{1,64}/gu);
-  return [...new Set(words)];
+  return [...new Set(folded(text).match(WORD))];
 }
 
 type Described = Pick<
@@ -29,7 +34,8 @@ type Described = Pick<
   'agent_id' | 'owner' | 'tags' | 'capabilities' | 'metadata' | 'tools' | 'models'
 >;
 
-function wordsOf({
+/** The agent's first distinct words. It reads only as far as the caller does. */
+function* wordsOf({
   agent_id,
   owner,
   tags,
@@ -37,7 +43,7 @@ function wordsOf({
   metadata,
   tools = [],
   models = [],
-}: Described): string[] {
+}: Described): Generator<string> {
   const sources = [
     agent_id.split('@')[0],
     owner,
@@ -46,15 +52,27 @@ function wordsOf({
     ...capabilities,
     ...tools,
     ...models,
+    // Sorted, because a record's members come back from the log in another order than they were sent in.
+    ...Object.keys(metadata)
+      .sort()
+      .map((name) => metadata[name]),
   ];
-  // Sorted, because a record's members come back from the log in another order than they were sent in.
-  const rest = Object.keys(metadata)
-    .sort()
-    .map((name) => metadata[name]);
-  return wordsIn([...sources, ...rest].filter((text) => typeof text === 'string').join(' ')).slice(
-    0,
-    LIMITS.indexedWords,
-  );
+  const seen = new Set<string>();
+  for (const source of new Set(sources)) {
+    if (typeof source !== 'string') continue;
+    for (const [word] of folded(source).matchAll(WORD)) {
+      if (seen.has(word)) continue;
+      yield word;
+      if (seen.add(word).size === LIMITS.indexedWords) return;
+    }
+  }
+}
+
+function hasWords(agent: Described, words: readonly string[]): boolean {
+  const missing = new Set(words);
+  if (missing.size === 0) return true;
+  for (const word of wordsOf(agent)) if (missing.delete(word) && missing.size === 0) return true;
+  return false;
 }
 
 /** Every status that time alone can bring, so that a search is right before a deadline is logged. */
@@ -75,7 +93,7 @@ export function termsOf(agent: Agent): string[] {
     ...agent.tags.map((tag) => `tag=${tag}`),
     ...agent.tools.map((tool) => `tool=${tool}`),
     ...agent.models.map((model) => `model=${model}`),
-    ...wordsOf({ ...agent, owner: agent.owner.id }).map((word) => `word=${word}`),
+    ...Array.from(wordsOf({ ...agent, owner: agent.owner.id }), (word) => `word=${word}`),
     ...(agent.reported_stale ? ['stale'] : []),
     ...(agent.visibility === 'private' ? [] : [SHARED_TERM]),
     ...(agent.visibility === 'public' ? [PUBLIC_TERM] : []),
@@ -124,6 +142,6 @@ export function matches(agent: AgentView, filter: Filter): boolean {
     hasAll(agent.tags, filter.tag) &&
     hasAll(agent.tools, filter.tool) &&
     hasAll(agent.models, filter.model) &&
-    (!filter.q || hasAll(wordsOf(agent), wordsIn(filter.q)))
+    (!filter.q || hasWords(agent, wordsIn(filter.q)))
   );
 }

@@ -1,0 +1,89 @@
+import fc from 'fast-check';
+import { expect, it } from 'vitest';
+import { matches, termsOf } from '../../src/core/agent/filter.js';
+import { intersect, uncovered } from '../../src/core/capabilities.js';
+import { parseJson } from '../../src/core/json.js';
+import { pythonSpellings } from '../../src/core/python-json.js';
+import { SEEDED } from '../support/properties.js';
+import * as before from './release-1.js';
+
+const MANY = { ...SEEDED, numRuns: 2000 };
+const madeOf = (units: string[], maxLength: number) =>
+  fc.string({ unit: fc.constantFrom(...units), maxLength });
+
+it('indexes and matches the words that release 1 did', () => {
+  // Letters whose case or normal form depends on their neighbours, and enough words to pass the cap.
+  const text = fc.oneof(
+    madeOf([...'aΣσİ ﬁ.\u0301\u00a8\u1100\u1161\ufdfa😀𝐀', 'x'.repeat(63)], 12),
+    fc.nat(300).map((count) => Array.from({ length: count }, (_, at) => `w${at * (count % 3)}`).join(' ')),
+  );
+  const list = fc.array(text, { maxLength: 3 });
+  const metadata = fc.dictionary(fc.constantFrom('description', 'a', 'z'), fc.oneof(text, fc.nat()));
+  fc.assert(
+    fc.property(fc.record({ tags: list, tools: list, models: list, metadata }), (fields) => {
+      const view = { agent_id: 'bot', owner: 'team', capabilities: ['a:b'], status: 'active', ...fields };
+      const words = before.wordsOf(view);
+      const terms = termsOf({ ...view, owner: { id: 'team' } } as never);
+      expect(terms.filter((term) => term.startsWith('word='))).toEqual(words.map((word) => `word=${word}`));
+      for (const q of ['w0', 'w250', 'w299', 'w500', 'fi'])
+        expect(matches(view as never, { q: `team ${q}` })).toBe(words.includes(q));
+    }),
+    SEEDED,
+  );
+});
+
+it('intersects capabilities as release 1 did, in the same order', () => {
+  const name = fc.tuple(madeOf([...'ab:#'], 4), fc.constantFrom('', '*')).map((parts) => parts.join(''));
+  const list = fc.array(name, { maxLength: 12 });
+  fc.assert(
+    fc.property(list, list, (held, allowed) => {
+      expect(intersect(held, allowed)).toEqual(before.intersect(held, allowed));
+      expect(uncovered(held, allowed)).toEqual(
+        held.filter((wanted) => !allowed.some((grant) => before.covers(grant, wanted))),
+      );
+    }),
+    MANY,
+  );
+});
+
+it('refuses the JSON that release 1 did, for the same reason', () => {
+  const units = ['a', '\\u0061', '\\\\', '\\"', ':', '[', '}', '1e999', '\\ud83d', '\\ude00', '__proto__'];
+  const string = madeOf(units, 2).map((text) => `"${text}"`);
+  const numbers =
+    '0 -1.5 1E+2 1e999 -1e-999 999999999999999 9007199254740993 -9007199254740993 9007199254740992';
+  const { value } = fc.letrec<{ value: string }>((tie) => ({
+    value: fc.oneof(
+      { maxDepth: 5 },
+      fc.constantFrom('true', 'false', 'null', ...numbers.split(' '), '9'.repeat(310)),
+      string,
+      fc.array(tie('value'), { maxLength: 3 }).map((items) => `[${items.join(' ,')}]`),
+      fc
+        .array(fc.tuple(string, fc.constantFrom(':', ' \n: '), tie('value')), { maxLength: 3 })
+        .map((members) => `{${members.map((member) => member.join('')).join(',')}}`),
+    ),
+  }));
+  fc.assert(
+    fc.property(value, (text) => {
+      const reason = before.ambiguityIn(text, 3);
+      if (reason) expect(() => parseJson(text, 3)).toThrow(reason);
+      else expect(parseJson(text, 3)).toEqual(JSON.parse(text));
+    }),
+    MANY,
+  );
+});
+
+it("gives release 1's Python spellings, in the same order", () => {
+  const number = fc.oneof(fc.integer(), fc.constantFrom(-0, 0.5, 1e-7, 1e16, 1e20, 1e21, -1e21));
+  const payload = fc.array(
+    fc.oneof(number, fc.constant('~\x7f\x80'), fc.jsonValue({ stringUnit: 'binary' })),
+  );
+  fc.assert(
+    fc.property(
+      fc.record({ timestamp: number, payload, inner: fc.record({ timestamp: number }) }),
+      (message) => {
+        expect([...pythonSpellings(message)]).toEqual(before.pythonSpellings(message));
+      },
+    ),
+    SEEDED,
+  );
+});
