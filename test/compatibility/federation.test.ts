@@ -46,9 +46,9 @@ describe.each(directions.map((pair) => [pair.name, pair] as const))('%s', (_name
   const paired = () =>
     expect.poll(async () => (await home.node.admin.peers.get(partner.org)).state).toBe('trusted');
 
-  test('pairs, and passes every step of doctor', async () => {
+  test('pairs, and passes every step of the diagnosis', async () => {
     await paired();
-    expect(await home.shell.run(`doctor ${partner.org}`)).toMatchObject({ code: 0, stderr: '' });
+    expect(await home.node.admin.peers.diagnose({ org: partner.org })).toMatchObject({ ok: true });
   });
 
   test("has its agent resolved, and its revocation acknowledged, with the README's commands", async () => {

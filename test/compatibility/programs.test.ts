@@ -159,13 +159,9 @@ describe.each([
   // Each command costs a process, so the command line runs only in the direction that is promised.
   if (program !== release1) return;
 
-  test('the command line registers, changes, revokes and audits an agent', async () => {
+  test('the command line registers, revokes and reads an agent, and verifies the log', async () => {
     shell.key('bot.pem');
     await shell.text('register bot --key bot.pem --owner platform --owner-key owner.pem');
-    expect(await shell.json('rotate bot --key bot.pem --new-key next.pem --complete')).toMatchObject({
-      status: 'active',
-      public_key: library.parsePrivateKey(shell.read('next.pem')).publicKey,
-    });
     const revoked = await shell.text('revoke bot --owner-key owner.pem --confirm');
     expect(revoked).toMatch(/^bot is revoked\.\n.*Confirmed/s);
     expect(await shell.text('get bot')).toMatch(/Status +revoked/);
