@@ -4,6 +4,7 @@ import { type LogReport, type ReplayOptions, replayLog } from './audit/replay.js
 import { migrate, type Progress } from './audit/transfer.js';
 import { decodeText } from './core/bytes.js';
 import { messageOf, RegistryError } from './core/errors.js';
+import type { Logger } from './core/logger.js';
 import { KeyFolder } from './federation/key-folder.js';
 import { newSecret } from './registry/tokens.js';
 import { ensureSecretFile, readIfPresent, syncFolder } from './store/files.js';
@@ -39,12 +40,12 @@ export class DataFolder {
   }
 
   /** The node's store: the database at `mongodb`, or else the SQLite file. To `fill` is to restore into an empty one. */
-  async open(mode: 'serve' | 'read' | 'fill', mongodb: string | undefined): Promise<Store> {
+  async open(mode: 'serve' | 'read' | 'fill', mongodb: string | undefined, logger?: Logger): Promise<Store> {
     if (mongodb === undefined) return mode === 'read' ? this.readStore() : this.openStore();
     // Read first: the mark is only written once the database has an entry.
     const heldNode = this.holdsNode;
     const { openMongo } = await import('./store/mongodb/connect.js');
-    const store = await openMongo(mongodb, mode === 'read' ? 'read' : 'write');
+    const store = await openMongo(mongodb, mode === 'read' ? 'read' : 'write', { logger });
     try {
       if (mode !== 'serve' || !heldNode || (await store.size({ certain: true })) > 0) return store;
       throw new RegistryError(

@@ -58,7 +58,7 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
   let stopping: Promise<void> | undefined;
   try {
     const surroundings = {
-      store: await folder.open('serve', options.mongodb),
+      store: await folder.open('serve', options.mongodb, logger),
       keys: folder.keys,
       outbound,
       clock,

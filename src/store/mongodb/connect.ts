@@ -1,21 +1,33 @@
 import { MongoClient, MongoServerError, ReadConcern } from 'mongodb';
 import { messageOf, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
+import { silentLogger } from '../../core/logger.js';
 import type { Store } from '../store.js';
 import { prepareSchema } from './collections.js';
-import { Connection } from './connection.js';
+import { Connection, type Surroundings } from './connection.js';
+import { CLIENT_OPTIONS, withoutIgnoredOptions } from './options.js';
 import { MongoStore } from './store.js';
 
 const AUTHENTICATION_FAILED = 18;
 const UNAUTHORIZED = 13;
 
 /** No error from here holds the URI, which may hold a password. */
-export async function openMongo(uri: string, mode: 'write' | 'read' = 'write'): Promise<Store> {
+export async function openMongo(
+  given: string,
+  mode: 'write' | 'read' = 'write',
+  { logger = silentLogger, monotonic = () => performance.now() }: Partial<Surroundings> = {},
+): Promise<Store> {
+  const { uri, ignored } = withoutIgnoredOptions(given);
+  if (ignored.length > 0)
+    logger.warn(
+      { options: ignored },
+      'the node sets these MongoDB options itself, and ignores them in the URI',
+    );
   const name = /^[^/]+\/\/[^/]+\/([^?]+)/.exec(uri) ? undefined : 'agent-registry';
   const client = clientFor(uri);
   try {
     await client.connect();
-    // These outrank the URI: anything weaker could show partners an entry that is later rolled back.
+    // Anything weaker could show partners an entry that is later rolled back.
     const db = client.db(name, {
       readPreference: 'primary',
       readConcern: new ReadConcern('majority'),
@@ -28,7 +40,7 @@ export async function openMongo(uri: string, mode: 'write' | 'read' = 'write'): 
       );
     }
     await prepareSchema(db, mode === 'write');
-    return new MongoStore(new Connection(client, db));
+    return new MongoStore(new Connection(client, db, { logger, monotonic }));
   } catch (error) {
     await client.close();
     throw error instanceof RegistryError ? error : explain(error, client);
@@ -37,16 +49,7 @@ export async function openMongo(uri: string, mode: 'write' | 'read' = 'write'): 
 
 function clientFor(uri: string): MongoClient {
   try {
-    return new MongoClient(uri, {
-      appName: 'agent-registry',
-      retryReads: true,
-      retryWrites: true,
-      serverSelectionTimeoutMS: LIMITS.storeMs,
-      connectTimeoutMS: LIMITS.storeMs,
-      waitQueueTimeoutMS: LIMITS.storeMs,
-      socketTimeoutMS: LIMITS.storeMs + 1000,
-      heartbeatFrequencyMS: 2000,
-    });
+    return new MongoClient(uri, CLIENT_OPTIONS);
   } catch (error) {
     const file = (error as NodeJS.ErrnoException).path;
     throw new RegistryError(

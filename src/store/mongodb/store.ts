@@ -167,7 +167,7 @@ export class MongoStore implements Store {
 
   /** The server shares its journal's writes by itself. */
   putNote(note: NoteWrite): Promise<boolean> {
-    return this.connection.run((session) => this.#putNote(note, session));
+    return this.connection.write((session) => this.#putNote(note, session));
   }
 
   putNotes(notes: readonly NoteWrite[]): Promise<boolean> {
