@@ -9,14 +9,15 @@ import { IDENTITY_ID, type RecordKind } from '../core/records.js';
 import { contended } from '../store/notes.js';
 import { readPages } from '../store/pages.js';
 import type { Store, StoredEntry } from '../store/store.js';
-import { Draft, type Keyring, signerFor, type Tip, Transaction } from './draft.js';
+import { CommitGroup } from './commit-group.js';
+import { type Keyring, signerFor, type Tip, Transaction } from './draft.js';
 import { RecordCache } from './record-cache.js';
 import { CommittedRecords } from './records.js';
 
 interface WriteOptions {
-  /** It has a queue of its own, which goes first. */
+  /** It has a queue of its own, which goes first, and shares a commit only with other urgent writers. */
   urgent?: boolean;
-  /** Records that it is likely to read. A group's are fetched together, where each would be a round trip. */
+  /** Records that it is likely to read. Several writers' are fetched together, where each would be a round trip. */
   reads?: () => [RecordKind, string][];
 }
 
@@ -26,7 +27,10 @@ interface Writer extends WriteOptions {
   reject: (error: unknown) => void;
 }
 
-const DECISIONS_AT_ONCE = 32;
+/** Even a writer that appends nothing has signatures checked, which costs about as much as this much JSON. */
+const WRITER_BYTES = 8192;
+/** The writers whose reads are fetched together. A group may end before it gets to all of them. */
+const WRITERS_PER_FETCH = 32;
 
 /** The one way in which state changes. Writers take turns, and those that wait together share a commit. */
 export class AuditLog {
@@ -135,13 +139,16 @@ export class AuditLog {
   }
 
   async #drain(): Promise<void> {
+    let last: Writer[] | undefined;
     while (this.#queue.length + this.#urgent.length > 0) {
       // Lets the requests that have already arrived join this commit.
       await this.breathe();
-      const writers = this.#urgent.splice(0, LIMITS.writesPerCommit / 2);
-      writers.push(...this.#queue.splice(0, LIMITS.writesPerCommit - writers.length));
+      // The queues alternate, so that a flood of urgent writers cannot stop the others.
+      const isOrdinary = this.#urgent.length === 0 || (last === this.#urgent && this.#queue.length > 0);
+      last = isOrdinary ? this.#queue : this.#urgent;
+      const writers = last.splice(0, LIMITS.writesPerCommit);
       try {
-        await this.#commitGroup(writers);
+        await this.#commitGroup(writers, last);
       } catch (error) {
         this.commits.failed += 1;
         for (const { reject } of writers) reject(error);
@@ -151,46 +158,49 @@ export class AuditLog {
     this.#draining = undefined;
   }
 
-  async #commitGroup(writers: Writer[]): Promise<void> {
+  /** Those of `writers` that do not fit are moved back to the front of `queue`. */
+  async #commitGroup(writers: Writer[], queue: Writer[]): Promise<void> {
     const reads = new RecordCache(this.store);
     this.#reads = reads;
-    const expected = this.store.shared ? writers.flatMap((writer) => writer.reads?.() ?? []) : [];
     for (let attempt = 0; attempt < LIMITS.commitAttempts; attempt++) {
       await this.catchUp(await this.store.size());
-      await Promise.all(expected.map(([kind, id]) => reads.read(kind, id)));
-      const { draft, tip, replies } = await this.#decide(writers, reads);
+      const { group, tip, replies } = await this.#decide(writers, reads);
+      queue.unshift(...writers.splice(replies.length));
+      const { entries } = group.draft;
       // Refusals and repeats wait too, as they may rest on a change that is just as new. The next group does not.
       const replyInTurn = (): void =>
         void Promise.resolve(this.afterCommit(tip.size)).then(() => reply(replies));
-      if (draft.entries.length === 0) return replyInTurn();
-      if (await this.store.append(draft.toBatch())) {
+      if (entries.length === 0) return replyInTurn();
+      if (await this.store.append(group.toBatch())) {
         this.commits.done += 1;
         // `catchUp` may have seen some of them already.
-        const unseen = draft.entries.filter(({ seq }) => seq >= this.tip.size);
+        const unseen = entries.filter(({ seq }) => seq >= this.tip.size);
         if (unseen.length > 0) this.#advance(tip, unseen);
         return replyInTurn();
       }
       this.commits.conflict += 1;
       // A smaller group is decided sooner, so a busy neighbour cannot keep it out for ever.
-      if (attempt >= 2) this.#queue.unshift(...writers.splice(Math.ceil(writers.length / 2)));
+      if (attempt >= 2) queue.unshift(...writers.splice(Math.ceil(writers.length / 2)));
     }
     throw contended();
   }
 
+  /** Decides writers in order, until the group is full or an urgent one is waiting. Each that it decided has a reply. */
   async #decide(
     writers: Writer[],
     reads: CommittedRecords,
-  ): Promise<{ draft: Draft; tip: Tip; replies: (() => void)[] }> {
-    const draft = new Draft(reads);
+  ): Promise<{ group: CommitGroup; tip: Tip; replies: (() => void)[] }> {
+    const group = new CommitGroup(reads);
     const replies: (() => void)[] = [];
     let tip = this.tip;
-    for (const [turn, { work, resolve, reject }] of writers.entries()) {
-      // Lookups need not wait for the whole group.
-      if (turn % DECISIONS_AT_ONCE === DECISIONS_AT_ONCE - 1) await this.breathe();
-      const transaction = new Transaction(draft, tip, this.clock.now(), this.keyring);
+    let slice = { start: this.clock.monotonic(), bytes: 0 };
+    for (const [at, { work, resolve, reject, urgent }] of writers.entries()) {
+      if (at % WRITERS_PER_FETCH === 0) await this.#fetch(writers.slice(at, at + WRITERS_PER_FETCH), reads);
+      const bytesBefore = group.bytes;
+      const transaction = new Transaction(group.draft, tip, this.clock.now(), this.keyring);
       try {
         const result = await work(transaction);
-        draft.absorb(transaction);
+        group.add(transaction);
         tip = transaction.tip;
         replies.push(() => resolve(result));
       } catch (error) {
@@ -198,8 +208,21 @@ export class AuditLog {
         if (hasCode(error, 'unavailable')) throw error;
         replies.push(() => reject(error));
       }
+      slice.bytes += Math.max(WRITER_BYTES, group.bytes - bytesBefore);
+      if (slice.bytes >= LIMITS.turnBytes || this.clock.monotonic() - slice.start >= LIMITS.decidingMs) {
+        // Lookups need not wait for the whole group, and a revocation need not wait for the rest of it.
+        await this.breathe();
+        if (!urgent && this.#urgent.length > 0) break;
+        slice = { start: this.clock.monotonic(), bytes: 0 };
+      }
+      if (group.isFull) break;
     }
-    return { draft, tip, replies };
+    return { group, tip, replies };
+  }
+
+  async #fetch(writers: Writer[], reads: CommittedRecords): Promise<void> {
+    const expected = this.store.shared ? writers.flatMap((writer) => writer.reads?.() ?? []) : [];
+    await Promise.all(expected.map(([kind, id]) => reads.read(kind, id)));
   }
 
   #advance(tip: Tip, entries: readonly Entry[]): void {

@@ -45,6 +45,8 @@ export const LIMITS = {
   indexedWords: 256,
   queuedWrites: 2048,
   writesPerCommit: 256,
+  commitBytes: 1024 * KIB,
+  decidingMs: 10,
   commitAttempts: 50,
   entryBytes: 4096 * KIB,
   refusedCallAlertMs: HOUR,

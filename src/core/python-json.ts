@@ -80,7 +80,7 @@ export function* pythonSpellings(message: JsonObject): Generator<string> {
 }
 
 /** JavaScript sorts by UTF-16 unit, which puts an emoji before U+FFFD. Python puts it after. */
-function byCodePoint(a: string, b: string): number {
+export function byCodePoint(a: string, b: string): number {
   let at = 0;
   while (at < a.length && a[at] === b[at]) at++;
   return (a.codePointAt(at) ?? -1) - (b.codePointAt(at) ?? -1);

@@ -9,8 +9,9 @@ import { verifyConsistency, verifyInclusion } from '../../src/core/log/merkle.js
 import { DataFolder } from '../../src/data-folder.js';
 import { establishIdentity } from '../../src/federation/node-identity.js';
 import { openSqlite } from '../../src/store/sqlite/store.js';
+import { meterTurns } from '../store/turns.js';
 import { ManualClock } from '../support/clock.js';
-import { outcome, startNode, tempFolder } from '../support/nodes.js';
+import { collect, outcome, startNode, tempFolder } from '../support/nodes.js';
 import { gated } from '../support/relay.js';
 
 const sha256 = (...parts) => parts.reduce((hash, part) => hash.update(part), createHash('sha256')).digest();
@@ -77,17 +78,18 @@ it.each([
 });
 
 async function openLog(store = openSqlite({ mode: 'scratch' }), keys = new DataFolder(tempFolder()).keys) {
-  const log = await AuditLog.open(store, keys, new ManualClock());
+  const clock = new ManualClock();
+  const log = await AuditLog.open(store, keys, clock);
   await establishIdentity(log, 'acme.example', (org) => keys.firstIdentity(org));
-  const write = (id, options = undefined) =>
+  const write = (id, options = undefined, fields = {}) =>
     log.commit(async (transaction) => {
       const entry = await transaction.append(
-        changeOf('owner.add', 'admin:embedded', [{ kind: 'owner', id, value: { id } }]),
+        changeOf('owner.add', 'admin:embedded', [{ kind: 'owner', id, value: { id, ...fields } }]),
       );
       if (id === 'refused') throw Object.assign(new Error(), { code: 'refused' });
       return entry.seq;
     }, options);
-  return { store, keys, log, write };
+  return { store, keys, clock, log, write };
 }
 
 it('commits waiting writers together, and leaves no trace of one that throws', async () => {
@@ -106,6 +108,67 @@ it('refuses a writer when the queue is full, and puts an urgent one first', asyn
     1,
   ]);
   expect((await Promise.all(waiting)).at(-1)).toBe(LIMITS.queuedWrites + 1);
+});
+
+const range = (length) => Array.from({ length }, (_, at) => at);
+const LARGE = { text: 'x'.repeat(50_000) };
+const sizesOf = (append) => append.mock.calls.map(([{ entries }]) => entries.length);
+
+it('ends a commit with the writer that reaches the bound, and keeps the order of the rest', async () => {
+  const { store, log, write } = await openLog();
+  const append = vi.spyOn(store, 'append');
+  const seqs = await Promise.all(range(40).map((at) => write(`owner-${at}`, undefined, LARGE)));
+  expect(seqs).toEqual(range(40).map((at) => at + 1));
+  // Each is written twice: in its entry, and as a record.
+  expect(sizesOf(append)).toEqual([11, 11, 11, 7]);
+  expect((await collect(log.entries(0))).map(({ seq }) => seq)).toEqual(seqs);
+});
+
+it('fails only the writers of the commit that failed', async () => {
+  const { store, write } = await openLog();
+  vi.spyOn(store, 'append').mockRejectedValueOnce(Object.assign(new Error(), { code: 'disk' }));
+  const outcomes = await Promise.all(range(13).map((at) => outcome(write(`owner-${at}`, undefined, LARGE))));
+  expect(outcomes).toEqual([...Array(11).fill('disk'), 'ok', 'ok']);
+});
+
+it('lets requests in after a few large writers, or after one that was slow', async () => {
+  const { clock, log, write } = await openLog();
+  const large = meterTurns();
+  const counted = {
+    get text() {
+      large.add(1);
+      return LARGE.text;
+    },
+  };
+  await Promise.all(range(30).map((at) => write(`owner-${at}`, undefined, counted)));
+  expect([large.total, large.most]).toEqual([30, 3]);
+
+  const slow = meterTurns();
+  const decideSlowly = async () => {
+    slow.add(1);
+    clock.advance(LIMITS.decidingMs);
+  };
+  await Promise.all(range(30).map(() => log.commit(decideSlowly)));
+  expect([slow.total, slow.most]).toEqual([30, 1]);
+});
+
+it('cuts a group short for an urgent writer, and commits that one alone', async () => {
+  const { store, log, write } = await openLog();
+  const append = vi.spyOn(store, 'append');
+  let urgent: Promise<number>;
+  const first = log.commit(async () => {
+    urgent = write('urgent', { urgent: true });
+  });
+  await Promise.all([first, ...range(30).map((at) => write(`owner-${at}`, undefined, LARGE))]);
+  expect(await urgent).toBe(4);
+  expect(sizesOf(append).slice(0, 3)).toEqual([3, 1, 11]);
+});
+
+it('goes on with ordinary writers during a flood of urgent ones', async () => {
+  const { write } = await openLog();
+  const flood = range(40).map((at) => write(`urgent-${at}`, { urgent: true }, LARGE));
+  expect(await write('ordinary')).toBe(12);
+  await Promise.all(flood);
 });
 
 it('acknowledges nothing when the store fails, and goes on afterwards', async () => {

@@ -1,12 +1,10 @@
+import { byCodePoint } from '../../core/python-json.js';
+
 /** The first ID from `from` on that has `term`. */
 export type Seek = (term: string, from: string) => string | undefined;
 
 /** SQLite's order, which is not JavaScript's beyond U+FFFF. */
-function isBefore(a: string, b: string): boolean {
-  let at = 0;
-  while (at < a.length && a.charCodeAt(at) === b.charCodeAt(at)) at++;
-  return (a.codePointAt(at) ?? -1) < (b.codePointAt(at) ?? -1);
-}
+const isBefore = (a: string, b: string): boolean => byCodePoint(a, b) < 0;
 
 /** A leapfrog join: each group of terms skips ahead to the others' candidate, so the rarest one sets the cost. */
 export class Join {

@@ -1,0 +1,57 @@
+import { LIMITS } from '../core/limits.js';
+import type { Batch } from '../store/store.js';
+import { Draft } from './draft.js';
+
+/** What a row of the index costs a store besides its text. One agent can have thousands. */
+const TERM_BYTES = 128;
+
+function bytesOf({ entries, records }: Batch): number {
+  let bytes = 0;
+  for (const { json } of [...entries, ...records]) bytes += Buffer.byteLength(json);
+  for (const { id, terms } of records)
+    for (const term of new Set(terms)) bytes += TERM_BYTES + id.length + term.length;
+  return bytes;
+}
+
+/** The changes that share one commit. Each is serialised as it joins, so that its size is known. */
+export class CommitGroup {
+  /** The state as it will be after the commit. */
+  readonly draft: Draft;
+  readonly #parts: Batch[] = [];
+  #bytes = 0;
+
+  /** A store that will never be searched need not be `indexed`. */
+  constructor(
+    base: ConstructorParameters<typeof Draft>[0],
+    private readonly indexed = true,
+  ) {
+    this.draft = new Draft(base);
+  }
+
+  /** `change` must have been drafted on top of `draft`. */
+  add(change: Draft): void {
+    const part = change.toBatch(this.indexed);
+    this.draft.absorb(change);
+    this.#parts.push(part);
+    this.#bytes += bytesOf(part);
+  }
+
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  /** The change that passes the bound stays in, so one that is larger than the bound can still commit. */
+  get isFull(): boolean {
+    return this.#parts.length >= LIMITS.writesPerCommit || this.#bytes >= LIMITS.commitBytes;
+  }
+
+  toBatch(): Batch {
+    const records = this.#parts.flatMap((part) => part.records);
+    return {
+      entries: this.#parts.flatMap((part) => part.entries),
+      nodes: this.#parts.flatMap((part) => part.nodes),
+      // Only the last write of each record.
+      records: [...new Map(records.map((record) => [`${record.kind}/${record.id}`, record])).values()],
+    };
+  }
+}
