@@ -1,4 +1,5 @@
 import { requireValidAdmin } from '../core/agent/admin.js';
+import { ownChangesAfter } from '../core/agent/own-changes.js';
 import type { PrivateKey } from '../core/ed25519.js';
 import { RegistryError } from '../core/errors.js';
 import { activeKeys, type Identity, verifyIdentity } from '../core/identity.js';
@@ -8,6 +9,7 @@ import { appendLeaf, type TreeNode } from '../core/log/merkle.js';
 import type { RecordKind, RecordSource, Records } from '../core/records.js';
 import type { Versioned } from '../store/notes.js';
 import type { Batch } from '../store/store.js';
+import type { StoredRecord } from './records.js';
 import { documentOf } from './records.js';
 
 /** Where the node's private signing keys are kept. */
@@ -44,7 +46,7 @@ interface Base {
 export class Draft implements RecordSource, Base {
   readonly entries: Entry[] = [];
   readonly #nodes: TreeNode[] = [];
-  readonly #writes = new Map<string, LoggedWrite & { version: number }>();
+  readonly #writes = new Map<string, StoredRecord & { version: number }>();
 
   constructor(private readonly base: Base) {}
 
@@ -58,7 +60,10 @@ export class Draft implements RecordSource, Base {
     return (await this.read(kind, id))?.value;
   }
 
-  add(entry: Entry, completed: readonly TreeNode[]): void {
+  async add(entry: Entry, completed: readonly TreeNode[]): Promise<void> {
+    const [id, value] = [entry.agent_id, await ownChangesAfter(entry, this)];
+    if (id !== null && value)
+      this.#writes.set(`own_changes/${id}`, { kind: 'own_changes', id, value, version: entry.seq });
     this.entries.push(entry);
     this.#nodes.push(...completed);
     for (const write of entry.records)
@@ -66,7 +71,8 @@ export class Draft implements RecordSource, Base {
   }
 
   absorb(later: Draft): void {
-    for (const entry of later.entries) this.add(entry, []);
+    this.entries.push(...later.entries);
+    for (const [key, write] of later.#writes) this.#writes.set(key, write);
     this.#nodes.push(...later.#nodes);
   }
 
@@ -111,7 +117,7 @@ export class Transaction extends Draft {
     const place = { seq: this.tip.size, previousHash: this.tip.hash, now: this.now };
     const entry = sealEntry({ ...change, records }, place, signerFor(identity, this.keyring));
     const { edge, completed } = appendLeaf(this.tip.edge, leafHashOf(entry));
-    this.add(entry, completed);
+    await this.add(entry, completed);
     this.tip = { size: entry.seq + 1, hash: entry.hash, edge, identity };
     return entry;
   }

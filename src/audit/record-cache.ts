@@ -49,7 +49,10 @@ export class RecordCache extends CommittedRecords {
     }
   }
 
-  apply({ seq, records }: Entry): void {
+  apply({ seq, agent_id, records }: Entry): void {
+    // The entry does not hold this record, so it is read again.
+    this.#held.delete(`own_changes/${agent_id}`);
+    this.#reading.delete(`own_changes/${agent_id}`);
     for (const { kind, id, value } of records) {
       const key = `${kind}/${id}`;
       const held = this.#held.peek(key);

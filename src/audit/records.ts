@@ -6,11 +6,13 @@ import { delegationTerms } from '../core/delegation/record.js';
 import { canonicalJson } from '../core/json.js';
 import { LIMITS } from '../core/limits.js';
 import { nextCursor, type Paging, positionOf, takePage } from '../core/paging.js';
-import type { RecordKind, RecordSource, Records, RecordWrite } from '../core/records.js';
+import type { RecordKind, RecordSource, Records } from '../core/records.js';
 import type { Versioned } from '../store/notes.js';
 import { type Document, type Search, type Store, scan } from '../store/store.js';
 
-export function documentOf(write: RecordWrite, indexed = true): Document {
+export type StoredRecord = { [K in RecordKind]: { kind: K; id: string; value: Records[K] } }[RecordKind];
+
+export function documentOf(write: StoredRecord, indexed = true): Document {
   return {
     kind: write.kind,
     id: write.id,
@@ -20,12 +22,12 @@ export function documentOf(write: RecordWrite, indexed = true): Document {
   };
 }
 
-function dueOf({ kind, value }: RecordWrite): number | null {
+function dueOf({ kind, value }: StoredRecord): number | null {
   if (kind === 'agent') return nextDeadline(value)?.at ?? null;
   return kind === 'delegation' && isOpen(value.status) ? Date.parse(value.expires_at) : null;
 }
 
-function indexTerms({ kind, value }: RecordWrite): string[] {
+function indexTerms({ kind, value }: StoredRecord): string[] {
   switch (kind) {
     case 'agent':
       return termsOf(value);

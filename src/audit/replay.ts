@@ -49,7 +49,7 @@ export async function replayLog(
     const { entry, identity, completed } = chain.add(parseLine(line, chain.size));
     await checkEntry(entry, identity.org, draft);
     await checkReplaced(entry, draft);
-    draft.add(entry, completed);
+    await draft.add(entry, completed);
     if (draft.entries.length >= LIMITS.writesPerCommit) await flush();
   }
   const { identity, size, root, checkpoints } = chain.finish();

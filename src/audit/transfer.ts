@@ -119,7 +119,7 @@ async function copyLog(lines: AsyncIterable<string>, target: Store, onProgress?:
     )
       throw differs();
     if (entry.seq < present) continue;
-    draft.add(entry, grown.completed);
+    await draft.add(entry, grown.completed);
     bytes += line.length;
     if (draft.entries.length >= LIMITS.writesPerCommit || bytes >= LIMITS.entryBytes) await flush();
   }

@@ -84,7 +84,7 @@ export class Requester {
 
   async change<Id extends OperationId>(operation: Id, request: ChangeRequest): Promise<Reply<Id>> {
     const { action, agentId, key, ownerKey, confirm, onProgress } = request;
-    const signatures = await this.#sign(request, {
+    const { signatures, revision } = await this.#sign(request, {
       signature: key,
       owner_signature: ownerKey,
       ...request.proofs,
@@ -98,7 +98,8 @@ export class Requester {
       signed,
       onProgress,
     };
-    return (await this.#channel({ ...call, query: confirm ? { confirm } : undefined })) as Reply<Id>;
+    const query = confirm || revision !== undefined ? { confirm, revision } : undefined;
+    return (await this.#channel({ ...call, query })) as Reply<Id>;
   }
 
   /** A call that leaves records alone: it is signed at revision 0, and sending it twice does no harm. */
@@ -127,31 +128,42 @@ export class Requester {
     return (await this.#channel(call)) as Reply<Id>;
   }
 
-  async #sign(request: ChangeRequest, proofs: Record<string, PrivateKey | undefined>): Promise<object> {
+  /** With the revision, if the node wants to be told it. */
+  async #sign(
+    request: ChangeRequest,
+    proofs: Record<string, PrivateKey | undefined>,
+  ): Promise<{ signatures?: object; revision?: number }> {
     const signers = Object.entries(proofs).filter(
       (proof): proof is [string, PrivateKey] => proof[1] !== undefined,
     );
     if (signers.length === 0) return {};
     const org = await this.organisation();
     const agentId = parseLocalId(request.agentId, org);
-    const revision = await this.#revision({ ...request, agentId });
+    const { revision, name_revision } = await this.#challenge({ ...request, agentId });
     // Built here, never taken from the node: a key signs only what its holder meant.
     const input = signingInput(
       { org, action: request.action, agentId, revision },
       JSON.parse(JSON.stringify(request.body)),
     );
     const { hardwareSigner } = request;
-    return {
+    const signatures = {
       ...Object.fromEntries(signers.map(([field, key]) => [field, formatSignature(key.sign(input))])),
       ...(hardwareSigner && { hardware_signature: base64.encode(await hardwareSigner(utf8(input))) }),
     };
+    return { signatures, revision: name_revision && revision };
   }
 
-  async #revision({ action, agentId, ownerKey, key, proofs }: ChangeRequest): Promise<number> {
-    if (action === 'register' || action === 'heartbeat') return 0;
+  async #challenge({
+    action,
+    agentId,
+    ownerKey,
+    key,
+    proofs,
+  }: ChangeRequest): Promise<Pick<Reply<'challenge'>, 'revision' | 'name_revision'>> {
+    if (action === 'register' || action === 'heartbeat') return { revision: 0 };
     const agentKey = key ?? proofs?.signed_by_old_key;
     const reader = ownerKey ? { ownerKey } : agentKey && { agentId, key: agentKey };
-    return (await this.call('challenge', { body: { action, agent_id: agentId } }, reader)).revision;
+    return this.call('challenge', { body: { action, agent_id: agentId } }, reader);
   }
 
   async #jwt(reader: Reader): Promise<string> {

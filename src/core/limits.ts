@@ -42,6 +42,8 @@ export const LIMITS = {
   // The registry
   rotationWindowMs: DAY,
   pendingApprovals: 16,
+  searchedRevisions: 1024,
+  revisionSearches: 2,
   indexedWords: 256,
   queuedWrites: 2048,
   writesPerCommit: 256,

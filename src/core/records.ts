@@ -167,7 +167,18 @@ export interface Delegation {
   undelivered: boolean;
 }
 
-export interface Records {
+/** The revisions between which only the agent's own key, and time, have changed it. */
+export interface OwnChanges {
+  from: number;
+  to: number;
+}
+
+export interface Records extends LoggedRecords {
+  /** No entry holds it. It is worked out from the entries, and stored with them. */
+  own_changes: OwnChanges;
+}
+
+interface LoggedRecords {
   agent: Agent;
   approval: Approval;
   attestation_key: AttestationKey;
@@ -197,7 +208,9 @@ export const RECORD_KINDS = [
 /** The ID of the one record of kind `node`. */
 export const IDENTITY_ID = 'identity';
 
-export type RecordWrite = { [K in RecordKind]: { kind: K; id: string; value: Records[K] } }[RecordKind];
+export type RecordWrite = {
+  [K in keyof LoggedRecords]: { kind: K; id: string; value: Records[K] };
+}[keyof LoggedRecords];
 
 /** How the rules see the state: the same whether it is a live store or a log being replayed. */
 export interface RecordSource {

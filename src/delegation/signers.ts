@@ -101,9 +101,9 @@ export async function authenticate(
   };
 }
 
-/** A suspended agent may still give things up. */
+/** A suspended agent may take back what it lent. It may not reject tasks: a thief would destroy work that should move. */
 function requireStanding({ agent }: Signer, action: string): void {
-  const givesUp = action === 'delegation.reject' || action === 'delegation.revoke';
+  const givesUp = action === 'delegation.revoke';
   if (!agent || canAct(agent.status) || (givesUp && agent.status === 'suspended')) return;
   throw new RegistryError('agent_cannot_act', `${agent.agent_id} is ${agent.status}.`, {
     agent_status: agent.status,

@@ -1,7 +1,7 @@
 import { type AgentRequest, agentNotFound, decideRequest, likelyReads } from '../core/agent/decide.js';
 import { type Filter, matches, termsFor } from '../core/agent/filter.js';
 import { settle } from '../core/agent/lifecycle.js';
-import type { AgentAction } from '../core/agent/requests.js';
+import { isIntervention } from '../core/agent/own-changes.js';
 import { viewOf } from '../core/agent/view.js';
 import type { AgentView } from '../core/api/replies.js';
 import { verifySignatureText } from '../core/ed25519.js';
@@ -11,10 +11,8 @@ import type { Agent, Approval } from '../core/records.js';
 import { signingInput } from '../core/signing-input.js';
 import type { Context } from './context.js';
 import type { Heartbeats } from './heartbeats.js';
+import { Interventions } from './interventions.js';
 import { logDeadlines, type Observer } from './observer.js';
-
-/** An admin's other changes can come in bulk, and must not hold these up. */
-const URGENT: AgentAction[] = ['suspend', 'revoke', 'recover'];
 
 export interface Outcome {
   agent: Agent;
@@ -26,12 +24,16 @@ export interface Outcome {
 
 /** This organisation's agents. */
 export class Agents {
+  readonly #interventions: Interventions;
+
   constructor(
     private readonly context: Context,
     private readonly observer: Observer,
     private readonly heartbeats: Heartbeats,
     private readonly rotationWindowMs: number,
-  ) {}
+  ) {
+    this.#interventions = new Interventions(context);
+  }
 
   /** Authenticates, decides and commits. */
   async change(request: AgentRequest): Promise<Outcome> {
@@ -43,10 +45,13 @@ export class Agents {
     }
   }
 
-  #commit(request: AgentRequest): Promise<Outcome> {
+  async #commit(sent: AgentRequest): Promise<Outcome> {
     const { org, log } = this.context;
-    const { bearer } = request;
-    const urgent = bearer?.role === 'admin' && URGENT.includes(request.action);
+    // An admin's other changes can come in bulk, so they are not urgent.
+    const { urgent, revision } = isIntervention(sent.action)
+      ? await this.#interventions.screen(sent)
+      : { urgent: false, revision: undefined };
+    const request = { ...sent, revision };
     return log.commit(
       async (transaction) => {
         const before = await logDeadlines(transaction, request.agentId);

@@ -18,6 +18,7 @@ import {
 } from './decision.js';
 import * as grants from './grants.js';
 import * as hardware from './hardware.js';
+import { isIntervention, oldestSignableRevision } from './own-changes.js';
 import { AGENT_REQUESTS, type AgentAction, type BodyOf } from './requests.js';
 import * as transitions from './transitions.js';
 
@@ -27,6 +28,8 @@ export interface AgentRequest {
   /** As sent: this, not its normalised form, is what was signed. */
   body: JsonObject;
   bearer: Bearer | undefined;
+  /** The revision at which its proofs were made, if that is known. Otherwise they must be of the current one. */
+  revision?: number;
 }
 
 export interface Setting {
@@ -121,9 +124,14 @@ async function amend(
   const agent = await source.get('agent', agentId);
   if (!agent) throw agentNotFound(agentId);
   const owner = await source.get('owner', agent.owner.id);
-  const input = signingInput({ org: setting.org, action, agentId, revision: agent.revision }, request.body);
+  const revision = await signedRevision(request, agent, source);
+  const isOvertaken = revision < agent.revision;
+  const input = signingInput({ org: setting.org, action, agentId, revision }, request.body);
   const parties = { bearer, agent: { id: agentId, key: agent.public_key }, owner, ...proofsFor(action) };
   const requester = authenticate(request.body, input, parties);
+  // The agent's own request is one of the changes that do not void this revision, so it could be replayed.
+  if (isOvertaken && requester.role === 'agent')
+    return amend({ ...request, revision: undefined }, action, setting, source);
 
   const rule = RULES[action] as (given: typeof body, facts: Facts) => Decision;
   const decision = rule(body, {
@@ -143,8 +151,19 @@ async function amend(
   });
 
   const logged = decision.approval?.status === 'pending' ? 'approval.request' : action;
-  const credit = attribution(logged, request, agent.revision, body, requester);
-  return changeFrom(agent, decision, await pendingApprovals(agent, source), credit, setting.now);
+  const credit = attribution(logged, request, revision, body, requester);
+  const change = changeFrom(agent, decision, await pendingApprovals(agent, source), credit, setting.now);
+  return isOvertaken ? { ...change, version: 2 } : change;
+}
+
+/** The revision that the proofs are held to: the request's own if it is still good, or else the current one. */
+async function signedRevision(
+  { action, revision }: AgentRequest,
+  agent: Agent,
+  source: RecordSource,
+): Promise<number> {
+  if (revision === undefined || revision >= agent.revision || !isIntervention(action)) return agent.revision;
+  return revision >= (await oldestSignableRevision(agent, source)) ? revision : agent.revision;
 }
 
 function proofsFor(action: AgentAction): { agentProofs: string[]; agentMustSign: boolean } {

@@ -28,7 +28,7 @@ export interface Operation {
 }
 
 const change = { access: 'signed', reply: replies.Changed } as const;
-const urgent = { ...change, query: requests.ConfirmQuery } as const;
+const urgent = { ...change, query: requests.InterventionQuery } as const;
 
 const act = { access: 'signed', body: delegation.Act, reply: replies.Delegation } as const;
 

@@ -127,7 +127,12 @@ export const Changed = AgentView.extend({
   ...confirmation,
 });
 
-export const Challenge = z.object({ signing_input: text, org: text, revision: Count });
+export const Challenge = z.object({
+  signing_input: text,
+  org: text,
+  revision: Count,
+  name_revision: z.literal(true).optional().describe('Send the request with this revision in its query.'),
+});
 export const Heartbeat = z.object({ agent_id: text, status: Status, last_seen: time });
 
 export const Verdict = z.object({

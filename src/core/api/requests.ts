@@ -81,6 +81,14 @@ export const ConfirmQuery = z.strictObject({
   ),
 });
 
+export const InterventionQuery = ConfirmQuery.extend({
+  revision: whole(0)
+    .optional()
+    .describe(
+      "The revision at which the request was signed. No change by the agent's own key can then void it.",
+    ),
+});
+
 export const Challenge = z.strictObject({
   action: z.enum([...(Object.keys(AGENT_REQUESTS) as AgentAction[]), 'heartbeat', ...DELEGATION_ACTIONS]),
   agent_id: z.string(),

@@ -8,10 +8,11 @@ import { RECORD_KINDS, type RecordKind, type RecordWrite } from '../records.js';
 import { formatTime } from '../time.js';
 import { hashLeaf } from './merkle.js';
 
-export const ENTRY_VERSION = 1;
+/** The newest version. An entry has the oldest under which it holds, so that older auditors read as far as they can. */
+export const ENTRY_VERSION = 2;
 
 export const Entry = z.strictObject({
-  version: z.literal(ENTRY_VERSION),
+  version: z.literal([1, ENTRY_VERSION]),
   seq: Count,
   timestamp: z.iso.datetime(),
   registry_action: z.string(),
@@ -59,7 +60,7 @@ export type Change = Pick<
   | 'new_status'
   | 'key_fingerprint'
   | 'request'
-> & { records: RecordWrite[] };
+> & { records: RecordWrite[]; version?: Entry['version'] };
 
 /** A change that is about no agent. */
 export function changeOf(action: string, actor: string, records: RecordWrite[], reason?: string): Change {
@@ -90,7 +91,7 @@ export function sealEntry(
   key: PrivateKey,
 ): Entry {
   const content = {
-    version: ENTRY_VERSION,
+    version: 1,
     seq: place.seq,
     timestamp: formatTime(place.now),
     ...change,

@@ -78,7 +78,10 @@ async function decideAgain(
 
   if (request && isAgentAction(request.action)) {
     const setting = { org, now, rotationWindowMs: windowOf(entry, now) };
-    return decideRequest({ action: request.action, agentId, body: request.body, bearer }, setting, source);
+    // Under version 1, every request was signed at the agent's current revision.
+    const revision = entry.version === 1 ? undefined : request.revision;
+    const { action, body } = request;
+    return decideRequest({ action, agentId, body, bearer, revision }, setting, source);
   }
   const change = agent && isObservation(action) && (await decideObservation(action, agent, now, source));
   if (!change) throw new Error('nothing in the log leads to it');

@@ -1,3 +1,4 @@
+import { isIntervention } from '../../core/agent/own-changes.js';
 import type { AgentAction } from '../../core/agent/requests.js';
 import { IDENTITY_VERSION } from '../../core/agent/view.js';
 import type { Changed } from '../../core/api/replies.js';
@@ -9,7 +10,7 @@ import { partyOf } from '../../delegation/signers.js';
 import { authorise } from '../access.js';
 import type { Call, Handlers, Services } from '../dispatch.js';
 
-type Change = Omit<Call<'revoke'>, 'query' | 'body'> & { query?: { confirm?: boolean } };
+type Change = Omit<Call<'revoke'>, 'query' | 'body'> & { query?: { confirm?: boolean; revision?: number } };
 
 /** What the spec's replies add to the agent itself. */
 const EXTRAS: Partial<Record<AgentAction, (agent: Agent) => Partial<Changed>>> = {
@@ -36,6 +37,7 @@ export const agentHandlers = ({ registry, federation, delegation }: Services) =>
         agentId,
         body: sent,
         bearer: caller.bearer,
+        revision: query?.revision,
       });
       const waiting = approval && {
         approval_id: approval.approval_id,
@@ -77,7 +79,8 @@ export const agentHandlers = ({ registry, federation, delegation }: Services) =>
       const isFixed = action === 'register' || action === 'heartbeat';
       if (!isFixed) authorise({ access: 'reader' }, caller);
       const revision = isFixed ? 0 : (await agents.get(agentId)).revision;
-      return { signing_input: signingInput({ org, action, agentId, revision }, body), org, revision };
+      const signing_input = signingInput({ org, action, agentId, revision }, body);
+      return { signing_input, org, revision, ...(isIntervention(action) && { name_revision: true }) };
     },
 
     getAgent: ({ id }) => directory.peek(id) ?? directory.get(id),

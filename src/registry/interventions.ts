@@ -1,0 +1,74 @@
+import type { AgentRequest } from '../core/agent/decide.js';
+import { oldestSignableRevision } from '../core/agent/own-changes.js';
+import type { PublicKey } from '../core/ed25519.js';
+import { verifyOnPool } from '../core/ed25519.js';
+import { LIMITS } from '../core/limits.js';
+import { parsePublicKey } from '../core/public-key.js';
+import { signingInput } from '../core/signing-input.js';
+import type { Context } from './context.js';
+
+/** What is learnt of a request to suspend, revoke or recover before it waits for its commit. */
+interface Screening {
+  /** The revision that the owner's or the new key's proof was made at. */
+  revision?: number;
+  /** An admin or the owner stands behind it, so it goes ahead of the writes that an agent's key can queue. */
+  urgent: boolean;
+}
+
+/** Screens the requests that take an agent away from its key. The commit checks every proof again. */
+export class Interventions {
+  #searches = 0;
+
+  constructor(private readonly context: Context) {}
+
+  async screen(request: AgentRequest): Promise<Screening> {
+    const { org, log } = this.context;
+    const { action, agentId, body, bearer } = request;
+    const isAdmin = bearer?.role === 'admin';
+    const agent = await log.records.get('agent', agentId);
+    const proof = agent && (await this.#proofIn(request, agent));
+    if (!agent || !proof) return { urgent: isAdmin };
+
+    const isSignedAt = (revision: number): Promise<boolean> =>
+      verifyOnPool(proof.key, signingInput({ org, action, agentId, revision }, body), proof.signature);
+    const oldest = await oldestSignableRevision(agent, log.records);
+    const { revision: named = agent.revision } = request;
+    let revision = named >= oldest && (await isSignedAt(named)) ? named : undefined;
+    if (request.revision === undefined) revision ??= await this.#search(oldest, agent.revision, isSignedAt);
+    return { revision, urgent: isAdmin || revision !== undefined };
+  }
+
+  /** A proof that the agent's key cannot make. */
+  async #proofIn(
+    { body, bearer }: AgentRequest,
+    agent: Agent,
+  ): Promise<{ key: PublicKey; signature: string } | undefined> {
+    if (bearer?.role === 'admin' && typeof body.signed_by_new_key === 'string')
+      return { key: parsePublicKey(body.new_public_key), signature: body.signed_by_new_key };
+    const signature = body.owner_signature ?? body.signature;
+    const owner = await this.context.log.records.get('owner', agent.owner.id);
+    return typeof signature === 'string' && owner && !owner.disabled
+      ? { key: owner.public_key, signature }
+      : undefined;
+  }
+
+  /** For a caller that does not name its revision. Anyone can send a bad signature, so the work is bounded twice. */
+  async #search(
+    oldest: number,
+    current: number,
+    isSignedAt: (revision: number) => Promise<boolean>,
+  ): Promise<number | undefined> {
+    if (oldest === current) return undefined;
+    if (await isSignedAt(oldest)) return oldest;
+    if (this.#searches >= LIMITS.revisionSearches) return undefined;
+    this.#searches += 1;
+    try {
+      const last = Math.max(oldest + 1, current - LIMITS.searchedRevisions);
+      for (let revision = current - 1; revision >= last; revision--)
+        if (await isSignedAt(revision)) return revision;
+      return undefined;
+    } finally {
+      this.#searches -= 1;
+    }
+  }
+}
