@@ -1,9 +1,10 @@
 import type { Keyring } from './audit/draft.js';
 import { AuditLog } from './audit/log.js';
+import { RecentWrites } from './audit/recent-writes.js';
 import { Replica } from './audit/replica.js';
 import { requireServable } from './audit/transfer.js';
 import { Tree } from './audit/tree.js';
-import { type Clock, sleep } from './core/clock.js';
+import { type Clock, leaseClock, sleep } from './core/clock.js';
 import type { SignedIdentity } from './core/identity.js';
 import { LIMITS } from './core/limits.js';
 import type { Logger } from './core/logger.js';
@@ -59,7 +60,16 @@ export async function assemble(
     });
     const background = new Background(logger);
     const registry = createRegistry(
-      { ...surroundings, org: log.identity.org, log, tree: new Tree(store, log), replica, background },
+      {
+        ...surroundings,
+        leaseClock: leaseClock(clock),
+        org: log.identity.org,
+        log,
+        writes: new RecentWrites(log),
+        tree: new Tree(store, log),
+        replica,
+        background,
+      },
       settings,
     );
     const federation = new Federation(registry, settings);

@@ -2,14 +2,16 @@ import { assemble } from './assemble.js';
 import type { Call } from './client/channel.js';
 import { Registry } from './client/registry.js';
 import { systemClock } from './client/system-clock.js';
+import type { Progress } from './core/api/replies.js';
 import { utf8 } from './core/bytes.js';
 import { RegistryError } from './core/errors.js';
 import { parseJson } from './core/json.js';
 import { LIMITS } from './core/limits.js';
 import { silentLogger } from './core/logger.js';
 import { DataFolder } from './data-folder.js';
+import { answer } from './http/answer.js';
 import { bodyTooLarge } from './http/body.js';
-import { createDispatch } from './http/dispatch.js';
+import { createDispatch, effectOf } from './http/dispatch.js';
 import { createOutbound } from './http/outbound.js';
 import { type RegistryOptions, settingsFrom } from './options.js';
 
@@ -50,15 +52,19 @@ export async function openRegistry(options: RegistryOptions = {}): Promise<Embed
     signal,
   }: Call): Promise<unknown> => {
     if (closing) throw new RegistryError('unavailable', 'The registry is closed.');
-    const bearer = signed ? undefined : ({ role: 'admin', name: 'embedded' } as const);
-    const reply = await dispatch(operation, {
-      caller: { bearer, mayRead: true, recheck: async () => {} },
+    const bearer = signed ? undefined : ({ kind: 'token', role: 'admin', name: 'embedded' } as const);
+    const caller = { bearer, mayRead: true, recheck: () => undefined };
+    const invocation = {
+      caller,
       id,
       query,
       sent: asSent(body),
-      onProgress: onProgress ?? (() => {}),
+      onProgress: (progress?: Progress) => progress && onProgress?.(progress),
       signal: signal ?? new AbortController().signal,
-    });
+    };
+    const reply = await answer(registry.context.replica, caller, effectOf(operation), (basis) =>
+      dispatch(operation, { ...invocation, basis }),
+    );
     // A copy, or the caller could edit the policy and the keys that the registry holds in memory.
     return operation === 'followEvents' ? reply : JSON.parse(JSON.stringify(reply));
   };

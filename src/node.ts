@@ -77,7 +77,7 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
     if (!adminToken) await createFirstToken(registry, folder);
     new Routes(
       { ...assembly, url, isDraining: () => stopping !== undefined },
-      { reads, rateLimit },
+      { reads: reads === 'open' && options.reads === undefined ? 'local' : reads, rateLimit },
       server.breathe,
     ).mount(server.app);
     folder.writeAddress(localUrl);

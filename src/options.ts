@@ -40,7 +40,7 @@ export interface NodeOptions extends RegistryOptions {
   url?: string;
   /** PEM text. */
   tls?: { cert: string; key: string };
-  /** Default `open` while both `host` and `url` are loopback, and `token` otherwise. */
+  /** By default `token`, or while `host` and `url` are loopback, open to callers whose Host header is too. */
   reads?: 'open' | 'token';
   /** Requests a second for each caller. 0 turns the limit off. */
   rateLimit?: number;

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { atMost, Bell, type Clock, sleep } from '../core/clock.js';
+import { atMost, Bell, type Clock, leaseClock, sleep } from '../core/clock.js';
 import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Logger } from '../core/logger.js';
@@ -48,10 +48,12 @@ export class Replica {
   #current: Promise<unknown> = Promise.resolve();
   #next: Promise<void> | undefined;
   readonly #beatMs: number;
+  readonly #leaseClock: Clock;
   readonly #closing = new AbortController();
 
   constructor(private readonly parts: Parts) {
     this.roster = new Roster(parts.store, parts.clock);
+    this.#leaseClock = leaseClock(parts.clock);
     this.#id = this.#newId();
     this.#beatMs = Math.min(LIMITS.replicaBeatMs, parts.leaseMs / 5);
   }
@@ -80,7 +82,7 @@ export class Replica {
   /** How much longer this process may answer from memory. */
   get leaseLeftMs(): number {
     return this.parts.store.shared
-      ? this.#leaseUntil - this.parts.clock.monotonic()
+      ? this.#leaseUntil - this.#leaseClock.monotonic()
       : Number.POSITIVE_INFINITY;
   }
 
@@ -234,10 +236,10 @@ export class Replica {
   }
 
   async #keepUp(): Promise<void> {
-    const { store, log, clock, leaseMs } = this.parts;
+    const { store, log, leaseMs } = this.parts;
     await this.#catchUp();
     if (this.#dirty || (store.shared && log.size > this.#applied)) {
-      const started = clock.monotonic();
+      const started = this.#leaseClock.monotonic();
       await this.#write();
       // Whatever was committed before that write is visible now. Anything later, its writer waits for.
       await this.#catchUp();

@@ -1,19 +1,25 @@
 import { LRUCache } from 'lru-cache';
 import type { CallerFacts, GatewayFeed } from '../core/api/replies.js';
+import type { Basis } from '../core/basis.js';
 import { Bell, backoff, type Clock, sleep, withSignals } from '../core/clock.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import type { Requester } from './requester.js';
 
 interface Held {
   facts: CallerFacts;
-  /** On the monotonic clock. */
+  /** On the lease clock. */
   until: number;
 }
 
 interface Stream {
   cursor: number;
   leaseUntil: number;
+  /** What its last answers changed, oldest first, for judging facts that were on their way meanwhile. */
+  recent: { from: number; to: number; keys: string[] }[];
 }
+
+/** For a node of release 1, whose facts name no lease. */
+const ASSUMED_LEASE_MS = SECOND;
 
 /** What a node has said about callers, kept true by its gateway feed and used only under that feed's leases. */
 export class GatewayCache {
@@ -24,6 +30,7 @@ export class GatewayCache {
   readonly #closing = new AbortController();
   #interrupt: (() => void) | undefined;
   #following: Promise<void> | undefined;
+  #failures = 0;
 
   constructor(
     private readonly requester: Requester,
@@ -31,21 +38,35 @@ export class GatewayCache {
   ) {}
 
   /** From memory if a lease covers it, and otherwise from the node, or not at all. */
-  async facts(agentId: string, token: string | undefined): Promise<CallerFacts> {
+  async facts(agentId: string, token: string | undefined, basis: Basis): Promise<CallerFacts> {
     const key = `${agentId}\n${token ?? ''}`;
-    const held = this.#held.get(key);
-    if (held && this.#isCovered(held)) return held.facts;
+    const isKept = (held: Held): boolean => this.#held.peek(key) === held && this.#isCovered(held);
+    const cached = this.#held.get(key);
+    if (cached && this.#isCovered(cached)) {
+      basis.restOn(() => isKept(cached));
+      return cached.facts;
+    }
 
     const sentAt = this.clock.monotonic();
     const facts = await this.requester.call('getCallerFacts', { body: { agent_id: agentId, token } });
-    // An answer that the feed has overtaken is good for this call, which began before the change, and for no other.
-    const isCurrent = facts.depends.every(
-      ({ org, cursor }) => cursor >= (this.#streams.get(org)?.cursor ?? 0),
-    );
-    if (facts.valid_for_ms === 0 || !isCurrent || this.#closing.signal.aborted) return facts;
-    this.#held.set(key, { facts, until: sentAt + facts.valid_for_ms });
-    await this.#follow(facts);
+    const held = { facts, until: sentAt + facts.valid_for_ms };
+    if (!this.#closing.signal.aborted) {
+      if (facts.valid_for_ms > 0 && !this.#isOvertaken(facts)) this.#held.set(key, held);
+      await this.#follow(facts);
+    }
+    const leaseUntil = sentAt + (facts.lease_ms ?? ASSUMED_LEASE_MS);
+    basis.restOn(() => isKept(held) || (this.clock.monotonic() < leaseUntil && !this.#isOvertaken(facts)));
     return facts;
+  }
+
+  /** Whether the feed has named one of their keys since they were read, or has gone too far to tell. */
+  #isOvertaken({ depends }: CallerFacts): boolean {
+    return depends.some(({ org, key, cursor }) => {
+      const stream = this.#streams.get(org);
+      if (!stream) return false;
+      if (cursor < (stream.recent[0]?.from ?? stream.cursor)) return true;
+      return stream.recent.some(({ to, keys }) => to > cursor && keys.includes(key));
+    });
   }
 
   /** Tells the node, so that no revocation waits for this process. */
@@ -68,35 +89,37 @@ export class GatewayCache {
   /** Starts following each organisation that is new, and waits a moment for its first lease. */
   async #follow({ depends }: CallerFacts): Promise<void> {
     const fresh = depends.filter(({ org }) => !this.#streams.has(org));
-    if (fresh.length === 0) return;
     for (const { org, cursor } of fresh) {
       this.#streams.set(org, {
         cursor: Math.min(cursor, this.#streams.get(org)?.cursor ?? cursor),
         leaseUntil: 0,
+        recent: [],
       });
     }
-    const answered = this.#answered.wait(this.clock, SECOND, this.#closing.signal);
-    this.#interrupt?.();
+    const isStarting =
+      this.#failures === 0 && depends.some(({ org }) => this.#streams.get(org)?.leaseUntil === 0);
+    const answered = isStarting && this.#answered.wait(this.clock, SECOND, this.#closing.signal);
+    if (fresh.length > 0) this.#interrupt?.();
     this.#following ??= this.#keepFollowing();
     await answered;
   }
 
   async #keepFollowing(): Promise<void> {
     const { signal } = this.#closing;
-    for (let failures = 0; !signal.aborted; ) {
+    while (!signal.aborted) {
       const failed = await withSignals([signal], (inner, interrupt) => {
         this.#interrupt = interrupt;
-        return this.#poll(failures > 0, inner).then(
+        return this.#poll(this.#failures > 0, inner).then(
           () => false,
           () => !inner.aborted,
         );
       });
-      failures = failed ? failures + 1 : 0;
+      this.#failures = failed ? this.#failures + 1 : 0;
       if (!failed) continue;
       this.#answered.ring();
       await sleep(
         this.clock,
-        backoff(failures, LIMITS.leaseMinMs / 2, LIMITS.peerBackoffMs, Math.random),
+        backoff(this.#failures, LIMITS.leaseMinMs / 2, LIMITS.peerBackoffMs, Math.random),
         signal,
       );
     }
@@ -124,9 +147,9 @@ export class GatewayCache {
       asked.map(([org]) => org),
       streams,
     );
-    for (const [org] of asked) {
+    for (const [org, before] of asked) {
       const stream = streams[org];
-      if (stream) this.#streams.set(org, { cursor: stream.cursor, leaseUntil: sentAt + stream.lease_ms });
+      if (stream) this.#streams.set(org, advance(before, stream, sentAt));
       else this.#streams.delete(org);
     }
     this.#answered.ring();
@@ -142,4 +165,15 @@ export class GatewayCache {
     for (const [key, { facts }] of [...this.#held.entries()])
       if (facts.depends.some(isChanged)) this.#held.delete(key);
   }
+}
+
+function advance(
+  before: Stream,
+  { cursor, changed, lease_ms }: GatewayFeed['streams'][string],
+  sentAt: number,
+): Stream {
+  const batch =
+    changed && cursor !== before.cursor ? [{ from: before.cursor, to: cursor, keys: changed }] : [];
+  const recent = changed ? [...before.recent, ...batch].slice(-LIMITS.recentFeedBatches) : [];
+  return { cursor, leaseUntil: sentAt + lease_ms, recent };
 }

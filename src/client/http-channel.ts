@@ -136,16 +136,21 @@ async function* eventsIn(lines: AsyncIterable<string>, base: string): AsyncGener
 }
 
 async function resultIn(lines: AsyncIterable<string>, call: Call, base: string): Promise<unknown> {
-  for await (const line of lines) {
-    if (line === '') continue;
-    const step = parse(line, base) as { result?: unknown; problem?: unknown };
-    if (step.result) return step.result;
-    if (step.problem) throw failureOf(0, JSON.stringify(step.problem), base);
-    call.onProgress?.(step as Progress);
+  try {
+    for await (const line of lines) {
+      if (line === '') continue;
+      const step = parse(line, base) as { result?: unknown; problem?: unknown };
+      if (step.result) return step.result;
+      if (step.problem) throw failureOf(0, JSON.stringify(step.problem), base);
+      call.onProgress?.(step as Progress);
+    }
+  } catch (error) {
+    // The node starts this form of reply only once the change is made.
+    if (!hasCode(error, 'unreachable')) throw error;
   }
   throw new RegistryError(
     'not_confirmed',
-    'The change is made, but the connection closed before every partner had confirmed it.',
+    'The change is made, but the connection ended before every partner had confirmed it. Ask for the confirmation again.',
   );
 }
 

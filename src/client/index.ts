@@ -8,6 +8,7 @@ export type {
   AttestationKey,
   Caller,
   Changed,
+  Confirmed,
   Delegation,
   DelegationVerdict,
   Event,

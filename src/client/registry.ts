@@ -160,6 +160,11 @@ export class Registry {
     return this.#requester.change('revoke', { action: 'revoke', agentId, body, ...options });
   }
 
+  /** Waits until every change so far holds at every partner and gateway, as `confirm` does for one. */
+  confirm({ onProgress }: Pick<Confirmation, 'onProgress'> = {}): Promise<replies.Confirmed> {
+    return this.#requester.call('confirm', { onProgress });
+  }
+
   heartbeat(agentId: string, { key }: { key: PrivateKey }): Promise<replies.Heartbeat> {
     const body = { timestamp: formatTime(this.#requester.now()) };
     return this.#requester.change('heartbeat', { action: 'heartbeat', agentId, body, key });

@@ -46,6 +46,7 @@ export interface Input<Id extends OperationId> {
   query?: QueryInput<Id>;
   body?: BodyInput<Id>;
   signal?: AbortSignal;
+  onProgress?: Confirmation['onProgress'];
 }
 
 export interface ChangeRequest extends Signers, Confirmation {

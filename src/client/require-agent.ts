@@ -2,7 +2,9 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Caller } from '../core/api/replies.js';
 import { parseCapability } from '../core/capabilities.js';
 import type { Clock } from '../core/clock.js';
-import { admit, refusalStatus } from '../core/delegation/gate.js';
+import { leaseClock } from '../core/clock.js';
+import type { Gate } from '../core/delegation/gate.js';
+import { ABOUT_THE_CALLER, admit, refusalStatus } from '../core/delegation/gate.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import { GatewayCache } from './gateway-cache.js';
 import { type HttpOptions, httpChannel } from './http-channel.js';
@@ -53,22 +55,15 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
     throw new RegistryError('invalid_config', 'requireAgent needs an audience: the name of this service.');
   if (typeof options.capability === 'string') parseCapability(options.capability);
   const token = options.token ?? (process.env.AGENT_REGISTRY_TOKEN || undefined);
-  const cache = new GatewayCache(new Requester(httpChannel({ ...options, url, token }), {}), clock);
+  const cache = new GatewayCache(
+    new Requester(httpChannel({ ...options, url, token }), {}),
+    leaseClock(clock),
+  );
   const spent = SpentJwts.on(clock);
 
-  const facts = (agentId: string, delegation: string | undefined): ReturnType<GatewayCache['facts']> =>
-    cache.facts(agentId, delegation).catch((cause) => {
-      if (
-        hasCode(
-          cause,
-          'agent_not_found',
-          'invalid_request',
-          'peer_not_trusted',
-          'peer_unavailable',
-          'peer_answer_invalid',
-        )
-      )
-        throw cause;
+  const facts: Gate['facts'] = (agentId, delegation, basis) =>
+    cache.facts(agentId, delegation, basis).catch((cause) => {
+      if (hasCode(cause, ...ABOUT_THE_CALLER)) throw cause;
       // The trouble is between this service and its node, and none of the caller's business.
       throw new RegistryError(
         'unavailable',

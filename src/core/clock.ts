@@ -2,7 +2,7 @@
 export interface Clock {
   /** Wall time in Unix milliseconds. It may step. */
   now(): number;
-  /** Milliseconds from an arbitrary origin. It never steps, so leases are counted on it. */
+  /** Milliseconds from an arbitrary origin. It never steps, but it stops while the machine sleeps. */
   monotonic(): number;
   /** Calls `callback` once, after `ms` of monotonic time. Returns a function that cancels it. */
   after(ms: number, callback: () => void): () => void;
@@ -39,6 +39,39 @@ export function unhurried(clock: Clock, ms: number): () => number {
     if (current <= offset + DRIFT_MS || at - agreedAt >= ms) [offset, agreedAt] = [current, at];
     return at + offset;
   };
+}
+
+/** The two clocks are read in turn, and one only to the millisecond, so their offset wavers. */
+export const CLOCK_JITTER_MS = 2;
+
+const leaseClocks = new WeakMap<Clock, Clock>();
+
+/**
+ * The clock for whoever holds a lease. Its monotonic time also counts each step forward of the wall clock,
+ * which is how sleep shows, so a lease ends when either clock says so. Whoever waits for another's lease to
+ * end must not use it: a step would cut that wait short.
+ */
+export function leaseClock(clock: Clock): Clock {
+  const known = leaseClocks.get(clock);
+  if (known) return known;
+  let offset = clock.now() - clock.monotonic();
+  let slept = 0;
+  const monotonic = (): number => {
+    const at = clock.monotonic();
+    const gain = clock.now() - at - offset;
+    if (Math.abs(gain) > CLOCK_JITTER_MS) {
+      offset += gain;
+      slept += Math.max(0, gain);
+    }
+    return at + slept;
+  };
+  const made: Clock = {
+    now: () => clock.now(),
+    monotonic,
+    after: (ms, callback) => clock.after(ms, callback),
+  };
+  leaseClocks.set(clock, made);
+  return made;
 }
 
 /** Exponential backoff with jitter: between half of the step and all of it. */

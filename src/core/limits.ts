@@ -24,6 +24,8 @@ export const LIMITS = {
   requestsPerSecond: 10_000,
   rateLimitedCallers: 100_000,
   requestMs: 30 * SECOND,
+  readings: 5,
+  rememberedWrites: 50_000,
   connections: 20_000,
   drainMs: 10 * SECOND,
 
@@ -74,6 +76,9 @@ export const LIMITS = {
   delegationBytes: 7 * KIB,
   openDelegations: 1000,
   handoverCandidates: 200,
+  handoverWaitMs: SECOND,
+  delegationsPerMinute: 1000,
+  partnerDelegationsPerMinute: 3000,
   handoverCheckMs: 30 * SECOND,
   gatewayFollowers: 1024,
   gatewayCallers: 10_000,

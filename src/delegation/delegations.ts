@@ -1,5 +1,7 @@
 import type { Bearer } from '../core/agent/authenticate.js';
 import { missingProof } from '../core/agent/authenticate.js';
+import { Basis } from '../core/basis.js';
+import { atMost } from '../core/clock.js';
 import { type Chain, isOpen, verifyChain } from '../core/delegation/chain.js';
 import { statusAt } from '../core/delegation/record.js';
 import { type Act, type Issue, VERBS, type Verb } from '../core/delegation/requests.js';
@@ -65,7 +67,8 @@ export class Delegations {
 
   async #claims(request: Issue, sent: JsonObject, issuer: Signer): Promise<Claims> {
     const { org, clock } = this.registry.context;
-    const facts = new Facts(this.registry, this.federation);
+    // A token is checked again at every use, so this reading need not be the latest.
+    const facts = new Facts(this.registry, this.federation, new Basis());
     const name = parseAgentName(request.subject_id, org);
     const sub = fullName(name);
     const { actions, resources, data_access } = request.scope;
@@ -148,14 +151,15 @@ export class Delegations {
   }
 
   async act(verb: Verb, request: Act, sent: JsonObject, bearer: Bearer | undefined): Promise<Delegation> {
-    const { org, clock } = this.registry.context;
+    const { org, clock, background } = this.registry.context;
     const { token_id, reason } = request;
     const author = await this.#author(verb, request, sent, bearer);
     const isOurs = orgOfToken(token_id) === org;
     if (isOurs) {
       const moved = await this.ledger.move(token_id, verb, VERBS[verb], reason, author);
       // The token is dead wherever it is checked. The sweep goes on trying to tell the subject's node.
-      await this.exchange.deliver(moved).catch(() => {});
+      const telling = background.run('delegation', () => this.exchange.deliver(moved).catch(() => {}));
+      await atMost(clock, Math.min(LIMITS.handoverWaitMs, this.federation.leases.leaseMs / 2), telling);
     } else if (verb !== 'revoke') {
       await this.exchange.request({ token_id, action: verb, reason }, author);
     }

@@ -1,3 +1,4 @@
+import { Basis } from '../core/basis.js';
 import { uncovered } from '../core/capabilities.js';
 import { withDeadline } from '../core/clock.js';
 import { isOpen } from '../core/delegation/chain.js';
@@ -166,7 +167,7 @@ export class Exchange implements DelegationAnswering {
   async #mayTakeOver({ token, subject }: Delegation, name: { id: string; org: string }): Promise<boolean> {
     const { claims, request } = readToken(token);
     if (!isMovable(request) || fullName(name) === subject) return false;
-    const agent = await this.federation.directory.get(fullName(name)).catch((error) => {
+    const agent = await this.federation.directory.get(fullName(name), new Basis()).catch((error) => {
       if (!hasCode(error, 'agent_not_found')) throw error;
     });
     return agent !== undefined && uncovered(claims.scope.actions, agent.capabilities).length === 0;

@@ -1,6 +1,7 @@
 import { nextDeadline } from '../core/agent/lifecycle.js';
 import { viewOf } from '../core/agent/view.js';
 import type { AgentView, CallerFacts } from '../core/api/replies.js';
+import type { Basis } from '../core/basis.js';
 import type { ChainFacts, Standing } from '../core/delegation/chain.js';
 import { cacheKeyOf, orgOfToken } from '../core/delegation/token.js';
 import { LIMITS } from '../core/limits.js';
@@ -21,48 +22,55 @@ export class Facts implements ChainFacts {
   constructor(
     private readonly registry: Registry,
     private readonly federation: Federation,
+    private readonly basis: Basis,
   ) {
-    const { org, clock } = registry.context;
-    this.#changesAt = clock.monotonic() + LIMITS.leaseMaxMs;
+    const { org, leaseClock, log, writes } = registry.context;
+    this.#changesAt = leaseClock.monotonic() + LIMITS.leaseMaxMs;
     // Trust and policy are in our own log, so everything rests on that.
     this.#restOn(org, '');
+    const { size } = log;
+    basis.restOn(() => !writes.since(size, 'owner') && leaseClock.monotonic() < this.#changesAt);
   }
 
   async agent(name: AgentName): Promise<AgentView> {
     const { org } = this.registry.context;
     this.#restOn(name.org, name.id);
-    if (name.org !== org) return this.#lasting(await this.federation.resolver.agent(name));
-    const agent = await this.registry.agents.get(name.id);
+    if (name.org !== org) return this.#lasting(await this.federation.resolver.agent(name, this.basis));
+    const agent = await this.registry.agents.get(name.id, this.basis);
     this.endAt(nextDeadline(agent)?.at);
     return viewOf(agent, org, { last_seen: null, stale: agent.reported_stale });
   }
 
   async standing(tokenId: string): Promise<Standing | null> {
-    const { org, log } = this.registry.context;
+    const { org, log, writes } = this.registry.context;
     this.#restOn(orgOfToken(tokenId), cacheKeyOf(tokenId));
-    if (orgOfToken(tokenId) !== org) return this.#lasting(await this.federation.resolver.standing(tokenId));
+    if (orgOfToken(tokenId) !== org)
+      return this.#lasting(await this.federation.resolver.standing(tokenId, this.basis));
+    const { size } = log;
+    this.basis.restOn(() => !writes.since(size, 'delegation', tokenId));
     return (await standingOf(tokenId, org, log.records)).standing;
   }
 
   endAt(wallTime: number | undefined): void {
-    const { clock } = this.registry.context;
+    const { leaseClock: clock } = this.registry.context;
     if (wallTime !== undefined)
       this.#changesAt = Math.min(this.#changesAt, clock.monotonic() + wallTime - clock.now());
   }
 
-  /** Whether what was read first still holds, now that the last has been read. */
-  get isCurrent(): boolean {
-    const inTime = this.registry.context.clock.monotonic() < Math.min(this.#changesAt, this.#leaseUntil);
-    return inTime && this.#depends.every(({ org, cursor }) => cursor === this.#cursorOf(org));
-  }
-
   /** The terms on which a gateway may keep the answer. With no feed from a partner, nothing would tell it of a change. */
-  get terms(): Pick<CallerFacts, 'depends' | 'valid_for_ms'> {
+  get terms(): Pick<CallerFacts, 'depends' | 'valid_for_ms' | 'lease_ms'> {
+    const { leaseClock, replica } = this.registry.context;
+    const now = leaseClock.monotonic();
     const depends = this.#depends.flatMap(({ cursor, ...rest }) =>
       cursor === undefined ? [] : { ...rest, cursor },
     );
-    const left = Math.max(0, Math.floor(this.#changesAt - this.registry.context.clock.monotonic()));
-    return { depends, valid_for_ms: depends.length === this.#depends.length ? left : 0 };
+    const left = Math.max(0, Math.floor(this.#changesAt - now));
+    const lease = Math.min(left, this.#leaseUntil - now, this.federation.leases.leaseMs, replica.leaseLeftMs);
+    return {
+      depends,
+      valid_for_ms: depends.length === this.#depends.length ? left : 0,
+      lease_ms: Math.max(0, Math.floor(lease)),
+    };
   }
 
   /** Called before the read, so that what is read is at least as new as the cursor. */

@@ -25,7 +25,7 @@ export class GatewayFeed {
   }
 
   async answer(poll: Poll, stop: AbortSignal): Promise<Answer> {
-    const { org, log, clock, background } = this.context;
+    const { org, log, leaseClock: clock, background } = this.context;
     const { leases, cache } = this.federation;
     const received = clock.monotonic();
     if (poll.release) {
@@ -68,9 +68,10 @@ export class GatewayFeed {
     for (const [org, at] of Object.entries(cursors)) {
       const peer = trust.get(org);
       const link = peer && trust.stateOf(peer) === 'trusted' ? cache.linkTo(org) : undefined;
-      if (!peer || !link?.feed || link.feed.lease.until <= this.context.clock.monotonic()) continue;
+      const left = (link?.feed?.lease.until ?? 0) - this.context.leaseClock.monotonic();
+      if (!peer || !link?.feed || left <= 0) continue;
       const { cursor, lease } = link.feed;
-      leases.relay(org, follower, lease.until, at ?? 0);
+      leases.relay(org, follower, left, at ?? 0);
 
       const since = at === null ? -1 : at - offsetOf(peer);
       const isKnown = since >= (link.recent[0]?.from ?? cursor);

@@ -24,9 +24,9 @@ export class Gateway {
     const { context, observer } = this.registry;
     return admit(call, {
       now: () => context.clock.now(),
-      facts: (agentId, token) => this.verifier.aboutCaller(agentId, token),
+      facts: (agentId, token, basis) => this.verifier.aboutCaller(agentId, token, basis),
       spend: (id, expiresAt) => context.store.putNote(this.#spent.write(id, expiresAt, undefined)),
-      rereads: true,
+
       // Constraints are opaque here.
       satisfies: () => false,
       async onSignature({ agent_id, org }, { signer, signedAt }) {

@@ -2,8 +2,10 @@ import { capabilityTerms } from '../core/agent/filter.js';
 import { canAct, settle } from '../core/agent/lifecycle.js';
 import type { Changed } from '../core/api/replies.js';
 import { intersect, uncovered } from '../core/capabilities.js';
+import { atMost } from '../core/clock.js';
 import { isOpen } from '../core/delegation/chain.js';
 import { statusAt } from '../core/delegation/record.js';
+import type { DelegationStatus } from '../core/delegation/requests.js';
 import { fullName, isMovable, orgOfToken, readToken } from '../core/delegation/token.js';
 import { hasCode } from '../core/errors.js';
 import { isShared } from '../core/federation/shared.js';
@@ -73,23 +75,37 @@ export class Handover {
     }
   }
 
-  /** Moves what can be moved now, and counts from the records what became of every task. */
-  async settle(agentId: string): Promise<TaskCounts | undefined> {
-    // The revocation stands whatever happens here, and the sweep finishes the work.
-    await this.registry.context.background.attempt('handover', () => this.#moveOnce(agentId));
-    return this.#count(agentId).catch(() => undefined);
+  /** Starts moving a revoked agent's tasks, and waits only a moment: a slow partner must not hold up the reply. */
+  moveTasks(agentId: string): Promise<void> {
+    const { clock, background } = this.registry.context;
+    const waitMs = Math.min(LIMITS.handoverWaitMs, this.federation.leases.leaseMs / 2);
+    return atMost(
+      clock,
+      waitMs,
+      background.run('handover', () => this.#moveOnce(agentId)),
+    );
   }
 
-  async #count(agentId: string): Promise<TaskCounts> {
-    const { org, clock } = this.registry.context;
-    const counts = { pending_tasks_reassigned: 0, pending_tasks_unassigned: 0, pending_tasks_deferred: 0 };
-    for await (const task of this.ledger.having(`task=${fullName({ id: agentId, org })}`)) {
-      const status = statusAt(task, clock.now());
-      if (status === 'reassigned') counts.pending_tasks_reassigned += 1;
-      else if (status === 'returned') counts.pending_tasks_unassigned += 1;
-      else if (isOpen(status)) counts.pending_tasks_deferred += 1;
+  /** What has become of the agent's tasks so far. Undefined if the store cannot say: the revocation stands either way. */
+  async count(agentId: string): Promise<TaskCounts | undefined> {
+    const { org, store, clock } = this.registry.context;
+    const subject = fullName({ id: agentId, org });
+    const inStatus = (status: DelegationStatus): Promise<number> =>
+      store.count('delegation', [`task=${subject}`, `status=${status}`]);
+    try {
+      // The ended ones first, so that a task which moves meanwhile is not counted twice.
+      const [reassigned, returned] = await Promise.all([inStatus('reassigned'), inStatus('returned')]);
+      let deferred = 0;
+      for await (const task of this.ledger.having(`open=${subject}`, `task=${subject}`))
+        if (isOpen(statusAt(task, clock.now()))) deferred += 1;
+      return {
+        pending_tasks_reassigned: reassigned,
+        pending_tasks_unassigned: returned,
+        pending_tasks_deferred: deferred,
+      };
+    } catch {
+      return undefined;
     }
-    return counts;
   }
 
   #moveOnce(agentId: string): Promise<void> {
@@ -101,11 +117,12 @@ export class Handover {
 
   async #move(agentId: string): Promise<void> {
     const { org, clock } = this.registry.context;
-    const agent = await this.registry.agents.get(agentId);
+    const agent = (await this.registry.observer.current(agentId)) as Agent;
     const byIssuer = new Map<string, Delegation[]>();
     for await (const task of this.ledger.having(`open=${fullName({ id: agentId, org })}`)) {
       if (!task.has_task || !isOpen(statusAt(task, clock.now()))) continue;
-      byIssuer.set(orgOfToken(task.token_id), [...(byIssuer.get(orgOfToken(task.token_id)) ?? []), task]);
+      const issuer = orgOfToken(task.token_id);
+      if (!byIssuer.get(issuer)?.push(task)) byIssuer.set(issuer, [task]);
     }
     const loads = new Map<string, number>();
     // Side by side, so that a partner which is down holds up only its own tasks.
@@ -125,10 +142,12 @@ export class Handover {
     tasks: readonly Delegation[],
     loads: Map<string, number>,
   ): Promise<void> {
-    const { org } = this.registry.context;
+    const { org, background } = this.registry.context;
     const author = { actor: 'node' };
     let failure: unknown;
     for (const task of tasks) {
+      // The next process finds the rest.
+      if (background.signal.aborted) break;
       const { token_id } = task;
       try {
         const to = from.returns_tasks ? null : await this.#leastLoaded(task, issuerOrg, loads);

@@ -1,5 +1,6 @@
 import type { Transaction } from '../audit/draft.js';
 import type { Query, Reply } from '../core/api/operations.js';
+import type { Basis } from '../core/basis.js';
 import { isOpen } from '../core/delegation/chain.js';
 import { delegationChange, delegationView, moveTo, recordOf, statusAt } from '../core/delegation/record.js';
 import type { DelegationStatus } from '../core/delegation/requests.js';
@@ -62,14 +63,12 @@ export class Ledger {
     return this.context.store.count('delegation', [`open=${subject}`]);
   }
 
-  async list({
-    subject_id,
-    issuer_id,
-    status,
-    limit,
-    cursor,
-  }: Query<'listDelegations'>): Promise<Reply<'listDelegations'>> {
-    const { org, log, clock } = this.context;
+  async list(
+    { subject_id, issuer_id, status, limit, cursor }: Query<'listDelegations'>,
+    basis: Basis,
+  ): Promise<Reply<'listDelegations'>> {
+    const { org, log, writes, clock } = this.context;
+    const { size } = log;
     const terms = [
       ...(subject_id === undefined ? [] : [[`subject=${fullName(parseAgentName(subject_id, org))}`]]),
       // An owner's ID, or an agent's in either form.
@@ -90,7 +89,17 @@ export class Ledger {
       }
     }
     const page = await takePage(matching(), limit);
-    return { delegations: page.items, ...nextCursor(page, ({ token_id }) => token_id) };
+    const delegations: Reply<'getDelegation'>[] = [];
+    for (const scanned of page.items) {
+      const { token_id } = scanned;
+      const isStale =
+        writes.since(size, 'delegation', token_id) || Date.parse(scanned.expires_at) <= clock.now();
+      const view = isStale ? delegationView(await this.get(token_id), org, clock.now()) : scanned;
+      const readAt = log.size;
+      if (isOpen(view.status)) basis.restOn(() => !writes.since(readAt, 'delegation', token_id));
+      if (status === undefined || view.status === status) delegations.push(view);
+    }
+    return { delegations, ...nextCursor(page, ({ token_id }) => token_id) };
   }
 
   /** Logs a token that this node has just signed. If it is there already, the request was a repeat. */

@@ -1,4 +1,5 @@
 import type { CallerFacts, DelegationVerdict } from '../core/api/replies.js';
+import { Basis } from '../core/basis.js';
 import { verifyChain } from '../core/delegation/chain.js';
 import { requireAllowed } from '../core/delegation/gate.js';
 import { shortName } from '../core/delegation/record.js';
@@ -16,7 +17,6 @@ interface Wanted {
   subject?: AgentName;
 }
 
-const READINGS = 4;
 const NOT_KNOWN = ['agent_not_found', 'peer_not_trusted', 'peer_unavailable', 'peer_answer_invalid'] as const;
 /** Reasons that no later change can undo. */
 const FOR_GOOD = /^(parent_(?!unknown)|agent_revoked|issuer_key_invalid)/;
@@ -28,23 +28,24 @@ export class Verifier {
     private readonly federation: Federation,
   ) {}
 
-  verify(token: string, wanted: Wanted): Promise<DelegationVerdict> {
-    return this.#atOneMoment(
-      (facts) => this.#judge(token, wanted, facts),
-      ({ valid }) => !valid,
-    );
+  async verify(token: string, wanted: Wanted, basis: Basis): Promise<DelegationVerdict> {
+    const chain = new Basis();
+    const verdict = await this.#judge(token, wanted, new Facts(this.registry, this.federation, chain));
+    // A refusal is safe however old it is, so it is not read again.
+    if (verdict.valid) basis.restOn(() => chain.holds);
+    return verdict;
   }
 
-  async aboutCaller(agentId: string, token: string | undefined): Promise<CallerFacts> {
+  async aboutCaller(agentId: string, token: string | undefined, basis: Basis): Promise<CallerFacts> {
     const subject = parseAgentName(agentId, this.registry.context.org);
-    return this.#atOneMoment(
-      async (facts) => {
-        const agent = await facts.agent(subject);
-        const delegation = token === undefined ? null : await this.#judge(token, { subject }, facts);
-        return { agent, delegation, ...facts.terms, ...(delegation?.valid === false && { valid_for_ms: 0 }) };
-      },
-      ({ delegation }) => delegation?.valid === false,
-    );
+    const facts = new Facts(this.registry, this.federation, basis);
+    const agent = await facts.agent(subject).catch((error) => {
+      if (!hasCode(error, 'peer_not_trusted', 'peer_unavailable', 'peer_answer_invalid')) throw error;
+      const last_keys = this.federation.cache.lastKeys(subject.org, subject.id);
+      throw new RegistryError(error.code, error.message, { ...error.extra, last_keys });
+    });
+    const delegation = token === undefined ? null : await this.#judge(token, { subject }, facts);
+    return { agent, delegation, ...facts.terms, ...(delegation?.valid === false && { valid_for_ms: 0 }) };
   }
 
   /** Why a token can never be valid again, whoever holds it. Undefined if it might be. */
@@ -52,7 +53,7 @@ export class Verifier {
     try {
       await verifyChain(
         tokenId,
-        new Facts(this.registry, this.federation),
+        new Facts(this.registry, this.federation, new Basis()),
         this.registry.context.clock.now(),
         { anySubject: true },
       );
@@ -61,22 +62,6 @@ export class Verifier {
       if (FOR_GOOD.test(String(error.extra.reason))) return error.message;
     }
     return undefined;
-  }
-
-  /**
-   * A chain is read a link at a time, and one partner can be slow while another revokes. So it is read
-   * again until nothing moved meanwhile. The second reading comes from the cache, and waits for nobody.
-   */
-  async #atOneMoment<T>(read: (facts: Facts) => Promise<T>, isRefusal: (result: T) => boolean): Promise<T> {
-    for (let reading = 0; reading < READINGS; reading++) {
-      const facts = new Facts(this.registry, this.federation);
-      const result = await read(facts);
-      if (isRefusal(result) || facts.isCurrent) return result;
-    }
-    throw new RegistryError(
-      'peer_unavailable',
-      'The chain changed, or a lease ran out, each time that it was read. Try again.',
-    );
   }
 
   /** Whatever stops this node from checking a hop makes the token invalid, each cause under its own code. */

@@ -1,18 +1,19 @@
-import type { Filter } from '../core/agent/filter.js';
 import { keysOf } from '../core/agent/lifecycle.js';
 import { checkMessage, type MessageCheck, type Standing, signerOf } from '../core/agent/message.js';
 import { entryOf } from '../core/agent/view.js';
 import type { Body, Query } from '../core/api/operations.js';
 import type { AgentEntry, AgentPage, AgentView, SearchFailure, Verdict } from '../core/api/replies.js';
+import type { Basis } from '../core/basis.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import type { JsonText } from '../core/json.js';
 import { LIMITS } from '../core/limits.js';
 import { type AgentName, parseAgentName } from '../core/names.js';
-import { cursorAt, positionOf, takePage } from '../core/paging.js';
+import { cursorAt, positionOf } from '../core/paging.js';
 import type { Agent, Status } from '../core/records.js';
+import type { Slice } from '../registry/agents.js';
 import type { Registry } from '../registry/registry.js';
 import type { Resolver } from './resolve/resolver.js';
-import type { Reading, Search, Slice } from './resolve/search.js';
+import type { Reading, Search } from './resolve/search.js';
 import { failureOf } from './trust/introductions.js';
 import type { TrustList } from './trust/trust-list.js';
 
@@ -29,31 +30,31 @@ export class Directory {
     this.#home = registry.context.org;
   }
 
-  async get(text: string): Promise<AgentView> {
+  async get(text: string, basis: Basis): Promise<AgentView> {
     const name = parseAgentName(text, this.#home);
-    if (name.org !== this.#home) return this.resolver.resolve(name);
-    return this.registry.agents.view(await this.registry.agents.get(name.id));
+    if (name.org !== this.#home) return this.resolver.resolve(name, basis);
+    return this.registry.agents.view(await this.registry.agents.get(name.id, basis));
   }
 
-  /** The same as JSON, if that takes no wait. */
+  /** The same as JSON, if that takes no wait. It must be sent before the next one. */
   peek(text: string): JsonText<AgentView> | undefined {
     const name = parseAgentName(text, this.#home);
     return name.org === this.#home ? this.registry.replies.get(name.id) : this.resolver.peek(name);
   }
 
-  async entry(text: string): Promise<AgentEntry> {
+  async entry(text: string, basis: Basis): Promise<AgentEntry> {
     const name = parseAgentName(text, this.#home);
-    if (name.org !== this.#home) return entryOf(await this.resolver.resolve(name));
-    const agent = await this.registry.agents.get(name.id);
+    if (name.org !== this.#home) return entryOf(await this.resolver.resolve(name, basis));
+    const agent = await this.registry.agents.get(name.id, basis);
     return entryOf(await this.registry.agents.view(agent), agent);
   }
 
   /** Whatever stops the node from knowing makes the message invalid, each cause under its own code. */
-  async verify(signed: Body<'verifyMessage'>): Promise<Verdict> {
+  async verify(signed: Body<'verifyMessage'>, basis: Basis): Promise<Verdict> {
     const name = parseAgentName(signed.agent_id, this.#home);
     const agent_id = name.org === this.#home ? name.id : `${name.id}@${name.org}`;
     try {
-      const { status, fault } = await this.#check(name, signed);
+      const { status, fault } = await this.#check(name, signed, basis);
       return { valid: fault === null, agent_id, status, reason: null, ...fault };
     } catch (error) {
       if (!hasCode(error, 'agent_not_found', 'peer_not_trusted', 'peer_unavailable', 'peer_answer_invalid'))
@@ -62,11 +63,14 @@ export class Directory {
     }
   }
 
-  async #check(name: AgentName, signed: Body<'verifyMessage'>): Promise<MessageCheck & { status: Status }> {
+  async #check(
+    name: AgentName,
+    signed: Body<'verifyMessage'>,
+    basis: Basis,
+  ): Promise<MessageCheck & { status: Status }> {
     const { observer, context } = this.registry;
-    const signedBy = await signerOf(signed, (await this.#standing(name)).keys);
-    // Read again: a revocation may have been confirmed while the signature was being checked.
-    const { status, keys, agent } = await this.#standing(name);
+    const { status, keys, agent } = await this.#standing(name, basis);
+    const signedBy = await signerOf(signed, keys);
     const check = checkMessage(
       signed,
       signedBy,
@@ -78,18 +82,19 @@ export class Directory {
   }
 
   /** With `agent`, if it is this organisation's. */
-  async #standing(name: AgentName): Promise<Standing & { agent?: Agent }> {
+  async #standing(name: AgentName, basis: Basis): Promise<Standing & { agent?: Agent }> {
     if (name.org === this.#home) {
-      const agent = await this.registry.agents.get(name.id);
+      const agent = await this.registry.agents.get(name.id, basis);
       return { status: agent.status, keys: keysOf(agent), agent };
     }
-    const { status, keys } = await this.resolver.resolve(name);
+    const { status, keys } = await this.resolver.resolve(name, basis);
     return { status, keys: keys.map((key) => key.public_key) };
   }
 
   /** Pages run through this organisation and then each partner by name, each in order of ID. */
   list(
     { org = this.#home, limit = LIMITS.pageDefault, cursor, ...filter }: Query<'listAgents'>,
+    basis: Basis,
     signal: AbortSignal,
   ): Promise<AgentPage> {
     const starts = this.#starts(org, cursor);
@@ -97,7 +102,9 @@ export class Directory {
     const compose = async (readings: ReadonlyMap<string, Reading>): Promise<AgentPage> => {
       const after = starts.get(this.#home);
       const local =
-        after === undefined ? [] : [[this.#home, await this.#local(filter, after, limit)] as const];
+        after === undefined
+          ? []
+          : [[this.#home, await this.registry.agents.page({ filter, after, limit }, basis)] as const];
       const failures: SearchFailure[] = [];
       const slices = [...partners.keys()].flatMap((name) => {
         try {
@@ -114,7 +121,7 @@ export class Directory {
     };
     return org === this.#home
       ? compose(new Map())
-      : this.search.across(partners, filter, limit, signal, compose);
+      : this.search.across(partners, filter, limit, basis, signal).then(compose);
   }
 
   /** The organisations that are left to ask, in order, each with the ID to start after. */
@@ -130,11 +137,6 @@ export class Directory {
     const partners = this.trust.inState('trusted', 'quarantined').map(({ org }) => org);
     const left = at === this.#home ? [at, ...partners] : partners.filter((org) => org >= at);
     return new Map(left.map((org) => [org, org === at ? id : '']));
-  }
-
-  async #local(filter: Filter, after: string, limit: number): Promise<Slice> {
-    const { items, more } = await takePage(this.registry.agents.find(filter, after, limit), limit);
-    return { agents: items, stoppedAt: more ? items.at(-1)?.agent_id : undefined };
   }
 }
 

@@ -53,10 +53,10 @@ export class Federation {
     const asker = new Asker(context, trust, wire, pairing);
     const introductions = new Introductions(context, trust, asker);
 
-    const cache = new Cache(context.clock);
+    const cache = new Cache(context.leaseClock);
     const witness = new Witness(context, trust, asker, cache);
     const source = new Source(trust, asker, witness, new Tombstones(context), cache, settings.leaseMs);
-    const resolver = new Resolver(context.clock, trust, wire, source, cache);
+    const resolver = new Resolver(context.leaseClock, trust, wire, source, cache);
     // Whatever changed about a peer (trust, keys, history), what it said before no longer counts.
     trust.subscribe(({ org }) => cache.forget(org));
 
@@ -87,7 +87,7 @@ export class Federation {
       registry,
       trust,
       resolver,
-      new Search(context.clock, trust, source, cache),
+      new Search(context.leaseClock, trust, source, cache),
     );
     this.resolver = resolver;
     this.#wire = wire;
@@ -122,7 +122,7 @@ export class Federation {
   }
 
   status(org: string): replies.Peer {
-    const { clock } = this.registry.context;
+    const { leaseClock: clock } = this.registry.context;
     const peer = this.trust.get(org);
     if (!peer) throw peerNotFound(org);
     const { url, fingerprint, share, accept, publish, introduces, introduced_by, added_at, quarantine } =

@@ -1,15 +1,27 @@
 import type { Bearer } from '../core/agent/authenticate.js';
 import type { Operation } from '../core/api/operations.js';
-import { RegistryError } from '../core/errors.js';
+import { quote, RegistryError } from '../core/errors.js';
 
 export interface Caller {
   bearer: Bearer | undefined;
   mayRead: boolean;
-  /** Throws if the credential no longer holds. A stream calls it as it goes. */
-  recheck(): Promise<unknown>;
+  /** Set if it may not read only because it called the node by a name that is not this machine's. */
+  foreignHost?: string;
+  /** Rejects if the credential no longer holds. It returns nothing when that takes no looking. */
+  recheck(): Promise<unknown> | undefined;
 }
 
-export function authorise({ access }: Pick<Operation, 'access'>, { bearer, mayRead }: Caller): void {
+export function authorise(
+  { access }: Pick<Operation, 'access'>,
+  { bearer, mayRead, foreignHost }: Caller,
+): void {
+  if (access === 'reader' && !mayRead && foreignHost !== undefined) {
+    throw new RegistryError(
+      'unauthorized',
+      `By default this node lets only callers that name it as localhost read without a token, and this one named ${quote(foreignHost)}. ` +
+        'Send a token, or start the node with --reads open.',
+    );
+  }
   if (access === 'reader' && !mayRead) {
     throw new RegistryError(
       'unauthorized',

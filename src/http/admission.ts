@@ -2,16 +2,21 @@
 import type { Socket } from 'node:net';
 import type { Request } from 'express';
 import type { Bearer } from '../core/agent/authenticate.js';
-import { type OperationId, routeOf } from '../core/api/operations.js';
+import { OPERATIONS, type OperationId, routeOf } from '../core/api/operations.js';
+import { Basis } from '../core/basis.js';
 import { OVERLOADED } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
+import { isLoopback } from '../core/names.js';
 import type { Registry } from '../registry/registry.js';
 import type { Caller } from './access.js';
+import type { Effect } from './answer.js';
+import { effectOf } from './dispatch.js';
 import { networkOf, RateLimit } from './rate-limit.js';
 import { Turns } from './turns.js';
 
 export interface Policy {
-  reads: 'open' | 'token';
+  /** `local` is `open` for callers that name this machine, so that no web page reads by DNS rebinding. */
+  reads: 'open' | 'local' | 'token';
   rateLimit: number;
 }
 
@@ -23,14 +28,16 @@ export interface Admitted {
 
 /** How a route is treated. */
 export interface Terms {
-  /** Monitoring must still reach a replica that is cut off. */
-  isProbe: boolean;
+  effect: Effect;
   /** It does not wait behind ordinary requests. */
   isUrgent: boolean;
   /** Its Authorization header is an agent's call to some service, and no credential for this node. */
   isGatewayCheck: boolean;
+  /** A suspended agent needs it in order to revoke itself. */
+  admitsSuspended: boolean;
 }
 
+/** Monitoring must still reach a replica that is cut off. */
 const PROBES = ['/healthz', '/readyz', '/metrics'];
 
 /** What takes a right away, what brings that news to others, and what the CLI asks before either. */
@@ -44,18 +51,21 @@ const URGENT: OperationId[] = [
   'removePeer',
   'followAsGateway',
   'getAnchor',
+  'challenge',
+  'confirm',
 ];
 
 export function termsOf(method: string, path: string): Terms {
-  const isOperation = (id: OperationId): boolean => {
+  const id = (Object.keys(OPERATIONS) as OperationId[]).find((id) => {
     const route = routeOf(id);
     return route.path.replace('{id}', ':id') === path && route.methods.includes(method);
-  };
+  });
   const isProbe = PROBES.includes(path);
   return {
-    isProbe,
-    isUrgent: isProbe || path === '/v1/federation/feed' || URGENT.some(isOperation),
-    isGatewayCheck: isOperation('checkCall'),
+    effect: isProbe ? 'probe' : id ? effectOf(id) : 'read',
+    isUrgent: isProbe || path === '/v1/federation/feed' || (id !== undefined && URGENT.includes(id)),
+    isGatewayCheck: id === 'checkCall',
+    admitsSuspended: id === 'challenge',
   };
 }
 
@@ -83,7 +93,13 @@ export class Admission {
     if (turn) await turn;
 
     const { replica } = this.registry.context;
-    const identify = (): Promise<Bearer | undefined> => this.#identify(authorization, terms);
+    let proof: Basis | undefined;
+    const identify = async (): Promise<Bearer | undefined> => {
+      const basis = new Basis();
+      const bearer = await this.#identify(authorization, terms, basis);
+      proof = basis;
+      return bearer;
+    };
     let bearer: Bearer | undefined;
     try {
       if (authorization !== undefined || replica.leaseLeftMs <= 0) bearer = await identify();
@@ -94,8 +110,12 @@ export class Admission {
     const account = bearer ? `name ${bearer.name}` : this.#addressOf(request);
     // An allowance of their own, so that a caller's bulk work cannot use up its means to revoke.
     this.#rate.spend(isExempt ? `urgent ${account}` : account);
-    const mayRead = this.policy.reads === 'open' || bearer !== undefined;
-    return { account, caller: { bearer, mayRead, recheck: identify } };
+    const { reads } = this.policy;
+    const foreignHost = reads === 'local' ? foreignHostOf(request) : undefined;
+    const isOpen = reads !== 'token' && foreignHost === undefined;
+    const mayRead = isOpen || (bearer !== undefined && (bearer.kind !== 'agent' || bearer.canAct));
+    const recheck = (): Promise<unknown> | undefined => (proof?.holds === false ? identify() : undefined);
+    return { account, caller: { bearer, mayRead, foreignHost, recheck } };
   }
 
   /** It decides only who goes first. */
@@ -106,11 +126,17 @@ export class Admission {
     return bearer?.role === 'admin';
   }
 
-  async #identify(authorization: string | undefined, { isProbe }: Terms): Promise<Bearer | undefined> {
+  async #identify(
+    authorization: string | undefined,
+    terms: Terms,
+    basis: Basis,
+  ): Promise<Bearer | undefined> {
     const { credentials, context } = this.registry;
     // Tokens and keys are read from memory too.
-    if (!isProbe && context.replica.leaseLeftMs <= 0) await context.replica.requireLease();
-    return authorization === undefined ? undefined : credentials.identify(authorization);
+    if (terms.effect !== 'probe' && context.replica.leaseLeftMs <= 0) await context.replica.requireLease();
+    return authorization === undefined
+      ? undefined
+      : credentials.identify(authorization, basis, terms.admitsSuspended);
   }
 
   #addressOf(request: Request): string {
@@ -120,4 +146,10 @@ export class Admission {
     if (!this.#addresses.has(socket)) this.#addresses.set(socket, read());
     return this.#addresses.get(socket) as string;
   }
+}
+
+/** The Host header, unless it names this machine. No DNS server answers for `localhost` or names under it (RFC 6761). */
+function foreignHostOf({ headers: { host = 'localhost' } }: Request): string | undefined {
+  const name = host.replace(/\.?(:\d*)?$/, '');
+  return isLoopback(name) || /\.localhost$/i.test(name) ? undefined : host;
 }

@@ -1,8 +1,9 @@
 /** Serves the built console. Every address in it is relative, so it works under any prefix, stripped or not. */
 import { readFile } from 'node:fs/promises';
-import type { Request, Response } from 'express';
+import type { Request } from 'express';
 import { RegistryError } from '../core/errors.js';
-import { sendText } from './replies.js';
+import type { Outgoing } from './replies.js';
+import { textReply, withHeaders } from './replies.js';
 
 export const CONSOLE_ROUTE = '/console{/*page}';
 
@@ -18,23 +19,30 @@ const POLICY = [
   "frame-ancestors 'none'",
 ].join('; ');
 
-export async function sendConsole({ path }: Request, response: Response): Promise<void> {
-  response.setHeader('content-security-policy', POLICY);
-  response.setHeader('referrer-policy', 'no-referrer');
-  response.setHeader('cross-origin-opener-policy', 'same-origin');
-  if (path === '/console') return sendText(response.setHeader('location', 'console/'), 308, 'text/plain', '');
+const HEADERS = {
+  'content-security-policy': POLICY,
+  'referrer-policy': 'no-referrer',
+  'cross-origin-opener-policy': 'same-origin',
+};
+
+export async function consoleReply({ path }: Request): Promise<Outgoing> {
+  return withHeaders(HEADERS, await fileReply(path));
+}
+
+async function fileReply(path: string): Promise<Outgoing> {
+  if (path === '/console') return withHeaders({ location: 'console/' }, textReply(308, 'text/plain', ''));
 
   const name = path.slice('/console/'.length);
   if (name.startsWith('assets/')) {
     const type = TYPES[ASSET.exec(name)?.[1] ?? ''];
     const text = type && (await read(name));
     if (!text) throw new RegistryError('not_found', 'The console has no such file. Reload the page.');
-    return sendText(response, 200, `${type}; charset=utf-8`, text);
+    return textReply(200, `${type}; charset=utf-8`, text);
   }
   const page = await read('index.html');
   if (!page) throw new RegistryError('not_found', 'The console is not built. Run `npm run build`.');
   const up = '../'.repeat(name.split('/').length - 1);
-  sendText(response, 200, 'text/html; charset=utf-8', page.replaceAll('"./assets/', `"./${up}assets/`));
+  return textReply(200, 'text/html; charset=utf-8', page.replaceAll('"./assets/', `"./${up}assets/`));
 }
 
 function read(name: string): Promise<string | undefined> {

@@ -9,12 +9,14 @@ import {
 } from '../core/api/operations.js';
 import type { Progress } from '../core/api/replies.js';
 import { Nothing } from '../core/api/requests.js';
+import type { Basis } from '../core/basis.js';
 import { validate } from '../core/fields.js';
 import type { JsonObject, JsonText } from '../core/json.js';
 import type { DelegationServices } from '../delegation/services.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
 import { authorise, type Caller } from './access.js';
+import type { Effect } from './answer.js';
 import { adminHandlers } from './handlers/admin.js';
 import { agentHandlers } from './handlers/agents.js';
 import { auditHandlers } from './handlers/audit.js';
@@ -34,13 +36,16 @@ export interface Services {
 
 interface Invocation {
   caller: Caller;
+  /** What the reply rests on. */
+  basis: Basis;
   /** The route's `{id}`. */
   id: string;
   /** The body as it was sent, which is what signatures cover. */
   sent: JsonObject;
   /** For a gateway's check: the headers of the call that it asks about. */
   headers?: { authorization?: string; delegation?: string };
-  onProgress(progress: Progress): void;
+  /** With nothing, it says only that the change is made. */
+  onProgress(progress?: Progress): void;
   /** Aborts when the caller goes away. */
   signal: AbortSignal;
 }
@@ -60,6 +65,11 @@ export type Dispatch = (
   invocation: Omit<Invocation, 'sent'> & { query: unknown; sent: unknown },
 ) => Promise<unknown>;
 
+export function effectOf(id: OperationId): Effect {
+  const operation: Operation = OPERATIONS[id];
+  return operation.access === 'signed' || operation.writes ? 'write' : 'read';
+}
+
 export function createDispatch(services: Services): Dispatch {
   const handlers: Handlers = {
     ...agentHandlers(services),
@@ -71,7 +81,7 @@ export function createDispatch(services: Services): Dispatch {
   };
   return async (id, invocation) => {
     const operation: Operation = OPERATIONS[id];
-    const { caller, sent, headers, onProgress, signal } = invocation;
+    const { caller, basis, sent, headers, onProgress, signal } = invocation;
     authorise(operation, caller);
     const query =
       (operation.query ?? invocation.query) && validate(operation.query ?? Nothing, invocation.query ?? {});
@@ -80,8 +90,9 @@ export function createDispatch(services: Services): Dispatch {
     const { replica } = services.registry.context;
     if (id !== 'health' && replica.leaseLeftMs <= 0) await replica.requireLease();
     const actor = `admin:${caller.bearer?.name}`;
-    const reply = await handler({
+    return handler({
       caller,
+      basis,
       id: invocation.id,
       sent,
       headers,
@@ -91,8 +102,5 @@ export function createDispatch(services: Services): Dispatch {
       body,
       actor,
     });
-    // A read may have waited on a partner until past this replica's lease. A change is made, and is reported.
-    if (operation.access === 'reader' || operation.access === 'agent') replica.assertLease();
-    return reply;
   };
 }

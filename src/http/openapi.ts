@@ -58,7 +58,7 @@ function describe(operationId: string, operation: Operation, path: string): obje
     parameters.some((parameter) => 'name' in parameter && parameter.name === name);
   const content = {
     [type]: { schema },
-    ...(takes('confirm') && { [NDJSON]: {} }),
+    ...((takes('confirm') || operationId === 'confirm') && { [NDJSON]: {} }),
     ...(takes('format') && { 'application/yaml': { schema } }),
   };
   return {

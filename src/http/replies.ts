@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Response } from 'express';
 import type { Stream } from '../core/api/operations.js';
-import type { Event } from '../core/api/replies.js';
+import type { Event, Progress } from '../core/api/replies.js';
 import { Bell, type Clock } from '../core/clock.js';
 import { JsonText } from '../core/json.js';
 import { LIMITS } from '../core/limits.js';
@@ -29,18 +29,35 @@ function writeHead(response: Response, status: number, type: string, name: strin
   ]);
 }
 
-export function sendText(response: Response, status: number, type: string, text: string): void {
+/** A reply that is ready, and not yet sent. */
+export type Outgoing = (response: Response) => void | Promise<void>;
+
+function sendText(response: Response, status: number, type: string, text: string): void {
   writeHead(response, status, type, 'content-length', `${Buffer.byteLength(text)}`);
   response.end(text);
 }
 
-export function sendJson(response: Response, status: number, value: unknown): void {
-  sendText(
-    response,
-    status,
-    'application/json',
-    value instanceof JsonText ? value.text : JSON.stringify(value),
-  );
+export function textReply(status: number, type: string, text: string): Outgoing {
+  return (response) => sendText(response, status, type, text);
+}
+
+/** After progress, the status has been sent, and the result is the last line. */
+export function jsonReply(status: number, value: unknown): Outgoing {
+  const text = value instanceof JsonText ? value.text : JSON.stringify(value);
+  return (response) =>
+    response.headersSent
+      ? void response.end(`{"result":${text}}\n`)
+      : sendText(response, status, 'application/json', text);
+}
+
+export function withHeaders(headers: Record<string, string>, reply: Outgoing): Outgoing {
+  return (response) => reply(response.setHeaders(new Map(Object.entries(headers))));
+}
+
+export function sendProgress(response: Response, progress: Progress | undefined, clock: Clock): void {
+  if (!response.req.get('accept')?.includes(NDJSON)) return;
+  if (!response.headersSent) startStream(response, NDJSON, '\n', clock);
+  response.write(`${progress ? JSON.stringify(progress) : ''}\n`);
 }
 
 export function sendProblem(response: Response, problem: Problem): void {
@@ -50,7 +67,7 @@ export function sendProblem(response: Response, problem: Problem): void {
 }
 
 /** Starts a reply that is written bit by bit, and sends `filler` now and then so that proxies keep it open. */
-export function startStream(response: Response, type: string, filler: string, clock: Clock): void {
+function startStream(response: Response, type: string, filler: string, clock: Clock): void {
   // Or a drain that begins meanwhile would wait for the connection after the stream had ended.
   response.shouldKeepAlive = false;
   writeHead(response, 200, type, 'x-accel-buffering', 'no');

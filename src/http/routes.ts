@@ -2,12 +2,14 @@ import { setMaxListeners } from 'node:events';
 import type { Socket } from 'node:net';
 import type { Express, NextFunction, Request, Response } from 'express';
 import { OPERATIONS, type OperationId, routeOf } from '../core/api/operations.js';
+import type { Progress } from '../core/api/replies.js';
 import { hasCode, OVERLOADED, quote, RegistryError } from '../core/errors.js';
 import { FEDERATION, type FederationOp } from '../core/federation/operations.js';
 import { authorise } from './access.js';
 import { Admission, type Admitted, type Policy, type Terms, termsOf } from './admission.js';
+import { answer } from './answer.js';
 import { Bodies } from './body.js';
-import { CONSOLE_ROUTE, sendConsole } from './console.js';
+import { CONSOLE_ROUTE, consoleReply } from './console.js';
 import type { Services } from './dispatch.js';
 import type { AddRoute, Endpoint } from './endpoint.js';
 import { mountA2a } from './interop/a2a.js';
@@ -19,7 +21,7 @@ import { Metrics } from './metrics.js';
 import { openApiDocument } from './openapi.js';
 import { createEndpoints } from './operate.js';
 import { problemOf } from './problem.js';
-import { requestIdOf, sendJson, sendProblem, sendText } from './replies.js';
+import { jsonReply, requestIdOf, sendProblem, sendProgress, textReply, withHeaders } from './replies.js';
 
 interface Route extends Terms {
   path: string;
@@ -76,29 +78,29 @@ export class Routes {
     // The lookup is asked for most. It follows only the paths that would pass for an agent's ID.
     for (const id of ['register', 'challenge', 'getAgent'] as const) addOperation(id);
     for (const op of Object.keys(FEDERATION) as FederationOp[]) {
-      add('POST', `/v1/federation/${op}`, async ({ response, signal, readBody }) => {
-        sendJson(response, 200, await services.federation.responder.respond(op, await readBody(), signal));
-      });
+      add('POST', `/v1/federation/${op}`, async ({ signal, readBody }) =>
+        jsonReply(200, await services.federation.responder.respond(op, await readBody(), signal)),
+      );
     }
     // Before the table, or /v1/identity/register would be read as an agent's ID.
     mountCompanion(add);
     for (const id of Object.keys(OPERATIONS) as OperationId[]) addOperation(id);
-    add('GET', '/metrics', async ({ response, caller }) => {
+    add('GET', '/metrics', async ({ caller }) => {
       authorise({ access: 'reader' }, caller);
       const { type, text } = await this.#metrics.render();
-      sendText(response, 200, type, text);
+      return textReply(200, type, text);
     });
-    add('GET', CONSOLE_ROUTE, ({ request, response }) => sendConsole(request, response));
+    add('GET', CONSOLE_ROUTE, ({ request }) => consoleReply(request));
     for (const mount of [mountA2a, mountArd, mountDid, mountMcp]) mount(add, services);
     let openApi: string | undefined;
-    add('GET', '/openapi.json', async ({ response }) => {
+    add('GET', '/openapi.json', async () => {
       openApi ??= JSON.stringify(openApiDocument(services.url));
-      sendText(response, 200, 'application/json', openApi);
+      return textReply(200, 'application/json', openApi);
     });
   }
 
   async #serve(request: Request, response: Response, route: Route): Promise<void> {
-    const { clock, logger } = this.services.registry.context;
+    const { clock, logger, replica } = this.services.registry.context;
     const started = clock.monotonic();
     const signal = this.#signalOf(request.socket);
     let admitted: Admitted | undefined;
@@ -106,8 +108,15 @@ export class Routes {
     try {
       admitted = await this.#admission.admit(request, route, started, this.#underWay);
       const { caller, account } = admitted;
-      const readBody = (): Promise<unknown> => this.#bodies.read(request, caller.bearer?.role === 'admin');
-      await route.endpoint({ request, response, caller, account, signal, readBody });
+      let body: Promise<unknown> | undefined;
+      const readBody = (): Promise<unknown> =>
+        (body ??= this.#bodies.read(request, caller.bearer?.role === 'admin').finally(caller.recheck));
+      const onProgress = (progress?: Progress): void => sendProgress(response, progress, clock);
+      const send = await answer(replica, caller, route.effect, (basis) =>
+        route.endpoint({ request, caller, basis, account, signal, readBody, onProgress }),
+      );
+      const streaming = send(response);
+      if (streaming) await streaming;
     } catch (error) {
       this.#fail(response, error, admitted?.caller.mayRead ?? false);
     }
@@ -118,7 +127,7 @@ export class Routes {
     const status = response.statusCode;
     const ms = clock.monotonic() - started;
     this.#metrics.requests.observe(method, route.path, status, ms);
-    if (route.isProbe && status === 200) return;
+    if (route.effect === 'probe' && status === 200) return;
     const request_id = requestIdOf(response);
     logger.info(
       { request_id, method, path, status, ms: Math.round(ms * 10) / 10, caller: admitted?.account },
@@ -155,11 +164,13 @@ function routeFor(method: string, path: string, endpoint: Endpoint): Route {
 }
 
 function wrongMethod(allowed: string[]): Endpoint {
-  return async ({ request, response }) => {
-    response.setHeader('allow', allowed.join(', '));
-    throw new RegistryError(
+  return async ({ request }) => {
+    const refusal = new RegistryError(
       'method_not_allowed',
       `This route takes ${allowed.join(' or ')}, not ${request.method}.`,
+    );
+    return withHeaders({ allow: allowed.join(', ') }, (response) =>
+      sendProblem(response, problemOf(refusal, false)),
     );
   };
 }

@@ -4,9 +4,11 @@ import { settle } from '../core/agent/lifecycle.js';
 import { isIntervention } from '../core/agent/own-changes.js';
 import { viewOf } from '../core/agent/view.js';
 import type { AgentView } from '../core/api/replies.js';
+import type { Basis } from '../core/basis.js';
 import { verifySignatureText } from '../core/ed25519.js';
 import { hasCode } from '../core/errors.js';
 import { type Entry, writesOf } from '../core/log/entry.js';
+import { takePage } from '../core/paging.js';
 import type { Agent, Approval } from '../core/records.js';
 import { signingInput } from '../core/signing-input.js';
 import type { Context } from './context.js';
@@ -20,6 +22,13 @@ export interface Outcome {
   approval: Approval | undefined;
   /** The log has this many entries once it holds the change. */
   size: number;
+}
+
+/** One organisation's part of a page. */
+export interface Slice {
+  agents: AgentView[];
+  /** The last ID that was looked at, if more remain after it. */
+  stoppedAt: string | undefined;
 }
 
 /** This organisation's agents. */
@@ -41,6 +50,23 @@ export class Agents {
       return await this.#commit(request);
     } catch (error) {
       if (hasCode(error, 'invalid_transition', 'forbidden', 'key_in_use')) await this.#noteRefused(request);
+      throw error;
+    }
+  }
+
+  /** The same, except that a revocation or an open-ended suspension which stands already is no conflict. */
+  async ensure(request: AgentRequest): Promise<Outcome> {
+    const { action, agentId, body } = request;
+    try {
+      return await this.change(request);
+    } catch (error) {
+      if (!hasCode(error, 'invalid_transition')) throw error;
+      const agent = await this.observer.current(agentId);
+      const isSuspended =
+        action === 'suspend' && body.until === undefined && agent?.suspension?.until === null;
+      const isRevoked = action === 'revoke' && agent?.status === 'revoked';
+      if (agent && (isSuspended || isRevoked))
+        return { agent, approval: undefined, size: this.context.log.size };
       throw error;
     }
   }
@@ -87,8 +113,8 @@ export class Agents {
     );
   }
 
-  async get(agentId: string): Promise<Agent> {
-    const agent = await this.observer.current(agentId);
+  async get(agentId: string, basis: Basis): Promise<Agent> {
+    const agent = await this.observer.read(agentId, basis);
     if (!agent) throw agentNotFound(agentId);
     return agent;
   }
@@ -97,24 +123,53 @@ export class Agents {
     return viewOf(agent, this.context.org, await this.heartbeats.liveness(agent));
   }
 
-  /** The agents that match, in order of ID. */
-  async *find(filter: Filter, after: string, limit: number): AsyncGenerator<AgentView> {
+  /** A page of the agents whose views match, in order of ID. An agent that `viewOf` gives nothing for is left out. */
+  async page(
+    {
+      filter,
+      terms = [],
+      after,
+      limit,
+    }: { filter: Filter; terms?: string[][]; after: string; limit: number },
+    basis: Basis,
+    viewOf: (agent: Agent) => Promise<AgentView> | AgentView | undefined = (agent) => this.view(agent),
+  ): Promise<Slice> {
     const { log, clock } = this.context;
     await this.observer.catchUp();
     // The index knows an agent as stale only once that is logged.
     if (filter.stale) await this.heartbeats.sweep();
-    for await (const { value } of log.records.scan('agent', {
-      terms: termsFor(filter),
-      after,
-      limit: Math.max(limit + 1, 32),
-    })) {
-      const view = await this.view(settle(value, clock.now()));
-      if (matches(view, filter)) yield view;
+
+    const { size } = log;
+    const sources = new Map<string, Agent>();
+    async function* matching(
+      agents: AsyncIterable<{ value: Agent }> | { value: Agent }[],
+    ): AsyncGenerator<AgentView> {
+      for await (const { value } of agents) {
+        const agent = settle(value, clock.now());
+        const view = await viewOf(agent);
+        if (!view || !matches(view, filter)) continue;
+        sources.set(agent.agent_id, agent);
+        yield view;
+      }
     }
+    const search = { terms: [...terms, ...termsFor(filter)], after, limit: Math.max(limit + 1, 32) };
+    const { items, more } = await takePage(matching(log.records.scan('agent', search)), limit);
+
+    const scanned = items.map(({ agent_id }) => sources.get(agent_id) as Agent);
+    const agents: AgentView[] = [];
+    for (const [at, value] of (await this.observer.refresh(scanned, size, basis)).entries()) {
+      if (value === scanned[at]) agents.push(items[at] as AgentView);
+      else for await (const view of matching([{ value }])) agents.push(view);
+    }
+    return { agents, stoppedAt: more ? items.at(-1)?.agent_id : undefined };
+  }
+
+  async requireKnown(agentId: string): Promise<void> {
+    if (!(await this.observer.current(agentId))) throw agentNotFound(agentId);
   }
 
   async *history(agentId: string, after: number): AsyncGenerator<Entry> {
-    await this.get(agentId);
+    await this.requireKnown(agentId);
     yield* this.context.log.entries(after, agentId);
   }
 }

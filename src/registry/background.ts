@@ -16,10 +16,12 @@ export class Background {
     return this.#controller.signal;
   }
 
-  run(task: string, work: () => Promise<unknown>): void {
-    if (this.signal.aborted) return;
+  /** It never rejects, and nobody need wait for it. */
+  run(task: string, work: () => Promise<unknown>): Promise<void> {
+    if (this.signal.aborted) return Promise.resolve();
     const running = this.attempt(task, work).finally(() => this.#running.delete(running));
     this.#running.add(running);
+    return running;
   }
 
   /** Waits for `work`, and logs its failure in place of throwing it. */

@@ -1,4 +1,5 @@
 import type { AuditLog } from '../audit/log.js';
+import type { RecentWrites } from '../audit/recent-writes.js';
 import type { Replica } from '../audit/replica.js';
 import type { Tree } from '../audit/tree.js';
 import type { Clock } from '../core/clock.js';
@@ -11,11 +12,14 @@ import type { Background } from './background.js';
 export interface Context {
   org: string;
   clock: Clock;
+  /** For the leases that this node holds. */
+  leaseClock: Clock;
   /** For jitter only. */
   random: () => number;
   logger: Logger;
   store: Store;
   log: AuditLog;
+  writes: RecentWrites;
   tree: Tree;
   replica: Replica;
   outbound: Outbound;

@@ -9,6 +9,7 @@ import {
   verifyJwt,
 } from '../core/agent/jwt.js';
 import { canAct, keysOf } from '../core/agent/lifecycle.js';
+import type { Basis } from '../core/basis.js';
 import type { PublicKey } from '../core/ed25519.js';
 import { RegistryError } from '../core/errors.js';
 import { parseLocalId } from '../core/names.js';
@@ -25,18 +26,23 @@ export class Credentials {
     private readonly observer: Observer,
   ) {}
 
-  async identify(authorization: string): Promise<Bearer> {
+  /** A suspended agent is refused, unless the route `admitsSuspended`. */
+  async identify(authorization: string, basis: Basis, admitsSuspended: boolean): Promise<Bearer> {
+    const { log, writes } = this.context;
+    const { size } = log;
+    basis.restOn(() => !writes.since(size, 'token') && !writes.since(size, 'owner'));
     const secret = bearerIn(authorization);
     const bearer = await this.tokens.identify(secret);
     if (bearer) return bearer;
     const jwt = readJwt(secret);
     if (!jwt) throw invalidToken('The token is unknown or revoked. An admin can create another');
-    const name = jwt.issuer.startsWith('sha256:') ? await this.#owner(jwt) : await this.#agent(jwt);
-    return { role: 'reader', name };
+    return jwt.issuer.startsWith('sha256:')
+      ? this.#owner(jwt, basis)
+      : this.#agent(jwt, basis, admitsSuspended);
   }
 
   /** An owner goes by its key's fingerprint, which no agent ID can resemble. */
-  async #owner(jwt: UnverifiedJwt): Promise<string> {
+  async #owner(jwt: UnverifiedJwt, basis: Basis): Promise<Bearer> {
     const fingerprint = jwt.issuer;
     const { records } = this.context.log;
     const holder = (await records.get('key', fingerprint))?.holder ?? '';
@@ -44,24 +50,29 @@ export class Credentials {
       ? await records.get('owner', holder.slice('owner:'.length))
       : undefined;
     const current = owner && !owner.disabled && fingerprintOf(owner.public_key) === fingerprint;
-    this.#verify(jwt, current ? [owner.public_key] : []);
-    return holder;
+    this.#verify(jwt, current ? [owner.public_key] : [], basis);
+    return { kind: 'owner', role: 'reader', name: holder };
   }
 
-  async #agent(jwt: UnverifiedJwt): Promise<string> {
-    const agent = await this.observer.current(localIdOrNothing(jwt.issuer, this.context.org));
-    const { signer, signedAt } = this.#verify(jwt, agent ? keysOf(agent) : []);
+  async #agent(jwt: UnverifiedJwt, basis: Basis, admitsSuspended: boolean): Promise<Bearer> {
+    const agent = await this.observer.read(localIdOrNothing(jwt.issuer, this.context.org), basis);
+    const { signer, signedAt } = this.#verify(jwt, agent ? keysOf(agent) : [], basis);
     if (!agent) throw unsignedJwt();
     await this.observer.sawSignature(agent, signer, signedAt);
-    if (canAct(agent.status)) return `agent:${agent.agent_id}`;
+    const { agent_id: agentId, status } = agent;
+    if (canAct(status) || (admitsSuspended && status === 'suspended'))
+      return { kind: 'agent', role: 'reader', name: `agent:${agentId}`, agentId, canAct: canAct(status) };
     throw new RegistryError(
       'agent_cannot_act',
       `${agent.agent_id} is ${agent.status}, so it cannot read. Use a token.`,
     );
   }
 
-  #verify(jwt: UnverifiedJwt, keys: PublicKey[]): Proved {
-    return verifyJwt(jwt, { audience: this.context.org, keys }, this.context.clock.now());
+  #verify(jwt: UnverifiedJwt, keys: PublicKey[], basis: Basis): Proved {
+    const { org, clock } = this.context;
+    const proved = verifyJwt(jwt, { audience: org, keys }, clock.now());
+    basis.restOn(() => clock.now() < proved.expiresAt);
+    return proved;
   }
 }
 

@@ -4,6 +4,7 @@ import type { PublicKey } from '../core/ed25519.js';
 import { verifyOnPool } from '../core/ed25519.js';
 import { LIMITS } from '../core/limits.js';
 import { parsePublicKey } from '../core/public-key.js';
+import type { Agent } from '../core/records.js';
 import { signingInput } from '../core/signing-input.js';
 import type { Context } from './context.js';
 
@@ -33,9 +34,10 @@ export class Interventions {
       verifyOnPool(proof.key, signingInput({ org, action, agentId, revision }, body), proof.signature);
     const oldest = await oldestSignableRevision(agent, log.records);
     const { revision: named = agent.revision } = request;
-    let revision = named >= oldest && (await isSignedAt(named)) ? named : undefined;
+    let revision = (await isSignedAt(named)) ? named : undefined;
     if (request.revision === undefined) revision ??= await this.#search(oldest, agent.revision, isSignedAt);
-    return { revision, urgent: isAdmin || revision !== undefined };
+    // The log shows used signatures to every reader, so one of those earns no place at the front.
+    return { revision, urgent: isAdmin || (revision !== undefined && revision >= oldest) };
   }
 
   /** A proof that the agent's key cannot make. */

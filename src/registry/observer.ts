@@ -1,6 +1,7 @@
 import type { Transaction } from '../audit/draft.js';
-import { dueDeadline, settle } from '../core/agent/lifecycle.js';
+import { dueDeadline, haveSameRights, settle } from '../core/agent/lifecycle.js';
 import { decideObservation, isNews, type Observation } from '../core/agent/observe.js';
+import type { Basis } from '../core/basis.js';
 import type { PublicKey } from '../core/ed25519.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import type { Agent } from '../core/records.js';
@@ -52,7 +53,34 @@ export class Observer {
     return stored && settle(stored.value, clock.now());
   }
 
-  /** The same, if it is in memory and no deadline has passed. */
+  /** The same, for an answer, which then holds only while the agent's rights do. */
+  async read(agentId: string, basis: Basis): Promise<Agent | undefined> {
+    const { size } = this.context.log;
+    const agent = await this.current(agentId);
+    if (agent) basis.restOn(() => this.isUnchanged(agent, size));
+    return agent;
+  }
+
+  /** Whether `agent`, which was read once the log had `size` entries, still has the same rights. */
+  isUnchanged(agent: Agent, size: number): boolean {
+    const { writes, clock } = this.context;
+    if (!writes.since(size, 'agent', agent.agent_id)) return !dueDeadline(agent, clock.now());
+    return haveSameRights(this.peek(agent.agent_id), agent);
+  }
+
+  /** Brings up to date the agents of a scan that began at `size`, so that one change does not repeat the scan. */
+  async refresh(agents: readonly Agent[], size: number, basis: Basis): Promise<Agent[]> {
+    const current: Agent[] = [];
+    for (const agent of agents) {
+      if (this.isUnchanged(agent, size)) {
+        basis.restOn(() => this.isUnchanged(agent, size));
+        current.push(agent);
+      } else current.push((await this.read(agent.agent_id, basis)) as Agent);
+    }
+    return current;
+  }
+
+  /** As `current`, if the agent is in memory and no deadline has passed. */
   peek(agentId: string): Agent | undefined {
     const { log, clock } = this.context;
     const agent = log.records.peek('agent', agentId);

@@ -38,7 +38,7 @@ export class Tokens {
 
   async identify(secret: string): Promise<Bearer | undefined> {
     const hash = digest(secret);
-    if (hash === this.#environmentHash) return { role: 'admin', name: 'environment' };
+    if (hash === this.#environmentHash) return { kind: 'token', role: 'admin', name: 'environment' };
     if (!secret.startsWith(PREFIX)) return undefined;
     const { records } = this.context.log;
     const name =
@@ -47,7 +47,9 @@ export class Tokens {
     this.#names.set(hash, name);
     const token = await records.get('token', name);
     // The record decides, not the index: `audit verify` vouches for records.
-    return token?.hash === hash && !token.revoked_at ? { role: token.role, name: token.name } : undefined;
+    return token?.hash === hash && !token.revoked_at
+      ? { kind: 'token', role: token.role, name: token.name }
+      : undefined;
   }
 
   create(

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { Changed } from '../../client/index.js';
 import { formatTime, parseDuration, parseTime } from '../../core/time.js';
-import { announce, attribution, authorise, type ChangeFlags, changing } from '../change.js';
+import { announce, attribution, authorise, type ChangeFlags, changing, confirmAgain } from '../change.js';
 import { choice, define, type Globals, parsed, run } from '../command.js';
 import { connect } from '../connection.js';
 import { readKey } from '../key-files.js';
@@ -35,6 +35,10 @@ export function addStatusCommands(program: Command): void {
     'revoke bot --key bot.pem',
   ]).option('--no-reassign', 'return its pending tasks to their issuers, and move none');
   changing(revokeCommand, 'key', 'ownerKey', 'confirm').action(run(revoke));
+
+  define(program, 'confirm', 'Wait until every change so far holds at every partner and gateway', ['confirm'])
+    .option('--owner-key <file>', "read with an owner's private key")
+    .action(run(confirmAgain));
 
   define(program, 'heartbeat <agent>', 'Report that an agent is alive', ['heartbeat bot --key bot.pem'])
     .requiredOption('--key <file>', "the agent's private key")

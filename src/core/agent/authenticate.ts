@@ -6,10 +6,10 @@ import { fingerprintOf } from '../public-key.js';
 import type { Owner, Role } from '../records.js';
 
 /** Who a bearer token says is calling. */
-export interface Bearer {
-  role: 'admin' | 'reader';
-  name: string;
-}
+export type Bearer =
+  | { kind: 'token'; role: 'admin' | 'reader'; name: string }
+  | { kind: 'owner'; role: 'reader'; name: string }
+  | { kind: 'agent'; role: 'reader'; name: string; agentId: string; canAct: boolean };
 
 export interface Requester {
   /** The highest rank proved. */

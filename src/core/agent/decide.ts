@@ -5,7 +5,7 @@ import { validate } from '../fields.js';
 import type { JsonObject } from '../json.js';
 import type { Change } from '../log/entry.js';
 import { fingerprintOf } from '../public-key.js';
-import type { RecordKind, RecordSource } from '../records.js';
+import type { Agent, RecordKind, RecordSource } from '../records.js';
 import { signingInput } from '../signing-input.js';
 import { authenticate, type Bearer, type Requester } from './authenticate.js';
 import {

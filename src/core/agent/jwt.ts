@@ -85,7 +85,9 @@ function malformed(audience: string): RegistryError {
 
 /** The same for an unknown signer as for a wrong signature, so that it tells a stranger nothing. */
 export function unsignedJwt(): RegistryError {
-  return invalidToken('The JWT is not signed by a valid key of the agent or owner in its "iss"');
+  return invalidToken(
+    'The JWT is not signed by a key that this node knows to be valid now for the agent or owner in its "iss"',
+  );
 }
 
 export function invalidToken(cause: string): RegistryError {

@@ -29,7 +29,7 @@ export interface Standing {
   keys: readonly PublicKey[];
 }
 
-/** `signedBy` is from `signerOf`. That takes a while, so `agent` must have been read after it. */
+/** `signedBy` is from `signerOf`. */
 export function checkMessage(
   { message }: Signed,
   signedBy: PublicKey | undefined,

@@ -14,7 +14,8 @@ export function isIntervention(action: string): boolean {
 /** The revision that the last change by an owner or an admin left. That change voided all before it, its own too. */
 export async function oldestSignableRevision(agent: Agent, source: RecordSource): Promise<number> {
   const changes = await source.get('own_changes', agent.agent_id);
-  return changes?.to === agent.revision ? changes.from : agent.revision;
+  // Outside a commit, `changes` can be newer than `agent`.
+  return changes && changes.to >= agent.revision ? Math.min(changes.from, agent.revision) : agent.revision;
 }
 
 /** What `entry` makes of its agent's own changes, if it is one. `source` is the state before it. */

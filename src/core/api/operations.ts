@@ -19,6 +19,8 @@ export interface Operation {
   body?: z.ZodType;
   /** A string schema is sent as plain text. */
   reply: z.ZodType;
+  /** It changes something, as every `signed` one does. Any other reply is checked again before it is sent. */
+  writes?: true;
   /** 201 in place of 200. */
   creates?: true;
   /** 202 when the reply has an `approval_id`. */
@@ -128,6 +130,12 @@ export const OPERATIONS = {
     route: 'POST /v1/registry/{id}/revoke',
     ...urgent,
     body: signed.revoke,
+  },
+  confirm: {
+    summary: 'Wait until every change so far holds at every partner and gateway',
+    route: 'POST /v1/confirmation',
+    access: 'reader',
+    reply: replies.Confirmed,
   },
   heartbeat: {
     summary: 'Report that an agent is alive',
@@ -244,6 +252,7 @@ export const OPERATIONS = {
     summary: 'Add an owner',
     route: 'POST /v1/owners',
     access: 'admin',
+    writes: true,
     body: requests.NewOwner,
     reply: replies.Owner,
     creates: true,
@@ -260,6 +269,7 @@ export const OPERATIONS = {
     summary: "Change an owner's key or ceiling, or disable it",
     route: 'PATCH /v1/owners/{id}',
     access: 'admin',
+    writes: true,
     body: requests.OwnerUpdate,
     reply: replies.Owner,
   },
@@ -268,6 +278,7 @@ export const OPERATIONS = {
     summary: "Enrol a TPM's attestation key",
     route: 'POST /v1/attestation-keys',
     access: 'admin',
+    writes: true,
     body: requests.NewAttestationKey,
     reply: replies.AttestationKey,
     creates: true,
@@ -283,6 +294,7 @@ export const OPERATIONS = {
     summary: 'Retire an attestation key',
     route: 'DELETE /v1/attestation-keys/{id}',
     access: 'admin',
+    writes: true,
     reply: replies.AttestationKey,
   },
 
@@ -290,6 +302,7 @@ export const OPERATIONS = {
     summary: 'Create a bearer token',
     route: 'POST /v1/tokens',
     access: 'admin',
+    writes: true,
     body: requests.NewToken,
     reply: replies.NewToken,
     creates: true,
@@ -305,6 +318,7 @@ export const OPERATIONS = {
     summary: 'Revoke a token',
     route: 'DELETE /v1/tokens/{id}',
     access: 'admin',
+    writes: true,
     reply: replies.Token,
   },
 
@@ -356,6 +370,7 @@ export const OPERATIONS = {
     summary: 'Send events to a URL',
     route: 'POST /v1/webhooks',
     access: 'admin',
+    writes: true,
     body: requests.NewWebhook,
     reply: replies.Webhook,
     creates: true,
@@ -371,6 +386,7 @@ export const OPERATIONS = {
     summary: 'Remove a webhook',
     route: 'DELETE /v1/webhooks/{id}',
     access: 'admin',
+    writes: true,
     reply: replies.Webhook,
   },
 
@@ -378,6 +394,7 @@ export const OPERATIONS = {
     summary: "Trust a partner's anchor",
     route: 'POST /v1/peers',
     access: 'admin',
+    writes: true,
     body: requests.NewPeer,
     reply: replies.Peer,
     creates: true,
@@ -399,6 +416,7 @@ export const OPERATIONS = {
     summary: "Change a peer's address or policy",
     route: 'PATCH /v1/peers/{id}',
     access: 'admin',
+    writes: true,
     body: requests.PeerUpdate,
     reply: replies.Peer,
   },
@@ -406,12 +424,14 @@ export const OPERATIONS = {
     summary: 'Withdraw trust from a peer',
     route: 'DELETE /v1/peers/{id}',
     access: 'admin',
+    writes: true,
     reply: replies.Peer,
   },
   readmitPeer: {
     summary: 'End a quarantine',
     route: 'POST /v1/peers/{id}/readmit',
     access: 'admin',
+    writes: true,
     body: requests.Readmission,
     reply: replies.Peer,
   },
@@ -472,6 +492,7 @@ export const OPERATIONS = {
     summary: "Roll this node's keys over",
     route: 'PUT /v1/node/identity',
     access: 'admin',
+    writes: true,
     body: z.strictObject(SignedIdentity.shape),
     reply: replies.NodeKeys,
   },

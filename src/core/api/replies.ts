@@ -115,6 +115,11 @@ const confirmation = {
     .describe("With confirm=true, if this node's own gateways held leases."),
 };
 
+export const Confirmed = z.object({
+  ...confirmation,
+  log_size: Count.describe('Every change in the first this many entries is confirmed.'),
+});
+
 export const Changed = AgentView.extend({
   approval_id: text.optional().describe('With 202: the request waits for this approval.'),
   notice: text.optional(),
@@ -123,7 +128,9 @@ export const Changed = AgentView.extend({
   revoked_at: time.optional(),
   pending_tasks_reassigned: Count.optional(),
   pending_tasks_unassigned: Count.optional().describe('These went back to their issuers.'),
-  pending_tasks_deferred: Count.optional().describe("These move once their issuer's node can be reached."),
+  pending_tasks_deferred: Count.optional().describe(
+    "These are still being moved, or wait for their issuer's node.",
+  ),
   ...confirmation,
 });
 
@@ -326,6 +333,7 @@ export const CallerFacts = z.object({
     .array(z.object({ org: text, key: text, cursor: Count }))
     .describe('It holds until the gateway feed names one of these keys, and only under their leases.'),
   valid_for_ms: Count.describe('And for no longer than this. With 0, use it once.'),
+  lease_ms: Count.describe('Where no feed covers it, use it only within this long of asking.'),
 });
 
 export const GatewayFeed = z.object({
@@ -360,6 +368,7 @@ export type AgentPage = z.infer<typeof AgentPage>;
 export type AgentEntry = z.infer<typeof AgentEntry>;
 export type Approval = z.infer<typeof Approval>;
 export type Changed = z.infer<typeof Changed>;
+export type Confirmed = z.infer<typeof Confirmed>;
 export type Caller = z.infer<typeof Caller>;
 export type CallerFacts = z.infer<typeof CallerFacts>;
 export type Delegation = z.infer<typeof Delegation>;

@@ -1,10 +1,23 @@
 /** Whether to let a call through. `/v1/gateway/check` and the middleware both decide here. */
+
+import type { UnverifiedJwt } from '../agent/jwt.js';
 import { bearerIn, invalidToken, type Proved, readJwt, unsignedJwt, verifyJwt } from '../agent/jwt.js';
 import type { AgentView, Caller, CallerFacts } from '../api/replies.js';
+import { atOneMoment, type Basis } from '../basis.js';
 import { digest } from '../bytes.js';
+import type { PublicKey } from '../ed25519.js';
 import { hasCode, quote, RegistryError } from '../errors.js';
 import { allowsAction, allowsResource, type Scope } from './scope.js';
 import { invalidDelegation } from './token.js';
+
+/** The reasons for having no facts that lie with the caller's ID, and not with the gateway or its node. */
+export const ABOUT_THE_CALLER = [
+  'agent_not_found',
+  'invalid_request',
+  'peer_not_trusted',
+  'peer_unavailable',
+  'peer_answer_invalid',
+] as const;
 
 export interface Call {
   authorization: string | undefined;
@@ -15,25 +28,54 @@ export interface Call {
   resource: string | undefined;
 }
 
+type Known = Pick<CallerFacts, 'agent' | 'delegation'>;
+
 export interface Gate {
   now(): number;
-  facts(agentId: string, token: string | undefined): Promise<Pick<CallerFacts, 'agent' | 'delegation'>>;
+  facts(agentId: string, token: string | undefined, basis: Basis): Promise<Known>;
   /** True the first time that it is given `id`. It may forget it after `expiresAt`. */
   spend(id: string, expiresAt: number): Promise<boolean> | boolean;
   /** Anything but true refuses the call. */
   satisfies(constraint: string): Promise<boolean> | boolean;
-  /** Set where `spend` writes to a store: a revocation can be confirmed while it does. */
-  rereads?: true;
+
   onSignature?(agent: AgentView, proved: Proved): Promise<void>;
 }
 
+/** Let the call through as soon as this resolves. */
 export async function admit(call: Call, gate: Gate): Promise<Caller> {
-  const { agent, delegation } = await authenticate(call, gate);
+  const jwt = readJwt(bearerIn(call.authorization));
+  if (!jwt?.issuer) throw invalidToken('Send a JWT that is signed by the agent, with its ID in "iss"');
+  let signer: PublicKey | undefined;
+  const met = new Set<string>();
+
+  return atOneMoment(async (basis) => {
+    const known = await gate.facts(jwt.issuer, call.delegation, basis).catch((error) => {
+      throw explainOnlyToCaller(error, jwt, call, gate);
+    });
+    signer ??= await authenticate(jwt, known.agent, call, gate);
+    const caller = judge(call, known, signer);
+    for (const constraint of caller.delegation?.scope.constraints ?? []) {
+      if (met.has(constraint)) continue;
+      if ((await gate.satisfies(constraint)) !== true)
+        throw invalidDelegation(
+          'constraint_not_met',
+          `This gateway cannot confirm the constraint ${quote(constraint)}.`,
+        );
+      met.add(constraint);
+      // The service may have taken any time over it, and facts that no feed covers cannot show a change.
+      basis.restOn(() => false);
+    }
+    return caller;
+  });
+}
+
+function judge(call: Call, { agent, delegation }: Known, signer: PublicKey): Caller {
   if (!agent.can_act) {
     throw new RegistryError('agent_cannot_act', `${agent.agent_id} is ${agent.status}.`, {
       agent_status: agent.status,
     });
   }
+  if (!agent.keys.some((key) => key.public_key === signer)) throw unsignedJwt();
   const { agent_id, org, owner, capabilities } = agent;
   if (call.delegation === undefined) {
     if (call.capability === undefined || allowsAction(capabilities, call.capability))
@@ -47,21 +89,29 @@ export async function admit(call: Call, gate: Gate): Promise<Caller> {
     );
   }
   const { token_id, root, effective_scope: scope } = delegation;
-  await requireInScope(call, scope, gate);
+  // A gateway that names no resource cannot tell whether the token's limit on resources is kept.
+  requireAllowed(scope, call.capability, call.resource ?? '*');
   return { agent_id, org, owner, capabilities: scope.actions, delegation: { token_id, root, scope } };
 }
 
-async function authenticate(call: Call, gate: Gate): ReturnType<Gate['facts']> {
-  const jwt = readJwt(bearerIn(call.authorization));
-  if (!jwt?.issuer) throw invalidToken('Send a JWT that is signed by the agent, with its ID in "iss"');
-  const subject = jwt.issuer;
-  const facts = await gate.facts(subject, call.delegation).catch((error) => {
-    // With no key this throws just what a known agent's forgery would, so it tells a stranger nothing.
-    if (hasCode(error, 'agent_not_found', 'invalid_request'))
-      verifyJwt(jwt, { audience: call.audience, keys: [] }, gate.now());
-    throw error;
-  });
-  const { agent } = facts;
+/**
+ * Whether an agent exists, and whether its organisation is a partner and in what state, is no stranger's business.
+ * So a caller gets what a forgery would, unless it has signed with a key that the agent was last known to have.
+ */
+function explainOnlyToCaller(error: unknown, jwt: UnverifiedJwt, { audience }: Call, gate: Gate): unknown {
+  if (!hasCode(error, ...ABOUT_THE_CALLER)) return error;
+  const { last_keys, ...extra } = error.extra;
+  verifyJwt(jwt, { audience, keys: Array.isArray(last_keys) ? last_keys : [] }, gate.now());
+  return new RegistryError(error.code, error.message, extra);
+}
+
+/** Returns the key that signed. */
+async function authenticate(
+  jwt: UnverifiedJwt,
+  agent: AgentView,
+  call: Call,
+  gate: Gate,
+): Promise<PublicKey> {
   // An agent that cannot act has no valid key. Its last one still shows whom to tell so.
   const keys = agent.can_act ? agent.keys.map((key) => key.public_key) : [agent.public_key];
   const proved = verifyJwt(jwt, { audience: call.audience, keys }, gate.now());
@@ -70,23 +120,7 @@ async function authenticate(call: Call, gate: Gate): ReturnType<Gate['facts']> {
   if (agent.can_act && !(await gate.spend(digest(`${agent.agent_id}\n${proved.jti}`), proved.expiresAt))) {
     throw new RegistryError('replayed', 'This JWT has been used. Sign a new one for each call.');
   }
-  if (!gate.rereads || !agent.can_act) return facts;
-  const fresh = await gate.facts(subject, call.delegation);
-  if (fresh.agent.can_act && !fresh.agent.keys.some((key) => key.public_key === proved.signer))
-    throw unsignedJwt();
-  return fresh;
-}
-
-async function requireInScope({ capability, resource }: Call, scope: Scope, gate: Gate): Promise<void> {
-  // A gateway that names no resource cannot tell whether the token's limit on resources is kept.
-  requireAllowed(scope, capability, resource ?? '*');
-  for (const constraint of scope.constraints) {
-    if ((await gate.satisfies(constraint)) === true) continue;
-    throw invalidDelegation(
-      'constraint_not_met',
-      `This gateway cannot confirm the constraint ${quote(constraint)}.`,
-    );
-  }
+  return proved.signer;
 }
 
 export function requireAllowed(scope: Scope, action: string | undefined, resource: string | undefined): void {

@@ -51,7 +51,7 @@ async function adminOf({ authenticated_as }: Entry, source: RecordSource): Promi
       : error;
   });
   const name = adminNameOf(authenticated_as);
-  return name === undefined ? undefined : { role: 'admin', name };
+  return name === undefined ? undefined : { kind: 'token', role: 'admin', name };
 }
 
 function checkFamily(entry: Entry): void {

@@ -1,10 +1,11 @@
 import { LRUCache } from 'lru-cache';
 import { Bell, type Clock } from '../../core/clock.js';
 import type { Standing } from '../../core/delegation/chain.js';
+import type { PublicKey } from '../../core/ed25519.js';
 import type { Shared } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
 
-/** A stretch of monotonic time, from when the question was sent. */
+/** A stretch of the lease clock's time, from when the question was sent. */
 export interface Lease {
   from: number;
   until: number;
@@ -19,7 +20,7 @@ export interface Fact {
   /** The size of the partner's log when this was true. */
   size: number;
   lease: Lease;
-  /** When a deadline of the agent's passes, on the monotonic clock. No lease outlasts it. */
+  /** When a deadline of the agent's passes, on the lease clock. No lease outlasts it. */
   changesAt: number;
 }
 
@@ -61,6 +62,12 @@ export class Cache {
   get(org: string, id: string): Fact | undefined {
     const held = this.#facts.get(`${id}@${org}`);
     return held && this.#ifCovered(held.link, held.fact);
+  }
+
+  /** The keys that an agent last had, however long ago. They admit nobody: they show whom a refusal may be explained to. */
+  lastKeys(org: string, id: string): PublicKey[] {
+    const agent = this.#facts.peek(`${id}@${org}`)?.fact.agent;
+    return agent ? [agent.public_key, ...(agent.rotation ? [agent.rotation.old_key] : [])] : [];
   }
 
   /** Watches one ID, or all of a partner's. Call it before asking, and `unwatch` afterwards. */

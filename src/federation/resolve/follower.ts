@@ -66,7 +66,8 @@ export class Follower {
     this.#cosigned = cosigning;
 
     // A partner that answers at once with nothing must not set this loop spinning.
-    const early = Math.min(wait_ms / 2, LIMITS.leaseMinMs) - (clock.monotonic() - lease.from);
+    const early =
+      Math.min(wait_ms / 2, LIMITS.leaseMinMs) - (this.context.leaseClock.monotonic() - lease.from);
     this.#idle = size === cursor && early > 0 ? this.#idle + 1 : 0;
     const allowed = body.trust_list === trustList ? 0 : PROMPT_TRUST_LISTS;
     if (this.#idle > allowed) await sleep(clock, early, stop);
@@ -89,7 +90,7 @@ export class Follower {
   #patience(lease: Lease | undefined): number {
     if (!lease) return 0;
     const third = (lease.until - lease.from) / 3;
-    const spare = lease.until - this.context.clock.monotonic() - third;
+    const spare = lease.until - this.context.leaseClock.monotonic() - third;
     return Math.floor(Math.max(0, Math.min(third, spare, LIMITS.feedHoldMs)));
   }
 

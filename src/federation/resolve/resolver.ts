@@ -1,5 +1,7 @@
 import { agentNotFound } from '../../core/agent/decide.js';
+import { haveSameRights } from '../../core/agent/lifecycle.js';
 import type { AgentView } from '../../core/api/replies.js';
+import type { Basis } from '../../core/basis.js';
 import { intersect } from '../../core/capabilities.js';
 import { type Clock, withDeadline } from '../../core/clock.js';
 import type { Standing } from '../../core/delegation/chain.js';
@@ -21,7 +23,7 @@ type Asking = (signal: AbortSignal) => Promise<{ facts: Map<string, Fact> }>;
 
 export interface Resolved<T> {
   value: T;
-  /** When time alone changes it, on the monotonic clock. */
+  /** When time alone changes it, on the lease clock. */
   changesAt: number;
   leaseUntil: number;
 }
@@ -43,8 +45,8 @@ export class Resolver {
     this.#texts = new Texts(clock);
   }
 
-  async resolve(name: AgentName): Promise<AgentView> {
-    return (await this.agent(name)).value;
+  async resolve(name: AgentName, basis: Basis): Promise<AgentView> {
+    return (await this.agent(name, basis)).value;
   }
 
   /** The agent as JSON, if it is cached and a lease covers it. */
@@ -56,8 +58,8 @@ export class Resolver {
     return this.#texts.ofHit(fact.agent, fact.lease, peer);
   }
 
-  async agent({ id, org }: AgentName): Promise<Resolved<AgentView>> {
-    const { fact, peer, cache } = await this.#lookUp(org, id, (signal) =>
+  async agent({ id, org }: AgentName, basis: Basis): Promise<Resolved<AgentView>> {
+    const { fact, peer, cache } = await this.#lookUp(org, id, basis, (signal) =>
       this.source.ask(org, 'resolve', () => ({ agent_id: id }), signal),
     );
     if (!fact.agent) throw agentNotFound(`${id}@${org}`);
@@ -68,9 +70,9 @@ export class Resolver {
     };
   }
 
-  async standing(token_id: string): Promise<Resolved<Standing | null>> {
+  async standing(token_id: string, basis: Basis): Promise<Resolved<Standing | null>> {
     const org = orgOfToken(token_id);
-    const { fact, peer } = await this.#lookUp(org, cacheKeyOf(token_id), (signal) =>
+    const { fact, peer } = await this.#lookUp(org, cacheKeyOf(token_id), basis, (signal) =>
       this.source.ask(org, 'delegation', () => ({ token_id }), signal),
     );
     const { standing = null, changesAt } = fact;
@@ -83,6 +85,7 @@ export class Resolver {
   async #lookUp(
     org: string,
     key: string,
+    basis: Basis,
     ask: Asking,
   ): Promise<{ fact: Fact; peer: Peer; cache: 'hit' | 'miss' }> {
     const started = this.clock.monotonic();
@@ -91,7 +94,12 @@ export class Resolver {
       const { peer } = this.trust.trusted(org);
       const fact = this.cache.get(org, key);
       if (fetches === 0) this.lookups[fact ? 'hit' : 'miss'] += 1;
-      if (fact) return { fact, peer, cache: fetches === 0 ? 'hit' : 'miss' };
+      if (fact) {
+        basis.restOn(
+          () => this.trust.stateOf(peer) === 'trusted' && isSameFact(this.cache.get(org, key), fact),
+        );
+        return { fact, peer, cache: fetches === 0 ? 'hit' : 'miss' };
+      }
       if (fetches === ATTEMPTS || this.clock.monotonic() - started >= LIMITS.peerRequestMs) {
         throw unavailable(org, 'Its answers arrive after their lease has run out.');
       }
@@ -125,4 +133,8 @@ export class Resolver {
       this.cache.unwatch(watch);
     }
   }
+}
+
+function isSameFact(now: Fact | undefined, read: Fact): boolean {
+  return now !== undefined && now.standing === read.standing && haveSameRights(now.agent, read.agent);
 }

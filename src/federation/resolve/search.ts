@@ -1,20 +1,15 @@
 import { type Filter, matches } from '../../core/agent/filter.js';
-import type { AgentView } from '../../core/api/replies.js';
+import { haveSameRights } from '../../core/agent/lifecycle.js';
+import type { Basis } from '../../core/basis.js';
 import { type Clock, withDeadline } from '../../core/clock.js';
 import { RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
+import type { Slice } from '../../registry/agents.js';
 import type { TrustList } from '../trust/trust-list.js';
 import { invalidAnswer, unavailable } from '../trust/wire.js';
 import type { Cache, Watch } from './cache.js';
 import type { Learned, Source } from './source.js';
 import { resolvedView } from './views.js';
-
-/** One organisation's part of a page. */
-export interface Slice {
-  agents: AgentView[];
-  /** The last ID that was looked at, if more remain after it. */
-  stoppedAt: string | undefined;
-}
 
 /** Reads a partner's slice as it stands at the moment of the call, or throws why it cannot. */
 export type Reading = () => Slice;
@@ -29,16 +24,16 @@ export class Search {
   ) {}
 
   /**
-   * Asks each partner for its agents after the ID that `starts` gives for it, then calls `compose`.
-   * The feeds are watched until then: an agent that is revoked while a slow partner is awaited shows as revoked.
+   * Asks each partner for its agents after the ID that `starts` gives for it. The feeds are watched until
+   * the reply is sent: an agent that is revoked while a slow partner is awaited shows as revoked.
    */
-  async across<T>(
+  async across(
     starts: ReadonlyMap<string, string>,
     filter: Filter,
     limit: number,
+    basis: Basis,
     stop: AbortSignal,
-    compose: (readings: ReadonlyMap<string, Reading>) => Promise<T>,
-  ): Promise<T> {
+  ): Promise<ReadonlyMap<string, Reading>> {
     const { tool, model, stale, ...shared } = filter;
     if (tool || model || stale !== undefined) {
       throw new RegistryError(
@@ -47,29 +42,32 @@ export class Search {
       );
     }
     const readings = new Map<string, Reading>();
-    const watches = [...starts].map(([org, after]) => ({ org, after, watch: this.cache.watch(org) }));
-    try {
-      const ask = async ({ org, after, watch }: (typeof watches)[number]): Promise<void> => {
-        try {
-          const learned = await withDeadline(this.clock, LIMITS.peerSearchMs, stop, (signal) =>
-            this.source.ask(org, 'search', () => ({ filter: shared, after: after || null, limit }), signal),
-          );
-          requireProgress(org, learned, after);
-          readings.set(org, () => this.#read(org, learned, watch, filter));
-        } catch (error) {
-          readings.set(org, () => {
-            throw error;
-          });
-        }
-      };
-      await Promise.all(watches.map(ask));
-      return await compose(readings);
-    } finally {
-      for (const { watch } of watches) this.cache.unwatch(watch);
-    }
+    const ask = async ([org, after]: [string, string]): Promise<void> => {
+      const watch = this.cache.watch(org);
+      basis.onEnd(() => this.cache.unwatch(watch));
+      try {
+        const learned = await withDeadline(this.clock, LIMITS.peerSearchMs, stop, (signal) =>
+          this.source.ask(org, 'search', () => ({ filter: shared, after: after || null, limit }), signal),
+        );
+        requireProgress(org, learned, after);
+        readings.set(org, () => this.#read(org, learned, watch, filter, basis));
+      } catch (error) {
+        readings.set(org, () => {
+          throw error;
+        });
+      }
+    };
+    await Promise.all([...starts].map(ask));
+    return readings;
   }
 
-  #read(org: string, { facts, body, size, lease }: Learned<'search'>, watch: Watch, filter: Filter): Slice {
+  #read(
+    org: string,
+    { facts, body, size, lease }: Learned<'search'>,
+    watch: Watch,
+    filter: Filter,
+    basis: Basis,
+  ): Slice {
     const { peer } = this.trust.trusted(org);
     const lapsed = (): RegistryError =>
       unavailable(org, 'Its answer went out of date before the search ended. Search again.');
@@ -79,8 +77,11 @@ export class Search {
     const agents = [...facts].flatMap(([id, answered]) => {
       const fact = this.cache.current(watch, id, answered);
       if (!fact) throw lapsed();
+      if (fact.agent)
+        basis.restOn(() => haveSameRights(this.cache.current(watch, id, answered)?.agent, fact.agent));
       return fact.agent ? resolvedView(fact.agent, fact.lease, peer, 'miss', this.clock) : [];
     });
+    basis.restOn(() => this.trust.stateOf(peer) === 'trusted');
     return {
       agents: agents.filter((agent) => matches(agent, filter)),
       stoppedAt: body.more ? body.agents.at(-1)?.agent_id : undefined,

@@ -1,6 +1,7 @@
 /** A partner's agent as this node's callers see it: under this node's policy, and with its lease. */
 import type { AgentView } from '../../core/api/replies.js';
 import type { Clock } from '../../core/clock.js';
+import { CLOCK_JITTER_MS } from '../../core/clock.js';
 import { foreignView, type Shared } from '../../core/federation/shared.js';
 import { JsonText } from '../../core/json.js';
 import type { Peer } from '../../core/records.js';
@@ -33,9 +34,6 @@ interface Written extends Lease {
   offset: number;
 }
 
-/** The two clocks are read in turn, and one only to the millisecond, so their offset wavers. */
-const JITTER_MS = 2;
-
 /** Spares writing a cached agent's JSON again. It decides nothing: the caller has just checked the lease. */
 export class Texts {
   readonly #written = new WeakMap<Shared, Written>();
@@ -46,7 +44,7 @@ export class Texts {
     const offset = this.clock.now() - this.clock.monotonic();
     let written = this.#written.get(agent);
     const isSameLease = written?.from === lease.from && written.until === lease.until;
-    if (written?.peer !== peer || !isSameLease || Math.abs(written.offset - offset) > JITTER_MS) {
+    if (written?.peer !== peer || !isSameLease || Math.abs(written.offset - offset) > CLOCK_JITTER_MS) {
       const head =
         written?.peer === peer
           ? written.head

@@ -50,7 +50,7 @@ export class Leases {
   constructor(
     private readonly context: Context,
     private readonly trust: TrustList,
-    private readonly leaseMs: number,
+    readonly leaseMs: number,
   ) {
     setMaxListeners(0, this.#deaf.signal);
     context.background.signal.addEventListener(
@@ -109,10 +109,10 @@ export class Leases {
     await replica.publish();
   }
 
-  /** Notes that a gateway has our lease from `org`, which ends at `until`, and has applied its feed up to `applied`. */
-  relay(org: string, follower: string, until: number, applied: number): void {
+  /** Notes that a gateway has our lease from `org`, which lasts `leftMs` more, and has applied its feed up to `applied`. */
+  relay(org: string, follower: string, leftMs: number, applied: number): void {
     const holder = this.#holder(relayOf(org), follower);
-    holder.until = Math.max(holder.until, until);
+    holder.until = Math.max(holder.until, this.context.clock.monotonic() + leftMs);
     this.acknowledge(relayOf(org), follower, applied);
   }
 

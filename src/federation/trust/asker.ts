@@ -11,7 +11,7 @@ import { checked, refusesTrust, type Wire } from './wire.js';
 export interface Answered<Op extends FederationOp> {
   body: Answer<Op>;
   jws: string;
-  /** When the question left, on the monotonic clock. A lease counts from here. */
+  /** When the question left, on the lease clock. A lease counts from here. */
   sentAt: number;
 }
 
@@ -65,7 +65,7 @@ export class Asker {
   ): Promise<Answered<Op>> {
     const { log, clock } = this.context;
     const { peer } = this.trust.trusted(org);
-    const sentAt = clock.monotonic();
+    const sentAt = this.context.leaseClock.monotonic();
     const asked = signQuestion(
       { op, from: this.context.org, to: org, nonce: newNonce() },
       body,

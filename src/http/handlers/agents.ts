@@ -2,6 +2,7 @@ import { isIntervention } from '../../core/agent/own-changes.js';
 import type { AgentAction } from '../../core/agent/requests.js';
 import { IDENTITY_VERSION } from '../../core/agent/view.js';
 import type { Changed } from '../../core/api/replies.js';
+import { Basis } from '../../core/basis.js';
 import { inputOf } from '../../core/delegation/token.js';
 import { parseLocalId } from '../../core/names.js';
 import type { Agent } from '../../core/records.js';
@@ -9,6 +10,7 @@ import { signingInput } from '../../core/signing-input.js';
 import { partyOf } from '../../delegation/signers.js';
 import { authorise } from '../access.js';
 import type { Call, Handlers, Services } from '../dispatch.js';
+import { confirm } from './confirmation.js';
 
 type Change = Omit<Call<'revoke'>, 'query' | 'body'> & { query?: { confirm?: boolean; revision?: number } };
 
@@ -26,31 +28,29 @@ const EXTRAS: Partial<Record<AgentAction, (agent: Agent) => Partial<Changed>>> =
 
 export const agentHandlers = ({ registry, federation, delegation }: Services) => {
   const { agents, approvals, heartbeats, context } = registry;
-  const { directory, leases } = federation;
+  const { directory } = federation;
 
   const change =
     (action: AgentAction) =>
-    async ({ id, sent, caller, query, onProgress, signal }: Change): Promise<Changed> => {
+    async (call: Change): Promise<Changed> => {
+      const { id, sent, caller, query, onProgress } = call;
       const agentId = parseLocalId(id, context.org);
-      const { agent, approval, size } = await agents.change({
-        action,
-        agentId,
-        body: sent,
-        bearer: caller.bearer,
-        revision: query?.revision,
-      });
+      const request = { action, agentId, body: sent, bearer: caller.bearer, revision: query?.revision };
+      const { agent, approval, size } = await (query?.confirm
+        ? agents.ensure(request)
+        : agents.change(request));
       const waiting = approval && {
         approval_id: approval.approval_id,
         notice: "Nothing is granted until the agent's owner or an admin approves.",
       };
-      const tasks = action === 'revoke' ? await delegation.handover.settle(agentId) : undefined;
-      const committed = { ...(await agents.view(agent)), ...EXTRAS[action]?.(agent), ...waiting, ...tasks };
-      if (!query?.confirm) return committed;
-      onProgress({ committed });
-      return {
-        ...committed,
-        ...(await leases.confirm(size, (partner) => onProgress({ partner }), signal)),
-      };
+      const committed = { ...(await agents.view(agent)), ...EXTRAS[action]?.(agent), ...waiting };
+      if (query?.confirm) onProgress({ committed });
+      const [confirmed] = await Promise.all([
+        query?.confirm ? confirm(federation, size, call) : undefined,
+        action === 'revoke' && delegation.handover.moveTasks(agentId),
+      ]);
+      const tasks = action === 'revoke' ? await delegation.handover.count(agentId) : undefined;
+      return { ...committed, ...tasks, ...confirmed };
     };
 
   return {
@@ -77,19 +77,21 @@ export const agentHandlers = ({ registry, federation, delegation }: Services) =>
       const agentId = parseLocalId(agent_id, org);
       // Any other revision is part of the record, so it takes the right to read.
       const isFixed = action === 'register' || action === 'heartbeat';
-      if (!isFixed) authorise({ access: 'reader' }, caller);
-      const revision = isFixed ? 0 : (await agents.get(agentId)).revision;
+      const isOwn = caller.bearer?.kind === 'agent' && caller.bearer.agentId === agentId;
+      if (!isFixed && !isOwn) authorise({ access: 'reader' }, caller);
+      // It rests on nothing: an agent that keeps changing must not keep its owner from getting one.
+      const revision = isFixed ? 0 : (await agents.get(agentId, new Basis())).revision;
       const signing_input = signingInput({ org, action, agentId, revision }, body);
       return { signing_input, org, revision, ...(isIntervention(action) && { name_revision: true }) };
     },
 
-    getAgent: ({ id }) => directory.peek(id) ?? directory.get(id),
-    getEntry: ({ id }) => directory.entry(id),
-    listAgents: ({ query, signal }) => directory.list(query, signal),
-    verifyMessage: ({ body }) => directory.verify(body),
-    async getIdentity({ id }) {
+    getAgent: ({ id, basis }) => directory.peek(id) ?? directory.get(id, basis),
+    getEntry: ({ id, basis }) => directory.entry(id, basis),
+    listAgents: ({ query, basis, signal }) => directory.list(query, basis, signal),
+    verifyMessage: ({ body, basis }) => directory.verify(body, basis),
+    async getIdentity({ id, basis }) {
       const { agent_id, org, status, can_act, public_key, key_fingerprint, keys, resolved } =
-        await directory.get(id);
+        await directory.get(id, basis);
       return {
         agent_id,
         org,

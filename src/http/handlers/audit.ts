@@ -21,7 +21,7 @@ export const auditHandlers = ({ registry: { agents, context }, federation }: Ser
   const { log, tree } = context;
 
   async function newestPage(query: Query<'listEntries'>, agentId?: string): Promise<Reply<'listEntries'>> {
-    if (agentId !== undefined) await agents.get(agentId);
+    if (agentId !== undefined) await agents.requireKnown(agentId);
     const before = query.cursor ? Number(positionOf(query.cursor, /^\d{1,15}$/)) : log.size;
     const entries = newestEntries(context.store, { before, after: query.after ?? -1, agentId });
     return pageOf(() => entries, query);

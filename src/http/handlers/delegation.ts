@@ -5,9 +5,10 @@ import type { Verb } from '../../core/delegation/requests.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
 import { parseAgentName } from '../../core/names.js';
 import type { Call, Handlers, Services } from '../dispatch.js';
+import { confirm } from './confirmation.js';
 
 export const delegationHandlers = ({ registry, federation, delegation }: Services) => {
-  const { org, log, clock } = registry.context;
+  const { org, log, writes, clock } = registry.context;
   const { delegations, verifier, ledger, gateway, gatewayFeed } = delegation;
   const view = (record: Parameters<typeof delegationView>[0]): Delegation =>
     delegationView(record, org, clock.now());
@@ -23,22 +24,18 @@ export const delegationHandlers = ({ registry, federation, delegation }: Service
     completeDelegation: act('complete'),
     async revokeDelegation(call) {
       const revoked = await act('revoke')(call);
-      if (!call.query.confirm) return revoked;
-      return {
-        ...revoked,
-        ...(await federation.leases.confirm(
-          log.size,
-          (partner) => call.onProgress({ partner }),
-          call.signal,
-        )),
-      };
+      return call.query.confirm ? { ...revoked, ...(await confirm(federation, log.size, call)) } : revoked;
     },
-    verifyDelegation({ body: { token, subject_id, ...wanted } }) {
+    verifyDelegation({ body: { token, subject_id, ...wanted }, basis }) {
       const subject = subject_id === undefined ? undefined : parseAgentName(subject_id, org);
-      return verifier.verify(token, { ...wanted, subject });
+      return verifier.verify(token, { ...wanted, subject }, basis);
     },
-    listDelegations: ({ query }) => ledger.list(query),
-    getDelegation: async ({ id }) => view(await ledger.get(id)),
+    listDelegations: ({ query, basis }) => ledger.list(query, basis),
+    async getDelegation({ id, basis }) {
+      const { size } = log;
+      basis.restOn(() => !writes.since(size, 'delegation', id));
+      return view(await ledger.get(id));
+    },
 
     checkCall: ({ query: { audience, capability, resource }, headers }) =>
       gateway
@@ -56,10 +53,10 @@ export const delegationHandlers = ({ registry, federation, delegation }: Service
             ? new RegistryError(error.code, error.message, { ...error.extra, status: refusalStatus(error) })
             : error;
         }),
-    getCallerFacts: ({ body }) => verifier.aboutCaller(body.agent_id, body.token),
+    getCallerFacts: ({ body, basis }) => verifier.aboutCaller(body.agent_id, body.token, basis),
     async followAsGateway({ body, caller, signal }) {
       // A lease makes confirmed revocations wait, so it is not for every agent to take.
-      if (/^(agent|owner):/.test(caller.bearer?.name ?? ''))
+      if (caller.bearer && caller.bearer.kind !== 'token')
         throw new RegistryError('forbidden', 'A gateway needs a reader token, not a JWT.');
       return gatewayFeed.answer(body, signal);
     },

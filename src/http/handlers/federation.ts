@@ -6,6 +6,7 @@ import { nextCursor, positionOf, takePage } from '../../core/paging.js';
 import { formatTime } from '../../core/time.js';
 import { jwksOf, updateIdentity } from '../../federation/node-identity.js';
 import type { Handlers, Services } from '../dispatch.js';
+import { confirm } from './confirmation.js';
 
 export const federationHandlers = ({ registry, federation, url }: Services) => {
   const { org, log, clock } = registry.context;
@@ -27,6 +28,13 @@ export const federationHandlers = ({ registry, federation, url }: Services) => {
       const page = await takePage(statuses, query.limit);
       return { peers: page.items, ...nextCursor(page, (peer) => peer.org) };
     },
+    async confirm(call) {
+      // Another replica may have made the change that the caller has in mind.
+      await log.sync();
+      const { size } = log;
+      return { log_size: size, ...(await confirm(federation, size, call)) };
+    },
+
     getTrustList: async () => ({
       trust_list: signTrustList(org, trust.inState('trusted'), log.signer, clock.now()),
     }),

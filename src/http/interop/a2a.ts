@@ -3,14 +3,14 @@ import { issueCard } from '../../interop/a2a.js';
 import { cardIn } from '../../interop/a2a-card.js';
 import type { Services } from '../dispatch.js';
 import type { AddRoute } from '../endpoint.js';
-import { sendJson } from '../replies.js';
+import { jsonReply } from '../replies.js';
 import { ownAgent } from './own-agent.js';
 
 export function mountA2a(add: AddRoute, services: Services): void {
   add('GET', '/v1/registry/:id/.well-known/agent-card.json', async (exchange) => {
-    const { clock, log, replica } = services.registry.context;
+    const { clock, log } = services.registry.context;
     const agent = await ownAgent(services, exchange);
-    replica.assertLease();
+
     if (!agent.can_act) {
       throw new RegistryError('agent_cannot_act', `${agent.agent_id} is ${agent.status}, so it has no card.`);
     }
@@ -22,6 +22,6 @@ export function mountA2a(add: AddRoute, services: Services): void {
       );
     }
     const issuer = { url: services.url, key: log.signer, now: clock.now() };
-    sendJson(exchange.response, 200, issueCard(card, agent, issuer));
+    return jsonReply(200, issueCard(card, agent, issuer));
   });
 }

@@ -5,7 +5,7 @@ import { SearchRequest, search } from '../../interop/ard-search.js';
 import type { Services } from '../dispatch.js';
 import type { AddRoute, Endpoint, Exchange } from '../endpoint.js';
 import { problemOf } from '../problem.js';
-import { sendJson } from '../replies.js';
+import { jsonReply } from '../replies.js';
 import { createLookups } from './lookups.js';
 
 /** ARD's appendix B. */
@@ -17,7 +17,7 @@ const ERROR_CODES: Record<number, string> = {
 };
 
 export function mountArd(add: AddRoute, services: Services): void {
-  const { org, replica } = services.registry.context;
+  const { org } = services.registry.context;
   const lookupsFor = createLookups(services);
   const home = (): Publisher => ({ org, url: services.url });
 
@@ -25,29 +25,25 @@ export function mountArd(add: AddRoute, services: Services): void {
     (work: (exchange: Exchange) => Promise<object>): Endpoint =>
     async (exchange) => {
       try {
-        const reply = await work(exchange);
-        replica.assertLease();
-        sendJson(exchange.response, 200, reply);
+        return jsonReply(200, await work(exchange));
       } catch (error) {
         throw withArdMembers(error);
       }
     };
 
-  const manifest = answering(({ caller, signal }) => manifestOf(lookupsFor(caller, signal), home()));
+  const manifest = answering((exchange) => manifestOf(lookupsFor(exchange), home()));
   add('GET', '/.well-known/ard.json', manifest);
   add('GET', '/.well-known/ai-catalog.json', manifest);
 
   add(
     'POST',
     '/ard/search',
-    answering(async ({ caller, signal, readBody }) => {
-      const wanted = validate(SearchRequest, await readBody());
-      // A body can be held back until long after its token has been revoked.
-      if (caller.bearer) await caller.recheck();
-      const found = await search(wanted, lookupsFor(caller, signal), home());
+    answering(async (exchange) => {
+      const wanted = validate(SearchRequest, await exchange.readBody());
+      const found = await search(wanted, lookupsFor(exchange), home());
       if (wanted.federation !== 'referrals') return found;
       // Who the partners are is not public.
-      const partners = caller.mayRead ? services.federation.trust.inState('trusted') : [];
+      const partners = exchange.caller.mayRead ? services.federation.trust.inState('trusted') : [];
       return {
         ...found,
         referrals: partners.map((peer) => registryEntry(peer.org, `${peer.url}/ard/search`)),
@@ -56,8 +52,8 @@ export function mountArd(add: AddRoute, services: Services): void {
   );
 
   // Section 5.3.3 asks this of a registry that does not offer Explore.
-  add('POST', '/ard/explore', async ({ response }) =>
-    sendJson(response, 501, {
+  add('POST', '/ard/explore', async () =>
+    jsonReply(501, {
       errorCode: 'NOT_IMPLEMENTED',
       message: 'This registry has no Explore. Use POST /ard/search.',
     }),

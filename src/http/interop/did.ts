@@ -2,18 +2,18 @@ import { RegistryError } from '../../core/errors.js';
 import { didDocumentOf } from '../../interop/did.js';
 import type { Services } from '../dispatch.js';
 import type { AddRoute } from '../endpoint.js';
-import { sendText } from '../replies.js';
+import { textReply } from '../replies.js';
 import { ownAgent } from './own-agent.js';
 
 export function mountDid(add: AddRoute, services: Services): void {
   add('GET', '/agents/:id/did.json', async (exchange) => {
     const agent = await ownAgent(services, exchange);
-    services.registry.context.replica.assertLease();
+
     // did:web deactivates a DID by removing its document.
     if (agent.status === 'revoked') {
       throw new RegistryError('not_found', `${agent.agent_id} is revoked, so its DID is deactivated.`);
     }
     const document = JSON.stringify(didDocumentOf(agent, services.url));
-    sendText(exchange.response, 200, 'application/did+ld+json', document);
+    return textReply(200, 'application/did+ld+json', document);
   });
 }

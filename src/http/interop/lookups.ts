@@ -1,28 +1,32 @@
 /** The node's reads, narrowed to what one caller may see. */
 import { agentNotFound } from '../../core/agent/decide.js';
-import { type Filter, matches, PUBLIC_TERM, termsFor } from '../../core/agent/filter.js';
-import { settle } from '../../core/agent/lifecycle.js';
+import { PUBLIC_TERM } from '../../core/agent/filter.js';
 import type { OperationId, Reply } from '../../core/api/operations.js';
 import type { AgentView } from '../../core/api/replies.js';
 import { AgentQuery, Verification } from '../../core/api/requests.js';
+import type { Basis } from '../../core/basis.js';
 import { RegistryError } from '../../core/errors.js';
 import { foreignView, shareOf } from '../../core/federation/shared.js';
 import { validate } from '../../core/fields.js';
+import { LIMITS } from '../../core/limits.js';
 import { parseAgentName } from '../../core/names.js';
-import { nextCursor, positionOf, takePage } from '../../core/paging.js';
+import { cursorAt, positionOf } from '../../core/paging.js';
 import type { Agent } from '../../core/records.js';
 import { grantedCard } from '../../interop/ard.js';
 import type { Lookups } from '../../interop/lookups.js';
 import type { Registry } from '../../registry/registry.js';
-import type { Caller } from '../access.js';
 import { createDispatch, type Services } from '../dispatch.js';
+import type { Exchange } from '../endpoint.js';
 
-export function createLookups(services: Services): (caller: Caller, signal: AbortSignal) => Lookups {
+export function createLookups(
+  services: Services,
+): (exchange: Pick<Exchange, 'caller' | 'basis' | 'signal'>) => Lookups {
   const dispatch = createDispatch(services);
-  return (caller, signal) => {
+  return ({ caller, basis, signal }) => {
     const call = <Id extends OperationId>(operation: Id, input: object): Promise<Reply<Id>> =>
       dispatch(operation, {
         caller: { ...caller, mayRead: true },
+        basis,
         id: '',
         query: {},
         sent: {},
@@ -32,17 +36,21 @@ export function createLookups(services: Services): (caller: Caller, signal: Abor
       }) as Promise<Reply<Id>>;
     const all: Lookups = {
       list: (query) => call('listAgents', { query }),
-      get: async (id) => JSON.parse(JSON.stringify(await call('getAgent', { id }))),
+      get: (id) => services.federation.directory.get(id, basis),
       verify: (sent) => call('verifyMessage', { sent }),
       verifyDelegation: (sent) => call('verifyDelegation', { sent }),
     };
-    return caller.mayRead ? all : publicLookups(services.registry, all.verify);
+    return caller.mayRead ? all : publicLookups(services.registry, basis, all.verify);
   };
 }
 
 /** Only this organisation's public agents exist here. No partner is asked, or admitted to be one. */
-function publicLookups({ context, observer }: Registry, verify: Lookups['verify']): Lookups {
-  const { org: home, log, clock } = context;
+function publicLookups(
+  { context, agents, observer }: Registry,
+  basis: Basis,
+  verify: Lookups['verify'],
+): Lookups {
+  const { org: home, clock } = context;
 
   /** What a partner would be shown, and the card, which is published anyway. */
   const viewOf = (agent: Agent): AgentView => {
@@ -55,27 +63,21 @@ function publicLookups({ context, observer }: Registry, verify: Lookups['verify'
   const lookUp = async (text: string): Promise<{ name: string; agent?: Agent }> => {
     const { id, org } = parseAgentName(text, home);
     if (org !== home) return { name: `${id}@${org}` };
-    const agent = await observer.current(id);
+    const agent = await observer.read(id, basis);
     return { name: id, agent: agent?.visibility === 'public' ? agent : undefined };
   };
 
-  // The filter is matched against the view, so it cannot probe a field that the view leaves out.
-  async function* find(filter: Filter, after: string): AsyncGenerator<AgentView> {
-    await observer.catchUp();
-    const terms = [[PUBLIC_TERM], ...termsFor(filter)];
-    for await (const { value } of log.records.scan('agent', { terms, after })) {
-      if (value.visibility !== 'public') continue;
-      const view = viewOf(settle(value, clock.now()));
-      if (matches(view, filter)) yield view;
-    }
-  }
-
   return {
     async list(query) {
-      const { org = home, limit, cursor, ...filter } = validate(AgentQuery, query);
+      const { org = home, limit = LIMITS.pageDefault, cursor, ...filter } = validate(AgentQuery, query);
       if (org !== home && org !== '*') throw needsToken('Searching another organisation');
-      const page = await takePage(find(filter, positionOf(cursor)), limit);
-      return { agents: page.items, ...nextCursor(page, ({ agent_id }) => agent_id) };
+      // The filter is matched against the view, so it cannot probe a field that the view leaves out.
+      const page = await agents.page(
+        { filter, terms: [[PUBLIC_TERM]], after: positionOf(cursor), limit },
+        basis,
+        (agent) => (agent.visibility === 'public' ? viewOf(agent) : undefined),
+      );
+      return { agents: page.agents, ...(page.stoppedAt && { next_cursor: cursorAt(page.stoppedAt) }) };
     },
     async get(text) {
       const { name, agent } = await lookUp(text);

@@ -4,15 +4,16 @@ import { withSignals } from '../../core/clock.js';
 import { RegistryError } from '../../core/errors.js';
 import type { Services } from '../dispatch.js';
 import type { AddRoute } from '../endpoint.js';
-import { sendText } from '../replies.js';
+import { textReply } from '../replies.js';
 import { createLookups } from './lookups.js';
 
 export function mountMcp(add: AddRoute, services: Services): void {
-  const { replica, logger } = services.registry.context;
+  const { logger } = services.registry.context;
   const lookupsFor = createLookups(services);
   const report = (err: unknown): void => logger.error({ err }, 'MCP tool failed');
 
-  add('POST', '/mcp', async ({ request, response, caller, signal, readBody }) => {
+  add('POST', '/mcp', async (exchange) => {
+    const { request, signal, readBody } = exchange;
     requireOwnOrigin(request, services.url);
     const parsedBody = await readBody();
     // MCP has dropped batches, and one would buy many searches for one request's allowance.
@@ -22,10 +23,9 @@ export function mountMcp(add: AddRoute, services: Services): void {
       import('@modelcontextprotocol/server'),
       import('../../interop/mcp.js'),
     ]);
-    // A body can be held back until long after its token has been revoked.
-    if (caller.bearer) await caller.recheck();
+
     // The tools never change, so there is nothing to hold a stream open for.
-    const handler = createMcpHandler(() => createMcpServer(lookupsFor(caller, signal), report), {
+    const handler = createMcpHandler(() => createMcpServer(lookupsFor(exchange), report), {
       maxSubscriptions: 0,
       keepAliveMs: 0,
     });
@@ -34,11 +34,10 @@ export function mountMcp(add: AddRoute, services: Services): void {
       const { reply, text } = await withSignals([signal], async (own) => {
         const init = { method: 'POST', headers: protocolHeaders(request), signal: own };
         const reply = await handler.fetch(new Request(`${services.url}/mcp`, init), { parsedBody });
-        // Read whole, so that the lease is checked after the last lookup.
+        // Read whole, so that the reply is checked after the last lookup.
         return { reply, text: await reply.text() };
       });
-      replica.assertLease();
-      sendText(response, reply.status, reply.headers.get('content-type') ?? 'text/plain', text);
+      return textReply(reply.status, reply.headers.get('content-type') ?? 'text/plain', text);
     } finally {
       await handler.close();
     }

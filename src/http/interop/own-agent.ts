@@ -5,11 +5,14 @@ import type { Services } from '../dispatch.js';
 import type { Exchange } from '../endpoint.js';
 
 /** The route's agent, if it is this node's own. One that the caller may not see looks like a missing one. */
-export async function ownAgent({ registry }: Services, { request, caller }: Exchange): Promise<AgentView> {
+export async function ownAgent(
+  { registry }: Services,
+  { request, caller, basis }: Exchange,
+): Promise<AgentView> {
   const { agents, context } = registry;
   const { id, org } = parseAgentName(String(request.params.id), context.org);
   if (org !== context.org) throw agentNotFound(`${id}@${org}`);
-  const agent = await agents.get(id);
+  const agent = await agents.get(id, basis);
   if (!caller.mayRead && agent.visibility !== 'public') throw agentNotFound(id);
   return agents.view(agent);
 }
