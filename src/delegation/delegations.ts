@@ -55,12 +55,14 @@ export class Delegations {
         `This request made a delegation that is now ${earlier.status}. Sign a new one.`,
       );
     }
-    const delegation =
-      earlier ??
-      (await this.ledger.add(signToken(await this.#claims(request, sent, issuer), log.signer), {
-        ...issuer,
-        request: { action, revision: 0, body: sent },
-      }));
+    const add = (claims: Claims): Promise<Delegation> =>
+      this.ledger.shares.admit(claims, () =>
+        this.ledger.add(signToken(claims, log.signer), {
+          ...issuer,
+          request: { action, revision: 0, body: sent },
+        }),
+      );
+    const delegation = earlier ?? (await add(await this.#claims(request, sent, issuer)));
     await this.#deliverOrWithdraw(delegation);
     return this.ledger.get(delegation.token_id);
   }
@@ -99,12 +101,6 @@ export class Delegations {
       throw new RegistryError(
         'forbidden',
         `${name.org} cannot see the issuer, so it could not check the token. Widen its visibility.`,
-      );
-    }
-    if ((await this.ledger.load(sub)) >= LIMITS.openDelegations) {
-      throw new RegistryError(
-        'limit_reached',
-        `${subject.agent_id} has ${LIMITS.openDelegations} open delegations. End some first.`,
       );
     }
 

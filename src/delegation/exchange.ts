@@ -4,13 +4,22 @@ import { withDeadline } from '../core/clock.js';
 import { isOpen } from '../core/delegation/chain.js';
 import { statusAt, subjectOrgOf } from '../core/delegation/record.js';
 import { VERBS } from '../core/delegation/requests.js';
-import { fullName, isMovable, orgOfToken, readToken, TOKEN_TYPE } from '../core/delegation/token.js';
+import type { Claims } from '../core/delegation/token.js';
+import {
+  fullName,
+  isMovable,
+  orgOfToken,
+  readToken,
+  successorIdOf,
+  TOKEN_TYPE,
+} from '../core/delegation/token.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import type { Answer, FederationOp, Question, SharedDelegation } from '../core/federation/operations.js';
 import { isShared } from '../core/federation/shared.js';
 import type { Identity } from '../core/identity.js';
 import { readJws } from '../core/jws.js';
 import { LIMITS, SECOND } from '../core/limits.js';
+import { parseAgentName } from '../core/names.js';
 import type { Delegation } from '../core/records.js';
 import type { Federation } from '../federation/federation.js';
 import type { DelegationAnswering } from '../federation/serve/responder.js';
@@ -121,10 +130,32 @@ export class Exchange implements DelegationAnswering {
   ): Promise<Answer<'delegation-put'>> => {
     const { log } = this.context;
     const isNew = !(await log.records.get('delegation', this.#tokenIdOf(delegation, asker)));
+    const copy = (): Promise<void> =>
+      this.ledger.copy([delegation], 'receive', { actor: `peer:${asker.org}` });
     const refusal = isNew ? await this.#refusalOf(delegation, asker.org) : null;
-    if (refusal === null) await this.ledger.copy([delegation], 'receive', { actor: `peer:${asker.org}` });
-    return { refusal };
+    if (refusal !== null) return { refusal };
+
+    const { claims } = readToken(delegation.token);
+    try {
+      await (isNew
+        ? this.ledger.shares.admit(claims, copy, { isMoved: await this.#isMoved(claims) })
+        : copy());
+      return { refusal: null };
+    } catch (error) {
+      if (hasCode(error, 'limit_reached', 'rate_limited')) return { refusal: error.message };
+      throw error;
+    }
   };
+
+  /** Whether it is the one successor of a task that a revoked agent of ours held. */
+  async #isMoved({ iss, jti, reassigned_from }: Claims): Promise<boolean> {
+    const { org, log } = this.context;
+    if (!reassigned_from || orgOfToken(reassigned_from) !== iss || jti !== successorIdOf(reassigned_from))
+      return false;
+    const before = await log.records.get('delegation', reassigned_from);
+    const agent = before && (await log.records.get('agent', parseAgentName(before.subject, org).id));
+    return agent?.status === 'revoked';
+  }
 
   async #refusalOf({ token }: SharedDelegation, org: string): Promise<string | null> {
     const { log, clock } = this.context;
@@ -134,10 +165,7 @@ export class Exchange implements DelegationAnswering {
       return `There is no agent ${claims.sub}.`;
     if (claims.exp * SECOND > clock.now() + LIMITS.delegationLifeMs + 2 * LIMITS.clockSkewMs)
       return 'The token lives too long.';
-    // A task that is being moved must not be dropped for want of room.
-    const isMoved = claims.reassigned_from && (await log.records.get('delegation', claims.reassigned_from));
-    const isFull = !isMoved && (await this.ledger.load(claims.sub)) >= LIMITS.openDelegations;
-    return isFull ? `${claims.sub} has ${LIMITS.openDelegations} open delegations, which is the most.` : null;
+    return null;
   }
 
   readonly 'delegation-act' = async (

@@ -193,9 +193,10 @@ export class Handover {
       // Handing a task to its own issuer is returning it.
       if (!fits || fullName({ id, org }) === claims.issuer || (await heartbeats.liveness(agent)).stale)
         continue;
-      const load = loads.get(id) ?? (await this.ledger.load(fullName({ id, org })));
+      const load = loads.get(id) ?? (await this.ledger.shares.load(fullName({ id, org })));
       loads.set(id, loads.get(id) ?? load);
-      if (load < LIMITS.openDelegations) candidates.push(id);
+      if (load === 0 || (await this.ledger.shares.hasRoom({ ...claims, sub: fullName({ id, org }) })))
+        candidates.push(id);
       if (load === 0 || candidates.length >= LIMITS.handoverCandidates) break;
     }
     const [chosen] = candidates.sort((a, b) => (loads.get(a) ?? 0) - (loads.get(b) ?? 0));

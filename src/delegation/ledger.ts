@@ -4,7 +4,7 @@ import type { Basis } from '../core/basis.js';
 import { isOpen } from '../core/delegation/chain.js';
 import { delegationChange, delegationView, moveTo, recordOf, statusAt } from '../core/delegation/record.js';
 import type { DelegationStatus } from '../core/delegation/requests.js';
-import { fullName, readToken, signToken, tokenIdFrom } from '../core/delegation/token.js';
+import { fullName, readToken, signToken, successorIdOf } from '../core/delegation/token.js';
 import { hasCode, quote, RegistryError } from '../core/errors.js';
 import type { SharedDelegation } from '../core/federation/operations.js';
 import { LIMITS } from '../core/limits.js';
@@ -13,6 +13,7 @@ import { parseAgentName } from '../core/names.js';
 import { nextCursor, positionOf, takePage } from '../core/paging.js';
 import type { Delegation, RecordSource } from '../core/records.js';
 import type { Context } from '../registry/context.js';
+import { Shares } from './shares.js';
 import type { Verifier } from './verifier.js';
 
 /** Whose doing a change is. `recheck` throws if that no longer holds at the moment of the commit. */
@@ -40,10 +41,14 @@ function isStep(from: DelegationStatus, to: DelegationStatus): boolean {
 
 /** This node's delegation records: those that it issued, and copies of those that partners issued to its agents. */
 export class Ledger {
+  readonly shares: Shares;
+
   constructor(
     private readonly context: Context,
     private readonly verifier: Verifier,
-  ) {}
+  ) {
+    this.shares = new Shares(context);
+  }
 
   async get(tokenId: string, source: RecordSource = this.context.log.records): Promise<Delegation> {
     const delegation = await source.get('delegation', tokenId);
@@ -56,11 +61,6 @@ export class Ledger {
       terms: terms.map((term) => [term]),
     }))
       yield value;
-  }
-
-  /** How many delegations `subject` has that have not ended. */
-  async load(subject: string): Promise<number> {
-    return this.context.store.count('delegation', [`open=${subject}`]);
   }
 
   async list(
@@ -142,7 +142,7 @@ export class Ledger {
           result: before.replaced_by ? [before, await this.get(before.replaced_by, transaction)] : [before],
         };
       }
-      const jti = tokenIdFrom(`reassigned\n${tokenId}`, org);
+      const jti = successorIdOf(tokenId);
       const claims = to && { ...readToken(before.token).claims, jti, sub: to, reassigned_from: tokenId };
       const successors = claims ? [recordOf(signToken(claims, log.signer), org, now)] : [];
       const details = { reason: `${before.subject} was revoked.`, replaced_by: claims ? jti : null };

@@ -1,5 +1,5 @@
 import ipaddr from 'ipaddr.js';
-import { LRUCache } from 'lru-cache';
+import { Allowance } from '../core/allowance.js';
 import type { Clock } from '../core/clock.js';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
@@ -13,34 +13,20 @@ export function networkOf(given = ''): string {
   return parsed instanceof ipaddr.IPv6 ? parsed.parts.slice(0, 4).join(':') : parsed.toString();
 }
 
-/** A token bucket for each caller, holding one second's allowance. */
+/** Each caller has one second's allowance. With 0, there is no limit. */
 export class RateLimit {
-  readonly #buckets = new LRUCache<string, { left: number; at: number }>({
-    maxSize: LIMITS.rateLimitedCallers,
-    sizeCalculation: () => 1,
-  });
+  readonly #allowance: Allowance;
 
-  constructor(
-    private readonly perSecond: number,
-    private readonly clock: Clock,
-  ) {}
+  constructor(perSecond: number, clock: Clock) {
+    this.#allowance = new Allowance(perSecond, SECOND, clock);
+  }
 
   spend(caller: string): void {
-    if (this.perSecond === 0) return;
-    const at = this.clock.monotonic();
-    const last = this.#buckets.get(caller);
-    const left = Math.min(
-      this.perSecond,
-      last ? last.left + ((at - last.at) * this.perSecond) / SECOND : this.perSecond,
-    );
-    if (left < 1) {
-      throw new RegistryError(
-        'rate_limited',
-        `A caller may send ${this.perSecond} requests a second. Slow down.`,
-        { retry_after: 1 },
-      );
-    }
-    this.#buckets.set(caller, { left: left - 1, at });
+    const { amount } = this.#allowance;
+    if (amount === 0 || this.#allowance.spend(caller)) return;
+    throw new RegistryError('rate_limited', `A caller may send ${amount} requests a second. Slow down.`, {
+      retry_after: 1,
+    });
   }
 }
 

@@ -79,13 +79,20 @@ export function delegationChange(
   };
 }
 
+/** The index term of the open delegations to `subject` from one organisation, or from one `issuer` in it. */
+export function openFromTerm(subject: string, org: string, issuer?: string): string {
+  return `open=${subject} from=${org}${issuer === undefined ? '' : ` by=${issuer}`}`;
+}
+
 export function delegationTerms(delegation: Delegation): string[] {
   const { subject, issuer, status, has_task, undelivered } = delegation;
+  const org = orgOfToken(delegation.token_id);
   return [
     `subject=${subject}`,
     `issuer=${issuer}`,
     `status=${status}`,
     ...(isOpen(status) ? ['status=expired', `open=${subject}`] : []),
+    ...(isOpen(status) ? [openFromTerm(subject, org), openFromTerm(subject, org, issuer)] : []),
     ...(isOpen(status) && has_task ? [`tasks-at=${subjectOrgOf(delegation)}`] : []),
     ...(has_task ? [`task=${subject}`] : []),
     ...(undelivered ? ['undelivered'] : []),

@@ -63,6 +63,11 @@ export function tokenIdFrom(cause: string, org: string): string {
   return `dlg_${digest(cause).slice(-32)}@${org}`;
 }
 
+/** The ID of the token that replaces a task's when it is moved. */
+export function successorIdOf(tokenId: string): string {
+  return tokenIdFrom(`reassigned\n${tokenId}`, orgOfToken(tokenId));
+}
+
 export function inputOf(org: string, action: string, { type, id }: Party, body: JsonObject): string {
   const agentId = type === 'owner' ? id.toLowerCase() : parseAgentName(id, org).id;
   return signingInput({ org, action, agentId, revision: 0 }, body);

@@ -109,6 +109,17 @@ export function verifyAnswer<Op extends FederationOp>(
   return { body: validate(FEDERATION[asked.op].answer, claims.body) as Answer<Op>, timeMs: claims.time_ms };
 }
 
+/** Whether a key that `identity` has, or once had, signed a question. That admits nothing, but it is no stranger's. */
+export function isQuestionBy(identity: Identity, jws: string): boolean {
+  const unverified = readJws(QUESTION_TYPE, jws);
+  const signer = identity.keys.find(({ kid }) => kid === unverified.kid);
+  try {
+    return signer !== undefined && unverified.verify(signer.key) !== undefined;
+  } catch {
+    return false;
+  }
+}
+
 /** Only an active key speaks for a node. Retired keys verify history, and nothing new. */
 export function verifyBy(identity: Identity, jws: UnverifiedJws): unknown {
   const signer = activeKeys(identity).find(({ kid }) => kid === jws.kid);

@@ -7,6 +7,7 @@ import { headOf } from '../../core/federation/evidence.js';
 import type { Answer, Consistency, Head, LeaseGrant, Question } from '../../core/federation/operations.js';
 import { foreignView, isShared, type SharedAgent, shareOf } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
+import { writesOf } from '../../core/log/entry.js';
 import { parseAgentName } from '../../core/names.js';
 import { takePage } from '../../core/paging.js';
 import type { Agent } from '../../core/records.js';
@@ -70,14 +71,11 @@ export class Disclosure {
     { token_id, known }: Question<'delegation'>,
   ): Promise<Omit<Answer<'delegation'>, 'lease_ms'>> {
     const { org: home, log } = this.context;
-    const { moment, found } = await this.#consistently(org, async ({ share }) => {
+    const { moment, found } = await this.#consistently(org, async (moment) => {
+      const { share } = moment;
       const { standing, records } = await standingOf(token_id, home, log.records);
-      const claims = standing?.token ? readToken(standing.token).claims : undefined;
-      const parties = claims ? [claims.sub, ...(claims.issuer_type === 'agent' ? [claims.issuer] : [])] : [];
-      const ours = parties.map((name) => parseAgentName(name, home)).filter((name) => name.org === home);
-      const agents = await Promise.all(ours.map(({ id }) => log.records.get('agent', id)));
-      if (!standing || !agents.every((agent) => agent && isShared(agent, share)))
-        return { records, standing: null };
+      const token = (await log.records.get('delegation', token_id))?.token;
+      if (!standing || !token || !(await this.showsToken(token, moment))) return { records, standing: null };
       const owner = standing.owner && {
         ...standing.owner,
         capabilities: intersect(standing.owner.capabilities, share),
@@ -85,6 +83,25 @@ export class Disclosure {
       return { records, standing: { ...standing, owner } };
     });
     return { token_id, standing: found.standing, ...(await this.standing(known, moment)) };
+  }
+
+  /** Whether the partner could see each of our agents in a token, at that moment. */
+  async showsToken(token: string, { size, share }: Moment): Promise<boolean> {
+    const { org, log } = this.context;
+    const { claims } = readToken(token);
+    const parties = [claims.sub, ...(claims.issuer_type === 'agent' ? [claims.issuer] : [])];
+    for (const name of parties.map((party) => parseAgentName(party, org))) {
+      if (name.org !== org) continue;
+      const stored = await log.records.read('agent', name.id);
+      let agent = stored?.value;
+      // A later change is not in this answer, so it must not decide what the answer leaves out.
+      for (let seq = stored?.version ?? null; seq !== null && seq >= size; ) {
+        seq = writesOf(await log.entry(seq), 'agent')[0]?.replaces ?? null;
+        agent = seq === null ? undefined : writesOf(await log.entry(seq), 'agent')[0]?.value;
+      }
+      if (!agent || !isShared(agent, share)) return false;
+    }
+    return true;
   }
 
   /** The agents after the ID `after`, as a partner under `share` would see them. */

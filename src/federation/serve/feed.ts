@@ -1,6 +1,6 @@
 import { withSignals } from '../../core/clock.js';
 import { isOpen } from '../../core/delegation/chain.js';
-import { cacheKeyOf, orgOfToken } from '../../core/delegation/token.js';
+import { cacheKeyOf, fullName, orgOfToken } from '../../core/delegation/token.js';
 import { RegistryError } from '../../core/errors.js';
 import { headOf, sameHead } from '../../core/federation/evidence.js';
 import type { Answer, Question } from '../../core/federation/operations.js';
@@ -115,7 +115,8 @@ export class Feed {
     }
   }
 
-  async #changedSince(cursor: number, org: string, { size, share }: Moment): Promise<Changed> {
+  async #changedSince(cursor: number, org: string, moment: Moment): Promise<Changed> {
+    const { size, share } = moment;
     if (size - cursor > LIMITS.feedEntries) return null;
     const changed: NonNullable<Changed> = { agents: new Map(), ended: [] };
     if (size === cursor) return changed;
@@ -124,18 +125,29 @@ export class Feed {
       // An owner's key and ceiling are part of each token that it signed, and change too seldom to track which.
       if (entry.registry_action === 'owner.update' || (await this.#changesShare(entry, org))) return null;
       for (const { id, value } of writesOf(entry, 'delegation')) {
-        if (orgOfToken(id) === this.context.org && !isOpen(value.status))
+        const hasEnded = orgOfToken(id) === this.context.org && !isOpen(value.status);
+        if (hasEnded && (await this.disclosure.showsToken(value.token, moment)))
           changed.ended.push({ token: cacheKeyOf(id), status: value.status });
       }
       for (const { id, value, replaces } of writesOf(entry, 'agent')) {
         const before =
           replaces === null ? undefined : writesOf(await this.context.log.entry(replaces), 'agent')[0]?.value;
         // An agent is named only if the peer could see it before or after, so hidden IDs stay hidden.
-        const concerns = isShared(value, share) || (before && isShared(before, share));
+        const [wasShared, isNowShared] = [before && isShared(before, share), isShared(value, share)];
+        // The peer will not hear when this agent's delegations end, so it must forget those that it knows.
+        if (wasShared && !isNowShared && (await this.#hasDelegations(id))) return null;
+        const concerns = wasShared || isNowShared;
         if (concerns || changed.agents.has(id)) changed.agents.set(id, { value, version: entry.seq });
       }
     }
     return changed;
+  }
+
+  async #hasDelegations(id: string): Promise<boolean> {
+    const { org, store } = this.context;
+    const name = fullName({ id, org });
+    const terms = [[`subject=${name}`, `issuer=${name}`]];
+    return (await store.find('delegation', { terms, after: '', limit: 1 })).length > 0;
   }
 
   async #changesShare(entry: Entry, org: string): Promise<boolean> {

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { RegistryError } from '../../core/errors.js';
-import { Packet, signAnswer, verifyQuestion } from '../../core/federation/messages.js';
+import { isQuestionBy, Packet, signAnswer, verifyQuestion } from '../../core/federation/messages.js';
 import type { Answer, FederationOp, LeaseRequest, Question } from '../../core/federation/operations.js';
 import { verifyStatement } from '../../core/federation/trust.js';
 import { validate } from '../../core/fields.js';
@@ -47,17 +47,33 @@ export class Responder {
   delegations!: DelegationAnswering;
 
   async respond<Op extends FederationOp>(op: Op, sent: unknown, signal: AbortSignal): Promise<Packet> {
-    const { org, log, clock } = this.context;
-    const packet = validate(Packet, sent);
-    const asked = verifyQuestion(packet.message, { op, to: org, now: clock.now() }, (name) =>
-      this.#askerOf(name, op, packet),
-    );
+    const { log, clock } = this.context;
+    const asked = this.#verify(op, validate(Packet, sent));
     this.#requireFirstUse(`${asked.from} ${asked.nonce}`);
     const body = await this.#answering[op](asked.asker, asked.body, signal).catch((error) => {
       throw error instanceof RegistryError && error.code === 'peer_not_trusted' ? this.#notTrusted() : error;
     });
+    // Trust may have ended while the answer was being made.
+    if (op !== 'hello' && this.parts.trust.stateOf(this.#listed(asked.from)) !== 'trusted')
+      throw this.#notTrusted();
     const message = signAnswer(asked, body, log.signer, clock.now());
     return op === 'hello' ? { message, identity: log.identity.signed } : { message };
+  }
+
+  /** A stranger gets one refusal whatever name it takes, or it could learn who the partners are. */
+  #verify<Op extends FederationOp>(op: Op, packet: Packet): ReturnType<typeof verifyQuestion<Op>> {
+    const { org, clock } = this.context;
+    let claimed: { identity?: Identity } | undefined;
+    try {
+      return verifyQuestion(packet.message, { op, to: org, now: clock.now() }, (name) => {
+        claimed = {};
+        claimed.identity = this.#askerOf(name, op, packet);
+        return claimed.identity;
+      });
+    } catch (error) {
+      const isStranger = claimed && !(claimed.identity && isQuestionBy(claimed.identity, packet.message));
+      throw isStranger ? this.#notTrusted() : error;
+    }
   }
 
   #askerOf(org: string, op: FederationOp, packet: Packet): Identity {
@@ -79,7 +95,7 @@ export class Responder {
   #notTrusted(): RegistryError {
     return new RegistryError(
       'peer_not_trusted',
-      `${this.context.org} does not trust the sender. Its operator must add the sender's anchor.`,
+      `${this.context.org} does not trust the sender. Its operator must add the sender's anchor, under its present fingerprint.`,
     );
   }
 
