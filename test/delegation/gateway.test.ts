@@ -1,60 +1,12 @@
-import { once } from 'node:events';
-import express from 'express';
 import { SignJWT } from 'jose';
-import { describe, expect, it, onTestFinished } from 'vitest';
-import { PrivateKey, requireAgent, signJwt } from '../../src/client/index.js';
+import { describe, expect, it } from 'vitest';
+import { PrivateKey, signJwt } from '../../src/client/index.js';
 import { inTime } from '../federation/scenes.js';
-import { startPair, type TestNode } from '../support/nodes.js';
-import { DOWN, HANG, startRelay, startRelayedPair } from '../support/relay.js';
-import { type Hired, hire } from './cast.js';
+import { startPair } from '../support/nodes.js';
+import { DOWN, HANG, startRelayedPair } from '../support/relay.js';
+import { hire } from './cast.js';
 
-const AUDIENCE = 'deployer.acme.example';
-
-async function headersOf(agent: Hired, token?: { token: string }) {
-  const jwt = await signJwt(agent.id, agent.key, AUDIENCE, agent.node.clock.now());
-  return { authorization: `Bearer ${jwt}`, ...(token && { 'agent-delegation': token.token }) };
-}
-
-const summary = (status, body) =>
-  status === 200 ? `200 ${body.agent_id}` : `${status} ${body.reason ?? body.code}`;
-
-/** An Express service behind `requireAgent`, with a relay on its way to its node. */
-async function guarded(node: TestNode, options = {}) {
-  const relay = await startRelay(() => node.url);
-  const guard = requireAgent({
-    url: relay.url,
-    audience: AUDIENCE,
-    capability: 'deploy:staging',
-    clock: node.clock,
-    resource: (request) => request.query.resource ?? '*',
-    ...options,
-  });
-  const server = express()
-    .get('/', guard, (request, response) => response.json(request.agent))
-    .listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  onTestFinished(async () => {
-    server.close().closeAllConnections();
-    await guard.close();
-  });
-  const call = async (headers, query = '') => {
-    const response = await fetch(`http://127.0.0.1:${server.address().port}/?${query}`, { headers });
-    return summary(response.status, await response.json());
-  };
-  return { call, relay, guard };
-}
-
-async function checked(node: TestNode) {
-  const call = async (headers, query = '') => {
-    const { status, body } = await node.http(
-      'GET',
-      `/v1/gateway/check?audience=${AUDIENCE}&capability=deploy:staging&${query}`,
-      { headers },
-    );
-    return summary(status, body);
-  };
-  return { call };
-}
+import { AUDIENCE, checked, guarded, headersOf } from './doors.js';
 
 describe.each([
   ['/v1/gateway/check', checked],
@@ -150,7 +102,7 @@ describe.each([
     ]);
     expect(new Set(refusals)).toEqual(new Set(['401 invalid_token']));
     expect(await jwt({ iat: now + 3600, exp: now + 3660 })).toBe('401 clock_skew');
-    expect(await jwt({ iss: 'x@stranger.example', sub: 'x@stranger.example' })).toBe('403 peer_not_trusted');
+    expect(await jwt({ iss: 'x@stranger.example', sub: 'x@stranger.example' })).toBe('401 invalid_token');
   });
 
   it('holds a call to its token: its subject, resources and constraints', async () => {
