@@ -9,10 +9,11 @@ import { lookups, mongodb, registrations } from './rows/local.js';
 import { confirmation, revocation } from './rows/revocation.js';
 import { audit, memory, scale } from './rows/scale.js';
 import { middleware, signatures } from './rows/signatures.js';
+import { stalls } from './rows/stalls.js';
 
 const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
   ...{ lookups, foreign, signatures, middleware, registrations, mongodb },
-  ...{ revocation, confirmation, scale, memory, audit },
+  ...{ revocation, confirmation, scale, memory, audit, stalls },
 };
 
 function rowOf(figure: Figure, isJudged: boolean): string {

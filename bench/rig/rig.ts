@@ -11,6 +11,7 @@ import { readLines } from '../../dist/core/lines.js';
 import type { Done, Job } from '../load/main.js';
 import type { Workload } from '../load/workloads.js';
 import { KEPT, ORG } from './population.js';
+import type { Worst } from './stall-probe.js';
 
 export interface Served {
   port: number;
@@ -19,6 +20,8 @@ export interface Served {
   admin: RegistryClient;
   /** From starting the process until it is ready. */
   startMs: number;
+  /** What `stall-probe` has seen since the last call. Only for a node that was started with `heapMb`. */
+  worst(): Promise<Worst>;
   /** Resolves to its peak resident memory, in MB. */
   stop(): Promise<number>;
 }
@@ -26,6 +29,16 @@ export interface Served {
 type Ask = <Answer>(message: Serializable) => Promise<Answer>;
 
 const pathOf = (module: string): string => fileURLToPath(new URL(`../${module}.js`, import.meta.url));
+
+function askerOf(child: ChildProcess, ifEnded: string): Ask {
+  const ended = once(child, 'exit').then(() => Promise.reject(new Error(ifEnded)));
+  ended.catch(() => {});
+  return async (message) => {
+    // A send fails only if the child has ended, which `ended` reports.
+    child.send(message, () => {});
+    return (await Promise.race([once(child, 'message'), ended]))[0];
+  };
+}
 
 export class Rig {
   readonly #children: ChildProcess[] = [];
@@ -54,12 +67,7 @@ export class Rig {
   fork(module: string, { quiet = false } = {}): Ask {
     const child = fork(pathOf(module), { stdio: quiet ? 'ignore' : 'inherit', env: cleanEnvironment() });
     this.#children.push(child);
-    const ended = once(child, 'exit').then(() => Promise.reject(new Error(`bench/${module} failed.`)));
-    ended.catch(() => {});
-    return async (message) => {
-      child.send(message);
-      return (await Promise.race([once(child, 'message'), ended]))[0];
-    };
+    return askerOf(child, `bench/${module} failed.`);
   }
 
   /** Requests a second, from another process. */
@@ -72,12 +80,15 @@ export class Rig {
   /** Runs `agent-registry` with its log going to a file. Resolves at the JSON that it prints. */
   async command<Printed>(
     args: string[],
+    heapMb?: number,
   ): Promise<{ printed: Printed; child: ChildProcess; peak: () => Promise<number> }> {
     const [logFile, peakFile] = [this.scratch(), this.scratch()];
     const log = openSync(logFile, 'w');
     const profile = this.profiles ? ['--cpu-prof', '--cpu-prof-dir', resolve(this.profiles)] : [];
-    const flags = [...profile, '--import', pathOf('rig/probe'), MAIN, ...args, '--json'];
-    const child = this.spawn(process.execPath, flags, ['ignore', 'pipe', log], { BENCH_PEAK_FILE: peakFile });
+    const capped = heapMb ? [`--max-old-space-size=${heapMb}`, '--import', pathOf('rig/stall-probe')] : [];
+    const stdio: StdioOptions = heapMb ? ['ignore', 'pipe', log, 'ipc'] : ['ignore', 'pipe', log];
+    const flags = [...profile, ...capped, '--import', pathOf('rig/probe'), MAIN, ...args, '--json'];
+    const child = this.spawn(process.execPath, flags, stdio, { BENCH_PEAK_FILE: peakFile });
     closeSync(log);
     const exited = once(child, 'exit');
     const { value: line } = await readLines(child.stdout as Readable, 65_536).next();
@@ -90,10 +101,14 @@ export class Rig {
   }
 
   /** The shipped defaults, but for the rate limit. */
-  async serve(data: string, { org = ORG, flags = [] as string[] } = {}): Promise<Served> {
+  async serve(
+    data: string,
+    { org = ORG, flags = [], heapMb }: { org?: string; flags?: string[]; heapMb?: number } = {},
+  ): Promise<Served> {
     const started = performance.now();
     const args = ['serve', '--org', org, '--data', data, '--port', '0', '--rate-limit', '0', ...flags];
-    const { printed, child, peak } = await this.command<{ url: string; fingerprint: string }>(args);
+    const { printed, child, peak } = await this.command<{ url: string; fingerprint: string }>(args, heapMb);
+    const ask = askerOf(child, `The node of ${org} died.`);
     const startMs = performance.now() - started;
     const { url, fingerprint } = printed;
     const token = readFileSync(join(data, 'admin-token'), 'utf8').trim();
@@ -103,6 +118,7 @@ export class Rig {
       token,
       admin: new RegistryClient({ url, token }),
       startMs,
+      worst: () => ask<Worst>('worst'),
       stop(): Promise<number> {
         child.kill('SIGTERM');
         return peak();
