@@ -28,10 +28,10 @@ const newWebhook = ({ partner }: Scene): object => ({
   events: ['peer.quarantine'],
 });
 
-/** The partner is at that address under another name, so the pairing stays pending. */
+/** The partner serves no node under that path, so the pairing stays pending. */
 const newPeer = ({ partner }: Scene, org: string): object => ({
   org,
-  url: partner.anchor.url,
+  url: `${partner.anchor.url}/nobody`,
   fingerprint: fingerprintOf(PrivateKey.generate().publicKey),
   share: patterns(),
   accept: patterns(),

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { weightOf } from '../core/json.js';
 import { LIMITS } from '../core/limits.js';
 import type { Entry } from '../core/log/entry.js';
 import type { RecordKind, Records } from '../core/records.js';
@@ -19,9 +20,9 @@ export class RecordCache extends CommittedRecords {
     super(store);
     this.#held = new LRUCache({
       maxSize,
-      // A parsed record takes about twice the room of its text.
+      // A parsed record takes about twice its weight.
       sizeCalculation: ({ found }, key) =>
-        200 + key.length + (found ? 2 * JSON.stringify(found.value).length : 0),
+        200 + key.length + (found ? 2 * weightOf(JSON.stringify(found.value)) : 0),
     });
   }
 

@@ -19,9 +19,53 @@ export class JsonText<T> {
 
 /** RFC 8785: the one spelling of a value that gets hashed or signed. */
 export function canonicalJson(value: unknown): string {
-  const text = canonicalize(value);
+  const sorted = inOrder(value, 2 * LIMITS.jsonDepth);
+  const text = sorted === IRREGULAR ? canonicalize(value) : JSON.stringify(sorted);
   if (text === undefined) throw invalid('There is no JSON value');
   return text;
+}
+
+const IRREGULAR = Symbol('irregular');
+
+/**
+ * A copy with its keys sorted, which the engine writes several times faster than the library does. What
+ * the engine would write differently is left to the library: it puts keys that are numbers first, for one.
+ */
+function inOrder(value: unknown, depthLeft: number): unknown {
+  if (typeof value === 'number') return Number.isFinite(value) ? value : IRREGULAR;
+  if (typeof value === 'function') return IRREGULAR;
+  if (typeof value !== 'object' || value === null) return value;
+  if (depthLeft === 0 || 'toJSON' in value) return IRREGULAR;
+  if (Array.isArray(value)) {
+    const items = value.map((item) => inOrder(item, depthLeft - 1));
+    return items.includes(IRREGULAR) ? IRREGULAR : items;
+  }
+  const copy: JsonObject = {};
+  for (const key of Object.keys(value).sort()) {
+    const member = inOrder((value as JsonObject)[key], depthLeft - 1);
+    if (member === IRREGULAR || key === '__proto__' || isDigit(key.charAt(0))) return IRREGULAR;
+    copy[key] = member;
+  }
+  return copy;
+}
+
+/** In the units of `weightOf`: a parsed object or list takes about 48 bytes, and a slot in one up to 16. */
+const CONTAINER_WEIGHT = 24;
+const ITEM_WEIGHT = 8;
+
+/**
+ * What JSON costs to parse, hold and write, as the bytes of ordinary JSON that cost as much. That is its
+ * length, unless it is mostly structure: `[{},{}]` takes ten times the room and the time of text.
+ */
+export function weightOf(json: string): number {
+  const containers = countIn(json, '{') + countIn(json, '[');
+  return Math.max(json.length, CONTAINER_WEIGHT * containers + ITEM_WEIGHT * countIn(json, ','));
+}
+
+function countIn(text: string, char: string): number {
+  let count = 0;
+  for (let at = text.indexOf(char); at >= 0; at = text.indexOf(char, at + 1)) count++;
+  return count;
 }
 
 /**

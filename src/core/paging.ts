@@ -1,6 +1,7 @@
 import { base64urlnopad } from '@scure/base';
 import { utf8 } from './bytes.js';
 import { RegistryError } from './errors.js';
+import { weightOf } from './json.js';
 import { LIMITS } from './limits.js';
 
 export interface Paging {
@@ -29,7 +30,7 @@ export function positionOf(cursor: string | undefined, shape: RegExp = /^\P{Cc}+
   );
 }
 
-/** Takes a page, which ends early if it grows past `maxBytes`. */
+/** Takes a page, which ends early if it grows past `maxBytes`, in length or in weight. */
 export async function takePage<T>(
   items: AsyncIterable<T> | Iterable<T>,
   limit: number = LIMITS.pageDefault,
@@ -38,7 +39,8 @@ export async function takePage<T>(
   const page: T[] = [];
   let bytes = 0;
   for await (const item of items) {
-    bytes += utf8(JSON.stringify(item)).length;
+    const json = JSON.stringify(item);
+    bytes += Math.max(utf8(json).length, weightOf(json));
     if (page.length === limit || (page.length > 0 && bytes > maxBytes)) return { items: page, more: true };
     page.push(item);
   }

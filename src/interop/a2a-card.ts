@@ -116,5 +116,7 @@ export function parseCard(value: unknown): AgentCard {
 
 /** Metadata can be changed to anything, so the card is checked each time that it is read. */
 export function cardIn(metadata: JsonObject): AgentCard | undefined {
-  return AgentCard.safeParse(metadata[CARD_FIELD]).data;
+  const card = metadata[CARD_FIELD];
+  // `validate` stops at the first fault, where parsing would list each of thousands.
+  return isObject(card) && z.validate(AgentCard, card) ? AgentCard.parse(card) : undefined;
 }

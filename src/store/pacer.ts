@@ -6,6 +6,7 @@ import { LIMITS } from '../core/limits.js';
  */
 export class Pacer {
   #bytes = 0;
+  #lastInLine: Promise<void> = Promise.resolve();
 
   /** Counts the handling of `bytes` of JSON, or other work that takes about as long. */
   add(bytes: number): void {
@@ -16,8 +17,32 @@ export class Pacer {
     return this.#bytes >= LIMITS.turnBytes;
   }
 
+  /** Those who share a pacer resume one in each turn. Together, eight reads would make one long turn. */
   nextTurn(): Promise<void> {
+    this.#lastInLine = this.#lastInLine.then(() => new Promise(setImmediate));
     this.#bytes = 0;
-    return new Promise(setImmediate);
+    return this.#lastInLine;
+  }
+
+  /** Counts work that is about to be done, in a new turn if this one has no room for it. */
+  async spend(bytes: number): Promise<void> {
+    if (this.#bytes + bytes >= LIMITS.turnBytes) await this.nextTurn();
+    this.add(bytes);
+  }
+
+  /** Maps `items` over as many turns as their `cost` calls for. Those of one turn are worked on together. */
+  async map<T, U>(items: Iterable<T>, cost: (item: T) => number, work: (item: T) => U | Promise<U>): Promise<U[]> {
+    const results: U[] = [];
+    let started: (U | Promise<U>)[] = [];
+    for (const item of items) {
+      if (this.isDue) {
+        results.push(...(await Promise.all(started)));
+        started = [];
+        await this.nextTurn();
+      }
+      this.add(cost(item));
+      started.push(work(item));
+    }
+    return [...results, ...(await Promise.all(started))];
   }
 }

@@ -1,4 +1,5 @@
 /** A page is what one read of a store returns: `limit` rows, or fewer once they reach `readBytes`. */
+import { weightOf } from '../core/json.js';
 import { LIMITS } from '../core/limits.js';
 import { Pacer } from './pacer.js';
 
@@ -9,7 +10,7 @@ export interface Row {
 /** What handling a row costs besides its text, so that many tiny rows are paced too. */
 const ROW_BYTES = 512;
 
-export const costOf = ({ json }: Row): number => ROW_BYTES + json.length;
+export const costOf = ({ json }: Row): number => ROW_BYTES + weightOf(json);
 
 export class Page<T extends Row> {
   readonly rows: T[] = [];

@@ -1,8 +1,9 @@
+import canonicalize from 'canonicalize';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { matches, termsOf } from '../../src/core/agent/filter.js';
 import { intersect, uncovered } from '../../src/core/capabilities.js';
-import { parseJson } from '../../src/core/json.js';
+import { canonicalJson, parseJson } from '../../src/core/json.js';
 import { pythonSpellings } from '../../src/core/python-json.js';
 import { SEEDED } from '../support/properties.js';
 import * as before from './release-1.js';
@@ -86,4 +87,19 @@ it("gives release 1's Python spellings, in the same order", () => {
     ),
     SEEDED,
   );
+});
+
+it('writes the canonical JSON that the library does', () => {
+  const key = fc.oneof(
+    fc.constantFrom('9', '10', '-1', '', 'a', 'B', '__proto__', 'toJSON'),
+    fc.string({ unit: 'binary' }),
+  );
+  const values = [fc.jsonValue(), fc.constantFrom(undefined, -0, 1e21, new Date(0))];
+  fc.assert(
+    fc.property(fc.object({ key, values, maxDepth: 3, maxKeys: 3 }), (value) => {
+      expect(canonicalJson(value)).toBe(canonicalize(value));
+    }),
+    MANY,
+  );
+  expect(() => canonicalJson({ a: [Number.NaN] })).toThrow('NaN');
 });
