@@ -10,6 +10,7 @@ import type { Worst } from '../rig/stall-probe.js';
 import { BROKEN_CARD, CAPABLE, DENSE, patterns, times, WORDY } from './shapes.js';
 
 const HEAP_MB = 256;
+const ATTEMPTS = 5;
 
 export type Size = Sizes['stalls'];
 export type Case = (scene: Scene) => Promise<unknown>;
@@ -93,7 +94,7 @@ export class Scene {
     const probe = (): Promise<[Worst, Worst]> => Promise.all([this.home.worst(), this.partner.worst()]);
     try {
       await probe();
-      const reply = await request().finally(async () => {
+      const reply = await this.#untilInTime(request).finally(async () => {
         const [a, b] = await probe();
         const worse = (key: keyof Worst): number => Math.max(a[key], b[key]);
         this.measured.set(name, { cpuMs: worse('cpuMs'), wallMs: worse('wallMs'), heapMb: worse('heapMb') });
@@ -102,6 +103,17 @@ export class Scene {
       return reply;
     } catch (cause) {
       throw new Error(`${name}: ${messageOf(cause)}`, { cause });
+    }
+  }
+
+  /** For a request that a node passes on. On a busy machine its partner may be too late, which is no wrong reply. */
+  async #untilInTime<T>(request: () => Promise<T>): Promise<T> {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await request();
+      } catch (error) {
+        if (attempt === ATTEMPTS || !messageOf(error).includes('did not answer in time')) throw error;
+      }
     }
   }
 

@@ -4,6 +4,9 @@ import { LIMITS } from './limits.js';
 // ASCII only: two capabilities that look alike must be alike.
 const SEGMENT = /^[\w./@+=~#-]+$/;
 
+/** Against a list this short, trying every pair is quicker than sorting. */
+const SHORT_LIST = 8;
+
 /** Reads `deploy:staging`, or a prefix pattern such as `deploy:*`. */
 export function parseCapability(text: string): string {
   const segments = (isPattern(text) ? `${text.slice(0, -1)}x` : text).split(':');
@@ -51,6 +54,16 @@ export function uncovered(wanted: readonly string[], grants: readonly string[]):
 /** What both lists allow, in the order of `held` and then of `allowed`. The order is stored and signed. */
 export function intersect(held: readonly string[], allowed: readonly string[]): string[] {
   if (allowed.includes('*')) return [...new Set(held)];
+  if (Math.min(held.length, allowed.length) > SHORT_LIST) return intersectLong(held, allowed);
+  const both = held.flatMap((capability) =>
+    allowed.some((pattern) => covers(pattern, capability))
+      ? [capability]
+      : allowed.filter((pattern) => covers(capability, pattern)),
+  );
+  return [...new Set(both)];
+}
+
+function intersectLong(held: readonly string[], allowed: readonly string[]): string[] {
   const isAllowed = coveredBy(allowed);
   const left = allowed.map((name, index) => ({ name, index })).sort((a, b) => (a.name < b.name ? -1 : 1));
   const takeUnder = (prefix: string): string[] => {

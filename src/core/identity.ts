@@ -20,10 +20,11 @@ export type SignedIdentity = z.infer<typeof SignedIdentity>;
 
 const RootClaims = z.object({ iss: Org, index: Count, key: Key });
 const KeyStatus = z.enum(['active', 'superseded', 'compromised']);
+const ListedKey = z.object({ key: Key, status: KeyStatus });
 const DescriptorClaims = z.object({
   iss: Org,
   seq: Count,
-  keys: z.array(z.object({ key: Key, status: KeyStatus })).max(LIMITS.nodeKeys),
+  keys: z.array(z.unknown()).max(LIMITS.nodeKeys),
 });
 
 export interface NodeKey {
@@ -44,7 +45,20 @@ export interface Identity {
 }
 
 /** Checks that an identity holds together. Whether it is the right one is for `requireAnchor`. */
-export function verifyIdentity({ first_root, root_chain, descriptor }: SignedIdentity): Identity {
+export function verifyIdentity(signed: SignedIdentity): Identity {
+  const steps = verifyInSteps(signed);
+  for (;;) {
+    const step = steps.next();
+    if (step.done) return step.value;
+  }
+}
+
+/** The same, pausing after each root and key: there may be hundreds, and anyone can send them. */
+export function* verifyInSteps({
+  first_root,
+  root_chain,
+  descriptor,
+}: SignedIdentity): Generator<void, Identity> {
   const firstRoot = validate(Key, first_root);
   const roots = [firstRoot];
   const names = new Set<string>();
@@ -55,9 +69,15 @@ export function verifyIdentity({ first_root, root_chain, descriptor }: SignedIde
     names.add(claims.iss);
     root = claims.key;
     roots.push(root);
+    yield;
   }
   const claims = validate(DescriptorClaims, readJws(DESCRIPTOR_TYPE, descriptor).verify(root));
-  const keys = claims.keys.map((entry) => ({ ...entry, kid: keyIdOf(entry.key) }));
+  const keys: NodeKey[] = [];
+  for (const entry of claims.keys) {
+    const { key, status } = validate(ListedKey, entry);
+    keys.push({ key, status, kid: keyIdOf(key) });
+    yield;
+  }
   const distinct = new Set([...roots, ...keys.map(({ key }) => key)]);
   if (names.add(claims.iss).size > 1) throw broken('it names two organisations');
   if (distinct.size < roots.length + keys.length) throw broken('it lists a key twice');

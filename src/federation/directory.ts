@@ -12,6 +12,7 @@ import { cursorAt, positionOf } from '../core/paging.js';
 import type { Agent, Status } from '../core/records.js';
 import type { Slice } from '../registry/agents.js';
 import type { Registry } from '../registry/registry.js';
+import { Pacer } from '../store/pacer.js';
 import type { Resolver } from './resolve/resolver.js';
 import type { Reading, Search } from './resolve/search.js';
 import { failureOf } from './trust/introductions.js';
@@ -70,7 +71,8 @@ export class Directory {
   ): Promise<MessageCheck & { status: Status }> {
     const { observer, context } = this.registry;
     const { status, keys, agent } = await this.#standing(name, basis);
-    const signedBy = await signerOf(signed, keys);
+    const pacer = new Pacer();
+    const signedBy = await signerOf(signed, keys, (bytes) => pacer.spend(bytes));
     const check = checkMessage(
       signed,
       signedBy,
@@ -146,11 +148,13 @@ function join(slices: readonly (readonly [org: string, slice: Slice])[], limit: 
     agents,
     next_cursor: cursorAt(`${id.split('@')[0]}@${org}`),
   });
+  // One slice is within the bound already, and to measure it is to write it out again.
+  const isMeasured = slices.filter(([, slice]) => slice.agents.length > 0).length > 1;
   let bytes = 0;
   for (const [org, slice] of slices) {
     for (const agent of slice.agents) {
       const last = agents.at(-1);
-      bytes += JSON.stringify(agent).length;
+      if (isMeasured) bytes += JSON.stringify(agent).length;
       if (last && (agents.length === limit || bytes > LIMITS.pageBytes))
         return endAt(last.agent_id, last.org);
       agents.push(agent);

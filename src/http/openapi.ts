@@ -79,19 +79,21 @@ function describe(operationId: string, operation: Operation, path: string): obje
   };
 }
 
-export function openApiDocument(url: string): object {
+export async function openApiDocument(url: string): Promise<object> {
   const paths: Record<string, Record<string, object>> = {};
-  const add = (method: string, path: string, id: string, operation: Operation): void => {
+  const add = async (method: string, path: string, id: string, operation: Operation): Promise<void> => {
+    // A turn for each, since all the schemas together take several times what one request may.
+    await new Promise(setImmediate);
     paths[path] = { ...paths[path], [method.toLowerCase()]: describe(id, operation, path) };
   };
   for (const id of Object.keys(OPERATIONS) as OperationId[]) {
     const { methods, path } = routeOf(id);
     for (const [index, method] of methods.entries())
-      add(method, path, index === 0 ? id : `${id}By${method}`, OPERATIONS[id]);
+      await add(method, path, index === 0 ? id : `${id}By${method}`, OPERATIONS[id]);
   }
   for (const op of Object.keys(FEDERATION)) {
     const summary = `Node to node: ${op}, in protocol version ${PROTOCOL_VERSION}`;
-    add('POST', `/v1/federation/${op}`, `federation-${op}`, {
+    await add('POST', `/v1/federation/${op}`, `federation-${op}`, {
       summary,
       route: '',
       access: 'anyone',

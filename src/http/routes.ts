@@ -92,10 +92,10 @@ export class Routes {
     });
     add('GET', CONSOLE_ROUTE, ({ request }) => consoleReply(request));
     for (const mount of [mountA2a, mountArd, mountDid, mountMcp]) mount(add, services);
-    let openApi: string | undefined;
+    let openApi: Promise<string> | undefined;
     add('GET', '/openapi.json', async () => {
-      openApi ??= JSON.stringify(openApiDocument(services.url));
-      return textReply(200, 'application/json', openApi);
+      openApi ??= openApiDocument(services.url).then((document) => JSON.stringify(document));
+      return textReply(200, 'application/json', await openApi);
     });
   }
 

@@ -1,12 +1,12 @@
 /** ARD's search (section 5.3.2), as one keyword search for each word of the text. */
 import { z } from 'zod';
 import { wordsIn } from '../core/agent/filter.js';
-import type { AgentPage, AgentView, SearchFailure } from '../core/api/replies.js';
+import type { AgentPage, SearchFailure } from '../core/api/replies.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import { Text } from '../core/fields.js';
 import { LIMITS } from '../core/limits.js';
-import { cursorAt, positionOf } from '../core/paging.js';
-import { type ArdEntry, agentEntry, type Publisher } from './ard.js';
+import { cursorAt, positionOf, takePage } from '../core/paging.js';
+import { type ArdEntry, agentEntries, type Publisher } from './ard.js';
 import type { Lookups } from './lookups.js';
 
 const SEARCH_WORDS = 8;
@@ -52,31 +52,35 @@ export interface SearchResponse {
   failures?: SearchFailure[];
 }
 
+/** `hasPartners` says whether `lookups` may ask other nodes. */
 export async function search(
   { query, federation, pageSize, pageToken }: z.output<typeof SearchRequest>,
   lookups: Lookups,
   home: Publisher,
+  hasPartners: boolean,
 ): Promise<SearchResponse> {
   const after = positionOf(pageToken ?? undefined, /^\d{3} urn:air:\S+$/);
   const org = federation === 'auto' ? '*' : home.org;
-  const pages = await Promise.all(
-    keywordsOf(query.text).map((q) => lookups.list({ q, org, limit: AGENTS_PER_WORD }).catch(asFailures)),
-  );
-  const failures = [
-    ...new Map(
-      pages.flatMap((page) => page.failures ?? []).map((failure) => [failure.org, failure]),
-    ).values(),
-  ];
-  const ranked = rank(pages, home).filter((result) => satisfies(result, query.filter));
+  const words = keywordsOf(query.text);
+  const findings = new Findings(home);
+  const list = (q: string): Promise<AgentPage> =>
+    lookups.list({ q, org, limit: AGENTS_PER_WORD }).catch(asFailures);
+  // One word's page is in memory at a time, unless that would wait for a slow partner once for each word.
+  if (hasPartners && org === '*')
+    for (const page of await Promise.all(words.map(list))) await findings.add(page);
+  else for (const word of words) await findings.add(await list(word));
+  const failures = [...findings.failures.values()];
+  const ranked = findings.ranked(words.length).filter((result) => satisfies(result, query.filter));
   // A client that knows only ARD would read an empty list as "there is none".
   if (ranked.length === 0 && failures.length > 0) throw inconclusive(failures);
 
   const left = ranked.filter((result) => placeOf(result) > after);
-  const last = left.length > pageSize ? left[pageSize - 1] : undefined;
+  const { items: results, more } = await takePage(left, pageSize);
+  const last = more ? results.at(-1) : undefined;
   return {
-    results: left.slice(0, pageSize),
+    results,
     ...(last && { pageToken: cursorAt(placeOf(last)) }),
-    ...((failures.length > 0 || pages.some((page) => page.next_cursor)) && { incomplete: true }),
+    ...((failures.length > 0 || findings.isCut) && { incomplete: true }),
     ...(failures.length > 0 && { failures }),
   };
 }
@@ -87,19 +91,39 @@ function keywordsOf(text: string): string[] {
   return (telling.length > 0 ? telling : words).slice(0, SEARCH_WORDS);
 }
 
-/** The score is the share of the keywords that found the agent. */
-function rank(pages: AgentPage[], home: Publisher): Result[] {
-  const found = new Map<string, { agent: AgentView; hits: number }>();
-  for (const agent of pages.flatMap((page) => page.agents))
-    found.set(agent.agent_id, { agent, hits: (found.get(agent.agent_id)?.hits ?? 0) + 1 });
-  return [...found.values()]
-    .filter(({ agent }) => agent.can_act)
-    .map(({ agent, hits }) => ({
-      ...agentEntry(agent, home),
-      score: Math.round((100 * hits) / pages.length),
-      source: `${home.url}/ard`,
-    }))
-    .sort((a, b) => (placeOf(a) < placeOf(b) ? -1 : 1));
+/** What the words have found so far. It keeps each agent once, and only as its entry. */
+class Findings {
+  readonly failures = new Map<string, SearchFailure>();
+  /** Whether some word matches more agents than its page held. */
+  isCut = false;
+  readonly #found = new Map<string, { entry: ArdEntry; hits: number }>();
+
+  constructor(private readonly home: Publisher) {}
+
+  async add({ agents, failures = [], next_cursor }: AgentPage): Promise<void> {
+    for (const failure of failures) this.failures.set(failure.org, failure);
+    if (next_cursor) this.isCut = true;
+    const fresh = agents.filter(({ agent_id, can_act }) => can_act && !this.#found.has(agent_id));
+    const entries = await agentEntries(fresh, this.home);
+    for (const [at, { agent_id }] of fresh.entries())
+      this.#found.set(agent_id, { entry: entries[at] as ArdEntry, hits: 0 });
+    for (const { agent_id, can_act } of agents) {
+      const found = this.#found.get(agent_id);
+      if (!can_act) this.#found.delete(agent_id);
+      else if (found) found.hits += 1;
+    }
+  }
+
+  /** The score is the share of the keywords that found the agent. */
+  ranked(words: number): Result[] {
+    return [...this.#found.values()]
+      .map(({ entry, hits }) => ({
+        ...entry,
+        score: Math.round((100 * hits) / words),
+        source: `${this.home.url}/ard`,
+      }))
+      .sort((a, b) => (placeOf(a) < placeOf(b) ? -1 : 1));
+  }
 }
 
 /** Sorts as text, best first. */

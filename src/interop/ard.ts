@@ -1,9 +1,12 @@
 /** Agents as Agentic Resource Discovery entries (ARD v0.91, section 4), and the manifest that lists them. */
+
 import { canAct } from '../core/agent/lifecycle.js';
 import type { AgentView } from '../core/api/replies.js';
-import { covers } from '../core/capabilities.js';
+import { coveredBy } from '../core/capabilities.js';
 import { Status } from '../core/fields.js';
+import { weightOf } from '../core/json.js';
 import { LIMITS } from '../core/limits.js';
+import { Pacer } from '../store/pacer.js';
 import { type AgentCard, cardIn } from './a2a-card.js';
 import type { Lookups } from './lookups.js';
 
@@ -38,7 +41,7 @@ export function registryEntry(org: string, url: string): ArdEntry {
   };
 }
 
-export function agentEntry(agent: AgentView, home: Publisher): ArdEntry {
+function agentEntry(agent: AgentView, home: Publisher): ArdEntry {
   const { org, metadata, tags, capabilities, keys } = agent;
   const [id = ''] = agent.agent_id.split('@');
   const card = org === home.org ? grantedCard(agent) : undefined;
@@ -67,6 +70,13 @@ export function agentEntry(agent: AgentView, home: Publisher): ArdEntry {
   };
 }
 
+/** Over several turns, since each agent's card is parsed. */
+export function agentEntries(agents: Iterable<AgentView>, home: Publisher): Promise<ArdEntry[]> {
+  const cost = ({ metadata, capabilities }: AgentView): number =>
+    2 * weightOf(JSON.stringify([metadata, capabilities]));
+  return new Pacer().map(agents, cost, (agent) => agentEntry(agent, home));
+}
+
 /** `specVersion` and `host` are for readers of ai-catalog.json. ARD ignores them. */
 export async function manifestOf(lookups: Lookups, home: Publisher): Promise<object> {
   // By status, so that revoked agents take up none of the room.
@@ -74,7 +84,7 @@ export async function manifestOf(lookups: Lookups, home: Publisher): Promise<obj
     Status.options.filter(canAct).map((status) => lookups.list({ status, limit: MANIFEST_AGENTS })),
   );
   const agents = new Map(pages.flatMap((page) => page.agents).map((agent) => [agent.agent_id, agent]));
-  const entries = [...agents.values()].slice(0, MANIFEST_AGENTS).map((agent) => agentEntry(agent, home));
+  const entries = await agentEntries([...agents.values()].slice(0, MANIFEST_AGENTS), home);
   const isCut = agents.size > MANIFEST_AGENTS || pages.some((page) => page.next_cursor);
   return {
     specVersion: '1.0',
@@ -90,12 +100,9 @@ export function grantedCard({
   capabilities,
 }: Pick<AgentView, 'metadata' | 'capabilities'>): AgentCard | undefined {
   const card = cardIn(metadata);
-  return (
-    card && {
-      ...card,
-      skills: card.skills.filter(({ id }) => capabilities.some((grant) => covers(grant, id))),
-    }
-  );
+  if (!card) return undefined;
+  const isGranted = coveredBy(capabilities);
+  return { ...card, skills: card.skills.filter(({ id }) => isGranted(id)) };
 }
 
 function textOf(value: unknown): string | undefined {

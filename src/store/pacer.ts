@@ -1,5 +1,8 @@
 import { LIMITS } from '../core/limits.js';
 
+/** Checking a key, a signature or a proof takes about as long as handling this much JSON. */
+export const CHECK_BYTES = 8192;
+
 /**
  * Splits long work over turns of the event loop. Awaiting an embedded store never leaves the turn, so
  * without this one read could starve every other request. It counts work and not time, so a run repeats exactly.
@@ -31,7 +34,11 @@ export class Pacer {
   }
 
   /** Maps `items` over as many turns as their `cost` calls for. Those of one turn are worked on together. */
-  async map<T, U>(items: Iterable<T>, cost: (item: T) => number, work: (item: T) => U | Promise<U>): Promise<U[]> {
+  async map<T, U>(
+    items: Iterable<T>,
+    cost: (item: T) => number,
+    work: (item: T) => U | Promise<U>,
+  ): Promise<U[]> {
     const results: U[] = [];
     let started: (U | Promise<U>)[] = [];
     for (const item of items) {

@@ -35,10 +35,14 @@ it('indexes and matches the words that release 1 did', () => {
 
 it('intersects capabilities as release 1 did, in the same order', () => {
   const name = fc.tuple(madeOf([...'ab:#'], 4), fc.constantFrom('', '*')).map((parts) => parts.join(''));
-  const list = fc.array(name, { maxLength: 12 });
+  const list = fc.array(
+    name.filter((text) => text !== '*'),
+    { maxLength: 24, size: 'max' },
+  );
   fc.assert(
     fc.property(list, list, (held, allowed) => {
       expect(intersect(held, allowed)).toEqual(before.intersect(held, allowed));
+      expect(intersect(held, [...allowed, '*'])).toEqual(before.intersect(held, [...allowed, '*']));
       expect(uncovered(held, allowed)).toEqual(
         held.filter((wanted) => !allowed.some((grant) => before.covers(grant, wanted))),
       );

@@ -56,12 +56,17 @@ export function checkMessage(
   return { fault: null, ...seen };
 }
 
+/** `pace` is awaited with the size of each step, since a large message may be checked 34 times. */
 export async function signerOf(
   { message, signature }: Signed,
   keys: readonly PublicKey[],
+  pace: (bytes: number) => Promise<void>,
 ): Promise<PublicKey | undefined> {
   for (const signed of spellingsOf(message, signature)) {
-    for (const key of keys) if (await verifyOnPool(key, signed, signature)) return key;
+    for (const key of keys) {
+      await pace(signed.length);
+      if (await verifyOnPool(key, signed, signature)) return key;
+    }
   }
   return undefined;
 }

@@ -100,13 +100,24 @@ export function verifyAnswer<Op extends FederationOp>(
   answerer: Identity,
   now: number,
 ): { body: Answer<Op>; timeMs: number } {
+  const { body, timeMs } = openAnswer(jws, asked, answerer, now);
+  return { body: validate(FEDERATION[asked.op].answer, body) as Answer<Op>, timeMs };
+}
+
+/** Verifies all but the shape of the body. */
+export function openAnswer(
+  jws: string,
+  asked: Asked<FederationOp>,
+  answerer: Identity,
+  now: number,
+): { body: unknown; timeMs: number } {
   const claims = validate(AnswerClaims, verifyBy(answerer, readJws(ANSWER_TYPE, jws)));
   requireAddressed(claims, { op: asked.op, from: asked.to, to: asked.from });
   if (claims.nonce !== asked.nonce || claims.question !== digest(asked.jws)) {
     throw new RegistryError('replayed', 'It answers another question.');
   }
   requireLive(claims, now);
-  return { body: validate(FEDERATION[asked.op].answer, claims.body) as Answer<Op>, timeMs: claims.time_ms };
+  return { body: claims.body, timeMs: claims.time_ms };
 }
 
 /** Whether a key that `identity` has, or once had, signed a question. That admits nothing, but it is no stranger's. */

@@ -62,6 +62,8 @@ const SharedDelegation = z.object({
 });
 export type SharedDelegation = z.output<typeof SharedDelegation>;
 
+const FeedChange = z.object({ agent_id: AgentId, agent: SharedAgent.nullable() });
+
 export const FEDERATION = {
   hello: {
     question: z.object({ statement: Text }),
@@ -93,10 +95,7 @@ export const FEDERATION = {
     answer: z.object({
       ...leaseGrant,
       /** Null tells the follower to forget everything older than this checkpoint. */
-      changes: z
-        .array(z.object({ agent_id: AgentId, agent: SharedAgent.nullable() }))
-        .max(LIMITS.pageMax)
-        .nullable(),
+      changes: z.array(FeedChange).max(LIMITS.pageMax).nullable(),
       trust_list: Text.optional(),
       /** The delegations that ended, each by the digest of its ID. */
       ended: z
@@ -144,6 +143,13 @@ export type Answer<Op extends FederationOp> = z.output<(typeof FEDERATION)[Op]['
 export type LeasedOp = 'resolve' | 'search' | 'feed' | 'delegation';
 export type LeaseRequest = z.output<z.ZodObject<typeof leaseRequest>>;
 export type LeaseGrant = z.output<z.ZodObject<typeof leaseGrant>>;
+
+/** The member of an answer that may list `pageMax` agents, which are too many to validate in one turn. */
+export const AGENT_LISTS: { [Op in FederationOp]?: { member: keyof Answer<Op> & string; item: z.ZodType } } =
+  {
+    search: { member: 'agents', item: SharedAgent },
+    feed: { member: 'changes', item: FeedChange },
+  };
 
 export function isFederationOp(name: string): name is FederationOp {
   return Object.hasOwn(FEDERATION, name);

@@ -1,21 +1,31 @@
 import { type Filter, matches } from '../../core/agent/filter.js';
 import { haveSameRights } from '../../core/agent/lifecycle.js';
+import type { AgentView } from '../../core/api/replies.js';
 import type { Basis } from '../../core/basis.js';
 import { type Clock, withDeadline } from '../../core/clock.js';
 import { RegistryError } from '../../core/errors.js';
+import { foreignView, type Shared } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
+import type { Peer } from '../../core/records.js';
 import type { Slice } from '../../registry/agents.js';
+import { Pacer } from '../../store/pacer.js';
+import { costOf } from '../../store/pages.js';
 import type { TrustList } from '../trust/trust-list.js';
 import { invalidAnswer, unavailable } from '../trust/wire.js';
 import type { Cache, Watch } from './cache.js';
 import type { Learned, Source } from './source.js';
-import { resolvedView } from './views.js';
+import { withLease } from './views.js';
 
 /** Reads a partner's slice as it stands at the moment of the call, or throws why it cannot. */
 export type Reading = () => Slice;
 
+/** An agent as `peer`'s policy shows it, if it then matches the filter. */
+type Matcher = (agent: Shared, peer: Peer) => AgentView | undefined;
+
 /** Searches partners in parallel. */
 export class Search {
+  readonly #pacer = new Pacer();
+
   constructor(
     private readonly clock: Clock,
     private readonly trust: TrustList,
@@ -50,7 +60,8 @@ export class Search {
           this.source.ask(org, 'search', () => ({ filter: shared, after: after || null, limit }), signal),
         );
         requireProgress(org, learned, after);
-        readings.set(org, () => this.#read(org, learned, watch, filter, basis));
+        const match = await this.#matchAhead(org, learned, filter);
+        readings.set(org, () => this.#read(org, learned, watch, match, basis));
       } catch (error) {
         readings.set(org, () => {
           throw error;
@@ -61,11 +72,29 @@ export class Search {
     return readings;
   }
 
+  /** A reading must not wait, so the matching is done before it. Only what has changed since is matched again. */
+  async #matchAhead(org: string, { facts }: Learned<'search'>, filter: Filter): Promise<Matcher> {
+    const match: Matcher = (agent, { accept }) => {
+      const view = foreignView(agent, org, accept);
+      return matches(view, filter) ? view : undefined;
+    };
+    const { peer: then } = this.trust.trusted(org);
+    const views = new Map(
+      await this.#pacer.map(
+        [...facts.values()].flatMap(({ agent }) => agent ?? []),
+        (agent) => costOf({ json: JSON.stringify(agent) }),
+        (agent) => [agent, match(agent, then)] as const,
+      ),
+    );
+    return (agent, peer) =>
+      peer.accept === then.accept && views.has(agent) ? views.get(agent) : match(agent, peer);
+  }
+
   #read(
     org: string,
     { facts, body, size, lease }: Learned<'search'>,
     watch: Watch,
-    filter: Filter,
+    match: Matcher,
     basis: Basis,
   ): Slice {
     const { peer } = this.trust.trusted(org);
@@ -79,11 +108,12 @@ export class Search {
       if (!fact) throw lapsed();
       if (fact.agent)
         basis.restOn(() => haveSameRights(this.cache.current(watch, id, answered)?.agent, fact.agent));
-      return fact.agent ? resolvedView(fact.agent, fact.lease, peer, 'miss', this.clock) : [];
+      const view = fact.agent && match(fact.agent, peer);
+      return view ? withLease(view, fact.lease, 'miss', this.clock) : [];
     });
     basis.restOn(() => this.trust.stateOf(peer) === 'trusted');
     return {
-      agents: agents.filter((agent) => matches(agent, filter)),
+      agents,
       stoppedAt: body.more ? body.agents.at(-1)?.agent_id : undefined,
     };
   }

@@ -5,6 +5,7 @@ import { treeOf } from '../../core/federation/evidence.js';
 import type { Answer, LeasedOp, LeaseRequest, Question } from '../../core/federation/operations.js';
 import { requireLogged, type Shared, type SharedAgent } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
+import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
 import type { Asker } from '../trust/asker.js';
 import { newNonce } from '../trust/pairing.js';
 import type { TrustList } from '../trust/trust-list.js';
@@ -86,10 +87,14 @@ export class Source {
     const head = await this.witness.accept(peer, known, { body, jws: answer.jws }, signal);
     // 3. Each agent is the one that it is filed under, and its key and status are in that log.
     const mentions = MENTIONS[op](answer.body);
-    for (const { agent_id, agent } of mentions) {
-      if (agent && agent.agent_id !== agent_id) throw invalidAnswer(org, 'It describes another agent.');
-      if (agent) checked(org, () => requireLogged(agent, treeOf(head)));
-    }
+    await new Pacer().map(
+      mentions,
+      () => CHECK_BYTES,
+      ({ agent_id, agent }) => {
+        if (agent && agent.agent_id !== agent_id) throw invalidAnswer(org, 'It describes another agent.');
+        if (agent) checked(org, () => requireLogged(agent, treeOf(head)));
+      },
+    );
     // 4. An agent that was ever revoked stays so.
     const revoked = await this.tombstones.review(
       peer,

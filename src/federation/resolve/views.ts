@@ -21,8 +21,16 @@ export function resolvedView(
   cache: Resolution['cache'],
   clock: Clock,
 ): AgentView {
-  const resolved = resolutionOf(lease, cache, clock.now() - clock.monotonic());
-  return { ...foreignView(agent, peer.org, peer.accept), resolved };
+  return withLease(foreignView(agent, peer.org, peer.accept), lease, cache, clock);
+}
+
+export function withLease(
+  view: AgentView,
+  lease: Lease,
+  cache: Resolution['cache'],
+  clock: Clock,
+): AgentView {
+  return { ...view, resolved: resolutionOf(lease, cache, clock.now() - clock.monotonic()) };
 }
 
 interface Written extends Lease {

@@ -6,6 +6,7 @@ import { RegistryError } from '../../core/errors.js';
 import { headOf } from '../../core/federation/evidence.js';
 import type { Answer, Consistency, Head, LeaseGrant, Question } from '../../core/federation/operations.js';
 import { foreignView, isShared, type SharedAgent, shareOf } from '../../core/federation/shared.js';
+import { weightOf } from '../../core/json.js';
 import { LIMITS } from '../../core/limits.js';
 import { writesOf } from '../../core/log/entry.js';
 import { parseAgentName } from '../../core/names.js';
@@ -15,12 +16,18 @@ import type { Context } from '../../registry/context.js';
 import type { Observer } from '../../registry/observer.js';
 import { standingOf } from '../../registry/standing.js';
 import type { Versioned } from '../../store/notes.js';
+import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
 import type { TrustList } from '../trust/trust-list.js';
 
 /** The log's size and a peer's policy, read at one moment. An answer is true of exactly this state. */
 export interface Moment {
   size: number;
   share: readonly string[];
+}
+
+/** For a pacer. Proving reads the record's entry, which holds it and the request that made it. */
+export function costOfProving({ value }: Versioned<Agent>): number {
+  return CHECK_BYTES + 2 * weightOf(JSON.stringify(value));
 }
 
 /** What this node tells a partner about its agents, with the proofs. */
@@ -60,7 +67,9 @@ export class Disclosure {
       );
       return { records: page.items, more: page.more };
     });
-    const proved = await Promise.all(found.records.map((record) => this.prove(record, moment)));
+    const proved = await new Pacer().map(found.records, costOfProving, (record) =>
+      this.prove(record, moment),
+    );
     const { items, more } = await takePage(proved, question.limit, LIMITS.peerPayloadBytes);
     return { agents: items, more: more || found.more, ...(await this.standing(question.known, moment)) };
   }
@@ -121,7 +130,7 @@ export class Disclosure {
     const terms = [
       ...termsFor(filter),
       [SHARED_TERM],
-      ...(share.includes('*') ? [] : [share.flatMap(capabilityTerms)]),
+      ...(share.includes('*') ? [] : [[...new Set(share.flatMap(capabilityTerms))]]),
     ];
     for await (const record of log.records.scan('agent', { terms, after: after ?? '' })) {
       if (!isShared(record.value, share)) continue;

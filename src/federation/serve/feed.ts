@@ -5,7 +5,7 @@ import { RegistryError } from '../../core/errors.js';
 import { headOf, sameHead } from '../../core/federation/evidence.js';
 import type { Answer, Question } from '../../core/federation/operations.js';
 import { isShared } from '../../core/federation/shared.js';
-import { canonicalJson } from '../../core/json.js';
+import { canonicalJson, weightOf } from '../../core/json.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Checkpoint } from '../../core/log/checkpoint.js';
 import { type Entry, writesOf } from '../../core/log/entry.js';
@@ -13,9 +13,10 @@ import { takePage } from '../../core/paging.js';
 import type { Agent } from '../../core/records.js';
 import type { Context } from '../../registry/context.js';
 import type { Versioned } from '../../store/notes.js';
+import { Pacer } from '../../store/pacer.js';
 import type { TrustList } from '../trust/trust-list.js';
 import type { Cosignatures } from './cosignatures.js';
-import type { Disclosure, Moment } from './disclosure.js';
+import { costOfProving, type Disclosure, type Moment } from './disclosure.js';
 import type { Leases } from './leases.js';
 
 /** For each peer: a poll for every follower, and one that it has given up on. */
@@ -120,6 +121,8 @@ export class Feed {
     if (size - cursor > LIMITS.feedEntries) return null;
     const changed: NonNullable<Changed> = { agents: new Map(), ended: [] };
     if (size === cursor) return changed;
+    const weights = new Map<string, number>();
+    let held = 0;
     for await (const entry of this.context.log.entries(cursor - 1)) {
       if (entry.seq >= size) break;
       // An owner's key and ceiling are part of each token that it signed, and change too seldom to track which.
@@ -137,7 +140,13 @@ export class Feed {
         // The peer will not hear when this agent's delegations end, so it must forget those that it knows.
         if (wasShared && !isNowShared && (await this.#hasDelegations(id))) return null;
         const concerns = wasShared || isNowShared;
-        if (concerns || changed.agents.has(id)) changed.agents.set(id, { value, version: entry.seq });
+        if (!concerns && !changed.agents.has(id)) continue;
+        changed.agents.set(id, { value, version: entry.seq });
+        const weight = weightOf(JSON.stringify(value));
+        held += weight - (weights.get(id) ?? 0);
+        weights.set(id, weight);
+        // Whole records are held until the answer is made. A follower loses only its cache by starting afresh.
+        if (held > LIMITS.pageBytes) return null;
       }
     }
     return changed;
@@ -165,11 +174,13 @@ export class Feed {
     moment: Moment,
   ): Promise<Answer<'feed'>['changes']> {
     if (changed.size > LIMITS.pageMax) return null;
-    const changes = await Promise.all(
-      [...changed].map(async ([agent_id, record]) => ({
+    const changes = await new Pacer().map(
+      changed,
+      ([, record]) => costOfProving(record),
+      async ([agent_id, record]) => ({
         agent_id,
         agent: isShared(record.value, moment.share) ? await this.disclosure.prove(record, moment) : null,
-      })),
+      }),
     );
     return (await takePage(changes, LIMITS.pageMax, LIMITS.peerPayloadBytes)).more ? null : changes;
   }

@@ -48,7 +48,11 @@ export class Responder {
 
   async respond<Op extends FederationOp>(op: Op, sent: unknown, signal: AbortSignal): Promise<Packet> {
     const { log, clock } = this.context;
-    const asked = this.#verify(op, validate(Packet, sent));
+    const packet = validate(Packet, sent);
+    // Whatever name the sender takes, so that the time that this takes does not tell who is listed.
+    const offered =
+      op === 'hello' ? await this.parts.pairing.offeredIn(packet).catch(() => undefined) : undefined;
+    const asked = this.#verify(op, packet, offered);
     this.#requireFirstUse(`${asked.from} ${asked.nonce}`);
     const body = await this.#answering[op](asked.asker, asked.body, signal).catch((error) => {
       throw error instanceof RegistryError && error.code === 'peer_not_trusted' ? this.#notTrusted() : error;
@@ -61,13 +65,17 @@ export class Responder {
   }
 
   /** A stranger gets one refusal whatever name it takes, or it could learn who the partners are. */
-  #verify<Op extends FederationOp>(op: Op, packet: Packet): ReturnType<typeof verifyQuestion<Op>> {
+  #verify<Op extends FederationOp>(
+    op: Op,
+    packet: Packet,
+    offered: Identity | undefined,
+  ): ReturnType<typeof verifyQuestion<Op>> {
     const { org, clock } = this.context;
     let claimed: { identity?: Identity } | undefined;
     try {
       return verifyQuestion(packet.message, { op, to: org, now: clock.now() }, (name) => {
         claimed = {};
-        claimed.identity = this.#askerOf(name, op, packet);
+        claimed.identity = this.#askerOf(name, op, offered);
         return claimed.identity;
       });
     } catch (error) {
@@ -76,12 +84,13 @@ export class Responder {
     }
   }
 
-  #askerOf(org: string, op: FederationOp, packet: Packet): Identity {
+  /** `offered` is the identity that a hello brought, if it holds together. */
+  #askerOf(org: string, op: FederationOp, offered: Identity | undefined): Identity {
     const { trust, pairing } = this.parts;
     const peer = this.#listed(org);
     // A peer that we no longer trust may still say hello: that is how it gets our signed word on it.
-    if (op === 'hello') return pairing.identityIn(packet, peer);
-    if (trust.stateOf(peer) !== 'trusted') throw this.#notTrusted();
+    if (offered) return pairing.identityFor(offered, peer);
+    if (op === 'hello' || trust.stateOf(peer) !== 'trusted') throw this.#notTrusted();
     return trust.trusted(org).identity;
   }
 

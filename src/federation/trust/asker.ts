@@ -1,12 +1,21 @@
 import { sleep, withSignals } from '../../core/clock.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
-import { signQuestion, verifyAnswer } from '../../core/federation/messages.js';
-import type { Answer, FederationOp, Question } from '../../core/federation/operations.js';
+import { openAnswer, signQuestion } from '../../core/federation/messages.js';
+import {
+  AGENT_LISTS,
+  type Answer,
+  FEDERATION,
+  type FederationOp,
+  type Question,
+} from '../../core/federation/operations.js';
+import { validate } from '../../core/fields.js';
+import { isObject } from '../../core/json.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Context } from '../../registry/context.js';
+import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
 import { newNonce, type Pairing } from './pairing.js';
 import type { TrustList } from './trust-list.js';
-import { checked, refusesTrust, type Wire } from './wire.js';
+import { checked, invalidAnswer, refusesTrust, type Wire } from './wire.js';
 
 export interface Answered<Op extends FederationOp> {
   body: Answer<Op>;
@@ -17,6 +26,9 @@ export interface Answered<Op extends FederationOp> {
 
 /** Puts signed questions to trusted peers, and returns only answers that verify. */
 export class Asker {
+  /** Shared, so that answers which arrive together are not all checked in one turn. */
+  readonly #pacer = new Pacer();
+
   constructor(
     private readonly context: Context,
     private readonly trust: TrustList,
@@ -73,11 +85,39 @@ export class Asker {
       clock.now(),
     );
     const { message } = await this.wire.post(peer, op, { message: asked.jws }, signal);
+    await this.#pacer.spend(message.length);
     // Read again: trust may have ended, or a key been retired, while the question was out.
     const { identity } = this.trust.trusted(org);
-    const answer = checked(org, () => verifyAnswer(message, asked, identity, clock.now()));
-    this.wire.sawClock(org, answer.timeMs);
-    return { body: answer.body, jws: message, sentAt };
+    const opened = checked(org, () => openAnswer(message, asked, identity, clock.now()));
+    const answer = await this.#validate(org, op, opened.body, message.length);
+    // Or while a long answer was validated.
+    const current = this.trust.trusted(org).identity;
+    if (current.signed.descriptor !== identity.signed.descriptor)
+      checked(org, () => openAnswer(message, asked, current, clock.now()));
+    this.wire.sawClock(org, opened.timeMs);
+    return { body: answer, jws: message, sentAt };
+  }
+
+  async #validate<Op extends FederationOp>(
+    org: string,
+    op: Op,
+    body: unknown,
+    bytes: number,
+  ): Promise<Answer<Op>> {
+    const whole = (value: unknown): Answer<Op> =>
+      checked(org, () => validate(FEDERATION[op].answer, value)) as Answer<Op>;
+    const list = AGENT_LISTS[op];
+    if (!list || !isObject(body)) return whole(body);
+    const items = body[list.member];
+    if (!Array.isArray(items)) return whole(body);
+    if (items.length > LIMITS.pageMax) throw invalidAnswer(org, `It lists over ${LIMITS.pageMax} agents.`);
+    const rest = whole({ ...body, [list.member]: [] });
+    const valid = await this.#pacer.map(
+      items,
+      () => CHECK_BYTES + bytes / items.length,
+      (item) => checked(org, () => validate(list.item, item)),
+    );
+    return { ...rest, [list.member]: valid };
   }
 }
 

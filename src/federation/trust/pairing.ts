@@ -4,12 +4,13 @@ import { withDeadline } from '../../core/clock.js';
 import { RegistryError } from '../../core/errors.js';
 import { type Packet, signQuestion, verifyAnswer } from '../../core/federation/messages.js';
 import { signStatement, supersedes, verifyStatement } from '../../core/federation/trust.js';
-import { type Identity, requireAnchor, succeeds, verifyIdentity } from '../../core/identity.js';
+import { type Identity, requireAnchor, succeeds, verifyInSteps } from '../../core/identity.js';
 import { DAY, LIMITS, MINUTE } from '../../core/limits.js';
 import type { Peer, Statement } from '../../core/records.js';
 import type { Context } from '../../registry/context.js';
+import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
 import { peerChange, type TrustList } from './trust-list.js';
-import { checked, type Wire } from './wire.js';
+import { checked, invalidAnswer, type Wire } from './wire.js';
 
 export function newNonce(): string {
   return randomBytes(18).toString('base64url');
@@ -59,8 +60,11 @@ export class Pairing {
       { message: asked.jws, identity: log.identity.signed },
       signal,
     );
+    const offered = await this.offeredIn(reply).catch((cause) => {
+      throw cause instanceof RegistryError ? invalidAnswer(peer.org, cause) : cause;
+    });
     const heard = checked(peer.org, () => {
-      const identity = this.identityIn(reply, peer);
+      const identity = this.identityFor(offered, peer);
       const { body, timeMs } = verifyAnswer(reply.message, asked, identity, clock.now());
       this.wire.sawClock(peer.org, timeMs);
       return { identity, statement: verifyStatement(body.statement, identity, log.identity, clock.now()) };
@@ -73,11 +77,19 @@ export class Pairing {
     return signStatement(org, peer, log.signer, clock.now());
   }
 
-  /** The identity to check a `hello` against: the one that it brings, unless we know a newer one. */
-  identityIn(packet: Packet, peer: Peer): Identity {
+  /** The identity that a `hello` brings, if it holds together. */
+  async offeredIn(packet: Packet): Promise<Identity> {
     if (!packet.identity)
       throw new RegistryError('invalid_request', 'A hello must carry the identity of its sender.');
-    const offered = verifyIdentity(packet.identity);
+    const pacer = new Pacer();
+    for (const steps = verifyInSteps(packet.identity); ; await pacer.spend(2 * CHECK_BYTES)) {
+      const step = steps.next();
+      if (step.done) return step.value;
+    }
+  }
+
+  /** The identity to check a `hello` against: the one that it brings, unless we know a newer one. */
+  identityFor(offered: Identity, peer: Peer): Identity {
     requireAnchor(offered, peer);
     const known = this.trust.identityOf(peer);
     return !known || succeeds(offered, known) ? offered : known;

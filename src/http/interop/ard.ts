@@ -1,5 +1,6 @@
 import { RegistryError } from '../../core/errors.js';
 import { validate } from '../../core/fields.js';
+import type { Peer } from '../../core/records.js';
 import { manifestOf, type Publisher, registryEntry } from '../../interop/ard.js';
 import { SearchRequest, search } from '../../interop/ard-search.js';
 import type { Services } from '../dispatch.js';
@@ -40,13 +41,14 @@ export function mountArd(add: AddRoute, services: Services): void {
     '/ard/search',
     answering(async (exchange) => {
       const wanted = validate(SearchRequest, await exchange.readBody());
-      const found = await search(wanted, lookupsFor(exchange), home());
-      if (wanted.federation !== 'referrals') return found;
       // Who the partners are is not public.
-      const partners = exchange.caller.mayRead ? services.federation.trust.inState('trusted') : [];
+      const partners = (): Peer[] =>
+        exchange.caller.mayRead ? services.federation.trust.inState('trusted') : [];
+      const found = await search(wanted, lookupsFor(exchange), home(), partners().length > 0);
+      if (wanted.federation !== 'referrals') return found;
       return {
         ...found,
-        referrals: partners.map((peer) => registryEntry(peer.org, `${peer.url}/ard/search`)),
+        referrals: partners().map((peer) => registryEntry(peer.org, `${peer.url}/ard/search`)),
       };
     }),
   );
