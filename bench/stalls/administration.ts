@@ -154,6 +154,8 @@ export const ADMINISTRATION_CASES = {
   diagnose: (scene) =>
     scene.measureCall('diagnose', { body: { org: scene.partner.anchor.org } }, ({ ok }) => ok),
 
+  confirm: (scene) =>
+    scene.measureCall('confirm', {}, (reply) => JSON.stringify(reply).includes(scene.partner.anchor.org)),
   whoami: (scene) => scene.measureCall('whoami', {}, ({ role }) => role === 'admin'),
   getSummary: (scene) =>
     scene.measureCall('getSummary', {}, ({ agents }) => agents.active >= scene.size.small),
