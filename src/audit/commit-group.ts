@@ -19,6 +19,7 @@ export class CommitGroup {
   readonly draft: Draft;
   readonly #parts: Batch[] = [];
   #bytes = 0;
+  #largest = 0;
 
   /** A store that will never be searched need not be `indexed`. */
   constructor(
@@ -33,16 +34,18 @@ export class CommitGroup {
     const part = change.toBatch(this.indexed);
     this.draft.absorb(change);
     this.#parts.push(part);
-    this.#bytes += bytesOf(part);
+    const bytes = bytesOf(part);
+    this.#bytes += bytes;
+    this.#largest = Math.max(this.#largest, bytes);
   }
 
   get bytes(): number {
     return this.#bytes;
   }
 
-  /** The change that passes the bound stays in, so one that is larger than the bound can still commit. */
+  /** Whether another change like its largest would not fit. None is turned away, so even the largest can commit. */
   get isFull(): boolean {
-    return this.#parts.length >= LIMITS.writesPerCommit || this.#bytes >= LIMITS.commitBytes;
+    return this.#parts.length >= LIMITS.writesPerCommit || this.#bytes + this.#largest > LIMITS.commitBytes;
   }
 
   toBatch(): Batch {

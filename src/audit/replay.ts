@@ -9,6 +9,7 @@ import { isCosignedBy, type Note } from '../core/log/checkpoint.js';
 import type { Entry } from '../core/log/entry.js';
 import { checkEntry } from '../core/log/replay.js';
 import type { Store } from '../store/store.js';
+import { CommitGroup } from './commit-group.js';
 import { Draft } from './draft.js';
 import { CommittedRecords } from './records.js';
 
@@ -35,22 +36,24 @@ export async function replayLog(
 ): Promise<LogReport> {
   const chain = new ChainVerifier(options);
   const records = new CommittedRecords(target);
-  let draft = new Draft(records);
+  let group = new CommitGroup(records, options.indexed);
   const flush = async (): Promise<void> => {
-    if (draft.entries.length > 0 && !(await target.append(draft.toBatch(options.indexed)))) {
+    if (group.draft.entries.length > 0 && !(await target.append(group.toBatch()))) {
       throw new RegistryError('invalid_data', 'A log can only be replayed into an empty store.');
     }
-    draft = new Draft(records);
+    group = new CommitGroup(records, options.indexed);
     options.onProgress?.(chain.size);
   };
 
   for await (const line of lines) {
     if (line.trim() === '') continue;
     const { entry, identity, completed } = chain.add(parseLine(line, chain.size));
+    const draft = new Draft(group.draft);
     await checkEntry(entry, identity.org, draft);
     await checkReplaced(entry, draft);
     await draft.add(entry, completed);
-    if (draft.entries.length >= LIMITS.writesPerCommit) await flush();
+    group.add(draft);
+    if (group.isFull) await flush();
   }
   const { identity, size, root, checkpoints } = chain.finish();
   await flush();

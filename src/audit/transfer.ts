@@ -1,10 +1,11 @@
 /** Copying a node's state between stores, so that at no moment two copies can serve. */
 import { RegistryError } from '../core/errors.js';
-import { LIMITS } from '../core/limits.js';
 import { type Entry, leafHashOf } from '../core/log/entry.js';
 import { appendLeaf, type TreeNode } from '../core/log/merkle.js';
 import { contended, Notes } from '../store/notes.js';
+import { Page } from '../store/pages.js';
 import type { Note, NoteWrite, Store } from '../store/store.js';
+import { CommitGroup } from './commit-group.js';
 import { Draft } from './draft.js';
 import { CommittedRecords } from './records.js';
 import type { LogReport } from './replay.js';
@@ -101,12 +102,12 @@ export async function migrate(source: Store, target: Store, onProgress?: Progres
 async function copyLog(lines: AsyncIterable<string>, target: Store, onProgress?: Progress): Promise<void> {
   const records = new CommittedRecords(target);
   const present = await target.size();
-  let [draft, bytes, edge] = [new Draft(records), 0, [] as TreeNode[]];
+  let [group, edge] = [new CommitGroup(records), [] as TreeNode[]];
   const flush = async (): Promise<void> => {
-    const last = draft.entries.at(-1);
+    const last = group.draft.entries.at(-1);
     if (!last) return;
-    if (!(await target.append(draft.toBatch()))) throw differs();
-    [draft, bytes] = [new Draft(records), 0];
+    if (!(await target.append(group.toBatch()))) throw differs();
+    group = new CommitGroup(records);
     onProgress?.('copied', last.seq + 1);
   };
   for await (const line of lines) {
@@ -119,24 +120,28 @@ async function copyLog(lines: AsyncIterable<string>, target: Store, onProgress?:
     )
       throw differs();
     if (entry.seq < present) continue;
+    const draft = new Draft(group.draft);
     await draft.add(entry, grown.completed);
-    bytes += line.length;
-    if (draft.entries.length >= LIMITS.writesPerCommit || bytes >= LIMITS.entryBytes) await flush();
+    group.add(draft);
+    if (group.isFull) await flush();
   }
   await flush();
 }
 
 async function copyNotes(notes: AsyncIterable<Note>, target: Store): Promise<void> {
-  let batch: Note[] = [];
+  let batch = new Page<Note>(NOTES_PER_COMMIT);
   const flush = async (): Promise<void> => {
-    const present = await Promise.all(batch.map(({ kind, id }) => target.get(kind, id)));
-    const writes = batch.flatMap((note, at): NoteWrite[] =>
+    const present = await Promise.all(batch.rows.map(({ kind, id }) => target.get(kind, id)));
+    const writes = batch.rows.flatMap((note, at): NoteWrite[] =>
       present[at]?.json === note.json ? [] : [{ ...note, expected: present[at]?.version }],
     );
     if (!(await target.putNotes(writes))) throw contended();
-    batch = [];
+    batch = new Page(NOTES_PER_COMMIT);
   };
-  for await (const note of notes) if (batch.push(note) === NOTES_PER_COMMIT) await flush();
+  for await (const note of notes) {
+    batch.add(note);
+    if (batch.isFull) await flush();
+  }
   await flush();
 }
 

@@ -114,21 +114,21 @@ const range = (length) => Array.from({ length }, (_, at) => at);
 const LARGE = { text: 'x'.repeat(50_000) };
 const sizesOf = (append) => append.mock.calls.map(([{ entries }]) => entries.length);
 
-it('ends a commit with the writer that reaches the bound, and keeps the order of the rest', async () => {
+it('ends a commit before it passes the bound, and keeps the order of the rest', async () => {
   const { store, log, write } = await openLog();
   const append = vi.spyOn(store, 'append');
   const seqs = await Promise.all(range(40).map((at) => write(`owner-${at}`, undefined, LARGE)));
   expect(seqs).toEqual(range(40).map((at) => at + 1));
   // Each is written twice: in its entry, and as a record.
-  expect(sizesOf(append)).toEqual([11, 11, 11, 7]);
+  expect(sizesOf(append)).toEqual([10, 10, 10, 10]);
   expect((await collect(log.entries(0))).map(({ seq }) => seq)).toEqual(seqs);
 });
 
 it('fails only the writers of the commit that failed', async () => {
   const { store, write } = await openLog();
   vi.spyOn(store, 'append').mockRejectedValueOnce(Object.assign(new Error(), { code: 'disk' }));
-  const outcomes = await Promise.all(range(13).map((at) => outcome(write(`owner-${at}`, undefined, LARGE))));
-  expect(outcomes).toEqual([...Array(11).fill('disk'), 'ok', 'ok']);
+  const outcomes = await Promise.all(range(12).map((at) => outcome(write(`owner-${at}`, undefined, LARGE))));
+  expect(outcomes).toEqual([...Array(10).fill('disk'), 'ok', 'ok']);
 });
 
 it('lets requests in after a few large writers, or after one that was slow', async () => {
@@ -161,13 +161,13 @@ it('cuts a group short for an urgent writer, and commits that one alone', async 
   });
   await Promise.all([first, ...range(30).map((at) => write(`owner-${at}`, undefined, LARGE))]);
   expect(await urgent).toBe(4);
-  expect(sizesOf(append).slice(0, 3)).toEqual([3, 1, 11]);
+  expect(sizesOf(append).slice(0, 3)).toEqual([3, 1, 10]);
 });
 
 it('goes on with ordinary writers during a flood of urgent ones', async () => {
   const { write } = await openLog();
   const flood = range(40).map((at) => write(`urgent-${at}`, { urgent: true }, LARGE));
-  expect(await write('ordinary')).toBe(12);
+  expect(await write('ordinary')).toBe(11);
   await Promise.all(flood);
 });
 
