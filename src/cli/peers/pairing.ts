@@ -5,7 +5,7 @@ import { RegistryError } from '../../core/errors.js';
 import { verifyIdentity } from '../../core/identity.js';
 import { parseNodeUrl, parseOrg } from '../../core/names.js';
 import type { Globals } from '../command.js';
-import { reportSilentPartners } from '../commands/discover.js';
+import { reportSilentPartners } from '../commands/list.js';
 import { connect } from '../connection.js';
 import { badInput, EXIT } from '../exit.js';
 import { align, collect, fields, table } from '../layout.js';
