@@ -13,7 +13,7 @@ import { addHardwareCommands } from './commands/hardware.js';
 import { addKeyCommands } from './commands/rotate.js';
 import { addMcpCommands } from './commands/mcp.js';
 import { addMessageCommands } from './commands/verify.js';
-import { addNearbyCommands } from './commands/nearby.js';
+import { addNearbyCommands } from './commands/discover.js';
 import { addNodeCommands } from './commands/node.js';
 import { addOwnerCommands } from './commands/owner.js';
 import { addPeerCommands } from './commands/peer.js';
