@@ -107,16 +107,6 @@ export async function announce(
   show(agent, [...confirmedLines(agent), ...taskLines(agent)]);
 }
 
-/** Waits until every change so far is confirmed. */
-export async function confirmAgain(flags: ChangeFlags): Promise<void> {
-  const { registry } = await authorise(flags);
-  const confirmed = await registry.confirm();
-  show(confirmed, [
-    ...(confirmed.partners ?? []).map(({ org, state }) => confirmationLine(org, state)),
-    ...confirmedLines(confirmed),
-  ]);
-}
-
 export function confirmationLine(who: string, state: PartnerConfirmation['state']): string {
   return `  ${who}: ${state === 'acknowledged' ? state : 'did not answer, and its lease has run out'}`;
 }

@@ -11,7 +11,7 @@ import { note } from './output.js';
 
 const DEFAULT_URL = 'http://127.0.0.1:7420';
 
-export interface Standing {
+export interface ConnectOptions {
   /** The command rests on a signature. The folder's admin token would silently outrank it. */
   signed?: boolean;
   readAs?: Reader;
@@ -22,7 +22,10 @@ export async function folderOf({ data = './data' }: Globals): Promise<DataFolder
   return new DataFolder(data);
 }
 
-export async function connect(flags: Globals, { signed, readAs }: Standing = {}): Promise<RegistryClient> {
+export async function connect(
+  flags: Globals,
+  { signed, readAs }: ConnectOptions = {},
+): Promise<RegistryClient> {
   const fetch = flags.caFile === undefined ? undefined : await fetchTrusting(flags.caFile);
   const needsToken = flags.token === undefined && !signed;
   const local = flags.url === undefined || needsToken ? await findLocal(flags, fetch) : undefined;

@@ -19,4 +19,9 @@ for (const [name, value] of Object.entries(process.env)) {
 
 // Known before parsing, so that a mistake in the arguments is reported as JSON too.
 useJson(process.argv.includes('--json'));
-await createProgram().parseAsync().catch(reportFailure);
+try {
+  const program = await createProgram(process.argv.slice(2));
+  await program.parseAsync();
+} catch (error) {
+  reportFailure(error);
+}

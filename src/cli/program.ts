@@ -2,50 +2,56 @@ import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
 import { parseNodeUrl } from '../core/names.js';
 import { parsed } from './command.js';
-import { addAmendCommands } from './commands/update.js';
-import { addApprovalCommands } from './commands/approval.js';
-import { addAuditCommands } from './commands/audit.js';
-import { addDelegationCommands } from './commands/delegation.js';
-import { addDemoCommand } from './commands/demo.js';
-import { addDiscoverCommands } from './commands/list.js';
-import { addEventCommands } from './commands/events.js';
-import { addHardwareCommands } from './commands/hardware.js';
-import { addKeyCommands } from './commands/rotate.js';
-import { addMcpCommands } from './commands/mcp.js';
-import { addMessageCommands } from './commands/verify.js';
-import { addNearbyCommands } from './commands/discover.js';
-import { addNodeCommands } from './commands/node.js';
-import { addOwnerCommands } from './commands/owner.js';
-import { addPeerCommands } from './commands/peer.js';
-import { addRegisterCommand } from './commands/register.js';
-import { addServeCommand } from './commands/serve.js';
-import { addStatusCommands } from './commands/suspend.js';
-import { addStorageCommands } from './commands/backup.js';
-import { addTokenCommands } from './commands/token.js';
 import { badInput } from './exit.js';
 
-const GROUPS: Record<string, ((program: Command) => void)[]> = {
-  'Running a node:': [
-    addServeCommand,
-    addDemoCommand,
-    addNodeCommands,
-    addStorageCommands,
-    addAuditCommands,
-    addEventCommands,
-  ],
-  'Agents:': [
-    addRegisterCommand,
-    addDiscoverCommands,
-    addAmendCommands,
-    addKeyCommands,
-    addStatusCommands,
-    addMessageCommands,
-    addHardwareCommands,
-    addMcpCommands,
-    addDelegationCommands,
-  ],
-  'Access:': [addOwnerCommands, addApprovalCommands, addTokenCommands],
-  'Federation:': [addPeerCommands, addNearbyCommands],
+type Load = () => Promise<{ addCommand(program: Command): void }>;
+
+/** Every command, under its heading in the help. Each is one file in `commands/`, named after it. */
+const COMMANDS: Record<string, Record<string, Load>> = {
+  'Running a node:': {
+    serve: () => import('./commands/serve.js'),
+    demo: () => import('./commands/demo.js'),
+    node: () => import('./commands/node.js'),
+    init: () => import('./commands/init.js'),
+    migrate: () => import('./commands/migrate.js'),
+    backup: () => import('./commands/backup.js'),
+    restore: () => import('./commands/restore.js'),
+    audit: () => import('./commands/audit.js'),
+    events: () => import('./commands/events.js'),
+    webhook: () => import('./commands/webhook.js'),
+  },
+  'Agents:': {
+    register: () => import('./commands/register.js'),
+    get: () => import('./commands/get.js'),
+    list: () => import('./commands/list.js'),
+    capabilities: () => import('./commands/capabilities.js'),
+    update: () => import('./commands/update.js'),
+    transfer: () => import('./commands/transfer.js'),
+    keygen: () => import('./commands/keygen.js'),
+    rotate: () => import('./commands/rotate.js'),
+    recover: () => import('./commands/recover.js'),
+    suspend: () => import('./commands/suspend.js'),
+    unsuspend: () => import('./commands/unsuspend.js'),
+    revoke: () => import('./commands/revoke.js'),
+    confirm: () => import('./commands/confirm.js'),
+    heartbeat: () => import('./commands/heartbeat.js'),
+    sign: () => import('./commands/sign.js'),
+    verify: () => import('./commands/verify.js'),
+    hardware: () => import('./commands/hardware.js'),
+    mcp: () => import('./commands/mcp.js'),
+    delegation: () => import('./commands/delegation.js'),
+  },
+  'Access:': {
+    owner: () => import('./commands/owner.js'),
+    approval: () => import('./commands/approval.js'),
+    token: () => import('./commands/token.js'),
+  },
+  'Federation:': {
+    anchor: () => import('./commands/anchor.js'),
+    peer: () => import('./commands/peer.js'),
+    doctor: () => import('./commands/doctor.js'),
+    discover: () => import('./commands/discover.js'),
+  },
 };
 
 const EXAMPLES = `
@@ -59,9 +65,24 @@ Exit codes:
   0 done   1 a check failed   2 bad input   3 refused   4 not found   5 conflict
   6 unavailable   7 incomplete   8 awaits approval   9 bad configuration or data`;
 
-export function createProgram(): Command {
+/** Loads only the command that `args` name. If they name none, the help or a suggestion needs them all. */
+export async function createProgram(args: string[] = []): Promise<Command> {
+  // On a program of its own, because parsing leaves values behind.
+  const [wanted] = createRoot().parseOptions(args).operands;
+  const all = Object.entries(COMMANDS).flatMap(([heading, commands]) =>
+    Object.entries(commands).map(([name, load]) => ({ heading, name, load })),
+  );
+  const matching = all.filter(({ name }) => name === wanted);
+  const program = createRoot();
+  for (const { heading, load } of matching.length > 0 ? matching : all) {
+    (await load()).addCommand(program.commandsGroup(heading));
+  }
+  return program;
+}
+
+function createRoot(): Command {
   const { version, description } = createRequire(import.meta.url)('../../package.json');
-  const program = new Command('agent-registry')
+  return new Command('agent-registry')
     .description(description)
     .version(version, '--version', 'print the version')
     .addOption(parsed('--url <url>', "the node's address", parseNodeUrl).env('AGENT_REGISTRY_URL'))
@@ -79,11 +100,6 @@ export function createProgram(): Command {
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: () => {} })
     .exitOverride();
-  for (const [heading, additions] of Object.entries(GROUPS)) {
-    program.commandsGroup(heading);
-    for (const add of additions) add(program);
-  }
-  return program;
 }
 
 /** An unset shell variable must not turn into the current folder. */

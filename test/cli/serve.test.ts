@@ -39,8 +39,8 @@ test.each([
   ['false', false],
   ['0', false],
   ['true', true],
-])('a switch whose variable is %s is %s', (text, on) => {
-  const serve = createProgram().commands.find((command) => command.name() === 'serve') as Command;
+])('a switch whose variable is %s is %s', async (text, on) => {
+  const serve = (await createProgram()).commands.find((command) => command.name() === 'serve') as Command;
   process.env.AGENT_REGISTRY_ALLOW_HTTP_PEERS = text;
   serve.action(() => {}).parse([], { from: 'user' });
   delete process.env.AGENT_REGISTRY_ALLOW_HTTP_PEERS;
@@ -84,9 +84,9 @@ test('a closed pipe ends a command quietly', async () => {
   expect(await ended).toMatchObject({ code: 141, stderr: '' });
 });
 
-test('every command has help with an example', () => {
+test('every command has help with an example', async () => {
   const walk = (command: Command): Command[] => [command, ...command.commands.flatMap(walk)];
-  for (const command of walk(createProgram())) {
+  for (const command of walk(await createProgram())) {
     let help = '';
     command.configureOutput({ writeOut: (text) => (help += text) }).outputHelp();
     expect(help, command.name()).toMatch(/Examples:\n {2}agent-registry /);

@@ -94,12 +94,14 @@ test('every member of the client classes, a guard and an embedded registry', asy
 
 /** Each command by its path. They are what `--help` prints, without a process for each page. */
 async function commandsOf(build: Build): Promise<Map<string, Command>> {
-  const { createProgram } = await build.import<{ createProgram(): Command }>('./dist/cli/program.js');
+  const { createProgram } = await build.import<{ createProgram(): Command | Promise<Command> }>(
+    './dist/cli/program.js',
+  );
   const walk = (path: string, command: Command): [string, Command][] => [
     [path, command],
     ...command.commands.flatMap((child) => walk(`${path} ${child.name()}`, child)),
   ];
-  return new Map(walk('agent-registry', createProgram()));
+  return new Map(walk('agent-registry', await createProgram()));
 }
 
 test('every command, argument, flag, choice and variable of the command line', async () => {

@@ -7,7 +7,7 @@ import { show } from '../output.js';
 
 const STATUSES = ['pending', 'approved', 'denied', 'superseded', 'all'] as const;
 
-export function addApprovalCommands(program: Command): void {
+export function addCommand(program: Command): void {
   const approval = define(program, 'approval', 'Decide on what agents have asked for', ['approval list']);
 
   define(approval, 'list', 'List the requests', ['approval list', 'approval list --agent bot --status all'])

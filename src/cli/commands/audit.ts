@@ -4,9 +4,9 @@ import { exportedLines, rebuild, verify } from '../audit/verify.js';
 import { define, type Globals, parsed, repeated, run, whole } from '../command.js';
 import { connect } from '../connection.js';
 import { emit, show, showNext } from '../output.js';
-import { lineOf } from './events.js';
+import { eventLine } from '../views.js';
 
-export function addAuditCommands(program: Command): void {
+export function addCommand(program: Command): void {
   const audit = define(program, 'audit', 'Read, export and verify the audit log', [
     'audit log --agent bot',
     'audit export > log.jsonl',
@@ -56,7 +56,7 @@ async function log(flags: Globals & { agent?: string; after?: number; limit?: nu
   let left = flags.limit ?? Infinity;
   for await (const entry of audit.entries({ agentId: flags.agent, after: flags.after })) {
     const subject = entry.agent_id ?? entry.records[0]?.id ?? '';
-    await showNext(entry, lineOf({ ...entry, type: entry.registry_action, subject }));
+    await showNext(entry, eventLine({ ...entry, type: entry.registry_action, subject }));
     if (--left === 0) return;
   }
 }

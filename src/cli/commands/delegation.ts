@@ -28,7 +28,7 @@ interface IssueFlags extends Flags {
 
 const ID = 'dlg_5f1c…@acme.example';
 
-export function addDelegationCommands(program: Command): void {
+export function addCommand(program: Command): void {
   const group = define(program, 'delegation', 'Hand work and rights to another agent', ['delegation list']);
   const command = (usage: string, summary: string, examples: string[]): Command =>
     define(group, usage, summary, examples)

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { define, type Globals, run } from '../command.js';
 
-export function addDemoCommand(program: Command): void {
+export function addCommand(program: Command): void {
   define(program, 'demo', 'Watch three organisations federate, on this computer', ['demo', 'demo --keep'])
     .option('--keep', 'Leave the network running, and print its console links')
     .configureHelp({ showGlobalOptions: false })

@@ -17,7 +17,7 @@ const CAUTION = [
   "Before you pair with one, get its fingerprint from the node's operator, not from this list.",
 ];
 
-export function addNearbyCommands(program: Command): void {
+export function addCommand(program: Command): void {
   define(program, 'discover [domain]', "Find nodes on the local network, or in a domain's DNS", [
     'discover',
     'discover globex.example',

@@ -1,11 +1,7 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { hexToBytes } from '@noble/hashes/utils.js';
 import type { Command } from 'commander';
-import type { Binding, HardwareSigner } from '../../client/index.js';
-import { RegistryError } from '../../core/errors.js';
-import { LIMITS } from '../../core/limits.js';
+import type { Binding } from '../../client/index.js';
 import { certifyCommand, parseCertifyResponse } from '../../core/tpm/certify.js';
 import { fingerprintOfArea, parsePublicArea } from '../../core/tpm/structures.js';
 import { attribution, authorise, type ChangeFlags, changing } from '../change.js';
@@ -32,7 +28,7 @@ interface BindFlags extends ChangeFlags {
   attestSignature?: string;
 }
 
-export function addHardwareCommands(program: Command): void {
+export function addCommand(program: Command): void {
   const group = define(
     program,
     'hardware',
@@ -145,22 +141,4 @@ async function fingerprintNamed(named: string): Promise<string> {
 function parseHandle(text: string): number {
   if (/^0x8[01][0-9a-f]{6}$/i.test(text)) return Number(text);
   throw badInput("Give a key's handle in hex, such as 0x81010002.");
-}
-
-/** Runs the user's shell command, which reads the signing input on stdin and prints the signature's bytes. */
-export function commandSigner(command: string): HardwareSigner {
-  return async (input) => {
-    const child = spawn(command, { shell: true, stdio: ['pipe', 'pipe', 'inherit'] });
-    // A command that fails before it reads closes the pipe. Its exit status says more.
-    child.stdin.on('error', () => undefined).end(input);
-    let signature = Buffer.alloc(0);
-    child.stdout.on('data', (chunk: Buffer) => {
-      signature = Buffer.concat([signature, chunk]);
-      if (signature.length > LIMITS.nameLength) child.stdout.destroy();
-    });
-    const [code, signal] = await once(child, 'close');
-    if (code === 0 && signature.length > 0 && signature.length <= LIMITS.nameLength) return signature;
-    const cause = code === 0 ? 'printed no signature' : `ended with ${code ?? signal}`;
-    throw new RegistryError('invalid_config', `The --hardware-sign command ${cause}. Nothing changed.`);
-  };
 }

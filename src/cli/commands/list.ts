@@ -1,14 +1,15 @@
 import type { Command } from 'commander';
-import type { AgentEntry, AgentPage, AgentView } from '../../client/index.js';
+import type { AgentPage, AgentView } from '../../client/index.js';
 import type { SearchFailure } from '../../core/api/replies.js';
 import { hasCode } from '../../core/errors.js';
 import { Status } from '../../core/fields.js';
 import { LIMITS } from '../../core/limits.js';
 import { choice, define, type Globals, listed, parsed, repeated, run, whole } from '../command.js';
 import { connect } from '../connection.js';
-import { EXIT } from '../exit.js';
-import { fields, table } from '../layout.js';
-import { note, printable, show } from '../output.js';
+import { table } from '../layout.js';
+import { note, show } from '../output.js';
+import { reportFailedPartners } from '../peers/failures.js';
+import { statusOf } from '../views.js';
 
 interface ListFlags extends Globals {
   capability?: string[];
@@ -23,15 +24,7 @@ interface ListFlags extends Globals {
   limit?: number;
 }
 
-export function addDiscoverCommands(program: Command): void {
-  define(program, 'get <agent>', "Look up an agent, yours or a partner's", [
-    'get deploy-bot',
-    'get deploy-bot@globex.example --json',
-    'get deploy-bot --entry > deploy-bot.yaml',
-  ])
-    .option('--entry', "print the specification's full entry, as YAML")
-    .action(run(get));
-
+export function addCommand(program: Command): void {
   define(program, 'list', 'Find agents, here or at partners', [
     'list --capability deploy:staging --status active',
     "list --org '*' --search 'invoice export'",
@@ -48,64 +41,6 @@ export function addDiscoverCommands(program: Command): void {
     .option('--org <name>', "search this partner, or '*' for this node and every partner")
     .addOption(parsed('--limit <number>', 'stop after this many; all by default', whole(1)))
     .action(run(list));
-}
-
-async function get(flags: Globals & { entry?: boolean }, agentId: string): Promise<void> {
-  const registry = await connect(flags);
-  if (flags.entry) {
-    const entry = await registry.entry(agentId);
-    show(entry, await yamlOf(entry));
-  } else {
-    const agent = await registry.get(agentId);
-    show(agent, describe(agent));
-  }
-}
-
-async function yamlOf(entry: AgentEntry): Promise<string[]> {
-  const { Document, visit } = await import('yaml');
-  const document = new Document(entry);
-  visit(document, {
-    Scalar(place, node): void {
-      // Only between double quotes does an escaped character keep its meaning.
-      if (typeof node.value !== 'string') return;
-      if (place !== 'key' || printable(node.value) !== node.value) node.type = 'QUOTE_DOUBLE';
-    },
-  });
-  return document.toString({ doubleQuotedAsJSON: true, lineWidth: 0 }).trimEnd().split('\n');
-}
-
-function describe(agent: AgentView): string[] {
-  const { suspension, resolved } = agent;
-  const oldKey = agent.keys.find(({ expires_at }) => expires_at !== null);
-  return fields({
-    Agent: agent.agent_id,
-    Organisation: agent.org,
-    Status: statusOf(agent),
-    'Can act': agent.can_act,
-    Suspended:
-      suspension &&
-      `by ${suspension.by}${suspension.until ? `, until ${suspension.until}, then ${suspension.on_expiry}` : ''}`,
-    Owner: `${agent.owner} (${agent.owner_type})`,
-    Capabilities: agent.capabilities,
-    Tools: agent.tools,
-    Models: agent.models,
-    Tags: agent.tags,
-    Metadata: JSON.stringify(agent.metadata),
-    Visibility: agent.visibility,
-    'Public key': agent.public_key,
-    Fingerprint: agent.key_fingerprint,
-    'Old key': oldKey && `${oldKey.key_fingerprint}, until ${oldKey.expires_at}`,
-    'Next key': agent.next_key_fingerprint,
-    Revision: agent.revision,
-    Registered: agent.registered_at,
-    'Last seen': agent.last_seen,
-    Resolved:
-      resolved && `cache ${resolved.cache}, as of ${resolved.as_of}, valid until ${resolved.valid_until}`,
-  });
-}
-
-function statusOf({ status, stale }: AgentView): string {
-  return stale ? `${status} (stale)` : status;
 }
 
 async function list(flags: ListFlags): Promise<void> {
@@ -137,17 +72,11 @@ async function list(flags: ListFlags): Promise<void> {
     }),
   );
   if (cursor) note(`Stopped after ${agents.length}; there may be more.`);
-  reportSilentPartners(failures);
+  reportFailedPartners(failures);
 }
 
 /** A page that has failures and no agents arrives as an error. The pages before it still count. */
 function asEmptyPage(error: unknown): AgentPage {
   if (!hasCode(error, 'peer_unavailable') || !Array.isArray(error.extra.failures)) throw error;
   return { agents: [], failures: error.extra.failures };
-}
-
-/** A partner that failed must never look like one that had nothing to say. */
-export function reportSilentPartners(failures: readonly SearchFailure[]): void {
-  for (const { org, code, detail } of failures) note(`incomplete: ${org} failed: ${detail} (${code})`);
-  if (failures.length > 0) process.exitCode = EXIT.incomplete;
 }

@@ -6,7 +6,7 @@ import { define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';
 import { note } from '../output.js';
 
-export function addMcpCommands(program: Command): void {
+export function addCommand(program: Command): void {
   define(program, 'mcp', 'Serve read-only MCP tools on stdin and stdout', [
     'mcp --data ./data',
     'mcp --url https://registry.acme.example',

@@ -19,7 +19,7 @@ interface RootFlags extends Globals {
   rootKey?: string;
 }
 
-export function addNodeCommands(program: Command): void {
+export function addCommand(program: Command): void {
   const node = define(program, 'node', "Manage the node's own keys", ['node keys', 'node rotate-key']);
   const rootKey = (): Option => new Option('--root-key <file>', 'the root key, if it is kept off the node');
 

@@ -18,7 +18,7 @@ interface OwnerFlags extends Globals {
 const KEY_HELP = "the owner's public key, or a file that holds it";
 const CEILING_HELP = 'what the owner may grant, such as deploy:*';
 
-export function addOwnerCommands(program: Command): void {
+export function addCommand(program: Command): void {
   const owner = define(program, 'owner', 'Let teams manage their own agents', ['owner list']);
 
   define(owner, 'add <id>', 'Add an owner', [

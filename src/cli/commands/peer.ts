@@ -1,28 +1,16 @@
-import type { Command, Option } from 'commander';
+import type { Command } from 'commander';
 import type { Peer } from '../../client/index.js';
 import { messageOf, RegistryError } from '../../core/errors.js';
 import { parseNodeUrl, parseOrg } from '../../core/names.js';
-import { parseFingerprint } from '../../core/public-key.js';
 import { define, type Globals, listed, parsed, run } from '../command.js';
 import { connect } from '../connection.js';
 import { badInput } from '../exit.js';
 import { collect, table } from '../layout.js';
 import { note, show } from '../output.js';
-import { add, adopt, doctor, type PolicyFlags, policyOf, showAnchor, suggestions } from '../peers/pairing.js';
+import { add, adopt, fingerprintOption, type PolicyFlags, policyOf, suggestions } from '../peers/pairing.js';
 import { describeEvidence, describePeer, feedOf } from '../peers/view.js';
 
-export function addPeerCommands(program: Command): void {
-  const fingerprint = (): Option =>
-    parsed(
-      '--fingerprint <sha256>',
-      "the partner's fingerprint, as its operator gave it to you",
-      parseFingerprint,
-    );
-
-  define(program, 'anchor', "Print this node's name, address and fingerprint, for a partner", [
-    'anchor',
-  ]).action(run(showAnchor));
-
+export function addCommand(program: Command): void {
   const peer = define(program, 'peer', 'Manage trust in partners', [
     'peer add https://registry.globex.example',
   ]);
@@ -31,7 +19,7 @@ export function addPeerCommands(program: Command): void {
       'peer add https://registry.globex.example',
       "peer add https://registry.globex.example --fingerprint sha256:9c1e… --share 'deploy:*'",
     ])
-      .addOption(fingerprint())
+      .addOption(fingerprintOption())
       .addOption(
         parsed('--org <name>', "the partner's name; with --fingerprint, it may be offline", parseOrg),
       ),
@@ -61,18 +49,9 @@ export function addPeerCommands(program: Command): void {
   );
   withPolicy(
     define(peer, 'adopt <org>', 'Trust an anchor that a partner suggests', ['peer adopt initech.example'])
-      .addOption(fingerprint())
+      .addOption(fingerprintOption())
       .addOption(parsed('--from <org>', 'the partner whose suggestion to take', parseOrg)),
   ).action(run(adopt));
-
-  define(program, 'doctor [peer]', 'Explain why a pairing fails, for a name, a URL or every peer', [
-    'doctor',
-    'doctor globex.example',
-    'doctor https://registry.globex.example --fingerprint sha256:9c1e…',
-  ])
-    .addOption(fingerprint())
-    .addOption(parsed('--org <name>', 'the name that should answer at the URL', parseOrg))
-    .action(run(doctor));
 }
 
 function withPolicy(command: Command): Command {

@@ -32,7 +32,7 @@ const ENTRY_FLAGS = 'owner ownerType capability tool model tag metadata visibili
   ' ',
 );
 
-export function addRegisterCommand(program: Command): void {
+export function addCommand(program: Command): void {
   const command = define(program, 'register [agent]', 'Register an agent, or all those in a file', [
     'register bot --key bot.pem --owner platform --capability deploy:staging',
     'register bot --key bot.pem --owner platform --agent-card card.json',

@@ -1,15 +1,16 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import type { Command } from 'commander';
-import type { AgentView, Changed, PrivateKey, RegistryClient } from '../../client/index.js';
-import { hasCode, RegistryError } from '../../core/errors.js';
-import { fingerprintOf } from '../../core/public-key.js';
-import { announce, attribution, authorise, type ChangeFlags, changing } from '../change.js';
-import { define, type Globals, run } from '../command.js';
+import type { Changed, HardwareSigner } from '../../client/index.js';
+import { RegistryError } from '../../core/errors.js';
+import { LIMITS } from '../../core/limits.js';
+import { attribution, type ChangeFlags, changing } from '../change.js';
+import { define, run } from '../command.js';
 import { connect } from '../connection.js';
 import { badInput } from '../exit.js';
-import { createKey, readKey, readOrCreateKey } from '../key-files.js';
-import { fields } from '../layout.js';
-import { note, show } from '../output.js';
-import { commandSigner } from './hardware.js';
+import { readKey, readOrCreateKey } from '../key-files.js';
+import { alreadyDone, NEW_KEY_HELP } from '../key-replacement.js';
+import { show } from '../output.js';
 
 interface RotateFlags extends ChangeFlags {
   key: string;
@@ -18,17 +19,8 @@ interface RotateFlags extends ChangeFlags {
   hardwareSign?: string;
 }
 
-const NEW_KEY_HELP = 'the new private key; made and saved first if the file does not exist';
-
-export function addKeyCommands(program: Command): void {
-  define(program, 'keygen <file>', 'Make a private key for an agent or an owner', [
-    'keygen bot.pem',
-    'keygen bot.pem --show',
-  ])
-    .option('--show', 'make nothing, and print the public half of an existing key')
-    .action(run(keygen));
-
-  const rotateCommand = define(program, 'rotate <agent>', "Replace an agent's key, with an overlap", [
+export function addCommand(program: Command): void {
+  const command = define(program, 'rotate <agent>', "Replace an agent's key, with an overlap", [
     'rotate bot --key bot.pem --new-key bot-2.pem',
     'rotate bot --key bot-2.pem --complete',
   ])
@@ -39,21 +31,7 @@ export function addKeyCommands(program: Command): void {
       'for a bound agent: a shell command that signs its stdin with the TPM key',
     )
     .option('--complete', 'end the overlap now, so that the old key stops working');
-  changing(rotateCommand, 'nextKey').action(run(rotate));
-
-  const recoverCommand = define(program, 'recover <agent>', 'Replace a stolen or lost key at once', [
-    'recover bot --new-key bot-2.pem --owner-key platform.pem --confirm',
-  ]).requiredOption('--new-key <file>', NEW_KEY_HELP);
-  changing(recoverCommand, 'ownerKey', 'nextKey', 'confirm').action(run(recover));
-}
-
-async function keygen(flags: Globals & { show?: boolean }, file: string): Promise<void> {
-  const { publicKey } = flags.show ? await readKey(file) : createKey(file);
-  const fingerprint = fingerprintOf(publicKey);
-  show(
-    { file, public_key: publicKey, key_fingerprint: fingerprint },
-    fields({ 'Saved as': flags.show ? undefined : file, 'Public key': publicKey, Fingerprint: fingerprint }),
-  );
+  changing(command, 'nextKey').action(run(rotate));
 }
 
 async function rotate(flags: RotateFlags, agentId: string): Promise<void> {
@@ -88,43 +66,20 @@ async function rotate(flags: RotateFlags, agentId: string): Promise<void> {
   ]);
 }
 
-async function recover(flags: ChangeFlags & { newKey: string }, agentId: string): Promise<void> {
-  const newKey = await readOrCreateKey(flags.newKey);
-  const { registry, signers } = await authorise(flags);
-  const body = { next_key_fingerprint: flags.nextKeyFingerprint, ...attribution(flags) };
-  const repeat = async (refusal: unknown): Promise<AgentView> => {
-    const agent = await alreadyDone(refusal, registry, agentId, 'recover', newKey);
-    if (!flags.confirm) return agent;
-    throw new RegistryError(
-      'not_confirmed',
-      'This run confirmed nothing. Partners drop the old key at the latest one lease after the change.',
-    );
+/** Runs the user's shell command, which reads the signing input on stdin and prints the signature's bytes. */
+function commandSigner(command: string): HardwareSigner {
+  return async (input) => {
+    const child = spawn(command, { shell: true, stdio: ['pipe', 'pipe', 'inherit'] });
+    // A command that fails before it reads closes the pipe. Its exit status says more.
+    child.stdin.on('error', () => undefined).end(input);
+    let signature = Buffer.alloc(0);
+    child.stdout.on('data', (chunk: Buffer) => {
+      signature = Buffer.concat([signature, chunk]);
+      if (signature.length > LIMITS.nameLength) child.stdout.destroy();
+    });
+    const [code, signal] = await once(child, 'close');
+    if (code === 0 && signature.length > 0 && signature.length <= LIMITS.nameLength) return signature;
+    const cause = code === 0 ? 'printed no signature' : `ended with ${code ?? signal}`;
+    throw new RegistryError('invalid_config', `The --hardware-sign command ${cause}. Nothing changed.`);
   };
-  await announce(
-    flags,
-    (confirmation) =>
-      registry.recover(agentId, body, { newKey, ownerKey: signers.ownerKey, ...confirmation }).catch(repeat),
-    (agent) =>
-      `${agent.agent_id} is ${agent.status}, with the key ${agent.key_fingerprint}. No older key works.`,
-  );
-}
-
-/** A refusal is no failure if an earlier run, whose reply may have been lost, made this very change. */
-async function alreadyDone(
-  refusal: unknown,
-  registry: RegistryClient,
-  agentId: string,
-  action: string,
-  key: PrivateKey,
-): Promise<AgentView> {
-  if (!hasCode(refusal, 'invalid_signature', 'invalid_token', 'invalid_transition', 'key_in_use'))
-    throw refusal;
-  const agent = await registry.get(agentId).catch(() => undefined);
-  if (agent?.public_key !== key.publicKey || agent.status === 'revoked') throw refusal;
-  for await (const entry of registry.audit.entries({ agentId })) {
-    if (entry.registry_action !== action || entry.key_fingerprint !== agent.key_fingerprint) continue;
-    note(`Nothing changed now: the log shows this ${action}, with this key, at ${entry.timestamp}.`);
-    return agent;
-  }
-  throw refusal;
 }

@@ -22,7 +22,7 @@ const V8_FLAGS = [
 
 const LOG_LEVELS = ['silent', 'error', 'warn', 'info', 'debug'];
 
-export function addServeCommand(program: Command): void {
+export function addCommand(program: Command): void {
   const command = define(program, 'serve', 'Run a node', [
     'serve --org acme.example',
     'serve --host 0.0.0.0 --url https://registry.acme.example:7420 --tls-cert cert.pem --tls-key key.pem',

@@ -4,7 +4,7 @@ import { connect } from '../connection.js';
 import { collect, table } from '../layout.js';
 import { note, show } from '../output.js';
 
-export function addTokenCommands(program: Command): void {
+export function addCommand(program: Command): void {
   const token = define(program, 'token', 'Manage bearer tokens', ['token list']);
   define(token, 'create <name>', 'Create a token, and print it once', [
     'token create gateway > gateway.token',

@@ -1,16 +1,18 @@
-/** Getting two nodes to trust each other, and finding out why they do not. */
+/** Getting two nodes to trust each other. */
+
+import type { Option } from 'commander';
 import type { Peer, RegistryClient } from '../../client/index.js';
 import type { BodyInput } from '../../core/api/operations.js';
 import { RegistryError } from '../../core/errors.js';
 import { verifyIdentity } from '../../core/identity.js';
 import { parseNodeUrl, parseOrg } from '../../core/names.js';
-import type { Globals } from '../command.js';
-import { reportSilentPartners } from '../commands/list.js';
+import { parseFingerprint } from '../../core/public-key.js';
+import { type Globals, parsed } from '../command.js';
 import { connect } from '../connection.js';
-import { badInput, EXIT } from '../exit.js';
-import { align, collect, fields, table } from '../layout.js';
+import { table } from '../layout.js';
 import { note, say, show } from '../output.js';
 import { type Offer, requireConsent, requireWayToConsent } from './consent.js';
+import { reportFailedPartners } from './failures.js';
 
 export interface PolicyFlags extends Globals {
   share?: string[];
@@ -19,10 +21,18 @@ export interface PolicyFlags extends Globals {
   introduces?: string | false;
 }
 
-interface PairingFlags extends PolicyFlags {
+export interface PairingFlags extends PolicyFlags {
   org?: string;
   fingerprint?: string;
   from?: string;
+}
+
+export function fingerprintOption(): Option {
+  return parsed(
+    '--fingerprint <sha256>',
+    "the partner's fingerprint, as its operator gave it to you",
+    parseFingerprint,
+  );
 }
 
 export function policyOf({
@@ -40,25 +50,15 @@ export function policyOf({
   };
 }
 
-async function anchorOf(registry: RegistryClient): Promise<Offer> {
+export async function anchorOf(registry: RegistryClient): Promise<Offer> {
   const anchor = await registry.anchor();
   // Worked out from the signed identity, so that it cannot differ from what partners will check.
   const { org, fingerprint } = verifyIdentity(anchor);
   return { org, url: parseNodeUrl(anchor.url), fingerprint };
 }
 
-function invitation({ org, url, fingerprint }: Offer): string {
+export function peerAddCommand({ org, url, fingerprint }: Offer): string {
   return `  agent-registry peer add ${url} --org ${org} --fingerprint ${fingerprint}`;
-}
-
-export async function showAnchor(flags: Globals): Promise<void> {
-  const anchor = await anchorOf(await connect(flags));
-  show(anchor, [
-    ...fields({ Organisation: anchor.org, URL: anchor.url, Fingerprint: anchor.fingerprint }),
-    '',
-    'A partner trusts this node with:',
-    invitation(anchor),
-  ]);
 }
 
 export async function add(flags: PairingFlags, address: string): Promise<void> {
@@ -95,7 +95,7 @@ async function showAdded(registry: RegistryClient, peer: Peer): Promise<void> {
   if (peer.last_error) say(`The last try to reach it gave: ${peer.last_error.detail}`);
   say(
     'It becomes trusted once this node can reach it, and its operator has run:',
-    invitation(await anchorOf(registry)),
+    peerAddCommand(await anchorOf(registry)),
   );
 }
 
@@ -110,7 +110,7 @@ export async function suggestions(flags: Globals): Promise<void> {
       fingerprint: ({ fingerprint }) => fingerprint,
     }),
   );
-  reportSilentPartners(found.failures);
+  reportFailedPartners(found.failures);
 }
 
 export async function adopt(flags: PairingFlags, name: string): Promise<void> {
@@ -123,7 +123,7 @@ export async function adopt(flags: PairingFlags, name: string): Promise<void> {
   );
   const [offer] = offers;
   if (!offer) {
-    reportSilentPartners(failures);
+    reportFailedPartners(failures);
     const code = failures.length > 0 ? 'peer_unavailable' : 'not_found';
     throw new RegistryError(
       code,
@@ -141,30 +141,4 @@ export async function adopt(flags: PairingFlags, name: string): Promise<void> {
     registry,
     await registry.peers.add({ org, url, fingerprint, suggested_by, ...policyOf(flags) }),
   );
-}
-
-export async function doctor(flags: PairingFlags, target?: string): Promise<void> {
-  const { org, fingerprint } = flags;
-  const isUrl = target?.includes('://');
-  if ((org && !isUrl) || (fingerprint && !target))
-    throw badInput('--org needs a URL, and --fingerprint a peer.');
-  const { peers } = await connect(flags);
-  const targets =
-    target === undefined
-      ? (await collect(peers.list()))
-          .filter((peer) => peer.we_trust || peer.quarantine)
-          .map((peer) => ({ org: peer.org }))
-      : [isUrl ? { url: target, org, fingerprint } : { org: target, fingerprint }];
-
-  const diagnoses = [];
-  for (const asked of targets) {
-    const diagnosis = await peers.diagnose(asked);
-    const name = target ?? asked.org;
-    const rows = diagnosis.checks.map(({ check, ok, detail }) => [ok ? 'ok' : 'FAILED', check, detail]);
-    say(`${name}:`, ...align(rows).map((line) => `  ${line}`));
-    diagnoses.push({ target: name, ...diagnosis });
-  }
-  const ok = diagnoses.every((diagnosis) => diagnosis.ok);
-  show({ ok, diagnoses }, targets.length > 0 ? [] : ['The node answers, and has no peers to check.']);
-  if (!ok) process.exitCode = EXIT.checkFailed;
 }

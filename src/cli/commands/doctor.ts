@@ -1,0 +1,45 @@
+import type { Command } from 'commander';
+import { parseOrg } from '../../core/names.js';
+import { define, parsed, run } from '../command.js';
+import { connect } from '../connection.js';
+import { badInput, EXIT } from '../exit.js';
+import { align, collect } from '../layout.js';
+import { say, show } from '../output.js';
+import { fingerprintOption, type PairingFlags } from '../peers/pairing.js';
+
+export function addCommand(program: Command): void {
+  define(program, 'doctor [peer]', 'Explain why a pairing fails, for a name, a URL or every peer', [
+    'doctor',
+    'doctor globex.example',
+    'doctor https://registry.globex.example --fingerprint sha256:9c1e…',
+  ])
+    .addOption(fingerprintOption())
+    .addOption(parsed('--org <name>', 'the name that should answer at the URL', parseOrg))
+    .action(run(doctor));
+}
+
+async function doctor(flags: PairingFlags, target?: string): Promise<void> {
+  const { org, fingerprint } = flags;
+  const isUrl = target?.includes('://');
+  if ((org && !isUrl) || (fingerprint && !target))
+    throw badInput('--org needs a URL, and --fingerprint a peer.');
+  const { peers } = await connect(flags);
+  const targets =
+    target === undefined
+      ? (await collect(peers.list()))
+          .filter((peer) => peer.we_trust || peer.quarantine)
+          .map((peer) => ({ org: peer.org }))
+      : [isUrl ? { url: target, org, fingerprint } : { org: target, fingerprint }];
+
+  const diagnoses = [];
+  for (const asked of targets) {
+    const diagnosis = await peers.diagnose(asked);
+    const name = target ?? asked.org;
+    const rows = diagnosis.checks.map(({ check, ok, detail }) => [ok ? 'ok' : 'FAILED', check, detail]);
+    say(`${name}:`, ...align(rows).map((line) => `  ${line}`));
+    diagnoses.push({ target: name, ...diagnosis });
+  }
+  const ok = diagnoses.every((diagnosis) => diagnosis.ok);
+  show({ ok, diagnoses }, targets.length > 0 ? [] : ['The node answers, and has no peers to check.']);
+  if (!ok) process.exitCode = EXIT.checkFailed;
+}

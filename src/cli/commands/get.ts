@@ -1,0 +1,71 @@
+import type { Command } from 'commander';
+import type { AgentEntry, AgentView } from '../../client/index.js';
+import { define, type Globals, run } from '../command.js';
+import { connect } from '../connection.js';
+import { fields } from '../layout.js';
+import { printable, show } from '../output.js';
+import { statusOf } from '../views.js';
+
+export function addCommand(program: Command): void {
+  define(program, 'get <agent>', "Look up an agent, yours or a partner's", [
+    'get deploy-bot',
+    'get deploy-bot@globex.example --json',
+    'get deploy-bot --entry > deploy-bot.yaml',
+  ])
+    .option('--entry', "print the specification's full entry, as YAML")
+    .action(run(get));
+}
+
+async function get(flags: Globals & { entry?: boolean }, agentId: string): Promise<void> {
+  const registry = await connect(flags);
+  if (flags.entry) {
+    const entry = await registry.entry(agentId);
+    show(entry, await yamlOf(entry));
+  } else {
+    const agent = await registry.get(agentId);
+    show(agent, describe(agent));
+  }
+}
+
+async function yamlOf(entry: AgentEntry): Promise<string[]> {
+  const { Document, visit } = await import('yaml');
+  const document = new Document(entry);
+  visit(document, {
+    Scalar(place, node): void {
+      // Only between double quotes does an escaped character keep its meaning.
+      if (typeof node.value !== 'string') return;
+      if (place !== 'key' || printable(node.value) !== node.value) node.type = 'QUOTE_DOUBLE';
+    },
+  });
+  return document.toString({ doubleQuotedAsJSON: true, lineWidth: 0 }).trimEnd().split('\n');
+}
+
+function describe(agent: AgentView): string[] {
+  const { suspension, resolved } = agent;
+  const oldKey = agent.keys.find(({ expires_at }) => expires_at !== null);
+  return fields({
+    Agent: agent.agent_id,
+    Organisation: agent.org,
+    Status: statusOf(agent),
+    'Can act': agent.can_act,
+    Suspended:
+      suspension &&
+      `by ${suspension.by}${suspension.until ? `, until ${suspension.until}, then ${suspension.on_expiry}` : ''}`,
+    Owner: `${agent.owner} (${agent.owner_type})`,
+    Capabilities: agent.capabilities,
+    Tools: agent.tools,
+    Models: agent.models,
+    Tags: agent.tags,
+    Metadata: JSON.stringify(agent.metadata),
+    Visibility: agent.visibility,
+    'Public key': agent.public_key,
+    Fingerprint: agent.key_fingerprint,
+    'Old key': oldKey && `${oldKey.key_fingerprint}, until ${oldKey.expires_at}`,
+    'Next key': agent.next_key_fingerprint,
+    Revision: agent.revision,
+    Registered: agent.registered_at,
+    'Last seen': agent.last_seen,
+    Resolved:
+      resolved && `cache ${resolved.cache}, as of ${resolved.as_of}, valid until ${resolved.valid_until}`,
+  });
+}

@@ -1,0 +1,24 @@
+import type { Command } from 'commander';
+import { fingerprintOf } from '../../core/public-key.js';
+import { define, type Globals, run } from '../command.js';
+import { folderOf } from '../connection.js';
+import { badInput } from '../exit.js';
+import { fields } from '../layout.js';
+import { show } from '../output.js';
+
+export function addCommand(program: Command): void {
+  define(program, 'init', "Create a new node's keys and admin token, for replicas to share", [
+    'init --data ./keys',
+  ]).action(run(init));
+}
+
+async function init(flags: Globals): Promise<void> {
+  const folder = await folderOf(flags);
+  if (folder.holdsNode) throw badInput(`${folder.path} already belongs to a node.`);
+  const fingerprint = fingerprintOf(folder.keys.firstKeys().root.publicKey);
+  if (process.env.AGENT_REGISTRY_ADMIN_TOKEN === undefined) folder.ensureAdminToken();
+  show({ data: folder.path, fingerprint }, [
+    `The keys are in ${folder.path}.`,
+    ...fields({ Fingerprint: fingerprint }),
+  ]);
+}

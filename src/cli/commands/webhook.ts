@@ -1,0 +1,40 @@
+import type { Command } from 'commander';
+import { define, type Globals, listed, run } from '../command.js';
+import { connect } from '../connection.js';
+import { collect, fields, table } from '../layout.js';
+import { show } from '../output.js';
+
+export function addCommand(program: Command): void {
+  const webhook = define(program, 'webhook', 'Have events sent to a URL', ['webhook list']);
+  define(webhook, 'add <url>', 'Add a webhook', [
+    'webhook add https://hooks.acme.example/registry --event alerts',
+  ])
+    .addOption(listed('--event <name>', 'an action, a prefix such as peer.*, or alerts; all by default'))
+    .action(run(addWebhook));
+  define(webhook, 'list', 'List the webhooks', ['webhook list']).action(run(listWebhooks));
+  define(webhook, 'remove <id>', 'Remove a webhook', ['webhook remove wh_5f1c…']).action(run(removeWebhook));
+}
+
+async function addWebhook(flags: Globals & { event?: string[] }, url: string): Promise<void> {
+  const hook = await (await connect(flags)).webhooks.add({ url, events: flags.event });
+  show(hook, fields({ Webhook: hook.id, URL: hook.url, Events: hook.events, 'Signed by': hook.public_keys }));
+}
+
+async function listWebhooks(flags: Globals): Promise<void> {
+  const webhooks = await collect((await connect(flags)).webhooks.list());
+  show(
+    { webhooks },
+    table(webhooks, 'There are no webhooks.', {
+      webhook: ({ id }) => id,
+      url: ({ url }) => url,
+      events: ({ events }) => events,
+      'next seq': ({ next_seq, removed_at }) => (removed_at ? 'removed' : next_seq),
+      'last error': ({ last_error }) => last_error,
+    }),
+  );
+}
+
+async function removeWebhook(flags: Globals, id: string): Promise<void> {
+  const hook = await (await connect(flags)).webhooks.remove(id);
+  show(hook, [`The webhook ${hook.id} is removed.`]);
+}

@@ -1,0 +1,26 @@
+/** What `rotate` and `recover` share. */
+import type { AgentView, PrivateKey, RegistryClient } from '../client/index.js';
+import { hasCode } from '../core/errors.js';
+import { note } from './output.js';
+
+export const NEW_KEY_HELP = 'the new private key; made and saved first if the file does not exist';
+
+/** A refusal is no failure if an earlier run, whose reply may have been lost, made this very change. */
+export async function alreadyDone(
+  refusal: unknown,
+  registry: RegistryClient,
+  agentId: string,
+  action: string,
+  key: PrivateKey,
+): Promise<AgentView> {
+  if (!hasCode(refusal, 'invalid_signature', 'invalid_token', 'invalid_transition', 'key_in_use'))
+    throw refusal;
+  const agent = await registry.get(agentId).catch(() => undefined);
+  if (agent?.public_key !== key.publicKey || agent.status === 'revoked') throw refusal;
+  for await (const entry of registry.audit.entries({ agentId })) {
+    if (entry.registry_action !== action || entry.key_fingerprint !== agent.key_fingerprint) continue;
+    note(`Nothing changed now: the log shows this ${action}, with this key, at ${entry.timestamp}.`);
+    return agent;
+  }
+  throw refusal;
+}
