@@ -39,14 +39,14 @@ const OPTIONS = {
 };
 
 /** Adds the named options, and the two that the log keeps with every change. */
-export function changing(command: Command, ...names: (keyof typeof OPTIONS)[]): Command {
+export function withChangeOptions(command: Command, ...names: (keyof typeof OPTIONS)[]): Command {
   for (const name of names) command.addOption(OPTIONS[name]());
   return command
     .option('--reason <text>', 'why, for the audit log')
     .option('--initiated-by <name>', 'who asked, for the audit log');
 }
 
-export function describing(command: Command): Command {
+export function withDescriptionOptions(command: Command): Command {
   return command
     .addOption(repeated('--tool <name>', 'a tool that it uses'))
     .addOption(repeated('--model <name>', 'a model that it uses'))
@@ -83,20 +83,20 @@ export async function authorise(
 }
 
 /** Makes a change that partners should hear of, and prints each one as it confirms. */
-export async function announce(
+export async function changeAndReport(
   { confirm }: ChangeFlags,
   change: (confirmation: Confirmation) => Promise<Changed>,
   describe: (agent: Changed) => string,
 ): Promise<void> {
   let committed = false;
-  const heard = new Set<string>();
+  const reported = new Set<string>();
   const onProgress: Confirmation['onProgress'] = (step) => {
     if ('committed' in step) {
       if (!committed) say(describe(step.committed));
       committed = true;
-    } else if (!heard.has(step.partner.org)) {
+    } else if (!reported.has(step.partner.org)) {
       const { org, state } = step.partner;
-      heard.add(org);
+      reported.add(org);
       say(confirmationLine(org, state));
     }
   };

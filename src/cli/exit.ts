@@ -1,7 +1,7 @@
 /** How a command ends. Scripts depend on these numbers: add to them, never change them. */
 import { CommanderError } from 'commander';
 import { type ErrorCode, messageOf, RegistryError } from '../core/errors.js';
-import { complain } from './output.js';
+import { showError } from './output.js';
 
 export const EXIT = {
   checkFailed: 1,
@@ -71,7 +71,7 @@ export function reportFailure(error: unknown): void {
     return;
   }
   const { code, message, extra } = explain(error);
-  complain({ ...extra, code, detail: message });
+  showError({ ...extra, code, detail: message });
   process.exitCode = exitCodeOf(code);
 }
 

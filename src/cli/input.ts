@@ -37,10 +37,10 @@ export async function readFile<T>(path: string, parse: (bytes: Buffer) => T): Pr
     if (size > FILE_BYTES) throw tooLarge(path);
     chunks.push(chunk);
   }
-  return naming(path, () => parse(Buffer.concat(chunks)));
+  return withFileName(path, () => parse(Buffer.concat(chunks)));
 }
 
-export function naming<T>(path: string, parse: () => T): T {
+export function withFileName<T>(path: string, parse: () => T): T {
   try {
     return parse();
   } catch (error) {

@@ -58,7 +58,7 @@ export function note(...lines: string[]): void {
   write(process.stderr, json ? [JSON.stringify({ notice: lines.join('\n') })] : lines);
 }
 
-export function complain(problem: { code: string; detail: string; problems?: unknown }): void {
+export function showError(problem: { code: string; detail: string; problems?: unknown }): void {
   const { code, detail, problems } = problem;
   const each = Array.isArray(problems) ? problems.map((line) => `  ${line}`) : [];
   write(process.stderr, json ? [JSON.stringify(problem)] : [`error: ${detail} (${code})`, ...each]);

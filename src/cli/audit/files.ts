@@ -6,7 +6,7 @@ import { LIMITS } from '../../core/limits.js';
 import { readLines } from '../../core/lines.js';
 import { parseNote } from '../../core/log/checkpoint.js';
 import { badInput } from '../exit.js';
-import { FILE_BYTES, nameOf, naming, readChunks, readFile, tooLarge } from '../input.js';
+import { FILE_BYTES, nameOf, readChunks, readFile, tooLarge, withFileName } from '../input.js';
 
 export function readCheckpoint(path: string): Promise<string> {
   return readFile(path, (bytes) => {
@@ -54,7 +54,7 @@ export async function openAuditFile(
     }
     if (text.length > FILE_BYTES) throw tooLarge(path);
   }
-  return { evidence: naming(path, () => parseJson(text.trim())) };
+  return { evidence: withFileName(path, () => parseJson(text.trim())) };
 }
 
 async function* prepend(first: string, rest: AsyncIterable<string>): AsyncGenerator<string> {

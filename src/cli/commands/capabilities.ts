@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { attribution, authorise, type ChangeFlags, changing, showChange } from '../change.js';
+import { attribution, authorise, type ChangeFlags, showChange, withChangeOptions } from '../change.js';
 import { define, run, splitList } from '../command.js';
 import { badInput } from '../exit.js';
 import { show } from '../output.js';
@@ -11,7 +11,7 @@ export function addCommand(program: Command): void {
     "Show an agent's capabilities, or replace the whole list",
     ['capabilities bot', 'capabilities bot deploy:staging monitor:health --owner-key platform.pem'],
   ).option('--none', 'take every capability away');
-  changing(command, 'key', 'ownerKey').action(run(capabilities));
+  withChangeOptions(command, 'key', 'ownerKey').action(run(capabilities));
 }
 
 async function capabilities(

@@ -4,7 +4,7 @@ import type { Command } from 'commander';
 import type { Binding } from '../../client/index.js';
 import { certifyCommand, parseCertifyResponse } from '../../core/tpm/certify.js';
 import { fingerprintOfArea, parsePublicArea } from '../../core/tpm/structures.js';
-import { attribution, authorise, type ChangeFlags, changing } from '../change.js';
+import { attribution, authorise, type ChangeFlags, withChangeOptions } from '../change.js';
 import { define, type Globals, parsed, run } from '../command.js';
 import { connect } from '../connection.js';
 import { badInput } from '../exit.js';
@@ -61,7 +61,7 @@ export function addCommand(program: Command): void {
     .option('--response <file>', "the TPM's response to TPM2_Certify, as tpm2_send writes it")
     .option('--attest <file>', 'in place of --response: the TPMS_ATTEST')
     .option('--attest-signature <file>', 'with --attest: its signature');
-  changing(bindCommand, 'ownerKey').action(run(bind));
+  withChangeOptions(bindCommand, 'ownerKey').action(run(bind));
 }
 
 async function enrol(flags: Globals, name: string, file: string): Promise<void> {

@@ -78,13 +78,13 @@ async function storedIdentity(folder: DataFolder, { mongodb }: Globals): Promise
 }
 
 /** Where a new root waits until the log has taken it. */
-function waitingRootPath(folder: DataFolder): string {
+function pendingRootPath(folder: DataFolder): string {
   return folder.keys.rootPath.replace(/\.pem$/, '.next.pem');
 }
 
 /** Puts the waiting root in place if the log has taken it. Every rollover calls this, so a crash costs nothing. */
-async function settleRoot(folder: DataFolder, identity: Identity): Promise<boolean> {
-  const waiting = waitingRootPath(folder);
+async function installPendingRoot(folder: DataFolder, identity: Identity): Promise<boolean> {
+  const waiting = pendingRootPath(folder);
   if (!existsSync(waiting) || (await readKey(waiting)).publicKey !== identity.roots.at(-1)) return false;
   renameSync(waiting, folder.keys.rootPath);
   syncFolder(dirname(waiting));
@@ -105,13 +105,13 @@ async function currentRoot(flags: RootFlags, folder: DataFolder, identity: Ident
 }
 
 /** Signs the identity that `plan` asks for, and has the log take it. No key is made for a wrong root. */
-async function roll(
+async function applyRollover(
   flags: RootFlags,
   plan: (folder: DataFolder, identity: Identity) => Rollover | Promise<Rollover>,
 ): Promise<void> {
   const folder = await folderOf(flags);
   const identity = await storedIdentity(folder, flags);
-  await settleRoot(folder, identity);
+  await installPendingRoot(folder, identity);
   const root = await currentRoot(flags, folder, identity);
   const { openRegistry } = await import('../../embedded.js');
   const embedded = await openRegistry({ data: folder.path, mongodb: flags.mongodb }).catch(
@@ -130,7 +130,7 @@ async function roll(
     }
     const next = verifyIdentity(rollOver(identity, root, await plan(folder, identity)));
     await registry.updateIdentity(next.signed);
-    await settleRoot(folder, next);
+    await installPendingRoot(folder, next);
     showKeys(next);
   } finally {
     await embedded?.close();
@@ -153,14 +153,14 @@ async function rotateKey(
     flags.kid !== undefined && keys.kids().includes(flags.kid) ? keys.find(flags.kid) : undefined;
   if (flags.kid !== undefined && !prepared)
     throw badInput(`There is no prepared key ${quote(flags.kid)} in the data folder.`);
-  return roll(flags, (_folder, identity) => ({
+  return applyRollover(flags, (_folder, identity) => ({
     signingKey: (prepared ?? keys.createSigningKey()).publicKey,
     compromised: flags.compromised ? activeKeys(identity).map(({ kid }) => kid) : [],
   }));
 }
 
 function markCompromised(flags: RootFlags & { kid: string }): Promise<void> {
-  return roll(flags, (folder, identity) => {
+  return applyRollover(flags, (folder, identity) => {
     const key = identity.keys.find(({ kid }) => kid === flags.kid);
     if (!key) throw new RegistryError('not_found', `${identity.org} has no signing key ${quote(flags.kid)}.`);
     const signingKey = key.status === 'active' ? folder.keys.createSigningKey().publicKey : undefined;
@@ -175,14 +175,14 @@ async function rotateRoot(flags: RootFlags & { newRootKey?: string }): Promise<v
   }
   const folder = await folderOf(flags);
   const identity = await storedIdentity(folder, flags);
-  const path = newRootKey ?? waitingRootPath(folder);
+  const path = newRootKey ?? pendingRootPath(folder);
   const taken = existsSync(path) && (await readKey(path)).publicKey === identity.roots.at(-1);
   if (taken && identity.roots.length > 1) {
-    await settleRoot(folder, identity);
+    await installPendingRoot(folder, identity);
     note(`Nothing changed now: the key from ${path} is already the root.`);
     return showKeys(identity);
   }
-  await roll(flags, async () => ({ newRoot: await readOrCreateKey(path) }));
+  await applyRollover(flags, async () => ({ newRoot: await readOrCreateKey(path) }));
   note(
     newRootKey === undefined
       ? `The new root is now ${folder.keys.rootPath}. Back it up.`

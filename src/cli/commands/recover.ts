@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { AgentView } from '../../client/index.js';
 import { RegistryError } from '../../core/errors.js';
-import { announce, attribution, authorise, type ChangeFlags, changing } from '../change.js';
+import { attribution, authorise, type ChangeFlags, changeAndReport, withChangeOptions } from '../change.js';
 import { define, run } from '../command.js';
 import { readOrCreateKey } from '../key-files.js';
 import { alreadyDone, NEW_KEY_HELP } from '../key-replacement.js';
@@ -10,7 +10,7 @@ export function addCommand(program: Command): void {
   const command = define(program, 'recover <agent>', 'Replace a stolen or lost key at once', [
     'recover bot --new-key bot-2.pem --owner-key platform.pem --confirm',
   ]).requiredOption('--new-key <file>', NEW_KEY_HELP);
-  changing(command, 'ownerKey', 'nextKey', 'confirm').action(run(recover));
+  withChangeOptions(command, 'ownerKey', 'nextKey', 'confirm').action(run(recover));
 }
 
 async function recover(flags: ChangeFlags & { newKey: string }, agentId: string): Promise<void> {
@@ -25,7 +25,7 @@ async function recover(flags: ChangeFlags & { newKey: string }, agentId: string)
       'This run confirmed nothing. Partners drop the old key at the latest one lease after the change.',
     );
   };
-  await announce(
+  await changeAndReport(
     flags,
     (confirmation) =>
       registry.recover(agentId, body, { newKey, ownerKey: signers.ownerKey, ...confirmation }).catch(repeat),

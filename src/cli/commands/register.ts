@@ -4,9 +4,9 @@ import {
   attribution,
   authorise,
   type ChangeFlags,
-  changing,
   type DescriptionFlags,
-  describing,
+  withChangeOptions,
+  withDescriptionOptions,
 } from '../change.js';
 import { choice, define, listed, run } from '../command.js';
 import { type AgentDraft, readEntry } from '../entries/entry.js';
@@ -50,7 +50,7 @@ export function addCommand(program: Command): void {
     .option('--owner <id>', 'who is responsible for it')
     .addOption(choice('--owner-type <type>', 'for an owner that has no key here', OwnerType.options))
     .addOption(listed('--capability <name>', 'what it may do'));
-  changing(describing(command), 'key', 'ownerKey', 'nextKey').action(run(register));
+  withChangeOptions(withDescriptionOptions(command), 'key', 'ownerKey', 'nextKey').action(run(register));
 }
 
 async function register(flags: RegisterFlags, agentId?: string): Promise<void> {

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { announce, attribution, authorise, type ChangeFlags, changing } from '../change.js';
+import { attribution, authorise, type ChangeFlags, changeAndReport, withChangeOptions } from '../change.js';
 import { define, run } from '../command.js';
 import { statusLine } from '../views.js';
 
@@ -8,11 +8,15 @@ export function addCommand(program: Command): void {
     "revoke bot --reason 'key leaked' --confirm",
     'revoke bot --key bot.pem',
   ]).option('--no-reassign', 'return its pending tasks to their issuers, and move none');
-  changing(command, 'key', 'ownerKey', 'confirm').action(run(revoke));
+  withChangeOptions(command, 'key', 'ownerKey', 'confirm').action(run(revoke));
 }
 
 async function revoke(flags: ChangeFlags & { reassign: boolean }, agentId: string): Promise<void> {
   const { registry, signers } = await authorise(flags);
   const body = { ...attribution(flags), ...(!flags.reassign && { reassign_pending: false }) };
-  await announce(flags, (waiting) => registry.revoke(agentId, body, { ...signers, ...waiting }), statusLine);
+  await changeAndReport(
+    flags,
+    (waiting) => registry.revoke(agentId, body, { ...signers, ...waiting }),
+    statusLine,
+  );
 }

@@ -4,7 +4,7 @@ import type { Command } from 'commander';
 import type { Changed, HardwareSigner } from '../../client/index.js';
 import { RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
-import { attribution, type ChangeFlags, changing } from '../change.js';
+import { attribution, type ChangeFlags, withChangeOptions } from '../change.js';
 import { define, run } from '../command.js';
 import { connect } from '../connection.js';
 import { badInput } from '../exit.js';
@@ -31,7 +31,7 @@ export function addCommand(program: Command): void {
       'for a bound agent: a shell command that signs its stdin with the TPM key',
     )
     .option('--complete', 'end the overlap now, so that the old key stops working');
-  changing(command, 'nextKey').action(run(rotate));
+  withChangeOptions(command, 'nextKey').action(run(rotate));
 }
 
 async function rotate(flags: RotateFlags, agentId: string): Promise<void> {

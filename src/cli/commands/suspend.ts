@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { formatTime, parseDuration, parseTime } from '../../core/time.js';
-import { announce, attribution, authorise, type ChangeFlags, changing } from '../change.js';
+import { attribution, authorise, type ChangeFlags, changeAndReport, withChangeOptions } from '../change.js';
 import { choice, define, parsed, run } from '../command.js';
 import { statusLine } from '../views.js';
 
@@ -18,13 +18,17 @@ export function addCommand(program: Command): void {
     .addOption(parsed('--until <time>', 'end at this time, in RFC 3339', timeAt).conflicts('for'))
     .addOption(parsed('--for <duration>', 'end after this long, such as 30m or 48h', timeAfter))
     .addOption(choice('--on-expiry <action>', 'what happens at the end', ['unsuspend', 'revoke']));
-  changing(command, 'key', 'ownerKey', 'confirm').action(run(suspend));
+  withChangeOptions(command, 'key', 'ownerKey', 'confirm').action(run(suspend));
 }
 
 async function suspend(flags: SuspendFlags, agentId: string): Promise<void> {
   const { registry, signers } = await authorise(flags);
   const body = { until: flags.until ?? flags.for, on_expiry: flags.onExpiry, ...attribution(flags) };
-  await announce(flags, (waiting) => registry.suspend(agentId, body, { ...signers, ...waiting }), statusLine);
+  await changeAndReport(
+    flags,
+    (waiting) => registry.suspend(agentId, body, { ...signers, ...waiting }),
+    statusLine,
+  );
 }
 
 function timeAt(text: string): string {

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { OwnerType } from '../../core/fields.js';
 import type { OwnerType as Kind } from '../../core/records.js';
-import { attribution, authorise, type ChangeFlags, changing } from '../change.js';
+import { attribution, authorise, type ChangeFlags, withChangeOptions } from '../change.js';
 import { choice, define, run } from '../command.js';
 import { readKeyIfNamed } from '../key-files.js';
 import { show } from '../output.js';
@@ -13,7 +13,7 @@ export function addCommand(program: Command): void {
   ])
     .addOption(choice('--owner-type <type>', 'for an owner that has no key here', OwnerType.options))
     .option('--new-owner-key <file>', "sign with the new owner's private key too");
-  changing(command, 'ownerKey').action(run(transfer));
+  withChangeOptions(command, 'ownerKey').action(run(transfer));
 }
 
 async function transfer(

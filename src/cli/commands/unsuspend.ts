@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { attribution, authorise, type ChangeFlags, changing } from '../change.js';
+import { attribution, authorise, type ChangeFlags, withChangeOptions } from '../change.js';
 import { define, run } from '../command.js';
 import { show } from '../output.js';
 import { statusLine } from '../views.js';
@@ -8,7 +8,7 @@ export function addCommand(program: Command): void {
   const command = define(program, 'unsuspend <agent>', 'Lift a suspension', [
     "unsuspend bot --reason 'review passed'",
   ]);
-  changing(command, 'ownerKey').action(run(unsuspend));
+  withChangeOptions(command, 'ownerKey').action(run(unsuspend));
 }
 
 async function unsuspend(flags: ChangeFlags, agentId: string): Promise<void> {

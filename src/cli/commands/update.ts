@@ -4,10 +4,10 @@ import {
   attribution,
   authorise,
   type ChangeFlags,
-  changing,
   type DescriptionFlags,
-  describing,
   showChange,
+  withChangeOptions,
+  withDescriptionOptions,
 } from '../change.js';
 import { define, listed, run } from '../command.js';
 import { badInput } from '../exit.js';
@@ -25,7 +25,7 @@ export function addCommand(program: Command): void {
     'update bot --tag ci-cd --tag deployment --key bot.pem',
     'update bot --visibility private --clear metadata',
   ]).addOption(listed('--clear <field>', `empty one of ${Object.keys(EMPTY).join(', ')}`));
-  changing(describing(command), 'key', 'ownerKey', 'nextKey').action(run(update));
+  withChangeOptions(withDescriptionOptions(command), 'key', 'ownerKey', 'nextKey').action(run(update));
 }
 
 async function update(

@@ -4,7 +4,7 @@ import { validate } from '../../core/fields.js';
 import { define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';
 import { EXIT } from '../exit.js';
-import { naming, readJson } from '../input.js';
+import { readJson, withFileName } from '../input.js';
 import { show } from '../output.js';
 
 export function addCommand(program: Command): void {
@@ -16,7 +16,7 @@ export function addCommand(program: Command): void {
 
 async function verify(flags: Globals, file: string): Promise<void> {
   const content = await readJson(file);
-  const signed = naming(file, () => validate(Verification, content));
+  const signed = withFileName(file, () => validate(Verification, content));
   const verdict = await (await connect(flags)).verify(signed);
   show(verdict, [
     verdict.valid

@@ -17,7 +17,7 @@ export async function handOver(acme: NodeProcess, globex: NodeProcess): Promise<
   );
   await once(service.listen(0, '127.0.0.1'), 'listening');
   try {
-    await tell(acme, globex, `http://127.0.0.1:${(service.address() as AddressInfo).port}`);
+    await runHandover(acme, globex, `http://127.0.0.1:${(service.address() as AddressInfo).port}`);
   } finally {
     service.close().closeAllConnections();
     await guard.close();
@@ -31,7 +31,7 @@ async function hire(node: NodeProcess, id: string): Promise<Agent> {
   return agent;
 }
 
-async function tell(acme: NodeProcess, globex: NodeProcess, url: string): Promise<void> {
+async function runHandover(acme: NodeProcess, globex: NodeProcess, url: string): Promise<void> {
   const call = async (agent: Agent, delegation: Delegation): Promise<number> =>
     (await agent.fetch(url, { method: 'POST', audience: AUDIENCE, delegation })).status;
   const planner = await hire(acme, 'plan-bot');

@@ -4,12 +4,12 @@ import { type ErrorCode, RegistryError } from '../../core/errors.js';
 import { SECOND } from '../../core/limits.js';
 import { say, show } from '../output.js';
 
-const PATIENCE_MS = 45 * SECOND;
+const TIMEOUT_MS = 45 * SECOND;
 const POLL_MS = 2;
 
 export class FailedClaim extends Error {}
 
-export function chapter(title: string): void {
+export function heading(title: string): void {
   say('', title);
 }
 
@@ -20,7 +20,7 @@ export function claim(statement: string, holds: boolean): asserts holds {
 
 /** Whether `condition` comes true in good time. */
 export async function eventually(condition: () => Promise<boolean>): Promise<boolean> {
-  const deadline = performance.now() + PATIENCE_MS;
+  const deadline = performance.now() + TIMEOUT_MS;
   while (!(await condition())) {
     if (performance.now() > deadline) return false;
     await sleep(POLL_MS);

@@ -8,7 +8,7 @@ import { EXIT } from '../exit.js';
 import { say } from '../output.js';
 import { handOver } from './handover.js';
 import { keepRunning } from './keep.js';
-import { chapter, claim, eventually, FailedClaim, refusalOf } from './narrator.js';
+import { claim, eventually, FailedClaim, heading, refusalOf } from './narrator.js';
 import { Network } from './network.js';
 import { cleanEnvironment, MAIN, type NodeProcess } from './node-process.js';
 
@@ -16,7 +16,7 @@ const DEPLOY_BOT = 'deploy-bot@globex.example';
 const MONITOR_BOT = 'monitor-bot@globex.example';
 const LEDGER_BOT = 'ledger-bot@initech.example';
 
-interface Stage {
+interface DemoState {
   network: Network;
   acme: NodeProcess;
   globex: NodeProcess;
@@ -29,14 +29,14 @@ export async function runDemo(keep = false): Promise<void> {
   const network = new Network();
   say('Three organisations each run a node, here as three processes. Each "ok" is checked as it is printed.');
   try {
-    const stage: Stage = {
+    const stage: DemoState = {
       network,
       acme: network.node('acme.example'),
       globex: network.node('globex.example'),
       keys: new Map(),
       backup: join(network.folder, 'backup'),
     };
-    for (const step of [register, pair, resolve, refuseStranger, delegate]) await step(stage);
+    for (const step of [register, pair, resolve, refuseUnpairedNode, delegate]) await step(stage);
     // The rest would leave a quarantined network, with little left to try.
     if (keep) await keepRunning(network);
     for (const step of [revoke, confirm, catchRewrite]) await step(stage);
@@ -49,8 +49,8 @@ export async function runDemo(keep = false): Promise<void> {
   say('', 'The nodes are stopped, and their data is removed. To run your own: agent-registry serve');
 }
 
-async function register({ network, keys }: Stage): Promise<void> {
-  chapter('1. Each organisation registers its own agents, each with its own key.');
+async function register({ network, keys }: DemoState): Promise<void> {
+  heading('1. Each organisation registers its own agents, each with its own key.');
   await Promise.all(network.nodes.map((node) => node.start()));
   for (const { org, agents } of network.organisations) {
     const node = network.node(org);
@@ -63,8 +63,8 @@ async function register({ network, keys }: Stage): Promise<void> {
   }
 }
 
-async function pair({ network, acme, globex, backup }: Stage): Promise<void> {
-  chapter('2. The operators exchange fingerprints: Acme with Globex, and Globex with Initech.');
+async function pair({ network, acme, globex, backup }: DemoState): Promise<void> {
+  heading('2. The operators exchange fingerprints: Acme with Globex, and Globex with Initech.');
   const before = await refusalOf(acme.admin.get(DEPLOY_BOT));
   claim(`Until then, Acme refuses to vouch for ${DEPLOY_BOT}.`, before === 'peer_not_trusted');
   const links = network.organisations.flatMap(({ org, partners }) =>
@@ -95,8 +95,8 @@ function follows(node: NodeProcess, partner: NodeProcess): Promise<boolean> {
   });
 }
 
-async function resolve({ acme, keys }: Stage): Promise<void> {
-  chapter(`3. Acme asks its own node about ${DEPLOY_BOT}.`);
+async function resolve({ acme, keys }: DemoState): Promise<void> {
+  heading(`3. Acme asks its own node about ${DEPLOY_BOT}.`);
   const key = keys.get(DEPLOY_BOT) as PrivateKey;
   const first = await acme.admin.get(DEPLOY_BOT);
   claim(
@@ -109,31 +109,31 @@ async function resolve({ acme, keys }: Stage): Promise<void> {
   claim('A message that deploy-bot signed verifies at Acme.', verdict.valid);
 }
 
-async function refuseStranger({ acme, globex }: Stage): Promise<void> {
-  chapter('4. A friend of a friend is a stranger.');
+async function refuseUnpairedNode({ acme, globex }: DemoState): Promise<void> {
+  heading('4. A friend of a friend is a stranger.');
   const known = await eventually(async () => (await refusalOf(globex.admin.get(LEDGER_BOT))) === undefined);
   claim(`Globex resolves ${LEDGER_BOT}.`, known);
   const refusal = await refusalOf(acme.admin.get(LEDGER_BOT));
   claim('Acme refuses to, because it never chose to trust Initech.', refusal === 'peer_not_trusted');
 }
 
-async function delegate({ acme, globex }: Stage): Promise<void> {
-  chapter('5. Acme hands work to an agent of Globex, and the work outlives the agent.');
+async function delegate({ acme, globex }: DemoState): Promise<void> {
+  heading('5. Acme hands work to an agent of Globex, and the work outlives the agent.');
   await handOver(acme, globex);
 }
 
-async function revoke({ acme, globex, keys }: Stage): Promise<void> {
-  chapter('6. Globex revokes deploy-bot, which Acme has in its cache.');
+async function revoke({ acme, globex, keys }: DemoState): Promise<void> {
+  heading('6. Globex revokes deploy-bot, which Acme has in its cache.');
   await globex.admin.revoke('deploy-bot', { reason: 'Its key leaked.' });
   const start = performance.now();
-  const heard = await eventually(async () => (await acme.admin.get(DEPLOY_BOT)).status === 'revoked');
-  claim(`Acme says "revoked" ${Math.ceil(performance.now() - start)} ms after Globex's reply.`, heard);
+  const reported = await eventually(async () => (await acme.admin.get(DEPLOY_BOT)).status === 'revoked');
+  claim(`Acme says "revoked" ${Math.ceil(performance.now() - start)} ms after Globex's reply.`, reported);
   const verdict = await acme.admin.verify(signMessage(DEPLOY_BOT, keys.get(DEPLOY_BOT) as PrivateKey, {}));
   claim("Acme now rejects the agent's messages.", verdict.reason === 'agent_revoked');
 }
 
-async function confirm({ acme, globex }: Stage): Promise<void> {
-  chapter('7. Globex revokes monitor-bot too, and this time waits until its partners confirm.');
+async function confirm({ acme, globex }: DemoState): Promise<void> {
+  heading('7. Globex revokes monitor-bot too, and this time waits until its partners confirm.');
   claim('Beforehand, Acme vouches for it.', (await acme.admin.get(MONITOR_BOT)).can_act);
   const { partners = [] } = await globex.admin.revoke(
     'monitor-bot',
@@ -146,8 +146,8 @@ async function confirm({ acme, globex }: Stage): Promise<void> {
   claim('The very next lookup at Acme says "revoked".', next.status === 'revoked');
 }
 
-async function catchRewrite({ acme, globex, backup }: Stage): Promise<void> {
-  chapter('8. Globex rewrites its past: it restores the backup, from before the revocations.');
+async function catchRewrite({ acme, globex, backup }: DemoState): Promise<void> {
+  heading('8. Globex rewrites its past: it restores the backup, from before the revocations.');
   claim("Beforehand, Acme has witnessed the whole of Globex's log.", await follows(acme, globex));
   await globex.stop();
   rmSync(globex.data, { recursive: true });

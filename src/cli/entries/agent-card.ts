@@ -5,7 +5,7 @@ import { LIMITS } from '../../core/limits.js';
 import { isLoopback, parseUrl } from '../../core/names.js';
 import { type AgentCard, CARD_FIELD, parseCard } from '../../interop/a2a-card.js';
 import { badInput } from '../exit.js';
-import { naming, readCertificates, readJson } from '../input.js';
+import { readCertificates, readJson, withFileName } from '../input.js';
 import { type AgentDraft, readEntry } from './entry.js';
 
 /** Adds the card to the metadata and its skills to the capabilities, within the limits on both. */
@@ -20,13 +20,13 @@ export function withCard({ fields }: AgentDraft, card: AgentCard): AgentDraft {
 export async function readCard(source: string, caFile?: string): Promise<AgentCard> {
   if (!/^https?:\/\//i.test(source)) {
     const value = await readJson(source);
-    return naming(source, () => parseCard(value));
+    return withFileName(source, () => parseCard(value));
   }
   const url = parseUrl(source);
   const ca = caFile === undefined ? undefined : await readCertificates(caFile);
   const bytes = await fetchCard(url, ca, AbortSignal.timeout(LIMITS.requestMs));
   // Not the query, which may hold a token.
-  return naming(url.origin + url.pathname, () => parseCard(parseJson(bytes)));
+  return withFileName(url.origin + url.pathname, () => parseCard(parseJson(bytes)));
 }
 
 export async function fetchCard(url: URL, ca: string | undefined, signal: AbortSignal): Promise<Uint8Array> {

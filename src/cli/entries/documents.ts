@@ -27,9 +27,9 @@ type LineAt = (offset?: number) => number;
 const MOST_ALIASES = 1000;
 
 /** A space that YAML takes for a letter, in the indentation or after a name, where it would move a field. */
-const FALSE_SPACE = /^ *(-|[\w-]+:)?(?! )\p{Zs}+\S/u;
+const NON_ASCII_SPACE = /^ *(-|[\w-]+:)?(?! )\p{Zs}+\S/u;
 
-export function faultAt(line: number, cause: string): RegistryError {
+export function errorAtLine(line: number, cause: string): RegistryError {
   return new RegistryError('invalid_request', `Line ${line}: ${cause.replace(/\.?$/, '.')}`, { line });
 }
 
@@ -38,14 +38,14 @@ export function readItems(text: string): Located[] {
   const lines = text.split('\n').map((line) => line.trim());
   const [first = '', second = ''] = lines.filter((line) => line !== '');
   if (/^(```|\/\/)/.test(first))
-    throw faultAt(lines.indexOf(first) + 1, 'Remove the Markdown fence or the comment');
+    throw errorAtLine(lines.indexOf(first) + 1, 'Remove the Markdown fence or the comment');
   if (/^\{.*\}$/s.test(first) && second.startsWith('{')) {
     return lines.flatMap((line, index) => readDocuments(line, 'json', index));
   }
   // No JSON string spans lines, so the space around them can go. In YAML it has a meaning.
   if (/^\s*[[{][\s{]*"/.test(text)) return readDocuments(lines.join('\n'), 'json', 0);
-  const pasted = text.split('\n').findIndex((line) => FALSE_SPACE.test(line));
-  if (pasted >= 0) throw faultAt(pasted + 1, 'Replace the no-break space with an ordinary one');
+  const pasted = text.split('\n').findIndex((line) => NON_ASCII_SPACE.test(line));
+  if (pasted >= 0) throw errorAtLine(pasted + 1, 'Replace the no-break space with an ordinary one');
   return readDocuments(text, 'core', 0);
 }
 
@@ -65,7 +65,7 @@ function readDocuments(text: string, schema: 'json' | 'core', linesBefore: numbe
     if (fault) {
       // The rest of the message may quote the file, which could be a private key given by mistake.
       const cause = fault.message.replace(/[:"].*/s, '').trim();
-      throw faultAt(
+      throw errorAtLine(
         lineAt(fault.pos[0]),
         `This is not valid ${schema === 'json' ? 'JSON' : 'YAML'} (${cause})`,
       );
@@ -79,10 +79,10 @@ function refuseAmbiguity(document: Document, schema: 'json' | 'core', lineAt: Li
   visit(document, (_place, node) => {
     if (!isNode(node)) return;
     const line = lineAt(node.range?.[0]);
-    if (node.tag && node.tag !== 'tag:yaml.org,2002:str') throw faultAt(line, 'Remove the YAML tag');
+    if (node.tag && node.tag !== 'tag:yaml.org,2002:str') throw errorAtLine(line, 'Remove the YAML tag');
     if (isScalar(node) && !readsAsWritten(node, schema)) {
       const source = quote(node.source ?? '');
-      throw faultAt(
+      throw errorAtLine(
         line,
         `${source} would be read as ${String(node.value)}. Put it in quotes to keep it as written`,
       );
@@ -94,9 +94,13 @@ function refuseAmbiguity(document: Document, schema: 'json' | 'core', lineAt: Li
       const at = isNode(key) ? lineAt(key.range?.[0]) : line;
       // The YAML parser would take a `//` comment for part of the name that follows it.
       if (schema === 'json' && !(isScalar(key) && key.type === 'QUOTE_DOUBLE')) {
-        throw faultAt(at, 'This is not valid JSON (names go in double quotes, and there are no comments)');
+        throw errorAtLine(
+          at,
+          'This is not valid JSON (names go in double quotes, and there are no comments)',
+        );
       }
-      if (seen.has(name)) throw faultAt(at, `${quote(name)} appears twice. Keep one, or start a new entry`);
+      if (seen.has(name))
+        throw errorAtLine(at, `${quote(name)} appears twice. Keep one, or start a new entry`);
       seen.add(name);
     }
   });
@@ -133,6 +137,6 @@ function locate(item: Node, document: Document, lineAt: LineAt): Located {
     // Through JSON, so that the value obeys every rule that the node applies to a request.
     return { value: parseJson(JSON.stringify(item.toJS(document, { maxAliasCount: MOST_ALIASES }))), lineOf };
   } catch (error) {
-    throw faultAt(lineOf(), messageOf(error).split('\n')[0] ?? '');
+    throw errorAtLine(lineOf(), messageOf(error).split('\n')[0] ?? '');
   }
 }

@@ -27,7 +27,7 @@ function known<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape> {
 }
 
 /** Reads text as an object that has it as its one member. */
-function orJust<S extends z.ZodType>(member: string, schema: S): z.ZodType<z.output<S>> {
+function objectOrShorthand<S extends z.ZodType>(member: string, schema: S): z.ZodType<z.output<S>> {
   return z.preprocess((value) => (typeof value === 'string' ? { [member]: value } : value), schema);
 }
 
@@ -44,7 +44,7 @@ const Owner = known({ id: Label, type: OwnerType.optional(), proof: ignored }).t
 
 const FileEntry = known({
   agent_id: AgentId,
-  owner: orJust('id', Owner),
+  owner: objectOrShorthand('id', Owner),
   capabilities: Capabilities.default([]),
   tools: setOf(Label).default([]),
   models: setOf(Label).default([]),
@@ -56,7 +56,7 @@ const FileEntry = known({
   initiated_by: Label.optional(),
   ...keyClaims,
   identity_ref: known({ ...keyClaims, identity_version: ignored }).optional(),
-  status: orJust(
+  status: objectOrShorthand(
     'current',
     known({ current: active, previous: ignored, changed_at: ignored, changed_by: ignored }),
   ).optional(),

@@ -1,7 +1,7 @@
 import { decodeText } from '../../core/bytes.js';
 import { RegistryError } from '../../core/errors.js';
 import { badInput } from '../exit.js';
-import { faultAt, readItems } from './documents.js';
+import { errorAtLine, readItems } from './documents.js';
 import { type AgentDraft, readEntry } from './entry.js';
 
 export type FiledDraft = AgentDraft & { line: number };
@@ -21,7 +21,7 @@ export function parseEntryFile(bytes: Uint8Array): FiledDraft[] {
       drafts.set(agent_id, draft);
     } catch (error) {
       if (!(error instanceof RegistryError)) throw error;
-      problems.push(faultAt(lineOf(String(error.extra.field ?? '').split('.')), error.message));
+      problems.push(errorAtLine(lineOf(String(error.extra.field ?? '').split('.')), error.message));
     }
   }
   refuseIfAny(problems);

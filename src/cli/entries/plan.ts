@@ -6,7 +6,7 @@ import { fingerprintOf } from '../../core/public-key.js';
 import { badInput } from '../exit.js';
 import { nameOf } from '../input.js';
 import { readKey } from '../key-files.js';
-import { faultAt } from './documents.js';
+import { errorAtLine } from './documents.js';
 import type { AgentDraft } from './entry.js';
 import { refuseIfAny } from './file.js';
 
@@ -39,7 +39,7 @@ export async function attachKeys(
       registrations.set(key.publicKey, { fields, key });
     } catch (error) {
       if (!(error instanceof RegistryError)) throw error;
-      problems.push(line === undefined ? error : faultAt(line, error.message));
+      problems.push(line === undefined ? error : errorAtLine(line, error.message));
     }
   }
   refuseIfAny(problems);

@@ -5,7 +5,7 @@ import { MINUTE } from '../../core/limits.js';
 import { badInput } from '../exit.js';
 import { note } from '../output.js';
 
-const PATIENCE_MS = 15 * MINUTE;
+const TIMEOUT_MS = 15 * MINUTE;
 
 export interface Offer {
   org: string;
@@ -38,7 +38,7 @@ async function ask({ org, url, fingerprint }: Offer): Promise<string> {
     `Its fingerprint is ${fingerprint}.`,
     'Compare that with what its operator gets from `agent-registry anchor`, over a channel that you trust.',
   );
-  const signal = AbortSignal.timeout(PATIENCE_MS);
+  const signal = AbortSignal.timeout(TIMEOUT_MS);
   const terminal = createInterface({ input: process.stdin, terminal: false, signal });
   try {
     process.stderr.write('Trust it (yes/no/[fingerprint])? ');
