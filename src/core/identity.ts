@@ -1,4 +1,5 @@
 /** A node's identity: a chain of root keys, and the signing keys that the newest root certifies. */
+import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
 import type { PrivateKey, PublicKey } from './ed25519.js';
 import { RegistryError } from './errors.js';
@@ -44,6 +45,9 @@ export interface Identity {
   signed: SignedIdentity;
 }
 
+/** A new identity is verified when it arrives, and again as it is logged and read back, where nothing can pause. */
+const verified = new LRUCache<string, Identity>({ max: 8 });
+
 /** Checks that an identity holds together. Whether it is the right one is for `requireAnchor`. */
 export function verifyIdentity(signed: SignedIdentity): Identity {
   const steps = verifyInSteps(signed);
@@ -59,6 +63,9 @@ export function* verifyInSteps({
   root_chain,
   descriptor,
 }: SignedIdentity): Generator<void, Identity> {
+  const text = JSON.stringify([first_root, root_chain, descriptor]);
+  const known = verified.get(text);
+  if (known) return structuredClone(known);
   const firstRoot = validate(Key, first_root);
   const roots = [firstRoot];
   const names = new Set<string>();
@@ -83,7 +90,16 @@ export function* verifyInSteps({
   if (distinct.size < roots.length + keys.length) throw broken('it lists a key twice');
   if (!keys.some(({ status }) => status === 'active')) throw broken('it has no active signing key');
   const signed = { first_root, root_chain, descriptor };
-  return { org: claims.iss, fingerprint: fingerprintOf(firstRoot), roots, seq: claims.seq, keys, signed };
+  const identity = {
+    org: claims.iss,
+    fingerprint: fingerprintOf(firstRoot),
+    roots,
+    seq: claims.seq,
+    keys,
+    signed,
+  };
+  verified.set(text, structuredClone(identity));
+  return identity;
 }
 
 export function requireAnchor(identity: Identity, anchor: { org: string; fingerprint: string }): void {

@@ -19,6 +19,7 @@ export const LIMITS = {
   pageDefault: 100,
   pageMax: 1000,
   pageBytes: 4096 * KIB,
+  mcpPageBytes: 1024 * KIB,
   clockSkewMs: MINUTE,
   jwtLifeMs: MINUTE,
   requestsPerSecond: 10_000,

@@ -1,4 +1,5 @@
 /** This node's own identity: starting it, showing it, and rolling it over. */
+
 import type { Transaction } from '../audit/draft.js';
 import type { AuditLog } from '../audit/log.js';
 import type { Reply } from '../core/api/operations.js';
@@ -11,12 +12,13 @@ import {
   requireAnchor,
   type SignedIdentity,
   succeeds,
-  verifyIdentity,
+  verifyInSteps,
 } from '../core/identity.js';
 import { changeOf } from '../core/log/entry.js';
 import { fingerprintOf } from '../core/public-key.js';
 import { IDENTITY_ID } from '../core/records.js';
 import type { Context } from '../registry/context.js';
+import { CHECK_BYTES, Pacer } from '../store/pacer.js';
 
 /** Writes the first entry of an empty log. Afterwards, the log must be `org`'s. */
 export async function establishIdentity(
@@ -44,7 +46,9 @@ export async function updateIdentity(
   signed: SignedIdentity,
   actor: string,
 ): Promise<NodeKeys> {
-  const offered = asBadRequest(() => verifyIdentity(signed));
+  const offered = await verifyOverTurns(signed).catch((cause) => {
+    throw badRequest(cause);
+  });
   const kids = activeKeys(offered).map(({ kid }) => kid);
   const isNew = (current: Identity): boolean =>
     asBadRequest(() => {
@@ -81,7 +85,20 @@ function asBadRequest<T>(check: () => T): T {
   try {
     return check();
   } catch (cause) {
-    throw new RegistryError('invalid_request', messageOf(cause), {}, { cause });
+    throw badRequest(cause);
+  }
+}
+
+function badRequest(cause: unknown): RegistryError {
+  return new RegistryError('invalid_request', messageOf(cause), {}, { cause });
+}
+
+/** `verifyIdentity`, without holding the thread. A step checks a signature and a key. */
+export async function verifyOverTurns(signed: SignedIdentity): Promise<Identity> {
+  const pacer = new Pacer();
+  for (const steps = verifyInSteps(signed); ; await pacer.spend(2 * CHECK_BYTES)) {
+    const step = steps.next();
+    if (step.done) return step.value;
   }
 }
 

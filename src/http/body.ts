@@ -26,7 +26,10 @@ export class Bodies {
     }
     if (Number(request.headers['content-length']) > LIMITS.bodyBytes) throw bodyTooLarge();
     const bytes = await this.#collect(request, this.#budgets[isAdmin ? 'admins' : 'others']);
-    return bytes.length === 0 ? {} : parseJson(bytes);
+    const body = bytes.length === 0 ? {} : parseJson(bytes);
+    // Parsing a large body is a turn's work by itself.
+    if (bytes.length > LIMITS.smallBodyBytes) await new Promise(setImmediate);
+    return body;
   }
 
   /** Call once the request has been dealt with. */

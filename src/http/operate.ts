@@ -3,6 +3,7 @@ import type { Request } from 'express';
 import { stringify } from 'yaml';
 import { OPERATIONS, type Operation, type OperationId, type Reply } from '../core/api/operations.js';
 import { isObject } from '../core/json.js';
+import { Pacer } from '../store/pacer.js';
 import { authorise } from './access.js';
 import { createDispatch, type Services } from './dispatch.js';
 import type { Endpoint } from './endpoint.js';
@@ -55,9 +56,8 @@ export function createEndpoints(services: Services): (id: OperationId) => Endpoi
       if (id === 'checkCall')
         return withHeaders(headersAbout(result as Reply<'checkCall'>), jsonReply(200, result));
       if (typeof result === 'string') return textReply(200, 'text/plain; charset=utf-8', result);
-      // Quoted as YAML 1.1 needs, so that every parser reads "no" and "1.10" back as text.
       if (id === 'getEntry' && wantsYaml(request))
-        return textReply(200, 'application/yaml', stringify(result, { compat: 'yaml-1.1' }));
+        return textReply(200, 'application/yaml', await yamlOf(result as Reply<'getEntry'>));
       const waits = operation.mayWait && isObject(result) && result.approval_id !== undefined;
       return jsonReply(waits ? 202 : operation.creates ? 201 : 200, result);
     };
@@ -71,6 +71,17 @@ function headersAbout({ agent_id, org, delegation }: Reply<'checkCall'>): Record
     'agent-org': org,
     ...(delegation && { 'agent-delegation-id': delegation.token_id }),
   };
+}
+
+/** A member at a time, since YAML is some fifty times slower to write than JSON. */
+async function yamlOf(entry: Reply<'getEntry'>): Promise<string> {
+  const members = await new Pacer().map(
+    Object.entries(entry).filter(([, value]) => value !== undefined),
+    ([, value]) => 50 * JSON.stringify(value).length,
+    // Quoted as YAML 1.1 needs, so that every parser reads "no" and "1.10" back as text.
+    ([name, value]) => stringify({ [name]: value }, { compat: 'yaml-1.1' }),
+  );
+  return members.join('');
 }
 
 function wantsYaml(request: Request): boolean {

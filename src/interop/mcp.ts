@@ -8,6 +8,7 @@ import { Verify } from '../core/delegation/requests.js';
 import { RegistryError } from '../core/errors.js';
 import { Status } from '../core/fields.js';
 import { LIMITS } from '../core/limits.js';
+import { takePage } from '../core/paging.js';
 import type { Lookups } from './lookups.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json');
@@ -62,7 +63,7 @@ export function createMcpServer(lookups: Lookups, report: (error: unknown) => vo
       ),
       inputSchema: Find,
     },
-    (query) => answer(lookups.list(query).then(withWarning)),
+    (query) => answer(smallPage(lookups, query).then(withWarning)),
   );
   server.registerTool(
     'resolve_agent',
@@ -98,6 +99,13 @@ export function createMcpServer(lookups: Lookups, report: (error: unknown) => vo
     (check) => answer(lookups.verifyDelegation(check)),
   );
   return server;
+}
+
+/** Only the node can make a cursor, so a page that is too large is asked for again with the number that fit. */
+async function smallPage(lookups: Lookups, query: z.output<typeof Find>): Promise<AgentPage> {
+  const page = await lookups.list(query);
+  const { items, more } = await takePage(page.agents, query.limit, LIMITS.mcpPageBytes);
+  return more ? lookups.list({ ...query, limit: items.length }) : page;
 }
 
 function resultOf(value: object): CallToolResult {

@@ -4,11 +4,11 @@ import { withDeadline } from '../../core/clock.js';
 import { RegistryError } from '../../core/errors.js';
 import { type Packet, signQuestion, verifyAnswer } from '../../core/federation/messages.js';
 import { signStatement, supersedes, verifyStatement } from '../../core/federation/trust.js';
-import { type Identity, requireAnchor, succeeds, verifyInSteps } from '../../core/identity.js';
+import { type Identity, requireAnchor, succeeds } from '../../core/identity.js';
 import { DAY, LIMITS, MINUTE } from '../../core/limits.js';
 import type { Peer, Statement } from '../../core/records.js';
 import type { Context } from '../../registry/context.js';
-import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
+import { verifyOverTurns } from '../node-identity.js';
 import { peerChange, type TrustList } from './trust-list.js';
 import { checked, invalidAnswer, type Wire } from './wire.js';
 
@@ -81,11 +81,7 @@ export class Pairing {
   async offeredIn(packet: Packet): Promise<Identity> {
     if (!packet.identity)
       throw new RegistryError('invalid_request', 'A hello must carry the identity of its sender.');
-    const pacer = new Pacer();
-    for (const steps = verifyInSteps(packet.identity); ; await pacer.spend(2 * CHECK_BYTES)) {
-      const step = steps.next();
-      if (step.done) return step.value;
-    }
+    return verifyOverTurns(packet.identity);
   }
 
   /** The identity to check a `hello` against: the one that it brings, unless we know a newer one. */
