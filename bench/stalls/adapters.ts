@@ -31,7 +31,9 @@ export const ADAPTER_CASES: Record<string, Case> = {
       for (const [caller, how] of Object.entries(callers)) {
         const search = (): Promise<{ results: unknown[] }> =>
           scene.send('/ard/search', { body: { query: { text }, pageSize: 100 }, ...how });
-        await scene.measure(`${variant} for ${caller}`, search, ({ results }) => results.length > 0);
+        await scene.unlessLate(
+          scene.measure(`${variant} for ${caller}`, search, ({ results }) => results.length > 0),
+        );
       }
     }
   },

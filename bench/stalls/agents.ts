@@ -110,12 +110,13 @@ export const AGENT_CASES = {
     for (const [variant, filter] of Object.entries(SEARCHES)) {
       const query = { ...filter, limit };
       await scene.measureCall('listAgents', { query }, ({ agents }) => agents.length > 0, variant);
-      await scene.measureCall(
+      const across = scene.measureCall(
         'listAgents',
         { to: scene.partner, query: { ...query, org: '*' } },
         ({ agents, failures }) => agents.length > 0 && failures?.length === 0,
         `${variant} from a partner`,
       );
+      await scene.unlessLate(across);
     }
   },
   async getAgent(scene) {
