@@ -1,4 +1,5 @@
 /** What Python's `json.dumps(value, sort_keys=True)` writes. Each spelling parses back to the same value. */
+import { utf8 } from './bytes.js';
 import { isObject, type JsonObject } from './json.js';
 
 /** Each spelling costs a signature check, so only this many whole numbers are tried in every mix. */
@@ -86,21 +87,28 @@ export function byCodePoint(a: string, b: string): number {
   return (a.codePointAt(at) ?? -1) - (b.codePointAt(at) ?? -1);
 }
 
-const BYTE_IN_HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, '0'));
 const DEL = 0x7f;
+const ESCAPE = utf8('\\u');
+const HEX = utf8('0123456789abcdef');
+const decoder = new TextDecoder();
 
-/** `ensure_ascii` escapes DEL, and each UTF-16 unit above it. */
+/** `ensure_ascii` escapes DEL, and each UTF-16 unit above it. Into bytes, to make no string for each. */
 function stringOf(text: string): string {
   const json = JSON.stringify(text);
-  let escaped = '';
-  let from = 0;
+  if (!/[^ -~]/.test(json)) return json;
+  const bytes = new Uint8Array(6 * json.length);
+  let end = 0;
   for (let at = 0; at < json.length; at++) {
     const unit = json.charCodeAt(at);
-    if (unit < DEL) continue;
-    escaped += `${json.slice(from, at)}\\u${BYTE_IN_HEX[unit >> 8]}${BYTE_IN_HEX[unit & 0xff]}`;
-    from = at + 1;
+    if (unit < DEL) {
+      bytes[end++] = unit;
+      continue;
+    }
+    bytes[end++] = ESCAPE[0] as number;
+    bytes[end++] = ESCAPE[1] as number;
+    for (let shift = 12; shift >= 0; shift -= 4) bytes[end++] = HEX[(unit >> shift) & 0xf] as number;
   }
-  return escaped + json.slice(from);
+  return decoder.decode(bytes.subarray(0, end));
 }
 
 /** Both languages write the shortest digits. They differ in when and how they write an exponent. */
