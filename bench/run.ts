@@ -34,7 +34,7 @@ function rowOf(figure: Figure, isJudged: boolean): string {
 
 const program = new Command('npm run bench --')
   .addArgument(new Argument('[groups...]', 'what to measure; all by default').choices(Object.keys(GROUPS)))
-  .option('--quick', 'small sizes, in under a minute; the targets do not apply')
+  .option('--quick', 'small sizes, in about two minutes; the targets do not apply')
   .option('--profile <folder>', 'leave a CPU profile of each node there; the targets do not apply')
   .parse();
 const { quick, profile } = program.opts<{ quick?: true; profile?: string }>();
