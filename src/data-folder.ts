@@ -5,6 +5,7 @@ import { migrate, type Progress } from './audit/transfer.js';
 import { decodeText } from './core/bytes.js';
 import { messageOf, RegistryError } from './core/errors.js';
 import type { Logger } from './core/logger.js';
+import { REMEDIES } from './core/remedies.js';
 import { KeyFolder } from './federation/key-folder.js';
 import { newSecret } from './registry/tokens.js';
 import { ensureSecretFile, readIfPresent, syncFolder } from './store/files.js';
@@ -124,7 +125,7 @@ export class DataFolder {
     if (/^areg_[\w-]{43}$/.test(token)) return token;
     throw new RegistryError(
       'invalid_data',
-      `${this.adminTokenPath} was not written by a node. Remove it; to choose a token, set AGENT_REGISTRY_ADMIN_TOKEN.`,
+      `${this.adminTokenPath} was not written by a node. Remove it; to choose a token, ${REMEDIES.chooseToken.library}.`,
     );
   }
 
@@ -147,14 +148,17 @@ export class DataFolder {
 
   #requireStore(): void {
     if (!this.hasStore)
-      throw new RegistryError('invalid_data', `There is no registry in ${this.path}. Check --data.`);
+      throw new RegistryError(
+        'invalid_data',
+        `There is no registry in ${this.path}. ${REMEDIES.checkData.library}.`,
+      );
   }
 
   #requireEmbedded(): void {
     if (!existsSync(this.#sharedMarkPath)) return;
     throw new RegistryError(
       'invalid_data',
-      `The node in ${this.path} keeps its log in MongoDB. Pass --mongodb.`,
+      `The node in ${this.path} keeps its log in MongoDB. ${REMEDIES.useMongoDb.library}.`,
     );
   }
 
@@ -164,7 +168,7 @@ export class DataFolder {
     } catch (cause) {
       throw new RegistryError(
         'invalid_data',
-        `Cannot create the data folder: ${messageOf(cause)}. Check --data.`,
+        `Cannot create the data folder: ${messageOf(cause)}. ${REMEDIES.checkData.library}.`,
         {},
         { cause },
       );

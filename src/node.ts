@@ -4,6 +4,7 @@ import { hasCode, RegistryError } from './core/errors.js';
 import { LIMITS } from './core/limits.js';
 import { silentLogger } from './core/logger.js';
 import { isLoopback, parseNodeUrl } from './core/names.js';
+import { REMEDIES } from './core/remedies.js';
 import { DataFolder } from './data-folder.js';
 import { createOutbound } from './http/outbound.js';
 import { Routes } from './http/routes.js';
@@ -125,7 +126,7 @@ function checkAdvertisable(url: string): void {
   if (URL.canParse(url) && !leadsHome(url)) return;
   throw new RegistryError(
     'invalid_config',
-    `mDNS cannot advertise ${url}: other machines cannot use a loopback or link-scoped address. Set --host to this machine's network address, or --url to the address that others use.`,
+    `mDNS cannot advertise ${url}: other machines cannot use a loopback or link-scoped address. ${REMEDIES.advertise.library} to the address that others use.`,
   );
 }
 

@@ -2,6 +2,7 @@
 import { RegistryError } from '../core/errors.js';
 import { type Entry, leafHashOf } from '../core/log/entry.js';
 import { appendLeaf, type TreeNode } from '../core/log/merkle.js';
+import { REMEDIES } from '../core/remedies.js';
 import { contended, Notes } from '../store/notes.js';
 import { Page } from '../store/pages.js';
 import type { Note, NoteWrite, Store } from '../store/store.js';
@@ -25,7 +26,7 @@ export async function requireServable(store: Store): Promise<void> {
   if (state === 'moved') {
     throw new RegistryError(
       'invalid_data',
-      'This node has moved to MongoDB, and this copy is out of date. Pass --mongodb.',
+      `This node has moved to MongoDB, and this copy is out of date. ${REMEDIES.useMongoDb.library}.`,
     );
   }
   if (state === 'incomplete') {

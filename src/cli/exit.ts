@@ -1,6 +1,7 @@
 /** How a command ends. Scripts depend on these numbers: add to them, never change them. */
 import { CommanderError } from 'commander';
 import { type ErrorCode, messageOf, RegistryError } from '../core/errors.js';
+import { wordFor } from '../core/remedies.js';
 import { showError } from './output.js';
 
 export const EXIT = {
@@ -71,7 +72,10 @@ export function reportFailure(error: unknown): void {
     return;
   }
   const { code, message, extra } = explain(error);
-  showError({ ...extra, code, detail: message });
+  const problems = Array.isArray(extra.problems) && {
+    problems: extra.problems.map((line) => wordFor('cli', line)),
+  };
+  showError({ ...extra, ...problems, code, detail: wordFor('cli', message) });
   process.exitCode = exitCodeOf(code);
 }
 

@@ -4,6 +4,7 @@ import { type ErrorCode, hasCode, messageOf, quote, RegistryError } from '../cor
 import { LIMITS, SECOND } from '../core/limits.js';
 import { readLines } from '../core/lines.js';
 import { parseNodeUrl } from '../core/names.js';
+import { REMEDIES } from '../core/remedies.js';
 import type { Call, Channel } from './channel.js';
 
 export interface HttpOptions {
@@ -171,7 +172,7 @@ function failureOf(status: number, text: string, base: string): RegistryError {
 
 function unreachable(base: string, cause: string): RegistryError {
   const remedy = /certificate/.test(cause)
-    ? 'For a private CA, pass --ca-file or set NODE_EXTRA_CA_CERTS'
+    ? `For a private CA, ${REMEDIES.trustNodeCa.library}`
     : 'Check the URL, and that the node is running';
   return new RegistryError('unreachable', `Cannot reach a registry at ${base}: ${cause}. ${remedy}.`);
 }

@@ -9,6 +9,7 @@ import { formatSignature, type PrivateKey } from '../core/ed25519.js';
 import type { JsonObject } from '../core/json.js';
 import { parseLocalId } from '../core/names.js';
 import { fingerprintOf } from '../core/public-key.js';
+import { errorFor } from '../core/remedies.js';
 import { signingInput } from '../core/signing-input.js';
 import type { Call, Channel } from './channel.js';
 import type { Delegator } from './delegations.js';
@@ -68,7 +69,10 @@ export class Requester {
   #org: string | undefined;
 
   constructor(channel: Channel, options: RequesterOptions) {
-    this.#channel = channel;
+    this.#channel = (call) =>
+      channel(call).catch((error: unknown) => {
+        throw errorFor('library', error);
+      });
     this.#readAs = options.readAs;
     this.#org = options.org;
     this.now = options.now ?? Date.now;

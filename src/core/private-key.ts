@@ -4,6 +4,7 @@ import { PrivateKey, publicKeyBytes } from './ed25519.js';
 import { RegistryError } from './errors.js';
 import { type JsonObject, parseJson } from './json.js';
 import { SSH_PREFIX, unwrap } from './public-key.js';
+import { REMEDIES } from './remedies.js';
 
 /** RFC 8410: the algorithm and the seed's wrapping, the same in both versions of PKCS#8. */
 const PKCS8_ED25519 = hexToBytes('300506032b657004220420');
@@ -88,8 +89,7 @@ function matching(seed: Uint8Array | undefined, claimedPublic: Uint8Array | unde
 
 const refuse = (cause: string): RegistryError => new RegistryError('invalid_key', `${cause}.`);
 const damaged = (): RegistryError => refuse('The private key is damaged. Check that it was copied whole');
-const wrongType = (): RegistryError =>
-  refuse('This is not an Ed25519 key. Make one with `agent-registry keygen`');
+const wrongType = (): RegistryError => refuse(`This is not an Ed25519 key. ${REMEDIES.makeKey.library}`);
 const publicKeyGiven = (): RegistryError => refuse('This is a public key, but signing needs the private one');
 const unknownForm = (): RegistryError =>
   refuse('This is not a private key. Give PKCS#8 (PEM or DER), JWK, a raw or hex seed, or OpenSSH');

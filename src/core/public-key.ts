@@ -4,6 +4,7 @@ import { type PublicKey, publicJwk, publicKeyBytes, publicKeyFromBytes, SPKI_PRE
 import { RegistryError } from './errors.js';
 import { canonicalJson, isObject, type JsonObject, parseJson } from './json.js';
 import { base64url, sha256 } from './native.js';
+import { REMEDIES } from './remedies.js';
 
 /** RFC 8709: the string "ssh-ed25519", then the length of the key. */
 export const SSH_PREFIX = hexToBytes('0000000b7373682d6564323535313900000020');
@@ -48,7 +49,7 @@ export function unwrap(bytes: Uint8Array | undefined, prefix: Uint8Array): Uint8
 }
 
 function wrongType(): never {
-  throw refuse('This is not an Ed25519 key. Make one with `agent-registry keygen`');
+  throw refuse(`This is not an Ed25519 key. ${REMEDIES.makeKey.library}`);
 }
 
 function privateKeyGiven(): RegistryError {

@@ -17,6 +17,7 @@ import {
 import { changeOf } from '../core/log/entry.js';
 import { fingerprintOf } from '../core/public-key.js';
 import { IDENTITY_ID } from '../core/records.js';
+import { REMEDIES } from '../core/remedies.js';
 import type { Context } from '../registry/context.js';
 import { CHECK_BYTES, Pacer } from '../store/pacer.js';
 
@@ -36,7 +37,7 @@ export async function establishIdentity(
   if (org === undefined || org === log.identity.org) return;
   throw new RegistryError(
     'invalid_data',
-    `This data belongs to ${log.identity.org}, not ${org}. Drop --org, or choose another data folder.`,
+    `This data belongs to ${log.identity.org}, not ${org}. ${REMEDIES.dropOrg.library}, or choose another data folder.`,
   );
 }
 

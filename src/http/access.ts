@@ -1,6 +1,7 @@
 import type { Bearer } from '../core/agent/authenticate.js';
 import type { Operation } from '../core/api/operations.js';
 import { quote, RegistryError } from '../core/errors.js';
+import { REMEDIES } from '../core/remedies.js';
 
 export interface Caller {
   bearer: Bearer | undefined;
@@ -19,7 +20,7 @@ export function authorise(
     throw new RegistryError(
       'unauthorized',
       `By default this node lets only callers that name it as localhost read without a token, and this one named ${quote(foreignHost)}. ` +
-        'Send a token, or start the node with --reads open.',
+        `Send a token, or ${REMEDIES.openReads.http}.`,
     );
   }
   if (access === 'reader' && !mayRead) {

@@ -29,6 +29,13 @@ export async function consoleReply({ path }: Request): Promise<Outgoing> {
   return withHeaders(HEADERS, await fileReply(path));
 }
 
+/** A prefix may be asked for without its last slash, and a relative address would then leave it. */
+export function redirectToConsole(nodeUrl: string): Outgoing {
+  const prefix = new URL(nodeUrl).pathname.replace(/\/$/, '');
+  const location = prefix ? `${prefix}/console/` : 'console/';
+  return withHeaders({ location }, textReply(302, 'text/plain', `The console is at ${location}\n`));
+}
+
 async function fileReply(path: string): Promise<Outgoing> {
   if (path === '/console') return withHeaders({ location: 'console/' }, textReply(308, 'text/plain', ''));
 

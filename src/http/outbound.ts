@@ -9,6 +9,7 @@ import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { isLoopback } from '../core/names.js';
 import type { Outbound, OutboundRequest } from '../core/outbound.js';
+import { REMEDIES } from '../core/remedies.js';
 
 export function isPublicAddress(address: string): boolean {
   if (!ipaddr.isValid(address)) return false;
@@ -70,7 +71,7 @@ function trusting(ca: string): SecureContext {
   } catch (cause) {
     throw new RegistryError(
       'invalid_config',
-      'The CA file holds no PEM certificate. Check --ca-file.',
+      `The CA file holds no PEM certificate. ${REMEDIES.checkCa.library}.`,
       {},
       { cause },
     );
@@ -119,7 +120,7 @@ function untilAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
 function explain(host: string, cause: unknown, timedOut: boolean): RegistryError {
   const code = String((cause as NodeJS.ErrnoException).code ?? '');
   if (!timedOut && /CERT|SSL|TLS|SIGNATURE|EPROTO/.test(code)) {
-    const detail = `TLS to ${host} failed (${code}). Check that it serves HTTPS under this name; for a private CA, pass --ca-file.`;
+    const detail = `TLS to ${host} failed (${code}). Check that it serves HTTPS under this name; for a private CA, ${REMEDIES.trustPeerCa.http}.`;
     return new RegistryError('unreachable', detail, { check: 'tls' }, { cause });
   }
   // undici's own codes say little: a proxy's refusal is UND_ERR_ABORTED.
@@ -136,7 +137,7 @@ function explain(host: string, cause: unknown, timedOut: boolean): RegistryError
 function notPublic(host: string): RegistryError {
   return new RegistryError(
     'unreachable',
-    `${host} is not a public address, and no admin typed it. Add the peer by its URL, or pass --allow-private-introductions.`,
+    `${host} is not a public address, and no admin typed it. Add the peer by its URL, or ${REMEDIES.allowPrivate.http}.`,
     { check: 'address' },
   );
 }

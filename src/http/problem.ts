@@ -1,5 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import { type ErrorCode, RegistryError } from '../core/errors.js';
+import { wordFor } from '../core/remedies.js';
 
 /** The one place where an error becomes HTTP. */
 const STATUS: Record<ErrorCode, number> = {
@@ -59,7 +60,7 @@ export function problemOf(error: unknown, mayRead: boolean): Problem {
     title: STATUS_CODES[status],
     status,
     code,
-    detail: message,
+    detail: wordFor('http', message),
   };
 }
 

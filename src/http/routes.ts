@@ -5,11 +5,12 @@ import { OPERATIONS, type OperationId, routeOf } from '../core/api/operations.js
 import type { Progress } from '../core/api/replies.js';
 import { hasCode, OVERLOADED, quote, RegistryError } from '../core/errors.js';
 import { FEDERATION, type FederationOp } from '../core/federation/operations.js';
+import { REMEDIES } from '../core/remedies.js';
 import { authorise } from './access.js';
 import { Admission, type Admitted, type Policy, type Terms, termsOf } from './admission.js';
 import { answer } from './answer.js';
 import { Bodies } from './body.js';
-import { CONSOLE_ROUTE, consoleReply } from './console.js';
+import { CONSOLE_ROUTE, consoleReply, redirectToConsole } from './console.js';
 import type { Services } from './dispatch.js';
 import type { AddRoute, Endpoint } from './endpoint.js';
 import { mountA2a } from './interop/a2a.js';
@@ -90,6 +91,7 @@ export class Routes {
       const { type, text } = await this.#metrics.render();
       return textReply(200, type, text);
     });
+    add('GET', '/', async () => redirectToConsole(services.url));
     add('GET', CONSOLE_ROUTE, ({ request }) => consoleReply(request));
     for (const mount of [mountA2a, mountArd, mountDid, mountMcp]) mount(add, services);
     let openApi: Promise<string> | undefined;
@@ -178,6 +180,6 @@ function wrongMethod(allowed: string[]): Endpoint {
 const noRoute: Endpoint = async ({ request }) => {
   throw new RegistryError(
     'route_not_found',
-    `There is no route ${quote(request.path)}. GET /openapi.json lists them.`,
+    `There is no route ${quote(request.path)}. ${REMEDIES.listRoutes.http}.`,
   );
 };

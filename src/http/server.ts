@@ -5,6 +5,7 @@ import express, { type Express } from 'express';
 import type { Clock } from '../core/clock.js';
 import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
+import { REMEDIES } from '../core/remedies.js';
 
 export interface Binding {
   host: string;
@@ -74,7 +75,9 @@ function withoutPrefix(url: string, prefix: string): string {
   const isRoute =
     /^\/(v1\/|agents\/|ard(\/|$)|mcp(\?|$)|\.well-known\/|healthz|readyz|metrics|console(\/|\?|$)|openapi\.json)/;
   const rest = url.slice(prefix.length);
-  return url.startsWith(prefix) && isRoute.test(rest) ? rest : url;
+  if (!url.startsWith(prefix)) return url;
+  if (/^\/?(\?|$)/.test(rest) && !isRoute.test(url)) return '/';
+  return isRoute.test(rest) ? rest : url;
 }
 
 function createApp(trustProxy: string[]): Express {
@@ -84,7 +87,7 @@ function createApp(trustProxy: string[]): Express {
   } catch (cause) {
     throw new RegistryError(
       'invalid_config',
-      `--trust-proxy takes addresses or CIDR ranges: ${messageOf(cause)}.`,
+      `${REMEDIES.checkProxies.library} addresses or CIDR ranges: ${messageOf(cause)}.`,
       {},
       { cause },
     );
@@ -140,8 +143,8 @@ async function bind(server: http.Server, { host, port }: Binding): Promise<void>
   } catch (cause) {
     const detail =
       (cause as NodeJS.ErrnoException).code === 'EADDRINUSE'
-        ? `Port ${port} on ${host} is already in use. Stop what uses it, or choose another with --port.`
-        : `Cannot listen on ${host}, port ${port}: ${messageOf(cause)}. Check --host and --port.`;
+        ? `Port ${port} on ${host} is already in use. Stop what uses it, or ${REMEDIES.choosePort.library}.`
+        : `Cannot listen on ${host}, port ${port}: ${messageOf(cause)}. ${REMEDIES.checkAddress.library}.`;
     throw new RegistryError('invalid_config', detail, {}, { cause });
   }
 }

@@ -4,6 +4,7 @@ import { quote, RegistryError } from '../core/errors.js';
 import type { JsonObject } from '../core/json.js';
 import { parseLocalId } from '../core/names.js';
 import type { Approval } from '../core/records.js';
+import { REMEDIES } from '../core/remedies.js';
 import type { Agents } from './agents.js';
 import type { Context } from './context.js';
 import type { Observer } from './observer.js';
@@ -35,7 +36,10 @@ export class Approvals {
     await this.observer.catchUp();
     const approval = await this.context.log.records.get('approval', id);
     if (approval) return approval;
-    throw new RegistryError('not_found', `There is no approval ${quote(id)}. GET /v1/approvals lists them.`);
+    throw new RegistryError(
+      'not_found',
+      `There is no approval ${quote(id)}. ${REMEDIES.listApprovals.http}.`,
+    );
   }
 
   async decide(

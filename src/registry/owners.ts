@@ -7,6 +7,7 @@ import { changeOf } from '../core/log/entry.js';
 import type { Paging } from '../core/paging.js';
 import { fingerprintOf } from '../core/public-key.js';
 import type { Owner, RecordSource, RecordWrite } from '../core/records.js';
+import { REMEDIES } from '../core/remedies.js';
 import { formatTime } from '../core/time.js';
 import type { Context } from './context.js';
 
@@ -80,10 +81,7 @@ export class Owners {
 async function find(id: string, source: RecordSource): Promise<Owner> {
   const owner = await source.get('owner', id);
   if (owner) return owner;
-  throw new RegistryError(
-    'not_found',
-    `There is no owner ${quote(id)}. An admin adds one with POST /v1/owners.`,
-  );
+  throw new RegistryError('not_found', `There is no owner ${quote(id)}. An admin ${REMEDIES.addOwner.http}.`);
 }
 
 /** Owners' keys are claimed like agents' keys, or one signature could count as both. */

@@ -10,6 +10,7 @@ import { LIMITS } from '../core/limits.js';
 import { changeOf } from '../core/log/entry.js';
 import type { Paging } from '../core/paging.js';
 import type { Webhook } from '../core/records.js';
+import { REMEDIES } from '../core/remedies.js';
 import { formatTime } from '../core/time.js';
 import type { Context } from './context.js';
 import type { Deliveries } from './deliveries.js';
@@ -62,7 +63,7 @@ export class Webhooks {
       if (!before)
         throw new RegistryError(
           'not_found',
-          `There is no webhook ${quote(id)}. GET /v1/webhooks lists them.`,
+          `There is no webhook ${quote(id)}. ${REMEDIES.listWebhooks.http}.`,
         );
       if (before.removed_at) return before;
       const value = { ...before, removed_at: formatTime(transaction.now) };

@@ -14,6 +14,7 @@ test('the banner says where the admin token is, and never what; a signal exits 0
   const { code, stdout, stderr } = await node.ended;
   expect(code).toBe(0);
   expect(stdout).toMatch(/http:\/\/127\.0\.0\.1:\d+\n.*acme\.example\n.*sha256:[0-9a-f]{64}/);
+  expect(stdout).toMatch(/listening at (\S+)\n.*Console +\1\/console\/\n/s);
   expect(stdout + stderr).not.toContain(here.read('data/admin-token').trim());
   expect(await here.run('list')).toMatchObject({
     code: 6,

@@ -100,7 +100,7 @@ describe('the way out', () => {
   });
 
   it('refuses a CA file with no certificate', () => {
-    expect(() => createOutbound('not a certificate')).toThrow('--ca-file');
+    expect(() => createOutbound('not a certificate')).toThrow('the `ca` option');
   });
 });
 

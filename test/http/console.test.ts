@@ -18,6 +18,18 @@ it('serves the console at any depth, with its prefix or without, under a strict 
     expect(verdict(await node.http('GET', `/console/assets/${name}`))).toBe('404 not_found');
 });
 
+it.each([
+  ['https://acme.example', '/', '/console/'],
+  ['https://acme.example/registry', '/', '/registry/console/'],
+  ['https://acme.example/registry', '/registry', '/registry/console/'],
+  ['https://acme.example/registry', '/registry/?from=mail', '/registry/console/'],
+])('the node at %s sends a browser from %s to %s', async (url, path, expected) => {
+  const node = await startNode('acme.example', { url, reads: 'token' });
+  const { origin } = new URL(node.url);
+  const page = await fetch(origin + path, { headers: { accept: 'text/html' } });
+  expect([page.status, page.url]).toEqual([200, origin + expected]);
+});
+
 it('tells a caller its role', async () => {
   const node = await startNode('acme.example', { reads: 'token' });
   const reader = await node.admin.tokens.create('viewer', 'reader');

@@ -50,7 +50,7 @@ it('binds a key in a TPM, and then rotates only with it', { timeout: 180_000 }, 
   );
 
   const copied = 'agent-registry rotate bot --key bot.pem --new-key copy.pem';
-  expect(await shell(copied, 3)).toContain('hardware_signature');
+  expect(await shell(copied, 3)).toMatch(/TPM key. Give --hardware-sign /);
   expect(await shell(`${copied} --hardware-sign false`, 9)).toContain('ended with 1');
   await shell(rotate);
   expect(await admin.get('bot')).toMatchObject({ status: 'rotating', hardware });

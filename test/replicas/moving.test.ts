@@ -57,7 +57,7 @@ describe('migrate', () => {
     expect((await acme.entries()).filter((entry) => entry.registry_action === 'peer.quarantine')).toEqual([]);
 
     // The old copy serves no more, even apart from its folder's mark, and moves nowhere else.
-    await expect(createNode({ data, port: 0 })).rejects.toThrow(/Pass --mongodb/);
+    await expect(createNode({ data, port: 0 })).rejects.toThrow('Pass the `mongodb` option');
     const stray = tempFolder();
     for (const name of ['keys', 'registry.sqlite'])
       cpSync(join(data, name), join(stray, name), { recursive: true });

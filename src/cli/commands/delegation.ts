@@ -4,6 +4,7 @@ import { decodeText } from '../../core/bytes.js';
 import { type DelegationStatus, STATUSES } from '../../core/delegation/requests.js';
 import { isObject, type JsonObject, parseJson } from '../../core/json.js';
 import { MINUTE } from '../../core/limits.js';
+import { wordFor } from '../../core/remedies.js';
 import { parseDuration } from '../../core/time.js';
 import { authorise, type ChangeFlags, confirmationLine, confirmedLines } from '../change.js';
 import { choice, define, listed, parsed, repeated, run } from '../command.js';
@@ -170,7 +171,7 @@ async function verify(
   const { action, resource, subject: subject_id } = flags;
   const verdict = await registry.delegations.verify({ token, action, resource, subject_id });
   if (!verdict.valid) {
-    show(verdict, [`Not valid (${verdict.reason}): ${verdict.detail}`]);
+    show(verdict, [`Not valid (${verdict.reason}): ${wordFor('cli', verdict.detail ?? '')}`]);
     process.exitCode = EXIT.checkFailed;
     return;
   }

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { parseOrg } from '../../core/names.js';
+import { wordFor } from '../../core/remedies.js';
 import { define, parsed, run } from '../command.js';
 import { connect } from '../connection.js';
 import { badInput, EXIT } from '../exit.js';
@@ -35,7 +36,11 @@ async function doctor(flags: PairingFlags, target?: string): Promise<void> {
   for (const asked of targets) {
     const diagnosis = await peers.diagnose(asked);
     const name = target ?? asked.org;
-    const rows = diagnosis.checks.map(({ check, ok, detail }) => [ok ? 'ok' : 'FAILED', check, detail]);
+    const rows = diagnosis.checks.map(({ check, ok, detail }) => [
+      ok ? 'ok' : 'FAILED',
+      check,
+      wordFor('cli', detail),
+    ]);
     say(`${name}:`, ...align(rows).map((line) => `  ${line}`));
     diagnoses.push({ target: name, ...diagnosis });
   }

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
 import { OwnerType } from '../../core/fields.js';
+import { wordFor } from '../../core/remedies.js';
 import {
   attribution,
   authorise,
@@ -125,7 +126,7 @@ function describe(outcome: Outcome): string {
     case 'not_sent':
       return `${outcome.agent_id}: not sent`;
     default:
-      return `${outcome.agent_id}: ${outcome.result}: ${outcome.error.message} (${outcome.error.code})`;
+      return `${outcome.agent_id}: ${outcome.result}: ${wordFor('cli', outcome.error.message)} (${outcome.error.code})`;
   }
 }
 
@@ -133,7 +134,7 @@ function showOutcomes(outcomes: readonly Outcome[]): void {
   const results = outcomes.map(({ agent_id, result, ...rest }) => ({
     agent_id,
     result,
-    ...('error' in rest && { code: rest.error.code, detail: rest.error.message }),
+    ...('error' in rest && { code: rest.error.code, detail: wordFor('cli', rest.error.message) }),
   }));
   const done = outcomes.filter((outcome) => 'agent' in outcome).length;
   const failure = outcomes.find((outcome) => 'error' in outcome);

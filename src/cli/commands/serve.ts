@@ -92,20 +92,30 @@ async function serve(flags: ServeFlags): Promise<void> {
   });
 
   const { org, url, localUrl, fingerprint, reads, adminTokenPath = null } = node;
+  const consoleUrl = `${url}/console/`;
   const tokenPlace = adminToken === undefined ? adminTokenPath : 'AGENT_REGISTRY_ADMIN_TOKEN';
   const details = fields({
     Organisation: org,
     Fingerprint: fingerprint,
     'Local address': localUrl === url ? undefined : localUrl,
+    Console: consoleUrl,
     Reads: reads === 'open' ? 'open to anyone who can connect' : 'need a token',
     'Admin token': tokenPlace
       ? `in ${tokenPlace}`
       : 'not in the data folder; use an earlier one, or set AGENT_REGISTRY_ADMIN_TOKEN',
   });
-  show({ org, url, local_url: localUrl, fingerprint, reads, admin_token_path: adminTokenPath }, [
-    `agent-registry is listening at ${url}`,
-    ...details.map((line) => `  ${line}`),
-  ]);
+  show(
+    {
+      org,
+      url,
+      local_url: localUrl,
+      console_url: consoleUrl,
+      fingerprint,
+      reads,
+      admin_token_path: adminTokenPath,
+    },
+    [`agent-registry is listening at ${url}`, ...details.map((line) => `  ${line}`)],
+  );
   await stopped;
   await node.close();
 }

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { Verification } from '../../core/api/requests.js';
 import { validate } from '../../core/fields.js';
+import { wordFor } from '../../core/remedies.js';
 import { define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';
 import { EXIT } from '../exit.js';
@@ -21,7 +22,7 @@ async function verify(flags: Globals, file: string): Promise<void> {
   show(verdict, [
     verdict.valid
       ? `Valid: signed by ${verdict.agent_id}, which is ${verdict.status}.`
-      : `Not valid: ${verdict.detail ?? verdict.agent_id} (${verdict.reason})`,
+      : `Not valid: ${wordFor('cli', verdict.detail ?? verdict.agent_id ?? '')} (${verdict.reason})`,
   ]);
   if (!verdict.valid) process.exitCode = EXIT.checkFailed;
 }

@@ -7,6 +7,7 @@ import { RegistryError } from '../../core/errors.js';
 import { verifyIdentity } from '../../core/identity.js';
 import { parseNodeUrl, parseOrg } from '../../core/names.js';
 import { parseFingerprint } from '../../core/public-key.js';
+import { wordFor } from '../../core/remedies.js';
 import { type Globals, parsed } from '../command.js';
 import { connect } from '../connection.js';
 import { table } from '../layout.js';
@@ -92,7 +93,7 @@ async function probe(registry: RegistryClient, url: string, org: string | undefi
 async function showAdded(registry: RegistryClient, peer: Peer): Promise<void> {
   show(peer, [`Added ${peer.org}, which is now ${peer.state}.`]);
   if (peer.state !== 'pending') return;
-  if (peer.last_error) say(`The last try to reach it gave: ${peer.last_error.detail}`);
+  if (peer.last_error) say(`The last try to reach it gave: ${wordFor('cli', peer.last_error.detail)}`);
   say(
     'It becomes trusted once this node can reach it, and its operator has run:',
     peerAddCommand(await anchorOf(registry)),

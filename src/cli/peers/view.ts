@@ -1,5 +1,6 @@
 import type { Peer } from '../../client/index.js';
 import type { Finding } from '../../core/federation/evidence.js';
+import { wordFor } from '../../core/remedies.js';
 import { fields } from '../layout.js';
 
 export function feedOf({ feed }: Peer): string {
@@ -31,7 +32,7 @@ export function describePeer(peer: Peer): string[] {
     Published: peer.publish,
     Introduces: peer.introduces,
     'Introduced by': peer.introduced_by,
-    'Last error': error ? `${error.detail} (${error.code}, at ${error.at}${since})` : 'none',
+    'Last error': error ? `${wordFor('cli', error.detail)} (${error.code}, at ${error.at}${since})` : 'none',
   });
 }
 

@@ -4,6 +4,7 @@ import { RegistryError } from '../errors.js';
 import { isObject, type JsonObject } from '../json.js';
 import { fingerprintOf } from '../public-key.js';
 import type { Owner, Role } from '../records.js';
+import { REMEDIES } from '../remedies.js';
 
 /** Who a bearer token says is calling. */
 export type Bearer =
@@ -75,8 +76,8 @@ export function signerOf(
   if (signer) return signer;
   const remedy =
     keys.length === 0
-      ? 'The owner is unknown to this node, or disabled; an admin manages owners at /v1/owners'
-      : 'Sign what POST /v1/registry/challenge returns, with the current key. A signature is good once, at one node';
+      ? `The owner is unknown to this node, or disabled; an admin ${REMEDIES.manageOwners.http}`
+      : REMEDIES.signAgain.http;
   throw new RegistryError('invalid_signature', `"${field}" does not verify. ${remedy}.`, {
     fingerprints_tried: keys.map(fingerprintOf),
     signing_input: input,
@@ -84,10 +85,7 @@ export function signerOf(
 }
 
 export function missingProof(what: string): RegistryError {
-  return new RegistryError(
-    'unauthorized',
-    `This request needs ${what}. POST /v1/registry/challenge gives the text to sign.`,
-  );
+  return new RegistryError('unauthorized', `This request needs ${what}. ${REMEDIES.sign.http}.`);
 }
 
 export function requireRank(requester: Requester, least: 'owner', verb: string): void {

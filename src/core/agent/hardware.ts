@@ -1,8 +1,9 @@
 /** The rules for an agent's TPM key. */
 import { RegistryError } from '../errors.js';
+import { REMEDIES } from '../remedies.js';
 import { formatTime } from '../time.js';
 import { verifyAttestation, verifyHardwareSignature } from '../tpm/verify.js';
-import { missingProof, requireRank } from './authenticate.js';
+import { requireRank } from './authenticate.js';
 import type { Decision, Facts } from './decision.js';
 import { requireStatus, revise } from './lifecycle.js';
 import type { BodyOf } from './requests.js';
@@ -15,7 +16,7 @@ export function bind(body: BodyOf<'hardware.bind'>, facts: Facts): Decision {
   if (!attestationKey || attestationKey.retired_at) {
     throw new RegistryError(
       'forbidden',
-      'That attestation key is not enrolled, or is retired. An admin enrols one at /v1/attestation-keys.',
+      `That attestation key is not enrolled, or is retired. An admin ${REMEDIES.enrolTpm.http}.`,
     );
   }
   const occasion = { org, agentId: agent.agent_id, revision: agent.revision };
@@ -33,10 +34,15 @@ export function requireHardwareSignature(signature: string | undefined, { agent,
     if (signature === undefined) return;
     throw new RegistryError(
       'invalid_request',
-      `${agent.agent_id} has no TPM key. Bind one, or leave out "hardware_signature".`,
+      `${agent.agent_id} has no TPM key. Bind one, or ${REMEDIES.signWithoutTpm.http}.`,
     );
   }
-  if (signature === undefined) throw missingProof('the signature of its TPM key in "hardware_signature"');
+  if (signature === undefined) {
+    throw new RegistryError(
+      'unauthorized',
+      `This request needs the signature of ${REMEDIES.signWithTpm.http}.`,
+    );
+  }
   if (verifyHardwareSignature(agent.hardware.public_key, input, signature)) return;
   throw new RegistryError(
     'invalid_signature',

@@ -5,6 +5,7 @@ import { decided, listed } from '../../core/federation/trust.js';
 import { requireAnchor } from '../../core/identity.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Peer } from '../../core/records.js';
+import { REMEDIES } from '../../core/remedies.js';
 import type { Context } from '../../registry/context.js';
 import type { Pairing } from './pairing.js';
 import { peerChange, type TrustList } from './trust-list.js';
@@ -13,7 +14,7 @@ import type { Wire } from './wire.js';
 export function peerNotFound(org: string): RegistryError {
   return new RegistryError(
     'peer_not_found',
-    `${quote(org)} is not a peer of this node. GET /v1/peers lists them.`,
+    `${quote(org)} is not a peer of this node. ${REMEDIES.listPeers.http}.`,
   );
 }
 

@@ -7,6 +7,7 @@ import { type Identity, verifyIdentity } from '../../core/identity.js';
 import { canonicalJson } from '../../core/json.js';
 import { type Change, changeOf, writesOf } from '../../core/log/entry.js';
 import type { Peer } from '../../core/records.js';
+import { REMEDIES } from '../../core/remedies.js';
 import type { Context } from '../../registry/context.js';
 
 export function peerChange(action: string, actor: string, peer: Peer, reason?: string): Change {
@@ -69,11 +70,9 @@ export class TrustList {
     const identity = peer && state === 'trusted' && this.identityOf(peer);
     if (identity) return { peer, identity };
     const cause = {
-      unlisted:
-        'is not a peer of this node. Both operators must add the other with `agent-registry peer add`',
-      pending:
-        'has not confirmed that it trusts this node. Its operator must add this node; `agent-registry doctor` tells more',
-      withdrawn: 'is no longer trusted: one side has withdrawn. `agent-registry peer status` tells which',
+      unlisted: `is not a peer of this node. Both operators must ${REMEDIES.addPeer.http}`,
+      pending: `has not confirmed that it trusts this node. Its operator must add this node; ${REMEDIES.diagnosePeer.http}`,
+      withdrawn: `is no longer trusted: one side has withdrawn. ${REMEDIES.showPeer.http}`,
       quarantined:
         'is quarantined, because its log contradicts what it showed before. An admin must review and readmit it',
     }[state === 'trusted' ? 'pending' : (state ?? 'unlisted')];

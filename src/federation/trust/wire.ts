@@ -8,6 +8,7 @@ import { parseJson } from '../../core/json.js';
 import { LIMITS } from '../../core/limits.js';
 import { isLoopback } from '../../core/names.js';
 import type { Peer } from '../../core/records.js';
+import { REMEDIES } from '../../core/remedies.js';
 import { formatTime } from '../../core/time.js';
 import type { Context } from '../../registry/context.js';
 
@@ -61,7 +62,7 @@ export class Wire {
     if (protocol === 'https:' || isLoopback(hostname) || this.reach.allowHttpPeers) return;
     throw new RegistryError(
       'invalid_request',
-      `${url} is plain HTTP. Use https, or start this node with --allow-http-peers.`,
+      `${url} is plain HTTP. Use https, or ${REMEDIES.allowHttp.http}.`,
       { check: 'address' },
     );
   }

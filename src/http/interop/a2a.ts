@@ -18,7 +18,7 @@ export function mountA2a(add: AddRoute, services: Services): void {
     if (!card) {
       throw new RegistryError(
         'not_found',
-        `${agent.agent_id} has no valid A2A 1.0 card. Give one with \`register --agent-card\`.`,
+        `${agent.agent_id} has no valid A2A 1.0 card. Put one in its metadata, as "agent_card".`,
       );
     }
     const issuer = { url: services.url, key: log.signer, now: clock.now() };

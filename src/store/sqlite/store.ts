@@ -5,6 +5,7 @@ import type { Subtree } from '../../core/log/merkle.js';
 import { Pacer } from '../pacer.js';
 import { costOf, Page, type Row, readPages } from '../pages.js';
 import type { Batch, Document, Note, NoteWrite, Search, Store, Stored, StoredEntry } from '../store.js';
+import { binaryError } from './binary.js';
 import { Join } from './join.js';
 import { lockForWriting } from './lock.js';
 import { checkSchema, migrate } from './schema.js';
@@ -42,7 +43,7 @@ export function openSqlite(opening: Opening): Store {
     unlock();
     if (cause instanceof RegistryError) throw cause;
     const detail = `Cannot open ${path}: ${messageOf(cause)}. Check the data folder, its permissions and its free space.`;
-    throw new RegistryError('invalid_data', detail, {}, { cause });
+    throw binaryError(cause) ?? new RegistryError('invalid_data', detail, {}, { cause });
   }
 }
 

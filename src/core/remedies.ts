@@ -1,0 +1,140 @@
+/**
+ * Advice that names a route, a flag or an option, worded for each interface. An error may hold any of
+ * the wordings: the HTTP server, the client and the command line each put their own in its place. That
+ * works on text, so it also reaches an error quoted inside another, and one from an older node.
+ */
+import { RegistryError } from './errors.js';
+
+export type Interface = 'http' | 'library' | 'cli';
+type Remedy = Record<Interface, string>;
+
+/** How a node is set up. No route can change that, so over HTTP it is the flag too. */
+function setting(cli: string, library: string): Remedy {
+  return { http: cli, cli, library };
+}
+
+export const REMEDIES = {
+  listPeers: {
+    http: 'GET /v1/peers lists them',
+    library: '`peers.list()` lists them',
+    cli: '`agent-registry peer list` lists them',
+  },
+  listApprovals: {
+    http: 'GET /v1/approvals lists them',
+    library: '`approvals.list()` lists them',
+    cli: '`agent-registry approval list` lists them',
+  },
+  listWebhooks: {
+    http: 'GET /v1/webhooks lists them',
+    library: '`webhooks.list()` lists them',
+    cli: '`agent-registry webhook list` lists them',
+  },
+  listRoutes: {
+    http: 'GET /openapi.json lists them',
+    library: 'Check the `url` option, and that the node is as new as this client',
+    cli: 'Check --url, and that the node is as new as this command',
+  },
+  addOwner: {
+    http: 'adds one with POST /v1/owners',
+    library: 'adds one with `owners.add()`',
+    cli: 'adds one with `agent-registry owner add`',
+  },
+  manageOwners: {
+    http: 'manages owners at /v1/owners',
+    library: 'manages owners with `owners.add()` and `owners.update()`',
+    cli: 'manages owners with `agent-registry owner`',
+  },
+  addPeer: {
+    http: 'add the other with POST /v1/peers',
+    library: 'add the other with `peers.add()`',
+    cli: 'add the other with `agent-registry peer add`',
+  },
+  diagnosePeer: {
+    http: 'POST /v1/diagnosis tells more',
+    library: '`peers.diagnose()` tells more',
+    cli: '`agent-registry doctor` tells more',
+  },
+  showPeer: {
+    http: 'GET /v1/peers/{id} tells which',
+    library: '`peers.get()` tells which',
+    cli: '`agent-registry peer status` tells which',
+  },
+  makeKey: {
+    http: 'Make one with `openssl genpkey -algorithm ed25519`',
+    library: 'Make one with `PrivateKey.generate()`',
+    cli: 'Make one with `agent-registry keygen`',
+  },
+  sign: {
+    http: 'POST /v1/registry/challenge gives the text to sign',
+    library: 'Pass the `token` option, or the private key of each signer',
+    cli: "Give --token, or each signer's key file; --help names the flags",
+  },
+  signAgain: {
+    http: 'Sign what POST /v1/registry/challenge returns, with the current key. A signature is good once, at one node',
+    library: "Pass the signer's current private key",
+    cli: "Give the file of the signer's current key",
+  },
+  enrolTpm: {
+    http: 'enrols one at /v1/attestation-keys',
+    library: 'enrols one with `hardware.enrol()`',
+    cli: 'enrols one with `agent-registry hardware enrol`',
+  },
+  signWithTpm: {
+    http: 'its TPM key in "hardware_signature". POST /v1/registry/challenge gives the text to sign',
+    library: 'its TPM key. Pass a `hardwareSigner` that signs with it',
+    cli: 'its TPM key. Give --hardware-sign a command that signs with it',
+  },
+  signWithoutTpm: {
+    http: 'leave out "hardware_signature"',
+    library: 'leave out `hardwareSigner`',
+    cli: 'leave out --hardware-sign',
+  },
+  dropOrg: setting('Drop --org', 'Drop the `org` option'),
+  checkData: setting('Check --data', 'Check the `data` option'),
+  useMongoDb: setting('Pass --mongodb', 'Pass the `mongodb` option'),
+  chooseToken: setting('set AGENT_REGISTRY_ADMIN_TOKEN', 'pass the `adminToken` option'),
+  choosePort: setting('choose another with --port', 'choose another with the `port` option'),
+  checkAddress: setting('Check --host and --port', 'Check the `host` and `port` options'),
+  checkProxies: setting('--trust-proxy takes', 'The `trustProxy` option takes'),
+  checkCa: setting('Check --ca-file', 'Check the `ca` option'),
+  trustPeerCa: setting('start the node with --ca-file', 'start the node with the `ca` option'),
+  trustNodeCa: setting(
+    'pass --ca-file or set NODE_EXTRA_CA_CERTS',
+    'pass a `fetch` that trusts it, or set NODE_EXTRA_CA_CERTS',
+  ),
+  advertise: setting(
+    "Set --host to this machine's network address, or --url",
+    "Set the `host` option to this machine's network address, or `url`",
+  ),
+  openReads: setting('start the node with --reads open', "start the node with `reads: 'open'`"),
+  allowHttp: setting('start this node with --allow-http-peers', 'start this node with `allowHttpPeers`'),
+  allowPrivate: setting(
+    'start this node with --allow-private-introductions',
+    'start this node with `allowPrivateIntroductions`',
+  ),
+} satisfies Record<string, Remedy>;
+
+const BY_WORDING = new Map<string, Remedy>(
+  Object.values(REMEDIES).flatMap((remedy) => Object.values(remedy).map((wording) => [wording, remedy])),
+);
+
+/** Longest first, since one wording may begin another. */
+const ANY_WORDING = new RegExp(
+  [...BY_WORDING.keys()]
+    .sort((a, b) => b.length - a.length)
+    .map((wording) => wording.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'))
+    .join('|'),
+  'g',
+);
+
+export function wordFor(used: Interface, text: string): string {
+  return text.replace(ANY_WORDING, (wording) => BY_WORDING.get(wording)?.[used] ?? wording);
+}
+
+/** The same error, unless its advice was worded for another interface. */
+export function errorFor(used: Interface, error: unknown): unknown {
+  if (!(error instanceof RegistryError)) return error;
+  const detail = wordFor(used, error.message);
+  if (detail === error.message) return error;
+  return new RegistryError(error.code, detail, error.extra, { cause: error.cause });
+}
