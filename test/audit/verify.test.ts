@@ -68,7 +68,7 @@ describe('an export', () => {
     expect(await fault([...entries, entries[5]])).toEqual(at(6, /removed or moved/));
     expect(await fault(entries.slice(1))).toEqual(at(0, /removed or moved/));
     expect(await fault([])).toEqual(at(0, /empty/));
-    expect(await fault(entries.with(5, { ...entries[5], version: 2 }))).toEqual(at(5, /upgrade/));
+    expect(await fault(entries.with(5, { ...entries[5], version: 3 }))).toEqual(at(5, /upgrade/));
   });
 
   it('fails with a cut tail, given an earlier checkpoint', async () => {

@@ -124,11 +124,14 @@ it.each([
     let agents = 0;
     for (const side of ['asker', 'answerer']) {
       for (const hours of [-1, 1]) {
-        let counts = { served_after_step: 0 };
-        for (let attempt = 0; attempt < ATTEMPTS && counts.served_after_step === 0; attempt++)
-          counts = await round(answerer, asker, `bot-${agents++}`, side, hours * HOUR);
+        // To the holder of a lease, a step forward looks like sleep, and ends it.
+        const endsLease = side === 'asker' && hours > 0;
+        const next = () => round(answerer, asker, `bot-${agents++}`, side, hours * HOUR);
+        let counts = await next();
+        for (let attempt = 1; attempt < ATTEMPTS && !endsLease && counts.served_after_step === 0; attempt++)
+          counts = await next();
         report(`wall clock, ${kind}, ${side} ${hours > 0 ? '+' : ''}${hours} h`, counts);
-        expect(counts.served_after_step).toBeGreaterThan(0);
+        expect(counts.served_after_step === 0).toBe(endsLease);
       }
     }
     await answerer.node.verify();

@@ -136,7 +136,7 @@ it('a question is refused if it is replayed, stale, forged, misaddressed or from
   const once = question();
   expect([await ask(once), await ask(once)]).toEqual(['200 ', '401 replayed']);
   expect(await ask(question({ now: clock.now() - 61_000 }))).toBe('401 clock_skew');
-  expect(await ask(question({ key: PrivateKey.generate() }))).toBe('401 unknown_key');
+  expect(await ask(question({ key: PrivateKey.generate() }))).toBe('403 peer_not_trusted');
   expect(await ask(question({ to: 'initech.example' }))).toBe('401 invalid_signature');
   expect(await ask(question({ op: 'search' }))).toBe('401 invalid_signature');
   expect(await ask(question({ from: 'initech.example' }))).toBe('403 peer_not_trusted');
@@ -173,7 +173,7 @@ describe('trust', () => {
     await impostor.start();
     expect(await impostor.admin.peers.add(acme.anchor)).toMatchObject({
       state: 'pending',
-      last_error: { detail: expect.stringMatching(/anchor_mismatch/) },
+      last_error: { detail: expect.stringMatching(/peer_not_trusted.*fingerprint/) },
     });
     expect(await outcome(acme.anyone.get(BOT))).toBe('peer_not_trusted');
   });

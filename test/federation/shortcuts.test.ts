@@ -68,6 +68,7 @@ it.each([
     onTestFinished(() => checking.mockReset());
     const verdicts = Promise.all([acme, globex].map((node) => node.anyone.verify(signed)));
     await expect.poll(() => checking.mock.calls.length).toBe(2);
+    checking.mockReset();
     await change(globex);
     pool.resolve();
     expect(await verdicts).toMatchObject(Array(2).fill({ valid: false, reason }));

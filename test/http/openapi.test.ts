@@ -73,6 +73,7 @@ it('describes real requests and replies exactly', async () => {
   await admin.recover('bot', {}, { newKey: PrivateKey.generate() });
   await admin.suspend('bot', { until: clock.now() + 1000 });
   await admin.unsuspend('bot');
+  await checked(`${node.url}/v1/confirmation`, { method: 'POST' });
   await addOwner({ admin }, 'heir');
   await admin.owners.update('heir', { disabled: true });
   await admin.transfer('bot', { owner: 'heir' });
