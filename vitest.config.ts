@@ -1,4 +1,5 @@
 import { configDefaults, defineConfig } from 'vitest/config';
+import { FIXED_VARIABLES } from './test/support/environment.js';
 import { MONGOD } from './test/support/mongod.js';
 
 // These take minutes and a quiet machine, so only `npm run test:faults` runs them.
@@ -18,6 +19,9 @@ const withMongoDb = {
 
 export default defineConfig({
   test: {
+    setupFiles: 'test/support/set-up.ts',
+    // Node reads the locale as a worker starts, which is before the set-up.
+    env: FIXED_VARIABLES,
     // Generous, because they only catch hangs: no test measures time.
     testTimeout: 180_000,
     hookTimeout: 120_000,

@@ -8,6 +8,6 @@ export default defineConfig({
     projects: undefined,
     include: ['test/faults/*.test.ts'],
     fileParallelism: false,
-    env: { AGENT_REGISTRY_TEST_FAULTS: 'full' },
+    env: { ...base.test?.env, AGENT_REGISTRY_TEST_FAULTS: 'full' },
   },
 });

@@ -8,7 +8,6 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { afterAll } from 'vitest';
-import { cleanEnvironment } from '../../src/cli/demo/node-process.js';
 import { PrivateKey, RegistryClient } from '../../src/client/index.js';
 
 export const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
@@ -77,7 +76,7 @@ export class Workspace {
   }
 
   spawn(command: string, args: string[], env: NodeJS.ProcessEnv = {}): Running {
-    const child = spawn(command, args, { cwd: this.folder, env: { ...cleanEnvironment(), ...env } });
+    const child = spawn(command, args, { cwd: this.folder, env: { ...process.env, ...env } });
     const output = { stdout: '', stderr: '' };
     for (const name of ['stdout', 'stderr'] as const) {
       child[name].setEncoding('utf8').on('data', (text) => {

@@ -1,13 +1,12 @@
 import { spawnSync } from 'node:child_process';
 import { resolve } from 'node:path';
 import type { TestContext } from 'vitest';
-import { cleanEnvironment } from '../../src/cli/demo/node-process.js';
 import { needs } from '../support/needs.js';
 
 /** An environment in which `python3` imports the client from this checkout, whichever one is installed. */
 export function pythonEnvironment(context: TestContext) {
   const env = {
-    ...cleanEnvironment(),
+    ...process.env,
     PATH: `${resolve('.venv/bin')}:${process.env.PATH}`,
     PYTHONPATH: resolve('clients/python/src'),
     PYTHONDONTWRITEBYTECODE: '1',

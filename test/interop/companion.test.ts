@@ -3,7 +3,6 @@ import { resolve } from 'node:path';
 import { promisify } from 'node:util';
 import fc from 'fast-check';
 import { expect, it, type TestContext } from 'vitest';
-import { cleanEnvironment } from '../../src/cli/demo/node-process.js';
 import { PrivateKey } from '../../src/core/ed25519.js';
 import { pythonSpellings } from '../../src/core/python-json.js';
 import { ManualClock } from '../support/clock.js';
@@ -35,7 +34,7 @@ def verify(signed, shown):
 /** A node on which the key that the package generated is registered. */
 async function start(context: TestContext) {
   const env = {
-    ...cleanEnvironment(),
+    ...process.env,
     PATH: `${resolve('.venv/bin')}:${process.env.PATH}`,
     HOME: tempFolder(),
   };

@@ -6,7 +6,6 @@ import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, it, onTestFinished } from 'vitest';
-import { cleanEnvironment } from '../../src/cli/demo/node-process.js';
 import { PrivateKey, publicJwk } from '../../src/core/ed25519.js';
 import { LIMITS } from '../../src/core/limits.js';
 import { issueCertificate } from '../federation/certificates.js';
@@ -33,7 +32,7 @@ it('resolves with web-did-resolver, through HTTPS, a port and a path prefix', as
   const did = `did:web:localhost%3A${port}:registry:agents:bot`;
   // In its own process, because Node reads the extra CA only as it starts.
   const resolve = async () => {
-    const env = { ...cleanEnvironment(), NODE_EXTRA_CA_CERTS: join(folder, 'ca.pem') };
+    const env = { ...process.env, NODE_EXTRA_CA_CERTS: join(folder, 'ca.pem') };
     const args = ['--input-type=module', '-e', RESOLVE, did];
     return JSON.parse((await promisify(execFile)(process.execPath, args, { env, timeout: 60_000 })).stdout);
   };

@@ -5,7 +5,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import Database from 'better-sqlite3';
-import { beforeAll, beforeEach, vi } from 'vitest';
+import { beforeAll, beforeEach } from 'vitest';
 import { Workspace } from '../cli/harness.js';
 import { needs } from './needs.js';
 
@@ -69,8 +69,6 @@ export function needsRelease1(setUp?: () => Promise<unknown>): void {
   });
   if (!found) return;
   beforeAll(async () => {
-    // `Agent` and `requireAgent` would send the token of whoever runs the tests.
-    vi.stubEnv('AGENT_REGISTRY_TOKEN', undefined);
     buildOnce();
     await setUp?.();
   });

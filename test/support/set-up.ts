@@ -1,0 +1,4 @@
+/** Vitest runs this before each test file. */
+import { isolate } from './environment.js';
+
+isolate(process.env);
