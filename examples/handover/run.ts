@@ -1,5 +1,5 @@
 /** Plays the two operators: starts and pairs their nodes, starts the agents, and revokes one of them. */
-import { execFile } from 'node:child_process';
+import { execFile, spawnSync } from 'node:child_process';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -15,6 +15,14 @@ interface Organisation {
   anchor: { org: string; url: string; fingerprint: string };
   admin: RegistryClient;
   ownerKey: PrivateKey;
+}
+
+if (spawnSync('python3', ['-c', 'import agent_registry']).status !== 0) {
+  console.error(
+    'This example needs python3 with the Python client. Install it with: ' +
+      'python3 -m venv .venv && . .venv/bin/activate && pip install ./clients/python',
+  );
+  process.exit(1);
 }
 
 const ACME_AGENT = fileURLToPath(new URL('../../handover/acme_agent.py', import.meta.url));

@@ -1,6 +1,9 @@
 import { execFile } from 'node:child_process';
 import { expect, it } from 'vitest';
+import { Workspace } from '../cli/harness.js';
 import { pythonEnvironment } from './python.js';
+
+const here = new Workspace();
 
 function run(command: string, args: string[], env: NodeJS.ProcessEnv) {
   return new Promise<{ failed: boolean; output: string }>((resolve) =>
@@ -19,7 +22,15 @@ it("passes the Python client's own tests", async (context) => {
 it('runs the handover example: Python delegates, Globex revokes, and a replacement finishes', async (context) => {
   const env = pythonEnvironment(context);
   expect(await run('node_modules/.bin/tsc', ['-p', 'examples'], env)).toEqual({ failed: false, output: '' });
-  const { failed, output } = await run(process.execPath, ['examples/dist/handover/run.js'], env);
+  const example = ['examples/dist/handover/run.js'];
+  here.write('broken/agent_registry.py', 'raise ModuleNotFoundError');
+  for (const lacking of [{ PATH: here.folder }, { PYTHONPATH: here.path('broken') }]) {
+    expect(await run(process.execPath, example, { ...env, ...lacking })).toEqual({
+      failed: true,
+      output: expect.stringMatching(/^This example needs .* pip install \.\/clients\/python\n$/),
+    });
+  }
+  const { failed, output } = await run(process.execPath, example, env);
   expect(failed, output).toBe(false);
   expect(output).toMatch(
     /(delegates \w+ to deploy-bot@globex.*){3}calls Acme: 204.*pending_tasks_reassigned: 3\n.*calls again: 403/s,
