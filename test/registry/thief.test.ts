@@ -1,9 +1,9 @@
 import fc from 'fast-check';
-import { SEEDED } from '../support/properties.js';
 import { describe, expect, it } from 'vitest';
 import { PrivateKey, signJwt } from '../../src/client/index.js';
 import { hire } from '../delegation/cast.js';
 import { outcome, startNode } from '../support/nodes.js';
+import { SEEDED } from '../support/properties.js';
 import { startWithBot, verdict } from './cast.js';
 
 /** A stolen key, and ways to raise the revision with it. */
