@@ -10,8 +10,9 @@ const withMongoDb = {
   test: {
     name: 'mongodb',
     include: [
-      'test/{store,registry,http,federation,delegation}/**/*.test.ts',
-      'test/interop/{a2a,ard,did,mcp,tpm}.test.ts',
+      'test/{store,registry,http,federation,delegation,access}/**/*.test.ts',
+      'test/node/library.test.ts',
+      'test/interop/{a2a,ard,did,mcp}.test.ts',
     ],
     globalSetup: 'test/support/shared-mongod.ts',
   },

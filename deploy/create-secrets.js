@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { chownSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { DataFolder } from '../dist/data-folder.js';
+import { DataFolder } from '../dist/node/data-folder.js';
 import { ensureSecretFile } from '../dist/store/files.js';
 
 /** The users of the mongo image and of ours. */

@@ -1,6 +1,6 @@
 /** Pairs two nodes whose data folders it can read. Usage: pair.js REPLICAS_URL FOLDER OTHER_URL FOLDER */
 import { RegistryClient } from '../dist/client/index.js';
-import { DataFolder } from '../dist/data-folder.js';
+import { DataFolder } from '../dist/node/data-folder.js';
 import { retry } from './retry.js';
 
 /**

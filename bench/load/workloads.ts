@@ -1,8 +1,9 @@
 /** What is sent, and what makes each reply right. All signing is done before the clock starts. */
-import { canonicalJson } from '../../dist/core/json.js';
+
+import { signingInput } from '../../dist/core/agent/signing-input.js';
+import { cursorAt } from '../../dist/core/api/paging.js';
+import { canonicalJson } from '../../dist/core/encoding/json.js';
 import { verifyInclusion } from '../../dist/core/log/merkle.js';
-import { cursorAt } from '../../dist/core/paging.js';
-import { signingInput } from '../../dist/core/signing-input.js';
 import { Member, membersOf, ORG, REGIONS, SERVICES, type Span } from '../rig/population.js';
 import type { Sizes } from '../rig/sizes.js';
 import { type Exchange, requestOf } from './connection.js';

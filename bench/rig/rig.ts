@@ -7,7 +7,7 @@ import type { Readable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { cleanEnvironment, MAIN } from '../../dist/cli/demo/node-process.js';
 import { RegistryClient } from '../../dist/client/index.js';
-import { readLines } from '../../dist/core/lines.js';
+import { readLines } from '../../dist/core/encoding/lines.js';
 import type { Done, Job } from '../load/main.js';
 import type { Workload } from '../load/workloads.js';
 import { KEPT, ORG } from './population.js';

@@ -2,11 +2,11 @@
 import { readFileSync } from 'node:fs';
 import { PrivateKey } from '../../dist/client/index.js';
 import type { OperationId } from '../../dist/core/api/operations.js';
-import { rollOver, verifyIdentity } from '../../dist/core/identity.js';
+import { parsePrivateKey } from '../../dist/core/crypto/private-key.js';
+import { fingerprintOf } from '../../dist/core/crypto/public-key.js';
+import { rollOver, verifyIdentity } from '../../dist/core/federation/identity.js';
 import { LIMITS } from '../../dist/core/limits.js';
-import { parsePrivateKey } from '../../dist/core/private-key.js';
-import { fingerprintOf } from '../../dist/core/public-key.js';
-import { DataFolder } from '../../dist/data-folder.js';
+import { DataFolder } from '../../dist/node/data-folder.js';
 import type { Case, Scene } from './scene.js';
 import { DENSE, patterns, REASON, scattered, times } from './shapes.js';
 

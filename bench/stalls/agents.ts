@@ -3,8 +3,8 @@ import { createHash, generateKeyPairSync, sign } from 'node:crypto';
 import { PrivateKey, RegistryClient } from '../../dist/client/index.js';
 import { signMessage } from '../../dist/client/signing.js';
 import type { OperationId } from '../../dist/core/api/operations.js';
+import { pythonSpellings } from '../../dist/core/encoding/python-json.js';
 import { LIMITS } from '../../dist/core/limits.js';
-import { pythonSpellings } from '../../dist/core/python-json.js';
 import type { Case, Scene, Signer } from './scene.js';
 import { CAPABLE, DENSE, labels, overlong, PAYLOADS, patterns, REASON, scattered, WORDS } from './shapes.js';
 

@@ -1,13 +1,18 @@
 /** The costliest questions of one node to another. The benchmark asks them with the partner's key. */
 import { randomUUID } from 'node:crypto';
-import { PrivateKey } from '../../dist/core/ed25519.js';
+import { PrivateKey } from '../../dist/core/crypto/ed25519.js';
+import {
+  type Identity,
+  rollOver,
+  type SignedIdentity,
+  verifyIdentity,
+} from '../../dist/core/federation/identity.js';
 import { type Packet, signQuestion, verifyAnswer } from '../../dist/core/federation/messages.js';
 import type { Answer, FederationOp, Head, Question } from '../../dist/core/federation/operations.js';
 import { signStatement } from '../../dist/core/federation/trust.js';
-import { type Identity, rollOver, type SignedIdentity, verifyIdentity } from '../../dist/core/identity.js';
 import { LIMITS } from '../../dist/core/limits.js';
 import type { Peer } from '../../dist/core/records.js';
-import { DataFolder } from '../../dist/data-folder.js';
+import { DataFolder } from '../../dist/node/data-folder.js';
 import { logSize } from './administration.js';
 import { issue, longestChain } from './delegations.js';
 import type { Case, Scene } from './scene.js';

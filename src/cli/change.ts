@@ -1,10 +1,10 @@
 /** What the commands that change an agent share: who stands behind the change, and how it is reported. */
 import { type Command, Option } from 'commander';
 import type { Changed, Confirmation, PartnerConfirmation, RegistryClient, Signers } from '../client/index.js';
+import { Visibility } from '../core/api/fields.js';
+import { parseFingerprint } from '../core/crypto/public-key.js';
+import { isObject, type JsonObject, parseJson } from '../core/encoding/json.js';
 import { quote } from '../core/errors.js';
-import { Visibility } from '../core/fields.js';
-import { isObject, type JsonObject, parseJson } from '../core/json.js';
-import { parseFingerprint } from '../core/public-key.js';
 import type { Visibility as Audience } from '../core/records.js';
 import { choice, type Globals, parsed, repeated } from './command.js';
 import { connect } from './connection.js';

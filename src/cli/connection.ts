@@ -2,9 +2,9 @@
 import { existsSync } from 'node:fs';
 import { type Anchor, type Reader, RegistryClient } from '../client/index.js';
 import { hasCode, RegistryError } from '../core/errors.js';
-import { activeKeys, SignedIdentity, verifyIdentity } from '../core/identity.js';
-import { isLoopback } from '../core/names.js';
-import type { DataFolder } from '../data-folder.js';
+import { activeKeys, SignedIdentity, verifyIdentity } from '../core/federation/identity.js';
+import { isLoopback } from '../core/names/names.js';
+import type { DataFolder } from '../node/data-folder.js';
 import type { Globals } from './command.js';
 import { readCertificates } from './input.js';
 import { note } from './output.js';
@@ -18,7 +18,7 @@ export interface ConnectOptions {
 }
 
 export async function folderOf({ data = './data' }: Globals): Promise<DataFolder> {
-  const { DataFolder } = await import('../data-folder.js');
+  const { DataFolder } = await import('../node/data-folder.js');
   return new DataFolder(data);
 }
 

@@ -1,9 +1,9 @@
 /** Reading the files that a user names. `-` is standard input. */
 import { createReadStream } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
-import { decodeText } from '../core/bytes.js';
+import { decodeText } from '../core/encoding/bytes.js';
+import { parseJson } from '../core/encoding/json.js';
 import { messageOf, RegistryError } from '../core/errors.js';
-import { parseJson } from '../core/json.js';
 import { badInput } from './exit.js';
 
 /** For any file that is read whole. Exports are streamed, and have no limit. */

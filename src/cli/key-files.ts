@@ -1,10 +1,10 @@
 import { existsSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { decodeText } from '../core/bytes.js';
-import { PrivateKey, type PublicKey, SPKI_PREFIX } from '../core/ed25519.js';
+import { PrivateKey, type PublicKey, SPKI_PREFIX } from '../core/crypto/ed25519.js';
+import { parsePrivateKey } from '../core/crypto/private-key.js';
+import { parsePublicKey, unwrap } from '../core/crypto/public-key.js';
+import { decodeText } from '../core/encoding/bytes.js';
 import { RegistryError } from '../core/errors.js';
-import { parsePrivateKey } from '../core/private-key.js';
-import { parsePublicKey, unwrap } from '../core/public-key.js';
 import { createSecretFile } from '../store/files.js';
 import { badInput } from './exit.js';
 import { causeOf, nameOf, readFile } from './input.js';

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
-import { parseNodeUrl } from '../core/names.js';
+import { parseNodeUrl } from '../core/names/names.js';
 import { parsed } from './command.js';
 import { badInput } from './exit.js';
 

@@ -1,7 +1,8 @@
 /** How more than one command prints an agent, an event or a log. */
-import type { LogReport } from '../audit/replay.js';
-import type { Progress } from '../audit/transfer.js';
+
 import type { AgentView, Changed, Event } from '../client/index.js';
+import type { LogReport } from '../log/replay.js';
+import type { Progress } from '../log/transfer.js';
 import { fields } from './layout.js';
 import { progress, show } from './output.js';
 

@@ -1,7 +1,7 @@
 /** The parts of the API beside agents, each as a small group of calls. */
 import type { BodyInput, QueryInput, Reply } from '../core/api/operations.js';
 import type * as replies from '../core/api/replies.js';
-import type { PrivateKey } from '../core/ed25519.js';
+import type { PrivateKey } from '../core/crypto/ed25519.js';
 import { RegistryError } from '../core/errors.js';
 import type { Entry } from '../core/log/entry.js';
 import type { Requester } from './requester.js';

@@ -1,11 +1,11 @@
 import { readFile } from 'node:fs/promises';
 import type * as replies from '../core/api/replies.js';
-import { type Clock, sleep } from '../core/clock.js';
-import type { PrivateKey } from '../core/ed25519.js';
+import type { PrivateKey } from '../core/crypto/ed25519.js';
+import { parsePrivateKey } from '../core/crypto/private-key.js';
 import { hasCode, messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS, MINUTE, SECOND } from '../core/limits.js';
-import { parseLocalId, parseOrg, parseUrl } from '../core/names.js';
-import { parsePrivateKey } from '../core/private-key.js';
+import { parseLocalId, parseOrg, parseUrl } from '../core/names/names.js';
+import { type Clock, sleep } from '../core/time/clock.js';
 import { paged } from './administration.js';
 import type { NewDelegation } from './delegations.js';
 import { type HttpOptions, httpChannel } from './http-channel.js';

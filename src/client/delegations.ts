@@ -1,8 +1,8 @@
 import type { BodyInput, QueryInput, Reply } from '../core/api/operations.js';
 import type * as replies from '../core/api/replies.js';
+import type { PrivateKey } from '../core/crypto/ed25519.js';
 import type { Verb } from '../core/delegation/requests.js';
-import type { PrivateKey } from '../core/ed25519.js';
-import { formatTime } from '../core/time.js';
+import { formatTime } from '../core/time/format.js';
 import { paged } from './administration.js';
 import type { Confirmation, Requester } from './requester.js';
 

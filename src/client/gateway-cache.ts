@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache';
+import type { Basis } from '../core/access/basis.js';
 import type { CallerFacts, GatewayFeed } from '../core/api/replies.js';
-import type { Basis } from '../core/basis.js';
-import { Bell, backoff, type Clock, sleep, withSignals } from '../core/clock.js';
 import { LIMITS, SECOND } from '../core/limits.js';
+import { Bell, backoff, type Clock, sleep, withSignals } from '../core/time/clock.js';
 import type { Requester } from './requester.js';
 
 interface Held {

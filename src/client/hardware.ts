@@ -1,8 +1,8 @@
 import { bytesToHex } from '@noble/hashes/utils.js';
 import { base64 } from '@scure/base';
 import type * as replies from '../core/api/replies.js';
-import type { PrivateKey } from '../core/ed25519.js';
-import { parseLocalId } from '../core/names.js';
+import type { PrivateKey } from '../core/crypto/ed25519.js';
+import { parseLocalId } from '../core/names/names.js';
 import { challengeText, qualifyingData } from '../core/tpm/certify.js';
 import { paged } from './administration.js';
 import type { Requester, Signers } from './requester.js';

@@ -1,9 +1,9 @@
 import { OPERATIONS, type Operation, routeOf, type Stream } from '../core/api/operations.js';
 import { Problem, type Progress } from '../core/api/replies.js';
+import { readLines } from '../core/encoding/lines.js';
 import { type ErrorCode, hasCode, messageOf, quote, RegistryError } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
-import { readLines } from '../core/lines.js';
-import { parseNodeUrl } from '../core/names.js';
+import { parseNodeUrl } from '../core/names/names.js';
 import { REMEDIES } from '../core/remedies.js';
 import type { Call, Channel } from './channel.js';
 

@@ -18,11 +18,11 @@ export type {
   Progress,
   Verdict,
 } from '../core/api/replies.js';
-export { PrivateKey } from '../core/ed25519.js';
+export { PrivateKey } from '../core/crypto/ed25519.js';
+export { parsePrivateKey } from '../core/crypto/private-key.js';
+export { fingerprintOf, parsePublicKey } from '../core/crypto/public-key.js';
 export { type ErrorCode, RegistryError } from '../core/errors.js';
 export type { Entry } from '../core/log/entry.js';
-export { parsePrivateKey } from '../core/private-key.js';
-export { fingerprintOf, parsePublicKey } from '../core/public-key.js';
 export { Agent, type AgentOptions, type CallOptions, type Found } from './agent.js';
 export type { Delegator, NewDelegation } from './delegations.js';
 export type { Binding } from './hardware.js';

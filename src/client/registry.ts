@@ -1,8 +1,8 @@
 import type { BodyInput, OperationId, QueryInput, Stream } from '../core/api/operations.js';
 import type * as replies from '../core/api/replies.js';
-import type { PrivateKey } from '../core/ed25519.js';
-import type { SignedIdentity } from '../core/identity.js';
-import { formatTime } from '../core/time.js';
+import type { PrivateKey } from '../core/crypto/ed25519.js';
+import type { SignedIdentity } from '../core/federation/identity.js';
+import { formatTime } from '../core/time/format.js';
 import { Approvals, Audit, Owners, Peers, Tokens, Webhooks } from './administration.js';
 import type { Channel } from './channel.js';
 import { Delegations } from './delegations.js';

@@ -1,11 +1,11 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Gate } from '../core/access/gate.js';
+import { ABOUT_THE_CALLER, admit, refusalStatus } from '../core/access/gate.js';
 import type { Caller } from '../core/api/replies.js';
-import { parseCapability } from '../core/capabilities.js';
-import type { Clock } from '../core/clock.js';
-import { leaseClock } from '../core/clock.js';
-import type { Gate } from '../core/delegation/gate.js';
-import { ABOUT_THE_CALLER, admit, refusalStatus } from '../core/delegation/gate.js';
 import { hasCode, RegistryError } from '../core/errors.js';
+import { parseCapability } from '../core/names/capabilities.js';
+import type { Clock } from '../core/time/clock.js';
+import { leaseClock } from '../core/time/clock.js';
 import { GatewayCache } from './gateway-cache.js';
 import { type HttpOptions, httpChannel } from './http-channel.js';
 import { Requester } from './requester.js';

@@ -1,6 +1,6 @@
 import { OPERATIONS, type OperationId } from '../core/api/operations.js';
-import { backoff, type Clock, sleep } from '../core/clock.js';
 import { hasCode } from '../core/errors.js';
+import { backoff, type Clock, sleep } from '../core/time/clock.js';
 import type { Channel } from './channel.js';
 
 const ATTEMPTS = 3;

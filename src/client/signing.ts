@@ -1,9 +1,9 @@
 /** What an agent or an owner signs, other than requests. */
 import { SignJWT } from 'jose';
-import { formatSignature, type PrivateKey } from '../core/ed25519.js';
-import { canonicalJson } from '../core/json.js';
+import { formatSignature, type PrivateKey } from '../core/crypto/ed25519.js';
+import { canonicalJson } from '../core/encoding/json.js';
 import { LIMITS, SECOND } from '../core/limits.js';
-import { formatTime } from '../core/time.js';
+import { formatTime } from '../core/time/format.js';
 
 export interface SignedMessage {
   agent_id: string;

@@ -1,6 +1,6 @@
-import { type Clock, unhurried } from '../core/clock.js';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
+import { type Clock, unhurried } from '../core/time/clock.js';
 
 /** How far ahead an accepted JWT can expire. */
 const LONGEST_MS = LIMITS.jwtLifeMs + LIMITS.clockSkewMs;

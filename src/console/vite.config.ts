@@ -7,7 +7,7 @@ export default defineConfig({
   resolve: {
     // The two modules of `core` that use Node's crypto.
     alias: ['ed25519', 'native'].map((name) => ({
-      find: new RegExp(`^\\.[./]*(/core)?/${name}\\.js$`),
+      find: new RegExp(`^\\.[./]*(/core)?(/crypto)?/${name}\\.js$`),
       replacement: fileURLToPath(new URL(`audit/${name}.ts`, import.meta.url)),
     })),
   },

@@ -1,10 +1,10 @@
 /** The state that the log determines. These shapes are stored data: add to them, never reinterpret them. */
 import type { z } from 'zod';
+import type * as fields from './api/fields.js';
+import type { PublicKey } from './crypto/ed25519.js';
 import type { DelegationStatus } from './delegation/requests.js';
-import type { PublicKey } from './ed25519.js';
-import type * as fields from './fields.js';
-import type { SignedIdentity } from './identity.js';
-import type { JsonObject } from './json.js';
+import type { JsonObject } from './encoding/json.js';
+import type { SignedIdentity } from './federation/identity.js';
 
 export type Status = z.infer<typeof fields.Status>;
 export type Visibility = z.infer<typeof fields.Visibility>;

@@ -1,7 +1,6 @@
+import { Basis } from '../core/access/basis.js';
 import type { Bearer } from '../core/agent/authenticate.js';
 import { missingProof } from '../core/agent/authenticate.js';
-import { Basis } from '../core/basis.js';
-import { atMost } from '../core/clock.js';
 import { type Chain, isOpen, verifyChain } from '../core/delegation/chain.js';
 import { statusAt } from '../core/delegation/record.js';
 import { type Act, type Issue, VERBS, type Verb } from '../core/delegation/requests.js';
@@ -16,18 +15,19 @@ import {
   signToken,
   tokenIdFrom,
 } from '../core/delegation/token.js';
+import type { JsonObject } from '../core/encoding/json.js';
 import { quote, RegistryError } from '../core/errors.js';
 import { isShared } from '../core/federation/shared.js';
-import type { JsonObject } from '../core/json.js';
 import { LIMITS, SECOND } from '../core/limits.js';
-import { parseAgentName } from '../core/names.js';
+import { parseAgentName } from '../core/names/names.js';
 import type { Delegation } from '../core/records.js';
+import { atMost } from '../core/time/clock.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
-import type { Exchange } from './exchange.js';
 import { Facts } from './facts.js';
-import type { Author, Ledger } from './ledger.js';
+import type { Author, Ledger } from './records.js';
 import { authenticate, type Signer } from './signers.js';
+import type { Exchange } from './sync.js';
 
 /** What agents and owners do with delegations, each at their own node. */
 export class Delegations {

@@ -1,16 +1,16 @@
+import type { Basis } from '../core/access/basis.js';
 import { nextDeadline } from '../core/agent/lifecycle.js';
 import { viewOf } from '../core/agent/view.js';
 import type { AgentView, CallerFacts } from '../core/api/replies.js';
-import type { Basis } from '../core/basis.js';
 import type { ChainFacts, Standing } from '../core/delegation/chain.js';
 import { cacheKeyOf, orgOfToken } from '../core/delegation/token.js';
 import { LIMITS } from '../core/limits.js';
-import type { AgentName } from '../core/names.js';
+import type { AgentName } from '../core/names/names.js';
 import type { Federation } from '../federation/federation.js';
 import { offsetOf } from '../federation/resolve/follower.js';
 import type { Resolved } from '../federation/resolve/resolver.js';
 import type { Registry } from '../registry/registry.js';
-import { standingOf } from '../registry/standing.js';
+import { standingOf } from '../registry/token-state.js';
 
 /** One reading of agents and tokens, ours or partners'. It keeps track of what it rests on, and for how long. */
 export class Facts implements ChainFacts {

@@ -1,11 +1,11 @@
+import { Gateway } from '../access/gateway.js';
+import { GatewayFeed } from '../access/gateway-feed.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
 import { Delegations } from './delegations.js';
-import { Exchange } from './exchange.js';
-import { Gateway } from './gateway.js';
-import { GatewayFeed } from './gateway-feed.js';
-import { Handover } from './handover.js';
-import { Ledger } from './ledger.js';
+import { Ledger } from './records.js';
+import { Exchange } from './sync.js';
+import { Handover } from './task-mover.js';
 import { Verifier } from './verifier.js';
 
 /** The services for tokens, tasks and gateways. */

@@ -1,8 +1,8 @@
-import { Allowance } from '../core/allowance.js';
 import { openFromTerm } from '../core/delegation/record.js';
 import type { Claims } from '../core/delegation/token.js';
 import { quote, RegistryError } from '../core/errors.js';
 import { LIMITS, MINUTE } from '../core/limits.js';
+import { Allowance } from '../core/time/allowance.js';
 import type { Context } from '../registry/context.js';
 
 type Parties = Pick<Claims, 'iss' | 'issuer' | 'sub'>;

@@ -1,13 +1,13 @@
 import { signerOf } from '../core/agent/authenticate.js';
 import { agentNotFound } from '../core/agent/decide.js';
 import { canAct, keysOf, settle } from '../core/agent/lifecycle.js';
+import type { PublicKey } from '../core/crypto/ed25519.js';
 import { fullName, inputOf, type Party } from '../core/delegation/token.js';
-import type { PublicKey } from '../core/ed25519.js';
+import type { JsonObject } from '../core/encoding/json.js';
 import { RegistryError } from '../core/errors.js';
-import type { JsonObject } from '../core/json.js';
-import { parseLocalId } from '../core/names.js';
+import { parseLocalId } from '../core/names/names.js';
 import type { Agent, RecordSource } from '../core/records.js';
-import { requireFresh } from '../core/time.js';
+import { requireFresh } from '../core/time/format.js';
 import type { Registry } from '../registry/registry.js';
 
 export interface Signer extends Party {

@@ -1,12 +1,12 @@
+import { Basis } from '../core/access/basis.js';
+import { requireAllowed } from '../core/access/gate.js';
 import type { CallerFacts, DelegationVerdict } from '../core/api/replies.js';
-import { Basis } from '../core/basis.js';
 import { verifyChain } from '../core/delegation/chain.js';
-import { requireAllowed } from '../core/delegation/gate.js';
 import { shortName } from '../core/delegation/record.js';
 import { fullName, invalidDelegation, readToken } from '../core/delegation/token.js';
 import { hasCode, RegistryError } from '../core/errors.js';
-import { type AgentName, parseAgentName } from '../core/names.js';
-import { formatTime } from '../core/time.js';
+import { type AgentName, parseAgentName } from '../core/names/names.js';
+import { formatTime } from '../core/time/format.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
 import { Facts } from './facts.js';

@@ -1,14 +1,14 @@
+import type { Basis } from '../core/access/basis.js';
 import { keysOf } from '../core/agent/lifecycle.js';
 import { checkMessage, type MessageCheck, type Standing, signerOf } from '../core/agent/message.js';
 import { entryOf } from '../core/agent/view.js';
 import type { Body, Query } from '../core/api/operations.js';
+import { cursorAt, positionOf } from '../core/api/paging.js';
 import type { AgentEntry, AgentPage, AgentView, SearchFailure, Verdict } from '../core/api/replies.js';
-import type { Basis } from '../core/basis.js';
+import type { JsonText } from '../core/encoding/json.js';
 import { hasCode, RegistryError } from '../core/errors.js';
-import type { JsonText } from '../core/json.js';
 import { LIMITS } from '../core/limits.js';
-import { type AgentName, parseAgentName } from '../core/names.js';
-import { cursorAt, positionOf } from '../core/paging.js';
+import { type AgentName, parseAgentName } from '../core/names/names.js';
 import type { Agent, Status } from '../core/records.js';
 import type { Slice } from '../registry/agents.js';
 import type { Registry } from '../registry/registry.js';

@@ -1,7 +1,7 @@
 import type * as replies from '../core/api/replies.js';
-import { withDeadline } from '../core/clock.js';
 import { theyTrust, weTrust } from '../core/federation/trust.js';
 import { SECOND } from '../core/limits.js';
+import { withDeadline } from '../core/time/clock.js';
 import type { Registry } from '../registry/registry.js';
 import { Directory } from './directory.js';
 import { Partnerships } from './partnerships.js';
@@ -20,9 +20,9 @@ import { Asker } from './trust/asker.js';
 import { Doctor } from './trust/diagnosis.js';
 import { Introductions } from './trust/introductions.js';
 import { Pairing } from './trust/pairing.js';
+import { type Reach, Wire } from './trust/peer-http.js';
 import { Peers, peerNotFound } from './trust/peers.js';
 import { TrustList } from './trust/trust-list.js';
-import { type Reach, Wire } from './trust/wire.js';
 
 /** Wires together `trust/` (who is a partner), `serve/` (what we tell them) and `resolve/` (what they tell us). */
 export class Federation {

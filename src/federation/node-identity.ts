@@ -1,10 +1,9 @@
 /** This node's own identity: starting it, showing it, and rolling it over. */
 
-import type { Transaction } from '../audit/draft.js';
-import type { AuditLog } from '../audit/log.js';
 import type { Reply } from '../core/api/operations.js';
 import type { NodeKeys } from '../core/api/replies.js';
-import { publicJwk } from '../core/ed25519.js';
+import { publicJwk } from '../core/crypto/ed25519.js';
+import { fingerprintOf } from '../core/crypto/public-key.js';
 import { hasCode, messageOf, RegistryError } from '../core/errors.js';
 import {
   activeKeys,
@@ -13,11 +12,12 @@ import {
   type SignedIdentity,
   succeeds,
   verifyInSteps,
-} from '../core/identity.js';
+} from '../core/federation/identity.js';
 import { changeOf } from '../core/log/entry.js';
-import { fingerprintOf } from '../core/public-key.js';
 import { IDENTITY_ID } from '../core/records.js';
 import { REMEDIES } from '../core/remedies.js';
+import type { Transaction } from '../log/draft.js';
+import type { AuditLog } from '../log/log.js';
 import type { Context } from '../registry/context.js';
 import { CHECK_BYTES, Pacer } from '../store/pacer.js';
 

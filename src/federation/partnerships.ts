@@ -1,9 +1,9 @@
-import { Bell, backoff, withDeadline, withSignals } from '../core/clock.js';
 import { hasCode } from '../core/errors.js';
 import { weTrust } from '../core/federation/trust.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import { writesOf } from '../core/log/entry.js';
 import type { Peer } from '../core/records.js';
+import { Bell, backoff, withDeadline, withSignals } from '../core/time/clock.js';
 import type { Context } from '../registry/context.js';
 import type { Cache } from './resolve/cache.js';
 import { Follower, offsetOf } from './resolve/follower.js';
@@ -11,8 +11,8 @@ import type { Source } from './resolve/source.js';
 import type { Leases } from './serve/leases.js';
 import type { Introductions } from './trust/introductions.js';
 import type { Pairing } from './trust/pairing.js';
+import type { Wire } from './trust/peer-http.js';
 import type { TrustList } from './trust/trust-list.js';
-import type { Wire } from './trust/wire.js';
 
 interface Parts {
   trust: TrustList;

@@ -1,18 +1,18 @@
 /** Whether a request is served, and as whom. */
 import type { Socket } from 'node:net';
 import type { Request } from 'express';
+import type { Effect } from '../api/answer.js';
+import type { Caller } from '../api/authorise.js';
+import { effectOf } from '../api/dispatch.js';
+import { Basis } from '../core/access/basis.js';
 import type { Bearer } from '../core/agent/authenticate.js';
 import { OPERATIONS, type OperationId, routeOf } from '../core/api/operations.js';
-import { Basis } from '../core/basis.js';
 import { OVERLOADED } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
-import { isLoopback } from '../core/names.js';
+import { isLoopback } from '../core/names/names.js';
 import type { Registry } from '../registry/registry.js';
-import type { Caller } from './access.js';
-import type { Effect } from './answer.js';
-import { effectOf } from './dispatch.js';
 import { networkOf, RateLimit } from './rate-limit.js';
-import { Turns } from './turns.js';
+import { Turns } from './scheduler.js';
 
 export interface Policy {
   /** `local` is `open` for callers that name this machine, so that no web page reads by DNS rebinding. */

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
+import { parseJson } from '../core/encoding/json.js';
 import { OVERLOADED, RegistryError } from '../core/errors.js';
-import { parseJson } from '../core/json.js';
 import { LIMITS } from '../core/limits.js';
 
 export function bodyTooLarge(): RegistryError {

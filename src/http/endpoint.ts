@@ -1,7 +1,7 @@
 import type { Request } from 'express';
+import type { Caller } from '../api/authorise.js';
+import type { Basis } from '../core/access/basis.js';
 import type { Progress } from '../core/api/replies.js';
-import type { Basis } from '../core/basis.js';
-import type { Caller } from './access.js';
 import type { Outgoing } from './replies.js';
 
 /** A request whose caller is known, and within its allowance. */

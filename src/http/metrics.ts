@@ -1,6 +1,6 @@
 import { Counter, Gauge, type Metric, Registry } from 'prom-client';
+import type { Services } from '../api/dispatch.js';
 import { SECOND } from '../core/limits.js';
-import type { Services } from './dispatch.js';
 import { RequestTimes } from './request-times.js';
 
 type Sample = [value: number, labels?: Record<string, string>];

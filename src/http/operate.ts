@@ -1,11 +1,11 @@
 /** An operation of the API table over HTTP: from the request to `dispatch`, and from its result to the reply. */
 import type { Request } from 'express';
 import { stringify } from 'yaml';
+import { authorise } from '../api/authorise.js';
+import { createDispatch, type Services } from '../api/dispatch.js';
 import { OPERATIONS, type Operation, type OperationId, type Reply } from '../core/api/operations.js';
-import { isObject } from '../core/json.js';
+import { isObject } from '../core/encoding/json.js';
 import { Pacer } from '../store/pacer.js';
-import { authorise } from './access.js';
-import { createDispatch, type Services } from './dispatch.js';
 import type { Endpoint } from './endpoint.js';
 import { StreamLimit } from './rate-limit.js';
 import { jsonReply, sendEvents, textReply, withHeaders } from './replies.js';

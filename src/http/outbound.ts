@@ -7,8 +7,8 @@ import ipaddr from 'ipaddr.js';
 import { Agent, buildConnector, type Dispatcher, EnvHttpProxyAgent, request } from 'undici';
 import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
-import { isLoopback } from '../core/names.js';
-import type { Outbound, OutboundRequest } from '../core/outbound.js';
+import { isLoopback } from '../core/names/names.js';
+import type { Outbound, OutboundRequest } from '../core/ports/outbound.js';
 import { REMEDIES } from '../core/remedies.js';
 
 export function isPublicAddress(address: string): boolean {

@@ -1,8 +1,8 @@
 import ipaddr from 'ipaddr.js';
-import { Allowance } from '../core/allowance.js';
-import type { Clock } from '../core/clock.js';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
+import { Allowance } from '../core/time/allowance.js';
+import type { Clock } from '../core/time/clock.js';
 
 /** One machine can use a whole IPv6 /64, so that counts as one address. */
 export function networkOf(given = ''): string {

@@ -3,9 +3,9 @@ import { randomUUID } from 'node:crypto';
 import type { Response } from 'express';
 import type { Stream } from '../core/api/operations.js';
 import type { Event, Progress } from '../core/api/replies.js';
-import { Bell, type Clock } from '../core/clock.js';
-import { JsonText } from '../core/json.js';
+import { JsonText } from '../core/encoding/json.js';
 import { LIMITS } from '../core/limits.js';
+import { Bell, type Clock } from '../core/time/clock.js';
 import type { Problem } from './problem.js';
 
 export const NDJSON = 'application/x-ndjson';

@@ -2,10 +2,10 @@ import http, { IncomingMessage, ServerResponse } from 'node:http';
 import https from 'node:https';
 import type { AddressInfo } from 'node:net';
 import express, { type Express } from 'express';
-import type { Clock } from '../core/clock.js';
 import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import { REMEDIES } from '../core/remedies.js';
+import type { Clock } from '../core/time/clock.js';
 
 export interface Binding {
   host: string;

@@ -3,10 +3,10 @@
  * not know before it checks a signature, so these schemas drop them too, and `signatures` with them.
  */
 import { z } from 'zod';
-import { isPattern } from '../core/capabilities.js';
+import { Capability, validate } from '../core/api/fields.js';
+import { isObject, type JsonObject } from '../core/encoding/json.js';
 import { RegistryError } from '../core/errors.js';
-import { Capability, validate } from '../core/fields.js';
-import { isObject, type JsonObject } from '../core/json.js';
+import { isPattern } from '../core/names/capabilities.js';
 
 /** The member of an agent's metadata that holds its card. */
 export const CARD_FIELD = 'agent_card';

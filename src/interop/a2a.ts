@@ -1,12 +1,12 @@
 /** The Agent Card that a node serves: the agent's own, cut to what it holds now, and signed. */
 import { base64urlnopad } from '@scure/base';
 import type { AgentView } from '../core/api/replies.js';
-import { utf8 } from '../core/bytes.js';
-import { coveredBy } from '../core/capabilities.js';
-import type { PrivateKey } from '../core/ed25519.js';
-import { canonicalJson, isObject, type JsonObject } from '../core/json.js';
-import { keyIdOf } from '../core/public-key.js';
-import { formatTime } from '../core/time.js';
+import type { PrivateKey } from '../core/crypto/ed25519.js';
+import { keyIdOf } from '../core/crypto/public-key.js';
+import { utf8 } from '../core/encoding/bytes.js';
+import { canonicalJson, isObject, type JsonObject } from '../core/encoding/json.js';
+import { coveredBy } from '../core/names/capabilities.js';
+import { formatTime } from '../core/time/format.js';
 import type { AgentCard } from './a2a-card.js';
 import { didOf } from './did.js';
 

@@ -1,11 +1,11 @@
 /** ARD's search (section 5.3.2), as one keyword search for each word of the text. */
 import { z } from 'zod';
 import { wordsIn } from '../core/agent/filter.js';
+import { Text } from '../core/api/fields.js';
+import { cursorAt, positionOf, takePage } from '../core/api/paging.js';
 import type { AgentPage, SearchFailure } from '../core/api/replies.js';
 import { hasCode, RegistryError } from '../core/errors.js';
-import { Text } from '../core/fields.js';
 import { LIMITS } from '../core/limits.js';
-import { cursorAt, positionOf, takePage } from '../core/paging.js';
 import { type ArdEntry, agentEntries, type Publisher } from './ard.js';
 import type { Lookups } from './lookups.js';
 

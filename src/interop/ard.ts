@@ -1,11 +1,11 @@
 /** Agents as Agentic Resource Discovery entries (ARD v0.91, section 4), and the manifest that lists them. */
 
 import { canAct } from '../core/agent/lifecycle.js';
+import { Status } from '../core/api/fields.js';
 import type { AgentView } from '../core/api/replies.js';
-import { coveredBy } from '../core/capabilities.js';
-import { Status } from '../core/fields.js';
-import { weightOf } from '../core/json.js';
+import { weightOf } from '../core/encoding/json.js';
 import { LIMITS } from '../core/limits.js';
+import { coveredBy } from '../core/names/capabilities.js';
 import { Pacer } from '../store/pacer.js';
 import { type AgentCard, cardIn } from './a2a-card.js';
 import type { Lookups } from './lookups.js';

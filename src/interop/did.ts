@@ -1,8 +1,8 @@
 /** An agent as a did:web subject. */
 import type { AgentView } from '../core/api/replies.js';
-import { publicJwk } from '../core/ed25519.js';
-import type { JsonObject } from '../core/json.js';
-import { keyIdOf } from '../core/public-key.js';
+import { publicJwk } from '../core/crypto/ed25519.js';
+import { keyIdOf } from '../core/crypto/public-key.js';
+import type { JsonObject } from '../core/encoding/json.js';
 
 /** The DID that resolves to `<url>/agents/<agentId>/did.json`. */
 export function didOf(url: string, agentId: string): string {

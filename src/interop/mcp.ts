@@ -2,13 +2,13 @@
 import { createRequire } from 'node:module';
 import { type CallToolResult, McpServer } from '@modelcontextprotocol/server';
 import { z } from 'zod';
+import { Status } from '../core/api/fields.js';
+import { takePage } from '../core/api/paging.js';
 import type { AgentPage } from '../core/api/replies.js';
 import { Verification } from '../core/api/requests.js';
 import { Verify } from '../core/delegation/requests.js';
 import { RegistryError } from '../core/errors.js';
-import { Status } from '../core/fields.js';
 import { LIMITS } from '../core/limits.js';
-import { takePage } from '../core/paging.js';
 import type { Lookups } from './lookups.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json');

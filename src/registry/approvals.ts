@@ -1,8 +1,8 @@
 import type { Bearer } from '../core/agent/authenticate.js';
 import type { Query, Reply } from '../core/api/operations.js';
+import type { JsonObject } from '../core/encoding/json.js';
 import { quote, RegistryError } from '../core/errors.js';
-import type { JsonObject } from '../core/json.js';
-import { parseLocalId } from '../core/names.js';
+import { parseLocalId } from '../core/names/names.js';
 import type { Approval } from '../core/records.js';
 import { REMEDIES } from '../core/remedies.js';
 import type { Agents } from './agents.js';

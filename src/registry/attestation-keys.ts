@@ -1,11 +1,11 @@
 import { base64 } from '@scure/base';
 import type { Body, Reply } from '../core/api/operations.js';
+import type { Paging } from '../core/api/paging.js';
+import { parseFingerprint } from '../core/crypto/public-key.js';
 import { quote, RegistryError } from '../core/errors.js';
 import { type Change, changeOf } from '../core/log/entry.js';
-import type { Paging } from '../core/paging.js';
-import { parseFingerprint } from '../core/public-key.js';
 import type { AttestationKey } from '../core/records.js';
-import { formatTime } from '../core/time.js';
+import { formatTime } from '../core/time/format.js';
 import { fingerprintOfArea } from '../core/tpm/structures.js';
 import { readAttestationKey } from '../core/tpm/verify.js';
 import type { Context } from './context.js';

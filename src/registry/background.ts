@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { messageOf } from '../core/errors.js';
-import type { Logger } from '../core/logger.js';
+import type { Logger } from '../core/ports/logger.js';
 
 /** Work that no request waits for. Stopping the node cancels all of it, and waits for it to end. */
 export class Background {

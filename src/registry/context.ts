@@ -1,10 +1,10 @@
-import type { AuditLog } from '../audit/log.js';
-import type { RecentWrites } from '../audit/recent-writes.js';
-import type { Replica } from '../audit/replica.js';
-import type { Tree } from '../audit/tree.js';
-import type { Clock } from '../core/clock.js';
-import type { Logger } from '../core/logger.js';
-import type { Outbound } from '../core/outbound.js';
+import type { Logger } from '../core/ports/logger.js';
+import type { Outbound } from '../core/ports/outbound.js';
+import type { Clock } from '../core/time/clock.js';
+import type { AuditLog } from '../log/log.js';
+import type { RecentWrites } from '../log/recent-writes.js';
+import type { Tree } from '../log/tree.js';
+import type { Replica } from '../replicas/replica.js';
 import type { Store } from '../store/store.js';
 import type { Background } from './background.js';
 

@@ -1,3 +1,4 @@
+import type { Basis } from '../core/access/basis.js';
 import type { Bearer } from '../core/agent/authenticate.js';
 import {
   bearerIn,
@@ -9,11 +10,10 @@ import {
   verifyJwt,
 } from '../core/agent/jwt.js';
 import { canAct, keysOf } from '../core/agent/lifecycle.js';
-import type { Basis } from '../core/basis.js';
-import type { PublicKey } from '../core/ed25519.js';
+import type { PublicKey } from '../core/crypto/ed25519.js';
+import { fingerprintOf } from '../core/crypto/public-key.js';
 import { RegistryError } from '../core/errors.js';
-import { parseLocalId } from '../core/names.js';
-import { fingerprintOf } from '../core/public-key.js';
+import { parseLocalId } from '../core/names/names.js';
 import type { Context } from './context.js';
 import type { Observer } from './observer.js';
 import type { Tokens } from './tokens.js';

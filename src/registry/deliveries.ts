@@ -1,11 +1,11 @@
 import { base64 } from '@scure/base';
 import type { Event } from '../core/api/replies.js';
-import { covers } from '../core/capabilities.js';
-import { backoff, sleep, withDeadline, withSignals } from '../core/clock.js';
 import { messageOf } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import { writesOf } from '../core/log/entry.js';
+import { covers } from '../core/names/capabilities.js';
 import type { Webhook } from '../core/records.js';
+import { backoff, sleep, withDeadline, withSignals } from '../core/time/clock.js';
 import { Notes } from '../store/notes.js';
 import type { Context } from './context.js';
 import { followLog } from './events.js';

@@ -1,8 +1,8 @@
 /** Events are the log, summarised. An event's ID is its entry's `seq`, so any reader can resume. */
 import type { Event } from '../core/api/replies.js';
-import { withSignals } from '../core/clock.js';
 import { LIMITS } from '../core/limits.js';
 import { type Entry, writesOf } from '../core/log/entry.js';
+import { withSignals } from '../core/time/clock.js';
 import type { Context } from './context.js';
 
 const ALERTS = new Set(['stale', 'revoked.call', 'approval.request', 'recover', 'peer.quarantine']);

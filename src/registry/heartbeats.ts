@@ -1,16 +1,16 @@
 import { signerOf } from '../core/agent/authenticate.js';
 import { agentNotFound } from '../core/agent/decide.js';
 import { keysOf } from '../core/agent/lifecycle.js';
+import { signingInput } from '../core/agent/signing-input.js';
 import type * as replies from '../core/api/replies.js';
+import type { JsonObject } from '../core/encoding/json.js';
 import { RegistryError } from '../core/errors.js';
-import type { JsonObject } from '../core/json.js';
 import { LIMITS } from '../core/limits.js';
 import type { Agent } from '../core/records.js';
-import { signingInput } from '../core/signing-input.js';
-import { formatTime, requireFresh } from '../core/time.js';
+import { formatTime, requireFresh } from '../core/time/format.js';
 import type { Context } from './context.js';
+import { type Sighting, Sightings } from './last-seen.js';
 import { logObservation, type Observer } from './observer.js';
-import { type Sighting, Sightings } from './sightings.js';
 
 type Liveness = Pick<replies.AgentView, 'last_seen'> & { stale: boolean };
 

@@ -1,11 +1,11 @@
 import type { AgentRequest } from '../core/agent/decide.js';
 import { oldestSignableRevision } from '../core/agent/own-changes.js';
-import type { PublicKey } from '../core/ed25519.js';
-import { verifyOnPool } from '../core/ed25519.js';
+import { signingInput } from '../core/agent/signing-input.js';
+import type { PublicKey } from '../core/crypto/ed25519.js';
+import { verifyOnPool } from '../core/crypto/ed25519.js';
+import { parsePublicKey } from '../core/crypto/public-key.js';
 import { LIMITS } from '../core/limits.js';
-import { parsePublicKey } from '../core/public-key.js';
 import type { Agent } from '../core/records.js';
-import { signingInput } from '../core/signing-input.js';
 import type { Context } from './context.js';
 
 /** What is learnt of a request to suspend, revoke or recover before it waits for its commit. */

@@ -1,10 +1,10 @@
-import type { Transaction } from '../audit/draft.js';
+import type { Basis } from '../core/access/basis.js';
 import { dueDeadline, haveSameRights, settle } from '../core/agent/lifecycle.js';
 import { decideObservation, isNews, type Observation } from '../core/agent/observe.js';
-import type { Basis } from '../core/basis.js';
-import type { PublicKey } from '../core/ed25519.js';
+import type { PublicKey } from '../core/crypto/ed25519.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import type { Agent } from '../core/records.js';
+import type { Transaction } from '../log/draft.js';
 import type { Versioned } from '../store/notes.js';
 import type { Context } from './context.js';
 

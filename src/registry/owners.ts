@@ -1,14 +1,14 @@
-import type { Transaction } from '../audit/draft.js';
 import { claimFor, keyInUse } from '../core/agent/decision.js';
 import type { Body, Reply } from '../core/api/operations.js';
+import type { Paging } from '../core/api/paging.js';
 import type * as replies from '../core/api/replies.js';
+import { fingerprintOf } from '../core/crypto/public-key.js';
 import { quote, RegistryError } from '../core/errors.js';
 import { changeOf } from '../core/log/entry.js';
-import type { Paging } from '../core/paging.js';
-import { fingerprintOf } from '../core/public-key.js';
 import type { Owner, RecordSource, RecordWrite } from '../core/records.js';
 import { REMEDIES } from '../core/remedies.js';
-import { formatTime } from '../core/time.js';
+import { formatTime } from '../core/time/format.js';
+import type { Transaction } from '../log/draft.js';
 import type { Context } from './context.js';
 
 /** The people and teams who may manage their own agents, each up to a ceiling. */

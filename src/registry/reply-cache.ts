@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { nextDeadline } from '../core/agent/lifecycle.js';
 import { viewOf } from '../core/agent/view.js';
 import type { AgentView } from '../core/api/replies.js';
-import { JsonText } from '../core/json.js';
+import { JsonText } from '../core/encoding/json.js';
 import { LIMITS } from '../core/limits.js';
 import { writesOf } from '../core/log/entry.js';
 import type { Context } from './context.js';

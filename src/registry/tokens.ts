@@ -2,14 +2,14 @@ import { randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Bearer } from '../core/agent/authenticate.js';
 import type { Body, Reply } from '../core/api/operations.js';
+import type { Paging } from '../core/api/paging.js';
 import type * as replies from '../core/api/replies.js';
-import { digest } from '../core/bytes.js';
+import { digest } from '../core/encoding/bytes.js';
 import { quote, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { type Change, changeOf } from '../core/log/entry.js';
-import type { Paging } from '../core/paging.js';
 import { BUILT_IN_ADMINS, type Token } from '../core/records.js';
-import { formatTime } from '../core/time.js';
+import { formatTime } from '../core/time/format.js';
 import type { Context } from './context.js';
 
 /** It lets secret scanners recognise a leaked token. */

@@ -1,17 +1,17 @@
 import { randomBytes } from 'node:crypto';
 import { base64 } from '@scure/base';
-import type { Transaction } from '../audit/draft.js';
 import type { Body, Reply } from '../core/api/operations.js';
+import type { Paging } from '../core/api/paging.js';
 import type * as replies from '../core/api/replies.js';
-import { publicKeyBytes } from '../core/ed25519.js';
+import { publicKeyBytes } from '../core/crypto/ed25519.js';
 import { quote, RegistryError } from '../core/errors.js';
-import { activeKeys } from '../core/identity.js';
+import { activeKeys } from '../core/federation/identity.js';
 import { LIMITS } from '../core/limits.js';
 import { changeOf } from '../core/log/entry.js';
-import type { Paging } from '../core/paging.js';
 import type { Webhook } from '../core/records.js';
 import { REMEDIES } from '../core/remedies.js';
-import { formatTime } from '../core/time.js';
+import { formatTime } from '../core/time/format.js';
+import type { Transaction } from '../log/draft.js';
 import type { Context } from './context.js';
 import type { Deliveries } from './deliveries.js';
 

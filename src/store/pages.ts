@@ -1,5 +1,5 @@
 /** A page is what one read of a store returns: `limit` rows, or fewer once they reach `readBytes`. */
-import { weightOf } from '../core/json.js';
+import { weightOf } from '../core/encoding/json.js';
 import { LIMITS } from '../core/limits.js';
 import { Pacer } from './pacer.js';
 

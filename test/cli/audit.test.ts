@@ -2,7 +2,7 @@ import { existsSync, readdirSync, renameSync } from 'node:fs';
 import Database from 'better-sqlite3';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { PrivateKey, parsePrivateKey } from '../../src/client/index.js';
-import { rollOver, verifyIdentity } from '../../src/core/identity.js';
+import { rollOver, verifyIdentity } from '../../src/core/federation/identity.js';
 import { type Served, Workspace } from './harness.js';
 
 const here = new Workspace();

@@ -1,7 +1,7 @@
 import { Point } from '@noble/ed25519';
 import { expect, it } from 'vitest';
 import * as browser from '../../src/console/audit/ed25519.js';
-import * as node from '../../src/core/ed25519.js';
+import * as node from '../../src/core/crypto/ed25519.js';
 
 it.each([
   ['node', node],

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { verifyExport } from '../../src/audit/verify.js';
+import { verifyExport } from '../../src/log/verify.js';
 import { hire } from '../delegation/cast.js';
 import { pair } from '../support/nodes.js';
 import { downloaded, follow, inspect, openConsole, press, sees, signIn, startLiveNode } from './browser.js';

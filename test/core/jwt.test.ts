@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { jwtVerify } from 'jose';
 import { expect, it } from 'vitest';
 import { readJwt, verifyJwt } from '../../src/core/agent/jwt.js';
-import { keyObject, PrivateKey } from '../../src/core/ed25519.js';
+import { keyObject, PrivateKey } from '../../src/core/crypto/ed25519.js';
 import { SEEDED } from '../support/properties.js';
 
 const [key, stranger] = [PrivateKey.generate(), PrivateKey.generate()];

@@ -13,11 +13,11 @@ import {
   publicJwk,
   verifySignature,
   verifySignatureText,
-} from '../../src/core/ed25519.js';
-import { createIdentity, rollOver, succeeds, verifyIdentity } from '../../src/core/identity.js';
-import { readJws, signJws } from '../../src/core/jws.js';
-import { parsePrivateKey } from '../../src/core/private-key.js';
-import { keyIdOf, parsePublicKey } from '../../src/core/public-key.js';
+} from '../../src/core/crypto/ed25519.js';
+import { readJws, signJws } from '../../src/core/crypto/jws.js';
+import { parsePrivateKey } from '../../src/core/crypto/private-key.js';
+import { keyIdOf, parsePublicKey } from '../../src/core/crypto/public-key.js';
+import { createIdentity, rollOver, succeeds, verifyIdentity } from '../../src/core/federation/identity.js';
 import { findProgram, needs } from '../support/needs.js';
 import { tempFolder } from '../support/nodes.js';
 import { SEEDED } from '../support/properties.js';

@@ -1,7 +1,7 @@
 import { createHash, verify } from 'node:crypto';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { keyObject, PrivateKey, publicKeyBytes } from '../../src/core/ed25519.js';
+import { keyObject, PrivateKey, publicKeyBytes } from '../../src/core/crypto/ed25519.js';
 import {
   cosign,
   isCosignature,

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import * as browser from '../../src/console/audit/native.js';
-import * as node from '../../src/core/native.js';
+import * as node from '../../src/core/crypto/native.js';
 import { SEEDED } from '../support/properties.js';
 
 it('hashes as the browser does', () => {

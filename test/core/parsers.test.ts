@@ -1,16 +1,16 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { covers, intersect, parseCapability } from '../../src/core/capabilities.js';
+import { positionOf } from '../../src/core/api/paging.js';
+import { readJws } from '../../src/core/crypto/jws.js';
+import { parsePrivateKey } from '../../src/core/crypto/private-key.js';
+import { parsePublicKey } from '../../src/core/crypto/public-key.js';
+import { canonicalJson, parseJson } from '../../src/core/encoding/json.js';
+import { readLines } from '../../src/core/encoding/lines.js';
 import { RegistryError } from '../../src/core/errors.js';
-import { canonicalJson, parseJson } from '../../src/core/json.js';
-import { readJws } from '../../src/core/jws.js';
-import { readLines } from '../../src/core/lines.js';
 import { parseNote } from '../../src/core/log/checkpoint.js';
-import { matchesOrg, parseAgentName, parseNodeUrl, parseOrg } from '../../src/core/names.js';
-import { positionOf } from '../../src/core/paging.js';
-import { parsePrivateKey } from '../../src/core/private-key.js';
-import { parsePublicKey } from '../../src/core/public-key.js';
-import { formatTime, parseDuration, parseTime } from '../../src/core/time.js';
+import { covers, intersect, parseCapability } from '../../src/core/names/capabilities.js';
+import { matchesOrg, parseAgentName, parseNodeUrl, parseOrg } from '../../src/core/names/names.js';
+import { formatTime, parseDuration, parseTime } from '../../src/core/time/format.js';
 import { collect } from '../support/nodes.js';
 import { SEEDED } from '../support/properties.js';
 

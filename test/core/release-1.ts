@@ -1,6 +1,7 @@
 /** Release 1's plain versions of what has since been made quicker. Their output is stored or signed, so it binds. */
+
+import { isObject } from '../../src/core/encoding/json.js';
 import { quote } from '../../src/core/errors.js';
-import { isObject } from '../../src/core/json.js';
 
 export function wordsOf({ agent_id, owner, tags, capabilities, metadata, tools, models }) {
   const rest = Object.keys(metadata)

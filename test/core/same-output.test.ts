@@ -2,9 +2,9 @@ import canonicalize from 'canonicalize';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { matches, termsOf } from '../../src/core/agent/filter.js';
-import { intersect, uncovered } from '../../src/core/capabilities.js';
-import { canonicalJson, parseJson } from '../../src/core/json.js';
-import { pythonSpellings } from '../../src/core/python-json.js';
+import { canonicalJson, parseJson } from '../../src/core/encoding/json.js';
+import { pythonSpellings } from '../../src/core/encoding/python-json.js';
+import { intersect, uncovered } from '../../src/core/names/capabilities.js';
 import { SEEDED } from '../support/properties.js';
 import * as before from './release-1.js';
 

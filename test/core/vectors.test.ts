@@ -1,11 +1,16 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { formatSignature, PrivateKey, verifySignature, verifySignatureText } from '../../src/core/ed25519.js';
-import { canonicalJson, parseJson } from '../../src/core/json.js';
+import { signingInput } from '../../src/core/agent/signing-input.js';
+import {
+  formatSignature,
+  PrivateKey,
+  verifySignature,
+  verifySignatureText,
+} from '../../src/core/crypto/ed25519.js';
+import { fingerprintOf, parsePublicKey } from '../../src/core/crypto/public-key.js';
+import { canonicalJson, parseJson } from '../../src/core/encoding/json.js';
 import { verifyConsistency, verifyInclusion } from '../../src/core/log/merkle.js';
-import { fingerprintOf, parsePublicKey } from '../../src/core/public-key.js';
-import { signingInput } from '../../src/core/signing-input.js';
 import { publicVectors } from '../support/needs.js';
 import { startNode } from '../support/nodes.js';
 import forms from '../vectors/key-forms.json';

@@ -1,8 +1,8 @@
 /** The ways in which a partner can go wrong, each as what a relay in front of its real node does. */
 import { setTimeout as delay } from 'node:timers/promises';
-import { digest } from '../../src/core/bytes.js';
+import { signJws } from '../../src/core/crypto/jws.js';
+import { digest } from '../../src/core/encoding/bytes.js';
 import { ANSWER_TYPE } from '../../src/core/federation/messages.js';
-import { signJws } from '../../src/core/jws.js';
 import { LIMITS } from '../../src/core/limits.js';
 import { claimsOf, HANG, type Passing } from '../support/relay.js';
 

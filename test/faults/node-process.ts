@@ -1,7 +1,7 @@
 import { expect } from 'vitest';
-import { verifyStore } from '../../src/audit/verify.js';
 import { PrivateKey, RegistryClient } from '../../src/client/index.js';
-import { DataFolder } from '../../src/data-folder.js';
+import { verifyStore } from '../../src/log/verify.js';
+import { DataFolder } from '../../src/node/data-folder.js';
 import { tempFolder } from '../support/nodes.js';
 import { CLI } from '../support/process.js';
 import { startChild } from './child.js';

@@ -3,7 +3,7 @@ import { execFile } from 'node:child_process';
 import { generateKeyPairSync, sign } from 'node:crypto';
 import { promisify } from 'node:util';
 import { expect, it } from 'vitest';
-import { signingInput } from '../../src/core/signing-input.js';
+import { signingInput } from '../../src/core/agent/signing-input.js';
 import { CLI } from '../support/process.js';
 import { Flood, type Request, requestText } from './flood.js';
 import { Load } from './load.js';

@@ -2,10 +2,10 @@ import { createHash } from 'node:crypto';
 import { compactVerify } from 'jose';
 import { describe, expect, it } from 'vitest';
 import vectors from '../../federation/vectors.json';
-import { verifyExport } from '../../src/audit/verify.js';
+import { keyObject, PrivateKey } from '../../src/core/crypto/ed25519.js';
 import { verifyChain } from '../../src/core/delegation/chain.js';
-import { keyObject, PrivateKey } from '../../src/core/ed25519.js';
 import { headOf, holds } from '../../src/core/federation/evidence.js';
+import { activeKeys, verifyIdentity } from '../../src/core/federation/identity.js';
 import {
   signAnswer,
   signQuestion,
@@ -15,8 +15,8 @@ import {
 import { FEDERATION } from '../../src/core/federation/operations.js';
 import { requireLogged } from '../../src/core/federation/shared.js';
 import { verifyStatement } from '../../src/core/federation/trust.js';
-import { activeKeys, verifyIdentity } from '../../src/core/identity.js';
 import { verifyCheckpoint } from '../../src/core/log/checkpoint.js';
+import { verifyExport } from '../../src/log/verify.js';
 
 const now = vectors.now_ms;
 const [hello, found] = vectors.exchanges;

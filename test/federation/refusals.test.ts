@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { PrivateKey } from '../../src/client/index.js';
+import { signJws } from '../../src/core/crypto/jws.js';
 import { signQuestion } from '../../src/core/federation/messages.js';
-import { signJws } from '../../src/core/jws.js';
 import { outcome, pair, startNode, startPair, type TestNode } from '../support/nodes.js';
 import { claimsOf, startRelayedPair } from '../support/relay.js';
 

@@ -1,10 +1,10 @@
 import { describe, expect, it } from 'vitest';
 import { PrivateKey } from '../../src/client/index.js';
+import { keyIdOf } from '../../src/core/crypto/public-key.js';
+import { createIdentity, rollOver, succeeds, verifyIdentity } from '../../src/core/federation/identity.js';
 import { signQuestion } from '../../src/core/federation/messages.js';
-import { createIdentity, rollOver, succeeds, verifyIdentity } from '../../src/core/identity.js';
 import { DAY } from '../../src/core/limits.js';
 import { parseNote, signCheckpoint } from '../../src/core/log/checkpoint.js';
-import { keyIdOf } from '../../src/core/public-key.js';
 import { newNonce } from '../../src/federation/trust/pairing.js';
 import { outcome, startNode, startPair, type TestNode } from '../support/nodes.js';
 import { startRelayedPair } from '../support/relay.js';

@@ -1,11 +1,11 @@
 /** Steps that the federation tests share. */
 import { readFileSync } from 'node:fs';
 import { expect } from 'vitest';
-import * as backup from '../../src/backup.js';
+import { signJws } from '../../src/core/crypto/jws.js';
+import { parsePrivateKey } from '../../src/core/crypto/private-key.js';
+import { activeKeys, verifyIdentity } from '../../src/core/federation/identity.js';
 import { ANSWER_TYPE } from '../../src/core/federation/messages.js';
-import { activeKeys, verifyIdentity } from '../../src/core/identity.js';
-import { signJws } from '../../src/core/jws.js';
-import { parsePrivateKey } from '../../src/core/private-key.js';
+import * as backup from '../../src/node/backup.js';
 import type { ManualClock } from '../support/clock.js';
 import { newDatabase, type TestNode, tempFolder } from '../support/nodes.js';
 import { claimsOf, type Passing } from '../support/relay.js';

@@ -1,13 +1,13 @@
 /** What is kept for speed must never outlive what it was made from. */
 import { expect, it, onTestFinished, vi } from 'vitest';
-import * as ed25519 from '../../src/core/ed25519.js';
+import * as ed25519 from '../../src/core/crypto/ed25519.js';
 import { LIMITS } from '../../src/core/limits.js';
 import { PrivateKey, signMessage } from '../../src/index.js';
 import { startNode, startPair } from '../support/nodes.js';
 import { gated, startRelayedPair } from '../support/relay.js';
 import { BOT, statusAt } from './scenes.js';
 
-vi.mock('../../src/core/ed25519.js', async (original) => {
+vi.mock('../../src/core/crypto/ed25519.js', async (original) => {
   const real = await original<typeof ed25519>();
   return { ...real, verifyOnPool: vi.fn(real.verifyOnPool) };
 });

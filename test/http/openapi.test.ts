@@ -2,8 +2,8 @@ import { expect, it } from 'vitest';
 import { z } from 'zod';
 import { PrivateKey, signJwt, signMessage } from '../../src/client/index.js';
 import { hire } from '../delegation/cast.js';
-import { enrolSoftwareKey, softwareKey } from '../interop/tpm-software.js';
 import { addOwner, startWithBot } from '../registry/cast.js';
+import { enrolSoftwareKey, softwareKey } from '../registry/tpm-software.js';
 import { collect, following, startNode } from '../support/nodes.js';
 import { startRelay } from '../support/relay.js';
 

@@ -2,7 +2,7 @@ import { AgentCard, canonicalizeAgentCard, verifyAgentCardSignature } from '@a2a
 import { DefaultAgentCardResolver } from '@a2a-js/sdk/client';
 import { expect, it, vi } from 'vitest';
 import { fetchCard } from '../../src/cli/entries/agent-card.js';
-import { canonicalJson } from '../../src/core/json.js';
+import { canonicalJson } from '../../src/core/encoding/json.js';
 import { LIMITS } from '../../src/core/limits.js';
 import { REGISTRY_EXTENSION } from '../../src/interop/a2a.js';
 import { Workspace } from '../cli/harness.js';

@@ -6,7 +6,7 @@ import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, it, onTestFinished } from 'vitest';
-import { PrivateKey, publicJwk } from '../../src/core/ed25519.js';
+import { PrivateKey, publicJwk } from '../../src/core/crypto/ed25519.js';
 import { LIMITS } from '../../src/core/limits.js';
 import { issueCertificate } from '../federation/certificates.js';
 import { startNode } from '../support/nodes.js';

@@ -1,5 +1,5 @@
 import { afterAll, beforeEach } from 'vitest';
-import { verifyStore } from '../../src/audit/verify.js';
+import { verifyStore } from '../../src/log/verify.js';
 import { openMongo } from '../../src/store/mongodb/connect.js';
 import { ManualClock } from '../support/clock.js';
 import { MONGOD, startReplicaSet } from '../support/mongod.js';

@@ -1,10 +1,10 @@
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { AuditLog } from '../../src/audit/log.js';
-import { replayLog } from '../../src/audit/replay.js';
-import { fill } from '../../src/audit/transfer.js';
-import { exportLog } from '../../src/audit/verify.js';
 import { LIMITS } from '../../src/core/limits.js';
 import { PrivateKey } from '../../src/index.js';
+import { AuditLog } from '../../src/log/log.js';
+import { replayLog } from '../../src/log/replay.js';
+import { fill } from '../../src/log/transfer.js';
+import { exportLog } from '../../src/log/verify.js';
 import { openMongo } from '../../src/store/mongodb/connect.js';
 import { MongoStore } from '../../src/store/mongodb/store.js';
 import { startNode } from '../support/nodes.js';

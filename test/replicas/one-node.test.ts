@@ -1,8 +1,8 @@
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { rollOver } from '../../src/core/identity.js';
-import { keyIdOf } from '../../src/core/public-key.js';
+import { keyIdOf } from '../../src/core/crypto/public-key.js';
+import { rollOver } from '../../src/core/federation/identity.js';
 import { createNode, PrivateKey, signMessage } from '../../src/index.js';
 import { BOT, identityOf, inTime, rootKeyOf, statusAt } from '../federation/scenes.js';
 import { withDatabase } from '../support/mongod.js';

@@ -1,10 +1,10 @@
-import { type Assembly, assemble } from '../../src/assemble.js';
+import { createDispatch } from '../../src/api/dispatch.js';
 import { Registry } from '../../src/client/registry.js';
-import { createIdentity, rollOver } from '../../src/core/identity.js';
-import { silentLogger } from '../../src/core/logger.js';
-import { fingerprintOf, keyIdOf } from '../../src/core/public-key.js';
-import { createDispatch } from '../../src/http/dispatch.js';
-import { settingsFrom } from '../../src/options.js';
+import { fingerprintOf, keyIdOf } from '../../src/core/crypto/public-key.js';
+import { createIdentity, rollOver } from '../../src/core/federation/identity.js';
+import { silentLogger } from '../../src/core/ports/logger.js';
+import { type Assembly, assemble } from '../../src/node/assemble.js';
+import { settingsFrom } from '../../src/node/options.js';
 import { openSqlite } from '../../src/store/sqlite/store.js';
 import type { World } from './world.js';
 

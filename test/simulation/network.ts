@@ -1,5 +1,5 @@
 import { RegistryError } from '../../src/core/errors.js';
-import type { OutboundRequest } from '../../src/core/outbound.js';
+import type { OutboundRequest } from '../../src/core/ports/outbound.js';
 import { problemOf } from '../../src/http/problem.js';
 import type { World } from './world.js';
 

@@ -1,6 +1,6 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { Roster } from '../../src/audit/presence.js';
 import { Cache } from '../../src/federation/resolve/cache.js';
+import { Roster } from '../../src/replicas/presence.js';
 import { simulate } from './story.js';
 
 const FIRST = Number(process.env.SIMULATION_FIRST_SEED ?? 1);

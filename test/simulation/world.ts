@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { PrivateKey } from '../../src/core/ed25519.js';
+import { PrivateKey } from '../../src/core/crypto/ed25519.js';
 import { Host } from './host.js';
 import { Ledger } from './ledger.js';
 import { Network } from './network.js';

@@ -1,9 +1,9 @@
 import Database from 'better-sqlite3';
 import { Collection } from 'mongodb';
 import { beforeEach, expect, it, onTestFinished, vi } from 'vitest';
-import { newestEntries } from '../../src/audit/newest.js';
-import { exportLog } from '../../src/audit/verify.js';
 import { LIMITS } from '../../src/core/limits.js';
+import { newestEntries } from '../../src/log/newest.js';
+import { exportLog } from '../../src/log/verify.js';
 import { openMongo } from '../../src/store/mongodb/connect.js';
 import { openSqlite } from '../../src/store/sqlite/store.js';
 import { type Store, scan } from '../../src/store/store.js';

@@ -1,10 +1,10 @@
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
-import { verifyStore } from '../../src/audit/verify.js';
-import { restore } from '../../src/backup.js';
-import { DataFolder } from '../../src/data-folder.js';
 import { openRegistry } from '../../src/index.js';
+import { verifyStore } from '../../src/log/verify.js';
+import { restore } from '../../src/node/backup.js';
+import { DataFolder } from '../../src/node/data-folder.js';
 import manifest from '../fixtures/v1/backup/backup.json';
 import { ManualClock } from '../support/clock.js';
 import { collect, newDatabase, tempFolder } from '../support/nodes.js';

@@ -2,10 +2,8 @@ import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, expect, inject, onTestFinished } from 'vitest';
-import { verifyStore } from '../../src/audit/verify.js';
-import { formatSignature } from '../../src/core/ed25519.js';
-import { signingInput } from '../../src/core/signing-input.js';
-import { DataFolder } from '../../src/data-folder.js';
+import { signingInput } from '../../src/core/agent/signing-input.js';
+import { formatSignature } from '../../src/core/crypto/ed25519.js';
 import {
   createNode,
   type NodeOptions,
@@ -13,6 +11,8 @@ import {
   RegistryClient,
   type RegistryNode,
 } from '../../src/index.js';
+import { verifyStore } from '../../src/log/verify.js';
+import { DataFolder } from '../../src/node/data-folder.js';
 import { ManualClock } from './clock.js';
 import { databaseAt, withDatabase } from './mongod.js';
 

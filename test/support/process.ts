@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { resolve } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
 import { RegistryClient } from '../../src/client/index.js';
-import { DataFolder } from '../../src/data-folder.js';
+import { DataFolder } from '../../src/node/data-folder.js';
 import { tempFolder } from './nodes.js';
 
 export const CLI = resolve('dist/cli/main.js');

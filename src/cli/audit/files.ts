@@ -1,9 +1,9 @@
 /** The three files of an audit: an export, a checkpoint and evidence. */
-import { decodeText } from '../../core/bytes.js';
+import { decodeText } from '../../core/encoding/bytes.js';
+import { isObject, parseJson } from '../../core/encoding/json.js';
+import { readLines } from '../../core/encoding/lines.js';
 import { messageOf } from '../../core/errors.js';
-import { isObject, parseJson } from '../../core/json.js';
 import { LIMITS } from '../../core/limits.js';
-import { readLines } from '../../core/lines.js';
 import { parseNote } from '../../core/log/checkpoint.js';
 import { badInput } from '../exit.js';
 import { FILE_BYTES, nameOf, readChunks, readFile, tooLarge, withFileName } from '../input.js';

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
-import type { LogReport, ReplayOptions } from '../../audit/replay.js';
+import { canonicalJson } from '../../core/encoding/json.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
-import { canonicalJson } from '../../core/json.js';
+import type { LogReport, ReplayOptions } from '../../log/replay.js';
 import type { Store } from '../../store/store.js';
 import type { Globals } from '../command.js';
 import { connect, folderOf } from '../connection.js';
@@ -34,7 +34,7 @@ export async function* exportedLines(flags: Globals): AsyncGenerator<string> {
     return;
   }
   try {
-    const { exportLog } = await import('../../audit/verify.js');
+    const { exportLog } = await import('../../log/verify.js');
     yield* exportLog(store);
   } finally {
     await store.close();
@@ -58,7 +58,7 @@ export async function verify(flags: VerifyFlags, file?: string): Promise<void> {
     return checkEvidence(flags, await readJson(flags.evidence));
   }
   const options = await replayOptions(flags);
-  const { verifyExport, verifyStore } = await import('../../audit/verify.js');
+  const { verifyExport, verifyStore } = await import('../../log/verify.js');
   const store = file === undefined ? await localStore(flags) : undefined;
   if (store) {
     const report = await verifyStore(store, options)

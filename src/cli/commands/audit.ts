@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { parseFingerprint } from '../../core/public-key.js';
+import { parseFingerprint } from '../../core/crypto/public-key.js';
 import { exportedLines, rebuild, verify } from '../audit/verify.js';
 import { define, type Globals, parsed, repeated, run, whole } from '../command.js';
 import { connect } from '../connection.js';

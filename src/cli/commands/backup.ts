@@ -12,7 +12,7 @@ export function addCommand(program: Command): void {
 }
 
 async function backup(flags: Globals & { keys: boolean }, path: string): Promise<void> {
-  const [folder, { backUp }] = await Promise.all([folderOf(flags), import('../../backup.js')]);
+  const [folder, { backUp }] = await Promise.all([folderOf(flags), import('../../node/backup.js')]);
   const store = await folder.open('read', flags.mongodb);
   const manifest = await backUp(store, folder, path, { keys: flags.keys, now: Date.now() }).finally(() =>
     store.close(),

@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
 import type { Delegation, DelegationVerdict, Delegator, RegistryClient } from '../../client/index.js';
-import { decodeText } from '../../core/bytes.js';
 import { type DelegationStatus, STATUSES } from '../../core/delegation/requests.js';
-import { isObject, type JsonObject, parseJson } from '../../core/json.js';
+import { decodeText } from '../../core/encoding/bytes.js';
+import { isObject, type JsonObject, parseJson } from '../../core/encoding/json.js';
 import { MINUTE } from '../../core/limits.js';
 import { wordFor } from '../../core/remedies.js';
-import { parseDuration } from '../../core/time.js';
+import { parseDuration } from '../../core/time/format.js';
 import { authorise, type ChangeFlags, confirmationLine, confirmedLines } from '../change.js';
 import { choice, define, listed, parsed, repeated, run } from '../command.js';
 import { badInput, EXIT } from '../exit.js';

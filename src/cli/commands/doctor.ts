@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { parseOrg } from '../../core/names.js';
+import { parseOrg } from '../../core/names/names.js';
 import { wordFor } from '../../core/remedies.js';
 import { define, parsed, run } from '../command.js';
 import { connect } from '../connection.js';

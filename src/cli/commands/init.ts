@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { fingerprintOf } from '../../core/public-key.js';
+import { fingerprintOf } from '../../core/crypto/public-key.js';
 import { define, type Globals, run } from '../command.js';
 import { folderOf } from '../connection.js';
 import { badInput } from '../exit.js';

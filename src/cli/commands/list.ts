@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import type { AgentPage, AgentView } from '../../client/index.js';
+import { Status } from '../../core/api/fields.js';
 import type { SearchFailure } from '../../core/api/replies.js';
 import { hasCode } from '../../core/errors.js';
-import { Status } from '../../core/fields.js';
 import { LIMITS } from '../../core/limits.js';
 import { choice, define, type Globals, listed, parsed, repeated, run, whole } from '../command.js';
 import { connect } from '../connection.js';

@@ -1,12 +1,18 @@
 import { existsSync, renameSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { type Command, Option } from 'commander';
-import type { PrivateKey } from '../../core/ed25519.js';
+import type { PrivateKey } from '../../core/crypto/ed25519.js';
+import { fingerprintOf, keyIdOf } from '../../core/crypto/public-key.js';
 import { hasCode, quote, RegistryError } from '../../core/errors.js';
-import { activeKeys, type Identity, type Rollover, rollOver, verifyIdentity } from '../../core/identity.js';
-import { fingerprintOf, keyIdOf } from '../../core/public-key.js';
+import {
+  activeKeys,
+  type Identity,
+  type Rollover,
+  rollOver,
+  verifyIdentity,
+} from '../../core/federation/identity.js';
 import { IDENTITY_ID } from '../../core/records.js';
-import type { DataFolder } from '../../data-folder.js';
+import type { DataFolder } from '../../node/data-folder.js';
 import { syncFolder } from '../../store/files.js';
 import { define, type Globals, run } from '../command.js';
 import { connect, folderOf } from '../connection.js';
@@ -113,7 +119,7 @@ async function applyRollover(
   const identity = await storedIdentity(folder, flags);
   await installPendingRoot(folder, identity);
   const root = await currentRoot(flags, folder, identity);
-  const { openRegistry } = await import('../../embedded.js');
+  const { openRegistry } = await import('../../node/embedded.js');
   const embedded = await openRegistry({ data: folder.path, mongodb: flags.mongodb }).catch(
     (error: unknown) => {
       if (hasCode(error, 'invalid_data') && error.extra.locked) return undefined;

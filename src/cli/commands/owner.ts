@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { Owner } from '../../client/index.js';
-import { OwnerType } from '../../core/fields.js';
+import { OwnerType } from '../../core/api/fields.js';
 import { choice, define, type Globals, listed, run } from '../command.js';
 import { connect } from '../connection.js';
 import { badInput } from '../exit.js';

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { Peer } from '../../client/index.js';
 import { messageOf, RegistryError } from '../../core/errors.js';
-import { parseNodeUrl, parseOrg } from '../../core/names.js';
+import { parseNodeUrl, parseOrg } from '../../core/names/names.js';
 import { define, type Globals, listed, parsed, run } from '../command.js';
 import { connect } from '../connection.js';
 import { badInput } from '../exit.js';

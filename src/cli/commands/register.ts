@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { OwnerType } from '../../core/fields.js';
+import { OwnerType } from '../../core/api/fields.js';
 import { wordFor } from '../../core/remedies.js';
 import {
   attribution,

@@ -11,7 +11,7 @@ export function addCommand(program: Command): void {
 }
 
 async function restore(flags: Globals, path: string): Promise<void> {
-  const [folder, { restore }] = await Promise.all([folderOf(flags), import('../../backup.js')]);
+  const [folder, { restore }] = await Promise.all([folderOf(flags), import('../../node/backup.js')]);
   const report = await restore(path, folder, () => folder.open('fill', flags.mongodb), stepProgress());
   if (flags.mongodb !== undefined) {
     // A backup without keys has not created the folder.

@@ -1,9 +1,9 @@
 import { setFlagsFromString } from 'node:v8';
 import { type Command, Option } from 'commander';
-import { decodeText } from '../../core/bytes.js';
-import { parseOrg } from '../../core/names.js';
-import { parseDuration } from '../../core/time.js';
-import type { NodeOptions } from '../../options.js';
+import { decodeText } from '../../core/encoding/bytes.js';
+import { parseOrg } from '../../core/names/names.js';
+import { parseDuration } from '../../core/time/format.js';
+import type { NodeOptions } from '../../node/options.js';
 import { choice, define, type Globals, listed, onOrOff, parsed, run, whole } from '../command.js';
 import { badInput } from '../exit.js';
 import { readCertificates, readFile } from '../input.js';
@@ -78,7 +78,7 @@ async function serve(flags: ServeFlags): Promise<void> {
   for (const flag of V8_FLAGS) setFlagsFromString(flag);
   // Listening from the start, and for good: npm passes on a Ctrl-C that this process also gets itself.
   const stopped = new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
-  const [{ createNode }, { pino }] = await Promise.all([import('../../node.js'), import('pino')]);
+  const [{ createNode }, { pino }] = await Promise.all([import('../../node/node.js'), import('pino')]);
   const sink = new LogSink(process.stderr.fd, (lines) => logger.warn({ lines }, 'log lines were dropped'));
   const logger = pino({ level: logLevel }, sink);
   process.once('exit', () => sink.finish());

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { signMessage } from '../../client/index.js';
-import { parseAgentName } from '../../core/names.js';
+import { parseAgentName } from '../../core/names/names.js';
 import { define, type Globals, run } from '../command.js';
 import { readJson } from '../input.js';
 import { readKey } from '../key-files.js';

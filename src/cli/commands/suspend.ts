@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { formatTime, parseDuration, parseTime } from '../../core/time.js';
+import { formatTime, parseDuration, parseTime } from '../../core/time/format.js';
 import { attribution, authorise, type ChangeFlags, changeAndReport, withChangeOptions } from '../change.js';
 import { choice, define, parsed, run } from '../command.js';
 import { statusLine } from '../views.js';

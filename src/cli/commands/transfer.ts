@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { OwnerType } from '../../core/fields.js';
+import { OwnerType } from '../../core/api/fields.js';
 import type { OwnerType as Kind } from '../../core/records.js';
 import { attribution, authorise, type ChangeFlags, withChangeOptions } from '../change.js';
 import { choice, define, run } from '../command.js';

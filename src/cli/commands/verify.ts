@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
+import { validate } from '../../core/api/fields.js';
 import { Verification } from '../../core/api/requests.js';
-import { validate } from '../../core/fields.js';
 import { wordFor } from '../../core/remedies.js';
 import { define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';

@@ -3,8 +3,8 @@ import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { constants, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { z } from 'zod';
-import { AgentId, Capabilities, Label, Org, validate } from '../../core/fields.js';
-import { parseJson } from '../../core/json.js';
+import { AgentId, Capabilities, Label, Org, validate } from '../../core/api/fields.js';
+import { parseJson } from '../../core/encoding/json.js';
 import { badInput } from '../exit.js';
 import { NodeProcess } from './node-process.js';
 

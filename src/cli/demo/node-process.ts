@@ -4,9 +4,9 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { RegistryClient } from '../../client/index.js';
+import { readLines } from '../../core/encoding/lines.js';
 import { RegistryError } from '../../core/errors.js';
 import { LIMITS, MINUTE, SECOND } from '../../core/limits.js';
-import { readLines } from '../../core/lines.js';
 
 export const MAIN = fileURLToPath(new URL('../main.js', import.meta.url));
 

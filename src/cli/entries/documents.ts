@@ -12,8 +12,8 @@ import {
   type Scalar,
   visit,
 } from 'yaml';
+import { parseJson } from '../../core/encoding/json.js';
 import { messageOf, quote, RegistryError } from '../../core/errors.js';
-import { parseJson } from '../../core/json.js';
 
 export interface Located {
   value: unknown;

@@ -1,7 +1,5 @@
 /** An agent as a file describes it: flat, like a request, or in the specification's section 3 shape. */
 import { z } from 'zod';
-import type { PublicKey } from '../../core/ed25519.js';
-import { RegistryError } from '../../core/errors.js';
 import {
   AgentId,
   Capabilities,
@@ -14,9 +12,11 @@ import {
   Text,
   Visibility,
   validate,
-} from '../../core/fields.js';
-import { isObject } from '../../core/json.js';
-import { fingerprintOf } from '../../core/public-key.js';
+} from '../../core/api/fields.js';
+import type { PublicKey } from '../../core/crypto/ed25519.js';
+import { fingerprintOf } from '../../core/crypto/public-key.js';
+import { isObject } from '../../core/encoding/json.js';
+import { RegistryError } from '../../core/errors.js';
 
 /** Like `z.strictObject`, but the issue's path names the stranger, so that its line can be found. */
 function known<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape> {

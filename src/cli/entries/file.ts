@@ -1,4 +1,4 @@
-import { decodeText } from '../../core/bytes.js';
+import { decodeText } from '../../core/encoding/bytes.js';
 import { RegistryError } from '../../core/errors.js';
 import { badInput } from '../exit.js';
 import { errorAtLine, readItems } from './documents.js';

@@ -1,8 +1,8 @@
 /** Pairs each entry with its private key. Nothing is sent until all of them have one. */
 import { join } from 'node:path';
-import type { PrivateKey } from '../../core/ed25519.js';
+import type { PrivateKey } from '../../core/crypto/ed25519.js';
+import { fingerprintOf } from '../../core/crypto/public-key.js';
 import { RegistryError } from '../../core/errors.js';
-import { fingerprintOf } from '../../core/public-key.js';
 import { badInput } from '../exit.js';
 import { nameOf } from '../input.js';
 import { readKey } from '../key-files.js';

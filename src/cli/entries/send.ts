@@ -1,6 +1,6 @@
 import type { AgentView, PrivateKey, RegistryClient } from '../../client/index.js';
+import { canonicalJson } from '../../core/encoding/json.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
-import { canonicalJson } from '../../core/json.js';
 import type { Registration } from './plan.js';
 
 /** `unknown`: the request was sent, and no reply came. */

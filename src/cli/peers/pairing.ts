@@ -3,10 +3,10 @@
 import type { Option } from 'commander';
 import type { Peer, RegistryClient } from '../../client/index.js';
 import type { BodyInput } from '../../core/api/operations.js';
+import { parseFingerprint } from '../../core/crypto/public-key.js';
 import { RegistryError } from '../../core/errors.js';
-import { verifyIdentity } from '../../core/identity.js';
-import { parseNodeUrl, parseOrg } from '../../core/names.js';
-import { parseFingerprint } from '../../core/public-key.js';
+import { verifyIdentity } from '../../core/federation/identity.js';
+import { parseNodeUrl, parseOrg } from '../../core/names/names.js';
 import { wordFor } from '../../core/remedies.js';
 import { type Globals, parsed } from '../command.js';
 import { connect } from '../connection.js';

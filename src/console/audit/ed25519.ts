@@ -3,8 +3,8 @@ import { hashes, Point, verify } from '@noble/ed25519';
 import { sha512 } from '@noble/hashes/sha2.js';
 import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
 import { base64, base64urlnopad } from '@scure/base';
-import { fromHexOrBase64, utf8 } from '../../core/bytes.js';
-import type * as original from '../../core/ed25519.js';
+import type * as original from '../../core/crypto/ed25519.js';
+import { fromHexOrBase64, utf8 } from '../../core/encoding/bytes.js';
 import { RegistryError } from '../../core/errors.js';
 
 hashes.sha512 = sha512;

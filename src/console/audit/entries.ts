@@ -1,7 +1,7 @@
 /** Reading and filtering the log. The node filters by agent; the rest is done here. */
 import type { QueryInput, Reply } from '../../core/api/operations.js';
+import { cursorAt } from '../../core/api/paging.js';
 import { LIMITS } from '../../core/limits.js';
-import { cursorAt } from '../../core/paging.js';
 import { BOUNDS } from '../limits.js';
 import type { Api } from '../node/api.js';
 

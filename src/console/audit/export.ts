@@ -1,4 +1,4 @@
-import { canonicalJson } from '../../core/json.js';
+import { canonicalJson } from '../../core/encoding/json.js';
 import { parseNote } from '../../core/log/checkpoint.js';
 import { BOUNDS } from '../limits.js';
 import type { Api } from '../node/api.js';

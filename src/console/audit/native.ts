@@ -2,7 +2,7 @@
 import { sha256 as noble } from '@noble/hashes/sha2.js';
 import { bytesToHex, utf8ToBytes } from '@noble/hashes/utils.js';
 import * as scure from '@scure/base';
-import type * as original from '../../core/native.js';
+import type * as original from '../../core/crypto/native.js';
 
 export const sha256: typeof original.sha256 = noble;
 

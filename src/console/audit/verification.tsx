@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import type { LogReport } from '../../audit/replay.js';
+import type { LogReport } from '../../log/replay.js';
 import { Fingerprint } from '../federation/anchor.js';
 import { useOperator } from '../node/operator.js';
 import { Chips } from '../parts/badges.js';

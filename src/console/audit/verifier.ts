@@ -1,8 +1,8 @@
 /** A worker that runs the command line's own replay of the log, so that the page stays responsive. */
 import '../jitless.js';
-import { type LogReport, replayLog } from '../../audit/replay.js';
 import { hasCode, messageOf } from '../../core/errors.js';
 import { parseNote } from '../../core/log/checkpoint.js';
+import { type LogReport, replayLog } from '../../log/replay.js';
 import type { Store, Stored } from '../../store/store.js';
 import { connect } from '../node/api.js';
 import { entriesUpTo } from './entries.js';

@@ -1,8 +1,8 @@
 /** Works out who stands behind a request. Every proof that is present must hold. */
-import { type PublicKey, verifySignatureText } from '../ed25519.js';
+import { type PublicKey, verifySignatureText } from '../crypto/ed25519.js';
+import { fingerprintOf } from '../crypto/public-key.js';
+import { isObject, type JsonObject } from '../encoding/json.js';
 import { RegistryError } from '../errors.js';
-import { isObject, type JsonObject } from '../json.js';
-import { fingerprintOf } from '../public-key.js';
 import type { Owner, Role } from '../records.js';
 import { REMEDIES } from '../remedies.js';
 

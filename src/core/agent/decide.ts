@@ -1,12 +1,12 @@
 /** The one path from a request about an agent to a change. The node and an auditor both take it. */
-import type { PublicKey } from '../ed25519.js';
+
+import { validate } from '../api/fields.js';
+import type { PublicKey } from '../crypto/ed25519.js';
+import { fingerprintOf } from '../crypto/public-key.js';
+import type { JsonObject } from '../encoding/json.js';
 import { RegistryError } from '../errors.js';
-import { validate } from '../fields.js';
-import type { JsonObject } from '../json.js';
 import type { Change } from '../log/entry.js';
-import { fingerprintOf } from '../public-key.js';
 import type { Agent, RecordKind, RecordSource } from '../records.js';
-import { signingInput } from '../signing-input.js';
 import { authenticate, type Bearer, type Requester } from './authenticate.js';
 import {
   type Attribution,
@@ -16,10 +16,11 @@ import {
   pendingApprovals,
   withNewKeySeen,
 } from './decision.js';
-import * as grants from './grants.js';
 import * as hardware from './hardware.js';
+import * as grants from './holdings.js';
 import { isIntervention, oldestSignableRevision } from './own-changes.js';
 import { AGENT_REQUESTS, type AgentAction, type BodyOf } from './requests.js';
+import { signingInput } from './signing-input.js';
 import * as transitions from './transitions.js';
 
 export interface AgentRequest {

@@ -1,11 +1,11 @@
-import { overlaps, uncovered } from '../capabilities.js';
-import type { PublicKey } from '../ed25519.js';
+import { Visibility } from '../api/fields.js';
+import type { PublicKey } from '../crypto/ed25519.js';
+import { fingerprintOf } from '../crypto/public-key.js';
 import { RegistryError } from '../errors.js';
-import { Visibility } from '../fields.js';
 import type { Change } from '../log/entry.js';
-import { fingerprintOf } from '../public-key.js';
+import { overlaps, uncovered } from '../names/capabilities.js';
 import type { Agent, Approval, AttestationKey, Owner, RecordSource, RecordWrite } from '../records.js';
-import { formatTime } from '../time.js';
+import { formatTime } from '../time/format.js';
 import type { Requester } from './authenticate.js';
 
 /** Everything that a rule may look at, gathered beforehand so that the rule is pure. */

@@ -1,8 +1,8 @@
 /** Finding agents. Index terms narrow a search; `matches` has the last word. Terms are stored data. */
 import type { Query } from '../api/operations.js';
 import type { AgentView } from '../api/replies.js';
-import { isPattern, overlaps } from '../capabilities.js';
 import { LIMITS } from '../limits.js';
+import { isPattern, overlaps } from '../names/capabilities.js';
 import type { Agent } from '../records.js';
 import { nextDeadline, passDeadline } from './lifecycle.js';
 

@@ -1,7 +1,7 @@
 /** The rules for an agent's TPM key. */
 import { RegistryError } from '../errors.js';
 import { REMEDIES } from '../remedies.js';
-import { formatTime } from '../time.js';
+import { formatTime } from '../time/format.js';
 import { verifyAttestation, verifyHardwareSignature } from '../tpm/verify.js';
 import { requireRank } from './authenticate.js';
 import type { Decision, Facts } from './decision.js';

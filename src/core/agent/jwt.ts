@@ -2,12 +2,12 @@
  * The short-lived JWT (RFC 7519) with which an agent or an owner shows who is calling. jose's check
  * goes through WebCrypto, which triples the cost of a gateway's call, so the tests hold this one to it.
  */
-import { type PublicKey, verifySignature } from '../ed25519.js';
+import { type PublicKey, verifySignature } from '../crypto/ed25519.js';
+import { base64url } from '../crypto/native.js';
+import { isObject, type JsonObject, parseJson } from '../encoding/json.js';
 import { RegistryError } from '../errors.js';
-import { isObject, type JsonObject, parseJson } from '../json.js';
 import { LIMITS, SECOND } from '../limits.js';
-import { base64url } from '../native.js';
-import { clockSkew, requireFresh } from '../time.js';
+import { clockSkew, requireFresh } from '../time/format.js';
 
 export interface UnverifiedJwt {
   /** Who it claims to be from, for choosing a key. */

@@ -1,8 +1,8 @@
 /** An agent's statuses, and what time alone does to them. */
-import type { PublicKey } from '../ed25519.js';
+import type { PublicKey } from '../crypto/ed25519.js';
 import { RegistryError } from '../errors.js';
 import type { Agent, Status } from '../records.js';
-import { formatTime } from '../time.js';
+import { formatTime } from '../time/format.js';
 
 export function canAct(status: Status): boolean {
   return status === 'active' || status === 'rotating';

@@ -1,11 +1,11 @@
 /** Checks a message that an agent signed, against the registry's answer about that agent. */
 import { z } from 'zod';
-import { type PublicKey, verifyOnPool } from '../ed25519.js';
-import { Time, validate } from '../fields.js';
-import { canonicalJson, type JsonObject, parseJson } from '../json.js';
+import { Time, validate } from '../api/fields.js';
+import { type PublicKey, verifyOnPool } from '../crypto/ed25519.js';
+import { canonicalJson, type JsonObject, parseJson } from '../encoding/json.js';
+import { pythonSpellings } from '../encoding/python-json.js';
 import { LIMITS, SECOND } from '../limits.js';
-import { type AgentName, parseAgentName } from '../names.js';
-import { pythonSpellings } from '../python-json.js';
+import { type AgentName, parseAgentName } from '../names/names.js';
 import type { Status } from '../records.js';
 import { canAct } from './lifecycle.js';
 

@@ -2,7 +2,7 @@
 import { LIMITS } from '../limits.js';
 import type { Change } from '../log/entry.js';
 import type { Agent, RecordSource } from '../records.js';
-import { formatTime } from '../time.js';
+import { formatTime } from '../time/format.js';
 import { changeFrom, pendingApprovals, withNewKeySeen } from './decision.js';
 import { dueDeadline, passDeadline } from './lifecycle.js';
 

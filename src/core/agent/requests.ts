@@ -12,7 +12,7 @@ import {
   Text,
   Time,
   Visibility,
-} from '../fields.js';
+} from '../api/fields.js';
 
 const common = {
   reason: Text.optional(),

@@ -1,8 +1,9 @@
 /** The rules for an agent's key and status. */
+
+import { fingerprintOf } from '../crypto/public-key.js';
 import { RegistryError } from '../errors.js';
-import { fingerprintOf } from '../public-key.js';
 import type { Agent } from '../records.js';
-import { formatTime } from '../time.js';
+import { formatTime } from '../time/format.js';
 import { RANK, requireRank, signerOf } from './authenticate.js';
 import { type Decision, type Facts, keyInUse } from './decision.js';
 import { requireHardwareSignature } from './hardware.js';

@@ -1,7 +1,7 @@
 /** An agent as callers see it. */
 import type { AgentEntry, AgentView } from '../api/replies.js';
-import type { PublicKey } from '../ed25519.js';
-import { fingerprintOf } from '../public-key.js';
+import type { PublicKey } from '../crypto/ed25519.js';
+import { fingerprintOf } from '../crypto/public-key.js';
 import type { Agent, Status } from '../records.js';
 import { canAct } from './lifecycle.js';
 

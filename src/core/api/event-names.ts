@@ -1,8 +1,8 @@
 /** What a webhook can ask for. A misspelt name is refused, or its alerts would silently never come. */
 import { OBSERVATION_NAMES } from '../agent/observe.js';
 import { AGENT_REQUESTS } from '../agent/requests.js';
-import { overlaps } from '../capabilities.js';
 import { quote, RegistryError } from '../errors.js';
+import { overlaps } from '../names/capabilities.js';
 
 const EVENTS = [
   ...Object.keys(AGENT_REQUESTS),

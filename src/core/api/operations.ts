@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { Heartbeat, AGENT_REQUESTS as signed } from '../agent/requests.js';
 import * as delegation from '../delegation/requests.js';
-import { SignedIdentity } from '../identity.js';
+import { SignedIdentity } from '../federation/identity.js';
 import * as replies from './replies.js';
 import * as requests from './requests.js';
 

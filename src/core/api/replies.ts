@@ -1,9 +1,9 @@
 /** What the API returns. These schemas give the client its types, and the OpenAPI document its replies. */
 import { z } from 'zod';
 import { DelegationStatus } from '../delegation/requests.js';
-import { Count, OwnerType, Status, Visibility } from '../fields.js';
-import { SignedIdentity } from '../identity.js';
+import { SignedIdentity } from '../federation/identity.js';
 import { Entry } from '../log/entry.js';
+import { Count, OwnerType, Status, Visibility } from './fields.js';
 
 const text = z.string();
 const texts = z.array(text);

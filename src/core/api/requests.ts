@@ -2,6 +2,9 @@
 import { z } from 'zod';
 import { AGENT_REQUESTS, type AgentAction } from '../agent/requests.js';
 import { DELEGATION_ACTIONS, DelegationStatus, Token } from '../delegation/requests.js';
+import { LIMITS } from '../limits.js';
+import { parseOrgPattern, parseUrl } from '../names/names.js';
+import { parseEventName } from './event-names.js';
 import {
   Capabilities,
   Capability,
@@ -17,10 +20,7 @@ import {
   Status,
   setOf,
   Text,
-} from '../fields.js';
-import { LIMITS } from '../limits.js';
-import { parseOrgPattern, parseUrl } from '../names.js';
-import { parseEventName } from './event-names.js';
+} from './fields.js';
 
 const JsonObject = z.record(z.string(), z.unknown());
 

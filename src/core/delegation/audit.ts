@@ -1,6 +1,6 @@
 import { signerOf } from '../agent/authenticate.js';
 import { keysOf, settle } from '../agent/lifecycle.js';
-import { canonicalJson } from '../json.js';
+import { canonicalJson } from '../encoding/json.js';
 import { type Entry, writesOf } from '../log/entry.js';
 import type { RecordSource } from '../records.js';
 import { VERBS, type Verb } from './requests.js';

@@ -1,9 +1,9 @@
 /** Verifying a chain of delegations. What is true now is passed in, so this has no I/O of its own. */
 import type { AgentView } from '../api/replies.js';
-import { intersect } from '../capabilities.js';
-import { type PublicKey, verifySignatureText } from '../ed25519.js';
+import { type PublicKey, verifySignatureText } from '../crypto/ed25519.js';
 import { LIMITS, SECOND } from '../limits.js';
-import { type AgentName, parseAgentName } from '../names.js';
+import { intersect } from '../names/capabilities.js';
+import { type AgentName, parseAgentName } from '../names/names.js';
 import type { DelegationStatus } from './requests.js';
 import { narrow, type Scope } from './scope.js';
 import { fullName, type Hop, inputOf, invalidDelegation, issuerOf, readToken } from './token.js';

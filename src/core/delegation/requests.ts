@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { Capability, Label, Signature, Text, Time } from '../fields.js';
+import { Capability, Label, Signature, Text, Time } from '../api/fields.js';
 import { LIMITS, MINUTE } from '../limits.js';
 import { RequestedScope } from './scope.js';
 

@@ -1,8 +1,8 @@
 /** What a delegation allows. Along a chain it only shrinks. */
 import { z } from 'zod';
-import { covers, intersect, isPattern, uncovered } from '../capabilities.js';
+import { Capabilities, Label, parsedBy, setOf } from '../api/fields.js';
 import { quote, RegistryError } from '../errors.js';
-import { Capabilities, Label, parsedBy, setOf } from '../fields.js';
+import { covers, intersect, isPattern, uncovered } from '../names/capabilities.js';
 
 export interface Scope {
   actions: string[];

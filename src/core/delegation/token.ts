@@ -1,14 +1,14 @@
 /** A delegation token: a JWT by the issuer's node that carries the issuer's own signed request. */
 import { z } from 'zod';
-import { digest } from '../bytes.js';
-import type { PrivateKey } from '../ed25519.js';
+import { signingInput } from '../agent/signing-input.js';
+import { Count, Org, validate } from '../api/fields.js';
+import type { PrivateKey } from '../crypto/ed25519.js';
+import { readJws, signJws } from '../crypto/jws.js';
+import { digest } from '../encoding/bytes.js';
+import type { JsonObject } from '../encoding/json.js';
 import { quote, RegistryError } from '../errors.js';
-import { Count, Org, validate } from '../fields.js';
-import type { JsonObject } from '../json.js';
-import { readJws, signJws } from '../jws.js';
 import { DAY, LIMITS, MINUTE, SECOND } from '../limits.js';
-import { type AgentName, parseAgentName } from '../names.js';
-import { signingInput } from '../signing-input.js';
+import { type AgentName, parseAgentName } from '../names/names.js';
 import { Issue, TokenId } from './requests.js';
 
 export const TOKEN_TYPE = 'agent-registry-delegation+jwt';

@@ -1,14 +1,14 @@
 /** Proof that a node rewrote its log, which anyone can check with no network. */
 
 import { z } from 'zod';
+import { validate } from '../api/fields.js';
 import { Evidence } from '../api/replies.js';
+import { readJws } from '../crypto/jws.js';
+import { base64 } from '../crypto/native.js';
 import { messageOf, RegistryError } from '../errors.js';
-import { validate } from '../fields.js';
-import { type NodeKey, requireAnchor, verifyIdentity } from '../identity.js';
-import { readJws } from '../jws.js';
 import { verifyCheckpoint } from '../log/checkpoint.js';
 import { type TreeHead, verifyConsistency } from '../log/merkle.js';
-import { base64 } from '../native.js';
+import { type NodeKey, requireAnchor, verifyIdentity } from './identity.js';
 import { ANSWER_TYPE } from './messages.js';
 import { Consistency, type Head } from './operations.js';
 

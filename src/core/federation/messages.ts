@@ -1,13 +1,13 @@
 /** The signed envelope of every question and answer. It signs the operation, never a host or a path. */
 import { z } from 'zod';
-import { digest } from '../bytes.js';
-import type { PrivateKey } from '../ed25519.js';
+import { Count, Org, validate } from '../api/fields.js';
+import type { PrivateKey } from '../crypto/ed25519.js';
+import { readJws, signJws, type UnverifiedJws } from '../crypto/jws.js';
+import { digest } from '../encoding/bytes.js';
 import { RegistryError } from '../errors.js';
-import { Count, Org, validate } from '../fields.js';
-import { activeKeys, type Identity, SignedIdentity } from '../identity.js';
-import { readJws, signJws, type UnverifiedJws } from '../jws.js';
 import { LIMITS, SECOND } from '../limits.js';
-import { clockSkew, requireFresh } from '../time.js';
+import { clockSkew, requireFresh } from '../time/format.js';
+import { activeKeys, type Identity, SignedIdentity } from './identity.js';
 import { type Answer, FEDERATION, type FederationOp, type Question } from './operations.js';
 
 export const PROTOCOL_VERSION = 1;

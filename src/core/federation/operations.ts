@@ -3,7 +3,6 @@
  * so that a later release can add some.
  */
 import { z } from 'zod';
-import { DelegationStatus, Token, TokenId } from '../delegation/requests.js';
 import {
   AgentId,
   Capability,
@@ -15,7 +14,8 @@ import {
   Org,
   Status,
   Text,
-} from '../fields.js';
+} from '../api/fields.js';
+import { DelegationStatus, Token, TokenId } from '../delegation/requests.js';
 import { LIMITS } from '../limits.js';
 import { Hash, Hashes, SharedAgent } from './shared.js';
 

@@ -3,17 +3,17 @@
 import { z } from 'zod';
 import { nextDeadline } from '../agent/lifecycle.js';
 import { keyFields } from '../agent/view.js';
+import { AgentId, Capability, Count, Key, Label, OwnerType, Status, setOf, Time } from '../api/fields.js';
 import type { AgentView } from '../api/replies.js';
-import { intersect } from '../capabilities.js';
+import { base64 } from '../crypto/native.js';
+import { fingerprintOf } from '../crypto/public-key.js';
 import { RegistryError } from '../errors.js';
-import { AgentId, Capability, Count, Key, Label, OwnerType, Status, setOf, Time } from '../fields.js';
 import { LIMITS } from '../limits.js';
 import { leafHashOf } from '../log/entry.js';
 import { type TreeHead, verifyInclusion } from '../log/merkle.js';
-import { base64 } from '../native.js';
-import { fingerprintOf } from '../public-key.js';
+import { intersect } from '../names/capabilities.js';
 import type { Agent } from '../records.js';
-import { formatTime } from '../time.js';
+import { formatTime } from '../time/format.js';
 
 export const Hash = z.string().regex(/^[A-Za-z0-9+/]{42}[AEIMQUYcgkosw048]=$/, 'Use 32 bytes in base64');
 export const Hashes = z.array(Hash).max(128);

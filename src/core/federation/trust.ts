@@ -1,15 +1,15 @@
 /** Cross-signing: each node states whether it trusts the other, and a peer is trusted while both do. */
 import { z } from 'zod';
+import { Count, Fingerprint, Org, validate } from '../api/fields.js';
 import type { Peer as PeerView } from '../api/replies.js';
-import type { PrivateKey } from '../ed25519.js';
+import type { PrivateKey } from '../crypto/ed25519.js';
+import { readJws, signJws } from '../crypto/jws.js';
 import { RegistryError } from '../errors.js';
-import { Count, Fingerprint, Org, validate } from '../fields.js';
-import { activeKeys, type Identity } from '../identity.js';
-import { readJws, signJws } from '../jws.js';
 import { LIMITS, SECOND } from '../limits.js';
-import { matchesOrg } from '../names.js';
+import { matchesOrg } from '../names/names.js';
 import type { Peer, Statement } from '../records.js';
-import { formatTime } from '../time.js';
+import { formatTime } from '../time/format.js';
+import { activeKeys, type Identity } from './identity.js';
 import { verifyBy } from './messages.js';
 import type { PublishedAnchor } from './operations.js';
 

@@ -1,7 +1,8 @@
-import { sameBytes } from '../bytes.js';
-import { verifySignatureText } from '../ed25519.js';
+import { validate } from '../api/fields.js';
+import { verifySignatureText } from '../crypto/ed25519.js';
+import { sameBytes } from '../encoding/bytes.js';
+import { isObject } from '../encoding/json.js';
 import { messageOf, RegistryError } from '../errors.js';
-import { validate } from '../fields.js';
 import {
   activeKeys,
   type Identity,
@@ -9,8 +10,7 @@ import {
   SignedIdentity,
   succeeds,
   verifyIdentity,
-} from '../identity.js';
-import { isObject } from '../json.js';
+} from '../federation/identity.js';
 import { type Note, parseNote, verifyCheckpoint } from './checkpoint.js';
 import { ENTRY_VERSION, Entry, entrySigningInput, hashOfEntry, leafHashOf, writesOf } from './entry.js';
 import { appendLeaf, hashOfSubtrees, type TreeNode } from './merkle.js';

@@ -2,12 +2,12 @@
 
 import { concatBytes } from '@noble/hashes/utils.js';
 import { base64 } from '@scure/base';
-import { fromBase64, utf8 } from '../bytes.js';
-import { type PrivateKey, type PublicKey, publicKeyBytes, verifySignature } from '../ed25519.js';
+import { type PrivateKey, type PublicKey, publicKeyBytes, verifySignature } from '../crypto/ed25519.js';
+import { sha256 } from '../crypto/native.js';
+import { unwrap } from '../crypto/public-key.js';
+import { fromBase64, utf8 } from '../encoding/bytes.js';
 import { quote, RegistryError } from '../errors.js';
 import { LIMITS, SECOND } from '../limits.js';
-import { sha256 } from '../native.js';
-import { unwrap } from '../public-key.js';
 import type { TreeHead } from './merkle.js';
 
 const LOG_SIGNATURE = 0x01;

@@ -1,11 +1,11 @@
 import { z } from 'zod';
-import { digest, utf8 } from '../bytes.js';
-import { formatSignature, type PrivateKey } from '../ed25519.js';
-import { Count, Status } from '../fields.js';
-import { canonicalJson } from '../json.js';
-import { keyIdOf } from '../public-key.js';
+import { Count, Status } from '../api/fields.js';
+import { formatSignature, type PrivateKey } from '../crypto/ed25519.js';
+import { keyIdOf } from '../crypto/public-key.js';
+import { digest, utf8 } from '../encoding/bytes.js';
+import { canonicalJson } from '../encoding/json.js';
 import { RECORD_KINDS, type RecordKind, type RecordWrite } from '../records.js';
-import { formatTime } from '../time.js';
+import { formatTime } from '../time/format.js';
 import { hashLeaf } from './merkle.js';
 
 /** The newest version. An entry has the oldest under which it holds, so that older auditors read as far as they can. */

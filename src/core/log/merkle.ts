@@ -1,8 +1,8 @@
 /** The RFC 9162 Merkle tree, as pure functions. Only complete subtrees are ever stored. */
 
 import { concatBytes } from '@noble/hashes/utils.js';
-import { sameBytes } from '../bytes.js';
-import { sha256 } from '../native.js';
+import { sha256 } from '../crypto/native.js';
+import { sameBytes } from '../encoding/bytes.js';
 
 /** The complete subtree over the leaves from `index * 2^level` up to `(index + 1) * 2^level`. */
 export interface Subtree {

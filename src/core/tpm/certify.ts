@@ -1,8 +1,8 @@
 /** What to ask a TPM for. tpm2_certify takes no qualifying data, so the command is also given as bytes. */
 import { sha256 } from '@noble/hashes/sha2.js';
 import { concatBytes } from '@noble/hashes/utils.js';
-import { utf8 } from '../bytes.js';
-import type { SigningContext } from '../signing-input.js';
+import type { SigningContext } from '../agent/signing-input.js';
+import { utf8 } from '../encoding/bytes.js';
 import { ALG, Cursor } from './structures.js';
 
 const ST_SESSIONS = 0x8002;

@@ -1,6 +1,6 @@
 /** Reads the structures of TPM 2.0 Part 2 that a binding needs. Each must fill its bytes exactly. */
 import { concatBytes } from '@noble/hashes/utils.js';
-import { digest } from '../bytes.js';
+import { digest } from '../encoding/bytes.js';
 import { RegistryError } from '../errors.js';
 
 export const ALG = { sha256: 0x000b, null: 0x0010, ecdsa: 0x0018, ecc: 0x0023 } as const;

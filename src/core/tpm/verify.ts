@@ -2,7 +2,7 @@
 import { p256 } from '@noble/curves/nist.js';
 import { sha256 } from '@noble/hashes/sha2.js';
 import { bytesToHex, concatBytes, hexToBytes } from '@noble/hashes/utils.js';
-import { fromHexOrBase64, sameBytes, utf8 } from '../bytes.js';
+import { fromHexOrBase64, sameBytes, utf8 } from '../encoding/bytes.js';
 import { RegistryError } from '../errors.js';
 import { type Occasion, qualifyingData } from './certify.js';
 import {

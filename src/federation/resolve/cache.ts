@@ -1,9 +1,9 @@
 import { LRUCache } from 'lru-cache';
-import { Bell, type Clock } from '../../core/clock.js';
+import type { PublicKey } from '../../core/crypto/ed25519.js';
 import type { Standing } from '../../core/delegation/chain.js';
-import type { PublicKey } from '../../core/ed25519.js';
 import type { Shared } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
+import { Bell, type Clock } from '../../core/time/clock.js';
 
 /** A stretch of the lease clock's time, from when the question was sent. */
 export interface Lease {

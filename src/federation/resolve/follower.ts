@@ -1,9 +1,9 @@
-import { sleep, withDeadline } from '../../core/clock.js';
 import { treeOf } from '../../core/federation/evidence.js';
 import type { LeaseRequest, Question } from '../../core/federation/operations.js';
 import { LIMITS } from '../../core/limits.js';
 import { cosign } from '../../core/log/checkpoint.js';
 import type { Peer } from '../../core/records.js';
+import { sleep, withDeadline } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import type { Leases } from '../serve/leases.js';
 import type { Cache, Lease } from './cache.js';

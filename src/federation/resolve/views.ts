@@ -1,11 +1,11 @@
 /** A partner's agent as this node's callers see it: under this node's policy, and with its lease. */
 import type { AgentView } from '../../core/api/replies.js';
-import type { Clock } from '../../core/clock.js';
-import { CLOCK_JITTER_MS } from '../../core/clock.js';
+import { JsonText } from '../../core/encoding/json.js';
 import { foreignView, type Shared } from '../../core/federation/shared.js';
-import { JsonText } from '../../core/json.js';
 import type { Peer } from '../../core/records.js';
-import { formatTime } from '../../core/time.js';
+import type { Clock } from '../../core/time/clock.js';
+import { CLOCK_JITTER_MS } from '../../core/time/clock.js';
+import { formatTime } from '../../core/time/format.js';
 import type { Lease } from './cache.js';
 
 type Resolution = NonNullable<AgentView['resolved']>;

@@ -4,12 +4,12 @@ import type { Consistency, Head, LeaseGrant } from '../../core/federation/operat
 import { decided } from '../../core/federation/trust.js';
 import { verifyCheckpoint } from '../../core/log/checkpoint.js';
 import type { Evidence, Peer } from '../../core/records.js';
-import { formatTime } from '../../core/time.js';
+import { formatTime } from '../../core/time/format.js';
 import type { Context } from '../../registry/context.js';
 import { Notes } from '../../store/notes.js';
 import type { Asker } from '../trust/asker.js';
+import { checked, invalidAnswer, unavailable } from '../trust/peer-http.js';
 import { peerChange, type TrustList } from '../trust/trust-list.js';
-import { checked, invalidAnswer, unavailable } from '../trust/wire.js';
 import type { Cache } from './cache.js';
 
 export interface Witnessed {

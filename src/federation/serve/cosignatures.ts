@@ -1,5 +1,5 @@
 import { RegistryError } from '../../core/errors.js';
-import { activeKeys, type Identity } from '../../core/identity.js';
+import { activeKeys, type Identity } from '../../core/federation/identity.js';
 import { type Checkpoint, isCosignature } from '../../core/log/checkpoint.js';
 import type { Context } from '../../registry/context.js';
 import { Notes } from '../../store/notes.js';

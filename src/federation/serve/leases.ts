@@ -1,11 +1,11 @@
 import { setMaxListeners } from 'node:events';
-import { DRIFT, type Grant, lapseOf } from '../../audit/presence.js';
 import type { Changed, PartnerConfirmation } from '../../core/api/replies.js';
-import { Bell, withSignals } from '../../core/clock.js';
 import { RegistryError } from '../../core/errors.js';
 import type { LeaseRequest } from '../../core/federation/operations.js';
 import { LIMITS } from '../../core/limits.js';
+import { Bell, withSignals } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
+import { DRIFT, type Grant, lapseOf } from '../../replicas/presence.js';
 import type { TrustList } from '../trust/trust-list.js';
 
 /** What a follower that has stopped for good has acknowledged. */

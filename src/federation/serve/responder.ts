@@ -1,10 +1,10 @@
 import { LRUCache } from 'lru-cache';
+import { validate } from '../../core/api/fields.js';
 import { RegistryError } from '../../core/errors.js';
+import type { Identity } from '../../core/federation/identity.js';
 import { isQuestionBy, Packet, signAnswer, verifyQuestion } from '../../core/federation/messages.js';
 import type { Answer, FederationOp, LeaseRequest, Question } from '../../core/federation/operations.js';
 import { verifyStatement } from '../../core/federation/trust.js';
-import { validate } from '../../core/fields.js';
-import type { Identity } from '../../core/identity.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Peer } from '../../core/records.js';
 import type { Context } from '../../registry/context.js';

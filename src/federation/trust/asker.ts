@@ -1,4 +1,5 @@
-import { sleep, withSignals } from '../../core/clock.js';
+import { validate } from '../../core/api/fields.js';
+import { isObject } from '../../core/encoding/json.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
 import { openAnswer, signQuestion } from '../../core/federation/messages.js';
 import {
@@ -8,14 +9,13 @@ import {
   type FederationOp,
   type Question,
 } from '../../core/federation/operations.js';
-import { validate } from '../../core/fields.js';
-import { isObject } from '../../core/json.js';
 import { LIMITS } from '../../core/limits.js';
+import { sleep, withSignals } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
 import { newNonce, type Pairing } from './pairing.js';
+import { checked, invalidAnswer, refusesTrust, type Wire } from './peer-http.js';
 import type { TrustList } from './trust-list.js';
-import { checked, invalidAnswer, refusesTrust, type Wire } from './wire.js';
 
 export interface Answered<Op extends FederationOp> {
   body: Answer<Op>;

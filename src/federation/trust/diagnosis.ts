@@ -1,16 +1,16 @@
 import type { Body } from '../../core/api/operations.js';
 import type { Diagnosis } from '../../core/api/replies.js';
-import { withDeadline } from '../../core/clock.js';
 import { hasCode, messageOf, RegistryError } from '../../core/errors.js';
+import type { Identity } from '../../core/federation/identity.js';
 import { theyTrust, weTrust } from '../../core/federation/trust.js';
-import type { Identity } from '../../core/identity.js';
 import { LIMITS, SECOND } from '../../core/limits.js';
 import type { Peer } from '../../core/records.js';
+import { withDeadline } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import type { Pairing } from './pairing.js';
+import { type Address, refusesTrust, type Wire } from './peer-http.js';
 import { peerNotFound } from './peers.js';
 import type { TrustList } from './trust-list.js';
-import { type Address, refusesTrust, type Wire } from './wire.js';
 
 type Check = Diagnosis['checks'][number];
 

@@ -1,10 +1,10 @@
 import type { SearchFailure, Suggestions } from '../../core/api/replies.js';
-import { withDeadline } from '../../core/clock.js';
 import { hasCode, messageOf, RegistryError } from '../../core/errors.js';
 import type { PublishedAnchor } from '../../core/federation/operations.js';
 import { decided, listed, mayIntroduce } from '../../core/federation/trust.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Peer } from '../../core/records.js';
+import { withDeadline } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import type { Asker } from './asker.js';
 import { requireRoom } from './peers.js';

@@ -1,16 +1,16 @@
 import { randomBytes } from 'node:crypto';
-import type { Transaction } from '../../audit/draft.js';
-import { withDeadline } from '../../core/clock.js';
 import { RegistryError } from '../../core/errors.js';
+import { type Identity, requireAnchor, succeeds } from '../../core/federation/identity.js';
 import { type Packet, signQuestion, verifyAnswer } from '../../core/federation/messages.js';
 import { signStatement, supersedes, verifyStatement } from '../../core/federation/trust.js';
-import { type Identity, requireAnchor, succeeds } from '../../core/identity.js';
 import { DAY, LIMITS, MINUTE } from '../../core/limits.js';
 import type { Peer, Statement } from '../../core/records.js';
+import { withDeadline } from '../../core/time/clock.js';
+import type { Transaction } from '../../log/draft.js';
 import type { Context } from '../../registry/context.js';
 import { verifyOverTurns } from '../node-identity.js';
+import { checked, invalidAnswer, type Wire } from './peer-http.js';
 import { peerChange, type TrustList } from './trust-list.js';
-import { checked, invalidAnswer, type Wire } from './wire.js';
 
 export function newNonce(): string {
   return randomBytes(18).toString('base64url');

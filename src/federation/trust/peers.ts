@@ -1,15 +1,15 @@
 import type { Body } from '../../core/api/operations.js';
-import { withDeadline } from '../../core/clock.js';
 import { quote, RegistryError } from '../../core/errors.js';
+import { requireAnchor } from '../../core/federation/identity.js';
 import { decided, listed } from '../../core/federation/trust.js';
-import { requireAnchor } from '../../core/identity.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Peer } from '../../core/records.js';
 import { REMEDIES } from '../../core/remedies.js';
+import { withDeadline } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import type { Pairing } from './pairing.js';
+import type { Wire } from './peer-http.js';
 import { peerChange, type TrustList } from './trust-list.js';
-import type { Wire } from './wire.js';
 
 export function peerNotFound(org: string): RegistryError {
   return new RegistryError(

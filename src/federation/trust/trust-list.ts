@@ -1,10 +1,10 @@
 import type { Peer as PeerView } from '../../core/api/replies.js';
-import { digest } from '../../core/bytes.js';
+import { digest } from '../../core/encoding/bytes.js';
+import { canonicalJson } from '../../core/encoding/json.js';
 import { RegistryError } from '../../core/errors.js';
+import { type Identity, verifyIdentity } from '../../core/federation/identity.js';
 import type { Answer } from '../../core/federation/operations.js';
 import { stateOf } from '../../core/federation/trust.js';
-import { type Identity, verifyIdentity } from '../../core/identity.js';
-import { canonicalJson } from '../../core/json.js';
 import { type Change, changeOf, writesOf } from '../../core/log/entry.js';
 import type { Peer } from '../../core/records.js';
 import { REMEDIES } from '../../core/remedies.js';

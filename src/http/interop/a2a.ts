@@ -1,7 +1,7 @@
+import type { Services } from '../../api/dispatch.js';
 import { RegistryError } from '../../core/errors.js';
 import { issueCard } from '../../interop/a2a.js';
 import { cardIn } from '../../interop/a2a-card.js';
-import type { Services } from '../dispatch.js';
 import type { AddRoute } from '../endpoint.js';
 import { jsonReply } from '../replies.js';
 import { ownAgent } from './own-agent.js';

@@ -1,13 +1,13 @@
+import type { Services } from '../../api/dispatch.js';
+import { validate } from '../../core/api/fields.js';
 import { RegistryError } from '../../core/errors.js';
-import { validate } from '../../core/fields.js';
 import type { Peer } from '../../core/records.js';
 import { manifestOf, type Publisher, registryEntry } from '../../interop/ard.js';
 import { SearchRequest, search } from '../../interop/ard-search.js';
-import type { Services } from '../dispatch.js';
+import { createLookups } from '../../interop/node-lookups.js';
 import type { AddRoute, Endpoint, Exchange } from '../endpoint.js';
 import { problemOf } from '../problem.js';
 import { jsonReply } from '../replies.js';
-import { createLookups } from './lookups.js';
 
 /** ARD's appendix B. */
 const ERROR_CODES: Record<number, string> = {

@@ -1,6 +1,6 @@
+import type { Services } from '../../api/dispatch.js';
 import { RegistryError } from '../../core/errors.js';
 import { didDocumentOf } from '../../interop/did.js';
-import type { Services } from '../dispatch.js';
 import type { AddRoute } from '../endpoint.js';
 import { textReply } from '../replies.js';
 import { ownAgent } from './own-agent.js';

@@ -1,11 +1,11 @@
 /** MCP over Streamable HTTP. Each request stands alone, so any replica can answer it. */
 import type { Request as Incoming } from 'express';
-import { withSignals } from '../../core/clock.js';
+import type { Services } from '../../api/dispatch.js';
 import { RegistryError } from '../../core/errors.js';
-import type { Services } from '../dispatch.js';
+import { withSignals } from '../../core/time/clock.js';
+import { createLookups } from '../../interop/node-lookups.js';
 import type { AddRoute } from '../endpoint.js';
 import { textReply } from '../replies.js';
-import { createLookups } from './lookups.js';
 
 export function mountMcp(add: AddRoute, services: Services): void {
   const { logger } = services.registry.context;

@@ -1,7 +1,7 @@
+import type { Services } from '../../api/dispatch.js';
 import { agentNotFound } from '../../core/agent/decide.js';
 import type { AgentView } from '../../core/api/replies.js';
-import { parseAgentName } from '../../core/names.js';
-import type { Services } from '../dispatch.js';
+import { parseAgentName } from '../../core/names/names.js';
 import type { Exchange } from '../endpoint.js';
 
 /** The route's agent, if it is this node's own. One that the caller may not see looks like a missing one. */

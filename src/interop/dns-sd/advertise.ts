@@ -3,7 +3,7 @@ import { isIP } from 'node:net';
 import { hostname } from 'node:os';
 import { messageOf } from '../../core/errors.js';
 import { SECOND } from '../../core/limits.js';
-import type { Logger } from '../../core/logger.js';
+import type { Logger } from '../../core/ports/logger.js';
 import { closeLinks, type DnsRecord, type Link, openLinks, type Packet, type Question } from './link.js';
 import { type Claim, LOCAL_SERVICE, writeClaim } from './records.js';
 

@@ -1,7 +1,8 @@
 /** What a node says of itself in DNS-SD (RFC 6763), and how a stranger's records are read. No I/O. */
+
+import { parseFingerprint } from '../../core/crypto/public-key.js';
 import { hasCode, quote, RegistryError } from '../../core/errors.js';
-import { isLoopback, parseNodeUrl, parseOrg } from '../../core/names.js';
-import { parseFingerprint } from '../../core/public-key.js';
+import { isLoopback, parseNodeUrl, parseOrg } from '../../core/names/names.js';
 
 export const SERVICE = '_agent-registry._tcp';
 export const LOCAL_SERVICE = `${SERVICE}.local`;

@@ -1,7 +1,7 @@
 import { MongoClient, MongoServerError, ReadConcern } from 'mongodb';
 import { messageOf, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
-import { silentLogger } from '../../core/logger.js';
+import { silentLogger } from '../../core/ports/logger.js';
 import type { Store } from '../store.js';
 import { prepareSchema } from './collections.js';
 import { Connection, type Surroundings } from './connection.js';

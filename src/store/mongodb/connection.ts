@@ -11,7 +11,7 @@ import {
 } from 'mongodb';
 import { messageOf, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
-import type { Logger } from '../../core/logger.js';
+import type { Logger } from '../../core/ports/logger.js';
 import { APP_NAME } from './options.js';
 
 /** A transaction that has been idle for this long belongs to a replica that is paused or dead. */

@@ -1,4 +1,4 @@
-import { byCodePoint } from '../../core/python-json.js';
+import { byCodePoint } from '../../core/encoding/python-json.js';
 
 /** The first ID from `from` on that has `term`. */
 export type Seek = (term: string, from: string) => string | undefined;

@@ -1,0 +1,104 @@
+import type { Body } from '../core/api/operations.js';
+import type { GatewayFeed as Answer } from '../core/api/replies.js';
+import { cacheKeyOf } from '../core/delegation/token.js';
+import { LIMITS } from '../core/limits.js';
+import { withSignals } from '../core/time/clock.js';
+import type { Federation } from '../federation/federation.js';
+import { offsetOf } from '../federation/resolve/follower.js';
+import { GATEWAYS } from '../federation/serve/leases.js';
+import type { Context } from '../registry/context.js';
+
+type Poll = Body<'followAsGateway'>;
+type Stream = Answer['streams'][string];
+
+/**
+ * Keeps gateways' caches true, by long poll. There is a stream for our own log, and one for each partner
+ * that the gateway knows agents of. Cursors are log sizes, so any replica can answer any poll.
+ */
+export class GatewayFeed {
+  constructor(
+    private readonly context: Context,
+    private readonly federation: Federation,
+  ) {
+    // One bell then stands for every stream.
+    context.log.subscribe(() => federation.cache.changed.ring());
+  }
+
+  async answer(poll: Poll, stop: AbortSignal): Promise<Answer> {
+    const { org, log, leaseClock: clock, background } = this.context;
+    const { leases, cache } = this.federation;
+    const received = clock.monotonic();
+    if (poll.release) {
+      await leases.releaseGateway(poll.follower);
+      return { streams: {} };
+    }
+    const lease_ms = await leases.grant(GATEWAYS, { follower: poll.follower, lease_ms: LIMITS.leaseMaxMs });
+    const { [org]: given = null, ...partners } = poll.cursors;
+    if (given !== null && given > log.size) await log.sync();
+    const cursor = given !== null && given <= log.size ? given : null;
+    if (cursor !== null) leases.acknowledge(GATEWAYS, poll.follower, cursor);
+
+    const deadline = received + Math.min(poll.wait_ms, lease_ms / 3, LIMITS.feedHoldMs);
+    const relayed = await withSignals([stop, background.signal], async (signal) => {
+      for (;;) {
+        const streams = this.#partnerStreams(poll.follower, partners, received);
+        const hasNews =
+          cursor !== log.size || Object.entries(partners).some(([name, at]) => streams[name]?.cursor !== at);
+        // A partner's lease may be shorter than ours, and must be passed on before it runs out.
+        const left =
+          Math.min(deadline, ...Object.values(streams).map((stream) => received + stream.lease_ms / 3)) -
+          clock.monotonic();
+        if (hasNews || left < 1 || signal.aborted) return streams;
+        await cache.changed.wait(clock, left, signal);
+      }
+    });
+    const size = log.size;
+    return {
+      streams: {
+        ...relayed,
+        [org]: { cursor: size, changed: await this.#ownChanges(cursor, size), lease_ms },
+      },
+    };
+  }
+
+  /** A partner whose feed is not live is left out, and the gateway forgets it. */
+  #partnerStreams(follower: string, cursors: Poll['cursors'], received: number): Answer['streams'] {
+    const { trust, cache, leases } = this.federation;
+    const streams: Answer['streams'] = {};
+    for (const [org, at] of Object.entries(cursors)) {
+      const peer = trust.get(org);
+      const link = peer && trust.stateOf(peer) === 'trusted' ? cache.linkTo(org) : undefined;
+      const left = (link?.feed?.lease.until ?? 0) - this.context.leaseClock.monotonic();
+      if (!peer || !link?.feed || left <= 0) continue;
+      const { cursor, lease } = link.feed;
+      leases.relay(org, follower, left, at ?? 0);
+
+      const since = at === null ? -1 : at - offsetOf(peer);
+      const isKnown = since >= (link.recent[0]?.from ?? cursor);
+      const changed = link.recent.filter(({ to }) => to > since).flatMap(({ keys }) => keys);
+      streams[org] = {
+        cursor: offsetOf(peer) + Math.max(cursor, since),
+        changed: isKnown && changed.length <= LIMITS.feedEntries ? changed : null,
+        // The gateway counts from when it sent the poll, which was no later than `received`.
+        lease_ms: Math.floor(lease.until - received),
+      } satisfies Stream;
+    }
+    return streams;
+  }
+
+  async #ownChanges(cursor: number | null, size: number): Promise<string[] | null> {
+    if (cursor === null || size - cursor > LIMITS.feedEntries) return null;
+    const changed = new Set<string>();
+    if (cursor === size) return [];
+    for await (const { seq, records } of this.context.log.entries(cursor - 1)) {
+      if (seq >= size) break;
+      for (const { kind, id } of records) {
+        // Trust, policy and owners bear on any answer, and seldom change.
+        if (kind === 'peer' || kind === 'owner') return null;
+        if (kind === 'agent') changed.add(id);
+        if (kind === 'delegation') changed.add(cacheKeyOf(id));
+      }
+    }
+    return [...changed];
+  }
+}

@@ -1,0 +1,113 @@
+import { Basis } from '../../core/access/basis.js';
+import { isIntervention } from '../../core/agent/own-changes.js';
+import type { AgentAction } from '../../core/agent/requests.js';
+import { signingInput } from '../../core/agent/signing-input.js';
+import { IDENTITY_VERSION } from '../../core/agent/view.js';
+import type { Changed } from '../../core/api/replies.js';
+import { inputOf } from '../../core/delegation/token.js';
+import { parseLocalId } from '../../core/names/names.js';
+import type { Agent } from '../../core/records.js';
+import { partyOf } from '../../delegation/signers.js';
+import { authorise } from '../authorise.js';
+import type { Call, Handlers, Services } from '../dispatch.js';
+import { confirm } from './confirmation.js';
+
+type Change = Omit<Call<'revoke'>, 'query' | 'body'> & { query?: { confirm?: boolean; revision?: number } };
+
+/** What the spec's replies add to the agent itself. */
+const EXTRAS: Partial<Record<AgentAction, (agent: Agent) => Partial<Changed>>> = {
+  rotate: ({ rotation }) => ({
+    old_key_expires: rotation?.expires_at,
+    notice: rotation?.new_key_seen
+      ? 'The new key has signed, so the agent becomes active when the old key expires.'
+      : 'Sign something with the new key, such as a heartbeat, before the old key expires. Otherwise the agent is revoked.',
+  }),
+  suspend: ({ status_changed_at }) => ({ suspended_at: status_changed_at }),
+  revoke: ({ status_changed_at }) => ({ revoked_at: status_changed_at }),
+};
+
+export const agentHandlers = ({ registry, federation, delegation }: Services) => {
+  const { agents, approvals, heartbeats, context } = registry;
+  const { directory } = federation;
+
+  const change =
+    (action: AgentAction) =>
+    async (call: Change): Promise<Changed> => {
+      const { id, sent, caller, query, onProgress } = call;
+      const agentId = parseLocalId(id, context.org);
+      const request = { action, agentId, body: sent, bearer: caller.bearer, revision: query?.revision };
+      const { agent, approval, size } = await (query?.confirm
+        ? agents.ensure(request)
+        : agents.change(request));
+      const waiting = approval && {
+        approval_id: approval.approval_id,
+        notice: "Nothing is granted until the agent's owner or an admin approves.",
+      };
+      const committed = { ...(await agents.view(agent)), ...EXTRAS[action]?.(agent), ...waiting };
+      if (query?.confirm) onProgress({ committed });
+      const [confirmed] = await Promise.all([
+        query?.confirm ? confirm(federation, size, call) : undefined,
+        action === 'revoke' && delegation.handover.moveTasks(agentId),
+      ]);
+      const tasks = action === 'revoke' ? await delegation.handover.count(agentId) : undefined;
+      return { ...committed, ...tasks, ...confirmed };
+    };
+
+  return {
+    register: (call) => change('register')({ ...call, id: call.body.agent_id }),
+    update: change('update'),
+    setCapabilities: change('capabilities'),
+    transfer: change('transfer'),
+    bindHardware: change('hardware.bind'),
+    rotate: change('rotate'),
+    completeRotation: change('rotate.complete'),
+    recover: change('recover'),
+    suspend: change('suspend'),
+    unsuspend: change('unsuspend'),
+    revoke: change('revoke'),
+    heartbeat: ({ id, body, sent }) =>
+      heartbeats.receive(parseLocalId(id, context.org), body.timestamp, sent),
+
+    async challenge({ body: { action, agent_id, body = {} }, caller }) {
+      const { org, log } = context;
+      if (action.startsWith('delegation.')) {
+        const signer = await partyOf(agent_id, false, org, log.records);
+        return { signing_input: inputOf(org, action, signer, body), org, revision: 0 };
+      }
+      const agentId = parseLocalId(agent_id, org);
+      // Any other revision is part of the record, so it takes the right to read.
+      const isFixed = action === 'register' || action === 'heartbeat';
+      const isOwn = caller.bearer?.kind === 'agent' && caller.bearer.agentId === agentId;
+      if (!isFixed && !isOwn) authorise({ access: 'reader' }, caller);
+      // It rests on nothing: an agent that keeps changing must not keep its owner from getting one.
+      const revision = isFixed ? 0 : (await agents.get(agentId, new Basis())).revision;
+      const signing_input = signingInput({ org, action, agentId, revision }, body);
+      return { signing_input, org, revision, ...(isIntervention(action) && { name_revision: true }) };
+    },
+
+    getAgent: ({ id, basis }) => directory.peek(id) ?? directory.get(id, basis),
+    getEntry: ({ id, basis }) => directory.entry(id, basis),
+    listAgents: ({ query, basis, signal }) => directory.list(query, basis, signal),
+    verifyMessage: ({ body, basis }) => directory.verify(body, basis),
+    async getIdentity({ id, basis }) {
+      const { agent_id, org, status, can_act, public_key, key_fingerprint, keys, resolved } =
+        await directory.get(id, basis);
+      return {
+        agent_id,
+        org,
+        status,
+        can_act,
+        public_key,
+        key_fingerprint,
+        keys,
+        identity_version: IDENTITY_VERSION,
+        resolved,
+      };
+    },
+
+    listApprovals: ({ query }) => approvals.list(query),
+    getApproval: ({ id }) => approvals.get(id),
+    approve: ({ id, sent, caller }) => approvals.decide('approve', id, sent, caller.bearer),
+    deny: ({ id, sent, caller }) => approvals.decide('deny', id, sent, caller.bearer),
+  } satisfies Partial<Handlers>;
+};

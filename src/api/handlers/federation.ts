@@ -1,0 +1,66 @@
+import type { Reply } from '../../core/api/operations.js';
+import { nextCursor, positionOf, takePage } from '../../core/api/paging.js';
+import { PROTOCOL_VERSION } from '../../core/federation/messages.js';
+import { signTrustList } from '../../core/federation/trust.js';
+import { parseOrg } from '../../core/names/names.js';
+import { formatTime } from '../../core/time/format.js';
+import { jwksOf, updateIdentity } from '../../federation/node-identity.js';
+import type { Handlers, Services } from '../dispatch.js';
+import { confirm } from './confirmation.js';
+
+export const federationHandlers = ({ registry, federation, url }: Services) => {
+  const { org, log, clock } = registry.context;
+  const { trust, peers, introductions, doctor } = federation;
+  const after = async (id: string, change: (org: string) => Promise<void>): Promise<Reply<'getPeer'>> => {
+    await change(parseOrg(id));
+    return federation.status(parseOrg(id));
+  };
+
+  return {
+    addPeer: ({ body, actor }) => after(body.org, () => peers.add(body, actor)),
+    updatePeer: ({ id, body, actor }) => after(id, (peer) => peers.update(peer, body, actor)),
+    removePeer: ({ id, actor }) => after(id, (peer) => peers.remove(peer, actor)),
+    readmitPeer: ({ id, body, actor }) => after(id, (peer) => peers.readmit(peer, body.reason, actor)),
+    getPeer: async ({ id }) => federation.status(parseOrg(id)),
+    async listPeers({ query }) {
+      const start = positionOf(query.cursor);
+      const statuses = trust.all().flatMap((peer) => (peer.org > start ? federation.status(peer.org) : []));
+      const page = await takePage(statuses, query.limit);
+      return { peers: page.items, ...nextCursor(page, (peer) => peer.org) };
+    },
+    async confirm(call) {
+      // Another replica may have made the change that the caller has in mind.
+      await log.sync();
+      const { size } = log;
+      return { log_size: size, ...(await confirm(federation, size, call)) };
+    },
+
+    getTrustList: async () => ({
+      trust_list: signTrustList(org, trust.inState('trusted'), log.signer, clock.now()),
+    }),
+    listSuggestions: ({ signal }) => introductions.suggestions(signal),
+    diagnose: ({ body, signal }) => doctor.diagnose(body, signal),
+    async previewShare({ body, query }) {
+      const agents = federation.disclosure.preview(body.share, positionOf(query.cursor));
+      const page = await takePage(agents, query.limit);
+      return {
+        agents: page.items,
+        ...nextCursor(page, ({ agent_id }) => agent_id.slice(0, agent_id.indexOf('@'))),
+      };
+    },
+
+    async getAnchor() {
+      const { fingerprint, signed } = log.identity;
+      return {
+        org,
+        url,
+        fingerprint,
+        protocol_versions: [PROTOCOL_VERSION],
+        server_time: formatTime(clock.now()),
+        ...signed,
+      };
+    },
+    getJwks: async () => jwksOf(log.identity),
+    updateIdentity: ({ body, actor }) => updateIdentity(registry.context, body, actor),
+  } satisfies Partial<Handlers>;
+};

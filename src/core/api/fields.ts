@@ -1,0 +1,92 @@
+/** The fields that requests share, as zod schemas: each validates, normalises and documents itself. */
+import { z } from 'zod';
+import { parseFingerprint, parsePublicKey } from '../crypto/public-key.js';
+import { utf8 } from '../encoding/bytes.js';
+import { type ErrorCode, quote, RegistryError } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import { parseCapability } from '../names/capabilities.js';
+import { parseAgentId, parseNodeUrl, parseOrg } from '../names/names.js';
+import { parseTime } from '../time/format.js';
+
+/** Validates `value`. The error names the first field that is wrong, in its message and in `field`. */
+export function validate<S extends z.ZodType>(schema: S, value: unknown): z.output<S> {
+  const result = schema.safeParse(value, { error: explain });
+  if (result.success) return result.data;
+  const issue = result.error.issues[0] as z.core.$ZodIssue;
+  const code: ErrorCode = (issue.code === 'custom' && issue.params?.code) || 'invalid_request';
+  const field = issue.path.join('.');
+  const detail = `${field ? `${quote(field)}: ` : ''}${issue.message.replace(/\.?$/, '.')}`;
+  throw new RegistryError(code, detail, field ? { field } : {});
+}
+
+function explain(issue: z.core.$ZodRawIssue): string | undefined {
+  if (issue.code === 'unrecognized_keys') return `${quote(issue.keys[0] ?? '')} is not a known field here`;
+  return issue.input === undefined ? 'This field is required' : undefined;
+}
+
+/** A schema whose values pass through one of `core`'s parsers. */
+export function parsedBy<S extends z.ZodType, T>(
+  base: S,
+  parse: (value: z.output<S>) => T,
+): z.ZodType<T, z.input<S>> {
+  return base.transform((value, context) => {
+    try {
+      return parse(value);
+    } catch (error) {
+      if (!(error instanceof RegistryError)) throw error;
+      context.addIssue({ code: 'custom', message: error.message, params: { code: error.code } });
+      return z.NEVER;
+    }
+  }) as z.ZodType<T, z.input<S>>;
+}
+
+export function setOf(item: z.ZodType<string, string>): z.ZodType<string[], string[]> {
+  return z
+    .array(item)
+    .max(LIMITS.listItems)
+    .transform((items) => [...new Set(items)]);
+}
+
+export const Count = z.int().min(0);
+export const Text = z.string().max(LIMITS.textLength);
+export const Label = z
+  .string()
+  .min(1)
+  .max(LIMITS.nameLength)
+  .refine(
+    (text) => text === text.trim() && !/\p{Cc}/u.test(text),
+    'Remove the outer spaces and control characters',
+  );
+export const Handle = z
+  .string()
+  .regex(/^[a-z0-9][a-z0-9._-]{0,63}$/, 'Use up to 64 of a-z, 0-9, ".", "_" and "-"');
+
+export const AgentId = parsedBy(z.string(), parseAgentId);
+export const Org = parsedBy(z.string(), parseOrg);
+export const NodeUrl = parsedBy(Text, parseNodeUrl);
+export const Capability = parsedBy(z.string(), parseCapability);
+export const Capabilities = setOf(Capability).describe(
+  'Such as deploy:staging. A trailing * is a prefix pattern.',
+);
+export const Fingerprint = parsedBy(z.string(), parseFingerprint).describe('sha256:<hex> of the raw key.');
+export const Key = parsedBy(z.union([Text, z.record(z.string(), z.unknown())]), parsePublicKey).describe(
+  'An Ed25519 public key as hex, base64, PEM, JWK or an OpenSSH line.',
+);
+export const Time = parsedBy(z.union([z.string().max(64), z.number()]), parseTime).describe(
+  'RFC 3339, or Unix seconds or milliseconds.',
+);
+export const Signature = z
+  .string()
+  .max(LIMITS.nameLength)
+  .describe('ed25519:<base64> over the signing input.');
+
+export const Status = z.enum(['active', 'rotating', 'suspended', 'revoked']);
+export const Visibility = z.enum(['private', 'partners', 'public']);
+export const OwnerType = z.enum(['user', 'team', 'service']);
+
+export const Metadata = z
+  .record(z.string(), z.unknown())
+  .refine(
+    (metadata) => utf8(JSON.stringify(metadata)).length <= LIMITS.metadataBytes,
+    `Keep metadata within ${LIMITS.metadataBytes} bytes`,
+  );

@@ -1,0 +1,206 @@
+import { capabilityTerms } from '../core/agent/filter.js';
+import { canAct, settle } from '../core/agent/lifecycle.js';
+import type { Changed } from '../core/api/replies.js';
+import { isOpen } from '../core/delegation/chain.js';
+import { statusAt } from '../core/delegation/record.js';
+import type { DelegationStatus } from '../core/delegation/requests.js';
+import { fullName, isMovable, orgOfToken, readToken } from '../core/delegation/token.js';
+import { hasCode } from '../core/errors.js';
+import { isShared } from '../core/federation/shared.js';
+import { LIMITS } from '../core/limits.js';
+import { writesOf } from '../core/log/entry.js';
+import { intersect, uncovered } from '../core/names/capabilities.js';
+import { parseAgentName } from '../core/names/names.js';
+import type { Agent, Delegation } from '../core/records.js';
+import { atMost } from '../core/time/clock.js';
+import type { Federation } from '../federation/federation.js';
+import type { Registry } from '../registry/registry.js';
+import type { Ledger } from './records.js';
+import type { Exchange } from './sync.js';
+
+export type TaskCounts = Required<
+  Pick<Changed, 'pending_tasks_reassigned' | 'pending_tasks_unassigned' | 'pending_tasks_deferred'>
+>;
+
+/**
+ * Moves revoked agents' pending tasks. What is left to do is always "the open tasks of a revoked
+ * agent", which the records show, so there is no list for a crash to lose.
+ */
+export class Handover {
+  readonly #running = new Map<string, Promise<void>>();
+  /** The agents to look at on the next sweep. */
+  readonly #suspects = new Set<string>();
+  #checkedAll = Number.NEGATIVE_INFINITY;
+
+  constructor(
+    private readonly registry: Registry,
+    private readonly federation: Federation,
+    private readonly ledger: Ledger,
+    private readonly exchange: Exchange,
+  ) {}
+
+  /** Watches for revocations that no request follows up, and for tasks that arrive just too late. */
+  start(): void {
+    const { org, log } = this.registry.context;
+    log.subscribe((entry) => {
+      const subjects = writesOf(entry, 'delegation').filter(
+        ({ value }) => value.has_task && isOpen(value.status),
+      );
+      const names = subjects
+        .map(({ value }) => parseAgentName(value.subject, org))
+        .filter((name) => name.org === org);
+      for (const id of [
+        ...names.map((name) => name.id),
+        ...(entry.new_status === 'revoked' ? [entry.agent_id as string] : []),
+      ]) {
+        // The full check finds whatever does not fit.
+        if (this.#suspects.size < LIMITS.queuedWrites) this.#suspects.add(id);
+      }
+    });
+  }
+
+  async sweep(): Promise<void> {
+    const { org, clock, replica, background } = this.registry.context;
+    const suspects = new Set(this.#suspects);
+    this.#suspects.clear();
+    if (!replica.leads) return;
+    if (clock.monotonic() - this.#checkedAll >= LIMITS.handoverCheckMs) {
+      for await (const { subject } of this.ledger.having(`tasks-at=${org}`))
+        suspects.add(parseAgentName(subject, org).id);
+      this.#checkedAll = clock.monotonic();
+    }
+    for (const id of suspects) {
+      if ((await this.registry.observer.current(id))?.status === 'revoked')
+        background.run('handover', () => this.#moveOnce(id));
+    }
+  }
+
+  /** Starts moving a revoked agent's tasks, and waits only a moment: a slow partner must not hold up the reply. */
+  moveTasks(agentId: string): Promise<void> {
+    const { clock, background } = this.registry.context;
+    const waitMs = Math.min(LIMITS.handoverWaitMs, this.federation.leases.leaseMs / 2);
+    return atMost(
+      clock,
+      waitMs,
+      background.run('handover', () => this.#moveOnce(agentId)),
+    );
+  }
+
+  /** What has become of the agent's tasks so far. Undefined if the store cannot say: the revocation stands either way. */
+  async count(agentId: string): Promise<TaskCounts | undefined> {
+    const { org, store, clock } = this.registry.context;
+    const subject = fullName({ id: agentId, org });
+    const inStatus = (status: DelegationStatus): Promise<number> =>
+      store.count('delegation', [`task=${subject}`, `status=${status}`]);
+    try {
+      // The ended ones first, so that a task which moves meanwhile is not counted twice.
+      const [reassigned, returned] = await Promise.all([inStatus('reassigned'), inStatus('returned')]);
+      let deferred = 0;
+      for await (const task of this.ledger.having(`open=${subject}`, `task=${subject}`))
+        if (isOpen(statusAt(task, clock.now()))) deferred += 1;
+      return {
+        pending_tasks_reassigned: reassigned,
+        pending_tasks_unassigned: returned,
+        pending_tasks_deferred: deferred,
+      };
+    } catch {
+      return undefined;
+    }
+  }
+
+  #moveOnce(agentId: string): Promise<void> {
+    const running =
+      this.#running.get(agentId) ?? this.#move(agentId).finally(() => this.#running.delete(agentId));
+    this.#running.set(agentId, running);
+    return running;
+  }
+
+  async #move(agentId: string): Promise<void> {
+    const { org, clock } = this.registry.context;
+    const agent = (await this.registry.observer.current(agentId)) as Agent;
+    const byIssuer = new Map<string, Delegation[]>();
+    for await (const task of this.ledger.having(`open=${fullName({ id: agentId, org })}`)) {
+      if (!task.has_task || !isOpen(statusAt(task, clock.now()))) continue;
+      const issuer = orgOfToken(task.token_id);
+      if (!byIssuer.get(issuer)?.push(task)) byIssuer.set(issuer, [task]);
+    }
+    const loads = new Map<string, number>();
+    // Side by side, so that a partner which is down holds up only its own tasks.
+    const outcomes = await Promise.allSettled(
+      [...byIssuer].map(([issuer, tasks]) => this.#moveAll(agent, issuer, tasks, loads)),
+    );
+    const failure = outcomes.find((outcome) => outcome.status === 'rejected');
+    if (!failure) return;
+    this.#suspects.add(agentId);
+    if (!hasCode(failure.reason, 'peer_unavailable', 'peer_not_trusted', 'peer_answer_invalid'))
+      throw failure.reason;
+  }
+
+  async #moveAll(
+    from: Agent,
+    issuerOrg: string,
+    tasks: readonly Delegation[],
+    loads: Map<string, number>,
+  ): Promise<void> {
+    const { org, background } = this.registry.context;
+    const author = { actor: 'node' };
+    let failure: unknown;
+    for (const task of tasks) {
+      // The next process finds the rest.
+      if (background.signal.aborted) break;
+      const { token_id } = task;
+      try {
+        const to = from.returns_tasks ? null : await this.#leastLoaded(task, issuerOrg, loads);
+        if (issuerOrg === org) await this.ledger.reassign(token_id, to && fullName({ id: to, org }), author);
+        else await this.exchange.request({ token_id, action: 'reassign', to }, author);
+      } catch (error) {
+        // One bad task must not hold up the rest. With a node that is away, each would wait out the same timeout.
+        failure = error;
+        if (
+          hasCode(error, 'unavailable', 'peer_not_trusted') ||
+          (hasCode(error, 'peer_unavailable') && !error.extra.refusal)
+        )
+          break;
+      }
+    }
+    if (failure) throw failure;
+  }
+
+  /** Of the agents that can act, are not stale and hold every action, as the issuer's node sees them. */
+  async #leastLoaded(
+    task: Delegation,
+    issuerOrg: string,
+    loads: Map<string, number>,
+  ): Promise<string | null> {
+    const { context, heartbeats } = this.registry;
+    const { org, log, clock } = context;
+    const { claims, request } = readToken(task.token);
+    if (!isMovable(request)) return null;
+    const share = issuerOrg === org ? undefined : this.federation.trust.trusted(issuerOrg).peer.share;
+    const terms = [
+      ...claims.scope.actions.slice(0, LIMITS.filterValues).map(capabilityTerms),
+      ['status=active', 'status=rotating'],
+    ];
+
+    const candidates: string[] = [];
+    for await (const { id, value } of log.records.scan('agent', { terms })) {
+      const agent = settle(value, clock.now());
+      const held = share ? intersect(agent.capabilities, share) : agent.capabilities;
+      const fits =
+        canAct(agent.status) &&
+        uncovered(claims.scope.actions, held).length === 0 &&
+        (!share || isShared(agent, share));
+      // Handing a task to its own issuer is returning it.
+      if (!fits || fullName({ id, org }) === claims.issuer || (await heartbeats.liveness(agent)).stale)
+        continue;
+      const load = loads.get(id) ?? (await this.ledger.shares.load(fullName({ id, org })));
+      loads.set(id, loads.get(id) ?? load);
+      if (load === 0 || (await this.ledger.shares.hasRoom({ ...claims, sub: fullName({ id, org }) })))
+        candidates.push(id);
+      if (load === 0 || candidates.length >= LIMITS.handoverCandidates) break;
+    }
+    const [chosen] = candidates.sort((a, b) => (loads.get(a) ?? 0) - (loads.get(b) ?? 0));
+    if (chosen !== undefined) loads.set(chosen, (loads.get(chosen) ?? 0) + 1);
+    return chosen ?? null;
+  }
+}

@@ -1,0 +1,101 @@
+/** The node's reads, narrowed to what one caller may see. */
+
+import { createDispatch, type Services } from '../api/dispatch.js';
+import type { Basis } from '../core/access/basis.js';
+import { agentNotFound } from '../core/agent/decide.js';
+import { PUBLIC_TERM } from '../core/agent/filter.js';
+import { validate } from '../core/api/fields.js';
+import type { OperationId, Reply } from '../core/api/operations.js';
+import { cursorAt, positionOf } from '../core/api/paging.js';
+import type { AgentView } from '../core/api/replies.js';
+import { AgentQuery, Verification } from '../core/api/requests.js';
+import { RegistryError } from '../core/errors.js';
+import { foreignView, shareOf } from '../core/federation/shared.js';
+import { LIMITS } from '../core/limits.js';
+import { parseAgentName } from '../core/names/names.js';
+import type { Agent } from '../core/records.js';
+import type { Exchange } from '../http/endpoint.js';
+import type { Registry } from '../registry/registry.js';
+import { grantedCard } from './ard.js';
+import type { Lookups } from './lookups.js';
+
+export function createLookups(
+  services: Services,
+): (exchange: Pick<Exchange, 'caller' | 'basis' | 'signal'>) => Lookups {
+  const dispatch = createDispatch(services);
+  return ({ caller, basis, signal }) => {
+    const call = <Id extends OperationId>(operation: Id, input: object): Promise<Reply<Id>> =>
+      dispatch(operation, {
+        caller: { ...caller, mayRead: true },
+        basis,
+        id: '',
+        query: {},
+        sent: {},
+        onProgress: () => {},
+        signal,
+        ...input,
+      }) as Promise<Reply<Id>>;
+    const all: Lookups = {
+      list: (query) => call('listAgents', { query }),
+      get: (id) => services.federation.directory.get(id, basis),
+      verify: (sent) => call('verifyMessage', { sent }),
+      verifyDelegation: (sent) => call('verifyDelegation', { sent }),
+    };
+    return caller.mayRead ? all : publicLookups(services.registry, basis, all.verify);
+  };
+}
+
+/** Only this organisation's public agents exist here. No partner is asked, or admitted to be one. */
+function publicLookups(
+  { context, agents, observer }: Registry,
+  basis: Basis,
+  verify: Lookups['verify'],
+): Lookups {
+  const { org: home, clock } = context;
+
+  /** What a partner would be shown, and the card, which is published anyway. */
+  const viewOf = (agent: Agent): AgentView => {
+    const view = foreignView(shareOf(agent, ['*'], clock.now()), home, ['*']);
+    const agent_card = grantedCard(agent);
+    const metadata = { ...view.metadata, ...(agent_card && { agent_card }) };
+    return { ...view, agent_id: agent.agent_id, metadata };
+  };
+
+  const lookUp = async (text: string): Promise<{ name: string; agent?: Agent }> => {
+    const { id, org } = parseAgentName(text, home);
+    if (org !== home) return { name: `${id}@${org}` };
+    const agent = await observer.read(id, basis);
+    return { name: id, agent: agent?.visibility === 'public' ? agent : undefined };
+  };
+
+  return {
+    async list(query) {
+      const { org = home, limit = LIMITS.pageDefault, cursor, ...filter } = validate(AgentQuery, query);
+      if (org !== home && org !== '*') throw needsToken('Searching another organisation');
+      // The filter is matched against the view, so it cannot probe a field that the view leaves out.
+      const page = await agents.page(
+        { filter, terms: [[PUBLIC_TERM]], after: positionOf(cursor), limit },
+        basis,
+        (agent) => (agent.visibility === 'public' ? viewOf(agent) : undefined),
+      );
+      return { agents: page.agents, ...(page.stoppedAt && { next_cursor: cursorAt(page.stoppedAt) }) };
+    },
+    async get(text) {
+      const { name, agent } = await lookUp(text);
+      if (!agent) throw agentNotFound(name);
+      return viewOf(agent);
+    },
+    async verify(signed) {
+      const { name, agent } = await lookUp(validate(Verification, signed).agent_id);
+      if (agent) return verify(signed);
+      const { code, message } = agentNotFound(name);
+      return { valid: false, agent_id: name, status: null, reason: code, detail: message };
+    },
+    // A verdict tells the status of every agent in the chain, public or not.
+    verifyDelegation: () => Promise.reject(needsToken('Verifying a delegation')),
+  };
+}
+
+function needsToken(what: string): RegistryError {
+  return new RegistryError('unauthorized', `${what} needs a token, as "Authorization: Bearer".`);
+}

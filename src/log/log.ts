@@ -1,0 +1,269 @@
+import type { PrivateKey } from '../core/crypto/ed25519.js';
+import { hasCode, OVERLOADED, RegistryError } from '../core/errors.js';
+import { type Identity, verifyIdentity } from '../core/federation/identity.js';
+import { LIMITS } from '../core/limits.js';
+import { type Entry, leafHashOf, writesOf } from '../core/log/entry.js';
+import { appendLeaf, subtreesOf } from '../core/log/merkle.js';
+import { IDENTITY_ID, type RecordKind } from '../core/records.js';
+import { Bell, type Clock } from '../core/time/clock.js';
+import { contended } from '../store/notes.js';
+import { readPages } from '../store/pages.js';
+import type { Store, StoredEntry } from '../store/store.js';
+import { CommitGroup } from './commit-group.js';
+import { type Keyring, signerFor, type Tip, Transaction } from './draft.js';
+import { RecordCache } from './record-cache.js';
+import { CommittedRecords } from './records.js';
+
+interface WriteOptions {
+  /** It has a queue of its own, which goes first, and shares a commit only with other urgent writers. */
+  urgent?: boolean;
+  /** Records that it is likely to read. Several writers' are fetched together, where each would be a round trip. */
+  reads?: () => [RecordKind, string][];
+}
+
+interface Writer extends WriteOptions {
+  work: (transaction: Transaction) => Promise<unknown>;
+  resolve: (result: unknown) => void;
+  reject: (error: unknown) => void;
+}
+
+/** Even a writer that appends nothing has signatures checked, which costs about as much as this much JSON. */
+const WRITER_BYTES = 8192;
+/** The writers whose reads are fetched together. A group may end before it gets to all of them. */
+const WRITERS_PER_FETCH = 32;
+
+/** The one way in which state changes. Writers take turns, and those that wait together share a commit. */
+export class AuditLog {
+  /** Rings after each commit, once the subscribers have seen it. */
+  readonly grown = new Bell();
+  /** For reading. Writers decide on the store itself. */
+  readonly records: RecordCache;
+  /** A writer's reply waits for this, once the log has reached `size`. It must not reject. */
+  afterCommit: (size: number) => Promise<void> | undefined = () => undefined;
+  /** Lets requests in, between the steps of a commit. */
+  breathe: () => Promise<void> = () => new Promise(setImmediate);
+  readonly commits = { done: 0, conflict: 0, failed: 0 };
+  /** What the group being committed has read. It spares its other writers, and a retry, from reading that again. */
+  #reads: RecordCache | undefined;
+  readonly #subscribers: ((entry: Entry) => void)[] = [];
+  readonly #queue: Writer[] = [];
+  readonly #urgent: Writer[] = [];
+  #draining: Promise<void> | undefined;
+  #closed = false;
+
+  private constructor(
+    private readonly store: Store,
+    private readonly keyring: Keyring,
+    private readonly clock: Clock,
+    private tip: Tip,
+  ) {
+    this.records = new RecordCache(store);
+  }
+
+  /** Reads the last entry and the tree's right edge: O(log n), however long the log. */
+  static async open(store: Store, keyring: Keyring, clock: Clock): Promise<AuditLog> {
+    return new AuditLog(store, keyring, clock, await readTip(store));
+  }
+
+  get size(): number {
+    return this.tip.size;
+  }
+
+  get identity(): Identity {
+    if (!this.tip.identity) throw new RegistryError('invalid_data', 'The store has no node identity.');
+    return this.tip.identity;
+  }
+
+  get signer(): PrivateKey {
+    return signerFor(this.identity, this.keyring);
+  }
+
+  /** `subscriber` sees each committed entry once, in order, before its writer does. It must not throw. */
+  subscribe(subscriber: (entry: Entry) => void): void {
+    this.#subscribers.push(subscriber);
+  }
+
+  async entry(seq: number): Promise<Entry> {
+    const [stored] = await this.store.entries({ after: seq - 1, limit: 1 });
+    if (stored?.seq === seq) return JSON.parse(stored.json);
+    throw new RegistryError('invalid_data', `Entry ${seq} is missing. Run \`agent-registry audit verify\`.`);
+  }
+
+  /** Entries after `after`, up to the end of the log as it then stands. */
+  async *entries(after: number, agentId?: string): AsyncGenerator<Entry> {
+    const rows = readPages<StoredEntry>(100, (last, limit) =>
+      this.store.entries({ after: last?.seq ?? after, limit, agentId }),
+    );
+    for await (const { json } of rows) yield JSON.parse(json);
+  }
+
+  /**
+   * Resolves once what `work` appended is on disk. `work` runs again if another process wrote first,
+   * so it must have no effect outside its transaction.
+   */
+  commit<T>(
+    work: (transaction: Transaction) => Promise<T>,
+    { urgent, reads }: WriteOptions = {},
+  ): Promise<T> {
+    if (this.#closed) return Promise.reject(new RegistryError('unavailable', 'The registry is closed.'));
+    const queue = urgent ? this.#urgent : this.#queue;
+    if (queue.length >= LIMITS.queuedWrites) return Promise.reject(OVERLOADED);
+    return new Promise((resolve, reject) => {
+      queue.push({ work, reads, resolve: resolve as Writer['resolve'], reject });
+      this.#draining ??= this.#drain();
+    });
+  }
+
+  /** Resolves once `size` and the subscribers have caught up with everything that any process has committed. */
+  async sync(): Promise<void> {
+    await this.catchUp(await this.store.size({ certain: true }));
+  }
+
+  /** Takes in other processes' entries, at least up to `size`. It does not wait for this process's writers. */
+  async catchUp(size: number): Promise<void> {
+    if (size <= this.tip.size) return;
+    for await (const entry of this.entries(this.tip.size - 1)) {
+      // Another caller may have got here first.
+      if (entry.seq === this.tip.size) this.#advance(extend(this.tip, entry), [entry]);
+    }
+    if (this.tip.size < size)
+      throw new RegistryError(
+        'invalid_data',
+        `Entry ${this.tip.size} is missing. Run \`agent-registry audit verify\`.`,
+      );
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await this.#draining;
+  }
+
+  async #drain(): Promise<void> {
+    let last: Writer[] | undefined;
+    while (this.#queue.length + this.#urgent.length > 0) {
+      // Lets the requests that have already arrived join this commit.
+      await this.breathe();
+      // The queues alternate, so that a flood of urgent writers cannot stop the others.
+      const isOrdinary = this.#urgent.length === 0 || (last === this.#urgent && this.#queue.length > 0);
+      last = isOrdinary ? this.#queue : this.#urgent;
+      const writers = last.splice(0, LIMITS.writesPerCommit);
+      try {
+        await this.#commitGroup(writers, last);
+      } catch (error) {
+        this.commits.failed += 1;
+        for (const { reject } of writers) reject(error);
+      }
+      this.#reads = undefined;
+    }
+    this.#draining = undefined;
+  }
+
+  /** Those of `writers` that do not fit are moved back to the front of `queue`. */
+  async #commitGroup(writers: Writer[], queue: Writer[]): Promise<void> {
+    const reads = new RecordCache(this.store);
+    this.#reads = reads;
+    for (let attempt = 0; attempt < LIMITS.commitAttempts; attempt++) {
+      await this.catchUp(await this.store.size());
+      const { group, tip, replies } = await this.#decide(writers, reads);
+      queue.unshift(...writers.splice(replies.length));
+      const { entries } = group.draft;
+      // Refusals and repeats wait too, as they may rest on a change that is just as new. The next group does not.
+      const replyInTurn = (): void =>
+        void Promise.resolve(this.afterCommit(tip.size)).then(() => reply(replies));
+      if (entries.length === 0) return replyInTurn();
+      if (await this.store.append(group.toBatch())) {
+        this.commits.done += 1;
+        // `catchUp` may have seen some of them already.
+        const unseen = entries.filter(({ seq }) => seq >= this.tip.size);
+        if (unseen.length > 0) this.#advance(tip, unseen);
+        return replyInTurn();
+      }
+      this.commits.conflict += 1;
+      // A smaller group is decided sooner, so a busy neighbour cannot keep it out for ever.
+      if (attempt >= 2) queue.unshift(...writers.splice(Math.ceil(writers.length / 2)));
+    }
+    throw contended();
+  }
+
+  /** Decides writers in order, until the group is full or an urgent one is waiting. Each that it decided has a reply. */
+  async #decide(
+    writers: Writer[],
+    reads: CommittedRecords,
+  ): Promise<{ group: CommitGroup; tip: Tip; replies: (() => void)[] }> {
+    const group = new CommitGroup(reads);
+    const replies: (() => void)[] = [];
+    let tip = this.tip;
+    let slice = { start: this.clock.monotonic(), bytes: 0 };
+    for (const [at, { work, resolve, reject, urgent }] of writers.entries()) {
+      if (at % WRITERS_PER_FETCH === 0) await this.#fetch(writers.slice(at, at + WRITERS_PER_FETCH), reads);
+      const bytesBefore = group.bytes;
+      const transaction = new Transaction(group.draft, tip, this.clock.now(), this.keyring);
+      try {
+        const result = await work(transaction);
+        group.add(transaction);
+        tip = transaction.tip;
+        replies.push(() => resolve(result));
+      } catch (error) {
+        // With the store gone, each of the others would only wait out the same timeout.
+        if (hasCode(error, 'unavailable')) throw error;
+        replies.push(() => reject(error));
+      }
+      slice.bytes += Math.max(WRITER_BYTES, group.bytes - bytesBefore);
+      if (slice.bytes >= LIMITS.turnBytes || this.clock.monotonic() - slice.start >= LIMITS.decidingMs) {
+        // Lookups need not wait for the whole group, and a revocation need not wait for the rest of it.
+        await this.breathe();
+        if (!urgent && this.#urgent.length > 0) break;
+        slice = { start: this.clock.monotonic(), bytes: 0 };
+      }
+      if (group.isFull) break;
+    }
+    return { group, tip, replies };
+  }
+
+  async #fetch(writers: Writer[], reads: CommittedRecords): Promise<void> {
+    const expected = this.store.shared ? writers.flatMap((writer) => writer.reads?.() ?? []) : [];
+    await Promise.all(expected.map(([kind, id]) => reads.read(kind, id)));
+  }
+
+  #advance(tip: Tip, entries: readonly Entry[]): void {
+    this.tip = tip;
+    for (const entry of entries) {
+      this.records.apply(entry);
+      this.#reads?.apply(entry);
+      for (const subscriber of this.#subscribers) subscriber(entry);
+    }
+    this.grown.ring();
+  }
+}
+
+function reply(replies: readonly (() => void)[]): void {
+  for (const send of replies) send();
+}
+
+function extend(tip: Tip, entry: Entry): Tip {
+  if (entry.previous_hash !== tip.hash) {
+    throw new RegistryError('invalid_data', 'The log in the store has been replaced. Restart this replica.');
+  }
+  const [identity] = writesOf(entry, 'node');
+  const { edge } = appendLeaf(tip.edge, leafHashOf(entry));
+  return {
+    size: entry.seq + 1,
+    hash: entry.hash,
+    edge,
+    identity: identity ? verifyIdentity(identity.value) : tip.identity,
+  };
+}
+
+async function readTip(store: Store): Promise<Tip> {
+  const size = await store.size();
+  const [last] = await store.entries({ after: size - 2, limit: 1 });
+  const subtrees = subtreesOf([0, size]);
+  const hashes = await store.hashes(subtrees);
+  const identity = await new CommittedRecords(store).get('node', IDENTITY_ID);
+  return {
+    size,
+    hash: last && size > 0 ? (JSON.parse(last.json) as Entry).hash : null,
+    edge: subtrees.map((subtree, at) => ({ ...subtree, hash: hashes[at] as Uint8Array })),
+    identity: identity && verifyIdentity(identity),
+  };
+}

@@ -1,0 +1,78 @@
+/** How records lie in the store: what is indexed, and how they are read back. */
+import { termsOf } from '../core/agent/filter.js';
+import { nextDeadline } from '../core/agent/lifecycle.js';
+import { nextCursor, type Paging, positionOf, takePage } from '../core/api/paging.js';
+import { isOpen } from '../core/delegation/chain.js';
+import { delegationTerms } from '../core/delegation/record.js';
+import { canonicalJson } from '../core/encoding/json.js';
+import { LIMITS } from '../core/limits.js';
+import type { RecordKind, RecordSource, Records } from '../core/records.js';
+import type { Versioned } from '../store/notes.js';
+import { type Document, type Search, type Store, scan } from '../store/store.js';
+
+export type StoredRecord = { [K in RecordKind]: { kind: K; id: string; value: Records[K] } }[RecordKind];
+
+export function documentOf(write: StoredRecord, indexed = true): Document {
+  return {
+    kind: write.kind,
+    id: write.id,
+    json: canonicalJson(write.value),
+    terms: indexed ? indexTerms(write) : [],
+    due: dueOf(write),
+  };
+}
+
+function dueOf({ kind, value }: StoredRecord): number | null {
+  if (kind === 'agent') return nextDeadline(value)?.at ?? null;
+  return kind === 'delegation' && isOpen(value.status) ? Date.parse(value.expires_at) : null;
+}
+
+function indexTerms({ kind, value }: StoredRecord): string[] {
+  switch (kind) {
+    case 'agent':
+      return termsOf(value);
+    case 'approval':
+      return [`status=${value.status}`, `agent=${value.agent_id}`];
+    case 'delegation':
+      return delegationTerms(value);
+    case 'token':
+      return value.revoked_at ? [] : [`hash=${value.hash}`, `role=${value.role}`];
+    case 'webhook':
+      return value.removed_at ? [] : ['live'];
+    default:
+      return [];
+  }
+}
+
+export class CommittedRecords implements RecordSource {
+  constructor(private readonly store: Store) {}
+
+  /** `version` is the `seq` of the entry that wrote it. */
+  async read<K extends RecordKind>(kind: K, id: string): Promise<Versioned<Records[K]> | undefined> {
+    const stored = await this.store.get(kind, id);
+    return stored && { value: JSON.parse(stored.json), version: stored.version };
+  }
+
+  async get<K extends RecordKind>(kind: K, id: string): Promise<Records[K] | undefined> {
+    return (await this.read(kind, id))?.value;
+  }
+
+  async *scan<K extends RecordKind>(
+    kind: K,
+    search?: Partial<Search>,
+  ): AsyncGenerator<Versioned<Records[K]> & { id: string }> {
+    for await (const { id, json, version } of scan(this.store, kind, search))
+      yield { id, value: JSON.parse(json), version };
+  }
+
+  /** One page of the records that have all of `terms`. */
+  async page<K extends RecordKind>(
+    kind: K,
+    terms: string[],
+    { limit = LIMITS.pageDefault, cursor }: Paging = {},
+  ): Promise<{ values: Records[K][]; next_cursor?: string }> {
+    const search = { terms: terms.map((term) => [term]), after: positionOf(cursor), limit: limit + 1 };
+    const page = await takePage(this.scan(kind, search), limit);
+    return { values: page.items.map(({ value }) => value), ...nextCursor(page, ({ id }) => id) };
+  }
+}

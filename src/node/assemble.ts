@@ -1,0 +1,120 @@
+import type { SignedIdentity } from '../core/federation/identity.js';
+import { LIMITS } from '../core/limits.js';
+import type { Logger } from '../core/ports/logger.js';
+import type { Outbound } from '../core/ports/outbound.js';
+import { type Clock, leaseClock, sleep } from '../core/time/clock.js';
+import { createDelegation, type DelegationServices } from '../delegation/services.js';
+import { Federation } from '../federation/federation.js';
+import { establishIdentity } from '../federation/node-identity.js';
+import type { Keyring } from '../log/draft.js';
+import { AuditLog } from '../log/log.js';
+import { RecentWrites } from '../log/recent-writes.js';
+import { requireServable } from '../log/transfer.js';
+import { Tree } from '../log/tree.js';
+import { Background } from '../registry/background.js';
+import { createRegistry, type Registry } from '../registry/registry.js';
+import { Replica } from '../replicas/replica.js';
+import type { Store } from '../store/store.js';
+import type { Settings } from './options.js';
+
+/** Everything that touches the world outside. */
+export interface Surroundings {
+  store: Store;
+  keys: Keyring & { kids(): string[]; firstIdentity(org: string): SignedIdentity };
+  outbound: Outbound;
+  clock: Clock;
+  random: () => number;
+  logger: Logger;
+}
+
+export interface Assembly {
+  registry: Registry;
+  federation: Federation;
+  delegation: DelegationServices;
+  /** Starts the timers, the feeds and the webhooks. Every rule holds without them. */
+  start(): Promise<void>;
+  /** Ends that work, and every wait. Requests can still be answered. */
+  stop(): Promise<void>;
+  /** Also closes the store and the outbound client. */
+  close(): Promise<void>;
+}
+
+/** A node's services, with no port and no timers yet. If this fails, it closes what it was given. */
+export async function assemble(
+  surroundings: Surroundings,
+  settings: Settings & { adminToken?: string },
+): Promise<Assembly> {
+  const { store, keys, outbound, clock, logger } = surroundings;
+  const release = (): Promise<unknown> => Promise.all([outbound.close(), store.close()]);
+  try {
+    await requireServable(store);
+    const log = await AuditLog.open(store, keys, clock);
+    await establishIdentity(log, settings.org, (org) => keys.firstIdentity(org));
+    const replica = new Replica({
+      store,
+      log,
+      clock,
+      logger,
+      kids: () => keys.kids(),
+      leaseMs: settings.leaseMs,
+    });
+    const background = new Background(logger);
+    const registry = createRegistry(
+      {
+        ...surroundings,
+        leaseClock: leaseClock(clock),
+        org: log.identity.org,
+        log,
+        writes: new RecentWrites(log),
+        tree: new Tree(store, log),
+        replica,
+        background,
+      },
+      settings,
+    );
+    const federation = new Federation(registry, settings);
+    const delegation = createDelegation(registry, federation);
+    await federation.load();
+    await replica.join();
+    return {
+      registry,
+      federation,
+      delegation,
+      async start(): Promise<void> {
+        await registry.deliveries.start();
+        federation.start();
+        delegation.handover.start();
+        const { ledger, exchange, handover, gateway } = delegation;
+        const parts = [
+          registry.observer,
+          registry.heartbeats,
+          federation.leases,
+          ledger,
+          exchange,
+          handover,
+          gateway,
+        ];
+        background.run('sweep', () => keepSweeping(registry, parts));
+      },
+      stop: () => background.stop(),
+      async close(): Promise<void> {
+        await background.stop();
+        await federation.leave();
+        await log.close();
+        await replica.leave();
+        await release();
+      },
+    };
+  } catch (error) {
+    await release();
+    throw error;
+  }
+}
+
+async function keepSweeping({ context }: Registry, parts: { sweep(): Promise<void> }[]): Promise<void> {
+  const { background, clock } = context;
+  while (!background.signal.aborted) {
+    for (const part of parts) await background.attempt('sweep', () => part.sweep());
+    await sleep(clock, LIMITS.sweepMs, background.signal);
+  }
+}

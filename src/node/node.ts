@@ -1,0 +1,167 @@
+import { systemClock } from '../client/system-clock.js';
+import { hasCode, RegistryError } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
+import { isLoopback, parseNodeUrl } from '../core/names/names.js';
+import { silentLogger } from '../core/ports/logger.js';
+import { REMEDIES } from '../core/remedies.js';
+import { createOutbound } from '../http/outbound.js';
+import { Routes } from '../http/routes.js';
+import { listen } from '../http/server.js';
+import { type Advertisement, advertise } from '../interop/dns-sd/advertise.js';
+import { leadsHome } from '../interop/dns-sd/records.js';
+import type { Registry } from '../registry/registry.js';
+import { type Assembly, assemble } from './assemble.js';
+import { DataFolder } from './data-folder.js';
+import { duration, type NodeOptions, settingsFrom } from './options.js';
+
+export interface RegistryNode {
+  org: string;
+  /** The address that others use. */
+  url: string;
+  /** The address that it listens on, as seen from this machine. */
+  localUrl: string;
+  fingerprint: string;
+  reads: 'open' | 'token';
+  /** Where the first admin token is, if the node wrote one. */
+  adminTokenPath: string | undefined;
+  /** Answers the requests under way, then stops. */
+  close(): Promise<void>;
+}
+
+/** Starts a node, and resolves once it serves. */
+export async function createNode(options: NodeOptions = {}): Promise<RegistryNode> {
+  const {
+    host = '127.0.0.1',
+    port = 7420,
+    tls,
+    trustProxy = [],
+    clock = systemClock,
+    logger = silentLogger,
+  } = options;
+  const settings = settingsFrom(options);
+  const givenUrl = options.url === undefined ? undefined : parseNodeUrl(options.url);
+  const isLocal = isLoopback(host) && (!givenUrl || isLoopback(new URL(givenUrl).hostname));
+  const { reads = isLocal ? 'open' : 'token', rateLimit = LIMITS.requestsPerSecond, adminToken } = options;
+  checkOptions({ host, port, reads, rateLimit, adminToken }, isLocal);
+  if (options.mdns) checkAdvertisable(givenUrl ?? `http://${reachableAs(host)}`);
+  const drainDelayMs = duration('drain delay', options.drainDelay ?? 0, 0, LIMITS.leaseMaxMs);
+  const folder = new DataFolder(options.data ?? 'data');
+  const outbound = createOutbound(options.ca);
+
+  // The port comes first, so that a node which cannot listen has written nothing.
+  const prefix = givenUrl ? new URL(givenUrl).pathname.replace(/\/$/, '') : '';
+  const server = await listen({ host, port, tls, trustProxy, prefix }, clock);
+  const localUrl = `${tls ? 'https' : 'http'}://${reachableAs(host)}:${server.port}`;
+  const url = givenUrl ?? localUrl;
+
+  let assembly: Assembly | undefined;
+  let advertisement: Advertisement | undefined;
+  let stopping: Promise<void> | undefined;
+  try {
+    const surroundings = {
+      store: await folder.open('serve', options.mongodb, logger),
+      keys: folder.keys,
+      outbound,
+      clock,
+      random: Math.random,
+      logger,
+    };
+    assembly = await assemble(surroundings, { ...settings, adminToken });
+    const { registry } = assembly;
+    const { log } = registry.context;
+    logger.info(
+      { org: log.identity.org, signing_key: log.signer.publicKey, entries: log.size },
+      'store opened',
+    );
+    log.breathe = server.breathe;
+    if (options.mongodb !== undefined) folder.markShared();
+    if (!adminToken) await createFirstToken(registry, folder);
+    new Routes(
+      { ...assembly, url, isDraining: () => stopping !== undefined },
+      { reads: reads === 'open' && options.reads === undefined ? 'local' : reads, rateLimit },
+      server.breathe,
+    ).mount(server.app);
+    folder.writeAddress(localUrl);
+    server.open();
+    await assembly.start();
+    if (options.mdns) {
+      const claim = { org: log.identity.org, fingerprint: log.identity.fingerprint, url };
+      advertisement = await advertise(claim, { host, port: server.port }, logger);
+    }
+  } catch (error) {
+    if (folder.readAddress() === localUrl) folder.writeAddress(undefined);
+    await server.drain();
+    await assembly?.close();
+    throw error;
+  }
+
+  const running = assembly;
+  const { org, fingerprint } = running.registry.context.log.identity;
+  const stop = async (): Promise<void> => {
+    // Replicas may share the folder.
+    if (folder.readAddress() === localUrl) folder.writeAddress(undefined);
+    await advertisement?.withdraw();
+    if (drainDelayMs > 0) await new Promise<void>((resolve) => clock.after(drainDelayMs, resolve));
+    await Promise.all([server.drain(), running.stop()]);
+    await running.close();
+  };
+  const adminTokenPath = folder.readAdminToken() === undefined ? undefined : folder.adminTokenPath;
+  return { org, url, localUrl, fingerprint, reads, adminTokenPath, close: () => (stopping ??= stop()) };
+}
+
+async function createFirstToken({ tokens, context }: Registry, folder: DataFolder): Promise<void> {
+  if (await context.log.records.get('token', 'admin')) return;
+  await tokens.create({ name: 'admin', role: 'admin' }, 'node', folder.ensureAdminToken()).catch((error) => {
+    // Another replica got there first.
+    if (!hasCode(error, 'already_exists')) throw error;
+  });
+}
+
+function reachableAs(host: string): string {
+  if (host === '0.0.0.0' || host === '::') return '127.0.0.1';
+  return host.includes(':') ? `[${host}]` : host;
+}
+
+function checkAdvertisable(url: string): void {
+  if (URL.canParse(url) && !leadsHome(url)) return;
+  throw new RegistryError(
+    'invalid_config',
+    `mDNS cannot advertise ${url}: other machines cannot use a loopback or link-scoped address. ${REMEDIES.advertise.library} to the address that others use.`,
+  );
+}
+
+/** `isLocal`: only this machine can reach the node. */
+function checkOptions(
+  {
+    host,
+    port,
+    reads,
+    rateLimit,
+    adminToken,
+  }: { host: string; port: number; reads: string; rateLimit: number; adminToken?: string },
+  isLocal: boolean,
+): void {
+  const insist = (ok: boolean, detail: string): void => {
+    if (!ok) throw new RegistryError('invalid_config', detail);
+  };
+  // Node would take an empty host to mean every interface.
+  insist(host !== '', 'The host is empty. Give an address, such as 127.0.0.1.');
+  insist(
+    Number.isInteger(port) && port >= 0 && port <= 65535,
+    'The port must be a whole number from 0 to 65535.',
+  );
+  insist(reads === 'open' || reads === 'token', 'Reads must be "open" or "token".');
+  insist(
+    Number.isInteger(rateLimit) && rateLimit >= 0,
+    'The rate limit must be a whole number; 0 turns it off.',
+  );
+  if (adminToken === undefined) return;
+  insist(
+    /^[\x21-\x7e]+$/.test(adminToken),
+    'The admin token is empty, or holds spaces or other stray characters.',
+  );
+  insist(
+    isLocal || adminToken.length >= 16,
+    'A node that others can reach needs an admin token of at least 16 characters.',
+  );
+}

@@ -1,0 +1,84 @@
+import { RegistryError } from '../core/errors.js';
+import { DAY, LIMITS, MINUTE, SECOND } from '../core/limits.js';
+import { parseOrg } from '../core/names/names.js';
+import type { Logger } from '../core/ports/logger.js';
+import type { Clock } from '../core/time/clock.js';
+import { parseDuration } from '../core/time/format.js';
+
+/** Milliseconds, or text such as `30s`. */
+export type Duration = number | string;
+
+export interface RegistryOptions {
+  /** The folder for the keys and the store. Default `./data`. */
+  data?: string;
+  /** A MongoDB replica set to keep the log in, in place of SQLite. Processes that share it act as one node. */
+  mongodb?: string;
+  /** Default: what the data says, or `localhost` on first start. */
+  org?: string;
+  /** Default and most: 24 h. */
+  rotationWindow?: Duration;
+  /** Default 5 min. */
+  staleAfter?: Duration;
+  /** The longest that a partner's answer is relied on, and that partners may rely on this node's. Default 30 s. */
+  lease?: Duration;
+  /** Allow plain HTTP to peers other than loopback. */
+  allowHttpPeers?: boolean;
+  /** Allow private addresses for peers that a partner suggested or introduced. */
+  allowPrivateIntroductions?: boolean;
+  /** Further PEM certificates to trust, for peers and webhooks. */
+  ca?: string;
+  logger?: Logger;
+  clock?: Clock;
+}
+
+export interface NodeOptions extends RegistryOptions {
+  /** Default `127.0.0.1`. */
+  host?: string;
+  /** Default 7420. With 0, the system picks one. */
+  port?: number;
+  /** The address that others use. Default: from `host` and `port`. */
+  url?: string;
+  /** PEM text. */
+  tls?: { cert: string; key: string };
+  /** By default `token`, or while `host` and `url` are loopback, open to callers whose Host header is too. */
+  reads?: 'open' | 'token';
+  /** Requests a second for each caller. 0 turns the limit off. */
+  rateLimit?: number;
+  /** The addresses or CIDR ranges of proxies whose `X-Forwarded-For` is believed. */
+  trustProxy?: string[];
+  /** How long `close` goes on serving, with `/readyz` failing, so that a balancer can move away. Default 0. */
+  drainDelay?: Duration;
+  /** Advertise the node on the local network by mDNS. Its URL must not be loopback. */
+  mdns?: boolean;
+  /** An admin token that is never stored. With it, no `admin-token` file is written. */
+  adminToken?: string;
+}
+
+export interface Settings {
+  org: string | undefined;
+  rotationWindowMs: number;
+  staleAfterMs: number;
+  leaseMs: number;
+  allowHttpPeers: boolean;
+  allowPrivateIntroductions: boolean;
+}
+
+export function settingsFrom(options: RegistryOptions): Settings {
+  return {
+    org: options.org === undefined ? undefined : parseOrg(options.org),
+    rotationWindowMs: duration('rotation window', options.rotationWindow ?? DAY, 1, LIMITS.rotationWindowMs),
+    staleAfterMs: duration('time before an agent is stale', options.staleAfter ?? 5 * MINUTE, 1, 365 * DAY),
+    leaseMs: duration('lease', options.lease ?? 30 * SECOND, LIMITS.leaseMinMs, LIMITS.leaseMaxMs),
+    allowHttpPeers: options.allowHttpPeers ?? false,
+    allowPrivateIntroductions: options.allowPrivateIntroductions ?? false,
+  };
+}
+
+export function duration(name: string, value: Duration, least: number, most: number): number {
+  const ms = typeof value === 'string' ? parseDuration(value) : Math.round(value);
+  if (ms >= least && ms <= most) return ms;
+  throw new RegistryError(
+    'invalid_config',
+    `The ${name} must be from ${least}ms to ${most / (60 * MINUTE)}h, not ${value}.`,
+  );
+}

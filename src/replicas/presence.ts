@@ -1,0 +1,80 @@
+import type { Clock } from '../core/time/clock.js';
+import { Notes } from '../store/notes.js';
+import type { Store } from '../store/store.js';
+
+export const PRESENCE_KIND = 'note:replica';
+
+/** Another machine's clock may run a little slower than ours. */
+export const DRIFT = 1.01;
+
+/** A lease that a process has granted to a partner's follower, and how far that follower has acknowledged. */
+export type Grant = [org: string, follower: string, leaseMs: number, applied: number];
+
+/** What one serving process tells the others, and its successors. Each write of it renews its lease. */
+export interface Presence {
+  lease_ms: number;
+  /** It gives no answer from before the log had this size. */
+  applied: number;
+  /** The largest size that it is waiting for partners to acknowledge. */
+  awaited: number;
+  /** The signing keys that it holds. */
+  kids: string[];
+  grants: Grant[];
+  /** It answers no more, though the leases that it granted run on. */
+  left: boolean;
+}
+
+export interface Neighbour extends Presence {
+  id: string;
+  version: number;
+  /** When this process first saw this version, on its own monotonic clock. No two clocks are ever compared. */
+  seenAt: number;
+}
+
+/** The other processes, as of the last look at their notes. */
+export class Roster {
+  readonly notes: Notes<Presence>;
+  #others = new Map<string, Neighbour>();
+  readonly #looks = { started: 0, finished: 0 };
+
+  constructor(
+    private readonly store: Store,
+    private readonly clock: Clock,
+  ) {
+    this.notes = new Notes(store, PRESENCE_KIND);
+  }
+
+  get others(): Neighbour[] {
+    return [...this.#others.values()];
+  }
+
+  async look(ownId: string): Promise<void> {
+    const turn = ++this.#looks.started;
+    const found: [string, Presence, number][] = [];
+    for await (const note of this.notes.all()) if (note[0] !== ownId) found.push(note);
+    // A look that started later may have finished first, and seen more.
+    if (turn < this.#looks.finished) return;
+    this.#looks.finished = turn;
+    const now = this.clock.monotonic();
+    const neighbourOf = ([id, presence, version]: (typeof found)[number]): [string, Neighbour] => {
+      const known = this.#others.get(id);
+      // Nobody else can be serving from a store that is not shared, so its notes are a predecessor's.
+      const left = presence.left || !this.store.shared;
+      return [id, known?.version === version ? known : { ...presence, left, id, version, seenAt: now }];
+    };
+    this.#others = new Map(found.map(neighbourOf));
+  }
+
+  /** Removes those that have been silent for longer than any lease that they held or granted. */
+  async reap(): Promise<void> {
+    for (const neighbour of this.others) {
+      if (this.clock.monotonic() < lapseOf(neighbour)) continue;
+      if (await this.notes.remove(neighbour.id, neighbour.version)) this.#others.delete(neighbour.id);
+    }
+  }
+}
+
+/** The latest moment at which a lease from this version of its note can end. */
+export function lapseOf({ seenAt, lease_ms }: Neighbour): number {
+  return seenAt + lease_ms * DRIFT;
+}

@@ -1,0 +1,298 @@
+import { randomBytes } from 'node:crypto';
+import { messageOf, RegistryError } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
+import type { Logger } from '../core/ports/logger.js';
+import { atMost, Bell, type Clock, leaseClock, sleep } from '../core/time/clock.js';
+import type { AuditLog } from '../log/log.js';
+import type { Store } from '../store/store.js';
+import {
+  DRIFT,
+  type Grant,
+  lapseOf,
+  type Neighbour,
+  PRESENCE_KIND,
+  type Presence,
+  Roster,
+} from './presence.js';
+
+interface Parts {
+  store: Store;
+  log: AuditLog;
+  clock: Clock;
+  logger: Logger;
+  kids: () => string[];
+  leaseMs: number;
+}
+
+/**
+ * This process among the others that serve the same store. It answers from memory only under a lease,
+ * which it renews by writing its presence to a majority and then catching up with the log. Alone on
+ * SQLite it needs no lease, and writes its presence only to hand its grants on to the next process.
+ */
+export class Replica {
+  /** Rings after each round. */
+  readonly looked = new Bell();
+  readonly roster: Roster;
+  /** Set by whoever grants leases to partners. */
+  grants: () => Grant[] = () => [];
+  onLook: () => void = () => {};
+
+  #id: string;
+  #version: number | undefined;
+  #applied = -1;
+  #awaited = 0;
+  #leaseUntil = Number.NEGATIVE_INFINITY;
+  #failing = false;
+  #left = false;
+  #dirty = false;
+  #current: Promise<unknown> = Promise.resolve();
+  #next: Promise<void> | undefined;
+  readonly #beatMs: number;
+  readonly #leaseClock: Clock;
+  readonly #closing = new AbortController();
+
+  constructor(private readonly parts: Parts) {
+    this.roster = new Roster(parts.store, parts.clock);
+    this.#leaseClock = leaseClock(parts.clock);
+    this.#id = this.#newId();
+    this.#beatMs = Math.min(LIMITS.replicaBeatMs, parts.leaseMs / 5);
+  }
+
+  async join(): Promise<void> {
+    const { store, log } = this.parts;
+    await this.#round();
+    if (!store.shared) return;
+    log.afterCommit = (size) => this.#untilApplied(size);
+    log.subscribe(() => this.#stir());
+    store.watch(PRESENCE_KIND, () => this.#stir());
+    this.#beat();
+  }
+
+  /** Call once nothing more is answered, so that the others stop waiting for this process. */
+  async leave(): Promise<void> {
+    this.#closing.abort();
+    this.#left = true;
+    // Leaving is a courtesy: without it, the lease runs out.
+    if (this.#version === undefined || this.#failing) return;
+    await this.publish()
+      .then(() => this.grants().length === 0 && this.roster.notes.remove(this.#id, this.#version as number))
+      .catch(() => {});
+  }
+
+  /** How much longer this process may answer from memory. */
+  get leaseLeftMs(): number {
+    return this.parts.store.shared
+      ? this.#leaseUntil - this.#leaseClock.monotonic()
+      : Number.POSITIVE_INFINITY;
+  }
+
+  /** Whether the last round failed to reach the store. */
+  get isCutOff(): boolean {
+    return this.#failing;
+  }
+
+  /** The largest size that any replica is waiting for partners to acknowledge. */
+  get awaited(): number {
+    return Math.max(this.#awaited, ...this.live.map(({ awaited }) => awaited));
+  }
+
+  /** The others that have been heard from lately. */
+  get live(): Neighbour[] {
+    const now = this.parts.clock.monotonic();
+    return this.roster.others.filter(
+      (other) => !other.left && now < Math.min(other.seenAt + 3 * LIMITS.replicaBeatMs, lapseOf(other)),
+    );
+  }
+
+  /** The oldest live replica does the work that one should do. Two may briefly both think so. */
+  get leads(): boolean {
+    return this.leaseLeftMs > 0 && this.live.every(({ id }) => id > this.#id);
+  }
+
+  /** Throws unless this process holds a lease. It first tries to renew one with less than `wantedMs` left. */
+  async requireLease(wantedMs = 0): Promise<void> {
+    if (this.leaseLeftMs <= wantedMs && !this.#failing)
+      await atMost(this.parts.clock, LIMITS.replicaWaitMs, this.publish());
+    this.assertLease();
+  }
+
+  assertLease(): void {
+    if (this.leaseLeftMs > 0) return;
+    throw new RegistryError(
+      'unavailable',
+      'This replica has lost its database, so it knows nothing now. Try another.',
+      { retry_after: 1 },
+    );
+  }
+
+  /** Resolves once the store has this process's present state, its grants included. */
+  publish(): Promise<void> {
+    this.#dirty = true;
+    return this.#round();
+  }
+
+  /** Tells the others that partners' followers should acknowledge `size`. */
+  expect(size: number): void {
+    this.#awaited = Math.max(this.#awaited, size);
+    this.parts.log.grown.ring();
+    this.announce();
+  }
+
+  /** Publishes in the background, if there is anyone to tell. */
+  announce(): void {
+    if (!this.parts.store.shared) return;
+    this.#dirty = true;
+    this.#stir();
+  }
+
+  /**
+   * Resolves once every other replica has applied `size`, or has lost the lease that it had at `since`.
+   * A lease that is renewed after a commit covers that commit.
+   */
+  async confirm(size: number, since: number, signal: AbortSignal): Promise<void> {
+    const { store, clock, leaseMs } = this.parts;
+    if (!store.shared) return;
+    // Only a look after the commit is sure to show a replica that has just joined.
+    let hasLooked = false;
+    while (!signal.aborted && (hasLooked || clock.monotonic() - since < leaseMs)) {
+      hasLooked ||= await this.#round().then(
+        () => true,
+        () => false,
+      );
+      const behind = this.roster.others.filter(({ left, applied }) => !left && applied < size);
+      const left = Math.max(
+        0,
+        ...behind.map(
+          (other) => Math.min(lapseOf(other), since + other.lease_ms * DRIFT) - clock.monotonic(),
+        ),
+      );
+      if (hasLooked && left === 0) return;
+      await this.looked.wait(clock, hasLooked ? left : this.#beatMs, signal);
+    }
+    throw new RegistryError(
+      'not_confirmed',
+      'The change is made, but not every replica could be heard to apply it. Allow one lease.',
+    );
+  }
+
+  /** How many live replicas hold none of `kids`, once they have had time to notice a new key file. */
+  async lacking(kids: readonly string[]): Promise<number> {
+    const { clock } = this.parts;
+    const count = (): number =>
+      this.live.filter((other) => !other.kids.some((kid) => kids.includes(kid))).length;
+    const deadline = clock.monotonic() + 2 * LIMITS.replicaBeatMs;
+    await this.#round();
+    while (count() > 0 && clock.monotonic() < deadline && !this.#closing.signal.aborted) {
+      await this.looked.wait(clock, deadline - clock.monotonic(), this.#closing.signal);
+    }
+    return count();
+  }
+
+  /** So that a caller can write on one replica and read on another. A replica that is slow is not waited for long. */
+  async #untilApplied(size: number): Promise<void> {
+    const { clock } = this.parts;
+    const deadline = clock.monotonic() + LIMITS.replicaWaitMs;
+    await atMost(clock, LIMITS.replicaWaitMs, this.roster.look(this.#id));
+    while (
+      clock.monotonic() < deadline &&
+      !this.#closing.signal.aborted &&
+      this.live.some(({ applied }) => applied < size)
+    ) {
+      await this.looked.wait(clock, deadline - clock.monotonic(), this.#closing.signal);
+    }
+  }
+
+  #beat(): void {
+    const { signal } = this.#closing;
+    void sleep(this.parts.clock, this.#beatMs, signal).then(() => {
+      if (signal.aborted) return;
+      this.announce();
+      this.#beat();
+    });
+  }
+
+  #stir(): void {
+    if (!this.#closing.signal.aborted) this.#round().catch(() => {});
+  }
+
+  /** Resolves after a round that starts later than this call. Callers share it, and rounds never overlap. */
+  #round(): Promise<void> {
+    this.#next ??= this.#current.then(async () => {
+      this.#current = (this.#next as Promise<void>).catch(() => {});
+      this.#next = undefined;
+      try {
+        await this.#keepUp();
+        if (this.#failing) this.parts.logger.info({}, 'the store is back');
+        this.#failing = false;
+      } catch (error) {
+        if (!this.#failing) this.parts.logger.error({ error: messageOf(error) }, 'the store is out of reach');
+        this.#failing = this.parts.store.shared;
+        throw error;
+      } finally {
+        this.looked.ring();
+      }
+    });
+    return this.#next;
+  }
+
+  async #keepUp(): Promise<void> {
+    const { store, log, leaseMs } = this.parts;
+    await this.#catchUp();
+    if (this.#dirty || (store.shared && log.size > this.#applied)) {
+      const started = this.#leaseClock.monotonic();
+      await this.#write();
+      // Whatever was committed before that write is visible now. Anything later, its writer waits for.
+      await this.#catchUp();
+      this.#leaseUntil = started + leaseMs;
+    }
+    const awaited = this.awaited;
+    await this.roster.look(this.#id);
+    this.onLook();
+    if (this.awaited <= awaited) return;
+    // Another replica is confirming a change: release the held polls, and pass on what they have acknowledged.
+    log.grown.ring();
+    this.announce();
+  }
+
+  async #catchUp(): Promise<void> {
+    const { store, log } = this.parts;
+    if (!store.shared) return;
+    const known = log.size;
+    const size = await store.size();
+    if (size < known)
+      throw new RegistryError('invalid_data', 'The log in the store has shrunk. Restart this replica.');
+    await log.catchUp(size);
+  }
+
+  async #write(): Promise<void> {
+    const { store, log, leaseMs, kids } = this.parts;
+    const { notes } = this.roster;
+    this.#dirty = false;
+    for (let attempt = 0; attempt < 3; attempt++) {
+      const applied = log.size;
+      const presence: Presence = {
+        lease_ms: leaseMs,
+        applied,
+        awaited: this.#awaited,
+        kids: kids(),
+        grants: this.grants(),
+        left: this.#left,
+      };
+      const read = this.#version === undefined ? undefined : { value: presence, version: this.#version };
+      if (await store.putNotes([notes.write(this.#id, presence, read)])) {
+        this.#version = (this.#version ?? 0) + 1;
+        this.#applied = applied;
+        return;
+      }
+      // Either an earlier write landed unseen, or the others gave this process up. A name is never used twice.
+      this.#version = (await notes.read(this.#id))?.version;
+      if (this.#version === undefined) this.#id = this.#newId();
+    }
+    throw new RegistryError('unavailable', 'This replica could not record its presence.');
+  }
+
+  /** Sorts by age. */
+  #newId(): string {
+    return `${Math.floor(this.parts.clock.now()).toString(36).padStart(9, '0')}-${randomBytes(6).toString('hex')}`;
+  }
+}
