@@ -20,8 +20,8 @@ export class GatewayFeed {
     private readonly context: Context,
     private readonly federation: Federation,
   ) {
-    // One bell then stands for every stream.
-    context.log.subscribe(() => federation.cache.changed.ring());
+    // One notifier then stands for every stream.
+    context.log.subscribe(() => federation.cache.changed.notify());
   }
 
   async answer(poll: Poll, stop: AbortSignal): Promise<Answer> {
@@ -67,7 +67,7 @@ export class GatewayFeed {
     const streams: Answer['streams'] = {};
     for (const [org, at] of Object.entries(cursors)) {
       const peer = trust.get(org);
-      const link = peer && trust.stateOf(peer) === 'trusted' ? cache.linkTo(org) : undefined;
+      const link = peer && trust.stateOf(peer) === 'trusted' ? cache.ofPeer(org) : undefined;
       const left = (link?.feed?.lease.until ?? 0) - this.context.leaseClock.monotonic();
       if (!peer || !link?.feed || left <= 0) continue;
       const { cursor, lease } = link.feed;

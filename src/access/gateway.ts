@@ -1,7 +1,7 @@
 import { admit, type Call } from '../core/access/gate.js';
 import type { Caller } from '../core/api/replies.js';
 import { LIMITS } from '../core/limits.js';
-import { unhurried } from '../core/time/clock.js';
+import { steadyWallClock } from '../core/time/clock.js';
 import type { Verifier } from '../delegation/verifier.js';
 import type { Registry } from '../registry/registry.js';
 import { Notes } from '../store/notes.js';
@@ -17,7 +17,7 @@ export class Gateway {
     private readonly verifier: Verifier,
   ) {
     this.#spent = new Notes<number>(registry.context.store, 'note:jti', (expiresAt) => expiresAt);
-    this.#surelyPast = unhurried(registry.context.clock, LIMITS.jwtLifeMs + LIMITS.clockSkewMs);
+    this.#surelyPast = steadyWallClock(registry.context.clock, LIMITS.jwtLifeMs + LIMITS.clockSkewMs);
   }
 
   check(call: Call): Promise<Caller> {

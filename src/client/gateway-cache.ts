@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Basis } from '../core/access/basis.js';
 import type { CallerFacts, GatewayFeed } from '../core/api/replies.js';
 import { LIMITS, SECOND } from '../core/limits.js';
-import { Bell, backoff, type Clock, sleep, withSignals } from '../core/time/clock.js';
+import { backoff, type Clock, Notifier, sleep, withSignals } from '../core/time/clock.js';
 import type { Requester } from './requester.js';
 
 interface Held {
@@ -26,7 +26,7 @@ export class GatewayCache {
   readonly #follower = crypto.randomUUID();
   readonly #held = new LRUCache<string, Held>({ max: LIMITS.gatewayCallers });
   readonly #streams = new Map<string, Stream>();
-  readonly #answered = new Bell();
+  readonly #answered = new Notifier();
   readonly #closing = new AbortController();
   #interrupt: (() => void) | undefined;
   #following: Promise<void> | undefined;
@@ -116,7 +116,7 @@ export class GatewayCache {
       });
       this.#failures = failed ? this.#failures + 1 : 0;
       if (!failed) continue;
-      this.#answered.ring();
+      this.#answered.notify();
       await sleep(
         this.clock,
         backoff(this.#failures, LIMITS.leaseMinMs / 2, LIMITS.peerBackoffMs, Math.random),
@@ -152,7 +152,7 @@ export class GatewayCache {
       if (stream) this.#streams.set(org, advance(before, stream, sentAt));
       else this.#streams.delete(org);
     }
-    this.#answered.ring();
+    this.#answered.notify();
   }
 
   #forget(orgs: readonly string[], streams: GatewayFeed['streams']): void {

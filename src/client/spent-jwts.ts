@@ -1,6 +1,6 @@
 import { RegistryError } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
-import { type Clock, unhurried } from '../core/time/clock.js';
+import { type Clock, steadyWallClock } from '../core/time/clock.js';
 
 /** How far ahead an accepted JWT can expire. */
 const LONGEST_MS = LIMITS.jwtLifeMs + LIMITS.clockSkewMs;
@@ -15,7 +15,7 @@ export class SpentJwts {
   #prunedAt: number;
 
   private constructor(private readonly clock: Clock) {
-    this.#surelyPast = unhurried(clock, LONGEST_MS);
+    this.#surelyPast = steadyWallClock(clock, LONGEST_MS);
     this.#prunedAt = clock.monotonic();
   }
 

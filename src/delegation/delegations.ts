@@ -25,17 +25,17 @@ import { atMost } from '../core/time/clock.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
 import { Facts } from './facts.js';
-import type { Author, Ledger } from './records.js';
+import type { Author, DelegationRecords } from './records.js';
 import { authenticate, type Signer } from './signers.js';
-import type { Exchange } from './sync.js';
+import type { DelegationSync } from './sync.js';
 
 /** What agents and owners do with delegations, each at their own node. */
 export class Delegations {
   constructor(
     private readonly registry: Registry,
     private readonly federation: Federation,
-    private readonly ledger: Ledger,
-    private readonly exchange: Exchange,
+    private readonly records: DelegationRecords,
+    private readonly sync: DelegationSync,
   ) {}
 
   /** Sending the same signed request again gives the same token. */
@@ -56,15 +56,15 @@ export class Delegations {
       );
     }
     const add = (claims: Claims): Promise<Delegation> =>
-      this.ledger.shares.admit(claims, () =>
-        this.ledger.add(signToken(claims, log.signer), {
+      this.records.shares.admit(claims, () =>
+        this.records.add(signToken(claims, log.signer), {
           ...issuer,
           request: { action, revision: 0, body: sent },
         }),
       );
     const delegation = earlier ?? (await add(await this.#claims(request, sent, issuer)));
     await this.#deliverOrWithdraw(delegation);
-    return this.ledger.get(delegation.token_id);
+    return this.records.get(delegation.token_id);
   }
 
   async #claims(request: Issue, sent: JsonObject, issuer: Signer): Promise<Claims> {
@@ -133,8 +133,8 @@ export class Delegations {
 
   /** An issuer that is told of a failure may issue again, so the failed token must not turn up later. */
   async #deliverOrWithdraw(delegation: Delegation): Promise<void> {
-    const refusal = await this.exchange.deliver(delegation).catch(async (error) => {
-      const withdrawn = await this.ledger.withdraw(delegation.token_id, 'It could not be delivered.');
+    const refusal = await this.sync.deliver(delegation).catch(async (error) => {
+      const withdrawn = await this.records.withdraw(delegation.token_id, 'It could not be delivered.');
       // If its subject has acted on it, only the answer was lost.
       if (withdrawn) throw error;
       return null;
@@ -152,14 +152,14 @@ export class Delegations {
     const author = await this.#author(verb, request, sent, bearer);
     const isOurs = orgOfToken(token_id) === org;
     if (isOurs) {
-      const moved = await this.ledger.move(token_id, verb, VERBS[verb], reason, author);
+      const moved = await this.records.move(token_id, verb, VERBS[verb], reason, author);
       // The token is dead wherever it is checked. The sweep goes on trying to tell the subject's node.
-      const telling = background.run('delegation', () => this.exchange.deliver(moved).catch(() => {}));
-      await atMost(clock, Math.min(LIMITS.handoverWaitMs, this.federation.leases.leaseMs / 2), telling);
+      const telling = background.run('delegation', () => this.sync.deliver(moved).catch(() => {}));
+      await atMost(clock, Math.min(LIMITS.taskMoveWaitMs, this.federation.leases.leaseMs / 2), telling);
     } else if (verb !== 'revoke') {
-      await this.exchange.request({ token_id, action: verb, reason }, author);
+      await this.sync.request({ token_id, action: verb, reason }, author);
     }
-    const after = await this.ledger.get(token_id);
+    const after = await this.records.get(token_id);
     const status = statusAt(after, clock.now());
     if (isOurs || status === VERBS[verb]) return after;
     throw new RegistryError(
@@ -195,7 +195,7 @@ export class Delegations {
         sent,
       }));
 
-    const { claims } = readToken((await this.ledger.get(token_id)).token);
+    const { claims } = readToken((await this.records.get(token_id)).token);
     if (verb === 'revoke' && claims.iss !== this.registry.context.org) {
       throw new RegistryError(
         'forbidden',

@@ -2,7 +2,7 @@ import type { Basis } from '../core/access/basis.js';
 import { nextDeadline } from '../core/agent/lifecycle.js';
 import { viewOf } from '../core/agent/view.js';
 import type { AgentView, CallerFacts } from '../core/api/replies.js';
-import type { ChainFacts, Standing } from '../core/delegation/chain.js';
+import type { ChainFacts, TokenState } from '../core/delegation/chain.js';
 import { cacheKeyOf, orgOfToken } from '../core/delegation/token.js';
 import { LIMITS } from '../core/limits.js';
 import type { AgentName } from '../core/names/names.js';
@@ -10,7 +10,7 @@ import type { Federation } from '../federation/federation.js';
 import { offsetOf } from '../federation/resolve/follower.js';
 import type { Resolved } from '../federation/resolve/resolver.js';
 import type { Registry } from '../registry/registry.js';
-import { standingOf } from '../registry/token-state.js';
+import { tokenStateOf } from '../registry/token-state.js';
 
 /** One reading of agents and tokens, ours or partners'. It keeps track of what it rests on, and for how long. */
 export class Facts implements ChainFacts {
@@ -41,14 +41,14 @@ export class Facts implements ChainFacts {
     return viewOf(agent, org, { last_seen: null, stale: agent.reported_stale });
   }
 
-  async standing(tokenId: string): Promise<Standing | null> {
+  async tokenState(tokenId: string): Promise<TokenState | null> {
     const { org, log, writes } = this.registry.context;
     this.#restOn(orgOfToken(tokenId), cacheKeyOf(tokenId));
     if (orgOfToken(tokenId) !== org)
-      return this.#lasting(await this.federation.resolver.standing(tokenId, this.basis));
+      return this.#lasting(await this.federation.resolver.tokenState(tokenId, this.basis));
     const { size } = log;
     this.basis.restOn(() => !writes.since(size, 'delegation', tokenId));
-    return (await standingOf(tokenId, org, log.records)).standing;
+    return (await tokenStateOf(tokenId, org, log.records)).tokenState;
   }
 
   endAt(wallTime: number | undefined): void {
@@ -82,7 +82,7 @@ export class Facts implements ChainFacts {
     const { context } = this.registry;
     if (org === context.org) return context.log.size;
     const peer = this.federation.trust.get(org);
-    const feed = peer && this.federation.cache.linkTo(org).feed;
+    const feed = peer && this.federation.cache.ofPeer(org).feed;
     return feed && offsetOf(peer) + feed.cursor;
   }
 

@@ -40,7 +40,7 @@ function isStep(from: DelegationStatus, to: DelegationStatus): boolean {
 }
 
 /** This node's delegation records: those that it issued, and copies of those that partners issued to its agents. */
-export class Ledger {
+export class DelegationRecords {
   readonly shares: Shares;
 
   constructor(
@@ -119,7 +119,7 @@ export class Ledger {
     reason: string | undefined,
     author: Author,
   ): Promise<Delegation> {
-    if (status === 'accepted') await this.#endIfLapsed(tokenId);
+    if (status === 'accepted') await this.#endIfChainIsDead(tokenId);
     return this.#commit(author, action, async (transaction) => {
       const before = await this.get(tokenId, transaction);
       const after = moveTo(before, status, { reason: reason ?? null }, transaction.now);
@@ -133,7 +133,7 @@ export class Ledger {
    */
   async reassign(tokenId: string, to: string | null, author: Author): Promise<Delegation[]> {
     const { org, log } = this.context;
-    await this.#endIfLapsed(tokenId);
+    await this.#endIfChainIsDead(tokenId);
     return this.#commit(author, to === null ? 'return' : 'reassign', async (transaction) => {
       const { now } = transaction;
       const before = await this.get(tokenId, transaction);
@@ -169,8 +169,8 @@ export class Ledger {
   }
 
   /** Nobody takes on work whose chain is dead: the task above it may have gone to another agent. */
-  async #endIfLapsed(tokenId: string): Promise<void> {
-    const lapse = await this.verifier.lapseOf(tokenId);
+  async #endIfChainIsDead(tokenId: string): Promise<void> {
+    const lapse = await this.verifier.whyDeadForGood(tokenId);
     if (lapse === undefined) return;
     await this.move(tokenId, 'revoke', 'revoked', lapse, { actor: 'node' }).catch((error) => {
       if (!hasCode(error, 'invalid_transition')) throw error;

@@ -93,16 +93,16 @@ export async function authenticate(
   const signer = await identify(name, action, sent, org, log.records, clock.now());
   requireFresh(timestamp, clock.now());
   if (signer.agent) await observer.sawSignature(signer.agent, signer.key, timestamp);
-  requireStanding(signer, action);
+  requireAbleToAct(signer, action);
   return {
     ...signer,
     recheck: async (source, now) =>
-      requireStanding(await identify(name, action, sent, org, source, now), action),
+      requireAbleToAct(await identify(name, action, sent, org, source, now), action),
   };
 }
 
 /** A suspended agent may take back what it lent. It may not reject tasks: a thief would destroy work that should move. */
-function requireStanding({ agent }: Signer, action: string): void {
+function requireAbleToAct({ agent }: Signer, action: string): void {
   const givesUp = action === 'delegation.revoke';
   if (!agent || canAct(agent.status) || (givesUp && agent.status === 'suspended')) return;
   throw new RegistryError('agent_cannot_act', `${agent.agent_id} is ${agent.status}.`, {

@@ -25,17 +25,17 @@ import type { Federation } from '../federation/federation.js';
 import type { DelegationAnswering } from '../federation/serve/responder.js';
 import { checked, invalidAnswer } from '../federation/trust/peer-http.js';
 import type { Context } from '../registry/context.js';
-import { type Author, type Ledger, shared } from './records.js';
+import { type Author, type DelegationRecords, shared } from './records.js';
 
 /** Keeps the two nodes of a delegation in step. The issuer's node decides, and tells the subject's until it has heard. */
-export class Exchange implements DelegationAnswering {
+export class DelegationSync implements DelegationAnswering {
   /** The partners whose backlog is being sent. */
   readonly #sending = new Set<string>();
 
   constructor(
     private readonly context: Context,
     private readonly federation: Federation,
-    private readonly ledger: Ledger,
+    private readonly records: DelegationRecords,
   ) {}
 
   /** Resolves to the reason why the subject's node refuses the delegation, or null once it has it. */
@@ -48,10 +48,10 @@ export class Exchange implements DelegationAnswering {
     const refused = refusal !== null && isOpen(statusAt(delegation, this.context.clock.now()));
     const ended =
       refused &&
-      (await this.ledger.move(delegation.token_id, 'reject', 'rejected', refusal, {
+      (await this.records.move(delegation.token_id, 'reject', 'rejected', refusal, {
         actor: `peer:${subjectOrgOf(delegation)}`,
       }));
-    await this.ledger.delivered(ended || delegation);
+    await this.records.delivered(ended || delegation);
     return refusal;
   }
 
@@ -60,7 +60,7 @@ export class Exchange implements DelegationAnswering {
     const { background, replica } = this.context;
     if (!replica.leads) return;
     const backlogs = new Map<string, Delegation[]>();
-    for await (const delegation of this.ledger.having('undelivered')) {
+    for await (const delegation of this.records.having('undelivered')) {
       const backlog = backlogs.get(subjectOrgOf(delegation)) ?? [];
       if (backlog.length < LIMITS.writesPerCommit)
         backlogs.set(subjectOrgOf(delegation), [...backlog, delegation]);
@@ -82,7 +82,7 @@ export class Exchange implements DelegationAnswering {
         const isMoot = Date.parse(delegation.expires_at) + LIMITS.delegationLifeMs < this.context.clock.now();
         if (!isMoot && hasCode(error, 'peer_unavailable', 'peer_not_trusted', 'peer_answer_invalid')) return;
         if (!isMoot) throw error;
-        await this.ledger.delivered(delegation);
+        await this.records.delivered(delegation);
       }
     }
   }
@@ -93,7 +93,7 @@ export class Exchange implements DelegationAnswering {
     const { delegations } = await this.#ask(org, 'delegation-act', question);
     const { identity } = this.federation.trust.trusted(org);
     const [first, successor] = delegations;
-    if (!first) return this.#disown(question.token_id, org);
+    if (!first) return this.#endUnknown(question.token_id, org);
     const [id, successorId = null] = delegations.map((delegation) =>
       checked(org, () => this.#tokenIdOf(delegation, identity)),
     );
@@ -103,25 +103,25 @@ export class Exchange implements DelegationAnswering {
       throw invalidAnswer(org, 'It is about another token.');
     }
     const news = successor && (await this.#refusalOf(successor, org)) === null ? [first, successor] : [first];
-    const asHeard = (): Promise<void> => this.ledger.copy(news, 'receive', { actor: `peer:${org}` });
+    const asHeard = (): Promise<void> => this.records.copy(news, 'receive', { actor: `peer:${org}` });
     // The entry is in the agent's name only if the issuer's node did just what the agent asked.
     if (question.action !== 'reassign' && VERBS[question.action] !== first.status) return asHeard();
     const action =
       question.action === 'reassign' && first.status !== 'reassigned' ? 'return' : question.action;
     // It has happened at the issuer's node, even if the agent's key has been replaced since.
-    await this.ledger.copy(news, action, author).catch(asHeard);
+    await this.records.copy(news, action, author).catch(asHeard);
   }
 
   /** The issuer's node has lost the token, as after a restore. It is dead there, so the copy ends too. */
-  async #disown(tokenId: string, org: string): Promise<void> {
-    const copy = await this.ledger.get(tokenId);
+  async #endUnknown(tokenId: string, org: string): Promise<void> {
+    const copy = await this.records.get(tokenId);
     const ended = {
       ...shared(copy),
       status: 'revoked',
       version: copy.version + 1,
       reason: `${org} does not know this token.`,
     } as const;
-    await this.ledger.copy([ended], 'receive', { actor: `peer:${org}` });
+    await this.records.copy([ended], 'receive', { actor: `peer:${org}` });
   }
 
   readonly 'delegation-put' = async (
@@ -131,14 +131,14 @@ export class Exchange implements DelegationAnswering {
     const { log } = this.context;
     const isNew = !(await log.records.get('delegation', this.#tokenIdOf(delegation, asker)));
     const copy = (): Promise<void> =>
-      this.ledger.copy([delegation], 'receive', { actor: `peer:${asker.org}` });
+      this.records.copy([delegation], 'receive', { actor: `peer:${asker.org}` });
     const refusal = isNew ? await this.#refusalOf(delegation, asker.org) : null;
     if (refusal !== null) return { refusal };
 
     const { claims } = readToken(delegation.token);
     try {
       await (isNew
-        ? this.ledger.shares.admit(claims, copy, { isMoved: await this.#isMoved(claims) })
+        ? this.records.shares.admit(claims, copy, { isMoved: await this.#isMoved(claims) })
         : copy());
       return { refusal: null };
     } catch (error) {
@@ -181,13 +181,13 @@ export class Exchange implements DelegationAnswering {
     if (action === 'reassign') {
       const successor =
         to && (await this.#mayTakeOver(before, { id: to, org })) ? fullName({ id: to, org }) : null;
-      return { delegations: (await this.ledger.reassign(token_id, successor, author)).map(shared) };
+      return { delegations: (await this.records.reassign(token_id, successor, author)).map(shared) };
     }
-    const after = await this.ledger.move(token_id, action, VERBS[action], reason, author).catch((error) => {
+    const after = await this.records.move(token_id, action, VERBS[action], reason, author).catch((error) => {
       if (!hasCode(error, 'invalid_transition')) throw error;
-      return this.ledger.get(token_id);
+      return this.records.get(token_id);
     });
-    const successors = after.replaced_by ? [await this.ledger.get(after.replaced_by)] : [];
+    const successors = after.replaced_by ? [await this.records.get(after.replaced_by)] : [];
     return { delegations: [after, ...successors].map(shared) };
   };
 

@@ -15,8 +15,8 @@ import type { Agent, Delegation } from '../core/records.js';
 import { atMost } from '../core/time/clock.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
-import type { Ledger } from './records.js';
-import type { Exchange } from './sync.js';
+import type { DelegationRecords } from './records.js';
+import type { DelegationSync } from './sync.js';
 
 export type TaskCounts = Required<
   Pick<Changed, 'pending_tasks_reassigned' | 'pending_tasks_unassigned' | 'pending_tasks_deferred'>
@@ -26,17 +26,17 @@ export type TaskCounts = Required<
  * Moves revoked agents' pending tasks. What is left to do is always "the open tasks of a revoked
  * agent", which the records show, so there is no list for a crash to lose.
  */
-export class Handover {
+export class TaskMover {
   readonly #running = new Map<string, Promise<void>>();
   /** The agents to look at on the next sweep. */
-  readonly #suspects = new Set<string>();
+  readonly #toCheck = new Set<string>();
   #checkedAll = Number.NEGATIVE_INFINITY;
 
   constructor(
     private readonly registry: Registry,
     private readonly federation: Federation,
-    private readonly ledger: Ledger,
-    private readonly exchange: Exchange,
+    private readonly records: DelegationRecords,
+    private readonly sync: DelegationSync,
   ) {}
 
   /** Watches for revocations that no request follows up, and for tasks that arrive just too late. */
@@ -54,35 +54,35 @@ export class Handover {
         ...(entry.new_status === 'revoked' ? [entry.agent_id as string] : []),
       ]) {
         // The full check finds whatever does not fit.
-        if (this.#suspects.size < LIMITS.queuedWrites) this.#suspects.add(id);
+        if (this.#toCheck.size < LIMITS.queuedWrites) this.#toCheck.add(id);
       }
     });
   }
 
   async sweep(): Promise<void> {
     const { org, clock, replica, background } = this.registry.context;
-    const suspects = new Set(this.#suspects);
-    this.#suspects.clear();
+    const toCheck = new Set(this.#toCheck);
+    this.#toCheck.clear();
     if (!replica.leads) return;
-    if (clock.monotonic() - this.#checkedAll >= LIMITS.handoverCheckMs) {
-      for await (const { subject } of this.ledger.having(`tasks-at=${org}`))
-        suspects.add(parseAgentName(subject, org).id);
+    if (clock.monotonic() - this.#checkedAll >= LIMITS.taskMoveCheckMs) {
+      for await (const { subject } of this.records.having(`tasks-at=${org}`))
+        toCheck.add(parseAgentName(subject, org).id);
       this.#checkedAll = clock.monotonic();
     }
-    for (const id of suspects) {
+    for (const id of toCheck) {
       if ((await this.registry.observer.current(id))?.status === 'revoked')
-        background.run('handover', () => this.#moveOnce(id));
+        background.run('tasks', () => this.#moveOnce(id));
     }
   }
 
   /** Starts moving a revoked agent's tasks, and waits only a moment: a slow partner must not hold up the reply. */
   moveTasks(agentId: string): Promise<void> {
     const { clock, background } = this.registry.context;
-    const waitMs = Math.min(LIMITS.handoverWaitMs, this.federation.leases.leaseMs / 2);
+    const waitMs = Math.min(LIMITS.taskMoveWaitMs, this.federation.leases.leaseMs / 2);
     return atMost(
       clock,
       waitMs,
-      background.run('handover', () => this.#moveOnce(agentId)),
+      background.run('tasks', () => this.#moveOnce(agentId)),
     );
   }
 
@@ -96,7 +96,7 @@ export class Handover {
       // The ended ones first, so that a task which moves meanwhile is not counted twice.
       const [reassigned, returned] = await Promise.all([inStatus('reassigned'), inStatus('returned')]);
       let deferred = 0;
-      for await (const task of this.ledger.having(`open=${subject}`, `task=${subject}`))
+      for await (const task of this.records.having(`open=${subject}`, `task=${subject}`))
         if (isOpen(statusAt(task, clock.now()))) deferred += 1;
       return {
         pending_tasks_reassigned: reassigned,
@@ -119,7 +119,7 @@ export class Handover {
     const { org, clock } = this.registry.context;
     const agent = (await this.registry.observer.current(agentId)) as Agent;
     const byIssuer = new Map<string, Delegation[]>();
-    for await (const task of this.ledger.having(`open=${fullName({ id: agentId, org })}`)) {
+    for await (const task of this.records.having(`open=${fullName({ id: agentId, org })}`)) {
       if (!task.has_task || !isOpen(statusAt(task, clock.now()))) continue;
       const issuer = orgOfToken(task.token_id);
       if (!byIssuer.get(issuer)?.push(task)) byIssuer.set(issuer, [task]);
@@ -131,7 +131,7 @@ export class Handover {
     );
     const failure = outcomes.find((outcome) => outcome.status === 'rejected');
     if (!failure) return;
-    this.#suspects.add(agentId);
+    this.#toCheck.add(agentId);
     if (!hasCode(failure.reason, 'peer_unavailable', 'peer_not_trusted', 'peer_answer_invalid'))
       throw failure.reason;
   }
@@ -151,8 +151,8 @@ export class Handover {
       const { token_id } = task;
       try {
         const to = from.returns_tasks ? null : await this.#leastLoaded(task, issuerOrg, loads);
-        if (issuerOrg === org) await this.ledger.reassign(token_id, to && fullName({ id: to, org }), author);
-        else await this.exchange.request({ token_id, action: 'reassign', to }, author);
+        if (issuerOrg === org) await this.records.reassign(token_id, to && fullName({ id: to, org }), author);
+        else await this.sync.request({ token_id, action: 'reassign', to }, author);
       } catch (error) {
         // One bad task must not hold up the rest. With a node that is away, each would wait out the same timeout.
         failure = error;
@@ -193,11 +193,11 @@ export class Handover {
       // Handing a task to its own issuer is returning it.
       if (!fits || fullName({ id, org }) === claims.issuer || (await heartbeats.liveness(agent)).stale)
         continue;
-      const load = loads.get(id) ?? (await this.ledger.shares.load(fullName({ id, org })));
+      const load = loads.get(id) ?? (await this.records.shares.load(fullName({ id, org })));
       loads.set(id, loads.get(id) ?? load);
-      if (load === 0 || (await this.ledger.shares.hasRoom({ ...claims, sub: fullName({ id, org }) })))
+      if (load === 0 || (await this.records.shares.hasRoom({ ...claims, sub: fullName({ id, org }) })))
         candidates.push(id);
-      if (load === 0 || candidates.length >= LIMITS.handoverCandidates) break;
+      if (load === 0 || candidates.length >= LIMITS.taskMoveCandidates) break;
     }
     const [chosen] = candidates.sort((a, b) => (loads.get(a) ?? 0) - (loads.get(b) ?? 0));
     if (chosen !== undefined) loads.set(chosen, (loads.get(chosen) ?? 0) + 1);

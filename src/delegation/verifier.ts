@@ -49,7 +49,7 @@ export class Verifier {
   }
 
   /** Why a token can never be valid again, whoever holds it. Undefined if it might be. */
-  async lapseOf(tokenId: string): Promise<string | undefined> {
+  async whyDeadForGood(tokenId: string): Promise<string | undefined> {
     try {
       await verifyChain(
         tokenId,

@@ -1,6 +1,6 @@
 import type { Basis } from '../core/access/basis.js';
 import { keysOf } from '../core/agent/lifecycle.js';
-import { checkMessage, type MessageCheck, type Standing, signerOf } from '../core/agent/message.js';
+import { type AgentKeys, checkMessage, type MessageCheck, signerOf } from '../core/agent/message.js';
 import { entryOf } from '../core/agent/view.js';
 import type { Body, Query } from '../core/api/operations.js';
 import { cursorAt, positionOf } from '../core/api/paging.js';
@@ -14,7 +14,7 @@ import type { Slice } from '../registry/agents.js';
 import type { Registry } from '../registry/registry.js';
 import { Pacer } from '../store/pacer.js';
 import type { Resolver } from './resolve/resolver.js';
-import type { Reading, Search } from './resolve/search.js';
+import type { PartnerSlice, Search } from './resolve/search.js';
 import { failureOf } from './trust/introductions.js';
 import type { TrustList } from './trust/trust-list.js';
 
@@ -70,7 +70,7 @@ export class Directory {
     basis: Basis,
   ): Promise<MessageCheck & { status: Status }> {
     const { observer, context } = this.registry;
-    const { status, keys, agent } = await this.#standing(name, basis);
+    const { status, keys, agent } = await this.#keysOf(name, basis);
     const pacer = new Pacer();
     const signedBy = await signerOf(signed, keys, (bytes) => pacer.spend(bytes));
     const check = checkMessage(
@@ -84,7 +84,7 @@ export class Directory {
   }
 
   /** With `agent`, if it is this organisation's. */
-  async #standing(name: AgentName, basis: Basis): Promise<Standing & { agent?: Agent }> {
+  async #keysOf(name: AgentName, basis: Basis): Promise<AgentKeys & { agent?: Agent }> {
     if (name.org === this.#home) {
       const agent = await this.registry.agents.get(name.id, basis);
       return { status: agent.status, keys: keysOf(agent), agent };
@@ -101,7 +101,7 @@ export class Directory {
   ): Promise<AgentPage> {
     const starts = this.#starts(org, cursor);
     const partners = new Map([...starts].filter(([name]) => name !== this.#home));
-    const compose = async (readings: ReadonlyMap<string, Reading>): Promise<AgentPage> => {
+    const compose = async (readings: ReadonlyMap<string, PartnerSlice>): Promise<AgentPage> => {
       const after = starts.get(this.#home);
       const local =
         after === undefined
@@ -110,7 +110,7 @@ export class Directory {
       const failures: SearchFailure[] = [];
       const slices = [...partners.keys()].flatMap((name) => {
         try {
-          return [[name, (readings.get(name) as Reading)()] as const];
+          return [[name, (readings.get(name) as PartnerSlice)()] as const];
         } catch (error) {
           if (org !== '*') throw error;
           failures.push(failureOf(name, error));

@@ -17,10 +17,10 @@ import { Feed } from './serve/feed.js';
 import { Leases } from './serve/leases.js';
 import { Responder } from './serve/responder.js';
 import { Asker } from './trust/asker.js';
-import { Doctor } from './trust/diagnosis.js';
+import { Diagnostics } from './trust/diagnosis.js';
 import { Introductions } from './trust/introductions.js';
 import { Pairing } from './trust/pairing.js';
-import { type Reach, Wire } from './trust/peer-http.js';
+import { type AddressPolicy, PeerHttp } from './trust/peer-http.js';
 import { Peers, peerNotFound } from './trust/peers.js';
 import { TrustList } from './trust/trust-list.js';
 
@@ -29,7 +29,7 @@ export class Federation {
   readonly trust: TrustList;
   readonly peers: Peers;
   readonly introductions: Introductions;
-  readonly doctor: Doctor;
+  readonly diagnostics: Diagnostics;
   readonly leases: Leases;
   readonly cosignatures: Cosignatures;
   readonly disclosure: Disclosure;
@@ -38,25 +38,25 @@ export class Federation {
   readonly resolver: Resolver;
   readonly asker: Asker;
   readonly cache: Cache;
-  readonly #wire: Wire;
+  readonly #peerHttp: PeerHttp;
   readonly #source: Source;
   readonly #partnerships: Partnerships;
 
   constructor(
     private readonly registry: Registry,
-    settings: Reach & { leaseMs: number },
+    settings: AddressPolicy & { leaseMs: number },
   ) {
     const { context } = registry;
     const trust = new TrustList(context);
-    const wire = new Wire(context, settings);
-    const pairing = new Pairing(context, trust, wire);
-    const asker = new Asker(context, trust, wire, pairing);
+    const peerHttp = new PeerHttp(context, settings);
+    const pairing = new Pairing(context, trust, peerHttp);
+    const asker = new Asker(context, trust, peerHttp, pairing);
     const introductions = new Introductions(context, trust, asker);
 
     const cache = new Cache(context.leaseClock);
     const witness = new Witness(context, trust, asker, cache);
     const source = new Source(trust, asker, witness, new Tombstones(context), cache, settings.leaseMs);
-    const resolver = new Resolver(context.leaseClock, trust, wire, source, cache);
+    const resolver = new Resolver(context.leaseClock, trust, peerHttp, source, cache);
     // Whatever changed about a peer (trust, keys, history), what it said before no longer counts.
     trust.subscribe(({ org }) => cache.forget(org));
 
@@ -66,7 +66,7 @@ export class Federation {
     const feed = new Feed(context, trust, leases, disclosure, cosignatures);
     const partnerships = new Partnerships(context, {
       trust,
-      wire,
+      peerHttp,
       pairing,
       introductions,
       source,
@@ -76,9 +76,9 @@ export class Federation {
     const onHello = (org: string): void => partnerships.wake(org);
 
     this.trust = trust;
-    this.peers = new Peers(context, trust, wire, pairing);
+    this.peers = new Peers(context, trust, peerHttp, pairing);
     this.introductions = introductions;
-    this.doctor = new Doctor(context, trust, wire, pairing);
+    this.diagnostics = new Diagnostics(context, trust, peerHttp, pairing);
     this.leases = leases;
     this.cosignatures = cosignatures;
     this.disclosure = disclosure;
@@ -90,7 +90,7 @@ export class Federation {
       new Search(context.leaseClock, trust, source, cache),
     );
     this.resolver = resolver;
-    this.#wire = wire;
+    this.#peerHttp = peerHttp;
     this.asker = asker;
     this.cache = cache;
     this.#source = source;
@@ -127,7 +127,7 @@ export class Federation {
     if (!peer) throw peerNotFound(org);
     const { url, fingerprint, share, accept, publish, introduces, introduced_by, added_at, quarantine } =
       peer;
-    const { feed } = this.cache.linkTo(org);
+    const { feed } = this.cache.ofPeer(org);
     const remaining = Math.max(0, Math.floor((feed?.lease.until ?? 0) - clock.monotonic()));
     return {
       ...{ org, url, fingerprint, state: this.trust.stateOf(peer) },
@@ -141,7 +141,7 @@ export class Federation {
         lease_remaining_ms: remaining,
         log_size: feed?.cursor ?? null,
       },
-      ...this.#wire.healthOf(org),
+      ...this.#peerHttp.healthOf(org),
     };
   }
 }

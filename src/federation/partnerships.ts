@@ -3,7 +3,7 @@ import { weTrust } from '../core/federation/trust.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import { writesOf } from '../core/log/entry.js';
 import type { Peer } from '../core/records.js';
-import { Bell, backoff, withDeadline, withSignals } from '../core/time/clock.js';
+import { backoff, Notifier, withDeadline, withSignals } from '../core/time/clock.js';
 import type { Context } from '../registry/context.js';
 import type { Cache } from './resolve/cache.js';
 import { Follower, offsetOf } from './resolve/follower.js';
@@ -11,12 +11,12 @@ import type { Source } from './resolve/source.js';
 import type { Leases } from './serve/leases.js';
 import type { Introductions } from './trust/introductions.js';
 import type { Pairing } from './trust/pairing.js';
-import type { Wire } from './trust/peer-http.js';
+import type { PeerHttp } from './trust/peer-http.js';
 import type { TrustList } from './trust/trust-list.js';
 
 interface Parts {
   trust: TrustList;
-  wire: Wire;
+  peerHttp: PeerHttp;
   pairing: Pairing;
   introductions: Introductions;
   source: Source;
@@ -25,11 +25,11 @@ interface Parts {
 }
 
 /** A peer that we have shut out is told so this many times at most. It also finds out whenever it asks. */
-const FAREWELLS = 8;
+const REMOVAL_NOTICES = 8;
 
 /** One loop for each peer: it pairs, renews the statements, follows the feed and takes introductions. */
 export class Partnerships {
-  readonly #loops = new Map<string, { cancel: () => void; hello: Bell }>();
+  readonly #loops = new Map<string, { cancel: () => void; hello: Notifier }>();
 
   constructor(
     private readonly context: Context,
@@ -53,7 +53,7 @@ export class Partnerships {
 
   /** Cuts short the wait before the next attempt. */
   wake(org: string): void {
-    this.#loops.get(org)?.hello.ring();
+    this.#loops.get(org)?.hello.notify();
   }
 
   #restart(org: string): void {
@@ -61,16 +61,16 @@ export class Partnerships {
     this.#loops.get(org)?.cancel();
     background.run('peer', () =>
       withSignals([background.signal], (signal, cancel) => {
-        const hello = new Bell();
+        const hello = new Notifier();
         this.#loops.set(org, { cancel, hello });
         return this.#maintain(org, hello, signal);
       }),
     );
   }
 
-  async #maintain(org: string, hello: Bell, signal: AbortSignal): Promise<void> {
+  async #maintain(org: string, hello: Notifier, signal: AbortSignal): Promise<void> {
     const { clock, random } = this.context;
-    const { trust, wire, pairing, introductions, source, cache, leases } = this.parts;
+    const { trust, peerHttp, pairing, introductions, source, cache, leases } = this.parts;
     const follow = this.#following(
       org,
       new Follower(this.context, source, cache, leases, org, offsetOf(trust.get(org) as Peer)),
@@ -78,28 +78,29 @@ export class Partnerships {
     );
     // Lets the commit that started this loop reach every subscriber first.
     await Promise.resolve();
-    for (let setbacks = 0; !signal.aborted; ) {
+    for (let failures = 0; !signal.aborted; ) {
       const peer = trust.get(org) as Peer;
       const isTrusted = trust.stateOf(peer) === 'trusted';
       try {
-        if (!isTrusted || setbacks === 0) await introductions.prune(org);
-        if (pairing.isDue(peer) || (!isTrusted && weTrust(peer) && setbacks > 0)) await pairing.greet(peer);
+        if (!isTrusted || failures === 0) await introductions.prune(org);
+        if (pairing.isDue(peer) || (!isTrusted && weTrust(peer) && failures > 0))
+          await pairing.sayHello(peer);
         if (!weTrust(peer)) return;
         if (isTrusted) {
-          await follow(peer, () => (setbacks = 0));
+          await follow(peer, () => (failures = 0));
           continue;
         }
       } catch (error) {
         if (signal.aborted) return;
         if (hasCode(error, 'peer_not_trusted')) cache.forget(org);
-        wire.sawFailure(org, error);
-        if (!weTrust(peer) && setbacks >= FAREWELLS) return;
+        peerHttp.sawFailure(org, error);
+        if (!weTrust(peer) && failures >= REMOVAL_NOTICES) return;
       }
       const delay = isTrusted
-        ? backoff(setbacks++, LIMITS.leaseMinMs / 2, LIMITS.peerBackoffMs, random)
-        : backoff(setbacks++, SECOND, LIMITS.pairingBackoffMs, random);
+        ? backoff(failures++, LIMITS.leaseMinMs / 2, LIMITS.peerBackoffMs, random)
+        : backoff(failures++, SECOND, LIMITS.pairingBackoffMs, random);
       // A hello from a trusted peer means that it is back. From any other, it has told us all there is.
-      await (isTrusted ? hello : new Bell()).wait(clock, delay, signal);
+      await (isTrusted ? hello : new Notifier()).wait(clock, delay, signal);
     }
   }
 

@@ -12,7 +12,7 @@ import { LIMITS } from '../core/limits.js';
 import { isLoopback } from '../core/names/names.js';
 import type { Registry } from '../registry/registry.js';
 import { networkOf, RateLimit } from './rate-limit.js';
-import { Turns } from './scheduler.js';
+import { Scheduler } from './scheduler.js';
 
 export interface Policy {
   /** `local` is `open` for callers that name this machine, so that no web page reads by DNS rebinding. */
@@ -71,16 +71,16 @@ export function termsOf(method: string, path: string): Terms {
 
 export class Admission {
   readonly #rate: RateLimit;
-  readonly #turns: Turns;
+  readonly #scheduler: Scheduler;
   readonly #addresses = new WeakMap<Socket, string>();
 
   constructor(
     private readonly registry: Registry,
     private readonly policy: Policy,
-    breathe: () => Promise<void>,
+    yieldToRequests: () => Promise<void>,
   ) {
     this.#rate = new RateLimit(policy.rateLimit, registry.context.clock);
-    this.#turns = new Turns(registry.context.clock, breathe);
+    this.#scheduler = new Scheduler(registry.context.clock, yieldToRequests);
   }
 
   /** A request is charged to a name only once it has proved that name, so nobody can spend another's allowance. */
@@ -89,7 +89,7 @@ export class Admission {
     const isExempt = terms.isUrgent && authorization !== undefined && (await this.#isAdmin(authorization));
     // Pipelining lets one connection start any number.
     if (!isExempt && underWay > LIMITS.connections) throw OVERLOADED;
-    const turn = isExempt ? undefined : this.#turns.take(terms.isUrgent ? 'urgent' : 'ordinary', now);
+    const turn = isExempt ? undefined : this.#scheduler.take(terms.isUrgent ? 'urgent' : 'ordinary', now);
     if (turn) await turn;
 
     const { replica } = this.registry.context;

@@ -5,7 +5,7 @@ import type { Progress } from '../core/api/replies.js';
 import type { Outgoing } from './replies.js';
 
 /** A request whose caller is known, and within its allowance. */
-export interface Exchange {
+export interface Incoming {
   request: Request;
   caller: Caller;
   /** What the reply rests on. If that has changed by the end, the endpoint is run again. */
@@ -21,7 +21,7 @@ export interface Exchange {
 }
 
 /** It returns its reply and cannot send it, so no reply leaves without the last checks. */
-export type Endpoint = (exchange: Exchange) => Promise<Outgoing>;
+export type Endpoint = (exchange: Incoming) => Promise<Outgoing>;
 
 /** Adds a route that is not in the API table. `path` is in Express's syntax. */
 export type AddRoute = (method: string, path: string, endpoint: Endpoint) => void;

@@ -5,7 +5,7 @@ import type { Stream } from '../core/api/operations.js';
 import type { Event, Progress } from '../core/api/replies.js';
 import { JsonText } from '../core/encoding/json.js';
 import { LIMITS } from '../core/limits.js';
-import { Bell, type Clock } from '../core/time/clock.js';
+import { type Clock, Notifier } from '../core/time/clock.js';
 import type { Problem } from './problem.js';
 
 export const NDJSON = 'application/x-ndjson';
@@ -71,12 +71,12 @@ function startStream(response: Response, type: string, filler: string, clock: Cl
   // Or a drain that begins meanwhile would wait for the connection after the stream had ended.
   response.shouldKeepAlive = false;
   writeHead(response, 200, type, 'x-accel-buffering', 'no');
-  const beat = (): void => {
+  const keepAlive = (): void => {
     if (response.writableEnded || response.destroyed) return;
     if (!response.writableNeedDrain) response.write(filler);
-    cancel = clock.after(LIMITS.keepAliveMs, beat);
+    cancel = clock.after(LIMITS.keepAliveMs, keepAlive);
   };
-  let cancel = clock.after(LIMITS.keepAliveMs, beat);
+  let cancel = clock.after(LIMITS.keepAliveMs, keepAlive);
   response.once('close', () => cancel());
 }
 
@@ -89,8 +89,8 @@ export async function sendEvents(
   startStream(response, 'text/event-stream', ':\n\n', clock);
   // An ID with no event: a reader that is cut off before the first one still resumes from the right place.
   response.write(`id: ${events.after}\n\n`);
-  const drained = new Bell();
-  response.on('drain', () => drained.ring());
+  const drained = new Notifier();
+  response.on('drain', () => drained.notify());
   for await (const event of events) {
     if (response.write(`id: ${event.seq}\ndata: ${JSON.stringify(event)}\n\n`)) continue;
     await drained.wait(clock, LIMITS.requestMs, signal);

@@ -42,9 +42,9 @@ export class Routes {
   constructor(
     private readonly services: Services,
     policy: Policy,
-    breathe: () => Promise<void>,
+    yieldToRequests: () => Promise<void>,
   ) {
-    this.#admission = new Admission(services.registry, policy, breathe);
+    this.#admission = new Admission(services.registry, policy, yieldToRequests);
     this.#metrics = new Metrics(services);
   }
 

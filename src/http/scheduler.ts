@@ -20,14 +20,14 @@ function isSlow(line: Waiter[], now: number, ms: number): boolean {
  * another connection, so under overload the backlog is invisible and an admin cannot even connect. Here
  * each turn of the event loop does a slice of work; the rest waits in line, and a long line refuses more.
  */
-export class Turns {
+export class Scheduler {
   readonly #lines: Record<Lane, Waiter[]> = { urgent: [], ordinary: [] };
   #sliceEnd: number | undefined;
   #last: Lane = 'ordinary';
 
   constructor(
     private readonly clock: Clock,
-    private readonly breathe: () => Promise<void>,
+    private readonly yieldToRequests: () => Promise<void>,
   ) {}
 
   /** Undefined if the request may start at once. Throws if it would wait too long. */
@@ -45,7 +45,7 @@ export class Turns {
   }
 
   async #serveLines(): Promise<void> {
-    await this.breathe();
+    await this.yieldToRequests();
     let end = this.clock.monotonic() + LIMITS.sliceMs;
     for (let line = this.#next(); line.length > 0; line = this.#next()) {
       if (isSlow(line, this.clock.monotonic(), LIMITS.waitingMs)) line.shift()?.refuse(OVERLOADED);
@@ -53,7 +53,7 @@ export class Turns {
       // Resumes once the request has run as far as it can.
       await new Promise((resume) => queueMicrotask(() => process.nextTick(resume)));
       if (this.clock.monotonic() < end) continue;
-      await this.breathe();
+      await this.yieldToRequests();
       end = this.clock.monotonic() + LIMITS.sliceMs;
     }
     this.#sliceEnd = undefined;

@@ -25,7 +25,7 @@ export interface Server {
    * For long work to await between its steps. Node accepts one connection at each turn of the event loop,
    * so this lets the loop turn for as long as connections are waiting.
    */
-  breathe(): Promise<void>;
+  yieldToRequests(): Promise<void>;
   /** Stops listening, and resolves when the requests under way have been answered or `drainMs` has passed. */
   drain(): Promise<void>;
 }
@@ -53,7 +53,7 @@ export async function listen(binding: Binding, clock: Clock): Promise<Server> {
       state = 'open';
       for (const resume of early.splice(0)) resume();
     },
-    async breathe(): Promise<void> {
+    async yieldToRequests(): Promise<void> {
       const end = clock.monotonic() + LIMITS.acceptingMs;
       let before: number;
       do {

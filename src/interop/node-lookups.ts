@@ -14,14 +14,14 @@ import { foreignView, shareOf } from '../core/federation/shared.js';
 import { LIMITS } from '../core/limits.js';
 import { parseAgentName } from '../core/names/names.js';
 import type { Agent } from '../core/records.js';
-import type { Exchange } from '../http/endpoint.js';
+import type { Incoming } from '../http/endpoint.js';
 import type { Registry } from '../registry/registry.js';
 import { grantedCard } from './ard.js';
 import type { Lookups } from './lookups.js';
 
 export function createLookups(
   services: Services,
-): (exchange: Pick<Exchange, 'caller' | 'basis' | 'signal'>) => Lookups {
+): (exchange: Pick<Incoming, 'caller' | 'basis' | 'signal'>) => Lookups {
   const dispatch = createDispatch(services);
   return ({ caller, basis, signal }) => {
     const call = <Id extends OperationId>(operation: Id, input: object): Promise<Reply<Id>> =>

@@ -5,7 +5,7 @@ import { LIMITS } from '../core/limits.js';
 import { type Entry, leafHashOf, writesOf } from '../core/log/entry.js';
 import { appendLeaf, subtreesOf } from '../core/log/merkle.js';
 import { IDENTITY_ID, type RecordKind } from '../core/records.js';
-import { Bell, type Clock } from '../core/time/clock.js';
+import { type Clock, Notifier } from '../core/time/clock.js';
 import { contended } from '../store/notes.js';
 import { readPages } from '../store/pages.js';
 import type { Store, StoredEntry } from '../store/store.js';
@@ -34,14 +34,14 @@ const WRITERS_PER_FETCH = 32;
 
 /** The one way in which state changes. Writers take turns, and those that wait together share a commit. */
 export class AuditLog {
-  /** Rings after each commit, once the subscribers have seen it. */
-  readonly grown = new Bell();
+  /** Notifies after each commit, once the subscribers have seen it. */
+  readonly onGrowth = new Notifier();
   /** For reading. Writers decide on the store itself. */
   readonly records: RecordCache;
   /** A writer's reply waits for this, once the log has reached `size`. It must not reject. */
   afterCommit: (size: number) => Promise<void> | undefined = () => undefined;
   /** Lets requests in, between the steps of a commit. */
-  breathe: () => Promise<void> = () => new Promise(setImmediate);
+  yieldToRequests: () => Promise<void> = () => new Promise(setImmediate);
   readonly commits = { done: 0, conflict: 0, failed: 0 };
   /** What the group being committed has read. It spares its other writers, and a retry, from reading that again. */
   #reads: RecordCache | undefined;
@@ -142,7 +142,7 @@ export class AuditLog {
     let last: Writer[] | undefined;
     while (this.#queue.length + this.#urgent.length > 0) {
       // Lets the requests that have already arrived join this commit.
-      await this.breathe();
+      await this.yieldToRequests();
       // The queues alternate, so that a flood of urgent writers cannot stop the others.
       const isOrdinary = this.#urgent.length === 0 || (last === this.#urgent && this.#queue.length > 0);
       last = isOrdinary ? this.#queue : this.#urgent;
@@ -211,7 +211,7 @@ export class AuditLog {
       slice.bytes += Math.max(WRITER_BYTES, group.bytes - bytesBefore);
       if (slice.bytes >= LIMITS.turnBytes || this.clock.monotonic() - slice.start >= LIMITS.decidingMs) {
         // Lookups need not wait for the whole group, and a revocation need not wait for the rest of it.
-        await this.breathe();
+        await this.yieldToRequests();
         if (!urgent && this.#urgent.length > 0) break;
         slice = { start: this.clock.monotonic(), bytes: 0 };
       }
@@ -232,7 +232,7 @@ export class AuditLog {
       this.#reads?.apply(entry);
       for (const subscriber of this.#subscribers) subscriber(entry);
     }
-    this.grown.ring();
+    this.onGrowth.notify();
   }
 }
 

@@ -83,15 +83,15 @@ export async function assemble(
       async start(): Promise<void> {
         await registry.deliveries.start();
         federation.start();
-        delegation.handover.start();
-        const { ledger, exchange, handover, gateway } = delegation;
+        delegation.taskMover.start();
+        const { records, sync, taskMover, gateway } = delegation;
         const parts = [
           registry.observer,
           registry.heartbeats,
           federation.leases,
-          ledger,
-          exchange,
-          handover,
+          records,
+          sync,
+          taskMover,
           gateway,
         ];
         background.run('sweep', () => keepSweeping(registry, parts));

@@ -73,13 +73,13 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
       { org: log.identity.org, signing_key: log.signer.publicKey, entries: log.size },
       'store opened',
     );
-    log.breathe = server.breathe;
+    log.yieldToRequests = server.yieldToRequests;
     if (options.mongodb !== undefined) folder.markShared();
     if (!adminToken) await createFirstToken(registry, folder);
     new Routes(
       { ...assembly, url, isDraining: () => stopping !== undefined },
       { reads: reads === 'open' && options.reads === undefined ? 'local' : reads, rateLimit },
-      server.breathe,
+      server.yieldToRequests,
     ).mount(server.app);
     folder.writeAddress(localUrl);
     server.open();

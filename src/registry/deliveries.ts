@@ -57,7 +57,7 @@ export class Deliveries {
     for (let failures = 0; !signal.aborted; failures++) {
       // One replica sends. When it falls silent, the next takes over from what it had saved.
       while (!replica.leads && !signal.aborted)
-        await replica.looked.wait(clock, LIMITS.replicaBeatMs, signal);
+        await replica.roundEnded.wait(clock, LIMITS.replicaRenewalMs, signal);
       try {
         await this.#sendAll(webhook, signal, () => {
           failures = 0;

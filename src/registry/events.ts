@@ -59,7 +59,7 @@ export async function* followLog(
     yield undefined;
     if (log.size > seen + 1) continue;
     await withSignals([signal, background.signal], (either) =>
-      log.grown.wait(clock, LIMITS.keepAliveMs, either),
+      log.onGrowth.wait(clock, LIMITS.keepAliveMs, either),
     );
   }
 }

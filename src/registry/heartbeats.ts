@@ -9,21 +9,21 @@ import { LIMITS } from '../core/limits.js';
 import type { Agent } from '../core/records.js';
 import { formatTime, requireFresh } from '../core/time/format.js';
 import type { Context } from './context.js';
-import { type Sighting, Sightings } from './last-seen.js';
+import { type LastHeartbeat, LastSeen } from './last-seen.js';
 import { logObservation, type Observer } from './observer.js';
 
 type Liveness = Pick<replies.AgentView, 'last_seen'> & { stale: boolean };
 
 /** Signs of life. A heartbeat is not logged; falling silent and coming back are. */
 export class Heartbeats {
-  readonly sightings: Sightings;
+  readonly lastSeen: LastSeen;
 
   constructor(
     private readonly context: Context,
     private readonly observer: Observer,
     readonly staleAfterMs: number,
   ) {
-    this.sightings = new Sightings(context);
+    this.lastSeen = new LastSeen(context);
   }
 
   async receive(agentId: string, timestamp: number, sent: JsonObject): Promise<replies.Heartbeat> {
@@ -45,30 +45,30 @@ export class Heartbeats {
       );
     }
     // Only a newer timestamp counts, so replaying a heartbeat cannot keep a dead agent alive.
-    const sighting = await this.sightings.update(agentId, (last) =>
+    const heartbeat = await this.lastSeen.update(agentId, (last) =>
       last && timestamp <= last.signed_at ? undefined : { at: now, signed_at: timestamp, swept: false },
     );
-    if (agent.reported_stale && !this.#isSilent(sighting)) {
+    if (agent.reported_stale && !this.#isSilent(heartbeat)) {
       await log.commit((transaction) => logObservation(transaction, 'stale.clear', agentId));
     }
-    return { agent_id: agentId, status: agent.status, last_seen: formatTime(sighting?.at ?? now) };
+    return { agent_id: agentId, status: agent.status, last_seen: formatTime(heartbeat?.at ?? now) };
   }
 
   async liveness(agent: Agent): Promise<Liveness> {
-    return this.peek(agent) ?? this.#livenessBy(await this.sightings.read(agent.agent_id), agent);
+    return this.peek(agent) ?? this.#livenessBy(await this.lastSeen.read(agent.agent_id), agent);
   }
 
   /** The same, if it is in memory. */
   peek(agent: Agent): Liveness | undefined {
-    const sighting = this.sightings.peek(agent.agent_id);
-    return sighting === undefined ? undefined : this.#livenessBy(sighting, agent);
+    const heartbeat = this.lastSeen.peek(agent.agent_id);
+    return heartbeat === undefined ? undefined : this.#livenessBy(heartbeat, agent);
   }
 
-  #livenessBy(sighting: Sighting | null, agent: Agent): Liveness {
-    // A node rebuilt from its log has no sightings, and goes by what the log last said.
-    const silent = sighting ? this.#isSilent(sighting) : agent.reported_stale;
+  #livenessBy(heartbeat: LastHeartbeat | null, agent: Agent): Liveness {
+    // A node rebuilt from its log has no heartbeats, and goes by what the log last said.
+    const silent = heartbeat ? this.#isSilent(heartbeat) : agent.reported_stale;
     return {
-      last_seen: sighting ? formatTime(sighting.at) : null,
+      last_seen: heartbeat ? formatTime(heartbeat.at) : null,
       stale: silent && agent.status !== 'revoked',
     };
   }
@@ -77,7 +77,7 @@ export class Heartbeats {
   async sweep(): Promise<void> {
     const { clock, background } = this.context;
     while (!background.signal.aborted) {
-      const silent = await this.sightings.notes.dueIds(
+      const silent = await this.lastSeen.notes.dueIds(
         clock.now() - this.staleAfterMs,
         LIMITS.writesPerCommit,
       );
@@ -88,15 +88,15 @@ export class Heartbeats {
 
   async #report(agentId: string): Promise<void> {
     await this.context.log.commit(async (transaction) => {
-      if (this.#isSilent(await this.sightings.notes.get(agentId)))
+      if (this.#isSilent(await this.lastSeen.notes.get(agentId)))
         await logObservation(transaction, 'stale', agentId);
     });
-    await this.sightings.update(agentId, (last) =>
+    await this.lastSeen.update(agentId, (last) =>
       last && this.#isSilent(last) ? { ...last, swept: true } : undefined,
     );
   }
 
-  #isSilent(sighting: Sighting | undefined): boolean {
-    return sighting !== undefined && this.context.clock.now() - sighting.at >= this.staleAfterMs;
+  #isSilent(heartbeat: LastHeartbeat | undefined): boolean {
+    return heartbeat !== undefined && this.context.clock.now() - heartbeat.at >= this.staleAfterMs;
   }
 }

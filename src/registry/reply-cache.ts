@@ -38,7 +38,7 @@ export class ReplyCache {
     context.log.subscribe((entry) => {
       for (const { id } of writesOf(entry, 'agent')) this.#held.delete(id);
     });
-    heartbeats.sightings.subscribe((agentId) =>
+    heartbeats.lastSeen.subscribe((agentId) =>
       agentId === undefined ? this.#held.clear() : this.#held.delete(agentId),
     );
   }

@@ -24,18 +24,18 @@ export interface Presence {
   left: boolean;
 }
 
-export interface Neighbour extends Presence {
+export interface OtherReplica extends Presence {
   id: string;
   version: number;
   /** When this process first saw this version, on its own monotonic clock. No two clocks are ever compared. */
   seenAt: number;
 }
 
-/** The other processes, as of the last look at their notes. */
-export class Roster {
+/** The other processes, as of the last reading of their notes. */
+export class OtherReplicas {
   readonly notes: Notes<Presence>;
-  #others = new Map<string, Neighbour>();
-  readonly #looks = { started: 0, finished: 0 };
+  #others = new Map<string, OtherReplica>();
+  readonly #refreshes = { started: 0, finished: 0 };
 
   constructor(
     private readonly store: Store,
@@ -44,37 +44,37 @@ export class Roster {
     this.notes = new Notes(store, PRESENCE_KIND);
   }
 
-  get others(): Neighbour[] {
+  get all(): OtherReplica[] {
     return [...this.#others.values()];
   }
 
-  async look(ownId: string): Promise<void> {
-    const turn = ++this.#looks.started;
+  async refresh(ownId: string): Promise<void> {
+    const turn = ++this.#refreshes.started;
     const found: [string, Presence, number][] = [];
     for await (const note of this.notes.all()) if (note[0] !== ownId) found.push(note);
-    // A look that started later may have finished first, and seen more.
-    if (turn < this.#looks.finished) return;
-    this.#looks.finished = turn;
+    // A refresh that started later may have finished first, and seen more.
+    if (turn < this.#refreshes.finished) return;
+    this.#refreshes.finished = turn;
     const now = this.clock.monotonic();
-    const neighbourOf = ([id, presence, version]: (typeof found)[number]): [string, Neighbour] => {
+    const replicaOf = ([id, presence, version]: (typeof found)[number]): [string, OtherReplica] => {
       const known = this.#others.get(id);
       // Nobody else can be serving from a store that is not shared, so its notes are a predecessor's.
       const left = presence.left || !this.store.shared;
       return [id, known?.version === version ? known : { ...presence, left, id, version, seenAt: now }];
     };
-    this.#others = new Map(found.map(neighbourOf));
+    this.#others = new Map(found.map(replicaOf));
   }
 
   /** Removes those that have been silent for longer than any lease that they held or granted. */
-  async reap(): Promise<void> {
-    for (const neighbour of this.others) {
-      if (this.clock.monotonic() < lapseOf(neighbour)) continue;
-      if (await this.notes.remove(neighbour.id, neighbour.version)) this.#others.delete(neighbour.id);
+  async removeExpired(): Promise<void> {
+    for (const other of this.all) {
+      if (this.clock.monotonic() < leaseEndOf(other)) continue;
+      if (await this.notes.remove(other.id, other.version)) this.#others.delete(other.id);
     }
   }
 }
 
 /** The latest moment at which a lease from this version of its note can end. */
-export function lapseOf({ seenAt, lease_ms }: Neighbour): number {
+export function leaseEndOf({ seenAt, lease_ms }: OtherReplica): number {
   return seenAt + lease_ms * DRIFT;
 }

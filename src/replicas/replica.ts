@@ -2,17 +2,17 @@ import { randomBytes } from 'node:crypto';
 import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Logger } from '../core/ports/logger.js';
-import { atMost, Bell, type Clock, leaseClock, sleep } from '../core/time/clock.js';
+import { atMost, type Clock, leaseClock, Notifier, sleep } from '../core/time/clock.js';
 import type { AuditLog } from '../log/log.js';
 import type { Store } from '../store/store.js';
 import {
   DRIFT,
   type Grant,
-  lapseOf,
-  type Neighbour,
+  leaseEndOf,
+  type OtherReplica,
+  OtherReplicas,
   PRESENCE_KIND,
   type Presence,
-  Roster,
 } from './presence.js';
 
 interface Parts {
@@ -30,12 +30,12 @@ interface Parts {
  * SQLite it needs no lease, and writes its presence only to hand its grants on to the next process.
  */
 export class Replica {
-  /** Rings after each round. */
-  readonly looked = new Bell();
-  readonly roster: Roster;
+  /** Notifies after each round. */
+  readonly roundEnded = new Notifier();
+  readonly others: OtherReplicas;
   /** Set by whoever grants leases to partners. */
   grants: () => Grant[] = () => [];
-  onLook: () => void = () => {};
+  onRound: () => void = () => {};
 
   #id: string;
   #version: number | undefined;
@@ -44,18 +44,18 @@ export class Replica {
   #leaseUntil = Number.NEGATIVE_INFINITY;
   #failing = false;
   #left = false;
-  #dirty = false;
+  #hasNews = false;
   #current: Promise<unknown> = Promise.resolve();
   #next: Promise<void> | undefined;
-  readonly #beatMs: number;
+  readonly #renewalMs: number;
   readonly #leaseClock: Clock;
   readonly #closing = new AbortController();
 
   constructor(private readonly parts: Parts) {
-    this.roster = new Roster(parts.store, parts.clock);
+    this.others = new OtherReplicas(parts.store, parts.clock);
     this.#leaseClock = leaseClock(parts.clock);
     this.#id = this.#newId();
-    this.#beatMs = Math.min(LIMITS.replicaBeatMs, parts.leaseMs / 5);
+    this.#renewalMs = Math.min(LIMITS.replicaRenewalMs, parts.leaseMs / 5);
   }
 
   async join(): Promise<void> {
@@ -63,9 +63,9 @@ export class Replica {
     await this.#round();
     if (!store.shared) return;
     log.afterCommit = (size) => this.#untilApplied(size);
-    log.subscribe(() => this.#stir());
-    store.watch(PRESENCE_KIND, () => this.#stir());
-    this.#beat();
+    log.subscribe(() => this.#startRound());
+    store.watch(PRESENCE_KIND, () => this.#startRound());
+    this.#keepRenewing();
   }
 
   /** Call once nothing more is answered, so that the others stop waiting for this process. */
@@ -75,7 +75,7 @@ export class Replica {
     // Leaving is a courtesy: without it, the lease runs out.
     if (this.#version === undefined || this.#failing) return;
     await this.publish()
-      .then(() => this.grants().length === 0 && this.roster.notes.remove(this.#id, this.#version as number))
+      .then(() => this.grants().length === 0 && this.others.notes.remove(this.#id, this.#version as number))
       .catch(() => {});
   }
 
@@ -97,10 +97,10 @@ export class Replica {
   }
 
   /** The others that have been heard from lately. */
-  get live(): Neighbour[] {
+  get live(): OtherReplica[] {
     const now = this.parts.clock.monotonic();
-    return this.roster.others.filter(
-      (other) => !other.left && now < Math.min(other.seenAt + 3 * LIMITS.replicaBeatMs, lapseOf(other)),
+    return this.others.all.filter(
+      (other) => !other.left && now < Math.min(other.seenAt + 3 * LIMITS.replicaRenewalMs, leaseEndOf(other)),
     );
   }
 
@@ -127,22 +127,22 @@ export class Replica {
 
   /** Resolves once the store has this process's present state, its grants included. */
   publish(): Promise<void> {
-    this.#dirty = true;
+    this.#hasNews = true;
     return this.#round();
   }
 
   /** Tells the others that partners' followers should acknowledge `size`. */
   expect(size: number): void {
     this.#awaited = Math.max(this.#awaited, size);
-    this.parts.log.grown.ring();
+    this.parts.log.onGrowth.notify();
     this.announce();
   }
 
   /** Publishes in the background, if there is anyone to tell. */
   announce(): void {
     if (!this.parts.store.shared) return;
-    this.#dirty = true;
-    this.#stir();
+    this.#hasNews = true;
+    this.#startRound();
   }
 
   /**
@@ -152,22 +152,22 @@ export class Replica {
   async confirm(size: number, since: number, signal: AbortSignal): Promise<void> {
     const { store, clock, leaseMs } = this.parts;
     if (!store.shared) return;
-    // Only a look after the commit is sure to show a replica that has just joined.
-    let hasLooked = false;
-    while (!signal.aborted && (hasLooked || clock.monotonic() - since < leaseMs)) {
-      hasLooked ||= await this.#round().then(
+    // Only a round after the commit is sure to show a replica that has just joined.
+    let hasRefreshed = false;
+    while (!signal.aborted && (hasRefreshed || clock.monotonic() - since < leaseMs)) {
+      hasRefreshed ||= await this.#round().then(
         () => true,
         () => false,
       );
-      const behind = this.roster.others.filter(({ left, applied }) => !left && applied < size);
+      const behind = this.others.all.filter(({ left, applied }) => !left && applied < size);
       const left = Math.max(
         0,
         ...behind.map(
-          (other) => Math.min(lapseOf(other), since + other.lease_ms * DRIFT) - clock.monotonic(),
+          (other) => Math.min(leaseEndOf(other), since + other.lease_ms * DRIFT) - clock.monotonic(),
         ),
       );
-      if (hasLooked && left === 0) return;
-      await this.looked.wait(clock, hasLooked ? left : this.#beatMs, signal);
+      if (hasRefreshed && left === 0) return;
+      await this.roundEnded.wait(clock, hasRefreshed ? left : this.#renewalMs, signal);
     }
     throw new RegistryError(
       'not_confirmed',
@@ -180,10 +180,10 @@ export class Replica {
     const { clock } = this.parts;
     const count = (): number =>
       this.live.filter((other) => !other.kids.some((kid) => kids.includes(kid))).length;
-    const deadline = clock.monotonic() + 2 * LIMITS.replicaBeatMs;
+    const deadline = clock.monotonic() + 2 * LIMITS.replicaRenewalMs;
     await this.#round();
     while (count() > 0 && clock.monotonic() < deadline && !this.#closing.signal.aborted) {
-      await this.looked.wait(clock, deadline - clock.monotonic(), this.#closing.signal);
+      await this.roundEnded.wait(clock, deadline - clock.monotonic(), this.#closing.signal);
     }
     return count();
   }
@@ -192,26 +192,26 @@ export class Replica {
   async #untilApplied(size: number): Promise<void> {
     const { clock } = this.parts;
     const deadline = clock.monotonic() + LIMITS.replicaWaitMs;
-    await atMost(clock, LIMITS.replicaWaitMs, this.roster.look(this.#id));
+    await atMost(clock, LIMITS.replicaWaitMs, this.others.refresh(this.#id));
     while (
       clock.monotonic() < deadline &&
       !this.#closing.signal.aborted &&
       this.live.some(({ applied }) => applied < size)
     ) {
-      await this.looked.wait(clock, deadline - clock.monotonic(), this.#closing.signal);
+      await this.roundEnded.wait(clock, deadline - clock.monotonic(), this.#closing.signal);
     }
   }
 
-  #beat(): void {
+  #keepRenewing(): void {
     const { signal } = this.#closing;
-    void sleep(this.parts.clock, this.#beatMs, signal).then(() => {
+    void sleep(this.parts.clock, this.#renewalMs, signal).then(() => {
       if (signal.aborted) return;
       this.announce();
-      this.#beat();
+      this.#keepRenewing();
     });
   }
 
-  #stir(): void {
+  #startRound(): void {
     if (!this.#closing.signal.aborted) this.#round().catch(() => {});
   }
 
@@ -221,7 +221,7 @@ export class Replica {
       this.#current = (this.#next as Promise<void>).catch(() => {});
       this.#next = undefined;
       try {
-        await this.#keepUp();
+        await this.#renewAndCatchUp();
         if (this.#failing) this.parts.logger.info({}, 'the store is back');
         this.#failing = false;
       } catch (error) {
@@ -229,16 +229,16 @@ export class Replica {
         this.#failing = this.parts.store.shared;
         throw error;
       } finally {
-        this.looked.ring();
+        this.roundEnded.notify();
       }
     });
     return this.#next;
   }
 
-  async #keepUp(): Promise<void> {
+  async #renewAndCatchUp(): Promise<void> {
     const { store, log, leaseMs } = this.parts;
     await this.#catchUp();
-    if (this.#dirty || (store.shared && log.size > this.#applied)) {
+    if (this.#hasNews || (store.shared && log.size > this.#applied)) {
       const started = this.#leaseClock.monotonic();
       await this.#write();
       // Whatever was committed before that write is visible now. Anything later, its writer waits for.
@@ -246,11 +246,11 @@ export class Replica {
       this.#leaseUntil = started + leaseMs;
     }
     const awaited = this.awaited;
-    await this.roster.look(this.#id);
-    this.onLook();
+    await this.others.refresh(this.#id);
+    this.onRound();
     if (this.awaited <= awaited) return;
     // Another replica is confirming a change: release the held polls, and pass on what they have acknowledged.
-    log.grown.ring();
+    log.onGrowth.notify();
     this.announce();
   }
 
@@ -266,8 +266,8 @@ export class Replica {
 
   async #write(): Promise<void> {
     const { store, log, leaseMs, kids } = this.parts;
-    const { notes } = this.roster;
-    this.#dirty = false;
+    const { notes } = this.others;
+    this.#hasNews = false;
     for (let attempt = 0; attempt < 3; attempt++) {
       const applied = log.size;
       const presence: Presence = {

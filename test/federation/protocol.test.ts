@@ -81,9 +81,9 @@ it('the delegation token verifies hop by hop, and the feed names it when it ends
     capabilities: ['deploy:*'],
     keys: [vectors.keys[id === 'worker' ? 'globex_worker' : 'acme_planner']],
   });
-  expect((await verifyChain(token_id, { standing: async () => standing, agent }, now)).scope.actions).toEqual(
-    ['deploy:staging'],
-  );
+  expect(
+    (await verifyChain(token_id, { tokenState: async () => standing, agent }, now)).scope.actions,
+  ).toEqual(['deploy:staging']);
   const token = `sha256:${createHash('sha256').update(token_id).digest('hex')}`;
   expect(vectors.exchanges.findLast(({ op }) => op === 'feed').answer_claims.body.ended).toEqual([
     { token, status: 'completed' },

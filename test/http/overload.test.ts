@@ -5,7 +5,7 @@ import { connect } from 'node:net';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { OVERLOADED } from '../../src/core/errors.js';
 import { LIMITS } from '../../src/core/limits.js';
-import { Turns } from '../../src/http/scheduler.js';
+import { Scheduler } from '../../src/http/scheduler.js';
 import { listen } from '../../src/http/server.js';
 import { openRegistry, PrivateKey } from '../../src/index.js';
 import { startWithBot, verdict } from '../registry/cast.js';
@@ -15,7 +15,7 @@ import { outcome, tempFolder } from '../support/nodes.js';
 it("lets only an admin's revocation through when both lines are full", async () => {
   const { node, key } = await startWithBot();
   const { token } = await node.admin.tokens.create('gateway', 'reader');
-  const full = vi.spyOn(Turns.prototype, 'take').mockRejectedValue(OVERLOADED);
+  const full = vi.spyOn(Scheduler.prototype, 'take').mockRejectedValue(OVERLOADED);
   onTestFinished(() => full.mockRestore());
 
   const refused = await node.http('GET', '/v1/registry/bot', { token: node.token });
@@ -93,6 +93,6 @@ it('accepts the connections that are waiting while long work breathes', async ()
   const script = `let left = 50; for (let n = 0; n < 50; n++) net.connect(${server.port}, '127.0.0.1', () => --left || process.exit())`;
   await new Promise(setImmediate);
   execFileSync(process.execPath, ['-e', script]);
-  await server.breathe();
+  await server.yieldToRequests();
   expect(accepted).toBe(50);
 });

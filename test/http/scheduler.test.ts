@@ -1,13 +1,13 @@
 import { setImmediate as turnEnd } from 'node:timers/promises';
 import { expect, it } from 'vitest';
 import { LIMITS } from '../../src/core/limits.js';
-import { Turns } from '../../src/http/scheduler.js';
+import { Scheduler } from '../../src/http/scheduler.js';
 import { ManualClock } from '../support/clock.js';
 import { outcome } from '../support/nodes.js';
 
 function start() {
   const clock = new ManualClock();
-  const turns = new Turns(clock, turnEnd);
+  const turns = new Scheduler(clock, turnEnd);
   const served = [];
   /** A request that keeps the thread for `ms`. */
   const ask = (name, ms, lane = 'ordinary') => {

@@ -1,6 +1,6 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Cache } from '../../src/federation/resolve/cache.js';
-import { Roster } from '../../src/replicas/presence.js';
+import { OtherReplicas } from '../../src/replicas/presence.js';
 import { simulate } from './story.js';
 
 const FIRST = Number(process.env.SIMULATION_FIRST_SEED ?? 1);
@@ -57,7 +57,7 @@ describe('the simulation fails', () => {
   });
 
   it('if a restart forgets the leases that were granted', async () => {
-    vi.spyOn(Roster.prototype, 'look').mockResolvedValue();
+    vi.spyOn(OtherReplicas.prototype, 'refresh').mockResolvedValue();
     await expectBroken('confirmation');
   });
 

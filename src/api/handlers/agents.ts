@@ -47,9 +47,9 @@ export const agentHandlers = ({ registry, federation, delegation }: Services) =>
       if (query?.confirm) onProgress({ committed });
       const [confirmed] = await Promise.all([
         query?.confirm ? confirm(federation, size, call) : undefined,
-        action === 'revoke' && delegation.handover.moveTasks(agentId),
+        action === 'revoke' && delegation.taskMover.moveTasks(agentId),
       ]);
-      const tasks = action === 'revoke' ? await delegation.handover.count(agentId) : undefined;
+      const tasks = action === 'revoke' ? await delegation.taskMover.count(agentId) : undefined;
       return { ...committed, ...tasks, ...confirmed };
     };
 

@@ -9,7 +9,7 @@ import { confirm } from './confirmation.js';
 
 export const delegationHandlers = ({ registry, federation, delegation }: Services) => {
   const { org, log, writes, clock } = registry.context;
-  const { delegations, verifier, ledger, gateway, gatewayFeed } = delegation;
+  const { delegations, verifier, records, gateway, gatewayFeed } = delegation;
   const view = (record: Parameters<typeof delegationView>[0]): Delegation =>
     delegationView(record, org, clock.now());
   const act =
@@ -30,11 +30,11 @@ export const delegationHandlers = ({ registry, federation, delegation }: Service
       const subject = subject_id === undefined ? undefined : parseAgentName(subject_id, org);
       return verifier.verify(token, { ...wanted, subject }, basis);
     },
-    listDelegations: ({ query, basis }) => ledger.list(query, basis),
+    listDelegations: ({ query, basis }) => records.list(query, basis),
     async getDelegation({ id, basis }) {
       const { size } = log;
       basis.restOn(() => !writes.since(size, 'delegation', id));
-      return view(await ledger.get(id));
+      return view(await records.get(id));
     },
 
     checkCall: ({ query: { audience, capability, resource }, headers }) =>

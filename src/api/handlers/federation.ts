@@ -10,7 +10,7 @@ import { confirm } from './confirmation.js';
 
 export const federationHandlers = ({ registry, federation, url }: Services) => {
   const { org, log, clock } = registry.context;
-  const { trust, peers, introductions, doctor } = federation;
+  const { trust, peers, introductions, diagnostics } = federation;
   const after = async (id: string, change: (org: string) => Promise<void>): Promise<Reply<'getPeer'>> => {
     await change(parseOrg(id));
     return federation.status(parseOrg(id));
@@ -39,7 +39,7 @@ export const federationHandlers = ({ registry, federation, url }: Services) => {
       trust_list: signTrustList(org, trust.inState('trusted'), log.signer, clock.now()),
     }),
     listSuggestions: ({ signal }) => introductions.suggestions(signal),
-    diagnose: ({ body, signal }) => doctor.diagnose(body, signal),
+    diagnose: ({ body, signal }) => diagnostics.diagnose(body, signal),
     async previewShare({ body, query }) {
       const agents = federation.disclosure.preview(body.share, positionOf(query.cursor));
       const page = await takePage(agents, query.limit);

@@ -12,12 +12,12 @@ import {
   type Attribution,
   changeFrom,
   type Decision,
-  type Facts,
   pendingApprovals,
+  type RuleInput,
   withNewKeySeen,
 } from './decision.js';
 import * as hardware from './hardware.js';
-import * as grants from './holdings.js';
+import * as holdings from './holdings.js';
 import { isIntervention, oldestSignableRevision } from './own-changes.js';
 import { AGENT_REQUESTS, type AgentAction, type BodyOf } from './requests.js';
 import { signingInput } from './signing-input.js';
@@ -41,12 +41,12 @@ export interface Setting {
 
 type Amendment = Exclude<AgentAction, 'register'>;
 
-const RULES: { [A in Amendment]: (body: BodyOf<A>, facts: Facts) => Decision } = {
-  capabilities: grants.setCapabilities,
-  update: grants.update,
-  transfer: grants.transfer,
-  'approval.approve': grants.approve,
-  'approval.deny': grants.deny,
+const RULES: { [A in Amendment]: (body: BodyOf<A>, facts: RuleInput) => Decision } = {
+  capabilities: holdings.setCapabilities,
+  update: holdings.update,
+  transfer: holdings.transfer,
+  'approval.approve': holdings.approve,
+  'approval.deny': holdings.deny,
   'hardware.bind': hardware.bind,
   rotate: transitions.rotate,
   'rotate.complete': transitions.completeRotation,
@@ -87,14 +87,14 @@ export function likelyReads({ action, agentId, body }: AgentRequest): [RecordKin
   return [
     ['agent', agentId],
     ['key', fingerprintOf(public_key)],
-    ['owner', grants.ownerIdOf(owner)],
+    ['owner', holdings.ownerIdOf(owner)],
   ];
 }
 
 async function admit(request: AgentRequest, { org, now }: Setting, source: RecordSource): Promise<Change> {
   const { action, agentId, bearer } = request;
   const body = validate(AGENT_REQUESTS.register, request.body);
-  const owner = await source.get('owner', grants.ownerIdOf(body.owner));
+  const owner = await source.get('owner', holdings.ownerIdOf(body.owner));
   const input = signingInput({ org, action, agentId, revision: 0 }, request.body);
   const agent = { id: agentId, key: body.public_key };
   const requester = authenticate(request.body, input, { bearer, agent, owner, ...proofsFor(action) });
@@ -104,7 +104,7 @@ async function admit(request: AgentRequest, { org, now }: Setting, source: Recor
       "This credential can only read. Use an admin token, or the owner's signature.",
     );
   }
-  const decision = grants.register(agentId, body, {
+  const decision = holdings.register(agentId, body, {
     now,
     requester,
     namedOwner: owner,
@@ -134,17 +134,17 @@ async function amend(
   if (isOvertaken && requester.role === 'agent')
     return amend({ ...request, revision: undefined }, action, setting, source);
 
-  const rule = RULES[action] as (given: typeof body, facts: Facts) => Decision;
+  const rule = RULES[action] as (given: typeof body, facts: RuleInput) => Decision;
   const decision = rule(body, {
     ...setting,
     input,
     requester,
     agent: requester.agentSigned ? withNewKeySeen(agent) : agent,
     owner,
-    namedOwner: 'owner' in body ? await source.get('owner', grants.ownerIdOf(body.owner)) : undefined,
+    namedOwner: 'owner' in body ? await source.get('owner', holdings.ownerIdOf(body.owner)) : undefined,
     approval: await source.get(
       'approval',
-      ('approval_id' in body && body.approval_id) || grants.approvalIdOf(input),
+      ('approval_id' in body && body.approval_id) || holdings.approvalIdOf(input),
     ),
     attestationKey:
       'attestation_key' in body ? await source.get('attestation_key', body.attestation_key) : undefined,

@@ -9,7 +9,7 @@ import { formatTime } from '../time/format.js';
 import type { Requester } from './authenticate.js';
 
 /** Everything that a rule may look at, gathered beforehand so that the rule is pure. */
-export interface Facts {
+export interface RuleInput {
   org: string;
   now: number;
   rotationWindowMs: number;

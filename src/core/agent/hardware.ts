@@ -4,11 +4,11 @@ import { REMEDIES } from '../remedies.js';
 import { formatTime } from '../time/format.js';
 import { verifyAttestation, verifyHardwareSignature } from '../tpm/verify.js';
 import { requireRank } from './authenticate.js';
-import type { Decision, Facts } from './decision.js';
+import type { Decision, RuleInput } from './decision.js';
 import { requireStatus, revise } from './lifecycle.js';
 import type { BodyOf } from './requests.js';
 
-export function bind(body: BodyOf<'hardware.bind'>, facts: Facts): Decision {
+export function bind(body: BodyOf<'hardware.bind'>, facts: RuleInput): Decision {
   const { org, agent, attestationKey, requester, now } = facts;
   // The agent may make the first binding alone: a thief who could make it could already rotate.
   if (agent.hardware) requireRank(requester, 'owner', 'replace its TPM key');
@@ -29,7 +29,7 @@ export function bind(body: BodyOf<'hardware.bind'>, facts: Facts): Decision {
 }
 
 /** It holds after the attestation key is retired too, or retiring one would free every copied key. */
-export function requireHardwareSignature(signature: string | undefined, { agent, input }: Facts): void {
+export function requireHardwareSignature(signature: string | undefined, { agent, input }: RuleInput): void {
   if (!agent.hardware) {
     if (signature === undefined) return;
     throw new RegistryError(

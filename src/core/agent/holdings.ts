@@ -6,7 +6,7 @@ import { covers, intersect, uncovered } from '../names/capabilities.js';
 import type { Agent, Approval, Owner } from '../records.js';
 import { formatTime } from '../time/format.js';
 import { missingProof, requireRank, signerOf } from './authenticate.js';
-import { type Decision, type Facts, isWider, keyInUse } from './decision.js';
+import { type Decision, isWider, keyInUse, type RuleInput } from './decision.js';
 import { canAct, requireStatus, revise } from './lifecycle.js';
 import type { BodyOf } from './requests.js';
 
@@ -33,12 +33,12 @@ function requireCeiling(owner: Owner | undefined, capabilities: readonly string[
   );
 }
 
-function requireAlive(agent: Agent): void {
+function requireNotRevoked(agent: Agent): void {
   requireStatus(agent, 'change', 'active', 'rotating', 'suspended');
 }
 
 /** A suspended agent may give things up, and do nothing else. */
-function requireStanding({ agent, requester }: Facts): void {
+function requireAbleToAct({ agent, requester }: RuleInput): void {
   if (requester.role !== 'agent' || canAct(agent.status)) return;
   throw new RegistryError(
     'agent_cannot_act',
@@ -49,7 +49,7 @@ function requireStanding({ agent, requester }: Facts): void {
 export function register(
   agentId: string,
   body: BodyOf<'register'>,
-  facts: Pick<Facts, 'now' | 'requester' | 'namedOwner' | 'keyTaken'> & { exists: boolean },
+  facts: Pick<RuleInput, 'now' | 'requester' | 'namedOwner' | 'keyTaken'> & { exists: boolean },
 ): Decision {
   const { requester, namedOwner } = facts;
   const capabilities = body.capabilities ?? [];
@@ -94,9 +94,12 @@ export function register(
   };
 }
 
-export function setCapabilities({ capabilities, reason }: BodyOf<'capabilities'>, facts: Facts): Decision {
+export function setCapabilities(
+  { capabilities, reason }: BodyOf<'capabilities'>,
+  facts: RuleInput,
+): Decision {
   const { agent, requester } = facts;
-  requireAlive(agent);
+  requireNotRevoked(agent);
   const add = uncovered(capabilities, agent.capabilities);
   if (add.length > 0 && requester.role === 'agent') {
     const drop = agent.capabilities.filter((held) => !capabilities.includes(held));
@@ -107,7 +110,7 @@ export function setCapabilities({ capabilities, reason }: BodyOf<'capabilities'>
   return { agent: revise(agent, { capabilities }, facts.now, requester.name) };
 }
 
-export function update(body: BodyOf<'update'>, facts: Facts): Decision {
+export function update(body: BodyOf<'update'>, facts: RuleInput): Decision {
   const { agent, requester } = facts;
   const { tools, models, tags, metadata, visibility, next_key_fingerprint } = body;
   const given = Object.entries({ tools, models, tags, metadata, visibility, next_key_fingerprint });
@@ -118,8 +121,8 @@ export function update(body: BodyOf<'update'>, facts: Facts): Decision {
       `Give at least one of ${given.map(([name]) => name).join(', ')}.`,
     );
   }
-  requireAlive(agent);
-  requireStanding(facts);
+  requireNotRevoked(agent);
+  requireAbleToAct(facts);
   // The commitment is there to stop whoever steals the current key, so that key cannot lift it.
   if (next_key_fingerprint !== undefined && agent.next_key_fingerprint !== null) {
     requireRank(requester, 'owner', 'change the key that it committed to');
@@ -134,7 +137,7 @@ export function update(body: BodyOf<'update'>, facts: Facts): Decision {
   };
 }
 
-export function transfer(body: BodyOf<'transfer'>, facts: Facts): Decision {
+export function transfer(body: BodyOf<'transfer'>, facts: RuleInput): Decision {
   const { agent, requester, namedOwner } = facts;
   // Between owners both must agree, or one could plant an agent on the other.
   if (requester.role === 'owner' || body.new_owner_signature !== undefined) {
@@ -142,7 +145,7 @@ export function transfer(body: BodyOf<'transfer'>, facts: Facts): Decision {
     signerOf('new_owner_signature', body.new_owner_signature, keys, facts.input);
   }
   requireRank(requester, 'owner', 'transfer it');
-  requireAlive(agent);
+  requireNotRevoked(agent);
   if (requester.role === 'owner') requireCeiling(namedOwner, agent.capabilities);
   const owner = ownerFrom(body.owner, namedOwner);
   return { agent: revise(agent, { owner }, facts.now, requester.name), voidsRequests: true };
@@ -156,10 +159,10 @@ export function approvalIdOf(input: string): string {
 function openApproval(
   asked: Pick<Approval, 'capabilities' | 'visibility'>,
   reason: string | undefined,
-  facts: Facts,
+  facts: RuleInput,
 ): Approval {
   const { agent, approval: earlier } = facts;
-  requireStanding(facts);
+  requireAbleToAct(facts);
   if (earlier?.status === 'pending') return earlier;
   if (earlier) throw closed(earlier, 'To ask again, give a new "reason"');
   if (agent.pending_approvals.length >= LIMITS.pendingApprovals) {
@@ -180,7 +183,10 @@ function openApproval(
   };
 }
 
-function closeApproval(status: 'approved' | 'denied', { agent, approval, requester, now }: Facts): Approval {
+function closeApproval(
+  status: 'approved' | 'denied',
+  { agent, approval, requester, now }: RuleInput,
+): Approval {
   requireRank(requester, 'owner', 'decide on its requests');
   if (approval?.agent_id !== agent.agent_id)
     throw new RegistryError('not_found', 'There is no such approval.');
@@ -192,7 +198,7 @@ function closed({ approval_id, status }: Approval, remedy: string): RegistryErro
   return new RegistryError('approval_closed', `The request ${approval_id} has been ${status}. ${remedy}.`);
 }
 
-export function approve(_body: BodyOf<'approval.approve'>, facts: Facts): Decision {
+export function approve(_body: BodyOf<'approval.approve'>, facts: RuleInput): Decision {
   const { agent, requester } = facts;
   const approval = closeApproval('approved', facts);
   const changes: Partial<Agent> = {};
@@ -216,6 +222,6 @@ export function approve(_body: BodyOf<'approval.approve'>, facts: Facts): Decisi
   return { agent: revise(agent, changes, facts.now, requester.name), approval };
 }
 
-export function deny(_body: BodyOf<'approval.deny'>, facts: Facts): Decision {
+export function deny(_body: BodyOf<'approval.deny'>, facts: RuleInput): Decision {
   return { agent: facts.agent, approval: closeApproval('denied', facts) };
 }

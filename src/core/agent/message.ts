@@ -24,7 +24,7 @@ interface Signed {
   signature: string;
 }
 
-export interface Standing {
+export interface AgentKeys {
   status: Status;
   keys: readonly PublicKey[];
 }
@@ -33,7 +33,7 @@ export interface Standing {
 export function checkMessage(
   { message }: Signed,
   signedBy: PublicKey | undefined,
-  agent: AgentName & Standing,
+  agent: AgentName & AgentKeys,
   now: number,
 ): MessageCheck {
   const signer = agent.keys.find((key) => key === signedBy);

@@ -5,16 +5,16 @@ import { RegistryError } from '../errors.js';
 import type { Agent } from '../records.js';
 import { formatTime } from '../time/format.js';
 import { RANK, requireRank, signerOf } from './authenticate.js';
-import { type Decision, type Facts, keyInUse } from './decision.js';
+import { type Decision, keyInUse, type RuleInput } from './decision.js';
 import { requireHardwareSignature } from './hardware.js';
 import { REVOKED, requireStatus, revise } from './lifecycle.js';
 import type { BodyOf } from './requests.js';
 
-function apply({ agent, now, requester }: Facts, changes: Partial<Agent>): Decision {
+function apply({ agent, now, requester }: RuleInput, changes: Partial<Agent>): Decision {
   return { agent: revise(agent, changes, now, requester.name) };
 }
 
-export function rotate(body: BodyOf<'rotate'>, facts: Facts): Decision {
+export function rotate(body: BodyOf<'rotate'>, facts: RuleInput): Decision {
   const { agent } = facts;
   const proved = body.signed_by_new_key !== undefined;
   if (proved) signerOf('signed_by_new_key', body.signed_by_new_key, [body.new_public_key], facts.input);
@@ -39,12 +39,12 @@ export function rotate(body: BodyOf<'rotate'>, facts: Facts): Decision {
   });
 }
 
-export function completeRotation(_body: BodyOf<'rotate.complete'>, facts: Facts): Decision {
+export function completeRotation(_body: BodyOf<'rotate.complete'>, facts: RuleInput): Decision {
   requireStatus(facts.agent, 'complete the rotation of', 'rotating');
   return apply(facts, { rotation: null });
 }
 
-export function recover(body: BodyOf<'recover'>, facts: Facts): Decision {
+export function recover(body: BodyOf<'recover'>, facts: RuleInput): Decision {
   requireRank(facts.requester, 'owner', 'recover it');
   signerOf('signed_by_new_key', body.signed_by_new_key, [body.new_public_key], facts.input);
   requireStatus(facts.agent, 'recover', 'active', 'rotating', 'suspended');
@@ -64,7 +64,7 @@ export function recover(body: BodyOf<'recover'>, facts: Facts): Decision {
   return { ...decision, voidsRequests: true };
 }
 
-export function suspend({ until, on_expiry }: BodyOf<'suspend'>, facts: Facts): Decision {
+export function suspend({ until, on_expiry }: BodyOf<'suspend'>, facts: RuleInput): Decision {
   const { agent, requester, now } = facts;
   // A higher rank takes a suspension over. Otherwise a thief could hold off an admin's suspension
   // with a timed one of their own, which then lifts itself.
@@ -86,7 +86,7 @@ export function suspend({ until, on_expiry }: BodyOf<'suspend'>, facts: Facts): 
   });
 }
 
-export function unsuspend(_body: BodyOf<'unsuspend'>, facts: Facts): Decision {
+export function unsuspend(_body: BodyOf<'unsuspend'>, facts: RuleInput): Decision {
   const { agent, requester } = facts;
   requireRank(requester, 'owner', 'unsuspend it');
   requireStatus(agent, 'unsuspend', 'suspended');
@@ -99,7 +99,7 @@ export function unsuspend(_body: BodyOf<'unsuspend'>, facts: Facts): Decision {
   return apply(facts, { suspension: null });
 }
 
-export function revoke({ reassign_pending }: BodyOf<'revoke'>, facts: Facts): Decision {
+export function revoke({ reassign_pending }: BodyOf<'revoke'>, facts: RuleInput): Decision {
   requireStatus(facts.agent, 'revoke', 'active', 'rotating', 'suspended');
   return apply(facts, { ...REVOKED, ...(reassign_pending === false && { returns_tasks: true }) });
 }

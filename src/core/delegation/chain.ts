@@ -9,7 +9,7 @@ import { narrow, type Scope } from './scope.js';
 import { fullName, type Hop, inputOf, invalidDelegation, issuerOf, readToken } from './token.js';
 
 /** The issuing node's present word on one token. */
-export interface Standing {
+export interface TokenState {
   status: DelegationStatus;
   /** Null once it has ended. */
   token: string | null;
@@ -18,7 +18,7 @@ export interface Standing {
 }
 
 export interface ChainFacts {
-  standing(tokenId: string): Promise<Standing | null>;
+  tokenState(tokenId: string): Promise<TokenState | null>;
   agent(name: AgentName): Promise<AgentView>;
 }
 
@@ -43,12 +43,12 @@ export async function verifyChain(
 ): Promise<Chain> {
   const links = await walkToRoot(tokenId, facts, now);
   let scope: Scope | undefined;
-  for (const [index, { hop, standing }] of links.entries()) {
+  for (const [index, { hop, tokenState }] of links.entries()) {
     const parent = links[index - 1]?.hop;
     if (parent && parent.claims.sub !== hop.claims.issuer) {
       throw invalidDelegation('broken_chain', `${hop.claims.issuer} passed on a token that is not its own.`);
     }
-    const issuer = await issuerNow(hop, standing, facts);
+    const issuer = await issuerNow(hop, tokenState, facts);
     requireSigned(hop, issuer.keys);
     const subject = anySubject && index === links.length - 1 ? issuer : await actingAgent(hop.subject, facts);
     const asked = narrow(scope, hop.request.scope);
@@ -62,7 +62,7 @@ export async function verifyChain(
   const hops = links.map(({ hop }) => hop) as Chain['hops'];
   return {
     hops,
-    token: links.at(-1)?.standing.token as string,
+    token: links.at(-1)?.tokenState.token as string,
     scope,
     expiresAt: Math.min(...hops.map(({ claims }) => claims.exp * SECOND)),
   };
@@ -73,29 +73,29 @@ async function walkToRoot(
   tokenId: string,
   facts: ChainFacts,
   now: number,
-): Promise<{ hop: Hop; standing: Standing }[]> {
-  const links: { hop: Hop; standing: Standing }[] = [];
+): Promise<{ hop: Hop; tokenState: TokenState }[]> {
+  const links: { hop: Hop; tokenState: TokenState }[] = [];
   for (let id: string | null | undefined = tokenId; id; id = links[0]?.hop.request.parent_token_id) {
     const which = links.length === 0 ? 'token' : 'parent';
     if (links.length === LIMITS.delegationHops)
       throw invalidDelegation('chain_too_deep', `A chain has at most ${LIMITS.delegationHops} hops.`);
-    const standing = await facts.standing(id);
-    if (!standing) throw invalidDelegation(`${which}_unknown`, `Its node knows of no token ${id}.`);
-    if (!isOpen(standing.status))
-      throw invalidDelegation(`${which}_${standing.status}`, `The token ${id} is ${standing.status}.`);
-    const hop = readToken(standing.token ?? '');
+    const tokenState = await facts.tokenState(id);
+    if (!tokenState) throw invalidDelegation(`${which}_unknown`, `Its node knows of no token ${id}.`);
+    if (!isOpen(tokenState.status))
+      throw invalidDelegation(`${which}_${tokenState.status}`, `The token ${id} is ${tokenState.status}.`);
+    const hop = readToken(tokenState.token ?? '');
     if (hop.claims.jti !== id)
       throw invalidDelegation('malformed_token', `Its node gave another token for ${id}.`);
     if (hop.claims.exp * SECOND <= now)
       throw invalidDelegation(`${which}_expired`, `The token ${id} is expired.`);
-    links.unshift({ hop, standing });
+    links.unshift({ hop, tokenState });
   }
   return links;
 }
 
 async function issuerNow(
   { claims }: Hop,
-  { owner }: Standing,
+  { owner }: TokenState,
   facts: ChainFacts,
 ): Promise<{ keys: PublicKey[]; capabilities: string[] }> {
   if (claims.issuer_type === 'agent') {

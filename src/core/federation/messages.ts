@@ -31,19 +31,19 @@ const Claims = z.object({
 const AnswerClaims = Claims.extend({ question: z.string(), time_ms: Count });
 
 /** Who speaks to whom, about what. */
-export interface Exchange<Op extends FederationOp> {
+export interface Envelope<Op extends FederationOp> {
   op: Op;
   from: string;
   to: string;
   nonce: string;
 }
 
-export interface Asked<Op extends FederationOp> extends Exchange<Op> {
+export interface Asked<Op extends FederationOp> extends Envelope<Op> {
   jws: string;
 }
 
 function claimsOf(
-  { op, from, to, nonce }: Exchange<FederationOp>,
+  { op, from, to, nonce }: Envelope<FederationOp>,
   body: unknown,
   now: number,
 ): z.input<typeof Claims> {
@@ -61,7 +61,7 @@ function claimsOf(
 }
 
 export function signQuestion<Op extends FederationOp>(
-  exchange: Exchange<Op>,
+  exchange: Envelope<Op>,
   body: Question<Op>,
   key: PrivateKey,
   now: number,
@@ -140,7 +140,7 @@ export function verifyBy(identity: Identity, jws: UnverifiedJws): unknown {
 
 function requireAddressed(
   claims: z.output<typeof Claims>,
-  { op, from, to }: Omit<Exchange<FederationOp>, 'nonce'>,
+  { op, from, to }: Omit<Envelope<FederationOp>, 'nonce'>,
 ): void {
   if (claims.iss === from && claims.aud === to && claims.op === op) return;
   throw new RegistryError('invalid_signature', `The message is not a ${op} from ${from} to ${to}.`);

@@ -44,7 +44,7 @@ const SharedFilter = z.object({
   q: z.string().max(LIMITS.nameLength).optional(),
 });
 
-const TokenStanding = z.object({
+const TokenState = z.object({
   status: DelegationStatus,
   token: Token.nullable(),
   owner: z
@@ -106,7 +106,7 @@ export const FEDERATION = {
   },
   delegation: {
     question: z.object({ ...leaseRequest, token_id: TokenId }),
-    answer: z.object({ ...leaseGrant, token_id: TokenId, standing: TokenStanding.nullable() }),
+    answer: z.object({ ...leaseGrant, token_id: TokenId, standing: TokenState.nullable() }),
   },
   'delegation-put': {
     question: z.object({ delegation: SharedDelegation }),

@@ -10,7 +10,7 @@ export interface Clock {
 
 /** Resolves after `ms`, or as soon as `signal` aborts. */
 export function sleep(clock: Clock, ms: number, signal: AbortSignal): Promise<void> {
-  return new Bell().wait(clock, ms, signal);
+  return new Notifier().wait(clock, ms, signal);
 }
 
 /** Resolves when `work` has ended, however it did, or after `ms`. The work goes on either way. */
@@ -29,7 +29,7 @@ export function atMost(clock: Clock, ms: number, work: Promise<unknown>): Promis
  * Reads the wall clock, but counts a step forward only once it has lasted `ms`. What has expired by it can be
  * forgotten, even if the clock is then put back. It must be read often, since it sees a step only by comparing.
  */
-export function unhurried(clock: Clock, ms: number): () => number {
+export function steadyWallClock(clock: Clock, ms: number): () => number {
   const DRIFT_MS = 1000;
   let agreedAt = clock.monotonic();
   let offset = clock.now() - agreedAt;
@@ -81,14 +81,14 @@ export function backoff(failures: number, firstMs: number, capMs: number, random
 }
 
 /** Wakes whoever waits for something to change. Every wait has a deadline. */
-export class Bell {
+export class Notifier {
   readonly #waiters = new Set<() => void>();
 
-  ring(): void {
+  notify(): void {
     for (const wake of [...this.#waiters]) wake();
   }
 
-  /** Resolves at the next ring, after `ms`, or when `signal` aborts, whichever comes first. */
+  /** Resolves at the next `notify`, after `ms`, or when `signal` aborts, whichever comes first. */
   wait(clock: Clock, ms: number, signal: AbortSignal): Promise<void> {
     if (signal.aborted) return Promise.resolve();
     return new Promise((resolve) => {

@@ -1,9 +1,9 @@
 import { LRUCache } from 'lru-cache';
 import type { PublicKey } from '../../core/crypto/ed25519.js';
-import type { Standing } from '../../core/delegation/chain.js';
+import type { TokenState } from '../../core/delegation/chain.js';
 import type { Shared } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
-import { Bell, type Clock } from '../../core/time/clock.js';
+import { type Clock, Notifier } from '../../core/time/clock.js';
 
 /** A stretch of the lease clock's time, from when the question was sent. */
 export interface Lease {
@@ -16,7 +16,7 @@ export interface Fact {
   /** Null if it has no such agent, or hides it. */
   agent: Shared | null;
   /** In a fact about a delegation token, in place of `agent`. */
-  standing?: Standing | null;
+  tokenState?: TokenState | null;
   /** The size of the partner's log when this was true. */
   size: number;
   lease: Lease;
@@ -25,7 +25,7 @@ export interface Fact {
 }
 
 /** Everything held about one partner. Forgetting the partner replaces this object, which disowns its facts. */
-export interface Link {
+export interface PeerCache {
   org: string;
   /** Facts older than this log size are void: the feed did not report what happened before it. */
   floor: number;
@@ -38,7 +38,7 @@ export interface Link {
 
 /** Collects the feed's changes while a question is out, so that its answer cannot undo them. */
 export interface Watch {
-  readonly link: Link;
+  readonly link: PeerCache;
   readonly only: string | undefined;
   readonly changes: Map<string, Fact>;
 }
@@ -47,14 +47,14 @@ const FACT_OVERHEAD = 400;
 
 /** Partners' answers, found and not found. Nothing leaves it unless a lease covers it at that moment. */
 export class Cache {
-  /** Rings when a feed has moved, or a partner is forgotten. */
-  readonly changed = new Bell();
-  readonly #links = new Map<string, Link>();
-  readonly #facts = new LRUCache<string, { link: Link; fact: Fact }>({
+  /** Notifies when a feed has moved, or a partner is forgotten. */
+  readonly changed = new Notifier();
+  readonly #peers = new Map<string, PeerCache>();
+  readonly #facts = new LRUCache<string, { link: PeerCache; fact: Fact }>({
     maxSize: LIMITS.cachedAgentsBytes,
     // The fact, and the reply that is kept beside it, take about four times the room of its text.
     sizeCalculation: ({ fact }, name) =>
-      FACT_OVERHEAD + name.length + 4 * JSON.stringify(fact.agent ?? fact.standing ?? null).length,
+      FACT_OVERHEAD + name.length + 4 * JSON.stringify(fact.agent ?? fact.tokenState ?? null).length,
   });
 
   constructor(private readonly clock: Clock) {}
@@ -72,7 +72,7 @@ export class Cache {
 
   /** Watches one ID, or all of a partner's. Call it before asking, and `unwatch` afterwards. */
   watch(org: string, only?: string): Watch {
-    const watch = { link: this.linkTo(org), only, changes: new Map<string, Fact>() };
+    const watch = { link: this.ofPeer(org), only, changes: new Map<string, Fact>() };
     watch.link.watches.add(watch);
     return watch;
   }
@@ -95,7 +95,7 @@ export class Cache {
   }
 
   /** Applies one answer of the feed. `changes` are all that happened since the cursor, or null if that is unknown. */
-  advance(link: Link, cursor: number, changes: ReadonlyMap<string, Fact> | null, lease: Lease): void {
+  advance(link: PeerCache, cursor: number, changes: ReadonlyMap<string, Fact> | null, lease: Lease): void {
     if (!changes || !link.feed) link.floor = Math.max(link.floor, cursor);
     for (const [id, fact] of changes ?? []) {
       if (this.#facts.has(`${id}@${link.org}`)) this.#keepNewer(link, id, fact);
@@ -111,34 +111,34 @@ export class Cache {
         { from: link.feed.cursor, to: cursor, keys: [...changes.keys()] },
       ];
     link.feed = { cursor, lease };
-    if (moved) this.changed.ring();
+    if (moved) this.changed.notify();
   }
 
   forget(org: string): void {
-    this.#links.delete(org);
-    this.changed.ring();
+    this.#peers.delete(org);
+    this.changed.notify();
   }
 
-  #keepNewer(link: Link, id: string, fact: Fact): void {
-    if (this.#links.get(link.org) !== link) return;
+  #keepNewer(link: PeerCache, id: string, fact: Fact): void {
+    if (this.#peers.get(link.org) !== link) return;
     const name = `${id}@${link.org}`;
     const held = this.#facts.peek(name);
     if (held?.link !== link || held.fact.size <= fact.size) this.#facts.set(name, { link, fact });
   }
 
   /** The lease check. Every answer about a partner's agent passes through here. */
-  #ifCovered(link: Link, fact: Fact): Fact | undefined {
-    if (this.#links.get(link.org) !== link || fact.size < link.floor) return undefined;
+  #ifCovered(link: PeerCache, fact: Fact): Fact | undefined {
+    if (this.#peers.get(link.org) !== link || fact.size < link.floor) return undefined;
     const { from, until } =
       link.feed && link.feed.lease.until > fact.lease.until ? link.feed.lease : fact.lease;
     const lease = { from, until: Math.min(until, fact.changesAt) };
-    const { agent, standing, size, changesAt } = fact;
-    return this.clock.monotonic() < lease.until ? { agent, standing, size, lease, changesAt } : undefined;
+    const { agent, tokenState, size, changesAt } = fact;
+    return this.clock.monotonic() < lease.until ? { agent, tokenState, size, lease, changesAt } : undefined;
   }
 
-  linkTo(org: string): Link {
-    const link = this.#links.get(org) ?? { org, floor: 0, feed: undefined, watches: new Set(), recent: [] };
-    this.#links.set(org, link);
+  ofPeer(org: string): PeerCache {
+    const link = this.#peers.get(org) ?? { org, floor: 0, feed: undefined, watches: new Set(), recent: [] };
+    this.#peers.set(org, link);
     return link;
   }
 }

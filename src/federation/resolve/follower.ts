@@ -41,12 +41,12 @@ export class Follower {
   async poll(trustList: string | undefined, stop: AbortSignal): Promise<string | undefined> {
     const { clock } = this.context;
     const { org } = this;
-    const link = this.cache.linkTo(org);
+    const link = this.cache.ofPeer(org);
     const cursor = link.feed?.cursor ?? null;
     const acknowledged = cursor === null ? undefined : await this.#gatewaysBehind(cursor, stop);
-    const patience = this.#patience(link.feed?.lease);
+    const holdMs = this.#holdMs(link.feed?.lease);
     // While gateways are behind, polls are short, so that their acknowledgement goes on soon after it comes.
-    const wait_ms = acknowledged === undefined ? patience : Math.min(patience, GATEWAY_POLL_MS);
+    const wait_ms = acknowledged === undefined ? holdMs : Math.min(holdMs, GATEWAY_POLL_MS);
     let cosigning = 0;
     const question = (known: Witnessed | undefined): Omit<Question<'feed'>, keyof LeaseRequest> => {
       cosigning = known?.head.size ?? 0;
@@ -87,7 +87,7 @@ export class Follower {
   }
 
   /** How long the partner may hold the poll: a third of a lease, and never into the last third of this one. */
-  #patience(lease: Lease | undefined): number {
+  #holdMs(lease: Lease | undefined): number {
     if (!lease) return 0;
     const third = (lease.until - lease.from) / 3;
     const spare = lease.until - this.context.leaseClock.monotonic() - third;

@@ -2,7 +2,7 @@ import type { Basis } from '../../core/access/basis.js';
 import { agentNotFound } from '../../core/agent/decide.js';
 import { haveSameRights } from '../../core/agent/lifecycle.js';
 import type { AgentView } from '../../core/api/replies.js';
-import type { Standing } from '../../core/delegation/chain.js';
+import type { TokenState } from '../../core/delegation/chain.js';
 import { cacheKeyOf, orgOfToken } from '../../core/delegation/token.js';
 import type { JsonText } from '../../core/encoding/json.js';
 import { RegistryError } from '../../core/errors.js';
@@ -11,11 +11,11 @@ import { intersect } from '../../core/names/capabilities.js';
 import type { AgentName } from '../../core/names/names.js';
 import type { Peer } from '../../core/records.js';
 import { type Clock, withDeadline } from '../../core/time/clock.js';
-import { invalidAnswer, unavailable, type Wire } from '../trust/peer-http.js';
+import { invalidAnswer, type PeerHttp, unavailable } from '../trust/peer-http.js';
 import type { TrustList } from '../trust/trust-list.js';
 import type { Cache, Fact } from './cache.js';
 import type { Source } from './source.js';
-import { resolvedView, Texts } from './views.js';
+import { ReplyTexts, resolvedView } from './views.js';
 
 const ATTEMPTS = 3;
 
@@ -32,17 +32,17 @@ export interface Resolved<T> {
 export class Resolver {
   readonly lookups = { hit: 0, miss: 0 };
   /** The fetches under way, by peer and ID. Each peer has its own bound, so a slow one delays no other. */
-  readonly #flights = new Map<string, Map<string, Promise<void>>>();
-  readonly #texts: Texts;
+  readonly #fetches = new Map<string, Map<string, Promise<void>>>();
+  readonly #texts: ReplyTexts;
 
   constructor(
     private readonly clock: Clock,
     private readonly trust: TrustList,
-    private readonly wire: Wire,
+    private readonly peerHttp: PeerHttp,
     private readonly source: Source,
     private readonly cache: Cache,
   ) {
-    this.#texts = new Texts(clock);
+    this.#texts = new ReplyTexts(clock);
   }
 
   async resolve(name: AgentName, basis: Basis): Promise<AgentView> {
@@ -70,16 +70,16 @@ export class Resolver {
     };
   }
 
-  async standing(token_id: string, basis: Basis): Promise<Resolved<Standing | null>> {
+  async tokenState(token_id: string, basis: Basis): Promise<Resolved<TokenState | null>> {
     const org = orgOfToken(token_id);
     const { fact, peer } = await this.#lookUp(org, cacheKeyOf(token_id), basis, (signal) =>
       this.source.ask(org, 'delegation', () => ({ token_id }), signal),
     );
-    const { standing = null, changesAt } = fact;
-    const owner = standing?.owner
-      ? { ...standing.owner, capabilities: intersect(standing.owner.capabilities, peer.accept) }
+    const { tokenState = null, changesAt } = fact;
+    const owner = tokenState?.owner
+      ? { ...tokenState.owner, capabilities: intersect(tokenState.owner.capabilities, peer.accept) }
       : null;
-    return { value: standing && { ...standing, owner }, changesAt, leaseUntil: fact.lease.until };
+    return { value: tokenState && { ...tokenState, owner }, changesAt, leaseUntil: fact.lease.until };
   }
 
   async #lookUp(
@@ -108,8 +108,8 @@ export class Resolver {
   }
 
   #fetchOnce(org: string, key: string, ask: Asking): Promise<void> {
-    const flights = this.#flights.get(org) ?? new Map<string, Promise<void>>();
-    this.#flights.set(org, flights);
+    const flights = this.#fetches.get(org) ?? new Map<string, Promise<void>>();
+    this.#fetches.set(org, flights);
     const shared = flights.get(key);
     if (shared) return shared;
     if (flights.size >= LIMITS.lookupsPerPeer)
@@ -127,7 +127,7 @@ export class Resolver {
       if (!fact) throw invalidAnswer(org, 'It is about another agent or token.');
       this.cache.put(watch, key, fact);
     } catch (error) {
-      if (error instanceof RegistryError) this.wire.sawFailure(org, error);
+      if (error instanceof RegistryError) this.peerHttp.sawFailure(org, error);
       throw error;
     } finally {
       this.cache.unwatch(watch);
@@ -136,5 +136,5 @@ export class Resolver {
 }
 
 function isSameFact(now: Fact | undefined, read: Fact): boolean {
-  return now !== undefined && now.standing === read.standing && haveSameRights(now.agent, read.agent);
+  return now !== undefined && now.tokenState === read.tokenState && haveSameRights(now.agent, read.agent);
 }

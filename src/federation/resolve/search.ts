@@ -17,7 +17,7 @@ import type { Learned, Source } from './source.js';
 import { withLease } from './views.js';
 
 /** Reads a partner's slice as it stands at the moment of the call, or throws why it cannot. */
-export type Reading = () => Slice;
+export type PartnerSlice = () => Slice;
 
 /** An agent as `peer`'s policy shows it, if it then matches the filter. */
 type Matcher = (agent: Shared, peer: Peer) => AgentView | undefined;
@@ -43,7 +43,7 @@ export class Search {
     limit: number,
     basis: Basis,
     stop: AbortSignal,
-  ): Promise<ReadonlyMap<string, Reading>> {
+  ): Promise<ReadonlyMap<string, PartnerSlice>> {
     const { tool, model, stale, ...shared } = filter;
     if (tool || model || stale !== undefined) {
       throw new RegistryError(
@@ -51,7 +51,7 @@ export class Search {
         'Partners do not share tools, models or heartbeats. Drop that filter, or "org".',
       );
     }
-    const readings = new Map<string, Reading>();
+    const readings = new Map<string, PartnerSlice>();
     const ask = async ([org, after]: [string, string]): Promise<void> => {
       const watch = this.cache.watch(org);
       basis.onEnd(() => this.cache.unwatch(watch));

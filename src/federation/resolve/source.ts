@@ -1,4 +1,4 @@
-import type { Standing } from '../../core/delegation/chain.js';
+import type { TokenState } from '../../core/delegation/chain.js';
 import { cacheKeyOf } from '../../core/delegation/token.js';
 import { RegistryError } from '../../core/errors.js';
 import { treeOf } from '../../core/federation/evidence.js';
@@ -31,7 +31,7 @@ const MENTIONS: { [Op in LeasedOp]: (body: Answer<Op>) => Mention[] } = {
   delegation: () => [],
 };
 
-const TOKENS: { [Op in LeasedOp]?: (body: Answer<Op>) => [key: string, standing: Standing | null][] } = {
+const TOKENS: { [Op in LeasedOp]?: (body: Answer<Op>) => [key: string, tokenState: TokenState | null][] } = {
   delegation: ({ token_id, standing }) => [[cacheKeyOf(token_id), standing]],
   feed: ({ ended = [] }) => ended.map(({ token, status }) => [token, { status, token: null, owner: null }]),
 };
@@ -109,10 +109,10 @@ export class Source {
       lease,
       changesAt: sentAt + (agent?.changes_in_ms ?? Number.POSITIVE_INFINITY),
     });
-    const tokenFacts = (TOKENS[op]?.(answer.body) ?? []).map(([key, standing]): [string, Fact] => {
+    const tokenFacts = (TOKENS[op]?.(answer.body) ?? []).map(([key, tokenState]): [string, Fact] => {
       // The feed does not announce new tokens, so that one is unknown holds only briefly.
-      const changesAt = standing ? Number.POSITIVE_INFINITY : sentAt + LIMITS.peerRequestMs;
-      return [key, { agent: null, standing, size: head.size, lease, changesAt }];
+      const changesAt = tokenState ? Number.POSITIVE_INFINITY : sentAt + LIMITS.peerRequestMs;
+      return [key, { agent: null, tokenState, size: head.size, lease, changesAt }];
     });
     return {
       body: answer.body,

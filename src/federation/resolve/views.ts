@@ -43,7 +43,7 @@ interface Written extends Lease {
 }
 
 /** Spares writing a cached agent's JSON again. It decides nothing: the caller has just checked the lease. */
-export class Texts {
+export class ReplyTexts {
   readonly #written = new WeakMap<Shared, Written>();
 
   constructor(private readonly clock: Clock) {}

@@ -14,7 +14,7 @@ import { parseAgentName } from '../../core/names/names.js';
 import type { Agent } from '../../core/records.js';
 import type { Context } from '../../registry/context.js';
 import type { Observer } from '../../registry/observer.js';
-import { standingOf } from '../../registry/token-state.js';
+import { tokenStateOf } from '../../registry/token-state.js';
 import type { Versioned } from '../../store/notes.js';
 import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
 import type { TrustList } from '../trust/trust-list.js';
@@ -54,7 +54,7 @@ export class Disclosure {
       };
     });
     const agent = found.visible ? await this.prove(found.visible, moment) : null;
-    return { agent_id, agent, ...(await this.standing(known, moment)) };
+    return { agent_id, agent, ...(await this.checkpointFor(known, moment)) };
   }
 
   async search(org: string, question: Question<'search'>): Promise<Omit<Answer<'search'>, 'lease_ms'>> {
@@ -71,7 +71,7 @@ export class Disclosure {
       this.prove(record, moment),
     );
     const { items, more } = await takePage(proved, question.limit, LIMITS.peerPayloadBytes);
-    return { agents: items, more: more || found.more, ...(await this.standing(question.known, moment)) };
+    return { agents: items, more: more || found.more, ...(await this.checkpointFor(question.known, moment)) };
   }
 
   /** To know a token's ID is not enough: the partner must also be able to see our agents in it. */
@@ -82,16 +82,17 @@ export class Disclosure {
     const { org: home, log } = this.context;
     const { moment, found } = await this.#consistently(org, async (moment) => {
       const { share } = moment;
-      const { standing, records } = await standingOf(token_id, home, log.records);
+      const { tokenState, records } = await tokenStateOf(token_id, home, log.records);
       const token = (await log.records.get('delegation', token_id))?.token;
-      if (!standing || !token || !(await this.showsToken(token, moment))) return { records, standing: null };
-      const owner = standing.owner && {
-        ...standing.owner,
-        capabilities: intersect(standing.owner.capabilities, share),
+      if (!tokenState || !token || !(await this.showsToken(token, moment)))
+        return { records, tokenState: null };
+      const owner = tokenState.owner && {
+        ...tokenState.owner,
+        capabilities: intersect(tokenState.owner.capabilities, share),
       };
-      return { records, standing: { ...standing, owner } };
+      return { records, tokenState: { ...tokenState, owner } };
     });
-    return { token_id, standing: found.standing, ...(await this.standing(known, moment)) };
+    return { token_id, standing: found.tokenState, ...(await this.checkpointFor(known, moment)) };
   }
 
   /** Whether the partner could see each of our agents in a token, at that moment. */
@@ -164,7 +165,7 @@ export class Disclosure {
     };
   }
 
-  async standing(known: Head | null, { size }: Moment): Promise<Omit<LeaseGrant, 'lease_ms'>> {
+  async checkpointFor(known: Head | null, { size }: Moment): Promise<Omit<LeaseGrant, 'lease_ms'>> {
     const { tree } = this.context;
     return {
       checkpoint: await tree.checkpoint(size),

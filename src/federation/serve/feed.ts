@@ -71,7 +71,7 @@ export class Feed {
       changes: changed && (await this.#describe(changed.agents, moment)),
       ended: changed?.ended.length ? changed.ended : undefined,
       trust_list: this.#trustList(org, question),
-      ...(await this.disclosure.standing(question.known, moment)),
+      ...(await this.disclosure.checkpointFor(question.known, moment)),
     };
   }
 
@@ -112,7 +112,7 @@ export class Feed {
         this.#trustList(org, question) !== question.trust_list;
       const left = deadline - clock.monotonic();
       if (hasNews || left <= 0 || signal.aborted) return { moment, changed };
-      if (log.size === scanned) await log.grown.wait(clock, left, signal);
+      if (log.size === scanned) await log.onGrowth.wait(clock, left, signal);
     }
   }
 

@@ -3,9 +3,9 @@ import type { Changed, PartnerConfirmation } from '../../core/api/replies.js';
 import { RegistryError } from '../../core/errors.js';
 import type { LeaseRequest } from '../../core/federation/operations.js';
 import { LIMITS } from '../../core/limits.js';
-import { Bell, withSignals } from '../../core/time/clock.js';
+import { Notifier, withSignals } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
-import { DRIFT, type Grant, lapseOf } from '../../replicas/presence.js';
+import { DRIFT, type Grant, leaseEndOf } from '../../replicas/presence.js';
 import type { TrustList } from '../trust/trust-list.js';
 
 /** What a follower that has stopped for good has acknowledged. */
@@ -34,7 +34,7 @@ interface Holder {
 
 interface Partner {
   holders: Map<string, Holder>;
-  acknowledged: Bell;
+  acknowledged: Notifier;
 }
 
 /**
@@ -45,21 +45,21 @@ interface Partner {
 export class Leases {
   readonly #partners = new Map<string, Partner>();
   /** Aborts when the node stops with no other replica left to pass acknowledgements on. */
-  readonly #deaf = new AbortController();
+  readonly #stoppedAlone = new AbortController();
 
   constructor(
     private readonly context: Context,
     private readonly trust: TrustList,
     readonly leaseMs: number,
   ) {
-    setMaxListeners(0, this.#deaf.signal);
+    setMaxListeners(0, this.#stoppedAlone.signal);
     context.background.signal.addEventListener(
       'abort',
-      () => context.replica.live.length === 0 && this.#deaf.abort(),
+      () => context.replica.live.length === 0 && this.#stoppedAlone.abort(),
     );
     context.replica.grants = () => this.#grants();
-    context.replica.onLook = () => {
-      for (const { acknowledged } of this.#partners.values()) acknowledged.ring();
+    context.replica.onRound = () => {
+      for (const { acknowledged } of this.#partners.values()) acknowledged.notify();
     };
   }
 
@@ -97,7 +97,7 @@ export class Leases {
     if (!holder || size <= holder.applied) return;
     if (holder.applied < this.awaited || isRelay(org)) this.context.replica.announce();
     holder.applied = size;
-    acknowledged.ring();
+    acknowledged.notify();
   }
 
   /** The follower has stopped for good. That is remembered for one lease, as other replicas may still list it. */
@@ -117,7 +117,7 @@ export class Leases {
   }
 
   /** How far every gateway that has a lease of ours from `org` has applied its feed. */
-  relayed(org: string): { applied: number; moved: Bell } {
+  relayed(org: string): { applied: number; moved: Notifier } {
     const { holders, acknowledged } = this.#partner(relayOf(org));
     const [now, applied] = [this.context.clock.monotonic(), this.#applied(relayOf(org))];
     const sizes = [...holders]
@@ -143,7 +143,7 @@ export class Leases {
       for (const [follower, { until }] of holders) if (until <= clock.monotonic()) holders.delete(follower);
     }
     if (this.#grants().length < before) await replica.publish();
-    await replica.roster.reap();
+    await replica.others.removeExpired();
   }
 
   /** Resolves once no replica, ours or a partner's, can still be relying on the log as it was before it reached `size`. */
@@ -155,7 +155,7 @@ export class Leases {
     const { replica, clock } = this.context;
     replica.expect(size);
     const holding = [...this.#outstanding().keys()].filter((name) => name !== GATEWAYS);
-    return withSignals([stop, this.#deaf.signal], async (signal) => {
+    return withSignals([stop, this.#stoppedAlone.signal], async (signal) => {
       await replica.confirm(size, clock.monotonic(), signal);
       const outstanding = this.#outstanding();
       const ownGateways = outstanding.get(GATEWAYS);
@@ -194,11 +194,11 @@ export class Leases {
     };
     for (const [org, { holders }] of this.#partners)
       for (const [follower, { until }] of holders) add(org, follower, until);
-    for (const other of replica.roster.others) {
+    for (const other of replica.others.all) {
       // When it last renewed each is not known, so each counts from the last moment at which it could have.
       const latest = other.left ? other.seenAt : now;
       for (const [org, follower, leaseMs] of other.grants)
-        add(org, follower, Math.min(latest + leaseMs * DRIFT, lapseOf(other)));
+        add(org, follower, Math.min(latest + leaseMs * DRIFT, leaseEndOf(other)));
     }
     return ends;
   }
@@ -208,7 +208,7 @@ export class Leases {
     const applied = new Map(
       [...this.#partner(org).holders].map(([follower, holder]) => [follower, holder.applied]),
     );
-    for (const { grants } of this.context.replica.roster.others) {
+    for (const { grants } of this.context.replica.others.all) {
       for (const [name, follower, , size] of grants)
         if (name === org) applied.set(follower, Math.max(size, applied.get(follower) ?? 0));
     }
@@ -258,7 +258,7 @@ export class Leases {
   }
 
   #partner(org: string): Partner {
-    const partner = this.#partners.get(org) ?? { holders: new Map(), acknowledged: new Bell() };
+    const partner = this.#partners.get(org) ?? { holders: new Map(), acknowledged: new Notifier() };
     this.#partners.set(org, partner);
     return partner;
   }

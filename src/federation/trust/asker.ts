@@ -14,7 +14,7 @@ import { sleep, withSignals } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
 import { newNonce, type Pairing } from './pairing.js';
-import { checked, invalidAnswer, refusesTrust, type Wire } from './peer-http.js';
+import { checked, invalidAnswer, type PeerHttp, refusesTrust } from './peer-http.js';
 import type { TrustList } from './trust-list.js';
 
 export interface Answered<Op extends FederationOp> {
@@ -32,7 +32,7 @@ export class Asker {
   constructor(
     private readonly context: Context,
     private readonly trust: TrustList,
-    private readonly wire: Wire,
+    private readonly peerHttp: PeerHttp,
     private readonly pairing: Pairing,
   ) {}
 
@@ -49,7 +49,7 @@ export class Asker {
       if (!callsForHello(error)) throw error;
     }
     try {
-      await this.#greet(org, signal);
+      await this.#sayHello(org, signal);
       return await this.askOnce(org, op, body, signal);
     } catch (error) {
       if (!refusesTrust(error)) throw error;
@@ -62,8 +62,8 @@ export class Asker {
   }
 
   /** Others may share the hello, so a caller whose time is up stops waiting for it but does not cancel it. */
-  #greet(org: string, signal: AbortSignal): Promise<void> {
-    const greeted = this.pairing.greet(this.trust.trusted(org).peer);
+  #sayHello(org: string, signal: AbortSignal): Promise<void> {
+    const greeted = this.pairing.sayHello(this.trust.trusted(org).peer);
     return withSignals([signal], (waiting, stop) =>
       Promise.race([greeted, sleep(this.context.clock, LIMITS.peerRequestMs, waiting)]).finally(stop),
     );
@@ -84,7 +84,7 @@ export class Asker {
       log.signer,
       clock.now(),
     );
-    const { message } = await this.wire.post(peer, op, { message: asked.jws }, signal);
+    const { message } = await this.peerHttp.post(peer, op, { message: asked.jws }, signal);
     await this.#pacer.spend(message.length);
     // Read again: trust may have ended, or a key been retired, while the question was out.
     const { identity } = this.trust.trusted(org);
@@ -94,7 +94,7 @@ export class Asker {
     const current = this.trust.trusted(org).identity;
     if (current.signed.descriptor !== identity.signed.descriptor)
       checked(org, () => openAnswer(message, asked, current, clock.now()));
-    this.wire.sawClock(org, opened.timeMs);
+    this.peerHttp.sawClock(org, opened.timeMs);
     return { body: answer, jws: message, sentAt };
   }
 

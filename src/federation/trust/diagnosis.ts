@@ -8,7 +8,7 @@ import type { Peer } from '../../core/records.js';
 import { withDeadline } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import type { Pairing } from './pairing.js';
-import { type Address, refusesTrust, type Wire } from './peer-http.js';
+import { type Address, type PeerHttp, refusesTrust } from './peer-http.js';
 import { peerNotFound } from './peers.js';
 import type { TrustList } from './trust-list.js';
 
@@ -21,11 +21,11 @@ const verdict = (check: Check['check'], ok: boolean, good: string, bad: string):
 });
 
 /** Tries a pairing step by step from this node's side of the network, and stops at the first fault. */
-export class Doctor {
+export class Diagnostics {
   constructor(
     private readonly context: Context,
     private readonly trust: TrustList,
-    private readonly wire: Wire,
+    private readonly peerHttp: PeerHttp,
     private readonly pairing: Pairing,
   ) {}
 
@@ -59,7 +59,7 @@ export class Doctor {
     ];
     try {
       const found = await withDeadline(this.context.clock, LIMITS.peerRequestMs, stop, (signal) =>
-        this.wire.probe(address, signal),
+        this.peerHttp.probe(address, signal),
       );
       return { checks: steps, found };
     } catch (error) {
@@ -98,7 +98,7 @@ export class Doctor {
     const { fingerprint } = this.context.log.identity;
     const remedy = `Its operator must add ${this.context.org}, with the fingerprint ${fingerprint}.`;
     try {
-      await this.pairing.greet(peer);
+      await this.pairing.sayHello(peer);
     } catch (error) {
       const advice = refusesTrust(error)
         ? remedy

@@ -9,7 +9,7 @@ import { withDeadline } from '../../core/time/clock.js';
 import type { Transaction } from '../../log/draft.js';
 import type { Context } from '../../registry/context.js';
 import { verifyOverTurns } from '../node-identity.js';
-import { checked, invalidAnswer, type Wire } from './peer-http.js';
+import { checked, invalidAnswer, type PeerHttp } from './peer-http.js';
 import { peerChange, type TrustList } from './trust-list.js';
 
 export function newNonce(): string {
@@ -26,7 +26,7 @@ export class Pairing {
   constructor(
     private readonly context: Context,
     private readonly trust: TrustList,
-    private readonly wire: Wire,
+    private readonly peerHttp: PeerHttp,
   ) {}
 
   /** Whether the peer has yet to hear our current keys and decision, or the statements are due for renewal. */
@@ -36,7 +36,7 @@ export class Pairing {
   }
 
   /** Callers who have the same news share one exchange. */
-  greet(peer: Peer): Promise<void> {
+  sayHello(peer: Peer): Promise<void> {
     const { clock, background } = this.context;
     const news = this.#newsFor(peer);
     const shared = this.#underWay.get(peer.org);
@@ -54,7 +54,7 @@ export class Pairing {
     const { org, log, clock } = this.context;
     const exchange = { op: 'hello', from: org, to: peer.org, nonce: newNonce() } as const;
     const asked = signQuestion(exchange, { statement: this.statementAbout(peer) }, log.signer, clock.now());
-    const reply = await this.wire.post(
+    const reply = await this.peerHttp.post(
       peer,
       'hello',
       { message: asked.jws, identity: log.identity.signed },
@@ -66,7 +66,7 @@ export class Pairing {
     const heard = checked(peer.org, () => {
       const identity = this.identityFor(offered, peer);
       const { body, timeMs } = verifyAnswer(reply.message, asked, identity, clock.now());
-      this.wire.sawClock(peer.org, timeMs);
+      this.peerHttp.sawClock(peer.org, timeMs);
       return { identity, statement: verifyStatement(body.statement, identity, log.identity, clock.now()) };
     });
     await this.record(heard.identity, heard.statement);

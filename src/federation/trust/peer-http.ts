@@ -12,7 +12,7 @@ import { REMEDIES } from '../../core/remedies.js';
 import { formatTime } from '../../core/time/format.js';
 import type { Context } from '../../registry/context.js';
 
-export interface Reach {
+export interface AddressPolicy {
   allowHttpPeers: boolean;
   allowPrivateIntroductions: boolean;
 }
@@ -49,12 +49,12 @@ export function checked<T>(org: string, check: () => T): T {
 }
 
 /** HTTP to other nodes, and how it has been going. Nothing that it returns is verified as a peer's word. */
-export class Wire {
+export class PeerHttp {
   readonly #health = new Map<string, Health>();
 
   constructor(
     private readonly context: Context,
-    private readonly reach: Reach,
+    private readonly reach: AddressPolicy,
   ) {}
 
   requireAllowed(url: string): void {

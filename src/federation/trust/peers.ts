@@ -8,7 +8,7 @@ import { REMEDIES } from '../../core/remedies.js';
 import { withDeadline } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import type { Pairing } from './pairing.js';
-import type { Wire } from './peer-http.js';
+import type { PeerHttp } from './peer-http.js';
 import { peerChange, type TrustList } from './trust-list.js';
 
 export function peerNotFound(org: string): RegistryError {
@@ -23,7 +23,7 @@ export class Peers {
   constructor(
     private readonly context: Context,
     private readonly trust: TrustList,
-    private readonly wire: Wire,
+    private readonly peerHttp: PeerHttp,
     private readonly pairing: Pairing,
   ) {}
 
@@ -35,11 +35,13 @@ export class Peers {
     const { log, clock, background } = this.context;
     if (org === this.context.org)
       throw new RegistryError('invalid_request', `${org} is this node. Give a partner's anchor.`);
-    this.wire.requireAllowed(url);
+    this.peerHttp.requireAllowed(url);
     const url_typed = suggested_by === undefined;
     // A node that is not up yet stays pending. One that answers as somebody else is refused now.
     const found = await withDeadline(clock, LIMITS.peerRequestMs, background.signal, (signal) =>
-      this.wire.probe({ org, url, url_typed }, signal).catch((error) => this.wire.sawFailure(org, error)),
+      this.peerHttp
+        .probe({ org, url, url_typed }, signal)
+        .catch((error) => this.peerHttp.sawFailure(org, error)),
     );
     if (found) requireAnchor(found.identity, { org, fingerprint });
 
@@ -61,7 +63,7 @@ export class Peers {
   }
 
   async update(org: string, { url, ...policy }: Body<'updatePeer'>, actor: string): Promise<void> {
-    if (url) this.wire.requireAllowed(url);
+    if (url) this.peerHttp.requireAllowed(url);
     await this.#change(org, 'update', actor, (peer) => {
       if (peer.introduced_by !== null && (policy.publish || policy.introduces)) {
         throw new RegistryError(
@@ -112,7 +114,7 @@ export class Peers {
   /** So that the reply shows where both sides stand. If this fails, the background keeps trying. */
   async #tell(org: string): Promise<void> {
     const peer = this.trust.get(org);
-    if (peer) await this.pairing.greet(peer).catch((error) => this.wire.sawFailure(org, error));
+    if (peer) await this.pairing.sayHello(peer).catch((error) => this.peerHttp.sawFailure(org, error));
   }
 }
 

@@ -7,9 +7,9 @@ import { jsonReply } from '../replies.js';
 import { ownAgent } from './own-agent.js';
 
 export function mountA2a(add: AddRoute, services: Services): void {
-  add('GET', '/v1/registry/:id/.well-known/agent-card.json', async (exchange) => {
+  add('GET', '/v1/registry/:id/.well-known/agent-card.json', async (incoming) => {
     const { clock, log } = services.registry.context;
-    const agent = await ownAgent(services, exchange);
+    const agent = await ownAgent(services, incoming);
 
     if (!agent.can_act) {
       throw new RegistryError('agent_cannot_act', `${agent.agent_id} is ${agent.status}, so it has no card.`);

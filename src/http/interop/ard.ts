@@ -5,7 +5,7 @@ import type { Peer } from '../../core/records.js';
 import { manifestOf, type Publisher, registryEntry } from '../../interop/ard.js';
 import { SearchRequest, search } from '../../interop/ard-search.js';
 import { createLookups } from '../../interop/node-lookups.js';
-import type { AddRoute, Endpoint, Exchange } from '../endpoint.js';
+import type { AddRoute, Endpoint, Incoming } from '../endpoint.js';
 import { problemOf } from '../problem.js';
 import { jsonReply } from '../replies.js';
 
@@ -23,28 +23,28 @@ export function mountArd(add: AddRoute, services: Services): void {
   const home = (): Publisher => ({ org, url: services.url });
 
   const answering =
-    (work: (exchange: Exchange) => Promise<object>): Endpoint =>
-    async (exchange) => {
+    (work: (incoming: Incoming) => Promise<object>): Endpoint =>
+    async (incoming) => {
       try {
-        return jsonReply(200, await work(exchange));
+        return jsonReply(200, await work(incoming));
       } catch (error) {
         throw withArdMembers(error);
       }
     };
 
-  const manifest = answering((exchange) => manifestOf(lookupsFor(exchange), home()));
+  const manifest = answering((incoming) => manifestOf(lookupsFor(incoming), home()));
   add('GET', '/.well-known/ard.json', manifest);
   add('GET', '/.well-known/ai-catalog.json', manifest);
 
   add(
     'POST',
     '/ard/search',
-    answering(async (exchange) => {
-      const wanted = validate(SearchRequest, await exchange.readBody());
+    answering(async (incoming) => {
+      const wanted = validate(SearchRequest, await incoming.readBody());
       // Who the partners are is not public.
       const partners = (): Peer[] =>
-        exchange.caller.mayRead ? services.federation.trust.inState('trusted') : [];
-      const found = await search(wanted, lookupsFor(exchange), home(), partners().length > 0);
+        incoming.caller.mayRead ? services.federation.trust.inState('trusted') : [];
+      const found = await search(wanted, lookupsFor(incoming), home(), partners().length > 0);
       if (wanted.federation !== 'referrals') return found;
       return {
         ...found,

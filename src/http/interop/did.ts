@@ -6,8 +6,8 @@ import { textReply } from '../replies.js';
 import { ownAgent } from './own-agent.js';
 
 export function mountDid(add: AddRoute, services: Services): void {
-  add('GET', '/agents/:id/did.json', async (exchange) => {
-    const agent = await ownAgent(services, exchange);
+  add('GET', '/agents/:id/did.json', async (incoming) => {
+    const agent = await ownAgent(services, incoming);
 
     // did:web deactivates a DID by removing its document.
     if (agent.status === 'revoked') {

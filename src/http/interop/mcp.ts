@@ -1,5 +1,5 @@
 /** MCP over Streamable HTTP. Each request stands alone, so any replica can answer it. */
-import type { Request as Incoming } from 'express';
+import type { Request as HttpRequest } from 'express';
 import type { Services } from '../../api/dispatch.js';
 import { RegistryError } from '../../core/errors.js';
 import { withSignals } from '../../core/time/clock.js';
@@ -12,8 +12,8 @@ export function mountMcp(add: AddRoute, services: Services): void {
   const lookupsFor = createLookups(services);
   const report = (err: unknown): void => logger.error({ err }, 'MCP tool failed');
 
-  add('POST', '/mcp', async (exchange) => {
-    const { request, signal, readBody } = exchange;
+  add('POST', '/mcp', async (incoming) => {
+    const { request, signal, readBody } = incoming;
     requireOwnOrigin(request, services.url);
     const parsedBody = await readBody();
     // MCP has dropped batches, and one would buy many searches for one request's allowance.
@@ -25,7 +25,7 @@ export function mountMcp(add: AddRoute, services: Services): void {
     ]);
 
     // The tools never change, so there is nothing to hold a stream open for.
-    const handler = createMcpHandler(() => createMcpServer(lookupsFor(exchange), report), {
+    const handler = createMcpHandler(() => createMcpServer(lookupsFor(incoming), report), {
       maxSubscriptions: 0,
       keepAliveMs: 0,
     });
@@ -45,12 +45,12 @@ export function mountMcp(add: AddRoute, services: Services): void {
 }
 
 /** Against DNS rebinding. The Host header is no guide, since a rebound page chooses that too. */
-function requireOwnOrigin({ headers: { origin } }: Incoming, url: string): void {
+function requireOwnOrigin({ headers: { origin } }: HttpRequest, url: string): void {
   if (origin === undefined || origin === new URL(url).origin) return;
   throw new RegistryError('forbidden', "A web page may call /mcp only from this node's own origin.");
 }
 
-function protocolHeaders({ headers }: Incoming): [string, string][] {
+function protocolHeaders({ headers }: HttpRequest): [string, string][] {
   return Object.entries(headers)
     .filter(([name]) => /^(accept$|content-type$|mcp-)/.test(name))
     .map(([name, value]) => [name, String(value)]);

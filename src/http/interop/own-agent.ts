@@ -2,12 +2,12 @@ import type { Services } from '../../api/dispatch.js';
 import { agentNotFound } from '../../core/agent/decide.js';
 import type { AgentView } from '../../core/api/replies.js';
 import { parseAgentName } from '../../core/names/names.js';
-import type { Exchange } from '../endpoint.js';
+import type { Incoming } from '../endpoint.js';
 
 /** The route's agent, if it is this node's own. One that the caller may not see looks like a missing one. */
 export async function ownAgent(
   { registry }: Services,
-  { request, caller, basis }: Exchange,
+  { request, caller, basis }: Incoming,
 ): Promise<AgentView> {
   const { agents, context } = registry;
   const { id, org } = parseAgentName(String(request.params.id), context.org);
