@@ -1,0 +1,50 @@
+import { z } from 'zod';
+import * as replies from '../replies.js';
+import * as requests from '../requests.js';
+import type { Operation } from './operation.js';
+
+export const AUDIT_OPERATIONS = {
+  listEntries: {
+    summary: 'Read the audit log',
+    route: 'GET /v1/audit',
+    access: 'reader',
+    query: requests.AuditQuery,
+    reply: replies.EntryPage,
+  },
+  listAgentEntries: {
+    summary: "Read an agent's history",
+    route: 'GET /v1/registry/{id}/audit',
+    access: 'reader',
+    query: requests.AuditQuery,
+    reply: replies.EntryPage,
+  },
+  getCheckpoint: {
+    summary: "Get the log's signed checkpoint",
+    route: 'GET /v1/audit/checkpoint',
+    access: 'reader',
+    query: requests.CheckpointQuery,
+    reply: z.string(),
+  },
+  proveInclusion: {
+    summary: 'Prove that an entry is in the log',
+    route: 'GET /v1/audit/proof/inclusion',
+    access: 'reader',
+    query: requests.InclusionQuery,
+    reply: replies.Proof,
+  },
+  proveConsistency: {
+    summary: 'Prove that the log only grew',
+    route: 'GET /v1/audit/proof/consistency',
+    access: 'reader',
+    query: requests.ConsistencyQuery,
+    reply: replies.Proof,
+  },
+  followEvents: {
+    summary: 'Follow changes and alerts',
+    route: 'GET /v1/events',
+    access: 'reader',
+    query: requests.EventQuery,
+    reply: replies.Event,
+    streams: true,
+  },
+} as const satisfies Record<string, Operation>;

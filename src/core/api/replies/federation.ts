@@ -1,0 +1,66 @@
+import { z } from 'zod';
+import { SignedIdentity } from '../../federation/identity.js';
+import { Count } from '../fields.js';
+import { next_cursor, SearchFailure, text, texts, time } from './common.js';
+
+export const Evidence = z.object({
+  version: z.literal(1),
+  kind: z.enum(['fork', 'rollback']),
+  org: text,
+  identity: SignedIdentity,
+  earlier: text,
+  later: text,
+  answer: text,
+});
+
+export const Peer = z.object({
+  org: text,
+  url: text,
+  fingerprint: text,
+  state: z.enum(['pending', 'trusted', 'withdrawn', 'quarantined']),
+  we_trust: z.boolean(),
+  they_trust: z.boolean(),
+  their_statement_expires_at: time.nullable(),
+  share: texts,
+  accept: texts,
+  publish: z.boolean(),
+  introduces: text.nullable(),
+  introduced_by: text.nullable(),
+  added_at: time,
+  quarantine: z.object({ at: time, evidence: Evidence }).nullable(),
+  feed: z.object({
+    live: z.boolean(),
+    lag_ms: z.number().nullable().describe('How long ago this node was last certain to be up to date.'),
+    lease_remaining_ms: z.number(),
+    log_size: Count.nullable(),
+  }),
+  clock_offset_ms: z.number().nullable().describe("The peer's clock minus this node's."),
+  last_error: z.object({ at: time, code: text, detail: text }).nullable(),
+});
+export type Peer = z.infer<typeof Peer>;
+
+export const PeerPage = z.object({ peers: z.array(Peer), next_cursor });
+
+export const TrustList = z.object({ trust_list: text.describe('A JWS that lists every trusted peer.') });
+
+export const Suggestions = z.object({
+  suggestions: z.array(z.object({ org: text, url: text, fingerprint: text, suggested_by: text })),
+  failures: z.array(SearchFailure),
+});
+export type Suggestions = z.infer<typeof Suggestions>;
+
+export const Diagnosis = z.object({
+  ok: z.boolean(),
+  anchor: z
+    .object({ org: text, url: text, fingerprint: text })
+    .nullable()
+    .describe('Who answered at the URL, if a registry did. It is not yet trusted.'),
+  checks: z.array(
+    z.object({
+      check: z.enum(['address', 'tls', 'anchor', 'name', 'fingerprint', 'clock', 'our_trust', 'their_trust']),
+      ok: z.boolean(),
+      detail: text,
+    }),
+  ),
+});
+export type Diagnosis = z.infer<typeof Diagnosis>;

@@ -1,0 +1,42 @@
+import { z } from 'zod';
+import { SignedIdentity } from '../../federation/identity.js';
+import { Count } from '../fields.js';
+import { Token } from './administration.js';
+import { text, texts, time } from './common.js';
+
+export const Anchor = SignedIdentity.extend({
+  org: text,
+  url: text,
+  fingerprint: text,
+  protocol_versions: z.array(z.int()),
+  server_time: time,
+});
+export type Anchor = z.infer<typeof Anchor>;
+
+export const Jwks = z.object({
+  keys: z.array(z.object({ kty: text, crv: text, x: text, kid: text, alg: text, use: text })),
+});
+
+export const NodeKeys = z.object({
+  org: text,
+  fingerprint: text,
+  seq: Count,
+  roots: texts.describe('Their fingerprints, oldest first.'),
+  keys: z.array(z.object({ kid: text, key: text, status: z.enum(['active', 'superseded', 'compromised']) })),
+});
+export type NodeKeys = z.infer<typeof NodeKeys>;
+
+export const Whoami = z.object({
+  org: text,
+  name: text.nullable().describe('Null without a credential.'),
+  role: Token.shape.role.nullable().describe('Null if the caller may not even read.'),
+  server_time: time,
+});
+
+export const Summary = z.object({
+  agents: z.object({ active: Count, rotating: Count, suspended: Count, revoked: Count }),
+  stale: Count,
+  pending_approvals: Count,
+});
+
+export const Health = z.object({ status: z.literal('ok') });
