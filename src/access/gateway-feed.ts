@@ -5,7 +5,7 @@ import { LIMITS } from '../core/limits.js';
 import { withSignals } from '../core/time/clock.js';
 import type { Federation } from '../federation/federation.js';
 import { offsetOf } from '../federation/resolve/follower.js';
-import { GATEWAYS } from '../federation/serve/leases.js';
+
 import type { Context } from '../registry/context.js';
 
 type Poll = Body<'followAsGateway'>;
@@ -32,11 +32,14 @@ export class GatewayFeed {
       await leases.releaseGateway(poll.follower);
       return { streams: {} };
     }
-    const lease_ms = await leases.grant(GATEWAYS, { follower: poll.follower, lease_ms: LIMITS.leaseMaxMs });
+    const lease_ms = await leases.give(leases.gateways, {
+      follower: poll.follower,
+      lease_ms: LIMITS.leaseMaxMs,
+    });
     const { [org]: given = null, ...partners } = poll.cursors;
     if (given !== null && given > log.size) await log.sync();
     const cursor = given !== null && given <= log.size ? given : null;
-    if (cursor !== null) leases.acknowledge(GATEWAYS, poll.follower, cursor);
+    if (cursor !== null) leases.gateways.acknowledge(poll.follower, cursor);
 
     const deadline = received + Math.min(poll.wait_ms, lease_ms / 3, LIMITS.feedHoldMs);
     const relayed = await withSignals([stop, background.signal], async (signal) => {

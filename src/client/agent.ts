@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import type * as replies from '../core/api/replies.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
 import { parsePrivateKey } from '../core/crypto/private-key.js';
-import { hasCode, messageOf, RegistryError } from '../core/errors.js';
+import { hasCode, inconclusive, messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS, MINUTE, SECOND } from '../core/limits.js';
 import { parseLocalId, parseOrg, parseUrl } from '../core/names/names.js';
 import { type Clock, sleep } from '../core/time/clock.js';
@@ -148,11 +148,7 @@ export class Agent {
     }
     const { agents, failures } = found;
     if (agents.length > 0 || failures.length === 0) return found;
-    throw new RegistryError(
-      'peer_unavailable',
-      `No agent was found, but ${failures.map(({ org }) => org).join(', ')} could not be searched.`,
-      { failures },
-    );
+    throw inconclusive(failures);
   }
 
   delegate(

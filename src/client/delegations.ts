@@ -1,13 +1,9 @@
 import type { BodyInput, QueryInput, Reply } from '../core/api/operations.js';
 import type * as replies from '../core/api/replies.js';
-import type { PrivateKey } from '../core/crypto/ed25519.js';
 import type { Verb } from '../core/delegation/requests.js';
 import { formatTime } from '../core/time/format.js';
 import { paged } from './administration.js';
-import type { Confirmation, Requester } from './requester.js';
-
-/** An agent and its key, or for the root of a chain, an owner and its key. */
-export type Delegator = { agentId: string; key: PrivateKey } | { ownerId: string; ownerKey: PrivateKey };
+import type { Confirmation, Delegator, Requester } from './requester.js';
 
 export type NewDelegation = Pick<
   BodyInput<'issueDelegation'>,

@@ -12,7 +12,7 @@ import type { JsonObject } from '../core/encoding/json.js';
 import { parseLocalId } from '../core/names/names.js';
 import { errorFor } from '../core/remedies.js';
 import type { Call, Channel } from './channel.js';
-import type { Delegator } from './delegations.js';
+
 import { signJwt } from './signing.js';
 
 /** Who signs a change. With neither, it rests on the client's admin token. */
@@ -33,6 +33,9 @@ export interface Confirmation {
 
 /** Who reads, on a node that asks for credentials, when there is no token. */
 export type Reader = { agentId: string; key: PrivateKey } | { ownerKey: PrivateKey };
+
+/** An agent and its key, or for the root of a chain, an owner and its key. */
+export type Delegator = { agentId: string; key: PrivateKey } | { ownerId: string; ownerKey: PrivateKey };
 
 export interface RequesterOptions {
   /** The organisation that the node must belong to. By default, the node is asked. */

@@ -65,6 +65,16 @@ export const OVERLOADED = new RegistryError(
   { retry_after: 1 },
 );
 
+/** For a search that found nothing while some partners did not answer. */
+export function inconclusive(failures: readonly { org: string }[]): RegistryError {
+  const names = failures.map(({ org }) => org).join(', ');
+  return new RegistryError(
+    'peer_unavailable',
+    `No agent was found, but there may be some: ${names} could not be searched.`,
+    { failures },
+  );
+}
+
 export function hasCode<Code extends ErrorCode>(
   error: unknown,
   ...codes: Code[]

@@ -1,5 +1,3 @@
-import { Gateway } from '../access/gateway.js';
-import { GatewayFeed } from '../access/gateway-feed.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
 import { Delegations } from './delegations.js';
@@ -8,15 +6,13 @@ import { DelegationSync } from './sync.js';
 import { TaskMover } from './task-mover.js';
 import { Verifier } from './verifier.js';
 
-/** The services for tokens, tasks and gateways. */
+/** The services for tokens and tasks. */
 export interface DelegationServices {
   verifier: Verifier;
   records: DelegationRecords;
   sync: DelegationSync;
   delegations: Delegations;
   taskMover: TaskMover;
-  gateway: Gateway;
-  gatewayFeed: GatewayFeed;
 }
 
 export function createDelegation(registry: Registry, federation: Federation): DelegationServices {
@@ -30,7 +26,5 @@ export function createDelegation(registry: Registry, federation: Federation): De
     sync,
     delegations: new Delegations(registry, federation, records, sync),
     taskMover: new TaskMover(registry, federation, records, sync),
-    gateway: new Gateway(registry, verifier),
-    gatewayFeed: new GatewayFeed(registry.context, federation),
   };
 }

@@ -6,7 +6,7 @@ import type { Body, Query } from '../core/api/operations.js';
 import { cursorAt, positionOf } from '../core/api/paging.js';
 import type { AgentEntry, AgentPage, AgentView, SearchFailure, Verdict } from '../core/api/replies.js';
 import type { JsonText } from '../core/encoding/json.js';
-import { hasCode, RegistryError } from '../core/errors.js';
+import { hasCode, inconclusive, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { type AgentName, parseAgentName } from '../core/names/names.js';
 import type { Agent, Status } from '../core/records.js';
@@ -162,13 +162,4 @@ function join(slices: readonly (readonly [org: string, slice: Slice])[], limit: 
     if (slice.stoppedAt !== undefined) return endAt(slice.stoppedAt, org);
   }
   return { agents };
-}
-
-function inconclusive(failures: SearchFailure[]): RegistryError {
-  const names = failures.map(({ org }) => org).join(', ');
-  return new RegistryError(
-    'peer_unavailable',
-    `No agent was found, but there may be some: ${names} could not be searched.`,
-    { failures },
-  );
 }

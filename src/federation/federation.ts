@@ -11,6 +11,7 @@ import { Search } from './resolve/search.js';
 import { Source } from './resolve/source.js';
 import { Tombstones } from './resolve/tombstones.js';
 import { Witness } from './resolve/witness.js';
+import { Confirmations } from './serve/confirmations.js';
 import { Cosignatures } from './serve/cosignatures.js';
 import { Disclosure } from './serve/disclosure.js';
 import { Feed } from './serve/feed.js';
@@ -31,6 +32,7 @@ export class Federation {
   readonly introductions: Introductions;
   readonly diagnostics: Diagnostics;
   readonly leases: Leases;
+  readonly confirmations: Confirmations;
   readonly cosignatures: Cosignatures;
   readonly disclosure: Disclosure;
   readonly responder: Responder;
@@ -60,7 +62,7 @@ export class Federation {
     // Whatever changed about a peer (trust, keys, history), what it said before no longer counts.
     trust.subscribe(({ org }) => cache.forget(org));
 
-    const leases = new Leases(context, trust, settings.leaseMs);
+    const leases = new Leases(context, settings.leaseMs);
     const cosignatures = new Cosignatures(context);
     const disclosure = new Disclosure(context, trust, registry.observer);
     const feed = new Feed(context, trust, leases, disclosure, cosignatures);
@@ -80,6 +82,7 @@ export class Federation {
     this.introductions = introductions;
     this.diagnostics = new Diagnostics(context, trust, peerHttp, pairing);
     this.leases = leases;
+    this.confirmations = new Confirmations(context, trust, leases);
     this.cosignatures = cosignatures;
     this.disclosure = disclosure;
     this.responder = new Responder(context, { trust, pairing, leases, disclosure, feed, onHello });

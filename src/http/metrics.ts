@@ -1,5 +1,5 @@
 import { Counter, Gauge, type Metric, Registry } from 'prom-client';
-import type { Services } from '../api/dispatch.js';
+import type { Services } from '../api/call.js';
 import { SECOND } from '../core/limits.js';
 import { RequestTimes } from './request-times.js';
 

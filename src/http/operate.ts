@@ -2,7 +2,8 @@
 import type { Request } from 'express';
 import { stringify } from 'yaml';
 import { authorise } from '../api/authorise.js';
-import { createDispatch, type Services } from '../api/dispatch.js';
+import type { Services } from '../api/call.js';
+import { createDispatch } from '../api/dispatch.js';
 import { OPERATIONS, type Operation, type OperationId, type Reply } from '../core/api/operations.js';
 import { isObject } from '../core/encoding/json.js';
 import { Pacer } from '../store/pacer.js';

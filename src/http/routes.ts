@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import type { Express, NextFunction, Request, Response } from 'express';
 import { answer } from '../api/answer.js';
 import { authorise } from '../api/authorise.js';
-import type { Services } from '../api/dispatch.js';
+import type { Services } from '../api/call.js';
 import { OPERATIONS, type OperationId, routeOf } from '../core/api/operations.js';
 import type { Progress } from '../core/api/replies.js';
 import { hasCode, OVERLOADED, quote, RegistryError } from '../core/errors.js';

@@ -4,9 +4,10 @@
  */
 import { z } from 'zod';
 import { Capability, validate } from '../core/api/fields.js';
+import type { AgentView } from '../core/api/replies/agents.js';
 import { isObject, type JsonObject } from '../core/encoding/json.js';
 import { RegistryError } from '../core/errors.js';
-import { isPattern } from '../core/names/capabilities.js';
+import { coveredBy, isPattern } from '../core/names/capabilities.js';
 
 /** The member of an agent's metadata that holds its card. */
 export const CARD_FIELD = 'agent_card';
@@ -119,4 +120,14 @@ export function cardIn(metadata: JsonObject): AgentCard | undefined {
   const card = metadata[CARD_FIELD];
   // `validate` stops at the first fault, where parsing would list each of thousands.
   return isObject(card) && z.validate(AgentCard, card) ? AgentCard.parse(card) : undefined;
+}
+
+/** The agent's card, without the skills that it does not hold. */
+export function servedCard({
+  metadata,
+  capabilities,
+}: Pick<AgentView, 'metadata' | 'capabilities'>): AgentCard | undefined {
+  const card = cardIn(metadata);
+  const isHeld = coveredBy(capabilities);
+  return card && { ...card, skills: card.skills.filter(({ id }) => isHeld(id)) };
 }

@@ -1,11 +1,9 @@
-/** The Agent Card that a node serves: the agent's own, cut to what it holds now, and signed. */
-import { base64urlnopad } from '@scure/base';
+import { FlattenedSign } from 'jose';
 import type { AgentView } from '../core/api/replies.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
 import { keyIdOf } from '../core/crypto/public-key.js';
 import { utf8 } from '../core/encoding/bytes.js';
 import { canonicalJson, isObject, type JsonObject } from '../core/encoding/json.js';
-import { coveredBy } from '../core/names/capabilities.js';
 import { formatTime } from '../core/time/format.js';
 import type { AgentCard } from './a2a-card.js';
 import { didOf } from './did.js';
@@ -19,15 +17,14 @@ export interface Issuer {
   now: number;
 }
 
-export function issueCard(card: AgentCard, agent: AgentView, issuer: Issuer): JsonObject {
-  const isGranted = coveredBy(agent.capabilities);
-  const skills = card.skills.filter(({ id }) => isGranted(id));
+/** `card` must be the one that `servedCard` gives. */
+export async function issueCard(card: AgentCard, agent: AgentView, issuer: Issuer): Promise<JsonObject> {
   const theirs = (card.capabilities?.extensions ?? []).filter(
     ({ uri }) => !uri.toLowerCase().includes(OUR_EXTENSIONS),
   );
   const extensions = [extensionOf(card, agent, issuer), ...theirs];
-  const body = withoutEmpty({ ...card, skills, capabilities: { ...card.capabilities, extensions } });
-  return { ...(body as JsonObject), signatures: [signatureOver(body, issuer)] };
+  const body = withoutEmpty({ ...card, capabilities: { ...card.capabilities, extensions } });
+  return { ...(body as JsonObject), signatures: [await signatureOver(body, issuer)] };
 }
 
 function extensionOf(card: AgentCard, agent: AgentView, { url, now }: Issuer): JsonObject {
@@ -50,11 +47,16 @@ function extensionOf(card: AgentCard, agent: AgentView, { url, now }: Issuer): J
 }
 
 /** A JWS with a detached payload. No other JWS of a node has this `typ`, so it passes for nothing else. */
-function signatureOver(body: unknown, { url, key }: Issuer): { protected: string; signature: string } {
-  const encode = (value: unknown): string => base64urlnopad.encode(utf8(canonicalJson(value)));
-  const jku = `${url}/.well-known/jwks.json`;
-  const header = encode({ alg: 'EdDSA', typ: 'JOSE', kid: keyIdOf(key.publicKey), jku });
-  return { protected: header, signature: base64urlnopad.encode(key.sign(`${header}.${encode(body)}`)) };
+async function signatureOver(body: unknown, { url, key }: Issuer): Promise<object> {
+  const jws = await new FlattenedSign(utf8(canonicalJson(body)))
+    .setProtectedHeader({
+      alg: 'EdDSA',
+      jku: `${url}/.well-known/jwks.json`,
+      kid: keyIdOf(key.publicKey),
+      typ: 'JOSE',
+    })
+    .sign(key.toKeyObject());
+  return { protected: jws.protected, signature: jws.signature };
 }
 
 /** The A2A SDK drops empty values before it verifies. With none, every verifier sees the same bytes. */

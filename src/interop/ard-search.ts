@@ -4,7 +4,7 @@ import { wordsIn } from '../core/agent/filter.js';
 import { Text } from '../core/api/fields.js';
 import { cursorAt, positionOf, takePage } from '../core/api/paging.js';
 import type { AgentPage, SearchFailure } from '../core/api/replies.js';
-import { hasCode, RegistryError } from '../core/errors.js';
+import { hasCode, inconclusive } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { type ArdEntry, agentEntries, type Publisher } from './ard.js';
 import type { Lookups } from './lookups.js';
@@ -143,13 +143,4 @@ function satisfies(entry: ArdEntry, filter: EntryFilter): boolean {
 function asFailures(error: unknown): AgentPage {
   if (!hasCode(error, 'peer_unavailable') || !Array.isArray(error.extra.failures)) throw error;
   return { agents: [], failures: error.extra.failures };
-}
-
-function inconclusive(failures: SearchFailure[]): RegistryError {
-  const names = failures.map(({ org }) => org).join(', ');
-  return new RegistryError(
-    'peer_unavailable',
-    `No agent was found, but there may be some: ${names} could not be searched.`,
-    { failures },
-  );
 }

@@ -5,9 +5,8 @@ import { Status } from '../core/api/fields.js';
 import type { AgentView } from '../core/api/replies.js';
 import { weightOf } from '../core/encoding/json.js';
 import { LIMITS } from '../core/limits.js';
-import { coveredBy } from '../core/names/capabilities.js';
 import { Pacer } from '../store/pacer.js';
-import { type AgentCard, cardIn } from './a2a-card.js';
+import { servedCard } from './a2a-card.js';
 import type { Lookups } from './lookups.js';
 
 const MANIFEST_AGENTS = LIMITS.pageMax;
@@ -44,7 +43,7 @@ export function registryEntry(org: string, url: string): ArdEntry {
 function agentEntry(agent: AgentView, home: Publisher): ArdEntry {
   const { org, metadata, tags, capabilities, keys } = agent;
   const [id = ''] = agent.agent_id.split('@');
-  const card = org === home.org ? grantedCard(agent) : undefined;
+  const card = org === home.org ? servedCard(agent) : undefined;
   const artifact = card
     ? {
         type: 'application/a2a-agent-card+json',
@@ -92,17 +91,6 @@ export async function manifestOf(lookups: Lookups, home: Publisher): Promise<obj
     entries: [registryEntry(home.org, `${home.url}/ard`), ...entries],
     ...(isCut && { incomplete: true }),
   };
-}
-
-/** The card as it is served: without the skills that the agent was not granted. */
-export function grantedCard({
-  metadata,
-  capabilities,
-}: Pick<AgentView, 'metadata' | 'capabilities'>): AgentCard | undefined {
-  const card = cardIn(metadata);
-  if (!card) return undefined;
-  const isGranted = coveredBy(capabilities);
-  return { ...card, skills: card.skills.filter(({ id }) => isGranted(id)) };
 }
 
 function textOf(value: unknown): string | undefined {

@@ -1,6 +1,7 @@
 /** The node's reads, narrowed to what one caller may see. */
 
-import { createDispatch, type Services } from '../api/dispatch.js';
+import type { Invocation, Services } from '../api/call.js';
+import { createDispatch } from '../api/dispatch.js';
 import type { Basis } from '../core/access/basis.js';
 import { agentNotFound } from '../core/agent/decide.js';
 import { PUBLIC_TERM } from '../core/agent/filter.js';
@@ -14,14 +15,13 @@ import { foreignView, shareOf } from '../core/federation/shared.js';
 import { LIMITS } from '../core/limits.js';
 import { parseAgentName } from '../core/names/names.js';
 import type { Agent } from '../core/records.js';
-import type { Incoming } from '../http/endpoint.js';
 import type { Registry } from '../registry/registry.js';
-import { grantedCard } from './ard.js';
+import { servedCard } from './a2a-card.js';
 import type { Lookups } from './lookups.js';
 
 export function createLookups(
   services: Services,
-): (exchange: Pick<Incoming, 'caller' | 'basis' | 'signal'>) => Lookups {
+): (exchange: Pick<Invocation, 'caller' | 'basis' | 'signal'>) => Lookups {
   const dispatch = createDispatch(services);
   return ({ caller, basis, signal }) => {
     const call = <Id extends OperationId>(operation: Id, input: object): Promise<Reply<Id>> =>
@@ -56,7 +56,7 @@ function publicLookups(
   /** What a partner would be shown, and the card, which is published anyway. */
   const viewOf = (agent: Agent): AgentView => {
     const view = foreignView(shareOf(agent, ['*'], clock.now()), home, ['*']);
-    const agent_card = grantedCard(agent);
+    const agent_card = servedCard(agent);
     const metadata = { ...view.metadata, ...(agent_card && { agent_card }) };
     return { ...view, agent_id: agent.agent_id, metadata };
   };

@@ -1,3 +1,5 @@
+import type { AccessServices } from '../access/services.js';
+import { createAccess } from '../access/services.js';
 import type { SignedIdentity } from '../core/federation/identity.js';
 import { LIMITS } from '../core/limits.js';
 import type { Logger } from '../core/ports/logger.js';
@@ -31,6 +33,7 @@ export interface Assembly {
   registry: Registry;
   federation: Federation;
   delegation: DelegationServices;
+  access: AccessServices;
   /** Starts the timers, the feeds and the webhooks. Every rule holds without them. */
   start(): Promise<void>;
   /** Ends that work, and every wait. Requests can still be answered. */
@@ -74,17 +77,19 @@ export async function assemble(
     );
     const federation = new Federation(registry, settings);
     const delegation = createDelegation(registry, federation);
+    const access = createAccess(registry, federation, delegation);
     await federation.load();
     await replica.join();
     return {
       registry,
       federation,
       delegation,
+      access,
       async start(): Promise<void> {
         await registry.deliveries.start();
         federation.start();
         delegation.taskMover.start();
-        const { records, sync, taskMover, gateway } = delegation;
+        const { records, sync, taskMover } = delegation;
         const parts = [
           registry.observer,
           registry.heartbeats,
@@ -92,7 +97,7 @@ export async function assemble(
           records,
           sync,
           taskMover,
-          gateway,
+          access.gateway,
         ];
         background.run('sweep', () => keepSweeping(registry, parts));
       },

@@ -7,8 +7,32 @@ export const PRESENCE_KIND = 'note:replica';
 /** Another machine's clock may run a little slower than ours. */
 export const DRIFT = 1.01;
 
-/** A lease that a process has granted to a partner's follower, and how far that follower has acknowledged. */
-export type Grant = [org: string, follower: string, leaseMs: number, applied: number];
+/** Whose followers hold a lease. */
+export type Lessee =
+  | { kind: 'partner'; org: string }
+  /** This organisation's own gateways, on our log. */
+  | { kind: 'gateways' }
+  /** The same gateways, on what `org` told us. They hold up our acknowledgement to it. */
+  | { kind: 'relay'; org: string };
+
+/** A lease that a process has given to a follower, and how far that follower has acknowledged. */
+export type StoredLease = [lessee: string, follower: string, leaseMs: number, applied: number];
+
+/** No organisation's name has a slash. */
+const GATEWAYS = 'gateways/';
+
+/** A lessee as presence notes store it. */
+export function storedNameOf(lessee: Lessee): string {
+  if (lessee.kind === 'partner') return lessee.org;
+  return lessee.kind === 'relay' ? GATEWAYS + lessee.org : GATEWAYS;
+}
+
+export function lesseeOf(storedName: string): Lessee {
+  if (!storedName.startsWith(GATEWAYS)) return { kind: 'partner', org: storedName };
+  return storedName === GATEWAYS
+    ? { kind: 'gateways' }
+    : { kind: 'relay', org: storedName.slice(GATEWAYS.length) };
+}
 
 /** What one serving process tells the others, and its successors. Each write of it renews its lease. */
 export interface Presence {
@@ -19,7 +43,8 @@ export interface Presence {
   awaited: number;
   /** The signing keys that it holds. */
   kids: string[];
-  grants: Grant[];
+  /** The leases that it has given. The name is stored data. */
+  grants: StoredLease[];
   /** It answers no more, though the leases that it granted run on. */
   left: boolean;
 }

@@ -5,9 +5,9 @@ import type { Logger } from '../core/ports/logger.js';
 import { atMost, type Clock, leaseClock, Notifier, sleep } from '../core/time/clock.js';
 import type { AuditLog } from '../log/log.js';
 import type { Store } from '../store/store.js';
+import type { StoredLease } from './presence.js';
 import {
   DRIFT,
-  type Grant,
   leaseEndOf,
   type OtherReplica,
   OtherReplicas,
@@ -27,14 +27,14 @@ interface Parts {
 /**
  * This process among the others that serve the same store. It answers from memory only under a lease,
  * which it renews by writing its presence to a majority and then catching up with the log. Alone on
- * SQLite it needs no lease, and writes its presence only to hand its grants on to the next process.
+ * SQLite it needs no lease, and writes its presence only to hand its leases on to the next process.
  */
 export class Replica {
   /** Notifies after each round. */
   readonly roundEnded = new Notifier();
   readonly others: OtherReplicas;
   /** Set by whoever grants leases to partners. */
-  grants: () => Grant[] = () => [];
+  leases: () => StoredLease[] = () => [];
   onRound: () => void = () => {};
 
   #id: string;
@@ -75,7 +75,7 @@ export class Replica {
     // Leaving is a courtesy: without it, the lease runs out.
     if (this.#version === undefined || this.#failing) return;
     await this.publish()
-      .then(() => this.grants().length === 0 && this.others.notes.remove(this.#id, this.#version as number))
+      .then(() => this.leases().length === 0 && this.others.notes.remove(this.#id, this.#version as number))
       .catch(() => {});
   }
 
@@ -125,7 +125,7 @@ export class Replica {
     );
   }
 
-  /** Resolves once the store has this process's present state, its grants included. */
+  /** Resolves once the store has this process's present state, the leases that it has given included. */
   publish(): Promise<void> {
     this.#hasNews = true;
     return this.#round();
@@ -275,7 +275,7 @@ export class Replica {
         applied,
         awaited: this.#awaited,
         kids: kids(),
-        grants: this.grants(),
+        grants: this.leases(),
         left: this.#left,
       };
       const read = this.#version === undefined ? undefined : { value: presence, version: this.#version };

@@ -1,5 +1,5 @@
 import { RegistryError } from '../../core/errors.js';
-import type { Handlers, Services } from '../dispatch.js';
+import type { Handlers, Services } from '../call.js';
 
 export const adminHandlers = ({
   registry: { attestationKeys, owners, tokens, webhooks, context },

@@ -9,7 +9,7 @@ import { parseLocalId } from '../../core/names/names.js';
 import type { Agent } from '../../core/records.js';
 import { partyOf } from '../../delegation/signers.js';
 import { authorise } from '../authorise.js';
-import type { Call, Handlers, Services } from '../dispatch.js';
+import type { Call, Handlers, Services } from '../call.js';
 import { confirm } from './confirmation.js';
 
 type Change = Omit<Call<'revoke'>, 'query' | 'body'> & { query?: { confirm?: boolean; revision?: number } };

@@ -6,7 +6,7 @@ import type { Entry } from '../../core/log/entry.js';
 import { parseLocalId } from '../../core/names/names.js';
 import { newestEntries } from '../../log/newest.js';
 import { followLog } from '../../registry/events.js';
-import type { Call, Handlers, Services } from '../dispatch.js';
+import type { Call, Handlers, Services } from '../call.js';
 
 async function pageOf(
   read: (after: number) => AsyncIterable<Entry>,

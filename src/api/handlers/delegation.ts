@@ -1,15 +1,13 @@
-import { refusalStatus } from '../../core/access/gate.js';
 import type { Delegation } from '../../core/api/replies.js';
 import { delegationView } from '../../core/delegation/record.js';
 import type { Verb } from '../../core/delegation/requests.js';
-import { hasCode, RegistryError } from '../../core/errors.js';
 import { parseAgentName } from '../../core/names/names.js';
-import type { Call, Handlers, Services } from '../dispatch.js';
+import type { Call, Handlers, Services } from '../call.js';
 import { confirm } from './confirmation.js';
 
 export const delegationHandlers = ({ registry, federation, delegation }: Services) => {
   const { org, log, writes, clock } = registry.context;
-  const { delegations, verifier, records, gateway, gatewayFeed } = delegation;
+  const { delegations, verifier, records } = delegation;
   const view = (record: Parameters<typeof delegationView>[0]): Delegation =>
     delegationView(record, org, clock.now());
   const act =
@@ -35,30 +33,6 @@ export const delegationHandlers = ({ registry, federation, delegation }: Service
       const { size } = log;
       basis.restOn(() => !writes.since(size, 'delegation', id));
       return view(await records.get(id));
-    },
-
-    checkCall: ({ query: { audience, capability, resource }, headers }) =>
-      gateway
-        .check({
-          audience,
-          capability,
-          resource,
-          authorization: headers?.authorization,
-          delegation: headers?.delegation,
-        })
-        .catch((error) => {
-          // A gateway takes any other status for its own failure.
-          const isUnknown = hasCode(error, 'peer_unavailable', 'peer_answer_invalid');
-          throw isUnknown
-            ? new RegistryError(error.code, error.message, { ...error.extra, status: refusalStatus(error) })
-            : error;
-        }),
-    getCallerFacts: ({ body, basis }) => verifier.aboutCaller(body.agent_id, body.token, basis),
-    async followAsGateway({ body, caller, signal }) {
-      // A lease makes confirmed revocations wait, so it is not for every agent to take.
-      if (caller.bearer && caller.bearer.kind !== 'token')
-        throw new RegistryError('forbidden', 'A gateway needs a reader token, not a JWT.');
-      return gatewayFeed.answer(body, signal);
     },
   } satisfies Partial<Handlers>;
 };

@@ -5,7 +5,7 @@ import { signTrustList } from '../../core/federation/trust.js';
 import { parseOrg } from '../../core/names/names.js';
 import { formatTime } from '../../core/time/format.js';
 import { jwksOf, updateIdentity } from '../../federation/node-identity.js';
-import type { Handlers, Services } from '../dispatch.js';
+import type { Handlers, Services } from '../call.js';
 import { confirm } from './confirmation.js';
 
 export const federationHandlers = ({ registry, federation, url }: Services) => {

@@ -1,6 +1,6 @@
 import { formatTime } from '../../core/time/format.js';
 import { summarise } from '../../registry/summary.js';
-import type { Handlers, Services } from '../dispatch.js';
+import type { Handlers, Services } from '../call.js';
 
 export const overviewHandlers = ({ registry }: Services) =>
   ({

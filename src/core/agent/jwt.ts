@@ -3,19 +3,15 @@
  * goes through WebCrypto, which triples the cost of a gateway's call, so the tests hold this one to it.
  */
 import { type PublicKey, verifySignature } from '../crypto/ed25519.js';
-import { base64url } from '../crypto/native.js';
-import { isObject, type JsonObject, parseJson } from '../encoding/json.js';
+import type { JwsParts } from '../crypto/jws.js';
+import { splitJws } from '../crypto/jws.js';
 import { RegistryError } from '../errors.js';
 import { LIMITS, SECOND } from '../limits.js';
 import { clockSkew, requireFresh } from '../time/format.js';
 
-export interface UnverifiedJwt {
+export interface UnverifiedJwt extends JwsParts {
   /** Who it claims to be from, for choosing a key. */
   issuer: string;
-  header: JsonObject;
-  claims: JsonObject;
-  signed: string;
-  signature: Uint8Array;
 }
 
 export interface Proved {
@@ -33,17 +29,8 @@ export function bearerIn(authorization: string | undefined): string {
 
 /** Undefined if `secret` is no JWT. */
 export function readJwt(secret: string): UnverifiedJwt | undefined {
-  const parts = secret.split('.', 4);
-  if (parts.length !== 3) return undefined;
-  try {
-    const [first, second, signature] = parts.map(base64url.decode) as [Uint8Array, Uint8Array, Uint8Array];
-    const [header, claims] = [parseJson(first), parseJson(second)];
-    if (!isObject(header) || !isObject(claims)) return undefined;
-    const issuer = typeof claims.iss === 'string' ? claims.iss : '';
-    return { issuer, header, claims, signed: secret.slice(0, secret.lastIndexOf('.')), signature };
-  } catch {
-    return undefined;
-  }
+  const parts = splitJws(secret);
+  return parts && { ...parts, issuer: typeof parts.claims.iss === 'string' ? parts.claims.iss : '' };
 }
 
 export function verifyJwt(

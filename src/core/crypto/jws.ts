@@ -5,7 +5,8 @@
 
 import { z } from 'zod';
 import { utf8 } from '../encoding/bytes.js';
-import { canonicalJson, parseJson } from '../encoding/json.js';
+import type { JsonObject } from '../encoding/json.js';
+import { canonicalJson, isObject, parseJson } from '../encoding/json.js';
 import { quote, RegistryError } from '../errors.js';
 import { type PrivateKey, type PublicKey, verifySignature } from './ed25519.js';
 import { base64url } from './native.js';
@@ -28,7 +29,11 @@ export interface UnverifiedJws {
 }
 
 export function readJws(typ: string, jws: string): UnverifiedJws {
-  const { header, claims, signature } = split(jws);
+  const parts = splitJws(jws);
+  const header = Header.safeParse(parts?.header).data;
+  if (!parts || !header)
+    throw new RegistryError('invalid_signature', 'This is not a compact JWS signed with EdDSA.');
+  const { claims, signed, signature } = parts;
   if (header.typ !== typ) {
     throw new RegistryError('invalid_signature', `Expected a JWS of type ${typ}, not ${quote(header.typ)}.`);
   }
@@ -36,21 +41,30 @@ export function readJws(typ: string, jws: string): UnverifiedJws {
     kid: header.kid,
     unverifiedClaims: claims,
     verify(key: PublicKey): unknown {
-      if (verifySignature(key, jws.slice(0, jws.lastIndexOf('.')), signature)) return claims;
+      if (verifySignature(key, signed, signature)) return claims;
       throw new RegistryError('invalid_signature', `The signature on the ${typ} does not verify.`);
     },
   };
 }
 
-function split(jws: string): { header: z.infer<typeof Header>; claims: unknown; signature: Uint8Array } {
-  const malformed = (cause?: unknown): RegistryError =>
-    new RegistryError('invalid_signature', 'This is not a compact JWS signed with EdDSA.', {}, { cause });
-  const parts = jws.split('.', 4);
-  if (parts.length !== 3) throw malformed();
+export interface JwsParts {
+  header: JsonObject;
+  claims: JsonObject;
+  /** The text that the signature covers. */
+  signed: string;
+  signature: Uint8Array;
+}
+
+/** Undefined unless `text` is a compact JWS of two objects that every parser reads alike. jose would accept a repeated member. */
+export function splitJws(text: string): JwsParts | undefined {
+  const parts = text.split('.', 4);
+  if (parts.length !== 3) return undefined;
   try {
-    const [header, claims, signature] = parts.map(base64url.decode) as [Uint8Array, Uint8Array, Uint8Array];
-    return { header: Header.parse(parseJson(header)), claims: parseJson(claims), signature };
-  } catch (cause) {
-    throw malformed(cause);
+    const [first, second, signature] = parts.map(base64url.decode) as [Uint8Array, Uint8Array, Uint8Array];
+    const [header, claims] = [parseJson(first), parseJson(second)];
+    if (!isObject(header) || !isObject(claims)) return undefined;
+    return { header, claims, signed: text.slice(0, text.lastIndexOf('.')), signature };
+  } catch {
+    return undefined;
   }
 }

@@ -53,7 +53,9 @@ export class Feed {
     const cursor =
       known && question.cursor !== null && question.cursor <= known.size ? question.cursor : null;
     if (cursor !== null)
-      this.leases.acknowledge(org, question.follower, Math.min(cursor, question.acknowledged ?? cursor));
+      this.leases
+        .partner(org)
+        .acknowledge(question.follower, Math.min(cursor, question.acknowledged ?? cursor));
     const { cosignature } = question;
     if (known && cosignature) {
       await background.attempt('cosignature', () =>
@@ -104,7 +106,8 @@ export class Feed {
       const moment = this.disclosure.moment(org);
       const changed = cursor === null ? null : await this.#changedSince(scanned, org, moment);
       scanned = moment.size;
-      const isAwaited = (cursor ?? 0) < this.leases.awaited && this.leases.awaited <= moment.size;
+      const { awaited } = this.context.replica;
+      const isAwaited = (cursor ?? 0) < awaited && awaited <= moment.size;
       const hasNews =
         !changed ||
         changed.agents.size + changed.ended.length > 0 ||

@@ -143,7 +143,8 @@ export class Responder {
     },
     'trust-list': async ({ org }) => this.parts.trust.publishedTo(org),
     release: async ({ org }, { follower }) => {
-      await this.parts.leases.release(org, follower);
+      const { leases } = this.parts;
+      await leases.release(leases.partner(org), follower);
       return {};
     },
   };
@@ -153,7 +154,8 @@ export class Responder {
     request: LeaseRequest,
     read: (leaseMs: number) => Promise<T>,
   ): Promise<T & { lease_ms: number }> {
-    const lease_ms = await this.parts.leases.grant(org, request);
+    const { leases } = this.parts;
+    const lease_ms = await leases.give(leases.partner(org), request);
     await this.#reach(request.known?.size ?? 0);
     return { ...(await read(lease_ms)), lease_ms };
   }

@@ -1,7 +1,7 @@
-import type { Services } from '../../api/dispatch.js';
+import type { Services } from '../../api/call.js';
 import { RegistryError } from '../../core/errors.js';
 import { issueCard } from '../../interop/a2a.js';
-import { cardIn } from '../../interop/a2a-card.js';
+import { servedCard } from '../../interop/a2a-card.js';
 import type { AddRoute } from '../endpoint.js';
 import { jsonReply } from '../replies.js';
 import { ownAgent } from './own-agent.js';
@@ -14,7 +14,7 @@ export function mountA2a(add: AddRoute, services: Services): void {
     if (!agent.can_act) {
       throw new RegistryError('agent_cannot_act', `${agent.agent_id} is ${agent.status}, so it has no card.`);
     }
-    const card = cardIn(agent.metadata);
+    const card = servedCard(agent);
     if (!card) {
       throw new RegistryError(
         'not_found',
@@ -22,6 +22,6 @@ export function mountA2a(add: AddRoute, services: Services): void {
       );
     }
     const issuer = { url: services.url, key: log.signer, now: clock.now() };
-    return jsonReply(200, issueCard(card, agent, issuer));
+    return jsonReply(200, await issueCard(card, agent, issuer));
   });
 }

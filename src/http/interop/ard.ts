@@ -1,4 +1,4 @@
-import type { Services } from '../../api/dispatch.js';
+import type { Services } from '../../api/call.js';
 import { validate } from '../../core/api/fields.js';
 import { RegistryError } from '../../core/errors.js';
 import type { Peer } from '../../core/records.js';

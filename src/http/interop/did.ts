@@ -1,4 +1,4 @@
-import type { Services } from '../../api/dispatch.js';
+import type { Services } from '../../api/call.js';
 import { RegistryError } from '../../core/errors.js';
 import { didDocumentOf } from '../../interop/did.js';
 import type { AddRoute } from '../endpoint.js';

@@ -1,6 +1,6 @@
 /** MCP over Streamable HTTP. Each request stands alone, so any replica can answer it. */
 import type { Request as HttpRequest } from 'express';
-import type { Services } from '../../api/dispatch.js';
+import type { Services } from '../../api/call.js';
 import { RegistryError } from '../../core/errors.js';
 import { withSignals } from '../../core/time/clock.js';
 import { createLookups } from '../../interop/node-lookups.js';

@@ -1,4 +1,4 @@
-import type { Services } from '../../api/dispatch.js';
+import type { Services } from '../../api/call.js';
 import { agentNotFound } from '../../core/agent/decide.js';
 import type { AgentView } from '../../core/api/replies.js';
 import { parseAgentName } from '../../core/names/names.js';

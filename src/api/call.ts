@@ -1,0 +1,47 @@
+/** What a handler is given, and what it returns. */
+
+import type { AccessServices } from '../access/services.js';
+import type { Basis } from '../core/access/basis.js';
+import type { Body, OperationId, Query, Reply } from '../core/api/operations.js';
+import type { Progress } from '../core/api/replies.js';
+import type { JsonObject, JsonText } from '../core/encoding/json.js';
+import type { DelegationServices } from '../delegation/services.js';
+import type { Federation } from '../federation/federation.js';
+import type { Registry } from '../registry/registry.js';
+import type { Caller } from './authorise.js';
+
+export interface Services {
+  registry: Registry;
+  federation: Federation;
+  delegation: DelegationServices;
+  access: AccessServices;
+  /** The address that others use. */
+  url: string;
+  /** Whether the process is about to stop. */
+  isDraining?: () => boolean;
+}
+
+export interface Invocation {
+  caller: Caller;
+  /** What the reply rests on. */
+  basis: Basis;
+  /** The route's `{id}`. */
+  id: string;
+  /** The body as it was sent, which is what signatures cover. */
+  sent: JsonObject;
+  /** For a gateway's check: the headers of the call that it asks about. */
+  headers?: { authorization?: string; delegation?: string };
+  /** With nothing, it says only that the change is made. */
+  onProgress(progress?: Progress): void;
+  /** Aborts when the caller goes away. */
+  signal: AbortSignal;
+}
+
+export interface Call<Id extends OperationId> extends Invocation {
+  query: Query<Id>;
+  body: Body<Id>;
+  /** The caller, as the log names an admin. */
+  actor: string;
+}
+
+export type Handlers = { [Id in OperationId]: (call: Call<Id>) => Promise<Reply<Id>> | JsonText<Reply<Id>> };
