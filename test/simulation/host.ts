@@ -1,30 +1,27 @@
-import { createDispatch } from '../../src/api/dispatch.js';
-import { Registry } from '../../src/client/registry.js';
-import { fingerprintOf, keyIdOf } from '../../src/core/crypto/public-key.js';
-import { createIdentity, rollOver } from '../../src/core/federation/identity.js';
-import { silentLogger } from '../../src/core/ports/logger.js';
-import { type Assembly, assemble } from '../../src/node/assemble.js';
-import { settingsFrom } from '../../src/node/options.js';
-import { openSqlite } from '../../src/store/sqlite/store.js';
+import { RegistryClient, RegistryError } from '../../src/client/index.js';
+import { type Part, type Request, serverOf } from './http.js';
+import { Machine } from './machine.js';
+import {
+  ADMIN_TOKEN,
+  assembleNode,
+  createIdentity,
+  fingerprintOf,
+  keyIdOf,
+  openSqlite,
+  rollOver,
+} from './product.js';
 import type { World } from './world.js';
 
-const EPOCH = Date.parse('2026-05-26T12:00:00Z');
 const LEASES = [2000, 3000, 5000];
-/** How far a monotonic clock may run fast or slow. */
-export const DRIFT = 0.004;
-
-const never = new Promise<never>(() => {});
-const ADMIN = {
-  bearer: { role: 'admin', name: 'embedded' },
-  mayRead: true,
-  recheck: async () => {},
-} as const;
+const never = () => new Promise<never>(() => {});
 
 /** One run of a node's program. Once dead, its timers, its store and its network never answer again. */
 class Process {
   dead = false;
-  assembly: Assembly;
-  admin: Registry;
+  node: Awaited<ReturnType<typeof assembleNode>>;
+  #serve: ReturnType<typeof serverOf>;
+  /** How to reset each connection that is waiting for a reply. */
+  readonly #waiting = new Set<() => void>();
 
   constructor(
     private readonly world: World,
@@ -34,61 +31,53 @@ class Process {
 
   async boot() {
     const { org, keys, anchor } = this.host;
-    const { dice, network } = this.world;
+    const { dice, network, ledger } = this.world;
     const outbound = {
-      send: (request) => this.#whileAlive(() => network.send(org, request)),
+      send: (request) => this.#whileAlive(() => network.send(this.host, request)),
       close: async () => {},
     };
-    this.assembly = await assemble(
-      { store: this.#store(), clock: this.#clock(), keys, outbound, random: dice.next, logger: silentLogger },
-      settingsFrom({ org, lease: this.leaseMs }),
+    const clock = this.host.newClock(() => !this.dead);
+    const onFailure = (error) =>
+      error instanceof RegistryError || ledger.violate('internal', `${org}: ${error?.stack}`);
+    this.node = await assembleNode(
+      { store: this.#store(), clock, keys, outbound, random: dice.next },
+      { org, url: anchor.url, leaseMs: this.leaseMs, onFailure },
     );
-    const dispatch = createDispatch({ ...this.assembly, url: anchor.url });
-    const channel = ({ operation, id = '', query = {}, body = {}, onProgress = () => {} }) => {
-      const { signal } = new AbortController();
-      const sent = JSON.parse(JSON.stringify(body));
-      return this.#whileAlive(() =>
-        dispatch(operation, { caller: ADMIN, id, query, sent, onProgress, signal }),
-      ).then((reply) => JSON.parse(JSON.stringify(reply)));
-    };
-    this.admin = new Registry(channel, { org });
+    this.#serve = serverOf(this.node.app, org);
   }
 
-  serve(path: string, body: string | undefined) {
-    if (body === undefined) return this.admin.anchor();
-    const { responder } = this.assembly.federation;
-    const { signal } = new AbortController();
-    return this.#whileAlive(() => responder.respond(path.split('/').at(-1), JSON.parse(body), signal));
+  serve(request: Request, onPart: (part: Part) => void, reset: () => void) {
+    const own = () => reset();
+    this.#waiting.add(own);
+    this.#serve(request, (part) => {
+      if (part.isLast) this.#waiting.delete(own);
+      if (!this.dead) onPart(part);
+    });
+  }
+
+  die() {
+    this.dead = true;
+    for (const reset of this.#waiting) reset();
   }
 
   async #whileAlive<T>(work: () => Promise<T>) {
-    return this.dead ? never : work().finally(() => this.dead && never);
-  }
-
-  #clock() {
-    const { time, dice } = this.world;
-    const [origin, rate] = [dice.between(0, 1e6), 1 + dice.between(-DRIFT, DRIFT)];
-    return {
-      now: () => Math.floor(EPOCH + time.now + this.host.wallOffset),
-      monotonic: () => origin + time.now * rate,
-      after: (ms: number, callback: () => void) =>
-        time.after(Math.ceil(ms) / rate, () => this.dead || callback()),
-    };
+    return this.dead ? never() : work().finally(() => this.dead && never());
   }
 
   /** The disk, which now and then takes its time, as a store across a network would. */
   #store() {
-    const { time, dice, network } = this.world;
-    const pause = () => network.faulty && dice.chance(0.02) && time.sleep(dice.between(0, 60));
+    const { dice, network } = this.world;
+    const pause = () => network.faulty && dice.chance(0.02) && this.host.pause(dice.between(0, 60));
     const slowed =
       (method: string) =>
       async (...input: unknown[]) => {
         await pause();
-        const result = await this.#whileAlive(() => this.host.disk[method](...input));
+        if (this.dead) return never();
+        const result = await this.host.disk[method](...input);
         await pause();
-        return this.dead ? never : result;
+        return this.dead ? never() : result;
       };
-    const methods = ['size', 'entries', 'hashes', 'get', 'find', 'due', 'append', 'putNotes', 'putNote'];
+    const methods = Object.getOwnPropertyNames(Object.getPrototypeOf(this.host.disk));
     return {
       ...Object.fromEntries(methods.map((name) => [name, slowed(name)])),
       watch() {},
@@ -98,13 +87,17 @@ class Process {
 }
 
 /** An organisation's machine: what outlasts a restart. */
-export class Host {
+export class Host extends Machine {
   readonly disk = openSqlite({ mode: 'scratch' });
   readonly anchor: { org: string; url: string; fingerprint: string };
-  wallOffset = 0;
+  /** On the machine itself, so that it hears of a change in the moment that the node reports it. */
+  readonly admin: RegistryClient;
+  readonly ownerKey = this.world.newKey();
+  readerToken: string;
   /** The longest lease that it has ever run with. */
   longestLeaseMs = 0;
   serving: Process | undefined;
+  #latest: Process | undefined;
   readonly #signingKeys = new Map();
   readonly #roots = new Map();
   readonly keys = {
@@ -114,37 +107,56 @@ export class Host {
   };
 
   constructor(
-    private readonly world: World,
+    world: World,
     readonly org: string,
   ) {
+    super(world, org);
     this.anchor = { org, url: `https://${org}`, fingerprint: fingerprintOf(this.#newRoot().publicKey) };
-    this.stepWallClock();
+    this.admin = this.client({ token: ADMIN_TOKEN });
   }
 
-  stepWallClock() {
-    this.wallOffset = this.world.dice.between(-25_000, 25_000);
+  /** The stock client, on a connection that loses nothing. */
+  client({ token, ...link }: { token?: string } & Parameters<World['network']['directFetch']>[0] = {}) {
+    const { org, url } = this.anchor;
+    return new RegistryClient({
+      url,
+      org,
+      token,
+      now: this.now,
+      fetch: this.world.network.directFetch(link),
+    });
+  }
+
+  /** A request that arrives while the machine sleeps is the first thing that it does on waking. */
+  serve(request: Request, onPart: (part: Part) => void, reset: () => void) {
+    this.whenAwake(() => (this.serving ? this.serving.serve(request, onPart, reset) : reset()));
   }
 
   async start() {
     const process = new Process(this.world, this, this.world.dice.pick(LEASES));
+    this.#latest = process;
     this.longestLeaseMs = Math.max(this.longestLeaseMs, process.leaseMs);
     await process.boot();
-    await process.assembly.start();
+    await process.node.start();
     this.serving = process;
   }
 
   async stop(how: 'crash' | 'clean restart') {
     const process = this.serving;
     this.serving = undefined;
-    if (how === 'clean restart') await process.assembly.close();
-    process.dead = true;
+    if (how === 'clean restart') await process.node.close();
+    process.die();
+  }
+
+  switchOff() {
+    if (this.#latest) this.#latest.dead = true;
+    return this.disk.close();
   }
 
   rollOver(what: 'key' | 'root') {
-    const { admin, assembly } = this.serving;
-    const { identity } = assembly.registry.context.log;
+    const identity = this.serving.node.identity();
     const change = what === 'key' ? { signingKey: this.#newSigningKey() } : { newRoot: this.#newRoot() };
-    return admin.updateIdentity(rollOver(identity, this.#roots.get(identity.roots.at(-1)), change));
+    return this.admin.updateIdentity(rollOver(identity, this.#roots.get(identity.roots.at(-1)), change));
   }
 
   #newSigningKey() {

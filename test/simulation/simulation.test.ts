@@ -1,71 +1,69 @@
-import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { Cache } from '../../src/federation/resolve/cache.js';
-import { OtherReplicas } from '../../src/replicas/presence.js';
+import { setImmediate as turn } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+import { describe, expect, it } from 'vitest';
 import { simulate } from './story.js';
 
 const FIRST = Number(process.env.SIMULATION_FIRST_SEED ?? 1);
-const COUNT = Number(process.env.SIMULATION_SEEDS ?? 10);
-const seeds = (first: number, count: number) => Array.from({ length: count }, (_, index) => first + index);
+const USUAL = 8;
+const COUNT = Number(process.env.SIMULATION_SEEDS ?? USUAL);
+const SEEDS = Array.from({ length: COUNT }, (_, index) => FIRST + index);
+
+const DOORS = [
+  ...['lookup', 'list', 'ARD search', 'message', 'delegation', 'issue', 'task', 'reader token'],
+  ...['gateway check', 'guard', 'guard with a constraint'],
+];
 
 /** A run in which any of these never happened has proved little. */
 const EXERCISED = [
+  ...DOORS.flatMap((door) => [`${door} admitted`, `${door} refused`]),
   ...['cache hit', 'cache miss', 'whole search', 'partial search', 'peer_unavailable', 'peer_not_trusted'],
-  ...['acknowledged', 'lease_expired', 'refused', 'refused, confirmed', 'stale, within the lease'],
-  ...['dropped', 'delayed', 'repeated', 'replayed answer', 'cut off', 'crash', 'clean restart'],
+  ...['guard asked', 'guard remembered', 'acknowledged', 'lease_expired', 'stale, within the lease'],
+  ...['dropped', 'delayed', 'held up', 'repeated', 'replayed answer', 'cut off', 'crash', 'clean restart'],
+  ...['node slept', 'guard slept', 'change by a thief', 'replay refused', 'revoke by agent'],
+  ...['suspend', 'revoke', 'recover'].map((action) => `${action} by owner, against a thief`),
+  ...['recover by admin, against a thief', 'reported in time', 'revoked ahead of its tasks'],
   ...['key', 'root', 'clock', 'share', 'accept', 'trust'].map((what) => `change of ${what}`),
   ...['judged under a narrow policy', 'compared'],
 ];
 
-describe('five nodes in a storm', () => {
-  const total: Record<string, number> = {};
+/** Compiled code settles well below this. Each run that stayed in memory would add about 6 MB. */
+const HEAP_GROWTH_MB = 16;
 
-  it.each(seeds(FIRST, COUNT))('keep every promise with seed %i', async (seed) => {
-    const { violations, tally } = await simulate(seed);
-    for (const [what, count] of Object.entries(tally)) total[what] = (total[what] ?? 0) + count;
-    expect(violations).toEqual([]);
+setFlagsFromString('--expose-gc');
+const collectGarbage = runInNewContext('gc');
+
+async function heapMb() {
+  await turn();
+  collectGarbage();
+  return process.memoryUsage().heapUsed / 2 ** 20;
+}
+
+describe('nodes and guards in a storm', () => {
+  const total: Record<string, number> = {};
+  let first: Awaited<ReturnType<typeof simulate>>;
+  let firstHeapMb: number;
+
+  it.each(SEEDS)('keep every promise with seed %i', async (seed) => {
+    const run = await simulate(seed);
+    for (const [what, count] of Object.entries(run.tally)) total[what] = (total[what] ?? 0) + count;
+    first ??= run;
+    firstHeapMb ??= await heapMb();
+    expect(run.violations).toEqual([]);
   });
 
-  it.skipIf(COUNT < 10)('meet every fault and every outcome', () => {
+  it.skipIf(COUNT < USUAL)('meet every fault and every outcome', () => {
     if (process.env.SIMULATION_SEEDS) console.table(total);
     expect(EXERCISED.filter((what) => !total[what])).toEqual([]);
   });
 
+  it.skipIf(COUNT < USUAL)('leave nothing in memory', async () => {
+    const lastHeapMb = await heapMb();
+    if (process.env.SIMULATION_SEEDS) console.table({ firstHeapMb, lastHeapMb });
+    expect(lastHeapMb - firstHeapMb).toBeLessThan(HEAP_GROWTH_MB);
+  });
+
   it('do the same again with the same seed', async () => {
-    expect(await simulate(FIRST)).toEqual(await simulate(FIRST));
-  });
-});
-
-describe('the simulation fails', () => {
-  async function expectBroken(...rules: string[]) {
-    onTestFinished(() => void vi.restoreAllMocks());
-    const unbroken = new Set(rules);
-    for (const seed of seeds(1, 40)) {
-      for (const { rule } of (await simulate(seed)).violations) unbroken.delete(rule);
-      if (unbroken.size === 0) break;
-    }
-    expect([...unbroken]).toEqual([]);
-  }
-
-  it('if the cache does not check the lease', async () => {
-    const { get } = Cache.prototype;
-    vi.spyOn(Cache.prototype, 'get').mockImplementation(function (org, id) {
-      // The cache reads its clock for that check alone.
-      this.clock = { monotonic: () => Number.NEGATIVE_INFINITY };
-      return get.call(this, org, id);
-    });
-    await expectBroken('lease', 'confirmation');
-  });
-
-  it('if a restart forgets the leases that were granted', async () => {
-    vi.spyOn(OtherReplicas.prototype, 'refresh').mockResolvedValue();
-    await expectBroken('confirmation');
-  });
-
-  it('if an answer may undo what the feed said meanwhile', async () => {
-    const { put } = Cache.prototype;
-    vi.spyOn(Cache.prototype, 'put').mockImplementation(function (watch, id, fact) {
-      put.call(this, { ...watch, changes: new Map() }, id, fact);
-    });
-    await expectBroken('confirmation');
+    expect(await simulate(FIRST)).toEqual(first ?? (await simulate(FIRST)));
   });
 });

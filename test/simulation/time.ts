@@ -1,5 +1,8 @@
 import { setImmediate as microtasksDone } from 'node:timers/promises';
 
+/** Many times what a run needs. It ends a loop in which no time passes. */
+const MOST_EVENTS = 100_000;
+
 /** A seeded source of chance (mulberry32). */
 export class Dice {
   constructor(private state: number) {}
@@ -43,15 +46,17 @@ export class Timeline {
     return new Promise<void>((resolve) => this.after(ms, resolve));
   }
 
-  /** Fires events, each with all of its consequences, until `story` ends. */
-  async run(story: Promise<void>, limitMs: number) {
+  /** Fires events, each with all of its consequences, until `story` ends or the caller has seen enough. */
+  async run(story: Promise<unknown>, limitMs = Number.POSITIVE_INFINITY, isEnough = () => false) {
     let ended = false;
     const end = () => (ended = true);
     story.then(end, end);
     await microtasksDone();
-    while (!ended) {
+    for (let fired = 0; !ended; fired++) {
+      if (isEnough()) return;
       const event = this.#events.pop();
-      if (!event || event.at > limitMs) throw new Error(`The run is stuck at ${this.now} ms.`);
+      if (!event || event.at > limitMs || fired > MOST_EVENTS)
+        throw new Error(`The run is stuck at ${this.now} ms.`);
       if (!event.callback) continue;
       this.now = event.at;
       event.callback();

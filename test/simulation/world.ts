@@ -1,34 +1,58 @@
 import { createHash } from 'node:crypto';
-import { PrivateKey } from '../../src/core/crypto/ed25519.js';
+import { PrivateKey, RegistryError } from '../../src/client/index.js';
+import { Cast } from './cast.js';
 import { Host } from './host.js';
+import { Judge } from './judge.js';
 import { Ledger } from './ledger.js';
 import { Network } from './network.js';
+import type { Service } from './service.js';
 import { Dice, Timeline } from './time.js';
 
 /** Shared by all runs, since making a key costs more than using one. */
 const KEYS: PrivateKey[] = [];
 
-/** Five machines, and everything between them. */
+/** The organisations, and everything between them. */
 export class World {
   readonly time = new Timeline();
   readonly ledger = new Ledger(this.time);
+  readonly judge = new Judge(this);
   readonly network = new Network(this);
+  readonly cast = new Cast(this);
+  readonly services: Service[] = [];
   readonly dice: Dice;
   readonly hosts: Host[];
   #keysUsed = 0;
 
   constructor(seed: number) {
     this.dice = new Dice(Math.imul(seed, 0x9e3779b1));
-    this.hosts = [...'abcde'].map((letter) => new Host(this, `${letter}.example`));
+    // The cost grows with the pairs, and three are enough for one to be slow while another revokes.
+    this.hosts = [...(seed % 5 === 0 ? 'abcde' : 'abc')].map((letter) => new Host(this, `${letter}.example`));
   }
 
   host(org: string) {
     return this.hosts.find((host) => host.org === org);
   }
 
+  /** Each host with each other, both ways round. */
+  pairs() {
+    return this.hosts.flatMap((host) =>
+      this.hosts.filter((peer) => peer !== host).map((peer) => [host, peer]),
+    );
+  }
+
   newKey() {
     const index = this.#keysUsed++;
     KEYS[index] ??= new PrivateKey(createHash('sha256').update(`key ${index}`).digest());
     return KEYS[index];
+  }
+
+  /** In a storm any request may fail, but only with one of the product's own errors. */
+  async attempt(act: () => unknown) {
+    try {
+      await act();
+    } catch (error) {
+      if (error instanceof RegistryError) this.ledger.count(error.code);
+      else this.ledger.violate('internal', error.stack);
+    }
   }
 }

@@ -1,0 +1,26 @@
+import type { Agent } from '../cast.js';
+import type { World } from '../world.js';
+import { callService, checkCall } from './gates.js';
+import { list, lookUp, searchArd } from './reads.js';
+import { verifyDelegation, verifyMessage } from './verdicts.js';
+
+/** A node's doors that answer about one agent, beside the lookup. Each judges its own answer. */
+const ABOUT_ONE = [verifyMessage, verifyDelegation, checkCall];
+
+export function askOneDoor(world: World, agent: Agent) {
+  const { dice, hosts } = world;
+  return dice.pick(ABOUT_ONE)(world, dice.pick(hosts), agent);
+}
+
+export function search(world: World) {
+  const { dice, hosts } = world;
+  return dice.pick([list, searchArd])(world, dice.pick(hosts));
+}
+
+/** Every node and every guard is asked about the agent, and one other door at some node. */
+export function askEverywhere(world: World, agent: Agent) {
+  const { hosts, services, cast } = world;
+  for (const host of hosts) world.attempt(() => lookUp(world, host, agent));
+  for (const service of services) world.attempt(() => callService(world, service, cast.callerOf(agent)));
+  world.attempt(() => askOneDoor(world, agent));
+}

@@ -1,0 +1,120 @@
+import type { Host } from './host.js';
+import { DRIFT } from './machine.js';
+import type { World } from './world.js';
+
+/** Something that an answer can rest on and a node can withdraw: an agent, a key, a delegation or a token. */
+export interface Right {
+  home: Host;
+  name: string;
+}
+
+export interface Withdrawal {
+  how: string;
+  at: number;
+  confirmedAt: number;
+  /** Of the agent's record, from this change on. */
+  revision?: number;
+  /** Whether the node's own guard acknowledged it, and so cannot plead a reply that was on its way. */
+  isKnownToGuard?: boolean;
+  /** From when someone asked to undo it. */
+  isLifted?: boolean;
+}
+
+export interface Answer {
+  door: string;
+  /** The node that answered, or whose guard did. */
+  by: Host;
+  rights: Right[];
+  /** The lease that `by` keeps to. By default, that of its present process. */
+  leaseMs?: number;
+  /** When a guard asked its node, if it did so for this very call. The reply may cross a confirmation. */
+  askedAt?: number;
+}
+
+/** Holds each answer against what operators had been told by then. It reads no node's state. */
+export class Judge {
+  readonly #withdrawals = new Map<string, Withdrawal[]>();
+  /** Since when a policy has stood, by `kind owner peer`. Absent while it is being changed. */
+  readonly #narrowed = new Map<string, number>();
+
+  constructor(private readonly world: World) {}
+
+  /** Call when the node reports the commit, and set `confirmedAt` when it confirms. */
+  withdrawn(right: Right, how: string, revision?: number): Withdrawal {
+    const withdrawal = { how, revision, at: this.world.time.now, confirmedAt: Number.POSITIVE_INFINITY };
+    this.#withdrawals.set(right.name, [...this.#historyOf(right), withdrawal]);
+    return withdrawal;
+  }
+
+  lifting(right: Right, how: string) {
+    for (const withdrawal of this.#historyOf(right)) if (withdrawal.how === how) withdrawal.isLifted = true;
+  }
+
+  narrowed(kind: string, owner: string, peer: string, isNarrow: boolean) {
+    if (isNarrow) this.#narrowed.set(`${kind} ${owner} ${peer}`, this.world.time.now);
+    else this.#narrowed.delete(`${kind} ${owner} ${peer}`);
+  }
+
+  standing(right: Right) {
+    return this.#historyOf(right).filter(({ isLifted }) => !isLifted);
+  }
+
+  /** A door has just said yes, on the strength of every one of `rights`. */
+  admitted(answer: Answer) {
+    this.world.ledger.count(`${answer.door} admitted`);
+    for (const right of answer.rights)
+      for (const withdrawal of this.standing(right)) this.#stale(answer, right, withdrawal);
+  }
+
+  /** A door has just said no. That counts only if there was something to refuse. */
+  refused({ door, rights }: Answer) {
+    if (rights.some((right) => this.standing(right).length > 0)) this.world.ledger.count(`${door} refused`);
+  }
+
+  /** A node has just shown an agent's record. */
+  shown(door: string, by: Host, view) {
+    const home = this.world.host(view.org);
+    const agent = { home, name: `${view.agent_id.split('@')[0]}@${view.org}` };
+    const keys = view.keys.map(({ public_key }) => ({ home, name: public_key }));
+    const answer = { door, by, rights: [agent, ...keys] };
+    if (view.can_act) this.admitted(answer);
+    else this.refused(answer);
+    for (const withdrawal of this.#historyOf(agent))
+      if (view.revision < withdrawal.revision && !(view.can_act && !withdrawal.isLifted))
+        this.#stale(answer, agent, withdrawal);
+    if (home !== by) this.#underPolicy(answer, home, view);
+  }
+
+  #stale(answer: Answer, right: Right, { how, at, confirmedAt, isKnownToGuard }: Withdrawal) {
+    const { time, ledger } = this.world;
+    const { door, by, askedAt = time.now } = answer;
+    const said = `the ${door} of ${by.org} relied on ${right.name}, ${time.now - at} ms after "${how}"`;
+    const isLate = time.now - at > this.#leaseOf(answer, right.home);
+    const isConfirmed = askedAt >= confirmedAt || (isKnownToGuard && by === right.home);
+    if (isConfirmed) ledger.violate(`${door}: confirmation`, said);
+    if (isLate) ledger.violate(`${door}: lease`, said);
+    else ledger.count('stale, within the lease');
+  }
+
+  #underPolicy(answer: Answer, home: Host, view) {
+    const { time, ledger } = this.world;
+    const [asker, leaseMs] = [answer.by.org, this.#leaseOf(answer, home)];
+    const said = `${asker} showed ${view.agent_id}`;
+    const since = (kind: string, owner: string, peer: string) =>
+      time.now - (this.#narrowed.get(`${kind} ${owner} ${peer}`) ?? Number.POSITIVE_INFINITY);
+    if (since('trust', asker, home.org) >= 0 || since('trust', home.org, asker) > leaseMs)
+      ledger.violate('trust', `${said}, after trust was withdrawn`);
+    if (since('accept', asker, home.org) >= 0 || since('share', home.org, asker) > leaseMs) {
+      ledger.count('judged under a narrow policy');
+      if (view.capabilities.includes('deploy')) ledger.violate('policy', `${said}, with "deploy"`);
+    }
+  }
+
+  #leaseOf({ by, leaseMs = by.serving?.leaseMs ?? by.longestLeaseMs }: Answer, home: Host) {
+    return Math.min(leaseMs, home.longestLeaseMs) / (1 - DRIFT);
+  }
+
+  #historyOf({ name }: Right) {
+    return this.#withdrawals.get(name) ?? [];
+  }
+}
