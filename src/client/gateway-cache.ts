@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { LRUCache } from 'lru-cache';
 import type { Basis } from '../core/access/basis.js';
 import type { CallerFacts, GatewayFeed } from '../core/api/replies.js';
@@ -35,7 +36,10 @@ export class GatewayCache {
   constructor(
     private readonly requester: Requester,
     private readonly clock: Clock,
-  ) {}
+  ) {
+    // Every call that waits for the feed's first lease listens to it.
+    setMaxListeners(0, this.#closing.signal);
+  }
 
   /** From memory if a lease covers it, and otherwise from the node, or not at all. */
   async facts(agentId: string, token: string | undefined, basis: Basis): Promise<CallerFacts> {
