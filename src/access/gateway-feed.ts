@@ -95,10 +95,12 @@ export class GatewayFeed {
     if (cursor === size) return [];
     for await (const { seq, records } of this.context.log.entries(cursor - 1)) {
       if (seq >= size) break;
-      for (const { kind, id } of records) {
+      for (const { kind, id, value } of records) {
         // Trust, policy and owners bear on any answer, and seldom change.
         if (kind === 'peer' || kind === 'owner') return null;
-        if (kind === 'agent') changed.add(id);
+        if (kind === 'agent' || kind === 'local_suspension') changed.add(id);
+        // A pattern's grant bears on all of that partner's agents.
+        if (kind === 'grant') changed.add(value.to.replace(/^[^@]*\*/, '*'));
         if (kind === 'delegation') changed.add(cacheKeyOf(id));
       }
     }

@@ -2,9 +2,9 @@ import { admit, type Call } from '../core/access/gate.js';
 import type { Caller } from '../core/api/replies.js';
 import { LIMITS } from '../core/limits.js';
 import { steadyWallClock } from '../core/time/clock.js';
-import type { Verifier } from '../delegation/verifier.js';
 import type { Registry } from '../registry/registry.js';
 import { Notes } from '../store/notes.js';
+import type { Callers } from './callers.js';
 
 /** Decides on calls for gateways that keep no state, such as nginx. */
 export class Gateway {
@@ -14,7 +14,7 @@ export class Gateway {
 
   constructor(
     private readonly registry: Registry,
-    private readonly verifier: Verifier,
+    private readonly callers: Callers,
   ) {
     this.#spent = new Notes<number>(registry.context.store, 'note:jti', (expiresAt) => expiresAt);
     this.#surelyPast = steadyWallClock(registry.context.clock, LIMITS.jwtLifeMs + LIMITS.clockSkewMs);
@@ -24,10 +24,10 @@ export class Gateway {
     const { context, observer } = this.registry;
     return admit(call, {
       now: () => context.clock.now(),
-      facts: (agentId, token, basis) => this.verifier.aboutCaller(agentId, token, basis),
+      facts: (agentId, token, basis) => this.callers.about(agentId, token, basis),
       spend: (id, expiresAt) => context.store.putNote(this.#spent.write(id, expiresAt, undefined)),
 
-      // Constraints are opaque here.
+      // Only the service could judge a constraint that is not CEL.
       satisfies: () => false,
       async onSignature({ agent_id, org }, { signer, signedAt }) {
         const agent = org === context.org ? await observer.current(agent_id) : undefined;

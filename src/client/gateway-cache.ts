@@ -1,14 +1,15 @@
 import { setMaxListeners } from 'node:events';
 import { LRUCache } from 'lru-cache';
 import type { Basis } from '../core/access/basis.js';
+import type { Known } from '../core/access/judge.js';
 import type { CallerFacts, GatewayFeed } from '../core/api/replies.js';
+import { hasCode } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import { backoff, type Clock, Notifier, sleep, withSignals } from '../core/time/clock.js';
 import type { Requester } from './requester.js';
 
 interface Held {
-  facts: CallerFacts;
-  /** On the lease clock. */
+  facts: CallerFacts & Known /** On the lease clock. */;
   until: number;
 }
 
@@ -42,7 +43,7 @@ export class GatewayCache {
   }
 
   /** From memory if a lease covers it, and otherwise from the node, or not at all. */
-  async facts(agentId: string, token: string | undefined, basis: Basis): Promise<CallerFacts> {
+  async facts(agentId: string, token: string | undefined, basis: Basis): Promise<Known> {
     const key = `${agentId}\n${token ?? ''}`;
     const isKept = (held: Held): boolean => this.#held.peek(key) === held && this.#isCovered(held);
     const cached = this.#held.get(key);
@@ -52,7 +53,7 @@ export class GatewayCache {
     }
 
     const sentAt = this.clock.monotonic();
-    const facts = await this.requester.call('getCallerFacts', { body: { agent_id: agentId, token } });
+    const facts = await this.#ask({ agent_id: agentId, token });
     const held = { facts, until: sentAt + facts.valid_for_ms };
     if (!this.#closing.signal.aborted) {
       if (facts.valid_for_ms > 0 && !this.#isOvertaken(facts)) this.#held.set(key, held);
@@ -61,6 +62,23 @@ export class GatewayCache {
     const leaseUntil = sentAt + (facts.lease_ms ?? ASSUMED_LEASE_MS);
     basis.restOn(() => isKept(held) || (this.clock.monotonic() < leaseUntil && !this.#isOvertaken(facts)));
     return facts;
+  }
+
+  async #ask(caller: { agent_id: string; token: string | undefined }): Promise<CallerFacts & Known> {
+    const facts = await this.requester
+      .call('getCallerFacts', { body: { ...caller, rights: true } })
+      .catch((error) => {
+        // A node of release 1 knows no rights: there, capabilities and a delegation's actions are all there is.
+        if (!hasCode(error, 'invalid_request') || !error.message.startsWith('"rights"')) throw error;
+        return this.requester.call('getCallerFacts', { body: caller });
+      });
+    const { agent, delegation, needs_right = false } = facts;
+    const held = delegation?.effective_scope?.actions ?? agent.capabilities;
+    return {
+      ...facts,
+      needs_right,
+      rights: facts.rights ?? held.map((capability) => ({ capability, source: 'claim' })),
+    };
   }
 
   /** Whether the feed has named one of their keys since they were read, or has gone too far to tell. */

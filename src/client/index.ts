@@ -12,10 +12,13 @@ export type {
   Delegation,
   DelegationVerdict,
   Event,
+  Grant,
   Owner,
   PartnerConfirmation,
   Peer,
   Progress,
+  Right,
+  Rights,
   Verdict,
 } from '../core/api/replies.js';
 export { PrivateKey } from '../core/crypto/ed25519.js';
@@ -25,6 +28,7 @@ export { type ErrorCode, RegistryError } from '../core/errors.js';
 export type { Entry } from '../core/log/entry.js';
 export { Agent, type AgentOptions, type CallOptions, type Found } from './agent.js';
 export type { NewDelegation } from './delegations.js';
+export type { NewGrant } from './grants.js';
 export type { Binding } from './hardware.js';
 export { type ClientOptions, type Registry, RegistryClient } from './registry.js';
 export type { Confirmation, Delegator, HardwareSigner, Reader, Signers } from './requester.js';

@@ -6,6 +6,7 @@ import { formatTime } from '../core/time/format.js';
 import { Approvals, Audit, Owners, Peers, Tokens, Webhooks } from './administration.js';
 import type { Channel } from './channel.js';
 import { Delegations } from './delegations.js';
+import { Grants } from './grants.js';
 import { Hardware } from './hardware.js';
 import { type HttpOptions, httpChannel } from './http-channel.js';
 import {
@@ -27,6 +28,7 @@ export class Registry {
   readonly approvals: Approvals;
   readonly audit: Audit;
   readonly delegations: Delegations;
+  readonly grants: Grants;
   readonly hardware: Hardware;
   readonly owners: Owners;
   readonly peers: Peers;
@@ -40,6 +42,7 @@ export class Registry {
     this.approvals = new Approvals(requester);
     this.audit = new Audit(requester);
     this.delegations = new Delegations(requester);
+    this.grants = new Grants(requester);
     this.hardware = new Hardware(requester);
     this.owners = new Owners(requester);
     this.peers = new Peers(requester);
@@ -54,6 +57,11 @@ export class Registry {
 
   entry(agentId: string): Promise<replies.AgentEntry> {
     return this.#requester.call('getEntry', { id: agentId });
+  }
+
+  /** What an agent may do here, and why. With a `capability`, the reply explains that one yes or no. */
+  rights(agentId: string, query: QueryInput<'getRights'> = {}): Promise<replies.Rights> {
+    return this.#requester.call('getRights', { id: agentId, query });
   }
 
   /** One page of agents. With `org: '*'`, check `failures` before concluding that an agent does not exist. */
@@ -136,6 +144,7 @@ export class Registry {
     });
   }
 
+  /** A partner's agent is suspended at this organisation only, which takes an admin token. */
   suspend(
     agentId: string,
     body: Fields<'suspend'> = {},

@@ -24,11 +24,11 @@ declare global {
 export interface GuardOptions<Request> extends Partial<HttpOptions> {
   /** This service's name, which a caller's JWT must have in `aud`. */
   audience: string;
-  /** What the caller must hold, or have been delegated. Without it, any agent that can act passes. */
+  /** What the caller must have a right to. Without it, any agent passes that can act and is not a grants-only partner's with no right. */
   capability?: string | ((request: Request) => string);
   /** What the call is about. Without it, a token that is limited to some resources is refused. */
   resource?: string | ((request: Request) => string);
-  /** Evaluates one of a token's constraints. Without it, a token that has any is refused. */
+  /** Evaluates a token's constraint that is not CEL. Without it, a token that has any is refused. */
   constraint?: (constraint: string, request: Request) => boolean | Promise<boolean>;
   clock?: Clock;
 }
@@ -85,6 +85,9 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
         audience,
         capability: valueFor(options.capability, request),
         resource: valueFor(options.resource, request),
+        method: request.method,
+        // Express cuts a router's own prefix off `url`.
+        path: (request as { originalUrl?: string }).originalUrl ?? request.url,
       };
       const caller = await admit(call, {
         now: () => clock.now(),
@@ -103,7 +106,7 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
 
 /** So that a handler cannot edit what the next call is judged by. */
 function copyOf(caller: Caller): Caller {
-  return caller.delegation ? structuredClone(caller) : { ...caller, capabilities: [...caller.capabilities] };
+  return caller.delegation ? structuredClone(caller) : caller;
 }
 
 /** A function that gives nothing must not read as "no requirement". */
@@ -130,6 +133,8 @@ function refuse(response: ServerResponse, error: RegistryError): void {
       code: error.code,
       detail: error.message,
       reason: error.extra.reason,
+      why: error.extra.why,
+      missing: error.extra.missing,
     }),
   );
 }

@@ -86,6 +86,16 @@ export const LIMITS = {
   rememberedJtis: 2_000_000,
   recentFeedBatches: 256,
 
+  // Rights here
+  grantsPerTarget: 1000,
+  cachedGrantsBytes: 16 * 1024 * KIB,
+  localSuspensions: 100_000,
+  conditionLength: 1024,
+  conditionNodes: 256,
+  conditionSteps: 20_000,
+  patternSize: 512,
+  compiledConditions: 2000,
+
   // Alerts
   eventStreams: 1024,
   eventStreamsPerCaller: 64,

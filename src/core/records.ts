@@ -145,7 +145,35 @@ export interface Peer {
   quarantine: { at: string; evidence: Evidence } | null;
   /** Rises when an operator accepts another history from it. Witnessing starts anew with each. */
   history: number;
+  /** When it was last listed anew. Grants are tied to that listing. */
   added_at: string;
+  /** Set if what it claims for its agents gives them no right here. */
+  trust_claims?: false;
+}
+
+/** What an agent may use here. */
+export interface Grant {
+  grant_id: string;
+  /** A local agent's ID, or an ID or a prefix pattern at one partner. */
+  to: string;
+  /** The listing of the partner that `to` meant. */
+  peer: { fingerprint: string; added_at: string } | null;
+  capabilities: string[];
+  holding: string | null;
+  when: string | null;
+  until: string | null;
+  reason: string | null;
+  granted_by: string;
+  created_at: string;
+  ended: { how: 'removed' | 'expired'; at: string } | null;
+}
+
+/** A partner's agent that is stopped at this organisation only. It is filed under the agent's full ID. */
+export interface LocalSuspension {
+  agent_id: string;
+  until: string | null;
+  suspended_at: string;
+  ended_at: string | null;
 }
 
 /** Kept by the issuer's node, which decides its status, and by the subject's. Everything else is in `token`. */
@@ -183,7 +211,9 @@ interface LoggedRecords {
   approval: Approval;
   attestation_key: AttestationKey;
   delegation: Delegation;
+  grant: Grant;
   key: KeyClaim;
+  local_suspension: LocalSuspension;
   node: SignedIdentity;
   owner: Owner;
   peer: Peer;
@@ -197,7 +227,9 @@ export const RECORD_KINDS = [
   'approval',
   'attestation_key',
   'delegation',
+  'grant',
   'key',
+  'local_suspension',
   'node',
   'owner',
   'peer',

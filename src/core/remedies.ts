@@ -29,6 +29,11 @@ export const REMEDIES = {
     library: '`webhooks.list()` lists them',
     cli: '`agent-registry webhook list` lists them',
   },
+  listGrants: {
+    http: 'GET /v1/grants lists them',
+    library: '`grants.list()` lists them',
+    cli: '`agent-registry grant list` lists them',
+  },
   listRoutes: {
     http: 'GET /openapi.json lists them',
     library: 'Check the `url` option, and that the node is as new as this client',

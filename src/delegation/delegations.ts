@@ -1,4 +1,5 @@
 import { Basis } from '../core/access/basis.js';
+import { conditionIn, requireCondition } from '../core/access/conditions.js';
 import type { Bearer } from '../core/agent/authenticate.js';
 import { missingProof } from '../core/agent/authenticate.js';
 import { type Chain, isOpen, verifyChain } from '../core/delegation/chain.js';
@@ -73,7 +74,9 @@ export class Delegations {
     const facts = new Facts(this.registry, this.federation, new Basis());
     const name = parseAgentName(request.subject_id, org);
     const sub = fullName(name);
-    const { actions, resources, data_access } = request.scope;
+    const { actions, resources, data_access, constraints = [] } = request.scope;
+    for (const condition of constraints.map(conditionIn))
+      if (condition !== undefined) requireCondition(condition);
 
     const parent = request.parent_token_id
       ? await this.#parentChain(request.parent_token_id, issuer, facts)
@@ -157,6 +160,10 @@ export class Delegations {
       const telling = background.run('delegation', () => this.sync.deliver(moved).catch(() => {}));
       await atMost(clock, Math.min(LIMITS.taskMoveWaitMs, this.federation.leases.leaseMs / 2), telling);
     } else if (verb !== 'revoke') {
+      // Its issuer may have been suspended here, or have lost its grant, since it arrived.
+      const refusal =
+        verb === 'accept' ? await this.sync.refusalOfIssuer((await this.records.get(token_id)).token) : null;
+      if (refusal !== null) throw new RegistryError('forbidden', refusal);
       await this.sync.request({ token_id, action: verb, reason }, author);
     }
     const after = await this.records.get(token_id);

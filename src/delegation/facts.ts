@@ -3,7 +3,7 @@ import { nextDeadline } from '../core/agent/lifecycle.js';
 import { viewOf } from '../core/agent/view.js';
 import type { AgentView, CallerFacts } from '../core/api/replies.js';
 import type { ChainFacts, TokenState } from '../core/delegation/chain.js';
-import { cacheKeyOf, orgOfToken } from '../core/delegation/token.js';
+import { cacheKeyOf, fullName, orgOfToken } from '../core/delegation/token.js';
 import { LIMITS } from '../core/limits.js';
 import type { AgentName } from '../core/names/names.js';
 import type { Federation } from '../federation/federation.js';
@@ -22,28 +22,41 @@ export class Facts implements ChainFacts {
   constructor(
     private readonly registry: Registry,
     private readonly federation: Federation,
-    private readonly basis: Basis,
+    readonly basis: Basis,
   ) {
     const { org, leaseClock, log, writes } = registry.context;
     this.#changesAt = leaseClock.monotonic() + LIMITS.leaseMaxMs;
     // Trust and policy are in our own log, so everything rests on that.
-    this.#restOn(org, '');
+    this.restOn(org, '');
     const { size } = log;
     basis.restOn(() => !writes.since(size, 'owner') && leaseClock.monotonic() < this.#changesAt);
   }
 
   async agent(name: AgentName): Promise<AgentView> {
+    return (await this.agentAtHome(name)).agent;
+  }
+
+  /** With its capabilities as its own node gives them. */
+  async agentAtHome(name: AgentName): Promise<{ agent: AgentView; heldAtHome: readonly string[] }> {
     const { org } = this.registry.context;
-    this.#restOn(name.org, name.id);
-    if (name.org !== org) return this.#lasting(await this.federation.resolver.agent(name, this.basis));
+    this.restOn(name.org, name.id);
+    if (name.org !== org) {
+      // Our own log can suspend it.
+      this.restOn(org, fullName(name));
+      const resolved = await this.federation.resolver.agent(name, this.basis);
+      return { agent: this.#lasting(resolved), heldAtHome: resolved.heldAtHome };
+    }
     const agent = await this.registry.agents.get(name.id, this.basis);
     this.endAt(nextDeadline(agent)?.at);
-    return viewOf(agent, org, { last_seen: null, stale: agent.reported_stale });
+    return {
+      agent: viewOf(agent, org, { last_seen: null, stale: agent.reported_stale }),
+      heldAtHome: agent.capabilities,
+    };
   }
 
   async tokenState(tokenId: string): Promise<TokenState | null> {
     const { org, log, writes } = this.registry.context;
-    this.#restOn(orgOfToken(tokenId), cacheKeyOf(tokenId));
+    this.restOn(orgOfToken(tokenId), cacheKeyOf(tokenId));
     if (orgOfToken(tokenId) !== org)
       return this.#lasting(await this.federation.resolver.tokenState(tokenId, this.basis));
     const { size } = log;
@@ -74,7 +87,7 @@ export class Facts implements ChainFacts {
   }
 
   /** Called before the read, so that what is read is at least as new as the cursor. */
-  #restOn(org: string, key: string): void {
+  restOn(org: string, key: string): void {
     this.#depends.push({ org, key, cursor: this.#cursorOf(org) });
   }
 

@@ -38,6 +38,9 @@ export class DelegationSync implements DelegationAnswering {
     private readonly records: DelegationRecords,
   ) {}
 
+  /** Set once, while the node is being assembled. */
+  refusalOfTask!: (claims: Claims, actions: readonly string[]) => Promise<string | null>;
+
   /** Resolves to the reason why the subject's node refuses the delegation, or null once it has it. */
   async deliver(delegation: Delegation): Promise<string | null> {
     if (!delegation.undelivered) return null;
@@ -165,7 +168,16 @@ export class DelegationSync implements DelegationAnswering {
       return `There is no agent ${claims.sub}.`;
     if (claims.exp * SECOND > clock.now() + LIMITS.delegationLifeMs + 2 * LIMITS.clockSkewMs)
       return 'The token lives too long.';
-    return null;
+    return this.refusalOfIssuer(token);
+  }
+
+  /** Why this organisation takes nothing, or not this task, from the partner's agent that issued `token`. Null if it does. */
+  async refusalOfIssuer(token: string): Promise<string | null> {
+    const { claims, request } = readToken(token);
+    if (claims.issuer_type === 'agent' && this.federation.suspensions.of(claims.issuer))
+      return `${this.context.org} takes no delegations from ${claims.issuer}.`;
+    // The scope in the claims is only the partner's summary. A verifier goes by the request.
+    return request.task ? this.refusalOfTask(claims, request.scope.actions) : null;
   }
 
   readonly 'delegation-act' = async (
@@ -183,6 +195,9 @@ export class DelegationSync implements DelegationAnswering {
         to && (await this.#mayTakeOver(before, { id: to, org })) ? fullName({ id: to, org }) : null;
       return { delegations: (await this.records.reassign(token_id, successor, author)).map(shared) };
     }
+    // It is left as it is, which tells the partner no more than that this did not happen.
+    if (this.federation.suspensions.of(before.subject) && isOpen(before.status))
+      return { delegations: [shared(before)] };
     const after = await this.records.move(token_id, action, VERBS[action], reason, author).catch((error) => {
       if (!hasCode(error, 'invalid_transition')) throw error;
       return this.records.get(token_id);
@@ -198,7 +213,11 @@ export class DelegationSync implements DelegationAnswering {
     const agent = await this.federation.directory.get(fullName(name), new Basis()).catch((error) => {
       if (!hasCode(error, 'agent_not_found')) throw error;
     });
-    return agent !== undefined && uncovered(claims.scope.actions, agent.capabilities).length === 0;
+    return (
+      agent !== undefined &&
+      !agent.suspended_here &&
+      uncovered(claims.scope.actions, agent.capabilities).length === 0
+    );
   }
 
   /** Requires a token that `issuer` signed, for an agent of ours. */

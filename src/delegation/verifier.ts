@@ -1,11 +1,11 @@
 import { Basis } from '../core/access/basis.js';
-import { requireAllowed } from '../core/access/gate.js';
-import type { CallerFacts, DelegationVerdict } from '../core/api/replies.js';
+import type { DelegationVerdict } from '../core/api/replies.js';
 import { verifyChain } from '../core/delegation/chain.js';
 import { shortName } from '../core/delegation/record.js';
+import { requireAllowed } from '../core/delegation/scope.js';
 import { fullName, invalidDelegation, readToken } from '../core/delegation/token.js';
-import { hasCode, RegistryError } from '../core/errors.js';
-import { type AgentName, parseAgentName } from '../core/names/names.js';
+import { hasCode } from '../core/errors.js';
+import type { AgentName } from '../core/names/names.js';
 import { formatTime } from '../core/time/format.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
@@ -21,7 +21,7 @@ const NOT_KNOWN = ['agent_not_found', 'peer_not_trusted', 'peer_unavailable', 'p
 /** Reasons that no later change can undo. */
 const FOR_GOOD = /^(parent_(?!unknown)|agent_revoked|issuer_key_invalid)/;
 
-/** Judges tokens and callers. */
+/** Judges tokens. */
 export class Verifier {
   constructor(
     private readonly registry: Registry,
@@ -30,22 +30,10 @@ export class Verifier {
 
   async verify(token: string, wanted: Wanted, basis: Basis): Promise<DelegationVerdict> {
     const chain = new Basis();
-    const verdict = await this.#judge(token, wanted, new Facts(this.registry, this.federation, chain));
+    const verdict = await this.judge(token, wanted, new Facts(this.registry, this.federation, chain));
     // A refusal is safe however old it is, so it is not read again.
     if (verdict.valid) basis.restOn(() => chain.holds);
     return verdict;
-  }
-
-  async aboutCaller(agentId: string, token: string | undefined, basis: Basis): Promise<CallerFacts> {
-    const subject = parseAgentName(agentId, this.registry.context.org);
-    const facts = new Facts(this.registry, this.federation, basis);
-    const agent = await facts.agent(subject).catch((error) => {
-      if (!hasCode(error, 'peer_not_trusted', 'peer_unavailable', 'peer_answer_invalid')) throw error;
-      const last_keys = this.federation.cache.lastKeys(subject.org, subject.id);
-      throw new RegistryError(error.code, error.message, { ...error.extra, last_keys });
-    });
-    const delegation = token === undefined ? null : await this.#judge(token, { subject }, facts);
-    return { agent, delegation, ...facts.terms, ...(delegation?.valid === false && { valid_for_ms: 0 }) };
   }
 
   /** Why a token can never be valid again, whoever holds it. Undefined if it might be. */
@@ -65,7 +53,7 @@ export class Verifier {
   }
 
   /** Whatever stops this node from checking a hop makes the token invalid, each cause under its own code. */
-  async #judge(
+  async judge(
     token: string,
     { action, resource, subject }: Wanted,
     facts: Facts,
@@ -93,20 +81,19 @@ export class Verifier {
       };
     } catch (error) {
       if (!hasCode(error, 'invalid_delegation', ...NOT_KNOWN)) throw error;
-      const unknown = {
-        token_id: null,
-        subject_id: null,
-        root: null,
-        effective_scope: null,
-        chain_depth: null,
-        expires_at: null,
-      };
-      return {
-        valid: false,
-        reason: String(error.extra.reason ?? error.code),
-        detail: error.message,
-        ...unknown,
-      };
+      return refusedToken(String(error.extra.reason ?? error.code), error.message);
     }
   }
+}
+
+export function refusedToken(reason: string, detail: string): DelegationVerdict {
+  const unknown = {
+    token_id: null,
+    subject_id: null,
+    root: null,
+    effective_scope: null,
+    chain_depth: null,
+    expires_at: null,
+  };
+  return { valid: false, reason, detail, ...unknown };
 }

@@ -1,11 +1,12 @@
 import type * as replies from '../core/api/replies.js';
-import { theyTrust, weTrust } from '../core/federation/trust.js';
+import { peerNotFound, theyTrust, weTrust } from '../core/federation/trust.js';
 import { SECOND } from '../core/limits.js';
 import { withDeadline } from '../core/time/clock.js';
 import type { Registry } from '../registry/registry.js';
 import { Directory } from './directory.js';
 import { Partnerships } from './partnerships.js';
 import { Cache } from './resolve/cache.js';
+import { LocalSuspensions } from './resolve/local-suspensions.js';
 import { Resolver } from './resolve/resolver.js';
 import { Search } from './resolve/search.js';
 import { Source } from './resolve/source.js';
@@ -22,7 +23,7 @@ import { Diagnostics } from './trust/diagnosis.js';
 import { Introductions } from './trust/introductions.js';
 import { Pairing } from './trust/pairing.js';
 import { type AddressPolicy, PeerHttp } from './trust/peer-http.js';
-import { Peers, peerNotFound } from './trust/peers.js';
+import { Peers } from './trust/peers.js';
 import { TrustList } from './trust/trust-list.js';
 
 /** Wires together `trust/` (who is a partner), `serve/` (what we tell them) and `resolve/` (what they tell us). */
@@ -40,6 +41,7 @@ export class Federation {
   readonly resolver: Resolver;
   readonly asker: Asker;
   readonly cache: Cache;
+  readonly suspensions: LocalSuspensions;
   readonly #peerHttp: PeerHttp;
   readonly #source: Source;
   readonly #partnerships: Partnerships;
@@ -58,7 +60,8 @@ export class Federation {
     const cache = new Cache(context.leaseClock);
     const witness = new Witness(context, trust, asker, cache);
     const source = new Source(trust, asker, witness, new Tombstones(context), cache, settings.leaseMs);
-    const resolver = new Resolver(context.leaseClock, trust, peerHttp, source, cache);
+    const suspensions = new LocalSuspensions(context);
+    const resolver = new Resolver(context.leaseClock, trust, peerHttp, source, cache, suspensions);
     // Whatever changed about a peer (trust, keys, history), what it said before no longer counts.
     trust.subscribe(({ org }) => cache.forget(org));
 
@@ -90,18 +93,20 @@ export class Federation {
       registry,
       trust,
       resolver,
-      new Search(context.leaseClock, trust, source, cache),
+      new Search(context.leaseClock, trust, source, cache, suspensions),
     );
     this.resolver = resolver;
     this.#peerHttp = peerHttp;
     this.asker = asker;
     this.cache = cache;
+    this.suspensions = suspensions;
     this.#source = source;
     this.#partnerships = partnerships;
   }
 
   async load(): Promise<void> {
     await this.trust.load();
+    await this.suspensions.load();
   }
 
   start(): void {
@@ -134,6 +139,8 @@ export class Federation {
     const remaining = Math.max(0, Math.floor((feed?.lease.until ?? 0) - clock.monotonic()));
     return {
       ...{ org, url, fingerprint, state: this.trust.stateOf(peer) },
+      notice: this.trust.stateOf(peer) === 'trusted' ? null : this.trust.whyNotTrusted(org),
+      trust_claims: peer.trust_claims ?? true,
       we_trust: weTrust(peer),
       they_trust: theyTrust(peer, clock.now()),
       their_statement_expires_at: peer.statement?.expires_at ?? null,

@@ -46,6 +46,7 @@ const URGENT: OperationId[] = [
   'revoke',
   'recover',
   'revokeDelegation',
+  'removeGrant',
   'revokeToken',
   'updateOwner',
   'removePeer',

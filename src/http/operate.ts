@@ -34,6 +34,8 @@ export function createEndpoints(services: Services): (id: OperationId) => Endpoi
           ? {
               authorization: request.headers.authorization,
               delegation: request.get('agent-delegation') || undefined,
+              method: request.get('x-forwarded-method'),
+              path: request.get('x-forwarded-uri'),
             }
           : undefined;
       const result = await dispatch(id, {

@@ -1,4 +1,6 @@
 /** How records lie in the store: what is indexed, and how they are read back. */
+
+import { grantTerms } from '../core/access/grants.js';
 import { termsOf } from '../core/agent/filter.js';
 import { nextDeadline } from '../core/agent/lifecycle.js';
 import { nextCursor, type Paging, positionOf, takePage } from '../core/api/paging.js';
@@ -24,6 +26,8 @@ export function documentOf(write: StoredRecord, indexed = true): Document {
 
 function dueOf({ kind, value }: StoredRecord): number | null {
   if (kind === 'agent') return nextDeadline(value)?.at ?? null;
+  if (kind === 'grant') return !value.ended && value.until ? Date.parse(value.until) : null;
+  if (kind === 'local_suspension') return !value.ended_at && value.until ? Date.parse(value.until) : null;
   return kind === 'delegation' && isOpen(value.status) ? Date.parse(value.expires_at) : null;
 }
 
@@ -35,6 +39,10 @@ function indexTerms({ kind, value }: StoredRecord): string[] {
       return [`status=${value.status}`, `agent=${value.agent_id}`];
     case 'delegation':
       return delegationTerms(value);
+    case 'grant':
+      return grantTerms(value);
+    case 'local_suspension':
+      return value.ended_at ? [] : ['open'];
     case 'token':
       return value.revoked_at ? [] : [`hash=${value.hash}`, `role=${value.role}`];
     case 'webhook':

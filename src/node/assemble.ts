@@ -98,6 +98,8 @@ export async function assemble(
           sync,
           taskMover,
           access.gateway,
+          access.grants,
+          federation.suspensions,
         ];
         background.run('sweep', () => keepSweeping(registry, parts));
       },

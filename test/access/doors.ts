@@ -14,7 +14,7 @@ export async function headersOf(agent: Hired, token?: { token: string }) {
 }
 
 const summary = (status, body) =>
-  status === 200 ? `200 ${body.agent_id}` : `${status} ${body.reason ?? body.code}`;
+  status === 200 ? `200 ${body.agent_id}` : `${status} ${body.reason ?? body.why ?? body.code}`;
 
 /** An Express service behind `requireAgent`, with a relay on its way to its node. */
 export async function guarded(node: TestNode, options = {}) {

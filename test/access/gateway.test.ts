@@ -31,7 +31,7 @@ describe.each([
       '401 replayed',
     ]);
     expect(await call(await headersOf(await hire(acme, 'reader', ['deploy:production'])))).toBe(
-      '403 forbidden',
+      '403 no_right',
     );
   });
 
@@ -241,7 +241,7 @@ describe('requireAgent', () => {
   it('follows a change of policy, and is waited for no more once closed', async () => {
     const { acme, globex, builder, guard, asks } = await warm();
     await acme.admin.peers.update(globex.org, { accept: ['monitor:*'] });
-    await expect.poll(() => asks(builder)).toBe('403 forbidden');
+    await expect.poll(() => asks(builder)).toBe('403 no_right');
     await guard.close();
     expect((await acme.admin.revoke('planner', {}, { confirm: true })).gateways).toBeUndefined();
     expect((await globex.admin.revoke('builder', {}, { confirm: true })).partners[0].state).toBe(

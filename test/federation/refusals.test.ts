@@ -173,7 +173,7 @@ describe('trust', () => {
     await impostor.start();
     expect(await impostor.admin.peers.add(acme.anchor)).toMatchObject({
       state: 'pending',
-      last_error: { detail: expect.stringMatching(/peer_not_trusted.*fingerprint/) },
+      last_error: { detail: expect.stringMatching(/does not list this node under its fingerprint/) },
     });
     expect(await outcome(acme.anyone.get(BOT))).toBe('peer_not_trusted');
   });

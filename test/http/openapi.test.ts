@@ -73,6 +73,10 @@ it('describes real requests and replies exactly', async () => {
   await admin.recover('bot', {}, { newKey: PrivateKey.generate() });
   await admin.suspend('bot', { until: clock.now() + 1000 });
   await admin.unsuspend('bot');
+  const { grant_id } = await admin.grants.add({ to: 'bot', capabilities: ['files:read'], when: 'true' });
+  await admin.rights('bot', { capability: 'files:read' });
+  await collect(admin.grants.list());
+  await admin.grants.remove((await admin.grants.get(grant_id)).grant_id);
   await checked(`${node.url}/v1/confirmation`, { method: 'POST' });
   await addOwner({ admin }, 'heir');
   await admin.owners.update('heir', { disabled: true });

@@ -5,12 +5,13 @@ import { signingInput } from '../../core/agent/signing-input.js';
 import { IDENTITY_VERSION } from '../../core/agent/view.js';
 import type { Changed } from '../../core/api/replies.js';
 import { inputOf } from '../../core/delegation/token.js';
-import { parseLocalId } from '../../core/names/names.js';
+import { parseAgentName, parseLocalId } from '../../core/names/names.js';
 import type { Agent } from '../../core/records.js';
 import { partyOf } from '../../delegation/signers.js';
 import { authorise } from '../authorise.js';
 import type { Call, Handlers, Services } from '../call.js';
 import { confirm } from './confirmation.js';
+import { suspendForeign, unsuspendForeign } from './local-suspension.js';
 
 type Change = Omit<Call<'revoke'>, 'query' | 'body'> & { query?: { confirm?: boolean; revision?: number } };
 
@@ -26,7 +27,8 @@ const EXTRAS: Partial<Record<AgentAction, (agent: Agent) => Partial<Changed>>> =
   revoke: ({ status_changed_at }) => ({ revoked_at: status_changed_at }),
 };
 
-export const agentHandlers = ({ registry, federation, delegation }: Services) => {
+export const agentHandlers = (services: Services) => {
+  const { registry, federation, delegation } = services;
   const { agents, approvals, heartbeats, context } = registry;
   const { directory } = federation;
 
@@ -62,8 +64,14 @@ export const agentHandlers = ({ registry, federation, delegation }: Services) =>
     rotate: change('rotate'),
     completeRotation: change('rotate.complete'),
     recover: change('recover'),
-    suspend: change('suspend'),
-    unsuspend: change('unsuspend'),
+    suspend(call) {
+      const name = parseAgentName(call.id, context.org);
+      return name.org === context.org ? change('suspend')(call) : suspendForeign(services, name, call);
+    },
+    unsuspend(call) {
+      const name = parseAgentName(call.id, context.org);
+      return name.org === context.org ? change('unsuspend')(call) : unsuspendForeign(services, name, call);
+    },
     revoke: change('revoke'),
     heartbeat: ({ id, body, sent }) =>
       heartbeats.receive(parseLocalId(id, context.org), body.timestamp, sent),
@@ -90,8 +98,18 @@ export const agentHandlers = ({ registry, federation, delegation }: Services) =>
     listAgents: ({ query, basis, signal }) => directory.list(query, basis, signal),
     verifyMessage: ({ body, basis }) => directory.verify(body, basis),
     async getIdentity({ id, basis }) {
-      const { agent_id, org, status, can_act, public_key, key_fingerprint, keys, resolved } =
-        await directory.get(id, basis);
+      const {
+        agent_id,
+        org,
+        status,
+        can_act,
+        public_key,
+        key_fingerprint,
+        keys,
+        resolved,
+        suspended_here,
+        status_at_home,
+      } = await directory.get(id, basis);
       return {
         agent_id,
         org,
@@ -102,6 +120,8 @@ export const agentHandlers = ({ registry, federation, delegation }: Services) =>
         keys,
         identity_version: IDENTITY_VERSION,
         resolved,
+        suspended_here,
+        status_at_home,
       };
     },
 

@@ -11,3 +11,13 @@ export function confirm(
   onProgress();
   return confirmations.confirm(size, (partner) => onProgress({ partner }), signal);
 }
+
+/** The same for a change that holds only here. */
+export function confirmHere(
+  { confirmations }: Federation,
+  size: number,
+  { onProgress, signal }: Pick<Call<'confirm'>, 'onProgress' | 'signal'>,
+): Promise<Confirmation> {
+  onProgress();
+  return confirmations.confirmHere(size, signal);
+}

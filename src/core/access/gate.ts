@@ -2,13 +2,15 @@
 
 import type { UnverifiedJwt } from '../agent/jwt.js';
 import { bearerIn, invalidToken, type Proved, readJwt, unsignedJwt, verifyJwt } from '../agent/jwt.js';
-import type { AgentView, Caller, CallerFacts } from '../api/replies.js';
+import type { AgentView, Caller } from '../api/replies.js';
 import type { PublicKey } from '../crypto/ed25519.js';
-import { allowsAction, allowsResource, type Scope } from '../delegation/scope.js';
 import { invalidDelegation } from '../delegation/token.js';
 import { digest } from '../encoding/bytes.js';
 import { hasCode, quote, RegistryError } from '../errors.js';
 import { atOneMoment, type Basis } from './basis.js';
+import { conditionIn } from './conditions.js';
+import type { Known, Wanted } from './judge.js';
+import { judge, requireCanAct } from './judge.js';
 
 /** The reasons for having no facts that lie with the caller's ID, and not with the gateway or its node. */
 export const ABOUT_THE_CALLER = [
@@ -19,23 +21,19 @@ export const ABOUT_THE_CALLER = [
   'peer_answer_invalid',
 ] as const;
 
-export interface Call {
+export interface Call extends Wanted {
   authorization: string | undefined;
   /** The `Agent-Delegation` header. */
   delegation: string | undefined;
   audience: string;
-  capability: string | undefined;
-  resource: string | undefined;
 }
-
-type Known = Pick<CallerFacts, 'agent' | 'delegation'>;
 
 export interface Gate {
   now(): number;
   facts(agentId: string, token: string | undefined, basis: Basis): Promise<Known>;
   /** True the first time that it is given `id`. It may forget it after `expiresAt`. */
   spend(id: string, expiresAt: number): Promise<boolean> | boolean;
-  /** Anything but true refuses the call. */
+  /** For a constraint that is not CEL. Anything but true refuses the call. */
   satisfies(constraint: string): Promise<boolean> | boolean;
 
   onSignature?(agent: AgentView, proved: Proved): Promise<void>;
@@ -53,9 +51,16 @@ export async function admit(call: Call, gate: Gate): Promise<Caller> {
       throw explainOnlyToCaller(error, jwt, call, gate);
     });
     signer ??= await authenticate(jwt, known.agent, call, gate);
-    const caller = judge(call, known, signer);
+    requireCanAct(known.agent);
+    if (!known.agent.keys.some((key) => key.public_key === signer)) throw unsignedJwt();
+    const { capability, resource, method, path } = call;
+    const caller = judge(
+      known,
+      { capability, resource, method, path, arguments: call.arguments },
+      gate.now(),
+    );
     for (const constraint of caller.delegation?.scope.constraints ?? []) {
-      if (met.has(constraint)) continue;
+      if (met.has(constraint) || conditionIn(constraint) !== undefined) continue;
       if ((await gate.satisfies(constraint)) !== true)
         throw invalidDelegation(
           'constraint_not_met',
@@ -67,31 +72,6 @@ export async function admit(call: Call, gate: Gate): Promise<Caller> {
     }
     return caller;
   });
-}
-
-function judge(call: Call, { agent, delegation }: Known, signer: PublicKey): Caller {
-  if (!agent.can_act) {
-    throw new RegistryError('agent_cannot_act', `${agent.agent_id} is ${agent.status}.`, {
-      agent_status: agent.status,
-    });
-  }
-  if (!agent.keys.some((key) => key.public_key === signer)) throw unsignedJwt();
-  const { agent_id, org, owner, capabilities } = agent;
-  if (call.delegation === undefined) {
-    if (call.capability === undefined || allowsAction(capabilities, call.capability))
-      return { agent_id, org, owner, capabilities, delegation: null };
-    throw new RegistryError('forbidden', `${agent_id} does not hold ${quote(call.capability)}.`);
-  }
-  if (!delegation?.valid || !delegation.effective_scope || !delegation.token_id || !delegation.root) {
-    throw invalidDelegation(
-      delegation?.reason ?? 'malformed_token',
-      delegation?.detail ?? 'The delegation is not valid.',
-    );
-  }
-  const { token_id, root, effective_scope: scope } = delegation;
-  // A gateway that names no resource cannot tell whether the token's limit on resources is kept.
-  requireAllowed(scope, call.capability, call.resource ?? '*');
-  return { agent_id, org, owner, capabilities: scope.actions, delegation: { token_id, root, scope } };
 }
 
 /**
@@ -113,7 +93,7 @@ async function authenticate(
   gate: Gate,
 ): Promise<PublicKey> {
   // An agent that cannot act has no valid key. Its last one still shows whom to tell so.
-  const keys = agent.can_act ? agent.keys.map((key) => key.public_key) : [agent.public_key];
+  const keys = agent.can_act ? agent.keys.map((key) => key.public_key) : [agent.public_key].filter(Boolean);
   const proved = verifyJwt(jwt, { audience: call.audience, keys }, gate.now());
   if (!proved.jti) throw invalidToken('The JWT needs a "jti" that it has never had before');
   await gate.onSignature?.(agent, proved);
@@ -121,18 +101,6 @@ async function authenticate(
     throw new RegistryError('replayed', 'This JWT has been used. Sign a new one for each call.');
   }
   return proved.signer;
-}
-
-export function requireAllowed(scope: Scope, action: string | undefined, resource: string | undefined): void {
-  if (action !== undefined && !allowsAction(scope.actions, action)) {
-    throw invalidDelegation('action_not_allowed', `The delegation does not allow ${quote(action)}.`);
-  }
-  if (resource !== undefined && !allowsResource(scope, resource)) {
-    throw invalidDelegation(
-      'resource_not_allowed',
-      `The delegation does not cover the resource ${quote(resource)}.`,
-    );
-  }
 }
 
 /** Gateways understand only these two refusals. Not knowing is a 403. */

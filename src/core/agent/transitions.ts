@@ -3,7 +3,7 @@
 import { fingerprintOf } from '../crypto/public-key.js';
 import { RegistryError } from '../errors.js';
 import type { Agent } from '../records.js';
-import { formatTime } from '../time/format.js';
+import { formatTime, requireFuture } from '../time/format.js';
 import { RANK, requireRank, signerOf } from './authenticate.js';
 import { type Decision, keyInUse, type RuleInput } from './decision.js';
 import { requireHardwareSignature } from './hardware.js';
@@ -72,11 +72,7 @@ export function suspend({ until, on_expiry }: BodyOf<'suspend'>, facts: RuleInpu
   if (!outranks) requireStatus(agent, 'suspend', 'active', 'rotating');
   if (on_expiry && until === undefined)
     throw new RegistryError('invalid_request', '"on_expiry" needs "until".');
-  if (until !== undefined && until <= now) {
-    throw new RegistryError('invalid_request', '"until" must be in the future.', {
-      server_time: formatTime(now),
-    });
-  }
+  if (until !== undefined) requireFuture(until, now);
   return apply(facts, {
     suspension: {
       by: requester.role,

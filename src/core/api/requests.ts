@@ -130,9 +130,31 @@ export const GatewayQuery = z.strictObject({
   audience: Text.min(1).describe("The service's name, which the agent's JWT must have in aud."),
   capability: Capability.optional(),
   resource: Text.optional(),
+  method: Label.optional().describe("The call's method, for conditions."),
+  path: Text.optional().describe("The call's path, for conditions."),
+  forwarded: Flag.optional().describe(
+    'The proxy sets X-Forwarded-Method and X-Forwarded-Uri, so take the method and the path from those.',
+  ),
 });
 
-export const CallerQuery = z.strictObject({ agent_id: z.string(), token: Token.optional() });
+export const GrantQuery = z.strictObject({
+  to: Text.optional().describe('An ID or a pattern, as the grant names it.'),
+  status: z.enum(['active', 'all']).optional().describe('Default active.'),
+  ...paging,
+});
+
+export const RightsQuery = z.strictObject({
+  capability: Capability.optional().describe('Explain one yes or no.'),
+});
+
+export const CallerQuery = z.strictObject({
+  agent_id: z.string(),
+  token: Token.optional(),
+  rights: z
+    .literal(true)
+    .optional()
+    .describe('The gateway decides by rights, and evaluates their conditions.'),
+});
 
 export const GatewayPoll = z.strictObject({
   follower: z
@@ -193,7 +215,13 @@ export const NewWebhook = z.strictObject({
 
 const policy = {
   share: Capabilities.optional().describe('Which agents and capabilities the peer sees. Default ["*"].'),
-  accept: Capabilities.optional().describe('Which of its capabilities count here. Default ["*"].'),
+  accept: Capabilities.optional().describe('Which of its claims are believed. Default ["*"].'),
+  trust_claims: z
+    .boolean()
+    .optional()
+    .describe(
+      "Whether the capabilities that it claims for its agents open doors here. Default true; false leaves them only this organisation's grants.",
+    ),
   publish: z.boolean().optional().describe("Show the peer's anchor to other partners. Default false."),
   introduces: parsedBy(z.string(), parseOrgPattern)
     .nullable()

@@ -7,7 +7,7 @@ import { covers, intersect, isPattern, uncovered } from '../names/capabilities.j
 export interface Scope {
   actions: string[];
   resources: string[];
-  /** Opaque conditions, which add up along the chain. */
+  /** Conditions, which add up along the chain. All but those that start with `cel:` are opaque. */
   constraints: string[];
   data_access: string[];
 }
@@ -33,7 +33,9 @@ const Resources = setOf(parsedBy(Label, parseResource));
 export const RequestedScope = z.strictObject({
   actions: Capabilities.refine((actions) => actions.length > 0, 'Name at least one action'),
   resources: Resources.optional().describe("Names or prefixes ending in *. Default: the parent's, or all."),
-  constraints: setOf(Label).optional().describe('Conditions for the gateway to evaluate.'),
+  constraints: setOf(Label)
+    .optional()
+    .describe('Conditions for the gateway to evaluate: CEL after "cel:", or the service\'s own.'),
   data_access: Resources.optional().describe(
     "Names or prefixes ending in *. Default: the parent's, or none.",
   ),
@@ -70,4 +72,13 @@ export function allowsAction(actions: readonly string[], action: string): boolea
 export function allowsResource({ resources }: Scope, resource: string): boolean {
   if (resources.includes('*')) return true;
   return !isAmbiguous(resource) && !isPattern(resource) && resources.some((held) => covers(held, resource));
+}
+
+export function requireAllowed(scope: Scope, action: string | undefined, resource: string | undefined): void {
+  const refuse = (reason: string, detail: string): RegistryError =>
+    new RegistryError('invalid_delegation', detail, { reason });
+  if (action !== undefined && !allowsAction(scope.actions, action))
+    throw refuse('action_not_allowed', `The delegation does not allow ${quote(action)}.`);
+  if (resource !== undefined && !allowsResource(scope, resource))
+    throw refuse('resource_not_allowed', `The delegation does not cover the resource ${quote(resource)}.`);
 }

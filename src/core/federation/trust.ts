@@ -4,10 +4,11 @@ import { Count, Fingerprint, Org, validate } from '../api/fields.js';
 import type { Peer as PeerView } from '../api/replies.js';
 import type { PrivateKey } from '../crypto/ed25519.js';
 import { readJws, signJws } from '../crypto/jws.js';
-import { RegistryError } from '../errors.js';
+import { quote, RegistryError } from '../errors.js';
 import { LIMITS, SECOND } from '../limits.js';
 import { matchesOrg } from '../names/names.js';
 import type { Peer, Statement } from '../records.js';
+import { REMEDIES } from '../remedies.js';
 import { formatTime } from '../time/format.js';
 import { activeKeys, type Identity } from './identity.js';
 import { verifyBy } from './messages.js';
@@ -22,6 +23,8 @@ const StatementClaims = z.object({
   fingerprint: Fingerprint,
   trusts: z.boolean(),
   decided_at: Count,
+  /** Release 1 does not say. */
+  quarantined: z.boolean().optional(),
   exp: Count,
 });
 
@@ -68,6 +71,7 @@ export function listed(
     decided_at: before?.decided_at ?? 0,
     share: before?.share ?? ['*'],
     accept: before?.accept ?? ['*'],
+    ...(before?.trust_claims === false && { trust_claims: false }),
     publish: false,
     introduces: null,
     identity: null,
@@ -77,7 +81,38 @@ export function listed(
     added_at: formatTime(now),
   };
   const base = before?.fingerprint === anchor.fingerprint ? before : blank;
-  return decided(base, { url: anchor.url, removed_by: null, ...changes }, now);
+  // A new listing, so that the grants which ended with its removal stay ended.
+  const relisted = before &&
+    before.removed_by !== null && { added_at: formatTime(Math.max(now, Date.parse(before.added_at) + 1)) };
+  return decided(base, { url: anchor.url, removed_by: null, ...relisted, ...changes }, now);
+}
+
+/** The member is absent while it is true, so that the record stays as release 1 wrote it. */
+export function withTrustClaims(peer: Peer, trustClaims: boolean | undefined): Peer {
+  const { trust_claims, ...rest } = peer;
+  return (trustClaims ?? trust_claims) === false ? { ...rest, trust_claims: false } : rest;
+}
+
+/** Why a peer has withdrawn its trust, as far as its statement says, and what to do. */
+export function withdrawalOf({ org, statement }: Peer, home: string): string | undefined {
+  if (statement?.trusts !== false) return undefined;
+  const { quarantined } = StatementClaims.parse(readJws(STATEMENT_TYPE, statement.jws).unverifiedClaims);
+  const readmit = `run \`agent-registry peer readmit ${home} --reason …\``;
+  if (quarantined) {
+    return (
+      `${org} has quarantined this node, because this node's log contradicts what it showed before. A restore from a backup does that. ` +
+      `Find the cause, repeat any revocations that were lost, and ask its operator to ${readmit}.`
+    );
+  }
+  if (quarantined === false) return `${org} has removed this node. Ask its operator to add it again.`;
+  return `${org} has removed or quarantined this node, and does not say which. Ask its operator to add it again, or to ${readmit}.`;
+}
+
+export function peerNotFound(org: string): RegistryError {
+  return new RegistryError(
+    'peer_not_found',
+    `${quote(org)} is not a peer of this node. ${REMEDIES.listPeers.http}.`,
+  );
 }
 
 export function signStatement(org: string, peer: Peer, key: PrivateKey, now: number): string {
@@ -87,6 +122,7 @@ export function signStatement(org: string, peer: Peer, key: PrivateKey, now: num
     fingerprint: peer.fingerprint,
     trusts: weTrust(peer),
     decided_at: peer.decided_at,
+    ...(!weTrust(peer) && { quarantined: peer.quarantine !== null }),
   };
   return signJws(
     STATEMENT_TYPE,

@@ -85,13 +85,20 @@ export function writesOf<Write extends RecordWrite, K extends RecordKind>(
   return records.filter((write): write is Extract<Write, { kind: K }> => write.kind === kind);
 }
 
+/** Release 1 would refuse these records, or worse, rebuild a node that ignores them. */
+export function versionFor(records: readonly RecordWrite[]): Entry['version'] {
+  const isNew = ({ kind, value }: RecordWrite): boolean =>
+    kind === 'grant' || kind === 'local_suspension' || (kind === 'peer' && value.trust_claims === false);
+  return records.some(isNew) ? 2 : 1;
+}
+
 export function sealEntry(
   change: Omit<Change, 'records'> & { records: LoggedWrite[] },
   place: { seq: number; previousHash: string | null; now: number },
   key: PrivateKey,
 ): Entry {
   const content = {
-    version: 1,
+    version: versionFor(change.records),
     seq: place.seq,
     timestamp: formatTime(place.now),
     ...change,

@@ -1,4 +1,6 @@
 /** Decides a logged change again, with the rules that a live request meets, and compares the outcome. */
+
+import { decideAccessAgain } from '../access/audit.js';
 import { adminNameOf, requireValidAdmin } from '../agent/admin.js';
 import type { Bearer } from '../agent/authenticate.js';
 import { decideRequest } from '../agent/decide.js';
@@ -11,7 +13,7 @@ import { hasCode, messageOf } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { RecordKind, RecordSource } from '../records.js';
 import { badEntry } from './chain.js';
-import { type Change, type Entry, writesOf } from './entry.js';
+import { type Change, type Entry, versionFor, writesOf } from './entry.js';
 
 /** The records that each other family of actions may write, and who may ask for it. */
 const FAMILIES: Record<string, { writes: RecordKind[]; by: RegExp }> = {
@@ -21,6 +23,8 @@ const FAMILIES: Record<string, { writes: RecordKind[]; by: RegExp }> = {
   attestation_key: { writes: ['attestation_key'], by: /^admin:/ },
   webhook: { writes: ['webhook'], by: /^admin:/ },
   delegation: { writes: ['delegation'], by: /^(admin:|agent:|owner:|peer:|node$)/ },
+  grant: { writes: ['grant'], by: /^(admin:|node$)/ },
+  here: { writes: ['local_suspension'], by: /^(admin:|node$)/ },
   peer: { writes: ['peer'], by: /^(admin:|peer:|node$)/ },
 };
 
@@ -28,19 +32,25 @@ const FAMILIES: Record<string, { writes: RecordKind[]; by: RegExp }> = {
 export async function checkEntry(entry: Entry, org: string, source: RecordSource): Promise<void> {
   try {
     const bearer = await adminOf(entry, source);
-    if (entry.agent_id === null) {
-      checkFamily(entry);
-      return await checkDelegationEntry(entry, org, source);
-    }
-    const expected = await decideAgain(entry, entry.agent_id, bearer, org, source);
-    const actual = { ...entry, records: entry.records.map(({ replaces: _replaces, ...write }) => write) };
-    const differing = Object.entries(expected).find(
-      ([name, value]) => canonicalJson(value) !== canonicalJson(actual[name as keyof Change]),
-    );
-    if (differing) throw new Error(`its "${differing[0]}" is not what its request and the rules give`);
+    if (entry.version < versionFor(entry.records)) throw new Error('its records need a later version');
+    if (entry.agent_id !== null)
+      return requireSame(entry, await decideAgain(entry, entry.agent_id, bearer, org, source));
+    const family = checkFamily(entry);
+    if (family !== 'grant' && family !== 'here') return await checkDelegationEntry(entry, org, source);
+    const expected = await decideAccessAgain(entry, org, source);
+    if (!expected) throw new Error('nothing in the log leads to it');
+    requireSame(entry, { registry_action: expected.registry_action, records: expected.records });
   } catch (error) {
     throw badEntry(entry.seq, messageOf(error));
   }
+}
+
+function requireSame(entry: Entry, expected: Partial<Change>): void {
+  const actual = { ...entry, records: entry.records.map(({ replaces: _replaces, ...write }) => write) };
+  const differing = Object.entries(expected).find(
+    ([name, value]) => canonicalJson(value) !== canonicalJson(actual[name as keyof Change]),
+  );
+  if (differing) throw new Error(`its "${differing[0]}" is not what its request and the rules give`);
 }
 
 /** A token leaves no proof in the log. All that can be checked is that it existed, with that role. */
@@ -54,13 +64,15 @@ async function adminOf({ authenticated_as }: Entry, source: RecordSource): Promi
   return name === undefined ? undefined : { kind: 'token', role: 'admin', name };
 }
 
-function checkFamily(entry: Entry): void {
+/** Returns the family's name. */
+function checkFamily(entry: Entry): string {
   const name = entry.registry_action.split('.')[0] ?? '';
   const family = Object.hasOwn(FAMILIES, name) ? FAMILIES[name] : undefined;
   if (!family?.by.test(entry.authenticated_as))
     throw new Error('its action is unknown, or not open to its requester');
   if (entry.records.some(({ kind }) => !family.writes.includes(kind)))
     throw new Error('it writes a record outside its action');
+  return name;
 }
 
 async function decideAgain(

@@ -44,6 +44,13 @@ export function requireFresh(timestamp: number, now: number): void {
   if (Math.abs(timestamp - now) > LIMITS.clockSkewMs) throw clockSkew(timestamp, now);
 }
 
+export function requireFuture(until: number, now: number): void {
+  if (until <= now)
+    throw new RegistryError('invalid_request', '"until" must be in the future.', {
+      server_time: formatTime(now),
+    });
+}
+
 export function clockSkew(timestamp: number, now: number): RegistryError {
   const seconds = Math.ceil(Math.abs(timestamp - now) / SECOND);
   return new RegistryError(

@@ -1,5 +1,4 @@
 import { LRUCache } from 'lru-cache';
-import type { PublicKey } from '../../core/crypto/ed25519.js';
 import type { TokenState } from '../../core/delegation/chain.js';
 import type { Shared } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
@@ -64,10 +63,9 @@ export class Cache {
     return held && this.#ifCovered(held.link, held.fact);
   }
 
-  /** The keys that an agent last had, however long ago. They admit nobody: they show whom a refusal may be explained to. */
-  lastKeys(org: string, id: string): PublicKey[] {
-    const agent = this.#facts.peek(`${id}@${org}`)?.fact.agent;
-    return agent ? [agent.public_key, ...(agent.rotation ? [agent.rotation.old_key] : [])] : [];
+  /** What was last heard of an agent, however long ago. It may describe or explain a refusal, and never admit. */
+  lastHeard(org: string, id: string): Shared | undefined {
+    return this.#facts.peek(`${id}@${org}`)?.fact.agent ?? undefined;
   }
 
   /** Watches one ID, or all of a partner's. Call it before asking, and `unwatch` afterwards. */

@@ -1,19 +1,22 @@
 import type { Basis } from '../../core/access/basis.js';
+import { blankView, suspendedView } from '../../core/access/local-suspension.js';
 import { agentNotFound } from '../../core/agent/decide.js';
 import { haveSameRights } from '../../core/agent/lifecycle.js';
 import type { AgentView } from '../../core/api/replies.js';
 import type { TokenState } from '../../core/delegation/chain.js';
-import { cacheKeyOf, orgOfToken } from '../../core/delegation/token.js';
+import { cacheKeyOf, fullName, orgOfToken } from '../../core/delegation/token.js';
 import type { JsonText } from '../../core/encoding/json.js';
-import { RegistryError } from '../../core/errors.js';
+import { hasCode, RegistryError } from '../../core/errors.js';
+import { foreignView } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
 import { intersect } from '../../core/names/capabilities.js';
 import type { AgentName } from '../../core/names/names.js';
-import type { Peer } from '../../core/records.js';
+import type { LocalSuspension, Peer } from '../../core/records.js';
 import { type Clock, withDeadline } from '../../core/time/clock.js';
 import { invalidAnswer, type PeerHttp, unavailable } from '../trust/peer-http.js';
 import type { TrustList } from '../trust/trust-list.js';
 import type { Cache, Fact } from './cache.js';
+import type { LocalSuspensions } from './local-suspensions.js';
 import type { Source } from './source.js';
 import { ReplyTexts, resolvedView } from './views.js';
 
@@ -28,6 +31,9 @@ export interface Resolved<T> {
   leaseUntil: number;
 }
 
+/** With its capabilities as its own node gives them, before `accept`. */
+type ResolvedAgent = Resolved<AgentView> & { heldAtHome: readonly string[] };
+
 /** Looks up partners' agents. It answers from the cache or not at all, so there is one lease check. */
 export class Resolver {
   readonly lookups = { hit: 0, miss: 0 };
@@ -41,6 +47,7 @@ export class Resolver {
     private readonly peerHttp: PeerHttp,
     private readonly source: Source,
     private readonly cache: Cache,
+    private readonly suspensions: LocalSuspensions,
   ) {
     this.#texts = new ReplyTexts(clock);
   }
@@ -53,18 +60,45 @@ export class Resolver {
   peek(name: AgentName): JsonText<AgentView> | undefined {
     const { peer } = this.trust.trusted(name.org);
     const fact = this.cache.get(name.org, name.id);
-    if (!fact?.agent) return undefined;
+    if (!fact?.agent || this.suspensions.of(fullName(name))) return undefined;
     this.lookups.hit += 1;
     return this.#texts.ofHit(fact.agent, fact.lease, peer);
   }
 
-  async agent({ id, org }: AgentName, basis: Basis): Promise<Resolved<AgentView>> {
+  /** Under this node's own suspension, if there is one. That holds whatever the partner says, or fails to. */
+  async agent(name: AgentName, basis: Basis): Promise<ResolvedAgent> {
+    const said = await this.#asPartnerSays(name, basis).catch((error) => {
+      const isSilent = hasCode(error, 'agent_not_found', 'peer_unavailable', 'peer_answer_invalid');
+      if (!isSilent || !this.suspensions.of(fullName(name))) throw error;
+    });
+    const suspension = this.suspensions.of(fullName(name), basis);
+    if (!suspension) return said ?? this.agent(name, basis);
+    const now = this.clock.monotonic();
+    const endsAt =
+      suspension.until === null
+        ? Number.POSITIVE_INFINITY
+        : now + Date.parse(suspension.until) - this.clock.now();
+    // With no word from the partner, a gateway should soon ask again.
+    const { changesAt = now + LIMITS.peerRequestMs, leaseUntil = changesAt } = said ?? {};
+    const value = said ? suspendedView(said.value, suspension) : this.suspended(name, suspension);
+    return { value, heldAtHome: [], changesAt: Math.min(changesAt, endsAt), leaseUntil };
+  }
+
+  /** An agent that is suspended here, described from memory alone. */
+  suspended({ id, org }: AgentName, suspension: LocalSuspension): AgentView {
+    const last = this.cache.lastHeard(org, id);
+    const view = last ? foreignView(last, org, this.trust.get(org)?.accept ?? []) : blankView(suspension);
+    return suspendedView(view, suspension, Boolean(this.cache.get(org, id)?.agent));
+  }
+
+  async #asPartnerSays({ id, org }: AgentName, basis: Basis): Promise<ResolvedAgent> {
     const { fact, peer, cache } = await this.#lookUp(org, id, basis, (signal) =>
       this.source.ask(org, 'resolve', () => ({ agent_id: id }), signal),
     );
     if (!fact.agent) throw agentNotFound(`${id}@${org}`);
     return {
       value: resolvedView(fact.agent, fact.lease, peer, cache, this.clock),
+      heldAtHome: fact.agent.capabilities,
       changesAt: fact.changesAt,
       leaseUntil: fact.lease.until,
     };

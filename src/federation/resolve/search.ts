@@ -1,4 +1,5 @@
 import type { Basis } from '../../core/access/basis.js';
+import { suspendedView } from '../../core/access/local-suspension.js';
 import { type Filter, matches } from '../../core/agent/filter.js';
 import { haveSameRights } from '../../core/agent/lifecycle.js';
 import type { AgentView } from '../../core/api/replies.js';
@@ -13,6 +14,7 @@ import { costOf } from '../../store/pages.js';
 import { invalidAnswer, unavailable } from '../trust/peer-http.js';
 import type { TrustList } from '../trust/trust-list.js';
 import type { Cache, Watch } from './cache.js';
+import type { LocalSuspensions } from './local-suspensions.js';
 import type { Learned, Source } from './source.js';
 import { withLease } from './views.js';
 
@@ -31,6 +33,7 @@ export class Search {
     private readonly trust: TrustList,
     private readonly source: Source,
     private readonly cache: Cache,
+    private readonly suspensions: LocalSuspensions,
   ) {}
 
   /**
@@ -56,11 +59,23 @@ export class Search {
       const watch = this.cache.watch(org);
       basis.onEnd(() => this.cache.unwatch(watch));
       try {
+        // The partner does not know which of its agents are suspended here.
+        const status =
+          filter.status === 'suspended' && this.suspensions.hasAnyAt(org) ? undefined : filter.status;
         const learned = await withDeadline(this.clock, LIMITS.peerSearchMs, stop, (signal) =>
-          this.source.ask(org, 'search', () => ({ filter: shared, after: after || null, limit }), signal),
+          this.source.ask(
+            org,
+            'search',
+            () => ({ filter: { ...shared, status }, after: after || null, limit }),
+            signal,
+          ),
         );
         requireProgress(org, learned, after);
-        const match = await this.#matchAhead(org, learned, filter);
+        const match = this.#asHere(
+          await this.#matchAhead(org, learned, { ...filter, status: undefined }),
+          filter,
+          basis,
+        );
         readings.set(org, () => this.#read(org, learned, watch, match, basis));
       } catch (error) {
         readings.set(org, () => {
@@ -70,6 +85,16 @@ export class Search {
     };
     await Promise.all([...starts].map(ask));
     return readings;
+  }
+
+  /** Applies this node's own suspensions, and then the filter on status. */
+  #asHere(match: Matcher, { status }: Filter, basis: Basis): Matcher {
+    return (agent, peer) => {
+      const said = match(agent, peer);
+      const suspension = said && this.suspensions.of(said.agent_id, basis);
+      const view = suspension ? suspendedView(said, suspension) : said;
+      return status === undefined || view?.status === status ? view : undefined;
+    };
   }
 
   /** A reading must not wait, so the matching is done before it. Only what has changed since is matched again. */

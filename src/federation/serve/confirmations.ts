@@ -61,6 +61,18 @@ export class Confirmations {
     });
   }
 
+  /** The same for a change that holds only here, which no partner need hear of. */
+  confirmHere(size: number, stop: AbortSignal): Promise<Confirmation> {
+    const { replica, clock } = this.context;
+    const { gateways: holders } = this.leases;
+    replica.expect(size);
+    return withSignals([stop, this.#stoppedAlone.signal], async (signal) => {
+      await replica.confirm(size, clock.monotonic(), signal);
+      const ends = this.leases.outstanding().get(holders);
+      return { partners: [], gateways: ends && (await this.#outcome(holders, ends, size, signal)) };
+    });
+  }
+
   async #outcome(
     holders: Holders,
     ends: Map<string, number>,

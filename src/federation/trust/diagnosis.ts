@@ -2,14 +2,13 @@ import type { Body } from '../../core/api/operations.js';
 import type { Diagnosis } from '../../core/api/replies.js';
 import { hasCode, messageOf, RegistryError } from '../../core/errors.js';
 import type { Identity } from '../../core/federation/identity.js';
-import { theyTrust, weTrust } from '../../core/federation/trust.js';
+import { peerNotFound, theyTrust, weTrust, withdrawalOf } from '../../core/federation/trust.js';
 import { LIMITS, SECOND } from '../../core/limits.js';
 import type { Peer } from '../../core/records.js';
 import { withDeadline } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import type { Pairing } from './pairing.js';
 import { type Address, type PeerHttp, refusesTrust } from './peer-http.js';
-import { peerNotFound } from './peers.js';
 import type { TrustList } from './trust-list.js';
 
 type Check = Diagnosis['checks'][number];
@@ -105,14 +104,15 @@ export class Diagnostics {
         : `Check that POST ${peer.url}/v1/federation/hello reaches the node.`;
       return [ours, { check: 'their_trust', ok: false, detail: `${messageOf(error)} ${advice}` }];
     }
-    const trusts = theyTrust(this.trust.get(org) ?? peer, this.context.clock.now());
+    const heard = this.trust.get(org) ?? peer;
+    const trusts = theyTrust(heard, this.context.clock.now());
     return [
       ours,
       verdict(
         'their_trust',
         trusts,
         `${org} trusts this node.`,
-        `${org} has withdrawn its trust, or quarantined this node. ${remedy}`,
+        withdrawalOf(heard, this.context.org) ?? remedy,
       ),
     ];
   }

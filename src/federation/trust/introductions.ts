@@ -1,7 +1,7 @@
 import type { SearchFailure, Suggestions } from '../../core/api/replies.js';
 import { hasCode, messageOf, RegistryError } from '../../core/errors.js';
 import type { PublishedAnchor } from '../../core/federation/operations.js';
-import { decided, listed, mayIntroduce } from '../../core/federation/trust.js';
+import { decided, listed, mayIntroduce, withTrustClaims } from '../../core/federation/trust.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Peer } from '../../core/records.js';
 import { withDeadline } from '../../core/time/clock.js';
@@ -107,7 +107,9 @@ export class Introductions {
         { ...policy, introduced_by: hubName, url_typed: false },
         transaction.now,
       );
-      await transaction.append(peerChange('introduce', `peer:${hubName}`, peer));
+      await transaction.append(
+        peerChange('introduce', `peer:${hubName}`, before ? peer : withTrustClaims(peer, hub.trust_claims)),
+      );
     });
   }
 

@@ -139,8 +139,13 @@ export class PeerHttp {
 
   sawFailure(org: string, error: unknown): void {
     const health = this.healthOf(org);
-    const code = error instanceof RegistryError ? error.code : 'internal';
-    const detail = messageOf(error);
+    // That is an answer, and the usual one until both operators have added each other.
+    const [code, detail] = refusesTrust(error)
+      ? [
+          'peer_not_trusted',
+          `${org} answers, but does not list this node under its fingerprint. Its operator must add it.`,
+        ]
+      : [error instanceof RegistryError ? error.code : 'internal', messageOf(error)];
     if (health.last_error?.detail !== detail)
       this.context.logger.warn({ peer: org, code, detail }, 'peer failed');
     health.last_error = { at: formatTime(this.context.clock.now()), code, detail };

@@ -1,22 +1,14 @@
 import type { Body } from '../../core/api/operations.js';
-import { quote, RegistryError } from '../../core/errors.js';
+import { RegistryError } from '../../core/errors.js';
 import { requireAnchor } from '../../core/federation/identity.js';
-import { decided, listed } from '../../core/federation/trust.js';
+import { decided, listed, peerNotFound, withTrustClaims } from '../../core/federation/trust.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Peer } from '../../core/records.js';
-import { REMEDIES } from '../../core/remedies.js';
 import { withDeadline } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import type { Pairing } from './pairing.js';
 import type { PeerHttp } from './peer-http.js';
 import { peerChange, type TrustList } from './trust-list.js';
-
-export function peerNotFound(org: string): RegistryError {
-  return new RegistryError(
-    'peer_not_found',
-    `${quote(org)} is not a peer of this node. ${REMEDIES.listPeers.http}.`,
-  );
-}
 
 /** What an admin does to the trust list. */
 export class Peers {
@@ -29,7 +21,7 @@ export class Peers {
 
   /** Adding a listed peer again is harmless, and keeps the policy that the request leaves out. */
   async add(
-    { org, url, fingerprint, suggested_by, ...policy }: Body<'addPeer'>,
+    { org, url, fingerprint, suggested_by, trust_claims, ...policy }: Body<'addPeer'>,
     actor: string,
   ): Promise<void> {
     const { log, clock, background } = this.context;
@@ -56,13 +48,21 @@ export class Peers {
       if (before?.removed_by !== null) requireRoom(this.trust);
       const changes = { ...defined(policy), url_typed, introduced_by: null };
       await transaction.append(
-        peerChange('add', actor, listed({ org, url, fingerprint }, before, changes, transaction.now)),
+        peerChange(
+          'add',
+          actor,
+          withTrustClaims(listed({ org, url, fingerprint }, before, changes, transaction.now), trust_claims),
+        ),
       );
     });
     if (found) await this.#tell(org);
   }
 
-  async update(org: string, { url, ...policy }: Body<'updatePeer'>, actor: string): Promise<void> {
+  async update(
+    org: string,
+    { url, trust_claims, ...policy }: Body<'updatePeer'>,
+    actor: string,
+  ): Promise<void> {
     if (url) this.peerHttp.requireAllowed(url);
     await this.#change(org, 'update', actor, (peer) => {
       if (peer.introduced_by !== null && (policy.publish || policy.introduces)) {
@@ -71,7 +71,10 @@ export class Peers {
           `${org} was introduced, and an introduction goes one hop. Add it yourself first.`,
         );
       }
-      return { ...peer, ...defined(policy), ...(url && { url, url_typed: true }) };
+      return withTrustClaims(
+        { ...peer, ...defined(policy), ...(url && { url, url_typed: true }) },
+        trust_claims,
+      );
     });
   }
 

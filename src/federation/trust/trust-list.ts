@@ -4,7 +4,7 @@ import { canonicalJson } from '../../core/encoding/json.js';
 import { RegistryError } from '../../core/errors.js';
 import { type Identity, verifyIdentity } from '../../core/federation/identity.js';
 import type { Answer } from '../../core/federation/operations.js';
-import { stateOf } from '../../core/federation/trust.js';
+import { stateOf, withdrawalOf } from '../../core/federation/trust.js';
 import { type Change, changeOf, writesOf } from '../../core/log/entry.js';
 import type { Peer } from '../../core/records.js';
 import { REMEDIES } from '../../core/remedies.js';
@@ -69,14 +69,23 @@ export class TrustList {
     const state = peer && this.stateOf(peer);
     const identity = peer && state === 'trusted' && this.identityOf(peer);
     if (identity) return { peer, identity };
-    const cause = {
-      unlisted: `is not a peer of this node. Both operators must ${REMEDIES.addPeer.http}`,
-      pending: `has not confirmed that it trusts this node. Its operator must add this node; ${REMEDIES.diagnosePeer.http}`,
-      withdrawn: `is no longer trusted: one side has withdrawn. ${REMEDIES.showPeer.http}`,
-      quarantined:
-        'is quarantined, because its log contradicts what it showed before. An admin must review and readmit it',
-    }[state === 'trusted' ? 'pending' : (state ?? 'unlisted')];
-    throw new RegistryError('peer_not_trusted', `${org} ${cause}.`, { org, peer_state: state ?? null });
+    throw new RegistryError('peer_not_trusted', this.whyNotTrusted(org), { org, peer_state: state ?? null });
+  }
+
+  /** The cause and the remedy, for an organisation that is not trusted. */
+  whyNotTrusted(org: string): string {
+    const peer = this.get(org);
+    if (!peer) return `${org} is not a peer of this node. Both operators must ${REMEDIES.addPeer.http}.`;
+    if (peer.removed_by !== null)
+      return `${org} is no longer trusted: ${peer.removed_by === 'admin' ? 'an admin of this node removed it' : 'its introduction was undone'}.`;
+    if (peer.quarantine)
+      return `${org} is quarantined, because its log contradicts what it showed before. An admin must review and readmit it.`;
+    if (this.stateOf(peer) === 'withdrawn')
+      return (
+        withdrawalOf(peer, this.context.org) ??
+        `${org} is no longer trusted: neither is the hub that introduced it.`
+      );
+    return `${org} has not confirmed that it trusts this node. Its operator must add this node; ${REMEDIES.diagnosePeer.http}.`;
   }
 
   /** The anchors that `asker` may see, and a digest that changes when they do. */

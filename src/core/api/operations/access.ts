@@ -1,8 +1,41 @@
+import { NewGrant } from '../../access/grants.js';
 import * as replies from '../replies.js';
 import * as requests from '../requests.js';
 import type { Operation } from './operation.js';
 
 export const ACCESS_OPERATIONS = {
+  addGrant: {
+    summary: 'Let an agent use something here',
+    route: 'POST /v1/grants',
+    access: 'admin',
+    writes: true,
+    body: NewGrant,
+    reply: replies.Grant,
+    creates: true,
+  },
+  listGrants: {
+    summary: 'List the grants',
+    route: 'GET /v1/grants',
+    access: 'reader',
+    query: requests.GrantQuery,
+    reply: replies.GrantPage,
+  },
+  getGrant: { summary: 'Get a grant', route: 'GET /v1/grants/{id}', access: 'reader', reply: replies.Grant },
+  removeGrant: {
+    summary: 'Remove a grant',
+    route: 'DELETE /v1/grants/{id}',
+    access: 'admin',
+    writes: true,
+    query: requests.ConfirmQuery,
+    reply: replies.RemovedGrant,
+  },
+  getRights: {
+    summary: 'Get what an agent may do here, and why',
+    route: 'GET /v1/registry/{id}/rights',
+    access: 'reader',
+    query: requests.RightsQuery,
+    reply: replies.Rights,
+  },
   checkCall: {
     summary: "Decide on an agent's call, for nginx or Envoy",
     route: 'GET /v1/gateway/check',

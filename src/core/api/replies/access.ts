@@ -1,21 +1,73 @@
 import { z } from 'zod';
-import { Count } from '../fields.js';
+import { Count, Status } from '../fields.js';
 import { AgentView } from './agents.js';
-import { text, texts } from './common.js';
+import { confirmation, next_cursor, text, texts, time } from './common.js';
 import { DelegationVerdict, Party, Scope } from './delegations.js';
+
+export const Grant = z.object({
+  grant_id: text,
+  to: text,
+  fingerprint: text.nullable().describe("The partner's, to which it is tied."),
+  capabilities: texts,
+  holding: text.nullable(),
+  when: text.nullable(),
+  until: time.nullable(),
+  reason: text.nullable(),
+  status: z.enum(['active', 'expired', 'removed', 'peer_removed']),
+  granted_by: text,
+  created_at: time,
+});
+export type Grant = z.infer<typeof Grant>;
+
+export const RemovedGrant = Grant.extend(confirmation);
+
+export const GrantPage = z.object({ grants: z.array(Grant), next_cursor });
+
+export const Right = z.object({
+  capability: text,
+  source: z.enum(['capability', 'grant', 'claim', 'delegation']),
+  grant_id: text.optional(),
+  when: text.optional().describe('It holds only for calls that meet this CEL condition.'),
+  until: time.optional(),
+});
+export type Right = z.infer<typeof Right>;
+
+export const RightsVerdict = z.object({
+  capability: text,
+  answer: z.enum(['yes', 'no', 'conditional']),
+  reasons: texts,
+});
+export type RightsVerdict = z.infer<typeof RightsVerdict>;
+
+export const Rights = z.object({
+  agent_id: text,
+  status: Status,
+  can_act: z.boolean(),
+  rights: z.array(Right),
+  verdict: RightsVerdict.optional().describe('With ?capability=.'),
+});
+export type Rights = z.infer<typeof Rights>;
 
 export const Caller = z.object({
   agent_id: text,
+  id: text.describe('The full ID, for a local agent too.'),
   org: text,
   owner: text,
-  capabilities: texts.describe("The agent's own, or with a delegation, the actions that it allows."),
+  capabilities: texts.describe(
+    'Its rights here that have no condition, or with a delegation, the actions that it allows.',
+  ),
   delegation: z.object({ token_id: text, root: Party, scope: Scope }).nullable(),
 });
 export type Caller = z.infer<typeof Caller>;
 
 export const CallerFacts = z.object({
-  agent: AgentView,
+  agent: AgentView.describe('Its capabilities are its rights here that have no condition.'),
   delegation: DelegationVerdict.nullable(),
+  rights: z.array(Right).optional().describe('If they were asked for.'),
+  needs_right: z
+    .boolean()
+    .optional()
+    .describe('With rights: refuse it without one, even where no capability is named.'),
   depends: z
     .array(z.object({ org: text, key: text, cursor: Count }))
     .describe('It holds until the gateway feed names one of these keys, and only under their leases.'),

@@ -21,6 +21,13 @@ const identity = {
   keys: z
     .array(z.object({ public_key: text, key_fingerprint: text, expires_at: time.nullable() }))
     .describe('The keys that are valid now. None while the agent cannot act.'),
+  suspended_here: z
+    .literal(true)
+    .optional()
+    .describe("This node has suspended a partner's agent, whatever the partner says."),
+  status_at_home: Status.nullable()
+    .optional()
+    .describe('With suspended_here: what the partner says, or null if that is not known now.'),
   resolved: z
     .object({ cache: z.enum(['hit', 'miss']), as_of: time, valid_until: time })
     .optional()

@@ -18,11 +18,15 @@ export const Peer = z.object({
   url: text,
   fingerprint: text,
   state: z.enum(['pending', 'trusted', 'withdrawn', 'quarantined']),
+  notice: text.nullable().describe('Unless it is trusted: why not, and what to do.'),
   we_trust: z.boolean(),
   they_trust: z.boolean(),
   their_statement_expires_at: time.nullable(),
   share: texts,
   accept: texts,
+  trust_claims: z
+    .boolean()
+    .describe('Whether the capabilities that it claims for its agents open doors here.'),
   publish: z.boolean(),
   introduces: text.nullable(),
   introduced_by: text.nullable(),

@@ -1,0 +1,117 @@
+import { atOneMoment, type Basis } from '../core/access/basis.js';
+import { explainRight } from '../core/access/explain.js';
+import type { Known } from '../core/access/judge.js';
+import { judge } from '../core/access/judge.js';
+import { rightsHere, type Situation, unconditional } from '../core/access/rights.js';
+import type { AgentView, CallerFacts, DelegationVerdict, Rights } from '../core/api/replies.js';
+import type { Claims } from '../core/delegation/token.js';
+import { hasCode, RegistryError } from '../core/errors.js';
+import { parseAgentName } from '../core/names/names.js';
+import { Facts } from '../delegation/facts.js';
+import type { Verifier } from '../delegation/verifier.js';
+import { refusedToken } from '../delegation/verifier.js';
+import type { Federation } from '../federation/federation.js';
+import type { Registry } from '../registry/registry.js';
+import type { Grants } from './grants.js';
+
+/** Gathers what `rightsHere` needs to know about a caller. */
+export class Callers {
+  constructor(
+    private readonly registry: Registry,
+    private readonly federation: Federation,
+    private readonly verifier: Verifier,
+    private readonly grants: Grants,
+  ) {}
+
+  /** All that a door needs, and the terms on which it may keep that. */
+  async about(agentId: string, token: string | undefined, basis: Basis): Promise<CallerFacts & Known> {
+    const facts = new Facts(this.registry, this.federation, basis);
+    const situation = await this.#situation(agentId, token, facts);
+    const { rights, needs_right } = rightsHere(situation);
+    for (const { until } of rights) if (until) facts.endAt(Date.parse(until));
+    const delegation =
+      situation.delegation?.valid && situation.agent.can_act && rights.length === 0
+        ? notRootedHere(situation.delegation)
+        : situation.delegation;
+    const agent = { ...situation.agent, capabilities: unconditional(rights) };
+    return {
+      agent,
+      delegation,
+      rights,
+      needs_right,
+      ...facts.terms,
+      ...(delegation?.valid === false && { valid_for_ms: 0 }),
+    };
+  }
+
+  /** For a guard of release 1, which lets in any agent that can act, on whatever capabilities it is shown. */
+  async aboutForRelease1(agentId: string, token: string | undefined, basis: Basis): Promise<CallerFacts> {
+    const { rights: _rights, needs_right, ...facts } = await this.about(agentId, token, basis);
+    const isShutOut = needs_right && !facts.delegation && facts.agent.capabilities.length === 0;
+    return isShutOut ? { ...facts, agent: { ...facts.agent, can_act: false, keys: [] } } : facts;
+  }
+
+  async rights(agentId: string, capability: string | undefined, basis: Basis): Promise<Rights> {
+    const facts = new Facts(this.registry, this.federation, basis);
+    const situation = await this.#situation(agentId, undefined, facts);
+    const { agent_id, status, can_act } = situation.agent;
+    const verdict = capability === undefined ? undefined : explainRight(situation, capability);
+    return { agent_id, status, can_act, rights: rightsHere(situation).rights, verdict };
+  }
+
+  /** Why a partner's agent may not give this task to one of ours, or null if it may. */
+  async refusalOfTask(
+    { iss, issuer, issuer_type }: Claims,
+    actions: readonly string[],
+  ): Promise<string | null> {
+    const { org, clock } = this.registry.context;
+    if (this.federation.trust.get(iss)?.trust_claims !== false) return null;
+    if (issuer_type !== 'agent') return `${org} takes tasks only from agents that it has given a grant.`;
+    try {
+      await atOneMoment(async (basis) => {
+        const known = await this.about(issuer, undefined, basis);
+        for (const capability of actions) judge(known, { capability }, clock.now());
+      });
+      return null;
+    } catch (error) {
+      if (hasCode(error, 'forbidden', 'agent_cannot_act', 'agent_not_found'))
+        return `${org} takes a task only under a grant. ${error.message}`;
+      throw error;
+    }
+  }
+
+  async #situation(
+    agentId: string,
+    token: string | undefined,
+    facts: Facts,
+  ): Promise<Situation & { agent: AgentView; delegation: DelegationVerdict | null }> {
+    const { org: home, clock } = this.registry.context;
+    const name = parseAgentName(agentId, home);
+    const { agent, heldAtHome } = await facts.agentAtHome(name).catch((error) => {
+      if (!hasCode(error, 'peer_not_trusted', 'peer_unavailable', 'peer_answer_invalid')) throw error;
+      const last = this.federation.cache.lastHeard(name.org, name.id);
+      const last_keys = last ? [last.public_key, ...(last.rotation ? [last.rotation.old_key] : [])] : [];
+      throw new RegistryError(error.code, error.message, { ...error.extra, last_keys });
+    });
+    const delegation =
+      token === undefined ? null : await this.verifier.judge(token, { subject: name }, facts);
+    if (!delegation && name.org !== home) facts.restOn(home, `*@${name.org}`);
+    const grants = delegation ? [] : await this.grants.to(name, facts.basis);
+    return {
+      home,
+      now: clock.now(),
+      agent,
+      heldAtHome,
+      grants,
+      delegation,
+      peerOf: (org) => this.federation.trust.get(org),
+    };
+  }
+}
+
+function notRootedHere({ root }: DelegationVerdict): DelegationVerdict {
+  return refusedToken(
+    'root_not_trusted',
+    `The chain starts at ${root?.org}, and what a partner lends gives no right here. Call without it, under a grant.`,
+  );
+}

@@ -1,0 +1,151 @@
+import { randomBytes } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
+import type { Basis } from '../core/access/basis.js';
+import { requireCondition } from '../core/access/conditions.js';
+import {
+  addGrant,
+  endGrant,
+  grantNotFound,
+  grantStatusAt,
+  type NewGrant,
+  openGrantsTerm,
+  parseTarget,
+  targetsOf,
+  targetText,
+} from '../core/access/grants.js';
+import type { Query, Reply } from '../core/api/operations.js';
+import { nextCursor, positionOf, takePage } from '../core/api/paging.js';
+import type * as replies from '../core/api/replies.js';
+import { fullName } from '../core/delegation/token.js';
+import type { JsonObject } from '../core/encoding/json.js';
+import { RegistryError } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
+import { writesOf } from '../core/log/entry.js';
+import type { AgentName } from '../core/names/names.js';
+import type { Grant } from '../core/records.js';
+import type { TrustList } from '../federation/trust/trust-list.js';
+import type { Context } from '../registry/context.js';
+
+/** What this organisation lets agents use. */
+export class Grants {
+  /** By agent, as of a size of the log. Any later change to a grant or a peer outdates them all. */
+  readonly #byAgent = new LRUCache<string, { grants: Grant[]; size: number }>({
+    maxSize: LIMITS.cachedGrantsBytes,
+    sizeCalculation: ({ grants }, name) => 200 + name.length + 2 * JSON.stringify(grants).length,
+  });
+
+  constructor(
+    private readonly context: Context,
+    private readonly trust: TrustList,
+  ) {}
+
+  async add(asked: NewGrant, sent: JsonObject, actor: string): Promise<replies.Grant> {
+    const { org, log, store } = this.context;
+    // Here and not among the rules, so that an audit never depends on the version of the CEL library.
+    if (typeof asked.when === 'string') requireCondition(asked.when);
+    const target = parseTarget(asked.to, org);
+    const to = targetText(target, org);
+    if (
+      (await store.count('grant', [openGrantsTerm(to, this.trust.get(target.org))])) >= LIMITS.grantsPerTarget
+    )
+      throw new RegistryError(
+        'limit_reached',
+        `${to} has ${LIMITS.grantsPerTarget} grants, which is the most. Remove some first.`,
+      );
+
+    const id = `grt_${randomBytes(12).toString('hex')}`;
+    const entry = await log.commit(async (transaction) => {
+      const change = await addGrant(id, asked, { org, actor, now: transaction.now }, transaction);
+      return transaction.append({
+        ...change,
+        request: { action: change.registry_action, revision: 0, body: sent },
+      });
+    });
+    return this.#view(writesOf(entry, 'grant')[0]?.value as Grant);
+  }
+
+  /** Removing one again changes nothing, so a caller can ask for the confirmation again. */
+  async remove(id: string, actor: string): Promise<replies.Grant> {
+    return this.#view(await this.#end(id, actor));
+  }
+
+  async get(id: string, basis: Basis): Promise<replies.Grant> {
+    const { log, writes } = this.context;
+    const { size } = log;
+    basis.restOn(() => !writes.since(size, 'grant', id));
+    const grant = await log.records.get('grant', id);
+    if (!grant) throw grantNotFound(id);
+    return this.#view(grant);
+  }
+
+  async list(
+    { to, status = 'active', limit, cursor }: Query<'listGrants'>,
+    basis: Basis,
+  ): Promise<Reply<'listGrants'>> {
+    const { org, log, writes } = this.context;
+    const { size } = log;
+    const terms = [
+      ...(to === undefined ? [] : [[`to=${targetText(parseTarget(to, org), org)}`]]),
+      ...(status === 'all' ? [] : [['open']]),
+    ];
+    const viewOf = (grant: Grant): replies.Grant => this.#view(grant);
+    async function* matching(): AsyncGenerator<replies.Grant> {
+      for await (const { value } of log.records.scan('grant', { terms, after: positionOf(cursor) })) {
+        const view = viewOf(value);
+        if (status === 'all' || view.status === 'active') yield view;
+      }
+    }
+    const page = await takePage(matching(), limit);
+    basis.restOn(() => !page.items.some(({ grant_id }) => writes.since(size, 'grant', grant_id)));
+    return { grants: page.items, ...nextCursor(page, ({ grant_id }) => grant_id) };
+  }
+
+  /** Those that name the agent and have not been logged as ended. The cost does not grow with the number of others. */
+  async to(name: AgentName, basis: Basis): Promise<Grant[]> {
+    const { org, log, writes } = this.context;
+    const isOutdated = (size: number): boolean => writes.since(size, 'grant') || writes.since(size, 'peer');
+    let held = this.#byAgent.get(fullName(name));
+    if (!held || isOutdated(held.size)) {
+      held = { grants: [], size: log.size };
+      const peer = this.trust.get(name.org);
+      const terms = [targetsOf(name, org).map((to) => openGrantsTerm(to, peer))];
+      for await (const { value } of log.records.scan('grant', { terms })) held.grants.push(value);
+      this.#byAgent.set(fullName(name), held);
+    }
+    // A grant that is added meanwhile takes nothing away, so only these need stay as they are.
+    const { grants, size } = held;
+    basis.restOn(() => !grants.some(({ grant_id }) => writes.since(size, 'grant', grant_id)));
+    return grants;
+  }
+
+  /** Logs the grants that have run out, so that a clock which is put back revives none. */
+  async sweep(): Promise<void> {
+    const { store, clock } = this.context;
+    const due = await store.due('grant', clock.now(), LIMITS.writesPerCommit);
+    await Promise.all(due.map(({ id }) => this.#end(id, 'node')));
+  }
+
+  #end(id: string, actor: string): Promise<Grant> {
+    const { org, log } = this.context;
+    return log.commit(
+      async (transaction) => {
+        const before = await transaction.get('grant', id);
+        if (!before) throw grantNotFound(id);
+        const change = endGrant(before, { org, actor, now: transaction.now });
+        if (change) await transaction.append(change);
+        return (await transaction.get('grant', id)) as Grant;
+      },
+      { urgent: actor !== 'node' },
+    );
+  }
+
+  #view(grant: Grant): replies.Grant {
+    const { peer, ended: _ended, ...shown } = grant;
+    const status = grantStatusAt(
+      grant,
+      this.trust.get(grant.to.split('@')[1] ?? ''),
+      this.context.clock.now(),
+    );
+    return { ...shown, fingerprint: peer?.fingerprint ?? null, status };
+  }
+}

@@ -1,0 +1,64 @@
+/** `suspend` and `unsuspend` with a partner's agent, which act at this organisation only. */
+import { Basis } from '../../core/access/basis.js';
+import { blankView } from '../../core/access/local-suspension.js';
+import type { Changed } from '../../core/api/replies.js';
+import { fullName } from '../../core/delegation/token.js';
+import { messageOf, RegistryError } from '../../core/errors.js';
+import type { AgentName } from '../../core/names/names.js';
+import { authorise } from '../authorise.js';
+import type { Call, Services } from '../call.js';
+import { confirmHere } from './confirmation.js';
+
+function requireAdminAlone(
+  { caller, body }: Pick<Call<'unsuspend'>, 'caller' | 'body'>,
+  { id, org }: AgentName,
+): void {
+  if (body.signature !== undefined || body.owner_signature !== undefined)
+    throw new RegistryError(
+      'forbidden',
+      `${id}@${org} belongs to ${org}. Only an admin can suspend it here, with a token and no signature.`,
+    );
+  authorise({ access: 'admin' }, caller);
+}
+
+export async function suspendForeign(
+  { federation }: Services,
+  name: AgentName,
+  call: Call<'suspend'>,
+): Promise<Changed> {
+  const { body, query, actor } = call;
+  requireAdminAlone(call, name);
+  if (body.on_expiry === 'revoke')
+    throw new RegistryError(
+      'invalid_request',
+      `Only ${name.org} can revoke its agent. Suspend it here with no end.`,
+      { field: 'on_expiry' },
+    );
+  const { suspension, size } = await federation.suspensions.suspend(
+    fullName(name),
+    body,
+    actor,
+    query.confirm ?? false,
+  );
+  const committed = {
+    ...federation.resolver.suspended(name, suspension),
+    suspended_at: suspension.suspended_at,
+  };
+  if (!query.confirm) return committed;
+  call.onProgress({ committed });
+  return { ...committed, ...(await confirmHere(federation, size, call)) };
+}
+
+export async function unsuspendForeign(
+  { federation }: Services,
+  name: AgentName,
+  call: Call<'unsuspend'>,
+): Promise<Changed> {
+  requireAdminAlone(call, name);
+  const lifted = await federation.suspensions.unsuspend(fullName(name), call.body, call.actor);
+  // The change is made, and must be reported whether or not the partner answers.
+  return federation.resolver.resolve(name, new Basis()).catch((error) => ({
+    ...blankView(lifted),
+    notice: `It is no longer suspended here, but its status is not known. ${messageOf(error)}`,
+  }));
+}

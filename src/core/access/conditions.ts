@@ -1,0 +1,165 @@
+/** CEL conditions, on grants and in delegations' `cel:` constraints. A partner may have written one. */
+import { type ASTNode, Environment } from '@marcbachmann/cel-js';
+import { LRUCache } from 'lru-cache';
+import { RE2JS } from 're2js';
+import { isAmbiguous } from '../delegation/scope.js';
+import type { JsonObject } from '../encoding/json.js';
+import { messageOf, quote, RegistryError } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import { type Cost, childrenOf, costOf, FUNCTIONS, stepsOf } from './condition-cost.js';
+
+const CONSTRAINT_PREFIX = 'cel:';
+/** It covers compiling too, so that one call cannot bring any number of new conditions. */
+const STEPS_PER_CONDITION = 200;
+const PATTERN_STATES_PER_STEP = 32;
+
+/** What a condition sees. To read something that the door does not know is an error. */
+export interface Circumstances {
+  agent: { id: string; org: string; owner: string };
+  now: number;
+  action?: string;
+  resource?: string;
+  method?: string;
+  /** The request's target as it was sent, with or without its query. */
+  path?: string;
+  arguments?: JsonObject;
+}
+
+interface Compiled {
+  evaluate(values: object): unknown;
+  cost: Cost;
+}
+
+const compiled = new LRUCache<string, Compiled>({ max: LIMITS.compiledConditions });
+const patterns = new LRUCache<string, RE2JS>({ max: LIMITS.compiledConditions / 10 });
+let environment: Environment | undefined;
+/** The budget of the evaluation under way. Evaluation never waits, so there is only one. */
+let budget = { steps: 0 };
+
+/** The condition in a delegation's constraint, or undefined if the constraint is the service's own to judge. */
+export function conditionIn(constraint: string): string | undefined {
+  return constraint.startsWith(CONSTRAINT_PREFIX) ? constraint.slice(CONSTRAINT_PREFIX.length) : undefined;
+}
+
+/** Throws `invalid_request` unless `source` is a condition that can be evaluated. */
+export function requireCondition(source: string): void {
+  compile(source);
+}
+
+/** Judges the conditions of one call, which share one budget. The result gives null if one holds, and otherwise why not. */
+export function conditionsOf(circumstances: Circumstances): (source: string) => string | null {
+  const own = { steps: LIMITS.conditionSteps };
+  let values: object | undefined;
+  return (source) => {
+    budget = own;
+    try {
+      spend(STEPS_PER_CONDITION);
+      const { evaluate, cost } = compile(source);
+      values ??= valuesOf(circumstances);
+      spend(stepsOf(cost, values, own.steps));
+      const result = evaluate(values);
+      // CEL lets `||` and `exists` absorb an error, that of a spent budget too.
+      spend(0);
+      return result === true ? null : 'it is false';
+    } catch (error) {
+      return error instanceof RegistryError
+        ? error.message.replace(/\.$/, '')
+        : `it cannot be evaluated (${summaryOf(error)})`;
+    }
+  };
+}
+
+function spend(steps: number): void {
+  budget.steps -= steps;
+  if (!(budget.steps >= 0)) throw new RegistryError('forbidden', 'it takes too much work');
+}
+
+/** A name that a service could read as another is left out, so that no condition is met by its spelling. */
+function valuesOf({ now, resource, path, ...rest }: Circumstances): object {
+  const values = {
+    ...rest,
+    now: new Date(now),
+    resource:
+      resource !== undefined && !isAmbiguous(resource) && !resource.endsWith('*') ? resource : undefined,
+    path: path && plainPathOf(path),
+  };
+  return Object.fromEntries(Object.entries(values).filter(([, value]) => value !== undefined));
+}
+
+/** The decoded path of a request's target. Undefined if servers could differ on what it names. */
+export function plainPathOf(target: string): string | undefined {
+  const [path = ''] = target.split('?', 1);
+  try {
+    const decoded = decodeURIComponent(path);
+    return path.startsWith('/') && !isAmbiguous(path) && !isAmbiguous(decoded) && !/\/\/|[;#]/.test(decoded)
+      ? decoded
+      : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function compile(source: string): Compiled {
+  const known = compiled.get(source);
+  if (known) return known;
+  try {
+    if (source.length > LIMITS.conditionLength)
+      throw new Error(`It is longer than ${LIMITS.conditionLength} characters`);
+    environment ??= createEnvironment();
+    const evaluate = environment.parse(source);
+    const cost = costOf(evaluate.ast);
+    restrict(evaluate.ast);
+    const { valid, type, error } = evaluate.check();
+    if (!valid) throw error;
+    if (type !== 'bool' && type !== 'dyn') throw new Error(`It gives ${type}, and not true or false`);
+    if (stepsOf(cost, {}, LIMITS.conditionSteps) > LIMITS.conditionSteps - STEPS_PER_CONDITION)
+      throw new Error('It takes too much work');
+    compiled.set(source, { evaluate, cost });
+    return { evaluate, cost };
+  } catch (error) {
+    throw new RegistryError(
+      'invalid_request',
+      `${quote(source)} is not a valid CEL condition: ${summaryOf(error)}.`,
+    );
+  }
+}
+
+function createEnvironment(): Environment {
+  return new Environment({ limits: { maxAstNodes: LIMITS.conditionNodes, maxDepth: 32 } })
+    .registerVariable({ name: 'agent', schema: { id: 'string', org: 'string', owner: 'string' } })
+    .registerVariable('action', 'string')
+    .registerVariable('resource', 'string')
+    .registerVariable('method', 'string')
+    .registerVariable('path', 'string')
+    .registerVariable('now', 'google.protobuf.Timestamp')
+    .registerVariable('arguments', 'map')
+    .registerFunction('string.matchesRe2(string): bool', (text: string, source: string) => {
+      const pattern = patternOf(source);
+      spend((pattern.programSize() * (text.length + 1)) / PATTERN_STATES_PER_STEP);
+      return pattern.matcher(text).find();
+    });
+}
+
+function restrict(node: ASTNode): void {
+  if ((node.op === 'call' || node.op === 'rcall') && !FUNCTIONS.has(node.args[0]))
+    throw new Error(`The function ${node.args[0]} is not available here`);
+  for (const child of childrenOf(node)) restrict(child);
+  if (node.op !== 'rcall' || node.args[0] !== 'matches') return;
+  const [pattern] = node.args[2];
+  if (pattern?.op !== 'value' || typeof pattern.args !== 'string')
+    throw new Error('The pattern of matches must be written out');
+  patternOf(pattern.args);
+  // The library's own `matches` backtracks, and can take for ever. CEL specifies RE2, which cannot.
+  (node.args as unknown[])[0] = 'matchesRe2';
+}
+
+function patternOf(source: string): RE2JS {
+  const pattern = patterns.get(source) ?? RE2JS.compile(source);
+  if (pattern.programSize() > LIMITS.patternSize) throw new Error('The pattern of matches is too large');
+  patterns.set(source, pattern);
+  return pattern;
+}
+
+function summaryOf(error: unknown): string {
+  return quote(messageOf(error).split('\n', 1)[0] ?? '', 200).slice(1, -1);
+}

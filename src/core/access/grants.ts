@@ -1,0 +1,136 @@
+/** The rules for grants. The node and an auditor both decide here. */
+import { z } from 'zod';
+import { agentNotFound } from '../agent/decide.js';
+import { requireStatus } from '../agent/lifecycle.js';
+import { Capabilities, Capability, Text, Time } from '../api/fields.js';
+import { quote, RegistryError } from '../errors.js';
+import { peerNotFound } from '../federation/trust.js';
+import { type Change, changeOf } from '../log/entry.js';
+import { type AgentName, parseAgentId, parseOrg } from '../names/names.js';
+import type { Grant, Peer, RecordSource } from '../records.js';
+import { REMEDIES } from '../remedies.js';
+import { formatTime, requireFuture } from '../time/format.js';
+
+export const NewGrant = z.strictObject({
+  to: Text.describe(
+    "A local agent's ID, or an ID or a prefix pattern at one partner, such as ci-*@globex.example.",
+  ),
+  capabilities: Capabilities.refine(
+    (capabilities) => capabilities.length > 0,
+    'Name at least one capability',
+  ),
+  holding: Capability.nullish().describe('Only for agents that hold this capability at home.'),
+  when: Text.nullish().describe('A CEL condition that each call must meet.'),
+  until: Time.nullish(),
+  reason: Text.nullish(),
+});
+export type NewGrant = z.output<typeof NewGrant>;
+
+export const GrantStatus = z.enum(['active', 'expired', 'removed', 'peer_removed']);
+export type GrantStatus = z.output<typeof GrantStatus>;
+
+export interface Occasion {
+  org: string;
+  actor: string;
+  now: number;
+}
+
+/** Reads a grant's `to`. The ID may end in `*`. */
+export function parseTarget(text: string, home: string): AgentName {
+  const [id = '', org = home, ...rest] = text.split('@');
+  const refuse = (cause: string): RegistryError =>
+    new RegistryError('invalid_request', `${quote(text)} ${cause}.`, { field: 'to' });
+  if (rest.length > 0 || org.includes('*'))
+    throw refuse('is not at one organisation. Name one partner, as in *@globex.example');
+  const name = { id: id.toLowerCase(), org: parseOrg(org) };
+  if (!id.includes('*')) return { ...name, id: parseAgentId(id) };
+  if (name.org === home)
+    throw refuse("is a pattern for this organisation's own agents. Grant to each by its ID");
+  if (!/^([a-z0-9][a-z0-9._-]{0,126})?\*$/i.test(id))
+    throw refuse('is not a pattern. Use the start of an ID and one final *');
+  return name;
+}
+
+/** A target as grants store it: this organisation's agents go by their bare IDs. */
+export function targetText({ id, org }: AgentName, home: string): string {
+  return org === home ? id : `${id}@${org}`;
+}
+
+/** Every `to` that takes in the agent. */
+export function targetsOf({ id, org }: AgentName, home: string): string[] {
+  if (org === home) return [id];
+  return [
+    `${id}@${org}`,
+    ...Array.from({ length: id.length + 1 }, (_, length) => `${id.slice(0, length)}*@${org}`),
+  ];
+}
+
+/** `peer` is the one that `to` names, as it stands now. */
+export function grantStatusAt(grant: Grant, peer: Peer | undefined, now: number): GrantStatus {
+  if (grant.ended) return grant.ended.how;
+  const isSameListing =
+    peer?.removed_by === null &&
+    peer.fingerprint === grant.peer?.fingerprint &&
+    peer.added_at === grant.peer.added_at;
+  if (grant.peer && !isSameListing) return 'peer_removed';
+  return grant.until !== null && Date.parse(grant.until) <= now ? 'expired' : 'active';
+}
+
+/** The index term of the grants to one target that have not ended. */
+export function openGrantsTerm(to: string, peer: Pick<Peer, 'added_at'> | null | undefined): string {
+  return `open=${to} ${peer?.added_at ?? ''}`;
+}
+
+export function grantTerms({ to, peer, ended }: Grant): string[] {
+  return [`to=${to}`, ...(ended ? [] : ['open', openGrantsTerm(to, peer)])];
+}
+
+export async function addGrant(
+  id: string,
+  asked: NewGrant,
+  { org, actor, now }: Occasion,
+  source: RecordSource,
+): Promise<Change> {
+  const { capabilities, holding = null, when = null, until = null, reason = null } = asked;
+  const target = parseTarget(asked.to, org);
+  if (until !== null) requireFuture(until, now);
+  if (await source.get('grant', id)) throw new RegistryError('already_exists', `The grant ${id} exists.`);
+  const grant: Grant = {
+    grant_id: id,
+    to: targetText(target, org),
+    peer: await listingOf(target, org, source),
+    ...{ capabilities, holding, when, reason },
+    until: until === null ? null : formatTime(until),
+    granted_by: actor,
+    created_at: formatTime(now),
+    ended: null,
+  };
+  return changeOf('grant.add', actor, [{ kind: 'grant', id, value: grant }], reason ?? undefined);
+}
+
+async function listingOf({ id, org }: AgentName, home: string, source: RecordSource): Promise<Grant['peer']> {
+  if (org !== home) {
+    const peer = await source.get('peer', org);
+    if (peer?.removed_by !== null) throw peerNotFound(org);
+    return { fingerprint: peer.fingerprint, added_at: peer.added_at };
+  }
+  const agent = await source.get('agent', id);
+  if (!agent) throw agentNotFound(id);
+  requireStatus(agent, 'grant to', 'active', 'rotating', 'suspended');
+  return null;
+}
+
+/** An admin removes a grant; the node logs that one has expired. Undefined if there is nothing to log. */
+export function endGrant(grant: Grant, { actor, now }: Occasion): Change | undefined {
+  const isExpiry = actor === 'node';
+  if (grant.ended || (isExpiry && !(grant.until !== null && Date.parse(grant.until) <= now)))
+    return undefined;
+  const value: Grant = { ...grant, ended: { how: isExpiry ? 'expired' : 'removed', at: formatTime(now) } };
+  return changeOf(isExpiry ? 'grant.expire' : 'grant.remove', actor, [
+    { kind: 'grant', id: grant.grant_id, value },
+  ]);
+}
+
+export function grantNotFound(id: string): RegistryError {
+  return new RegistryError('not_found', `There is no grant ${quote(id)}. ${REMEDIES.listGrants.http}.`);
+}

@@ -1,0 +1,102 @@
+/** What a caller may do at this organisation. Every door asks here, and nowhere else. */
+import type { AgentView, DelegationVerdict, Right } from '../api/replies.js';
+import { coveredBy, covers } from '../names/capabilities.js';
+import { parseAgentName } from '../names/names.js';
+import type { Grant, Peer } from '../records.js';
+import { grantStatusAt } from './grants.js';
+
+export interface Situation {
+  home: string;
+  now: number;
+  /** With a partner's capabilities already cut down by `accept`. */
+  agent: Pick<AgentView, 'agent_id' | 'org' | 'can_act' | 'capabilities'>;
+  /** Its capabilities as its own node gives them. They can only select among grants. */
+  heldAtHome: readonly string[];
+  /** At least all that apply to it. */
+  grants: readonly Grant[];
+  /** The one that it shows, if any. */
+  delegation: Pick<DelegationVerdict, 'valid' | 'root' | 'effective_scope'> | null;
+  peerOf(org: string): Peer | undefined;
+}
+
+export interface RightsHere {
+  rights: Right[];
+  /** With no right, it is refused even at a door that names no capability. */
+  needs_right: boolean;
+}
+
+export function rightsHere(situation: Situation): RightsHere {
+  const { home, agent, delegation, grants } = situation;
+  const isTakenAtItsWord = (org: string): boolean => {
+    const peer = situation.peerOf(org);
+    return org === home || (peer !== undefined && peer.trust_claims !== false);
+  };
+  const rightsTo = (capabilities: readonly string[], source: Right['source']): Right[] =>
+    capabilities.map((capability) => ({ capability, source }));
+  if (!agent.can_act) return { rights: [], needs_right: true };
+
+  if (delegation) {
+    const { valid, root, effective_scope: scope } = delegation;
+    if (!valid || !root || !scope) return { rights: [], needs_right: true };
+    if (root.org === home) return { rights: rightsTo(scope.actions, 'delegation'), needs_right: true };
+    const counts = isTakenAtItsWord(root.org) && isTakenAtItsWord(agent.org);
+    return { rights: counts ? rightsTo(scope.actions, 'claim') : [], needs_right: true };
+  }
+
+  const own = isTakenAtItsWord(agent.org)
+    ? rightsTo(agent.capabilities, agent.org === home ? 'capability' : 'claim')
+    : [];
+  const granted = grants
+    .filter((grant) => whyGrantDoesNotApply(grant, situation) === null)
+    .flatMap(({ grant_id, capabilities, when, until }) =>
+      rightsTo(capabilities, 'grant').map((right) => ({
+        ...right,
+        grant_id,
+        ...(when !== null && { when }),
+        ...(until !== null && { until }),
+      })),
+    );
+  return { rights: [...own, ...granted], needs_right: !isTakenAtItsWord(agent.org) };
+}
+
+/** Null if it does. */
+export function whyGrantDoesNotApply(
+  grant: Grant,
+  { home, now, agent, heldAtHome, peerOf }: Situation,
+): string | null {
+  const [id = '', org = home] = grant.to.split('@');
+  if (org !== agent.org || !covers(id, parseAgentName(agent.agent_id, home).id)) return 'is to another agent';
+  const status = grantStatusAt(grant, peerOf(org), now);
+  if (status !== 'active')
+    return status === 'peer_removed' ? 'ended when the peer was removed' : `is ${status}`;
+  if (grant.holding !== null && !coveredBy(heldAtHome)(grant.holding))
+    return `is only for agents that hold ${grant.holding} at home`;
+  return null;
+}
+
+/** The capabilities that hold whatever the call. */
+export function unconditional(rights: readonly Right[]): string[] {
+  return [...new Set(rights.filter(({ when }) => when === undefined).map(({ capability }) => capability))];
+}
+
+/**
+ * The right under which a call for `capability` passes, or with none named, any right that holds.
+ * Otherwise, why each conditional one did not.
+ */
+export function findRight(
+  rights: readonly Right[],
+  capability: string | undefined,
+  whyNot: (condition: string) => string | null,
+): { right: Right } | { right?: undefined; unmet: string[] } {
+  const fitting = rights.filter((right) => capability === undefined || covers(right.capability, capability));
+  const plain = fitting.find(({ when }) => when === undefined);
+  if (plain) return { right: plain };
+  const unmet = new Map<string | undefined, string>();
+  for (const right of fitting) {
+    if (unmet.has(right.grant_id)) continue;
+    const cause = whyNot(right.when as string);
+    if (cause === null) return { right };
+    unmet.set(right.grant_id, `The condition of the grant ${right.grant_id} is not met: ${cause}.`);
+  }
+  return { unmet: [...unmet.values()] };
+}

@@ -1,0 +1,110 @@
+import type { Basis } from '../../core/access/basis.js';
+import { endSuspensionHere, isInForce, suspendHere } from '../../core/access/local-suspension.js';
+import { RegistryError } from '../../core/errors.js';
+import { LIMITS } from '../../core/limits.js';
+import { type Change, writesOf } from '../../core/log/entry.js';
+import type { LocalSuspension } from '../../core/records.js';
+import type { Context } from '../../registry/context.js';
+
+interface Attribution {
+  reason?: string;
+  initiated_by?: string;
+}
+
+/** Partners' agents that are stopped here, in memory and in step with the log. No partner is told. */
+export class LocalSuspensions {
+  readonly #open = new Map<string, LocalSuspension>();
+
+  constructor(private readonly context: Context) {}
+
+  async load(): Promise<void> {
+    const { log, writes } = this.context;
+    const { size } = log;
+    log.subscribe((entry) => {
+      for (const { id, value } of writesOf(entry, 'local_suspension')) {
+        if (value.ended_at === null) this.#open.set(id, value);
+        else this.#open.delete(id);
+      }
+    });
+    for await (const { id, value } of log.records.scan('local_suspension', { terms: [['open']] })) {
+      if (!writes.since(size, 'local_suspension', id)) this.#open.set(id, value);
+    }
+  }
+
+  /** The suspension that is in force on an agent, by its full ID. */
+  of(agentId: string, basis?: Basis): LocalSuspension | undefined {
+    const suspension = this.#open.get(agentId);
+    if (isInForce(suspension, this.context.clock.now())) return suspension;
+    basis?.restOn(() => this.of(agentId) === undefined);
+    return undefined;
+  }
+
+  hasAnyAt(org: string): boolean {
+    for (const agentId of this.#open.keys()) if (agentId.endsWith(`@${org}`)) return true;
+    return false;
+  }
+
+  /** With `mayRepeat`, an open-ended suspension that stands already is no conflict. */
+  suspend(
+    agentId: string,
+    { until, ...attribution }: Attribution & { until?: number },
+    actor: string,
+    mayRepeat: boolean,
+  ): Promise<{ suspension: LocalSuspension; size: number }> {
+    const { org, log } = this.context;
+    return log.commit(
+      async (transaction) => {
+        const { now } = transaction;
+        const before = await transaction.get('local_suspension', agentId);
+        const isRepeat = mayRepeat && until === undefined && isInForce(before, now) && before.until === null;
+        if (!isRepeat && this.#open.size >= LIMITS.localSuspensions) {
+          throw new RegistryError(
+            'limit_reached',
+            `${LIMITS.localSuspensions} agents are suspended here, which is the most. Remove their peer, or its grants.`,
+          );
+        }
+        if (!isRepeat)
+          await transaction.append(
+            credit(await suspendHere(agentId, until, { org, actor, now }, transaction), attribution),
+          );
+        return {
+          suspension: (await transaction.get('local_suspension', agentId)) as LocalSuspension,
+          size: transaction.tip.size,
+        };
+      },
+      { urgent: true },
+    );
+  }
+
+  async unsuspend(agentId: string, attribution: Attribution, actor: string): Promise<LocalSuspension> {
+    const lifted = await this.#end(agentId, actor, attribution);
+    if (lifted) return lifted;
+    throw new RegistryError(
+      'invalid_transition',
+      `${agentId} is not suspended here. Only its own node can lift a suspension there.`,
+    );
+  }
+
+  async sweep(): Promise<void> {
+    const { store, clock } = this.context;
+    const due = await store.due('local_suspension', clock.now(), LIMITS.writesPerCommit);
+    await Promise.all(due.map(({ id }) => this.#end(id, 'node', {})));
+  }
+
+  #end(agentId: string, actor: string, attribution: Attribution): Promise<LocalSuspension | undefined> {
+    const { org, log } = this.context;
+    return log.commit(async (transaction) => {
+      const change = endSuspensionHere(await transaction.get('local_suspension', agentId), {
+        org,
+        actor,
+        now: transaction.now,
+      });
+      if (change) await transaction.append(credit(change, attribution));
+      return change && writesOf(change, 'local_suspension')[0]?.value;
+    });
+  }
+}
+
+function credit(change: Change, { reason, initiated_by = change.initiated_by }: Attribution): Change {
+  return { ...change, reason: reason ?? null, initiated_by };
+}
