@@ -359,7 +359,7 @@ describe('verifying', () => {
         );
       }
       const facts = {
-        standing: async (id) => ({ status: 'pending', token: tokens.get(id), owner: null }),
+        tokenState: async (id) => ({ status: 'pending', token: tokens.get(id), owner: null }),
         agent: async ({ id }) => ({
           can_act: true,
           keys: [{ public_key: key.publicKey }],

@@ -108,7 +108,7 @@ describe('the doctor', () => {
     );
     await globex.admin.peers.add(acme.anchor);
     await globex.admin.peers.remove(acme.org);
-    expect(await faults(acme, { org: globex.org })).toMatch(/^their_trust: .*has withdrawn/);
+    expect(await faults(acme, { org: globex.org })).toMatch(/^their_trust: .*has removed this node/);
   });
 
   it("blames a proxy that passes only the anchor, and not the partner's operator", async () => {

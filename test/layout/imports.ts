@@ -26,7 +26,8 @@ const MAY_IMPORT: Record<string, string[]> = {
   // It replays a log in the browser.
   console: ['core', 'store', 'log', 'client'],
   node: [...NODE_SIDE, 'client'],
-  cli: [...NODE_SIDE, 'client', 'node'],
+  guard: ['core', 'client'],
+  cli: [...NODE_SIDE, 'client', 'node', 'guard'],
   'index.ts': ['core', 'client', 'node'],
 };
 

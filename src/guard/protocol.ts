@@ -1,0 +1,65 @@
+/** What the guard needs to know of a protocol. The proxy does the rest: credentials, streaming and cutting. */
+import type { IncomingHttpHeaders } from 'node:http';
+import type { RightsView } from '../core/access/view.js';
+
+export interface RequestHead {
+  method: string;
+  /** Decoded, and known to have only one reading. */
+  path: string;
+  /** As it was sent, without the `?`. */
+  query: string;
+  /** No header that matters is repeated, and none of the caller's credentials is among them. */
+  headers: IncomingHttpHeaders;
+}
+
+export interface GuardedRequest extends RequestHead {
+  /** The full ID of the agent, whose credential has been checked. */
+  callerId: string;
+  /** The whole body, if the protocol asked for it. It is what the upstream will get, unless the plan has another. */
+  body: Buffer | undefined;
+}
+
+/** What to do with one request. */
+export interface Plan {
+  /** Throws the refusal. It is run again whenever the caller's rights change, and a throw then ends the call. */
+  check(rights: RightsView): void;
+  /** What the call is recorded under. */
+  capability: string;
+  /** Replaces the request's body. */
+  body?: Buffer;
+  /** Sees the reply's head before the caller does, and may edit its headers. */
+  onReply?(status: number, headers: IncomingHttpHeaders): void;
+  /**
+   * Gets the text of a JSON reply, or the data of each event of a stream, before the caller does. It returns
+   * what to send in its place, or undefined to leave it. With this, replies are bounded and never compressed.
+   */
+  onMessage?(text: string, rights: RightsView): string | undefined;
+  /** Called when the guard cuts the call. What it returns is sent to the upstream, to stop work that outlives a connection. */
+  onCut?(): UpstreamRequest[];
+}
+
+export interface UpstreamRequest {
+  method: string;
+  /** With its query. */
+  path: string;
+  headers: Record<string, string>;
+  body?: string;
+}
+
+export interface OwnReply {
+  status: number;
+  body: object;
+}
+
+export interface Protocol {
+  /** For the metadata and the challenges. */
+  scopes(): string[];
+  /** Answers a request that needs no credential, such as one for an agent's card. Undefined for any other. */
+  answerPublicly?(head: RequestHead): Promise<OwnReply> | undefined;
+  /** Whether the body must be read, and judged whole, before anything goes upstream. */
+  readsBody(head: RequestHead): boolean;
+  /** Throws a `RegistryError` to refuse the request. */
+  plan(request: GuardedRequest): Plan;
+  /** Whether a request may become a WebSocket. */
+  upgrades?: true;
+}
