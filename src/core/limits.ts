@@ -83,6 +83,9 @@ export const LIMITS = {
   taskMoveCheckMs: 30 * SECOND,
   gatewayFollowers: 1024,
   gatewayCallers: 10_000,
+  ownedIds: 200_000,
+  ownedIdsPerCaller: 5000,
+  ownedIdIdleMs: DAY,
   rememberedJtis: 2_000_000,
   recentFeedBatches: 256,
 
