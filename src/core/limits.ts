@@ -99,6 +99,21 @@ export const LIMITS = {
   patternSize: 512,
   compiledConditions: 2000,
 
+  // The guard's proxy
+  guardRules: 1000,
+  guardBodyBytes: 4096 * KIB,
+  guardMessageBytes: 16 * 1024 * KIB,
+  guardHeldBytes: 128 * 1024 * KIB,
+  guardHeldBytesPerCaller: 32 * 1024 * KIB,
+  guardCallsPerCaller: 10_000,
+  guardPipelinedRequests: 16,
+  guardUploadMs: 10 * MINUTE,
+  guardReplyMs: HOUR,
+  guardUpstreamMs: 10 * SECOND,
+  guardIdleConnections: 256,
+  guardOwnConnections: 32,
+  guardOwnRequests: 20_000,
+
   // Alerts
   eventStreams: 1024,
   eventStreamsPerCaller: 64,
