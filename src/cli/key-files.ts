@@ -19,12 +19,12 @@ export async function readKeyIfNamed(path: string | undefined): Promise<PrivateK
 }
 
 /** Makes a key, and returns once it is on disk. No file is ever replaced. */
-export function createKey(path: string): PrivateKey {
+export function createKey(path: string, format: 'pem' | 'jwk' = 'pem'): PrivateKey {
   if (nameOf(path) !== path) throw badInput('Name a file to save the key in.');
   const key = PrivateKey.generate();
   try {
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-    createSecretFile(path, key.toPem());
+    createSecretFile(path, format === 'jwk' ? jwkOf(key) : key.toPem());
   } catch (error) {
     if (existsSync(path)) {
       throw new RegistryError('already_exists', `${path} exists, and is left as it is. Choose another name.`);
@@ -32,6 +32,10 @@ export function createKey(path: string): PrivateKey {
     throw new RegistryError('invalid_data', `Cannot save the key as ${path}: ${causeOf(error)}.`);
   }
   return key;
+}
+
+function jwkOf(key: PrivateKey): string {
+  return `${JSON.stringify(key.toKeyObject().export({ format: 'jwk' }))}\n`;
 }
 
 /** A second run finds the key of the first, so a lost reply cannot strand a key that was accepted. */
