@@ -13,6 +13,7 @@ import { Admission, type Admitted, type Policy, type Terms, termsOf } from './ad
 import { Bodies } from './body.js';
 import { CONSOLE_ROUTE, consoleReply, redirectToConsole } from './console.js';
 import type { AddRoute, Endpoint } from './endpoint.js';
+import { rewriteEnvoyCheck } from './envoy-check.js';
 import { mountA2a } from './interop/a2a.js';
 import { mountArd } from './interop/ard.js';
 import { mountCompanion } from './interop/companion.js';
@@ -62,7 +63,8 @@ export class Routes {
       });
     }
     const none = routeFor('', 'none', noRoute);
-    app.use((request, response) => this.#serve(request, response, none));
+    const check = paths.get(GATEWAY_CHECK)?.get('GET') ?? none;
+    app.use((request, response) => this.#serve(request, response, rewriteEnvoyCheck(request) ? check : none));
     app.use((error: unknown, _request: Request, response: Response, _next: NextFunction) =>
       this.#fail(response, error, false),
     );

@@ -1,0 +1,28 @@
+# Traefik asks the node about every call. The node is on port 7420, and the service on port 3000.
+# The service believes the Agent-* headers, so only Traefik may be able to reach it.
+http:
+  routers:
+    service:
+      rule: PathPrefix(`/`)
+      middlewares: [agent-check, drop-credentials]
+      service: service
+  middlewares:
+    agent-check:
+      forwardAuth:
+        address: http://127.0.0.1:7420/v1/gateway/check?audience=https://deploys.acme.example&capability=deploy:staging&resource=apps/web&forwarded=true
+        # With true, a caller could choose the method and the path that are checked.
+        trustForwardHeader: false
+        authRequestHeaders: [Authorization, DPoP, Agent-Delegation]
+        # Removes each of the caller's headers that matches, then copies the node's. Some servers read Agent_Id as Agent-Id.
+        authResponseHeadersRegex: (?i)^Agent[-_]
+        maxResponseBodySize: 1048576
+    drop-credentials:
+      headers:
+        customRequestHeaders:
+          Authorization: ""
+          DPoP: ""
+  services:
+    service:
+      loadBalancer:
+        servers:
+          - url: http://127.0.0.1:3000
