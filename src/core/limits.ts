@@ -86,6 +86,8 @@ export const LIMITS = {
   ownedIds: 200_000,
   ownedIdsPerCaller: 5000,
   ownedIdIdleMs: DAY,
+  a2aCardMs: 5 * SECOND,
+  a2aSearchedTasks: 100,
   rememberedJtis: 2_000_000,
   recentFeedBatches: 256,
 

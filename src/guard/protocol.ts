@@ -32,6 +32,7 @@ export interface Plan {
   /**
    * Gets the text of a JSON reply, or the data of each event of a stream, before the caller does. It returns
    * what to send in its place, or undefined to leave it. With this, replies are bounded and never compressed.
+   * If it throws, the caller gets nothing more.
    */
   onMessage?(text: string, rights: RightsView): string | undefined;
   /** Called when the guard cuts the call. What it returns is sent to the upstream, to stop work that outlives a connection. */
@@ -58,6 +59,8 @@ export interface Protocol {
   answerPublicly?(head: RequestHead): Promise<OwnReply> | undefined;
   /** Whether the body must be read, and judged whole, before anything goes upstream. */
   readsBody(head: RequestHead): boolean;
+  /** Awaited before each `plan`, to fetch what that needs. Throws a `RegistryError` to refuse the request. */
+  prepare?(): Promise<void>;
   /** Throws a `RegistryError` to refuse the request. */
   plan(request: GuardedRequest): Plan;
   /** Whether a request may become a WebSocket. */

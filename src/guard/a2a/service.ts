@@ -1,0 +1,89 @@
+/** What the guard knows of the agent behind it: its card, where it listens, and the rights that a call needs. */
+import type { AgentView } from '../../core/api/replies.js';
+import { isObject, type JsonObject } from '../../core/encoding/json.js';
+import { RegistryError } from '../../core/errors.js';
+import { LIMITS } from '../../core/limits.js';
+import type { Clock } from '../../core/time/clock.js';
+import type { UpstreamRequest } from '../protocol.js';
+import { CARD_PATH, type Endpoint, endpointsOf, skillsOf } from './card.js';
+import { resultIn } from './reply.js';
+
+export type AskUpstream = (request: UpstreamRequest) => Promise<{ status: number; text: string }>;
+
+export interface Sources {
+  /** The one right that a call needs, in place of every skill. */
+  capability?: string;
+  forAgent?: () => Promise<AgentView>;
+  issuer: () => Promise<string>;
+  upstream: AskUpstream;
+}
+
+export interface Description {
+  card: JsonObject;
+  endpoints: Endpoint[];
+  issuer: string;
+  /** A call needs them all. If there are none, no call passes. */
+  needs: string[];
+}
+
+export class Service {
+  #known: Description | undefined;
+  #readAt = Number.NEGATIVE_INFINITY;
+  #pending: Promise<Description> | undefined;
+  #registeredSkills: string[] | undefined;
+
+  constructor(
+    private readonly sources: Sources,
+    private readonly clock: Clock,
+  ) {}
+
+  /** The latest that was read, however old. */
+  get known(): Description | undefined {
+    return this.#known;
+  }
+
+  /** Calls that come together share one reading. */
+  async describe(): Promise<Description> {
+    if (this.#known && this.clock.monotonic() - this.#readAt < LIMITS.a2aCardMs) return this.#known;
+    this.#pending ??= this.#read().finally(() => {
+      this.#pending = undefined;
+    });
+    return this.#pending;
+  }
+
+  async #read(): Promise<Description> {
+    const { capability } = this.sources;
+    const [card, issuer, registered] = await Promise.all([
+      this.#fetchCard(),
+      this.sources.issuer(),
+      capability === undefined ? this.#readRegisteredSkills() : [capability],
+    ]);
+    const needs = registered.length > 0 ? registered : skillsOf(card);
+    this.#known = { card, endpoints: endpointsOf(card), issuer, needs };
+    this.#readAt = this.clock.monotonic();
+    return this.#known;
+  }
+
+  async #fetchCard(): Promise<JsonObject> {
+    const headers = { accept: 'application/json', 'a2a-version': '1.0' };
+    const { status, text } = await this.sources.upstream({ method: 'GET', path: CARD_PATH, headers });
+    const card = status === 200 ? resultIn(text, 'HTTP+JSON') : undefined;
+    if (card && endpointsOf(card).length > 0) return card;
+    throw new RegistryError(
+      'unreachable',
+      `The upstream answered ${status} at ${CARD_PATH}, and not with a card that offers JSONRPC or HTTP+JSON.`,
+      { status: 502 },
+    );
+  }
+
+  async #readRegisteredSkills(): Promise<string[]> {
+    try {
+      const metadata = (await this.sources.forAgent?.())?.metadata;
+      this.#registeredSkills = skillsOf(isObject(metadata) ? metadata.agent_card : undefined);
+    } catch (error) {
+      // With its node away a guard serves until the lease ends, and then the door refuses every call.
+      if (!this.#registeredSkills) throw error;
+    }
+    return this.#registeredSkills;
+  }
+}
