@@ -1,8 +1,11 @@
 /** What must hold while the network is sound. */
 import { isDeepStrictEqual } from 'node:util';
-import { callService } from './doors/gates.js';
+import { isTo } from './access.js';
+import { callService, check } from './doors/gates.js';
+import { lookUp } from './doors/reads.js';
 import type { Host } from './host.js';
 import { DRIFT } from './machine.js';
+import { unsuspendHere } from './steps/local-suspensions.js';
 import type { World } from './world.js';
 
 /** Time for a lost poll to time out, and for the longest backoff between hellos. */
@@ -21,6 +24,37 @@ export async function untilLive(world: World) {
         return ledger.violate('agreement', `${host.org} has ${JSON.stringify(status)}`);
       await time.sleep(300);
     }
+  }
+}
+
+/** Local suspensions have outlasted every restart, and are lifted. */
+export async function liftLocalSuspensions(world: World) {
+  for (const suspension of world.access.suspensions) {
+    const { host, agent } = suspension;
+    await Promise.all(world.hosts.map((by) => lookUp(world, by, agent)));
+    await check(world, host, world.cast.callerOf(agent, agent.key), { capability: undefined, method: 'GET' });
+    await unsuspendHere(world, suspension);
+  }
+}
+
+/** A grant that stands must work, and no other, though its peer has been added again. */
+export async function tryGrants(world: World) {
+  const { access, cast, ledger, judge } = world;
+  for (const grant of access.grants) {
+    const { home, org, name, method = 'GET' } = grant;
+    const agent = cast.pickActive(cast.agents.filter((one) => isTo(grant, one)));
+    if (!agent || judge.standing(grant).some(({ how }) => how !== 'remove peer')) continue;
+    // A change may have been made and its reply lost, and a policy may hide the agent.
+    const seen = await home.admin.get(agent.name).catch(() => undefined);
+    const key = agent.keys.find(({ publicKey }) => publicKey === seen?.public_key);
+    if (!seen?.can_act) continue;
+    const isAdmitted = await check(world, home, cast.callerOf(agent, key, false), {
+      capability: name,
+      method,
+    });
+    if (!grant.isCertain) continue;
+    if (isAdmitted) ledger.count('grant outlasted the storm');
+    else ledger.violate('agreement', `${home.org} refused ${name} to ${agent.id}@${org} on a sound network`);
   }
 }
 
@@ -52,9 +86,11 @@ export async function compareNodes(world: World) {
 /** A guard that refused everyone for good would break no other rule. */
 export async function requireOpenGuards(world: World) {
   const { services, cast, dice, hosts, ledger } = world;
+  // No policy hides it.
+  const wanted = { capability: 'read', method: 'GET' };
   const newcomer = await cast.register(dice.pick(hosts));
   for (const service of services) {
-    if (!(await callService(world, service, cast.callerOf(newcomer))))
+    if (!(await callService(world, service, cast.callerOf(newcomer), wanted)))
       ledger.violate('agreement', `${service.name} refused ${newcomer.name} on a sound network`);
   }
 }

@@ -6,6 +6,7 @@ import type { World } from './world.js';
 
 export interface Agent extends Right {
   id: string;
+  capabilities: string[];
   /** The key that it acts with. A key that was replaced stays in `keys`, for a thief to go on using. */
   key: PrivateKey;
   keys: PrivateKey[];
@@ -20,6 +21,8 @@ export interface Agent extends Right {
 export interface Delegation extends Right {
   token: string;
   issuer: Agent;
+  /** Where its chain starts. */
+  root: Host;
   isConstrained: boolean;
   /** All that it rests on, itself included. */
   rights: Right[];
@@ -54,6 +57,7 @@ export class Cast {
     const agent = {
       home,
       id,
+      capabilities,
       name: `${id}@${home.org}`,
       key,
       keys: [key],

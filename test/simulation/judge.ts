@@ -2,11 +2,17 @@ import type { Host } from './host.js';
 import { DRIFT } from './machine.js';
 import type { World } from './world.js';
 
-/** Something that an answer can rest on and a node can withdraw: an agent, a key, a delegation or a token. */
+/** Something that an answer can rest on and a node can withdraw: an agent, a key, a grant and the like. */
 export interface Right {
   home: Host;
   name: string;
 }
+
+/** What a local suspension withdraws. */
+export const asSeenBy = (host: Host, { name }: Right): Right => ({
+  home: host,
+  name: `${name} at ${host.org}`,
+});
 
 export interface Withdrawal {
   how: string;
@@ -25,6 +31,8 @@ export interface Answer {
   /** The node that answered, or whose guard did. */
   by: Host;
   rights: Right[];
+  /** At a gate, it needs one of these as well. */
+  anyOf?: Right[];
   /** The lease that `by` keeps to. By default, that of its present process. */
   leaseMs?: number;
   /** When a guard asked its node, if it did so for this very call. The reply may cross a confirmation. */
@@ -61,14 +69,28 @@ export class Judge {
 
   /** A door has just said yes, on the strength of every one of `rights`. */
   admitted(answer: Answer) {
-    this.world.ledger.count(`${answer.door} admitted`);
-    for (const right of answer.rights)
+    const { ledger } = this.world;
+    const { door, by, rights, anyOf } = answer;
+    ledger.count(`${door} admitted`);
+    if (anyOf?.length === 0) ledger.violate(`${door}: no right`, `${by.org} let ${rights[0].name} in`);
+    const mayServe = (right: Right) =>
+      this.standing(right).every((withdrawal) => this.#brokenBy(answer, right, withdrawal).length === 0);
+    const ground = anyOf?.find(mayServe) ?? anyOf?.[0];
+    for (const right of [...this.#rightsAt(answer), ...(ground ? [ground] : [])])
       for (const withdrawal of this.standing(right)) this.#stale(answer, right, withdrawal);
   }
 
   /** A door has just said no. That counts only if there was something to refuse. */
-  refused({ door, rights }: Answer) {
-    if (rights.some((right) => this.standing(right).length > 0)) this.world.ledger.count(`${door} refused`);
+  refused(answer: Answer) {
+    const { ledger } = this.world;
+    const { door, anyOf } = answer;
+    const isWithdrawn = (right: Right) => this.standing(right).length > 0;
+    const causes = [...this.#rightsAt(answer), ...(anyOf?.every(isWithdrawn) ? anyOf : [])]
+      .flatMap((right) => this.standing(right))
+      .map(({ how }) => how);
+    if (causes.length > 0) ledger.count(`${door} refused`);
+    for (const how of new Set(causes)) ledger.count(`${door} refused after "${how}"`);
+    if (anyOf?.length === 0) ledger.count(`${door} refused for lack of a right`);
   }
 
   /** A node has just shown an agent's record. */
@@ -79,21 +101,34 @@ export class Judge {
     const answer = { door, by, rights: [agent, ...keys] };
     if (view.can_act) this.admitted(answer);
     else this.refused(answer);
+    // It says that the rest is only what the partner last told it.
+    if (view.suspended_here && view.status_at_home === null) return;
     for (const withdrawal of this.#historyOf(agent))
       if (view.revision < withdrawal.revision && !(view.can_act && !withdrawal.isLifted))
         this.#stale(answer, agent, withdrawal);
     if (home !== by) this.#underPolicy(answer, home, view);
   }
 
-  #stale(answer: Answer, right: Right, { how, at, confirmedAt, isKnownToGuard }: Withdrawal) {
+  #rightsAt({ by, rights }: Answer) {
+    return rights.flatMap((right) => [right, asSeenBy(by, right)]);
+  }
+
+  #stale(answer: Answer, right: Right, withdrawal: Withdrawal) {
     const { time, ledger } = this.world;
-    const { door, by, askedAt = time.now } = answer;
+    const [{ door, by }, { how, at }] = [answer, withdrawal];
     const said = `the ${door} of ${by.org} relied on ${right.name}, ${time.now - at} ms after "${how}"`;
+    const broken = this.#brokenBy(answer, right, withdrawal);
+    for (const promise of broken) ledger.violate(`${door}: ${promise}`, said);
+    if (!broken.includes('lease')) ledger.count('stale, within the lease');
+  }
+
+  /** The promises that are broken if `answer` relied on `right`. */
+  #brokenBy(answer: Answer, right: Right, { at, confirmedAt, isKnownToGuard }: Withdrawal) {
+    const { time } = this.world;
+    const { by, askedAt = time.now } = answer;
     const isLate = time.now - at > this.#leaseOf(answer, right.home);
     const isConfirmed = askedAt >= confirmedAt || (isKnownToGuard && by === right.home);
-    if (isConfirmed) ledger.violate(`${door}: confirmation`, said);
-    if (isLate) ledger.violate(`${door}: lease`, said);
-    else ledger.count('stale, within the lease');
+    return [isConfirmed && 'confirmation', isLate && 'lease'].filter(Boolean);
   }
 
   #underPolicy(answer: Answer, home: Host, view) {

@@ -1,12 +1,15 @@
 /** Each test takes one protection out of the product, and the simulation must notice. */
 import { afterEach, describe, expect, it, vi } from 'vitest';
+import { GatewayFeed } from '../../src/access/gateway-feed.js';
 import { GatewayCache } from '../../src/client/gateway-cache.js';
 import { Basis } from '../../src/core/access/basis.js';
+import * as rights from '../../src/core/access/rights.js';
 import * as ownChanges from '../../src/core/agent/own-changes.js';
 import * as clocks from '../../src/core/time/clock.js';
 import * as signers from '../../src/delegation/signers.js';
 import { TaskMover } from '../../src/delegation/task-mover.js';
 import { Cache } from '../../src/federation/resolve/cache.js';
+import { LocalSuspensions } from '../../src/federation/resolve/local-suspensions.js';
 import { Agents } from '../../src/registry/agents.js';
 import { Credentials } from '../../src/registry/credentials.js';
 import { OtherReplicas } from '../../src/replicas/presence.js';
@@ -36,7 +39,7 @@ async function unbroken(knownSeed: number, ...rules: string[]) {
 describe('the simulation finds', () => {
   it.each([
     ['owner', 'owner refused', 1],
-    ['admin', 'admin refused', 3],
+    ['admin', 'admin refused', 5],
   ])('a thief that holds off the %s', async (_actor, rule, seed) => {
     vi.spyOn(ownChanges, 'oldestSignableRevision').mockImplementation(async ({ revision }) => revision);
     expect(await unbroken(seed, rule)).toEqual([]);
@@ -55,7 +58,7 @@ describe('the simulation finds', () => {
         return { type: 'agent', id: `${call.name}@${registry.context.org}`, actor: `agent:${call.name}` };
       }),
     );
-    expect(await unbroken(1, 'task')).toEqual([]);
+    expect(await unbroken(6, 'task')).toEqual([]);
   });
 
   it('a suspended agent that cannot revoke itself', async () => {
@@ -63,7 +66,7 @@ describe('the simulation finds', () => {
     vi.spyOn(Credentials.prototype, 'identify').mockImplementation(function (authorization, basis) {
       return identify.call(this, authorization, basis, false);
     });
-    expect(await unbroken(1, 'agent refused')).toEqual([]);
+    expect(await unbroken(3, 'agent refused')).toEqual([]);
   });
 
   it('a guard that does not look again after a late reply', async () => {
@@ -71,12 +74,12 @@ describe('the simulation finds', () => {
     vi.spyOn(GatewayCache.prototype, 'facts').mockImplementation(function (agentId, token) {
       return facts.call(this, agentId, token, new Basis());
     });
-    expect(await unbroken(4, 'guard: lease')).toEqual([]);
+    expect(await unbroken(5, 'guard: lease')).toEqual([]);
   });
 
   it.each([
-    ["a search's slowest word", 'ARD search: confirmation', 1],
-    ["a guard's slow constraint", 'guard with a constraint: confirmation', 9],
+    ["a search's slowest word", 'ARD search: confirmation', 2],
+    ["a guard's slow constraint", 'guard with a constraint: confirmation', 16],
     ["a reader's body", 'reader token: confirmation', 1],
   ])('an answer that is not checked again after %s', async (_wait, rule, seed) => {
     vi.spyOn(Basis.prototype, 'holds', 'get').mockReturnValue(true);
@@ -84,8 +87,8 @@ describe('the simulation finds', () => {
   });
 
   it.each([
-    ['node', 'lookup: lease', 7],
-    ['guard', 'guard: lease', 9],
+    ['node', 'lookup: lease', 10],
+    ['guard', 'guard: lease', 13],
   ])('a lease that stands still while a %s sleeps', async (_machine, rule, seed) => {
     vi.spyOn(clocks, 'leaseClock').mockImplementation((clock) => clock);
     expect(await unbroken(seed, rule)).toEqual([]);
@@ -110,6 +113,54 @@ describe('the simulation finds', () => {
     expect(await unbroken(2, 'slow commit', 'slow confirmation')).toEqual([]);
   });
 
+  it.each([
+    ["a grant's removal", 'grant.remove', 1],
+    ['a local suspension', 'here.suspend', 1],
+  ])('a feed that keeps %s from a guard', async (_change, action, seed) => {
+    const { answer } = GatewayFeed.prototype;
+    vi.spyOn(GatewayFeed.prototype, 'answer').mockImplementation(async function (poll, stop) {
+      const reply = await answer.call(this, poll, stop);
+      const { org, log } = this.context;
+      const own = reply.streams[org];
+      if (!own?.changed?.length) return reply;
+      for await (const { registry_action, records } of log.entries(poll.cursors[org] - 1)) {
+        if (registry_action !== action) continue;
+        const [{ id, value }] = records;
+        const hidden = value.to?.replace(/^[^@]*\*/, '*') ?? id;
+        own.changed = own.changed.filter((key) => key !== hidden);
+      }
+      return reply;
+    });
+    expect(await unbroken(seed, 'guard: confirmation')).toEqual([]);
+  });
+
+  it('a restart that forgets local suspensions', async () => {
+    const { load } = LocalSuspensions.prototype;
+    vi.spyOn(LocalSuspensions.prototype, 'load').mockImplementation(async function () {
+      const scan = vi.spyOn(this.context.log.records, 'scan').mockReturnValueOnce([]);
+      await load.call(this);
+      scan.mockRestore();
+    });
+    expect(await unbroken(7, 'lookup: confirmation')).toEqual([]);
+  });
+
+  it.each([
+    ['claims that count though they are to be ignored', { trust_claims: true }, {}, 'lease', 1],
+    ['a grant that outlasts its end', {}, { until: null }, 'confirmation', 2],
+    ['a grant that ignores its condition', {}, { when: null }, 'no right', 2],
+    ['a grant that ignores what an agent holds', {}, { holding: null }, 'no right', 1],
+  ])('%s', async (_fault, ofPeer, ofGrant, promise, seed) => {
+    const { rightsHere } = rights;
+    vi.spyOn(rights, 'rightsHere').mockImplementation((situation) =>
+      rightsHere({
+        ...situation,
+        grants: situation.grants.map((grant) => ({ ...grant, ...ofGrant })),
+        peerOf: (org) => situation.peerOf(org) && { ...situation.peerOf(org), ...ofPeer },
+      }),
+    );
+    expect(await unbroken(seed, `gateway check: ${promise}`)).toEqual([]);
+  });
+
   it('a cache that does not check the lease', async () => {
     const { get } = Cache.prototype;
     vi.spyOn(Cache.prototype, 'get').mockImplementation(function (org, id) {
@@ -122,7 +173,7 @@ describe('the simulation finds', () => {
 
   it('a restart that forgets the leases that were granted', async () => {
     vi.spyOn(OtherReplicas.prototype, 'refresh').mockResolvedValue();
-    expect(await unbroken(3, 'lookup: confirmation')).toEqual([]);
+    expect(await unbroken(5, 'lookup: confirmation')).toEqual([]);
   });
 
   it('an answer that undoes what the feed said meanwhile', async () => {

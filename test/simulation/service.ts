@@ -14,6 +14,8 @@ export class Service extends Machine {
   constructor(
     world: World,
     readonly node: Host,
+    /** If not, it lets in whoever has any right here. */
+    readonly namesCapability: boolean,
   ) {
     super(world, `service.${node.org}`);
     const { dice, network, time } = world;
@@ -21,6 +23,7 @@ export class Service extends Machine {
       url: node.anchor.url,
       token: node.readerToken,
       audience: AUDIENCE,
+      capability: namesCapability ? ({ url }) => url.slice(1) : undefined,
       timeoutMs: 8000,
       clock: this.newClock(),
       fetch: network.fetchFrom(this, ({ path, body }) => {

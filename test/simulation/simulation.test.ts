@@ -24,6 +24,17 @@ const EXERCISED = [
   ...['suspend', 'revoke', 'recover'].map((action) => `${action} by owner, against a thief`),
   ...['recover by admin, against a thief', 'reported in time', 'revoked ahead of its tasks'],
   ...['key', 'root', 'clock', 'share', 'accept', 'trust'].map((what) => `change of ${what}`),
+  ...['by ID', 'by pattern', 'to holders', 'with a condition', 'outlasted the storm'].map(
+    (what) => `grant ${what}`,
+  ),
+  ...['gateway check', 'guard'].flatMap((door) => [
+    `${door} refused for lack of a right`,
+    ...['remove', 'expire', 'ignore claims'].map((how) => `${door} refused after "${how}"`),
+  ]),
+  'gateway check refused after "remove peer"',
+  ...['lookup', 'list', 'ARD search', 'message', 'delegation', 'gateway check', 'guard'].map(
+    (door) => `${door} refused after "suspend here"`,
+  ),
   ...['judged under a narrow policy', 'compared'],
 ];
 

@@ -1,4 +1,11 @@
-import { compareNodes, HEALING_MS, requireOpenGuards, untilLive } from './agreement.js';
+import {
+  compareNodes,
+  HEALING_MS,
+  liftLocalSuspensions,
+  requireOpenGuards,
+  tryGrants,
+  untilLive,
+} from './agreement.js';
 import { callService } from './doors/gates.js';
 import { askOneDoor, search } from './doors/index.js';
 import { lookUp } from './doors/reads.js';
@@ -9,6 +16,8 @@ import { Administration } from './steps/administration.js';
 import { hireBusyWorker } from './steps/busy-worker.js';
 import { changeAgent } from './steps/changes.js';
 import { actOnTask, delegate, revokeDelegation } from './steps/delegations.js';
+import { grantForAWhile, withdrawFromWarmGuard } from './steps/grants.js';
+import { suspendHere } from './steps/local-suspensions.js';
 import { partition, restart, sleep } from './steps/outages.js';
 import { readWhileRevoked } from './steps/readers.js';
 import { changeDuringCall } from './steps/slow-calls.js';
@@ -37,8 +46,12 @@ async function tell(world: World) {
   await setUp(world);
   await storm(world, administration);
   await heal(world, administration);
+  await liftLocalSuspensions(world);
+  await tryGrants(world);
+  await administration.restoreClaims();
   await compareNodes(world);
   await requireOpenGuards(world);
+  await withdrawFromWarmGuard(world);
 }
 
 async function setUp(world: World) {
@@ -54,7 +67,7 @@ async function setUp(world: World) {
   await untilLive(world);
   while (cast.popular.length < 4)
     cast.popular.push(dice.pick(cast.agents.filter((agent) => !cast.popular.includes(agent))));
-  for (const host of dice.pick(world.pairs())) services.push(new Service(world, host));
+  for (const host of dice.pick(world.pairs())) services.push(new Service(world, host, services.length === 0));
   await Promise.all(cast.popular.map((agent) => delegate(world, agent)));
 }
 
@@ -82,6 +95,9 @@ async function storm(world: World, administration: Administration) {
   every(3000, actOnTask);
   every(3000, revokeDelegation);
   every(4000, readWhileRevoked);
+  every(1500, grantForAWhile);
+  every(3500, suspendHere);
+  every(8000, () => administration.ignoreClaims());
   every(2500, partition);
   every(3000, restart);
   every(3500, sleep);
@@ -93,7 +109,7 @@ async function storm(world: World, administration: Administration) {
 }
 
 async function heal(world: World, administration: Administration) {
-  const { time, hosts, services, cast } = world;
+  const { time, hosts, services, cast, access } = world;
   // A lookup shares a fetch that is under way, so those that the storm lost must first time out.
   const timedOut = [...hosts, ...services].map((machine) => machine.pause(LIMITS.peerRequestMs * 1.01));
   // Every delayed message arrives.
@@ -101,7 +117,7 @@ async function heal(world: World, administration: Administration) {
   const isUnsettled = () =>
     hosts.some((host) => !host.serving) ||
     [...hosts, ...services].some((machine) => machine.isAsleep) ||
-    cast.agents.some((agent) => agent.isChanging);
+    [...cast.agents, ...access.suspensions].some(({ isChanging }) => isChanging);
   while (isUnsettled()) await time.sleep(100);
   await administration.restoreTrust();
   await Promise.all([untilLive(world), ...timedOut]);

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { PrivateKey, RegistryError } from '../../src/client/index.js';
+import { Access } from './access.js';
 import { Cast } from './cast.js';
 import { Host } from './host.js';
 import { Judge } from './judge.js';
@@ -18,6 +19,7 @@ export class World {
   readonly judge = new Judge(this);
   readonly network = new Network(this);
   readonly cast = new Cast(this);
+  readonly access = new Access();
   readonly services: Service[] = [];
   readonly dice: Dice;
   readonly hosts: Host[];

@@ -1,6 +1,7 @@
 import type { Agent } from '../cast.js';
+import type { Host } from '../host.js';
 import type { World } from '../world.js';
-import { callService, checkCall } from './gates.js';
+import { callGates, callService, checkCall } from './gates.js';
 import { list, lookUp, searchArd } from './reads.js';
 import { verifyDelegation, verifyMessage } from './verdicts.js';
 
@@ -15,6 +16,14 @@ export function askOneDoor(world: World, agent: Agent) {
 export function search(world: World) {
   const { dice, hosts } = world;
   return dice.pick([list, searchArd])(world, dice.pick(hosts));
+}
+
+/** One node is asked about the agent: a lookup, its gates, and one other door. */
+export function askAt(world: World, by: Host, agent: Agent) {
+  const { dice, cast } = world;
+  world.attempt(() => lookUp(world, by, agent));
+  callGates(world, by, cast.callerOf(agent, agent.key));
+  world.attempt(() => dice.pick([verifyMessage, verifyDelegation, list, searchArd])(world, by, agent));
 }
 
 /** Every node and every guard is asked about the agent, and one other door at some node. */

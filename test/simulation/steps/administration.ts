@@ -1,9 +1,16 @@
+import { claimsOf } from '../access.js';
+import { askAt } from '../doors/index.js';
 import type { Host } from '../host.js';
 import type { World } from '../world.js';
+import { actOnTask, issue } from './delegations.js';
+import { pickHost } from './grants.js';
+import { withdraw } from './withdraw.js';
 
-/** Admins roll keys over, set clocks, narrow policies and remove partners. */
+/** Admins roll keys over, set clocks, narrow policies, stop believing claims and remove partners. */
 export class Administration {
   readonly #busy = new Set<Host>();
+  /** The claims that are being ignored, or may be. */
+  readonly #ignored = new Map<string, Host[]>();
   readonly #removed: Host[][] = [];
 
   constructor(private readonly world: World) {}
@@ -14,7 +21,7 @@ export class Administration {
     const what = dice.pick(['key', 'key', 'root', 'clock', 'share', 'share', 'accept', 'trust']);
     if (!host.serving || host.isAsleep || this.#busy.has(host)) return;
     ledger.count(`change of ${what}`);
-    if (what === 'clock') return host.stepWallClock();
+    if (what === 'clock') return this.#setClock(host);
     this.#busy.add(host);
     try {
       await (what === 'key' || what === 'root' ? host.rollOver(what) : this.#setPolicy(what, host, peer));
@@ -23,17 +30,58 @@ export class Administration {
     }
   }
 
+  /** Until the storm is over, a host gives a partner's agents only what it has granted them. */
+  async ignoreClaims() {
+    const { world } = this;
+    const { dice, time, cast, judge } = world;
+    const host = pickHost(world);
+    const agent = cast.pickActive(cast.popular.filter(({ home }) => home !== host));
+    const ours = cast.pickActive(cast.agents.filter(({ home }) => home === host));
+    const claims = agent && claimsOf(agent.home, host);
+    if (!claims || !ours || this.#ignored.has(claims.name)) return;
+    this.#ignored.set(claims.name, [host, agent.home]);
+    world.attempt(() => issue(world, agent, ours));
+    askAt(world, host, agent);
+    await time.sleep(dice.between(0, 400));
+    await withdraw(world, {
+      home: host,
+      agent,
+      confirm: false,
+      send: () => host.admin.peers.update(agent.home.org, { trust_claims: false }),
+      onCommit: () => judge.withdrawn(claims, 'ignore claims'),
+      ask: () => askAt(world, host, agent),
+    });
+    world.attempt(() => actOnTask(world, ours, 'accept'));
+    for (const one of [agent, ours]) askAt(world, host, one);
+  }
+
+  async restoreClaims() {
+    for (const [host, peer] of this.#ignored.values()) {
+      this.world.judge.lifting(claimsOf(peer, host), 'ignore claims');
+      await host.admin.peers.update(peer.org, { trust_claims: true });
+    }
+  }
+
   async restoreTrust() {
-    const { time, judge } = this.world;
+    const { time, judge, access } = this.world;
     for (const [host, peer] of this.#removed) {
       while (this.#busy.has(host)) await time.sleep(100);
       judge.narrowed('trust', host.org, peer.org, false);
+      for (const grant of access.grants)
+        if (grant.home === host && grant.org === peer.org) grant.isCertain = false;
       await host.admin.peers.add(peer.anchor);
     }
   }
 
+  /** A grant whose expiry has not been logged yet may come back with the clock. */
+  #setClock(host: Host) {
+    const { judge, access } = this.world;
+    for (const grant of access.grants) if (grant.home === host) judge.lifting(grant, 'expire');
+    host.stepWallClock();
+  }
+
   async #setPolicy(what: string, host: Host, peer: Host) {
-    const { dice, judge } = this.world;
+    const { dice, judge, access } = this.world;
     const narrow = what === 'trust' || dice.chance(0.8);
     judge.narrowed(what, host.org, peer.org, false);
     if (what === 'trust') this.#removed.push([host, peer]);
@@ -42,5 +90,8 @@ export class Administration {
       ? peers.remove(peer.org)
       : peers.update(peer.org, { [what]: [narrow ? 'read' : '*'] }));
     judge.narrowed(what, host.org, peer.org, narrow);
+    if (what !== 'trust') return;
+    for (const grant of access.grants)
+      if (grant.home === host && grant.org === peer.org) judge.withdrawn(grant, 'remove peer');
   }
 }

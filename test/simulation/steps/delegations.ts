@@ -1,7 +1,7 @@
 /** Agents hand out work, pass it on, act on it and take it back. */
 import { type Agent, type Delegation, rightsOf } from '../cast.js';
 import { askEverywhere } from '../doors/index.js';
-import type { Right } from '../judge.js';
+import { asSeenBy, type Right } from '../judge.js';
 import type { World } from '../world.js';
 import { withdraw } from './withdraw.js';
 
@@ -30,12 +30,12 @@ export async function issue(
   const [signer, own] = [signerOf(issuer), rightsOf(issuer)];
   const scope = { actions: ['deploy'], constraints };
   const request = { subject_id: subject.name, scope, task: {}, parent_token_id: parent?.name };
-  const { token_id: name, token } = await write(world, 'issue', own, () =>
+  const { token_id: name, token } = await write(world, 'issue', [...own, asSeenBy(home, subject)], () =>
     home.client().delegations.issue(request, signer),
   );
   const rights = [{ home, name }, subject, ...own, ...(parent?.rights ?? [])];
   const isConstrained = constraints.length > 0 || parent?.isConstrained === true;
-  subject.delegations.push({ home, name, token, issuer, isConstrained, rights });
+  subject.delegations.push({ home, name, token, issuer, root: parent?.root ?? home, isConstrained, rights });
 }
 
 export function delegate(world: World, subject = world.dice.pick(world.cast.popular)) {
@@ -46,13 +46,22 @@ export function delegate(world: World, subject = world.dice.pick(world.cast.popu
   return issue(world, issuer, subject, { parent, constraints: dice.chance(0.25) ? ['approved'] : [] });
 }
 
-export async function actOnTask(world: World, agent = world.dice.pick(world.cast.popular)) {
+export async function actOnTask(
+  world: World,
+  agent = world.dice.pick(world.cast.popular),
+  verb = world.dice.pick(['accept', 'reject', 'reject', 'complete']),
+) {
+  const { judge, access, ledger, time } = world;
   const task = agent.delegations.at(-1);
   if (!task) return;
-  const verb = world.dice.pick(['accept', 'reject', 'reject', 'complete']);
   const { delegations } = agent.home.client();
-  await write(world, 'task', rightsOf(agent), () => delegations[verb](task.name, signerOf(agent)));
-  if (verb !== 'accept') world.judge.withdrawn(task, verb);
+  const sentAt = time.now;
+  const rights = [...rightsOf(agent), ...(verb === 'accept' ? [asSeenBy(agent.home, task.issuer)] : [])];
+  await write(world, 'task', rights, () => delegations[verb](task.name, signerOf(agent)));
+  if (verb !== 'accept') return void judge.withdrawn(task, verb);
+  const grounds = access.groundsOf(agent.home, task.issuer, { capability: 'deploy', method: undefined });
+  if (grounds.every((ground) => judge.standing(ground).some(({ at }) => at < sentAt)))
+    ledger.violate('task: no right', `${agent.name} accepted a task from ${task.issuer.name}`);
 }
 
 export async function revokeDelegation(world: World) {

@@ -19,10 +19,21 @@ interface Plan {
   onCommit(reply): Withdrawal;
   /** Whether the route reports its commit before it confirms. */
   reportsCommit?: boolean;
+  /** Asks the doors that it bears on. By default, all of them. */
+  ask?(): void;
 }
 
 /** Takes a right away, times the node's reports, and then has every door asked. */
-export async function withdraw(world: World, { home, agent, confirm, send, onCommit, reportsCommit }: Plan) {
+export async function withdraw(world: World, plan: Plan) {
+  const {
+    home,
+    agent,
+    confirm,
+    send,
+    onCommit,
+    reportsCommit,
+    ask = () => askEverywhere(world, agent),
+  } = plan;
   const { time, dice, ledger } = world;
   const sentAt = time.now;
   const requireWithin = (ms: number, rule: string) => {
@@ -31,7 +42,7 @@ export async function withdraw(world: World, { home, agent, confirm, send, onCom
     if (time.now - sentAt <= ms + SLACK_MS) ledger.count('reported in time');
     else ledger.violate(rule, `${home.org} took ${time.now - sentAt} ms over ${agent.name}`);
   };
-  const askAfter = (ms: number) => time.after(ms, () => askEverywhere(world, agent));
+  const askAfter = (ms: number) => time.after(ms, () => ask());
 
   let withdrawal: Withdrawal | undefined;
   const onProgress = ({ committed, partner }) => {
@@ -51,7 +62,7 @@ export async function withdraw(world: World, { home, agent, confirm, send, onCom
   withdrawal.confirmedAt = time.now;
   withdrawal.isKnownToGuard = reply.gateways === 'acknowledged';
   requireWithin(home.longestLeaseMs * LEASE_MARGIN, 'slow confirmation');
-  askEverywhere(world, agent);
+  ask();
   askAfter(dice.between(0, 2000));
   return reply;
 }

@@ -1,0 +1,60 @@
+import type { Agent, Caller } from './cast.js';
+import type { Host } from './host.js';
+import type { Answer, Right } from './judge.js';
+
+export interface Grant extends Right {
+  org: string;
+  /** An ID, or the start of one and `*`. */
+  to: string;
+  capabilities: string[];
+  holding: string | undefined;
+  /** The one method that its condition lets through. */
+  method: string | undefined;
+  /** Whether it was made, and nobody has done anything that could end it. */
+  isCertain: boolean;
+}
+
+/** What a call asks for. */
+export interface Wanted {
+  capability: string | undefined;
+  method: string | undefined;
+}
+
+/** That `host` takes `peer` at its word. */
+export const claimsOf = (peer: Host, host: Host): Right => ({
+  home: host,
+  name: `the claims of ${peer.org} to ${host.org}`,
+});
+
+/** What admins have asked their nodes to allow. It shares no code with the product's own rules. */
+export class Access {
+  /** Each from before it was sent, since its reply may be lost. */
+  readonly grants: Grant[] = [];
+  /** The partners' agents that each host has tried to suspend, and has not lifted since. */
+  readonly suspensions = new Set<{ host: Host; agent: Agent; isChanging: boolean }>();
+
+  /** What a gate's yes must rest on. */
+  needs(by: Host, { agent, delegation, rights }: Caller, wanted: Wanted): Pick<Answer, 'rights' | 'anyOf'> {
+    if (!delegation) return { rights, anyOf: this.groundsOf(by, agent, wanted) };
+    const lenders = delegation.root === by ? [] : [delegation.root, agent.home];
+    return { rights: [...rights, ...lenders.map((peer) => claimsOf(peer, by))] };
+  }
+
+  /** Each thing that would be enough to let the call in. */
+  groundsOf(by: Host, agent: Agent, { capability, method }: Wanted): Right[] {
+    const gives = (held: string[]) => capability === undefined || held.includes(capability);
+    const granted = this.grants.filter(
+      (grant) =>
+        grant.home === by &&
+        isTo(grant, agent) &&
+        gives(grant.capabilities) &&
+        [undefined, method].includes(grant.method),
+    );
+    return gives(agent.capabilities) ? [claimsOf(agent.home, by), ...granted] : granted;
+  }
+}
+
+export function isTo({ org, to, holding }: Grant, { home, id, capabilities }: Agent) {
+  const isNamed = to.endsWith('*') ? id.startsWith(to.slice(0, -1)) : id === to;
+  return org === home.org && isNamed && (holding === undefined || capabilities.includes(holding));
+}
