@@ -133,6 +133,7 @@ export const LIMITS = {
   peerSearchMs: 3 * SECOND,
   peerReplyBytes: 4096 * KIB,
   peerPayloadBytes: 2048 * KIB,
+  searchRepliesBytes: 8192 * KIB,
   peerBackoffMs: 2 * SECOND,
   pairingBackoffMs: 30 * SECOND,
   lookupsPerPeer: 512,

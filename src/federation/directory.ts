@@ -128,7 +128,10 @@ export class Directory {
 
   /** The organisations that are left to ask, in order, each with the ID to start after. */
   #starts(scope: string, cursor: string | undefined): Map<string, string> {
-    const [id = '', at = this.#home] = positionOf(cursor, /^[a-z0-9][\w.-]{0,127}@[a-z0-9.-]+$/).split('@');
+    // With no ID, the cursor is at the start of that organisation.
+    const [id = '', at = this.#home] = positionOf(cursor, /^([a-z0-9][\w.-]{0,127})?@[a-z0-9.-]+$/).split(
+      '@',
+    );
     if (scope !== '*') {
       if (cursor && at !== scope)
         throw new RegistryError('invalid_request', '"cursor" belongs to a list of another "org".');

@@ -84,7 +84,7 @@ function trusting(ca: string): SecureContext {
 }
 
 async function send(
-  { url, method, headers, body, maxBytes, signal }: OutboundRequest,
+  { url, method, headers, body, maxBytes, onBytes, signal }: OutboundRequest,
   dispatcher: Dispatcher,
 ): ReturnType<Outbound['send']> {
   try {
@@ -101,6 +101,7 @@ async function send(
       if (length > maxBytes)
         throw new RegistryError('body_too_large', `The reply is longer than ${maxBytes} bytes.`);
       chunks.push(chunk);
+      if (onBytes) await onBytes(chunk.length);
     }
     return { status: reply.statusCode, body: Buffer.concat(chunks) };
   } catch (cause) {

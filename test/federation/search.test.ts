@@ -1,4 +1,4 @@
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { LIMITS } from '../../src/core/limits.js';
 import { outcome, pair, startNode } from '../support/nodes.js';
 import { DOWN, HANG, startRelay, startRelayedPair } from '../support/relay.js';
@@ -44,6 +44,28 @@ describe('a search of everyone', () => {
     } while (cursor);
     expect(all).toHaveLength(6);
     expect(seen.filter((id) => !id.startsWith('a'))).toEqual(all);
+  });
+
+  it('leaves the last partners for a later page when the answers are too large together', async () => {
+    const { acme, globex, relay } = await startThree();
+    const all = ids(await acme.anyone.list({ org: '*' }));
+    const limit = vi.spyOn(LIMITS, 'searchRepliesBytes', 'get').mockReturnValue(100);
+    onTestFinished(() => limit.mockRestore());
+    const first = await acme.anyone.list({ org: '*' });
+    expect([ids(first), first.failures]).toEqual([all.slice(0, 4), []]);
+    const second = await acme.anyone.list({ org: '*', cursor: first.next_cursor });
+    expect([ids(second), second.next_cursor]).toEqual([all.slice(4), undefined]);
+
+    // An answer that took the room and was then refused does not hide the partners after it.
+    relay.on.search = resigned(await signingKeyOf(globex), (body) => body.agents.reverse());
+    const seen = [];
+    let cursor: string | undefined;
+    do {
+      const page = await acme.anyone.list({ org: '*', cursor });
+      seen.push(...ids(page));
+      cursor = page.next_cursor;
+    } while (cursor);
+    expect(seen).toEqual(['b', 'd', 'b@initech.example', 'd@initech.example']);
   });
 
   it('names a partner that fails, and never passes that off as no agents', async () => {

@@ -1,3 +1,6 @@
+/** Is told the length of each part of a reply. No more is read until it resolves. */
+export type OnBytes = (bytes: number) => Promise<void>;
+
 export interface OutboundRequest {
   method: 'GET' | 'POST';
   url: string;
@@ -5,6 +8,7 @@ export interface OutboundRequest {
   body?: string;
   /** The most that is read of the reply. With 0, the body is dropped unread. */
   maxBytes: number;
+  onBytes?: OnBytes;
   /** Set for an address that no admin typed. */
   publicOnly: boolean;
   /** Carries the deadline. */

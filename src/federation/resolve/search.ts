@@ -13,6 +13,7 @@ import { Pacer } from '../../store/pacer.js';
 import { costOf } from '../../store/pages.js';
 import { invalidAnswer, unavailable } from '../trust/peer-http.js';
 import type { TrustList } from '../trust/trust-list.js';
+import { AnswerBudget } from './answer-budget.js';
 import type { Cache, Watch } from './cache.js';
 import type { LocalSuspensions } from './local-suspensions.js';
 import type { Learned, Source } from './source.js';
@@ -39,6 +40,7 @@ export class Search {
   /**
    * Asks each partner for its agents after the ID that `starts` gives for it. The feeds are watched until
    * the reply is sent: an agent that is revoked while a slow partner is awaited shows as revoked.
+   * A partner whose answer there was no room for has a slice that stops where it began.
    */
   async across(
     starts: ReadonlyMap<string, string>,
@@ -54,21 +56,17 @@ export class Search {
         'Partners do not share tools, models or heartbeats. Drop that filter, or "org".',
       );
     }
-    const readings = new Map<string, PartnerSlice>();
-    const ask = async ([org, after]: [string, string]): Promise<void> => {
-      const watch = this.cache.watch(org);
-      basis.onEnd(() => this.cache.unwatch(watch));
-      try {
+    const answers = new AnswerBudget<PartnerSlice>([...starts.keys()], LIMITS.searchRepliesBytes);
+    const ask = ([org, after]: [string, string]): Promise<void> =>
+      answers.fetch(org, stop, async (wanted, onBytes) => {
+        const watch = this.cache.watch(org);
+        basis.onEnd(() => this.cache.unwatch(watch));
         // The partner does not know which of its agents are suspended here.
         const status =
           filter.status === 'suspended' && this.suspensions.hasAnyAt(org) ? undefined : filter.status;
-        const learned = await withDeadline(this.clock, LIMITS.peerSearchMs, stop, (signal) =>
-          this.source.ask(
-            org,
-            'search',
-            () => ({ filter: { ...shared, status }, after: after || null, limit }),
-            signal,
-          ),
+        const question = { filter: { ...shared, status }, after: after || null, limit };
+        const learned = await withDeadline(this.clock, LIMITS.peerSearchMs, wanted, (signal) =>
+          this.source.ask(org, 'search', () => question, signal, onBytes),
         );
         requireProgress(org, learned, after);
         const match = this.#asHere(
@@ -76,15 +74,15 @@ export class Search {
           filter,
           basis,
         );
-        readings.set(org, () => this.#read(org, learned, watch, match, basis));
-      } catch (error) {
-        readings.set(org, () => {
-          throw error;
-        });
-      }
-    };
+        return () => this.#read(org, learned, watch, match, basis);
+      });
     await Promise.all([...starts].map(ask));
-    return readings;
+    return new Map(
+      [...starts].map(([org, after]) => [
+        org,
+        () => answers.get(org)?.() ?? { agents: [], stoppedAt: after },
+      ]),
+    );
   }
 
   /** Applies this node's own suspensions, and then the filter on status. */

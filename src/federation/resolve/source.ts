@@ -5,6 +5,7 @@ import { treeOf } from '../../core/federation/evidence.js';
 import type { Answer, LeasedOp, LeaseRequest, Question } from '../../core/federation/operations.js';
 import { requireLogged, type Shared, type SharedAgent } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
+import type { OnBytes } from '../../core/ports/outbound.js';
 import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
 import type { Asker } from '../trust/asker.js';
 import { newNonce } from '../trust/pairing.js';
@@ -69,6 +70,7 @@ export class Source {
     op: Op,
     question: (known: Witnessed | undefined) => Omit<Question<Op>, keyof LeaseRequest>,
     signal: AbortSignal,
+    onBytes?: OnBytes,
   ): Promise<Learned<Op>> {
     if (this.#closed) throw new RegistryError('unavailable', 'The node is stopping.');
     const { peer } = this.trust.trusted(org);
@@ -81,7 +83,13 @@ export class Source {
     };
 
     // 1. The answer is the peer's, and is to this question.
-    const answer = await this.asker.ask(org, op, { ...question(known), ...request } as Question<Op>, signal);
+    const answer = await this.asker.ask(
+      org,
+      op,
+      { ...question(known), ...request } as Question<Op>,
+      signal,
+      onBytes,
+    );
     const body: Answer<LeasedOp> = answer.body;
     // 2. Its checkpoint belongs to the one history that the peer has shown us.
     const head = await this.witness.accept(peer, known, { body, jws: answer.jws }, signal);

@@ -10,6 +10,7 @@ import {
   type Question,
 } from '../../core/federation/operations.js';
 import { LIMITS } from '../../core/limits.js';
+import type { OnBytes } from '../../core/ports/outbound.js';
 import { sleep, withSignals } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
@@ -42,15 +43,16 @@ export class Asker {
     op: Op,
     body: Question<Op>,
     signal: AbortSignal,
+    onBytes?: OnBytes,
   ): Promise<Answered<Op>> {
     try {
-      return await this.askOnce(org, op, body, signal);
+      return await this.askOnce(org, op, body, signal, onBytes);
     } catch (error) {
       if (!callsForHello(error)) throw error;
     }
     try {
       await this.#sayHello(org, signal);
-      return await this.askOnce(org, op, body, signal);
+      return await this.askOnce(org, op, body, signal, onBytes);
     } catch (error) {
       if (!refusesTrust(error)) throw error;
       throw new RegistryError(
@@ -74,6 +76,7 @@ export class Asker {
     op: Op,
     body: Question<Op>,
     signal: AbortSignal,
+    onBytes?: OnBytes,
   ): Promise<Answered<Op>> {
     const { log, clock } = this.context;
     const { peer } = this.trust.trusted(org);
@@ -84,7 +87,7 @@ export class Asker {
       log.signer,
       clock.now(),
     );
-    const { message } = await this.peerHttp.post(peer, op, { message: asked.jws }, signal);
+    const { message } = await this.peerHttp.post(peer, op, { message: asked.jws }, signal, onBytes);
     await this.#pacer.spend(message.length);
     // Read again: trust may have ended, or a key been retired, while the question was out.
     const { identity } = this.trust.trusted(org);

@@ -7,6 +7,7 @@ import { Packet } from '../../core/federation/messages.js';
 import type { FederationOp } from '../../core/federation/operations.js';
 import { LIMITS } from '../../core/limits.js';
 import { isLoopback } from '../../core/names/names.js';
+import type { OnBytes } from '../../core/ports/outbound.js';
 import type { Peer } from '../../core/records.js';
 import { REMEDIES } from '../../core/remedies.js';
 import { formatTime } from '../../core/time/format.js';
@@ -67,8 +68,14 @@ export class PeerHttp {
     );
   }
 
-  async post(peer: Address, op: FederationOp, packet: Packet, signal: AbortSignal): Promise<Packet> {
-    const reply = await this.#send(peer, `/v1/federation/${op}`, JSON.stringify(packet), signal);
+  async post(
+    peer: Address,
+    op: FederationOp,
+    packet: Packet,
+    signal: AbortSignal,
+    onBytes?: OnBytes,
+  ): Promise<Packet> {
+    const reply = await this.#send(peer, `/v1/federation/${op}`, JSON.stringify(packet), signal, onBytes);
     return checked(peer.org, () => validate(Packet, parseJson(reply)));
   }
 
@@ -86,6 +93,7 @@ export class PeerHttp {
     path: string,
     body: string | undefined,
     signal: AbortSignal,
+    onBytes?: OnBytes,
   ): Promise<Uint8Array> {
     let reply: Reply;
     try {
@@ -96,6 +104,7 @@ export class PeerHttp {
         headers: body === undefined ? {} : { 'content-type': 'application/json' },
         body,
         maxBytes: LIMITS.peerReplyBytes,
+        onBytes,
         publicOnly: !url_typed && !this.reach.allowPrivateIntroductions,
         signal,
       });
