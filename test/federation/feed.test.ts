@@ -80,6 +80,30 @@ describe('the feed', () => {
     expect(await acme.anyone.get(BOT)).toMatchObject({ status: 'revoked', resolved: { cache: 'miss' } });
   });
 
+  it.each([
+    [10, 11],
+    [13, undefined],
+  ])('holds at most 4 MiB of changed agents, and else resets: %i dense agents', async (count, sent) => {
+    const scene = await warmPair();
+    const { acme, globex, clock, relay } = scene;
+    await cutFeed(scene);
+    await globex.admin.revoke('deploy-bot');
+    // Each weighs 346 KB, and none of that is shared, so the answer itself would be small.
+    const metadata = { state: Array(10_800).fill({}) };
+    for (let index = 0; index < count; index++) await globex.register(`dense-${index}`, { metadata });
+    const answers = [];
+    relay.on.feed = async ({ forward }) => {
+      const reply = await forward();
+      answers.push(claimsOf(reply.body).body.changes);
+      return reply;
+    };
+    clock.advance(LIMITS.peerBackoffMs);
+    await caughtUp(acme, globex);
+    expect(answers[0]?.length).toBe(sent);
+    const cache = sent ? 'hit' : 'miss';
+    expect(await acme.anyone.get(BOT)).toMatchObject({ status: 'revoked', resolved: { cache } });
+  });
+
   it.each(['acme', 'globex'])('resumes after %s restarts', async (which) => {
     const scene = await startPair();
     const { acme, globex, clock } = scene;
