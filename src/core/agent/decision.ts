@@ -3,7 +3,7 @@ import type { PublicKey } from '../crypto/ed25519.js';
 import { fingerprintOf } from '../crypto/public-key.js';
 import { RegistryError } from '../errors.js';
 import type { Change } from '../log/entry.js';
-import { overlaps, uncovered } from '../names/capabilities.js';
+import { anyOverlap, uncovered } from '../names/capabilities.js';
 import type { Agent, Approval, AttestationKey, Owner, RecordSource, RecordWrite } from '../records.js';
 import { formatTime } from '../time/format.js';
 import type { Requester } from './authenticate.js';
@@ -61,11 +61,14 @@ export function isWider(a: Agent['visibility'], b: Agent['visibility']): boolean
   return Visibility.options.indexOf(a) > Visibility.options.indexOf(b);
 }
 
-/** Whether granting `approval` would give back something that this change takes away. */
-function wouldUndo(approval: Approval, before: Agent, after: Agent): boolean {
-  const lost = uncovered(before.capabilities, after.capabilities);
-  const regained = approval.capabilities?.add.some((added) => lost.some((gone) => overlaps(added, gone)));
-  return regained === true || (approval.visibility !== null && isWider(before.visibility, after.visibility));
+/** Those of `pending` that would give back something that this change takes away. */
+function outdatedBy(before: Agent, after: Agent, pending: readonly Approval[]): Approval[] {
+  const lost = pending.length > 0 ? uncovered(before.capabilities, after.capabilities) : [];
+  const isNarrowed = isWider(before.visibility, after.visibility);
+  return pending.filter(
+    ({ capabilities, visibility }) =>
+      (capabilities && anyOverlap(capabilities.add, lost)) || (visibility !== null && isNarrowed),
+  );
 }
 
 export type Attribution = Pick<
@@ -84,7 +87,7 @@ export function changeFrom(
   const { agent: after, approval } = decision;
   const others = pending.filter(({ approval_id }) => approval_id !== approval?.approval_id);
   const voidsAll = decision.voidsRequests || after.status === 'revoked';
-  const lapsed = others.filter((other) => voidsAll || (before && wouldUndo(other, before, after)));
+  const lapsed = voidsAll ? others : outdatedBy(before ?? after, after, others);
   const open = [
     ...others.filter((other) => !lapsed.includes(other)),
     ...(approval?.status === 'pending' ? [approval] : []),

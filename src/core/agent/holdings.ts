@@ -2,7 +2,7 @@
 import { digest } from '../encoding/bytes.js';
 import { quote, RegistryError } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import { covers, intersect, uncovered } from '../names/capabilities.js';
+import { coveredBy, narrowerTo, uncovered } from '../names/capabilities.js';
 import type { Agent, Approval, Owner } from '../records.js';
 import { formatTime } from '../time/format.js';
 import { missingProof, requireRank, signerOf } from './authenticate.js';
@@ -206,9 +206,8 @@ export function approve(_body: BodyOf<'approval.approve'>, facts: RuleInput): De
     const { requested, add, drop } = approval.capabilities;
     if (requester.role === 'owner') requireCeiling(facts.owner, add);
     // The difference is applied to what is held now, so whatever was taken away since stays away.
-    const kept = agent.capabilities.flatMap((held) =>
-      drop.some((dropped) => covers(dropped, held)) ? intersect([held], requested) : [held],
-    );
+    const [isDropped, narrow] = [coveredBy(drop), narrowerTo(requested)];
+    const kept = agent.capabilities.flatMap((held) => (isDropped(held) ? narrow(held) : [held]));
     changes.capabilities = [...new Set([...kept, ...add])];
     if (changes.capabilities.length > LIMITS.listItems) {
       throw new RegistryError(

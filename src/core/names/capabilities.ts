@@ -51,10 +51,16 @@ export function uncovered(wanted: readonly string[], grants: readonly string[]):
   return wanted.filter((capability) => !isCovered(capability));
 }
 
+/** Whether anything is allowed by both lists. */
+export function anyOverlap(a: readonly string[], b: readonly string[]): boolean {
+  return a.some(coveredBy(b)) || b.some(coveredBy(a));
+}
+
 /** What both lists allow, in the order of `held` and then of `allowed`. The order is stored and signed. */
 export function intersect(held: readonly string[], allowed: readonly string[]): string[] {
   if (allowed.includes('*')) return [...new Set(held)];
-  if (Math.min(held.length, allowed.length) > SHORT_LIST) return intersectLong(held, allowed);
+  if (Math.min(held.length, allowed.length) > SHORT_LIST)
+    return [...new Set(held.flatMap(narrowerTo(allowed)))];
   const both = held.flatMap((capability) =>
     allowed.some((pattern) => covers(pattern, capability))
       ? [capability]
@@ -63,7 +69,8 @@ export function intersect(held: readonly string[], allowed: readonly string[]): 
   return [...new Set(both)];
 }
 
-function intersectLong(held: readonly string[], allowed: readonly string[]): string[] {
+/** What `allowed` leaves of each capability in turn. A name that an earlier one was narrowed to is not repeated. */
+export function narrowerTo(allowed: readonly string[]): (capability: string) => string[] {
   const isAllowed = coveredBy(allowed);
   const left = allowed.map((name, index) => ({ name, index })).sort((a, b) => (a.name < b.name ? -1 : 1));
   const takeUnder = (prefix: string): string[] => {
@@ -72,11 +79,10 @@ function intersectLong(held: readonly string[], allowed: readonly string[]): str
     const taken = left.splice(from, to - from);
     return taken.sort((a, b) => a.index - b.index).map(({ name }) => name);
   };
-  const both = held.flatMap((capability) => {
+  return (capability) => {
     if (isAllowed(capability)) return [capability];
     return isPattern(capability) ? takeUnder(prefixOf(capability)) : [];
-  });
-  return [...new Set(both)];
+  };
 }
 
 function prefixOf(pattern: string): string {
