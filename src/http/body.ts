@@ -1,7 +1,8 @@
 import type { IncomingMessage } from 'node:http';
-import { parseJson } from '../core/encoding/json.js';
+import { parseJson, parseJsonInSteps } from '../core/encoding/json.js';
 import { OVERLOADED, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
+import { nextTurn } from '../store/pacer.js';
 
 export function bodyTooLarge(): RegistryError {
   return new RegistryError(
@@ -26,10 +27,8 @@ export class Bodies {
     }
     if (Number(request.headers['content-length']) > LIMITS.bodyBytes) throw bodyTooLarge();
     const bytes = await this.#collect(request, this.#budgets[isAdmin ? 'admins' : 'others']);
-    const body = bytes.length === 0 ? {} : parseJson(bytes);
-    // Parsing a large body is a turn's work by itself.
-    if (bytes.length > LIMITS.smallBodyBytes) await new Promise(setImmediate);
-    return body;
+    if (bytes.length > LIMITS.smallBodyBytes) return parseJsonInSteps(bytes, nextTurn);
+    return bytes.length === 0 ? {} : parseJson(bytes);
   }
 
   /** Call once the request has been dealt with. */

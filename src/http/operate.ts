@@ -1,15 +1,14 @@
 /** An operation of the API table over HTTP: from the request to `dispatch`, and from its result to the reply. */
 import type { Request } from 'express';
-import { stringify } from 'yaml';
 import { authorise } from '../api/authorise.js';
 import type { Services } from '../api/call.js';
 import { createDispatch } from '../api/dispatch.js';
 import { OPERATIONS, type Operation, type OperationId, type Reply } from '../core/api/operations.js';
 import { isObject } from '../core/encoding/json.js';
-import { Pacer } from '../store/pacer.js';
 import type { Endpoint } from './endpoint.js';
 import { StreamLimit } from './rate-limit.js';
 import { jsonReply, sendEvents, textReply, withHeaders } from './replies.js';
+import { yamlOf } from './yaml.js';
 
 export function createEndpoints(services: Services): (id: OperationId) => Endpoint {
   const { clock } = services.registry.context;
@@ -60,7 +59,7 @@ export function createEndpoints(services: Services): (id: OperationId) => Endpoi
         return withHeaders(headersAbout(result as Reply<'checkCall'>), jsonReply(200, result));
       if (typeof result === 'string') return textReply(200, 'text/plain; charset=utf-8', result);
       if (id === 'getEntry' && wantsYaml(request))
-        return textReply(200, 'application/yaml', await yamlOf(result as Reply<'getEntry'>));
+        return textReply(200, 'application/yaml', await yamlOf(result));
       const waits = operation.mayWait && isObject(result) && result.approval_id !== undefined;
       return jsonReply(waits ? 202 : operation.creates ? 201 : 200, result);
     };
@@ -74,17 +73,6 @@ function headersAbout({ agent_id, org, delegation }: Reply<'checkCall'>): Record
     'agent-org': org,
     ...(delegation && { 'agent-delegation-id': delegation.token_id }),
   };
-}
-
-/** A member at a time, since YAML is some fifty times slower to write than JSON. */
-async function yamlOf(entry: Reply<'getEntry'>): Promise<string> {
-  const members = await new Pacer().map(
-    Object.entries(entry).filter(([, value]) => value !== undefined),
-    ([, value]) => 50 * JSON.stringify(value).length,
-    // Quoted as YAML 1.1 needs, so that every parser reads "no" and "1.10" back as text.
-    ([name, value]) => stringify({ [name]: value }, { compat: 'yaml-1.1' }),
-  );
-  return members.join('');
 }
 
 function wantsYaml(request: Request): boolean {

@@ -4,6 +4,7 @@ import { LIMITS } from '../core/limits.js';
 import { isLoopback, parseNodeUrl } from '../core/names/names.js';
 import { silentLogger } from '../core/ports/logger.js';
 import { REMEDIES } from '../core/remedies.js';
+import { loadMcp } from '../http/interop/mcp.js';
 import { createOutbound } from '../http/outbound.js';
 import { Routes } from '../http/routes.js';
 import { listen } from '../http/server.js';
@@ -45,6 +46,7 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
   checkOptions({ host, port, reads, rateLimit, adminToken }, isLocal);
   if (options.mdns) checkAdvertisable(givenUrl ?? `http://${reachableAs(host)}`);
   const drainDelayMs = duration('drain delay', options.drainDelay ?? 0, 0, LIMITS.leaseMaxMs);
+  await loadMcp();
   const folder = new DataFolder(options.data ?? 'data');
   const outbound = createOutbound(options.ca);
 

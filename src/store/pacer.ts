@@ -3,6 +3,11 @@ import { LIMITS } from '../core/limits.js';
 /** Checking a key, a signature or a proof takes about as long as handling this much JSON. */
 export const CHECK_BYTES = 8192;
 
+/** Twice, since an immediate that is set while handling I/O runs before any more I/O is looked for. */
+export function nextTurn(): Promise<void> {
+  return new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
+}
+
 /**
  * Splits long work over turns of the event loop. Awaiting an embedded store never leaves the turn, so
  * without this one read could starve every other request. It counts work and not time, so a run repeats exactly.
@@ -22,7 +27,7 @@ export class Pacer {
 
   /** Those who share a pacer resume one in each turn. Together, eight reads would make one long turn. */
   nextTurn(): Promise<void> {
-    this.#lastInLine = this.#lastInLine.then(() => new Promise(setImmediate));
+    this.#lastInLine = this.#lastInLine.then(nextTurn);
     this.#bytes = 0;
     return this.#lastInLine;
   }

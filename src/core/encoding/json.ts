@@ -74,16 +74,29 @@ function countIn(text: string, char: string): number {
  */
 export function parseJson(input: string | Uint8Array, maxDepth: number = LIMITS.jsonDepth): unknown {
   const text = typeof input === 'string' ? input : decodeUtf8(input);
-  let value: unknown;
+  const value = parseLeniently(text);
+  refuseAmbiguity(text, maxDepth);
+  return value;
+}
+
+/** The same for a large text, of which each step is a turn's work. `pause` is awaited after each. */
+export async function parseJsonInSteps(bytes: Uint8Array, pause: () => Promise<void>): Promise<unknown> {
+  const text = decodeUtf8(bytes);
+  const value = parseLeniently(text);
+  await pause();
+  refuseAmbiguity(text, LIMITS.jsonDepth);
+  await pause();
+  return value;
+}
+
+function parseLeniently(text: string): unknown {
   try {
-    value = JSON.parse(text);
+    return JSON.parse(text);
   } catch (error) {
     // The engine's message quotes the text, which may hold a secret. Keep only the position.
     const position = /position (\d+)/.exec(messageOf(error))?.[1];
     throw invalid(`The text is not valid JSON${position ? ` (at character ${position})` : ''}`);
   }
-  refuseAmbiguity(text, maxDepth);
-  return value;
 }
 
 const decoder = new TextDecoder('utf-8', { fatal: true });

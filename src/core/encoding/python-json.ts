@@ -8,6 +8,8 @@ const MIXED_NUMBERS = 4;
 /** From here up JavaScript writes an exponent, so the number can only have been a float. */
 const LEAST_EXPONENT = 1e21;
 
+const SURROGATE = /[\ud800-\udfff]/;
+
 /**
  * A message's text, cut at each whole number. Python spells one `1` or `1.0`, by a type that parsing has
  * lost. The message is walked once, however many spellings are asked for.
@@ -58,8 +60,10 @@ class Template {
 
   #addMembers(object: JsonObject, alwaysInt?: string): void {
     this.#rest += '{';
-    Object.keys(object)
-      .sort(byCodePoint)
+    const names = Object.keys(object);
+    // The engine's own order is quicker, and differs only for surrogates.
+    names
+      .sort(names.some((name) => SURROGATE.test(name)) ? byCodePoint : undefined)
       .forEach((name, index) => {
         this.#rest += `${index > 0 ? ', ' : ''}${stringOf(name)}: `;
         if (name === alwaysInt && Number.isSafeInteger(object[name])) this.#rest += String(object[name]);
@@ -87,6 +91,7 @@ export function byCodePoint(a: string, b: string): number {
   return (a.codePointAt(at) ?? -1) - (b.codePointAt(at) ?? -1);
 }
 
+const NEEDS_ESCAPE = /[^ -~]|["\\]/;
 const DEL = 0x7f;
 const ESCAPE = utf8('\\u');
 const HEX = utf8('0123456789abcdef');
@@ -94,6 +99,7 @@ const decoder = new TextDecoder();
 
 /** `ensure_ascii` escapes DEL, and each UTF-16 unit above it. Into bytes, to make no string for each. */
 function stringOf(text: string): string {
+  if (!NEEDS_ESCAPE.test(text)) return `"${text}"`;
   const json = JSON.stringify(text);
   if (!/[^ -~]/.test(json)) return json;
   const bytes = new Uint8Array(6 * json.length);

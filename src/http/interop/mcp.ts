@@ -7,6 +7,15 @@ import { createLookups } from '../../interop/node-lookups.js';
 import type { AddRoute } from '../endpoint.js';
 import { textReply } from '../replies.js';
 
+type Modules = [typeof import('@modelcontextprotocol/server'), typeof import('../../interop/mcp.js')];
+
+/** Loading holds the thread for a tenth of a second, so a node does it before it serves. A mere import does not. */
+export function loadMcp(): Promise<Modules> {
+  // Node loads its fetch classes when one is first named.
+  void Request;
+  return Promise.all([import('@modelcontextprotocol/server'), import('../../interop/mcp.js')]);
+}
+
 export function mountMcp(add: AddRoute, services: Services): void {
   const { logger } = services.registry.context;
   const lookupsFor = createLookups(services);
@@ -19,10 +28,7 @@ export function mountMcp(add: AddRoute, services: Services): void {
     // MCP has dropped batches, and one would buy many searches for one request's allowance.
     if (Array.isArray(parsedBody))
       throw new RegistryError('invalid_request', 'Send one JSON-RPC message per request, not a batch.');
-    const [{ createMcpHandler }, { createMcpServer }] = await Promise.all([
-      import('@modelcontextprotocol/server'),
-      import('../../interop/mcp.js'),
-    ]);
+    const [{ createMcpHandler }, { createMcpServer }] = await loadMcp();
 
     // The tools never change, so there is nothing to hold a stream open for.
     const handler = createMcpHandler(() => createMcpServer(lookupsFor(incoming), report), {
