@@ -148,7 +148,8 @@ export class Agents {
         const agent = settle(value, clock.now());
         const view = await viewOf(agent);
         if (!view || !matches(view, filter)) continue;
-        sources.set(agent.agent_id, agent);
+        // Only its rights are checked again. The rest may be far larger than the view, which alone fills the page.
+        sources.set(agent.agent_id, { ...agent, metadata: {}, tags: [], tools: [], models: [] });
         yield view;
       }
     }

@@ -22,12 +22,21 @@ async function registerAll(node: NodeProcess, count: number, fields: object) {
 it("answers a stranger's eight words over 205 agents of 95 KB, in a heap of 256 MB", async () => {
   const node = await startCapped(256);
   const tags = Array.from({ length: 256 }, (_, index) => `${index}`.padStart(245, '-'));
-  await registerAll(node, 205, { tags, metadata: { description: `${WORDS} ${'a '.repeat(15_500)}` } });
+  // One wide character doubles a record's text in memory. The small values take twenty times theirs once parsed.
+  const metadata = { description: `${WORDS} 世`, state: Array(10_600).fill({}) };
+  await registerAll(node, 205, { tags, metadata });
 
   const body = JSON.stringify({ query: { text: WORDS } });
   const { results, incomplete } = await (await node.fetch('/ard/search', { method: 'POST', body })).json();
   expect(results.map(({ score }) => score)).toEqual(Array(10).fill(100));
   expect(incomplete).toBe(true);
+});
+
+it('keeps no more of an agent than a stranger is shown, in a heap of 128 MB', async () => {
+  const node = await startCapped(128);
+  await registerAll(node, 200, { metadata: { description: 'dense', state: Array(10_800).fill({}) } });
+  const { entries } = await (await node.fetch('/.well-known/ard.json')).json();
+  expect(entries).toHaveLength(201);
 });
 
 it('reads and lists agents whose metadata is twenty times larger parsed, in a heap of 128 MB', async () => {
