@@ -5,6 +5,7 @@ import { writesOf } from '../core/log/entry.js';
 import type { Peer } from '../core/records.js';
 import { backoff, Notifier, withDeadline, withSignals } from '../core/time/clock.js';
 import type { Context } from '../registry/context.js';
+import { Pacer } from '../store/pacer.js';
 import type { Cache } from './resolve/cache.js';
 import { Follower, offsetOf } from './resolve/follower.js';
 import type { Source } from './resolve/source.js';
@@ -38,8 +39,8 @@ export class Partnerships {
 
   start(): void {
     const { trust } = this.parts;
-    const restartAll = (): void => {
-      for (const peer of trust.all()) if (weTrust(peer)) this.#restart(peer.org);
+    const restartAll = (pacer?: Pacer): void => {
+      for (const peer of trust.all()) if (weTrust(peer)) this.#restart(peer.org, pacer?.nextTurn());
     };
     trust.subscribe(({ org, removed_by, introduced_by }) => {
       this.#restart(org);
@@ -47,7 +48,8 @@ export class Partnerships {
       // Another hub may publish the same anchor, in a list that has not changed.
       for (const hub of trust.all()) if (hub.introduces && hub.org !== introduced_by) this.#restart(hub.org);
     });
-    this.context.log.subscribe((entry) => writesOf(entry, 'node').length > 0 && restartAll());
+    // Each peer is sent the new identity, so they take turns.
+    this.context.log.subscribe((entry) => writesOf(entry, 'node').length > 0 && restartAll(new Pacer()));
     restartAll();
   }
 
@@ -56,19 +58,19 @@ export class Partnerships {
     this.#loops.get(org)?.hello.notify();
   }
 
-  #restart(org: string): void {
+  #restart(org: string, turn?: Promise<void>): void {
     const { background } = this.context;
     this.#loops.get(org)?.cancel();
     background.run('peer', () =>
       withSignals([background.signal], (signal, cancel) => {
         const hello = new Notifier();
         this.#loops.set(org, { cancel, hello });
-        return this.#maintain(org, hello, signal);
+        return this.#maintain(org, hello, signal, turn);
       }),
     );
   }
 
-  async #maintain(org: string, hello: Notifier, signal: AbortSignal): Promise<void> {
+  async #maintain(org: string, hello: Notifier, signal: AbortSignal, turn?: Promise<void>): Promise<void> {
     const { clock, random } = this.context;
     const { trust, peerHttp, pairing, introductions, source, cache, leases } = this.parts;
     const follow = this.#following(
@@ -77,7 +79,7 @@ export class Partnerships {
       signal,
     );
     // Lets the commit that started this loop reach every subscriber first.
-    await Promise.resolve();
+    await turn;
     for (let failures = 0; !signal.aborted; ) {
       const peer = trust.get(org) as Peer;
       const isTrusted = trust.stateOf(peer) === 'trusted';

@@ -50,6 +50,8 @@ export function openSqlite(opening: Opening): Store {
 /** For the pacer: a seek in the index, and a step along it, take about as long as handling this much JSON. */
 const SEEK_BYTES = 256;
 const STEP_BYTES = 32;
+/** And so does looking at where a term's last seek ended. */
+const HEAD_BYTES = 8;
 
 const COUNTED =
   'SELECT id FROM terms WHERE kind = :kind AND term = :first AND id > :after ORDER BY id LIMIT :limit';
@@ -96,6 +98,7 @@ class SqliteStore implements Store {
   /** Shared by all reads, so that many short ones in a row are paced like one long one. */
   readonly #pacer = new Pacer();
   #group: NoteGroup | undefined;
+  #appends = 0;
 
   constructor(
     private readonly db: Database.Database,
@@ -151,13 +154,16 @@ class SqliteStore implements Store {
       this.#pacer.add(SEEK_BYTES);
       return this.#sql.seek.get(kind, term, from) as string | undefined;
     });
+    const stepBytes = terms.flat().length * HEAD_BYTES;
     const page = new Page<Stored>(limit);
     for (let candidate: string | undefined = successorOf(after); candidate !== undefined && !page.isFull; ) {
       // Only between steps, so a record is matched and read at one moment.
       if (this.#pacer.isDue) {
+        const appends = this.#appends;
         await this.#pacer.nextTurn();
-        join.forget();
+        if (this.#appends !== appends) join.forget();
       }
+      this.#pacer.add(stepBytes);
       const next = join.step(candidate);
       if (next === candidate) {
         const row = this.#get(kind, candidate) as Stored;
@@ -195,6 +201,7 @@ class SqliteStore implements Store {
   }
 
   async append({ entries, nodes, records }: Batch): Promise<boolean> {
+    this.#appends += 1;
     return this.#transact(() => {
       if (entries[0]?.seq !== this.#size()) return false;
       for (const { seq, agentId, json } of entries) this.#sql.addEntry.run(seq, agentId, json);
