@@ -104,17 +104,22 @@ export async function changeAndReport(
   // Whatever did not arrive as it happened is in the reply.
   onProgress({ committed: agent });
   for (const partner of agent.partners ?? []) onProgress({ partner });
-  show(agent, [...confirmedLines(agent), ...taskLines(agent)]);
+  show(agent, [...confirmedLines(agent, agent.suspended_here ? 'here' : 'everywhere'), ...taskLines(agent)]);
 }
 
 export function confirmationLine(who: string, state: PartnerConfirmation['state']): string {
   return `  ${who}: ${state === 'acknowledged' ? state : 'did not answer, and its lease has run out'}`;
 }
 
-export function confirmedLines({ partners, gateways }: Pick<Changed, 'partners' | 'gateways'>): string[] {
+/** No partner hears of a change whose `reach` is here. */
+export function confirmedLines(
+  { partners, gateways }: Pick<Changed, 'partners' | 'gateways'>,
+  reach: 'here' | 'everywhere' = 'everywhere',
+): string[] {
+  const who = reach === 'here' ? 'no replica or guard of this node' : 'no partner';
   return [
     ...(gateways ? [confirmationLine("this node's gateways", gateways)] : []),
-    ...(partners ? ['Confirmed: no partner gives the old answer.'] : []),
+    ...(partners ? [`Confirmed: ${who} gives the old answer.`] : []),
   ];
 }
 

@@ -42,6 +42,8 @@ const COMMANDS: Record<string, Record<string, Load>> = {
     delegation: () => import('./commands/delegation.js'),
   },
   'Access:': {
+    grant: () => import('./commands/grant.js'),
+    rights: () => import('./commands/rights.js'),
     owner: () => import('./commands/owner.js'),
     approval: () => import('./commands/approval.js'),
     token: () => import('./commands/token.js'),

@@ -1,26 +1,44 @@
-/** How more than one command prints an agent, an event or a log. */
+/** How more than one command prints an agent, a grant or a log. */
 
-import type { AgentView, Changed, Event } from '../client/index.js';
+import type { AgentView, Changed } from '../client/index.js';
+import type { Grant } from '../core/records.js';
 import type { LogReport } from '../log/replay.js';
 import type { Progress } from '../log/transfer.js';
 import { fields } from './layout.js';
 import { progress, show } from './output.js';
 
-export function statusOf({ status, stale }: AgentView): string {
+export function statusOf({ status, stale, suspended_here, status_at_home }: AgentView): string {
+  if (suspended_here) return `suspended here only (${status_at_home ?? 'not known'} at home)`;
   return stale ? `${status} (stale)` : status;
 }
 
-export function statusLine({ agent_id, status, suspension }: Changed): string {
-  const end = suspension?.until ? ` until ${suspension.until}, then ${suspension.on_expiry}` : '';
-  return `${agent_id} is ${status}${end}.`;
+export function statusLine({
+  agent_id,
+  org,
+  status,
+  suspension,
+  suspended_here,
+  status_at_home,
+}: Changed): string {
+  const until = suspension?.until ? ` until ${suspension.until}` : '';
+  if (!suspended_here)
+    return `${agent_id} is ${status}${until && `${until}, then ${suspension?.on_expiry}`}.`;
+  const atHome = status_at_home
+    ? `At ${org} it is ${status_at_home}`
+    : `Its status at ${org} is not known now`;
+  return `${agent_id} is suspended here only${until && `,${until}`}. ${atHome}.`;
 }
 
-export function eventLine(
-  event: Pick<Event, 'seq' | 'timestamp' | 'type' | 'subject' | 'authenticated_as' | 'reason'>,
-): string {
-  const { seq, timestamp, type, subject, authenticated_as, reason } = event;
-  const what = `${type.padEnd(18)} ${subject.padEnd(24)} by ${authenticated_as}`;
-  return `${String(seq).padStart(6)}  ${timestamp}  ${what}${reason ? `: ${reason}` : ''}`;
+export function termsOf(grant: Pick<Grant, 'to' | 'capabilities' | 'holding' | 'when' | 'until'>): string {
+  const { to, capabilities, holding, when, until } = grant;
+  return [
+    `${capabilities.join(', ')} to ${to}`,
+    holding && `if it holds ${holding} at home`,
+    until && `until ${until}`,
+    when && `for calls where ${when}`,
+  ]
+    .filter(Boolean)
+    .join(', ');
 }
 
 export function stepProgress(): Progress {

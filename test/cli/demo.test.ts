@@ -12,6 +12,7 @@ test("the demo tells its whole story, whatever the user's settings, and leaves n
   });
   expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
   expect(stdout).toMatch(/cache miss.*cache hit.*never chose.*"revoked".*acknowledged.*quarantines.*proves/s);
+  expect(stdout).toMatch(/grants deploy:staging.*by Acme's grant.*word alone opens no door/s);
   expect(stdout).toMatch(/pending_tasks_reassigned: 3.*refuses its very next call.*3 tasks completed/s);
   expect(readdirSync(TMPDIR)).toEqual([]);
 });

@@ -3,7 +3,7 @@ import { cpSync } from 'node:fs';
 import { beforeAll, expect, test } from 'vitest';
 import { collect } from '../../src/cli/layout.js';
 import { PrivateKey } from '../../src/client/index.js';
-import { MAIN, type Served, Workspace } from './harness.js';
+import { MAIN, type Result, type Running, type Served, Workspace } from './harness.js';
 
 const here = new Workspace();
 let acme: Served;
@@ -41,26 +41,65 @@ test('peer add refuses without a terminal or with a wrong fingerprint', async ()
   expect(await collect(acme.admin.peers.list())).toEqual([]);
 });
 
-test.runIf(hasTerminal)('peer add shows the anchor on a terminal, and heeds the answer', async () => {
-  const answer = async (text: string): Promise<number | null> => {
-    const command = `"$NODE" "$MAIN" peer add ${acme.url} --data initech`;
-    const { child, output, ended } = here.spawn('script', ['-qec', command, '/dev/null'], {
-      NODE: process.execPath,
-      MAIN,
-    });
-    await expect.poll(() => output.stdout).toContain('yes/no');
-    expect(output.stdout).toMatch(new RegExp(`acme.example.*${acme.fingerprint}`, 's'));
-    child.stdin.write(`${text}\n`);
-    return (await ended).code;
-  };
-  expect(await answer('no')).toBe(3);
+function onTerminal(args: string): Running {
+  const command = `"$NODE" "$MAIN" ${args}`;
+  return here.spawn('script', ['-qec', command, '/dev/null'], { NODE: process.execPath, MAIN });
+}
+
+/** Runs `peer add` at Initech on a terminal, and types `text` at the first question. */
+async function answer(partner: Served, text: string): Promise<Result> {
+  const { child, output, ended } = onTerminal(`peer add ${partner.url} --data initech`);
+  await expect.poll(() => output.stdout).toContain('yes/no');
+  expect(output.stdout).toMatch(new RegExp(`${partner.org}.*${partner.fingerprint}`, 's'));
+  child.stdin.write(`${text}\n`);
+  return ended;
+}
+
+test.runIf(hasTerminal)('peer add shows the anchor on a terminal, and suggests grants only', async () => {
+  expect((await answer(acme, 'no')).code).toBe(3);
   expect(await collect(initech.admin.peers.list())).toEqual([]);
-  expect(await answer('yes')).toBe(0);
-  expect(await stateOf(initech, acme)).toBe('pending');
+  expect(await answer(acme, 'yes\n')).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining('Grants only (YES/no)'),
+  });
+  expect(await initech.admin.peers.get(acme.org)).toMatchObject({ state: 'pending', trust_claims: false });
 });
+
+test.runIf(hasTerminal)(
+  'claims count if the person says so, and adding again asks nothing about them',
+  async () => {
+    expect((await answer(globex, 'yes\nperhaps\nno')).stdout).toMatch(
+      /Type 'yes' or 'no'.*warning: The claims/s,
+    );
+    for (const [partner, trust_claims] of [
+      [globex, true],
+      [acme, false],
+    ] as const) {
+      expect(await answer(partner, 'yes')).toMatchObject({
+        code: 0,
+        stdout: expect.not.stringContaining('YES/no'),
+      });
+      expect(await initech.admin.peers.get(partner.org)).toMatchObject({ trust_claims });
+    }
+  },
+);
+
+test.runIf(hasTerminal)(
+  'a script that gives the fingerprint is asked nothing, even on a terminal',
+  async () => {
+    const { ended } = onTerminal(
+      `peer add ${initech.url} --fingerprint ${initech.fingerprint} --data globex`,
+    );
+    expect((await ended).code).toBe(0);
+    expect((await globex.admin.peers.get(initech.org)).trust_claims).toBe(true);
+  },
+);
 
 test('two operators pair with the commands that are printed for them', async () => {
   const added = await here.text(`peer add ${globex.url} --fingerprint ${globex.fingerprint}`);
+  expect(added).toMatch(
+    /^Added .* pending\.\nThis node now waits for the operator of globex.example, who must run:\n.* --grants-only\n$/,
+  );
   expect(await here.run('doctor')).toMatchObject({
     code: 1,
     stdout: expect.stringMatching(/FAILED +their_trust/),
@@ -69,6 +108,22 @@ test('two operators pair with the commands that are printed for them', async () 
   await expect.poll(() => stateOf(acme, globex)).toBe('trusted');
   expect(await here.text('get bot@globex.example')).toMatch(/Status +active.*cache miss/s);
   expect(await here.text('peer status globex.example')).toMatch(/We trust it +yes\nIt trusts us +yes/);
+});
+
+test('an operator is warned for as long as claims open doors', async () => {
+  expect((await globex.admin.peers.get(acme.org)).trust_claims).toBe(false);
+  const warning = /The claims of globex.example open doors here.*peer update globex.example --grants-only/;
+  for (const command of ['peer list', 'peer status', 'doctor']) {
+    const { code, stdout, stderr } = await here.run(command);
+    expect({ code, output: stdout + stderr }).toEqual({ code: 0, output: expect.stringMatching(warning) });
+  }
+  expect((await here.run('peer update globex.example --grants-only --trust-claims')).code).toBe(2);
+  expect(await here.run('peer update globex.example --grants-only')).toMatchObject({
+    stdout: expect.stringMatching(/Claims +ignored/),
+    stderr: '',
+  });
+  expect(await here.json('doctor')).toMatchObject({ ok: true, diagnoses: [{ warnings: [] }] });
+  expect(await here.json('peer update globex.example --trust-claims')).toMatchObject({ trust_claims: true });
 });
 
 test('peer update narrows what counts here', async () => {
@@ -81,8 +136,10 @@ test("a partner's suggestion is adopted, and removed again", async () => {
   await trust(initech, globex);
   await expect.poll(async () => (await acme.admin.peers.suggestions()).suggestions).toHaveLength(1);
   expect(await here.text('peer suggestions')).toMatch(/initech.example +globex.example/);
-  const adopted = await here.json(`peer adopt initech.example --fingerprint ${initech.fingerprint}`);
-  expect(adopted).toMatchObject({ url: initech.url, we_trust: true });
+  const adopted = await here.json(
+    `peer adopt initech.example --fingerprint ${initech.fingerprint} --grants-only`,
+  );
+  expect(adopted).toMatchObject({ url: initech.url, we_trust: true, trust_claims: false });
   await here.text('peer remove initech.example');
   expect(await here.text('peer list')).toMatch(/initech.example +withdrawn/);
 });
@@ -110,6 +167,14 @@ test('a restored partner is quarantined, on evidence that verifies, until it is 
   await globex.stop();
   globex = await here.serve(`--data backup --port ${port}`);
   await expect.poll(() => stateOf(acme, globex)).toBe('quarantined');
+
+  await expect.poll(() => stateOf(globex, acme)).toBe('withdrawn');
+  for (const command of ['peer list', 'peer status acme.example', 'doctor acme.example']) {
+    const { stdout, stderr } = await here.run(`${command} --data backup`);
+    expect(
+      (stdout + stderr).match(/acme.example has quarantined this node.*peer readmit globex.example/g),
+    ).toHaveLength(1);
+  }
 
   here.write('evidence.json', await here.text('peer evidence globex.example'));
   expect(await here.json('audit verify evidence.json')).toMatchObject({ holds: true, org: 'globex.example' });

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
 import { parseFingerprint } from '../../core/crypto/public-key.js';
+import { log } from '../audit/log.js';
 import { exportedLines, rebuild, verify } from '../audit/verify.js';
 import { define, type Globals, parsed, repeated, run, whole } from '../command.js';
 import { connect } from '../connection.js';
-import { emit, show, showNext } from '../output.js';
-import { eventLine } from '../views.js';
+import { emit, show } from '../output.js';
 
 export function addCommand(program: Command): void {
   const audit = define(program, 'audit', 'Read, export and verify the audit log', [
@@ -49,16 +49,6 @@ function withExpectations(command: Command): Command {
   return command
     .addOption(repeated('--checkpoint <file>', 'a checkpoint saved earlier, which the log must extend'))
     .addOption(parsed('--fingerprint <sha256>', 'the fingerprint that the node must have', parseFingerprint));
-}
-
-async function log(flags: Globals & { agent?: string; after?: number; limit?: number }): Promise<void> {
-  const { audit } = await connect(flags);
-  let left = flags.limit ?? Infinity;
-  for await (const entry of audit.entries({ agentId: flags.agent, after: flags.after })) {
-    const subject = entry.agent_id ?? entry.records[0]?.id ?? '';
-    await showNext(entry, eventLine({ ...entry, type: entry.registry_action, subject }));
-    if (--left === 0) return;
-  }
 }
 
 async function exportLog(flags: Globals): Promise<void> {

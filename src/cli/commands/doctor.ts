@@ -6,6 +6,7 @@ import { connect } from '../connection.js';
 import { badInput, EXIT } from '../exit.js';
 import { align, collect } from '../layout.js';
 import { say, show } from '../output.js';
+import { claimsWarning } from '../peers/claims.js';
 import { fingerprintOption, type PairingFlags } from '../peers/pairing.js';
 
 export function addCommand(program: Command): void {
@@ -25,11 +26,10 @@ async function doctor(flags: PairingFlags, target?: string): Promise<void> {
   if ((org && !isUrl) || (fingerprint && !target))
     throw badInput('--org needs a URL, and --fingerprint a peer.');
   const { peers } = await connect(flags);
+  const listed = await collect(peers.list());
   const targets =
     target === undefined
-      ? (await collect(peers.list()))
-          .filter((peer) => peer.we_trust || peer.quarantine)
-          .map((peer) => ({ org: peer.org }))
+      ? listed.filter((peer) => peer.we_trust || peer.quarantine).map((peer) => ({ org: peer.org }))
       : [isUrl ? { url: target, org, fingerprint } : { org: target, fingerprint }];
 
   const diagnoses = [];
@@ -41,8 +41,15 @@ async function doctor(flags: PairingFlags, target?: string): Promise<void> {
       check,
       wordFor('cli', detail),
     ]);
+    const peer = listed.find((known) => known.org === (asked.org?.toLowerCase() ?? diagnosis.anchor?.org));
+    const notice = peer?.notice ?? null;
+    const warning = peer && claimsWarning([peer]);
+    // A check may have said the same. One that could not reach the partner has not.
+    if (notice && !diagnosis.checks.some(({ detail }) => detail.includes(notice)))
+      rows.push(['notice', 'state', wordFor('cli', notice)]);
+    if (warning) rows.push(['warning', 'claims', warning]);
     say(`${name}:`, ...align(rows).map((line) => `  ${line}`));
-    diagnoses.push({ target: name, ...diagnosis });
+    diagnoses.push({ target: name, ...diagnosis, notice, warnings: warning ? [warning] : [] });
   }
   const ok = diagnoses.every((diagnosis) => diagnosis.ok);
   show({ ok, diagnoses }, targets.length > 0 ? [] : ['The node answers, and has no peers to check.']);

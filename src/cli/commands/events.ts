@@ -2,8 +2,8 @@ import type { Command } from 'commander';
 import { hasCode, RegistryError } from '../../core/errors.js';
 import { define, type Globals, parsed, run, whole } from '../command.js';
 import { connect } from '../connection.js';
+import { EventColumns } from '../event-lines.js';
 import { note, showNext } from '../output.js';
-import { eventLine } from '../views.js';
 
 export function addCommand(program: Command): void {
   define(program, 'events', 'Follow changes and alerts as they happen', [
@@ -19,10 +19,11 @@ export function addCommand(program: Command): void {
 async function follow(flags: Globals & { alerts?: boolean; after?: number; limit?: number }): Promise<void> {
   let { after, limit: left = Infinity } = flags;
   const events = await (await connect(flags)).events({ after, alerts: flags.alerts });
+  const columns = new EventColumns();
   note('Following events. Ctrl-C stops.');
   try {
     for await (const event of events) {
-      await showNext(event, `${event.alert ? '!' : ' '}${eventLine(event)}`);
+      await showNext(event, `${event.alert ? '!' : ' '}${columns.line(event)}`);
       after = event.seq;
       if (--left === 0) return;
     }

@@ -43,14 +43,20 @@ async function yamlOf(entry: AgentEntry): Promise<string[]> {
 function describe(agent: AgentView): string[] {
   const { suspension, resolved } = agent;
   const oldKey = agent.keys.find(({ expires_at }) => expires_at !== null);
-  return fields({
+  const summary = {
     Agent: agent.agent_id,
     Organisation: agent.org,
     Status: statusOf(agent),
     'Can act': agent.can_act,
     Suspended:
       suspension &&
-      `by ${suspension.by}${suspension.until ? `, until ${suspension.until}, then ${suspension.on_expiry}` : ''}`,
+      `by ${agent.suspended_here ? "this node's admin" : suspension.by}${suspension.until ? `, until ${suspension.until}, then ${suspension.on_expiry}` : ''}`,
+  };
+  // Without a key, the other members are stand-ins.
+  if (agent.public_key === '')
+    return fields({ ...summary, Notice: `This node has no record of it from ${agent.org}.` });
+  return fields({
+    ...summary,
     Owner: `${agent.owner} (${agent.owner_type})`,
     Capabilities: agent.capabilities,
     Tools: agent.tools,

@@ -1,12 +1,14 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import type { Peer } from '../../client/index.js';
 import { messageOf, RegistryError } from '../../core/errors.js';
 import { parseNodeUrl, parseOrg } from '../../core/names/names.js';
+import { wordFor } from '../../core/remedies.js';
 import { define, type Globals, listed, parsed, run } from '../command.js';
 import { connect } from '../connection.js';
 import { badInput } from '../exit.js';
 import { collect, table } from '../layout.js';
 import { note, show } from '../output.js';
+import { claimsOf, warnOfClaims } from '../peers/claims.js';
 import { add, adopt, fingerprintOption, type PolicyFlags, policyOf, suggestions } from '../peers/pairing.js';
 import { describeEvidence, describePeer, feedOf } from '../peers/view.js';
 
@@ -16,7 +18,7 @@ export function addCommand(program: Command): void {
   ]);
   withPolicy(
     define(peer, 'add <url>', 'Trust a partner; it takes effect once the partner adds you too', [
-      'peer add https://registry.globex.example',
+      'peer add https://registry.globex.example --grants-only',
       "peer add https://registry.globex.example --fingerprint sha256:9c1e… --share 'deploy:*'",
     ])
       .addOption(fingerprintOption())
@@ -30,6 +32,7 @@ export function addCommand(program: Command): void {
   ]).action(run(status));
   withPolicy(
     define(peer, 'update <org>', "Change a peer's address or policy", [
+      'peer update globex.example --grants-only',
       'peer update globex.example --accept deploy:staging --no-publish',
     ]).addOption(parsed('--peer-url <url>', "the peer's new address", parseNodeUrl)),
   ).action(run(update));
@@ -58,8 +61,12 @@ function withPolicy(command: Command): Command {
   return command
     .addOption(listed('--share <pattern>', 'capabilities whose agents it sees; * at first, or none'))
     .addOption(
-      listed('--accept <pattern>', 'capabilities of its agents that count here; * at first, or none'),
+      listed('--accept <pattern>', 'capabilities of its agents that are believed; * at first, or none'),
     )
+    .addOption(
+      new Option('--grants-only', 'its agents may use only what you grant them').conflicts('trustClaims'),
+    )
+    .option('--trust-claims', 'the capabilities that it gives its agents open doors here, as at first')
     .option('--publish', 'show its anchor to your other partners')
     .option('--no-publish', 'keep its anchor to yourself, as at first')
     .option('--introduces <names>', 'pair with the anchors that it publishes, such as *.consortium.example')
@@ -76,8 +83,11 @@ async function list(flags: Globals): Promise<void> {
       feed: feedOf,
       url: ({ url }) => url,
       fingerprint: ({ fingerprint }) => fingerprint,
+      claims: (peer) => (peer.we_trust ? claimsOf(peer) : null),
     }),
   );
+  for (const { notice } of peers) if (notice) note(wordFor('cli', notice));
+  warnOfClaims(peers);
 }
 
 async function status(flags: Globals, org?: string): Promise<void> {
@@ -88,10 +98,12 @@ async function status(flags: Globals, org?: string): Promise<void> {
     { peers },
     peers.length > 0 ? peers.flatMap((peer) => [...describePeer(peer), '']) : ['There are no peers.'],
   );
+  warnOfClaims(peers);
 }
 
 function showPeer(peer: Peer): void {
   show(peer, describePeer(peer));
+  warnOfClaims([peer]);
 }
 
 async function update(flags: PolicyFlags & { peerUrl?: string }, org: string): Promise<void> {

@@ -32,7 +32,7 @@ async function hire(node: NodeProcess, id: string): Promise<Agent> {
 }
 
 async function runHandover(acme: NodeProcess, globex: NodeProcess, url: string): Promise<void> {
-  const call = async (agent: Agent, delegation: Delegation): Promise<number> =>
+  const call = async (agent: Agent, delegation?: Delegation): Promise<number> =>
     (await agent.fetch(url, { method: 'POST', audience: AUDIENCE, delegation })).status;
   const planner = await hire(acme, 'plan-bot');
   const builder = await hire(globex, 'build-bot');
@@ -42,11 +42,15 @@ async function runHandover(acme: NodeProcess, globex: NodeProcess, url: string):
     `${planner.id} looks for ${CAPABILITY}, and finds ${found?.agent_id}.`,
     found?.agent_id === builder.id,
   );
+  claim(
+    "Globex's word alone opens no door: Acme's guarded service refuses build-bot.",
+    (await call(builder)) === 403,
+  );
   for (const target of TARGETS)
     await planner.delegate(builder.id, { scope: { actions: [CAPABILITY] }, task: { target } });
   const tasks = await builder.tasks();
   claim(
-    `It delegates, and build-bot finds ${tasks.length} tasks at its own node.`,
+    `plan-bot delegates, and build-bot finds ${tasks.length} tasks at its own node.`,
     tasks.length === TARGETS.length,
   );
   const first = await builder.accept(tasks[0] as Delegation);

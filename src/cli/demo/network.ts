@@ -13,6 +13,9 @@ const Plan = z.object({
     z.object({
       org: Org,
       partners: z.array(Org),
+      grants: z
+        .array(z.object({ to: z.string(), capabilities: Capabilities, holding: z.string().optional() }))
+        .default([]),
       agents: z.array(z.object({ agent_id: AgentId, owner: Label, capabilities: Capabilities })),
     }),
   ),

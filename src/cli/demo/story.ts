@@ -6,6 +6,7 @@ import { MINUTE } from '../../core/limits.js';
 import { parseNote } from '../../core/log/checkpoint.js';
 import { EXIT } from '../exit.js';
 import { say } from '../output.js';
+import { termsOf } from '../views.js';
 import { handOver } from './handover.js';
 import { keepRunning } from './keep.js';
 import { claim, eventually, FailedClaim, heading, refusalOf } from './narrator.js';
@@ -71,12 +72,21 @@ async function pair({ network, acme, globex, backup }: DemoState): Promise<void>
     partners.map((partner) => [network.node(org), network.node(partner)] as const),
   );
   for (const [node, { org, url, fingerprint }] of links)
-    await node.admin.peers.add({ org, url, fingerprint });
+    await node.admin.peers.add({ org, url, fingerprint, trust_claims: false });
   for (const [node, partner] of links) {
     const trusted = await eventually(
       async () => (await node.admin.peers.get(partner.org)).state === 'trusted',
     );
     claim(`${node.org} trusts ${partner.org} (${partner.fingerprint.slice(0, 19)}…).`, trusted);
+  }
+  for (const { org, grants } of network.organisations) {
+    for (const asked of grants) {
+      const grant = await network.node(org).admin.grants.add(asked);
+      claim(
+        `${org} takes no partner's word for rights, and grants ${termsOf(grant)}.`,
+        grant.status === 'active',
+      );
+    }
   }
   await globex.stop();
   cpSync(globex.data, backup, { recursive: true });
@@ -107,6 +117,11 @@ async function resolve({ acme, keys }: DemoState): Promise<void> {
   claim('The second time is a cache hit.', second.resolved?.cache === 'hit' && second.can_act);
   const verdict = await acme.admin.verify(signMessage(DEPLOY_BOT, key, { deploy: 'staging' }));
   claim('A message that deploy-bot signed verifies at Acme.', verdict.valid);
+  const { rights } = await acme.admin.rights(DEPLOY_BOT);
+  claim(
+    "It may deploy:staging at Acme, by Acme's grant and not by Globex's claim.",
+    rights.map(({ capability, source }) => `${capability} ${source}`).join() === 'deploy:staging grant',
+  );
 }
 
 async function refuseUnpairedNode({ acme, globex }: DemoState): Promise<void> {

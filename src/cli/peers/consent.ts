@@ -20,9 +20,32 @@ export function requireWayToConsent(expected: string | undefined): void {
   );
 }
 
-export async function requireConsent(offer: Offer, expected: string | undefined): Promise<void> {
-  const { org, url, fingerprint } = offer;
-  const answer = expected ?? (await ask(offer));
+/**
+ * Throws unless the offer is vouched for. With `asksAboutClaims`, a person who is asked about the fingerprint is
+ * asked that too. A script that gives `expected` is asked nothing, even on a terminal.
+ */
+export async function requireConsent(
+  offer: Offer,
+  expected: string | undefined,
+  asksAboutClaims: boolean,
+): Promise<{ grantsOnly: boolean }> {
+  if (expected !== undefined) {
+    requireMatch(offer, expected);
+    return { grantsOnly: false };
+  }
+  const signal = AbortSignal.timeout(TIMEOUT_MS);
+  // One reader for both questions, so that an answer which is typed ahead is not lost.
+  const terminal = createInterface({ input: process.stdin, terminal: false, signal });
+  const lines = terminal[Symbol.asyncIterator]();
+  try {
+    requireMatch(offer, await askAboutFingerprint(offer, lines));
+    return { grantsOnly: asksAboutClaims && (await askAboutClaims(offer, lines)) };
+  } finally {
+    terminal.close();
+  }
+}
+
+function requireMatch({ org, url, fingerprint }: Offer, answer: string): void {
   if (answer === 'yes' || answer === fingerprint || `sha256:${answer}` === fingerprint) return;
   if (!/^(sha256:)?[0-9a-f]{64}$/.test(answer)) throw new RegistryError('forbidden', `${org} was not added.`);
   throw new RegistryError(
@@ -32,23 +55,41 @@ export async function requireConsent(offer: Offer, expected: string | undefined)
   );
 }
 
-async function ask({ org, url, fingerprint }: Offer): Promise<string> {
+async function askAboutFingerprint(
+  { org, url, fingerprint }: Offer,
+  lines: AsyncIterator<string>,
+): Promise<string> {
   note(
     `The node at ${url} calls itself ${org}.`,
     `Its fingerprint is ${fingerprint}.`,
     'Compare that with what its operator gets from `agent-registry anchor`, over a channel that you trust.',
   );
-  const signal = AbortSignal.timeout(TIMEOUT_MS);
-  const terminal = createInterface({ input: process.stdin, terminal: false, signal });
-  try {
-    process.stderr.write('Trust it (yes/no/[fingerprint])? ');
-    for await (const line of terminal) {
-      const answer = line.trim().toLowerCase();
-      if (/^(yes|no?|(sha256:)?[0-9a-f]{64})$/.test(answer)) return answer;
-      process.stderr.write("Type 'yes', 'no' or the fingerprint: ");
-    }
-    return 'no';
-  } finally {
-    terminal.close();
+  process.stderr.write('Trust it (yes/no/[fingerprint])? ');
+  const valid = /^(yes|no?|(sha256:)?[0-9a-f]{64})$/;
+  return (await readAnswer(lines, valid, "Type 'yes', 'no' or the fingerprint: ")) ?? 'no';
+}
+
+async function askAboutClaims({ org }: Offer, lines: AsyncIterator<string>): Promise<boolean> {
+  note(
+    `Who decides what the agents of ${org} may do here?`,
+    '  yes  You do, with `agent-registry grant add`. This is the safe choice.',
+    `  no   ${org} does too: the capabilities that it gives its own agents open doors here.`,
+  );
+  process.stderr.write('Grants only (YES/no)? ');
+  const answer = await readAnswer(lines, /^(y|yes|no?|)$/, "Type 'yes' or 'no': ");
+  return !answer?.startsWith('n');
+}
+
+/** Undefined if the input ends first. */
+async function readAnswer(
+  lines: AsyncIterator<string>,
+  valid: RegExp,
+  retry: string,
+): Promise<string | undefined> {
+  for (let line = await lines.next(); !line.done; line = await lines.next()) {
+    const answer = line.value.trim().toLowerCase();
+    if (valid.test(answer)) return answer;
+    process.stderr.write(retry);
   }
+  return undefined;
 }

@@ -4,7 +4,7 @@ import type { Option } from 'commander';
 import type { Peer, RegistryClient } from '../../client/index.js';
 import type { BodyInput } from '../../core/api/operations.js';
 import { parseFingerprint } from '../../core/crypto/public-key.js';
-import { RegistryError } from '../../core/errors.js';
+import { hasCode, RegistryError } from '../../core/errors.js';
 import { verifyIdentity } from '../../core/federation/identity.js';
 import { parseNodeUrl, parseOrg } from '../../core/names/names.js';
 import { wordFor } from '../../core/remedies.js';
@@ -12,12 +12,17 @@ import { type Globals, parsed } from '../command.js';
 import { connect } from '../connection.js';
 import { table } from '../layout.js';
 import { note, say, show } from '../output.js';
+import { warnOfClaims } from './claims.js';
 import { type Offer, requireConsent, requireWayToConsent } from './consent.js';
 import { reportFailedPartners } from './failures.js';
+
+type Policy = Omit<BodyInput<'updatePeer'>, 'url'>;
 
 export interface PolicyFlags extends Globals {
   share?: string[];
   accept?: string[];
+  grantsOnly?: boolean;
+  trustClaims?: boolean;
   publish?: boolean;
   introduces?: string | false;
 }
@@ -39,13 +44,16 @@ export function fingerprintOption(): Option {
 export function policyOf({
   share,
   accept,
+  grantsOnly,
+  trustClaims,
   publish,
   introduces,
-}: PolicyFlags): Omit<BodyInput<'updatePeer'>, 'url'> {
+}: PolicyFlags): Policy {
   const patterns = (given?: string[]): string[] | undefined => (given?.join() === 'none' ? [] : given);
   return {
     share: patterns(share),
     accept: patterns(accept),
+    trust_claims: grantsOnly ? false : trustClaims,
     publish,
     introduces: introduces === false ? null : introduces,
   };
@@ -59,7 +67,7 @@ export async function anchorOf(registry: RegistryClient): Promise<Offer> {
 }
 
 export function peerAddCommand({ org, url, fingerprint }: Offer): string {
-  return `  agent-registry peer add ${url} --org ${org} --fingerprint ${fingerprint}`;
+  return `  agent-registry peer add ${url} --org ${org} --fingerprint ${fingerprint} --grants-only`;
 }
 
 export async function add(flags: PairingFlags, address: string): Promise<void> {
@@ -68,8 +76,29 @@ export async function add(flags: PairingFlags, address: string): Promise<void> {
   requireWayToConsent(fingerprint);
   const registry = await connect(flags);
   const offer = org && fingerprint ? { org, url, fingerprint } : await probe(registry, url, org);
-  await requireConsent(offer, fingerprint);
-  await showAdded(registry, await registry.peers.add({ ...offer, ...policyOf(flags) }));
+  const policy = await agreedPolicy(registry, offer, flags);
+  await showAdded(registry, await registry.peers.add({ ...offer, ...policy }));
+}
+
+/** Gets consent to the offer. A peer that was listed before keeps its setting for claims, so that is not asked again. */
+async function agreedPolicy(registry: RegistryClient, offer: Offer, flags: PairingFlags): Promise<Policy> {
+  const policy = policyOf(flags);
+  const asksAboutClaims =
+    flags.fingerprint === undefined &&
+    policy.trust_claims === undefined &&
+    !(await isListed(registry, offer.org));
+  const { grantsOnly } = await requireConsent(offer, flags.fingerprint, asksAboutClaims);
+  return grantsOnly ? { ...policy, trust_claims: false } : policy;
+}
+
+async function isListed(registry: RegistryClient, org: string): Promise<boolean> {
+  try {
+    await registry.peers.get(org);
+    return true;
+  } catch (error) {
+    if (hasCode(error, 'peer_not_found')) return false;
+    throw error;
+  }
 }
 
 /** The node fetches the anchor, because it is the node that must be able to reach the partner. */
@@ -92,12 +121,21 @@ async function probe(registry: RegistryClient, url: string, org: string | undefi
 
 async function showAdded(registry: RegistryClient, peer: Peer): Promise<void> {
   show(peer, [`Added ${peer.org}, which is now ${peer.state}.`]);
-  if (peer.state !== 'pending') return;
-  if (peer.last_error) say(`The last try to reach it gave: ${wordFor('cli', peer.last_error.detail)}`);
-  say(
+  if (peer.state === 'pending') say(...waitingLines(peer), peerAddCommand(await anchorOf(registry)));
+  else if (peer.notice) say(wordFor('cli', peer.notice));
+  if (peer.trust_claims === false)
+    say('Its agents may use only what you give them with `agent-registry grant add`.');
+  warnOfClaims([peer]);
+}
+
+function waitingLines({ org, last_error: error }: Peer): string[] {
+  // That it does not list this node yet is the usual answer, and no fault.
+  if (!error || error.code === 'peer_not_trusted')
+    return [`This node now waits for the operator of ${org}, who must run:`];
+  return [
+    `The last try to reach it gave: ${wordFor('cli', error.detail)}`,
     'It becomes trusted once this node can reach it, and its operator has run:',
-    peerAddCommand(await anchorOf(registry)),
-  );
+  ];
 }
 
 export async function suggestions(flags: Globals): Promise<void> {
@@ -136,10 +174,7 @@ export async function adopt(flags: PairingFlags, name: string): Promise<void> {
     throw new RegistryError('anchor_mismatch', `${partners} disagree about ${org}. Choose one with --from.`);
   }
   note(`${offer.suggested_by} suggests ${org}.`);
-  await requireConsent(offer, flags.fingerprint);
+  const policy = await agreedPolicy(registry, offer, flags);
   const { url, fingerprint, suggested_by } = offer;
-  await showAdded(
-    registry,
-    await registry.peers.add({ org, url, fingerprint, suggested_by, ...policyOf(flags) }),
-  );
+  await showAdded(registry, await registry.peers.add({ org, url, fingerprint, suggested_by, ...policy }));
 }

@@ -2,6 +2,7 @@ import type { Peer } from '../../client/index.js';
 import type { Finding } from '../../core/federation/evidence.js';
 import { wordFor } from '../../core/remedies.js';
 import { fields } from '../layout.js';
+import { claimsOf } from './claims.js';
 
 export function feedOf({ feed }: Peer): string {
   return feed.live ? 'live' : 'not live';
@@ -17,6 +18,7 @@ export function describePeer(peer: Peer): string[] {
   return fields({
     Peer: peer.org,
     State: peer.state,
+    Notice: peer.notice && wordFor('cli', peer.notice),
     Quarantine: quarantine && `since ${quarantine.at}, for a ${quarantine.evidence.kind}`,
     URL: peer.url,
     Fingerprint: peer.fingerprint,
@@ -29,6 +31,7 @@ export function describePeer(peer: Peer): string[] {
     'Clock offset': milliseconds(peer.clock_offset_ms),
     Share: peer.share,
     Accept: peer.accept,
+    Claims: claimsOf(peer) === 'ignored' ? 'ignored: its agents need grants' : 'open doors here',
     Published: peer.publish,
     Introduces: peer.introduces,
     'Introduced by': peer.introduced_by,

@@ -1,0 +1,47 @@
+/** `audit log`: the history, for a person. */
+import { LIMITS } from '../../core/limits.js';
+import type { Entry } from '../../core/log/entry.js';
+import type { Globals } from '../command.js';
+import { connect } from '../connection.js';
+import { EventColumns, type EventRow } from '../event-lines.js';
+import { showNext } from '../output.js';
+import { termsOf } from '../views.js';
+
+export async function log(
+  flags: Globals & { agent?: string; after?: number; limit?: number },
+): Promise<void> {
+  const { audit } = await connect(flags);
+  const columns = new EventColumns();
+  // A page is measured before any of it is printed, so that its columns line up.
+  const page: Entry[] = [];
+  const print = async (): Promise<void> => {
+    for (const entry of page) columns.fit(rowOf(entry));
+    for (const entry of page.splice(0)) await showNext(entry, columns.line(rowOf(entry)));
+  };
+  let left = flags.limit ?? Infinity;
+  try {
+    for await (const entry of audit.entries({ agentId: flags.agent, after: flags.after })) {
+      if (page.push(entry) === LIMITS.pageDefault) await print();
+      if (--left === 0) return;
+    }
+  } finally {
+    await print();
+  }
+}
+
+function rowOf(entry: Entry): EventRow {
+  const subject = entry.agent_id ?? entry.records[0]?.id ?? '';
+  return { ...entry, type: entry.registry_action, subject, detail: detailOf(entry) };
+}
+
+function detailOf({ registry_action: action, records }: Entry): string | undefined {
+  const [write] = records;
+  if (write?.kind === 'grant') return termsOf(write.value);
+  if (write?.kind === 'local_suspension') {
+    const { until } = write.value;
+    return action === 'here.suspend' && until ? `here only, until ${until}` : 'here only';
+  }
+  if (write?.kind === 'peer' && /^peer\.(add|update|introduce)$/.test(action))
+    return write.value.trust_claims === false ? 'grants only' : 'its claims open doors';
+  return undefined;
+}

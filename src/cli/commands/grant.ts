@@ -1,0 +1,76 @@
+import type { Command } from 'commander';
+import { confirmedLines } from '../change.js';
+import { define, type Globals, listed, run } from '../command.js';
+import { connect } from '../connection.js';
+import { type DeadlineFlags, deadlineOf, withDeadlineOptions } from '../deadline.js';
+import { collect, table } from '../layout.js';
+import { show } from '../output.js';
+import { warnOfClaims } from '../peers/claims.js';
+import { termsOf } from '../views.js';
+
+interface AddFlags extends Globals, DeadlineFlags {
+  capability: string[];
+  holding?: string;
+  when?: string;
+  reason?: string;
+}
+
+export function addCommand(program: Command): void {
+  const grant = define(program, 'grant', 'Manage what agents may use here', ['grant list']);
+  withDeadlineOptions(
+    define(grant, 'add <to>', "Let an agent, or a partner's agents, use something here", [
+      'grant add planner@globex.example --capability files:read --for 48h',
+      "grant add '*@globex.example' --capability deploy:staging --holding deploy:staging",
+      `grant add 'ci-*@globex.example' --capability 'files:*' --when 'method == "GET"'`,
+    ])
+      .addOption(listed('--capability <name>', 'what it may use').makeOptionMandatory())
+      .option('--holding <capability>', 'only agents that hold this capability at home')
+      .option('--when <condition>', 'only calls that meet this CEL condition'),
+  )
+    .option('--reason <text>', 'why, for the audit log')
+    .action(run(add));
+  define(grant, 'list', 'List the grants in force', [
+    'grant list',
+    "grant list --to '*@globex.example' --all",
+  ])
+    .option('--to <agent>', 'only those to this ID or pattern, as the grant names it')
+    .option('--all', 'also those that have ended')
+    .action(run(list));
+  define(grant, 'remove <id>', 'End a grant', ['grant remove grt_5f2a… --confirm'])
+    .option('--confirm', "wait until none of this node's replicas and guards honours it")
+    .action(run(remove));
+}
+
+async function add(flags: AddFlags, to: string): Promise<void> {
+  const { capability: capabilities, holding, when, reason } = flags;
+  const { grants, peers } = await connect(flags);
+  const grant = await grants.add({ to, capabilities, holding, when, until: deadlineOf(flags), reason });
+  show(grant, [`${grant.grant_id} gives ${termsOf(grant)}.`]);
+  const [, org] = grant.to.split('@');
+  // The grant is made, so a failure to read the peer must not look like a failure to grant.
+  const peer = org && (await peers.get(org).catch(() => undefined));
+  if (peer) warnOfClaims([peer]);
+}
+
+async function list(flags: Globals & { to?: string; all?: boolean }): Promise<void> {
+  const { to, all } = flags;
+  const grants = await collect((await connect(flags)).grants.list({ to, status: all ? 'all' : 'active' }));
+  show(
+    { grants },
+    table(grants, `There are no grants${all ? '' : ' in force'}${to ? ` that name ${to}` : ''}.`, {
+      grant: ({ grant_id }) => grant_id,
+      to: (grant) => grant.to,
+      capabilities: ({ capabilities }) => capabilities,
+      status: ({ status }) => status,
+      until: ({ until }) => until,
+      holding: ({ holding }) => holding,
+      when: ({ when }) => when,
+    }),
+  );
+}
+
+async function remove(flags: Globals & { confirm?: boolean }, id: string): Promise<void> {
+  const grant = await (await connect(flags)).grants.remove(id, { confirm: flags.confirm });
+  const outcome = grant.status === 'expired' ? 'had already expired' : 'is removed';
+  show(grant, [`${grant.grant_id} ${outcome}. It gave ${termsOf(grant)}.`, ...confirmedLines(grant, 'here')]);
+}

@@ -1,0 +1,108 @@
+import { beforeAll, expect, test, vi } from 'vitest';
+import { collect } from '../../src/cli/layout.js';
+import { Agent, PrivateKey } from '../../src/client/index.js';
+import { type Served, Workspace } from './harness.js';
+
+const here = new Workspace();
+const BOT = 'bot@globex.example';
+let acme: Served;
+let globex: Served;
+let bot: Agent;
+
+beforeAll(async () => {
+  [acme, globex] = await Promise.all([
+    here.serve('--org acme.example'),
+    here.serve('--org globex.example --data globex'),
+  ]);
+  for (const [node, { org, url, fingerprint }] of [
+    [globex, acme],
+    [acme, globex],
+  ]) {
+    await node.admin.peers.add({ org, url, fingerprint, trust_claims: false });
+  }
+  await vi.waitUntil(async () => (await globex.admin.peers.get(acme.org)).state === 'trusted', 30_000);
+  bot = await Agent.open({ id: BOT, url: globex.url, token: globex.token, key: PrivateKey.generate() });
+  await bot.register({ owner: 'ops', capabilities: ['*'] });
+});
+
+test('a grant turns a no into a yes, until it is removed', async () => {
+  const ask = `rights ${BOT} --capability files:read`;
+  expect(await here.run(ask)).toMatchObject({
+    code: 1,
+    stdout: expect.stringMatching(/^No: .*claims give no rights here/s),
+  });
+  const added = await here.text(
+    'grant add *@globex.example --capability files:read,files:list --holding audit --for 1h --reason review',
+  );
+  expect(added).toMatch(
+    /^grt_\w+ gives files:list, files:read to \*@globex.example, if it holds audit at home, until 2/,
+  );
+  const [id] = added.split(' ');
+  expect(await here.text(ask)).toMatch(new RegExp(`^Yes: .*${id}`, 's'));
+  expect(await here.text(`rights ${BOT}`)).toMatch(new RegExp(`files:read +grant +${id}`));
+
+  expect(await here.text(`grant remove ${id} --confirm`)).toMatch(
+    /is removed.*Confirmed: no replica or guard of this node/s,
+  );
+  expect(await here.text('grant list')).toBe('There are no grants in force.\n');
+  expect(await here.text('grant list --all --to *@globex.example')).toMatch(new RegExp(`${id} .* removed`));
+});
+
+test('a condition is shown as text, and makes the answer conditional', async () => {
+  await here.text(['grant', 'add', BOT, '--capability', 'logs', '--when', 'path != "\u202e"']);
+  expect(await here.text(`rights ${BOT} --capability logs`)).toMatch(/^Conditionally: .*path != "\\u202e"/s);
+});
+
+test.each([
+  [`grant add ${BOT}`, 2, '--capability'],
+  [`grant add ${BOT} --capability a --when method==`, 2, 'CEL'],
+  [`grant add ${BOT} --capability a --until 2020-01-01T00:00:00Z`, 2, 'until'],
+  ['grant add *@nobody.example --capability a', 4, 'agent-registry peer list'],
+  ['grant remove grt_0', 4, 'agent-registry grant list'],
+])('%s is refused, and changes nothing', async (command, code, cause) => {
+  const before = await collect(acme.admin.grants.list());
+  expect(await here.run(command)).toMatchObject({ code, stderr: expect.stringContaining(cause) });
+  expect(await collect(acme.admin.grants.list())).toEqual(before);
+});
+
+test("a partner's agent is suspended here only", async () => {
+  await acme.admin.get(BOT);
+  expect(await here.text(`suspend ${BOT} --for 1h --confirm`)).toMatch(
+    /^bot@globex.example is suspended here only, until \S+ At globex.example it is active\.\n.*no replica or guard/s,
+  );
+  for (const command of [`get ${BOT}`, 'list --org globex.example'])
+    expect(await here.text(command)).toContain('suspended here only (active at home)');
+  expect(await here.text(`unsuspend ${BOT}`)).toBe(
+    `${BOT} is no longer suspended here. At globex.example it is active.\n`,
+  );
+});
+
+test('audit log says what was granted, in columns that line up', async () => {
+  await acme.admin.register(
+    { agent_id: 'worker', owner: 'ops', capabilities: ['build'] },
+    { key: PrivateKey.generate() },
+  );
+  await bot.delegate('worker@acme.example', { scope: { actions: ['build'] } });
+  const log = await here.text('audit log');
+  expect(log).toMatch(/peer\.add +globex.example +by admin:admin \(grants only\)/);
+  expect(log).toMatch(
+    /grant\.add +grt_\w+ +by admin:admin \(files:list, files:read to \*@globex.example, .*\): review/,
+  );
+  expect(log).toMatch(
+    /here\.suspend +bot@globex.example +by admin:admin \(here only, until .*delegation\.receive/s,
+  );
+  const lines = log.trimEnd().split('\n');
+  expect(new Set(lines.map((line) => line.indexOf(' by '))).size).toBe(1);
+});
+
+test('while the partner is down, nothing is made up about its agent', async () => {
+  await globex.stop();
+  const unseen = 'unseen@globex.example';
+  expect(await here.text(`suspend ${unseen}`)).toContain('Its status at globex.example is not known now.');
+  const shown = await here.text(`get ${unseen}`);
+  expect(shown).toMatch(/not known at home.*no record of it/s);
+  expect(shown).not.toMatch(/Owner|Public key|Registered/);
+  expect(await here.text(`unsuspend ${unseen}`)).toContain(
+    'no longer suspended here, but its status is not known',
+  );
+});
