@@ -27,7 +27,9 @@ export function Details({ agent }: { agent: AgentView }): VNode {
       <Facts
         of={{
           Suspended: suspension ? <Suspension {...suspension} /> : undefined,
-          Owner: `${agent.owner} (${agent.owner_type})`,
+          'At home':
+            agent.suspended_here && `${agent.status_at_home ?? 'Not known'}; it is suspended here only`,
+          Owner: agent.owner ? `${agent.owner} (${agent.owner_type})` : 'Not known',
           Capabilities: <Chips of={agent.capabilities} />,
           Tags: <Chips of={agent.tags} />,
           Tools: tools && <Chips of={tools} />,

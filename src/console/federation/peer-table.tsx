@@ -23,6 +23,16 @@ export function directionOf({ we_trust, they_trust }: Peer): string {
   return they_trust ? 'Only they trust us' : 'Neither way';
 }
 
+/** Why a peer is withdrawn, and what to do. The other states have words of their own on the peer's page. */
+export function noticeOf({ state, notice }: Peer): string | null {
+  return state === 'withdrawn' ? notice : null;
+}
+
+function claimsOf({ we_trust, trust_claims }: Peer): VNode | string {
+  if (!we_trust) return <span class="note">None</span>;
+  return trust_claims ? <Badge of="claims_open_doors" /> : 'Grants only';
+}
+
 const URGENCY = ['quarantined', 'no_feed', 'pending', 'trusted', 'withdrawn'];
 
 export function troubledFirst(peers: Peer[]): Peer[] {
@@ -42,11 +52,19 @@ export function PeerTable({ peers, brief }: { peers: Peer[]; brief?: boolean }):
           Lag: (peer) => lagOf(peer) ?? <span class="note">Unknown</span>,
           ...(!brief && {
             Trust: directionOf,
+            'Rights here': claimsOf,
             'We share': ({ share }: Peer) =>
               share.includes('*') ? 'Everything' : <Chips of={share} most={3} />,
           }),
         }}
       />
+      {rows
+        .filter((peer) => peer.we_trust && noticeOf(peer))
+        .map((peer) => (
+          <p key={peer.org} class="notice warn">
+            {noticeOf(peer)}
+          </p>
+        ))}
       {rows.length < peers.length && <p class="note">And {peers.length - rows.length} more.</p>}
     </>
   );

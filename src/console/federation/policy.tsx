@@ -85,7 +85,7 @@ export function Policy({ peer }: { peer: Peer }): VNode {
           />
           <Field
             label="Accept"
-            hint="Only these capabilities of their agents count here."
+            hint="Only these capabilities of their agents are believed."
             value={accept}
             set={(text) => setDraft({ ...draft, accept: text })}
           />

@@ -1,11 +1,13 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { Diagnosis } from '../../core/api/replies.js';
+import type { Diagnosis, Peer } from '../../core/api/replies.js';
 import { anchorText, Checks, Fingerprint, readAnchor } from '../federation/anchor.js';
+import { ClaimsChoice } from '../federation/claims.js';
 import { patternsIn, SHARE_HINT } from '../federation/policy.js';
 import { useAction } from '../node/action.js';
 import { useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
+import { usePeers } from '../node/peers.js';
 import { Field, submitting } from '../parts/fields.js';
 import { Facts, Loaded, Page, Panel, Problem } from '../parts/frames.js';
 import { navigate, pathTo } from '../router.js';
@@ -38,13 +40,16 @@ function OurAnchor({ anchor }: { anchor: Anchor }): VNode {
   );
 }
 
-function Compare({ anchor }: { anchor: Anchor }): VNode {
+function Compare({ anchor, listed }: { anchor: Anchor; listed?: Peer }): VNode {
   const { api } = useOperator();
   const [compared, setCompared] = useState(false);
   const [share, setShare] = useState('*');
+  const [chosen, setChosen] = useState<boolean>();
+  // Pairing again keeps the setting, unless the admin picks the other.
+  const trustClaims = chosen ?? listed?.trust_claims ?? false;
   const action = useAction();
   const trust = async (): Promise<void> => {
-    await api('addPeer', { body: { ...anchor, share: patternsIn(share) } });
+    await api('addPeer', { body: { ...anchor, share: patternsIn(share), trust_claims: trustClaims } });
     navigate(pathTo('federation/peers', anchor.org));
   };
   return (
@@ -64,6 +69,7 @@ function Compare({ anchor }: { anchor: Anchor }): VNode {
         />
         Their operator gave me the same fingerprint, over a channel that I trust.
       </label>
+      <ClaimsChoice org={anchor.org} trustClaims={trustClaims} set={setChosen} />
       <Field label="Share" hint={SHARE_HINT} value={share} set={setShare} />
       <Problem detail={action.error} />
       <div class="row">
@@ -78,6 +84,7 @@ function Compare({ anchor }: { anchor: Anchor }): VNode {
 export function PairingPage(): VNode {
   const { api } = useOperator();
   const ours = useLive((call, signal) => call('getAnchor', { signal }), []);
+  const peers = usePeers();
   const [pasted, setPasted] = useState('');
   const [found, setFound] = useState<Diagnosis & { pasted: string }>();
   const action = useAction();
@@ -116,7 +123,7 @@ export function PairingPage(): VNode {
         title="3. Compare fingerprints"
         note={!theirs && 'Their fingerprint appears here once the anchor passes its checks.'}
       >
-        {theirs && <Compare anchor={theirs} />}
+        {theirs && <Compare anchor={theirs} listed={peers.value?.find(({ org }) => org === theirs.org)} />}
       </Panel>
     </Page>
   );

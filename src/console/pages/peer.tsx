@@ -2,7 +2,8 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Diagnosis, Peer } from '../../core/api/replies.js';
 import { Checks, Fingerprint } from '../federation/anchor.js';
-import { directionOf, healthOf, lagOf } from '../federation/peer-table.js';
+import { Claims } from '../federation/claims.js';
+import { directionOf, healthOf, lagOf, noticeOf } from '../federation/peer-table.js';
 import { Policy } from '../federation/policy.js';
 import { Quarantine } from '../federation/quarantine.js';
 import { useAction } from '../node/action.js';
@@ -23,6 +24,8 @@ function LinkHealth({ peer }: { peer: Peer }): VNode {
     setDiagnosis(await api('diagnose', { body: { org: peer.org } }));
   };
   const { last_error, their_statement_expires_at: expires } = peer;
+  // That it does not list this node yet is the usual answer, and no fault.
+  const isWaiting = peer.state === 'pending' && last_error?.code === 'peer_not_trusted';
   const button = (
     <button type="button" onClick={() => action.run(diagnose)}>
       {action.busy ? 'Testing…' : 'Test the link'}
@@ -45,7 +48,7 @@ function LinkHealth({ peer }: { peer: Peer }): VNode {
           'Introduced by': peer.introduced_by ?? undefined,
           // An error that the link has since recovered from would only alarm.
           'Last error':
-            last_error && healthOf(peer) !== 'trusted' ? (
+            last_error && healthOf(peer) !== 'trusted' && !isWaiting ? (
               <>
                 <When at={last_error.at} />: {last_error.detail}
               </>
@@ -90,8 +93,10 @@ export function PeerPage({ org }: { org: string }): VNode {
                 <Link to="federation/pair">your anchor</Link>.
               </p>
             )}
+            {noticeOf(peer) && <p class="notice warn">{noticeOf(peer)}</p>}
             {peer.quarantine && <Quarantine peer={peer} record={peer.quarantine} />}
             <LinkHealth peer={peer} />
+            {peer.we_trust && <Claims peer={peer} />}
             {peer.we_trust && <Policy peer={peer} />}
           </>
         )}

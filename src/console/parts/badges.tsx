@@ -4,7 +4,16 @@ import { Link, pathTo } from '../router.js';
 const TONES = {
   good: ['active', 'live', 'trusted', 'approved', 'acknowledged', 'accepted', 'completed', 'passed'],
   info: ['rotating', 'reassigned'],
-  warn: ['suspended', 'stale', 'pending', 'waiting', 'lease_expired', 'returned', 'no_feed'],
+  warn: [
+    'suspended',
+    'stale',
+    'pending',
+    'waiting',
+    'lease_expired',
+    'returned',
+    'no_feed',
+    'claims_open_doors',
+  ],
   bad: ['revoked', 'quarantined', 'denied', 'offline', 'failed'],
 };
 
