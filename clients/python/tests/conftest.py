@@ -5,6 +5,7 @@ import os
 import select
 import subprocess
 import uuid
+from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,14 +17,14 @@ from agent_registry import Agent, PrivateKey, Registry
 MAIN = Path(__file__).parents[3] / "dist/cli/main.js"
 
 
-@pytest.fixture(scope="session")
-def node(tmp_path_factory):
+@contextmanager
+def serve(org, tmp_path_factory):
     for name in [name for name in os.environ if name.startswith("AGENT_REGISTRY_")]:
         del os.environ[name]
     data = tmp_path_factory.mktemp("node") / "data"
     flags = [
         "--org",
-        "acme.example",
+        org,
         "--data",
         data,
         "--port",
@@ -47,6 +48,24 @@ def node(tmp_path_factory):
             yield SimpleNamespace(url=url, http=http, admin=admin, owner_key=owner_key)
         finally:
             process.kill()
+
+
+@pytest.fixture(scope="session")
+def node(tmp_path_factory):
+    with serve("acme.example", tmp_path_factory) as started:
+        yield started
+
+
+@pytest.fixture
+def partner(node, tmp_path_factory):
+    """A second node, whose claims open no door at the first."""
+    with serve("initech.example", tmp_path_factory) as started:
+        for home, other in ((started, node), (node, started)):
+            anchor = other.admin.connection.call("GET", "/.well-known/agent-registry")
+            peer = {name: anchor[name] for name in ("org", "url", "fingerprint")}
+            home.admin.connection.call("POST", "/v1/peers", {**peer, "trust_claims": False})
+        yield started
+        node.admin.connection.call("DELETE", "/v1/peers/initech.example")
 
 
 @pytest.fixture

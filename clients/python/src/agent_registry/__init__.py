@@ -4,7 +4,19 @@ from .agent import Agent
 from .errors import Conflict, InvalidInput, NotFound, Refused, RegistryError, Unavailable
 from .keys import PrivateKey
 from .registry import Registry
-from .replies import AgentView, Changed, Delegation, DelegationVerdict, Found, SignedMessage, Verdict
+from .replies import (
+    AgentView,
+    Changed,
+    Delegation,
+    DelegationVerdict,
+    Found,
+    Grant,
+    RemovedGrant,
+    Right,
+    Rights,
+    SignedMessage,
+    Verdict,
+)
 from .signing import sign_jwt, sign_message, signing_input
 
 __all__ = [
@@ -15,12 +27,16 @@ __all__ = [
     "Delegation",
     "DelegationVerdict",
     "Found",
+    "Grant",
     "InvalidInput",
     "NotFound",
     "PrivateKey",
     "Refused",
     "Registry",
     "RegistryError",
+    "RemovedGrant",
+    "Right",
+    "Rights",
     "SignedMessage",
     "Unavailable",
     "Verdict",

@@ -3,7 +3,8 @@
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Self, cast
+from datetime import datetime
+from typing import Any, Literal, Self, cast
 
 import httpx
 
@@ -17,6 +18,9 @@ from .replies import (
     DelegationStatus,
     DelegationVerdict,
     Found,
+    Grant,
+    RemovedGrant,
+    Rights,
     SearchFailure,
     SignedMessage,
     Verdict,
@@ -125,6 +129,45 @@ class Registry:
         for page in self.connection.pages("/v1/delegation", query):
             yield from page["delegations"]
 
+    def rights(self, agent_id: str, capability: str | None = None) -> Rights:
+        """What an agent may do here, and why. With a `capability`, `verdict` explains that one yes or no."""
+        path = f"/v1/registry/{_checked(agent_id)}/rights"
+        return cast(Rights, self.connection.call("GET", path, query={"capability": capability}))
+
+    def add_grant(
+        self,
+        to: str,
+        capabilities: Sequence[str],
+        *,
+        holding: str | None = None,
+        when: str | None = None,
+        until: datetime | str | None = None,
+        reason: str | None = None,
+    ) -> Grant:
+        """Needs an admin token. `to` is an agent, or a pattern at one partner: `ci-*@globex.example`."""
+        if isinstance(until, datetime):
+            if until.utcoffset() is None:
+                raise InvalidInput("invalid_request", "`until` needs a time zone.")
+            until = until.isoformat(timespec="milliseconds")
+        terms = present({"holding": holding, "when": when, "until": until, "reason": reason})
+        body = {"to": to, "capabilities": capabilities, **terms}
+        return cast(Grant, self.connection.call("POST", "/v1/grants", body))
+
+    def grant(self, grant_id: str) -> Grant:
+        return cast(Grant, self.connection.call("GET", f"/v1/grants/{_checked(grant_id)}"))
+
+    def grants(
+        self, *, to: str | None = None, status: Literal["active", "all"] = "active"
+    ) -> Iterator[Grant]:
+        """`to` is an ID or a pattern, as the grant names it."""
+        for page in self.connection.pages("/v1/grants", {"to": to, "status": status}):
+            yield from page["grants"]
+
+    def remove_grant(self, grant_id: str, *, confirm: bool = False) -> RemovedGrant:
+        """Needs an admin token. `confirm` waits until no replica or guard of this node honours it."""
+        path, query = f"/v1/grants/{_checked(grant_id)}", {"confirm": confirm or None}
+        return cast(RemovedGrant, self.connection.call("DELETE", path, query=query, repeatable=True))
+
     def register(
         self,
         agent_id: str,
@@ -197,7 +240,7 @@ class Registry:
         confirm: bool = False,
         **fields: Any,
     ) -> Changed:
-        """`fields` are `reason`, `until` and `on_expiry`."""
+        """`fields` are `reason`, `until` and `on_expiry`. An admin can suspend a partner's agent, here only."""
         return self._change("suspend", agent_id, fields, confirm, signature=key, owner_signature=owner_key)
 
     def unsuspend(self, agent_id: str, *, owner_key: PrivateKey | None = None, **fields: Any) -> Changed:
@@ -249,9 +292,11 @@ class Registry:
         confirm: bool = False,
         **proofs: PrivateKey | None,
     ) -> Changed:
-        local = self.local_id(agent_id)
-        if any(proofs.values()):
-            body = self.sign(action, local, self._revision(action, local, proofs), body, proofs)
+        signed = any(proofs.values())
+        may_be_foreign = action in ("suspend", "unsuspend") and not signed
+        name = _checked(agent_id) if may_be_foreign else self.local_id(agent_id)
+        if signed:
+            body = self.sign(action, name, self._revision(action, name, proofs), body, proofs)
         method, suffix = ("PATCH", "") if action == "update" else ("POST", f"/{action.replace('.', '/')}")
         query = {"confirm": confirm or None}
-        return cast(Changed, self.connection.call(method, f"/v1/registry/{local}{suffix}", body, query))
+        return cast(Changed, self.connection.call(method, f"/v1/registry/{name}{suffix}", body, query))

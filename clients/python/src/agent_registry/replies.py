@@ -22,6 +22,10 @@ class AgentView(TypedDict):
     revision: int
     last_seen: str | None
     stale: bool | None
+    suspended_here: NotRequired[bool]
+    """This node has suspended a partner's agent, whatever the partner says."""
+    status_at_home: NotRequired[str | None]
+    """With `suspended_here`: what the partner says, or None if that is not known now."""
 
 
 class Changed(AgentView):
@@ -32,6 +36,48 @@ class Changed(AgentView):
     pending_tasks_deferred: NotRequired[int]
     partners: NotRequired[list[dict[str, str]]]
     gateways: NotRequired[str]
+    notice: NotRequired[str]
+
+
+class Grant(TypedDict):
+    grant_id: str
+    to: str
+    fingerprint: str | None
+    capabilities: list[str]
+    holding: str | None
+    when: str | None
+    until: str | None
+    reason: str | None
+    status: Literal["active", "expired", "removed", "peer_removed"]
+    granted_by: str
+    created_at: str
+
+
+class RemovedGrant(Grant):
+    partners: NotRequired[list[dict[str, str]]]
+    gateways: NotRequired[str]
+
+
+class Right(TypedDict):
+    capability: str
+    source: Literal["capability", "grant", "claim", "delegation"]
+    grant_id: NotRequired[str]
+    when: NotRequired[str]
+    until: NotRequired[str]
+
+
+class RightsVerdict(TypedDict):
+    capability: str
+    answer: Literal["yes", "no", "conditional"]
+    reasons: list[str]
+
+
+class Rights(TypedDict):
+    agent_id: str
+    status: str
+    can_act: bool
+    rights: list[Right]
+    verdict: NotRequired[RightsVerdict]
 
 
 class Heartbeat(TypedDict):

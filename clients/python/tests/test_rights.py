@@ -1,0 +1,57 @@
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from agent_registry import InvalidInput, NotFound, PrivateKey, Refused
+
+
+def test_a_grant_gives_a_right_until_it_is_removed(node, hire):
+    agent, admin = hire("build"), node.admin
+    until = datetime.now(UTC).replace(microsecond=0) + timedelta(hours=1)
+    grant = admin.add_grant(agent.id, ["files:read"], when='method == "GET"', until=until, reason="audit")
+    assert datetime.fromisoformat(grant["until"]) == until
+    assert admin.grant(grant["grant_id"]) == grant
+    assert list(agent.registry.grants(to=agent.id)) == [grant]
+    rights = agent.registry.rights(agent.id)["rights"]
+    assert [(right["capability"], right["source"]) for right in rights] == [
+        ("build", "capability"),
+        ("files:read", "grant"),
+    ]
+    assert admin.rights(agent.id, "files:read")["verdict"]["answer"] == "conditional"
+
+    removed = admin.remove_grant(grant["grant_id"], confirm=True)
+    assert (removed["status"], removed["partners"]) == ("removed", [])
+    assert admin.rights(agent.id, "files:read")["verdict"]["answer"] == "no"
+    assert list(admin.grants(to=agent.id)) == []
+    assert [ended["status"] for ended in admin.grants(to=agent.id, status="all")] == ["removed"]
+
+
+def test_a_bad_grant_changes_nothing(node, hire):
+    agent, admin = hire(), node.admin
+    with pytest.raises(Refused):
+        agent.registry.add_grant(agent.id, ["*"])
+    with pytest.raises(InvalidInput, match="CEL"):
+        admin.add_grant(agent.id, ["a"], when="method ==")
+    with pytest.raises(InvalidInput, match="time zone"):
+        admin.add_grant(agent.id, ["a"], until=datetime.now(UTC).replace(tzinfo=None))
+    with pytest.raises(InvalidInput):
+        admin.remove_grant("../peers")
+    with pytest.raises(NotFound, match="peer_not_found"):
+        admin.add_grant("*@nobody.example", ["a"])
+    assert list(admin.grants(to=agent.id, status="all")) == []
+
+
+def test_a_partners_agent_has_only_its_grants_and_can_be_suspended_here(node, partner):
+    partner.admin.register("visitor", "platform", ["*"], key=PrivateKey.generate())
+    admin, visitor = node.admin, "visitor@initech.example"
+    assert admin.rights(visitor)["rights"] == []
+    admin.add_grant("*@initech.example", ["files:read"], holding="audit")
+    assert admin.rights(visitor, "files:read")["verdict"]["answer"] == "yes"
+
+    assert admin.suspend(visitor, reason="review", confirm=True)["suspended_here"]
+    seen = admin.get(visitor)
+    assert (seen["can_act"], seen["status_at_home"]) == (False, "active")
+    assert partner.admin.get("visitor")["can_act"]
+    with pytest.raises(Refused, match="belongs to"):
+        admin.unsuspend(visitor, owner_key=node.owner_key)
+    assert admin.unsuspend(visitor)["can_act"]
