@@ -41,9 +41,10 @@ async function startOrganisation(org: string): Promise<Organisation> {
   return { anchor: { org, url: node.url, fingerprint: node.fingerprint }, admin, ownerKey };
 }
 
+/** As `peer add --grants-only` does: neither takes the other's word for what an agent may do. */
 async function pair(a: Organisation, b: Organisation): Promise<void> {
-  await a.admin.peers.add(b.anchor);
-  await b.admin.peers.add(a.anchor);
+  await a.admin.peers.add({ ...b.anchor, trust_claims: false });
+  await b.admin.peers.add({ ...a.anchor, trust_claims: false });
   for (const deadline = Date.now() + 30_000; Date.now() < deadline; await sleep(20)) {
     const peers = await Promise.all([a.admin.peers.get(b.anchor.org), b.admin.peers.get(a.anchor.org)]);
     if (peers.every(({ feed }) => feed.live)) return;
@@ -64,6 +65,8 @@ try {
   const acme = await startOrganisation('acme.example');
   const globex = await startOrganisation('globex.example');
   await pair(acme, globex);
+  // Globex takes a task from a partner's agent only under a grant. At Acme, the delegation is the right.
+  await globex.admin.grants.add({ to: 'release-bot@acme.example', capabilities: ['deploy:staging'] });
   const service = await startService(acme.anchor.url);
   running.push(service);
   writeFileSync(join(folder, 'owner.pem'), acme.ownerKey.toPem(), { mode: 0o600 });

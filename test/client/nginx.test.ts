@@ -75,10 +75,17 @@ it('guards a service with real nginx, and no caller can forge who it is', async 
   expect(await call(planner, { delegation })).toBe(403);
   const elsewhere = await planner.issue(deployer, { scope: { resources: ['apps/api'] } });
   expect(await call(deployer, { delegation: elsewhere })).toBe(403);
+  const when = 'method == "GET" && path == "/status"';
+  await acme.admin.grants.add({ to: reader.id, capabilities: ['deploy:staging'], when });
+  const read = { method: 'GET', body: undefined };
+  const posing = { headers: { 'x-forwarded-method': 'GET', 'x-forwarded-uri': '/status' } };
+  expect(await call(reader, read, '/status?full')).toBe(200);
+  expect(await call(reader, posing, '/status')).toBe(403);
+  expect(await call(reader, { ...read, ...posing }, '/secrets')).toBe(403);
   await globex.admin.revoke('deployer', {}, { confirm: true });
   expect(await call(deployer)).toBe(403);
   await globex.stop();
   await acme.stop();
   expect(await call(planner)).toBe(500);
-  expect(seen).toHaveLength(3);
+  expect(seen).toHaveLength(4);
 });
