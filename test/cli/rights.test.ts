@@ -35,7 +35,7 @@ test('a grant turns a no into a yes, until it is removed', async () => {
     'grant add *@globex.example --capability files:read,files:list --holding audit --for 1h --reason review',
   );
   expect(added).toMatch(
-    /^grt_\w+ gives files:list, files:read to \*@globex.example, if it holds audit at home, until 2/,
+    /^grt_\w+ gives files:read, files:list to \*@globex.example, if it holds audit at home, until 2/,
   );
   const [id] = added.split(' ');
   expect(await here.text(ask)).toMatch(new RegExp(`^Yes: .*${id}`, 's'));
@@ -86,7 +86,7 @@ test('audit log says what was granted, in columns that line up', async () => {
   const log = await here.text('audit log');
   expect(log).toMatch(/peer\.add +globex.example +by admin:admin \(grants only\)/);
   expect(log).toMatch(
-    /grant\.add +grt_\w+ +by admin:admin \(files:list, files:read to \*@globex.example, .*\): review/,
+    /grant\.add +grt_\w+ +by admin:admin \(files:read, files:list to \*@globex.example, .*\): review/,
   );
   expect(log).toMatch(
     /here\.suspend +bot@globex.example +by admin:admin \(here only, until .*delegation\.receive/s,

@@ -50,7 +50,7 @@ async function runHandover(acme: NodeProcess, globex: NodeProcess, url: string):
     await planner.delegate(builder.id, { scope: { actions: [CAPABILITY] }, task: { target } });
   const tasks = await builder.tasks();
   claim(
-    `plan-bot delegates, and build-bot finds ${tasks.length} tasks at its own node.`,
+    `Under its grant at Globex, plan-bot delegates, and build-bot finds ${tasks.length} tasks at its own node.`,
     tasks.length === TARGETS.length,
   );
   const first = await builder.accept(tasks[0] as Delegation);
