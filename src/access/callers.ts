@@ -1,4 +1,5 @@
 import { atOneMoment, type Basis } from '../core/access/basis.js';
+import type { CallerQuery } from '../core/access/credential.js';
 import { explainRight } from '../core/access/explain.js';
 import type { Known } from '../core/access/judge.js';
 import { judge } from '../core/access/judge.js';
@@ -6,6 +7,7 @@ import { rightsHere, type Situation, unconditional } from '../core/access/rights
 import type { AgentView, CallerFacts, DelegationVerdict, Rights } from '../core/api/replies.js';
 import type { Claims } from '../core/delegation/token.js';
 import { hasCode, RegistryError } from '../core/errors.js';
+import { activeKeys } from '../core/federation/identity.js';
 import { parseAgentName } from '../core/names/names.js';
 import { Facts } from '../delegation/facts.js';
 import type { Verifier } from '../delegation/verifier.js';
@@ -24,9 +26,12 @@ export class Callers {
   ) {}
 
   /** All that a door needs, and the terms on which it may keep that. */
-  async about(agentId: string, token: string | undefined, basis: Basis): Promise<CallerFacts & Known> {
+  async about(query: CallerQuery, basis: Basis): Promise<CallerFacts & Known> {
     const facts = new Facts(this.registry, this.federation, basis);
-    const situation = await this.#situation(agentId, token, facts);
+    const { log } = this.registry.context;
+    const { identity } = log;
+    basis.restOn(() => log.identity === identity);
+    const situation = await this.#situation(query, facts);
     const { rights, needs_right } = rightsHere(situation);
     for (const { until } of rights) if (until) facts.endAt(Date.parse(until));
     const delegation =
@@ -39,21 +44,22 @@ export class Callers {
       delegation,
       rights,
       needs_right,
+      token_kids: activeKeys(identity).map(({ kid }) => kid),
       ...facts.terms,
       ...(delegation?.valid === false && { valid_for_ms: 0 }),
     };
   }
 
   /** For a guard of release 1, which lets in any agent that can act, on whatever capabilities it is shown. */
-  async aboutForRelease1(agentId: string, token: string | undefined, basis: Basis): Promise<CallerFacts> {
-    const { rights: _rights, needs_right, ...facts } = await this.about(agentId, token, basis);
+  async aboutForRelease1(query: CallerQuery, basis: Basis): Promise<CallerFacts> {
+    const { rights: _rights, token_kids: _kids, needs_right, ...facts } = await this.about(query, basis);
     const isShutOut = needs_right && !facts.delegation && facts.agent.capabilities.length === 0;
     return isShutOut ? { ...facts, agent: { ...facts.agent, can_act: false, keys: [] } } : facts;
   }
 
   async rights(agentId: string, capability: string | undefined, basis: Basis): Promise<Rights> {
     const facts = new Facts(this.registry, this.federation, basis);
-    const situation = await this.#situation(agentId, undefined, facts);
+    const situation = await this.#situation({ agent_id: agentId }, facts);
     const { agent_id, status, can_act } = situation.agent;
     const verdict = capability === undefined ? undefined : explainRight(situation, capability);
     return { agent_id, status, can_act, rights: rightsHere(situation).rights, verdict };
@@ -69,7 +75,7 @@ export class Callers {
     if (issuer_type !== 'agent') return `${org} takes tasks only from agents that it has given a grant.`;
     try {
       await atOneMoment(async (basis) => {
-        const known = await this.about(issuer, undefined, basis);
+        const known = await this.about({ agent_id: issuer }, basis);
         for (const capability of actions) judge(known, { capability }, clock.now());
       });
       return null;
@@ -81,20 +87,20 @@ export class Callers {
   }
 
   async #situation(
-    agentId: string,
-    token: string | undefined,
+    { agent_id, token, token_id }: CallerQuery,
     facts: Facts,
   ): Promise<Situation & { agent: AgentView; delegation: DelegationVerdict | null }> {
     const { org: home, clock } = this.registry.context;
-    const name = parseAgentName(agentId, home);
+    const name = parseAgentName(agent_id, home);
     const { agent, heldAtHome } = await facts.agentAtHome(name).catch((error) => {
       if (!hasCode(error, 'peer_not_trusted', 'peer_unavailable', 'peer_answer_invalid')) throw error;
       const last = this.federation.cache.lastHeard(name.org, name.id);
       const last_keys = last ? [last.public_key, ...(last.rotation ? [last.rotation.old_key] : [])] : [];
       throw new RegistryError(error.code, error.message, { ...error.extra, last_keys });
     });
+    const shown = token ?? (token_id === undefined ? undefined : { token_id });
     const delegation =
-      token === undefined ? null : await this.verifier.judge(token, { subject: name }, facts);
+      shown === undefined ? null : await this.verifier.judge(shown, { subject: name }, facts);
     if (!delegation && name.org !== home) facts.restOn(home, `*@${name.org}`);
     const grants = delegation ? [] : await this.grants.to(name, facts.basis);
     return {

@@ -96,8 +96,8 @@ export class GatewayFeed {
     for await (const { seq, records } of this.context.log.entries(cursor - 1)) {
       if (seq >= size) break;
       for (const { kind, id, value } of records) {
-        // Trust, policy and owners bear on any answer, and seldom change.
-        if (kind === 'peer' || kind === 'owner') return null;
+        // Trust, policy, owners and the node's keys bear on any answer, and seldom change.
+        if (kind === 'peer' || kind === 'owner' || kind === 'node') return null;
         if (kind === 'agent' || kind === 'local_suspension') changed.add(id);
         // A pattern's grant bears on all of that partner's agents.
         if (kind === 'grant') changed.add(value.to.replace(/^[^@]*\*/, '*'));

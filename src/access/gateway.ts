@@ -1,10 +1,11 @@
-import { admit, type Call } from '../core/access/gate.js';
-import type { Caller } from '../core/api/replies.js';
+import type { Gate } from '../core/access/gate.js';
+import { SpentJwts } from '../core/access/spent-jwts.js';
 import { LIMITS } from '../core/limits.js';
 import { steadyWallClock } from '../core/time/clock.js';
 import type { Registry } from '../registry/registry.js';
 import { Notes } from '../store/notes.js';
 import type { Callers } from './callers.js';
+import type { TokenKeys } from './oauth/token-keys.js';
 
 /** Decides on calls for gateways that keep no state, such as nginx. */
 export class Gateway {
@@ -15,25 +16,27 @@ export class Gateway {
   constructor(
     private readonly registry: Registry,
     private readonly callers: Callers,
+    private readonly keys: TokenKeys,
   ) {
     this.#spent = new Notes<number>(registry.context.store, 'note:jti', (expiresAt) => expiresAt);
     this.#surelyPast = steadyWallClock(registry.context.clock, LIMITS.jwtLifeMs + LIMITS.clockSkewMs);
   }
 
-  check(call: Call): Promise<Caller> {
+  /** This node as a door. `url` is the address that others use, and so its access tokens' issuer. */
+  gate(url: string): Gate {
     const { context, observer } = this.registry;
-    return admit(call, {
+    const proofs = SpentJwts.on(context.clock);
+    return {
       now: () => context.clock.now(),
-      facts: (agentId, token, basis) => this.callers.about(agentId, token, basis),
+      issuer: async () => ({ issuer: url, keys: await this.keys.published() }),
+      facts: (query, basis) => this.callers.about(query, basis),
       spend: (id, expiresAt) => context.store.putNote(this.#spent.write(id, expiresAt, undefined)),
-
-      // Only the service could judge a constraint that is not CEL.
-      satisfies: () => false,
+      spendProof: (id, expiresAt) => proofs.spend(id, expiresAt),
       async onSignature({ agent_id, org }, { signer, signedAt }) {
         const agent = org === context.org ? await observer.current(agent_id) : undefined;
         if (agent) await observer.sawSignature(agent, signer, signedAt);
       },
-    });
+    };
   }
 
   /** Forgets the JWTs that have expired, even by the slowest replica's clock. */

@@ -1,10 +1,13 @@
 import type { DelegationServices } from '../delegation/services.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
+import { Activities } from './activity.js';
 import { Callers } from './callers.js';
 import { Gateway } from './gateway.js';
 import { GatewayFeed } from './gateway-feed.js';
 import { Grants } from './grants.js';
+import type { TokenAlgorithm } from './oauth/token-keys.js';
+import { TokenKeys } from './oauth/token-keys.js';
 
 /** The services that say who may do what here. */
 export interface AccessServices {
@@ -12,20 +15,26 @@ export interface AccessServices {
   callers: Callers;
   gateway: Gateway;
   gatewayFeed: GatewayFeed;
+  tokenKeys: TokenKeys;
+  activities: Activities;
 }
 
 export function createAccess(
   registry: Registry,
   federation: Federation,
   { verifier, sync }: DelegationServices,
+  tokenAlg: TokenAlgorithm,
 ): AccessServices {
   const grants = new Grants(registry.context, federation.trust);
   const callers = new Callers(registry, federation, verifier, grants);
   sync.refusalOfTask = (claims, actions) => callers.refusalOfTask(claims, actions);
+  const tokenKeys = new TokenKeys(registry.context, tokenAlg);
   return {
     grants,
     callers,
-    gateway: new Gateway(registry, callers),
+    tokenKeys,
+    activities: new Activities(registry.context, federation),
+    gateway: new Gateway(registry, callers, tokenKeys),
     gatewayFeed: new GatewayFeed(registry.context, federation),
   };
 }

@@ -30,7 +30,7 @@ export interface Invocation {
   /** The body as it was sent, which is what signatures cover. */
   sent: JsonObject;
   /** For a gateway's check: the headers of the call that it asks about. */
-  headers?: { authorization?: string; delegation?: string; method?: string; path?: string };
+  headers?: { authorization?: string; dpop?: string; delegation?: string; method?: string; path?: string };
   /** With nothing, it says only that the change is made. */
   onProgress(progress?: Progress): void;
   /** Aborts when the caller goes away. */

@@ -47,6 +47,7 @@ const COMMANDS: Record<string, Record<string, Load>> = {
     owner: () => import('./commands/owner.js'),
     approval: () => import('./commands/approval.js'),
     token: () => import('./commands/token.js'),
+    activity: () => import('./commands/activity.js'),
   },
   'Federation:': {
     anchor: () => import('./commands/anchor.js'),

@@ -6,6 +6,8 @@ import { hasCode, inconclusive, messageOf, RegistryError } from '../core/errors.
 import { LIMITS, MINUTE, SECOND } from '../core/limits.js';
 import { parseLocalId, parseOrg, parseUrl } from '../core/names/names.js';
 import { type Clock, sleep } from '../core/time/clock.js';
+import type { TokenOptions } from './access-tokens.js';
+import { AccessTokens } from './access-tokens.js';
 import { paged } from './administration.js';
 import type { NewDelegation } from './delegations.js';
 import { type HttpOptions, httpChannel } from './http-channel.js';
@@ -48,6 +50,7 @@ export class Agent {
   readonly #signer: { agentId: string; key: PrivateKey };
   readonly #clock: Clock;
   readonly #fetch: typeof fetch;
+  readonly #tokens: AccessTokens;
 
   private constructor(
     /** The full ID, such as `bot@acme.example`. */
@@ -60,6 +63,7 @@ export class Agent {
     this.#signer = { agentId: id.slice(0, id.indexOf('@')), key };
     this.#clock = options.clock ?? systemClock;
     this.#fetch = options.fetch ?? ((url, init) => fetch(url, init));
+    this.#tokens = new AccessTokens({ id, key, registry }, this.#fetch, this.#clock);
   }
 
   /** `url` and `token` default to AGENT_REGISTRY_URL and AGENT_REGISTRY_TOKEN. */
@@ -209,6 +213,53 @@ export class Agent {
       `Bearer ${await signJwt(this.id, this.#signer.key, audience, this.#clock.now())}`,
     );
     if (token) headers.set('agent-delegation', token);
+    return this.#send(target, init, headers);
+  }
+
+  /** An OAuth access token for the service at `resource`, from its organisation's node. It is kept until shortly before it expires. */
+  accessToken(resource: string | URL, options: TokenOptions = {}): Promise<string> {
+    return this.#tokens.get(String(resource), options);
+  }
+
+  /**
+   * Calls a guarded service with an access token. Unless `org` or `issuer` says whose service it is, the service's
+   * metadata does. After a 401, or a 403 for lack of scope, it tries once more with a new token.
+   */
+  async call(
+    url: string | URL,
+    {
+      org,
+      issuer,
+      scope,
+      delegation,
+      ...init
+    }: Omit<TokenOptions, 'fresh'> & Omit<RequestInit, 'redirect'> = {},
+  ): Promise<Response> {
+    const target = parseUrl(String(url));
+    const from = org === undefined ? (issuer ?? (await this.#tokens.discover(target))) : issuer;
+    const attempt = async (fresh: boolean): Promise<Response> => {
+      const token = await this.#tokens.get(target.origin + target.pathname, {
+        org,
+        issuer: from,
+        scope,
+        delegation,
+        fresh,
+      });
+      const headers = new Headers(init.headers);
+      headers.set('authorization', `Bearer ${token}`);
+      return this.#send(target, init, headers);
+    };
+    const response = await attempt(false);
+    const mayHelp =
+      response.status === 401 ||
+      (response.status === 403 && /insufficient_scope/.test(response.headers.get('www-authenticate') ?? ''));
+    // A stream cannot be sent twice.
+    if (!mayHelp || Symbol.asyncIterator in Object(init.body)) return response;
+    await response.body?.cancel();
+    return attempt(true);
+  }
+
+  async #send(target: URL, init: Omit<RequestInit, 'redirect'>, headers: Headers): Promise<Response> {
     const signal = init.signal ?? AbortSignal.timeout(LIMITS.requestMs);
     try {
       return await this.#fetch(target, { ...init, headers, signal, redirect: 'manual' });

@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { LRUCache } from 'lru-cache';
 import type { Basis } from '../core/access/basis.js';
+import type { CallerQuery } from '../core/access/credential.js';
 import type { Known } from '../core/access/judge.js';
 import type { CallerFacts, GatewayFeed } from '../core/api/replies.js';
 import { hasCode } from '../core/errors.js';
@@ -8,9 +9,15 @@ import { LIMITS, SECOND } from '../core/limits.js';
 import { backoff, type Clock, Notifier, sleep, withSignals } from '../core/time/clock.js';
 import type { Requester } from './requester.js';
 
-interface Held {
-  facts: CallerFacts & Known /** On the lease clock. */;
+/** What the node said about one caller. Its times are on the lease clock. */
+export interface Held {
+  key: string;
+  facts: CallerFacts & Known;
+  askedAt: number;
+  /** When time alone changes it. */
   until: number;
+  /** When it stops being good where no feed covers it. */
+  leaseUntil: number;
 }
 
 interface Stream {
@@ -33,6 +40,9 @@ export class GatewayCache {
   #interrupt: (() => void) | undefined;
   #following: Promise<void> | undefined;
   #failures = 0;
+  #isApplying = false;
+  /** Run after each answer of the feed. That answer is acknowledged only once this has resolved. */
+  onAnswer: () => Promise<void> | undefined = () => undefined;
 
   constructor(
     private readonly requester: Requester,
@@ -42,29 +52,49 @@ export class GatewayCache {
     setMaxListeners(0, this.#closing.signal);
   }
 
+  get isFollowing(): boolean {
+    const now = this.clock.monotonic();
+    return [...this.#streams.values()].some(({ leaseUntil }) => now < leaseUntil);
+  }
+
   /** From memory if a lease covers it, and otherwise from the node, or not at all. */
-  async facts(agentId: string, token: string | undefined, basis: Basis): Promise<Known> {
-    const key = `${agentId}\n${token ?? ''}`;
-    const isKept = (held: Held): boolean => this.#held.peek(key) === held && this.#isCovered(held);
+  async facts(query: CallerQuery, basis: Basis): Promise<Held> {
+    const key = `${query.agent_id}\n${query.token_id ?? ''}\n${query.token ?? ''}`;
     const cached = this.#held.get(key);
     if (cached && this.#isCovered(cached)) {
-      basis.restOn(() => isKept(cached));
-      return cached.facts;
+      basis.restOn(() => this.isKept(cached));
+      return cached;
     }
 
-    const sentAt = this.clock.monotonic();
-    const facts = await this.#ask({ agent_id: agentId, token });
-    const held = { facts, until: sentAt + facts.valid_for_ms };
+    const askedAt = this.clock.monotonic();
+    const facts = await this.#ask(query);
+    const leaseUntil = askedAt + (facts.lease_ms ?? ASSUMED_LEASE_MS);
+    const held = { key, facts, askedAt, until: askedAt + facts.valid_for_ms, leaseUntil };
     if (!this.#closing.signal.aborted) {
       if (facts.valid_for_ms > 0 && !this.#isOvertaken(facts)) this.#held.set(key, held);
       await this.#follow(facts);
     }
-    const leaseUntil = sentAt + (facts.lease_ms ?? ASSUMED_LEASE_MS);
-    basis.restOn(() => isKept(held) || (this.clock.monotonic() < leaseUntil && !this.#isOvertaken(facts)));
-    return facts;
+    basis.restOn(() => this.isGood(held));
+    return held;
   }
 
-  async #ask(caller: { agent_id: string; token: string | undefined }): Promise<CallerFacts & Known> {
+  /** Whether the feed keeps it true. */
+  isKept(held: Held): boolean {
+    return this.#held.peek(held.key) === held && this.#isCovered(held);
+  }
+
+  isGood(held: Held): boolean {
+    return this.isKept(held) || (this.clock.monotonic() < held.leaseUntil && !this.#isOvertaken(held.facts));
+  }
+
+  /** When the first of the leases that it rests on ends, unless the feed renews it. */
+  leaseEndOf(held: Held): number {
+    return this.isKept(held)
+      ? Math.min(...held.facts.depends.map(({ org }) => this.#streams.get(org)?.leaseUntil ?? 0))
+      : held.leaseUntil;
+  }
+
+  async #ask(caller: CallerQuery): Promise<CallerFacts & Known> {
     const facts = await this.requester
       .call('getCallerFacts', { body: { ...caller, rights: true } })
       .catch((error) => {
@@ -119,7 +149,9 @@ export class GatewayCache {
       });
     }
     const isStarting =
-      this.#failures === 0 && depends.some(({ org }) => this.#streams.get(org)?.leaseUntil === 0);
+      this.#failures === 0 &&
+      !this.#isApplying &&
+      depends.some(({ org }) => this.#streams.get(org)?.leaseUntil === 0);
     const answered = isStarting && this.#answered.wait(this.clock, SECOND, this.#closing.signal);
     if (fresh.length > 0) this.#interrupt?.();
     this.#following ??= this.#keepFollowing();
@@ -175,6 +207,9 @@ export class GatewayCache {
       else this.#streams.delete(org);
     }
     this.#answered.notify();
+    this.#isApplying = true;
+    await this.onAnswer();
+    this.#isApplying = false;
   }
 
   #forget(orgs: readonly string[], streams: GatewayFeed['streams']): void {

@@ -1,5 +1,6 @@
 /** `agent-registry/client`: talks to a node, and loads no server or database code. */
 export type {
+  Activity,
   AgentEntry,
   AgentPage,
   AgentView,
@@ -26,11 +27,12 @@ export { parsePrivateKey } from '../core/crypto/private-key.js';
 export { fingerprintOf, parsePublicKey } from '../core/crypto/public-key.js';
 export { type ErrorCode, RegistryError } from '../core/errors.js';
 export type { Entry } from '../core/log/entry.js';
+export type { TokenOptions } from './access-tokens.js';
 export { Agent, type AgentOptions, type CallOptions, type Found } from './agent.js';
 export type { NewDelegation } from './delegations.js';
 export type { NewGrant } from './grants.js';
 export type { Binding } from './hardware.js';
 export { type ClientOptions, type Registry, RegistryClient } from './registry.js';
 export type { Confirmation, Delegator, HardwareSigner, Reader, Signers } from './requester.js';
-export { type Guard, type GuardOptions, requireAgent } from './require-agent.js';
+export { type Admitted, type Guard, type GuardOptions, requireAgent } from './require-agent.js';
 export { type SignedMessage, signJwt, signMessage } from './signing.js';

@@ -64,6 +64,20 @@ export class Registry {
     return this.#requester.call('getRights', { id: agentId, query });
   }
 
+  /** What guards here have counted of an agent's calls. */
+  activity(agentId: string): Promise<replies.Activity> {
+    return this.#requester.call('getActivity', { id: agentId });
+  }
+
+  /** This node and its trusted partners' nodes, its own first: the issuers of access tokens that an agent can rely on. */
+  async tokenIssuers(): Promise<{ org: string; url: string }[]> {
+    const [{ org, url }, { issuers }] = await Promise.all([
+      this.anchor(),
+      this.#requester.call('listPartnerIssuers'),
+    ]);
+    return [{ org, url }, ...issuers];
+  }
+
   /** One page of agents. With `org: '*'`, check `failures` before concluding that an agent does not exist. */
   list(query: QueryInput<'listAgents'> = {}): Promise<replies.AgentPage> {
     return this.#requester.call('listAgents', { query });

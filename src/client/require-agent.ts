@@ -1,28 +1,30 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Gate } from '../core/access/gate.js';
-import { ABOUT_THE_CALLER, admit, refusalStatus } from '../core/access/gate.js';
+import type { Wanted } from '../core/access/judge.js';
 import type { Caller } from '../core/api/replies.js';
-import { hasCode, RegistryError } from '../core/errors.js';
+import { RegistryError } from '../core/errors.js';
 import { parseCapability } from '../core/names/capabilities.js';
 import type { Clock } from '../core/time/clock.js';
-import { leaseClock } from '../core/time/clock.js';
-import { GatewayCache } from './gateway-cache.js';
-import { type HttpOptions, httpChannel } from './http-channel.js';
-import { Requester } from './requester.js';
-import { SpentJwts } from './spent-jwts.js';
-import { systemClock } from './system-clock.js';
+import { Door } from './door.js';
+import type { HttpOptions } from './http-channel.js';
+import { refusalOf } from './refusal.js';
+import type { Visit } from './visit.js';
 
 declare global {
   namespace Express {
     interface Request {
       /** Who is calling. It is set on the routes behind `requireAgent`. */
-      agent: Caller;
+      agent: Admitted;
     }
   }
 }
 
+export interface Admitted extends Caller {
+  /** Aborts when the caller loses its right while the response is open. */
+  readonly signal: AbortSignal;
+}
+
 export interface GuardOptions<Request> extends Partial<HttpOptions> {
-  /** This service's name, which a caller's JWT must have in `aud`. */
+  /** This service's name or URL. A caller's JWT must have it in `aud`, and an access token's `aud` must lie under it. */
   audience: string;
   /** What the caller must have a right to. Without it, any agent passes that can act and is not a grants-only partner's with no right. */
   capability?: string | ((request: Request) => string);
@@ -30,12 +32,14 @@ export interface GuardOptions<Request> extends Partial<HttpOptions> {
   resource?: string | ((request: Request) => string);
   /** Evaluates a token's constraint that is not CEL. Without it, a token that has any is refused. */
   constraint?: (constraint: string, request: Request) => boolean | Promise<boolean>;
+  /** Leaves an open response alone when its caller loses the right. `request.agent.signal` still aborts. */
+  keepOpen?: boolean;
   clock?: Clock;
 }
 
 export interface Guard<Request> {
   (request: Request, response: ServerResponse, next: (error?: unknown) => void): Promise<void>;
-  /** Stops following the node. Call it once the service takes no more calls. */
+  /** Stops following the node, and watching open responses. Call it once the service takes no more calls. */
   close(): Promise<void>;
 }
 
@@ -46,62 +50,67 @@ export interface Guard<Request> {
 export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
   options: GuardOptions<Request>,
 ): Guard<Request> {
-  const {
-    audience,
-    clock = systemClock,
-    url = process.env.AGENT_REGISTRY_URL || 'http://127.0.0.1:7420',
-  } = options;
+  const { audience, url = process.env.AGENT_REGISTRY_URL || 'http://127.0.0.1:7420' } = options;
   if (!audience)
     throw new RegistryError('invalid_config', 'requireAgent needs an audience: the name of this service.');
   if (typeof options.capability === 'string') parseCapability(options.capability);
   const token = options.token ?? (process.env.AGENT_REGISTRY_TOKEN || undefined);
-  const cache = new GatewayCache(
-    new Requester(httpChannel({ ...options, url, token }), {}),
-    leaseClock(clock),
-  );
-  const spent = SpentJwts.on(clock);
-
-  const facts: Gate['facts'] = (agentId, delegation, basis) =>
-    cache.facts(agentId, delegation, basis).catch((cause) => {
-      if (hasCode(cause, ...ABOUT_THE_CALLER)) throw cause;
-      // The trouble is between this service and its node, and none of the caller's business.
-      throw new RegistryError(
-        'unavailable',
-        'The registry cannot be asked, so no call is let through.',
-        {},
-        { cause },
-      );
-    });
+  const door = new Door({ ...options, url, token });
 
   const guard = async (
     request: Request,
     response: ServerResponse,
     next: (error?: unknown) => void,
   ): Promise<void> => {
+    const { headers, method } = request;
+    // Express cuts a router's own prefix off `url`.
+    const path = (request as { originalUrl?: string }).originalUrl ?? request.url;
+    const wanted: Wanted = { method, path };
+    let visit: Visit | undefined;
+    // Made on first use, since few handlers want one.
+    let controller: AbortController | undefined;
+    const lost = (): AbortController => (controller ??= new AbortController());
     try {
+      wanted.capability = valueFor(options.capability, request);
+      wanted.resource = valueFor(options.resource, request);
+      const delegation = headers['agent-delegation']?.toString() || undefined;
       const call = {
-        authorization: request.headers.authorization,
-        delegation: request.headers['agent-delegation']?.toString() || undefined,
+        authorization: headers.authorization,
+        dpop: headers.dpop?.toString(),
+        delegation,
         audience,
-        capability: valueFor(options.capability, request),
-        resource: valueFor(options.resource, request),
-        method: request.method,
-        // Express cuts a router's own prefix off `url`.
-        path: (request as { originalUrl?: string }).originalUrl ?? request.url,
+        method,
+        path,
       };
-      const caller = await admit(call, {
-        now: () => clock.now(),
-        facts,
-        spend: (id, expiresAt) => spent.spend(id, expiresAt),
-        satisfies: (constraint) => options.constraint?.(constraint, request) ?? false,
+      visit = await door.arrive(call, { countsClaims: true });
+      const caller = await visit.admit(
+        wanted,
+        (constraint) => options.constraint?.(constraint, request) ?? false,
+      );
+      // Not enumerable, so that the rest can be sent as JSON.
+      const agent = Object.defineProperty(copyOf(caller), 'signal', {
+        get: () => lost().signal,
       });
-      Object.assign(request, { agent: copyOf(caller) });
+      Object.assign(request, { agent });
     } catch (error) {
-      return error instanceof RegistryError ? refuse(response, error) : next(error);
+      if (!(error instanceof RegistryError)) return next(error);
+      if (visit?.id) door.record(visit.id, wanted.capability ?? '', 'refused');
+      return refuse(response, error);
     }
+
+    const { id } = visit;
+    door.record(id, wanted.capability ?? '', 'allowed');
     next();
+    if (response.writableEnded !== false || response.destroyed) return;
+    const release = visit.watchAdmitted(wanted, (reason) => {
+      if (response.writableEnded && response.writableLength === 0) return;
+      door.record(id, wanted.capability ?? '', 'cut');
+      if (!options.keepOpen) response.destroy();
+      lost().abort(reason);
+    });
+    response.once('close', release);
   };
-  return Object.assign(guard, { close: () => cache.close() });
+  return Object.assign(guard, { close: () => door.close({ cut: false }) });
 }
 
 /** So that a handler cannot edit what the next call is judged by. */
@@ -121,20 +130,10 @@ function valueFor<Request>(
 }
 
 function refuse(response: ServerResponse, error: RegistryError): void {
-  const status = hasCode(error, 'unavailable', 'peer_unavailable') ? 503 : refusalStatus(error);
+  const { status, body } = refusalOf(error);
   response.writeHead(status, {
     'content-type': 'application/problem+json',
     ...(status === 401 && { 'www-authenticate': 'Bearer' }),
   });
-  response.end(
-    JSON.stringify({
-      type: 'about:blank',
-      status,
-      code: error.code,
-      detail: error.message,
-      reason: error.extra.reason,
-      why: error.extra.why,
-      missing: error.extra.missing,
-    }),
-  );
+  response.end(JSON.stringify(body));
 }

@@ -116,6 +116,20 @@ export const LIMITS = {
   guardOwnConnections: 32,
   guardOwnRequests: 20_000,
 
+  // OAuth and open calls
+  accessTokenLifeMs: 5 * MINUTE,
+  assertionLifeMs: 5 * MINUTE,
+  accessTokenBytes: 7 * KIB,
+  checkedAccessTokens: 10_000,
+  issuerRefetchMs: SECOND,
+  openCallReviewMs: SECOND,
+  rereadsAtOnce: 32,
+  activityReportMs: 5 * SECOND,
+  activityBatch: 200,
+  unreportedActivity: 10_000,
+  activityRows: 256,
+  activityLifeMs: 90 * DAY,
+
   // Alerts
   eventStreams: 1024,
   eventStreamsPerCaller: 64,

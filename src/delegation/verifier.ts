@@ -52,19 +52,30 @@ export class Verifier {
     return undefined;
   }
 
-  /** Whatever stops this node from checking a hop makes the token invalid, each cause under its own code. */
+  /**
+   * Whatever stops this node from checking a hop makes the token invalid, each cause under its own code.
+   * One that is named by its ID is taken as its node has it.
+   */
   async judge(
-    token: string,
+    shown: string | { token_id: string },
     { action, resource, subject }: Wanted,
     facts: Facts,
   ): Promise<DelegationVerdict> {
     const { org, clock } = this.registry.context;
-    try {
-      const { jti, sub } = readToken(token).claims;
+    const requireSubject = (sub: string): void => {
       if (subject && fullName(subject) !== sub)
         throw invalidDelegation('wrong_subject', 'The token was issued to another agent.');
+    };
+    try {
+      const claims =
+        typeof shown === 'string' ? readToken(shown).claims : { jti: shown.token_id, sub: undefined };
+      if (claims.sub) requireSubject(claims.sub);
+      const { jti } = claims;
       const chain = await verifyChain(jti, facts, clock.now());
-      if (chain.token !== token)
+      const subjects = chain.hops.map((hop) => hop.claims.sub);
+      const sub = subjects.at(-1) as string;
+      requireSubject(sub);
+      if (typeof shown === 'string' && chain.token !== shown)
         throw invalidDelegation('token_altered', 'This is not the token that its node issued.');
       requireAllowed(chain.scope, action, resource);
       facts.endAt(chain.expiresAt);
@@ -75,6 +86,7 @@ export class Verifier {
         token_id: jti,
         subject_id: shortName(sub, org),
         root: { type, id: type === 'agent' ? shortName(issuer, org) : issuer, org: iss },
+        subjects,
         effective_scope: chain.scope,
         chain_depth: chain.hops.length,
         expires_at: formatTime(chain.expiresAt),

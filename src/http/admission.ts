@@ -1,5 +1,6 @@
 /** Whether a request is served, and as whom. */
 import type { Socket } from 'node:net';
+import { unescape as percentDecoded } from 'node:querystring';
 import type { Request } from 'express';
 import type { Effect } from '../api/answer.js';
 import type { Caller } from '../api/authorise.js';
@@ -31,10 +32,12 @@ export interface Terms {
   effect: Effect;
   /** It does not wait behind ordinary requests. */
   isUrgent: boolean;
-  /** Its Authorization header is an agent's call to some service, and no credential for this node. */
-  isGatewayCheck: boolean;
+  /** Its Authorization header is no credential for this node: at a check, it is an agent's call to some service. */
+  ignoresAuthorization: boolean;
   /** A suspended agent needs it in order to revoke itself. */
   admitsSuspended: boolean;
+  /** OAuth clients send a named token as their secret. */
+  takesBasic: boolean;
 }
 
 /** Monitoring must still reach a replica that is cut off. */
@@ -65,7 +68,9 @@ export function termsOf(method: string, path: string): Terms {
   return {
     effect: isProbe ? 'probe' : id ? effectOf(id) : 'read',
     isUrgent: isProbe || path === '/v1/federation/feed' || (id !== undefined && URGENT.includes(id)),
-    isGatewayCheck: id === 'checkCall',
+    // The token endpoint's clients authenticate in the body.
+    ignoresAuthorization: id === 'checkCall' || path === '/oauth/token',
+    takesBasic: path === '/oauth/introspect',
     admitsSuspended: id === 'challenge',
   };
 }
@@ -86,7 +91,8 @@ export class Admission {
 
   /** A request is charged to a name only once it has proved that name, so nobody can spend another's allowance. */
   async admit(request: Request, terms: Terms, now: number, underWay: number): Promise<Admitted> {
-    const authorization = terms.isGatewayCheck ? undefined : request.headers.authorization;
+    const given = terms.ignoresAuthorization ? undefined : request.headers.authorization;
+    const authorization = given !== undefined && terms.takesBasic ? basicAsBearer(given) : given;
     const isExempt = terms.isUrgent && authorization !== undefined && (await this.#isAdmin(authorization));
     // Pipelining lets one connection start any number.
     if (!isExempt && underWay > LIMITS.connections) throw OVERLOADED;
@@ -153,4 +159,15 @@ export class Admission {
 function foreignHostOf({ headers: { host = 'localhost' } }: Request): string | undefined {
   const name = host.replace(/\.?(:\d*)?$/, '');
   return isLoopback(name) || /\.localhost$/i.test(name) ? undefined : host;
+}
+
+/** RFC 6749, section 2.3.1. The user name does not matter, since a token names itself. */
+function basicAsBearer(authorization: string): string {
+  const encoded = /^Basic +(\S+) *$/i.exec(authorization)?.[1];
+  if (encoded === undefined) return authorization;
+  return `Bearer ${percentDecoded(
+    Buffer.from(encoded, 'base64')
+      .toString()
+      .replace(/^[^:]*:/, ''),
+  )}`;
 }

@@ -22,13 +22,17 @@ export class Bodies {
 
   /** Reads JSON whatever its Content-Type says: with no cookies, a form post gains nothing. Empty is `{}`. */
   async read(request: IncomingMessage, isAdmin: boolean): Promise<unknown> {
+    const bytes = await this.readBytes(request, isAdmin);
+    if (bytes.length > LIMITS.smallBodyBytes) return parseJsonInSteps(bytes, nextTurn);
+    return bytes.length === 0 ? {} : parseJson(bytes);
+  }
+
+  async readBytes(request: IncomingMessage, isAdmin: boolean): Promise<Buffer> {
     if ((request.headers['content-encoding'] ?? 'identity') !== 'identity') {
       throw new RegistryError('invalid_request', 'Send the body uncompressed, with no Content-Encoding.');
     }
     if (Number(request.headers['content-length']) > LIMITS.bodyBytes) throw bodyTooLarge();
-    const bytes = await this.#collect(request, this.#budgets[isAdmin ? 'admins' : 'others']);
-    if (bytes.length > LIMITS.smallBodyBytes) return parseJsonInSteps(bytes, nextTurn);
-    return bytes.length === 0 ? {} : parseJson(bytes);
+    return this.#collect(request, this.#budgets[isAdmin ? 'admins' : 'others']);
   }
 
   /** Call once the request has been dealt with. */

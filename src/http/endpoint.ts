@@ -16,6 +16,8 @@ export interface Incoming {
   signal: AbortSignal;
   /** Checks the credential again too: a body can be held back until long after its token has been revoked. */
   readBody(): Promise<unknown>;
+  /** The same, for a body that is not JSON. */
+  readText(): Promise<string>;
   /** Tells a caller that asked for it how far a change has got. */
   onProgress(progress?: Progress): void;
 }

@@ -33,6 +33,7 @@ export function createEndpoints(services: Services): (id: OperationId) => Endpoi
           ? {
               authorization: request.headers.authorization,
               delegation: request.get('agent-delegation') || undefined,
+              dpop: request.get('dpop'),
               method: request.get('x-forwarded-method'),
               path: request.get('x-forwarded-uri'),
             }

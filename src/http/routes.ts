@@ -20,6 +20,7 @@ import { mountCompanion } from './interop/companion.js';
 import { mountDid } from './interop/did.js';
 import { mountMcp } from './interop/mcp.js';
 import { Metrics } from './metrics.js';
+import { mountOauth } from './oauth.js';
 import { openApiDocument } from './openapi.js';
 import { createEndpoints } from './operate.js';
 import { problemOf } from './problem.js';
@@ -95,7 +96,7 @@ export class Routes {
     });
     add('GET', '/', async () => redirectToConsole(services.url));
     add('GET', CONSOLE_ROUTE, ({ request }) => consoleReply(request));
-    for (const mount of [mountA2a, mountArd, mountDid, mountMcp]) mount(add, services);
+    for (const mount of [mountOauth, mountA2a, mountArd, mountDid, mountMcp]) mount(add, services);
     let openApi: Promise<string> | undefined;
     add('GET', '/openapi.json', async () => {
       openApi ??= openApiDocument(services.url).then((document) => JSON.stringify(document));
@@ -115,9 +116,12 @@ export class Routes {
       let body: Promise<unknown> | undefined;
       const readBody = (): Promise<unknown> =>
         (body ??= this.#bodies.read(request, caller.bearer?.role === 'admin').finally(caller.recheck));
+      let text: Promise<string> | undefined;
+      const readText = (): Promise<string> =>
+        (text ??= this.#bodies.readBytes(request, false).then(String).finally(caller.recheck));
       const onProgress = (progress?: Progress): void => sendProgress(response, progress, clock);
       const send = await answer(replica, caller, route.effect, (basis) =>
-        route.endpoint({ request, caller, basis, account, signal, readBody, onProgress }),
+        route.endpoint({ request, caller, basis, account, signal, readBody, readText, onProgress }),
       );
       const streaming = send(response);
       if (streaming) await streaming;

@@ -73,7 +73,7 @@ export async function listen(binding: Binding, clock: Clock): Promise<Server> {
 
 function withoutPrefix(url: string, prefix: string): string {
   const isRoute =
-    /^\/(v1\/|agents\/|ard(\/|$)|mcp(\?|$)|\.well-known\/|healthz|readyz|metrics|console(\/|\?|$)|openapi\.json)/;
+    /^\/(v1\/|oauth\/|agents\/|ard(\/|$)|mcp(\?|$)|\.well-known\/|healthz|readyz|metrics|console(\/|\?|$)|openapi\.json)/;
   const rest = url.slice(prefix.length);
   if (!url.startsWith(prefix)) return url;
   if (/^\/?(\?|$)/.test(rest) && !isRoute.test(url)) return '/';

@@ -77,7 +77,7 @@ export async function assemble(
     );
     const federation = new Federation(registry, settings);
     const delegation = createDelegation(registry, federation);
-    const access = createAccess(registry, federation, delegation);
+    const access = createAccess(registry, federation, delegation, settings.tokenAlg);
     await federation.load();
     await replica.join();
     return {
@@ -99,6 +99,7 @@ export async function assemble(
           taskMover,
           access.gateway,
           access.grants,
+          access.activities,
           federation.suspensions,
         ];
         background.run('sweep', () => keepSweeping(registry, parts));

@@ -48,6 +48,8 @@ export interface NodeOptions extends RegistryOptions {
   trustProxy?: string[];
   /** How long `close` goes on serving, with `/readyz` failing, so that a balancer can move away. Default 0. */
   drainDelay?: Duration;
+  /** How access tokens are signed. Default `EdDSA`; some clouds take only `RS256`. */
+  tokenAlg?: 'EdDSA' | 'RS256';
   /** Advertise the node on the local network by mDNS. Its URL must not be loopback. */
   mdns?: boolean;
   /** An admin token that is never stored. With it, no `admin-token` file is written. */
@@ -61,10 +63,15 @@ export interface Settings {
   leaseMs: number;
   allowHttpPeers: boolean;
   allowPrivateIntroductions: boolean;
+  tokenAlg: 'EdDSA' | 'RS256';
 }
 
-export function settingsFrom(options: RegistryOptions): Settings {
+export function settingsFrom(options: RegistryOptions & Pick<NodeOptions, 'tokenAlg'>): Settings {
+  const { tokenAlg = 'EdDSA' } = options;
+  if (tokenAlg !== 'EdDSA' && tokenAlg !== 'RS256')
+    throw new RegistryError('invalid_config', 'The algorithm for tokens must be "EdDSA" or "RS256".');
   return {
+    tokenAlg,
     org: options.org === undefined ? undefined : parseOrg(options.org),
     rotationWindowMs: duration('rotation window', options.rotationWindow ?? DAY, 1, LIMITS.rotationWindowMs),
     staleAfterMs: duration('time before an agent is stale', options.staleAfter ?? 5 * MINUTE, 1, 365 * DAY),

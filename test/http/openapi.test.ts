@@ -76,6 +76,11 @@ it('describes real requests and replies exactly', async () => {
   const { grant_id } = await admin.grants.add({ to: 'bot', capabilities: ['files:read'], when: 'true' });
   await admin.rights('bot', { capability: 'files:read' });
   await collect(admin.grants.list());
+  await admin.tokenIssuers();
+  await checked(`${node.url}/v1/oauth/issuer`, { method: 'GET' });
+  const counts = [{ agent_id: 'bot', capability: 'a', verdict: 'allowed', count: 1, last_at: clock.now() }];
+  await checked(`${node.url}/v1/gateway/activity`, { method: 'POST', body: JSON.stringify({ counts }) });
+  await admin.activity('bot');
   await admin.grants.remove((await admin.grants.get(grant_id)).grant_id);
   await checked(`${node.url}/v1/confirmation`, { method: 'POST' });
   await addOwner({ admin }, 'heir');

@@ -71,8 +71,8 @@ describe('the simulation finds', () => {
 
   it('a guard that does not look again after a late reply', async () => {
     const { facts } = GatewayCache.prototype;
-    vi.spyOn(GatewayCache.prototype, 'facts').mockImplementation(function (agentId, token) {
-      return facts.call(this, agentId, token, new Basis());
+    vi.spyOn(GatewayCache.prototype, 'facts').mockImplementation(function (query) {
+      return facts.call(this, query, new Basis());
     });
     expect(await unbroken(5, 'guard: lease')).toEqual([]);
   });

@@ -1,14 +1,20 @@
-import { refusalStatus } from '../../core/access/gate.js';
+import { admit, refusalStatus } from '../../core/access/gate.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
+import type { Caller } from '../authorise.js';
 import type { Handlers, Services } from '../call.js';
 import { confirmHere } from './confirmation.js';
 
-export const accessHandlers = ({
-  registry,
-  federation,
-  access: { grants, callers, gateway, gatewayFeed },
-}: Services) =>
-  ({
+/** A lease makes confirmations wait, and a report is believed, so neither is for every agent. */
+function requireGateway({ bearer }: Caller): void {
+  if (bearer && bearer.kind !== 'token')
+    throw new RegistryError('forbidden', 'A gateway needs a reader token, not a JWT.');
+}
+
+export const accessHandlers = ({ registry, federation, access, url }: Services) => {
+  const { grants, callers, gatewayFeed, activities } = access;
+  const gate = access.gateway.gate(url);
+
+  return {
     addGrant: ({ body, sent, actor }) => grants.add(body, sent, actor),
     listGrants: ({ query, basis }) => grants.list(query, basis),
     getGrant: ({ id, basis }) => grants.get(id, basis),
@@ -20,28 +26,35 @@ export const accessHandlers = ({
     },
     getRights: ({ id, query, basis }) => callers.rights(id, query.capability, basis),
 
-    checkCall: ({ query: { forwarded, ...wanted }, headers }) =>
-      gateway
-        .check({
-          ...wanted,
-          // Unless the proxy says that it sets these headers, they may be the caller's own.
-          ...(forwarded && { method: headers?.method, path: headers?.path }),
-          authorization: headers?.authorization,
-          delegation: headers?.delegation,
-        })
-        .catch((error) => {
-          // A gateway takes any other status for its own failure.
-          const isUnknown = hasCode(error, 'peer_unavailable', 'peer_answer_invalid');
-          throw isUnknown
-            ? new RegistryError(error.code, error.message, { ...error.extra, status: refusalStatus(error) })
-            : error;
-        }),
-    getCallerFacts: ({ body: { agent_id, token, rights }, basis }) =>
-      rights ? callers.about(agent_id, token, basis) : callers.aboutForRelease1(agent_id, token, basis),
+    checkCall({ query: { forwarded, ...wanted }, headers = {} }) {
+      const { authorization, dpop, delegation, method, path } = headers;
+      // Unless the proxy says that it sets these two headers, they may be the caller's own.
+      return admit(
+        { ...wanted, ...(forwarded && { method, path }), authorization, dpop, delegation },
+        gate,
+      ).catch((error) => {
+        // A gateway takes any other status for its own failure.
+        const isUnknown = hasCode(error, 'peer_unavailable', 'peer_answer_invalid', 'agent_not_found');
+        throw isUnknown
+          ? new RegistryError(error.code, error.message, { ...error.extra, status: refusalStatus(error) })
+          : error;
+      });
+    },
+    getCallerFacts: ({ body: { rights, ...query }, basis }) =>
+      rights ? callers.about(query, basis) : callers.aboutForRelease1(query, basis),
     async followAsGateway({ body, caller, signal }) {
-      // A lease makes confirmed revocations wait, so it is not for every agent to take.
-      if (caller.bearer && caller.bearer.kind !== 'token')
-        throw new RegistryError('forbidden', 'A gateway needs a reader token, not a JWT.');
+      requireGateway(caller);
       return gatewayFeed.answer(body, signal);
     },
-  }) satisfies Partial<Handlers>;
+
+    getTokenIssuer: async () => gate.issuer(false),
+    listPartnerIssuers: async () => ({
+      issuers: federation.trust.inState('trusted').map((peer) => ({ org: peer.org, url: peer.url })),
+    }),
+    async reportActivity({ body, caller }) {
+      requireGateway(caller);
+      return { taken: await activities.add(body.counts) };
+    },
+    getActivity: ({ id }) => activities.of(id),
+  } satisfies Partial<Handlers>;
+};

@@ -64,6 +64,7 @@ function serveOptions(): Option[] {
       parseDuration,
     ),
     parsed('--rate-limit <number>', 'requests a second for each caller; 0 turns it off', whole(0)),
+    choice('--token-alg <name>', 'how access tokens are signed; EdDSA by default', ['EdDSA', 'RS256']),
     listed('--trust-proxy <range>', 'a proxy whose X-Forwarded-For is believed'),
     new Option('--ca-file <file>', 'further certificates to trust, for peers and webhooks'),
     toggle('--allow-http-peers', 'allow plain HTTP to peers beyond loopback'),

@@ -1,12 +1,12 @@
 /** Judges one call by a caller whose identity is proved. */
 import type { Caller, CallerFacts } from '../api/replies.js';
-import { requireAllowed } from '../delegation/scope.js';
+import { requireAllowed, type Scope } from '../delegation/scope.js';
 import { invalidDelegation } from '../delegation/token.js';
 import { quote, RegistryError } from '../errors.js';
 import { type Circumstances, conditionIn, conditionsOf } from './conditions.js';
 import { findRight, type RightsHere, unconditional } from './rights.js';
 
-export type Known = Pick<CallerFacts, 'agent' | 'delegation'> & RightsHere;
+export type Known = Pick<CallerFacts, 'agent' | 'delegation' | 'token_kids'> & RightsHere;
 
 /** What a call asks for, as far as the door knows. */
 export interface Wanted extends Pick<Circumstances, 'resource' | 'method' | 'path' | 'arguments'> {
@@ -21,31 +21,55 @@ export function requireCanAct({ agent_id, can_act, status, suspended_here }: Kno
 }
 
 /** Throws unless the call may pass. The door must still have the delegation's other constraints confirmed. */
-export function judge(known: Known, { capability, ...call }: Wanted, now: number): Caller {
-  requireCanAct(known.agent);
-  const { agent_id, org, owner } = known.agent;
-  const id = agent_id.includes('@') ? agent_id : `${agent_id}@${org}`;
-  const whyNot = conditionsOf({ ...call, agent: { id, org, owner }, action: capability, now });
-  const delegation = known.delegation && judgeDelegation(known, { capability, ...call }, whyNot);
+export function judge(known: Known, wanted: Wanted, now: number): Caller {
+  const caller = callerOf(known);
+  const { id, org, owner, delegation } = caller;
+  const { capability, resource, method, path } = wanted;
+  const whyNot = conditionsOf({
+    agent: { id, org, owner },
+    action: capability,
+    resource,
+    method,
+    path,
+    arguments: wanted.arguments,
+    now,
+  });
+  if (delegation) requireInScope(delegation.scope, wanted, whyNot);
 
   if (capability !== undefined || known.needs_right) {
     const found = findRight(known.rights, capability, whyNot);
-    if (!found.right) throw lacksRight(agent_id, capability, found.unmet);
+    if (!found.right) throw lacksRight(caller.agent_id, capability, found.unmet);
   }
-  return { agent_id, id, org, owner, capabilities: unconditional(known.rights), delegation };
+  return caller;
 }
 
-function judgeDelegation(
-  { delegation }: Known,
+/** Throws unless the agent can act, and any delegation that it shows is valid. */
+export function callerOf({ agent, delegation, rights }: Known): Caller {
+  requireCanAct(agent);
+  const { agent_id, org, owner } = agent;
+  const caller = {
+    agent_id,
+    id: fullIdOf(agent),
+    org,
+    owner,
+    capabilities: unconditional(rights),
+    delegation: null,
+  };
+  if (!delegation) return caller;
+  const { valid, token_id, root, effective_scope: scope, reason, detail } = delegation;
+  if (valid && token_id && root && scope) return { ...caller, delegation: { token_id, root, scope } };
+  throw invalidDelegation(reason ?? 'malformed_token', detail ?? 'The delegation is not valid.');
+}
+
+export function fullIdOf({ agent_id, org }: Known['agent']): string {
+  return agent_id.includes('@') ? agent_id : `${agent_id}@${org}`;
+}
+
+function requireInScope(
+  scope: Scope,
   { capability, resource }: Wanted,
   whyNot: (condition: string) => string | null,
-): Caller['delegation'] {
-  if (!delegation?.valid || !delegation.effective_scope || !delegation.token_id || !delegation.root)
-    throw invalidDelegation(
-      delegation?.reason ?? 'malformed_token',
-      delegation?.detail ?? 'The delegation is not valid.',
-    );
-  const { token_id, root, effective_scope: scope } = delegation;
+): void {
   // A gateway that names no resource cannot tell whether the token's limit on resources is kept.
   requireAllowed(scope, capability, resource ?? '*');
   for (const constraint of scope.constraints) {
@@ -57,7 +81,6 @@ function judgeDelegation(
         `The constraint ${quote(constraint)} is not met: ${cause}.`,
       );
   }
-  return { token_id, root, scope };
 }
 
 export function lacksRight(

@@ -21,6 +21,14 @@ export interface Proved {
   jti: string | undefined;
 }
 
+export interface JwtTerms {
+  audience: string;
+  keys: readonly PublicKey[];
+  lifeMs?: number;
+  /** How long before its `nbf` it is taken. */
+  earlyMs?: number;
+}
+
 export function bearerIn(authorization: string | undefined): string {
   const secret = /^Bearer +(\S+) *$/i.exec(authorization ?? '')?.[1];
   if (!secret) throw invalidToken('Send the token as "Authorization: Bearer TOKEN"');
@@ -35,11 +43,12 @@ export function readJwt(secret: string): UnverifiedJwt | undefined {
 
 export function verifyJwt(
   { issuer, header, claims, signed, signature }: UnverifiedJwt,
-  { audience, keys }: { audience: string; keys: readonly PublicKey[] },
+  { audience, keys, lifeMs = LIMITS.jwtLifeMs, earlyMs = 0 }: JwtTerms,
   now: number,
 ): Proved {
   // No extension is understood here, so one that is critical must be refused (RFC 7515, 4.1.11).
-  if ((header.alg !== 'EdDSA' && header.alg !== 'Ed25519') || 'crit' in header) throw malformed(audience);
+  if ((header.alg !== 'EdDSA' && header.alg !== 'Ed25519') || 'crit' in header)
+    throw malformed(audience, lifeMs);
   const signer = keys.find((key) => verifySignature(key, signed, signature));
   if (!signer) throw unsignedJwt();
 
@@ -47,14 +56,15 @@ export function verifyJwt(
   const isForUs = aud === audience || (Array.isArray(aud) && aud.includes(audience));
   const hasTimes =
     typeof exp === 'number' && typeof nbf === 'number' && (iat === undefined || typeof iat === 'number');
-  if (sub !== issuer || !isForUs || !hasTimes || nbf > Math.floor(now / SECOND)) throw malformed(audience);
+  if (sub !== issuer || !isForUs || !hasTimes || nbf > Math.floor((now + earlyMs) / SECOND))
+    throw malformed(audience, lifeMs);
   const signedAt = iat === undefined ? now : iat * SECOND;
   const expiresAt = exp * SECOND;
   if (expiresAt <= now) {
     requireFresh(expiresAt, now);
     throw expired();
   }
-  if (expiresAt - signedAt > LIMITS.jwtLifeMs) throw malformed(audience);
+  if (expiresAt - signedAt > lifeMs) throw malformed(audience, lifeMs);
   if (signedAt - now > LIMITS.clockSkewMs) throw clockSkew(signedAt, now);
   return { signer, signedAt, expiresAt, jti: typeof jti === 'string' ? jti : undefined };
 }
@@ -63,10 +73,10 @@ function expired(): RegistryError {
   return invalidToken('The JWT has expired. Sign a new one');
 }
 
-function malformed(audience: string): RegistryError {
+function malformed(audience: string, lifeMs: number): RegistryError {
   return invalidToken(
     `A JWT needs the algorithm EdDSA, the agent's ID in "iss" and "sub", ${JSON.stringify(audience)} in "aud", ` +
-      `and an "exp" at most ${LIMITS.jwtLifeMs / SECOND} s after "iat"`,
+      `and an "exp" at most ${lifeMs / SECOND} s after "iat"`,
   );
 }
 

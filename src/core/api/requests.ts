@@ -1,7 +1,7 @@
 /** Query strings, and the bodies that need no signature. The signed ones are in `agent/requests.ts`. */
 import { z } from 'zod';
 import { AGENT_REQUESTS, type AgentAction } from '../agent/requests.js';
-import { DELEGATION_ACTIONS, DelegationStatus, Token } from '../delegation/requests.js';
+import { DELEGATION_ACTIONS, DelegationStatus, Token, TokenId } from '../delegation/requests.js';
 import { LIMITS } from '../limits.js';
 import { parseOrgPattern, parseUrl } from '../names/names.js';
 import { parseEventName } from './event-names.js';
@@ -20,6 +20,7 @@ import {
   Status,
   setOf,
   Text,
+  Time,
 } from './fields.js';
 
 const JsonObject = z.record(z.string(), z.unknown());
@@ -150,10 +151,28 @@ export const RightsQuery = z.strictObject({
 export const CallerQuery = z.strictObject({
   agent_id: z.string(),
   token: Token.optional(),
+  token_id: TokenId.optional().describe('In place of token: a delegation that an access token names.'),
   rights: z
     .literal(true)
     .optional()
     .describe('The gateway decides by rights, and evaluates their conditions.'),
+});
+
+export const ActivityReport = z.strictObject({
+  counts: z
+    .array(
+      z.strictObject({
+        agent_id: z.string().max(2 * LIMITS.nameLength),
+        capability: z.string().max(LIMITS.nameLength).describe('Empty for a door that names none.'),
+        verdict: z.enum(['allowed', 'refused', 'cut']),
+        count: z
+          .int()
+          .min(1)
+          .max(2 ** 32),
+        last_at: Time,
+      }),
+    )
+    .max(LIMITS.activityBatch),
 });
 
 export const GatewayPoll = z.strictObject({

@@ -50,6 +50,32 @@ export const ACCESS_OPERATIONS = {
     body: requests.CallerQuery,
     reply: replies.CallerFacts,
   },
+  getTokenIssuer: {
+    summary: "Get the issuer and the keys of this node's access tokens",
+    route: 'GET /v1/oauth/issuer',
+    access: 'anyone',
+    reply: replies.TokenIssuer,
+  },
+  listPartnerIssuers: {
+    summary: "List the partners' nodes, to which an agent may send an assertion",
+    route: 'GET /v1/oauth/partners',
+    access: 'reader',
+    reply: replies.PartnerIssuers,
+  },
+  reportActivity: {
+    summary: "Add to the counts of a guard's decisions",
+    route: 'POST /v1/gateway/activity',
+    access: 'reader',
+    writes: true,
+    body: requests.ActivityReport,
+    reply: replies.ActivityTaken,
+  },
+  getActivity: {
+    summary: 'Get what an agent has done at guards here',
+    route: 'GET /v1/registry/{id}/activity',
+    access: 'reader',
+    reply: replies.Activity,
+  },
   followAsGateway: {
     summary: "Keep a gateway's cache under a lease",
     route: 'POST /v1/gateway/feed',

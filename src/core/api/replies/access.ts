@@ -68,6 +68,7 @@ export const CallerFacts = z.object({
     .boolean()
     .optional()
     .describe('With rights: refuse it without one, even where no capability is named.'),
+  token_kids: texts.optional().describe("With rights: the node's signing keys whose access tokens count."),
   depends: z
     .array(z.object({ org: text, key: text, cursor: Count }))
     .describe('It holds until the gateway feed names one of these keys, and only under their leases.'),
@@ -87,3 +88,32 @@ export const GatewayFeed = z.object({
   ),
 });
 export type GatewayFeed = z.infer<typeof GatewayFeed>;
+
+export const TokenIssuer = z.object({
+  issuer: text,
+  keys: z
+    .array(z.looseObject({ kid: text, alg: text, kty: text }))
+    .describe('The JWKs that sign access tokens.'),
+});
+export type TokenIssuer = z.infer<typeof TokenIssuer>;
+
+export const PartnerIssuers = z.object({ issuers: z.array(z.object({ org: text, url: text })) });
+
+export const Activity = z.object({
+  agent_id: text,
+  activity: z
+    .array(
+      z.object({
+        capability: text,
+        verdict: z.enum(['allowed', 'refused', 'cut']),
+        count: Count,
+        last_at: time,
+      }),
+    )
+    .describe('As guards have reported it, newest first.'),
+});
+export type Activity = z.infer<typeof Activity>;
+
+export const ActivityTaken = z.object({
+  taken: Count.describe('The counts about agents that this node knows.'),
+});

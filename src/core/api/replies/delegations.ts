@@ -39,6 +39,7 @@ export const DelegationVerdict = z.object({
   token_id: text.nullable(),
   subject_id: text.nullable(),
   root: Party.nullable().describe('Who started the chain.'),
+  subjects: texts.optional().describe("The full ID of each hop's subject, from the root's on."),
   effective_scope: Scope.nullable(),
   chain_depth: Count.nullable(),
   expires_at: time.nullable(),

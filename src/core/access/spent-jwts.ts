@@ -1,6 +1,6 @@
-import { RegistryError } from '../core/errors.js';
-import { LIMITS, SECOND } from '../core/limits.js';
-import { type Clock, steadyWallClock } from '../core/time/clock.js';
+import { RegistryError } from '../errors.js';
+import { LIMITS, SECOND } from '../limits.js';
+import { type Clock, steadyWallClock } from '../time/clock.js';
 
 /** How far ahead an accepted JWT can expire. */
 const LONGEST_MS = LIMITS.jwtLifeMs + LIMITS.clockSkewMs;

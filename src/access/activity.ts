@@ -1,0 +1,89 @@
+import { Basis } from '../core/access/basis.js';
+import type { Body } from '../core/api/operations.js';
+import type * as replies from '../core/api/replies.js';
+import { shortName } from '../core/delegation/record.js';
+import { fullName } from '../core/delegation/token.js';
+import { RegistryError } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
+import { parseAgentName } from '../core/names/names.js';
+import { formatTime } from '../core/time/format.js';
+import type { Federation } from '../federation/federation.js';
+import type { Context } from '../registry/context.js';
+import { Notes } from '../store/notes.js';
+
+type Row = replies.Activity['activity'][number];
+type Counts = Body<'reportActivity'>['counts'];
+
+/** What guards say that agents did. It is outside the log, and no decision rests on it. */
+export class Activities {
+  /** By full ID, newest first. An agent's is forgotten once it has long been idle. */
+  readonly #rows: Notes<Row[]>;
+
+  constructor(
+    private readonly context: Context,
+    private readonly federation: Federation,
+  ) {
+    this.#rows = new Notes<Row[]>(context.store, 'note:activity', ([newest]) =>
+      newest ? Date.parse(newest.last_at) : 0,
+    );
+  }
+
+  /** Resolves to how many of the counts it took. */
+  async add(counts: Counts): Promise<number> {
+    const { org, clock } = this.context;
+    const byAgent = new Map<string, Counts>();
+    for (const count of counts) {
+      const id = fullName(parseAgentName(count.agent_id, org));
+      if (!byAgent.get(id)?.push(count)) byAgent.set(id, [count]);
+    }
+    const taken = await Promise.all(
+      [...byAgent].map(async ([id, own]) => {
+        if (!(await this.#isKnown(id))) return 0;
+        await this.#rows.update(id, (rows = []) => merged(rows, own, clock.now()));
+        return own.length;
+      }),
+    );
+    return taken.reduce((sum, count) => sum + count, 0);
+  }
+
+  async of(agentId: string): Promise<replies.Activity> {
+    const { org } = this.context;
+    const id = fullName(parseAgentName(agentId, org));
+    const activity = await this.#rows.get(id);
+    // Only to tell an idle agent from a mistyped one.
+    if (!activity) await this.federation.directory.get(id, new Basis());
+    return { agent_id: shortName(id, org), activity: activity ?? [] };
+  }
+
+  async sweep(): Promise<void> {
+    await this.#rows.removeDue(this.context.clock.now() - LIMITS.activityLifeMs, LIMITS.writesPerCommit);
+  }
+
+  /** Or a reporter could fill the store with names. */
+  async #isKnown(fullId: string): Promise<boolean> {
+    const { id, org } = parseAgentName(fullId, this.context.org);
+    if (this.federation.cache.lastHeard(org, id)) return true;
+    return this.federation.directory.get(fullId, new Basis()).then(
+      () => true,
+      (error) => (error instanceof RegistryError ? false : Promise.reject(error)),
+    );
+  }
+}
+
+function merged(rows: readonly Row[], counts: Counts, now: number): Row[] {
+  const byKind = new Map(rows.map((row) => [`${row.verdict} ${row.capability}`, row]));
+  for (const { capability, verdict, count, last_at } of counts) {
+    const before = byKind.get(`${verdict} ${capability}`);
+    const last = Math.max(Math.min(last_at, now), before ? Date.parse(before.last_at) : 0);
+    byKind.set(`${verdict} ${capability}`, {
+      capability,
+      verdict,
+      count: Math.min((before?.count ?? 0) + count, Number.MAX_SAFE_INTEGER),
+      last_at: formatTime(last),
+    });
+  }
+  const newestFirst = [...byKind.values()].sort((a, b) => b.last_at.localeCompare(a.last_at));
+  // An agent chooses what it is refused, so those rows have their own room and cannot push out what it did.
+  const room = { allowed: LIMITS.activityRows, refused: LIMITS.activityRows, cut: LIMITS.activityRows };
+  return newestFirst.filter(({ verdict }) => room[verdict]-- > 0);
+}

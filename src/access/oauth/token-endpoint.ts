@@ -1,0 +1,130 @@
+import { randomUUID } from 'node:crypto';
+import { atOneMoment } from '../../core/access/basis.js';
+import { type Gate, worthNow } from '../../core/access/gate.js';
+import { Capability } from '../../core/api/fields.js';
+import { fingerprintOf } from '../../core/crypto/public-key.js';
+import { LIMITS } from '../../core/limits.js';
+import { scopeIn } from '../../core/oauth/access-token.js';
+import { verifyDpop } from '../../core/oauth/dpop.js';
+import { authorityOf, oauthError } from '../../core/oauth/grant.js';
+import { assertionIn, type Form } from './client.js';
+import type { TokenKeys } from './token-keys.js';
+
+export const TOKEN_EXCHANGE = 'urn:ietf:params:oauth:grant-type:token-exchange';
+const TOKEN_TYPE = 'urn:ietf:params:oauth:token-type:';
+
+export interface AuthorisationServer {
+  org: string;
+  issuer: string;
+  gate: Gate;
+  keys: TokenKeys;
+}
+
+export interface TokenReply {
+  access_token: string;
+  token_type: 'Bearer' | 'DPoP';
+  expires_in: number;
+  scope: string;
+  issued_token_type?: string;
+}
+
+/** Client credentials (RFC 6749, section 4.4), or the exchange of a delegation (RFC 8693). */
+export async function issueToken(
+  server: AuthorisationServer,
+  form: Form,
+  dpop: string | undefined,
+): Promise<TokenReply> {
+  const { org, issuer, gate, keys } = server;
+  const delegation = delegationIn(form);
+  const client = assertionIn(form, delegation, issuer, gate);
+  const aud = resourceIn(form);
+  const asked = askedScopeIn(form);
+  let jkt: string | undefined;
+
+  return atOneMoment(async (basis) => {
+    const known = await worthNow(client, gate, basis);
+    // Only now, so that strangers cannot fill the memory of used proofs.
+    if (dpop !== undefined)
+      jkt ??= await verifyDpop(
+        dpop,
+        { method: 'POST', urls: [`${issuer}/oauth/token`], now: gate.now() },
+        gate.spendProof,
+      );
+    const authority = authorityOf(known, asked, { home: org, now: gate.now() });
+    const agent_key = fingerprintOf(client.signer as string);
+    const access_token = await keys.sign({
+      ...authority,
+      iss: issuer,
+      aud,
+      jti: randomUUID(),
+      agent_key,
+      ...(jkt && { cnf: { jkt } }),
+    });
+    if (access_token.length > LIMITS.accessTokenBytes)
+      throw oauthError(
+        'invalid_scope',
+        'A token with so many rights would not fit a header. Ask for a narrower scope.',
+      );
+    return {
+      access_token,
+      token_type: jkt ? 'DPoP' : 'Bearer',
+      expires_in: authority.exp - authority.iat,
+      scope: authority.scope,
+      ...(delegation !== undefined && { issued_token_type: `${TOKEN_TYPE}access_token` }),
+    };
+  });
+}
+
+function delegationIn(form: Form): string | undefined {
+  const {
+    grant_type,
+    subject_token,
+    subject_token_type,
+    actor_token,
+    requested_token_type = `${TOKEN_TYPE}access_token`,
+  } = form;
+  if (grant_type === 'client_credentials') return undefined;
+  if (grant_type === undefined) throw oauthError('invalid_request', 'Give a grant_type.');
+  if (grant_type !== TOKEN_EXCHANGE)
+    throw oauthError('unsupported_grant_type', `Use client_credentials, or ${TOKEN_EXCHANGE}.`);
+  if (
+    !subject_token ||
+    subject_token.length > LIMITS.delegationBytes ||
+    subject_token_type !== `${TOKEN_TYPE}jwt`
+  )
+    throw oauthError(
+      'invalid_request',
+      `Give a delegation as subject_token, with the subject_token_type ${TOKEN_TYPE}jwt.`,
+    );
+  if (
+    actor_token !== undefined ||
+    ![`${TOKEN_TYPE}access_token`, `${TOKEN_TYPE}jwt`].includes(requested_token_type)
+  )
+    throw oauthError(
+      'invalid_request',
+      'The client is the actor, and gets an access token. Leave out actor_token and requested_token_type.',
+    );
+  return subject_token;
+}
+
+/** RFC 8707, section 2. */
+function resourceIn({ resource }: Form): string {
+  if (
+    resource &&
+    resource.length <= LIMITS.textLength &&
+    /^[\x21\x22\x24-\x7e]+$/.test(resource) &&
+    URL.canParse(resource)
+  )
+    return resource;
+  throw oauthError('invalid_target', 'Give the URL of the service as resource, with no fragment.');
+}
+
+/** What is no capability cannot be a right, so it is trimmed away like any other. */
+function askedScopeIn({ scope }: Form): string[] | undefined {
+  const asked = scopeIn(scope ?? '');
+  if (asked.length > LIMITS.listItems)
+    throw oauthError('invalid_scope', `Ask for at most ${LIMITS.listItems} capabilities.`);
+  return asked.length === 0
+    ? undefined
+    : asked.filter((capability) => Capability.safeParse(capability).success);
+}

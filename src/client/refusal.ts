@@ -1,0 +1,28 @@
+import { refusalStatus } from '../core/access/gate.js';
+import { hasCode, type RegistryError } from '../core/errors.js';
+
+export interface Refusal {
+  status: 401 | 403 | 503;
+  /** An RFC 9457 problem. */
+  body: object;
+  /** For `WWW-Authenticate`: RFC 6750, section 3.1, and RFC 9449, section 7.1. */
+  oauth: 'invalid_token' | 'invalid_dpop_proof' | 'insufficient_scope' | undefined;
+}
+
+/** A door's refusal, as HTTP. */
+export function refusalOf(error: RegistryError): Refusal {
+  const status = hasCode(error, 'unavailable', 'peer_unavailable') ? 503 : refusalStatus(error);
+  const { reason, why, missing } = error.extra;
+  const body = { type: 'about:blank', status, code: error.code, detail: error.message, reason, why, missing };
+  if (status === 401)
+    return {
+      status,
+      body,
+      oauth: error.extra.error === 'invalid_dpop_proof' ? 'invalid_dpop_proof' : 'invalid_token',
+    };
+  return {
+    status,
+    body,
+    oauth: why === 'no_right' || reason === 'action_not_allowed' ? 'insufficient_scope' : undefined,
+  };
+}

@@ -1,0 +1,113 @@
+/** Access tokens (RFC 9068), as this organisation's own doors read them. */
+import { compactVerify } from 'jose';
+import { LRUCache } from 'lru-cache';
+import { z } from 'zod';
+import { invalidToken } from '../agent/jwt.js';
+import type { Right, TokenIssuer } from '../api/replies.js';
+import { splitJws } from '../crypto/jws.js';
+import type { RegistryError } from '../errors.js';
+import { LIMITS, SECOND } from '../limits.js';
+import { intersect } from '../names/capabilities.js';
+
+export const ACCESS_TOKEN_TYPE = 'at+jwt';
+
+const AccessClaims = z.object({
+  iss: z.string(),
+  sub: z.string(),
+  aud: z.string(),
+  client_id: z.string(),
+  iat: z.number(),
+  exp: z.number(),
+  jti: z.string(),
+  scope: z.string(),
+  /** Rights that have a condition, a constraint or a limit on resources. Only a verifier that enforces those may honour them. */
+  limited_scope: z.string().optional(),
+  /** The fingerprint of the agent's key that obtained it. */
+  agent_key: z.string(),
+  delegation_id: z.string().optional(),
+  act: z.record(z.string(), z.unknown()).optional(),
+  cnf: z.object({ jkt: z.string() }).optional(),
+});
+export type AccessClaims = z.output<typeof AccessClaims>;
+
+export interface AccessToken {
+  kid: string;
+  claims: AccessClaims;
+  /** `scope` and `limited_scope` together. */
+  capabilities: string[];
+}
+
+/** Tokens whose signature has verified. That stays true, so a client's later calls cost no cryptography. */
+const verified = new LRUCache<string, AccessToken>({ max: LIMITS.checkedAccessTokens });
+
+export function isVerified(secret: string): boolean {
+  return verified.has(secret);
+}
+
+/** `issuerOf` is told when the issuer that it gave before knows no such key, since keys roll over. */
+export async function verifyAccessToken(
+  secret: string,
+  issuerOf: (isStale: boolean) => Promise<TokenIssuer> | TokenIssuer,
+  now: number,
+): Promise<AccessToken> {
+  const known = verified.get(secret);
+  const parts = known ? undefined : splitJws(secret);
+  const kid = known?.kid ?? parts?.header.kid;
+  const keyOf = ({ keys }: TokenIssuer): TokenIssuer['keys'][number] | undefined =>
+    keys.find((key) => key.kid === kid);
+  let issuer = await issuerOf(false);
+  if (!keyOf(issuer)) issuer = await issuerOf(true);
+  const key = keyOf(issuer);
+  if (!key) throw notOurs();
+
+  let token = known;
+  if (!token) {
+    const claims = AccessClaims.safeParse(parts?.claims).data;
+    if (!claims || parts?.header.typ !== ACCESS_TOKEN_TYPE) throw notOurs();
+    await compactVerify(secret, key, { algorithms: [key.alg] }).catch(() => Promise.reject(notOurs()));
+    token = { kid: key.kid, claims, capabilities: scopeIn(`${claims.scope} ${claims.limited_scope ?? ''}`) };
+    verified.set(secret, token);
+  }
+  if (token.claims.iss !== issuer.issuer) throw notOurs();
+  if (token.claims.exp * SECOND <= now) throw invalidToken('The access token has expired. Get a new one');
+  return token;
+}
+
+export function notOurs(): RegistryError {
+  return invalidToken(
+    "The access token is not signed by a present key of this organisation's node. Get a new one",
+  );
+}
+
+export function scopeIn(text: string): string[] {
+  return text.split(' ').filter(Boolean);
+}
+
+/** The ID of the node's signing key that a token's key belongs to, and is retired with. */
+export function signingKidOf({ kid }: AccessToken): string {
+  return kid.split('.', 1)[0] as string;
+}
+
+/** What is left of `rights` within a token's capabilities. */
+export function within(rights: readonly Right[], capabilities: readonly string[]): Right[] {
+  return rights.flatMap((right) =>
+    intersect([right.capability], capabilities).map((capability) => ({ ...right, capability })),
+  );
+}
+
+/** A service's address. One that goes by a bare name, such as `api.acme.example`, is taken to serve HTTPS there. */
+export function addressOf(audience: string): string {
+  return audience.includes('://') ? audience : `https://${audience}`;
+}
+
+/** Whether a token for `resource` is meant for the service that goes by `audience`. */
+export function liesUnder(resource: string, audience: string): boolean {
+  if (resource === audience) return true;
+  const base = addressOf(audience).replace(/\/+$/, '');
+  // Compared as text first, which settles it for any resource that is spelt plainly.
+  if (resource.startsWith(base) && /^(\/[\w~-]+)*\/?$/.test(resource.slice(base.length))) return true;
+  if (!URL.canParse(resource) || !URL.canParse(base)) return false;
+  const [inner, outer] = [new URL(resource), new URL(base)];
+  const isSameHost = inner.protocol === outer.protocol && inner.host === outer.host;
+  return isSameHost && `${inner.pathname}/`.startsWith(`${outer.pathname.replace(/\/$/, '')}/`);
+}
