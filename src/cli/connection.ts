@@ -1,5 +1,6 @@
 /** Finds the node that a command is meant for, and decides which token it may be shown. */
 import { existsSync } from 'node:fs';
+import type { HttpOptions } from '../client/http-channel.js';
 import { type Anchor, type Reader, RegistryClient } from '../client/index.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import { activeKeys, SignedIdentity, verifyIdentity } from '../core/federation/identity.js';
@@ -26,6 +27,10 @@ export async function connect(
   flags: Globals,
   { signed, readAs }: ConnectOptions = {},
 ): Promise<RegistryClient> {
+  return new RegistryClient({ ...(await findNode(flags, signed)), readAs });
+}
+
+export async function findNode(flags: Globals, signed?: boolean): Promise<HttpOptions & { org?: string }> {
   const fetch = flags.caFile === undefined ? undefined : await fetchTrusting(flags.caFile);
   const needsToken = flags.token === undefined && !signed;
   const local = flags.url === undefined || needsToken ? await findLocal(flags, fetch) : undefined;
@@ -34,7 +39,7 @@ export async function connect(
   if (flags.token !== undefined && url.startsWith('http:') && !isLoopback(new URL(url).hostname)) {
     note(`warning: ${url} is plain HTTP, so the token travels unencrypted.`);
   }
-  return new RegistryClient({ url, token, fetch, readAs, org: local?.org });
+  return { url, token, fetch, org: local?.org };
 }
 
 interface LocalNode {

@@ -64,3 +64,12 @@ export function readCertificates(path: string): Promise<string> {
     throw badInput('There is no PEM certificate in it.');
   });
 }
+
+export async function readTls(
+  cert: string | undefined,
+  key: string | undefined,
+): Promise<{ cert: string; key: string } | undefined> {
+  if (cert === undefined && key === undefined) return undefined;
+  if (cert === undefined || key === undefined) throw badInput('Give --tls-cert and --tls-key together.');
+  return { cert: await readCertificates(cert), key: await readFile(key, decodeText) };
+}

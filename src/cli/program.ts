@@ -48,6 +48,7 @@ const COMMANDS: Record<string, Record<string, Load>> = {
     approval: () => import('./commands/approval.js'),
     token: () => import('./commands/token.js'),
     activity: () => import('./commands/activity.js'),
+    guard: () => import('./commands/guard.js'),
   },
   'Federation:': {
     anchor: () => import('./commands/anchor.js'),

@@ -65,4 +65,6 @@ export interface Protocol {
   plan(request: GuardedRequest): Plan;
   /** Whether a request may become a WebSocket. */
   upgrades?: true;
+  /** Whether a body that it does not read may go upstream. Otherwise a request that has one is refused. */
+  streamsBodies?: true;
 }

@@ -1,12 +1,10 @@
 import { setFlagsFromString } from 'node:v8';
 import { type Command, Option } from 'commander';
-import { decodeText } from '../../core/encoding/bytes.js';
 import { parseOrg } from '../../core/names/names.js';
 import { parseDuration } from '../../core/time/format.js';
 import type { NodeOptions } from '../../node/options.js';
 import { choice, define, type Globals, listed, onOrOff, parsed, run, whole } from '../command.js';
-import { badInput } from '../exit.js';
-import { readCertificates, readFile } from '../input.js';
+import { readCertificates, readTls } from '../input.js';
 import { fields } from '../layout.js';
 import { LogSink } from '../log-sink.js';
 import { show } from '../output.js';
@@ -119,10 +117,4 @@ async function serve(flags: ServeFlags): Promise<void> {
   );
   await stopped;
   await node.close();
-}
-
-async function readTls(cert: string | undefined, key: string | undefined): Promise<NodeOptions['tls']> {
-  if (cert === undefined && key === undefined) return undefined;
-  if (cert === undefined || key === undefined) throw badInput('Give --tls-cert and --tls-key together.');
-  return { cert: await readCertificates(cert), key: await readFile(key, decodeText) };
 }

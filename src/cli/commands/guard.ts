@@ -1,0 +1,139 @@
+import { watchFile } from 'node:fs';
+import { setFlagsFromString } from 'node:v8';
+import { type Command, Option } from 'commander';
+import { decodeText } from '../../core/encoding/bytes.js';
+import { parseCapability } from '../../core/names/capabilities.js';
+import { isLoopback, parseNodeUrl, parseUrl } from '../../core/names/names.js';
+import type { Guard } from '../../guard/guard.js';
+import type { ProtocolName } from '../../guard/protocols.js';
+import type { Rules } from '../../guard/rules.js';
+import { choice, define, type Globals, parsed, run, whole } from '../command.js';
+import { findNode } from '../connection.js';
+import { badInput } from '../exit.js';
+import { readCertificates, readFile, readTls } from '../input.js';
+import { fields } from '../layout.js';
+import { LogSink } from '../log-sink.js';
+import { note, show } from '../output.js';
+
+interface GuardFlags extends Globals {
+  upstream: string;
+  protocol: ProtocolName;
+  capability?: string;
+  for?: string;
+  rules?: string;
+  host: string;
+  port: number;
+  publicUrl?: string;
+  tlsCert?: string;
+  tlsKey?: string;
+  monitorHost: string;
+  monitorPort?: number;
+  logLevel: string;
+}
+
+const WATCH_MS = 500;
+
+export function addCommand(program: Command): void {
+  const command = define(program, 'guard', 'Let only agents with the right reach a service', [
+    'guard --upstream http://127.0.0.1:3000 --port 8080 --protocol mcp --capability files',
+    'guard --upstream http://127.0.0.1:3001 --port 8081 --protocol a2a --for auditor',
+    'guard --upstream http://127.0.0.1:3002 --port 8082 --protocol http --rules rules.yaml',
+  ]).action(run(guard));
+  for (const option of [
+    parsed(
+      '--upstream <url>',
+      "the service's address",
+      (text) => parseUrl(text) && text,
+    ).makeOptionMandatory(),
+    choice('--protocol <name>', 'what the service speaks', ['mcp', 'a2a', 'http']).makeOptionMandatory(),
+    parsed('--capability <name>', 'what a call needs; for mcp, the prefix of each tool', parseCapability),
+    new Option('--for <agent>', 'the agent that the service is; served only while it can act'),
+    new Option('--rules <file>', 'maps tools, or methods and paths, to capabilities; YAML or JSON'),
+    new Option('--host <address>', 'where to listen').default('127.0.0.1'),
+    parsed('--port <number>', '0 picks a free one', whole(0, 65_535)).default(8080),
+    parsed('--public-url <url>', 'the address that callers use; from host and port by default', parseNodeUrl),
+    new Option('--tls-cert <file>', 'serve HTTPS with this PEM certificate chain'),
+    new Option('--tls-key <file>', "the certificate's private key"),
+    parsed('--monitor-port <number>', 'serve /healthz, /readyz and /metrics on this port', whole(0, 65_535)),
+    new Option('--monitor-host <address>', 'where to serve those').default('127.0.0.1'),
+    choice('--log-level <level>', 'what to log, as JSON on stderr', [
+      'silent',
+      'error',
+      'warn',
+      'info',
+    ]).default('info'),
+  ])
+    command.addOption(option);
+}
+
+async function guard(flags: GuardFlags): Promise<void> {
+  const { upstream, protocol, capability, host, port, publicUrl, monitorHost, monitorPort, caFile } = flags;
+  // Streams live long, and V8 would then take every call for long-lived, and let the heap grow to match.
+  for (const flag of ['--no-allocation-site-pretenuring', '--heap-growing-percent=40'])
+    setFlagsFromString(flag);
+  const stopped = new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
+  const [{ createGuard }, { pino }] = await Promise.all([import('../../guard/guard.js'), import('pino')]);
+  const sink = new LogSink(process.stderr.fd, (lines) => logger.warn({ lines }, 'log lines were dropped'));
+  const logger = pino({ level: flags.logLevel, base: null }, sink);
+  process.once('exit', () => sink.finish());
+
+  const file = flags.rules === undefined ? undefined : await openRules(flags.rules, protocol);
+  const tls = await readTls(flags.tlsCert, flags.tlsKey);
+  const node = await findNode(flags);
+  const running = await createGuard({
+    ...{ node, upstream, protocol, capability, host, port, publicUrl, tls, logger },
+    forAgent: flags.for,
+    rules: file?.first,
+    ca: caFile === undefined ? undefined : await readCertificates(caFile),
+    monitor: monitorPort === undefined ? undefined : { host: monitorHost, port: monitorPort },
+  });
+  file?.follow(running);
+
+  const { url, localUrl, monitorUrl = null } = running;
+  if (protocol === 'http' && file && capability) note('warning: with --rules, --capability is not used.');
+  if (!isLoopback(host) && publicUrl === undefined)
+    note(`warning: only tokens for ${url} will pass. If callers use another address, give --public-url.`);
+  const details = fields({
+    Upstream: `${upstream} (${protocol})`,
+    Node: node.url,
+    'Local address': localUrl === url ? undefined : localUrl,
+    'Health and metrics': monitorUrl ?? undefined,
+  });
+  show({ url, local_url: localUrl, monitor_url: monitorUrl, upstream, protocol, node: node.url }, [
+    `agent-registry guard is listening at ${url}`,
+    ...details.map((line) => `  ${line}`),
+  ]);
+  void running.whyNotReady().then((problem) => problem && logger.warn({ problem }, 'no call can pass yet'));
+  await stopped;
+  await running.close();
+}
+
+/** Reads the rules, and later again at each SIGHUP and each change. */
+async function openRules(
+  path: string,
+  protocol: ProtocolName,
+): Promise<{ first: Rules; follow(guard: Guard): void }> {
+  if (protocol === 'a2a') throw badInput('--rules is for mcp and http. For a2a, give --for or --capability.');
+  if (path === '-') throw badInput('--rules needs a file, which the guard reads again when it changes.');
+  const { parseRules } = await import('../../guard/rules.js');
+  const read = (): Promise<Rules> => readFile(path, (bytes) => parseRules(decodeText(bytes), protocol));
+  let follow: (guard: Guard) => void = () => {};
+  // One reading at a time, so that an older one never lands last. The first waits for the guard to start.
+  let turn = new Promise<Guard>((resolve) => {
+    follow = resolve;
+  });
+  let isDue = false;
+  const reload = (): void => {
+    if (isDue) return;
+    isDue = true;
+    turn = turn.then(async (guard) => {
+      isDue = false;
+      await guard.reload(read);
+      return guard;
+    });
+  };
+  process.on('SIGHUP', reload);
+  // Polling also sees a file that is replaced, as editors and Kubernetes do, where a watch would lose it.
+  watchFile(path, { interval: WATCH_MS, persistent: false }, reload);
+  return { first: await read(), follow };
+}

@@ -1,0 +1,177 @@
+/** One call that was let through, from its request upstream to its end. */
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { type Duplex, PassThrough } from 'node:stream';
+import type { Client, Dispatcher } from 'undici';
+import type { Visit } from '../client/visit.js';
+import { RegistryError } from '../core/errors.js';
+import type { Account } from './budget.js';
+import type { Collector } from './collector.js';
+import { type Head, HOP_BY_HOP, namedBy } from './head.js';
+import { EventEditor, editBody, messageCollector } from './messages.js';
+import type { Plan } from './protocol.js';
+import { tunnel } from './tunnel.js';
+import { NO_ANSWER, type Upstream } from './upstream.js';
+
+type Controller = Dispatcher.DispatchController;
+
+export interface CallContext {
+  upstream: Upstream;
+  /** What the caller should be told in place of an address at the upstream. */
+  publicAddressOf(location: string): string;
+  /** The call cannot go on. `cause` is for the log. */
+  onFailure(call: Call, error: unknown, cause?: unknown): void;
+}
+
+const COMPRESSED = new RegistryError(
+  'unreachable',
+  'The service compressed a reply that the guard must read.',
+);
+
+export class Call implements Dispatcher.DispatchHandler {
+  /** Whether it has no end of its own to wait for: a WebSocket, or a stream that was opened with GET. */
+  isEndless = false;
+  isStopped = false;
+  #client: Client | undefined;
+  #webSocket: Duplex | undefined;
+  #events: EventEditor | undefined;
+  #whole: { status: number; headers: IncomingHttpHeaders; body: Collector } | undefined;
+
+  constructor(
+    private readonly context: CallContext,
+    readonly head: Head,
+    readonly response: ServerResponse,
+    readonly visit: Visit,
+    readonly plan: Plan,
+    private readonly account: Account,
+  ) {}
+
+  /** With no `body`, the request's own is streamed. */
+  send(request: IncomingMessage, headers: string[], body: Buffer | undefined, upgrade: boolean): void {
+    const { method, target, bodyBytes } = this.head;
+    const streams = body === undefined && bodyBytes !== 0;
+    if (streams && bodyBytes !== undefined) headers.push('content-length', String(bodyBytes));
+    this.#client = this.context.upstream.take();
+    this.#client.dispatch(
+      {
+        method,
+        path: target,
+        headers,
+        // undici destroys a body that it cannot send, and the caller's connection must outlive that to be told.
+        body: streams ? request.pipe(new PassThrough().on('error', () => {})) : body,
+        upgrade: upgrade ? 'websocket' : undefined,
+      },
+      this,
+    );
+  }
+
+  /** Closes the upstream's end, before it returns. A request that is still waiting to connect is never sent. */
+  stop(): void {
+    this.isStopped = true;
+    this.#client?.destroy(() => {});
+    this.#webSocket?.destroy();
+    this.#client = undefined;
+  }
+
+  /** undici tells its two kinds of handler apart by this method. */
+  onRequestStart(): void {}
+
+  onResponseStart(_controller: Controller, status: number, received: IncomingHttpHeaders): void {
+    if (status < 200 || this.isStopped) return;
+    try {
+      this.#begin(status, this.#replyHeaders(status, received));
+    } catch (error) {
+      this.context.onFailure(this, error);
+    }
+  }
+
+  onResponseData(controller: Controller, chunk: Buffer): void {
+    if (this.isStopped) return;
+    try {
+      if (this.#whole) {
+        this.#whole.body.add(chunk);
+        return;
+      }
+      const out = this.#events ? Buffer.from(this.#events.push(chunk)) : chunk;
+      if (out.length === 0 || this.response.write(out) || controller.paused) return;
+      controller.pause();
+      this.response.once('drain', () => controller.resume());
+    } catch (error) {
+      this.context.onFailure(this, error);
+    }
+  }
+
+  onResponseEnd(): void {
+    if (!this.#client) return;
+    this.context.upstream.giveBack(this.#client);
+    this.#client = undefined;
+    try {
+      this.response.end(this.#whole && this.#beginWhole());
+    } catch (error) {
+      this.context.onFailure(this, error);
+    }
+  }
+
+  onResponseError(_controller: Controller, cause: Error): void {
+    if (!this.isStopped) this.context.onFailure(this, NO_ANSWER, cause);
+  }
+
+  onRequestUpgrade(
+    _controller: Controller,
+    status: number,
+    headers: IncomingHttpHeaders,
+    socket: Duplex,
+  ): void {
+    this.#webSocket = socket;
+    this.isEndless = true;
+    if (this.isStopped) socket.destroy();
+    else tunnel(this.response.socket as Socket, socket, this.#replyHeaders(status, headers));
+  }
+
+  /** Whether it is too late to answer with a refusal. */
+  get hasBegun(): boolean {
+    return this.response.headersSent || this.#webSocket !== undefined;
+  }
+
+  #begin(status: number, headers: IncomingHttpHeaders): void {
+    const isStream = /^text\/event-stream/i.test(String(headers['content-type']));
+    this.isEndless = isStream && this.head.method === 'GET';
+    if (this.plan.onMessage && this.head.method !== 'HEAD' && status !== 204 && status !== 304) {
+      if ((headers['content-encoding'] ?? 'identity') !== 'identity') throw COMPRESSED;
+      if (!isStream) {
+        this.#whole = { status, headers, body: messageCollector(this.account) };
+        return;
+      }
+      this.#events = new EventEditor(this.account, (text) => this.#edit(text));
+      delete headers['content-length'];
+    }
+    this.response.writeHead(status, headers);
+    // The first event may be long in coming. Unlike `flushHeaders`, this shares a packet with one that is here.
+    if (headers['content-length'] === undefined) this.response.write('', 'latin1');
+  }
+
+  #beginWhole(): Buffer | undefined {
+    if (!this.#whole) return undefined;
+    const { status, headers, body } = this.#whole;
+    const edited = editBody(body.bytes, String(headers['content-type']), (text) => this.#edit(text));
+    headers['content-length'] = String(edited.length);
+    this.response.writeHead(status, headers);
+    return edited;
+  }
+
+  #edit(text: string): string | undefined {
+    return this.plan.onMessage?.(text, this.visit.rights);
+  }
+
+  #replyHeaders(status: number, received: IncomingHttpHeaders): IncomingHttpHeaders {
+    const headers: IncomingHttpHeaders = {};
+    const alsoHopByHop = namedBy(received.connection);
+    for (const name in received) {
+      if (!HOP_BY_HOP.has(name) && !alsoHopByHop.includes(name)) headers[name] = received[name];
+    }
+    if (typeof headers.location === 'string')
+      headers.location = this.context.publicAddressOf(headers.location);
+    this.plan.onReply?.(status, headers);
+    return headers;
+  }
+}

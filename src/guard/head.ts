@@ -1,0 +1,125 @@
+/** Reads a request's head once, so that the protocol judges exactly what the upstream will get. */
+import type { IncomingMessage } from 'node:http';
+import { plainPathOf } from '../core/access/conditions.js';
+import { quote, RegistryError } from '../core/errors.js';
+import type { RequestHead } from './protocol.js';
+
+export interface Head extends RequestHead {
+  headers: Record<string, string>;
+  /** The path and the query, as they were sent. */
+  target: string;
+  authorization: string | undefined;
+  dpop: string | undefined;
+  delegation: string | undefined;
+  /** Undefined for a chunked body. */
+  bodyBytes: number | undefined;
+}
+
+/** RFC 9110, section 7.6.1. */
+export const HOP_BY_HOP: ReadonlySet<string> = new Set([
+  'connection',
+  'keep-alive',
+  'proxy-authenticate',
+  'proxy-connection',
+  'te',
+  'trailer',
+  'transfer-encoding',
+  'upgrade',
+]);
+
+/** Besides the hop-by-hop ones: credentials, framing, and what the upstream must hear only from the guard. */
+const WITHHELD =
+  /^(authorization|proxy-authorization|dpop|agent-(delegation|id|org)|host|content-length|expect|http2-settings|proxy|forwarded|x-forwarded-.*|x-real-ip)$/;
+/** With these, some servers run another method or path than the one that was judged. */
+const OVERRIDES = /^x-(http-method(-override)?|method-override|original-(url|uri|method)|rewrite-url)$/;
+const METHOD_IN_QUERY = /(^|[&;])(_|\.|%5f|%2e)method(=|\[|%5b)/i;
+/** Servers differ on which of two they read. */
+const SINGLE =
+  /^(authorization|dpop|agent-delegation|host|content-(type|encoding)|transfer-encoding|last-event-id|mcp-.*|a2a-version)$/;
+
+type Treatment = 'pass' | 'withhold' | 'drop' | 'refuse';
+
+interface Field {
+  name: string;
+  treatment: Treatment;
+  isSingle: boolean;
+}
+
+const KNOWN_NAMES = 512;
+const fields = new Map<string, Field>();
+
+export function readHead({ method = '', url: target = '', rawHeaders }: IncomingMessage): Head {
+  const path = plainPathOf(target);
+  // A server that decodes a path before it parses it would stop at an escaped "?", and trim a final space.
+  if (path === undefined || target.includes('#') || /\?|\s$/.test(path))
+    throw invalid('Send a plain path: no host, "..", "//", ";", "#", backslash, or escaped ".", "/" or "?".');
+  const mark = target.indexOf('?');
+  const query = mark < 0 ? '' : target.slice(mark + 1);
+  if (query !== '' && namesMethod(query)) throw invalid('Send the method itself, and not "_method".');
+
+  const headers: Record<string, string> = {};
+  const withheld: Record<string, string> = {};
+  for (let at = 0; at < rawHeaders.length; at += 2) {
+    const { name, treatment, isSingle } = fieldOf(rawHeaders[at] as string);
+    if (treatment === 'drop') continue;
+    if (treatment === 'refuse') throw invalid(`The header ${quote(name)} is not allowed here.`);
+    const into = treatment === 'pass' ? headers : withheld;
+    const [earlier, value] = [into[name], rawHeaders[at + 1] as string];
+    if (typeof earlier !== 'string') into[name] = value;
+    else if (isSingle) throw invalid(`Send the header ${quote(name)} only once.`);
+    else into[name] = `${earlier}${name === 'cookie' ? ';' : ','} ${value}`;
+  }
+  for (const name of namedBy(withheld.connection)) delete headers[name];
+
+  const coding = withheld['transfer-encoding'];
+  if (coding !== undefined && coding.toLowerCase() !== 'chunked')
+    throw invalid('The only Transfer-Encoding allowed here is "chunked".');
+  return {
+    method,
+    path,
+    query,
+    headers,
+    target,
+    authorization: withheld.authorization,
+    dpop: withheld.dpop,
+    delegation: withheld['agent-delegation'] || undefined,
+    bodyBytes: coding === undefined ? Number(withheld['content-length'] ?? 0) : undefined,
+  };
+}
+
+/** The headers that a `Connection` header makes hop-by-hop. */
+export function namedBy(connection: string | string[] | undefined): string[] {
+  if (connection === undefined || connection === 'keep-alive') return [];
+  return String(connection)
+    .split(',')
+    .map((name) => name.trim().toLowerCase());
+}
+
+function namesMethod(query: string): boolean {
+  return METHOD_IN_QUERY.test(query) || (query.includes('%') && new URLSearchParams(query).has('_method'));
+}
+
+function fieldOf(written: string): Field {
+  const known = fields.get(written);
+  if (known) return known;
+  const name = written.toLowerCase();
+  const field = { name, treatment: treatmentOf(name), isSingle: SINGLE.test(name) };
+  if (fields.size >= KNOWN_NAMES) fields.clear();
+  fields.set(written, field);
+  return field;
+}
+
+function treatmentOf(name: string): Treatment {
+  // CGI and its heirs read `Agent_Id` and `Agent.Id` as `Agent-Id`.
+  const dashed = name.replace(/[^a-z0-9]/g, '-');
+  if (OVERRIDES.test(dashed)) return 'refuse';
+  const isWithheld = WITHHELD.test(dashed) || HOP_BY_HOP.has(dashed);
+  if (dashed === name) return isWithheld ? 'withhold' : 'pass';
+  // What follows `Mcp-Param-` is a tool's own name for an argument.
+  const imitates = isWithheld || (SINGLE.test(dashed) && !name.startsWith('mcp-param-'));
+  return imitates ? 'drop' : 'pass';
+}
+
+function invalid(detail: string): RegistryError {
+  return new RegistryError('invalid_request', detail);
+}

@@ -1,0 +1,37 @@
+/** Makes the protocol that the options name. Each is loaded only when it is used. */
+import type { Door } from '../client/door.js';
+import { RegistryError } from '../core/errors.js';
+import type { Clock } from '../core/time/clock.js';
+import type { Protocol } from './protocol.js';
+import type { Rules } from './rules.js';
+import type { Upstream } from './upstream.js';
+
+export type ProtocolName = 'mcp' | 'a2a' | 'http';
+
+export interface ProtocolParts {
+  capability: string | undefined;
+  forAgent: string | undefined;
+  rules: (() => Rules) | undefined;
+  publicUrl: string;
+  door: Door;
+  upstream: Upstream;
+  clock: Clock;
+}
+
+export async function loadProtocol(name: ProtocolName, parts: ProtocolParts): Promise<Protocol> {
+  const { capability, forAgent, rules, publicUrl, door, upstream, clock } = parts;
+  if (name === 'http') return (await import('./http/protocol.js')).httpProtocol({ capability, rules });
+  if (name === 'a2a') {
+    if (capability === undefined && forAgent === undefined)
+      throw new RegistryError('invalid_config', 'Say what a call needs, with --for or --capability.');
+    return (await import('./a2a/protocol.js')).a2aProtocol({
+      capability,
+      publicUrl,
+      clock,
+      forAgent: forAgent === undefined ? undefined : () => door.agent(forAgent),
+      issuer: () => door.issuer(),
+      upstream: (request) => upstream.ask(request),
+    });
+  }
+  throw new RegistryError('invalid_config', `The guard does not speak ${name}.`);
+}

@@ -1,0 +1,111 @@
+/** Takes one request through its steps: read the head, identify the caller, plan, judge, and send it on. */
+import type { IncomingMessage } from 'node:http';
+import type { Door } from '../client/door.js';
+import type { Visit } from '../client/visit.js';
+import { RegistryError } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
+import type { Clock } from '../core/time/clock.js';
+import { doorRefusalFor, refusalFor, sendJson, sendRefusal } from './answers.js';
+import { readBody } from './body.js';
+import type { Account, Budget } from './budget.js';
+import { Call } from './call.js';
+import type { Decisions } from './decisions.js';
+import { planUnder } from './following-rules.js';
+import { type Head, readHead } from './head.js';
+import type { OpenCalls } from './open-calls.js';
+import type { Plan, Protocol } from './protocol.js';
+import type { Resource } from './resource.js';
+import type { Rules } from './rules.js';
+import type { Serve } from './server.js';
+
+export interface ProxyParts {
+  door: Door;
+  protocol: Protocol;
+  resource: Resource;
+  calls: OpenCalls;
+  budget: Budget;
+  decisions: Decisions;
+  clock: Clock;
+  forAgent: string | undefined;
+  rules: (() => Rules) | undefined;
+}
+
+export function createProxy(parts: ProxyParts): Serve {
+  const { door, protocol, resource, calls, budget, decisions, clock, rules } = parts;
+  const entry = { countsClaims: false, serving: parts.forAgent };
+
+  return async (request, response, upgrade) => {
+    let head: Head | undefined;
+    let visit: Visit | undefined;
+    let account: Account | undefined;
+    let plan: Plan | undefined;
+    let call: Call | undefined;
+    let explain = refusalFor;
+    let isGone = false;
+    response.on('close', () => {
+      isGone = true;
+      account?.close();
+      if (call) calls.end(call);
+      if (!request.complete) discardRest(request, clock);
+    });
+
+    try {
+      head = readHead(request);
+      const { method, path, query, headers, target, authorization, dpop, delegation } = head;
+      if (resource.isMetadata(head))
+        return sendJson(response, 200, resource.metadata(head, await door.issuer()));
+      const open = protocol.answerPublicly?.({ method, path, query, headers });
+      if (open) return await open.then(({ status, body }) => sendJson(response, status, body));
+
+      // Before the body is read, so that a stranger can make the guard hold nothing.
+      explain = doorRefusalFor;
+      visit = await door.enter(
+        { authorization, dpop, delegation, audience: resource.url, method, path: target },
+        entry,
+      );
+      explain = refusalFor;
+      if (isGone) return;
+      account = budget.open(visit.id);
+
+      const reading = judgesBody(protocol, head, upgrade)
+        ? readBody(request, head, account, clock)
+        : undefined;
+      const body = reading instanceof Promise ? await reading : reading;
+      if (protocol.prepare) await protocol.prepare();
+      const guarded = { method, path, query, headers, callerId: visit.id, body };
+      plan = rules ? planUnder(rules, protocol, guarded) : protocol.plan(guarded);
+      await visit.require(plan.check);
+      if (isGone) return;
+      call = new Call(calls, head, response, visit, plan, account);
+      calls.start(call, request, plan.body ?? body, upgrade);
+    } catch (error) {
+      call?.stop();
+      const refusal = explain(error);
+      if (refusal.error !== error) decisions.failed(visit?.id, error);
+      decisions.record('refused', head, visit?.id, plan?.capability, refusal);
+      if (response.headersSent) response.destroy();
+      else sendRefusal(response, refusal, resource, head);
+    }
+  };
+}
+
+function judgesBody(protocol: Protocol, head: Head, upgrade: boolean): boolean {
+  if (!upgrade && protocol.readsBody(head)) return true;
+  // A server that expects no body may read one as the next request.
+  const mayStream = protocol.streamsBodies && head.method !== 'GET' && head.method !== 'HEAD';
+  if (head.bodyBytes === 0 || mayStream) return false;
+  throw new RegistryError('invalid_request', `Send this ${head.method} request with no body.`);
+}
+
+/** To close at once could reset the connection before the caller has read its answer. */
+function discardRest(request: IncomingMessage, clock: Clock): void {
+  const { socket } = request;
+  if (socket.destroyed) return;
+  const cancel = clock.after(LIMITS.requestMs, () => socket.destroy());
+  const done = (): void => {
+    cancel();
+    socket.off('close', done);
+  };
+  socket.on('close', done);
+  request.on('end', done).unpipe().resume();
+}
