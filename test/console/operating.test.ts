@@ -35,6 +35,8 @@ it('pairs two nodes, approves a capability, and revokes an agent as the partner 
     metadata: { description: 'Ships builds to staging.' },
   });
   const planner = await hire(globex, 'planner');
+  // The console paired them with grants only.
+  await acme.admin.grants.add({ to: planner.id, capabilities: ['deploy:staging'] });
   await planner.issue(bot, { task: { release: '2.4.1' } });
   const spare = await hire(acme, 'spare-bot');
   await acme.register('ledger-bot', { capabilities: ['ledger:read'], owner: 'finance' });
