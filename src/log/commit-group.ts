@@ -1,3 +1,4 @@
+import { byteLength } from '../core/crypto/native.js';
 import { LIMITS } from '../core/limits.js';
 import type { Batch } from '../store/store.js';
 import { Draft } from './draft.js';
@@ -7,7 +8,7 @@ const TERM_BYTES = 128;
 
 function bytesOf({ entries, records }: Batch): number {
   let bytes = 0;
-  for (const { json } of [...entries, ...records]) bytes += Buffer.byteLength(json);
+  for (const { json } of [...entries, ...records]) bytes += byteLength(json);
   for (const { id, terms } of records)
     for (const term of new Set(terms)) bytes += TERM_BYTES + id.length + term.length;
   return bytes;

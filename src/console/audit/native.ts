@@ -11,3 +11,5 @@ export const sha256Hex: typeof original.sha256Hex = (data) =>
 
 export const base64: original.Coder = scure.base64;
 export const base64url: original.Coder = scure.base64urlnopad;
+
+export const byteLength: typeof original.byteLength = (text) => utf8ToBytes(text).length;

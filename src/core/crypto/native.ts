@@ -34,3 +34,8 @@ function coder(encoding: 'base64' | 'base64url'): Coder {
 export const base64 = coder('base64');
 /** Without padding. */
 export const base64url = coder('base64url');
+
+/** In UTF-8. */
+export function byteLength(text: string): number {
+  return Buffer.byteLength(text);
+}
