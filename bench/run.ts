@@ -10,9 +10,10 @@ import { confirmation, revocation } from './rows/revocation.js';
 import { audit, memory, scale } from './rows/scale.js';
 import { middleware, signatures } from './rows/signatures.js';
 import { stalls } from './rows/stalls.js';
+import { tokens } from './rows/tokens.js';
 
 const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
-  ...{ lookups, foreign, signatures, middleware, registrations, mongodb },
+  ...{ lookups, foreign, signatures, middleware, tokens, registrations, mongodb },
   ...{ revocation, confirmation, scale, memory, audit, stalls },
 };
 

@@ -1,6 +1,6 @@
 /** `oidc-provider` at its quickest: opaque tokens in a Map, one client, and no logging. */
 import type { AddressInfo } from 'node:net';
-import Provider, { type Adapter, type AdapterPayload, type Client } from 'oidc-provider';
+import Provider, { type Client } from 'oidc-provider';
 
 export interface Issued {
   port: number;
@@ -8,22 +8,7 @@ export interface Issued {
   client: string;
 }
 
-// Its own memory adapter would forget all but the last 1,000 tokens.
-function adapter(): Adapter {
-  const held = new Map<string, AdapterPayload>();
-  const unused = async (): Promise<undefined> => undefined;
-  return {
-    upsert: async (id, payload) => void held.set(id, payload),
-    find: async (id) => held.get(id),
-    ...{
-      findByUserCode: unused,
-      findByUid: unused,
-      consume: unused,
-      destroy: unused,
-      revokeByGrantId: unused,
-    },
-  };
-}
+import { adapter } from './oidc-adapter.js';
 
 process.once('message', async (count: number) => {
   const [client_id, client_secret] = ['gateway', crypto.randomUUID()];

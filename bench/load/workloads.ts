@@ -122,6 +122,33 @@ export const WORKLOADS = {
       ),
     ),
 
+  /** One assertion in 50 has another's signature, so a server that skipped the check would be caught. */
+  token: ({ span, count, issuer }: { span: Span; count: number; issuer: string }): Exchange[] =>
+    inTurn(span, count, (member, turn) => {
+      const isValid = turn % 50 !== 0;
+      const jwt = member.jwt(issuer);
+      const form = new URLSearchParams({
+        grant_type: 'client_credentials',
+        client_assertion_type: 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer',
+        client_assertion: isValid ? jwt : jwt.replace(/[^.]+$/, member.jwt('other').split('.')[2] as string),
+        resource: 'https://api.example/',
+        scope: 'logs:read',
+      });
+      const request = requestOf(
+        'POST',
+        '/oauth/token',
+        ['content-type: application/x-www-form-urlencoded'],
+        String(form),
+      );
+      return isValid
+        ? expecting(
+            request,
+            200,
+            ({ access_token, scope }) => access_token.split('.').length === 3 && scope === 'logs:read',
+          )
+        : expecting(request, 401, ({ error }) => error === 'invalid_client');
+    }),
+
   /** One agent in 200 matches. Each page starts at another place. */
   page: ({ count, limit, within }: Sizes['pages']): Exchange[] =>
     Array.from({ length: count }, (_, turn) => {

@@ -10,14 +10,21 @@ import { ADMINISTRATION_CASES } from '../stalls/administration.js';
 import { AGENT_CASES } from '../stalls/agents.js';
 import { DELEGATION_CASES } from '../stalls/delegations.js';
 import { FEDERATION_CASES } from '../stalls/federation.js';
+import { OAUTH_CASES, OAUTH_ENDPOINT_CASES } from '../stalls/oauth.js';
 import { type Case, Scene, type Size } from '../stalls/scene.js';
 
-const TABLE: Record<OperationId, Case> = { ...AGENT_CASES, ...DELEGATION_CASES, ...ADMINISTRATION_CASES };
+const TABLE: Record<OperationId, Case> = {
+  ...AGENT_CASES,
+  ...DELEGATION_CASES,
+  ...ADMINISTRATION_CASES,
+  ...OAUTH_CASES,
+};
 
 /** They run in this order, and a case may use what an earlier one made. */
 const CASES: [route: string, run: Case][] = [
   ...Object.entries(TABLE),
   ...Object.entries(ADAPTER_CASES),
+  ...Object.entries(OAUTH_ENDPOINT_CASES),
   ...Object.entries(FEDERATION_CASES).map(([op, run]): [string, Case] => [`federation/${op}`, run]),
 ];
 

@@ -7,7 +7,7 @@ import type { Right, TokenIssuer } from '../api/replies.js';
 import { splitJws } from '../crypto/jws.js';
 import type { RegistryError } from '../errors.js';
 import { LIMITS, SECOND } from '../limits.js';
-import { intersect } from '../names/capabilities.js';
+import { coveredBy, covers, isPattern } from '../names/capabilities.js';
 
 export const ACCESS_TOKEN_TYPE = 'at+jwt';
 
@@ -90,9 +90,15 @@ export function signingKidOf({ kid }: AccessToken): string {
 
 /** What is left of `rights` within a token's capabilities. */
 export function within(rights: readonly Right[], capabilities: readonly string[]): Right[] {
-  return rights.flatMap((right) =>
-    intersect([right.capability], capabilities).map((capability) => ({ ...right, capability })),
-  );
+  const isWhole = coveredBy(capabilities);
+  return rights.flatMap((right) => {
+    if (isWhole(right.capability)) return right;
+    // Only a pattern can be left in part.
+    const parts = isPattern(right.capability)
+      ? capabilities.filter((capability) => covers(right.capability, capability))
+      : [];
+    return parts.map((capability) => ({ ...right, capability }));
+  });
 }
 
 /** A service's address. One that goes by a bare name, such as `api.acme.example`, is taken to serve HTTPS there. */

@@ -1,0 +1,69 @@
+/** Access tokens, and guards' reports. */
+import { Agent } from '../../dist/client/index.js';
+import { LIMITS } from '../../dist/core/limits.js';
+import type { Case, Scene } from './scene.js';
+import { times } from './shapes.js';
+
+/** A large agent has every list full, and the scope asks for as many patterns as it may. */
+async function tokenOf(scene: Scene): Promise<string> {
+  const { agentId: id, key } = scene.large;
+  const agent = await Agent.open({ id, key, url: scene.home.anchor.url });
+  const { capabilities } = await scene.home.admin.get(id);
+  const scope = [
+    ...capabilities.slice(0, 8),
+    ...times(LIMITS.listItems - 8, (at) => `unheld${at}:${'x'.repeat(200)}*`),
+  ];
+  return agent.accessToken('https://api.example/', { scope });
+}
+
+async function report(scene: Scene, agentOf: (at: number) => string, round: number): Promise<void> {
+  const counts = times(LIMITS.activityBatch, (at) => ({
+    agent_id: agentOf(at),
+    capability: `${round}-${at}`.padEnd(LIMITS.nameLength, 'x'),
+    verdict: ['allowed', 'refused', 'cut'][round % 3],
+    count: 1,
+    last_at: Date.now(),
+  }));
+  await scene.measureCall(
+    'reportActivity',
+    { body: { counts } },
+    ({ taken }) => taken === counts.length,
+    `batch ${round}`,
+  );
+}
+
+export const OAUTH_CASES = {
+  getTokenIssuer: (scene) => scene.measureCall('getTokenIssuer', {}, ({ keys }) => keys.length > 0),
+  listPartnerIssuers: (scene) =>
+    scene.measureCall('listPartnerIssuers', {}, ({ issuers }) => issuers.length > 0),
+  async reportActivity(scene) {
+    for (let round = 0; round < 3; round++) await report(scene, () => scene.large.agentId, round);
+    const { agents } = await scene.home.admin.list({ limit: LIMITS.activityBatch });
+    await report(scene, (at) => agents[at % agents.length]?.agent_id as string, 3);
+  },
+  getActivity: (scene) =>
+    scene.measureCall('getActivity', { id: scene.large.agentId }, ({ activity }) => activity.length > 500),
+} satisfies Record<string, Case>;
+
+export const OAUTH_ENDPOINT_CASES: Record<string, Case> = {
+  'oauth/token': (scene) =>
+    scene.measure(
+      '',
+      () => tokenOf(scene),
+      (token) => token.includes('.'),
+    ),
+  async 'oauth/introspect'(scene) {
+    const { anchor, token } = scene.home;
+    const padding = times(20_000, (at): [string, string] => [`p${at}`, '1']);
+    const body = new URLSearchParams([['token', await tokenOf(scene)], ...padding]);
+    const ask = async (): Promise<{ active?: boolean }> =>
+      (
+        await fetch(`${anchor.url}/oauth/introspect`, {
+          method: 'POST',
+          body,
+          headers: { authorization: `Bearer ${token}` },
+        })
+      ).json() as Promise<object>;
+    await scene.measure('', ask, ({ active }) => active);
+  },
+};
