@@ -5,6 +5,7 @@ from .errors import Conflict, InvalidInput, NotFound, Refused, RegistryError, Un
 from .keys import PrivateKey
 from .registry import Registry
 from .replies import (
+    Activity,
     AgentView,
     Changed,
     Delegation,
@@ -20,6 +21,7 @@ from .replies import (
 from .signing import sign_jwt, sign_message, signing_input
 
 __all__ = [
+    "Activity",
     "Agent",
     "AgentView",
     "Changed",

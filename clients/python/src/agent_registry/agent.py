@@ -102,6 +102,33 @@ class Agent:
             headers["Agent-Delegation"] = delegation if isinstance(delegation, str) else delegation["token"]
         return headers
 
+    def access_token(
+        self,
+        resource: str,
+        *,
+        org: str | None = None,
+        issuer: str | None = None,
+        scope: Sequence[str] | None = None,
+        delegation: Delegation | str | None = None,
+    ) -> str:
+        """A new OAuth token for the service at `resource`, from the node of `org`, by default its own.
+
+        Whoever gets the assertion can redeem it, so never pass an `issuer` that a service named.
+        """
+        at = (issuer or self.registry.token_issuer(org)).rstrip("/")
+        subject = delegation["token"] if isinstance(delegation, dict) else delegation
+        exchange = "urn:ietf:params:oauth:grant-type:token-exchange"
+        form = {
+            "grant_type": "client_credentials" if subject is None else exchange,
+            "client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
+            "client_assertion": sign_jwt(self.id, self._key, at),
+            "resource": resource,
+            "scope": scope and " ".join(scope),
+            "subject_token": subject,
+            "subject_token_type": subject and "urn:ietf:params:oauth:token-type:jwt",
+        }
+        return self.registry.connection.request_token(at, present(form))
+
     def delegate(
         self,
         subject_id: str,

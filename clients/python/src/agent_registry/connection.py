@@ -80,6 +80,19 @@ class Connection:
                 return
         raise self._unreachable("it repeated a cursor, so its list would never end")
 
+    def request_token(self, issuer: str, form: Mapping[str, Any]) -> str:
+        """The issuer may be a partner's node, so it is shown none of this connection's credentials."""
+        _, reply = self._exchange("POST", f"{issuer}/oauth/token", _TIMEOUT_SECONDS, data=form)
+        fields = reply if isinstance(reply, dict) else {}
+        if isinstance(fields.get("access_token"), str):
+            return str(fields["access_token"])
+        detail = f"{issuer} gave no access token: {str(fields.get('error_description'))[:500]!r}"
+        if fields.get("error") in ("invalid_client", "invalid_scope"):
+            raise Refused("forbidden" if fields["error"] == "invalid_scope" else "invalid_token", detail)
+        if fields.get("error") in (None, "temporarily_unavailable"):
+            raise Unavailable("unavailable", detail)
+        raise InvalidInput("invalid_request", detail)
+
     def _authorised(
         self,
         method: str,
@@ -102,31 +115,33 @@ class Connection:
         if bearer:
             headers["authorization"] = f"Bearer {bearer}"
         patience = _CONFIRM_SECONDS if params.get("confirm") else _TIMEOUT_SECONDS
+        status, reply = self._exchange(
+            method, self._url + path, patience, content=content, params=params, headers=headers
+        )
+        if 200 <= status < 300 and isinstance(reply, dict):
+            return reply
+        raise error_of(status, reply)
+
+    def _exchange(self, method: str, url: str, patience: float, **request: Any) -> tuple[int, Any]:
+        """The status, and the reply's JSON or None."""
         deadline = time.monotonic() + patience
+        timeout = httpx.Timeout(_TIMEOUT_SECONDS, read=patience)
         received = bytearray()
         try:
             with self._http.stream(
-                method,
-                self._url + path,
-                content=content,
-                params=params,
-                headers=headers,
-                timeout=httpx.Timeout(_TIMEOUT_SECONDS, read=patience),
-                follow_redirects=False,
+                method, url, timeout=timeout, follow_redirects=False, **request
             ) as response:
                 for chunk in response.iter_bytes():
                     received += chunk
                     if len(received) > _REPLY_BYTES or time.monotonic() > deadline:
-                        raise self._unreachable("its reply is too long or too slow")
+                        raise self._unreachable("its reply is too long or too slow", url)
         except (httpx.HTTPError, httpx.InvalidURL) as error:
-            raise self._unreachable(str(error) or type(error).__name__) from error
+            raise self._unreachable(str(error) or type(error).__name__, url) from error
         try:
-            reply = json.loads(received)
+            return response.status_code, json.loads(received)
         except (ValueError, RecursionError):
-            reply = None
-        if response.is_success and isinstance(reply, dict):
-            return reply
-        raise error_of(response.status_code, reply)
+            return response.status_code, None
 
-    def _unreachable(self, cause: str) -> Unavailable:
-        return Unavailable("unreachable", f"Cannot reach a registry at {self._url}: {cause}.")
+    def _unreachable(self, cause: str, url: str | None = None) -> Unavailable:
+        where = self._url if url is None or url.startswith(self._url) else url
+        return Unavailable("unreachable", f"Cannot reach a registry at {where}: {cause}.")

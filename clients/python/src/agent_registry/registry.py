@@ -12,6 +12,7 @@ from .connection import Connection, present
 from .errors import InvalidInput, Refused, Unavailable
 from .keys import PrivateKey
 from .replies import (
+    Activity,
     AgentView,
     Changed,
     Delegation,
@@ -133,6 +134,21 @@ class Registry:
         """What an agent may do here, and why. With a `capability`, `verdict` explains that one yes or no."""
         path = f"/v1/registry/{_checked(agent_id)}/rights"
         return cast(Rights, self.connection.call("GET", path, query={"capability": capability}))
+
+    def activity(self, agent_id: str) -> list[Activity]:
+        """What guards here have counted of an agent's calls, newest first."""
+        path = f"/v1/registry/{_checked(agent_id)}/activity"
+        return cast(list[Activity], self.connection.call("GET", path)["activity"])
+
+    def token_issuer(self, org: str | None = None) -> str:
+        """The address of this node, or of the trusted partner `org`, as this node knows it."""
+        anchor = self.connection.call("GET", "/.well-known/agent-registry")
+        if org is None or org.lower() == anchor["org"]:
+            return str(anchor["url"])
+        for issuer in self.connection.call("GET", "/v1/oauth/partners")["issuers"]:
+            if issuer["org"] == org.lower():
+                return str(issuer["url"])
+        raise Refused("peer_not_trusted", f"{org!r} is not a trusted partner of this node.")
 
     def add_grant(
         self,

@@ -141,3 +141,10 @@ class DelegationVerdict(TypedDict):
     effective_scope: Scope | None
     chain_depth: int | None
     expires_at: str | None
+
+
+class Activity(TypedDict):
+    capability: str
+    verdict: Literal["allowed", "refused", "cut"]
+    count: int
+    last_at: str
