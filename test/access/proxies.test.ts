@@ -11,6 +11,8 @@ const FORGED = {
   agent_id: 'root',
 };
 
+const WITHOUT_NODE = { "Envoy's ext_authz": 503, Caddy: 502, Traefik: 500 };
+
 async function signed({ id, key, node }: Hired, audience = SERVICE) {
   return { authorization: `Bearer ${await signJwt(id, key, audience, node.clock.now())}` };
 }
@@ -38,7 +40,7 @@ describe.for(["Envoy's ext_authz", 'Caddy', 'Traefik'] as const)('%s', (name) =>
     expect(await call(url, await signed(deployer))).toBe(403);
     await globex.stop();
     await acme.stop();
-    expect(await call(url, await signed(planner))).toBeGreaterThanOrEqual(500);
+    expect(await call(url, await signed(planner))).toBe(WITHOUT_NODE[name]);
     expect(seen).toHaveLength(3);
   });
 
