@@ -167,8 +167,11 @@ export class Call implements Dispatcher.DispatchHandler {
     const headers: IncomingHttpHeaders = {};
     const alsoHopByHop = namedBy(received.connection);
     for (const name in received) {
-      if (!HOP_BY_HOP.has(name) && !alsoHopByHop.includes(name)) headers[name] = received[name];
+      if (name !== 'content-length' && !HOP_BY_HOP.has(name) && !alsoHopByHop.includes(name))
+        headers[name] = received[name];
     }
+    // Last, because Node refuses a `Content-Disposition` beyond ASCII that comes after it.
+    if (received['content-length'] !== undefined) headers['content-length'] = received['content-length'];
     if (typeof headers.location === 'string')
       headers.location = this.context.publicAddressOf(headers.location);
     this.plan.onReply?.(status, headers);

@@ -92,20 +92,8 @@ export async function createGuard(options: GuardOptions): Promise<Guard> {
     });
     const resource = new Resource(url, () => protocol.scopes());
     const calls = new OpenCalls(upstream, resource, decisions);
-    server.open(
-      createProxy({
-        door,
-        protocol,
-        resource,
-        calls,
-        budget,
-        decisions,
-        clock,
-        forAgent,
-        rules: currentRules,
-      }),
-      protocol.upgrades,
-    );
+    const proxy = createProxy({ door, protocol, resource, calls, budget, decisions, clock, forAgent });
+    server.open(proxy, protocol.upgrades);
 
     const monitor = options.monitor && (await listen(options.monitor));
     if (monitor) listeners.push(monitor);

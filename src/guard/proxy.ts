@@ -10,12 +10,10 @@ import { readBody } from './body.js';
 import type { Account, Budget } from './budget.js';
 import { Call } from './call.js';
 import type { Decisions } from './decisions.js';
-import { planUnder } from './following-rules.js';
 import { type Head, readHead } from './head.js';
 import type { OpenCalls } from './open-calls.js';
 import type { Plan, Protocol } from './protocol.js';
 import type { Resource } from './resource.js';
-import type { Rules } from './rules.js';
 import type { Serve } from './server.js';
 
 export interface ProxyParts {
@@ -27,11 +25,10 @@ export interface ProxyParts {
   decisions: Decisions;
   clock: Clock;
   forAgent: string | undefined;
-  rules: (() => Rules) | undefined;
 }
 
 export function createProxy(parts: ProxyParts): Serve {
-  const { door, protocol, resource, calls, budget, decisions, clock, rules } = parts;
+  const { door, protocol, resource, calls, budget, decisions, clock } = parts;
   const entry = { countsClaims: false, serving: parts.forAgent };
 
   return async (request, response, upgrade) => {
@@ -72,8 +69,7 @@ export function createProxy(parts: ProxyParts): Serve {
         : undefined;
       const body = reading instanceof Promise ? await reading : reading;
       if (protocol.prepare) await protocol.prepare();
-      const guarded = { method, path, query, headers, callerId: visit.id, body };
-      plan = rules ? planUnder(rules, protocol, guarded) : protocol.plan(guarded);
+      plan = protocol.plan({ method, path, query, headers, callerId: visit.id, body });
       await visit.require(plan.check);
       if (isGone) return;
       call = new Call(calls, head, response, visit, plan, account);

@@ -21,6 +21,14 @@ const FIELDS = {
   http: ['method', 'path', 'capability', 'resource'],
 };
 
+/** For a line that YAML cannot read, where its own message does not show the cause. */
+const HINTS: [sign: RegExp, hint: string][] = [
+  [/^\s*```/, 'Leave out the lines of backticks.'],
+  [/^\s*\/\//, 'A comment starts with "#".'],
+  [/[^\S \t]/, 'The line has an unusual space, such as a no-break one. Type it again.'],
+  [/:\s+\*/, 'Put a value that starts with "*" in quotes.'],
+];
+
 type Refuse = (at: unknown, detail: string) => RegistryError;
 
 export function parseRules(text: string, protocol: keyof typeof FIELDS): Rules {
@@ -33,8 +41,9 @@ export function parseRules(text: string, protocol: keyof typeof FIELDS): Rules {
   };
   const [error] = errors;
   if (error) {
-    const hint = error.code === 'BAD_ALIAS' ? ' Put a value that starts with "*" in quotes.' : '';
-    throw refuse(error.pos[0], `${error.message.replace(/\.$/, '')}.${hint}`);
+    const line = text.split('\n')[lineCounter.linePos(error.pos[0]).line - 1] ?? '';
+    const [, hint = ''] = HINTS.find(([sign]) => sign.test(line)) ?? [];
+    throw refuse(error.pos[0], `${error.message.replace(/\.$/, '')}. ${hint}`.trim());
   }
   const list = isMap(contents) ? contents.get('rules', true) : undefined;
   if (!isMap(contents) || !isSeq(list))

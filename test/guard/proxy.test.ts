@@ -40,9 +40,20 @@ test("withholds credentials, hop-by-hop headers and the caller's word on who it 
 test('refuses a request that has two readings, and the service sees none', async () => {
   const { raw, service } = await startScene();
   const requests = [
-    ...['/a/../b', '/a/%2e%2e/b', '//b', '/a%2fb', '/a\\b', '/a;b', '/%ff', '/a#b', '/a?b#c', '/%2541'].map(
-      (path) => [`GET ${path}`],
-    ),
+    ...[
+      '/a/../b',
+      '/a/%2e%2e/b',
+      '//b',
+      '/a%2fb',
+      '/a\\b',
+      '/a;b',
+      '/%ff',
+      '/a#b',
+      '/a?b#c',
+      '/%2541',
+      '/a%3f',
+      '/a%20',
+    ].map((path) => [`GET ${path}`]),
     [`GET ${service.url}/a`],
     ['OPTIONS *'],
     ['POST /?_method=DELETE'],
@@ -91,6 +102,17 @@ test("keeps a reply's headers, but for its hop-by-hop ones and the service's own
   const { status, headers } = await call('/');
   expect([status, headers.get('location'), headers.get('x-hop')]).toEqual([307, `${guard.url}/next?a`, null]);
   expect(headers.getSetCookie()).toEqual(['a=1', 'b=2']);
+});
+
+test("a header's bytes pass as they are, whatever their encoding", async () => {
+  const header = Buffer.from('content-disposition: attachment; filename="é€.txt"').toString('latin1');
+  const { raw } = await startScene({
+    listener: ({ socket, url }) => {
+      const framing = url === '/sized' ? 'content-length: 2\r\n' : '';
+      socket.end(`HTTP/1.1 200 OK\r\nconnection: close\r\n${framing}${header}\r\n\r\nhi`, 'latin1');
+    },
+  });
+  for (const path of ['/sized', '/unsized']) expect((await raw(`GET ${path}`)).text).toContain(header);
 });
 
 test('a dead service is a 502, for a call with a body and a WebSocket too', async () => {

@@ -44,6 +44,17 @@ test.for([
   expect(read).toThrow(cause);
 });
 
+test.for([
+  ['```yaml\nrules: []\n```', 'backticks'],
+  ['// ours\n{"rules": []}', 'starts with "#"'],
+  [
+    'rules:\n  - path:\u00a0/a\n    capability: c',
+    'Line 2: Implicit keys need to be on a single line. The line has an unusual space',
+  ],
+])('text pasted from a page is refused with its cause: %j', ([text, cause]) => {
+  expect(() => parseRules(text, 'http')).toThrow(cause);
+});
+
 test('an empty file is a mistake, since an editor leaves one for a moment', () => {
   for (const text of ['', 'rules:', '[]'])
     expect(() => parseRules(text, 'http')).toThrow('Line 1: The file must');

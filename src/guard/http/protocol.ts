@@ -2,7 +2,7 @@
 import { quote, RegistryError } from '../../core/errors.js';
 import type { GuardedRequest, Plan, Protocol } from '../protocol.js';
 import type { Rules } from '../rules.js';
-import { neededByRules } from './routes.js';
+import { type Needed, neededByRules } from './routes.js';
 
 export interface HttpProtocolOptions {
   /** What every call needs, if there are no rules. */
@@ -16,15 +16,18 @@ export function httpProtocol({ capability, rules }: HttpProtocolOptions): Protoc
   const fixed = capability === undefined ? [] : [{ capability }];
 
   const plan = ({ method, path }: GuardedRequest): Plan => {
-    const needed = rules ? neededByRules(rules(), method, path) : fixed;
-    if (!needed[0])
+    // Asked anew at each check, since the rules may be reloaded while the call is open.
+    const neededNow = (): [Needed, ...Needed[]] => {
+      const [first, ...others] = rules ? neededByRules(rules(), method, path) : fixed;
+      if (first) return [first, ...others];
       throw new RegistryError('forbidden', `No rule of this guard allows ${method} ${quote(path)}.`, {
         why: 'no_rule',
       });
+    };
     return {
-      capability: needed[0].capability,
+      capability: neededNow()[0].capability,
       check(rights): void {
-        for (const one of needed) rights.require(one);
+        for (const needed of neededNow()) rights.require(needed);
       },
     };
   };
