@@ -24,10 +24,13 @@ afterEach(() => void vi.restoreAllMocks());
 async function unbroken(knownSeed: number, ...rules: string[]) {
   const left = new Set(rules);
   for (let seed = knownSeed; left.size > 0 && seed <= knownSeed + FURTHER_SEEDS; seed++) {
-    const run = await simulate(seed, (violations) => {
+    const isEnough = (violations) => {
       for (const { rule } of violations) left.delete(rule);
       return left.size === 0;
-    });
+    };
+    const run = await simulate(seed, isEnough);
+    // The run's last step may have broken one.
+    isEnough(run.violations);
     expect(run.violations.filter(({ rule }) => rule === 'internal')).toEqual([]);
     // A spy keeps its calls, and with them the run.
     vi.clearAllMocks();
