@@ -1,5 +1,5 @@
 import { Basis } from '../core/access/basis.js';
-import { conditionIn, requireCondition } from '../core/access/conditions.js';
+import { conditionIn, requireConditions } from '../core/access/conditions.js';
 import type { Bearer } from '../core/agent/authenticate.js';
 import { missingProof } from '../core/agent/authenticate.js';
 import { type Chain, isOpen, verifyChain } from '../core/delegation/chain.js';
@@ -75,8 +75,7 @@ export class Delegations {
     const name = parseAgentName(request.subject_id, org);
     const sub = fullName(name);
     const { actions, resources, data_access, constraints = [] } = request.scope;
-    for (const condition of constraints.map(conditionIn))
-      if (condition !== undefined) requireCondition(condition);
+    requireConditions(constraints.flatMap((constraint) => conditionIn(constraint) ?? []));
 
     const parent = request.parent_token_id
       ? await this.#parentChain(request.parent_token_id, issuer, facts)

@@ -1,6 +1,11 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { conditionsOf, plainPathOf, requireCondition } from '../../src/core/access/conditions.js';
+import {
+  conditionsOf,
+  plainPathOf,
+  requireCondition,
+  requireConditions,
+} from '../../src/core/access/conditions.js';
 import { SEEDED } from '../support/properties.js';
 
 const CALL = {
@@ -22,6 +27,9 @@ describe('a condition', () => {
     "now < timestamp('2027-01-01T00:00:00Z') && now.getHours('Europe/Berlin') == 14",
     'arguments.count == 5 && arguments.count < 6 && !has(arguments.force)',
     "arguments.files.all(file, file.endsWith('.txt')) && arguments['path'].startsWith('/tmp/')",
+    "duration('90m') > duration('1h') && now - duration('24h') < now",
+    "path.contains('port') && path.indexOf('r') == 1 && path.indexOf('r', 2) == 5",
+    String.raw`resource.matches(r'(?i)^APPS/\pL{1,63}$') && !path.matches(r'^(\d{1,3}\.){3}\d{1,3}$')`,
   ])('holds: %s', (source) => {
     expect(whyNot(source)).toBeNull();
   });
@@ -65,6 +73,13 @@ describe('a condition', () => {
     ["cel.bind(a, path + path, a + a) == ''", /bind is not available/],
     ["path.split('').join(path) == ''", /not available/],
     [`${'[1,2,3,4,5,6,7,8,9].all(x, '.repeat(6)}true${')'.repeat(6)}`, /too much work/],
+    [`path.matches('${'a{1000}'.repeat(30)}')`, /too much work/],
+    [`path.matches('(${'a'.repeat(200)}){1000}')`, /too much work/],
+    [`path.matches('(?i)${'[B-\u{1e943}]'.repeat(30)}')`, /too much work/],
+    [`path.matches(r'[${'\\pL'.repeat(70)}]')`, /too much work/],
+    ["path.matches(r'^\\pL{400}$')", /too much work/],
+    ["matches(path, '(a+)+$')", /not a valid CEL/],
+    ['path.contains(1)', /string\.contains/],
     [`'${'a'.repeat(1024)}' == ''`, /longer than/],
   ])('is refused when written: %s', (source, cause) => {
     expect(() => requireCondition(source)).toThrow(cause);
@@ -79,6 +94,27 @@ describe('a condition', () => {
     const large = { arguments: { path: '/tmp/a', content: 'a'.repeat(4_000_000) } };
     expect(whyNot("arguments.path == '/tmp/a'", large)).toBeNull();
     expect(whyNot("arguments.content.matches('b') || true", large)).toMatch(/too much work/);
+  });
+
+  it('cannot make one call of a function take long', () => {
+    const digits = { resource: '1'.repeat(200) };
+    expect(whyNot("duration(resource) > duration('1s')", digits)).toMatch(/duration is too long/);
+    const [text, half] = ['a'.repeat(100_000), 'a'.repeat(1000)];
+    const long = { arguments: { text, part: `${half}b${half}` } };
+    for (const search of [
+      'contains(arguments.part)',
+      'indexOf(arguments.part) > 0',
+      'indexOf(arguments.part, 1) > 0',
+    ])
+      expect(whyNot(`arguments.text.${search}`, long)).toMatch(/too much work/);
+    expect(whyNot("!arguments.text.contains('rm -rf')", long)).toBeNull();
+  });
+
+  it("is refused when written if it and a token's others could never fit in one call", () => {
+    const costly = (count: number) =>
+      Array.from({ length: count }, (_, at) => `!path.matches('${at}a{400}')`);
+    expect(() => requireConditions(costly(5))).not.toThrow();
+    expect(() => requireConditions(costly(50))).toThrow(/too much work together/);
   });
 
   it('does not backtrack', () => {

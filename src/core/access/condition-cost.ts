@@ -8,6 +8,9 @@ const BYTES_PER_VALUE = 32;
 /** A turn of a loop can raise an error, which costs more than any operator. */
 const STEPS_PER_TURN = 20;
 const STEPS_PER_TIME_ZONE = 500;
+const STEPS_TO_COMPILE = { character: 10, state: 4, unicodeClass: 1500, foldedCharacter: 9000 };
+/** Each state can hold a copy of a class such as `\pL`. */
+const STATES_PER_CLASS = 32;
 
 const LOOPS = new Set(['all', 'exists', 'exists_one', 'filter']);
 const CLOCK_FIELDS = [
@@ -78,10 +81,31 @@ export function costOf(root: ASTNode): Cost {
     }
     if (node.op === 'rcall' && CLOCK_FIELDS.includes(node.args[0]) && node.args[2].length > 0)
       levelAt(depth).steps += STEPS_PER_TIME_ZONE;
+    const [pattern] = node.op === 'rcall' && node.args[0] === 'matches' ? node.args[2] : [];
+    if (pattern?.op === 'value') levelAt(0).steps += stepsToCompile(String(pattern.args));
     for (const child of childrenOf(node)) visit(child, depth);
   };
   visit(root, 0);
   return cost;
+}
+
+/** A short pattern can take long to compile, and RE2 cannot be stopped meanwhile. So this goes by its text. */
+function stepsToCompile(pattern: string): number {
+  const count = (part: RegExp): number => pattern.match(part)?.length ?? 0;
+  let [states, copies] = [pattern.length, 1];
+  for (const [, group, least, most] of pattern.matchAll(/(\)|\\E)?\{(\d+)(?:,(\d*))?\}/g)) {
+    const times = Math.max(1, Number(least), Number(most ?? 0));
+    if (group) copies *= times;
+    else states += times;
+  }
+  // To ignore case, RE2 visits each character of a range, and any that is not ASCII may end a long one.
+  const folded = /\(\?[a-zA-Z]*i/.test(pattern) ? count(/\\x\{|[^ -~]/gu) : 0;
+  return (
+    pattern.length * STEPS_TO_COMPILE.character +
+    states * copies * STEPS_TO_COMPILE.state +
+    count(/\\p/gi) * STEPS_TO_COMPILE.unicodeClass * (1 + (states * copies) / STATES_PER_CLASS) +
+    folded * STEPS_TO_COMPILE.foldedCharacter
+  );
 }
 
 function pathOf(node: ASTNode): string[] | undefined {

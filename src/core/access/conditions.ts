@@ -12,6 +12,14 @@ const CONSTRAINT_PREFIX = 'cel:';
 /** It covers compiling too, so that one call cannot bring any number of new conditions. */
 const STEPS_PER_CONDITION = 200;
 const PATTERN_STATES_PER_STEP = 32;
+const STEPS_PER_DURATION = 50;
+const LONGEST_DURATION = 32;
+/** The engine looks for a part of up to this length in linear time. */
+const SHORT_PART = 250;
+const COMPARISONS_PER_STEP = 1024;
+
+/** The library's versions can take far longer than their inputs' size suggests, so ours stand in for them. */
+const METERED = new Set(['matches', 'duration', 'contains', 'indexOf']);
 
 /** What a condition sees. To read something that the door does not know is an error. */
 export interface Circumstances {
@@ -44,6 +52,23 @@ export function conditionIn(constraint: string): string | undefined {
 /** Throws `invalid_request` unless `source` is a condition that can be evaluated. */
 export function requireCondition(source: string): void {
   compile(source);
+}
+
+/** The same for conditions that must all hold for one call, and so must fit in its budget together. */
+export function requireConditions(sources: readonly string[]): void {
+  let steps = 0;
+  for (const source of sources) {
+    steps += leastStepsOf(compile(source).cost);
+    if (steps > LIMITS.conditionSteps)
+      throw new RegistryError(
+        'invalid_request',
+        'The CEL conditions take too much work together. Use fewer.',
+      );
+  }
+}
+
+function leastStepsOf(cost: Cost): number {
+  return STEPS_PER_CONDITION + stepsOf(cost, {}, LIMITS.conditionSteps);
 }
 
 /** Judges the conditions of one call, which share one budget. The result gives null if one holds, and otherwise why not. */
@@ -108,12 +133,11 @@ function compile(source: string): Compiled {
     environment ??= createEnvironment();
     const evaluate = environment.parse(source);
     const cost = costOf(evaluate.ast);
+    if (!(leastStepsOf(cost) <= LIMITS.conditionSteps)) throw new Error('It takes too much work');
     restrict(evaluate.ast);
     const { valid, type, error } = evaluate.check();
     if (!valid) throw error;
     if (type !== 'bool' && type !== 'dyn') throw new Error(`It gives ${type}, and not true or false`);
-    if (stepsOf(cost, {}, LIMITS.conditionSteps) > LIMITS.conditionSteps - STEPS_PER_CONDITION)
-      throw new Error('It takes too much work');
     compiled.set(source, { evaluate, cost });
     return { evaluate, cost };
   } catch (error) {
@@ -125,32 +149,55 @@ function compile(source: string): Compiled {
 }
 
 function createEnvironment(): Environment {
-  return new Environment({ limits: { maxAstNodes: LIMITS.conditionNodes, maxDepth: 32 } })
-    .registerVariable({ name: 'agent', schema: { id: 'string', org: 'string', owner: 'string' } })
-    .registerVariable('action', 'string')
-    .registerVariable('resource', 'string')
-    .registerVariable('method', 'string')
-    .registerVariable('path', 'string')
-    .registerVariable('now', 'google.protobuf.Timestamp')
-    .registerVariable('arguments', 'map')
-    .registerFunction('string.matchesRe2(string): bool', (text: string, source: string) => {
-      const pattern = patternOf(source);
-      spend((pattern.programSize() * (text.length + 1)) / PATTERN_STATES_PER_STEP);
-      return pattern.matcher(text).find();
-    });
+  const library = new Environment({ unlistedVariablesAreDyn: true });
+  const duration = library.parse('duration(text)');
+  const searchBy = (source: string) => {
+    const search = library.parse(source);
+    return (text: string, part: string, from?: bigint): unknown => {
+      if (part.length > SHORT_PART) spend((text.length * part.length) / COMPARISONS_PER_STEP);
+      return search({ text, part, from });
+    };
+  };
+  return (
+    new Environment({ limits: { maxAstNodes: LIMITS.conditionNodes, maxDepth: 32 } })
+      .registerVariable({ name: 'agent', schema: { id: 'string', org: 'string', owner: 'string' } })
+      .registerVariable('action', 'string')
+      .registerVariable('resource', 'string')
+      .registerVariable('method', 'string')
+      .registerVariable('path', 'string')
+      .registerVariable('now', 'google.protobuf.Timestamp')
+      .registerVariable('arguments', 'map')
+      .registerFunction('metered_duration(string): google.protobuf.Duration', (text: string) => {
+        // The library's parser takes cubic time over a run of digits.
+        if (text.length > LONGEST_DURATION) throw new Error('The duration is too long');
+        spend(STEPS_PER_DURATION);
+        return duration({ text });
+      })
+      .registerFunction('string.metered_contains(string): bool', searchBy('text.contains(part)'))
+      .registerFunction('string.metered_indexOf(string): int', searchBy('text.indexOf(part)'))
+      .registerFunction('string.metered_indexOf(string, int): int', searchBy('text.indexOf(part, from)'))
+      // The library's own `matches` backtracks, and can take for ever. CEL specifies RE2, which cannot.
+      .registerFunction('string.metered_matches(string): bool', (text: string, source: string) => {
+        const pattern = patternOf(source);
+        spend((pattern.programSize() * (text.length + 1)) / PATTERN_STATES_PER_STEP);
+        return pattern.matcher(text).find();
+      })
+  );
 }
 
 function restrict(node: ASTNode): void {
   if ((node.op === 'call' || node.op === 'rcall') && !FUNCTIONS.has(node.args[0]))
     throw new Error(`The function ${node.args[0]} is not available here`);
   for (const child of childrenOf(node)) restrict(child);
-  if (node.op !== 'rcall' || node.args[0] !== 'matches') return;
-  const [pattern] = node.args[2];
+  if ((node.op !== 'call' && node.op !== 'rcall') || !METERED.has(node.args[0])) return;
+  if (node.op === 'rcall' && node.args[0] === 'matches') requirePattern(node.args[2][0]);
+  (node.args as unknown[])[0] = `metered_${node.args[0]}`;
+}
+
+function requirePattern(pattern: ASTNode | undefined): void {
   if (pattern?.op !== 'value' || typeof pattern.args !== 'string')
     throw new Error('The pattern of matches must be written out');
   patternOf(pattern.args);
-  // The library's own `matches` backtracks, and can take for ever. CEL specifies RE2, which cannot.
-  (node.args as unknown[])[0] = 'matchesRe2';
 }
 
 function patternOf(source: string): RE2JS {
@@ -161,5 +208,5 @@ function patternOf(source: string): RE2JS {
 }
 
 function summaryOf(error: unknown): string {
-  return quote(messageOf(error).split('\n', 1)[0] ?? '', 200).slice(1, -1);
+  return quote(messageOf(error).split('\n', 1)[0]?.replaceAll('metered_', '') ?? '', 200).slice(1, -1);
 }
