@@ -7,7 +7,7 @@ import { sealEntry } from '../../src/core/log/entry.js';
 import { verifyExport } from '../../src/log/verify.js';
 import { DataFolder } from '../../src/node/data-folder.js';
 import { hire } from '../delegation/cast.js';
-import { startNode, tempFolder } from '../support/nodes.js';
+import { pair, startNode, tempFolder } from '../support/nodes.js';
 
 /** Entries 0 and 1 start the node; 2 and 3 register; 4 is signed by an agent; 5 revokes. */
 async function history(more = async (_node) => {}) {
@@ -135,6 +135,85 @@ describe("a log that was rewritten with the node's own key", () => {
     expect(await fault(rewritten, { checkpoints: [checkpoint] })).toEqual(
       at(5, /differs from the checkpoint/),
     );
+  });
+});
+
+describe('a forged entry about rights here', () => {
+  const VISITOR = 'bot@globex.example';
+
+  /** `forge` rewrites the last entry with an action, and expects that entry to be refused for `cause`. */
+  async function accessHistory() {
+    const { entries, rewrite } = await history(async (acme) => {
+      const { admin, clock } = acme;
+      await pair(acme, await startNode('globex.example', { clock }));
+      const until = clock.now() + 500;
+      await admin.grants.add({ to: 'deploy-bot', capabilities: ['files:read'], until });
+      await admin.suspend('brief@globex.example', { until });
+      clock.advance(1000);
+      await expect
+        .poll(async () =>
+          (await acme.entries()).filter(({ registry_action }) => /expire/.test(registry_action)),
+        )
+        .toHaveLength(2);
+      const limits = { holding: 'role:ci', when: "method == 'GET'", until: clock.now() + 60_000 };
+      const { grant_id } = await admin.grants.add({ to: VISITOR, capabilities: ['files:read'], ...limits });
+      await admin.grants.remove(grant_id);
+      await admin.suspend(VISITOR);
+      await admin.unsuspend(VISITOR);
+    });
+    expect(await fault(rewrite(6, () => {}))).toBe('valid');
+    return async (action: string, edit: (entry, record) => unknown, cause: RegExp) => {
+      const { seq } = entries.findLast(({ registry_action }) => registry_action === action);
+      const forged = rewrite(seq, (entry) => edit(entry, entry.records[0].value));
+      expect(await fault(forged), `${action}: ${edit}`).toEqual(at(seq, cause));
+    };
+  }
+
+  const OTHER_RECORDS = /"records" is not what its request/;
+  const NO_CAUSE = /nothing in the log leads/;
+  const byNode = (entry) => (entry.authenticated_as = 'node');
+  const set = (fields) => (_entry, record) => Object.assign(record, fields);
+
+  it('cannot give more than the admin asked for', async () => {
+    const forge = await accessHistory();
+    const wider = [{ to: '*@globex.example' }, { capabilities: ['*'] }, { peer: null }];
+    for (const fields of [...wider, { holding: null }, { when: null }, { until: null }])
+      await forge('grant.add', set(fields), OTHER_RECORDS);
+    const askFor = (to: string) => (entry, record) => (entry.request.body.to = record.to = to);
+    await forge('grant.add', askFor('bot@initech.example'), /not a peer/);
+    await forge('grant.add', askFor('*'), /own agents/);
+    await forge('grant.add', askFor('other-bot'), /revoked/);
+    await forge(
+      'grant.add',
+      (entry) => entry.records.push({ ...entry.records[0], id: 'grt_2' }),
+      OTHER_RECORDS,
+    );
+  });
+
+  it('cannot come from anyone but an admin, or from the node before its time', async () => {
+    const forge = await accessHistory();
+    for (const action of ['grant.add', 'grant.remove', 'here.suspend', 'here.unsuspend']) {
+      await forge(action, byNode, NO_CAUSE);
+      await forge(action, (entry) => (entry.authenticated_as = 'admin:ghost'), /admin token/);
+      for (const actor of ['peer:globex.example', 'agent:deploy-bot', 'owner:platform'])
+        await forge(action, (entry) => (entry.authenticated_as = actor), /not open to its requester/);
+    }
+  });
+
+  it('cannot keep what it says that it ends, or hide as something else', async () => {
+    const forge = await accessHistory();
+    for (const action of ['grant.remove', 'grant.expire'])
+      await forge(action, set({ ended: null }), OTHER_RECORDS);
+    await forge('here.unsuspend', set({ ended_at: null }), /already suspended here/);
+    await forge('here.expire', set({ ended_at: null }), NO_CAUSE);
+    await forge('here.suspend', set({ agent_id: 'other@globex.example' }), OTHER_RECORDS);
+    const renamed = (action: string) => (entry) => (entry.registry_action = action);
+    await forge('grant.add', renamed('grant.remove'), /"registry_action" is not/);
+    await forge('here.unsuspend', renamed('here.expire'), /"registry_action" is not/);
+    await forge('grant.add', renamed('peer.update'), /outside its action/);
+    await forge('here.unsuspend', renamed('grant.remove'), /outside its action/);
+    for (const action of ['grant.add', 'here.suspend'])
+      await forge(action, (entry) => (entry.version = 1), /later version/);
   });
 });
 
