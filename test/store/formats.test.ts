@@ -5,26 +5,31 @@ import { openRegistry } from '../../src/index.js';
 import { verifyStore } from '../../src/log/verify.js';
 import { restore } from '../../src/node/backup.js';
 import { DataFolder } from '../../src/node/data-folder.js';
-import manifest from '../fixtures/v1/backup/backup.json';
+import v1 from '../fixtures/v1/backup/backup.json';
+import v2 from '../fixtures/v2/backup/backup.json';
 import { ManualClock } from '../support/clock.js';
 import { collect, newDatabase, tempFolder } from '../support/nodes.js';
 
-const V1 = 'test/fixtures/v1';
+const FORMS = ['SQLite file', 'backup'];
 const V1_KINDS = ['agent', 'approval', 'delegation', 'key', 'node', 'owner', 'peer', 'token', 'webhook'];
 
-it.each(['SQLite file', 'backup'])("version 1's %s opens whole", async (form) => {
+/** Opens a copy of a fixture, once its whole log has been replayed. */
+async function open(version: string, form: string, { fingerprint, entries }) {
+  const fixture = join('test/fixtures', version);
   const folder = new DataFolder(tempFolder());
   const mongodb = form === 'backup' ? newDatabase() : undefined;
-  if (form === 'backup') await restore(join(V1, 'backup'), folder, () => folder.open('fill', mongodb));
-  else cpSync(join(V1, 'registry.sqlite'), join(folder.path, 'registry.sqlite'));
+  if (form === 'backup') await restore(join(fixture, 'backup'), folder, () => folder.open('fill', mongodb));
+  else cpSync(join(fixture, 'registry.sqlite'), join(folder.path, 'registry.sqlite'));
   const registry = await openRegistry({ data: folder.path, mongodb, clock: new ManualClock() });
   onTestFinished(() => registry.close());
 
   const store = await folder.open('read', mongodb);
-  expect(await verifyStore(store).finally(() => store.close())).toMatchObject({
-    fingerprint: manifest.fingerprint,
-    entries: manifest.entries,
-  });
+  expect(await verifyStore(store).finally(() => store.close())).toMatchObject({ fingerprint, entries });
+  return registry;
+}
+
+it.each(FORMS)("version 1's %s opens whole", async (form) => {
+  const registry = await open('v1', form, v1);
   const kinds = (await collect(registry.audit.entries())).flatMap(({ records }) =>
     records.map(({ kind }) => kind),
   );
@@ -44,4 +49,43 @@ it.each(['SQLite file', 'backup'])("version 1's %s opens whole", async (form) =>
     { task: { ref: 'v1' } },
   ]);
   expect((await registry.peers.get('globex.example')).state).toBe('trusted');
+});
+
+it.each(FORMS)("version 2's %s opens whole", async (form) => {
+  const registry = await open('v2', form, v2);
+  const entries = await collect(registry.audit.entries());
+  expect(entries.find(({ registry_action }) => registry_action === 'suspend')).toMatchObject({
+    version: 2,
+    authenticated_as: 'owner:platform',
+    request: { revision: 1 },
+  });
+  expect(await registry.get('stolen')).toMatchObject({ status: 'suspended', revision: 3, tags: ['thief'] });
+  expect(await registry.peers.get('globex.example')).toMatchObject({ state: 'trusted', trust_claims: false });
+
+  const grants = await collect(registry.grants.list({ status: 'all' }));
+  expect(grants.map(({ to, status }) => `${to} ${status}`).sort()).toEqual([
+    '*@initech.example peer_removed',
+    'bot@globex.example expired',
+    'ci-*@globex.example active',
+    'planner active',
+    'planner removed',
+  ]);
+  expect(await collect(registry.grants.list({ to: 'ci-*@globex.example' }))).toMatchObject([
+    { holding: 'role:ci', when: "method == 'GET'", until: '2026-05-27T12:00:00.000Z' },
+  ]);
+  expect((await registry.rights('planner')).rights).toMatchObject([
+    { capability: 'deploy:staging', source: 'capability' },
+    { capability: 'files:read', source: 'grant' },
+  ]);
+
+  const isSuspendedHere = (id: string) =>
+    registry.get(`${id}@globex.example`).then(
+      ({ suspended_here }) => suspended_here,
+      ({ code }) => code,
+    );
+  expect(await Promise.all(['noisy', 'pardoned', 'brief'].map(isSuspendedHere))).toEqual([
+    true,
+    'peer_unavailable',
+    'peer_unavailable',
+  ]);
 });
