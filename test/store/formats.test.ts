@@ -1,6 +1,6 @@
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { openRegistry } from '../../src/index.js';
 import { verifyStore } from '../../src/log/verify.js';
 import { restore } from '../../src/node/backup.js';
@@ -12,6 +12,11 @@ import { collect, newDatabase, tempFolder } from '../support/nodes.js';
 
 const FORMS = ['SQLite file', 'backup'];
 const V1_KINDS = ['agent', 'approval', 'delegation', 'key', 'node', 'owner', 'peer', 'token', 'webhook'];
+
+// The partners that the fixtures name are long gone, and their ports may be another's.
+vi.mock('../../src/http/outbound.js', () => ({
+  createOutbound: () => ({ send: () => Promise.reject(new Error('It is gone.')), close: async () => {} }),
+}));
 
 /** Opens a copy of a fixture, once its whole log has been replayed. */
 async function open(version: string, form: string, { fingerprint, entries }) {
