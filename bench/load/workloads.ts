@@ -111,13 +111,17 @@ export const WORKLOADS = {
       }),
     ),
 
-  gatewayCheck: ({ span }: { span: Span }): Exchange[] =>
+  gatewayCheck: ({ span, org }: { span: Span; org?: string }): Exchange[] =>
     withForgery(
       membersOf(span).map((member) =>
         expecting(
-          requestOf('GET', '/v1/gateway/check?audience=api&capability=logs:read', bearer(member.jwt('api'))),
+          requestOf(
+            'GET',
+            '/v1/gateway/check?audience=api&capability=logs:read',
+            bearer(member.jwt('api', org)),
+          ),
           200,
-          (reply) => reply.agent_id === member.id,
+          (reply) => reply.agent_id === member.nameWith(org),
         ),
       ),
     ),

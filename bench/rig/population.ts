@@ -73,15 +73,20 @@ export class Member {
     };
   }
 
+  nameWith(org?: string): string {
+    return org ? `${this.id}@${org}` : this.id;
+  }
+
   sign(text: string): string {
     return `ed25519:${sign(null, Buffer.from(text), this.privateKey).toString('base64')}`;
   }
 
-  jwt(audience: string): string {
+  /** With `org`, it is for a call at a partner. */
+  jwt(audience: string, org?: string): string {
     const iat = Math.floor(Date.now() / 1000);
     const claims = {
-      iss: this.id,
-      sub: this.id,
+      iss: this.nameWith(org),
+      sub: this.nameWith(org),
       aud: audience,
       jti: crypto.randomUUID(),
       iat,

@@ -14,6 +14,8 @@ export const FULL = {
   partners: [10, 100] as [few: number, many: number],
   confirmations: 20,
   revocations: 1000,
+  /** Its target is close to 1, so it takes many short rounds. */
+  grants: { count: 10_000, callers: 1000, rounds: 41 },
   guard: { cuts: 200, streams: 5000 },
   /** The usual size of `stalls`, which also runs at ten times each. `bench/stalls/shapes.ts` has the kinds. */
   stalls: { small: 2000, wordy: 205, dense: 50, capable: 10, tasks: 20, peers: 10 },
@@ -34,6 +36,7 @@ export const QUICK: Sizes = {
   partners: [1, 5],
   confirmations: 2,
   revocations: 20,
+  grants: { count: 40, callers: 20, rounds: 3 },
   guard: { cuts: 10, streams: 100 },
   stalls: { small: 10, wordy: 1, dense: 1, capable: 1, tasks: 1, peers: 1 },
 };

@@ -28,15 +28,16 @@ export async function signatures(rig: Rig, sizes: Sizes): Promise<Figure[]> {
 }
 
 /** One call at a time, so that no second core can help. */
-async function callsPerSecond(
+export async function callsPerSecond(
   guard: Guard<IncomingMessage>,
   callers: Member[],
   count: number,
+  org?: string,
 ): Promise<number> {
   const calls = Array.from({ length: count }, (_, turn) => {
     const caller = callers[turn % callers.length] as Member;
-    const request = { headers: { authorization: `Bearer ${caller.jwt('api')}` } };
-    return { id: caller.id, request: request as IncomingMessage & { agent?: Caller } };
+    const request = { headers: { authorization: `Bearer ${caller.jwt('api', org)}` } };
+    return { id: caller.nameWith(org), request: request as IncomingMessage & { agent?: Caller } };
   });
   const response = {
     writeHead() {},
@@ -47,7 +48,7 @@ async function callsPerSecond(
     await guard(request, response, () => check(request.agent?.agent_id === id, `${id} was not let in.`));
   const ms = performance.now() - started;
   const forged = {
-    headers: { authorization: `Bearer ${callers[0]?.jwt('api').replace(/.{20}$/, 'A'.repeat(20))}` },
+    headers: { authorization: `Bearer ${callers[0]?.jwt('api', org).replace(/.{20}$/, 'A'.repeat(20))}` },
   };
   const deaf = { writeHead() {}, end() {} } as unknown as ServerResponse;
   for (const request of [forged, calls[0]?.request])
