@@ -1,7 +1,8 @@
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, it, onTestFinished, vi } from 'vitest';
+import { expect, it, onTestFinished } from 'vitest';
 import { openRegistry } from '../../src/index.js';
+import { CommittedRecords } from '../../src/log/records.js';
 import { verifyStore } from '../../src/log/verify.js';
 import { restore } from '../../src/node/backup.js';
 import { DataFolder } from '../../src/node/data-folder.js';
@@ -12,11 +13,6 @@ import { collect, newDatabase, tempFolder } from '../support/nodes.js';
 
 const FORMS = ['SQLite file', 'backup'];
 const V1_KINDS = ['agent', 'approval', 'delegation', 'key', 'node', 'owner', 'peer', 'token', 'webhook'];
-
-// The partners that the fixtures name are long gone, and their ports may be another's.
-vi.mock('../../src/http/outbound.js', () => ({
-  createOutbound: () => ({ send: () => Promise.reject(new Error('It is gone.')), close: async () => {} }),
-}));
 
 /** Opens a copy of a fixture, once its whole log has been replayed. */
 async function open(version: string, form: string, { fingerprint, entries }) {
@@ -29,12 +25,13 @@ async function open(version: string, form: string, { fingerprint, entries }) {
   onTestFinished(() => registry.close());
 
   const store = await folder.open('read', mongodb);
-  expect(await verifyStore(store).finally(() => store.close())).toMatchObject({ fingerprint, entries });
-  return registry;
+  onTestFinished(() => store.close());
+  expect(await verifyStore(store)).toMatchObject({ fingerprint, entries });
+  return { registry, store };
 }
 
 it.each(FORMS)("version 1's %s opens whole", async (form) => {
-  const registry = await open('v1', form, v1);
+  const { registry } = await open('v1', form, v1);
   const kinds = (await collect(registry.audit.entries())).flatMap(({ records }) =>
     records.map(({ kind }) => kind),
   );
@@ -57,7 +54,7 @@ it.each(FORMS)("version 1's %s opens whole", async (form) => {
 });
 
 it.each(FORMS)("version 2's %s opens whole", async (form) => {
-  const registry = await open('v2', form, v2);
+  const { registry, store } = await open('v2', form, v2);
   const entries = await collect(registry.audit.entries());
   expect(entries.find(({ registry_action }) => registry_action === 'suspend')).toMatchObject({
     version: 2,
@@ -83,14 +80,9 @@ it.each(FORMS)("version 2's %s opens whole", async (form) => {
     { capability: 'files:read', source: 'grant' },
   ]);
 
-  const isSuspendedHere = (id: string) =>
-    registry.get(`${id}@globex.example`).then(
-      ({ suspended_here }) => suspended_here,
-      ({ code }) => code,
-    );
-  expect(await Promise.all(['noisy', 'pardoned', 'brief'].map(isSuspendedHere))).toEqual([
-    true,
-    'peer_unavailable',
-    'peer_unavailable',
-  ]);
+  // A fixture has no private keys, so its node cannot look up a partner's agent.
+  const suspensions = await collect(
+    new CommittedRecords(store).scan('local_suspension', { terms: [['open']] }),
+  );
+  expect(suspensions.map(({ value }) => value.agent_id)).toEqual(['noisy@globex.example']);
 });
