@@ -5,6 +5,7 @@ import { type Figure, isMissed } from './rig/measure.js';
 import { Rig } from './rig/rig.js';
 import { FULL, QUICK, type Sizes } from './rig/sizes.js';
 import { foreign } from './rows/foreign.js';
+import { grants } from './rows/grants.js';
 import { lookups, mongodb, registrations } from './rows/local.js';
 import { confirmation, revocation } from './rows/revocation.js';
 import { audit, memory, scale } from './rows/scale.js';
@@ -13,7 +14,7 @@ import { stalls } from './rows/stalls.js';
 import { tokens } from './rows/tokens.js';
 
 const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
-  ...{ lookups, foreign, signatures, middleware, tokens, registrations, mongodb },
+  ...{ lookups, foreign, signatures, middleware, grants, tokens, registrations, mongodb },
   ...{ revocation, confirmation, scale, memory, audit, stalls },
 };
 
