@@ -18,6 +18,9 @@ export interface A2aOptions extends Sources {
 /** The second is from before 0.3. */
 const CARD_PATHS = [CARD_PATH, '/.well-known/agent.json'];
 
+/** RFC 6749, section 3.3. A skill's ID may be any text, and scopes go into a header. */
+const SCOPE = /^[!#-[\]-~]+$/;
+
 export function a2aProtocol(options: A2aOptions): Protocol {
   return new A2aProtocol(options);
 }
@@ -25,20 +28,23 @@ export function a2aProtocol(options: A2aOptions): Protocol {
 class A2aProtocol implements Protocol {
   readonly #service: Service;
   readonly #ownership: Ownership;
+  readonly #prefix: string;
 
   constructor(private readonly options: A2aOptions) {
     const clock = options.clock ?? systemClock;
     this.#service = new Service(options, clock);
     this.#ownership = new Ownership(clock);
+    this.#prefix = new URL(options.publicUrl).pathname.replace(/\/$/, '');
   }
 
   scopes(): string[] {
     const { capability } = this.options;
-    return capability === undefined ? (this.#service.known?.needs ?? []) : [capability];
+    const needs = capability === undefined ? (this.#service.known?.needs ?? []) : [capability];
+    return needs.filter((name) => SCOPE.test(name));
   }
 
   answerPublicly(head: RequestHead): Promise<OwnReply> | undefined {
-    if (head.method !== 'GET' || !CARD_PATHS.includes(head.path)) return undefined;
+    if (head.method !== 'GET' || !CARD_PATHS.includes(this.#withoutPrefix(head.path))) return undefined;
     return this.#service.describe().then((description) => ({
       status: 200,
       body: guardedCard(description.card, this.#guarded(description), versionOf(head)),
@@ -124,9 +130,15 @@ class A2aProtocol implements Protocol {
     }
   }
 
-  #guarded({ issuer, needs }: Description): Guarded {
-    const base = this.options.publicUrl.replace(/\/$/, '');
-    return { addressOf: (path) => base + path, issuer, scopes: needs };
+  #guarded({ issuer }: Description): Guarded {
+    const { origin } = new URL(this.options.publicUrl);
+    const addressOf = (path: string): string => origin + this.#prefix + this.#withoutPrefix(path);
+    return { addressOf, issuer, scopes: this.scopes() };
+  }
+
+  /** A proxy in front may or may not take the public URL's own path off. */
+  #withoutPrefix(path: string): string {
+    return `${path}/`.startsWith(`${this.#prefix}/`) ? path.slice(this.#prefix.length) : path;
   }
 }
 
