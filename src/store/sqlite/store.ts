@@ -19,7 +19,8 @@ const WRITING = [
   'journal_mode = WAL',
   'synchronous = FULL',
   // A page that changes often is then copied from the journal to the database once, not each time.
-  'wal_autocheckpoint = 16384',
+  // The commit that passes this size does the copying, and holds the thread for about 4 ms a megabyte.
+  'wal_autocheckpoint = 4096',
   `journal_size_limit = ${64 * 2 ** 20}`,
 ];
 
@@ -80,7 +81,8 @@ const SQL = {
   addNode: 'INSERT INTO tree (level, position, hash) VALUES (?, ?, ?)',
   put: `INSERT INTO documents (kind, id, version, due, json, terms) VALUES (?, ?, ?, ?, ?, ?)
         ON CONFLICT DO UPDATE SET version = excluded.version, due = excluded.due, json = excluded.json, terms = excluded.terms`,
-  addTerm: 'INSERT INTO terms (kind, term, id) VALUES (?, ?, ?)',
+  // A failure undoes the whole transaction anyway, so SQLite need not prepare to undo this statement alone.
+  addTerms: 'INSERT OR FAIL INTO terms (kind, id, term) SELECT ?, ?, value FROM json_each(?)',
   dropTerm: 'DELETE FROM terms WHERE kind = ? AND term = ? AND id = ?',
 };
 
@@ -262,9 +264,9 @@ class SqliteStore implements Store {
     const row = this.#sql.termsOf.get(kind, id) as { terms: string } | undefined;
     const outdated = new Set<string>(row ? JSON.parse(row.terms) : []);
     const current = [...new Set(terms)];
-    for (const term of current) {
-      if (!outdated.delete(term)) this.#sql.addTerm.run(kind, term, id);
-    }
+    // An agent can have thousands. In one statement and in order, they take half the time.
+    const added = current.filter((term) => !outdated.delete(term)).sort();
+    if (added.length > 0) this.#sql.addTerms.run(kind, id, JSON.stringify(added));
     for (const term of outdated) this.#sql.dropTerm.run(kind, term, id);
     this.#sql.put.run(kind, id, version, due, json, JSON.stringify(current));
   }
