@@ -10,12 +10,13 @@ import { lookups, mongodb, registrations } from './rows/local.js';
 import { confirmation, revocation } from './rows/revocation.js';
 import { audit, memory, scale } from './rows/scale.js';
 import { middleware, signatures } from './rows/signatures.js';
-import { stalls } from './rows/stalls.js';
+import { stalls, stallsUsual } from './rows/stalls.js';
 import { tokens } from './rows/tokens.js';
 
 const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
   ...{ lookups, foreign, signatures, middleware, grants, tokens, registrations, mongodb },
   ...{ revocation, confirmation, scale, memory, audit, stalls },
+  'stalls-usual': stallsUsual,
 };
 
 function rowOf(figure: Figure, isJudged: boolean): string {
@@ -50,7 +51,8 @@ let rig: Rig | undefined;
 for (const signal of ['SIGINT', 'SIGTERM'])
   process.once(signal, () => rig?.close().finally(() => process.exit(130)));
 for (const [name, measure] of Object.entries(GROUPS)) {
-  if (program.args.length > 0 && !program.args.includes(name)) continue;
+  // `stalls` runs the usual size too.
+  if (program.args.length > 0 ? !program.args.includes(name) : name === 'stalls-usual') continue;
   rig = new Rig(profile);
   const figures = await measure(rig, quick ? QUICK : FULL).finally(() => rig?.close());
   for (const figure of figures) console.log(rowOf(figure, isJudged));

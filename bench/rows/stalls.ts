@@ -49,6 +49,14 @@ async function runAt(rig: Rig, size: Size): Promise<Run> {
   return { measured: scene.measured, residentMb: Math.max(...peaks) };
 }
 
+/** The usual size alone, for a quicker look. */
+export async function stallsUsual(rig: Rig, { stalls: size }: Sizes): Promise<Figure[]> {
+  const { measured } = await runAt(rig, size);
+  return [...measured]
+    .map(([name, { cpuMs }]): Figure => ({ work: `Stall: ${name}`, value: cpuMs, unit: 'ms' }))
+    .sort((a, b) => b.value - a.value);
+}
+
 export async function stalls(rig: Rig, { stalls: size }: Sizes): Promise<Figure[]> {
   const usual = await runAt(rig, size);
   const tenfold = await runAt(
