@@ -6,6 +6,8 @@ import { cursorAt, positionOf, takePage } from '../core/api/paging.js';
 import type { AgentPage, SearchFailure } from '../core/api/replies.js';
 import { hasCode, inconclusive } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
+import { Pacer } from '../store/pacer.js';
+import { costOf } from '../store/pages.js';
 import { type ArdEntry, agentEntries, type Publisher } from './ard.js';
 import type { Lookups } from './lookups.js';
 
@@ -34,6 +36,7 @@ const EntryFilter = z.strictObject({
   capabilities: Wanted,
 });
 type EntryFilter = z.output<typeof EntryFilter>;
+const FILTER_KEYS = EntryFilter.keyof().options;
 
 export const SearchRequest = z.object({
   query: z.object({ text: Text.min(1), filter: EntryFilter.default({}) }),
@@ -75,7 +78,8 @@ export async function search(
   if (ranked.length === 0 && failures.length > 0) throw inconclusive(failures);
 
   const left = ranked.filter((result) => placeOf(result) > after);
-  const { items: results, more } = await takePage(left, pageSize);
+  const paced = new Pacer().each(left, (result) => costOf({ json: JSON.stringify(result) }));
+  const { items: results, more } = await takePage(paced, pageSize);
   const last = more ? results.at(-1) : undefined;
   return {
     results,
@@ -133,7 +137,7 @@ function placeOf({ score, identifier }: Result): string {
 
 function satisfies(entry: ArdEntry, filter: EntryFilter): boolean {
   const terms = { ...entry, publisher: entry.identifier.split(':')[2] };
-  return EntryFilter.keyof().options.every((key) => {
+  return FILTER_KEYS.every((key) => {
     const held = [terms[key]].flat();
     return filter[key]?.some((value) => held.includes(value)) ?? true;
   });

@@ -72,7 +72,7 @@ function agentEntry(agent: AgentView, home: Publisher): ArdEntry {
 /** Over several turns, since each agent's card is parsed. */
 export function agentEntries(agents: Iterable<AgentView>, home: Publisher): Promise<ArdEntry[]> {
   const cost = ({ metadata, capabilities }: AgentView): number =>
-    2 * weightOf(JSON.stringify([metadata, capabilities]));
+    4 * weightOf(JSON.stringify([metadata, capabilities]));
   return new Pacer().map(agents, cost, (agent) => agentEntry(agent, home));
 }
 

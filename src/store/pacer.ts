@@ -38,6 +38,14 @@ export class Pacer {
     this.add(bytes);
   }
 
+  /** Yields `items` over as many turns as their `cost` calls for, so that it is their consumer that is paced. */
+  async *each<T>(items: AsyncIterable<T> | Iterable<T>, cost: (item: T) => number): AsyncGenerator<T> {
+    for await (const item of items) {
+      await this.spend(cost(item));
+      yield item;
+    }
+  }
+
   /** Maps `items` over as many turns as their `cost` calls for. Those of one turn are worked on together. */
   async map<T, U>(
     items: Iterable<T>,

@@ -30,6 +30,13 @@ export function positionOf(cursor: string | undefined, shape: RegExp = /^\P{Cc}+
   );
 }
 
+const BEYOND_ASCII = /[\u0080-\uffff]/;
+
+/** Most JSON is ASCII, and need not be copied to be counted. */
+function bytesIn(json: string): number {
+  return BEYOND_ASCII.test(json) ? utf8(json).length : json.length;
+}
+
 /** Takes a page, which ends early if it grows past `maxBytes`, in length or in weight. */
 export async function takePage<T>(
   items: AsyncIterable<T> | Iterable<T>,
@@ -40,7 +47,7 @@ export async function takePage<T>(
   let bytes = 0;
   for await (const item of items) {
     const json = JSON.stringify(item);
-    bytes += Math.max(utf8(json).length, weightOf(json));
+    bytes += Math.max(bytesIn(json), weightOf(json));
     if (page.length === limit || (page.length > 0 && bytes > maxBytes)) return { items: page, more: true };
     page.push(item);
   }

@@ -54,7 +54,7 @@ export function shareOf(agent: Agent, share: readonly string[], now: number): Sh
   const deadline = nextDeadline(agent);
   const metadata = Object.keys(SharedMetadata.shape)
     .map((name) => [name, agent.metadata[name]])
-    .filter(([, value]) => Scalar.safeParse(value).success);
+    .filter(([, value]) => value !== undefined && Scalar.safeParse(value).success);
   return {
     agent_id: agent.agent_id,
     revision: agent.revision,

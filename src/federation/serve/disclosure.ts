@@ -17,6 +17,7 @@ import type { Observer } from '../../registry/observer.js';
 import { tokenStateOf } from '../../registry/token-state.js';
 import type { Versioned } from '../../store/notes.js';
 import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
+import { costOf } from '../../store/pages.js';
 import type { TrustList } from '../trust/trust-list.js';
 
 /** The log's size and a peer's policy, read at one moment. An answer is true of exactly this state. */
@@ -30,8 +31,14 @@ export function costOfProving({ value }: Versioned<Agent>): number {
   return CHECK_BYTES + 2 * weightOf(JSON.stringify(value));
 }
 
+/** For a pacer. Each pattern of a policy is compared with what an agent holds. */
+const PATTERN_BYTES = 16;
+
 /** What this node tells a partner about its agents, with the proofs. */
 export class Disclosure {
+  /** Shared, so that searches which arrive together are not all proved, or signed, in one turn. */
+  readonly #pacer = new Pacer();
+
   constructor(
     private readonly context: Context,
     private readonly trust: TrustList,
@@ -67,10 +74,18 @@ export class Disclosure {
       );
       return { records: page.items, more: page.more };
     });
-    const proved = await new Pacer().map(found.records, costOfProving, (record) =>
+    const proved = await this.#pacer.map(found.records, costOfProving, (record) =>
       this.prove(record, moment),
     );
-    const { items, more } = await takePage(proved, question.limit, LIMITS.peerPayloadBytes);
+    let bytes = 0;
+    const paced = this.#pacer.each(proved, (agent) => {
+      const cost = costOf({ json: JSON.stringify(agent) });
+      bytes += cost;
+      return cost;
+    });
+    const { items, more } = await takePage(paced, question.limit, LIMITS.peerPayloadBytes);
+    // The answer is written and signed in one piece, so a long one gets a turn of its own.
+    await this.#pacer.spend(bytes);
     return { agents: items, more: more || found.more, ...(await this.checkpointFor(question.known, moment)) };
   }
 
@@ -133,7 +148,8 @@ export class Disclosure {
       [SHARED_TERM],
       ...(share.includes('*') ? [] : [[...new Set(share.flatMap(capabilityTerms))]]),
     ];
-    for await (const record of log.records.scan('agent', { terms, after: after ?? '' })) {
+    const records = log.records.scan('agent', { terms, after: after ?? '' });
+    for await (const record of new Pacer().each(records, () => PATTERN_BYTES * share.length)) {
       if (!isShared(record.value, share)) continue;
       if (matches(foreignView(shareOf(record.value, share, clock.now()), org, ['*']), filter)) yield record;
     }
