@@ -115,11 +115,13 @@ export function parseCard(value: unknown): AgentCard {
   return JSON.parse(JSON.stringify(validate(AgentCard, value)));
 }
 
+/** As `z.validate` does. A plain parse would list each of thousands of faults. */
+const TO_FIRST_FAULT: z.core.ParseContextInternal<z.core.$ZodIssue> = { abortEarly: true };
+
 /** Metadata can be changed to anything, so the card is checked each time that it is read. */
 export function cardIn(metadata: JsonObject): AgentCard | undefined {
   const card = metadata[CARD_FIELD];
-  // `validate` stops at the first fault, where parsing would list each of thousands.
-  return isObject(card) && z.validate(AgentCard, card) ? AgentCard.parse(card) : undefined;
+  return isObject(card) ? AgentCard.safeParse(card, TO_FIRST_FAULT).data : undefined;
 }
 
 /** The agent's card, without the skills that it does not hold. */

@@ -5,6 +5,7 @@ import { LIMITS } from '../../src/core/limits.js';
 import { newestEntries } from '../../src/log/newest.js';
 import { exportLog } from '../../src/log/verify.js';
 import { openMongo } from '../../src/store/mongodb/connect.js';
+import { Pacer } from '../../src/store/pacer.js';
 import { openSqlite } from '../../src/store/sqlite/store.js';
 import { type Store, scan } from '../../src/store/store.js';
 import { collect, newDatabase } from '../support/nodes.js';
@@ -153,4 +154,14 @@ it('finds IDs in the order of their bytes, across the terms of a group', async (
   await store.append({ entries: [{ seq: 0, agentId: null, json: '{}' }], nodes: [], records });
   const found = await store.find('agent', { terms: [ids.toReversed()], after: '', limit: 9 });
   expect(found.map(({ id }) => id)).toEqual(ids);
+});
+
+it('gives each large piece of work its own turn, among all who share a pacer', async () => {
+  const pacer = new Pacer();
+  const work = meterTurns();
+  const consume = async () => {
+    for await (const _ of pacer.each(range(3), () => LIMITS.turnBytes)) work.add(1);
+  };
+  await Promise.all(range(8).map(consume));
+  expect([work.total, work.most]).toEqual([24, 1]);
 });

@@ -33,10 +33,12 @@ export function costOfProving({ value }: Versioned<Agent>): number {
 
 /** For a pacer. Each pattern of a policy is compared with what an agent holds. */
 const PATTERN_BYTES = 16;
+/** And each character of a description may be read for words. */
+const WORD_SEARCH_BYTES = 4;
 
 /** What this node tells a partner about its agents, with the proofs. */
 export class Disclosure {
-  /** Shared, so that searches which arrive together are not all proved, or signed, in one turn. */
+  /** Shared, so that searches which arrive together are not all matched, proved or signed in one turn. */
   readonly #pacer = new Pacer();
 
   constructor(
@@ -149,7 +151,11 @@ export class Disclosure {
       ...(share.includes('*') ? [] : [[...new Set(share.flatMap(capabilityTerms))]]),
     ];
     const records = log.records.scan('agent', { terms, after: after ?? '' });
-    for await (const record of new Pacer().each(records, () => PATTERN_BYTES * share.length)) {
+    const cost = ({ value: { metadata } }: Versioned<Agent>): number => {
+      const text = filter.q && typeof metadata.description === 'string' ? metadata.description : '';
+      return PATTERN_BYTES * share.length + WORD_SEARCH_BYTES * text.length;
+    };
+    for await (const record of this.#pacer.each(records, cost)) {
       if (!isShared(record.value, share)) continue;
       if (matches(foreignView(shareOf(record.value, share, clock.now()), org, ['*']), filter)) yield record;
     }
