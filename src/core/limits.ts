@@ -88,6 +88,10 @@ export const LIMITS = {
   ownedIdIdleMs: DAY,
   a2aCardMs: 5 * SECOND,
   a2aSearchedTasks: 100,
+  mcpBatchMessages: 64,
+  connectRequests: 1024,
+  connectTools: 10_000,
+  connectCloseMs: SECOND,
   rememberedJtis: 2_000_000,
   recentFeedBatches: 256,
 

@@ -21,6 +21,12 @@ export interface ProtocolParts {
 export async function loadProtocol(name: ProtocolName, parts: ProtocolParts): Promise<Protocol> {
   const { capability, forAgent, rules, publicUrl, door, upstream, clock } = parts;
   if (name === 'http') return (await import('./http/protocol.js')).httpProtocol({ capability, rules });
+  if (name === 'mcp') {
+    if (capability === undefined)
+      throw new RegistryError('invalid_config', 'Give --capability: tool T will need CAPABILITY:T.');
+    const { mcpProtocol } = await import('./mcp/protocol.js');
+    return mcpProtocol({ capability, rules: rules ?? (() => []), path: upstream.path });
+  }
   if (name === 'a2a') {
     if (capability === undefined && forAgent === undefined)
       throw new RegistryError('invalid_config', 'Say what a call needs, with --for or --capability.');

@@ -2,6 +2,7 @@
 import { METHODS } from 'node:http';
 import { plainPathOf } from '../core/access/conditions.js';
 import { quote } from '../core/errors.js';
+import { LIFECYCLE } from './mcp/lifecycle.js';
 
 export interface Problem {
   field: keyof Fields;
@@ -29,6 +30,11 @@ function checkMcpRule({ tool, method }: Fields): Problem | undefined {
     return { field: 'method', detail: 'The rule needs either "tool" or "method", and not both.' };
   if (/[\s,]/.test(tool ?? method ?? ''))
     return { field: tool ? 'tool' : 'method', detail: 'Give one name or prefix to a rule, with no spaces.' };
+  if (method !== undefined && (LIFECYCLE.has(method) || method.startsWith('tools/')))
+    return {
+      field: 'method',
+      detail: `No rule applies to ${quote(method)}. For a tool's calls, use "tool".`,
+    };
   return undefined;
 }
 

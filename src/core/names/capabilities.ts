@@ -11,12 +11,16 @@ const SHORT_LIST = 8;
 export function parseCapability(text: string): string {
   const segments = (isPattern(text) ? `${text.slice(0, -1)}x` : text).split(':');
   const fits = text.length <= LIMITS.nameLength && segments.length <= LIMITS.capabilitySegments;
-  if (fits && segments.every((segment) => SEGMENT.test(segment))) return text;
+  if (fits && segments.every(isSegment)) return text;
   throw new RegistryError(
     'invalid_request',
     `${quote(text)} is not a capability. Join up to ${LIMITS.capabilitySegments} segments of letters, digits ` +
       `and ._-/@+=~# with ":", in at most ${LIMITS.nameLength} characters; "*" may only come last.`,
   );
+}
+
+export function isSegment(text: string): boolean {
+  return SEGMENT.test(text);
 }
 
 export function isPattern(capability: string): boolean {

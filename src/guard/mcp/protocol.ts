@@ -1,0 +1,108 @@
+/** MCP over Streamable HTTP, with sessions (2025) and without (2026). */
+import type { IncomingHttpHeaders } from 'node:http';
+import { plainPathOf } from '../../core/access/conditions.js';
+import type { RightsView } from '../../core/access/view.js';
+import { RegistryError } from '../../core/errors.js';
+import { parseCapability } from '../../core/names/capabilities.js';
+import type { GuardedRequest, Plan, Protocol } from '../protocol.js';
+import type { Rules } from '../rules.js';
+import { requireAgreement, requirePlainHead } from './headers.js';
+import { invalid, type Message, readMessages } from './messages.js';
+import { type Need, needOf, type Policy, ruleForTool } from './needs.js';
+import { cancellationsOf, Sessions } from './sessions.js';
+import { filterToolLists } from './tool-list.js';
+
+export interface McpOptions {
+  /** The prefix: tool `T` needs `CAPABILITY:T`. */
+  capability: string;
+  rules: () => Rules;
+  /** The server's MCP endpoint. With it, no other path is served. */
+  path?: string;
+}
+
+export function mcpProtocol({ capability, rules, path }: McpOptions): Protocol {
+  const prefix = capability.replace(/:\*$/, '');
+  parseCapability(`${prefix}:*`);
+  const endpoint = path && plainPathOf(path);
+  if (path && !endpoint)
+    throw new RegistryError('invalid_config', 'Give the upstream a plain path, such as /mcp.');
+  const policy = (): Policy => ({ prefix, rules: rules() });
+  const sessions = new Sessions();
+  return {
+    scopes: () => scopesOf(policy()),
+    readsBody: () => true,
+    plan(request: GuardedRequest): Plan {
+      if (endpoint && request.path !== endpoint)
+        throw new RegistryError('not_found', `This server speaks MCP at ${path}.`);
+      return planFor(request, policy, sessions);
+    },
+  };
+}
+
+function planFor(request: GuardedRequest, policy: () => Policy, sessions: Sessions): Plan {
+  const messages = messagesOf(request);
+  const session = sessions.require(request);
+  // Asked anew at each check, since the rules may be reloaded while the call is open.
+  const needsNow = (): Need[] => messages.flatMap((message) => needOf(message, policy()) ?? []);
+  const requestIds = messages.flatMap(({ requestId }) => requestId ?? []);
+  // A session's answers are routed by request ID, so a list can come out on any of its streams.
+  const mayCarryList =
+    request.method === 'GET' ||
+    (session !== undefined && requestIds.length > 0) ||
+    messages.some(({ method }) => method === 'tools/list');
+
+  const plan: Plan = {
+    capability: needsNow()[0]?.capability ?? policy().prefix,
+    check(rights: RightsView): void {
+      const needs = needsNow();
+      if (needs.length === 0) requireAnyRight(rights, policy());
+      for (const need of needs) rights.require(need);
+    },
+    onReply(status: number, headers: IncomingHttpHeaders): void {
+      if (request.method === 'GET' && status < 300) requireEventStream(headers);
+      sessions.follow(request, status, headers);
+      if (mayCarryList) headers['cache-control'] = 'no-store, no-transform';
+    },
+  };
+  if (mayCarryList) plan.onMessage = (text, rights) => filterToolLists(text, mayCall(rights, policy()));
+  if (session !== undefined) plan.onCut = () => cancellationsOf(request, requestIds);
+  return plan;
+}
+
+function messagesOf(request: GuardedRequest): Message[] {
+  const { method, headers, body = Buffer.alloc(0) } = request;
+  if (method !== 'POST' && method !== 'GET' && method !== 'DELETE')
+    throw new RegistryError('method_not_allowed', 'MCP uses POST, GET and DELETE.');
+  requirePlainHead(request);
+  if (method !== 'POST') {
+    if (body.length > 0) throw invalid(`A ${method} has no body`);
+    requireAgreement(headers, { method: undefined, requestId: undefined, params: {} });
+    return [];
+  }
+  const messages = readMessages(body);
+  for (const message of messages) requireAgreement(headers, message);
+  return messages;
+}
+
+function scopesOf({ prefix, rules }: Policy): string[] {
+  return [...new Set([`${prefix}:*`, ...rules.map(({ capability }) => capability)])];
+}
+
+/** A rule may put a tool outside the prefix, and its holder must still be able to connect. */
+function requireAnyRight(rights: RightsView, { prefix, rules }: Policy): void {
+  const ruled = rules.find(({ capability }) => rights.mayEver(capability));
+  rights.requireAnyOf(ruled?.capability ?? `${prefix}:*`);
+}
+
+function mayCall(rights: RightsView, policy: Policy): (tool: string) => boolean {
+  return (tool) => {
+    const rule = ruleForTool(tool, policy);
+    return rule !== undefined && rights.mayEver(rule.capability);
+  };
+}
+
+/** The right to listen is not a right to read the server's other pages. */
+function requireEventStream(headers: IncomingHttpHeaders): void {
+  if (!/^text\/event-stream\b/i.test(headers['content-type'] ?? ''))
+    throw new RegistryError('not_found', 'There is no MCP event stream here.');
+}
