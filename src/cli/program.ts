@@ -39,6 +39,7 @@ const COMMANDS: Record<string, Record<string, Load>> = {
     verify: () => import('./commands/verify.js'),
     hardware: () => import('./commands/hardware.js'),
     mcp: () => import('./commands/mcp.js'),
+    connect: () => import('./commands/connect.js'),
     delegation: () => import('./commands/delegation.js'),
   },
   'Access:': {

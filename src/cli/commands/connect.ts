@@ -1,0 +1,52 @@
+import type { Command } from 'commander';
+import { Agent } from '../../client/index.js';
+import { LIMITS } from '../../core/limits.js';
+import { isLoopback, parseNodeUrl, parseUrl } from '../../core/names/names.js';
+import { define, type Globals, parsed, run } from '../command.js';
+import { findNode } from '../connection.js';
+import { badInput } from '../exit.js';
+import { readKey } from '../key-files.js';
+import { note } from '../output.js';
+
+interface Flags extends Globals {
+  as: string;
+  key: string;
+  issuer?: string;
+}
+
+export function addCommand(program: Command): void {
+  define(program, 'connect <url>', 'Reach a guarded MCP server as an agent, from stdin and stdout', [
+    'connect https://files.acme.example/mcp --as bot@globex.example --key bot.pem --url https://registry.globex.example',
+    'connect https://files.acme.example/mcp --as bot@globex.example --key bot.pem --issuer https://registry.acme.example',
+  ])
+    .requiredOption('--as <agent>', "the agent's ID")
+    .requiredOption('--key <file>', "the agent's private key")
+    .addOption(
+      parsed('--issuer <url>', "the server's node; without it, the agent's node must know it", parseNodeUrl),
+    )
+    .action(run(forward));
+}
+
+async function forward(flags: Flags, address: string): Promise<void> {
+  const url = parseUrl(address);
+  if (flags.key === '-') throw badInput('Standard input carries MCP, so give --key a file.');
+  if (url.protocol === 'http:' && !isLoopback(url.hostname))
+    note(`warning: ${url.origin} is plain HTTP, so the token travels unencrypted.`);
+  const [agent, { StdioServerTransport }, { Bridge }] = await Promise.all([
+    openAgent(flags),
+    import('@modelcontextprotocol/server/stdio'),
+    import('../connect/bridge.js'),
+  ]);
+  await new Bridge({
+    url,
+    fetch: (target, init) => agent.call(target, { ...init, issuer: flags.issuer }),
+    local: new StdioServerTransport(process.stdin, process.stdout, { maxBufferSize: LIMITS.guardBodyBytes }),
+    report: (text) => note(`error: ${text}`),
+  }).run();
+}
+
+async function openAgent(flags: Flags): Promise<Agent> {
+  const key = await readKey(flags.key);
+  const { url, token, fetch } = await findNode(flags, true);
+  return Agent.open({ id: flags.as, key, url, token, fetch });
+}
