@@ -6,6 +6,7 @@ import { Rig } from './rig/rig.js';
 import { FULL, QUICK, type Sizes } from './rig/sizes.js';
 import { foreign } from './rows/foreign.js';
 import { grants } from './rows/grants.js';
+import { guard } from './rows/guard.js';
 import { lookups, mongodb, registrations } from './rows/local.js';
 import { confirmation, revocation } from './rows/revocation.js';
 import { audit, memory, scale } from './rows/scale.js';
@@ -15,7 +16,7 @@ import { tokens } from './rows/tokens.js';
 
 const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
   ...{ lookups, foreign, signatures, middleware, grants, tokens, registrations, mongodb },
-  ...{ revocation, confirmation, scale, memory, audit, stalls },
+  ...{ revocation, confirmation, scale, memory, audit, stalls, guard },
   'stalls-usual': stallsUsual,
 };
 

@@ -7,6 +7,7 @@ import { verifyInclusion } from '../../dist/core/log/merkle.js';
 import { Member, membersOf, ORG, REGIONS, SERVICES, type Span } from '../rig/population.js';
 import type { Sizes } from '../rig/sizes.js';
 import { type Exchange, requestOf } from './connection.js';
+import { forgedToolCall, toolCall } from './tool-calls.js';
 
 type Reply = ReturnType<typeof JSON.parse>;
 
@@ -42,6 +43,9 @@ function inTurn(span: Span, count: number, make: (member: Member, turn: number) 
 }
 
 export const WORKLOADS = {
+  toolCall,
+  forgedToolCall,
+
   lookUp: ({ span, token }: { span: Span; token?: string }): Exchange[] =>
     membersOf(span).map((member) =>
       expecting(requestOf('GET', `/v1/registry/${member.id}`, bearer(token)), 200, describes(member)),
