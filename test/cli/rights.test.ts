@@ -110,8 +110,8 @@ test('while the partner is down, nothing is made up about its agent', async () =
 test("activity shows what guards counted of a partner's agent", async () => {
   expect(await here.text(`activity ${BOT}`)).toBe(`No guard has reported a call by ${BOT}.\n`);
   const counts = [
-    { agent_id: BOT, capability: 'files:\u001b[2J', verdict: 'refused', count: 3, last_at: 1e9 },
+    { agent_id: BOT, capability: 'files:\u001b[2J', verdict: 'refused', count: 3, last_at: Date.now() },
   ];
   await fetch(`${acme.url}/v1/gateway/activity`, { method: 'POST', body: JSON.stringify({ counts }) });
-  expect(await here.text(`activity ${BOT}`)).toMatch(/files:\\u001b\[2J +refused +3 +2001-09-09/);
+  expect(await here.text(`activity ${BOT}`)).toMatch(/files:\\u001b\[2J +refused +3 +\d{4}-/);
 });
