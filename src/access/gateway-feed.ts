@@ -1,5 +1,5 @@
 import type { Body } from '../core/api/operations.js';
-import type { GatewayFeed as Answer } from '../core/api/replies.js';
+import type { GatewayFeed as Answer, CallerFacts } from '../core/api/replies.js';
 import { cacheKeyOf } from '../core/delegation/token.js';
 import { LIMITS } from '../core/limits.js';
 import { withSignals } from '../core/time/clock.js';
@@ -62,6 +62,19 @@ export class GatewayFeed {
         [org]: { cursor: size, changed: await this.#ownChanges(cursor, size), lease_ms },
       },
     };
+  }
+
+  /**
+   * Makes confirmations wait for a gateway that holds these facts, even if none of its polls gets through.
+   * It may come after they were read, since an answer is sent only while its basis still holds.
+   */
+  async lease(follower: string, facts: CallerFacts): Promise<CallerFacts> {
+    const { leases } = this.federation;
+    const given = await leases.give(leases.gateways, { follower, lease_ms: LIMITS.leaseMaxMs });
+    const lease_ms = Math.min(given, facts.lease_ms ?? given);
+    for (const org of new Set([facts.agent.org, ...facts.depends.map(({ org }) => org)]))
+      if (org !== this.context.org) leases.relay(org, follower, lease_ms, 0);
+    return { ...facts, lease_ms };
   }
 
   /** A partner whose feed is not live is left out, and the gateway forgets it. */

@@ -95,8 +95,9 @@ export class GatewayCache {
   }
 
   async #ask(caller: CallerQuery): Promise<CallerFacts & Known> {
+    const follower = this.#closing.signal.aborted ? undefined : this.#follower;
     const facts = await this.requester
-      .call('getCallerFacts', { body: { ...caller, rights: true } })
+      .call('getCallerFacts', { body: { ...caller, rights: true, follower } })
       .catch((error) => {
         // A node of release 1 knows no rights: there, capabilities and a delegation's actions are all there is.
         if (!hasCode(error, 'invalid_request') || !error.message.startsWith('"rights"')) throw error;

@@ -1,9 +1,10 @@
+import { setMaxListeners } from 'node:events';
 import { atOneMoment } from '../core/access/basis.js';
 import type { CallerQuery } from '../core/access/credential.js';
 import type { Known } from '../core/access/judge.js';
-import { RegistryError } from '../core/errors.js';
+import { hasCode, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
-import { atMost, type Clock } from '../core/time/clock.js';
+import { atMost, type Clock, sleep } from '../core/time/clock.js';
 import type { GatewayCache, Held } from './gateway-cache.js';
 
 /** A call that was let in, and has not ended. */
@@ -30,9 +31,12 @@ const UNKNOWN = new RegistryError(
   "The caller's rights could not be confirmed in time, so its call was ended.",
 );
 
+const RETRY_PAUSE_MS = 100;
+
 /** Ends open calls when their callers lose the right, or when the lease on knowing that runs out. */
 export class OpenCalls {
   readonly #groups = new Map<string, Group>();
+  readonly #closing = new AbortController();
   #timer: { at: number; cancel(): void } | undefined;
 
   /** `clock` is the lease clock. */
@@ -40,6 +44,7 @@ export class OpenCalls {
     private readonly cache: GatewayCache,
     private readonly clock: Clock,
   ) {
+    setMaxListeners(0, this.#closing.signal);
     cache.onAnswer = () => this.#review(false);
   }
 
@@ -55,13 +60,14 @@ export class OpenCalls {
     this.#groups.set(held.key, group);
     group.calls.add(call);
     if (!this.cache.isGood(held)) void this.#rereadAll([group]);
-    this.#wakeBy(Math.min(group.endsAt, group.wasKept ? held.until : Number.POSITIVE_INFINITY));
+    this.#wakeBy(this.#dueAt(group));
     return () => this.#drop(group, call);
   }
 
   close(cut: boolean): void {
     this.#timer?.cancel();
     this.#timer = undefined;
+    this.#closing.abort();
     if (cut) for (const group of this.#groups.values()) this.#cutAll(group, UNKNOWN);
     this.#groups.clear();
   }
@@ -71,24 +77,32 @@ export class OpenCalls {
     const now = this.clock.monotonic();
     const stale: Group[] = [];
     let next = Number.POSITIVE_INFINITY;
+    let patience: number = LIMITS.openCallReviewMs;
     for (const group of this.#groups.values()) {
       const { held } = group;
       if (this.cache.isKept(held)) {
         group.wasKept = true;
         group.endsAt = this.cache.leaseEndOf(held);
-        next = Math.min(next, held.until);
+        // The next poll waits for this review, and must still renew the others' lease.
+        if (!isTick) patience = Math.min(patience, (group.endsAt - now) / 2);
       } else if (now >= group.endsAt) this.#cutAll(group, UNKNOWN);
       // Facts that no feed covers are asked for again at each tick.
       else if (group.wasKept || isTick || !this.cache.isGood(held)) stale.push(group);
       // A condition can read the time.
       if (isTick && hasConditions(held.facts)) this.#judge(group);
-      if (group.calls.size > 0) next = Math.min(next, group.endsAt);
+      if (group.calls.size > 0) next = Math.min(next, this.#dueAt(group));
     }
     if (this.#groups.size > 0) this.#wakeBy(next);
-    return stale.length > 0 ? this.#rereadAll(stale) : undefined;
+    return stale.length > 0 ? this.#rereadAll(stale, patience) : undefined;
   }
 
-  async #rereadAll(stale: Group[]): Promise<void> {
+  /** When time alone changes its facts, or half of a lease that no feed renews is gone, or else its end. */
+  #dueAt({ held, wasKept, endsAt }: Group): number {
+    const at = wasKept ? held.until : (held.askedAt + held.leaseUntil) / 2;
+    return at > this.clock.monotonic() ? Math.min(at, endsAt) : endsAt;
+  }
+
+  async #rereadAll(stale: Group[], patience: number = LIMITS.openCallReviewMs): Promise<void> {
     const undecided = new Set(stale);
     const work = async (): Promise<void> => {
       for (let group = stale.pop(); group; group = stale.pop()) {
@@ -99,7 +113,7 @@ export class OpenCalls {
     };
     await atMost(
       this.clock,
-      LIMITS.openCallReviewMs,
+      patience,
       Promise.all(Array.from({ length: Math.min(stale.length, LIMITS.rereadsAtOnce) }, work)),
     );
     stale.length = 0;
@@ -109,15 +123,28 @@ export class OpenCalls {
 
   async #reread(group: Group): Promise<void> {
     try {
-      const held = await atOneMoment((basis) => this.cache.facts(group.query, basis));
+      const held = await this.#read(group);
       Object.assign(group, { held, wasKept: this.cache.isKept(held), endsAt: this.cache.leaseEndOf(held) });
       this.#judge(group);
-      if (group.calls.size > 0)
-        this.#wakeBy(Math.min(group.endsAt, group.wasKept ? held.until : Number.POSITIVE_INFINITY));
+      if (group.calls.size > 0) this.#wakeBy(this.#dueAt(group));
     } catch {
       this.#cutAll(group, UNKNOWN);
     } finally {
       group.rereading = undefined;
+    }
+  }
+
+  /** A busy node is asked again for as long as the calls are open, which the review and their lease bound. */
+  async #read(group: Group): Promise<Held> {
+    const { signal } = this.#closing;
+    for (;;) {
+      try {
+        return await atOneMoment((basis) => this.cache.facts(group.query, basis));
+      } catch (error) {
+        if (!hasCode(error, 'rate_limited', 'unavailable', 'unreachable')) throw error;
+        await sleep(this.clock, RETRY_PAUSE_MS, signal);
+        if (group.calls.size === 0 || signal.aborted) throw error;
+      }
     }
   }
 

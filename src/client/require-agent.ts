@@ -7,6 +7,7 @@ import type { Clock } from '../core/time/clock.js';
 import { Door } from './door.js';
 import type { HttpOptions } from './http-channel.js';
 import { refusalOf } from './refusal.js';
+import { onResponseEnd } from './response-end.js';
 import type { Visit } from './visit.js';
 
 declare global {
@@ -108,7 +109,7 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
       if (!options.keepOpen) response.destroy();
       lost().abort(reason);
     });
-    response.once('close', release);
+    onResponseEnd(response, release);
   };
   return Object.assign(guard, { close: () => door.close({ cut: false }) });
 }

@@ -8,7 +8,7 @@ import { effectOf } from '../api/dispatch.js';
 import { Basis } from '../core/access/basis.js';
 import type { Bearer } from '../core/agent/authenticate.js';
 import { OPERATIONS, type OperationId, routeOf } from '../core/api/operations.js';
-import { OVERLOADED } from '../core/errors.js';
+import { hasCode, OVERLOADED } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { isLoopback } from '../core/names/names.js';
 import type { Registry } from '../registry/registry.js';
@@ -36,7 +36,9 @@ export interface Terms {
   ignoresAuthorization: boolean;
   /** A suspended agent needs it in order to revoke itself. */
   admitsSuspended: boolean;
-  /** OAuth clients send a named token as their secret. */
+  /** Strangers can make a gateway spend its allowance on lookups, and its lease must not suffer for that. */
+  isGatewayFeed: boolean;
+  /** OAuth clients send a named token as their secret, and are told of a wrong one by the endpoint. */
   takesBasic: boolean;
 }
 
@@ -70,6 +72,7 @@ export function termsOf(method: string, path: string): Terms {
     isUrgent: isProbe || path === '/v1/federation/feed' || (id !== undefined && URGENT.includes(id)),
     // The token endpoint's clients authenticate in the body.
     ignoresAuthorization: id === 'checkCall' || path === '/oauth/token',
+    isGatewayFeed: id === 'followAsGateway',
     takesBasic: path === '/oauth/introspect',
     admitsSuspended: id === 'challenge',
   };
@@ -111,12 +114,14 @@ export class Admission {
     try {
       if (authorization !== undefined || replica.leaseLeftMs <= 0) bearer = await identify();
     } catch (error) {
-      this.#rate.spend(this.#addressOf(request));
-      throw error;
+      const account = this.#addressOf(request);
+      this.#rate.spend(account);
+      if (!terms.takesBasic || !hasCode(error, 'unauthorized')) throw error;
+      return { account, caller: { bearer: undefined, mayRead: false, recheck: () => undefined } };
     }
     const account = bearer ? `name ${bearer.name}` : this.#addressOf(request);
     // An allowance of their own, so that a caller's bulk work cannot use up its means to revoke.
-    this.#rate.spend(isExempt ? `urgent ${account}` : account);
+    this.#rate.spend(isExempt || terms.isGatewayFeed ? `urgent ${account}` : account);
     const { reads } = this.policy;
     const foreignHost = reads === 'local' ? foreignHostOf(request) : undefined;
     const isOpen = reads !== 'token' && foreignHost === undefined;

@@ -99,6 +99,8 @@ function asOauth(work: (incoming: Incoming) => Promise<object>): Endpoint {
         error,
         error_description: cause.message.replaceAll('"', "'").replace(/[^\x20-\x5b\x5d-\x7e]/g, '?'),
       });
+      if (status === 401 && /^Basic /i.test(incoming.request.get('authorization') ?? ''))
+        return withHeaders({ 'www-authenticate': 'Basic realm="agent-registry"' }, reply);
       return status === 503 ? withHeaders({ 'retry-after': '1' }, reply) : reply;
     }
   };

@@ -1,14 +1,15 @@
 import { once } from 'node:events';
+import { connect } from 'node:net';
 import express from 'express';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { PrivateKey, requireAgent } from '../../src/client/index.js';
 import { hire } from '../delegation/cast.js';
 import { following, outcome, startPair } from '../support/nodes.js';
-import { HANG, startRelay } from '../support/relay.js';
+import { DOWN, HANG, startRelay } from '../support/relay.js';
 import { AUDIENCE, guarded, headersOf } from './doors.js';
 
 /** A stream that Globex's agent holds open at Acme, under a grant. */
-async function streaming(options = {}, terms = (_now: number) => ({})) {
+async function streaming(options = {}, terms = (_now: number) => ({}), interceptors = {}) {
   const { acme, globex, clock } = await startPair({ lease: '3s' });
   await acme.admin.peers.update(globex.org, { trust_claims: false });
   await following(acme, globex);
@@ -19,6 +20,7 @@ async function streaming(options = {}, terms = (_now: number) => ({})) {
     ...terms(clock.now()),
   });
   const relay = await startRelay(() => acme.url);
+    Object.assign(relay.on, interceptors);
   const guard = requireAgent({
     url: relay.url,
     audience: AUDIENCE,
@@ -49,7 +51,7 @@ async function streaming(options = {}, terms = (_now: number) => ({})) {
       response,
     };
   };
-  return { acme, globex, clock, grant, relay, open, stream: await open(bot) };
+    return { acme, globex, clock, grant, relay, bot, server, served, open, stream: await open(bot) };
 }
 
 describe('requireAgent ends an open response', () => {
@@ -106,6 +108,51 @@ describe('requireAgent ends an open response', () => {
     ]);
     stream.response.end(' last');
     expect(await stream.read()).toBe('first last');
+  });
+
+    it.each([
+    ['here', ({ acme }) => acme.admin.suspend('bot@globex.example', {}, { confirm })],
+    ['at home', ({ globex }) => globex.admin.revoke('bot', {}, { confirm })],
+  ])('before a change %s is confirmed, even if no poll of its feed gets through', async (_where, change) => {
+    const world = await streaming({}, undefined, { feed: DOWN });
+    const confirmed = change(world).then(world.stream.state, world.stream.state);
+    // Nothing tells the guard, so the confirmation has to wait until time has passed.
+    await expect.poll(async () => (await world.acme.anyone.get(world.bot.id)).can_act).toBe(false);
+    await following(world.acme, world.globex);
+    let state: boolean[] | undefined;
+    void confirmed.then((seen) => (state = seen));
+    await expect.poll(() => state ?? void world.clock.advance(250), { timeout: 20_000 }).toBeDefined();
+    expect(state).toEqual([true, true]);
+  });
+
+  it('but not for one failed request to its node', async () => {
+    const { acme, clock, relay, stream } = await streaming();
+    relay.on.facts = (passing) => {
+      relay.on.facts = undefined;
+      return DOWN(passing);
+    };
+    const before = relay.count('facts');
+    await acme.admin.peers.update('globex.example', { share: ['deploy:*'] });
+    await expect.poll(() => relay.count('facts')).toBe(before + 1);
+    const asked = () => {
+ clock.advance(10);
+ return relay.count("facts");
+};
+await expect.poll(asked, { timeout: 20_000 }).toBe(before + 2);
+    expect(stream.state()).toEqual([false, false]);
+  });
+
+  it('and forgets pipelined calls whose connection has gone', async () => {
+    const { globex, bot, server, served, stream } = await streaming();
+    const socket = connect(server.address().port, '127.0.0.1');
+    for (let call = 0; call < 15; call += 1)
+      socket.write(`GET / HTTP/1.1\r\nhost: a\r\nauthorization: ${(await headersOf(bot)).authorization}\r\n\r\n`);
+    await expect.poll(() => served.length).toBe(16);
+    const closed = once(served[1].response.req.socket, 'close').catch(() => {});
+    socket.destroy();
+    await closed;
+    await globex.admin.revoke('bot', {}, { confirm });
+    expect([stream.state(), served.filter(({ signal }) => signal.aborted).length]).toEqual([[true, true], 1]);
   });
 
   it('unless told not to, and then only the signal says so', async () => {

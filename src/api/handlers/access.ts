@@ -40,8 +40,11 @@ export const accessHandlers = ({ registry, federation, access, url }: Services) 
           : error;
       });
     },
-    getCallerFacts: ({ body: { rights, ...query }, basis }) =>
-      rights ? callers.about(query, basis) : callers.aboutForRelease1(query, basis),
+    async getCallerFacts({ body: { rights, follower, ...query }, basis, caller }) {
+      if (follower !== undefined) requireGateway(caller);
+      const facts = await (rights ? callers.about(query, basis) : callers.aboutForRelease1(query, basis));
+      return follower === undefined ? facts : gatewayFeed.lease(follower, facts);
+    },
     async followAsGateway({ body, caller, signal }) {
       requireGateway(caller);
       return gatewayFeed.answer(body, signal);

@@ -148,6 +148,11 @@ export const RightsQuery = z.strictObject({
   capability: Capability.optional().describe('Explain one yes or no.'),
 });
 
+const Follower = z
+  .string()
+  .regex(/^[\w-]{16,64}$/)
+  .describe('A random name for one process with one cache.');
+
 export const CallerQuery = z.strictObject({
   agent_id: z.string(),
   token: Token.optional(),
@@ -156,6 +161,9 @@ export const CallerQuery = z.strictObject({
     .literal(true)
     .optional()
     .describe('The gateway decides by rights, and evaluates their conditions.'),
+  follower: Follower.optional().describe(
+    "Its name at the feed. Confirmations then wait for this answer's lease too.",
+  ),
 });
 
 export const ActivityReport = z.strictObject({
@@ -176,10 +184,7 @@ export const ActivityReport = z.strictObject({
 });
 
 export const GatewayPoll = z.strictObject({
-  follower: z
-    .string()
-    .regex(/^[\w-]{16,64}$/)
-    .describe('A random name for one process with one cache.'),
+  follower: Follower,
   cursors: z
     .record(Org, whole(0).nullable())
     .refine((cursors) => Object.keys(cursors).length <= LIMITS.peers + 1, 'Follow fewer organisations')
