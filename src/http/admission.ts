@@ -116,7 +116,7 @@ export class Admission {
     } catch (error) {
       const account = this.#addressOf(request);
       this.#rate.spend(account);
-      if (!terms.takesBasic || !hasCode(error, 'unauthorized')) throw error;
+      if (!terms.takesBasic || !hasCode(error, 'unauthorized', 'invalid_token')) throw error;
       return { account, caller: { bearer: undefined, mayRead: false, recheck: () => undefined } };
     }
     const account = bearer ? `name ${bearer.name}` : this.#addressOf(request);

@@ -27,14 +27,15 @@ describe('a guard', () => {
   it.each([
     ['after its lease', 2100],
     ['within its lease', 0],
-  ])('refuses on facts that a confirmed revocation overtook, %s', async (_when, ms) => {
+  ])('refuses on facts that a revocation overtook, %s', async (_when, ms) => {
     const node = await startNode('acme.example', { lease: '2s' });
     const bot = await hire(node, 'bot');
     const { call, relay } = await guarded(node);
     const facts = holdBack(relay, 'facts');
     const answer = call(await headersOf(bot));
     await facts.made;
-    await node.admin.revoke('bot', {}, { confirm: true });
+        // A confirmation would wait for the lease that came with those facts.
+    await node.admin.revoke('bot');
     node.clock.advance(ms);
     facts.release();
     expect(await answer).toBe('403 agent_cannot_act');
@@ -70,7 +71,7 @@ describe('a guard', () => {
       const { call, relay } = await guarded(node, { constraint });
       if (!feed) relay.on.feed = DOWN;
       expect([await call(await headersOf(builder, token)), evaluations]).toEqual(['200 builder', 1]);
-      meanwhile = () => node.admin.revoke('planner', {}, { confirm: true });
+      meanwhile = () => node.admin.revoke('planner', {}, { confirm: feed });
       expect(await call(await headersOf(builder, token))).toBe('403 agent_revoked');
     },
   );

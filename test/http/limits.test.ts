@@ -103,6 +103,16 @@ describe('the rate limit', () => {
     expect((await node.http('GET', '/v1/registry')).headers.get('retry-after')).toBe('1');
   });
 
+    it("lets no flood of lookups take a gateway's feed away", async () => {
+    const node = await startNode('acme.example', { rateLimit: 1 });
+    const post = async (path, body) => (await node.http('POST', `/v1/gateway/${path}`, { body })).status;
+    expect([
+      await post('facts', { agent_id: 'nobody' }),
+      await post('facts', { agent_id: 'nobody' }),
+      await post('feed', { follower: 'a'.repeat(16), cursors: {}, wait_ms: 0 }),
+    ]).toEqual([404, 429, 200]);
+  });
+
   it("counts each caller's event streams", async () => {
     const node = await startNode();
     const done = new AbortController();
