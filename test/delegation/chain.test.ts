@@ -47,6 +47,7 @@ describe('a chain over three organisations', () => {
       token_id: leaf.token_id,
       subject_id: 'tester@initech.example',
       root: { type: 'agent', id: 'planner', org: 'acme.example' },
+      subjects: ['builder@globex.example', 'tester@initech.example'],
       effective_scope: {
         actions: ['deploy:staging'],
         resources: ['repo:acme/app'],

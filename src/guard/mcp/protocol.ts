@@ -16,9 +16,12 @@ export interface McpOptions {
   /** The prefix: tool `T` needs `CAPABILITY:T`. */
   capability: string;
   rules: () => Rules;
-  /** The server's MCP endpoint. With it, no other path is served. */
+  /** The server's MCP endpoint, the only path that is served. */
   path?: string;
 }
+
+/** Where servers commonly speak MCP. Any other path may be a route that takes a POST for something else. */
+const USUAL_ENDPOINT = /^\/$|\/mcp\/?$/;
 
 export function mcpProtocol({ capability, rules, path }: McpOptions): Protocol {
   const prefix = capability.replace(/:\*$/, '');
@@ -34,6 +37,12 @@ export function mcpProtocol({ capability, rules, path }: McpOptions): Protocol {
     plan(request: GuardedRequest): Plan {
       if (endpoint && request.path !== endpoint)
         throw new RegistryError('not_found', `This server speaks MCP at ${path}.`);
+      if (!endpoint && !USUAL_ENDPOINT.test(request.path)) {
+        throw new RegistryError(
+          'not_found',
+          'This guard serves "/" and paths that end in "/mcp". For another, its operator puts the path in --upstream.',
+        );
+      }
       return planFor(request, policy, sessions);
     },
   };

@@ -48,10 +48,11 @@ const call = (name: unknown, values: unknown = {}) => rpc('tools/call', { name, 
 const STREAM = { accept: 'text/event-stream' };
 
 async function send({ agent }: Visitor, body: unknown, headers = {}, { method = 'POST', to = url } = {}) {
+  const resource = new URL('/mcp', to).href;
   const reply = await fetch(to, {
     method,
     headers: {
-      authorization: `Bearer ${await agent.accessToken(url, { issuer: scene.acme.url })}`,
+      authorization: `Bearer ${await agent.accessToken(resource, { issuer: scene.acme.url })}`,
       'content-type': 'application/json',
       ...headers,
     },
@@ -163,6 +164,14 @@ test("a session is its opener's alone, until it ends", async () => {
 
   for (const method of ['POST', 'GET', 'DELETE']) expect(await use(owner, method)).toBe(200);
   expect(await use(owner, 'POST')).toBe(404);
+});
+
+test('an upstream that names no path is reached only where MCP is usually spoken', async () => {
+  const { origin } = new URL(await scene.guard(await here.listen(upstream)));
+  const visitor = await scene.visitor(['files:*']);
+  const statusAt = async (path) => (await send(visitor, rpc('ping'), {}, { to: origin + path })).status;
+  expect([await statusAt('/admin/reset'), await statusAt('/mcp/reset'), received]).toEqual([404, 404, []]);
+  expect(await statusAt('/mcp')).toBe(200);
 });
 
 test("the server's other pages are out of reach", async () => {
