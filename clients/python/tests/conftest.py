@@ -4,8 +4,10 @@ import json
 import os
 import select
 import subprocess
+import threading
 import uuid
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -18,36 +20,39 @@ MAIN = Path(__file__).parents[3] / "dist/cli/main.js"
 
 
 @contextmanager
+def command(*args):
+    """Runs a command that serves, and gives its URL."""
+    line = ["node", MAIN, *args, "--json", "--port", "0", "--log-level", "silent"]
+    with subprocess.Popen(line, stdout=subprocess.PIPE) as process:
+        try:
+            assert select.select([process.stdout], [], [], 60)[0], f"`{args[0]}` did not start."
+            yield json.loads(process.stdout.readline())["url"]
+        finally:
+            process.terminate()
+            try:
+                process.wait(30)
+            finally:
+                process.kill()
+
+
+@contextmanager
 def serve(org, tmp_path_factory):
     for name in [name for name in os.environ if name.startswith("AGENT_REGISTRY_")]:
         del os.environ[name]
     data = tmp_path_factory.mktemp("node") / "data"
-    flags = [
-        "--org",
-        org,
-        "--data",
-        data,
-        "--port",
-        "0",
-        "--reads",
-        "token",
-        "--log-level",
-        "silent",
-    ]
     with (
+        command("serve", "--org", org, "--data", data, "--reads", "token") as url,
         httpx.Client(trust_env=False) as http,
-        subprocess.Popen(["node", MAIN, "serve", "--json", *flags], stdout=subprocess.PIPE) as process,
     ):
-        try:
-            assert select.select([process.stdout], [], [], 60)[0], "The node did not start."
-            url = json.loads(process.stdout.readline())["url"]
-            admin = Registry(url, token=(data / "admin-token").read_text(), http=http)
-            owner_key = PrivateKey.generate()
-            owner = {"id": "platform", "public_key": owner_key.public_key, "capabilities": ["*"]}
-            admin.connection.call("POST", "/v1/owners", owner)
-            yield SimpleNamespace(url=url, http=http, admin=admin, owner_key=owner_key)
-        finally:
-            process.kill()
+        admin = Registry(url, token=(data / "admin-token").read_text(), http=http)
+        owner_key = PrivateKey.generate()
+        owner = {"id": "platform", "public_key": owner_key.public_key, "capabilities": ["*"]}
+        admin.connection.call("POST", "/v1/owners", owner)
+
+        def guard(upstream, *flags):
+            return command("guard", "--data", data, "--upstream", upstream, *flags)
+
+        yield SimpleNamespace(url=url, http=http, admin=admin, owner_key=owner_key, guard=guard)
 
 
 @pytest.fixture(scope="session")
@@ -69,10 +74,46 @@ def partner(node, tmp_path_factory):
 
 
 @pytest.fixture
-def hire(node):
-    def hire(*capabilities, key=None, http=node.http):
+def enrol(node):
+    def enrol(*capabilities, key=None, http=node.http):
         agent = Agent(f"Bot-{uuid.uuid4().hex}", key or PrivateKey.generate(), node.url, http=http)
         agent.register("platform", capabilities, owner_key=node.owner_key)
         return agent
 
-    return hire
+    return enrol
+
+
+@pytest.fixture
+def service():
+    """Starts HTTP servers. `answer` takes a request and gives a status, headers and JSON."""
+    servers = []
+
+    def start(answer):
+        seen = []
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_GET(self):
+                body = self.rfile.read(int(self.headers.get("content-length", 0)))
+                seen.append(SimpleNamespace(path=self.path, headers=self.headers, body=body))
+                status, headers, reply = answer(seen[-1])
+                content = json.dumps(reply).encode()
+                self.send_response(status)
+                for name, value in {**headers, "content-length": len(content)}.items():
+                    self.send_header(name, value)
+                self.end_headers()
+                self.wfile.write(content)
+
+            do_POST = do_GET
+
+            def log_message(self, *_):
+                pass
+
+        server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        servers.append(server)
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        return SimpleNamespace(url=f"http://127.0.0.1:{server.server_port}", seen=seen)
+
+    yield start
+    for server in servers:
+        server.shutdown()
+        server.server_close()

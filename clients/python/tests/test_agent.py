@@ -7,9 +7,9 @@ import pytest
 from agent_registry import Agent, Conflict, InvalidInput, NotFound, PrivateKey, Refused, Registry, Unavailable
 
 
-def test_lifecycle(node, hire):
+def test_lifecycle(node, enrol):
     key, second, third = (PrivateKey.generate() for _ in range(3))
-    agent = hire("a", "b", key=key)
+    agent = enrol("a", "b", key=key)
     registry, owner_key = agent.registry, node.owner_key
     assert registry.set_capabilities(agent.id, ["a"], key=key)["capabilities"] == ["a"]
     assert "approval_id" in registry.set_capabilities(agent.id, ["a", "c"], key=key)
@@ -25,8 +25,8 @@ def test_lifecycle(node, hire):
     assert node.admin.get(agent.id)["status"] == "revoked"
 
 
-def test_only_the_same_key_registers_again(node, hire):
-    agent = hire()
+def test_only_the_same_key_registers_again(node, enrol):
+    agent = enrol()
     assert agent.register("platform", owner_key=node.owner_key)["revision"] == 1
     other = Agent(agent.id, PrivateKey.generate(), node.url, http=node.http)
     with pytest.raises(Conflict, match="agent_exists"):
@@ -44,25 +44,25 @@ def test_errors_are_typed(node):
         Registry(f"{node.url}/wrong", http=node.http).get("bot")
 
 
-def test_messages(node, hire):
-    agent = hire()
+def test_messages(node, enrol):
+    agent = enrol()
     signed = agent.sign({"n": 1e-7, "text": "ü"})
     assert agent.registry.verify_message(signed)["valid"]
     altered = {**signed, "message": {**signed["message"], "payload": {}}}
     assert agent.registry.verify_message(altered)["reason"] == "invalid_signature"
 
 
-def test_heartbeats_go_on_until_a_revocation(node, hire):
+def test_heartbeats_go_on_until_a_revocation(node, enrol):
     errors = queue.Queue()
-    with hire() as agent:
+    with enrol() as agent:
         agent.keep_alive(0.02, errors.put)
         assert node.admin.get(agent.id)["last_seen"]
         node.admin.revoke(agent.id)
         assert errors.get(timeout=30).code == "agent_cannot_act"
 
 
-def test_delegation(node, hire):
-    issuer, subject = hire("ship:*"), hire("ship:web")
+def test_delegation(node, enrol):
+    issuer, subject = enrol("ship:*"), enrol("ship:web")
     (found,) = issuer.find("ship:web").agents
     done, declined, withdrawn = (
         issuer.delegate(found["agent_id"], ["ship:web"], resources=["apps/*"], task={}) for _ in range(3)
@@ -86,8 +86,8 @@ def test_delegation(node, hire):
     assert subject.tasks() == []
 
 
-def test_pyjwt_verifies_a_token_against_the_jwks(node, hire):
-    issuer, subject = hire("x"), hire("x")
+def test_pyjwt_verifies_a_token_against_the_jwks(node, enrol):
+    issuer, subject = enrol("x"), enrol("x")
     delegation = issuer.delegate(subject.id, ["x"])
     token = delegation["token"]
     key = jwt.PyJWKClient(f"{node.url}/.well-known/jwks.json").get_signing_key_from_jwt(token)
@@ -103,7 +103,7 @@ def test_pyjwt_verifies_a_token_against_the_jwks(node, hire):
         jwt.decode(f"{token.rpartition('.')[0]}.{other.rpartition('.')[2]}", key, algorithms=["EdDSA"])
 
 
-def test_a_lost_reply_is_retried_only_where_that_is_safe(node, hire):
+def test_a_lost_reply_is_retried_only_where_that_is_safe(node, enrol):
     sent = []
 
     def lose(response):
@@ -113,8 +113,8 @@ def test_a_lost_reply_is_retried_only_where_that_is_safe(node, hire):
             raise httpx.ReadError("lost")
 
     with httpx.Client(event_hooks={"response": [lose]}, trust_env=False) as http:
-        agent = hire("y", http=http)
-        agent.delegate(hire("y").id, ["y"])
+        agent = enrol("y", http=http)
+        agent.delegate(enrol("y").id, ["y"])
         with pytest.raises(Unavailable):
             agent.heartbeat()
         with pytest.raises(Unavailable):

@@ -7,8 +7,8 @@ from agent_registry import InvalidInput, Refused
 SERVICE = "https://builds.acme.example/"
 
 
-def test_an_access_token_opens_a_door(node, hire):
-    lead, worker = hire("build"), hire("build", "test")
+def test_an_access_token_opens_a_door(node, enrol):
+    lead, worker = enrol("build"), enrol("build", "test")
 
     def check(token, capability):
         query = {"audience": SERVICE, "capability": capability}
@@ -32,8 +32,8 @@ def test_an_access_token_opens_a_door(node, hire):
         worker.access_token("builds")
 
 
-def test_activity_is_what_guards_reported(node, hire):
-    agent = hire()
+def test_activity_is_what_guards_reported(node, enrol):
+    agent = enrol()
     count = {
         "agent_id": agent.id,
         "capability": "a",

@@ -5,8 +5,8 @@ import pytest
 from agent_registry import InvalidInput, NotFound, PrivateKey, Refused
 
 
-def test_a_grant_gives_a_right_until_it_is_removed(node, hire):
-    agent, admin = hire("build"), node.admin
+def test_a_grant_gives_a_right_until_it_is_removed(node, enrol):
+    agent, admin = enrol("build"), node.admin
     until = datetime.now(UTC).replace(microsecond=0) + timedelta(hours=1)
     grant = admin.add_grant(agent.id, ["files:read"], when='method == "GET"', until=until, reason="audit")
     assert datetime.fromisoformat(grant["until"]) == until
@@ -26,8 +26,8 @@ def test_a_grant_gives_a_right_until_it_is_removed(node, hire):
     assert [ended["status"] for ended in admin.grants(to=agent.id, status="all")] == ["removed"]
 
 
-def test_a_bad_grant_changes_nothing(node, hire):
-    agent, admin = hire(), node.admin
+def test_a_bad_grant_changes_nothing(node, enrol):
+    agent, admin = enrol(), node.admin
     with pytest.raises(Refused):
         agent.registry.add_grant(agent.id, ["*"])
     with pytest.raises(InvalidInput, match="CEL"):

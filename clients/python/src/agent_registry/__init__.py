@@ -1,11 +1,14 @@
 """A client for agent-registry nodes."""
 
 from .agent import Agent
+from .async_agent import AsyncAgent
+from .async_registry import AsyncRegistry
 from .errors import Conflict, InvalidInput, NotFound, Refused, RegistryError, Unavailable
 from .keys import PrivateKey
 from .registry import Registry
 from .replies import (
     Activity,
+    AgentPage,
     AgentView,
     Changed,
     Delegation,
@@ -23,7 +26,10 @@ from .signing import sign_jwt, sign_message, signing_input
 __all__ = [
     "Activity",
     "Agent",
+    "AgentPage",
     "AgentView",
+    "AsyncAgent",
+    "AsyncRegistry",
     "Changed",
     "Conflict",
     "Delegation",

@@ -12,6 +12,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from .errors import Conflict, InvalidInput
 
+_FILE_BYTES = 2**20
+
 
 class PrivateKey:
     def __init__(self, seed: bytes) -> None:
@@ -45,10 +47,12 @@ class PrivateKey:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         try:
-            pem = Path(path).read_bytes()
-        except OSError as error:
+            with Path(path).open("rb") as file:
+                pem = file.read(_FILE_BYTES)
+        except (OSError, ValueError) as error:
             # The path is not repeated: it may be the key itself, given by mistake.
-            raise InvalidInput("invalid_key", f"Cannot read the key file: {error.strerror}.") from None
+            cause = error.strerror if isinstance(error, OSError) else "that is not a path"
+            raise InvalidInput("invalid_key", f"Cannot read the key file: {cause}.") from None
         return cls.from_pem(pem)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -71,3 +75,15 @@ class PrivateKey:
     def signature(self, message: bytes) -> str:
         """As the API writes one."""
         return f"ed25519:{base64.b64encode(self.sign(message)).decode()}"
+
+
+Key = PrivateKey | str | os.PathLike[str]
+"""A key, or the path of its file."""
+
+
+def load_key(key: Key) -> PrivateKey:
+    if isinstance(key, str | os.PathLike):
+        return PrivateKey.load(key)
+    if not hasattr(key, "sign"):
+        raise InvalidInput("invalid_key", f"A key is a PrivateKey or a path, not {type(key).__name__}.")
+    return key

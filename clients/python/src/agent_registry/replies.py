@@ -92,6 +92,12 @@ class SearchFailure(TypedDict):
     detail: str
 
 
+class AgentPage(TypedDict):
+    agents: list[AgentView]
+    next_cursor: NotRequired[str]
+    failures: NotRequired[list[SearchFailure]]
+
+
 @dataclass(frozen=True)
 class Found:
     agents: list[AgentView]

@@ -10,7 +10,7 @@ from typing import Any
 import rfc8785
 
 from .errors import InvalidInput
-from .keys import PrivateKey
+from .keys import Key, load_key
 from .replies import SignedMessage
 
 _JWT_LIFE_SECONDS = 60
@@ -42,13 +42,14 @@ def signing_input(org: str, action: str, agent_id: str, revision: int, body: Map
     return f"agent-registry/v1\n{org}\n{action}\n{agent_id.lower()}\n{revision}\n".encode() + canonical(rest)
 
 
-def sign_message(agent_id: str, key: PrivateKey, payload: Any) -> SignedMessage:
+def sign_message(agent_id: str, key: Key, payload: Any) -> SignedMessage:
     """The result verifies for a minute. Give partners the full ID."""
     message = {"agent_id": agent_id, "timestamp": timestamp(), "payload": payload}
-    return {"agent_id": agent_id, "message": message, "signature": key.signature(canonical(message))}
+    signature = load_key(key).signature(canonical(message))
+    return {"agent_id": agent_id, "message": message, "signature": signature}
 
 
-def sign_jwt(subject: str, key: PrivateKey, audience: str) -> str:
+def sign_jwt(subject: str, key: Key, audience: str) -> str:
     """Proves `subject` to `audience` for a minute. A gateway takes it once."""
     now = int(time.time())
     claims = {
@@ -60,7 +61,7 @@ def sign_jwt(subject: str, key: PrivateKey, audience: str) -> str:
         "exp": now + _JWT_LIFE_SECONDS,
     }
     signed = b".".join(_base64url(canonical(part)) for part in ({"alg": "EdDSA", "typ": "JWT"}, claims))
-    return (signed + b"." + _base64url(key.sign(signed))).decode()
+    return (signed + b"." + _base64url(load_key(key).sign(signed))).decode()
 
 
 def _base64url(data: bytes) -> bytes:

@@ -1,0 +1,251 @@
+"""One agent, with its key, at its own node."""
+
+import asyncio
+import logging
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self, cast
+
+import httpx
+
+from .async_registry import AsyncRegistry
+from .auth import TokenAuth
+from .changes import checked
+from .connection import present
+from .errors import Conflict, InvalidInput, Refused, RegistryError
+from .keys import Key, load_key
+from .replies import AgentView, Delegation, Found, Heartbeat, SignedMessage
+from .signing import sign_jwt, sign_message, timestamp
+from .tokens import AccessTokens, Wanted
+from .transport import Transport
+
+_log = logging.getLogger("agent_registry.agent")
+
+
+class AsyncAgent:
+    """`Agent`, for asyncio. Given an ID with no organisation, it asks the node for that in `async with`."""
+
+    def __init__(
+        self,
+        agent_id: str,
+        key: Key,
+        url: str | None = None,
+        *,
+        token: str | None = None,
+        http: httpx.AsyncClient | Transport | None = None,
+    ) -> None:
+        self._key = load_key(key)
+        self._local_id, _, org = checked(agent_id).partition("@")
+        self.registry = AsyncRegistry(url, token=token, org=org, read_as=(agent_id, self._key), http=http)
+        self._tokens = AccessTokens(self.registry, self._local_id, self._key)
+        self._beating: asyncio.Task[None] | None = None
+
+    async def __aenter__(self) -> Self:
+        try:
+            await self.registry.org()
+        except BaseException:
+            await self.close()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        if self._beating:
+            self._beating.cancel()
+            await asyncio.wait([self._beating])
+        await self.registry.close()
+
+    @property
+    def id(self) -> str:
+        if not self.registry._org:
+            raise InvalidInput("invalid_config", "Give the agent its full ID, or open it with `async with`.")
+        return f"{self._local_id}@{self.registry._org}"
+
+    async def _full_id(self) -> str:
+        await self.registry.org()
+        return self.id
+
+    async def register(
+        self,
+        /,
+        owner: str,
+        capabilities: Sequence[str] = (),
+        *,
+        owner_key: Key | None = None,
+        **fields: Any,
+    ) -> AgentView:
+        """Needs the owner's key or an admin token. If this key holds the ID, returns that record unchanged."""
+        try:
+            return await self.registry.register(
+                await self._full_id(), owner, capabilities, key=self._key, owner_key=owner_key, **fields
+            )
+        except Conflict as error:
+            existing = await self._own_record() if error.code == "agent_exists" else None
+            if not existing:
+                raise
+        if not existing["can_act"]:
+            raise Refused("agent_cannot_act", f"{self.id} is {existing['status']}.")
+        return existing
+
+    async def heartbeat(self) -> Heartbeat:
+        return cast(Heartbeat, await self._send("heartbeat", f"/v1/registry/{self._local_id}/heartbeat", {}))
+
+    async def keep_alive(
+        self, every: float = 60, on_error: Callable[[RegistryError], None] | None = None
+    ) -> None:
+        """Sends a heartbeat now, and more from a task until `close`, a revocation or a replaced key."""
+        await self._first_beat(every, lambda: bool(self._beating and not self._beating.done()))
+
+        async def beat() -> None:
+            await asyncio.sleep(every)
+            while await self._beat(on_error):
+                await asyncio.sleep(every)
+
+        self._beating = asyncio.create_task(beat())
+
+    async def find(self, capability: str, *, org: str = "*") -> Found:
+        """The other agents that hold `capability` and can act, here and at every partner."""
+        return await self.registry.find(capability, org=org, besides=self._local_id)
+
+    def sign(self, payload: Any) -> SignedMessage:
+        return sign_message(self.id, self._key, payload)
+
+    def headers(self, audience: str, delegation: Delegation | str | None = None) -> dict[str, str]:
+        """The headers for one call to a guarded service. Do not follow redirects with them."""
+        headers = {"Authorization": f"Bearer {sign_jwt(self.id, self._key, audience)}"}
+        if delegation is not None:
+            headers["Agent-Delegation"] = delegation if isinstance(delegation, str) else delegation["token"]
+        return headers
+
+    async def access_token(
+        self,
+        resource: str,
+        *,
+        org: str | None = None,
+        issuer: str | None = None,
+        scope: Sequence[str] | None = None,
+        delegation: Delegation | str | None = None,
+    ) -> str:
+        """A new OAuth token for the service at `resource`, from the node of `org`, by default its own.
+
+        Whoever gets the assertion can redeem it, so never pass an `issuer` that a service named.
+        """
+        return (await self._tokens.request(resource, Wanted.of(org, issuer, scope, delegation))).token
+
+    def auth(
+        self,
+        *,
+        org: str | None = None,
+        issuer: str | None = None,
+        scope: Sequence[str] | None = None,
+        delegation: Delegation | str | None = None,
+    ) -> httpx.Auth:
+        """httpx's `auth` for guarded services. It gets a token for each URL, keeps it and renews it.
+
+        Without `org` or `issuer`, a service's metadata chooses among this agent's node and its partners'.
+        """
+        return TokenAuth(self._tokens, Wanted.of(org, issuer, scope, delegation))
+
+    async def delegate(
+        self,
+        subject_id: str,
+        actions: Sequence[str],
+        *,
+        resources: Sequence[str] | None = None,
+        constraints: Sequence[str] | None = None,
+        data_access: Sequence[str] | None = None,
+        ttl_minutes: float | None = None,
+        parent_token_id: str | None = None,
+        task: Mapping[str, Any] | None = None,
+    ) -> Delegation:
+        scope = {
+            "actions": actions,
+            "resources": resources,
+            "constraints": constraints,
+            "data_access": data_access,
+        }
+        body = {
+            "issuer_id": self._local_id,
+            "subject_id": subject_id,
+            "scope": present(scope),
+            "ttl_minutes": ttl_minutes,
+            "parent_token_id": parent_token_id,
+            "task": None if task is None else dict(task),
+            "nonce": str(uuid.uuid4()),
+        }
+        return cast(Delegation, await self._send("delegation.issue", "/v1/delegation/issue", body))
+
+    async def tasks(self) -> list[Delegation]:
+        """The delegations to this agent that carry a task and have not ended."""
+        # In this order, a task that is accepted between the two lists is not missed.
+        listed = [
+            each
+            for status in ("pending", "accepted")
+            async for each in self.registry.delegations(subject_id=await self._full_id(), status=status)
+        ]
+        return list({each["token_id"]: each for each in listed if each["task"] is not None}.values())
+
+    async def accept(self, delegation: Delegation | str) -> Delegation:
+        return await self._act("accept", delegation, None)
+
+    async def complete(self, delegation: Delegation | str, reason: str | None = None) -> Delegation:
+        return await self._act("complete", delegation, reason)
+
+    async def reject(self, delegation: Delegation | str, reason: str | None = None) -> Delegation:
+        return await self._act("reject", delegation, reason)
+
+    async def withdraw(
+        self, delegation: Delegation | str, reason: str | None = None, *, confirm: bool = False
+    ) -> Delegation:
+        """Takes back a delegation that this agent issued."""
+        return await self._act("revoke", delegation, reason, confirm)
+
+    async def _own_record(self) -> AgentView | None:
+        try:
+            existing = await self.registry.get(self.id)
+        except Refused as error:
+            # The node does not take this key for the agent's, so the ID is someone else's.
+            if error.code == "invalid_token":
+                return None
+            raise
+        return existing if existing["public_key"] == self._key.public_key else None
+
+    async def _first_beat(self, every: float, is_beating: Callable[[], bool]) -> None:
+        if not every > 0:
+            raise InvalidInput("invalid_config", "`every` must be a positive number of seconds.")
+        if not is_beating():
+            await self.heartbeat()
+        # Asked again, since another call may have started them meanwhile.
+        if is_beating():
+            raise Conflict("already_exists", "Heartbeats are being sent already.")
+
+    async def _beat(self, on_error: Callable[[RegistryError], None] | None) -> bool:
+        """Whether to go on."""
+        try:
+            await self.heartbeat()
+        except RegistryError as error:
+            if on_error:
+                on_error(error)
+            else:
+                _log.warning("A heartbeat of %s failed: %s", self.id, error)
+            return error.code not in ("agent_cannot_act", "invalid_signature")
+        return True
+
+    async def _act(
+        self, verb: str, delegation: Delegation | str, reason: str | None, confirm: bool = False
+    ) -> Delegation:
+        token_id = delegation if isinstance(delegation, str) else delegation["token_id"]
+        body = {"token_id": token_id, "signed_by": self._local_id, "reason": reason}
+        return cast(
+            Delegation, await self._send(f"delegation.{verb}", f"/v1/delegation/{verb}", body, confirm)
+        )
+
+    async def _send(self, action: str, path: str, fields: Mapping[str, Any], confirm: bool = False) -> Any:
+        """These calls leave the agent's record alone: they are signed at revision 0, and safe to resend."""
+        body = present({**fields, "timestamp": timestamp()})
+        signed = await self.registry.sign(action, self._local_id, 0, body, {"signature": self._key})
+        return await self.registry.connection.call(
+            "POST", path, signed, {"confirm": confirm or None}, repeatable=True
+        )

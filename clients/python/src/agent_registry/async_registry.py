@@ -1,0 +1,222 @@
+"""A node's API: finding and reading, and grants."""
+
+import builtins
+import os
+from collections.abc import AsyncIterator, Mapping, Sequence
+from datetime import datetime
+from typing import Any, Literal, Self, TypedDict, Unpack, cast
+
+import httpx
+
+from .changes import AgentChanges, checked
+from .connection import AsyncConnection, present
+from .errors import InvalidInput, Refused, Unavailable
+from .keys import Key, load_key
+from .replies import (
+    Activity,
+    AgentPage,
+    AgentView,
+    Delegation,
+    DelegationStatus,
+    DelegationVerdict,
+    Found,
+    Grant,
+    RemovedGrant,
+    Rights,
+    SearchFailure,
+    SignedMessage,
+    Verdict,
+)
+from .signing import sign_jwt
+from .transport import AsyncTransport, Transport
+
+
+class Filters(TypedDict, total=False):
+    """All must match, and so must each member of a list. `org` is a partner, or `*` for everyone."""
+
+    capability: str | Sequence[str] | None
+    tag: str | Sequence[str] | None
+    tool: str | Sequence[str] | None
+    model: str | Sequence[str] | None
+    status: str | None
+    owner: str | None
+    stale: bool | None
+    org: str | None
+
+
+class AsyncRegistry(AgentChanges):
+    """`Registry`, for asyncio. Its calls are awaited, and so is `org()`."""
+
+    def __init__(
+        self,
+        url: str | None = None,
+        *,
+        token: str | None = None,
+        org: str | None = None,
+        read_as: tuple[str, Key] | None = None,
+        http: httpx.AsyncClient | Transport | None = None,
+    ) -> None:
+        if read_as:
+            reader, key = read_as[0], load_key(read_as[1])
+
+        async def credential() -> str:
+            return sign_jwt(reader, key, await self.org())
+
+        connection = AsyncConnection(
+            url or os.environ.get("AGENT_REGISTRY_URL") or "http://127.0.0.1:7420",
+            (os.environ.get("AGENT_REGISTRY_TOKEN") or None) if token is None else token,
+            credential if read_as else None,
+            http if isinstance(http, Transport) else AsyncTransport(http),
+        )
+        super().__init__(connection, org)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        await self.connection.close()
+
+    async def get(self, agent_id: str) -> AgentView:
+        """Looks up `bot`, or a partner's `bot@globex.example`. Decide on `can_act`."""
+        return cast(AgentView, await self.connection.call("GET", f"/v1/registry/{checked(agent_id)}"))
+
+    async def list(
+        self,
+        *,
+        q: str | None = None,
+        limit: int | None = None,
+        cursor: str | None = None,
+        **filters: Unpack[Filters],
+    ) -> AgentPage:
+        """One page of agents. Every word of `q` must appear. With an `org`, check `failures`."""
+        query = {**filters, "q": q, "limit": limit, "cursor": cursor}
+        return cast(AgentPage, await self.connection.call("GET", "/v1/registry", query=query))
+
+    async def agents(
+        self, *, q: str | None = None, page_size: int | None = None, **filters: Unpack[Filters]
+    ) -> AsyncIterator[AgentView]:
+        """Every agent that `list` would give. If a partner did not answer, it raises after the last one."""
+        failed: dict[str, SearchFailure] = {}
+        async for page in self.connection.pages("/v1/registry", {**filters, "q": q, "limit": page_size}):
+            failed |= _failures(page)
+            for agent in page["agents"]:
+                yield agent
+        if failed:
+            raise _inconclusive("There may be more agents", failed)
+
+    async def find(self, capability: str, *, org: str = "*", besides: str | None = None) -> Found:
+        """The agents that hold `capability` and can act. If a partner failed and none was found, it raises."""
+        agents: list[AgentView] = []
+        failed: dict[str, SearchFailure] = {}
+        async for page in self.connection.pages("/v1/registry", {"capability": capability, "org": org}):
+            agents += [agent for agent in page["agents"] if agent["can_act"] and agent["agent_id"] != besides]
+            failed |= _failures(page)
+        if failed and not agents:
+            raise _inconclusive("No agent was found", failed)
+        return Found(agents, list(failed.values()))
+
+    async def verify_message(self, signed: SignedMessage) -> Verdict:
+        """Asks the node, which alone knows whether the key is still valid."""
+        return cast(
+            Verdict, await self.connection.call("POST", "/v1/identity/verify", signed, repeatable=True)
+        )
+
+    async def verify_delegation(
+        self,
+        token: str,
+        *,
+        action: str | None = None,
+        resource: str | None = None,
+        subject_id: str | None = None,
+    ) -> DelegationVerdict:
+        body = present({"token": token, "action": action, "resource": resource, "subject_id": subject_id})
+        return cast(
+            DelegationVerdict,
+            await self.connection.call("POST", "/v1/delegation/verify", body, repeatable=True),
+        )
+
+    async def delegation(self, token_id: str) -> Delegation:
+        return cast(Delegation, await self.connection.call("GET", f"/v1/delegation/{checked(token_id)}"))
+
+    async def delegations(
+        self,
+        *,
+        subject_id: str | None = None,
+        issuer_id: str | None = None,
+        status: DelegationStatus | None = None,
+    ) -> AsyncIterator[Delegation]:
+        query = {"subject_id": subject_id, "issuer_id": issuer_id, "status": status}
+        async for page in self.connection.pages("/v1/delegation", query):
+            for delegation in page["delegations"]:
+                yield delegation
+
+    async def rights(self, agent_id: str, capability: str | None = None) -> Rights:
+        """What an agent may do here, and why. With a `capability`, `verdict` explains that one yes or no."""
+        path = f"/v1/registry/{checked(agent_id)}/rights"
+        return cast(Rights, await self.connection.call("GET", path, query={"capability": capability}))
+
+    async def activity(self, agent_id: str) -> builtins.list[Activity]:
+        """What guards here have counted of an agent's calls, newest first."""
+        path = f"/v1/registry/{checked(agent_id)}/activity"
+        return cast(list[Activity], (await self.connection.call("GET", path))["activity"])
+
+    async def token_issuers(self) -> dict[str, str]:
+        """By organisation, the addresses of this node and of its trusted partners' nodes."""
+        own = await self.connection.call("GET", "/.well-known/agent-registry")
+        partners = await self.connection.call("GET", "/v1/oauth/partners")
+        return {issuer["org"]: issuer["url"] for issuer in (own, *partners["issuers"])}
+
+    async def token_issuer(self, org: str | None = None) -> str:
+        """The address of this node, or of the trusted partner `org`, as this node knows it."""
+        if org is None or org.lower() == await self.org():
+            return str((await self.connection.call("GET", "/.well-known/agent-registry"))["url"])
+        if url := (await self.token_issuers()).get(org.lower()):
+            return url
+        raise Refused("peer_not_trusted", f"{org!r} is not a trusted partner of this node.")
+
+    async def add_grant(
+        self,
+        to: str,
+        capabilities: Sequence[str],
+        *,
+        holding: str | None = None,
+        when: str | None = None,
+        until: datetime | str | None = None,
+        reason: str | None = None,
+    ) -> Grant:
+        """Needs an admin token. `to` is an agent, or a pattern at one partner: `ci-*@globex.example`."""
+        if isinstance(until, datetime):
+            if until.utcoffset() is None:
+                raise InvalidInput("invalid_request", "`until` needs a time zone.")
+            until = until.isoformat(timespec="milliseconds")
+        terms = present({"holding": holding, "when": when, "until": until, "reason": reason})
+        body = {"to": to, "capabilities": capabilities, **terms}
+        return cast(Grant, await self.connection.call("POST", "/v1/grants", body))
+
+    async def grant(self, grant_id: str) -> Grant:
+        return cast(Grant, await self.connection.call("GET", f"/v1/grants/{checked(grant_id)}"))
+
+    async def grants(
+        self, *, to: str | None = None, status: Literal["active", "all"] = "active"
+    ) -> AsyncIterator[Grant]:
+        """`to` is an ID or a pattern, as the grant names it."""
+        async for page in self.connection.pages("/v1/grants", {"to": to, "status": status}):
+            for grant in page["grants"]:
+                yield grant
+
+    async def remove_grant(self, grant_id: str, *, confirm: bool = False) -> RemovedGrant:
+        """Needs an admin token. `confirm` waits until no replica or guard of this node honours it."""
+        path, query = f"/v1/grants/{checked(grant_id)}", {"confirm": confirm or None}
+        return cast(RemovedGrant, await self.connection.call("DELETE", path, query=query, repeatable=True))
+
+
+def _failures(reply: Mapping[str, Any]) -> dict[str, SearchFailure]:
+    return {failure["org"]: failure for failure in reply.get("failures", [])}
+
+
+def _inconclusive(outcome: str, failed: Mapping[str, SearchFailure]) -> Unavailable:
+    detail = f"{outcome}, but {', '.join(failed)} could not be searched."
+    return Unavailable("peer_unavailable", detail, {"failures": list(failed.values())})

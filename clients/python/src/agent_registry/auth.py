@@ -1,0 +1,45 @@
+"""httpx's `auth` for guarded services."""
+
+from collections.abc import AsyncGenerator, Generator
+
+import httpx
+
+from .blocking import run
+from .errors import InvalidInput
+from .tokens import AccessTokens, Wanted
+from .transport import BlockingTransport
+
+
+class TokenAuth(httpx.Auth):
+    """httpx itself drops the token from a redirect to another host or port."""
+
+    def __init__(self, tokens: AccessTokens, wanted: Wanted) -> None:
+        self._tokens = tokens
+        self._wanted = wanted
+
+    def sync_auth_flow(self, request: httpx.Request) -> Generator[httpx.Request, httpx.Response, None]:
+        if not isinstance(self._tokens.transport, BlockingTransport):
+            raise InvalidInput("invalid_config", "An AsyncAgent's `auth` needs an httpx.AsyncClient.")
+        token = run(self._authorise(request))
+        if _new_token_may_help(request, (yield request)):
+            run(self._authorise(request, refused=token))
+            yield request
+
+    async def async_auth_flow(self, request: httpx.Request) -> AsyncGenerator[httpx.Request, httpx.Response]:
+        token = await self._authorise(request)
+        if _new_token_may_help(request, (yield request)):
+            await self._authorise(request, refused=token)
+            yield request
+
+    async def _authorise(self, request: httpx.Request, refused: str | None = None) -> str:
+        token = await self._tokens.get(request.url, self._wanted, refused=refused)
+        request.headers["authorization"] = f"Bearer {token}"
+        return token
+
+
+def _new_token_may_help(request: httpx.Request, response: httpx.Response) -> bool:
+    # After a redirect the call itself was not refused, and may have had its effect. A stream is spent.
+    if response.request is not request or not isinstance(request.stream, httpx.ByteStream):
+        return False
+    lacks_scope = "insufficient_scope" in response.headers.get("www-authenticate", "")
+    return response.status_code == 401 or (response.status_code == 403 and lacks_scope)

@@ -1,0 +1,39 @@
+import pytest
+
+from agent_registry import InvalidInput, PrivateKey, Registry, Unavailable
+
+
+def register(node, name, capabilities=(), **fields):
+    node.admin.register(name, "platform", capabilities, key=PrivateKey.generate(), **fields)
+
+
+def names(agents):
+    return sorted(agent["agent_id"] for agent in agents)
+
+
+def test_listing_filters_and_pages(node, partner, enrol):
+    for number in range(5):
+        register(node, f"paged-{number}", tags=["paged", "odd" if number % 2 else "even"])
+    register(partner, "paged-far", tags=["paged"])
+    registry = enrol().registry
+
+    first = registry.list(tag="paged", limit=3)
+    rest = registry.list(tag="paged", limit=3, cursor=first["next_cursor"])
+    assert (len(first["agents"]), len(rest["agents"]), "next_cursor" in rest) == (3, 2, False)
+    assert names(registry.agents(tag="paged", page_size=2)) == names(first["agents"] + rest["agents"])
+    assert names(registry.agents(tag=("paged", "odd"), status="active", stale=False)) == [
+        "paged-1",
+        "paged-3",
+    ]
+    assert "paged-far@initech.example" in names(registry.agents(tag="paged", org="*", page_size=2))
+    with pytest.raises(InvalidInput, match="colour"):
+        registry.list(colour="red")
+
+
+def test_a_list_that_lacks_a_partner_does_not_end_as_if_whole(service):
+    page = {"agents": [{"agent_id": "bot"}], "failures": [{"org": "globex.example"}]}
+    with Registry(service(lambda _: (200, {}, page)).url) as registry:
+        agents = registry.agents(org="*")
+        assert next(agents) == {"agent_id": "bot"}
+        with pytest.raises(Unavailable, match="globex.example"):
+            next(agents)
