@@ -77,6 +77,16 @@ export const FEDERATION_CASES: Record<FederationOp, Case> = {
     const { token_id } = (await longestChain(scene)).last;
     await ask(scene, 'delegation', { ...lease, token_id }, ({ standing }) => standing);
   },
+  async 'delegation-offer'(scene) {
+    const { agentId } = await scene.hire({}, 'issuer', scene.partner);
+    const question = {
+      issuer: agentId,
+      issuer_type: 'agent',
+      agent_id: scene.large.agentId,
+      skill: 's1',
+    } as const;
+    await ask(scene, 'delegation-offer', question, ({ refusal }) => refusal);
+  },
   async 'delegation-put'(scene) {
     const issuer = await scene.hire({ capabilities: ['s1'] }, 'issuer', scene.partner);
     const subject = `${scene.large.agentId}@${scene.home.anchor.org}`;

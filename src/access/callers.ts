@@ -1,11 +1,9 @@
-import { atOneMoment, type Basis } from '../core/access/basis.js';
+import type { Basis } from '../core/access/basis.js';
 import type { CallerQuery } from '../core/access/credential.js';
 import { explainRight } from '../core/access/explain.js';
 import type { Known } from '../core/access/judge.js';
-import { judge } from '../core/access/judge.js';
 import { rightsHere, type Situation, unconditional } from '../core/access/rights.js';
 import type { AgentView, CallerFacts, DelegationVerdict, Rights } from '../core/api/replies.js';
-import type { Claims } from '../core/delegation/token.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import { activeKeys } from '../core/federation/identity.js';
 import { parseAgentName } from '../core/names/names.js';
@@ -36,7 +34,7 @@ export class Callers {
     for (const { until } of rights) if (until) facts.endAt(Date.parse(until));
     const delegation =
       situation.delegation?.valid && situation.agent.can_act && rights.length === 0
-        ? notRootedHere(situation.delegation)
+        ? givesNoRight(situation.delegation)
         : situation.delegation;
     const agent = { ...situation.agent, capabilities: unconditional(rights) };
     return {
@@ -63,27 +61,6 @@ export class Callers {
     const { agent_id, status, can_act } = situation.agent;
     const verdict = capability === undefined ? undefined : explainRight(situation, capability);
     return { agent_id, status, can_act, rights: rightsHere(situation).rights, verdict };
-  }
-
-  /** Why a partner's agent may not give this task to one of ours, or null if it may. */
-  async refusalOfTask(
-    { iss, issuer, issuer_type }: Claims,
-    actions: readonly string[],
-  ): Promise<string | null> {
-    const { org, clock } = this.registry.context;
-    if (this.federation.trust.get(iss)?.trust_claims !== false) return null;
-    if (issuer_type !== 'agent') return `${org} takes tasks only from agents that it has given a grant.`;
-    try {
-      await atOneMoment(async (basis) => {
-        const known = await this.about({ agent_id: issuer }, basis);
-        for (const capability of actions) judge(known, { capability }, clock.now());
-      });
-      return null;
-    } catch (error) {
-      if (hasCode(error, 'forbidden', 'agent_cannot_act', 'agent_not_found'))
-        return `${org} takes a task only under a grant. ${error.message}`;
-      throw error;
-    }
   }
 
   async #situation(
@@ -115,7 +92,9 @@ export class Callers {
   }
 }
 
-function notRootedHere({ root }: DelegationVerdict): DelegationVerdict {
+function givesNoRight({ root, effective_scope }: DelegationVerdict): DelegationVerdict {
+  if (effective_scope?.actions.length === 0)
+    return refusedToken('scope_empty', 'It carries a task, and lends nothing.');
   return refusedToken(
     'root_not_trusted',
     `The chain starts at ${root?.org}, and what a partner lends gives no right here. Call without it, under a grant.`,

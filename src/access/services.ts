@@ -8,6 +8,7 @@ import { GatewayFeed } from './gateway-feed.js';
 import { Grants } from './grants.js';
 import type { TokenAlgorithm } from './oauth/token-keys.js';
 import { TokenKeys } from './oauth/token-keys.js';
+import { TaskRights } from './task-rights.js';
 
 /** The services that say who may do what here. */
 export interface AccessServices {
@@ -22,12 +23,12 @@ export interface AccessServices {
 export function createAccess(
   registry: Registry,
   federation: Federation,
-  { verifier, sync }: DelegationServices,
+  { verifier, admission }: DelegationServices,
   tokenAlg: TokenAlgorithm,
 ): AccessServices {
   const grants = new Grants(registry.context, federation.trust);
   const callers = new Callers(registry, federation, verifier, grants);
-  sync.refusalOfTask = (claims, actions) => callers.refusalOfTask(claims, actions);
+  admission.rules = new TaskRights(registry.context, federation.trust, callers);
   const tokenKeys = new TokenKeys(registry.context, tokenAlg);
   return {
     grants,

@@ -45,6 +45,7 @@ const EXIT_OF: Partial<Record<ErrorCode, number>> = {
   invalid_transition: EXIT.conflict,
   approval_closed: EXIT.conflict,
   limit_reached: EXIT.conflict,
+  peer_too_old: EXIT.conflict,
   unreachable: EXIT.unavailable,
   unavailable: EXIT.unavailable,
   rate_limited: EXIT.unavailable,

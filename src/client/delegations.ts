@@ -7,7 +7,7 @@ import type { Confirmation, Delegator, Requester } from './requester.js';
 
 export type NewDelegation = Pick<
   BodyInput<'issueDelegation'>,
-  'subject_id' | 'scope' | 'ttl_minutes' | 'parent_token_id' | 'task'
+  'subject_id' | 'scope' | 'ttl_minutes' | 'parent_token_id' | 'task' | 'skill'
 >;
 
 export class Delegations {

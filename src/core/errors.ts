@@ -29,6 +29,7 @@ export type ErrorCode =
   | 'peer_not_trusted'
   | 'peer_unavailable'
   | 'peer_answer_invalid'
+  | 'peer_too_old'
   | 'anchor_mismatch'
   | 'unknown_key'
   | 'replayed'

@@ -20,11 +20,12 @@ import type { JsonObject } from '../core/encoding/json.js';
 import { quote, RegistryError } from '../core/errors.js';
 import { isShared } from '../core/federation/shared.js';
 import { LIMITS, SECOND } from '../core/limits.js';
-import { parseAgentName } from '../core/names/names.js';
+import { type AgentName, parseAgentName } from '../core/names/names.js';
 import type { Delegation } from '../core/records.js';
 import { atMost } from '../core/time/clock.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
+import type { Admission } from './admission.js';
 import { Facts } from './facts.js';
 import type { Author, DelegationRecords } from './records.js';
 import { authenticate, type Signer } from './signers.js';
@@ -37,6 +38,7 @@ export class Delegations {
     private readonly federation: Federation,
     private readonly records: DelegationRecords,
     private readonly sync: DelegationSync,
+    private readonly admission: Admission,
   ) {}
 
   /** Sending the same signed request again gives the same token. */
@@ -74,7 +76,8 @@ export class Delegations {
     const facts = new Facts(this.registry, this.federation, new Basis());
     const name = parseAgentName(request.subject_id, org);
     const sub = fullName(name);
-    const { actions, resources, data_access, constraints = [] } = request.scope;
+    const { actions, resources, data_access, constraints = [] } = request.scope ?? {};
+    const { skill } = request;
     requireConditions(constraints.flatMap((constraint) => conditionIn(constraint) ?? []));
 
     const parent = request.parent_token_id
@@ -94,7 +97,12 @@ export class Delegations {
         'agent_cannot_act',
         `${subject.agent_id} is ${subject.status}. Choose another subject.`,
       );
-    requireWithin(actions, subject.capabilities, `the capabilities of ${subject.agent_id}`);
+    requireWithin(
+      skill === undefined ? actions : [skill],
+      subject.capabilities,
+      `the capabilities of ${subject.agent_id}`,
+    );
+    requireWithin(actions, facts.accepted(name.org), `what this node accepts from ${name.org}`);
     if (
       name.org !== org &&
       issuer.agent &&
@@ -105,6 +113,7 @@ export class Delegations {
         `${name.org} cannot see the issuer, so it could not check the token. Widen its visibility.`,
       );
     }
+    if (skill !== undefined) await this.#requireRightTo(skill, issuer, name);
 
     const now = clock.now();
     // Never from later than the signature could have been accepted, however long the checks took.
@@ -121,6 +130,20 @@ export class Delegations {
       depth: (parent?.hops.length ?? 0) + 1,
       request: sent,
     };
+  }
+
+  /** Asked before anything is logged, so that a refusal, or a partner that cannot read the token, leaves nothing behind. */
+  async #requireRightTo(
+    skill: string,
+    { id: issuer, type: issuer_type }: Signer,
+    subject: AgentName,
+  ): Promise<void> {
+    const { org } = this.registry.context;
+    const refusal =
+      subject.org === org
+        ? await this.admission.rules.refusalOfSkill({ iss: org, issuer, issuer_type }, skill)
+        : await this.sync.offer(subject.org, { issuer, issuer_type, agent_id: subject.id, skill });
+    if (refusal !== null) throw refusedBySubject(refusal);
   }
 
   async #parentChain(tokenId: string, issuer: Signer, facts: Facts): Promise<Chain> {
@@ -141,11 +164,7 @@ export class Delegations {
       if (withdrawn) throw error;
       return null;
     });
-    if (refusal !== null)
-      throw new RegistryError(
-        'forbidden',
-        `The subject's node refused the delegation: ${quote(refusal, 300)}`,
-      );
+    if (refusal !== null) throw refusedBySubject(refusal);
   }
 
   async act(verb: Verb, request: Act, sent: JsonObject, bearer: Bearer | undefined): Promise<Delegation> {
@@ -153,16 +172,16 @@ export class Delegations {
     const { token_id, reason } = request;
     const author = await this.#author(verb, request, sent, bearer);
     const isOurs = orgOfToken(token_id) === org;
+    if (verb === 'accept') {
+      const refusal = await this.admission.refusalOfIssuer((await this.records.get(token_id)).token);
+      if (refusal !== null) throw new RegistryError('forbidden', refusal);
+    }
     if (isOurs) {
       const moved = await this.records.move(token_id, verb, VERBS[verb], reason, author);
       // The token is dead wherever it is checked. The sweep goes on trying to tell the subject's node.
       const telling = background.run('delegation', () => this.sync.deliver(moved).catch(() => {}));
       await atMost(clock, Math.min(LIMITS.taskMoveWaitMs, this.federation.leases.leaseMs / 2), telling);
     } else if (verb !== 'revoke') {
-      // Its issuer may have been suspended here, or have lost its grant, since it arrived.
-      const refusal =
-        verb === 'accept' ? await this.sync.refusalOfIssuer((await this.records.get(token_id)).token) : null;
-      if (refusal !== null) throw new RegistryError('forbidden', refusal);
       await this.sync.request({ token_id, action: verb, reason }, author);
     }
     const after = await this.records.get(token_id);
@@ -175,7 +194,10 @@ export class Delegations {
     );
   }
 
-  /** The subject accepts, rejects and completes. The issuer revokes, or an admin of its organisation. */
+  /**
+   * The subject accepts, rejects and completes. The issuer revokes, or an admin of its organisation.
+   * The issuer also completes a task with a skill: it has the result, and the agent it hired may know of no registry.
+   */
   async #author(
     verb: Verb,
     { token_id, signed_by, timestamp }: Act,
@@ -201,7 +223,7 @@ export class Delegations {
         sent,
       }));
 
-    const { claims } = readToken((await this.records.get(token_id)).token);
+    const { claims, request } = readToken((await this.records.get(token_id)).token);
     if (verb === 'revoke' && claims.iss !== this.registry.context.org) {
       throw new RegistryError(
         'forbidden',
@@ -209,12 +231,21 @@ export class Delegations {
       );
     }
     if (asAdmin || !signer) return { actor: `admin:${bearer?.name}` };
-    const [type, id] = verb === 'revoke' ? [claims.issuer_type, claims.issuer] : ['agent', claims.sub];
-    if (signer.type === type && signer.id === id)
+    const isIssuer =
+      signer.type === claims.issuer_type &&
+      signer.id === claims.issuer &&
+      claims.iss === this.registry.context.org;
+    const isSubject = signer.type === 'agent' && signer.id === claims.sub;
+    const isHirer = isIssuer && verb === 'complete' && request.skill !== undefined;
+    if (verb === 'revoke' ? isIssuer : isSubject || isHirer)
       return { ...signer, request: { action, revision: 0, body: sent } };
     throw new RegistryError(
       'forbidden',
       `Only the delegation's ${verb === 'revoke' ? 'issuer' : 'subject'} may ${verb} it.`,
     );
   }
+}
+
+function refusedBySubject(refusal: string): RegistryError {
+  return new RegistryError('forbidden', `The subject's node refused the delegation: ${quote(refusal, 300)}`);
 }

@@ -54,6 +54,10 @@ export class Facts implements ChainFacts {
     };
   }
 
+  accepted(org: string): readonly string[] {
+    return org === this.registry.context.org ? ['*'] : this.federation.trust.trusted(org).peer.accept;
+  }
+
   async tokenState(tokenId: string): Promise<TokenState | null> {
     const { org, log, writes } = this.registry.context;
     this.restOn(orgOfToken(tokenId), cacheKeyOf(tokenId));

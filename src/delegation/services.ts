@@ -1,5 +1,6 @@
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
+import { Admission } from './admission.js';
 import { Delegations } from './delegations.js';
 import { DelegationRecords } from './records.js';
 import { DelegationSync } from './sync.js';
@@ -10,6 +11,7 @@ import { Verifier } from './verifier.js';
 export interface DelegationServices {
   verifier: Verifier;
   records: DelegationRecords;
+  admission: Admission;
   sync: DelegationSync;
   delegations: Delegations;
   taskMover: TaskMover;
@@ -18,13 +20,15 @@ export interface DelegationServices {
 export function createDelegation(registry: Registry, federation: Federation): DelegationServices {
   const verifier = new Verifier(registry, federation);
   const records = new DelegationRecords(registry.context, verifier);
-  const sync = new DelegationSync(registry.context, federation, records);
+  const admission = new Admission(registry.context, federation);
+  const sync = new DelegationSync(registry.context, federation, records, admission);
   federation.responder.delegations = sync;
   return {
     verifier,
     records,
+    admission,
     sync,
-    delegations: new Delegations(registry, federation, records, sync),
-    taskMover: new TaskMover(registry, federation, records, sync),
+    delegations: new Delegations(registry, federation, records, sync, admission),
+    taskMover: new TaskMover(registry, federation, records, sync, admission),
   };
 }

@@ -3,6 +3,7 @@ import { readJws } from '../core/crypto/jws.js';
 import { isOpen } from '../core/delegation/chain.js';
 import { statusAt, subjectOrgOf } from '../core/delegation/record.js';
 import { VERBS } from '../core/delegation/requests.js';
+import { capabilitiesNeeded } from '../core/delegation/skill.js';
 import type { Claims } from '../core/delegation/token.js';
 import {
   fullName,
@@ -15,16 +16,16 @@ import {
 import { hasCode, RegistryError } from '../core/errors.js';
 import type { Identity } from '../core/federation/identity.js';
 import type { Answer, FederationOp, Question, SharedDelegation } from '../core/federation/operations.js';
-import { isShared } from '../core/federation/shared.js';
-import { LIMITS, SECOND } from '../core/limits.js';
+import { LIMITS } from '../core/limits.js';
 import { uncovered } from '../core/names/capabilities.js';
-import { parseAgentName } from '../core/names/names.js';
+import { parseAgentName, parseLocalId } from '../core/names/names.js';
 import type { Delegation } from '../core/records.js';
 import { withDeadline } from '../core/time/clock.js';
 import type { Federation } from '../federation/federation.js';
 import type { DelegationAnswering } from '../federation/serve/responder.js';
 import { checked, invalidAnswer } from '../federation/trust/peer-http.js';
 import type { Context } from '../registry/context.js';
+import type { Admission } from './admission.js';
 import { type Author, type DelegationRecords, shared } from './records.js';
 
 /** Keeps the two nodes of a delegation in step. The issuer's node decides, and tells the subject's until it has heard. */
@@ -36,10 +37,22 @@ export class DelegationSync implements DelegationAnswering {
     private readonly context: Context,
     private readonly federation: Federation,
     private readonly records: DelegationRecords,
+    private readonly admission: Admission,
   ) {}
 
-  /** Set once, while the node is being assembled. */
-  refusalOfTask!: (claims: Claims, actions: readonly string[]) => Promise<string | null>;
+  /** Resolves to the reason why `org` would refuse a task with a skill, or null. Throws `peer_too_old` if it could not read one. */
+  async offer(org: string, question: Question<'delegation-offer'>): Promise<string | null> {
+    try {
+      return (await this.#ask(org, 'delegation-offer', question)).refusal;
+    } catch (error) {
+      if (!hasCode(error, 'peer_unavailable') || error.extra.refusal !== 'route_not_found') throw error;
+      throw new RegistryError(
+        'peer_too_old',
+        `The node of ${org} cannot read a task with a skill. Leave the skill out, or ask its operator to upgrade.`,
+        { org },
+      );
+    }
+  }
 
   /** Resolves to the reason why the subject's node refuses the delegation, or null once it has it. */
   async deliver(delegation: Delegation): Promise<string | null> {
@@ -105,7 +118,10 @@ export class DelegationSync implements DelegationAnswering {
     if (id !== question.token_id || successorId !== first.replaced_by || (successor && !isMove)) {
       throw invalidAnswer(org, 'It is about another token.');
     }
-    const news = successor && (await this.#refusalOf(successor, org)) === null ? [first, successor] : [first];
+    const news =
+      successor && (await this.admission.refusalOfToken(successor.token)) === null
+        ? [first, successor]
+        : [first];
     const asHeard = (): Promise<void> => this.records.copy(news, 'receive', { actor: `peer:${org}` });
     // The entry is in the agent's name only if the issuer's node did just what the agent asked.
     if (question.action !== 'reassign' && VERBS[question.action] !== first.status) return asHeard();
@@ -127,6 +143,17 @@ export class DelegationSync implements DelegationAnswering {
     await this.records.copy([ended], 'receive', { actor: `peer:${org}` });
   }
 
+  readonly 'delegation-offer' = async (
+    { org }: Identity,
+    { issuer, issuer_type, agent_id, skill }: Question<'delegation-offer'>,
+  ): Promise<Answer<'delegation-offer'>> => {
+    // A partner asks only about its own agents' rights.
+    const name = issuer_type === 'agent' ? fullName({ id: parseLocalId(issuer, org), org }) : issuer;
+    return {
+      refusal: await this.admission.refusalOfOffer({ iss: org, issuer: name, issuer_type }, agent_id, skill),
+    };
+  };
+
   readonly 'delegation-put' = async (
     asker: Identity,
     { delegation }: Question<'delegation-put'>,
@@ -135,7 +162,7 @@ export class DelegationSync implements DelegationAnswering {
     const isNew = !(await log.records.get('delegation', this.#tokenIdOf(delegation, asker)));
     const copy = (): Promise<void> =>
       this.records.copy([delegation], 'receive', { actor: `peer:${asker.org}` });
-    const refusal = isNew ? await this.#refusalOf(delegation, asker.org) : null;
+    const refusal = isNew ? await this.admission.refusalOfToken(delegation.token) : null;
     if (refusal !== null) return { refusal };
 
     const { claims } = readToken(delegation.token);
@@ -158,26 +185,6 @@ export class DelegationSync implements DelegationAnswering {
     const before = await log.records.get('delegation', reassigned_from);
     const agent = before && (await log.records.get('agent', parseAgentName(before.subject, org).id));
     return agent?.status === 'revoked';
-  }
-
-  async #refusalOf({ token }: SharedDelegation, org: string): Promise<string | null> {
-    const { log, clock } = this.context;
-    const { subject, claims } = readToken(token);
-    const agent = await log.records.get('agent', subject.id);
-    if (!agent || !isShared(agent, this.federation.trust.trusted(org).peer.share))
-      return `There is no agent ${claims.sub}.`;
-    if (claims.exp * SECOND > clock.now() + LIMITS.delegationLifeMs + 2 * LIMITS.clockSkewMs)
-      return 'The token lives too long.';
-    return this.refusalOfIssuer(token);
-  }
-
-  /** Why this organisation takes nothing, or not this task, from the partner's agent that issued `token`. Null if it does. */
-  async refusalOfIssuer(token: string): Promise<string | null> {
-    const { claims, request } = readToken(token);
-    if (claims.issuer_type === 'agent' && this.federation.suspensions.of(claims.issuer))
-      return `${this.context.org} takes no delegations from ${claims.issuer}.`;
-    // The scope in the claims is only the partner's summary. A verifier goes by the request.
-    return request.task ? this.refusalOfTask(claims, request.scope.actions) : null;
   }
 
   readonly 'delegation-act' = async (
@@ -208,15 +215,15 @@ export class DelegationSync implements DelegationAnswering {
 
   /** That the old agent is revoked, and who takes over, is the partner's word. Which capabilities count here is ours. */
   async #mayTakeOver({ token, subject }: Delegation, name: { id: string; org: string }): Promise<boolean> {
-    const { claims, request } = readToken(token);
-    if (!isMovable(request) || fullName(name) === subject) return false;
+    const hop = readToken(token);
+    if (!isMovable(hop.request) || fullName(name) === subject) return false;
     const agent = await this.federation.directory.get(fullName(name), new Basis()).catch((error) => {
       if (!hasCode(error, 'agent_not_found')) throw error;
     });
     return (
       agent !== undefined &&
       !agent.suspended_here &&
-      uncovered(claims.scope.actions, agent.capabilities).length === 0
+      uncovered(capabilitiesNeeded(hop), agent.capabilities).length === 0
     );
   }
 

@@ -4,6 +4,7 @@ import type { Changed } from '../core/api/replies.js';
 import { isOpen } from '../core/delegation/chain.js';
 import { statusAt } from '../core/delegation/record.js';
 import type { DelegationStatus } from '../core/delegation/requests.js';
+import { canCallInstead, capabilitiesNeeded } from '../core/delegation/skill.js';
 import { fullName, isMovable, orgOfToken, readToken } from '../core/delegation/token.js';
 import { hasCode } from '../core/errors.js';
 import { isShared } from '../core/federation/shared.js';
@@ -15,6 +16,7 @@ import type { Agent, Delegation } from '../core/records.js';
 import { atMost } from '../core/time/clock.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
+import type { Admission } from './admission.js';
 import type { DelegationRecords } from './records.js';
 import type { DelegationSync } from './sync.js';
 
@@ -37,6 +39,7 @@ export class TaskMover {
     private readonly federation: Federation,
     private readonly records: DelegationRecords,
     private readonly sync: DelegationSync,
+    private readonly admission: Admission,
   ) {}
 
   /** Watches for revocations that no request follows up, and for tasks that arrive just too late. */
@@ -150,7 +153,7 @@ export class TaskMover {
       if (background.signal.aborted) break;
       const { token_id } = task;
       try {
-        const to = from.returns_tasks ? null : await this.#leastLoaded(task, issuerOrg, loads);
+        const to = from.returns_tasks ? null : await this.#leastLoaded(task, from, issuerOrg, loads);
         if (issuerOrg === org) await this.records.reassign(token_id, to && fullName({ id: to, org }), author);
         else await this.sync.request({ token_id, action: 'reassign', to }, author);
       } catch (error) {
@@ -166,19 +169,25 @@ export class TaskMover {
     if (failure) throw failure;
   }
 
-  /** Of the agents that can act, are not stale and hold every action, as the issuer's node sees them. */
+  /** Of the agents that can act, are not stale and hold what the task needs, as the issuer's node sees them. */
   async #leastLoaded(
     task: Delegation,
+    from: Agent,
     issuerOrg: string,
     loads: Map<string, number>,
   ): Promise<string | null> {
     const { context, heartbeats } = this.registry;
     const { org, log, clock } = context;
-    const { claims, request } = readToken(task.token);
+    const hop = readToken(task.token);
+    const { claims, request } = hop;
     if (!isMovable(request)) return null;
+    const needed = capabilitiesNeeded(hop);
+    const isHired = request.skill !== undefined;
+    if (isHired && (await this.admission.refusalOfIssuer(task.token)) !== null) return null;
+    const rights = isHired ? await this.admission.rules.capabilitiesOf(claims) : [];
     const share = issuerOrg === org ? undefined : this.federation.trust.trusted(issuerOrg).peer.share;
     const terms = [
-      ...claims.scope.actions.slice(0, LIMITS.filterValues).map(capabilityTerms),
+      ...needed.slice(0, LIMITS.filterValues).map(capabilityTerms),
       ['status=active', 'status=rotating'],
     ];
 
@@ -188,7 +197,8 @@ export class TaskMover {
       const held = share ? intersect(agent.capabilities, share) : agent.capabilities;
       const fits =
         canAct(agent.status) &&
-        uncovered(claims.scope.actions, held).length === 0 &&
+        uncovered(needed, held).length === 0 &&
+        (!isHired || canCallInstead(from.metadata, agent.metadata, rights)) &&
         (!share || isShared(agent, share));
       // Handing a task to its own issuer is returning it.
       if (!fits || fullName({ id, org }) === claims.issuer || (await heartbeats.liveness(agent)).stale)

@@ -29,6 +29,7 @@ const STATUS: Record<ErrorCode, number> = {
   invalid_transition: 409,
   approval_closed: 409,
   limit_reached: 409,
+  peer_too_old: 409,
   body_too_large: 413,
   rate_limited: 429,
   invalid_config: 500,

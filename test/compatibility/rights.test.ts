@@ -6,9 +6,8 @@ import { requireAgent } from '../../src/client/index.js';
 import { AUDIENCE, headersOf } from '../access/doors.js';
 import { type Hired, hire } from '../delegation/cast.js';
 import { startBalancer, startReplicas, useMongoDb } from '../replicas/cluster.js';
-import type { ManualClock } from '../support/clock.js';
-import { following, startNode, TestNode, tempFolder } from '../support/nodes.js';
-import { needsRelease1, release1 } from '../support/release-1.js';
+import { following, startNode, type TestNode } from '../support/nodes.js';
+import { needsRelease1, release1, startRelease1 } from '../support/release-1.js';
 
 const ORG = 'acme.example';
 const [READ, WIPE] = ['files:read', 'files:wipe'];
@@ -16,18 +15,6 @@ const [READ, WIPE] = ['files:read', 'files:wipe'];
 type Door = (capability: string | undefined, headers: Record<string, string>) => Promise<number>;
 
 needsRelease1();
-
-async function startRelease1(org: string, { clock }: { clock: ManualClock }) {
-  const partner = new TestNode(org, clock, {
-    data: tempFolder(),
-    adminToken: 'the-admin-token-of-release-1-here',
-  });
-  partner.node = await (await release1.main()).createNode({ org, clock, port: 0, ...partner.options });
-  partner.admin = partner.client({ token: partner.options.adminToken });
-  partner.anyone = partner.client();
-  onTestFinished(() => partner.stop());
-  return partner;
-}
 
 /** A service with a route for each tool, and one that names no capability. */
 async function serviceBehind(guardOf: typeof requireAgent, { url, clock }: TestNode): Promise<Door> {

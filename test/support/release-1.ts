@@ -5,9 +5,11 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import Database from 'better-sqlite3';
-import { beforeAll, beforeEach } from 'vitest';
+import { beforeAll, beforeEach, onTestFinished } from 'vitest';
 import { Workspace } from '../cli/harness.js';
+import type { ManualClock } from './clock.js';
 import { needs } from './needs.js';
+import { TestNode, tempFolder } from './nodes.js';
 
 const COMMIT = 'cda5e1caa99f9975903668533b55ab34e3775d5d';
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
@@ -72,6 +74,19 @@ export function needsRelease1(setUp?: () => Promise<unknown>): void {
     buildOnce();
     await setUp?.();
   });
+}
+
+/** A node of release 1 in this process, which this version's client drives. */
+export async function startRelease1(org: string, { clock }: { clock: ManualClock }) {
+  const partner = new TestNode(org, clock, {
+    data: tempFolder(),
+    adminToken: 'the-admin-token-of-release-1-here',
+  });
+  partner.node = await (await release1.main()).createNode({ org, clock, port: 0, ...partner.options });
+  partner.admin = partner.client({ token: partner.options.adminToken });
+  partner.anyone = partner.client();
+  onTestFinished(() => partner.stop());
+  return partner;
 }
 
 function buildOnce(): void {

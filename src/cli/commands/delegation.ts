@@ -18,7 +18,8 @@ interface Flags extends ChangeFlags {
 }
 
 interface IssueFlags extends Flags {
-  action: string[];
+  action?: string[];
+  skill?: string;
   resource?: string[];
   constraint?: string[];
   dataAccess?: string[];
@@ -41,7 +42,8 @@ export function addCommand(program: Command): void {
   orOwner('issue <subject>', 'Delegate to an agent, here or at a partner', [
     `delegation issue deploy-bot@globex.example --as bot --key bot.pem --action deploy:staging --task '{"release":"2.1"}'`,
   ])
-    .addOption(listed('--action <capability>', 'what the subject may do').makeOptionMandatory())
+    .addOption(listed('--action <capability>', 'what the subject may do; required without --skill'))
+    .option('--skill <capability>', 'what the task asks of the subject; it is not lent')
     .addOption(repeated('--resource <name>', "a name or a prefix*; by default the parent's, or all"))
     .addOption(repeated('--constraint <text>', 'a condition for the gateway to evaluate'))
     .addOption(repeated('--data-access <name>', "a name or a prefix*; by default the parent's, or none"))
@@ -138,6 +140,7 @@ function details(delegation: Delegation): string[] {
     issuer: delegation.issuer_id,
     subject: delegation.subject_id,
     ...scopeFields(delegation.scope),
+    skill: delegation.skill,
     task: delegation.task && JSON.stringify(delegation.task),
     parent: delegation.parent_token_id,
     'reassigned from': delegation.reassigned_from,
@@ -147,12 +150,15 @@ function details(delegation: Delegation): string[] {
 }
 
 async function issue(flags: IssueFlags, subject_id: string): Promise<void> {
-  const { registry, signer } = await connectSigned(flags);
   const { action: actions, resource: resources, constraint: constraints, dataAccess: data_access } = flags;
+  if (!actions && (flags.skill === undefined || resources || constraints || data_access))
+    throw badInput('Say what is lent with --action. Only a task with --skill may lend nothing.');
+  const { registry, signer } = await connectSigned(flags);
   const delegation = await registry.delegations.issue(
     {
       subject_id,
-      scope: { actions, resources, constraints, data_access },
+      scope: actions && { actions, resources, constraints, data_access },
+      skill: flags.skill,
       ttl_minutes: flags.ttl === undefined ? undefined : flags.ttl / MINUTE,
       parent_token_id: flags.parent,
       task: flags.task,

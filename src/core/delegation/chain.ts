@@ -5,7 +5,7 @@ import { LIMITS, SECOND } from '../limits.js';
 import { intersect } from '../names/capabilities.js';
 import { type AgentName, parseAgentName } from '../names/names.js';
 import type { DelegationStatus } from './requests.js';
-import { narrow, type Scope } from './scope.js';
+import { allowsAction, narrow, type Scope } from './scope.js';
 import { fullName, type Hop, inputOf, invalidDelegation, issuerOf, readToken } from './token.js';
 
 /** The issuing node's present word on one token. */
@@ -20,6 +20,8 @@ export interface TokenState {
 export interface ChainFacts {
   tokenState(tokenId: string): Promise<TokenState | null>;
   agent(name: AgentName): Promise<AgentView>;
+  /** The most that an agent of `org` can be believed, or lent, here. */
+  accepted(org: string): readonly string[];
 }
 
 export interface Chain {
@@ -50,14 +52,13 @@ export async function verifyChain(
     }
     const issuer = await issuerNow(hop, tokenState, facts);
     requireSigned(hop, issuer.keys);
-    const subject = anySubject && index === links.length - 1 ? issuer : await actingAgent(hop.subject, facts);
+    // Further down, the parent's scope has already been cut to what this issuer may hold.
+    const mayLend = parent ? ['*'] : issuer.capabilities;
+    const mayHold = anySubject && index === links.length - 1 ? ['*'] : await subjectNow(hop, facts);
     const asked = narrow(scope, hop.request.scope);
-    scope = {
-      ...asked,
-      actions: intersect(intersect(asked.actions, issuer.capabilities), subject.capabilities),
-    };
+    scope = { ...asked, actions: intersect(intersect(asked.actions, mayLend), mayHold) };
   }
-  if (!scope?.actions.length)
+  if (!scope || (scope.actions.length === 0 && links.at(-1)?.hop.request.skill === undefined))
     throw invalidDelegation('scope_empty', 'Someone in the chain no longer holds any of its actions.');
   const hops = links.map(({ hop }) => hop) as Chain['hops'];
   return {
@@ -105,6 +106,14 @@ async function issuerNow(
   if (!owner)
     throw invalidDelegation('owner_disabled', 'The owner that signed the root of the chain is disabled.');
   return { keys: [owner.public_key], capabilities: owner.capabilities };
+}
+
+/** The most that a hop's subject can be lent. One that is hired for a skill need hold only that skill. */
+async function subjectNow({ subject, request }: Hop, facts: ChainFacts): Promise<readonly string[]> {
+  const { capabilities } = await actingAgent(subject, facts);
+  if (request.skill === undefined) return capabilities;
+  if (allowsAction(capabilities, request.skill)) return facts.accepted(subject.org);
+  throw invalidDelegation('skill_not_held', `${fullName(subject)} no longer has the skill ${request.skill}.`);
 }
 
 /** Checked against the keys that are valid now, so recovering a key ends whatever a thief delegated with it. */

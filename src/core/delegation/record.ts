@@ -118,6 +118,7 @@ export function delegationView(delegation: Delegation, home: string, now: number
     subject_id: shortName(claims.sub, home),
     scope: claims.scope,
     task: request.task ?? null,
+    ...(request.skill !== undefined && { skill: request.skill }),
     parent_token_id: request.parent_token_id ?? null,
     chain_depth: claims.depth,
     reassigned_from: claims.reassigned_from ?? null,

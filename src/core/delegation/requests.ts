@@ -24,27 +24,39 @@ export type DelegationStatus = z.output<typeof DelegationStatus>;
 
 const proofs = { timestamp: Time, signature: Signature.optional(), owner_signature: Signature.optional() };
 
-export const Issue = z.strictObject({
-  issuer_id: z
-    .string()
-    .max(2 * LIMITS.nameLength)
-    .describe("An agent of this organisation, or for a chain's root, an owner."),
-  subject_id: z.string(),
-  scope: RequestedScope,
-  ttl_minutes: z
-    .number()
-    .positive()
-    .max(LIMITS.delegationLifeMs / MINUTE)
-    .optional()
-    .describe("Default 60, and never past the parent's end."),
-  parent_token_id: TokenId.nullish(),
-  task: z
-    .looseObject({ reassign: z.boolean().optional() })
-    .nullish()
-    .describe('The work to do. It is part of the token.'),
-  nonce: Label.optional().describe('Tells apart two requests that are otherwise the same.'),
-  ...proofs,
-});
+export const Issue = z
+  .strictObject({
+    issuer_id: z
+      .string()
+      .max(2 * LIMITS.nameLength)
+      .describe("An agent of this organisation, or for a chain's root, an owner."),
+    subject_id: z.string(),
+    scope: RequestedScope.optional().describe('What is lent. Only a task with a skill may lend nothing.'),
+    skill: Capability.optional().describe(
+      'What the task asks of the subject, which must hold it. It is not lent.',
+    ),
+    ttl_minutes: z
+      .number()
+      .positive()
+      .max(LIMITS.delegationLifeMs / MINUTE)
+      .optional()
+      .describe("Default 60, and never past the parent's end."),
+    parent_token_id: TokenId.nullish(),
+    task: z
+      .looseObject({ reassign: z.boolean().optional() })
+      .nullish()
+      .describe('The work to do. It is part of the token.'),
+    nonce: Label.optional().describe('Tells apart two requests that are otherwise the same.'),
+    ...proofs,
+  })
+  .refine(({ scope, skill }) => scope !== undefined || skill !== undefined, {
+    path: ['scope'],
+    error: 'Say what is lent, or give a "task" and the "skill" that it asks for',
+  })
+  .refine(({ task, skill }) => skill === undefined || Boolean(task), {
+    path: ['skill'],
+    error: 'A skill needs a "task"',
+  });
 export type Issue = z.output<typeof Issue>;
 
 export const Act = z.strictObject({

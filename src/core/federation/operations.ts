@@ -108,6 +108,16 @@ export const FEDERATION = {
     question: z.object({ ...leaseRequest, token_id: TokenId }),
     answer: z.object({ ...leaseGrant, token_id: TokenId, standing: TokenState.nullable() }),
   },
+  /** Asked before a task with a skill is signed. Release 1 cannot read such a token, and lacks this operation. */
+  'delegation-offer': {
+    question: z.object({
+      issuer: z.string().max(2 * LIMITS.nameLength),
+      issuer_type: z.enum(['agent', 'owner']),
+      agent_id: AgentId,
+      skill: Capability,
+    }),
+    answer: z.object({ refusal: Text.nullable() }),
+  },
   'delegation-put': {
     question: z.object({ delegation: SharedDelegation }),
     answer: z.object({ refusal: Text.nullable() }),

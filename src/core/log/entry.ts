@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { Count, Status } from '../api/fields.js';
 import { formatSignature, type PrivateKey } from '../crypto/ed25519.js';
 import { keyIdOf } from '../crypto/public-key.js';
+import { readToken } from '../delegation/token.js';
 import { digest, utf8 } from '../encoding/bytes.js';
 import { canonicalJson } from '../encoding/json.js';
 import { RECORD_KINDS, type RecordKind, type RecordWrite } from '../records.js';
@@ -88,7 +89,10 @@ export function writesOf<Write extends RecordWrite, K extends RecordKind>(
 /** Release 1 would refuse these records, or worse, rebuild a node that ignores them. */
 export function versionFor(records: readonly RecordWrite[]): Entry['version'] {
   const isNew = ({ kind, value }: RecordWrite): boolean =>
-    kind === 'grant' || kind === 'local_suspension' || (kind === 'peer' && value.trust_claims === false);
+    kind === 'grant' ||
+    kind === 'local_suspension' ||
+    (kind === 'peer' && value.trust_claims === false) ||
+    (kind === 'delegation' && value.has_task && readToken(value.token).request.skill !== undefined);
   return records.some(isNew) ? 2 : 1;
 }
 

@@ -29,7 +29,7 @@ type Answering = {
 };
 
 /** The operations that the layer above answers. */
-export type DelegationAnswering = Pick<Answering, 'delegation-put' | 'delegation-act'>;
+export type DelegationAnswering = Pick<Answering, 'delegation-offer' | 'delegation-put' | 'delegation-act'>;
 
 /** Answers other nodes: verify the question, refuse a replay, answer, sign. */
 export class Responder {
@@ -132,6 +132,7 @@ export class Responder {
       this.#leased(org, question, (leaseMs) => this.parts.feed.answer(org, question, leaseMs, signal)),
     delegation: ({ org }, question) =>
       this.#leased(org, question, () => this.parts.disclosure.delegation(org, question)),
+    'delegation-offer': (...args) => this.delegations['delegation-offer'](...args),
     'delegation-put': (...args) => this.delegations['delegation-put'](...args),
     'delegation-act': (...args) => this.delegations['delegation-act'](...args),
     consistency: async (_asker, { from, to }) => {

@@ -17,6 +17,7 @@ export const Delegation = z.object({
   subject_id: text,
   scope: Scope.describe('As it was at issue. Verifying gives what is left of it now.'),
   task: object.nullable(),
+  skill: text.optional().describe('What the task asks of the subject, if it says.'),
   parent_token_id: text.nullable(),
   chain_depth: Count,
   reassigned_from: text.nullable(),

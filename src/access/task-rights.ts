@@ -1,0 +1,57 @@
+import { atOneMoment } from '../core/access/basis.js';
+import { judge, type Known } from '../core/access/judge.js';
+import { hasCode, quote } from '../core/errors.js';
+import { uncovered } from '../core/names/capabilities.js';
+import type { TaskIssuer, TaskRules } from '../delegation/admission.js';
+import type { TrustList } from '../federation/trust/trust-list.js';
+import type { Context } from '../registry/context.js';
+import type { Callers } from './callers.js';
+
+const REFUSALS = ['forbidden', 'agent_cannot_act', 'agent_not_found'] as const;
+
+/** Who may give a task to this organisation's agents. */
+export class TaskRights implements TaskRules {
+  constructor(
+    private readonly context: Context,
+    private readonly trust: TrustList,
+    private readonly callers: Callers,
+  ) {}
+
+  async refusalOfActions(from: TaskIssuer, actions: readonly string[]): Promise<string | null> {
+    return this.trust.get(from.iss)?.trust_claims === false ? this.#refusal(from, actions) : null;
+  }
+
+  async refusalOfSkill(from: TaskIssuer, skill: string): Promise<string | null> {
+    const { org, log } = this.context;
+    if (from.iss !== org || from.issuer_type === 'agent') return this.#refusal(from, [skill]);
+    const owner = await log.records.get('owner', from.issuer);
+    return uncovered([skill], owner?.capabilities ?? []).length === 0
+      ? null
+      : `${quote(skill)} is beyond the capabilities of the owner ${quote(from.issuer)}.`;
+  }
+
+  async capabilitiesOf({ issuer, issuer_type }: TaskIssuer): Promise<string[]> {
+    if (issuer_type === 'owner')
+      return (await this.context.log.records.get('owner', issuer))?.capabilities ?? [];
+    return (await this.#known(issuer)).rights.map(({ capability }) => capability);
+  }
+
+  async #refusal({ issuer, issuer_type }: TaskIssuer, wanted: readonly string[]): Promise<string | null> {
+    const { org, clock } = this.context;
+    if (issuer_type !== 'agent') return `${org} takes tasks only from agents that it has given a grant.`;
+    try {
+      const known = await this.#known(issuer);
+      for (const capability of wanted) judge(known, { capability }, clock.now());
+      return null;
+    } catch (error) {
+      if (hasCode(error, ...REFUSALS)) return `${org} takes a task only under a grant. ${error.message}`;
+      throw error;
+    }
+  }
+
+  /** As at the token endpoint, a partner's claims do not count. */
+  async #known(agent_id: string): Promise<Known> {
+    const known = await atOneMoment((basis) => this.callers.about({ agent_id }, basis));
+    return { ...known, rights: known.rights.filter(({ source }) => source !== 'claim') };
+  }
+}

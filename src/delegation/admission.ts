@@ -1,0 +1,74 @@
+import type { Claims } from '../core/delegation/token.js';
+import { fullName, readToken } from '../core/delegation/token.js';
+import { quote } from '../core/errors.js';
+import { isShared } from '../core/federation/shared.js';
+import { LIMITS, SECOND } from '../core/limits.js';
+import { intersect, uncovered } from '../core/names/capabilities.js';
+import type { Federation } from '../federation/federation.js';
+import type { Context } from '../registry/context.js';
+
+export type TaskIssuer = Pick<Claims, 'iss' | 'issuer' | 'issuer_type'>;
+
+/** What the layer above knows of an issuer's rights here. A refusal is its reason, or null if there is none. */
+export interface TaskRules {
+  refusalOfActions(from: TaskIssuer, actions: readonly string[]): Promise<string | null>;
+  refusalOfSkill(from: TaskIssuer, skill: string): Promise<string | null>;
+  /** All that it may use here, at least under some condition. */
+  capabilitiesOf(from: TaskIssuer): Promise<string[]>;
+}
+
+/** Whether this organisation takes a delegation to one of its agents. Each method gives the reason why not, or null. */
+export class Admission {
+  /** Set once, while the node is being assembled. */
+  rules!: TaskRules;
+
+  constructor(
+    private readonly context: Context,
+    private readonly federation: Federation,
+  ) {}
+
+  /** For a partner's token that this node has not seen. */
+  async refusalOfToken(token: string): Promise<string | null> {
+    const { subject, claims, request } = readToken(token);
+    const refusal = await this.#refusalOfSubject(claims.iss, subject.id, request.skill);
+    if (refusal !== null) return refusal;
+    if (claims.exp * SECOND > this.context.clock.now() + LIMITS.delegationLifeMs + 2 * LIMITS.clockSkewMs)
+      return 'The token lives too long.';
+    return this.refusalOfIssuer(token);
+  }
+
+  /** For a partner's task with a skill, before there is a token. */
+  async refusalOfOffer(from: TaskIssuer, agentId: string, skill: string): Promise<string | null> {
+    return (
+      (await this.#refusalOfSubject(from.iss, agentId, skill)) ??
+      this.#refusalOfSuspended(from) ??
+      this.rules.refusalOfSkill(from, skill)
+    );
+  }
+
+  /** What may have changed since the token arrived: its issuer can be suspended here, or lose its grant. */
+  async refusalOfIssuer(token: string): Promise<string | null> {
+    const { claims, request } = readToken(token);
+    const refusal = this.#refusalOfSuspended(claims);
+    if (refusal !== null || !request.task) return refusal;
+    if (request.skill !== undefined) return this.rules.refusalOfSkill(claims, request.skill);
+    // The scope in the claims is only the partner's summary. A verifier goes by the request.
+    return this.rules.refusalOfActions(claims, request.scope?.actions ?? []);
+  }
+
+  #refusalOfSuspended({ issuer, issuer_type }: TaskIssuer): string | null {
+    return issuer_type === 'agent' && this.federation.suspensions.of(issuer)
+      ? `${this.context.org} takes no delegations from ${issuer}.`
+      : null;
+  }
+
+  async #refusalOfSubject(partner: string, id: string, skill: string | undefined): Promise<string | null> {
+    const { org, log } = this.context;
+    const agent = await log.records.get('agent', id);
+    const { share } = this.federation.trust.trusted(partner).peer;
+    if (!agent || !isShared(agent, share)) return `There is no agent ${fullName({ id, org })}.`;
+    if (skill === undefined || uncovered([skill], intersect(agent.capabilities, share)).length === 0)
+      return null;
+    return `${fullName({ id, org })} does not have the skill ${quote(skill)}.`;
+  }
+}
