@@ -10,6 +10,7 @@ import { accessHandlers } from './handlers/access.js';
 import { adminHandlers } from './handlers/admin.js';
 import { agentHandlers } from './handlers/agents.js';
 import { auditHandlers } from './handlers/audit.js';
+import { cardHandlers } from './handlers/cards.js';
 import { delegationHandlers } from './handlers/delegation.js';
 import { federationHandlers } from './handlers/federation.js';
 import { overviewHandlers } from './handlers/overview.js';
@@ -28,6 +29,7 @@ export function effectOf(id: OperationId): Effect {
 export function createDispatch(services: Services): Dispatch {
   const handlers: Handlers = {
     ...agentHandlers(services),
+    ...cardHandlers(services),
     ...adminHandlers(services),
     ...auditHandlers(services),
     ...overviewHandlers(services),

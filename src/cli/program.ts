@@ -23,6 +23,7 @@ const COMMANDS: Record<string, Record<string, Load>> = {
   'Agents:': {
     register: () => import('./commands/register.js'),
     get: () => import('./commands/get.js'),
+    card: () => import('./commands/card.js'),
     list: () => import('./commands/list.js'),
     capabilities: () => import('./commands/capabilities.js'),
     update: () => import('./commands/update.js'),

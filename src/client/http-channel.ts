@@ -35,7 +35,9 @@ export function httpChannel(options: HttpOptions): Channel {
     try {
       return await exchange(base, options, call, token);
     } catch (error) {
-      if (token || !call.credential || !hasCode(error, 'unauthorized')) throw error;
+      const hidesAgents = OPERATIONS[call.operation].access === 'public';
+      const mayNeedOne = hasCode(error, 'unauthorized') || (hidesAgents && hasCode(error, 'agent_not_found'));
+      if (token || !call.credential || !mayNeedOne) throw error;
       return exchange(base, options, call, await call.credential());
     }
   };

@@ -20,6 +20,7 @@ export type {
   Progress,
   Right,
   Rights,
+  SignedCard,
   Verdict,
 } from '../core/api/replies.js';
 export { PrivateKey } from '../core/crypto/ed25519.js';

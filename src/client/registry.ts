@@ -59,6 +59,11 @@ export class Registry {
     return this.#requester.call('getEntry', { id: agentId });
   }
 
+  /** The agent's A2A 1.0 card, signed by this node, with the skills that it holds now. */
+  card(agentId: string): Promise<replies.SignedCard> {
+    return this.#requester.call('getCard', { id: agentId });
+  }
+
   /** What an agent may do here, and why. With a `capability`, the reply explains that one yes or no. */
   rights(agentId: string, query: QueryInput<'getRights'> = {}): Promise<replies.Rights> {
     return this.#requester.call('getRights', { id: agentId, query });

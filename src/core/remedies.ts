@@ -79,6 +79,11 @@ export const REMEDIES = {
     library: "Pass the signer's current private key",
     cli: "Give the file of the signer's current key",
   },
+  setCard: {
+    http: 'Send its metadata with PATCH /v1/registry/{id}, with a card as "agent_card"',
+    library: 'Pass `update()` its metadata, with a card as `agent_card`',
+    cli: 'Give it one with `agent-registry update` and --agent-card',
+  },
   enrolTpm: {
     http: 'enrols one at /v1/attestation-keys',
     library: 'enrols one with `hardware.enrol()`',

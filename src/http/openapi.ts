@@ -14,6 +14,7 @@ function schemaOf(schema: z.ZodType, io: 'input' | 'output'): Schema {
 
 const SECURITY: Record<Operation['access'], object[]> = {
   anyone: [],
+  public: [{ bearer: [] }, {}],
   reader: [{ bearer: [] }, {}],
   signed: [{ bearer: [] }, {}],
   agent: [{ bearer: [] }],
@@ -22,6 +23,7 @@ const SECURITY: Record<Operation['access'], object[]> = {
 
 const ACCESS: Record<Operation['access'], string> = {
   anyone: 'Open to anyone.',
+  public: 'Needs a token or a JWT, unless reads are open or the agent is public.',
   reader: 'Needs a token or a JWT, unless reads are open.',
   signed: 'Needs signatures in the body, an admin token, or both.',
   agent: "Takes the agent's JWT, and optionally a token in Agent-Delegation.",

@@ -14,7 +14,6 @@ import { Bodies } from './body.js';
 import { CONSOLE_ROUTE, consoleReply, redirectToConsole } from './console.js';
 import type { AddRoute, Endpoint } from './endpoint.js';
 import { rewriteEnvoyCheck } from './envoy-check.js';
-import { mountA2a } from './interop/a2a.js';
 import { mountArd } from './interop/ard.js';
 import { mountCompanion } from './interop/companion.js';
 import { mountDid } from './interop/did.js';
@@ -96,7 +95,7 @@ export class Routes {
     });
     add('GET', '/', async () => redirectToConsole(services.url));
     add('GET', CONSOLE_ROUTE, ({ request }) => consoleReply(request));
-    for (const mount of [mountOauth, mountA2a, mountArd, mountDid, mountMcp]) mount(add, services);
+    for (const mount of [mountOauth, mountArd, mountDid, mountMcp]) mount(add, services);
     let openApi: Promise<string> | undefined;
     add('GET', '/openapi.json', async () => {
       openApi ??= openApiDocument(services.url).then((document) => JSON.stringify(document));

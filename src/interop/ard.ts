@@ -3,10 +3,10 @@
 import { canAct } from '../core/agent/lifecycle.js';
 import { Status } from '../core/api/fields.js';
 import type { AgentView } from '../core/api/replies.js';
+import { servedCard } from '../core/card/card.js';
 import { weightOf } from '../core/encoding/json.js';
 import { LIMITS } from '../core/limits.js';
 import { Pacer } from '../store/pacer.js';
-import { servedCard } from './a2a-card.js';
 import type { Lookups } from './lookups.js';
 
 const MANIFEST_AGENTS = LIMITS.pageMax;

@@ -16,7 +16,6 @@ import { LIMITS } from '../core/limits.js';
 import { parseAgentName } from '../core/names/names.js';
 import type { Agent } from '../core/records.js';
 import type { Registry } from '../registry/registry.js';
-import { servedCard } from './a2a-card.js';
 import type { Lookups } from './lookups.js';
 
 export function createLookups(
@@ -53,13 +52,11 @@ function publicLookups(
 ): Lookups {
   const { org: home, clock } = context;
 
-  /** What a partner would be shown, and the card, which is published anyway. */
-  const viewOf = (agent: Agent): AgentView => {
-    const view = foreignView(shareOf(agent, ['*'], clock.now()), home, ['*']);
-    const agent_card = servedCard(agent);
-    const metadata = { ...view.metadata, ...(agent_card && { agent_card }) };
-    return { ...view, agent_id: agent.agent_id, metadata };
-  };
+  /** What a partner would be shown. */
+  const viewOf = (agent: Agent): AgentView => ({
+    ...foreignView(shareOf(agent, ['*'], clock.now()), home, ['*']),
+    agent_id: agent.agent_id,
+  });
 
   const lookUp = async (text: string): Promise<{ name: string; agent?: Agent }> => {
     const { id, org } = parseAgentName(text, home);

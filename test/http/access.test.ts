@@ -90,8 +90,9 @@ describe('--reads', () => {
       } = routeOf(id);
       const url = path.replace('{id}', 'bot') + (id === 'checkCall' ? '?audience=service' : '');
       const forAdmins = administered.test(path) || (path.startsWith('/v1/owners') && method !== 'GET');
+      const refused = id === 'getCard' ? 404 : 401;
       if (method === 'GET' || forAdmins)
-        expect((await node.http(method, url)).status, id).toBe(open.includes(path) ? 200 : 401);
+        expect((await node.http(method, url)).status, id).toBe(open.includes(path) ? 200 : refused);
       if (forAdmins) expect(verdict(await node.http(method, url, { token })), id).toBe('403 forbidden');
     }
   });

@@ -61,7 +61,9 @@ it('describes real requests and replies exactly', async () => {
   await admin.register({ agent_id: 'new', owner: 'x' }, { key: PrivateKey.generate() });
   await admin.approvals.deny(await ask('a'));
   await admin.approvals.approve(await ask('b'));
-  await admin.update('bot', { metadata: { a: [1] } });
+  const agent_card = { name: 'Bot', url: 'https://bot.example', skills: [{ id: 'deploy:staging' }] };
+  await admin.update('bot', { metadata: { a: [1], agent_card } });
+  await admin.card('bot');
   await anyone.heartbeat('bot', { key });
   await anyone.verify(signMessage('bot', key, 1, clock.now()));
   await anyone.rotate('bot', {}, { key, newKey });

@@ -45,7 +45,9 @@ export const agentHandlers = (services: Services) => {
         approval_id: approval.approval_id,
         notice: "Nothing is granted until the agent's owner or an admin approves.",
       };
-      const committed = { ...(await agents.view(agent)), ...EXTRAS[action]?.(agent), ...waiting };
+      // The metadata as it was written, without what a view takes from the card.
+      const { metadata } = agent;
+      const committed = { ...(await agents.view(agent)), metadata, ...EXTRAS[action]?.(agent), ...waiting };
       if (query?.confirm) onProgress({ committed });
       const [confirmed] = await Promise.all([
         query?.confirm ? confirm(federation, size, call) : undefined,

@@ -1,10 +1,11 @@
 /** An A2A Agent Card, from a file or a URL. The CLI fetches it, so that a node never follows a caller's URL. */
 
+import { CARD_FIELD, parseCard } from '../../core/card/card.js';
+import type { AgentCard } from '../../core/card/schema.js';
 import { parseJson } from '../../core/encoding/json.js';
 import { RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { isLoopback, parseUrl } from '../../core/names/names.js';
-import { type AgentCard, CARD_FIELD, parseCard } from '../../interop/a2a-card.js';
 import { badInput } from '../exit.js';
 import { readCertificates, readJson, withFileName } from '../input.js';
 import { type AgentDraft, readEntry } from './entry.js';

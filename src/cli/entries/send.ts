@@ -46,7 +46,11 @@ async function send(
   } catch (error) {
     if (!hasCode(error, 'agent_exists')) throw error;
   }
-  const agent = await registry.get(fields.agent_id);
+  const [view, { metadata }] = await Promise.all([
+    registry.get(fields.agent_id),
+    registry.entry(fields.agent_id),
+  ]);
+  const agent = { ...view, metadata };
   const differing = differences(registration, agent);
   if (differing.length === 0) return { result: 'unchanged', agent };
   throw new RegistryError(

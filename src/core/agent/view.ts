@@ -1,5 +1,6 @@
 /** An agent as callers see it. */
 import type { AgentEntry, AgentView } from '../api/replies.js';
+import { filledFromCard } from '../card/card.js';
 import type { PublicKey } from '../crypto/ed25519.js';
 import { fingerprintOf } from '../crypto/public-key.js';
 import type { Agent, Status } from '../records.js';
@@ -39,7 +40,7 @@ export function viewOf(
     tags: agent.tags,
     tools: agent.tools,
     models: agent.models,
-    metadata: agent.metadata,
+    metadata: filledFromCard(agent.metadata),
     visibility: agent.visibility,
     next_key_fingerprint: agent.next_key_fingerprint,
     suspension: agent.suspension,
@@ -72,7 +73,8 @@ export function entryOf(view: AgentView, record?: Agent): AgentEntry {
     capabilities: view.capabilities,
     tools: view.tools ?? [],
     models: view.models ?? [],
-    metadata: view.metadata,
+    // As it was written, so that the entry can be edited and sent back.
+    metadata: record?.metadata ?? view.metadata,
     tags: view.tags,
     // Beyond the spec, so that an entry which is registered elsewhere does not become more visible.
     visibility: view.visibility,

@@ -3,6 +3,7 @@ export * from './replies/access.js';
 export * from './replies/administration.js';
 export * from './replies/agents.js';
 export * from './replies/audit.js';
+export * from './replies/cards.js';
 export * from './replies/common.js';
 export * from './replies/delegations.js';
 export * from './replies/federation.js';

@@ -5,8 +5,11 @@ import { nextDeadline } from '../agent/lifecycle.js';
 import { keyFields } from '../agent/view.js';
 import { AgentId, Capability, Count, Key, Label, OwnerType, Status, setOf, Time } from '../api/fields.js';
 import type { AgentView } from '../api/replies.js';
+import { CARD_FIELD, cardIn, filledFromCard, servedCard } from '../card/card.js';
+import { sharedCard } from '../card/share.js';
 import { base64 } from '../crypto/native.js';
 import { fingerprintOf } from '../crypto/public-key.js';
+import type { JsonObject } from '../encoding/json.js';
 import { RegistryError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { leafHashOf } from '../log/entry.js';
@@ -20,7 +23,15 @@ export const Hashes = z.array(Hash).max(128);
 
 const Moment = Time.transform(formatTime);
 const Scalar = z.union([z.string().max(LIMITS.metadataBytes), z.number(), z.boolean()]);
-const SharedMetadata = z.object({ description: Scalar, version: Scalar, endpoint: Scalar }).partial();
+const Summary = z.object({ description: Scalar, version: Scalar, endpoint: Scalar }).partial();
+/** A bad card is dropped, not refused: the answer may also carry a revocation. */
+const SharedMetadata = Summary.extend({ [CARD_FIELD]: z.unknown().optional() }).transform(
+  ({ [CARD_FIELD]: given, ...summary }): JsonObject => withCard(summary, cardIn({ [CARD_FIELD]: given })),
+);
+
+function withCard(metadata: JsonObject, card: object | undefined): JsonObject {
+  return card ? filledFromCard({ ...metadata, [CARD_FIELD]: card }) : metadata;
+}
 
 export const SharedAgent = z.object({
   agent_id: AgentId,
@@ -52,7 +63,7 @@ export function isShared(agent: Agent, share: readonly string[]): boolean {
 /** Names each field that leaves the organisation: a new field of `Agent` stays home until it is listed here. */
 export function shareOf(agent: Agent, share: readonly string[], now: number): Shared {
   const deadline = nextDeadline(agent);
-  const metadata = Object.keys(SharedMetadata.shape)
+  const summary = Object.keys(Summary.shape)
     .map((name) => [name, agent.metadata[name]])
     .filter(([, value]) => value !== undefined && Scalar.safeParse(value).success);
   return {
@@ -64,7 +75,7 @@ export function shareOf(agent: Agent, share: readonly string[], now: number): Sh
     capabilities: intersect(agent.capabilities, share),
     owner: agent.owner,
     tags: agent.tags,
-    metadata: Object.fromEntries(metadata),
+    metadata: withCard(Object.fromEntries(summary), sharedCard(agent, share)),
     registered_at: agent.registered_at,
     updated_at: agent.updated_at,
     changes_in_ms: deadline ? Math.max(0, Math.floor(deadline.at - now)) : null,
@@ -87,15 +98,17 @@ export function requireLogged({ agent_id, status, public_key, entry }: SharedAge
 }
 
 export function foreignView(agent: Shared, org: string, accept: readonly string[]): AgentView {
+  const capabilities = intersect(agent.capabilities, accept);
+  const card = servedCard({ metadata: agent.metadata, capabilities });
   return {
     agent_id: `${agent.agent_id}@${org}`,
     org,
     ...keyFields(agent.status, agent.public_key, agent.rotation),
-    capabilities: intersect(agent.capabilities, accept),
+    capabilities,
     owner: agent.owner.id,
     owner_type: agent.owner.type,
     tags: [...agent.tags],
-    metadata: { ...agent.metadata },
+    metadata: { ...agent.metadata, ...(card && { [CARD_FIELD]: card }) },
     revision: agent.revision,
     registered_at: agent.registered_at,
     updated_at: agent.updated_at,

@@ -1,5 +1,5 @@
 import { validate } from '../../core/api/fields.js';
-import { isObject } from '../../core/encoding/json.js';
+import { isObject, weightOf } from '../../core/encoding/json.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
 import { openAnswer, signQuestion } from '../../core/federation/messages.js';
 import {
@@ -92,7 +92,7 @@ export class Asker {
     // Read again: trust may have ended, or a key been retired, while the question was out.
     const { identity } = this.trust.trusted(org);
     const opened = checked(org, () => openAnswer(message, asked, identity, clock.now()));
-    const answer = await this.#validate(org, op, opened.body, message.length);
+    const answer = await this.#validate(org, op, opened.body);
     // Or while a long answer was validated.
     const current = this.trust.trusted(org).identity;
     if (current.signed.descriptor !== identity.signed.descriptor)
@@ -101,12 +101,7 @@ export class Asker {
     return { body: answer, jws: message, sentAt };
   }
 
-  async #validate<Op extends FederationOp>(
-    org: string,
-    op: Op,
-    body: unknown,
-    bytes: number,
-  ): Promise<Answer<Op>> {
+  async #validate<Op extends FederationOp>(org: string, op: Op, body: unknown): Promise<Answer<Op>> {
     const whole = (value: unknown): Answer<Op> =>
       checked(org, () => validate(FEDERATION[op].answer, value)) as Answer<Op>;
     const list = AGENT_LISTS[op];
@@ -117,7 +112,8 @@ export class Asker {
     const rest = whole({ ...body, [list.member]: [] });
     const valid = await this.#pacer.map(
       items,
-      () => CHECK_BYTES + bytes / items.length,
+      // Each by its own weight, since a few large cards may follow one another.
+      (item) => CHECK_BYTES + 2 * weightOf(JSON.stringify(item)),
       (item) => checked(org, () => validate(list.item, item)),
     );
     return { ...rest, [list.member]: valid };

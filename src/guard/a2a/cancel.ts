@@ -1,9 +1,11 @@
 /** Stops a task at the upstream, where work goes on after the connection that began it has closed. */
+
+import { objectsIn } from '../../core/card/members.js';
 import type { JsonObject } from '../../core/encoding/json.js';
 import { LIMITS } from '../../core/limits.js';
 import type { UpstreamRequest } from '../protocol.js';
 import { type Call, restBaseOf } from './call.js';
-import { isLegacy, objectsIn } from './card.js';
+import { isLegacy } from './card.js';
 import { resultIn } from './reply.js';
 import type { AskUpstream } from './service.js';
 

@@ -1,4 +1,6 @@
 /** Reads an agent's card, of A2A 1.0 or 0.3, and writes the one that the guard serves in its place. */
+import { interfacesOf } from '../../core/card/convert.js';
+import { objectsIn } from '../../core/card/members.js';
 import { isObject, type JsonObject } from '../../core/encoding/json.js';
 
 export const CARD_PATH = '/.well-known/agent-card.json';
@@ -31,7 +33,7 @@ export function isLegacy(version: string): boolean {
 }
 
 export function endpointsOf(card: JsonObject): Endpoint[] {
-  return interfacesOf(card).flatMap(({ url, protocolBinding, protocolVersion, tenant }) => {
+  return objectsIn(interfacesOf(card)).flatMap(({ url, protocolBinding, protocolVersion, tenant }) => {
     const binding = String(protocolBinding).toUpperCase();
     const address = urlIn(url);
     if (!address?.protocol.startsWith('http') || (binding !== 'JSONRPC' && binding !== 'HTTP+JSON'))
@@ -100,18 +102,9 @@ export function guardedCard(card: JsonObject, guarded: Guarded, version: string)
   };
 }
 
-/** In the form of 1.0. */
-function interfacesOf(card: JsonObject): JsonObject[] {
-  if (Array.isArray(card.supportedInterfaces)) return objectsIn(card.supportedInterfaces);
-  const { url, preferredTransport = 'JSONRPC', protocolVersion = '0.3' } = card;
-  return [{ url, transport: preferredTransport }, ...objectsIn(card.additionalInterfaces)].map(
-    ({ url, transport }) => ({ url, protocolBinding: transport, protocolVersion }),
-  );
-}
-
 /** The card's links, except those to the upstream's own host. */
 function linksOf(card: JsonObject): JsonObject {
-  const own = new Set(interfacesOf(card).map(({ url }) => urlIn(url)?.hostname));
+  const own = new Set(objectsIn(interfacesOf(card)).map(({ url }) => urlIn(url)?.hostname));
   const isElsewhere = (link: unknown): boolean => {
     const host = urlIn(link)?.hostname;
     return host !== undefined && !own.has(host);
@@ -127,10 +120,6 @@ function linksOf(card: JsonObject): JsonObject {
 
 function urlIn(value: unknown): URL | undefined {
   return typeof value === 'string' && URL.canParse(value) ? new URL(value) : undefined;
-}
-
-export function objectsIn(value: unknown): JsonObject[] {
-  return Array.isArray(value) ? value.filter(isObject) : [];
 }
 
 function pick(from: JsonObject, names: string[]): JsonObject {

@@ -41,6 +41,12 @@ export const AGENT_OPERATIONS = {
     query: requests.EntryQuery,
     reply: replies.AgentEntry,
   },
+  getCard: {
+    summary: "Get an agent's A2A card, local or a partner's",
+    route: 'GET /v1/registry/{id}/.well-known/agent-card.json',
+    access: 'public',
+    reply: replies.SignedCard,
+  },
   update: {
     summary: 'Change tools, models, tags, metadata or visibility',
     route: 'PATCH /v1/registry/{id}',

@@ -5,10 +5,11 @@ export interface Operation {
   /** The method and the path. Several methods are joined by `|`. */
   route: string;
   /**
+   * `public`: as `reader`, except that anyone may read a public agent, and any other looks missing.
    * `signed`: the body's signatures, or an admin token, are weighed by the action's own rule.
    * `agent`: the Authorization header is an agent's call to some service, and no credential for this node.
    */
-  access: 'anyone' | 'reader' | 'signed' | 'agent' | 'admin';
+  access: 'anyone' | 'public' | 'reader' | 'signed' | 'agent' | 'admin';
   query?: z.ZodType;
   body?: z.ZodType;
   /** A string schema is sent as plain text. */

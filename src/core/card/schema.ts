@@ -3,14 +3,17 @@
  * not know before it checks a signature, so these schemas drop them too, and `signatures` with them.
  */
 import { z } from 'zod';
-import { Capability, validate } from '../core/api/fields.js';
-import type { AgentView } from '../core/api/replies/agents.js';
-import { isObject, type JsonObject } from '../core/encoding/json.js';
-import { RegistryError } from '../core/errors.js';
-import { coveredBy, isPattern } from '../core/names/capabilities.js';
+import { Capability } from '../api/fields.js';
+import type { JsonObject } from '../encoding/json.js';
+import { LIMITS } from '../limits.js';
+import { isPattern } from '../names/capabilities.js';
 
-/** The member of an agent's metadata that holds its card. */
-export const CARD_FIELD = 'agent_card';
+export const OUR_EXTENSIONS = 'urn:agent-registry:';
+
+/** Only a registry speaks under its own extensions. */
+export function isForeignExtension({ uri }: { uri: string }): boolean {
+  return !uri.toLowerCase().includes(OUR_EXTENSIONS);
+}
 
 const Filled = z.string().min(1);
 const text = z.string().nullish();
@@ -78,17 +81,37 @@ const Extension = z.object({
   uri: Filled,
   description: text,
   required: trueOrAbsent,
-  params: z.record(z.string(), z.unknown()).nullish(),
+  // A card travels deep inside a partner's answer, which is refused whole if it nests too far.
+  params: z
+    .record(z.string(), z.unknown())
+    .refine(
+      (params) => nestsWithin(params, LIMITS.cardParamsDepth),
+      `Nest at most ${LIMITS.cardParamsDepth} levels`,
+    )
+    .nullish(),
 });
 
-const AgentCard = z.object({
+function nestsWithin(value: unknown, levels: number): boolean {
+  if (typeof value !== 'object' || value === null) return true;
+  return levels > 0 && Object.values(value).every((member) => nestsWithin(member, levels - 1));
+}
+
+export const AgentCard = z.object({
   name: Filled,
   description: Filled,
   version: Filled,
   supportedInterfaces: z
-    .array(z.object({ url: Filled, protocolBinding: Filled, protocolVersion: Filled, tenant: text }), {
-      error: 'An A2A 1.0 card lists its addresses here. Convert a 0.3 card first',
-    })
+    .array(
+      z.object({
+        url: Filled,
+        protocolBinding: Filled,
+        protocolVersion: Filled.max(LIMITS.nameLength),
+        tenant: text,
+      }),
+      {
+        error: 'The card has no address. List one here, or give "url" as in A2A 0.3',
+      },
+    )
     .min(1),
   provider: z.object({ url: text, organization: text }).nullish(),
   documentationUrl: text,
@@ -108,28 +131,3 @@ const AgentCard = z.object({
   skills: z.array(Skill).default([]),
 });
 export type AgentCard = z.output<typeof AgentCard>;
-
-export function parseCard(value: unknown): AgentCard {
-  if (!isObject(value)) throw new RegistryError('invalid_request', 'An Agent Card is a JSON object.');
-  // Through JSON, so that no member is `undefined`.
-  return JSON.parse(JSON.stringify(validate(AgentCard, value)));
-}
-
-/** As `z.validate` does. A plain parse would list each of thousands of faults. */
-const TO_FIRST_FAULT: z.core.ParseContextInternal<z.core.$ZodIssue> = { abortEarly: true };
-
-/** Metadata can be changed to anything, so the card is checked each time that it is read. */
-export function cardIn(metadata: JsonObject): AgentCard | undefined {
-  const card = metadata[CARD_FIELD];
-  return isObject(card) ? AgentCard.safeParse(card, TO_FIRST_FAULT).data : undefined;
-}
-
-/** The agent's card, without the skills that it does not hold. */
-export function servedCard({
-  metadata,
-  capabilities,
-}: Pick<AgentView, 'metadata' | 'capabilities'>): AgentCard | undefined {
-  const card = cardIn(metadata);
-  const isHeld = coveredBy(capabilities);
-  return card && { ...card, skills: card.skills.filter(({ id }) => isHeld(id)) };
-}

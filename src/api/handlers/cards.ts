@@ -1,0 +1,39 @@
+import { agentNotFound } from '../../core/agent/decide.js';
+import type { AgentView } from '../../core/api/replies.js';
+import { CARD_FIELD, servedCard } from '../../core/card/card.js';
+import { issueCard } from '../../core/card/issue.js';
+import { RegistryError } from '../../core/errors.js';
+import { parseAgentName } from '../../core/names/names.js';
+import { REMEDIES } from '../../core/remedies.js';
+import type { Handlers, Services } from '../call.js';
+
+export const cardHandlers = (services: Services) =>
+  ({
+    async getCard({ id: given, caller, basis }) {
+      const { directory, trust } = services.federation;
+      const { org: home, log, clock } = services.registry.context;
+      const { id, org } = parseAgentName(given, home);
+      // A stranger must not make this node ask a partner, or learn who the partners are.
+      if (!caller.mayRead && org !== home) throw agentNotFound(`${id}@${org}`);
+      const agent = await directory.get(given, basis);
+      if (!caller.mayRead && agent.visibility !== 'public') throw agentNotFound(id);
+      if (!agent.can_act)
+        throw new RegistryError(
+          'agent_cannot_act',
+          `${agent.agent_id} is ${agent.status}, so it has no card.`,
+        );
+
+      const card = servedCard(agent);
+      if (!card) throw new RegistryError('not_found', whyNoCard(agent, home));
+      const { url } = services;
+      const homeUrl = org === home ? url : trust.trusted(org).peer.url;
+      return issueCard(card, agent, { url, homeUrl, key: log.signer, now: clock.now() });
+    },
+  }) satisfies Partial<Handlers>;
+
+function whyNoCard({ agent_id, org, metadata }: AgentView, home: string): string {
+  if (org !== home)
+    return `${org} shares no valid A2A card for ${agent_id}. The agent has none, or its node is of release 1, which shares no cards.`;
+  const cause = metadata[CARD_FIELD] === undefined ? 'has no A2A card' : 'has an A2A card that is not valid';
+  return `${agent_id} ${cause}. ${REMEDIES.setCard.http}.`;
+}
