@@ -1,6 +1,6 @@
 import pytest
 
-from agent_registry import InvalidInput, PrivateKey, Registry, Unavailable
+from agent_registry import InvalidInput, NotFound, PrivateKey, Registry, Unavailable
 
 
 def register(node, name, capabilities=(), **fields):
@@ -37,3 +37,31 @@ def test_a_list_that_lacks_a_partner_does_not_end_as_if_whole(service):
         assert next(agents) == {"agent_id": "bot"}
         with pytest.raises(Unavailable, match="globex.example"):
             next(agents)
+
+
+def card(name, description, skill):
+    return {
+        "name": name,
+        "description": description,
+        "version": "1",
+        "supportedInterfaces": [
+            {"url": f"https://{name}.example/rpc", "protocolBinding": "JSONRPC", "protocolVersion": "1.0"}
+        ],
+        "capabilities": {},
+        "defaultInputModes": ["text/plain"],
+        "defaultOutputModes": ["text/plain"],
+        "skills": [{"id": skill, "name": skill, "description": description, "tags": ["test"]}],
+    }
+
+
+def test_an_agent_reads_cards_that_a_stranger_cannot(node, partner, enrol):
+    for home, name in ((node, "near"), (partner, "far")):
+        register(home, name, ["weld"], metadata={"agent_card": card(name, "Welds pipes", "weld")})
+    agent = enrol()
+    assert agent.registry.card("near")["skills"][0]["id"] == "weld"
+    far = agent.registry.card("far@initech.example")
+    assert far["supportedInterfaces"][0]["url"] == "https://far.example/rpc"
+    with pytest.raises(NotFound, match="has no A2A card"):
+        agent.registry.card(agent.id)
+    with pytest.raises(NotFound, match="agent_not_found"):
+        Registry(node.url, http=node.http).card("near")

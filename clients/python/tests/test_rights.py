@@ -55,3 +55,14 @@ def test_a_partners_agent_has_only_its_grants_and_can_be_suspended_here(node, pa
     with pytest.raises(Refused, match="belongs to"):
         admin.unsuspend(visitor, owner_key=node.owner_key)
     assert admin.unsuspend(visitor)["can_act"]
+
+
+def test_a_grant_lets_an_agent_ask_for_a_skill_that_it_lacks(node, enrol):
+    planner, auditor = enrol(), enrol("audit")
+    with pytest.raises(Refused, match="forbidden"):
+        planner.delegate(auditor.id, skill="audit", task={})
+    node.admin.add_grant(planner.id, ["audit"])
+    task = planner.delegate(auditor.id, skill="audit", task={})
+    assert (task["skill"], task["scope"]["actions"], auditor.tasks()) == ("audit", [], [task])
+    with pytest.raises(InvalidInput, match="scope"):
+        planner.delegate(auditor.id, task={})

@@ -151,8 +151,9 @@ class AsyncAgent:
     async def delegate(
         self,
         subject_id: str,
-        actions: Sequence[str],
+        actions: Sequence[str] | None = None,
         *,
+        skill: str | None = None,
         resources: Sequence[str] | None = None,
         constraints: Sequence[str] | None = None,
         data_access: Sequence[str] | None = None,
@@ -160,6 +161,7 @@ class AsyncAgent:
         parent_token_id: str | None = None,
         task: Mapping[str, Any] | None = None,
     ) -> Delegation:
+        """Lends `actions`. A `task` may name the `skill` that it asks of the subject, and then need lend none."""
         scope = {
             "actions": actions,
             "resources": resources,
@@ -169,7 +171,8 @@ class AsyncAgent:
         body = {
             "issuer_id": self._local_id,
             "subject_id": subject_id,
-            "scope": present(scope),
+            "scope": present(scope) or None,
+            "skill": skill,
             "ttl_minutes": ttl_minutes,
             "parent_token_id": parent_token_id,
             "task": None if task is None else dict(task),

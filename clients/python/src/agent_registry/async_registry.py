@@ -83,6 +83,11 @@ class AsyncRegistry(AgentChanges):
         """Looks up `bot`, or a partner's `bot@globex.example`. Decide on `can_act`."""
         return cast(AgentView, await self.connection.call("GET", f"/v1/registry/{checked(agent_id)}"))
 
+    async def card(self, agent_id: str) -> dict[str, Any]:
+        """The agent's A2A 1.0 card, a partner's too, signed by this node."""
+        path = f"/v1/registry/{checked(agent_id)}/.well-known/agent-card.json"
+        return cast(dict[str, Any], await self.connection.call("GET", path, hides_agents=True))
+
     async def list(
         self,
         *,

@@ -10,7 +10,7 @@ from typing import Any
 import httpx
 
 from .blocking import blocking, blocking_iterator
-from .errors import InvalidInput, Refused, Unavailable, error_of
+from .errors import InvalidInput, RegistryError, Unavailable, error_of
 from .signing import canonical
 from .transport import Transport
 
@@ -57,19 +57,24 @@ class AsyncConnection:
         *,
         repeatable: bool = False,
         credential: Callable[[], str] | None = None,
+        hides_agents: bool = False,
     ) -> Any:
-        """A `repeatable` call is one whose very bytes can arrive twice and still apply once."""
+        """A `repeatable` call is one whose very bytes can arrive twice and still apply once.
+
+        A route that `hides_agents` tells a stranger that there is no such agent, where others ask who it is.
+        """
         content = None if body is None else canonical(body)
         params = present(query or {})
+        asks_who = ("unauthorized", "agent_not_found") if hides_agents else ("unauthorized",)
         if repeatable or method == "GET":
             for attempt in range(1, _ATTEMPTS):
                 try:
-                    return await self._authorised(method, path, content, params, credential)
+                    return await self._authorised(method, path, content, params, credential, asks_who)
                 except Unavailable as error:
                     if error.code not in _MAY_PASS:
                         raise
                 await self.transport.sleep(random.uniform(0.05, 0.1) * 2**attempt)
-        return await self._authorised(method, path, content, params, credential)
+        return await self._authorised(method, path, content, params, credential, asks_who)
 
     async def pages(self, path: str, query: Mapping[str, Any]) -> AsyncIterator[Any]:
         seen: set[str | None] = set()
@@ -120,11 +125,12 @@ class AsyncConnection:
         content: bytes | None,
         params: dict[str, Any],
         credential: Callable[[], str] | None,
+        asks_who: tuple[str, ...],
     ) -> Any:
         try:
             return await self._send(method, path, content, params, self._token)
-        except Refused as error:
-            if error.code != "unauthorized" or self._token:
+        except RegistryError as error:
+            if error.code not in asks_who or self._token:
                 raise
             if credential:
                 bearer = credential()

@@ -48,6 +48,7 @@ class Registry:
     local_id = blocking(AsyncRegistry.local_id)
 
     get = blocking(AsyncRegistry.get)
+    card = blocking(AsyncRegistry.card)
     list = blocking(AsyncRegistry.list)
     agents = blocking_iterator(AsyncRegistry.agents)
     find = blocking(AsyncRegistry.find)

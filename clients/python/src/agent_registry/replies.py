@@ -132,6 +132,7 @@ class Delegation(TypedDict):
     subject_id: str
     scope: Scope
     task: dict[str, Any] | None
+    skill: NotRequired[str]
     parent_token_id: str | None
     reassigned_from: str | None
     replaced_by: str | None
