@@ -13,6 +13,8 @@ import ts from 'typescript';
 const ROOT = fileURLToPath(new URL('..', import.meta.url));
 const main = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
 const entry = main.exports['./client'];
+/** Loaded only by the calls that need it. */
+const OPTIONAL = '@a2a-js/sdk';
 
 /** The text of each file by its path in the package. It is compiled in memory, since `dist` may be stale. */
 function compile() {
@@ -51,7 +53,7 @@ function followImports(compiled) {
   return { files, dependencies };
 }
 
-function manifestWith(dependencies) {
+function manifestWith({ [OPTIONAL]: optional, ...dependencies }) {
   return {
     name: `${main.name}-client`,
     version: main.version,
@@ -63,7 +65,11 @@ function manifestWith(dependencies) {
     exports: { '.': entry, './package.json': './package.json' },
     dependencies,
     // The types name Node's own. As a peer, the project's version is the only one installed.
-    peerDependencies: { '@types/node': main.devDependencies['@types/node'].replace(/^\^(\d+).*/, '>=$1') },
+    peerDependencies: {
+      '@types/node': main.devDependencies['@types/node'].replace(/^\^(\d+).*/, '>=$1'),
+      [OPTIONAL]: optional,
+    },
+    peerDependenciesMeta: { [OPTIONAL]: { optional: true } },
   };
 }
 

@@ -22,6 +22,7 @@ const EXIT_OF: Partial<Record<ErrorCode, number>> = {
   invalid_log: EXIT.checkFailed,
   anchor_mismatch: EXIT.checkFailed,
   peer_answer_invalid: EXIT.checkFailed,
+  task_failed: EXIT.checkFailed,
   invalid_json: EXIT.badInput,
   invalid_request: EXIT.badInput,
   invalid_key: EXIT.badInput,
@@ -54,6 +55,7 @@ const EXIT_OF: Partial<Record<ErrorCode, number>> = {
   method_not_allowed: EXIT.unavailable,
   not_confirmed: EXIT.incomplete,
   outcome_unknown: EXIT.incomplete,
+  deadline_passed: EXIT.incomplete,
   invalid_config: EXIT.environment,
   invalid_data: EXIT.environment,
 };

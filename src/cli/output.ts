@@ -33,6 +33,27 @@ export function show(value: unknown, lines: readonly string[]): void {
   write(process.stdout, json ? [JSON.stringify(value)] : lines);
 }
 
+/** Prints a result that is someone's text, with its lines and tabs. A pipe may end at a terminal, so it gets no other controls either. */
+export function showText(value: unknown, text: string): void {
+  const unsafe = process.stdout.isTTY ? UNPRINTABLE : /\p{Cc}/gu;
+  const escaped = (line: string): string =>
+    line.replace(unsafe, (found) => (found === '\t' ? found : printable(found)));
+  if (json) show(value, []);
+  else if (text !== '')
+    process.stdout.write(
+      `${text
+        .replace(/\r?\n$/, '')
+        .split(/\r?\n/)
+        .map(escaped)
+        .join('\n')}\n`,
+    );
+}
+
+/** As `show`, but to stderr, for what happens on the way to a result. */
+export function showAside(value: unknown, lines: readonly string[]): void {
+  write(process.stderr, json ? [JSON.stringify(value)] : lines);
+}
+
 /** Prints one item of a stream, at the reader's pace. */
 export async function showNext(value: unknown, line: string): Promise<void> {
   show(value, [line]);

@@ -41,6 +41,7 @@ const COMMANDS: Record<string, Record<string, Load>> = {
     hardware: () => import('./commands/hardware.js'),
     mcp: () => import('./commands/mcp.js'),
     connect: () => import('./commands/connect.js'),
+    ask: () => import('./commands/ask.js'),
     delegation: () => import('./commands/delegation.js'),
   },
   'Access:': {

@@ -1,7 +1,5 @@
-import { readFile } from 'node:fs/promises';
 import type * as replies from '../core/api/replies.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
-import { parsePrivateKey } from '../core/crypto/private-key.js';
 import { hasCode, inconclusive, messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS, MINUTE, SECOND } from '../core/limits.js';
 import { parseLocalId, parseOrg, parseUrl } from '../core/names/names.js';
@@ -9,7 +7,10 @@ import { type Clock, sleep } from '../core/time/clock.js';
 import type { TokenOptions } from './access-tokens.js';
 import { AccessTokens } from './access-tokens.js';
 import { paged } from './administration.js';
+import { keyOf } from './agent-key.js';
 import type { NewDelegation } from './delegations.js';
+import { hire } from './hire/hire.js';
+import type { HireOptions, HireResult, Part } from './hire/types.js';
 import { type HttpOptions, httpChannel } from './http-channel.js';
 import { Registry } from './registry.js';
 import { retrying } from './retry.js';
@@ -163,6 +164,21 @@ export class Agent {
     return this.registry.delegations.issue({ ...delegation, subject_id }, this.#signer);
   }
 
+  /** Gives work to an A2A agent, here or at a partner, and resolves to its result. It needs `@a2a-js/sdk`. */
+  hire(
+    subject: string | { agent_id: string },
+    message: string | Part[],
+    options: HireOptions = {},
+  ): Promise<HireResult> {
+    const hirer = {
+      agent: this,
+      signer: this.#signer,
+      clock: this.#clock,
+      fetch: (url: string, init: RequestInit) => this.#send(parseUrl(url), init, new Headers(init.headers)),
+    };
+    return hire(hirer, typeof subject === 'string' ? subject : subject.agent_id, message, options);
+  }
+
   /** The delegations to this agent that carry a task and have not ended. */
   async tasks(): Promise<replies.Delegation[]> {
     // In this order, a task that is accepted between the two lists is not missed.
@@ -273,18 +289,4 @@ export class Agent {
 
 function idOf(delegation: Held): string {
   return typeof delegation === 'string' ? delegation : delegation.token_id;
-}
-
-async function keyOf({ key, keyFile }: AgentOptions): Promise<PrivateKey> {
-  if (key && keyFile === undefined) return key;
-  if (key || keyFile === undefined)
-    throw new RegistryError('invalid_config', 'Give either "key" or "keyFile".');
-  // The path is not repeated: it may be the key itself, given by mistake.
-  const bytes = await readFile(keyFile).catch(({ code }: NodeJS.ErrnoException) => {
-    throw new RegistryError(
-      'invalid_key',
-      `Cannot read "keyFile" (${code}). Make one with \`agent-registry keygen\`.`,
-    );
-  });
-  return parsePrivateKey(bytes);
 }

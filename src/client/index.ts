@@ -33,6 +33,7 @@ export { Agent, type AgentOptions, type CallOptions, type Found } from './agent.
 export type { NewDelegation } from './delegations.js';
 export type { NewGrant } from './grants.js';
 export type { Binding } from './hardware.js';
+export type { Artifact, Content, HireOptions, HireProgress, HireResult, Part } from './hire/types.js';
 export { type ClientOptions, type Registry, RegistryClient } from './registry.js';
 export type { Confirmation, Delegator, HardwareSigner, Reader, Signers } from './requester.js';
 export { type Admitted, type Guard, type GuardOptions, requireAgent } from './require-agent.js';

@@ -6,7 +6,7 @@ const queued = new WeakMap<Socket, Set<() => void>>();
 /** Calls `listener` once. A response that waits behind a pipelined one never emits `close` if the connection ends first. */
 export function onResponseEnd(response: ServerResponse, listener: () => void): void {
   const socket = response.socket ? undefined : response.req?.socket;
-    if (!socket) response.once('close', listener);
+  if (!socket) response.once('close', listener);
   else if (socket.destroyed) queueMicrotask(listener);
   else {
     const waiting = queued.get(socket) ?? watch(socket);

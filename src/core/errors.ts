@@ -34,6 +34,9 @@ export type ErrorCode =
   | 'unknown_key'
   | 'replayed'
   | 'not_confirmed'
+  // Work that was given to an agent.
+  | 'task_failed'
+  | 'deadline_passed'
   // The node, its data or the way to it.
   | 'rate_limited'
   | 'unavailable'

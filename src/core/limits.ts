@@ -98,6 +98,12 @@ export const LIMITS = {
   rememberedJtis: 2_000_000,
   recentFeedBatches: 256,
 
+  // Hiring
+  hireMs: 10 * MINUTE,
+  hirePollMs: SECOND,
+  hireGraceMs: 5 * SECOND,
+  hireReplyBytes: 32 * 1024 * KIB,
+
   // Rights here
   grantsPerTarget: 1000,
   cachedGrantsBytes: 16 * 1024 * KIB,

@@ -38,10 +38,12 @@ const STATUS: Record<ErrorCode, number> = {
   internal: 500,
   peer_answer_invalid: 502,
   unreachable: 502,
+  task_failed: 502,
   peer_unavailable: 503,
   not_confirmed: 503,
   outcome_unknown: 503,
   unavailable: 503,
+  deadline_passed: 504,
 };
 
 export interface Problem extends Record<string, unknown> {

@@ -11,7 +11,7 @@ const SERVER_PACKAGE = /\/(better-sqlite3|mongodb|express|pino|prom-client|bonjo
 
 const PROGRAM = `
 import * as client from 'agent-registry-client';
-import { type AgentView, PrivateKey, RegistryClient } from 'agent-registry-client';
+import { Agent, type AgentView, PrivateKey, RegistryClient } from 'agent-registry-client';
 
 const nodes: { org: string; url: string; fingerprint: string; token: string }[] = JSON.parse(process.argv[2]);
 const [acme, globex] = nodes.map(({ url, token }) => new RegistryClient({ url, token }));
@@ -26,9 +26,11 @@ await globex.register({ agent_id: 'bot', owner: 'platform' }, { key: PrivateKey.
 const before: AgentView = await acme.get('bot@globex.example');
 await globex.revoke('bot', {}, { confirm: true });
 const after = await acme.get('bot@globex.example');
+const planner = await Agent.open({ id: 'planner', key: PrivateKey.generate(), url: nodes[0].url });
+const hired = await planner.hire('bot@globex.example', 'Hello').then(({ text }) => text, ({ message }) => message);
 // @ts-expect-error: this compiles only if the types have decayed to any.
 after.status satisfies number;
-console.log(JSON.stringify({ statuses: [before.status, after.status], exports: Object.keys(client) }));
+console.log(JSON.stringify({ statuses: [before.status, after.status], hired, exports: Object.keys(client) }));
 `;
 
 const here = new Workspace();
@@ -61,6 +63,7 @@ test('it is small, compiles nothing, and pairs, resolves and revokes with its ty
   expect(stderr).toBe('');
   expect(JSON.parse(stdout)).toEqual({
     statuses: ['active', 'revoked'],
+    hired: expect.stringContaining('Run `npm install @a2a-js/sdk`'),
     exports: Object.keys(client).sort(),
   });
 });

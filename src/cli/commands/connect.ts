@@ -1,16 +1,12 @@
 import type { Command } from 'commander';
-import { Agent } from '../../client/index.js';
 import { LIMITS } from '../../core/limits.js';
 import { isLoopback, parseNodeUrl, parseUrl } from '../../core/names/names.js';
-import { define, type Globals, parsed, run } from '../command.js';
-import { findNode } from '../connection.js';
+import { type AgentFlags, openAgent } from '../agent.js';
+import { define, parsed, run } from '../command.js';
 import { badInput } from '../exit.js';
-import { readKey } from '../key-files.js';
 import { note } from '../output.js';
 
-interface Flags extends Globals {
-  as: string;
-  key: string;
+interface Flags extends AgentFlags {
   issuer?: string;
 }
 
@@ -43,10 +39,4 @@ async function forward(flags: Flags, address: string): Promise<void> {
     local: new StdioServerTransport(process.stdin, process.stdout, { maxBufferSize: LIMITS.guardBodyBytes }),
     report: (text) => note(`error: ${text}`),
   }).run();
-}
-
-async function openAgent(flags: Flags): Promise<Agent> {
-  const key = await readKey(flags.key);
-  const { url, token, fetch } = await findNode(flags, true);
-  return Agent.open({ id: flags.as, key, url, token, fetch });
 }

@@ -135,3 +135,15 @@ export function withDeadline<T>(
 ): Promise<T> {
   return withSignals(signal ? [signal] : [], (inner, abort) => work(inner).finally(clock.after(ms, abort)));
 }
+
+/** Settles as `work` does, or rejects as soon as `signal` aborts. */
+export function untilAborted<T>(signal: AbortSignal, work: T | Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason);
+    if (signal.aborted) abort();
+    signal.addEventListener('abort', abort);
+    Promise.resolve(work)
+      .then(resolve, reject)
+      .finally(() => signal.removeEventListener('abort', abort));
+  });
+}

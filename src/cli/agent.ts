@@ -1,0 +1,16 @@
+import { Agent } from '../client/index.js';
+import type { Globals } from './command.js';
+import { findNode } from './connection.js';
+import { readKey } from './key-files.js';
+
+export interface AgentFlags extends Globals {
+  as: string;
+  key: string;
+}
+
+/** The agent that `--as` and `--key` name, at its own node. */
+export async function openAgent(flags: AgentFlags): Promise<Agent> {
+  const key = await readKey(flags.key);
+  const { url, token, fetch } = await findNode(flags, true);
+  return Agent.open({ id: flags.as, key, url, token, fetch });
+}

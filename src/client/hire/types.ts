@@ -1,0 +1,65 @@
+/** What `agent.hire` takes and gives. None of it names a type of the A2A SDK, which is optional. */
+import type { NewDelegation } from '../delegations.js';
+
+/** A part of a message or a result, in the JSON of A2A 1.0. It has one of `text`, `data`, `url` and `raw` (base64). */
+export interface Part {
+  text?: string;
+  data?: unknown;
+  url?: string;
+  raw?: string;
+  filename?: string;
+  mediaType?: string;
+  metadata?: Record<string, unknown>;
+}
+
+export interface Content {
+  /** The text parts, joined. It is the other agent's, so escape it before showing it. */
+  text: string;
+  parts: Part[];
+}
+
+export interface Artifact extends Content {
+  artifact_id: string;
+  name: string;
+}
+
+/** After `moved`, the work starts again: drop the output so far. */
+export type HireProgress = { agent_id: string } & (
+  | { type: 'started'; task_id: string | null }
+  | ({ type: 'status'; state: string } & Content)
+  | ({ type: 'output'; artifact_id: string; append: boolean } & Content)
+  | { type: 'moved'; from: string; task_id: string }
+  | { type: 'notice'; text: string }
+);
+
+export interface HireOptions {
+  /** What the agent is asked to do. By default, the first skill on its card. */
+  skill?: string;
+  /** This agent's capabilities, or a whole scope, that the hired agent may use until the work ends. */
+  lend?: string[] | NonNullable<NewDelegation['scope']>;
+  /** For all of it, moves included. 10 minutes by default. */
+  timeoutMs?: number;
+  signal?: AbortSignal;
+  /** False for work that is not safe to start again at another agent. */
+  reassign?: boolean;
+  /** Only for a partner on release 1, which issues no access tokens: the name that its service goes by. */
+  audience?: string;
+  /** If it throws, the work is cancelled. */
+  onProgress?(progress: HireProgress): void;
+  /** Answers an agent that needs more input. Without it, such a question fails the work. */
+  onQuestion?(question: Content): string | Part[] | Promise<string | Part[]>;
+}
+
+/** Its content is that of the artifacts, or with none, of the agent's last message. */
+export interface HireResult extends Content {
+  /** The full ID of the agent that gave the result. */
+  agent_id: string;
+  artifacts: Artifact[];
+  /** The delegation that carried the task at the end. Null at a partner on release 1. */
+  task_id: string | null;
+  /** With the message, it gives the digest in the log. */
+  salt: string;
+  /** The agents that were revoked on the way, in order. */
+  moved_from: string[];
+  notices: string[];
+}
