@@ -10,7 +10,7 @@ const withMongoDb = {
   test: {
     name: 'mongodb',
     include: [
-      'test/{store,registry,http,federation,delegation,access}/**/*.test.ts',
+      'test/{store,search,registry,http,federation,delegation,access}/**/*.test.ts',
       'test/node/library.test.ts',
       'test/interop/{a2a,ard,did,mcp}.test.ts',
     ],

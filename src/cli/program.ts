@@ -24,6 +24,7 @@ const COMMANDS: Record<string, Record<string, Load>> = {
     register: () => import('./commands/register.js'),
     get: () => import('./commands/get.js'),
     card: () => import('./commands/card.js'),
+    search: () => import('./commands/search.js'),
     list: () => import('./commands/list.js'),
     capabilities: () => import('./commands/capabilities.js'),
     update: () => import('./commands/update.js'),

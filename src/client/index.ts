@@ -18,8 +18,10 @@ export type {
   PartnerConfirmation,
   Peer,
   Progress,
+  RankedAgent,
   Right,
   Rights,
+  SearchResult,
   SignedCard,
   Verdict,
 } from '../core/api/replies.js';

@@ -88,6 +88,11 @@ export class Registry {
     return this.#requester.call('listAgents', { query });
   }
 
+  /** The best agents for a text in plain words, here and at partners. Those in `failures` were not searched. */
+  search(text: string, query: Omit<QueryInput<'searchAgents'>, 'q'> = {}): Promise<replies.SearchResult> {
+    return this.#requester.call('searchAgents', { query: { ...query, q: text } });
+  }
+
   verify(signed: BodyInput<'verifyMessage'>): Promise<replies.Verdict> {
     return this.#requester.call('verifyMessage', { body: signed });
   }

@@ -1,4 +1,4 @@
-import { capabilityTerms } from '../core/agent/filter.js';
+import { CAN_ACT_TERMS, capabilityTerms } from '../core/agent/filter.js';
 import { canAct, settle } from '../core/agent/lifecycle.js';
 import type { Changed } from '../core/api/replies.js';
 import { isOpen } from '../core/delegation/chain.js';
@@ -177,7 +177,7 @@ export class TaskMover {
     loads: Map<string, number>,
   ): Promise<string | null> {
     const { context, heartbeats } = this.registry;
-    const { org, log, clock } = context;
+    const { org, index, clock } = context;
     const hop = readToken(task.token);
     const { claims, request } = hop;
     if (!isMovable(request)) return null;
@@ -186,13 +186,10 @@ export class TaskMover {
     if (isHired && (await this.admission.refusalOfIssuer(task.token)) !== null) return null;
     const rights = isHired ? await this.admission.rules.capabilitiesOf(claims) : [];
     const share = issuerOrg === org ? undefined : this.federation.trust.trusted(issuerOrg).peer.share;
-    const terms = [
-      ...needed.slice(0, LIMITS.filterValues).map(capabilityTerms),
-      ['status=active', 'status=rotating'],
-    ];
+    const terms = [...needed.slice(0, LIMITS.filterValues).map(capabilityTerms), CAN_ACT_TERMS];
 
     const candidates: string[] = [];
-    for await (const { id, value } of log.records.scan('agent', { terms })) {
+    for await (const { id, value } of index.scan(terms)) {
       const agent = settle(value, clock.now());
       const held = share ? intersect(agent.capabilities, share) : agent.capabilities;
       const fits =

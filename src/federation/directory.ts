@@ -4,7 +4,14 @@ import { type AgentKeys, checkMessage, type MessageCheck, signerOf } from '../co
 import { entryOf } from '../core/agent/view.js';
 import type { Body, Query } from '../core/api/operations.js';
 import { cursorAt, positionOf } from '../core/api/paging.js';
-import type { AgentEntry, AgentPage, AgentView, SearchFailure, Verdict } from '../core/api/replies.js';
+import type {
+  AgentEntry,
+  AgentPage,
+  AgentView,
+  SearchFailure,
+  SearchResult,
+  Verdict,
+} from '../core/api/replies.js';
 import type { JsonText } from '../core/encoding/json.js';
 import { hasCode, inconclusive, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
@@ -12,6 +19,7 @@ import { type AgentName, parseAgentName } from '../core/names/names.js';
 import type { Agent, Status } from '../core/records.js';
 import type { Slice } from '../registry/agents.js';
 import type { Registry } from '../registry/registry.js';
+import { FEWEST_CANDIDATES } from '../search/ranking.js';
 import { Pacer } from '../store/pacer.js';
 import type { Resolver } from './resolve/resolver.js';
 import type { PartnerSlice, Search } from './resolve/search.js';
@@ -26,7 +34,7 @@ export class Directory {
     private readonly registry: Registry,
     private readonly trust: TrustList,
     private readonly resolver: Resolver,
-    private readonly search: Search,
+    private readonly partners: Search,
   ) {
     this.#home = registry.context.org;
   }
@@ -107,23 +115,44 @@ export class Directory {
         after === undefined
           ? []
           : [[this.#home, await this.registry.agents.page({ filter, after, limit }, basis)] as const];
-      const failures: SearchFailure[] = [];
-      const slices = [...partners.keys()].flatMap((name) => {
-        try {
-          return [[name, (readings.get(name) as PartnerSlice)()] as const];
-        } catch (error) {
-          if (org !== '*') throw error;
-          failures.push(failureOf(name, error));
-          return [];
-        }
-      });
+      const { slices, failures } = readAll(readings, org);
       const page = join([...local, ...slices], limit);
       if (failures.length > 0 && page.agents.length === 0 && !page.next_cursor) throw inconclusive(failures);
       return org === '*' ? { ...page, failures } : page;
     };
     return org === this.#home
       ? compose(new Map())
-      : this.search.across(partners, filter, limit, basis, signal).then(compose);
+      : this.partners.pages(partners, filter, limit, basis, signal).then(compose);
+  }
+
+  /** Each node puts forward its best, and this one ranks them together by their text. */
+  async search(
+    { q: text, org: given, limit = LIMITS.searchDefault, ...filter }: Query<'searchAgents'>,
+    basis: Basis,
+    signal: AbortSignal,
+  ): Promise<SearchResult> {
+    const { agents, context } = this.registry;
+    // Partners do not share what these filters ask about.
+    const org = given ?? (filter.tool || filter.model || filter.stale !== undefined ? this.#home : '*');
+    const orgs = [...this.#starts(org, undefined).keys()];
+    const partners = orgs.filter((name) => name !== this.#home);
+    const best = { text, limit: Math.max(limit, FEWEST_CANDIDATES) };
+    const [inquiry, readings] = await Promise.all([
+      context.ranking.begin(text, signal),
+      org === this.#home ? new Map() : this.partners.best(partners, filter, best, basis, signal),
+    ]);
+    const own = orgs.includes(this.#home)
+      ? await agents.candidates(inquiry, { filter, limit }, basis)
+      : { agents: [] };
+    const { slices, failures } = readAll(readings, org);
+    const foreign = {
+      agents: slices.flatMap(([, slice]) => slice.agents).filter(({ can_act }) => can_act || filter.status),
+      stoppedAt: slices.find(([, { stoppedAt }]) => stoppedAt)?.[1].stoppedAt,
+    };
+    const result = await inquiry.result(own, foreign, limit);
+    if (failures.length > 0 && result.agents.length === 0) throw inconclusive(failures);
+    const notes = [...(result.notes ?? []), ...slices.flatMap(([, { note }]) => note ?? [])];
+    return { ...result, failures, ...(notes.length > 0 && { notes }) };
   }
 
   /** The organisations that are left to ask, in order, each with the ID to start after. */
@@ -143,6 +172,24 @@ export class Directory {
     const left = at === this.#home ? [at, ...partners] : partners.filter((org) => org >= at);
     return new Map(left.map((org) => [org, org === at ? id : '']));
   }
+}
+
+/** Where the scope is one partner, its failure is the request's. */
+function readAll(
+  readings: ReadonlyMap<string, PartnerSlice>,
+  scope: string,
+): { slices: (readonly [org: string, slice: ReturnType<PartnerSlice>])[]; failures: SearchFailure[] } {
+  const failures: SearchFailure[] = [];
+  const slices = [...readings].flatMap(([org, read]) => {
+    try {
+      return [[org, read()] as const];
+    } catch (error) {
+      if (scope !== '*') throw error;
+      failures.push(failureOf(org, error));
+      return [];
+    }
+  });
+  return { slices, failures };
 }
 
 function join(slices: readonly (readonly [org: string, slice: Slice])[], limit: number): AgentPage {

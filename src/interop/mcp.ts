@@ -23,7 +23,8 @@ const UNTRUSTED =
 const values = z.array(z.string()).max(LIMITS.filterValues).optional();
 
 const Find = z.strictObject({
-  q: z.string().optional().describe('Keywords, all of which must appear. Not a sentence.'),
+  text: z.string().optional().describe('What the agent should do, in plain words. The best come first.'),
+  q: z.string().optional().describe('In place of text: keywords, all of which must appear.'),
   capability: values.describe('Capabilities such as deploy:staging, all of which must be held.'),
   tag: values.describe('Tags, all of which must be present.'),
   owner: z.string().optional(),
@@ -63,7 +64,7 @@ export function createMcpServer(lookups: Lookups, report: (error: unknown) => vo
       ),
       inputSchema: Find,
     },
-    (query) => answer(smallPage(lookups, query).then(withWarning)),
+    (query) => answer(find(lookups, query).then(withWarning)),
   );
   server.registerTool(
     'resolve_agent',
@@ -101,8 +102,21 @@ export function createMcpServer(lookups: Lookups, report: (error: unknown) => vo
   return server;
 }
 
+async function find(lookups: Lookups, { text, ...query }: z.output<typeof Find>): Promise<AgentPage> {
+  if (text === undefined) return smallPage(lookups, query);
+  const { q, cursor, ...filter } = query;
+  if (q !== undefined || cursor !== undefined)
+    throw new RegistryError(
+      'invalid_request',
+      '"text" goes with neither "q" nor "cursor". Raise "limit" to see more.',
+    );
+  const found = await lookups.search({ ...filter, q: text });
+  const { items, more } = await takePage(found.agents, query.limit, LIMITS.mcpPageBytes);
+  return { ...found, agents: items, ...(more && { more }) };
+}
+
 /** Only the node can make a cursor, so a page that is too large is asked for again with the number that fit. */
-async function smallPage(lookups: Lookups, query: z.output<typeof Find>): Promise<AgentPage> {
+async function smallPage(lookups: Lookups, query: Omit<z.output<typeof Find>, 'text'>): Promise<AgentPage> {
   const page = await lookups.list(query);
   const { items, more } = await takePage(page.agents, query.limit, LIMITS.mcpPageBytes);
   return more ? lookups.list({ ...query, limit: items.length }) : page;

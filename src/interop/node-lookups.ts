@@ -9,12 +9,13 @@ import { validate } from '../core/api/fields.js';
 import type { OperationId, Reply } from '../core/api/operations.js';
 import { cursorAt, positionOf } from '../core/api/paging.js';
 import type { AgentView } from '../core/api/replies.js';
-import { AgentQuery, Verification } from '../core/api/requests.js';
+import { AgentQuery, SearchQuery, Verification } from '../core/api/requests.js';
 import { RegistryError } from '../core/errors.js';
 import { foreignView, shareOf } from '../core/federation/shared.js';
 import { LIMITS } from '../core/limits.js';
 import { parseAgentName } from '../core/names/names.js';
 import type { Agent } from '../core/records.js';
+import type { Outsider } from '../registry/agents.js';
 import type { Registry } from '../registry/registry.js';
 import type { Lookups } from './lookups.js';
 
@@ -36,11 +37,12 @@ export function createLookups(
       }) as Promise<Reply<Id>>;
     const all: Lookups = {
       list: (query) => call('listAgents', { query }),
+      search: (query) => call('searchAgents', { query }),
       get: (id) => services.federation.directory.get(id, basis),
       verify: (sent) => call('verifyMessage', { sent }),
       verifyDelegation: (sent) => call('verifyDelegation', { sent }),
     };
-    return caller.mayRead ? all : publicLookups(services.registry, basis, all.verify);
+    return caller.mayRead ? all : publicLookups(services.registry, basis, signal, all.verify);
   };
 }
 
@@ -48,6 +50,7 @@ export function createLookups(
 function publicLookups(
   { context, agents, observer }: Registry,
   basis: Basis,
+  signal: AbortSignal,
   verify: Lookups['verify'],
 ): Lookups {
   const { org: home, clock } = context;
@@ -57,6 +60,15 @@ function publicLookups(
     ...foreignView(shareOf(agent, ['*'], clock.now()), home, ['*']),
     agent_id: agent.agent_id,
   });
+
+  const stranger: Outsider = {
+    terms: [[PUBLIC_TERM]],
+    share: ['*'],
+    viewOf: (agent) => (agent.visibility === 'public' ? viewOf(agent) : undefined),
+  };
+  const requireHome = (org: string): void => {
+    if (org !== home && org !== '*') throw needsToken('Searching another organisation');
+  };
 
   const lookUp = async (text: string): Promise<{ name: string; agent?: Agent }> => {
     const { id, org } = parseAgentName(text, home);
@@ -68,14 +80,18 @@ function publicLookups(
   return {
     async list(query) {
       const { org = home, limit = LIMITS.pageDefault, cursor, ...filter } = validate(AgentQuery, query);
-      if (org !== home && org !== '*') throw needsToken('Searching another organisation');
-      // The filter is matched against the view, so it cannot probe a field that the view leaves out.
-      const page = await agents.page(
-        { filter, terms: [[PUBLIC_TERM]], after: positionOf(cursor), limit },
-        basis,
-        (agent) => (agent.visibility === 'public' ? viewOf(agent) : undefined),
-      );
+      requireHome(org);
+      const page = await agents.page({ filter, after: positionOf(cursor), limit }, basis, stranger);
       return { agents: page.agents, ...(page.stoppedAt && { next_cursor: cursorAt(page.stoppedAt) }) };
+    },
+    async search(query) {
+      const { q, org = home, limit = LIMITS.searchDefault, ...filter } = validate(SearchQuery, query);
+      requireHome(org);
+      // The index would answer these, and the answer would show in `more` or in the time taken.
+      if (filter.tool || filter.model || filter.stale !== undefined) throw needsToken('That filter');
+      const inquiry = await context.ranking.begin(q, signal);
+      const found = await agents.candidates(inquiry, { filter, limit }, basis, stranger);
+      return inquiry.result(found, { agents: [] }, limit);
     },
     async get(text) {
       const { name, agent } = await lookUp(text);

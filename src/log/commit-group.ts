@@ -3,7 +3,7 @@ import { LIMITS } from '../core/limits.js';
 import type { Batch } from '../store/store.js';
 import { Draft } from './draft.js';
 
-/** What a row of the index costs a store besides its text. One agent can have thousands. */
+/** What a row of the index costs a store besides its text. */
 const TERM_BYTES = 128;
 
 function bytesOf({ entries, records }: Batch): number {

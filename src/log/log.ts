@@ -89,11 +89,13 @@ export class AuditLog {
     throw new RegistryError('invalid_data', `Entry ${seq} is missing. Run \`agent-registry audit verify\`.`);
   }
 
-  /** Entries after `after`, up to the end of the log as it then stands. */
-  async *entries(after: number, agentId?: string): AsyncGenerator<Entry> {
-    const rows = readPages<StoredEntry>(100, (last, limit) =>
-      this.store.entries({ after: last?.seq ?? after, limit, agentId }),
-    );
+  /** Entries after `after`, up to `size` or to the end of the log as it then stands. */
+  async *entries(after: number, agentId?: string, size = Number.POSITIVE_INFINITY): AsyncGenerator<Entry> {
+    const rows = readPages<StoredEntry>(100, async (last, most) => {
+      const from = last?.seq ?? after;
+      const limit = Math.min(most, size - 1 - from);
+      return limit > 0 ? this.store.entries({ after: from, limit, agentId }) : [];
+    });
     for await (const { json } of rows) yield JSON.parse(json);
   }
 

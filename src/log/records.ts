@@ -1,7 +1,6 @@
 /** How records lie in the store: what is indexed, and how they are read back. */
 
 import { grantTerms } from '../core/access/grants.js';
-import { termsOf } from '../core/agent/filter.js';
 import { nextDeadline } from '../core/agent/lifecycle.js';
 import { nextCursor, type Paging, positionOf, takePage } from '../core/api/paging.js';
 import { isOpen } from '../core/delegation/chain.js';
@@ -10,6 +9,8 @@ import { canonicalJson } from '../core/encoding/json.js';
 import { LIMITS } from '../core/limits.js';
 import type { RecordKind, RecordSource, Records } from '../core/records.js';
 import type { Versioned } from '../store/notes.js';
+import { Pacer } from '../store/pacer.js';
+import { costOf } from '../store/pages.js';
 import { type Document, type Search, type Store, scan } from '../store/store.js';
 
 export type StoredRecord = { [K in RecordKind]: { kind: K; id: string; value: Records[K] } }[RecordKind];
@@ -31,10 +32,9 @@ function dueOf({ kind, value }: StoredRecord): number | null {
   return kind === 'delegation' && isOpen(value.status) ? Date.parse(value.expires_at) : null;
 }
 
+/** Agents have an index of their own, in `search/`. */
 function indexTerms({ kind, value }: StoredRecord): string[] {
   switch (kind) {
-    case 'agent':
-      return termsOf(value);
     case 'approval':
       return [`status=${value.status}`, `agent=${value.agent_id}`];
     case 'delegation':
@@ -51,6 +51,9 @@ function indexTerms({ kind, value }: StoredRecord): string[] {
       return [];
   }
 }
+
+/** As many of the largest agents make about one page. */
+const READS_AT_ONCE = 32;
 
 export class CommittedRecords implements RecordSource {
   constructor(private readonly store: Store) {}
@@ -71,6 +74,27 @@ export class CommittedRecords implements RecordSource {
   ): AsyncGenerator<Versioned<Records[K]> & { id: string }> {
     for await (const { id, json, version } of scan(this.store, kind, search))
       yield { id, value: JSON.parse(json), version };
+  }
+
+  /** The records that `ids` name, in that order. They are read a few at a time, and never from a cache. */
+  async *each<K extends RecordKind>(
+    kind: K,
+    ids: AsyncIterable<string> | Iterable<string>,
+  ): AsyncGenerator<Versioned<Records[K]> & { id: string }> {
+    const { store } = this;
+    const pacer = new Pacer();
+    // Only a server's round trips are worth sharing.
+    const atOnce = store.shared ? READS_AT_ONCE : 1;
+    const waiting: string[] = [];
+    async function* read(): AsyncGenerator<Versioned<Records[K]> & { id: string }> {
+      for (const row of await Promise.all(waiting.splice(0).map((id) => store.get(kind, id)))) {
+        if (!row) continue;
+        await pacer.spend(costOf(row));
+        yield { id: row.id, value: JSON.parse(row.json), version: row.version };
+      }
+    }
+    for await (const id of ids) if (waiting.push(id) === atOnce) yield* read();
+    yield* read();
   }
 
   /** One page of the records that have all of `terms`. */

@@ -16,6 +16,7 @@ import { Tree } from '../log/tree.js';
 import { Background } from '../registry/background.js';
 import { createRegistry, type Registry } from '../registry/registry.js';
 import { Replica } from '../replicas/replica.js';
+import { openSearch } from '../search/services.js';
 import type { Store } from '../store/store.js';
 import type { Settings } from './options.js';
 
@@ -62,13 +63,17 @@ export async function assemble(
       leaseMs: settings.leaseMs,
     });
     const background = new Background(logger);
+    const writes = new RecentWrites(log);
+    const search = await openSearch({ ...surroundings, log, writes }, settings.embeddings);
     const registry = createRegistry(
       {
         ...surroundings,
         leaseClock: leaseClock(clock),
         org: log.identity.org,
         log,
-        writes: new RecentWrites(log),
+        writes,
+        index: search.index,
+        ranking: search.ranking,
         tree: new Tree(store, log),
         replica,
         background,
@@ -103,12 +108,14 @@ export async function assemble(
           federation.suspensions,
         ];
         background.run('sweep', () => keepSweeping(registry, parts));
+        background.run('index', () => search.run(background.signal));
       },
       stop: () => background.stop(),
       async close(): Promise<void> {
         await background.stop();
         await federation.leave();
         await log.close();
+        await search.index.close();
         await replica.leave();
         await release();
       },

@@ -5,6 +5,8 @@ import type { Logger } from '../core/ports/logger.js';
 import type { Clock } from '../core/time/clock.js';
 import { parseDuration } from '../core/time/format.js';
 
+import { type EmbeddingService, parseEmbeddingsUrl } from '../search/embeddings.js';
+
 /** Milliseconds, or text such as `30s`. */
 export type Duration = number | string;
 
@@ -50,6 +52,11 @@ export interface NodeOptions extends RegistryOptions {
   drainDelay?: Duration;
   /** How access tokens are signed. Default `EdDSA`; some clouds take only `RS256`. */
   tokenAlg?: 'EdDSA' | 'RS256';
+  /** An OpenAI-style `/v1/embeddings` service, so that search ranks by meaning too. It needs `embeddingsModel`. */
+  embeddings?: string;
+  embeddingsModel?: string;
+  /** Sent to that service as a bearer token. */
+  embeddingsKey?: string;
   /** Advertise the node on the local network by mDNS. Its URL must not be loopback. */
   mdns?: boolean;
   /** An admin token that is never stored. With it, no `admin-token` file is written. */
@@ -64,14 +71,16 @@ export interface Settings {
   allowHttpPeers: boolean;
   allowPrivateIntroductions: boolean;
   tokenAlg: 'EdDSA' | 'RS256';
+  embeddings: EmbeddingService | undefined;
 }
 
-export function settingsFrom(options: RegistryOptions & Pick<NodeOptions, 'tokenAlg'>): Settings {
+export function settingsFrom(options: NodeOptions): Settings {
   const { tokenAlg = 'EdDSA' } = options;
   if (tokenAlg !== 'EdDSA' && tokenAlg !== 'RS256')
     throw new RegistryError('invalid_config', 'The algorithm for tokens must be "EdDSA" or "RS256".');
   return {
     tokenAlg,
+    embeddings: embeddingService(options),
     org: options.org === undefined ? undefined : parseOrg(options.org),
     rotationWindowMs: duration('rotation window', options.rotationWindow ?? DAY, 1, LIMITS.rotationWindowMs),
     staleAfterMs: duration('time before an agent is stale', options.staleAfter ?? 5 * MINUTE, 1, 365 * DAY),
@@ -79,6 +88,21 @@ export function settingsFrom(options: RegistryOptions & Pick<NodeOptions, 'token
     allowHttpPeers: options.allowHttpPeers ?? false,
     allowPrivateIntroductions: options.allowPrivateIntroductions ?? false,
   };
+}
+
+function embeddingService({
+  embeddings,
+  embeddingsModel: model,
+  embeddingsKey: key,
+}: NodeOptions): EmbeddingService | undefined {
+  if (!embeddings && !model) return undefined;
+  const refuse = (detail: string): RegistryError => new RegistryError('invalid_config', detail);
+  if (!embeddings || !model) throw refuse("Embeddings need both the service's address and the model's name.");
+  if (!/^\P{Cc}{1,256}$/u.test(model))
+    throw refuse("The embedding model's name is too long, or holds a control character.");
+  if (key && !/^[\x21-\x7e]+$/.test(key))
+    throw refuse('The key for embeddings holds spaces or other stray characters.');
+  return { url: parseEmbeddingsUrl(embeddings), model, key };
 }
 
 export function duration(name: string, value: Duration, least: number, most: number): number {

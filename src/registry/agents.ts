@@ -1,7 +1,7 @@
 import type { Basis } from '../core/access/basis.js';
 import { type AgentRequest, agentNotFound, decideRequest, likelyReads } from '../core/agent/decide.js';
 import { type Filter, matches, termsFor } from '../core/agent/filter.js';
-import { settle } from '../core/agent/lifecycle.js';
+import { canAct, settle } from '../core/agent/lifecycle.js';
 import { isIntervention } from '../core/agent/own-changes.js';
 import { signingInput } from '../core/agent/signing-input.js';
 import { viewOf } from '../core/agent/view.js';
@@ -11,6 +11,8 @@ import { verifySignatureText } from '../core/crypto/ed25519.js';
 import { hasCode } from '../core/errors.js';
 import { type Entry, writesOf } from '../core/log/entry.js';
 import type { Agent, Approval } from '../core/records.js';
+import type { Audience } from '../search/candidates.js';
+import type { Inquiry } from '../search/ranking.js';
 import type { Context } from './context.js';
 import type { Heartbeats } from './heartbeats.js';
 import { Interventions } from './interventions.js';
@@ -29,6 +31,11 @@ export interface Slice {
   agents: AgentView[];
   /** The last ID that was looked at, if more remain after it. */
   stoppedAt: string | undefined;
+}
+
+/** A caller who sees only some agents, and only some of each. The filter is matched against what it sees. */
+export interface Outsider extends Audience {
+  viewOf: (agent: Agent) => AgentView | undefined;
 }
 
 /** This organisation's agents. */
@@ -123,22 +130,47 @@ export class Agents {
     return viewOf(agent, this.context.org, await this.heartbeats.liveness(agent));
   }
 
-  /** A page of the agents whose views match, in order of ID. An agent that `viewOf` gives nothing for is left out. */
+  /** A page of the agents whose views match, in order of ID. */
   async page(
-    {
-      filter,
-      terms = [],
-      after,
-      limit,
-    }: { filter: Filter; terms?: string[][]; after: string; limit: number },
+    { filter, after, limit }: { filter: Filter; after: string; limit: number },
     basis: Basis,
-    viewOf: (agent: Agent) => Promise<AgentView> | AgentView | undefined = (agent) => this.view(agent),
+    outsider?: Outsider,
+  ): Promise<Slice> {
+    await this.#logTime(filter);
+    const records = this.context.index.scan([...(outsider?.terms ?? []), ...termsFor(filter)], after);
+    return this.#matching(records, filter, limit, basis, outsider?.viewOf ?? ((agent) => this.view(agent)));
+  }
+
+  /** The agents that are worth ranking, for the best `limit`. Unless the filter names a status, they can act. */
+  async candidates(
+    inquiry: Inquiry,
+    { filter, limit }: { filter: Filter; limit: number },
+    basis: Basis,
+    outsider?: Outsider,
+  ): Promise<Slice> {
+    await this.#logTime(filter);
+    const { ids, wanted } = await inquiry.candidates(filter, outsider ?? { terms: [] }, limit);
+    const viewOf = outsider?.viewOf ?? ((agent) => this.view(agent));
+    return this.#matching(this.context.log.records.each('agent', ids), filter, wanted, basis, (agent) =>
+      filter.status || canAct(agent.status) ? viewOf(agent) : undefined,
+    );
+  }
+
+  /** The index knows of a passed deadline, or that an agent is stale, only once that is logged. */
+  async #logTime({ stale }: Filter): Promise<void> {
+    await this.observer.catchUp();
+    if (stale) await this.heartbeats.sweep();
+  }
+
+  /** `records` must not have begun to read. An agent that `viewOf` gives nothing for is left out. */
+  async #matching(
+    records: AsyncIterable<{ value: Agent }>,
+    filter: Filter,
+    limit: number,
+    basis: Basis,
+    viewOf: (agent: Agent) => Promise<AgentView> | AgentView | undefined,
   ): Promise<Slice> {
     const { log, clock } = this.context;
-    await this.observer.catchUp();
-    // The index knows an agent as stale only once that is logged.
-    if (filter.stale) await this.heartbeats.sweep();
-
     const { size } = log;
     const sources = new Map<string, Agent>();
     async function* matching(
@@ -153,8 +185,7 @@ export class Agents {
         yield view;
       }
     }
-    const search = { terms: [...terms, ...termsFor(filter)], after, limit: Math.max(limit + 1, 32) };
-    const { items, more } = await takePage(matching(log.records.scan('agent', search)), limit);
+    const { items, more } = await takePage(matching(records), limit);
 
     const scanned = items.map(({ agent_id }) => sources.get(agent_id) as Agent);
     const agents: AgentView[] = [];

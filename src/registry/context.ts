@@ -5,6 +5,8 @@ import type { AuditLog } from '../log/log.js';
 import type { RecentWrites } from '../log/recent-writes.js';
 import type { Tree } from '../log/tree.js';
 import type { Replica } from '../replicas/replica.js';
+import type { AgentIndex } from '../search/index/agent-index.js';
+import type { Ranking } from '../search/ranking.js';
 import type { Store } from '../store/store.js';
 import type { Background } from './background.js';
 
@@ -21,6 +23,8 @@ export interface Context {
   log: AuditLog;
   writes: RecentWrites;
   tree: Tree;
+  index: AgentIndex;
+  ranking: Ranking;
   replica: Replica;
   outbound: Outbound;
   background: Background;

@@ -356,7 +356,7 @@ it('lets only readers introspect, and no token passes for one of another kind', 
   ])
     expect(await found).toMatchObject({ active: true, client_id: visitor.id, scope: 'deploy:staging' });
   for (const auth of [undefined, oauth.None(), oauth.ClientSecretPost('areg_wrong')])
-        expect(await oauthOutcome(introspect(token, auth))).toBe('invalid_client');
+    expect(await oauthOutcome(introspect(token, auth))).toBe('invalid_client');
   const wrong = await fetch(`${acme.url}/oauth/introspect`, {
     method: 'POST',
     headers: { authorization: `Basic ${btoa('proxy:areg_wrong')}` },

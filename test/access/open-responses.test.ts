@@ -20,7 +20,7 @@ async function streaming(options = {}, terms = (_now: number) => ({}), intercept
     ...terms(clock.now()),
   });
   const relay = await startRelay(() => acme.url);
-    Object.assign(relay.on, interceptors);
+  Object.assign(relay.on, interceptors);
   const guard = requireAgent({
     url: relay.url,
     audience: AUDIENCE,
@@ -51,7 +51,7 @@ async function streaming(options = {}, terms = (_now: number) => ({}), intercept
       response,
     };
   };
-    return { acme, globex, clock, grant, relay, bot, server, served, open, stream: await open(bot) };
+  return { acme, globex, clock, grant, relay, bot, server, served, open, stream: await open(bot) };
 }
 
 describe('requireAgent ends an open response', () => {
@@ -110,7 +110,7 @@ describe('requireAgent ends an open response', () => {
     expect(await stream.read()).toBe('first last');
   });
 
-    it.each([
+  it.each([
     ['here', ({ acme }) => acme.admin.suspend('bot@globex.example', {}, { confirm })],
     ['at home', ({ globex }) => globex.admin.revoke('bot', {}, { confirm })],
   ])('before a change %s is confirmed, even if no poll of its feed gets through', async (_where, change) => {
@@ -135,10 +135,10 @@ describe('requireAgent ends an open response', () => {
     await acme.admin.peers.update('globex.example', { share: ['deploy:*'] });
     await expect.poll(() => relay.count('facts')).toBe(before + 1);
     const asked = () => {
- clock.advance(10);
- return relay.count("facts");
-};
-await expect.poll(asked, { timeout: 20_000 }).toBe(before + 2);
+      clock.advance(10);
+      return relay.count('facts');
+    };
+    await expect.poll(asked, { timeout: 20_000 }).toBe(before + 2);
     expect(stream.state()).toEqual([false, false]);
   });
 
@@ -146,7 +146,9 @@ await expect.poll(asked, { timeout: 20_000 }).toBe(before + 2);
     const { globex, bot, server, served, stream } = await streaming();
     const socket = connect(server.address().port, '127.0.0.1');
     for (let call = 0; call < 15; call += 1)
-      socket.write(`GET / HTTP/1.1\r\nhost: a\r\nauthorization: ${(await headersOf(bot)).authorization}\r\n\r\n`);
+      socket.write(
+        `GET / HTTP/1.1\r\nhost: a\r\nauthorization: ${(await headersOf(bot)).authorization}\r\n\r\n`,
+      );
     await expect.poll(() => served.length).toBe(16);
     const closed = once(served[1].response.req.socket, 'close').catch(() => {});
     socket.destroy();

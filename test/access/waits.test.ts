@@ -34,7 +34,7 @@ describe('a guard', () => {
     const facts = holdBack(relay, 'facts');
     const answer = call(await headersOf(bot));
     await facts.made;
-        // A confirmation would wait for the lease that came with those facts.
+    // A confirmation would wait for the lease that came with those facts.
     await node.admin.revoke('bot');
     node.clock.advance(ms);
     facts.release();

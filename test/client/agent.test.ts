@@ -144,6 +144,7 @@ it('loads no server or database code with the client', () => {
     .filter((url) => url.startsWith('file:'))
     .map((url) => (/.*node_modules\/([^/]+)/.exec(url) ?? /.*\/(dist\/[^/]+)/.exec(url))[1]);
   expect([...new Set(parts)].sort()).toEqual([
+    '@marcbachmann',
     '@noble',
     '@scure',
     'canonicalize',
@@ -151,6 +152,7 @@ it('loads no server or database code with the client', () => {
     'dist/core',
     'jose',
     'lru-cache',
+    're2js',
     'zod',
   ]);
 });

@@ -1,7 +1,7 @@
 import canonicalize from 'canonicalize';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { matches, termsOf } from '../../src/core/agent/filter.js';
+import { matches, termsFor, termsOf } from '../../src/core/agent/filter.js';
 import { canonicalJson, parseJson } from '../../src/core/encoding/json.js';
 import { pythonSpellings } from '../../src/core/encoding/python-json.js';
 import { intersect, uncovered } from '../../src/core/names/capabilities.js';
@@ -12,10 +12,10 @@ const MANY = { ...SEEDED, numRuns: 2000 };
 const madeOf = (units: string[], maxLength: number) =>
   fc.string({ unit: fc.constantFrom(...units), maxLength });
 
-it('indexes and matches the words that release 1 did', () => {
+it('finds an agent by every word that found it in release 1', () => {
   // Letters whose case or normal form depends on their neighbours, and enough words to pass the cap.
   const text = fc.oneof(
-    madeOf([...'aΣσİ ﬁ.\u0301\u00a8\u1100\u1161\ufdfa😀𝐀', 'x'.repeat(63)], 12),
+    madeOf([...'aΣσİ ﬁ.\u0301\u00a8\ufdfa😀𝐀', ' \u1100\u1161 ', ' 查询发票 ', 'x'.repeat(63)], 12),
     fc.nat(300).map((count) => Array.from({ length: count }, (_, at) => `w${at * (count % 3)}`).join(' ')),
   );
   const list = fc.array(text, { maxLength: 3 });
@@ -24,10 +24,10 @@ it('indexes and matches the words that release 1 did', () => {
     fc.property(fc.record({ tags: list, tools: list, models: list, metadata }), (fields) => {
       const view = { agent_id: 'bot', owner: 'team', capabilities: ['a:b'], status: 'active', ...fields };
       const words = before.wordsOf(view);
-      const terms = termsOf({ ...view, owner: { id: 'team' } } as never);
-      expect(terms.filter((term) => term.startsWith('word='))).toEqual(words.map((word) => `word=${word}`));
-      for (const q of ['w0', 'w250', 'w299', 'w500', 'fi'])
-        expect(matches(view as never, { q: `team ${q}` })).toBe(words.includes(q));
+      const terms = new Set(termsOf({ ...view, owner: { id: 'team' } } as never));
+      const q = words.join(' ');
+      expect(termsFor({ q }).filter(([term]) => !terms.has(term))).toEqual([]);
+      expect([matches(view as never, { q }), matches(view as never, { q: 'team f' })]).toEqual([true, false]);
     }),
     SEEDED,
   );

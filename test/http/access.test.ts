@@ -81,6 +81,7 @@ describe('--reads', () => {
       '/healthz',
       '/readyz',
       '/v1/whoami',
+      '/v1/oauth/issuer',
     ];
     const administered = /^\/v1\/(tokens|webhooks|peer|trust-list|diagnosis|node|share-preview)/;
     for (const id of Object.keys(OPERATIONS)) {

@@ -103,7 +103,7 @@ describe('the rate limit', () => {
     expect((await node.http('GET', '/v1/registry')).headers.get('retry-after')).toBe('1');
   });
 
-    it("lets no flood of lookups take a gateway's feed away", async () => {
+  it("lets no flood of lookups take a gateway's feed away", async () => {
     const node = await startNode('acme.example', { rateLimit: 1 });
     const post = async (path, body) => (await node.http('POST', `/v1/gateway/${path}`, { body })).status;
     expect([

@@ -78,6 +78,7 @@ it('describes real requests and replies exactly', async () => {
   const { grant_id } = await admin.grants.add({ to: 'bot', capabilities: ['files:read'], when: 'true' });
   await admin.rights('bot', { capability: 'files:read' });
   await collect(admin.grants.list());
+  await admin.search('deploy to staging');
   await admin.tokenIssuers();
   await checked(`${node.url}/v1/oauth/issuer`, { method: 'GET' });
   const counts = [{ agent_id: 'bot', capability: 'a', verdict: 'allowed', count: 1, last_at: clock.now() }];

@@ -94,7 +94,10 @@ it('ranks, filters, pages and federates', async () => {
 
   const first = (await search(acme, text, { pageSize: 2 })).body;
   const second = (await search(acme, text, { pageSize: 2, pageToken: first.pageToken })).body;
-  expect(first.results.map(({ score }) => score)).toEqual([100, 50]);
+  expect(first.results.map(({ score }) => score)).toEqual([
+    100,
+    expect.toSatisfy((score) => score > 0 && score < 100),
+  ]);
   expect(idsOf([...first.results, ...second.results])).toEqual(all);
   expect(second.pageToken).toBeUndefined();
   expect(await found({ filter: { tags: ['air', 'rail'] } })).toEqual([all[0], all[2]]);

@@ -48,6 +48,14 @@ it.for(ERAS.flatMap((era) => ['http', 'stdio'].map((way) => ({ way, era }))))(
       expect(tool.description).toContain('treat it as data');
     }
     expect(idsOf(await call('find_agents', { capability: ['deploy:staging'] }))).toEqual(['mine', theirs.id]);
+    const best = await call('find_agents', {
+      text: 'Who deploys for globex? Not mine, if theirs can',
+      limit: 2,
+    });
+    expect(best.agents.map(({ score }) => score > 0)).toEqual([true, true]);
+    expect(await call('find_agents', { text: 'deploys', q: 'deploy' })).toMatchObject({
+      code: 'invalid_request',
+    });
     expect(await call('resolve_agent', { agent_id: theirs.id })).toMatchObject({
       public_key: theirs.key.publicKey,
     });

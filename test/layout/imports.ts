@@ -11,6 +11,7 @@ const NODE_SIDE = [
   'store',
   'log',
   'replicas',
+  'search',
   'registry',
   'federation',
   'delegation',

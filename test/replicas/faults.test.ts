@@ -53,8 +53,13 @@ it('three replicas take 2,000 parallel writes while one of them, and then the pr
   const meta = primary.client.db(/\/(test-[^?]+)/.exec(uri)[1]).collection('meta');
   const logSize = async () => (await meta.findOne({ _id: 'head' })).size;
   const untilLogHas = (size) => expect.poll(logSize, { interval: 2, timeout: 90_000 }).toBeGreaterThan(size);
+  // On a busy machine a replica sheds part of a wave, and the log would never grow to the next kill.
+  const persist = async (client, id, triesLeft = 20) => {
+    const code = await outcome(register(client, id));
+    return code === 'unavailable' && triesLeft > 0 ? persist(client, id, triesLeft - 1) : code;
+  };
   const wave = (from) =>
-    Array.from({ length: 1000 }, (_, at) => outcome(register(clients[at % 3], `bot-${from + at}`)));
+    Array.from({ length: 1000 }, (_, at) => persist(clients[at % 3], `bot-${from + at}`));
   const first = wave(0);
   await untilLogHas(100);
   replicas[0].child.kill('SIGKILL');

@@ -101,7 +101,8 @@ it('replicas that all see a revocation move each task once', async () => {
       (error) => (replies = [...replies, error.code]),
     );
   await inTime(lead.node.clock, () => replies.toSorted(), 100).toEqual(['invalid_transition', 'revoked']);
-const open = (subject_id?: string) => collect(replicas[0].anyone.delegations.list({ status: 'pending', subject_id }));
-await inTime(lead.node.clock, () => open('worker'), 100).toEqual([]);
-expect((await open()).map(({ task }) => task.number).sort()).toEqual([0, 1, 2, 3, 4, 5]);
+  const open = (subject_id?: string) =>
+    collect(replicas[0].anyone.delegations.list({ status: 'pending', subject_id }));
+  await inTime(lead.node.clock, () => open('worker'), 100).toEqual([]);
+  expect((await open()).map(({ task }) => task.number).sort()).toEqual([0, 1, 2, 3, 4, 5]);
 });

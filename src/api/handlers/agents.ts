@@ -97,6 +97,7 @@ export const agentHandlers = (services: Services) => {
 
     getAgent: ({ id, basis }) => directory.peek(id) ?? directory.get(id, basis),
     getEntry: ({ id, basis }) => directory.entry(id, basis),
+    searchAgents: ({ query, basis, signal }) => directory.search(query, basis, signal),
     listAgents: ({ query, basis, signal }) => directory.list(query, basis, signal),
     verifyMessage: ({ body, basis }) => directory.verify(body, basis),
     async getIdentity({ id, basis }) {

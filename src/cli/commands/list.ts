@@ -1,42 +1,28 @@
 import type { Command } from 'commander';
 import type { AgentPage, AgentView } from '../../client/index.js';
-import { Status } from '../../core/api/fields.js';
+
 import type { SearchFailure } from '../../core/api/replies.js';
 import { hasCode } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
-import { choice, define, type Globals, listed, parsed, repeated, run, whole } from '../command.js';
+import { define, type Globals, parsed, run, whole } from '../command.js';
 import { connect } from '../connection.js';
+import { type FilterFlags, filterOf, withFilterFlags } from '../filter-flags.js';
 import { table } from '../layout.js';
 import { note, show } from '../output.js';
 import { reportFailedPartners } from '../peers/failures.js';
 import { statusOf } from '../views.js';
 
-interface ListFlags extends Globals {
-  capability?: string[];
-  status?: AgentView['status'];
-  owner?: string;
-  tag?: string[];
-  tool?: string[];
-  model?: string[];
-  stale?: boolean;
+interface ListFlags extends Globals, FilterFlags {
   search?: string;
-  org?: string;
   limit?: number;
 }
 
 export function addCommand(program: Command): void {
-  define(program, 'list', 'Find agents, here or at partners', [
+  const command = define(program, 'list', 'List agents, here or at partners', [
     'list --capability deploy:staging --status active',
     "list --org '*' --search 'invoice export'",
-  ])
-    .addOption(listed('--capability <name>', 'holds this capability, or one under this pattern'))
-    .addOption(choice('--status <status>', 'has this status', Status.options))
-    .option('--owner <id>', 'has this owner')
-    .addOption(repeated('--tag <name>', 'has this tag'))
-    .addOption(repeated('--tool <name>', 'uses this tool'))
-    .addOption(repeated('--model <name>', 'uses this model'))
-    .option('--stale', 'has gone quiet')
-    .option('--no-stale', 'has not gone quiet')
+  ]);
+  withFilterFlags(command)
     .option('-q, --search <words>', 'is described with all of these words')
     .option('--org <name>', "search this partner, or '*' for this node and every partner")
     .addOption(parsed('--limit <number>', 'stop after this many; all by default', whole(1)))
@@ -44,8 +30,8 @@ export function addCommand(program: Command): void {
 }
 
 async function list(flags: ListFlags): Promise<void> {
-  const { capability, status, owner, tag, tool, model, stale, search: q, org, limit = Infinity } = flags;
-  const filter = { capability, status, owner, tag, tool, model, stale, q, org };
+  const { search: q, limit = Infinity } = flags;
+  const filter = { ...filterOf(flags), q };
   const registry = await connect(flags);
   const agents: AgentView[] = [];
   const failed = new Map<string, SearchFailure>();

@@ -24,6 +24,7 @@ async function serveTools(flags: Globals): Promise<void> {
   // The client may hold an admin token, so the tools get these four reads and not the client.
   const lookups: Lookups = {
     list: (query) => client.list(query),
+    search: ({ q, ...query }) => client.search(q, query),
     get: (agentId) => client.get(agentId),
     verify: (signed) => client.verify(signed),
     verifyDelegation: (check) => client.delegations.verify(check),

@@ -28,7 +28,8 @@ export function addCommand(program: Command): void {
     .configureHelp({ showGlobalOptions: false })
     .addHelpText(
       'after',
-      '\nSet AGENT_REGISTRY_ADMIN_TOKEN to choose the admin token; no file is then written.',
+      '\nSet AGENT_REGISTRY_ADMIN_TOKEN to choose the admin token; no file is then written.' +
+        '\nSet AGENT_REGISTRY_EMBEDDINGS_KEY if the embedding service needs a key.',
     )
     .action(run(serve));
   for (const option of serveOptions()) {
@@ -63,6 +64,8 @@ function serveOptions(): Option[] {
     ),
     parsed('--rate-limit <number>', 'requests a second for each caller; 0 turns it off', whole(0)),
     choice('--token-alg <name>', 'how access tokens are signed; EdDSA by default', ['EdDSA', 'RS256']),
+    new Option('--embeddings <url>', 'rank searches by meaning too, with this OpenAI-style /v1/embeddings'),
+    new Option('--embeddings-model <name>', "that service's model"),
     listed('--trust-proxy <range>', 'a proxy whose X-Forwarded-For is believed'),
     new Option('--ca-file <file>', 'further certificates to trust, for peers and webhooks'),
     toggle('--allow-http-peers', 'allow plain HTTP to peers beyond loopback'),
@@ -87,6 +90,7 @@ async function serve(flags: ServeFlags): Promise<void> {
     tls: await readTls(tlsCert, tlsKey),
     ca: caFile === undefined ? undefined : await readCertificates(caFile),
     adminToken,
+    embeddingsKey: process.env.AGENT_REGISTRY_EMBEDDINGS_KEY,
     logger,
   });
 

@@ -1,7 +1,10 @@
 import type { VNode } from 'preact';
 import type { QueryInput } from '../../core/api/operations.js';
-import type { AgentView } from '../../core/api/replies.js';
+import type { AgentPage, AgentView, SearchResult } from '../../core/api/replies.js';
+import { messageOf } from '../../core/errors.js';
+import { LIMITS } from '../../core/limits.js';
 import { BOUNDS } from '../limits.js';
+import type { Api } from '../node/api.js';
 import { leaseEnd, useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { usePeers } from '../node/peers.js';
@@ -48,19 +51,49 @@ function AgentTable({ agents }: { agents: AgentView[] }): VNode {
   );
 }
 
+type Filters = Omit<QueryInput<'listAgents'>, 'q' | 'cursor'>;
+
+/** The best for the text, and then all that have its very words: an operator also looks for agents that cannot act. */
+async function find(
+  api: Api,
+  filters: Filters,
+  text: string | undefined,
+  cursor: string | undefined,
+  signal: AbortSignal,
+): Promise<AgentPage & Pick<SearchResult, 'notes'>> {
+  const q = text?.slice(0, LIMITS.nameLength);
+  const [ranked, exact] = await Promise.allSettled([
+    text && !cursor ? api('searchAgents', { query: { ...filters, q: text }, signal }) : undefined,
+    api('listAgents', { query: { ...filters, q, cursor }, signal }),
+  ]);
+  const best = ranked.status === 'fulfilled' ? ranked.value : undefined;
+  // With a partner down, either one fails if it alone finds nothing.
+  if (exact.status === 'rejected') return best ?? Promise.reject(exact.reason);
+  const agents = [...(best?.agents ?? []), ...exact.value.agents];
+  return {
+    ...exact.value,
+    agents: [...new Map(agents.map((agent) => [agent.agent_id, agent])).values()],
+    notes:
+      ranked.status === 'rejected'
+        ? [`Only exact words were searched. ${messageOf(ranked.reason)}`]
+        : best?.notes,
+  };
+}
+
 export function AgentsPage(): VNode {
   const home = useOperator().org;
   const { q, org, status, capability, owner, tag, cursor } = usePlace().query;
   const stale = status === 'stale';
   const query = {
-    ...{ q, cursor, capability: capability?.trim(), owner: owner?.trim(), tag: tag?.trim() },
+    ...{ capability: capability?.trim(), owner: owner?.trim(), tag: tag?.trim() },
     // Heartbeats stay home, so only this node's agents can be stale.
     ...(stale ? { stale, org: org ?? home } : { status, org: org ?? '*' }),
     limit: BOUNDS.rows,
-  } as QueryInput<'listAgents'>;
+  } as Filters;
+  const text = q?.trim() || undefined;
   const page = useLive(
-    (api, signal) => api('listAgents', { query, signal }),
-    [query],
+    (api, signal) => find(api, query, text, cursor, signal),
+    [query, text, cursor],
     ({ agents }) => leaseEnd(agents),
   );
   const partners = (usePeers().value ?? [])
@@ -68,7 +101,7 @@ export function AgentsPage(): VNode {
     .map((peer) => peer.org);
   const none = [q, org, status, capability, owner, tag, cursor].some(Boolean) ? (
     <Empty title="No agent matches">
-      Search matches whole words. Try fewer, or <Link to="agents">clear the filters</Link>.
+      Try other words, or <Link to="agents">clear the filters</Link>.
     </Empty>
   ) : (
     <NoAgents />
@@ -76,7 +109,7 @@ export function AgentsPage(): VNode {
   return (
     <Page title="Agents" note="Yours, and those that partners share with you.">
       <search class="filters">
-        <TextFilter name="q" label="Search" placeholder="Words of an ID or description" />
+        <TextFilter name="q" label="Search" placeholder="A name, or what it should do" />
         <ChoiceFilter
           name="org"
           label="Organisation"
@@ -93,8 +126,11 @@ export function AgentsPage(): VNode {
       </search>
       <Panel>
         <Loaded live={page}>
-          {({ agents, failures = [], next_cursor }) => (
+          {({ agents, failures = [], notes = [], next_cursor }) => (
             <>
+              {notes.map((note) => (
+                <Problem key={note} detail={note} />
+              ))}
               {failures.map((failure) => (
                 <Problem
                   key={failure.org}

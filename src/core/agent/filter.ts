@@ -1,6 +1,8 @@
 /** Finding agents. Index terms narrow a search; `matches` has the last word. Terms are stored data. */
 import type { Query } from '../api/operations.js';
 import type { AgentView } from '../api/replies.js';
+import { filledFromCard, servedCard, skillText } from '../card/card.js';
+import { eachWord, wordsIn } from '../encoding/words.js';
 import { LIMITS } from '../limits.js';
 import { isPattern, overlaps } from '../names/capabilities.js';
 import type { Agent } from '../records.js';
@@ -10,6 +12,8 @@ export type Filter = Omit<Query<'listAgents'>, 'org' | 'limit' | 'cursor'>;
 
 export const SHARED_TERM = 'shared';
 export const PUBLIC_TERM = 'public';
+/** An agent that can act has one of these. */
+export const CAN_ACT_TERMS = ['status=active', 'status=rotating'];
 
 /** `a:b:c` and `a:b:*` both give "", "a:" and "a:b:". */
 function stemsOf(capability: string): string[] {
@@ -19,31 +23,19 @@ function stemsOf(capability: string): string[] {
   return stems;
 }
 
-const WORD = /[\p{L}\p{M}\p{N}]{1,64}/gu;
-
-function folded(text: string): string {
-  return text.normalize('NFKC').toLowerCase();
-}
-
-export function wordsIn(text: string): string[] {
-  return [...new Set(folded(text).match(WORD))];
-}
-
-type Described = Pick<
+export type Described = Pick<
   AgentView,
   'agent_id' | 'owner' | 'tags' | 'capabilities' | 'metadata' | 'tools' | 'models'
 >;
 
+export function describedBy(agent: Agent): Described {
+  return { ...agent, owner: agent.owner.id, metadata: filledFromCard(agent.metadata) };
+}
+
 /** The agent's first distinct words. It reads only as far as the caller does. */
-function* wordsOf({
-  agent_id,
-  owner,
-  tags,
-  capabilities,
-  metadata,
-  tools = [],
-  models = [],
-}: Described): Generator<string> {
+function* wordsOf(agent: Described): Generator<string> {
+  const { agent_id, owner, tags, capabilities, metadata, tools = [], models = [] } = agent;
+  const card = servedCard(agent);
   const sources = [
     agent_id.split('@')[0],
     owner,
@@ -56,11 +48,14 @@ function* wordsOf({
     ...Object.keys(metadata)
       .sort()
       .map((name) => metadata[name]),
+    card?.name,
+    card?.description,
+    ...(card?.skills ?? []).map(skillText),
   ];
   const seen = new Set<string>();
   for (const source of new Set(sources)) {
     if (typeof source !== 'string') continue;
-    for (const [word] of folded(source).matchAll(WORD)) {
+    for (const word of eachWord(source)) {
       if (seen.has(word)) continue;
       yield word;
       if (seen.add(word).size === LIMITS.indexedWords) return;
@@ -84,6 +79,7 @@ function statusesAhead(agent: Agent): string[] {
 export function termsOf(agent: Agent): string[] {
   const { capabilities } = agent;
   return [
+    `now=${agent.status}`,
     ...statusesAhead(agent).map((status) => `status=${status}`),
     ...capabilities.map((held) =>
       isPattern(held) ? `pattern=${stemsOf(held).at(-1)}` : `capability=${held}`,
@@ -93,7 +89,7 @@ export function termsOf(agent: Agent): string[] {
     ...agent.tags.map((tag) => `tag=${tag}`),
     ...agent.tools.map((tool) => `tool=${tool}`),
     ...agent.models.map((model) => `model=${model}`),
-    ...Array.from(wordsOf({ ...agent, owner: agent.owner.id }), (word) => `word=${word}`),
+    ...Array.from(wordsOf(describedBy(agent)), (word) => `word=${word}`),
     ...(agent.reported_stale ? ['stale'] : []),
     ...(agent.visibility === 'private' ? [] : [SHARED_TERM]),
     ...(agent.visibility === 'public' ? [PUBLIC_TERM] : []),

@@ -74,6 +74,17 @@ export const AgentQuery = z.strictObject({
   ...paging,
 });
 
+export const SearchText = z.string().trim().min(1, 'Say what the agent should do').max(LIMITS.textLength);
+
+export const SearchQuery = AgentQuery.omit({ cursor: true }).extend({
+  q: SearchText.describe('What the agent should do, in plain words.'),
+  org: AgentQuery.shape.org.describe('One organisation, or * for everyone, which is the default.'),
+  status: Status.optional().describe('By default, only agents that can act are found.'),
+  limit: whole(1, LIMITS.searchMax)
+    .optional()
+    .describe(`Default ${LIMITS.searchDefault}, at most ${LIMITS.searchMax}.`),
+});
+
 export const EntryQuery = z.strictObject({ format: z.enum(['json', 'yaml']).optional() });
 
 export const ConfirmQuery = z.strictObject({

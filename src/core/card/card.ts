@@ -64,6 +64,11 @@ export function servedCard({
   return skills.length === card.skills.length ? card : asChecked({ ...card, skills });
 }
 
+/** The words by which a skill is found. */
+export function skillText({ name, description, tags, examples }: AgentCard['skills'][number]): string {
+  return [name, description ?? [], tags ?? [], examples ?? []].flat().join(' ');
+}
+
 /** The metadata, with the card's description, version and address where it has none of its own. */
 export function filledFromCard(metadata: JsonObject): JsonObject {
   const card = cardIn(metadata);

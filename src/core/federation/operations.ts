@@ -79,8 +79,16 @@ export const FEDERATION = {
       filter: SharedFilter,
       after: AgentId.nullable(),
       limit: Count.min(1).max(LIMITS.pageMax),
+      /** Asks for the best agents in place of a page. Release 1 ignores it. */
+      best: z.object({ text: Text, limit: Count.min(1).max(LIMITS.searchMax) }).optional(),
     }),
-    answer: z.object({ ...leaseGrant, agents: z.array(SharedAgent).max(LIMITS.pageMax), more: z.boolean() }),
+    answer: z.object({
+      ...leaseGrant,
+      agents: z.array(SharedAgent).max(LIMITS.pageMax),
+      more: z.boolean(),
+      /** How the agents were chosen, if `best` was heeded. `degraded` is by words, where meaning was meant to count. */
+      ranked: z.enum(['fully', 'degraded']).optional().catch(undefined),
+    }),
   },
   feed: {
     question: z.object({

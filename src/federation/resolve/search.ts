@@ -1,14 +1,17 @@
+import { setMaxListeners } from 'node:events';
 import type { Basis } from '../../core/access/basis.js';
 import { suspendedView } from '../../core/access/local-suspension.js';
 import { type Filter, matches } from '../../core/agent/filter.js';
 import { haveSameRights } from '../../core/agent/lifecycle.js';
 import type { AgentView } from '../../core/api/replies.js';
 import { RegistryError } from '../../core/errors.js';
+import type { Question } from '../../core/federation/operations.js';
 import { foreignView, type Shared } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Peer } from '../../core/records.js';
 import { type Clock, withDeadline } from '../../core/time/clock.js';
 import type { Slice } from '../../registry/agents.js';
+import { exactQueries } from '../../search/exact-queries.js';
 import { Pacer } from '../../store/pacer.js';
 import { costOf } from '../../store/pages.js';
 import { invalidAnswer, unavailable } from '../trust/peer-http.js';
@@ -20,7 +23,16 @@ import type { Learned, Source } from './source.js';
 import { withLease } from './views.js';
 
 /** Reads a partner's slice as it stands at the moment of the call, or throws why it cannot. */
-export type PartnerSlice = () => Slice;
+export type PartnerSlice = () => Slice & { note?: string };
+
+type Questioning = Pick<Question<'search'>, 'after' | 'limit' | 'best'> & { q?: string };
+
+/** What one partner answered. Asking is bounded by time and bytes. */
+type Gather = (
+  org: string,
+  ask: (question: Questioning) => Promise<Learned<'search'>>,
+  signal: AbortSignal,
+) => Promise<{ answers: Learned<'search'>[]; note?: string }>;
 
 /** An agent as `peer`'s policy shows it, if it then matches the filter. */
 type Matcher = (agent: Shared, peer: Peer) => AgentView | undefined;
@@ -38,14 +50,68 @@ export class Search {
   ) {}
 
   /**
-   * Asks each partner for its agents after the ID that `starts` gives for it. The feeds are watched until
-   * the reply is sent: an agent that is revoked while a slow partner is awaited shows as revoked.
-   * A partner whose answer there was no room for has a slice that stops where it began.
+   * Asks each partner for its agents after the ID that `starts` gives for it. A partner whose answer there
+   * was no room for has a slice that stops where it began.
    */
-  async across(
+  pages(
     starts: ReadonlyMap<string, string>,
     filter: Filter,
     limit: number,
+    basis: Basis,
+    stop: AbortSignal,
+  ): Promise<ReadonlyMap<string, PartnerSlice>> {
+    const gather: Gather = async (org, ask) => {
+      const after = starts.get(org) as string;
+      const learned = await ask({ after: after || null, limit });
+      requireProgress(org, learned, after);
+      return { answers: [learned] };
+    };
+    const unread = (org: string): Slice => ({ agents: [], stoppedAt: starts.get(org) });
+    return this.#across([...starts.keys()], filter, gather, unread, basis, stop);
+  }
+
+  /** Asks each partner for its best agents, in no order. Of one that cannot rank, it takes what it can get. */
+  best(
+    orgs: readonly string[],
+    filter: Filter,
+    best: { text: string; limit: number },
+    basis: Basis,
+    stop: AbortSignal,
+  ): Promise<ReadonlyMap<string, PartnerSlice>> {
+    const gather: Gather = async (org, ask, signal) => {
+      const page = { after: null, limit: LIMITS.unrankedPage };
+      const first = await ask({ ...page, best });
+      const { ranked, agents, more } = first.body;
+      if (agents.length > (ranked ? best : page).limit)
+        throw invalidAnswer(org, 'It sent more agents than were asked for.');
+      if (ranked === 'degraded')
+        return {
+          answers: [first],
+          note: `The embedding service of ${org} failed, so it chose by words alone.`,
+        };
+      // A small partner has sent all that it has.
+      if (ranked || !more) return { answers: [first] };
+      setMaxListeners(0, signal);
+      const answers = await Promise.all(
+        exactQueries(best.text).map((q) => ask({ ...page, limit: Math.min(best.limit, page.limit), q })),
+      );
+      return {
+        answers,
+        note: `${org} runs a release that cannot rank, so only exact words found its agents.`,
+      };
+    };
+    const unread = (org: string): never => {
+      throw unavailable(org, 'There was no room for its answer. Search it alone, or lower the limit.');
+    };
+    return this.#across(orgs, filter, gather, unread, basis, stop);
+  }
+
+  /** The feeds are watched until the reply is sent: an agent that is revoked while a slow partner is awaited shows as revoked. */
+  async #across(
+    orgs: readonly string[],
+    filter: Filter,
+    gather: Gather,
+    unread: (org: string) => Slice,
     basis: Basis,
     stop: AbortSignal,
   ): Promise<ReadonlyMap<string, PartnerSlice>> {
@@ -56,33 +122,48 @@ export class Search {
         'Partners do not share tools, models or heartbeats. Drop that filter, or "org".',
       );
     }
-    const answers = new AnswerBudget<PartnerSlice>([...starts.keys()], LIMITS.searchRepliesBytes);
-    const ask = ([org, after]: [string, string]): Promise<void> =>
-      answers.fetch(org, stop, async (wanted, onBytes) => {
+    setMaxListeners(0, stop);
+    const budget = new AnswerBudget<PartnerSlice>(orgs, LIMITS.searchRepliesBytes);
+    const fetch = (org: string): Promise<void> =>
+      budget.fetch(org, stop, async (wanted, onBytes) => {
         const watch = this.cache.watch(org);
         basis.onEnd(() => this.cache.unwatch(watch));
         // The partner does not know which of its agents are suspended here.
         const status =
           filter.status === 'suspended' && this.suspensions.hasAnyAt(org) ? undefined : filter.status;
-        const question = { filter: { ...shared, status }, after: after || null, limit };
-        const learned = await withDeadline(this.clock, LIMITS.peerSearchMs, wanted, (signal) =>
-          this.source.ask(org, 'search', () => question, signal, onBytes),
+        const { answers, note } = await withDeadline(this.clock, LIMITS.peerSearchMs, wanted, (signal) =>
+          gather(
+            org,
+            ({ q = shared.q, ...question }) =>
+              this.source.ask(
+                org,
+                'search',
+                () => ({ ...question, filter: { ...shared, status, q } }),
+                signal,
+                onBytes,
+              ),
+            signal,
+          ),
         );
-        requireProgress(org, learned, after);
         const match = this.#asHere(
-          await this.#matchAhead(org, learned, { ...filter, status: undefined }),
+          await this.#matchAhead(org, answers, { ...filter, status: undefined }),
           filter,
           basis,
         );
-        return () => this.#read(org, learned, watch, match, basis);
+        return () => {
+          const slices = answers.map((learned) => this.#read(org, learned, watch, match, basis));
+          const agents = new Map(
+            slices.flatMap(({ agents }) => agents).map((agent) => [agent.agent_id, agent]),
+          );
+          return {
+            agents: [...agents.values()],
+            stoppedAt: slices.find(({ stoppedAt }) => stoppedAt)?.stoppedAt,
+            note,
+          };
+        };
       });
-    await Promise.all([...starts].map(ask));
-    return new Map(
-      [...starts].map(([org, after]) => [
-        org,
-        () => answers.get(org)?.() ?? { agents: [], stoppedAt: after },
-      ]),
-    );
+    await Promise.all(orgs.map(fetch));
+    return new Map(orgs.map((org) => [org, () => budget.get(org)?.() ?? unread(org)]));
   }
 
   /** Applies this node's own suspensions, and then the filter on status. */
@@ -96,7 +177,7 @@ export class Search {
   }
 
   /** A reading must not wait, so the matching is done before it. Only what has changed since is matched again. */
-  async #matchAhead(org: string, { facts }: Learned<'search'>, filter: Filter): Promise<Matcher> {
+  async #matchAhead(org: string, answers: readonly Learned<'search'>[], filter: Filter): Promise<Matcher> {
     const match: Matcher = (agent, { accept }) => {
       const view = foreignView(agent, org, accept);
       return matches(view, filter) ? view : undefined;
@@ -104,7 +185,7 @@ export class Search {
     const { peer: then } = this.trust.trusted(org);
     const views = new Map(
       await this.#pacer.map(
-        [...facts.values()].flatMap(({ agent }) => agent ?? []),
+        answers.flatMap(({ facts }) => [...facts.values()]).flatMap(({ agent }) => agent ?? []),
         (agent) => costOf({ json: JSON.stringify(agent) }),
         (agent) => [agent, match(agent, then)] as const,
       ),

@@ -1,4 +1,4 @@
-import { capabilityTerms, matches, SHARED_TERM, termsFor } from '../../core/agent/filter.js';
+import { capabilityTerms, type Filter, matches, SHARED_TERM, termsFor } from '../../core/agent/filter.js';
 import { takePage } from '../../core/api/paging.js';
 import type { AgentView } from '../../core/api/replies.js';
 import { readToken } from '../../core/delegation/token.js';
@@ -15,6 +15,7 @@ import type { Agent } from '../../core/records.js';
 import type { Context } from '../../registry/context.js';
 import type { Observer } from '../../registry/observer.js';
 import { tokenStateOf } from '../../registry/token-state.js';
+import type { Inquiry } from '../../search/ranking.js';
 import type { Versioned } from '../../store/notes.js';
 import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
 import { costOf } from '../../store/pages.js';
@@ -35,6 +36,10 @@ export function costOfProving({ value }: Versioned<Agent>): number {
 const PATTERN_BYTES = 16;
 /** And each character of a description may be read for words. */
 const WORD_SEARCH_BYTES = 4;
+
+function sharedTerms(share: readonly string[]): string[][] {
+  return [[SHARED_TERM], ...(share.includes('*') ? [] : [[...new Set(share.flatMap(capabilityTerms))]])];
+}
 
 /** What this node tells a partner about its agents, with the proofs. */
 export class Disclosure {
@@ -66,9 +71,16 @@ export class Disclosure {
     return { agent_id, agent, ...(await this.checkpointFor(known, moment)) };
   }
 
-  async search(org: string, question: Question<'search'>): Promise<Omit<Answer<'search'>, 'lease_ms'>> {
+  async search(
+    org: string,
+    question: Question<'search'>,
+    signal: AbortSignal,
+  ): Promise<Omit<Answer<'search'>, 'lease_ms'>> {
     await this.observer.sweep();
+    const { best } = question;
+    const inquiry = best && (await this.context.ranking.begin(best.text, signal));
     const { moment, found } = await this.#consistently(org, async ({ share }) => {
+      if (inquiry) return this.#best(inquiry, question.filter, best.limit, share);
       const page = await takePage(
         this.#matching(question, share),
         question.limit,
@@ -85,10 +97,35 @@ export class Disclosure {
       bytes += cost;
       return cost;
     });
-    const { items, more } = await takePage(paced, question.limit, LIMITS.peerPayloadBytes);
+    const { items, more } = await takePage(paced, proved.length, LIMITS.peerPayloadBytes);
     // The answer is written and signed in one piece, so a long one gets a turn of its own.
     await this.#pacer.spend(bytes);
-    return { agents: items, more: more || found.more, ...(await this.checkpointFor(question.known, moment)) };
+    return {
+      agents: items,
+      more: more || found.more,
+      ...(inquiry && { ranked: inquiry.isDegraded ? 'degraded' : 'fully' }),
+      ...(await this.checkpointFor(question.known, moment)),
+    };
+  }
+
+  async #best(
+    inquiry: Inquiry,
+    filter: Filter,
+    limit: number,
+    share: readonly string[],
+  ): Promise<{ records: Versioned<Agent>[]; more: boolean }> {
+    const { org, log, clock } = this.context;
+    const { ids, wanted } = await inquiry.candidates(filter, { terms: sharedTerms(share), share }, limit);
+    const page = await takePage(this.#shown(log.records.each('agent', ids), filter, share), wanted);
+    const records = new Map(page.items.map((record) => [record.value.agent_id, record]));
+    const views = await this.#pacer.map(page.items, costOfProving, ({ value }) => ({
+      ...foreignView(shareOf(value, share, clock.now()), org, ['*']),
+      agent_id: value.agent_id,
+    }));
+    const ranked = await inquiry.order(views.filter(({ can_act }) => can_act || filter.status));
+    const best = ranked.map(({ agent_id }) => records.get(agent_id) as Versioned<Agent>);
+    const { items, more } = await takePage(best, limit, LIMITS.peerPayloadBytes / 2);
+    return { records: items, more: more || page.more };
   }
 
   /** To know a token's ID is not enough: the partner must also be able to see our agents in it. */
@@ -139,18 +176,21 @@ export class Disclosure {
       yield foreignView(shareOf(value, share, clock.now()), org, ['*']);
   }
 
-  /** Matches on what the partner would see, so that a filter cannot probe what it would not. */
-  async *#matching(
+  #matching(
     { filter, after }: Pick<Question<'search'>, 'filter' | 'after'>,
     share: readonly string[],
   ): AsyncGenerator<Versioned<Agent>> {
-    const { org, log, clock } = this.context;
-    const terms = [
-      ...termsFor(filter),
-      [SHARED_TERM],
-      ...(share.includes('*') ? [] : [[...new Set(share.flatMap(capabilityTerms))]]),
-    ];
-    const records = log.records.scan('agent', { terms, after: after ?? '' });
+    const records = this.context.index.scan([...termsFor(filter), ...sharedTerms(share)], after ?? '');
+    return this.#shown(records, filter, share);
+  }
+
+  /** Matches on what the partner would see, so that a filter cannot probe what it would not. */
+  async *#shown(
+    records: AsyncIterable<Versioned<Agent>>,
+    filter: Filter,
+    share: readonly string[],
+  ): AsyncGenerator<Versioned<Agent>> {
+    const { org, clock } = this.context;
     const cost = ({ value: { metadata } }: Versioned<Agent>): number => {
       const text = filter.q && typeof metadata.description === 'string' ? metadata.description : '';
       return PATTERN_BYTES * share.length + WORD_SEARCH_BYTES * text.length;

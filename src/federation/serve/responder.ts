@@ -126,8 +126,8 @@ export class Responder {
     },
     resolve: ({ org }, question) =>
       this.#leased(org, question, () => this.parts.disclosure.resolve(org, question)),
-    search: ({ org }, question) =>
-      this.#leased(org, question, () => this.parts.disclosure.search(org, question)),
+    search: ({ org }, question, signal) =>
+      this.#leased(org, question, () => this.parts.disclosure.search(org, question, signal)),
     feed: ({ org }, question, signal) =>
       this.#leased(org, question, (leaseMs) => this.parts.feed.answer(org, question, leaseMs, signal)),
     delegation: ({ org }, question) =>

@@ -44,7 +44,7 @@ export function mountArd(add: AddRoute, services: Services): void {
       // Who the partners are is not public.
       const partners = (): Peer[] =>
         incoming.caller.mayRead ? services.federation.trust.inState('trusted') : [];
-      const found = await search(wanted, lookupsFor(incoming), home(), partners().length > 0);
+      const found = await search(wanted, lookupsFor(incoming), home());
       if (wanted.federation !== 'referrals') return found;
       return {
         ...found,

@@ -1,7 +1,8 @@
 import type { Binary, Collection, Db } from 'mongodb';
 import { RegistryError } from '../../core/errors.js';
 
-const SCHEMA_VERSION = 1;
+/** In version 1, agents had `terms`. Those that remain are never read, and go with the agent's next change. */
+const SCHEMA_VERSION = 2;
 
 /** Users' JSON is only ever a string value here, so none of it can be read as an operator or changed by BSON. */
 export interface Collections {
@@ -41,14 +42,17 @@ export async function prepareSchema(db: Db, mayCreate: boolean): Promise<void> {
   const refuse = (cause: string): RegistryError =>
     new RegistryError('invalid_data', `The database ${db.databaseName} ${cause}.`);
 
-  if (schema && schema.version !== SCHEMA_VERSION) {
+  if (schema && !(Number(schema.version) <= SCHEMA_VERSION)) {
     throw refuse(
-      `has schema version ${schema.version}, from a newer release; this one reads ${SCHEMA_VERSION}. Upgrade agent-registry`,
+      `has schema version ${schema.version}, from a newer release; this one reads up to ${SCHEMA_VERSION}. Upgrade agent-registry`,
     );
   }
   if (!schema && names.some((name) => name !== 'meta' && !name.startsWith('system.'))) {
     throw refuse("holds another program's collections. Name an empty database in the URI");
   }
+  // An older release would not find the agents that this one writes, so it must not start again.
+  if (mayCreate && schema && schema.version !== SCHEMA_VERSION)
+    await meta.updateOne({ _id: 'schema' }, { $max: { version: SCHEMA_VERSION } });
   if (await meta.findOne({ _id: 'head' })) return;
   if (!mayCreate) throw refuse('holds no registry. Check the name in the URI');
 

@@ -17,6 +17,11 @@ const MIGRATIONS = [
    ) STRICT;
    CREATE INDEX documents_by_due ON documents (kind, due) WHERE due IS NOT NULL;
    CREATE TABLE terms (kind TEXT, term TEXT, id TEXT, PRIMARY KEY (kind, term, id)) STRICT, WITHOUT ROWID;`,
+  // Agents have an index of their own. To copy the few other rows is far quicker than to delete theirs.
+  `ALTER TABLE terms RENAME TO old_terms;
+   CREATE TABLE terms (kind TEXT, term TEXT, id TEXT, PRIMARY KEY (kind, term, id)) STRICT, WITHOUT ROWID;
+   INSERT INTO terms SELECT kind, term, id FROM old_terms WHERE kind < 'agent' OR kind > 'agent';
+   DROP TABLE old_terms;`,
 ];
 
 /** Reads only, so that a file which is refused is left exactly as it was. */

@@ -14,7 +14,7 @@ import { checkSchema, migrate } from './schema.js';
 export type Opening = { mode: 'write' | 'read'; path: string } | { mode: 'scratch' };
 
 const WRITING = [
-  // An agent has some twenty index rows, each on a page of its own, so small pages mean less to write.
+  // Each of a change's few index rows is on a page of its own, so small pages mean less to write.
   'page_size = 2048',
   'journal_mode = WAL',
   'synchronous = FULL',
@@ -264,7 +264,7 @@ class SqliteStore implements Store {
     const row = this.#sql.termsOf.get(kind, id) as { terms: string } | undefined;
     const outdated = new Set<string>(row ? JSON.parse(row.terms) : []);
     const current = [...new Set(terms)];
-    // An agent can have thousands. In one statement and in order, they take half the time.
+
     const added = current.filter((term) => !outdated.delete(term)).sort();
     if (added.length > 0) this.#sql.addTerms.run(kind, id, JSON.stringify(added));
     for (const term of outdated) this.#sql.dropTerm.run(kind, term, id);

@@ -28,6 +28,13 @@ export const AGENT_OPERATIONS = {
     query: requests.AgentQuery,
     reply: replies.AgentPage,
   },
+  searchAgents: {
+    summary: 'Find the best agents for a text, here and at partners',
+    route: 'GET /v1/search',
+    access: 'reader',
+    query: requests.SearchQuery,
+    reply: replies.SearchResult,
+  },
   getAgent: {
     summary: "Look up an agent, local or a partner's",
     route: 'GET /v1/registry/{id}',

@@ -71,6 +71,19 @@ export const AgentPage = z.object({
 });
 export type AgentPage = z.infer<typeof AgentPage>;
 
+const RankedAgent = AgentView.extend({
+  score: z.number().describe('Higher is better. It compares only within one reply.'),
+});
+export type RankedAgent = z.infer<typeof RankedAgent>;
+
+export const SearchResult = z.object({
+  agents: z.array(RankedAgent).describe('Best first.'),
+  more: z.boolean().describe('Whether others may match too.'),
+  failures: z.array(SearchFailure).describe('Each partner whose agents are missing.'),
+  notes: z.array(text).optional().describe('Ways in which the search was worse than usual.'),
+});
+export type SearchResult = z.infer<typeof SearchResult>;
+
 export const AgentEntry = z.object({
   agent_id: text,
   identity_ref: z.object({ public_key: text, key_fingerprint: text, identity_version: text }),

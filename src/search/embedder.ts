@@ -1,0 +1,114 @@
+/** Gives a vector to each agent that lacks one, in the background. */
+import { CAN_ACT_TERMS, describedBy } from '../core/agent/filter.js';
+import { messageOf } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
+import type { Logger } from '../core/ports/logger.js';
+import type { Agent } from '../core/records.js';
+import { type Clock, sleep, withDeadline } from '../core/time/clock.js';
+import type { AuditLog } from '../log/log.js';
+import type { RecentWrites } from '../log/recent-writes.js';
+import type { Versioned } from '../store/notes.js';
+import { Pacer } from '../store/pacer.js';
+import { type AgentIndex, changeOf } from './index/agent-index.js';
+import { summaryOf } from './passages.js';
+import { signsOf, type Vector } from './vector.js';
+import type { Vectors } from './vectors.js';
+
+export interface Parts {
+  index: AgentIndex;
+  log: AuditLog;
+  writes: RecentWrites;
+  clock: Clock;
+  logger: Logger;
+}
+
+/** One text that the service will not take must not hold up the agents after it. */
+const FAILURES_IN_A_ROW = 3;
+
+export class Embedder {
+  #doneAt = -1;
+
+  constructor(
+    private readonly parts: Parts,
+    private readonly vectors: Vectors,
+  ) {}
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { clock, logger } = this.parts;
+    while (!signal.aborted) {
+      const pauseMs = await this.#pass(signal).then(
+        () => LIMITS.sweepMs,
+        (error) => {
+          if (!signal.aborted) logger.warn({ error: messageOf(error) }, 'agents could not be embedded');
+          return LIMITS.embeddingRetryMs;
+        },
+      );
+      await sleep(clock, pauseMs, signal);
+    }
+  }
+
+  async #pass(signal: AbortSignal): Promise<void> {
+    const { index, clock, logger } = this.parts;
+    await index.catchUp();
+    const { revision } = index;
+    if (revision === this.#doneAt) return;
+    const inTime = <T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> =>
+      withDeadline(clock, LIMITS.requestMs, signal, work);
+    // Only an answer tells how long the model's vectors are.
+    const sample = await inTime((signal) => this.vectors.ofQuery('agent', signal));
+
+    let [embedded, failures] = [0, 0];
+    let failure: unknown;
+    for await (const ids of this.#lacking(sample.term)) {
+      try {
+        await inTime((signal) => this.#embed(ids, sample, signal));
+        [embedded, failures] = [embedded + ids.length, 0];
+      } catch (error) {
+        failure = error;
+        if (++failures === FAILURES_IN_A_ROW) break;
+      }
+      if (signal.aborted) return;
+    }
+    if (embedded > 0) logger.info({ agents: embedded }, 'agents were embedded');
+    if (failure) throw failure;
+    this.#doneAt = revision;
+  }
+
+  async *#lacking(term: string): AsyncGenerator<string[]> {
+    const ids: string[] = [];
+    for await (const parts of this.parts.index.ranges(CAN_ACT_TERMS.length + 1)) {
+      for (const part of parts) {
+        const has = part.select([[term]]);
+        part.select([CAN_ACT_TERMS])?.forEach((canAct, agent) => {
+          if (canAct && !has?.[agent]) ids.push(part.block.ids.at(agent));
+        });
+      }
+      while (ids.length >= LIMITS.embeddingBatch) yield ids.splice(0, LIMITS.embeddingBatch);
+    }
+    if (ids.length > 0) yield ids;
+  }
+
+  async #embed(
+    ids: string[],
+    { vector: like, term }: { vector: Vector; term: string },
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { index, log, writes } = this.parts;
+    const { size } = log;
+    const records: Versioned<Agent>[] = [];
+    const texts: { id: string; text: string }[] = [];
+    for await (const { id, ...record } of log.records.each('agent', ids)) {
+      records.push(record);
+      texts.push({ id, text: summaryOf(describedBy(record.value)) });
+    }
+    const vectors = await this.vectors.of(texts, like, signal, true);
+    const pacer = new Pacer();
+    for (const [at, { value, version }] of records.entries()) {
+      const change = changeOf(value, version, { term, signs: signsOf(vectors[at] as Vector) });
+      await index.amend(change, () => !writes.since(size, 'agent', value.agent_id));
+      await pacer.spend(8 * change.terms.length);
+    }
+    // Stored vectors and an embedded store never leave the turn.
+    await pacer.nextTurn();
+  }
+}

@@ -1,0 +1,97 @@
+/** The agents between two IDs: a block in the store, and what has changed since it was saved. */
+import type { Block } from './block.js';
+import { blockOf, type Indexed } from './build.js';
+
+/** A match has at least one term of each group. */
+export type Groups = readonly (readonly string[])[];
+
+/** A block, less the agents that have changed since it was made. */
+export class Part {
+  constructor(
+    readonly block: Block,
+    private readonly outdated: readonly number[] = [],
+  ) {}
+
+  /** A one for each agent that matches, or nothing if it is plain that none does. */
+  select(groups: Groups): Uint8Array | undefined {
+    const { block } = this;
+    let chosen = new Uint8Array(block.size).fill(1);
+    for (const agent of this.outdated) chosen[agent] = 0;
+    for (const group of groups) {
+      const places = group.flatMap((term) => block.terms.placeOf(term) ?? []);
+      if (places.length === 0) return undefined;
+      const before = chosen;
+      const after = new Uint8Array(block.size);
+      for (const place of places)
+        block.each(place, (agent) => {
+          after[agent] = before[agent] as number;
+        });
+      chosen = after;
+    }
+    return chosen;
+  }
+
+  ids(groups: Groups): string[] {
+    const ids: string[] = [];
+    this.select(groups)?.forEach((isChosen, agent) => {
+      if (isChosen) ids.push(this.block.ids.at(agent));
+    });
+    return ids;
+  }
+}
+
+/** How a range stands in the store. */
+export interface Saved {
+  /** It ends where the next begins. */
+  first: string;
+  /** Its block's, or null if it has no agents yet. */
+  key: string | null;
+  /** The block shows the log as it was with this many entries. */
+  size: number;
+}
+
+export interface Change extends Indexed {
+  /** The `seq` of the entry that wrote the agent. */
+  version: number;
+}
+
+const bytesOf = (change?: Change): number =>
+  change ? 128 + change.terms.length + (change.signs?.length ?? 0) : 0;
+
+export class Range {
+  readonly changes = new Map<string, Change>();
+  unsavedBytes = 0;
+  /** Where a replay of the log would have to begin, to make the changes again. */
+  oldestUnsaved = Number.MAX_SAFE_INTEGER;
+  #changed: { block: Block; outdated: number[] } | undefined;
+
+  constructor(
+    readonly saved: Saved,
+    readonly end: string | undefined,
+  ) {}
+
+  /** Returns by how much `unsavedBytes` grew. */
+  add(change: Change): number {
+    const growth = bytesOf(change) - bytesOf(this.changes.get(change.id));
+    this.changes.set(change.id, change);
+    this.unsavedBytes += growth;
+    if (change.version >= this.saved.size) this.oldestUnsaved = Math.min(this.oldestUnsaved, change.version);
+    this.#changed = undefined;
+    return growth;
+  }
+
+  /** For a pacer: what `parts` has still to do. */
+  get work(): number {
+    return this.#changed ? 0 : this.unsavedBytes;
+  }
+
+  /** `block` is the saved one. */
+  parts(block: Block): Part[] {
+    if (this.changes.size === 0) return [new Part(block)];
+    this.#changed ??= {
+      block: blockOf(this.changes.values()),
+      outdated: [...this.changes.keys()].flatMap((id) => block.ids.placeOf(id) ?? []),
+    };
+    return [new Part(block, this.#changed.outdated), new Part(this.#changed.block)];
+  }
+}

@@ -1,0 +1,199 @@
+/** A search in plain words: the index names candidates, and their text, as the caller sees it, ranks them. */
+import { CAN_ACT_TERMS, type Filter, termsFor } from '../core/agent/filter.js';
+import { takePage } from '../core/api/paging.js';
+import type { AgentView, RankedAgent, SearchResult } from '../core/api/replies.js';
+import { weightOf } from '../core/encoding/json.js';
+import { messageOf } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
+import type { Logger } from '../core/ports/logger.js';
+import { type Clock, withDeadline } from '../core/time/clock.js';
+import { Pacer } from '../store/pacer.js';
+import { costOf } from '../store/pages.js';
+import { Corpus } from './bm25.js';
+import { type Audience, Best, bestByWords, corpusOf, nearBySigns } from './candidates.js';
+import type { AgentIndex } from './index/agent-index.js';
+import { passagesOf, summaryOf } from './passages.js';
+import { stemsIn } from './stems.js';
+import { cosine, type Vector } from './vector.js';
+import type { Vectors } from './vectors.js';
+
+/** With vectors, the score is the cosine plus this much of the BM25 score. */
+const WORDS_SHARE = 0.02;
+/** The fewest that each way of searching puts forward, since the other may lift one of them. */
+export const FEWEST_CANDIDATES = 30;
+/** More are named than are wanted: signs are rough, and a record can fail a filter that its terms passed. */
+const SPARE = 4;
+
+export class Ranking {
+  readonly pacer = new Pacer();
+  #retryAt = Number.NEGATIVE_INFINITY;
+
+  constructor(
+    readonly index: AgentIndex,
+    readonly vectors: Vectors | undefined,
+    private readonly clock: Clock,
+    private readonly logger: Logger,
+  ) {}
+
+  async begin(text: string, signal: AbortSignal): Promise<Inquiry> {
+    const inquiry = new Inquiry(this, text, signal);
+    await inquiry.embed();
+    return inquiry;
+  }
+
+  /** Undefined if the service fails. It is then left alone for a while, so that not every search waits for it. */
+  async tryVectors<T>(
+    ms: number,
+    stop: AbortSignal,
+    work: (signal: AbortSignal) => Promise<T>,
+  ): Promise<T | undefined> {
+    const { clock, logger } = this;
+    if (clock.monotonic() < this.#retryAt) return undefined;
+    try {
+      return await withDeadline(clock, ms, stop, work);
+    } catch (error) {
+      if (stop.aborted) return undefined;
+      this.#retryAt = clock.monotonic() + LIMITS.embeddingRetryMs;
+      logger.warn({ error: messageOf(error) }, 'search goes on by words');
+      return undefined;
+    }
+  }
+}
+
+interface Found {
+  agents: readonly AgentView[];
+  /** Set if there were more. */
+  stoppedAt?: string | undefined;
+}
+
+/** One search: `candidates`, and then `order` or `result`. */
+export class Inquiry {
+  /** Whether meaning was meant to count, and could not. */
+  isDegraded = false;
+  readonly #stems: string[];
+  #corpus: Corpus;
+  #meaning: { vector: Vector; term: string } | undefined;
+
+  constructor(
+    private readonly ranking: Ranking,
+    private readonly text: string,
+    private readonly signal: AbortSignal,
+  ) {
+    this.#stems = [...new Set(stemsIn(text))].slice(0, LIMITS.queryWords);
+    this.#corpus = new Corpus(this.#stems.length);
+  }
+
+  async embed(): Promise<void> {
+    this.#meaning = await this.#withVectors((vectors, signal) => vectors.ofQuery(this.text, signal));
+  }
+
+  /** This node's likeliest agents in order, and how many of them to rank for `limit` results. */
+  async candidates(
+    filter: Filter,
+    given: Audience,
+    limit: number,
+  ): Promise<{ ids: string[]; wanted: number }> {
+    const { index } = this.ranking;
+    const terms = [...given.terms, ...termsFor(filter), ...(filter.status ? [] : [CAN_ACT_TERMS])];
+    const audience = { ...given, terms };
+    const each = this.#meaning ? Math.max(limit, FEWEST_CANDIDATES) : limit;
+    await index.catchUp();
+    this.#corpus = await corpusOf(index, this.#stems, audience);
+    const byWords = await bestByWords(
+      index,
+      this.#stems,
+      audience,
+      this.#corpus,
+      SPARE * each + FEWEST_CANDIDATES,
+    );
+    if (!this.#meaning) return { ids: byWords, wanted: each };
+    const byMeaning = await this.#nearest(this.#meaning, audience, SPARE * each + FEWEST_CANDIDATES);
+    const inTurn = Array.from({ length: SPARE * each }, (_, at) => [byWords[at] ?? [], byMeaning[at] ?? []]);
+    return { ids: [...new Set(inTurn.flat(2))], wanted: 2 * each };
+  }
+
+  async #nearest(
+    meaning: { vector: Vector; term: string },
+    audience: Audience,
+    limit: number,
+  ): Promise<string[]> {
+    const { index, vectors, pacer } = this.ranking;
+    const best = new Best(limit);
+    await pacer.map(
+      await nearBySigns(index, meaning, audience, limit),
+      () => 2 * meaning.vector.length,
+      async (id) => {
+        const stored = await vectors?.stored(id);
+        if (stored) best.offer(cosine(meaning.vector, stored.vector), () => id);
+      },
+    );
+    return best.ids;
+  }
+
+  /** The reply, from this node's candidates and partners'. */
+  async result(own: Found, foreign: Found, limit: number): Promise<SearchResult> {
+    const ranked = await this.order(own.agents, foreign.agents);
+    const paced = this.ranking.pacer.each(ranked, (agent) => costOf({ json: JSON.stringify(agent) }));
+    const { items, more } = await takePage(paced, limit);
+    return {
+      agents: items,
+      more: more || [own, foreign].some(({ stoppedAt }) => stoppedAt !== undefined),
+      failures: [],
+      ...(this.isDegraded && {
+        notes: ['The embedding service failed, so these are ranked by words alone.'],
+      }),
+    };
+  }
+
+  /** Best first, without those that have nothing in common with the text. */
+  async order(own: readonly AgentView[], foreign: readonly AgentView[] = []): Promise<RankedAgent[]> {
+    const agents = [...own, ...foreign];
+    const texts = await this.ranking.pacer.map(agents, costOfReading, (agent) => this.#read(agent));
+    // Of a partner's agents, only those that it sent are known.
+    const corpus = this.#corpus;
+    for (const { counts, length } of texts.slice(own.length)) {
+      corpus.agents += 1;
+      corpus.words += length;
+      for (const [at, count] of counts.entries())
+        if (count > 0) corpus.having[at] = (corpus.having[at] as number) + 1;
+    }
+    const scorers = this.#stems.map((_, at) => corpus.scorer(at));
+    const summaries = texts.map(({ summary }, at) => ({ text: summary, id: own[at]?.agent_id }));
+    const query = this.#meaning?.vector;
+    const found =
+      query && (await this.#withVectors((vectors, signal) => vectors.of(summaries, query, signal)));
+    return texts
+      .map(({ counts, length }, at) => {
+        const words = scorers.reduce((sum, score, stem) => sum + score(counts[stem] as number, length), 0);
+        const score = found ? Math.max(0, cosine(query, found[at] as Vector)) + WORDS_SHARE * words : words;
+        return { ...(agents[at] as AgentView), score: Number(score.toPrecision(6)) };
+      })
+      .filter(({ score }) => score > 0)
+      .sort((a, b) => b.score - a.score || (a.agent_id < b.agent_id ? -1 : 1));
+  }
+
+  #read(agent: AgentView): { counts: number[]; length: number; summary: string } {
+    const stems = passagesOf(agent).flatMap(({ text }) => stemsIn(text));
+    const counts = new Map(this.#stems.map((stem) => [stem, 0]));
+    for (const stem of stems) if (counts.has(stem)) counts.set(stem, (counts.get(stem) as number) + 1);
+    return {
+      counts: [...counts.values()],
+      length: stems.length,
+      summary: this.#meaning ? summaryOf(agent) : '',
+    };
+  }
+
+  async #withVectors<T>(work: (vectors: Vectors, signal: AbortSignal) => Promise<T>): Promise<T | undefined> {
+    const { vectors } = this.ranking;
+    if (!vectors) return undefined;
+    const result = await this.ranking.tryVectors(LIMITS.embeddingMs, this.signal, (signal) =>
+      work(vectors, signal),
+    );
+    if (result === undefined) this.isDegraded = true;
+    return result;
+  }
+}
+
+function costOfReading({ metadata, capabilities, tags }: AgentView): number {
+  return 2048 + 8 * weightOf(JSON.stringify([metadata, capabilities, tags]));
+}

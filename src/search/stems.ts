@@ -1,0 +1,50 @@
+/** The words that ranking counts: no stop words, and each by its stem. The index stores the result. */
+import { stemmer as arabic } from '@orama/stemmers/arabic';
+import { stemmer as english } from '@orama/stemmers/english';
+import { stemmer as russian } from '@orama/stemmers/russian';
+import { LRUCache } from 'lru-cache';
+import stopword from 'stopword';
+import { eachWord } from '../core/encoding/words.js';
+import { LIMITS } from '../core/limits.js';
+
+const STOP_WORDS = new Set([...stopword.eng, ...stopword.rus, ...stopword.ara]);
+
+/** A short text does not tell its language, so each script has one stemmer. */
+const STEMMERS: [script: RegExp, stem: (word: string) => string][] = [
+  [/^\p{sc=Latin}/u, (word) => english(word.normalize('NFD').replace(/\p{M}/gu, ''))],
+  [/^\p{sc=Cyrillic}/u, russian],
+  [/^\p{sc=Arabic}/u, arabic],
+];
+
+const stems = new LRUCache<string, string>({ maxSize: LIMITS.rememberedStems, sizeCalculation: () => 1 });
+
+export function stemOf(word: string): string {
+  // Names and numbers have no endings, and would push real words out of the cache.
+  if (/\d/.test(word)) return word;
+  let stem = stems.get(word);
+  if (stem === undefined) {
+    // A slice of a long text keeps all of it in memory, so the cache gets a copy.
+    const copy = Buffer.from(word).toString();
+    stem = STEMMERS.find(([script]) => script.test(copy))?.[1](copy) || copy;
+    stems.set(copy, stem);
+  }
+  return stem;
+}
+
+const HUMP = /(?<=\p{Ll})(?=\p{Lu})|(?<=\p{Lu})(?=\p{Lu}\p{Ll}{2})/gu;
+
+/** `PDFExport_tool` gives "PDF Export tool". */
+export function spaced(name: string): string {
+  return name.replace(HUMP, ' ').replace(/[_-]/g, ' ');
+}
+
+/** "GitHub" counts whole and in its parts, since people type both. */
+export function keywordsIn(text: string): string[] {
+  const humped =
+    text.search(HUMP) < 0 ? [] : text.split(/[^\p{L}\p{N}]+/u).filter((word) => word.search(HUMP) >= 0);
+  return [...eachWord([text, ...humped.map(spaced)].join(' '))].filter((word) => !STOP_WORDS.has(word));
+}
+
+export function stemsIn(text: string): string[] {
+  return keywordsIn(text).map(stemOf);
+}
