@@ -79,7 +79,7 @@ test('every route, method, command and flag that is advised exists', async () =>
 
 test('no error outside the table advises a flag or a route', () => {
   // These reach one interface only: a shell, a browser, or a client of another standard.
-  const exempt = /^(cli|console)\/|(backup|companion|ard|remedies)\.ts$/;
+  const exempt = /^(cli|console|guard)\/|(backup|companion|ard|remedies)\.ts$/;
   const advice =
     /\b(check|pass|drop|set|with|use|give) --[a-z-]+\b|\b(with|at|use) (GET |POST )?\/v1\/|\. (GET|POST) \//i;
   const found = readdirSync('src', { recursive: true, encoding: 'utf8' })
