@@ -72,6 +72,7 @@ test('a tarball installs, says what --ignore-scripts left out, and then runs', a
   fromTarball.write(BINARY, 'built for another system');
   await expectOneLineAboutBinary(fromTarball, 'does not load in this Node.js');
   await pairResolveAndRevoke(fromTarball);
+  expect(await fromTarball.text('demo')).toContain('returns the result');
 
   const script = `const [main, client] = [await import('agent-registry'), await import('agent-registry/client')];
     console.log(typeof main.createNode, typeof client.RegistryClient);`;

@@ -9,8 +9,11 @@ const POLL_MS = 2;
 
 export class FailedClaim extends Error {}
 
+let chapters = 0;
+
 export function heading(title: string): void {
-  say('', title);
+  chapters += 1;
+  say('', `${chapters}. ${title}`);
 }
 
 export function claim(statement: string, holds: boolean): asserts holds {

@@ -6,6 +6,7 @@ import { z } from 'zod';
 import { AgentId, Capabilities, Label, Org, validate } from '../../core/api/fields.js';
 import { parseJson } from '../../core/encoding/json.js';
 import { badInput } from '../exit.js';
+import { Child } from './child.js';
 import { NodeProcess } from './node-process.js';
 
 const Plan = z.object({
@@ -16,7 +17,14 @@ const Plan = z.object({
       grants: z
         .array(z.object({ to: z.string(), capabilities: Capabilities, holding: z.string().optional() }))
         .default([]),
-      agents: z.array(z.object({ agent_id: AgentId, owner: Label, capabilities: Capabilities })),
+      agents: z.array(
+        z.object({
+          agent_id: AgentId,
+          owner: Label,
+          capabilities: Capabilities,
+          metadata: z.object({ description: z.string() }).optional(),
+        }),
+      ),
     }),
   ),
 });
@@ -27,11 +35,13 @@ export class Network {
   readonly organisations = validate(Plan, parseJson(readFileSync(PLAN_FILE))).organisations;
   readonly folder = mkdtempSync(join(tmpdir(), 'agent-registry-demo-'));
   readonly nodes = this.organisations.map(({ org }) => new NodeProcess(org, join(this.folder, org)));
+  /** The guards and agents. */
+  readonly #others: Child[] = [];
 
   constructor() {
     // A signal, a closed pipe and a crash all end in `exit`, where nothing can be awaited.
     process.once('exit', () => {
-      for (const node of this.nodes) node.kill();
+      for (const child of [...this.#others, ...this.nodes.map((node) => node.child)]) child.kill();
       this.#remove();
     });
     for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
@@ -45,7 +55,20 @@ export class Network {
     return node;
   }
 
+  /** A process that ends with the network. */
+  child(name: string): Child {
+    const child = new Child(name);
+    this.#others.push(child);
+    return child;
+  }
+
+  /** Before the nodes, which would wait for a guard's lease. */
+  async stopOthers(): Promise<void> {
+    await Promise.all(this.#others.map((child) => child.stop()));
+  }
+
   async close(): Promise<void> {
+    await this.stopOthers();
     await Promise.all(this.nodes.map((node) => node.stop()));
     this.#remove();
   }

@@ -7,11 +7,12 @@ import { parseNote } from '../../core/log/checkpoint.js';
 import { EXIT } from '../exit.js';
 import { say } from '../output.js';
 import { termsOf } from '../views.js';
-import { handOver } from './handover.js';
+import { cleanEnvironment, MAIN } from './child.js';
+import { PLANNER, tellHiring } from './hiring.js';
 import { keepRunning } from './keep.js';
 import { claim, eventually, FailedClaim, heading, refusalOf } from './narrator.js';
 import { Network } from './network.js';
-import { cleanEnvironment, MAIN, type NodeProcess } from './node-process.js';
+import type { NodeProcess } from './node-process.js';
 
 const DEPLOY_BOT = 'deploy-bot@globex.example';
 const MONITOR_BOT = 'monitor-bot@globex.example';
@@ -28,7 +29,10 @@ interface DemoState {
 
 export async function runDemo(keep = false): Promise<void> {
   const network = new Network();
-  say('Three organisations each run a node, here as three processes. Each "ok" is checked as it is printed.');
+  say(
+    'Three organisations each run a node. Every node, guard and A2A agent here is a process of its own.',
+    'Each "ok" is checked as it is printed.',
+  );
   try {
     const stage: DemoState = {
       network,
@@ -37,9 +41,10 @@ export async function runDemo(keep = false): Promise<void> {
       keys: new Map(),
       backup: join(network.folder, 'backup'),
     };
-    for (const step of [register, pair, resolve, refuseUnpairedNode, delegate]) await step(stage);
+    for (const step of [register, pair, tellHiring, resolve, refuseUnpairedNode]) await step(stage);
     // The rest would leave a quarantined network, with little left to try.
-    if (keep) await keepRunning(network);
+    if (keep) await keepRunning(network, stage.keys.get(PLANNER) as PrivateKey);
+    await network.stopOthers();
     for (const step of [revoke, confirm, catchRewrite]) await step(stage);
   } catch (error) {
     if (!(error instanceof FailedClaim)) throw error;
@@ -51,7 +56,7 @@ export async function runDemo(keep = false): Promise<void> {
 }
 
 async function register({ network, keys }: DemoState): Promise<void> {
-  heading('1. Each organisation registers its own agents, each with its own key.');
+  heading('Each organisation registers its own agents, each with its own key.');
   await Promise.all(network.nodes.map((node) => node.start()));
   for (const { org, agents } of network.organisations) {
     const node = network.node(org);
@@ -65,7 +70,7 @@ async function register({ network, keys }: DemoState): Promise<void> {
 }
 
 async function pair({ network, acme, globex, backup }: DemoState): Promise<void> {
-  heading('2. The operators exchange fingerprints: Acme with Globex, and Globex with Initech.');
+  heading('The operators exchange fingerprints: Acme with Globex, and Globex with Initech.');
   const before = await refusalOf(acme.admin.get(DEPLOY_BOT));
   claim(`Until then, Acme refuses to vouch for ${DEPLOY_BOT}.`, before === 'peer_not_trusted');
   const links = network.organisations.flatMap(({ org, partners }) =>
@@ -106,7 +111,7 @@ function follows(node: NodeProcess, partner: NodeProcess): Promise<boolean> {
 }
 
 async function resolve({ acme, keys }: DemoState): Promise<void> {
-  heading(`3. Acme asks its own node about ${DEPLOY_BOT}.`);
+  heading(`Acme asks its own node about ${DEPLOY_BOT}.`);
   const key = keys.get(DEPLOY_BOT) as PrivateKey;
   const first = await acme.admin.get(DEPLOY_BOT);
   claim(
@@ -125,20 +130,15 @@ async function resolve({ acme, keys }: DemoState): Promise<void> {
 }
 
 async function refuseUnpairedNode({ acme, globex }: DemoState): Promise<void> {
-  heading('4. A friend of a friend is a stranger.');
+  heading('A friend of a friend is a stranger.');
   const known = await eventually(async () => (await refusalOf(globex.admin.get(LEDGER_BOT))) === undefined);
   claim(`Globex resolves ${LEDGER_BOT}.`, known);
   const refusal = await refusalOf(acme.admin.get(LEDGER_BOT));
   claim('Acme refuses to, because it never chose to trust Initech.', refusal === 'peer_not_trusted');
 }
 
-async function delegate({ acme, globex }: DemoState): Promise<void> {
-  heading('5. Acme hands work to an agent of Globex, and the work outlives the agent.');
-  await handOver(acme, globex);
-}
-
 async function revoke({ acme, globex, keys }: DemoState): Promise<void> {
-  heading('6. Globex revokes deploy-bot, which Acme has in its cache.');
+  heading('Globex revokes deploy-bot, which Acme has in its cache.');
   await globex.admin.revoke('deploy-bot', { reason: 'Its key leaked.' });
   const start = performance.now();
   const reported = await eventually(async () => (await acme.admin.get(DEPLOY_BOT)).status === 'revoked');
@@ -148,7 +148,7 @@ async function revoke({ acme, globex, keys }: DemoState): Promise<void> {
 }
 
 async function confirm({ acme, globex }: DemoState): Promise<void> {
-  heading('7. Globex revokes monitor-bot too, and this time waits until its partners confirm.');
+  heading('Globex revokes monitor-bot too, and this time waits until its partners confirm.');
   claim('Beforehand, Acme vouches for it.', (await acme.admin.get(MONITOR_BOT)).can_act);
   const { partners = [] } = await globex.admin.revoke(
     'monitor-bot',
@@ -162,7 +162,7 @@ async function confirm({ acme, globex }: DemoState): Promise<void> {
 }
 
 async function catchRewrite({ acme, globex, backup }: DemoState): Promise<void> {
-  heading('8. Globex rewrites its past: it restores the backup, from before the revocations.');
+  heading('Globex rewrites its past: it restores the backup, from before the revocations.');
   claim("Beforehand, Acme has witnessed the whole of Globex's log.", await follows(acme, globex));
   await globex.stop();
   rmSync(globex.data, { recursive: true });
