@@ -11,7 +11,7 @@ export function pythonEnvironment(context: TestContext) {
     PYTHONPATH: resolve('clients/python/src'),
     PYTHONDONTWRITEBYTECODE: '1',
   };
-  const { status } = spawnSync('python3', ['-c', 'import agent_registry, jwt, pytest'], { env });
+  const { status } = spawnSync('python3', ['-c', 'import a2a, agent_registry, jwt, pytest'], { env });
   needs(context, "Python 3.11 with `pip install './clients/python[test]'`", status === 0);
   return env;
 }

@@ -6,7 +6,7 @@ import select
 import subprocess
 import threading
 import uuid
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from types import SimpleNamespace
@@ -100,8 +100,9 @@ def service():
                 self.send_response(status)
                 for name, value in {**headers, "content-length": len(content)}.items():
                     self.send_header(name, value)
-                self.end_headers()
-                self.wfile.write(content)
+                with suppress(ConnectionError):
+                    self.end_headers()
+                    self.wfile.write(content)
 
             do_POST = do_GET
 

@@ -65,3 +65,34 @@ def test_an_agent_reads_cards_that_a_stranger_cannot(node, partner, enrol):
         agent.registry.card(agent.id)
     with pytest.raises(NotFound, match="agent_not_found"):
         Registry(node.url, http=node.http).card("near")
+
+
+def test_search_ranks_agents_here_and_at_partners(node, partner, enrol):
+    for home, name, description in (
+        (node, "clerk", "Files invoices, letters, forms and parcels"),
+        (partner, "checker", "Checks invoices for fraud"),
+        (partner, "helper", "帮助客户查询发票状态"),
+    ):
+        register(home, name, [name], tags=[name], metadata={"agent_card": card(name, description, name)})
+    search = enrol().registry.search
+
+    found = search("who can check an invoice for fraud?")
+    assert [agent["agent_id"] for agent in found.agents] == ["checker@initech.example", "clerk"]
+    assert found.agents[0]["score"] > found.agents[1]["score"]
+    assert (found.failures, found.notes, found.more) == ([], [], False)
+    assert names(search("发票").agents) == ["helper@initech.example"]
+    assert names(search("invoices", org="acme.example").agents) == ["clerk"]
+    assert names(search("invoices", tag=["checker"]).agents) == ["checker@initech.example"]
+    assert search("invoices", limit=1).more
+    with pytest.raises(InvalidInput):
+        search(" ")
+
+
+def test_a_search_says_what_it_lacks(service):
+    failures = [{"org": "globex.example"}]
+    replies = [{"agents": agents, "failures": failures, "notes": ["By words."]} for agents in ([], [{}])]
+    with Registry(service(lambda _: (200, {}, replies.pop())).url) as registry:
+        found = registry.search("invoices")
+        assert (found.failures, found.notes) == (failures, ["By words."])
+        with pytest.raises(Unavailable, match="globex.example"):
+            registry.search("invoices")

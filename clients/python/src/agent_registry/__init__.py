@@ -3,7 +3,8 @@
 from .agent import Agent
 from .async_agent import AsyncAgent
 from .async_registry import AsyncRegistry
-from .errors import Conflict, InvalidInput, NotFound, Refused, RegistryError, Unavailable
+from .errors import Conflict, InvalidInput, NotFound, Refused, RegistryError, TaskFailed, Unavailable
+from .hiring.types import Artifact, Content, HireProgress, HireResult
 from .keys import PrivateKey
 from .registry import Registry
 from .replies import (
@@ -15,9 +16,11 @@ from .replies import (
     DelegationVerdict,
     Found,
     Grant,
+    RankedAgent,
     RemovedGrant,
     Right,
     Rights,
+    SearchResult,
     SignedMessage,
     Verdict,
 )
@@ -28,24 +31,31 @@ __all__ = [
     "Agent",
     "AgentPage",
     "AgentView",
+    "Artifact",
     "AsyncAgent",
     "AsyncRegistry",
     "Changed",
     "Conflict",
+    "Content",
     "Delegation",
     "DelegationVerdict",
     "Found",
     "Grant",
+    "HireProgress",
+    "HireResult",
     "InvalidInput",
     "NotFound",
     "PrivateKey",
+    "RankedAgent",
     "Refused",
     "Registry",
     "RegistryError",
     "RemovedGrant",
     "Right",
     "Rights",
+    "SearchResult",
     "SignedMessage",
+    "TaskFailed",
     "Unavailable",
     "Verdict",
     "sign_jwt",

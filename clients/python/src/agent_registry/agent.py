@@ -10,6 +10,7 @@ from .async_agent import AsyncAgent
 from .blocking import blocking, immediate, run
 from .errors import RegistryError
 from .keys import Key
+from .own_loop import on_own_loop
 from .registry import Registry
 from .replies import Delegation, SignedMessage
 from .transport import BlockingTransport
@@ -75,6 +76,7 @@ class Agent:
     heartbeat = blocking(AsyncAgent.heartbeat)
     find = blocking(AsyncAgent.find)
 
+    hire = on_own_loop(AsyncAgent.hire)
     delegate = blocking(AsyncAgent.delegate)
     tasks = blocking(AsyncAgent.tasks)
     accept = blocking(AsyncAgent.accept)

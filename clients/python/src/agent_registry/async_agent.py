@@ -1,6 +1,7 @@
 """One agent, with its key, at its own node."""
 
 import asyncio
+import importlib
 import logging
 import uuid
 from collections.abc import Callable, Mapping, Sequence
@@ -13,6 +14,7 @@ from .auth import TokenAuth
 from .changes import checked
 from .connection import present
 from .errors import Conflict, InvalidInput, Refused, RegistryError
+from .hiring.types import Event, HireResult, Lend, Message, OnProgress, OnQuestion, Terms
 from .keys import Key, load_key
 from .replies import AgentView, Delegation, Found, Heartbeat, SignedMessage
 from .signing import sign_jwt, sign_message, timestamp
@@ -147,6 +149,35 @@ class AsyncAgent:
         Without `org` or `issuer`, a service's metadata chooses among this agent's node and its partners'.
         """
         return TokenAuth(self._tokens, Wanted.of(org, issuer, scope, delegation))
+
+    async def hire(
+        self,
+        agent_id: str,
+        message: Message,
+        *,
+        skill: str | None = None,
+        lend: Lend | None = None,
+        timeout: float = 600,
+        cancel: Event | None = None,
+        reassign: bool = True,
+        audience: str | None = None,
+        on_progress: OnProgress | None = None,
+        on_question: OnQuestion | None = None,
+    ) -> HireResult:
+        """Gives an A2A agent work and returns its result, following the task if that agent is revoked.
+
+        `lend` is this agent's capabilities, or a whole scope, for the hired agent to use until the work ends.
+        `timeout` is in seconds, for all of it. Setting the event `cancel` cancels the work.
+        """
+        try:
+            # The first import takes long enough to stall the loop.
+            await asyncio.to_thread(importlib.import_module, ".hiring.hire", __package__)
+            from .hiring.hire import Hiring
+        except ImportError as error:
+            detail = f"Hiring needs the A2A SDK. Run `pip install 'a2a-sdk>=1.4,<2'`. ({error})"
+            raise InvalidInput("invalid_config", detail) from error
+        terms = Terms(skill, lend, timeout, cancel, reassign, audience, on_progress, on_question)
+        return await Hiring(self, message, terms).run(checked(agent_id))
 
     async def delegate(
         self,

@@ -24,6 +24,7 @@ from .replies import (
     RemovedGrant,
     Rights,
     SearchFailure,
+    SearchResult,
     SignedMessage,
     Verdict,
 )
@@ -111,6 +112,17 @@ class AsyncRegistry(AgentChanges):
                 yield agent
         if failed:
             raise _inconclusive("There may be more agents", failed)
+
+    async def search(
+        self, text: str, *, limit: int | None = None, **filters: Unpack[Filters]
+    ) -> SearchResult:
+        """The best agents for `text`, here and at partners. If a partner failed and none was found, it raises."""
+        reply = await self.connection.call("GET", "/v1/search", query={**filters, "q": text, "limit": limit})
+        if reply["failures"] and not reply["agents"]:
+            raise _inconclusive("No agent was found", _failures(reply))
+        return SearchResult(
+            reply["agents"], reply["failures"], reply.get("notes", []), reply.get("more", False)
+        )
 
     async def find(self, capability: str, *, org: str = "*", besides: str | None = None) -> Found:
         """The agents that hold `capability` and can act. If a partner failed and none was found, it raises."""

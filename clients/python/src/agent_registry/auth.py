@@ -1,6 +1,6 @@
 """httpx's `auth` for guarded services."""
 
-from collections.abc import AsyncGenerator, Generator
+from collections.abc import AsyncGenerator, Callable, Generator
 
 import httpx
 
@@ -35,6 +35,17 @@ class TokenAuth(httpx.Auth):
         token = await self._tokens.get(request.url, self._wanted, refused=refused)
         request.headers["authorization"] = f"Bearer {token}"
         return token
+
+
+class SignedAuth(httpx.Auth):
+    """For a gateway that takes a JWT which the agent signs, and takes each once."""
+
+    def __init__(self, headers: Callable[[], dict[str, str]]) -> None:
+        self._headers = headers
+
+    def auth_flow(self, request: httpx.Request) -> Generator[httpx.Request, httpx.Response, None]:
+        request.headers.update(self._headers())
+        yield request
 
 
 def _new_token_may_help(request: httpx.Request, response: httpx.Response) -> bool:

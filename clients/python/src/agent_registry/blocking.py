@@ -55,7 +55,9 @@ def in_thread(work: Callable[[], T]) -> Future[T]:
         except BaseException as error:  # noqa: BLE001
             outcome.set_exception(error)
 
-    threading.Thread(target=copy_context().run, args=(settle,), daemon=True).start()
+    context = copy_context()
+    context.run(_may_block.set, False)
+    threading.Thread(target=context.run, args=(settle,), daemon=True).start()
     return outcome
 
 

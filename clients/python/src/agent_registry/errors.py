@@ -36,6 +36,10 @@ class Unavailable(RegistryError):
     """The node or a partner gave no answer. A change that was sent may have been made."""
 
 
+class TaskFailed(RegistryError):
+    """A hired agent gave no result: it failed, lost the task, ran out of time or was cancelled."""
+
+
 _BY_STATUS = {401: Refused, 403: Refused, 404: NotFound, 409: Conflict, 429: Unavailable}
 
 

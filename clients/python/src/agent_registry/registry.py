@@ -51,6 +51,7 @@ class Registry:
     card = blocking(AsyncRegistry.card)
     list = blocking(AsyncRegistry.list)
     agents = blocking_iterator(AsyncRegistry.agents)
+    search = blocking(AsyncRegistry.search)
     find = blocking(AsyncRegistry.find)
 
     verify_message = blocking(AsyncRegistry.verify_message)

@@ -105,6 +105,23 @@ class Found:
     """The partners that did not answer, and whose agents are therefore missing."""
 
 
+class RankedAgent(AgentView):
+    score: float
+    """Higher is better. It compares only within one search."""
+
+
+@dataclass(frozen=True)
+class SearchResult:
+    agents: list[RankedAgent]
+    """Best first."""
+    failures: list[SearchFailure]
+    """The partners that did not answer, and whose agents are therefore missing."""
+    notes: list[str]
+    """Ways in which the search was worse than usual."""
+    more: bool
+    """Whether others may match too."""
+
+
 class SignedMessage(TypedDict):
     agent_id: str
     message: dict[str, Any]

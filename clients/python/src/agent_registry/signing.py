@@ -32,7 +32,8 @@ def canonical(value: Any) -> bytes:
 
 
 def timestamp() -> str:
-    return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    now = datetime.fromtimestamp(time.time(), UTC)
+    return now.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 def signing_input(org: str, action: str, agent_id: str, revision: int, body: Mapping[str, Any]) -> bytes:

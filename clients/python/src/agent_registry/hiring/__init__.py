@@ -1,0 +1,1 @@
+"""`agent.hire`. Only `types` may be imported without the A2A SDK, which is optional."""

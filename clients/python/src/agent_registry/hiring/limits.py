@@ -1,0 +1,12 @@
+"""The bounds of a hire."""
+
+LONGEST_SECONDS = 7 * 24 * 3600
+POLL_SECONDS = 1.0
+# For an agent that has stopped answering to come back or lose its task, and for cleaning up.
+GRACE_SECONDS = 5.0
+REPLY_BYTES = 32 * 2**20
+
+
+def pause(polls: int) -> float:
+    """Short at first, when news is most likely."""
+    return min(POLL_SECONDS, POLL_SECONDS / 32 * 2.0 ** min(polls, 5))
