@@ -11,6 +11,7 @@ const withMongoDb = {
     name: 'mongodb',
     include: [
       'test/{store,search,registry,http,federation,delegation,access}/**/*.test.ts',
+      'test/cards/sharing.test.ts',
       'test/node/library.test.ts',
       'test/interop/{a2a,ard,did,mcp}.test.ts',
     ],

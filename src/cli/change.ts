@@ -3,9 +3,10 @@ import { type Command, Option } from 'commander';
 import type { Changed, Confirmation, PartnerConfirmation, RegistryClient, Signers } from '../client/index.js';
 import { Visibility } from '../core/api/fields.js';
 import { parseFingerprint } from '../core/crypto/public-key.js';
-import { isObject, type JsonObject, parseJson } from '../core/encoding/json.js';
+import { isObject, type JsonObject } from '../core/encoding/json.js';
 import { quote } from '../core/errors.js';
 import type { Visibility as Audience } from '../core/records.js';
+import { parseJsonText } from '../core/text/json-file.js';
 import { choice, type Globals, parsed, repeated } from './command.js';
 import { connect } from './connection.js';
 import { badInput, EXIT } from './exit.js';
@@ -59,7 +60,7 @@ export function withDescriptionOptions(command: Command): Command {
 
 function addMetadata(text: string, earlier: JsonObject = {}): JsonObject {
   const [, name, value] = /^([^=]+)=(.*)$/s.exec(text) ?? [];
-  const added = text.trimStart().startsWith('{') ? parseJson(text) : name && { [name.trim()]: value };
+  const added = text.trimStart().startsWith('{') ? parseJsonText(text) : name && { [name.trim()]: value };
   if (!isObject(added)) throw badInput('Write name=text, or a JSON object.');
   const twice = Object.keys(added).find((key) => Object.hasOwn(earlier, key));
   if (twice !== undefined) throw badInput(`${quote(twice)} is given twice.`);

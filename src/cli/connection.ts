@@ -7,8 +7,8 @@ import { activeKeys, SignedIdentity, verifyIdentity } from '../core/federation/i
 import { isLoopback } from '../core/names/names.js';
 import type { DataFolder } from '../node/data-folder.js';
 import type { Globals } from './command.js';
-import { readCertificates } from './input.js';
 import { note } from './output.js';
+import { readCertificates } from './pem-files.js';
 
 const DEFAULT_URL = 'http://127.0.0.1:7420';
 

@@ -2,8 +2,10 @@
 import { createReadStream } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
 import { decodeText } from '../core/encoding/bytes.js';
-import { parseJson } from '../core/encoding/json.js';
 import { messageOf, RegistryError } from '../core/errors.js';
+import { parseJsonText } from '../core/text/json-file.js';
+import { namingStrays, strayIn } from '../core/text/pasted.js';
+import { errorAt, placeOf } from '../core/text/place.js';
 import { badInput } from './exit.js';
 
 /** For any file that is read whole. Exports are streamed, and have no limit. */
@@ -44,32 +46,37 @@ export function withFileName<T>(path: string, parse: () => T): T {
   try {
     return parse();
   } catch (error) {
-    if (!(error instanceof RegistryError)) throw error;
-    throw new RegistryError(error.code, `${nameOf(path)}: ${error.message}`, error.extra);
+    throw inFile(path, error);
   }
+}
+
+export function inFile(path: string, error: unknown): unknown {
+  if (!(error instanceof RegistryError)) return error;
+  return new RegistryError(error.code, `${nameOf(path)}: ${error.message}`, error.extra);
 }
 
 export function tooLarge(path: string): RegistryError {
   return new RegistryError('body_too_large', `${nameOf(path)} is larger than ${FILE_BYTES / 2 ** 20} MiB.`);
 }
 
-export function readJson(path: string): Promise<unknown> {
-  return readFile(path, (bytes) => parseJson(decodeText(bytes).trim()));
+/** `read` checks the value, so that its refusal can name a line. */
+export function readJson<T = unknown>(path: string, read?: (value: unknown) => T): Promise<T> {
+  return readFile(path, (bytes) => parseJsonText(decodeText(bytes), read));
 }
 
-export function readCertificates(path: string): Promise<string> {
-  return readFile(path, (bytes) => {
-    const text = decodeText(bytes);
-    if (text.includes('-----BEGIN CERTIFICATE-----')) return text;
-    throw badInput('There is no PEM certificate in it.');
+/** For a format that has no free text, in which anything stray is the cause of a refusal. */
+export function readPlain<T>(path: string, parse: (text: string) => T): Promise<T> {
+  return readFile(path, (bytes) => namingStrays(decodeText(bytes), parse));
+}
+
+export function readToken(path: string): Promise<string> {
+  return readPlain(path, (text) => {
+    if (text.trim() === '') throw badInput('There is no token in it: it is empty.');
+    const stray = /(?<=\S)\s+\S|[^\s\w.=-]|\.\.\./.exec(text);
+    if (!stray) return text.trim();
+    const cause =
+      'A token is one line of letters, digits and "._-". Save only that, without quotes or breaks';
+    const fault = strayIn(text) ?? { offset: stray.index, cause };
+    throw errorAt(placeOf(text, fault.offset), fault.cause);
   });
-}
-
-export async function readTls(
-  cert: string | undefined,
-  key: string | undefined,
-): Promise<{ cert: string; key: string } | undefined> {
-  if (cert === undefined && key === undefined) return undefined;
-  if (cert === undefined || key === undefined) throw badInput('Give --tls-cert and --tls-key together.');
-  return { cert: await readCertificates(cert), key: await readFile(key, decodeText) };
 }

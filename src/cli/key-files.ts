@@ -5,6 +5,7 @@ import { parsePrivateKey } from '../core/crypto/private-key.js';
 import { parsePublicKey, unwrap } from '../core/crypto/public-key.js';
 import { decodeText } from '../core/encoding/bytes.js';
 import { RegistryError } from '../core/errors.js';
+import { namingStrays } from '../core/text/pasted.js';
 import { createSecretFile } from '../store/files.js';
 import { badInput } from './exit.js';
 import { causeOf, nameOf, readFile } from './input.js';
@@ -50,7 +51,7 @@ export async function readOrCreateKey(path: string): Promise<PrivateKey> {
 export async function readPublicKey(pathOrKey: string): Promise<PublicKey> {
   if (pathOrKey === '-' || existsSync(pathOrKey)) {
     return readFile(pathOrKey, (bytes) =>
-      parsePublicKey(unwrap(bytes, SPKI_PREFIX) ? bytes.toString('base64') : decodeText(bytes)),
+      namingStrays(unwrap(bytes, SPKI_PREFIX) ? bytes.toString('base64') : decodeText(bytes), parsePublicKey),
     );
   }
   try {

@@ -1,8 +1,10 @@
 /** Reads a rules file, which is YAML or JSON. Every refusal names its line. */
-import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from 'yaml';
-import { messageOf, quote, RegistryError } from '../core/errors.js';
+import { isMap, isNode, isScalar, isSeq, LineCounter } from 'yaml';
+import { messageOf, quote, type RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { parseCapability } from '../core/names/capabilities.js';
+import { errorAt } from '../core/text/place.js';
+import { parseYamlText } from '../core/text/yaml-file.js';
 import { checkRule, type Problem } from './rule-checks.js';
 
 export interface Rule {
@@ -21,30 +23,18 @@ const FIELDS = {
   http: ['method', 'path', 'capability', 'resource'],
 };
 
-/** For a line that YAML cannot read, where its own message does not show the cause. */
-const HINTS: [sign: RegExp, hint: string][] = [
-  [/^\s*```/, 'Leave out the lines of backticks.'],
-  [/^\s*\/\//, 'A comment starts with "#".'],
-  [/[^\S \t]/, 'The line has an unusual space, such as a no-break one. Type it again.'],
-  [/:\s+\*/, 'Put a value that starts with "*" in quotes.'],
-];
-
 type Refuse = (at: unknown, detail: string) => RegistryError;
 
 export function parseRules(text: string, protocol: keyof typeof FIELDS): Rules {
   const lineCounter = new LineCounter();
   // With the failsafe schema every value is text, so a tool named `no` or `1.10` stays as it was typed.
-  const { contents, errors } = parseDocument(text, { lineCounter, schema: 'failsafe', prettyErrors: false });
+  const [first, second] = parseYamlText(text, { lineCounter, schema: 'failsafe', code: 'invalid_config' });
   const refuse: Refuse = (at, detail) => {
-    const offset = typeof at === 'number' ? at : (isNode(at) && at.range?.[0]) || 0;
-    return new RegistryError('invalid_config', `Line ${lineCounter.linePos(offset).line || 1}: ${detail}`);
+    const offset = (isNode(at) && at.range?.[0]) || 0;
+    return errorAt({ line: lineCounter.linePos(offset).line || 1 }, detail, 'invalid_config');
   };
-  const [error] = errors;
-  if (error) {
-    const line = text.split('\n')[lineCounter.linePos(error.pos[0]).line - 1] ?? '';
-    const [, hint = ''] = HINTS.find(([sign]) => sign.test(line)) ?? [];
-    throw refuse(error.pos[0], `${error.message.replace(/\.$/, '')}. ${hint}`.trim());
-  }
+  if (second) throw refuse(second.contents, 'A second YAML document starts here. Keep one.');
+  const contents = first?.contents;
   const list = isMap(contents) ? contents.get('rules', true) : undefined;
   if (!isMap(contents) || !isSeq(list))
     throw refuse(list ?? contents, 'The file must have "rules", with a list under it.');

@@ -13,11 +13,12 @@ import { pipeline } from 'node:stream/promises';
 import { z } from 'zod';
 import { Count, validate } from '../core/api/fields.js';
 import { decodeText } from '../core/encoding/bytes.js';
-import { isObject, parseJson } from '../core/encoding/json.js';
+import { isObject } from '../core/encoding/json.js';
 import { readLines } from '../core/encoding/lines.js';
 import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { ChainVerifier } from '../core/log/chain.js';
+import { parseJsonText } from '../core/text/json-file.js';
 import { formatTime } from '../core/time/format.js';
 import type { LogReport } from '../log/replay.js';
 import { differs, fill, notesOf, type Progress, requireServable } from '../log/transfer.js';
@@ -129,7 +130,7 @@ async function readManifest(path: string): Promise<Manifest> {
   if (!bytes) throw refuse(`it has no ${MANIFEST}, so it is not a backup, or one that never finished.`);
   let manifest: Manifest;
   try {
-    const value = parseJson(decodeText(bytes));
+    const value = parseJsonText(decodeText(bytes));
     if (isObject(value) && Number(value.version) > VERSION)
       throw new Error('It is from a newer release. Upgrade agent-registry.');
     manifest = validate(Manifest, value);

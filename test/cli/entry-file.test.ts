@@ -125,13 +125,17 @@ test.each([
   [
     'a comment in JSON',
     '{"agent_id": "a", "owner": "o", "metadata": {\n// note\n"b": 1}}',
-    /^Line 2: .*JSON/,
+    /^Line 2, column 1: JSON has no comments/,
   ],
-  ['indentation pasted from a web page', `${HEAD}metadata:\n\u00a0\u00a0tags: [x]`, /^Line 4: .*no-break/],
+  [
+    'indentation pasted from a web page',
+    `${HEAD}metadata:\n\u00a0\u00a0tags: [x]`,
+    /^Line 4, column 1: .*no-break/,
+  ],
   ['a tag', `${HEAD}metadata: { b: !!binary aGk= }`, /^Line 3: Remove the YAML tag/],
   ['a value that holds itself', `${HEAD}metadata: &m { m: *m }`, /^Line 1: /],
   ['an alias bomb', `${HEAD}metadata:\n  a: &a [x]\n${BOMB}`, /alias/],
-  ['endless nesting', `${HEAD}metadata: ${'['.repeat(20_000)}`, /^Line 3: /],
+  ['endless nesting', `${HEAD}metadata: ${'['.repeat(20_000)}`, /^Line 3, /],
   ['no entry', '# nothing yet\n', /no entry/],
 ])('refuses %s', (_name, text, message) => {
   expect(() => parse(text)).toThrow(message);

@@ -40,17 +40,14 @@ test.for([
   ['http', 'text', 'A rule is a map'],
 ])('a mistake names its line: %s %s', ([protocol, rule, cause]) => {
   const read = () => parseRules(`rules:\n  - { method: GET, capability: c }\n  - ${rule}\n`, protocol);
-  expect(read).toThrow(/^Line 3: /);
+  expect(read).toThrow(/^Line 3(, column \d+)?: /);
   expect(read).toThrow(cause);
 });
 
 test.for([
   ['```yaml\nrules: []\n```', 'backticks'],
   ['// ours\n{"rules": []}', 'starts with "#"'],
-  [
-    'rules:\n  - path:\u00a0/a\n    capability: c',
-    'Line 2: Implicit keys need to be on a single line. The line has an unusual space',
-  ],
+  ['rules:\n  - path:\u00a0/a\n    capability: c', 'Line 2, column 10: There is a no-break space'],
 ])('text pasted from a page is refused with its cause: %j', ([text, cause]) => {
   expect(() => parseRules(text, 'http')).toThrow(cause);
 });

@@ -1,8 +1,8 @@
 import { agentNotFound } from '../../core/agent/decide.js';
 import type { AgentView } from '../../core/api/replies.js';
-import { CARD_FIELD, servedCard } from '../../core/card/card.js';
+import { CARD_FIELD, parseCard, servedCard } from '../../core/card/card.js';
 import { issueCard } from '../../core/card/issue.js';
-import { RegistryError } from '../../core/errors.js';
+import { messageOf, RegistryError } from '../../core/errors.js';
 import { parseAgentName } from '../../core/names/names.js';
 import { REMEDIES } from '../../core/remedies.js';
 import type { Handlers, Services } from '../call.js';
@@ -34,6 +34,15 @@ export const cardHandlers = (services: Services) =>
 function whyNoCard({ agent_id, org, metadata }: AgentView, home: string): string {
   if (org !== home)
     return `${org} shares no valid A2A card for ${agent_id}. The agent has none, or its node is of release 1, which shares no cards.`;
-  const cause = metadata[CARD_FIELD] === undefined ? 'has no A2A card' : 'has an A2A card that is not valid';
-  return `${agent_id} ${cause}. ${REMEDIES.setCard.http}.`;
+  if (metadata[CARD_FIELD] === undefined) return `${agent_id} has no A2A card. ${REMEDIES.setCard.http}.`;
+  return `The A2A card of ${agent_id} is not valid: ${faultOf(metadata[CARD_FIELD])} ${REMEDIES.setCard.http}.`;
+}
+
+function faultOf(card: unknown): string {
+  try {
+    parseCard(card);
+    return 'It is too large.';
+  } catch (error) {
+    return messageOf(error);
+  }
 }

@@ -1,17 +1,19 @@
 /** The three files of an audit: an export, a checkpoint and evidence. */
-import { decodeText } from '../../core/encoding/bytes.js';
-import { isObject, parseJson } from '../../core/encoding/json.js';
+import { isObject } from '../../core/encoding/json.js';
 import { readLines } from '../../core/encoding/lines.js';
-import { messageOf } from '../../core/errors.js';
+import { hasCode, messageOf, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { parseNote } from '../../core/log/checkpoint.js';
+import { parseJsonText, withPlainMargins } from '../../core/text/json-file.js';
+import { jsonFaultIn } from '../../core/text/json-syntax.js';
+import { errorAt, placeOf } from '../../core/text/place.js';
 import { badInput } from '../exit.js';
-import { FILE_BYTES, nameOf, readChunks, readFile, tooLarge, withFileName } from '../input.js';
+import { FILE_BYTES, inFile, nameOf, readChunks, readPlain, tooLarge, withFileName } from '../input.js';
 
 export function readCheckpoint(path: string): Promise<string> {
-  return readFile(path, (bytes) => {
+  return readPlain(path, (given) => {
     // The signature covers the name, the size and the hash, so tidying the space around them is safe.
-    const [org, size, root, ...signatures] = unwrapped(decodeText(bytes).trim())
+    const [org, size, root, ...signatures] = unwrapped(given)
       .split('\n')
       .map((line) => line.trim().replace(/\s+/g, ' '))
       .filter((line) => line !== '');
@@ -27,34 +29,75 @@ export function readCheckpoint(path: string): Promise<string> {
 
 /** `audit checkpoint --json` wraps the note in an object. */
 function unwrapped(text: string): string {
-  const value = text.startsWith('{') ? parseJson(text) : undefined;
+  const value = text.trimStart().startsWith('{') ? parseJsonText(text) : undefined;
   return isObject(value) && typeof value.checkpoint === 'string' ? value.checkpoint : text;
 }
 
+export interface Export {
+  lines: AsyncIterable<string>;
+  /** Adds the line to a refusal of the entry that was read last. */
+  locate(error: unknown): never;
+}
+
 /** Tells an export from evidence by its first line, so that standard input is read only once. */
-export async function openAuditFile(
-  path: string,
-): Promise<{ lines: AsyncIterable<string> } | { evidence: unknown }> {
-  const rest = readLines(readChunks(path), LIMITS.entryBytes);
+export async function openAuditFile(path: string): Promise<Export | { evidence: unknown }> {
+  const last = { text: '', line: 0 };
+  const rest = linesOf(path, last);
   let first = await rest.next();
   while (!first.done && first.value.trim() === '') first = await rest.next();
-  let text = first.value ?? '';
-  if (/^\s*(\[|```|\/\/|#)|\}\r\{/.test(text)) {
-    throw badInput(
-      `${nameOf(path)} is not JSON Lines. An export has one entry on each line, and nothing else.`,
-    );
+  const { text: start, line } = last;
+  if (/^\s*\[|\}\r\{/.test(start)) {
+    const cause = 'This is not JSON Lines. An export has one entry on each line, and nothing else';
+    throw inFile(path, errorAt({ line }, cause));
   }
-  const isEvidence = /^\s*\{\s*$|"earlier"\s*:/.test(text) && !text.includes('"previous_hash"');
-  if (!isEvidence) return { lines: prepend(text, rest) };
+  if (/^\s*(```|\/\/|#)/.test(start)) throw inFile(path, syntaxError(last, 'invalid_request'));
+  const isEvidence = /^\s*\{\s*$|"earlier"\s*:/.test(start) && !start.includes('"previous_hash"');
+  if (!isEvidence) {
+    const locate = (error: unknown): never => {
+      if (!hasCode(error, 'invalid_log') || error.extra.seq === undefined || last.text.trim() === '')
+        throw error;
+      const syntax = syntaxError(last, error.code);
+      const detail = syntax ? `Entry ${error.extra.seq} is bad. ${syntax.message}` : error.message;
+      throw new RegistryError(error.code, detail, { ...error.extra, line: last.line, ...syntax?.extra });
+    };
+    return { lines: prepend(start, rest), locate };
+  }
 
-  for await (const line of rest) {
-    text += `\n${line}`;
-    if (/^\s*"previous_hash"/.test(line)) {
-      throw badInput(`${nameOf(path)} has an entry spread over lines. Put each on one, as \`jq -c .\` does.`);
+  let text = '\n'.repeat(line - 1) + start;
+  for await (const next of rest) {
+    text += `\n${next}`;
+    if (/^\s*"previous_hash"/.test(next)) {
+      throw inFile(
+        path,
+        errorAt({ line }, 'This entry is spread over lines. Put each on one, as `jq -c .` does'),
+      );
     }
     if (text.length > FILE_BYTES) throw tooLarge(path);
   }
-  return { evidence: withFileName(path, () => parseJson(text.trim())) };
+  return { evidence: withFileName(path, () => parseJsonText(text)) };
+}
+
+interface Line {
+  text: string;
+  line: number;
+}
+
+function syntaxError({ text, line }: Line, code: RegistryError['code']): RegistryError | undefined {
+  const fault = jsonFaultIn(withPlainMargins(text));
+  return fault && errorAt(placeOf(text, fault.offset, line), fault.cause, code);
+}
+
+/** Keeps the line that it gave last in `last`, and no text once the file has ended. */
+async function* linesOf(path: string, last: Line): AsyncGenerator<string> {
+  try {
+    for await (const text of readLines(readChunks(path), LIMITS.entryBytes)) {
+      Object.assign(last, { text, line: last.line + 1 });
+      yield text;
+    }
+    last.text = '';
+  } catch (error) {
+    throw messageOf(error).includes(`${nameOf(path)}: `) ? error : inFile(path, error);
+  }
 }
 
 async function* prepend(first: string, rest: AsyncIterable<string>): AsyncGenerator<string> {

@@ -66,12 +66,13 @@ export async function verify(flags: VerifyFlags, file?: string): Promise<void> {
       .finally(() => store.close());
     return showReport('store', 'The log is valid, and every stored record matches it.', report, flags);
   }
-  const source = file === undefined ? { lines: exportedLines(flags) } : await openAuditFile(file);
+  const source =
+    file === undefined ? { lines: exportedLines(flags), locate: undefined } : await openAuditFile(file);
   if ('evidence' in source) return checkEvidence(flags, source.evidence);
   showReport(
     'log',
     'The log is valid.',
-    await verifyExport(source.lines, options).catch(asFailedCheck),
+    await verifyExport(source.lines, options).catch(source.locate).catch(asFailedCheck),
     flags,
   );
 }
@@ -83,7 +84,7 @@ export async function rebuild(flags: VerifyFlags, file: string): Promise<void> {
   const source = await openAuditFile(file);
   if ('evidence' in source) throw badInput(`${nameOf(file)} is not an export.`);
   const folder = await folderOf(flags);
-  const report = await folder.rebuild(source.lines, options).catch(asFailedCheck);
+  const report = await folder.rebuild(source.lines, options).catch(source.locate).catch(asFailedCheck);
   showReport('log', `The log is valid, and its state is rebuilt in ${folder.path}.`, report, flags);
   if (existsSync(folder.keys.rootPath)) return;
   say(

@@ -1,15 +1,15 @@
 import type { Command } from 'commander';
 import type { Delegation, DelegationVerdict, Delegator, RegistryClient } from '../../client/index.js';
 import { type DelegationStatus, STATUSES } from '../../core/delegation/requests.js';
-import { decodeText } from '../../core/encoding/bytes.js';
-import { isObject, type JsonObject, parseJson } from '../../core/encoding/json.js';
+import { isObject, type JsonObject } from '../../core/encoding/json.js';
 import { MINUTE } from '../../core/limits.js';
 import { wordFor } from '../../core/remedies.js';
+import { parseJsonText } from '../../core/text/json-file.js';
 import { parseDuration } from '../../core/time/format.js';
 import { authorise, type ChangeFlags, confirmationLine, confirmedLines } from '../change.js';
 import { choice, define, listed, parsed, repeated, run } from '../command.js';
 import { badInput, EXIT } from '../exit.js';
-import { readFile } from '../input.js';
+import { readToken } from '../input.js';
 import { collect, fields, table } from '../layout.js';
 import { say, show } from '../output.js';
 
@@ -93,7 +93,7 @@ export function addCommand(program: Command): void {
 }
 
 function parseTask(text: string): JsonObject {
-  const task = parseJson(text);
+  const task = parseJsonText(text);
   if (isObject(task)) return task;
   throw badInput('Write a JSON object.');
 }
@@ -172,7 +172,7 @@ async function verify(
   flags: Flags & { action?: string; resource?: string; subject?: string },
   file: string,
 ): Promise<void> {
-  const token = await readFile(file, (bytes) => decodeText(bytes).trim());
+  const token = await readToken(file);
   const { registry } = await connectAs(flags);
   const { action, resource, subject: subject_id } = flags;
   const verdict = await registry.delegations.verify({ token, action, resource, subject_id });

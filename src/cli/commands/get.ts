@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import type { AgentEntry, AgentView } from '../../client/index.js';
+import { CARD_FIELD, servedCard } from '../../core/card/card.js';
 import { define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';
 import { fields } from '../layout.js';
@@ -42,6 +43,7 @@ async function yamlOf(entry: AgentEntry): Promise<string[]> {
 
 function describe(agent: AgentView): string[] {
   const { suspension, resolved } = agent;
+  const card = servedCard(agent);
   const oldKey = agent.keys.find(({ expires_at }) => expires_at !== null);
   const summary = {
     Agent: agent.agent_id,
@@ -62,7 +64,8 @@ function describe(agent: AgentView): string[] {
     Tools: agent.tools,
     Models: agent.models,
     Tags: agent.tags,
-    Metadata: JSON.stringify(agent.metadata),
+    Metadata: JSON.stringify({ ...agent.metadata, ...(card && { [CARD_FIELD]: undefined }) }),
+    Card: card && `${card.name}, with ${card.skills.map(({ id }) => id).join(', ') || 'no skills'}`,
     Visibility: agent.visibility,
     'Public key': agent.public_key,
     Fingerprint: agent.key_fingerprint,

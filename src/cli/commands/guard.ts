@@ -10,10 +10,11 @@ import type { Rules } from '../../guard/rules.js';
 import { choice, define, type Globals, parsed, run, whole } from '../command.js';
 import { findNode } from '../connection.js';
 import { badInput } from '../exit.js';
-import { readCertificates, readFile, readTls } from '../input.js';
+import { readFile } from '../input.js';
 import { fields } from '../layout.js';
 import { LogSink } from '../log-sink.js';
 import { note, show } from '../output.js';
+import { readCertificates, readTls } from '../pem-files.js';
 
 interface GuardFlags extends Globals {
   upstream: string;

@@ -4,10 +4,10 @@ import { parseOrg } from '../../core/names/names.js';
 import { parseDuration } from '../../core/time/format.js';
 import type { NodeOptions } from '../../node/options.js';
 import { choice, define, type Globals, listed, onOrOff, parsed, run, whole } from '../command.js';
-import { readCertificates, readTls } from '../input.js';
 import { fields } from '../layout.js';
 import { LogSink } from '../log-sink.js';
 import { show } from '../output.js';
+import { readCertificates, readTls } from '../pem-files.js';
 
 type ServeFlags = Globals & NodeOptions & { tlsCert?: string; tlsKey?: string; logLevel: string };
 

@@ -5,7 +5,7 @@ import { wordFor } from '../../core/remedies.js';
 import { define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';
 import { EXIT } from '../exit.js';
-import { readJson, withFileName } from '../input.js';
+import { readJson } from '../input.js';
 import { show } from '../output.js';
 
 export function addCommand(program: Command): void {
@@ -16,8 +16,7 @@ export function addCommand(program: Command): void {
 }
 
 async function verify(flags: Globals, file: string): Promise<void> {
-  const content = await readJson(file);
-  const signed = withFileName(file, () => validate(Verification, content));
+  const signed = await readJson(file, (value) => validate(Verification, value));
   const verdict = await (await connect(flags)).verify(signed);
   show(verdict, [
     verdict.valid

@@ -2,12 +2,14 @@
 
 import { CARD_FIELD, parseCard } from '../../core/card/card.js';
 import type { AgentCard } from '../../core/card/schema.js';
-import { parseJson } from '../../core/encoding/json.js';
+import { decodeText } from '../../core/encoding/bytes.js';
 import { RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { isLoopback, parseUrl } from '../../core/names/names.js';
+import { parseJsonText } from '../../core/text/json-file.js';
 import { badInput } from '../exit.js';
-import { readCertificates, readJson, withFileName } from '../input.js';
+import { readJson, withFileName } from '../input.js';
+import { readCertificates } from '../pem-files.js';
 import { type AgentDraft, readEntry } from './entry.js';
 
 /** Adds the card to the metadata and its skills to the capabilities, within the limits on both. */
@@ -20,15 +22,12 @@ export function withCard({ fields }: AgentDraft, card: AgentCard): AgentDraft {
 }
 
 export async function readCard(source: string, caFile?: string): Promise<AgentCard> {
-  if (!/^https?:\/\//i.test(source)) {
-    const value = await readJson(source);
-    return withFileName(source, () => parseCard(value));
-  }
+  if (!/^https?:\/\//i.test(source)) return readJson(source, parseCard);
   const url = parseUrl(source);
   const ca = caFile === undefined ? undefined : await readCertificates(caFile);
   const bytes = await fetchCard(url, ca, AbortSignal.timeout(LIMITS.requestMs));
   // Not the query, which may hold a token.
-  return withFileName(url.origin + url.pathname, () => parseCard(parseJson(bytes)));
+  return withFileName(url.origin + url.pathname, () => parseJsonText(decodeText(bytes), parseCard));
 }
 
 export async function fetchCard(url: URL, ca: string | undefined, signal: AbortSignal): Promise<Uint8Array> {

@@ -8,12 +8,14 @@ import {
   isSeq,
   LineCounter,
   type Node,
-  parseAllDocuments,
   type Scalar,
   visit,
 } from 'yaml';
 import { parseJson } from '../../core/encoding/json.js';
-import { messageOf, quote, RegistryError } from '../../core/errors.js';
+import { messageOf, quote } from '../../core/errors.js';
+import { withPlainMargins } from '../../core/text/json-file.js';
+import { errorAt } from '../../core/text/place.js';
+import { looksLikeJson, parseYamlText } from '../../core/text/yaml-file.js';
 
 export interface Located {
   value: unknown;
@@ -26,50 +28,23 @@ type LineAt = (offset?: number) => number;
 /** Enough for a default that every entry shares, and far too few to blow a small file up. */
 const MOST_ALIASES = 1000;
 
-/** A space that YAML takes for a letter, in the indentation or after a name, where it would move a field. */
-const NON_ASCII_SPACE = /^ *(-|[\w-]+:)?(?! )\p{Zs}+\S/u;
-
-export function errorAtLine(line: number, cause: string): RegistryError {
-  return new RegistryError('invalid_request', `Line ${line}: ${cause.replace(/\.?$/, '.')}`, { line });
-}
-
 /** The items of a file: one, a list, a list under `agents`, or several documents of those. */
 export function readItems(text: string): Located[] {
-  const lines = text.split('\n').map((line) => line.trim());
-  const [first = '', second = ''] = lines.filter((line) => line !== '');
-  if (/^(```|\/\/)/.test(first))
-    throw errorAtLine(lines.indexOf(first) + 1, 'Remove the Markdown fence or the comment');
-  if (/^\{.*\}$/s.test(first) && second.startsWith('{')) {
-    return lines.flatMap((line, index) => readDocuments(line, 'json', index));
+  const plain = withPlainMargins(text);
+  const lines = plain.split('\n');
+  const [first = '', second = ''] = lines.map((line) => line.trim()).filter((line) => line !== '');
+  if (/^\{.*\},?$/s.test(first) && second.startsWith('{')) {
+    return lines.flatMap((line, index) => readDocuments(line, 'json', index + 1));
   }
-  // No JSON string spans lines, so the space around them can go. In YAML it has a meaning.
-  if (/^\s*[[{][\s{]*"/.test(text)) return readDocuments(lines.join('\n'), 'json', 0);
-  const pasted = text.split('\n').findIndex((line) => NON_ASCII_SPACE.test(line));
-  if (pasted >= 0) throw errorAtLine(pasted + 1, 'Replace the no-break space with an ordinary one');
-  return readDocuments(text, 'core', 0);
+  // In YAML the space around a line has a meaning.
+  return looksLikeJson(text) ? readDocuments(plain, 'json', 1) : readDocuments(text, 'core', 1);
 }
 
-function readDocuments(text: string, schema: 'json' | 'core', linesBefore: number): Located[] {
+function readDocuments(text: string, schema: 'json' | 'core', firstLine: number): Located[] {
   const lineCounter = new LineCounter();
-  const lineAt: LineAt = (offset = 0) => linesBefore + Math.max(1, lineCounter.linePos(offset).line);
-  const options = {
-    schema,
-    lineCounter,
-    merge: true,
-    prettyErrors: false,
-    stringKeys: true,
-    uniqueKeys: false,
-  };
-  return parseAllDocuments(text, options).flatMap((document) => {
-    const [fault] = [...document.errors, ...document.warnings];
-    if (fault) {
-      // The rest of the message may quote the file, which could be a private key given by mistake.
-      const cause = fault.message.replace(/[:"].*/s, '').trim();
-      throw errorAtLine(
-        lineAt(fault.pos[0]),
-        `This is not valid ${schema === 'json' ? 'JSON' : 'YAML'} (${cause})`,
-      );
-    }
+  const lineAt: LineAt = (offset = 0) => firstLine - 1 + Math.max(1, lineCounter.linePos(offset).line);
+  const options = { schema, lineCounter, firstLine, merge: true, stringKeys: true, uniqueKeys: false };
+  return parseYamlText(text, options).flatMap((document) => {
     refuseAmbiguity(document, schema, lineAt);
     return itemsOf(document).map((item) => locate(item, document, lineAt));
   });
@@ -79,11 +54,11 @@ function refuseAmbiguity(document: Document, schema: 'json' | 'core', lineAt: Li
   visit(document, (_place, node) => {
     if (!isNode(node)) return;
     const line = lineAt(node.range?.[0]);
-    if (node.tag && node.tag !== 'tag:yaml.org,2002:str') throw errorAtLine(line, 'Remove the YAML tag');
+    if (node.tag && node.tag !== 'tag:yaml.org,2002:str') throw errorAt({ line }, 'Remove the YAML tag');
     if (isScalar(node) && !readsAsWritten(node, schema)) {
       const source = quote(node.source ?? '');
-      throw errorAtLine(
-        line,
+      throw errorAt(
+        { line },
         `${source} would be read as ${String(node.value)}. Put it in quotes to keep it as written`,
       );
     }
@@ -92,15 +67,11 @@ function refuseAmbiguity(document: Document, schema: 'json' | 'core', lineAt: Li
     for (const { key } of node.items) {
       const name = String(isScalar(key) ? key.source : key).trim();
       const at = isNode(key) ? lineAt(key.range?.[0]) : line;
-      // The YAML parser would take a `//` comment for part of the name that follows it.
       if (schema === 'json' && !(isScalar(key) && key.type === 'QUOTE_DOUBLE')) {
-        throw errorAtLine(
-          at,
-          'This is not valid JSON (names go in double quotes, and there are no comments)',
-        );
+        throw errorAt({ line: at }, 'Names go in double quotes in JSON');
       }
       if (seen.has(name))
-        throw errorAtLine(at, `${quote(name)} appears twice. Keep one, or start a new entry`);
+        throw errorAt({ line: at }, `${quote(name)} appears twice. Keep one, or start a new entry`);
       seen.add(name);
     }
   });
@@ -137,6 +108,6 @@ function locate(item: Node, document: Document, lineAt: LineAt): Located {
     // Through JSON, so that the value obeys every rule that the node applies to a request.
     return { value: parseJson(JSON.stringify(item.toJS(document, { maxAliasCount: MOST_ALIASES }))), lineOf };
   } catch (error) {
-    throw errorAtLine(lineOf(), messageOf(error).split('\n')[0] ?? '');
+    throw errorAt({ line: lineOf() }, messageOf(error).split('\n')[0] ?? '');
   }
 }

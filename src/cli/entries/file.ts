@@ -1,7 +1,8 @@
 import { decodeText } from '../../core/encoding/bytes.js';
 import { RegistryError } from '../../core/errors.js';
+import { errorAt } from '../../core/text/place.js';
 import { badInput } from '../exit.js';
-import { errorAtLine, readItems } from './documents.js';
+import { readItems } from './documents.js';
 import { type AgentDraft, readEntry } from './entry.js';
 
 export type FiledDraft = AgentDraft & { line: number };
@@ -21,7 +22,7 @@ export function parseEntryFile(bytes: Uint8Array): FiledDraft[] {
       drafts.set(agent_id, draft);
     } catch (error) {
       if (!(error instanceof RegistryError)) throw error;
-      problems.push(errorAtLine(lineOf(String(error.extra.field ?? '').split('.')), error.message));
+      problems.push(errorAt({ line: lineOf(String(error.extra.field ?? '').split('.')) }, error.message));
     }
   }
   refuseIfAny(problems);

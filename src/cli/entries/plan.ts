@@ -3,10 +3,10 @@ import { join } from 'node:path';
 import type { PrivateKey } from '../../core/crypto/ed25519.js';
 import { fingerprintOf } from '../../core/crypto/public-key.js';
 import { RegistryError } from '../../core/errors.js';
+import { errorAt } from '../../core/text/place.js';
 import { badInput } from '../exit.js';
 import { nameOf } from '../input.js';
 import { readKey } from '../key-files.js';
-import { errorAtLine } from './documents.js';
 import type { AgentDraft } from './entry.js';
 import { refuseIfAny } from './file.js';
 
@@ -39,7 +39,7 @@ export async function attachKeys(
       registrations.set(key.publicKey, { fields, key });
     } catch (error) {
       if (!(error instanceof RegistryError)) throw error;
-      problems.push(line === undefined ? error : errorAtLine(line, error.message));
+      problems.push(line === undefined ? error : errorAt({ line }, error.message));
     }
   }
   refuseIfAny(problems);

@@ -9,8 +9,12 @@ import { parseAgentId, parseNodeUrl, parseOrg } from '../names/names.js';
 import { parseTime } from '../time/format.js';
 
 /** Validates `value`. The error names the first field that is wrong, in its message and in `field`. */
-export function validate<S extends z.ZodType>(schema: S, value: unknown): z.output<S> {
-  const result = schema.safeParse(value, { error: explain });
+export function validate<S extends z.ZodType>(
+  schema: S,
+  value: unknown,
+  options?: z.core.ParseContext<z.core.$ZodIssue>,
+): z.output<S> {
+  const result = schema.safeParse(value, { ...options, error: explain });
   if (result.success) return result.data;
   const issue = result.error.issues[0] as z.core.$ZodIssue;
   const code: ErrorCode = (issue.code === 'custom' && issue.params?.code) || 'invalid_request';

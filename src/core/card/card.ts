@@ -12,17 +12,17 @@ import { AgentCard } from './schema.js';
 /** The member of an agent's metadata that holds its card. */
 export const CARD_FIELD = 'agent_card';
 
+/** As `z.validate` does. A plain parse would list each of thousands of faults. */
+const TO_FIRST_FAULT: z.core.ParseContextInternal<z.core.$ZodIssue> = { abortEarly: true };
+
 /** Reads a card of A2A 0.2, 0.3 or 1.0 as one of 1.0, or throws why it cannot. */
 export function parseCard(value: unknown): AgentCard {
   if (!isObject(value)) throw new RegistryError('invalid_request', 'An Agent Card is a JSON object.');
-  const card = fits(value, LIMITS.bodyBytes) && validate(AgentCard, convertCard(value));
+  const card = fits(value, LIMITS.bodyBytes) && validate(AgentCard, convertCard(value), TO_FIRST_FAULT);
   // Through JSON, so that no member is `undefined`.
   if (card && fits(card)) return JSON.parse(JSON.stringify(card));
   throw new RegistryError('invalid_request', 'The card is too large. Shorten its descriptions and examples.');
 }
-
-/** As `z.validate` does. A plain parse would list each of thousands of faults. */
-const TO_FIRST_FAULT: z.core.ParseContextInternal<z.core.$ZodIssue> = { abortEarly: true };
 
 /** Records are never changed in place, and each view of one would check its card again. */
 const checked = new WeakMap<object, AgentCard | undefined>();

@@ -23,11 +23,11 @@ const flag = z.boolean().nullish();
 const trueOrAbsent = flag.transform((value) => value || undefined);
 
 /** A verifier keeps one member of a `oneof`, so a second would be served unsigned. */
-function oneOf(shape: Record<string, z.ZodType>): z.ZodType<JsonObject> {
+function oneOf(shape: Record<string, z.ZodType>, or = ''): z.ZodType<JsonObject> {
   return z
     .object(shape)
     .partial()
-    .refine((value) => Object.keys(value).length === 1, `Give one of ${Object.keys(shape).join(', ')}`);
+    .refine((value) => Object.keys(value).length === 1, `Give one of ${Object.keys(shape).join(', ')}${or}`);
 }
 
 const flow = {
@@ -52,14 +52,17 @@ const Flows = oneOf({
   deviceCode: z.object({ ...flow, deviceAuthorizationUrl: Filled, tokenUrl: Filled }),
 });
 
-const SecurityScheme = oneOf({
-  apiKeySecurityScheme: z.object({ description: text, location: Filled, name: Filled }),
-  httpAuthSecurityScheme: z.object({ description: text, scheme: Filled, bearerFormat: text }),
-  oauth2SecurityScheme: z.object({ description: text, flows: Flows, oauth2MetadataUrl: text }),
-  openIdConnectSecurityScheme: z.object({ description: text, openIdConnectUrl: Filled }),
-  // Its only field, so without it the scheme would be dropped as empty.
-  mtlsSecurityScheme: z.object({ description: text.transform((given) => given || 'Mutual TLS') }),
-});
+const SecurityScheme = oneOf(
+  {
+    apiKeySecurityScheme: z.object({ description: text, location: Filled, name: Filled }),
+    httpAuthSecurityScheme: z.object({ description: text, scheme: Filled, bearerFormat: text }),
+    oauth2SecurityScheme: z.object({ description: text, flows: Flows, oauth2MetadataUrl: text }),
+    openIdConnectSecurityScheme: z.object({ description: text, openIdConnectUrl: Filled }),
+    // Its only field, so without it the scheme would be dropped as empty.
+    mtlsSecurityScheme: z.object({ description: text.transform((given) => given || 'Mutual TLS') }),
+  },
+  ', or a "type" of apiKey, http, oauth2, openIdConnect or mutualTLS',
+);
 
 const securityRequirements = z
   .array(z.object({ schemes: z.record(z.string(), z.object({ list: texts })).nullish() }))

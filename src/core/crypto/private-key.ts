@@ -1,8 +1,10 @@
 import { concatBytes, hexToBytes } from '@noble/hashes/utils.js';
 import { decodeText, fromBase64, sameBytes, utf8 } from '../encoding/bytes.js';
-import { type JsonObject, parseJson } from '../encoding/json.js';
+import type { JsonObject } from '../encoding/json.js';
 import { RegistryError } from '../errors.js';
 import { REMEDIES } from '../remedies.js';
+import { parseJsonText } from '../text/json-file.js';
+import { namingStrays } from '../text/pasted.js';
 import { PrivateKey, publicKeyBytes } from './ed25519.js';
 import { SSH_PREFIX, unwrap } from './public-key.js';
 
@@ -20,11 +22,11 @@ const PEM = /-----BEGIN ([A-Z0-9 ]+)-----([^-]*)-----END \1-----/g;
  * No error repeats the input.
  */
 export function parsePrivateKey(input: Uint8Array | string): PrivateKey {
-  if (typeof input === 'string') return fromText(input);
+  if (typeof input === 'string') return namingStrays(input, fromText);
   // 32 printable bytes are a password or half of a hex seed; a random seed is so once in 10^13.
   if (input.length === 32 && input.some((byte) => byte > 0x7e || byte < 0x09)) return new PrivateKey(input);
   const isDer = input[0] === 0x30 && input.subarray(2, 5).includes(0x02);
-  return isDer ? fromPkcs8(input) : fromText(textOf(input));
+  return isDer ? fromPkcs8(input) : namingStrays(textOf(input), fromText);
 }
 
 function textOf(bytes: Uint8Array): string {
@@ -37,7 +39,7 @@ function textOf(bytes: Uint8Array): string {
 
 function fromText(whole: string): PrivateKey {
   const text = whole.trim();
-  if (text.startsWith('{')) return fromJwk(parseJson(text) as JsonObject);
+  if (text.startsWith('{')) return fromJwk(parseJsonText(whole) as JsonObject);
   if (/^(0x)?[0-9a-f]{64}$/i.test(text)) return new PrivateKey(hexToBytes(text.slice(-64)));
 
   const [block, second] = [...whole.matchAll(PEM)].filter(([, label]) => label?.endsWith('PRIVATE KEY'));

@@ -1,8 +1,9 @@
 import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
 import { digest, fromBase64, fromHexOrBase64, sameBytes, utf8 } from '../encoding/bytes.js';
-import { canonicalJson, isObject, type JsonObject, parseJson } from '../encoding/json.js';
+import { canonicalJson, isObject, type JsonObject } from '../encoding/json.js';
 import { RegistryError } from '../errors.js';
 import { REMEDIES } from '../remedies.js';
+import { parseJsonText } from '../text/json-file.js';
 import { type PublicKey, publicJwk, publicKeyBytes, publicKeyFromBytes, SPKI_PREFIX } from './ed25519.js';
 import { base64url, sha256 } from './native.js';
 
@@ -14,14 +15,15 @@ export const SSH_PREFIX = hexToBytes('0000000b7373682d6564323535313900000020');
  * No error repeats the input, which may be a private key pasted by mistake.
  */
 export function parsePublicKey(input: unknown): PublicKey {
-  const bytes = isObject(input) ? fromJwk(input) : fromText(String(input).trim());
+  const bytes = isObject(input) ? fromJwk(input) : fromText(String(input));
   if (!bytes) throw refuse('This is not a public key. Give it as hex, base64, PEM, JWK or an OpenSSH line');
   if (bytes.length !== 32) throw refuse(`The key has ${bytes.length} bytes; an Ed25519 public key has 32`);
   return publicKeyFromBytes(bytes);
 }
 
-function fromText(text: string): Uint8Array | undefined {
-  if (text.startsWith('{')) return fromJwk(parseJson(text) as JsonObject);
+function fromText(whole: string): Uint8Array | undefined {
+  const text = whole.trim();
+  if (text.startsWith('{')) return fromJwk(parseJsonText(whole) as JsonObject);
   if (text.includes('PRIVATE KEY')) throw privateKeyGiven();
   if (/^(ssh-|ecdsa-|sk-)\S+ /.test(text)) return fromOpenSsh(text);
   const pem = /^-----BEGIN PUBLIC KEY-----([^-]+)-----END PUBLIC KEY-----$/.exec(text)?.[1];

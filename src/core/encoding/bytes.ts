@@ -1,7 +1,8 @@
-import { hexToBytes } from '@noble/hashes/utils.js';
+import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
 import { base64nopad } from '@scure/base';
 import { sha256Hex } from '../crypto/native.js';
 import { RegistryError } from '../errors.js';
+import { errorAt, placeOf } from '../text/place.js';
 
 const encoder = new TextEncoder();
 
@@ -45,16 +46,35 @@ export function encodingOf(start: Uint8Array): 'utf-8' | 'utf-16le' | 'utf-16be'
   return 'utf-8';
 }
 
+/** Files that are given in place of text, by how they start. */
+const NOT_TEXT: [start: string, kind: string][] = [
+  ['fffe0000', 'is UTF-32'],
+  ['0000feff', 'is UTF-32'],
+  ['504b0304', 'is a ZIP archive, or a Word or Excel document'],
+  ['1f8b08', 'is compressed with gzip'],
+  ['255044462d', 'is a PDF'],
+];
+
+export function requireText(start: Uint8Array): void {
+  const hex = bytesToHex(start.subarray(0, 8));
+  const [, kind] = NOT_TEXT.find(([signature]) => hex.startsWith(signature)) ?? [];
+  if (kind) throw new RegistryError('invalid_request', `The file ${kind}. Save it as plain text, in UTF-8.`);
+}
+
 /** Decodes a text file as editors save it, with `\n` line ends. A legacy code page is never guessed. */
 export function decodeText(bytes: Uint8Array): string {
+  requireText(bytes);
   const encoding = encodingOf(bytes);
   try {
     return new TextDecoder(encoding, { fatal: true }).decode(bytes).replace(/\r\n?/g, '\n');
   } catch {
-    const before = new TextDecoder(encoding).decode(bytes).split('\uFFFD')[0] ?? '';
-    throw new RegistryError(
-      'invalid_request',
-      `Line ${before.split(/\r\n?|\n/).length} is not valid ${encoding.toUpperCase()}. Save the file as UTF-8.`,
-    );
+    throw undecodable(new TextDecoder(encoding).decode(bytes), encoding);
   }
+}
+
+/** `lenient` is the text from the start of line `firstLine`, with U+FFFD for each bad byte. */
+export function undecodable(lenient: string, encoding: string, firstLine = 1): RegistryError {
+  const before = (lenient.split('\uFFFD', 1)[0] ?? '').replace(/\r\n?/g, '\n');
+  const cause = `This is not valid ${encoding.toUpperCase()}. Save the file as UTF-8`;
+  return errorAt(placeOf(before, before.length, firstLine), cause);
 }

@@ -117,16 +117,18 @@ function refuseAmbiguity(text: string, maxDepth: number): void {
   // The keys of each open object. Most containers have none, so a set is made at the first.
   const open: (Set<string> | undefined)[] = [];
   let lastString = '';
+  let lastStringAt = 0;
   for (let at = 0; at < text.length; at++) {
     const char = text[at] as string;
     if (char === '"') {
       const end = endOfString(text, at);
-      lastString = readString(text.slice(at, end));
+      lastString = readString(text.slice(at, end), at);
+      lastStringAt = at;
       at = end - 1;
     } else if (char === ':') {
-      open[open.length - 1] = withKey(open[open.length - 1] ?? new Set(), lastString);
+      open[open.length - 1] = withKey(open[open.length - 1] ?? new Set(), lastString, lastStringAt);
     } else if (char === '{' || char === '[') {
-      if (open.push(undefined) > maxDepth) throw invalid(`The JSON nests deeper than ${maxDepth} levels`);
+      if (open.push(undefined) > maxDepth) throw invalid(`The JSON nests deeper than ${maxDepth} levels`, at);
     } else if (char === '}' || char === ']') {
       open.pop();
     } else if (char === '-' || isDigit(char)) {
@@ -148,9 +150,9 @@ function endOfString(text: string, start: number): number {
   }
 }
 
-function readString(literal: string): string {
+function readString(literal: string, offset: number): string {
   const value: string = literal.includes('\\') ? JSON.parse(literal) : literal.slice(1, -1);
-  if (!value.isWellFormed()) throw invalid('A string holds half of a surrogate pair');
+  if (!value.isWellFormed()) throw invalid('A string holds half of a surrogate pair', offset);
   return value;
 }
 
@@ -166,12 +168,12 @@ function skipNumber(text: string, start: number): number {
   if (!hasExponent && end - start <= SAFE_DIGITS) return end;
   const token = text.slice(start, end);
   if (!losesDigits(token)) return end;
-  throw invalid(`The number ${quote(token, 30)} is too large to keep exactly; send it as a string`);
+  throw invalid(`The number ${quote(token, 30)} is too large to keep exactly; send it as a string`, start);
 }
 
-function withKey(keys: Set<string>, key: string): Set<string> {
-  if (key === '__proto__') throw invalid('The key "__proto__" is not allowed');
-  if (keys.has(key)) throw invalid(`The key ${quote(key)} appears twice in one object`);
+function withKey(keys: Set<string>, key: string, offset: number): Set<string> {
+  if (key === '__proto__') throw invalid('The key "__proto__" is not allowed', offset);
+  if (keys.has(key)) throw invalid(`The key ${quote(key)} appears twice in one object`, offset);
   return keys.add(key);
 }
 
@@ -181,6 +183,6 @@ function losesDigits(token: string): boolean {
   return /^-?\d+$/.test(token) && !Number.isSafeInteger(value) && String(value) !== token;
 }
 
-function invalid(cause: string): RegistryError {
-  return new RegistryError('invalid_json', `${cause}.`);
+function invalid(cause: string, offset?: number): RegistryError {
+  return new RegistryError('invalid_json', `${cause}.`, offset === undefined ? {} : { offset });
 }
