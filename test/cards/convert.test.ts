@@ -63,6 +63,11 @@ it.each([
   expect(parseCard({ ...OLD_CARD, authentication }).securitySchemes).toEqual(schemes);
 });
 
+it('reads lists that stand in for maps', () => {
+  const card = parseCard({ ...OLD_CARD, capabilities: ['streaming', 'poetry'], securitySchemes: [] });
+  expect([card.capabilities, card.securitySchemes]).toEqual([{ streaming: true }, undefined]);
+});
+
 it('keeps every OAuth flow, each as a way to meet the requirement', () => {
   const card = parseCard(SECURED['two OAuth flows, in 0.3']);
   expect(card.securitySchemes).toMatchObject({

@@ -46,7 +46,9 @@ export async function openAuditFile(path: string): Promise<Export | { evidence: 
   let first = await rest.next();
   while (!first.done && first.value.trim() === '') first = await rest.next();
   const { text: start, line } = last;
-  if (/^\s*\[|\}\r\{/.test(start)) {
+  if (start.includes('}\r{'))
+    throw inFile(path, errorAt({ line }, 'The lines end with CR alone. Save the file with LF or CRLF'));
+  if (/^\s*\[/.test(start)) {
     const cause = 'This is not JSON Lines. An export has one entry on each line, and nothing else';
     throw inFile(path, errorAt({ line }, cause));
   }

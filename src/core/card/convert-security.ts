@@ -23,7 +23,14 @@ const MEMBERS = [...KINDS.values()];
 const FLOWS = ['authorizationCode', 'clientCredentials', 'deviceCode', 'implicit', 'password'];
 
 export function convertSecurity(given: JsonObject): Security {
-  const card = given.securitySchemes ? given : { ...given, ...fromAuthentication(given.authentication) };
+  // Some writers spell an empty map as a list.
+  const schemes = isEmptyList(given.securitySchemes) ? undefined : given.securitySchemes;
+  const hasSchemes = isObject(schemes) ? Object.keys(schemes).length > 0 : Boolean(schemes);
+  const card: JsonObject = {
+    ...given,
+    securitySchemes: schemes,
+    ...(!hasSchemes && fromAuthentication(given.authentication)),
+  };
   const split = splitFlows(isObject(card.securitySchemes) ? mapMembers(card.securitySchemes, schemeOf) : {});
   const requirementsOf = ({ securityRequirements, security }: JsonObject): unknown => {
     const isListed = Array.isArray(securityRequirements) && securityRequirements.length > 0;
@@ -36,6 +43,10 @@ export function convertSecurity(given: JsonObject): Security {
     securityRequirements: requirementsOf(card),
     requirementsOf,
   };
+}
+
+function isEmptyList(value: unknown): boolean {
+  return Array.isArray(value) && value.length === 0;
 }
 
 function schemeOf(given: unknown): unknown {

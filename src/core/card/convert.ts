@@ -64,8 +64,11 @@ function bindingOf(transport: unknown): unknown {
 }
 
 function capabilitiesOf({ capabilities, supportsAuthenticatedExtendedCard }: JsonObject): unknown {
+  // Some cards list the names of what they can do.
+  const isNames = Array.isArray(capabilities) && capabilities.every((name) => typeof name === 'string');
+  const flags = isNames ? Object.fromEntries(capabilities.map((name) => [name, true])) : capabilities;
   const extended = supportsAuthenticatedExtendedCard === true && { extendedAgentCard: true };
-  if (!isObject(capabilities)) return capabilities ?? (extended || capabilities);
-  const given = camelCased(capabilities);
+  if (!isObject(flags)) return flags ?? (extended || flags);
+  const given = camelCased(flags);
   return extended ? { ...given, extendedAgentCard: given.extendedAgentCard ?? true } : given;
 }
