@@ -117,7 +117,13 @@ it('sends no name of a skill that `share` hides, wherever the card has it', asyn
   expect(idsOf(card)).toEqual(['audit:code']);
   expect(card.securityRequirements).toEqual([{ schemes: { oauth: { list: ['openid', 'audit:code'] } } }]);
   expect(card.capabilities.extensions[1].params).toEqual({ by_id: { 'audit:code': 1 }, list: [] });
-  expect((await acme.admin.list({ org: globex.org, q: 'tax' })).agents).toEqual([]);
+  for (const [q, found] of [
+    ['code', 1],
+    ['tax', 0],
+  ] as const) {
+    expect((await acme.admin.list({ org: globex.org, q })).agents).toHaveLength(found);
+    expect((await acme.http('GET', `/v1/search?q=${q}`)).body.agents).toHaveLength(found);
+  }
 });
 
 it('believes only the skills that `accept` and the capabilities cover', async () => {

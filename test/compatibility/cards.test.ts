@@ -28,7 +28,7 @@ test('release 1 ignores the card, and learns the description and the address fro
     endpoint: 'https://auditor.example/a2a',
   };
   expect((await globex.admin.get('auditor@acme.example')).metadata).toEqual(metadata);
-  expect((await globex.admin.list({ org: acme.org })).agents).toMatchObject([{ metadata }]);
+  expect((await globex.admin.list({ org: acme.org, q: 'books' })).agents).toMatchObject([{ metadata }]);
   expect(await now.text('suspend auditor --confirm')).toContain('globex.example: acknowledged');
   expect((await globex.admin.get('auditor@acme.example')).status).toBe('suspended');
 });
