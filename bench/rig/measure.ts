@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 export interface Figure {
   work: string;
   value: number;
-  unit: '/s' | 'ms' | 'MB';
+  unit: '/s' | 'ms' | 'MB' | 'nDCG@5';
   baseline?: { name: string; value: number };
   /** Of each round's work to the same round's baseline. */
   ratio?: { median: number; least: number; most: number };
@@ -15,8 +15,13 @@ export function check(holds: boolean, fault: string): void {
   if (!holds) throw new Error(fault);
 }
 
-export async function until(what: string, holds: () => Promise<boolean>, pauseMs = 20): Promise<void> {
-  const deadline = performance.now() + 60_000;
+export async function until(
+  what: string,
+  holds: () => Promise<boolean>,
+  pauseMs = 20,
+  mostMs = 60_000,
+): Promise<void> {
+  const deadline = performance.now() + mostMs;
   while (!(await holds())) {
     check(performance.now() < deadline, `Gave up waiting for ${what}.`);
     if (pauseMs > 0) await sleep(pauseMs);

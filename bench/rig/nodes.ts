@@ -8,30 +8,42 @@ import type { Rig, Served } from './rig.js';
 
 const CHUNK = 20_000;
 
-export async function fill(rig: Rig, { port, token }: Served, agents: number): Promise<void> {
+export async function fill(
+  rig: Rig,
+  { port, token }: Served,
+  agents: number,
+  isDescribed = false,
+): Promise<void> {
   console.error(`Registering ${agents.toLocaleString('en')} agents.`);
   makeKeys(agents);
   for (let from = 0; from < agents; from += CHUNK) {
-    const span = { from, count: Math.min(CHUNK, agents - from) };
+    const span = { from, count: Math.min(CHUNK, agents - from), isDescribed };
     await rig.rate({ port, workload: 'register', of: { span, token }, inFlight: 256 });
   }
 }
 
 /** A data folder that is kept between runs, so it must not be changed. */
-export async function keptFolder(rig: Rig, agents: number): Promise<string> {
-  const kept = join(KEPT, `agents-${agents}`);
+export async function keptFolder(rig: Rig, agents: number, isDescribed = false): Promise<string> {
+  const kept = join(KEPT, `${isDescribed ? 'described' : 'agents'}-${agents}`);
   if (existsSync(kept)) return kept;
   const data = rig.scratch();
   const node = await rig.serve(data);
-  await fill(rig, node, agents);
+  await fill(rig, node, agents, isDescribed);
+  // So that the index has caught up, and is saved as the node stops.
+  await node.admin.list({ status: 'revoked' });
   await node.stop();
   renameSync(data, kept);
   return kept;
 }
 
-export async function fullNode(rig: Rig, agents: number, flags: string[] = []): Promise<Served> {
+export async function fullNode(
+  rig: Rig,
+  agents: number,
+  flags: string[] = [],
+  isDescribed = false,
+): Promise<Served> {
   const data = rig.scratch();
-  cpSync(await keptFolder(rig, agents), data, { recursive: true });
+  cpSync(await keptFolder(rig, agents, isDescribed), data, { recursive: true });
   // Or the system would be writing the copy out during the measurement.
   const store = await open(join(data, 'registry.sqlite'));
   await store.sync().finally(() => store.close());

@@ -29,6 +29,20 @@ export function makeKeys(count: number): void {
   }
 }
 
+const VOCABULARY = 20_000;
+
+/** Made-up words that are as unevenly common as real ones: the n-th comes about 1/n as often as the first. */
+export function textOf(seed: string, words: number): string {
+  return Array.from({ length: words }, (_, at) => {
+    const rank = Math.floor(
+      VOCABULARY ** (hash('sha256', `${seed} ${at}`, 'buffer').readUInt32BE() / 2 ** 32),
+    );
+    return hash('sha256', String(rank))
+      .slice(0, 7)
+      .replace(/\d/g, (digit) => 'ghiklmnopr'.charAt(Number(digit)));
+  }).join(' ');
+}
+
 let keys = Buffer.alloc(0);
 
 export class Member {
@@ -40,6 +54,7 @@ export class Member {
   constructor(
     readonly index: number,
     inOrder = false,
+    readonly isDescribed = false,
   ) {
     const end = (index + 1) * KEY_BYTES;
     if (keys.length < end) keys = readFileSync(KEYS);
@@ -69,7 +84,7 @@ export class Member {
       owner: `team${index % 100}`,
       capabilities: [`deploy:service${index % SERVICES}`, 'logs:read'],
       tags: [`region${Math.floor(index / SERVICES) % REGIONS}`],
-      metadata: { version: '1.4' },
+      metadata: { version: '1.4', ...(this.isDescribed && { description: textOf(`agent ${index}`, 20) }) },
     };
   }
 
@@ -105,8 +120,9 @@ export interface Span {
   count: number;
   step?: number;
   inOrder?: boolean;
+  isDescribed?: boolean;
 }
 
-export function membersOf({ from, count, step = 1, inOrder }: Span): Member[] {
-  return Array.from({ length: count }, (_, at) => new Member(from + at * step, inOrder));
+export function membersOf({ from, count, step = 1, inOrder, isDescribed }: Span): Member[] {
+  return Array.from({ length: count }, (_, at) => new Member(from + at * step, inOrder, isDescribed));
 }

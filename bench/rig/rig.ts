@@ -18,6 +18,7 @@ export interface Served {
   anchor: { org: string; url: string; fingerprint: string };
   token: string;
   admin: RegistryClient;
+  logFile: string;
   /** From starting the process until it is ready. */
   startMs: number;
   /** What `stall-probe` has seen since the last call. Only for a node that was started with `heapMb`. */
@@ -81,7 +82,7 @@ export class Rig {
   async command<Printed>(
     args: string[],
     heapMb?: number,
-  ): Promise<{ printed: Printed; child: ChildProcess; peak: () => Promise<number> }> {
+  ): Promise<{ printed: Printed; child: ChildProcess; logFile: string; peak: () => Promise<number> }> {
     const [logFile, peakFile] = [this.scratch(), this.scratch()];
     const log = openSync(logFile, 'w');
     const profile = this.profiles ? ['--cpu-prof', '--cpu-prof-dir', resolve(this.profiles)] : [];
@@ -97,7 +98,7 @@ export class Rig {
       await exited;
       return (Number(readFileSync(peakFile, 'utf8')) * 1024) / 1e6;
     };
-    return { printed: JSON.parse(line), child, peak };
+    return { printed: JSON.parse(line), child, logFile, peak };
   }
 
   /** The shipped defaults, but for the rate limit. */
@@ -107,7 +108,10 @@ export class Rig {
   ): Promise<Served> {
     const started = performance.now();
     const args = ['serve', '--org', org, '--data', data, '--port', '0', '--rate-limit', '0', ...flags];
-    const { printed, child, peak } = await this.command<{ url: string; fingerprint: string }>(args, heapMb);
+    const { printed, child, logFile, peak } = await this.command<{ url: string; fingerprint: string }>(
+      args,
+      heapMb,
+    );
     const ask = askerOf(child, `The node of ${org} died.`);
     const startMs = performance.now() - started;
     const { url, fingerprint } = printed;
@@ -117,6 +121,7 @@ export class Rig {
       anchor: { org, url, fingerprint },
       token,
       admin: new RegistryClient({ url, token }),
+      logFile,
       startMs,
       worst: () => ask<Worst>('worst'),
       stop(): Promise<number> {

@@ -14,6 +14,8 @@ export const FULL = {
   partners: [10, 100] as [few: number, many: number],
   confirmations: 20,
   revocations: 1000,
+  /** `judged` is how many of the queries that have a known answer are asked. */
+  searches: { timed: 100, judged: 1000 },
   /** Its target is close to 1, so it takes many short rounds. */
   grants: { count: 10_000, callers: 1000, rounds: 41 },
   guard: { cuts: 200, streams: 5000 },
@@ -36,6 +38,7 @@ export const QUICK: Sizes = {
   partners: [1, 5],
   confirmations: 2,
   revocations: 20,
+  searches: { timed: 5, judged: 20 },
   grants: { count: 40, callers: 20, rounds: 3 },
   guard: { cuts: 10, streams: 100 },
   stalls: { small: 10, wordy: 1, dense: 1, capable: 1, tasks: 1, peers: 1 },

@@ -3,8 +3,10 @@ import { createHash, generateKeyPairSync, sign } from 'node:crypto';
 import { PrivateKey, RegistryClient } from '../../dist/client/index.js';
 import { signMessage } from '../../dist/client/signing.js';
 import type { OperationId } from '../../dist/core/api/operations.js';
+import type { SearchResult } from '../../dist/core/api/replies.js';
 import { pythonSpellings } from '../../dist/core/encoding/python-json.js';
 import { LIMITS } from '../../dist/core/limits.js';
+import { ORG } from '../rig/population.js';
 import type { Case, Scene, Signer } from './scene.js';
 import { CAPABLE, DENSE, labels, overlong, PAYLOADS, patterns, REASON, scattered, WORDS } from './shapes.js';
 
@@ -16,6 +18,12 @@ export const NO_MATCH = {
   capability: ['deploy:service0', 'deploy:service1'],
   tag: ['region0'],
   status: 'active',
+};
+
+const TEXTS = {
+  'most words': ['logs read deploy', ...Array.from({ length: 100 }, (_, at) => `team${at}`)].join(' '),
+  'long text': WORDS.join(' '),
+  cards: 'capable broken dense',
 };
 
 const SEARCHES = {
@@ -117,6 +125,17 @@ export const AGENT_CASES = {
         `${variant} from a partner`,
       );
       await scene.unlessLate(across);
+    }
+  },
+  async searchAgents(scene) {
+    for (const [variant, q] of Object.entries(TEXTS)) {
+      const query = { q, limit: LIMITS.searchMax };
+      const found = ({ agents, failures }: SearchResult): boolean =>
+        agents.length > 0 && failures.length === 0;
+      await scene.measureCall('searchAgents', { query: { ...query, org: ORG } }, found, variant);
+      await scene.unlessLate(
+        scene.measureCall('searchAgents', { to: scene.partner, query }, found, `${variant} from a partner`),
+      );
     }
   },
   async getAgent(scene) {

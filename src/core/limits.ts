@@ -62,7 +62,7 @@ export const LIMITS = {
 
   // Search and its index
   indexedWords: 1024,
-  passageLength: 4096,
+  rankedListLength: 4096,
   rankedNameLength: 64,
   queryWords: 64,
   searchDefault: 10,

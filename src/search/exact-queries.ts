@@ -12,7 +12,7 @@ export function exactQueries(text: string): string[] {
       .normalize('NFKC')
       .toLowerCase()
       .match(/[\p{L}\p{M}\p{N}]{1,64}/gu) ?? [];
-  const words = [...new Set(runs)].filter((word) => keywordsIn(word).length > 0);
+  const words = [...new Set(runs)].filter((word) => keywordsIn(word).size > 0);
   // A long word tells more than a short one.
   const longest = words.toSorted((a, b) => b.length - a.length).slice(0, LIMITS.unrankedWords);
   const otherNumber = longest

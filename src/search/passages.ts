@@ -21,8 +21,8 @@ interface Text {
   skills: { id: string; text: string }[];
 }
 
-/** Each piece is cut by itself, so that one which is hidden cannot crowd out one which is not. */
-const cut = (...texts: (string | undefined)[]): string => texts.join(' ').slice(0, LIMITS.passageLength);
+/** For lists, which can be longer than all the metadata. Each is cut alone, so what is hidden crowds nothing out. */
+const cut = (...texts: (string | undefined)[]): string => texts.join(' ').slice(0, LIMITS.rankedListLength);
 
 function textOf(agent: Described): Text {
   const card = servedCard(agent);
@@ -30,8 +30,8 @@ function textOf(agent: Described): Text {
   return {
     id: agent.agent_id.split('@')[0] as string,
     name: card?.name,
-    description: cut(...[...descriptions].filter((text) => typeof text === 'string')),
-    skills: (card?.skills ?? []).map((skill) => ({ id: skill.id, text: cut(skillText(skill)) })),
+    description: [...descriptions].filter((text) => typeof text === 'string').join(' '),
+    skills: (card?.skills ?? []).map((skill) => ({ id: skill.id, text: skillText(skill) })),
   };
 }
 

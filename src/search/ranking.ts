@@ -79,7 +79,7 @@ export class Inquiry {
     private readonly text: string,
     private readonly signal: AbortSignal,
   ) {
-    this.#stems = [...new Set(stemsIn(text))].slice(0, LIMITS.queryWords);
+    this.#stems = [...new Map(stemsIn(text)).keys()].slice(0, LIMITS.queryWords);
     this.#corpus = new Corpus(this.#stems.length);
   }
 
@@ -175,10 +175,11 @@ export class Inquiry {
   #read(agent: AgentView): { counts: number[]; length: number; summary: string } {
     const stems = passagesOf(agent).flatMap(({ text }) => stemsIn(text));
     const counts = new Map(this.#stems.map((stem) => [stem, 0]));
-    for (const stem of stems) if (counts.has(stem)) counts.set(stem, (counts.get(stem) as number) + 1);
+    for (const [stem, count] of stems)
+      if (counts.has(stem)) counts.set(stem, (counts.get(stem) as number) + count);
     return {
       counts: [...counts.values()],
-      length: stems.length,
+      length: stems.reduce((sum, [, count]) => sum + count, 0),
       summary: this.#meaning ? summaryOf(agent) : '',
     };
   }

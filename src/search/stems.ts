@@ -19,8 +19,8 @@ const STEMMERS: [script: RegExp, stem: (word: string) => string][] = [
 const stems = new LRUCache<string, string>({ maxSize: LIMITS.rememberedStems, sizeCalculation: () => 1 });
 
 export function stemOf(word: string): string {
-  // Names and numbers have no endings, and would push real words out of the cache.
-  if (/\d/.test(word)) return word;
+  // These have no endings, and would push words that do out of the cache.
+  if (/\d|^[\u0700-\uffff]/.test(word)) return word;
   let stem = stems.get(word);
   if (stem === undefined) {
     // A slice of a long text keeps all of it in memory, so the cache gets a copy.
@@ -38,13 +38,19 @@ export function spaced(name: string): string {
   return name.replace(HUMP, ' ').replace(/[_-]/g, ' ');
 }
 
-/** "GitHub" counts whole and in its parts, since people type both. */
-export function keywordsIn(text: string): string[] {
+/** How often each word but a stop word comes. "GitHub" counts whole and in its parts, since people type both. */
+export function keywordsIn(text: string): Map<string, number> {
   const humped =
     text.search(HUMP) < 0 ? [] : text.split(/[^\p{L}\p{N}]+/u).filter((word) => word.search(HUMP) >= 0);
-  return [...eachWord([text, ...humped.map(spaced)].join(' '))].filter((word) => !STOP_WORDS.has(word));
+  const counts = new Map<string, number>();
+  for (const word of eachWord(`${text} ${spaced(humped.join(' '))}`)) {
+    if (!STOP_WORDS.has(word) && counts.set(word, (counts.get(word) ?? 0) + 1).size === LIMITS.indexedWords)
+      break;
+  }
+  return counts;
 }
 
-export function stemsIn(text: string): string[] {
-  return keywordsIn(text).map(stemOf);
+/** A stem comes once for each word that has it. */
+export function stemsIn(text: string): [stem: string, count: number][] {
+  return Array.from(keywordsIn(text), ([word, count]) => [stemOf(word), count]);
 }

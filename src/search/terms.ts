@@ -21,9 +21,10 @@ export function indexTermsOf(agent: Agent): Map<string, number> {
       const term = staysHome ? homeTerm(stem) : sharedPrefix(stem) + capability;
       counts.set(term, (counts.get(term) ?? 0) + count);
     };
-    const stems = text ? stemsIn(text) : [];
-    for (const stem of stems) add(stem, 1);
-    if (stems.length > 0) add(LENGTH, stems.length);
+    for (const [stem, count] of text ? stemsIn(text) : []) {
+      add(stem, count);
+      add(LENGTH, count);
+    }
   }
   return counts;
 }

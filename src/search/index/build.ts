@@ -16,7 +16,7 @@ export function indexed(id: string, counts: ReadonlyMap<string, number>, signs?:
 }
 
 /** A posting is one small integer, so that a list of them sorts quickly. */
-const COUNT_BITS = 12;
+const COUNT_BITS = 14;
 const MAX_COUNT = 2 ** COUNT_BITS - 1;
 const postingOf = (agent: number, count: number): number =>
   (agent << COUNT_BITS) | Math.min(count, MAX_COUNT);
