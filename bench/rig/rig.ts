@@ -5,7 +5,7 @@ import { closeSync, mkdirSync, mkdtempSync, openSync, readFileSync, rmSync } fro
 import { join, resolve } from 'node:path';
 import type { Readable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
-import { cleanEnvironment, MAIN } from '../../dist/cli/demo/node-process.js';
+import { cleanEnvironment, MAIN } from '../../dist/cli/demo/child.js';
 import { RegistryClient } from '../../dist/client/index.js';
 import { readLines } from '../../dist/core/encoding/lines.js';
 import type { Done, Job } from '../load/main.js';

@@ -67,7 +67,7 @@ export const ADAPTER_CASES: Record<string, Case> = {
         );
     }
   },
-  'A2A card': getting(({ large }) => `/v1/registry/${large.agentId}/.well-known/agent-card.json`, '"s1249"'),
+
   'did:web': getting(({ large }) => `/agents/${large.agentId}/did.json`, 'did:web:'),
   metrics: getting(() => '/metrics', 'agent_registry_', false),
   OpenAPI: getting(() => '/openapi.json', '/v1/registry'),

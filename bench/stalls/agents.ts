@@ -138,6 +138,17 @@ export const AGENT_CASES = {
       );
     }
   },
+  async getCard(scene) {
+    const { agentId } = scene.large;
+    const isWhole = (card: object): boolean => JSON.stringify(card).includes('"s1249"');
+    await scene.measureCall('getCard', { id: agentId }, isWhole);
+    await scene.measureCall(
+      'getCard',
+      { to: scene.partner, id: `${agentId}@${ORG}` },
+      isWhole,
+      'from a partner',
+    );
+  },
   async getAgent(scene) {
     const { agentId } = scene.large;
     await scene.measureCall('getAgent', { id: agentId }, (agent) => agent.can_act);

@@ -1,6 +1,6 @@
 import type { BodyInput } from '../core/api/operations.js';
 import { LIMITS, SECOND } from '../core/limits.js';
-import type { Clock } from '../core/time/clock.js';
+import { type Clock, withDeadline } from '../core/time/clock.js';
 import type { Requester } from './requester.js';
 
 type Count = BodyInput<'reportActivity'>['counts'][number] & { last_at: number };
@@ -44,10 +44,9 @@ export class ActivityReporter {
     this.#counts = new Map();
     for (let at = 0; at < all.length; at += LIMITS.activityBatch) {
       const counts = all.slice(at, at + LIMITS.activityBatch);
-      await this.requester.call('reportActivity', {
-        body: { counts },
-        signal: AbortSignal.timeout(2 * SECOND),
-      });
+      await withDeadline(this.clock, 2 * SECOND, undefined, (signal) =>
+        this.requester.call('reportActivity', { body: { counts }, signal }),
+      );
     }
   }
 }
