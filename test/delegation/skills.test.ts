@@ -4,11 +4,14 @@ import { describe, expect, it } from 'vitest';
 import { canCallInstead } from '../../src/core/delegation/skill.js';
 import { checkEntry } from '../../src/core/log/replay.js';
 import { Agent, PrivateKey } from '../../src/index.js';
+import { cardAt, skill } from '../guard/a2a/server.js';
 import { outcome, startPair } from '../support/nodes.js';
 import { type Hired, hire, verdict } from './cast.js';
 
 const SKILL = 'audit:invoices';
-const withCard = (...ids: string[]) => ({ metadata: { agent_card: { skills: ids.map((id) => ({ id })) } } });
+const withCard = (...ids: string[]) => ({
+  metadata: { agent_card: cardAt('http://127.0.0.1:1', { skills: ids.map(skill) }) },
+});
 
 async function scene(where = 'a partner') {
   const world = await startPair();

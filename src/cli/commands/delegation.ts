@@ -224,7 +224,7 @@ async function list(
       issuer: ({ issuer_id }) => issuer_id,
       subject: ({ subject_id }) => subject_id,
       actions: ({ scope }) => scope.actions,
-      task: ({ task }) => task !== null,
+      task: ({ task, skill }) => skill ?? task !== null,
       expires: ({ expires_at }) => expires_at,
     }),
   );

@@ -11,6 +11,7 @@ import type { NodeProcess } from './node-process.js';
 export const PLANNER = 'planner@acme.example';
 export const SECOND_AUDITOR = 'auditor-2';
 export const MESSAGE = 'Please check INV-2041, INV-2042, INV-2043 and INV-2042.';
+const QUERY = 'who can find duplicate charges in our invoices';
 const SKILL = 'audit:invoices';
 
 interface Cast {
@@ -26,7 +27,7 @@ export async function tellHiring({ network, acme, globex, keys }: Cast): Promise
   const first = new GuardedAgent(network, globex, 'auditor');
   const second = new GuardedAgent(network, globex, SECOND_AUDITOR);
 
-  heading("Acme's planner needs invoices checked, and looks for an agent.");
+  heading("Acme's planner needs invoices checked, and looks for an agent in plain words.");
   // The first never gets past one invoice, so it is sure to be at work when it is revoked.
   await Promise.all([first.start(HOUR), second.start(100)]);
   await first.register();
@@ -34,8 +35,8 @@ export async function tellHiring({ network, acme, globex, keys }: Cast): Promise
     `Globex runs an unmodified A2A agent, behind a guard at ${first.url} that lets no stranger in.`,
     (await fetch(`${first.url}/a2a`, { method: 'POST' })).status === 401,
   );
-  const [found] = (await planner.find(SKILL)).agents;
-  claim(`A look for ${SKILL} finds ${found?.agent_id}.`, found?.agent_id === first.id);
+  const [found] = (await planner.registry.search(QUERY)).agents;
+  claim(`"${QUERY}" finds ${found?.agent_id}.`, found?.agent_id === first.id);
   const refusal = await refusalOf(planner.hire(found, MESSAGE));
   claim('The planner tries to hire it, and is refused: only Globex says who may.', refusal === 'forbidden');
 

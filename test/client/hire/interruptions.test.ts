@@ -145,7 +145,7 @@ it('gives up on a suspended agent well before its deadline', async () => {
   const { clock, globex, begin, statuses } = await startScene();
   const { hiring } = await begin();
   await globex.admin.suspend('auditor', {}, { confirm: true });
-  expect([await outcome(ticking(clock, hiring)), await statuses()]).toEqual(['unavailable', ['revoked']]);
+  expect([await outcome(ticking(clock, hiring, 50)), await statuses()]).toEqual(['unavailable', ['revoked']]);
 });
 
 it('gets the result of work whose stream broke, without sending it again', async () => {
@@ -173,4 +173,13 @@ it('stops reading a stream that has no end', async () => {
   const megabyte = 'x'.repeat(2 ** 20);
   for (let sent = 0; sent <= LIMITS.hireReplyBytes; sent += megabyte.length) job.output(megabyte);
   expect([await outcome(hiring), job.isCancelled]).toEqual(['body_too_large', true]);
+});
+
+it('keeps its stream past the end of its access token', async () => {
+  const { clock, auditor, begin } = await startScene({}, {}, { lease: LIMITS.leaseMaxMs });
+  const { hiring, job } = await begin();
+  clock.advance(LIMITS.accessTokenLifeMs + 1000);
+  job.finish('Done');
+  expect((await ticking(clock, hiring)).text).toBe('Done');
+  expect(auditor.guard.lines.flatMap(({ verdict }) => verdict ?? [])).toEqual(['allowed']);
 });

@@ -23,14 +23,14 @@ export async function startAuditor(node: TestNode, id: string, options: WorkerOp
   return { ...worker, id: agent.id, agent, guard };
 }
 
-/** Lets time pass in small steps until `work` has ended. */
-export async function ticking<T>(clock: ManualClock, work: Promise<T>): Promise<T> {
-  const timer = setInterval(() => clock.advance(50), 10);
+/** Lets time pass until `work` has ended. Small steps keep the nodes' requests to each other from timing out. */
+export async function ticking<T>(clock: ManualClock, work: Promise<T>, stepMs = 10): Promise<T> {
+  const timer = setInterval(() => clock.advance(stepMs), 10);
   return work.finally(() => clearInterval(timer));
 }
 
-export async function startScene(options: WorkerOptions = {}, guarding = {}) {
-  const world = await startPair();
+export async function startScene(options: WorkerOptions = {}, guarding = {}, nodes = {}) {
+  const world = await startPair(nodes);
   const { acme, globex } = world;
   const planner = await agentAt(acme, 'planner', { capabilities: ['ledger:read'] });
   const auditor = await startAuditor(globex, 'auditor', options, guarding);
