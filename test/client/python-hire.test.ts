@@ -184,6 +184,14 @@ it.for([
   expect(await statuses()).toEqual([name === 'revoked' ? 'returned' : 'revoked']);
 });
 
+it('keeps the result of an agent that completes its task itself', async (context) => {
+  const { auditor, begin } = await start(context, 'async');
+  const { job, end } = await begin();
+  await auditor.agent.complete(job.message.metadata['agent-registry'].task_id);
+  job.finish('Done');
+  expect(await end()).toMatchObject({ text: 'Done', notices: [] });
+});
+
 it('withdraws a task that was still being issued when it was cancelled', async (context) => {
   const { auditor, hire, statuses } = await start(context, 'sync');
   expect((await hire({}, { cancel_at: '/v1/delegation/issue' }).end()).code).toBe('cancelled');

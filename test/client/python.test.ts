@@ -4,16 +4,18 @@ import { Workspace } from '../cli/harness.js';
 import { pythonEnvironment } from './python.js';
 
 const here = new Workspace();
+/** The Python tests start many nodes and guards. */
+const timeout = 400_000;
 
 function run(command: string, args: string[], env: NodeJS.ProcessEnv) {
   return new Promise<{ failed: boolean; output: string }>((resolve) =>
-    execFile(command, args, { env, timeout: 150_000 }, (error, stdout, stderr) =>
+    execFile(command, args, { env, timeout }, (error, stdout, stderr) =>
       resolve({ failed: Boolean(error), output: stdout + stderr }),
     ),
   );
 }
 
-it("passes the Python client's own tests", async (context) => {
+it("passes the Python client's own tests", { timeout }, async (context) => {
   const args = ['-m', 'pytest', '-q', '-p', 'no:cacheprovider', 'clients/python'];
   const { failed, output } = await run('python3', args, pythonEnvironment(context));
   expect(failed, output).toBe(false);
