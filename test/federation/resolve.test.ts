@@ -129,7 +129,9 @@ describe('the lease, with no feed', () => {
   });
 
   it('refuses an answer that arrives after its lease', async () => {
-    const { acme, globex, clock, relay } = await startRelayedPair({ feed: false, lease: '1s' });
+    const { acme, globex, clock, relay } = await startRelayedPair({ feed: false });
+    // Only the partner's lease is short: a replica with one as short would lose its own too.
+    await globex.restart({ lease: '1s' });
     await globex.register('deploy-bot');
     relay.on.resolve = ({ forward }) => forward().finally(() => clock.advance(1000));
     expect(await outcome(acme.anyone.get(BOT))).toBe('peer_unavailable');
