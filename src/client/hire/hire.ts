@@ -178,14 +178,13 @@ class Hiring {
     const { signal } = this.#stopping;
     const id = typeof who === 'string' ? who : who.id;
     return withSignals([signal], async (working, stopWork) => {
-      const watching = task?.watch(working).then(stopWork);
+      void task?.watch(working).then(stopWork);
       try {
         const [outcome] = await Promise.allSettled([this.#converse(who, task, working)]);
         signal.throwIfAborted();
         if (!task?.isTakenAway && (await untilAborted(signal, this.#isRevoked(id)))) {
-          if (!task || this.#isAtRelease1) return undefined;
-          task.hurry();
-          await untilAborted(signal, watching);
+          if (!this.#isAtRelease1) await untilAborted(signal, task?.awaitEnd(working));
+          return undefined;
         }
         if (task?.isTakenAway) return undefined;
         if (outcome.status === 'rejected') throw outcome.reason;

@@ -24,8 +24,18 @@ export class Task {
   }
 
   /** Resolves when the task is taken from its agent, or when `signal` aborts. */
-  async watch(signal: AbortSignal): Promise<void> {
-    while (!this.isTakenAway) {
+  watch(signal: AbortSignal): Promise<void> {
+    return this.#readUntil(() => this.isTakenAway, signal);
+  }
+
+  /** For a task whose agent is revoked. That agent may have completed it, and then it will never move. */
+  awaitEnd(signal: AbortSignal): Promise<void> {
+    this.hurry();
+    return this.#readUntil(() => !isOpen(this.delegation.status), signal);
+  }
+
+  async #readUntil(isOver: () => boolean, signal: AbortSignal): Promise<void> {
+    while (!isOver()) {
       const pause = backoff(this.#readings++, LIMITS.hirePollMs / 32, LIMITS.hirePollMs, Math.random);
       await this.#hurried.wait(this.clock, pause, signal);
       if (signal.aborted) return;

@@ -183,3 +183,15 @@ it('keeps its stream past the end of its access token', async () => {
   expect((await ticking(clock, hiring)).text).toBe('Done');
   expect(auditor.guard.lines.flatMap(({ verdict }) => verdict ?? [])).toEqual(['allowed']);
 });
+
+it('waits for no move of a task that its agent completed before it was revoked', async () => {
+  const { clock, globex, auditor, events, begin } = await startScene(
+    {},
+    { forAgent: undefined, capability: 'audit:invoices' },
+  );
+  const { hiring, job } = await begin();
+  await auditor.agent.complete(events[0].task_id);
+  await globex.admin.revoke('auditor', {}, { confirm: true });
+  job.finish('From the revoked');
+  await expect(ticking(clock, hiring)).rejects.toThrow(/was revoked, and there is no task to move/);
+});
