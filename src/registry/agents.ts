@@ -12,7 +12,9 @@ import { hasCode } from '../core/errors.js';
 import { type Entry, writesOf } from '../core/log/entry.js';
 import type { Agent, Approval } from '../core/records.js';
 import type { Audience } from '../search/candidates.js';
+import { costOfReading } from '../search/passages.js';
 import type { Inquiry } from '../search/ranking.js';
+import { Pacer } from '../store/pacer.js';
 import type { Context } from './context.js';
 import type { Heartbeats } from './heartbeats.js';
 import { Interventions } from './interventions.js';
@@ -173,10 +175,12 @@ export class Agents {
     const { log, clock } = this.context;
     const { size } = log;
     const sources = new Map<string, Agent>();
+    const pacer = new Pacer();
     async function* matching(
       agents: AsyncIterable<{ value: Agent }> | { value: Agent }[],
     ): AsyncGenerator<AgentView> {
       for await (const { value } of agents) {
+        if (filter.q) await pacer.spend(costOfReading(value));
         const agent = settle(value, clock.now());
         const view = await viewOf(agent);
         if (!view || !matches(view, filter)) continue;

@@ -1,5 +1,6 @@
 /** The agents that may rank best, from the index alone. Those that the caller cannot see count for nothing. */
-import { coveredBy } from '../core/names/capabilities.js';
+import { HELD_PREFIX } from '../core/agent/filter.js';
+import { coveredBy, covers, intersect, isPattern } from '../core/names/capabilities.js';
 import { Corpus } from './bm25.js';
 import type { AgentIndex } from './index/agent-index.js';
 import type { Block } from './index/block.js';
@@ -13,6 +14,8 @@ export interface Audience {
   terms: Groups;
   /** For a partner or a stranger, the capabilities that it is shown. */
   share?: readonly string[];
+  /** The capabilities that it has asked for. */
+  wanted?: readonly string[];
 }
 
 /** The best so far. A tie goes to the earlier ID, so that the result does not depend on how blocks are cut. */
@@ -78,15 +81,37 @@ class Reader {
   }
 }
 
+/** Unchooses the agents that hold nothing which overlaps `allowed`. */
+function keepHolders(allowed: readonly string[]): (block: Block, chosen: Uint8Array) => void {
+  const isCovered = coveredBy(allowed);
+  return (block, chosen) => {
+    const { terms } = block;
+    const holds = new Uint8Array(block.size);
+    for (let place = terms.seek(HELD_PREFIX), end = terms.seek(`${HELD_PREFIX}\x7f`); place < end; place++) {
+      const held = terms.at(place).slice(HELD_PREFIX.length);
+      if (isCovered(held) || (isPattern(held) && allowed.some((name) => covers(held, name))))
+        block.each(place, (agent) => {
+          holds[agent] = 1;
+        });
+    }
+    for (let agent = 0; agent < holds.length; agent++) if (!holds[agent]) chosen[agent] = 0;
+  };
+}
+
 async function* selected(
   index: AgentIndex,
-  terms: Groups,
+  { terms, share, wanted = [] }: Audience,
   work: number,
 ): AsyncGenerator<{ block: Block; chosen: Uint8Array }> {
-  for await (const parts of index.ranges(terms.flat().length + work)) {
+  // Terms let through some agents that a share hides, or that hold what is wanted only among what it hides.
+  const lists = !share || share.includes('*') ? [] : [share, ...wanted.map((one) => intersect([one], share))];
+  const checks = lists.map(keepHolders);
+  for await (const parts of index.ranges(terms.flat().length + work + STEM_WORK * lists.flat().length)) {
     for (const part of parts) {
       const chosen = part.select(terms);
-      if (chosen) yield { block: part.block, chosen };
+      if (!chosen) continue;
+      for (const check of checks) check(part.block, chosen);
+      yield { block: part.block, chosen };
     }
   }
 }
@@ -101,7 +126,7 @@ export async function corpusOf(
 ): Promise<Corpus> {
   const reader = new Reader(audience);
   const corpus = new Corpus(stems.length);
-  for await (const { block, chosen } of selected(index, audience.terms, STEM_WORK * stems.length)) {
+  for await (const { block, chosen } of selected(index, audience, STEM_WORK * stems.length)) {
     corpus.agents += sumOf(chosen, chosen, 1);
     corpus.words += sumOf(reader.counts(block, LENGTH), chosen, Number.POSITIVE_INFINITY);
     for (const [at, stem] of stems.entries())
@@ -131,7 +156,7 @@ export async function bestByWords(
     corpus.having[at] ? [{ stem, score: corpus.scorer(at) }] : [],
   );
   if (scorers.length === 0) return [];
-  for await (const { block, chosen } of selected(index, audience.terms, STEM_WORK * scorers.length)) {
+  for await (const { block, chosen } of selected(index, audience, STEM_WORK * scorers.length)) {
     const scores = new Float64Array(block.size);
     let lengths: Uint32Array | undefined;
     for (const { stem, score } of scorers) {
@@ -162,7 +187,11 @@ export async function nearBySigns(
   const reader = new Reader(audience);
   const best = new Best(limit);
   const score = signScorer(vector);
-  for await (const { block, chosen } of selected(index, [...audience.terms, [term]], STEM_WORK)) {
+  for await (const { block, chosen } of selected(
+    index,
+    { ...audience, terms: [...audience.terms, [term]] },
+    STEM_WORK,
+  )) {
     const { signs, width } = block;
     const hidden = reader.hidden(block);
     offerAll(best, block, (agent) =>

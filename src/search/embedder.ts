@@ -1,6 +1,6 @@
 /** Gives a vector to each agent that lacks one, in the background. */
 import { CAN_ACT_TERMS, describedBy } from '../core/agent/filter.js';
-import { messageOf } from '../core/errors.js';
+import { hasCode, messageOf } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Logger } from '../core/ports/logger.js';
 import type { Agent } from '../core/records.js';
@@ -10,7 +10,7 @@ import type { RecentWrites } from '../log/recent-writes.js';
 import type { Versioned } from '../store/notes.js';
 import { Pacer } from '../store/pacer.js';
 import { type AgentIndex, changeOf } from './index/agent-index.js';
-import { summaryOf } from './passages.js';
+import { costOfReading, summaryOf } from './passages.js';
 import { signsOf, type Vector } from './vector.js';
 import type { Vectors } from './vectors.js';
 
@@ -22,7 +22,7 @@ export interface Parts {
   logger: Logger;
 }
 
-/** One text that the service will not take must not hold up the agents after it. */
+/** Of those that are not the service's refusal of a text. */
 const FAILURES_IN_A_ROW = 3;
 
 export class Embedder {
@@ -59,15 +59,22 @@ export class Embedder {
 
     let [embedded, failures] = [0, 0];
     let failure: unknown;
-    for await (const ids of this.#lacking(sample.term)) {
-      try {
-        await inTime((signal) => this.#embed(ids, sample, signal));
-        [embedded, failures] = [embedded + ids.length, 0];
-      } catch (error) {
-        failure = error;
-        if (++failures === FAILURES_IN_A_ROW) break;
+    for await (const batch of this.#lacking(sample.term)) {
+      const tries = [batch];
+      for (const ids of tries) {
+        try {
+          await inTime((signal) => this.#embed(ids, sample, signal));
+          [embedded, failures] = [embedded + ids.length, 0];
+        } catch (error) {
+          failure = error;
+          if (hasCode(error, 'unavailable') && error.extra.status) {
+            // A text that the service will not take must hold up no other. If it takes none, this throws.
+            await inTime((signal) => this.vectors.of([{ text: 'agent' }], sample.vector, signal, true));
+            if (ids.length > 1) tries.push(...ids.map((id) => [id]));
+          } else if (++failures === FAILURES_IN_A_ROW) throw error;
+        }
+        if (signal.aborted) return;
       }
-      if (signal.aborted) return;
     }
     if (embedded > 0) logger.info({ agents: embedded }, 'agents were embedded');
     if (failure) throw failure;
@@ -104,9 +111,10 @@ export class Embedder {
     const vectors = await this.vectors.of(texts, like, signal, true);
     const pacer = new Pacer();
     for (const [at, { value, version }] of records.entries()) {
+      await pacer.spend(costOfReading(value));
       const change = changeOf(value, version, { term, signs: signsOf(vectors[at] as Vector) });
       await index.amend(change, () => !writes.since(size, 'agent', value.agent_id));
-      await pacer.spend(8 * change.terms.length);
+      pacer.add(4 * change.terms.length);
     }
     // Stored vectors and an embedded store never leave the turn.
     await pacer.nextTurn();

@@ -52,6 +52,17 @@ export function passagesOf(agent: Described): Passage[] {
   ];
 }
 
+/** For a pacer: splitting all of an agent's text into words. By bytes, since the slow scripts take more of them. */
+export function costOfReading({
+  metadata,
+  capabilities,
+  tags,
+  tools,
+  models,
+}: Omit<Described, 'agent_id' | 'owner'>): number {
+  return 2048 + 8 * Buffer.byteLength(JSON.stringify([metadata, capabilities, tags, tools, models]));
+}
+
 /** What an embedding model is given. It has nothing that a partner with `share: ["*"]` could not read. */
 export function summaryOf(agent: Described): string {
   const { id, name, description, skills } = textOf(agent);

@@ -2,7 +2,6 @@
 import { CAN_ACT_TERMS, type Filter, termsFor } from '../core/agent/filter.js';
 import { takePage } from '../core/api/paging.js';
 import type { AgentView, RankedAgent, SearchResult } from '../core/api/replies.js';
-import { weightOf } from '../core/encoding/json.js';
 import { messageOf } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Logger } from '../core/ports/logger.js';
@@ -12,7 +11,7 @@ import { costOf } from '../store/pages.js';
 import { Corpus } from './bm25.js';
 import { type Audience, Best, bestByWords, corpusOf, nearBySigns } from './candidates.js';
 import type { AgentIndex } from './index/agent-index.js';
-import { passagesOf, summaryOf } from './passages.js';
+import { costOfReading, passagesOf, summaryOf } from './passages.js';
 import { stemsIn } from './stems.js';
 import { cosine, type Vector } from './vector.js';
 import type { Vectors } from './vectors.js';
@@ -95,7 +94,7 @@ export class Inquiry {
   ): Promise<{ ids: string[]; wanted: number }> {
     const { index } = this.ranking;
     const terms = [...given.terms, ...termsFor(filter), ...(filter.status ? [] : [CAN_ACT_TERMS])];
-    const audience = { ...given, terms };
+    const audience = { ...given, terms, wanted: filter.capability };
     const each = this.#meaning ? Math.max(limit, FEWEST_CANDIDATES) : limit;
     await index.catchUp();
     this.#corpus = await corpusOf(index, this.#stems, audience);
@@ -193,8 +192,4 @@ export class Inquiry {
     if (result === undefined) this.isDegraded = true;
     return result;
   }
-}
-
-function costOfReading({ metadata, capabilities, tags }: AgentView): number {
-  return 2048 + 8 * weightOf(JSON.stringify([metadata, capabilities, tags]));
 }

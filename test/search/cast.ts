@@ -39,13 +39,22 @@ const TOPICS = [
 
 /** An embedding service whose model knows a few topics, each by several words. */
 export async function startEmbeddings() {
-  const service = { url: '', texts: [] as string[], keys: new Set(), longest: Infinity, answer: undefined };
+  const service = {
+    url: '',
+    texts: [] as string[],
+    keys: new Set(),
+    longest: Infinity,
+    refused: undefined,
+    answer: undefined,
+  };
   const server = createServer(async (request, response) => {
     const { input, model } = JSON.parse(Buffer.concat(await request.toArray()).toString());
     service.keys.add(request.headers.authorization);
     if (service.answer) return service.answer(response);
     if (request.url !== '/v1/embeddings') return response.writeHead(404).end();
     if (input.some((text) => text.length > service.longest)) return response.writeHead(400).end();
+    if (service.refused && input.some((text) => text.includes(service.refused)))
+      return response.writeHead(500).end();
     service.texts.push(...input);
     const data = input.map((text, index) => {
       const values = TOPICS.map((topic) => (topic.test(text.toLowerCase()) ? 1 : 0));

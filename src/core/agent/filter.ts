@@ -12,6 +12,10 @@ export type Filter = Omit<Query<'listAgents'>, 'org' | 'limit' | 'cursor'>;
 
 export const SHARED_TERM = 'shared';
 export const PUBLIC_TERM = 'public';
+/** The agent has more words than the index holds, so only its record tells whether it has one. */
+const MORE_WORDS_TERM = 'more-words';
+/** Each capability follows this, as it is held. */
+export const HELD_PREFIX = 'capability=';
 /** An agent that can act has one of these. */
 export const CAN_ACT_TERMS = ['status=active', 'status=rotating'];
 
@@ -32,7 +36,7 @@ export function describedBy(agent: Agent): Described {
   return { ...agent, owner: agent.owner.id, metadata: filledFromCard(agent.metadata) };
 }
 
-/** The agent's first distinct words. It reads only as far as the caller does. */
+/** The agent's distinct words. It reads only as far as the caller does. */
 function* wordsOf(agent: Described): Generator<string> {
   const { agent_id, owner, tags, capabilities, metadata, tools = [], models = [] } = agent;
   const card = servedCard(agent);
@@ -57,10 +61,19 @@ function* wordsOf(agent: Described): Generator<string> {
     if (typeof source !== 'string') continue;
     for (const word of eachWord(source)) {
       if (seen.has(word)) continue;
+      seen.add(word);
       yield word;
-      if (seen.add(word).size === LIMITS.indexedWords) return;
     }
   }
+}
+
+function wordTerms(agent: Described): string[] {
+  const terms: string[] = [];
+  for (const word of wordsOf(agent)) {
+    if (terms.length === LIMITS.indexedWords) return [...terms, MORE_WORDS_TERM];
+    terms.push(`word=${word}`);
+  }
+  return terms;
 }
 
 function hasWords(agent: Described, words: readonly string[]): boolean {
@@ -81,25 +94,24 @@ export function termsOf(agent: Agent): string[] {
   return [
     `now=${agent.status}`,
     ...statusesAhead(agent).map((status) => `status=${status}`),
-    ...capabilities.map((held) =>
-      isPattern(held) ? `pattern=${stemsOf(held).at(-1)}` : `capability=${held}`,
-    ),
+    ...capabilities.map((held) => HELD_PREFIX + held),
+    ...capabilities.filter(isPattern).map((held) => `pattern=${stemsOf(held).at(-1)}`),
     ...capabilities.flatMap(stemsOf).map((stem) => `under=${stem}`),
     `owner=${agent.owner.id}`,
     ...agent.tags.map((tag) => `tag=${tag}`),
     ...agent.tools.map((tool) => `tool=${tool}`),
     ...agent.models.map((model) => `model=${model}`),
-    ...Array.from(wordsOf(describedBy(agent)), (word) => `word=${word}`),
+    ...wordTerms(describedBy(agent)),
     ...(agent.reported_stale ? ['stale'] : []),
     ...(agent.visibility === 'private' ? [] : [SHARED_TERM]),
     ...(agent.visibility === 'public' ? [PUBLIC_TERM] : []),
   ];
 }
 
-/** An agent that holds anything overlapping `wanted` has one of these terms. */
+/** An agent that holds anything overlapping `wanted` has one of these terms. So may others, if a `*` cuts a segment. */
 export function capabilityTerms(wanted: string): string[] {
   const stems = stemsOf(wanted);
-  const own = isPattern(wanted) ? `under=${stems.at(-1)}` : `capability=${wanted}`;
+  const own = isPattern(wanted) ? `under=${stems.at(-1)}` : HELD_PREFIX + wanted;
   return [own, ...stems.map((stem) => `pattern=${stem}`)];
 }
 
@@ -120,11 +132,14 @@ export function termsFor({
     ...tag.map((value) => `tag=${value}`),
     ...tool.map((value) => `tool=${value}`),
     ...model.map((value) => `model=${value}`),
-    ...wordsIn(q).map((word) => `word=${word}`),
   ];
   // Text with no word in it finds nothing, not everything.
   if (q.trim() !== '' && wordsIn(q).length === 0) exact.push('word=');
-  return [...capability.map(capabilityTerms), ...exact.map((term) => [term])];
+  return [
+    ...capability.map(capabilityTerms),
+    ...exact.map((term) => [term]),
+    ...wordsIn(q).map((word) => [`word=${word}`, MORE_WORDS_TERM]),
+  ];
 }
 
 export function matches(agent: AgentView, filter: Filter): boolean {

@@ -17,7 +17,11 @@ let segmenter: Intl.Segmenter | undefined;
 
 /** Every word in turn, in lower case. It reads only as far as the caller does. */
 export function* eachWord(text: string): Generator<string> {
-  const folded = text.normalize('NFKC').toLowerCase();
+  // One character can unfold into 18. No real text doubles.
+  const folded = text
+    .normalize('NFKC')
+    .slice(0, 2 * text.length + 256)
+    .toLowerCase();
   // Splitting on a group leaves the runs at the odd places.
   for (const [at, piece] of (BEYOND_LATIN.test(folded) ? folded.split(RUN) : [folded]).entries()) {
     if (at % 2 === 0) for (const [word] of piece.matchAll(WORD)) yield word;

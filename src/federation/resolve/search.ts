@@ -12,6 +12,7 @@ import type { Peer } from '../../core/records.js';
 import { type Clock, withDeadline } from '../../core/time/clock.js';
 import type { Slice } from '../../registry/agents.js';
 import { exactQueries } from '../../search/exact-queries.js';
+import { costOfReading } from '../../search/passages.js';
 import { Pacer } from '../../store/pacer.js';
 import { costOf } from '../../store/pages.js';
 import { invalidAnswer, unavailable } from '../trust/peer-http.js';
@@ -186,7 +187,7 @@ export class Search {
     const views = new Map(
       await this.#pacer.map(
         answers.flatMap(({ facts }) => [...facts.values()]).flatMap(({ agent }) => agent ?? []),
-        (agent) => costOf({ json: JSON.stringify(agent) }),
+        (agent) => (filter.q ? costOfReading(agent) : costOf({ json: JSON.stringify(agent) })),
         (agent) => [agent, match(agent, then)] as const,
       ),
     );

@@ -15,6 +15,7 @@ import type { Agent } from '../../core/records.js';
 import type { Context } from '../../registry/context.js';
 import type { Observer } from '../../registry/observer.js';
 import { tokenStateOf } from '../../registry/token-state.js';
+import { costOfReading } from '../../search/passages.js';
 import type { Inquiry } from '../../search/ranking.js';
 import type { Versioned } from '../../store/notes.js';
 import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
@@ -34,8 +35,15 @@ export function costOfProving({ value }: Versioned<Agent>): number {
 
 /** For a pacer. Each pattern of a policy is compared with what an agent holds. */
 const PATTERN_BYTES = 16;
-/** And each character of a description may be read for words. */
-const WORD_SEARCH_BYTES = 4;
+
+/** A record that a partner is shown. */
+interface Shown extends Versioned<Agent> {
+  view: AgentView;
+  /** Of proving it, which reads what was left out of `value`. */
+  cost: number;
+  /** A page is measured by this, so that the size of what is hidden does not decide where it ends. */
+  toJSON(): AgentView;
+}
 
 function sharedTerms(share: readonly string[]): string[][] {
   return [[SHARED_TERM], ...(share.includes('*') ? [] : [[...new Set(share.flatMap(capabilityTerms))]])];
@@ -80,7 +88,8 @@ export class Disclosure {
     const { best } = question;
     const inquiry = best && (await this.context.ranking.begin(best.text, signal));
     const { moment, found } = await this.#consistently(org, async ({ share }) => {
-      if (inquiry) return this.#best(inquiry, question.filter, best.limit, share);
+      // The index would match `q` against hidden words too.
+      if (inquiry) return this.#best(inquiry, { ...question.filter, q: undefined }, best.limit, share);
       const page = await takePage(
         this.#matching(question, share),
         question.limit,
@@ -88,8 +97,10 @@ export class Disclosure {
       );
       return { records: page.items, more: page.more };
     });
-    const proved = await this.#pacer.map(found.records, costOfProving, (record) =>
-      this.prove(record, moment),
+    const proved = await this.#pacer.map(
+      found.records,
+      ({ cost }) => cost,
+      (record) => this.prove(record, moment),
     );
     let bytes = 0;
     const paced = this.#pacer.each(proved, (agent) => {
@@ -113,17 +124,14 @@ export class Disclosure {
     filter: Filter,
     limit: number,
     share: readonly string[],
-  ): Promise<{ records: Versioned<Agent>[]; more: boolean }> {
-    const { org, log, clock } = this.context;
+  ): Promise<{ records: Shown[]; more: boolean }> {
+    const { log } = this.context;
     const { ids, wanted } = await inquiry.candidates(filter, { terms: sharedTerms(share), share }, limit);
     const page = await takePage(this.#shown(log.records.each('agent', ids), filter, share), wanted);
     const records = new Map(page.items.map((record) => [record.value.agent_id, record]));
-    const views = await this.#pacer.map(page.items, costOfProving, ({ value }) => ({
-      ...foreignView(shareOf(value, share, clock.now()), org, ['*']),
-      agent_id: value.agent_id,
-    }));
+    const views = page.items.map(({ view, value }) => ({ ...view, agent_id: value.agent_id }));
     const ranked = await inquiry.order(views.filter(({ can_act }) => can_act || filter.status));
-    const best = ranked.map(({ agent_id }) => records.get(agent_id) as Versioned<Agent>);
+    const best = ranked.map(({ agent_id }) => records.get(agent_id) as Shown);
     const { items, more } = await takePage(best, limit, LIMITS.peerPayloadBytes / 2);
     return { records: items, more: more || page.more };
   }
@@ -170,16 +178,14 @@ export class Disclosure {
 
   /** The agents after the ID `after`, as a partner under `share` would see them. */
   async *preview(share: readonly string[], after: string): AsyncGenerator<AgentView> {
-    const { org, clock } = this.context;
     await this.observer.sweep();
-    for await (const { value } of this.#matching({ filter: {}, after }, share))
-      yield foreignView(shareOf(value, share, clock.now()), org, ['*']);
+    for await (const { view } of this.#matching({ filter: {}, after }, share)) yield view;
   }
 
   #matching(
     { filter, after }: Pick<Question<'search'>, 'filter' | 'after'>,
     share: readonly string[],
-  ): AsyncGenerator<Versioned<Agent>> {
+  ): AsyncGenerator<Shown> {
     const records = this.context.index.scan([...termsFor(filter), ...sharedTerms(share)], after ?? '');
     return this.#shown(records, filter, share);
   }
@@ -189,15 +195,17 @@ export class Disclosure {
     records: AsyncIterable<Versioned<Agent>>,
     filter: Filter,
     share: readonly string[],
-  ): AsyncGenerator<Versioned<Agent>> {
+  ): AsyncGenerator<Shown> {
     const { org, clock } = this.context;
-    const cost = ({ value: { metadata } }: Versioned<Agent>): number => {
-      const text = filter.q && typeof metadata.description === 'string' ? metadata.description : '';
-      return PATTERN_BYTES * share.length + WORD_SEARCH_BYTES * text.length;
-    };
+    const cost = ({ value }: Versioned<Agent>): number =>
+      PATTERN_BYTES * share.length + (filter.q ? costOfReading(value) : 0);
     for await (const record of this.#pacer.each(records, cost)) {
       if (!isShared(record.value, share)) continue;
-      if (matches(foreignView(shareOf(record.value, share, clock.now()), org, ['*']), filter)) yield record;
+      const view = foreignView(shareOf(record.value, share, clock.now()), org, ['*']);
+      if (!matches(view, filter)) continue;
+      // What stays home may be far larger than the view, which alone fills the page.
+      const value = { ...record.value, metadata: view.metadata, tools: [], models: [] };
+      yield { value, version: record.version, view, cost: costOfProving(record), toJSON: () => view };
     }
   }
 

@@ -13,6 +13,7 @@ import type { AuditLog } from '../../log/log.js';
 import type { Versioned } from '../../store/notes.js';
 import { Pacer } from '../../store/pacer.js';
 import type { Store } from '../../store/store.js';
+import { costOfReading } from '../passages.js';
 import { indexTermsOf } from '../terms.js';
 import { indexed } from './build.js';
 import type { Change, Groups, Part, Range } from './range.js';
@@ -166,12 +167,13 @@ export class AgentIndex {
     for await (const entry of this.log.entries(this.#size - 1, undefined, end)) {
       const [write] = writesOf(entry, 'agent');
       const isNew = write && entry.seq >= this.#ranges.of(write.id).saved.size;
+      if (isNew) await pacer.spend(costOfReading(write.value));
       const change = isNew && changeOf(write.value, entry.seq);
       const range = change ? this.#ranges.add(change) : undefined;
       this.#size = entry.seq + 1;
       this.revision += 1;
       await this.#makeRoom(range);
-      if (change) await pacer.spend(4 * change.terms.length);
+      if (change) pacer.add(4 * change.terms.length);
       if (this.#closed) return;
     }
     if (this.#size < end)
