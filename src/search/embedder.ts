@@ -10,7 +10,7 @@ import type { RecentWrites } from '../log/recent-writes.js';
 import type { Versioned } from '../store/notes.js';
 import { Pacer } from '../store/pacer.js';
 import { type AgentIndex, changeOf } from './index/agent-index.js';
-import { costOfReading, summaryOf } from './passages.js';
+import { summaryOf } from './passages.js';
 import { signsOf, type Vector } from './vector.js';
 import type { Vectors } from './vectors.js';
 
@@ -111,10 +111,8 @@ export class Embedder {
     const vectors = await this.vectors.of(texts, like, signal, true);
     const pacer = new Pacer();
     for (const [at, { value, version }] of records.entries()) {
-      await pacer.spend(costOfReading(value));
-      const change = changeOf(value, version, { term, signs: signsOf(vectors[at] as Vector) });
+      const change = await changeOf(value, version, pacer, { term, signs: signsOf(vectors[at] as Vector) });
       await index.amend(change, () => !writes.since(size, 'agent', value.agent_id));
-      pacer.add(4 * change.terms.length);
     }
     // Stored vectors and an embedded store never leave the turn.
     await pacer.nextTurn();

@@ -52,7 +52,9 @@ export function passagesOf(agent: Described): Passage[] {
   ];
 }
 
-/** For a pacer: splitting all of an agent's text into words. By bytes, since the slow scripts take more of them. */
+/** For a pacer: splitting a text into words. By bytes, since the slow scripts take more of them. */
+export const costOfText = (text: string): number => 8 * Buffer.byteLength(text);
+
 export function costOfReading({
   metadata,
   capabilities,
@@ -60,7 +62,7 @@ export function costOfReading({
   tools,
   models,
 }: Omit<Described, 'agent_id' | 'owner'>): number {
-  return 2048 + 8 * Buffer.byteLength(JSON.stringify([metadata, capabilities, tags, tools, models]));
+  return 2048 + costOfText(JSON.stringify([metadata, capabilities, tags, tools, models]));
 }
 
 /** What an embedding model is given. It has nothing that a partner with `share: ["*"]` could not read. */

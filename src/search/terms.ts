@@ -4,7 +4,8 @@
  */
 import { describedBy, termsOf } from '../core/agent/filter.js';
 import type { Agent } from '../core/records.js';
-import { passagesOf } from './passages.js';
+import type { Pacer } from '../store/pacer.js';
+import { costOfReading, costOfText, passagesOf } from './passages.js';
 import { stemsIn } from './stems.js';
 
 /** In place of a stem, this counts all the words of a passage. */
@@ -14,9 +15,12 @@ export const LENGTH = '';
 export const sharedPrefix = (stem: string): string => `s=${stem} `;
 export const homeTerm = (stem: string): string => `h=${stem}`;
 
-export function indexTermsOf(agent: Agent): Map<string, number> {
+/** The largest agents take several turns. */
+export async function indexTermsOf(agent: Agent, pacer: Pacer): Promise<Map<string, number>> {
+  await pacer.spend(costOfReading(agent));
   const counts = new Map(termsOf(agent).map((term) => [term, 1]));
   for (const { text, capability = '', staysHome } of passagesOf(describedBy(agent))) {
+    await pacer.spend(costOfText(text + capability));
     const add = (stem: string, count: number): void => {
       const term = staysHome ? homeTerm(stem) : sharedPrefix(stem) + capability;
       counts.set(term, (counts.get(term) ?? 0) + count);

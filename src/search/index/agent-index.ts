@@ -13,7 +13,6 @@ import type { AuditLog } from '../../log/log.js';
 import type { Versioned } from '../../store/notes.js';
 import { Pacer } from '../../store/pacer.js';
 import type { Store } from '../../store/store.js';
-import { costOfReading } from '../passages.js';
 import { indexTermsOf } from '../terms.js';
 import { indexed } from './build.js';
 import type { Change, Groups, Part, Range } from './range.js';
@@ -167,13 +166,11 @@ export class AgentIndex {
     for await (const entry of this.log.entries(this.#size - 1, undefined, end)) {
       const [write] = writesOf(entry, 'agent');
       const isNew = write && entry.seq >= this.#ranges.of(write.id).saved.size;
-      if (isNew) await pacer.spend(costOfReading(write.value));
-      const change = isNew && changeOf(write.value, entry.seq);
+      const change = isNew && (await changeOf(write.value, entry.seq, pacer));
       const range = change ? this.#ranges.add(change) : undefined;
       this.#size = entry.seq + 1;
       this.revision += 1;
       await this.#makeRoom(range);
-      if (change) pacer.add(4 * change.terms.length);
       if (this.#closed) return;
     }
     if (this.#size < end)
@@ -228,12 +225,14 @@ export class AgentIndex {
   }
 }
 
-export function changeOf(
+export async function changeOf(
   agent: Agent,
   version: number,
+  pacer: Pacer,
   vector?: { term: string; signs: Uint8Array },
-): Change {
-  const terms = indexTermsOf(agent);
+): Promise<Change> {
+  const terms = await indexTermsOf(agent, pacer);
   if (vector) terms.set(vector.term, 1);
+  await pacer.spend(TERM_BYTES * terms.size);
   return { ...indexed(agent.agent_id, terms, vector?.signs), version };
 }
