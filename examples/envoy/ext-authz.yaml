@@ -47,7 +47,8 @@ static_resources:
                         path_prefix: /v1/gateway/envoy/audience=https:%2F%2Fdeploys.acme.example&capability=deploy:staging&resource=apps%2Fweb/call
                         authorization_response:
                           allowed_upstream_headers:
-                            patterns: [{ exact: agent-id }, { exact: agent-org }, { exact: agent-delegation-id }]
+                            patterns:
+                              [{ exact: agent-id }, { exact: agent-org }, { exact: agent-delegation-id }]
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router

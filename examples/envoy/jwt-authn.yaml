@@ -38,7 +38,12 @@ static_resources:
                           issuer: http://127.0.0.1:7420
                           audiences: [https://deploys.acme.example]
                           remote_jwks:
-                            http_uri: { uri: "http://127.0.0.1:7420/.well-known/jwks.json", cluster: node, timeout: 5s }
+                            http_uri:
+                              {
+                                uri: "http://127.0.0.1:7420/.well-known/jwks.json",
+                                cluster: node,
+                                timeout: 5s,
+                              }
                             cache_duration: 60s
                           from_headers: [{ name: Authorization, value_prefix: "Bearer " }]
                           require_expiration: true
@@ -69,7 +74,8 @@ static_resources:
                                           value:
                                             list_match:
                                               one_of:
-                                                string_match: { safe_regex: { regex: 'deploy:staging|deploy:\*|\*' } }
+                                                string_match:
+                                                  { safe_regex: { regex: 'deploy:staging|deploy:\*|\*' } }
                                     # Envoy cannot check a DPoP proof, so a token that is bound to a key is refused.
                                     - not_id:
                                         sourced_metadata:

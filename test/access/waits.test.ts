@@ -5,16 +5,16 @@ import { describe, expect, it } from 'vitest';
 import { OPERATIONS, type Operation } from '../../src/core/api/operations.js';
 import { hire } from '../delegation/cast.js';
 import { outcome, startNode, startPair } from '../support/nodes.js';
-import { claimsOf, DOWN, gated, HANG, startRelayedPair } from '../support/relay.js';
+import { DOWN, gated, HANG, startRelayedPair } from '../support/relay.js';
 import { guarded, headersOf } from './doors.js';
 
-/** Holds back the first reply to `op` that `picks` chooses, once the node has made it. */
-function holdBack(relay, op: string, picks = (_body: string) => true) {
+/** Holds back the first reply to `op`, once the node has made it. */
+function holdBack(relay, op: string) {
   const [made, released] = [gated(), gated()];
   let isHeld = false;
-  relay.on[op] = async ({ body, forward }) => {
+  relay.on[op] = async ({ forward }) => {
     const reply = await forward();
-    if (isHeld || !picks(body)) return reply;
+    if (isHeld) return reply;
     isHeld = true;
     made.resolve();
     await released.promise;
@@ -103,15 +103,15 @@ describe('a node', () => {
   });
 
   it.each(['acme', 'globex'])(
-    'leaves out of an ARD search an agent of %s that is revoked while one word waits',
+    'leaves out of an ARD search an agent of %s that is revoked while a reply waits',
     async (home) => {
       const world = await startRelayedPair();
       const { acme, relay } = world;
       for (const id of ['gone', 'kept']) await world[home].register(id, { tags: ['quick'] });
-      const slow = holdBack(relay, 'search', (body) => claimsOf(body).body.filter.q === 'slow');
+      const slow = holdBack(relay, 'search');
       const found = acme.http('POST', '/ard/search', { body: { query: { text: 'quick slow' } } });
       await slow.made;
-      // A whole search of its own, by when the first word has been answered.
+      // A whole search of its own, by when the first has read this node's agents.
       await acme.admin.list({ org: '*', q: 'quick' });
       await world[home].admin.revoke('gone', {}, { confirm: true });
       slow.release();

@@ -81,7 +81,7 @@ describe('the simulation finds', () => {
   });
 
   it.each([
-    ["a search's slowest word", 'ARD search: confirmation', 2],
+    ["a search's slowest partner", 'ARD search: confirmation', 2],
     ["a guard's slow constraint", 'guard with a constraint: confirmation', 16],
     ["a reader's body", 'reader token: confirmation', 1],
   ])('an answer that is not checked again after %s', async (_wait, rule, seed) => {

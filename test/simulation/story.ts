@@ -16,7 +16,7 @@ import { Administration } from './steps/administration.js';
 import { hireBusyWorker } from './steps/busy-worker.js';
 import { changeAgent } from './steps/changes.js';
 import { actOnTask, delegate, revokeDelegation } from './steps/delegations.js';
-import { grantForAWhile, withdrawFromWarmGuard } from './steps/grants.js';
+import { addGrantedPeerAgain, grantForAWhile, withdrawFromWarmGuard } from './steps/grants.js';
 import { suspendHere } from './steps/local-suspensions.js';
 import { partition, restart, sleep } from './steps/outages.js';
 import { readWhileRevoked } from './steps/readers.js';
@@ -52,6 +52,7 @@ async function tell(world: World) {
   await compareNodes(world);
   await requireOpenGuards(world);
   await withdrawFromWarmGuard(world);
+  await addGrantedPeerAgain(world);
 }
 
 async function setUp(world: World) {

@@ -1,7 +1,8 @@
 /** Admins give grants, and remove them or let them run out. */
 import type { Grant } from '../access.js';
+import { untilLive } from '../agreement.js';
 import type { Agent } from '../cast.js';
-import { callGates, callService } from '../doors/gates.js';
+import { callGates, callService, check } from '../doors/gates.js';
 import type { Host } from '../host.js';
 import { asSeenBy, type Right } from '../judge.js';
 import { DRIFT } from '../machine.js';
@@ -65,6 +66,20 @@ export async function withdrawFromWarmGuard(world: World) {
   await callAround('read', asSeenBy(home, agent), 'suspend here', () =>
     home.admin.suspend(agent.name, {}, confirm),
   );
+}
+
+/** A peer that is added again does not get its grants back. Few storms happen to show that. */
+export async function addGrantedPeerAgain(world: World) {
+  const { dice, cast, judge, time } = world;
+  const [home, peer] = dice.pick(world.pairs());
+  const agent = await cast.register(peer);
+  const { grant } = await give(world, home, agent, undefined);
+  await home.admin.peers.remove(peer.org);
+  judge.withdrawn(grant, 'remove peer').confirmedAt = time.now;
+  await home.admin.peers.add(peer.anchor);
+  await untilLive(world);
+  const wanted = { capability: grant.name, method: grant.method ?? 'GET' };
+  await check(world, home, cast.callerOf(agent, agent.key, false), wanted);
 }
 
 /** Each gives a tool of its own, named as it is, so that no other grant can hide that it has ended. */
