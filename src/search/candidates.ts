@@ -4,8 +4,8 @@ import { coveredBy, covers, intersect, isPattern } from '../core/names/capabilit
 import { Corpus } from './bm25.js';
 import type { AgentIndex } from './index/agent-index.js';
 import type { Block } from './index/block.js';
-import type { Groups } from './index/range.js';
-import { homeTerm, LENGTH, sharedPrefix } from './terms.js';
+import type { Groups, Part } from './index/range.js';
+import { StemReader } from './stem-reader.js';
 import { signScorer, type Vector } from './vector.js';
 
 /** Who searches. */
@@ -25,10 +25,12 @@ export class Best {
 
   constructor(private readonly limit: number) {}
 
-  offer(score: number, idOf: () => string): void {
-    if (score < this.#worst.score) return;
-    const id = idOf();
-    if (score === this.#worst.score && id > this.#worst.id) return;
+  mayTake(score: number): boolean {
+    return score >= this.#worst.score;
+  }
+
+  offer(score: number, id: string): void {
+    if (!this.mayTake(score) || (score === this.#worst.score && id > this.#worst.id)) return;
     if (this.#held.push({ id, score }) >= 2 * this.limit) this.#trim();
   }
 
@@ -40,44 +42,6 @@ export class Best {
   #trim(): void {
     this.#held = this.#held.sort((a, b) => b.score - a.score || (a.id < b.id ? -1 : 1)).slice(0, this.limit);
     this.#worst = this.#held[this.limit - 1] ?? this.#worst;
-  }
-}
-
-/** Reads a block's stems as an audience sees them. */
-class Reader {
-  /** Undefined if every capability is shown. */
-  readonly #isShown: ((capability: string) => boolean) | undefined;
-  readonly #isHome: boolean;
-
-  constructor({ share }: Audience) {
-    this.#isHome = !share;
-    this.#isShown = !share || share.includes('*') ? undefined : coveredBy(share);
-  }
-
-  /** How often each agent has `stem`, in the text that is shown or in that which is not. Undefined if none has. */
-  counts(block: Block, stem: string, shown = true): Uint32Array | undefined {
-    const { terms } = block;
-    const prefix = sharedPrefix(stem);
-    let counts: Uint32Array | undefined;
-    const count = (place: number): void => {
-      counts ??= new Uint32Array(block.size);
-      const sums = counts;
-      block.each(place, (agent, times) => {
-        sums[agent] = (sums[agent] as number) + times;
-      });
-    };
-    for (let place = terms.seek(prefix), end = terms.seek(`${prefix}\x7f`); place < end; place++) {
-      const capability = this.#isShown && terms.at(place).slice(prefix.length);
-      if ((!capability || this.#isShown?.(capability)) === shown) count(place);
-    }
-    const home = this.#isHome && shown ? terms.placeOf(homeTerm(stem)) : undefined;
-    if (home !== undefined) count(home);
-    return counts;
-  }
-
-  /** Above zero for each agent that has some capability or skill hidden. */
-  hidden(block: Block): Uint32Array | undefined {
-    return this.#isShown && this.counts(block, LENGTH, false);
   }
 }
 
@@ -98,114 +62,108 @@ function keepHolders(allowed: readonly string[]): (block: Block, chosen: Uint8Ar
   };
 }
 
-async function* selected(
-  index: AgentIndex,
-  { terms, share, wanted = [] }: Audience,
-  work: number,
-): AsyncGenerator<{ block: Block; chosen: Uint8Array }> {
-  // Terms let through some agents that a share hides, or that hold what is wanted only among what it hides.
-  const lists = !share || share.includes('*') ? [] : [share, ...wanted.map((one) => intersect([one], share))];
-  const checks = lists.map(keepHolders);
-  for await (const parts of index.ranges(terms.flat().length + work + STEM_WORK * lists.flat().length)) {
-    for (const part of parts) {
-      const chosen = part.select(terms);
-      if (!chosen) continue;
-      for (const check of checks) check(part.block, chosen);
-      yield { block: part.block, chosen };
-    }
-  }
-}
-
 /** For the index's pacer: counting a stem takes as long as looking up this many terms. */
 const STEM_WORK = 32;
 
-export async function corpusOf(
-  index: AgentIndex,
-  stems: readonly string[],
-  audience: Audience,
-): Promise<Corpus> {
-  const reader = new Reader(audience);
-  const corpus = new Corpus(stems.length);
-  for await (const { block, chosen } of selected(index, audience, STEM_WORK * stems.length)) {
-    corpus.agents += sumOf(chosen, chosen, 1);
-    corpus.words += sumOf(reader.counts(block, LENGTH), chosen, Number.POSITIVE_INFINITY);
-    for (const [at, stem] of stems.entries())
-      corpus.having[at] = (corpus.having[at] as number) + sumOf(reader.counts(block, stem), chosen, 1);
+/** One search's passes over the index. */
+export class Candidates {
+  readonly #reader: StemReader;
+  readonly #checks: ((block: Block, chosen: Uint8Array) => void)[];
+  readonly #work: number;
+  /** Who is in the audience, kept from one pass for the next. */
+  readonly #chosen = new WeakMap<Part, Uint8Array | undefined>();
+
+  constructor(
+    private readonly index: AgentIndex,
+    private readonly stems: readonly string[],
+    private readonly audience: Audience,
+  ) {
+    const { terms, share, wanted = [] } = audience;
+    // Terms let through some agents that a share hides, or that hold what is wanted only among what it hides.
+    const lists =
+      !share || share.includes('*') ? [] : [share, ...wanted.map((one) => intersect([one], share))];
+    this.#checks = lists.map(keepHolders);
+    this.#work = terms.flat().length + STEM_WORK * lists.flat().length;
+    this.#reader = new StemReader(stems, share);
   }
-  return corpus;
-}
 
-/** Of the chosen agents' values, each counted up to `most`. */
-function sumOf(values: ArrayLike<number> | undefined, chosen: Uint8Array, most: number): number {
-  let sum = 0;
-  if (values)
-    for (let at = 0; at < chosen.length; at++) if (chosen[at]) sum += Math.min(values[at] as number, most);
-  return sum;
-}
+  async corpus(): Promise<Corpus> {
+    const corpus = new Corpus(this.stems.length);
+    await this.#eachPart(this.stems.length, (block, chosen) => {
+      const lengths = this.#reader.lengths(block);
+      for (let agent = 0; agent < chosen.length; agent++) {
+        if (!chosen[agent]) continue;
+        corpus.agents += 1;
+        corpus.words += lengths[agent] as number;
+      }
+      for (const stem of this.stems.keys()) {
+        let having = 0;
+        this.#reader.each(block, stem, (agent) => {
+          having += chosen[agent] as number;
+        });
+        corpus.having[stem] = (corpus.having[stem] as number) + having;
+      }
+    });
+    return corpus;
+  }
 
-export async function bestByWords(
-  index: AgentIndex,
-  stems: readonly string[],
-  audience: Audience,
-  corpus: Corpus,
-  limit: number,
-): Promise<string[]> {
-  const reader = new Reader(audience);
-  const best = new Best(limit);
-  const scorers = stems.flatMap((stem, at) =>
-    corpus.having[at] ? [{ stem, score: corpus.scorer(at) }] : [],
-  );
-  if (scorers.length === 0) return [];
-  for await (const { block, chosen } of selected(index, audience, STEM_WORK * scorers.length)) {
-    const scores = new Float64Array(block.size);
-    let lengths: Uint32Array | undefined;
-    for (const { stem, score } of scorers) {
-      const counts = reader.counts(block, stem);
-      if (!counts) continue;
-      lengths ??= reader.counts(block, LENGTH);
-      for (let agent = 0; agent < counts.length; agent++) {
-        const count = counts[agent] as number;
-        if (count > 0 && chosen[agent])
-          scores[agent] = (scores[agent] as number) + score(count, lengths?.[agent] ?? 0);
+  async byWords(corpus: Corpus, limit: number): Promise<string[]> {
+    const best = new Best(limit);
+    const scorers = corpus.having.flatMap((having, stem) =>
+      having ? [{ stem, score: corpus.scorer(stem) }] : [],
+    );
+    if (scorers.length === 0) return [];
+    let scores = new Float64Array(0);
+    await this.#eachPart(scorers.length, (block, chosen) => {
+      scores = scores.length < block.size ? new Float64Array(2 * block.size) : scores.fill(0, 0, block.size);
+      const lengths = this.#reader.lengths(block);
+      for (const { stem, score } of scorers)
+        this.#reader.each(block, stem, (agent, count) => {
+          if (chosen[agent])
+            scores[agent] = (scores[agent] as number) + score(count, lengths[agent] as number);
+        });
+      for (let agent = 0; agent < chosen.length; agent++)
+        if (scores[agent]) offer(best, scores[agent] as number, block, agent);
+    });
+    return best.ids;
+  }
+
+  /**
+   * By the signs of the agents' vectors, which is rough. An agent with anything hidden is passed over, since
+   * its vector was made from all its text.
+   */
+  async bySigns({ vector, term }: { vector: Vector; term: string }, limit: number): Promise<string[]> {
+    const best = new Best(limit);
+    const score = signScorer(vector);
+    await this.#eachPart(1, (block, chosen) => {
+      const place = block.terms.placeOf(term);
+      if (place === undefined) return;
+      const { signs, width } = block;
+      const hidden = this.#reader.hidden(block);
+      block.each(place, (agent) => {
+        if (chosen[agent] && !hidden?.[agent]) offer(best, score(signs, agent * width), block, agent);
+      });
+    });
+    return best.ids;
+  }
+
+  async #eachPart(stems: number, visit: (block: Block, chosen: Uint8Array) => void): Promise<void> {
+    for await (const parts of this.index.ranges(this.#work + STEM_WORK * stems)) {
+      for (const part of parts) {
+        if (!this.#chosen.has(part)) this.#chosen.set(part, this.#select(part));
+        const chosen = this.#chosen.get(part);
+        if (chosen) visit(part.block, chosen);
       }
     }
-    offerAll(best, block, (agent) => scores[agent] || undefined);
   }
-  return best.ids;
+
+  #select(part: Part): Uint8Array | undefined {
+    const chosen = part.select(this.audience.terms);
+    if (chosen) for (const check of this.#checks) check(part.block, chosen);
+    return chosen;
+  }
 }
 
-/**
- * By the signs of the agents' vectors, which is rough. An agent with anything hidden is passed over, since
- * its vector was made from all its text.
- */
-export async function nearBySigns(
-  index: AgentIndex,
-  { vector, term }: { vector: Vector; term: string },
-  audience: Audience,
-  limit: number,
-): Promise<string[]> {
-  const reader = new Reader(audience);
-  const best = new Best(limit);
-  const score = signScorer(vector);
-  for await (const { block, chosen } of selected(
-    index,
-    { ...audience, terms: [...audience.terms, [term]] },
-    STEM_WORK,
-  )) {
-    const { signs, width } = block;
-    const hidden = reader.hidden(block);
-    offerAll(best, block, (agent) =>
-      chosen[agent] && !hidden?.[agent] ? score(signs, agent * width) : undefined,
-    );
-  }
-  return best.ids;
-}
-
-function offerAll(best: Best, { size, ids }: Block, scoreOf: (agent: number) => number | undefined): void {
-  let agent = 0;
-  const idOf = (): string => ids.at(agent);
-  for (; agent < size; agent++) {
-    const score = scoreOf(agent);
-    if (score !== undefined) best.offer(score, idOf);
-  }
+function offer(best: Best, score: number, { ids }: Block, agent: number): void {
+  if (best.mayTake(score)) best.offer(score, ids.at(agent));
 }

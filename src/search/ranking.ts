@@ -9,7 +9,7 @@ import { type Clock, withDeadline } from '../core/time/clock.js';
 import { Pacer } from '../store/pacer.js';
 import { costOf } from '../store/pages.js';
 import { Corpus } from './bm25.js';
-import { type Audience, Best, bestByWords, corpusOf, nearBySigns } from './candidates.js';
+import { type Audience, Best, Candidates } from './candidates.js';
 import type { AgentIndex } from './index/agent-index.js';
 import { costOfReading, passagesOf, summaryOf } from './passages.js';
 import { stemsIn } from './stems.js';
@@ -94,36 +94,30 @@ export class Inquiry {
   ): Promise<{ ids: string[]; wanted: number }> {
     const { index } = this.ranking;
     const terms = [...given.terms, ...termsFor(filter), ...(filter.status ? [] : [CAN_ACT_TERMS])];
-    const audience = { ...given, terms, wanted: filter.capability };
+    const candidates = new Candidates(index, this.#stems, { ...given, terms, wanted: filter.capability });
     const each = this.#meaning ? Math.max(limit, FEWEST_CANDIDATES) : limit;
     await index.catchUp();
-    this.#corpus = await corpusOf(index, this.#stems, audience);
-    const byWords = await bestByWords(
-      index,
-      this.#stems,
-      audience,
-      this.#corpus,
-      SPARE * each + FEWEST_CANDIDATES,
-    );
+    this.#corpus = await candidates.corpus();
+    const byWords = await candidates.byWords(this.#corpus, SPARE * each + FEWEST_CANDIDATES);
     if (!this.#meaning) return { ids: byWords, wanted: each };
-    const byMeaning = await this.#nearest(this.#meaning, audience, SPARE * each + FEWEST_CANDIDATES);
+    const byMeaning = await this.#nearest(this.#meaning, candidates, SPARE * each + FEWEST_CANDIDATES);
     const inTurn = Array.from({ length: SPARE * each }, (_, at) => [byWords[at] ?? [], byMeaning[at] ?? []]);
     return { ids: [...new Set(inTurn.flat(2))], wanted: 2 * each };
   }
 
   async #nearest(
     meaning: { vector: Vector; term: string },
-    audience: Audience,
+    candidates: Candidates,
     limit: number,
   ): Promise<string[]> {
-    const { index, vectors, pacer } = this.ranking;
+    const { vectors, pacer } = this.ranking;
     const best = new Best(limit);
     await pacer.map(
-      await nearBySigns(index, meaning, audience, limit),
+      await candidates.bySigns(meaning, limit),
       () => 2 * meaning.vector.length,
       async (id) => {
         const stored = await vectors?.stored(id);
-        if (stored) best.offer(cosine(meaning.vector, stored.vector), () => id);
+        if (stored) best.offer(cosine(meaning.vector, stored.vector), id);
       },
     );
     return best.ids;

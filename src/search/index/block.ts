@@ -20,15 +20,21 @@ export class Lines {
   }
 
   at(place: number): string {
-    return this.text.slice((this.#ends[place - 1] ?? -1) + 1, this.#ends[place]);
+    return this.text.slice(this.#startOf(place), this.#ends[place]);
+  }
+
+  /** Whether there is a line at `place`, and it begins with `prefix`. */
+  begins(place: number, prefix: string): boolean {
+    return place < this.length && this.text.startsWith(prefix, this.#startOf(place));
   }
 
   /** The place of the first line that does not sort before `line`. */
   seek(line: string): number {
-    let [low, high] = [0, this.length];
+    let low = 0;
+    let high = this.length;
     while (low < high) {
       const middle = (low + high) >> 1;
-      if (this.at(middle) < line) low = middle + 1;
+      if (this.#compare(middle, line) < 0) low = middle + 1;
       else high = middle;
     }
     return low;
@@ -36,7 +42,22 @@ export class Lines {
 
   placeOf(line: string): number | undefined {
     const place = this.seek(line);
-    return place < this.length && this.at(place) === line ? place : undefined;
+    return place < this.length && this.#compare(place, line) === 0 ? place : undefined;
+  }
+
+  #startOf(place: number): number {
+    return place > 0 ? (this.#ends[place - 1] as number) + 1 : 0;
+  }
+
+  /** In place: a search compares thousands of lines, and to cut each one out would make as many strings. */
+  #compare(place: number, line: string): number {
+    const start = this.#startOf(place);
+    const length = (this.#ends[place] as number) - start;
+    for (let at = 0, end = Math.min(length, line.length); at < end; at++) {
+      const difference = this.text.charCodeAt(start + at) - line.charCodeAt(at);
+      if (difference !== 0) return difference;
+    }
+    return length - line.length;
   }
 }
 
@@ -98,18 +119,21 @@ export class Block {
   each(place: number, visit: (agent: number, count: number) => void): void {
     const { postings } = this;
     const end = this.#ends[place] as number;
-    let at = (this.#ends[place - 1] ?? -1) + 1;
-    const read = (): number => {
-      for (let value = 0, shift = 0; ; shift += 7) {
-        const byte = postings[at++] ?? 0;
+    let at = place > 0 ? (this.#ends[place - 1] as number) + 1 : 0;
+    for (let agent = -1, awaitsCount = false; at < end; ) {
+      let value = 0;
+      for (let shift = 0, byte = 0x80; byte >= 0x80; shift += 7) {
+        byte = postings[at++] ?? 0;
         value |= (byte & 0x7f) << shift;
-        if (byte < 0x80) return value;
       }
-    };
-    for (let agent = -1; at < end; ) {
-      const item = read();
-      agent += item >> 1;
-      visit(agent, item & 1 ? read() : 1);
+      if (awaitsCount) {
+        awaitsCount = false;
+        visit(agent, value);
+        continue;
+      }
+      agent += value >> 1;
+      awaitsCount = (value & 1) === 1;
+      if (!awaitsCount) visit(agent, 1);
     }
   }
 }

@@ -15,18 +15,22 @@ export class Part {
   /** A one for each agent that matches, or nothing if it is plain that none does. */
   select(groups: Groups): Uint8Array | undefined {
     const { block } = this;
-    let chosen = new Uint8Array(block.size).fill(1);
+    // From Node's pool, since a typed array of its own costs more than filling it.
+    const chosen = Buffer.allocUnsafe(block.size).fill(1);
     for (const agent of this.outdated) chosen[agent] = 0;
+    const mark = (agent: number): void => {
+      if (chosen[agent]) chosen[agent] = 2;
+    };
     for (const group of groups) {
-      const places = group.flatMap((term) => block.terms.placeOf(term) ?? []);
-      if (places.length === 0) return undefined;
-      const before = chosen;
-      const after = new Uint8Array(block.size);
-      for (const place of places)
-        block.each(place, (agent) => {
-          after[agent] = before[agent] as number;
-        });
-      chosen = after;
+      let isFound = false;
+      for (const term of group) {
+        const place = block.terms.placeOf(term);
+        if (place === undefined) continue;
+        isFound = true;
+        block.each(place, mark);
+      }
+      if (!isFound) return undefined;
+      for (let agent = 0; agent < chosen.length; agent++) chosen[agent] = (chosen[agent] as number) >> 1;
     }
     return chosen;
   }
@@ -64,6 +68,8 @@ export class Range {
   /** Where a replay of the log would have to begin, to make the changes again. */
   oldestUnsaved = Number.MAX_SAFE_INTEGER;
   #changed: { block: Block; outdated: number[] } | undefined;
+  /** Weak, so that a range does not keep its block in memory. */
+  #parts = new WeakMap<Block, Part[]>();
 
   constructor(
     readonly saved: Saved,
@@ -76,6 +82,7 @@ export class Range {
     this.changes.set(change.id, change);
     this.unsavedBytes += growth;
     if (change.version >= this.saved.size) this.oldestUnsaved = Math.min(this.oldestUnsaved, change.version);
+    this.#parts = new WeakMap();
     this.#changed = undefined;
     return growth;
   }
@@ -85,8 +92,14 @@ export class Range {
     return this.#changed ? 0 : this.unsavedBytes;
   }
 
-  /** `block` is the saved one. */
+  /** `block` is the saved one. They are the same objects until the range changes. */
   parts(block: Block): Part[] {
+    const parts = this.#parts.get(block) ?? this.#partsOf(block);
+    this.#parts.set(block, parts);
+    return parts;
+  }
+
+  #partsOf(block: Block): Part[] {
     if (this.changes.size === 0) return [new Part(block)];
     this.#changed ??= {
       block: blockOf(this.changes.values()),
