@@ -8,6 +8,7 @@ import { restore } from '../../src/node/backup.js';
 import { DataFolder } from '../../src/node/data-folder.js';
 import v1 from '../fixtures/v1/backup/backup.json';
 import v2 from '../fixtures/v2/backup/backup.json';
+import v3 from '../fixtures/v3/backup/backup.json';
 import { ManualClock } from '../support/clock.js';
 import { collect, newDatabase, tempFolder } from '../support/nodes.js';
 
@@ -85,4 +86,22 @@ it.each(FORMS)("version 2's %s opens whole", async (form) => {
     new CommittedRecords(store).scan('local_suspension', { terms: [['open']] }),
   );
   expect(suspensions.map(({ value }) => value.agent_id)).toEqual(['noisy@globex.example']);
+});
+
+it.each(FORMS)("version 3's %s opens whole", async (form) => {
+  const { registry } = await open('v3', form, v3);
+  // The SQLite file has a saved index, so these fail if terms change and INDEX_KIND does not.
+  for (const [text, id] of [
+    ['checking an invoice', 'clerk'],
+    ['发票', 'fapiao'],
+    ['договор', 'perevod'],
+    ['books', 'auditor'],
+  ])
+    expect((await registry.search(text, { org: 'acme.example' })).agents).toMatchObject([{ agent_id: id }]);
+
+  const tasks = await collect(registry.delegations.list({ issuer_id: 'planner' }));
+  expect(tasks.map(({ skill, status, scope }) => [skill, status, scope.actions]).sort()).toEqual([
+    ['audit:code', 'completed', []],
+    ['audit:tax', 'pending', ['ledger:read']],
+  ]);
 });
