@@ -22,18 +22,21 @@ const fullGrant = ({ agentId }: Signer, stem: string, when: string) => ({
   reason: REASON,
 });
 
-/** An agent with many full grants, made once for each scene. */
+/** An agent with as many full grants as it may have, made once for each scene. */
 const holders = new WeakMap<Scene, Promise<{ holder: Signer; ids: string[] }>>();
 
 function granted(scene: Scene): Promise<{ holder: Signer; ids: string[] }> {
   const make = async () => {
     const holder = await scene.hire({});
     const ids: string[] = [];
-    while (ids.length < scene.size.capable) {
+    for (;;) {
       const grant = fullGrant(holder, `g${ids.length}-`, `method == 'M${ids.length}'`);
-      ids.push((await scene.home.admin.grants.add(grant)).grant_id);
+      const added = await scene.home.admin.grants.add(grant).catch((error) => {
+        if (error.code !== 'limit_reached') throw error;
+      });
+      if (!added) return { holder, ids };
+      ids.push(added.grant_id);
     }
-    return { holder, ids };
   };
   const made = holders.get(scene) ?? make();
   holders.set(scene, made);

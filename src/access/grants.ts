@@ -10,6 +10,7 @@ import {
   type NewGrant,
   openGrantsTerm,
   parseTarget,
+  requireRoom,
   targetsOf,
   targetText,
 } from '../core/access/grants.js';
@@ -18,7 +19,6 @@ import { nextCursor, positionOf, takePage } from '../core/api/paging.js';
 import type * as replies from '../core/api/replies.js';
 import { fullName } from '../core/delegation/token.js';
 import type { JsonObject } from '../core/encoding/json.js';
-import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { writesOf } from '../core/log/entry.js';
 import type { AgentName } from '../core/names/names.js';
@@ -40,18 +40,15 @@ export class Grants {
   ) {}
 
   async add(asked: NewGrant, sent: JsonObject, actor: string): Promise<replies.Grant> {
-    const { org, log, store } = this.context;
+    const { org, log } = this.context;
     // Here and not among the rules, so that an audit never depends on the version of the CEL library.
     if (typeof asked.when === 'string') requireCondition(asked.when);
     const target = parseTarget(asked.to, org);
     const to = targetText(target, org);
-    if (
-      (await store.count('grant', [openGrantsTerm(to, this.trust.get(target.org))])) >= LIMITS.grantsPerTarget
-    )
-      throw new RegistryError(
-        'limit_reached',
-        `${to} has ${LIMITS.grantsPerTarget} grants, which is the most. Remove some first.`,
-      );
+    const grants: Pick<NewGrant, 'capabilities' | 'when'>[] = [asked];
+    const terms = [[openGrantsTerm(to, this.trust.get(target.org))]];
+    for await (const { value } of log.records.scan('grant', { terms })) grants.push(value);
+    requireRoom(to, grants);
 
     const id = `grt_${randomBytes(12).toString('hex')}`;
     const entry = await log.commit(async (transaction) => {

@@ -130,6 +130,7 @@ export const LIMITS = {
 
   // Rights here
   grantsPerTarget: 1000,
+  rightsBytesPerTarget: 1024 * KIB,
   cachedGrantsBytes: 16 * 1024 * KIB,
   localSuspensions: 100_000,
   conditionLength: 1024,

@@ -5,6 +5,7 @@ import { requireStatus } from '../agent/lifecycle.js';
 import { Capabilities, Capability, Text, Time } from '../api/fields.js';
 import { quote, RegistryError } from '../errors.js';
 import { peerNotFound } from '../federation/trust.js';
+import { LIMITS } from '../limits.js';
 import { type Change, changeOf } from '../log/entry.js';
 import { type AgentName, parseAgentId, parseOrg } from '../names/names.js';
 import type { Grant, Peer, RecordSource } from '../records.js';
@@ -25,6 +26,26 @@ export const NewGrant = z.strictObject({
   reason: Text.nullish(),
 });
 export type NewGrant = z.output<typeof NewGrant>;
+
+/** A right's JSON, besides its capability and its condition. */
+const RIGHT_BYTES = 128;
+
+/** Throws unless one target may have all these. Each capability is a right of its own, in every answer about it. */
+export function requireRoom(to: string, grants: readonly Pick<NewGrant, 'capabilities' | 'when'>[]): void {
+  if (grants.length > LIMITS.grantsPerTarget)
+    throw new RegistryError(
+      'limit_reached',
+      `${to} has ${LIMITS.grantsPerTarget} grants, which is the most. Remove some first.`,
+    );
+  let bytes = 0;
+  for (const { capabilities, when } of grants)
+    for (const capability of capabilities) bytes += RIGHT_BYTES + capability.length + (when?.length ?? 0);
+  if (bytes > LIMITS.rightsBytesPerTarget)
+    throw new RegistryError(
+      'limit_reached',
+      `The grants to ${to} would name too many capabilities. Use patterns such as files:*, or remove some first.`,
+    );
+}
 
 export const GrantStatus = z.enum(['active', 'expired', 'removed', 'peer_removed']);
 export type GrantStatus = z.output<typeof GrantStatus>;
