@@ -181,7 +181,7 @@ describe('a database that cannot be used gets its cause and remedy, and no passw
     ],
     ['bad credentials', () => withUser(mongo().uri()), /refused the user name or the password/],
     ['no replica set', standalone, /not a replica set.*--replSet/],
-    ['a newer version', seeded('meta', { _id: 'schema', version: 2 }), /schema version 2.*Upgrade/],
+    ['a newer version', seeded('meta', { _id: 'schema', version: 99 }), /schema version 99.*Upgrade/],
     ["another program's data", seeded('orders', {}), /another program's collections/],
   ])('%s', async (_name, uri, cause) => {
     const data = join(tempFolder(), 'new');
