@@ -7,7 +7,7 @@ import { PrivateKey } from '../../src/core/crypto/ed25519.js';
 import { pythonSpellings } from '../../src/core/encoding/python-json.js';
 import { ManualClock } from '../support/clock.js';
 import { needs } from '../support/needs.js';
-import { startNode, tempFolder } from '../support/nodes.js';
+import { startNode, startPair, tempFolder } from '../support/nodes.js';
 
 /** The package defaults to its authors' host. This replaces the default, and refuses any other address too. */
 const PRELUDE = `
@@ -72,6 +72,36 @@ it('verifies what the package signs, until the agent is revoked', async (context
   expect(await python(`[verify(p, p) for p in [${payloads}]]`)).toEqual(payloads.map(() => true));
   await node.admin.revoke('bot');
   expect(await python('verify({}, {})')).toBe(false);
+});
+
+it("takes Python's spelling however the signature is written", async (context) => {
+  const { node, python } = await start(context);
+  const hex = await python('bot.sign({"status": "é"})');
+  const message = { agent_id: 'bot', timestamp: node.clock.now() / 1000, payload: { status: 'é' } };
+  const base64 = Buffer.from(hex, 'hex').toString('base64');
+  for (const signature of [
+    hex,
+    `ed25519:${hex}`,
+    `ED25519:${hex.toUpperCase()}`,
+    base64,
+    `ed25519:${base64}`,
+  ]) {
+    const check = (shown: object) => node.anyone.verify({ agent_id: 'bot', message: shown, signature });
+    expect(await check(message), signature).toMatchObject({ valid: true });
+    expect(await check({ ...message, payload: { status: 'e' } })).toMatchObject({
+      reason: 'invalid_signature',
+    });
+  }
+});
+
+it("gives an identity's created_at, a partner's too, which no later change moves", async () => {
+  const { acme, globex, clock } = await startPair();
+  const created_at = new Date(clock.now()).toISOString();
+  await acme.register('bot');
+  clock.advance(1000);
+  await acme.admin.recover('bot', {}, { newKey: PrivateKey.generate() });
+  for (const node of [acme, globex])
+    expect((await node.http('GET', '/v1/identity/bot@acme.example')).body).toMatchObject({ created_at });
 });
 
 it('accepts no signature over another value', async (context) => {

@@ -112,6 +112,7 @@ export const agentHandlers = (services: Services) => {
         resolved,
         suspended_here,
         status_at_home,
+        registered_at,
       } = await directory.get(id, basis);
       return {
         agent_id,
@@ -122,6 +123,7 @@ export const agentHandlers = (services: Services) => {
         key_fingerprint,
         keys,
         identity_version: IDENTITY_VERSION,
+        created_at: registered_at,
         resolved,
         suspended_here,
         status_at_home,

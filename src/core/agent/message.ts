@@ -62,7 +62,7 @@ export async function signerOf(
   keys: readonly PublicKey[],
   pace: (bytes: number) => Promise<void>,
 ): Promise<PublicKey | undefined> {
-  for (const signed of spellingsOf(message, signature)) {
+  for (const signed of spellingsOf(message)) {
     for (const key of keys) {
       await pace(signed.length);
       if (await verifyOnPool(key, signed, signature)) return key;
@@ -71,10 +71,10 @@ export async function signerOf(
   return undefined;
 }
 
-/** The texts that a signature may cover. The spec's companion SDK signs Python's spelling, in bare hex. */
-function* spellingsOf(message: JsonObject | string, signature: string): Generator<string> {
+/** The texts that a signature may cover. The spec's companion SDK signs Python's spelling. */
+function* spellingsOf(message: JsonObject | string): Generator<string> {
   yield typeof message === 'string' ? message : canonicalJson(message);
-  if (typeof message !== 'string' && /^[0-9a-f]{128}$/i.test(signature)) yield* pythonSpellings(message);
+  if (typeof message !== 'string') yield* pythonSpellings(message);
 }
 
 /** The signer wrote the message, so a bare ID in it is read in the signer's organisation. */

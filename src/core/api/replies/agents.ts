@@ -34,7 +34,11 @@ const identity = {
     .describe("How fresh the answer about a partner's agent is."),
 };
 
-export const AgentIdentity = z.object({ ...identity, identity_version: text });
+export const AgentIdentity = z.object({
+  ...identity,
+  identity_version: text,
+  created_at: time.describe('When the agent was registered.'),
+});
 
 export const AgentView = z.object({
   ...identity,
