@@ -1,6 +1,7 @@
 /** The replies that the guard writes itself. */
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { refusalOf } from '../client/refusal.js';
+import { CORS_HEADERS, preflightHeaders } from '../core/api/cors.js';
 import { type ErrorCode, RegistryError } from '../core/errors.js';
 import type { Head } from './head.js';
 import type { Resource } from './resource.js';
@@ -52,6 +53,16 @@ export function sendRefusal(
     headers['www-authenticate'] = resource.challenges(head, oauth, error.extra.missing);
   if (status === 429 || status === 503) headers['retry-after'] = '1';
   sendJson(response, status, body, headers);
+}
+
+/** Answers for a document that anyone may read, web pages too. */
+export async function sendPublicly(
+  response: ServerResponse,
+  method: string,
+  read: () => Promise<object>,
+): Promise<void> {
+  if (method === 'OPTIONS') response.writeHead(204, preflightHeaders(['GET'])).end();
+  else sendJson(response, 200, await read(), CORS_HEADERS);
 }
 
 export function sendJson(

@@ -47,16 +47,11 @@ export interface UpstreamRequest {
   body?: string;
 }
 
-export interface OwnReply {
-  status: number;
-  body: object;
-}
-
 export interface Protocol {
   /** For the metadata and the challenges. */
   scopes(): string[];
-  /** Answers a request that needs no credential, such as one for an agent's card. Undefined for any other. */
-  answerPublicly?(head: RequestHead): Promise<OwnReply> | undefined;
+  /** If `head`'s path is a document that anyone may GET, such as an agent's card, what reads it. */
+  publicDocument?(head: RequestHead): (() => Promise<object>) | undefined;
   /** Whether the body must be read, and judged whole, before anything goes upstream. */
   readsBody(head: RequestHead): boolean;
   /** Awaited before each `plan`, to fetch what that needs. Throws a `RegistryError` to refuse the request. */

@@ -5,7 +5,7 @@ import type { Visit } from '../client/visit.js';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Clock } from '../core/time/clock.js';
-import { doorRefusalFor, refusalFor, sendJson, sendRefusal } from './answers.js';
+import { doorRefusalFor, refusalFor, sendPublicly, sendRefusal } from './answers.js';
 import { readBody } from './body.js';
 import type { Account, Budget } from './budget.js';
 import { Call } from './call.js';
@@ -49,10 +49,8 @@ export function createProxy(parts: ProxyParts): Serve {
     try {
       head = readHead(request);
       const { method, path, query, headers, target, authorization, dpop, delegation } = head;
-      if (resource.isMetadata(head))
-        return sendJson(response, 200, resource.metadata(head, await door.issuer()));
-      const open = protocol.answerPublicly?.({ method, path, query, headers });
-      if (open) return await open.then(({ status, body }) => sendJson(response, status, body));
+      const document = publicDocumentAt(head, parts);
+      if (document) return await sendPublicly(response, method, document);
 
       // Before the body is read, so that a stranger can make the guard hold nothing.
       explain = doorRefusalFor;
@@ -83,6 +81,15 @@ export function createProxy(parts: ProxyParts): Serve {
       else sendRefusal(response, refusal, resource, head);
     }
   };
+}
+
+function publicDocumentAt(
+  head: Head,
+  { resource, protocol, door }: ProxyParts,
+): (() => Promise<object>) | undefined {
+  if (head.method !== 'GET' && head.method !== 'HEAD' && head.method !== 'OPTIONS') return undefined;
+  if (resource.isMetadata(head)) return async () => resource.metadata(head, await door.issuer());
+  return protocol.publicDocument?.(head);
 }
 
 function judgesBody(protocol: Protocol, head: Head, upgrade: boolean): boolean {

@@ -1,4 +1,5 @@
 /** The guard as an OAuth protected resource: its metadata (RFC 9728), and the challenges that point to it. */
+import { isForeignScheme } from '../core/agent/jwt.js';
 import { LIMITS } from '../core/limits.js';
 import { DPOP_ALGORITHMS } from '../core/oauth/dpop.js';
 import type { Head } from './head.js';
@@ -20,8 +21,8 @@ export class Resource {
     this.#prefix = url.slice(this.origin.length);
   }
 
-  isMetadata({ method, target }: Head): boolean {
-    if (!target.startsWith(METADATA_PATH) || (method !== 'GET' && method !== 'HEAD')) return false;
+  isMetadata({ target }: Head): boolean {
+    if (!target.startsWith(METADATA_PATH)) return false;
     return /^($|[/?])/.test(target.slice(METADATA_PATH.length));
   }
 
@@ -52,8 +53,8 @@ export class Resource {
       `resource_metadata="${this.origin}${METADATA_PATH}${place.replace(/[^!#-~]/g, encodeURIComponent)}"`,
       ...(scope ? [`scope="${scope}"`] : []),
     ];
-    // RFC 6750, section 3.1: a request with no credential gets no error code.
-    const own = error && authorization !== undefined ? [`error="${error}"`, ...shared] : shared;
+    // RFC 6750, section 3.1: a request with no credential, or one of another scheme, gets no error code.
+    const own = error && !isForeignScheme(authorization ?? '') ? [`error="${error}"`, ...shared] : shared;
     const algs = `algs="${DPOP_ALGORITHMS.join(' ')}"`;
     return error === 'invalid_dpop_proof' || /^dpop /i.test(authorization ?? '')
       ? [`DPoP ${[...own, algs].join(', ')}`]

@@ -7,11 +7,13 @@ import type { Caller } from '../api/authorise.js';
 import { effectOf } from '../api/dispatch.js';
 import { Basis } from '../core/access/basis.js';
 import type { Bearer } from '../core/agent/authenticate.js';
+import { isForeignScheme } from '../core/agent/jwt.js';
 import { OPERATIONS, type OperationId, routeOf } from '../core/api/operations.js';
 import { hasCode, OVERLOADED } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { isLoopback } from '../core/names/names.js';
 import type { Registry } from '../registry/registry.js';
+import { isForAnyPage, type Publicity, publicityOf } from './public-routes.js';
 import { networkOf, RateLimit } from './rate-limit.js';
 import { Scheduler } from './scheduler.js';
 
@@ -40,6 +42,7 @@ export interface Terms {
   isGatewayFeed: boolean;
   /** OAuth clients send a named token as their secret, and are told of a wrong one by the endpoint. */
   takesBasic: boolean;
+  publicity: Publicity | undefined;
 }
 
 /** Monitoring must still reach a replica that is cut off. */
@@ -75,6 +78,7 @@ export function termsOf(method: string, path: string): Terms {
     isGatewayFeed: id === 'followAsGateway',
     takesBasic: path === '/oauth/introspect',
     admitsSuspended: id === 'challenge',
+    publicity: publicityOf(path),
   };
 }
 
@@ -94,8 +98,7 @@ export class Admission {
 
   /** A request is charged to a name only once it has proved that name, so nobody can spend another's allowance. */
   async admit(request: Request, terms: Terms, now: number, underWay: number): Promise<Admitted> {
-    const given = terms.ignoresAuthorization ? undefined : request.headers.authorization;
-    const authorization = given !== undefined && terms.takesBasic ? basicAsBearer(given) : given;
+    const authorization = credentialIn(request, terms);
     const isExempt = terms.isUrgent && authorization !== undefined && (await this.#isAdmin(authorization));
     // Pipelining lets one connection start any number.
     if (!isExempt && underWay > LIMITS.connections) throw OVERLOADED;
@@ -116,7 +119,7 @@ export class Admission {
     } catch (error) {
       const account = this.#addressOf(request);
       this.#rate.spend(account);
-      if (!terms.takesBasic || !hasCode(error, 'unauthorized', 'invalid_token')) throw error;
+      if (!servesAsStranger(terms, error)) throw error;
       return { account, caller: { bearer: undefined, mayRead: false, recheck: () => undefined } };
     }
     const account = bearer ? `name ${bearer.name}` : this.#addressOf(request);
@@ -124,9 +127,10 @@ export class Admission {
     this.#rate.spend(isExempt || terms.isGatewayFeed ? `urgent ${account}` : account);
     const { reads } = this.policy;
     const foreignHost = reads === 'local' ? foreignHostOf(request) : undefined;
-    const isOpen = reads !== 'token' && foreignHost === undefined;
+    const isOpen = reads !== 'token' && foreignHost === undefined && !isForAnyPage(terms.publicity, request);
     const mayRead = isOpen || (bearer !== undefined && (bearer.kind !== 'agent' || bearer.canAct));
-    const recheck = (): Promise<unknown> | undefined => (proof?.holds === false ? identify() : undefined);
+    const recheck = (): Promise<unknown> | undefined =>
+      proof?.holds === false && !isSameForAll(terms) ? identify() : undefined;
     return { account, caller: { bearer, mayRead, foreignHost, recheck } };
   }
 
@@ -158,6 +162,23 @@ export class Admission {
     if (!this.#addresses.has(socket)) this.#addresses.set(socket, read());
     return this.#addresses.get(socket) as string;
   }
+}
+
+/** The Authorization header, if it is meant for this node. */
+function credentialIn({ headers: { authorization: given } }: Request, terms: Terms): string | undefined {
+  if (given === undefined || terms.ignoresAuthorization) return undefined;
+  const authorization = terms.takesBasic ? basicAsBearer(given) : given;
+  return isForeignScheme(authorization) ? undefined : authorization;
+}
+
+function isSameForAll({ publicity }: Terms): boolean {
+  return publicity === 'fixed' || publicity === 'document';
+}
+
+/** Whether a request goes on although its credential failed. A sign-in proxy passes on a bearer token of its own. */
+function servesAsStranger(terms: Terms, error: unknown): boolean {
+  if (isSameForAll(terms)) return hasCode(error, 'invalid_token', 'clock_skew', 'agent_cannot_act');
+  return terms.takesBasic && hasCode(error, 'unauthorized', 'invalid_token');
 }
 
 /** The Host header, unless it names this machine. No DNS server answers for `localhost` or names under it (RFC 6761). */

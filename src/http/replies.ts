@@ -41,6 +41,9 @@ export function textReply(status: number, type: string, text: string): Outgoing 
   return (response) => sendText(response, status, type, text);
 }
 
+export const emptyReply: Outgoing = (response) =>
+  void response.writeHead(204, { 'x-request-id': requestIdOf(response) }).end();
+
 /** After progress, the status has been sent, and the result is the last line. */
 export function jsonReply(status: number, value: unknown): Outgoing {
   const text = value instanceof JsonText ? value.text : JSON.stringify(value);

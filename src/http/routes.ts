@@ -4,6 +4,7 @@ import type { Express, NextFunction, Request, Response } from 'express';
 import { answer } from '../api/answer.js';
 import { authorise } from '../api/authorise.js';
 import type { Services } from '../api/call.js';
+import { CORS_HEADERS, preflightHeaders } from '../core/api/cors.js';
 import { OPERATIONS, type OperationId, routeOf } from '../core/api/operations.js';
 import type { Progress } from '../core/api/replies.js';
 import { hasCode, OVERLOADED, quote, RegistryError } from '../core/errors.js';
@@ -23,7 +24,16 @@ import { mountOauth } from './oauth.js';
 import { openApiDocument } from './openapi.js';
 import { createEndpoints } from './operate.js';
 import { problemOf } from './problem.js';
-import { jsonReply, requestIdOf, sendProblem, sendProgress, textReply, withHeaders } from './replies.js';
+import { allowsPages, isForAnyPage } from './public-routes.js';
+import {
+  emptyReply,
+  jsonReply,
+  requestIdOf,
+  sendProblem,
+  sendProgress,
+  textReply,
+  withHeaders,
+} from './replies.js';
 
 interface Route extends Terms {
   path: string;
@@ -55,7 +65,13 @@ export class Routes {
       paths.set(path, (paths.get(path) ?? new Map()).set(method, routeFor(method, path, endpoint)));
     });
     for (const [path, routes] of paths) {
-      const refusal = routeFor('', path, wrongMethod([...routes.keys()]));
+      const methods = [...routes.keys()];
+      const refusal = routeFor('', path, wrongMethod(methods));
+      if (allowsPages(refusal.publicity))
+        routes.set(
+          'OPTIONS',
+          routeFor('OPTIONS', path, async () => withHeaders(preflightHeaders(methods), emptyReply)),
+        );
       app.all(path, (request, response) => {
         // Envoy asks with the method of the call that it is deciding on.
         const method = request.method === 'HEAD' || path === GATEWAY_CHECK ? 'GET' : request.method;
@@ -108,6 +124,8 @@ export class Routes {
     const started = clock.monotonic();
     const signal = this.#signalOf(request.socket);
     let admitted: Admitted | undefined;
+    // Before admission, so that a page can read a refusal too.
+    if (isForAnyPage(route.publicity, request)) response.set(CORS_HEADERS);
     this.#underWay += 1;
     try {
       admitted = await this.#admission.admit(request, route, started, this.#underWay);

@@ -26,11 +26,12 @@ function verdict(jwt: string) {
   }
 }
 
-/** What jose accepts, within this project's limits on a JWT's life and on clock skew. */
+/** What jose accepts, within this project's limits on a JWT's life and on clock skew. `exp` gets no leeway. */
 async function joseAccepts(jwt: string, subject) {
   const options = { algorithms: ['EdDSA', 'Ed25519'], audience: 'api', subject, requiredClaims: ['exp'] };
-  return jwtVerify(jwt, keyObject(key.publicKey), { ...options, currentDate: new Date(NOW * 1000) }).then(
-    ({ payload: { exp, iat = NOW } }) => exp - iat <= 60 && iat - NOW <= 60,
+  const time = { currentDate: new Date(NOW * 1000), clockTolerance: 60 };
+  return jwtVerify(jwt, keyObject(key.publicKey), { ...options, ...time }).then(
+    ({ payload: { exp, iat = NOW } }) => exp > NOW && exp - iat <= 60 && iat - NOW <= 60,
     () => false,
   );
 }
@@ -93,4 +94,21 @@ it.each([
   ['an expiry that is long past', jwtOf(HEADER, { ...CLAIMS, iat: NOW - 200, exp: NOW - 140 }), 'clock_skew'],
 ])('refuses %s', (_name, jwt, expected) => {
   expect(verdict(jwt)).toBe(expected);
+});
+
+it.each([
+  ['nbf', { nbf: NOW + 60.5 }, 'clock_skew'],
+  ['nbf', { nbf: `${NOW}` }, 'invalid_token'],
+  ['iat', { iat: NOW + 61, exp: NOW + 90 }, 'clock_skew'],
+  ['iat', { iat: null }, 'invalid_token'],
+  ['exp', { exp: undefined }, 'invalid_token'],
+  ['exp', { exp: NOW }, 'invalid_token'],
+  ['exp', { exp: NOW - 61 }, 'clock_skew'],
+  ['aud', { aud: 'other' }, 'invalid_token'],
+])('names %s, and no other claim, when it refuses %o', (claim, changes, code) => {
+  const jwt = readJwt(jwtOf(HEADER, { ...CLAIMS, ...changes }));
+  const namesIt = (message: string) => `${message.match(/"(nbf|iat|exp|aud|sub)"/g)}` === `"${claim}"`;
+  expect(() => verifyJwt(jwt, { audience: 'api', keys: [key.publicKey] }, NOW * 1000)).toThrow(
+    expect.objectContaining({ code, message: expect.toSatisfy(namesIt) }),
+  );
 });

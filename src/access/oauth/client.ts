@@ -34,11 +34,5 @@ export function assertionIn(
   // Some libraries keep a URL with a final slash.
   if (other !== undefined || (audience !== issuer && audience !== `${issuer}/`))
     throw oauthError('invalid_client', `The assertion's only aud must be the issuer, ${issuer}.`);
-  return new SignedJwt(
-    jwt,
-    delegation,
-    { audience, lifeMs: LIMITS.assertionLifeMs, earlyMs: LIMITS.clockSkewMs },
-    gate,
-    false,
-  );
+  return new SignedJwt(jwt, delegation, { audience, lifeMs: LIMITS.assertionLifeMs }, gate, false);
 }

@@ -5,9 +5,10 @@
 import { type PublicKey, verifySignature } from '../crypto/ed25519.js';
 import type { JwsParts } from '../crypto/jws.js';
 import { splitJws } from '../crypto/jws.js';
+import type { JsonObject } from '../encoding/json.js';
 import { RegistryError } from '../errors.js';
 import { LIMITS, SECOND } from '../limits.js';
-import { clockSkew, requireFresh } from '../time/format.js';
+import { clockSkew } from '../time/format.js';
 
 export interface UnverifiedJwt extends JwsParts {
   /** Who it claims to be from, for choosing a key. */
@@ -25,8 +26,11 @@ export interface JwtTerms {
   audience: string;
   keys: readonly PublicKey[];
   lifeMs?: number;
-  /** How long before its `nbf` it is taken. */
-  earlyMs?: number;
+}
+
+/** Whether an Authorization header is empty, or of a scheme such as a front proxy's Basic, and so meant for someone else. */
+export function isForeignScheme(authorization: string): boolean {
+  return /^($|(?!(Bearer|DPoP) )\S+ +\S)/i.test(authorization);
 }
 
 export function bearerIn(authorization: string | undefined): string {
@@ -43,41 +47,42 @@ export function readJwt(secret: string): UnverifiedJwt | undefined {
 
 export function verifyJwt(
   { issuer, header, claims, signed, signature }: UnverifiedJwt,
-  { audience, keys, lifeMs = LIMITS.jwtLifeMs, earlyMs = 0 }: JwtTerms,
+  { audience, keys, lifeMs = LIMITS.jwtLifeMs }: JwtTerms,
   now: number,
 ): Proved {
   // No extension is understood here, so one that is critical must be refused (RFC 7515, 4.1.11).
   if ((header.alg !== 'EdDSA' && header.alg !== 'Ed25519') || 'crit' in header)
-    throw malformed(audience, lifeMs);
+    throw invalidToken('A JWT needs the algorithm EdDSA in "alg", and no "crit"');
   const signer = keys.find((key) => verifySignature(key, signed, signature));
   if (!signer) throw unsignedJwt();
 
-  const { sub, aud, exp, iat, nbf = 0, jti } = claims;
-  const isForUs = aud === audience || (Array.isArray(aud) && aud.includes(audience));
-  const hasTimes =
-    typeof exp === 'number' && typeof nbf === 'number' && (iat === undefined || typeof iat === 'number');
-  if (sub !== issuer || !isForUs || !hasTimes || nbf > Math.floor((now + earlyMs) / SECOND))
-    throw malformed(audience, lifeMs);
-  const signedAt = iat === undefined ? now : iat * SECOND;
-  const expiresAt = exp * SECOND;
-  if (expiresAt <= now) {
-    requireFresh(expiresAt, now);
-    throw expired();
-  }
-  if (expiresAt - signedAt > lifeMs) throw malformed(audience, lifeMs);
-  if (signedAt - now > LIMITS.clockSkewMs) throw clockSkew(signedAt, now);
-  return { signer, signedAt, expiresAt, jti: typeof jti === 'string' ? jti : undefined };
+  const { sub, aud, jti } = claims;
+  if (sub !== issuer) throw invalidToken('The JWT needs the same ID in "sub" as in "iss"');
+  if (aud !== audience && !(Array.isArray(aud) && aud.includes(audience)))
+    throw invalidToken(`The JWT needs ${JSON.stringify(audience)} in "aud"`);
+  return { signer, ...lifeOf(claims, lifeMs, now), jti: typeof jti === 'string' ? jti : undefined };
 }
 
-function expired(): RegistryError {
-  return invalidToken('The JWT has expired. Sign a new one');
+function lifeOf(claims: JsonObject, lifeMs: number, now: number): Pick<Proved, 'signedAt' | 'expiresAt'> {
+  const expiresAt = timeIn(claims, 'exp');
+  const signedAt = timeIn(claims, 'iat', now);
+  const startsAt = timeIn(claims, 'nbf', now);
+  if (now - expiresAt > LIMITS.clockSkewMs) throw clockSkew(expiresAt, now, 'The JWT\'s "exp"');
+  if (expiresAt <= now) throw invalidToken('The JWT has expired: its "exp" is past. Sign a new one');
+  if (expiresAt - signedAt > lifeMs)
+    throw invalidToken(`The JWT needs an "exp" at most ${lifeMs / SECOND} s after "iat"`);
+  // Libraries set both from the signer's clock, so both get the same leeway (RFC 7519, 4.1.5).
+  if (signedAt - now > LIMITS.clockSkewMs) throw clockSkew(signedAt, now, 'The JWT\'s "iat"');
+  if (startsAt - now > LIMITS.clockSkewMs) throw clockSkew(startsAt, now, 'The JWT\'s "nbf"');
+  return { signedAt, expiresAt };
 }
 
-function malformed(audience: string, lifeMs: number): RegistryError {
-  return invalidToken(
-    `A JWT needs the algorithm EdDSA, the agent's ID in "iss" and "sub", ${JSON.stringify(audience)} in "aud", ` +
-      `and an "exp" at most ${lifeMs / SECOND} s after "iat"`,
-  );
+/** In milliseconds. A claim may have a fraction (RFC 7519, section 2). */
+function timeIn(claims: JsonObject, name: string, otherwise?: number): number {
+  const seconds = claims[name];
+  if (typeof seconds === 'number') return seconds * SECOND;
+  if (seconds === undefined && otherwise !== undefined) return otherwise;
+  throw invalidToken(`The JWT's "${name}" must be a number of Unix seconds`);
 }
 
 /** The same for an unknown signer as for a wrong signature, so that it tells a stranger nothing. */

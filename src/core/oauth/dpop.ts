@@ -26,12 +26,14 @@ export async function verifyDpop(
   const parts = splitJws(proof ?? '');
   if (!proof || parts?.header.typ !== 'dpop+jwt')
     throw badProof('Send one JWT of type dpop+jwt in the DPoP header');
-  const { jti, htm, htu, iat, ath } = parts.claims;
+  const { jti, htm, htu, iat, nbf = 0, ath } = parts.claims;
   const { method, urls, token, now } = request;
   if (method === undefined || htm !== method || !urls.some((url) => isSameUrl(htu, url)))
     throw badProof('The proof is for another method or URL');
   if (typeof iat !== 'number' || !(Math.abs(iat * SECOND - now) < LIMITS.clockSkewMs))
     throw badProof(`The proof's "iat" must be within ${LIMITS.clockSkewMs / SECOND} s of now`);
+  if (typeof nbf !== 'number' || nbf * SECOND - now > LIMITS.clockSkewMs)
+    throw badProof(`The proof's "nbf" must be at most ${LIMITS.clockSkewMs / SECOND} s from now`);
   if (token !== undefined && ath !== base64url.encode(sha256(utf8(token))))
     throw badProof('The proof is for another access token');
 

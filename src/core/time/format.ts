@@ -51,11 +51,11 @@ export function requireFuture(until: number, now: number): void {
     });
 }
 
-export function clockSkew(timestamp: number, now: number): RegistryError {
+export function clockSkew(timestamp: number, now: number, what = 'The timestamp'): RegistryError {
   const seconds = Math.ceil(Math.abs(timestamp - now) / SECOND);
   return new RegistryError(
     'clock_skew',
-    `The timestamp is ${seconds} s ${timestamp < now ? 'behind' : 'ahead of'} this node's clock; ` +
+    `${what} is ${seconds} s ${timestamp < now ? 'behind' : 'ahead of'} this node's clock; ` +
       `${LIMITS.clockSkewMs / SECOND} s is the most. Sign again, and check both clocks.`,
     { server_time: formatTime(now) },
   );

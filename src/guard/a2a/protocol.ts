@@ -2,7 +2,7 @@
 import { systemClock } from '../../client/system-clock.js';
 import { RegistryError } from '../../core/errors.js';
 import type { Clock } from '../../core/time/clock.js';
-import type { GuardedRequest, OwnReply, Plan, Protocol, RequestHead, UpstreamRequest } from '../protocol.js';
+import type { GuardedRequest, Plan, Protocol, RequestHead, UpstreamRequest } from '../protocol.js';
 import { type Call, readCall, versionOf } from './call.js';
 import { cancelRequest, findTasks } from './cancel.js';
 import { CARD_PATH, type Guarded, guardedCard, isLegacy } from './card.js';
@@ -43,12 +43,12 @@ class A2aProtocol implements Protocol {
     return needs.filter((name) => SCOPE.test(name));
   }
 
-  answerPublicly(head: RequestHead): Promise<OwnReply> | undefined {
-    if (head.method !== 'GET' || !CARD_PATHS.includes(this.#withoutPrefix(head.path))) return undefined;
-    return this.#service.describe().then((description) => ({
-      status: 200,
-      body: guardedCard(description.card, this.#guarded(description), versionOf(head)),
-    }));
+  publicDocument(head: RequestHead): (() => Promise<object>) | undefined {
+    if (!CARD_PATHS.includes(this.#withoutPrefix(head.path))) return undefined;
+    return async () => {
+      const description = await this.#service.describe();
+      return guardedCard(description.card, this.#guarded(description), versionOf(head));
+    };
   }
 
   readsBody(): boolean {

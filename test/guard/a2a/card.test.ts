@@ -127,3 +127,19 @@ it('answers 502 while the upstream has no card, and serves once it has', async (
   expect((await speaker(guard.url).rpc('GetTask', { id: 'x' })).status).toBe(401);
   expect(await says(planner)).toMatch(/^403/);
 });
+
+it("lets a web page, or a caller with a front proxy's password, read the card and the metadata and no more", async () => {
+  const { guard } = await startScene((await startJavaScriptServer()).url);
+  const headers = { origin: 'https://page.example', authorization: `Basic ${btoa('staff:password')}` };
+  const ask = async (method: string, path: string) => {
+    const reply = await fetch(guard.url + path, { method, headers });
+    return `${reply.status} ${reply.headers.get('access-control-allow-origin')}`;
+  };
+  for (const path of [CARD, '/.well-known/agent.json', '/.well-known/oauth-protected-resource/rpc']) {
+    const replies = await Promise.all(['GET', 'HEAD', 'OPTIONS', 'POST'].map((method) => ask(method, path)));
+    expect(replies, path).toEqual(['200 *', '200 *', '204 *', '401 null']);
+  }
+  for (const method of ['OPTIONS', 'POST']) expect(await ask(method, '/rpc')).toBe('401 null');
+  const challenge = (await fetch(`${guard.url}/rpc`, { headers })).headers.get('www-authenticate');
+  expect(challenge).toMatch(/^Bearer resource_metadata=/);
+});
