@@ -5,6 +5,7 @@ import { type Anchor, type Reader, RegistryClient } from '../client/index.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import { activeKeys, SignedIdentity, verifyIdentity } from '../core/federation/identity.js';
 import { isLoopback } from '../core/names/names.js';
+import { createFetch } from '../network/fetch.js';
 import type { DataFolder } from '../node/data-folder.js';
 import type { Globals } from './command.js';
 import { note } from './output.js';
@@ -31,9 +32,15 @@ export async function connect(
 }
 
 export async function findNode(flags: Globals, signed?: boolean): Promise<HttpOptions & { org?: string }> {
-  const fetch = flags.caFile === undefined ? undefined : await fetchTrusting(flags.caFile);
+  const ca = flags.caFile === undefined ? undefined : await readCertificates(flags.caFile);
   const needsToken = flags.token === undefined && !signed;
-  const local = flags.url === undefined || needsToken ? await findLocal(flags, fetch) : undefined;
+  // The folder's node is on this machine, whatever address it listens at, so its token meets no proxy.
+  const direct = createFetch({ ca, isDirect: () => true });
+  const local = flags.url === undefined || needsToken ? await findLocal(flags, direct) : undefined;
+  const fetch = createFetch({
+    ca,
+    isDirect: ({ origin }) => origin === (local && new URL(local.url).origin),
+  });
   const url = local?.url ?? flags.url ?? DEFAULT_URL;
   const token = needsToken ? local?.adminToken() : flags.token;
   if (flags.token !== undefined && url.startsWith('http:') && !isLoopback(new URL(url).hostname)) {
@@ -90,11 +97,4 @@ function signsWithKeysOf(folder: DataFolder, anchor: Anchor): boolean {
 
 function notServed(folder: DataFolder, advice: string): RegistryError {
   return new RegistryError('unreachable', `No node is serving ${folder.path}. ${advice}.`);
-}
-
-async function fetchTrusting(caFile: string): Promise<typeof fetch> {
-  const ca = await readCertificates(caFile);
-  const [undici, { rootCertificates }] = await Promise.all([import('undici'), import('node:tls')]);
-  const dispatcher = new undici.Agent({ connect: { ca: [...rootCertificates, ca] } });
-  return ((url: URL, init: object) => undici.fetch(url, { ...init, dispatcher })) as unknown as typeof fetch;
 }

@@ -7,6 +7,7 @@ import { type ErrorCode, messageOf, quote, RegistryError } from '../core/errors.
 import { LIMITS, SECOND } from '../core/limits.js';
 import { parseNodeUrl, parseOrg } from '../core/names/names.js';
 import type { Clock } from '../core/time/clock.js';
+import { USER_AGENT } from '../core/version.js';
 import type { Registry } from './registry.js';
 import { signJwt } from './signing.js';
 
@@ -143,11 +144,12 @@ export class AccessTokens {
   }
 
   /** Undefined if the reply is not JSON of a modest size. */
-  async #json(url: string, init: RequestInit): Promise<unknown> {
+  async #json(url: string, init: RequestInit & { headers?: Record<string, string> }): Promise<unknown> {
     let text = '';
     try {
       const response = await this.fetch(url, {
         ...init,
+        headers: { 'user-agent': USER_AGENT, ...init.headers },
         redirect: 'manual',
         signal: AbortSignal.timeout(LIMITS.requestMs),
       });

@@ -4,6 +4,8 @@ import { hasCode, inconclusive, messageOf, RegistryError } from '../core/errors.
 import { LIMITS, MINUTE, SECOND } from '../core/limits.js';
 import { parseLocalId, parseOrg, parseUrl } from '../core/names/names.js';
 import { type Clock, sleep } from '../core/time/clock.js';
+import { USER_AGENT } from '../core/version.js';
+import { createFetch } from '../network/fetch.js';
 import type { TokenOptions } from './access-tokens.js';
 import { AccessTokens } from './access-tokens.js';
 import { paged } from './administration.js';
@@ -58,26 +60,26 @@ export class Agent {
     readonly id: string,
     key: PrivateKey,
     registry: Registry,
-    options: AgentOptions,
+    options: AgentOptions & { fetch: typeof fetch },
   ) {
     this.registry = registry;
     this.#signer = { agentId: id.slice(0, id.indexOf('@')), key };
     this.#clock = options.clock ?? systemClock;
-    this.#fetch = options.fetch ?? ((url, init) => fetch(url, init));
+    this.#fetch = options.fetch;
     this.#tokens = new AccessTokens({ id, key, registry }, this.#fetch, this.#clock);
   }
 
   /** `url` and `token` default to AGENT_REGISTRY_URL and AGENT_REGISTRY_TOKEN. */
   static async open(options: AgentOptions): Promise<Agent> {
-    const { clock = systemClock, timeoutMs = NODE_TIMEOUT_MS } = options;
+    const { clock = systemClock, timeoutMs = NODE_TIMEOUT_MS, fetch = createFetch() } = options;
     const key = await keyOf(options);
     const url = options.url ?? (process.env.AGENT_REGISTRY_URL || 'http://127.0.0.1:7420');
     const token = options.token ?? (process.env.AGENT_REGISTRY_TOKEN || undefined);
-    const channel = retrying(httpChannel({ url, token, timeoutMs, fetch: options.fetch }), clock);
+    const channel = retrying(httpChannel({ url, token, timeoutMs, fetch }), clock);
     const org = parseOrg(options.id.split('@')[1] ?? (await new Registry(channel).anchor()).org);
     const agentId = parseLocalId(options.id, org);
     const registry = new Registry(channel, { org, readAs: { agentId, key }, now: () => clock.now() });
-    return new Agent(`${agentId}@${org}`, key, registry, options);
+    return new Agent(`${agentId}@${org}`, key, registry, { ...options, fetch });
   }
 
   /** Needs the owner's key or an admin token. If this key already holds the ID, it returns that record unchanged. */
@@ -276,6 +278,7 @@ export class Agent {
   }
 
   async #send(target: URL, init: Omit<RequestInit, 'redirect'>, headers: Headers): Promise<Response> {
+    if (!headers.has('user-agent')) headers.set('user-agent', USER_AGENT);
     const signal = init.signal ?? AbortSignal.timeout(LIMITS.requestMs);
     try {
       return await this.#fetch(target, { ...init, headers, signal, redirect: 'manual' });

@@ -6,8 +6,9 @@ import { LIMITS } from '../core/limits.js';
 import { type Clock, leaseClock } from '../core/time/clock.js';
 import { ActivityReporter, type Verdict } from './activity-reporter.js';
 import { GatewayCache } from './gateway-cache.js';
-import { type HttpOptions, httpChannel } from './http-channel.js';
+import type { HttpOptions } from './http-channel.js';
 import { OpenCalls } from './open-calls.js';
+import { proxiedChannel } from './proxied-channel.js';
 import { Requester } from './requester.js';
 import { systemClock } from './system-clock.js';
 import { type Surroundings, Visit } from './visit.js';
@@ -35,7 +36,7 @@ export class Door {
   #fetching: { at: number; issuer: Promise<TokenIssuer> } | undefined;
 
   constructor({ clock = systemClock, ...http }: DoorOptions) {
-    this.#requester = new Requester(httpChannel(http), {});
+    this.#requester = new Requester(proxiedChannel(http), {});
     this.#clock = clock;
     this.#cache = new GatewayCache(this.#requester, leaseClock(clock));
     this.#activity = new ActivityReporter(this.#requester, clock);

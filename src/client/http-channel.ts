@@ -5,6 +5,8 @@ import { type ErrorCode, hasCode, messageOf, quote, RegistryError } from '../cor
 import { LIMITS, SECOND } from '../core/limits.js';
 import { parseNodeUrl } from '../core/names/names.js';
 import { REMEDIES } from '../core/remedies.js';
+import { USER_AGENT } from '../core/version.js';
+import { ProxyError } from '../network/proxy-error.js';
 import type { Call, Channel } from './channel.js';
 
 export interface HttpOptions {
@@ -14,7 +16,7 @@ export interface HttpOptions {
   token?: string;
   /** How long the node may stay silent. Default 30 s. */
   timeoutMs?: number;
-  /** Replaces the global `fetch`, for a private CA or a proxy. */
+  /** Replaces the global `fetch`, as for a private CA. The proxy variables are then its business. */
   fetch?: typeof fetch;
 }
 
@@ -79,6 +81,7 @@ async function* send(
       method: routeOf(call.operation).methods[0],
       headers: {
         accept: operation.streams ? 'text/event-stream' : `application/json, ${NDJSON}`,
+        'user-agent': USER_AGENT,
         ...(bearer && { authorization: `Bearer ${bearer}` }),
         ...(call.body && { 'content-type': 'application/json' }),
       },
@@ -102,10 +105,12 @@ async function* send(
     }
   } catch (error) {
     if (error instanceof RegistryError || call.signal?.aborted) throw error;
-    const cause = silence.signal.aborted
-      ? 'it did not answer in time'
-      : messageOf((error as Error).cause ?? error);
-    throw unreachable(base, cause || 'the connection failed');
+    if (silence.signal.aborted) throw unreachable(base, 'it did not answer in time');
+    const cause = (error as Error).cause ?? error;
+    if (cause instanceof RegistryError) throw cause;
+    if (cause instanceof ProxyError)
+      throw new RegistryError('unreachable', `Cannot reach a registry at ${base}: ${cause.message}.`);
+    throw unreachable(base, messageOf(cause) || 'the connection failed');
   } finally {
     clearTimeout(timer);
     silence.abort();
@@ -167,7 +172,10 @@ function parse(text: string, base: string): unknown {
 
 function failureOf(status: number, text: string, base: string): RegistryError {
   const problem = Problem.safeParse(text.startsWith('{') ? parse(text, base) : undefined);
-  if (!problem.success) return unreachable(base, `something else answered, with HTTP ${status}`);
+  if (!problem.success) {
+    const what = status === 403 ? 'a proxy or a firewall refused the request' : 'something else answered';
+    return unreachable(base, `${what}, with HTTP ${status}`);
+  }
   const { code, detail, type: _type, title: _title, ...extra } = problem.data;
   return new RegistryError(code as ErrorCode, detail, extra);
 }

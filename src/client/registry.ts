@@ -8,7 +8,8 @@ import type { Channel } from './channel.js';
 import { Delegations } from './delegations.js';
 import { Grants } from './grants.js';
 import { Hardware } from './hardware.js';
-import { type HttpOptions, httpChannel } from './http-channel.js';
+import type { HttpOptions } from './http-channel.js';
+import { proxiedChannel } from './proxied-channel.js';
 import {
   type Confirmation,
   type HardwareSigner,
@@ -225,6 +226,6 @@ export interface ClientOptions extends HttpOptions, RequesterOptions {}
 
 export class RegistryClient extends Registry {
   constructor(options: ClientOptions) {
-    super(httpChannel(options), options);
+    super(proxiedChannel(options), options);
   }
 }

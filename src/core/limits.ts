@@ -28,6 +28,8 @@ export const LIMITS = {
   requestsPerSecond: 10_000,
   rateLimitedCallers: 100_000,
   requestMs: 30 * SECOND,
+  /** For a client to connect, and for a proxy to open a tunnel. */
+  connectMs: 10 * SECOND,
   readings: 5,
   rememberedWrites: 50_000,
   connections: 20_000,

@@ -2,7 +2,7 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { type Duplex, PassThrough } from 'node:stream';
-import type { Client, Dispatcher } from 'undici';
+import type { Dispatcher } from 'undici';
 import type { Visit } from '../client/visit.js';
 import { RegistryError } from '../core/errors.js';
 import type { Account } from './budget.js';
@@ -32,7 +32,7 @@ export class Call implements Dispatcher.DispatchHandler {
   /** Whether it has no end of its own to wait for: a WebSocket, or a stream that was opened with GET. */
   isEndless = false;
   isStopped = false;
-  #client: Client | undefined;
+  #client: Dispatcher | undefined;
   #webSocket: Duplex | undefined;
   #events: EventEditor | undefined;
   #whole: { status: number; headers: IncomingHttpHeaders; body: Collector } | undefined;
@@ -51,9 +51,10 @@ export class Call implements Dispatcher.DispatchHandler {
     const { method, target, bodyBytes } = this.head;
     const streams = body === undefined && bodyBytes !== 0;
     if (streams && bodyBytes !== undefined) headers.push('content-length', String(bodyBytes));
-    this.#client = this.context.upstream.take();
+    this.#client = this.context.upstream.take(upgrade);
     this.#client.dispatch(
       {
+        origin: this.context.upstream.origin,
         method,
         path: target,
         headers,

@@ -1,5 +1,6 @@
 /** The calls under way: sends each upstream, and ends it when its caller leaves or loses the right. */
 import type { IncomingMessage } from 'node:http';
+import { USER_AGENT } from '../core/version.js';
 import { type Refusal, refusalFor, sendRefusal } from './answers.js';
 import type { Call, CallContext } from './call.js';
 import type { Decisions } from './decisions.js';
@@ -91,6 +92,7 @@ export class OpenCalls implements CallContext {
       if (plan.onMessage && (name === 'accept-encoding' || name === 'range')) continue;
       headers.push(name, head.headers[name] as string);
     }
+    if (head.headers['user-agent'] === undefined) headers.push('user-agent', USER_AGENT);
     if (plan.onMessage) headers.push('accept-encoding', 'identity');
     return headers;
   }

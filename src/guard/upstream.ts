@@ -1,10 +1,13 @@
 /** The connections to the service behind the guard. */
-import { rootCertificates } from 'node:tls';
-import { buildConnector, Client, Pool } from 'undici';
+import { Client, type Dispatcher, Pool } from 'undici';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { parseUrl } from '../core/names/names.js';
 import { atMost, type Clock, withDeadline } from '../core/time/clock.js';
+import { USER_AGENT } from '../core/version.js';
+import { Dialler } from '../network/dialler.js';
+import { readProxies } from '../network/proxies.js';
+import { trusting } from '../network/trust.js';
 import type { UpstreamRequest } from './protocol.js';
 
 export const NO_ANSWER = new RegistryError('unreachable', 'The service behind this guard did not answer.');
@@ -13,11 +16,11 @@ export class Upstream {
   readonly origin: string;
   /** The path in its address, if it had one. */
   readonly path: string | undefined;
-  readonly #options: Client.Options;
+  readonly #open: (upgrades: boolean) => Dispatcher;
   /** undici's pool looks through every connection for a free one, which thousands of open streams make slow. */
-  readonly #idle: Client[] = [];
+  readonly #idle: Dispatcher[] = [];
   /** Apart and few, so that cutting thousands of calls does not open as many connections. */
-  readonly #own: Pool;
+  readonly #own: Dispatcher;
   readonly #asked = new Set<Promise<unknown>>();
 
   constructor(
@@ -25,28 +28,31 @@ export class Upstream {
     private readonly clock: Clock,
     ca?: string,
   ) {
-    const { origin, pathname } = parseUrl(url);
+    const target = parseUrl(url);
+    const { origin, pathname } = target;
     this.origin = origin;
     this.path = pathname === '/' ? undefined : pathname;
-    this.#options = {
-      connect: buildConnector({ timeout: LIMITS.guardUpstreamMs, ca: ca && [...rootCertificates, ca] }),
-      headersTimeout: LIMITS.guardReplyMs,
-      // A stream may be silent for as long as its caller keeps the right.
-      bodyTimeout: 0,
-    };
-    this.#own = new Pool(this.origin, {
-      ...this.#options,
-      connections: LIMITS.guardOwnConnections,
-      maxResponseSize: LIMITS.guardBodyBytes,
+    const proxy = readProxies()(target);
+    const dialler = new Dialler({
+      proxyFor: () => proxy,
+      timeout: LIMITS.guardUpstreamMs,
+      secureContext: trusting(ca),
     });
+    // A stream may be silent for as long as its caller keeps the right.
+    const timeouts = { headersTimeout: LIMITS.guardReplyMs, bodyTimeout: 0 };
+    const bounds = { connections: LIMITS.guardOwnConnections, maxResponseSize: LIMITS.guardBodyBytes };
+    this.#open = (upgrades) =>
+      dialler.to(target, (to, connect) => new Client(to, { ...timeouts, connect }), upgrades);
+    this.#own = dialler.to(target, (to, connect) => new Pool(to, { ...timeouts, ...bounds, connect }));
   }
 
   /** A connection for one call. Give it back after a whole reply, and otherwise destroy it. */
-  take(): Client {
-    return this.#idle.pop() ?? new Client(this.origin, this.#options);
+  take(upgrades: boolean): Dispatcher {
+    // An idle one may end at a proxy, which would not pass an upgrade on.
+    return (upgrades ? undefined : this.#idle.pop()) ?? this.#open(upgrades);
   }
 
-  giveBack(client: Client): void {
+  giveBack(client: Dispatcher): void {
     if (this.#idle.length < LIMITS.guardIdleConnections) this.#idle.push(client);
     else client.close(() => {});
   }
@@ -55,7 +61,13 @@ export class Upstream {
   async ask(request: UpstreamRequest): Promise<{ status: number; text: string }> {
     if (this.#asked.size >= LIMITS.guardOwnRequests) throw NO_ANSWER;
     const asking = withDeadline(this.clock, LIMITS.guardUpstreamMs, undefined, async (signal) => {
-      const { statusCode, body } = await this.#own.request({ ...request, signal });
+      const headers = { 'user-agent': USER_AGENT, ...request.headers };
+      const { statusCode, body } = await this.#own.request({
+        ...request,
+        origin: this.origin,
+        headers,
+        signal,
+      });
       return { status: statusCode, text: await body.text() };
     });
     this.#asked.add(asking);

@@ -1,15 +1,16 @@
-import { X509Certificate } from 'node:crypto';
 import { lookup } from 'node:dns';
-import { readFileSync } from 'node:fs';
 import { isIP, type LookupFunction } from 'node:net';
-import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
 import ipaddr from 'ipaddr.js';
-import { Agent, buildConnector, type Dispatcher, EnvHttpProxyAgent, request } from 'undici';
+import { Agent, buildConnector, type Dispatcher, request } from 'undici';
 import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
-import { isLoopback } from '../core/names/names.js';
 import type { Outbound, OutboundRequest } from '../core/ports/outbound.js';
 import { REMEDIES } from '../core/remedies.js';
+import { USER_AGENT } from '../core/version.js';
+import { Dialler } from '../network/dialler.js';
+import { checkProxies, type ProxyFor, readProxies } from '../network/proxies.js';
+import { ProxyError } from '../network/proxy-error.js';
+import { trusting } from '../network/trust.js';
 
 export function isPublicAddress(address: string): boolean {
   if (!ipaddr.isValid(address)) return false;
@@ -22,74 +23,37 @@ export function isPublicAddress(address: string): boolean {
 
 /** `ca` holds PEM certificates to trust as well as the usual ones. */
 export function createOutbound(ca: string | undefined): Outbound {
-  const connect = {
-    timeout: LIMITS.peerRequestMs,
-    secureContext: ca === undefined ? undefined : trusting(ca),
-  };
+  checkProxies();
+  const proxyFor = readProxies();
+  const connect = { timeout: LIMITS.peerRequestMs, secureContext: trusting(ca) };
   const dispatchers = {
-    loopback: new Agent({ connect }),
-    typed: new EnvHttpProxyAgent({
-      connect,
-      requestTls: connect,
-      proxyTls: connect,
-      httpProxy: proxyIn('http_proxy'),
-      httpsProxy: proxyIn('https_proxy'),
-    }),
+    typed: new Dialler({ ...connect, proxyFor }).agent(),
     // Never through a proxy: the address could not be checked there.
     untyped: new Agent({ connect: publicOnly(buildConnector({ ...connect, lookup: lookupPublic })) }),
   };
   return {
-    send(outgoing: OutboundRequest): ReturnType<Outbound['send']> {
-      const route = outgoing.publicOnly
-        ? 'untyped'
-        : isLoopback(new URL(outgoing.url).hostname)
-          ? 'loopback'
-          : 'typed';
-      return send(outgoing, dispatchers[route]);
-    },
+    send: (outgoing) =>
+      outgoing.publicOnly ? send(outgoing, dispatchers.untyped) : send(outgoing, dispatchers.typed, proxyFor),
     async close(): Promise<void> {
       await Promise.all(Object.values(dispatchers).map((dispatcher) => dispatcher.destroy()));
     },
   };
 }
 
-/** Reads a proxy variable as curl does: a bare `host:port` is HTTP. */
-function proxyIn(variable: string): string {
-  const value = process.env[variable] || process.env[variable.toUpperCase()] || '';
-  const url = value === '' || value.includes('://') ? value : `http://${value}`;
-  if (url === '' || (URL.canParse(url) && /^(https?|socks5?):/i.test(url))) return url;
-  // The value may hold a password.
-  throw new RegistryError(
-    'invalid_config',
-    `The variable ${variable} is not a proxy's address. Use the form http://host:port, or unset it.`,
-  );
-}
-
-function trusting(ca: string): SecureContext {
-  try {
-    new X509Certificate(ca);
-  } catch (cause) {
-    throw new RegistryError(
-      'invalid_config',
-      `The CA file holds no PEM certificate. ${REMEDIES.checkCa.library}.`,
-      {},
-      { cause },
-    );
-  }
-  // Naming any CA replaces all of Node's, those from this variable too.
-  const extra = process.env.NODE_EXTRA_CA_CERTS;
-  return createSecureContext({
-    ca: [...rootCertificates, ...(extra ? [readFileSync(extra, 'utf8')] : []), ca],
-  });
-}
-
 async function send(
-  { url, method, headers, body, maxBytes, onBytes, signal }: OutboundRequest,
+  { url, method, headers: given, body, maxBytes, onBytes, signal }: OutboundRequest,
   dispatcher: Dispatcher,
+  proxyFor?: ProxyFor,
 ): ReturnType<Outbound['send']> {
   try {
     signal.throwIfAborted();
+    const headers = { 'user-agent': USER_AGENT, ...given };
     const reply = await untilAborted(request(url, { method, headers, body, signal, dispatcher }), signal);
+    const proxy = isRefusalPage(url, reply) && proxyFor?.(new URL(url));
+    if (proxy) {
+      await reply.body.dump();
+      throw new Error(`HTTP 403 came from it, or from the proxy ${proxy.origin} (${proxy.variable})`);
+    }
     if (maxBytes === 0) {
       await reply.body.dump();
       return { status: reply.statusCode, body: new Uint8Array() };
@@ -109,6 +73,11 @@ async function send(
   }
 }
 
+/** Outside a tunnel, a proxy's refusal looks like the host's. Peers and services refuse in JSON. */
+function isRefusalPage(url: string, { statusCode, headers }: Dispatcher.ResponseData): boolean {
+  return statusCode === 403 && url.startsWith('http:') && !/json/.test(String(headers['content-type']));
+}
+
 /** undici heeds a signal only once it has connected. */
 function untilAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
   return new Promise((resolve, reject) => {
@@ -119,12 +88,19 @@ function untilAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
 }
 
 function explain(host: string, cause: unknown, timedOut: boolean): RegistryError {
+  if (cause instanceof ProxyError)
+    return new RegistryError(
+      'unreachable',
+      `Cannot reach ${host}: ${cause.message}.`,
+      { check: 'address' },
+      { cause },
+    );
   const code = String((cause as NodeJS.ErrnoException).code ?? '');
   if (!timedOut && /CERT|SSL|TLS|SIGNATURE|EPROTO/.test(code)) {
     const detail = `TLS to ${host} failed (${code}). Check that it serves HTTPS under this name; for a private CA, ${REMEDIES.trustPeerCa.http}.`;
     return new RegistryError('unreachable', detail, { check: 'tls' }, { cause });
   }
-  // undici's own codes say little: a proxy's refusal is UND_ERR_ABORTED.
+  // undici's own codes say little.
   const fault = code === '' || code.startsWith('UND_') ? messageOf(cause) : code;
   const reason = timedOut ? 'it did not answer in time' : fault;
   return new RegistryError(

@@ -1,40 +1,16 @@
 import { once } from 'node:events';
 import { createServer, type RequestListener } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
-import { connect } from 'node:net';
+import { connect, createServer as createTcpServer } from 'node:net';
 import { afterEach, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { USER_AGENT } from '../../src/core/version.js';
 import { createOutbound, isPublicAddress } from '../../src/http/outbound.js';
 import { issueCertificate } from '../federation/certificates.js';
 import { outcome, startNode } from '../support/nodes.js';
-
-async function listen(server) {
-  const sockets = [];
-  server.on('connection', (socket) => sockets.push(socket));
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  onTestFinished(() => {
-    server.close();
-    for (const socket of sockets) socket.destroy();
-  });
-  const { port } = server.address();
-  return { port, url: `http://127.0.0.1:${port}`, sockets };
-}
+import { listen, startProxy } from '../support/proxy.js';
 
 const serve = (listener: RequestListener = (_request, response) => response.end('hello')) =>
   listen(createServer(listener));
-
-/** Tunnels every request to `port` on loopback, whatever host it names. With no port, it refuses. */
-async function startProxy(port?: number) {
-  const asked: string[] = [];
-  const server = createServer().on('connect', (request, socket) => {
-    asked.push(request.url);
-    if (!port) return socket.end('HTTP/1.1 403 Forbidden\r\n\r\n');
-    socket.write('HTTP/1.1 200 OK\r\n\r\n');
-    const onward = connect(port, '127.0.0.1');
-    for (const end of [socket, onward]) end.on('error', () => {});
-    socket.pipe(onward).pipe(socket);
-  });
-  return { ...(await listen(server)), asked };
-}
 
 async function get(url: string, { ca = undefined, ...changes } = {}) {
   const outbound = createOutbound(ca);
@@ -96,7 +72,7 @@ describe('the way out', () => {
     expect(proxy.asked).toEqual([]);
     await node.restart({ allowHttpPeers: true });
     expect((await node.admin.peers.add(anchor)).state).toBe('pending');
-    expect(proxy.asked).toContain('globex.invalid:80');
+    expect(proxy.asked).toContain('GET http://globex.invalid/.well-known/agent-registry');
   });
 
   it('refuses a CA file with no certificate', () => {
@@ -140,7 +116,7 @@ describe('a proxy', () => {
     const proxy = await startProxy(port);
     vi.stubEnv(name, `${scheme}127.0.0.1:${proxy.port}`);
     expect(await get('https://globex.invalid', { ca })).toBe('200 hello');
-    expect(proxy.asked).toEqual(['globex.invalid:443']);
+    expect(proxy.asked).toEqual(['CONNECT globex.invalid:443']);
     await expect(get('https://globex.invalid')).rejects.toMatchObject({ extra: { check: 'tls' } });
     await expect(get('https://other.invalid', { ca })).rejects.toMatchObject({ extra: { check: 'tls' } });
   });
@@ -149,7 +125,75 @@ describe('a proxy', () => {
     const proxy = await startProxy();
     vi.stubEnv('http_proxy', proxy.url);
     expect(await get((await serve()).url)).toBe('200 hello');
-    await expect(get('http://globex.invalid')).rejects.toThrow('Proxy response (403)');
+    await expect(get('http://globex.invalid')).rejects.toThrow(/HTTP 403.* the proxy http/);
+    vi.stubEnv('https_proxy', proxy.url);
+    await expect(get('https://globex.invalid')).rejects.toThrow(
+      /the proxy .* refused the request with HTTP 403/,
+    );
+  });
+
+  it.each([
+    { 'x-squid-error': 'ERR_ACCESS_DENIED 0' },
+    { 'proxy-status': 'gate; error=http_request_denied' },
+  ])('is known by %o to have refused a plain request', async (marks) => {
+    vi.stubEnv('http_proxy', (await startProxy(undefined, { marks })).url);
+    await expect(get('http://globex.invalid')).rejects.toThrow(
+      /the proxy .* refused the request with HTTP 403/,
+    );
+  });
+
+  it('that tunnels only to 443 gets a webhook as a plain POST, with a User-Agent', async () => {
+    const bodies = [];
+    const { port } = await serve(async (request, response) => {
+      bodies.push(String(await request.toArray()));
+      response.end();
+    });
+    const proxy = await startProxy(port, { login: 'me:' });
+    vi.stubEnv('http_proxy', `http://me@127.0.0.1:${proxy.port}`);
+    const node = await startNode();
+    await node.admin.webhooks.add({ url: 'http://hooks.invalid/in?a=b' });
+    await node.register('bot');
+    await node.admin.revoke('bot', {}, {});
+    await expect.poll(() => bodies.join()).toContain('bot');
+    expect([proxy.asked[0], proxy.agents[0]]).toEqual(['POST http://hooks.invalid/in?a=b', USER_AGENT]);
+  });
+
+  it('may itself speak TLS, and its login stays out of a tunnel', async (context) => {
+    const { ca, tls } = issueCertificate(context, 'DNS:globex.invalid,IP:127.0.0.1');
+    const echo = ({ headers }, response) => response.end(`${headers.host} ${headers['proxy-authorization']}`);
+    for (const [scheme, server] of [
+      ['http', createServer(echo)],
+      ['https', createSecureServer(tls, echo)],
+    ]) {
+      const proxy = await startProxy((await listen(server)).port, { tls, login: 'me:secret' });
+      vi.stubEnv('all_proxy', `https://me:secret@127.0.0.1:${proxy.port}`);
+      const host = scheme === 'http' ? 'other.invalid' : 'globex.invalid';
+      expect(await get(`${scheme}://${host}`, { ca })).toBe(`200 ${host} undefined`);
+      expect(proxy.agents).toEqual([USER_AGENT]);
+    }
+  });
+
+  it('may speak SOCKS 5, and is given the name to look up', async () => {
+    const { port } = await serve();
+    let asked = '';
+    const socks = createTcpServer(async (socket) => {
+      await once(socket, 'data');
+      socket.write(Buffer.from([5, 0]));
+      asked = String(await once(socket, 'data'));
+      socket.write(Buffer.from([5, 0, 0, 1, 0, 0, 0, 0, 0, 0]));
+      socket.pipe(connect(port, '127.0.0.1').on('error', () => {})).pipe(socket);
+    });
+    vi.stubEnv('all_proxy', `socks5h://127.0.0.1:${(await listen(socks)).port}`);
+    expect(await get('http://globex.invalid')).toBe('200 hello');
+    expect(asked).toContain('globex.invalid');
+  });
+
+  it('that closes at once is named, as is a host that does', async () => {
+    const { url } = await listen(createTcpServer((socket) => socket.end()));
+    await expect(get(url)).rejects.toThrow(/other side closed|ECONNRESET|EPIPE/);
+    vi.stubEnv('all_proxy', url);
+    await expect(get('https://globex.invalid')).rejects.toThrow(`the proxy ${url} (all_proxy) failed`);
+    await expect(get('http://globex.invalid')).rejects.toThrow(`the proxy ${url} (all_proxy) failed`);
   });
 
   it('that is no address stops the start, without showing its password', () => {

@@ -8,6 +8,7 @@ export type Graph = Map<string, string[]>;
 /** A folder may import those before it. */
 const NODE_SIDE = [
   'core',
+  'network',
   'store',
   'log',
   'replicas',
@@ -23,11 +24,11 @@ const NODE_SIDE = [
 
 const MAY_IMPORT: Record<string, string[]> = {
   ...Object.fromEntries(NODE_SIDE.map((folder, at) => [folder, NODE_SIDE.slice(0, at)])),
-  client: ['core'],
+  client: ['core', 'network'],
   // It replays a log in the browser.
   console: ['core', 'store', 'log', 'client'],
   node: [...NODE_SIDE, 'client'],
-  guard: ['core', 'client'],
+  guard: ['core', 'network', 'client'],
   cli: [...NODE_SIDE, 'client', 'node', 'guard'],
   'index.ts': ['core', 'client', 'node'],
 };

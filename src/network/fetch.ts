@@ -1,0 +1,33 @@
+/** `fetch` for the clients and the command line. undici is loaded only at the first request. */
+import type { Dispatcher } from 'undici';
+import { LIMITS } from '../core/limits.js';
+import { namesProxy, readProxies } from './proxies.js';
+
+export interface FetchOptions {
+  /** PEM certificates to trust as well as the usual ones. */
+  ca?: string;
+  /** Says what must not go through a proxy, besides loopback and `no_proxy`. */
+  isDirect?: (url: URL) => boolean;
+}
+
+export function createFetch({ ca, isDirect }: FetchOptions = {}): typeof fetch {
+  const proxyFor = readProxies();
+  // With nothing to add, the program's own global dispatcher stays in charge.
+  const isPlain = ca === undefined && !namesProxy();
+  const load = async (): Promise<Dispatcher | undefined> => {
+    // Even then: undici installs its own if there is none yet, and Node 20's hangs on a port that closes at once.
+    const [{ Dialler }, { trusting }] = await Promise.all([import('./dialler.js'), import('./trust.js')]);
+    if (isPlain) return undefined;
+    return new Dialler({
+      proxyFor: (url) => (isDirect?.(url) ? undefined : proxyFor(url)),
+      timeout: LIMITS.connectMs,
+      secureContext: trusting(ca),
+    }).agent();
+  };
+  let loading: Promise<Dispatcher | undefined> | undefined;
+  return async (url, init) => {
+    loading ??= load();
+    const dispatcher = await loading;
+    return fetch(url, dispatcher ? ({ ...init, dispatcher } as unknown as RequestInit) : init);
+  };
+}

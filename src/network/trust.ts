@@ -1,0 +1,25 @@
+import { X509Certificate } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
+import { RegistryError } from '../core/errors.js';
+import { REMEDIES } from '../core/remedies.js';
+
+/** Trusts the PEM certificates in `ca` as well as the usual ones. */
+export function trusting(ca: string | undefined): SecureContext | undefined {
+  if (ca === undefined) return undefined;
+  try {
+    new X509Certificate(ca);
+  } catch (cause) {
+    throw new RegistryError(
+      'invalid_config',
+      `The CA file holds no PEM certificate. ${REMEDIES.checkCa.library}.`,
+      {},
+      { cause },
+    );
+  }
+  // Naming any CA replaces all of Node's, those from this variable too.
+  const extra = process.env.NODE_EXTRA_CA_CERTS;
+  return createSecureContext({
+    ca: [...rootCertificates, ...(extra ? [readFileSync(extra, 'utf8')] : []), ca],
+  });
+}
