@@ -44,8 +44,7 @@ export class Dialler {
   }
 
   #socks({ origin, credentials }: ProxyServer): Dispatcher {
-    const options = this.#options;
-    return new ProxyAgent({ uri: origin, ...credentials, proxyTls: options, requestTls: options });
+    return new ProxyAgent({ uri: origin, ...credentials, requestTls: this.#options });
   }
 
   #connectTo(proxy: ProxyServer): buildConnector.connector {
