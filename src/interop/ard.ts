@@ -10,7 +10,7 @@ import { Pacer } from '../store/pacer.js';
 import type { Lookups } from './lookups.js';
 
 const MANIFEST_AGENTS = LIMITS.pageMax;
-const EXAMPLE_QUERIES = 5;
+const EXAMPLE_QUERIES = { least: 2, most: 5 };
 
 export interface Publisher {
   org: string;
@@ -29,6 +29,14 @@ export interface ArdEntry {
   capabilities?: string[];
   representativeQueries?: string[];
   updatedAt?: string;
+  metadata?: Record<string, boolean>;
+}
+
+export interface Manifest {
+  specVersion: string;
+  host: { displayName: string };
+  entries: ArdEntry[];
+  incomplete?: true;
 }
 
 export function registryEntry(org: string, url: string): ArdEntry {
@@ -63,7 +71,7 @@ function agentEntry(agent: AgentView, home: Publisher): ArdEntry {
     tags: someOf(tags),
     capabilities: someOf(capabilities),
     representativeQueries: someOf(
-      (card?.skills ?? []).flatMap(({ examples }) => examples ?? []).slice(0, EXAMPLE_QUERIES),
+      (card?.skills ?? []).flatMap(({ examples }) => examples ?? []).slice(0, EXAMPLE_QUERIES.most),
     ),
     updatedAt: agent.updated_at,
   };
@@ -77,7 +85,7 @@ export function agentEntries(agents: Iterable<AgentView>, home: Publisher): Prom
 }
 
 /** `specVersion` and `host` are for readers of ai-catalog.json. ARD ignores them. */
-export async function manifestOf(lookups: Lookups, home: Publisher): Promise<object> {
+export async function manifestOf(lookups: Lookups, home: Publisher): Promise<Manifest> {
   // By status, so that revoked agents take up none of the room.
   const pages = await Promise.all(
     Status.options.filter(canAct).map((status) => lookups.list({ status, limit: MANIFEST_AGENTS })),
@@ -85,12 +93,23 @@ export async function manifestOf(lookups: Lookups, home: Publisher): Promise<obj
   const agents = new Map(pages.flatMap((page) => page.agents).map((agent) => [agent.agent_id, agent]));
   const entries = await agentEntries([...agents.values()].slice(0, MANIFEST_AGENTS), home);
   const isCut = agents.size > MANIFEST_AGENTS || pages.some((page) => page.next_cursor);
+  const registry = {
+    ...registryEntry(home.org, `${home.url}/ard`),
+    ...(isCut && { metadata: { incomplete: true } }),
+  };
   return {
     specVersion: '1.0',
     host: { displayName: home.org },
-    entries: [registryEntry(home.org, `${home.url}/ard`), ...entries],
+    entries: [registry, ...entries],
     ...(isCut && { incomplete: true }),
   };
+}
+
+/** The manifest as ai-catalog.json, whose schema (ARD 0.9) allows no other top-level member, and no lone example. */
+export function catalogOf({ specVersion, host, entries }: Manifest): Manifest {
+  const fitted = ({ representativeQueries = [], ...entry }: ArdEntry): ArdEntry =>
+    representativeQueries.length < EXAMPLE_QUERIES.least ? entry : { ...entry, representativeQueries };
+  return { specVersion, host, entries: entries.map(fitted) };
 }
 
 function textOf(value: unknown): string | undefined {

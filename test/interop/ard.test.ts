@@ -1,7 +1,10 @@
-import { execFile } from 'node:child_process';
+import { execFile, spawnSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { expect, it } from 'vitest';
-import { findProgram, needs } from '../support/needs.js';
+import { LIMITS } from '../../src/core/limits.js';
+import { schemaCheck } from '../support/json-schema.js';
+import { findProgram, needs, venvEnvironment } from '../support/needs.js';
 import { startNode, startPair, type TestNode, tempFolder } from '../support/nodes.js';
 import { DOWN, startRelayedPair } from '../support/relay.js';
 
@@ -67,7 +70,10 @@ it('both manifests list the agents that can act, by card if there is one', async
   await node.admin.suspend('paused');
   await node.admin.revoke('gone');
   const { body } = await node.http('GET', '/.well-known/ard.json');
-  expect((await node.http('GET', '/.well-known/ai-catalog.json')).body).toEqual(body);
+  expect((await node.http('GET', '/.well-known/ai-catalog.json')).body).toEqual({
+    ...body,
+    entries: body.entries.map((entry) => ({ ...entry, representativeQueries: undefined })),
+  });
   expect(body.entries).toMatchObject([
     { type: 'application/ai-registry+json', url: `${node.url}/ard` },
     {
@@ -81,6 +87,39 @@ it('both manifests list the agents that can act, by card if there is one', async
   ]);
   expect(await (await fetch(body.entries[1].url)).json()).toMatchObject({ name: CARD.name });
   expect(idsOf((await search(node, 'card')).body.results)).toEqual([urn('plain')]);
+});
+
+it("ai-catalog.json passes ARD 0.9's schema, with any number of examples and when it is cut short", async (context) => {
+  const locate = `from importlib.metadata import distribution as d; print(d("ardkit-ai").locate_file("ardkit/schemas/ai-catalog.schema.json"))`;
+  const found = spawnSync('python3', ['-c', locate], { env: venvEnvironment(), encoding: 'utf8' });
+  const path = needs(
+    context,
+    "ARD's schema, from `pip install --no-deps ardkit-ai==0.1.0`",
+    found.stdout?.trim(),
+  );
+  const faultIn = schemaCheck(JSON.parse(readFileSync(path, 'utf8')));
+  const node = await startNode();
+  await node.register('no_card.1');
+  for (const count of [0, 1, 2, 6]) {
+    const examples = Array.from({ length: count }, (_, at) => `example ${at}`);
+    const agent_card = { ...CARD, skills: [{ ...CARD.skills[1], examples }] };
+    await node.register(`with-${count}`, { capabilities: ['book'], metadata: { agent_card } });
+  }
+  const get = async (name: string) => (await node.http('GET', `/.well-known/${name}.json`)).body;
+  const catalog = await get('ai-catalog');
+  expect(faultIn(catalog)).toBeUndefined();
+  expect(catalog.entries.slice(2).map((entry) => entry.representativeQueries?.length ?? 0)).toEqual([
+    0, 0, 2, 5,
+  ]);
+  expect(faultIn(await get('ard'))).toContain('representativeQueries');
+
+  // Large agents fill a page long before there are a thousand.
+  const metadata = { notes: 'x'.repeat(LIMITS.metadataBytes - 100) };
+  const count = Math.ceil(LIMITS.pageBytes / metadata.notes.length) + 1;
+  await Promise.all(Array.from({ length: count }, (_, at) => node.register(`large-${at}`, { metadata })));
+  const cut = await get('ai-catalog');
+  expect(faultIn(cut)).toBeUndefined();
+  expect([cut.entries[0].metadata, (await get('ard')).incomplete]).toEqual([{ incomplete: true }, true]);
 });
 
 it('ranks, filters, pages and federates', async () => {

@@ -21,3 +21,8 @@ export function publicVectors(context: TestContext) {
   const folder = resolve(process.env.AGENT_REGISTRY_TEST_VECTORS ?? '../shared/vectors');
   return existsSync(folder) ? folder : context.skip(`needs the public test vectors in ${folder}`);
 }
+
+/** An environment in which `python3` is the one that `.ci/run` installs into, if that exists. */
+export function venvEnvironment() {
+  return { ...process.env, PATH: `${resolve('.venv/bin')}:${process.env.PATH}` };
+}
