@@ -177,6 +177,7 @@ export const LIMITS = {
   webhooks: 32,
   webhookMs: 10 * SECOND,
   webhookBackoffMs: 5 * MINUTE,
+  webhookRetryAfterMs: HOUR,
 
   // Federation
   peers: 1000,

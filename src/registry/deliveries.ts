@@ -1,4 +1,3 @@
-import { base64 } from '@scure/base';
 import type { Event } from '../core/api/replies.js';
 import { messageOf } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
@@ -6,13 +5,30 @@ import { writesOf } from '../core/log/entry.js';
 import { covers } from '../core/names/capabilities.js';
 import type { Webhook } from '../core/records.js';
 import { backoff, sleep, withDeadline, withSignals } from '../core/time/clock.js';
+import { formatTime } from '../core/time/format.js';
+import { parseRetryAfter } from '../core/time/retry-after.js';
 import { Notes } from '../store/notes.js';
 import type { Context } from './context.js';
 import { followLog } from './events.js';
+import { webhookRequest } from './webhook-request.js';
 
 interface Progress {
   next_seq: number;
   last_error: string | null;
+  /** The receiver asked to be left alone until then. */
+  retry_at: string | null;
+  /** When the receiver said that it is gone for good. */
+  disabled_at: string | null;
+}
+
+/** A receiver's answer other than 2xx, and what it asks of the sender. */
+class Refused extends Error {
+  constructor(
+    message: string,
+    readonly asked: Partial<Progress> = {},
+  ) {
+    super(message);
+  }
 }
 
 /**
@@ -36,7 +52,7 @@ export class Deliveries {
   }
 
   async progress(webhook: Webhook): Promise<Progress> {
-    return (await this.#progress.get(webhook.id)) ?? { next_seq: webhook.from_seq, last_error: null };
+    return { ...startOf(webhook), ...(await this.#progress.get(webhook.id)) };
   }
 
   #track(webhook: Webhook): void {
@@ -54,24 +70,38 @@ export class Deliveries {
 
   async #serve(webhook: Webhook, signal: AbortSignal): Promise<void> {
     const { clock, random, background, replica } = this.context;
-    for (let failures = 0; !signal.aborted; failures++) {
+    let failures = 0;
+    let waitedFor: string | null = null;
+    while (!signal.aborted) {
       // One replica sends. When it falls silent, the next takes over from what it had saved.
       while (!replica.leads && !signal.aborted)
         await replica.roundEnded.wait(clock, LIMITS.replicaRenewalMs, signal);
       try {
-        await this.#sendAll(webhook, signal, () => {
+        const { next_seq, retry_at, disabled_at } = await this.progress(webhook);
+        if (disabled_at) return;
+        // Each is waited for once, so that a clock which is set back cannot prolong it.
+        if (retry_at && retry_at !== waitedFor) {
+          waitedFor = retry_at;
+          const leftMs = Math.min(Date.parse(retry_at) - clock.now(), LIMITS.webhookRetryAfterMs);
+          if (leftMs > 0) await sleep(clock, leftMs, signal);
+          continue;
+        }
+        await this.#sendAll(webhook, next_seq, signal, () => {
           failures = 0;
         });
       } catch (error) {
         if (signal.aborted) return;
-        await background.attempt('webhook', () => this.#save(webhook, { last_error: messageOf(error) }));
-        await sleep(clock, backoff(failures, SECOND, LIMITS.webhookBackoffMs, random), signal);
+        const asked = error instanceof Refused ? error.asked : {};
+        await background.attempt('webhook', () =>
+          this.#save(webhook, { last_error: messageOf(error), ...asked }),
+        );
+        await sleep(clock, backoff(failures++, SECOND, LIMITS.webhookBackoffMs, random), signal);
       }
     }
   }
 
-  async #sendAll(webhook: Webhook, signal: AbortSignal, onSent: () => void): Promise<void> {
-    let saved = (await this.progress(webhook)).next_seq;
+  async #sendAll(webhook: Webhook, from: number, signal: AbortSignal, onSent: () => void): Promise<void> {
+    let saved = from;
     for await (const event of followLog(this.context, saved - 1, signal)) {
       if (!this.context.replica.leads) return;
       if (!event) continue;
@@ -85,35 +115,43 @@ export class Deliveries {
       // Skipped events are saved only now and then: reading a few again costs less than a write for each.
       if (wanted || event.seq - saved >= LIMITS.feedEntries) {
         saved = event.seq + 1;
-        await this.#save(webhook, { next_seq: saved, last_error: null });
+        await this.#save(webhook, { next_seq: saved, last_error: null, retry_at: null });
       }
     }
   }
 
   async #save(webhook: Webhook, news: Partial<Progress>): Promise<void> {
-    await this.#progress.update(webhook.id, (before = { next_seq: webhook.from_seq, last_error: null }) => ({
+    await this.#progress.update(webhook.id, (before = startOf(webhook)) => ({
       ...before,
       ...news,
       next_seq: Math.max(before.next_seq, news.next_seq ?? 0),
     }));
   }
 
-  /** Standard Webhooks, in its asymmetric form: the node's own key signs, so no secret is shared. */
-  async #send({ id: webhookId, url }: Webhook, event: Event, stop: AbortSignal): Promise<void> {
-    const { clock, log, outbound } = this.context;
-    const id = `msg_${webhookId}_${event.seq}`;
-    const timestamp = String(Math.floor(clock.now() / SECOND));
-    const body = JSON.stringify({ type: event.type, timestamp: event.timestamp, data: event });
-    const headers = {
-      'content-type': 'application/json',
-      'webhook-id': id,
-      'webhook-timestamp': timestamp,
-      'webhook-signature': `v1a,${base64.encode(log.signer.sign(`${id}.${timestamp}.${body}`))}`,
-    };
-    const { status } = await withDeadline(clock, LIMITS.webhookMs, stop, (signal) =>
-      outbound.send({ method: 'POST', url, headers, body, maxBytes: 0, publicOnly: false, signal }),
+  async #send({ id, url }: Webhook, event: Event, stop: AbortSignal): Promise<void> {
+    const { clock, log, logger, outbound } = this.context;
+    const request = webhookRequest(id, event, log.signer, clock.now());
+    const { status, retryAfter } = await withDeadline(clock, LIMITS.webhookMs, stop, (signal) =>
+      outbound.send({ method: 'POST', url, ...request, maxBytes: 0, publicOnly: false, signal }),
     );
-    if (status < 200 || status > 299)
-      throw new Error(`The receiver answered event ${event.seq} with HTTP ${status}.`);
+    if (status >= 200 && status <= 299) return;
+
+    const now = clock.now();
+    const answered = `The receiver answered event ${event.seq} with HTTP ${status}`;
+    if (status === 410) {
+      logger.warn({ webhook: id, seq: event.seq }, 'webhook disabled: its receiver answered 410');
+      throw new Refused(`${answered}, so nothing more is sent. Remove this webhook, and add another.`, {
+        disabled_at: formatTime(now),
+      });
+    }
+    const waitMs = status === 429 || status === 503 ? parseRetryAfter(retryAfter ?? '', now) : 0;
+    if (waitMs === 0) throw new Refused(`${answered}.`);
+    throw new Refused(`${answered}, and asked for a pause.`, {
+      retry_at: formatTime(now + Math.min(waitMs, LIMITS.webhookRetryAfterMs)),
+    });
   }
+}
+
+function startOf({ from_seq }: Webhook): Progress {
+  return { next_seq: from_seq, last_error: null, retry_at: null, disabled_at: null };
 }

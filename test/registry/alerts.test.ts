@@ -1,9 +1,15 @@
+import { execFile, spawnSync } from 'node:child_process';
 import { createPublicKey, verify } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
+import { promisify } from 'node:util';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { LIMITS } from '../../src/core/limits.js';
+import { parseRetryAfter } from '../../src/core/time/retry-after.js';
+import { inTime } from '../federation/scenes.js';
+import { ManualClock } from '../support/clock.js';
+import { needs, venvEnvironment } from '../support/needs.js';
 import { collect, outcome } from '../support/nodes.js';
 import { startWithBot, verdict } from './cast.js';
 
@@ -56,12 +62,13 @@ async function startReceiver(status = 204) {
   const receiver = {
     url: '',
     status,
+    headers: {},
     got: [],
     types: () => receiver.got.map(({ body }) => JSON.parse(body).type),
   };
   const server = createServer(async (request, response) => {
     receiver.got.push({ headers: request.headers, body: Buffer.concat(await request.toArray()).toString() });
-    if (receiver.status) response.writeHead(receiver.status).end();
+    if (receiver.status) response.writeHead(receiver.status, receiver.headers).end();
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   onTestFinished(() => void server.close().closeAllConnections());
@@ -88,6 +95,80 @@ describe('a webhook', () => {
     expect(isAuthentic(headers, body.replace('bot', 'bat'), public_keys, clock.now())).toBe(false);
     expect(isAuthentic(headers, body, public_keys, clock.now() + 301_000)).toBe(false);
     expect(isAuthentic({}, body, public_keys, clock.now())).toBe(false);
+
+    // Release 1's manual split at commas alone, and receivers copied it.
+    const [version, signature] = headers['webhook-signature'].split(',');
+    const asRead = `${version},${Buffer.from(signature, 'base64').toString('base64')}`;
+    expect(asRead).toBe(headers['webhook-signature'].split(' ')[0]);
+  });
+
+  it("passes the official Python library's check, as the manual prints it", async (context) => {
+    const env = venvEnvironment();
+    const { status } = spawnSync('python3', ['-c', 'import standardwebhooks, cryptography'], { env });
+    needs(context, "Python with `pip install 'standardwebhooks[asymmetric]==1.4.2'`", status === 0);
+    // The library reads the real clock, and allows five minutes.
+    const { admin } = await startWithBot({ clock: new ManualClock(Date.now()) });
+    const receiver = await startReceiver();
+    const { id, public_keys } = await admin.webhooks.add({ url: receiver.url });
+    await admin.revoke('bot', { reason: 'déjà vu 😀' });
+    await expect.poll(receiver.types).toEqual(['revoke']);
+    const [{ headers, body }] = receiver.got;
+    const cases = [
+      [id, public_keys, headers, body],
+      [id, public_keys, headers, body.replace('bot', 'bat')],
+      ['wh_another', public_keys, headers, body],
+    ];
+    const program = `${/```python\n(.*?)```/s.exec(readFileSync('docs/alerts.md', 'utf8'))[1]}
+import json, sys
+for case in json.loads(sys.argv[1]):
+    try:
+        print(read_delivery(*case)["type"])
+    except Exception as error:
+        print(type(error).__name__)`;
+    const { stdout } = await promisify(execFile)('python3', ['-c', program, JSON.stringify(cases)], { env });
+    expect(stdout).toBe('revoke\nWebhookVerificationError\nWebhookVerificationError\n');
+  });
+
+  it('that answers 410 is sent nothing more, after a restart either', async () => {
+    const { node, admin, clock } = await startWithBot();
+    const [gone, failing] = [await startReceiver(410), await startReceiver(404)];
+    const { id, next_seq } = await admin.webhooks.add({ url: gone.url, events: ['suspend', 'revoke'] });
+    await admin.webhooks.add({ url: failing.url, events: ['suspend'] });
+    await admin.suspend('bot');
+    const hook = async () => (await collect(admin.webhooks.list())).find((hook) => hook.id === id);
+    const disabled_at = new Date(clock.now()).toISOString();
+    await expect
+      .poll(hook)
+      .toMatchObject({ disabled_at, next_seq, last_error: expect.stringContaining('410') });
+    await admin.revoke('bot');
+    // The other webhook's retries show that time enough has passed.
+    await inTime(clock, () => failing.got.length, 100).toBeGreaterThanOrEqual(3);
+    await node.restart();
+    const before = failing.got.length;
+    await inTime(clock, () => failing.got.length, 100).toBeGreaterThanOrEqual(before + 2);
+    expect(gone.types()).toEqual(['suspend']);
+  });
+
+  it('reads Retry-After as seconds or any HTTP date, and nothing else', () => {
+    const now = Date.parse('2026-11-06T08:49:00Z');
+    const read = (text: string) => parseRetryAfter(text, now);
+    const later = [
+      ' 37 ',
+      'Fri, 06 Nov 2026 08:49:37 GMT',
+      'Friday, 06-Nov-26 08:49:37 GMT',
+      'Fri Nov  6 08:49:37 2026',
+    ];
+    expect(later.map(read)).toEqual(later.map(() => 37_000));
+    const others = [
+      '',
+      '0',
+      '-5',
+      '1e9',
+      'soon 2099',
+      'Fri, 99 Nov 2026 08:49:37 GMT',
+      'Fri, 06 Nov 2026 08:48:00 GMT',
+    ];
+    expect(others.map(read)).toEqual(others.map(() => 0));
   });
 
   it('is retried in order, with doubling waits, across a restart', async () => {

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import type { Webhook } from '../../core/api/replies.js';
 import { define, type Globals, listed, run } from '../command.js';
 import { connect } from '../connection.js';
 import { collect, fields, table } from '../layout.js';
@@ -29,9 +30,16 @@ async function listWebhooks(flags: Globals): Promise<void> {
       url: ({ url }) => url,
       events: ({ events }) => events,
       'next seq': ({ next_seq, removed_at }) => (removed_at ? 'removed' : next_seq),
+      state: stateOf,
       'last error': ({ last_error }) => last_error,
     }),
   );
+}
+
+function stateOf({ disabled_at, retry_at, last_error }: Webhook): string {
+  if (disabled_at) return `disabled at ${disabled_at}`;
+  if (retry_at) return `paused until ${retry_at}`;
+  return last_error ? 'retrying' : 'active';
 }
 
 async function removeWebhook(flags: Globals, id: string): Promise<void> {

@@ -17,7 +17,7 @@ export interface OutboundRequest {
 
 /** The node's way out, to peers and webhooks. It follows no redirect. */
 export interface Outbound {
-  /** Throws `unreachable`, with `check: 'address' | 'tls'`, or `body_too_large`. */
-  send(request: OutboundRequest): Promise<{ status: number; body: Uint8Array }>;
+  /** Throws `unreachable`, with `check: 'address' | 'tls'`, or `body_too_large`. `retryAfter` is that header, of a reply whose body is dropped. */
+  send(request: OutboundRequest): Promise<{ status: number; body: Uint8Array; retryAfter?: string }>;
   close(): Promise<void>;
 }

@@ -48,6 +48,12 @@ export const Webhook = z.object({
   public_keys: texts.describe('The keys that sign deliveries now, as whpk_<base64>.'),
   next_seq: Count.describe('The first log entry that has not been dealt with.'),
   last_error: text.nullable(),
+  retry_at: time
+    .nullable()
+    .describe(
+      "The end of the last pause that the receiver's Retry-After asked for, until a delivery succeeds.",
+    ),
+  disabled_at: time.nullable().describe('When the receiver answered 410. Nothing is sent after that.'),
 });
 export type Webhook = z.infer<typeof Webhook>;
 
