@@ -1,15 +1,20 @@
 /** The certificates and keys of TLS. */
 import { createPrivateKey, X509Certificate } from 'node:crypto';
+import { decodeText } from '../core/encoding/bytes.js';
 import { RegistryError } from '../core/errors.js';
-import { strayIn } from '../core/text/pasted.js';
+import { namingStrays, strayIn } from '../core/text/pasted.js';
 import { errorAt, placeOf } from '../core/text/place.js';
 import { badInput } from './exit.js';
-import { readPlain } from './input.js';
+import { nameOf, readFile, readPlain } from './input.js';
+
+export interface Tls {
+  cert: string;
+  key: string;
+}
 
 /** OpenSSL skips a certificate that it cannot read, which would show only as a failed handshake. */
 export function readCertificates(path: string): Promise<string> {
-  return readPlain(path, (given) => {
-    const text = withoutMargins(given);
+  return readPem(path, (text) => {
     const blocks = [...text.matchAll(/-----BEGIN CERTIFICATE-----[^-]*(-----END CERTIFICATE-----)?/g)];
     if (blocks.length === 0) throw badInput('There is no PEM certificate in it.');
     const damaged = blocks.find(([block]) => !parses(() => new X509Certificate(block)));
@@ -22,13 +27,25 @@ export function readCertificates(path: string): Promise<string> {
 }
 
 function readTlsKey(path: string): Promise<string> {
-  return readPlain(path, (given) => {
-    const text = withoutMargins(given);
+  return readPem(path, (text) => {
     if (parses(() => createPrivateKey(text))) return text;
-    throw new RegistryError(
-      'invalid_config',
-      'There is no PEM private key in it, or the key is encrypted or damaged.',
-    );
+    if (/BEGIN ENCRYPTED PRIVATE KEY|Proc-Type: 4,ENCRYPTED/.test(text))
+      throw new RegistryError(
+        'invalid_config',
+        'The key is encrypted. Decrypt it with `openssl pkey -in FILE`.',
+      );
+    throw new RegistryError('invalid_config', 'There is no PEM private key in it, or the key is damaged.');
+  });
+}
+
+function readPem(path: string, parse: (text: string) => string): Promise<string> {
+  return readFile(path, (bytes) => {
+    // A sequence whose length takes one or two more bytes. No text begins so.
+    if (bytes[0] === 0x30 && (bytes[1] === 0x81 || bytes[1] === 0x82))
+      throw badInput(
+        'It is DER or PKCS#12, not PEM. Convert it with `openssl x509`, `openssl pkey` or `openssl pkcs12 -nodes`.',
+      );
+    return namingStrays(decodeText(bytes), (text) => parse(withoutMargins(text)));
   });
 }
 
@@ -49,11 +66,18 @@ function parses(parse: () => unknown): boolean {
   }
 }
 
-export async function readTls(
-  cert: string | undefined,
-  key: string | undefined,
-): Promise<{ cert: string; key: string } | undefined> {
-  if (cert === undefined && key === undefined) return undefined;
-  if (cert === undefined || key === undefined) throw badInput('Give --tls-cert and --tls-key together.');
-  return { cert: await readCertificates(cert), key: await readTlsKey(key) };
+export async function readTls(certPath: string | undefined, keyPath: string | undefined): Promise<Tls> {
+  if (certPath === undefined || keyPath === undefined)
+    throw badInput('Give --tls-cert and --tls-key together.');
+  const [cert, key] = [await readCertificates(certPath), await readTlsKey(keyPath)];
+  // OpenSSL would take a key of another type than the certificate's, and then fail each handshake.
+  if (new X509Certificate(cert).checkPrivateKey(createPrivateKey(key))) return { cert, key };
+  throw new RegistryError(
+    'invalid_config',
+    `The key in ${nameOf(keyPath)} is not that of the first certificate in ${nameOf(certPath)}. The server's own certificate comes first, then its issuers'.`,
+  );
+}
+
+export function expiryOf({ cert }: Tls): Date {
+  return new Date(new X509Certificate(cert).validTo);
 }

@@ -47,6 +47,8 @@ export interface Guard {
   whyNotReady(): Promise<string | undefined>;
   /** Replaces the rules, and judges the open calls by the new ones. If `read` throws, the old ones stay. */
   reload(read: () => Promise<Rules>): Promise<void>;
+  /** Serves new connections with this certificate. */
+  setTls: Listener['setTls'];
   /** Takes no more calls, gives those under way time to end, and cuts the rest. */
   close(): Promise<void>;
 }
@@ -129,6 +131,7 @@ export async function createGuard(options: GuardOptions): Promise<Guard> {
         calls.cutWhere(whyNotNow);
         logger.info({ rules: rules.length }, 'the rules were reloaded');
       },
+      setTls: server.setTls,
       close: () => (closing ??= close()),
     };
   } catch (error) {

@@ -17,6 +17,7 @@ export interface Listener {
   url: string;
   /** Until this is called, every request gets 503. */
   open(serve: Serve, upgrades?: boolean): void;
+  setTls(tls: { cert: string; key: string }): void;
   /** Stops listening, and resolves when the last connection has closed. */
   drain(): Promise<void>;
   closeConnections(): void;
@@ -78,6 +79,7 @@ export async function listen(binding: Binding): Promise<Listener> {
       serve = handler;
       if (upgrades) server.on('upgrade', onUpgrade);
     },
+    setTls: (tls) => (server as https.Server).setSecureContext(tls),
     async drain(): Promise<void> {
       // Node closes only the connections that are idle now, and not those whose reply is under way.
       const sweep = setInterval(() => server.closeIdleConnections(), IDLE_CHECK_MS);

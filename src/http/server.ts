@@ -26,6 +26,8 @@ export interface Server {
    * so this lets the loop turn for as long as connections are waiting.
    */
   yieldToRequests(): Promise<void>;
+  /** Open connections go on as they are. If this throws, the old certificate stays. */
+  setTls(tls: { cert: string; key: string }): void;
   /** Stops listening, and resolves when the requests under way have been answered or `drainMs` has passed. */
   drain(): Promise<void>;
 }
@@ -60,6 +62,14 @@ export async function listen(binding: Binding, clock: Clock): Promise<Server> {
         before = accepted;
         await new Promise(setImmediate);
       } while (accepted !== before && clock.monotonic() < end);
+    },
+    setTls(tls): void {
+      if (!(server instanceof https.Server))
+        throw new RegistryError(
+          'invalid_config',
+          'This node serves plain HTTP. Start it with a certificate.',
+        );
+      withTls(() => server.setSecureContext(tls));
     },
     async drain(): Promise<void> {
       if (state === 'starting') server.closeAllConnections();
@@ -119,12 +129,16 @@ function createServer(
     // Longer than proxies keep a connection, so that they close it first and never write to a closing one.
     keepAliveTimeout: 75 * SECOND,
   };
+  const server = tls
+    ? withTls(() => https.createServer({ ...options, ...tls, handshakeTimeout: LIMITS.requestMs }, listener))
+    : http.createServer(options, listener);
+  server.maxConnections = LIMITS.connections;
+  return server;
+}
+
+function withTls<T>(use: () => T): T {
   try {
-    const server = tls
-      ? https.createServer({ ...options, ...tls }, listener)
-      : http.createServer(options, listener);
-    server.maxConnections = LIMITS.connections;
-    return server;
+    return use();
   } catch (cause) {
     throw new RegistryError(
       'invalid_config',

@@ -19,6 +19,7 @@ export class DataFolder {
   readonly adminTokenPath: string;
   readonly #storePath: string;
   readonly #addressPath: string;
+  readonly #certificatePath: string;
   /** Its presence says that the log is in MongoDB, so that these keys never start a second one. */
   readonly #sharedMarkPath: string;
 
@@ -28,6 +29,7 @@ export class DataFolder {
     this.adminTokenPath = join(this.path, 'admin-token');
     this.#storePath = join(this.path, 'registry.sqlite');
     this.#addressPath = join(this.path, 'address');
+    this.#certificatePath = join(this.path, 'address-certificate');
     this.#sharedMarkPath = join(this.path, 'uses-mongodb');
   }
 
@@ -134,12 +136,20 @@ export class DataFolder {
     return readText(this.#addressPath);
   }
 
+  /** The SHA-256 fingerprint of the certificate that it serves there, which need not name that address. */
+  readCertificateFingerprint(): string | undefined {
+    return readText(this.#certificatePath);
+  }
+
   /** Only a convenience, so a full disk leaves the folder with no address and the node still serves reads. */
-  writeAddress(url: string | undefined): void {
+  writeAddress(url: string | undefined, certificateFingerprint?: string): void {
+    const put = (path: string, text?: string): void =>
+      text ? writeFileSync(path, `${text}\n`) : rmSync(path, { force: true });
     try {
-      unlessReadOnly(() =>
-        url ? writeFileSync(this.#addressPath, `${url}\n`) : rmSync(this.#addressPath, { force: true }),
-      );
+      unlessReadOnly(() => {
+        put(this.#certificatePath, certificateFingerprint);
+        put(this.#addressPath, url);
+      });
     } catch (error) {
       if (!url || !['ENOSPC', 'EDQUOT'].includes((error as NodeJS.ErrnoException).code ?? '')) throw error;
       this.writeAddress(undefined);

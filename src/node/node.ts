@@ -1,3 +1,4 @@
+import { X509Certificate } from 'node:crypto';
 import { systemClock } from '../client/system-clock.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
@@ -25,6 +26,8 @@ export interface RegistryNode {
   reads: 'open' | 'token';
   /** Where the first admin token is, if the node wrote one. */
   adminTokenPath: string | undefined;
+  /** Serves new connections with a renewed certificate. If this throws, the old one stays. */
+  setTls(tls: { cert: string; key: string }): void;
   /** Answers the requests under way, then stops. */
   close(): Promise<void>;
 }
@@ -56,6 +59,9 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
   const localUrl = `${tls ? 'https' : 'http'}://${reachableAs(host)}:${server.port}`;
   const url = givenUrl ?? localUrl;
 
+  const announce = (cert: string | undefined): void =>
+    folder.writeAddress(localUrl, cert && new X509Certificate(cert).fingerprint256);
+
   let assembly: Assembly | undefined;
   let advertisement: Advertisement | undefined;
   let stopping: Promise<void> | undefined;
@@ -83,7 +89,7 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
       { reads: reads === 'open' && options.reads === undefined ? 'local' : reads, rateLimit },
       server.yieldToRequests,
     ).mount(server.app);
-    folder.writeAddress(localUrl);
+    announce(tls?.cert);
     server.open();
     await assembly.start();
     if (options.mdns) {
@@ -108,7 +114,20 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
     await running.close();
   };
   const adminTokenPath = folder.readAdminToken() === undefined ? undefined : folder.adminTokenPath;
-  return { org, url, localUrl, fingerprint, reads, adminTokenPath, close: () => (stopping ??= stop()) };
+  const setTls: RegistryNode['setTls'] = (renewed) => {
+    server.setTls(renewed);
+    if (folder.readAddress() === localUrl) announce(renewed.cert);
+  };
+  return {
+    org,
+    url,
+    localUrl,
+    fingerprint,
+    reads,
+    adminTokenPath,
+    setTls,
+    close: () => (stopping ??= stop()),
+  };
 }
 
 async function createFirstToken({ tokens, context }: Registry, folder: DataFolder): Promise<void> {

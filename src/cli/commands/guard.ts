@@ -1,4 +1,3 @@
-import { watchFile } from 'node:fs';
 import { setFlagsFromString } from 'node:v8';
 import { type Command, Option } from 'commander';
 import { decodeText } from '../../core/encoding/bytes.js';
@@ -14,7 +13,8 @@ import { readFile } from '../input.js';
 import { fields } from '../layout.js';
 import { LogSink } from '../log-sink.js';
 import { note, show } from '../output.js';
-import { readCertificates, readTls } from '../pem-files.js';
+import { readCertificates } from '../pem-files.js';
+import { onReload, openTls } from '../reload.js';
 
 interface GuardFlags extends Globals {
   upstream: string;
@@ -31,8 +31,6 @@ interface GuardFlags extends Globals {
   monitorPort?: number;
   logLevel: string;
 }
-
-const WATCH_MS = 500;
 
 export function addCommand(program: Command): void {
   const command = define(program, 'guard', 'Let only agents with the right reach a service', [
@@ -79,7 +77,7 @@ async function guard(flags: GuardFlags): Promise<void> {
   process.once('exit', () => sink.finish());
 
   const file = flags.rules === undefined ? undefined : await openRules(flags.rules, protocol);
-  const tls = await readTls(flags.tlsCert, flags.tlsKey);
+  const { tls, follow } = await openTls(flags, logger);
   const node = await findNode(flags);
   const running = await createGuard({
     ...{ node, upstream, protocol, capability, host, port, publicUrl, tls, logger },
@@ -89,6 +87,7 @@ async function guard(flags: GuardFlags): Promise<void> {
     monitor: monitorPort === undefined ? undefined : { host: monitorHost, port: monitorPort },
   });
   file?.follow(running);
+  follow(running);
 
   const { url, localUrl, monitorUrl = null } = running;
   if (protocol === 'http' && file && capability) note('warning: with --rules, --capability is not used.');
@@ -118,23 +117,6 @@ async function openRules(
   if (path === '-') throw badInput('--rules needs a file, which the guard reads again when it changes.');
   const { parseRules } = await import('../../guard/rules.js');
   const read = (): Promise<Rules> => readFile(path, (bytes) => parseRules(decodeText(bytes), protocol));
-  let follow: (guard: Guard) => void = () => {};
-  // One reading at a time, so that an older one never lands last. The first waits for the guard to start.
-  let turn = new Promise<Guard>((resolve) => {
-    follow = resolve;
-  });
-  let isDue = false;
-  const reload = (): void => {
-    if (isDue) return;
-    isDue = true;
-    turn = turn.then(async (guard) => {
-      isDue = false;
-      await guard.reload(read);
-      return guard;
-    });
-  };
-  process.on('SIGHUP', reload);
-  // Polling also sees a file that is replaced, as editors and Kubernetes do, where a watch would lose it.
-  watchFile(path, { interval: WATCH_MS, persistent: false }, reload);
+  const follow = onReload<Guard>([path], (guard) => guard.reload(read));
   return { first: await read(), follow };
 }

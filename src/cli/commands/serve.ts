@@ -7,7 +7,8 @@ import { choice, define, type Globals, listed, onOrOff, parsed, run, whole } fro
 import { fields } from '../layout.js';
 import { LogSink } from '../log-sink.js';
 import { show } from '../output.js';
-import { readCertificates, readTls } from '../pem-files.js';
+import { readCertificates } from '../pem-files.js';
+import { openTls } from '../reload.js';
 
 type ServeFlags = Globals & NodeOptions & { tlsCert?: string; tlsKey?: string; logLevel: string };
 
@@ -85,14 +86,17 @@ async function serve(flags: ServeFlags): Promise<void> {
   const logger = pino({ level: logLevel }, sink);
   process.once('exit', () => sink.finish());
   const adminToken = process.env.AGENT_REGISTRY_ADMIN_TOKEN;
+  const { tls, follow } = await openTls({ tlsCert, tlsKey }, logger);
   const node = await createNode({
     ...options,
-    tls: await readTls(tlsCert, tlsKey),
+    tls,
     ca: caFile === undefined ? undefined : await readCertificates(caFile),
     adminToken,
     embeddingsKey: process.env.AGENT_REGISTRY_EMBEDDINGS_KEY,
     logger,
   });
+
+  follow(node);
 
   const { org, url, localUrl, fingerprint, reads, adminTokenPath = null } = node;
   const consoleUrl = `${url}/console/`;
