@@ -5,7 +5,7 @@ import { RegistryError } from '../core/errors.js';
 import { namingStrays, strayIn } from '../core/text/pasted.js';
 import { errorAt, placeOf } from '../core/text/place.js';
 import { badInput } from './exit.js';
-import { nameOf, readFile, readPlain } from './input.js';
+import { nameOf, readFile } from './input.js';
 
 export interface Tls {
   cert: string;
