@@ -9,7 +9,7 @@ import { createFetch } from '../network/fetch.js';
 import type { DataFolder } from '../node/data-folder.js';
 import type { Globals } from './command.js';
 import { note } from './output.js';
-import { readCertificates } from './pem-files.js';
+import { readTrusted } from './pem-files.js';
 
 const DEFAULT_URL = 'http://127.0.0.1:7420';
 
@@ -32,15 +32,10 @@ export async function connect(
 }
 
 export async function findNode(flags: Globals, signed?: boolean): Promise<HttpOptions & { org?: string }> {
-  const ca = flags.caFile === undefined ? undefined : await readCertificates(flags.caFile);
+  const ca = await readTrusted(flags.caFile);
   const needsToken = flags.token === undefined && !signed;
-  // The folder's node is on this machine, whatever address it listens at, so its token meets no proxy.
-  const direct = createFetch({ ca, isDirect: () => true });
-  const local = flags.url === undefined || needsToken ? await findLocal(flags, direct) : undefined;
-  const fetch = createFetch({
-    ca,
-    isDirect: ({ origin }) => origin === (local && new URL(local.url).origin),
-  });
+  const local = flags.url === undefined || needsToken ? await findLocal(flags, ca) : undefined;
+  const fetch = local?.fetch ?? createFetch({ ca });
   const url = local?.url ?? flags.url ?? DEFAULT_URL;
   const token = needsToken ? local?.adminToken() : flags.token;
   if (flags.token !== undefined && url.startsWith('http:') && !isLoopback(new URL(url).hostname)) {
@@ -52,11 +47,12 @@ export async function findNode(flags: Globals, signed?: boolean): Promise<HttpOp
 interface LocalNode {
   url: string;
   org: string;
+  fetch: typeof fetch;
   adminToken(): string | undefined;
 }
 
 /** The node that serves the data folder, unless `--url` names another. */
-async function findLocal(flags: Globals, fetch?: typeof globalThis.fetch): Promise<LocalNode | undefined> {
+async function findLocal(flags: Globals, ca: string | undefined): Promise<LocalNode | undefined> {
   const folder = await folderOf(flags);
   // A `./data` that the user never named, and that may be anything, must not get in the way of `--url`.
   if (flags.url !== undefined && !folder.holdsNode) return undefined;
@@ -67,6 +63,7 @@ async function findLocal(flags: Globals, fetch?: typeof globalThis.fetch): Promi
   }
   const named = flags.url?.replace('//localhost:', '//127.0.0.1:');
   const meant = named === undefined || named === url;
+  const fetch = fetchAt(url, folder, ca);
   let anchor: Anchor;
   try {
     anchor = await new RegistryClient({ url, fetch, timeoutMs: meant ? undefined : 2000 }).anchor();
@@ -83,8 +80,23 @@ async function findLocal(flags: Globals, fetch?: typeof globalThis.fetch): Promi
   return {
     url,
     org: anchor.org,
+    fetch,
     adminToken: () => process.env.AGENT_REGISTRY_ADMIN_TOKEN ?? folder.readAdminToken(),
   };
+}
+
+function fetchAt(url: string, folder: DataFolder, ca: string | undefined): typeof fetch {
+  const address = URL.canParse(url) ? new URL(url) : undefined;
+  const ownHost = address?.hostname.replace(/^\[|\]$/g, '');
+  return createFetch({
+    ca,
+    // The folder's node is on this machine, whatever address it listens at, so its token meets no proxy.
+    isDirect: ({ origin }) => origin === address?.origin,
+    // Its certificate usually names only the public host. Read each time, since a guard outlives a renewal.
+    ...(address?.protocol === 'https:' && {
+      certificateOf: (host) => (host === ownHost ? folder.readCertificateFingerprint() : undefined),
+    }),
+  });
 }
 
 function signsWithKeysOf(folder: DataFolder, anchor: Anchor): boolean {

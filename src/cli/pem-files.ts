@@ -12,8 +12,16 @@ export interface Tls {
   key: string;
 }
 
+/** What to trust besides the usual CAs: `caFile`, or else the bundle that curl's variables name. */
+export async function readTrusted(caFile: string | undefined): Promise<string | undefined> {
+  if (caFile !== undefined) return readCertificates(caFile);
+  const bundle = process.env.CURL_CA_BUNDLE || process.env.SSL_CERT_FILE;
+  // Other programs share these variables, so a stale one must not stop a command.
+  return bundle && bundle !== '-' ? readCertificates(bundle).catch(() => undefined) : undefined;
+}
+
 /** OpenSSL skips a certificate that it cannot read, which would show only as a failed handshake. */
-export function readCertificates(path: string): Promise<string> {
+function readCertificates(path: string): Promise<string> {
   return readPem(path, (text) => {
     const blocks = [...text.matchAll(/-----BEGIN CERTIFICATE-----[^-]*(-----END CERTIFICATE-----)?/g)];
     if (blocks.length === 0) throw badInput('There is no PEM certificate in it.');

@@ -1,6 +1,6 @@
 /** Opens connections for every outbound request: directly, or through the proxy that the variables name. */
 import type { Socket } from 'node:net';
-import type { SecureContext } from 'node:tls';
+import type { ConnectionOptions, SecureContext } from 'node:tls';
 import { Agent, buildConnector, Client, type Dispatcher, Pool, ProxyAgent } from 'undici';
 import { USER_AGENT } from '../core/version.js';
 import { forwarding } from './forwarding.js';
@@ -12,6 +12,7 @@ export interface DialOptions {
   /** For each step of connecting, in milliseconds. */
   timeout: number;
   secureContext?: SecureContext;
+  checkServerIdentity?: ConnectionOptions['checkServerIdentity'];
 }
 
 /** Makes a `Client` or a `Pool`. */

@@ -8,20 +8,26 @@ export interface FetchOptions {
   ca?: string;
   /** Says what must not go through a proxy, besides loopback and `no_proxy`. */
   isDirect?: (url: URL) => boolean;
+  /** The SHA-256 fingerprint of a certificate that `host` may show without being named in it. */
+  certificateOf?: (host: string) => string | undefined;
 }
 
-export function createFetch({ ca, isDirect }: FetchOptions = {}): typeof fetch {
+export function createFetch({ ca, isDirect, certificateOf }: FetchOptions = {}): typeof fetch {
   const proxyFor = readProxies();
   // With nothing to add, the program's own global dispatcher stays in charge.
-  const isPlain = ca === undefined && !namesProxy();
+  const isPlain = ca === undefined && !certificateOf && !namesProxy();
   const load = async (): Promise<Dispatcher | undefined> => {
     // Even then: undici installs its own if there is none yet, and Node 20's hangs on a port that closes at once.
-    const [{ Dialler }, { trusting }] = await Promise.all([import('./dialler.js'), import('./trust.js')]);
+    const [{ Dialler }, { trusting, alsoAccepting }] = await Promise.all([
+      import('./dialler.js'),
+      import('./trust.js'),
+    ]);
     if (isPlain) return undefined;
     return new Dialler({
       proxyFor: (url) => (isDirect?.(url) ? undefined : proxyFor(url)),
       timeout: LIMITS.connectMs,
       secureContext: trusting(ca),
+      ...(certificateOf && { checkServerIdentity: alsoAccepting(certificateOf) }),
     }).agent();
   };
   let loading: Promise<Dispatcher | undefined> | undefined;

@@ -1,8 +1,16 @@
 import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
+import { checkServerIdentity, createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
 import { RegistryError } from '../core/errors.js';
 import { REMEDIES } from '../core/remedies.js';
+
+/** Replaces only the check of the name. The chain must still lead to a trusted CA. */
+export function alsoAccepting(
+  certificateOf: (host: string) => string | undefined,
+): typeof checkServerIdentity {
+  return (host, certificate) =>
+    certificate.fingerprint256 === certificateOf(host) ? undefined : checkServerIdentity(host, certificate);
+}
 
 /** Trusts the PEM certificates in `ca` as well as the usual ones. */
 export function trusting(ca: string | undefined): SecureContext | undefined {

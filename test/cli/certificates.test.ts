@@ -6,6 +6,7 @@ import { renameSync, symlinkSync } from 'node:fs';
 import { createServer } from 'node:https';
 import { connect } from 'node:tls';
 import { expect, onTestFinished, test } from 'vitest';
+import { signJwt } from '../../src/client/index.js';
 import { issueCertificate } from '../federation/certificates.js';
 import { Workspace } from './harness.js';
 
@@ -50,6 +51,9 @@ test('local commands work with a certificate that names only the public host, an
   const local = '--data named --ca-file ca.pem';
   expect(await here.text(`token list ${local}`)).toContain('admin');
   expect(await here.text(`token list ${local} ${url}`)).toContain('admin');
+  for (const variable of ['SSL_CERT_FILE', 'CURL_CA_BUNDLE', 'NODE_EXTRA_CA_CERTS'])
+    expect((await here.run('token list --data named', { env: { [variable]: 'ca.pem' } })).code).toBe(0);
+  expect((await here.run('token list --data named', { env: { SSL_CERT_FILE: 'gone.pem' } })).code).toBe(6);
   expect((await here.json(`node rotate-key ${local}`)).keys).toHaveLength(2);
 
   volume.put(second.tls);
@@ -96,6 +100,27 @@ test.for([
   child.kill('SIGTERM');
   const { code, stderr } = await ended;
   expect([code, stderr.includes(first.key.split('\n')[1])]).toEqual([0, false]);
+});
+
+test("a guard reaches its node and its service by HTTPS, under the company's CA", async (context) => {
+  const [own, service] = [issueCertificate(context, PUBLIC_NAME), issueCertificate(context)];
+  here.write('both.pem', own.ca + service.ca);
+  const volume = secretVolume('guarded');
+  volume.put(own.tls);
+  await here.serve(`--data guarded-node ${volume.flags}`);
+  const local = '--data guarded-node --ca-file both.pem';
+  const key = here.key('bot.pem');
+  await here.text(`register bot --key bot.pem --owner platform --capability read ${local}`);
+  const upstream = createServer(service.tls, ({ headers }, response) => response.end(headers['agent-id']));
+  await once(upstream.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void upstream.close());
+
+  const flags = `--upstream https://127.0.0.1:${upstream.address().port} --protocol http --capability read`;
+  const { child, output, ended } = here.start(`guard ${flags} --port 0 --json ${local}`);
+  await Promise.race([once(child.stdout, 'data'), ended]);
+  const { url } = JSON.parse(output.stdout || output.stderr);
+  const headers = { authorization: `Bearer ${await signJwt('bot', key, url, Date.now())}` };
+  expect(await (await fetch(url, { headers })).text()).toBe('bot@localhost');
 });
 
 test('SIGHUP leaves a node without a certificate running', async () => {

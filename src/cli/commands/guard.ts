@@ -13,7 +13,7 @@ import { readFile } from '../input.js';
 import { fields } from '../layout.js';
 import { LogSink } from '../log-sink.js';
 import { note, show } from '../output.js';
-import { readCertificates } from '../pem-files.js';
+import { readTrusted } from '../pem-files.js';
 import { onReload, openTls } from '../reload.js';
 
 interface GuardFlags extends Globals {
@@ -83,7 +83,7 @@ async function guard(flags: GuardFlags): Promise<void> {
     ...{ node, upstream, protocol, capability, host, port, publicUrl, tls, logger },
     forAgent: flags.for,
     rules: file?.first,
-    ca: caFile === undefined ? undefined : await readCertificates(caFile),
+    ca: await readTrusted(caFile),
     monitor: monitorPort === undefined ? undefined : { host: monitorHost, port: monitorPort },
   });
   file?.follow(running);

@@ -7,7 +7,7 @@ import { choice, define, type Globals, listed, onOrOff, parsed, run, whole } fro
 import { fields } from '../layout.js';
 import { LogSink } from '../log-sink.js';
 import { show } from '../output.js';
-import { readCertificates } from '../pem-files.js';
+import { readTrusted } from '../pem-files.js';
 import { openTls } from '../reload.js';
 
 type ServeFlags = Globals & NodeOptions & { tlsCert?: string; tlsKey?: string; logLevel: string };
@@ -90,7 +90,7 @@ async function serve(flags: ServeFlags): Promise<void> {
   const node = await createNode({
     ...options,
     tls,
-    ca: caFile === undefined ? undefined : await readCertificates(caFile),
+    ca: await readTrusted(caFile),
     adminToken,
     embeddingsKey: process.env.AGENT_REGISTRY_EMBEDDINGS_KEY,
     logger,

@@ -9,7 +9,7 @@ import { isLoopback, parseUrl } from '../../core/names/names.js';
 import { parseJsonText } from '../../core/text/json-file.js';
 import { badInput } from '../exit.js';
 import { readJson, withFileName } from '../input.js';
-import { readCertificates } from '../pem-files.js';
+import { readTrusted } from '../pem-files.js';
 import { type AgentDraft, readEntry } from './entry.js';
 
 /** Adds the card to the metadata and its skills to the capabilities, within the limits on both. */
@@ -24,7 +24,7 @@ export function withCard({ fields }: AgentDraft, card: AgentCard): AgentDraft {
 export async function readCard(source: string, caFile?: string): Promise<AgentCard> {
   if (!/^https?:\/\//i.test(source)) return readJson(source, parseCard);
   const url = parseUrl(source);
-  const ca = caFile === undefined ? undefined : await readCertificates(caFile);
+  const ca = await readTrusted(caFile);
   const bytes = await fetchCard(url, ca, AbortSignal.timeout(LIMITS.requestMs));
   // Not the query, which may hold a token.
   return withFileName(url.origin + url.pathname, () => parseJsonText(decodeText(bytes), parseCard));

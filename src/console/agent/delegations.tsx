@@ -70,8 +70,15 @@ export function DelegationList({
       issuer_type === 'agent' ? <AgentLink id={issuer_id} /> : issuer_id,
     To: ({ subject_id }) => <AgentLink id={subject_id} />,
     Actions: ({ scope }) => <Chips of={scope.actions} most={3} />,
-    Task: ({ task }) =>
-      task ? <code class="clamp">{JSON.stringify(task)}</code> : <span class="note">None</span>,
+    Task: ({ task, skill }) =>
+      task ? (
+        <>
+          {skill && <Chips of={[skill]} most={1} />}
+          <code class="clamp">{JSON.stringify(task)}</code>
+        </>
+      ) : (
+        <span class="note">None</span>
+      ),
     Status: ({ status }) => <Badge of={status} />,
     Outcome: outcomeOf,
   };
