@@ -1,4 +1,6 @@
 import { z } from 'zod';
+import { boundsOf } from '../core/api/bounds.js';
+import { AgentName, Org } from '../core/api/fields.js';
 import { OPERATIONS, type Operation, type OperationId, routeOf } from '../core/api/operations.js';
 import { Problem } from '../core/api/replies.js';
 import { Packet, PROTOCOL_VERSION } from '../core/federation/messages.js';
@@ -8,8 +10,23 @@ import { NDJSON } from './replies.js';
 type Schema = z.core.JSONSchema.BaseSchema;
 
 function schemaOf(schema: z.ZodType, io: 'input' | 'output'): Schema {
-  const { $schema: _dialect, ...rest } = z.toJSONSchema(schema, { io });
+  const { $schema: _dialect, ...rest } = z.toJSONSchema(schema, {
+    io,
+    override: io === 'input' ? addBounds : undefined,
+  });
   return rest;
+}
+
+function addBounds({ zodSchema, jsonSchema }: { zodSchema: z.core.$ZodType; jsonSchema: Schema }): void {
+  const { as, keywords } = boundsOf(zodSchema);
+  if (as) delete jsonSchema.anyOf;
+  Object.assign(jsonSchema, as && schemaOf(as, 'input'), keywords);
+}
+
+/** Any other `{id}` is only looked up, so the worst that it can be is missing. */
+function idIn(path: string): z.ZodType {
+  if (/^\/v1\/(registry|identity)\//.test(path)) return AgentName;
+  return path.startsWith('/v1/peers/') ? Org : z.string();
 }
 
 const SECURITY: Record<Operation['access'], object[]> = {
@@ -34,11 +51,9 @@ function parametersOf({ query, streams }: Operation, path: string): object[] {
   const { properties = {}, required = [] } = query ? schemaOf(query, 'input') : {};
   return [
     ...(path.includes('{id}')
-      ? [{ name: 'id', in: 'path', required: true, schema: { type: 'string' } }]
+      ? [{ name: 'id', in: 'path', required: true, schema: schemaOf(idIn(path), 'input') }]
       : []),
-    ...(streams
-      ? [{ name: 'Last-Event-ID', in: 'header', required: false, schema: { type: 'string' } }]
-      : []),
+    ...(streams ? [{ name: 'Last-Event-ID', in: 'header', required: false, schema: properties.after }] : []),
     ...Object.entries(properties).map(([name, schema]) => ({
       name,
       in: 'query',

@@ -1,9 +1,9 @@
 import { expect, it } from 'vitest';
-import { z } from 'zod';
 import { PrivateKey, signJwt, signMessage } from '../../src/client/index.js';
 import { hire } from '../delegation/cast.js';
 import { addOwner, startWithBot } from '../registry/cast.js';
 import { enrolSoftwareKey, softwareKey } from '../registry/tpm-software.js';
+import { schemaCheck } from '../support/json-schema.js';
 import { collect, following, startNode } from '../support/nodes.js';
 import { startRelay } from '../support/relay.js';
 
@@ -38,15 +38,11 @@ it('describes real requests and replies exactly', async () => {
     const type = response.headers.get('content-type').split(';')[0];
     const { schema } = operation.responses[response.status].content[type];
     const reply = await response.clone()[type === 'text/plain' ? 'text' : 'json']();
-    expect.soft(z.fromJSONSchema(schema).safeParse(reply).error, operation.operationId).toBeUndefined();
-    if (init.body)
-      expect
-        .soft(
-          z
-            .fromJSONSchema(operation.requestBody.content['application/json'].schema)
-            .safeParse(JSON.parse(init.body)).error,
-        )
-        .toBeUndefined();
+    expect.soft(schemaCheck(schema)(reply), operation.operationId).toBeUndefined();
+    if (init.body) {
+      const faultIn = schemaCheck(operation.requestBody.content['application/json'].schema);
+      expect.soft(faultIn(JSON.parse(init.body)), operation.operationId).toBeUndefined();
+    }
     unseen.delete(operation.operationId);
     return response;
   };

@@ -2,7 +2,8 @@
 import { z } from 'zod';
 import { agentNotFound } from '../agent/decide.js';
 import { requireStatus } from '../agent/lifecycle.js';
-import { Capabilities, Capability, Text, Time } from '../api/fields.js';
+import { BOUNDS, bounded } from '../api/bounds.js';
+import { Capabilities, Capability, nonEmpty, Text, Time } from '../api/fields.js';
 import { quote, RegistryError } from '../errors.js';
 import { peerNotFound } from '../federation/trust.js';
 import { LIMITS } from '../limits.js';
@@ -13,13 +14,10 @@ import { REMEDIES } from '../remedies.js';
 import { formatTime, requireFuture } from '../time/format.js';
 
 export const NewGrant = z.strictObject({
-  to: Text.describe(
+  to: bounded(Text, BOUNDS.grantTarget).describe(
     "A local agent's ID, or an ID or a prefix pattern at one partner, such as ci-*@globex.example.",
   ),
-  capabilities: Capabilities.refine(
-    (capabilities) => capabilities.length > 0,
-    'Name at least one capability',
-  ),
+  capabilities: nonEmpty(Capabilities, 'Name at least one capability'),
   holding: Capability.nullish().describe('Only for agents that hold this capability at home.'),
   when: Text.nullish().describe('A CEL condition that each call must meet.'),
   until: Time.nullish(),

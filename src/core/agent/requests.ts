@@ -1,6 +1,7 @@
 /** The bodies of the requests that an agent or an owner can sign. */
 import { z } from 'zod';
 import {
+  AgentName,
   Capabilities,
   Fingerprint,
   Key,
@@ -49,7 +50,7 @@ const Decision = z.strictObject({
 
 export const AGENT_REQUESTS = {
   register: z.strictObject({
-    agent_id: z.string(),
+    agent_id: AgentName,
     public_key: Key,
     capabilities: Capabilities.optional(),
     owner: OwnerName,

@@ -7,6 +7,7 @@ import { LIMITS } from '../limits.js';
 import { parseCapability } from '../names/capabilities.js';
 import { parseAgentId, parseNodeUrl, parseOrg } from '../names/names.js';
 import { parseTime } from '../time/format.js';
+import { BOUNDS, bounded } from './bounds.js';
 
 /** Validates `value`. The error names the first field that is wrong, in its message and in `field`. */
 export function validate<S extends z.ZodType>(
@@ -51,10 +52,14 @@ export function setOf(item: z.ZodType<string, string>): z.ZodType<string[], stri
     .transform((items) => [...new Set(items)]);
 }
 
+/** `list`, with at least one item. */
+export function nonEmpty(list: z.ZodType<string[], string[]>, error: string): z.ZodType<string[], string[]> {
+  return bounded(list, { minItems: 1 }).refine((items) => items.length > 0, error);
+}
+
 export const Count = z.int().min(0);
 export const Text = z.string().max(LIMITS.textLength);
-export const Label = z
-  .string()
+export const Label = bounded(z.string(), BOUNDS.label)
   .min(1)
   .max(LIMITS.nameLength)
   .refine(
@@ -66,19 +71,25 @@ export const Handle = z
   .regex(/^[a-z0-9][a-z0-9._-]{0,63}$/, 'Use up to 64 of a-z, 0-9, ".", "_" and "-"');
 
 export const AgentId = parsedBy(z.string(), parseAgentId);
-export const Org = parsedBy(z.string(), parseOrg);
-export const NodeUrl = parsedBy(Text, parseNodeUrl);
-export const Capability = parsedBy(z.string(), parseCapability);
+/** `bot` or `bot@globex.example`. A handler parses it, since that takes the node's own organisation. */
+export const AgentName = bounded(z.string(), BOUNDS.agentName);
+export const Org = parsedBy(bounded(z.string(), BOUNDS.org), parseOrg);
+export const NodeUrl = parsedBy(bounded(Text, BOUNDS.nodeUrl), parseNodeUrl);
+export const Capability = parsedBy(bounded(z.string(), BOUNDS.capability), parseCapability);
 export const Capabilities = setOf(Capability).describe(
   'Such as deploy:staging. A trailing * is a prefix pattern.',
 );
-export const Fingerprint = parsedBy(z.string(), parseFingerprint).describe('sha256:<hex> of the raw key.');
-export const Key = parsedBy(z.union([Text, z.record(z.string(), z.unknown())]), parsePublicKey).describe(
-  'An Ed25519 public key as hex, base64, PEM, JWK or an OpenSSH line.',
+export const Fingerprint = parsedBy(bounded(z.string(), BOUNDS.fingerprint), parseFingerprint).describe(
+  'sha256:<hex> of the raw key.',
 );
-export const Time = parsedBy(z.union([z.string().max(64), z.number()]), parseTime).describe(
-  'RFC 3339, or Unix seconds or milliseconds.',
-);
+export const Key = parsedBy(
+  z.union([bounded(Text, BOUNDS.keyText), z.record(z.string(), z.unknown())]),
+  parsePublicKey,
+).describe('An Ed25519 public key as hex, base64, PEM, JWK or an OpenSSH line.');
+export const Time = parsedBy(
+  z.union([bounded(z.string().max(64), BOUNDS.timeText), bounded(z.number(), BOUNDS.timeNumber)]),
+  parseTime,
+).describe('RFC 3339, or Unix seconds or milliseconds.');
 export const Signature = z
   .string()
   .max(LIMITS.nameLength)
@@ -93,4 +104,5 @@ export const Metadata = z
   .refine(
     (metadata) => utf8(JSON.stringify(metadata)).length <= LIMITS.metadataBytes,
     `Keep metadata within ${LIMITS.metadataBytes} bytes`,
-  );
+  )
+  .describe(`At most ${LIMITS.metadataBytes} bytes as JSON.`);

@@ -4,8 +4,10 @@ import { AGENT_REQUESTS, type AgentAction } from '../agent/requests.js';
 import { DELEGATION_ACTIONS, DelegationStatus, Token, TokenId } from '../delegation/requests.js';
 import { LIMITS } from '../limits.js';
 import { parseOrgPattern, parseUrl } from '../names/names.js';
+import { anyRequired, BOUNDS, bounded, documentedAs } from './bounds.js';
 import { parseEventName } from './event-names.js';
 import {
+  AgentName,
   Capabilities,
   Capability,
   Fingerprint,
@@ -13,6 +15,7 @@ import {
   Key,
   Label,
   NodeUrl,
+  nonEmpty,
   Org,
   OwnerType,
   parsedBy,
@@ -26,33 +29,34 @@ import {
 const JsonObject = z.record(z.string(), z.unknown());
 
 // A query value is text over HTTP, and typed when the registry is embedded.
-const Flag = z
-  .union([z.boolean(), z.enum(['true', 'false'])], { error: 'Use true or false' })
-  .transform((value) => value === true || value === 'true');
+const Flag = documentedAs(
+  z.union([z.boolean(), z.enum(['true', 'false'])], { error: 'Use true or false' }),
+  z.boolean(),
+).transform((value) => value === true || value === 'true');
 
 function whole(min: number, max: number = Number.MAX_SAFE_INTEGER): z.ZodType<number, number | string> {
   const error =
     max === Number.MAX_SAFE_INTEGER
       ? `Use a whole number from ${min} up`
       : `Use a whole number from ${min} to ${max}`;
-  return z
-    .union([z.int(), z.string().regex(/^-?\d{1,16}$/, error)], { error })
+  const given = z.union([z.int(), z.string().regex(/^-?\d{1,16}$/, error)], { error });
+  return documentedAs(given, z.int().min(min).max(max))
     .transform(Number)
     .refine((value) => value >= min && value <= max, error);
 }
 
 function repeatable(item: z.ZodType<string, string>): z.ZodType<string[], string | string[]> {
-  return z
-    .union([z.string(), z.array(z.string())])
+  const list = z.array(item).max(LIMITS.filterValues);
+  return documentedAs(z.union([z.string(), z.array(z.string())]), list)
     .transform((value) => [value].flat())
-    .pipe(z.array(item).max(LIMITS.filterValues));
+    .pipe(list);
 }
 
 const paging = {
   limit: whole(1, LIMITS.pageMax)
     .optional()
     .describe(`Default ${LIMITS.pageDefault}, at most ${LIMITS.pageMax}.`),
-  cursor: Text.optional().describe('The next_cursor of the page before.'),
+  cursor: bounded(Text, BOUNDS.cursor).optional().describe('The next_cursor of the page before.'),
 };
 
 export const Nothing = z.strictObject({});
@@ -74,7 +78,10 @@ export const AgentQuery = z.strictObject({
   ...paging,
 });
 
-export const SearchText = z.string().trim().min(1, 'Say what the agent should do').max(LIMITS.textLength);
+export const SearchText = bounded(z.string(), { pattern: '\\S' })
+  .trim()
+  .min(1, 'Say what the agent should do')
+  .max(LIMITS.textLength);
 
 export const SearchQuery = AgentQuery.omit({ cursor: true }).extend({
   q: SearchText.describe('What the agent should do, in plain words.'),
@@ -103,12 +110,12 @@ export const InterventionQuery = ConfirmQuery.extend({
 
 export const Challenge = z.strictObject({
   action: z.enum([...(Object.keys(AGENT_REQUESTS) as AgentAction[]), 'heartbeat', ...DELEGATION_ACTIONS]),
-  agent_id: z.string(),
+  agent_id: AgentName,
   body: JsonObject.optional(),
 });
 
 export const Verification = z.strictObject({
-  agent_id: z.string(),
+  agent_id: AgentName,
   message: z
     .union([JsonObject, z.string()], {
       error: 'Give the message as an object, or as the exact text that was signed',
@@ -124,12 +131,12 @@ export const ApprovalQuery = z.strictObject({
     .enum(['pending', 'approved', 'denied', 'superseded', 'all'])
     .optional()
     .describe('Default pending.'),
-  agent_id: z.string().optional(),
+  agent_id: AgentName.optional(),
   ...paging,
 });
 
 export const DelegationQuery = z.strictObject({
-  subject_id: z.string().optional(),
+  subject_id: AgentName.optional(),
   issuer_id: z
     .string()
     .max(2 * LIMITS.nameLength)
@@ -150,7 +157,7 @@ export const GatewayQuery = z.strictObject({
 });
 
 export const GrantQuery = z.strictObject({
-  to: Text.optional().describe('An ID or a pattern, as the grant names it.'),
+  to: bounded(Text, BOUNDS.grantTarget).optional().describe('An ID or a pattern, as the grant names it.'),
   status: z.enum(['active', 'all']).optional().describe('Default active.'),
   ...paging,
 });
@@ -165,7 +172,7 @@ const Follower = z
   .describe('A random name for one process with one cache.');
 
 export const CallerQuery = z.strictObject({
-  agent_id: z.string(),
+  agent_id: AgentName,
   token: Token.optional(),
   token_id: TokenId.optional().describe('In place of token: a delegation that an access token names.'),
   rights: z
@@ -181,7 +188,7 @@ export const ActivityReport = z.strictObject({
   counts: z
     .array(
       z.strictObject({
-        agent_id: z.string().max(2 * LIMITS.nameLength),
+        agent_id: AgentName.max(2 * LIMITS.nameLength),
         capability: z.string().max(LIMITS.nameLength).describe('Empty for a door that names none.'),
         verdict: z.enum(['allowed', 'refused', 'cut']),
         count: z
@@ -196,8 +203,7 @@ export const ActivityReport = z.strictObject({
 
 export const GatewayPoll = z.strictObject({
   follower: Follower,
-  cursors: z
-    .record(Org, whole(0).nullable())
+  cursors: bounded(z.record(Org, whole(0).nullable()), { maxProperties: LIMITS.peers + 1 })
     .refine((cursors) => Object.keys(cursors).length <= LIMITS.peers + 1, 'Follow fewer organisations')
     .describe('By organisation, how far it has applied the feed. Sending a cursor acknowledges it.'),
   wait_ms: whole(0),
@@ -211,12 +217,15 @@ export const NewOwner = z.strictObject({
   capabilities: Capabilities,
 });
 
-export const OwnerUpdate = z.strictObject({
-  public_key: Key.optional(),
-  capabilities: Capabilities.optional(),
-  disabled: z.boolean().optional(),
-  reason: Text.optional(),
-});
+export const OwnerUpdate = bounded(
+  z.strictObject({
+    public_key: Key.optional(),
+    capabilities: Capabilities.optional(),
+    disabled: z.boolean().optional(),
+    reason: Text.optional(),
+  }),
+  anyRequired('public_key', 'capabilities', 'disabled'),
+);
 
 export const NewAttestationKey = z.strictObject({
   name: Label.describe('Which machine it is in, for people to read.'),
@@ -241,9 +250,11 @@ export const EventQuery = z.strictObject({
 });
 
 export const NewWebhook = z.strictObject({
-  url: parsedBy(Text, (text) => parseUrl(text).href),
-  events: setOf(parsedBy(z.string(), parseEventName))
-    .refine((events) => events.length > 0, 'Name at least one event')
+  url: parsedBy(bounded(Text, BOUNDS.url), (text) => parseUrl(text).href),
+  events: nonEmpty(
+    setOf(parsedBy(bounded(z.string(), BOUNDS.eventName), parseEventName)),
+    'Name at least one event',
+  )
     .optional()
     .describe('Actions, prefixes ending in *, or "alerts". Default: everything.'),
 });
@@ -258,7 +269,7 @@ const policy = {
       "Whether the capabilities that it claims for its agents open doors here. Default true; false leaves them only this organisation's grants.",
     ),
   publish: z.boolean().optional().describe("Show the peer's anchor to other partners. Default false."),
-  introduces: parsedBy(z.string(), parseOrgPattern)
+  introduces: parsedBy(bounded(z.string(), BOUNDS.orgPattern), parseOrgPattern)
     .nullable()
     .optional()
     .describe(
@@ -284,6 +295,7 @@ export const Readmission = z.strictObject({
   reason: Text.min(1).describe('What the review found. It is logged.'),
 });
 
-export const Diagnosis = z
-  .strictObject({ org: Org.optional(), url: NodeUrl.optional(), fingerprint: Fingerprint.optional() })
-  .refine(({ org, url }) => org || url, 'Give a listed peer as "org", or a "url"');
+export const Diagnosis = bounded(
+  z.strictObject({ org: Org.optional(), url: NodeUrl.optional(), fingerprint: Fingerprint.optional() }),
+  anyRequired('org', 'url'),
+).refine(({ org, url }) => org || url, 'Give a listed peer as "org", or a "url"');

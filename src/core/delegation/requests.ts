@@ -1,5 +1,6 @@
 import { z } from 'zod';
-import { Capability, Label, Signature, Text, Time } from '../api/fields.js';
+import { anyRequired, bounded } from '../api/bounds.js';
+import { AgentName, Capability, Label, Signature, Text, Time } from '../api/fields.js';
 import { LIMITS, MINUTE } from '../limits.js';
 import { RequestedScope } from './scope.js';
 
@@ -24,31 +25,35 @@ export type DelegationStatus = z.output<typeof DelegationStatus>;
 
 const proofs = { timestamp: Time, signature: Signature.optional(), owner_signature: Signature.optional() };
 
-export const Issue = z
-  .strictObject({
-    issuer_id: z
-      .string()
-      .max(2 * LIMITS.nameLength)
-      .describe("An agent of this organisation, or for a chain's root, an owner."),
-    subject_id: z.string(),
-    scope: RequestedScope.optional().describe('What is lent. Only a task with a skill may lend nothing.'),
-    skill: Capability.optional().describe(
-      'What the task asks of the subject, which must hold it. It is not lent.',
-    ),
-    ttl_minutes: z
-      .number()
-      .positive()
-      .max(LIMITS.delegationLifeMs / MINUTE)
-      .optional()
-      .describe("Default 60, and never past the parent's end."),
-    parent_token_id: TokenId.nullish(),
-    task: z
-      .looseObject({ reassign: z.boolean().optional() })
-      .nullish()
-      .describe('The work to do. It is part of the token.'),
-    nonce: Label.optional().describe('Tells apart two requests that are otherwise the same.'),
-    ...proofs,
-  })
+const IssueFields = z.strictObject({
+  issuer_id: z
+    .string()
+    .max(2 * LIMITS.nameLength)
+    .describe("An agent of this organisation, or for a chain's root, an owner."),
+  subject_id: AgentName,
+  scope: RequestedScope.optional().describe('What is lent. Only a task with a skill may lend nothing.'),
+  skill: Capability.optional().describe(
+    'What the task asks of the subject, which must hold it. It is not lent.',
+  ),
+  ttl_minutes: z
+    .number()
+    .positive()
+    .max(LIMITS.delegationLifeMs / MINUTE)
+    .optional()
+    .describe("Default 60, and never past the parent's end."),
+  parent_token_id: TokenId.nullish(),
+  task: z
+    .looseObject({ reassign: z.boolean().optional() })
+    .nullish()
+    .describe('The work to do. It is part of the token.'),
+  nonce: Label.optional().describe('Tells apart two requests that are otherwise the same.'),
+  ...proofs,
+});
+
+export const Issue = bounded(IssueFields, {
+  ...anyRequired('scope', 'skill'),
+  dependentSchemas: { skill: { required: ['task'], properties: { task: { type: 'object' } } } },
+})
   .refine(({ scope, skill }) => scope !== undefined || skill !== undefined, {
     path: ['scope'],
     error: 'Say what is lent, or give a "task" and the "skill" that it asks for',
@@ -92,8 +97,7 @@ export const Verify = z.strictObject({
   token: Token,
   action: Capability.optional(),
   resource: Text.optional(),
-  subject_id: z
-    .string()
-    .optional()
-    .describe('The agent that showed the token. If given, it must be the subject.'),
+  subject_id: AgentName.optional().describe(
+    'The agent that showed the token. If given, it must be the subject.',
+  ),
 });

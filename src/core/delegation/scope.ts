@@ -1,6 +1,7 @@
 /** What a delegation allows. Along a chain it only shrinks. */
 import { z } from 'zod';
-import { Capabilities, Label, parsedBy, setOf } from '../api/fields.js';
+import { BOUNDS, bounded } from '../api/bounds.js';
+import { Capabilities, Label, nonEmpty, parsedBy, setOf } from '../api/fields.js';
 import { quote, RegistryError } from '../errors.js';
 import { covers, intersect, isPattern, uncovered } from '../names/capabilities.js';
 
@@ -28,10 +29,10 @@ function parseResource(text: string): string {
   );
 }
 
-const Resources = setOf(parsedBy(Label, parseResource));
+const Resources = setOf(bounded(parsedBy(Label, parseResource), BOUNDS.resource));
 
 export const RequestedScope = z.strictObject({
-  actions: Capabilities.refine((actions) => actions.length > 0, 'Name at least one action'),
+  actions: nonEmpty(Capabilities, 'Name at least one action'),
   resources: Resources.optional().describe("Names or prefixes ending in *. Default: the parent's, or all."),
   constraints: setOf(Label)
     .optional()

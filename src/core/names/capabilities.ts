@@ -2,7 +2,8 @@ import { quote, RegistryError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 
 // ASCII only: two capabilities that look alike must be alike.
-const SEGMENT = /^[\w./@+=~#-]+$/;
+export const SEGMENT_CHARACTER = '[\\w./@+=~#-]';
+const SEGMENT = new RegExp(`^${SEGMENT_CHARACTER}+$`);
 
 /** Against a list this short, trying every pair is quicker than sorting. */
 const SHORT_LIST = 8;

@@ -3,7 +3,7 @@ import { quote, RegistryError } from '../errors.js';
 import { DAY, HOUR, LIMITS, MINUTE, SECOND } from '../limits.js';
 
 const RFC_3339 = z.iso.datetime({ offset: true });
-const YEAR_10000 = 253_402_300_800_000;
+export const YEAR_10000 = 253_402_300_800_000;
 // As seconds this is the year 5138, and as milliseconds 1973, so the two never overlap in practice.
 const SECONDS_BELOW = 1e11;
 
