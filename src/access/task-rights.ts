@@ -2,6 +2,7 @@ import { atOneMoment } from '../core/access/basis.js';
 import { judge, type Known } from '../core/access/judge.js';
 import { hasCode, quote } from '../core/errors.js';
 import { uncovered } from '../core/names/capabilities.js';
+import type { Trace } from '../core/trace.js';
 import type { TaskIssuer, TaskRules } from '../delegation/admission.js';
 import type { TrustList } from '../federation/trust/trust-list.js';
 import type { Context } from '../registry/context.js';
@@ -17,13 +18,17 @@ export class TaskRights implements TaskRules {
     private readonly callers: Callers,
   ) {}
 
-  async refusalOfActions(from: TaskIssuer, actions: readonly string[]): Promise<string | null> {
-    return this.trust.get(from.iss)?.trust_claims === false ? this.#refusal(from, actions) : null;
+  async refusalOfActions(
+    from: TaskIssuer,
+    actions: readonly string[],
+    trace?: Trace,
+  ): Promise<string | null> {
+    return this.trust.get(from.iss)?.trust_claims === false ? this.#refusal(from, actions, trace) : null;
   }
 
-  async refusalOfSkill(from: TaskIssuer, skill: string): Promise<string | null> {
+  async refusalOfSkill(from: TaskIssuer, skill: string, trace?: Trace): Promise<string | null> {
     const { org, log } = this.context;
-    if (from.iss !== org || from.issuer_type === 'agent') return this.#refusal(from, [skill]);
+    if (from.iss !== org || from.issuer_type === 'agent') return this.#refusal(from, [skill], trace);
     const owner = await log.records.get('owner', from.issuer);
     return uncovered([skill], owner?.capabilities ?? []).length === 0
       ? null
@@ -36,11 +41,15 @@ export class TaskRights implements TaskRules {
     return (await this.#known(issuer)).rights.map(({ capability }) => capability);
   }
 
-  async #refusal({ issuer, issuer_type }: TaskIssuer, wanted: readonly string[]): Promise<string | null> {
+  async #refusal(
+    { issuer, issuer_type }: TaskIssuer,
+    wanted: readonly string[],
+    trace?: Trace,
+  ): Promise<string | null> {
     const { org, clock } = this.context;
     if (issuer_type !== 'agent') return `${org} takes tasks only from agents that it has given a grant.`;
     try {
-      const known = await this.#known(issuer);
+      const known = await this.#known(issuer, trace);
       for (const capability of wanted) judge(known, { capability }, clock.now());
       return null;
     } catch (error) {
@@ -50,8 +59,8 @@ export class TaskRights implements TaskRules {
   }
 
   /** As at the token endpoint, a partner's claims do not count. */
-  async #known(agent_id: string): Promise<Known> {
-    const known = await atOneMoment((basis) => this.callers.about({ agent_id }, basis));
+  async #known(agent_id: string, trace?: Trace): Promise<Known> {
+    const known = await atOneMoment((basis) => this.callers.about({ agent_id }, basis), trace);
     return { ...known, rights: known.rights.filter(({ source }) => source !== 'claim') };
   }
 }

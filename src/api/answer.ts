@@ -1,4 +1,5 @@
 import { atOneMoment, Basis } from '../core/access/basis.js';
+import type { Trace } from '../core/trace.js';
 import type { Replica } from '../replicas/replica.js';
 import type { Caller } from './authorise.js';
 
@@ -14,9 +15,10 @@ export function answer<T>(
   caller: Caller,
   effect: Effect,
   work: (basis: Basis) => Promise<T>,
+  trace?: Trace,
 ): Promise<T> {
   if (effect === 'write') {
-    const basis = new Basis();
+    const basis = new Basis(trace);
     return work(basis).finally(() => basis.end());
   }
   return atOneMoment(async (basis) => {
@@ -28,5 +30,5 @@ export function answer<T>(
       if (rechecking) await rechecking;
       if (effect === 'read') replica.assertLease();
     }
-  });
+  }, trace);
 }

@@ -2,6 +2,7 @@ import { Agent } from '../client/index.js';
 import type { Globals } from './command.js';
 import { findNode } from './connection.js';
 import { readKey } from './key-files.js';
+import { inheritedTrace } from './trace.js';
 
 export interface AgentFlags extends Globals {
   as: string;
@@ -12,5 +13,5 @@ export interface AgentFlags extends Globals {
 export async function openAgent(flags: AgentFlags): Promise<Agent> {
   const key = await readKey(flags.key);
   const { url, token, fetch } = await findNode(flags, true);
-  return Agent.open({ id: flags.as, key, url, token, fetch });
+  return Agent.open({ id: flags.as, key, url, token, fetch, trace: inheritedTrace() });
 }

@@ -7,7 +7,6 @@ import { type ErrorCode, messageOf, quote, RegistryError } from '../core/errors.
 import { LIMITS, SECOND } from '../core/limits.js';
 import { parseNodeUrl, parseOrg } from '../core/names/names.js';
 import type { Clock } from '../core/time/clock.js';
-import { USER_AGENT } from '../core/version.js';
 import type { Registry } from './registry.js';
 import { signJwt } from './signing.js';
 
@@ -38,15 +37,19 @@ const KEPT = 256;
 
 /** One agent's access tokens. Whoever holds an assertion can redeem it, so one goes only to a node that the federation names. */
 export class AccessTokens {
-  readonly #tokens = new LRUCache<string, { token: Promise<string>; renewAt: number }>({ max: KEPT });
+  readonly #tokens: LRUCache<string, { token: Promise<string>; renewAt: number }>;
   /** By a service's origin. */
-  readonly #issuers = new LRUCache<string, string>({ max: KEPT });
+  readonly #issuers: LRUCache<string, string>;
 
   constructor(
     private readonly agent: { id: string; key: PrivateKey; registry: Registry },
     private readonly fetch: typeof globalThis.fetch,
     private readonly clock: Clock,
-  ) {}
+    sharesWith?: AccessTokens,
+  ) {
+    this.#tokens = sharesWith ? sharesWith.#tokens : new LRUCache({ max: KEPT });
+    this.#issuers = sharesWith ? sharesWith.#issuers : new LRUCache({ max: KEPT });
+  }
 
   get(resource: string, { org, issuer, scope, delegation, fresh }: TokenOptions): Promise<string> {
     const subject = typeof delegation === 'object' ? delegation.token : delegation;
@@ -144,12 +147,11 @@ export class AccessTokens {
   }
 
   /** Undefined if the reply is not JSON of a modest size. */
-  async #json(url: string, init: RequestInit & { headers?: Record<string, string> }): Promise<unknown> {
+  async #json(url: string, init: RequestInit): Promise<unknown> {
     let text = '';
     try {
       const response = await this.fetch(url, {
         ...init,
-        headers: { 'user-agent': USER_AGENT, ...init.headers },
         redirect: 'manual',
         signal: AbortSignal.timeout(LIMITS.requestMs),
       });

@@ -4,18 +4,18 @@ import { hasCode, inconclusive, messageOf, RegistryError } from '../core/errors.
 import { LIMITS, MINUTE, SECOND } from '../core/limits.js';
 import { parseLocalId, parseOrg, parseUrl } from '../core/names/names.js';
 import { type Clock, sleep } from '../core/time/clock.js';
-import { USER_AGENT } from '../core/version.js';
+import { newTrace, readTrace, traceIdOf } from '../core/trace.js';
 import { createFetch } from '../network/fetch.js';
 import type { TokenOptions } from './access-tokens.js';
 import { AccessTokens } from './access-tokens.js';
 import { paged } from './administration.js';
 import { keyOf } from './agent-key.js';
+import { channelOf, fetchOf, type Link } from './agent-link.js';
 import type { NewDelegation } from './delegations.js';
 import { hire } from './hire/hire.js';
 import type { HireOptions, HireResult, Part } from './hire/types.js';
-import { type HttpOptions, httpChannel } from './http-channel.js';
+import { currentTrace, type HttpOptions } from './http-channel.js';
 import { Registry } from './registry.js';
-import { retrying } from './retry.js';
 import { type SignedMessage, signJwt, signMessage } from './signing.js';
 import { systemClock } from './system-clock.js';
 
@@ -51,6 +51,7 @@ export class Agent {
   /** The rest of the API, reading as this agent. */
   readonly registry: Registry;
   readonly #signer: { agentId: string; key: PrivateKey };
+  readonly #link: Link;
   readonly #clock: Clock;
   readonly #fetch: typeof fetch;
   readonly #tokens: AccessTokens;
@@ -59,14 +60,18 @@ export class Agent {
     /** The full ID, such as `bot@acme.example`. */
     readonly id: string,
     key: PrivateKey,
-    registry: Registry,
-    options: AgentOptions & { fetch: typeof fetch },
+    link: Link,
+    tokens?: AccessTokens,
   ) {
+    const [agentId = '', org] = id.split('@');
+    const { clock } = link;
+    const registry = new Registry(channelOf(link), { org, readAs: { agentId, key }, now: () => clock.now() });
     this.registry = registry;
-    this.#signer = { agentId: id.slice(0, id.indexOf('@')), key };
-    this.#clock = options.clock ?? systemClock;
-    this.#fetch = options.fetch;
-    this.#tokens = new AccessTokens({ id, key, registry }, this.#fetch, this.#clock);
+    this.#signer = { agentId, key };
+    this.#link = link;
+    this.#clock = clock;
+    this.#fetch = fetchOf(link);
+    this.#tokens = new AccessTokens({ id, key, registry }, this.#fetch, clock, tokens);
   }
 
   /** `url` and `token` default to AGENT_REGISTRY_URL and AGENT_REGISTRY_TOKEN. */
@@ -75,11 +80,9 @@ export class Agent {
     const key = await keyOf(options);
     const url = options.url ?? (process.env.AGENT_REGISTRY_URL || 'http://127.0.0.1:7420');
     const token = options.token ?? (process.env.AGENT_REGISTRY_TOKEN || undefined);
-    const channel = retrying(httpChannel({ url, token, timeoutMs, fetch }), clock);
-    const org = parseOrg(options.id.split('@')[1] ?? (await new Registry(channel).anchor()).org);
-    const agentId = parseLocalId(options.id, org);
-    const registry = new Registry(channel, { org, readAs: { agentId, key }, now: () => clock.now() });
-    return new Agent(`${agentId}@${org}`, key, registry, { ...options, fetch });
+    const link = { url, token, timeoutMs, fetch, clock, trace: options.trace };
+    const org = parseOrg(options.id.split('@')[1] ?? (await new Registry(channelOf(link)).anchor()).org);
+    return new Agent(`${parseLocalId(options.id, org)}@${org}`, key, link);
   }
 
   /** Needs the owner's key or an admin token. If this key already holds the ID, it returns that record unchanged. */
@@ -167,16 +170,20 @@ export class Agent {
   }
 
   /** Gives work to an A2A agent, here or at a partner, and resolves to its result. It needs `@a2a-js/sdk`. */
-  hire(
+  async hire(
     subject: string | { agent_id: string },
     message: string | Part[],
     options: HireOptions = {},
   ): Promise<HireResult> {
+    const trace = readTrace(options.trace) ?? currentTrace(this.#link) ?? newTrace();
+    // The same agent with the same tokens, whose every call is in this trace.
+    const agent = new Agent(this.id, this.#signer.key, { ...this.#link, trace }, this.#tokens);
     const hirer = {
-      agent: this,
+      agent,
+      traceId: traceIdOf(trace),
       signer: this.#signer,
       clock: this.#clock,
-      fetch: (url: string, init: RequestInit) => this.#send(parseUrl(url), init, new Headers(init.headers)),
+      fetch: (url: string, init: RequestInit) => agent.#send(parseUrl(url), init, new Headers(init.headers)),
     };
     return hire(hirer, typeof subject === 'string' ? subject : subject.agent_id, message, options);
   }
@@ -278,7 +285,6 @@ export class Agent {
   }
 
   async #send(target: URL, init: Omit<RequestInit, 'redirect'>, headers: Headers): Promise<Response> {
-    if (!headers.has('user-agent')) headers.set('user-agent', USER_AGENT);
     const signal = init.signal ?? AbortSignal.timeout(LIMITS.requestMs);
     try {
       return await this.#fetch(target, { ...init, headers, signal, redirect: 'manual' });

@@ -1,5 +1,6 @@
 import type { OperationId } from '../core/api/operations.js';
 import type { Progress } from '../core/api/replies.js';
+import type { Trace } from '../core/trace.js';
 
 export interface Call {
   operation: OperationId;
@@ -13,6 +14,7 @@ export interface Call {
   credential?: () => Promise<string>;
   onProgress?: (progress: Progress) => void;
   signal?: AbortSignal;
+  trace?: Trace;
 }
 
 /** How calls reach a registry: over HTTP, or within the process. */

@@ -4,6 +4,7 @@ import type { AgentView, TokenIssuer } from '../core/api/replies.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { type Clock, leaseClock } from '../core/time/clock.js';
+import type { Trace } from '../core/trace.js';
 import { ActivityReporter, type Verdict } from './activity-reporter.js';
 import { GatewayCache } from './gateway-cache.js';
 import type { HttpOptions } from './http-channel.js';
@@ -74,14 +75,20 @@ export class Door {
   }
 
   /** A visit whose credential is well formed. Nothing about its agent is known yet. */
-  async arrive(call: Presented, { countsClaims, serving }: Entry): Promise<Visit> {
+  async arrive(call: Presented, { countsClaims, serving }: Entry, trace?: Trace): Promise<Visit> {
     const credential = await credentialIn(call, this.#checks, countsClaims);
-    return new Visit(this.#surroundings, credential, { method: call.method, path: call.path }, serving);
+    return new Visit(
+      this.#surroundings,
+      credential,
+      { method: call.method, path: call.path },
+      serving,
+      trace,
+    );
   }
 
   /** A visit by an agent that has proved who it is, and can act. */
-  async enter(call: Presented, entry: Entry): Promise<Visit> {
-    const visit = await this.arrive(call, entry);
+  async enter(call: Presented, entry: Entry, trace?: Trace): Promise<Visit> {
+    const visit = await this.arrive(call, entry, trace);
     try {
       await visit.require(() => {});
       return visit;

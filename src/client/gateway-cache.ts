@@ -7,6 +7,7 @@ import type { CallerFacts, GatewayFeed } from '../core/api/replies.js';
 import { hasCode } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import { backoff, type Clock, Notifier, sleep, withSignals } from '../core/time/clock.js';
+import { childOf, type Trace } from '../core/trace.js';
 import type { Requester } from './requester.js';
 
 /** What the node said about one caller. Its times are on the lease clock. */
@@ -67,7 +68,7 @@ export class GatewayCache {
     }
 
     const askedAt = this.clock.monotonic();
-    const facts = await this.#ask(query);
+    const facts = await this.#ask(query, basis.trace);
     const leaseUntil = askedAt + (facts.lease_ms ?? ASSUMED_LEASE_MS);
     const held = { key, facts, askedAt, until: askedAt + facts.valid_for_ms, leaseUntil };
     if (!this.#closing.signal.aborted) {
@@ -94,14 +95,14 @@ export class GatewayCache {
       : held.leaseUntil;
   }
 
-  async #ask(caller: CallerQuery): Promise<CallerFacts & Known> {
+  async #ask(caller: CallerQuery, trace: Trace | undefined): Promise<CallerFacts & Known> {
     const follower = this.#closing.signal.aborted ? undefined : this.#follower;
     const facts = await this.requester
-      .call('getCallerFacts', { body: { ...caller, rights: true, follower } })
+      .call('getCallerFacts', { body: { ...caller, rights: true, follower }, trace: childOf(trace) })
       .catch((error) => {
         // A node of release 1 knows no rights: there, capabilities and a delegation's actions are all there is.
         if (!hasCode(error, 'invalid_request') || !error.message.startsWith('"rights"')) throw error;
-        return this.requester.call('getCallerFacts', { body: caller });
+        return this.requester.call('getCallerFacts', { body: caller, trace: childOf(trace) });
       });
     const { agent, delegation, needs_right = false } = facts;
     const held = delegation?.effective_scope?.actions ?? agent.capabilities;

@@ -5,6 +5,7 @@ import { type ErrorCode, hasCode, messageOf, quote, RegistryError } from '../cor
 import { LIMITS, SECOND } from '../core/limits.js';
 import { parseNodeUrl } from '../core/names/names.js';
 import { REMEDIES } from '../core/remedies.js';
+import { readTrace, type Trace, type TraceHeaders } from '../core/trace.js';
 import { USER_AGENT } from '../core/version.js';
 import { ProxyError } from '../network/proxy-error.js';
 import type { Call, Channel } from './channel.js';
@@ -18,6 +19,12 @@ export interface HttpOptions {
   timeoutMs?: number;
   /** Replaces the global `fetch`, as for a private CA. The proxy variables are then its business. */
   fetch?: typeof fetch;
+  /** The W3C trace that calls belong to, or a function that gives the current one. An invalid one is ignored. */
+  trace?: TraceHeaders | (() => TraceHeaders | undefined);
+}
+
+export function currentTrace({ trace }: Pick<HttpOptions, 'trace'>): Trace | undefined {
+  return readTrace(typeof trace === 'function' ? trace() : trace);
 }
 
 const NDJSON = 'application/x-ndjson';
@@ -82,6 +89,7 @@ async function* send(
       headers: {
         accept: operation.streams ? 'text/event-stream' : `application/json, ${NDJSON}`,
         'user-agent': USER_AGENT,
+        ...(call.trace ?? currentTrace(options)),
         ...(bearer && { authorization: `Bearer ${bearer}` }),
         ...(call.body && { 'content-type': 'application/json' }),
       },

@@ -30,6 +30,7 @@ export { parsePrivateKey } from '../core/crypto/private-key.js';
 export { fingerprintOf, parsePublicKey } from '../core/crypto/public-key.js';
 export { type ErrorCode, RegistryError } from '../core/errors.js';
 export type { Entry } from '../core/log/entry.js';
+export type { TraceHeaders } from '../core/trace.js';
 export type { TokenOptions } from './access-tokens.js';
 export { Agent, type AgentOptions, type CallOptions, type Found } from './agent.js';
 export type { NewDelegation } from './delegations.js';

@@ -11,8 +11,8 @@ import { utf8 } from '../core/encoding/bytes.js';
 import type { JsonObject } from '../core/encoding/json.js';
 import { parseLocalId } from '../core/names/names.js';
 import { errorFor } from '../core/remedies.js';
+import type { Trace } from '../core/trace.js';
 import type { Call, Channel } from './channel.js';
-
 import { signJwt } from './signing.js';
 
 /** Who signs a change. With neither, it rests on the client's admin token. */
@@ -50,6 +50,7 @@ export interface Input<Id extends OperationId> {
   query?: QueryInput<Id>;
   body?: BodyInput<Id>;
   signal?: AbortSignal;
+  trace?: Trace;
   onProgress?: Confirmation['onProgress'];
 }
 

@@ -4,6 +4,7 @@ import type { Caller } from '../core/api/replies.js';
 import { RegistryError } from '../core/errors.js';
 import { parseCapability } from '../core/names/capabilities.js';
 import type { Clock } from '../core/time/clock.js';
+import { readTrace } from '../core/trace.js';
 import { Door } from './door.js';
 import type { HttpOptions } from './http-channel.js';
 import { refusalOf } from './refusal.js';
@@ -24,7 +25,7 @@ export interface Admitted extends Caller {
   readonly signal: AbortSignal;
 }
 
-export interface GuardOptions<Request> extends Partial<HttpOptions> {
+export interface GuardOptions<Request> extends Partial<Omit<HttpOptions, 'trace'>> {
   /** This service's name or URL. A caller's JWT must have it in `aud`, and an access token's `aud` must lie under it. */
   audience: string;
   /** What the caller must have a right to. Without it, any agent passes that can act and is not a grants-only partner's with no right. */
@@ -83,7 +84,7 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
         method,
         path,
       };
-      visit = await door.arrive(call, { countsClaims: true });
+      visit = await door.arrive(call, { countsClaims: true }, readTrace(headers));
       const caller = await visit.admit(
         wanted,
         (constraint) => options.constraint?.(constraint, request) ?? false,

@@ -5,6 +5,7 @@ import { callerOf, fullIdOf, judge, type Known, type Wanted } from '../core/acce
 import { type RightsView, viewOfRights } from '../core/access/view.js';
 import type { Caller } from '../core/api/replies.js';
 import { RegistryError } from '../core/errors.js';
+import type { Trace } from '../core/trace.js';
 import type { Held } from './gateway-cache.js';
 import type { OpenCalls } from './open-calls.js';
 
@@ -29,6 +30,7 @@ export class Visit {
     private readonly credential: Credential,
     private readonly request: Pick<Wanted, 'method' | 'path'>,
     private readonly serving?: string,
+    private readonly trace?: Trace,
   ) {}
 
   /** As they were last read. */
@@ -46,12 +48,12 @@ export class Visit {
       }
       check(this.rights);
       return callerOf(this.#known);
-    });
+    }, this.trace);
   }
 
   /** The same for one question, where the service can judge constraints of its own. */
   admit(wanted: Wanted, satisfies: Satisfies): Promise<Caller> {
-    return admitOn(this.#noting(), wanted, this.#gate(), satisfies);
+    return admitOn(this.#noting(), wanted, this.#gate(), satisfies, this.trace);
   }
 
   /** Calls `cut` once `check` no longer passes, or that cannot be known. Call it at once after `require`, and its result when the call ends. */

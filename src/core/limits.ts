@@ -30,6 +30,8 @@ export const LIMITS = {
   requestMs: 30 * SECOND,
   /** For a client to connect, and for a proxy to open a tunnel. */
   connectMs: 10 * SECOND,
+  /** Of a `tracestate` that is passed on. */
+  traceStateLength: 512,
   readings: 5,
   rememberedWrites: 50_000,
   connections: 20_000,

@@ -4,6 +4,7 @@ import { quote } from '../core/errors.js';
 import { isShared } from '../core/federation/shared.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import { intersect, uncovered } from '../core/names/capabilities.js';
+import type { Trace } from '../core/trace.js';
 import type { Federation } from '../federation/federation.js';
 import type { Context } from '../registry/context.js';
 
@@ -11,8 +12,8 @@ export type TaskIssuer = Pick<Claims, 'iss' | 'issuer' | 'issuer_type'>;
 
 /** What the layer above knows of an issuer's rights here. A refusal is its reason, or null if there is none. */
 export interface TaskRules {
-  refusalOfActions(from: TaskIssuer, actions: readonly string[]): Promise<string | null>;
-  refusalOfSkill(from: TaskIssuer, skill: string): Promise<string | null>;
+  refusalOfActions(from: TaskIssuer, actions: readonly string[], trace?: Trace): Promise<string | null>;
+  refusalOfSkill(from: TaskIssuer, skill: string, trace?: Trace): Promise<string | null>;
   /** All that it may use here, at least under some condition. */
   capabilitiesOf(from: TaskIssuer): Promise<string[]>;
 }
@@ -28,32 +29,37 @@ export class Admission {
   ) {}
 
   /** For a partner's token that this node has not seen. */
-  async refusalOfToken(token: string): Promise<string | null> {
+  async refusalOfToken(token: string, trace?: Trace): Promise<string | null> {
     const { subject, claims, request } = readToken(token);
     const refusal = await this.#refusalOfSubject(claims.iss, subject.id, request.skill);
     if (refusal !== null) return refusal;
     if (claims.exp * SECOND > this.context.clock.now() + LIMITS.delegationLifeMs + 2 * LIMITS.clockSkewMs)
       return 'The token lives too long.';
-    return this.refusalOfIssuer(token);
+    return this.refusalOfIssuer(token, trace);
   }
 
   /** For a partner's task with a skill, before there is a token. */
-  async refusalOfOffer(from: TaskIssuer, agentId: string, skill: string): Promise<string | null> {
+  async refusalOfOffer(
+    from: TaskIssuer,
+    agentId: string,
+    skill: string,
+    trace?: Trace,
+  ): Promise<string | null> {
     return (
       (await this.#refusalOfSubject(from.iss, agentId, skill)) ??
       this.#refusalOfSuspended(from) ??
-      this.rules.refusalOfSkill(from, skill)
+      this.rules.refusalOfSkill(from, skill, trace)
     );
   }
 
   /** What may have changed since the token arrived: its issuer can be suspended here, or lose its grant. */
-  async refusalOfIssuer(token: string): Promise<string | null> {
+  async refusalOfIssuer(token: string, trace?: Trace): Promise<string | null> {
     const { claims, request } = readToken(token);
     const refusal = this.#refusalOfSuspended(claims);
     if (refusal !== null || !request.task) return refusal;
-    if (request.skill !== undefined) return this.rules.refusalOfSkill(claims, request.skill);
+    if (request.skill !== undefined) return this.rules.refusalOfSkill(claims, request.skill, trace);
     // The scope in the claims is only the partner's summary. A verifier goes by the request.
-    return this.rules.refusalOfActions(claims, request.scope?.actions ?? []);
+    return this.rules.refusalOfActions(claims, request.scope?.actions ?? [], trace);
   }
 
   #refusalOfSuspended({ issuer, issuer_type }: TaskIssuer): string | null {

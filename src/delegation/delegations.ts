@@ -23,6 +23,7 @@ import { LIMITS, SECOND } from '../core/limits.js';
 import { type AgentName, parseAgentName } from '../core/names/names.js';
 import type { Delegation } from '../core/records.js';
 import { atMost } from '../core/time/clock.js';
+import type { Trace } from '../core/trace.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
 import type { Admission } from './admission.js';
@@ -42,7 +43,7 @@ export class Delegations {
   ) {}
 
   /** Sending the same signed request again gives the same token. */
-  async issue(request: Issue, sent: JsonObject): Promise<Delegation> {
+  async issue(request: Issue, sent: JsonObject, trace?: Trace): Promise<Delegation> {
     const { org, log } = this.registry.context;
     const action = 'delegation.issue';
     const issuer = await authenticate(this.registry, {
@@ -65,15 +66,15 @@ export class Delegations {
           request: { action, revision: 0, body: sent },
         }),
       );
-    const delegation = earlier ?? (await add(await this.#claims(request, sent, issuer)));
-    await this.#deliverOrWithdraw(delegation);
+    const delegation = earlier ?? (await add(await this.#claims(request, sent, issuer, trace)));
+    await this.#deliverOrWithdraw(delegation, trace);
     return this.records.get(delegation.token_id);
   }
 
-  async #claims(request: Issue, sent: JsonObject, issuer: Signer): Promise<Claims> {
+  async #claims(request: Issue, sent: JsonObject, issuer: Signer, trace?: Trace): Promise<Claims> {
     const { org, clock } = this.registry.context;
     // A token is checked again at every use, so this reading need not be the latest.
-    const facts = new Facts(this.registry, this.federation, new Basis());
+    const facts = new Facts(this.registry, this.federation, new Basis(trace));
     const name = parseAgentName(request.subject_id, org);
     const sub = fullName(name);
     const { actions, resources, data_access, constraints = [] } = request.scope ?? {};
@@ -113,7 +114,7 @@ export class Delegations {
         `${name.org} cannot see the issuer, so it could not check the token. Widen its visibility.`,
       );
     }
-    if (skill !== undefined) await this.#requireRightTo(skill, issuer, name);
+    if (skill !== undefined) await this.#requireRightTo(skill, issuer, name, trace);
 
     const now = clock.now();
     // Never from later than the signature could have been accepted, however long the checks took.
@@ -137,12 +138,13 @@ export class Delegations {
     skill: string,
     { id: issuer, type: issuer_type }: Signer,
     subject: AgentName,
+    trace?: Trace,
   ): Promise<void> {
     const { org } = this.registry.context;
     const refusal =
       subject.org === org
         ? await this.admission.rules.refusalOfSkill({ iss: org, issuer, issuer_type }, skill)
-        : await this.sync.offer(subject.org, { issuer, issuer_type, agent_id: subject.id, skill });
+        : await this.sync.offer(subject.org, { issuer, issuer_type, agent_id: subject.id, skill }, trace);
     if (refusal !== null) throw refusedBySubject(refusal);
   }
 
@@ -157,8 +159,8 @@ export class Delegations {
   }
 
   /** An issuer that is told of a failure may issue again, so the failed token must not turn up later. */
-  async #deliverOrWithdraw(delegation: Delegation): Promise<void> {
-    const refusal = await this.sync.deliver(delegation).catch(async (error) => {
+  async #deliverOrWithdraw(delegation: Delegation, trace?: Trace): Promise<void> {
+    const refusal = await this.sync.deliver(delegation, trace).catch(async (error) => {
       const withdrawn = await this.records.withdraw(delegation.token_id, 'It could not be delivered.');
       // If its subject has acted on it, only the answer was lost.
       if (withdrawn) throw error;
@@ -167,22 +169,28 @@ export class Delegations {
     if (refusal !== null) throw refusedBySubject(refusal);
   }
 
-  async act(verb: Verb, request: Act, sent: JsonObject, bearer: Bearer | undefined): Promise<Delegation> {
+  async act(
+    verb: Verb,
+    request: Act,
+    sent: JsonObject,
+    bearer: Bearer | undefined,
+    trace?: Trace,
+  ): Promise<Delegation> {
     const { org, clock, background } = this.registry.context;
     const { token_id, reason } = request;
     const author = await this.#author(verb, request, sent, bearer);
     const isOurs = orgOfToken(token_id) === org;
     if (verb === 'accept') {
-      const refusal = await this.admission.refusalOfIssuer((await this.records.get(token_id)).token);
+      const refusal = await this.admission.refusalOfIssuer((await this.records.get(token_id)).token, trace);
       if (refusal !== null) throw new RegistryError('forbidden', refusal);
     }
     if (isOurs) {
       const moved = await this.records.move(token_id, verb, VERBS[verb], reason, author);
       // The token is dead wherever it is checked. The sweep goes on trying to tell the subject's node.
-      const telling = background.run('delegation', () => this.sync.deliver(moved).catch(() => {}));
+      const telling = background.run('delegation', () => this.sync.deliver(moved, trace).catch(() => {}));
       await atMost(clock, Math.min(LIMITS.taskMoveWaitMs, this.federation.leases.leaseMs / 2), telling);
     } else if (verb !== 'revoke') {
-      await this.sync.request({ token_id, action: verb, reason }, author);
+      await this.sync.request({ token_id, action: verb, reason }, author, trace);
     }
     const after = await this.records.get(token_id);
     const status = statusAt(after, clock.now());

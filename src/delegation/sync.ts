@@ -21,6 +21,7 @@ import { uncovered } from '../core/names/capabilities.js';
 import { parseAgentName, parseLocalId } from '../core/names/names.js';
 import type { Delegation } from '../core/records.js';
 import { withDeadline } from '../core/time/clock.js';
+import type { Trace } from '../core/trace.js';
 import type { Federation } from '../federation/federation.js';
 import type { DelegationAnswering } from '../federation/serve/responder.js';
 import { checked, invalidAnswer } from '../federation/trust/peer-http.js';
@@ -41,9 +42,9 @@ export class DelegationSync implements DelegationAnswering {
   ) {}
 
   /** Resolves to the reason why `org` would refuse a task with a skill, or null. Throws `peer_too_old` if it could not read one. */
-  async offer(org: string, question: Question<'delegation-offer'>): Promise<string | null> {
+  async offer(org: string, question: Question<'delegation-offer'>, trace?: Trace): Promise<string | null> {
     try {
-      return (await this.#ask(org, 'delegation-offer', question)).refusal;
+      return (await this.#ask(org, 'delegation-offer', question, trace)).refusal;
     } catch (error) {
       if (!hasCode(error, 'peer_unavailable') || error.extra.refusal !== 'route_not_found') throw error;
       throw new RegistryError(
@@ -55,11 +56,16 @@ export class DelegationSync implements DelegationAnswering {
   }
 
   /** Resolves to the reason why the subject's node refuses the delegation, or null once it has it. */
-  async deliver(delegation: Delegation): Promise<string | null> {
+  async deliver(delegation: Delegation, trace?: Trace): Promise<string | null> {
     if (!delegation.undelivered) return null;
-    const { refusal } = await this.#ask(subjectOrgOf(delegation), 'delegation-put', {
-      delegation: shared(delegation),
-    });
+    const { refusal } = await this.#ask(
+      subjectOrgOf(delegation),
+      'delegation-put',
+      {
+        delegation: shared(delegation),
+      },
+      trace,
+    );
     // A refused token is of no use to its issuer, who is told so through its status.
     const refused = refusal !== null && isOpen(statusAt(delegation, this.context.clock.now()));
     const ended =
@@ -104,9 +110,9 @@ export class DelegationSync implements DelegationAnswering {
   }
 
   /** Asks the issuer's node to change a delegation that one of our agents holds, and copies what it decides. */
-  async request(question: Question<'delegation-act'>, author: Author): Promise<void> {
+  async request(question: Question<'delegation-act'>, author: Author, trace?: Trace): Promise<void> {
     const org = orgOfToken(question.token_id);
-    const { delegations } = await this.#ask(org, 'delegation-act', question);
+    const { delegations } = await this.#ask(org, 'delegation-act', question, trace);
     const { identity } = this.federation.trust.trusted(org);
     const [first, successor] = delegations;
     if (!first) return this.#endUnknown(question.token_id, org);
@@ -119,7 +125,7 @@ export class DelegationSync implements DelegationAnswering {
       throw invalidAnswer(org, 'It is about another token.');
     }
     const news =
-      successor && (await this.admission.refusalOfToken(successor.token)) === null
+      successor && (await this.admission.refusalOfToken(successor.token, trace)) === null
         ? [first, successor]
         : [first];
     const asHeard = (): Promise<void> => this.records.copy(news, 'receive', { actor: `peer:${org}` });
@@ -146,23 +152,32 @@ export class DelegationSync implements DelegationAnswering {
   readonly 'delegation-offer' = async (
     { org }: Identity,
     { issuer, issuer_type, agent_id, skill }: Question<'delegation-offer'>,
+    _signal: AbortSignal,
+    trace?: Trace,
   ): Promise<Answer<'delegation-offer'>> => {
     // A partner asks only about its own agents' rights.
     const name = issuer_type === 'agent' ? fullName({ id: parseLocalId(issuer, org), org }) : issuer;
     return {
-      refusal: await this.admission.refusalOfOffer({ iss: org, issuer: name, issuer_type }, agent_id, skill),
+      refusal: await this.admission.refusalOfOffer(
+        { iss: org, issuer: name, issuer_type },
+        agent_id,
+        skill,
+        trace,
+      ),
     };
   };
 
   readonly 'delegation-put' = async (
     asker: Identity,
     { delegation }: Question<'delegation-put'>,
+    _signal: AbortSignal,
+    trace?: Trace,
   ): Promise<Answer<'delegation-put'>> => {
     const { log } = this.context;
     const isNew = !(await log.records.get('delegation', this.#tokenIdOf(delegation, asker)));
     const copy = (): Promise<void> =>
       this.records.copy([delegation], 'receive', { actor: `peer:${asker.org}` });
-    const refusal = isNew ? await this.admission.refusalOfToken(delegation.token) : null;
+    const refusal = isNew ? await this.admission.refusalOfToken(delegation.token, trace) : null;
     if (refusal !== null) return { refusal };
 
     const { claims } = readToken(delegation.token);
@@ -241,11 +256,16 @@ export class DelegationSync implements DelegationAnswering {
     );
   }
 
-  async #ask<Op extends FederationOp>(org: string, op: Op, question: Question<Op>): Promise<Answer<Op>> {
+  async #ask<Op extends FederationOp>(
+    org: string,
+    op: Op,
+    question: Question<Op>,
+    trace?: Trace,
+  ): Promise<Answer<Op>> {
     const never = new AbortController().signal;
     return (
       await withDeadline(this.context.clock, LIMITS.peerRequestMs, never, (signal) =>
-        this.federation.asker.ask(org, op, question, signal),
+        this.federation.asker.ask(org, op, question, signal, { trace }),
       )
     ).body;
   }

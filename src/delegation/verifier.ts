@@ -29,7 +29,7 @@ export class Verifier {
   ) {}
 
   async verify(token: string, wanted: Wanted, basis: Basis): Promise<DelegationVerdict> {
-    const chain = new Basis();
+    const chain = new Basis(basis.trace);
     const verdict = await this.judge(token, wanted, new Facts(this.registry, this.federation, chain));
     // A refusal is safe however old it is, so it is not read again.
     if (verdict.valid) basis.restOn(() => chain.holds);

@@ -3,8 +3,9 @@ import type { Door } from '../client/door.js';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Logger } from '../core/ports/logger.js';
+import { type Trace, traceIdOf } from '../core/trace.js';
 import type { Refusal } from './answers.js';
-import type { RequestHead } from './protocol.js';
+import type { Head } from './head.js';
 
 export type Verdict = 'allowed' | 'refused' | 'cut';
 
@@ -20,7 +21,7 @@ export class Decisions {
   /** An error's text is left out, since it can quote a query or an argument. */
   record(
     verdict: Verdict,
-    head: RequestHead | undefined,
+    head: Partial<Head>,
     agent: string | undefined,
     capability: string | undefined,
     refusal?: Refusal,
@@ -30,10 +31,11 @@ export class Decisions {
     this.logger.info(
       {
         verdict,
+        trace_id: traceIdOf(head.trace),
         agent,
         capability,
-        method: head?.method,
-        path: head?.path.slice(0, LIMITS.nameLength),
+        method: head.method,
+        path: head.path?.slice(0, LIMITS.nameLength),
         status: refusal?.status,
         code: refusal?.error.code,
         why: refusal?.error.extra.why ?? refusal?.error.extra.reason,
@@ -43,11 +45,11 @@ export class Decisions {
   }
 
   /** For a call that the service, or the guard itself, could not complete. */
-  failed(agent: string | undefined, cause: unknown): void {
+  failed(agent: string | undefined, cause: unknown, trace: Trace | undefined): void {
     this.failures += 1;
     const { code, name, stack = '' } = Object(cause) as NodeJS.ErrnoException;
     const isExpected = cause instanceof RegistryError || code !== undefined;
     const at = isExpected ? undefined : /^ +at (.*)/m.exec(stack)?.[1];
-    this.logger.warn({ agent, cause: code ?? name, at }, 'a call failed');
+    this.logger.warn({ agent, trace_id: traceIdOf(trace), cause: code ?? name, at }, 'a call failed');
   }
 }

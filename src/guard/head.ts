@@ -2,6 +2,7 @@
 import type { IncomingMessage } from 'node:http';
 import { plainPathOf } from '../core/access/conditions.js';
 import { quote, RegistryError } from '../core/errors.js';
+import { readTrace, type Trace } from '../core/trace.js';
 import type { RequestHead } from './protocol.js';
 
 export interface Head extends RequestHead {
@@ -11,6 +12,7 @@ export interface Head extends RequestHead {
   authorization: string | undefined;
   dpop: string | undefined;
   delegation: string | undefined;
+  trace: Trace | undefined;
   /** Undefined for a chunked body. */
   bodyBytes: number | undefined;
 }
@@ -29,7 +31,7 @@ export const HOP_BY_HOP: ReadonlySet<string> = new Set([
 
 /** Besides the hop-by-hop ones: credentials, framing, and what the upstream must hear only from the guard. */
 const WITHHELD =
-  /^(authorization|proxy-authorization|dpop|agent-(delegation|id|org)|host|content-length|expect|http2-settings|proxy|forwarded|x-forwarded-.*|x-real-ip)$/;
+  /^(authorization|proxy-authorization|dpop|agent-(delegation|id|org)|host|content-length|expect|http2-settings|proxy|forwarded|x-forwarded-.*|x-real-ip|trace(parent|state))$/;
 /** With these, some servers run another method or path than the one that was judged. */
 const OVERRIDES = /^x-(http-method(-override)?|method-override|original-(url|uri|method)|rewrite-url)$/;
 const METHOD_IN_QUERY = /(^|[&;])(_|\.|%5f|%2e)method(=|\[|%5b)/i;
@@ -83,6 +85,7 @@ export function readHead({ method = '', url: target = '', rawHeaders }: Incoming
     authorization: withheld.authorization,
     dpop: withheld.dpop,
     delegation: withheld['agent-delegation'] || undefined,
+    trace: readTrace(withheld),
     bodyBytes: coding === undefined ? Number(withheld['content-length'] ?? 0) : undefined,
   };
 }

@@ -1,5 +1,6 @@
 /** The calls under way: sends each upstream, and ends it when its caller leaves or loses the right. */
 import type { IncomingMessage } from 'node:http';
+import { childOf } from '../core/trace.js';
 import { USER_AGENT } from '../core/version.js';
 import { type Refusal, refusalFor, sendRefusal } from './answers.js';
 import type { Call, CallContext } from './call.js';
@@ -45,7 +46,7 @@ export class OpenCalls implements CallContext {
     const refusal = refusalFor(reason);
     this.#abort(call, refusal);
     this.decisions.record('cut', head, visit.id, plan.capability, refusal);
-    this.#stopWork(call).catch((error) => this.decisions.failed(visit.id, error?.cause ?? error));
+    this.#stopWork(call).catch((error) => this.decisions.failed(visit.id, error?.cause ?? error, head.trace));
   }
 
   cutWhere(reasonFor: (call: Call) => unknown): void {
@@ -57,7 +58,7 @@ export class OpenCalls implements CallContext {
 
   onFailure(call: Call, error: unknown, cause: unknown = error): void {
     this.#abort(call, refusalFor(error));
-    this.decisions.failed(call.visit.id, cause);
+    this.decisions.failed(call.visit.id, cause, call.head.trace);
   }
 
   publicAddressOf(location: string): string {
@@ -75,11 +76,11 @@ export class OpenCalls implements CallContext {
     else sendRefusal(call.response, refusal, this.resource, call.head);
   }
 
-  async #stopWork({ visit, plan }: Call): Promise<void> {
+  async #stopWork({ head, visit, plan }: Call): Promise<void> {
     const identity = { 'agent-id': visit.id, 'agent-org': visit.org };
     const requests = (plan.onCut?.() ?? []).map((one) => ({
       ...one,
-      headers: { ...one.headers, ...identity },
+      headers: { ...one.headers, ...identity, ...childOf(head.trace) },
     }));
     await Promise.all(requests.map((request) => this.upstream.ask(request)));
   }
@@ -87,6 +88,7 @@ export class OpenCalls implements CallContext {
   #headersFor({ head, visit, plan }: Call, request: IncomingMessage): string[] {
     const headers = ['agent-id', visit.id, 'agent-org', visit.org, ...this.#forwarded];
     headers.push('x-forwarded-for', request.socket.remoteAddress ?? 'unknown');
+    if (head.trace) headers.push(...Object.entries({ ...childOf(head.trace) }).flat());
     for (const name in head.headers) {
       // A reply that the protocol reads must come whole and plain.
       if (plan.onMessage && (name === 'accept-encoding' || name === 'range')) continue;

@@ -5,6 +5,7 @@ import type { Visit } from '../client/visit.js';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Clock } from '../core/time/clock.js';
+import { readTrace } from '../core/trace.js';
 import { doorRefusalFor, refusalFor, sendPublicly, sendRefusal } from './answers.js';
 import { readBody } from './body.js';
 import type { Account, Budget } from './budget.js';
@@ -57,6 +58,7 @@ export function createProxy(parts: ProxyParts): Serve {
       visit = await door.enter(
         { authorization, dpop, delegation, audience: resource.url, method, path: target },
         entry,
+        head.trace,
       );
       explain = refusalFor;
       if (isGone) return;
@@ -75,8 +77,9 @@ export function createProxy(parts: ProxyParts): Serve {
     } catch (error) {
       call?.stop();
       const refusal = explain(error);
-      if (refusal.error !== error) decisions.failed(visit?.id, error);
-      decisions.record('refused', head, visit?.id, plan?.capability, refusal);
+      const known = head ?? { trace: readTrace(request.headers) };
+      if (refusal.error !== error) decisions.failed(visit?.id, error, known.trace);
+      decisions.record('refused', known, visit?.id, plan?.capability, refusal);
       if (response.headersSent) response.destroy();
       else sendRefusal(response, refusal, resource, head);
     }

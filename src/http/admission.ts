@@ -12,6 +12,7 @@ import { OPERATIONS, type OperationId, routeOf } from '../core/api/operations.js
 import { hasCode, OVERLOADED } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { isLoopback } from '../core/names/names.js';
+import { readTrace } from '../core/trace.js';
 import type { Registry } from '../registry/registry.js';
 import { isForAnyPage, type Publicity, publicityOf } from './public-routes.js';
 import { networkOf, RateLimit } from './rate-limit.js';
@@ -108,7 +109,7 @@ export class Admission {
     const { replica } = this.registry.context;
     let proof: Basis | undefined;
     const identify = async (): Promise<Bearer | undefined> => {
-      const basis = new Basis();
+      const basis = new Basis(readTrace(request.headers));
       const bearer = await this.#identify(authorization, terms, basis);
       proof = basis;
       return bearer;

@@ -44,7 +44,9 @@ export function mountOauth(add: AddRoute, { registry, access, url }: Services): 
   add(
     'POST',
     '/oauth/token',
-    asOauth(async (incoming) => issueToken(server, await formIn(incoming), incoming.request.get('dpop'))),
+    asOauth(async (incoming) =>
+      issueToken(server, await formIn(incoming), incoming.request.get('dpop'), incoming.basis.trace),
+    ),
   );
 
   const clients = new WeakMap<object, Credential>();

@@ -10,6 +10,7 @@ import type { Progress } from '../core/api/replies.js';
 import { hasCode, OVERLOADED, quote, RegistryError } from '../core/errors.js';
 import { FEDERATION, type FederationOp } from '../core/federation/operations.js';
 import { REMEDIES } from '../core/remedies.js';
+import { readTrace, traceIdOf } from '../core/trace.js';
 import { Admission, type Admitted, type Policy, type Terms, termsOf } from './admission.js';
 import { Bodies } from './body.js';
 import { CONSOLE_ROUTE, consoleReply, redirectToConsole } from './console.js';
@@ -97,8 +98,11 @@ export class Routes {
     // The lookup is asked for most. It follows only the paths that would pass for an agent's ID.
     for (const id of ['register', 'challenge', 'getAgent'] as const) addOperation(id);
     for (const op of Object.keys(FEDERATION) as FederationOp[]) {
-      add('POST', `/v1/federation/${op}`, async ({ signal, readBody }) =>
-        jsonReply(200, await services.federation.responder.respond(op, await readBody(), signal)),
+      add('POST', `/v1/federation/${op}`, async ({ signal, readBody, basis }) =>
+        jsonReply(
+          200,
+          await services.federation.responder.respond(op, await readBody(), signal, basis.trace),
+        ),
       );
     }
     // Before the table, or /v1/identity/register would be read as an agent's ID.
@@ -123,6 +127,7 @@ export class Routes {
     const { clock, logger, replica } = this.services.registry.context;
     const started = clock.monotonic();
     const signal = this.#signalOf(request.socket);
+    const trace = readTrace(request.headers);
     let admitted: Admitted | undefined;
     // Before admission, so that a page can read a refusal too.
     if (isForAnyPage(route.publicity, request)) response.set(CORS_HEADERS);
@@ -137,8 +142,13 @@ export class Routes {
       const readText = (): Promise<string> =>
         (text ??= this.#bodies.readBytes(request, false).then(String).finally(caller.recheck));
       const onProgress = (progress?: Progress): void => sendProgress(response, progress, clock);
-      const send = await answer(replica, caller, route.effect, (basis) =>
-        route.endpoint({ request, caller, basis, account, signal, readBody, readText, onProgress }),
+      const send = await answer(
+        replica,
+        caller,
+        route.effect,
+        (basis) =>
+          route.endpoint({ request, caller, basis, account, signal, readBody, readText, onProgress }),
+        trace,
       );
       const streaming = send(response);
       if (streaming) await streaming;
@@ -155,7 +165,15 @@ export class Routes {
     if (route.effect === 'probe' && status === 200) return;
     const request_id = requestIdOf(response);
     logger.info(
-      { request_id, method, path, status, ms: Math.round(ms * 10) / 10, caller: admitted?.account },
+      {
+        request_id,
+        trace_id: traceIdOf(trace),
+        method,
+        path,
+        status,
+        ms: Math.round(ms * 10) / 10,
+        caller: admitted?.account,
+      },
       'request',
     );
   }
@@ -177,7 +195,11 @@ export class Routes {
     const { method, path } = response.req;
     if (problem.status === 500 || (hasCode(error, 'unavailable') && error !== OVERLOADED)) {
       const { logger } = this.services.registry.context;
-      logger.error({ err: error, request_id: requestIdOf(response), method, path }, 'request failed');
+      const trace_id = traceIdOf(readTrace(response.req.headers));
+      logger.error(
+        { err: error, request_id: requestIdOf(response), trace_id, method, path },
+        'request failed',
+      );
     }
     if (!response.headersSent) sendProblem(response, problem);
     else response.end(method === 'GET' ? `: ${problem.code}\n\n` : `${JSON.stringify({ problem })}\n`);

@@ -104,7 +104,7 @@ def service():
                     self.end_headers()
                     self.wfile.write(content)
 
-            do_POST = do_GET
+            do_POST = do_CONNECT = do_GET
 
             def log_message(self, *_):
                 pass

@@ -166,3 +166,14 @@ Agent("a@acme.example", PrivateKey.generate()).hire("b", "Hello")
 """
     ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
     assert "InvalidInput: Hiring needs the A2A SDK. Run `pip install" in ended.stderr
+
+
+def test_all_the_calls_of_a_hire_are_in_one_trace(node, enrol, auditor):
+    sent = []
+    with httpx.Client(trust_env=False, event_hooks={"request": [sent.append]}) as http:
+        planner = enrol(http=http)
+        node.admin.add_grant(planner.id, ["audit:*"])
+        sent.clear()
+        result = planner.hire(auditor, "Check")
+    assert {request.headers["traceparent"][3:35] for request in sent} == {result.trace_id}
+    assert len({request.url.port for request in sent}) == 2

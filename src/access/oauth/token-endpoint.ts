@@ -7,6 +7,7 @@ import { LIMITS } from '../../core/limits.js';
 import { scopeIn } from '../../core/oauth/access-token.js';
 import { verifyDpop } from '../../core/oauth/dpop.js';
 import { authorityOf, oauthError } from '../../core/oauth/grant.js';
+import type { Trace } from '../../core/trace.js';
 import { assertionIn, type Form } from './client.js';
 import type { TokenKeys } from './token-keys.js';
 
@@ -33,6 +34,7 @@ export async function issueToken(
   server: AuthorisationServer,
   form: Form,
   dpop: string | undefined,
+  trace?: Trace,
 ): Promise<TokenReply> {
   const { org, issuer, gate, keys } = server;
   const delegation = delegationIn(form);
@@ -72,7 +74,7 @@ export async function issueToken(
       scope: authority.scope,
       ...(delegation !== undefined && { issued_token_type: `${TOKEN_TYPE}access_token` }),
     };
-  });
+  }, trace);
 }
 
 function delegationIn(form: Form): string | undefined {

@@ -26,12 +26,13 @@ export const accessHandlers = ({ registry, federation, access, url }: Services) 
     },
     getRights: ({ id, query, basis }) => callers.rights(id, query.capability, basis),
 
-    checkCall({ query: { forwarded, ...wanted }, headers = {} }) {
+    checkCall({ query: { forwarded, ...wanted }, headers = {}, basis }) {
       const { authorization, dpop, delegation, method, path } = headers;
       // Unless the proxy says that it sets these two headers, they may be the caller's own.
       return admit(
         { ...wanted, ...(forwarded && { method, path }), authorization, dpop, delegation },
         gate,
+        basis.trace,
       ).catch((error) => {
         // A gateway takes any other status for its own failure.
         const isUnknown = hasCode(error, 'peer_unavailable', 'peer_answer_invalid', 'agent_not_found');

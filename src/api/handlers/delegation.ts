@@ -12,11 +12,11 @@ export const delegationHandlers = ({ registry, federation, delegation }: Service
     delegationView(record, org, clock.now());
   const act =
     (verb: Verb) =>
-    async ({ body, sent, caller }: Omit<Call<'acceptDelegation'>, 'query'>): Promise<Delegation> =>
-      view(await delegations.act(verb, body, sent, caller.bearer));
+    async ({ body, sent, caller, basis }: Omit<Call<'acceptDelegation'>, 'query'>): Promise<Delegation> =>
+      view(await delegations.act(verb, body, sent, caller.bearer, basis.trace));
 
   return {
-    issueDelegation: async ({ body, sent }) => view(await delegations.issue(body, sent)),
+    issueDelegation: async ({ body, sent, basis }) => view(await delegations.issue(body, sent, basis.trace)),
     acceptDelegation: act('accept'),
     rejectDelegation: act('reject'),
     completeDelegation: act('complete'),

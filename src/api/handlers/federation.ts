@@ -17,7 +17,7 @@ export const federationHandlers = ({ registry, federation, url }: Services) => {
   };
 
   return {
-    addPeer: ({ body, actor }) => after(body.org, () => peers.add(body, actor)),
+    addPeer: ({ body, actor, basis }) => after(body.org, () => peers.add(body, actor, basis.trace)),
     updatePeer: ({ id, body, actor }) => after(id, (peer) => peers.update(peer, body, actor)),
     removePeer: ({ id, actor }) => after(id, (peer) => peers.remove(peer, actor)),
     readmitPeer: ({ id, body, actor }) => after(id, (peer) => peers.readmit(peer, body.reason, actor)),
@@ -38,8 +38,8 @@ export const federationHandlers = ({ registry, federation, url }: Services) => {
     getTrustList: async () => ({
       trust_list: signTrustList(org, trust.inState('trusted'), log.signer, clock.now()),
     }),
-    listSuggestions: ({ signal }) => introductions.suggestions(signal),
-    diagnose: ({ body, signal }) => diagnostics.diagnose(body, signal),
+    listSuggestions: ({ signal, basis }) => introductions.suggestions(signal, basis.trace),
+    diagnose: ({ body, signal, basis }) => diagnostics.diagnose(body, signal, basis.trace),
     async previewShare({ body, query }) {
       const agents = federation.disclosure.preview(body.share, positionOf(query.cursor));
       const page = await takePage(agents, query.limit);

@@ -57,7 +57,7 @@ export async function unsuspendForeign(
   requireAdminAlone(call, name);
   const lifted = await federation.suspensions.unsuspend(fullName(name), call.body, call.actor);
   // The change is made, and must be reported whether or not the partner answers.
-  return federation.resolver.resolve(name, new Basis()).catch((error) => ({
+  return federation.resolver.resolve(name, new Basis(call.basis.trace)).catch((error) => ({
     ...blankView(lifted),
     notice: `It is no longer suspended here, but its status is not known. ${messageOf(error)}`,
   }));

@@ -25,6 +25,7 @@ export interface Hirer {
   };
   signer: Delegator;
   clock: Clock;
+  traceId: string;
   /** With no credential, and no redirects. */
   fetch(url: string, init: RequestInit): Promise<Response>;
 }
@@ -100,7 +101,8 @@ class Hiring {
     this.#issuing = this.#issue(provider);
     const task = await untilAborted(signal, this.#issuing);
     const taskId = (): string | null => (task && !this.#isAtRelease1 ? task.delegation.token_id : null);
-    this.#report({ type: 'started', agent_id: first, task_id: taskId() });
+    const trace_id = this.hirer.traceId;
+    this.#report({ type: 'started', agent_id: first, task_id: taskId(), trace_id });
 
     const moved_from: string[] = [];
     for (let agent_id = first; ; ) {
@@ -110,6 +112,7 @@ class Hiring {
           agent_id,
           ...result,
           task_id: taskId(),
+          trace_id,
           salt: this.#salt,
           moved_from,
           notices: this.#notices,

@@ -1,4 +1,6 @@
 /** What `agent.hire` takes and gives. None of it names a type of the A2A SDK, which is optional. */
+
+import type { TraceHeaders } from '../../core/trace.js';
 import type { NewDelegation } from '../delegations.js';
 
 /** A part of a message or a result, in the JSON of A2A 1.0. It has one of `text`, `data`, `url` and `raw` (base64). */
@@ -25,7 +27,7 @@ export interface Artifact extends Content {
 
 /** After `moved`, the work starts again: drop the output so far. */
 export type HireProgress = { agent_id: string } & (
-  | { type: 'started'; task_id: string | null }
+  | { type: 'started'; task_id: string | null; trace_id: string }
   | ({ type: 'status'; state: string } & Content)
   | ({ type: 'output'; artifact_id: string; append: boolean } & Content)
   | { type: 'moved'; from: string; task_id: string }
@@ -44,6 +46,8 @@ export interface HireOptions {
   reassign?: boolean;
   /** Only for a partner on release 1, which issues no access tokens: the name that its service goes by. */
   audience?: string;
+  /** The W3C trace that all its calls belong to. By default the agent's, or else a new one. */
+  trace?: TraceHeaders;
   /** If it throws, the work is cancelled. */
   onProgress?(progress: HireProgress): void;
   /** Answers an agent that needs more input. Without it, such a question fails the work. */
@@ -57,6 +61,8 @@ export interface HireResult extends Content {
   artifacts: Artifact[];
   /** The delegation that carried the task at the end. Null at a partner on release 1. */
   task_id: string | null;
+  /** What the nodes' and the guard's log lines about this work carry. */
+  trace_id: string;
   /** With the message, it gives the digest in the log. */
   salt: string;
   /** The agents that were revoked on the way, in order. */

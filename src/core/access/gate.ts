@@ -2,6 +2,7 @@
 import type { Caller } from '../api/replies.js';
 import { invalidDelegation } from '../delegation/token.js';
 import { hasCode, quote, type RegistryError } from '../errors.js';
+import type { Trace } from '../trace.js';
 import { atOneMoment, type Basis } from './basis.js';
 import { conditionIn } from './conditions.js';
 import {
@@ -40,8 +41,8 @@ export async function worthNow(
 }
 
 /** For a door that asks one question. Let the call through as soon as this resolves. */
-export async function admit(call: Call, gate: Gate): Promise<Caller> {
-  return admitOn(await credentialIn(call, gate, true), call, gate, () => false);
+export async function admit(call: Call, gate: Gate, trace?: Trace): Promise<Caller> {
+  return admitOn(await credentialIn(call, gate, true), call, gate, () => false, trace);
 }
 
 export function admitOn(
@@ -49,6 +50,7 @@ export function admitOn(
   wanted: Wanted,
   gate: Pick<Gate, 'facts' | 'now'>,
   satisfies: Satisfies,
+  trace?: Trace,
 ): Promise<Caller> {
   const met = new Set<string>();
   return atOneMoment(async (basis) => {
@@ -61,7 +63,7 @@ export function admitOn(
       basis.restOn(() => false);
     }
     return caller;
-  });
+  }, trace);
 }
 
 export function opaqueConstraintsOf({ delegation }: Caller): string[] {

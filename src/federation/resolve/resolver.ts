@@ -93,7 +93,7 @@ export class Resolver {
 
   async #asPartnerSays({ id, org }: AgentName, basis: Basis): Promise<ResolvedAgent> {
     const { fact, peer, cache } = await this.#lookUp(org, id, basis, (signal) =>
-      this.source.ask(org, 'resolve', () => ({ agent_id: id }), signal),
+      this.source.ask(org, 'resolve', () => ({ agent_id: id }), signal, { trace: basis.trace }),
     );
     if (!fact.agent) throw agentNotFound(`${id}@${org}`);
     return {
@@ -107,7 +107,7 @@ export class Resolver {
   async tokenState(token_id: string, basis: Basis): Promise<Resolved<TokenState | null>> {
     const org = orgOfToken(token_id);
     const { fact, peer } = await this.#lookUp(org, cacheKeyOf(token_id), basis, (signal) =>
-      this.source.ask(org, 'delegation', () => ({ token_id }), signal),
+      this.source.ask(org, 'delegation', () => ({ token_id }), signal, { trace: basis.trace }),
     );
     const { tokenState = null, changesAt } = fact;
     const owner = tokenState?.owner

@@ -141,7 +141,7 @@ export class Search {
                 'search',
                 () => ({ ...question, filter: { ...shared, status, q } }),
                 signal,
-                onBytes,
+                { onBytes, trace: basis.trace },
               ),
             signal,
           ),

@@ -5,11 +5,10 @@ import { treeOf } from '../../core/federation/evidence.js';
 import type { Answer, LeasedOp, LeaseRequest, Question } from '../../core/federation/operations.js';
 import { requireLogged, type Shared, type SharedAgent } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
-import type { OnBytes } from '../../core/ports/outbound.js';
 import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
 import type { Asker } from '../trust/asker.js';
 import { newNonce } from '../trust/pairing.js';
-import { checked, invalidAnswer } from '../trust/peer-http.js';
+import { type AskOptions, checked, invalidAnswer } from '../trust/peer-http.js';
 import type { TrustList } from '../trust/trust-list.js';
 import type { Cache, Fact, Lease } from './cache.js';
 import type { Tombstones } from './tombstones.js';
@@ -70,7 +69,7 @@ export class Source {
     op: Op,
     question: (known: Witnessed | undefined) => Omit<Question<Op>, keyof LeaseRequest>,
     signal: AbortSignal,
-    onBytes?: OnBytes,
+    options?: AskOptions,
   ): Promise<Learned<Op>> {
     if (this.#closed) throw new RegistryError('unavailable', 'The node is stopping.');
     const { peer } = this.trust.trusted(org);
@@ -88,11 +87,11 @@ export class Source {
       op,
       { ...question(known), ...request } as Question<Op>,
       signal,
-      onBytes,
+      options,
     );
     const body: Answer<LeasedOp> = answer.body;
     // 2. Its checkpoint belongs to the one history that the peer has shown us.
-    const head = await this.witness.accept(peer, known, { body, jws: answer.jws }, signal);
+    const head = await this.witness.accept(peer, known, { body, jws: answer.jws }, signal, options?.trace);
     // 3. Each agent is the one that it is filed under, and its key and status are in that log.
     const mentions = MENTIONS[op](answer.body);
     await new Pacer().map(

@@ -5,6 +5,7 @@ import { decided } from '../../core/federation/trust.js';
 import { verifyCheckpoint } from '../../core/log/checkpoint.js';
 import type { Evidence, Peer } from '../../core/records.js';
 import { formatTime } from '../../core/time/format.js';
+import type { Trace } from '../../core/trace.js';
 import type { Context } from '../../registry/context.js';
 import { Notes } from '../../store/notes.js';
 import type { Asker } from '../trust/asker.js';
@@ -46,13 +47,15 @@ export class Witness {
     known: Witnessed | undefined,
     answer: { body: LeaseGrant; jws: string },
     signal: AbortSignal,
+    trace?: Trace,
   ): Promise<Head> {
     const { checkpoint, consistency } = answer.body;
     const head = checkpoint === known?.checkpoint ? known.head : this.#verify(peer.org, checkpoint);
     const offered = { head, checkpoint };
     requireAbout(peer.org, consistency, known?.head ?? null, head);
     if (known && !holds(consistency)) throw await this.#quarantine(peer, known, offered, answer.jws);
-    if (!sameHead(head, known?.head ?? null)) await this.#reconcile(peer, known, offered, answer.jws, signal);
+    if (!sameHead(head, known?.head ?? null))
+      await this.#reconcile(peer, known, offered, answer.jws, signal, trace);
     return head;
   }
 
@@ -69,26 +72,35 @@ export class Witness {
     offered: Witnessed,
     jws: string,
     signal: AbortSignal,
+    trace?: Trace,
   ): Promise<void> {
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
       const read = await this.#marks.read(markId(peer));
       const mark = read?.value;
       if (mark && sameHead(mark.head, offered.head)) return;
       if (mark?.head.size === offered.head.size) throw await this.#quarantine(peer, mark, offered, jws);
-      if (mark && mark.head.size > offered.head.size) return this.#demandProof(peer, offered, mark, signal);
+      if (mark && mark.head.size > offered.head.size)
+        return this.#demandProof(peer, offered, mark, signal, trace);
       if (mark && !sameHead(mark.head, base?.head ?? null))
-        await this.#demandProof(peer, mark, offered, signal);
+        await this.#demandProof(peer, mark, offered, signal, trace);
       if (await this.context.store.putNotes([this.#marks.write(markId(peer), offered, read)])) return;
     }
     throw unavailable(peer.org, 'Its log is growing faster than it can be checked. Try again.');
   }
 
-  async #demandProof(peer: Peer, from: Witnessed, to: Witnessed, signal: AbortSignal): Promise<void> {
+  async #demandProof(
+    peer: Peer,
+    from: Witnessed,
+    to: Witnessed,
+    signal: AbortSignal,
+    trace?: Trace,
+  ): Promise<void> {
     const { body, jws } = await this.asker.ask(
       peer.org,
       'consistency',
       { from: from.head, to: to.head },
       signal,
+      { trace },
     );
     requireAbout(peer.org, body.consistency, from.head, to.head);
     if (!holds(body.consistency)) throw await this.#quarantine(peer, from, to, jws);

@@ -7,6 +7,7 @@ import type { Answer, FederationOp, LeaseRequest, Question } from '../../core/fe
 import { verifyStatement } from '../../core/federation/trust.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Peer } from '../../core/records.js';
+import type { Trace } from '../../core/trace.js';
 import type { Context } from '../../registry/context.js';
 import type { Pairing } from '../trust/pairing.js';
 import type { TrustList } from '../trust/trust-list.js';
@@ -25,7 +26,12 @@ interface Parts {
 }
 
 type Answering = {
-  [Op in FederationOp]: (asker: Identity, question: Question<Op>, signal: AbortSignal) => Promise<Answer<Op>>;
+  [Op in FederationOp]: (
+    asker: Identity,
+    question: Question<Op>,
+    signal: AbortSignal,
+    trace?: Trace,
+  ) => Promise<Answer<Op>>;
 };
 
 /** The operations that the layer above answers. */
@@ -46,7 +52,12 @@ export class Responder {
   /** Set once, while the node is being assembled. */
   delegations!: DelegationAnswering;
 
-  async respond<Op extends FederationOp>(op: Op, sent: unknown, signal: AbortSignal): Promise<Packet> {
+  async respond<Op extends FederationOp>(
+    op: Op,
+    sent: unknown,
+    signal: AbortSignal,
+    trace?: Trace,
+  ): Promise<Packet> {
     const { log, clock } = this.context;
     const packet = validate(Packet, sent);
     // Whatever name the sender takes, so that the time that this takes does not tell who is listed.
@@ -54,7 +65,7 @@ export class Responder {
       op === 'hello' ? await this.parts.pairing.offeredIn(packet).catch(() => undefined) : undefined;
     const asked = this.#verify(op, packet, offered);
     this.#requireFirstUse(`${asked.from} ${asked.nonce}`);
-    const body = await this.#answering[op](asked.asker, asked.body, signal).catch((error) => {
+    const body = await this.#answering[op](asked.asker, asked.body, signal, trace).catch((error) => {
       throw error instanceof RegistryError && error.code === 'peer_not_trusted' ? this.#notTrusted() : error;
     });
     // Trust may have ended while the answer was being made.

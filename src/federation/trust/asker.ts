@@ -10,12 +10,11 @@ import {
   type Question,
 } from '../../core/federation/operations.js';
 import { LIMITS } from '../../core/limits.js';
-import type { OnBytes } from '../../core/ports/outbound.js';
 import { sleep, withSignals } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
 import { newNonce, type Pairing } from './pairing.js';
-import { checked, invalidAnswer, type PeerHttp, refusesTrust } from './peer-http.js';
+import { type AskOptions, checked, invalidAnswer, type PeerHttp, refusesTrust } from './peer-http.js';
 import type { TrustList } from './trust-list.js';
 
 export interface Answered<Op extends FederationOp> {
@@ -43,16 +42,16 @@ export class Asker {
     op: Op,
     body: Question<Op>,
     signal: AbortSignal,
-    onBytes?: OnBytes,
+    options?: AskOptions,
   ): Promise<Answered<Op>> {
     try {
-      return await this.askOnce(org, op, body, signal, onBytes);
+      return await this.askOnce(org, op, body, signal, options);
     } catch (error) {
       if (!callsForHello(error)) throw error;
     }
     try {
       await this.#sayHello(org, signal);
-      return await this.askOnce(org, op, body, signal, onBytes);
+      return await this.askOnce(org, op, body, signal, options);
     } catch (error) {
       if (!refusesTrust(error)) throw error;
       throw new RegistryError(
@@ -76,7 +75,7 @@ export class Asker {
     op: Op,
     body: Question<Op>,
     signal: AbortSignal,
-    onBytes?: OnBytes,
+    options?: AskOptions,
   ): Promise<Answered<Op>> {
     const { log, clock } = this.context;
     const { peer } = this.trust.trusted(org);
@@ -87,7 +86,7 @@ export class Asker {
       log.signer,
       clock.now(),
     );
-    const { message } = await this.peerHttp.post(peer, op, { message: asked.jws }, signal, onBytes);
+    const { message } = await this.peerHttp.post(peer, op, { message: asked.jws }, signal, options);
     await this.#pacer.spend(message.length);
     // Read again: trust may have ended, or a key been retired, while the question was out.
     const { identity } = this.trust.trusted(org);

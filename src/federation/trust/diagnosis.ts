@@ -6,6 +6,7 @@ import { peerNotFound, theyTrust, weTrust, withdrawalOf } from '../../core/feder
 import { LIMITS, SECOND } from '../../core/limits.js';
 import type { Peer } from '../../core/records.js';
 import { withDeadline } from '../../core/time/clock.js';
+import type { Trace } from '../../core/trace.js';
 import type { Context } from '../../registry/context.js';
 import type { Pairing } from './pairing.js';
 import { type Address, type PeerHttp, refusesTrust } from './peer-http.js';
@@ -28,12 +29,12 @@ export class Diagnostics {
     private readonly pairing: Pairing,
   ) {}
 
-  async diagnose(target: Body<'diagnose'>, stop: AbortSignal): Promise<Diagnosis> {
+  async diagnose(target: Body<'diagnose'>, stop: AbortSignal, trace?: Trace): Promise<Diagnosis> {
     const known = target.org === undefined ? undefined : this.trust.get(target.org);
     const address = target.url ? { org: target.org ?? target.url, url: target.url, url_typed: true } : known;
     if (!address) throw peerNotFound(target.org ?? '');
 
-    const { checks, found } = await this.#reach(address, stop);
+    const { checks, found } = await this.#reach(address, stop, trace);
     if (!found) return { ok: false, anchor: null, checks };
     const { org, fingerprint } = found.identity;
     const peer = this.trust.get(target.org ?? org);
@@ -45,6 +46,7 @@ export class Diagnostics {
   async #reach(
     address: Address,
     stop: AbortSignal,
+    trace: Trace | undefined,
   ): Promise<{ checks: Check[]; found?: { identity: Identity; timeMs: number } }> {
     const secure = address.url.startsWith('https:');
     const steps: Check[] = [
@@ -58,7 +60,7 @@ export class Diagnostics {
     ];
     try {
       const found = await withDeadline(this.context.clock, LIMITS.peerRequestMs, stop, (signal) =>
-        this.peerHttp.probe(address, signal),
+        this.peerHttp.probe(address, signal, trace),
       );
       return { checks: steps, found };
     } catch (error) {

@@ -5,6 +5,7 @@ import { decided, listed, mayIntroduce, withTrustClaims } from '../../core/feder
 import { LIMITS } from '../../core/limits.js';
 import type { Peer } from '../../core/records.js';
 import { withDeadline } from '../../core/time/clock.js';
+import type { Trace } from '../../core/trace.js';
 import type { Context } from '../../registry/context.js';
 import type { Asker } from './asker.js';
 import { requireRoom } from './peers.js';
@@ -23,12 +24,12 @@ export class Introductions {
     private readonly asker: Asker,
   ) {}
 
-  async suggestions(stop: AbortSignal): Promise<Suggestions> {
+  async suggestions(stop: AbortSignal, trace?: Trace): Promise<Suggestions> {
     const failures: SearchFailure[] = [];
     const ask = async ({ org }: Peer): Promise<Suggestions['suggestions']> => {
       try {
         const { body } = await withDeadline(this.context.clock, LIMITS.peerSearchMs, stop, (signal) =>
-          this.asker.ask(org, 'trust-list', {}, signal),
+          this.asker.ask(org, 'trust-list', {}, signal, { trace }),
         );
         return body.anchors
           .filter((anchor) => this.#isNew(anchor))

@@ -11,6 +11,7 @@ import type { OnBytes } from '../../core/ports/outbound.js';
 import type { Peer } from '../../core/records.js';
 import { REMEDIES } from '../../core/remedies.js';
 import { formatTime } from '../../core/time/format.js';
+import { childOf, type Trace } from '../../core/trace.js';
 import type { Context } from '../../registry/context.js';
 
 export interface AddressPolicy {
@@ -19,6 +20,8 @@ export interface AddressPolicy {
 }
 
 export type Address = Pick<Peer, 'org' | 'url' | 'url_typed'>;
+/** What only some questions have. `trace` is that of the request which caused it. */
+export type AskOptions = { onBytes?: OnBytes; trace?: Trace };
 type Reply = { status: number; body: Uint8Array };
 type Health = Pick<PeerView, 'clock_offset_ms' | 'last_error'>;
 
@@ -73,15 +76,19 @@ export class PeerHttp {
     op: FederationOp,
     packet: Packet,
     signal: AbortSignal,
-    onBytes?: OnBytes,
+    options?: AskOptions,
   ): Promise<Packet> {
-    const reply = await this.#send(peer, `/v1/federation/${op}`, JSON.stringify(packet), signal, onBytes);
+    const reply = await this.#send(peer, `/v1/federation/${op}`, JSON.stringify(packet), signal, options);
     return checked(peer.org, () => validate(Packet, parseJson(reply)));
   }
 
   /** Who the node at an address says that it is. */
-  async probe(address: Address, signal: AbortSignal): Promise<{ identity: Identity; timeMs: number }> {
-    const reply = await this.#send(address, '/.well-known/agent-registry', undefined, signal);
+  async probe(
+    address: Address,
+    signal: AbortSignal,
+    trace?: Trace,
+  ): Promise<{ identity: Identity; timeMs: number }> {
+    const reply = await this.#send(address, '/.well-known/agent-registry', undefined, signal, { trace });
     return checked(address.org, () => {
       const anchor = validate(Anchor, parseJson(reply));
       return { identity: verifyIdentity(anchor), timeMs: Date.parse(anchor.server_time) };
@@ -93,7 +100,7 @@ export class PeerHttp {
     path: string,
     body: string | undefined,
     signal: AbortSignal,
-    onBytes?: OnBytes,
+    { onBytes, trace }: AskOptions = {},
   ): Promise<Uint8Array> {
     let reply: Reply;
     try {
@@ -101,7 +108,7 @@ export class PeerHttp {
       reply = await this.context.outbound.send({
         method: body === undefined ? 'GET' : 'POST',
         url: url + path,
-        headers: body === undefined ? {} : { 'content-type': 'application/json' },
+        headers: { ...(body !== undefined && { 'content-type': 'application/json' }), ...childOf(trace) },
         body,
         maxBytes: LIMITS.peerReplyBytes,
         onBytes,

@@ -5,6 +5,7 @@ import { decided, listed, peerNotFound, withTrustClaims } from '../../core/feder
 import { LIMITS } from '../../core/limits.js';
 import type { Peer } from '../../core/records.js';
 import { withDeadline } from '../../core/time/clock.js';
+import type { Trace } from '../../core/trace.js';
 import type { Context } from '../../registry/context.js';
 import type { Pairing } from './pairing.js';
 import type { PeerHttp } from './peer-http.js';
@@ -23,6 +24,7 @@ export class Peers {
   async add(
     { org, url, fingerprint, suggested_by, trust_claims, ...policy }: Body<'addPeer'>,
     actor: string,
+    trace?: Trace,
   ): Promise<void> {
     const { log, clock, background } = this.context;
     if (org === this.context.org)
@@ -32,7 +34,7 @@ export class Peers {
     // A node that is not up yet stays pending. One that answers as somebody else is refused now.
     const found = await withDeadline(clock, LIMITS.peerRequestMs, background.signal, (signal) =>
       this.peerHttp
-        .probe({ org, url, url_typed }, signal)
+        .probe({ org, url, url_typed }, signal, trace)
         .catch((error) => this.peerHttp.sawFailure(org, error)),
     );
     if (found) requireAnchor(found.identity, { org, fingerprint });

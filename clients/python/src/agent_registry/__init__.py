@@ -25,6 +25,7 @@ from .replies import (
     Verdict,
 )
 from .signing import sign_jwt, sign_message, signing_input
+from .tracing import trace
 
 __all__ = [
     "Activity",
@@ -61,4 +62,5 @@ __all__ = [
     "sign_jwt",
     "sign_message",
     "signing_input",
+    "trace",
 ]

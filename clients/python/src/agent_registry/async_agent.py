@@ -19,6 +19,7 @@ from .keys import Key, load_key
 from .replies import AgentView, Delegation, Found, Heartbeat, SignedMessage
 from .signing import sign_jwt, sign_message, timestamp
 from .tokens import AccessTokens, Wanted
+from .tracing import trace
 from .transport import Transport
 
 _log = logging.getLogger("agent_registry.agent")
@@ -177,7 +178,8 @@ class AsyncAgent:
             detail = f"Hiring needs the A2A SDK. Run `pip install 'a2a-sdk>=1.4,<2'`. ({error})"
             raise InvalidInput("invalid_config", detail) from error
         terms = Terms(skill, lend, timeout, cancel, reassign, audience, on_progress, on_question)
-        return await Hiring(self, message, terms).run(checked(agent_id))
+        with trace() as trace_id:
+            return await Hiring(self, message, terms, trace_id).run(checked(agent_id))
 
     async def delegate(
         self,

@@ -13,6 +13,8 @@ import httpx
 
 from .blocking import offload
 from .errors import InvalidInput
+from .routing import USER_AGENT, AsyncRouted, Routed
+from .tracing import trace_headers
 
 
 class Transport(ABC):
@@ -47,9 +49,10 @@ class AsyncTransport(Transport):
         if isinstance(http, httpx.Client):
             raise InvalidInput("invalid_config", "The async client takes an httpx.AsyncClient as `http`.")
         self._owns_http = http is None
-        self.http = http or httpx.AsyncClient()
+        self.http = http or httpx.AsyncClient(transport=AsyncRouted())
 
     async def send(self, request: httpx.Request, *, client_auth: bool) -> httpx.Response:
+        _label(request)
         auth = httpx.USE_CLIENT_DEFAULT if client_auth else None
         return await self.http.send(request, stream=True, auth=auth, follow_redirects=False)
 
@@ -77,9 +80,10 @@ class BlockingTransport(Transport):
         if isinstance(http, httpx.AsyncClient):
             raise InvalidInput("invalid_config", "An httpx.AsyncClient needs AsyncAgent or AsyncRegistry.")
         self._owns_http = http is None
-        self.http = http or httpx.Client()
+        self.http = http or httpx.Client(transport=Routed())
 
     async def send(self, request: httpx.Request, *, client_auth: bool) -> httpx.Response:
+        _label(request)
         auth = httpx.USE_CLIENT_DEFAULT if client_auth else None
         return await offload(
             lambda: self.http.send(request, stream=True, auth=auth, follow_redirects=False),
@@ -109,3 +113,11 @@ class BlockingTransport(Transport):
     async def close(self) -> None:
         if self._owns_http:
             self.http.close()
+
+
+def _label(request: httpx.Request) -> None:
+    """Adds the User-Agent and the trace, where the caller has set none."""
+    if request.headers.get("user-agent", "python-httpx/").startswith("python-httpx/"):
+        request.headers["user-agent"] = USER_AGENT
+    if "traceparent" not in request.headers:
+        request.headers.update(trace_headers())

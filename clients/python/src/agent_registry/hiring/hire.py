@@ -31,11 +31,12 @@ _SCOPE = ("actions", "resources", "constraints", "data_access")
 
 
 class Hiring:
-    def __init__(self, agent: "AsyncAgent", message: Message, terms: Terms) -> None:
+    def __init__(self, agent: "AsyncAgent", message: Message, terms: Terms, trace_id: str) -> None:
         if not 0 < terms.timeout <= limits.LONGEST_SECONDS:
             raise InvalidInput("invalid_request", "`timeout` must be positive, and at most 7 days.")
         self._agent = agent
         self._terms = terms
+        self._trace_id = trace_id
         self._parts = parts_of(message)
         self._scope = _scope_of(terms)
         self._salt = secrets.token_hex(32)
@@ -81,7 +82,11 @@ class Hiring:
                 f"The node of {provider.org} is of release 1, so this call has no task: "
                 f"it will not move if {agent_id} is revoked.",
             )
-        await self._report(HireProgress(type="started", agent_id=agent_id, task_id=self._task_id(task)))
+        await self._report(
+            HireProgress(
+                type="started", agent_id=agent_id, task_id=self._task_id(task), trace_id=self._trace_id
+            )
+        )
 
         moved_from: list[str] = []
         while not (answer := await self._attempt(agent_id, provider, task)):
@@ -103,6 +108,7 @@ class Hiring:
             parts=content.parts,
             artifacts=answer.artifacts,
             task_id=self._task_id(task),
+            trace_id=self._trace_id,
             salt=self._salt,
             moved_from=moved_from,
             notices=self._notices,

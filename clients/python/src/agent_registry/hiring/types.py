@@ -31,6 +31,8 @@ class HireProgress(Content):
     agent_id: str
     task_id: str | None = None
     """With `started` and `moved`."""
+    trace_id: str | None = None
+    """With `started`."""
     moved_from: str | None = None
     state: str | None = None
     """With `status`."""
@@ -48,6 +50,8 @@ class HireResult(Content):
     artifacts: list[Artifact]
     task_id: str | None
     """The delegation that carried the task at the end. None at a partner on release 1."""
+    trace_id: str
+    """What the nodes' and the guard's log lines about this work carry."""
     salt: str
     """With the message, it gives the digest in the log."""
     moved_from: list[str]
