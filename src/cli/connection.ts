@@ -10,6 +10,7 @@ import type { DataFolder } from '../node/data-folder.js';
 import type { Globals } from './command.js';
 import { note } from './output.js';
 import { readTrusted } from './pem-files.js';
+import { inheritedTrace } from './trace.js';
 
 const DEFAULT_URL = 'http://127.0.0.1:7420';
 
@@ -28,7 +29,7 @@ export async function connect(
   flags: Globals,
   { signed, readAs }: ConnectOptions = {},
 ): Promise<RegistryClient> {
-  return new RegistryClient({ ...(await findNode(flags, signed)), readAs });
+  return new RegistryClient({ ...(await findNode(flags, signed)), readAs, trace: inheritedTrace() });
 }
 
 export async function findNode(flags: Globals, signed?: boolean): Promise<HttpOptions & { org?: string }> {

@@ -68,7 +68,11 @@ describe('a call through a guard', () => {
 describe('the client', () => {
   it('puts all the calls of a hire in one trace, at both nodes and the guard', async () => {
     const { lines, pathsIn, logger } = newLog();
-    const { auditor, hire, events } = await startHiring({}, {}, { logger });
+    const { auditor, hire, events } = await startHiring(
+      { work: (job) => job.start().finish('Done') },
+      {},
+      { logger },
+    );
     const { trace_id } = await hire();
     expect(events[0]).toMatchObject({ type: 'started', trace_id });
     await expect
