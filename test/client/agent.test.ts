@@ -150,6 +150,7 @@ it('loads no server or database code with the client', () => {
     'canonicalize',
     'dist/client',
     'dist/core',
+    'dist/network',
     'jose',
     'lru-cache',
     're2js',
