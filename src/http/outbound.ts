@@ -56,7 +56,11 @@ async function send(
     }
     if (maxBytes === 0) {
       await reply.body.dump();
-      return { status: reply.statusCode, body: new Uint8Array() };
+      return {
+        status: reply.statusCode,
+        body: new Uint8Array(),
+        retryAfter: reply.headers['retry-after']?.toString(),
+      };
     }
     const chunks: Buffer[] = [];
     let length = 0;

@@ -1,5 +1,6 @@
 import { beforeAll, expect, test } from 'vitest';
 import { PrivateKey } from '../../src/client/index.js';
+import { collect } from '../support/nodes.js';
 import { type Served, Workspace } from './harness.js';
 
 const here = new Workspace();
@@ -82,6 +83,23 @@ test('a webhook and the stream of events both hear of a change', async () => {
   expect(JSON.parse((await events.ended).stdout)).toMatchObject({ type: 'register', agent_id: 'heard' });
   await expect.poll(() => deliveries.join()).toContain('heard');
   expect((await here.json(`webhook remove ${id}`)).removed_at).not.toBeNull();
+});
+
+test('webhook list shows which are paused, and which disabled', async () => {
+  const url = await here.listen((request, response) => {
+    response.writeHead(Number(request.url.slice(1)), { 'retry-after': '3600' }).end();
+  });
+  const hooks = await Promise.all(
+    [410, 429].map((status) => node.admin.webhooks.add({ url: `${url}/${status}`, events: ['register'] })),
+  );
+  await node.admin.register({ agent_id: 'unheard', owner: 'ops' }, { key: PrivateKey.generate() });
+  await expect
+    .poll(async () => (await collect(node.admin.webhooks.list())).filter((hook) => hook.last_error))
+    .toHaveLength(2);
+  const { stdout } = await here.start('webhook list').ended;
+  expect(stdout).toMatch(/\/410 .* disabled at 20/);
+  expect(stdout).toMatch(/\/429 .* paused until 20/);
+  for (const { id } of hooks) await node.admin.webhooks.remove(id);
 });
 
 test('events fails aloud when the node stops, and says where to resume', async () => {

@@ -149,6 +149,30 @@ for case in json.loads(sys.argv[1]):
     expect(gone.types()).toEqual(['suspend']);
   });
 
+  it.each([
+    [429, '120', 120_000],
+    [503, 'Tue, 26 May 2026 12:10:00 GMT', 600_000],
+    [429, '9'.repeat(400), LIMITS.webhookRetryAfterMs],
+  ])(
+    'that answers %i with Retry-After is left alone for that long, across a restart',
+    async (status, header, ms) => {
+      const { node, admin, clock } = await startWithBot();
+      const receiver = Object.assign(await startReceiver(status), { headers: { 'retry-after': header } });
+      await admin.webhooks.add({ url: receiver.url });
+      await admin.suspend('bot');
+      const hooks = () => collect(admin.webhooks.list());
+      const end = clock.now() + ms;
+      await expect.poll(hooks).toMatchObject([{ retry_at: new Date(end).toISOString() }]);
+      receiver.status = 204;
+      await node.stop();
+      clock.advance(ms - 5000);
+      await node.start();
+      await inTime(clock, () => receiver.got.length, 100).toBeGreaterThan(1);
+      expect(receiver.got[1].headers['webhook-timestamp'] * 1000).toBeGreaterThanOrEqual(end);
+      await inTime(clock, hooks).toMatchObject([{ retry_at: null, last_error: null }]);
+    },
+  );
+
   it('reads Retry-After as seconds or any HTTP date, and nothing else', () => {
     const now = Date.parse('2026-11-06T08:49:00Z');
     const read = (text: string) => parseRetryAfter(text, now);

@@ -123,6 +123,30 @@ describe('replicas', () => {
       .toEqual(['bot-0', 'bot-1', 'bot-2']);
   });
 
+  it("keep to a receiver's 410 and Retry-After when another takes over the sending", async () => {
+    const [first] = await startReplicas('acme.example', 1, mongo().uri());
+    const { clock } = first;
+    const receiver = await startRelay(() => '');
+    const times: number[] = [];
+    receiver.on.gone = async () => ({ status: 410, body: '' });
+    receiver.on.busy = async () => ({
+      status: times.push(clock.now()) > 1 ? 204 : 429,
+      body: '',
+      headers: { 'retry-after': '5' },
+    });
+    for (const name of ['gone', 'busy'])
+      await first.admin.webhooks.add({ url: `${receiver.url}/${name}`, events: ['register'] });
+    const second = await startNode('acme.example', { ...first.options, port: 0 });
+    await second.register('bot');
+    const isHeld = async () =>
+      (await collect(second.admin.webhooks.list())).map((hook) => Boolean(hook.disabled_at ?? hook.retry_at));
+    await expect.poll(isHeld).toEqual([true, true]);
+    await first.stop();
+    await inTime(clock, () => times.length, 100).toBeGreaterThan(1);
+    expect(times[1] - times[0]).toBeGreaterThanOrEqual(5000);
+    expect(receiver.seen.filter(({ op }) => op === 'gone')).toHaveLength(1);
+  });
+
   it('roll the signing key over only once each of them holds the new one', async () => {
     const [a] = await startReplicas('acme.example', 1, mongo().uri());
     const data = tempFolder();
