@@ -1,12 +1,20 @@
-import { MongoClient, MongoServerError, ReadConcern } from 'mongodb';
+import {
+  MongoClient,
+  MongoMissingDependencyError,
+  MongoServerError,
+  MongoServerSelectionError,
+  ReadConcern,
+} from 'mongodb';
 import { messageOf, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { silentLogger } from '../../core/ports/logger.js';
 import type { Store } from '../store.js';
 import { prepareSchema } from './collections.js';
+import { withoutMissingCompressors } from './compressors.js';
 import { Connection, type Surroundings } from './connection.js';
 import { CLIENT_OPTIONS, withoutIgnoredOptions } from './options.js';
 import { MongoStore } from './store.js';
+import { watchServers, wrongServer } from './topology.js';
 
 const AUTHENTICATION_FAILED = 18;
 const UNAUTHORIZED = 13;
@@ -17,7 +25,16 @@ export async function openMongo(
   mode: 'write' | 'read' = 'write',
   { logger = silentLogger, monotonic = () => performance.now() }: Partial<Surroundings> = {},
 ): Promise<Store> {
-  const { uri, ignored } = withoutIgnoredOptions(given);
+  const { uri: usable, missing } = withoutMissingCompressors(given);
+  if (missing.length > 0)
+    logger.warn(
+      {
+        compressors: missing,
+        remedy: 'zstd needs Node.js 22.15 or later, and snappy needs the npm package snappy.',
+      },
+      'these MongoDB compressors are not installed, and are not used',
+    );
+  const { uri, ignored } = withoutIgnoredOptions(usable);
   if (ignored.length > 0)
     logger.warn(
       { options: ignored },
@@ -25,6 +42,7 @@ export async function openMongo(
     );
   const name = /^[^/]+\/\/[^/]+\/([^?]+)/.exec(uri) ? undefined : 'agent-registry';
   const client = clientFor(uri);
+  const wrongServers = watchServers(client);
   try {
     await client.connect();
     // Anything weaker could show partners an entry that is later rolled back.
@@ -33,17 +51,14 @@ export async function openMongo(
       readConcern: new ReadConcern('majority'),
       writeConcern: { w: 'majority', journal: true, wtimeoutMS: LIMITS.storeMs },
     });
-    if (!(await db.command({ hello: 1 })).setName) {
-      throw new RegistryError(
-        'invalid_config',
-        'The MongoDB server is not a replica set, and transactions need one. Start it with --replSet, and run rs.initiate().',
-      );
-    }
+    const fault = wrongServer(await db.command({ hello: 1 }));
+    if (fault) throw fault;
     await prepareSchema(db, mode === 'write');
     return new MongoStore(new Connection(client, db, { logger, monotonic }));
   } catch (error) {
     await client.close();
-    throw error instanceof RegistryError ? error : explain(error, client);
+    if (error instanceof RegistryError) throw error;
+    throw (error instanceof MongoServerSelectionError && wrongServers()) || explain(error, client);
   }
 }
 
@@ -63,6 +78,12 @@ function clientFor(uri: string): MongoClient {
 }
 
 function explain(error: unknown, { options }: MongoClient): RegistryError {
+  if (error instanceof MongoMissingDependencyError) {
+    return new RegistryError(
+      'invalid_config',
+      `An option in the MongoDB URI needs the npm package ${error.dependencyName}. Install it beside agent-registry, or remove the option.`,
+    );
+  }
   const code = error instanceof MongoServerError ? error.code : undefined;
   if (code === AUTHENTICATION_FAILED) {
     return new RegistryError(
