@@ -4,7 +4,8 @@ const { get } = await import(certificate ? 'node:https' : 'node:http');
 
 // The certificate is for the public name, and nothing secret is sent.
 const options = { rejectUnauthorized: false, signal: AbortSignal.timeout(3000) };
-get({ host: '127.0.0.1', port: port || 7420, path: '/readyz', ...options }, ({ statusCode }) => {
+// Kubernetes may have put a Service's address in the variable, which the node ignores too.
+get({ host: '127.0.0.1', port: Number(port) || 7420, path: '/readyz', ...options }, ({ statusCode }) => {
   console.log(`/readyz answered ${statusCode}`);
   process.exit(statusCode === 200 ? 0 : 1);
 }).on('error', ({ message }) => {

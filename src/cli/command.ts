@@ -1,5 +1,6 @@
 /** The pieces from which every command is declared. */
 import { type Command, Option } from 'commander';
+import { readSecret } from '../client/environment.js';
 import { RegistryError } from '../core/errors.js';
 import { badInput } from './exit.js';
 
@@ -29,6 +30,9 @@ export function run<Flags extends Globals, Args extends unknown[]>(
     // A folder named on the command line outranks an address left in the environment.
     const typed = (name: string): boolean => rootOf(this).getOptionValueSource(name) === 'cli';
     if (typed('data') && !typed('url') && this.name() !== 'serve') delete flags.url;
+    if (!typed('mongodb')) flags.mongodb = readSecret('AGENT_REGISTRY_MONGODB');
+    // A node is nobody's client, and the file may be the one that it is about to write.
+    if (!typed('token') && this.name() !== 'serve') flags.token = readSecret('AGENT_REGISTRY_TOKEN');
     await handler(flags, ...(this.processedArgs as Args));
   };
 }

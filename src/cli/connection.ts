@@ -1,5 +1,6 @@
 /** Finds the node that a command is meant for, and decides which token it may be shown. */
 import { existsSync } from 'node:fs';
+import { readSecret } from '../client/environment.js';
 import type { HttpOptions } from '../client/http-channel.js';
 import { type Anchor, type Reader, RegistryClient } from '../client/index.js';
 import { hasCode, RegistryError } from '../core/errors.js';
@@ -82,7 +83,7 @@ async function findLocal(flags: Globals, ca: string | undefined): Promise<LocalN
     url,
     org: anchor.org,
     fetch,
-    adminToken: () => process.env.AGENT_REGISTRY_ADMIN_TOKEN ?? folder.readAdminToken(),
+    adminToken: () => readSecret('AGENT_REGISTRY_ADMIN_TOKEN') ?? folder.readAdminToken(),
   };
 }
 

@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { tidyEnvironment } from './environment.js';
 import { EXIT, reportFailure } from './exit.js';
 import { useJson } from './output.js';
 import { createProgram } from './program.js';
@@ -12,10 +13,7 @@ for (const stream of [process.stdout, process.stderr]) {
   });
 }
 
-// Compose files and unit files often pass a variable that is empty to mean that it is unset.
-for (const [name, value] of Object.entries(process.env)) {
-  if (name.startsWith('AGENT_REGISTRY_') && value === '') delete process.env[name];
-}
+tidyEnvironment();
 
 // Known before parsing, so that a mistake in the arguments is reported as JSON too.
 useJson(process.argv.includes('--json'));

@@ -12,6 +12,7 @@ import { paged } from './administration.js';
 import { keyOf } from './agent-key.js';
 import { channelOf, fetchOf, type Link } from './agent-link.js';
 import type { NewDelegation } from './delegations.js';
+import { defaultNodeUrl, readSecret } from './environment.js';
 import { hire } from './hire/hire.js';
 import type { HireOptions, HireResult, Part } from './hire/types.js';
 import { currentTrace, type HttpOptions } from './http-channel.js';
@@ -74,12 +75,12 @@ export class Agent {
     this.#tokens = new AccessTokens({ id, key, registry }, this.#fetch, clock, tokens);
   }
 
-  /** `url` and `token` default to AGENT_REGISTRY_URL and AGENT_REGISTRY_TOKEN. */
+  /** `url` and `token` default to AGENT_REGISTRY_URL and AGENT_REGISTRY_TOKEN, or AGENT_REGISTRY_TOKEN_FILE. */
   static async open(options: AgentOptions): Promise<Agent> {
     const { clock = systemClock, timeoutMs = NODE_TIMEOUT_MS, fetch = createFetch() } = options;
     const key = await keyOf(options);
-    const url = options.url ?? (process.env.AGENT_REGISTRY_URL || 'http://127.0.0.1:7420');
-    const token = options.token ?? (process.env.AGENT_REGISTRY_TOKEN || undefined);
+    const url = options.url ?? defaultNodeUrl();
+    const token = options.token ?? readSecret('AGENT_REGISTRY_TOKEN');
     const link = { url, token, timeoutMs, fetch, clock, trace: options.trace };
     const org = parseOrg(options.id.split('@')[1] ?? (await new Registry(channelOf(link)).anchor()).org);
     return new Agent(`${parseLocalId(options.id, org)}@${org}`, key, link);

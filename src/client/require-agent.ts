@@ -6,6 +6,7 @@ import { parseCapability } from '../core/names/capabilities.js';
 import type { Clock } from '../core/time/clock.js';
 import { readTrace } from '../core/trace.js';
 import { Door } from './door.js';
+import { defaultNodeUrl, readSecret } from './environment.js';
 import type { HttpOptions } from './http-channel.js';
 import { refusalOf } from './refusal.js';
 import { onResponseEnd } from './response-end.js';
@@ -47,16 +48,16 @@ export interface Guard<Request> {
 
 /**
  * Express middleware that lets only agents through, and sets `request.agent`. A warm check makes no
- * network call. `url` and `token` default to AGENT_REGISTRY_URL and AGENT_REGISTRY_TOKEN.
+ * network call. `url` and `token` default to AGENT_REGISTRY_URL and AGENT_REGISTRY_TOKEN, or AGENT_REGISTRY_TOKEN_FILE.
  */
 export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
   options: GuardOptions<Request>,
 ): Guard<Request> {
-  const { audience, url = process.env.AGENT_REGISTRY_URL || 'http://127.0.0.1:7420' } = options;
+  const { audience, url = defaultNodeUrl() } = options;
   if (!audience)
     throw new RegistryError('invalid_config', 'requireAgent needs an audience: the name of this service.');
   if (typeof options.capability === 'string') parseCapability(options.capability);
-  const token = options.token ?? (process.env.AGENT_REGISTRY_TOKEN || undefined);
+  const token = options.token ?? readSecret('AGENT_REGISTRY_TOKEN');
   const door = new Door({ ...options, url, token });
 
   const guard = async (

@@ -94,6 +94,8 @@ export const LIMITS = {
   cachedRepliesBytes: 32 * 1024 * KIB,
   cachedTreeHashes: 16_384,
   readBytes: 1024 * KIB,
+  scratchMemoryBytes: 256 * 1024 * KIB,
+  secretFileBytes: 64 * KIB,
   turnBytes: 256 * KIB,
   storeMs: 5 * SECOND,
   commitMs: 20 * SECOND,

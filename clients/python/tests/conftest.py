@@ -44,7 +44,8 @@ def serve(org, tmp_path_factory):
         command("serve", "--org", org, "--data", data, "--reads", "token") as url,
         httpx.Client(trust_env=False) as http,
     ):
-        admin = Registry(url, token=(data / "admin-token").read_text(), http=http)
+        token = (data / "admin-token").read_text()
+        admin = Registry(url, token=token, http=http)
         owner_key = PrivateKey.generate()
         owner = {"id": "platform", "public_key": owner_key.public_key, "capabilities": ["*"]}
         admin.connection.call("POST", "/v1/owners", owner)
@@ -52,7 +53,7 @@ def serve(org, tmp_path_factory):
         def guard(upstream, *flags):
             return command("guard", "--data", data, "--upstream", upstream, *flags)
 
-        yield SimpleNamespace(url=url, http=http, admin=admin, owner_key=owner_key, guard=guard)
+        yield SimpleNamespace(url=url, http=http, admin=admin, token=token, owner_key=owner_key, guard=guard)
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,7 @@ import type { ProtocolName } from '../../guard/protocols.js';
 import type { Rules } from '../../guard/rules.js';
 import { choice, define, type Globals, parsed, run, whole } from '../command.js';
 import { findNode } from '../connection.js';
+import { logServiceLinks } from '../environment.js';
 import { badInput } from '../exit.js';
 import { readFile } from '../input.js';
 import { fields } from '../layout.js';
@@ -75,6 +76,7 @@ async function guard(flags: GuardFlags): Promise<void> {
   const sink = new LogSink(process.stderr.fd, (lines) => logger.warn({ lines }, 'log lines were dropped'));
   const logger = pino({ level: flags.logLevel, base: null }, sink);
   process.once('exit', () => sink.finish());
+  logServiceLinks(logger);
 
   const file = flags.rules === undefined ? undefined : await openRules(flags.rules, protocol);
   const { tls, follow } = await openTls(flags, logger);

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { readSecret } from '../../client/environment.js';
 import { fingerprintOf } from '../../core/crypto/public-key.js';
 import { define, type Globals, run } from '../command.js';
 import { folderOf } from '../connection.js';
@@ -15,8 +16,9 @@ export function addCommand(program: Command): void {
 async function init(flags: Globals): Promise<void> {
   const folder = await folderOf(flags);
   if (folder.holdsNode) throw badInput(`${folder.path} already belongs to a node.`);
+  const adminToken = readSecret('AGENT_REGISTRY_ADMIN_TOKEN');
   const fingerprint = fingerprintOf(folder.keys.firstKeys().root.publicKey);
-  if (process.env.AGENT_REGISTRY_ADMIN_TOKEN === undefined) folder.ensureAdminToken();
+  if (adminToken === undefined) folder.ensureAdminToken();
   show({ data: folder.path, fingerprint }, [
     `The keys are in ${folder.path}.`,
     ...fields({ Fingerprint: fingerprint }),

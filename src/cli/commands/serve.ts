@@ -1,9 +1,11 @@
 import { setFlagsFromString } from 'node:v8';
 import { type Command, Option } from 'commander';
+import { readSecret } from '../../client/environment.js';
 import { parseOrg } from '../../core/names/names.js';
 import { parseDuration } from '../../core/time/format.js';
 import type { NodeOptions } from '../../node/options.js';
 import { choice, define, type Globals, listed, onOrOff, parsed, run, whole } from '../command.js';
+import { logServiceLinks } from '../environment.js';
 import { fields } from '../layout.js';
 import { LogSink } from '../log-sink.js';
 import { show } from '../output.js';
@@ -30,7 +32,8 @@ export function addCommand(program: Command): void {
     .addHelpText(
       'after',
       '\nSet AGENT_REGISTRY_ADMIN_TOKEN to choose the admin token; no file is then written.' +
-        '\nSet AGENT_REGISTRY_EMBEDDINGS_KEY if the embedding service needs a key.',
+        '\nSet AGENT_REGISTRY_EMBEDDINGS_KEY if the embedding service needs a key.' +
+        '\nEither, and AGENT_REGISTRY_MONGODB, can name a file instead: add _FILE to its name.',
     )
     .action(run(serve));
   for (const option of serveOptions()) {
@@ -85,14 +88,15 @@ async function serve(flags: ServeFlags): Promise<void> {
   const sink = new LogSink(process.stderr.fd, (lines) => logger.warn({ lines }, 'log lines were dropped'));
   const logger = pino({ level: logLevel }, sink);
   process.once('exit', () => sink.finish());
-  const adminToken = process.env.AGENT_REGISTRY_ADMIN_TOKEN;
   const { tls, follow } = await openTls({ tlsCert, tlsKey }, logger);
+  logServiceLinks(logger);
+  const adminToken = readSecret('AGENT_REGISTRY_ADMIN_TOKEN');
   const node = await createNode({
     ...options,
     tls,
     ca: await readTrusted(caFile),
     adminToken,
-    embeddingsKey: process.env.AGENT_REGISTRY_EMBEDDINGS_KEY,
+    embeddingsKey: readSecret('AGENT_REGISTRY_EMBEDDINGS_KEY'),
     logger,
   });
 
@@ -100,7 +104,8 @@ async function serve(flags: ServeFlags): Promise<void> {
 
   const { org, url, localUrl, fingerprint, reads, adminTokenPath = null } = node;
   const consoleUrl = `${url}/console/`;
-  const tokenPlace = adminToken === undefined ? adminTokenPath : 'AGENT_REGISTRY_ADMIN_TOKEN';
+  const tokenVariable = process.env.AGENT_REGISTRY_ADMIN_TOKEN_FILE ?? 'AGENT_REGISTRY_ADMIN_TOKEN';
+  const tokenPlace = adminToken === undefined ? adminTokenPath : tokenVariable;
   const details = fields({
     Organisation: org,
     Fingerprint: fingerprint,

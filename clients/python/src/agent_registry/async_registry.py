@@ -1,7 +1,6 @@
 """A node's API: finding and reading, and grants."""
 
 import builtins
-import os
 from collections.abc import AsyncIterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any, Literal, Self, TypedDict, Unpack, cast
@@ -10,6 +9,7 @@ import httpx
 
 from .changes import AgentChanges, checked
 from .connection import AsyncConnection, present
+from .environment import read_secret, read_variable
 from .errors import InvalidInput, Refused, Unavailable
 from .keys import Key, load_key
 from .replies import (
@@ -64,8 +64,8 @@ class AsyncRegistry(AgentChanges):
             return sign_jwt(reader, key, await self.org())
 
         connection = AsyncConnection(
-            url or os.environ.get("AGENT_REGISTRY_URL") or "http://127.0.0.1:7420",
-            (os.environ.get("AGENT_REGISTRY_TOKEN") or None) if token is None else token,
+            url or read_variable("AGENT_REGISTRY_URL") or "http://127.0.0.1:7420",
+            read_secret("AGENT_REGISTRY_TOKEN") if token is None else token,
             credential if read_as else None,
             http if isinstance(http, Transport) else AsyncTransport(http),
         )
