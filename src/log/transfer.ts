@@ -59,6 +59,7 @@ export async function fill(
   contents: Contents,
   accept: (report: LogReport) => Promise<void> | void,
   onProgress?: Progress,
+  spareFolder?: string,
 ): Promise<LogReport> {
   if ((await marks(target).get(ID)) !== 'incomplete' && (await target.size({ certain: true })) > 0) {
     throw new RegistryError('invalid_data', 'The target already holds a registry. Name an empty one.');
@@ -66,7 +67,7 @@ export async function fill(
   await marks(target).update(ID, () => 'incomplete');
   await copyLog(contents.lines, target, onProgress);
   await copyNotes(contents.notes, target);
-  const report = await verifyStore(target, { onProgress: (entries) => onProgress?.('checked', entries) });
+  const report = await check(target, onProgress, spareFolder);
   await accept(report);
   const mark = await marks(target).read(ID);
   if (mark && !(await marks(target).remove(ID, mark.version))) throw contended();
@@ -74,7 +75,12 @@ export async function fill(
 }
 
 /** Moves a node. The source is marked before the target can serve. Running it again is always safe. */
-export async function migrate(source: Store, target: Store, onProgress?: Progress): Promise<LogReport> {
+export async function migrate(
+  source: Store,
+  target: Store,
+  onProgress?: Progress,
+  spareFolder?: string,
+): Promise<LogReport> {
   const size = await source.size();
   const lastOf = async (store: Store): Promise<string | undefined> =>
     (await store.entries({ after: size - 2, limit: 1 }))[0]?.json;
@@ -90,13 +96,17 @@ export async function migrate(source: Store, target: Store, onProgress?: Progres
       'This node has already moved to another database. Back that one up, and restore it.',
     );
   } else if ((await marks(target).get(ID)) === undefined) {
-    return verifyStore(target, { onProgress: (entries) => onProgress?.('checked', entries) });
+    return check(target, onProgress, spareFolder);
   }
   const retire = async ({ entries }: LogReport): Promise<void> => {
     if (entries !== size || !(await hasArrived())) throw differs();
     await marks(source).update(ID, () => 'moved');
   };
-  return fill(target, { lines: exportLog(source), notes: notesOf(source) }, retire, onProgress);
+  return fill(target, { lines: exportLog(source), notes: notesOf(source) }, retire, onProgress, spareFolder);
+}
+
+function check(target: Store, onProgress?: Progress, spareFolder?: string): Promise<LogReport> {
+  return verifyStore(target, { spareFolder, onProgress: (entries) => onProgress?.('checked', entries) });
 }
 
 /** Checks nothing but that it continues what is there: the target is verified as a whole afterwards. */

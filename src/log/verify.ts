@@ -10,17 +10,24 @@ import { openSqlite } from '../store/sqlite/store.js';
 import { type Store, type StoredEntry, scan } from '../store/store.js';
 import { type LogReport, type ReplayOptions, replayLog } from './replay.js';
 
+export interface VerifyOptions extends ReplayOptions {
+  /** Where to keep the working state if the system has no temporary folder. */
+  spareFolder?: string;
+}
+
 /** Verifies an export. The state that the rules need is kept in a temporary file, not in memory. */
 export function verifyExport(
   lines: AsyncIterable<string> | Iterable<string>,
-  options?: ReplayOptions,
+  options?: VerifyOptions,
 ): Promise<LogReport> {
-  return withScratch((scratch) => replayLog(lines, scratch, { ...options, indexed: false }));
+  return withScratch(options?.spareFolder, (scratch) =>
+    replayLog(lines, scratch, { ...options, indexed: false }),
+  );
 }
 
 /** Verifies a store's log, and that its records and Merkle tree are the ones that the log gives. */
-export function verifyStore(store: Store, options?: ReplayOptions): Promise<LogReport> {
-  return withScratch(async (rebuilt) => {
+export function verifyStore(store: Store, options?: VerifyOptions): Promise<LogReport> {
+  return withScratch(options?.spareFolder, async (rebuilt) => {
     const report = await replayLog(exportLog(store), rebuilt, { ...options, indexed: false });
     for (const kind of RECORD_KINDS) await compareRecords(kind, store, rebuilt, report.entries);
     await compareTrees(report.entries, store, rebuilt);
@@ -38,8 +45,11 @@ export async function* exportLog(store: Store): AsyncGenerator<string> {
   }
 }
 
-async function withScratch<T>(work: (scratch: Store) => Promise<T>): Promise<T> {
-  const scratch = openSqlite({ mode: 'scratch' });
+async function withScratch<T>(
+  spareFolder: string | undefined,
+  work: (scratch: Store) => Promise<T>,
+): Promise<T> {
+  const scratch = openSqlite({ mode: 'scratch', spareFolder });
   try {
     return await work(scratch);
   } finally {

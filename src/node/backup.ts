@@ -53,7 +53,8 @@ export async function backUp(
   options: { keys: boolean; now: number },
 ): Promise<Manifest> {
   await requireServable(store);
-  if (existsSync(path) && readdirSync(path).length > 0)
+  // A new volume has lost+found.
+  if (existsSync(path) && readdirSync(path).some((name) => name !== 'lost+found'))
     throw new RegistryError('invalid_data', `${path} is not empty. Name a new folder.`);
   const chain = new ChainVerifier();
   mkdirSync(path, { recursive: true, mode: 0o700 });
@@ -120,7 +121,9 @@ export async function restore(
     for (const name of secrets) if (!existsSync(join(folder.path, name))) copySecret(path, folder.path, name);
   };
   const target = await open();
-  return fill(target, { lines: lines(), notes: notes() }, accept, onProgress).finally(() => target.close());
+  return fill(target, { lines: lines(), notes: notes() }, accept, onProgress, folder.path).finally(() =>
+    target.close(),
+  );
 }
 
 async function readManifest(path: string): Promise<Manifest> {

@@ -73,7 +73,7 @@ export class DataFolder {
     const source = openSqlite({ mode: 'write', path: this.#storePath });
     try {
       const target = await this.open('fill', mongodb);
-      const report = await migrate(source, target, onProgress).finally(() => target.close());
+      const report = await migrate(source, target, onProgress, this.path).finally(() => target.close());
       this.markShared();
       return report;
     } finally {

@@ -10,27 +10,11 @@ import { dirname, join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { parse } from 'yaml';
 import { freePort } from '../support/mongod.js';
+import { IMAGE, IMAGE_FILES } from './image.js';
 
 export const { services } = parse(fs.readFileSync('docker-compose.yml', 'utf8'), { merge: true });
 
 const IS_ROOT = process.getuid() === 0;
-const finalStage = fs
-  .readFileSync('Dockerfile', 'utf8')
-  .replaceAll('\\\n', '')
-  .split(/^FROM /m)
-  .at(-1);
-const instructions = (name: string) =>
-  [...finalStage.matchAll(new RegExp(`^${name} (.*)`, 'gm'))].map(([, rest]) => rest);
-const IMAGE = {
-  user: instructions('USER')[0],
-  entrypoint: JSON.parse(instructions('ENTRYPOINT')[0]),
-  healthcheck: { test: ['CMD', ...JSON.parse(instructions('HEALTHCHECK')[0].split(' CMD ')[1])] },
-  environment: Object.fromEntries(
-    instructions('ENV')[0]
-      .split(/\s+/)
-      .map((pair) => pair.split('=')),
-  ),
-};
 
 const serviceOf = (name: string) => ({ ...(services[name].build && IMAGE), ...services[name] });
 const userOf = (name: string): number => Number.parseInt(serviceOf(name).user, 10);
@@ -41,10 +25,8 @@ function layOutImage(root: string, programs: Record<string, string>) {
   const { packages } = JSON.parse(fs.readFileSync('package-lock.json', 'utf8'));
   const isShipped = (path: string) =>
     !packages[path]?.dev && !/\/(\.bin|\.vite.*|obj|obj\.target)$/.test(path);
-  for (const copy of instructions('COPY')) {
-    for (const source of copy.replace('--from=build /app/', '').split(' ').slice(0, -1))
-      fs.cpSync(source, join(root, 'app', source), { recursive: true, filter: isShipped });
-  }
+  for (const source of IMAGE_FILES)
+    fs.cpSync(source, join(root, 'app', source), { recursive: true, filter: isShipped });
   fs.mkdirSync(join(root, 'bin'));
   for (const [name, path] of Object.entries(programs)) fs.copyFileSync(path, join(root, 'bin', name));
 }

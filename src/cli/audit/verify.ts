@@ -57,7 +57,7 @@ export async function verify(flags: VerifyFlags, file?: string): Promise<void> {
     if (file !== undefined) throw badInput('Give an export or --evidence, not both.');
     return checkEvidence(flags, await readJson(flags.evidence));
   }
-  const options = await replayOptions(flags);
+  const options = { ...(await replayOptions(flags)), spareFolder: (await folderOf(flags)).path };
   const { verifyExport, verifyStore } = await import('../../log/verify.js');
   const store = file === undefined ? await localStore(flags) : undefined;
   if (store) {

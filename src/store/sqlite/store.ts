@@ -9,15 +9,20 @@ import { binaryError } from './binary.js';
 import { Join } from './join.js';
 import { lockForWriting } from './lock.js';
 import { checkSchema, migrate } from './schema.js';
+import { openScratch, SCRATCH_ADVICE } from './scratch.js';
 
 /** `read` leaves a serving node undisturbed. `scratch` is a temporary database that vanishes when closed. */
-export type Opening = { mode: 'write' | 'read'; path: string } | { mode: 'scratch' };
+export type Opening = { mode: 'write' | 'read'; path: string } | { mode: 'scratch'; spareFolder?: string };
 
 const WRITING = [
   // Each of a change's few index rows is on a page of its own, so small pages mean less to write.
   'page_size = 2048',
   'journal_mode = WAL',
   'synchronous = FULL',
+  // On macOS, a plain fsync leaves the data in the drive's cache. Elsewhere this changes nothing.
+  'fullfsync = ON',
+  // What undoes one statement is small, and a container may have no temporary folder to spill it to.
+  'temp_store = MEMORY',
   // A page that changes often is then copied from the journal to the database once, not each time.
   // The commit that passes this size does the copying, and holds the thread for about 4 ms a megabyte.
   'wal_autocheckpoint = 4096',
@@ -25,12 +30,15 @@ const WRITING = [
 ];
 
 export function openSqlite(opening: Opening): Store {
-  const path = opening.mode === 'scratch' ? '' : opening.path;
+  const path = opening.mode === 'scratch' ? 'a temporary database' : opening.path;
   let db: Database.Database | undefined;
   let unlock = (): void => {};
   try {
     if (opening.mode === 'write') unlock = lockForWriting(path);
-    db = new Database(path, { readonly: opening.mode === 'read' });
+    db =
+      opening.mode === 'scratch'
+        ? openScratch(opening.spareFolder)
+        : new Database(path, { readonly: opening.mode === 'read' });
     const version = checkSchema(db, path);
     if (opening.mode === 'write') {
       for (const pragma of WRITING) db.pragma(pragma);
@@ -38,7 +46,11 @@ export function openSqlite(opening: Opening): Store {
     // One read transaction, so that everything read belongs to one moment.
     if (opening.mode === 'read') db.exec('BEGIN');
     else migrate(db, version);
-    return new SqliteStore(db, unlock);
+    return new SqliteStore(
+      db,
+      unlock,
+      opening.mode === 'scratch' ? SCRATCH_ADVICE : "Check the node's disk.",
+    );
   } catch (cause) {
     db?.close();
     unlock();
@@ -105,6 +117,8 @@ class SqliteStore implements Store {
   constructor(
     private readonly db: Database.Database,
     private readonly unlock: () => void,
+    /** What to do when a commit fails. */
+    private readonly advice: string,
   ) {
     const prepared = Object.entries(SQL).map(([name, text]) => [name, db.prepare(text)]);
     this.#sql = Object.fromEntries(prepared);
@@ -275,7 +289,7 @@ class SqliteStore implements Store {
     try {
       return this.db.transaction(work).immediate();
     } catch (cause) {
-      const detail = `The store could not commit the change: ${messageOf(cause)}. Check the node's disk.`;
+      const detail = `The store could not commit the change: ${messageOf(cause)}. ${this.advice}`;
       throw new RegistryError('unavailable', detail, {}, { cause });
     }
   }
