@@ -13,6 +13,7 @@ x-ours: &ours
 
 x-mongo: &mongo
   <<: *confined
+  # MongoDB 8 refuses to start on Linux 6.19 to 7.0.13. Upgrade the kernel: builds without that check crash there.
   image: mongo:8.0
   user: "999:999"
   entrypoint: [mongod]
