@@ -1,0 +1,119 @@
+import { readFileSync } from 'node:fs';
+import { expect, it } from 'vitest';
+import { parse } from 'yaml';
+import { LIMITS } from '../../src/core/limits.js';
+import { render, sidecar } from './chart.js';
+
+it('makes one pod on a claim, or replicas with a budget, and never a Secret', (context) => {
+  const [single, replicas] = [render(context, 'one-pod'), render(context, 'replicas')];
+  expect(Object.keys(single).sort().join(' ')).toBe('Ingress Service StatefulSet');
+  expect(Object.keys(replicas).sort().join(' ')).toBe(
+    'ConfigMap Deployment Ingress PodDisruptionBudget Service ServiceMonitor',
+  );
+  const { Deployment, PodDisruptionBudget, Service, ServiceMonitor, Ingress } = replicas;
+  const { labels } = Deployment.spec.template.metadata;
+  expect(labels).toMatchObject(Deployment.spec.selector.matchLabels);
+  expect(labels).toMatchObject(PodDisruptionBudget.spec.selector.matchLabels);
+  expect(labels).toMatchObject(Service.spec.selector);
+  expect(Service.metadata.labels).toMatchObject(ServiceMonitor.spec.selector.matchLabels);
+  const job = Service.metadata.labels[ServiceMonitor.spec.jobLabel];
+  expect(readFileSync('deploy/alerts.yml', 'utf8')).toContain(`job="${job}"`);
+  expect(Ingress.spec.tls).toEqual([{ hosts: ['registry.acme.example'], secretName: 'registry-tls' }]);
+  for (const { backend } of Ingress.spec.rules[0].http.paths)
+    expect(backend.service).toEqual({
+      name: Service.metadata.name,
+      port: { name: Service.spec.ports[0].name },
+    });
+});
+
+it('names the version of the package', () => {
+  const { appVersion } = parse(readFileSync('deploy/helm/agent-registry/Chart.yaml', 'utf8'));
+  expect(appVersion).toBe(JSON.parse(readFileSync('package.json', 'utf8')).version);
+});
+
+it('meets the restricted Pod Security Standard, on a read-only root and with no API token', (context) => {
+  const workloads = [
+    render(context, 'one-pod').StatefulSet,
+    render(context, 'replicas').Deployment,
+    sidecar().Deployment,
+  ];
+  for (const pod of workloads.map(({ spec }) => spec.template.spec)) {
+    expect(pod).toMatchObject({
+      automountServiceAccountToken: false,
+      securityContext: { runAsNonRoot: true, seccompProfile: { type: 'RuntimeDefault' } },
+    });
+    for (const { name: _name, ...source } of pod.volumes)
+      expect(Object.keys(source).join()).toMatch(/^(configMap|emptyDir|projected|secret)$/);
+    for (const { securityContext } of pod.containers)
+      expect(securityContext).toEqual({
+        allowPrivilegeEscalation: false,
+        readOnlyRootFilesystem: true,
+        capabilities: { drop: ['ALL'] },
+      });
+  }
+});
+
+it('passes on the usual settings', (context) => {
+  const scheduling = {
+    serviceAccountName: 'registry',
+    imagePullSecrets: [{ name: 'pull' }],
+    nodeSelector: { disk: 'ssd' },
+    tolerations: [{ key: 'dedicated', operator: 'Exists' }],
+  };
+  const digest = `sha256:${'0'.repeat(64)}`;
+  const lease = { name: 'AGENT_REGISTRY_LEASE', value: '10s' };
+  const { spec } = render(context, 'one-pod', {
+    ...scheduling,
+    image: { digest },
+    drainSeconds: 60,
+    persistence: { existingClaim: 'restored' },
+    podLabels: { team: 'platform', 'app.kubernetes.io/name': 'other' },
+    podSecurityContext: { runAsUser: null, runAsGroup: null, fsGroup: null },
+    ca: { secretName: 'corporate' },
+    embeddingsKey: { secretName: 'vectors' },
+    extraEnv: [lease],
+  }).StatefulSet;
+  const pod = spec.template.spec;
+  expect(pod).toMatchObject(scheduling);
+  expect(spec.template.metadata.labels).toMatchObject({ team: 'platform', ...spec.selector.matchLabels });
+  expect(pod.terminationGracePeriodSeconds).toBeGreaterThan(60 + LIMITS.drainMs / 1000);
+  expect(pod.securityContext).not.toHaveProperty('runAsUser');
+  expect(spec).not.toHaveProperty('volumeClaimTemplates');
+  expect(pod.volumes).toContainEqual({ name: 'data', persistentVolumeClaim: { claimName: 'restored' } });
+  expect(pod.containers[0].image).toBe(`images.acme.example/agent-registry@${digest}`);
+  expect(pod.containers[0].env).toEqual(
+    expect.arrayContaining([
+      lease,
+      { name: 'AGENT_REGISTRY_CA_FILE', value: '/secrets/ca' },
+      { name: 'AGENT_REGISTRY_EMBEDDINGS_KEY_FILE', value: '/secrets/embeddings-key' },
+    ]),
+  );
+});
+
+it('exposes only the two federation paths without OAuth', (context) => {
+  const [{ host, http }] = render(context, 'one-pod', {
+    url: 'https://Acme.example:8443/',
+    ingress: { oauth: false },
+  }).Ingress.spec.rules;
+  expect([host, ...http.paths.map(({ path }) => path)]).toEqual([
+    'acme.example',
+    '/.well-known/agent-registry',
+    '/v1/federation',
+  ]);
+});
+
+it.for([
+  ['one-pod', { org: '' }, /Set org/],
+  ['one-pod', { url: '' }, /Set url/],
+  ['one-pod', { url: 'registry.acme.example' }, /url.*pattern/],
+  ['one-pod', { image: { repository: '' } }, /Set image.repository/],
+  ['one-pod', { replicas: 2 }, /need a database/],
+  ['one-pod', { replicaCount: 2 }, /replicaCount/],
+  ['one-pod', { adminToken: 'areg_typed-in' }, /adminToken/],
+  ['one-pod', { serviceMonitor: { enabled: true } }, /Metrics need a token/],
+  ['replicas', { mongodb: { keysSecretName: '' } }, /share their keys/],
+  ['replicas', { adminToken: { secretName: '' } }, /Set adminToken.secretName/],
+] as const)('refuses %s with %j', ([example, values, cause], context) => {
+  render(context, example);
+  expect(() => render(context, example, values)).toThrow(cause);
+});
