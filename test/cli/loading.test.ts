@@ -38,6 +38,8 @@ test('keygen loads no other command, and neither the client nor the schemas', as
   const env = { NODE_OPTIONS: `--import ${pathToFileURL(here.path('trace.mjs'))}` };
   expect((await here.run('keygen bot.pem', { env })).code).toBe(0);
   expect(here.read('loaded').match(/dist\/(cli\/commands|client)\/.*|node_modules\/zod\//g)).toEqual([
+    // One small file, which reads variables for every command.
+    'dist/client/environment.js',
     'dist/cli/commands/keygen.js',
   ]);
 });

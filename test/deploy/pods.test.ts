@@ -26,8 +26,10 @@ it('one pod starts on a new volume, shows partners only their routes, and keeps 
   const exposed = [...Object.keys(paths), '/console/', '/metrics', '/mcp'].filter((path) =>
     exposes(Ingress, `/registry${path}`),
   );
-  expect(exposed.filter((path) => !/^\/(v1\/federation|oauth|\.well-known)\//.test(path))).toEqual([]);
-  expect(exposes(Ingress, '/registry/v1/federation/feed')).toBe(true);
+  const forPartners =
+    /^\/(v1\/federation\/.+|oauth\/(token|jwks\.json)|\.well-known\/(agent-registry|jwks\.json|openid-configuration))$/;
+  expect(exposed.filter((path) => !forPartners.test(path))).toEqual([]);
+  expect(exposed).toEqual(expect.arrayContaining(['/.well-known/agent-registry', '/v1/federation/feed']));
   const metadata = await (await get('/.well-known/oauth-authorization-server/registry')).json();
   for (const address of [metadata.token_endpoint, metadata.jwks_uri])
     expect(exposes(Ingress, new URL(address).pathname), address).toBe(true);
