@@ -10,7 +10,7 @@ import { dirname, join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { parse } from 'yaml';
 import { freePort } from '../support/mongod.js';
-import { IMAGE, IMAGE_FILES } from './image.js';
+import { IMAGE, IMAGE_FILES, NODE_LIBRARIES } from './image.js';
 
 export const { services } = parse(fs.readFileSync('docker-compose.yml', 'utf8'), { merge: true });
 
@@ -27,6 +27,10 @@ function layOutImage(root: string, programs: Record<string, string>) {
     !packages[path]?.dev && !/\/(\.bin|\.vite.*|obj|obj\.target)$/.test(path);
   for (const source of IMAGE_FILES)
     fs.cpSync(source, join(root, 'app', source), { recursive: true, filter: isShipped });
+  if (NODE_LIBRARIES) {
+    const filter = (path: string) => path === NODE_LIBRARIES || /\.so(\.\d+)*$/.test(path);
+    fs.cpSync(NODE_LIBRARIES, join(root, 'lib'), { recursive: true, verbatimSymlinks: true, filter });
+  }
   fs.mkdirSync(join(root, 'bin'));
   for (const [name, path] of Object.entries(programs)) fs.copyFileSync(path, join(root, 'bin', name));
 }

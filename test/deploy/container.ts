@@ -9,7 +9,7 @@ import { join } from 'node:path';
 import { onTestFinished, type TestContext } from 'vitest';
 import { needs } from '../support/needs.js';
 import { tempFolder } from '../support/nodes.js';
-import { IMAGE, IMAGE_FILES } from './image.js';
+import { IMAGE, IMAGE_FILES, NODE_LIBRARIES } from './image.js';
 
 const IS_ROOT = process.getuid() === 0;
 const IMAGE_USER = Number.parseInt(IMAGE.user, 10);
@@ -50,13 +50,14 @@ export function startContainer(argv: string[], container: Container) {
   const layout = [
     ...['/usr', '/bin', '/lib', '/lib64', '/etc'].flatMap((path) => ['--ro-bind-try', path, path]),
     ...['--dev', '/dev', '--proc', '/proc', '--dir', '/app', '--dir', '/node'],
-    ...['--ro-bind', process.execPath, '/node/node'],
+    ...['--dir', '/node/bin', '--ro-bind', process.execPath, '/node/bin/node'],
+    ...(NODE_LIBRARIES ? ['--ro-bind', NODE_LIBRARIES, '/node/lib'] : []),
     ...IMAGE_FILES.flatMap((name) => ['--ro-bind', fs.realpathSync(name), `/app/${name}`]),
     ...mounts.flatMap(({ source, target, readOnly }) => [readOnly ? '--ro-bind' : '--bind', source, target]),
     ...['--remount-ro', '/', '--chdir', '/app', '--info-fd', '3'],
   ];
   const asUser = IS_ROOT ? ['setpriv', `--reuid=${user}`, `--regid=${group}`, '--clear-groups'] : [];
-  const PATH = IMAGE.environment.PATH.replace('$PATH', `/node:${process.env.PATH}`);
+  const PATH = IMAGE.environment.PATH.replace('$PATH', `/node/bin:${process.env.PATH}`);
   const child = spawn('bwrap', [...layout, ...asUser, ...argv], {
     env: { ...IMAGE.environment, ...env, PATH },
     stdio: ['ignore', 'pipe', 'pipe', 'pipe'],

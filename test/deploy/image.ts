@@ -1,5 +1,6 @@
 /** What the Dockerfile's final stage says. */
-import { readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 
 const finalStage = readFileSync('Dockerfile', 'utf8')
   .replaceAll('\\\n', '')
@@ -22,3 +23,10 @@ export const IMAGE = {
 export const IMAGE_FILES = instructions('COPY').flatMap((copy) =>
   copy.replace('--from=build /app/', '').split(' ').slice(0, -1),
 );
+
+const beside = join(process.execPath, '../../lib');
+/** Some builds of Node are a small program that finds the rest of itself in `../lib`. */
+export const NODE_LIBRARIES =
+  existsSync(beside) && readdirSync(beside).some((name) => name.startsWith('libnode.so'))
+    ? beside
+    : undefined;
