@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { configDefaults, defineConfig } from 'vitest/config';
 import { FIXED_VARIABLES } from './test/support/environment.js';
 import { MONGOD } from './test/support/mongod.js';
@@ -24,6 +25,8 @@ export default defineConfig({
     setupFiles: 'test/support/set-up.ts',
     // Node reads the locale as a worker starts, which is before the set-up.
     env: FIXED_VARIABLES,
+    // Vitest would use one on two cores, and the other core would often be idle.
+    maxWorkers: Math.max(2, availableParallelism() - 1),
     // Generous, because they only catch hangs: no test measures time.
     testTimeout: 180_000,
     hookTimeout: 120_000,

@@ -24,7 +24,8 @@ export function isPublicAddress(address: string): boolean {
 /** `ca` holds PEM certificates to trust as well as the usual ones. */
 export function createOutbound(ca: string | undefined): Outbound {
   checkProxies();
-  const proxyFor = readProxies();
+  // Unlike curl, because nodes of release 1 reach their partners so.
+  const proxyFor = readProxies(process.env, { httpCarriesHttps: true });
   const connect = { timeout: LIMITS.peerRequestMs, secureContext: trusting(ca) };
   const dispatchers = {
     typed: new Dialler({ ...connect, proxyFor }).agent(),

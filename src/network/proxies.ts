@@ -16,8 +16,9 @@ export type ProxyFor = (url: URL) => ProxyServer | undefined;
 type Variables = Record<string, string | undefined>;
 
 /** The result throws `invalid_config` for a request whose proxy is not an address. */
-export function readProxies(env: Variables = process.env): ProxyFor {
-  const [http, https] = [settingFor('http', env), settingFor('https', env)];
+export function readProxies(env: Variables = process.env, { httpCarriesHttps = false } = {}): ProxyFor {
+  const http = settingFor('http', env);
+  const https = settingFor('https', env) ?? (httpCarriesHttps ? http : undefined);
   const exemptions = env.no_proxy || env.NO_PROXY || '';
   return (url) => {
     const setting = url.protocol === 'https:' ? https : http;

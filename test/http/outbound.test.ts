@@ -110,6 +110,7 @@ describe('a proxy', () => {
     ['https_proxy', 'http://'],
     ['HTTPS_PROXY', 'http://'],
     ['https_proxy', ''],
+    ['http_proxy', 'http://'],
   ])('in %s="%shost:port" carries HTTPS, checked against the private CA', async ([name, scheme], context) => {
     const { ca, tls } = issueCertificate(context, 'DNS:globex.invalid');
     const { port } = await listen(createSecureServer(tls, (_request, response) => response.end('hello')));
