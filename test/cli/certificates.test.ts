@@ -89,7 +89,7 @@ test.for([
 
   volume.put({ cert: first.cert, key: second.key });
   await logged('is not that of the first certificate');
-  volume.put({ cert: first.cert.slice(0, 200), key: first.key });
+  volume.put({ cert: first.cert.slice(0, 200), key: second.key });
   await logged('cut short');
   expect(await servedAt(local_url)).toBe(fingerprintOf(second));
 

@@ -42,7 +42,7 @@ async function unbroken(knownSeed: number, ...rules: string[]) {
 describe('the simulation finds', () => {
   it.each([
     ['owner', 'owner refused', 1],
-    ['admin', 'admin refused', 5],
+    ['admin', 'admin refused', 6],
   ])('a thief that holds off the %s', async (_actor, rule, seed) => {
     vi.spyOn(ownChanges, 'oldestSignableRevision').mockImplementation(async ({ revision }) => revision);
     expect(await unbroken(seed, rule)).toEqual([]);
@@ -50,7 +50,7 @@ describe('the simulation finds', () => {
 
   it("an owner's request that is applied twice", async () => {
     vi.spyOn(ownChanges, 'oldestSignableRevision').mockResolvedValue(0);
-    expect(await unbroken(1, 'replay')).toEqual([]);
+    expect(await unbroken(3, 'replay')).toEqual([]);
   });
 
   it('a suspended agent that rejects its tasks', async () => {
@@ -61,7 +61,7 @@ describe('the simulation finds', () => {
         return { type: 'agent', id: `${call.name}@${registry.context.org}`, actor: `agent:${call.name}` };
       }),
     );
-    expect(await unbroken(6, 'task')).toEqual([]);
+    expect(await unbroken(8, 'task')).toEqual([]);
   });
 
   it('a suspended agent that cannot revoke itself', async () => {
@@ -81,17 +81,22 @@ describe('the simulation finds', () => {
   });
 
   it.each([
-    ["a search's slowest partner", 'ARD search: confirmation', 2],
-    ["a guard's slow constraint", 'guard with a constraint: confirmation', 16],
+    ["a guard's slow constraint", 'guard with a constraint: confirmation', 25],
     ["a reader's body", 'reader token: confirmation', 1],
   ])('an answer that is not checked again after %s', async (_wait, rule, seed) => {
     vi.spyOn(Basis.prototype, 'holds', 'get').mockReturnValue(true);
     expect(await unbroken(seed, rule)).toEqual([]);
   });
 
+  it('a search that does not look again after its slowest partner', async () => {
+    vi.spyOn(Basis.prototype, 'holds', 'get').mockReturnValue(true);
+    vi.spyOn(Cache.prototype, 'current').mockImplementation((_watch, _id, answered) => answered);
+    expect(await unbroken(20, 'ARD search: confirmation')).toEqual([]);
+  });
+
   it.each([
     ['node', 'lookup: lease', 10],
-    ['guard', 'guard: lease', 13],
+    ['guard', 'guard: lease', 18],
   ])('a lease that stands still while a %s sleeps', async (_machine, rule, seed) => {
     vi.spyOn(clocks, 'leaseClock').mockImplementation((clock) => clock);
     expect(await unbroken(seed, rule)).toEqual([]);
@@ -144,14 +149,14 @@ describe('the simulation finds', () => {
       await load.call(this);
       scan.mockRestore();
     });
-    expect(await unbroken(7, 'lookup: confirmation')).toEqual([]);
+    expect(await unbroken(37, 'lookup: confirmation')).toEqual([]);
   });
 
   it.each([
     ['claims that count though they are to be ignored', { trust_claims: true }, {}, 'lease', 1],
-    ['a grant that outlasts its end', {}, { until: null }, 'confirmation', 2],
+    ['a grant that outlasts its end', {}, { until: null }, 'confirmation', 10],
     ['a grant that ignores its condition', {}, { when: null }, 'no right', 2],
-    ['a grant that ignores what an agent holds', {}, { holding: null }, 'no right', 1],
+    ['a grant that ignores what an agent holds', {}, { holding: null }, 'no right', 10],
   ])('%s', async (_fault, ofPeer, ofGrant, promise, seed) => {
     const { rightsHere } = rights;
     vi.spyOn(rights, 'rightsHere').mockImplementation((situation) =>
@@ -176,7 +181,7 @@ describe('the simulation finds', () => {
 
   it('a restart that forgets the leases that were granted', async () => {
     vi.spyOn(OtherReplicas.prototype, 'refresh').mockResolvedValue();
-    expect(await unbroken(5, 'lookup: confirmation')).toEqual([]);
+    expect(await unbroken(6, 'lookup: confirmation')).toEqual([]);
   });
 
   it('an answer that undoes what the feed said meanwhile', async () => {

@@ -20,7 +20,7 @@ export function list({ judge, ledger }: World, by: Host) {
   });
 }
 
-/** Every agent has both words, and each word is a search of its own. */
+/** Every agent has both words. */
 export function searchArd({ judge, ledger, cast }: World, by: Host) {
   const body = { query: { text: 'night shift' }, pageSize: 100 };
   return ask(by, { path: '/ard/search', body }, (reply, status) => {
