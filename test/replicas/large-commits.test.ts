@@ -23,7 +23,6 @@ function watchCommits() {
     watch.commits.push({
       agents: entries.map(({ agentId }) => agentId),
       bytes: [...entries, ...records].reduce((sum, { json }) => sum + json.length, 0),
-      terms: records.reduce((sum, { terms }) => sum + new Set(terms).size, 0),
     });
     await watch.held;
     return append.call(this, batch);
@@ -66,14 +65,15 @@ it.each([
     'a restore',
     (source, target) => fill(target, { lines: exportLog(source), notes: source.notes() }, () => {}),
   ],
-])('counts index terms in the commits of %s', async (_name, copy) => {
+])('bounds the commits of %s by bytes', async (_name, copy) => {
   const acme = await startNode();
-  // Little text, and some 4,000 terms each.
-  const capabilities = range(256).map((at) => `c${at}${':x'.repeat(15)}`);
-  for (const at of range(4)) await acme.register(`bot-${at}`, { capabilities });
+  const metadata = { description: 'd'.repeat(31_000) };
+  for (const at of range(24)) await acme.register(`bot-${at}`, { metadata });
   const [source, target] = [await acme.folder.open('read', undefined), await openMongo(mongo().uri())];
   onTestFinished(() => Promise.all([source.close(), target.close()]));
   const { commits } = watchCommits();
   expect((await copy(source, target)).entries).toBe(await source.size());
-  expect(commits.filter(({ terms }) => terms > 4000)).toHaveLength(4);
+  const sizes = commits.map(({ bytes }) => bytes);
+  expect(sizes.reduce((sum, bytes) => sum + bytes)).toBeGreaterThan(2 * LIMITS.commitBytes);
+  expect(Math.max(...sizes)).toBeLessThanOrEqual(LIMITS.commitBytes);
 });
