@@ -19,10 +19,13 @@ from agent_registry.hiring import conversation, hire, limits
 
 order = json.loads(sys.argv[1])
 cancel = threading.Event()
+# Requests are reported from another thread than progress.
+speaking = threading.Lock()
 
 
 def say(**line):
-    print(json.dumps(line), flush=True)
+    with speaking:
+        print(json.dumps(line), flush=True)
 
 
 def on_progress(progress):
