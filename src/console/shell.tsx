@@ -1,5 +1,7 @@
 /** The frame around every page, and which page an address shows. */
 import type { VNode } from 'preact';
+import { useEffect, useState } from 'preact/hooks';
+import type { OperationId } from '../core/api/operations.js';
 import icon from './icon.svg';
 import { useEvents } from './node/changes.js';
 import { useOperator } from './node/operator.js';
@@ -15,23 +17,41 @@ import { Badge } from './parts/badges.js';
 import { Empty, Page, Panel } from './parts/frames.js';
 import { Link, usePlace } from './router.js';
 
-const SECTIONS = {
-  '': 'Overview',
-  agents: 'Agents',
-  approvals: 'Approvals',
-  federation: 'Federation',
-  audit: 'Audit',
+interface Section {
+  /** The first step of its address. */
+  path: string;
+  label: string;
+  /** The operation without which it is of no use. */
+  needs: OperationId;
+  /** Takes the steps of the address after `path`. */
+  page(...steps: string[]): VNode | false;
+}
+
+/** In the order of the menu, under their headings. */
+// biome-ignore format: a line for each section
+const SECTIONS: Record<string, Section[]> = {
+  Work: [
+    { path: '', label: 'Overview', needs: 'getSummary', page: () => <OverviewPage /> },
+
+    { path: 'agents', label: 'Agents', needs: 'listAgents', page: (id, more) => !more && (id ? <AgentPage id={id} /> : <AgentsPage />) },
+
+    { path: 'approvals', label: 'Approvals', needs: 'listApprovals', page: (id) => !id && <ApprovalsPage /> },
+  ],
+  Trust: [
+    { path: 'federation', label: 'Federation', needs: 'listPeers', page: federationPage },
+
+    { path: 'audit', label: 'Audit', needs: 'listEntries', page: (id) => !id && <AuditPage /> },
+  ],
+  Administration: [],
 };
 
-function pageAt([section = '', id, ...rest]: string[], isAdmin: boolean): VNode {
-  if (section === '') return <OverviewPage />;
-  if (section === 'agents' && !id) return <AgentsPage />;
-  if (section === 'agents' && id && rest.length === 0) return <AgentPage id={id} />;
-  if (section === 'approvals' && !id) return <ApprovalsPage />;
-  if (section === 'audit' && !id) return <AuditPage />;
-  if (section === 'federation' && (!id || !isAdmin)) return <FederationPage />;
-  if (section === 'federation' && id === 'pair') return <PairingPage />;
-  if (section === 'federation' && id === 'peers' && rest[0]) return <PeerPage org={rest[0]} />;
+function federationPage(step?: string, org?: string): VNode | false {
+  if (!step) return <FederationPage />;
+  if (step === 'pair') return <PairingPage />;
+  return step === 'peers' && org !== undefined && <PeerPage org={org} />;
+}
+
+function NotFound(): VNode {
   return (
     <Page title="Page not found">
       <Panel>
@@ -43,10 +63,42 @@ function pageAt([section = '', id, ...rest]: string[], isAdmin: boolean): VNode 
   );
 }
 
+function Menu({ current }: { current: string }): VNode {
+  return (
+    <nav aria-label="Sections">
+      {Object.entries(SECTIONS).map(
+        ([heading, sections]) =>
+          sections.length > 0 && (
+            <ul key={heading} aria-label={heading}>
+              {sections.map(({ path, label }) => (
+                <li key={path}>
+                  <Link to={path} current={path === current}>
+                    {label}
+                  </Link>
+                </li>
+              ))}
+            </ul>
+          ),
+      )}
+    </nav>
+  );
+}
+
 export function Shell({ signOut }: { signOut(): void }): VNode {
   const { api, org, name, isAdmin } = useOperator();
   const connection = useEvents(api);
   const { steps } = usePlace();
+  const [first = '', ...rest] = steps;
+  const section = Object.values(SECTIONS)
+    .flat()
+    .find(({ path }) => path === first);
+  // Only a narrow screen folds the menu away.
+  const [open, setOpen] = useState(false);
+  useEffect(() => {
+    const close = (): void => setOpen(false);
+    addEventListener('popstate', close);
+    return () => removeEventListener('popstate', close);
+  }, []);
   return (
     <div class="shell">
       <header class="side">
@@ -57,27 +109,26 @@ export function Shell({ signOut }: { signOut(): void }): VNode {
             <small>Agent Registry</small>
           </div>
         </div>
-        <nav aria-label="Sections">
-          {Object.entries(SECTIONS).map(([path, label]) => (
-            <Link key={path} to={path} current={path === (steps[0] ?? '')}>
-              {label}
-            </Link>
-          ))}
-        </nav>
-        <div class="account">
-          <span role="status">
-            <Badge of={connection} />
-          </span>
-          <small>
-            {name ? `Signed in as ${name}` : 'No token'}
-            {!isAdmin && ', read only'}
-          </small>
-          <button type="button" onClick={signOut}>
-            {name ? 'Sign out' : 'Sign in'}
-          </button>
+        <span role="status" class="connection">
+          <Badge of={connection} />
+        </span>
+        <button type="button" class="narrow" aria-expanded={open} onClick={() => setOpen(!open)}>
+          Menu
+        </button>
+        <div class={open ? 'menu open' : 'menu'}>
+          <Menu current={first} />
+          <div class="account">
+            <small>
+              {name ? `Signed in as ${name}` : 'No token'}
+              {!isAdmin && ', read only'}
+            </small>
+            <button type="button" onClick={signOut}>
+              {name ? 'Sign out' : 'Sign in'}
+            </button>
+          </div>
         </div>
       </header>
-      <main key={steps.join('/')}>{pageAt(steps, isAdmin)}</main>
+      <main key={steps.join('/')}>{section?.page(...rest) || <NotFound />}</main>
     </div>
   );
 }

@@ -7,7 +7,7 @@ import { Verification } from '../audit/verification.js';
 import { useAction } from '../node/action.js';
 import { useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
-import { TextFilter } from '../parts/fields.js';
+import { Filters, TextFilter } from '../parts/fields.js';
 import { Empty, Loaded, Page, Panel, Problem } from '../parts/frames.js';
 import { Pager, Table } from '../parts/table.js';
 import { Exactly } from '../parts/time.js';
@@ -71,11 +71,11 @@ export function AuditPage(): VNode {
     <Page title="Audit" note="Every change, newest first. Exports follow the filters." actions={actions}>
       <Problem detail={saving.error} />
       {run > 0 && <Verification key={run} close={() => setRun(0)} />}
-      <search class="filters">
+      <Filters>
         <TextFilter name="text" label="Search" placeholder="Subject, actor or reason" />
         <TextFilter name="action" label="Action starts with" placeholder="revoke" />
         <TextFilter name="agent" label="Agent ID" />
-      </search>
+      </Filters>
       <Panel>
         <Loaded live={page}>
           {({ entries, next_cursor }) => (

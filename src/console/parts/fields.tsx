@@ -1,4 +1,4 @@
-import type { VNode } from 'preact';
+import { type ComponentChildren, toChildArray, type VNode } from 'preact';
 import { useEffect, useId, useState } from 'preact/hooks';
 import { BOUNDS } from '../limits.js';
 import { setQuery, usePlace } from '../router.js';
@@ -75,6 +75,23 @@ export function ChoiceFilter({
         ))}
       </select>
     </div>
+  );
+}
+
+/** A narrow screen shows the first filter, and the rest behind a button that counts those in use. */
+export function Filters({ children }: { children: ComponentChildren }): VNode {
+  const [first, ...rest] = toChildArray(children) as VNode<{ name: string }>[];
+  const { query } = usePlace();
+  const [open, setOpen] = useState(false);
+  const used = rest.filter(({ props }) => query[props.name]).length;
+  return (
+    <search class="filters">
+      {first}
+      <button type="button" class="narrow" aria-expanded={open} onClick={() => setOpen(!open)}>
+        Filters{used > 0 && ` (${used})`}
+      </button>
+      <div class={open ? 'more open' : 'more'}>{rest}</div>
+    </search>
   );
 }
 
