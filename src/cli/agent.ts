@@ -12,6 +12,6 @@ export interface AgentFlags extends Globals {
 /** The agent that `--as` and `--key` name, at its own node. */
 export async function openAgent(flags: AgentFlags): Promise<Agent> {
   const key = await readKey(flags.key);
-  const { url, token, fetch } = await findNode(flags, true);
-  return Agent.open({ id: flags.as, key, url, token, fetch, trace: inheritedTrace() });
+  const { url, token, tokenFile, fetch } = await findNode(flags, true);
+  return Agent.open({ id: flags.as, key, url, token, tokenFile, fetch, trace: inheritedTrace() });
 }

@@ -1,13 +1,15 @@
 /** The pieces from which every command is declared. */
 import { type Command, Option } from 'commander';
-import { readSecret } from '../client/environment.js';
+import { findToken, readSecret } from '../client/environment.js';
 import { RegistryError } from '../core/errors.js';
 import { badInput } from './exit.js';
 
 /** The options that may stand before or after any subcommand. */
 export interface Globals {
   url?: string;
+  /** Also set, to what it held at the start, when there is a `tokenFile`. */
   token?: string;
+  tokenFile?: string;
   data?: string;
   caFile?: string;
   mongodb?: string;
@@ -32,7 +34,10 @@ export function run<Flags extends Globals, Args extends unknown[]>(
     if (typed('data') && !typed('url') && this.name() !== 'serve') delete flags.url;
     if (!typed('mongodb')) flags.mongodb = readSecret('AGENT_REGISTRY_MONGODB');
     // A node is nobody's client, and the file may be the one that it is about to write.
-    if (!typed('token') && this.name() !== 'serve') flags.token = readSecret('AGENT_REGISTRY_TOKEN');
+    if (this.name() !== 'serve') {
+      const given = { token: typed('token') ? flags.token : undefined, tokenFile: flags.tokenFile };
+      ({ token: flags.token, renewedIn: flags.tokenFile } = findToken(given, '--token-file'));
+    }
     await handler(flags, ...(this.processedArgs as Args));
   };
 }

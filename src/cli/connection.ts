@@ -1,8 +1,8 @@
 /** Finds the node that a command is meant for, and decides which token it may be shown. */
 import { existsSync } from 'node:fs';
 import { readSecret } from '../client/environment.js';
-import type { HttpOptions } from '../client/http-channel.js';
 import { type Anchor, type Reader, RegistryClient } from '../client/index.js';
+import type { NodeOptions } from '../client/token-file.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import { activeKeys, SignedIdentity, verifyIdentity } from '../core/federation/identity.js';
 import { isLoopback } from '../core/names/names.js';
@@ -33,7 +33,7 @@ export async function connect(
   return new RegistryClient({ ...(await findNode(flags, signed)), readAs, trace: inheritedTrace() });
 }
 
-export async function findNode(flags: Globals, signed?: boolean): Promise<HttpOptions & { org?: string }> {
+export async function findNode(flags: Globals, signed?: boolean): Promise<NodeOptions & { org?: string }> {
   const ca = await readTrusted(flags.caFile);
   const needsToken = flags.token === undefined && !signed;
   const local = flags.url === undefined || needsToken ? await findLocal(flags, ca) : undefined;
@@ -43,6 +43,7 @@ export async function findNode(flags: Globals, signed?: boolean): Promise<HttpOp
   if (flags.token !== undefined && url.startsWith('http:') && !isLoopback(new URL(url).hostname)) {
     note(`warning: ${url} is plain HTTP, so the token travels unencrypted.`);
   }
+  if (flags.tokenFile !== undefined) return { url, tokenFile: flags.tokenFile, fetch, org: local?.org };
   return { url, token, fetch, org: local?.org };
 }
 

@@ -94,7 +94,8 @@ function createRoot(): Command {
     .description(description)
     .version(version, '--version', 'print the version')
     .addOption(parsed('--url <url>', "the node's address", parseNodeUrl).env('AGENT_REGISTRY_URL'))
-    .addOption(new Option('--token <token>', 'an admin or reader token').env('AGENT_REGISTRY_TOKEN'))
+    .addOption(new Option('--token <token>', "a named token, or an issuer's JWT").env('AGENT_REGISTRY_TOKEN'))
+    .option('--token-file <file>', 'holds the token, and may change (env: AGENT_REGISTRY_TOKEN_FILE)')
     .addOption(
       parsed('--data <folder>', "a local node's folder; ./data by default", named).env('AGENT_REGISTRY_DATA'),
     )

@@ -2,16 +2,18 @@
 import type { Clock } from '../core/time/clock.js';
 import { USER_AGENT } from '../core/version.js';
 import type { Channel } from './channel.js';
-import { currentTrace, type HttpOptions, httpChannel } from './http-channel.js';
+import type { FoundToken } from './environment.js';
+import { currentTrace, type HttpOptions } from './http-channel.js';
 import { retrying } from './retry.js';
+import { tokenChannel } from './token-file.js';
 
-export interface Link extends HttpOptions {
+export interface Link extends HttpOptions, FoundToken {
   fetch: typeof fetch;
   clock: Clock;
 }
 
 export function channelOf(link: Link): Channel {
-  return retrying(httpChannel(link), link.clock);
+  return retrying(tokenChannel(link, link), link.clock);
 }
 
 /** Adds the User-Agent and the trace, where a request has none of its own. */

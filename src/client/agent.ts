@@ -12,15 +12,16 @@ import { paged } from './administration.js';
 import { keyOf } from './agent-key.js';
 import { channelOf, fetchOf, type Link } from './agent-link.js';
 import type { NewDelegation } from './delegations.js';
-import { defaultNodeUrl, readSecret } from './environment.js';
+import { defaultNodeUrl, findToken } from './environment.js';
 import { hire } from './hire/hire.js';
 import type { HireOptions, HireResult, Part } from './hire/types.js';
-import { currentTrace, type HttpOptions } from './http-channel.js';
+import { currentTrace } from './http-channel.js';
 import { Registry } from './registry.js';
 import { type SignedMessage, signJwt, signMessage } from './signing.js';
 import { systemClock } from './system-clock.js';
+import type { NodeOptions } from './token-file.js';
 
-export interface AgentOptions extends Partial<HttpOptions> {
+export interface AgentOptions extends Partial<NodeOptions> {
   /** With its organisation, as `bot@acme.example`, no node can have the agent sign for another. */
   id: string;
   key?: PrivateKey;
@@ -75,13 +76,12 @@ export class Agent {
     this.#tokens = new AccessTokens({ id, key, registry }, this.#fetch, clock, tokens);
   }
 
-  /** `url` and `token` default to AGENT_REGISTRY_URL and AGENT_REGISTRY_TOKEN, or AGENT_REGISTRY_TOKEN_FILE. */
+  /** `url`, `token` and `tokenFile` default to AGENT_REGISTRY_URL, AGENT_REGISTRY_TOKEN and AGENT_REGISTRY_TOKEN_FILE. */
   static async open(options: AgentOptions): Promise<Agent> {
     const { clock = systemClock, timeoutMs = NODE_TIMEOUT_MS, fetch = createFetch() } = options;
     const key = await keyOf(options);
     const url = options.url ?? defaultNodeUrl();
-    const token = options.token ?? readSecret('AGENT_REGISTRY_TOKEN');
-    const link = { url, token, timeoutMs, fetch, clock, trace: options.trace };
+    const link = { url, ...findToken(options), timeoutMs, fetch, clock, trace: options.trace };
     const org = parseOrg(options.id.split('@')[1] ?? (await new Registry(channelOf(link)).anchor()).org);
     return new Agent(`${parseLocalId(options.id, org)}@${org}`, key, link);
   }

@@ -7,14 +7,14 @@ import { type Clock, leaseClock } from '../core/time/clock.js';
 import type { Trace } from '../core/trace.js';
 import { ActivityReporter, type Verdict } from './activity-reporter.js';
 import { GatewayCache } from './gateway-cache.js';
-import type { HttpOptions } from './http-channel.js';
 import { OpenCalls } from './open-calls.js';
 import { proxiedChannel } from './proxied-channel.js';
 import { Requester } from './requester.js';
 import { systemClock } from './system-clock.js';
+import type { NodeOptions } from './token-file.js';
 import { type Surroundings, Visit } from './visit.js';
 
-export interface DoorOptions extends HttpOptions {
+export interface DoorOptions extends NodeOptions {
   clock?: Clock;
 }
 

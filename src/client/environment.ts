@@ -1,5 +1,5 @@
 /** Variables as containers supply them: empty for unset, with a final newline, or in a mounted file. */
-import { closeSync, openSync, readSync } from 'node:fs';
+import { closeSync, openSync, readSync, statSync } from 'node:fs';
 import { decodeText } from '../core/encoding/bytes.js';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
@@ -20,7 +20,45 @@ export function readSecret(name: string): string | undefined {
   throw new RegistryError('invalid_config', `${name} and ${name}_FILE differ. Set only one of them.`);
 }
 
-function readSecretFile(path: string, variable: string): string {
+export interface GivenToken {
+  token?: string;
+  /** A file that holds the token, in place of `token`. It is read again for each call. */
+  tokenFile?: string;
+}
+
+/** The token as it is now, and its file if that can be read again. */
+export interface FoundToken {
+  token?: string;
+  renewedIn?: string;
+}
+
+/** `option` is what the user knows `tokenFile` as. */
+export function readGivenToken({ token, tokenFile }: GivenToken, option = '"tokenFile"'): FoundToken {
+  if (tokenFile === undefined) return { token };
+  if (token !== undefined) throw new RegistryError('invalid_config', `Give a token or ${option}, not both.`);
+  return found(readSecretFile(tokenFile, option), tokenFile);
+}
+
+/** The same, with the variables as the default. */
+export function findToken(given: GivenToken, option?: string): FoundToken {
+  if (given.token !== undefined || given.tokenFile !== undefined) return readGivenToken(given, option);
+  return found(readSecret('AGENT_REGISTRY_TOKEN'), readVariable('AGENT_REGISTRY_TOKEN_FILE'));
+}
+
+/** A pipe gives its text once, and a second read might wait for ever. */
+function found(token: string | undefined, path: string | undefined): FoundToken {
+  const isFile = path !== undefined && statSync(path, { throwIfNoEntry: false })?.isFile();
+  return isFile ? { token, renewedIn: path } : { token };
+}
+
+/** The options that pass a token on. */
+export function asOptions({ token, renewedIn }: FoundToken): GivenToken {
+  return renewedIn === undefined
+    ? { token, tokenFile: undefined }
+    : { token: undefined, tokenFile: renewedIn };
+}
+
+export function readSecretFile(path: string, variable: string): string {
   // The path is not repeated: it may be the secret itself, given by mistake.
   const refuse = (fault: string): RegistryError =>
     new RegistryError('invalid_config', `The file that ${variable} names ${fault}.`);

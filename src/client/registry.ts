@@ -8,7 +8,6 @@ import type { Channel } from './channel.js';
 import { Delegations } from './delegations.js';
 import { Grants } from './grants.js';
 import { Hardware } from './hardware.js';
-import type { HttpOptions } from './http-channel.js';
 import { proxiedChannel } from './proxied-channel.js';
 import {
   type Confirmation,
@@ -17,6 +16,7 @@ import {
   type RequesterOptions,
   type Signers,
 } from './requester.js';
+import type { NodeOptions } from './token-file.js';
 
 /** A request's body, less what the client works out from the keys. */
 type Fields<Id extends OperationId> = Omit<
@@ -222,7 +222,7 @@ export class Registry {
   }
 }
 
-export interface ClientOptions extends HttpOptions, RequesterOptions {}
+export interface ClientOptions extends NodeOptions, RequesterOptions {}
 
 export class RegistryClient extends Registry {
   constructor(options: ClientOptions) {

@@ -6,10 +6,10 @@ import { parseCapability } from '../core/names/capabilities.js';
 import type { Clock } from '../core/time/clock.js';
 import { readTrace } from '../core/trace.js';
 import { Door } from './door.js';
-import { defaultNodeUrl, readSecret } from './environment.js';
-import type { HttpOptions } from './http-channel.js';
+import { asOptions, defaultNodeUrl, findToken } from './environment.js';
 import { refusalOf } from './refusal.js';
 import { onResponseEnd } from './response-end.js';
+import type { NodeOptions } from './token-file.js';
 import type { Visit } from './visit.js';
 
 declare global {
@@ -26,7 +26,7 @@ export interface Admitted extends Caller {
   readonly signal: AbortSignal;
 }
 
-export interface GuardOptions<Request> extends Partial<Omit<HttpOptions, 'trace'>> {
+export interface GuardOptions<Request> extends Partial<Omit<NodeOptions, 'trace'>> {
   /** This service's name or URL. A caller's JWT must have it in `aud`, and an access token's `aud` must lie under it. */
   audience: string;
   /** What the caller must have a right to. Without it, any agent passes that can act and is not a grants-only partner's with no right. */
@@ -48,7 +48,7 @@ export interface Guard<Request> {
 
 /**
  * Express middleware that lets only agents through, and sets `request.agent`. A warm check makes no
- * network call. `url` and `token` default to AGENT_REGISTRY_URL and AGENT_REGISTRY_TOKEN, or AGENT_REGISTRY_TOKEN_FILE.
+ * network call. `url`, `token` and `tokenFile` default to AGENT_REGISTRY_URL, AGENT_REGISTRY_TOKEN and AGENT_REGISTRY_TOKEN_FILE.
  */
 export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
   options: GuardOptions<Request>,
@@ -57,8 +57,7 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
   if (!audience)
     throw new RegistryError('invalid_config', 'requireAgent needs an audience: the name of this service.');
   if (typeof options.capability === 'string') parseCapability(options.capability);
-  const token = options.token ?? readSecret('AGENT_REGISTRY_TOKEN');
-  const door = new Door({ ...options, url, token });
+  const door = new Door({ ...options, url, ...asOptions(findToken(options)) });
 
   const guard = async (
     request: Request,

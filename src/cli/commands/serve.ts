@@ -80,7 +80,7 @@ function serveOptions(): Option[] {
 }
 
 async function serve(flags: ServeFlags): Promise<void> {
-  const { tlsCert, tlsKey, caFile, logLevel, token: _clientToken, ...options } = flags;
+  const { tlsCert, tlsKey, caFile, logLevel, token: _token, tokenFile: _tokenFile, ...options } = flags;
   for (const flag of V8_FLAGS) setFlagsFromString(flag);
   // Listening from the start, and for good: npm passes on a Ctrl-C that this process also gets itself.
   const stopped = new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));

@@ -1,0 +1,38 @@
+/** A bearer token in a file that someone else renews, as Kubernetes does. */
+import { hasCode } from '../core/errors.js';
+import type { Channel } from './channel.js';
+import { type FoundToken, type GivenToken, readSecretFile } from './environment.js';
+import { type HttpOptions, httpChannel } from './http-channel.js';
+
+export interface NodeOptions extends HttpOptions, GivenToken {}
+
+/** Sends what the file holds. While that is missing or cut short, it sends the last token that the node took. */
+export function tokenChannel(options: HttpOptions, { token, renewedIn }: FoundToken): Channel {
+  let proven = { token, channel: httpChannel({ ...options, token }) };
+  if (renewedIn === undefined) return proven.channel;
+  return async (call) => {
+    const earlier = proven;
+    const token = readAgain(renewedIn) ?? earlier.token;
+    if (token === earlier.token) return earlier.channel(call);
+    try {
+      const channel = httpChannel({ ...options, token });
+      const reply = await channel(call);
+      proven = { token, channel };
+      return reply;
+    } catch (refusal) {
+      // Only the node can tell half a token from a whole one. It has done nothing with the call.
+      if (!hasCode(refusal, 'invalid_token')) throw refusal;
+      return earlier.channel(call).catch((error) => {
+        throw hasCode(error, 'invalid_token') ? refusal : error;
+      });
+    }
+  };
+}
+
+function readAgain(path: string): string | undefined {
+  try {
+    return readSecretFile(path, 'the token file');
+  } catch {
+    return undefined;
+  }
+}
