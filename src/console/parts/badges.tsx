@@ -2,7 +2,17 @@ import type { VNode } from 'preact';
 import { Link, pathTo } from '../router.js';
 
 const TONES = {
-  good: ['active', 'live', 'trusted', 'approved', 'acknowledged', 'accepted', 'completed', 'passed'],
+  good: [
+    'active',
+    'live',
+    'trusted',
+    'approved',
+    'acknowledged',
+    'accepted',
+    'completed',
+    'passed',
+    'applies',
+  ],
   info: ['rotating', 'reassigned'],
   warn: [
     'suspended',
@@ -14,7 +24,7 @@ const TONES = {
     'no_feed',
     'claims_open_doors',
   ],
-  bad: ['revoked', 'quarantined', 'denied', 'offline', 'failed'],
+  bad: ['revoked', 'quarantined', 'denied', 'offline', 'failed', 'disabled'],
 };
 
 export function toneOf(state: string): string {

@@ -1,0 +1,110 @@
+/** Forms in dialogs, and the controls that only they use. */
+import type { ComponentChildren, VNode } from 'preact';
+import { useId, useLayoutEffect, useRef } from 'preact/hooks';
+import { useAction } from '../node/action.js';
+import { submitting } from './fields.js';
+import { Problem } from './frames.js';
+
+interface FormDialogProps {
+  title: string;
+  /** What the button that submits it says. */
+  verb: string;
+  ready?: boolean;
+  danger?: boolean;
+  wide?: boolean;
+  act(): Promise<unknown>;
+  close(): void;
+  children: ComponentChildren;
+}
+
+/**
+ * It closes only once `act` has succeeded, so an error loses nothing that was typed.
+ * A native dialog keeps the focus in, closes on Escape, and gives the focus back.
+ */
+export function FormDialog(props: FormDialogProps): VNode {
+  const { title, verb, ready = true, danger, wide, act, close, children } = props;
+  const dialog = useRef<HTMLDialogElement>(null);
+  const id = useId();
+  const action = useAction();
+  useLayoutEffect(() => dialog.current?.showModal(), []);
+  const submit = async (): Promise<void> => {
+    await act();
+    dialog.current?.close();
+  };
+  return (
+    <dialog ref={dialog} class={wide ? 'wide' : undefined} aria-labelledby={id} onClose={close}>
+      <form onSubmit={submitting(() => ready && action.run(submit))}>
+        <h2 id={id}>{title}</h2>
+        {children}
+        <div class="stack foot">
+          <Problem detail={action.error} />
+          <div class="row end">
+            <button type="button" onClick={() => dialog.current?.close()}>
+              Cancel
+            </button>
+            <button type="submit" class={danger ? 'danger' : 'primary'} disabled={!ready || action.busy}>
+              {verb}
+            </button>
+          </div>
+        </div>
+      </form>
+    </dialog>
+  );
+}
+
+interface Control<Value> {
+  label: string;
+  value: Value;
+  set(value: Value): void;
+  hint?: string;
+}
+
+export function Choice<Value extends string>(
+  props: Control<Value> & { options: Record<Value, string> },
+): VNode {
+  const { label, value, set, hint, options } = props;
+  const id = useId();
+  return (
+    <div class="field">
+      <label for={id}>{label}</label>
+      <select
+        id={id}
+        value={value}
+        aria-describedby={hint && `${id}-hint`}
+        onChange={(event) => set(event.currentTarget.value as Value)}
+      >
+        {Object.entries<string>(options).map(([option, text]) => (
+          <option key={option} value={option}>
+            {text}
+          </option>
+        ))}
+      </select>
+      {hint && <small id={`${id}-hint`}>{hint}</small>}
+    </div>
+  );
+}
+
+export function LongField({ label, hint, set, ...rest }: Control<string> & { required?: boolean }): VNode {
+  const id = useId();
+  return (
+    <div class="field">
+      <label for={id}>{label}</label>
+      <textarea
+        id={id}
+        rows={3}
+        autocomplete="off"
+        autocapitalize="off"
+        spellcheck={false}
+        aria-describedby={hint && `${id}-hint`}
+        onInput={(event) => set(event.currentTarget.value)}
+        {...rest}
+      />
+      {hint && <small id={`${id}-hint`}>{hint}</small>}
+    </div>
+  );
+}
+
+/** The items of a list that was typed with spaces or commas. */
+export function wordsIn(text: string): string[] {
+  return text.split(/[\s,]+/).filter(Boolean);
+}

@@ -1,0 +1,8 @@
+/** Enough of a delegation's ID to tell it from its neighbours. */
+export function shortId(id: string): string {
+  return id.replace(/^(dlg_.{8}).+/, '$1');
+}
+
+export function capitalised(word: string): string {
+  return word.charAt(0).toUpperCase() + word.slice(1);
+}
