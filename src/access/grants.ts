@@ -14,6 +14,7 @@ import {
   targetsOf,
   targetText,
 } from '../core/access/grants.js';
+import type { Actor } from '../core/agent/actors.js';
 import type { Query, Reply } from '../core/api/operations.js';
 import { nextCursor, positionOf, takePage } from '../core/api/paging.js';
 import type * as replies from '../core/api/replies.js';
@@ -39,7 +40,7 @@ export class Grants {
     private readonly trust: TrustList,
   ) {}
 
-  async add(asked: NewGrant, sent: JsonObject, actor: string): Promise<replies.Grant> {
+  async add(asked: NewGrant, sent: JsonObject, actor: Actor): Promise<replies.Grant> {
     const { org, log } = this.context;
     // Here and not among the rules, so that an audit never depends on the version of the CEL library.
     if (typeof asked.when === 'string') requireCondition(asked.when);
@@ -62,7 +63,7 @@ export class Grants {
   }
 
   /** Removing one again changes nothing, so a caller can ask for the confirmation again. */
-  async remove(id: string, actor: string): Promise<replies.Grant> {
+  async remove(id: string, actor: Actor): Promise<replies.Grant> {
     return this.#view(await this.#end(id, actor));
   }
 
@@ -122,7 +123,7 @@ export class Grants {
     await Promise.all(due.map(({ id }) => this.#end(id, 'node')));
   }
 
-  #end(id: string, actor: string): Promise<Grant> {
+  #end(id: string, actor: Actor): Promise<Grant> {
     const { org, log } = this.context;
     return log.commit(
       async (transaction) => {

@@ -1,38 +1,75 @@
-import type { Bearer } from '../core/agent/authenticate.js';
-import type { Operation } from '../core/api/operations.js';
+import type { Bearer } from '../core/agent/actors.js';
+import { OPERATIONS, type OperationId } from '../core/api/operations.js';
+import { mayCall } from '../core/api/roles.js';
 import { quote, RegistryError } from '../core/errors.js';
+import type { CallerRole } from '../core/issuers/rules.js';
 import { REMEDIES } from '../core/remedies.js';
 
 export interface Caller {
   bearer: Bearer | undefined;
+  /** Whether it may read everything. A route that knows no finer rule treats any other caller as a stranger. */
   mayRead: boolean;
+  /** Under `--reads scoped`, the agent that is calling. */
+  scopedTo?: string;
   /** Set if it may not read only because it called the node by a name that is not this machine's. */
   foreignHost?: string;
   /** Rejects if the credential no longer holds. It returns nothing when that takes no looking. */
   recheck(): Promise<unknown> | undefined;
 }
 
-export function authorise(
-  { access }: Pick<Operation, 'access'>,
-  { bearer, mayRead, foreignHost }: Caller,
-): void {
-  if (access === 'reader' && !mayRead && foreignHost !== undefined) {
+/** What an agent reads under `--reads scoped`. Each has a handler of its own, which narrows the reply. */
+export const SCOPED_READS = [
+  ...(['getAgent', 'getEntry', 'getIdentity', 'getCard', 'listAgents', 'searchAgents'] as const),
+  ...(['verifyMessage', 'getRights', 'getActivity', 'getApproval', 'listApprovals'] as const),
+  ...(['getDelegation', 'listDelegations', 'verifyDelegation', 'listPartnerIssuers', 'confirm'] as const),
+] satisfies OperationId[];
+
+const LIMITATIONS: Record<Exclude<CallerRole, 'admin'>, string> = {
+  reader: 'This credential can only read',
+  responder: 'A responder can only read, suspend, revoke and remove grants',
+  guard: 'This credential is only for what a guard asks',
+  owner: 'An owner can only read, and manage its own agents',
+  registrar: 'A registrar can only register and recover its own agents',
+};
+
+export function authorise(id: OperationId, caller: Caller): void {
+  const { access } = OPERATIONS[id];
+  if (access !== 'admin' && access !== 'reader') return;
+  const { bearer, scopedTo } = caller;
+  if (scopedTo !== undefined && (SCOPED_READS as OperationId[]).includes(id)) return;
+  const hasRole = bearer?.kind === 'token' || bearer?.kind === 'issuer';
+  if (hasRole || access === 'admin') requireRole(caller, (role) => mayCall(role, id));
+  else requireReader(caller);
+}
+
+export function requireRole({ bearer }: Caller, suffices: (role: CallerRole) => boolean): void {
+  if (!bearer) {
     throw new RegistryError(
       'unauthorized',
-      `By default this node lets only callers that name it as localhost read without a token, and this one named ${quote(foreignHost)}. ` +
-        `Send a token, or ${REMEDIES.openReads.http}.`,
+      'This needs an admin token, as "Authorization: Bearer". The first is in admin-token in the data folder.',
     );
   }
-  if (access === 'reader' && !mayRead) {
-    throw new RegistryError(
-      'unauthorized',
-      'Reading from this node needs a token, or a JWT signed by an agent, as "Authorization: Bearer".',
-    );
-  }
-  if (access !== 'admin' || bearer?.role === 'admin') return;
-  if (bearer) throw new RegistryError('forbidden', 'This credential can only read. Use an admin token.');
+  if (bearer.role !== 'admin' && !suffices(bearer.role))
+    throw new RegistryError('forbidden', `${LIMITATIONS[bearer.role]}. Use an admin token.`);
+}
+
+export function requireReader(caller: Caller): void {
+  const { bearer, mayRead, scopedTo, foreignHost } = caller;
+  if (mayRead) return;
+  if (scopedTo !== undefined) throw beyondScope();
+  if (bearer && bearer.kind !== 'agent') requireRole(caller, () => false);
   throw new RegistryError(
     'unauthorized',
-    'This needs an admin token, as "Authorization: Bearer". The first is in admin-token in the data folder.',
+    foreignHost === undefined
+      ? 'Reading from this node needs a token, or a JWT signed by an agent, as "Authorization: Bearer".'
+      : `By default this node lets only callers that name it as localhost read without a token, and this one named ${quote(foreignHost)}. ` +
+          `Send a token, or ${REMEDIES.openReads.http}.`,
+  );
+}
+
+export function beyondScope(): RegistryError {
+  return new RegistryError(
+    'forbidden',
+    'Here an agent reads only what a partner would, its own record and its own delegations. For more, use a reader or guard token.',
   );
 }

@@ -2,6 +2,7 @@
 
 import type { AccessServices } from '../access/services.js';
 import type { Basis } from '../core/access/basis.js';
+import type { Actor } from '../core/agent/actors.js';
 import type { Body, OperationId, Query, Reply } from '../core/api/operations.js';
 import type { Progress } from '../core/api/replies.js';
 import type { JsonObject, JsonText } from '../core/encoding/json.js';
@@ -40,8 +41,8 @@ export interface Invocation {
 export interface Call<Id extends OperationId> extends Invocation {
   query: Query<Id>;
   body: Body<Id>;
-  /** The caller, as the log names an admin. */
-  actor: string;
+  /** The caller, as the log names it. */
+  actor: Actor;
 }
 
 export type Handlers = { [Id in OperationId]: (call: Call<Id>) => Promise<Reply<Id>> | JsonText<Reply<Id>> };

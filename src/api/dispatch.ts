@@ -1,5 +1,6 @@
 /** Takes an operation to its handler: authorise, validate, call. HTTP and the embedded registry share it. */
 
+import { actorOf } from '../core/agent/actors.js';
 import { validate } from '../core/api/fields.js';
 import { OPERATIONS, type Operation, type OperationId } from '../core/api/operations.js';
 import { Nothing } from '../core/api/requests.js';
@@ -14,6 +15,7 @@ import { cardHandlers } from './handlers/cards.js';
 import { delegationHandlers } from './handlers/delegation.js';
 import { federationHandlers } from './handlers/federation.js';
 import { overviewHandlers } from './handlers/overview.js';
+import { scopedHandlers } from './handlers/scoped.js';
 
 /** Takes `query` and `sent` unchecked. The reply may be a `JsonText`. */
 export type Dispatch = (
@@ -37,17 +39,20 @@ export function createDispatch(services: Services): Dispatch {
     ...delegationHandlers(services),
     ...accessHandlers(services),
   };
+  const scoped: Partial<Handlers> = scopedHandlers(services, handlers);
   return async (id, invocation) => {
     const operation: Operation = OPERATIONS[id];
     const { caller, basis, sent, headers, onProgress, signal } = invocation;
-    authorise(operation, caller);
+    authorise(id, caller);
     const query =
       (operation.query ?? invocation.query) && validate(operation.query ?? Nothing, invocation.query ?? {});
     const body = operation.body && validate(operation.body, sent);
-    const handler = handlers[id] as (call: unknown) => unknown;
+    const handler = ((caller.scopedTo !== undefined && scoped[id]) || handlers[id]) as (
+      call: unknown,
+    ) => unknown;
     const { replica } = services.registry.context;
     if (id !== 'health' && replica.leaseLeftMs <= 0) await replica.requireLease();
-    const actor = `admin:${caller.bearer?.name}`;
+    const actor = caller.bearer && actorOf(caller.bearer);
     return handler({
       caller,
       basis,

@@ -51,6 +51,7 @@ const EXIT_OF: Partial<Record<ErrorCode, number>> = {
   unavailable: EXIT.unavailable,
   rate_limited: EXIT.unavailable,
   peer_unavailable: EXIT.unavailable,
+  issuer_unavailable: EXIT.unavailable,
   route_not_found: EXIT.unavailable,
   method_not_allowed: EXIT.unavailable,
   not_confirmed: EXIT.incomplete,

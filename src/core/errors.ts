@@ -40,6 +40,7 @@ export type ErrorCode =
   // The node, its data or the way to it.
   | 'rate_limited'
   | 'unavailable'
+  | 'issuer_unavailable'
   | 'outcome_unknown'
   | 'unreachable'
   | 'invalid_config'

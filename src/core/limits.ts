@@ -183,6 +183,19 @@ export const LIMITS = {
   webhookBackoffMs: 5 * MINUTE,
   webhookRetryAfterMs: HOUR,
 
+  // Issuers
+  issuers: 32,
+  issuerRules: 128,
+  ruleClaims: 16,
+  issuerKeys: 64,
+  issuerJwtLength: 16 * KIB,
+  issuerDocumentBytes: 256 * KIB,
+  issuerFetchMs: 5 * SECOND,
+  issuerRefreshMs: 5 * MINUTE,
+  issuerCooldownMs: 10 * SECOND,
+  issuerOutageMs: DAY,
+  seenJwts: 10_000,
+
   // Federation
   peers: 1000,
   introductionsPerHub: 250,

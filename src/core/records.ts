@@ -5,11 +5,13 @@ import type { PublicKey } from './crypto/ed25519.js';
 import type { DelegationStatus } from './delegation/requests.js';
 import type { JsonObject } from './encoding/json.js';
 import type { SignedIdentity } from './federation/identity.js';
+import type { KeySet } from './issuers/requests.js';
+import type { Rule, TokenRole } from './issuers/rules.js';
 
 export type Status = z.infer<typeof fields.Status>;
 export type Visibility = z.infer<typeof fields.Visibility>;
 export type OwnerType = z.infer<typeof fields.OwnerType>;
-export type Role = 'agent' | 'owner' | 'admin';
+export type Role = 'agent' | 'registrar' | 'owner' | 'responder' | 'admin';
 
 export interface Agent {
   agent_id: string;
@@ -39,6 +41,8 @@ export interface Agent {
   reported_call_at: string | null;
   /** Set if it was revoked with `reassign_pending: false`: its tasks go back to their issuers. */
   returns_tasks?: true;
+  /** The workload that registered it, as `oidc:ID:SUBJECT`, which may therefore recover it. */
+  enrolled_by?: string;
   /** Present only while a TPM key is bound, so that entries from before bindings replay unchanged. */
   hardware?: { public_key: string; key_fingerprint: string; attestation_key: string; bound_at: string };
 }
@@ -69,7 +73,7 @@ export interface Approval {
 export interface Owner {
   id: string;
   type: OwnerType;
-  public_key: PublicKey;
+  public_key: PublicKey | null;
   /** The ceiling: what this owner may grant. */
   capabilities: string[];
   disabled: boolean;
@@ -84,11 +88,28 @@ export interface KeyClaim {
 
 export interface Token {
   name: string;
-  role: 'admin' | 'reader';
+  role: TokenRole;
   /** Of 256 random bits, so it is safe to show. */
   hash: string;
   created_at: string;
+  expires_at?: string;
   revoked_at: string | null;
+}
+
+/** An OpenID Connect issuer. Its ID stands for one URL for ever. */
+export interface Issuer {
+  id: string;
+  url: string;
+  audience: string;
+  client_id: string | null;
+  scope: string | null;
+  jwks_url: string | null;
+  jwks: KeySet | null;
+  rules: Rule[];
+  revision: number;
+  created_at: string;
+  updated_at: string;
+  removed_at: string | null;
 }
 
 export interface Webhook {
@@ -212,6 +233,7 @@ interface LoggedRecords {
   attestation_key: AttestationKey;
   delegation: Delegation;
   grant: Grant;
+  issuer: Issuer;
   key: KeyClaim;
   local_suspension: LocalSuspension;
   node: SignedIdentity;
@@ -228,6 +250,7 @@ export const RECORD_KINDS = [
   'attestation_key',
   'delegation',
   'grant',
+  'issuer',
   'key',
   'local_suspension',
   'node',

@@ -1,6 +1,6 @@
 import { Basis } from '../core/access/basis.js';
 import { conditionIn, requireConditions } from '../core/access/conditions.js';
-import type { Bearer } from '../core/agent/authenticate.js';
+import { actorOf, authorityOf, type Bearer, mayTake } from '../core/agent/actors.js';
 import { missingProof } from '../core/agent/authenticate.js';
 import { type Chain, isOpen, verifyChain } from '../core/delegation/chain.js';
 import { statusAt } from '../core/delegation/record.js';
@@ -10,6 +10,7 @@ import {
   type Claims,
   fullName,
   invalidDelegation,
+  isIssuedByOwner,
   lifeOf,
   orgOfToken,
   readToken,
@@ -214,8 +215,8 @@ export class Delegations {
   ): Promise<Author> {
     const action = `delegation.${verb}`;
     const isSigned = (sent.signature ?? sent.owner_signature) !== undefined;
-    const asAdmin = verb === 'revoke' && bearer?.role === 'admin';
-    if (!isSigned && !asAdmin)
+    const byRole = verb === 'revoke' && mayTake(bearer?.role, action) ? bearer : undefined;
+    if (!isSigned && !byRole)
       throw missingProof(
         verb === 'revoke' ? "the issuer's signature, or an admin token" : "the subject's signature",
       );
@@ -231,14 +232,17 @@ export class Delegations {
         sent,
       }));
 
-    const { claims, request } = readToken((await this.records.get(token_id)).token);
+    const { token } = await this.records.get(token_id);
+    const { claims, request } = readToken(token);
     if (verb === 'revoke' && claims.iss !== this.registry.context.org) {
       throw new RegistryError(
         'forbidden',
         `Only its issuer revokes a token, at the node of ${claims.iss}. Its subject can reject it.`,
       );
     }
-    if (asAdmin || !signer) return { actor: `admin:${bearer?.name}` };
+    if (byRole && (byRole.role !== 'owner' || isIssuedByOwner(token, authorityOf(byRole)?.owner)))
+      return { actor: actorOf(byRole), isUrgent: true };
+    if (!signer) throw new RegistryError('forbidden', "Only the delegation's issuer may revoke it.");
     const isIssuer =
       signer.type === claims.issuer_type &&
       signer.id === claims.issuer &&

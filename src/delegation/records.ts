@@ -1,10 +1,11 @@
 import type { Basis } from '../core/access/basis.js';
+import type { Actor } from '../core/agent/actors.js';
 import type { Query, Reply } from '../core/api/operations.js';
 import { nextCursor, positionOf, takePage } from '../core/api/paging.js';
 import { isOpen } from '../core/delegation/chain.js';
 import { delegationChange, delegationView, moveTo, recordOf, statusAt } from '../core/delegation/record.js';
 import type { DelegationStatus } from '../core/delegation/requests.js';
-import { fullName, readToken, signToken, successorIdOf } from '../core/delegation/token.js';
+import { fullName, isParty, readToken, signToken, successorIdOf } from '../core/delegation/token.js';
 import { hasCode, quote, RegistryError } from '../core/errors.js';
 import type { SharedDelegation } from '../core/federation/operations.js';
 import { LIMITS } from '../core/limits.js';
@@ -18,7 +19,8 @@ import type { Verifier } from './verifier.js';
 
 /** Whose doing a change is. `recheck` throws if that no longer holds at the moment of the commit. */
 export interface Author {
-  actor: string;
+  actor: Actor;
+  isUrgent?: true;
   request?: Change['request'];
   recheck?(source: RecordSource, now: number): Promise<void>;
 }
@@ -66,6 +68,8 @@ export class DelegationRecords {
   async list(
     { subject_id, issuer_id, status, limit, cursor }: Query<'listDelegations'>,
     basis: Basis,
+    /** The full ID of an agent that must be their subject or their issuer. */
+    party?: string,
   ): Promise<Reply<'listDelegations'>> {
     const { org, log, writes, clock } = this.context;
     const { size } = log;
@@ -80,10 +84,13 @@ export class DelegationRecords {
             ),
           ]),
       ...(status === undefined ? [] : [[`status=${status}`]]),
+      ...(party === undefined ? [] : [[`subject=${party}`, `issuer=${party}`]]),
     ];
     const after = positionOf(cursor);
     async function* matching(): AsyncGenerator<Reply<'getDelegation'>> {
       for await (const { value } of log.records.scan('delegation', { terms, after })) {
+        // An owner's ID can look like an agent's.
+        if (party !== undefined && !isParty(value.token, party)) continue;
         if (status === undefined || statusAt(value, clock.now()) === status)
           yield delegationView(value, org, clock.now());
       }
@@ -227,7 +234,6 @@ export class DelegationRecords {
     action: string,
     decide: (transaction: Transaction) => Promise<{ result: T; changed?: Delegation[] }>,
   ): Promise<T> {
-    const urgent = action === 'revoke' && author.actor.startsWith('admin:');
     return this.context.log.commit(
       async (transaction) => {
         await author.recheck?.(transaction, transaction.now);
@@ -236,7 +242,7 @@ export class DelegationRecords {
           await transaction.append(delegationChange(action, author.actor, changed, author.request));
         return result;
       },
-      { urgent },
+      { urgent: author.isUrgent },
     );
   }
 }

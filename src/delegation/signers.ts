@@ -1,4 +1,4 @@
-import { signerOf } from '../core/agent/authenticate.js';
+import { keysOfOwner, signerOf } from '../core/agent/authenticate.js';
 import { agentNotFound } from '../core/agent/decide.js';
 import { canAct, keysOf, settle } from '../core/agent/lifecycle.js';
 import type { PublicKey } from '../core/crypto/ed25519.js';
@@ -53,7 +53,7 @@ async function identify(
   const field = sent.owner_signature === undefined ? 'signature' : 'owner_signature';
   if (party.type === 'owner') {
     const owner = await source.get('owner', party.id);
-    const key = signerOf(field, sent[field], owner && !owner.disabled ? [owner.public_key] : [], input);
+    const key = signerOf(field, sent[field], keysOfOwner(owner), input);
     return {
       ...party,
       actor: `owner:${party.id}`,

@@ -18,6 +18,7 @@ import { LIMITS } from '../core/limits.js';
 import { type AgentName, parseAgentName } from '../core/names/names.js';
 import type { Agent, Status } from '../core/records.js';
 import type { Slice } from '../registry/agents.js';
+import type { Outsider } from '../registry/outsiders.js';
 import type { Registry } from '../registry/registry.js';
 import { FEWEST_CANDIDATES } from '../search/ranking.js';
 import { Pacer } from '../store/pacer.js';
@@ -106,6 +107,7 @@ export class Directory {
     { org = this.#home, limit = LIMITS.pageDefault, cursor, ...filter }: Query<'listAgents'>,
     basis: Basis,
     signal: AbortSignal,
+    outsider?: Outsider,
   ): Promise<AgentPage> {
     const starts = this.#starts(org, cursor);
     const partners = new Map([...starts].filter(([name]) => name !== this.#home));
@@ -114,7 +116,12 @@ export class Directory {
       const local =
         after === undefined
           ? []
-          : [[this.#home, await this.registry.agents.page({ filter, after, limit }, basis)] as const];
+          : [
+              [
+                this.#home,
+                await this.registry.agents.page({ filter, after, limit }, basis, outsider),
+              ] as const,
+            ];
       const { slices, failures } = readAll(readings, org);
       const page = join([...local, ...slices], limit);
       if (failures.length > 0 && page.agents.length === 0 && !page.next_cursor) throw inconclusive(failures);
@@ -130,6 +137,7 @@ export class Directory {
     { q: text, org: given, limit = LIMITS.searchDefault, ...filter }: Query<'searchAgents'>,
     basis: Basis,
     signal: AbortSignal,
+    outsider?: Outsider,
   ): Promise<SearchResult> {
     const { agents, context } = this.registry;
     // Partners do not share what these filters ask about.
@@ -142,7 +150,7 @@ export class Directory {
       org === this.#home ? new Map() : this.partners.best(partners, filter, best, basis, signal),
     ]);
     const own = orgs.includes(this.#home)
-      ? await agents.candidates(inquiry, { filter, limit }, basis)
+      ? await agents.candidates(inquiry, { filter, limit }, basis, outsider)
       : { agents: [] };
     const { slices, failures } = readAll(readings, org);
     const foreign = {

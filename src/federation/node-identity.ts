@@ -1,5 +1,6 @@
 /** This node's own identity: starting it, showing it, and rolling it over. */
 
+import type { Actor } from '../core/agent/actors.js';
 import type { Reply } from '../core/api/operations.js';
 import type { NodeKeys } from '../core/api/replies.js';
 import { publicJwk } from '../core/crypto/ed25519.js';
@@ -45,7 +46,7 @@ export async function establishIdentity(
 export async function updateIdentity(
   { log, replica }: Context,
   signed: SignedIdentity,
-  actor: string,
+  actor: Actor,
 ): Promise<NodeKeys> {
   const offered = await verifyOverTurns(signed).catch((cause) => {
     throw badRequest(cause);

@@ -6,9 +6,10 @@ import type { Effect } from '../api/answer.js';
 import type { Caller } from '../api/authorise.js';
 import { effectOf } from '../api/dispatch.js';
 import { Basis } from '../core/access/basis.js';
-import type { Bearer } from '../core/agent/authenticate.js';
+import { authorityOf, type Bearer, givenBy, rulesChanged } from '../core/agent/actors.js';
 import { isForeignScheme } from '../core/agent/jwt.js';
 import { OPERATIONS, type OperationId, routeOf } from '../core/api/operations.js';
+import { readsEverything } from '../core/api/roles.js';
 import { hasCode, OVERLOADED } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { isLoopback } from '../core/names/names.js';
@@ -20,7 +21,7 @@ import { Scheduler } from './scheduler.js';
 
 export interface Policy {
   /** `local` is `open` for callers that name this machine, so that no web page reads by DNS rebinding. */
-  reads: 'open' | 'local' | 'token';
+  reads: 'open' | 'local' | 'token' | 'scoped';
   rateLimit: number;
 }
 
@@ -57,6 +58,8 @@ const URGENT: OperationId[] = [
   'revokeDelegation',
   'removeGrant',
   'revokeToken',
+  'updateIssuer',
+  'removeIssuer',
   'updateOwner',
   'removePeer',
   'followAsGateway',
@@ -100,7 +103,7 @@ export class Admission {
   /** A request is charged to a name only once it has proved that name, so nobody can spend another's allowance. */
   async admit(request: Request, terms: Terms, now: number, underWay: number): Promise<Admitted> {
     const authorization = credentialIn(request, terms);
-    const isExempt = terms.isUrgent && authorization !== undefined && (await this.#isAdmin(authorization));
+    const isExempt = terms.isUrgent && authorization !== undefined && (await this.#goesFirst(authorization));
     // Pipelining lets one connection start any number.
     if (!isExempt && underWay > LIMITS.connections) throw OVERLOADED;
     const turn = isExempt ? undefined : this.#scheduler.take(terms.isUrgent ? 'urgent' : 'ordinary', now);
@@ -128,19 +131,23 @@ export class Admission {
     this.#rate.spend(isExempt || terms.isGatewayFeed ? `urgent ${account}` : account);
     const { reads } = this.policy;
     const foreignHost = reads === 'local' ? foreignHostOf(request) : undefined;
-    const isOpen = reads !== 'token' && foreignHost === undefined && !isForAnyPage(terms.publicity, request);
-    const mayRead = isOpen || (bearer !== undefined && (bearer.kind !== 'agent' || bearer.canAct));
+    const isOpen =
+      (reads === 'open' || reads === 'local') &&
+      foreignHost === undefined &&
+      !isForAnyPage(terms.publicity, request);
+    const scopedTo =
+      reads === 'scoped' && bearer?.kind === 'agent' && bearer.canAct ? bearer.agentId : undefined;
+    const mayRead = scopedTo === undefined && readsAll(bearer, isOpen);
     const recheck = (): Promise<unknown> | undefined =>
-      proof?.holds === false && !isSameForAll(terms) ? identify() : undefined;
-    return { account, caller: { bearer, mayRead, foreignHost, recheck } };
+      proof?.holds === false && !isSameForAll(terms)
+        ? identify().then((again) => requireSameTerms(bearer, again))
+        : undefined;
+    return { account, caller: { bearer, mayRead, scopedTo, foreignHost, recheck } };
   }
 
-  /** It decides only who goes first. */
-  async #isAdmin(authorization: string): Promise<boolean> {
-    const bearer = await this.registry.tokens
-      .identify(authorization.replace(/^Bearer +/i, ''))
-      .catch(() => undefined);
-    return bearer?.role === 'admin';
+  async #goesFirst(authorization: string): Promise<boolean> {
+    const bearer = await this.registry.credentials.recognise(authorization).catch(() => undefined);
+    return bearer?.role === 'admin' || bearer?.role === 'responder';
   }
 
   async #identify(
@@ -165,6 +172,17 @@ export class Admission {
   }
 }
 
+function readsAll(bearer: Bearer | undefined, isOpen: boolean): boolean {
+  if (!bearer) return isOpen;
+  return bearer.kind === 'agent' ? isOpen || bearer.canAct : readsEverything(bearer.role);
+}
+
+/** Once its rule has gone, a JWT may match a later one, which gives another role than the request was let in with. */
+function requireSameTerms(before: Bearer | undefined, after: Bearer | undefined): void {
+  const [was, is] = [before, after].map(authorityOf).map((each) => each && JSON.stringify(givenBy(each)));
+  if (was !== is) throw rulesChanged();
+}
+
 /** The Authorization header, if it is meant for this node. */
 function credentialIn({ headers: { authorization: given } }: Request, terms: Terms): string | undefined {
   if (given === undefined || terms.ignoresAuthorization) return undefined;
@@ -178,7 +196,15 @@ function isSameForAll({ publicity }: Terms): boolean {
 
 /** Whether a request goes on although its credential failed. A sign-in proxy passes on a bearer token of its own. */
 function servesAsStranger(terms: Terms, error: unknown): boolean {
-  if (isSameForAll(terms)) return hasCode(error, 'invalid_token', 'clock_skew', 'agent_cannot_act');
+  if (isSameForAll(terms))
+    return hasCode(
+      error,
+      'invalid_token',
+      'clock_skew',
+      'agent_cannot_act',
+      'forbidden',
+      'issuer_unavailable',
+    );
   return terms.takesBasic && hasCode(error, 'unauthorized', 'invalid_token');
 }
 

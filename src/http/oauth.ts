@@ -3,7 +3,7 @@ import { assertionIn, type Form } from '../access/oauth/client.js';
 import { introspect } from '../access/oauth/introspection.js';
 import { metadataOf } from '../access/oauth/metadata.js';
 import { type AuthorisationServer, issueToken } from '../access/oauth/token-endpoint.js';
-import { authorise } from '../api/authorise.js';
+import { requireReader, requireRole } from '../api/authorise.js';
 import type { Services } from '../api/call.js';
 import type { Credential } from '../core/access/credential.js';
 import { worthNow } from '../core/access/gate.js';
@@ -63,9 +63,14 @@ export function mountOauth(add: AddRoute, { registry, access, url }: Services): 
         const { agent } = await worthNow(client, server.gate, basis);
         if (agent.org !== server.org && !caller.mayRead)
           throw oauthError('invalid_client', "Only this organisation's own agents may introspect.");
-      } else if (form.client_secret !== undefined)
-        await registry.credentials.identify(`Bearer ${form.client_secret}`, basis, false);
-      else authorise({ access: 'reader' }, caller);
+      } else {
+        const bearer =
+          form.client_secret === undefined
+            ? caller.bearer
+            : await registry.credentials.identify(`Bearer ${form.client_secret}`, basis, false);
+        if (!bearer) requireReader(caller);
+        else requireRole({ ...caller, bearer }, (role) => role !== 'registrar');
+      }
       if (form.token === undefined) throw oauthError('invalid_request', 'Give the token.');
       return introspect(form.token, server.gate, basis);
     }),

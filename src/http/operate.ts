@@ -19,7 +19,7 @@ export function createEndpoints(services: Services): (id: OperationId) => Endpoi
     const operation: Operation = OPERATIONS[id];
     return async ({ request, caller, basis, account, signal, readBody, onProgress }) => {
       // Before the body is read, so that a stranger cannot make the node parse one.
-      authorise(operation, caller);
+      authorise(id, caller);
       const sent = operation.body && (await readBody());
 
       const resumed = operation.streams && request.get('last-event-id');

@@ -40,6 +40,7 @@ const STATUS: Record<ErrorCode, number> = {
   unreachable: 502,
   task_failed: 502,
   peer_unavailable: 503,
+  issuer_unavailable: 503,
   not_confirmed: 503,
   outcome_unknown: 503,
   unavailable: 503,

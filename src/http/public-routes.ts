@@ -13,6 +13,7 @@ export type Publicity = 'fixed' | 'document' | 'agents';
 const ROUTES: Record<string, Publicity> = {
   '/': 'fixed',
   [CONSOLE_ROUTE]: 'fixed',
+  '/v1/sign-in': 'fixed',
   '/healthz': 'fixed',
   '/readyz': 'fixed',
   '/.well-known/agent-registry': 'document',

@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import type { Socket } from 'node:net';
 import type { Express, NextFunction, Request, Response } from 'express';
 import { answer } from '../api/answer.js';
-import { authorise } from '../api/authorise.js';
+import { requireReader } from '../api/authorise.js';
 import type { Services } from '../api/call.js';
 import { CORS_HEADERS, preflightHeaders } from '../core/api/cors.js';
 import { OPERATIONS, type OperationId, routeOf } from '../core/api/operations.js';
@@ -109,7 +109,7 @@ export class Routes {
     mountCompanion(add);
     for (const id of Object.keys(OPERATIONS) as OperationId[]) addOperation(id);
     add('GET', '/metrics', async ({ caller }) => {
-      authorise({ access: 'reader' }, caller);
+      requireReader(caller);
       const { type, text } = await this.#metrics.render();
       return textReply(200, type, text);
     });

@@ -4,18 +4,17 @@ import type { Invocation, Services } from '../api/call.js';
 import { createDispatch } from '../api/dispatch.js';
 import type { Basis } from '../core/access/basis.js';
 import { agentNotFound } from '../core/agent/decide.js';
-import { PUBLIC_TERM } from '../core/agent/filter.js';
+
 import { validate } from '../core/api/fields.js';
 import type { OperationId, Reply } from '../core/api/operations.js';
 import { cursorAt, positionOf } from '../core/api/paging.js';
 import type { AgentView } from '../core/api/replies.js';
 import { AgentQuery, SearchQuery, Verification } from '../core/api/requests.js';
 import { RegistryError } from '../core/errors.js';
-import { foreignView, shareOf } from '../core/federation/shared.js';
+
 import { LIMITS } from '../core/limits.js';
 import { parseAgentName } from '../core/names/names.js';
-import type { Agent } from '../core/records.js';
-import type { Outsider } from '../registry/agents.js';
+import { outsiderOf } from '../registry/outsiders.js';
 import type { Registry } from '../registry/registry.js';
 import type { Lookups } from './lookups.js';
 
@@ -24,9 +23,10 @@ export function createLookups(
 ): (exchange: Pick<Invocation, 'caller' | 'basis' | 'signal'>) => Lookups {
   const dispatch = createDispatch(services);
   return ({ caller, basis, signal }) => {
+    const isStranger = !caller.mayRead && caller.scopedTo === undefined;
     const call = <Id extends OperationId>(operation: Id, input: object): Promise<Reply<Id>> =>
       dispatch(operation, {
-        caller: { ...caller, mayRead: true },
+        caller: isStranger ? { ...caller, bearer: undefined, mayRead: true } : caller,
         basis,
         id: '',
         query: {},
@@ -38,11 +38,11 @@ export function createLookups(
     const all: Lookups = {
       list: (query) => call('listAgents', { query }),
       search: (query) => call('searchAgents', { query }),
-      get: (id) => services.federation.directory.get(id, basis),
+      get: (id) => (caller.mayRead ? services.federation.directory.get(id, basis) : call('getAgent', { id })),
       verify: (sent) => call('verifyMessage', { sent }),
       verifyDelegation: (sent) => call('verifyDelegation', { sent }),
     };
-    return caller.mayRead ? all : publicLookups(services.registry, basis, signal, all.verify);
+    return isStranger ? publicLookups(services.registry, basis, signal, all.verify) : all;
   };
 }
 
@@ -53,28 +53,17 @@ function publicLookups(
   signal: AbortSignal,
   verify: Lookups['verify'],
 ): Lookups {
-  const { org: home, clock } = context;
-
-  /** What a partner would be shown. */
-  const viewOf = (agent: Agent): AgentView => ({
-    ...foreignView(shareOf(agent, ['*'], clock.now()), home, ['*']),
-    agent_id: agent.agent_id,
-  });
-
-  const stranger: Outsider = {
-    terms: [[PUBLIC_TERM]],
-    share: ['*'],
-    viewOf: (agent) => (agent.visibility === 'public' ? viewOf(agent) : undefined),
-  };
+  const { org: home } = context;
+  const stranger = outsiderOf(context, 'public');
   const requireHome = (org: string): void => {
     if (org !== home && org !== '*') throw needsToken('Searching another organisation');
   };
 
-  const lookUp = async (text: string): Promise<{ name: string; agent?: Agent }> => {
+  const lookUp = async (text: string): Promise<{ name: string; agent?: AgentView }> => {
     const { id, org } = parseAgentName(text, home);
     if (org !== home) return { name: `${id}@${org}` };
     const agent = await observer.read(id, basis);
-    return { name: id, agent: agent?.visibility === 'public' ? agent : undefined };
+    return { name: id, agent: agent && stranger.viewOf(agent) };
   };
 
   return {
@@ -96,7 +85,7 @@ function publicLookups(
     async get(text) {
       const { name, agent } = await lookUp(text);
       if (!agent) throw agentNotFound(name);
-      return viewOf(agent);
+      return agent;
     },
     async verify(signed) {
       const { name, agent } = await lookUp(validate(Verification, signed).agent_id);

@@ -45,6 +45,7 @@ function indexTerms({ kind, value }: StoredRecord): string[] {
       return value.ended_at ? [] : ['open'];
     case 'token':
       return value.revoked_at ? [] : [`hash=${value.hash}`, `role=${value.role}`];
+    case 'issuer':
     case 'webhook':
       return value.removed_at ? [] : ['live'];
     default:
@@ -97,14 +98,19 @@ export class CommittedRecords implements RecordSource {
     yield* read();
   }
 
-  /** One page of the records that have all of `terms`. */
+  /** One page of the records that have all of `terms`, and that `isWanted` keeps. */
   async page<K extends RecordKind>(
     kind: K,
     terms: string[],
     { limit = LIMITS.pageDefault, cursor }: Paging = {},
+    isWanted?: (value: Records[K]) => Promise<boolean>,
   ): Promise<{ values: Records[K][]; next_cursor?: string }> {
     const search = { terms: terms.map((term) => [term]), after: positionOf(cursor), limit: limit + 1 };
-    const page = await takePage(this.scan(kind, search), limit);
+    const scanned = this.scan(kind, search);
+    async function* wanted(): typeof scanned {
+      for await (const record of scanned) if (!isWanted || (await isWanted(record.value))) yield record;
+    }
+    const page = await takePage(wanted(), limit);
     return { values: page.items.map(({ value }) => value), ...nextCursor(page, ({ id }) => id) };
   }
 }

@@ -23,7 +23,7 @@ export interface RegistryNode {
   /** The address that it listens on, as seen from this machine. */
   localUrl: string;
   fingerprint: string;
-  reads: 'open' | 'token';
+  reads: 'open' | 'token' | 'scoped';
   /** Where the first admin token is, if the node wrote one. */
   adminTokenPath: string | undefined;
   /** Serves new connections with a renewed certificate. If this throws, the old one stays. */
@@ -171,7 +171,7 @@ function checkOptions(
     Number.isInteger(port) && port >= 0 && port <= 65535,
     'The port must be a whole number from 0 to 65535.',
   );
-  insist(reads === 'open' || reads === 'token', 'Reads must be "open" or "token".');
+  insist(['open', 'token', 'scoped'].includes(reads), 'Reads must be "open", "token" or "scoped".');
   insist(
     Number.isInteger(rateLimit) && rateLimit >= 0,
     'The rate limit must be a whole number; 0 turns it off.',

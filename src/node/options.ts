@@ -43,7 +43,7 @@ export interface NodeOptions extends RegistryOptions {
   /** PEM text. */
   tls?: { cert: string; key: string };
   /** By default `token`, or while `host` and `url` are loopback, open to callers whose Host header is too. */
-  reads?: 'open' | 'token';
+  reads?: 'open' | 'token' | 'scoped';
   /** Requests a second for each caller. 0 turns the limit off. */
   rateLimit?: number;
   /** The addresses or CIDR ranges of proxies whose `X-Forwarded-For` is believed. */

@@ -11,7 +11,6 @@ import { verifySignatureText } from '../core/crypto/ed25519.js';
 import { hasCode } from '../core/errors.js';
 import { type Entry, writesOf } from '../core/log/entry.js';
 import type { Agent, Approval } from '../core/records.js';
-import type { Audience } from '../search/candidates.js';
 import { costOfReading } from '../search/passages.js';
 import type { Inquiry } from '../search/ranking.js';
 import { Pacer } from '../store/pacer.js';
@@ -19,6 +18,7 @@ import type { Context } from './context.js';
 import type { Heartbeats } from './heartbeats.js';
 import { Interventions } from './interventions.js';
 import { logDeadlines, type Observer } from './observer.js';
+import type { Outsider } from './outsiders.js';
 
 export interface Outcome {
   agent: Agent;
@@ -33,11 +33,6 @@ export interface Slice {
   agents: AgentView[];
   /** The last ID that was looked at, if more remain after it. */
   stoppedAt: string | undefined;
-}
-
-/** A caller who sees only some agents, and only some of each. The filter is matched against what it sees. */
-export interface Outsider extends Audience {
-  viewOf: (agent: Agent) => AgentView | undefined;
 }
 
 /** This organisation's agents. */

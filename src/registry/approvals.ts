@@ -1,4 +1,4 @@
-import type { Bearer } from '../core/agent/authenticate.js';
+import type { Bearer } from '../core/agent/actors.js';
 import type { Query, Reply } from '../core/api/operations.js';
 import type { JsonObject } from '../core/encoding/json.js';
 import { quote, RegistryError } from '../core/errors.js';
@@ -8,6 +8,10 @@ import { REMEDIES } from '../core/remedies.js';
 import type { Agents } from './agents.js';
 import type { Context } from './context.js';
 import type { Observer } from './observer.js';
+
+export function approvalNotFound(id: string): RegistryError {
+  return new RegistryError('not_found', `There is no approval ${quote(id)}. ${REMEDIES.listApprovals.http}.`);
+}
 
 /** Agents' requests for more than they hold. */
 export class Approvals {
@@ -20,6 +24,7 @@ export class Approvals {
   async list({
     status = 'pending',
     agent_id,
+    owner,
     ...paging
   }: Query<'listApprovals'>): Promise<Reply<'listApprovals'>> {
     const terms = [
@@ -27,7 +32,10 @@ export class Approvals {
       ...(agent_id === undefined ? [] : [`agent=${parseLocalId(agent_id, this.context.org)}`]),
     ];
     await this.observer.catchUp();
-    const { values, ...more } = await this.context.log.records.page('approval', terms, paging);
+    const { records } = this.context.log;
+    const isOwners = async ({ agent_id }: Approval): Promise<boolean> =>
+      owner === undefined || (await records.get('agent', agent_id))?.owner.id === owner;
+    const { values, ...more } = await records.page('approval', terms, paging, isOwners);
     return { approvals: values, ...more };
   }
 
@@ -36,10 +44,7 @@ export class Approvals {
     await this.observer.catchUp();
     const approval = await this.context.log.records.get('approval', id);
     if (approval) return approval;
-    throw new RegistryError(
-      'not_found',
-      `There is no approval ${quote(id)}. ${REMEDIES.listApprovals.http}.`,
-    );
+    throw approvalNotFound(id);
   }
 
   async decide(

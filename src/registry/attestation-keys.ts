@@ -1,4 +1,5 @@
 import { base64 } from '@scure/base';
+import type { Actor } from '../core/agent/actors.js';
 import type { Body, Reply } from '../core/api/operations.js';
 import type { Paging } from '../core/api/paging.js';
 import { parseFingerprint } from '../core/crypto/public-key.js';
@@ -14,7 +15,7 @@ import type { Context } from './context.js';
 export class AttestationKeys {
   constructor(private readonly context: Context) {}
 
-  async enrol({ name, public_area }: Body<'enrolAttestationKey'>, actor: string): Promise<AttestationKey> {
+  async enrol({ name, public_area }: Body<'enrolAttestationKey'>, actor: Actor): Promise<AttestationKey> {
     const area = readAttestationKey(public_area);
     const fingerprint = fingerprintOfArea(area);
     return this.context.log.commit(async (transaction) => {
@@ -37,7 +38,7 @@ export class AttestationKeys {
     });
   }
 
-  async retire(id: string, actor: string): Promise<AttestationKey> {
+  async retire(id: string, actor: Actor): Promise<AttestationKey> {
     const fingerprint = parseFingerprint(id);
     return this.context.log.commit(async (transaction) => {
       const before = await transaction.get('attestation_key', fingerprint);
@@ -56,6 +57,6 @@ export class AttestationKeys {
   }
 }
 
-function changeFor(action: string, actor: string, value: AttestationKey): Change {
+function changeFor(action: string, actor: Actor, value: AttestationKey): Change {
   return changeOf(action, actor, [{ kind: 'attestation_key', id: value.fingerprint, value }]);
 }

@@ -1,5 +1,6 @@
 import type { Basis } from '../core/access/basis.js';
-import type { Bearer } from '../core/agent/authenticate.js';
+import type { Bearer } from '../core/agent/actors.js';
+import { keysOfOwner } from '../core/agent/authenticate.js';
 import {
   bearerIn,
   invalidToken,
@@ -12,33 +13,50 @@ import {
 import { canAct, keysOf } from '../core/agent/lifecycle.js';
 import type { PublicKey } from '../core/crypto/ed25519.js';
 import { fingerprintOf } from '../core/crypto/public-key.js';
+import { digest } from '../core/encoding/bytes.js';
 import { RegistryError } from '../core/errors.js';
 import { parseLocalId } from '../core/names/names.js';
 import type { Context } from './context.js';
+import type { SignedIn, SignIns } from './issuers/sign-ins.js';
 import type { Observer } from './observer.js';
 import type { Tokens } from './tokens.js';
 
-/** Reads `Authorization: Bearer`: a named token, or a short-lived JWT with which an agent or an owner reads. */
+/** Reads `Authorization: Bearer`: a named token, an issuer's JWT, or a short-lived JWT with which an agent or an owner reads. */
 export class Credentials {
   constructor(
     private readonly context: Context,
     private readonly tokens: Tokens,
+    private readonly signIns: SignIns,
     private readonly observer: Observer,
   ) {}
 
   /** A suspended agent is refused, unless the route `admitsSuspended`. */
   async identify(authorization: string, basis: Basis, admitsSuspended: boolean): Promise<Bearer> {
-    const { log, writes } = this.context;
+    const { log, writes, clock } = this.context;
+    const secret = bearerIn(authorization);
+    const hash = digest(secret);
+    const seen = this.signIns.peek(hash);
+    if (seen) return restingOn(seen, basis);
+
     const { size } = log;
     basis.restOn(() => !writes.since(size, 'token') && !writes.since(size, 'owner'));
-    const secret = bearerIn(authorization);
-    const bearer = await this.tokens.identify(secret);
+    const bearer = await this.tokens.identify(secret, hash);
+    const expiresAt = bearer?.expiresAt;
+    if (expiresAt !== undefined) basis.restOn(() => clock.now() < expiresAt);
     if (bearer) return bearer;
     const jwt = readJwt(secret);
     if (!jwt) throw invalidToken('The token is unknown or revoked. An admin can create another');
+    if (jwt.issuer.includes('://')) return restingOn(await this.signIns.identify(secret, hash, jwt), basis);
     return jwt.issuer.startsWith('sha256:')
       ? this.#owner(jwt, basis)
       : this.#agent(jwt, basis, admitsSuspended);
+  }
+
+  /** The bearer, if that takes no signature check. */
+  async recognise(authorization: string): Promise<Bearer | undefined> {
+    const secret = bearerIn(authorization);
+    const hash = digest(secret);
+    return this.signIns.peek(hash)?.bearer ?? this.tokens.identify(secret, hash);
   }
 
   /** An owner goes by its key's fingerprint, which no agent ID can resemble. */
@@ -49,8 +67,8 @@ export class Credentials {
     const owner = holder.startsWith('owner:')
       ? await records.get('owner', holder.slice('owner:'.length))
       : undefined;
-    const current = owner && !owner.disabled && fingerprintOf(owner.public_key) === fingerprint;
-    this.#verify(jwt, current ? [owner.public_key] : [], basis);
+    const keys = keysOfOwner(owner).filter((key) => fingerprintOf(key) === fingerprint);
+    this.#verify(jwt, keys, basis);
     return { kind: 'owner', role: 'reader', name: holder };
   }
 
@@ -74,6 +92,11 @@ export class Credentials {
     basis.restOn(() => clock.now() < proved.expiresAt);
     return proved;
   }
+}
+
+function restingOn({ bearer, holds }: SignedIn, basis: Basis): Bearer {
+  basis.restOn(holds);
+  return bearer;
 }
 
 function localIdOrNothing(text: string, org: string): string {

@@ -20,11 +20,13 @@ export function eventOf(entry: Entry, org: string): Event {
     reason,
   } = entry;
   const revokedByDeadline = registry_action.endsWith('.expire') && new_status === 'revoked';
+  // A workload recovers its agent each time that it starts.
+  const isRoutine = entry.authority?.role === 'registrar';
   return {
     seq,
     org,
     type: registry_action,
-    alert: ALERTS.has(registry_action) || revokedByDeadline,
+    alert: (ALERTS.has(registry_action) && !isRoutine) || revokedByDeadline,
     timestamp,
     agent_id,
     subject: entry.records[0]?.id ?? '',
@@ -35,6 +37,7 @@ export function eventOf(entry: Entry, org: string): Event {
     new_status,
     initiated_by,
     authenticated_as,
+    ...(entry.authority && { authority: entry.authority }),
     reason,
   };
 }

@@ -1,3 +1,4 @@
+import { keysOfOwner, roleOf } from '../core/agent/authenticate.js';
 import type { AgentRequest } from '../core/agent/decide.js';
 import { oldestSignableRevision } from '../core/agent/own-changes.js';
 import { signingInput } from '../core/agent/signing-input.js';
@@ -5,14 +6,14 @@ import type { PublicKey } from '../core/crypto/ed25519.js';
 import { verifyOnPool } from '../core/crypto/ed25519.js';
 import { parsePublicKey } from '../core/crypto/public-key.js';
 import { LIMITS } from '../core/limits.js';
-import type { Agent } from '../core/records.js';
+import type { Owner, Role } from '../core/records.js';
 import type { Context } from './context.js';
 
 /** What is learnt of a request to suspend, revoke or recover before it waits for its commit. */
 interface Screening {
   /** The revision that the owner's or the new key's proof was made at. */
   revision?: number;
-  /** An admin or the owner stands behind it, so it goes ahead of the writes that an agent's key can queue. */
+  /** An admin, a responder or the owner stands behind it, so it goes ahead of the writes that an agent's key can queue. */
   urgent: boolean;
 }
 
@@ -25,10 +26,12 @@ export class Interventions {
   async screen(request: AgentRequest): Promise<Screening> {
     const { org, log } = this.context;
     const { action, agentId, body, bearer } = request;
-    const isAdmin = bearer?.role === 'admin';
     const agent = await log.records.get('agent', agentId);
-    const proof = agent && (await this.#proofIn(request, agent));
-    if (!agent || !proof) return { urgent: isAdmin };
+    const owner = agent && (await log.records.get('owner', agent.owner.id));
+    const role = roleOf({ bearer, action, owner });
+    const proof = proofIn(body, role, owner);
+    const isUrgent = role !== undefined && role !== 'registrar';
+    if (!agent || !proof) return { urgent: isUrgent };
 
     const isSignedAt = (revision: number): Promise<boolean> =>
       verifyOnPool(proof.key, signingInput({ org, action, agentId, revision }, body), proof.signature);
@@ -37,21 +40,8 @@ export class Interventions {
     let revision = (await isSignedAt(named)) ? named : undefined;
     if (request.revision === undefined) revision ??= await this.#search(oldest, agent.revision, isSignedAt);
     // The log shows used signatures to every reader, so one of those earns no place at the front.
-    return { revision, urgent: isAdmin || (revision !== undefined && revision >= oldest) };
-  }
-
-  /** A proof that the agent's key cannot make. */
-  async #proofIn(
-    { body, bearer }: AgentRequest,
-    agent: Agent,
-  ): Promise<{ key: PublicKey; signature: string } | undefined> {
-    if (bearer?.role === 'admin' && typeof body.signed_by_new_key === 'string')
-      return { key: parsePublicKey(body.new_public_key), signature: body.signed_by_new_key };
-    const signature = body.owner_signature ?? body.signature;
-    const owner = await this.context.log.records.get('owner', agent.owner.id);
-    return typeof signature === 'string' && owner && !owner.disabled
-      ? { key: owner.public_key, signature }
-      : undefined;
+    const isFresh = revision !== undefined && revision >= oldest;
+    return { revision, urgent: isUrgent || (isFresh && role === undefined) };
   }
 
   /** For a caller that does not name its revision. Anyone can send a bad signature, so the work is bounded twice. */
@@ -73,4 +63,17 @@ export class Interventions {
       this.#searches -= 1;
     }
   }
+}
+
+/** A proof that the agent's key cannot make. */
+function proofIn(
+  body: AgentRequest['body'],
+  role: Role | undefined,
+  owner: Owner | undefined,
+): { key: PublicKey; signature: string } | undefined {
+  if (role && typeof body.signed_by_new_key === 'string')
+    return { key: parsePublicKey(body.new_public_key), signature: body.signed_by_new_key };
+  const signature = body.owner_signature ?? body.signature;
+  const [key] = keysOfOwner(owner);
+  return typeof signature === 'string' && key ? { key, signature } : undefined;
 }

@@ -1,3 +1,4 @@
+import type { Actor } from '../core/agent/actors.js';
 import { claimFor, keyInUse } from '../core/agent/decision.js';
 import type { Body, Reply } from '../core/api/operations.js';
 import type { Paging } from '../core/api/paging.js';
@@ -17,7 +18,7 @@ export class Owners {
 
   add(
     { id, type = 'user', public_key, capabilities }: Body<'addOwner'>,
-    actor: string,
+    actor: Actor,
   ): Promise<replies.Owner> {
     return this.context.log.commit(async (transaction) => {
       if (await transaction.get('owner', id)) {
@@ -30,7 +31,7 @@ export class Owners {
       const owner = {
         id,
         type,
-        public_key,
+        public_key: public_key ?? null,
         capabilities,
         disabled: false,
         created_at: time,
@@ -41,7 +42,7 @@ export class Owners {
     });
   }
 
-  async update(id: string, changes: Body<'updateOwner'>, actor: string): Promise<replies.Owner> {
+  async update(id: string, changes: Body<'updateOwner'>, actor: Actor): Promise<replies.Owner> {
     if ((changes.public_key ?? changes.capabilities ?? changes.disabled) === undefined)
       throw new RegistryError('invalid_request', 'Give at least one of public_key, capabilities, disabled.');
     return this.context.log.commit(
@@ -91,12 +92,12 @@ async function writesFor(
   transaction: Transaction,
 ): Promise<RecordWrite[]> {
   const write: RecordWrite = { kind: 'owner', id: owner.id, value: owner };
-  if (owner.public_key === before?.public_key) return [write];
+  if (owner.public_key === null || owner.public_key === before?.public_key) return [write];
   const claim = claimFor(owner.public_key, `owner:${owner.id}`);
   if (await transaction.get('key', claim.id)) throw keyInUse();
   return [write, claim];
 }
 
 function viewOf(owner: Owner): replies.Owner {
-  return { ...owner, key_fingerprint: fingerprintOf(owner.public_key) };
+  return { ...owner, key_fingerprint: owner.public_key && fingerprintOf(owner.public_key) };
 }

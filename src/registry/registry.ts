@@ -5,6 +5,8 @@ import type { Context } from './context.js';
 import { Credentials } from './credentials.js';
 import { Deliveries } from './deliveries.js';
 import { Heartbeats } from './heartbeats.js';
+import { Issuers } from './issuers/issuers.js';
+import { SignIns } from './issuers/sign-ins.js';
 import { Observer } from './observer.js';
 import { Owners } from './owners.js';
 import { ReplyCache } from './reply-cache.js';
@@ -20,6 +22,8 @@ export interface Registry {
   credentials: Credentials;
   deliveries: Deliveries;
   heartbeats: Heartbeats;
+  issuers: Issuers;
+  signIns: SignIns;
   observer: Observer;
   owners: Owners;
   replies: ReplyCache;
@@ -35,13 +39,17 @@ export function createRegistry(
   const heartbeats = new Heartbeats(context, observer, settings.staleAfterMs);
   const agents = new Agents(context, observer, heartbeats, settings.rotationWindowMs);
   const tokens = new Tokens(context, settings.adminToken);
+  const issuers = new Issuers(context);
+  const signIns = new SignIns(context, issuers);
   const deliveries = new Deliveries(context);
   return {
     context,
     agents,
     approvals: new Approvals(context, agents, observer),
     attestationKeys: new AttestationKeys(context),
-    credentials: new Credentials(context, tokens, observer),
+    credentials: new Credentials(context, tokens, signIns, observer),
+    issuers,
+    signIns,
     deliveries,
     heartbeats,
     observer,

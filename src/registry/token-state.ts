@@ -15,7 +15,7 @@ export async function tokenStateOf(
   const signer =
     readToken(token).claims.issuer_type === 'owner' ? await source.read('owner', issuer) : undefined;
   const owner =
-    signer && !signer.value.disabled
+    signer?.value.public_key && !signer.value.disabled
       ? { public_key: signer.value.public_key, capabilities: signer.value.capabilities }
       : null;
   return { tokenState: { status, token, owner }, records: signer ? [stored, signer] : [stored] };

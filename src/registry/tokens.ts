@@ -1,6 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import type { Bearer } from '../core/agent/authenticate.js';
+import type { Bearer } from '../core/agent/actors.js';
+import { type Actor, isValidAt } from '../core/agent/actors.js';
+import { invalidToken } from '../core/agent/jwt.js';
 import type { Body, Reply } from '../core/api/operations.js';
 import type { Paging } from '../core/api/paging.js';
 import type * as replies from '../core/api/replies.js';
@@ -36,8 +38,7 @@ export class Tokens {
     this.#environmentHash = environmentToken && digest(environmentToken);
   }
 
-  async identify(secret: string): Promise<Bearer | undefined> {
-    const hash = digest(secret);
+  async identify(secret: string, hash: string = digest(secret)): Promise<Bearer | undefined> {
     if (hash === this.#environmentHash) return { kind: 'token', role: 'admin', name: 'environment' };
     if (!secret.startsWith(PREFIX)) return undefined;
     const { records } = this.context.log;
@@ -47,14 +48,17 @@ export class Tokens {
     this.#names.set(hash, name);
     const token = await records.get('token', name);
     // The record decides, not the index: `audit verify` vouches for records.
-    return token?.hash === hash && !token.revoked_at
-      ? { kind: 'token', role: token.role, name: token.name }
-      : undefined;
+    if (token?.hash !== hash || token.revoked_at) return undefined;
+    const { role, expires_at } = token;
+    if (expires_at === undefined) return { kind: 'token', role, name };
+    if (isValidAt(token, this.context.clock.now()))
+      return { kind: 'token', role, name, expiresAt: Date.parse(expires_at) };
+    throw invalidToken(`The token expired at ${expires_at}. An admin can create another`);
   }
 
   create(
-    { name, role }: Body<'createToken'>,
-    actor: string,
+    { name, role, expires_at }: Body<'createToken'>,
+    actor: Actor,
     secret: string = newSecret(),
   ): Promise<Reply<'createToken'>> {
     return this.context.log.commit(async (transaction) => {
@@ -64,11 +68,14 @@ export class Tokens {
           `The name ${name} is taken. The log refers to names, so none is reused.`,
         );
       }
+      if (expires_at !== undefined && expires_at <= transaction.now)
+        throw new RegistryError('invalid_request', 'The expiry is in the past.', { field: 'expires_at' });
       const token = {
         name,
         role,
         hash: digest(secret),
         created_at: formatTime(transaction.now),
+        ...(expires_at !== undefined && { expires_at: formatTime(expires_at) }),
         revoked_at: null,
       };
       await transaction.append(changeTo('token.create', actor, token));
@@ -76,9 +83,11 @@ export class Tokens {
     });
   }
 
-  async revoke(name: string, actor: string): Promise<replies.Token> {
+  async revoke(name: string, actor: Actor): Promise<replies.Token> {
     const { log } = this.context;
-    const admins = (await log.records.page('token', ['role=admin'])).values;
+    const admins: Token[] = [];
+    for await (const { value } of log.records.scan('token', { terms: [['role=admin']] }))
+      if (value.expires_at === undefined && admins.push(value) === LIMITS.pageDefault) break;
     return log.commit(
       async (transaction) => {
         const before = await transaction.get('token', name);
@@ -87,10 +96,11 @@ export class Tokens {
         const current = await Promise.all(admins.map((admin) => transaction.get('token', admin.name)));
         const anotherAdmin =
           this.#environmentHash || current.some((other) => other?.name !== name && !other?.revoked_at);
-        if (before.role === 'admin' && !anotherAdmin) {
+        // One that expires is no way back in, and neither is an issuer, which can be down.
+        if (before.role === 'admin' && before.expires_at === undefined && !anotherAdmin) {
           throw new RegistryError(
             'invalid_transition',
-            `${name} is the last admin token. Create another one first.`,
+            `${name} is the last admin token that never expires. Create another one first.`,
           );
         }
         const token = { ...before, revoked_at: formatTime(transaction.now) };
@@ -107,7 +117,7 @@ export class Tokens {
   }
 }
 
-function changeTo(action: string, actor: string, token: Token): Change {
+function changeTo(action: string, actor: Actor, token: Token): Change {
   return changeOf(action, actor, [{ kind: 'token', id: token.name, value: token }]);
 }
 

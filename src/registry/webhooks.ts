@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { base64 } from '@scure/base';
+import type { Actor } from '../core/agent/actors.js';
 import type { Body, Reply } from '../core/api/operations.js';
 import type { Paging } from '../core/api/paging.js';
 import type * as replies from '../core/api/replies.js';
@@ -25,7 +26,7 @@ export class Webhooks {
     private readonly deliveries: Deliveries,
   ) {}
 
-  async add({ url, events = ['*'] }: Body<'addWebhook'>, actor: string): Promise<replies.Webhook> {
+  async add({ url, events = ['*'] }: Body<'addWebhook'>, actor: Actor): Promise<replies.Webhook> {
     const { log } = this.context;
     const id = `wh_${randomBytes(12).toString('hex')}`;
     this.#adding.add(id);
@@ -57,7 +58,7 @@ export class Webhooks {
     return webhooks.filter((webhook) => webhook && !webhook.removed_at).length;
   }
 
-  async remove(id: string, actor: string): Promise<replies.Webhook> {
+  async remove(id: string, actor: Actor): Promise<replies.Webhook> {
     const webhook = await this.context.log.commit(async (transaction) => {
       const before = await transaction.get('webhook', id);
       if (!before)

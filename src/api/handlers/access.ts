@@ -6,8 +6,11 @@ import { confirmHere } from './confirmation.js';
 
 /** A lease makes confirmations wait, and a report is believed, so neither is for every agent. */
 function requireGateway({ bearer }: Caller): void {
-  if (bearer && bearer.kind !== 'token')
-    throw new RegistryError('forbidden', 'A gateway needs a reader token, not a JWT.');
+  if (bearer && (bearer.kind === 'agent' || bearer.kind === 'owner' || bearer.role === 'owner'))
+    throw new RegistryError(
+      'forbidden',
+      "A gateway needs a guard or reader token, not an agent's or an owner's JWT.",
+    );
 }
 
 export const accessHandlers = ({ registry, federation, access, url }: Services) => {

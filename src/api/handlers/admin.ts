@@ -2,7 +2,7 @@ import { RegistryError } from '../../core/errors.js';
 import type { Handlers, Services } from '../call.js';
 
 export const adminHandlers = ({
-  registry: { attestationKeys, owners, tokens, webhooks, context },
+  registry: { attestationKeys, issuers, owners, signIns, tokens, webhooks, context },
   isDraining,
 }: Services) =>
   ({
@@ -18,6 +18,14 @@ export const adminHandlers = ({
     createToken: ({ body, actor }) => tokens.create(body, actor),
     listTokens: ({ query }) => tokens.list(query),
     revokeToken: ({ id, actor }) => tokens.revoke(id, actor),
+
+    addIssuer: ({ body, actor }) => issuers.add(body, actor),
+    listIssuers: ({ query }) => issuers.list(query),
+    testIssuer: ({ body }) => signIns.test(body.jwt.trim()),
+    getIssuer: ({ id }) => issuers.get(id),
+    updateIssuer: ({ id, body, actor }) => issuers.update(id, body, actor),
+    removeIssuer: ({ id, actor }) => issuers.remove(id, actor),
+    listSignIns: async () => ({ issuers: await issuers.signIns() }),
 
     addWebhook: ({ body, actor }) => webhooks.add(body, actor),
     listWebhooks: ({ query }) => webhooks.list(query),

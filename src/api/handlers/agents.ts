@@ -1,14 +1,15 @@
 import { Basis } from '../../core/access/basis.js';
+import { agentNotFound } from '../../core/agent/decide.js';
 import { isIntervention } from '../../core/agent/own-changes.js';
 import type { AgentAction } from '../../core/agent/requests.js';
 import { signingInput } from '../../core/agent/signing-input.js';
-import { IDENTITY_VERSION } from '../../core/agent/view.js';
+import { identityOf } from '../../core/agent/view.js';
 import type { Changed } from '../../core/api/replies.js';
 import { inputOf } from '../../core/delegation/token.js';
 import { parseAgentName, parseLocalId } from '../../core/names/names.js';
 import type { Agent } from '../../core/records.js';
 import { partyOf } from '../../delegation/signers.js';
-import { authorise } from '../authorise.js';
+import { type Caller, requireReader } from '../authorise.js';
 import type { Call, Handlers, Services } from '../call.js';
 import { confirm } from './confirmation.js';
 import { suspendForeign, unsuspendForeign } from './local-suspension.js';
@@ -57,6 +58,15 @@ export const agentHandlers = (services: Services) => {
       return { ...committed, ...tasks, ...confirmed };
     };
 
+  /** To a workload, any agent that it did not enrol looks missing. */
+  async function enrolled(text: string, { bearer }: Caller, basis: Basis): Promise<Agent> {
+    const { id, org } = parseAgentName(text, context.org);
+    if (org !== context.org) throw agentNotFound(`${id}@${org}`);
+    const agent = await agents.get(id, basis);
+    if (agent.enrolled_by !== bearer?.name) throw agentNotFound(id);
+    return agent;
+  }
+
   return {
     register: (call) => change('register')({ ...call, id: call.body.agent_id }),
     update: change('update'),
@@ -88,47 +98,23 @@ export const agentHandlers = (services: Services) => {
       // Any other revision is part of the record, so it takes the right to read.
       const isFixed = action === 'register' || action === 'heartbeat';
       const isOwn = caller.bearer?.kind === 'agent' && caller.bearer.agentId === agentId;
-      if (!isFixed && !isOwn) authorise({ access: 'reader' }, caller);
+      if (!isFixed && caller.bearer?.role === 'registrar') await enrolled(agentId, caller, new Basis());
+      else if (!isFixed && !isOwn) requireReader(caller);
       // It rests on nothing: an agent that keeps changing must not keep its owner from getting one.
       const revision = isFixed ? 0 : (await agents.get(agentId, new Basis())).revision;
       const signing_input = signingInput({ org, action, agentId, revision }, body);
       return { signing_input, org, revision, ...(isIntervention(action) && { name_revision: true }) };
     },
 
-    getAgent: ({ id, basis }) => directory.peek(id) ?? directory.get(id, basis),
+    getAgent: ({ id, caller, basis }) =>
+      caller.bearer?.role === 'registrar'
+        ? enrolled(id, caller, basis).then((agent) => agents.view(agent))
+        : (directory.peek(id) ?? directory.get(id, basis)),
     getEntry: ({ id, basis }) => directory.entry(id, basis),
     searchAgents: ({ query, basis, signal }) => directory.search(query, basis, signal),
     listAgents: ({ query, basis, signal }) => directory.list(query, basis, signal),
     verifyMessage: ({ body, basis }) => directory.verify(body, basis),
-    async getIdentity({ id, basis }) {
-      const {
-        agent_id,
-        org,
-        status,
-        can_act,
-        public_key,
-        key_fingerprint,
-        keys,
-        resolved,
-        suspended_here,
-        status_at_home,
-        registered_at,
-      } = await directory.get(id, basis);
-      return {
-        agent_id,
-        org,
-        status,
-        can_act,
-        public_key,
-        key_fingerprint,
-        keys,
-        identity_version: IDENTITY_VERSION,
-        created_at: registered_at,
-        resolved,
-        suspended_here,
-        status_at_home,
-      };
-    },
+    getIdentity: async ({ id, basis }) => identityOf(await directory.get(id, basis)),
 
     listApprovals: ({ query }) => approvals.list(query),
     getApproval: ({ id }) => approvals.get(id),

@@ -10,26 +10,29 @@ import type { Handlers, Services } from '../call.js';
 export const cardHandlers = (services: Services) =>
   ({
     async getCard({ id: given, caller, basis }) {
-      const { directory, trust } = services.federation;
-      const { org: home, log, clock } = services.registry.context;
+      const { directory } = services.federation;
+      const { org: home } = services.registry.context;
       const { id, org } = parseAgentName(given, home);
       // A stranger must not make this node ask a partner, or learn who the partners are.
       if (!caller.mayRead && org !== home) throw agentNotFound(`${id}@${org}`);
       const agent = await directory.get(given, basis);
       if (!caller.mayRead && agent.visibility !== 'public') throw agentNotFound(id);
-      if (!agent.can_act)
-        throw new RegistryError(
-          'agent_cannot_act',
-          `${agent.agent_id} is ${agent.status}, so it has no card.`,
-        );
-
-      const card = servedCard(agent);
-      if (!card) throw new RegistryError('not_found', whyNoCard(agent, home));
-      const { url } = services;
-      const homeUrl = org === home ? url : trust.trusted(org).peer.url;
-      return issueCard(card, agent, { url, homeUrl, key: log.signer, now: clock.now() });
+      return cardOf(services, agent);
     },
   }) satisfies Partial<Handlers>;
+
+export function cardOf(
+  { registry, federation, url }: Services,
+  agent: AgentView,
+): ReturnType<typeof issueCard> {
+  const { org: home, log, clock } = registry.context;
+  if (!agent.can_act)
+    throw new RegistryError('agent_cannot_act', `${agent.agent_id} is ${agent.status}, so it has no card.`);
+  const card = servedCard(agent);
+  if (!card) throw new RegistryError('not_found', whyNoCard(agent, home));
+  const homeUrl = agent.org === home ? url : federation.trust.trusted(agent.org).peer.url;
+  return issueCard(card, agent, { url, homeUrl, key: log.signer, now: clock.now() });
+}
 
 function whyNoCard({ agent_id, org, metadata }: AgentView, home: string): string {
   if (org !== home)

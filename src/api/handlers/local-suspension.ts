@@ -1,15 +1,17 @@
 /** `suspend` and `unsuspend` with a partner's agent, which act at this organisation only. */
 import { Basis } from '../../core/access/basis.js';
 import { blankView } from '../../core/access/local-suspension.js';
+import { mayTake } from '../../core/agent/actors.js';
 import type { Changed } from '../../core/api/replies.js';
 import { fullName } from '../../core/delegation/token.js';
 import { messageOf, RegistryError } from '../../core/errors.js';
 import type { AgentName } from '../../core/names/names.js';
-import { authorise } from '../authorise.js';
+import { requireRole } from '../authorise.js';
 import type { Call, Services } from '../call.js';
 import { confirmHere } from './confirmation.js';
 
-function requireAdminAlone(
+function requireBearerAlone(
+  action: string,
   { caller, body }: Pick<Call<'unsuspend'>, 'caller' | 'body'>,
   { id, org }: AgentName,
 ): void {
@@ -18,7 +20,7 @@ function requireAdminAlone(
       'forbidden',
       `${id}@${org} belongs to ${org}. Only an admin can suspend it here, with a token and no signature.`,
     );
-  authorise({ access: 'admin' }, caller);
+  requireRole(caller, (role) => mayTake(role, action));
 }
 
 export async function suspendForeign(
@@ -27,7 +29,7 @@ export async function suspendForeign(
   call: Call<'suspend'>,
 ): Promise<Changed> {
   const { body, query, actor } = call;
-  requireAdminAlone(call, name);
+  requireBearerAlone('here.suspend', call, name);
   if (body.on_expiry === 'revoke')
     throw new RegistryError(
       'invalid_request',
@@ -54,7 +56,7 @@ export async function unsuspendForeign(
   name: AgentName,
   call: Call<'unsuspend'>,
 ): Promise<Changed> {
-  requireAdminAlone(call, name);
+  requireBearerAlone('here.unsuspend', call, name);
   const lifted = await federation.suspensions.unsuspend(fullName(name), call.body, call.actor);
   // The change is made, and must be reported whether or not the partner answers.
   return federation.resolver.resolve(name, new Basis(call.basis.trace)).catch((error) => ({

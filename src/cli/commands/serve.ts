@@ -53,7 +53,7 @@ function serveOptions(): Option[] {
     new Option('--url <url>', 'the address that others use; from host and port by default'),
     new Option('--tls-cert <file>', 'serve HTTPS with this PEM certificate chain'),
     new Option('--tls-key <file>', "the certificate's private key"),
-    choice('--reads <who>', 'who may read; open by default only on loopback', ['open', 'token']),
+    choice('--reads <who>', 'who may read; open by default only on loopback', ['open', 'token', 'scoped']),
     parsed(
       '--rotation-window <time>',
       'how long an old key lasts; 24h by default and at most',
@@ -111,7 +111,11 @@ async function serve(flags: ServeFlags): Promise<void> {
     Fingerprint: fingerprint,
     'Local address': localUrl === url ? undefined : localUrl,
     Console: consoleUrl,
-    Reads: reads === 'open' ? 'open to anyone who can connect' : 'need a token',
+    Reads: {
+      open: 'open to anyone who can connect',
+      token: 'need a token',
+      scoped: 'need a token; an agent sees what a partner would, and its own',
+    }[reads],
     'Admin token': tokenPlace
       ? `in ${tokenPlace}`
       : 'not in the data folder; use an earlier one, or set AGENT_REGISTRY_ADMIN_TOKEN',

@@ -1,5 +1,7 @@
 /** The rules for grants. The node and an auditor both decide here. */
+
 import { z } from 'zod';
+import { type Actor, nameOf } from '../agent/actors.js';
 import { agentNotFound } from '../agent/decide.js';
 import { requireStatus } from '../agent/lifecycle.js';
 import { BOUNDS, bounded } from '../api/bounds.js';
@@ -50,7 +52,7 @@ export type GrantStatus = z.output<typeof GrantStatus>;
 
 export interface Occasion {
   org: string;
-  actor: string;
+  actor: Actor;
   now: number;
 }
 
@@ -120,7 +122,7 @@ export async function addGrant(
     peer: await listingOf(target, org, source),
     ...{ capabilities, holding, when, reason },
     until: until === null ? null : formatTime(until),
-    granted_by: actor,
+    granted_by: nameOf(actor),
     created_at: formatTime(now),
     ended: null,
   };

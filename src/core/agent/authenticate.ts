@@ -2,15 +2,10 @@
 import { type PublicKey, verifySignatureText } from '../crypto/ed25519.js';
 import { fingerprintOf } from '../crypto/public-key.js';
 import { isObject, type JsonObject } from '../encoding/json.js';
-import { RegistryError } from '../errors.js';
+import { quote, RegistryError } from '../errors.js';
 import type { Owner, Role } from '../records.js';
 import { REMEDIES } from '../remedies.js';
-
-/** Who a bearer token says is calling. */
-export type Bearer =
-  | { kind: 'token'; role: 'admin' | 'reader'; name: string }
-  | { kind: 'owner'; role: 'reader'; name: string }
-  | { kind: 'agent'; role: 'reader'; name: string; agentId: string; canAct: boolean };
+import { type Authority, actorOf, authorityOf, type Bearer, mayTake, nameOf } from './actors.js';
 
 export interface Requester {
   /** The highest rank proved. */
@@ -18,11 +13,13 @@ export interface Requester {
   /** As the log names it, such as `owner:platform`. */
   name: string;
   agentSigned: boolean;
+  authority?: Authority;
 }
 
-export const RANK: Record<Role, number> = { agent: 0, owner: 1, admin: 2 };
+export const RANK: Record<Role, number> = { agent: 0, registrar: 1, owner: 2, responder: 3, admin: 4 };
 
 export interface Parties {
+  action: string;
   bearer: Bearer | undefined;
   agent: { id: string; key: PublicKey };
   /** The members in which the agent signs this action. */
@@ -34,7 +31,7 @@ export interface Parties {
 
 export function authenticate(body: JsonObject, input: string, parties: Parties): Requester {
   const { bearer, agent, owner } = parties;
-  const ownerKeys = owner && !owner.disabled ? [owner.public_key] : [];
+  const ownerKeys = keysOfOwner(owner);
   const signers = new Set<PublicKey>();
 
   for (const field of parties.agentProofs) {
@@ -52,16 +49,40 @@ export function authenticate(body: JsonObject, input: string, parties: Parties):
   const agentSigned = signers.has(agent.key);
   if (parties.agentMustSign && !agentSigned)
     throw missingProof(`the agent's signature in "${parties.agentProofs[0]}"`);
-  if (bearer?.role === 'admin') return { role: 'admin', name: `admin:${bearer.name}`, agentSigned };
-  if (owner && ownerKeys.some((key) => signers.has(key)))
-    return { role: 'owner', name: `owner:${owner.id}`, agentSigned };
+  const role = roleOf(parties);
+  const ownerSigned = owner && ownerKeys.some((key) => signers.has(key));
+  if (bearer && role && !(role === 'registrar' && ownerSigned))
+    return { role, name: nameOf(actorOf(bearer)), agentSigned, authority: authorityOf(bearer) };
+  if (ownerSigned) return { role: 'owner', name: `owner:${owner.id}`, agentSigned };
   if (agentSigned) return { role: 'agent', name: `agent:${agent.id}`, agentSigned };
-  if (bearer)
-    throw new RegistryError(
-      'forbidden',
-      'This credential can only read. Use an admin token, or sign the request.',
-    );
+  if (bearer) throw beyondRole(bearer, parties.action, 'sign the request');
   throw missingProof("an admin token, or the agent's or its owner's signature");
+}
+
+export function keysOfOwner(owner: Owner | undefined): PublicKey[] {
+  return owner?.public_key && !owner.disabled ? [owner.public_key] : [];
+}
+
+/** What the bearer counts as, for this action on this owner's agent. */
+export function roleOf({
+  bearer,
+  action,
+  owner,
+}: Pick<Parties, 'bearer' | 'action' | 'owner'>): Role | undefined {
+  const role = bearer?.role;
+  if (!mayTake(role, action)) return undefined;
+  if (role === 'admin' || role === 'responder') return role;
+  return owner && !owner.disabled && owner.id === authorityOf(bearer)?.owner ? (role as Role) : undefined;
+}
+
+export function beyondRole(bearer: Bearer, action: string, otherwise: string): RegistryError {
+  const { role } = bearer;
+  const cause = mayTake(role, action)
+    ? `This credential acts only for the owner ${quote(authorityOf(bearer)?.owner ?? '')}`
+    : role === 'reader'
+      ? 'This credential can only read'
+      : `The role ${role} does not allow ${quote(action)}`;
+  return new RegistryError('forbidden', `${cause}. Use an admin token, or ${otherwise}.`);
 }
 
 /** Returns the one of `keys` that made `proof`. */

@@ -7,7 +7,8 @@ import type { JsonObject } from '../encoding/json.js';
 import { RegistryError } from '../errors.js';
 import type { Change } from '../log/entry.js';
 import type { Agent, RecordKind, RecordSource } from '../records.js';
-import { authenticate, type Bearer, type Requester } from './authenticate.js';
+import type { Bearer } from './actors.js';
+import { authenticate, beyondRole, type Requester } from './authenticate.js';
 import {
   type Attribution,
   changeFrom,
@@ -98,12 +99,7 @@ async function admit(request: AgentRequest, { org, now }: Setting, source: Recor
   const input = signingInput({ org, action, agentId, revision: 0 }, request.body);
   const agent = { id: agentId, key: body.public_key };
   const requester = authenticate(request.body, input, { bearer, agent, owner, ...proofsFor(action) });
-  if (requester.role === 'agent' && bearer) {
-    throw new RegistryError(
-      'forbidden',
-      "This credential can only read. Use an admin token, or the owner's signature.",
-    );
-  }
+  if (requester.role === 'agent' && bearer) throw beyondRole(bearer, action, "the owner's signature");
   const decision = holdings.register(agentId, body, {
     now,
     requester,
@@ -167,9 +163,9 @@ async function signedRevision(
   return revision >= (await oldestSignableRevision(agent, source)) ? revision : agent.revision;
 }
 
-function proofsFor(action: AgentAction): { agentProofs: string[]; agentMustSign: boolean } {
+function proofsFor(action: AgentAction): { action: string; agentProofs: string[]; agentMustSign: boolean } {
   const own = OWN_PROOFS[action];
-  return { agentProofs: own ?? ['signature'], agentMustSign: own !== undefined };
+  return { action, agentProofs: own ?? ['signature'], agentMustSign: own !== undefined };
 }
 
 async function isTaken(key: PublicKey, source: RecordSource): Promise<boolean> {
@@ -187,6 +183,7 @@ function attribution(
     registry_action: logged,
     initiated_by: initiated_by ?? requester.name,
     authenticated_as: requester.name,
+    ...(requester.authority && { authority: requester.authority }),
     reason: reason ?? null,
     request: { action, revision, body: sent },
   };

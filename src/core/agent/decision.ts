@@ -73,7 +73,7 @@ function outdatedBy(before: Agent, after: Agent, pending: readonly Approval[]): 
 
 export type Attribution = Pick<
   Change,
-  'registry_action' | 'initiated_by' | 'authenticated_as' | 'reason' | 'request'
+  'registry_action' | 'initiated_by' | 'authenticated_as' | 'authority' | 'reason' | 'request'
 >;
 
 /** Turns a decision into the change to log, closing the `pending` approvals that it outdates. */

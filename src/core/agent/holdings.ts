@@ -5,10 +5,11 @@ import { LIMITS } from '../limits.js';
 import { coveredBy, narrowerTo, uncovered } from '../names/capabilities.js';
 import type { Agent, Approval, Owner } from '../records.js';
 import { formatTime } from '../time/format.js';
-import { missingProof, requireRank, signerOf } from './authenticate.js';
+import { keysOfOwner, missingProof, requireRank, signerOf } from './authenticate.js';
 import { type Decision, isWider, keyInUse, type RuleInput } from './decision.js';
 import { canAct, requireStatus, revise } from './lifecycle.js';
 import type { BodyOf } from './requests.js';
+import { requireEnrollable } from './workloads.js';
 
 type OwnerName = BodyOf<'register'>['owner'];
 
@@ -56,7 +57,9 @@ export function register(
   // Anyone can make a key, so the agent's signature alone proves nothing about who is asking.
   if (requester.role === 'agent')
     throw missingProof('an admin token, or the owner\'s signature in "owner_signature"');
-  if (requester.role === 'owner') requireCeiling(namedOwner, capabilities);
+  const isWorkload = requester.role === 'registrar';
+  if (isWorkload) requireEnrollable(agentId, requester);
+  if (requester.role !== 'admin') requireCeiling(namedOwner, capabilities);
   if (facts.exists) {
     throw new RegistryError(
       'agent_exists',
@@ -90,6 +93,7 @@ export function register(
       pending_approvals: [],
       reported_stale: false,
       reported_call_at: null,
+      ...(isWorkload && { enrolled_by: requester.name }),
     },
   };
 }
@@ -141,14 +145,14 @@ export function transfer(body: BodyOf<'transfer'>, facts: RuleInput): Decision {
   const { agent, requester, namedOwner } = facts;
   // Between owners both must agree, or one could plant an agent on the other.
   if (requester.role === 'owner' || body.new_owner_signature !== undefined) {
-    const keys = namedOwner && !namedOwner.disabled ? [namedOwner.public_key] : [];
-    signerOf('new_owner_signature', body.new_owner_signature, keys, facts.input);
+    signerOf('new_owner_signature', body.new_owner_signature, keysOfOwner(namedOwner), facts.input);
   }
   requireRank(requester, 'owner', 'transfer it');
   requireNotRevoked(agent);
   if (requester.role === 'owner') requireCeiling(namedOwner, agent.capabilities);
   const owner = ownerFrom(body.owner, namedOwner);
-  return { agent: revise(agent, { owner }, facts.now, requester.name), voidsRequests: true };
+  const { enrolled_by: _ended, ...released } = agent;
+  return { agent: revise(released, { owner }, facts.now, requester.name), voidsRequests: true };
 }
 
 /** Derived from what was signed, so a replayed request names the approval that it already opened. */

@@ -20,9 +20,10 @@ export async function oldestSignableRevision(agent: Agent, source: RecordSource)
 
 /** What `entry` makes of its agent's own changes, if it is one. `source` is the state before it. */
 export async function ownChangesAfter(entry: Entry, source: RecordSource): Promise<OwnChanges | undefined> {
-  const { agent_id, authenticated_as, records } = entry;
-  if (agent_id === null || (authenticated_as !== 'node' && authenticated_as !== `agent:${agent_id}`))
-    return undefined;
+  const { agent_id, authenticated_as, authority, records } = entry;
+  // A workload's token can be stolen as its key can.
+  const isOwn = ['node', `agent:${agent_id}`].includes(authenticated_as) || authority?.role === 'registrar';
+  if (agent_id === null || !isOwn) return undefined;
   const before = await source.get('agent', agent_id);
   const after = records.find((write) => write.kind === 'agent')?.value;
   if (!before || !after || after.revision === before.revision) return undefined;

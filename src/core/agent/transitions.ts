@@ -9,6 +9,7 @@ import { type Decision, keyInUse, type RuleInput } from './decision.js';
 import { requireHardwareSignature } from './hardware.js';
 import { REVOKED, requireStatus, revise } from './lifecycle.js';
 import type { BodyOf } from './requests.js';
+import { requireRecoverable } from './workloads.js';
 
 function apply({ agent, now, requester }: RuleInput, changes: Partial<Agent>): Decision {
   return { agent: revise(agent, changes, now, requester.name) };
@@ -45,7 +46,9 @@ export function completeRotation(_body: BodyOf<'rotate.complete'>, facts: RuleIn
 }
 
 export function recover(body: BodyOf<'recover'>, facts: RuleInput): Decision {
-  requireRank(facts.requester, 'owner', 'recover it');
+  const isWorkload = facts.requester.role === 'registrar';
+  if (isWorkload) requireRecoverable(facts.agent, facts.requester);
+  else requireRank(facts.requester, 'owner', 'recover it');
   signerOf('signed_by_new_key', body.signed_by_new_key, [body.new_public_key], facts.input);
   requireStatus(facts.agent, 'recover', 'active', 'rotating', 'suspended');
   if (facts.keyTaken) throw keyInUse();
@@ -59,27 +62,47 @@ export function recover(body: BodyOf<'recover'>, facts: RuleInput): Decision {
     rotation: null,
     // A thief may have suspended the agent with a timer that revokes it. The suspension stays; the timer goes.
     suspension:
-      suspension?.by === 'agent' ? { by: 'agent', until: null, on_expiry: 'unsuspend' } : suspension,
+      suspension?.by === 'agent' && !isWorkload
+        ? { by: 'agent', until: null, on_expiry: 'unsuspend' }
+        : suspension,
   });
   return { ...decision, voidsRequests: true };
 }
 
 export function suspend({ until, on_expiry }: BodyOf<'suspend'>, facts: RuleInput): Decision {
   const { agent, requester, now } = facts;
+  const before = agent.suspension;
   // A higher rank takes a suspension over. Otherwise a thief could hold off an admin's suspension
   // with a timed one of their own, which then lifts itself.
-  const outranks = agent.suspension !== null && RANK[requester.role] > RANK[agent.suspension.by];
-  if (!outranks) requireStatus(agent, 'suspend', 'active', 'rotating');
+  const outranks = before !== null && RANK[requester.role] > RANK[before.by];
+  const suspension: Suspension = {
+    by: before && !outranks ? before.by : requester.role,
+    until: until === undefined ? null : formatTime(until),
+    on_expiry: on_expiry ?? 'unsuspend',
+  };
+  const change = before && requester.role === 'responder' ? compare(suspension, before) : undefined;
+  if (change === 'looser') {
+    throw new RegistryError(
+      'forbidden',
+      `That would end the suspension of ${agent.agent_id} sooner, or cancel its revocation, which a responder may not do. Ask an admin.`,
+    );
+  }
+  if (!outranks && change !== 'stricter') requireStatus(agent, 'suspend', 'active', 'rotating');
   if (on_expiry && until === undefined)
     throw new RegistryError('invalid_request', '"on_expiry" needs "until".');
   if (until !== undefined) requireFuture(until, now);
-  return apply(facts, {
-    suspension: {
-      by: requester.role,
-      until: until === undefined ? null : formatTime(until),
-      on_expiry: on_expiry ?? 'unsuspend',
-    },
-  });
+  return apply(facts, { suspension });
+}
+
+type Suspension = NonNullable<Agent['suspension']>;
+
+/** One that ends in revocation is stricter than any that does not, and the sooner the stricter. */
+function compare(after: Suspension, before: Suspension): 'stricter' | 'same' | 'looser' {
+  const endOf = ({ until }: Suspension): number => (until ? Date.parse(until) : Number.MAX_SAFE_INTEGER);
+  const revokes = after.on_expiry === 'revoke';
+  if (after.on_expiry !== before.on_expiry) return revokes ? 'stricter' : 'looser';
+  if (endOf(after) === endOf(before)) return 'same';
+  return endOf(after) < endOf(before) === revokes ? 'stricter' : 'looser';
 }
 
 export function unsuspend(_body: BodyOf<'unsuspend'>, facts: RuleInput): Decision {
@@ -89,7 +112,7 @@ export function unsuspend(_body: BodyOf<'unsuspend'>, facts: RuleInput): Decisio
   if (agent.suspension && RANK[agent.suspension.by] > RANK[requester.role]) {
     throw new RegistryError(
       'forbidden',
-      `An admin suspended ${agent.agent_id}, so only an admin may unsuspend it.`,
+      `${agent.suspension.by === 'admin' ? 'An admin' : 'A responder'} suspended ${agent.agent_id}, so only an admin may unsuspend it.`,
     );
   }
   return apply(facts, { suspension: null });

@@ -1,5 +1,5 @@
 /** An agent as callers see it. */
-import type { AgentEntry, AgentView } from '../api/replies.js';
+import type { AgentEntry, AgentIdentity, AgentView } from '../api/replies.js';
 import { filledFromCard } from '../card/card.js';
 import type { PublicKey } from '../crypto/ed25519.js';
 import { fingerprintOf } from '../crypto/public-key.js';
@@ -8,6 +8,16 @@ import { canAct } from './lifecycle.js';
 
 /** The version of the Agent Identity Protocol that keys follow. */
 export const IDENTITY_VERSION = '1.0.0';
+
+export function identityOf(view: AgentView): AgentIdentity {
+  const { agent_id, org, status, can_act, public_key, key_fingerprint, keys } = view;
+  const { registered_at, resolved, suspended_here, status_at_home } = view;
+  return {
+    ...{ agent_id, org, status, can_act, public_key, key_fingerprint, keys },
+    ...{ identity_version: IDENTITY_VERSION, created_at: registered_at },
+    ...{ resolved, suspended_here, status_at_home },
+  };
+}
 
 /** An agent that cannot act has no valid key, so a caller who checks only `keys` still refuses it. */
 export function keyFields(

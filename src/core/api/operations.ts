@@ -6,6 +6,7 @@ import { AGENT_OPERATIONS } from './operations/agents.js';
 import { AUDIT_OPERATIONS } from './operations/audit.js';
 import { DELEGATION_OPERATIONS } from './operations/delegations.js';
 import { FEDERATION_OPERATIONS } from './operations/federation.js';
+import { ISSUER_OPERATIONS } from './operations/issuers.js';
 import { NODE_OPERATIONS } from './operations/node.js';
 
 export type { Operation } from './operations/operation.js';
@@ -15,6 +16,7 @@ export const OPERATIONS = {
   ...DELEGATION_OPERATIONS,
   ...ACCESS_OPERATIONS,
   ...ADMINISTRATION_OPERATIONS,
+  ...ISSUER_OPERATIONS,
   ...AUDIT_OPERATIONS,
   ...FEDERATION_OPERATIONS,
   ...NODE_OPERATIONS,

@@ -7,4 +7,5 @@ export * from './replies/cards.js';
 export * from './replies/common.js';
 export * from './replies/delegations.js';
 export * from './replies/federation.js';
+export * from './replies/issuers.js';
 export * from './replies/node.js';

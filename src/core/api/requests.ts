@@ -2,6 +2,7 @@
 import { z } from 'zod';
 import { AGENT_REQUESTS, type AgentAction } from '../agent/requests.js';
 import { DELEGATION_ACTIONS, DelegationStatus, Token, TokenId } from '../delegation/requests.js';
+import { TokenRole } from '../issuers/rules.js';
 import { LIMITS } from '../limits.js';
 import { parseOrgPattern, parseUrl } from '../names/names.js';
 import { anyRequired, BOUNDS, bounded, documentedAs } from './bounds.js';
@@ -132,6 +133,7 @@ export const ApprovalQuery = z.strictObject({
     .optional()
     .describe('Default pending.'),
   agent_id: AgentName.optional(),
+  owner: Label.optional().describe("Only the requests of this owner's agents."),
   ...paging,
 });
 
@@ -213,7 +215,7 @@ export const GatewayPoll = z.strictObject({
 export const NewOwner = z.strictObject({
   id: Label,
   type: OwnerType.optional(),
-  public_key: Key,
+  public_key: Key.optional().describe('An owner that acts only through an issuer needs none.'),
   capabilities: Capabilities,
 });
 
@@ -232,7 +234,7 @@ export const NewAttestationKey = z.strictObject({
   public_area: Text.describe('The TPMT_PUBLIC or TPM2B_PUBLIC of a restricted P-256 signing key, in base64.'),
 });
 
-export const NewToken = z.strictObject({ name: Handle, role: z.enum(['admin', 'reader']) });
+export const NewToken = z.strictObject({ name: Handle, role: TokenRole, expires_at: Time.optional() });
 
 const after = whole(-1).optional().describe('Only entries whose seq is greater.');
 export const AuditQuery = z.strictObject({

@@ -4,12 +4,12 @@ import { canonicalJson } from '../encoding/json.js';
 import { type Entry, writesOf } from '../log/entry.js';
 import type { RecordSource } from '../records.js';
 import { VERBS, type Verb } from './requests.js';
-import { inputOf, type Party, readToken } from './token.js';
+import { inputOf, isIssuedByOwner, type Party, readToken } from './token.js';
 
 /** Where a delegation's entry is in an agent's or an owner's name, requires that they asked for just that. */
 export async function checkDelegationEntry(entry: Entry, org: string, source: RecordSource): Promise<void> {
   const [, type, id = ''] = /^(agent|owner):(.*)$/s.exec(entry.authenticated_as) ?? [];
-  if (!type) return;
+  if (!type) return checkRevocationByRole(entry, source);
   const { request, registry_action: action } = entry;
   const [write, another] = writesOf(entry, 'delegation');
   if (request?.action !== action || !write || another)
@@ -17,7 +17,11 @@ export async function checkDelegationEntry(entry: Entry, org: string, source: Re
 
   const agent = type === 'agent' ? await source.get('agent', id) : undefined;
   const owner = type === 'owner' ? await source.get('owner', id) : undefined;
-  const keys = agent ? keysOf(settle(agent, Date.parse(entry.timestamp))) : owner ? [owner.public_key] : [];
+  const keys = agent
+    ? keysOf(settle(agent, Date.parse(entry.timestamp)))
+    : owner?.public_key
+      ? [owner.public_key]
+      : [];
   const { body } = request;
   signerOf(
     'signature',
@@ -32,4 +36,16 @@ export async function checkDelegationEntry(entry: Entry, org: string, source: Re
       : body.token_id === write.id &&
         VERBS[action.slice('delegation.'.length) as Verb] === write.value.status;
   if (!asked) throw new Error('its record is not what its request asks for');
+}
+
+/** A responder only revokes, and an owner only what it issued. */
+async function checkRevocationByRole(entry: Entry, source: RecordSource): Promise<void> {
+  const { role = entry.authenticated_as.split(':')[0], owner } = entry.authority ?? {};
+  if (role !== 'responder' && role !== 'owner') return;
+  for (const { id, value } of writesOf(entry, 'delegation')) {
+    const before = await source.get('delegation', id);
+    const isTheirs = role === 'responder' || isIssuedByOwner(value.token, owner);
+    if (before?.token !== value.token || value.status !== 'revoked' || !isTheirs)
+      throw new Error("it is beyond its requester's role");
+  }
 }

@@ -1,4 +1,5 @@
 /** A delegation's life. The issuer's node decides it; the subject's node keeps a copy. */
+import type { Actor } from '../agent/actors.js';
 import type { Delegation as DelegationView } from '../api/replies.js';
 import { RegistryError } from '../errors.js';
 import { SECOND } from '../limits.js';
@@ -68,7 +69,7 @@ export function moveTo(
 
 export function delegationChange(
   action: string,
-  actor: string,
+  actor: Actor,
   delegations: Delegation[],
   request: Change['request'] = null,
 ): Change {

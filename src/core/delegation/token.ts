@@ -135,3 +135,14 @@ function isFaithful({ claims, request, subject }: Hop): boolean {
 export function issuerOf({ issuer, issuer_type }: Claims): Party {
   return { type: issuer_type, id: issuer };
 }
+
+/** Whether the agent with this full ID is the token's subject or its issuer. */
+export function isParty(token: string, agent: string): boolean {
+  const { sub, issuer, issuer_type } = readToken(token).claims;
+  return sub === agent || (issuer_type === 'agent' && issuer === agent);
+}
+
+export function isIssuedByOwner(token: string, owner: string | undefined): boolean {
+  const { issuer, issuer_type } = readToken(token).claims;
+  return issuer_type === 'owner' && issuer === owner;
+}

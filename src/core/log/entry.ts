@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { type Actor, Authority, creditOf, nameOf } from '../agent/actors.js';
 import { Count, Status } from '../api/fields.js';
 import { formatSignature, type PrivateKey } from '../crypto/ed25519.js';
 import { keyIdOf } from '../crypto/public-key.js';
@@ -21,7 +22,10 @@ export const Entry = z.strictObject({
   initiated_by: z.string().describe("The caller's claim."),
   authenticated_as: z
     .string()
-    .describe('What the node verified: admin:NAME, owner:ID, agent:ID, peer:ORG or node.'),
+    .describe(
+      'What the node verified: admin:NAME, responder:NAME, oidc:ID:SUBJECT, owner:ID, agent:ID, peer:ORG or node.',
+    ),
+  authority: Authority.optional().describe("What an issuer's rule gave the requester."),
   reason: z.string().nullable(),
   previous_status: Status.nullable(),
   new_status: Status.nullable(),
@@ -56,6 +60,7 @@ export type Change = Pick<
   | 'agent_id'
   | 'initiated_by'
   | 'authenticated_as'
+  | 'authority'
   | 'reason'
   | 'previous_status'
   | 'new_status'
@@ -64,12 +69,12 @@ export type Change = Pick<
 > & { records: RecordWrite[]; version?: Entry['version'] };
 
 /** A change that is about no agent. */
-export function changeOf(action: string, actor: string, records: RecordWrite[], reason?: string): Change {
+export function changeOf(action: string, actor: Actor, records: RecordWrite[], reason?: string): Change {
   return {
     registry_action: action,
     agent_id: null,
-    initiated_by: actor,
-    authenticated_as: actor,
+    initiated_by: nameOf(actor),
+    ...creditOf(actor),
     reason: reason ?? null,
     previous_status: null,
     new_status: null,
@@ -86,14 +91,20 @@ export function writesOf<Write extends RecordWrite, K extends RecordKind>(
   return records.filter((write): write is Extract<Write, { kind: K }> => write.kind === kind);
 }
 
-/** Release 1 would refuse these records, or worse, rebuild a node that ignores them. */
-export function versionFor(records: readonly RecordWrite[]): Entry['version'] {
+/** Release 1 would refuse these, or worse, rebuild a node that ignores them. */
+export function versionFor({
+  records,
+  authenticated_as,
+}: Pick<Change, 'records' | 'authenticated_as'>): Entry['version'] {
   const isNew = ({ kind, value }: RecordWrite): boolean =>
     kind === 'grant' ||
+    kind === 'issuer' ||
+    (kind === 'owner' && value.public_key === null) ||
+    (kind === 'token' && (value.expires_at !== undefined || !['admin', 'reader'].includes(value.role))) ||
     kind === 'local_suspension' ||
     (kind === 'peer' && value.trust_claims === false) ||
     (kind === 'delegation' && value.has_task && readToken(value.token).request.skill !== undefined);
-  return records.some(isNew) ? 2 : 1;
+  return records.some(isNew) || /^(oidc|responder):/.test(authenticated_as) ? 2 : 1;
 }
 
 export function sealEntry(
@@ -102,7 +113,7 @@ export function sealEntry(
   key: PrivateKey,
 ): Entry {
   const content = {
-    version: versionFor(change.records),
+    version: versionFor(change),
     seq: place.seq,
     timestamp: formatTime(place.now),
     ...change,

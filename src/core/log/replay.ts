@@ -1,8 +1,7 @@
 /** Decides a logged change again, with the rules that a live request meets, and compares the outcome. */
 
 import { decideAccessAgain } from '../access/audit.js';
-import { adminNameOf, requireValidAdmin } from '../agent/admin.js';
-import type { Bearer } from '../agent/authenticate.js';
+import { type Bearer, bearerOf, mayTake } from '../agent/actors.js';
 import { decideRequest } from '../agent/decide.js';
 import { dueDeadline } from '../agent/lifecycle.js';
 import { decideObservation, isObservation } from '../agent/observe.js';
@@ -15,27 +14,28 @@ import type { RecordKind, RecordSource } from '../records.js';
 import { badEntry } from './chain.js';
 import { type Change, type Entry, versionFor, writesOf } from './entry.js';
 
-/** The records that each other family of actions may write, and who may ask for it. */
-const FAMILIES: Record<string, { writes: RecordKind[]; by: RegExp }> = {
-  node: { writes: ['node'], by: /^(admin:|node$)/ },
-  token: { writes: ['token'], by: /^(admin:|node$)/ },
-  owner: { writes: ['owner', 'key'], by: /^admin:/ },
-  attestation_key: { writes: ['attestation_key'], by: /^admin:/ },
-  webhook: { writes: ['webhook'], by: /^admin:/ },
-  delegation: { writes: ['delegation'], by: /^(admin:|agent:|owner:|peer:|node$)/ },
-  grant: { writes: ['grant'], by: /^(admin:|node$)/ },
-  here: { writes: ['local_suspension'], by: /^(admin:|node$)/ },
-  peer: { writes: ['peer'], by: /^(admin:|peer:|node$)/ },
+/** The records that each other family of actions may write, and who may ask for it besides a bearer whose role allows it. */
+const FAMILIES: Record<string, { writes: RecordKind[]; by?: RegExp }> = {
+  node: { writes: ['node'], by: /^node$/ },
+  token: { writes: ['token'], by: /^node$/ },
+  issuer: { writes: ['issuer'] },
+  owner: { writes: ['owner', 'key'] },
+  attestation_key: { writes: ['attestation_key'] },
+  webhook: { writes: ['webhook'] },
+  delegation: { writes: ['delegation'], by: /^(agent:|owner:|peer:|node$)/ },
+  grant: { writes: ['grant'], by: /^node$/ },
+  here: { writes: ['local_suspension'], by: /^node$/ },
+  peer: { writes: ['peer'], by: /^(peer:|node$)/ },
 };
 
 /** Throws unless `entry` follows from `source`, the state just before it. */
 export async function checkEntry(entry: Entry, org: string, source: RecordSource): Promise<void> {
   try {
-    const bearer = await adminOf(entry, source);
-    if (entry.version < versionFor(entry.records)) throw new Error('its records need a later version');
+    const bearer = await validBearerOf(entry, source);
+    if (entry.version < versionFor(entry)) throw new Error('its records need a later version');
     if (entry.agent_id !== null)
       return requireSame(entry, await decideAgain(entry, entry.agent_id, bearer, org, source));
-    const family = checkFamily(entry);
+    const family = checkFamily(entry, bearer);
     if (family !== 'grant' && family !== 'here') return await checkDelegationEntry(entry, org, source);
     const expected = await decideAccessAgain(entry, org, source);
     if (!expected) throw new Error('nothing in the log leads to it');
@@ -53,22 +53,21 @@ function requireSame(entry: Entry, expected: Partial<Change>): void {
   if (differing) throw new Error(`its "${differing[0]}" is not what its request and the rules give`);
 }
 
-/** A token leaves no proof in the log. All that can be checked is that it existed, with that role. */
-async function adminOf({ authenticated_as }: Entry, source: RecordSource): Promise<Bearer | undefined> {
-  await requireValidAdmin(authenticated_as, source).catch((error) => {
+/** A token leaves no proof in the log. All that can be checked is that it, or the issuer's rule, existed with that role. */
+function validBearerOf(entry: Entry, source: RecordSource): Promise<Bearer | undefined> {
+  return bearerOf(entry, source, Date.parse(entry.timestamp)).catch((error) => {
+    const named = entry.authority ? "an issuer's rule" : 'an admin token';
     throw hasCode(error, 'invalid_token')
-      ? new Error('it names an admin token that was not valid at that point')
+      ? new Error(`it names ${named} that was not valid at that point`)
       : error;
   });
-  const name = adminNameOf(authenticated_as);
-  return name === undefined ? undefined : { kind: 'token', role: 'admin', name };
 }
 
 /** Returns the family's name. */
-function checkFamily(entry: Entry): string {
+function checkFamily(entry: Entry, bearer: Bearer | undefined): string {
   const name = entry.registry_action.split('.')[0] ?? '';
   const family = Object.hasOwn(FAMILIES, name) ? FAMILIES[name] : undefined;
-  if (!family?.by.test(entry.authenticated_as))
+  if (!family || !(mayTake(bearer?.role, entry.registry_action) || family.by?.test(entry.authenticated_as)))
     throw new Error('its action is unknown, or not open to its requester');
   if (entry.records.some(({ kind }) => !family.writes.includes(kind)))
     throw new Error('it writes a record outside its action');

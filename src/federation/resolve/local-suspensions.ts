@@ -1,5 +1,6 @@
 import type { Basis } from '../../core/access/basis.js';
 import { endSuspensionHere, isInForce, suspendHere } from '../../core/access/local-suspension.js';
+import type { Actor } from '../../core/agent/actors.js';
 import { RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { type Change, writesOf } from '../../core/log/entry.js';
@@ -48,7 +49,7 @@ export class LocalSuspensions {
   suspend(
     agentId: string,
     { until, ...attribution }: Attribution & { until?: number },
-    actor: string,
+    actor: Actor,
     mayRepeat: boolean,
   ): Promise<{ suspension: LocalSuspension; size: number }> {
     const { org, log } = this.context;
@@ -76,7 +77,7 @@ export class LocalSuspensions {
     );
   }
 
-  async unsuspend(agentId: string, attribution: Attribution, actor: string): Promise<LocalSuspension> {
+  async unsuspend(agentId: string, attribution: Attribution, actor: Actor): Promise<LocalSuspension> {
     const lifted = await this.#end(agentId, actor, attribution);
     if (lifted) return lifted;
     throw new RegistryError(
@@ -91,7 +92,7 @@ export class LocalSuspensions {
     await Promise.all(due.map(({ id }) => this.#end(id, 'node', {})));
   }
 
-  #end(agentId: string, actor: string, attribution: Attribution): Promise<LocalSuspension | undefined> {
+  #end(agentId: string, actor: Actor, attribution: Attribution): Promise<LocalSuspension | undefined> {
     const { org, log } = this.context;
     return log.commit(async (transaction) => {
       const change = endSuspensionHere(await transaction.get('local_suspension', agentId), {

@@ -1,3 +1,4 @@
+import type { Actor } from '../../core/agent/actors.js';
 import type { Body } from '../../core/api/operations.js';
 import { RegistryError } from '../../core/errors.js';
 import { requireAnchor } from '../../core/federation/identity.js';
@@ -23,7 +24,7 @@ export class Peers {
   /** Adding a listed peer again is harmless, and keeps the policy that the request leaves out. */
   async add(
     { org, url, fingerprint, suggested_by, trust_claims, ...policy }: Body<'addPeer'>,
-    actor: string,
+    actor: Actor,
     trace?: Trace,
   ): Promise<void> {
     const { log, clock, background } = this.context;
@@ -63,7 +64,7 @@ export class Peers {
   async update(
     org: string,
     { url, trust_claims, ...policy }: Body<'updatePeer'>,
-    actor: string,
+    actor: Actor,
   ): Promise<void> {
     if (url) this.peerHttp.requireAllowed(url);
     await this.#change(org, 'update', actor, (peer) => {
@@ -80,7 +81,7 @@ export class Peers {
     });
   }
 
-  async remove(org: string, actor: string): Promise<void> {
+  async remove(org: string, actor: Actor): Promise<void> {
     await this.#change(org, 'remove', actor, (peer, now) =>
       peer.removed_by === 'admin'
         ? undefined
@@ -89,7 +90,7 @@ export class Peers {
     await this.#tell(org);
   }
 
-  async readmit(org: string, reason: string, actor: string): Promise<void> {
+  async readmit(org: string, reason: string, actor: Actor): Promise<void> {
     const lift = (peer: Peer, now: number): Peer => {
       if (!peer.quarantine) throw new RegistryError('invalid_transition', `${org} is not quarantined.`);
       return decided(peer, { quarantine: null, history: peer.history + 1 }, now);
@@ -101,7 +102,7 @@ export class Peers {
   #change(
     org: string,
     action: string,
-    actor: string,
+    actor: Actor,
     change: (peer: Peer, now: number) => Peer | undefined,
     reason?: string,
   ): Promise<void> {

@@ -1,3 +1,4 @@
+import type { Actor } from '../../core/agent/actors.js';
 import type { Peer as PeerView } from '../../core/api/replies.js';
 import { digest } from '../../core/encoding/bytes.js';
 import { canonicalJson } from '../../core/encoding/json.js';
@@ -10,7 +11,7 @@ import type { Peer } from '../../core/records.js';
 import { REMEDIES } from '../../core/remedies.js';
 import type { Context } from '../../registry/context.js';
 
-export function peerChange(action: string, actor: string, peer: Peer, reason?: string): Change {
+export function peerChange(action: string, actor: Actor, peer: Peer, reason?: string): Change {
   return changeOf(`peer.${action}`, actor, [{ kind: 'peer', id: peer.org, value: peer }], reason);
 }
 

@@ -7,6 +7,7 @@ export interface Operation {
   /**
    * `public`: as `reader`, except that anyone may read a public agent, and any other looks missing.
    * `signed`: the body's signatures, or an admin token, are weighed by the action's own rule.
+   * `roles.ts` has the exceptions for each role.
    * `agent`: the Authorization header is an agent's call to some service, and no credential for this node.
    */
   access: 'anyone' | 'public' | 'reader' | 'signed' | 'agent' | 'admin';

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { TokenRole } from '../../issuers/rules.js';
 import { Count, OwnerType } from '../fields.js';
 import { next_cursor, text, texts, time } from './common.js';
 
@@ -16,8 +17,8 @@ export const AttestationKeyPage = z.object({ attestation_keys: z.array(Attestati
 export const Owner = z.object({
   id: text,
   type: OwnerType,
-  public_key: text,
-  key_fingerprint: text,
+  public_key: text.nullable().describe('Null for an owner that acts only through an issuer.'),
+  key_fingerprint: text.nullable(),
   capabilities: texts,
   disabled: z.boolean(),
   created_at: time,
@@ -29,8 +30,9 @@ export const OwnerPage = z.object({ owners: z.array(Owner), next_cursor });
 
 export const Token = z.object({
   name: text,
-  role: z.enum(['admin', 'reader']),
+  role: TokenRole,
   created_at: time,
+  expires_at: time.optional(),
   revoked_at: time.nullable(),
 });
 export type Token = z.infer<typeof Token>;

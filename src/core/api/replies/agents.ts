@@ -39,6 +39,7 @@ export const AgentIdentity = z.object({
   identity_version: text,
   created_at: time.describe('When the agent was registered.'),
 });
+export type AgentIdentity = z.infer<typeof AgentIdentity>;
 
 export const AgentView = z.object({
   ...identity,

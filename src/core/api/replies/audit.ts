@@ -20,6 +20,7 @@ export const Event = z.object({
   new_status: Status.nullable(),
   initiated_by: text,
   authenticated_as: text,
+  authority: Entry.shape.authority,
   reason: text.nullable(),
 });
 export type Event = z.infer<typeof Event>;

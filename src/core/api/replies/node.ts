@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { SignedIdentity } from '../../federation/identity.js';
+import { CallerRole } from '../../issuers/rules.js';
 import { Count } from '../fields.js';
-import { Token } from './administration.js';
 import { text, texts, time } from './common.js';
 
 export const Anchor = SignedIdentity.extend({
@@ -29,7 +29,11 @@ export type NodeKeys = z.infer<typeof NodeKeys>;
 export const Whoami = z.object({
   org: text,
   name: text.nullable().describe('Null without a credential.'),
-  role: Token.shape.role.nullable().describe('Null if the caller may not even read.'),
+  role: CallerRole.nullable().describe('Null if the caller may not even read.'),
+  owner: text.optional().describe('For an owner or a registrar.'),
+  agents: texts.optional().describe('The IDs that a registrar may register.'),
+  display_name: text.optional().describe('What the issuer calls the person.'),
+  expires_at: time.optional(),
   server_time: time,
 });
 

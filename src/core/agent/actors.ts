@@ -1,0 +1,102 @@
+/** Who makes a change on the strength of a bearer credential, and what the log keeps of that. */
+import { z } from 'zod';
+import { canonicalJson } from '../encoding/json.js';
+import { RegistryError } from '../errors.js';
+import { CallerRole, type Rule, type TokenRole } from '../issuers/rules.js';
+import { BUILT_IN_ADMINS, type RecordSource, type Token } from '../records.js';
+import { isAgentAction } from './requests.js';
+
+export const Authority = z.strictObject({
+  role: CallerRole,
+  owner: z.string().optional(),
+  agents: z.array(z.string()).optional(),
+  rule: z.int().min(1).describe("Which of the issuer's rules matched, counting from 1."),
+  revision: z.int().min(1).describe("The issuer's."),
+  name: z.string().optional().describe('What the issuer called the person. Only the subject is unique.'),
+});
+export type Authority = z.infer<typeof Authority>;
+
+/** Who a bearer credential says is calling. */
+export type Bearer = { name: string; expiresAt?: number } & (
+  | { kind: 'token'; role: TokenRole }
+  | { kind: 'issuer'; role: CallerRole; authority: Authority }
+  | { kind: 'owner'; role: 'reader' }
+  | { kind: 'agent'; role: 'reader'; agentId: string; canAct: boolean }
+);
+
+/** A name as the log has it, such as `admin:ci` or `node`. One that an issuer vouches for comes with its authority. */
+export type Actor = string | { name: string; authority: Authority };
+
+interface Credit {
+  authenticated_as: string;
+  authority?: Authority;
+}
+
+export function actorOf(bearer: Bearer): Actor {
+  if (bearer.kind === 'issuer') return { name: bearer.name, authority: bearer.authority };
+  return bearer.kind === 'token' ? `${bearer.role}:${bearer.name}` : bearer.name;
+}
+
+export function nameOf(actor: Actor): string {
+  return typeof actor === 'string' ? actor : actor.name;
+}
+
+export function creditOf(actor: Actor): Credit {
+  return typeof actor === 'string'
+    ? { authenticated_as: actor }
+    : { authenticated_as: actor.name, authority: actor.authority };
+}
+
+export function authorityOf(bearer: Bearer | undefined): Authority | undefined {
+  return bearer?.kind === 'issuer' ? bearer.authority : undefined;
+}
+
+const RESPONSES = ['suspend', 'revoke', 'here.suspend', 'grant.remove', 'delegation.revoke'];
+
+/** Whether a role counts towards a logged action. The action's own rule still decides. */
+export function mayTake(role: CallerRole | undefined, action: string): boolean {
+  if (role === 'responder') return RESPONSES.includes(action);
+  if (role === 'registrar') return action === 'register' || action === 'recover';
+  if (role === 'owner') return isAgentAction(action) || action === 'delegation.revoke';
+  return role === 'admin';
+}
+
+export function isValidAt(token: Token, now: number): boolean {
+  return !token.revoked_at && (token.expires_at === undefined || now < Date.parse(token.expires_at));
+}
+
+/** What a rule gives. */
+export function givenBy(rule: Rule | Authority): Pick<Authority, 'role' | 'owner' | 'agents'> {
+  const { role, owner, agents } = rule as Partial<Authority> & { role: CallerRole };
+  return { role, ...(owner !== undefined && { owner }), ...(agents && { agents }) };
+}
+
+/**
+ * The bearer that a change is credited to, if any. It throws if that does not hold in `source`. Call it inside
+ * the commit: a token or a rule can go while its request waits, and the entry would then never pass an audit.
+ */
+export async function bearerOf(
+  { authenticated_as: actor, authority }: Credit,
+  source: RecordSource,
+  now: number,
+): Promise<Bearer | undefined> {
+  const [kind, name = ''] = actor.split(':', 2);
+  if (kind === 'oidc' || authority) {
+    const issuer = kind === 'oidc' ? await source.get('issuer', name) : undefined;
+    const isCurrent = issuer && !issuer.removed_at && issuer.revision === authority?.revision;
+    const rule = isCurrent && issuer.rules[authority.rule - 1];
+    if (rule && canonicalJson(givenBy(rule)) === canonicalJson(givenBy(authority)))
+      return { kind: 'issuer', role: authority.role, name: actor, authority };
+    throw rulesChanged();
+  }
+  if (kind !== 'admin' && kind !== 'responder') return undefined;
+  const bearer = { kind: 'token', role: kind, name } as const;
+  if (kind === 'admin' && BUILT_IN_ADMINS.includes(name)) return bearer;
+  const token = await source.get('token', name);
+  if (token?.role === kind && isValidAt(token, now)) return bearer;
+  throw new RegistryError('invalid_token', 'The token is unknown or revoked. An admin can create another.');
+}
+
+export function rulesChanged(): RegistryError {
+  return new RegistryError('invalid_token', "The issuer's rules changed during this request. Send it again.");
+}

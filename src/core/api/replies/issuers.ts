@@ -1,0 +1,65 @@
+import { z } from 'zod';
+import { CallerRole } from '../../issuers/rules.js';
+import { Count } from '../fields.js';
+import { next_cursor, text, texts, time } from './common.js';
+
+export const Issuer = z.object({
+  id: text,
+  url: text,
+  audience: text,
+  client_id: text.nullable(),
+  scope: text.nullable(),
+  jwks_url: text.nullable(),
+  jwks: z.object({ keys: z.array(z.record(text, z.unknown())) }).nullable(),
+  rules: z.array(
+    z.object({
+      claims: z.record(text, text),
+      role: CallerRole,
+      owner: text.optional(),
+      agents: texts.optional(),
+    }),
+  ),
+  revision: Count,
+  created_at: time,
+  updated_at: time,
+  removed_at: time.nullable(),
+  problem: text.nullable().describe('Why the last attempt to fetch its keys failed.'),
+});
+export type Issuer = z.infer<typeof Issuer>;
+
+export const IssuerPage = z.object({ issuers: z.array(Issuer), next_cursor });
+
+export const IssuerVerdict = z.object({
+  accepted: z.boolean(),
+  issuer: text.nullable(),
+  subject: text.nullable(),
+  name: text.nullable(),
+  rule: Count.nullable().describe('The first that matches, counting from 1.'),
+  role: CallerRole.nullable(),
+  problem: text.nullable(),
+  rules: z.array(z.object({ rule: Count, role: CallerRole, mismatch: text.nullable() })),
+});
+export type IssuerVerdict = z.infer<typeof IssuerVerdict>;
+
+export const SignInMetadata = z.object({
+  issuer: text,
+  authorization_endpoint: text,
+  token_endpoint: text,
+  revocation_endpoint: text.optional(),
+  end_session_endpoint: text.optional(),
+  authorization_response_iss_parameter_supported: z.boolean().optional(),
+});
+export type SignInMetadata = z.infer<typeof SignInMetadata>;
+
+export const SignIn = z.object({
+  id: text,
+  url: text,
+  client_id: text,
+  audience: text,
+  scope: text,
+  metadata: SignInMetadata.nullable().describe("From the issuer's discovery document."),
+  problem: text.nullable().describe('Why there is no metadata.'),
+});
+export type SignIn = z.infer<typeof SignIn>;
+
+export const SignIns = z.object({ issuers: z.array(SignIn) });

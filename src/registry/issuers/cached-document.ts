@@ -1,0 +1,65 @@
+import { messageOf } from '../../core/errors.js';
+import { LIMITS } from '../../core/limits.js';
+import type { Clock } from '../../core/time/clock.js';
+
+/** Something that an issuer publishes. Callers share one fetch, and a stranger cannot cause many. */
+export class CachedDocument<T> {
+  #held: { value: T; at: number } | undefined;
+  #failure: { error: unknown; at: number } | undefined;
+  #pending: Promise<void> | undefined;
+  #refetchedAt = Number.NEGATIVE_INFINITY;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly fetch: () => Promise<T>,
+  ) {}
+
+  get problem(): string | null {
+    return this.#failure ? messageOf(this.#failure.error) : null;
+  }
+
+  /** The value, if it can be used with no wait. During an outage the old one serves, while another attempt runs. */
+  peek(): T | undefined {
+    if (!this.#held) return undefined;
+    const age = this.clock.monotonic() - this.#held.at;
+    if (age < LIMITS.issuerRefreshMs) return this.#held.value;
+    if (!this.#failure || age >= LIMITS.issuerOutageMs) return undefined;
+    void this.#attempt();
+    return this.#held.value;
+  }
+
+  async get(): Promise<T> {
+    if (this.peek() === undefined) await this.#attempt();
+    const value = this.peek();
+    if (value === undefined) throw this.#failure?.error;
+    return value;
+  }
+
+  /** For when the value seems out of date. It throws if the issuer cannot say. */
+  async refetch(): Promise<T> {
+    const now = this.clock.monotonic();
+    if (now - this.#refetchedAt >= LIMITS.issuerCooldownMs) {
+      this.#refetchedAt = now;
+      void this.#attempt();
+    }
+    await this.#pending;
+    if (this.#failure) throw this.#failure.error;
+    return this.get();
+  }
+
+  #attempt(): Promise<void> | undefined {
+    const { clock } = this;
+    if (this.#failure && clock.monotonic() - this.#failure.at < LIMITS.issuerCooldownMs) return undefined;
+    this.#pending ??= this.fetch().then(
+      (value) => {
+        this.#held = { value, at: clock.monotonic() };
+        this.#failure = this.#pending = undefined;
+      },
+      (error) => {
+        this.#failure = { error, at: clock.monotonic() };
+        this.#pending = undefined;
+      },
+    );
+    return this.#pending;
+  }
+}

@@ -1,0 +1,127 @@
+import type { JWTVerifyGetKey } from 'jose';
+import { LRUCache } from 'lru-cache';
+import { type Bearer, givenBy } from '../../core/agent/actors.js';
+import { invalidToken, readJwt, type UnverifiedJwt } from '../../core/agent/jwt.js';
+import type { IssuerVerdict } from '../../core/api/replies.js';
+import { quote, RegistryError } from '../../core/errors.js';
+import { mismatchOf } from '../../core/issuers/rules.js';
+import { LIMITS } from '../../core/limits.js';
+import type { Issuer } from '../../core/records.js';
+import type { Context } from '../context.js';
+import type { CachedDocument } from './cached-document.js';
+import type { Issuers } from './issuers.js';
+import { displayNameOf, isAddressedTo, requireSignature, requireUsable } from './verify.js';
+
+/** A JWT that has been checked, and what that rested on. */
+export interface SignedIn {
+  bearer: Bearer;
+  /** It must not wait. */
+  holds(): boolean;
+}
+
+/** Turns issuers' JWTs into roles. */
+export class SignIns {
+  readonly #seen = new LRUCache<string, SignedIn>({ maxSize: LIMITS.seenJwts, sizeCalculation: () => 1 });
+
+  constructor(
+    private readonly context: Context,
+    private readonly issuers: Issuers,
+  ) {}
+
+  /** `hash` is the JWT's, which itself is never kept. */
+  peek(hash: string): SignedIn | undefined {
+    const seen = this.#seen.get(hash);
+    return seen?.holds() ? seen : undefined;
+  }
+
+  async identify(text: string, hash: string, jwt: UnverifiedJwt): Promise<SignedIn> {
+    // A fetch of keys can take seconds, in which a rule can go.
+    for (let reading = 0; reading < LIMITS.readings; reading++) {
+      const { size } = this.context.log;
+      const signedIn = await this.#check(text, jwt, await this.#issuerOf(jwt), size);
+      if (!signedIn.holds()) continue;
+      this.#seen.set(hash, signedIn);
+      return signedIn;
+    }
+    throw new RegistryError('unavailable', 'The issuers keep changing. Try again.', { retry_after: 1 });
+  }
+
+  /** The rules are shown even for a JWT that is refused, so that one which has just expired still helps. */
+  async test(text: string): Promise<IssuerVerdict> {
+    const verdict: IssuerVerdict = {
+      ...{ accepted: false, issuer: null, subject: null, name: null },
+      ...{ rule: null, role: null, problem: null, rules: [] },
+    };
+    try {
+      const jwt = readJwt(text);
+      if (!jwt) throw invalidToken('This is not a JWT: that is three parts in base64url, joined by dots');
+      const { claims } = jwt;
+      verdict.subject = typeof claims.sub === 'string' ? claims.sub : null;
+      verdict.name = displayNameOf(claims) ?? null;
+      const issuer = await this.#issuerOf(jwt);
+      verdict.issuer = issuer.id;
+      verdict.rules = issuer.rules.map((rule, at) => ({
+        rule: at + 1,
+        role: rule.role,
+        mismatch: mismatchOf(rule, claims),
+      }));
+      const { bearer } = await this.#check(text, jwt, issuer, this.context.log.size);
+      const rule = verdict.rules.find(({ mismatch }) => mismatch === null)?.rule ?? null;
+      return { ...verdict, accepted: true, rule, role: bearer.role };
+    } catch (error) {
+      if (!(error instanceof RegistryError)) throw error;
+      return { ...verdict, problem: error.message };
+    }
+  }
+
+  async #issuerOf({ issuer: url, claims }: UnverifiedJwt): Promise<Issuer> {
+    const named = (await this.issuers.trusted()).filter((issuer) => issuer.url === url);
+    const issuer = named.find((each) => isAddressedTo(each, claims)) ?? named[0];
+    if (issuer) return issuer;
+    throw invalidToken(`This node trusts no issuer at ${quote(url, 200)}, which is the JWT's "iss"`);
+  }
+
+  /** `size` is the log's, from before `issuer` was read. */
+  async #check(text: string, jwt: UnverifiedJwt, issuer: Issuer, size: number): Promise<SignedIn> {
+    const { clock, log } = this.context;
+    const { keys } = this.issuers.publicationsOf(issuer);
+    const keySet = await requireSignature(text, jwt, issuer, keys);
+    const { subject, expiresAt } = requireUsable(jwt, issuer, clock.now());
+
+    const at = issuer.rules.findIndex((rule) => mismatchOf(rule, jwt.claims) === null);
+    const rule = issuer.rules[at];
+    const name = displayNameOf(jwt.claims);
+    if (!rule) {
+      throw new RegistryError(
+        'forbidden',
+        `No rule of the issuer ${issuer.id} gives ${quote(name ?? subject)} a role. An admin can see why with \`agent-registry issuer test\`.`,
+      );
+    }
+    if ('owner' in rule && (await log.records.get('owner', rule.owner))?.disabled !== false)
+      throw new RegistryError('forbidden', `The owner ${quote(rule.owner)} is disabled.`);
+
+    const authority = { ...givenBy(rule), rule: at + 1, revision: issuer.revision, ...(name && { name }) };
+    return {
+      bearer: { kind: 'issuer', role: rule.role, name: `oidc:${issuer.id}:${subject}`, authority, expiresAt },
+      holds: whileUnchanged(this.context, { size, expiresAt, keys, keySet, owner: authority.owner }),
+    };
+  }
+}
+
+interface Footing {
+  size: number;
+  expiresAt: number;
+  keys: CachedDocument<JWTVerifyGetKey>;
+  keySet: JWTVerifyGetKey;
+  owner: string | undefined;
+}
+
+/** A function of its own, so that the check does not keep the JWT in memory. */
+function whileUnchanged({ clock, writes }: Context, footing: Footing): () => boolean {
+  const { size, expiresAt, keys, keySet, owner } = footing;
+  return () =>
+    clock.now() < expiresAt &&
+    !writes.since(size, 'issuer') &&
+    (owner === undefined || !writes.since(size, 'owner', owner)) &&
+    keys.peek() === keySet;
+}
