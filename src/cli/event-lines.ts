@@ -1,11 +1,13 @@
 /** Events and log entries, one to a line. */
 import type { Event } from '../client/index.js';
+import type { Entry } from '../core/log/entry.js';
 import { printable } from './output.js';
 
 export type EventRow = Pick<
   Event,
   'seq' | 'timestamp' | 'type' | 'subject' | 'authenticated_as' | 'reason'
 > & {
+  authority?: Entry['authority'];
   /** What changed, where the type and the subject do not say. */
   detail?: string;
 };
@@ -25,8 +27,15 @@ export class EventColumns {
 
   line(row: EventRow): string {
     this.fit(row);
-    const { seq, timestamp, type, subject, authenticated_as, detail, reason } = row;
-    const what = `${type.padEnd(this.#type)} ${printable(subject).padEnd(this.#subject)} by ${authenticated_as}`;
+    const { seq, timestamp, type, subject, detail, reason } = row;
+    const what = `${type.padEnd(this.#type)} ${printable(subject).padEnd(this.#subject)} by ${actorOf(row)}`;
     return `${String(seq).padStart(6)}  ${timestamp}  ${what}${detail ? ` (${detail})` : ''}${reason ? `: ${reason}` : ''}`;
   }
+}
+
+/** A person may choose their own name at an issuer, so the subject is always shown too. */
+function actorOf({ authenticated_as, authority }: EventRow): string {
+  if (!authority) return authenticated_as;
+  const role = authority.owner ? `${authority.role} for ${authority.owner}` : authority.role;
+  return `${authenticated_as} [${authority.name ? `${printable(authority.name)}, ` : ''}${role}]`;
 }

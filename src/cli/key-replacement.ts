@@ -17,6 +17,11 @@ export async function alreadyDone(
     throw refusal;
   const agent = await registry.get(agentId).catch(() => undefined);
   if (agent?.public_key !== key.publicKey || agent.status === 'revoked') throw refusal;
+  // A registrar cannot read the log, and never changes a key but by recovering.
+  if (action === 'recover' && (await registry.whoami()).role === 'registrar') {
+    note('Nothing changed now: the agent has this key already.');
+    return agent;
+  }
   for await (const entry of registry.audit.entries({ agentId })) {
     if (entry.registry_action !== action || entry.key_fingerprint !== agent.key_fingerprint) continue;
     note(`Nothing changed now: the log shows this ${action}, with this key, at ${entry.timestamp}.`);

@@ -51,6 +51,7 @@ const COMMANDS: Record<string, Record<string, Load>> = {
     owner: () => import('./commands/owner.js'),
     approval: () => import('./commands/approval.js'),
     token: () => import('./commands/token.js'),
+    issuer: () => import('./commands/issuer.js'),
     activity: () => import('./commands/activity.js'),
     guard: () => import('./commands/guard.js'),
   },

@@ -3,6 +3,7 @@ import type { BodyInput, QueryInput, Reply } from '../core/api/operations.js';
 import type * as replies from '../core/api/replies.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
 import { RegistryError } from '../core/errors.js';
+import type { TokenRole } from '../core/issuers/rules.js';
 import type { Entry } from '../core/log/entry.js';
 import type { Requester } from './requester.js';
 
@@ -34,7 +35,7 @@ export interface Ruling {
 
 export class Approvals extends Group {
   list(
-    query: Pick<QueryInput<'listApprovals'>, 'status' | 'agent_id'> = {},
+    query: Pick<QueryInput<'listApprovals'>, 'status' | 'agent_id' | 'owner'> = {},
   ): AsyncGenerator<replies.Approval> {
     return paged(
       (cursor) => this.requester.call('listApprovals', { query: { ...query, cursor } }),
@@ -93,8 +94,12 @@ export class Owners extends Group {
 }
 
 export class Tokens extends Group {
-  create(name: string, role: 'admin' | 'reader'): Promise<Reply<'createToken'>> {
-    return this.requester.call('createToken', { body: { name, role } });
+  create(
+    name: string,
+    role: TokenRole,
+    { expires_at }: Pick<BodyInput<'createToken'>, 'expires_at'> = {},
+  ): Promise<Reply<'createToken'>> {
+    return this.requester.call('createToken', { body: { name, role, expires_at } });
   }
 
   list(): AsyncGenerator<replies.Token> {
@@ -106,6 +111,37 @@ export class Tokens extends Group {
 
   revoke(name: string): Promise<replies.Token> {
     return this.requester.call('revokeToken', { id: name });
+  }
+}
+
+export class Issuers extends Group {
+  add(issuer: BodyInput<'addIssuer'>): Promise<replies.Issuer> {
+    return this.requester.call('addIssuer', { body: issuer });
+  }
+
+  list(): AsyncGenerator<replies.Issuer> {
+    return paged(
+      (cursor) => this.requester.call('listIssuers', { query: { cursor } }),
+      (page) => page.issuers,
+    );
+  }
+
+  get(id: string): Promise<replies.Issuer> {
+    return this.requester.call('getIssuer', { id });
+  }
+
+  /** Each field that is given replaces the old value whole, and null removes it. */
+  update(id: string, changes: BodyInput<'updateIssuer'>): Promise<replies.Issuer> {
+    return this.requester.call('updateIssuer', { id, body: changes });
+  }
+
+  remove(id: string): Promise<replies.Issuer> {
+    return this.requester.call('removeIssuer', { id });
+  }
+
+  /** Which rule a JWT matches, or why none does. A refused JWT is a verdict, not an error. */
+  test(jwt: string): Promise<replies.IssuerVerdict> {
+    return this.requester.call('testIssuer', { body: { jwt } });
   }
 }
 

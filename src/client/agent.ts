@@ -12,6 +12,7 @@ import { paged } from './administration.js';
 import { keyOf } from './agent-key.js';
 import { channelOf, fetchOf, type Link } from './agent-link.js';
 import type { NewDelegation } from './delegations.js';
+import { Enrolment, isIssuersJwt, type Registration } from './enrolment.js';
 import { defaultNodeUrl, findToken } from './environment.js';
 import { hire } from './hire/hire.js';
 import type { HireOptions, HireResult, Part } from './hire/types.js';
@@ -25,6 +26,7 @@ export interface AgentOptions extends Partial<NodeOptions> {
   /** With its organisation, as `bot@acme.example`, no node can have the agent sign for another. */
   id: string;
   key?: PrivateKey;
+  /** With an issuer's JWT as the token, a missing file is made. With no file either, the key is in memory only. */
   keyFile?: string;
   clock?: Clock;
 }
@@ -43,7 +45,6 @@ export interface CallOptions extends Omit<RequestInit, 'redirect'> {
 }
 
 type Held = string | { token_id: string };
-type Registration = Omit<Parameters<Registry['register']>[0], 'agent_id'>;
 
 /** Three attempts must fit into the minute for which a signed timestamp is good. */
 const NODE_TIMEOUT_MS = 15 * SECOND;
@@ -57,13 +58,14 @@ export class Agent {
   readonly #clock: Clock;
   readonly #fetch: typeof fetch;
   readonly #tokens: AccessTokens;
+  readonly #enrolment: Enrolment;
 
   private constructor(
     /** The full ID, such as `bot@acme.example`. */
     readonly id: string,
     key: PrivateKey,
     link: Link,
-    tokens?: AccessTokens,
+    { tokens, workload }: { tokens?: AccessTokens; workload?: Link },
   ) {
     const [agentId = '', org] = id.split('@');
     const { clock } = link;
@@ -74,38 +76,34 @@ export class Agent {
     this.#clock = clock;
     this.#fetch = fetchOf(link);
     this.#tokens = new AccessTokens({ id, key, registry }, this.#fetch, clock, tokens);
+    const enrolling = workload && new Registry(channelOf(workload), { org });
+    this.#enrolment = new Enrolment(agentId, key, registry, enrolling);
   }
 
   /** `url`, `token` and `tokenFile` default to AGENT_REGISTRY_URL, AGENT_REGISTRY_TOKEN and AGENT_REGISTRY_TOKEN_FILE. */
   static async open(options: AgentOptions): Promise<Agent> {
     const { clock = systemClock, timeoutMs = NODE_TIMEOUT_MS, fetch = createFetch() } = options;
-    const key = await keyOf(options);
+    const found = findToken(options);
+    const isWorkload = isIssuersJwt(found.token);
+    const key = await keyOf(options, isWorkload);
     const url = options.url ?? defaultNodeUrl();
-    const link = { url, ...findToken(options), timeoutMs, fetch, clock, trace: options.trace };
+    const bare = { url, timeoutMs, fetch, clock, trace: options.trace };
+    // An issuer's JWT only enrols the agent: it may read almost nothing, and may expire long before the agent ends.
+    const link = isWorkload ? bare : { ...bare, ...found };
+    const workload = isWorkload ? { ...bare, ...found } : undefined;
     const org = parseOrg(options.id.split('@')[1] ?? (await new Registry(channelOf(link)).anchor()).org);
-    return new Agent(`${parseLocalId(options.id, org)}@${org}`, key, link);
+    return new Agent(`${parseLocalId(options.id, org)}@${org}`, key, link, { workload });
   }
 
-  /** Needs the owner's key or an admin token. If this key already holds the ID, it returns that record unchanged. */
-  async register(
-    entry: Registration,
+  /**
+   * Needs the owner's key, an admin token or an issuer's JWT. If this key already holds the ID, it returns that
+   * record unchanged. A workload whose rule is a registrar's recovers an ID that it enrolled with an earlier key.
+   */
+  register(
+    entry: Registration = {},
     { ownerKey }: { ownerKey?: PrivateKey } = {},
   ): Promise<replies.AgentView> {
-    const { agentId, key } = this.#signer;
-    try {
-      return await this.registry.register({ ...entry, agent_id: agentId }, { key, ownerKey });
-    } catch (error) {
-      if (!hasCode(error, 'agent_exists')) throw error;
-      const existing = await this.registry.get(agentId).catch((cause) => {
-        // The node does not take this key for the agent's, so the ID is someone else's.
-        throw hasCode(cause, 'invalid_token') ? error : cause;
-      });
-      if (existing.public_key !== key.publicKey) throw error;
-      if (existing.can_act) return existing;
-      throw new RegistryError('agent_cannot_act', `${agentId} is ${existing.status}.`, {
-        agent_status: existing.status,
-      });
-    }
+    return this.#enrolment.register(entry, ownerKey);
   }
 
   heartbeat(): Promise<replies.Heartbeat> {
@@ -178,7 +176,7 @@ export class Agent {
   ): Promise<HireResult> {
     const trace = readTrace(options.trace) ?? currentTrace(this.#link) ?? newTrace();
     // The same agent with the same tokens, whose every call is in this trace.
-    const agent = new Agent(this.id, this.#signer.key, { ...this.#link, trace }, this.#tokens);
+    const agent = new Agent(this.id, this.#signer.key, { ...this.#link, trace }, { tokens: this.#tokens });
     const hirer = {
       agent,
       traceId: traceIdOf(trace),

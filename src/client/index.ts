@@ -14,6 +14,8 @@ export type {
   DelegationVerdict,
   Event,
   Grant,
+  Issuer,
+  IssuerVerdict,
   Owner,
   PartnerConfirmation,
   Peer,
@@ -34,6 +36,7 @@ export type { TraceHeaders } from '../core/trace.js';
 export type { TokenOptions } from './access-tokens.js';
 export { Agent, type AgentOptions, type CallOptions, type Found } from './agent.js';
 export type { NewDelegation } from './delegations.js';
+export type { Registration } from './enrolment.js';
 export type { NewGrant } from './grants.js';
 export type { Binding } from './hardware.js';
 export type { Artifact, Content, HireOptions, HireProgress, HireResult, Part } from './hire/types.js';

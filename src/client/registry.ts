@@ -1,9 +1,9 @@
-import type { BodyInput, OperationId, QueryInput, Stream } from '../core/api/operations.js';
+import type { BodyInput, OperationId, QueryInput, Reply, Stream } from '../core/api/operations.js';
 import type * as replies from '../core/api/replies.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
 import type { SignedIdentity } from '../core/federation/identity.js';
 import { formatTime } from '../core/time/format.js';
-import { Approvals, Audit, Owners, Peers, Tokens, Webhooks } from './administration.js';
+import { Approvals, Audit, Issuers, Owners, Peers, Tokens, Webhooks } from './administration.js';
 import type { Channel } from './channel.js';
 import { Delegations } from './delegations.js';
 import { Grants } from './grants.js';
@@ -31,6 +31,7 @@ export class Registry {
   readonly delegations: Delegations;
   readonly grants: Grants;
   readonly hardware: Hardware;
+  readonly issuers: Issuers;
   readonly owners: Owners;
   readonly peers: Peers;
   readonly tokens: Tokens;
@@ -45,6 +46,7 @@ export class Registry {
     this.delegations = new Delegations(requester);
     this.grants = new Grants(requester);
     this.hardware = new Hardware(requester);
+    this.issuers = new Issuers(requester);
     this.owners = new Owners(requester);
     this.peers = new Peers(requester);
     this.tokens = new Tokens(requester);
@@ -98,7 +100,7 @@ export class Registry {
     return this.#requester.call('verifyMessage', { body: signed });
   }
 
-  /** Needs the agent's key, and either the owner's key or an admin token. */
+  /** Needs the agent's key, and the owner's key, an admin token, or an owner's or a registrar's JWT. */
   register(entry: Fields<'register'>, signers: Signers & { key: PrivateKey }): Promise<replies.Changed> {
     const body = { ...entry, public_key: signers.key.publicKey };
     return this.#requester.change('register', {
@@ -210,6 +212,11 @@ export class Registry {
     ...query
   }: QueryInput<'followEvents'> & { signal?: AbortSignal } = {}): Promise<Stream<replies.Event>> {
     return this.#requester.call('followEvents', { query, signal });
+  }
+
+  /** Whose token this client sends, and with which role. With no token, the name is null. */
+  whoami(): Promise<Reply<'whoami'>> {
+    return this.#requester.call('whoami');
   }
 
   anchor(): Promise<replies.Anchor> {

@@ -29,7 +29,14 @@ export function retrying(channel: Channel, clock: Clock): Channel {
       try {
         return await channel(call);
       } catch (error) {
-        const mayPass = hasCode(error, 'unreachable', 'unavailable', 'rate_limited', 'outcome_unknown');
+        const mayPass = hasCode(
+          error,
+          'unreachable',
+          'unavailable',
+          'rate_limited',
+          'outcome_unknown',
+          'issuer_unavailable',
+        );
         if (!isSafe || !mayPass || attempt === ATTEMPTS) throw error;
       }
       const pause = backoff(attempt, FIRST_PAUSE_MS, LONGEST_PAUSE_MS, Math.random);

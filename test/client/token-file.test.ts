@@ -49,7 +49,7 @@ it("takes --token-file from a pipe, and a running guard follows a Secret's new v
   });
 
   const mount = async (name: string) =>
-    secretVolume(here.path('secret'), { token: (await admin.tokens.create(name, 'reader')).token });
+    secretVolume(here.path('secret'), { token: (await admin.tokens.create(name, 'guard')).token });
   await mount('old');
   const upstream = await here.listen((_, response) => response.end());
   const guard = here.start(

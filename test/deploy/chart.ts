@@ -33,6 +33,8 @@ export function render(context: TestContext, example: 'one-pod' | 'replicas', va
 
 export const sidecar = () => manifestsIn(readFileSync(`${EXAMPLES}/guard-sidecar.yaml`, 'utf8'));
 
+export const workload = () => manifestsIn(readFileSync(`${EXAMPLES}/workload.yaml`, 'utf8'));
+
 /** Whether an Ingress passes `path` on. A prefix matches whole segments. */
 export function exposes(ingress, path: string): boolean {
   return ingress.spec.rules[0].http.paths.some(

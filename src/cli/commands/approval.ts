@@ -13,6 +13,7 @@ export function addCommand(program: Command): void {
   define(approval, 'list', 'List the requests', ['approval list', 'approval list --agent bot --status all'])
     .addOption(choice('--status <status>', 'pending by default', STATUSES))
     .option('--agent <id>', "only this agent's")
+    .option('--owner <id>', "only those of this owner's agents")
     .option('--owner-key <file>', "read with the owner's private key")
     .action(run(list));
 
@@ -36,10 +37,12 @@ function asked({ capabilities, visibility }: Approval): string[] {
 }
 
 async function list(
-  flags: ChangeFlags & { status?: (typeof STATUSES)[number]; agent?: string },
+  flags: ChangeFlags & { status?: (typeof STATUSES)[number]; agent?: string; owner?: string },
 ): Promise<void> {
   const { registry } = await authorise(flags);
-  const approvals = await collect(registry.approvals.list({ status: flags.status, agent_id: flags.agent }));
+  const approvals = await collect(
+    registry.approvals.list({ status: flags.status, agent_id: flags.agent, owner: flags.owner }),
+  );
   show(
     { approvals },
     table(approvals, 'There are no such requests.', {

@@ -23,8 +23,9 @@ export function addCommand(program: Command): void {
 
   define(owner, 'add <id>', 'Add an owner', [
     "owner add platform --type team --public-key id_ed25519.pub --capability 'deploy:*'",
+    "owner add finance --capability 'audit:*'",
   ])
-    .requiredOption('--public-key <key>', KEY_HELP)
+    .option('--public-key <key>', `${KEY_HELP}; without one, it acts only through an issuer's rule`)
     .addOption(choice('--type <type>', 'what kind of owner it is', OwnerType.options))
     .addOption(listed('--capability <pattern>', CEILING_HELP))
     .action(run(add));
@@ -61,14 +62,14 @@ function showOwner(owner: Owner): void {
       Owner: `${owner.id} (${owner.type})`,
       Disabled: owner.disabled,
       'May grant': owner.capabilities,
-      'Public key': owner.public_key,
+      'Public key': owner.public_key ?? "none: it acts only through an issuer's rule",
       Fingerprint: owner.key_fingerprint,
     }),
   );
 }
 
-async function add(flags: OwnerFlags & { publicKey: string }, id: string): Promise<void> {
-  const public_key = await readPublicKey(flags.publicKey);
+async function add(flags: OwnerFlags, id: string): Promise<void> {
+  const public_key = flags.publicKey === undefined ? undefined : await readPublicKey(flags.publicKey);
   const { owners } = await connect(flags);
   showOwner(await owners.add({ id, type: flags.type, public_key, capabilities: flags.capability ?? [] }));
 }

@@ -9,6 +9,7 @@ import { alreadyDone, NEW_KEY_HELP } from '../key-replacement.js';
 export function addCommand(program: Command): void {
   const command = define(program, 'recover <agent>', 'Replace a stolen or lost key at once', [
     'recover bot --new-key bot-2.pem --owner-key platform.pem --confirm',
+    'recover bot --new-key bot.pem --token-file /var/run/secrets/agent-registry/token',
   ]).requiredOption('--new-key <file>', NEW_KEY_HELP);
   withChangeOptions(command, 'ownerKey', 'nextKey', 'confirm').action(run(recover));
 }

@@ -1,4 +1,6 @@
 import { type Command, Option } from 'commander';
+import { isIssuersJwt } from '../../client/enrolment.js';
+import type { Reader, RegistryClient } from '../../client/index.js';
 import { OwnerType } from '../../core/api/fields.js';
 import { wordFor } from '../../core/remedies.js';
 import {
@@ -10,12 +12,13 @@ import {
   withDescriptionOptions,
 } from '../change.js';
 import { choice, define, listed, run } from '../command.js';
+import { connect } from '../connection.js';
 import { type AgentDraft, readEntry } from '../entries/entry.js';
 import type { Registration } from '../entries/plan.js';
 import { type Outcome, sendAll } from '../entries/send.js';
 import { badInput, EXIT, exitCodeOf } from '../exit.js';
 import { readFile } from '../input.js';
-import { readKeyIfNamed } from '../key-files.js';
+import { readKeyIfNamed, readOrCreateKey } from '../key-files.js';
 import { table } from '../layout.js';
 import { say, show } from '../output.js';
 
@@ -37,6 +40,7 @@ export function addCommand(program: Command): void {
   const command = define(program, 'register [agent]', 'Register an agent, or all those in a file', [
     'register bot --key bot.pem --owner platform --capability deploy:staging',
     'register bot --key bot.pem --owner platform --agent-card card.json',
+    'register bot --key bot.pem --token-file /var/run/secrets/agent-registry/token',
     'register --file bot.yaml --key bot.pem --owner-key platform.pem',
     'register --file agents.yaml --key-dir keys --dry-run',
   ])
@@ -48,7 +52,7 @@ export function addCommand(program: Command): void {
       ),
     )
     .option('--dry-run', 'check the entries and their keys, and contact no node')
-    .option('--owner <id>', 'who is responsible for it')
+    .option('--owner <id>', "who is responsible for it; an issuer's rule may say")
     .addOption(choice('--owner-type <type>', 'for an owner that has no key here', OwnerType.options))
     .addOption(listed('--capability <name>', 'what it may do'));
   withChangeOptions(withDescriptionOptions(command), 'key', 'ownerKey', 'nextKey').action(run(register));
@@ -56,7 +60,10 @@ export function addCommand(program: Command): void {
 
 async function register(flags: RegisterFlags, agentId?: string): Promise<void> {
   const { attachKeys } = await import('../entries/plan.js');
+  const isWorkload = isIssuersJwt(flags.token) && flags.ownerKey === undefined && !flags.dryRun;
   const drafts = await draftsOf(flags, agentId);
+  if (isWorkload && flags.key !== undefined && flags.key !== '-' && drafts.length === 1)
+    await readOrCreateKey(flags.key);
   const registrations = (await attachKeys(drafts, flags)).map(({ fields, key }) => {
     const { reason = fields.reason, initiated_by = fields.initiated_by } = attribution(flags);
     return { fields: { ...fields, reason, initiated_by }, key };
@@ -69,7 +76,9 @@ async function register(flags: RegisterFlags, agentId?: string): Promise<void> {
   // The agent's own key is no authority to register it, so it does not stand in for the admin token.
   const { registry, signers } = await authorise({ ...flags, key: undefined });
   const outcomes: Outcome[] = [];
-  for await (const outcome of sendAll(registry, registrations, signers.ownerKey)) {
+  const connectAs = (readAs: Reader): Promise<RegistryClient> =>
+    connect({ ...flags, token: undefined, tokenFile: undefined }, { signed: true, readAs });
+  for await (const outcome of sendAll({ registry, ownerKey: signers.ownerKey, connectAs }, registrations)) {
     if (flags.file === undefined && 'error' in outcome) throw outcome.error;
     say(describe(outcome));
     outcomes.push(outcome);
@@ -86,10 +95,11 @@ async function draftsOf(flags: RegisterFlags, agentId: string | undefined): Prom
     const { parseEntryFile } = await import('../entries/file.js');
     return readFile(flags.file, parseEntryFile);
   }
-  if (flags.owner === undefined) throw badInput('Say with --owner who is responsible for the agent.');
+  const owner = flags.owner ?? (await ownerOfCaller(flags));
+  if (owner === undefined) throw badInput('Say with --owner who is responsible for the agent.');
   const entry = {
     agent_id: agentId,
-    owner: { id: flags.owner, type: flags.ownerType },
+    owner: { id: owner, type: flags.ownerType },
     capabilities: flags.capability,
     tools: flags.tool,
     models: flags.model,
@@ -102,6 +112,12 @@ async function draftsOf(flags: RegisterFlags, agentId: string | undefined): Prom
   if (flags.agentCard === undefined) return [draft];
   const { readCard, withCard } = await import('../entries/agent-card.js');
   return [withCard(draft, await readCard(flags.agentCard, flags.caFile))];
+}
+
+/** The owner that the caller's rule names. */
+async function ownerOfCaller(flags: RegisterFlags): Promise<string | undefined> {
+  if (flags.dryRun || flags.ownerKey !== undefined) return undefined;
+  return (await (await connect(flags)).whoami()).owner;
 }
 
 function showPlan(registrations: readonly Registration[]): void {

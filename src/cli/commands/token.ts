@@ -1,24 +1,31 @@
 import type { Command } from 'commander';
+import { TokenRole } from '../../core/issuers/rules.js';
 import { choice, define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';
+import { type DeadlineFlags, deadlineOf, withDeadlineOptions } from '../deadline.js';
 import { collect, table } from '../layout.js';
 import { note, show } from '../output.js';
 
 export function addCommand(program: Command): void {
   const token = define(program, 'token', 'Manage bearer tokens', ['token list']);
-  define(token, 'create <name>', 'Create a token, and print it once', [
-    'token create gateway > gateway.token',
-    'token create on-call --role admin',
-  ])
-    .addOption(choice('--role <role>', 'what it may do', ['reader', 'admin']).default('reader'))
+  withDeadlineOptions(
+    define(token, 'create <name>', 'Create a token, and print it once', [
+      'token create gateway --role guard > gateway.token',
+      'token create on-call --role responder --for 12h',
+    ]),
+  )
+    .addOption(choice('--role <role>', 'what it may do', TokenRole.options).default('reader'))
     .action(run(create));
   define(token, 'list', 'List the tokens, without their secrets', ['token list']).action(run(list));
   define(token, 'revoke <name>', 'Revoke a token', ['token revoke gateway']).action(run(revoke));
 }
 
-async function create(flags: Globals & { role: 'admin' | 'reader' }, name: string): Promise<void> {
-  const created = await (await connect(flags)).tokens.create(name, flags.role);
-  note(`Created the ${created.role} token ${created.name}. It cannot be shown again.`);
+async function create(flags: Globals & DeadlineFlags & { role: TokenRole }, name: string): Promise<void> {
+  const created = await (await connect(flags)).tokens.create(name, flags.role, {
+    expires_at: deadlineOf(flags),
+  });
+  const until = created.expires_at ? `, which expires at ${created.expires_at}` : '';
+  note(`Created the ${created.role} token ${created.name}${until}. It cannot be shown again.`);
   show(created, [created.token]);
 }
 
@@ -30,6 +37,7 @@ async function list(flags: Globals): Promise<void> {
       name: ({ name }) => name,
       role: ({ role }) => role,
       created: ({ created_at }) => created_at,
+      expires: ({ expires_at }) => expires_at,
       revoked: ({ revoked_at }) => revoked_at,
     }),
   );

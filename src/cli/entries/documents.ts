@@ -28,25 +28,32 @@ type LineAt = (offset?: number) => number;
 /** Enough for a default that every entry shares, and far too few to blow a small file up. */
 const MOST_ALIASES = 1000;
 
-/** The items of a file: one, a list, a list under `agents`, or several documents of those. */
-export function readItems(text: string): Located[] {
+/** The items of a file: one, a list, a list under `listName`, or several documents of those. */
+export function readItems(text: string, listName = 'agents'): Located[] {
   const plain = withPlainMargins(text);
   const lines = plain.split('\n');
   const [first = '', second = ''] = lines.map((line) => line.trim()).filter((line) => line !== '');
   if (/^\{.*\},?$/s.test(first) && second.startsWith('{')) {
-    return lines.flatMap((line, index) => readDocuments(line, 'json', index + 1));
+    return lines.flatMap((line, index) => readDocuments(line, 'json', index + 1, listName));
   }
   // In YAML the space around a line has a meaning.
-  return looksLikeJson(text) ? readDocuments(plain, 'json', 1) : readDocuments(text, 'core', 1);
+  return looksLikeJson(text)
+    ? readDocuments(plain, 'json', 1, listName)
+    : readDocuments(text, 'core', 1, listName);
 }
 
-function readDocuments(text: string, schema: 'json' | 'core', firstLine: number): Located[] {
+function readDocuments(
+  text: string,
+  schema: 'json' | 'core',
+  firstLine: number,
+  listName: string,
+): Located[] {
   const lineCounter = new LineCounter();
   const lineAt: LineAt = (offset = 0) => firstLine - 1 + Math.max(1, lineCounter.linePos(offset).line);
   const options = { schema, lineCounter, firstLine, merge: true, stringKeys: true, uniqueKeys: false };
   return parseYamlText(text, options).flatMap((document) => {
     refuseAmbiguity(document, schema, lineAt);
-    return itemsOf(document).map((item) => locate(item, document, lineAt));
+    return itemsOf(document, listName).map((item) => locate(item, document, lineAt));
   });
 }
 
@@ -84,8 +91,8 @@ function readsAsWritten({ value, source = '' }: Scalar, schema: 'json' | 'core')
   return schema === 'json' && /[.e]/i.test(source) && Number.isFinite(value);
 }
 
-function itemsOf({ contents }: Document): Node[] {
-  const wrapped = isMap(contents) && contents.items.length === 1 ? contents.get('agents', true) : undefined;
+function itemsOf({ contents }: Document, listName: string): Node[] {
+  const wrapped = isMap(contents) && contents.items.length === 1 ? contents.get(listName, true) : undefined;
   const list = wrapped ?? contents;
   if (isSeq(list)) return list.items.filter(isNode);
   return !isNode(list) || (isScalar(list) && list.value === null) ? [] : [list];

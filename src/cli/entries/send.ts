@@ -1,4 +1,5 @@
-import type { AgentView, PrivateKey, RegistryClient } from '../../client/index.js';
+import { enrolledByAnother } from '../../client/enrolment.js';
+import type { AgentView, PrivateKey, Reader, RegistryClient } from '../../client/index.js';
 import { canonicalJson } from '../../core/encoding/json.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
 import type { Registration } from './plan.js';
@@ -10,11 +11,16 @@ export type Outcome = { agent_id: string } & (
   | { result: 'not_sent' }
 );
 
+export interface Sender {
+  registry: RegistryClient;
+  ownerKey: PrivateKey | undefined;
+  connectAs(reader: Reader): Promise<RegistryClient>;
+}
+
 /** Sends the registrations in order. One refusal does not stop the rest, but a fault that they all share does. */
 export async function* sendAll(
-  registry: RegistryClient,
+  sender: Sender,
   registrations: readonly Registration[],
-  ownerKey: PrivateKey | undefined,
 ): AsyncGenerator<Outcome> {
   let stopped = false;
   for (const registration of registrations) {
@@ -24,11 +30,13 @@ export async function* sendAll(
       continue;
     }
     try {
-      yield { agent_id, ...(await send(registry, registration, ownerKey)) };
+      yield { agent_id, ...(await send(sender, registration)) };
     } catch (error) {
       if (!(error instanceof RegistryError)) throw error;
       const unknown = ['unreachable', 'unavailable', 'internal'].includes(error.code);
-      stopped = unknown || ['unauthorized', 'invalid_token', 'rate_limited'].includes(error.code);
+      stopped =
+        unknown ||
+        ['unauthorized', 'invalid_token', 'rate_limited', 'issuer_unavailable'].includes(error.code);
       yield { agent_id, result: unknown ? 'unknown' : 'failed', error };
     }
   }
@@ -36,9 +44,8 @@ export async function* sendAll(
 
 /** Finding the very same agent there already is a success, so that a run can be repeated. */
 async function send(
-  registry: RegistryClient,
+  { registry, ownerKey, connectAs }: Sender,
   registration: Registration,
-  ownerKey: PrivateKey | undefined,
 ): Promise<{ result: 'registered' | 'unchanged'; agent: AgentView }> {
   const { fields, key } = registration;
   try {
@@ -46,16 +53,24 @@ async function send(
   } catch (error) {
     if (!hasCode(error, 'agent_exists')) throw error;
   }
-  const [view, { metadata }] = await Promise.all([
-    registry.get(fields.agent_id),
-    registry.entry(fields.agent_id),
-  ]);
+  const agentId = fields.agent_id;
+  const view = await registry.get(agentId).catch((error) => {
+    throw hasCode(error, 'agent_not_found') ? enrolledByAnother(agentId) : error;
+  });
+  const { metadata } = await registry.entry(agentId).catch(async (error) => {
+    if (!hasCode(error, 'forbidden')) throw error;
+    // A registrar reads no entry, but the agent reads its own. If it cannot, its key or status differs anyway.
+    if (view.public_key !== key.publicKey || !view.can_act) return fields;
+    return (await connectAs({ agentId, key })).entry(agentId);
+  });
+  const advice =
+    view.can_act && view.public_key !== key.publicKey ? ' If its key is lost, `recover` it.' : '';
   const agent = { ...view, metadata };
   const differing = differences(registration, agent);
   if (differing.length === 0) return { result: 'unchanged', agent };
   throw new RegistryError(
     'agent_exists',
-    `${agent.agent_id} is already registered, and differs in its ${differing.join(', ')}. It is left as it is.`,
+    `${agent.agent_id} is already registered, and differs in its ${differing.join(', ')}. It is left as it is.${advice}`,
   );
 }
 

@@ -23,6 +23,7 @@ from .replies import (
     SearchResult,
     SignedMessage,
     Verdict,
+    WhoAmI,
 )
 from .signing import sign_jwt, sign_message, signing_input
 from .tracing import trace
@@ -59,6 +60,7 @@ __all__ = [
     "TaskFailed",
     "Unavailable",
     "Verdict",
+    "WhoAmI",
     "sign_jwt",
     "sign_message",
     "signing_input",

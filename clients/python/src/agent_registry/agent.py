@@ -7,6 +7,7 @@ from typing import Any, Self
 import httpx
 
 from .async_agent import AsyncAgent
+from .bearer import TokenFile
 from .blocking import blocking, immediate, run
 from .errors import RegistryError
 from .keys import Key
@@ -22,13 +23,16 @@ class Agent:
     def __init__(
         self,
         agent_id: str,
-        key: Key,
+        key: Key | None = None,
         url: str | None = None,
         *,
         token: str | None = None,
+        token_file: TokenFile | None = None,
         http: httpx.Client | None = None,
     ) -> None:
-        self._async = AsyncAgent(agent_id, key, url, token=token, http=BlockingTransport(http))
+        self._async = AsyncAgent(
+            agent_id, key, url, token=token, token_file=token_file, http=BlockingTransport(http)
+        )
         self.registry = Registry.__new__(Registry)._wrap(self._async.registry)
         self._closed = threading.Event()
         self._beating: threading.Thread | None = None

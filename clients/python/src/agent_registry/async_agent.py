@@ -11,11 +11,13 @@ import httpx
 
 from .async_registry import AsyncRegistry
 from .auth import TokenAuth
+from .bearer import Bearer, TokenFile
 from .changes import checked
 from .connection import present
-from .errors import Conflict, InvalidInput, Refused, RegistryError
+from .enrolment import Enrolment, is_issuers_jwt, key_of
+from .errors import Conflict, InvalidInput, RegistryError
 from .hiring.types import Event, HireResult, Lend, Message, OnProgress, OnQuestion, Terms
-from .keys import Key, load_key
+from .keys import Key
 from .replies import AgentView, Delegation, Found, Heartbeat, SignedMessage
 from .signing import sign_jwt, sign_message, timestamp
 from .tokens import AccessTokens, Wanted
@@ -31,15 +33,23 @@ class AsyncAgent:
     def __init__(
         self,
         agent_id: str,
-        key: Key,
+        key: Key | None = None,
         url: str | None = None,
         *,
         token: str | None = None,
+        token_file: TokenFile | None = None,
         http: httpx.AsyncClient | Transport | None = None,
     ) -> None:
-        self._key = load_key(key)
         self._local_id, _, org = checked(agent_id).partition("@")
-        self.registry = AsyncRegistry(url, token=token, org=org, read_as=(agent_id, self._key), http=http)
+        bearer = Bearer.find(token, token_file)
+        is_workload = is_issuers_jwt(bearer.token)
+        self._key = key_of(key, is_workload)
+        # An issuer's JWT only enrols the agent: it may read almost nothing, and may expire long before it ends.
+        own = Bearer() if is_workload else bearer
+        self.registry = AsyncRegistry(url, token=own, org=org, read_as=(agent_id, self._key), http=http)
+        transport = self.registry.connection.transport
+        workload = AsyncRegistry(url, token=bearer, org=org, http=transport) if is_workload else None
+        self._enrolment = Enrolment(self._key, self.registry, workload)
         self._tokens = AccessTokens(self.registry, self._local_id, self._key)
         self._beating: asyncio.Task[None] | None = None
 
@@ -73,24 +83,18 @@ class AsyncAgent:
     async def register(
         self,
         /,
-        owner: str,
+        owner: str | None = None,
         capabilities: Sequence[str] = (),
         *,
         owner_key: Key | None = None,
         **fields: Any,
     ) -> AgentView:
-        """Needs the owner's key or an admin token. If this key holds the ID, returns that record unchanged."""
-        try:
-            return await self.registry.register(
-                await self._full_id(), owner, capabilities, key=self._key, owner_key=owner_key, **fields
-            )
-        except Conflict as error:
-            existing = await self._own_record() if error.code == "agent_exists" else None
-            if not existing:
-                raise
-        if not existing["can_act"]:
-            raise Refused("agent_cannot_act", f"{self.id} is {existing['status']}.")
-        return existing
+        """Needs the owner's key, an admin token or an issuer's JWT, whose rule may supply `owner`.
+
+        If this key holds the ID, returns that record unchanged. A workload whose rule is a registrar's
+        recovers an ID that it enrolled with an earlier key.
+        """
+        return await self._enrolment.register(await self._full_id(), owner, capabilities, owner_key, fields)
 
     async def heartbeat(self) -> Heartbeat:
         return cast(Heartbeat, await self._send("heartbeat", f"/v1/registry/{self._local_id}/heartbeat", {}))
@@ -237,16 +241,6 @@ class AsyncAgent:
     ) -> Delegation:
         """Takes back a delegation that this agent issued."""
         return await self._act("revoke", delegation, reason, confirm)
-
-    async def _own_record(self) -> AgentView | None:
-        try:
-            existing = await self.registry.get(self.id)
-        except Refused as error:
-            # The node does not take this key for the agent's, so the ID is someone else's.
-            if error.code == "invalid_token":
-                return None
-            raise
-        return existing if existing["public_key"] == self._key.public_key else None
 
     async def _first_beat(self, every: float, is_beating: Callable[[], bool]) -> None:
         if not every > 0:

@@ -7,9 +7,10 @@ from typing import Any, Literal, Self, TypedDict, Unpack, cast
 
 import httpx
 
+from .bearer import Bearer, TokenFile
 from .changes import AgentChanges, checked
 from .connection import AsyncConnection, present
-from .environment import read_secret, read_variable
+from .environment import read_variable
 from .errors import InvalidInput, Refused, Unavailable
 from .keys import Key, load_key
 from .replies import (
@@ -27,6 +28,7 @@ from .replies import (
     SearchResult,
     SignedMessage,
     Verdict,
+    WhoAmI,
 )
 from .signing import sign_jwt
 from .transport import AsyncTransport, Transport
@@ -52,7 +54,8 @@ class AsyncRegistry(AgentChanges):
         self,
         url: str | None = None,
         *,
-        token: str | None = None,
+        token: str | Bearer | None = None,
+        token_file: TokenFile | None = None,
         org: str | None = None,
         read_as: tuple[str, Key] | None = None,
         http: httpx.AsyncClient | Transport | None = None,
@@ -65,7 +68,7 @@ class AsyncRegistry(AgentChanges):
 
         connection = AsyncConnection(
             url or read_variable("AGENT_REGISTRY_URL") or "http://127.0.0.1:7420",
-            read_secret("AGENT_REGISTRY_TOKEN") if token is None else token,
+            token if isinstance(token, Bearer) else Bearer.find(token, token_file),
             credential if read_as else None,
             http if isinstance(http, Transport) else AsyncTransport(http),
         )
@@ -79,6 +82,10 @@ class AsyncRegistry(AgentChanges):
 
     async def close(self) -> None:
         await self.connection.close()
+
+    async def whoami(self) -> WhoAmI:
+        """Whose token this client sends, and with which role. With no token, the name is None."""
+        return cast(WhoAmI, await self.connection.call("GET", "/v1/whoami"))
 
     async def get(self, agent_id: str) -> AgentView:
         """Looks up `bot`, or a partner's `bot@globex.example`. Decide on `can_act`."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import httpx
 
+from .bearer import Bearer
 from .blocking import blocking, blocking_iterator
 from .errors import InvalidInput, RegistryError, Unavailable, error_of
 from .signing import canonical
@@ -16,7 +17,7 @@ from .transport import Transport
 
 _ATTEMPTS = 3
 _REPLY_BYTES = 16 * 2**20
-_MAY_PASS = {"unreachable", "unavailable", "rate_limited", "outcome_unknown"}
+_MAY_PASS = {"unreachable", "unavailable", "rate_limited", "outcome_unknown", "issuer_unavailable"}
 # Three attempts must fit into the minute for which a signed timestamp is good.
 TIMEOUT_SECONDS = 15.0
 # A confirmation waits for leases, and a lease is at most an hour.
@@ -35,13 +36,10 @@ def node_url(url: str) -> str:
 
 class AsyncConnection:
     def __init__(
-        self, url: str, token: str | None, reader: Callable[[], Awaitable[str]] | None, transport: Transport
+        self, url: str, bearer: Bearer, reader: Callable[[], Awaitable[str]] | None, transport: Transport
     ) -> None:
         self._url = node_url(url)
-        # Checked here because httpx would quote a malformed header, token and all, in its error.
-        if token is not None and not re.fullmatch(r"[\x21-\x7e]+", token.strip()):
-            raise InvalidInput("invalid_token", "The token is empty, or holds stray characters.")
-        self._token = token and token.strip()
+        self._bearer = bearer
         self._reader = reader
         self.transport = transport
 
@@ -128,9 +126,9 @@ class AsyncConnection:
         asks_who: tuple[str, ...],
     ) -> Any:
         try:
-            return await self._send(method, path, content, params, self._token)
+            return await self._bearer.send(lambda token: self._send(method, path, content, params, token))
         except RegistryError as error:
-            if error.code not in asks_who or self._token:
+            if error.code not in asks_who or self._bearer.token:
                 raise
             if credential:
                 bearer = credential()

@@ -18,14 +18,14 @@ def read_secret(name: str) -> str | None:
     given, path = read_variable(name), read_variable(f"{name}_FILE")
     if path is None:
         return given
-    secret = _read_file(path, f"{name}_FILE")
+    secret = read_secret_file(path, f"{name}_FILE")
     # A wrapper may have copied the file into the variable.
     if given not in (None, secret):
         raise InvalidInput("invalid_config", f"{name} and {name}_FILE differ. Set only one of them.")
     return secret
 
 
-def _read_file(path: str, variable: str) -> str:
+def read_secret_file(path: str | os.PathLike[str], variable: str) -> str:
     def refuse(fault: str) -> InvalidInput:
         # The path is not repeated: it may be the secret itself, given by mistake.
         return InvalidInput("invalid_config", f"The file that {variable} names {fault}.")

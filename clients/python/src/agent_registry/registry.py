@@ -5,6 +5,7 @@ from typing import Self
 import httpx
 
 from .async_registry import AsyncRegistry
+from .bearer import TokenFile
 from .blocking import blocking, blocking_iterator, run
 from .connection import Connection
 from .keys import Key
@@ -16,6 +17,7 @@ class Registry:
 
     `url` and `token` default to AGENT_REGISTRY_URL and AGENT_REGISTRY_TOKEN. With `org`, no node can have
     a key sign for another organisation. `read_as` is an agent's ID or an owner's fingerprint, and its key.
+    `token_file` holds the token, and is read again for each call.
     """
 
     def __init__(
@@ -23,11 +25,15 @@ class Registry:
         url: str | None = None,
         *,
         token: str | None = None,
+        token_file: TokenFile | None = None,
         org: str | None = None,
         read_as: tuple[str, Key] | None = None,
         http: httpx.Client | None = None,
     ) -> None:
-        self._wrap(AsyncRegistry(url, token=token, org=org, read_as=read_as, http=BlockingTransport(http)))
+        transport = BlockingTransport(http)
+        self._wrap(
+            AsyncRegistry(url, token=token, token_file=token_file, org=org, read_as=read_as, http=transport)
+        )
 
     def _wrap(self, registry: AsyncRegistry) -> Self:
         self._async = registry
@@ -47,6 +53,7 @@ class Registry:
     close = blocking(AsyncRegistry.close)
     local_id = blocking(AsyncRegistry.local_id)
 
+    whoami = blocking(AsyncRegistry.whoami)
     get = blocking(AsyncRegistry.get)
     card = blocking(AsyncRegistry.card)
     list = blocking(AsyncRegistry.list)

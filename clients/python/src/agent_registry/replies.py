@@ -172,3 +172,12 @@ class Activity(TypedDict):
     verdict: Literal["allowed", "refused", "cut"]
     count: int
     last_at: str
+
+
+class WhoAmI(TypedDict):
+    name: str | None
+    role: Literal["admin", "responder", "reader", "guard", "owner", "registrar"] | None
+    owner: NotRequired[str]
+    agents: NotRequired[list[str]]
+    display_name: NotRequired[str]
+    expires_at: NotRequired[str]
