@@ -42,7 +42,7 @@ x-replica: &replica
     AGENT_REGISTRY_ENV_FILE: /data/secrets.env
     AGENT_REGISTRY_ORG: acme.example
     AGENT_REGISTRY_URL: http://acme:8080
-    AGENT_REGISTRY_READS: token
+    AGENT_REGISTRY_READS: scoped
     AGENT_REGISTRY_TRUST_PROXY: 172.29.74.10
     AGENT_REGISTRY_ALLOW_HTTP_PEERS: "true"
     AGENT_REGISTRY_DRAIN_DELAY: 2s
@@ -125,7 +125,7 @@ services:
     command: [serve, "--url=http://globex:7420"]
     environment:
       AGENT_REGISTRY_ORG: globex.example
-      AGENT_REGISTRY_READS: token
+      AGENT_REGISTRY_READS: scoped
       AGENT_REGISTRY_ALLOW_HTTP_PEERS: "true"
     expose: ["7420"]
     ports: ["127.0.0.1:7421:7420"]

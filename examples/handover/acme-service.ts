@@ -4,9 +4,13 @@ import type { AddressInfo } from 'node:net';
 import { requireAgent } from 'agent-registry/client';
 import express, { type Request } from 'express';
 
-export async function startService(nodeUrl: string): Promise<{ url: string; close(): Promise<void> }> {
+export async function startService(
+  nodeUrl: string,
+  token: string,
+): Promise<{ url: string; close(): Promise<void> }> {
   const guard = requireAgent<Request>({
     url: nodeUrl,
+    token,
     audience: 'deploys.acme.example',
     capability: 'deploy:staging',
     resource: (request) => `apps/${request.params.app}`,

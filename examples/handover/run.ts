@@ -30,6 +30,7 @@ const folder = mkdtempSync(join(tmpdir(), 'agent-registry-example-'));
 const running: { close(): Promise<void> }[] = [];
 // These nodes are new, so a token that is meant for another must not be sent to them.
 delete process.env.AGENT_REGISTRY_TOKEN;
+delete process.env.AGENT_REGISTRY_TOKEN_FILE;
 
 async function startOrganisation(org: string): Promise<Organisation> {
   const data = join(folder, org);
@@ -67,7 +68,8 @@ try {
   await pair(acme, globex);
   // Globex takes a task from a partner's agent only under a grant. At Acme, the delegation is the right.
   await globex.admin.grants.add({ to: 'release-bot@acme.example', capabilities: ['deploy:staging'] });
-  const service = await startService(acme.anchor.url);
+  const { token } = await acme.admin.tokens.create('deploys', 'guard');
+  const service = await startService(acme.anchor.url, token);
   running.push(service);
   writeFileSync(join(folder, 'owner.pem'), acme.ownerKey.toPem(), { mode: 0o600 });
   writeFileSync(join(folder, 'agent.pem'), PrivateKey.generate().toPem(), { mode: 0o600 });

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { parse } from 'yaml';
 import { LIMITS } from '../../src/core/limits.js';
-import { render, sidecar } from './chart.js';
+import { render, sidecar, workload } from './chart.js';
 
 it('makes one pod on a claim, or replicas with a budget, and never a Secret', (context) => {
   const [single, replicas] = [render(context, 'one-pod'), render(context, 'replicas')];
@@ -36,6 +36,7 @@ it('meets the restricted Pod Security Standard, on a read-only root and with no 
     render(context, 'one-pod').StatefulSet,
     render(context, 'replicas').Deployment,
     sidecar().Deployment,
+    workload().StatefulSet,
   ];
   for (const pod of workloads.map(({ spec }) => spec.template.spec)) {
     expect(pod).toMatchObject({
@@ -77,6 +78,7 @@ it('passes on the usual settings', (context) => {
   expect(pod).toMatchObject(scheduling);
   expect(spec.template.metadata.labels).toMatchObject({ team: 'platform', ...spec.selector.matchLabels });
   expect(pod.terminationGracePeriodSeconds).toBeGreaterThan(60 + LIMITS.drainMs / 1000);
+  expect(pod.containers[0].env).toContainEqual({ name: 'AGENT_REGISTRY_READS', value: 'scoped' });
   expect(pod.securityContext).not.toHaveProperty('runAsUser');
   expect(spec).not.toHaveProperty('volumeClaimTemplates');
   expect(pod.volumes).toContainEqual({ name: 'data', persistentVolumeClaim: { claimName: 'restored' } });

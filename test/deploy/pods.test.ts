@@ -100,8 +100,8 @@ describe('replicas', () => {
 });
 
 it("the guard's sidecar reads its token from a Secret, and lets only an agent with the right through", async () => {
-  const node = await serve('acme.example', ['--reads', 'token']);
-  const { token } = await node.admin.tokens.create('reports-guard', 'reader');
+  const node = await serve('acme.example', ['--reads', 'scoped']);
+  const { token } = await node.admin.tokens.create('reports-guard', 'guard');
   const upstream = await here.listen(({ headers }, response) => response.end(headers['agent-id']));
   const pod = await startPod(sidecar().Deployment, {
     objects: { 'reports-guard': { token: `${token}\n` } },

@@ -98,8 +98,9 @@ async function host(here: Workspace, id: string, agent: Running) {
   const url = await firstLineOf(agent);
   here.key(`${id}.pem`);
   await here.text(`register ${id} --key ${id}.pem --owner finance --agent-card ${url}${CARD} --data globex`);
+  here.write(`${id}.token`, await here.text(`token create ${id} --role guard --data globex`));
   const guard = here.start(
-    `guard --upstream ${url} --port 0 --protocol a2a --for ${id} --data globex --json`,
+    `guard --upstream ${url} --port 0 --protocol a2a --for ${id} --data globex --token-file ${id}.token --json`,
   );
   await here.text(
     `update ${id} --agent-card ${JSON.parse(await firstLineOf(guard)).url}${CARD} --data globex`,

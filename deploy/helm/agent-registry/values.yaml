@@ -38,8 +38,8 @@ ca: { secretName: "", key: ca.crt }
 # The key for the service in AGENT_REGISTRY_EMBEDDINGS.
 embeddingsKey: { secretName: "", key: key }
 
-# Who may read: token or open.
-reads: token
+# Who may read: scoped, token or open. With scoped, an agent sees only itself and what a partner would.
+reads: scoped
 # The addresses or CIDR ranges of the ingress controller's pods, whose X-Forwarded-For is believed.
 trustProxy: []
 # How long a pod that is told to stop goes on serving, while it is taken out of the Service.

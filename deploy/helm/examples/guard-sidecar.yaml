@@ -71,6 +71,7 @@ spec:
           volumeMounts:
             - { name: token, mountPath: /secrets, readOnly: true }
       volumes:
+        # From `agent-registry token create reports-guard --role guard`. The guard follows a change to it.
         - name: token
           secret: { secretName: reports-guard, defaultMode: 288 } # 0440
 ---

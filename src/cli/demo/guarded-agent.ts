@@ -1,4 +1,6 @@
 /** The demo's A2A agent and the `agent-registry guard` in front of it, as two processes. */
+import { writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { PrivateKey } from '../../client/index.js';
 import { CARD_FIELD } from '../../core/card/card.js';
@@ -31,9 +33,12 @@ export class GuardedAgent {
     const { network, node, name } = this;
     this.#upstream = await network.child(`The agent ${name}`).start([PROGRAM, String(pauseMs)]);
     const flags = ['--upstream', this.#upstream, '--protocol', 'a2a', '--for', name, '--port', '0'];
+    const tokenFile = join(dirname(node.data), `${name}-guard.token`);
+    const { token } = await node.admin.tokens.create(`${name}-guard`, 'guard');
+    writeFileSync(tokenFile, token, { mode: 0o600 });
     const banner = await network
       .child(`The guard of ${name}`)
-      .start([MAIN, 'guard', ...flags, '--data', node.data, '--json'], (line) => {
+      .start([MAIN, 'guard', ...flags, '--url', node.url, '--token-file', tokenFile, '--json'], (line) => {
         if (line.includes('"verdict":"cut"')) this.cuts += 1;
       });
     this.url = JSON.parse(banner).url;
