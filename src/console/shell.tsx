@@ -2,6 +2,7 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { OperationId } from '../core/api/operations.js';
+import { ROLES } from './admin/roles.js';
 import icon from './icon.svg';
 import { useEvents } from './node/changes.js';
 import { useOperator } from './node/operator.js';
@@ -9,10 +10,15 @@ import { AgentPage } from './pages/agent.js';
 import { AgentsPage } from './pages/agents.js';
 import { ApprovalsPage } from './pages/approvals.js';
 import { AuditPage } from './pages/audit.js';
+import { DelegationPage } from './pages/delegation.js';
+import { DelegationsPage } from './pages/delegations.js';
 import { FederationPage } from './pages/federation.js';
+import { IssuerPage, IssuersPage } from './pages/issuers.js';
 import { OverviewPage } from './pages/overview.js';
+import { OwnerPage, OwnersPage } from './pages/owners.js';
 import { PairingPage } from './pages/pairing.js';
 import { PeerPage } from './pages/peer.js';
+import { TokensPage } from './pages/tokens.js';
 import { Badge } from './parts/badges.js';
 import { Empty, Page, Panel } from './parts/frames.js';
 import { Link, usePlace } from './router.js';
@@ -36,13 +42,21 @@ const SECTIONS: Record<string, Section[]> = {
     { path: 'agents', label: 'Agents', needs: 'listAgents', page: (id, more) => !more && (id ? <AgentPage id={id} /> : <AgentsPage />) },
 
     { path: 'approvals', label: 'Approvals', needs: 'listApprovals', page: (id) => !id && <ApprovalsPage /> },
+
+    { path: 'delegations', label: 'Delegations', needs: 'listDelegations', page: (id, more) => !more && (id ? <DelegationPage id={id} /> : <DelegationsPage />) },
   ],
   Trust: [
     { path: 'federation', label: 'Federation', needs: 'listPeers', page: federationPage },
 
     { path: 'audit', label: 'Audit', needs: 'listEntries', page: (id) => !id && <AuditPage /> },
   ],
-  Administration: [],
+  Administration: [
+    { path: 'owners', label: 'Owners', needs: 'listOwners', page: (id, more) => !more && (id ? <OwnerPage id={id} /> : <OwnersPage />) },
+
+    { path: 'tokens', label: 'Tokens', needs: 'listTokens', page: (id) => !id && <TokensPage /> },
+
+    { path: 'issuers', label: 'Issuers', needs: 'listIssuers', page: (id, more) => !more && (id ? <IssuerPage id={id} /> : <IssuersPage />) },
+  ],
 };
 
 function federationPage(step?: string, org?: string): VNode | false {
@@ -63,11 +77,37 @@ function NotFound(): VNode {
   );
 }
 
+function NotAllowed({ label }: Section): VNode {
+  const { role } = useOperator();
+  return (
+    <Page title={label}>
+      <Panel>
+        <Empty title="Your role cannot use this page">
+          You have the role {role}. {ROLES[role]}
+        </Empty>
+      </Panel>
+    </Page>
+  );
+}
+
+function Connection(): VNode {
+  return (
+    <span role="status">
+      <Badge of={useEvents(useOperator().api)} />
+    </span>
+  );
+}
+
 function Menu({ current }: { current: string }): VNode {
+  const { may } = useOperator();
+  const groups = Object.entries(SECTIONS).map(([heading, all]) => ({
+    heading,
+    sections: all.filter(({ needs }) => may(needs)),
+  }));
   return (
     <nav aria-label="Sections">
-      {Object.entries(SECTIONS).map(
-        ([heading, sections]) =>
+      {groups.map(
+        ({ heading, sections }) =>
           sections.length > 0 && (
             <ul key={heading} aria-label={heading}>
               {sections.map(({ path, label }) => (
@@ -85,8 +125,7 @@ function Menu({ current }: { current: string }): VNode {
 }
 
 export function Shell({ signOut }: { signOut(): void }): VNode {
-  const { api, org, name, isAdmin } = useOperator();
-  const connection = useEvents(api);
+  const { org, name, role, owner, may } = useOperator();
   const { steps } = usePlace();
   const [first = '', ...rest] = steps;
   const section = Object.values(SECTIONS)
@@ -109,9 +148,7 @@ export function Shell({ signOut }: { signOut(): void }): VNode {
             <small>Agent Registry</small>
           </div>
         </div>
-        <span role="status" class="connection">
-          <Badge of={connection} />
-        </span>
+        {may('followEvents') && <Connection />}
         <button type="button" class="narrow" aria-expanded={open} onClick={() => setOpen(!open)}>
           Menu
         </button>
@@ -120,7 +157,9 @@ export function Shell({ signOut }: { signOut(): void }): VNode {
           <div class="account">
             <small>
               {name ? `Signed in as ${name}` : 'No token'}
-              {!isAdmin && ', read only'}
+              <br />
+              Role: {role}
+              {owner && ` of ${owner}`}
             </small>
             <button type="button" onClick={signOut}>
               {name ? 'Sign out' : 'Sign in'}
@@ -128,7 +167,13 @@ export function Shell({ signOut }: { signOut(): void }): VNode {
           </div>
         </div>
       </header>
-      <main key={steps.join('/')}>{section?.page(...rest) || <NotFound />}</main>
+      <main key={steps.join('/')}>
+        {section && !may(section.needs) ? (
+          <NotAllowed {...section} />
+        ) : (
+          section?.page(...rest) || <NotFound />
+        )}
+      </main>
     </div>
   );
 }

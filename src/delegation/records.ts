@@ -9,6 +9,7 @@ import { fullName, isParty, readToken, signToken, successorIdOf } from '../core/
 import { hasCode, quote, RegistryError } from '../core/errors.js';
 import type { SharedDelegation } from '../core/federation/operations.js';
 import { LIMITS } from '../core/limits.js';
+import type { VerbOf } from '../core/log/actions.js';
 import type { Change } from '../core/log/entry.js';
 import { parseAgentName } from '../core/names/names.js';
 import type { Delegation, RecordSource } from '../core/records.js';
@@ -121,7 +122,7 @@ export class DelegationRecords {
   /** Decides the status of a token that this node issued. */
   async move(
     tokenId: string,
-    action: string,
+    action: VerbOf<'delegation'>,
     status: DelegationStatus,
     reason: string | undefined,
     author: Author,
@@ -185,7 +186,7 @@ export class DelegationRecords {
   }
 
   /** Brings copies up to the issuing node's word. An older word changes nothing. */
-  copy(news: readonly SharedDelegation[], action: string, author: Author): Promise<void> {
+  copy(news: readonly SharedDelegation[], action: VerbOf<'delegation'>, author: Author): Promise<void> {
     return this.#commit(author, action, async (transaction) => {
       const changed: Delegation[] = [];
       for (const { token, ...word } of news) {
@@ -231,7 +232,7 @@ export class DelegationRecords {
 
   #commit<T>(
     author: Author,
-    action: string,
+    action: VerbOf<'delegation'>,
     decide: (transaction: Transaction) => Promise<{ result: T; changed?: Delegation[] }>,
   ): Promise<T> {
     return this.context.log.commit(

@@ -4,6 +4,7 @@ import type { Body, Reply } from '../core/api/operations.js';
 import type { Paging } from '../core/api/paging.js';
 import { parseFingerprint } from '../core/crypto/public-key.js';
 import { quote, RegistryError } from '../core/errors.js';
+import type { LogAction } from '../core/log/actions.js';
 import { type Change, changeOf } from '../core/log/entry.js';
 import type { AttestationKey } from '../core/records.js';
 import { formatTime } from '../core/time/format.js';
@@ -57,6 +58,6 @@ export class AttestationKeys {
   }
 }
 
-function changeFor(action: string, actor: Actor, value: AttestationKey): Change {
+function changeFor(action: LogAction, actor: Actor, value: AttestationKey): Change {
   return changeOf(action, actor, [{ kind: 'attestation_key', id: value.fingerprint, value }]);
 }

@@ -9,6 +9,7 @@ import type * as replies from '../core/api/replies.js';
 import { digest } from '../core/encoding/bytes.js';
 import { quote, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
+import type { LogAction } from '../core/log/actions.js';
 import { type Change, changeOf } from '../core/log/entry.js';
 import { BUILT_IN_ADMINS, type Token } from '../core/records.js';
 import { formatTime } from '../core/time/format.js';
@@ -117,7 +118,7 @@ export class Tokens {
   }
 }
 
-function changeTo(action: string, actor: Actor, token: Token): Change {
+function changeTo(action: LogAction, actor: Actor, token: Token): Change {
   return changeOf(action, actor, [{ kind: 'token', id: token.name, value: token }]);
 }
 

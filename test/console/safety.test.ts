@@ -73,13 +73,13 @@ it('gives a reader no controls, under a path prefix, until its token is revoked'
   expect(await controls.count()).toBe(0);
   for (const [section, text] of [
     ['Approvals', /Adds\s+more/],
-    ['Federation', 'Only admins see partners'],
+    ['Owners', 'No owners yet'],
   ]) {
     await follow(page, section);
     await sees(page, text);
     expect(await controls.count()).toBe(0);
   }
-  expect(page.url()).toBe(`${url}/console/federation`);
+  expect(page.url()).toBe(`${url}/console/owners`);
   expect(await page.evaluate(() => localStorage.length)).toBe(0);
   await node.admin.tokens.revoke('viewer');
   await sees(page, /Sign in to acme.example.*unknown or revoked/s);

@@ -19,7 +19,8 @@ export function subjectOf({ agent_id, records }: Entry): string {
 }
 
 export function matches(entry: Entry, { action = '', text = '' }: Filter): boolean {
-  const words = [subjectOf(entry), entry.authenticated_as, entry.initiated_by, entry.reason].join('\n');
+  const { authenticated_as, initiated_by, authority, reason } = entry;
+  const words = [subjectOf(entry), authenticated_as, initiated_by, authority?.name, reason].join('\n');
   return (
     entry.registry_action.startsWith(action.trim().toLowerCase()) &&
     words.toLowerCase().includes(text.trim().toLowerCase())
@@ -34,6 +35,17 @@ function readPage(
 ): Promise<Reply<'listEntries'>> {
   const id = agent?.trim();
   return id ? api('listAgentEntries', { id, query, signal }) : api('listEntries', { query, signal });
+}
+
+export async function readEntry(
+  api: Api,
+  seq: number,
+  agent: string | null,
+  signal: AbortSignal,
+): Promise<Entry> {
+  const [entry] = (await readPage(api, agent ?? undefined, { after: seq - 1, limit: 1 }, signal)).entries;
+  if (entry?.seq !== seq) throw new Error(`The node did not give entry ${seq}.`);
+  return entry;
 }
 
 /** The first `size` entries of the log, or an agent's among them, oldest first. */

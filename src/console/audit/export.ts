@@ -17,6 +17,8 @@ const COLUMNS = [
   'initiated_by',
   'reason',
   'hash',
+  'name',
+  'role',
 ] as const;
 
 const FORMATS = {
@@ -29,8 +31,11 @@ const FORMATS = {
     type: 'text/csv',
     // Without the byte order mark, Excel does not read it as UTF-8.
     head: `\uFEFF${csvRow(COLUMNS)}`,
-    line: (entry: Entry): string =>
-      csvRow(COLUMNS.map((name) => (name === 'subject' ? subjectOf(entry) : entry[name]))),
+    line(entry: Entry): string {
+      const { name = null, role = null } = entry.authority ?? {};
+      const cells = { ...entry, subject: subjectOf(entry), name, role };
+      return csvRow(COLUMNS.map((column) => cells[column]));
+    },
   },
 };
 

@@ -1,31 +1,60 @@
+/** Entries of the log, as a person reads them. */
 import type { VNode } from 'preact';
-import { AgentLink, Badge } from '../parts/badges.js';
+import { useOperator } from '../node/operator.js';
 import { When } from '../parts/time.js';
-import { type Entry, subjectOf } from './entries.js';
+import { Link, pathTo } from '../router.js';
+import { Changes } from './changes.js';
+import type { Entry } from './entries.js';
+import { type Mention, sentenceOf } from './sentences.js';
 
-export function Subject({ entry }: { entry: Entry }): VNode {
-  if (entry.agent_id) return <AgentLink id={entry.agent_id} />;
-  const subject = subjectOf(entry);
-  return <span title={subject}>{subject.replace(/^(dlg_.{8}).*/, '$1…')}</span>;
+/** `bdi` keeps a name's own direction from reordering the sentence around it. */
+function Named({ text, page }: Mention): VNode {
+  const { may } = useOperator();
+  if (!page || !may(page.needs)) return <bdi class="name">{text}</bdi>;
+  return (
+    <Link to={page.id === undefined ? page.section : pathTo(page.section, page.id)}>
+      <bdi>{text}</bdi>
+    </Link>
+  );
 }
 
-export function NewStatus({ entry: { previous_status, new_status } }: { entry: Entry }): VNode | null {
-  return new_status && previous_status && new_status !== previous_status ? <Badge of={new_status} /> : null;
+export function Happening({ entry }: { entry: Entry }): VNode {
+  const { org } = useOperator();
+  return (
+    <>
+      <p>{sentenceOf(entry, org).map((part) => (typeof part === 'string' ? part : <Named {...part} />))}.</p>
+      <Changes entry={entry} />
+      {entry.reason && (
+        <small class="clamp">
+          <q>{entry.reason}</q>
+        </small>
+      )}
+    </>
+  );
 }
 
-/** `named` also says what each entry is about. */
-export function Timeline({ entries, named }: { entries: Entry[]; named?: boolean }): VNode {
+/** Who the node verified that it was, which a name alone does not say. */
+export function Verified({ entry: { authenticated_as, authority } }: { entry: Entry }): VNode {
+  return (
+    <>
+      <code>{authenticated_as}</code>
+      {authority && ` as ${authority.role}`}
+    </>
+  );
+}
+
+export function Timeline({ entries }: { entries: Entry[] }): VNode {
   return (
     <ol class="timeline">
       {entries.map((entry) => (
         <li key={entry.seq}>
           <div>
-            <strong>{entry.registry_action}</strong> {named && <Subject entry={entry} />}{' '}
-            <NewStatus entry={entry} />
-            <small class="clamp">
-              by {entry.authenticated_as}
-              {entry.reason && ` · ${entry.reason}`}
-            </small>
+            <Happening entry={entry} />
+            {entry.authenticated_as !== 'node' && (
+              <small>
+                <Verified entry={entry} />
+              </small>
+            )}
           </div>
           <When at={entry.timestamp} />
         </li>

@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { type Entry, search } from '../audit/entries.js';
 import { exportLog } from '../audit/export.js';
-import { NewStatus, Subject } from '../audit/timeline.js';
+import { Happening, Verified } from '../audit/timeline.js';
 import { Verification } from '../audit/verification.js';
 import { useAction } from '../node/action.js';
 import { useLive } from '../node/live.js';
@@ -19,21 +19,23 @@ function EntryTable({ entries }: { entries: Entry[] }): VNode {
       rows={entries}
       keyOf={({ seq }) => seq}
       columns={{
-        Entry: ({ seq }) => String(seq),
-        Time: ({ timestamp }) => <Exactly at={timestamp} />,
-        Action: (entry) => (
-          <span class="chips">
-            <strong>{entry.registry_action}</strong> <NewStatus entry={entry} />
-          </span>
-        ),
-        Subject: (entry) => <Subject entry={entry} />,
-        By: ({ authenticated_as, initiated_by }) => (
+        Entry: ({ seq, timestamp, registry_action }) => (
           <>
-            {authenticated_as}
-            {initiated_by !== authenticated_as && <small>claims to be {initiated_by}</small>}
+            <Exactly at={timestamp} />
+            <small>
+              #{seq} {registry_action}
+            </small>
           </>
         ),
-        Reason: ({ reason }) => reason,
+        Event: (entry) => <Happening entry={entry} />,
+        'Verified as': (entry) => (
+          <>
+            <Verified entry={entry} />
+            {entry.initiated_by !== entry.authenticated_as && (
+              <small>claims to be {entry.initiated_by}</small>
+            )}
+          </>
+        ),
       }}
     />
   );
@@ -72,7 +74,7 @@ export function AuditPage(): VNode {
       <Problem detail={saving.error} />
       {run > 0 && <Verification key={run} close={() => setRun(0)} />}
       <Filters>
-        <TextFilter name="text" label="Search" placeholder="Subject, actor or reason" />
+        <TextFilter name="text" label="Search" placeholder="Subject, person or reason" />
         <TextFilter name="action" label="Action starts with" placeholder="revoke" />
         <TextFilter name="agent" label="Agent ID" />
       </Filters>

@@ -1,7 +1,8 @@
 import type { VNode } from 'preact';
 import type { Reply } from '../../core/api/operations.js';
+import { FirstSteps } from '../admin/first-steps.js';
 import { Timeline } from '../audit/timeline.js';
-import { NeedsAdmin, NoPeers, PeerTable } from '../federation/peer-table.js';
+import { NoPeers, PeerTable } from '../federation/peer-table.js';
 import { BOUNDS } from '../limits.js';
 import { useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
@@ -19,43 +20,45 @@ function Counts({ agents, stale, pending_approvals }: Reply<'getSummary'>): VNod
     </Link>
   );
   return (
-    <>
-      <div class="tiles">
-        {Object.entries({ ...agents, stale }).map(([state, count]) =>
-          tile(state, count, state, `agents?org=${org}&status=${state}`),
-        )}
-        {tile('waiting approvals', pending_approvals, 'pending', 'approvals')}
-      </div>
-      {Object.values(agents).every((count) => count === 0) && (
-        <Panel>
-          <NoAgents />
-        </Panel>
+    <div class="tiles">
+      {Object.entries({ ...agents, stale }).map(([state, count]) =>
+        tile(state, count, state, `agents?org=${org}&status=${state}`),
       )}
-    </>
+      {tile('waiting approvals', pending_approvals, 'pending', 'approvals')}
+    </div>
   );
 }
 
 export function OverviewPage(): VNode {
-  const { org } = useOperator();
+  const { org, may } = useOperator();
   const summary = useLive((api, signal) => api('getSummary', { signal }), []);
   const recent = useLive(
     (api, signal) => api('listEntries', { query: { order: 'newest', limit: BOUNDS.panelRows }, signal }),
     [],
   );
   const peers = usePeers();
+  const start = may('addIssuer') ? (
+    <FirstSteps hasPeers={Boolean(peers.value?.length)} />
+  ) : (
+    <Panel>
+      <NoAgents />
+    </Panel>
+  );
   return (
     <Page title="Overview" note={`The agents and partners of ${org}.`}>
-      <Loaded live={summary}>{(counts) => <Counts {...counts} />}</Loaded>
+      <Loaded live={summary}>
+        {(counts) => (Object.values(counts.agents).some(Boolean) ? <Counts {...counts} /> : start)}
+      </Loaded>
       <div class="columns">
-        <Panel title="Partner health" actions={<Link to="federation">Federation</Link>}>
-          <Loaded live={peers}>
-            {(all) =>
-              !all ? <NeedsAdmin /> : all.length === 0 ? <NoPeers /> : <PeerTable peers={all} brief />
-            }
-          </Loaded>
-        </Panel>
+        {may('listPeers') && (
+          <Panel title="Partner health" actions={<Link to="federation">Federation</Link>}>
+            <Loaded live={peers}>
+              {(all) => (all?.length ? <PeerTable peers={all} brief /> : <NoPeers />)}
+            </Loaded>
+          </Panel>
+        )}
         <Panel title="Recent activity" actions={<Link to="audit">Audit log</Link>}>
-          <Loaded live={recent}>{({ entries }) => <Timeline entries={entries} named />}</Loaded>
+          <Loaded live={recent}>{({ entries }) => <Timeline entries={entries} />}</Loaded>
         </Panel>
       </div>
     </Page>

@@ -47,7 +47,7 @@ const OBSERVATIONS = {
 
 export type Observation = keyof typeof OBSERVATIONS;
 
-export const OBSERVATION_NAMES: readonly string[] = Object.keys(OBSERVATIONS);
+export const OBSERVATION_NAMES = Object.keys(OBSERVATIONS) as readonly Observation[];
 
 export function isObservation(action: string): action is Observation {
   return Object.hasOwn(OBSERVATIONS, action);

@@ -1,8 +1,10 @@
 /** A delegation's life. The issuer's node decides it; the subject's node keeps a copy. */
+
 import type { Actor } from '../agent/actors.js';
 import type { Delegation as DelegationView } from '../api/replies.js';
 import { RegistryError } from '../errors.js';
 import { SECOND } from '../limits.js';
+import type { VerbOf } from '../log/actions.js';
 import { type Change, changeOf } from '../log/entry.js';
 import { parseAgentName } from '../names/names.js';
 import type { Delegation } from '../records.js';
@@ -68,7 +70,7 @@ export function moveTo(
 }
 
 export function delegationChange(
-  action: string,
+  action: VerbOf<'delegation'>,
   actor: Actor,
   delegations: Delegation[],
   request: Change['request'] = null,

@@ -8,6 +8,7 @@ import { digest, utf8 } from '../encoding/bytes.js';
 import { canonicalJson } from '../encoding/json.js';
 import { RECORD_KINDS, type RecordKind, type RecordWrite } from '../records.js';
 import { formatTime } from '../time/format.js';
+import type { LogAction } from './actions.js';
 import { hashLeaf } from './merkle.js';
 
 /** The newest version. An entry has the oldest under which it holds, so that older auditors read as far as they can. */
@@ -69,7 +70,7 @@ export type Change = Pick<
 > & { records: RecordWrite[]; version?: Entry['version'] };
 
 /** A change that is about no agent. */
-export function changeOf(action: string, actor: Actor, records: RecordWrite[], reason?: string): Change {
+export function changeOf(action: LogAction, actor: Actor, records: RecordWrite[], reason?: string): Change {
   return {
     registry_action: action,
     agent_id: null,

@@ -4,6 +4,7 @@ import { RegistryError } from '../../core/errors.js';
 import { requireAnchor } from '../../core/federation/identity.js';
 import { decided, listed, peerNotFound, withTrustClaims } from '../../core/federation/trust.js';
 import { LIMITS } from '../../core/limits.js';
+import type { VerbOf } from '../../core/log/actions.js';
 import type { Peer } from '../../core/records.js';
 import { withDeadline } from '../../core/time/clock.js';
 import type { Trace } from '../../core/trace.js';
@@ -101,7 +102,7 @@ export class Peers {
 
   #change(
     org: string,
-    action: string,
+    action: VerbOf<'peer'>,
     actor: Actor,
     change: (peer: Peer, now: number) => Peer | undefined,
     reason?: string,

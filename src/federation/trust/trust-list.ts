@@ -6,12 +6,13 @@ import { RegistryError } from '../../core/errors.js';
 import { type Identity, verifyIdentity } from '../../core/federation/identity.js';
 import type { Answer } from '../../core/federation/operations.js';
 import { stateOf, withdrawalOf } from '../../core/federation/trust.js';
+import type { VerbOf } from '../../core/log/actions.js';
 import { type Change, changeOf, writesOf } from '../../core/log/entry.js';
 import type { Peer } from '../../core/records.js';
 import { REMEDIES } from '../../core/remedies.js';
 import type { Context } from '../../registry/context.js';
 
-export function peerChange(action: string, actor: Actor, peer: Peer, reason?: string): Change {
+export function peerChange(action: VerbOf<'peer'>, actor: Actor, peer: Peer, reason?: string): Change {
   return changeOf(`peer.${action}`, actor, [{ kind: 'peer', id: peer.org, value: peer }], reason);
 }
 

@@ -5,6 +5,7 @@ import type * as replies from '../../core/api/replies.js';
 import { canonicalJson } from '../../core/encoding/json.js';
 import { messageOf, quote, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
+import type { VerbOf } from '../../core/log/actions.js';
 import { changeOf } from '../../core/log/entry.js';
 import type { Issuer, RecordSource } from '../../core/records.js';
 import { REMEDIES } from '../../core/remedies.js';
@@ -117,7 +118,7 @@ export class Issuers {
   }
 
   async #write(
-    action: string,
+    action: VerbOf<'issuer'>,
     id: string,
     actor: Actor,
     reason: string | undefined,

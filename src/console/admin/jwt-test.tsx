@@ -1,0 +1,73 @@
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import type { Reply } from '../../core/api/operations.js';
+import { useAction } from '../node/action.js';
+import { useOperator } from '../node/operator.js';
+import { Badge } from '../parts/badges.js';
+import { Field, submitting } from '../parts/fields.js';
+import { Facts, Panel, Problem } from '../parts/frames.js';
+import { Link, pathTo } from '../router.js';
+
+function Outcome({
+  accepted,
+  issuer,
+  subject,
+  name,
+  rule,
+  role,
+  problem,
+  rules,
+}: Reply<'testIssuer'>): VNode {
+  return (
+    <>
+      <p class={`notice ${accepted ? 'good' : 'bad'}`} role="status">
+        {accepted ? `Accepted as ${role}, by rule ${rule}.` : `Refused. ${problem}`}
+      </p>
+      {issuer && (
+        <Facts
+          of={{
+            Issuer: <Link to={pathTo('issuers', issuer)}>{issuer}</Link>,
+            Subject: subject ?? undefined,
+            Name: name ?? undefined,
+          }}
+        />
+      )}
+      {rules.length > 0 && (
+        <ul class="checks">
+          {rules.map((one) => (
+            <li key={one.rule}>
+              <Badge of={one.mismatch ? 'no_match' : one.rule === rule ? 'applies' : 'not_reached'} />
+              <span>
+                Rule {one.rule}, {one.role}
+                {one.mismatch && `: ${one.mismatch}`}
+              </span>
+            </li>
+          ))}
+        </ul>
+      )}
+    </>
+  );
+}
+
+export function JwtTest(): VNode {
+  const { api } = useOperator();
+  const [jwt, setJwt] = useState('');
+  const [tested, setTested] = useState<{ jwt: string; outcome: Reply<'testIssuer'> }>();
+  const action = useAction();
+  const test = async (): Promise<void> => {
+    setTested(undefined);
+    setTested({ jwt, outcome: await api('testIssuer', { body: { jwt: jwt.trim() } }) });
+  };
+  return (
+    <Panel title="Test a JWT" note="See which rule it matches, or why none does. It is not stored.">
+      <form class="inline" onSubmit={submitting(() => action.run(test))}>
+        <Field label="JWT" type="password" required value={jwt} set={setJwt} />
+        <button type="submit" aria-busy={action.busy}>
+          Test
+        </button>
+      </form>
+      <Problem detail={action.error} />
+      {tested?.jwt === jwt && <Outcome {...tested.outcome} />}
+    </Panel>
+  );
+}

@@ -1,0 +1,56 @@
+/** An issuer's rules: in a line of text, and as a form holds them. */
+import type { BodyInput, Reply } from '../../core/api/operations.js';
+import { quote } from '../../core/errors.js';
+import { wordsIn } from '../parts/form.js';
+import type { Role } from './roles.js';
+
+export type Issuer = Reply<'getIssuer'>;
+export type Rule = Issuer['rules'][number];
+type NewRule = BodyInput<'addIssuer'>['rules'][number];
+
+export function ruleText(rule: Rule): string {
+  const claims = Object.entries(rule.claims).map(([name, value]) => `${name} = ${value}`);
+  const owner = rule.owner ? ` of ${rule.owner}` : '';
+  const agents = rule.agents ? ` for ${rule.agents.join(', ')}` : '';
+  return `${claims.join(' and ')} → ${rule.role}${owner}${agents}`;
+}
+
+/** It keeps what was typed for another role, so that trying a role loses nothing. */
+export interface DraftRule {
+  key: number;
+  claims: { key: number; name: string; value: string }[];
+  role: Role;
+  owner: string;
+  agents: string;
+}
+
+let lastKey = 0;
+
+export function draftClaim(name = '', value = ''): DraftRule['claims'][number] {
+  return { key: ++lastKey, name, value };
+}
+
+export function draftOf(rule: Rule = { claims: { '': '' }, role: 'reader' }): DraftRule {
+  return {
+    key: ++lastKey,
+    claims: Object.entries(rule.claims).map(([name, value]) => draftClaim(name, value)),
+    role: rule.role,
+    owner: rule.owner ?? '',
+    agents: rule.agents?.join(' ') ?? '',
+  };
+}
+
+export function rulesFrom(drafts: DraftRule[]): NewRule[] {
+  return drafts.map(({ role, owner, agents, claims: typed }, at) => {
+    const names = typed.map(({ name }) => name.trim());
+    // Keeping only the last would let in more than the form shows.
+    const repeated = names.find((name, place) => names.indexOf(name) !== place);
+    if (repeated !== undefined)
+      throw new Error(
+        `Rule ${at + 1} names ${quote(repeated)} twice. Give each claim one value, or add a rule.`,
+      );
+    const claims = Object.fromEntries(typed.map(({ name, value }) => [name.trim(), value.trim()]));
+    if (role === 'registrar') return { claims, role, owner: owner.trim(), agents: wordsIn(agents) };
+    return role === 'owner' ? { claims, role, owner: owner.trim() } : { claims, role };
+  });
+}

@@ -1,0 +1,81 @@
+/** Which record shows what an entry changed, and which of its members matter to a person. */
+import { fingerprintOf } from '../../core/crypto/public-key.js';
+import type { LogAction } from '../../core/log/actions.js';
+import type { LoggedWrite } from '../../core/log/entry.js';
+import { ruleText } from '../admin/rules.js';
+import type { Entry } from './entries.js';
+
+/** The sentence of any other action says it all. */
+// biome-ignore format: a line for each family
+const COMPARED: ReadonlySet<string> = new Set<LogAction>([
+  'register', 'capabilities', 'update', 'transfer', 'rotate', 'recover', 'suspend',
+  'approval.request', 'approval.approve',
+  'grant.add', 'here.suspend', 'token.create',
+  'issuer.add', 'issuer.update',
+  'owner.add', 'owner.update',
+  'peer.add', 'peer.introduce', 'peer.update',
+]);
+
+export function mainWriteOf({ registry_action: action, agent_id, records }: Entry): LoggedWrite | undefined {
+  if (!COMPARED.has(action)) return undefined;
+  const writes = records as LoggedWrite[];
+  if (action === 'approval.request')
+    return writes.find(({ kind, value }) => kind === 'approval' && value.status === 'pending');
+  return agent_id === null ? writes[0] : writes.find(({ kind }) => kind === 'agent');
+}
+
+const short = (fingerprint: string | null): string | null => fingerprint && `${fingerprint.slice(0, 23)}…`;
+
+/** `isNew` leaves out the details of a new agent, which its page shows. */
+export function termsOf({ kind, value }: LoggedWrite, isNew = false): Record<string, unknown> {
+  switch (kind) {
+    case 'agent': {
+      const { owner, capabilities, tools, models, tags, visibility, metadata, suspension } = value;
+      if (isNew) return { owner: owner.id, capabilities };
+      return {
+        ...{ owner: owner.id, capabilities, tools, models, tags, visibility, metadata },
+        key: short(fingerprintOf(value.public_key)),
+        'next key': short(value.next_key_fingerprint),
+        until: suspension?.until,
+        'ends in': suspension?.on_expiry === 'revoke' ? 'revocation' : null,
+      };
+    }
+    case 'approval':
+      return { 'asks for': value.capabilities?.add, visibility: value.visibility };
+    case 'grant':
+      return {
+        capabilities: value.capabilities,
+        holding: value.holding,
+        when: value.when,
+        until: value.until,
+      };
+    case 'local_suspension':
+      return { until: value.ended_at === null ? value.until : null };
+    case 'token':
+      return { role: value.role, expires: value.expires_at };
+    case 'owner':
+      return {
+        ceiling: value.capabilities,
+        key: value.public_key && short(fingerprintOf(value.public_key)),
+        status: isNew ? null : value.disabled ? 'disabled' : 'active',
+      };
+    case 'peer':
+      return {
+        ...{ address: value.url, 'we share': value.share, 'we accept': value.accept },
+        'its claims': value.trust_claims === false ? 'grants only' : 'open doors',
+        published: value.publish ? 'yes' : null,
+        introduces: value.introduces,
+      };
+    case 'issuer': {
+      const { url, audience, client_id, scope, jwks_url, jwks, rules } = value;
+      return {
+        ...{ url, audience, 'client ID': client_id, scope, 'keys from': jwks_url },
+        keys: jwks?.keys.map((key) => JSON.stringify(key)),
+        // Numbered, since the first rule that matches wins.
+        rules: rules.map((rule, at) => `${at + 1}. ${ruleText(rule)}`),
+      };
+    }
+    default:
+      return {};
+  }
+}

@@ -1,0 +1,136 @@
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import { AddIssuer, EditRules, EditSettings, RemoveIssuer } from '../admin/issuer-forms.js';
+import { JwtTest } from '../admin/jwt-test.js';
+import type { Issuer, Rule } from '../admin/rules.js';
+import { BOUNDS } from '../limits.js';
+import { useLive } from '../node/live.js';
+import { Badge, Chips } from '../parts/badges.js';
+import { Empty, Facts, Loaded, Page, Panel, Problem } from '../parts/frames.js';
+import { capitalised } from '../parts/names.js';
+import { Pager, Table } from '../parts/table.js';
+import { When } from '../parts/time.js';
+import { Link, pathTo, setQuery, usePlace } from '../router.js';
+
+export function IssuersPage(): VNode {
+  const { cursor } = usePlace().query;
+  const query = { cursor, limit: BOUNDS.rows };
+  const page = useLive((api, signal) => api('listIssuers', { query, signal }), [query]);
+  const [adding, setAdding] = useState(false);
+  const add = (
+    <button type="button" class="primary" onClick={() => setAdding(true)}>
+      Add issuer…
+    </button>
+  );
+  return (
+    <Page
+      title="Issuers"
+      note="Sign-in services, clusters and CI services whose JWTs work here."
+      actions={add}
+    >
+      {adding && <AddIssuer close={() => setAdding(false)} />}
+      <Panel>
+        <Loaded live={page}>
+          {({ issuers, next_cursor }) => (
+            <>
+              {issuers.length > 0 ? (
+                <Table
+                  rows={issuers}
+                  keyOf={({ id }) => id}
+                  columns={{
+                    Issuer: ({ id }) => <Link to={pathTo('issuers', id)}>{id}</Link>,
+                    URL: ({ url, problem }) => (
+                      <>
+                        {url} {problem && <Badge of="offline" />}
+                      </>
+                    ),
+                    'Sign-in': ({ client_id }) =>
+                      client_id ? 'Offered' : <span class="note">Not offered</span>,
+                    Roles: ({ rules }) => <Chips of={[...new Set(rules.map(({ role }) => role))]} />,
+                  }}
+                />
+              ) : (
+                <Empty title="No issuers yet">
+                  Add an OpenID Connect issuer, so that people sign in as themselves and workloads need no
+                  secret.
+                </Empty>
+              )}
+              <Pager cursor={cursor} next={next_cursor} go={(to) => setQuery({ cursor: to })} />
+            </>
+          )}
+        </Loaded>
+      </Panel>
+      {page.value?.issuers.length !== 0 && <JwtTest />}
+    </Page>
+  );
+}
+
+function Rules({ rules }: { rules: Rule[] }): VNode {
+  if (rules.length === 0) return <p class="note">It has no rules, so its JWTs are refused.</p>;
+  return (
+    <Table
+      rows={rules.map((rule, at) => ({ ...rule, number: at + 1 }))}
+      keyOf={({ number }) => number}
+      columns={{
+        Rule: ({ number }) => String(number),
+        Claims: ({ claims }) => (
+          <Chips of={Object.entries(claims).map(([name, value]) => `${name} = ${value}`)} />
+        ),
+        Role: ({ role }) => <strong>{capitalised(role)}</strong>,
+        Owner: (rule) => rule.owner && <Link to={pathTo('owners', rule.owner)}>{rule.owner}</Link>,
+        Agents: (rule) => rule.agents && <Chips of={rule.agents} />,
+      }}
+    />
+  );
+}
+
+export function IssuerPage({ id }: { id: string }): VNode {
+  const live = useLive((api, signal) => api('getIssuer', { id, signal }), [id]);
+  // The dialog keeps the issuer as it was, so a failed refresh does not take the form away.
+  const [asking, setAsking] = useState<{ Dialog: typeof EditRules; issuer: Issuer }>();
+  const issuer = live.value;
+  const opens = (label: string, Dialog: typeof EditRules, look?: string) =>
+    issuer &&
+    !issuer.removed_at && (
+      <button type="button" class={look} onClick={() => setAsking({ Dialog, issuer })}>
+        {label}
+      </button>
+    );
+  return (
+    <Page title={id} note="Issuer" actions={opens('Remove…', RemoveIssuer, 'danger')}>
+      {asking && <asking.Dialog issuer={asking.issuer} close={() => setAsking(undefined)} />}
+      <Loaded live={live}>
+        {({ url, audience, client_id, scope, jwks, jwks_url, rules, problem, removed_at }) => (
+          <>
+            {removed_at ? (
+              <p class="notice warn">
+                It was removed <When at={removed_at} />, so its JWTs are refused.
+              </p>
+            ) : (
+              <Problem detail={problem ?? undefined} />
+            )}
+            <Panel title="Settings" actions={opens('Edit settings…', EditSettings)}>
+              <Facts
+                of={{
+                  URL: url,
+                  Audience: audience,
+                  'Client ID': client_id ?? 'None, so sign-in is not offered',
+                  Scope: scope ?? undefined,
+                  Keys: jwks ? `${jwks.keys.length} given here` : (jwks_url ?? 'From discovery'),
+                }}
+              />
+            </Panel>
+            <Panel
+              title="Rules"
+              note="The first that matches gives the role."
+              actions={opens('Edit rules…', EditRules)}
+            >
+              <Rules rules={rules} />
+            </Panel>
+          </>
+        )}
+      </Loaded>
+      <JwtTest />
+    </Page>
+  );
+}

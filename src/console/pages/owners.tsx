@@ -1,0 +1,137 @@
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import type { Owner } from '../../core/api/replies.js';
+import { AddOwner, ChangeCeiling, ChangeKey, OWNER_TYPES, SwitchOwner } from '../admin/owner-forms.js';
+import { Fingerprint } from '../federation/anchor.js';
+import { BOUNDS } from '../limits.js';
+import { useLive } from '../node/live.js';
+import { useOperator } from '../node/operator.js';
+import { AgentLink, Badge, Chips } from '../parts/badges.js';
+import { Empty, Facts, Loaded, Page, Panel } from '../parts/frames.js';
+import { Pager, Table } from '../parts/table.js';
+import { When } from '../parts/time.js';
+import { Link, pathTo, setQuery, usePlace } from '../router.js';
+
+const statusOf = ({ disabled }: Owner): VNode => <Badge of={disabled ? 'disabled' : 'active'} />;
+
+export function OwnersPage(): VNode {
+  const { may } = useOperator();
+  const { cursor } = usePlace().query;
+  const query = { cursor, limit: BOUNDS.rows };
+  const page = useLive((api, signal) => api('listOwners', { query, signal }), [query]);
+  const [adding, setAdding] = useState(false);
+  const add = may('addOwner') && (
+    <button type="button" class="primary" onClick={() => setAdding(true)}>
+      Add owner…
+    </button>
+  );
+  return (
+    <Page title="Owners" note="Those who manage their own agents, each up to a ceiling." actions={add}>
+      {adding && <AddOwner close={() => setAdding(false)} />}
+      <Panel>
+        <Loaded live={page}>
+          {({ owners, next_cursor }) => (
+            <>
+              {owners.length > 0 ? (
+                <Table
+                  rows={owners}
+                  keyOf={({ id }) => id}
+                  columns={{
+                    Owner: ({ id }) => <Link to={pathTo('owners', id)}>{id}</Link>,
+                    Status: statusOf,
+                    Type: ({ type }) => OWNER_TYPES[type],
+                    Ceiling: ({ capabilities }) => <Chips of={capabilities} most={4} />,
+                    Key: ({ key_fingerprint: key }) =>
+                      key ? <code title={key}>{key.slice(0, 15)}…</code> : <span class="note">No key</span>,
+                  }}
+                />
+              ) : (
+                <Empty title="No owners yet">
+                  An owner registers agents and approves their requests without an admin.
+                </Empty>
+              )}
+              <Pager cursor={cursor} next={next_cursor} go={(to) => setQuery({ cursor: to })} />
+            </>
+          )}
+        </Loaded>
+      </Panel>
+    </Page>
+  );
+}
+
+function OwnedAgents({ owner }: { owner: string }): VNode {
+  const { org } = useOperator();
+  const query = { owner, limit: BOUNDS.panelRows };
+  const page = useLive((api, signal) => api('listAgents', { query, signal }), [query]);
+  const all = <Link to={`agents?${new URLSearchParams({ org, owner })}`}>See all</Link>;
+  return (
+    <Panel title="Its agents" actions={page.value?.next_cursor && all}>
+      <Loaded live={page}>
+        {({ agents }) =>
+          agents.length > 0 ? (
+            <Table
+              rows={agents}
+              keyOf={({ agent_id }) => agent_id}
+              columns={{
+                Agent: ({ agent_id }) => <AgentLink id={agent_id} />,
+                Status: ({ status }) => <Badge of={status} />,
+                Capabilities: ({ capabilities }) => <Chips of={capabilities} most={3} />,
+              }}
+            />
+          ) : (
+            <p class="note">It has no agents.</p>
+          )
+        }
+      </Loaded>
+    </Panel>
+  );
+}
+
+export function OwnerPage({ id }: { id: string }): VNode {
+  const { may } = useOperator();
+  const live = useLive((api, signal) => api('getOwner', { id, signal }), [id]);
+  // The dialog keeps the owner as it was, so a failed refresh does not take the form away.
+  const [asking, setAsking] = useState<{ Dialog: typeof ChangeKey; owner: Owner }>();
+  const owner = live.value;
+  const controls =
+    owner &&
+    may('updateOwner') &&
+    (
+      [
+        ['Change ceiling…', ChangeCeiling],
+        [owner.public_key ? 'Change key…' : 'Add key…', ChangeKey],
+        [owner.disabled ? 'Enable…' : 'Disable…', SwitchOwner],
+      ] as const
+    ).map(([label, Dialog]) => (
+      <button key={Dialog} type="button" onClick={() => setAsking({ Dialog, owner })}>
+        {label}
+      </button>
+    ));
+  return (
+    <Page title={id} note={owner && statusOf(owner)} actions={controls}>
+      {asking && <asking.Dialog owner={asking.owner} close={() => setAsking(undefined)} />}
+      <Loaded live={live}>
+        {({ type, capabilities, key_fingerprint, created_at, updated_at }) => (
+          <div class="columns">
+            <Panel title="Owner">
+              <Facts
+                of={{
+                  Type: OWNER_TYPES[type],
+                  Ceiling: <Chips of={capabilities} />,
+                  Key: key_fingerprint ? (
+                    <Fingerprint of={key_fingerprint} />
+                  ) : (
+                    "None. It acts only through an issuer's rule."
+                  ),
+                  Added: <When at={created_at} />,
+                  Changed: updated_at !== created_at && <When at={updated_at} />,
+                }}
+              />
+            </Panel>
+            <OwnedAgents owner={id} />
+          </div>
+        )}
+      </Loaded>
+    </Page>
+  );
+}

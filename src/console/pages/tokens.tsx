@@ -1,0 +1,166 @@
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import type { Reply } from '../../core/api/operations.js';
+import type { Token } from '../../core/api/replies.js';
+import { DAY } from '../../core/limits.js';
+import { ROLES, roleOptions } from '../admin/roles.js';
+import { BOUNDS } from '../limits.js';
+import { useLive } from '../node/live.js';
+import { useOperator } from '../node/operator.js';
+import { Badge } from '../parts/badges.js';
+import { Confirm } from '../parts/confirm.js';
+import { Copyable } from '../parts/copy.js';
+import { Field } from '../parts/fields.js';
+import { Choice, FormDialog } from '../parts/form.js';
+import { Empty, Loaded, Page, Panel } from '../parts/frames.js';
+import { capitalised } from '../parts/names.js';
+import { Pager, Table } from '../parts/table.js';
+import { When } from '../parts/time.js';
+import { setQuery, usePlace } from '../router.js';
+
+type Created = Reply<'createToken'>;
+
+const LIVES = {
+  1: 'In 1 day',
+  7: 'In 7 days',
+  30: 'In 30 days',
+  90: 'In 90 days',
+  365: 'In a year',
+  never: 'Never',
+};
+
+function CreateToken({ show, close }: { show(created: Created): void; close(): void }): VNode {
+  const { api, now } = useOperator();
+  const [name, setName] = useState('');
+  const [role, setRole] = useState<Token['role']>('reader');
+  const [days, setDays] = useState('30');
+  const create = async (): Promise<void> => {
+    const expires_at = days === 'never' ? undefined : new Date(now() + Number(days) * DAY).toISOString();
+    show(await api('createToken', { body: { name: name.trim(), role, expires_at } }));
+  };
+  return (
+    <FormDialog title="Create a token" verb="Create" act={create} close={close}>
+      <Field
+        label="Name"
+        hint="The audit log shows it, so it is never reused."
+        required
+        value={name}
+        set={setName}
+      />
+      <Choice
+        label="Role"
+        hint={ROLES[role]}
+        options={roleOptions('guard', 'reader', 'responder', 'admin')}
+        value={role}
+        set={setRole}
+      />
+      <Choice<string> label="Expires" options={LIVES} value={days} set={setDays} />
+    </FormDialog>
+  );
+}
+
+function Secret({ created: { name, token }, close }: { created: Created; close(): void }): VNode {
+  const done = (
+    <button type="button" onClick={close}>
+      Done
+    </button>
+  );
+  return (
+    <Panel title={`The secret of ${name}`} actions={done}>
+      <p class="notice warn" role="status">
+        Copy it now. The node keeps only its hash, and cannot show it again.
+      </p>
+      <Copyable text={token} name="the secret" />
+    </Panel>
+  );
+}
+
+function statusOf({ revoked_at, expires_at }: Token, now: number): string {
+  if (revoked_at) return 'revoked';
+  return expires_at && Date.parse(expires_at) <= now ? 'expired' : 'active';
+}
+
+export function TokensPage(): VNode {
+  const { api, now, name: own } = useOperator();
+  const { cursor } = usePlace().query;
+  const query = { cursor, limit: BOUNDS.rows };
+  const page = useLive((call, signal) => call('listTokens', { query, signal }), [query]);
+  const [creating, setCreating] = useState(false);
+  const [created, setCreated] = useState<Created>();
+  const [revoking, setRevoking] = useState<string>();
+  // A second secret would replace one that may not have been copied yet.
+  const create = (
+    <button type="button" class="primary" disabled={Boolean(created)} onClick={() => setCreating(true)}>
+      Create token…
+    </button>
+  );
+  const table = (tokens: Token[]): VNode => (
+    <Table
+      rows={tokens}
+      keyOf={({ name }) => name}
+      columns={{
+        Name: ({ name }) => (
+          <>
+            <strong>{name}</strong> {name === own && <span class="note">(yours)</span>}
+          </>
+        ),
+        Status: (token) => <Badge of={statusOf(token, now())} />,
+        Role: ({ role }) => capitalised(role),
+        Created: ({ created_at }) => <When at={created_at} />,
+        Ends: ({ revoked_at, expires_at }) => {
+          const end = revoked_at ?? expires_at;
+          return end ? <When at={end} /> : <span class="note">Never</span>;
+        },
+        Action: (token) =>
+          statusOf(token, now()) === 'active' && (
+            <button
+              type="button"
+              class="small"
+              aria-label={`Revoke ${token.name}…`}
+              onClick={() => setRevoking(token.name)}
+            >
+              Revoke…
+            </button>
+          ),
+      }}
+    />
+  );
+  return (
+    <Page
+      title="Tokens"
+      note="Named secrets for scripts and guards, and for when sign-in is down."
+      actions={create}
+    >
+      {creating && <CreateToken show={setCreated} close={() => setCreating(false)} />}
+      {revoking && (
+        <Confirm
+          verb="Revoke"
+          subject={revoking}
+          danger
+          act={() => api('revokeToken', { id: revoking })}
+          close={() => setRevoking(undefined)}
+        >
+          It stops working at once, and this cannot be undone.
+          {revoking === own && ' You signed in with it, so you will be signed out.'}
+        </Confirm>
+      )}
+      {created && <Secret created={created} close={() => setCreated(undefined)} />}
+      <Panel>
+        <Loaded live={page}>
+          {({ tokens, next_cursor }) => (
+            <>
+              {tokens.length > 0 ? (
+                table(tokens)
+              ) : (
+                <Empty title="No named tokens">
+                  Give each script its own, with the least role that will do.
+                </Empty>
+              )}
+              <Pager cursor={cursor} next={next_cursor} go={(to) => setQuery({ cursor: to })} />
+            </>
+          )}
+        </Loaded>
+      </Panel>
+    </Page>
+  );
+}
