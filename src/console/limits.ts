@@ -11,6 +11,10 @@ export const BOUNDS = {
   rows: 50,
   panelRows: 10,
   drawnPeers: 8,
+  searchedGrants: 2000,
+  usageAgents: 100,
+  usageMs: 30 * SECOND,
+  keyFileBytes: 16 * 1024,
   searchedEntries: 5000,
   exportBytes: 256 * 1024 * 1024,
 } as const;

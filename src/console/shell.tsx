@@ -13,11 +13,14 @@ import { AuditPage } from './pages/audit.js';
 import { DelegationPage } from './pages/delegation.js';
 import { DelegationsPage } from './pages/delegations.js';
 import { FederationPage } from './pages/federation.js';
+import { FindPage } from './pages/find.js';
+import { GrantsPage } from './pages/grants.js';
 import { IssuerPage, IssuersPage } from './pages/issuers.js';
 import { OverviewPage } from './pages/overview.js';
 import { OwnerPage, OwnersPage } from './pages/owners.js';
 import { PairingPage } from './pages/pairing.js';
 import { PeerPage } from './pages/peer.js';
+import { RegisterPage } from './pages/register.js';
 import { TokensPage } from './pages/tokens.js';
 import { Badge } from './parts/badges.js';
 import { Empty, Page, Panel } from './parts/frames.js';
@@ -39,7 +42,9 @@ const SECTIONS: Record<string, Section[]> = {
   Work: [
     { path: '', label: 'Overview', needs: 'getSummary', page: () => <OverviewPage /> },
 
-    { path: 'agents', label: 'Agents', needs: 'listAgents', page: (id, more) => !more && (id ? <AgentPage id={id} /> : <AgentsPage />) },
+    { path: 'find', label: 'Find', needs: 'searchAgents', page: (id) => !id && <FindPage /> },
+
+    { path: 'agents', label: 'Agents', needs: 'listAgents', page: (id, more) => !more && (id === 'register' ? <RegisterPage /> : id ? <AgentPage id={id} /> : <AgentsPage />) },
 
     { path: 'approvals', label: 'Approvals', needs: 'listApprovals', page: (id) => !id && <ApprovalsPage /> },
 
@@ -47,6 +52,8 @@ const SECTIONS: Record<string, Section[]> = {
   ],
   Trust: [
     { path: 'federation', label: 'Federation', needs: 'listPeers', page: federationPage },
+
+    { path: 'grants', label: 'Grants', needs: 'listGrants', page: (id) => !id && <GrantsPage /> },
 
     { path: 'audit', label: 'Audit', needs: 'listEntries', page: (id) => !id && <AuditPage /> },
   ],

@@ -54,7 +54,10 @@ it('pairs two nodes, approves a capability, and revokes an agent as the partner 
   await follow(theirs, bot.id);
   await sees(theirs, /Active.*deploy:production.*Vouched for by\s+acme.example.*Lease ends\s+in/s);
   await inspect(theirs, 'agent-foreign');
-  expect(await theirs.getByRole('main').getByRole('button').count()).toBe(0);
+  expect(await theirs.getByRole('main').getByRole('button').allInnerTexts()).toEqual([
+    'Suspend here…',
+    'Add grant…',
+  ]);
 
   await follow(ours, 'Agents');
   await follow(ours, 'deploy-bot');
@@ -124,7 +127,7 @@ it('draws each link, previews a policy before saving it, and shows the evidence 
   await expect
     .poll(() => page.getByRole('img', { name: 'Trust graph' }).getAttribute('aria-label'))
     .toMatch(
-      /initech.*quarantined.*umbrella.example: Only we trust them, pending.*globex.example: Both ways, trusted · lag/,
+      /initech.*quarantined.*umbrella.example: Only we trust them, pending.*globex.example: Both ways, healthy$/,
     );
   await inspect(page, 'federation');
 
@@ -133,6 +136,14 @@ it('draws each link, previews a policy before saving it, and shows the evidence 
   await sees(page, /would see.*ledger-bot@acme.example/s);
   expect(await page.locator('tbody').innerText()).not.toMatch(/deploy-bot|mail:send/);
   expect((await acme.admin.peers.get(globex.org)).share).toEqual(['*']);
+  // A hidden tab drops its answers, and must not drop the draft with them.
+  for (const hidden of [true, false]) {
+    await page.evaluate((value) => {
+      Object.defineProperty(document, 'hidden', { value, configurable: true });
+      document.dispatchEvent(new Event('visibilitychange'));
+    }, hidden);
+    await page.getByLabel('Share', { exact: true }).waitFor({ state: hidden ? 'detached' : 'visible' });
+  }
   await inspect(page, 'peer');
   await press(page, 'Save policy');
   await sees(page, 'This policy is saved');

@@ -1,6 +1,7 @@
 /** What the registry says about one agent. */
 import type { VNode } from 'preact';
 import type { AgentView } from '../../core/api/replies.js';
+import { CARD_FIELD } from '../../core/card/card.js';
 import { useOperator } from '../node/operator.js';
 import { Chips } from '../parts/badges.js';
 import { Facts, Panel } from '../parts/frames.js';
@@ -18,10 +19,9 @@ function Suspension({ by, until, on_expiry }: NonNullable<AgentView['suspension'
 
 export function Details({ agent }: { agent: AgentView }): VNode {
   const { last_seen, resolved, suspension, tools, models } = agent;
-  const metadata = Object.entries(agent.metadata).map(([name, value]) => [
-    name,
-    typeof value === 'string' ? value : JSON.stringify(value),
-  ]);
+  const metadata = Object.entries(agent.metadata)
+    .filter(([name]) => name !== CARD_FIELD)
+    .map(([name, value]) => [name, typeof value === 'string' ? value : JSON.stringify(value)]);
   return (
     <Panel title="Details">
       <Facts
@@ -65,8 +65,8 @@ export function Keys({ agent }: { agent: AgentView }): VNode {
       )}
       <Facts
         of={{
-          'Public key': <code>{agent.public_key}</code>,
-          Fingerprint: <code>{agent.key_fingerprint}</code>,
+          'Public key': agent.public_key ? <code>{agent.public_key}</code> : 'Not known',
+          Fingerprint: agent.key_fingerprint !== '' && <code>{agent.key_fingerprint}</code>,
           'Old key': old && <code>{old.key_fingerprint}</code>,
           'Next key': next ? <code>{next}</code> : undefined,
         }}
@@ -76,12 +76,12 @@ export function Keys({ agent }: { agent: AgentView }): VNode {
 }
 
 export function Provenance({ agent: { org, resolved } }: { agent: AgentView }): VNode {
-  const { isAdmin } = useOperator();
+  const { may } = useOperator();
   return (
     <Panel title="Source" note="Its own node signed this answer, and keeps its timeline.">
       <Facts
         of={{
-          'Vouched for by': isAdmin ? <Link to={pathTo('federation/peers', org)}>{org}</Link> : org,
+          'Vouched for by': may('getPeer') ? <Link to={pathTo('federation/peers', org)}>{org}</Link> : org,
           'As of': resolved && <When at={resolved.as_of} />,
           'Lease ends': resolved && <When at={resolved.valid_until} />,
           Answered:

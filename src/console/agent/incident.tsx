@@ -12,12 +12,18 @@ import { Table } from '../parts/table.js';
 import { DelegationList } from './delegations.js';
 
 const CONSEQUENCES = {
-  Suspend: 'Its keys stop working, here and at every partner, until you unsuspend it.',
+  Suspend: 'Its keys stop working, here and at every partner, until it is unsuspended.',
   Unsuspend: 'Its keys work again, here and at every partner.',
   Revoke:
     'This cannot be undone. Its keys stop working everywhere, and its pending tasks move to other agents.',
 };
 export type Verb = keyof typeof CONSEQUENCES;
+
+const CONSEQUENCES_HERE: Partial<Record<Verb, string>> = {
+  Suspend:
+    'Your node and guards refuse it until it is unsuspended. Its own node is not told, and it works elsewhere.',
+  Unsuspend: 'Your node and guards go by what its own node says again.',
+};
 
 export interface Incident {
   verb: Verb;
@@ -61,6 +67,8 @@ function start(
 interface DialogProps {
   verb: Verb;
   id: string;
+  /** A partner's agent is stopped here only. */
+  isForeign: boolean;
   report(incident: Incident): void;
   close(): void;
 }
@@ -68,7 +76,7 @@ interface DialogProps {
 // A wait for an earlier change must not overwrite the outcome of a later one.
 let latest: object | undefined;
 
-export function IncidentDialog({ verb, id, report, close }: DialogProps): VNode {
+export function IncidentDialog({ verb, id, isForeign, report, close }: DialogProps): VNode {
   const { api } = useOperator();
   const act = (reason: string | undefined): Promise<void> => {
     const mine = {};
@@ -80,8 +88,16 @@ export function IncidentDialog({ verb, id, report, close }: DialogProps): VNode 
   };
   const final = verb === 'Revoke';
   return (
-    <Confirm verb={verb} subject={id} reason="required" typed={final} danger={final} act={act} close={close}>
-      {CONSEQUENCES[verb]}
+    <Confirm
+      verb={verb}
+      subject={isForeign ? `${id} here` : id}
+      reason="required"
+      typed={final}
+      danger={final}
+      act={act}
+      close={close}
+    >
+      {(isForeign ? CONSEQUENCES_HERE : CONSEQUENCES)[verb]}
     </Confirm>
   );
 }
@@ -138,8 +154,22 @@ function Tasks({ change }: { change: Changed }): VNode {
   );
 }
 
+function OutcomeHere({ incident: { verb, change, ended, error } }: { incident: Incident }): VNode | null {
+  if (error) return <Problem detail={error} />;
+  const suspended = ended
+    ? `Confirmed: it is suspended here, and at your guards. ${change.org} was not told.`
+    : 'In force here. Waiting for your guards to confirm…';
+  return (
+    <p class={`notice ${ended ? 'good' : 'warn'}`} role="status">
+      {verb === 'Suspend' ? suspended : `You lifted the suspension here. ${change.notice ?? ''}`}
+    </p>
+  );
+}
+
 export function IncidentOutcome({ incident }: { incident: Incident }): VNode {
   const { verb, change, ended, error } = incident;
+  const { org } = useOperator();
+  if (change.org !== org) return <OutcomeHere incident={incident} />;
   if (verb === 'Unsuspend') {
     return (
       <p class="notice good" role="status">

@@ -4,7 +4,6 @@ import { useId, useState } from 'preact/hooks';
 import type { Peer } from '../../core/api/replies.js';
 import { useOperator } from '../node/operator.js';
 import { Confirm } from '../parts/confirm.js';
-import { Panel } from '../parts/frames.js';
 
 interface ChoiceProps {
   org: string;
@@ -29,28 +28,18 @@ export function ClaimsChoice({ org, trustClaims, set }: ChoiceProps): VNode {
   );
 }
 
-export function Claims({ peer: { org, trust_claims } }: { peer: Peer }): VNode {
-  const { api } = useOperator();
+export function ClaimsSwitch({ peer: { org, trust_claims } }: { peer: Peer }): VNode {
+  const { api, may } = useOperator();
   // Fixed when the dialog opens, so that another admin's change cannot reverse what it confirms.
   const [wanted, setWanted] = useState<boolean>();
-  const button = (
+  const button = may('updatePeer') && (
     <button type="button" onClick={() => setWanted(!trust_claims)}>
       {trust_claims ? 'Require grants…' : 'Trust claims…'}
     </button>
   );
   return (
-    <Panel title="Rights here" actions={button}>
-      {trust_claims ? (
-        <p class="notice warn">
-          The claims of {org} open doors here. It can give its own agents any capability that you accept, and
-          they need no grant.
-        </p>
-      ) : (
-        <p>
-          Grants only. The agents of {org} may use only what you delegate to them, or give them with{' '}
-          <code>agent-registry grant add</code>.
-        </p>
-      )}
+    <>
+      {button}
       {wanted !== undefined && (
         <Confirm
           verb={wanted ? 'Trust claims' : 'Require grants'}
@@ -64,6 +53,6 @@ export function Claims({ peer: { org, trust_claims } }: { peer: Peer }): VNode {
             : 'Its agents will be refused here unless they have a grant, or a delegation that starts here.'}
         </Confirm>
       )}
-    </Panel>
+    </>
   );
 }

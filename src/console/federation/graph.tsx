@@ -3,7 +3,7 @@ import type { VNode } from 'preact';
 import type { Peer } from '../../core/api/replies.js';
 import { BOUNDS } from '../limits.js';
 import { toneOf } from '../parts/badges.js';
-import { directionOf, healthOf, lagOf, troubledFirst } from './peer-table.js';
+import { directionOf, healthOf, healthText, lagOf, troubledFirst } from './peer-table.js';
 
 /** Side by side where there is room, and as an indented tree on a phone. */
 const LAYOUTS = {
@@ -13,7 +13,7 @@ const LAYOUTS = {
 type Layout = keyof typeof LAYOUTS;
 
 const captionOf = (peer: Peer): string =>
-  [healthOf(peer).replace('_', ' '), lagOf(peer) && `lag ${lagOf(peer)}`].filter(Boolean).join(' · ');
+  [healthText(peer), lagOf(peer) && `lag ${lagOf(peer)}`].filter(Boolean).join(' · ');
 
 function Box({
   x,

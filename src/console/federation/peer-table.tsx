@@ -1,21 +1,38 @@
 import type { VNode } from 'preact';
 import type { Peer } from '../../core/api/replies.js';
-import { SECOND } from '../../core/limits.js';
+import { useActiveGrants } from '../grants/reading.js';
 import { BOUNDS } from '../limits.js';
-import { Badge, Chips } from '../parts/badges.js';
+import { Badge, toneOf } from '../parts/badges.js';
 import { Empty } from '../parts/frames.js';
 import { Table } from '../parts/table.js';
 import { duration } from '../parts/time.js';
 import { Link, pathTo } from '../router.js';
+import { Granted, Patterns } from './reach.js';
 
 /** Trust alone is not health: without a live feed, the partner may be down. */
 export function healthOf({ state, feed }: Peer): string {
   return state === 'trusted' && !feed.live ? 'no_feed' : state;
 }
 
-export function lagOf({ feed: { lag_ms }, state }: Peer): string | undefined {
-  if (lag_ms === null || state !== 'trusted') return undefined;
-  return lag_ms < SECOND ? `${lag_ms} ms` : duration(lag_ms);
+export function healthText(peer: Peer): string {
+  const health = healthOf(peer);
+  return health === 'trusted' ? 'healthy' : health.replace('_', ' ');
+}
+
+/** A live feed brings each change at once, however long ago its last poll was sent, so only a silent one lags. */
+export function lagOf(peer: Peer): string | undefined {
+  const { lag_ms } = peer.feed;
+  return healthOf(peer) === 'no_feed' && lag_ms !== null ? duration(lag_ms) : undefined;
+}
+
+export function Health({ peer }: { peer: Peer }): VNode {
+  const lag = lagOf(peer);
+  return (
+    <span class="chips">
+      <span class={`badge ${toneOf(healthOf(peer))}`}>{healthText(peer)}</span>
+      {lag && <span class="note">Lag {lag}</span>}
+    </span>
+  );
 }
 
 export function directionOf({ we_trust, they_trust }: Peer): string {
@@ -28,9 +45,15 @@ export function noticeOf({ state, notice }: Peer): string | null {
   return state === 'withdrawn' ? notice : null;
 }
 
-function claimsOf({ we_trust, trust_claims }: Peer): VNode | string {
+function claimsOf({ we_trust, trust_claims, accept }: Peer): VNode | string {
   if (!we_trust) return <span class="note">None</span>;
-  return trust_claims ? <Badge of="claims_open_doors" /> : 'Grants only';
+  if (!trust_claims) return 'Grants only';
+  return (
+    <span class="chips">
+      <Badge of="claims_open_doors" /> to{' '}
+      {accept.includes('*') ? 'everything' : <Patterns of={accept} most={2} />}
+    </span>
+  );
 }
 
 const URGENCY = ['quarantined', 'no_feed', 'pending', 'trusted', 'withdrawn'];
@@ -40,6 +63,7 @@ export function troubledFirst(peers: Peer[]): Peer[] {
 }
 
 export function PeerTable({ peers, brief }: { peers: Peer[]; brief?: boolean }): VNode {
+  const grants = useActiveGrants({ skip: brief });
   const rows = troubledFirst(peers).slice(0, brief ? BOUNDS.panelRows : undefined);
   return (
     <>
@@ -48,13 +72,12 @@ export function PeerTable({ peers, brief }: { peers: Peer[]; brief?: boolean }):
         keyOf={({ org }) => org}
         columns={{
           Partner: ({ org }) => <Link to={pathTo('federation/peers', org)}>{org}</Link>,
-          State: (peer) => <Badge of={healthOf(peer)} />,
-          Lag: (peer) => lagOf(peer) ?? <span class="note">Unknown</span>,
+          Health: (peer) => <Health peer={peer} />,
+          ...(!brief && { Trust: directionOf }),
+          'Rights here': claimsOf,
           ...(!brief && {
-            Trust: directionOf,
-            'Rights here': claimsOf,
-            'We share': ({ share }: Peer) =>
-              share.includes('*') ? 'Everything' : <Chips of={share} most={3} />,
+            'We grant': ({ org }: Peer) => <Granted org={org} live={grants} most={2} />,
+            'We share': ({ share }: Peer) => <Patterns of={share} most={2} />,
           }),
         }}
       />

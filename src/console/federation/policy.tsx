@@ -8,15 +8,12 @@ import { useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { Badge, Chips } from '../parts/badges.js';
 import { Field, submitting } from '../parts/fields.js';
+import { wordsIn } from '../parts/form.js';
 import { Empty, Loaded, Panel, Problem } from '../parts/frames.js';
 import { Pager, Table } from '../parts/table.js';
 
 export const SHARE_HINT =
   'They see only agents with these capabilities, such as deploy:*. Use * for all, or leave it empty for none.';
-
-export function patternsIn(text: string): string[] {
-  return text.split(/[\s,]+/).filter(Boolean);
-}
 
 function Preview({ share }: { share: string[] }): VNode {
   const [cursor, setCursor] = useState<string>();
@@ -56,10 +53,18 @@ function Preview({ share }: { share: string[] }): VNode {
   );
 }
 
-export function Policy({ peer }: { peer: Peer }): VNode {
+export type Draft = { share?: string; accept?: string };
+
+interface PolicyProps {
+  peer: Peer;
+  /** Kept by the page, so that a failed read or a hidden tab loses no typing. */
+  draft: Draft;
+  setDraft(draft: Draft): void;
+}
+
+export function Policy({ peer, draft, setDraft }: PolicyProps): VNode {
   const { api } = useOperator();
   const saved = { share: peer.share.join(', '), accept: peer.accept.join(', ') };
-  const [draft, setDraft] = useState<Partial<typeof saved>>({});
   const { share, accept } = { ...saved, ...draft };
   const [previewed, setPreviewed] = useState(share);
   const action = useAction();
@@ -69,10 +74,10 @@ export function Policy({ peer }: { peer: Peer }): VNode {
   }, [share]);
 
   const differs = (text: string, held: string[]): boolean =>
-    [...new Set(patternsIn(text))].sort().join() !== held.toSorted().join();
+    [...new Set(wordsIn(text))].sort().join() !== held.toSorted().join();
   const unsaved = differs(share, peer.share) || differs(accept, peer.accept);
   // Only what was edited is sent, so another admin's change to the other field stands.
-  const body = Object.fromEntries(Object.entries(draft).map(([name, text]) => [name, patternsIn(text)]));
+  const body = Object.fromEntries(Object.entries(draft).map(([name, text]) => [name, wordsIn(text)]));
   return (
     <Panel title="Sharing policy">
       <form onSubmit={submitting(() => action.run(() => api('updatePeer', { id: peer.org, body })))}>
@@ -103,7 +108,7 @@ export function Policy({ peer }: { peer: Peer }): VNode {
       <h3>
         What {peer.org} {peer.state === 'trusted' && !differs(previewed, peer.share) ? 'sees' : 'would see'}
       </h3>
-      <Preview key={previewed} share={patternsIn(previewed)} />
+      <Preview key={previewed} share={wordsIn(previewed)} />
     </Panel>
   );
 }

@@ -29,7 +29,7 @@ export function Quarantine({
   peer: Peer;
   record: Record;
 }): VNode {
-  const { api } = useOperator();
+  const { api, may } = useOperator();
   const [asking, setAsking] = useState(false);
   const finding = useMemo(() => findingOf(evidence, fingerprint), [at, fingerprint]);
   const actions = (
@@ -40,9 +40,11 @@ export function Quarantine({
       >
         Download evidence
       </button>
-      <button type="button" onClick={() => setAsking(true)}>
-        Readmit…
-      </button>
+      {may('readmitPeer') && (
+        <button type="button" onClick={() => setAsking(true)}>
+          Readmit…
+        </button>
+      )}
     </>
   );
   return (

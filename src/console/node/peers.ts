@@ -3,12 +3,12 @@ import { LIMITS } from '../../core/limits.js';
 import { type Live, useLive } from './live.js';
 import { useOperator } from './operator.js';
 
-/** Null for a reader: only admins may list peers, and an empty list would claim that there are none. */
+/** Null for a role that may not list peers: an empty list would claim that there are none. */
 export function usePeers(): Live<Peer[] | null> {
-  const { isAdmin } = useOperator();
+  const mayList = useOperator().may('listPeers');
   return useLive(
     async (api, signal) => {
-      if (!isAdmin) return null;
+      if (!mayList) return null;
       const peers: Peer[] = [];
       let cursor: string | undefined;
       do {
@@ -18,6 +18,6 @@ export function usePeers(): Live<Peer[] | null> {
       } while (cursor && peers.length < LIMITS.peers);
       return peers;
     },
-    [isAdmin],
+    [mayList],
   );
 }

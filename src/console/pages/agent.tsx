@@ -1,13 +1,19 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { AgentView } from '../../core/api/replies.js';
+import { ActivityPanel } from '../agent/activity.js';
+import { CardPanel } from '../agent/card.js';
 import { Delegations } from '../agent/delegations.js';
 import { Details, Keys, Provenance } from '../agent/details.js';
 import { type Incident, IncidentDialog, IncidentOutcome, type Verb } from '../agent/incident.js';
+import { RightsPanel } from '../agent/rights.js';
 import { Timeline } from '../audit/timeline.js';
+import { useGrantChanges } from '../grants/changes.js';
+import { GrantsPanel } from '../grants/panel.js';
+import { partnerOf, takesIn } from '../grants/reading.js';
 import { BOUNDS } from '../limits.js';
-import { leaseEnd, useLive } from '../node/live.js';
-import { useOperator } from '../node/operator.js';
+import { type Live, leaseEnd, useLive } from '../node/live.js';
+import { type Operator, useOperator } from '../node/operator.js';
 import { Loaded, Page, Panel } from '../parts/frames.js';
 import { Pager } from '../parts/table.js';
 import { Standing } from './agents.js';
@@ -30,50 +36,90 @@ function History({ id }: { id: string }): VNode {
   );
 }
 
-function verbsFor({ status }: AgentView): Verb[] {
+function verbsFor(agent: AgentView, { mayManage, role }: Operator): Verb[] {
+  const { status, suspension } = agent;
   if (status === 'revoked') return [];
-  return [status === 'suspended' ? 'Unsuspend' : 'Suspend', 'Revoke'];
+  const isOutranked = role === 'owner' && ['admin', 'responder'].includes(suspension?.by ?? '');
+  const offered = {
+    // Whoever holds its key can lift a suspension that the agent made, until someone else takes it over.
+    Suspend: (status !== 'suspended' || suspension?.by === 'agent') && mayManage('suspend', agent),
+    Unsuspend: status === 'suspended' && !isOutranked && mayManage('unsuspend', agent),
+    Revoke: mayManage('revoke', agent),
+  };
+  return (Object.keys(offered) as Verb[]).filter((verb) => offered[verb]);
+}
+
+/** A partner's agent can be stopped here even while the partner gives no answer about it. */
+function verbsHere({ value: agent, error }: Live<AgentView>, { may, role }: Operator): Verb[] {
+  if (role === 'owner' || (!agent && !error)) return [];
+  if (agent?.suspended_here) return may('unsuspend') ? ['Unsuspend'] : [];
+  return agent?.status !== 'revoked' && may('suspend') ? ['Suspend'] : [];
+}
+
+/** Whether a later change has made the outcome untrue. A suspension here leaves the revision as it is. */
+function isOvertaken({ verb, change }: Incident, agent: AgentView, isForeign: boolean): boolean {
+  return isForeign
+    ? Boolean(agent.suspended_here) !== (verb === 'Suspend')
+    : agent.revision > change.revision;
 }
 
 export function AgentPage({ id }: { id: string }): VNode {
-  const { isAdmin, org } = useOperator();
+  const operator = useOperator();
   const live = useLive(
     (api, signal) => api('getAgent', { id, signal }),
     [id],
     (agent) => leaseEnd([agent]),
   );
-  const [asking, setAsking] = useState<{ verb: Verb; id: string }>();
-  const [incident, setIncident] = useState<Incident>();
   const current = live.value;
-  const overtaken = current && incident && current.revision > incident.change.revision;
-  const controls =
-    isAdmin &&
-    current?.org === org &&
-    verbsFor(current).map((verb) => (
-      <button
-        key={verb === 'Revoke' ? verb : 'pause'}
-        type="button"
-        class={verb === 'Revoke' ? 'danger' : undefined}
-        onClick={() => setAsking({ verb, id: current.agent_id })}
-      >
-        {verb}…
-      </button>
-    ));
+  const agentId = current?.agent_id ?? id;
+  const isForeign = (partnerOf(agentId) ?? operator.org) !== operator.org;
+  const [asking, setAsking] = useState<Verb>();
+  const [incident, setIncident] = useState<Incident>();
+  const grantChanges = useGrantChanges(agentId);
+  const verbs = isForeign ? verbsHere(live, operator) : current ? verbsFor(current, operator) : [];
+  const controls = verbs.map((verb, at) => (
+    <button
+      key={verb === 'Revoke' ? verb : at}
+      type="button"
+      class={verb === 'Revoke' ? 'danger' : undefined}
+      onClick={() => setAsking(verb)}
+    >
+      {isForeign ? `${verb} here…` : `${verb}…`}
+    </button>
+  ));
+  const close = (): void => setAsking(undefined);
   return (
-    <Page title={id} note={current && <Standing agent={current} />} actions={controls}>
-      {asking && <IncidentDialog {...asking} report={setIncident} close={() => setAsking(undefined)} />}
-      {incident && !overtaken && <IncidentOutcome incident={incident} />}
+    <Page title={id} note={current && <Standing agent={current} />} actions={controls.length > 0 && controls}>
+      {asking && (
+        <IncidentDialog verb={asking} id={agentId} isForeign={isForeign} report={setIncident} close={close} />
+      )}
+      {grantChanges.dialog}
+      {incident && !(current && isOvertaken(incident, current, isForeign)) && (
+        <IncidentOutcome incident={incident} />
+      )}
       <Loaded live={live}>
         {(agent) => (
           <>
             <div class="columns">
-              <Details agent={agent} />
               <div class="stack">
+                <Details agent={agent} />
                 <Keys agent={agent} />
-                {agent.org === org ? <History id={agent.agent_id} /> : <Provenance agent={agent} />}
+                {isForeign && <Provenance agent={agent} />}
+              </div>
+              <div class="stack">
+                <RightsPanel id={agentId} />
+                <ActivityPanel id={agentId} />
+                {!isForeign && <History id={agentId} />}
               </div>
             </div>
-            <Delegations id={agent.agent_id} />
+            <GrantsPanel
+              to={isForeign ? undefined : agentId}
+              pick={({ grants }) => grants.filter(({ to }) => takesIn(to, agentId))}
+              none="No grant names this agent."
+              changes={agent.status === 'revoked' ? { ...grantChanges, addButton: false } : grantChanges}
+            />
+            <CardPanel agent={agent} />
+            <Delegations id={agentId} />
           </>
         )}
       </Loaded>

@@ -9,7 +9,7 @@ import { leaseEnd, useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { usePeers } from '../node/peers.js';
 import { AgentLink, Badge, Chips } from '../parts/badges.js';
-import { ChoiceFilter, TextFilter } from '../parts/fields.js';
+import { ChoiceFilter, Filters, TextFilter } from '../parts/fields.js';
 import { Empty, Loaded, Page, Panel, Problem } from '../parts/frames.js';
 import { Pager, Table } from '../parts/table.js';
 import { When } from '../parts/time.js';
@@ -18,9 +18,16 @@ import { Link, setQuery, usePlace } from '../router.js';
 const STATUSES = ['Active', 'Rotating', 'Suspended', 'Revoked', 'Stale'];
 
 export function NoAgents(): VNode {
+  const { may } = useOperator();
   return (
     <Empty title="No agents yet">
-      Register the first with <code>agent-registry register</code>. It appears here at once.
+      Register the first{' '}
+      {may('register') && (
+        <>
+          <Link to="agents/register">here</Link>, or{' '}
+        </>
+      )}
+      with <code>agent-registry register</code>. It appears here at once.
     </Empty>
   );
 }
@@ -29,6 +36,7 @@ export function Standing({ agent }: { agent: AgentView }): VNode {
   return (
     <span class="chips">
       <Badge of={agent.status} />
+      {agent.suspended_here && agent.status_at_home !== 'suspended' && <Badge of="here_only" />}
       {agent.stale && <Badge of="stale" />}
     </span>
   );
@@ -51,12 +59,12 @@ function AgentTable({ agents }: { agents: AgentView[] }): VNode {
   );
 }
 
-type Filters = Omit<QueryInput<'listAgents'>, 'q' | 'cursor'>;
+type Criteria = Omit<QueryInput<'listAgents'>, 'q' | 'cursor'>;
 
 /** The best for the text, and then all that have its very words: an operator also looks for agents that cannot act. */
 async function find(
   api: Api,
-  filters: Filters,
+  filters: Criteria,
   text: string | undefined,
   cursor: string | undefined,
   signal: AbortSignal,
@@ -81,7 +89,7 @@ async function find(
 }
 
 export function AgentsPage(): VNode {
-  const home = useOperator().org;
+  const { org: home, may } = useOperator();
   const { q, org, status, capability, owner, tag, cursor } = usePlace().query;
   const stale = status === 'stale';
   const query = {
@@ -89,7 +97,7 @@ export function AgentsPage(): VNode {
     // Heartbeats stay home, so only this node's agents can be stale.
     ...(stale ? { stale, org: org ?? home } : { status, org: org ?? '*' }),
     limit: BOUNDS.rows,
-  } as Filters;
+  } as Criteria;
   const text = q?.trim() || undefined;
   const page = useLive(
     (api, signal) => find(api, query, text, cursor, signal),
@@ -106,9 +114,14 @@ export function AgentsPage(): VNode {
   ) : (
     <NoAgents />
   );
+  const register = may('register') && (
+    <Link to="agents/register" class="button primary">
+      Register an agent
+    </Link>
+  );
   return (
-    <Page title="Agents" note="Yours, and those that partners share with you.">
-      <search class="filters">
+    <Page title="Agents" note="Yours, and those that partners share with you." actions={register}>
+      <Filters>
         <TextFilter name="q" label="Search" placeholder="A name, or what it should do" />
         <ChoiceFilter
           name="org"
@@ -123,7 +136,7 @@ export function AgentsPage(): VNode {
         <TextFilter name="capability" label="Capability" placeholder="deploy:*" />
         <TextFilter name="owner" label="Owner" />
         <TextFilter name="tag" label="Tag" />
-      </search>
+      </Filters>
       <Panel>
         <Loaded live={page}>
           {({ agents, failures = [], notes = [], next_cursor }) => (

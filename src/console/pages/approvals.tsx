@@ -2,7 +2,10 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { QueryInput } from '../../core/api/operations.js';
 import type { Approval } from '../../core/api/replies.js';
+import { LIMITS } from '../../core/limits.js';
+import { uncovered } from '../../core/names/capabilities.js';
 import { BOUNDS } from '../limits.js';
+import type { Api } from '../node/api.js';
 import { useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { AgentLink, Badge, Chips } from '../parts/badges.js';
@@ -18,27 +21,57 @@ interface Ruling {
   approval: Approval;
 }
 
-function Request({ approval, rule }: { approval: Approval; rule(ruling: Ruling): void }): VNode {
-  const { isAdmin } = useOperator();
+interface Remit {
+  /** The waiting requests of its own agents. */
+  ids: Set<string>;
+  ceiling: string[];
+}
+
+async function remitOf(api: Api, owner: string, signal: AbortSignal): Promise<Remit> {
+  const [{ approvals }, { capabilities }] = await Promise.all([
+    api('listApprovals', { query: { owner, limit: LIMITS.pageMax }, signal }),
+    api('getOwner', { id: owner, signal }),
+  ]);
+  return { ids: new Set(approvals.map(({ approval_id }) => approval_id)), ceiling: capabilities };
+}
+
+interface RequestProps {
+  approval: Approval;
+  /** For an owner: what it may decide. */
+  remit: Remit | undefined;
+  rule(ruling: Ruling): void;
+}
+
+function Request({ approval, remit, rule }: RequestProps): VNode {
+  const { may } = useOperator();
   const { agent_id, status, capabilities, visibility, reason, requested_at, decided_at, decided_by } =
     approval;
+  const mayDecide = status === 'pending' && may('approve') && (!remit || remit.ids.has(approval.approval_id));
+  const beyond = mayDecide && remit ? uncovered(capabilities?.add ?? [], remit.ceiling) : [];
   return (
     <article class="panel">
       <div class="heading">
         <h2 class="row">
           <AgentLink id={agent_id} /> <Badge of={status} />
         </h2>
-        {isAdmin && status === 'pending' && (
+        {mayDecide && (
           <div class="row">
             <button type="button" onClick={() => rule({ verdict: 'deny', approval })}>
               Deny…
             </button>
-            <button type="button" class="primary" onClick={() => rule({ verdict: 'approve', approval })}>
-              Approve…
-            </button>
+            {beyond.length === 0 && (
+              <button type="button" class="primary" onClick={() => rule({ verdict: 'approve', approval })}>
+                Approve…
+              </button>
+            )}
           </div>
         )}
       </div>
+      {beyond.length > 0 && (
+        <p class="notice warn">
+          Only an admin can approve this. Your ceiling does not cover {beyond.join(', ')}.
+        </p>
+      )}
       <Facts
         of={{
           Adds: capabilities ? <Chips of={capabilities.add} /> : undefined,
@@ -77,9 +110,22 @@ function Decision({ verdict, approval, close }: Ruling & { close(): void }): VNo
 }
 
 export function ApprovalsPage(): VNode {
-  const { status, cursor } = usePlace().query;
-  const query = { status, cursor, limit: BOUNDS.rows } as QueryInput<'listApprovals'>;
-  const page = useLive((api, signal) => api('listApprovals', { query, signal }), [query]);
+  const { role, owner: ownOwner } = useOperator();
+  const owner = role === 'owner' ? ownOwner : undefined;
+  const { status, whose, cursor } = usePlace().query;
+  const query = {
+    status,
+    owner: whose ? undefined : owner,
+    cursor,
+    limit: BOUNDS.rows,
+  } as QueryInput<'listApprovals'>;
+  const page = useLive(
+    async (api, signal) => ({
+      ...(await api('listApprovals', { query, signal })),
+      remit: owner ? await remitOf(api, owner, signal) : undefined,
+    }),
+    [query, owner],
+  );
   const [ruling, setRuling] = useState<Ruling>();
   const options: [string, string][] = [
     ['', 'Waiting'],
@@ -91,14 +137,28 @@ export function ApprovalsPage(): VNode {
     <Page
       title="Approvals"
       note="An agent that asks for more gets nothing until its owner or an admin approves."
-      actions={<ChoiceFilter name="status" label="Show" options={options} />}
+      actions={
+        <>
+          {owner && (
+            <ChoiceFilter
+              name="whose"
+              label="Agents"
+              options={[
+                ['', `Of ${owner}`],
+                ['all', "Everyone's"],
+              ]}
+            />
+          )}
+          <ChoiceFilter name="status" label="Show" options={options} />
+        </>
+      }
     >
       {ruling && <Decision {...ruling} close={() => setRuling(undefined)} />}
       <Loaded live={page}>
-        {({ approvals, next_cursor }) => (
+        {({ approvals, next_cursor, remit }) => (
           <>
             {approvals.map((approval) => (
-              <Request key={approval.approval_id} approval={approval} rule={setRuling} />
+              <Request key={approval.approval_id} approval={approval} remit={remit} rule={setRuling} />
             ))}
             {approvals.length === 0 && (
               <Panel>

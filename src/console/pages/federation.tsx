@@ -7,9 +7,9 @@ import { Loaded, Page, Panel } from '../parts/frames.js';
 import { Link } from '../router.js';
 
 export function FederationPage(): VNode {
-  const { org, isAdmin } = useOperator();
+  const { org, may } = useOperator();
   const live = usePeers();
-  const pair = isAdmin && (
+  const pair = may('addPeer') && (
     <Link to="federation/pair" class="button primary">
       Pair with a partner
     </Link>
@@ -20,10 +20,7 @@ export function FederationPage(): VNode {
         {(peers) =>
           peers?.length ? (
             <>
-              <Panel
-                title="Trust graph"
-                note="An arrow points at the one who is trusted. Lag is the time since this node last knew that it was up to date."
-              >
+              <Panel title="Trust graph" note="An arrow points at the one who is trusted.">
                 <TrustGraph home={org} peers={peers} />
               </Panel>
               <Panel title="Partners">

@@ -3,12 +3,13 @@ import { useState } from 'preact/hooks';
 import type { Diagnosis, Peer } from '../../core/api/replies.js';
 import { anchorText, Checks, Fingerprint, readAnchor } from '../federation/anchor.js';
 import { ClaimsChoice } from '../federation/claims.js';
-import { patternsIn, SHARE_HINT } from '../federation/policy.js';
+import { SHARE_HINT } from '../federation/policy.js';
 import { useAction } from '../node/action.js';
 import { useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { usePeers } from '../node/peers.js';
 import { Field, submitting } from '../parts/fields.js';
+import { wordsIn } from '../parts/form.js';
 import { Facts, Loaded, Page, Panel, Problem } from '../parts/frames.js';
 import { navigate, pathTo } from '../router.js';
 
@@ -49,7 +50,7 @@ function Compare({ anchor, listed }: { anchor: Anchor; listed?: Peer }): VNode {
   const trustClaims = chosen ?? listed?.trust_claims ?? false;
   const action = useAction();
   const trust = async (): Promise<void> => {
-    await api('addPeer', { body: { ...anchor, share: patternsIn(share), trust_claims: trustClaims } });
+    await api('addPeer', { body: { ...anchor, share: wordsIn(share), trust_claims: trustClaims } });
     navigate(pathTo('federation/peers', anchor.org));
   };
   return (

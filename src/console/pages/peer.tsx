@@ -2,21 +2,23 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Diagnosis, Peer } from '../../core/api/replies.js';
 import { Checks, Fingerprint } from '../federation/anchor.js';
-import { Claims } from '../federation/claims.js';
-import { directionOf, healthOf, lagOf, noticeOf } from '../federation/peer-table.js';
-import { Policy } from '../federation/policy.js';
+import { directionOf, Health, healthOf, noticeOf } from '../federation/peer-table.js';
+import { type Draft, Policy } from '../federation/policy.js';
 import { Quarantine } from '../federation/quarantine.js';
+import { Reach } from '../federation/reach.js';
+import { useGrantChanges } from '../grants/changes.js';
+import { GrantsPanel } from '../grants/panel.js';
+import { grantsAt } from '../grants/reading.js';
 import { useAction } from '../node/action.js';
 import { useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
-import { Badge } from '../parts/badges.js';
 import { Confirm } from '../parts/confirm.js';
 import { Facts, Loaded, Page, Panel, Problem } from '../parts/frames.js';
 import { When } from '../parts/time.js';
 import { Link } from '../router.js';
 
 function LinkHealth({ peer }: { peer: Peer }): VNode {
-  const { api } = useOperator();
+  const { api, may } = useOperator();
   const [diagnosis, setDiagnosis] = useState<Diagnosis>();
   const action = useAction();
   const diagnose = async (): Promise<void> => {
@@ -26,7 +28,7 @@ function LinkHealth({ peer }: { peer: Peer }): VNode {
   const { last_error, their_statement_expires_at: expires } = peer;
   // That it does not list this node yet is the usual answer, and no fault.
   const isWaiting = peer.state === 'pending' && last_error?.code === 'peer_not_trusted';
-  const button = (
+  const button = may('diagnose') && (
     <button type="button" onClick={() => action.run(diagnose)}>
       {action.busy ? 'Testing…' : 'Test the link'}
     </button>
@@ -38,7 +40,6 @@ function LinkHealth({ peer }: { peer: Peer }): VNode {
           Trust: directionOf(peer),
           Address: peer.url,
           Fingerprint: <Fingerprint of={peer.fingerprint} />,
-          Lag: lagOf(peer),
           'Their statement':
             peer.they_trust && expires ? (
               <>
@@ -63,16 +64,18 @@ function LinkHealth({ peer }: { peer: Peer }): VNode {
 }
 
 export function PeerPage({ org }: { org: string }): VNode {
-  const { api } = useOperator();
+  const { api, may } = useOperator();
   const live = useLive((call, signal) => call('getPeer', { id: org, signal }), [org]);
   const [asking, setAsking] = useState(false);
-  const withdraw = live.value?.we_trust && (
+  const [draft, setDraft] = useState<Draft>({});
+  const grantChanges = useGrantChanges(`@${org}`);
+  const withdraw = live.value?.we_trust && may('removePeer') && (
     <button type="button" onClick={() => setAsking(true)}>
       Withdraw trust…
     </button>
   );
   return (
-    <Page title={org} note={live.value && <Badge of={healthOf(live.value)} />} actions={withdraw}>
+    <Page title={org} note={live.value && <Health peer={live.value} />} actions={withdraw}>
       {asking && (
         <Confirm
           verb="Withdraw"
@@ -81,9 +84,11 @@ export function PeerPage({ org }: { org: string }): VNode {
           act={() => api('removePeer', { id: org })}
           close={() => setAsking(false)}
         >
-          Its agents stop resolving here, and yours there. You can pair again later.
+          Its agents stop resolving here, and yours there. You can pair again later, but its grants end for
+          good.
         </Confirm>
       )}
+      {grantChanges.dialog}
       <Loaded live={live}>
         {(peer) => (
           <>
@@ -95,9 +100,18 @@ export function PeerPage({ org }: { org: string }): VNode {
             )}
             {noticeOf(peer) && <p class="notice warn">{noticeOf(peer)}</p>}
             {peer.quarantine && <Quarantine peer={peer} record={peer.quarantine} />}
-            <LinkHealth peer={peer} />
-            {peer.we_trust && <Claims peer={peer} />}
-            {peer.we_trust && <Policy peer={peer} />}
+            <div class="columns">
+              {peer.we_trust && <Reach peer={peer} />}
+              <LinkHealth peer={peer} />
+            </div>
+            {peer.we_trust && (
+              <GrantsPanel
+                pick={(all) => grantsAt(all, peer.org)}
+                none="None of its agents has a grant."
+                changes={grantChanges}
+              />
+            )}
+            {peer.we_trust && may('updatePeer') && <Policy peer={peer} draft={draft} setDraft={setDraft} />}
           </>
         )}
       </Loaded>

@@ -1,0 +1,102 @@
+/** What a partner's agents can do here, at a glance. */
+import type { VNode } from 'preact';
+import type { AgentView, Peer } from '../../core/api/replies.js';
+import { LIMITS } from '../../core/limits.js';
+import { type Grants, grantsAt, useActiveGrants } from '../grants/reading.js';
+import { BOUNDS } from '../limits.js';
+import { type Live, useLive } from '../node/live.js';
+import { AgentLink, Chips } from '../parts/badges.js';
+import { Facts, Loaded, Panel } from '../parts/frames.js';
+import { Link } from '../router.js';
+import { ClaimsSwitch } from './claims.js';
+
+export function Patterns({ of, most }: { of: string[]; most?: number }): VNode {
+  if (of.length === 0) return <span class="note">Nothing</span>;
+  return of.includes('*') ? <span>Everything</span> : <Chips of={of} most={most} />;
+}
+
+export function Granted({ org, live, most }: { org: string; live: Live<Grants>; most: number }): VNode {
+  if (!live.value) return <span class="note">{live.error ? 'Not known' : 'Loading…'}</span>;
+  const grants = grantsAt(live.value, org);
+  const { isPartial } = live.value;
+  if (grants.length === 0) return <span class="note">{isPartial ? 'Not known' : 'Nothing'}</span>;
+  // Sorted with the widest first, so that those are never the ones left out.
+  const capabilities = [...new Set(grants.flatMap((grant) => grant.capabilities))].sort(
+    (a, b) => Number(b.endsWith('*')) - Number(a.endsWith('*')) || a.localeCompare(b),
+  );
+  return (
+    <span class="chips">
+      <Patterns of={capabilities} most={most} />
+      <span class="note">
+        by {isPartial && 'at least '}
+        {grants.length} {grants.length === 1 ? 'grant' : 'grants'}
+      </span>
+    </span>
+  );
+}
+
+function SuspendedHere({ org }: { org: string }): VNode {
+  const query = { org, status: 'suspended', limit: LIMITS.pageMax } as const;
+  const live = useLive((api, signal) => api('listAgents', { query, signal }), [org]);
+  if (live.error) return <span class="note">Not known while {org} does not answer. They stay in force.</span>;
+  const listed = (agents: AgentView[], isPartial: boolean): VNode => {
+    const shown = agents.slice(0, BOUNDS.panelRows);
+    if (shown.length === 0 && !isPartial) return <span class="note">None of the agents that it shares</span>;
+    return (
+      <ul class="lines">
+        {shown.map(({ agent_id }) => (
+          <li key={agent_id}>
+            <AgentLink id={agent_id} />
+          </li>
+        ))}
+        {(isPartial || shown.length < agents.length) && (
+          <li>
+            <Link to={`agents?org=${org}&status=suspended`}>See all that are suspended</Link>
+          </li>
+        )}
+      </ul>
+    );
+  };
+  return (
+    <Loaded live={live}>
+      {({ agents, next_cursor }) =>
+        listed(
+          agents.filter(({ suspended_here }) => suspended_here),
+          Boolean(next_cursor),
+        )
+      }
+    </Loaded>
+  );
+}
+
+export function Reach({ peer }: { peer: Peer }): VNode {
+  const { org, state, trust_claims, accept } = peer;
+  const grants = useActiveGrants();
+  return (
+    <Panel title="What it can do here" actions={<ClaimsSwitch peer={peer} />}>
+      {trust_claims ? (
+        <p class="notice warn">
+          The claims of {org} open doors here. It can give its own agents any capability that you accept, and
+          they need no grant.
+        </p>
+      ) : (
+        <p>Grants only. The agents of {org} may use only what you grant or delegate to them.</p>
+      )}
+      {state !== 'trusted' && <p class="note">None of this applies while it is {state}.</p>}
+      <Facts
+        of={{
+          Granted: <Granted org={org} live={grants} most={BOUNDS.panelRows} />,
+          'Claims accepted': (
+            <>
+              <Patterns of={accept} />
+              {!trust_claims && accept.length > 0 && (
+                <small>Only to find its agents and delegate to them.</small>
+              )}
+            </>
+          ),
+          'Suspended here': state === 'trusted' && <SuspendedHere org={org} />,
+        }}
+      />
+    </Panel>
+  );
+}

@@ -1,0 +1,118 @@
+/** Adding and removing grants. A page keeps the dialogs above its answers, so that a failed read loses no typing. */
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import type { Grant } from '../../core/api/replies.js';
+import { formatTime, parseDuration } from '../../core/time/format.js';
+import { useOperator } from '../node/operator.js';
+import { Chips } from '../parts/badges.js';
+import { Confirm } from '../parts/confirm.js';
+import { Field } from '../parts/fields.js';
+import { FormDialog, wordsIn } from '../parts/form.js';
+
+function AddGrant({ to, close }: { to: string; close(): void }): VNode {
+  const { api, now } = useOperator();
+  const [typed, setTyped] = useState({ to, capabilities: '', lasts: '', holding: '', when: '', reason: '' });
+  const field = (name: keyof typeof typed): { value: string; set(value: string): void } => ({
+    value: typed[name],
+    set: (value) => setTyped((before) => ({ ...before, [name]: value })),
+  });
+  const add = async (): Promise<unknown> => {
+    const lasts = typed.lasts.trim();
+    const body = {
+      to: typed.to.trim(),
+      capabilities: wordsIn(typed.capabilities),
+      until: lasts ? formatTime(now() + parseDuration(lasts)) : undefined,
+      holding: typed.holding.trim() || undefined,
+      when: typed.when.trim() || undefined,
+      reason: typed.reason.trim() || undefined,
+    };
+    return api('addGrant', { body });
+  };
+  return (
+    <FormDialog title="Add a grant" verb="Add" act={add} close={close}>
+      <Field
+        label="To"
+        hint="An agent's ID, or a pattern such as ci-*@globex.example."
+        required
+        {...field('to')}
+      />
+      {typed.to.includes('*') && (
+        <p class="notice warn">
+          The partner names its own agents, so with a pattern it decides who uses this.
+        </p>
+      )}
+      <Field
+        label="May use"
+        hint="Capabilities, such as files:read or files:*."
+        required
+        {...field('capabilities')}
+      />
+      <Field
+        label="For (optional)"
+        hint="Such as 48h or 30d. Otherwise, until it is removed."
+        {...field('lasts')}
+      />
+      <Field label="Reason (optional)" hint="It goes in the audit log." {...field('reason')} />
+      <details>
+        <summary>More limits</summary>
+        <div class="stack">
+          <Field
+            label="Holding"
+            hint="Only agents that hold this capability at home."
+            {...field('holding')}
+          />
+          <Field
+            label="Condition"
+            hint={'CEL that each call must meet, such as method == "GET".'}
+            {...field('when')}
+          />
+        </div>
+      </details>
+    </FormDialog>
+  );
+}
+
+function RemoveGrant({ grant, close }: { grant: Grant; close(): void }): VNode {
+  const { api } = useOperator();
+  const { grant_id: id, to, capabilities } = grant;
+  return (
+    <Confirm
+      verb="Remove"
+      subject={`the grant to ${to}`}
+      danger
+      act={() => api('removeGrant', { id, query: { confirm: true } })}
+      close={close}
+    >
+      {to.includes('*') ? 'Every agent that matches' : 'It'} loses <Chips of={capabilities} /> unless it has
+      another right to that. This closes once none of your guards honours the grant.
+    </Confirm>
+  );
+}
+
+export interface GrantChanges {
+  /** Absent for a role that may not add one. */
+  addButton: VNode | false;
+  remove(grant: Grant): void;
+  dialog: VNode | undefined;
+}
+
+/** `to` is what the form starts with. */
+export function useGrantChanges(to: string, buttonClass?: string): GrantChanges {
+  const { may } = useOperator();
+  const [open, setOpen] = useState<Grant | 'new'>();
+  const close = (): void => setOpen(undefined);
+  return {
+    addButton: may('addGrant') && (
+      <button type="button" class={buttonClass} onClick={() => setOpen('new')}>
+        Add grant…
+      </button>
+    ),
+    remove: setOpen,
+    dialog:
+      open === 'new' ? (
+        <AddGrant to={to} close={close} />
+      ) : (
+        open && <RemoveGrant grant={open} close={close} />
+      ),
+  };
+}

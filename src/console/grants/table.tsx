@@ -1,0 +1,94 @@
+import type { VNode } from 'preact';
+import type { Grant } from '../../core/api/replies.js';
+import { LIMITS } from '../../core/limits.js';
+import { useOperator } from '../node/operator.js';
+import { AgentLink, Badge, Chips } from '../parts/badges.js';
+import { Table } from '../parts/table.js';
+import { duration, When } from '../parts/time.js';
+import { type Usage, useUsage } from './usage.js';
+
+export function Terms({ holding, when, until }: Partial<Pick<Grant, 'holding' | 'when' | 'until'>>): VNode {
+  if (!holding && !when && !until) return <span class="note">None</span>;
+  return (
+    <ul class="lines">
+      {until && (
+        <li>
+          Ends <When at={until} parts={2} />
+        </li>
+      )}
+      {holding && (
+        <li>
+          Holders of <code>{holding}</code>
+        </li>
+      )}
+      {when && (
+        <li>
+          If <code>{when}</code>
+        </li>
+      )}
+    </ul>
+  );
+}
+
+/** Enough of it to match a right with its grant. The tooltip has it all. */
+export function GrantId({ of }: { of: string }): VNode {
+  return (
+    <small title={of}>
+      <code>{of.slice(0, 'grt_'.length + 6)}…</code>
+    </small>
+  );
+}
+
+function Use({ usage }: { usage: Usage | undefined }): VNode {
+  if (!usage) return <span class="note">Loading…</span>;
+  if (usage.state === 'used') return <When at={usage.at} />;
+  if (usage.state === 'unknown') return <span class="note">Not known</span>;
+  const text = usage.state === 'never' ? 'Never used' : `Unused for ${duration(LIMITS.activityLifeMs)}`;
+  return <span class="badge warn">{text}</span>;
+}
+
+export function GrantTable({ grants, remove }: { grants: Grant[]; remove(grant: Grant): void }): VNode {
+  const { may } = useOperator();
+  const usage = useUsage(grants);
+  const removal = (grant: Grant): VNode | false =>
+    grant.status === 'active' && (
+      <button
+        type="button"
+        class="compact"
+        aria-label={`Remove the grant of ${grant.capabilities.join(', ')} to ${grant.to}`}
+        onClick={() => remove(grant)}
+      >
+        Remove…
+      </button>
+    );
+  return (
+    <div class="grants">
+      <Table
+        rows={grants}
+        keyOf={({ grant_id }) => grant_id}
+        columns={{
+          To: ({ to, grant_id }) => (
+            <>
+              {to.includes('*') ? to : <AgentLink id={to} />}
+              <GrantId of={grant_id} />
+            </>
+          ),
+          'May use': ({ capabilities }) => <Chips of={capabilities} />,
+          Limits: (grant) => <Terms {...grant} />,
+          Given: ({ created_at, granted_by, reason }) => (
+            <div>
+              <When at={created_at} />
+              <small class="clamp">
+                by {granted_by}
+                {reason && ` · ${reason}`}
+              </small>
+            </div>
+          ),
+          'Last used': ({ grant_id, status }) =>
+            status === 'active' ? <Use usage={usage.get(grant_id)} /> : <Badge of={status} />,
+          ...(may('removeGrant') && { Action: removal }),
+        }}
+      />
+    </div>
+  );
+}

@@ -1,0 +1,112 @@
+import type { VNode } from 'preact';
+import { useId, useState } from 'preact/hooks';
+import { signingInput } from '../../core/agent/signing-input.js';
+import type { AgentView } from '../../core/api/replies.js';
+import { parseLocalId } from '../../core/names/names.js';
+import { KeyChoice } from '../agent/key-choice.js';
+import type { Signer } from '../agent/key-file.js';
+import { useAction } from '../node/action.js';
+import { useOperator } from '../node/operator.js';
+import { Field, submitting } from '../parts/fields.js';
+import { wordsIn } from '../parts/form.js';
+import { Empty, Page, Panel, Problem } from '../parts/frames.js';
+import { Link, navigate, pathTo } from '../router.js';
+
+type Visibility = NonNullable<AgentView['visibility']>;
+
+const VISIBILITIES: Record<Visibility, string> = {
+  private: 'Private. No partner sees it.',
+  partners: 'Partners. They see it if you share its capabilities.',
+  public: 'Public. Anyone can read its card and keys.',
+};
+
+function Registration(): VNode {
+  const { api, org, owner: ownOwner } = useOperator();
+  const [typed, setTyped] = useState({ id: '', owner: '', description: '', capabilities: '', tags: '' });
+  const [visibility, setVisibility] = useState<Visibility>('partners');
+  const [signer, setSigner] = useState<Signer>();
+  const group = useId();
+  const action = useAction();
+  const field = (name: keyof typeof typed): { value: string; set(value: string): void } => ({
+    value: typed[name],
+    set: (value) => setTyped((before) => ({ ...before, [name]: value })),
+  });
+
+  const register = async ({ publicKey, sign }: Signer): Promise<void> => {
+    const agentId = parseLocalId(typed.id.trim(), org);
+    const description = typed.description.trim();
+    const body = {
+      agent_id: agentId,
+      public_key: publicKey,
+      owner: ownOwner ?? typed.owner.trim(),
+      capabilities: wordsIn(typed.capabilities),
+      tags: typed.tags.split(',').flatMap((tag) => tag.trim() || []),
+      metadata: description ? { description } : {},
+      visibility,
+    };
+    // Built here, never taken from the node: a key signs only what its holder meant.
+    const signature = sign(signingInput({ org, action: 'register', agentId, revision: 0 }, body));
+    await api('register', { body: { ...body, signature } });
+    navigate(pathTo('agents', agentId));
+  };
+  return (
+    <form onSubmit={submitting(() => signer && action.run(() => register(signer)))}>
+      <div class="columns">
+        <Panel title="The agent" note={ownOwner && `Its owner is ${ownOwner}.`}>
+          <Field label="ID" hint="Such as deploy-bot. It cannot be changed." required {...field('id')} />
+          {!ownOwner && (
+            <Field label="Owner" hint="Who is responsible for it." required {...field('owner')} />
+          )}
+          <Field label="Description (optional)" hint="Find searches these words." {...field('description')} />
+          <Field
+            label="Capabilities (optional)"
+            hint="What it does, such as deploy:staging, files:read."
+            {...field('capabilities')}
+          />
+          <Field label="Tags (optional)" hint="Separated by commas." {...field('tags')} />
+          <fieldset>
+            <legend>Who else sees it?</legend>
+            {Object.entries(VISIBILITIES).map(([value, text]) => (
+              <label key={value} class="check">
+                <input
+                  type="radio"
+                  name={group}
+                  checked={value === visibility}
+                  onChange={() => setVisibility(value as Visibility)}
+                />
+                {text}
+              </label>
+            ))}
+          </fieldset>
+        </Panel>
+        <div class="stack">
+          <KeyChoice fileName={`${typed.id.trim() || 'agent'}.pem`} signer={signer} set={setSigner} />
+          <Problem detail={action.error} />
+          <div class="row">
+            <button type="submit" class="primary" disabled={!signer || action.busy}>
+              Register
+            </button>
+            {!signer && <span class="note">Choose its key file first.</span>}
+          </div>
+        </div>
+      </div>
+    </form>
+  );
+}
+
+export function RegisterPage(): VNode {
+  const { may } = useOperator();
+  return (
+    <Page title="Register an agent" note="It signs its own registration, so it needs a key.">
+      {may('register') ? (
+        <Registration />
+      ) : (
+        <Panel>
+          <Empty title="Your role cannot register agents">
+            Ask an admin or an owner, or go back to the <Link to="agents">agents</Link>.
+          </Empty>
+        </Panel>
+      )}
+    </Page>
+  );
+}
