@@ -1,0 +1,74 @@
+import { describe, expect, it } from 'vitest';
+import { signJwt, signMessage } from '../../src/index.js';
+import { hire } from '../delegation/cast.js';
+import { verdict } from '../registry/cast.js';
+import { collect, outcome, startPair } from '../support/nodes.js';
+
+const SECRET = 'launch-codes';
+
+async function start() {
+  const { acme, globex } = await startPair({ reads: 'scoped' });
+  const described = { tools: [SECRET], metadata: { description: 'Pays invoices', note: SECRET } };
+  const me = await hire(acme, 'me', ['deploy:*'], { visibility: 'private', metadata: { note: 'mine' } });
+  const colleague = await hire(acme, 'colleague', ['deploy:*'], described);
+  const hidden = await hire(acme, 'hidden', ['deploy:*'], { ...described, visibility: 'private' });
+  await globex.register('visitor', described);
+  const token = await signJwt('me', me.key, acme.org, acme.clock.now());
+  const ask = (path: string, body?: object, headers = {}) => acme.http(body ? 'POST' : 'GET', path, { token, body, headers });
+  return { acme, me, colleague, hidden, ask, client: acme.client({ readAs: me.signer }) };
+}
+
+describe('under --reads scoped, an agent', () => {
+  it("sees its own record whole, others as a partner would, and partners' agents", async () => {
+    const { client } = await start();
+    expect((await client.get('me')).metadata).toEqual({ note: 'mine' });
+    for (const id of ['colleague', 'visitor@globex.example'])
+      expect((await client.get(id)).metadata).toEqual({ description: 'Pays invoices' });
+    const ids = ({ agents }) => agents.map(({ agent_id }) => agent_id).sort();
+    expect(ids(await client.list({ org: '*' }))).toEqual(['colleague', 'visitor@globex.example']);
+    expect(ids(await client.search('invoices'))).toEqual(['colleague', 'visitor@globex.example']);
+    expect(ids(await client.search(SECRET))).toEqual([]);
+    expect(await outcome(client.list({ tool: [SECRET] }))).toBe('forbidden');
+  });
+
+  it('cannot tell a private agent from a missing one, or read what is not shared, by any door', async () => {
+    const { acme, hidden, ask } = await start();
+    const mcp = (name: string, given: object) =>
+      ask('/mcp', { jsonrpc: '2.0', id: 1, method: 'tools/call', params: { name, arguments: given } }, { accept: 'application/json, text/event-stream', 'content-type': 'application/json' });
+    const doors = (id: string) => [
+      ...['', '/entry', '/audit', '/rights', '/activity', '/.well-known/agent-card.json'].map((rest) => ask(`/v1/registry/${id}${rest}`)),
+      ask(`/v1/identity/${id}`),
+      ask(`/agents/${id}/did.json`),
+      ask(`/v1/approvals?agent_id=${id}`),
+      ask('/v1/identity/verify', signMessage(id, hidden.key, 'hi', acme.clock.now())),
+      ask('/v1/registry/challenge', { action: 'revoke', agent_id: id }),
+      mcp('get_agent', { agent_id: id }),
+    ];
+    const told = async (id: string) =>
+      (await Promise.all(doors(id))).map(({ status, text }) => `${status} ${text.replaceAll(id, 'ID').replace(/"request_id":"[^"]*"/, '')}`);
+    expect(await told('hidden')).toEqual(await told('absent'));
+    const shown = await told('colleague');
+    expect(shown.at(-1)).toContain('Pays invoices');
+    const lists = [ask('/.well-known/ard.json'), ask('/ard/search', { query: { text: 'invoices' } })];
+    for (const { text } of await Promise.all(lists)) shown.push(text);
+    expect(shown.at(-1)).toContain('colleague');
+    expect(shown.join()).not.toMatch(new RegExp(`${SECRET}|hidden`));
+  });
+
+  it('sees only the delegations and requests that it is a party to', async () => {
+    const { acme, me, colleague, hidden, ask, client } = await start();
+    const [given, taken, others] = [await me.issue(colleague), await hidden.issue(me), await colleague.issue(hidden)];
+    const listed = async (query = {}) => (await collect(client.delegations.list(query))).map(({ token_id }) => token_id).sort();
+    expect(await listed()).toEqual([given.token_id, taken.token_id].sort());
+    expect(await listed({ subject_id: 'hidden' })).toEqual([]);
+    expect(await outcome(client.delegations.get(others.token_id))).toBe('not_found');
+    expect(await outcome(client.delegations.verify({ token: others.token }))).toBe('forbidden');
+    expect((await client.delegations.verify({ token: taken.token })).valid).toBe(true);
+
+    const request = ({ agentId, key }) =>
+      acme.client({ readAs: { agentId, key } }).setCapabilities(agentId, { capabilities: ['pay'] }, { key });
+    const [mine, theirs] = [await request(me), await request(colleague)];
+    expect((await ask('/v1/approvals')).body.approvals.map(({ approval_id }) => approval_id)).toEqual([mine.approval_id]);
+    expect(verdict(await ask(`/v1/approvals/${theirs.approval_id}`))).toBe('404 not_found');
+  });
+});
