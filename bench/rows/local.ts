@@ -1,6 +1,7 @@
 /** One node's lookups and registrations, on either store. */
 import { checkVerifySign } from '../baselines/ed25519.js';
 import type { Issued } from '../baselines/introspection.js';
+import { makeIssuer } from '../rig/issuer.js';
 import { alternate, compare, type Figure } from '../rig/measure.js';
 import { mongodVersion, startMongod } from '../rig/mongod.js';
 import { fill, fullNode } from '../rig/nodes.js';
@@ -78,6 +79,26 @@ export async function lookups(rig: Rig, sizes: Sizes): Promise<Figure[]> {
     compare(['Local lookup', lookup], [INTROSPECTION, introspection], { atLeast: 4 }),
     compare(['Local lookup, with a token', withToken], [INTROSPECTION, introspection]),
     compare(['Local lookup, not logged', unlogged], [BARE, bare]),
+  ];
+}
+
+/** The JWT has the size of a company sign-in's, about 1 kB. */
+export async function issuers(rig: Rig, sizes: Sizes): Promise<Figure[]> {
+  const { admin, port } = await fullNode(rig, sizes.agents);
+  const issuer = await makeIssuer();
+  await admin.issuers.add({ ...issuer.settings, rules: [{ claims: { groups: 'staff' }, role: 'reader' }] });
+  const groups = [...Array.from({ length: 20 }, (_, index) => `project-${index}`), 'staff'];
+  const jwt = await issuer.sign({ groups, preferred_username: 'on-call-1', email: 'on-call-1@acme.example' });
+  const lookUpWith = (token: string) => (): Promise<number> =>
+    rig.rate({ port, workload: 'lookUp', of: { span: spread(sizes), token }, ms: sizes.ms });
+  const { named, signedIn } = await alternate(sizes.lookupRounds, {
+    named: lookUpWith((await admin.tokens.create('gateway', 'reader')).token),
+    signedIn: lookUpWith(jwt),
+  });
+  return [
+    compare(["Local lookup, with an issuer's JWT", signedIn], ['with a named token', named], {
+      atLeast: 0.91,
+    }),
   ];
 }
 

@@ -11,6 +11,7 @@ import { AGENT_CASES } from '../stalls/agents.js';
 import { DELEGATION_CASES } from '../stalls/delegations.js';
 import { FEDERATION_CASES } from '../stalls/federation.js';
 import { GRANT_CASES } from '../stalls/grants.js';
+import { ISSUER_CASES } from '../stalls/issuers.js';
 import { OAUTH_CASES, OAUTH_ENDPOINT_CASES } from '../stalls/oauth.js';
 import { type Case, Scene, type Size } from '../stalls/scene.js';
 
@@ -18,6 +19,7 @@ const TABLE: Record<OperationId, Case> = {
   ...AGENT_CASES,
   ...DELEGATION_CASES,
   ...ADMINISTRATION_CASES,
+  ...ISSUER_CASES,
   ...GRANT_CASES,
   ...OAUTH_CASES,
 };

@@ -71,13 +71,21 @@ describe("an issuer's JWT", () => {
   it('is explained by the test route', async () => {
     const { asAdmin, jwtOf } = await startWithIssuer();
     const test = async (jwt) => (await asAdmin('POST', '/v1/issuers/test', { jwt: await jwt })).body;
-    expect(await test(jwtOf('on-call'))).toMatchObject({ accepted: true, issuer: 'corp', rule: 2, role: 'responder' });
+    expect(await test(jwtOf('on-call'))).toMatchObject({
+      accepted: true,
+      issuer: 'corp',
+      rule: 2,
+      role: 'responder',
+    });
     const unmatched = await test(jwtOf('visitors'));
     expect(unmatched).toMatchObject({ accepted: false, rule: null, role: null });
     expect(unmatched.rules[0].mismatch).toBe('"groups" is "visitors", not "admins".');
     const expired = await test(jwtOf('admins', { exp: 1 }));
     expect(expired).toMatchObject({ accepted: false, role: null, problem: expect.stringMatching(/expired/) });
-    expect(await test('areg_x')).toMatchObject({ accepted: false, problem: expect.stringMatching(/not a JWT/) });
+    expect(await test('areg_x')).toMatchObject({
+      accepted: false,
+      problem: expect.stringMatching(/not a JWT/),
+    });
   });
 });
 
@@ -100,7 +108,9 @@ describe("an issuer's keys", () => {
   it('are fetched once in a cooldown, however many unknown keys are shown', async () => {
     const { node, issuer, whoami } = await startWithIssuer();
     const flood = async () => {
-      const tokens = await Promise.all(Array.from({ length: 20 }, async () => issuer.sign({}, { key: await issuer.makeKey() })));
+      const tokens = await Promise.all(
+        Array.from({ length: 20 }, async () => issuer.sign({}, { key: await issuer.makeKey() })),
+      );
       return new Set((await Promise.all(tokens.map(whoami))).map(verdict));
     };
     expect([await flood(), await flood()]).toEqual(Array(2).fill(new Set(['401 invalid_token'])));
@@ -131,7 +141,13 @@ describe("an issuer's keys", () => {
     const other = await startIssuer({ clock: node.clock });
     const keys = { [field]: field === 'jwks' ? other.jwks() : `${other.url}/keys` };
     const iss = 'https://kubernetes.default.svc';
-    await asAdmin('POST', '/v1/issuers', { id: 'k8s', url: iss, audience: other.audience, rules: RULES, ...keys });
+    await asAdmin('POST', '/v1/issuers', {
+      id: 'k8s',
+      url: iss,
+      audience: other.audience,
+      rules: RULES,
+      ...keys,
+    });
     expect((await whoami(await other.sign({ iss, groups: 'staff' }))).body.name).toBe('oidc:k8s:subject-1');
     expect(other.asked).toEqual(field === 'jwks' ? [] : ['/keys']);
     // One issuer's key does not speak for another.
@@ -190,7 +206,10 @@ describe('removing', () => {
     await job.enrol('job-a');
     await member.get('job-a');
     await node.admin.owners.update('platform', { disabled: true });
-    expect([await outcome(member.get('job-a')), await outcome(job.recover('job-a'))]).toEqual(['forbidden', 'forbidden']);
+    expect([await outcome(member.get('job-a')), await outcome(job.recover('job-a'))]).toEqual([
+      'forbidden',
+      'forbidden',
+    ]);
   });
 });
 
@@ -214,7 +233,12 @@ describe('an issuer', () => {
       [rule({ role: 'registrar', owner: 'platform' }), /agents/],
     ];
     for (const [fields, detail] of cases) {
-      const reply = await asAdmin('POST', '/v1/issuers', { ...settings, id: 'new', audience: 'new', ...fields });
+      const reply = await asAdmin('POST', '/v1/issuers', {
+        ...settings,
+        id: 'new',
+        audience: 'new',
+        ...fields,
+      });
       expect(reply.body.detail).toMatch(detail);
     }
     expect(await node.entries()).toHaveLength(before);

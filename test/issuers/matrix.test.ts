@@ -41,7 +41,11 @@ const rowOf = (id: string) => Object.keys(LET_IN).find((roles) => LET_IN[roles].
 const GROUPS = { admin: 'admins', responder: 'on-call', reader: 'staff', guard: 'guards', owner: 'platform' };
 
 it('has one row for each operation', () => {
-  expect(Object.values(LET_IN).flatMap((ids) => ids.split(/\s+/)).sort()).toEqual([...IDS].sort());
+  expect(
+    Object.values(LET_IN)
+      .flatMap((ids) => ids.split(/\s+/))
+      .sort(),
+  ).toEqual([...IDS].sort());
 });
 
 it.each([
@@ -68,10 +72,14 @@ it.each([
       id = (await self.setCapabilities(agentId, { capabilities: ['deploy:prod'] }, { key })).approval_id;
     if (/Delegation$/.test(operation)) {
       const request = { subject_id: agentId, scope: { actions: ['deploy:staging'] } };
-      const { token_id, token } = await node.admin.delegations.issue(request, { ownerId: 'platform', ownerKey });
+      const { token_id, token } = await node.admin.delegations.issue(request, {
+        ownerId: 'platform',
+        ownerKey,
+      });
       id = token_id;
       body = operation === 'verifyDelegation' ? { token } : { token_id };
-      if (operation === 'issueDelegation') body = { ...request, issuer_id: 'platform', nonce: crypto.randomUUID(), timestamp };
+      if (operation === 'issueDelegation')
+        body = { ...request, issuer_id: 'platform', nonce: crypto.randomUUID(), timestamp };
     }
     if (operation === 'unsuspend') await self.suspend(agentId, {}, { key });
     const fresh = { agent_id: 'job-new', owner: 'platform', public_key: newKey.publicKey };
@@ -85,14 +93,20 @@ it.each([
       setCapabilities: { capabilities: [] },
       rotate: rekey,
       heartbeat: { timestamp },
-      bindHardware: { attestation_key: `sha256:${'0'.repeat(64)}`, public_area: '', attest: '', attest_signature: '' },
+      bindHardware: {
+        attestation_key: `sha256:${'0'.repeat(64)}`,
+        public_area: '',
+        attest: '',
+        attest_signature: '',
+      },
     };
     return { id, body: bodies[operation] ?? body, jwt: await signJwt(agentId, key, node.org, timestamp) };
   }
 
   const fixed =
     kind === 'token'
-      ? (await node.http('POST', '/v1/tokens', { token: node.token, body: { name: 'caller', role } })).body.token
+      ? (await node.http('POST', '/v1/tokens', { token: node.token, body: { name: 'caller', role } })).body
+          .token
       : kind === 'issuer' && (role === 'registrar' ? job.token : await jwtOf(GROUPS[role]));
   async function statusOf(method: string, path: string, jwt: string, body?: string) {
     const token = role === 'agent' ? jwt : fixed;
@@ -116,7 +130,8 @@ it.each([
     const isSigned = OPERATIONS[operation].access === 'signed';
     seen[operation] = [401, 403].includes(status) ? false : status < (isSigned ? 300 : 500) || status;
     expected[operation] = isIn(rowOf(operation));
-    if (fixed && operation !== 'checkCall') expect([operation, mayCall(role, operation)]).toEqual([operation, expected[operation]]);
+    if (fixed && operation !== 'checkCall')
+      expect([operation, mayCall(role, operation)]).toEqual([operation, expected[operation]]);
     last = jwt;
   }
   for (const [route, roles] of Object.entries(OTHER_ROUTES)) {

@@ -13,7 +13,10 @@ describe('a responder', () => {
     await node.register('bot');
     const [onCall, owner] = [await person('on-call'), await person('platform')];
     await onCall.suspend('bot', {}, { confirm: true });
-    expect([await outcome(onCall.unsuspend('bot')), await outcome(owner.unsuspend('bot'))]).toEqual(['forbidden', 'forbidden']);
+    expect([await outcome(onCall.unsuspend('bot')), await outcome(owner.unsuspend('bot'))]).toEqual([
+      'forbidden',
+      'forbidden',
+    ]);
     await node.admin.unsuspend('bot');
     await node.client(await node.admin.tokens.create('pager', 'responder')).revoke('bot');
     expect((await node.entries('bot')).map((entry) => entry.authenticated_as)).toEqual([
@@ -69,9 +72,13 @@ describe("an owner's group", () => {
     const ask = async (id: string, capability: string, owner = 'platform') => {
       const key = await node.register(id, { owner });
       const self = node.client({ readAs: { agentId: id, key } });
- return (await self.setCapabilities(id, { capabilities: [capability] }, { key })).approval_id;
+      return (await self.setCapabilities(id, { capabilities: [capability] }, { key })).approval_id;
     };
-    const [within, beyond, others] = [await ask('a', 'deploy:prod'), await ask('b', 'pay'), await ask('c', 'deploy:prod', 'finance')];
+    const [within, beyond, others] = [
+      await ask('a', 'deploy:prod'),
+      await ask('b', 'pay'),
+      await ask('c', 'deploy:prod', 'finance'),
+    ];
     const listed = await node.http('GET', '/v1/approvals?owner=platform', { token: await jwtOf('platform') });
     expect(listed.body.approvals.map(({ agent_id }) => agent_id).sort()).toEqual(['a', 'b']);
     expect(await outcome(member.approvals.approve(beyond))).toBe('forbidden');
@@ -86,10 +93,17 @@ describe("an owner's group", () => {
     await node.admin.owners.update('platform', { public_key: platformKey.publicKey });
     await node.register('bot');
     const issue = (ownerId, ownerKey) =>
-      node.admin.delegations.issue({ subject_id: 'bot', scope: { actions: ['deploy:staging'] } }, { ownerId, ownerKey });
+      node.admin.delegations.issue(
+        { subject_id: 'bot', scope: { actions: ['deploy:staging'] } },
+        { ownerId, ownerKey },
+      );
     const [ours, theirs] = [await issue('platform', platformKey), await issue('finance', financeKey)];
     const revoke = async (group, { token_id }) => outcome((await person(group)).delegations.revoke(token_id));
-    expect([await revoke('platform', theirs), await revoke('platform', ours), await revoke('on-call', theirs)]).toEqual(['forbidden', 'ok', 'ok']);
+    expect([
+      await revoke('platform', theirs),
+      await revoke('platform', ours),
+      await revoke('on-call', theirs),
+    ]).toEqual(['forbidden', 'ok', 'ok']);
     await node.verify();
   });
 });
@@ -104,10 +118,21 @@ describe('a workload', () => {
     await a.enrol('job-a', { capabilities: ['deploy:prod'] });
     await node.register('job-manual');
     expect(await outcome(b.enrol('job-a'))).toBe('agent_exists');
-    for (const [thief, id] of [[b, 'job-a'], [a, 'job-manual']] as const) {
+    for (const [thief, id] of [
+      [b, 'job-a'],
+      [a, 'job-manual'],
+    ] as const) {
       const newKey = PrivateKey.generate();
-      const body = node.sign('recover', id, 1, { new_public_key: newKey.publicKey }, { signed_by_new_key: newKey });
-      expect(verdict(await node.http('POST', `/v1/registry/${id}/recover`, { token: thief.token, body }))).toBe('403 forbidden');
+      const body = node.sign(
+        'recover',
+        id,
+        1,
+        { new_public_key: newKey.publicKey },
+        { signed_by_new_key: newKey },
+      );
+      expect(
+        verdict(await node.http('POST', `/v1/registry/${id}/recover`, { token: thief.token, body })),
+      ).toBe('403 forbidden');
       expect(await outcome(thief.client.get(id))).toBe('agent_not_found');
     }
     expect((await a.recover('job-a')).status).toBe('active');
@@ -149,7 +174,8 @@ describe('a workload', () => {
 describe('a token that expires', () => {
   it('ends on time, and is no way back in', async () => {
     const { node, asAdmin, whoami } = await startWithIssuer();
-    const create = (expires_at) => asAdmin('POST', '/v1/tokens', { name: 'brief', role: 'admin', expires_at });
+    const create = (expires_at) =>
+      asAdmin('POST', '/v1/tokens', { name: 'brief', role: 'admin', expires_at });
     expect(verdict(await create(node.clock.now()))).toBe('400 invalid_request');
     const { token } = (await create(node.clock.now() + 1000)).body;
     const stream = await fetch(`${node.url}/v1/events`, { headers: { authorization: `Bearer ${token}` } });
@@ -158,7 +184,10 @@ describe('a token that expires', () => {
     expect((await whoami(token)).body.detail).toMatch(/^The token expired at/);
     await node.register('bot');
     expect(await stream.text()).not.toContain('data:');
-    expect((await collect(node.admin.tokens.list())).map(({ expires_at }) => expires_at)).toEqual([undefined, '2026-05-26T12:00:01.000Z']);
+    expect((await collect(node.admin.tokens.list())).map(({ expires_at }) => expires_at)).toEqual([
+      undefined,
+      '2026-05-26T12:00:01.000Z',
+    ]);
   });
 });
 
@@ -169,12 +198,20 @@ describe('an audit', () => {
     const entries = await node.entries();
     const entry = entries.pop();
     const writes = entries.flatMap(({ records }) => records);
-    const source = { get: async (kind, id) => writes.findLast((write) => write.kind === kind && write.id === id)?.value };
-    const check = (changes) => checkEntry({ ...entry, ...changes }, node.org, source).then(() => 'ok', (error) => error.message);
+    const source = {
+      get: async (kind, id) => writes.findLast((write) => write.kind === kind && write.id === id)?.value,
+    };
+    const check = (changes) =>
+      checkEntry({ ...entry, ...changes }, node.org, source).then(
+        () => 'ok',
+        (error) => error.message,
+      );
     expect(await check({})).toBe('ok');
     for (const authority of [undefined, { ...entry.authority, rule: 2 }, { ...entry.authority, revision: 2 }])
       expect(await check({ authority })).toMatch(/was not valid at that point/);
     expect(await check({ authenticated_as: 'node' })).toMatch(/was not valid at that point/);
-    expect(await check({ authority: { role: 'responder', rule: 2, revision: 1 } })).toMatch(/not open to its requester/);
+    expect(await check({ authority: { role: 'responder', rule: 2, revision: 1 } })).toMatch(
+      /not open to its requester/,
+    );
   });
 });

@@ -36,7 +36,9 @@ it('matches only a JWT that holds the wanted text', () => {
   fc.assert(
     fc.property(name, claims, (wanted, given) => {
       expect(matches({ [wanted]: 'never-generated' }, given)).toBe(false);
-      expect(matches({ [wanted]: 'never-generated' }, { ...given, [wanted]: ['never-generated'] })).toBe(true);
+      expect(matches({ [wanted]: 'never-generated' }, { ...given, [wanted]: ['never-generated'] })).toBe(
+        true,
+      );
     }),
     SEEDED,
   );

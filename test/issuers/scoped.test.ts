@@ -14,7 +14,8 @@ async function start() {
   const hidden = await hire(acme, 'hidden', ['deploy:*'], { ...described, visibility: 'private' });
   await globex.register('visitor', described);
   const token = await signJwt('me', me.key, acme.org, acme.clock.now());
-  const ask = (path: string, body?: object, headers = {}) => acme.http(body ? 'POST' : 'GET', path, { token, body, headers });
+  const ask = (path: string, body?: object, headers = {}) =>
+    acme.http(body ? 'POST' : 'GET', path, { token, body, headers });
   return { acme, me, colleague, hidden, ask, client: acme.client({ readAs: me.signer }) };
 }
 
@@ -34,18 +35,26 @@ describe('under --reads scoped, an agent', () => {
   it('cannot tell a private agent from a missing one, or read what is not shared, by any door', async () => {
     const { acme, hidden, ask } = await start();
     const mcp = (name: string, given: object) =>
-      ask('/mcp', { jsonrpc: '2.0', id: 1, method: 'tools/call', params: { name, arguments: given } }, { accept: 'application/json, text/event-stream', 'content-type': 'application/json' });
+      ask(
+        '/mcp',
+        { jsonrpc: '2.0', id: 1, method: 'tools/call', params: { name, arguments: given } },
+        { accept: 'application/json, text/event-stream', 'content-type': 'application/json' },
+      );
     const doors = (id: string) => [
-      ...['', '/entry', '/audit', '/rights', '/activity', '/.well-known/agent-card.json'].map((rest) => ask(`/v1/registry/${id}${rest}`)),
+      ...['', '/entry', '/audit', '/rights', '/activity', '/.well-known/agent-card.json'].map((rest) =>
+        ask(`/v1/registry/${id}${rest}`),
+      ),
       ask(`/v1/identity/${id}`),
       ask(`/agents/${id}/did.json`),
       ask(`/v1/approvals?agent_id=${id}`),
       ask('/v1/identity/verify', signMessage(id, hidden.key, 'hi', acme.clock.now())),
       ask('/v1/registry/challenge', { action: 'revoke', agent_id: id }),
-      mcp('get_agent', { agent_id: id }),
+      mcp('resolve_agent', { agent_id: id }),
     ];
     const told = async (id: string) =>
-      (await Promise.all(doors(id))).map(({ status, text }) => `${status} ${text.replaceAll(id, 'ID').replace(/"request_id":"[^"]*"/, '')}`);
+      (await Promise.all(doors(id))).map(
+        ({ status, text }) => `${status} ${text.replaceAll(id, 'ID').replace(/"request_id":"[^"]*"/, '')}`,
+      );
     expect(await told('hidden')).toEqual(await told('absent'));
     const shown = await told('colleague');
     expect(shown.at(-1)).toContain('Pays invoices');
@@ -57,8 +66,13 @@ describe('under --reads scoped, an agent', () => {
 
   it('sees only the delegations and requests that it is a party to', async () => {
     const { acme, me, colleague, hidden, ask, client } = await start();
-    const [given, taken, others] = [await me.issue(colleague), await hidden.issue(me), await colleague.issue(hidden)];
-    const listed = async (query = {}) => (await collect(client.delegations.list(query))).map(({ token_id }) => token_id).sort();
+    const [given, taken, others] = [
+      await me.issue(colleague),
+      await hidden.issue(me),
+      await colleague.issue(hidden),
+    ];
+    const listed = async (query = {}) =>
+      (await collect(client.delegations.list(query))).map(({ token_id }) => token_id).sort();
     expect(await listed()).toEqual([given.token_id, taken.token_id].sort());
     expect(await listed({ subject_id: 'hidden' })).toEqual([]);
     expect(await outcome(client.delegations.get(others.token_id))).toBe('not_found');
@@ -68,7 +82,9 @@ describe('under --reads scoped, an agent', () => {
     const request = ({ agentId, key }) =>
       acme.client({ readAs: { agentId, key } }).setCapabilities(agentId, { capabilities: ['pay'] }, { key });
     const [mine, theirs] = [await request(me), await request(colleague)];
-    expect((await ask('/v1/approvals')).body.approvals.map(({ approval_id }) => approval_id)).toEqual([mine.approval_id]);
+    expect((await ask('/v1/approvals')).body.approvals.map(({ approval_id }) => approval_id)).toEqual([
+      mine.approval_id,
+    ]);
     expect(verdict(await ask(`/v1/approvals/${theirs.approval_id}`))).toBe('404 not_found');
   });
 });

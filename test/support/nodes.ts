@@ -158,7 +158,13 @@ export async function pair(a: TestNode, b: TestNode) {
 }
 
 export async function following(follower: TestNode, partner: TestNode) {
-  await expect.poll(async () => (await follower.admin.peers.get(partner.org)).feed.live).toBe(true);
+  let polls = 0;
+  const isLive = async () => {
+    // A first poll can reach a replica that has yet to hear of the pairing, and its retry waits on the clock.
+    if (++polls > 300) follower.clock.advance(20);
+    return (await follower.admin.peers.get(partner.org)).feed.live;
+  };
+  await expect.poll(isLive).toBe(true);
 }
 
 /** Acme and Globex, paired, on one clock. */
