@@ -46,6 +46,9 @@ const COMMANDS: Record<string, Record<string, Load>> = {
     delegation: () => import('./commands/delegation.js'),
   },
   'Access:': {
+    login: () => import('./commands/login.js'),
+    logout: () => import('./commands/logout.js'),
+    whoami: () => import('./commands/whoami.js'),
     grant: () => import('./commands/grant.js'),
     rights: () => import('./commands/rights.js'),
     owner: () => import('./commands/owner.js'),

@@ -1,29 +1,53 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import { messageOf } from '../core/errors.js';
-import { forgetToken, type Operator, OperatorContext, rememberedToken, signIn } from './node/operator.js';
+import { hasCode, messageOf } from '../core/errors.js';
+import { type Credential, rememberedCredential, sessionCredential, tokenCredential } from './node/credential.js';
+import { finishSignIn, isBackFromIssuer } from './node/issuer-sign-in.js';
+import { type Operator, OperatorContext, signIn } from './node/operator.js';
 import { SignIn } from './pages/sign-in.js';
 import { Shell } from './shell.js';
 
+type State = { operator: Operator; signOut(): void } | { notice?: string };
+
 export function App(): VNode | null {
-  const [state, setState] = useState<{ operator?: Operator; notice?: string }>();
-  const signOut = (cause?: Error): void => {
-    forgetToken();
-    setState({ notice: cause?.message });
+  const [state, setState] = useState<State>();
+
+  const enter = async (credential: Credential): Promise<void> => {
+    let left = false;
+    const signOut = (cause?: Error): void => {
+      // Requests that were under way may be refused after the next person has signed in.
+      if (left) return;
+      left = true;
+      const signedOut = { notice: cause?.message };
+      setState(signedOut);
+      credential.end().catch((error) => {
+        const notice = `You are signed out here, but the refresh token is not revoked. ${messageOf(error)}`;
+        if (!cause) setState((current) => (current === signedOut ? { notice } : current));
+      });
+    };
+    try {
+      setState({ operator: await signIn(credential, signOut), signOut: () => signOut() });
+    } catch (error) {
+      // After an outage, a reload signs the same person in again.
+      if (hasCode(error, 'invalid_token', 'forbidden')) credential.end().catch(() => {});
+      throw error;
+    }
   };
-  const enter = async (token: string): Promise<void> => setState({ operator: await signIn(token, signOut) });
 
   useEffect(() => {
-    const token = rememberedToken();
-    if (token === null) setState({});
-    else enter(token).catch((error) => setState({ notice: messageOf(error) }));
+    const resume = async (): Promise<void> => {
+      const credential = isBackFromIssuer() ? sessionCredential(await finishSignIn()) : rememberedCredential();
+      if (credential) await enter(credential);
+      else setState({});
+    };
+    resume().catch((error) => setState({ notice: messageOf(error) }));
   }, []);
 
   if (!state) return null;
-  if (!state.operator) return <SignIn notice={state.notice} enter={enter} />;
+  if (!('operator' in state)) return <SignIn notice={state.notice} enter={(token) => enter(tokenCredential(token))} />;
   return (
     <OperatorContext.Provider value={state.operator}>
-      <Shell signOut={() => signOut()} />
+      <Shell signOut={state.signOut} />
     </OperatorContext.Provider>
   );
 }

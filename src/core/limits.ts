@@ -174,6 +174,13 @@ export const LIMITS = {
   activityRows: 256,
   activityLifeMs: 90 * DAY,
 
+  // Signing in
+  signInRequestMs: 20 * SECOND,
+  signInReplyBytes: 256 * KIB,
+  signInRenewalMs: 30 * SECOND,
+  loginWaitMs: 5 * MINUTE,
+  sessionLockMs: MINUTE,
+
   // Alerts
   eventStreams: 1024,
   eventStreamsPerCaller: 64,

@@ -6,6 +6,7 @@ import {
   linkSync,
   openSync,
   readFileSync,
+  renameSync,
   rmSync,
   writeFileSync,
 } from 'node:fs';
@@ -13,10 +14,19 @@ import { dirname } from 'node:path';
 
 /** Creates a file that only its owner can read. It appears whole or not at all, and never replaces another. */
 export function createSecretFile(path: string, content: string | Uint8Array): void {
+  placeSecretFile(path, content, linkSync);
+}
+
+/** Like `createSecretFile`, but takes an earlier file's place. A reader sees one or the other, whole. */
+export function replaceSecretFile(path: string, content: string): void {
+  placeSecretFile(path, content, renameSync);
+}
+
+function placeSecretFile(path: string, content: string | Uint8Array, place: typeof linkSync): void {
   const draft = `${path}.${randomUUID()}.tmp`;
   try {
     writeFileSync(draft, content, { mode: 0o600, flag: 'wx', flush: true });
-    linkSync(draft, path);
+    place(draft, path);
   } finally {
     rmSync(draft, { force: true });
   }

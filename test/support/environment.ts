@@ -1,5 +1,8 @@
 /** The environment that tests, and the processes that they start, have whoever runs them. */
 
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+
 /** As it was before the set-up. Only npm gets it, since npm may need a proxy or a CA to reach its registry. */
 export const CALLER_ENVIRONMENT: NodeJS.ProcessEnv = { ...process.env };
 
@@ -9,6 +12,8 @@ export const FIXED_VARIABLES = {
   SHELL: '/bin/sh',
   // A top-level bash whose stdin is a socket, as Node's pipes are, assumes a remote login and reads bashrc.
   SHLVL: '2',
+  // Commands look here for a login, and must not find the caller's. A test that logs in names a folder of its own.
+  XDG_CONFIG_HOME: join(tmpdir(), `agent-registry-test-config-${process.getuid?.()}`),
 };
 
 /** Those that say where programs and files are, and the tests' own settings. */

@@ -1,5 +1,6 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
+import { messageOf } from '../../core/errors.js';
 import type { LogReport } from '../../log/replay.js';
 import { Fingerprint } from '../federation/anchor.js';
 import { useOperator } from '../node/operator.js';
@@ -38,19 +39,26 @@ function Report({ entries, root, fingerprint, checkpoints }: LogReport): VNode {
 
 /** Verifies for as long as it is shown. */
 export function Verification({ close }: { close(): void }): VNode {
-  const { token } = useOperator();
+  const { bearer } = useOperator();
   const [finding, setFinding] = useState<Finding>();
   useEffect(() => {
     const worker = new Worker(new URL('./verifier.ts', import.meta.url), { type: 'module' });
-    worker.onmessage = ({ data }: MessageEvent<Finding>) => {
-      setFinding(data);
-      if (!('done' in data)) worker.terminate();
+    const show = (found: Finding): void => {
+      setFinding(found);
+      if (!('done' in found)) worker.terminate();
+    };
+    // A message with a port asks for the token.
+    worker.onmessage = ({ data, ports: [port] }: MessageEvent<Finding>) => {
+      if (!port) return show(data);
+      bearer().then(
+        (token) => port.postMessage({ token }),
+        (error) => show({ error: messageOf(error) }),
+      );
     };
     worker.onerror = () =>
       setFinding({ error: 'The verifier stopped. Reload the page, or run `agent-registry audit verify`.' });
-    worker.postMessage({ token });
     return () => worker.terminate();
-  }, [token]);
+  }, [bearer]);
   const running = !finding || 'done' in finding;
   const button = (
     <button type="button" onClick={close}>

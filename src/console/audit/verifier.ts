@@ -23,8 +23,20 @@ function scratchStore(): Pick<Store, 'get' | 'append'> {
   };
 }
 
-async function verify(token: string | undefined): Promise<LogReport> {
-  const api = connect(token);
+/** A long log may outlast a token, so the page, which renews it, is asked each time. */
+function askForBearer(): Promise<string | undefined> {
+  const { port1, port2 } = new MessageChannel();
+  return new Promise((resolve) => {
+    port1.onmessage = ({ data }: MessageEvent<{ token?: string }>) => {
+      port1.close();
+      resolve(data.token);
+    };
+    postMessage(null, { transfer: [port2] });
+  });
+}
+
+async function verify(): Promise<LogReport> {
+  const api = connect(askForBearer);
   // The cosigned checkpoint is fetched first, so that it cannot be the longer one.
   const cosigned = await api('getCheckpoint', { query: { cosigned: true } }).catch((error) =>
     hasCode(error, 'not_found') ? undefined : Promise.reject(error),
@@ -42,9 +54,7 @@ async function verify(token: string | undefined): Promise<LogReport> {
   });
 }
 
-addEventListener('message', ({ data }: MessageEvent<{ token?: string }>) => {
-  verify(data.token).then(
-    (report) => tell({ report }),
-    (error) => tell({ error: messageOf(error) }),
-  );
-});
+verify().then(
+  (report) => tell({ report }),
+  (error) => tell({ error: messageOf(error) }),
+);

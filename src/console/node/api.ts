@@ -17,10 +17,13 @@ export type Api = <Id extends OperationId>(operation: Id, given?: Arguments<Id>)
 /** Scripts are served from `<node>/console/assets/`, whatever prefix the node has. */
 export const NODE_URL = import.meta.url.replace(/\/console\/assets\/[^/]*$/, '');
 
-export function connect(token: string | undefined, onRefused?: (error: Error) => void): Api {
-  const channel = httpChannel({ url: NODE_URL, token });
+/** Gives the token for one request, since a person's is renewed as it runs out. */
+export type Bearer = () => Promise<string | undefined>;
+
+export function connect(bearer?: Bearer, onRefused?: (error: Error) => void): Api {
   return async <Id extends OperationId>(operation: Id, given?: Arguments<Id>) => {
     try {
+      const channel = httpChannel({ url: NODE_URL, token: await bearer?.() });
       return (await channel({ operation, ...given } as Parameters<typeof channel>[0])) as Reply<Id>;
     } catch (error) {
       if (hasCode(error, 'invalid_token', 'unauthorized')) onRefused?.(error);

@@ -1,0 +1,52 @@
+/** OpenID Connect's authorisation code flow with PKCE, as a public client. The console and `login` share it. */
+import * as oauth from 'oauth4webapi';
+import { type Issuer, issuerOf, type Offer, refusalBy, requestOptions } from './issuer.js';
+import { type Session, sessionFrom } from './session.js';
+
+/** What is kept while the person is at the issuer. It serves once. */
+export interface Attempt {
+  issuer: Issuer;
+  redirect_uri: string;
+  state: string;
+  nonce: string;
+  verifier: string;
+}
+
+/** `url` is where to send the person. */
+export async function begin(offer: Offer, redirect_uri: string): Promise<{ url: string; attempt: Attempt }> {
+  const issuer = issuerOf(offer);
+  const [state, nonce] = [oauth.generateRandomState(), oauth.generateRandomNonce()];
+  const verifier = oauth.generateRandomCodeVerifier();
+  const url = new URL(issuer.metadata.authorization_endpoint);
+  const parameters = {
+    response_type: 'code',
+    client_id: issuer.client_id,
+    redirect_uri,
+    scope: [...new Set(['openid', ...offer.scope.split(' ')])].join(' '),
+    state,
+    nonce,
+    code_challenge: await oauth.calculatePKCECodeChallenge(verifier),
+    code_challenge_method: 'S256',
+  };
+  for (const [name, value] of Object.entries(parameters)) url.searchParams.set(name, value);
+  return { url: url.href, attempt: { issuer, redirect_uri, state, nonce, verifier } };
+}
+
+/** `answer` is the query that the person came back with. Checks `state` and `iss` (RFC 9207), then the nonce. */
+export async function finish(
+  { issuer, redirect_uri, state, nonce, verifier }: Attempt,
+  answer: URLSearchParams,
+  send: typeof fetch,
+  now: () => number,
+): Promise<Session> {
+  const [server, client] = [issuer.metadata, { client_id: issuer.client_id }];
+  try {
+    const code = oauth.validateAuthResponse(server, client, answer, state);
+    const options = requestOptions(issuer, send);
+    const response = await oauth.authorizationCodeGrantRequest(server, client, oauth.None(), code, redirect_uri, verifier, options);
+    const tokens = await oauth.processAuthorizationCodeResponse(server, client, response, { expectedNonce: nonce });
+    return sessionFrom(issuer, tokens, now());
+  } catch (error) {
+    throw refusalBy(issuer, error);
+  }
+}
