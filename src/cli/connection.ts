@@ -9,6 +9,7 @@ import { isLoopback } from '../core/names/names.js';
 import { createFetch } from '../network/fetch.js';
 import type { DataFolder } from '../node/data-folder.js';
 import type { Globals } from './command.js';
+import { asLoggedIn } from './login/logged-in.js';
 import { note } from './output.js';
 import { readTrusted } from './pem-files.js';
 import { inheritedTrace } from './trace.js';
@@ -30,10 +31,20 @@ export async function connect(
   flags: Globals,
   { signed, readAs }: ConnectOptions = {},
 ): Promise<RegistryClient> {
-  return new RegistryClient({ ...(await findNode(flags, signed)), readAs, trace: inheritedTrace() });
+  const node = await (signed ? findNode(flags, true) : findNodeAsUser(flags));
+  return new RegistryClient({ ...node, readAs, trace: inheritedTrace() });
 }
 
-export async function findNode(flags: Globals, signed?: boolean): Promise<NodeOptions & { org?: string }> {
+type FoundNode = NodeOptions & { org?: string; publicUrl?: string };
+
+/** As `findNode`, but a login outranks the folder's admin token, so that the log names the person. */
+export async function findNodeAsUser(flags: Globals): Promise<FoundNode> {
+  const node = await findNode(flags);
+  if (flags.token !== undefined) return node;
+  return { ...node, ...(await asLoggedIn(node, await readTrusted(flags.caFile))) };
+}
+
+export async function findNode(flags: Globals, signed?: boolean): Promise<FoundNode> {
   const ca = await readTrusted(flags.caFile);
   const needsToken = flags.token === undefined && !signed;
   const local = flags.url === undefined || needsToken ? await findLocal(flags, ca) : undefined;
@@ -44,11 +55,12 @@ export async function findNode(flags: Globals, signed?: boolean): Promise<NodeOp
     note(`warning: ${url} is plain HTTP, so the token travels unencrypted.`);
   }
   if (flags.tokenFile !== undefined) return { url, tokenFile: flags.tokenFile, fetch, org: local?.org };
-  return { url, token, fetch, org: local?.org };
+  return { url, token, fetch, org: local?.org, publicUrl: local?.publicUrl };
 }
 
 interface LocalNode {
   url: string;
+  publicUrl: string;
   org: string;
   fetch: typeof fetch;
   adminToken(): string | undefined;
@@ -82,6 +94,7 @@ async function findLocal(flags: Globals, ca: string | undefined): Promise<LocalN
   if (!meant && flags.url !== anchor.url) return undefined;
   return {
     url,
+    publicUrl: anchor.url,
     org: anchor.org,
     fetch,
     adminToken: () => readSecret('AGENT_REGISTRY_ADMIN_TOKEN') ?? folder.readAdminToken(),

@@ -25,8 +25,8 @@ export function startLiveNode(org: string, options = {}) {
   return startNode(org, { clock: { ...systemClock, advance: () => {} }, ...options });
 }
 
-/** `expected` matches the errors that the test provokes. */
-export async function openConsole(context: TestContext, { url, token }, path = '', expected?: RegExp) {
+/** `expected` matches the errors that the test provokes. `issuer` is the one other origin that the page may call. */
+export async function openConsole(context: TestContext, { url, token, issuer = url }, path = '', expected?: RegExp) {
   const executablePath = needs(
     context,
     'chromium',
@@ -39,7 +39,8 @@ export async function openConsole(context: TestContext, { url, token }, path = '
   page.on('console', (message) => message.type() === 'error' && faults.push(message.text()));
   page.on('pageerror', (error) => faults.push(String(error)));
   page.on('request', (request) => {
-    if (!request.url().startsWith(`${url}/`) || request.url().includes(token)) faults.push('a stray request');
+    const isKnown = [url, issuer].some((base) => request.url().startsWith(`${base}/`));
+    if (!isKnown || request.url().includes(token)) faults.push('a stray request');
   });
   await page.addInitScript(() =>
     addEventListener('securitypolicyviolation', (event) =>
