@@ -1,7 +1,12 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { hasCode, messageOf } from '../core/errors.js';
-import { type Credential, rememberedCredential, sessionCredential, tokenCredential } from './node/credential.js';
+import {
+  type Credential,
+  rememberedCredential,
+  sessionCredential,
+  tokenCredential,
+} from './node/credential.js';
 import { finishSignIn, isBackFromIssuer } from './node/issuer-sign-in.js';
 import { type Operator, OperatorContext, signIn } from './node/operator.js';
 import { SignIn } from './pages/sign-in.js';
@@ -36,7 +41,9 @@ export function App(): VNode | null {
 
   useEffect(() => {
     const resume = async (): Promise<void> => {
-      const credential = isBackFromIssuer() ? sessionCredential(await finishSignIn()) : rememberedCredential();
+      const credential = isBackFromIssuer()
+        ? sessionCredential(await finishSignIn())
+        : rememberedCredential();
       if (credential) await enter(credential);
       else setState({});
     };
@@ -44,7 +51,8 @@ export function App(): VNode | null {
   }, []);
 
   if (!state) return null;
-  if (!('operator' in state)) return <SignIn notice={state.notice} enter={(token) => enter(tokenCredential(token))} />;
+  if (!('operator' in state))
+    return <SignIn notice={state.notice} enter={(token) => enter(tokenCredential(token))} />;
   return (
     <OperatorContext.Provider value={state.operator}>
       <Shell signOut={state.signOut} />

@@ -15,7 +15,8 @@ async function setUp(options = {}) {
   await addIssuer(node, provider.entry);
   const env = { XDG_CONFIG_HOME: tempFolder(), AGENT_REGISTRY_DATA: node.options.data };
   const folder = join(env.XDG_CONFIG_HOME, 'agent-registry/sessions');
-  const files = () => readdirSync(folder).flatMap((name) => (name.endsWith('.json') ? join(folder, name) : []));
+  const files = () =>
+    readdirSync(folder).flatMap((name) => (name.endsWith('.json') ? join(folder, name) : []));
   const read = () => JSON.parse(readFileSync(files()[0], 'utf8'));
   const edit = (changes: object) => writeFileSync(files()[0], JSON.stringify({ ...read(), ...changes }));
   const run = (args: string) => here.run(args, { env });
@@ -75,7 +76,11 @@ test('commands at once renew once, and a session that is over never falls back t
   expect(provider.seen.renewals).toBe(1);
 
   const refused = async (cause: RegExp, code = 3) =>
-    expect(await run('token create mine')).toMatchObject({ code, stdout: '', stderr: expect.stringMatching(cause) });
+    expect(await run('token create mine')).toMatchObject({
+      code,
+      stdout: '',
+      stderr: expect.stringMatching(cause),
+    });
   edit({ renew_at: 0, refresh_token: before.refresh_token });
   await refused(/sign-in has ended.*invalid_grant.*agent-registry login/);
 

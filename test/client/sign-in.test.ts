@@ -31,7 +31,10 @@ test('the bearer is the access token if it is for the audience, else the ID toke
   expect(session.renew_at).toBe(3_600_000 - LIMITS.signInRenewalMs);
   expect(await renew(session, fetch, () => session.renew_at - 1)).toBe(session);
   const renewed = await renew(session, fetch, () => session.renew_at);
-  expect([decodeJwt(renewed.bearer).aud, renewed.expires_at]).toEqual(['registry', session.renew_at + 3_600_000]);
+  expect([decodeJwt(renewed.bearer).aud, renewed.expires_at]).toEqual([
+    'registry',
+    session.renew_at + 3_600_000,
+  ]);
 });
 
 test('an answer with another state, issuer, nonce or verifier is refused, as is an endless one', async () => {
@@ -40,7 +43,9 @@ test('an answer with another state, issuer, nonce or verifier is refused, as is 
   await expect(signIn({ query: { iss: 'https://other.example' } })).rejects.toThrow('"iss"');
   await expect(signIn({ kept: { nonce: 'other' } })).rejects.toThrow('"nonce"');
   await expect(signIn({ kept: { verifier: 'v'.repeat(43) } })).rejects.toThrow('invalid_grant');
-  const endless = new ReadableStream({ pull: (stream) => stream.enqueue(Buffer.from(`${' '.repeat(999)}\n`)) });
+  const endless = new ReadableStream({
+    pull: (stream) => stream.enqueue(Buffer.from(`${' '.repeat(999)}\n`)),
+  });
   await expect(signIn({ send: async () => new Response(endless) })).rejects.toThrow('its reply is too long');
 });
 
@@ -52,5 +57,7 @@ test.for([
   { authorization_endpoint: 'javascript:void(0)' },
 ])('plain http is only for an issuer that is wholly on loopback: %o', async (change) => {
   const { offer } = await setUp();
-  await expect(begin({ ...offer, metadata: { ...offer.metadata, ...change } }, BACK)).rejects.toThrow('needs https');
+  await expect(begin({ ...offer, metadata: { ...offer.metadata, ...change } }, BACK)).rejects.toThrow(
+    'needs https',
+  );
 });

@@ -26,7 +26,12 @@ export function startLiveNode(org: string, options = {}) {
 }
 
 /** `expected` matches the errors that the test provokes. `issuer` is the one other origin that the page may call. */
-export async function openConsole(context: TestContext, { url, token, issuer = url }, path = '', expected?: RegExp) {
+export async function openConsole(
+  context: TestContext,
+  { url, token, issuer = url },
+  path = '',
+  expected?: RegExp,
+) {
   const executablePath = needs(
     context,
     'chromium',

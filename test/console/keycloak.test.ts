@@ -47,10 +47,18 @@ function realmFor(nodeUrl: string) {
   };
 }
 
-it('signs people in with Keycloak, in the console and from a shell', { timeout: 600_000 }, async (context) => {
+it('signs people in with Keycloak, in the console and from a shell', {
+  timeout: 600_000,
+}, async (context) => {
   const node = await startLiveNode('acme.example', { reads: 'token' });
   const url = await startKeycloak(context, realmFor(node.url));
-  await addIssuer(node, { id: 'staff', url, audience: 'agent-registry', client_id: 'agent-registry', rules: RULES });
+  await addIssuer(node, {
+    id: 'staff',
+    url,
+    audience: 'agent-registry',
+    client_id: 'agent-registry',
+    rules: RULES,
+  });
   const issuer = new URL(url).origin;
   const page = await openConsole(context, { url: node.url, issuer }, 'agents/bot', /Failed to load resource/);
   // Keycloak compiles its pages as they are first asked for.

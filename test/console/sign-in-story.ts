@@ -46,7 +46,9 @@ export async function tellStory(node: TestNode, page: Page, identify: (person: s
   expect(await page.getByRole('button', { name: /Unsuspend/ }).count()).toBe(0);
 
   const first = await sessionIn(page);
-  await expect(node.client({ token: first.bearer }).unsuspend('bot', { reason: 'Mended' })).rejects.toMatchObject({
+  await expect(
+    node.client({ token: first.bearer }).unsuspend('bot', { reason: 'Mended' }),
+  ).rejects.toMatchObject({
     code: 'forbidden',
   });
   const suspension = (await node.entries('bot')).at(-1);
@@ -68,7 +70,9 @@ export async function tellStory(node: TestNode, page: Page, identify: (person: s
     client_id: renewed.issuer.client_id,
     refresh_token: renewed.refresh_token,
   });
-  expect(await (await fetch(token_endpoint, { method: 'POST', body })).json()).toMatchObject({ error: 'invalid_grant' });
+  expect(await (await fetch(token_endpoint, { method: 'POST', body })).json()).toMatchObject({
+    error: 'invalid_grant',
+  });
   expect(await page.evaluate(() => sessionStorage.length + localStorage.length)).toBe(0);
 
   await page.context().clearCookies();
@@ -77,13 +81,19 @@ export async function tellStory(node: TestNode, page: Page, identify: (person: s
   await identify('platform-1');
   await sees(page, 'billing:refund');
   const approve = (id: string) =>
-    page.getByRole('article').filter({ has: page.getByRole('link', { name: id }) }).getByRole('button', { name: 'Approve…' });
+    page
+      .getByRole('article')
+      .filter({ has: page.getByRole('link', { name: id }) })
+      .getByRole('button', { name: 'Approve…' });
   expect(await approve('foreign').count()).toBe(0);
   await approve('within').click();
   await press(page, 'Approve');
   await expect.poll(() => approve('within').count()).toBe(0);
   expect((await node.admin.get('within')).capabilities).toContain('deploy:production');
-  expect((await node.entries('within')).at(-1).authority).toMatchObject({ role: 'owner', name: 'platform-1' });
+  expect((await node.entries('within')).at(-1).authority).toMatchObject({
+    role: 'owner',
+    name: 'platform-1',
+  });
   await approve('beyond').click();
   await press(page, 'Approve');
   await sees(page, 'may not grant billing:refund');

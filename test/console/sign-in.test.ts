@@ -25,7 +25,9 @@ it('lets on-call suspend but not unsuspend, and an owner approve within its ceil
   expect(provider.seen.renewals).toBe(1);
 
   const policy = (await node.http('GET', '/console/')).headers.get('content-security-policy');
-  expect(policy.split('; ').filter((part) => part.includes('http'))).toEqual([`connect-src 'self' ${provider.url}`]);
+  expect(policy.split('; ').filter((part) => part.includes('http'))).toEqual([
+    `connect-src 'self' ${provider.url}`,
+  ]);
 });
 
 it('names the cause when a sign-in fails, and leaves no code in the address', async (context) => {

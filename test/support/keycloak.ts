@@ -4,9 +4,9 @@ import { once } from 'node:events';
 import { cpSync, existsSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { onTestFinished, type TestContext } from 'vitest';
+import { freePort } from './mongod.js';
 import { needs } from './needs.js';
 import { tempFolder } from './nodes.js';
-import { freePort } from './mongod.js';
 
 const INSTALLED = resolve('.venv/keycloak');
 
@@ -27,6 +27,8 @@ export async function startKeycloak(context: TestContext, realm: { realm: string
     env: {
       ...process.env,
       JAVA_HOME: join(INSTALLED, 'java/lib/jvm'),
+      // It looks for SSSD on the system's bus, which is not the test's to call.
+      DBUS_SYSTEM_BUS_ADDRESS: `unix:path=${join(home, 'no-bus')}`,
       // It runs too briefly for the optimising compiler to pay.
       JAVA_OPTS_APPEND: '-XX:TieredStopAtLevel=1',
     },

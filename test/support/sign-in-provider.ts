@@ -49,7 +49,10 @@ export async function startProvider(nodeUrl: string) {
     rotateRefreshToken: true,
     expiresWithSession: () => false,
     ttl: Object.fromEntries(
-      ['AccessToken', 'IdToken', 'RefreshToken', 'Interaction', 'Session', 'Grant'].map((kind) => [kind, 3600]),
+      ['AccessToken', 'IdToken', 'RefreshToken', 'Interaction', 'Session', 'Grant'].map((kind) => [
+        kind,
+        3600,
+      ]),
     ),
     features: {
       devInteractions: { enabled: false },
@@ -57,7 +60,10 @@ export async function startProvider(nodeUrl: string) {
       resourceIndicators: {
         defaultResource: () => AUDIENCE,
         useGrantedResource: () => true,
-        getResourceServerInfo: () => ({ scope: '', accessTokenFormat: settings.jwtAccessTokens ? 'jwt' : 'opaque' }),
+        getResourceServerInfo: () => ({
+          scope: '',
+          accessTokenFormat: settings.jwtAccessTokens ? 'jwt' : 'opaque',
+        }),
       },
     },
   });
@@ -76,11 +82,14 @@ export async function startProvider(nodeUrl: string) {
     if (!pathname.startsWith('/interaction/')) return handle(request, response);
     const accountId = searchParams.get('as');
     if (!accountId) {
-      const buttons = [...Object.keys(GROUPS), 'nobody'].map((name) => `<button name=as value=${name}>${name}</button>`);
+      const buttons = [...Object.keys(GROUPS), 'nobody'].map(
+        (name) => `<button name=as value=${name}>${name}</button>`,
+      );
       response.setHeader('content-type', 'text/html');
       return response.end(`<link rel=icon href="data:,"><form>${buttons.join('')}</form>`);
     }
-    if (accountId === 'nobody') return provider.interactionFinished(request, response, { error: 'access_denied' });
+    if (accountId === 'nobody')
+      return provider.interactionFinished(request, response, { error: 'access_denied' });
     const grant = new provider.Grant({ accountId, clientId: 'registry' });
     grant.addOIDCScope((await provider.interactionDetails(request, response)).params.scope);
     const consent = { grantId: await grant.save() };

@@ -80,7 +80,10 @@ async function login(flags: Flags): Promise<void> {
 
 function choose(offers: Offer[], id: string | undefined): Offer {
   if (offers.length === 0)
-    throw new RegistryError('not_found', 'This node has no issuer for people. An admin adds one with `issuer add` and a client ID.');
+    throw new RegistryError(
+      'not_found',
+      'This node has no issuer for people. An admin adds one with `issuer add` and a client ID.',
+    );
   const [only, other] = offers.filter((offer) => id === undefined || offer.id === id);
   if (only && !other) return only;
   const fault = id === undefined ? 'This node has several issuers' : `Nobody signs in with ${quote(id)} here`;

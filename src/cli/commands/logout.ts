@@ -10,7 +10,9 @@ import { note, show } from '../output.js';
 import { readTrusted } from '../pem-files.js';
 
 export function addCommand(program: Command): void {
-  define(program, 'logout', 'End the login at a node', ['logout --url https://registry.acme.example']).action(run(logout));
+  define(program, 'logout', 'End the login at a node', ['logout --url https://registry.acme.example']).action(
+    run(logout),
+  );
 }
 
 async function logout(flags: Globals): Promise<void> {
@@ -22,11 +24,14 @@ async function logout(flags: Globals): Promise<void> {
   const send = createFetch({ ca: await readTrusted(flags.caFile) });
   for (const file of files) await file.locked(() => end(file, send));
   const logged_out = files.length > 0;
-  show({ url: node.url, logged_out }, [logged_out ? `Logged out of ${node.url}.` : `You were not logged in to ${node.url}.`]);
+  show({ url: node.url, logged_out }, [
+    logged_out ? `Logged out of ${node.url}.` : `You were not logged in to ${node.url}.`,
+  ]);
 }
 
 async function end(file: SessionFile, send: typeof fetch): Promise<void> {
-  const warn = (cause: string): void => note(`warning: the refresh token is deleted, but not revoked. ${cause}`);
+  const warn = (cause: string): void =>
+    note(`warning: the refresh token is deleted, but not revoked. ${cause}`);
   try {
     if (!(await revoke(await file.read(), send))) warn('The issuer has no revocation endpoint.');
   } catch (error) {

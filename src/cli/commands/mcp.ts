@@ -20,7 +20,9 @@ async function serveTools(flags: Globals): Promise<void> {
     import('../../interop/mcp.js'),
   ]);
   if (flags.token === undefined)
-    note("No token was given, so your login or a local node's admin token is used if there is one, for reads only.");
+    note(
+      "No token was given, so your login or a local node's admin token is used if there is one, for reads only.",
+    );
   // The client may hold an admin token, so the tools get these four reads and not the client.
   const lookups: Lookups = {
     list: (query) => client.list(query),

@@ -7,7 +7,9 @@ import { SessionFile } from './session-file.js';
 type Addressed = Pick<HttpOptions, 'url' | 'fetch'> & { publicUrl?: string };
 
 export function sessionsFor({ url, publicUrl = url }: Addressed): SessionFile[] {
-  return [...new Set([url, publicUrl])].map((address) => new SessionFile(address)).filter((file) => file.exists);
+  return [...new Set([url, publicUrl])]
+    .map((address) => new SessionFile(address))
+    .filter((file) => file.exists);
 }
 
 /** Undefined if nobody has logged in to this node. Throws if someone has, and the session is over. */

@@ -16,7 +16,9 @@ export interface Redirect {
 }
 
 export async function listenForRedirect(port: number): Promise<Redirect> {
-  let expected: { state: string; arrive(answer: URLSearchParams, response: ServerResponse): void } | undefined;
+  let expected:
+    | { state: string; arrive(answer: URLSearchParams, response: ServerResponse): void }
+    | undefined;
   const server = createServer(({ url = '' }, response) => {
     const answer = new URLSearchParams(url.startsWith(`${PATH}?`) ? url.slice(PATH.length) : '');
     // Any page or program on this computer can call here, and must not be able to end the wait.
@@ -26,7 +28,10 @@ export async function listenForRedirect(port: number): Promise<Redirect> {
     expected = undefined;
   });
   await once(server.listen(port, '127.0.0.1'), 'listening').catch((error) => {
-    throw new RegistryError('invalid_config', `Cannot listen on port ${port}: ${causeOf(error)}. Give another --port.`);
+    throw new RegistryError(
+      'invalid_config',
+      `Cannot listen on port ${port}: ${causeOf(error)}. Give another --port.`,
+    );
   });
   return {
     uri: `http://127.0.0.1:${(server.address() as AddressInfo).port}${PATH}`,

@@ -70,7 +70,11 @@ export class SessionFile {
       import('../../store/sqlite/lock.js'),
       import('../../store/sqlite/binary.js'),
     ]);
-    for (const end = performance.now() + LIMITS.sessionLockMs; performance.now() < end; await sleep(LOCK_POLL_MS)) {
+    for (
+      const end = performance.now() + LIMITS.sessionLockMs;
+      performance.now() < end;
+      await sleep(LOCK_POLL_MS)
+    ) {
       try {
         return lockForWriting(this.path);
       } catch (error) {

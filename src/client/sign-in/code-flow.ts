@@ -43,8 +43,18 @@ export async function finish(
   try {
     const code = oauth.validateAuthResponse(server, client, answer, state);
     const options = requestOptions(issuer, send);
-    const response = await oauth.authorizationCodeGrantRequest(server, client, oauth.None(), code, redirect_uri, verifier, options);
-    const tokens = await oauth.processAuthorizationCodeResponse(server, client, response, { expectedNonce: nonce });
+    const response = await oauth.authorizationCodeGrantRequest(
+      server,
+      client,
+      oauth.None(),
+      code,
+      redirect_uri,
+      verifier,
+      options,
+    );
+    const tokens = await oauth.processAuthorizationCodeResponse(server, client, response, {
+      expectedNonce: nonce,
+    });
     return sessionFrom(issuer, tokens, now());
   } catch (error) {
     throw refusalBy(issuer, error);

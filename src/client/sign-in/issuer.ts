@@ -1,11 +1,11 @@
 /** Requests to the issuer that people sign in at: bounded, never in the clear, and with failures that name it. */
 import * as oauth from 'oauth4webapi';
 import { z } from 'zod';
+import type { Reply } from '../../core/api/operations.js';
 import { readLines } from '../../core/encoding/lines.js';
 import { messageOf, quote, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { isLoopback } from '../../core/names/names.js';
-import type { Reply } from '../../core/api/operations.js';
 
 /** An issuer as `listSignIns` offers it. */
 export type Offer = Reply<'listSignIns'>['issuers'][number];
@@ -56,7 +56,9 @@ export function requestOptions(issuer: Issuer, send: typeof fetch): oauth.TokenE
         return await bounded(await send(url, { ...init, signal }));
       } catch (error) {
         if (error instanceof RegistryError && error.code !== 'body_too_large') throw error;
-        const cause = signal.aborted ? 'it did not answer in time' : messageOf((error as Error).cause ?? error);
+        const cause = signal.aborted
+          ? 'it did not answer in time'
+          : messageOf((error as Error).cause ?? error);
         throw unreachable(issuer, cause);
       }
     },
@@ -71,7 +73,8 @@ async function bounded(response: Response): Promise<Response> {
   }
   // A browser shows a redirect that it did not follow as status 0.
   if (response.status === 0) throw new Error('it answered with a redirect');
-  if (response.status >= 500 || response.status === 429) throw new Error(`it answered HTTP ${response.status}`);
+  if (response.status >= 500 || response.status === 429)
+    throw new Error(`it answered HTTP ${response.status}`);
   return new Response(text || null, { status: response.status, headers: response.headers });
 }
 
@@ -87,10 +90,17 @@ export function refusalBy({ id, client_id }: Issuer, error: unknown): RegistryEr
   if (error instanceof RegistryError) return error;
   if (!(error instanceof oauth.AuthorizationResponseError || error instanceof oauth.ResponseBodyError)) {
     if (error instanceof oauth.WWWAuthenticateChallengeError) return wantsSecret(id, client_id);
-    return new RegistryError('invalid_token', `The answer of the issuer ${id} is not valid: ${messageOf(error)}.`);
+    return new RegistryError(
+      'invalid_token',
+      `The answer of the issuer ${id} is not valid: ${messageOf(error)}.`,
+    );
   }
-  if (error.error === 'invalid_client' || error.error === 'unauthorized_client') return wantsSecret(id, client_id);
-  const said = quote(error.error_description ? `${error.error}: ${error.error_description}` : error.error, 200);
+  if (error.error === 'invalid_client' || error.error === 'unauthorized_client')
+    return wantsSecret(id, client_id);
+  const said = quote(
+    error.error_description ? `${error.error}: ${error.error_description}` : error.error,
+    200,
+  );
   return error.error === 'access_denied'
     ? new RegistryError('forbidden', `The issuer ${id} denied the sign-in, with ${said}.`)
     : new RegistryError('invalid_token', `The issuer ${id} refused, with ${said}.`);

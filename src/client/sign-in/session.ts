@@ -52,7 +52,13 @@ export async function renew(session: Session, send: typeof fetch, now: () => num
   const [server, client] = [issuer.metadata, { client_id: issuer.client_id }];
   try {
     const options = requestOptions(issuer, send);
-    const response = await oauth.refreshTokenGrantRequest(server, client, oauth.None(), refresh_token, options);
+    const response = await oauth.refreshTokenGrantRequest(
+      server,
+      client,
+      oauth.None(),
+      refresh_token,
+      options,
+    );
     const tokens = await oauth.processRefreshTokenResponse(server, client, response);
     return sessionFrom(issuer, { ...tokens, refresh_token: tokens.refresh_token ?? refresh_token }, now());
   } catch (error) {
@@ -69,7 +75,10 @@ export async function renew(session: Session, send: typeof fetch, now: () => num
 export async function revoke({ issuer, refresh_token }: Session, send: typeof fetch): Promise<boolean> {
   if (!refresh_token) return true;
   if (!issuer.metadata.revocation_endpoint) return false;
-  const options = { ...requestOptions(issuer, send), additionalParameters: { token_type_hint: 'refresh_token' } };
+  const options = {
+    ...requestOptions(issuer, send),
+    additionalParameters: { token_type_hint: 'refresh_token' },
+  };
   const client = { client_id: issuer.client_id };
   try {
     await oauth.processRevocationResponse(

@@ -10,7 +10,8 @@ const HOME = `${NODE_URL}/console/`;
 const REDIRECT_URI = `${HOME}signed-in`;
 
 export async function leaveFor(offer: Offer): Promise<void> {
-  if (!isSecureContext) throw new Error('Signing in with an issuer needs the console on https, or on loopback.');
+  if (!isSecureContext)
+    throw new Error('Signing in with an issuer needs the console on https, or on loopback.');
   const { url, attempt } = await begin(offer, REDIRECT_URI);
   sessionStorage.setItem(KEY, JSON.stringify({ attempt, page: location.href }));
   location.assign(url);
@@ -36,7 +37,9 @@ export const fetchFromIssuer: typeof fetch = async (url, init) => {
     // So that a revocation outlives a tab that is closed at once.
     return await fetch(url, { ...init, keepalive: true });
   } catch (error) {
-    await fetch(url, { mode: 'no-cors', credentials: 'omit', signal: init?.signal }).catch(() => Promise.reject(error));
+    await fetch(url, { mode: 'no-cors', credentials: 'omit', signal: init?.signal }).catch(() =>
+      Promise.reject(error),
+    );
     throw new RegistryError(
       'issuer_unavailable',
       `The issuer is up, but this page may not read its answer (CORS). Add ${location.origin} to the client's web origins there.`,

@@ -35,7 +35,12 @@ export function SignIn({ notice, enter }: { notice?: string; enter(token: string
         <h1>Sign in{node.org && ` to ${node.org}`}</h1>
         <Problem detail={action.error ?? notice ?? node.error} />
         {issuers.map((issuer) => (
-          <button key={issuer.id} type="button" class="primary" onClick={() => action.run(() => signInWith(issuer))}>
+          <button
+            key={issuer.id}
+            type="button"
+            class="primary"
+            onClick={() => action.run(() => signInWith(issuer))}
+          >
             Sign in with {issuer.id}
           </button>
         ))}
