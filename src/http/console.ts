@@ -1,6 +1,7 @@
 /** Serves the built console. Every address in it is relative, so it works under any prefix, stripped or not. */
 import { readFile } from 'node:fs/promises';
 import type { Request } from 'express';
+import type { SignIn } from '../core/api/replies.js';
 import { RegistryError } from '../core/errors.js';
 import type { Outgoing } from './replies.js';
 import { textReply, withHeaders } from './replies.js';
@@ -11,22 +12,28 @@ const FOLDER = new URL('../../dist/console/', import.meta.url);
 const ASSET = /^assets\/[\w-]+\.(js|css|svg)$/;
 const TYPES: Record<string, string> = { js: 'text/javascript', css: 'text/css', svg: 'image/svg+xml' };
 
-const POLICY = [
-  "default-src 'none'",
-  ...['script', 'style', 'img', 'connect', 'worker'].map((kind) => `${kind}-src 'self'`),
-  "base-uri 'none'",
-  "form-action 'none'",
-  "frame-ancestors 'none'",
-].join('; ');
+function headersFor(issuerOrigins: string[]): Record<string, string> {
+  const policy = [
+    "default-src 'none'",
+    ...['script', 'style', 'img', 'worker'].map((kind) => `${kind}-src 'self'`),
+    ["connect-src 'self'", ...issuerOrigins].join(' '),
+    "base-uri 'none'",
+    "form-action 'none'",
+    "frame-ancestors 'none'",
+  ];
+  return {
+    'content-security-policy': policy.join('; '),
+    'referrer-policy': 'no-referrer',
+    'cross-origin-opener-policy': 'same-origin',
+  };
+}
 
-const HEADERS = {
-  'content-security-policy': POLICY,
-  'referrer-policy': 'no-referrer',
-  'cross-origin-opener-policy': 'same-origin',
-};
-
-export async function consoleReply({ path }: Request): Promise<Outgoing> {
-  return withHeaders(HEADERS, await fileReply(path));
+export async function consoleReply({ path }: Request, signIns: () => Promise<SignIn[]>): Promise<Outgoing> {
+  // Only the page calls issuers. It still loads when the store is down, and then says so itself.
+  const issuers = path.startsWith('/console/assets/') ? [] : await signIns().catch(() => []);
+  const endpoints = issuers.flatMap(({ metadata }) => [metadata?.token_endpoint, metadata?.revocation_endpoint]);
+  const origins = new Set(endpoints.flatMap((endpoint) => (endpoint ? new URL(endpoint).origin : [])));
+  return withHeaders(headersFor([...origins]), await fileReply(path));
 }
 
 /** A prefix may be asked for without its last slash, and a relative address would then leave it. */

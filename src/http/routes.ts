@@ -114,7 +114,7 @@ export class Routes {
       return textReply(200, type, text);
     });
     add('GET', '/', async () => redirectToConsole(services.url));
-    add('GET', CONSOLE_ROUTE, ({ request }) => consoleReply(request));
+    add('GET', CONSOLE_ROUTE, ({ request }) => consoleReply(request, () => services.issuers.signIns()));
     for (const mount of [mountOauth, mountArd, mountDid, mountMcp]) mount(add, services);
     let openApi: Promise<string> | undefined;
     add('GET', '/openapi.json', async () => {

@@ -35,8 +35,10 @@ export function useEvents(api: Api): Connection {
     const stop = new AbortController();
     let timer: number | undefined;
     const follow = async (): Promise<void> => {
+      let liveSince = Number.POSITIVE_INFINITY;
       try {
         const events = await api('followEvents', { signal: stop.signal });
+        liveSince = performance.now();
         setConnection('live');
         announceChange();
         for await (const _event of events) announceChange();
@@ -44,6 +46,8 @@ export function useEvents(api: Api): Connection {
         // The views ask again below, and show the cause.
       }
       if (stop.signal.aborted) return;
+      // A stream ends with the token that opened it, which is no outage.
+      if (performance.now() - liveSince > BOUNDS.reconnectMs) return follow();
       setConnection('offline');
       announceChange();
       timer = window.setTimeout(follow, BOUNDS.reconnectMs);
