@@ -31,7 +31,10 @@ function headersFor(issuerOrigins: string[]): Record<string, string> {
 export async function consoleReply({ path }: Request, signIns: () => Promise<SignIn[]>): Promise<Outgoing> {
   // Only the page calls issuers. It still loads when the store is down, and then says so itself.
   const issuers = path.startsWith('/console/assets/') ? [] : await signIns().catch(() => []);
-  const endpoints = issuers.flatMap(({ metadata }) => [metadata?.token_endpoint, metadata?.revocation_endpoint]);
+  const endpoints = issuers.flatMap(({ metadata }) => [
+    metadata?.token_endpoint,
+    metadata?.revocation_endpoint,
+  ]);
   const origins = new Set(endpoints.flatMap((endpoint) => (endpoint ? new URL(endpoint).origin : [])));
   return withHeaders(headersFor([...origins]), await fileReply(path));
 }

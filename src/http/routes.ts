@@ -114,7 +114,9 @@ export class Routes {
       return textReply(200, type, text);
     });
     add('GET', '/', async () => redirectToConsole(services.url));
-    add('GET', CONSOLE_ROUTE, ({ request }) => consoleReply(request, () => services.issuers.signIns()));
+    add('GET', CONSOLE_ROUTE, ({ request }) =>
+      consoleReply(request, () => services.registry.issuers.signIns()),
+    );
     for (const mount of [mountOauth, mountArd, mountDid, mountMcp]) mount(add, services);
     let openApi: Promise<string> | undefined;
     add('GET', '/openapi.json', async () => {

@@ -1,15 +1,16 @@
-/** Who is signed in. The token lasts as long as the tab, and is never in a URL or in localStorage. */
+/** Who is signed in, and what they may do. */
 import { createContext } from 'preact';
 import { useContext } from 'preact/hooks';
 import type { OperationId } from '../../core/api/operations.js';
 import type { AgentView } from '../../core/api/replies.js';
 import { mayCall } from '../../core/api/roles.js';
 import type { CallerRole } from '../../core/issuers/rules.js';
-import { type Api, connect, NODE_URL } from './api.js';
+import { type Api, type Bearer, connect } from './api.js';
+import type { Credential } from './credential.js';
 
 export interface Operator {
   api: Api;
-  token: string | undefined;
+  bearer: Bearer;
   org: string;
   name: string | null;
   role: CallerRole;
@@ -23,29 +24,17 @@ export interface Operator {
   now(): number;
 }
 
-// Two nodes can share an origin, under different prefixes.
-const KEY = `agent-registry token ${NODE_URL}`;
-
-/** An empty string stands for reading without a token. */
-export function rememberedToken(): string | null {
-  return sessionStorage.getItem(KEY);
-}
-
-export function forgetToken(): void {
-  sessionStorage.removeItem(KEY);
-}
-
-export async function signIn(given: string, onRefused: (error: Error) => void): Promise<Operator> {
-  const token = given.trim() || undefined;
-  const { org, name, role, owner, server_time } = await connect(token)('whoami');
+export async function signIn(credential: Credential, onRefused: (error: Error) => void): Promise<Operator> {
+  const { bearer } = credential;
+  const { org, name, display_name, role, owner, server_time } = await connect(bearer)('whoami');
   if (!role) throw new Error('Reading from this node needs a token.');
-  sessionStorage.setItem(KEY, token ?? '');
+  credential.remember();
   const offset = Date.parse(server_time) - Date.now();
   return {
-    api: connect(token, onRefused),
-    token,
+    api: connect(bearer, onRefused),
+    bearer,
     org,
-    name,
+    name: display_name ?? name,
     role,
     owner,
     isAdmin: role === 'admin',
