@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { systemClock } from '../../src/client/system-clock.js';
 import { startNode, tempFolder } from '../support/nodes.js';
-import { addIssuer, startProvider } from '../support/sign-in-provider.js';
+import { startProvider, trust } from '../support/sign-in-provider.js';
 import { Workspace } from './harness.js';
 
 const here = new Workspace();
@@ -12,7 +12,7 @@ const clock = { ...systemClock, advance: () => {} };
 async function setUp(options = {}) {
   const node = await startNode('acme.example', { clock, ...options });
   const provider = await startProvider(node.url);
-  await addIssuer(node, provider.entry);
+  await trust(node, provider.entry);
   const env = { XDG_CONFIG_HOME: tempFolder(), AGENT_REGISTRY_DATA: node.options.data };
   const folder = join(env.XDG_CONFIG_HOME, 'agent-registry/sessions');
   const files = () =>
@@ -102,7 +102,8 @@ test('a login that fails names the cause and keeps nothing', async () => {
     code: 7,
     stderr: expect.stringContaining('Nobody signed in'),
   });
-  await addIssuer(node, { ...provider.entry, id: 'guests', url: `${provider.url}/guests` });
+  const body = { ...provider.entry, id: 'guests', url: `${provider.url}/guests` };
+  await node.http('POST', '/v1/issuers', { body, token: node.token });
   expect(await run('login')).toMatchObject({ code: 2, stderr: expect.stringContaining('guests, staff') });
   expect(await run('login --issuer guests')).toMatchObject({
     code: 6,

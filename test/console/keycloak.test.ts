@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
 import { Workspace } from '../cli/harness.js';
 import { startKeycloak } from '../support/keycloak.js';
-import { addIssuer, RULES } from '../support/sign-in-provider.js';
+import { RULES, trust } from '../support/sign-in-provider.js';
 import { openConsole, sees, startLiveNode } from './browser.js';
 import { tellStory } from './sign-in-story.js';
 
@@ -52,7 +52,7 @@ it('signs people in with Keycloak, in the console and from a shell', {
 }, async (context) => {
   const node = await startLiveNode('acme.example', { reads: 'token' });
   const url = await startKeycloak(context, realmFor(node.url));
-  await addIssuer(node, {
+  await trust(node, {
     id: 'staff',
     url,
     audience: 'agent-registry',

@@ -20,8 +20,6 @@ export async function age(page: Page, times = ['renew_at', 'expires_at']) {
 
 /** `page` starts signed out, at `agents/bot`. `identify` does whatever the issuer's own page asks. */
 export async function tellStory(node: TestNode, page: Page, identify: (person: string) => Promise<void>) {
-  const owner = { id: 'platform', capabilities: ['deploy:*'] };
-  await node.admin.owners.add(owner);
   await node.register('bot');
   const asking = [
     ['within', 'platform', 'deploy:production'],

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { addIssuer, startProvider } from '../support/sign-in-provider.js';
+import { startProvider, trust } from '../support/sign-in-provider.js';
 import { inspect, openConsole, press, sees, signIn, startLiveNode } from './browser.js';
 import { age, sessionIn, tellStory } from './sign-in-story.js';
 
@@ -8,7 +8,7 @@ const REFUSED = /Failed to load resource|blocked by CORS policy/;
 async function setUp(context, path = '') {
   const node = await startLiveNode('acme.example', { reads: 'token' });
   const provider = await startProvider(node.url);
-  await addIssuer(node, provider.entry);
+  await trust(node, provider.entry);
   const page = await openConsole(context, { url: node.url, issuer: provider.url }, path, REFUSED);
   const signInAs = async (person: string) => {
     await press(page, 'Sign in with staff');

@@ -115,7 +115,9 @@ export async function startProvider(nodeUrl: string) {
   return { url, entry, settings, seen, visit, stop };
 }
 
-export async function addIssuer(node, body: object) {
-  const { status, text } = await node.http('POST', '/v1/issuers', { body, token: node.token });
+/** Adds the issuer, and the owner that `RULES` name. */
+export async function trust(node, issuer: object) {
+  await node.admin.owners.add({ id: 'platform', capabilities: ['deploy:*'] });
+  const { status, text } = await node.http('POST', '/v1/issuers', { body: issuer, token: node.token });
   if (status >= 300) throw new Error(text);
 }
