@@ -38,7 +38,7 @@ export async function connect(
 type FoundNode = NodeOptions & { org?: string; publicUrl?: string };
 
 /** As `findNode`, but a login outranks the folder's admin token, so that the log names the person. */
-export async function findNodeAsUser(flags: Globals): Promise<FoundNode> {
+async function findNodeAsUser(flags: Globals): Promise<FoundNode> {
   const node = await findNode(flags);
   if (flags.token !== undefined) return node;
   return { ...node, ...(await asLoggedIn(node, await readTrusted(flags.caFile))) };

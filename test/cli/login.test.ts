@@ -25,8 +25,8 @@ async function setUp(options = {}) {
     await expect.poll(() => running.output.stderr).toContain('\n');
     return { ...running, url: JSON.parse(running.output.stderr.split('\n')[0]).sign_in_url };
   };
-  const login = async (person: string) => {
-    const { url, ended } = await start();
+  const login = async (person: string, flags = '') => {
+    const { url, ended } = await start(`--no-browser ${flags}`);
     await fetch(await provider.visit(url, person));
     return ended;
   };
@@ -92,6 +92,19 @@ test('commands at once renew once, and a session that is over never falls back t
   await refused(/is damaged/);
   expect(await run('logout')).toMatchObject({ code: 0, stderr: expect.stringContaining('not revoked') });
   expect(files()).toEqual([]);
+});
+
+test("a login at the node's public address serves in its folder too, and is sent only to that address", async () => {
+  const { node, run, login } = await setUp();
+  const paths: string[] = [];
+  const url = await here.lossyProxy(node.url, (path) => paths.push(path) < 0);
+  await node.restart({ url });
+  await login('platform-1', `--url ${url}`);
+  paths.length = 0;
+  here.key('bot.pem');
+  expect(await run('register bot --key bot.pem --capability deploy:staging')).toMatchObject({ code: 0 });
+  expect((await node.entries('bot'))[0].authenticated_as).toBe('oidc:staff:platform-1');
+  expect(paths).toContain('/v1/whoami');
 });
 
 test('a login that fails names the cause and keeps nothing', async () => {

@@ -1,7 +1,7 @@
 /** What people do once they can sign in. It runs against `oidc-provider`, and against Keycloak. */
 import type { Page } from 'playwright-core';
 import { expect } from 'vitest';
-import type { TestNode } from '../support/nodes.js';
+import { collect, type TestNode } from '../support/nodes.js';
 import { press, sees } from './browser.js';
 
 export function sessionIn(page: Page) {
@@ -92,8 +92,10 @@ export async function tellStory(node: TestNode, page: Page, identify: (person: s
     role: 'owner',
     name: 'platform-1',
   });
-  await approve('beyond').click();
-  await press(page, 'Approve');
-  await sees(page, 'may not grant billing:refund');
+  await sees(page, 'Your ceiling does not cover billing:refund');
+  expect(await approve('beyond').count()).toBe(0);
+  const { approvals } = node.client({ token: (await sessionIn(page)).bearer });
+  const { approval_id } = (await collect(approvals.list())).find(({ agent_id }) => agent_id === 'beyond');
+  await expect(approvals.approve(approval_id)).rejects.toThrow('may not grant billing:refund');
   expect((await node.admin.get('beyond')).capabilities).toEqual(['deploy:staging']);
 }

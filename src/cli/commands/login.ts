@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { httpChannel } from '../../client/http-channel.js';
+import { RegistryClient } from '../../client/index.js';
 import { begin, finish } from '../../client/sign-in/code-flow.js';
 import type { Offer } from '../../client/sign-in/issuer.js';
 import { revoke } from '../../client/sign-in/session.js';
@@ -12,7 +13,7 @@ import { define, type Globals, parsed, run, whole } from '../command.js';
 import { findNode } from '../connection.js';
 import { badInput } from '../exit.js';
 import { openBrowser } from '../login/browser.js';
-import { identityLines, whoami } from '../login/identity.js';
+import { identityLines } from '../login/identity.js';
 import { listenForRedirect } from '../login/redirect.js';
 import { SessionFile } from '../login/session-file.js';
 import { note, show, showAside } from '../output.js';
@@ -57,7 +58,7 @@ async function login(flags: Flags): Promise<void> {
     const received = redirect.receive(attempt.state, waitMs, async (answer) => {
       const session = await finish(attempt, answer, send, Date.now);
       try {
-        const caller = await whoami({ ...node, token: session.bearer });
+        const caller = await new RegistryClient({ ...node, token: session.bearer }).whoami();
         await file.locked(() => file.write(session));
         return caller;
       } catch (error) {

@@ -17,7 +17,7 @@ export function addCommand(program: Command): void {
 
 async function logout(flags: Globals): Promise<void> {
   // With --url, the node need not be running.
-  const node = await findNode({ ...flags, token: undefined }).catch((error) =>
+  const node = await findNode({ ...flags, token: undefined, tokenFile: undefined }).catch((error) =>
     flags.url !== undefined && hasCode(error, 'unreachable') ? { url: flags.url } : Promise.reject(error),
   );
   const files = sessionsFor(node);

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { define, type Globals, run } from '../command.js';
-import { findNodeAsUser } from '../connection.js';
-import { identityLines, whoami } from '../login/identity.js';
+import { connect } from '../connection.js';
+import { identityLines } from '../login/identity.js';
 import { show } from '../output.js';
 
 export function addCommand(program: Command): void {
@@ -9,6 +9,6 @@ export function addCommand(program: Command): void {
 }
 
 async function print(flags: Globals): Promise<void> {
-  const caller = await whoami(await findNodeAsUser(flags));
+  const caller = await (await connect(flags)).whoami();
   show(caller, identityLines(caller));
 }

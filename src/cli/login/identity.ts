@@ -1,10 +1,5 @@
-import { type HttpOptions, httpChannel } from '../../client/http-channel.js';
 import type { Reply } from '../../core/api/operations.js';
 import { fields } from '../layout.js';
-
-export async function whoami(node: HttpOptions): Promise<Reply<'whoami'>> {
-  return (await httpChannel(node)({ operation: 'whoami' })) as Reply<'whoami'>;
-}
 
 export function identityLines({ org, name, display_name, role, owner, agents }: Reply<'whoami'>): string[] {
   return fields({
