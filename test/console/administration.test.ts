@@ -100,11 +100,16 @@ it('shows a new token once, offers its role only what it can use, and revokes it
   const token = await page.evaluate(() => navigator.clipboard.readText());
   const { role, expires_at } = (await node.http('GET', '/v1/whoami', { token })).body;
   expect([role, Math.round((Date.parse(expires_at) - Date.now()) / DAY)]).toEqual(['responder', 7]);
+  await page.evaluate(() => Object.defineProperty(navigator, 'clipboard', { value: undefined }));
+  await press(page, 'Copied the secret');
+  await sees(page, 'Selected');
+  expect(await page.evaluate((secret) => String(getSelection()).trim() === secret, token)).toBe(true);
   await press(page, 'Done');
   await expect.poll(async () => (await page.content()).includes(token)).toBe(false);
 
   const theirs = await openConsole(context, { url: node.url, token }, 'tokens', REFUSED);
   await sees(theirs, 'Your role cannot use this page');
+  await inspect(theirs, 'not-allowed');
   expect(await sections(theirs)).toContain('Owners');
   expect((await sections(theirs)).join()).not.toMatch(/Tokens|Issuers|Federation/);
   await follow(theirs, 'Owners');
@@ -136,6 +141,15 @@ it('adds an issuer from the first steps, tests and edits its rules, names its pe
   };
 
   await sees(page, /Register an agent.*Let people sign in.*Pair with a partner/s);
+  await inspect(page, 'first-steps');
+  for (const [link, path] of [
+    ['Go to agents', 'agents'],
+    ['Start pairing', 'federation/pair'],
+  ]) {
+    await follow(page, link);
+    expect(page.url()).toBe(`${node.url}/console/${path}`);
+    await page.goBack();
+  }
   await follow(page, 'Add an issuer');
   await press(page, 'Add issuer…');
   await field(page, 'ID').fill('company');
@@ -171,6 +185,8 @@ it('adds an issuer from the first steps, tests and edits its rules, names its pe
   await submit(page, 'Save');
   const { rules } = await saved();
   expect(rules.map(({ role }) => role)).toEqual(['responder', 'registrar']);
+  await sees(page, /Responder.*Registrar/s);
+  expect(await page.getByRole('main').innerText()).not.toContain('Refused');
   await test(jwt);
   await sees(page, /Accepted as responder, by rule 1.*on-call-1/s);
   await inspect(page, 'issuer');

@@ -18,10 +18,14 @@ function Outcome({
   problem,
   rules,
 }: Reply<'testIssuer'>): VNode {
+  // The node's words for this case send the reader to this very test.
+  const isUnmatched = rules.length > 0 && rules.every(({ mismatch }) => mismatch);
   return (
     <>
       <p class={`notice ${accepted ? 'good' : 'bad'}`} role="status">
-        {accepted ? `Accepted as ${role}, by rule ${rule}.` : `Refused. ${problem}`}
+        {accepted
+          ? `Accepted as ${role}, by rule ${rule}.`
+          : `Refused. ${isUnmatched ? 'No rule matches.' : problem}`}
       </p>
       {issuer && (
         <Facts
@@ -49,14 +53,15 @@ function Outcome({
   );
 }
 
-export function JwtTest(): VNode {
+/** An outcome is shown only for the JWT, and the `revision` of the issuer, that gave it. */
+export function JwtTest({ revision }: { revision?: number }): VNode {
   const { api } = useOperator();
   const [jwt, setJwt] = useState('');
-  const [tested, setTested] = useState<{ jwt: string; outcome: Reply<'testIssuer'> }>();
+  const [tested, setTested] = useState<{ jwt: string; revision?: number; outcome: Reply<'testIssuer'> }>();
   const action = useAction();
   const test = async (): Promise<void> => {
     setTested(undefined);
-    setTested({ jwt, outcome: await api('testIssuer', { body: { jwt: jwt.trim() } }) });
+    setTested({ jwt, revision, outcome: await api('testIssuer', { body: { jwt: jwt.trim() } }) });
   };
   return (
     <Panel title="Test a JWT" note="See which rule it matches, or why none does. It is not stored.">
@@ -67,7 +72,7 @@ export function JwtTest(): VNode {
         </button>
       </form>
       <Problem detail={action.error} />
-      {tested?.jwt === jwt && <Outcome {...tested.outcome} />}
+      {tested?.jwt === jwt && tested.revision === revision && <Outcome {...tested.outcome} />}
     </Panel>
   );
 }

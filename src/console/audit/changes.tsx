@@ -6,7 +6,7 @@ import type { LoggedWrite } from '../../core/log/entry.js';
 import { useOperator } from '../node/operator.js';
 import { type Difference, differences } from './differences.js';
 import { type Entry, readEntry } from './entries.js';
-import { mainWriteOf, termsOf } from './terms.js';
+import { comparedWritesOf, termsOf } from './terms.js';
 
 export function Differences({ of }: { of: Difference[] }): VNode | null {
   if (of.length === 0) return null;
@@ -16,12 +16,12 @@ export function Differences({ of }: { of: Difference[] }): VNode | null {
         <li key={field}>
           <span class="note">{field}</span>
           {removed.map((text) => (
-            <del key={text} class="bad clamp">
+            <del key={text} class="bad clamp" title={text}>
               − {text}
             </del>
           ))}
           {added.map((text) => (
-            <ins key={text} class="good clamp">
+            <ins key={text} class="good clamp" title={text}>
               + {text}
             </ins>
           ))}
@@ -31,13 +31,12 @@ export function Differences({ of }: { of: Difference[] }): VNode | null {
   );
 }
 
-/** Compares the entry's record with the one that it replaced. An entry never changes, so this reads once. */
-export function Changes({ entry }: { entry: Entry }): VNode | null {
+/** Compares a record with the one that it replaced. An entry never changes, so this reads once. */
+function Change({ entry, write }: { entry: Entry; write: LoggedWrite }): VNode | null {
   const { api } = useOperator();
-  const write = mainWriteOf(entry);
   const [earlier, setEarlier] = useState<{ terms?: Record<string, unknown>; error?: string }>();
   useEffect(() => {
-    if (!write || write.replaces === null) return;
+    if (write.replaces === null) return;
     const stop = new AbortController();
     readEntry(api, write.replaces, entry.agent_id, stop.signal)
       .then(({ records }) => {
@@ -48,8 +47,17 @@ export function Changes({ entry }: { entry: Entry }): VNode | null {
       .catch((error) => stop.signal.aborted || setEarlier({ error: messageOf(error) }));
     return () => stop.abort();
   }, [api, entry.seq]);
-  if (!write) return null;
   if (earlier?.error) return <small>The earlier version could not be read. {earlier.error}</small>;
   const before = write.replaces === null ? {} : earlier?.terms;
   return before ? <Differences of={differences(before, termsOf(write, write.replaces === null))} /> : null;
+}
+
+export function Changes({ entry }: { entry: Entry }): VNode {
+  return (
+    <>
+      {comparedWritesOf(entry).map((write) => (
+        <Change key={write.kind} entry={entry} write={write} />
+      ))}
+    </>
+  );
 }

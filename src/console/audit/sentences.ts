@@ -31,7 +31,10 @@ export const SENTENCES: Record<LogAction, string | ((entry: LogEntry) => string)
   'revoked.call': '{agent} called although it is revoked',
   stale: '{agent} went quiet',
   'stale.clear': '{agent} is back',
-  'approval.request': '{by} asked for more for {agent}, which needs {approval}',
+  'approval.request': ({ authenticated_as, agent_id }) =>
+    authenticated_as === `agent:${agent_id}`
+      ? '{agent} asked for {approval} to have more'
+      : '{by} asked for {approval} to give {agent} more',
   'approval.approve': '{by} approved a request of {agent}',
   'approval.deny': '{by} denied a request of {agent}',
   'attestation_key.enrol': '{by} enrolled the TPM attestation key {name}',

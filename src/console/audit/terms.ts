@@ -1,5 +1,7 @@
-/** Which record shows what an entry changed, and which of its members matter to a person. */
+/** Which records show what an entry changed, and which of their members matter to a person. */
 import { fingerprintOf } from '../../core/crypto/public-key.js';
+import { digest } from '../../core/encoding/bytes.js';
+import { canonicalJson } from '../../core/encoding/json.js';
 import type { LogAction } from '../../core/log/actions.js';
 import type { LoggedWrite } from '../../core/log/entry.js';
 import { ruleText } from '../admin/rules.js';
@@ -16,12 +18,14 @@ const COMPARED: ReadonlySet<string> = new Set<LogAction>([
   'peer.add', 'peer.introduce', 'peer.update',
 ]);
 
-export function mainWriteOf({ registry_action: action, agent_id, records }: Entry): LoggedWrite | undefined {
-  if (!COMPARED.has(action)) return undefined;
+export function comparedWritesOf({ registry_action: action, agent_id, records }: Entry): LoggedWrite[] {
+  if (!COMPARED.has(action)) return [];
   const writes = records as LoggedWrite[];
-  if (action === 'approval.request')
-    return writes.find(({ kind, value }) => kind === 'approval' && value.status === 'pending');
-  return agent_id === null ? writes[0] : writes.find(({ kind }) => kind === 'agent');
+  if (agent_id === null) return writes.slice(0, 1);
+  // What needs no approval takes effect in the entry that asks for the rest.
+  return writes.filter(
+    ({ kind, replaces }) => kind === 'agent' || (kind === 'approval' && replaces === null),
+  );
 }
 
 const short = (fingerprint: string | null): string | null => fingerprint && `${fingerprint.slice(0, 23)}…`;
@@ -70,7 +74,7 @@ export function termsOf({ kind, value }: LoggedWrite, isNew = false): Record<str
       const { url, audience, client_id, scope, jwks_url, jwks, rules } = value;
       return {
         ...{ url, audience, 'client ID': client_id, scope, 'keys from': jwks_url },
-        keys: jwks?.keys.map((key) => JSON.stringify(key)),
+        keys: jwks?.keys.map((key) => `${key.kid ?? key.kty} ${short(digest(canonicalJson(key)))}`),
         // Numbered, since the first rule that matches wins.
         rules: rules.map((rule, at) => `${at + 1}. ${ruleText(rule)}`),
       };

@@ -21,7 +21,7 @@ function EntryTable({ entries }: { entries: Entry[] }): VNode {
       columns={{
         Entry: ({ seq, timestamp, registry_action }) => (
           <>
-            <Exactly at={timestamp} />
+            <Exactly at={timestamp} />{' '}
             <small>
               #{seq} {registry_action}
             </small>
@@ -70,7 +70,7 @@ export function AuditPage(): VNode {
     </>
   );
   return (
-    <Page title="Audit" note="Every change, newest first. Exports follow the filters." actions={actions}>
+    <Page title="Audit" note="Newest first. Exports follow the filters." actions={actions}>
       <Problem detail={saving.error} />
       {run > 0 && <Verification key={run} close={() => setRun(0)} />}
       <Filters>

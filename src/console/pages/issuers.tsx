@@ -130,7 +130,7 @@ export function IssuerPage({ id }: { id: string }): VNode {
           </>
         )}
       </Loaded>
-      <JwtTest />
+      <JwtTest revision={issuer?.revision} />
     </Page>
   );
 }

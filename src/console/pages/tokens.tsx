@@ -109,7 +109,7 @@ export function TokensPage(): VNode {
         Created: ({ created_at }) => <When at={created_at} />,
         Ends: ({ revoked_at, expires_at }) => {
           const end = revoked_at ?? expires_at;
-          return end ? <When at={end} /> : <span class="note">Never</span>;
+          return end ? <When at={end} parts={revoked_at ? 1 : 2} /> : <span class="note">Never</span>;
         },
         Action: (token) =>
           statusOf(token, now()) === 'active' && (
