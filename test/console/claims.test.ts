@@ -21,6 +21,7 @@ it('suggests grants only when pairing, and lets an admin change that', async (co
   expect(await trustsClaims()).toBe(false);
 
   await press(page, 'Trust claims…');
+  await inspect(page, 'trust-claims');
   await press(page, 'Trust claims');
   await sees(page, 'The claims of globex.example open doors here');
   expect(await trustsClaims()).toBe(true);

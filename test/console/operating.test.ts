@@ -158,6 +158,7 @@ it('draws each link, previews a policy before saving it, and shows the evidence 
   const { quarantine } = await acme.admin.peers.get(initech.org);
   expect(JSON.parse(await downloaded(page, 'Download evidence'))).toEqual(quarantine.evidence);
   await press(page, 'Readmit…');
+  await inspect(page, 'readmit');
   await page.keyboard.type('Restored from a backup.\n');
   await expect.poll(async () => (await acme.admin.peers.get(initech.org)).quarantine).toBeNull();
 });

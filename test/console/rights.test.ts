@@ -2,7 +2,7 @@ import type { Page } from 'playwright-core';
 import { expect, it } from 'vitest';
 import { startIssuer } from '../support/issuer.js';
 import { collect, pair, type TestNode } from '../support/nodes.js';
-import { follow, inspect, openConsole, press, sees, startLiveNode } from './browser.js';
+import { downloaded, follow, inspect, openConsole, press, sees, startLiveNode } from './browser.js';
 
 const REFUSED = /Failed to load resource/;
 const PLANNER = 'planner@globex.example';
@@ -45,6 +45,9 @@ it("shows what a partner's agent may do and has done, and changes its grants", a
     capabilities: ['files:read'],
     holding: 'deploy:staging',
   });
+  await globex.register('visitor');
+  await acme.admin.grants.add({ to: 'visitor@globex.example', capabilities: ['files:read'] });
+  await report(acme, 'visitor@globex.example', [['', 'allowed', 1]]);
   await report(acme, PLANNER, [
     ['files:read', 'allowed', 1200],
     ['files:read', 'cut', 3],
@@ -92,6 +95,7 @@ it("shows what a partner's agent may do and has done, and changes its grants", a
   await lastUsed(PLANNER).toBe('Never used');
   await lastUsed('ci-*@').toBe('Never used');
   await lastUsed('plan*@').toMatch(/ago|just now/);
+  await lastUsed('visitor@').toBe('Not known');
   await inspect(page, 'grants');
   await page.getByRole('button', { name: `Remove the grant of mail:send to ${PLANNER}` }).click();
   await inspect(page, 'grant-remove');
@@ -127,6 +131,9 @@ it("suspends a partner's agent here only, and shows what the partner can do here
   await textOf(page, 'Link').toMatch(/Passed/);
   expect(await page.getByRole('main').innerText()).not.toMatch(/\blag\b/i);
   await inspect(page, 'peer-reach');
+  await page.getByLabel('Accept', { exact: true }).fill('plan:*');
+  await press(page, 'Save policy');
+  await textOf(page, 'What it can do here').toMatch(/Claims accepted\s+plan:\*/);
 
   await follow(page, PLANNER);
   await press(page, 'Unsuspend here…');
@@ -221,5 +228,11 @@ it("shows an owner its agents' requests first, and lets it manage only those age
   }
   await follow(page, 'Agents');
   await follow(page, 'Register an agent');
-  await sees(page, 'Its owner is finance');
+  await page.getByLabel('ID', { exact: true }).fill('new-bot');
+  const buffer = Buffer.from(await downloaded(page, 'Make and save a key'));
+  await page
+    .getByLabel('Choose the saved key file')
+    .setInputFiles({ name: 'new-bot.pem', mimeType: 'text/plain', buffer });
+  await press(page, 'Register');
+  await sees(page, /new-bot\s+Active.*Owner\s+finance/s);
 });

@@ -100,12 +100,3 @@ export function NoPeers(): VNode {
     </Empty>
   );
 }
-
-export function NeedsAdmin(): VNode {
-  return (
-    <Empty title="Only admins see partners">
-      Sign in with an admin token for trust and link health. Partners' agents are under{' '}
-      <Link to="agents">Agents</Link>.
-    </Empty>
-  );
-}

@@ -54,7 +54,7 @@ export function GrantTable({ grants, remove }: { grants: Grant[]; remove(grant: 
     grant.status === 'active' && (
       <button
         type="button"
-        class="compact"
+        class="small"
         aria-label={`Remove the grant of ${grant.capabilities.join(', ')} to ${grant.to}`}
         onClick={() => remove(grant)}
       >

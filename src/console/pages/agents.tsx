@@ -120,7 +120,7 @@ export function AgentsPage(): VNode {
     </Link>
   );
   return (
-    <Page title="Agents" note="Yours, and those that partners share with you." actions={register}>
+    <Page title="Agents" note="Yours, and those that partners share." actions={register}>
       <Filters>
         <TextFilter name="q" label="Search" placeholder="A name, or what it should do" />
         <ChoiceFilter

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { TrustGraph } from '../federation/graph.js';
-import { NeedsAdmin, NoPeers, PeerTable } from '../federation/peer-table.js';
+import { NoPeers, PeerTable } from '../federation/peer-table.js';
 import { useOperator } from '../node/operator.js';
 import { usePeers } from '../node/peers.js';
 import { Loaded, Page, Panel } from '../parts/frames.js';
@@ -28,7 +28,9 @@ export function FederationPage(): VNode {
               </Panel>
             </>
           ) : (
-            <Panel>{peers ? <NoPeers /> : <NeedsAdmin />}</Panel>
+            <Panel>
+              <NoPeers />
+            </Panel>
           )
         }
       </Loaded>
