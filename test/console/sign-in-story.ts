@@ -51,7 +51,7 @@ export async function tellStory(node: TestNode, page: Page, identify: (person: s
   });
   const suspension = (await node.entries('bot')).at(-1);
   expect(suspension).toMatchObject({
-    action: 'suspend',
+    registry_action: 'suspend',
     authenticated_as: expect.stringMatching(/^oidc:staff:./),
     authority: { role: 'responder', name: 'on-call-1' },
   });
