@@ -44,7 +44,8 @@ const SECTIONS: Record<string, Section[]> = {
 
     { path: 'find', label: 'Find', needs: 'searchAgents', page: (id) => !id && <FindPage /> },
 
-    { path: 'agents', label: 'Agents', needs: 'listAgents', page: (id, more) => !more && (id === 'register' ? <RegisterPage /> : id ? <AgentPage id={id} /> : <AgentsPage />) },
+    // No agent's ID has a plus, so the form hides no agent's page.
+    { path: 'agents', label: 'Agents', needs: 'listAgents', page: (id, more) => !more && (id === '+register' ? <RegisterPage /> : id ? <AgentPage id={id} /> : <AgentsPage />) },
 
     { path: 'approvals', label: 'Approvals', needs: 'listApprovals', page: (id) => !id && <ApprovalsPage /> },
 
@@ -90,7 +91,7 @@ function NotAllowed({ label }: Section): VNode {
     <Page title={label}>
       <Panel>
         <Empty title="Your role cannot use this page">
-          You have the role {role}. {ROLES[role]}
+          Your role, {role}, {ROLES[role].charAt(0).toLowerCase() + ROLES[role].slice(1)}
         </Empty>
       </Panel>
     </Page>

@@ -46,7 +46,7 @@ it('adds owners with and without a key, changes one, and tells the story in the 
   await follow(page, 'finance/<b>');
   await sees(page, 'Add key…');
 
-  await node.register('deploy-bot', { owner: 'platform' });
+  await node.register('register', { owner: 'platform' });
   await page.goBack();
   await follow(page, 'platform');
   await press(page, 'Change ceiling…');
@@ -61,7 +61,7 @@ it('adds owners with and without a key, changes one, and tells the story in the 
   await press(page, 'Disable…');
   await page.getByLabel('Reason').fill('The team was merged.');
   await submit(page, 'Disable');
-  await sees(page, /Disabled.*deploy-bot/s);
+  await sees(page, /Disabled.*Its agents.*register/s);
   await inspect(page, 'owner');
   expect(await node.admin.owners.get('platform')).toMatchObject({
     capabilities: ['deploy:*', 'mail:send'],
@@ -79,6 +79,8 @@ it('adds owners with and without a key, changes one, and tells the story in the 
   );
   await follow(page, 'platform');
   await sees(page, 'Change ceiling…');
+  await follow(page, 'register');
+  await sees(page, 'Timeline');
 });
 
 it('shows a new token once, offers its role only what it can use, and revokes it', async (context) => {
@@ -95,7 +97,7 @@ it('shows a new token once, offers its role only what it can use, and revokes it
   await field(page, 'Name').fill('on-call-1');
   await submit(page, 'Create');
   await press(page, 'Copy the secret');
-  await sees(page, /Copied.*on-call-1\s+Active\s+Responder/s);
+  await sees(page, /Copied.*admin \(yours\).*on-call-1\s+Active\s+Responder/s);
   await inspect(page, 'tokens');
   const token = await page.evaluate(() => navigator.clipboard.readText());
   const { role, expires_at } = (await node.http('GET', '/v1/whoami', { token })).body;
@@ -143,7 +145,7 @@ it('adds an issuer from the first steps, tests and edits its rules, names its pe
   await sees(page, /Register an agent.*Let people sign in.*Pair with a partner/s);
   await inspect(page, 'first-steps');
   for (const [link, path] of [
-    ['Go to agents', 'agents'],
+    ['Open the form', 'agents/+register'],
     ['Start pairing', 'federation/pair'],
   ]) {
     await follow(page, link);

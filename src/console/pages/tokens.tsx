@@ -81,7 +81,9 @@ function statusOf({ revoked_at, expires_at }: Token, now: number): string {
 }
 
 export function TokensPage(): VNode {
-  const { api, now, name: own } = useOperator();
+  const { api, now } = useOperator();
+  // The operator's `name` may be a person's, which a token can have too.
+  const own = useLive((call, signal) => call('whoami', { signal }), []).value?.name;
   const { cursor } = usePlace().query;
   const query = { cursor, limit: BOUNDS.rows };
   const page = useLive((call, signal) => call('listTokens', { query, signal }), [query]);
