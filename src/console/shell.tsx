@@ -44,8 +44,7 @@ const SECTIONS: Record<string, Section[]> = {
 
     { path: 'find', label: 'Find', needs: 'searchAgents', page: (id) => !id && <FindPage /> },
 
-    // No agent's ID has a plus, so the form hides no agent's page.
-    { path: 'agents', label: 'Agents', needs: 'listAgents', page: (id, more) => !more && (id === '+register' ? <RegisterPage /> : id ? <AgentPage id={id} /> : <AgentsPage />) },
+    { path: 'agents', label: 'Agents', needs: 'listAgents', page: (id, more) => !more && (id === 'register' ? <RegisterPage /> : id ? <AgentPage id={id} /> : <AgentsPage />) },
 
     { path: 'approvals', label: 'Approvals', needs: 'listApprovals', page: (id) => !id && <ApprovalsPage /> },
 

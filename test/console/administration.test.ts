@@ -46,7 +46,7 @@ it('adds owners with and without a key, changes one, and tells the story in the 
   await follow(page, 'finance/<b>');
   await sees(page, 'Add key…');
 
-  await node.register('register', { owner: 'platform' });
+  await node.register('deploy-bot', { owner: 'platform' });
   await page.goBack();
   await follow(page, 'platform');
   await press(page, 'Change ceiling…');
@@ -61,7 +61,7 @@ it('adds owners with and without a key, changes one, and tells the story in the 
   await press(page, 'Disable…');
   await page.getByLabel('Reason').fill('The team was merged.');
   await submit(page, 'Disable');
-  await sees(page, /Disabled.*Its agents.*register/s);
+  await sees(page, /Disabled.*Its agents.*deploy-bot/s);
   await inspect(page, 'owner');
   expect(await node.admin.owners.get('platform')).toMatchObject({
     capabilities: ['deploy:*', 'mail:send'],
@@ -79,7 +79,7 @@ it('adds owners with and without a key, changes one, and tells the story in the 
   );
   await follow(page, 'platform');
   await sees(page, 'Change ceiling…');
-  await follow(page, 'register');
+  await follow(page, 'deploy-bot');
   await sees(page, 'Timeline');
 });
 
@@ -145,7 +145,7 @@ it('adds an issuer from the first steps, tests and edits its rules, names its pe
   await sees(page, /Register an agent.*Let people sign in.*Pair with a partner/s);
   await inspect(page, 'first-steps');
   for (const [link, path] of [
-    ['Open the form', 'agents/+register'],
+    ['Open the form', 'agents/register'],
     ['Start pairing', 'federation/pair'],
   ]) {
     await follow(page, link);

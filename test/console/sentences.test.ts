@@ -45,3 +45,11 @@ it('finds what differs, at any depth, and nothing else', () => {
     { field: 'metadata.constructor', removed: [], added: ['[1]'] },
   ]);
 });
+
+it.each([
+  ['rotate.complete', 'agent:bot', 'bot retired its old key'],
+  ['suspend', 'agent:bot', 'bot suspended itself'],
+  ['suspend', 'owner:bot', 'bot suspended bot'],
+])('words %s by %s', (action, actor, text) => {
+  expect(textOf({ ...changeOf(action, actor, []), agent_id: 'bot' })).toBe(text);
+});

@@ -13,7 +13,7 @@ export function FirstSteps({ hasPeers }: { hasPeers: boolean }): VNode {
     {
       title: 'Register an agent',
       text: 'It gets an identity that others can check, and that you can revoke.',
-      link: <Link to="agents/+register">Open the form</Link>,
+      link: <Link to="agents/register">Open the form</Link>,
       isDone: false,
     },
     {

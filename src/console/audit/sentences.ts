@@ -31,10 +31,7 @@ export const SENTENCES: Record<LogAction, string | ((entry: LogEntry) => string)
   'revoked.call': '{agent} called although it is revoked',
   stale: '{agent} went quiet',
   'stale.clear': '{agent} is back',
-  'approval.request': ({ authenticated_as, agent_id }) =>
-    authenticated_as === `agent:${agent_id}`
-      ? '{agent} asked for {approval} to have more'
-      : '{by} asked for {approval} to give {agent} more',
+  'approval.request': '{by} asked for {approval} to give {agent} more',
   'approval.approve': '{by} approved a request of {agent}',
   'approval.deny': '{by} denied a request of {agent}',
   'attestation_key.enrol': '{by} enrolled the TPM attestation key {name}',
@@ -147,7 +144,14 @@ export function sentenceOf(given: Entry, home: string): (Mention | string)[] {
   const action = entry.registry_action;
   if (!Object.hasOwn(SENTENCES, action)) return [actorOf(entry, home), ` did ${action}`];
   const sentence = SENTENCES[action as LogAction];
-  const template = typeof sentence === 'string' ? sentence : sentence(entry);
+  const general = typeof sentence === 'string' ? sentence : sentence(entry);
+  const isOwnDoing =
+    entry.agent_id !== null &&
+    entry.authenticated_as === `agent:${entry.agent_id}` &&
+    general.startsWith('{by}');
+  const template = isOwnDoing
+    ? general.replace(/the ([a-z ]+) of \{agent\}/, 'its $1').replace('{agent}', 'itself')
+    : general;
   return template
     .split(/\{(\w+)\}/)
     .map((piece, at) => (at % 2 ? (WORDS[piece]?.(entry, home) ?? `{${piece}}`) : piece));

@@ -24,7 +24,7 @@ export function NoAgents(): VNode {
       Register the first{' '}
       {may('register') && (
         <>
-          <Link to="agents/+register">here</Link>, or{' '}
+          <Link to="agents/register">here</Link>, or{' '}
         </>
       )}
       with <code>agent-registry register</code>. It appears here at once.
@@ -115,7 +115,7 @@ export function AgentsPage(): VNode {
     <NoAgents />
   );
   const register = may('register') && (
-    <Link to="agents/+register" class="button primary">
+    <Link to="agents/register" class="button primary">
       Register an agent
     </Link>
   );
