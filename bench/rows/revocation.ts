@@ -1,5 +1,5 @@
 /** How soon partners that have an agent in their caches refuse it. */
-import { RegistryClient } from '../../dist/client/index.js';
+import { type Changed, RegistryClient } from '../../dist/client/index.js';
 import { alternate, check, compare, type Figure, median, quantile, until } from '../rig/measure.js';
 import { fullNode, pair } from '../rig/nodes.js';
 import type { Crowd } from '../rig/partners.js';
@@ -56,7 +56,7 @@ async function followedBy(
   rig: Rig,
   count: number,
   sizes: Sizes,
-): Promise<(round: number) => Promise<number>> {
+): Promise<(receipt: boolean) => Promise<number>> {
   const home = await fullNode(rig, sizes.agents);
   const crowd: Crowd = { folder: rig.scratch(), count, adminToken: crypto.randomUUID() };
   const partners: RegistryClient[] = [];
@@ -66,32 +66,45 @@ async function followedBy(
     partners.push(admin);
   }
 
-  const confirm = async (member: Member): Promise<number> => {
+  const confirm = async (member: Member, receipt: boolean): Promise<number> => {
     await Promise.all(partners.map((partner) => cache(partner, member)));
+    const url = `${home.anchor.url}/v1/registry/${member.id}/revoke?confirm=true&receipt=${receipt}`;
+    const request = { method: 'POST', body: '{}', headers: { authorization: `Bearer ${home.token}` } };
     const sent = performance.now();
-    const reply = await home.admin.revoke(member.id, {}, { confirm: true });
+    const reply = (await (await fetch(url, request)).json()) as Changed;
     const ms = performance.now() - sent;
+    const signed = reply.receipt?.partners.filter((partner) => partner.signed).length;
+    check(signed === (receipt ? count : undefined), `The receipt has ${signed} of ${count} signatures.`);
     const acknowledged = reply.partners?.filter(({ state }) => state === 'acknowledged');
     check(acknowledged?.length === count, `Only ${acknowledged?.length} of ${count} partners acknowledged.`);
     const answers = await Promise.all(partners.map((partner) => canActByCache(partner, member)));
     check(!answers.includes(true), `A partner still lets ${member.id} act.`);
     return ms;
   };
-  return async (round) => {
+  let revoked = 0;
+  return async (receipt) => {
     const times: number[] = [];
     for (let turn = 0; turn < sizes.confirmations; turn++)
-      times.push(await confirm(new Member(round * sizes.confirmations + turn)));
+      times.push(await confirm(new Member(revoked++), receipt));
     return median(times);
   };
 }
 
 export async function confirmation(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   const [fewer, more] = sizes.partners;
-  const { few, many } = await alternate(sizes.rounds, {
-    few: await followedBy(rig, fewer, sizes),
-    many: await followedBy(rig, more, sizes),
+  const [withFewer, withMore] = [await followedBy(rig, fewer, sizes), await followedBy(rig, more, sizes)];
+  const { few, many, bare } = await alternate(sizes.rounds, {
+    few: () => withFewer(true),
+    many: () => withMore(true),
+    bare: () => withMore(false),
   });
   return [
+    compare(
+      [`Confirmed revocation and its receipt, ${more} partners`, many],
+      ['without one', bare],
+      { atMost: 1.1 },
+      'ms',
+    ),
     compare([`Confirmed revocation, ${more} partners`, many], [`with ${fewer}`, few], { atMost: 10 }, 'ms'),
   ];
 }

@@ -7,6 +7,7 @@ import { isObject, type JsonObject } from '../core/encoding/json.js';
 import { quote } from '../core/errors.js';
 import type { Visibility as Audience } from '../core/records.js';
 import { parseJsonText } from '../core/text/json-file.js';
+import { receiptOption, withReceipt } from './audit/receipt.js';
 import { choice, type Globals, parsed, repeated } from './command.js';
 import { connect } from './connection.js';
 import { badInput, EXIT } from './exit.js';
@@ -19,6 +20,7 @@ export interface ChangeFlags extends Globals {
   reason?: string;
   initiatedBy?: string;
   confirm?: boolean;
+  receipt?: string;
   nextKeyFingerprint?: string;
 }
 
@@ -35,6 +37,7 @@ const OPTIONS = {
   ownerKey: (): Option => new Option('--owner-key <file>', "sign with the owner's private key"),
   confirm: (): Option =>
     new Option('--confirm', 'wait until each partner has applied the change, or its lease has run out'),
+  receipt: receiptOption,
   nextKey: (): Option =>
     parsed('--next-key-fingerprint <sha256>', 'commit to the key of the next rotation', parseFingerprint),
 };
@@ -85,7 +88,7 @@ export async function authorise(
 
 /** Makes a change that partners should hear of, and prints each one as it confirms. */
 export async function changeAndReport(
-  { confirm }: ChangeFlags,
+  { confirm, receipt }: ChangeFlags,
   change: (confirmation: Confirmation) => Promise<Changed>,
   describe: (agent: Changed) => string,
 ): Promise<void> {
@@ -101,7 +104,7 @@ export async function changeAndReport(
       say(confirmationLine(org, state));
     }
   };
-  const agent = await change({ confirm, onProgress });
+  const agent = await withReceipt(receipt, () => change({ confirm, onProgress }));
   // Whatever did not arrive as it happened is in the reply.
   onProgress({ committed: agent });
   for (const partner of agent.partners ?? []) onProgress({ partner });

@@ -21,6 +21,7 @@ export type {
   Peer,
   Progress,
   RankedAgent,
+  Receipt,
   Right,
   Rights,
   SearchResult,
@@ -31,6 +32,7 @@ export { PrivateKey } from '../core/crypto/ed25519.js';
 export { parsePrivateKey } from '../core/crypto/private-key.js';
 export { fingerprintOf, parsePublicKey } from '../core/crypto/public-key.js';
 export { type ErrorCode, RegistryError } from '../core/errors.js';
+export { type ReceiptFinding, verifyReceipt } from '../core/federation/receipt.js';
 export type { Entry } from '../core/log/entry.js';
 export type { TraceHeaders } from '../core/trace.js';
 export type { TokenOptions } from './access-tokens.js';

@@ -222,6 +222,8 @@ export const LIMITS = {
   feedHoldMs: 20 * SECOND,
   feedEntries: 2000,
   followersPerPeer: 64,
+  acknowledgementBytes: 2 * KIB,
+  receiptBytes: 4096 * KIB,
   rememberedNonces: 200_000,
   tombstonesPerPeer: 1_000_000,
   statementLifeMs: 30 * DAY,

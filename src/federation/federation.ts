@@ -1,4 +1,5 @@
 import type * as replies from '../core/api/replies.js';
+import { FEATURES } from '../core/federation/operations.js';
 import { peerNotFound, theyTrust, weTrust } from '../core/federation/trust.js';
 import { SECOND } from '../core/limits.js';
 import { withDeadline } from '../core/time/clock.js';
@@ -17,6 +18,7 @@ import { Cosignatures } from './serve/cosignatures.js';
 import { Disclosure } from './serve/disclosure.js';
 import { Feed } from './serve/feed.js';
 import { Leases } from './serve/leases.js';
+import { Receipts } from './serve/receipts.js';
 import { Responder } from './serve/responder.js';
 import { Asker } from './trust/asker.js';
 import { Diagnostics } from './trust/diagnosis.js';
@@ -34,6 +36,7 @@ export class Federation {
   readonly diagnostics: Diagnostics;
   readonly leases: Leases;
   readonly confirmations: Confirmations;
+  readonly receipts: Receipts;
   readonly cosignatures: Cosignatures;
   readonly disclosure: Disclosure;
   readonly responder: Responder;
@@ -42,6 +45,7 @@ export class Federation {
   readonly asker: Asker;
   readonly cache: Cache;
   readonly suspensions: LocalSuspensions;
+  readonly #pairing: Pairing;
   readonly #peerHttp: PeerHttp;
   readonly #source: Source;
   readonly #partnerships: Partnerships;
@@ -86,6 +90,8 @@ export class Federation {
     this.diagnostics = new Diagnostics(context, trust, peerHttp, pairing);
     this.leases = leases;
     this.confirmations = new Confirmations(context, trust, leases);
+    this.receipts = new Receipts(context, trust);
+    this.#pairing = pairing;
     this.cosignatures = cosignatures;
     this.disclosure = disclosure;
     this.responder = new Responder(context, { trust, pairing, leases, disclosure, feed, onHello });
@@ -136,6 +142,7 @@ export class Federation {
     const { url, fingerprint, share, accept, publish, introduces, introduced_by, added_at, quarantine } =
       peer;
     const { feed } = this.cache.ofPeer(org);
+    const features = this.#pairing.featuresOf(org);
     const remaining = Math.max(0, Math.floor((feed?.lease.until ?? 0) - clock.monotonic()));
     return {
       ...{ org, url, fingerprint, state: this.trust.stateOf(peer) },
@@ -151,6 +158,7 @@ export class Federation {
         lease_remaining_ms: remaining,
         log_size: feed?.cursor ?? null,
       },
+      lacks: features ? FEATURES.filter((name) => !features.includes(name)) : null,
       ...this.#peerHttp.healthOf(org),
     };
   }

@@ -26,6 +26,8 @@ export interface Outcome {
   approval: Approval | undefined;
   /** The log has this many entries once it holds the change. */
   size: number;
+  /** Unless the change stood already. */
+  entry?: Entry;
 }
 
 /** One organisation's part of a page. */
@@ -91,8 +93,8 @@ export class Agents {
         const [approval] = change.registry_action.startsWith('approval.') ? writesOf(change, 'approval') : [];
         const isRepeat =
           approval?.value.status === 'pending' && before?.pending_approvals.includes(approval.id);
-        if (!isRepeat) await transaction.append(change);
-        return { agent: agent?.value as Agent, approval: approval?.value, size: transaction.tip.size };
+        const entry = isRepeat ? undefined : await transaction.append(change);
+        return { agent: agent?.value as Agent, approval: approval?.value, size: transaction.tip.size, entry };
       },
       { urgent, reads: () => likelyReads(request) },
     );

@@ -41,6 +41,10 @@ export interface Presence {
   applied: number;
   /** The largest size that it is waiting for partners to acknowledge. */
   awaited: number;
+  /** Set while it is making receipts: the smallest size whose signed acknowledgements it wants. */
+  collects?: number;
+  /** Those that it has, while another replica collects them, and otherwise null. Release 1 has none. */
+  polls?: [lessee: string, applied: number, jws: string][] | null;
   /** The signing keys that it holds. */
   kids: string[];
   /** The leases that it has given. The name is stored data. */

@@ -24,6 +24,10 @@ interface Parts {
   leaseMs: number;
 }
 
+function least(sizes: number[]): number | undefined {
+  return sizes.length > 0 ? Math.min(...sizes) : undefined;
+}
+
 /**
  * This process among the others that serve the same store. It answers from memory only under a lease,
  * which it renews by writing its presence to a majority and then catching up with the log. Alone on
@@ -35,6 +39,8 @@ export class Replica {
   readonly others: OtherReplicas;
   /** Set by whoever grants leases to partners. */
   leases: () => StoredLease[] = () => [];
+  /** Likewise: the signed acknowledgements of at least `size`. */
+  polls: (size: number) => NonNullable<Presence['polls']> = () => [];
   onRound: () => void = () => {};
 
   #id: string;
@@ -42,6 +48,7 @@ export class Replica {
   #applied = -1;
   #awaited = 0;
   #leaseUntil = Number.NEGATIVE_INFINITY;
+  readonly #collecting: number[] = [];
   #failing = false;
   #left = false;
   #hasNews = false;
@@ -138,6 +145,23 @@ export class Replica {
     this.announce();
   }
 
+  /** While `work` runs, the others publish the signed acknowledgements of `size` that reach them. They are too large to publish always. */
+  async collect<T>(size: number, work: () => Promise<T>): Promise<T> {
+    this.#collecting.push(size);
+    this.announce();
+    // The next renewal tells them that it is over.
+    return work().finally(() => this.#collecting.splice(this.#collecting.indexOf(size), 1));
+  }
+
+  /** Waits a moment for the others to notice `collect`. */
+  untilCollected(): Promise<void> {
+    return this.#until(() => this.live.every(({ polls }) => polls !== null));
+  }
+
+  get #wantedByOthers(): number | undefined {
+    return least(this.live.flatMap(({ collects }) => collects ?? []));
+  }
+
   /** Publishes in the background, if there is anyone to tell. */
   announce(): void {
     if (!this.parts.store.shared) return;
@@ -193,13 +217,16 @@ export class Replica {
     const { clock } = this.parts;
     const deadline = clock.monotonic() + LIMITS.replicaWaitMs;
     await atMost(clock, LIMITS.replicaWaitMs, this.others.refresh(this.#id));
-    while (
-      clock.monotonic() < deadline &&
-      !this.#closing.signal.aborted &&
-      this.live.some(({ applied }) => applied < size)
-    ) {
+    await this.#until(() => this.live.every(({ applied }) => applied >= size), deadline);
+  }
+
+  async #until(
+    holds: () => boolean,
+    deadline: number = this.parts.clock.monotonic() + LIMITS.replicaWaitMs,
+  ): Promise<void> {
+    const { clock } = this.parts;
+    while (clock.monotonic() < deadline && !this.#closing.signal.aborted && !holds())
       await this.roundEnded.wait(clock, deadline - clock.monotonic(), this.#closing.signal);
-    }
   }
 
   #keepRenewing(): void {
@@ -245,9 +272,11 @@ export class Replica {
       await this.#catchUp();
       this.#leaseUntil = started + leaseMs;
     }
-    const awaited = this.awaited;
+    const [awaited, wanted] = [this.awaited, this.#wantedByOthers];
     await this.others.refresh(this.#id);
     this.onRound();
+    if ((this.#wantedByOthers ?? Number.POSITIVE_INFINITY) < (wanted ?? Number.POSITIVE_INFINITY))
+      this.announce();
     if (this.awaited <= awaited) return;
     // Another replica is confirming a change: release the held polls, and pass on what they have acknowledged.
     log.onGrowth.notify();
@@ -270,10 +299,13 @@ export class Replica {
     this.#hasNews = false;
     for (let attempt = 0; attempt < 3; attempt++) {
       const applied = log.size;
+      const wanted = this.#wantedByOthers;
       const presence: Presence = {
         lease_ms: leaseMs,
         applied,
         awaited: this.#awaited,
+        collects: least(this.#collecting),
+        polls: wanted === undefined ? null : this.polls(wanted),
         kids: kids(),
         grants: this.leases(),
         left: this.#left,

@@ -1,5 +1,6 @@
 /** A node of this version and one of release 1 as partners, each operated with its own command line. */
 import { describe, expect, test } from 'vitest';
+import { verifyReceipt } from '../../src/index.js';
 import type { Served } from '../cli/harness.js';
 import { type Build, needsRelease1, release1, thisVersion } from '../support/release-1.js';
 
@@ -65,6 +66,20 @@ describe.each(directions.map((pair) => [pair.name, pair] as const))('%s', (_name
     const output = await home.shell.text('revoke first-bot --reason retired --confirm');
     expect(output).toContain(`${partner.org}: acknowledged`);
     expect(await partner.shell.json(get)).toMatchObject({ status: 'revoked', can_act: false });
+  });
+
+  test('signs the receipt of a newer partner, and is shown as giving less', async () => {
+    await paired();
+    const [newer, older] = (await home.node.admin.peers.get(partner.org)).lacks
+      ? [home, partner]
+      : [partner, home];
+    await newer.agent('receipted');
+    const { receipt } = await newer.node.admin.revoke('receipted', {}, { confirm: true });
+    const pins = { partners: { [older.org]: older.node.fingerprint } };
+    expect(verifyReceipt(receipt, pins).partners).toMatchObject([{ state: 'signed', pinned: true }]);
+    expect(await newer.shell.text(`peer status ${older.org}`)).toMatch(
+      /is older, and cannot .*after a restore/,
+    );
   });
 
   test("finds the partner's agent, and delegates a task that it completes", async () => {

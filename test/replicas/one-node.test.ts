@@ -1,9 +1,10 @@
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
+import { decodeJwt } from 'jose';
 import { describe, expect, it } from 'vitest';
 import { keyIdOf } from '../../src/core/crypto/public-key.js';
 import { rollOver } from '../../src/core/federation/identity.js';
-import { createNode, PrivateKey, signMessage } from '../../src/index.js';
+import { createNode, PrivateKey, signMessage, verifyReceipt } from '../../src/index.js';
 import { BOT, identityOf, inTime, rootKeyOf, statusAt } from '../federation/scenes.js';
 import { withDatabase } from '../support/mongod.js';
 import { collect, following, outcome, startNode, tempFolder } from '../support/nodes.js';
@@ -194,7 +195,11 @@ describe('two organisations of two replicas, each behind a balancer,', () => {
         Promise.all([...acme, ...globex].map((replica) => statusAt(replica, `${id}@globex.example`)));
       await globex[round % 2].register(id);
       expect(await everywhere()).toEqual(Array(4).fill('active'));
-      const { partners } = await globex[(round >> 1) % 2].admin.revoke(id, {}, { confirm: true });
+      const { partners, receipt } = await globex[(round >> 1) % 2].admin.revoke(id, {}, { confirm: true });
+      // Each of Acme's two processes has signed, to whichever replica its poll reached.
+      expect(verifyReceipt(receipt).partners[0].state).toBe('signed');
+      const signers = receipt.partners[0].signed.acknowledgements.map((jws) => decodeJwt(jws).body.follower);
+      expect(new Set(signers).size).toBe(2);
       expect(partners).toEqual([{ org: 'acme.example', state: 'acknowledged' }]);
       expect(await everywhere()).toEqual(Array(4).fill('revoked'));
     }

@@ -1,8 +1,9 @@
 import { admit, refusalStatus } from '../../core/access/gate.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
+import type { Entry } from '../../core/log/entry.js';
 import type { Caller } from '../authorise.js';
 import type { Handlers, Services } from '../call.js';
-import { confirmHere } from './confirmation.js';
+import { confirm } from './confirmation.js';
 
 /** A lease makes confirmations wait, and a report is believed, so neither is for every agent. */
 function requireGateway({ bearer }: Caller): void {
@@ -23,9 +24,15 @@ export const accessHandlers = ({ registry, federation, access, url }: Services) 
     getGrant: ({ id, basis }) => grants.get(id, basis),
     async removeGrant(call) {
       const grant = await grants.remove(call.id, call.actor);
-      return call.query.confirm
-        ? { ...grant, ...(await confirmHere(federation, registry.context.log.size, call)) }
-        : grant;
+      if (!call.query.confirm) return grant;
+      const { size } = registry.context.log;
+      const entry = (): Promise<Entry | undefined> =>
+        federation.receipts.entryOf(
+          'grant',
+          grant.grant_id,
+          ({ registry_action }) => registry_action !== 'grant.add',
+        );
+      return { ...grant, ...(await confirm(federation, { size, reach: 'here', entry }, call)) };
     },
     getRights: ({ id, query, basis }) => callers.rights(id, query.capability, basis),
 

@@ -6,6 +6,7 @@ import { signingInput } from '../../core/agent/signing-input.js';
 import { identityOf } from '../../core/agent/view.js';
 import type { Changed } from '../../core/api/replies.js';
 import { inputOf } from '../../core/delegation/token.js';
+import type { Entry } from '../../core/log/entry.js';
 import { parseAgentName, parseLocalId } from '../../core/names/names.js';
 import type { Agent } from '../../core/records.js';
 import { partyOf } from '../../delegation/signers.js';
@@ -14,7 +15,7 @@ import type { Call, Handlers, Services } from '../call.js';
 import { confirm } from './confirmation.js';
 import { suspendForeign, unsuspendForeign } from './local-suspension.js';
 
-type Change = Omit<Call<'revoke'>, 'query' | 'body'> & { query?: { confirm?: boolean; revision?: number } };
+type Change = Omit<Call<'revoke'>, 'query' | 'body'> & { query?: Call<'revoke'>['query'] };
 
 /** What the spec's replies add to the agent itself. */
 const EXTRAS: Partial<Record<AgentAction, (agent: Agent) => Partial<Changed>>> = {
@@ -39,7 +40,7 @@ export const agentHandlers = (services: Services) => {
       const { id, sent, caller, query, onProgress } = call;
       const agentId = parseLocalId(id, context.org);
       const request = { action, agentId, body: sent, bearer: caller.bearer, revision: query?.revision };
-      const { agent, approval, size } = await (query?.confirm
+      const { agent, approval, size, entry } = await (query?.confirm
         ? agents.ensure(request)
         : agents.change(request));
       const waiting = approval && {
@@ -50,8 +51,15 @@ export const agentHandlers = (services: Services) => {
       const { metadata } = agent;
       const committed = { ...(await agents.view(agent)), metadata, ...EXTRAS[action]?.(agent), ...waiting };
       if (query?.confirm) onProgress({ committed });
+      // A deadline can revoke an agent too.
+      const isCause = ({ registry_action, previous_status, new_status }: Entry): boolean =>
+        action === 'revoke' ? previous_status !== new_status : registry_action === action;
+      const findEntry = async (): Promise<Entry | undefined> =>
+        entry ?? federation.receipts.entryOf('agent', agentId, isCause);
       const [confirmed] = await Promise.all([
-        query?.confirm ? confirm(federation, size, call) : undefined,
+        query?.confirm
+          ? confirm(federation, { size, reach: 'everywhere', entry: findEntry }, call)
+          : undefined,
         action === 'revoke' && delegation.taskMover.moveTasks(agentId),
       ]);
       const tasks = action === 'revoke' ? await delegation.taskMover.count(agentId) : undefined;

@@ -1,23 +1,34 @@
+import type { Changed } from '../../core/api/replies.js';
+import type { Entry } from '../../core/log/entry.js';
 import type { Federation } from '../../federation/federation.js';
-import type { Confirmation } from '../../federation/serve/confirmations.js';
 import type { Call } from '../call.js';
 
-/** Waits until nobody gives an answer from before the log had `size` entries, and reports each partner as it ends. */
-export function confirm(
-  { confirmations }: Federation,
-  size: number,
-  { onProgress, signal }: Pick<Call<'confirm'>, 'onProgress' | 'signal'>,
-): Promise<Confirmation> {
-  onProgress();
-  return confirmations.confirm(size, (partner) => onProgress({ partner }), signal);
+type Confirmed = Pick<Changed, 'partners' | 'gateways' | 'receipt'>;
+type Caller = Pick<Call<'confirm'>, 'onProgress' | 'signal'> & { query?: { receipt?: boolean } };
+
+interface Subject {
+  /** The log has this many entries once it holds the change. */
+  size: number;
+  /** No partner hears of a change that holds only `here`. */
+  reach: 'everywhere' | 'here';
+  /** Finds the change, for its receipt. */
+  entry?: () => Promise<Entry | undefined>;
 }
 
-/** The same for a change that holds only here. */
-export function confirmHere(
-  { confirmations }: Federation,
-  size: number,
-  { onProgress, signal }: Pick<Call<'confirm'>, 'onProgress' | 'signal'>,
-): Promise<Confirmation> {
+/** Waits until nobody gives an answer from before the change, and reports each partner as it ends. */
+export async function confirm(
+  { confirmations, receipts }: Federation,
+  { size, reach, entry: findEntry }: Subject,
+  { onProgress, signal, query }: Caller,
+): Promise<Confirmed> {
   onProgress();
-  return confirmations.confirmHere(size, signal);
+  const isWanted = query?.receipt !== false && findEntry !== undefined;
+  const [entry, confirmation] = await Promise.all([
+    isWanted ? findEntry() : undefined,
+    reach === 'here'
+      ? confirmations.confirmHere(size, signal)
+      : confirmations.confirm(size, (partner) => onProgress({ partner }), signal, isWanted),
+  ]);
+  const { partners, gateways } = confirmation;
+  return { partners, gateways, receipt: entry && (await receipts.issue(entry, confirmation)) };
 }

@@ -1,6 +1,7 @@
 import type { Delegation } from '../../core/api/replies.js';
 import { delegationView } from '../../core/delegation/record.js';
 import type { Verb } from '../../core/delegation/requests.js';
+import type { Entry } from '../../core/log/entry.js';
 import { parseAgentName } from '../../core/names/names.js';
 import type { Call, Handlers, Services } from '../call.js';
 import { confirm } from './confirmation.js';
@@ -22,7 +23,17 @@ export const delegationHandlers = ({ registry, federation, delegation }: Service
     completeDelegation: act('complete'),
     async revokeDelegation(call) {
       const revoked = await act('revoke')(call);
-      return call.query.confirm ? { ...revoked, ...(await confirm(federation, log.size, call)) } : revoked;
+      if (!call.query.confirm) return revoked;
+      const entry = (): Promise<Entry | undefined> =>
+        federation.receipts.entryOf(
+          'delegation',
+          revoked.token_id,
+          ({ registry_action }) => registry_action === 'delegation.revoke',
+        );
+      return {
+        ...revoked,
+        ...(await confirm(federation, { size: log.size, reach: 'everywhere', entry }, call)),
+      };
     },
     verifyDelegation({ body: { token, subject_id, ...wanted }, basis }) {
       const subject = subject_id === undefined ? undefined : parseAgentName(subject_id, org);

@@ -32,7 +32,7 @@ export const federationHandlers = ({ registry, federation, url }: Services) => {
       // Another replica may have made the change that the caller has in mind.
       await log.sync();
       const { size } = log;
-      return { log_size: size, ...(await confirm(federation, size, call)) };
+      return { log_size: size, ...(await confirm(federation, { size, reach: 'everywhere' }, call)) };
     },
 
     getTrustList: async () => ({

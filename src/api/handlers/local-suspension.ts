@@ -5,10 +5,11 @@ import { mayTake } from '../../core/agent/actors.js';
 import type { Changed } from '../../core/api/replies.js';
 import { fullName } from '../../core/delegation/token.js';
 import { messageOf, RegistryError } from '../../core/errors.js';
+import type { Entry } from '../../core/log/entry.js';
 import type { AgentName } from '../../core/names/names.js';
 import { requireRole } from '../authorise.js';
 import type { Call, Services } from '../call.js';
-import { confirmHere } from './confirmation.js';
+import { confirm } from './confirmation.js';
 
 function requireBearerAlone(
   action: string,
@@ -48,7 +49,9 @@ export async function suspendForeign(
   };
   if (!query.confirm) return committed;
   call.onProgress({ committed });
-  return { ...committed, ...(await confirmHere(federation, size, call)) };
+  const entry = (): Promise<Entry | undefined> =>
+    federation.receipts.entryOf('local_suspension', fullName(name), ({ seq }) => seq < size);
+  return { ...committed, ...(await confirm(federation, { size, reach: 'here', entry }, call)) };
 }
 
 export async function unsuspendForeign(

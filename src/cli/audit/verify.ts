@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { canonicalJson } from '../../core/encoding/json.js';
+import { canonicalJson, isObject } from '../../core/encoding/json.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
 import type { LogReport, ReplayOptions } from '../../log/replay.js';
 import type { Store } from '../../store/store.js';
@@ -11,11 +11,14 @@ import { fields } from '../layout.js';
 import { progress, say, show } from '../output.js';
 import { describeEvidence } from '../peers/view.js';
 import { openAuditFile, readCheckpoint } from './files.js';
+import { checkReceipt } from './receipt.js';
 
 interface VerifyFlags extends Globals {
   checkpoint?: string[];
   fingerprint?: string;
   evidence?: string;
+  receipt?: string;
+  partner?: Record<string, string>;
 }
 
 /** The store to read directly, which works whether or not a node serves it. */
@@ -53,6 +56,13 @@ function asFailedCheck(error: unknown): never {
 }
 
 export async function verify(flags: VerifyFlags, file?: string): Promise<void> {
+  if (flags.receipt !== undefined) {
+    // Otherwise a script that asks for one of those could be satisfied with something else.
+    if ((file ?? flags.evidence ?? flags.checkpoint) !== undefined)
+      throw badInput('Give --receipt with no export, --evidence or --checkpoint.');
+    return checkReceipt(await readJson(flags.receipt), flags);
+  }
+  if (flags.partner) throw badInput('--partner applies only with --receipt.');
   if (flags.evidence !== undefined) {
     if (file !== undefined) throw badInput('Give an export or --evidence, not both.');
     return checkEvidence(flags, await readJson(flags.evidence));
@@ -123,6 +133,8 @@ function showReport(checked: 'log' | 'store', verdict: string, report: LogReport
 async function checkEvidence(flags: VerifyFlags, value: unknown): Promise<void> {
   // Otherwise a script that checks a log against a checkpoint could be satisfied with something else.
   if (flags.checkpoint) throw badInput('This is evidence and not an export, so --checkpoint does not apply.');
+  if (isObject(value) && value.type === 'receipt')
+    throw badInput('This is a receipt. Give it as --receipt FILE.');
   const { verifyEvidence } = await import('../../core/federation/evidence.js');
   const finding = verifyEvidence(value, flags.fingerprint);
   const unchecked = flags.fingerprint ? [] : [ANY_SIGNER];

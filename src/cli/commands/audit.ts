@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { parseFingerprint } from '../../core/crypto/public-key.js';
 import { log } from '../audit/log.js';
+import { addPin } from '../audit/receipt.js';
 import { exportedLines, rebuild, verify } from '../audit/verify.js';
 import { define, type Globals, parsed, repeated, run, whole } from '../command.js';
 import { connect } from '../connection.js';
@@ -35,8 +36,14 @@ export function addCommand(program: Command): void {
         'audit verify log.jsonl --checkpoint today.checkpoint --fingerprint sha256:9c1e…',
         'audit verify --data ./data',
         'audit verify --evidence evidence.json',
+        'audit verify --receipt receipt.json --fingerprint sha256:9c1e… --partner globex.example=sha256:41b7…',
       ],
-    ).option('--evidence <file>', 'check evidence of a fork or a rollback'),
+    )
+      .option('--evidence <file>', 'check evidence of a fork or a rollback')
+      .option('--receipt <file>', "check a confirmation's receipt")
+      .addOption(
+        parsed('--partner <org=sha256>', 'a partner that must have signed the receipt (repeatable)', addPin),
+      ),
   ).action(run(verify));
   withExpectations(
     define(audit, 'rebuild <file>', "Recreate a node's state in --data from an export alone", [

@@ -6,6 +6,7 @@ import { MINUTE } from '../../core/limits.js';
 import { wordFor } from '../../core/remedies.js';
 import { parseJsonText } from '../../core/text/json-file.js';
 import { parseDuration } from '../../core/time/format.js';
+import { receiptOption, withReceipt } from '../audit/receipt.js';
 import { authorise, type ChangeFlags, confirmationLine, confirmedLines } from '../change.js';
 import { choice, define, listed, parsed, repeated, run } from '../command.js';
 import { badInput, EXIT } from '../exit.js';
@@ -77,6 +78,7 @@ export function addCommand(program: Command): void {
   ])
     .option('--reason <text>', 'why, for the audit log')
     .option('--confirm', 'wait until each partner and gateway has applied it, or its lease has run out')
+    .addOption(receiptOption())
     .action(run(revoke));
 
   orOwner('list', 'List the delegations from and to this organisation', [
@@ -201,10 +203,9 @@ async function act(verb: 'accept' | 'reject' | 'complete', flags: Flags, id: str
 
 async function revoke(flags: Flags, id: string): Promise<void> {
   const { registry, signer } = await connectAs(flags);
-  const revoked = await registry.delegations.revoke(id, signer, {
-    reason: flags.reason,
-    confirm: flags.confirm,
-  });
+  const revoked = await withReceipt(flags.receipt, () =>
+    registry.delegations.revoke(id, signer, { reason: flags.reason, confirm: flags.confirm }),
+  );
   say(`${revoked.token_id} is ${revoked.status}.`);
   for (const { org, state } of revoked.partners ?? []) say(confirmationLine(org, state));
   show(revoked, confirmedLines(revoked));

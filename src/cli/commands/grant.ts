@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { receiptOption, withReceipt } from '../audit/receipt.js';
 import { confirmedLines } from '../change.js';
 import { define, type Globals, listed, run } from '../command.js';
 import { connect } from '../connection.js';
@@ -38,6 +39,7 @@ export function addCommand(program: Command): void {
     .action(run(list));
   define(grant, 'remove <id>', 'End a grant', ['grant remove grt_5f2a… --confirm'])
     .option('--confirm', "wait until none of this node's replicas and guards honours it")
+    .addOption(receiptOption())
     .action(run(remove));
 }
 
@@ -69,8 +71,9 @@ async function list(flags: Globals & { to?: string; all?: boolean }): Promise<vo
   );
 }
 
-async function remove(flags: Globals & { confirm?: boolean }, id: string): Promise<void> {
-  const grant = await (await connect(flags)).grants.remove(id, { confirm: flags.confirm });
+async function remove(flags: Globals & { confirm?: boolean; receipt?: string }, id: string): Promise<void> {
+  const { grants } = await connect(flags);
+  const grant = await withReceipt(flags.receipt, () => grants.remove(id, { confirm: flags.confirm }));
   const outcome = grant.status === 'expired' ? 'had already expired' : 'is removed';
   show(grant, [`${grant.grant_id} ${outcome}. It gave ${termsOf(grant)}.`, ...confirmedLines(grant, 'here')]);
 }

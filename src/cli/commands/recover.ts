@@ -11,7 +11,7 @@ export function addCommand(program: Command): void {
     'recover bot --new-key bot-2.pem --owner-key platform.pem --confirm',
     'recover bot --new-key bot.pem --token-file /var/run/secrets/agent-registry/token',
   ]).requiredOption('--new-key <file>', NEW_KEY_HELP);
-  withChangeOptions(command, 'ownerKey', 'nextKey', 'confirm').action(run(recover));
+  withChangeOptions(command, 'ownerKey', 'nextKey', 'confirm', 'receipt').action(run(recover));
 }
 
 async function recover(flags: ChangeFlags & { newKey: string }, agentId: string): Promise<void> {

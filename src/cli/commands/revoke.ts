@@ -8,7 +8,7 @@ export function addCommand(program: Command): void {
     "revoke bot --reason 'key leaked' --confirm",
     'revoke bot --key bot.pem',
   ]).option('--no-reassign', 'return its pending tasks to their issuers, and move none');
-  withChangeOptions(command, 'key', 'ownerKey', 'confirm').action(run(revoke));
+  withChangeOptions(command, 'key', 'ownerKey', 'confirm', 'receipt').action(run(revoke));
 }
 
 async function revoke(flags: ChangeFlags & { reassign: boolean }, agentId: string): Promise<void> {

@@ -22,7 +22,7 @@ export function addCommand(program: Command): void {
   withDeadlineOptions(command).addOption(
     choice('--on-expiry <action>', 'what happens at the end', ['unsuspend', 'revoke']),
   );
-  withChangeOptions(command, 'key', 'ownerKey', 'confirm').action(run(suspend));
+  withChangeOptions(command, 'key', 'ownerKey', 'confirm', 'receipt').action(run(suspend));
 }
 
 async function suspend(flags: SuspendFlags, agentId: string): Promise<void> {

@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { cpSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { PrivateKey, signMessage } from '../../client/index.js';
+import { PrivateKey, type Receipt, signMessage } from '../../client/index.js';
 import { MINUTE } from '../../core/limits.js';
 import { parseNote } from '../../core/log/checkpoint.js';
 import { EXIT } from '../exit.js';
@@ -25,6 +25,7 @@ interface DemoState {
   /** By full ID. */
   keys: Map<string, PrivateKey>;
   backup: string;
+  receipt?: Receipt;
 }
 
 export async function runDemo(keep = false): Promise<void> {
@@ -45,7 +46,7 @@ export async function runDemo(keep = false): Promise<void> {
     // The rest would leave a quarantined network, with little left to try.
     if (keep) await keepRunning(network, stage.keys.get(PLANNER) as PrivateKey);
     await network.stopOthers();
-    for (const step of [revoke, confirm, catchRewrite]) await step(stage);
+    for (const step of [revoke, confirm, catchRewrite, checkReceipt]) await step(stage);
   } catch (error) {
     if (!(error instanceof FailedClaim)) throw error;
     process.exitCode = EXIT.checkFailed;
@@ -147,10 +148,11 @@ async function revoke({ acme, globex, keys }: DemoState): Promise<void> {
   claim("Acme now rejects the agent's messages.", verdict.reason === 'agent_revoked');
 }
 
-async function confirm({ acme, globex }: DemoState): Promise<void> {
+async function confirm(stage: DemoState): Promise<void> {
+  const { acme, globex } = stage;
   heading('Globex revokes monitor-bot too, and this time waits until its partners confirm.');
   claim('Beforehand, Acme vouches for it.', (await acme.admin.get(MONITOR_BOT)).can_act);
-  const { partners = [] } = await globex.admin.revoke(
+  const { partners = [], receipt } = await globex.admin.revoke(
     'monitor-bot',
     { reason: 'Retired.' },
     { confirm: true },
@@ -159,6 +161,23 @@ async function confirm({ acme, globex }: DemoState): Promise<void> {
   const acknowledged = partners.filter(({ state }) => state === 'acknowledged').map(({ org }) => org);
   claim(`The revocation is acknowledged by ${acknowledged.join(' and ')}.`, acknowledged.includes(acme.org));
   claim('The very next lookup at Acme says "revoked".', next.status === 'revoked');
+  stage.receipt = receipt;
+}
+
+function checkReceipt({ acme, globex, receipt }: DemoState): void {
+  heading("An auditor is handed the receipt of monitor-bot's revocation.");
+  const pins = ['--fingerprint', globex.fingerprint, '--partner', `${acme.org}=${acme.fingerprint}`];
+  const altered = { ...receipt, entry: { ...receipt?.entry, reason: 'Nothing happened.' } };
+  claim('A copy with another reason fails.', !passesAudit(altered, '--receipt', '-', ...pins));
+  claim(
+    "The receipt verifies with no network: the revocation was in Globex's log, and Acme signed that it applied it.",
+    passesAudit(receipt, '--receipt', '-', ...pins),
+  );
+}
+
+function passesAudit(file: unknown, ...flags: string[]): boolean {
+  const options = { input: JSON.stringify(file), env: cleanEnvironment(), timeout: MINUTE };
+  return spawnSync(process.execPath, [MAIN, 'audit', 'verify', ...flags], options).status === 0;
 }
 
 async function catchRewrite({ acme, globex, backup }: DemoState): Promise<void> {
@@ -179,13 +198,8 @@ async function catchRewrite({ acme, globex, backup }: DemoState): Promise<void> 
 
   const { quarantine } = await acme.admin.peers.get(globex.org);
   await Promise.all([acme.stop(), globex.stop()]);
-  const audit = spawnSync(
-    process.execPath,
-    [MAIN, 'audit', 'verify', '--evidence', '-', '--fingerprint', globex.fingerprint],
-    { input: JSON.stringify(quarantine?.evidence), env: cleanEnvironment(), timeout: MINUTE },
-  );
   claim(
     `With both nodes off, \`audit verify\` proves the ${quarantine?.evidence.kind} from Globex's own signatures.`,
-    audit.status === 0,
+    passesAudit(quarantine?.evidence, '--evidence', '-', '--fingerprint', globex.fingerprint),
   );
 }

@@ -1,5 +1,6 @@
 import type { Peer } from '../../client/index.js';
 import type { Finding } from '../../core/federation/evidence.js';
+import { ABILITIES } from '../../core/federation/operations.js';
 import { wordFor } from '../../core/remedies.js';
 import { fields } from '../layout.js';
 import { claimsOf } from './claims.js';
@@ -29,6 +30,9 @@ export function describePeer(peer: Peer): string[] {
     'Lease left': milliseconds(feed.lease_remaining_ms),
     'Log size': feed.log_size,
     'Clock offset': milliseconds(peer.clock_offset_ms),
+    'Its release': peer.lacks?.length
+      ? `is older, and cannot ${peer.lacks.map((name) => ABILITIES[name]).join(', or ')}`
+      : null,
     Share: peer.share,
     Accept: peer.accept,
     Claims: claimsOf(peer) === 'ignored' ? 'ignored: its agents need grants' : 'open doors here',

@@ -8,6 +8,7 @@ import { usePeers } from '../node/peers.js';
 import { Badge } from '../parts/badges.js';
 import { Confirm } from '../parts/confirm.js';
 import { Panel, Problem } from '../parts/frames.js';
+import { ReceiptDownload } from '../parts/receipt.js';
 import { Table } from '../parts/table.js';
 import { DelegationList } from './delegations.js';
 
@@ -160,9 +161,12 @@ function OutcomeHere({ incident: { verb, change, ended, error } }: { incident: I
     ? `Confirmed: it is suspended here, and at your guards. ${change.org} was not told.`
     : 'In force here. Waiting for your guards to confirm…';
   return (
-    <p class={`notice ${ended ? 'good' : 'warn'}`} role="status">
-      {verb === 'Suspend' ? suspended : `You lifted the suspension here. ${change.notice ?? ''}`}
-    </p>
+    <>
+      <p class={`notice ${ended ? 'good' : 'warn'}`} role="status">
+        {verb === 'Suspend' ? suspended : `You lifted the suspension here. ${change.notice ?? ''}`}
+      </p>
+      <ReceiptDownload of={change} />
+    </>
   );
 }
 
@@ -188,6 +192,7 @@ export function IncidentOutcome({ incident }: { incident: Incident }): VNode {
         </p>
       )}
       <Partners incident={incident} />
+      <ReceiptDownload of={change} />
       {verb === 'Revoke' && (
         <>
           <h3>Pending tasks</h3>

@@ -99,6 +99,7 @@ export const ConfirmQuery = z.strictObject({
   confirm: Flag.optional().describe(
     'Wait until every partner has applied the change, or its lease has run out.',
   ),
+  receipt: Flag.optional().describe('False leaves the receipt out of a confirmed reply.'),
 });
 
 export const InterventionQuery = ConfirmQuery.extend({

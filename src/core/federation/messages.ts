@@ -11,7 +11,7 @@ import { activeKeys, type Identity, SignedIdentity } from './identity.js';
 import { type Answer, FEDERATION, type FederationOp, type Question } from './operations.js';
 
 export const PROTOCOL_VERSION = 1;
-const QUESTION_TYPE = 'agent-registry-query+jwt';
+export const QUESTION_TYPE = 'agent-registry-query+jwt';
 export const ANSWER_TYPE = 'agent-registry-answer+jwt';
 
 /** The HTTP body, both ways. Only `hello` carries an identity. */

@@ -64,11 +64,20 @@ export type SharedDelegation = z.output<typeof SharedDelegation>;
 
 const FeedChange = z.object({ agent_id: AgentId, agent: SharedAgent.nullable() });
 
+/** What a node can do beyond release 1, which names none. */
+export const FEATURES = ['skills', 'views', 'revocations'] as const;
+export type Feature = (typeof FEATURES)[number];
+
+export const ABILITIES: Record<Feature, string> = {
+  skills: 'take a task for a skill',
+  views: "witness another partner's log for you",
+  revocations: 'give your revocations back after a restore',
+};
+
+const Hello = z.object({ statement: Text, features: z.array(Label).max(LIMITS.listItems).optional() });
+
 export const FEDERATION = {
-  hello: {
-    question: z.object({ statement: Text }),
-    answer: z.object({ statement: Text }),
-  },
+  hello: { question: Hello, answer: Hello },
   resolve: {
     question: z.object({ ...leaseRequest, agent_id: AgentId }),
     answer: z.object({ ...leaseGrant, agent_id: AgentId, agent: SharedAgent.nullable() }),

@@ -1,13 +1,19 @@
 import { setMaxListeners } from 'node:events';
-import type { Changed, PartnerConfirmation } from '../../core/api/replies.js';
+import type { PartnerConfirmation } from '../../core/api/replies.js';
 import { RegistryError } from '../../core/errors.js';
+import { LIMITS } from '../../core/limits.js';
 import { withSignals } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import type { TrustList } from '../trust/trust-list.js';
 import type { Holders } from './holders.js';
 import type { Leases } from './leases.js';
 
-export type Confirmation = Pick<Changed, 'partners' | 'gateways'>;
+export interface Confirmation {
+  partners: PartnerConfirmation[];
+  gateways: PartnerConfirmation['state'] | undefined;
+  /** By partner, the signed polls in which its processes acknowledged. */
+  polls: Map<string, string[]>;
+}
 
 /** Waits until each holder of a lease has acknowledged a change, or has lost its lease. */
 export class Confirmations {
@@ -28,6 +34,32 @@ export class Confirmations {
 
   /** Resolves once no replica, ours or a partner's, can still be relying on the log as it was before it reached `size`. */
   confirm(
+    size: number,
+    onPartner: (partner: PartnerConfirmation) => void,
+    stop: AbortSignal,
+    withPolls = false,
+  ): Promise<Confirmation> {
+    const { replica } = this.context;
+    if (!withPolls) return this.#confirm(size, onPartner, stop);
+    return replica.collect(size, async () => {
+      const confirmation = await this.#confirm(size, onPartner, stop);
+      if (confirmation.partners.length > 0) await replica.untilCollected();
+      return { ...confirmation, polls: this.#polls(size) };
+    });
+  }
+
+  #polls(size: number): Confirmation['polls'] {
+    const { replica } = this.context;
+    const polls = new Map<string, string[]>();
+    for (const [org, applied, jws] of [
+      replica.polls(size),
+      ...replica.others.all.map((other) => other.polls ?? []),
+    ].flat())
+      if (applied >= size) polls.set(org, [...(polls.get(org) ?? []), jws].slice(0, LIMITS.followersPerPeer));
+    return polls;
+  }
+
+  #confirm(
     size: number,
     onPartner: (partner: PartnerConfirmation) => void,
     stop: AbortSignal,
@@ -57,7 +89,7 @@ export class Confirmations {
         Promise.all([...orgs].sort().map(confirmOne)),
         outstanding.has(leases.gateways) ? outcomeOf(leases.gateways) : undefined,
       ]);
-      return { partners, gateways };
+      return { partners, gateways, polls: new Map() };
     });
   }
 
@@ -69,7 +101,8 @@ export class Confirmations {
     return withSignals([stop, this.#stoppedAlone.signal], async (signal) => {
       await replica.confirm(size, clock.monotonic(), signal);
       const ends = this.leases.outstanding().get(holders);
-      return { partners: [], gateways: ends && (await this.#outcome(holders, ends, size, signal)) };
+      const gateways = ends && (await this.#outcome(holders, ends, size, signal));
+      return { partners: [], gateways, polls: new Map() };
     });
   }
 

@@ -44,6 +44,7 @@ export class Feed {
   async answer(
     org: string,
     question: Question<'feed'>,
+    jws: string,
     leaseMs: number,
     stop: AbortSignal,
   ): Promise<Omit<Answer<'feed'>, 'lease_ms'>> {
@@ -55,7 +56,7 @@ export class Feed {
     if (cursor !== null)
       this.leases
         .partner(org)
-        .acknowledge(question.follower, Math.min(cursor, question.acknowledged ?? cursor));
+        .acknowledge(question.follower, Math.min(cursor, question.acknowledged ?? cursor), jws);
     const { cosignature } = question;
     if (known && cosignature) {
       await background.attempt('cosignature', () =>

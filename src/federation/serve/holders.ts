@@ -13,6 +13,8 @@ export interface Holder {
   until: number;
   /** It holds nothing older than the log at this size. */
   applied: number;
+  /** The signed poll in which it first said so, and how far that went. */
+  poll?: { applied: number; jws: string };
   /** The longest lease that it has had. */
   leaseMs: number;
   /** Resolves once the store knows of it. Undefined if that failed. */
@@ -48,12 +50,18 @@ export class Holders {
     return holder;
   }
 
-  acknowledge(follower: string, size: number): void {
+  acknowledge(follower: string, size: number, jws?: string): void {
     const holder = this.byFollower.get(follower);
     if (!holder || size <= holder.applied) return;
     if (holder.applied < this.replica.awaited || this.lessee.kind === 'relay') this.replica.announce();
     holder.applied = size;
+    if (jws !== undefined && jws.length <= LIMITS.acknowledgementBytes) holder.poll = { applied: size, jws };
     this.acknowledged.notify();
+  }
+
+  /** The signed polls that acknowledge `size` to this process. */
+  polls(size: number): { applied: number; jws: string }[] {
+    return [...this.byFollower.values()].flatMap(({ poll }) => (poll && poll.applied >= size ? poll : []));
   }
 
   /** What each follower has acknowledged, to any replica. */

@@ -21,6 +21,12 @@ export class Leases {
   ) {
     this.gateways = new Holders({ kind: 'gateways' }, context.replica);
     context.replica.leases = () => this.#stored();
+    context.replica.polls = (size) =>
+      [...this.#byOrg.partner]
+        .flatMap(([org, holders]) =>
+          holders.polls(size).map(({ applied, jws }): [string, number, string] => [org, applied, jws]),
+        )
+        .slice(0, LIMITS.receiptBytes / LIMITS.acknowledgementBytes);
     context.replica.onRound = () => {
       for (const { acknowledged } of this.#all()) acknowledged.notify();
     };

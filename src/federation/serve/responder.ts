@@ -30,7 +30,8 @@ type Answering = {
     asker: Identity,
     question: Question<Op>,
     signal: AbortSignal,
-    trace?: Trace,
+    trace: Trace | undefined,
+    jws: string,
   ) => Promise<Answer<Op>>;
 };
 
@@ -65,9 +66,13 @@ export class Responder {
       op === 'hello' ? await this.parts.pairing.offeredIn(packet).catch(() => undefined) : undefined;
     const asked = this.#verify(op, packet, offered);
     this.#requireFirstUse(`${asked.from} ${asked.nonce}`);
-    const body = await this.#answering[op](asked.asker, asked.body, signal, trace).catch((error) => {
-      throw error instanceof RegistryError && error.code === 'peer_not_trusted' ? this.#notTrusted() : error;
-    });
+    const body = await this.#answering[op](asked.asker, asked.body, signal, trace, asked.jws).catch(
+      (error) => {
+        throw error instanceof RegistryError && error.code === 'peer_not_trusted'
+          ? this.#notTrusted()
+          : error;
+      },
+    );
     // Trust may have ended while the answer was being made.
     if (op !== 'hello' && this.parts.trust.stateOf(this.#listed(asked.from)) !== 'trusted')
       throw this.#notTrusted();
@@ -129,18 +134,19 @@ export class Responder {
   }
 
   readonly #answering: Answering = {
-    hello: async (asker, { statement }) => {
+    hello: async (asker, { statement, features }) => {
       const { log, clock } = this.context;
       await this.parts.pairing.record(asker, verifyStatement(statement, asker, log.identity, clock.now()));
+      this.parts.pairing.heard(asker.org, features);
       this.parts.onHello(asker.org);
-      return { statement: this.parts.pairing.statementAbout(this.#listed(asker.org)) };
+      return this.parts.pairing.helloTo(this.#listed(asker.org));
     },
     resolve: ({ org }, question) =>
       this.#leased(org, question, () => this.parts.disclosure.resolve(org, question)),
     search: ({ org }, question, signal) =>
       this.#leased(org, question, () => this.parts.disclosure.search(org, question, signal)),
-    feed: ({ org }, question, signal) =>
-      this.#leased(org, question, (leaseMs) => this.parts.feed.answer(org, question, leaseMs, signal)),
+    feed: ({ org }, question, signal, _trace, jws) =>
+      this.#leased(org, question, (leaseMs) => this.parts.feed.answer(org, question, jws, leaseMs, signal)),
     delegation: ({ org }, question) =>
       this.#leased(org, question, () => this.parts.disclosure.delegation(org, question)),
     'delegation-offer': (...args) => this.delegations['delegation-offer'](...args),

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { RegistryError } from '../../core/errors.js';
 import { type Identity, requireAnchor, succeeds } from '../../core/federation/identity.js';
 import { type Packet, signQuestion, verifyAnswer } from '../../core/federation/messages.js';
+import { FEATURES, type Feature, type Question } from '../../core/federation/operations.js';
 import { signStatement, supersedes, verifyStatement } from '../../core/federation/trust.js';
 import { DAY, LIMITS, MINUTE } from '../../core/limits.js';
 import type { Peer, Statement } from '../../core/records.js';
@@ -21,6 +22,7 @@ export class Pairing {
   /** What each peer last heard from us, and when. */
   readonly #told = new Map<string, { news: string; at: number }>();
   readonly #underWay = new Map<string, { news: string; done: Promise<void> }>();
+  readonly #features = new Map<string, Feature[]>();
   readonly #logged = new Map<string, { since: number; count: number }>();
 
   constructor(
@@ -53,7 +55,7 @@ export class Pairing {
   async #exchange(peer: Peer, signal: AbortSignal): Promise<void> {
     const { org, log, clock } = this.context;
     const exchange = { op: 'hello', from: org, to: peer.org, nonce: newNonce() } as const;
-    const asked = signQuestion(exchange, { statement: this.statementAbout(peer) }, log.signer, clock.now());
+    const asked = signQuestion(exchange, this.helloTo(peer), log.signer, clock.now());
     const reply = await this.peerHttp.post(
       peer,
       'hello',
@@ -67,14 +69,28 @@ export class Pairing {
       const identity = this.identityFor(offered, peer);
       const { body, timeMs } = verifyAnswer(reply.message, asked, identity, clock.now());
       this.peerHttp.sawClock(peer.org, timeMs);
-      return { identity, statement: verifyStatement(body.statement, identity, log.identity, clock.now()) };
+      const statement = verifyStatement(body.statement, identity, log.identity, clock.now());
+      this.heard(peer.org, body.features);
+      return { identity, statement };
     });
     await this.record(heard.identity, heard.statement);
   }
 
-  statementAbout(peer: Peer): string {
+  helloTo(peer: Peer): Question<'hello'> {
     const { org, log, clock } = this.context;
-    return signStatement(org, peer, log.signer, clock.now());
+    return { statement: signStatement(org, peer, log.signer, clock.now()), features: [...FEATURES] };
+  }
+
+  heard(org: string, features: string[] = []): void {
+    this.#features.set(
+      org,
+      FEATURES.filter((feature) => features.includes(feature)),
+    );
+  }
+
+  /** What the peer's last hello offered. Every process says hello when it starts, so this need not be stored. */
+  featuresOf(org: string): Feature[] | undefined {
+    return this.#features.get(org);
   }
 
   /** The identity that a `hello` brings, if it holds together. */

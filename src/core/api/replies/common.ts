@@ -1,4 +1,7 @@
 import { z } from 'zod';
+import { SignedIdentity } from '../../federation/identity.js';
+import { LIMITS } from '../../limits.js';
+import { Entry } from '../../log/entry.js';
 import { Count } from '../fields.js';
 
 export const text = z.string();
@@ -19,15 +22,43 @@ export type SearchFailure = z.infer<typeof SearchFailure>;
 export const PartnerConfirmation = z.object({ org: text, state: z.enum(['acknowledged', 'lease_expired']) });
 export type PartnerConfirmation = z.infer<typeof PartnerConfirmation>;
 
-export const confirmation = {
+export const Receipt = z.object({
+  type: z.literal('receipt'),
+  version: z.literal(1),
+  org: text,
+  identity: SignedIdentity,
+  entry: Entry,
+  checkpoint: text,
+  proofs: z
+    .record(text, texts)
+    .describe("The entry's inclusion proof, by the size of each tree that is named."),
+  confirmed_at: time,
+  partners: z
+    .array(
+      PartnerConfirmation.extend({
+        signed: z
+          .object({ identity: SignedIdentity, acknowledgements: texts.min(1).max(LIMITS.followersPerPeer) })
+          .nullable()
+          .describe("Null where `state` is only this node's word."),
+      }),
+    )
+    .max(2 * LIMITS.peers),
+  gateways: PartnerConfirmation.shape.state.nullable(),
+  signature: text.describe("This node's, over all the rest."),
+});
+export type Receipt = z.infer<typeof Receipt>;
+
+const outcomes = {
   partners: z.array(PartnerConfirmation).optional().describe('With confirm=true.'),
   gateways: PartnerConfirmation.shape.state
     .optional()
     .describe("With confirm=true, if this node's own gateways held leases."),
 };
 
+export const confirmation = { ...outcomes, receipt: Receipt.optional().describe('With confirm=true.') };
+
 export const Confirmed = z.object({
-  ...confirmation,
+  ...outcomes,
   log_size: Count.describe('Every change in the first this many entries is confirmed.'),
 });
 export type Confirmed = z.infer<typeof Confirmed>;

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { SignedIdentity } from '../../federation/identity.js';
+import { FEATURES } from '../../federation/operations.js';
 import { Count } from '../fields.js';
 import { next_cursor, SearchFailure, text, texts, time } from './common.js';
 
@@ -38,6 +39,10 @@ export const Peer = z.object({
     lease_remaining_ms: z.number(),
     log_size: Count.nullable(),
   }),
+  lacks: z
+    .array(z.enum(FEATURES))
+    .nullable()
+    .describe('What its release cannot do. Null until it has said hello to this process.'),
   clock_offset_ms: z.number().nullable().describe("The peer's clock minus this node's."),
   last_error: z.object({ at: time, code: text, detail: text }).nullable(),
 });

@@ -1,0 +1,52 @@
+import { beforeAll, expect, test } from 'vitest';
+import { PrivateKey } from '../../src/client/index.js';
+import { type Served, Workspace } from './harness.js';
+
+const here = new Workspace();
+let acme: Served;
+let globex: Served;
+const anchorOf = ({ org, url, fingerprint }: Served) => ({ org, url, fingerprint });
+
+beforeAll(async () => {
+  acme = await here.serve('--org acme.example');
+  globex = await here.serve('--org globex.example --data globex');
+  await acme.admin.peers.add(anchorOf(globex));
+  await globex.admin.peers.add(anchorOf(acme));
+  await expect.poll(async () => (await globex.admin.peers.get(acme.org)).feed.live).toBe(true);
+  for (const agent_id of ['bot', 'spare'])
+    await acme.admin.register({ agent_id, owner: 'ops' }, { key: PrivateKey.generate() });
+  await here.text(['revoke', 'bot', '--reason', 'key leaked', '--receipt', 'receipt.json']);
+});
+
+test('a file that cannot be written is refused before anything changes', async () => {
+  for (const path of ['receipt.json', 'missing/receipt.json'])
+    expect((await here.run(`revoke spare --receipt ${path}`)).stderr).toContain(path);
+  expect((await acme.admin.get('spare')).status).toBe('active');
+});
+
+test('an auditor checks the receipt with both nodes off', async () => {
+  await Promise.all([acme.stop(), globex.stop()]);
+  const verify = `audit verify --receipt receipt.json --fingerprint ${acme.fingerprint}`;
+  const output = await here.text(verify);
+  expect(output).toMatch(/Change: +revoke bot\n.*\n.*\nReason: +key leaked/);
+  expect(output).toMatch(/globex.example: signed at 20.*, which acme.example says is its key/);
+  expect(await here.text(`${verify} --partner globex.example=${globex.fingerprint}`)).toContain(
+    'the key that you pinned',
+  );
+});
+
+test('a truncated, foreign, altered or oversized receipt is refused with the cause', async () => {
+  const text = here.read('receipt.json');
+  const cases = [
+    [text.slice(0, 900), '', /line \d+/i],
+    [text, `--fingerprint ${globex.fingerprint}`, /has the fingerprint/],
+    [text.replaceAll('key leaked', 'retired'), '', /altered after acme.example signed it/],
+    ['{"version": 1}', '', /not a receipt/],
+    [text + ' '.repeat(9 * 2 ** 20), '', /larger than 8 MiB/],
+  ] as const;
+  for (const [content, flags, cause] of cases) {
+    here.write('bad.json', content);
+    const { code, stdout, stderr } = await here.run(`audit verify --receipt bad.json ${flags}`.trim());
+    expect([code === 0, stdout, stderr]).toEqual([false, '', expect.stringMatching(cause)]);
+  }
+});
