@@ -1,5 +1,5 @@
 import type * as replies from '../core/api/replies.js';
-import { FEATURES } from '../core/federation/operations.js';
+import { FEATURES } from '../core/federation/features.js';
 import { peerNotFound, theyTrust, weTrust } from '../core/federation/trust.js';
 import { SECOND } from '../core/limits.js';
 import { withDeadline } from '../core/time/clock.js';

@@ -1,8 +1,9 @@
 import type { Basis } from '../core/access/basis.js';
 import { dueDeadline, haveSameRights, settle } from '../core/agent/lifecycle.js';
-import { decideObservation, isNews, type Observation } from '../core/agent/observe.js';
+import { decideObservation, isNews } from '../core/agent/observe.js';
 import type { PublicKey } from '../core/crypto/ed25519.js';
 import { LIMITS, SECOND } from '../core/limits.js';
+import type { Observation } from '../core/log/actions.js';
 import type { Agent } from '../core/records.js';
 import type { Transaction } from '../log/draft.js';
 import type { Versioned } from '../store/notes.js';

@@ -127,16 +127,15 @@ describe('a receipt', () => {
 
     // A node of its own making, under the partner's name. Only the pin shows it.
     const puppet = await startNode(globex.org, { clock: acme.clock });
+    const pins = { partners: pinOf(globex) };
+    await Promise.all([globex.stop(), initech.stop()]);
     await acme.admin.peers.remove(globex.org);
-    await acme.admin.peers.remove(initech.org);
     await acme.admin.peers.add(puppet.anchor);
     await puppet.admin.peers.add(acme.anchor);
     await following(puppet, acme);
-    let staged: unknown;
-    void revoked(acme, 'staged').then((made) => (staged = made));
-    await inTime(acme.clock, () => staged, 1000).toBeDefined();
+    const staged = await revoked(acme, 'staged');
     expect(statesIn(staged)).toContain('globex.example signed');
-    expect(() => verifyReceipt(staged, { partners: pinOf(globex) })).toThrow(/has the fingerprint/);
+    expect(() => verifyReceipt(staged, pins)).toThrow(/has the fingerprint/);
   });
 
   it('does not hold for a change in another history than the partner acknowledged', async () => {

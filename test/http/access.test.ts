@@ -82,8 +82,9 @@ describe('--reads', () => {
       '/readyz',
       '/v1/whoami',
       '/v1/oauth/issuer',
+      '/v1/sign-in',
     ];
-    const administered = /^\/v1\/(tokens|webhooks|peer|trust-list|diagnosis|node|share-preview)/;
+    const administered = /^\/v1\/(tokens|issuers|webhooks|peer|trust-list|diagnosis|node|share-preview)/;
     for (const id of Object.keys(OPERATIONS)) {
       const {
         methods: [method],

@@ -3,6 +3,7 @@ import { PrivateKey, signJwt, signMessage } from '../../src/client/index.js';
 import { hire } from '../delegation/cast.js';
 import { addOwner, startWithBot } from '../registry/cast.js';
 import { enrolSoftwareKey, softwareKey } from '../registry/tpm-software.js';
+import { startIssuer } from '../support/issuer.js';
 import { schemaCheck } from '../support/json-schema.js';
 import { collect, following, startNode } from '../support/nodes.js';
 import { startRelay } from '../support/relay.js';
@@ -85,7 +86,24 @@ it('describes real requests and replies exactly', async () => {
   await addOwner({ admin }, 'heir');
   await admin.owners.update('heir', { disabled: true });
   await admin.transfer('bot', { owner: 'heir' });
-  await admin.revoke('bot');
+  await admin.revoke('bot', {}, { confirm: true });
+  const issuer = await startIssuer({ clock });
+  const rules = [{ claims: { sub: '*' }, role: 'reader' }];
+  await admin.issuers.add({
+    id: 'corp',
+    url: issuer.url,
+    audience: issuer.audience,
+    client_id: 'console',
+    rules,
+  });
+  await admin.issuers.update('corp', { scope: 'openid' });
+  await Promise.all([
+    admin.issuers.get('corp'),
+    collect(admin.issuers.list()),
+    admin.issuers.test(await issuer.sign()),
+  ]);
+  await checked(`${node.url}/v1/sign-in`, { method: 'GET' });
+  await admin.issuers.remove('corp');
   await admin.tokens.revoke((await admin.tokens.create('t', 'reader')).name);
   const hook = await admin.webhooks.add({ url: (await startRelay(() => globex.url)).url, events: ['stale'] });
   await globex.register('bot');

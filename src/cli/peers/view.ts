@@ -1,6 +1,6 @@
 import type { Peer } from '../../client/index.js';
 import type { Finding } from '../../core/federation/evidence.js';
-import { ABILITIES } from '../../core/federation/operations.js';
+import { ABILITIES } from '../../core/federation/features.js';
 import { wordFor } from '../../core/remedies.js';
 import { fields } from '../layout.js';
 import { claimsOf } from './claims.js';

@@ -16,7 +16,7 @@ export interface Operator {
   role: CallerRole;
   /** The owner as which an issuer's rule lets this person act. */
   owner: string | undefined;
-  isAdmin: boolean;
+
   may(operation: OperationId): boolean;
   /** The same, except that an owner manages only its own agents. */
   mayManage(operation: OperationId, agent: Pick<AgentView, 'org' | 'owner'>): boolean;
@@ -37,7 +37,7 @@ export async function signIn(credential: Credential, onRefused: (error: Error) =
     name: display_name ?? name,
     role,
     owner,
-    isAdmin: role === 'admin',
+
     may: (operation) => mayCall(role, operation),
     mayManage: (operation, agent) =>
       mayCall(role, operation) && (owner === undefined || (agent.org === org && agent.owner === owner)),

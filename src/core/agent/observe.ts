@@ -1,5 +1,6 @@
 /** The changes that nobody asks for: the node logs what time did to an agent, and what it saw the agent do. */
 import { LIMITS } from '../limits.js';
+import type { Observation } from '../log/actions.js';
 import type { Change } from '../log/entry.js';
 import type { Agent, RecordSource } from '../records.js';
 import { formatTime } from '../time/format.js';
@@ -18,7 +19,7 @@ function expiry(action: string): (agent: Agent, now: number) => Outcome {
 }
 
 /** Each gives nothing where there is nothing new to log. Only the deadlines raise `revision`. */
-const OBSERVATIONS = {
+const OBSERVATIONS: Record<Observation, (agent: Agent, now: number) => Outcome> = {
   'rotate.expire': expiry('rotate.expire'),
   'suspend.expire': expiry('suspend.expire'),
   'rotate.seen': (agent: Agent): Outcome => {
@@ -44,10 +45,6 @@ const OBSERVATIONS = {
     };
   },
 };
-
-export type Observation = keyof typeof OBSERVATIONS;
-
-export const OBSERVATION_NAMES = Object.keys(OBSERVATIONS) as readonly Observation[];
 
 export function isObservation(action: string): action is Observation {
   return Object.hasOwn(OBSERVATIONS, action);

@@ -64,16 +64,6 @@ export type SharedDelegation = z.output<typeof SharedDelegation>;
 
 const FeedChange = z.object({ agent_id: AgentId, agent: SharedAgent.nullable() });
 
-/** What a node can do beyond release 1, which names none. */
-export const FEATURES = ['skills', 'views', 'revocations'] as const;
-export type Feature = (typeof FEATURES)[number];
-
-export const ABILITIES: Record<Feature, string> = {
-  skills: 'take a task for a skill',
-  views: "witness another partner's log for you",
-  revocations: 'give your revocations back after a restore',
-};
-
 const Hello = z.object({ statement: Text, features: z.array(Label).max(LIMITS.listItems).optional() });
 
 export const FEDERATION = {

@@ -1,6 +1,17 @@
 /** Every action that the log can hold. The compiler keeps writers to this list, and the console's sentences too. */
-import { OBSERVATION_NAMES } from '../agent/observe.js';
+
 import { AGENT_REQUESTS, type AgentAction } from '../agent/requests.js';
+
+/** What the node logs about an agent with nobody asking. */
+const OBSERVATIONS = [
+  'rotate.expire',
+  'suspend.expire',
+  'rotate.seen',
+  'stale',
+  'stale.clear',
+  'revoked.call',
+] as const;
+export type Observation = (typeof OBSERVATIONS)[number];
 
 // biome-ignore format: a line for each family
 const OTHER_ACTIONS = [
@@ -21,7 +32,7 @@ const OTHER_ACTIONS = [
 
 export const LOG_ACTIONS = [
   ...(Object.keys(AGENT_REQUESTS) as AgentAction[]),
-  ...OBSERVATION_NAMES,
+  ...OBSERVATIONS,
   ...OTHER_ACTIONS,
 ];
 export type LogAction = (typeof LOG_ACTIONS)[number];

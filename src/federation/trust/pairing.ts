@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { RegistryError } from '../../core/errors.js';
+import { FEATURES, type Feature } from '../../core/federation/features.js';
 import { type Identity, requireAnchor, succeeds } from '../../core/federation/identity.js';
 import { type Packet, signQuestion, verifyAnswer } from '../../core/federation/messages.js';
-import { FEATURES, type Feature, type Question } from '../../core/federation/operations.js';
+import type { Question } from '../../core/federation/operations.js';
 import { signStatement, supersedes, verifyStatement } from '../../core/federation/trust.js';
 import { DAY, LIMITS, MINUTE } from '../../core/limits.js';
 import type { Peer, Statement } from '../../core/records.js';

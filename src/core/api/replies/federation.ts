@@ -1,6 +1,6 @@
 import { z } from 'zod';
+import { FEATURES } from '../../federation/features.js';
 import { SignedIdentity } from '../../federation/identity.js';
-import { FEATURES } from '../../federation/operations.js';
 import { Count } from '../fields.js';
 import { next_cursor, SearchFailure, text, texts, time } from './common.js';
 

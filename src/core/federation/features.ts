@@ -1,0 +1,9 @@
+/** What a node can do beyond release 1, which names none. */
+export const FEATURES = ['skills', 'views', 'revocations'] as const;
+export type Feature = (typeof FEATURES)[number];
+
+export const ABILITIES: Record<Feature, string> = {
+  skills: 'take a task for a skill',
+  views: "witness another partner's log for you",
+  revocations: 'give your revocations back after a restore',
+};
