@@ -1,4 +1,4 @@
-import { beforeAll, expect, test } from 'vitest';
+import { beforeAll, expect, test, vi } from 'vitest';
 import { PrivateKey } from '../../src/client/index.js';
 import { type Served, Workspace } from './harness.js';
 
@@ -12,7 +12,7 @@ beforeAll(async () => {
   globex = await here.serve('--org globex.example --data globex');
   await acme.admin.peers.add(anchorOf(globex));
   await globex.admin.peers.add(anchorOf(acme));
-  await expect.poll(async () => (await globex.admin.peers.get(acme.org)).feed.live).toBe(true);
+  await vi.waitUntil(async () => (await globex.admin.peers.get(acme.org)).feed.live, 30_000);
   for (const agent_id of ['bot', 'spare'])
     await acme.admin.register({ agent_id, owner: 'ops' }, { key: PrivateKey.generate() });
   await here.text(['revoke', 'bot', '--reason', 'key leaked', '--receipt', 'receipt.json']);
@@ -28,7 +28,7 @@ test('an auditor checks the receipt with both nodes off', async () => {
   await Promise.all([acme.stop(), globex.stop()]);
   const verify = `audit verify --receipt receipt.json --fingerprint ${acme.fingerprint}`;
   const output = await here.text(verify);
-  expect(output).toMatch(/Change: +revoke bot\n.*\n.*\nReason: +key leaked/);
+  expect(output).toMatch(/Change +revoke bot\n.*\n.*\nReason +key leaked/);
   expect(output).toMatch(/globex.example: signed at 20.*, which acme.example says is its key/);
   expect(await here.text(`${verify} --partner globex.example=${globex.fingerprint}`)).toContain(
     'the key that you pinned',

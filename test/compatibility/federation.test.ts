@@ -73,13 +73,11 @@ describe.each(directions.map((pair) => [pair.name, pair] as const))('%s', (_name
     const [newer, older] = (await home.node.admin.peers.get(partner.org)).lacks
       ? [home, partner]
       : [partner, home];
-    await newer.agent('receipted');
-    const { receipt } = await newer.node.admin.revoke('receipted', {}, { confirm: true });
+    await newer.agent(`for-${home.org}`);
+    const { receipt } = await newer.node.admin.revoke(`for-${home.org}`, {}, { confirm: true });
     const pins = { partners: { [older.org]: older.node.fingerprint } };
     expect(verifyReceipt(receipt, pins).partners).toMatchObject([{ state: 'signed', pinned: true }]);
-    expect(await newer.shell.text(`peer status ${older.org}`)).toMatch(
-      /is older, and cannot .*after a restore/,
-    );
+    expect(await newer.shell.text(`peer status ${older.org}`)).toMatch(/older, and cannot .*after a restore/);
   });
 
   test("finds the partner's agent, and delegates a task that it completes", async () => {

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { PrivateKey } from '../../src/client/index.js';
+import { PrivateKey, verifyReceipt } from '../../src/client/index.js';
 import { hire } from '../delegation/cast.js';
 import { backUp } from '../federation/scenes.js';
 import { following, pair } from '../support/nodes.js';
@@ -70,6 +70,8 @@ it('pairs two nodes, approves a capability, and revokes an agent as the partner 
   await ours.keyboard.type('t');
   await press(ours, 'Revoke');
   await sees(ours, /Confirmed.*globex.example\s+Acknowledged.*1 moved.*Moved to spare-bot/s);
+  const receipt = verifyReceipt(JSON.parse(await downloaded(ours, 'Download the receipt')));
+  expect(receipt).toMatchObject({ entry: { new_status: 'revoked' }, partners: [{ state: 'signed' }] });
   await sees(theirs, /Revoked.*No key is valid/s);
   await inspect(ours, 'incident');
   expect((await acme.entries('deploy-bot')).at(-1)).toMatchObject({

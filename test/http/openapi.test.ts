@@ -86,7 +86,12 @@ it('describes real requests and replies exactly', async () => {
   await addOwner({ admin }, 'heir');
   await admin.owners.update('heir', { disabled: true });
   await admin.transfer('bot', { owner: 'heir' });
-  await admin.revoke('bot', {}, { confirm: true });
+  const asAdmin = { authorization: `Bearer ${node.token}` };
+  await checked(`${node.url}/v1/registry/bot/revoke?confirm=true`, {
+    method: 'POST',
+    headers: asAdmin,
+    body: '{}',
+  });
   const issuer = await startIssuer({ clock });
   const rules = [{ claims: { sub: '*' }, role: 'reader' }];
   await admin.issuers.add({

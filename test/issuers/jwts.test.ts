@@ -244,6 +244,15 @@ describe('an issuer', () => {
     expect(await node.entries()).toHaveLength(before);
   });
 
+  it("is not changed over another admin's change", async () => {
+    const { node } = await startWithIssuer();
+    const { revision } = await node.admin.issuers.get('corp');
+    await node.admin.issuers.update('corp', { rules: [], revision });
+    expect(await outcome(node.admin.issuers.update('corp', { rules: RULES, revision }))).toBe(
+      'invalid_transition',
+    );
+  });
+
   it('comes back under its ID only with the same URL', async () => {
     const { node, settings, asAdmin, jwtOf, whoami } = await startWithIssuer();
     await asAdmin('DELETE', '/v1/issuers/corp');

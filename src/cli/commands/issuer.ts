@@ -99,12 +99,13 @@ async function update(flags: IssuerFlags, id: string): Promise<void> {
   if (!rule && Object.values(changes).every((value) => value === undefined))
     throw badInput('Name something to change, such as --rules FILE.');
   const { issuers } = await connect(flags);
-  if (rule) {
-    const { rules } = await issuers.get(id);
+  const read = rule && (await issuers.get(id));
+  if (read) {
+    const { rules } = read;
     const isThere = rules.some((each) => isDeepStrictEqual(each, rule));
     changes.rules = validate(Rule.array(), isThere ? rules : [...rules, rule]);
   }
-  showIssuer(await issuers.update(id, { ...changes, reason: flags.reason }));
+  showIssuer(await issuers.update(id, { ...changes, reason: flags.reason, revision: read?.revision }));
 }
 
 function showIssuer(issuer: Issuer): void {

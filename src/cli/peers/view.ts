@@ -1,6 +1,6 @@
 import type { Peer } from '../../client/index.js';
 import type { Finding } from '../../core/federation/evidence.js';
-import { ABILITIES } from '../../core/federation/features.js';
+import { limitsOfRelease } from '../../core/federation/features.js';
 import { wordFor } from '../../core/remedies.js';
 import { fields } from '../layout.js';
 import { claimsOf } from './claims.js';
@@ -30,9 +30,7 @@ export function describePeer(peer: Peer): string[] {
     'Lease left': milliseconds(feed.lease_remaining_ms),
     'Log size': feed.log_size,
     'Clock offset': milliseconds(peer.clock_offset_ms),
-    'Its release': peer.lacks?.length
-      ? `is older, and cannot ${peer.lacks.map((name) => ABILITIES[name]).join(', or ')}`
-      : null,
+    'Its release': limitsOfRelease(peer.lacks),
     Share: peer.share,
     Accept: peer.accept,
     Claims: claimsOf(peer) === 'ignored' ? 'ignored: its agents need grants' : 'open doors here',

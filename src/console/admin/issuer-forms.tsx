@@ -106,6 +106,7 @@ export interface ChangeProps {
 export function EditSettings({ issuer, close }: ChangeProps): VNode {
   const { api } = useOperator();
   const [settings, setSettings] = useState(settingsOf(issuer));
+
   const save = () => api('updateIssuer', { id: issuer.id, body: bodyOf(settings) });
   return (
     <FormDialog title={`Edit the settings of ${issuer.id}`} verb="Save" wide act={save} close={close}>
@@ -114,16 +115,11 @@ export function EditSettings({ issuer, close }: ChangeProps): VNode {
   );
 }
 
-export function EditRules({ issuer: { id, rules: saved }, close }: ChangeProps): VNode {
+export function EditRules({ issuer: { id, rules: saved, revision: current }, close }: ChangeProps): VNode {
   const { api } = useOperator();
   const [rules, setRules] = useState(() => saved.map((rule) => draftOf(rule)));
-  const save = async (): Promise<void> => {
-    // Saving replaces every rule, so it would bring back one that another admin has just removed.
-    const current = await api('getIssuer', { id });
-    if (JSON.stringify(current.rules) !== JSON.stringify(saved))
-      throw new Error('Someone else changed these rules meanwhile. Cancel, and start from theirs.');
-    await api('updateIssuer', { id, body: { rules: rulesFrom(rules) } });
-  };
+  const [revision] = useState(current);
+  const save = async () => api('updateIssuer', { id, body: { rules: rulesFrom(rules), revision } });
   return (
     <FormDialog title={`Edit the rules of ${id}`} verb="Save" wide act={save} close={close}>
       <RuleEditor rules={rules} set={setRules} />

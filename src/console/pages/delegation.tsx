@@ -1,12 +1,13 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { Delegation } from '../../core/api/replies.js';
+import type { Delegation, Receipt } from '../../core/api/replies.js';
 import { useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { AgentLink, Badge, Chips } from '../parts/badges.js';
 import { Confirm } from '../parts/confirm.js';
 import { Facts, Loaded, Page, Panel } from '../parts/frames.js';
 import { shortId } from '../parts/names.js';
+import { ReceiptDownload } from '../parts/receipt.js';
 import { When } from '../parts/time.js';
 import { DelegationLink, Delegator, isOpen } from './delegations.js';
 
@@ -90,6 +91,7 @@ export function DelegationPage({ id }: { id: string }): VNode {
   const { api, org, may } = useOperator();
   const live = useLive((call, signal) => call('getDelegation', { id, signal }), [id]);
   const [revoking, setRevoking] = useState(false);
+  const [revoked, setRevoked] = useState<{ receipt?: Receipt }>({});
   const current = live.value;
   const revoke = current && isOpen(current) && current.issuer_org === org && may('revokeDelegation') && (
     <button type="button" class="danger" onClick={() => setRevoking(true)}>
@@ -108,12 +110,18 @@ export function DelegationPage({ id }: { id: string }): VNode {
           subject={shortId(id)}
           reason="required"
           danger
-          act={(reason) => api('revokeDelegation', { body: { token_id: id, reason } })}
+          act={(reason) =>
+            api('revokeDelegation', { body: { token_id: id, reason }, query: { confirm: true } }).then(
+              setRevoked,
+            )
+          }
           close={() => setRevoking(false)}
         >
-          This cannot be undone. It stops working, and so does everything that was passed on from it.
+          This cannot be undone. It stops working, and so does everything that was passed on from it. This
+          closes once every partner has confirmed that.
         </Confirm>
       )}
+      <ReceiptDownload of={revoked} />
       <Loaded live={live}>
         {(delegation) => (
           <>

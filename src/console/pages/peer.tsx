@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Diagnosis, Peer } from '../../core/api/replies.js';
+import { limitsOfRelease } from '../../core/federation/features.js';
 import { Checks, Fingerprint } from '../federation/anchor.js';
 import { directionOf, Health, healthOf, noticeOf } from '../federation/peer-table.js';
 import { type Draft, Policy } from '../federation/policy.js';
@@ -47,6 +48,7 @@ function LinkHealth({ peer }: { peer: Peer }): VNode {
               </>
             ) : undefined,
           'Introduced by': peer.introduced_by ?? undefined,
+          'Its release': limitsOfRelease(peer.lacks),
           // An error that the link has since recovered from would only alarm.
           'Last error':
             last_error && healthOf(peer) !== 'trusted' && !isWaiting ? (

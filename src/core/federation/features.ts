@@ -2,8 +2,15 @@
 export const FEATURES = ['skills', 'views', 'revocations'] as const;
 export type Feature = (typeof FEATURES)[number];
 
-export const ABILITIES: Record<Feature, string> = {
+const ABILITIES: Record<Feature, string> = {
   skills: 'take a task for a skill',
   views: "witness another partner's log for you",
   revocations: 'give your revocations back after a restore',
 };
+
+/** In words. Nothing, for a peer that lacks nothing. */
+export function limitsOfRelease(lacks: readonly Feature[] | null | undefined): string | undefined {
+  return lacks?.length
+    ? `older, and cannot ${lacks.map((name) => ABILITIES[name]).join(', or ')}`
+    : undefined;
+}

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { BOUNDS, bounded } from '../api/bounds.js';
-import { Handle, Label, parsedBy, Text } from '../api/fields.js';
+import { Count, Handle, Label, parsedBy, Text } from '../api/fields.js';
 import { RegistryError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { isLoopback, parseUrl } from '../names/names.js';
@@ -51,6 +51,7 @@ export const NewIssuer = z.strictObject({
 export const IssuerUpdate = z.strictObject({
   audience: audience.optional(),
   rules: rules.optional(),
+  revision: Count.optional().describe('The change is refused unless the issuer is still at this revision.'),
   ...optional,
 });
 

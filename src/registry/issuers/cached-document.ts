@@ -35,6 +35,14 @@ export class CachedDocument<T> {
     return value;
   }
 
+  /** The same, but it does not wait again for an issuer that has failed. The console's page must load without it. */
+  async getUnlessDown(): Promise<T> {
+    const failure = this.#failure;
+    if (!failure || this.peek() !== undefined) return this.get();
+    void this.#attempt();
+    throw failure.error;
+  }
+
   /** For when the value seems out of date. It throws if the issuer cannot say. */
   async refetch(): Promise<T> {
     const now = this.clock.monotonic();

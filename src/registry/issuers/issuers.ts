@@ -45,7 +45,7 @@ export class Issuers {
 
   async update(
     id: string,
-    { reason, ...given }: Body<'updateIssuer'>,
+    { reason, revision, ...given }: Body<'updateIssuer'>,
     actor: Actor,
   ): Promise<replies.Issuer> {
     const changes = defined(given);
@@ -53,9 +53,14 @@ export class Issuers {
       const names = 'rules, audience, client_id, scope, jwks_url, jwks';
       throw new RegistryError('invalid_request', `Give at least one of ${names}.`);
     }
-    return this.#viewAfterFetch(
-      await this.#write('update', id, actor, reason, (before) => ({ ...inUse(id, before), ...changes })),
-    );
+    const issuer = await this.#write('update', id, actor, reason, (stored) => {
+      const before = inUse(id, stored);
+      // New rules replace all the old, so they could bring back one that another admin has just removed.
+      if (revision === undefined || revision === before.revision) return { ...before, ...changes };
+      const detail = `Someone else changed the issuer ${id} meanwhile. Start again from what it is now.`;
+      throw new RegistryError('invalid_transition', detail);
+    });
+    return this.#viewAfterFetch(issuer);
   }
 
   async remove(id: string, actor: Actor): Promise<replies.Issuer> {
@@ -80,7 +85,7 @@ export class Issuers {
       const { id, url, audience, scope } = issuer;
       const shown = { id, url, client_id, audience, scope: scope ?? DEFAULT_SCOPE };
       try {
-        const { jwks_uri: _keys, ...metadata } = await this.publicationsOf(issuer).discovery.get();
+        const { jwks_uri: _keys, ...metadata } = await this.publicationsOf(issuer).discovery.getUnlessDown();
         const { authorization_endpoint, token_endpoint } = metadata;
         if (!authorization_endpoint || !token_endpoint)
           throw new Error(`The issuer ${id} names no HTTPS endpoints at which to sign in.`);

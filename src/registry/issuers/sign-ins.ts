@@ -12,6 +12,8 @@ import type { CachedDocument } from './cached-document.js';
 import type { Issuers } from './issuers.js';
 import { displayNameOf, isAddressedTo, requireSignature, requireUsable } from './verify.js';
 
+const SEE_WHY = 'An admin can see why with `agent-registry issuer test`.';
+
 /** A JWT that has been checked, and what that rested on. */
 export interface SignedIn {
   bearer: Bearer;
@@ -70,7 +72,7 @@ export class SignIns {
       return { ...verdict, accepted: true, rule, role: bearer.role };
     } catch (error) {
       if (!(error instanceof RegistryError)) throw error;
-      return { ...verdict, problem: error.message };
+      return { ...verdict, problem: error.message.replace(` ${SEE_WHY}`, '') };
     }
   }
 
@@ -94,7 +96,7 @@ export class SignIns {
     if (!rule) {
       throw new RegistryError(
         'forbidden',
-        `No rule of the issuer ${issuer.id} gives ${quote(name ?? subject)} a role. An admin can see why with \`agent-registry issuer test\`.`,
+        `No rule of the issuer ${issuer.id} gives ${quote(name ?? subject)} a role. ${SEE_WHY}`,
       );
     }
     if ('owner' in rule && (await log.records.get('owner', rule.owner))?.disabled !== false)

@@ -36,6 +36,7 @@ class Changed(AgentView):
     pending_tasks_deferred: NotRequired[int]
     partners: NotRequired[list[dict[str, str]]]
     gateways: NotRequired[str]
+    receipt: NotRequired[dict[str, Any]]
     notice: NotRequired[str]
 
 
@@ -56,6 +57,7 @@ class Grant(TypedDict):
 class RemovedGrant(Grant):
     partners: NotRequired[list[dict[str, str]]]
     gateways: NotRequired[str]
+    receipt: NotRequired[dict[str, Any]]
 
 
 class Right(TypedDict):
