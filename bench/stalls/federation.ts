@@ -114,6 +114,7 @@ export const FEDERATION_CASES: Record<FederationOp, Case> = {
     );
   },
   'trust-list': (scene) => ask(scene, 'trust-list', {}, ({ trust_list }) => trust_list),
+  views: (scene) => ask(scene, 'views', {}, ({ views }) => views),
   release: (scene) => ask(scene, 'release', { follower: lease.follower }, (answer) => answer),
   async hello(scene) {
     const { home, partner } = scene;

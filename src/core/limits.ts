@@ -226,6 +226,11 @@ export const LIMITS = {
   receiptBytes: 4096 * KIB,
   rememberedNonces: 200_000,
   tombstonesPerPeer: 1_000_000,
+  witnesses: 8,
+  witnessSubmitMs: 10 * SECOND,
+  witnessReplyBytes: 64 * KIB,
+  viewCheckMs: 5 * SECOND,
+  viewLifeMs: MINUTE,
   statementLifeMs: 30 * DAY,
   statementRenewMs: 10 * DAY,
 } as const;

@@ -170,6 +170,12 @@ export interface Peer {
   added_at: string;
   /** Set if what it claims for its agents gives them no right here. */
   trust_claims?: false;
+  /** Who else must see the same log: partners by name, and servers by verifier key. Never empty. */
+  witnesses?: string[];
+  /** Set if nothing that it says counts while a witness's view is missing. */
+  require_witnesses?: true;
+  /** Set while the alert `peer.unwitnessed` stands. */
+  unwitnessed_at?: string;
 }
 
 /** What an agent may use here. */

@@ -7,10 +7,13 @@ import type { Registry } from '../registry/registry.js';
 import { Directory } from './directory.js';
 import { Partnerships } from './partnerships.js';
 import { Cache } from './resolve/cache.js';
+import { CrossCheck } from './resolve/cross-check.js';
 import { LocalSuspensions } from './resolve/local-suspensions.js';
 import { Resolver } from './resolve/resolver.js';
 import { Search } from './resolve/search.js';
+import { Sightings } from './resolve/sightings.js';
 import { Source } from './resolve/source.js';
+import { ThirdParties } from './resolve/third-parties.js';
 import { Tombstones } from './resolve/tombstones.js';
 import { Witness } from './resolve/witness.js';
 import { Confirmations } from './serve/confirmations.js';
@@ -20,6 +23,7 @@ import { Feed } from './serve/feed.js';
 import { Leases } from './serve/leases.js';
 import { Receipts } from './serve/receipts.js';
 import { Responder } from './serve/responder.js';
+import { type WitnessServer, WitnessServers } from './serve/witness-servers.js';
 import { Asker } from './trust/asker.js';
 import { Diagnostics } from './trust/diagnosis.js';
 import { Introductions } from './trust/introductions.js';
@@ -45,6 +49,8 @@ export class Federation {
   readonly asker: Asker;
   readonly cache: Cache;
   readonly suspensions: LocalSuspensions;
+  readonly witnessServers: WitnessServers;
+  readonly #crossCheck: CrossCheck;
   readonly #pairing: Pairing;
   readonly #peerHttp: PeerHttp;
   readonly #source: Source;
@@ -52,7 +58,7 @@ export class Federation {
 
   constructor(
     private readonly registry: Registry,
-    settings: AddressPolicy & { leaseMs: number },
+    settings: AddressPolicy & { leaseMs: number; witnessServers: WitnessServer[] },
   ) {
     const { context } = registry;
     const trust = new TrustList(context);
@@ -63,7 +69,19 @@ export class Federation {
 
     const cache = new Cache(context.leaseClock);
     const witness = new Witness(context, trust, asker, cache);
-    const source = new Source(trust, asker, witness, new Tombstones(context), cache, settings.leaseMs);
+    const sightings = new Sightings(context.leaseClock, trust);
+    const thirdParties = new ThirdParties(context, { trust, asker, pairing, peerHttp, sightings });
+    const crossCheck = new CrossCheck(context, trust, witness, thirdParties);
+    const source = new Source(
+      trust,
+      asker,
+      witness,
+      new Tombstones(context),
+      cache,
+      sightings,
+      crossCheck,
+      settings.leaseMs,
+    );
     const suspensions = new LocalSuspensions(context);
     const resolver = new Resolver(context.leaseClock, trust, peerHttp, source, cache, suspensions);
     // Whatever changed about a peer (trust, keys, history), what it said before no longer counts.
@@ -71,6 +89,7 @@ export class Federation {
 
     const leases = new Leases(context, settings.leaseMs);
     const cosignatures = new Cosignatures(context);
+    const witnessServers = new WitnessServers(context, settings.witnessServers);
     const disclosure = new Disclosure(context, trust, registry.observer);
     const feed = new Feed(context, trust, leases, disclosure, cosignatures);
     const partnerships = new Partnerships(context, {
@@ -93,8 +112,19 @@ export class Federation {
     this.receipts = new Receipts(context, trust);
     this.#pairing = pairing;
     this.cosignatures = cosignatures;
+    this.witnessServers = witnessServers;
+    this.#crossCheck = crossCheck;
     this.disclosure = disclosure;
-    this.responder = new Responder(context, { trust, pairing, leases, disclosure, feed, onHello });
+    this.responder = new Responder(context, {
+      trust,
+      pairing,
+      leases,
+      disclosure,
+      feed,
+      sightings,
+      witnessServers,
+      onHello,
+    });
     this.directory = new Directory(
       registry,
       trust,
@@ -117,6 +147,8 @@ export class Federation {
 
   start(): void {
     this.#partnerships.start();
+    this.#crossCheck.start();
+    this.witnessServers.start();
   }
 
   /** Call once this process answers no more lookups. It spares partners from waiting out our leases. */
@@ -152,6 +184,10 @@ export class Federation {
       they_trust: theyTrust(peer, clock.now()),
       their_statement_expires_at: peer.statement?.expires_at ?? null,
       ...{ share, accept, publish, introduces, introduced_by, added_at, quarantine },
+      witnesses: peer.witnesses ?? [],
+      require_witnesses: peer.require_witnesses ?? false,
+      views: this.#crossCheck.statusOf(peer),
+      unwitnessed_at: peer.unwitnessed_at ?? null,
       feed: {
         live: remaining > 0,
         lag_ms: feed ? Math.round(clock.monotonic() - feed.lease.from) : null,

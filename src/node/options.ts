@@ -5,6 +5,7 @@ import type { Logger } from '../core/ports/logger.js';
 import type { Clock } from '../core/time/clock.js';
 import { parseDuration } from '../core/time/format.js';
 
+import { parseWitnessServers, type WitnessServer } from '../federation/serve/witness-servers.js';
 import { type EmbeddingService, parseEmbeddingsUrl } from '../search/embeddings.js';
 
 /** Milliseconds, or text such as `30s`. */
@@ -27,6 +28,8 @@ export interface RegistryOptions {
   allowHttpPeers?: boolean;
   /** Allow private addresses for peers that a partner suggested or introduced. */
   allowPrivateIntroductions?: boolean;
+  /** C2SP `tlog-witness` servers that cosign this node's checkpoints, each as `VERIFIER_KEY@URL`. */
+  witness?: string[];
   /** Further PEM certificates to trust, for peers and webhooks. */
   ca?: string;
   logger?: Logger;
@@ -72,6 +75,7 @@ export interface Settings {
   allowPrivateIntroductions: boolean;
   tokenAlg: 'EdDSA' | 'RS256';
   embeddings: EmbeddingService | undefined;
+  witnessServers: WitnessServer[];
 }
 
 export function settingsFrom(options: NodeOptions): Settings {
@@ -81,6 +85,7 @@ export function settingsFrom(options: NodeOptions): Settings {
   return {
     tokenAlg,
     embeddings: embeddingService(options),
+    witnessServers: parseWitnessServers(options.witness ?? [], options.allowHttpPeers ?? false),
     org: options.org === undefined ? undefined : parseOrg(options.org),
     rotationWindowMs: duration('rotation window', options.rotationWindow ?? DAY, 1, LIMITS.rotationWindowMs),
     staleAfterMs: duration('time before an agent is stale', options.staleAfter ?? 5 * MINUTE, 1, 365 * DAY),

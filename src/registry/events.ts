@@ -5,7 +5,14 @@ import { type Entry, writesOf } from '../core/log/entry.js';
 import { withSignals } from '../core/time/clock.js';
 import type { Context } from './context.js';
 
-const ALERTS = new Set(['stale', 'revoked.call', 'approval.request', 'recover', 'peer.quarantine']);
+const ALERTS = new Set([
+  'stale',
+  'revoked.call',
+  'approval.request',
+  'recover',
+  'peer.quarantine',
+  'peer.unwitnessed',
+]);
 
 export function eventOf(entry: Entry, org: string): Event {
   const {

@@ -71,6 +71,10 @@ function serveOptions(): Option[] {
     new Option('--embeddings <url>', 'rank searches by meaning too, with this OpenAI-style /v1/embeddings'),
     new Option('--embeddings-model <name>', "that service's model"),
     listed('--trust-proxy <range>', 'a proxy whose X-Forwarded-For is believed'),
+    listed(
+      '--witness <key@url>',
+      'a C2SP witness server that cosigns the log: its verifier key, @ and its URL',
+    ),
     new Option('--ca-file <file>', 'further certificates to trust, for peers and webhooks'),
     toggle('--allow-http-peers', 'allow plain HTTP to peers beyond loopback'),
     toggle('--allow-private-introductions', 'allow private addresses for peers that a partner names'),

@@ -70,6 +70,8 @@ export const SENTENCES: Record<LogAction, string | ((entry: LogEntry) => string)
   'peer.withdraw': '{peer} said that it does not trust this node',
   'peer.keys': '{peer} changed its keys',
   'peer.quarantine': '{by} quarantined {peer}',
+  'peer.unwitnessed': '{peer} lacks a recent view from a witness',
+  'peer.witnessed': '{peer} no longer lacks the view of any witness',
   'peer.readmit': '{by} readmitted {peer}',
   'token.create': '{by} created the token {token}',
   'token.revoke': '{by} revoked the token {token}',

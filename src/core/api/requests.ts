@@ -2,6 +2,7 @@
 import { z } from 'zod';
 import { AGENT_REQUESTS, type AgentAction } from '../agent/requests.js';
 import { DELEGATION_ACTIONS, DelegationStatus, Token, TokenId } from '../delegation/requests.js';
+import { parseWitness } from '../federation/witnesses.js';
 import { TokenRole } from '../issuers/rules.js';
 import { LIMITS } from '../limits.js';
 import { parseOrgPattern, parseUrl } from '../names/names.js';
@@ -270,6 +271,18 @@ const policy = {
     .optional()
     .describe(
       "Whether the capabilities that it claims for its agents open doors here. Default true; false leaves them only this organisation's grants.",
+    ),
+  witnesses: setOf(parsedBy(Text, parseWitness))
+    .refine((witnesses) => witnesses.length <= LIMITS.witnesses, `Name at most ${LIMITS.witnesses}`)
+    .optional()
+    .describe(
+      "Who else must see the same log of the peer: other partners' names, or witness servers' verifier keys.",
+    ),
+  require_witnesses: z
+    .boolean()
+    .optional()
+    .describe(
+      "Refuse the peer's agents while a witness's view is missing. Default false: only raise an alert.",
     ),
   publish: z.boolean().optional().describe("Show the peer's anchor to other partners. Default false."),
   introduces: parsedBy(bounded(z.string(), BOUNDS.orgPattern), parseOrgPattern)

@@ -64,6 +64,14 @@ export type SharedDelegation = z.output<typeof SharedDelegation>;
 
 const FeedChange = z.object({ agent_id: AgentId, agent: SharedAgent.nullable() });
 
+/** A node's cosignature on its own checkpoint: its word on when that was its newest. */
+const Dated = z
+  .string()
+  .max(2 * LIMITS.nameLength)
+  .regex(/^— [a-z0-9.-]+ [\w+/]{102}==\n$/)
+  .optional()
+  .catch(undefined);
+
 const Hello = z.object({ statement: Text, features: z.array(Label).max(LIMITS.listItems).optional() });
 
 export const FEDERATION = {
@@ -104,6 +112,9 @@ export const FEDERATION = {
       /** Null tells the follower to forget everything older than this checkpoint. */
       changes: z.array(FeedChange).max(LIMITS.pageMax).nullable(),
       trust_list: Text.optional(),
+      dated: Dated,
+      /** Checkpoints of the answerer's, each with a witness server's cosignature. */
+      cosigned: z.array(Text).max(LIMITS.witnesses).optional().catch(undefined),
       /** The delegations that ended, each by the digest of its ID. */
       ended: z
         .array(z.object({ token: Fingerprint, status: DelegationStatus }))
@@ -147,6 +158,13 @@ export const FEDERATION = {
   'trust-list': {
     question: z.object({}),
     answer: z.object({ anchors: z.array(PublishedAnchor).max(LIMITS.peers), trust_list: Text }),
+  },
+  /** The newest checkpoint that the answerer was shown by each peer that it publishes. */
+  views: {
+    question: z.object({}),
+    answer: z.object({
+      views: z.array(z.object({ org: Org, checkpoint: Text, dated: Dated, age_ms: Count })).max(LIMITS.peers),
+    }),
   },
   release: {
     question: z.object({ follower: Follower }),

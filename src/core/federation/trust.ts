@@ -72,6 +72,8 @@ export function listed(
     share: before?.share ?? ['*'],
     accept: before?.accept ?? ['*'],
     ...(before?.trust_claims === false && { trust_claims: false }),
+    ...(before?.witnesses && { witnesses: before.witnesses }),
+    ...(before?.require_witnesses && { require_witnesses: true }),
     publish: false,
     introduces: null,
     identity: null,

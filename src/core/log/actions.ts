@@ -25,7 +25,7 @@ const OTHER_ACTIONS = [
   'node.create', 'node.rotate_key', 'node.rotate_root',
   'owner.add', 'owner.update',
   'peer.add', 'peer.introduce', 'peer.update', 'peer.remove', 'peer.quarantine', 'peer.readmit',
-  'peer.confirm', 'peer.renew', 'peer.withdraw', 'peer.keys',
+  'peer.confirm', 'peer.renew', 'peer.withdraw', 'peer.keys', 'peer.unwitnessed', 'peer.witnessed',
   'token.create', 'token.revoke',
   'webhook.add', 'webhook.remove',
 ] as const;

@@ -1,10 +1,10 @@
 /** Checkpoints as C2SP signed notes: `tlog-checkpoint`, with Ed25519 `tlog-cosignature` lines. */
 
-import { concatBytes } from '@noble/hashes/utils.js';
+import { bytesToHex, concatBytes } from '@noble/hashes/utils.js';
 import { base64 } from '@scure/base';
 import { type PrivateKey, type PublicKey, publicKeyBytes, verifySignature } from '../crypto/ed25519.js';
 import { sha256 } from '../crypto/native.js';
-import { unwrap } from '../crypto/public-key.js';
+import { parsePublicKey, unwrap } from '../crypto/public-key.js';
 import { fromBase64, utf8 } from '../encoding/bytes.js';
 import { quote, RegistryError } from '../errors.js';
 import { LIMITS, SECOND } from '../limits.js';
@@ -93,13 +93,49 @@ export function cosign(checkpoint: Checkpoint, witness: string, key: PrivateKey,
   return signatureLine(witness, keyHash(witness, COSIGNATURE, key.publicKey), time, signature);
 }
 
-export function isCosignedBy(note: Note, witness: string, keys: readonly { key: PublicKey }[]): boolean {
-  return keys.some(({ key }) =>
-    signaturesBy(note, witness, COSIGNATURE, key).some((bytes) => {
-      if (bytes.length !== 8 + 64) return false;
+/** The time of a valid cosignature by `witness`, if the note has one. */
+export function cosignedAt(
+  note: Note,
+  witness: string,
+  keys: readonly { key: PublicKey }[],
+): number | undefined {
+  for (const { key } of keys) {
+    for (const bytes of signaturesBy(note, witness, COSIGNATURE, key)) {
+      if (bytes.length !== 8 + 64) continue;
       const seconds = new DataView(bytes.buffer, bytes.byteOffset).getBigUint64(0);
-      return verifySignature(key, cosignedMessage(note, seconds), bytes.subarray(8));
-    }),
+      if (verifySignature(key, cosignedMessage(note, seconds), bytes.subarray(8)))
+        return Number(seconds) * SECOND;
+    }
+  }
+  return undefined;
+}
+
+export function isCosignedBy(note: Note, witness: string, keys: readonly { key: PublicKey }[]): boolean {
+  return cosignedAt(note, witness, keys) !== undefined;
+}
+
+function verifierKey(name: string, type: number, key: PublicKey): string {
+  const material = base64.encode(concatBytes(Uint8Array.of(type), publicKeyBytes(key)));
+  return `${name}+${bytesToHex(keyHash(name, type, key))}+${material}`;
+}
+
+/** A signing key of `org`'s log, as a witness's operator enters it. */
+export function logVerifierKey(org: string, key: PublicKey): string {
+  return verifierKey(org, LOG_SIGNATURE, key);
+}
+
+export function cosignerKey(name: string, key: PublicKey): string {
+  return verifierKey(name, COSIGNATURE, key);
+}
+
+export function parseCosignerKey(text: string): { name: string; key: PublicKey } {
+  const [, name, material = ''] = /^([!-*,-~]{1,200})\+[0-9a-f]{8}\+(\S{44})$/.exec(text) ?? [];
+  const bytes = unwrap(fromBase64(material), Uint8Array.of(COSIGNATURE));
+  const key = bytes?.length === 32 && parsePublicKey(`ed25519:${bytesToHex(bytes)}`);
+  if (name && key && cosignerKey(name, key) === text) return { name, key };
+  throw new RegistryError(
+    'invalid_request',
+    "That is not a witness's verifier key. Ask its operator for the Ed25519 cosignature key (type 0x04), as NAME+ID+KEY.",
   );
 }
 

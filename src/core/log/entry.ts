@@ -104,6 +104,7 @@ export function versionFor({
     (kind === 'token' && (value.expires_at !== undefined || !['admin', 'reader'].includes(value.role))) ||
     kind === 'local_suspension' ||
     (kind === 'peer' && value.trust_claims === false) ||
+    (kind === 'peer' && value.witnesses !== undefined) ||
     (kind === 'delegation' && value.has_task && readToken(value.token).request.skill !== undefined);
   return records.some(isNew) || /^(oidc|responder):/.test(authenticated_as) ? 2 : 1;
 }

@@ -11,6 +11,8 @@ import { newNonce } from '../trust/pairing.js';
 import { type AskOptions, checked, invalidAnswer } from '../trust/peer-http.js';
 import type { TrustList } from '../trust/trust-list.js';
 import type { Cache, Fact, Lease } from './cache.js';
+import type { CrossCheck } from './cross-check.js';
+import type { Sightings } from './sightings.js';
 import type { Tombstones } from './tombstones.js';
 import type { Witness, Witnessed } from './witness.js';
 
@@ -54,6 +56,8 @@ export class Source {
     private readonly witness: Witness,
     private readonly tombstones: Tombstones,
     private readonly cache: Cache,
+    private readonly sightings: Sightings,
+    private readonly crossCheck: CrossCheck,
     private readonly leaseMs: number,
   ) {}
 
@@ -92,6 +96,7 @@ export class Source {
     const body: Answer<LeasedOp> = answer.body;
     // 2. Its checkpoint belongs to the one history that the peer has shown us.
     const head = await this.witness.accept(peer, known, { body, jws: answer.jws }, signal, options?.trace);
+    if (op === 'feed') this.sightings.record(peer, body);
     // 3. Each agent is the one that it is filed under, and its key and status are in that log.
     const mentions = MENTIONS[op](answer.body);
     await new Pacer().map(
@@ -107,9 +112,14 @@ export class Source {
       peer,
       mentions.flatMap(({ agent }) => agent ?? []),
     );
+    // 5. Its witnesses have seen the same log, if the operator requires that.
+    const witnessedUntil = this.crossCheck.requireWitnessed(this.trust.get(org) ?? peer);
 
     const { sentAt } = answer;
-    const lease = { from: sentAt, until: sentAt + Math.min(body.lease_ms, this.leaseMs) };
+    const lease = {
+      from: sentAt,
+      until: Math.min(sentAt + Math.min(body.lease_ms, this.leaseMs), witnessedUntil),
+    };
     const factOf = ({ agent }: Mention): Fact => ({
       agent: agent && toKeep(agent, revoked.has(agent.agent_id)),
       size: head.size,

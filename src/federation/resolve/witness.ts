@@ -1,5 +1,6 @@
 import { RegistryError } from '../../core/errors.js';
 import { headOf, holds, sameHead } from '../../core/federation/evidence.js';
+import type { NodeKey } from '../../core/federation/identity.js';
 import type { Consistency, Head, LeaseGrant } from '../../core/federation/operations.js';
 import { decided } from '../../core/federation/trust.js';
 import { verifyCheckpoint } from '../../core/log/checkpoint.js';
@@ -12,10 +13,20 @@ import type { Asker } from '../trust/asker.js';
 import { checked, invalidAnswer, unavailable } from '../trust/peer-http.js';
 import { peerChange, type TrustList } from '../trust/trust-list.js';
 import type { Cache } from './cache.js';
+import { noView, type View } from './third-parties.js';
 
 export interface Witnessed {
   head: Head;
   checkpoint: string;
+}
+
+/** Acts on two checkpoints that are not of one history, and gives the error to throw. */
+type Contradicted = (earlier: Witnessed, later: Witnessed, answer: string) => Promise<RegistryError>;
+
+interface Inquiry {
+  contradicted: Contradicted;
+  signal: AbortSignal;
+  trace?: Trace;
 }
 
 const ATTEMPTS = 8;
@@ -53,15 +64,41 @@ export class Witness {
     const head = checkpoint === known?.checkpoint ? known.head : this.#verify(peer.org, checkpoint);
     const offered = { head, checkpoint };
     requireAbout(peer.org, consistency, known?.head ?? null, head);
-    if (known && !holds(consistency)) throw await this.#quarantine(peer, known, offered, answer.jws);
+    const contradicted: Contradicted = (...found) => this.#quarantine(peer, ...found);
+    if (known && !holds(consistency)) throw await contradicted(known, offered, answer.jws);
     if (!sameHead(head, known?.head ?? null))
-      await this.#reconcile(peer, known, offered, answer.jws, signal, trace);
+      await this.#reconcile(peer, known, offered, answer.jws, { contradicted, signal, trace });
     return head;
+  }
+
+  /**
+   * Has the peer prove that a witness's view and the mark are of one history. A larger view becomes the mark,
+   * so that the peer cannot go on showing this node an older log than it shows others.
+   */
+  async compare(peer: Peer, view: View, signal: AbortSignal): Promise<Head> {
+    const { org } = peer;
+    const { checkpoint } = view;
+    const head = headOf(verifyCheckpoint(checkpoint, org, this.#soundKeys(org)));
+    if (!(await this.mark(peer))) throw noView(`${org} has yet to show this node its log.`);
+    const contradicted: Contradicted = async (...found) => {
+      // A key may have been disowned while the proof was awaited.
+      verifyCheckpoint(checkpoint, org, this.#soundKeys(org));
+      if (view.binds()) return this.#quarantine(peer, ...found);
+      return noView(
+        `Its view contradicts this node's, but may be from before ${org} was last admitted here. Ask both operators.`,
+      );
+    };
+    await this.#reconcile(peer, undefined, { head, checkpoint }, '', { contradicted, signal });
+    return head;
+  }
+
+  #soundKeys(org: string): NodeKey[] {
+    return this.trust.trusted(org).identity.keys.filter(({ status }) => status !== 'compromised');
   }
 
   /** A rollover can fall between the checkpoint's signature and the answer's, which vouches for the same head. */
   #verify(org: string, checkpoint: string): Head {
-    const keys = this.trust.trusted(org).identity.keys.filter(({ status }) => status !== 'compromised');
+    const keys = this.#soundKeys(org);
     return checked(org, () => headOf(verifyCheckpoint(checkpoint, org, keys)));
   }
 
@@ -71,18 +108,16 @@ export class Witness {
     base: Witnessed | undefined,
     offered: Witnessed,
     jws: string,
-    signal: AbortSignal,
-    trace?: Trace,
+    inquiry: Inquiry,
   ): Promise<void> {
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
       const read = await this.#marks.read(markId(peer));
       const mark = read?.value;
       if (mark && sameHead(mark.head, offered.head)) return;
-      if (mark?.head.size === offered.head.size) throw await this.#quarantine(peer, mark, offered, jws);
-      if (mark && mark.head.size > offered.head.size)
-        return this.#demandProof(peer, offered, mark, signal, trace);
+      if (mark?.head.size === offered.head.size) throw await inquiry.contradicted(mark, offered, jws);
+      if (mark && mark.head.size > offered.head.size) return this.#demandProof(peer, offered, mark, inquiry);
       if (mark && !sameHead(mark.head, base?.head ?? null))
-        await this.#demandProof(peer, mark, offered, signal, trace);
+        await this.#demandProof(peer, mark, offered, inquiry);
       if (await this.context.store.putNotes([this.#marks.write(markId(peer), offered, read)])) return;
     }
     throw unavailable(peer.org, 'Its log is growing faster than it can be checked. Try again.');
@@ -92,8 +127,7 @@ export class Witness {
     peer: Peer,
     from: Witnessed,
     to: Witnessed,
-    signal: AbortSignal,
-    trace?: Trace,
+    { contradicted, signal, trace }: Inquiry,
   ): Promise<void> {
     const { body, jws } = await this.asker.ask(
       peer.org,
@@ -103,7 +137,7 @@ export class Witness {
       { trace },
     );
     requireAbout(peer.org, body.consistency, from.head, to.head);
-    if (!holds(body.consistency)) throw await this.#quarantine(peer, from, to, jws);
+    if (!holds(body.consistency)) throw await contradicted(from, to, jws);
   }
 
   async #quarantine(

@@ -9,11 +9,13 @@ import { LIMITS } from '../../core/limits.js';
 import type { Peer } from '../../core/records.js';
 import type { Trace } from '../../core/trace.js';
 import type { Context } from '../../registry/context.js';
+import type { Sightings } from '../resolve/sightings.js';
 import type { Pairing } from '../trust/pairing.js';
 import type { TrustList } from '../trust/trust-list.js';
 import type { Disclosure } from './disclosure.js';
 import type { Feed } from './feed.js';
 import type { Leases } from './leases.js';
+import type { WitnessServers } from './witness-servers.js';
 
 interface Parts {
   trust: TrustList;
@@ -21,6 +23,8 @@ interface Parts {
   leases: Leases;
   disclosure: Disclosure;
   feed: Feed;
+  sightings: Sightings;
+  witnessServers: WitnessServers;
   /** A peer has said hello, so it is up. */
   onHello: (org: string) => void;
 }
@@ -146,7 +150,10 @@ export class Responder {
     search: ({ org }, question, signal) =>
       this.#leased(org, question, () => this.parts.disclosure.search(org, question, signal)),
     feed: ({ org }, question, signal, _trace, jws) =>
-      this.#leased(org, question, (leaseMs) => this.parts.feed.answer(org, question, jws, leaseMs, signal)),
+      this.#leased(org, question, async (leaseMs) => {
+        const answer = await this.parts.feed.answer(org, question, jws, leaseMs, signal);
+        return { ...answer, ...(await this.parts.witnessServers.vouchFor(answer.checkpoint)) };
+      }),
     delegation: ({ org }, question) =>
       this.#leased(org, question, () => this.parts.disclosure.delegation(org, question)),
     'delegation-offer': (...args) => this.delegations['delegation-offer'](...args),
@@ -160,6 +167,7 @@ export class Responder {
       return { consistency: await this.parts.disclosure.consistency(from, to) };
     },
     'trust-list': async ({ org }) => this.parts.trust.publishedTo(org),
+    views: async ({ org }) => this.parts.sightings.publishedTo(org),
     release: async ({ org }, { follower }) => {
       const { leases } = this.parts;
       await leases.release(leases.partner(org), follower);

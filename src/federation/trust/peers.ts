@@ -3,6 +3,7 @@ import type { Body } from '../../core/api/operations.js';
 import { RegistryError } from '../../core/errors.js';
 import { requireAnchor } from '../../core/federation/identity.js';
 import { decided, listed, peerNotFound, withTrustClaims } from '../../core/federation/trust.js';
+import { withWitnesses } from '../../core/federation/witnesses.js';
 import { LIMITS } from '../../core/limits.js';
 import type { VerbOf } from '../../core/log/actions.js';
 import type { Peer } from '../../core/records.js';
@@ -24,7 +25,16 @@ export class Peers {
 
   /** Adding a listed peer again is harmless, and keeps the policy that the request leaves out. */
   async add(
-    { org, url, fingerprint, suggested_by, trust_claims, ...policy }: Body<'addPeer'>,
+    {
+      org,
+      url,
+      fingerprint,
+      suggested_by,
+      trust_claims,
+      witnesses,
+      require_witnesses,
+      ...policy
+    }: Body<'addPeer'>,
     actor: Actor,
     trace?: Trace,
   ): Promise<void> {
@@ -55,7 +65,14 @@ export class Peers {
         peerChange(
           'add',
           actor,
-          withTrustClaims(listed({ org, url, fingerprint }, before, changes, transaction.now), trust_claims),
+          withWitnesses(
+            withTrustClaims(
+              listed({ org, url, fingerprint }, before, changes, transaction.now),
+              trust_claims,
+            ),
+            { witnesses, require_witnesses },
+            this.#isListed,
+          ),
         ),
       );
     });
@@ -64,7 +81,7 @@ export class Peers {
 
   async update(
     org: string,
-    { url, trust_claims, ...policy }: Body<'updatePeer'>,
+    { url, trust_claims, witnesses, require_witnesses, ...policy }: Body<'updatePeer'>,
     actor: Actor,
   ): Promise<void> {
     if (url) this.peerHttp.requireAllowed(url);
@@ -75,10 +92,11 @@ export class Peers {
           `${org} was introduced, and an introduction goes one hop. Add it yourself first.`,
         );
       }
-      return withTrustClaims(
+      const changed = withTrustClaims(
         { ...peer, ...defined(policy), ...(url && { url, url_typed: true }) },
         trust_claims,
       );
+      return withWitnesses(changed, { witnesses, require_witnesses }, this.#isListed);
     });
   }
 
@@ -99,6 +117,8 @@ export class Peers {
     await this.#change(org, 'readmit', actor, lift, reason);
     await this.#tell(org);
   }
+
+  readonly #isListed = (org: string): boolean => this.trust.get(org)?.removed_by === null;
 
   #change(
     org: string,

@@ -33,6 +33,17 @@ export const Peer = z.object({
   introduced_by: text.nullable(),
   added_at: time,
   quarantine: z.object({ at: time, evidence: Evidence }).nullable(),
+  witnesses: texts,
+  require_witnesses: z.boolean(),
+  views: z.array(
+    z.object({
+      witness: text,
+      recent: z.boolean(),
+      agreed_at: time.nullable().describe('The witness has seen all that this node was shown until then.'),
+      problem: text.nullable().describe('Why the last check brought no view.'),
+    }),
+  ),
+  unwitnessed_at: time.nullable().describe('Set while the alert peer.unwitnessed stands.'),
   feed: z.object({
     live: z.boolean(),
     lag_ms: z.number().nullable().describe('How long ago this node was last certain to be up to date.'),
@@ -49,6 +60,22 @@ export const Peer = z.object({
 export type Peer = z.infer<typeof Peer>;
 
 export const PeerPage = z.object({ peers: z.array(Peer), next_cursor });
+
+export const Witnessing = z.object({
+  origin: text.describe("The first line of this node's checkpoints."),
+  verifier_keys: texts.describe('The signing keys in use, as C2SP signed-note verifier keys.'),
+  servers: z.array(
+    z.object({
+      key: text,
+      url: text,
+      recent: z.boolean(),
+      size: Count.nullable().describe('Of the last checkpoint that it cosigned.'),
+      cosigned_at: time.nullable(),
+      problem: text.nullable().describe('Why the last submission failed.'),
+    }),
+  ),
+});
+export type Witnessing = z.infer<typeof Witnessing>;
 
 export const TrustList = z.object({ trust_list: text.describe('A JWS that lists every trusted peer.') });
 
