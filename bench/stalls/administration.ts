@@ -148,6 +148,16 @@ export const ADMINISTRATION_CASES = {
       await scene.call('addPeer', { body: newPeer(scene, org) });
     await scene.measureCall('listPeers', { query }, ({ peers }) => peers.length > 1);
   },
+  getRestore: (scene) => scene.measureCall('getRestore', {}, (reply) => 'restore' in reply),
+  async updateRestore(scene) {
+    // The scene's node was never restored, so this is the refusal. A success writes one small note.
+    const refusal = (error: { code?: string }): boolean => error.code === 'not_found';
+    await scene.measure(
+      'refused',
+      () => scene.call('updateRestore', { body: {} }).then(() => false, refusal),
+      (refused) => refused,
+    );
+  },
   getTrustList: (scene) => scene.measureCall('getTrustList', {}, ({ trust_list }) => trust_list),
   listSuggestions: (scene) =>
     scene.measureCall('listSuggestions', {}, ({ failures }) => failures.length === 0),

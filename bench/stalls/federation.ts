@@ -115,6 +115,11 @@ export const FEDERATION_CASES: Record<FederationOp, Case> = {
   },
   'trust-list': (scene) => ask(scene, 'trust-list', {}, ({ trust_list }) => trust_list),
   views: (scene) => ask(scene, 'views', {}, ({ views }) => views),
+  async revocations(scene) {
+    const identity = longestIdentity(verifyIdentity(await scene.partner.admin.anchor()), scene.partner.data);
+    const question = { after: null, limit: LIMITS.revocationsPerPage };
+    await ask(scene, 'revocations', question, (answer) => answer.revocations, { identity });
+  },
   release: (scene) => ask(scene, 'release', { follower: lease.follower }, (answer) => answer),
   async hello(scene) {
     const { home, partner } = scene;

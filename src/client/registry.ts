@@ -223,6 +223,19 @@ export class Registry {
     return this.#requester.call('getAnchor');
   }
 
+  /** What the node has learned back since its last restore. Null if it knows of none. */
+  async lastRestore(): Promise<replies.RestoreReport | null> {
+    return (await this.#requester.call('getRestore')).restore;
+  }
+
+  /** Adds the root key's statement of that restore, or says how long the leases before it were. */
+  async updateRestore(body: {
+    statement?: string;
+    former_lease_ms?: number;
+  }): Promise<replies.RestoreReport | null> {
+    return (await this.#requester.call('updateRestore', { body })).restore;
+  }
+
   /** Hands the node an identity that its root key has signed. */
   updateIdentity(identity: SignedIdentity): Promise<replies.NodeKeys> {
     return this.#requester.call('updateIdentity', { body: identity });

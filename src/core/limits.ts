@@ -231,6 +231,11 @@ export const LIMITS = {
   witnessReplyBytes: 64 * KIB,
   viewCheckMs: 5 * SECOND,
   viewLifeMs: MINUTE,
+  revocationProofsPerPeer: 100_000,
+  revocationsPerPage: 100,
+  restoreCheckMs: SECOND,
+  restoreHoldMs: 20 * SECOND,
+  restoreListed: 20,
   statementLifeMs: 30 * DAY,
   statementRenewMs: 10 * DAY,
 } as const;

@@ -1,4 +1,5 @@
 import type * as replies from '../core/api/replies.js';
+import type { PrivateKey } from '../core/crypto/ed25519.js';
 import { FEATURES } from '../core/federation/features.js';
 import { peerNotFound, theyTrust, weTrust } from '../core/federation/trust.js';
 import { SECOND } from '../core/limits.js';
@@ -16,6 +17,10 @@ import { Source } from './resolve/source.js';
 import { ThirdParties } from './resolve/third-parties.js';
 import { Tombstones } from './resolve/tombstones.js';
 import { Witness } from './resolve/witness.js';
+import { RevocationAsker } from './restore/ask.js';
+import { FormerLeases } from './restore/former-leases.js';
+import { GivingBack } from './restore/giving-back.js';
+import { LearningBack } from './restore/learning-back.js';
 import { Confirmations } from './serve/confirmations.js';
 import { Cosignatures } from './serve/cosignatures.js';
 import { Disclosure } from './serve/disclosure.js';
@@ -51,6 +56,9 @@ export class Federation {
   readonly suspensions: LocalSuspensions;
   readonly witnessServers: WitnessServers;
   readonly #crossCheck: CrossCheck;
+  readonly formerLeases: FormerLeases;
+  readonly givingBack: GivingBack;
+  readonly learningBack: LearningBack;
   readonly #pairing: Pairing;
   readonly #peerHttp: PeerHttp;
   readonly #source: Source;
@@ -59,6 +67,7 @@ export class Federation {
   constructor(
     private readonly registry: Registry,
     settings: AddressPolicy & { leaseMs: number; witnessServers: WitnessServer[] },
+    rootKey: () => PrivateKey | undefined = () => undefined,
   ) {
     const { context } = registry;
     const trust = new TrustList(context);
@@ -72,11 +81,12 @@ export class Federation {
     const sightings = new Sightings(context.leaseClock, trust);
     const thirdParties = new ThirdParties(context, { trust, asker, pairing, peerHttp, sightings });
     const crossCheck = new CrossCheck(context, trust, witness, thirdParties);
+    const tombstones = new Tombstones(context);
     const source = new Source(
       trust,
       asker,
       witness,
-      new Tombstones(context),
+      tombstones,
       cache,
       sightings,
       crossCheck,
@@ -101,14 +111,28 @@ export class Federation {
       cache,
       leases,
     });
-    const onHello = (org: string): void => partnerships.wake(org);
+    const formerLeases = new FormerLeases(context, settings.leaseMs);
+    const givingBack = new GivingBack(context, trust, witness, tombstones);
+    const learningBack = new LearningBack(
+      context,
+      trust,
+      new RevocationAsker(context, peerHttp, pairing, rootKey),
+      formerLeases,
+    );
+    const onHello = (org: string): void => {
+      partnerships.wake(org);
+      learningBack.wake(org);
+    };
 
     this.trust = trust;
     this.peers = new Peers(context, trust, peerHttp, pairing);
     this.introductions = introductions;
     this.diagnostics = new Diagnostics(context, trust, peerHttp, pairing);
     this.leases = leases;
-    this.confirmations = new Confirmations(context, trust, leases);
+    this.confirmations = new Confirmations(context, trust, leases, formerLeases);
+    this.formerLeases = formerLeases;
+    this.givingBack = givingBack;
+    this.learningBack = learningBack;
     this.receipts = new Receipts(context, trust);
     this.#pairing = pairing;
     this.cosignatures = cosignatures;
@@ -123,6 +147,7 @@ export class Federation {
       feed,
       sightings,
       witnessServers,
+      givingBack,
       onHello,
     });
     this.directory = new Directory(
@@ -146,6 +171,7 @@ export class Federation {
   }
 
   start(): void {
+    this.learningBack.start();
     this.#partnerships.start();
     this.#crossCheck.start();
     this.witnessServers.start();

@@ -135,6 +135,9 @@ export class Routes {
     if (isForAnyPage(route.publicity, request)) response.set(CORS_HEADERS);
     this.#underWay += 1;
     try {
+      // The responder holds partners' questions itself: it must answer those of a partner that is starting too.
+      if (replica.opening && route.effect !== 'probe' && !route.path.startsWith('/v1/federation/'))
+        await replica.opening;
       admitted = await this.#admission.admit(request, route, started, this.#underWay);
       const { caller, account } = admitted;
       let body: Promise<unknown> | undefined;

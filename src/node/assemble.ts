@@ -1,5 +1,6 @@
 import type { AccessServices } from '../access/services.js';
 import { createAccess } from '../access/services.js';
+import type { PrivateKey } from '../core/crypto/ed25519.js';
 import type { SignedIdentity } from '../core/federation/identity.js';
 import { LIMITS } from '../core/limits.js';
 import type { Logger } from '../core/ports/logger.js';
@@ -23,7 +24,11 @@ import type { Settings } from './options.js';
 /** Everything that touches the world outside. */
 export interface Surroundings {
   store: Store;
-  keys: Keyring & { kids(): string[]; firstIdentity(org: string): SignedIdentity };
+  keys: Keyring & {
+    kids(): string[];
+    firstIdentity(org: string): SignedIdentity;
+    root?(): PrivateKey | undefined;
+  };
   outbound: Outbound;
   clock: Clock;
   random: () => number;
@@ -80,7 +85,7 @@ export async function assemble(
       },
       settings,
     );
-    const federation = new Federation(registry, settings);
+    const federation = new Federation(registry, settings, () => keys.root?.());
     const delegation = createDelegation(registry, federation);
     const access = createAccess(registry, federation, delegation, settings.tokenAlg);
     await federation.load();
@@ -91,14 +96,16 @@ export async function assemble(
       delegation,
       access,
       async start(): Promise<void> {
-        await registry.deliveries.start();
+        // First, and with no wait before it: it holds requests back.
         federation.start();
+        await registry.deliveries.start();
         delegation.taskMover.start();
         const { records, sync, taskMover } = delegation;
         const parts = [
           registry.observer,
           registry.heartbeats,
           federation.leases,
+          federation.formerLeases,
           records,
           sync,
           taskMover,

@@ -1,4 +1,5 @@
 /** A backup is a folder: the log as an export, the notes, the keys, and a manifest that is written last. */
+
 import { createHash } from 'node:crypto';
 import {
   createReadStream,
@@ -11,6 +12,7 @@ import {
 import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { z } from 'zod';
+import { systemClock } from '../client/system-clock.js';
 import { Count, validate } from '../core/api/fields.js';
 import { decodeText } from '../core/encoding/bytes.js';
 import { isObject } from '../core/encoding/json.js';
@@ -20,6 +22,7 @@ import { LIMITS } from '../core/limits.js';
 import { ChainVerifier } from '../core/log/chain.js';
 import { parseJsonText } from '../core/text/json-file.js';
 import { formatTime } from '../core/time/format.js';
+import { markRestored, type RestoreOptions } from '../federation/restore/state.js';
 import type { LogReport } from '../log/replay.js';
 import { differs, fill, notesOf, type Progress, requireServable } from '../log/transfer.js';
 import { exportLog } from '../log/verify.js';
@@ -37,7 +40,7 @@ const Manifest = z.object({
   org: z.string(),
   fingerprint: z.string(),
   entries: Count,
-  taken_at: z.string(),
+  taken_at: z.iso.datetime(),
   /** Each file's SHA-256. */
   files: z
     .record(z.string(), z.string().regex(/^sha256:[0-9a-f]{64}$/, 'Expected a SHA-256 digest'))
@@ -96,6 +99,7 @@ export async function restore(
   folder: DataFolder,
   open: () => Promise<Store>,
   onProgress?: Progress,
+  options: Partial<RestoreOptions> = {},
 ): Promise<LogReport> {
   const manifest = await readManifest(path);
   const secrets = Object.keys(manifest.files).filter((name) => SECRET.test(name));
@@ -116,11 +120,18 @@ export async function restore(
   async function* lines(): AsyncGenerator<string> {
     yield* linesOf(LOG);
   }
-  const accept = ({ fingerprint, entries }: LogReport): void => {
+  const target = await open();
+  const accept = async ({ fingerprint, entries }: LogReport): Promise<void> => {
     if (fingerprint !== manifest.fingerprint || entries !== manifest.entries) throw differs();
     for (const name of secrets) if (!existsSync(join(folder.path, name))) copySecret(path, folder.path, name);
+    const root = options.root ?? folder.keys.root();
+    await markRestored(target, {
+      now: systemClock.now(),
+      ...options,
+      root,
+      backupTakenAt: manifest.taken_at,
+    });
   };
-  const target = await open();
   return fill(target, { lines: lines(), notes: notes() }, accept, onProgress, folder.path).finally(() =>
     target.close(),
   );

@@ -1,9 +1,11 @@
 import { existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
+import { systemClock } from '../client/system-clock.js';
 import { decodeText } from '../core/encoding/bytes.js';
 import { messageOf, RegistryError } from '../core/errors.js';
 import type { Logger } from '../core/ports/logger.js';
 import { REMEDIES } from '../core/remedies.js';
+import { markRestored, type RestoreOptions } from '../federation/restore/state.js';
 import { type LogReport, type ReplayOptions, replayLog } from '../log/replay.js';
 import { migrate, type Progress } from '../log/transfer.js';
 import { newSecret } from '../registry/tokens.js';
@@ -96,6 +98,7 @@ export class DataFolder {
   async rebuild(
     lines: AsyncIterable<string> | Iterable<string>,
     options?: ReplayOptions,
+    restore: Partial<RestoreOptions> = {},
   ): Promise<LogReport> {
     if (this.holdsNode || existsSync(`${this.#storePath}-wal`)) {
       throw new RegistryError(
@@ -107,7 +110,16 @@ export class DataFolder {
     const path = `${this.#storePath}.${process.pid}.partial`;
     try {
       const store = openSqlite({ mode: 'write', path });
-      const report = await replayLog(lines, store, options).finally(() => store.close());
+      const report = await replayLog(lines, store, options)
+        .then(async (replayed) => {
+          await markRestored(store, {
+            now: systemClock.now(),
+            ...restore,
+            root: restore.root ?? this.keys.root(),
+          });
+          return replayed;
+        })
+        .finally(() => store.close());
       renameSync(path, this.#storePath);
       syncFolder(this.path);
       return report;

@@ -34,6 +34,11 @@ export class KeyFolder implements Keyring {
     return key;
   }
 
+  /** Undefined if it is kept elsewhere. */
+  root(): PrivateKey | undefined {
+    return readKey(this.rootPath);
+  }
+
   /** The key is on disk before anything can refer to it. */
   createSigningKey(): PrivateKey {
     const key = PrivateKey.generate();

@@ -12,6 +12,7 @@ const ALERTS = new Set([
   'recover',
   'peer.quarantine',
   'peer.unwitnessed',
+  'revoke.again',
 ]);
 
 export function eventOf(entry: Entry, org: string): Event {

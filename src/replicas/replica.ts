@@ -42,6 +42,8 @@ export class Replica {
   /** Likewise: the signed acknowledgements of at least `size`. */
   polls: (size: number) => NonNullable<Presence['polls']> = () => [];
   onRound: () => void = () => {};
+  /** Set while a starting process asks whether its log has lost revocations. Requests wait for it. It never rejects. */
+  opening: Promise<void> | undefined;
 
   #id: string;
   #version: number | undefined;

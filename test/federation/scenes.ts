@@ -1,10 +1,12 @@
 /** Steps that the federation tests share. */
+
 import { readFileSync } from 'node:fs';
 import { expect } from 'vitest';
 import { signJws } from '../../src/core/crypto/jws.js';
 import { parsePrivateKey } from '../../src/core/crypto/private-key.js';
 import { activeKeys, verifyIdentity } from '../../src/core/federation/identity.js';
 import { ANSWER_TYPE } from '../../src/core/federation/messages.js';
+import type { RestoreOptions } from '../../src/federation/restore/state.js';
 import * as backup from '../../src/node/backup.js';
 import type { ManualClock } from '../support/clock.js';
 import { newDatabase, type TestNode, tempFolder } from '../support/nodes.js';
@@ -19,9 +21,12 @@ export async function backUp(node: TestNode) {
   await backup
     .backUp(store, node.folder, path, { keys: true, now: node.clock.now() })
     .finally(() => store.close());
-  return async () => {
+  return async (options: Partial<RestoreOptions> = {}) => {
     Object.assign(node.options, { data: tempFolder(), mongodb: newDatabase() });
-    await backup.restore(path, node.folder, () => node.folder.open('fill', node.options.mongodb));
+    await backup.restore(path, node.folder, () => node.folder.open('fill', node.options.mongodb), undefined, {
+      now: node.clock.now(),
+      ...options,
+    });
   };
 }
 

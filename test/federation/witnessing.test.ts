@@ -1,6 +1,7 @@
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { PrivateKey } from '../../src/client/index.js';
 import { verifyEvidence } from '../../src/core/federation/evidence.js';
+import { LIMITS } from '../../src/core/limits.js';
 import { isCosignedBy, parseNote, signCheckpoint } from '../../src/core/log/checkpoint.js';
 import { outcome, startNode, startPair } from '../support/nodes.js';
 import { startRelayedPair } from '../support/relay.js';
@@ -18,6 +19,10 @@ import {
 
 /** Acme sees a revocation and one more entry. Globex then returns to a backup, and writes `entries` others. */
 async function rewritten(entries: number) {
+  // Acme has no room for the proof, so Globex cannot learn the revocation back.
+  const { revocationProofsPerPeer } = LIMITS;
+  Object.assign(LIMITS, { revocationProofsPerPeer: 0 });
+  onTestFinished(() => void Object.assign(LIMITS, { revocationProofsPerPeer }));
   const scene = await startRelayedPair({ feed: false });
   const { acme, globex } = scene;
   await globex.register('deploy-bot');

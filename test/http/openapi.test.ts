@@ -166,6 +166,7 @@ it('describes real requests and replies exactly', async () => {
     'audit/proof/consistency?from=1&to=3',
     'peers',
     'peers/globex.example',
+    'restore',
     'trust-list',
     'peer-suggestions',
   ];
@@ -174,5 +175,11 @@ it('describes real requests and replies exactly', async () => {
   await collect(admin.audit.entries());
   await admin.webhooks.remove(hook.id);
   await admin.peers.remove(globex.org);
-  expect([...unseen]).toEqual(['setCapabilitiesByPOST', 'followEvents', 'readmitPeer', 'updateIdentity']);
+  expect([...unseen]).toEqual([
+    'setCapabilitiesByPOST',
+    'followEvents',
+    'readmitPeer',
+    'updateRestore',
+    'updateIdentity',
+  ]);
 });

@@ -11,9 +11,14 @@ import { confirm } from './confirmation.js';
 export const federationHandlers = ({ registry, federation, url }: Services) => {
   const { org, log, clock } = registry.context;
   const { trust, peers, introductions, diagnostics } = federation;
+  const { givingBack, learningBack } = federation;
+  const statusOf = async (peer: string): Promise<Reply<'getPeer'>> => {
+    const status = federation.status(peer);
+    return status.quarantine ? { ...status, restore: await givingBack.statementOf(peer) } : status;
+  };
   const after = async (id: string, change: (org: string) => Promise<void>): Promise<Reply<'getPeer'>> => {
     await change(parseOrg(id));
-    return federation.status(parseOrg(id));
+    return statusOf(parseOrg(id));
   };
 
   return {
@@ -21,10 +26,12 @@ export const federationHandlers = ({ registry, federation, url }: Services) => {
     updatePeer: ({ id, body, actor }) => after(id, (peer) => peers.update(peer, body, actor)),
     removePeer: ({ id, actor }) => after(id, (peer) => peers.remove(peer, actor)),
     readmitPeer: ({ id, body, actor }) => after(id, (peer) => peers.readmit(peer, body.reason, actor)),
-    getPeer: async ({ id }) => federation.status(parseOrg(id)),
+    getPeer: async ({ id }) => statusOf(parseOrg(id)),
     async listPeers({ query }) {
       const start = positionOf(query.cursor);
-      const statuses = trust.all().flatMap((peer) => (peer.org > start ? federation.status(peer.org) : []));
+      const statuses = await Promise.all(
+        trust.all().flatMap((peer) => (peer.org > start ? statusOf(peer.org) : [])),
+      );
       const page = await takePage(statuses, query.limit);
       return { peers: page.items, ...nextCursor(page, (peer) => peer.org) };
     },
@@ -33,6 +40,12 @@ export const federationHandlers = ({ registry, federation, url }: Services) => {
       await log.sync();
       const { size } = log;
       return { log_size: size, ...(await confirm(federation, { size, reach: 'everywhere' }, call)) };
+    },
+
+    getRestore: async () => ({ restore: await learningBack.report() }),
+    async updateRestore({ body }) {
+      await learningBack.update(body);
+      return { restore: await learningBack.report() };
     },
 
     getTrustList: async () => ({

@@ -28,6 +28,7 @@ export const SENTENCES: Record<LogAction, string | ((entry: LogEntry) => string)
   unsuspend: '{by} lifted the suspension of {agent}',
   'suspend.expire': (entry) => `The suspension of {agent} ran out${ifRevoked(entry)}`,
   revoke: '{by} revoked {agent}',
+  'revoke.again': "This node revoked {agent} again after a restore, on a partner's proof",
   'revoked.call': '{agent} called although it is revoked',
   stale: '{agent} went quiet',
   'stale.clear': '{agent} is back',

@@ -307,6 +307,16 @@ export const PeerUpdate = z.strictObject({ url: NodeUrl.optional(), ...policy })
 
 export const SharePreview = z.strictObject({ share: Capabilities });
 
+export const RestoreUpdate = z.strictObject({
+  statement: Text.optional().describe("The root key's statement of the restore, as a JWS."),
+  former_lease_ms: z
+    .int()
+    .min(LIMITS.leaseMinMs)
+    .max(LIMITS.leaseMaxMs)
+    .optional()
+    .describe('The longest lease that the node had before the restore.'),
+});
+
 export const Readmission = z.strictObject({
   reason: Text.min(1).describe('What the review found. It is logged.'),
 });

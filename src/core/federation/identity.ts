@@ -147,6 +147,26 @@ export function activeKeys(identity: Identity): NodeKey[] {
   return identity.keys.filter(({ status }) => status === 'active');
 }
 
+/**
+ * The signing keys that count, given other identities of the same node, which may be older or newer than
+ * `own` or be from a history that it has lost. Only the newest root certifies, and a key that it or `own` marks as
+ * compromised is out. Where roots disagree about their successor one was stolen, so a key needs them all.
+ */
+export function countedKeys(own: Identity, others: readonly Identity[]): NodeKey[] {
+  const leadsTo = (a: Identity, b: Identity): boolean => a.roots.every((root, at) => root === b.roots[at]);
+  const distinct = new Map([...others, own].map((identity) => [identity.signed.descriptor, identity]));
+  const all = [...distinct.values()].filter((other) => other.org === own.org && leadsTo(own, other));
+  const newest = all.filter((a) => !all.some((b) => b.roots.length > a.roots.length && leadsTo(a, b)));
+  const marked = [own, ...newest].flatMap(({ keys }) =>
+    keys.filter(({ status }) => status === 'compromised'),
+  );
+  const certifies = (root: Identity, kid: string): boolean =>
+    newest.some((other) => leadsTo(root, other) && other.keys.some((key) => key.kid === kid));
+  const keys = new Map(newest.flatMap(({ keys }) => keys.map((key) => [key.kid, key] as const)));
+  for (const { kid } of marked) keys.delete(kid);
+  return [...keys.values()].filter(({ kid }) => newest.every((root) => certifies(root, kid)));
+}
+
 export function createIdentity(org: string, root: PrivateKey, signingKey: PublicKey): SignedIdentity {
   const descriptor = signDescriptor(org, 1, [{ key: signingKey, status: 'active' }], root);
   return { first_root: root.publicKey, root_chain: [], descriptor };

@@ -14,7 +14,7 @@ export const PROTOCOL_VERSION = 1;
 export const QUESTION_TYPE = 'agent-registry-query+jwt';
 export const ANSWER_TYPE = 'agent-registry-answer+jwt';
 
-/** The HTTP body, both ways. Only `hello` carries an identity. */
+/** The HTTP body, both ways. Only `hello` and `revocations` carry an identity. */
 export const Packet = z.object({ message: z.string(), identity: SignedIdentity.optional() });
 export type Packet = z.output<typeof Packet>;
 

@@ -2,6 +2,7 @@
  * What one node may ask another: version 1 of `federation/PROTOCOL.md`. Unknown members are ignored,
  * so that a later release can add some.
  */
+
 import { z } from 'zod';
 import {
   AgentId,
@@ -17,6 +18,8 @@ import {
 } from '../api/fields.js';
 import { DelegationStatus, Token, TokenId } from '../delegation/requests.js';
 import { LIMITS } from '../limits.js';
+import { SignedIdentity } from './identity.js';
+import { Revocation } from './revocation.js';
 import { Hash, Hashes, SharedAgent } from './shared.js';
 
 export const Head = z.object({ size: Count.min(1), root: Hash });
@@ -164,6 +167,23 @@ export const FEDERATION = {
     question: z.object({}),
     answer: z.object({
       views: z.array(z.object({ org: Org, checkpoint: Text, dated: Dated, age_ms: Count })).max(LIMITS.peers),
+    }),
+  },
+  /** Answered even during a quarantine. Both packets carry an identity, as in `hello`. */
+  revocations: {
+    question: z.object({
+      after: AgentId.nullable(),
+      limit: Count.max(LIMITS.revocationsPerPage),
+      /** The root key's statement of a restore. */
+      restore: Text.optional(),
+    }),
+    answer: z.object({
+      /** The asker's identity and its largest checkpoint, as the answerer has them. */
+      identity: SignedIdentity,
+      witnessed: Text.nullable(),
+      /** Null if a compromised key asked. */
+      revocations: z.array(Revocation).max(LIMITS.revocationsPerPage).nullable(),
+      more: z.boolean(),
     }),
   },
   release: {

@@ -83,7 +83,10 @@ export function shareOf(agent: Agent, share: readonly string[], now: number): Sh
 }
 
 /** Requires that the agent's key and status are a leaf of the tree. */
-export function requireLogged({ agent_id, status, public_key, entry }: SharedAgent, head: TreeHead): void {
+export function requireLogged(
+  { agent_id, status, public_key, entry }: Pick<SharedAgent, 'agent_id' | 'status' | 'public_key' | 'entry'>,
+  head: TreeHead,
+): void {
   const leaf = leafHashOf({
     agent_id,
     hash: entry.hash,

@@ -103,7 +103,7 @@ export function withdrawalOf({ org, statement }: Peer, home: string): string | u
   if (quarantined) {
     return (
       `${org} has quarantined this node, because this node's log contradicts what it showed before. A restore from a backup does that. ` +
-      `Find the cause, repeat any revocations that were lost, and ask its operator to ${readmit}.`
+      `Run \`agent-registry node restored\` to see which revocations were learned back, find the cause, and ask its operator to ${readmit}.`
     );
   }
   if (quarantined === false) return `${org} has removed this node. Ask its operator to add it again.`;

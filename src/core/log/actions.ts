@@ -26,6 +26,7 @@ const OTHER_ACTIONS = [
   'owner.add', 'owner.update',
   'peer.add', 'peer.introduce', 'peer.update', 'peer.remove', 'peer.quarantine', 'peer.readmit',
   'peer.confirm', 'peer.renew', 'peer.withdraw', 'peer.keys', 'peer.unwitnessed', 'peer.witnessed',
+  'revoke.again',
   'token.create', 'token.revoke',
   'webhook.add', 'webhook.remove',
 ] as const;

@@ -68,14 +68,16 @@ function signaturesBy(note: Note, name: string, type: number, key: PublicKey): U
   return note.signatures.flatMap((line) => (line.name === name && unwrap(line.bytes, hash)) || []);
 }
 
+export function isSignedBy(note: Note, key: PublicKey): boolean {
+  return signaturesBy(note, note.org, LOG_SIGNATURE, key).some((signature) =>
+    verifySignature(key, bodyOf(note), signature),
+  );
+}
+
 export function verifyCheckpoint(text: string, org: string, keys: readonly { key: PublicKey }[]): Note {
   const note = parseNote(text);
   if (note.org !== org) throw invalid(`is of ${quote(note.org)}, not of ${org}`);
-  const signed = keys.some(({ key }) =>
-    signaturesBy(note, org, LOG_SIGNATURE, key).some((signature) =>
-      verifySignature(key, bodyOf(note), signature),
-    ),
-  );
+  const signed = keys.some(({ key }) => isSignedBy(note, key));
   if (!signed) throw invalid(`is not signed by a key of ${org}`);
   return note;
 }

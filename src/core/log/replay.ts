@@ -9,6 +9,7 @@ import { isAgentAction } from '../agent/requests.js';
 import { checkDelegationEntry } from '../delegation/audit.js';
 import { canonicalJson } from '../encoding/json.js';
 import { hasCode, messageOf } from '../errors.js';
+import { decideRevokeAgain, REVOKE_AGAIN } from '../federation/revocation.js';
 import { LIMITS } from '../limits.js';
 import type { RecordKind, RecordSource } from '../records.js';
 import { badEntry } from './chain.js';
@@ -87,6 +88,7 @@ async function decideAgain(
   const due = agent && dueDeadline(agent, now);
   if (due && due.action !== action) throw new Error('it ignores a deadline that had passed');
 
+  if (action === REVOKE_AGAIN) return decideRevokeAgain(request?.body, now, source);
   if (request && isAgentAction(request.action)) {
     const setting = { org, now, rotationWindowMs: windowOf(entry, now) };
     // Under version 1, every request was signed at the agent's current revision.

@@ -76,7 +76,7 @@ export class Source {
     options?: AskOptions,
   ): Promise<Learned<Op>> {
     if (this.#closed) throw new RegistryError('unavailable', 'The node is stopping.');
-    const { peer } = this.trust.trusted(org);
+    const { peer, identity } = this.trust.trusted(org);
     this.#asked.add(org);
     const known = await this.witness.mark(peer);
     const request: LeaseRequest = {
@@ -109,8 +109,9 @@ export class Source {
     );
     // 4. An agent that was ever revoked stays so.
     const revoked = await this.tombstones.review(
-      peer,
+      { peer, identity: this.trust.identityOf(this.trust.get(org) ?? peer) ?? identity },
       mentions.flatMap(({ agent }) => agent ?? []),
+      body.checkpoint,
     );
     // 5. Its witnesses have seen the same log, if the operator requires that.
     const witnessedUntil = this.crossCheck.requireWitnessed(this.trust.get(org) ?? peer);

@@ -4,6 +4,7 @@ import { RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { withSignals } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
+import type { FormerLeases } from '../restore/former-leases.js';
 import type { TrustList } from '../trust/trust-list.js';
 import type { Holders } from './holders.js';
 import type { Leases } from './leases.js';
@@ -24,6 +25,7 @@ export class Confirmations {
     private readonly context: Context,
     private readonly trust: TrustList,
     private readonly leases: Leases,
+    private readonly formerLeases: FormerLeases,
   ) {
     setMaxListeners(0, this.#stoppedAlone.signal);
     context.background.signal.addEventListener(
@@ -70,6 +72,7 @@ export class Confirmations {
     const before = leases.outstanding();
     return withSignals([stop, this.#stoppedAlone.signal], async (signal) => {
       await replica.confirm(size, clock.monotonic(), signal);
+      await this.formerLeases.outlast(signal);
       const outstanding = leases.outstanding();
       const outcomeOf = (holders: Holders): Promise<PartnerConfirmation['state']> =>
         this.#outcome(holders, outstanding.get(holders) ?? new Map(), size, signal);
@@ -89,6 +92,8 @@ export class Confirmations {
         Promise.all([...orgs].sort().map(confirmOne)),
         outstanding.has(leases.gateways) ? outcomeOf(leases.gateways) : undefined,
       ]);
+      // A partner may have shown meanwhile that this is an old copy.
+      await this.formerLeases.outlast(signal);
       return { partners, gateways, polls: new Map() };
     });
   }
@@ -100,6 +105,7 @@ export class Confirmations {
     replica.expect(size);
     return withSignals([stop, this.#stoppedAlone.signal], async (signal) => {
       await replica.confirm(size, clock.monotonic(), signal);
+      await this.formerLeases.outlast(signal);
       const ends = this.leases.outstanding().get(holders);
       const gateways = ends && (await this.#outcome(holders, ends, size, signal));
       return { partners: [], gateways, polls: new Map() };

@@ -10,6 +10,7 @@ import type { Peer } from '../../core/records.js';
 import type { Trace } from '../../core/trace.js';
 import type { Context } from '../../registry/context.js';
 import type { Sightings } from '../resolve/sightings.js';
+import type { GivingBack } from '../restore/giving-back.js';
 import type { Pairing } from '../trust/pairing.js';
 import type { TrustList } from '../trust/trust-list.js';
 import type { Disclosure } from './disclosure.js';
@@ -25,6 +26,7 @@ interface Parts {
   feed: Feed;
   sightings: Sightings;
   witnessServers: WitnessServers;
+  givingBack: GivingBack;
   /** A peer has said hello, so it is up. */
   onHello: (org: string) => void;
 }
@@ -41,6 +43,11 @@ type Answering = {
 
 /** The operations that the layer above answers. */
 export type DelegationAnswering = Pick<Answering, 'delegation-offer' | 'delegation-put' | 'delegation-act'>;
+
+/** These are answered during a quarantine too, and both packets carry their sender's identity. */
+function outlivesTrust(op: FederationOp): boolean {
+  return op === 'hello' || op === 'revocations';
+}
 
 /** Answers other nodes: verify the question, refuse a replay, answer, sign. */
 export class Responder {
@@ -66,8 +73,10 @@ export class Responder {
     const { log, clock } = this.context;
     const packet = validate(Packet, sent);
     // Whatever name the sender takes, so that the time that this takes does not tell who is listed.
-    const offered =
-      op === 'hello' ? await this.parts.pairing.offeredIn(packet).catch(() => undefined) : undefined;
+    const offered = outlivesTrust(op)
+      ? await this.parts.pairing.offeredIn(packet).catch(() => undefined)
+      : undefined;
+    if (!outlivesTrust(op) && this.context.replica.opening) await this.context.replica.opening;
     const asked = this.#verify(op, packet, offered);
     this.#requireFirstUse(`${asked.from} ${asked.nonce}`);
     const body = await this.#answering[op](asked.asker, asked.body, signal, trace, asked.jws).catch(
@@ -78,10 +87,10 @@ export class Responder {
       },
     );
     // Trust may have ended while the answer was being made.
-    if (op !== 'hello' && this.parts.trust.stateOf(this.#listed(asked.from)) !== 'trusted')
+    if (!outlivesTrust(op) && this.parts.trust.stateOf(this.#listed(asked.from)) !== 'trusted')
       throw this.#notTrusted();
     const message = signAnswer(asked, body, log.signer, clock.now());
-    return op === 'hello' ? { message, identity: log.identity.signed } : { message };
+    return outlivesTrust(op) ? { message, identity: log.identity.signed } : { message };
   }
 
   /** A stranger gets one refusal whatever name it takes, or it could learn who the partners are. */
@@ -108,6 +117,11 @@ export class Responder {
   #askerOf(org: string, op: FederationOp, offered: Identity | undefined): Identity {
     const { trust, pairing } = this.parts;
     const peer = this.#listed(org);
+    if (op === 'revocations') {
+      const asker = offered && this.parts.givingBack.askerOf(peer, offered);
+      if (!asker) throw this.#notTrusted();
+      return asker;
+    }
     // A peer that we no longer trust may still say hello: that is how it gets our signed word on it.
     if (offered) return pairing.identityFor(offered, peer);
     if (op === 'hello' || trust.stateOf(peer) !== 'trusted') throw this.#notTrusted();
@@ -166,6 +180,8 @@ export class Responder {
       await this.#reach(to.size);
       return { consistency: await this.parts.disclosure.consistency(from, to) };
     },
+    revocations: ({ org }, question, _signal, _trace, jws) =>
+      this.parts.givingBack.answer(org, question, jws),
     'trust-list': async ({ org }) => this.parts.trust.publishedTo(org),
     views: async ({ org }) => this.parts.sightings.publishedTo(org),
     release: async ({ org }, { follower }) => {

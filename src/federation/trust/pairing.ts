@@ -97,7 +97,7 @@ export class Pairing {
   /** The identity that a `hello` brings, if it holds together. */
   async offeredIn(packet: Packet): Promise<Identity> {
     if (!packet.identity)
-      throw new RegistryError('invalid_request', 'A hello must carry the identity of its sender.');
+      throw new RegistryError('invalid_request', 'This message must carry the identity of its sender.');
     return verifyOverTurns(packet.identity);
   }
 

@@ -54,6 +54,20 @@ export const FEDERATION_OPERATIONS = {
     body: requests.Readmission,
     reply: replies.Peer,
   },
+  getRestore: {
+    summary: 'See what was learned back after the last restore',
+    route: 'GET /v1/restore',
+    access: 'admin',
+    reply: replies.LastRestore,
+  },
+  updateRestore: {
+    summary: "Add the root key's statement of the last restore, or say how long the former leases were",
+    route: 'PATCH /v1/restore',
+    access: 'admin',
+    writes: true,
+    body: requests.RestoreUpdate,
+    reply: replies.LastRestore,
+  },
   getTrustList: {
     summary: "Get this node's signed trust list",
     route: 'GET /v1/trust-list',

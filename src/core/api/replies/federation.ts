@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { FEATURES } from '../../federation/features.js';
 import { SignedIdentity } from '../../federation/identity.js';
+import { RestoreFacts } from '../../federation/restore-statement.js';
 import { Count } from '../fields.js';
 import { next_cursor, SearchFailure, text, texts, time } from './common.js';
 
@@ -44,6 +45,10 @@ export const Peer = z.object({
     }),
   ),
   unwitnessed_at: time.nullable().describe('Set while the alert peer.unwitnessed stands.'),
+  restore: RestoreFacts.extend({ jws: text })
+    .nullable()
+    .optional()
+    .describe("During a quarantine: its root key's statement of a restore, if one verifies."),
   feed: z.object({
     live: z.boolean(),
     lag_ms: z.number().nullable().describe('How long ago this node was last certain to be up to date.'),
@@ -76,6 +81,29 @@ export const Witnessing = z.object({
   ),
 });
 export type Witnessing = z.infer<typeof Witnessing>;
+const Listed = z.object({ count: Count, agents: texts.describe('The first few.') });
+
+export const RestoreReport = RestoreFacts.extend({
+  noticed_by: text
+    .nullable()
+    .describe('The partner that showed this to be an old copy, unless a command restored it.'),
+  signed: z.boolean().describe('Whether the root key has signed a statement of it.'),
+  confirms_in_ms: Count.describe("Until the former self's leases have run out."),
+  lost_keys: z.boolean().describe('Whether a partner knows a signing key that the log has lost.'),
+  partners: z.array(
+    z.object({
+      org: text,
+      state: z.enum(['waiting', 'answered', 'unsupported']),
+      detail: text.nullable().describe('Why it has not answered.'),
+      revoked: Listed.describe('Revoked again on its proof.'),
+      reused: Listed.describe('Once revoked, but the ID now names a new agent, which is left alone.'),
+      refused: Listed.describe('The proof is not valid, or a compromised or retired key signed it.'),
+    }),
+  ),
+});
+export type RestoreReport = z.infer<typeof RestoreReport>;
+
+export const LastRestore = z.object({ restore: RestoreReport.nullable() });
 
 export const TrustList = z.object({ trust_list: text.describe('A JWS that lists every trusted peer.') });
 

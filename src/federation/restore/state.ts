@@ -1,0 +1,62 @@
+/** What a node remembers of its last restore. It is in notes: `restore` may have no key with which to sign an entry. */
+import type { PrivateKey } from '../../core/crypto/ed25519.js';
+import { type Identity, type SignedIdentity, verifyIdentity } from '../../core/federation/identity.js';
+import { type RestoreFacts, signRestore } from '../../core/federation/restore-statement.js';
+import { LIMITS } from '../../core/limits.js';
+import { IDENTITY_ID } from '../../core/records.js';
+import { formatTime } from '../../core/time/format.js';
+import { CommittedRecords } from '../../log/records.js';
+import { Notes } from '../../store/notes.js';
+import type { Store } from '../../store/store.js';
+
+export const LAST = 'last';
+
+export interface Restore extends RestoreFacts {
+  /** Rises with each restore that this copy knows of. */
+  number: number;
+  /** The partner that showed a lost part of the log, if no command announced the restore. */
+  noticed_by: string | null;
+  /** The signing keys that were retired by then, and so cannot have signed anything that was lost. */
+  retired: string[];
+  /** The longest lease that the former self may have given. */
+  former_lease_ms: number;
+  /** Set once one process has run for that long. */
+  leases_ended: boolean;
+  statement: string | null;
+}
+
+export function restoreNotes(store: Store): Notes<Restore> {
+  return new Notes(store, 'note:restore');
+}
+
+export interface RestoreOptions {
+  now: number;
+  backupTakenAt?: string;
+  /** The setting may have been raised after the backup, so only the operator can know better than the limit. */
+  formerLeaseMs?: number;
+  root?: PrivateKey;
+}
+
+export function nextRestore(
+  last: Restore | undefined,
+  { identity, size }: { identity: Identity; size: number },
+  { now, backupTakenAt, formerLeaseMs = LIMITS.leaseMaxMs, root }: RestoreOptions,
+): Restore {
+  const facts = { restored_at: formatTime(now), backup_taken_at: backupTakenAt ?? null, entries: size };
+  return {
+    ...facts,
+    number: (last?.number ?? 0) + 1,
+    noticed_by: null,
+    retired: identity.keys.filter(({ status }) => status !== 'active').map(({ kid }) => kid),
+    former_lease_ms: formerLeaseMs,
+    leases_ended: false,
+    statement: root && root.publicKey === identity.roots.at(-1) ? signRestore(identity, facts, root) : null,
+  };
+}
+
+/** Call once the store holds the old log, and before it can serve. */
+export async function markRestored(store: Store, options: RestoreOptions): Promise<Restore> {
+  const signed = (await new CommittedRecords(store).get('node', IDENTITY_ID)) as SignedIdentity;
+  const log = { identity: verifyIdentity(signed), size: await store.size() };
+  return (await restoreNotes(store).update(LAST, (last) => nextRestore(last, log, options))) as Restore;
+}
