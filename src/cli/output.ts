@@ -85,15 +85,26 @@ export function showError(problem: { code: string; detail: string; problems?: un
   write(process.stderr, json ? [JSON.stringify(problem)] : [`error: ${detail} (${code})`, ...each]);
 }
 
-/** Counts on one line of a terminal, and now and then in a file. */
-export function progress(label: string): (count: number) => void {
-  const inPlace = process.stderr.isTTY && !json;
+const BAR_WIDTH = 20;
+
+/** Counts on one line of a terminal, and is quiet elsewhere. It draws a bar if it gets a total, or else a `share` from 0 to 1. */
+export function progress(
+  label: string,
+  share?: () => number | undefined,
+): (count: number, total?: number) => void {
   let due = 0;
-  return (count) => {
-    if (performance.now() < due) return;
-    due = performance.now() + (inPlace ? SECOND / 10 : 5 * SECOND);
-    if (inPlace) process.stderr.write(`\r${label}: ${count}`);
-    else note(`${label}: ${count}`);
-    progressShown = inPlace;
+  return (count, total) => {
+    if (!process.stderr.isTTY || json || performance.now() < due) return;
+    due = performance.now() + SECOND / 10;
+    const done = total ? count / total : share?.();
+    const line = `${done === undefined ? '' : barOf(Math.min(done, 1))}${label}: ${count}${total ? ` of ${total}` : ''}`;
+    // A line that wraps cannot be drawn over.
+    process.stderr.write(`\r${line.slice(0, (process.stderr.columns || 80) - 1)}\x1b[K`);
+    progressShown = true;
   };
+}
+
+function barOf(done: number): string {
+  const bar = '#'.repeat(Math.floor(done * BAR_WIDTH)).padEnd(BAR_WIDTH, '-');
+  return `[${bar}] ${String(Math.floor(done * 100)).padStart(3)}% `;
 }

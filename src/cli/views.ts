@@ -43,7 +43,7 @@ export function termsOf(grant: Pick<Grant, 'to' | 'capabilities' | 'holding' | '
 
 export function stepProgress(): Progress {
   const steps = { copied: progress('Entries copied'), checked: progress('Entries checked') };
-  return (step, entries) => steps[step](entries);
+  return (step, entries, total) => steps[step](entries, total);
 }
 
 export function showReport(report: LogReport, lines: string[]): void {

@@ -22,17 +22,17 @@ export class CommitGroup {
   #bytes = 0;
   #largest = 0;
 
-  /** A store that will never be searched need not be `indexed`. */
+  /** A target that will never serve need not get the `whole` of each change. */
   constructor(
     base: ConstructorParameters<typeof Draft>[0],
-    private readonly indexed = true,
+    private readonly whole = true,
   ) {
     this.draft = new Draft(base);
   }
 
   /** `change` must have been drafted on top of `draft`. */
   add(change: Draft): void {
-    const part = change.toBatch(this.indexed);
+    const part = change.toBatch(this.whole);
     this.draft.absorb(change);
     this.#parts.push(part);
     const bytes = bytesOf(part);

@@ -76,16 +76,17 @@ export class Draft implements RecordSource, Base {
     this.#nodes.push(...later.#nodes);
   }
 
-  toBatch(indexed = true): Batch {
+  /** Unless `whole`, only what a replay reads back: no entries, and no index. */
+  toBatch(whole = true): Batch {
     return {
-      entries: this.entries.map((entry) => ({
+      entries: (whole ? this.entries : []).map((entry) => ({
         seq: entry.seq,
         agentId: entry.agent_id,
         json: canonicalJson(entry),
       })),
       nodes: this.#nodes,
       records: [...this.#writes.values()].map((write) => ({
-        ...documentOf(write, indexed),
+        ...documentOf(write, whole),
         version: write.version,
       })),
     };

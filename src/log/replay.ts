@@ -1,21 +1,25 @@
 /** Verifying a log and rebuilding state from it are one job: replay it, checked, into an empty store. */
 import { base64 } from '@scure/base';
-import { parseJson } from '../core/encoding/json.js';
-import { messageOf, RegistryError } from '../core/errors.js';
-import { verifyIdentity } from '../core/federation/identity.js';
+import { RegistryError } from '../core/errors.js';
+import { type Identity, verifyIdentity } from '../core/federation/identity.js';
 import { LIMITS } from '../core/limits.js';
-import { badEntry, ChainVerifier, type Expectations } from '../core/log/chain.js';
+import { badEntry, type ChainEnd, ChainVerifier, type Expectations } from '../core/log/chain.js';
 import { isCosignedBy, type Note } from '../core/log/checkpoint.js';
 import type { Entry } from '../core/log/entry.js';
+import { LikelySignatures } from '../core/log/likely-signatures.js';
 import { checkEntry } from '../core/log/replay.js';
+import type { RecordKind, RecordSource, Records } from '../core/records.js';
+import type { Versioned } from '../store/notes.js';
 import type { Store } from '../store/store.js';
 import { CommitGroup } from './commit-group.js';
 import { Draft } from './draft.js';
-import { CommittedRecords } from './records.js';
+import { type Line, type Lines, lookAhead, valueOn } from './look-ahead.js';
 
 export interface ReplayOptions extends Expectations {
-  /** Called now and then with the number of entries done. */
-  onProgress?: (entries: number) => void;
+  /** Called now and then with the number of entries done, and how many there are if that is known. */
+  onProgress?: (entries: number, total?: number) => void;
+  /** Makes the refusal of an entry name its line. Lines are read ahead, so it need not be the last one read. */
+  locate?: (error: unknown, line: Line) => unknown;
 }
 
 export interface LogReport {
@@ -28,52 +32,81 @@ export interface LogReport {
   checkpoints: { size: number; cosigned_by: string[] }[];
 }
 
-/** `lines` holds one entry each. A `target` that will never be searched need not be `indexed`. Throws `invalid_log`, with the `seq` of the first bad one. */
+/** What a replay needs of a store. */
+export type ReplayTarget = Pick<Store, 'get' | 'append'>;
+
+/** `lines` holds one entry each. Throws `invalid_log`, with the `seq` of the first bad one. */
 export async function replayLog(
-  lines: AsyncIterable<string> | Iterable<string>,
-  target: Store,
-  options: ReplayOptions & { indexed?: boolean } = {},
+  lines: Lines,
+  target: ReplayTarget,
+  options: ReplayOptions = {},
 ): Promise<LogReport> {
-  const chain = new ChainVerifier(options);
-  const records = new CommittedRecords(target);
-  let group = new CommitGroup(records, options.indexed);
+  return (await replayOnto(new ChainVerifier(options), lines, target, options)).report;
+}
+
+/** Replays the entries that follow those that `chain` has seen. A `target` that will never serve need not get them `whole`. */
+export async function replayOnto(
+  chain: ChainVerifier,
+  lines: Lines,
+  target: ReplayTarget,
+  { onProgress, locate, whole, identity }: ReplayOptions & { whole?: boolean; identity?: Identity },
+): Promise<{ report: LogReport; end: ChainEnd }> {
+  let group = new CommitGroup(new ReadOnce(target), whole);
+  let characters = 0;
   const flush = async (): Promise<void> => {
     if (group.draft.entries.length > 0 && !(await target.append(group.toBatch()))) {
       throw new RegistryError('invalid_data', 'A log can only be replayed into an empty store.');
     }
-    group = new CommitGroup(records, options.indexed);
-    options.onProgress?.(chain.size);
+    group = new CommitGroup(new ReadOnce(target), whole);
+    characters = 0;
+    onProgress?.(chain.size);
   };
 
-  for await (const line of lines) {
-    if (line.trim() === '') continue;
-    const { entry, identity, completed } = chain.add(parseLine(line, chain.size));
+  const state: RecordSource = { get: (kind, id) => group.draft.get(kind, id) };
+  for await (const line of lookAhead(lines, new LikelySignatures(state, identity))) {
     const draft = new Draft(group.draft);
-    await checkEntry(entry, identity.org, draft);
-    await checkReplaced(entry, draft);
-    await draft.add(entry, completed);
+    try {
+      const { entry, identity, completed } = chain.add(valueOn(line, chain.size));
+      await checkEntry(entry, identity.org, draft);
+      await checkReplaced(entry, draft);
+      await draft.add(entry, completed);
+    } catch (error) {
+      throw locate?.(error, line) ?? error;
+    }
     group.add(draft);
-    if (group.isFull) await flush();
+    characters += line.text.length;
+    if (group.isFull || characters > LIMITS.commitBytes) await flush();
   }
-  const { identity, size, root, checkpoints } = chain.finish();
+  const { checkpoints, ...end } = chain.finish();
   await flush();
-  return {
-    org: identity.org,
-    fingerprint: identity.fingerprint,
-    entries: size,
-    root: base64.encode(root),
+  const report = {
+    org: end.identity.org,
+    fingerprint: end.identity.fingerprint,
+    entries: end.size,
+    root: base64.encode(end.root),
     checkpoints: await Promise.all(
-      checkpoints.map(async (note) => ({ size: note.size, cosigned_by: await cosignersOf(note, records) })),
+      checkpoints.map(async (note) => ({ size: note.size, cosigned_by: await cosignersOf(note, state) })),
     ),
   };
+  return { report, end };
 }
 
-function parseLine(line: string, seq: number): unknown {
-  try {
-    // An entry wraps a request, which may itself nest to the limit.
-    return parseJson(line.trim(), LIMITS.jsonDepth + 4);
-  } catch (error) {
-    throw badEntry(seq, messageOf(error));
+/** The target as it is between two commits. The rules ask for the same few records again and again. */
+class ReadOnce {
+  readonly #read = new Map<string, Promise<unknown>>();
+
+  constructor(private readonly target: ReplayTarget) {}
+
+  read<K extends RecordKind>(kind: K, id: string): Promise<Versioned<Records[K]> | undefined> {
+    const name = `${kind}/${id}`;
+    let record = this.#read.get(name);
+    if (!record) {
+      record = this.target
+        .get(kind, id)
+        .then((stored) => stored && { value: JSON.parse(stored.json), version: stored.version });
+      this.#read.set(name, record);
+    }
+    return record as Promise<Versioned<Records[K]> | undefined>;
   }
 }
 
@@ -87,7 +120,7 @@ async function checkReplaced(entry: Entry, state: Draft): Promise<void> {
 }
 
 /** Peers' keys come from the log, where each stands under the fingerprint that an admin gave. */
-async function cosignersOf(note: Note, records: CommittedRecords): Promise<string[]> {
+async function cosignersOf(note: Note, records: RecordSource): Promise<string[]> {
   const cosigners: string[] = [];
   for (const name of new Set(note.signatures.map((line) => line.name))) {
     const identity = (await records.get('peer', name))?.identity;

@@ -43,7 +43,7 @@ export interface Contents {
   notes: AsyncIterable<Note>;
 }
 
-export type Progress = (step: 'copied' | 'checked', entries: number) => void;
+export type Progress = (step: 'copied' | 'checked', entries: number, total?: number) => void;
 
 /** The notes that belong to the node, and not to one copy of it. */
 export async function* notesOf(store: Store): AsyncGenerator<Note> {
@@ -106,7 +106,10 @@ export async function migrate(
 }
 
 function check(target: Store, onProgress?: Progress, spareFolder?: string): Promise<LogReport> {
-  return verifyStore(target, { spareFolder, onProgress: (entries) => onProgress?.('checked', entries) });
+  return verifyStore(target, {
+    spareFolder,
+    onProgress: (entries, total) => onProgress?.('checked', entries, total),
+  });
 }
 
 /** Checks nothing but that it continues what is there: the target is verified as a whole afterwards. */

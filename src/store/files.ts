@@ -12,20 +12,29 @@ import {
 } from 'node:fs';
 import { dirname } from 'node:path';
 
+/** A large file is given in parts. */
+type Content = string | Uint8Array | (() => Iterable<string>);
+
 /** Creates a file that only its owner can read. It appears whole or not at all, and never replaces another. */
 export function createSecretFile(path: string, content: string | Uint8Array): void {
   placeSecretFile(path, content, linkSync);
 }
 
 /** Like `createSecretFile`, but takes an earlier file's place. A reader sees one or the other, whole. */
-export function replaceSecretFile(path: string, content: string): void {
+export function replaceSecretFile(path: string, content: Content): void {
   placeSecretFile(path, content, renameSync);
 }
 
-function placeSecretFile(path: string, content: string | Uint8Array, place: typeof linkSync): void {
+function placeSecretFile(path: string, content: Content, place: typeof linkSync): void {
   const draft = `${path}.${randomUUID()}.tmp`;
   try {
-    writeFileSync(draft, content, { mode: 0o600, flag: 'wx', flush: true });
+    const file = openSync(draft, 'wx', 0o600);
+    try {
+      for (const part of typeof content === 'function' ? content() : [content]) writeFileSync(file, part);
+      fsyncSync(file);
+    } finally {
+      closeSync(file);
+    }
     place(draft, path);
   } finally {
     rmSync(draft, { force: true });

@@ -45,6 +45,29 @@ describe('audit', () => {
     expect(result).toMatchObject({ code: 1, stdout: '', stderr: expect.stringContaining('Entry 3 is bad') });
   });
 
+  test('a slice is checked as far as it can be, and never passes for a log', async () => {
+    const slice = await here.text('audit export --after 1 --limit 3');
+    expect(slice.trimEnd().split('\n')).toEqual(lines.slice(2, 5));
+    here.write('slice.jsonl', slice);
+    here.write('anchor.json', JSON.stringify(await node.admin.anchor()));
+    const { code, stdout } = await here.run('audit verify slice.jsonl --keys anchor.json --json');
+    expect(code).toBe(7);
+    expect(JSON.parse(stdout)).toMatchObject({ valid: false, first: 2, last: 4, signatures_checked: 3 });
+    expect((await here.run('audit verify slice.jsonl --state none.state')).code).toBe(1);
+  });
+
+  test('one state serves for an export, a node and a store', async () => {
+    await here.run('audit verify - --state audit.state', { input: lines.slice(0, 3).join('\n') });
+    expect(await here.json(`audit verify --url ${node.url} --state audit.state`)).toMatchObject({
+      entries: lines.length,
+      resumed_from: 3,
+      unchecked: expect.arrayContaining([expect.stringContaining('entries 0 to 2 again')]),
+    });
+    const { stdout, stderr } = await here.run('audit verify --data data --state audit.state');
+    expect(stdout).toMatch(/every stored record matches.*with 0 new entries/s);
+    expect(stderr).toBe('');
+  });
+
   test('a cut tail fails with a checkpoint, and without one verify says that it could not tell', async () => {
     here.write('cut.jsonl', lines.slice(0, -1).join('\n'));
     expect((await here.run('audit verify cut.jsonl --checkpoint saved.checkpoint')).code).toBe(1);

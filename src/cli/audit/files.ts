@@ -1,12 +1,15 @@
 /** The three files of an audit: an export, a checkpoint and evidence. */
+import { statSync } from 'node:fs';
 import { isObject } from '../../core/encoding/json.js';
 import { readLines } from '../../core/encoding/lines.js';
 import { hasCode, messageOf, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { parseNote } from '../../core/log/checkpoint.js';
+import { type SliceStart, sliceStartOf } from '../../core/log/slice.js';
 import { parseJsonText, withPlainMargins } from '../../core/text/json-file.js';
 import { jsonFaultIn } from '../../core/text/json-syntax.js';
 import { errorAt, placeOf } from '../../core/text/place.js';
+import { parseLine } from '../../log/look-ahead.js';
 import { badInput } from '../exit.js';
 import { FILE_BYTES, inFile, nameOf, readChunks, readPlain, tooLarge, withFileName } from '../input.js';
 
@@ -35,14 +38,19 @@ function unwrapped(text: string): string {
 
 export interface Export {
   lines: AsyncIterable<string>;
-  /** Adds the line to a refusal of the entry that was read last. */
-  locate(error: unknown): never;
+  /** Set if it does not start at entry 0. */
+  slice: SliceStart | undefined;
+  /** Adds the line to the refusal of an entry. */
+  locate(error: unknown, line: { text: string; index: number }): unknown;
+  /** From 0 to 1, unless it is a pipe. */
+  shareRead(): number | undefined;
 }
 
 /** Tells an export from evidence by its first line, so that standard input is read only once. */
 export async function openAuditFile(path: string): Promise<Export | { evidence: unknown }> {
   const last = { text: '', line: 0 };
-  const rest = linesOf(path, last);
+  const read = { bytes: 0 };
+  const rest = linesOf(path, last, read);
   let first = await rest.next();
   while (!first.done && first.value.trim() === '') first = await rest.next();
   const { text: start, line } = last;
@@ -55,14 +63,19 @@ export async function openAuditFile(path: string): Promise<Export | { evidence: 
   if (/^\s*(```|\/\/|#)/.test(start)) throw inFile(path, syntaxError(last, 'invalid_request'));
   const isEvidence = /^\s*\{\s*$|"earlier"\s*:/.test(start) && !start.includes('"previous_hash"');
   if (!isEvidence) {
-    const locate = (error: unknown): never => {
-      if (!hasCode(error, 'invalid_log') || error.extra.seq === undefined || last.text.trim() === '')
-        throw error;
-      const syntax = syntaxError(last, error.code);
+    const locate = (error: unknown, { text, index }: { text: string; index: number }): unknown => {
+      if (!hasCode(error, 'invalid_log') || error.extra.seq === undefined) return error;
+      const syntax = syntaxError({ text, line: line + index }, error.code);
       const detail = syntax ? `Entry ${error.extra.seq} is bad. ${syntax.message}` : error.message;
-      throw new RegistryError(error.code, detail, { ...error.extra, line: last.line, ...syntax?.extra });
+      return new RegistryError(error.code, detail, { ...error.extra, line: line + index, ...syntax?.extra });
     };
-    return { lines: prepend(start, rest), locate };
+    const size = path === '-' ? 0 : statSync(path).size;
+    return {
+      lines: prepend(start, rest),
+      slice: sliceStartOf(parseLine(start, 0).value),
+      locate,
+      shareRead: () => (size > 0 ? read.bytes / size : undefined),
+    };
   }
 
   let text = '\n'.repeat(line - 1) + start;
@@ -90,9 +103,15 @@ function syntaxError({ text, line }: Line, code: RegistryError['code']): Registr
 }
 
 /** Keeps the line that it gave last in `last`, and no text once the file has ended. */
-async function* linesOf(path: string, last: Line): AsyncGenerator<string> {
+async function* linesOf(path: string, last: Line, read: { bytes: number }): AsyncGenerator<string> {
+  async function* chunks(): AsyncGenerator<Uint8Array> {
+    for await (const chunk of readChunks(path)) {
+      read.bytes += chunk.length;
+      yield chunk;
+    }
+  }
   try {
-    for await (const text of readLines(readChunks(path), LIMITS.entryBytes)) {
+    for await (const text of readLines(chunks(), LIMITS.entryBytes)) {
       Object.assign(last, { text, line: last.line + 1 });
       yield text;
     }

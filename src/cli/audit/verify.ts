@@ -1,7 +1,9 @@
 import { existsSync } from 'node:fs';
 import { canonicalJson, isObject } from '../../core/encoding/json.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
-import type { LogReport, ReplayOptions } from '../../log/replay.js';
+import { parseNote } from '../../core/log/checkpoint.js';
+import type { ReplayOptions } from '../../log/replay.js';
+import type { VerifyReport } from '../../log/verify.js';
 import type { Store } from '../../store/store.js';
 import type { Globals } from '../command.js';
 import { connect, folderOf } from '../connection.js';
@@ -10,14 +12,17 @@ import { nameOf, readJson } from '../input.js';
 import { fields } from '../layout.js';
 import { progress, say, show } from '../output.js';
 import { describeEvidence } from '../peers/view.js';
-import { openAuditFile, readCheckpoint } from './files.js';
+import { type Export, openAuditFile, readCheckpoint } from './files.js';
 import { checkReceipt } from './receipt.js';
+import { checkSlice } from './slice.js';
 
 interface VerifyFlags extends Globals {
   checkpoint?: string[];
   fingerprint?: string;
   evidence?: string;
   receipt?: string;
+  state?: string;
+  keys?: string;
   partner?: Record<string, string>;
 }
 
@@ -30,23 +35,32 @@ async function localStore(flags: Globals): Promise<Store | undefined> {
     : undefined;
 }
 
-export async function* exportedLines(flags: Globals): AsyncGenerator<string> {
+export async function* exportedLines(flags: Globals, from = 0): AsyncGenerator<string> {
   const store = await localStore(flags);
   if (!store) {
-    for await (const entry of (await connect(flags)).audit.entries()) yield canonicalJson(entry);
+    for await (const entry of (await connect(flags)).audit.entries({ after: from - 1 }))
+      yield canonicalJson(entry);
     return;
   }
   try {
     const { exportLog } = await import('../../log/verify.js');
-    yield* exportLog(store);
+    yield* exportLog(store, from);
   } finally {
     await store.close();
   }
 }
 
-async function replayOptions({ checkpoint = [], fingerprint }: VerifyFlags): Promise<ReplayOptions> {
+async function replayOptions(
+  { checkpoint = [], fingerprint }: VerifyFlags,
+  source?: Export,
+): Promise<ReplayOptions> {
   const checkpoints = await Promise.all(checkpoint.map(readCheckpoint));
-  return { checkpoints, fingerprint, onProgress: progress('Entries checked') };
+  return {
+    checkpoints,
+    fingerprint,
+    onProgress: progress('Entries checked', source?.shareRead),
+    locate: source?.locate,
+  };
 }
 
 /** A signature that fails here is a failed check, not a node's refusal of the caller. */
@@ -58,8 +72,8 @@ function asFailedCheck(error: unknown): never {
 export async function verify(flags: VerifyFlags, file?: string): Promise<void> {
   if (flags.receipt !== undefined) {
     // Otherwise a script that asks for one of those could be satisfied with something else.
-    if ((file ?? flags.evidence ?? flags.checkpoint) !== undefined)
-      throw badInput('Give --receipt with no export, --evidence or --checkpoint.');
+    if ((file ?? flags.evidence ?? flags.checkpoint ?? flags.state ?? flags.keys) !== undefined)
+      throw badInput('Give --receipt with no export, --evidence, --checkpoint, --state or --keys.');
     return checkReceipt(await readJson(flags.receipt), flags);
   }
   if (flags.partner) throw badInput('--partner applies only with --receipt.');
@@ -67,34 +81,55 @@ export async function verify(flags: VerifyFlags, file?: string): Promise<void> {
     if (file !== undefined) throw badInput('Give an export or --evidence, not both.');
     return checkEvidence(flags, await readJson(flags.evidence));
   }
-  const options = { ...(await replayOptions(flags)), spareFolder: (await folderOf(flags)).path };
+  if (flags.state === '-' || flags.state === '') throw badInput('Name a file for --state.');
+  const source = file === undefined ? undefined : await openAuditFile(file);
+  if (source && 'evidence' in source) return checkEvidence(flags, source.evidence);
+  const options = {
+    ...(await replayOptions(flags, source)),
+    spareFolder: (await folderOf(flags)).path,
+    stateFile: flags.state,
+  };
+  if (source?.slice && flags.state === undefined) return checkSlice(source, source.slice, flags);
+  if (flags.keys !== undefined) throw badInput('--keys applies only to a slice of a log, without --state.');
+  if (source?.slice && !existsSync(flags.state as string)) {
+    throw new RegistryError(
+      'invalid_log',
+      `This export starts at entry ${source.slice.seq}, and there is no state ${flags.state} to resume from. Verify the whole log with --state first.`,
+    );
+  }
+
   const { verifyExport, verifyStore } = await import('../../log/verify.js');
-  const store = file === undefined ? await localStore(flags) : undefined;
+  const store = source ? undefined : await localStore(flags);
   if (store) {
     const report = await verifyStore(store, options)
       .catch(asFailedCheck)
       .finally(() => store.close());
     return showReport('store', 'The log is valid, and every stored record matches it.', report, flags);
   }
-  const source =
-    file === undefined ? { lines: exportedLines(flags), locate: undefined } : await openAuditFile(file);
-  if ('evidence' in source) return checkEvidence(flags, source.evidence);
-  showReport(
-    'log',
-    'The log is valid.',
-    await verifyExport(source.lines, options).catch(source.locate).catch(asFailedCheck),
-    flags,
-  );
+  const total = source || !process.stderr.isTTY ? undefined : await sizeOfLog(flags);
+  const report = await verifyExport(source?.lines ?? ((from) => exportedLines(flags, from)), {
+    ...options,
+    onProgress: (entries) => options.onProgress?.(entries, total && Math.max(entries, total)),
+  }).catch(asFailedCheck);
+  showReport('log', 'The log is valid.', report, flags);
+}
+
+async function sizeOfLog(flags: Globals): Promise<number> {
+  return parseNote(await (await connect(flags)).audit.checkpoint()).size;
 }
 
 export async function rebuild(flags: VerifyFlags, file: string): Promise<void> {
   if (flags.mongodb !== undefined)
     throw badInput('Rebuild without --mongodb, then move the result with `agent-registry migrate`.');
-  const options = await replayOptions(flags);
   const source = await openAuditFile(file);
   if ('evidence' in source) throw badInput(`${nameOf(file)} is not an export.`);
+  if (source.slice) {
+    const detail = `${nameOf(file)} starts at entry ${source.slice.seq}, not 0. A node can only be rebuilt from its whole log.`;
+    throw new RegistryError('invalid_log', detail, { seq: 0 });
+  }
+  const options = await replayOptions(flags, source);
   const folder = await folderOf(flags);
-  const report = await folder.rebuild(source.lines, options).catch(source.locate).catch(asFailedCheck);
+  const report = await folder.rebuild(source.lines, options).catch(asFailedCheck);
   showReport('log', `The log is valid, and its state is rebuilt in ${folder.path}.`, report, flags);
   if (existsSync(folder.keys.rootPath)) return;
   say(
@@ -106,7 +141,12 @@ export async function rebuild(flags: VerifyFlags, file: string): Promise<void> {
 
 const ANY_SIGNER = 'that this is the node you mean, and not one that took its name; pass --fingerprint';
 
-function showReport(checked: 'log' | 'store', verdict: string, report: LogReport, flags: VerifyFlags): void {
+function showReport(
+  checked: 'log' | 'store',
+  verdict: string,
+  report: VerifyReport,
+  flags: VerifyFlags,
+): void {
   const covered = Math.max(0, ...report.checkpoints.map(({ size }) => size));
   const unchecked = flags.fingerprint ? [] : [ANY_SIGNER];
   if (report.checkpoints.length === 0) {
@@ -114,6 +154,9 @@ function showReport(checked: 'log' | 'store', verdict: string, report: LogReport
   } else if (covered < report.entries) {
     unchecked.push(`that nothing from entry ${covered} on was cut or rewritten; pass a later --checkpoint`);
   }
+  const { resumed_from: resumed, entries } = report;
+  if (resumed)
+    unchecked.push(`entries 0 to ${resumed - 1} again; an earlier run verified them, as ${flags.state} says`);
   show({ valid: true, checked, ...report, unchecked }, [
     verdict,
     ...fields({
@@ -121,6 +164,7 @@ function showReport(checked: 'log' | 'store', verdict: string, report: LogReport
       Fingerprint: report.fingerprint,
       Entries: report.entries,
       Root: report.root,
+      State: resumed === undefined ? undefined : `${flags.state}, with ${entries - resumed} new entries`,
     }),
     ...report.checkpoints.map(({ size, cosigned_by }) => {
       const witnesses = cosigned_by.length > 0 ? `, cosigned by ${cosigned_by.join(', ')}` : '';
@@ -133,6 +177,8 @@ function showReport(checked: 'log' | 'store', verdict: string, report: LogReport
 async function checkEvidence(flags: VerifyFlags, value: unknown): Promise<void> {
   // Otherwise a script that checks a log against a checkpoint could be satisfied with something else.
   if (flags.checkpoint) throw badInput('This is evidence and not an export, so --checkpoint does not apply.');
+  if ((flags.state ?? flags.keys) !== undefined)
+    throw badInput('--state and --keys do not apply to evidence.');
   if (isObject(value) && value.type === 'receipt')
     throw badInput('This is a receipt. Give it as --receipt FILE.');
   const { verifyEvidence } = await import('../../core/federation/evidence.js');

@@ -19,9 +19,13 @@ export function addCommand(program: Command): void {
     .addOption(parsed('--after <seq>', 'start after this entry', whole(-1)))
     .addOption(parsed('--limit <number>', 'stop after this many', whole(1)))
     .action(run(log));
-  define(audit, 'export', 'Write the whole log as JSON Lines, from --url or straight from --data', [
+  define(audit, 'export', 'Write the log as JSON Lines, from --url or straight from --data', [
     'audit export > log.jsonl',
-  ]).action(run(exportLog));
+    'audit export --after 9 --limit 15 > slice.jsonl',
+  ])
+    .addOption(parsed('--after <seq>', 'start after this entry', whole(-1)))
+    .addOption(parsed('--limit <number>', 'stop after this many', whole(1)))
+    .action(run(exportLog));
   define(audit, 'checkpoint', "Print the log's signed checkpoint, to keep somewhere else", [
     'audit checkpoint > today.checkpoint',
   ])
@@ -34,11 +38,14 @@ export function addCommand(program: Command): void {
       'Verify an export or evidence offline, or with no file the store in --data',
       [
         'audit verify log.jsonl --checkpoint today.checkpoint --fingerprint sha256:9c1e…',
-        'audit verify --data ./data',
+        'audit verify --data ./data --state audit.state',
+        'audit verify slice.jsonl --keys anchor.json',
         'audit verify --evidence evidence.json',
         'audit verify --receipt receipt.json --fingerprint sha256:9c1e… --partner globex.example=sha256:41b7…',
       ],
     )
+      .option('--state <file>', 'resume from what an earlier run verified, and save what this one does')
+      .option('--keys <file>', "for a slice: the node's /.well-known/agent-registry")
       .option('--evidence <file>', 'check evidence of a fork or a rollback')
       .option('--receipt <file>', "check a confirmation's receipt")
       .addOption(
@@ -58,8 +65,12 @@ function withExpectations(command: Command): Command {
     .addOption(parsed('--fingerprint <sha256>', 'the fingerprint that the node must have', parseFingerprint));
 }
 
-async function exportLog(flags: Globals): Promise<void> {
-  for await (const line of exportedLines(flags)) await emit(line);
+async function exportLog(flags: Globals & { after?: number; limit?: number }): Promise<void> {
+  let left = flags.limit ?? Infinity;
+  for await (const line of exportedLines(flags, (flags.after ?? -1) + 1)) {
+    await emit(line);
+    if (--left === 0) return;
+  }
 }
 
 async function checkpoint(flags: Globals & { cosigned?: boolean }): Promise<void> {

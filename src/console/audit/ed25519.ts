@@ -49,3 +49,6 @@ export const verifySignatureText: typeof original.verifySignatureText = (key, me
   const signature = fromHexOrBase64(text.replace(/\s+/g, '').replace(/^ed25519:/i, ''));
   return signature !== undefined && verifySignature(key, message, signature);
 };
+
+/** A page has no pool of threads, so each signature is checked when the rules ask for it. */
+export const verifyAhead: typeof original.verifyAhead = async () => undefined;

@@ -2,8 +2,8 @@
 import '../jitless.js';
 import { hasCode, messageOf } from '../../core/errors.js';
 import { parseNote } from '../../core/log/checkpoint.js';
-import { type LogReport, replayLog } from '../../log/replay.js';
-import type { Store, Stored } from '../../store/store.js';
+import { type LogReport, type ReplayTarget, replayLog } from '../../log/replay.js';
+import type { Stored } from '../../store/store.js';
 import { connect } from '../node/api.js';
 import { entriesUpTo } from './entries.js';
 
@@ -12,7 +12,7 @@ export type Finding = { done: number; size: number } | { report: LogReport } | {
 const tell = (finding: Finding): void => postMessage(finding);
 
 /** A replay only appends, and reads records back by ID. */
-function scratchStore(): Pick<Store, 'get' | 'append'> {
+function scratchStore(): ReplayTarget {
   const held = new Map<string, Stored>();
   return {
     get: async (kind, id) => held.get(`${kind}/${id}`),
@@ -47,7 +47,7 @@ async function verify(): Promise<LogReport> {
   async function* lines(): AsyncGenerator<string> {
     for await (const entry of entriesUpTo(api, size)) yield JSON.stringify(entry);
   }
-  return replayLog(lines(), scratchStore() as Store, {
+  return replayLog(lines(), scratchStore(), {
     fingerprint,
     checkpoints: cosigned ? [latest, cosigned] : [latest],
     onProgress: (done) => tell({ done, size }),

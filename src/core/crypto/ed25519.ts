@@ -21,7 +21,7 @@ const checkedKeys = new LRUCache<PublicKey, { object?: KeyObject }>({ max: LIMIT
 
 export function publicKeyFromBytes(bytes: Uint8Array): PublicKey {
   const key = PREFIX + bytesToHex(bytes);
-  checked(key);
+  if (!provenKeys.has(key)) checked(key);
   return key;
 }
 
@@ -82,8 +82,58 @@ export function formatSignature(signature: Uint8Array): string {
 
 /** Verifies a signature written with or without its prefix, as base64, base64url or hex. */
 export function verifySignatureText(key: PublicKey, message: Uint8Array | string, text: string): boolean {
+  const known = verifiedAhead.get(text);
+  if (known?.key === key && known.message === message) return true;
   const signature = readSignature(text);
   return signature !== undefined && verifySignature(key, message, signature);
+}
+
+/** By signature. Only what did verify is here, so an entry can save work and cannot change an answer. */
+const verifiedAhead = new Map<string, { key: PublicKey; message: string }>();
+/** The keys under which those verified. */
+const provenKeys = new Set<PublicKey>();
+
+/**
+ * Checks a signature on the thread pool, so that `verifySignatureText` need not, nor check its key, until
+ * `forget` is called. `key` may be unchecked. It resolves to undefined if anything is wrong.
+ */
+export function verifyAhead(
+  key: string,
+  message: string,
+  text: string,
+): Promise<{ forget(): void } | undefined> {
+  const signature = readSignature(text);
+  if (signature?.length !== 64 || !isLargeIfOnCurve(key)) return Promise.resolve(undefined);
+  const object = checkedKeys.has(key) ? keyObject(key) : { key: publicJwk(key), format: 'jwk' as const };
+  return new Promise((resolve) => {
+    verify(null, bytesOf(message), object, signature, (error, isValid) => {
+      if (error || !isValid) return resolve(undefined);
+      verifiedAhead.set(text, { key, message });
+      // OpenSSL verifies nothing under a key that is off the curve, which is the costly half of the point check.
+      provenKeys.add(key);
+      resolve({
+        forget(): void {
+          verifiedAhead.delete(text);
+          provenKeys.delete(key);
+        },
+      });
+    });
+  });
+}
+
+/** The y of the eight points of small order, and the 19 values from 2^255 - 19 on, without the sign of x. */
+const REFUSED_Y = new Set([
+  '00'.repeat(32),
+  `01${'00'.repeat(31)}`,
+  '26e8958fc2b227b045c3f489f2ef98f0d5dfac05d3c63339b13802886d53fc05',
+  'c7176a703d4dd84fba3c0b760d10670f2a2053fa2c39ccc64ec7fd7792ac037a',
+  ...Array.from({ length: 20 }, (_, at) => `${(0xec + at).toString(16)}${'ff'.repeat(30)}7f`),
+]);
+
+function isLargeIfOnCurve(key: string): boolean {
+  if (!/^ed25519:[0-9a-f]{64}$/.test(key)) return false;
+  const top = (Number.parseInt(key.slice(-2), 16) & 0x7f).toString(16).padStart(2, '0');
+  return !REFUSED_Y.has(key.slice(PREFIX.length, -2) + top);
 }
 
 let pooled = 0;

@@ -15,10 +15,15 @@ export const SSH_PREFIX = hexToBytes('0000000b7373682d6564323535313900000020');
  * No error repeats the input, which may be a private key pasted by mistake.
  */
 export function parsePublicKey(input: unknown): PublicKey {
+  return publicKeyFromBytes(uncheckedKeyBytes(input));
+}
+
+/** The same without the costly check that it is a point of large order. */
+export function uncheckedKeyBytes(input: unknown): Uint8Array {
   const bytes = isObject(input) ? fromJwk(input) : fromText(String(input));
   if (!bytes) throw refuse('This is not a public key. Give it as hex, base64, PEM, JWK or an OpenSSH line');
   if (bytes.length !== 32) throw refuse(`The key has ${bytes.length} bytes; an Ed25519 public key has 32`);
-  return publicKeyFromBytes(bytes);
+  return bytes;
 }
 
 function fromText(whole: string): Uint8Array | undefined {

@@ -25,6 +25,23 @@ export function canonicalJson(value: unknown): string {
   return text;
 }
 
+/** Whether two values have one canonical spelling. Equal ones are usually seen to be so without writing it. */
+export function sameJson(a: unknown, b: unknown): boolean {
+  return isPlainlyEqual(a, b) || canonicalJson(a) === canonicalJson(b);
+}
+
+function isPlainlyEqual(a: unknown, b: unknown): boolean {
+  if (a === b) return a !== undefined;
+  if (Array.isArray(a))
+    return Array.isArray(b) && a.length === b.length && a.every((item, at) => isPlainlyEqual(item, b[at]));
+  if (!isObject(a) || !isObject(b) || 'toJSON' in a || 'toJSON' in b) return false;
+  const keys = Object.keys(a);
+  return (
+    keys.length === Object.keys(b).length &&
+    keys.every((key) => Object.hasOwn(b, key) && isPlainlyEqual(a[key], b[key]))
+  );
+}
+
 const IRREGULAR = Symbol('irregular');
 
 /**

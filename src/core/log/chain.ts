@@ -1,5 +1,5 @@
 import { validate } from '../api/fields.js';
-import { verifySignatureText } from '../crypto/ed25519.js';
+import { type PublicKey, verifySignatureText } from '../crypto/ed25519.js';
 import { sameBytes } from '../encoding/bytes.js';
 import { isObject } from '../encoding/json.js';
 import { messageOf, RegistryError } from '../errors.js';
@@ -13,7 +13,7 @@ import {
 } from '../federation/identity.js';
 import { type Note, parseNote, verifyCheckpoint } from './checkpoint.js';
 import { ENTRY_VERSION, Entry, entrySigningInput, hashOfEntry, leafHashOf, writesOf } from './entry.js';
-import { appendLeaf, hashOfSubtrees, type TreeNode } from './merkle.js';
+import { appendLeaf, hashOfSubtrees, type Subtree, subtreesOf, type TreeNode } from './merkle.js';
 
 /** What the auditor knows from elsewhere. A log vouches only for itself. */
 export interface Expectations {
@@ -23,8 +23,20 @@ export interface Expectations {
   checkpoints?: readonly string[];
 }
 
+const DIFFERS_FROM_CHECKPOINT =
+  'the log up to here differs from the checkpoint, so this entry or an earlier one was rewritten';
+
 export function badEntry(seq: number, cause: string): RegistryError {
   return new RegistryError('invalid_log', `Entry ${seq} is bad: ${cause.replace(/\.?$/, '.')}`, { seq });
+}
+
+/** Where a verified log ends. */
+export interface ChainEnd {
+  size: number;
+  /** Of the last entry. */
+  hash: string;
+  root: Uint8Array;
+  identity: Identity;
 }
 
 /** Checks a log's order, hashes, signatures and checkpoints, one entry at a time, in O(log n) memory. */
@@ -41,6 +53,20 @@ export class ChainVerifier {
     this.#checkpoints = checkpoints.map((text) => ({ text, note: parseNote(text) }));
   }
 
+  /** Goes on from what an earlier run verified. `hashesOf` reads the tree that it built. */
+  resume(end: ChainEnd, hashesOf: (subtrees: Subtree[]) => Uint8Array[]): void {
+    for (const { note } of this.#checkpoints) {
+      if (note.size === 0 || note.size > end.size) continue;
+      if (!sameBytes(note.root, hashOfSubtrees(hashesOf(subtreesOf([0, note.size])))))
+        throw badEntry(note.size - 1, DIFFERS_FROM_CHECKPOINT);
+    }
+    const subtrees = subtreesOf([0, end.size]);
+    this.#edge = hashesOf(subtrees).map((hash, at) => ({ ...(subtrees[at] as Subtree), hash }));
+    this.#size = end.size;
+    this.#hash = end.hash;
+    this.#identity = end.identity;
+  }
+
   get size(): number {
     return this.#size;
   }
@@ -50,7 +76,7 @@ export class ChainVerifier {
     const seq = this.#size;
     try {
       const entry = readEntry(value);
-      this.#checkLink(entry);
+      checkLink(entry, seq, this.#hash);
       const identity = this.#followIdentity(entry);
       checkSignature(entry, identity);
       const completed = this.#extendTree(entry);
@@ -62,7 +88,7 @@ export class ChainVerifier {
   }
 
   /** Call after the last entry. */
-  finish(): { identity: Identity; size: number; root: Uint8Array; checkpoints: Note[] } {
+  finish(): ChainEnd & { checkpoints: Note[] } {
     const identity = this.#identity;
     if (!identity) throw badEntry(0, 'it is missing; the log is empty');
     // Retired keys count: the root hash, already matched, is what ties a checkpoint to this log.
@@ -75,15 +101,7 @@ export class ChainVerifier {
         this.#size,
         `it is missing; a checkpoint shows ${longer.size} entries, so the tail was cut`,
       );
-    return { identity, size: this.#size, root: this.#root(), checkpoints };
-  }
-
-  #checkLink(entry: Entry): void {
-    if (entry.seq !== this.#size)
-      throw new Error(`entry ${entry.seq} stands in its place, so it was removed or moved`);
-    if (entry.hash !== hashOfEntry(entry))
-      throw new Error('its content does not match its hash, so it was edited');
-    if (entry.previous_hash !== this.#hash) throw new Error('it does not follow from the entry before it');
+    return { identity, size: this.#size, hash: this.#hash as string, root: this.#root(), checkpoints };
   }
 
   #followIdentity(entry: Entry): Identity {
@@ -113,9 +131,7 @@ export class ChainVerifier {
     if (
       this.#checkpoints.some(({ note }) => note.size === this.#size && !sameBytes(note.root, this.#root()))
     ) {
-      throw new Error(
-        'the log up to here differs from the checkpoint, so this entry or an earlier one was rewritten',
-      );
+      throw new Error(DIFFERS_FROM_CHECKPOINT);
     }
   }
 
@@ -124,7 +140,18 @@ export class ChainVerifier {
   }
 }
 
-function readEntry(value: unknown): Entry {
+export function displacedBy(seq: number): string {
+  return `entry ${seq} stands in its place, so it was removed or moved`;
+}
+
+export function checkLink(entry: Entry, seq: number, previousHash: string | null): void {
+  if (entry.seq !== seq) throw new Error(displacedBy(entry.seq));
+  if (entry.hash !== hashOfEntry(entry))
+    throw new Error('its content does not match its hash, so it was edited');
+  if (entry.previous_hash !== previousHash) throw new Error('it does not follow from the entry before it');
+}
+
+export function readEntry(value: unknown): Entry {
   if (isObject(value) && typeof value.version === 'number' && value.version > ENTRY_VERSION) {
     throw new Error(`it has format version ${value.version}; upgrade agent-registry to read it`);
   }
@@ -135,7 +162,11 @@ function readEntry(value: unknown): Entry {
 function checkSignature(entry: Entry, identity: Identity): void {
   const signer = activeKeys(identity).find(({ kid }) => kid === entry.key_id);
   if (!signer) throw new Error('it is signed by a key that was not active at that point');
-  if (!verifySignatureText(signer.key, entrySigningInput(entry.hash), entry.signature)) {
+  requireSignedBy(entry, signer.key);
+}
+
+export function requireSignedBy(entry: Entry, key: PublicKey): void {
+  if (!verifySignatureText(key, entrySigningInput(entry.hash), entry.signature)) {
     throw new Error("the node's signature does not verify");
   }
 }

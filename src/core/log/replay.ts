@@ -7,7 +7,7 @@ import { dueDeadline } from '../agent/lifecycle.js';
 import { decideObservation, isObservation } from '../agent/observe.js';
 import { isAgentAction } from '../agent/requests.js';
 import { checkDelegationEntry } from '../delegation/audit.js';
-import { canonicalJson } from '../encoding/json.js';
+import { sameJson } from '../encoding/json.js';
 import { hasCode, messageOf } from '../errors.js';
 import { decideRevokeAgain, REVOKE_AGAIN } from '../federation/revocation.js';
 import { LIMITS } from '../limits.js';
@@ -49,7 +49,7 @@ export async function checkEntry(entry: Entry, org: string, source: RecordSource
 function requireSame(entry: Entry, expected: Partial<Change>): void {
   const actual = { ...entry, records: entry.records.map(({ replaces: _replaces, ...write }) => write) };
   const differing = Object.entries(expected).find(
-    ([name, value]) => canonicalJson(value) !== canonicalJson(actual[name as keyof Change]),
+    ([name, value]) => !sameJson(value, actual[name as keyof Change]),
   );
   if (differing) throw new Error(`its "${differing[0]}" is not what its request and the rules give`);
 }
