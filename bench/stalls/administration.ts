@@ -158,6 +158,7 @@ export const ADMINISTRATION_CASES = {
       (refused) => refused,
     );
   },
+  getWitnessing: (scene) => scene.measureCall('getWitnessing', {}, ({ origin }) => origin),
   getTrustList: (scene) => scene.measureCall('getTrustList', {}, ({ trust_list }) => trust_list),
   listSuggestions: (scene) =>
     scene.measureCall('listSuggestions', {}, ({ failures }) => failures.length === 0),

@@ -204,6 +204,11 @@ export class Peers extends Group {
   async trustList(): Promise<string> {
     return (await this.requester.call('getTrustList')).trust_list;
   }
+
+  /** What a witness server's operator needs, and how the servers that cosign this node's log are doing. */
+  witnessing(): Promise<Reply<'getWitnessing'>> {
+    return this.requester.call('getWitnessing');
+  }
 }
 
 export class Audit extends Group {

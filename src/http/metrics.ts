@@ -8,7 +8,7 @@ type Sample = [value: number, labels?: Record<string, string>];
 const PREFIX = 'agent_registry_';
 const PEER_STATES = ['pending', 'trusted', 'withdrawn', 'quarantined'] as const;
 
-/** Prometheus metrics. A label is a route, a status or a peer: none grows with the number of agents. */
+/** Prometheus metrics. A label is a route, a status, a peer or a witness: none grows with the number of agents. */
 export class Metrics {
   readonly #registry = new Registry();
   readonly requests = new RequestTimes(`${PREFIX}request_seconds`);
@@ -61,6 +61,26 @@ export class Metrics {
       peers().flatMap((peer) =>
         PEER_STATES.map((state): Sample => [Number(peer.state === state), { peer: peer.org, state }]),
       ),
+    );
+    this.#add(
+      Gauge,
+      'peer_witnessed',
+      "Is 1 while each of the peer's witnesses has a recent view.",
+      ['peer'],
+      () =>
+        peers()
+          .filter(({ views }) => views.length > 0)
+          .map(({ org, views }) => [Number(views.every(({ recent }) => recent)), { peer: org }]),
+    );
+    this.#add(
+      Gauge,
+      'witness_cosigning',
+      "Is 1 while this process has the server's recent cosignature.",
+      ['witness'],
+      () =>
+        federation.witnessServers
+          .status()
+          .servers.map(({ key, recent }) => [Number(recent), { witness: key }]),
     );
     this.#add(Gauge, 'feed_live', "Is 1 while the peer's feed gives this process a lease.", ['peer'], () =>
       peers().map(({ org, feed }) => [Number(feed.live), { peer: org }]),

@@ -126,6 +126,14 @@ test('an operator is warned for as long as claims open doors', async () => {
   expect(await here.json('peer update globex.example --trust-claims')).toMatchObject({ trust_claims: true });
 });
 
+test("node witnesses prints the log's verifier key, and a prepared one", async () => {
+  expect(await here.text('node witnesses')).toMatch(
+    /^Origin +acme.example\nVerifier key +acme.example\+[0-9a-f]{8}\+A\S{43}\n$/,
+  );
+  const { kid } = await here.json('node rotate-key --prepare');
+  expect(new Set((await here.json(`node witnesses --kid=${kid}`)).verifier_keys).size).toBe(2);
+});
+
 test('peer update narrows what counts here', async () => {
   await here.text('peer update globex.example --accept a');
   expect((await acme.admin.get('bot@globex.example')).capabilities).toEqual(['a']);
@@ -140,6 +148,16 @@ test("a partner's suggestion is adopted, and removed again", async () => {
     `peer adopt initech.example --fingerprint ${initech.fingerprint} --grants-only`,
   );
   expect(adopted).toMatchObject({ url: initech.url, we_trust: true, trust_claims: false });
+  expect(
+    await here.text('peer update globex.example --witnesses initech.example --require-witnesses'),
+  ).toMatch(/Witnesses +No recent view from initech.example.*\nWithout a view +its agents are refused/);
+  expect(await here.run('doctor globex.example')).toMatchObject({
+    code: 1,
+    stdout: expect.stringMatching(/FAILED +witness/),
+  });
+  expect(await here.json('peer update globex.example --witnesses none --no-require-witnesses')).toMatchObject(
+    { witnesses: [], require_witnesses: false },
+  );
   await here.text('peer remove initech.example');
   expect(await here.text('peer list')).toMatch(/initech.example +withdrawn/);
 });

@@ -152,6 +152,11 @@ it('draws each link, previews a policy before saving it, and shows the evidence 
   expect((await globex.admin.list({ org: acme.org })).agents).toMatchObject([
     { capabilities: ['ledger:read'] },
   ]);
+  await press(page, 'Choose witnesses…');
+  await page.getByRole('dialog').getByRole('textbox').fill(initech.org);
+  await inspect(page, 'witnesses');
+  await page.getByRole('button', { name: 'Save', exact: true }).click();
+  await sees(page, /Missing. initech.example is quarantined/);
 
   await page.goBack();
   await follow(page, 'initech.example');

@@ -168,6 +168,7 @@ it('describes real requests and replies exactly', async () => {
     'peers/globex.example',
     'restore',
     'trust-list',
+    'node/witnesses',
     'peer-suggestions',
   ];
   for (const path of [...paths.map((rest) => `/v1/${rest}`), '/.well-known/jwks.json', '/healthz', '/readyz'])

@@ -25,7 +25,7 @@ const LET_IN: Record<string, string> = {
   admin: `addGrant addOwner updateOwner enrolAttestationKey retireAttestationKey createToken listTokens
     revokeToken addWebhook listWebhooks removeWebhook addIssuer listIssuers testIssuer getIssuer updateIssuer
     removeIssuer addPeer listPeers getPeer updatePeer removePeer readmitPeer getTrustList listSuggestions
-    getRestore updateRestore diagnose previewShare updateIdentity`,
+    getRestore updateRestore getWitnessing diagnose previewShare updateIdentity`,
   // These take an agent's own signature, for which no role stands in.
   nobody: `bindHardware rotate completeRotation heartbeat issueDelegation acceptDelegation rejectDelegation
     completeDelegation checkCall`,

@@ -51,6 +51,7 @@ export const federationHandlers = ({ registry, federation, url }: Services) => {
     getTrustList: async () => ({
       trust_list: signTrustList(org, trust.inState('trusted'), log.signer, clock.now()),
     }),
+    getWitnessing: async () => federation.witnessServers.status(),
     listSuggestions: ({ signal, basis }) => introductions.suggestions(signal, basis.trace),
     diagnose: ({ body, signal, basis }) => diagnostics.diagnose(body, signal, basis.trace),
     async previewShare({ body, query }) {

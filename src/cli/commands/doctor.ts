@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { hasCode } from '../../core/errors.js';
 import { parseOrg } from '../../core/names/names.js';
 import { wordFor } from '../../core/remedies.js';
 import { define, parsed, run } from '../command.js';
@@ -8,6 +9,7 @@ import { align, collect } from '../layout.js';
 import { say, show } from '../output.js';
 import { claimsWarning } from '../peers/claims.js';
 import { fingerprintOption, type PairingFlags } from '../peers/pairing.js';
+import { rowsOf, serverChecks, viewChecks } from '../peers/witnesses.js';
 
 export function addCommand(program: Command): void {
   define(program, 'doctor [peer]', 'Explain why a pairing fails, for a name, a URL or every peer', [
@@ -44,14 +46,32 @@ async function doctor(flags: PairingFlags, target?: string): Promise<void> {
     const peer = listed.find((known) => known.org === (asked.org?.toLowerCase() ?? diagnosis.anchor?.org));
     const notice = peer?.notice ?? null;
     const warning = peer && claimsWarning([peer]);
+    const views = peer?.state === 'trusted' ? viewChecks(peer) : [];
+    rows.push(...rowsOf(views));
     // A check may have said the same. One that could not reach the partner has not.
     if (notice && !diagnosis.checks.some(({ detail }) => detail.includes(notice)))
       rows.push(['notice', 'state', wordFor('cli', notice)]);
     if (warning) rows.push(['warning', 'claims', warning]);
     say(`${name}:`, ...align(rows).map((line) => `  ${line}`));
-    diagnoses.push({ target: name, ...diagnosis, notice, warnings: warning ? [warning] : [] });
+    diagnoses.push({
+      target: name,
+      ...diagnosis,
+      ok: diagnosis.ok && views.every(({ ok }) => ok),
+      notice,
+      warnings: warning ? [warning] : [],
+    });
   }
-  const ok = diagnoses.every((diagnosis) => diagnosis.ok);
-  show({ ok, diagnoses }, targets.length > 0 ? [] : ['The node answers, and has no peers to check.']);
+  const servers = target === undefined ? await peers.witnessing().then(serverChecks, noneIfOlder) : [];
+  if (servers.length > 0) say('This node:', ...align(rowsOf(servers)).map((line) => `  ${line}`));
+  const ok = [...diagnoses, ...servers].every((check) => check.ok);
+  show(
+    { ok, diagnoses, ...(servers.length > 0 && { witness_servers: servers }) },
+    targets.length > 0 ? [] : ['The node answers, and has no peers to check.'],
+  );
   if (!ok) process.exitCode = EXIT.checkFailed;
+}
+
+function noneIfOlder(error: unknown): never[] {
+  if (hasCode(error, 'route_not_found')) return [];
+  throw error;
 }

@@ -11,6 +11,7 @@ import {
   rollOver,
   verifyIdentity,
 } from '../../core/federation/identity.js';
+import { logVerifierKey } from '../../core/log/checkpoint.js';
 import { IDENTITY_ID } from '../../core/records.js';
 import type { DataFolder } from '../../node/data-folder.js';
 import { syncFolder } from '../../store/files.js';
@@ -18,8 +19,9 @@ import { define, type Globals, run } from '../command.js';
 import { connect, folderOf } from '../connection.js';
 import { badInput } from '../exit.js';
 import { readKey, readOrCreateKey } from '../key-files.js';
-import { fields, table } from '../layout.js';
+import { align, fields, table } from '../layout.js';
 import { note, show } from '../output.js';
+import { rowsOf, serverChecks } from '../peers/witnesses.js';
 
 interface RootFlags extends Globals {
   rootKey?: string;
@@ -30,6 +32,11 @@ export function addCommand(program: Command): void {
   const rootKey = (): Option => new Option('--root-key <file>', 'the root key, if it is kept off the node');
 
   define(node, 'keys', 'List the root and signing keys', ['node keys']).action(run(keys));
+  define(node, 'witnesses', "Print what a witness server's operator needs, and how each server is doing", [
+    'node witnesses',
+  ])
+    .option('--kid <id>', 'also this prepared key, for witnesses to learn before a rollover')
+    .action(run(witnesses));
   define(node, 'rotate-key', 'Replace the signing key', [
     'node rotate-key',
     'node rotate-key --root-key /media/safe/root.pem --compromised',
@@ -64,6 +71,18 @@ async function keys(flags: Globals): Promise<void> {
   showKeys(
     local ? await storedIdentity(folder, flags) : verifyIdentity(await (await connect(flags)).anchor()),
   );
+}
+
+async function witnesses(flags: Globals & { kid?: string }): Promise<void> {
+  const status = await (await connect(flags)).peers.witnessing();
+  if (flags.kid !== undefined)
+    status.verifier_keys.push(
+      logVerifierKey(status.origin, preparedKey(await folderOf(flags), flags.kid).publicKey),
+    );
+  show(status, [
+    ...fields({ Origin: status.origin, 'Verifier key': status.verifier_keys }),
+    ...align(rowsOf(serverChecks(status))),
+  ]);
 }
 
 function showKeys({ org, fingerprint, seq, roots, keys: signingKeys }: Identity): void {
@@ -155,14 +174,17 @@ async function rotateKey(
       `  agent-registry node rotate-key --kid=${kid}`,
     ]);
   }
-  const prepared =
-    flags.kid !== undefined && keys.kids().includes(flags.kid) ? keys.find(flags.kid) : undefined;
-  if (flags.kid !== undefined && !prepared)
-    throw badInput(`There is no prepared key ${quote(flags.kid)} in the data folder.`);
+  const prepared = flags.kid === undefined ? undefined : preparedKey({ keys }, flags.kid);
   return applyRollover(flags, (_folder, identity) => ({
     signingKey: (prepared ?? keys.createSigningKey()).publicKey,
     compromised: flags.compromised ? activeKeys(identity).map(({ kid }) => kid) : [],
   }));
+}
+
+function preparedKey({ keys }: Pick<DataFolder, 'keys'>, kid: string): PrivateKey {
+  const key = keys.kids().includes(kid) ? keys.find(kid) : undefined;
+  if (key) return key;
+  throw badInput(`There is no prepared key ${quote(kid)} in the data folder.`);
 }
 
 function markCompromised(flags: RootFlags & { kid: string }): Promise<void> {

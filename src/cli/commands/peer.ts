@@ -67,6 +67,14 @@ function withPolicy(command: Command): Command {
       new Option('--grants-only', 'its agents may use only what you grant them').conflicts('trustClaims'),
     )
     .option('--trust-claims', 'the capabilities that it gives its agents open doors here, as at first')
+    .addOption(
+      listed(
+        '--witnesses <who>',
+        "who else must see the same log: a partner, a server's verifier key, or none",
+      ),
+    )
+    .option('--require-witnesses', "refuse its agents while a witness's view is missing")
+    .option('--no-require-witnesses', 'only raise an alert then, as at first')
     .option('--publish', 'show its anchor to your other partners')
     .option('--no-publish', 'keep its anchor to yourself, as at first')
     .option('--introduces <names>', 'pair with the anchors that it publishes, such as *.consortium.example')

@@ -25,6 +25,8 @@ export interface PolicyFlags extends Globals {
   trustClaims?: boolean;
   publish?: boolean;
   introduces?: string | false;
+  witnesses?: string[];
+  requireWitnesses?: boolean;
 }
 
 export interface PairingFlags extends PolicyFlags {
@@ -48,6 +50,8 @@ export function policyOf({
   trustClaims,
   publish,
   introduces,
+  witnesses,
+  requireWitnesses,
 }: PolicyFlags): Policy {
   const patterns = (given?: string[]): string[] | undefined => (given?.join() === 'none' ? [] : given);
   return {
@@ -56,6 +60,8 @@ export function policyOf({
     trust_claims: grantsOnly ? false : trustClaims,
     publish,
     introduces: introduces === false ? null : introduces,
+    witnesses: patterns(witnesses),
+    require_witnesses: requireWitnesses,
   };
 }
 

@@ -4,6 +4,7 @@ import { limitsOfRelease } from '../../core/federation/features.js';
 import { wordFor } from '../../core/remedies.js';
 import { fields } from '../layout.js';
 import { claimsOf } from './claims.js';
+import { viewChecks } from './witnesses.js';
 
 export function feedOf({ feed }: Peer): string {
   return feed.live ? 'live' : 'not live';
@@ -34,6 +35,12 @@ export function describePeer(peer: Peer): string[] {
     Share: peer.share,
     Accept: peer.accept,
     Claims: claimsOf(peer) === 'ignored' ? 'ignored: its agents need grants' : 'open doors here',
+    Witnesses: peer.views?.length
+      ? viewChecks(peer)
+          .map(({ detail }) => detail)
+          .join(' ')
+      : null,
+    'Without a view': peer.require_witnesses ? 'its agents are refused' : null,
     Published: peer.publish,
     Introduces: peer.introduces,
     'Introduced by': peer.introduced_by,

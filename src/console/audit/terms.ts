@@ -69,6 +69,8 @@ export function termsOf({ kind, value }: LoggedWrite, isNew = false): Record<str
         'its claims': value.trust_claims === false ? 'grants only' : 'open doors',
         published: value.publish ? 'yes' : null,
         introduces: value.introduces,
+        witnesses: value.witnesses ?? null,
+        'witnesses required': value.require_witnesses ? 'yes' : null,
       };
     case 'issuer': {
       const { url, audience, client_id, scope, jwks_url, jwks, rules } = value;

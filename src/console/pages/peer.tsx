@@ -7,6 +7,7 @@ import { directionOf, Health, healthOf, noticeOf } from '../federation/peer-tabl
 import { type Draft, Policy } from '../federation/policy.js';
 import { Quarantine } from '../federation/quarantine.js';
 import { Reach } from '../federation/reach.js';
+import { Witnesses } from '../federation/witnesses.js';
 import { useGrantChanges } from '../grants/changes.js';
 import { GrantsPanel } from '../grants/panel.js';
 import { grantsAt } from '../grants/reading.js';
@@ -113,6 +114,7 @@ export function PeerPage({ org }: { org: string }): VNode {
                 changes={grantChanges}
               />
             )}
+            {peer.we_trust && <Witnesses peer={peer} />}
             {peer.we_trust && may('updatePeer') && <Policy peer={peer} draft={draft} setDraft={setDraft} />}
           </>
         )}

@@ -16,7 +16,8 @@ type Agreed = [witness: string, at: number][];
 
 interface Progress {
   history: number;
-  /** When this process began to check. A witness gets time to answer before it is missed. */
+  witnesses: string;
+  /** When this process began to check these. A witness gets time to answer before it is missed. */
   since: number;
   /** How large the peer's log was here at each recent round, oldest first. */
   shown: { size: number; at: number }[];
@@ -45,7 +46,8 @@ export class CrossCheck {
     const changed = new Notifier();
     let isDue = false;
     this.trust.subscribe((peer) => {
-      if (!isWatched(peer)) return void this.#progress.delete(peer.org);
+      if (!isWatched(peer) || this.trust.stateOf(peer) !== 'trusted')
+        return void this.#progress.delete(peer.org);
       isDue = true;
       changed.notify();
     });
@@ -105,12 +107,15 @@ export class CrossCheck {
     const now = clock.now();
     const progress: Progress = this.#current(peer) ?? {
       history,
+      witnesses: String(witnesses),
       since: clock.monotonic(),
       shown: [],
       agreed: new Map(),
       problems: new Map(),
     };
     this.#progress.set(org, progress);
+    if (progress.witnesses !== String(witnesses))
+      Object.assign(progress, { witnesses: String(witnesses), since: clock.monotonic() });
     const mark = await this.witness.mark(peer);
     const recent = progress.shown.filter(({ at }) => at < now && now - at < LIMITS.viewLifeMs);
     progress.shown = mark ? [...recent, { size: mark.head.size, at: now }] : [];

@@ -82,7 +82,7 @@ export class ThirdParties {
     const { peer, identity } = this.parts.trust.trusted(org);
     const at = dated && cosignedAt(parseNote(checkpoint + dated), org, activeKeys(identity));
     const offset = this.parts.peerHttp.healthOf(org).clock_offset_ms ?? LIMITS.clockSkewMs;
-    return typeof at === 'number' && at - offset > peer.decided_at;
+    return typeof at === 'number' && at - Math.max(offset, -LIMITS.clockSkewMs) > peer.decided_at;
   }
 
   #ofServer(peer: Peer, witness: string): View {

@@ -74,6 +74,12 @@ export const FEDERATION_OPERATIONS = {
     access: 'admin',
     reply: replies.TrustList,
   },
+  getWitnessing: {
+    summary: "Get this log's verifier keys, and how its witness servers are doing",
+    route: 'GET /v1/node/witnesses',
+    access: 'admin',
+    reply: replies.Witnessing,
+  },
   listSuggestions: {
     summary: 'List the anchors that partners publish',
     route: 'GET /v1/peer-suggestions',
