@@ -1,4 +1,4 @@
-import { expect, it } from 'vitest';
+import { it } from 'vitest';
 import { inTime } from '../federation/scenes.js';
 import { actionsAt, globexAt, isRecent } from '../federation/split-views.js';
 import { pair, startNode } from '../support/nodes.js';
