@@ -23,9 +23,16 @@ export class Callers {
     private readonly grants: Grants,
   ) {}
 
+  reading(basis: Basis): Facts {
+    return new Facts(this.registry, this.federation, basis);
+  }
+
   /** All that a door needs, and the terms on which it may keep that. */
-  async about(query: CallerQuery, basis: Basis): Promise<CallerFacts & Known> {
-    const facts = new Facts(this.registry, this.federation, basis);
+  async about(
+    query: CallerQuery,
+    basis: Basis,
+    facts: Facts = this.reading(basis),
+  ): Promise<CallerFacts & Known> {
     const { log } = this.registry.context;
     const { identity } = log;
     basis.restOn(() => log.identity === identity);
@@ -49,14 +56,19 @@ export class Callers {
   }
 
   /** For a guard of release 1, which lets in any agent that can act, on whatever capabilities it is shown. */
-  async aboutForRelease1(query: CallerQuery, basis: Basis): Promise<CallerFacts> {
-    const { rights: _rights, token_kids: _kids, needs_right, ...facts } = await this.about(query, basis);
+  async aboutForRelease1(query: CallerQuery, basis: Basis, reading?: Facts): Promise<CallerFacts> {
+    const {
+      rights: _rights,
+      token_kids: _kids,
+      needs_right,
+      ...facts
+    } = await this.about(query, basis, reading);
     const isShutOut = needs_right && !facts.delegation && facts.agent.capabilities.length === 0;
     return isShutOut ? { ...facts, agent: { ...facts.agent, can_act: false, keys: [] } } : facts;
   }
 
   async rights(agentId: string, capability: string | undefined, basis: Basis): Promise<Rights> {
-    const facts = new Facts(this.registry, this.federation, basis);
+    const facts = this.reading(basis);
     const situation = await this.#situation({ agent_id: agentId }, facts);
     const { agent_id, status, can_act } = situation.agent;
     const verdict = capability === undefined ? undefined : explainRight(situation, capability);

@@ -68,12 +68,13 @@ export class GatewayFeed {
    * Makes confirmations wait for a gateway that holds these facts, even if none of its polls gets through.
    * It may come after they were read, since an answer is sent only while its basis still holds.
    */
-  async lease(follower: string, facts: CallerFacts): Promise<CallerFacts> {
+  async lease(follower: string, facts: CallerFacts, withoutFeed: ReadonlySet<string>): Promise<CallerFacts> {
     const { leases } = this.federation;
     const given = await leases.give(leases.gateways, { follower, lease_ms: LIMITS.leaseMaxMs });
     const lease_ms = Math.min(given, facts.lease_ms ?? given);
-    for (const org of new Set([facts.agent.org, ...facts.depends.map(({ org }) => org)]))
+    for (const org of new Set(facts.depends.map(({ org }) => org)))
       if (org !== this.context.org) leases.relay(org, follower, lease_ms, 0);
+    for (const org of withoutFeed) leases.relayWithoutFeed(org, lease_ms);
     return { ...facts, lease_ms };
   }
 

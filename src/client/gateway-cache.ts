@@ -13,6 +13,8 @@ import type { Requester } from './requester.js';
 /** What the node said about one caller. Its times are on the lease clock. */
 export interface Held {
   key: string;
+  /** The name under which it was asked for. */
+  follower: string;
   facts: CallerFacts & Known;
   askedAt: number;
   /** When time alone changes it. */
@@ -33,7 +35,9 @@ const ASSUMED_LEASE_MS = SECOND;
 
 /** What a node has said about callers, kept true by its gateway feed and used only under that feed's leases. */
 export class GatewayCache {
-  readonly #follower = crypto.randomUUID();
+  #follower = crypto.randomUUID();
+  /** The largest cursors acknowledged under that name. The node counts on them even after a stream has ended. */
+  readonly #promised = new Map<string, number>();
   readonly #held = new LRUCache<string, Held>({ max: LIMITS.gatewayCallers });
   readonly #streams = new Map<string, Stream>();
   readonly #answered = new Notifier();
@@ -67,12 +71,12 @@ export class GatewayCache {
       return cached;
     }
 
-    const askedAt = this.clock.monotonic();
+    const [askedAt, follower] = [this.clock.monotonic(), this.#follower];
     const facts = await this.#ask(query, basis.trace);
     const leaseUntil = askedAt + (facts.lease_ms ?? ASSUMED_LEASE_MS);
-    const held = { key, facts, askedAt, until: askedAt + facts.valid_for_ms, leaseUntil };
+    const held = { key, follower, facts, askedAt, until: askedAt + facts.valid_for_ms, leaseUntil };
     if (!this.#closing.signal.aborted) {
-      if (facts.valid_for_ms > 0 && !this.#isOvertaken(facts)) this.#held.set(key, held);
+      if (facts.valid_for_ms > 0 && !this.#isOvertaken(held)) this.#held.set(key, held);
       await this.#follow(facts);
     }
     basis.restOn(() => this.isGood(held));
@@ -85,7 +89,7 @@ export class GatewayCache {
   }
 
   isGood(held: Held): boolean {
-    return this.isKept(held) || (this.clock.monotonic() < held.leaseUntil && !this.#isOvertaken(held.facts));
+    return this.isKept(held) || (this.clock.monotonic() < held.leaseUntil && !this.#isOvertaken(held));
   }
 
   /** When the first of the leases that it rests on ends, unless the feed renews it. */
@@ -114,9 +118,13 @@ export class GatewayCache {
   }
 
   /** Whether the feed has named one of their keys since they were read, or has gone too far to tell. */
-  #isOvertaken({ depends }: CallerFacts): boolean {
-    return depends.some(({ org, key, cursor }) => {
+  #isOvertaken({ follower, facts }: Held): boolean {
+    if (follower !== this.#follower) return true;
+    return facts.depends.some(({ org, key, cursor }) => {
       const stream = this.#streams.get(org);
+      const promised = this.#promised.get(org) ?? 0;
+      // A stream that has ended, or begun again further back, no longer knows what was promised.
+      if (cursor < promised && (stream?.cursor ?? 0) < promised) return true;
       if (!stream) return false;
       if (cursor < (stream.recent[0]?.from ?? stream.cursor)) return true;
       return stream.recent.some(({ to, keys }) => to > cursor && keys.includes(key));
@@ -186,6 +194,8 @@ export class GatewayCache {
     const asked = [...this.#streams];
     const sentAt = this.clock.monotonic();
     const cursors = Object.fromEntries(asked.map(([org, { cursor }]) => [org, afresh ? null : cursor]));
+    for (const [org, cursor] of Object.entries(cursors))
+      this.#promised.set(org, Math.max(cursor ?? 0, this.#promised.get(org) ?? 0));
     // A third of what is left of the shortest lease, so that the answer renews it in good time.
     const wait_ms = Math.floor(
       Math.max(
@@ -198,6 +208,8 @@ export class GatewayCache {
       signal,
     });
     signal.throwIfAborted();
+    if (Object.entries(streams).some(([org, { cursor }]) => cursor < (this.#promised.get(org) ?? 0)))
+      this.#takeNewName(streams);
 
     this.#forget(
       asked.map(([org]) => org),
@@ -212,6 +224,18 @@ export class GatewayCache {
     this.#isApplying = true;
     await this.onAnswer();
     this.#isApplying = false;
+  }
+
+  /**
+   * A replica that lags, or a restored node, has answered from behind what this name acknowledged. No confirmation
+   * would wait for this name again, so the guard starts over under one that has promised nothing.
+   */
+  #takeNewName(answer: GatewayFeed['streams']): void {
+    this.#follower = crypto.randomUUID();
+    this.#promised.clear();
+    // This answer's leases were given to the old name.
+    for (const stream of Object.values(answer)) Object.assign(stream, { changed: null, lease_ms: 0 });
+    this.#held.clear();
   }
 
   #forget(orgs: readonly string[], streams: GatewayFeed['streams']): void {

@@ -90,6 +90,11 @@ export class Facts implements ChainFacts {
     };
   }
 
+  /** The partners that it rests on with no cursor. */
+  get withoutFeed(): Set<string> {
+    return new Set(this.#depends.flatMap(({ org, cursor }) => (cursor === undefined ? org : [])));
+  }
+
   /** Called before the read, so that what is read is at least as new as the cursor. */
   restOn(org: string, key: string): void {
     this.#depends.push({ org, key, cursor: this.#cursorOf(org) });

@@ -53,8 +53,11 @@ export const accessHandlers = ({ registry, federation, access, url }: Services) 
     },
     async getCallerFacts({ body: { rights, follower, ...query }, basis, caller }) {
       if (follower !== undefined) requireGateway(caller);
-      const facts = await (rights ? callers.about(query, basis) : callers.aboutForRelease1(query, basis));
-      return follower === undefined ? facts : gatewayFeed.lease(follower, facts);
+      const reading = callers.reading(basis);
+      const facts = await (rights
+        ? callers.about(query, basis, reading)
+        : callers.aboutForRelease1(query, basis, reading));
+      return follower === undefined ? facts : gatewayFeed.lease(follower, facts, reading.withoutFeed);
     },
     async followAsGateway({ body, caller, signal }) {
       requireGateway(caller);

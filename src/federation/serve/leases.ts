@@ -6,6 +6,9 @@ import type { Context } from '../../registry/context.js';
 import { DRIFT, type Lessee, leaseEndOf, lesseeOf, type StoredLease } from '../../replicas/presence.js';
 import { EVERYTHING, Holders } from './holders.js';
 
+/** No follower's name has a space. */
+const WITHOUT_FEED = 'without feed';
+
 /**
  * The leases that this node has given. Knowing them all is what lets it confirm a revocation, so each
  * holder is in this process's presence note before it gets an answer. Other replicas, and the next process
@@ -76,8 +79,13 @@ export class Leases {
   relay(org: string, follower: string, leftMs: number, applied: number): void {
     const holders = this.#holders({ kind: 'relay', org });
     const holder = holders.of(follower);
-    holder.until = Math.max(holder.until, this.context.clock.monotonic() + leftMs);
+    holder.until = Math.max(holder.until, this.context.clock.monotonic() + leftMs * DRIFT);
     holders.acknowledge(follower, applied);
+  }
+
+  /** The same for facts with no cursor. A gateway cannot tell when those are overtaken, so no acknowledgement covers them. */
+  relayWithoutFeed(org: string, leftMs: number): void {
+    this.relay(org, WITHOUT_FEED, leftMs, 0);
   }
 
   /** How far every gateway that has a lease of ours from `org` has applied its feed. */
