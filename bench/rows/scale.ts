@@ -3,6 +3,7 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { parseNote } from '../../dist/core/log/checkpoint.js';
 import { type Entry, leafHashOf } from '../../dist/core/log/entry.js';
+import { verifyOnAllCores } from '../baselines/all-cores.js';
 import type { Job } from '../load/main.js';
 import { alternate, check, compare, type Figure } from '../rig/measure.js';
 import { keptFolder } from '../rig/nodes.js';
@@ -90,8 +91,13 @@ export async function memory(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   ];
 }
 
-export async function audit(rig: Rig, { manyAgents }: Sizes): Promise<Figure[]> {
+/** The node's signature, and the agent's on its registration. */
+const SIGNATURES_PER_ENTRY = 2;
+
+export async function audit(rig: Rig, { manyAgents, ms }: Sizes): Promise<Figure[]> {
   const data = await keptFolder(rig, manyAgents);
+  const bare = async (): Promise<number> => (await verifyOnAllCores(2 * ms)) / SIGNATURES_PER_ENTRY;
+  const before = await bare();
   const started = performance.now();
   const { printed, peak } = await rig.command<{ valid: boolean; entries: number }>([
     'audit',
@@ -102,8 +108,12 @@ export async function audit(rig: Rig, { manyAgents }: Sizes): Promise<Figure[]> 
   check(printed.valid && printed.entries > manyAgents, 'The log did not verify.');
   const perSecond = (printed.entries * 1000) / (performance.now() - started);
   const work = `audit verify, ${manyAgents.toLocaleString('en')} agents`;
+  const megabytes = await peak();
+  const baseline = (before + (await bare())) / 2;
   return [
-    { work: `Peak memory of ${work}`, value: await peak(), unit: 'MB', target: MEMORY },
-    { work: `Entries checked by ${work}`, value: perSecond, unit: '/s' },
+    { work: `Peak memory of ${work}`, value: megabytes, unit: 'MB', target: MEMORY },
+    compare([`Entries checked by ${work}`, [perSecond]], ['two crypto.verify each, all cores', [baseline]], {
+      atLeast: 0.6,
+    }),
   ];
 }

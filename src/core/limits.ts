@@ -94,7 +94,7 @@ export const LIMITS = {
   cachedRepliesBytes: 32 * 1024 * KIB,
   cachedTreeHashes: 16_384,
   readBytes: 1024 * KIB,
-  entriesAhead: 256,
+  entriesAhead: 64,
   bytesAhead: 4096 * KIB,
   scratchCacheBytes: 48 * 1024 * KIB,
   scratchMemoryBytes: 256 * 1024 * KIB,

@@ -38,6 +38,8 @@ export interface Tip {
   identity: Identity | undefined;
 }
 
+type Write = StoredRecord & { version: number };
+
 interface Base {
   read<K extends RecordKind>(kind: K, id: string): Promise<Versioned<Records[K]> | undefined>;
 }
@@ -46,7 +48,7 @@ interface Base {
 export class Draft implements RecordSource, Base {
   readonly entries: Entry[] = [];
   readonly #nodes: TreeNode[] = [];
-  readonly #writes = new Map<string, StoredRecord & { version: number }>();
+  readonly #writes = new Map<string, Write>();
 
   constructor(private readonly base: Base) {}
 
@@ -66,8 +68,8 @@ export class Draft implements RecordSource, Base {
       this.#writes.set(`own_changes/${id}`, { kind: 'own_changes', id, value, version: entry.seq });
     this.entries.push(entry);
     this.#nodes.push(...completed);
-    for (const write of entry.records)
-      this.#writes.set(`${write.kind}/${write.id}`, { ...write, version: entry.seq });
+    for (const { kind, id, value } of entry.records)
+      this.#writes.set(`${kind}/${id}`, { kind, id, value, version: entry.seq } as Write);
   }
 
   absorb(later: Draft): void {
@@ -85,10 +87,9 @@ export class Draft implements RecordSource, Base {
         json: canonicalJson(entry),
       })),
       nodes: this.#nodes,
-      records: [...this.#writes.values()].map((write) => ({
-        ...documentOf(write, whole),
-        version: write.version,
-      })),
+      records: [...this.#writes.values()].map((write) =>
+        Object.assign(documentOf(write, whole), { version: write.version }),
+      ),
     };
   }
 }

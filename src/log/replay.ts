@@ -75,7 +75,9 @@ export async function replayOnto(
     }
     group.add(draft);
     characters += line.text.length;
-    if (group.isFull || characters > LIMITS.commitBytes) await flush();
+    // A scratch commit costs little, and what is let go early costs the garbage collector less.
+    const isEnough = whole === false && group.draft.entries.length === LIMITS.entriesAhead;
+    if (isEnough || group.isFull || characters > LIMITS.commitBytes) await flush();
   }
   const { checkpoints, ...end } = chain.finish();
   await flush();

@@ -19,7 +19,8 @@ export class JsonText<T> {
 
 /** RFC 8785: the one spelling of a value that gets hashed or signed. */
 export function canonicalJson(value: unknown): string {
-  const sorted = inOrder(value, 2 * LIMITS.jsonDepth);
+  const depth = 2 * LIMITS.jsonDepth;
+  const sorted = isInOrder(value, depth) ? value : inOrder(value, depth);
   const text = sorted === IRREGULAR ? canonicalize(value) : JSON.stringify(sorted);
   if (text === undefined) throw invalid('There is no JSON value');
   return text;
@@ -64,6 +65,27 @@ function inOrder(value: unknown, depthLeft: number): unknown {
     copy[key] = member;
   }
   return copy;
+}
+
+/** Whether the engine writes `value` canonically as it is, as it does whatever was parsed from canonical text. */
+function isInOrder(value: unknown, depthLeft: number): boolean {
+  if (typeof value === 'number') return Number.isFinite(value);
+  if (typeof value !== 'object' || value === null) return typeof value !== 'function';
+  if (depthLeft === 0 || 'toJSON' in value) return false;
+  if (Array.isArray(value)) return value.every((item) => isInOrder(item, depthLeft - 1));
+  if (Object.getPrototypeOf(value) !== Object.prototype) return false;
+  let last = '';
+  for (const key in value) {
+    if (
+      key < last ||
+      key === '__proto__' ||
+      isDigit(key.charAt(0)) ||
+      !isInOrder((value as JsonObject)[key], depthLeft - 1)
+    )
+      return false;
+    last = key;
+  }
+  return true;
 }
 
 /** In the units of `weightOf`: a parsed object or list takes about 48 bytes, and a slot in one up to 16. */

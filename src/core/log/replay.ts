@@ -47,9 +47,9 @@ export async function checkEntry(entry: Entry, org: string, source: RecordSource
 }
 
 function requireSame(entry: Entry, expected: Partial<Change>): void {
-  const actual = { ...entry, records: entry.records.map(({ replaces: _replaces, ...write }) => write) };
+  const records = entry.records.map(({ kind, id, value }) => ({ kind, id, value }));
   const differing = Object.entries(expected).find(
-    ([name, value]) => !sameJson(value, actual[name as keyof Change]),
+    ([name, value]) => !sameJson(value, name === 'records' ? records : entry[name as keyof Change]),
   );
   if (differing) throw new Error(`its "${differing[0]}" is not what its request and the rules give`);
 }
