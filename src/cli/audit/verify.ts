@@ -104,14 +104,14 @@ export async function verify(flags: VerifyFlags, file?: string): Promise<void> {
     const report = await verifyStore(store, options)
       .catch(asFailedCheck)
       .finally(() => store.close());
-    return showReport('store', 'The log is valid, and every stored record matches it.', report, flags);
+    return showReport('store', `${verdictOn(report)}, and every stored record matches it.`, report, flags);
   }
   const total = source || !process.stderr.isTTY ? undefined : await sizeOfLog(flags);
   const report = await verifyExport(source?.lines ?? ((from) => exportedLines(flags, from)), {
     ...options,
     onProgress: (entries) => options.onProgress?.(entries, total && Math.max(entries, total)),
   }).catch(asFailedCheck);
-  showReport('log', 'The log is valid.', report, flags);
+  showReport('log', `${verdictOn(report)}.`, report, flags);
 }
 
 async function sizeOfLog(flags: Globals): Promise<number> {
@@ -137,6 +137,12 @@ export async function rebuild(flags: VerifyFlags, file: string): Promise<void> {
     `  agent-registry node rotate-key --data ${folder.path} --root-key ROOT.pem`,
     'The tokens that were valid still are. If you have none, set AGENT_REGISTRY_ADMIN_TOKEN.',
   );
+}
+
+function verdictOn({ resumed_from }: VerifyReport): string {
+  return resumed_from
+    ? `The log continues validly from the ${resumed_from} entries verified earlier`
+    : 'The log is valid';
 }
 
 const ANY_SIGNER = 'that this is the node you mean, and not one that took its name; pass --fingerprint';
