@@ -14,10 +14,10 @@ import { audit, memory, scale } from './rows/scale.js';
 import { search } from './rows/search.js';
 import { middleware, signatures } from './rows/signatures.js';
 import { stalls, stallsUsual } from './rows/stalls.js';
-import { tokens } from './rows/tokens.js';
+import { checks, tokens } from './rows/tokens.js';
 
 const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
-  ...{ lookups, issuers, foreign, signatures, middleware, grants, tokens, registrations, mongodb },
+  ...{ lookups, issuers, foreign, signatures, middleware, grants, tokens, checks, registrations, mongodb },
   ...{ revocation, confirmation, scale, memory, audit, stalls, guard, search, relevance },
   'stalls-usual': stallsUsual,
 };

@@ -11,6 +11,7 @@ import { forgedToolCall, toolCall } from './tool-calls.js';
 
 type Reply = ReturnType<typeof JSON.parse>;
 
+export const RESOURCE = 'https://api.example/';
 const JSON_TYPE = 'content-type: application/json';
 const bearer = (token: string | undefined): string[] => (token ? [`authorization: Bearer ${token}`] : []);
 
@@ -130,6 +131,18 @@ export const WORKLOADS = {
       ),
     ),
 
+  /** The first has a signature that is spoilt. */
+  tokenCheck: ({ tokens }: { tokens: [agentId: string, token: string][] }): Exchange[] =>
+    withForgery(
+      tokens.map(([id, token]) =>
+        expecting(
+          requestOf('GET', `/v1/gateway/check?audience=${RESOURCE}&capability=logs:read`, bearer(token)),
+          200,
+          (reply) => reply.agent_id === id,
+        ),
+      ),
+    ),
+
   /** One assertion in 50 has another's signature, so a server that skipped the check would be caught. */
   token: ({ span, count, issuer }: { span: Span; count: number; issuer: string }): Exchange[] =>
     inTurn(span, count, (member, turn) => {
@@ -139,7 +152,7 @@ export const WORKLOADS = {
         grant_type: 'client_credentials',
         client_assertion_type: 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer',
         client_assertion: isValid ? jwt : jwt.replace(/[^.]+$/, member.jwt('other').split('.')[2] as string),
-        resource: 'https://api.example/',
+        resource: RESOURCE,
         scope: 'logs:read',
       });
       const request = requestOf(

@@ -25,7 +25,7 @@ export async function foreign(rig: Rig, sizes: Sizes): Promise<Figure[]> {
     cached: () => rig.rate({ port, workload: 'resolve', of: { span, cache: 'hit' }, ms }),
   });
   return [
-    compare(['Cached foreign lookup', cached], ['local lookup', local], { atLeast: 0.9 }),
+    compare(['Cached foreign lookup', cached], ['local lookup', local], { atLeast: 0.95 }),
     compare(['Uncached foreign lookup', uncached], ['four Ed25519 operations', bare], { atLeast: 0.25 }),
   ];
 }

@@ -6,6 +6,7 @@ import { Callers } from './callers.js';
 import { Gateway } from './gateway.js';
 import { GatewayFeed } from './gateway-feed.js';
 import { Grants } from './grants.js';
+import { KeptChecks } from './kept-checks.js';
 import type { TokenAlgorithm } from './oauth/token-keys.js';
 import { TokenKeys } from './oauth/token-keys.js';
 import { TaskRights } from './task-rights.js';
@@ -15,6 +16,7 @@ export interface AccessServices {
   grants: Grants;
   callers: Callers;
   gateway: Gateway;
+  keptChecks: KeptChecks;
   gatewayFeed: GatewayFeed;
   tokenKeys: TokenKeys;
   activities: Activities;
@@ -36,6 +38,7 @@ export function createAccess(
     tokenKeys,
     activities: new Activities(registry.context, federation),
     gateway: new Gateway(registry, callers, tokenKeys),
+    keptChecks: new KeptChecks(registry, federation),
     gatewayFeed: new GatewayFeed(registry.context, federation),
   };
 }

@@ -167,6 +167,7 @@ export const LIMITS = {
   accessTokenLifeMs: 5 * MINUTE,
   assertionLifeMs: 5 * MINUTE,
   accessTokenBytes: 7 * KIB,
+  keptChecksBytes: 16 * 1024 * KIB,
   checkedAccessTokens: 10_000,
   issuerRefetchMs: SECOND,
   openCallReviewMs: SECOND,

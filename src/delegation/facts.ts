@@ -12,6 +12,14 @@ import type { Resolved } from '../federation/resolve/resolver.js';
 import type { Registry } from '../registry/registry.js';
 import { tokenStateOf } from '../registry/token-state.js';
 
+/** How far this process has followed the log of `org`. Undefined for a partner whose feed is not followed. */
+export function cursorOf(org: string, { context }: Registry, federation: Federation): number | undefined {
+  if (org === context.org) return context.log.size;
+  const peer = federation.trust.get(org);
+  const feed = peer && federation.cache.ofPeer(org).feed;
+  return feed && offsetOf(peer) + feed.cursor;
+}
+
 /** One reading of agents and tokens, ours or partners'. It keeps track of what it rests on, and for how long. */
 export class Facts implements ChainFacts {
   /** The cursor is undefined for a partner whose feed is not followed. */
@@ -97,15 +105,7 @@ export class Facts implements ChainFacts {
 
   /** Called before the read, so that what is read is at least as new as the cursor. */
   restOn(org: string, key: string): void {
-    this.#depends.push({ org, key, cursor: this.#cursorOf(org) });
-  }
-
-  #cursorOf(org: string): number | undefined {
-    const { context } = this.registry;
-    if (org === context.org) return context.log.size;
-    const peer = this.federation.trust.get(org);
-    const feed = peer && this.federation.cache.ofPeer(org).feed;
-    return feed && offsetOf(peer) + feed.cursor;
+    this.#depends.push({ org, key, cursor: cursorOf(org, this.registry, this.federation) });
   }
 
   #lasting<T>({ value, changesAt, leaseUntil }: Resolved<T>): T {

@@ -126,9 +126,40 @@ export class Admission {
       if (!servesAsStranger(terms, error)) throw error;
       return { account, caller: { bearer: undefined, mayRead: false, recheck: () => undefined } };
     }
-    const account = bearer ? `name ${bearer.name}` : this.#addressOf(request);
+    const account = this.#accountOf(request, bearer);
     // An allowance of their own, so that a caller's bulk work cannot use up its means to revoke.
     this.#rate.spend(isExempt || terms.isGatewayFeed ? `urgent ${account}` : account);
+    const recheck = (): Promise<unknown> | undefined =>
+      proof?.holds === false && !isSameForAll(terms)
+        ? identify().then((again) => requireSameTerms(bearer, again))
+        : undefined;
+    return { account, caller: this.#callerOf(request, terms, bearer, recheck) };
+  }
+
+  /**
+   * The same, if that takes no wait and `replyTo` has a reply. Otherwise nothing is spent. It skips the line,
+   * since such a reply costs no more than a refusal.
+   */
+  admitAtOnce<Reply>(
+    request: Request,
+    terms: Terms,
+    replyTo: (caller: Caller) => Reply | undefined,
+  ): { account: string; reply: Reply } | undefined {
+    const { context, credentials } = this.registry;
+    if (context.replica.leaseLeftMs <= 0) return undefined;
+    const authorization = credentialIn(request, terms);
+    const bearer = authorization === undefined ? undefined : credentials.peek(authorization);
+    if (authorization !== undefined && !bearer) return undefined;
+    const reply = replyTo(this.#callerOf(request, terms, bearer, () => undefined));
+    const account = this.#accountOf(request, bearer);
+    return reply && this.#rate.trySpend(account) ? { account, reply } : undefined;
+  }
+
+  #accountOf(request: Request, bearer: Bearer | undefined): string {
+    return bearer ? `name ${bearer.name}` : this.#addressOf(request);
+  }
+
+  #callerOf(request: Request, terms: Terms, bearer: Bearer | undefined, recheck: Caller['recheck']): Caller {
     const { reads } = this.policy;
     const foreignHost = reads === 'local' ? foreignHostOf(request) : undefined;
     const isOpen =
@@ -138,11 +169,7 @@ export class Admission {
     const scopedTo =
       reads === 'scoped' && bearer?.kind === 'agent' && bearer.canAct ? bearer.agentId : undefined;
     const mayRead = scopedTo === undefined && readsAll(bearer, isOpen);
-    const recheck = (): Promise<unknown> | undefined =>
-      proof?.holds === false && !isSameForAll(terms)
-        ? identify().then((again) => requireSameTerms(bearer, again))
-        : undefined;
-    return { account, caller: { bearer, mayRead, scopedTo, foreignHost, recheck } };
+    return { bearer, mayRead, scopedTo, foreignHost, recheck };
   }
 
   async #goesFirst(authorization: string): Promise<boolean> {
@@ -210,6 +237,7 @@ function servesAsStranger(terms: Terms, error: unknown): boolean {
 
 /** The Host header, unless it names this machine. No DNS server answers for `localhost` or names under it (RFC 6761). */
 function foreignHostOf({ headers: { host = 'localhost' } }: Request): string | undefined {
+  if (/^(localhost|127\.0\.0\.1)(:\d*)?$/.test(host)) return undefined;
   const name = host.replace(/\.?(:\d*)?$/, '');
   return isLoopback(name) || /\.localhost$/i.test(name) ? undefined : host;
 }

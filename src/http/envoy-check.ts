@@ -7,12 +7,11 @@ import { routeOf } from '../core/api/operations.js';
 
 const FORM = /^\/v1\/gateway\/envoy\/([^/?#]+)\/call(\/.*)$/;
 
-/** Turns a request in that form into the ordinary check that it stands for. False for any other request. */
-export function rewriteEnvoyCheck(request: IncomingMessage): boolean {
+/** Turns a request in that form into the ordinary check that it stands for. Any other request stays as it is. */
+export function rewriteEnvoyCheck(request: IncomingMessage): void {
   const [, settings, target] = FORM.exec(request.url ?? '') ?? [];
-  if (settings === undefined) return false;
+  if (settings === undefined) return;
   request.url = `${routeOf('checkCall').path}?${settings}&forwarded=true`;
   request.headers['x-forwarded-method'] = request.method;
   request.headers['x-forwarded-uri'] = target;
-  return true;
 }

@@ -7,7 +7,7 @@ import { OPERATIONS, type Operation, type OperationId, type Reply } from '../cor
 import { isObject } from '../core/encoding/json.js';
 import type { Endpoint } from './endpoint.js';
 import { StreamLimit } from './rate-limit.js';
-import { jsonReply, sendEvents, textReply, withHeaders } from './replies.js';
+import { jsonReply, type Outgoing, sendEvents, textReply } from './replies.js';
 import { yamlOf } from './yaml.js';
 
 export function createEndpoints(services: Services): (id: OperationId) => Endpoint {
@@ -36,6 +36,7 @@ export function createEndpoints(services: Services): (id: OperationId) => Endpoi
               dpop: request.get('dpop'),
               method: request.get('x-forwarded-method'),
               path: request.get('x-forwarded-uri'),
+              url: request.url,
             }
           : undefined;
       const result = await dispatch(id, {
@@ -56,8 +57,7 @@ export function createEndpoints(services: Services): (id: OperationId) => Endpoi
             sendEvents(response, result as Parameters<typeof sendEvents>[1], clock, signal),
           );
       }
-      if (id === 'checkCall')
-        return withHeaders(headersAbout(result as Reply<'checkCall'>), jsonReply(200, result));
+      if (id === 'checkCall') return checkReply(result as Reply<'checkCall'>);
       if (typeof result === 'string') return textReply(200, 'text/plain; charset=utf-8', result);
       if (id === 'getEntry' && wantsYaml(request))
         return textReply(200, 'application/yaml', await yamlOf(result));
@@ -67,13 +67,11 @@ export function createEndpoints(services: Services): (id: OperationId) => Endpoi
   };
 }
 
-/** For the gateway to pass on. IDs are plain ASCII, so they are safe in a header. */
-function headersAbout({ agent_id, org, delegation }: Reply<'checkCall'>): Record<string, string> {
-  return {
-    'agent-id': agent_id,
-    'agent-org': org,
-    ...(delegation && { 'agent-delegation-id': delegation.token_id }),
-  };
+/** Its headers are for the gateway to pass on. IDs are plain ASCII, so they are safe there. */
+export function checkReply(caller: Reply<'checkCall'>, json: unknown = caller): Outgoing {
+  const { agent_id, org, delegation } = caller;
+  const delegated = delegation ? ['agent-delegation-id', delegation.token_id] : [];
+  return jsonReply(200, json, 'agent-id', agent_id, 'agent-org', org, ...delegated);
 }
 
 function wantsYaml(request: Request): boolean {

@@ -21,9 +21,13 @@ export class RateLimit {
     this.#allowance = new Allowance(perSecond, SECOND, clock);
   }
 
+  trySpend(caller: string): boolean {
+    return this.#allowance.amount === 0 || this.#allowance.spend(caller);
+  }
+
   spend(caller: string): void {
     const { amount } = this.#allowance;
-    if (amount === 0 || this.#allowance.spend(caller)) return;
+    if (this.trySpend(caller)) return;
     throw new RegistryError('rate_limited', `A caller may send ${amount} requests a second. Slow down.`, {
       retry_after: 1,
     });

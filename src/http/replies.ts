@@ -11,29 +11,29 @@ import type { Problem } from './problem.js';
 export const NDJSON = 'application/x-ndjson';
 
 /** A proxy's ID is kept, so that its log and ours can be joined, unless it could pass for something else. */
-export function requestIdOf({ req, locals }: Response): string {
-  const given = req.headers['x-request-id'];
-  locals.requestId ??= typeof given === 'string' && /^[\w.-]{1,64}$/.test(given) ? given : randomUUID();
-  return locals.requestId;
+export function requestIdOf(response: Response & { requestId?: string }): string {
+  const given = response.req.headers['x-request-id'];
+  response.requestId ??= typeof given === 'string' && /^[\w.-]{1,64}$/.test(given) ? given : randomUUID();
+  return response.requestId;
 }
 
 /** Every reply starts here. No cache may keep one: it would outlive a revocation. */
-function writeHead(response: Response, status: number, type: string, name: string, value: string): void {
+function writeHead(response: Response, status: number, type: string, ...more: string[]): void {
   // biome-ignore format: one header a line
   response.writeHead(status, [
     'x-request-id', requestIdOf(response),
     'cache-control', 'no-store',
     'x-content-type-options', 'nosniff',
     'content-type', type,
-    name, value,
+    ...more,
   ]);
 }
 
 /** A reply that is ready, and not yet sent. */
 export type Outgoing = (response: Response) => void | Promise<void>;
 
-function sendText(response: Response, status: number, type: string, text: string): void {
-  writeHead(response, status, type, 'content-length', `${Buffer.byteLength(text)}`);
+function sendText(response: Response, status: number, type: string, text: string, ...more: string[]): void {
+  writeHead(response, status, type, 'content-length', `${Buffer.byteLength(text)}`, ...more);
   response.end(text);
 }
 
@@ -44,13 +44,13 @@ export function textReply(status: number, type: string, text: string): Outgoing 
 export const emptyReply: Outgoing = (response) =>
   void response.writeHead(204, { 'x-request-id': requestIdOf(response) }).end();
 
-/** After progress, the status has been sent, and the result is the last line. */
-export function jsonReply(status: number, value: unknown): Outgoing {
+/** After progress, the status has been sent, and the result is the last line. `headers` are names and values in turn. */
+export function jsonReply(status: number, value: unknown, ...headers: string[]): Outgoing {
   const text = value instanceof JsonText ? value.text : JSON.stringify(value);
   return (response) =>
     response.headersSent
       ? void response.end(`{"result":${text}}\n`)
-      : sendText(response, status, 'application/json', text);
+      : sendText(response, status, 'application/json', text, ...headers);
 }
 
 export function withHeaders(headers: Record<string, string>, reply: Outgoing): Outgoing {

@@ -35,6 +35,7 @@ import {
   textReply,
   withHeaders,
 } from './replies.js';
+import { shortcutFor } from './shortcuts.js';
 
 interface Route extends Terms {
   path: string;
@@ -49,6 +50,10 @@ export class Routes {
   readonly #metrics: Metrics;
   readonly #bodies = new Bodies();
   readonly #signals = new WeakMap<Socket, AbortSignal>();
+  readonly #shortcutRoutes = {
+    getAgent: routeFor('GET', '/v1/registry/:id', noRoute),
+    checkCall: routeFor('GET', GATEWAY_CHECK, noRoute),
+  };
   #underWay = 0;
 
   constructor(
@@ -58,6 +63,20 @@ export class Routes {
   ) {
     this.#admission = new Admission(services.registry, policy, yieldToRequests);
     this.#metrics = new Metrics(services);
+  }
+
+  /** False if the request must go through the router. */
+  answerAtOnce(request: Request, response: Response): boolean {
+    rewriteEnvoyCheck(request);
+    const shortcut = shortcutFor(this.services, request);
+    if (!shortcut) return false;
+    const route = this.#shortcutRoutes[shortcut.operation];
+    const started = this.services.registry.context.clock.monotonic();
+    const admitted = this.#admission.admitAtOnce(request, route, shortcut.replyTo);
+    if (!admitted) return false;
+    admitted.reply(response);
+    this.#report(response, route, shortcut.path, started, admitted.account);
+    return true;
   }
 
   mount(app: Express): void {
@@ -80,8 +99,7 @@ export class Routes {
       });
     }
     const none = routeFor('', 'none', noRoute);
-    const check = paths.get(GATEWAY_CHECK)?.get('GET') ?? none;
-    app.use((request, response) => this.#serve(request, response, rewriteEnvoyCheck(request) ? check : none));
+    app.use((request, response) => this.#serve(request, response, none));
     app.use((error: unknown, _request: Request, response: Response, _next: NextFunction) =>
       this.#fail(response, error, false),
     );
@@ -126,7 +144,7 @@ export class Routes {
   }
 
   async #serve(request: Request, response: Response, route: Route): Promise<void> {
-    const { clock, logger, replica } = this.services.registry.context;
+    const { clock, replica } = this.services.registry.context;
     const started = clock.monotonic();
     const signal = this.#signalOf(request.socket);
     const trace = readTrace(request.headers);
@@ -162,25 +180,20 @@ export class Routes {
     }
     this.#underWay -= 1;
     this.#bodies.release(request);
+    this.#report(response, route, request.path, started, admitted?.account);
+  }
 
-    const { method, path } = request;
-    const status = response.statusCode;
-    const ms = clock.monotonic() - started;
-    this.#metrics.requests.observe(method, route.path, status, ms);
+  #report(response: Response, route: Route, path: string, started: number, caller: string | undefined): void {
+    const { clock, logger } = this.services.registry.context;
+    const { statusCode: status, req } = response;
+    const { method } = req;
+    const took = clock.monotonic() - started;
+    this.#metrics.requests.observe(method, route.path, status, took);
     if (route.effect === 'probe' && status === 200) return;
-    const request_id = requestIdOf(response);
-    logger.info(
-      {
-        request_id,
-        trace_id: traceIdOf(trace),
-        method,
-        path,
-        status,
-        ms: Math.round(ms * 10) / 10,
-        caller: admitted?.account,
-      },
-      'request',
-    );
+    const [request_id, trace_id] = [requestIdOf(response), traceIdOf(readTrace(req.headers))];
+    const fields = { request_id, trace_id, method, path, status, ms: Math.round(took * 10) / 10, caller };
+    if (logger.request) logger.request(fields);
+    else logger.info(fields, 'request');
   }
 
   /** Aborts when the caller goes away. It is the connection's, since making one costs a fifth of a lookup. */

@@ -16,11 +16,13 @@ export interface Binding {
   prefix: string;
 }
 
+type Shortcut = (request: express.Request, response: express.Response) => boolean;
+
 export interface Server {
   app: Express;
   port: number;
-  /** Until this is called, requests wait. */
-  open(): void;
+  /** Until this is called, requests wait. Each then goes to `app`, unless `shortcut` has answered it. */
+  open(shortcut: Shortcut): void;
   /**
    * For long work to await between its steps. Node accepts one connection at each turn of the event loop,
    * so this lets the loop turn for as long as connections are waiting.
@@ -36,12 +38,14 @@ export async function listen(binding: Binding, clock: Clock): Promise<Server> {
   const app = createApp(binding.trustProxy);
   let state: 'starting' | 'open' | 'draining' = 'starting';
   const early: (() => void)[] = [];
+  let shortcut: Shortcut = () => false;
 
   const handle: http.RequestListener = (request, response) => {
     // Held and not refused, so that a balancer which sees the port open loses no request.
     if (state === 'starting') return void early.push(() => handle(request, response));
     if (binding.prefix) request.url = withoutPrefix(request.url ?? '/', binding.prefix);
-    app(request, response);
+    // They have Express's prototypes already.
+    if (!shortcut(request as express.Request, response as express.Response)) app(request, response);
   };
   const server = createServer(app, binding.tls, handle, () => state === 'draining');
   let accepted = 0;
@@ -51,8 +55,8 @@ export async function listen(binding: Binding, clock: Clock): Promise<Server> {
   return {
     app,
     port: (server.address() as AddressInfo).port,
-    open(): void {
-      state = 'open';
+    open(given): void {
+      [state, shortcut] = ['open', given];
       for (const resume of early.splice(0)) resume();
     },
     async yieldToRequests(): Promise<void> {

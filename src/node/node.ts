@@ -84,13 +84,14 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
     log.yieldToRequests = server.yieldToRequests;
     if (options.mongodb !== undefined) folder.markShared();
     if (!adminToken) await createFirstToken(registry, folder);
-    new Routes(
+    const routes = new Routes(
       { ...assembly, url, isDraining: () => stopping !== undefined },
       { reads: reads === 'open' && options.reads === undefined ? 'local' : reads, rateLimit },
       server.yieldToRequests,
-    ).mount(server.app);
+    );
+    routes.mount(server.app);
     announce(tls?.cert);
-    server.open();
+    server.open((request, response) => routes.answerAtOnce(request, response));
     await assembly.start();
     if (options.mdns) {
       const claim = { org: log.identity.org, fingerprint: log.identity.fingerprint, url };

@@ -52,6 +52,13 @@ export class Credentials {
       : this.#agent(jwt, basis, admitsSuspended);
   }
 
+  /** The bearer, if it holds and is known from memory. */
+  peek(authorization: string): Bearer | undefined {
+    if (!authorization.startsWith('Bearer ')) return undefined;
+    const hash = digest(authorization.slice('Bearer '.length));
+    return this.tokens.peek(hash) ?? this.signIns.peek(hash)?.bearer;
+  }
+
   /** The bearer, if that takes no signature check. */
   async recognise(authorization: string): Promise<Bearer | undefined> {
     const secret = bearerIn(authorization);

@@ -18,6 +18,8 @@ import type { Context } from './context.js';
 /** It lets secret scanners recognise a leaked token. */
 const PREFIX = 'areg_';
 
+const ENVIRONMENT: Bearer = { kind: 'token', role: 'admin', name: 'environment' };
+
 export function newSecret(): string {
   return PREFIX + randomBytes(32).toString('base64url');
 }
@@ -40,7 +42,7 @@ export class Tokens {
   }
 
   async identify(secret: string, hash: string = digest(secret)): Promise<Bearer | undefined> {
-    if (hash === this.#environmentHash) return { kind: 'token', role: 'admin', name: 'environment' };
+    if (hash === this.#environmentHash) return ENVIRONMENT;
     if (!secret.startsWith(PREFIX)) return undefined;
     const { records } = this.context.log;
     const name =
@@ -50,11 +52,17 @@ export class Tokens {
     const token = await records.get('token', name);
     // The record decides, not the index: `audit verify` vouches for records.
     if (token?.hash !== hash || token.revoked_at) return undefined;
-    const { role, expires_at } = token;
-    if (expires_at === undefined) return { kind: 'token', role, name };
-    if (isValidAt(token, this.context.clock.now()))
-      return { kind: 'token', role, name, expiresAt: Date.parse(expires_at) };
-    throw invalidToken(`The token expired at ${expires_at}. An admin can create another`);
+    if (isValidAt(token, this.context.clock.now())) return bearerFor(token);
+    throw invalidToken(`The token expired at ${token.expires_at}. An admin can create another`);
+  }
+
+  /** The same, for a token that holds and is in memory. */
+  peek(hash: string): Bearer | undefined {
+    if (hash === this.#environmentHash) return ENVIRONMENT;
+    const { log, clock } = this.context;
+    const name = this.#names.get(hash);
+    const token = name === undefined ? undefined : log.records.peek('token', name);
+    return token?.hash === hash && isValidAt(token, clock.now()) ? bearerFor(token) : undefined;
   }
 
   create(
@@ -116,6 +124,15 @@ export class Tokens {
     const { values, ...more } = await this.context.log.records.page('token', [], paging);
     return { tokens: values.map(viewOf), ...more };
   }
+}
+
+function bearerFor({ role, name, expires_at }: Token): Bearer {
+  return {
+    kind: 'token',
+    role,
+    name,
+    expiresAt: expires_at === undefined ? undefined : Date.parse(expires_at),
+  };
 }
 
 function changeTo(action: LogAction, actor: Actor, token: Token): Change {

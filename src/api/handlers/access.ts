@@ -1,4 +1,4 @@
-import { admit, refusalStatus } from '../../core/access/gate.js';
+import { refusalStatus } from '../../core/access/gate.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
 import type { Entry } from '../../core/log/entry.js';
 import type { Caller } from '../authorise.js';
@@ -37,13 +37,10 @@ export const accessHandlers = ({ registry, federation, access, url }: Services) 
     getRights: ({ id, query, basis }) => callers.rights(id, query.capability, basis),
 
     checkCall({ query: { forwarded, ...wanted }, headers = {}, basis }) {
-      const { authorization, dpop, delegation, method, path } = headers;
+      const { authorization, dpop, delegation, method, path, url } = headers;
       // Unless the proxy says that it sets these two headers, they may be the caller's own.
-      return admit(
-        { ...wanted, ...(forwarded && { method, path }), authorization, dpop, delegation },
-        gate,
-        basis.trace,
-      ).catch((error) => {
+      const call = { ...wanted, ...(forwarded && { method, path }), authorization, dpop, delegation };
+      return access.keptChecks.admit(call, url, gate, basis.trace).catch((error) => {
         // A gateway takes any other status for its own failure.
         const isUnknown = hasCode(error, 'peer_unavailable', 'peer_answer_invalid', 'agent_not_found');
         throw isUnknown

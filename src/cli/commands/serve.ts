@@ -1,7 +1,9 @@
 import { setFlagsFromString } from 'node:v8';
 import { type Command, Option } from 'commander';
+import type { Logger as PinoLogger } from 'pino';
 import { readSecret } from '../../client/environment.js';
 import { parseOrg } from '../../core/names/names.js';
+import type { Logger } from '../../core/ports/logger.js';
 import { parseDuration } from '../../core/time/format.js';
 import type { NodeOptions } from '../../node/options.js';
 import { choice, define, type Globals, listed, onOrOff, parsed, run, whole } from '../command.js';
@@ -11,6 +13,7 @@ import { LogSink } from '../log-sink.js';
 import { show } from '../output.js';
 import { readTrusted } from '../pem-files.js';
 import { openTls } from '../reload.js';
+import { requestLines } from '../request-lines.js';
 
 type ServeFlags = Globals & NodeOptions & { tlsCert?: string; tlsKey?: string; logLevel: string };
 
@@ -90,7 +93,9 @@ async function serve(flags: ServeFlags): Promise<void> {
   const stopped = new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
   const [{ createNode }, { pino }] = await Promise.all([import('../../node/node.js'), import('pino')]);
   const sink = new LogSink(process.stderr.fd, (lines) => logger.warn({ lines }, 'log lines were dropped'));
-  const logger = pino({ level: logLevel }, sink);
+  const lineOf = requestLines();
+  const logger: Logger & PinoLogger = pino({ level: logLevel }, sink);
+  if (logger.isLevelEnabled('info')) logger.request = (request) => sink.write(lineOf(request));
   process.once('exit', () => sink.finish());
   const { tls, follow } = await openTls({ tlsCert, tlsKey }, logger);
   logServiceLinks(logger);

@@ -44,6 +44,10 @@ export function isVerified(secret: string): boolean {
   return verified.has(secret);
 }
 
+export function verifiedToken(secret: string): AccessToken | undefined {
+  return verified.peek(secret);
+}
+
 /** `issuerOf` is told when the issuer that it gave before knows no such key, since keys roll over. */
 export async function verifyAccessToken(
   secret: string,

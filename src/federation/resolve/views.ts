@@ -37,8 +37,8 @@ interface Written extends Lease {
   peer: Peer;
   /** The view's JSON, up to where `resolved` goes. */
   head: string;
-  tail: string;
-  /** From the monotonic clock to the wall clock, as `tail` has it. */
+  json: JsonText<AgentView>;
+  /** From the monotonic clock to the wall clock, as `json` has it. */
   offset: number;
 }
 
@@ -58,9 +58,9 @@ export class ReplyTexts {
           ? written.head
           : JSON.stringify(foreignView(agent, peer.org, peer.accept)).slice(0, -1);
       const tail = `,"resolved":${JSON.stringify(resolutionOf(lease, 'hit', offset))}}`;
-      written = { from: lease.from, until: lease.until, peer, head, tail, offset };
+      written = { from: lease.from, until: lease.until, peer, head, json: new JsonText(head + tail), offset };
       this.#written.set(agent, written);
     }
-    return new JsonText(written.head + written.tail);
+    return written.json;
   }
 }
