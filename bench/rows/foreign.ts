@@ -26,6 +26,6 @@ export async function foreign(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   });
   return [
     compare(['Cached foreign lookup', cached], ['local lookup', local], { atLeast: 0.95 }),
-    compare(['Uncached foreign lookup', uncached], ['four Ed25519 operations', bare], { atLeast: 0.25 }),
+    compare(['Uncached foreign lookup', uncached], ['four Ed25519 operations', bare], { atLeast: 1 }),
   ];
 }

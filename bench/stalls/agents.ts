@@ -8,7 +8,18 @@ import { pythonSpellings } from '../../dist/core/encoding/python-json.js';
 import { LIMITS } from '../../dist/core/limits.js';
 import { ORG } from '../rig/population.js';
 import type { Case, Scene, Signer } from './scene.js';
-import { CAPABLE, DENSE, labels, overlong, PAYLOADS, patterns, REASON, scattered, WORDS } from './shapes.js';
+import {
+  CAPABLE,
+  DENSE,
+  labels,
+  overlong,
+  PAYLOADS,
+  patterns,
+  REASON,
+  scattered,
+  times,
+  WORDS,
+} from './shapes.js';
 
 const limit = LIMITS.pageMax;
 const reason = REASON;
@@ -148,6 +159,12 @@ export const AGENT_CASES = {
       isWhole,
       'from a partner',
     );
+  },
+  async getAgents(scene) {
+    const { agents } = await scene.home.admin.list({ tag: 'dense', limit: LIMITS.lookupsPerRequest });
+    const ids = [...scene.capable.map(({ agentId }) => agentId), ...agents.map(({ agent_id }) => agent_id)];
+    const agent_ids = times(LIMITS.lookupsPerRequest, (index) => ids[index % ids.length]);
+    await scene.measureCall('getAgents', { body: { agent_ids } }, (reply) => reply.agents.length > 0);
   },
   async getAgent(scene) {
     const { agentId } = scene.large;

@@ -19,7 +19,7 @@ export interface Caller {
 
 /** What an agent reads under `--reads scoped`. Each has a handler of its own, which narrows the reply. */
 export const SCOPED_READS = [
-  ...(['getAgent', 'getEntry', 'getIdentity', 'getCard', 'listAgents', 'searchAgents'] as const),
+  ...(['getAgent', 'getAgents', 'getEntry', 'getIdentity', 'getCard', 'listAgents', 'searchAgents'] as const),
   ...(['verifyMessage', 'getRights', 'getActivity', 'getApproval', 'listApprovals'] as const),
   ...(['getDelegation', 'listDelegations', 'verifyDelegation', 'listPartnerIssuers', 'confirm'] as const),
 ] satisfies OperationId[];

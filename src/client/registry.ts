@@ -58,6 +58,11 @@ export class Registry {
     return this.#requester.call('getAgent', { id: agentId });
   }
 
+  /** Up to 100 at once. Those that it could not look up are in `failures`. */
+  getMany(agentIds: string[]): Promise<replies.Lookups> {
+    return this.#requester.call('getAgents', { body: { agent_ids: agentIds } });
+  }
+
   entry(agentId: string): Promise<replies.AgentEntry> {
     return this.#requester.call('getEntry', { id: agentId });
   }

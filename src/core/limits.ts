@@ -220,6 +220,8 @@ export const LIMITS = {
   peerBackoffMs: 2 * SECOND,
   pairingBackoffMs: 30 * SECOND,
   lookupsPerPeer: 512,
+  lookupsPerQuestion: 32,
+  lookupsPerRequest: 100,
   cachedAgentsBytes: 64 * 1024 * KIB,
   leaseMinMs: 100,
   leaseMaxMs: HOUR,

@@ -7,6 +7,7 @@ import { withDeadline } from '../core/time/clock.js';
 import type { Registry } from '../registry/registry.js';
 import { Directory } from './directory.js';
 import { Partnerships } from './partnerships.js';
+import { Batches } from './resolve/batches.js';
 import { Cache } from './resolve/cache.js';
 import { CrossCheck } from './resolve/cross-check.js';
 import { LocalSuspensions } from './resolve/local-suspensions.js';
@@ -93,7 +94,8 @@ export class Federation {
       settings.leaseMs,
     );
     const suspensions = new LocalSuspensions(context);
-    const resolver = new Resolver(context.leaseClock, trust, peerHttp, source, cache, suspensions);
+    const batches = new Batches(context.leaseClock, source, pairing);
+    const resolver = new Resolver(context.leaseClock, trust, peerHttp, source, batches, cache, suspensions);
     // Whatever changed about a peer (trust, keys, history), what it said before no longer counts.
     trust.subscribe(({ org }) => cache.forget(org));
 

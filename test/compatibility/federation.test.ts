@@ -75,6 +75,11 @@ describe.each(directions.map((pair) => [pair.name, pair] as const))('%s', (_name
       : [partner, home];
     await newer.agent(`for-${home.org}`);
     const { receipt } = await newer.node.admin.revoke(`for-${home.org}`, {}, { confirm: true });
+    await Promise.all(['one', 'two'].map((name) => older.agent(`${name}-${home.org}`)));
+    const many = await newer.node.admin.getMany(
+      ['one', 'two'].map((name) => `${name}-${home.org}@${older.org}`),
+    );
+    expect(many).toMatchObject({ agents: [{ can_act: true }, { can_act: true }], failures: [] });
     const pins = { partners: { [older.org]: older.node.fingerprint } };
     expect(verifyReceipt(receipt, pins).partners).toMatchObject([{ state: 'signed', pinned: true }]);
     expect(await newer.shell.text(`peer status ${older.org}`)).toMatch(/older, and cannot .*after a restore/);

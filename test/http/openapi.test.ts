@@ -61,6 +61,7 @@ it('describes real requests and replies exactly', async () => {
   const agent_card = { name: 'Bot', url: 'https://bot.example', skills: [{ id: 'deploy:staging' }] };
   await admin.update('bot', { metadata: { a: [1], agent_card } });
   await admin.card('bot');
+  await admin.getMany(['bot', 'absent']);
   await anyone.heartbeat('bot', { key });
   await anyone.verify(signMessage('bot', key, 1, clock.now()));
   await anyone.rotate('bot', {}, { key, newKey });

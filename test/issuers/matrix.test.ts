@@ -12,7 +12,7 @@ const EVERYONE = `${READERS} guard registrar agent stranger`;
 const LET_IN: Record<string, string> = {
   [EVERYONE]: `whoami getAnchor getJwks health ready getTokenIssuer listSignIns challenge getCard`,
   [`${READERS} guard registrar agent`]: 'getAgent',
-  [`${READERS} agent`]: `listAgents searchAgents getEntry verifyMessage getIdentity listApprovals getApproval
+  [`${READERS} agent`]: `getAgents listAgents searchAgents getEntry verifyMessage getIdentity listApprovals getApproval
     verifyDelegation listDelegations getDelegation getRights getActivity listPartnerIssuers confirm`,
   [READERS]: `getSummary listGrants getGrant listOwners getOwner listAttestationKeys listEntries
     listAgentEntries getCheckpoint proveInclusion proveConsistency followEvents`,

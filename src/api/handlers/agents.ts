@@ -14,6 +14,7 @@ import { type Caller, requireReader } from '../authorise.js';
 import type { Call, Handlers, Services } from '../call.js';
 import { confirm } from './confirmation.js';
 import { suspendForeign, unsuspendForeign } from './local-suspension.js';
+import { lookUpAll } from './many.js';
 
 type Change = Omit<Call<'revoke'>, 'query' | 'body'> & { query?: Call<'revoke'>['query'] };
 
@@ -118,6 +119,7 @@ export const agentHandlers = (services: Services) => {
       caller.bearer?.role === 'registrar'
         ? enrolled(id, caller, basis).then((agent) => agents.view(agent))
         : (directory.peek(id) ?? directory.get(id, basis)),
+    getAgents: ({ body, basis }) => lookUpAll(body.agent_ids, (id) => directory.get(id, basis)),
     getEntry: ({ id, basis }) => directory.entry(id, basis),
     searchAgents: ({ query, basis, signal }) => directory.search(query, basis, signal),
     listAgents: ({ query, basis, signal }) => directory.list(query, basis, signal),

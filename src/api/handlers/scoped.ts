@@ -12,6 +12,7 @@ import { outsiderOf } from '../../registry/outsiders.js';
 import { beyondScope, type Caller, type SCOPED_READS } from '../authorise.js';
 import type { Handlers, Services } from '../call.js';
 import { cardOf } from './cards.js';
+import { lookUpAll } from './many.js';
 
 interface Read {
   id: string;
@@ -54,6 +55,7 @@ export function scopedHandlers(
 
   return {
     getAgent: view,
+    getAgents: ({ body, caller, basis }) => lookUpAll(body.agent_ids, (id) => view({ id, caller, basis })),
     getEntry: async (call) =>
       isSelf(call.id, call.caller) ? directory.entry(call.id, call.basis) : entryOf(await view(call)),
     getIdentity: async (call) => identityOf(await view(call)),

@@ -3,12 +3,13 @@ import type { AgentEntry, AgentView } from '../../client/index.js';
 import { CARD_FIELD, servedCard } from '../../core/card/card.js';
 import { define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';
+import { badInput, EXIT } from '../exit.js';
 import { fields } from '../layout.js';
-import { printable, show } from '../output.js';
+import { note, printable, show } from '../output.js';
 import { statusOf } from '../views.js';
 
 export function addCommand(program: Command): void {
-  define(program, 'get <agent>', "Look up an agent, yours or a partner's", [
+  define(program, 'get <agent> [more...]', "Look up agents, yours or a partner's", [
     'get deploy-bot',
     'get deploy-bot@globex.example --json',
     'get deploy-bot --entry > deploy-bot.yaml',
@@ -17,9 +18,15 @@ export function addCommand(program: Command): void {
     .action(run(get));
 }
 
-async function get(flags: Globals & { entry?: boolean }, agentId: string): Promise<void> {
+async function get(flags: Globals & { entry?: boolean }, agentId: string, more: string[]): Promise<void> {
+  if (flags.entry && more.length > 0) throw badInput('--entry takes one agent.');
   const registry = await connect(flags);
-  if (flags.entry) {
+  if (more.length > 0) {
+    const found = await registry.getMany([agentId, ...more]);
+    show(found, found.agents.flatMap((agent) => ['', ...describe(agent)]).slice(1));
+    for (const { agent_id, detail } of found.failures) note(`${agent_id}: ${detail}`);
+    if (found.failures.length > 0) process.exitCode = EXIT.incomplete;
+  } else if (flags.entry) {
     const entry = await registry.entry(agentId);
     show(entry, await yamlOf(entry));
   } else {

@@ -96,6 +96,8 @@ export const SearchQuery = AgentQuery.omit({ cursor: true }).extend({
 
 export const EntryQuery = z.strictObject({ format: z.enum(['json', 'yaml']).optional() });
 
+export const Lookups = z.strictObject({ agent_ids: z.array(AgentName).min(1).max(LIMITS.lookupsPerRequest) });
+
 export const ConfirmQuery = z.strictObject({
   confirm: Flag.optional().describe(
     'Wait until every partner has applied the change, or its lease has run out.',

@@ -1,11 +1,12 @@
 /** What a node can do beyond release 1, which names none. */
-export const FEATURES = ['skills', 'views', 'revocations'] as const;
+export const FEATURES = ['skills', 'views', 'revocations', 'batches'] as const;
 export type Feature = (typeof FEATURES)[number];
 
 const ABILITIES: Record<Feature, string> = {
   skills: 'take a task for a skill',
   views: "witness another partner's log for you",
   revocations: 'give your revocations back after a restore',
+  batches: 'answer many lookups at once',
 };
 
 /** In words. Nothing, for a peer that lacks nothing. */

@@ -80,8 +80,17 @@ const Hello = z.object({ statement: Text, features: z.array(Label).max(LIMITS.li
 export const FEDERATION = {
   hello: { question: Hello, answer: Hello },
   resolve: {
-    question: z.object({ ...leaseRequest, agent_id: AgentId }),
-    answer: z.object({ ...leaseGrant, agent_id: AgentId, agent: SharedAgent.nullable() }),
+    question: z.object({
+      ...leaseRequest,
+      agent_id: AgentId,
+      /** More IDs, which the answer may include or leave out. Release 1 ignores it. */
+      also: z.array(AgentId).max(LIMITS.lookupsPerQuestion).optional(),
+    }),
+    answer: z.object({
+      ...leaseGrant,
+      ...FeedChange.shape,
+      also: z.array(FeedChange).max(LIMITS.lookupsPerQuestion).optional(),
+    }),
   },
   search: {
     question: z.object({
@@ -202,6 +211,7 @@ export type LeaseGrant = z.output<z.ZodObject<typeof leaseGrant>>;
 /** The member of an answer that may list `pageMax` agents, which are too many to validate in one turn. */
 export const AGENT_LISTS: { [Op in FederationOp]?: { member: keyof Answer<Op> & string; item: z.ZodType } } =
   {
+    resolve: { member: 'also', item: FeedChange },
     search: { member: 'agents', item: SharedAgent },
     feed: { member: 'changes', item: FeedChange },
   };

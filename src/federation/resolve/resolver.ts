@@ -15,6 +15,7 @@ import type { LocalSuspension, Peer } from '../../core/records.js';
 import { type Clock, withDeadline } from '../../core/time/clock.js';
 import { invalidAnswer, type PeerHttp, unavailable } from '../trust/peer-http.js';
 import type { TrustList } from '../trust/trust-list.js';
+import type { Batches } from './batches.js';
 import type { Cache, Fact } from './cache.js';
 import type { LocalSuspensions } from './local-suspensions.js';
 import type { Source } from './source.js';
@@ -22,7 +23,7 @@ import { ReplyTexts, resolvedView } from './views.js';
 
 const ATTEMPTS = 3;
 
-type Asking = (signal: AbortSignal) => Promise<{ facts: Map<string, Fact> }>;
+type Asking = () => Promise<ReadonlyMap<string, Fact>>;
 
 export interface Resolved<T> {
   value: T;
@@ -46,6 +47,7 @@ export class Resolver {
     private readonly trust: TrustList,
     private readonly peerHttp: PeerHttp,
     private readonly source: Source,
+    private readonly batches: Batches,
     private readonly cache: Cache,
     private readonly suspensions: LocalSuspensions,
   ) {
@@ -92,8 +94,8 @@ export class Resolver {
   }
 
   async #asPartnerSays({ id, org }: AgentName, basis: Basis): Promise<ResolvedAgent> {
-    const { fact, peer, cache } = await this.#lookUp(org, id, basis, (signal) =>
-      this.source.ask(org, 'resolve', () => ({ agent_id: id }), signal, { trace: basis.trace }),
+    const { fact, peer, cache } = await this.#lookUp(org, id, basis, () =>
+      this.batches.ask(org, id, basis.trace),
     );
     if (!fact.agent) throw agentNotFound(`${id}@${org}`);
     return {
@@ -106,9 +108,13 @@ export class Resolver {
 
   async tokenState(token_id: string, basis: Basis): Promise<Resolved<TokenState | null>> {
     const org = orgOfToken(token_id);
-    const { fact, peer } = await this.#lookUp(org, cacheKeyOf(token_id), basis, (signal) =>
-      this.source.ask(org, 'delegation', () => ({ token_id }), signal, { trace: basis.trace }),
-    );
+    const { fact, peer } = await this.#lookUp(org, cacheKeyOf(token_id), basis, async () => {
+      // Callers share the fetch, so none of them may cancel it.
+      const learned = await withDeadline(this.clock, LIMITS.peerRequestMs, undefined, (signal) =>
+        this.source.ask(org, 'delegation', () => ({ token_id }), signal, { trace: basis.trace }),
+      );
+      return learned.facts;
+    });
     const { tokenState = null, changesAt } = fact;
     const owner = tokenState?.owner
       ? { ...tokenState.owner, capabilities: intersect(tokenState.owner.capabilities, peer.accept) }
@@ -156,8 +162,7 @@ export class Resolver {
   async #fetch(org: string, key: string, ask: Asking): Promise<void> {
     const watch = this.cache.watch(org, key);
     try {
-      // Callers share the fetch, so none of them may cancel it.
-      const fact = (await withDeadline(this.clock, LIMITS.peerRequestMs, undefined, ask)).facts.get(key);
+      const fact = (await ask()).get(key);
       if (!fact) throw invalidAnswer(org, 'It is about another agent or token.');
       this.cache.put(watch, key, fact);
     } catch (error) {

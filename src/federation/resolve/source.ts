@@ -27,7 +27,7 @@ export interface Learned<Op extends LeasedOp> {
 type Mention = { agent_id: string; agent: SharedAgent | null };
 
 const MENTIONS: { [Op in LeasedOp]: (body: Answer<Op>) => Mention[] } = {
-  resolve: (body) => [body],
+  resolve: (body) => [body, ...(body.also ?? [])],
   search: (body) => body.agents.map((agent) => ({ agent_id: agent.agent_id, agent })),
   feed: (body) => body.changes ?? [],
   delegation: () => [],

@@ -66,7 +66,7 @@ export class Disclosure {
 
   async resolve(
     org: string,
-    { agent_id, known }: Question<'resolve'>,
+    { agent_id, also, known }: Question<'resolve'>,
   ): Promise<Omit<Answer<'resolve'>, 'lease_ms'>> {
     const { moment, found } = await this.#consistently(org, async ({ share }) => {
       const stored = await this.observer.logged(agent_id);
@@ -76,7 +76,23 @@ export class Disclosure {
       };
     });
     const agent = found.visible ? await this.prove(found.visible, moment) : null;
-    return { agent_id, agent, ...(await this.checkpointFor(known, moment)) };
+    const others =
+      also && (await takePage(this.#each(also, moment), also.length, LIMITS.peerPayloadBytes / 2));
+    return { agent_id, agent, also: others?.items, ...(await this.checkpointFor(known, moment)) };
+  }
+
+  /** One that has changed since `moment` is left out, so that an agent which keeps changing holds up no other. */
+  async *#each(
+    ids: string[],
+    moment: Moment,
+  ): AsyncGenerator<NonNullable<Answer<'resolve'>['also']>[number]> {
+    for (const agent_id of ids) {
+      const stored = await this.observer.logged(agent_id);
+      const isShown = stored !== undefined && isShared(stored.value, moment.share);
+      if (stored && stored.version >= moment.size) continue;
+      if (isShown) await this.#pacer.spend(costOfProving(stored));
+      yield { agent_id, agent: isShown ? await this.prove(stored, moment) : null };
+    }
   }
 
   async search(

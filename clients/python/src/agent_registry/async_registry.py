@@ -22,6 +22,7 @@ from .replies import (
     DelegationVerdict,
     Found,
     Grant,
+    Lookups,
     RemovedGrant,
     Rights,
     SearchFailure,
@@ -90,6 +91,11 @@ class AsyncRegistry(AgentChanges):
     async def get(self, agent_id: str) -> AgentView:
         """Looks up `bot`, or a partner's `bot@globex.example`. Decide on `can_act`."""
         return cast(AgentView, await self.connection.call("GET", f"/v1/registry/{checked(agent_id)}"))
+
+    async def get_many(self, agent_ids: Sequence[str]) -> Lookups:
+        """Up to 100 at once. Those that it could not look up are in `failures`."""
+        body = {"agent_ids": [*agent_ids]}
+        return cast(Lookups, await self.connection.call("POST", "/v1/lookups", body, repeatable=True))
 
     async def card(self, agent_id: str) -> dict[str, Any]:
         """The agent's A2A 1.0 card, a partner's too, signed by this node."""

@@ -55,6 +55,7 @@ class Registry:
 
     whoami = blocking(AsyncRegistry.whoami)
     get = blocking(AsyncRegistry.get)
+    get_many = blocking(AsyncRegistry.get_many)
     card = blocking(AsyncRegistry.card)
     list = blocking(AsyncRegistry.list)
     agents = blocking_iterator(AsyncRegistry.agents)

@@ -94,6 +94,11 @@ class SearchFailure(TypedDict):
     detail: str
 
 
+class Lookups(TypedDict):
+    agents: list[AgentView]
+    failures: list[dict[str, str]]
+
+
 class AgentPage(TypedDict):
     agents: list[AgentView]
     next_cursor: NotRequired[str]

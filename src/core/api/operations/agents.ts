@@ -41,6 +41,13 @@ export const AGENT_OPERATIONS = {
     access: 'reader',
     reply: replies.AgentView,
   },
+  getAgents: {
+    summary: 'Look up many agents at once',
+    route: 'POST /v1/lookups',
+    access: 'reader',
+    body: requests.Lookups,
+    reply: replies.Lookups,
+  },
   getEntry: {
     summary: "Get an agent's full entry, as JSON or YAML",
     route: 'GET /v1/registry/{id}/entry',

@@ -89,6 +89,14 @@ export const SearchResult = z.object({
 });
 export type SearchResult = z.infer<typeof SearchResult>;
 
+export const Lookups = z.object({
+  agents: z.array(AgentView).describe('In the order in which they were asked for.'),
+  failures: z
+    .array(z.object({ agent_id: text, code: text, detail: text }))
+    .describe('Each of the others, and why.'),
+});
+export type Lookups = z.infer<typeof Lookups>;
+
 export const AgentEntry = z.object({
   agent_id: text,
   identity_ref: z.object({ public_key: text, key_fingerprint: text, identity_version: text }),
