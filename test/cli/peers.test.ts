@@ -194,6 +194,12 @@ test('a restored partner is quarantined, on evidence that verifies, until it is 
     ).toHaveLength(1);
   }
 
+  expect((await globex.admin.get('bot')).status).toBe('revoked');
+  expect(await here.text('peer status globex.example')).toContain('has sent no statement of a restore');
+  expect(await here.text('node restored --sign --data backup')).toMatch(/old copy.*Revoked again:? +bot/s);
+  await expect.poll(async () => (await acme.admin.peers.get(globex.org)).restore).not.toBeNull();
+  expect(await here.text('peer status globex.example')).toContain('states that it was restored');
+
   here.write('evidence.json', await here.text('peer evidence globex.example'));
   expect(await here.json('audit verify evidence.json')).toMatchObject({ holds: true, org: 'globex.example' });
   expect(
@@ -202,4 +208,25 @@ test('a restored partner is quarantined, on evidence that verifies, until it is 
   const readmitted = await here.run('peer readmit globex.example --reason restored');
   expect(readmitted).toMatchObject({ code: 0, stderr: expect.stringContaining('The evidence shows') });
   await expect.poll(() => stateOf(acme, globex)).toBe('trusted');
+});
+
+test('restore lists what it cannot learn back, and the node revokes again with no help', async () => {
+  const { port } = new URL(globex.url);
+  const hidden = { agent_id: 'hidden', owner: 'ops', visibility: 'private' } as const;
+  await globex.admin.register(hidden, { key: PrivateKey.generate() });
+  await here.text('backup monday --data backup');
+  await globex.admin.revoke('spare');
+  await expect.poll(async () => (await acme.admin.get('spare@globex.example')).status).toBe('revoked');
+  await globex.stop();
+
+  expect(await here.text('restore monday --data restored')).toMatch(
+    /Private agents:? +hidden.*Tokens:? +admin.*root key has signed/s,
+  );
+  globex = await here.serve(`--data restored --port ${port}`);
+  await expect.poll(async () => (await globex.admin.get('spare')).status).toBe('revoked');
+  const confirm = () => here.run('revoke hidden --reason again --confirm --data restored');
+  expect((await confirm()).stderr).toContain('this node was restored');
+  await here.text('node restored --former-lease 100ms --data restored');
+  expect((await confirm()).code).toBe(0);
+  expect(await here.json('audit verify --data restored')).toMatchObject({ valid: true });
 });

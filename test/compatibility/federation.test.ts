@@ -130,3 +130,13 @@ describe.each(directions.map((pair) => [pair.name, pair] as const))('%s', (_name
     expect(await lead.registry.delegations.verify({ token })).toMatchObject({ valid: true });
   });
 });
+
+test('a partner of release 1 gives nothing back after a restore, and is named', async () => {
+  const { shell, node } = acme;
+  await shell.text('backup monday');
+  await node.stop();
+  await shell.text('restore monday --data restored');
+  acme.node = await shell.serve('--data restored');
+  await expect.poll(async () => (await acme.node.admin.lastRestore()).partners[0].state).toBe('unsupported');
+  expect(await shell.text('node restored --data restored')).toContain('globex.example runs an older release');
+});

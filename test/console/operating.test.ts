@@ -161,6 +161,7 @@ it('draws each link, previews a policy before saving it, and shows the evidence 
   await page.goBack();
   await follow(page, 'initech.example');
   await sees(page, /evidence proves a (rollback|fork)/);
+  await sees(page, /root key of initech.example states that it was restored/);
   await inspect(page, 'quarantine');
   const { quarantine } = await acme.admin.peers.get(initech.org);
   expect(JSON.parse(await downloaded(page, 'Download evidence'))).toEqual(quarantine.evidence);

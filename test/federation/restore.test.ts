@@ -1,13 +1,15 @@
 import { rmSync } from 'node:fs';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { PrivateKey } from '../../src/client/index.js';
+import { Agent, PrivateKey } from '../../src/client/index.js';
 import { fingerprintOf } from '../../src/core/crypto/public-key.js';
 import { activeKeys, rollOver } from '../../src/core/federation/identity.js';
 import { signRestore } from '../../src/core/federation/restore-statement.js';
 import { LIMITS } from '../../src/core/limits.js';
 import { signCheckpoint } from '../../src/core/log/checkpoint.js';
 import { leafHashOf } from '../../src/core/log/entry.js';
+import { checkEntry } from '../../src/core/log/replay.js';
 import { restoreNotes } from '../../src/federation/restore/state.js';
+import { CommittedRecords } from '../../src/log/records.js';
 import { outcome, pair, startNode, startPair, type TestNode } from '../support/nodes.js';
 import { backUp, identityOf, inTime, rootKeyOf, signingKeyOf, stateAt, statusAt } from './scenes.js';
 
@@ -145,6 +147,38 @@ describe('a restored node', () => {
     expect((await globex.admin.lastRestore()).restored_at).toBe(report.restored_at);
   });
 
+  it('has its entry decided again by an auditor', async () => {
+    const { acme, globex, revoke, goBack } = await backedUp();
+    await revoke();
+    await goBack();
+    await globex.start();
+    const entry = (await globex.entries('deploy-bot')).at(-1);
+    await acme.stop();
+    await goBack();
+    const store = await globex.folder.open('read', globex.options.mongodb);
+    onTestFinished(() => store.close());
+    const check = (changed) => checkEntry(changed, globex.org, new CommittedRecords(store));
+    await check(entry);
+    const swapped = JSON.parse(JSON.stringify(entry).replaceAll('deploy-bot', 'bystander'));
+    await expect(check(swapped)).rejects.toThrow('not proved');
+    await expect(check({ ...entry, agent_id: 'bystander' })).rejects.toThrow('agent_id');
+  });
+
+  it("takes a revoked agent's tasks from it again", async () => {
+    let token_id: string;
+    const { globex, clock, revoke, goBack } = await backedUp(async ({ globex, clock }) => {
+      const key = await globex.register('planner');
+      const planner = await Agent.open({ id: 'planner', key, url: globex.url, now: clock.now });
+      const scope = { actions: ['deploy:staging'] };
+      ({ token_id } = await planner.delegate('deploy-bot', { scope, task: {} }));
+    });
+    await revoke();
+    await goBack();
+    await globex.start();
+    const status = async () => (await globex.admin.delegations.get(token_id)).status;
+    await inTime(clock, status, 200).toMatch(/reassigned|returned/);
+  });
+
   it('is not one after an ordinary restart', async () => {
     const { globex, revoke } = await backedUp();
     await revoke();
@@ -237,6 +271,24 @@ describe('a partner cannot revoke an agent that was never revoked', () => {
     await plantProof(acme, globex, old, await keyOf(globex));
     await goBack();
     await expectRefused(globex);
+  });
+
+  it('unnoticed, while the only partner that knows of the theft is down', async () => {
+    let initech: TestNode;
+    const { acme, globex, clock, goBack } = await backedUp(async ({ globex, clock }) => {
+      initech = await startNode('initech.example', { clock });
+      await pair(globex, initech);
+    });
+    await plantProof(acme, globex, await signingKeyOf(globex), await keyOf(globex));
+    await acme.stop();
+    await roll(globex, initech, true);
+    await initech.stop();
+    await goBack();
+    await acme.start();
+    await globex.start();
+    expect(await outcomeAt(globex)).toMatchObject({ revoked: { count: 1 }, doubted: false });
+    await initech.start();
+    await inTime(clock, async () => (await outcomeAt(globex)).doubted).toBe(true);
   });
 
   it('with a key that only another partner knows to be compromised', async () => {

@@ -12,6 +12,7 @@ import { nameOf, readJson } from '../input.js';
 import { fields } from '../layout.js';
 import { progress, say, show } from '../output.js';
 import { describeEvidence } from '../peers/view.js';
+import { type RestoreFlags, restoreOptions, warningsFor } from '../restoring.js';
 import { type Export, openAuditFile, readCheckpoint } from './files.js';
 import { checkReceipt } from './receipt.js';
 import { checkSlice } from './slice.js';
@@ -118,7 +119,7 @@ async function sizeOfLog(flags: Globals): Promise<number> {
   return parseNote(await (await connect(flags)).audit.checkpoint()).size;
 }
 
-export async function rebuild(flags: VerifyFlags, file: string): Promise<void> {
+export async function rebuild(flags: VerifyFlags & RestoreFlags, file: string): Promise<void> {
   if (flags.mongodb !== undefined)
     throw badInput('Rebuild without --mongodb, then move the result with `agent-registry migrate`.');
   const source = await openAuditFile(file);
@@ -129,13 +130,22 @@ export async function rebuild(flags: VerifyFlags, file: string): Promise<void> {
   }
   const options = await replayOptions(flags, source);
   const folder = await folderOf(flags);
-  const report = await folder.rebuild(source.lines, options).catch(asFailedCheck);
-  showReport('log', `The log is valid, and its state is rebuilt in ${folder.path}.`, report, flags);
+  const report = await folder
+    .rebuild(source.lines, options, await restoreOptions(flags))
+    .catch(asFailedCheck);
+  const { value, lines } = await warningsFor(folder, undefined);
+  showReport(
+    'log',
+    `The log is valid, and its state is rebuilt in ${folder.path}.`,
+    { ...report, ...value },
+    flags,
+  );
+  say(...lines);
   if (existsSync(folder.keys.rootPath)) return;
   say(
     "An export holds no private keys. Before serving, restore the node's keys folder, or run:",
     `  agent-registry node rotate-key --data ${folder.path} --root-key ROOT.pem`,
-    'The tokens that were valid still are. If you have none, set AGENT_REGISTRY_ADMIN_TOKEN.',
+    'If you have none of the tokens, set AGENT_REGISTRY_ADMIN_TOKEN.',
   );
 }
 

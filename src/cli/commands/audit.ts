@@ -6,6 +6,7 @@ import { exportedLines, rebuild, verify } from '../audit/verify.js';
 import { define, type Globals, parsed, repeated, run, whole } from '../command.js';
 import { connect } from '../connection.js';
 import { emit, show } from '../output.js';
+import { withRestoreFlags } from '../restoring.js';
 
 export function addCommand(program: Command): void {
   const audit = define(program, 'audit', 'Read, export and verify the audit log', [
@@ -53,9 +54,11 @@ export function addCommand(program: Command): void {
       ),
   ).action(run(verify));
   withExpectations(
-    define(audit, 'rebuild <file>', "Recreate a node's state in --data from an export alone", [
-      'audit rebuild log.jsonl --data ./rebuilt --checkpoint today.checkpoint',
-    ]),
+    withRestoreFlags(
+      define(audit, 'rebuild <file>', "Recreate a node's state in --data from an export alone", [
+        'audit rebuild log.jsonl --data ./rebuilt --checkpoint today.checkpoint',
+      ]),
+    ),
   ).action(run(rebuild));
 }
 

@@ -12,6 +12,7 @@ import {
   verifyIdentity,
 } from '../../core/federation/identity.js';
 import { logVerifierKey } from '../../core/log/checkpoint.js';
+import { signRestore } from '../../core/federation/restore-statement.js';
 import { IDENTITY_ID } from '../../core/records.js';
 import type { DataFolder } from '../../node/data-folder.js';
 import { syncFolder } from '../../store/files.js';
@@ -22,6 +23,7 @@ import { readKey, readOrCreateKey } from '../key-files.js';
 import { align, fields, table } from '../layout.js';
 import { note, show } from '../output.js';
 import { rowsOf, serverChecks } from '../peers/witnesses.js';
+import { describeRestoreReport, formerLeaseOption, type RestoreFlags } from '../restoring.js';
 
 interface RootFlags extends Globals {
   rootKey?: string;
@@ -63,6 +65,15 @@ export function addCommand(program: Command): void {
     .requiredOption('--kid <id>', 'the key, as `node keys` lists it')
     .addOption(rootKey())
     .action(run(markCompromised));
+  define(node, 'restored', 'Show what was learned back after the last restore', [
+    'node restored',
+    'node restored --sign --root-key /media/safe/root.pem',
+    'node restored --former-lease 30s',
+  ])
+    .option('--sign', "sign a statement of the restore with the root key, for partners' operators")
+    .addOption(rootKey())
+    .addOption(formerLeaseOption())
+    .action(run(restored));
 }
 
 async function keys(flags: Globals): Promise<void> {
@@ -83,6 +94,20 @@ async function witnesses(flags: Globals & { kid?: string }): Promise<void> {
     ...fields({ Origin: status.origin, 'Verifier key': status.verifier_keys }),
     ...align(rowsOf(serverChecks(status))),
   ]);
+}
+
+async function restored(flags: RootFlags & RestoreFlags & { sign?: boolean }): Promise<void> {
+  if (flags.rootKey !== undefined && !flags.sign) throw badInput('--root-key applies only with --sign.');
+  const registry = await connect(flags);
+  let restore = await registry.lastRestore();
+  let statement: string | undefined;
+  if (restore && flags.sign) {
+    const identity = verifyIdentity(await registry.anchor());
+    statement = signRestore(identity, restore, await currentRoot(flags, await folderOf(flags), identity));
+  }
+  if (flags.sign || flags.formerLease !== undefined)
+    restore = await registry.updateRestore({ statement, former_lease_ms: flags.formerLease });
+  show({ restore }, describeRestoreReport(restore));
 }
 
 function showKeys({ org, fingerprint, seq, roots, keys: signingKeys }: Identity): void {

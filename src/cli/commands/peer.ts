@@ -1,6 +1,7 @@
 import { type Command, Option } from 'commander';
 import type { Peer } from '../../client/index.js';
 import { messageOf, RegistryError } from '../../core/errors.js';
+import { describeRestore } from '../../core/federation/restore-statement.js';
 import { parseNodeUrl, parseOrg } from '../../core/names/names.js';
 import { wordFor } from '../../core/remedies.js';
 import { define, type Globals, listed, parsed, run } from '../command.js';
@@ -149,6 +150,7 @@ async function readmit(flags: Globals & { reason: string }, org: string): Promis
     // A new root may have disowned the key behind it. That is no reason to leave the peer shut out.
     note(`Quarantined at ${at}.`, `warning: ${messageOf(error)}`);
   }
+  note(describeRestore(peer.org, peer.restore));
   const readmitted = await peers.readmit(org, flags.reason);
   show(readmitted, [`${readmitted.org} is readmitted. Its agents that were seen revoked stay revoked.`]);
 }

@@ -187,7 +187,11 @@ async function catchRewrite({ acme, globex, backup }: DemoState): Promise<void> 
   rmSync(globex.data, { recursive: true });
   renameSync(backup, globex.data);
   await globex.start();
-  claim('Globex now says that deploy-bot is active.', (await globex.admin.get('deploy-bot')).can_act);
+  const isRevoked = async (): Promise<boolean> => (await globex.admin.get('deploy-bot')).status === 'revoked';
+  claim(
+    'Nobody tells Globex, but its partners give back its own signed proofs, and it revokes deploy-bot again.',
+    await eventually(isRevoked),
+  );
 
   const caught = await eventually(
     async () => (await acme.admin.peers.get(globex.org)).state === 'quarantined',

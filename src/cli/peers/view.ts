@@ -1,6 +1,7 @@
 import type { Peer } from '../../client/index.js';
 import type { Finding } from '../../core/federation/evidence.js';
 import { limitsOfRelease } from '../../core/federation/features.js';
+import { describeRestore } from '../../core/federation/restore-statement.js';
 import { wordFor } from '../../core/remedies.js';
 import { fields } from '../layout.js';
 import { claimsOf } from './claims.js';
@@ -22,6 +23,7 @@ export function describePeer(peer: Peer): string[] {
     State: peer.state,
     Notice: peer.notice && wordFor('cli', peer.notice),
     Quarantine: quarantine && `since ${quarantine.at}, for a ${quarantine.evidence.kind}`,
+    Restore: quarantine && describeRestore(peer.org, peer.restore),
     URL: peer.url,
     Fingerprint: peer.fingerprint,
     'We trust it': peer.we_trust,

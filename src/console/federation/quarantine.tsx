@@ -3,6 +3,7 @@ import { useMemo, useState } from 'preact/hooks';
 import type { Peer } from '../../core/api/replies.js';
 import { messageOf } from '../../core/errors.js';
 import { verifyEvidence } from '../../core/federation/evidence.js';
+import { describeRestore } from '../../core/federation/restore-statement.js';
 import { useOperator } from '../node/operator.js';
 import { Confirm } from '../parts/confirm.js';
 import { download } from '../parts/download.js';
@@ -23,7 +24,7 @@ function findingOf(evidence: Record['evidence'], fingerprint: string): string {
 }
 
 export function Quarantine({
-  peer: { org, fingerprint },
+  peer: { org, fingerprint, restore },
   record: { at, evidence },
 }: {
   peer: Peer;
@@ -58,6 +59,7 @@ export function Quarantine({
       actions={actions}
     >
       <p class="notice bad">{finding}</p>
+      <p class="notice">{describeRestore(org, restore)}</p>
       <div class="columns">
         <div class="stack">
           <h3>Earlier checkpoint</h3>
@@ -76,8 +78,8 @@ export function Quarantine({
           act={(reason = '') => api('readmitPeer', { id: org, body: { reason } })}
           close={() => setAsking(false)}
         >
-          This accepts the history that it shows now. A restore from a backup looks the same as an attack, so
-          ask its operator first.
+          This accepts the history that it shows now. Ask its operator first, and compare the time of any
+          restore. {describeRestore(org, restore)}
         </Confirm>
       )}
     </Panel>

@@ -24,7 +24,7 @@ import type { FormerLeases } from './former-leases.js';
 import { type Grounds, provingKeys, revokeAgain } from './revoke-again.js';
 import { LAST, nextRestore, type Restore, restoreNotes } from './state.js';
 
-type Outcome = Omit<RestoreReport['partners'][number], 'org'>;
+type Outcome = Omit<RestoreReport['partners'][number], 'org' | 'doubted'>;
 
 /** What one partner has given back. */
 interface Heard {
@@ -35,6 +35,8 @@ interface Heard {
   identity?: SignedIdentity;
   /** The lost checkpoint that it last showed. */
   lost?: string;
+  /** The keys on whose signatures its proofs were taken. */
+  relied?: string[];
 }
 
 const none = (): Outcome['revoked'] => ({ count: 0, agents: [] });
@@ -55,6 +57,7 @@ export class LearningBack {
   readonly #heard: Notes<Heard>;
   /** The partners that this process has yet to hear out. */
   readonly #due = new Set<string>();
+  readonly #fetching = new Set<string>();
   readonly #wake = new Notifier();
   /** What this process found at its start, and whether it has since recorded that as a restore. */
   #found!: { identity: Identity; size: number; now: number; restore?: number };
@@ -124,8 +127,8 @@ export class LearningBack {
   /** No proof counts until every partner that can be reached has said which keys are compromised. */
   async #round(): Promise<void> {
     this.#wakesSeen = this.#wakes;
-    const peers = this.#partners().filter(({ org }) => this.#due.has(org));
-    this.#due.clear();
+    const peers = this.#partners().filter(({ org }) => this.#due.has(org) && !this.#fetching.has(org));
+    for (const org of this.#due) if (!this.#fetching.has(org)) this.#due.delete(org);
     let restore: Restore | undefined;
     const fail = async (peer: Peer, error: unknown): Promise<undefined> => {
       const isOlder = hasCode(error, 'peer_unavailable') && error.extra.refusal === 'route_not_found';
@@ -178,11 +181,20 @@ export class LearningBack {
         if (kept?.descriptor !== page.identity.signed.descriptor)
           await this.#record(peer.org, restore, () => ({ identity: page.identity.signed }));
       }
-      await Promise.all(
-        answers.map(({ peer }) =>
-          this.#fetch(peer, grounds, lost.get(peer.org)).catch((error) => fail(peer, error)),
-        ),
-      );
+      const { clock, background } = this.context;
+      const fetches = answers.map(({ peer }) => {
+        this.#fetching.add(peer.org);
+        return background.run('restore', () =>
+          this.#fetch(peer, grounds, lost.get(peer.org))
+            .catch((error) => fail(peer, error))
+            .finally(() => {
+              this.#fetching.delete(peer.org);
+              if (this.#due.has(peer.org)) this.#wake.notify();
+            }),
+        );
+      });
+      // One that takes its time goes on alone, and keeps no other partner from being heard.
+      await atMost(clock, LIMITS.restoreHoldMs, Promise.all(fetches));
     } catch (error) {
       for (const { org } of peers) this.#due.add(org);
       throw error;
@@ -236,6 +248,7 @@ export class LearningBack {
     const heard = await this.#heard.get(peer.org);
     if (!lost && heard?.restore === restore.number && heard.outcome.state === 'answered') return;
     const [pacer, outcome] = [new Pacer(), waiting()];
+    const relied = new Set(heard?.relied);
     let after: string | null = null;
     for (let pages = 0; pages <= LIMITS.revocationProofsPerPeer / LIMITS.revocationsPerPage; pages++) {
       const page: Page = await this.asker.ask(peer, { after, limit: LIMITS.revocationsPerPage });
@@ -249,7 +262,7 @@ export class LearningBack {
       const decisions: Promise<void>[] = [];
       for (const revocation of page.revocations) {
         await pacer.spend(2 * CHECK_BYTES);
-        const decision = revokeAgain(this.context, peer.org, revocation, grounds).then((verdict) => {
+        const decision = revokeAgain(this.context, peer.org, revocation, grounds, relied).then((verdict) => {
           if (verdict === 'revoked') revoked.push(revocation.agent_id);
           else if (verdict) outcome[verdict] = add(outcome[verdict], [revocation.agent_id]);
         });
@@ -261,6 +274,7 @@ export class LearningBack {
       // A later attempt finds these revoked already, so they are counted now.
       if (revoked.length > 0)
         await this.#record(peer.org, restore, ({ outcome: kept }) => ({
+          relied: [...relied],
           outcome: { ...kept, revoked: add(kept.revoked, revoked) },
         }));
       await Promise.all(decisions);
@@ -277,7 +291,8 @@ export class LearningBack {
 
   async #record(org: string, { number }: Restore, change: (heard: Heard) => Partial<Heard>): Promise<void> {
     await this.#heard.update(org, (kept) => {
-      const heard = kept?.restore === number ? kept : { ...kept, restore: number, outcome: waiting() };
+      const heard =
+        kept?.restore === number ? kept : { ...kept, restore: number, outcome: waiting(), relied: [] };
       const next = { ...heard, ...change(heard) };
       return JSON.stringify(next) === JSON.stringify(kept) ? undefined : next;
     });
@@ -289,19 +304,26 @@ export class LearningBack {
     if (!restore) return null;
     const outcomes = new Map(this.#partners().map(({ org }) => [org, waiting()]));
     let lostKeys = false;
+    const [identities, relied] = [[] as Identity[], new Map<string, string[] | undefined>()];
     for await (const [org, heard] of this.#heard.all()) {
       if (heard.restore === restore.number) outcomes.set(org, heard.outcome);
       const theirs = heard.identity && (await verifyOverTurns(heard.identity));
+      if (theirs) identities.push(theirs);
+      if (heard.restore === restore.number) relied.set(org, heard.relied);
       lostKeys ||=
-        !!theirs && activeKeys(theirs).some(({ kid }) => !log.identity.keys.some((key) => key.kid === kid));
+        !!theirs &&
+        theirs.roots.length >= log.identity.roots.length &&
+        activeKeys(theirs).some(({ kid }) => !log.identity.keys.some((key) => key.kid === kid));
     }
+    const counted = new Set(countedKeys(log.identity, identities).map(({ kid }) => kid));
+    const isDoubted = (org: string): boolean => relied.get(org)?.some((kid) => !counted.has(kid)) ?? false;
     return {
       ...RestoreFacts.parse(restore),
       noticed_by: restore.noticed_by,
       signed: restore.statement !== null && verifyRestore(restore.statement, log.identity) !== undefined,
       confirms_in_ms: this.leases.leftMs(restore),
       lost_keys: lostKeys,
-      partners: [...outcomes].map(([org, outcome]) => ({ org, ...outcome })),
+      partners: [...outcomes].map(([org, outcome]) => ({ org, ...outcome, doubted: isDoubted(org) })),
     };
   }
 

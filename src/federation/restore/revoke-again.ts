@@ -30,6 +30,8 @@ export async function revokeAgain(
   partner: string,
   revocation: Revocation,
   { restore, identities }: Grounds,
+  /** Gains the ID of the key that a revocation rests on. */
+  relied: Set<string>,
 ): Promise<Verdict | undefined> {
   const { agent_id, checkpoint } = revocation;
   if ((await log.records.get('agent', agent_id))?.status === 'revoked') return undefined;
@@ -49,6 +51,7 @@ export async function revokeAgain(
       }
       const given = { partner, revocation, ...(identity && { identity }) };
       await transaction.append(await decideRevokeAgain(given, transaction.now, transaction));
+      relied.add(signer.kid);
       return 'revoked';
     });
   } catch (error) {

@@ -96,6 +96,7 @@ export const RestoreReport = RestoreFacts.extend({
       state: z.enum(['waiting', 'answered', 'unsupported']),
       detail: text.nullable().describe('Why it has not answered.'),
       revoked: Listed.describe('Revoked again on its proof.'),
+      doubted: z.boolean().describe('Whether a key behind those has since turned out to be compromised.'),
       reused: Listed.describe('Once revoked, but the ID now names a new agent, which is left alone.'),
       refused: Listed.describe('The proof is not valid, or a compromised or retired key signed it.'),
     }),
