@@ -214,16 +214,17 @@ test('restore lists what it cannot learn back, and the node revokes again with n
   const { port } = new URL(globex.url);
   const hidden = { agent_id: 'hidden', owner: 'ops', visibility: 'private' } as const;
   await globex.admin.register(hidden, { key: PrivateKey.generate() });
+  await globex.admin.register({ agent_id: 'doomed', owner: 'ops' }, { key: PrivateKey.generate() });
   await here.text('backup monday --data backup');
-  await globex.admin.revoke('spare');
-  await expect.poll(async () => (await acme.admin.get('spare@globex.example')).status).toBe('revoked');
+  await globex.admin.revoke('doomed');
+  await expect.poll(async () => (await acme.admin.get('doomed@globex.example')).status).toBe('revoked');
   await globex.stop();
 
   expect(await here.text('restore monday --data restored')).toMatch(
     /Private agents:? +hidden.*Tokens:? +admin.*root key has signed/s,
   );
   globex = await here.serve(`--data restored --port ${port}`);
-  await expect.poll(async () => (await globex.admin.get('spare')).status).toBe('revoked');
+  await expect.poll(async () => (await globex.admin.get('doomed')).status).toBe('revoked');
   const confirm = () => here.run('revoke hidden --reason again --confirm --data restored');
   expect((await confirm()).stderr).toContain('this node was restored');
   await here.text('node restored --former-lease 100ms --data restored');

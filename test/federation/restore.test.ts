@@ -168,7 +168,7 @@ describe('a restored node', () => {
     let token_id: string;
     const { globex, clock, revoke, goBack } = await backedUp(async ({ globex, clock }) => {
       const key = await globex.register('planner');
-      const planner = await Agent.open({ id: 'planner', key, url: globex.url, now: clock.now });
+      const planner = await Agent.open({ id: 'planner', key, url: globex.url, clock });
       const scope = { actions: ['deploy:staging'] };
       ({ token_id } = await planner.delegate('deploy-bot', { scope, task: {} }));
     });
