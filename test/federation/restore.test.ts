@@ -20,7 +20,10 @@ async function backedUp(prepare = async (_scene: Awaited<ReturnType<typeof start
   await globex.register('deploy-bot');
   await globex.register('bystander');
   await prepare(scene);
+  // A live replica's presence would be in the backup, and waited for on a clock that stands still.
+  await globex.stop();
   const restore = await backUp(globex);
+  await globex.start();
   const revoke = async (id = 'deploy-bot', seenBy = acme) => {
     await globex.admin.revoke(id);
     await inTime(scene.clock, () => statusAt(seenBy, `${id}@${globex.org}`)).toBe('revoked');
