@@ -11,8 +11,8 @@ import {
   rollOver,
   verifyIdentity,
 } from '../../core/federation/identity.js';
-import { logVerifierKey } from '../../core/log/checkpoint.js';
 import { signRestore } from '../../core/federation/restore-statement.js';
+import { logVerifierKey } from '../../core/log/checkpoint.js';
 import { IDENTITY_ID } from '../../core/records.js';
 import type { DataFolder } from '../../node/data-folder.js';
 import { syncFolder } from '../../store/files.js';
