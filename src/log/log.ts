@@ -86,7 +86,13 @@ export class AuditLog {
   async entry(seq: number): Promise<Entry> {
     const [stored] = await this.store.entries({ after: seq - 1, limit: 1 });
     if (stored?.seq === seq) return JSON.parse(stored.json);
-    throw new RegistryError('invalid_data', `Entry ${seq} is missing. Run \`agent-registry audit verify\`.`);
+    throw missing(seq);
+  }
+
+  async hashOf(seq: number): Promise<string> {
+    const hash = await this.store.entryHash(seq);
+    if (hash === undefined) throw missing(seq);
+    return hash;
   }
 
   /** Entries after `after`, up to `size` or to the end of the log as it then stands. */
@@ -128,11 +134,7 @@ export class AuditLog {
       // Another caller may have got here first.
       if (entry.seq === this.tip.size) this.#advance(extend(this.tip, entry), [entry]);
     }
-    if (this.tip.size < size)
-      throw new RegistryError(
-        'invalid_data',
-        `Entry ${this.tip.size} is missing. Run \`agent-registry audit verify\`.`,
-      );
+    if (this.tip.size < size) throw missing(this.tip.size);
   }
 
   async close(): Promise<void> {
@@ -236,6 +238,10 @@ export class AuditLog {
     }
     this.onGrowth.notify();
   }
+}
+
+function missing(seq: number): RegistryError {
+  return new RegistryError('invalid_data', `Entry ${seq} is missing. Run \`agent-registry audit verify\`.`);
 }
 
 function reply(replies: readonly (() => void)[]): void {

@@ -70,6 +70,8 @@ export interface Store {
   entries(range: { after: number; limit: number; agentId?: string }): Promise<StoredEntry[]>;
   /** Entries with a `seq` less than `before`, newest first. */
   entriesBefore(range: { before: number; limit: number; agentId?: string }): ReturnType<Store['entries']>;
+  /** The `hash` of one entry, at less cost than the entry. */
+  entryHash(seq: number): Promise<string | undefined>;
   /** The hashes of complete subtrees, in the order asked. */
   hashes(subtrees: readonly Subtree[]): Promise<Uint8Array[]>;
 

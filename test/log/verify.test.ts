@@ -231,6 +231,9 @@ it.each([
     'UPDATE tree SET hash = zeroblob(32) WHERE level = 1 AND position = 1',
     /Entry 2 is bad: the stored Merkle tree/,
   ],
+  ['UPDATE entries SET rest = substr(rest, 1, 40) WHERE seq = 3', /Entry 3 is damaged/],
+  ['UPDATE entries SET rest = (SELECT rest FROM entries WHERE seq = 2) WHERE seq = 3', /Entry 3 is bad/],
+  [`UPDATE entries SET json = replace(json, 'other-bot', 'third-bot') WHERE seq = 3`, /Entry 3 is bad/],
   ['DELETE FROM entries WHERE seq = 5', /"other-bot" differs from entry 3/],
 ])('a store fails after %s', async (sql, cause) => {
   const { acme } = await history();

@@ -59,6 +59,24 @@ it('keeps a batch whole, across a restart', async () => {
   await expect(store.hashes([{ level: 0, index: 9 }])).rejects.toThrow(/incomplete/);
 });
 
+it("gives an entry's own hash, and its text unchanged", async () => {
+  const [own, other] = ['a', 'b'].map((digit) => `sha256:${digit.repeat(64)}`);
+  const texts = ['', 'é 发票 😀 \ud800', 'long '.repeat(50_000)].map((reason) =>
+    JSON.stringify({ authenticated_as: `"hash":"${other}"`, hash: own, reason, records: [{ hash: other }] }),
+  );
+  await store.append({ entries: texts.map((json, seq) => entry(seq, 'a', json)), nodes: [], records: [] });
+  expect((await store.entries({ after: -1, limit: 9 })).map(({ json }) => json)).toEqual(texts);
+  expect(await Promise.all([0, 2, 3].map((seq) => store.entryHash(seq)))).toEqual([own, own, undefined]);
+});
+
+it('gives hashes in the order asked, or none if one is missing', async () => {
+  const nodes = [0, 2 ** 40, 1].map((index, at) => ({ level: at, index, hash: Buffer.alloc(32, at) }));
+  await store.append({ entries: [entry(0)], nodes, records: [] });
+  const asked = [2, 0, 1, 2];
+  expect((await store.hashes(asked.map((at) => nodes[at]))).map((hash) => hash[31])).toEqual(asked);
+  await expect(store.hashes([nodes[0], { level: 0, index: 9 }])).rejects.toThrow(/incomplete/);
+});
+
 it('reads entries newest first', async () => {
   await store.append({
     entries: [entry(0), entry(1, 'a'), entry(2, 'b'), entry(3, 'a')],

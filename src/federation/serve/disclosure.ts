@@ -244,7 +244,7 @@ export class Disclosure {
 
   async prove({ value, version }: Versioned<Agent>, { size, share }: Moment): Promise<SharedAgent> {
     const { log, tree, clock } = this.context;
-    const { hash } = await log.entry(version);
+    const hash = await log.hashOf(version);
     return {
       ...shareOf(value, share, clock.now()),
       entry: { seq: version, hash, proof: await tree.proveInclusion(version, size) },

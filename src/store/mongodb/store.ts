@@ -3,6 +3,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { Binary, type ClientSession, MongoServerError } from 'mongodb';
 import { RegistryError } from '../../core/errors.js';
 import type { Subtree } from '../../core/log/merkle.js';
+import { findHash } from '../entry-hash.js';
 import { readPages } from '../pages.js';
 import type { Batch, Document, Note, NoteWrite, Search, Store, Stored, StoredEntry } from '../store.js';
 import { type Collections, collectionsOf, type DocumentRow, keyOf } from './collections.js';
@@ -48,6 +49,13 @@ export class MongoStore implements Store {
 
   entriesBefore({ before, limit, agentId }: Parameters<Store['entriesBefore']>[0]): Promise<StoredEntry[]> {
     return this.#entries({ $lt: before }, -1, limit, agentId);
+  }
+
+  async entryHash(seq: number): Promise<string | undefined> {
+    const row = await this.connection.run((session) =>
+      this.#in.entries.findOne({ _id: seq }, { session, ...BOUNDED }),
+    );
+    return findHash(row?.json ?? '')?.hash;
   }
 
   #entries(

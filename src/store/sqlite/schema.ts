@@ -22,7 +22,14 @@ const MIGRATIONS = [
    CREATE TABLE terms (kind TEXT, term TEXT, id TEXT, PRIMARY KEY (kind, term, id)) STRICT, WITHOUT ROWID;
    INSERT INTO terms SELECT kind, term, id FROM old_terms WHERE kind < 'agent' OR kind > 'agent';
    DROP TABLE old_terms;`,
+  // See packing.ts. No row is rewritten, so this takes no time and no room however long the log is.
+  'ALTER TABLE entries ADD COLUMN rest BLOB;',
 ];
+
+/** Lets a database that is only being read, and so is not migrated, answer the same queries. */
+export function entriesTable(version: number): string {
+  return version < 3 ? '(SELECT *, NULL AS rest FROM entries)' : 'entries';
+}
 
 /** Reads only, so that a file which is refused is left exactly as it was. */
 export function checkSchema(db: Database, path: string): number {

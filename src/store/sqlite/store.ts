@@ -2,13 +2,15 @@ import Database from 'better-sqlite3';
 import { messageOf, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Subtree } from '../../core/log/merkle.js';
+import { findHash } from '../entry-hash.js';
 import { Pacer } from '../pacer.js';
 import { costOf, Page, type Row, readPages } from '../pages.js';
 import type { Batch, Document, Note, NoteWrite, Search, Store, Stored, StoredEntry } from '../store.js';
 import { binaryError } from './binary.js';
 import { Join } from './join.js';
 import { lockForWriting } from './lock.js';
-import { checkSchema, migrate } from './schema.js';
+import { type Packed, pack, unpack } from './packing.js';
+import { checkSchema, entriesTable, migrate } from './schema.js';
 import { openScratch, SCRATCH_ADVICE } from './scratch.js';
 
 /** `read` leaves a serving node undisturbed. `scratch` is a temporary database that vanishes when closed. */
@@ -48,6 +50,7 @@ export function openSqlite(opening: Opening): Store {
     else migrate(db, version);
     return new SqliteStore(
       db,
+      opening.mode === 'read' ? entriesTable(version) : 'entries',
       unlock,
       opening.mode === 'scratch' ? SCRATCH_ADVICE : "Check the node's disk.",
     );
@@ -66,22 +69,27 @@ const STEP_BYTES = 32;
 /** And so does looking at where a term's last seek ended. */
 const HEAD_BYTES = 8;
 
+const HASH_BYTES = 32;
+
 const COUNTED =
   'SELECT id FROM terms WHERE kind = :kind AND term = :first AND id > :after ORDER BY id LIMIT :limit';
 
-const SQL = {
+const queriesOn = (entries: string) => ({
   size: 'SELECT coalesce(max(seq) + 1, 0) AS size FROM entries',
-  entries: 'SELECT seq, json FROM entries WHERE seq > ? ORDER BY seq LIMIT ?',
-  agentEntries: 'SELECT seq, json FROM entries WHERE agent_id = ? AND seq > ? ORDER BY seq LIMIT ?',
-  entriesBefore: 'SELECT seq, json FROM entries WHERE seq < ? ORDER BY seq DESC LIMIT ?',
-  agentEntriesBefore:
-    'SELECT seq, json FROM entries WHERE agent_id = ? AND seq < ? ORDER BY seq DESC LIMIT ?',
+  entries: `SELECT seq, json, rest FROM ${entries} WHERE seq > ? ORDER BY seq LIMIT ?`,
+  agentEntries: `SELECT seq, json, rest FROM ${entries} WHERE agent_id = ? AND seq > ? ORDER BY seq LIMIT ?`,
+  entriesBefore: `SELECT seq, json, rest FROM ${entries} WHERE seq < ? ORDER BY seq DESC LIMIT ?`,
+  agentEntriesBefore: `SELECT seq, json, rest FROM ${entries} WHERE agent_id = ? AND seq < ? ORDER BY seq DESC LIMIT ?`,
   count: `SELECT count(*) AS seen, count(*) AS count, max(id) AS last FROM (${COUNTED})`,
   countAll: `SELECT count(*) AS seen, max(id) AS last, count(*) FILTER (WHERE NOT EXISTS (
                SELECT 1 FROM json_each(:others) AS other WHERE NOT EXISTS (
                  SELECT 1 FROM terms WHERE kind = :kind AND term = other.value AND id = first.id))) AS count
              FROM (${COUNTED}) AS first`,
-  hash: 'SELECT hash FROM tree WHERE level = ? AND position = ?',
+  entryStart: 'SELECT json FROM entries WHERE seq = ?',
+  // One statement and one buffer for a whole proof. Each subtree is asked for as 64 * position + level.
+  hashes: `SELECT unhex(group_concat(hex(hash), '' ORDER BY asked.key)) FROM json_each(?) AS asked
+           CROSS JOIN tree ON level = asked.value & 63 AND position = asked.value >> 6
+           WHERE length(hash) = ${HASH_BYTES}`,
   get: 'SELECT id, json, version FROM documents WHERE kind = ? AND id = ?',
   list: 'SELECT id, json, version FROM documents WHERE kind = ? AND id > ? ORDER BY id LIMIT ?',
   due: 'SELECT id, version FROM documents WHERE kind = ? AND due <= ? ORDER BY due LIMIT ?',
@@ -89,14 +97,13 @@ const SQL = {
   drop: 'DELETE FROM documents WHERE kind = ? AND id = ?',
   termsOf: 'SELECT terms FROM documents WHERE kind = ? AND id = ?',
   seek: 'SELECT id FROM terms WHERE kind = ? AND term = ? AND id >= ? ORDER BY id LIMIT 1',
-  addEntry: 'INSERT INTO entries (seq, agent_id, json) VALUES (?, ?, ?)',
   addNode: 'INSERT INTO tree (level, position, hash) VALUES (?, ?, ?)',
   put: `INSERT INTO documents (kind, id, version, due, json, terms) VALUES (?, ?, ?, ?, ?, ?)
         ON CONFLICT DO UPDATE SET version = excluded.version, due = excluded.due, json = excluded.json, terms = excluded.terms`,
   // A failure undoes the whole transaction anyway, so SQLite need not prepare to undo this statement alone.
   addTerms: 'INSERT OR FAIL INTO terms (kind, id, term) SELECT ?, ?, value FROM json_each(?)',
   dropTerm: 'DELETE FROM terms WHERE kind = ? AND term = ? AND id = ?',
-};
+});
 
 /** No ID holds a control character, so appending one gives the next possible ID. */
 const successorOf = (id: string): string => `${id}\u0001`;
@@ -108,7 +115,9 @@ interface NoteGroup {
 
 class SqliteStore implements Store {
   readonly shared = false;
-  readonly #sql: Record<keyof typeof SQL, Database.Statement>;
+  readonly #sql: Record<keyof ReturnType<typeof queriesOn>, Database.Statement>;
+  /** Prepared on first use, as an older database that is only being read lacks a column. */
+  #addEntry: Database.Statement | undefined;
   /** Shared by all reads, so that many short ones in a row are paced like one long one. */
   readonly #pacer = new Pacer();
   #group: NoteGroup | undefined;
@@ -116,13 +125,14 @@ class SqliteStore implements Store {
 
   constructor(
     private readonly db: Database.Database,
+    entries: string,
     private readonly unlock: () => void,
     /** What to do when a commit fails. */
     private readonly advice: string,
   ) {
-    const prepared = Object.entries(SQL).map(([name, text]) => [name, db.prepare(text)]);
+    const prepared = Object.entries(queriesOn(entries)).map(([name, text]) => [name, db.prepare(text)]);
     this.#sql = Object.fromEntries(prepared);
-    this.#sql.seek.pluck();
+    for (const name of ['seek', 'entryStart', 'hashes'] as const) this.#sql[name].pluck();
   }
 
   async size(): Promise<number> {
@@ -131,33 +141,48 @@ class SqliteStore implements Store {
 
   entries({ after, limit, agentId }: Parameters<Store['entries']>[0]): Promise<StoredEntry[]> {
     return agentId === undefined
-      ? this.#page(this.#sql.entries, [after], limit)
-      : this.#page(this.#sql.agentEntries, [agentId, after], limit);
+      ? this.#entries(this.#sql.entries, [after], limit)
+      : this.#entries(this.#sql.agentEntries, [agentId, after], limit);
   }
 
   entriesBefore({ before, limit, agentId }: Parameters<Store['entriesBefore']>[0]): Promise<StoredEntry[]> {
     return agentId === undefined
-      ? this.#page(this.#sql.entriesBefore, [before], limit)
-      : this.#page(this.#sql.agentEntriesBefore, [agentId, before], limit);
+      ? this.#entries(this.#sql.entriesBefore, [before], limit)
+      : this.#entries(this.#sql.agentEntriesBefore, [agentId, before], limit);
   }
 
-  async #page<T extends Row>(query: Database.Statement, values: unknown[], limit: number): Promise<T[]> {
+  async entryHash(seq: number): Promise<string | undefined> {
+    return findHash((this.#sql.entryStart.get(seq) as string | undefined) ?? '')?.hash;
+  }
+
+  #entries(query: Database.Statement, values: unknown[], limit: number): Promise<StoredEntry[]> {
+    return this.#take(limit, function* () {
+      for (const [seq, json, rest] of query.raw().iterate(...values, limit) as Iterable<[number, ...Packed]>)
+        yield { seq, json: unpack(seq, json, rest) };
+    });
+  }
+
+  #page<T extends Row>(query: Database.Statement, values: unknown[], limit: number): Promise<T[]> {
+    return this.#take(limit, () => query.iterate(...values, limit) as Iterable<T>);
+  }
+
+  async #take<T extends Row>(limit: number, read: () => Iterable<T>): Promise<T[]> {
     if (this.#pacer.isDue) await this.#pacer.nextTurn();
-    const { rows } = Page.of(query.iterate(...values, limit) as Iterable<T>, limit);
+    const { rows } = Page.of(read(), limit);
     for (const row of rows) this.#pacer.add(costOf(row));
     return rows;
   }
 
   async hashes(subtrees: readonly Subtree[]): Promise<Uint8Array[]> {
-    return subtrees.map(({ level, index }) => {
-      const row = this.#sql.hash.get(level, index) as { hash: Uint8Array } | undefined;
-      if (!row)
-        throw new RegistryError(
-          'invalid_data',
-          'The Merkle tree is incomplete. Run `agent-registry audit verify`.',
-        );
-      return row.hash;
-    });
+    if (subtrees.length === 0) return [];
+    const asked = JSON.stringify(subtrees.map(({ level, index }) => 64 * index + level));
+    const all = this.#sql.hashes.get(asked) as Buffer | null;
+    if (all?.length !== HASH_BYTES * subtrees.length)
+      throw new RegistryError(
+        'invalid_data',
+        'The Merkle tree is incomplete. Run `agent-registry audit verify`.',
+      );
+    return subtrees.map((_, at) => all.subarray(HASH_BYTES * at, HASH_BYTES * (at + 1)));
   }
 
   async get(kind: string, id: string): Promise<Stored | undefined> {
@@ -220,7 +245,10 @@ class SqliteStore implements Store {
     this.#appends += 1;
     return this.#transact(() => {
       if (entries[0]?.seq !== this.#size()) return false;
-      for (const { seq, agentId, json } of entries) this.#sql.addEntry.run(seq, agentId, json);
+      this.#addEntry ??= this.db.prepare(
+        'INSERT INTO entries (seq, agent_id, json, rest) VALUES (?, ?, ?, ?)',
+      );
+      for (const { seq, agentId, json } of entries) this.#addEntry.run(seq, agentId, ...pack(json));
       for (const { level, index, hash } of nodes) this.#sql.addNode.run(level, index, hash);
       for (const record of records) this.#put(record, record.version);
       return true;
