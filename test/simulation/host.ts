@@ -1,15 +1,8 @@
 import { RegistryClient, RegistryError } from '../../src/client/index.js';
+import { copyOf } from './disks.js';
 import { type Part, type Request, serverOf } from './http.js';
 import { Machine } from './machine.js';
-import {
-  ADMIN_TOKEN,
-  assembleNode,
-  createIdentity,
-  fingerprintOf,
-  keyIdOf,
-  openSqlite,
-  rollOver,
-} from './product.js';
+import { ADMIN_TOKEN, assembleNode, createIdentity, fingerprintOf, keyIdOf, rollOver } from './product.js';
 import type { World } from './world.js';
 
 const LEASES = [2000, 3000, 5000];
@@ -67,17 +60,18 @@ class Process {
   /** The disk, which now and then takes its time, as a store across a network would. */
   #store() {
     const { dice, network } = this.world;
+    const { disk } = this.host;
     const pause = () => network.faulty && dice.chance(0.02) && this.host.pause(dice.between(0, 60));
     const slowed =
       (method: string) =>
       async (...input: unknown[]) => {
         await pause();
         if (this.dead) return never();
-        const result = await this.host.disk[method](...input);
+        const result = await disk[method](...input);
         await pause();
         return this.dead ? never() : result;
       };
-    const methods = Object.getOwnPropertyNames(Object.getPrototypeOf(this.host.disk));
+    const methods = Object.getOwnPropertyNames(Object.getPrototypeOf(disk));
     return {
       ...Object.fromEntries(methods.map((name) => [name, slowed(name)])),
       watch() {},
@@ -88,7 +82,7 @@ class Process {
 
 /** An organisation's machine: what outlasts a restart. */
 export class Host extends Machine {
-  readonly disk = openSqlite({ mode: 'scratch' });
+  disk = this.world.newDisk();
   readonly anchor: { org: string; url: string; fingerprint: string };
   /** On the machine itself, so that it hears of a change in the moment that the node reports it. */
   readonly admin: RegistryClient;
@@ -98,8 +92,8 @@ export class Host extends Machine {
   longestLeaseMs = 0;
   serving: Process | undefined;
   #latest: Process | undefined;
-  readonly #signingKeys = new Map();
-  readonly #roots = new Map();
+  #signingKeys = new Map();
+  #roots = new Map();
   readonly keys = {
     find: (kid: string) => this.#signingKeys.get(kid),
     kids: () => [...this.#signingKeys.keys()],
@@ -109,9 +103,11 @@ export class Host extends Machine {
   constructor(
     world: World,
     readonly org: string,
+    /** Its address. Only a copy has one that is not its organisation's. */
+    name = org,
   ) {
-    super(world, org);
-    this.anchor = { org, url: `https://${org}`, fingerprint: fingerprintOf(this.#newRoot().publicKey) };
+    super(world, name);
+    this.anchor = { org, url: `https://${name}`, fingerprint: fingerprintOf(this.#newRoot().publicKey) };
     this.admin = this.client({ token: ADMIN_TOKEN });
   }
 
@@ -150,7 +146,15 @@ export class Host extends Machine {
 
   switchOff() {
     if (this.#latest) this.#latest.dead = true;
-    return this.disk.close();
+  }
+
+  /** Another machine with the same keys and a copy of the disk. It is not started. */
+  async copy() {
+    const twin = new Host(this.world, this.org, `copy.${this.org}`);
+    [twin.#roots, twin.#signingKeys] = [this.#roots, this.#signingKeys];
+    twin.readerToken = this.readerToken;
+    twin.disk = await copyOf(this.world, this.disk);
+    return twin;
   }
 
   rollOver(what: 'key' | 'root') {

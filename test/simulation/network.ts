@@ -14,6 +14,10 @@ export class Network {
   faulty = false;
   /** One-way cuts, as `from to`. */
   readonly cuts = new Set<string>();
+  /** By `from to`, the machine that is reached in place of the one asked for. */
+  readonly detours = new Map<string, string>();
+  /** By `from to`, how much longer every message takes. */
+  readonly slowMs = new Map<string, number>();
   /** The last answer on each route, to be passed off as the next. */
   readonly #answers = new Map<string, Part>();
 
@@ -22,7 +26,7 @@ export class Network {
   /** From one node to another. */
   send(from: Machine, { url, body, signal }) {
     const { hostname, pathname: path } = new URL(url);
-    const to = this.world.host(hostname);
+    const to = this.world.host(this.detours.get(`${from.name} ${hostname}`) ?? hostname);
     return new Promise((resolve, reject) => {
       const fail = () => from.whenAwake(() => reject(unreachable()));
       if (signal.aborted) return fail();
@@ -76,7 +80,9 @@ export class Network {
       if (dice.chance(0.5)) time.after(dice.between(1, 400), reset);
       return;
     }
-    const delay = () => (this.#strikes('delayed', 0.1) ? dice.between(50, 2500) : dice.between(1, 20));
+    const slowMs = this.slowMs.get(`${from.name} ${to.name}`) ?? 0;
+    const delay = () =>
+      slowMs + (this.#strikes('delayed', 0.1) ? dice.between(50, 2500) : dice.between(1, 20));
     const arrive = () => to.whenAwake(deliver);
     time.after(delay(), arrive);
     if (this.#strikes('repeated', 0.03)) time.after(delay(), arrive);

@@ -8,8 +8,10 @@ import { settingsFrom } from '../../src/node/options.js';
 export * as signing from '../../src/client/signing.js';
 export * as ed25519 from '../../src/core/crypto/ed25519.js';
 export { fingerprintOf, keyIdOf } from '../../src/core/crypto/public-key.js';
+export { verifyEvidence } from '../../src/core/federation/evidence.js';
 export { createIdentity, rollOver } from '../../src/core/federation/identity.js';
 export { LIMITS } from '../../src/core/limits.js';
+export { markRestored } from '../../src/federation/restore/state.js';
 export { openSqlite } from '../../src/store/sqlite/store.js';
 
 export const ADMIN_TOKEN = 'the-admin-token-of-every-node';

@@ -5,14 +5,23 @@ import { GatewayCache } from '../../src/client/gateway-cache.js';
 import { Basis } from '../../src/core/access/basis.js';
 import * as rights from '../../src/core/access/rights.js';
 import * as ownChanges from '../../src/core/agent/own-changes.js';
+import * as receipts from '../../src/core/federation/receipt.js';
+import * as shared from '../../src/core/federation/shared.js';
+import * as trust from '../../src/core/federation/trust.js';
 import * as clocks from '../../src/core/time/clock.js';
 import * as signers from '../../src/delegation/signers.js';
 import { TaskMover } from '../../src/delegation/task-mover.js';
 import { Cache } from '../../src/federation/resolve/cache.js';
+import { CrossCheck } from '../../src/federation/resolve/cross-check.js';
 import { LocalSuspensions } from '../../src/federation/resolve/local-suspensions.js';
+import { Witness } from '../../src/federation/resolve/witness.js';
+import { FormerLeases } from '../../src/federation/restore/former-leases.js';
+import * as revokingAgain from '../../src/federation/restore/revoke-again.js';
 import { Agents } from '../../src/registry/agents.js';
 import { Credentials } from '../../src/registry/credentials.js';
 import { OtherReplicas } from '../../src/replicas/presence.js';
+import { tellRestore } from './restore.js';
+import { tellSplitView } from './split-view.js';
 import { simulate } from './story.js';
 
 /** Any change to the product or the story can move a fault to another seed, so later ones are tried too. */
@@ -21,14 +30,18 @@ const FURTHER_SEEDS = 60;
 afterEach(() => void vi.restoreAllMocks());
 
 /** Returns those of `rules` that no run broke. */
-async function unbroken(knownSeed: number, ...rules: string[]) {
+function unbroken(knownSeed: number, ...rules: string[]) {
+  return unbrokenIn(undefined, knownSeed, ...rules);
+}
+
+async function unbrokenIn(story, knownSeed: number, ...rules: string[]) {
   const left = new Set(rules);
   for (let seed = knownSeed; left.size > 0 && seed <= knownSeed + FURTHER_SEEDS; seed++) {
     const isEnough = (violations) => {
       for (const { rule } of violations) left.delete(rule);
       return left.size === 0;
     };
-    const run = await simulate(seed, isEnough);
+    const run = await simulate(seed, isEnough, story);
     // The run's last step may have broken one.
     isEnough(run.violations);
     expect(run.violations.filter(({ rule }) => rule === 'internal')).toEqual([]);
@@ -190,5 +203,53 @@ describe('the simulation finds', () => {
       put.call(this, { ...watch, changes: new Map() }, id, fact);
     });
     expect(await unbroken(1, 'lookup: confirmation')).toEqual([]);
+  });
+
+  it("a receipt that proves the entry only in its own tree, and not in a partner's", async () => {
+    const { signReceipt } = receipts;
+    vi.spyOn(receipts, 'signReceipt').mockImplementation((content, key) =>
+      signReceipt({ ...content, proofs: Object.fromEntries(Object.entries(content.proofs).slice(-1)) }, key),
+    );
+    expect(await unbroken(1, 'receipt')).toEqual([]);
+  });
+
+  it('a node that never asks its witnesses', async () => {
+    vi.spyOn(CrossCheck.prototype, 'start').mockReturnValue();
+    expect(await unbrokenIn(tellSplitView, 1, 'split view: missed')).toEqual([]);
+  });
+
+  it('evidence that shows no contradiction', async () => {
+    const { decided } = trust;
+    vi.spyOn(trust, 'decided').mockImplementation((peer, change, now) => {
+      const evidence = change.quarantine?.evidence;
+      if (evidence) evidence.later = evidence.earlier;
+      return decided(peer, change, now);
+    });
+    expect(await unbrokenIn(tellSplitView, 1, 'split view: evidence')).toEqual([]);
+  });
+
+  it('a node that takes a witness which is behind for a rollback', async () => {
+    const { compare } = Witness.prototype;
+    vi.spyOn(Witness.prototype, 'compare').mockImplementation(async function (peer, view, signal) {
+      const [to, mark] = [await compare.call(this, peer, view, signal), await this.mark(peer)];
+      const body = { checkpoint: view.checkpoint, consistency: { from: mark.head, to, proof: [] } };
+      return to.size < mark.head.size ? this.accept(peer, mark, { body, jws: '' }, signal) : to;
+    });
+    expect(await unbrokenIn(tellSplitView, 1, 'honest node quarantined')).toEqual([]);
+  });
+
+  it('a restored node that learns nothing back', async () => {
+    vi.spyOn(revokingAgain, 'revokeAgain').mockResolvedValue(undefined);
+    expect(await unbrokenIn(tellRestore, 1, 'restore: revived')).toEqual([]);
+  });
+
+  it('a restored node that does not wait for the leases of its former self', async () => {
+    vi.spyOn(FormerLeases.prototype, 'outlast').mockResolvedValue();
+    expect(await unbrokenIn(tellRestore, 1, 'restore: confirmation')).toEqual([]);
+  });
+
+  it("a restored node that takes a partner's word for a revocation", async () => {
+    vi.spyOn(shared, 'requireLogged').mockReturnValue();
+    expect(await unbrokenIn(tellRestore, 1, 'restore: wrongly revoked')).toEqual([]);
   });
 });

@@ -2,6 +2,8 @@ import { setImmediate as turn } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { describe, expect, it } from 'vitest';
+import { tellRestore } from './restore.js';
+import { tellSplitView } from './split-view.js';
 import { simulate } from './story.js';
 
 const FIRST = Number(process.env.SIMULATION_FIRST_SEED ?? 1);
@@ -36,6 +38,7 @@ const EXERCISED = [
     (door) => `${door} refused after "suspend here"`,
   ),
   ...['judged under a narrow policy', 'compared'],
+  ...['signed', 'lease_expired'].map((state) => `receipt with a partner ${state}`),
 ];
 
 /** Compiled code settles well below this. Each run that stayed in memory would add about 6 MB. */
@@ -76,5 +79,30 @@ describe('nodes and guards in a storm', () => {
 
   it('do the same again with the same seed', async () => {
     expect(await simulate(FIRST)).toEqual(first ?? (await simulate(FIRST)));
+  });
+});
+
+describe.each([
+  ['a split view', tellSplitView, ['slow link', 'witness behind', 'split view caught']],
+  [
+    'a restore',
+    tellRestore,
+    [
+      ...['restore announced', 'restore unannounced', 'revoked again', 'confirmation put off'],
+      ...['confirmed after a restore', 'ID reused', 'proof relabelled', 'quarantined after a restore'],
+    ],
+  ],
+])('nodes that meet %s', (_what, story, exercised) => {
+  const seeds = SEEDS.slice(0, Math.ceil(COUNT / 2));
+  const seen = new Set<string>();
+
+  it.each(seeds)('keep every promise with seed %i', async (seed) => {
+    const { tally, violations } = await simulate(seed, undefined, story);
+    for (const what of Object.keys(tally)) seen.add(what);
+    expect(violations).toEqual([]);
+  });
+
+  it.skipIf(COUNT < USUAL)('meet every outcome', () => {
+    expect(exercised.filter((what) => !seen.has(what))).toEqual([]);
   });
 });

@@ -25,19 +25,23 @@ import { World } from './world.js';
 
 const STORM_MS = 12_000;
 
-/** Pairs the nodes, puts them through a storm, heals it, and returns what the ledger found. */
-export async function simulate(seed: number, isEnough = (_violations: { rule: string }[]) => false) {
+/** Pairs the nodes, puts them through a storm, heals it, and returns what the ledger found. Or tells another `story`. */
+export async function simulate(
+  seed: number,
+  isEnough = (_violations: { rule: string }[]) => false,
+  story = tell,
+) {
   const world = new World(seed);
-  const { time, dice, hosts, ledger } = world;
+  const { time, dice, ledger } = world;
   const restoreGlobals = replaceGlobals(time, dice);
   try {
-    await time.run(tell(world), 10 * HEALING_MS, () => isEnough(ledger.violations));
+    await time.run(story(world), 10 * HEALING_MS, () => isEnough(ledger.violations));
   } catch (error) {
     ledger.violate('internal', error.stack);
   }
   const found = structuredClone({ tally: ledger.tally, violations: ledger.violations, endedAt: time.now });
   // On the timeline, since a disk first finishes the writes that it has begun.
-  await time.run(Promise.all(hosts.map((host) => host.switchOff()))).finally(restoreGlobals);
+  await time.run(world.switchOff()).finally(restoreGlobals);
   return found;
 }
 
@@ -55,8 +59,9 @@ async function tell(world: World) {
   await addGrantedPeerAgain(world);
 }
 
-async function setUp(world: World) {
-  const { hosts, dice, cast, services } = world;
+/** Starts every node, with two agents, and pairs them all. */
+export async function pairNodes(world: World) {
+  const { hosts, cast } = world;
   for (const host of hosts) {
     await host.start();
     await host.admin.owners.add({ id: 'platform', public_key: host.ownerKey.publicKey, capabilities: ['*'] });
@@ -66,6 +71,11 @@ async function setUp(world: World) {
   }
   await Promise.all(world.pairs().map(([host, peer]) => host.admin.peers.add(peer.anchor)));
   await untilLive(world);
+}
+
+async function setUp(world: World) {
+  const { dice, cast, services } = world;
+  await pairNodes(world);
   while (cast.popular.length < 4)
     cast.popular.push(dice.pick(cast.agents.filter((agent) => !cast.popular.includes(agent))));
   for (const host of dice.pick(world.pairs())) services.push(new Service(world, host, services.length === 0));

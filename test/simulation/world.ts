@@ -6,6 +6,7 @@ import { Host } from './host.js';
 import { Judge } from './judge.js';
 import { Ledger } from './ledger.js';
 import { Network } from './network.js';
+import { openSqlite } from './product.js';
 import type { Service } from './service.js';
 import { Dice, Timeline } from './time.js';
 
@@ -23,6 +24,9 @@ export class World {
   readonly services: Service[] = [];
   readonly dice: Dice;
   readonly hosts: Host[];
+  /** Copies of nodes. Only the partners that `network` leads there ever see one. */
+  readonly copies: Host[] = [];
+  readonly #disks: ReturnType<typeof openSqlite>[] = [];
   #keysUsed = 0;
 
   constructor(seed: number) {
@@ -31,8 +35,18 @@ export class World {
     this.hosts = [...(seed % 5 === 0 ? 'abcde' : 'abc')].map((letter) => new Host(this, `${letter}.example`));
   }
 
-  host(org: string) {
-    return this.hosts.find((host) => host.org === org);
+  host(name: string) {
+    return this.hosts.find((host) => host.name === name) ?? this.copies.find((host) => host.name === name);
+  }
+
+  newDisk() {
+    this.#disks.push(openSqlite({ mode: 'scratch' }));
+    return this.#disks.at(-1);
+  }
+
+  switchOff() {
+    for (const host of [...this.hosts, ...this.copies]) host.switchOff();
+    return Promise.all(this.#disks.map((disk) => disk.close()));
   }
 
   /** Each host with each other, both ways round. */

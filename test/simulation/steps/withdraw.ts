@@ -2,6 +2,7 @@ import type { Agent } from '../cast.js';
 import { askEverywhere } from '../doors/index.js';
 import type { Host } from '../host.js';
 import type { Withdrawal } from '../judge.js';
+import { judgeReceipt } from '../receipts.js';
 import type { World } from '../world.js';
 
 /** What "at once" allows for: the request's way to the node, and a slow disk. */
@@ -60,6 +61,7 @@ export async function withdraw(world: World, plan: Plan) {
     return reply;
   }
   withdrawal.confirmedAt = time.now;
+  judgeReceipt(world, home, reply);
   withdrawal.isKnownToGuard = reply.gateways === 'acknowledged';
   requireWithin(home.longestLeaseMs * LEASE_MARGIN, 'slow confirmation');
   ask();
