@@ -58,6 +58,8 @@ export class LearningBack {
   /** The partners that this process has yet to hear out. */
   readonly #due = new Set<string>();
   readonly #fetching = new Set<string>();
+  /** Those that it hears out itself. What they show later is a late answer of the former self, and no further restore. */
+  readonly #heardHere = new Set<string>();
   readonly #wake = new Notifier();
   /** What this process found at its start, and whether it has since recorded that as a restore. */
   #found!: { identity: Identity; size: number; now: number; restore?: number };
@@ -163,11 +165,12 @@ export class LearningBack {
       const lost = new Map<string, string>();
       for (const { peer, page } of answers) {
         const heard = await this.#heard.get(peer.org);
+        const isHeardOut = heard?.restore === restore?.number && heard?.outcome.state === 'answered';
+        if (restore && !isHeardOut) this.#heardHere.add(peer.org);
         const news = await this.#isLost(page, identities, restore?.retired);
         if (!news || news === heard?.lost) continue;
         lost.set(peer.org, news);
-        const isHeardOut = heard?.restore === restore?.number && heard?.outcome.state === 'answered';
-        if (!restore || (isHeardOut && restore.number !== this.#found.restore)) {
+        if (!restore || (!this.#heardHere.has(peer.org) && restore.number !== this.#found.restore)) {
           restore = await this.#notice(peer.org, restore);
           const others = this.#partners().filter((other) => !peers.includes(other));
           if (others.length > 0) this.#askAgain(others.map(({ org }) => org));
