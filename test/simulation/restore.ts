@@ -32,6 +32,8 @@ export async function tellRestore(world: World) {
   for (const agent of [old, newcomer, namesake]) await revokeInSightOf(world, keeper, agent);
   await relabelProof(world, keeper, old, bystander);
 
+  if (dice.chance(0.7)) await answerLate(world, home, keeper);
+
   const formerLeasesEnd = time.now + home.serving.leaseMs;
   await home.stop('crash');
   home.disk = backup;
@@ -56,6 +58,10 @@ export async function tellRestore(world: World) {
 
   await requireRevoked(world, isReused ? [old, newcomer] : [old, newcomer, namesake]);
   await untilHeardOut(world, home);
+  // Time for each partner to see the rollback, and to be asked again.
+  await time.sleep(10_000);
+  if (isAnnounced && (await home.admin.lastRestore()).noticed_by)
+    ledger.violate('restore: counted twice', `${home.org} will confirm nothing for an hour`);
   for (const { id } of isReused ? [bystander, namesake] : [bystander])
     if ((await home.admin.get(id)).status === 'revoked') ledger.violate('restore: wrongly revoked', id);
   if ((await keeper.admin.peers.get(home.org)).quarantine) ledger.count('quarantined after a restore');
@@ -78,6 +84,16 @@ async function revokeInSightOf({ time }: World, partner: Host, agent: Agent) {
   while ((await read())?.status !== 'revoked') await time.sleep(300);
 }
 
+/** One more entry is lost, whose news reaches the partner only after the restore. */
+async function answerLate({ network, cast, time, ledger }: World, home: Host, partner: Host) {
+  await time.sleep(100);
+  network.slowMs.set(`${home.name} ${partner.name}`, 4000);
+  await cast.register(home);
+  await time.sleep(100);
+  network.slowMs.clear();
+  ledger.count('answer from the former self');
+}
+
 /** A dishonest partner passes the proof of one revocation off as that of another agent. */
 async function relabelProof({ ledger }: World, partner: Host, revoked: Agent, victim: Agent) {
   const [kind, { org, fingerprint }] = ['note:revocation', revoked.home.anchor];
@@ -98,6 +114,7 @@ async function confirmSoonest(world: World, { home, id }: Agent, formerLeasesEnd
       judgeReceipt(world, home, reply);
       break;
     }
+    if (time.now - askedAt > LEARNING_MS) return ledger.violate('restore: never confirms', home.org);
     await time.sleep(200);
   }
   ledger.count('confirmed after a restore');

@@ -83,13 +83,19 @@ describe('nodes and guards in a storm', () => {
 });
 
 describe.each([
-  ['a split view', tellSplitView, ['slow link', 'witness behind', 'split view caught']],
+  ['a split view', tellSplitView, ['slow link', 'witness behind', 'split view caught', 'evidence of a fork']],
   [
     'a restore',
     tellRestore,
     [
       ...['restore announced', 'restore unannounced', 'revoked again', 'confirmation put off'],
-      ...['confirmed after a restore', 'ID reused', 'proof relabelled', 'quarantined after a restore'],
+      ...[
+        'confirmed after a restore',
+        'ID reused',
+        'answer from the former self',
+        'proof relabelled',
+        'quarantined after a restore',
+      ],
     ],
   ],
 ])('nodes that meet %s', (_what, story, exercised) => {

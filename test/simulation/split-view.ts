@@ -1,6 +1,6 @@
 /** A node is first honest, on slow links. Then it is copied, and each copy is shown to different partners. */
 import type { Host } from './host.js';
-import { verifyEvidence } from './product.js';
+import { LIMITS, verifyEvidence } from './product.js';
 import { pairNodes } from './story.js';
 import type { World } from './world.js';
 
@@ -21,10 +21,7 @@ export async function tellSplitView(world: World) {
   await beHonest(world, suspect, partners);
   const deceived = partners.slice(0, 1 + Math.floor(dice.between(0, partners.length - 1)));
   await split(world, suspect, deceived);
-  const across = partners.filter(
-    (partner) => deceived.includes(partner) !== deceived.includes(witnessOf(partner)),
-  );
-  await requireCaught(world, suspect, across);
+  await requireCaught(world, suspect, partners);
   await requireNoQuarantine(world, suspect);
 }
 
@@ -61,21 +58,26 @@ async function split(world: World, suspect: Host, deceived: Host[]) {
   for (let entries = dice.pick([1, 1, 3]); entries > 0; entries--) await cast.register(twin);
 }
 
-async function requireCaught(world: World, suspect: Host, catchers: Host[]) {
+/** One is enough. It then stops following the node, so its view may end where the two histories still agree. */
+async function requireCaught(world: World, suspect: Host, partners: Host[]) {
   const { time, ledger } = world;
   const end = time.now + CAUGHT_WITHIN_MS;
-  for (const catcher of catchers) {
-    const read = async () => (await catcher.admin.peers.get(suspect.org)).quarantine;
-    while (!(await read()) && time.now < end) await time.sleep(1000);
-    const quarantine = await read();
-    if (!quarantine)
-      return ledger.violate('split view: missed', `${catcher.org} still trusts ${suspect.org}`);
+  const read = async () => {
+    const statuses = await Promise.all(partners.map(({ admin }) => admin.peers.get(suspect.org)));
+    return statuses.flatMap(({ quarantine }) => quarantine ?? []);
+  };
+  while ((await read()).length === 0) {
+    if (time.now >= end) return ledger.violate('split view: missed', `all still trust ${suspect.org}`);
+    await time.sleep(Math.min(1000, end - time.now));
+  }
+  ledger.count('split view caught');
+  // Time for the others to find it too, or to blame the wrong node.
+  await time.sleep(2 * LIMITS.viewCheckMs);
+  for (const { evidence } of await read()) {
     try {
-      const { kind } = verifyEvidence(quarantine.evidence, suspect.anchor.fingerprint);
-      ledger.count('split view caught');
-      ledger.count(`evidence of a ${kind}`);
+      ledger.count(`evidence of a ${verifyEvidence(evidence, suspect.anchor.fingerprint).kind}`);
     } catch (error) {
-      ledger.violate('split view: evidence', `${catcher.org}: ${error.message}`);
+      ledger.violate('split view: evidence', error.message);
     }
   }
 }
