@@ -63,7 +63,7 @@ describe('the simulation finds', () => {
 
   it("an owner's request that is applied twice", async () => {
     vi.spyOn(ownChanges, 'oldestSignableRevision').mockResolvedValue(0);
-    expect(await unbroken(3, 'replay')).toEqual([]);
+    expect(await unbroken(4, 'replay')).toEqual([]);
   });
 
   it('a suspended agent that rejects its tasks', async () => {
@@ -74,7 +74,7 @@ describe('the simulation finds', () => {
         return { type: 'agent', id: `${call.name}@${registry.context.org}`, actor: `agent:${call.name}` };
       }),
     );
-    expect(await unbroken(8, 'task')).toEqual([]);
+    expect(await unbroken(10, 'task')).toEqual([]);
   });
 
   it('a suspended agent that cannot revoke itself', async () => {
