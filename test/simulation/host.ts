@@ -2,7 +2,15 @@ import { RegistryClient, RegistryError } from '../../src/client/index.js';
 import { copyOf } from './disks.js';
 import { type Part, type Request, serverOf } from './http.js';
 import { Machine } from './machine.js';
-import { ADMIN_TOKEN, assembleNode, createIdentity, fingerprintOf, keyIdOf, rollOver } from './product.js';
+import {
+  ADMIN_TOKEN,
+  assembleNode,
+  createIdentity,
+  fingerprintOf,
+  keyIdOf,
+  LIMITS,
+  rollOver,
+} from './product.js';
 import type { World } from './world.js';
 
 const LEASES = [2000, 3000, 5000];
@@ -90,6 +98,8 @@ export class Host extends Machine {
   readerToken: string;
   /** The longest lease that it has ever run with. */
   longestLeaseMs = 0;
+  /** Until then a new process may hold requests back, while it asks its partners whether it was restored. */
+  opensBy = 0;
   serving: Process | undefined;
   #latest: Process | undefined;
   #signingKeys = new Map();
@@ -134,6 +144,7 @@ export class Host extends Machine {
     this.longestLeaseMs = Math.max(this.longestLeaseMs, process.leaseMs);
     await process.boot();
     await process.node.start();
+    this.opensBy = this.world.time.now + LIMITS.restoreCheckMs;
     this.serving = process;
   }
 

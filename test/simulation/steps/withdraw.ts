@@ -40,7 +40,7 @@ export async function withdraw(world: World, plan: Plan) {
   const requireWithin = (ms: number, rule: string) => {
     // A machine that slept could not answer.
     if (!reportsCommit || home.wakesAt > sentAt) return;
-    if (time.now - sentAt <= ms + SLACK_MS) ledger.count('reported in time');
+    if (time.now - Math.max(sentAt, home.opensBy) <= ms + SLACK_MS) ledger.count('reported in time');
     else ledger.violate(rule, `${home.org} took ${time.now - sentAt} ms over ${agent.name}`);
   };
   const askAfter = (ms: number) => time.after(ms, () => ask());
