@@ -11,8 +11,8 @@ export const FULL = {
   registrations: 4000,
   /** They start within this share of the IDs, so that each is full. */
   pages: { count: 200, limit: 100, within: 0.5 },
-  partners: [10, 100] as [few: number, many: number],
-  confirmations: 20,
+  partners: [10, 100, 1000] as [few: number, many: number, most: number],
+  confirmations: 10,
   revocations: 1000,
   /** `judged` is how many of the queries that have a known answer are asked. */
   searches: { timed: 100, judged: 1000 },
@@ -35,7 +35,7 @@ export const QUICK: Sizes = {
   distinct: 120,
   registrations: 128,
   pages: { count: 20, limit: 1, within: 0 },
-  partners: [1, 5],
+  partners: [1, 3, 5],
   confirmations: 2,
   revocations: 20,
   searches: { timed: 5, judged: 20 },

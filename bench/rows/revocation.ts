@@ -51,6 +51,17 @@ export async function revocation(rig: Rig, { agents, revocations }: Sizes): Prom
   return [figure('median', 0.5, 20), figure('p99', 0.99, 50)];
 }
 
+/** The partners share one process, so a thousand questions at once would run into their deadlines. */
+async function inGroups<T>(
+  partners: RegistryClient[],
+  ask: (partner: RegistryClient) => Promise<T>,
+): Promise<T[]> {
+  const answers: T[] = [];
+  for (let from = 0; from < partners.length; from += 100)
+    answers.push(...(await Promise.all(partners.slice(from, from + 100).map(ask))));
+  return answers;
+}
+
 /** Resolves to a function that gives the median time of a round of confirmed revocations. */
 async function followedBy(
   rig: Rig,
@@ -59,15 +70,16 @@ async function followedBy(
 ): Promise<(receipt: boolean) => Promise<number>> {
   const home = await fullNode(rig, sizes.agents);
   const crowd: Crowd = { folder: rig.scratch(), count, adminToken: crypto.randomUUID() };
-  const partners: RegistryClient[] = [];
-  for (const anchor of await rig.fork('rig/partners')<Served['anchor'][]>(crowd)) {
-    const admin = new RegistryClient({ url: anchor.url, token: crowd.adminToken });
-    await pair(home, { anchor, admin });
-    partners.push(admin);
-  }
+  const anchors = await rig.fork('rig/partners')<Served['anchor'][]>(crowd);
+  const partners = anchors.map(({ url }) => new RegistryClient({ url, token: crowd.adminToken }));
+  const unpaired = anchors.entries();
+  const pairEach = async (): Promise<void> => {
+    for (const [at, anchor] of unpaired) await pair(home, { anchor, admin: partners[at] as RegistryClient });
+  };
+  await Promise.all(Array.from({ length: 8 }, pairEach));
 
   const confirm = async (member: Member, receipt: boolean): Promise<number> => {
-    await Promise.all(partners.map((partner) => cache(partner, member)));
+    await inGroups(partners, (partner) => cache(partner, member));
     const url = `${home.anchor.url}/v1/registry/${member.id}/revoke?confirm=true&receipt=${receipt}`;
     const request = { method: 'POST', body: '{}', headers: { authorization: `Bearer ${home.token}` } };
     const sent = performance.now();
@@ -77,7 +89,7 @@ async function followedBy(
     check(signed === (receipt ? count : undefined), `The receipt has ${signed} of ${count} signatures.`);
     const acknowledged = reply.partners?.filter(({ state }) => state === 'acknowledged');
     check(acknowledged?.length === count, `Only ${acknowledged?.length} of ${count} partners acknowledged.`);
-    const answers = await Promise.all(partners.map((partner) => canActByCache(partner, member)));
+    const answers = await inGroups(partners, (partner) => canActByCache(partner, member));
     check(!answers.includes(true), `A partner still lets ${member.id} act.`);
     return ms;
   };
@@ -91,20 +103,20 @@ async function followedBy(
 }
 
 export async function confirmation(rig: Rig, sizes: Sizes): Promise<Figure[]> {
-  const [fewer, more] = sizes.partners;
+  const [fewer, more, most] = sizes.partners;
   const [withFewer, withMore] = [await followedBy(rig, fewer, sizes), await followedBy(rig, more, sizes)];
   const { few, many, bare } = await alternate(sizes.rounds, {
     few: () => withFewer(true),
     many: () => withMore(true),
     bare: () => withMore(false),
   });
+  // Only now, since so many feeds keep the cores busy even while they are idle.
+  const withMost = await followedBy(rig, most, { ...sizes, confirmations: 1 });
+  const { all } = await alternate(sizes.rounds, { all: () => withMost(true) });
+  const work = (count: number): string => `Confirmed revocation, ${count.toLocaleString('en')} partners`;
   return [
-    compare(
-      [`Confirmed revocation and its receipt, ${more} partners`, many],
-      ['without one', bare],
-      { atMost: 1.1 },
-      'ms',
-    ),
-    compare([`Confirmed revocation, ${more} partners`, many], [`with ${fewer}`, few], { atMost: 10 }, 'ms'),
+    compare([work(more), many], [`with ${fewer}`, few], { atMost: 10 }, 'ms'),
+    compare([work(more), many], ['with no receipt', bare], { atMost: 1.1 }, 'ms'),
+    compare([work(most), all], [`with ${more}`, many], { atMost: 10 }, 'ms'),
   ];
 }
