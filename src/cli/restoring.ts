@@ -22,7 +22,7 @@ const SIGN_LATER = 'Once it serves, run `agent-registry node restored --sign --r
 export function formerLeaseOption(): Option {
   return parsed(
     '--former-lease <duration>',
-    'the longest --lease that the node had before (default: 1h)',
+    'the longest --lease that the node had, if neither the backup nor the node has it now',
     (text) => {
       const ms = parseDuration(text);
       if (ms >= LIMITS.leaseMinMs && ms <= LIMITS.leaseMaxMs) return ms;
@@ -57,7 +57,10 @@ function listOf(count: number, names: string[]): string {
 export async function warningsFor(
   folder: DataFolder,
   mongodb: string | undefined,
-): Promise<{ value: { signed: boolean; former_lease_ms: number; to_review: Exposure }; lines: string[] }> {
+): Promise<{
+  value: { signed: boolean; former_lease_ms: number | null; to_review: Exposure };
+  lines: string[];
+}> {
   const [{ exposureOf }, { LAST, restoreNotes }] = await Promise.all([
     import('../federation/restore/exposure.js'),
     import('../federation/restore/state.js'),
@@ -89,7 +92,9 @@ export async function warningsFor(
       }),
       '',
       'Stop every old process before you serve this. `agent-registry node restored` then shows what was learned back.',
-      `It confirms nothing for its first ${Math.ceil(former_lease_ms / SECOND)} s, while its former leases run out (--former-lease).`,
+      former_lease_ms === null
+        ? 'It confirms nothing for its first lease. If --lease was ever longer after the backup, say so with --former-lease.'
+        : `It confirms nothing for its first ${Math.ceil(former_lease_ms / SECOND)} s, while its former leases run out.`,
       'Partners that saw a longer log will quarantine it until their operators readmit it.',
       statement
         ? 'The root key has signed a statement of the restore, which they will see.'

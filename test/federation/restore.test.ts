@@ -231,6 +231,20 @@ describe('a restored node', () => {
     expect(await statusAt(globex, 'deploy-bot')).toBe('active');
   });
 
+  it("waits out the backup's lease before it confirms, though today's is shorter", async () => {
+    const { acme, globex, clock, goBack } = await backedUp();
+    await acme.stop();
+    await goBack({ formerLeaseMs: undefined });
+    await globex.start({ lease: '1s' });
+    const started = clock.monotonic();
+    let waited: number;
+    void globex.admin.revoke('bystander', {}, { confirm: true }).then(() => {
+      waited = clock.monotonic() - started;
+    });
+    await inTime(clock, () => waited, 500).toBeDefined();
+    expect(waited).toBeGreaterThanOrEqual(30_000);
+  });
+
   it('confirms nothing until the longest former lease is over, across restarts', async () => {
     const { acme, globex, clock, goBack } = await backedUp();
     await acme.stop();

@@ -68,7 +68,7 @@ export function addCommand(program: Command): void {
   define(node, 'restored', 'Show what was learned back after the last restore', [
     'node restored',
     'node restored --sign --root-key /media/safe/root.pem',
-    'node restored --former-lease 30s',
+    'node restored --former-lease 10m',
   ])
     .option('--sign', "sign a statement of the restore with the root key, for partners' operators")
     .addOption(rootKey())

@@ -34,16 +34,22 @@ export class FormerLeases {
     return this.#last;
   }
 
+  /** Today's setting, or the backup's if that was longer. A former process's note stays until its leases have run out. */
+  get #knownLeaseMs(): number {
+    return Math.max(this.leaseMs, ...this.context.replica.others.all.map(({ lease_ms }) => lease_ms));
+  }
+
   leftMs(restore: Restore | undefined): number {
     if (!restore || restore.leases_ended) return 0;
-    const end = this.#startedAt + restore.former_lease_ms * DRIFT;
+    const end = this.#startedAt + (restore.former_lease_ms ?? this.#knownLeaseMs) * DRIFT;
     return Math.max(0, Math.ceil(end - this.context.clock.monotonic()));
   }
 
   /** Waits for as long as any confirmation may. If that is not enough, it says so at once. */
   async outlast(signal: AbortSignal): Promise<void> {
     const left = this.leftMs(await this.read().catch(() => this.#last));
-    if (left > 0 && left <= Math.ceil(this.leaseMs * DRIFT)) await sleep(this.context.clock, left, signal);
+    if (left > 0 && left <= Math.ceil(this.#knownLeaseMs * DRIFT))
+      await sleep(this.context.clock, left, signal);
     const seconds = Math.ceil(this.leftMs(this.#last) / SECOND);
     if (seconds === 0) return;
     throw new RegistryError(

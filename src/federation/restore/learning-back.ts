@@ -347,7 +347,7 @@ export class LearningBack {
           'The statement is not about this restore, or not by the current root key. Run `agent-registry node restored --sign`.',
         );
       }
-      const longer = former_lease_ms !== undefined && former_lease_ms > last.former_lease_ms;
+      const longer = former_lease_ms !== undefined && former_lease_ms > (last.former_lease_ms ?? 0);
       return {
         ...last,
         statement: statement ?? last.statement,

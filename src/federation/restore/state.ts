@@ -2,7 +2,7 @@
 import type { PrivateKey } from '../../core/crypto/ed25519.js';
 import { type Identity, type SignedIdentity, verifyIdentity } from '../../core/federation/identity.js';
 import { type RestoreFacts, signRestore } from '../../core/federation/restore-statement.js';
-import { LIMITS } from '../../core/limits.js';
+
 import { IDENTITY_ID } from '../../core/records.js';
 import { formatTime } from '../../core/time/format.js';
 import { CommittedRecords } from '../../log/records.js';
@@ -18,8 +18,8 @@ export interface Restore extends RestoreFacts {
   noticed_by: string | null;
   /** The signing keys that were retired by then, and so cannot have signed anything that was lost. */
   retired: string[];
-  /** The longest lease that the former self may have given. */
-  former_lease_ms: number;
+  /** The longest lease that the former self may have given, if the operator has said. */
+  former_lease_ms: number | null;
   /** Set once one process has run for that long. */
   leases_ended: boolean;
   statement: string | null;
@@ -32,7 +32,7 @@ export function restoreNotes(store: Store): Notes<Restore> {
 export interface RestoreOptions {
   now: number;
   backupTakenAt?: string;
-  /** The setting may have been raised after the backup, so only the operator can know better than the limit. */
+  /** Only the operator can know of a setting that neither the backup nor the restored node has. */
   formerLeaseMs?: number;
   root?: PrivateKey;
 }
@@ -40,7 +40,7 @@ export interface RestoreOptions {
 export function nextRestore(
   last: Restore | undefined,
   { identity, size }: { identity: Identity; size: number },
-  { now, backupTakenAt, formerLeaseMs = LIMITS.leaseMaxMs, root }: RestoreOptions,
+  { now, backupTakenAt, formerLeaseMs, root }: RestoreOptions,
 ): Restore {
   const facts = { restored_at: formatTime(now), backup_taken_at: backupTakenAt ?? null, entries: size };
   return {
@@ -48,7 +48,7 @@ export function nextRestore(
     number: (last?.number ?? 0) + 1,
     noticed_by: null,
     retired: identity.keys.filter(({ status }) => status !== 'active').map(({ kid }) => kid),
-    former_lease_ms: formerLeaseMs,
+    former_lease_ms: formerLeaseMs ?? null,
     leases_ended: false,
     statement: root && root.publicKey === identity.roots.at(-1) ? signRestore(identity, facts, root) : null,
   };
