@@ -39,7 +39,8 @@ export const LIMITS = {
 
   // Overload
   sliceMs: 5,
-  acceptingMs: 50,
+  intakeRequests: 64,
+  intakeConnections: 1024,
   shortLine: 256,
   waitingMs: 2 * SECOND,
   waitingRequests: 4096,

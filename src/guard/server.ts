@@ -4,6 +4,7 @@ import https from 'node:https';
 import type { AddressInfo, Socket } from 'node:net';
 import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
+import { Intake } from '../network/intake.js';
 
 export type Serve = (request: IncomingMessage, response: ServerResponse, upgrade: boolean) => unknown;
 
@@ -46,10 +47,16 @@ export async function listen(binding: Binding): Promise<Listener> {
   const server = createServer(binding.tls);
   const upgraded = new Set<Socket>();
   const waiting = new WeakMap<Socket, number>();
+  const intake = new Intake(server);
+  // Long turns would also keep the guard from its feed, and so hold up a confirmation.
+  const take = (request: IncomingMessage, response: ServerResponse): void => {
+    if (intake.tryTake()) serve(request, response, false);
+    else intake.hold(() => request.socket.destroyed || serve(request, response, false));
+  };
 
   server.on('request', (request: IncomingMessage, response: ServerResponse) => {
     if (!server.listening) response.shouldKeepAlive = false;
-    if (response.socket) return void serve(request, response, false);
+    if (response.socket) return take(request, response);
     // A pipelined reply that waits its turn is never told that the connection closed, so its call waits too.
     const { socket } = request;
     const count = (by: number): unknown => waiting.set(socket, (waiting.get(socket) ?? 0) + by);
@@ -57,7 +64,7 @@ export async function listen(binding: Binding): Promise<Listener> {
     count(1);
     response.once('socket', () => {
       count(-1);
-      queueMicrotask(() => serve(request, response, false));
+      queueMicrotask(() => take(request, response));
     });
   });
 

@@ -1,4 +1,5 @@
 /** Whether a request is served, and as whom. */
+import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import { unescape as percentDecoded } from 'node:querystring';
 import type { Request } from 'express';
@@ -68,6 +69,23 @@ const URGENT: OperationId[] = [
   'confirm',
 ];
 
+const FEED = '/v1/federation/feed';
+
+const URGENT_REQUEST = new RegExp(
+  `^(${[
+    ...URGENT.map(routeOf),
+    { methods: ['POST'], path: FEED },
+    ...PROBES.map((path) => ({ methods: ['GET'], path })),
+  ]
+    .map(({ methods, path }) => `(${methods.join('|')}) ${path.replace('{id}', '[^/?]+')}`)
+    .join('|')})/?(\\?|$)`,
+);
+
+/** By its first line alone, before the router has spent anything on it. */
+export function mayBeUrgent({ method, url }: IncomingMessage): boolean {
+  return URGENT_REQUEST.test(`${method} ${url}`);
+}
+
 export function termsOf(method: string, path: string): Terms {
   const id = (Object.keys(OPERATIONS) as OperationId[]).find((id) => {
     const route = routeOf(id);
@@ -76,7 +94,7 @@ export function termsOf(method: string, path: string): Terms {
   const isProbe = PROBES.includes(path);
   return {
     effect: isProbe ? 'probe' : id ? effectOf(id) : 'read',
-    isUrgent: isProbe || path === '/v1/federation/feed' || (id !== undefined && URGENT.includes(id)),
+    isUrgent: isProbe || path === FEED || (id !== undefined && URGENT.includes(id)),
     // The token endpoint's clients authenticate in the body.
     ignoresAuthorization: id === 'checkCall' || path === '/oauth/token',
     isGatewayFeed: id === 'followAsGateway',

@@ -6,6 +6,8 @@ import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import { REMEDIES } from '../core/remedies.js';
 import type { Clock } from '../core/time/clock.js';
+import { Intake } from '../network/intake.js';
+import { mayBeUrgent } from './admission.js';
 
 export interface Binding {
   host: string;
@@ -23,10 +25,7 @@ export interface Server {
   port: number;
   /** Until this is called, requests wait. Each then goes to `app`, unless `shortcut` has answered it. */
   open(shortcut: Shortcut): void;
-  /**
-   * For long work to await between its steps. Node accepts one connection at each turn of the event loop,
-   * so this lets the loop turn for as long as connections are waiting.
-   */
+  /** For long work to await between its steps, so that waiting connections are accepted. */
   yieldToRequests(): Promise<void>;
   /** Open connections go on as they are. If this throws, the old certificate stays. */
   setTls(tls: { cert: string; key: string }): void;
@@ -40,16 +39,19 @@ export async function listen(binding: Binding, clock: Clock): Promise<Server> {
   const early: (() => void)[] = [];
   let shortcut: Shortcut = () => false;
 
+  const serve: http.RequestListener = (request, response) => {
+    // They have Express's prototypes already.
+    if (!shortcut(request as express.Request, response as express.Response)) app(request, response);
+  };
   const handle: http.RequestListener = (request, response) => {
     // Held and not refused, so that a balancer which sees the port open loses no request.
     if (state === 'starting') return void early.push(() => handle(request, response));
     if (binding.prefix) request.url = withoutPrefix(request.url ?? '/', binding.prefix);
-    // They have Express's prototypes already.
-    if (!shortcut(request as express.Request, response as express.Response)) app(request, response);
+    if (intake.tryTake() || mayBeUrgent(request)) serve(request, response);
+    else intake.hold(() => serve(request, response));
   };
   const server = createServer(app, binding.tls, handle, () => state === 'draining');
-  let accepted = 0;
-  server.on('connection', () => accepted++);
+  const intake = new Intake(server);
   await bind(server, binding);
 
   return {
@@ -59,14 +61,7 @@ export async function listen(binding: Binding, clock: Clock): Promise<Server> {
       [state, shortcut] = ['open', given];
       for (const resume of early.splice(0)) resume();
     },
-    async yieldToRequests(): Promise<void> {
-      const end = clock.monotonic() + LIMITS.acceptingMs;
-      let before: number;
-      do {
-        before = accepted;
-        await new Promise(setImmediate);
-      } while (accepted !== before && clock.monotonic() < end);
-    },
+    yieldToRequests: intake.yieldToRequests,
     setTls(tls): void {
       if (!(server instanceof https.Server))
         throw new RegistryError(

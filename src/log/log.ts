@@ -49,6 +49,7 @@ export class AuditLog {
   readonly #queue: Writer[] = [];
   readonly #urgent: Writer[] = [];
   #draining: Promise<void> | undefined;
+  #endPause: (() => void) | undefined;
   #closed = false;
 
   private constructor(
@@ -118,6 +119,7 @@ export class AuditLog {
     if (queue.length >= LIMITS.queuedWrites) return Promise.reject(OVERLOADED);
     return new Promise((resolve, reject) => {
       queue.push({ work, reads, resolve: resolve as Writer['resolve'], reject });
+      if (urgent) this.#endPause?.();
       this.#draining ??= this.#drain();
     });
   }
@@ -146,7 +148,7 @@ export class AuditLog {
     let last: Writer[] | undefined;
     while (this.#queue.length + this.#urgent.length > 0) {
       // Lets the requests that have already arrived join this commit.
-      await this.yieldToRequests();
+      await this.#pause(false);
       // The queues alternate, so that a flood of urgent writers cannot stop the others.
       const isOrdinary = this.#urgent.length === 0 || (last === this.#urgent && this.#queue.length > 0);
       last = isOrdinary ? this.#queue : this.#urgent;
@@ -160,6 +162,19 @@ export class AuditLog {
       this.#reads = undefined;
     }
     this.#draining = undefined;
+  }
+
+  /** Lets requests in. An urgent writer waits for one turn of the loop, and not for a crowd of new connections. */
+  #pause(isUrgent: boolean): Promise<void> {
+    return new Promise((resume) => {
+      const endSoon = (): void => {
+        this.#endPause = undefined;
+        setImmediate(resume);
+      };
+      if (isUrgent || this.#urgent.length > 0) return endSoon();
+      this.#endPause = endSoon;
+      void this.yieldToRequests().then(resume);
+    });
   }
 
   /** Those of `writers` that do not fit are moved back to the front of `queue`. */
@@ -215,7 +230,7 @@ export class AuditLog {
       slice.bytes += Math.max(WRITER_BYTES, group.bytes - bytesBefore);
       if (slice.bytes >= LIMITS.turnBytes || this.clock.monotonic() - slice.start >= LIMITS.decidingMs) {
         // Lookups need not wait for the whole group, and a revocation need not wait for the rest of it.
-        await this.yieldToRequests();
+        await this.#pause(urgent === true);
         if (!urgent && this.#urgent.length > 0) break;
         slice = { start: this.clock.monotonic(), bytes: 0 };
       }

@@ -1,0 +1,44 @@
+import { execFileSync } from 'node:child_process';
+import { expect, it, onTestFinished } from 'vitest';
+import { LIMITS } from '../../src/core/limits.js';
+import { listen } from '../../src/http/server.js';
+import { ManualClock } from '../support/clock.js';
+
+const FLOOD = 3 * LIMITS.intakeRequests;
+
+/** The order in which a node takes up a flood, and then `last`, which is 20 connections behind it. */
+async function orderAfterFlood(last: string) {
+  const server = await listen({ host: '127.0.0.1', port: 0, trustProxy: [], prefix: '' }, new ManualClock());
+  onTestFinished(() => server.drain());
+  const order = [];
+  server.open(({ method, url }, response) => {
+    order.push(`${method} ${url}`);
+    response.end();
+    return true;
+  });
+  const flood = Array.from({ length: FLOOD }, (_, index) => `GET /v1/registry/bot-${index}`);
+  const connections = [flood, ...Array(20).fill([]), [last]];
+  // This process is blocked meanwhile, so they all wait in the kernel.
+  const script = `(async () => {
+    for (const lines of ${JSON.stringify(connections)}) {
+      const text = lines.map((line) => line + ' HTTP/1.1\\r\\nhost: x\\r\\n\\r\\n').join('');
+      const socket = net.connect(${server.port}, '127.0.0.1');
+      await new Promise((sent) => socket.on('connect', () => socket.write(text, sent)));
+    }
+    process.exit();
+  })()`;
+  execFileSync(process.execPath, ['-e', script]);
+  await expect.poll(() => order.length).toBe(FLOOD + 1);
+  expect(order.filter((line) => line !== last)).toEqual(flood);
+  return order.indexOf(last);
+}
+
+it.each(['POST /v1/registry/bot/revoke?confirm=true', 'DELETE /v1/grants/some', 'GET /healthz'])(
+  'takes up %s from a new connection after one batch of a flood',
+  async (line) => expect(await orderAfterFlood(line)).toBe(LIMITS.intakeRequests),
+);
+
+it.each(['GET /v1/grants/some', 'POST /v1/registry/register?/revoke'])(
+  'keeps %s in its place',
+  async (line) => expect(await orderAfterFlood(line)).toBe(FLOOD),
+);
