@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { onTestFinished } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 
 const KEPT_OUTPUT = 8192;
 
@@ -19,11 +19,18 @@ export function startChild(args: string[], { preloads = [], wrapper = [] } = {})
     child.kill(signal);
     return exited;
   };
+  const hasEnded = () => child.exitCode !== null || child.signalCode !== null;
   onTestFinished(() => end());
   return {
     output,
     end,
-    hasEnded: () => child.exitCode !== null || child.signalCode !== null,
+    hasEnded,
+    /** What a command with `--json` prints once it serves. */
+    async printed() {
+      await expect.poll(() => output.stdout.endsWith('}\n') || hasEnded(), { timeout: 90_000 }).toBe(true);
+      if (hasEnded()) throw new Error(`${args[1]} failed: ${output.stdout}${output.stderr}`);
+      return JSON.parse(output.stdout);
+    },
     /** Sends a message to a preload, and gives its reply. */
     async ask(message: object) {
       child.send(message);

@@ -11,8 +11,13 @@ export interface Request {
 
 const MOST_CONNECTIONS = 15_000;
 
-export function requestText(method: string, path: string, token: string, body = '') {
-  const headers = ['host: localhost', `authorization: Bearer ${token}`, `content-length: ${body.length}`];
+export function requestText(method: string, path: string, token: string, body = '', ...more: string[]) {
+  const headers = [
+    'host: localhost',
+    `authorization: Bearer ${token}`,
+    `content-length: ${body.length}`,
+    ...more,
+  ];
   return [`${method} ${path} HTTP/1.1`, ...headers, '', body].join('\r\n');
 }
 
@@ -37,11 +42,11 @@ export class Flood {
     return this.#sockets.size;
   }
 
-  /** What the node serves in a second, when 64 clients each wait for their reply. */
-  async capacity(ms: number) {
+  /** What is served in a second, when each client sends again as soon as it has its reply. */
+  async capacity(ms: number, clients = 64) {
     const [before, started] = [this.counts.served, performance.now()];
     this.#onReply = () => performance.now() - started < ms && this.#send();
-    for (let client = 0; client < 64; client++) this.#send();
+    for (let client = 0; client < clients; client++) this.#send();
     await this.#untilAnswered(ms);
     this.#onReply = () => {};
     return ((this.counts.served - before) * 1000) / (performance.now() - started);
@@ -88,7 +93,7 @@ export class Flood {
     socket.on('data', (more) => {
       text += more;
       const start = text.indexOf('\r\n\r\n') + 4;
-      if (start < 4 || text.length < start + Number(/content-length: (\d+)/.exec(text)[1])) return;
+      if (start < 4 || text.length < start + Number(/content-length: (\d+)/i.exec(text)[1])) return;
       try {
         this.#judge(request, Number(text.slice(9, 12)), text.slice(0, start), text.slice(start));
       } catch (error) {

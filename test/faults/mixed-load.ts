@@ -5,6 +5,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { expect } from 'vitest';
 import { signJwt, signMessage } from '../../src/client/index.js';
 import { outcome } from '../support/nodes.js';
+import { type GuardProcess, READ, redeem, tokenFor, tokenForm } from './guard-process.js';
 import type { NodeProcess } from './node-process.js';
 import { seeded } from './random.js';
 
@@ -119,4 +120,35 @@ export function mixedLoad(home: Side, away: Side) {
     expect(response.status, text).toBe(status);
   }
   return Object.fromEntries(Object.entries(steps).map(([name, step]) => [`${name} at ${node.org}`, step]));
+}
+
+/** Tokens, grants and calls through `guard`, which is `home`'s, by the agents of `away`. */
+export async function guardedLoad(guard: GuardProcess, { node }: Side, away: Side) {
+  const { pick } = seeded('guard');
+  const { grants } = node.admin;
+  await grants.add({ to: `bot-*@${away.node.org}`, capabilities: READ });
+  const visitor = await away.node.hire('visitor', []);
+  return {
+    async token() {
+      const form = await tokenForm(node, pick(away.agents));
+      expect(await guard.call((await redeem(node, form)).access_token)).toBe(200);
+      expect((await redeem(node, form)).error).toBe('invalid_client');
+    },
+    async droppedStream() {
+      (await guard.openStream(await tokenFor(node, pick(away.agents)))).drop();
+    },
+    async grant() {
+      const { grant_id } = await grants.add({ to: visitor.id, capabilities: READ });
+      const token = await tokenFor(node, visitor);
+      await expect.poll(() => guard.call(token)).toBe(200);
+      const stream = await guard.openStream(token);
+      await grants.remove(grant_id, { confirm: true });
+      expect(await guard.call(token)).toBe(403);
+      await stream.expectCut();
+    },
+    async stranger(turn) {
+      expect(await guard.call(`wrong-${turn}`)).toBe(401);
+      await delay(10);
+    },
+  };
 }

@@ -52,10 +52,7 @@ export class NodeProcess {
   }
 
   async ready() {
-    const { output, hasEnded } = this.child;
-    await expect.poll(() => output.stdout.endsWith('}\n') || hasEnded(), { timeout: 90_000 }).toBe(true);
-    if (hasEnded()) throw new Error(`serve failed: ${output.stdout}${output.stderr}`);
-    ({ url: this.url, fingerprint: this.fingerprint } = JSON.parse(output.stdout));
+    ({ url: this.url, fingerprint: this.fingerprint } = await this.child.printed());
     const { url, org, fetch } = this;
     this.admin = new RegistryClient({ url, org, fetch, token: this.folder.readAdminToken() });
     return this;

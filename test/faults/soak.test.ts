@@ -1,6 +1,7 @@
 import { expect, it } from 'vitest';
+import { GuardProcess } from './guard-process.js';
 import { Load } from './load.js';
-import { mixedLoad, populate } from './mixed-load.js';
+import { guardedLoad, mixedLoad, populate } from './mixed-load.js';
 import { pairProcesses, startProcess } from './node-process.js';
 import { report, size } from './sizes.js';
 
@@ -35,27 +36,34 @@ it(`holds no more memory or handles after ${SOAK_MS / 1000} s of mixed load`, {
   );
   await pairProcesses(...nodes);
   const [acme, globex] = await Promise.all(nodes.map(populate));
+  const guard = await new GuardProcess(acme.node, options.preloads).start();
+  const processes = [...nodes, guard];
 
-  const load = new Load({ ...mixedLoad(acme, globex), ...mixedLoad(globex, acme) });
+  const guarded = await guardedLoad(guard, acme, globex);
+  const load = new Load({ ...mixedLoad(acme, globex), ...mixedLoad(globex, acme), ...guarded });
   const started = performance.now();
-  const samples = nodes.map(() => []);
+  const samples = processes.map(() => []);
   for (let stretch = 1; stretch <= STRETCHES; stretch++) {
     await load.run(started + (stretch * SOAK_MS) / STRETCHES - performance.now());
-    for (const [at, node] of nodes.entries())
+    for (const [at, node] of processes.entries())
       samples[at].push({ ...(await node.child.ask({})), requests: node.requests });
   }
   await load.stop();
   const seconds = Math.round((performance.now() - started) / 1000);
 
-  for (const [at, node] of nodes.entries()) {
-    const measured = {};
+  for (const [at, node] of processes.entries()) {
+    const [label, measured] = [node.org ?? 'guard', {}];
     for (const [name, allowed] of Object.entries(ALLOWED_GROWTH)) {
       const [early, late] = [EARLY, LATE].map((window) => floorOf(samples[at], window, name));
       measured[name] = `${early}->${late}`;
-      expect.soft(late - early, `growth of ${name} at ${node.org}`).toBeLessThanOrEqual(allowed);
+      expect.soft(late - early, `growth of ${name} at ${label}`).toBeLessThanOrEqual(allowed);
     }
     const between = floorOf(samples[at], LATE, 'requests') - floorOf(samples[at], EARLY, 'requests');
-    report(`soak, ${node.org}`, { seconds, requests: node.requests, between_windows: between, ...measured });
-    expect((await node.admin.peers.get(nodes[1 - at].org)).state).toBe('trusted');
+    report(`soak, ${label}`, { seconds, requests: node.requests, between_windows: between, ...measured });
   }
+  const { token, grant, droppedStream } = load.counts;
+  report('soak, access', { tokens: token + grant + droppedStream, confirmed_removals: grant });
+  for (const [at, node] of nodes.entries())
+    expect((await node.admin.peers.get(nodes[1 - at].org)).state).toBe('trusted');
+  await expect.poll(() => guard.streams).toBe(0);
 });

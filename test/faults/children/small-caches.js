@@ -10,4 +10,7 @@ Object.assign(LIMITS, {
   cachedTreeHashes: 200,
   rememberedSightings: 500,
   cachedAgentsBytes: 128 * 1024,
+  cachedGrantsBytes: 128 * 1024,
+  checkedAccessTokens: 100,
+  keptChecksBytes: 128 * 1024,
 });
