@@ -82,6 +82,30 @@ export async function lookups(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   ];
 }
 
+/** Both sides are warm. `scale` times pages that must read the store. */
+export async function pages(rig: Rig, sizes: Sizes): Promise<Figure[]> {
+  const { port } = await fullNode(rig, sizes.agents);
+  const { ms, pages: of } = sizes;
+  const [page, lookUp] = [
+    { port, workload: 'page', of, inFlight: 4 },
+    { port, workload: 'lookUp', of: { span: spread(sizes) } },
+  ] as const;
+  await rig.rate(page);
+  await rig.rate(lookUp);
+  const { paged, single } = await alternate(sizes.lookupRounds, {
+    paged: async () => 1000 / (await rig.rate({ ...page, ms })),
+    single: async () => (1000 * of.limit) / (await rig.rate({ ...lookUp, ms })),
+  });
+  return [
+    compare(
+      [`Filtered page of ${of.limit}`, paged],
+      [`${of.limit} cached lookups`, single],
+      { atMost: 1 },
+      'ms',
+    ),
+  ];
+}
+
 /** The JWT has the size of a company sign-in's, about 1 kB. */
 export async function issuers(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   const { admin, port } = await fullNode(rig, sizes.agents);

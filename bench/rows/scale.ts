@@ -84,9 +84,10 @@ export async function memory(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   return [
     { work: `Peak memory of the node, ${at}`, value: await node.stop(), unit: 'MB', target: MEMORY },
     {
-      work: `Size of the store, ${at}`,
-      value: statSync(join(data, 'registry.sqlite')).size / 1e6,
-      unit: 'MB',
+      work: `The store, for each of ${at}`,
+      value: statSync(join(data, 'registry.sqlite')).size / 1000 / agents,
+      unit: 'kB',
+      target: { atMost: 2.5 },
     },
   ];
 }

@@ -52,4 +52,6 @@ export interface Call<Id extends OperationId> extends Invocation {
   actor: Actor;
 }
 
-export type Handlers = { [Id in OperationId]: (call: Call<Id>) => Promise<Reply<Id>> | JsonText<Reply<Id>> };
+export type Handlers = {
+  [Id in OperationId]: (call: Call<Id>) => Promise<Reply<Id> | JsonText<Reply<Id>>> | JsonText<Reply<Id>>;
+};

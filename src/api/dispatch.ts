@@ -4,6 +4,7 @@ import { actorOf } from '../core/agent/actors.js';
 import { validate } from '../core/api/fields.js';
 import { OPERATIONS, type Operation, type OperationId } from '../core/api/operations.js';
 import { Nothing } from '../core/api/requests.js';
+import { withProofChecked } from '../registry/proof-ahead.js';
 import type { Effect } from './answer.js';
 import { authorise } from './authorise.js';
 import type { Handlers, Invocation, Services } from './call.js';
@@ -40,7 +41,7 @@ export function createDispatch(services: Services): Dispatch {
     ...accessHandlers(services),
   };
   const scoped: Partial<Handlers> = scopedHandlers(services, handlers);
-  return async (id, invocation) => {
+  const dispatch: Dispatch = async (id, invocation) => {
     const operation: Operation = OPERATIONS[id];
     const { caller, basis, sent, headers, onProgress, signal } = invocation;
     authorise(id, caller);
@@ -66,4 +67,9 @@ export function createDispatch(services: Services): Dispatch {
       actor,
     });
   };
+  const { org } = services.registry.context;
+  return (id, invocation) =>
+    id === 'register'
+      ? withProofChecked(org, invocation.sent, () => dispatch(id, invocation))
+      : dispatch(id, invocation);
 }

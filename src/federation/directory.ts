@@ -20,6 +20,7 @@ import type { Agent, Status } from '../core/records.js';
 import type { Slice } from '../registry/agents.js';
 import type { Outsider } from '../registry/outsiders.js';
 import type { Registry } from '../registry/registry.js';
+import { pageOfReplies } from '../registry/reply-pages.js';
 import { FEWEST_CANDIDATES } from '../search/ranking.js';
 import { Pacer } from '../store/pacer.js';
 import type { Resolver } from './resolve/resolver.js';
@@ -130,6 +131,16 @@ export class Directory {
     return org === this.#home
       ? compose(new Map())
       : this.partners.pages(partners, filter, limit, basis, signal).then(compose);
+  }
+
+  /** The same page from replies that are written already, or undefined if it takes `list`. */
+  async listAsJson(
+    { org = this.#home, limit = LIMITS.pageDefault, cursor, ...filter }: Query<'listAgents'>,
+    basis: Basis,
+  ): Promise<JsonText<AgentPage> | undefined> {
+    if (org !== this.#home) return undefined;
+    const after = this.#starts(org, cursor).get(org) as string;
+    return pageOfReplies(this.registry, { filter, after, limit }, basis);
   }
 
   /** Each node puts forward its best, and this one ranks them together by their text. */

@@ -4,12 +4,12 @@ import type { Invocation, Services } from '../api/call.js';
 import { createDispatch } from '../api/dispatch.js';
 import type { Basis } from '../core/access/basis.js';
 import { agentNotFound } from '../core/agent/decide.js';
-
 import { validate } from '../core/api/fields.js';
 import type { OperationId, Reply } from '../core/api/operations.js';
 import { cursorAt, positionOf } from '../core/api/paging.js';
 import type { AgentView } from '../core/api/replies.js';
 import { AgentQuery, SearchQuery, Verification } from '../core/api/requests.js';
+import { JsonText } from '../core/encoding/json.js';
 import { RegistryError } from '../core/errors.js';
 
 import { LIMITS } from '../core/limits.js';
@@ -34,7 +34,7 @@ export function createLookups(
         onProgress: () => {},
         signal,
         ...input,
-      }) as Promise<Reply<Id>>;
+      }).then((reply) => (reply instanceof JsonText ? reply.toJSON() : reply)) as Promise<Reply<Id>>;
     const all: Lookups = {
       list: (query) => call('listAgents', { query }),
       search: (query) => call('searchAgents', { query }),

@@ -135,7 +135,7 @@ export class Agents {
     basis: Basis,
     outsider?: Outsider,
   ): Promise<Slice> {
-    await this.#logTime(filter);
+    await this.logTime(filter);
     const records = this.context.index.scan([...(outsider?.terms ?? []), ...termsFor(filter)], after);
     return this.#matching(records, filter, limit, basis, outsider?.viewOf ?? ((agent) => this.view(agent)));
   }
@@ -147,7 +147,7 @@ export class Agents {
     basis: Basis,
     outsider?: Outsider,
   ): Promise<Slice> {
-    await this.#logTime(filter);
+    await this.logTime(filter);
     const { ids, wanted } = await inquiry.candidates(filter, outsider ?? { terms: [] }, limit);
     const viewOf = outsider?.viewOf ?? ((agent) => this.view(agent));
     return this.#matching(this.context.log.records.each('agent', ids), filter, wanted, basis, (agent) =>
@@ -156,7 +156,7 @@ export class Agents {
   }
 
   /** The index knows of a passed deadline, or that an agent is stale, only once that is logged. */
-  async #logTime({ stale }: Filter): Promise<void> {
+  async logTime({ stale }: Filter): Promise<void> {
     await this.observer.catchUp();
     if (stale) await this.heartbeats.sweep();
   }

@@ -12,7 +12,7 @@ import type { Context } from './context.js';
 import { type LastHeartbeat, LastSeen } from './last-seen.js';
 import { logObservation, type Observer } from './observer.js';
 
-type Liveness = Pick<replies.AgentView, 'last_seen'> & { stale: boolean };
+export type Liveness = Pick<replies.AgentView, 'last_seen'> & { stale: boolean };
 
 /** Signs of life. A heartbeat is not logged; falling silent and coming back are. */
 export class Heartbeats {

@@ -25,7 +25,8 @@ export function replaceGlobals(time: Timeline, dice: Dice) {
     }),
     replace(ed25519, 'verifySignature', verify),
     replace(ed25519, 'verifySignatureText', verifyText),
-    // These two would use the thread pool.
+    // These three would use the thread pool.
+    replace(ed25519, 'verifyAhead', async () => undefined),
     replace(ed25519, 'verifyOnPool', async (key, message, text) => {
       await time.sleep(dice.between(0, 30));
       return verifyText(key, message, text);

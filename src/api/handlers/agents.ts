@@ -122,7 +122,8 @@ export const agentHandlers = (services: Services) => {
     getAgents: ({ body, basis }) => lookUpAll(body.agent_ids, (id) => directory.get(id, basis)),
     getEntry: ({ id, basis }) => directory.entry(id, basis),
     searchAgents: ({ query, basis, signal }) => directory.search(query, basis, signal),
-    listAgents: ({ query, basis, signal }) => directory.list(query, basis, signal),
+    listAgents: async ({ query, basis, signal }) =>
+      (await directory.listAsJson(query, basis)) ?? directory.list(query, basis, signal),
     verifyMessage: ({ body, basis }) => directory.verify(body, basis),
     getIdentity: async ({ id, basis }) => identityOf(await directory.get(id, basis)),
 

@@ -142,7 +142,17 @@ export function termsFor({
   ];
 }
 
+/** What a filter without words looks at. */
+export type Facets = Pick<
+  AgentView,
+  'capabilities' | 'status' | 'owner' | 'stale' | 'tags' | 'tools' | 'models'
+>;
+
 export function matches(agent: AgentView, filter: Filter): boolean {
+  return matchesFacets(agent, filter) && (!filter.q || hasWords(agent, wordsIn(filter.q)));
+}
+
+export function matchesFacets(agent: Facets, filter: Omit<Filter, 'q'>): boolean {
   const hasAll = (held: readonly string[] = [], wanted: readonly string[] = []): boolean =>
     wanted.every((value) => held.includes(value));
   return (
@@ -152,7 +162,6 @@ export function matches(agent: AgentView, filter: Filter): boolean {
     (filter.stale === undefined || filter.stale === agent.stale) &&
     hasAll(agent.tags, filter.tag) &&
     hasAll(agent.tools, filter.tool) &&
-    hasAll(agent.models, filter.model) &&
-    (!filter.q || hasWords(agent, wordsIn(filter.q)))
+    hasAll(agent.models, filter.model)
   );
 }

@@ -94,9 +94,17 @@ export class AgentIndex {
   }
 
   async *#ids(groups: Groups, after: string): AsyncGenerator<string> {
+    for await (const ids of this.idsByRange(groups, after)) yield* ids;
+  }
+
+  /** The IDs after `after` that match, in order, a range's at a time. */
+  async *idsByRange(groups: Groups, after: string): AsyncGenerator<string[]> {
     await this.catchUp();
     for await (const parts of this.ranges(groups.flat().length, after))
-      for (const id of parts.flatMap((part) => part.ids(groups)).sort()) if (id > after) yield id;
+      yield parts
+        .flatMap((part) => part.ids(groups))
+        .filter((id) => id > after)
+        .sort();
   }
 
   /** How many agents match each of `searches`. */

@@ -37,9 +37,9 @@ export class Part {
 
   ids(groups: Groups): string[] {
     const ids: string[] = [];
-    this.select(groups)?.forEach((isChosen, agent) => {
-      if (isChosen) ids.push(this.block.ids.at(agent));
-    });
+    const chosen = this.select(groups) ?? [];
+    for (let agent = chosen.indexOf(1); agent >= 0; agent = chosen.indexOf(1, agent + 1))
+      ids.push(this.block.ids.at(agent));
     return ids;
   }
 }
