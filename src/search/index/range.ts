@@ -37,7 +37,8 @@ export class Part {
 
   ids(groups: Groups): string[] {
     const ids: string[] = [];
-    const chosen = this.select(groups) ?? [];
+    const chosen = this.select(groups);
+    if (!chosen) return ids;
     for (let agent = chosen.indexOf(1); agent >= 0; agent = chosen.indexOf(1, agent + 1))
       ids.push(this.block.ids.at(agent));
     return ids;
