@@ -26,7 +26,7 @@ const DICTIONARY = Buffer.from(
 /** Output of this size comes from Node's pool of buffers. */
 const CHUNK_BYTES = 4000;
 /** Most of the time goes on setting up, so the tables are small. These may change without a migration. */
-const DEFLATING = { dictionary: DICTIONARY, chunkSize: CHUNK_BYTES, level: 3, windowBits: 13, memLevel: 5 };
+const DEFLATING = { dictionary: DICTIONARY, chunkSize: CHUNK_BYTES, level: 6, windowBits: 13, memLevel: 5 };
 
 export function pack(text: string): Packed {
   const end = findHash(text)?.end;
