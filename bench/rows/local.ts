@@ -85,7 +85,9 @@ export async function lookups(rig: Rig, sizes: Sizes): Promise<Figure[]> {
 /** Both sides are warm. `scale` times pages that must read the store. */
 export async function pages(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   const { port } = await fullNode(rig, sizes.agents);
-  const { ms, pages: of } = sizes;
+  const { ms } = sizes;
+  // Few enough that both sides' agents fit the cache of replies together.
+  const of = { ...sizes.pages, count: sizes.pages.count / 2 };
   const [page, lookUp] = [
     { port, workload: 'page', of, inFlight: 4 },
     { port, workload: 'lookUp', of: { span: spread(sizes) } },

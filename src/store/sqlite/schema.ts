@@ -22,7 +22,7 @@ const MIGRATIONS = [
    CREATE TABLE terms (kind TEXT, term TEXT, id TEXT, PRIMARY KEY (kind, term, id)) STRICT, WITHOUT ROWID;
    INSERT INTO terms SELECT kind, term, id FROM old_terms WHERE kind < 'agent' OR kind > 'agent';
    DROP TABLE old_terms;`,
-  // See packing.ts. No row is rewritten, so this takes no time and no room however long the log is.
+  // See packing.ts. SQLite reads each row once to check it, but rewrites none, so this needs no room.
   'ALTER TABLE entries ADD COLUMN rest BLOB;',
 ];
 
