@@ -40,8 +40,8 @@ export class AuditLog {
   readonly records: RecordCache;
   /** A writer's reply waits for this, once the log has reached `size`. It must not reject. */
   afterCommit: (size: number) => Promise<void> | undefined = () => undefined;
-  /** Lets requests in, between the steps of a commit. */
-  yieldToRequests: () => Promise<void> = () => new Promise(setImmediate);
+  /** Lets requests in, between the steps of a commit. With no server to set it, they are one turn of the loop apart. */
+  yieldToRequests: (() => Promise<void>) | undefined;
   readonly commits = { done: 0, conflict: 0, failed: 0 };
   /** What the group being committed has read. It spares its other writers, and a retry, from reading that again. */
   #reads: RecordCache | undefined;
@@ -171,7 +171,7 @@ export class AuditLog {
         this.#endPause = undefined;
         setImmediate(resume);
       };
-      if (isUrgent || this.#urgent.length > 0) return endSoon();
+      if (!this.yieldToRequests || isUrgent || this.#urgent.length > 0) return endSoon();
       this.#endPause = endSoon;
       void this.yieldToRequests().then(resume);
     });

@@ -29,7 +29,8 @@ export class Load {
   async until(isDone: () => unknown, patienceMs = PATIENCE_MS) {
     const deadline = performance.now() + patienceMs;
     while (!this.#failure && !(await isDone())) {
-      if (performance.now() > deadline) throw new Error(`Gave up waiting for ${isDone}`);
+      if (performance.now() > deadline)
+        throw new Error(`Gave up waiting for ${isDone}, after these turns: ${JSON.stringify(this.counts)}`);
       await delay(2);
     }
     if (this.#failure) throw this.#failure;

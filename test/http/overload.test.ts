@@ -8,9 +8,11 @@ import { LIMITS } from '../../src/core/limits.js';
 import { Scheduler } from '../../src/http/scheduler.js';
 import { listen } from '../../src/http/server.js';
 import { openRegistry, PrivateKey } from '../../src/index.js';
+import { AuditLog } from '../../src/log/log.js';
 import { startWithBot, verdict } from '../registry/cast.js';
 import { ManualClock } from '../support/clock.js';
 import { outcome, tempFolder } from '../support/nodes.js';
+import { gated } from '../support/relay.js';
 
 it("lets only an admin's revocation through when both lines are full", async () => {
   const { node, key } = await startWithBot();
@@ -80,6 +82,21 @@ it("commits an admin's revocation before the admin's own bulk changes, when they
   expect((await registry.revoke('bot')).status).toBe('revoked');
   expect((await registry.get('bulk')).revision).toBeLessThan(LIMITS.queuedWrites);
   expect((await Promise.all(bulk)).slice(-2)).toEqual(['ok', 'unavailable']);
+});
+
+it('commits a revocation while ordinary writes still wait for connections to be accepted', async () => {
+  const { node } = await startWithBot();
+  const accepted = gated();
+  onTestFinished(accepted.resolve);
+  const commit = vi.spyOn(AuditLog.prototype, 'commit');
+  onTestFinished(() => commit.mockRestore());
+  await node.admin.update('bot', { tags: ['first'] });
+  const paused = vi.spyOn(commit.mock.contexts[0], 'yieldToRequests').mockReturnValue(accepted.promise);
+  const ordinary = node.admin.tokens.create('gateway', 'reader');
+  await expect.poll(() => paused).toHaveBeenCalled();
+  expect((await node.admin.revoke('bot')).status).toBe('revoked');
+  accepted.resolve();
+  await ordinary;
 });
 
 it('accepts the connections that are waiting while long work breathes', async () => {
