@@ -40,7 +40,7 @@ export class Load {
   async run(ms: number) {
     const [before, end] = [{ ...this.counts }, performance.now() + ms];
     const haveTurned = () => Object.keys(before).every((name) => this.counts[name] >= before[name] + 2);
-    await this.until(() => performance.now() >= end && haveTurned(), ms + PATIENCE_MS);
+    await this.until(() => performance.now() >= end && haveTurned(), Math.max(ms, 0) + PATIENCE_MS);
   }
 
   async stop() {
