@@ -19,7 +19,7 @@ function requireBearerAlone(
   if (body.signature !== undefined || body.owner_signature !== undefined)
     throw new RegistryError(
       'forbidden',
-      `${id}@${org} belongs to ${org}. Only an admin can suspend it here, with a token and no signature.`,
+      `${id}@${org} belongs to ${org}. Only an admin or a responder can suspend it here, with a token and no signature.`,
     );
   requireRole(caller, (role) => mayTake(role, action));
 }

@@ -103,7 +103,7 @@ async function pair({ network, acme, globex, backup }: DemoState): Promise<void>
   );
 }
 
-/** Whether `node` comes to follow the feed of `partner`, and to have witnessed the whole of its log. */
+/** Whether `node` comes to follow the feed of `partner`, and to have checked the whole of its log. */
 function follows(node: NodeProcess, partner: NodeProcess): Promise<boolean> {
   return eventually(async () => {
     const { feed } = await node.admin.peers.get(partner.org);
@@ -182,7 +182,7 @@ function passesAudit(file: unknown, ...flags: string[]): boolean {
 
 async function catchRewrite({ acme, globex, backup }: DemoState): Promise<void> {
   heading('Globex rewrites its past: it restores the backup, from before the revocations.');
-  claim("Beforehand, Acme has witnessed the whole of Globex's log.", await follows(acme, globex));
+  claim("Beforehand, Acme has checked the whole of Globex's log.", await follows(acme, globex));
   await globex.stop();
   rmSync(globex.data, { recursive: true });
   renameSync(backup, globex.data);
