@@ -21,7 +21,7 @@ it('shows an action that it does not know by its code', () => {
   expect(textOf(changeOf('constructor', 'admin:root', []))).toBe('root did constructor');
 });
 
-it.each(['v1', 'v2', 'v3'])('leaves no gap in a sentence about the stored log %s', (version) => {
+it.each(['v1', 'v2', 'v3', 'v4'])('leaves no gap in a sentence about the stored log %s', (version) => {
   const lines = readFileSync(`test/fixtures/${version}/backup/log.jsonl`, 'utf8').trim().split('\n');
   for (const entry of lines.map((line) => JSON.parse(line))) {
     expect(LOG_ACTIONS).toContain(entry.registry_action);

@@ -9,6 +9,7 @@ import { DataFolder } from '../../src/node/data-folder.js';
 import v1 from '../fixtures/v1/backup/backup.json';
 import v2 from '../fixtures/v2/backup/backup.json';
 import v3 from '../fixtures/v3/backup/backup.json';
+import v4 from '../fixtures/v4/backup/backup.json';
 import { ManualClock } from '../support/clock.js';
 import { collect, newDatabase, tempFolder } from '../support/nodes.js';
 
@@ -104,4 +105,25 @@ it.each(FORMS)("version 3's %s opens whole", async (form) => {
     ['audit:code', 'completed', []],
     ['audit:tax', 'pending', ['ledger:read']],
   ]);
+});
+
+it.each(FORMS)("version 4's %s opens whole", async (form) => {
+  const { registry, store } = await open('v4', form, v4);
+  const records = new CommittedRecords(store);
+  expect(await records.get('agent', 'job-a')).toMatchObject({
+    enrolled_by: 'oidc:corp:system:serviceaccount:prod:a',
+  });
+  expect((await registry.get('paused')).suspension).toMatchObject({ by: 'responder' });
+  expect((await collect(registry.audit.entries({ agentId: 'lost' }))).at(-1)).toMatchObject({
+    registry_action: 'revoke.again',
+    new_status: 'revoked',
+  });
+  expect(await collect(registry.issuers.list())).toMatchObject([{ id: 'corp', revision: 2 }]);
+  expect((await registry.owners.get('platform')).public_key).toBeNull();
+  expect((await collect(registry.tokens.list())).map(({ role, expires_at }) => [role, expires_at])).toEqual([
+    ['admin', undefined],
+    ['guard', '2026-05-27T12:00:00.000Z'],
+    ['responder', undefined],
+  ]);
+  expect((await registry.peers.get('globex.example')).witnesses).toEqual(['initech.example']);
 });
