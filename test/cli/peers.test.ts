@@ -220,7 +220,7 @@ test('restore lists what it cannot learn back, and the node revokes again with n
   await expect.poll(async () => (await acme.admin.get('doomed@globex.example')).status).toBe('revoked');
   await globex.stop();
 
-  expect(await here.text('restore monday --data restored')).toMatch(
+  expect(await here.text('restore monday --data restored --former-lease 10m')).toMatch(
     /Private agents:? +hidden.*Tokens:? +admin.*root key has signed/s,
   );
   globex = await here.serve(`--data restored --port ${port}`);

@@ -163,7 +163,7 @@ it('lets a responder stop things, and offers nothing that widens', async (contex
   await page.getByRole('dialog').waitFor({ state: 'detached' });
   await press(page, 'Suspend…');
   await page.keyboard.type('A drill.\n');
-  await buttons(page).toEqual(['Revoke…', ...Array(10).fill('Remove…')]);
+  await buttons(page).toEqual(['Revoke…', 'Download the receipt', ...Array(10).fill('Remove…')]);
   expect((await acme.admin.get('bot')).suspension.by).toBe('responder');
   await inspect(page, 'agent-responder');
 
@@ -174,7 +174,7 @@ it('lets a responder stop things, and offers nothing that widens', async (contex
   await press(page, 'Suspend here…');
   await page.keyboard.type('A drill.\n');
   await sees(page, /Confirmed: it is suspended here.*At home/s);
-  await buttons(page).toEqual([]);
+  await buttons(page).toEqual(['Download the receipt']);
 });
 
 it("shows an owner its agents' requests first, and lets it manage only those agents", async (context) => {

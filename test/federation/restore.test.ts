@@ -135,7 +135,7 @@ describe('a restored node', () => {
     expect(await statusAt(globex, 'deploy-bot')).toBe('revoked');
     const report = await globex.admin.lastRestore();
     expect(report).toMatchObject({ noticed_by: acme.org, signed: false });
-    expect(await outcome(globex.admin.revoke('bystander', {}, { confirm: true }))).toBe('not_confirmed');
+    expect(report.confirms_in_ms).toBeGreaterThan(20_000);
     await inTime(clock, () => stateAt(acme, globex.org)).toBe('quarantined');
     expect((await acme.admin.peers.get(globex.org)).restore).toBeNull();
 

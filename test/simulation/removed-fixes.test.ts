@@ -94,7 +94,7 @@ describe('the simulation finds', () => {
   });
 
   it.each([
-    ["a guard's slow constraint", 'guard with a constraint: confirmation', 25],
+    ["a guard's slow constraint", 'guard with a constraint: confirmation', 29],
     ["a reader's body", 'reader token: confirmation', 1],
   ])('an answer that is not checked again after %s', async (_wait, rule, seed) => {
     vi.spyOn(Basis.prototype, 'holds', 'get').mockReturnValue(true);
@@ -109,7 +109,7 @@ describe('the simulation finds', () => {
 
   it.each([
     ['node', 'lookup: lease', 10],
-    ['guard', 'guard: lease', 18],
+    ['guard', 'guard: lease', 32],
   ])('a lease that stands still while a %s sleeps', async (_machine, rule, seed) => {
     vi.spyOn(clocks, 'leaseClock').mockImplementation((clock) => clock);
     expect(await unbroken(seed, rule)).toEqual([]);
@@ -131,7 +131,7 @@ describe('the simulation finds', () => {
       unlimited.mockRestore();
       return moving.then(() => outcome);
     });
-    expect(await unbroken(2, 'slow commit', 'slow confirmation')).toEqual([]);
+    expect(await unbroken(6, 'slow commit', 'slow confirmation')).toEqual([]);
   });
 
   it.each([
@@ -162,14 +162,14 @@ describe('the simulation finds', () => {
       await load.call(this);
       scan.mockRestore();
     });
-    expect(await unbroken(37, 'lookup: confirmation')).toEqual([]);
+    expect(await unbroken(58, 'lookup: confirmation')).toEqual([]);
   });
 
   it.each([
-    ['claims that count though they are to be ignored', { trust_claims: true }, {}, 'lease', 1],
-    ['a grant that outlasts its end', {}, { until: null }, 'confirmation', 10],
+    ['claims that count though they are to be ignored', { trust_claims: true }, {}, 'lease', 5],
+    ['a grant that outlasts its end', {}, { until: null }, 'confirmation', 15],
     ['a grant that ignores its condition', {}, { when: null }, 'no right', 2],
-    ['a grant that ignores what an agent holds', {}, { holding: null }, 'no right', 10],
+    ['a grant that ignores what an agent holds', {}, { holding: null }, 'no right', 12],
   ])('%s', async (_fault, ofPeer, ofGrant, promise, seed) => {
     const { rightsHere } = rights;
     vi.spyOn(rights, 'rightsHere').mockImplementation((situation) =>
@@ -194,7 +194,7 @@ describe('the simulation finds', () => {
 
   it('a restart that forgets the leases that were granted', async () => {
     vi.spyOn(OtherReplicas.prototype, 'refresh').mockResolvedValue();
-    expect(await unbroken(6, 'lookup: confirmation')).toEqual([]);
+    expect(await unbroken(9, 'lookup: confirmation')).toEqual([]);
   });
 
   it('an answer that undoes what the feed said meanwhile', async () => {
@@ -202,7 +202,7 @@ describe('the simulation finds', () => {
     vi.spyOn(Cache.prototype, 'put').mockImplementation(function (watch, id, fact) {
       put.call(this, { ...watch, changes: new Map() }, id, fact);
     });
-    expect(await unbroken(1, 'lookup: confirmation')).toEqual([]);
+    expect(await unbroken(22, 'lookup: confirmation')).toEqual([]);
   });
 
   it("a receipt that proves the entry only in its own tree, and not in a partner's", async () => {
@@ -245,7 +245,7 @@ describe('the simulation finds', () => {
 
   it('a restored node that does not wait for the leases of its former self', async () => {
     vi.spyOn(FormerLeases.prototype, 'outlast').mockResolvedValue();
-    expect(await unbrokenIn(tellRestore, 1, 'restore: confirmation')).toEqual([]);
+    expect(await unbrokenIn(tellRestore, 7, 'restore: confirmation')).toEqual([]);
   });
 
   it("a restored node that takes a partner's word for a revocation", async () => {

@@ -1,4 +1,7 @@
 /** A node is backed up, revokes agents, dies, and comes back from the backup while the network is at its worst. */
+
+import { PRESENCE_KIND } from '../../src/replicas/presence.js';
+import { Notes } from '../../src/store/notes.js';
 import { HEALING_MS } from './agreement.js';
 import type { Agent } from './cast.js';
 import { copyOf } from './disks.js';
@@ -43,6 +46,11 @@ export async function tellRestore(world: World) {
   if (isAnnounced) await markRestored(backup, { now: home.now(), formerLeaseMs: home.longestLeaseMs });
   const isCutOff = dice.chance(0.6);
   if (isCutOff) for (const partner of partners) cut(world, home, partner);
+  // A node that is rebuilt from an export has no note of who held its leases.
+  if (isAnnounced && isCutOff) {
+    const presences = new Notes(backup, PRESENCE_KIND);
+    for await (const [id, , version] of presences.all()) await presences.remove(id, version);
+  }
   await home.start();
   const healed = time.sleep(dice.between(3000, 9000)).then(() => network.cuts.clear());
 
@@ -61,7 +69,7 @@ export async function tellRestore(world: World) {
   // Time for each partner to see the rollback, and to be asked again.
   await time.sleep(10_000);
   if (isAnnounced && (await home.admin.lastRestore()).noticed_by)
-    ledger.violate('restore: counted twice', `${home.org} will confirm nothing for an hour`);
+    ledger.violate('restore: counted twice', `${home.org} waits out its former leases again`);
   for (const { id } of isReused ? [bystander, namesake] : [bystander])
     if ((await home.admin.get(id)).status === 'revoked') ledger.violate('restore: wrongly revoked', id);
   if ((await keeper.admin.peers.get(home.org)).quarantine) ledger.count('quarantined after a restore');
