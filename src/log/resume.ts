@@ -43,7 +43,7 @@ function startOf(text: string, end: ChainEnd): number {
   if (entry.seq > end.size) {
     throw new RegistryError(
       'invalid_log',
-      `This export starts at entry ${entry.seq}, and the state ends at entry ${end.size - 1}. Export with --after ${end.size - 1}.`,
+      `This export starts at entry ${entry.seq}, and the state ends at entry ${end.size - 1}. Export the entries after ${end.size - 1}.`,
     );
   }
   if (entry.seq === end.size && entry.previous_hash !== end.hash) throw otherHistory(end);

@@ -15,14 +15,7 @@ describe('lookups that wait together', () => {
     await globex.register('hidden', { visibility: 'private' });
     await globex.admin.revoke('bot-7');
     await acme.register('own');
-    const asked = [
-      ...IDS.map(full),
-      full('hidden'),
-      full('absent'),
-      'own',
-      'bot@initech.example',
-      'not an ID',
-    ];
+    const asked = [...IDS.map(full), full('hidden'), full('absent'), 'own', 'bot@initech.example'];
     const { agents, failures } = await acme.anyone.getMany(asked);
     expect(agents.map(({ agent_id }) => agent_id)).toEqual([...IDS.map(full), 'own']);
     expect(agents.slice(0, -1).map(({ public_key, can_act }) => [public_key, can_act])).toEqual(
@@ -32,7 +25,6 @@ describe('lookups that wait together', () => {
       'agent_not_found',
       'agent_not_found',
       'peer_not_trusted',
-      'invalid_request',
     ]);
     expect(
       questions(relay)
@@ -40,6 +32,7 @@ describe('lookups that wait together', () => {
         .sort(),
     ).toEqual([10, 32]);
 
+    await expect(acme.anyone.getMany(['own', 'not an ID'])).rejects.toThrow(/"not an ID" is not an agent ID/);
     await globex.admin.revoke('bot-9', {}, { confirm: true });
     expect(await acme.anyone.get(full('bot-9'))).toMatchObject({
       can_act: false,

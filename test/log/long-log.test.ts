@@ -196,7 +196,7 @@ describe('resuming', () => {
     sealFrom(1, forked);
     const refusals: [string[], RegExp, object?][] = [
       [lines.toSpliced(10, 1), /Entry 10 is bad/],
-      [lines.slice(9), /--after 7/],
+      [lines.slice(9), /entries after 7/],
       [lines.slice(0, 7), /older copy/],
       [linesOf(forked), /does not continue/],
       [linesOf(forked).slice(8), /does not continue/],

@@ -120,11 +120,13 @@ describe('a node that cannot start says why, and changes nothing:', () => {
 
 it('keeps its keys and admin token from other users, and out of the store', async () => {
   const acme = await startNode();
+  // The store has them deflated.
+  const entries = JSON.stringify(await acme.entries());
   await acme.stop();
   const { data } = acme.options;
   const secrets = ['admin-token', ...readdirSync(join(data, 'keys')).map((name) => `keys/${name}`)];
   expect(secrets.map((name) => statSync(join(data, name)).mode & 0o777)).toEqual([0o600, 0o600, 0o600]);
   const store = readFileSync(join(data, 'registry.sqlite'), 'latin1');
-  expect(store).toContain('token.create');
-  expect(store).not.toMatch(new RegExp(`${acme.token}|PRIVATE KEY`));
+  expect([store.includes('"role":"admin"'), entries.includes('token.create')]).toEqual([true, true]);
+  expect(store + entries).not.toMatch(new RegExp(`${acme.token}|PRIVATE KEY`));
 });

@@ -1,4 +1,3 @@
-import { ABOUT_THE_CALLER } from '../../core/access/credential.js';
 import type { Reply } from '../../core/api/operations.js';
 import { takePage } from '../../core/api/paging.js';
 import type { AgentView } from '../../core/api/replies.js';
@@ -17,7 +16,15 @@ export async function lookUpAll(
   for (const [at, outcome] of outcomes.entries()) {
     const id = ids[at] as string;
     if (outcome.status === 'fulfilled') found.push({ id, view: outcome.value });
-    else if (hasCode(outcome.reason, ...ABOUT_THE_CALLER))
+    else if (
+      hasCode(
+        outcome.reason,
+        'agent_not_found',
+        'peer_not_trusted',
+        'peer_unavailable',
+        'peer_answer_invalid',
+      )
+    )
       failures.push({ agent_id: id, code: outcome.reason.code, detail: outcome.reason.message });
     else throw outcome.reason;
   }

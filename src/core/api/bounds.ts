@@ -56,6 +56,7 @@ export const BOUNDS = {
     not: { pattern: RESERVED_OR_LONG },
   },
   org: { pattern: `^${ORG}$`, maxLength: 253 },
+  witness: { pattern: `^(${ORG}|[^+]+\\+[^+]+\\+.+)$` },
   orgPattern: { pattern: `^(\\*|(\\*\\.)?${ORG})$`, not: { pattern: '^(\\*\\.)?[^*].{253}' } },
   capability: {
     pattern: `^(${SEGMENT_CHARACTER}+:){0,${LIMITS.capabilitySegments - 1}}(${SEGMENT_CHARACTER}+|${SEGMENT_CHARACTER}*\\*)$`,

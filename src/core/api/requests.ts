@@ -274,7 +274,7 @@ const policy = {
     .describe(
       "Whether the capabilities that it claims for its agents open doors here. Default true; false leaves them only this organisation's grants.",
     ),
-  witnesses: setOf(parsedBy(Text, parseWitness))
+  witnesses: setOf(parsedBy(bounded(Text, BOUNDS.witness), parseWitness))
     .refine((witnesses) => witnesses.length <= LIMITS.witnesses, `Name at most ${LIMITS.witnesses}`)
     .optional()
     .describe(

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { BOUNDS, bounded } from '../api/bounds.js';
+import { anyRequired, BOUNDS, bounded } from '../api/bounds.js';
 import { Count, Handle, Label, parsedBy, Text } from '../api/fields.js';
 import { RegistryError } from '../errors.js';
 import { LIMITS } from '../limits.js';
@@ -48,11 +48,16 @@ export const NewIssuer = z.strictObject({
   ...optional,
 });
 
-export const IssuerUpdate = z.strictObject({
-  audience: audience.optional(),
-  rules: rules.optional(),
-  revision: Count.optional().describe('The change is refused unless the issuer is still at this revision.'),
-  ...optional,
-});
+export const ISSUER_SETTINGS = ['rules', 'audience', 'client_id', 'scope', 'jwks_url', 'jwks'];
+
+export const IssuerUpdate = bounded(
+  z.strictObject({
+    audience: audience.optional(),
+    rules: rules.optional(),
+    revision: Count.optional().describe('The change is refused unless the issuer is still at this revision.'),
+    ...optional,
+  }),
+  anyRequired(...ISSUER_SETTINGS),
+);
 
 export const IssuerTest = z.strictObject({ jwt: z.string().max(LIMITS.issuerJwtLength) });

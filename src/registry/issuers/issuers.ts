@@ -4,6 +4,7 @@ import type { Paging } from '../../core/api/paging.js';
 import type * as replies from '../../core/api/replies.js';
 import { canonicalJson } from '../../core/encoding/json.js';
 import { messageOf, quote, RegistryError } from '../../core/errors.js';
+import { ISSUER_SETTINGS } from '../../core/issuers/requests.js';
 import { LIMITS } from '../../core/limits.js';
 import type { VerbOf } from '../../core/log/actions.js';
 import { changeOf } from '../../core/log/entry.js';
@@ -49,10 +50,8 @@ export class Issuers {
     actor: Actor,
   ): Promise<replies.Issuer> {
     const changes = defined(given);
-    if (Object.keys(changes).length === 0) {
-      const names = 'rules, audience, client_id, scope, jwks_url, jwks';
-      throw new RegistryError('invalid_request', `Give at least one of ${names}.`);
-    }
+    if (Object.keys(changes).length === 0)
+      throw new RegistryError('invalid_request', `Give at least one of ${ISSUER_SETTINGS.join(', ')}.`);
     const issuer = await this.#write('update', id, actor, reason, (stored) => {
       const before = inUse(id, stored);
       // New rules replace all the old, so they could bring back one that another admin has just removed.
