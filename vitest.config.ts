@@ -6,6 +6,18 @@ import { MONGOD } from './test/support/mongod.js';
 // These take minutes and a quiet machine, so only `npm run test:faults` runs them.
 const exclude = [...configDefaults.exclude, 'test/faults/{soak,overload}.test.ts'];
 
+/** They start other programs or explore many cases. `npm test` leaves them out, so that it takes five minutes. */
+const SLOW = [
+  'test/{cli,client,compatibility,console,deploy,docs,faults,hiring,model,package,replicas,simulation}/**/*.test.ts',
+  'test/access/{gateway,open-responses,proxies,proxies-tokens}.test.ts',
+  'test/cards/{commands,sdks}.test.ts',
+  'test/federation/{nginx,witness-servers}.test.ts',
+  'test/guard/{command,mcp/clients}.test.ts',
+  'test/interop/{dns-sd,openapi-bounds}.test.ts',
+  'test/issuers/matrix.test.ts',
+  'test/registry/tpm.test.ts',
+];
+
 const withMongoDb = {
   extends: true,
   test: {
@@ -32,7 +44,11 @@ export default defineConfig({
     hookTimeout: 120_000,
     expect: { requireAssertions: true, poll: { timeout: 30_000, interval: 10 } },
     projects: [
-      { extends: true, test: { name: 'main', include: ['test/**/*.test.ts'], exclude } },
+      {
+        extends: true,
+        test: { name: 'quick', include: ['test/**/*.test.ts'], exclude: [...exclude, ...SLOW] },
+      },
+      { extends: true, test: { name: 'slow', include: SLOW, exclude } },
       // The same suites again, on the other store. Without mongod, the tests in test/replicas say that they skipped.
       ...(MONGOD || process.env.CI ? [withMongoDb] : []),
     ],

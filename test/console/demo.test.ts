@@ -15,7 +15,7 @@ it('demo --keep leaves the network running behind its console links, until inter
   const token = readFileSync(path, 'utf8').trim();
   expect(demo.output.stdout.includes(token)).toBe(false);
   const page = await openConsole(context, { url, token });
-  await sees(page, /acme.example\s+Trusted.*initech.example\s+Trusted/s);
+  await sees(page, /acme.example\s+Healthy.*initech.example\s+Healthy/s);
   await inspect(page, 'demo');
   await page.close();
   demo.child.kill('SIGINT');

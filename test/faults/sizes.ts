@@ -1,4 +1,4 @@
-/** `npm run test:faults` sets this. `npm test` runs the short sizes. */
+/** `npm run test:faults` sets this. `npm run test:slow` runs the short sizes. */
 const IS_FULL = process.env.AGENT_REGISTRY_TEST_FAULTS === 'full';
 
 /** `AGENT_REGISTRY_TEST_<name>` if it is set, or else the size for this kind of run. */
