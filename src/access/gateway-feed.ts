@@ -74,7 +74,7 @@ export class GatewayFeed {
     const lease_ms = Math.min(given, facts.lease_ms ?? given);
     for (const org of new Set(facts.depends.map(({ org }) => org)))
       if (org !== this.context.org) leases.relay(org, follower, lease_ms, 0);
-    for (const org of withoutFeed) leases.relayWithoutFeed(org, lease_ms);
+    for (const org of withoutFeed) leases.relayWithoutFeed(org, follower, lease_ms);
     return { ...facts, lease_ms };
   }
 

@@ -40,7 +40,8 @@ export class Holders {
     const [who, most] =
       lessee.kind === 'partner'
         ? [lessee.org, LIMITS.followersPerPeer]
-        : ["This node's gateways", LIMITS.gatewayFollowers];
+        : // A relay may know each gateway under two names.
+          ["This node's gateways", LIMITS.gatewayFollowers * (lessee.kind === 'relay' ? 2 : 1)];
     if (!byFollower.has(follower) && byFollower.size >= most)
       throw new RegistryError('rate_limited', `${who} may hold ${most} leases, and no more.`, {
         retry_after: 1,

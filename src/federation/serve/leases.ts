@@ -6,8 +6,8 @@ import type { Context } from '../../registry/context.js';
 import { DRIFT, type Lessee, leaseEndOf, lesseeOf, type StoredLease } from '../../replicas/presence.js';
 import { EVERYTHING, Holders } from './holders.js';
 
-/** No follower's name has a space. */
-const WITHOUT_FEED = 'without feed';
+/** A gateway's second name, which acknowledges nothing until it stops. No follower's own name has a space. */
+const withoutFeed = (follower: string): string => `${follower} without feed`;
 
 /**
  * The leases that this node has given. Knowing them all is what lets it confirm a revocation, so each
@@ -71,7 +71,8 @@ export class Leases {
   }
 
   async releaseGateway(follower: string): Promise<void> {
-    for (const relay of this.#byOrg.relay.values()) relay.acknowledge(follower, EVERYTHING);
+    for (const relay of this.#byOrg.relay.values())
+      for (const name of [follower, withoutFeed(follower)]) relay.acknowledge(name, EVERYTHING);
     await this.release(this.gateways, follower);
   }
 
@@ -84,8 +85,8 @@ export class Leases {
   }
 
   /** The same for facts with no cursor. A gateway cannot tell when those are overtaken, so no acknowledgement covers them. */
-  relayWithoutFeed(org: string, leftMs: number): void {
-    this.relay(org, WITHOUT_FEED, leftMs, 0);
+  relayWithoutFeed(org: string, follower: string, leftMs: number): void {
+    this.relay(org, withoutFeed(follower), leftMs, 0);
   }
 
   /** How far every gateway that has a lease of ours from `org` has applied its feed. */
