@@ -8,14 +8,16 @@ const exclude = [...configDefaults.exclude, 'test/faults/{soak,overload}.test.ts
 
 /** They start other programs or explore many cases. `npm test` leaves them out, so that it takes five minutes. */
 const SLOW = [
-  'test/{cli,client,compatibility,console,deploy,docs,faults,hiring,model,package,replicas,simulation}/**/*.test.ts',
+  'test/{cli,client,compatibility,console,deploy,docs,faults,hiring,interop,model,package,replicas,simulation}/**/*.test.ts',
   'test/access/{gateway,open-responses,proxies,proxies-tokens}.test.ts',
   'test/cards/{commands,sdks}.test.ts',
-  'test/federation/{nginx,witness-servers}.test.ts',
-  'test/guard/{command,mcp/clients}.test.ts',
-  'test/interop/{dns-sd,openapi-bounds}.test.ts',
+  'test/federation/{introductions,nginx,restore,split-views,witness-servers,witnessing}.test.ts',
+  'test/guard/{a2a/stock,command,mcp/clients}.test.ts',
   'test/issuers/matrix.test.ts',
+  'test/network/programs.test.ts',
+  'test/node/durability.test.ts',
   'test/registry/tpm.test.ts',
+  'test/search/extremes.test.ts',
 ];
 
 const withMongoDb = {

@@ -260,4 +260,12 @@ it("starts a peer that a hub introduces with the hub's setting", async () => {
   await expect
     .poll(() => acme.admin.peers.get(initech.org).catch(() => undefined))
     .toMatchObject({ introduced_by: hub.org, trust_claims: false });
+
+  await acme.admin.peers.update(initech.org, { trust_claims: true });
+  await hub.admin.peers.update(initech.org, { publish: false });
+  const member = () => acme.admin.peers.get(initech.org);
+  await expect.poll(member).toMatchObject({ state: 'withdrawn', trust_claims: true });
+  await hub.admin.peers.update(initech.org, { publish: true });
+  await expect.poll(member).not.toMatchObject({ state: 'withdrawn' });
+  expect(await member()).toMatchObject({ trust_claims: false });
 });

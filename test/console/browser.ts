@@ -79,22 +79,30 @@ export function sees(page: Page, text: string | RegExp) {
   return expect.poll(() => page.locator('body').innerText(), { interval: 50 }).toMatch(text);
 }
 
+const FOLDER = process.env.AGENT_REGISTRY_TEST_SCREENSHOTS;
+
 const LOOKS = [
   { name: 'light', colorScheme: 'light', width: 1280 },
   { name: 'phone', colorScheme: 'dark', width: 375 },
-] as const;
+  // The other two add nothing for axe, so they are only for the eye.
+  ...(FOLDER
+    ? [
+        { name: 'dark', colorScheme: 'dark', width: 1280 },
+        { name: 'phone-light', colorScheme: 'light', width: 375 },
+      ]
+    : []),
+];
 
 /** In light on a desk and in dark on a phone: nothing serious from axe-core, and no sideways scrolling. */
 export async function inspect(page: Page, name: string) {
   await expect.poll(() => page.getByText('Loading…').count()).toBe(0);
   if (!(await page.evaluate(() => 'axe' in window))) await page.evaluate(axe.source);
-  const folder = process.env.AGENT_REGISTRY_TEST_SCREENSHOTS;
-  if (folder) mkdirSync(folder, { recursive: true });
+  if (FOLDER) mkdirSync(FOLDER, { recursive: true });
   for (const { name: look, colorScheme, width } of LOOKS.toReversed()) {
     await page.emulateMedia({ colorScheme });
     await page.setViewportSize({ width, height: 800 });
     await page.evaluate(() => scrollTo(0, 0));
-    if (folder) await page.screenshot({ path: join(folder, `${name}-${look}.png`), fullPage: true });
+    if (FOLDER) await page.screenshot({ path: join(FOLDER, `${name}-${look}.png`), fullPage: true });
     const { violations } = await page.evaluate(() =>
       window.axe.run({ preload: false, resultTypes: ['violations'] }),
     );

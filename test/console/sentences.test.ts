@@ -2,6 +2,8 @@ import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { differences } from '../../src/console/audit/differences.js';
 import { sentenceOf } from '../../src/console/audit/sentences.js';
+import { termsOf } from '../../src/console/audit/terms.js';
+import { PrivateKey } from '../../src/core/crypto/ed25519.js';
 import { LOG_ACTIONS } from '../../src/core/log/actions.js';
 import { changeOf } from '../../src/core/log/entry.js';
 
@@ -44,6 +46,28 @@ it('finds what differs, at any depth, and nothing else', () => {
     { field: 'metadata.gone', removed: ['true'], added: [] },
     { field: 'metadata.constructor', removed: [], added: ['[1]'] },
   ]);
+});
+
+it('tells a card by its parts, and shows a change to any other', () => {
+  const agent = { owner: { id: 'legal' }, public_key: PrivateKey.generate().publicKey };
+  const terms = (metadata) => termsOf({ kind: 'agent', value: { ...agent, metadata } });
+  const card = {
+    ...{ name: 'Translator', description: 'Translates.', version: '1', capabilities: {} },
+    supportedInterfaces: [
+      { url: 'https://acme.example/a2a', protocolBinding: 'JSONRPC', protocolVersion: '1.0' },
+    ],
+    skills: [{ id: 'translate', name: 'Translate', description: 'Clause by clause.' }],
+  };
+  const added = differences(terms({}), terms({ agent_card: card }));
+  expect(added.map(({ field, added }) => [field, ...added])).toEqual([
+    ['card name', 'Translator'],
+    ['card description', 'Translates.'],
+    ['card addresses', 'https://acme.example/a2a'],
+    ['card skills', 'translate'],
+    ['card digest', expect.stringMatching(/^sha256:/)],
+  ]);
+  const changed = differences(terms({ agent_card: card }), terms({ agent_card: { ...card, version: '2' } }));
+  expect(changed.map(({ field }) => field)).toEqual(['card digest']);
 });
 
 it.each([

@@ -1,7 +1,8 @@
 /** Which records show what an entry changed, and which of their members matter to a person. */
+import { CARD_FIELD, cardIn } from '../../core/card/card.js';
 import { fingerprintOf } from '../../core/crypto/public-key.js';
 import { digest } from '../../core/encoding/bytes.js';
-import { canonicalJson } from '../../core/encoding/json.js';
+import { canonicalJson, type JsonObject } from '../../core/encoding/json.js';
 import type { LogAction } from '../../core/log/actions.js';
 import type { LoggedWrite } from '../../core/log/entry.js';
 import { ruleText } from '../admin/rules.js';
@@ -30,6 +31,21 @@ export function comparedWritesOf({ registry_action: action, agent_id, records }:
 
 const short = (fingerprint: string | null): string | null => fingerprint && `${fingerprint.slice(0, 23)}…`;
 
+/** A card is told by its main parts. Its digest shows a change to any other. */
+function metadataTerms(all: JsonObject): Record<string, unknown> {
+  const card = cardIn(all);
+  if (!card) return { metadata: all };
+  const { [CARD_FIELD]: given, ...metadata } = all;
+  return {
+    metadata,
+    'card name': card.name,
+    'card description': card.description,
+    'card addresses': card.supportedInterfaces.map(({ url }) => url),
+    'card skills': card.skills.map(({ id }) => id),
+    'card digest': short(digest(canonicalJson(given))),
+  };
+}
+
 /** `isNew` leaves out the details of a new agent, which its page shows. */
 export function termsOf({ kind, value }: LoggedWrite, isNew = false): Record<string, unknown> {
   switch (kind) {
@@ -37,7 +53,7 @@ export function termsOf({ kind, value }: LoggedWrite, isNew = false): Record<str
       const { owner, capabilities, tools, models, tags, visibility, metadata, suspension } = value;
       if (isNew) return { owner: owner.id, capabilities };
       return {
-        ...{ owner: owner.id, capabilities, tools, models, tags, visibility, metadata },
+        ...{ owner: owner.id, capabilities, tools, models, tags, visibility, ...metadataTerms(metadata) },
         key: short(fingerprintOf(value.public_key)),
         'next key': short(value.next_key_fingerprint),
         until: suspension?.until,

@@ -108,8 +108,10 @@ export class Introductions {
         { ...policy, introduced_by: hubName, url_typed: false },
         transaction.now,
       );
+      // One that returns keeps its policy, but the hub's claims may have stopped counting while it was away.
+      const trustClaims = before?.removed_by === null ? undefined : hub.trust_claims;
       await transaction.append(
-        peerChange('introduce', `peer:${hubName}`, before ? peer : withTrustClaims(peer, hub.trust_claims)),
+        peerChange('introduce', `peer:${hubName}`, withTrustClaims(peer, trustClaims)),
       );
     });
   }
