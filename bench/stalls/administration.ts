@@ -151,11 +151,10 @@ export const ADMINISTRATION_CASES = {
   getRestore: (scene) => scene.measureCall('getRestore', {}, (reply) => 'restore' in reply),
   async updateRestore(scene) {
     // The scene's node was never restored, so this is the refusal. A success writes one small note.
-    const refusal = (error: { code?: string }): boolean => error.code === 'not_found';
     await scene.measure(
       'refused',
-      () => scene.call('updateRestore', { body: {} }).then(() => false, refusal),
-      (refused) => refused,
+      () => scene.send<{ code: string }>('/v1/restore', { method: 'PATCH', body: {}, status: 404 }),
+      ({ code }) => code === 'not_found',
     );
   },
   getWitnessing: (scene) => scene.measureCall('getWitnessing', {}, ({ origin }) => origin),
