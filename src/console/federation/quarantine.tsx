@@ -59,7 +59,7 @@ export function Quarantine({
       actions={actions}
     >
       <p class="notice bad">{finding}</p>
-      <p class="notice">{describeRestore(org, restore)}</p>
+      <p>{describeRestore(org, restore)}</p>
       <div class="columns">
         <div class="stack">
           <h3>Earlier checkpoint</h3>

@@ -9,11 +9,13 @@ export function ReceiptDownload({ of: { receipt } }: { of: { receipt?: Receipt }
       `${JSON.stringify(receipt, null, 2)}\n`,
     ]);
   return (
-    <p class="note">
+    <p class="row">
       <button type="button" onClick={save}>
         Download the receipt
-      </button>{' '}
-      An auditor checks it offline with <code>agent-registry audit verify --receipt</code>.
+      </button>
+      <span class="note">
+        An auditor checks it offline with <code>agent-registry audit verify --receipt</code>.
+      </span>
     </p>
   );
 }
