@@ -7,6 +7,7 @@ import { KEPT, makeKeys } from './population.js';
 import type { Rig, Served } from './rig.js';
 
 const CHUNK = 20_000;
+const INDEX_WAIT_MS = 20 * 60_000;
 
 export async function fill(
   rig: Rig,
@@ -29,8 +30,10 @@ export async function keptFolder(rig: Rig, agents: number, isDescribed = false):
   const data = rig.scratch();
   const node = await rig.serve(data);
   await fill(rig, node, agents, isDescribed);
-  // So that the index has caught up, and is saved as the node stops.
-  await node.admin.list({ status: 'revoked' });
+  // Writes at full speed outrun the index. Once it has caught up, it is saved as the node stops.
+  const isIndexed = async (): Promise<boolean> =>
+    (await fetch(`${node.anchor.url}/v1/registry?status=revoked`)).ok;
+  await until('the index', isIndexed, 1000, INDEX_WAIT_MS);
   await node.stop();
   renameSync(data, kept);
   return kept;
