@@ -40,6 +40,22 @@ describe('lookups that wait together', () => {
     });
   });
 
+  it('answer a hidden agent like a missing one, though it has just changed', async ({
+    onTestFinished,
+  }) => {
+    const { acme, globex, relay } = await startRelayedPair();
+    await globex.register('first');
+    await globex.register('hidden', { visibility: 'private' });
+    const { prove } = Disclosure.prototype;
+    vi.spyOn(Disclosure.prototype, 'prove').mockImplementationOnce(async function (...given) {
+      await globex.admin.suspend('hidden');
+      return prove.apply(this, given);
+    });
+    onTestFinished(() => void vi.restoreAllMocks());
+    await acme.anyone.getMany(['first', 'hidden', 'absent'].map(full));
+    expect(questions(relay)).toMatchObject([{ agent_id: 'first', also: ['hidden', 'absent'] }]);
+  });
+
   it('ask again for what the partner left out, and believe no agent without its proof', async ({
     onTestFinished,
   }) => {

@@ -81,7 +81,10 @@ export class Disclosure {
     return { agent_id, agent, also: others?.items, ...(await this.checkpointFor(known, moment)) };
   }
 
-  /** One that has changed since `moment` is left out, so that an agent which keeps changing holds up no other. */
+  /**
+   * One that has changed since `moment` is left out, so that an agent which keeps changing holds up no other.
+   * A hidden one never is: the gap would show that it exists.
+   */
   async *#each(
     ids: string[],
     moment: Moment,
@@ -89,7 +92,7 @@ export class Disclosure {
     for (const agent_id of ids) {
       const stored = await this.observer.logged(agent_id);
       const isShown = stored !== undefined && isShared(stored.value, moment.share);
-      if (stored && stored.version >= moment.size) continue;
+      if (isShown && stored.version >= moment.size) continue;
       if (isShown) await this.#pacer.spend(costOfProving(stored));
       yield { agent_id, agent: isShown ? await this.prove(stored, moment) : null };
     }
