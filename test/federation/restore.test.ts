@@ -10,6 +10,7 @@ import { leafHashOf } from '../../src/core/log/entry.js';
 import { checkEntry } from '../../src/core/log/replay.js';
 import { restoreNotes } from '../../src/federation/restore/state.js';
 import { CommittedRecords } from '../../src/log/records.js';
+import { Notes } from '../../src/store/notes.js';
 import { outcome, pair, startNode, startPair, type TestNode } from '../support/nodes.js';
 import { backUp, identityOf, inTime, rootKeyOf, signingKeyOf, stateAt, statusAt } from './scenes.js';
 
@@ -288,6 +289,32 @@ describe('a partner cannot revoke an agent that was never revoked', () => {
     await plantProof(acme, globex, old, await keyOf(globex));
     await goBack();
     await expectRefused(globex);
+  });
+
+  it('by passing the proof about a lost agent off as one about its namesake', async () => {
+    const { acme, globex, clock, revoke, goBack } = await backedUp();
+    await globex.register('newcomer');
+    await revoke('newcomer');
+    await acme.stop();
+    await goBack();
+    await globex.start();
+    clock.advance(1000);
+    await globex.register('newcomer');
+    const { registered_at } = await globex.admin.get('newcomer');
+    // After a second restore, the namesake is as old as any other agent.
+    await globex.stop();
+    await (await backUp(globex))();
+
+    const store = await acme.folder.open('serve', acme.options.mongodb);
+    await new Notes<{ revocation: object }>(store, 'note:revocation').update(
+      `${globex.org}/${globex.node.fingerprint}/newcomer`,
+      (kept) => ({ ...kept, revocation: { ...kept.revocation, registered_at } }),
+    );
+    await store.close();
+    await acme.start();
+    await globex.start();
+    expect(await statusAt(globex, 'newcomer')).toBe('active');
+    expect(await outcomeAt(globex)).toMatchObject({ state: 'answered', reused: { agents: ['newcomer'] } });
   });
 
   it('unnoticed, while the only partner that knows of the theft is down', async () => {

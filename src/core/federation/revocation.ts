@@ -3,8 +3,10 @@ import { z } from 'zod';
 import { changeFrom, claimFor, pendingApprovals } from '../agent/decision.js';
 import { REVOKED, revise } from '../agent/lifecycle.js';
 import { Org, Text, validate } from '../api/fields.js';
+import type { PrivateKey } from '../crypto/ed25519.js';
+import { readJws, signJws } from '../crypto/jws.js';
 import { fingerprintOf } from '../crypto/public-key.js';
-import { RegistryError } from '../errors.js';
+import { hasCode, RegistryError } from '../errors.js';
 import { isSignedBy, parseNote, verifyCheckpoint } from '../log/checkpoint.js';
 import type { Change } from '../log/entry.js';
 import { type Agent, IDENTITY_ID, type RecordSource } from '../records.js';
@@ -14,7 +16,10 @@ import { requireLogged, SharedAgent } from './shared.js';
 
 export const REVOKE_AGAIN = 'revoke.again';
 
-/** All of it is proved but `registered_at`. */
+const REGISTRATION_TYPE = 'agent-registry-registration+jwt';
+const Registration = z.object({ hash: z.string(), registered_at: z.string() });
+
+/** The checkpoint proves all of it but `registered_at`, which takes `entry.registration`. */
 export const Revocation = SharedAgent.pick({
   agent_id: true,
   public_key: true,
@@ -32,9 +37,24 @@ export function signerOf(checkpoint: string, keys: readonly NodeKey[]): NodeKey 
   return keys.find(({ key }) => isSignedBy(note, key));
 }
 
-/** Whether the revocation is of `agent`, and not of an earlier one that had its ID. Its key may have changed since. */
-export async function isAbout(revocation: Revocation, agent: Agent, source: RecordSource): Promise<boolean> {
-  return (await hasHeldKey(revocation, source)) || revocation.registered_at === agent.registered_at;
+/** A restore can give one ID to two agents. This says which of them the entry with `hash` revoked. */
+export function signRegistration(hash: string, registered_at: string, key: PrivateKey): string {
+  return signJws(REGISTRATION_TYPE, { hash, registered_at }, key);
+}
+
+/** Whether the checkpoint's signer says that the revoked agent was registered when `agent` was. */
+function hasSameRegistration({ entry, checkpoint }: Revocation, agent: Agent, keys: NodeKey[]): boolean {
+  const signer = signerOf(checkpoint, keys);
+  if (!signer || entry.registration === undefined) return false;
+  try {
+    const said = Registration.safeParse(
+      readJws(REGISTRATION_TYPE, entry.registration).verify(signer.key),
+    ).data;
+    return said?.hash === entry.hash && said.registered_at === agent.registered_at;
+  } catch (error) {
+    if (hasCode(error, 'invalid_signature')) return false;
+    throw error;
+  }
 }
 
 export async function hasHeldKey(
@@ -54,7 +74,10 @@ export async function decideRevokeAgain(sent: unknown, now: number, source: Reco
   requireLogged({ ...revocation, status: 'revoked' }, verifyCheckpoint(checkpoint, own.org, keys));
 
   const before = await source.get('agent', agent_id);
-  if (before && (before.status === 'revoked' || !(await isAbout(revocation, before, source))))
+  // The log may have lost the key that the agent had when it was revoked.
+  const isSameAgent =
+    before && ((await hasHeldKey(revocation, source)) || hasSameRegistration(revocation, before, keys));
+  if (before && (before.status === 'revoked' || !isSameAgent))
     throw new RegistryError('invalid_transition', `${agent_id} is revoked already, or is another agent.`);
   const agent = before ? revise(before, REVOKED, now, 'node') : placeholder(revocation, now);
   const attribution = {

@@ -48,7 +48,13 @@ export const SharedAgent = z.object({
   updated_at: Moment,
   /** Until time alone changes this answer. It is relative, so the two nodes' clocks need not agree. */
   changes_in_ms: Count.nullable(),
-  entry: z.object({ seq: Count, hash: z.string().max(80), proof: Hashes }),
+  entry: z.object({
+    seq: Count,
+    hash: z.string().max(80),
+    proof: Hashes,
+    /** For a revoked agent: its node's signature on `hash` and `registered_at`. */
+    registration: z.string().max(512).optional(),
+  }),
 });
 export type SharedAgent = z.output<typeof SharedAgent>;
 /** The same, without its proof. */

@@ -45,7 +45,7 @@ export async function revokeAgain(
       const agent = await logDeadlines(transaction, agent_id);
       if (agent?.status === 'revoked') return undefined;
       if (agent && !(await hasHeldKey(revocation, transaction))) {
-        // The time of registration is only the partner's word, so the log must agree that the agent is an old one.
+        // A clock that went back with the data can repeat a time of registration, so the agent must be an old one too.
         const [first] = await store.entries({ after: -1, limit: 1, agentId: agent_id });
         if (!first || first.seq >= restore.entries) return 'reused';
       }

@@ -6,6 +6,7 @@ import { weightOf } from '../../core/encoding/json.js';
 import { RegistryError } from '../../core/errors.js';
 import { headOf } from '../../core/federation/evidence.js';
 import type { Answer, Consistency, Head, LeaseGrant, Question } from '../../core/federation/operations.js';
+import { signRegistration } from '../../core/federation/revocation.js';
 import { foreignView, isShared, type SharedAgent, shareOf } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
 import { writesOf } from '../../core/log/entry.js';
@@ -248,9 +249,13 @@ export class Disclosure {
   async prove({ value, version }: Versioned<Agent>, { size, share }: Moment): Promise<SharedAgent> {
     const { log, tree, clock } = this.context;
     const hash = await log.hashOf(version);
+    const entry = { seq: version, hash, proof: await tree.proveInclusion(version, size) };
     return {
       ...shareOf(value, share, clock.now()),
-      entry: { seq: version, hash, proof: await tree.proveInclusion(version, size) },
+      entry:
+        value.status === 'revoked'
+          ? { ...entry, registration: signRegistration(hash, value.registered_at, log.signer) }
+          : entry,
     };
   }
 
