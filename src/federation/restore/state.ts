@@ -1,8 +1,8 @@
 /** What a node remembers of its last restore. It is in notes: `restore` may have no key with which to sign an entry. */
 import type { PrivateKey } from '../../core/crypto/ed25519.js';
+import { RegistryError } from '../../core/errors.js';
 import { type Identity, type SignedIdentity, verifyIdentity } from '../../core/federation/identity.js';
-import { type RestoreFacts, signRestore } from '../../core/federation/restore-statement.js';
-
+import { RestoreFacts, signRestore, verifyRestore } from '../../core/federation/restore-statement.js';
 import { IDENTITY_ID } from '../../core/records.js';
 import { formatTime } from '../../core/time/format.js';
 import { CommittedRecords } from '../../log/records.js';
@@ -37,6 +37,10 @@ export interface RestoreOptions {
   root?: PrivateKey;
 }
 
+export function retiredIn({ keys }: Identity): string[] {
+  return keys.filter(({ status }) => status !== 'active').map(({ kid }) => kid);
+}
+
 export function nextRestore(
   last: Restore | undefined,
   { identity, size }: { identity: Identity; size: number },
@@ -47,10 +51,38 @@ export function nextRestore(
     ...facts,
     number: (last?.number ?? 0) + 1,
     noticed_by: null,
-    retired: identity.keys.filter(({ status }) => status !== 'active').map(({ kid }) => kid),
+    retired: retiredIn(identity),
     former_lease_ms: formerLeaseMs ?? null,
     leases_ended: false,
     statement: root && root.publicKey === identity.roots.at(-1) ? signRestore(identity, facts, root) : null,
+  };
+}
+
+/** What only the operator can add: the root key's statement, and how long the former leases were. */
+export interface Amendment {
+  statement?: string;
+  former_lease_ms?: number;
+}
+
+export function amend(
+  last: Restore | undefined,
+  { statement, former_lease_ms }: Amendment,
+  identity: Identity,
+): Restore {
+  if (!last) throw new RegistryError('not_found', 'This node knows of no restore.');
+  const facts = JSON.stringify(RestoreFacts.parse(last));
+  if (statement !== undefined && JSON.stringify(verifyRestore(statement, identity)) !== facts) {
+    throw new RegistryError(
+      'invalid_request',
+      'The statement is not about this restore, or not by the current root key. Run `agent-registry node restored --sign`.',
+    );
+  }
+  const longer = former_lease_ms !== undefined && former_lease_ms > (last.former_lease_ms ?? 0);
+  return {
+    ...last,
+    statement: statement ?? last.statement,
+    former_lease_ms: former_lease_ms ?? last.former_lease_ms,
+    leases_ended: last.leases_ended && !longer,
   };
 }
 
