@@ -112,7 +112,7 @@ export function describeRestoreReport(report: RestoreReport | null): string[] {
       'Backup taken': report.backup_taken_at,
       'Went back to': `${report.entries} entries`,
       Statement: report.signed ? 'signed by the root key' : 'none; sign it with --sign',
-      Confirmations: confirms_in_ms > 0 ? `refused for ${Math.ceil(confirms_in_ms / SECOND)} s more` : 'work',
+      Confirmations: confirms_in_ms > 0 ? `none for ${Math.ceil(confirms_in_ms / SECOND)} s more` : 'work',
       Keys: report.lost_keys
         ? 'partners know newer ones; once they have answered, run `node rotate-root`, then `node rotate-key`'
         : null,

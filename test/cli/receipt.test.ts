@@ -29,7 +29,7 @@ test('an auditor checks the receipt with both nodes off', async () => {
   const verify = `audit verify --receipt receipt.json --fingerprint ${acme.fingerprint}`;
   const output = await here.text(verify);
   expect(output).toMatch(/Change +revoke bot\n.*\n.*\nReason +key leaked/);
-  expect(output).toMatch(/globex.example: signed at 20.*, which acme.example says is its key/);
+  expect(output).toMatch(/globex.example: signed at 20\S+:\d\dZ .*, which acme.example says is its key/);
   expect(await here.text(`${verify} --partner globex.example=${globex.fingerprint}`)).toContain(
     'the key that you pinned',
   );
@@ -41,6 +41,8 @@ test('a truncated, foreign, altered or oversized receipt is refused with the cau
     [text.slice(0, 900), '', /line \d+/i],
     [text, `--fingerprint ${globex.fingerprint}`, /has the fingerprint/],
     [text.replaceAll('key leaked', 'retired'), '', /altered after acme.example signed it/],
+    [text.replace('"descriptor": "', '$&é'), '', /keys that it shows for acme.example are damaged/],
+    [text.replace(/"\n}\n$/, 'é$&'), '', /A signature of acme.example fails/],
     ['{"version": 1}', '', /not a receipt/],
     [text + ' '.repeat(9 * 2 ** 20), '', /larger than 8 MiB/],
   ] as const;
@@ -48,5 +50,27 @@ test('a truncated, foreign, altered or oversized receipt is refused with the cau
     here.write('bad.json', content);
     const { code, stdout, stderr } = await here.run(`audit verify --receipt bad.json ${flags}`.trim());
     expect([code === 0, stdout, stderr]).toEqual([false, '', expect.stringMatching(cause)]);
+  }
+});
+
+test('a file in the place of another kind is refused as what it is', async () => {
+  const receipt = JSON.parse(here.read('receipt.json'));
+  here.write('reply.json', JSON.stringify({ status: 'revoked', receipt }));
+  here.write('keys.json', JSON.stringify(receipt.identity, null, 2));
+  here.write('spread.json', JSON.stringify(receipt.entry, null, 2));
+  here.write('log.jsonl', await here.text('audit export --data globex'));
+  await here.text('audit verify log.jsonl --state audit.state');
+  const cases = [
+    ['receipt.json', 'This is a receipt.'],
+    ['reply.json', 'This is a receipt.'],
+    ['--evidence receipt.json', 'This is a receipt.'],
+    ['--receipt log.jsonl', 'This is an export.'],
+    ['audit.state', 'This is the state of an earlier audit.'],
+    ['keys.json', "This holds a node's keys."],
+    ['spread.json', 'This entry is spread over lines.'],
+  ] as const;
+  for (const [given, cause] of cases) {
+    const { code, stderr } = await here.run(`audit verify ${given}`);
+    expect([code, stderr]).toEqual([2, expect.stringContaining(cause)]);
   }
 });

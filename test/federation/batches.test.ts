@@ -40,9 +40,7 @@ describe('lookups that wait together', () => {
     });
   });
 
-  it('answer a hidden agent like a missing one, though it has just changed', async ({
-    onTestFinished,
-  }) => {
+  it('answer a hidden agent like a missing one, though it has just changed', async ({ onTestFinished }) => {
     const { acme, globex, relay } = await startRelayedPair();
     await globex.register('first');
     await globex.register('hidden', { visibility: 'private' });

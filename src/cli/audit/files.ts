@@ -12,6 +12,7 @@ import { errorAt, placeOf } from '../../core/text/place.js';
 import { parseLine } from '../../log/look-ahead.js';
 import { badInput } from '../exit.js';
 import { FILE_BYTES, inFile, nameOf, readChunks, readPlain, tooLarge, withFileName } from '../input.js';
+import { refuseOtherKinds } from './kinds.js';
 
 export function readCheckpoint(path: string): Promise<string> {
   return readPlain(path, (given) => {
@@ -61,6 +62,9 @@ export async function openAuditFile(path: string): Promise<Export | { evidence: 
     throw inFile(path, errorAt({ line }, cause));
   }
   if (/^\s*(```|\/\/|#)/.test(start)) throw inFile(path, syntaxError(last, 'invalid_request'));
+  const requireKind = (json: string): void =>
+    withFileName(path, () => refuseOtherKinds(parseLine(json, 0).value, 'export', 'evidence'));
+  requireKind(start);
   const isEvidence = /^\s*\{\s*$|"earlier"\s*:/.test(start) && !start.includes('"previous_hash"');
   if (!isEvidence) {
     const locate = (error: unknown, { text, index }: { text: string; index: number }): unknown => {
@@ -79,16 +83,20 @@ export async function openAuditFile(path: string): Promise<Export | { evidence: 
   }
 
   let text = '\n'.repeat(line - 1) + start;
+  let hasEntry = false;
   for await (const next of rest) {
     text += `\n${next}`;
-    if (/^\s*"previous_hash"/.test(next)) {
-      throw inFile(
-        path,
-        errorAt({ line }, 'This entry is spread over lines. Put each on one, as `jq -c .` does'),
-      );
-    }
-    if (text.length > FILE_BYTES) throw tooLarge(path);
+    hasEntry ||= /^\s*"previous_hash"/.test(next);
+    if (text.length > FILE_BYTES) break;
   }
+  // A receipt holds an entry too.
+  requireKind(text);
+  if (hasEntry)
+    throw inFile(
+      path,
+      errorAt({ line }, 'This entry is spread over lines. Put each on one, as `jq -c .` does'),
+    );
+  if (text.length > FILE_BYTES) throw tooLarge(path);
   return { evidence: withFileName(path, () => parseJsonText(text)) };
 }
 

@@ -104,5 +104,6 @@ function outcomeOf(
   if (state === 'lease_expired') return `did not sign. Only ${home} says that its lease ran out.`;
   if (state === 'acknowledged') return `did not sign. Only ${home} says that it acknowledged.`;
   const key = pinned ? 'the key that you pinned' : `${fingerprint}, which ${home} says is its key`;
-  return `signed at ${applied_at} that it had applied the change, under ${key}.`;
+  // A partner dates to the second. With ".000", it would seem to have signed before the change.
+  return `signed at ${applied_at?.replace('.000Z', 'Z')} that it had applied the change, under ${key}.`;
 }

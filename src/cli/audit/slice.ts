@@ -6,10 +6,11 @@ import { LikelySignatures } from '../../core/log/likely-signatures.js';
 import { type SliceReport, type SliceStart, SliceVerifier } from '../../core/log/slice.js';
 import { lookAhead, valueOn } from '../../log/look-ahead.js';
 import { badInput, EXIT } from '../exit.js';
-import { nameOf, readJson } from '../input.js';
+import { nameOf } from '../input.js';
 import { fields } from '../layout.js';
 import { progress, show } from '../output.js';
 import type { Export } from './files.js';
+import { readAuditJson } from './kinds.js';
 
 interface SliceFlags {
   keys?: string;
@@ -46,7 +47,7 @@ export async function checkSlice(source: Export, start: SliceStart, flags: Slice
 }
 
 async function readKeys(path: string): Promise<Identity> {
-  const value = await readJson(path);
+  const value = await readAuditJson(path, 'keys');
   try {
     return verifyIdentity(validate(SignedIdentity, value));
   } catch (error) {

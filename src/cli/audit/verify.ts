@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { canonicalJson, isObject } from '../../core/encoding/json.js';
+import { canonicalJson } from '../../core/encoding/json.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
 import { parseNote } from '../../core/log/checkpoint.js';
 import type { ReplayOptions } from '../../log/replay.js';
@@ -8,12 +8,13 @@ import type { Store } from '../../store/store.js';
 import type { Globals } from '../command.js';
 import { connect, folderOf } from '../connection.js';
 import { badInput } from '../exit.js';
-import { nameOf, readJson } from '../input.js';
+import { nameOf } from '../input.js';
 import { fields } from '../layout.js';
 import { progress, say, show } from '../output.js';
 import { describeEvidence } from '../peers/view.js';
 import { type RestoreFlags, restoreOptions, warningsFor } from '../restoring.js';
 import { type Export, openAuditFile, readCheckpoint } from './files.js';
+import { readAuditJson } from './kinds.js';
 import { checkReceipt } from './receipt.js';
 import { checkSlice } from './slice.js';
 
@@ -75,12 +76,12 @@ export async function verify(flags: VerifyFlags, file?: string): Promise<void> {
     // Otherwise a script that asks for one of those could be satisfied with something else.
     if ((file ?? flags.evidence ?? flags.checkpoint ?? flags.state ?? flags.keys) !== undefined)
       throw badInput('Give --receipt with no export, --evidence, --checkpoint, --state or --keys.');
-    return checkReceipt(await readJson(flags.receipt), flags);
+    return checkReceipt(await readAuditJson(flags.receipt, 'receipt'), flags);
   }
   if (flags.partner) throw badInput('--partner applies only with --receipt.');
   if (flags.evidence !== undefined) {
     if (file !== undefined) throw badInput('Give an export or --evidence, not both.');
-    return checkEvidence(flags, await readJson(flags.evidence));
+    return checkEvidence(flags, await readAuditJson(flags.evidence, 'evidence'));
   }
   if (flags.state === '-' || flags.state === '') throw badInput('Name a file for --state.');
   const source = file === undefined ? undefined : await openAuditFile(file);
@@ -195,8 +196,6 @@ async function checkEvidence(flags: VerifyFlags, value: unknown): Promise<void> 
   if (flags.checkpoint) throw badInput('This is evidence and not an export, so --checkpoint does not apply.');
   if ((flags.state ?? flags.keys) !== undefined)
     throw badInput('--state and --keys do not apply to evidence.');
-  if (isObject(value) && value.type === 'receipt')
-    throw badInput('This is a receipt. Give it as --receipt FILE.');
   const { verifyEvidence } = await import('../../core/federation/evidence.js');
   const finding = verifyEvidence(value, flags.fingerprint);
   const unchecked = flags.fingerprint ? [] : [ANY_SIGNER];

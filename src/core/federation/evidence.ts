@@ -8,7 +8,7 @@ import { base64 } from '../crypto/native.js';
 import { messageOf, RegistryError } from '../errors.js';
 import { verifyCheckpoint } from '../log/checkpoint.js';
 import { type TreeHead, verifyConsistency } from '../log/merkle.js';
-import { type NodeKey, requireAnchor, verifyIdentity } from './identity.js';
+import { type NodeKey, requireAnchor, verifyIdentityOf } from './identity.js';
 import { ANSWER_TYPE } from './messages.js';
 import { Consistency, type Head } from './operations.js';
 
@@ -42,7 +42,7 @@ export interface Finding {
 export function verifyEvidence(value: unknown, fingerprint?: string): Finding {
   try {
     const evidence = validate(Evidence, value);
-    const identity = verifyIdentity(evidence.identity);
+    const identity = verifyIdentityOf(evidence.org, evidence.identity);
     requireAnchor(identity, { org: evidence.org, fingerprint: fingerprint ?? identity.fingerprint });
     const found = contradiction(evidence, identity.keys);
     const sound = identity.keys.filter(({ status }) => status !== 'compromised');

@@ -5,7 +5,7 @@ import { Count, Key, Org, validate } from '../api/fields.js';
 import type { PrivateKey, PublicKey } from '../crypto/ed25519.js';
 import { readJws, signJws } from '../crypto/jws.js';
 import { fingerprintOf, keyIdOf } from '../crypto/public-key.js';
-import { RegistryError } from '../errors.js';
+import { messageOf, RegistryError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 
 const ROOT_TYPE = 'agent-registry-root+jwt';
@@ -100,6 +100,15 @@ export function* verifyInSteps({
   };
   verified.set(text, structuredClone(identity));
   return identity;
+}
+
+/** For a file that holds several signed parts, whose refusal must say which one is broken. */
+export function verifyIdentityOf(org: string, signed: SignedIdentity): Identity {
+  try {
+    return verifyIdentity(signed);
+  } catch (error) {
+    throw new Error(`The keys that it shows for ${org} are damaged or forged. ${messageOf(error)}`);
+  }
 }
 
 export function requireAnchor(identity: Identity, anchor: { org: string; fingerprint: string }): void {

@@ -14,7 +14,7 @@ import { type Entry, hashOfEntry, leafHashOf } from '../log/entry.js';
 import { type TreeHead, verifyInclusion } from '../log/merkle.js';
 import { formatTime, YEAR_10000 } from '../time/format.js';
 import { treeOf } from './evidence.js';
-import { type Identity, type NodeKey, requireAnchor, verifyIdentity } from './identity.js';
+import { type Identity, type NodeKey, requireAnchor, verifyIdentityOf } from './identity.js';
 import { QUESTION_TYPE } from './messages.js';
 import { Head } from './operations.js';
 
@@ -94,7 +94,7 @@ export function verifyReceipt(value: unknown, pins: Pins = {}): ReceiptFinding {
   try {
     const receipt = readReceipt(value);
     const { org, confirmed_at, gateways } = receipt;
-    const identity = verifyIdentity(receipt.identity);
+    const identity = verifyIdentityOf(org, receipt.identity);
     requireAnchor(identity, { org, fingerprint: pins.fingerprint ?? identity.fingerprint });
     requireSigned(receipt, identity);
 
@@ -130,10 +130,14 @@ function requireSigned({ signature, ...content }: Receipt, identity: Identity): 
 }
 
 function signedBy(identity: Identity, type: string, text: string): unknown {
-  const jws = readJws(type, text);
-  const signer = soundKeys(identity).find(({ kid }) => kid === jws.kid);
-  if (!signer) throw new Error(`A signature is not by a key of ${identity.org}, or by one that was stolen.`);
-  return jws.verify(signer.key);
+  try {
+    const jws = readJws(type, text);
+    const signer = soundKeys(identity).find(({ kid }) => kid === jws.kid);
+    if (!signer) throw new Error(`It is not by a key of ${identity.org}, or by one that was stolen.`);
+    return jws.verify(signer.key);
+  } catch (error) {
+    throw new Error(`A signature of ${identity.org} fails. ${messageOf(error)}`);
+  }
 }
 
 function isIncluded({ entry, proofs }: Receipt, head: TreeHead): boolean {
@@ -149,7 +153,7 @@ function checkPartner(
   if (!signed) return { org, state, fingerprint: null, pinned: false, applied_at: null };
   if (state !== 'acknowledged')
     throw new Error(`It says both that ${org} signed and that it did not answer.`);
-  const identity = verifyIdentity(signed.identity);
+  const identity = verifyIdentityOf(org, signed.identity);
   const pinned = Object.hasOwn(partners, org);
   requireAnchor(identity, { org, fingerprint: pinned ? (partners[org] as string) : identity.fingerprint });
   const times = signed.acknowledgements.map((jws) => {
