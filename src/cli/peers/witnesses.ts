@@ -8,12 +8,14 @@ export interface Check {
 }
 
 /** A node on release 1 gives no views. */
-export function viewChecks({ views = [] }: Peer): Check[] {
+export function viewChecks({ views = [], state }: Peer): Check[] {
+  const idle =
+    state === 'trusted' ? 'It has yet to be compared.' : 'Views are compared only for a trusted peer.';
   return views.map(({ witness, recent, agreed_at, problem }) => ({
     ok: recent,
     detail: recent
       ? `${nameOfWitness(witness)} saw the same log at ${agreed_at}.`
-      : `No recent view from ${nameOfWitness(witness)}. ${problem ?? 'It has yet to be compared.'}`,
+      : `No recent view from ${nameOfWitness(witness)}. ${problem ?? idle}`,
   }));
 }
 
