@@ -57,7 +57,14 @@ for (const [name, measure] of Object.entries(GROUPS)) {
   // `stalls` runs the usual size too.
   if (program.args.length > 0 ? !program.args.includes(name) : name === 'stalls-usual') continue;
   rig = new Rig(profile);
-  const figures = await measure(rig, quick ? QUICK : FULL).finally(() => rig?.close());
+  // A group that fails should not cost the others' figures.
+  const figures = await measure(rig, quick ? QUICK : FULL)
+    .catch((error): Figure[] => {
+      console.error(`The group ${name} FAILED:`, error);
+      process.exitCode = 1;
+      return [];
+    })
+    .finally(() => rig?.close());
   for (const figure of figures) console.log(rowOf(figure, isJudged));
   if (isJudged && figures.some(isMissed)) process.exitCode = 1;
 }

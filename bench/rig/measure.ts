@@ -50,9 +50,11 @@ export async function alternate<Side extends string, Sample = number>(
   return samples;
 }
 
+export type Side = [name: string, samples: number[]];
+
 export function compare(
-  [work, samples]: [string, number[]],
-  [name, baseline]: [string, number[]],
+  [work, samples]: Side,
+  [name, baseline]: Side,
   target?: Figure['target'],
   unit: Figure['unit'] = '/s',
 ): Figure {

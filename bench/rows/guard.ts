@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { get, type IncomingMessage } from 'node:http';
 import { PrivateKey, signJwt } from '../../dist/client/index.js';
 import { startEnvoy } from '../baselines/envoy.js';
-import { alternate, check, compare, type Figure, median } from '../rig/measure.js';
+import { alternate, check, compare, type Figure, median, type Side } from '../rig/measure.js';
 import { pair } from '../rig/nodes.js';
 import type { Rig, Served } from '../rig/rig.js';
 import type { Sizes } from '../rig/sizes.js';
@@ -35,30 +35,37 @@ export async function guard(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   const scene = { acme, globex, upstreamPort: await rig.fork('rig/tool-server')<number>(RESULT) };
 
   const running = await startGuard(rig, scene);
-  const figures = [await calls(rig, scene, running, sizes), await cuts(scene, running, sizes)];
+  const figures = [...(await calls(rig, scene, running, sizes)), await cuts(scene, running, sizes)];
   await running.stop();
   return [...figures, await streams(scene, await startGuard(rig, scene), sizes)];
 }
 
-async function calls(rig: Rig, scene: Scene, { url }: Running, { rounds, ms }: Sizes): Promise<Figure> {
+async function calls(rig: Rig, scene: Scene, { url }: Running, { rounds, ms }: Sizes): Promise<Figure[]> {
   const tokens = await tokensFor(scene, 'caller', url);
   const issuer = scene.acme.anchor.url;
   const metadata = await fetch(`${issuer}/.well-known/oauth-authorization-server`);
   const jwks = await (await fetch(((await metadata.json()) as { jwks_uri: string }).jwks_uri)).text();
   const envoyPort = await startEnvoy(rig, { issuer, audience: url, jwks, upstreamPort: scene.upstreamPort });
-  const rateAt = async (port: number): Promise<number> => {
+  const barePort = await rig.fork('baselines/bare-proxy')<number>(scene.upstreamPort);
+  const rateAt = (port: number): Promise<number> =>
+    rig.rate({ port, workload: 'toolCall', of: { tokens, result: RESULT }, ms });
+  const checkedRateAt = async (port: number): Promise<number> => {
     await rig.rate({ port, workload: 'forgedToolCall', of: { tokens }, inFlight: 1 });
-    return rig.rate({ port, workload: 'toolCall', of: { tokens, result: RESULT }, ms });
+    return rateAt(port);
   };
-  const { ours, envoy } = await alternate(rounds, {
-    ours: () => rateAt(Number(new URL(url).port)),
-    envoy: () => (envoyPort === undefined ? 0 : rateAt(envoyPort)),
+  const { ours, envoy, bare } = await alternate(rounds, {
+    ours: () => checkedRateAt(Number(new URL(url).port)),
+    envoy: () => (envoyPort === undefined ? 0 : checkedRateAt(envoyPort)),
+    bare: () => rateAt(barePort),
   });
-  const work = 'Guarded `tools/call`';
-  if (envoyPort !== undefined)
-    return compare([work, ours], ["Envoy's cached `jwt_authn`", envoy], { atLeast: 1 });
-  console.error('There is no envoy on the PATH, so the guard has no baseline.');
-  return { work, value: median(ours), unit: '/s' };
+  const guarded: Side = ['Guarded `tools/call`', ours];
+  const floor: Side = ['Bare Node.js proxy', bare];
+  if (envoyPort === undefined) {
+    console.error('There is no envoy on the PATH, so the guard has no target.');
+    return [compare(guarded, floor)];
+  }
+  const theirs: Side = ["Envoy's cached `jwt_authn`", envoy];
+  return [compare(guarded, theirs, { atLeast: 1 }), compare(floor, theirs)];
 }
 
 async function cuts(scene: Scene, { url }: Running, { guard: { cuts: count } }: Sizes): Promise<Figure> {
