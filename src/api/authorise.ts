@@ -1,6 +1,6 @@
 import type { Bearer } from '../core/agent/actors.js';
 import { OPERATIONS, type OperationId } from '../core/api/operations.js';
-import { mayCall } from '../core/api/roles.js';
+import { mayCall, readsEverything } from '../core/api/roles.js';
 import { quote, RegistryError } from '../core/errors.js';
 import type { CallerRole } from '../core/issuers/rules.js';
 import { REMEDIES } from '../core/remedies.js';
@@ -49,15 +49,17 @@ export function requireRole({ bearer }: Caller, suffices: (role: CallerRole) => 
       'This needs an admin token, as "Authorization: Bearer". The first is in admin-token in the data folder.',
     );
   }
-  if (bearer.role !== 'admin' && !suffices(bearer.role))
-    throw new RegistryError('forbidden', `${LIMITATIONS[bearer.role]}. Use an admin token.`);
+  if (bearer.role === 'admin' || suffices(bearer.role)) return;
+  // The weaker token, where it will do.
+  const remedy = suffices('reader') ? 'Use a reader token' : 'Use an admin token';
+  throw new RegistryError('forbidden', `${LIMITATIONS[bearer.role]}. ${remedy}.`);
 }
 
 export function requireReader(caller: Caller): void {
   const { bearer, mayRead, scopedTo, foreignHost } = caller;
   if (mayRead) return;
   if (scopedTo !== undefined) throw beyondScope();
-  if (bearer && bearer.kind !== 'agent') requireRole(caller, () => false);
+  if (bearer && bearer.kind !== 'agent') requireRole(caller, readsEverything);
   throw new RegistryError(
     'unauthorized',
     foreignHost === undefined

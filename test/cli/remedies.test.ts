@@ -89,3 +89,16 @@ test('no error outside the table advises a flag or a route', () => {
     .filter((error) => advice.test(error.replace('--replSet', '')));
   expect(found, 'Add the advice to REMEDIES').toEqual([]);
 });
+
+test('a lookup of several agents advises a command for each that failed', async () => {
+  await here.serve('--data several');
+  const { stderr } = await here.run('get one@initech.example two@initech.example --data several');
+  expect(stderr.match(/agent-registry peer add/g)).toHaveLength(2);
+});
+
+test('a role that falls short is told of the weakest token that would do', async () => {
+  const { url, admin } = await here.serve('--data roles');
+  const guard = new RegistryClient({ url, token: (await admin.tokens.create('door', 'guard')).token });
+  await expect(guard.list()).rejects.toThrow('Use a reader token.');
+  await expect(guard.tokens.create('more', 'admin')).rejects.toThrow('Use an admin token.');
+});

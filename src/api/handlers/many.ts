@@ -5,7 +5,7 @@ import { hasCode } from '../../core/errors.js';
 
 type Failure = Reply<'getAgents'>['failures'][number];
 
-/** Looks each ID up once. They start together, so those of one partner share its questions. */
+/** Gives an agent or a failure for each ID. The lookups start together, so those of one partner share its questions. */
 export async function lookUpAll(
   ids: readonly string[],
   lookUp: (id: string) => Promise<AgentView>,

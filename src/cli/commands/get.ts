@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import type { AgentEntry, AgentView } from '../../client/index.js';
 import { CARD_FIELD, servedCard } from '../../core/card/card.js';
+import { wordFor } from '../../core/remedies.js';
 import { define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';
 import { badInput, EXIT } from '../exit.js';
@@ -24,7 +25,7 @@ async function get(flags: Globals & { entry?: boolean }, agentId: string, more: 
   if (more.length > 0) {
     const found = await registry.getMany([agentId, ...more]);
     show(found, found.agents.flatMap((agent) => ['', ...describe(agent)]).slice(1));
-    for (const { agent_id, detail } of found.failures) note(`${agent_id}: ${detail}`);
+    for (const { agent_id, detail } of found.failures) note(`${agent_id}: ${wordFor('cli', detail)}`);
     if (found.failures.length > 0) process.exitCode = EXIT.incomplete;
   } else if (flags.entry) {
     const entry = await registry.entry(agentId);
@@ -59,7 +60,7 @@ function describe(agent: AgentView): string[] {
     'Can act': agent.can_act,
     Suspended:
       suspension &&
-      `by ${agent.suspended_here ? "this node's admin" : suspension.by}${suspension.until ? `, until ${suspension.until}, then ${suspension.on_expiry}` : ''}`,
+      `by ${agent.suspended_here ? 'an operator of this node' : suspension.by}${suspension.until ? `, until ${suspension.until}, then ${suspension.on_expiry}` : ''}`,
   };
   // Without a key, the other members are stand-ins.
   if (agent.public_key === '')
