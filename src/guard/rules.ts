@@ -53,8 +53,10 @@ function readRule(item: unknown, protocol: keyof typeof FIELDS, refuse: Refuse):
     const name = String(key);
     if (!known.includes(name))
       throw refuse(key, `A rule for ${protocol} has no ${quote(name)}. It has ${known.join(', ')}.`);
+    if (value && !isScalar(value))
+      throw refuse(key, `"${name}" must be text. Quote one that starts with "{" or "*".`);
     const text = isScalar(value) ? String(value.value ?? '').trim() : '';
-    if (text === '') throw refuse(key, `"${name}" must be text. Quote one that starts with "{" or "*".`);
+    if (text === '') throw refuse(key, `"${name}" is empty. Give it a value.`);
     fields[name] = text;
   }
   const { capability } = fields;

@@ -31,6 +31,8 @@ test.for([
   ['mcp', '{ tool: “a”, capability: c }', 'curly quote'],
   ['mcp', '{ tool: "a, b", capability: c }', 'one name'],
   ['mcp', '{ tool: a, capability: c, resource: {path} }', 'must be text'],
+  ['mcp', '{ tool: "", capability: c }', '"tool" is empty'],
+  ['mcp', '{ tool, capability: c }', '"tool" is empty'],
   ['mcp', '{ path: /a, capability: c }', 'has no "path"'],
   ['http', '{ method: GTE, capability: c }', 'not an HTTP method'],
   ['http', '{ path: admin, capability: c }', 'not a plain path'],
