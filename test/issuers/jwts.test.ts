@@ -105,6 +105,15 @@ describe("an issuer's keys", () => {
     expect([verdict(await whoami(old)), verdict(await whoami(fresh))]).toEqual(['401 invalid_token', '200']);
   });
 
+  it('stop serving when the last is withdrawn, which is no outage', async () => {
+    const { node, issuer, jwtOf, whoami } = await startWithIssuer();
+    const token = await jwtOf('admins');
+    expect(verdict(await whoami(token))).toBe('200');
+    issuer.keys.length = 0;
+    node.clock.advance(LIMITS.issuerRefreshMs);
+    expect(verdict(await whoami(token))).toBe('401 invalid_token');
+  });
+
   it('are fetched once in a cooldown, however many unknown keys are shown', async () => {
     const { node, issuer, whoami } = await startWithIssuer();
     const flood = async () => {

@@ -18,16 +18,17 @@ const SecureUrl = parsedBy(bounded(Text, BOUNDS.url), parseSecureUrl);
 
 const SECRET_MEMBERS = ['d', 'k', 'p', 'q', 'dp', 'dq', 'qi', 'priv'];
 
-export const KeySet = z.object({
-  keys: z
-    .array(
-      z
-        .looseObject({ kty: z.string() })
-        .refine((key) => !SECRET_MEMBERS.some((name) => name in key), 'Give public keys only'),
-    )
-    .min(1)
-    .max(LIMITS.issuerKeys),
-});
+const publicKeys = z
+  .array(
+    z
+      .looseObject({ kty: z.string() })
+      .refine((key) => !SECRET_MEMBERS.some((name) => name in key), 'Give public keys only'),
+  )
+  .max(LIMITS.issuerKeys);
+
+export const KeySet = z.object({ keys: publicKeys.min(1) });
+/** It may be empty. Taking that for an outage would keep the withdrawn keys in use. */
+export const PublishedKeySet = z.object({ keys: publicKeys });
 export type KeySet = z.output<typeof KeySet>;
 
 const audience = Label.describe('Only JWTs with this in "aud" are taken.');

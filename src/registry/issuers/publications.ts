@@ -4,7 +4,7 @@ import { z } from 'zod';
 import { parsedBy, Text, validate } from '../../core/api/fields.js';
 import { parseJson } from '../../core/encoding/json.js';
 import { messageOf, quote, RegistryError } from '../../core/errors.js';
-import { KeySet, parseSecureUrl } from '../../core/issuers/requests.js';
+import { type KeySet, PublishedKeySet, parseSecureUrl } from '../../core/issuers/requests.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Issuer } from '../../core/records.js';
 import { withDeadline } from '../../core/time/clock.js';
@@ -53,12 +53,12 @@ export class Publications {
   async #keySet(): Promise<KeySet> {
     const { url, jwks, jwks_url } = this.source;
     if (jwks) return jwks;
-    if (jwks_url) return this.#read(jwks_url, KeySet, false);
+    if (jwks_url) return this.#read(jwks_url, PublishedKeySet, false);
     const { jwks_uri } = await this.discovery.get();
     const [typed, named] = [new URL(url), new URL(jwks_uri)];
     // No admin typed this address, so it may not lead to another private host, or to plain HTTP.
     const isElsewhere = named.hostname !== typed.hostname || named.protocol !== typed.protocol;
-    return this.#read(jwks_uri, KeySet, isElsewhere);
+    return this.#read(jwks_uri, PublishedKeySet, isElsewhere);
   }
 
   async #read<S extends z.ZodType>(url: string, schema: S, publicOnly: boolean): Promise<z.output<S>> {
