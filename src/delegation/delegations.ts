@@ -150,10 +150,11 @@ export class Delegations {
   }
 
   async #parentChain(tokenId: string, issuer: Signer, facts: Facts): Promise<Chain> {
-    const chain = await verifyChain(tokenId, facts, this.registry.context.clock.now());
-    if (issuer.type !== 'agent' || chain.hops.at(-1)?.claims.sub !== issuer.id) {
-      throw invalidDelegation('wrong_subject', "Only a token's subject may pass it on.");
-    }
+    const requireHolder = (subject: string): void => {
+      if (issuer.type !== 'agent' || subject !== issuer.id)
+        throw invalidDelegation('wrong_subject', "Only a token's subject may pass it on.");
+    };
+    const chain = await verifyChain(tokenId, facts, this.registry.context.clock.now(), { requireHolder });
     if (chain.hops.length >= LIMITS.delegationHops)
       throw invalidDelegation('chain_too_deep', `A chain has at most ${LIMITS.delegationHops} hops.`);
     return chain;

@@ -66,17 +66,19 @@ export class Verifier {
       if (subject && fullName(subject) !== sub)
         throw invalidDelegation('wrong_subject', 'The token was issued to another agent.');
     };
+    const requireHolder = (sub: string, token: string): void => {
+      requireSubject(sub);
+      if (typeof shown === 'string' && token !== shown)
+        throw invalidDelegation('token_altered', 'This is not the token that its node issued.');
+    };
     try {
       const claims =
         typeof shown === 'string' ? readToken(shown).claims : { jti: shown.token_id, sub: undefined };
       if (claims.sub) requireSubject(claims.sub);
       const { jti } = claims;
-      const chain = await verifyChain(jti, facts, clock.now());
+      const chain = await verifyChain(jti, facts, clock.now(), { requireHolder });
       const subjects = chain.hops.map((hop) => hop.claims.sub);
       const sub = subjects.at(-1) as string;
-      requireSubject(sub);
-      if (typeof shown === 'string' && chain.token !== shown)
-        throw invalidDelegation('token_altered', 'This is not the token that its node issued.');
       requireAllowed(chain.scope, action, resource);
       facts.endAt(chain.expiresAt);
       const { issuer_type: type, issuer, iss } = chain.hops[0].claims;

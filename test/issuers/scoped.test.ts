@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest';
+import { readToken, signToken } from '../../src/core/delegation/token.js';
 import { signJwt, signMessage } from '../../src/index.js';
 import { hire } from '../delegation/cast.js';
 import { verdict } from '../registry/cast.js';
@@ -44,6 +45,7 @@ describe('under --reads scoped, an agent', () => {
       ...['', '/entry', '/audit', '/rights', '/activity', '/.well-known/agent-card.json'].map((rest) =>
         ask(`/v1/registry/${id}${rest}`),
       ),
+      ask('/v1/lookups', { agent_ids: [id] }),
       ask(`/v1/identity/${id}`),
       ask(`/agents/${id}/did.json`),
       ask(`/v1/approvals?agent_id=${id}`),
@@ -62,6 +64,19 @@ describe('under --reads scoped, an agent', () => {
     for (const { text } of await Promise.all(lists)) shown.push(text);
     expect(shown.at(-1)).toContain('colleague');
     expect(shown.join()).not.toMatch(new RegExp(`${SECRET}|hidden`));
+  });
+
+  it("learns nothing of the agents in another's delegation from its ID", async () => {
+    const { acme, me, colleague, hidden, client } = await start();
+    const [mine, others] = [await colleague.issue(me), await colleague.issue(hidden)];
+    await acme.admin.suspend('hidden');
+    const token = signToken({ ...readToken(mine.token).claims, jti: others.token_id }, me.key);
+    const refusals = [
+      await client.delegations.verify({ token }),
+      await client.delegations.verify({ token, subject_id: 'me' }),
+      await me.issue(colleague, { parent_token_id: others.token_id }).catch(({ extra }) => extra),
+    ];
+    expect(refusals.map(({ reason }) => reason)).toEqual(['token_altered', 'wrong_subject', 'wrong_subject']);
   });
 
   it('sees only the delegations and requests that it is a party to', async () => {

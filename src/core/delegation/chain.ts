@@ -27,7 +27,6 @@ export interface ChainFacts {
 export interface Chain {
   /** The root first. */
   hops: [Hop, ...Hop[]];
-  token: string;
   scope: Scope;
   expiresAt: number;
 }
@@ -36,14 +35,21 @@ export function isOpen(status: DelegationStatus): boolean {
   return status === 'pending' || status === 'accepted';
 }
 
-/** Throws `invalid_delegation` with a `reason`, or whatever stopped `facts` from knowing. `anySubject` leaves the last subject out. */
+interface ChainOptions {
+  /** Leaves the last subject out. */
+  anySubject?: boolean;
+  /** Throws unless the token is the caller's. It runs first, since any other refusal tells of the chain's agents. */
+  requireHolder?(subject: string, token: string): void;
+}
+
+/** Throws `invalid_delegation` with a `reason`, or whatever stopped `facts` from knowing. */
 export async function verifyChain(
   tokenId: string,
   facts: ChainFacts,
   now: number,
-  { anySubject = false } = {},
+  { anySubject = false, requireHolder }: ChainOptions = {},
 ): Promise<Chain> {
-  const links = await walkToRoot(tokenId, facts, now);
+  const links = await walkToRoot(tokenId, facts, now, requireHolder);
   let scope: Scope | undefined;
   for (const [index, { hop, tokenState }] of links.entries()) {
     const parent = links[index - 1]?.hop;
@@ -63,7 +69,6 @@ export async function verifyChain(
   const hops = links.map(({ hop }) => hop) as Chain['hops'];
   return {
     hops,
-    token: links.at(-1)?.tokenState.token as string,
     scope,
     expiresAt: Math.min(...hops.map(({ claims }) => claims.exp * SECOND)),
   };
@@ -74,6 +79,7 @@ async function walkToRoot(
   tokenId: string,
   facts: ChainFacts,
   now: number,
+  requireHolder: ChainOptions['requireHolder'],
 ): Promise<{ hop: Hop; tokenState: TokenState }[]> {
   const links: { hop: Hop; tokenState: TokenState }[] = [];
   for (let id: string | null | undefined = tokenId; id; id = links[0]?.hop.request.parent_token_id) {
@@ -89,6 +95,7 @@ async function walkToRoot(
       throw invalidDelegation('malformed_token', `Its node gave another token for ${id}.`);
     if (hop.claims.exp * SECOND <= now)
       throw invalidDelegation(`${which}_expired`, `The token ${id} is expired.`);
+    if (which === 'token') requireHolder?.(hop.claims.sub, tokenState.token as string);
     links.unshift({ hop, tokenState });
   }
   return links;
