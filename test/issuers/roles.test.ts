@@ -63,6 +63,22 @@ describe('a responder', () => {
     expect(await outcome(onCall.unsuspend('bot@globex.example'))).toBe('forbidden');
     await acme.verify();
   });
+
+  it("lengthens the suspension of a partner's agent, and never shortens it", async () => {
+    const { acme, globex } = await startPair();
+    const onCall = await (await trustIssuer(acme)).person('on-call');
+    await globex.register('bot');
+    const id = 'bot@globex.example';
+    const at = (hours: number) => ({ until: acme.clock.now() + hours * HOUR });
+    await acme.admin.suspend(id, at(2));
+    const outcomes = [];
+    for (const terms of [at(1), at(2), at(3), {}, at(4)])
+      outcomes.push(await outcome(onCall.suspend(id, terms)));
+    expect(outcomes).toEqual(['invalid_transition', 'invalid_transition', 'ok', 'ok', 'invalid_transition']);
+    acme.clock.advance(5 * HOUR);
+    expect((await acme.admin.get(id)).suspended_here).toBe(true);
+    await acme.verify();
+  });
 });
 
 describe("an owner's group", () => {
@@ -169,6 +185,25 @@ describe('a workload', () => {
     expect(verdict(await node.http('POST', '/v1/registry/job-a/revoke', { body }))).toBe('200');
     await node.verify();
   });
+});
+
+it.each(['guard', 'registrar'])('shows a %s only the public agents through the adapters', async (role) => {
+  const { node, jwtOf, workload } = await startWithIssuer();
+  const token = role === 'guard' ? await jwtOf('guards') : (await workload('a')).token;
+  for (const visibility of ['public', 'partners', 'private'])
+    await node.register(`${visibility}-bot`, { visibility, metadata: { description: 'Pays invoices' } });
+  const params = { name: 'find_agents', arguments: { text: 'invoices' } };
+  const headers = { accept: 'application/json, text/event-stream', 'content-type': 'application/json' };
+  for (const [path, body] of [
+    ['/.well-known/ard.json'],
+    ['/ard/search', { query: { text: 'invoices' } }],
+    ['/mcp', { jsonrpc: '2.0', id: 1, method: 'tools/call', params }],
+  ] as const) {
+    const { text } = await node.http(body ? 'POST' : 'GET', path, { token, body, headers });
+    expect([path, new Set(text.match(/\w+-bot/g))]).toEqual([path, new Set(['public-bot'])]);
+  }
+  for (const path of ['/agents/private-bot/did.json', '/v1/registry/private-bot/.well-known/agent-card.json'])
+    expect(verdict(await node.http('GET', path, { token }))).toBe('404 agent_not_found');
 });
 
 describe('a token that expires', () => {

@@ -24,20 +24,26 @@ export async function suspendHere(
   const name = parseAgentName(agentId, org);
   if (!(await source.get('peer', name.org))) throw peerNotFound(name.org);
   if (until !== undefined) requireFuture(until, now);
-  if (isInForce(await source.get('local_suspension', agentId), now)) {
+  const before = await source.get('local_suspension', agentId);
+  const current = isInForce(before, now) ? before : undefined;
+  if (current && !isLonger(until, current)) {
     throw new RegistryError(
       'invalid_transition',
-      `${agentId} is already suspended here. Unsuspend it to change the terms.`,
+      `${agentId} is already suspended here. To end that sooner, an admin must unsuspend it.`,
       { agent_status: 'suspended' },
     );
   }
   const value = {
     agent_id: agentId,
     until: until === undefined ? null : formatTime(until),
-    suspended_at: formatTime(now),
+    suspended_at: current?.suspended_at ?? formatTime(now),
     ended_at: null,
   };
   return changeOf('here.suspend', actor, [{ kind: 'local_suspension', id: agentId, value }]);
+}
+
+function isLonger(until: number | undefined, before: LocalSuspension): boolean {
+  return before.until !== null && (until === undefined || until > Date.parse(before.until));
 }
 
 /** An admin lifts a suspension; the node logs that one has run out. Undefined if there is nothing to log. */

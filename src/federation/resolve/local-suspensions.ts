@@ -58,7 +58,7 @@ export class LocalSuspensions {
         const { now } = transaction;
         const before = await transaction.get('local_suspension', agentId);
         const isRepeat = mayRepeat && until === undefined && isInForce(before, now) && before.until === null;
-        if (!isRepeat && this.#open.size >= LIMITS.localSuspensions) {
+        if (!isInForce(before, now) && this.#open.size >= LIMITS.localSuspensions) {
           throw new RegistryError(
             'limit_reached',
             `${LIMITS.localSuspensions} agents are suspended here, which is the most. Remove their peer, or its grants.`,
