@@ -133,7 +133,7 @@ export function AgentsPage(): VNode {
           label="Status"
           options={[['', 'Any'], ...STATUSES.map((name): [string, string] => [name.toLowerCase(), name])]}
         />
-        <TextFilter name="capability" label="Capability" placeholder="deploy:*" />
+        <TextFilter name="capability" label="Capability" placeholder="Such as deploy:*" />
         <TextFilter name="owner" label="Owner" />
         <TextFilter name="tag" label="Tag" />
       </Filters>

@@ -75,7 +75,7 @@ export function AuditPage(): VNode {
       {run > 0 && <Verification key={run} close={() => setRun(0)} />}
       <Filters>
         <TextFilter name="text" label="Search" placeholder="Subject, person or reason" />
-        <TextFilter name="action" label="Action starts with" placeholder="revoke" />
+        <TextFilter name="action" label="Action starts with" placeholder="Such as revoke" />
         <TextFilter name="agent" label="Agent ID" />
       </Filters>
       <Panel>
