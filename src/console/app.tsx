@@ -30,8 +30,11 @@ export function App(): VNode | null {
         if (!cause) setState((current) => (current === signedOut ? { notice } : current));
       });
     };
+    const show = (operator: Operator): void => {
+      if (!left) setState({ operator, signOut: () => signOut() });
+    };
     try {
-      setState({ operator: await signIn(credential, signOut), signOut: () => signOut() });
+      show(await signIn(credential, signOut, show));
     } catch (error) {
       // After an outage, a reload signs the same person in again.
       if (hasCode(error, 'invalid_token', 'forbidden')) credential.end().catch(() => {});

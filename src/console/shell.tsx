@@ -100,7 +100,7 @@ function NotAllowed({ label }: Section): VNode {
 function Connection(): VNode {
   return (
     <span role="status">
-      <Badge of={useEvents(useOperator().api)} />
+      <Badge of={useEvents(useOperator())} />
     </span>
   );
 }

@@ -177,6 +177,49 @@ it('lets a responder stop things, and offers nothing that widens', async (contex
   await buttons(page).toEqual(['Download the receipt']);
 });
 
+it('lets a responder keep an agent suspended, unless that would cancel its revocation', async (context) => {
+  const { acme } = await startPartners();
+  const until = Date.now() + 3_600_000;
+  await acme.register('bot');
+  const key = await acme.register('doomed-bot');
+  await acme.anyone.suspend('doomed-bot', { until, on_expiry: 'revoke' }, { key });
+  for (const id of ['bot', PLANNER]) await acme.admin.suspend(id, { until });
+  const { token } = await acme.admin.tokens.create('on-call-1', 'responder');
+  const page = await openConsole(context, { url: acme.url, token }, 'agents/doomed-bot');
+  await sees(page, 'No grant names this agent');
+  await buttons(page).toEqual(['Revoke…']);
+  for (const [id, button] of [
+    ['bot', 'Suspend…'],
+    [PLANNER, 'Suspend here…'],
+  ]) {
+    await follow(page, 'Agents');
+    await follow(page, id);
+    await press(page, button);
+    await page.keyboard.type('Not solved yet.\n');
+    await sees(page, 'Confirmed');
+    expect((await acme.admin.get(id)).suspension.until).toBe(null);
+  }
+});
+
+it("follows a change of a person's role, and signs out one who has none", async (context) => {
+  const [node, issuer] = await Promise.all([startLiveNode('acme.example'), startIssuer()]);
+  const rulesFor = (role: string) => ({ rules: [{ claims: { groups: 'on-call' }, role }] });
+  await node.admin.issuers.add({
+    ...{ id: 'company', url: issuer.url, audience: issuer.audience },
+    ...rulesFor('responder'),
+  });
+  await node.register('bot');
+  const token = await issuer.sign({ groups: ['on-call'] });
+  const page = await openConsole(context, { url: node.url, token }, 'agents/bot', /status of 40[13]/);
+  await buttons(page).toEqual(['Suspend…', 'Revoke…']);
+  await node.admin.issuers.update('company', rulesFor('reader'));
+  await sees(page, 'Role: reader');
+  await buttons(page).toEqual([]);
+  await node.admin.issuers.update('company', { rules: [] });
+  await sees(page, /Sign in to acme.example\s+No rule of the issuer company/);
+  expect(await page.evaluate(() => sessionStorage.length)).toBe(0);
+});
+
 it("shows an owner its agents' requests first, and lets it manage only those agents", async (context) => {
   const [{ acme }, issuer] = await Promise.all([startPartners(), startIssuer()]);
   const post = async (path: string, body: object) =>

@@ -26,7 +26,9 @@ export function connect(bearer?: Bearer, onRefused?: (error: Error) => void): Ap
       const channel = httpChannel({ url: NODE_URL, token: await bearer?.() });
       return (await channel({ operation, ...given } as Parameters<typeof channel>[0])) as Reply<Id>;
     } catch (error) {
-      if (hasCode(error, 'invalid_token', 'unauthorized')) onRefused?.(error);
+      // A change of rules stops the requests that are under way, and the credential may still be good.
+      if (hasCode(error, 'invalid_token', 'unauthorized') && error.extra.reason !== 'rules_changed')
+        onRefused?.(error);
       throw error;
     }
   };

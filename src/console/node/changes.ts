@@ -1,7 +1,7 @@
 /** Follows the node's events, and tells every open view to read again. */
 import { useEffect, useState } from 'preact/hooks';
 import { BOUNDS } from '../limits.js';
-import type { Api } from './api.js';
+import type { Operator } from './operator.js';
 
 const listeners = new Set<() => void>();
 
@@ -27,7 +27,7 @@ export function useVisible(): boolean {
 
 export type Connection = 'connecting' | 'live' | 'offline';
 
-export function useEvents(api: Api): Connection {
+export function useEvents({ api, recheck }: Operator): Connection {
   const [connection, setConnection] = useState<Connection>('connecting');
   const visible = useVisible();
   useEffect(() => {
@@ -36,6 +36,8 @@ export function useEvents(api: Api): Connection {
     let timer: number | undefined;
     const follow = async (): Promise<void> => {
       let liveSince = Number.POSITIVE_INFINITY;
+      // A change of role ends the stream.
+      void recheck();
       try {
         const events = await api('followEvents', { signal: stop.signal });
         liveSince = performance.now();

@@ -1,9 +1,10 @@
 /** Who is signed in, and what they may do. */
 import { createContext } from 'preact';
 import { useContext } from 'preact/hooks';
-import type { OperationId } from '../../core/api/operations.js';
+import type { OperationId, Reply } from '../../core/api/operations.js';
 import type { AgentView } from '../../core/api/replies.js';
 import { mayCall } from '../../core/api/roles.js';
+import { hasCode } from '../../core/errors.js';
 import type { CallerRole } from '../../core/issuers/rules.js';
 import { type Api, type Bearer, connect } from './api.js';
 import type { Credential } from './credential.js';
@@ -22,17 +23,41 @@ export interface Operator {
   mayManage(operation: OperationId, agent: Pick<AgentView, 'org' | 'owner'>): boolean;
   /** The node's time, so that a wrong clock on this computer does not bend a countdown. */
   now(): number;
+  /** Asks the node again who this is, since an issuer's rules and a person's groups change. */
+  recheck(): Promise<void>;
 }
 
-export async function signIn(credential: Credential, onRefused: (error: Error) => void): Promise<Operator> {
+export async function signIn(
+  credential: Credential,
+  onRefused: (error: Error) => void,
+  onChanged: (operator: Operator) => void,
+): Promise<Operator> {
   const { bearer } = credential;
-  const { org, name, display_name, role, owner, server_time } = await connect(bearer)('whoami');
-  if (!role) throw new Error('Reading from this node needs a token.');
+  const api = connect(bearer, onRefused);
+  const recheck = async (): Promise<void> => {
+    try {
+      const latest = operatorOf(await api('whoami'), { api, bearer, recheck });
+      if (latest.role === operator.role && latest.owner === operator.owner) return;
+      operator = latest;
+      onChanged(latest);
+    } catch (error) {
+      // In an outage the views show the cause.
+      if (hasCode(error, 'forbidden')) onRefused(error);
+    }
+  };
+  let operator = operatorOf(await connect(bearer)('whoami'), { api, bearer, recheck });
   credential.remember();
+  return operator;
+}
+
+function operatorOf(
+  { org, name, display_name, role, owner, server_time }: Reply<'whoami'>,
+  link: Pick<Operator, 'api' | 'bearer' | 'recheck'>,
+): Operator {
+  if (!role) throw new Error('Reading from this node needs a token.');
   const offset = Date.parse(server_time) - Date.now();
   return {
-    api: connect(bearer, onRefused),
-    bearer,
+    ...link,
     org,
     name: display_name ?? name,
     role,

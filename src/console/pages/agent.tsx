@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { AgentView } from '../../core/api/replies.js';
+import type { CallerRole } from '../../core/issuers/rules.js';
 import { ActivityPanel } from '../agent/activity.js';
 import { CardPanel } from '../agent/card.js';
 import { Delegations } from '../agent/delegations.js';
@@ -36,13 +37,23 @@ function History({ id }: { id: string }): VNode {
   );
 }
 
+/** Whether the role may put a suspension with no end in place of this one, and anything is gained by that. */
+function mayReplace(
+  { by, until, on_expiry }: NonNullable<AgentView['suspension']>,
+  role: CallerRole,
+): boolean {
+  if (role === 'responder' && until !== null) return on_expiry === 'unsuspend';
+  const liftsItself = until !== null && on_expiry === 'unsuspend';
+  // The agent's own suspension is on the terms of whoever holds its key, until someone else takes it over.
+  return by === 'agent' || (role === 'admin' && by !== 'admin' && liftsItself);
+}
+
 function verbsFor(agent: AgentView, { mayManage, role }: Operator): Verb[] {
   const { status, suspension } = agent;
   if (status === 'revoked') return [];
   const isOutranked = role === 'owner' && ['admin', 'responder'].includes(suspension?.by ?? '');
   const offered = {
-    // Whoever holds its key can lift a suspension that the agent made, until someone else takes it over.
-    Suspend: (status !== 'suspended' || suspension?.by === 'agent') && mayManage('suspend', agent),
+    Suspend: (!suspension || mayReplace(suspension, role)) && mayManage('suspend', agent),
     Unsuspend: status === 'suspended' && !isOutranked && mayManage('unsuspend', agent),
     Revoke: mayManage('revoke', agent),
   };
@@ -52,8 +63,12 @@ function verbsFor(agent: AgentView, { mayManage, role }: Operator): Verb[] {
 /** A partner's agent can be stopped here even while the partner gives no answer about it. */
 function verbsHere({ value: agent, error }: Live<AgentView>, { may, role }: Operator): Verb[] {
   if (role === 'owner' || (!agent && !error)) return [];
-  if (agent?.suspended_here) return may('unsuspend') ? ['Unsuspend'] : [];
-  return agent?.status !== 'revoked' && may('suspend') ? ['Suspend'] : [];
+  const isUseful = agent?.suspended_here ? Boolean(agent.suspension?.until) : agent?.status !== 'revoked';
+  const offered = {
+    Suspend: isUseful && may('suspend'),
+    Unsuspend: agent?.suspended_here && may('unsuspend'),
+  };
+  return (['Suspend', 'Unsuspend'] as const).filter((verb) => offered[verb]);
 }
 
 /** Whether a later change has made the outcome untrue. A suspension here leaves the revision as it is. */

@@ -98,5 +98,6 @@ export async function bearerOf(
 }
 
 export function rulesChanged(): RegistryError {
-  return new RegistryError('invalid_token', "The issuer's rules changed during this request. Send it again.");
+  const detail = "The issuer's rules changed during this request. Send it again.";
+  return new RegistryError('invalid_token', detail, { reason: 'rules_changed' });
 }
