@@ -1,5 +1,5 @@
 /** The node as an OAuth authorisation server. */
-import { assertionIn, type Form } from '../access/oauth/client.js';
+import { assertionIn, type Form, signerOnPool } from '../access/oauth/client.js';
 import { introspect } from '../access/oauth/introspection.js';
 import { metadataOf } from '../access/oauth/metadata.js';
 import { type AuthorisationServer, issueToken } from '../access/oauth/token-endpoint.js';
@@ -17,7 +17,7 @@ export function mountOauth(add: AddRoute, { registry, access, url }: Services): 
   const server: AuthorisationServer = {
     org: registry.context.org,
     issuer: url,
-    gate: access.gateway.gate(url),
+    gate: { ...access.gateway.gate(url), signerOf: signerOnPool },
     keys: access.tokenKeys,
   };
   const prefix = new URL(url).pathname.replace(/\/$/, '');

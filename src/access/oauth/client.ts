@@ -1,7 +1,8 @@
 /** `private_key_jwt` (RFC 7523): the client is an agent, and its key is the agent's. */
 import { SignedJwt } from '../../core/access/credential.js';
 import type { Gate } from '../../core/access/gate.js';
-import { readJwt, unsignedJwt } from '../../core/agent/jwt.js';
+import { readJwt, type UnverifiedJwt, unsignedJwt } from '../../core/agent/jwt.js';
+import { formatSignature, type PublicKey, verifyOnPool } from '../../core/crypto/ed25519.js';
 import { LIMITS } from '../../core/limits.js';
 import { oauthError } from '../../core/oauth/grant.js';
 
@@ -35,4 +36,13 @@ export function assertionIn(
   if (other !== undefined || (audience !== issuer && audience !== `${issuer}/`))
     throw oauthError('invalid_client', `The assertion's only aud must be the issuer, ${issuer}.`);
   return new SignedJwt(jwt, delegation, { audience, lifeMs: LIMITS.assertionLifeMs }, gate, false);
+}
+
+/** Checking an assertion is the largest part of issuing a token, so other cores do it. */
+export async function signerOnPool(
+  { signed, signature }: UnverifiedJwt,
+  keys: readonly PublicKey[],
+): Promise<PublicKey | undefined> {
+  for (const key of keys) if (await verifyOnPool(key, signed, formatSignature(signature))) return key;
+  return undefined;
 }

@@ -3,6 +3,7 @@ import {
   invalidToken,
   type JwtTerms,
   type Proved,
+  provedBy,
   readJwt,
   type UnverifiedJwt,
   unsignedJwt,
@@ -64,6 +65,8 @@ export interface Checks {
   spend(id: string, expiresAt: number): Promise<boolean> | boolean;
   /** The same for a DPoP proof, which is remembered only in memory. */
   spendProof(id: string, expiresAt: number): boolean;
+  /** Finds the key that signed, off this thread. That suits a door with many callers at once. */
+  signerOf?(jwt: UnverifiedJwt, keys: readonly PublicKey[]): Promise<PublicKey | undefined>;
   onSignature?(agent: AgentView, proved: Proved): Promise<void>;
 }
 
@@ -132,7 +135,9 @@ export class SignedJwt implements Credential {
     const { checks } = this;
     // An agent that cannot act has no valid key. Its last one still shows whom to tell so.
     const keys = agent.can_act ? agent.keys.map((key) => key.public_key) : [agent.public_key].filter(Boolean);
-    const proved = verifyJwt(this.jwt, { ...this.terms, keys }, checks.now());
+    const proved = checks.signerOf
+      ? provedBy(await checks.signerOf(this.jwt, keys), this.jwt, this.terms, checks.now())
+      : verifyJwt(this.jwt, { ...this.terms, keys }, checks.now());
     if (!proved.jti) throw invalidToken('The JWT needs a "jti" that it has never had before');
     await checks.onSignature?.(agent, proved);
     if (agent.can_act && !(await checks.spend(digest(`${agent.agent_id}\n${proved.jti}`), proved.expiresAt)))

@@ -45,15 +45,21 @@ export function readJwt(secret: string): UnverifiedJwt | undefined {
   return parts && { ...parts, issuer: typeof parts.claims.iss === 'string' ? parts.claims.iss : '' };
 }
 
-export function verifyJwt(
-  { issuer, header, claims, signed, signature }: UnverifiedJwt,
-  { audience, keys, lifeMs = LIMITS.jwtLifeMs }: JwtTerms,
+export function verifyJwt(jwt: UnverifiedJwt, terms: JwtTerms, now: number): Proved {
+  const signer = terms.keys.find((key) => verifySignature(key, jwt.signed, jwt.signature));
+  return provedBy(signer, jwt, terms, now);
+}
+
+/** All but the signature's check. `signer` is the key under which that passed, if it did under any. */
+export function provedBy(
+  signer: PublicKey | undefined,
+  { issuer, header, claims }: UnverifiedJwt,
+  { audience, lifeMs = LIMITS.jwtLifeMs }: Omit<JwtTerms, 'keys'>,
   now: number,
 ): Proved {
   // No extension is understood here, so one that is critical must be refused (RFC 7515, 4.1.11).
   if ((header.alg !== 'EdDSA' && header.alg !== 'Ed25519') || 'crit' in header)
     throw invalidToken('A JWT needs the algorithm EdDSA in "alg", and no "crit"');
-  const signer = keys.find((key) => verifySignature(key, signed, signature));
   if (!signer) throw unsignedJwt();
 
   const { sub, aud, jti } = claims;
