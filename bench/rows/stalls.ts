@@ -1,4 +1,4 @@
-/** How long each route's costliest request holds the thread. No time fails it: only a wrong reply or a dead node. */
+/** How long each route's costliest request holds the thread. */
 import { OPERATIONS, type OperationId } from '../../dist/core/api/operations.js';
 import { FEDERATION } from '../../dist/core/federation/operations.js';
 import { check, type Figure } from '../rig/measure.js';
@@ -33,6 +33,8 @@ const CASES: [route: string, run: Case][] = [
 ];
 
 const ROUTES = [...Object.keys(OPERATIONS), ...Object.keys(FEDERATION).map((op) => `federation/${op}`)];
+
+const STALL = { atMost: 50 };
 
 interface Run {
   measured: Map<string, Worst>;
@@ -79,7 +81,13 @@ export async function stalls(rig: Rig, { stalls: size }: Sizes): Promise<Figure[
     ...[...tenfold.measured.keys()]
       .map((name) => figure(`Stall: ${name}`, 'ms', (run) => (run.measured.get(name) as Worst).cpuMs))
       .sort((a, b) => b.value - a.value),
-    figure('Longest stall, in CPU time', 'ms', most('cpuMs')),
+    { work: 'Longest stall in CPU time, usual size', value: most('cpuMs')(usual), unit: 'ms', target: STALL },
+    {
+      work: 'Longest stall in CPU time, ten times',
+      value: most('cpuMs')(tenfold),
+      unit: 'ms',
+      target: STALL,
+    },
     figure('Longest stall, by the clock', 'ms', most('wallMs')),
     figure('Peak heap', 'MB', most('heapMb')),
     figure('Peak resident memory', 'MB', (run) => run.residentMb),
