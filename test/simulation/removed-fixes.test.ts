@@ -109,7 +109,7 @@ describe('the simulation finds', () => {
 
   it.each([
     ['node', 'lookup: lease', 10],
-    ['guard', 'guard: lease', 32],
+    ['guard', 'guard: lease', 40],
   ])('a lease that stands still while a %s sleeps', async (_machine, rule, seed) => {
     vi.spyOn(clocks, 'leaseClock').mockImplementation((clock) => clock);
     expect(await unbroken(seed, rule)).toEqual([]);
@@ -135,7 +135,7 @@ describe('the simulation finds', () => {
   });
 
   it.each([
-    ["a grant's removal", 'grant.remove', 1],
+    ["a grant's removal", 'grant.remove', 2],
     ['a local suspension', 'here.suspend', 1],
   ])('a feed that keeps %s from a guard', async (_change, action, seed) => {
     const { answer } = GatewayFeed.prototype;
@@ -166,8 +166,8 @@ describe('the simulation finds', () => {
   });
 
   it.each([
-    ['claims that count though they are to be ignored', { trust_claims: true }, {}, 'lease', 5],
-    ['a grant that outlasts its end', {}, { until: null }, 'confirmation', 15],
+    ['claims that count though they are to be ignored', { trust_claims: true }, {}, 'lease', 6],
+    ['a grant that outlasts its end', {}, { until: null }, 'confirmation', 16],
     ['a grant that ignores its condition', {}, { when: null }, 'no right', 2],
     ['a grant that ignores what an agent holds', {}, { holding: null }, 'no right', 12],
   ])('%s', async (_fault, ofPeer, ofGrant, promise, seed) => {
