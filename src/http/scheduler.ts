@@ -1,6 +1,7 @@
 import { OVERLOADED } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Clock } from '../core/time/clock.js';
+import { untilWaiting } from '../store/pacer.js';
 
 export type Lane = 'urgent' | 'ordinary';
 
@@ -50,8 +51,7 @@ export class Scheduler {
     for (let line = this.#next(); line.length > 0; line = this.#next()) {
       if (isSlow(line, this.clock.monotonic(), LIMITS.waitingMs)) line.shift()?.refuse(OVERLOADED);
       else line.shift()?.start();
-      // Resumes once the request has run as far as it can.
-      await new Promise((resume) => queueMicrotask(() => process.nextTick(resume)));
+      await untilWaiting();
       if (this.clock.monotonic() < end) continue;
       await this.yieldToRequests();
       end = this.clock.monotonic() + LIMITS.sliceMs;

@@ -8,6 +8,11 @@ export function nextTurn(): Promise<void> {
   return new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
 }
 
+/** Resolves, in this turn, once the work that has been started has run as far as it can. */
+export function untilWaiting(): Promise<void> {
+  return new Promise((resolve) => queueMicrotask(() => process.nextTick(resolve)));
+}
+
 /**
  * Splits long work over turns of the event loop. Awaiting an embedded store never leaves the turn, so
  * without this one read could starve every other request. It counts work and not time, so a run repeats exactly.

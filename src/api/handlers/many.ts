@@ -2,17 +2,47 @@ import type { Reply } from '../../core/api/operations.js';
 import { takePage } from '../../core/api/paging.js';
 import type { AgentView } from '../../core/api/replies.js';
 import { hasCode } from '../../core/errors.js';
+import { Pacer, untilWaiting } from '../../store/pacer.js';
+import { costOf } from '../../store/pages.js';
 
 type Failure = Reply<'getAgents'>['failures'][number];
 
-/** Gives an agent or a failure for each ID. The lookups start together, so those of one partner share its questions. */
+interface Found {
+  id: string;
+  view: AgentView;
+}
+
+const costOfView = (view: AgentView): number => costOf({ json: JSON.stringify(view) });
+
+/** None waits for another, so those of one partner share its questions. Large agents are spread over turns. */
+async function startAll(
+  ids: readonly string[],
+  lookUp: (id: string) => Promise<AgentView>,
+  pacer: Pacer,
+): Promise<PromiseSettledResult<AgentView>[]> {
+  const counted = async (id: string): Promise<AgentView> => {
+    const view = await lookUp(id);
+    pacer.add(costOfView(view));
+    return view;
+  };
+  const started: Promise<PromiseSettledResult<AgentView>[]>[] = [];
+  for (const id of ids) {
+    started.push(Promise.allSettled([counted(id)]));
+    await untilWaiting();
+    if (pacer.isDue) await pacer.nextTurn();
+  }
+  return (await Promise.all(started)).flat();
+}
+
+/** Gives an agent or a failure for each ID. */
 export async function lookUpAll(
   ids: readonly string[],
   lookUp: (id: string) => Promise<AgentView>,
 ): Promise<Reply<'getAgents'>> {
   const failures: Failure[] = [];
-  const found: { id: string; view: AgentView }[] = [];
-  const outcomes = await Promise.allSettled(ids.map(lookUp));
+  const found: Found[] = [];
+  const pacer = new Pacer();
+  const outcomes = await startAll(ids, lookUp, pacer);
   for (const [at, outcome] of outcomes.entries()) {
     const id = ids[at] as string;
     if (outcome.status === 'fulfilled') found.push({ id, view: outcome.value });
@@ -28,7 +58,10 @@ export async function lookUpAll(
       failures.push({ agent_id: id, code: outcome.reason.code, detail: outcome.reason.message });
     else throw outcome.reason;
   }
-  const { items } = await takePage(found, found.length);
+  const { items } = await takePage(
+    pacer.each(found, ({ view }) => costOfView(view)),
+    found.length,
+  );
   for (const { id } of found.slice(items.length))
     failures.push({
       agent_id: id,
