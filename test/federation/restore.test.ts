@@ -4,8 +4,9 @@ import { Agent, PrivateKey } from '../../src/client/index.js';
 import { fingerprintOf } from '../../src/core/crypto/public-key.js';
 import { activeKeys, rollOver } from '../../src/core/federation/identity.js';
 import { signRestore } from '../../src/core/federation/restore-statement.js';
+import { signRegistration } from '../../src/core/federation/revocation.js';
 import { LIMITS } from '../../src/core/limits.js';
-import { signCheckpoint } from '../../src/core/log/checkpoint.js';
+import { parseNote, signCheckpoint } from '../../src/core/log/checkpoint.js';
 import { leafHashOf } from '../../src/core/log/entry.js';
 import { checkEntry } from '../../src/core/log/replay.js';
 import { restoreNotes } from '../../src/federation/restore/state.js';
@@ -34,6 +35,17 @@ async function backedUp(prepare = async (_scene: Awaited<ReturnType<typeof start
     await restore(options);
   };
   return { ...scene, revoke, goBack };
+}
+
+/** Globex goes back to before `newcomer`, whose revocation only the stopped Acme remembers. */
+async function loseRevokedNewcomer(scene: Awaited<ReturnType<typeof backedUp>>) {
+  const { acme, globex, revoke, goBack } = scene;
+  await globex.register('newcomer');
+  await revoke('newcomer');
+  await acme.stop();
+  await goBack();
+  await globex.start();
+  return scene;
 }
 
 async function outcomeAt(node: TestNode, org = 'acme.example') {
@@ -191,12 +203,7 @@ describe('a restored node', () => {
   });
 
   it('leaves alone a new agent that took a revoked ID', async () => {
-    const { acme, globex, clock, revoke, goBack } = await backedUp();
-    await globex.register('newcomer');
-    await revoke('newcomer');
-    await acme.stop();
-    await goBack();
-    await globex.start();
+    const { acme, globex, clock } = await loseRevokedNewcomer(await backedUp());
     // On this clock even the time of registration is the same.
     await globex.register('newcomer');
     await acme.start();
@@ -291,13 +298,23 @@ describe('a partner cannot revoke an agent that was never revoked', () => {
     await expectRefused(globex);
   });
 
-  it('by passing the proof about a lost agent off as one about its namesake', async () => {
-    const { acme, globex, clock, revoke, goBack } = await backedUp();
-    await globex.register('newcomer');
-    await revoke('newcomer');
-    await acme.stop();
-    await goBack();
-    await globex.start();
+  const passings = {
+    'with its time of registration': (revocation, registered_at) => ({ ...revocation, registered_at }),
+    'signed again with a retired key': ({ entry, checkpoint, ...rest }, registered_at, old) => ({
+      ...rest,
+      registered_at,
+      entry: { ...entry, registration: signRegistration(entry.hash, registered_at, old) },
+      checkpoint: checkpoint + signCheckpoint(parseNote(checkpoint), old).split('\n\n')[1],
+    }),
+  };
+
+  it.each(Object.keys(passings))("by passing a lost agent's proof off as its namesake's, %s", async (how) => {
+    let old: PrivateKey;
+    const scene = await backedUp(async ({ acme, globex }) => {
+      old = await signingKeyOf(globex);
+      await roll(globex, acme);
+    });
+    const { acme, globex, clock } = await loseRevokedNewcomer(scene);
     clock.advance(1000);
     await globex.register('newcomer');
     const { registered_at } = await globex.admin.get('newcomer');
@@ -308,7 +325,7 @@ describe('a partner cannot revoke an agent that was never revoked', () => {
     const store = await acme.folder.open('serve', acme.options.mongodb);
     await new Notes<{ revocation: object }>(store, 'note:revocation').update(
       `${globex.org}/${globex.node.fingerprint}/newcomer`,
-      (kept) => ({ ...kept, revocation: { ...kept.revocation, registered_at } }),
+      (kept) => ({ ...kept, revocation: passings[how](kept.revocation, registered_at, old) }),
     );
     await store.close();
     await acme.start();

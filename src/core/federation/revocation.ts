@@ -44,8 +44,10 @@ export function signRegistration(hash: string, registered_at: string, key: Priva
 
 /** Whether the checkpoint's signer says that the revoked agent was registered when `agent` was. */
 function hasSameRegistration({ entry, checkpoint }: Revocation, agent: Agent, keys: NodeKey[]): boolean {
-  const signer = signerOf(checkpoint, keys);
-  if (!signer || entry.registration === undefined) return false;
+  const note = parseNote(checkpoint);
+  const [signer, second] = keys.filter(({ key }) => isSignedBy(note, key));
+  // A node signs a checkpoint once. A thief of a retired key could add that key's line, and then speak with it.
+  if (!signer || second || entry.registration === undefined) return false;
   try {
     const said = Registration.safeParse(
       readJws(REGISTRATION_TYPE, entry.registration).verify(signer.key),
