@@ -138,11 +138,30 @@ describe("an issuer's keys", () => {
     node.clock.advance(1);
     const refused = await whoami(await jwtOf('staff'));
     expect(verdict(refused)).toBe('503 issuer_unavailable');
-    expect(refused.body.detail).toMatch(/^The issuer corp could not be read at/);
+    expect(refused.body.detail).toMatch(/^The issuer corp could not be read\./);
     expect(verdict(await asAdmin('PATCH', '/v1/issuers/corp', { rules: RULES.slice(1) }))).toBe('200');
     issuer.down = false;
     node.clock.advance(LIMITS.issuerCooldownMs);
     expect(verdict(await whoami(await jwtOf('staff')))).toBe('200');
+  });
+
+  it('show where and why they could not be fetched to admins only', async () => {
+    const { node, asAdmin, whoami } = await startWithIssuer();
+    const other = await startIssuer({ clock: node.clock });
+    other.down = true;
+    const { url, audience } = other;
+    const jwks_url = `${url}/internal/keys`;
+    await asAdmin('POST', '/v1/issuers', { id: 'staff', url, audience, client_id: 'c', jwks_url, rules: [] });
+    const jwt = await other.sign({});
+    const offers = (await node.http('GET', '/v1/sign-in')).body.issuers;
+    const told = [(await whoami(jwt)).body.detail, offers.find(({ id }) => id === 'staff').problem];
+    expect(told).toEqual(
+      Array(2).fill(
+        'The issuer staff could not be read. An admin can see why with `agent-registry issuer list`.',
+      ),
+    );
+    expect((await asAdmin('GET', '/v1/issuers/staff')).body.problem).toContain(jwks_url);
+    expect((await asAdmin('POST', '/v1/issuers/test', { jwt })).body.problem).toContain(jwks_url);
   });
 
   it.each(['jwks', 'jwks_url'])('come from %s with no discovery', async (field) => {

@@ -1,4 +1,3 @@
-import { messageOf } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Clock } from '../../core/time/clock.js';
 
@@ -14,8 +13,9 @@ export class CachedDocument<T> {
     private readonly fetch: () => Promise<T>,
   ) {}
 
-  get problem(): string | null {
-    return this.#failure ? messageOf(this.#failure.error) : null;
+  /** What the last fetch threw. */
+  get failure(): unknown {
+    return this.#failure?.error;
   }
 
   /** The value, if it can be used with no wait. During an outage the old one serves, while another attempt runs. */

@@ -181,7 +181,7 @@ export class Issuers {
   }
 
   #view(issuer: Issuer): replies.Issuer {
-    return { ...issuer, problem: this.#publications.get(issuer.id)?.keys.problem ?? null };
+    return { ...issuer, problem: this.#publications.get(issuer.id)?.problem ?? null };
   }
 }
 

@@ -3,7 +3,7 @@ import { createLocalJWKSet, type JWTVerifyGetKey } from 'jose';
 import { z } from 'zod';
 import { parsedBy, Text, validate } from '../../core/api/fields.js';
 import { parseJson } from '../../core/encoding/json.js';
-import { messageOf, quote, RegistryError } from '../../core/errors.js';
+import { hasCode, messageOf, quote, RegistryError } from '../../core/errors.js';
 import { type KeySet, PublishedKeySet, parseSecureUrl } from '../../core/issuers/requests.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Issuer } from '../../core/records.js';
@@ -40,6 +40,11 @@ export class Publications {
   ) {
     this.discovery = new CachedDocument(context.leaseClock, () => this.#discover());
     this.keys = new CachedDocument(context.leaseClock, async () => createLocalJWKSet(await this.#keySet()));
+  }
+
+  get problem(): string | null {
+    const failure = this.keys.failure ?? this.discovery.failure;
+    return failure ? messageForAdmin(failure) : null;
   }
 
   async #discover(): Promise<z.output<typeof Discovery>> {
@@ -79,11 +84,19 @@ export class Publications {
     }
   }
 
+  /** A stranger can draw this error, so the address and what happened there are only in its cause. */
   #unavailable(url: string, cause: string): RegistryError {
+    const failure = `The issuer ${this.source.id} could not be read`;
     return new RegistryError(
       'issuer_unavailable',
-      `The issuer ${this.source.id} could not be read at ${quote(url, 200)}. ${cause}`,
+      `${failure}. An admin can see why with \`agent-registry issuer list\`.`,
       { retry_after: LIMITS.issuerCooldownMs / 1000 },
+      { cause: new Error(`${failure} at ${quote(url, 200)}. ${cause}`) },
     );
   }
+}
+
+/** What an admin is told of an error, which is more than its message if an issuer could not be read. */
+export function messageForAdmin(error: unknown): string {
+  return messageOf(hasCode(error, 'issuer_unavailable') ? error.cause : error);
 }

@@ -10,6 +10,7 @@ import type { Issuer } from '../../core/records.js';
 import type { Context } from '../context.js';
 import type { CachedDocument } from './cached-document.js';
 import type { Issuers } from './issuers.js';
+import { messageForAdmin } from './publications.js';
 import { displayNameOf, isAddressedTo, requireSignature, requireUsable } from './verify.js';
 
 const SEE_WHY = 'An admin can see why with `agent-registry issuer test`.';
@@ -72,7 +73,7 @@ export class SignIns {
       return { ...verdict, accepted: true, rule, role: bearer.role };
     } catch (error) {
       if (!(error instanceof RegistryError)) throw error;
-      return { ...verdict, problem: error.message.replace(` ${SEE_WHY}`, '') };
+      return { ...verdict, problem: messageForAdmin(error).replace(` ${SEE_WHY}`, '') };
     }
   }
 
