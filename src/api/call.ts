@@ -18,6 +18,8 @@ export interface Services {
   access: AccessServices;
   /** The address that others use. */
   url: string;
+  /** Whether a `private` agent looks missing to the others, as under `--reads scoped`. */
+  hidesPrivate?: boolean;
   /** Whether the process is about to stop. */
   isDraining?: () => boolean;
 }

@@ -44,7 +44,11 @@ export class Delegations {
   ) {}
 
   /** Sending the same signed request again gives the same token. */
-  async issue(request: Issue, sent: JsonObject, trace?: Trace): Promise<Delegation> {
+  async issue(
+    request: Issue,
+    sent: JsonObject,
+    { trace, hidesPrivate }: { trace?: Trace; hidesPrivate?: boolean },
+  ): Promise<Delegation> {
     const { org, log } = this.registry.context;
     const action = 'delegation.issue';
     const issuer = await authenticate(this.registry, {
@@ -67,9 +71,29 @@ export class Delegations {
           request: { action, revision: 0, body: sent },
         }),
       );
-    const delegation = earlier ?? (await add(await this.#claims(request, sent, issuer, trace)));
+    const delegation =
+      earlier ??
+      (await this.#claims(request, sent, issuer, trace)
+        .then(add)
+        .catch(async (refusal) => {
+          if (hidesPrivate) await this.#requireVisible(request.subject_id, issuer);
+          throw refusal;
+        }));
     await this.#deliverOrWithdraw(delegation, trace);
     return this.records.get(delegation.token_id);
+  }
+
+  /** An agent may delegate to a private one, which the log then shows. A refusal would tell of it unseen. */
+  async #requireVisible(subjectId: string, issuer: Signer): Promise<void> {
+    const { org, log } = this.registry.context;
+    const name = parseAgentName(subjectId, org);
+    if (name.org !== org || issuer.type !== 'agent' || issuer.id === fullName(name)) return;
+    const subject = await log.records.get('agent', name.id);
+    if (subject && subject.visibility !== 'private') return;
+    throw new RegistryError(
+      'agent_not_found',
+      `There is no agent ${quote(name.id)}, or it is private and the delegation was refused. Ask its owner.`,
+    );
   }
 
   async #claims(request: Issue, sent: JsonObject, issuer: Signer, trace?: Trace): Promise<Claims> {

@@ -85,7 +85,7 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
     if (options.mongodb !== undefined) folder.markShared();
     if (!adminToken) await createFirstToken(registry, folder);
     const routes = new Routes(
-      { ...assembly, url, isDraining: () => stopping !== undefined },
+      { ...assembly, url, hidesPrivate: reads === 'scoped', isDraining: () => stopping !== undefined },
       { reads: reads === 'open' && options.reads === undefined ? 'local' : reads, rateLimit },
       server.yieldToRequests,
     );

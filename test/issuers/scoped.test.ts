@@ -66,6 +66,22 @@ describe('under --reads scoped, an agent', () => {
     expect(shown.join()).not.toMatch(new RegExp(`${SECRET}|hidden`));
   });
 
+  it('cannot tell a private agent from a missing one by a refused delegation', async () => {
+    const { acme, me, colleague, hidden } = await start();
+    const limited = await hire(acme, 'limited', ['read'], { visibility: 'private' });
+    await acme.admin.suspend('hidden');
+    await acme.admin.suspend('colleague');
+    const refusal = (subject, actions = ['deploy:staging']) =>
+      me
+        .issue(subject, { actions })
+        .catch(({ code, message }) => `${code} ${message.replace(subject.agentId, 'ID')}`);
+    const missing = await refusal({ agentId: 'absent', id: 'absent' });
+    expect(missing).toMatch(/^agent_not_found /);
+    const refusals = [await refusal(hidden), await refusal(limited), await refusal(limited, ['read'])];
+    expect(refusals).toEqual(Array(3).fill(missing));
+    expect(await refusal(colleague)).toMatch(/^agent_cannot_act /);
+  });
+
   it("learns nothing of the agents in another's delegation from its ID", async () => {
     const { acme, me, colleague, hidden, client } = await start();
     const [mine, others] = [await colleague.issue(me), await colleague.issue(hidden)];

@@ -6,7 +6,7 @@ import { parseAgentName } from '../../core/names/names.js';
 import type { Call, Handlers, Services } from '../call.js';
 import { confirm } from './confirmation.js';
 
-export const delegationHandlers = ({ registry, federation, delegation }: Services) => {
+export const delegationHandlers = ({ registry, federation, delegation, hidesPrivate }: Services) => {
   const { org, log, writes, clock } = registry.context;
   const { delegations, verifier, records } = delegation;
   const view = (record: Parameters<typeof delegationView>[0]): Delegation =>
@@ -17,7 +17,8 @@ export const delegationHandlers = ({ registry, federation, delegation }: Service
       view(await delegations.act(verb, body, sent, caller.bearer, basis.trace));
 
   return {
-    issueDelegation: async ({ body, sent, basis }) => view(await delegations.issue(body, sent, basis.trace)),
+    issueDelegation: async ({ body, sent, basis }) =>
+      view(await delegations.issue(body, sent, { trace: basis.trace, hidesPrivate })),
     acceptDelegation: act('accept'),
     rejectDelegation: act('reject'),
     completeDelegation: act('complete'),
