@@ -41,6 +41,7 @@ export const LIMITS = {
   sliceMs: 5,
   intakeRequests: 64,
   intakeConnections: 1024,
+  lightBodyBytes: 4 * KIB,
   shortLine: 256,
   waitingMs: 2 * SECOND,
   waitingRequests: 4096,

@@ -7,6 +7,7 @@ import type { Visit } from '../client/visit.js';
 import { RegistryError } from '../core/errors.js';
 import type { Account } from './budget.js';
 import type { Collector } from './collector.js';
+import type { Flushable, Flushes } from './flushes.js';
 import { type Head, HOP_BY_HOP, namedBy } from './head.js';
 import { EventEditor, editBody, messageCollector } from './messages.js';
 import type { Plan } from './protocol.js';
@@ -17,6 +18,7 @@ type Controller = Dispatcher.DispatchController;
 
 export interface CallContext {
   upstream: Upstream;
+  flushes: Flushes;
   /** What the caller should be told in place of an address at the upstream. */
   publicAddressOf(location: string): string;
   /** The call cannot go on. `cause` is for the log. */
@@ -28,10 +30,12 @@ const COMPRESSED = new RegistryError(
   'The service compressed a reply that the guard must read.',
 );
 
-export class Call implements Dispatcher.DispatchHandler {
+export class Call implements Dispatcher.DispatchHandler, Flushable {
   /** Whether it has no end of its own to wait for: a WebSocket, or a stream that was opened with GET. */
   isEndless = false;
   isStopped = false;
+  #isCorked = false;
+  #hasEnded = false;
   #client: Dispatcher | undefined;
   #webSocket: Duplex | undefined;
   #events: EventEditor | undefined;
@@ -80,6 +84,7 @@ export class Call implements Dispatcher.DispatchHandler {
   onResponseStart(_controller: Controller, status: number, received: IncomingHttpHeaders): void {
     if (status < 200 || this.isStopped) return;
     try {
+      this.#cork();
       this.#begin(status, this.#replyHeaders(status, received));
     } catch (error) {
       this.context.onFailure(this, error);
@@ -93,6 +98,7 @@ export class Call implements Dispatcher.DispatchHandler {
         this.#whole.body.add(chunk);
         return;
       }
+      this.#cork();
       const out = this.#events ? Buffer.from(this.#events.push(chunk)) : chunk;
       if (out.length === 0 || this.response.write(out) || controller.paused) return;
       controller.pause();
@@ -106,8 +112,16 @@ export class Call implements Dispatcher.DispatchHandler {
     if (!this.#client) return;
     this.context.upstream.giveBack(this.#client);
     this.#client = undefined;
+    this.#hasEnded = true;
+    this.#cork();
+  }
+
+  flush(): void {
+    this.#isCorked = false;
+    if (this.isStopped) return;
     try {
-      this.response.end(this.#whole && this.#beginWhole());
+      if (this.#hasEnded) this.response.end(this.#whole && this.#beginWhole());
+      else this.response.uncork();
     } catch (error) {
       this.context.onFailure(this, error);
     }
@@ -132,6 +146,13 @@ export class Call implements Dispatcher.DispatchHandler {
   /** Whether it is too late to answer with a refusal. */
   get hasBegun(): boolean {
     return this.response.headersSent || this.#webSocket !== undefined;
+  }
+
+  #cork(): void {
+    if (this.#isCorked) return;
+    this.#isCorked = true;
+    this.response.cork();
+    this.context.flushes.add(this);
   }
 
   #begin(status: number, headers: IncomingHttpHeaders): void {

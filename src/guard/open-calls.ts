@@ -5,10 +5,12 @@ import { USER_AGENT } from '../core/version.js';
 import { type Refusal, refusalFor, sendRefusal } from './answers.js';
 import type { Call, CallContext } from './call.js';
 import type { Decisions } from './decisions.js';
+import { Flushes } from './flushes.js';
 import type { Resource } from './resource.js';
 import type { Upstream } from './upstream.js';
 
 export class OpenCalls implements CallContext {
+  readonly flushes = new Flushes();
   /** Each with what ends the door's watch on it. */
   readonly #calls = new Map<Call, () => void>();
   readonly #forwarded: string[];

@@ -49,10 +49,8 @@ export async function listen(binding: Binding): Promise<Listener> {
   const waiting = new WeakMap<Socket, number>();
   const intake = new Intake(server);
   // Long turns would also keep the guard from its feed, and so hold up a confirmation.
-  const take = (request: IncomingMessage, response: ServerResponse): void => {
-    if (intake.tryTake()) serve(request, response, false);
-    else intake.hold(() => request.socket.destroyed || serve(request, response, false));
-  };
+  const take = (request: IncomingMessage, response: ServerResponse): void =>
+    intake.hold(() => request.socket.destroyed || serve(request, response, false));
 
   server.on('request', (request: IncomingMessage, response: ServerResponse) => {
     if (!server.listening) response.shouldKeepAlive = false;

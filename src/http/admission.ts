@@ -1,5 +1,4 @@
 /** Whether a request is served, and as whom. */
-import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import { unescape as percentDecoded } from 'node:querystring';
 import type { Request } from 'express';
@@ -15,9 +14,11 @@ import { hasCode, OVERLOADED } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { isLoopback } from '../core/names/names.js';
 import { readTrace } from '../core/trace.js';
+import type { Turns } from '../network/intake.js';
 import type { Registry } from '../registry/registry.js';
 import { isForAnyPage, type Publicity, publicityOf } from './public-routes.js';
 import { networkOf, RateLimit } from './rate-limit.js';
+import { FEED, PROBES, URGENT } from './request-kinds.js';
 import { Scheduler } from './scheduler.js';
 
 export interface Policy {
@@ -48,44 +49,6 @@ export interface Terms {
   publicity: Publicity | undefined;
 }
 
-/** Monitoring must still reach a replica that is cut off. */
-const PROBES = ['/healthz', '/readyz', '/metrics'];
-
-/** What takes a right away, what brings that news to others, and what the CLI asks before either. */
-const URGENT: OperationId[] = [
-  'suspend',
-  'revoke',
-  'recover',
-  'revokeDelegation',
-  'removeGrant',
-  'revokeToken',
-  'updateIssuer',
-  'removeIssuer',
-  'updateOwner',
-  'removePeer',
-  'followAsGateway',
-  'getAnchor',
-  'challenge',
-  'confirm',
-];
-
-const FEED = '/v1/federation/feed';
-
-const URGENT_REQUEST = new RegExp(
-  `^(${[
-    ...URGENT.map(routeOf),
-    { methods: ['POST'], path: FEED },
-    ...PROBES.map((path) => ({ methods: ['GET'], path })),
-  ]
-    .map(({ methods, path }) => `(${methods.join('|')}) ${path.replace('{id}', '[^/?]+')}`)
-    .join('|')})/?(\\?|$)`,
-);
-
-/** By its first line alone, before the router has spent anything on it. */
-export function mayBeUrgent({ method, url }: IncomingMessage): boolean {
-  return URGENT_REQUEST.test(`${method} ${url}`);
-}
-
 export function termsOf(method: string, path: string): Terms {
   const id = (Object.keys(OPERATIONS) as OperationId[]).find((id) => {
     const route = routeOf(id);
@@ -112,10 +75,10 @@ export class Admission {
   constructor(
     private readonly registry: Registry,
     private readonly policy: Policy,
-    yieldToRequests: () => Promise<void>,
+    turns: Turns,
   ) {
     this.#rate = new RateLimit(policy.rateLimit, registry.context.clock);
-    this.#scheduler = new Scheduler(registry.context.clock, yieldToRequests);
+    this.#scheduler = new Scheduler(registry.context.clock, turns);
   }
 
   /** A request is charged to a name only once it has proved that name, so nobody can spend another's allowance. */

@@ -11,6 +11,7 @@ import { hasCode, OVERLOADED, quote, RegistryError } from '../core/errors.js';
 import { FEDERATION, type FederationOp } from '../core/federation/operations.js';
 import { REMEDIES } from '../core/remedies.js';
 import { readTrace, traceIdOf } from '../core/trace.js';
+import type { Turns } from '../network/intake.js';
 import { Admission, type Admitted, type Policy, type Terms, termsOf } from './admission.js';
 import { Bodies } from './body.js';
 import { CONSOLE_ROUTE, consoleReply, redirectToConsole } from './console.js';
@@ -59,9 +60,9 @@ export class Routes {
   constructor(
     private readonly services: Services,
     policy: Policy,
-    yieldToRequests: () => Promise<void>,
+    turns: Turns,
   ) {
-    this.#admission = new Admission(services.registry, policy, yieldToRequests);
+    this.#admission = new Admission(services.registry, policy, turns);
     this.#metrics = new Metrics(services);
   }
 

@@ -1,6 +1,7 @@
 import { OVERLOADED } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Clock } from '../core/time/clock.js';
+import type { Turns } from '../network/intake.js';
 import { untilWaiting } from '../store/pacer.js';
 
 export type Lane = 'urgent' | 'ordinary';
@@ -28,14 +29,15 @@ export class Scheduler {
 
   constructor(
     private readonly clock: Clock,
-    private readonly yieldToRequests: () => Promise<void>,
+    private readonly turns: Turns,
   ) {}
 
   /** Undefined if the request may start at once. Throws if it would wait too long. */
   take(lane: Lane, now: number): Promise<void> | undefined {
     const line = this.#lines[lane];
     if (this.#sliceEnd === undefined) this.#startSlice(now);
-    if (line.length === 0 && now < (this.#sliceEnd as number)) return undefined;
+    // A batch starts all at once, so its cost never shows here. Only from the line can a backlog be shed.
+    if (line.length === 0 && now < (this.#sliceEnd as number) && !this.turns.isBehind) return undefined;
     if (line.length >= LIMITS.waitingRequests || isSlow(line, now, LIMITS.waitingMs / 2)) throw OVERLOADED;
     return new Promise((start, refuse) => line.push({ since: now, start, refuse }));
   }
@@ -46,14 +48,14 @@ export class Scheduler {
   }
 
   async #serveLines(): Promise<void> {
-    await this.yieldToRequests();
+    await this.turns.yieldToRequests();
     let end = this.clock.monotonic() + LIMITS.sliceMs;
     for (let line = this.#next(); line.length > 0; line = this.#next()) {
       if (isSlow(line, this.clock.monotonic(), LIMITS.waitingMs)) line.shift()?.refuse(OVERLOADED);
       else line.shift()?.start();
       await untilWaiting();
       if (this.clock.monotonic() < end) continue;
-      await this.yieldToRequests();
+      await this.turns.yieldToRequests();
       end = this.clock.monotonic() + LIMITS.sliceMs;
     }
     this.#sliceEnd = undefined;

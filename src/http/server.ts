@@ -6,8 +6,8 @@ import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import { REMEDIES } from '../core/remedies.js';
 import type { Clock } from '../core/time/clock.js';
-import { Intake } from '../network/intake.js';
-import { mayBeUrgent } from './admission.js';
+import { Intake, type Turns } from '../network/intake.js';
+import { isLight, mayBeUrgent } from './request-kinds.js';
 
 export interface Binding {
   host: string;
@@ -25,8 +25,7 @@ export interface Server {
   port: number;
   /** Until this is called, requests wait. Each then goes to `app`, unless `shortcut` has answered it. */
   open(shortcut: Shortcut): void;
-  /** For long work to await between its steps, so that waiting connections are accepted. */
-  yieldToRequests(): Promise<void>;
+  turns: Turns;
   /** Open connections go on as they are. If this throws, the old certificate stays. */
   setTls(tls: { cert: string; key: string }): void;
   /** Stops listening, and resolves when the requests under way have been answered or `drainMs` has passed. */
@@ -47,7 +46,7 @@ export async function listen(binding: Binding, clock: Clock): Promise<Server> {
     // Held and not refused, so that a balancer which sees the port open loses no request.
     if (state === 'starting') return void early.push(() => handle(request, response));
     if (binding.prefix) request.url = withoutPrefix(request.url ?? '/', binding.prefix);
-    if (intake.tryTake() || mayBeUrgent(request)) serve(request, response);
+    if (mayBeUrgent(request) || (!isLight(request) && intake.tryTake())) serve(request, response);
     else intake.hold(() => serve(request, response));
   };
   const server = createServer(app, binding.tls, handle, () => state === 'draining');
@@ -61,7 +60,7 @@ export async function listen(binding: Binding, clock: Clock): Promise<Server> {
       [state, shortcut] = ['open', given];
       for (const resume of early.splice(0)) resume();
     },
-    yieldToRequests: intake.yieldToRequests,
+    turns: intake,
     setTls(tls): void {
       if (!(server instanceof https.Server))
         throw new RegistryError(

@@ -1,15 +1,23 @@
 import type { Server } from 'node:net';
 import { LIMITS } from '../core/limits.js';
 
+/** What the work behind a server needs of its `Intake`. */
+export type Turns = Pick<Intake, 'yieldToRequests' | 'isBehind'>;
+
 /**
  * Keeps the turns of the event loop short. At each turn Node reads every socket that is ready, but accepts only
  * one connection. Any reply, even a refusal, invites the next request, so under a flood a turn would take as long
  * as answering every client, and a newcomer would wait one such turn for each connection ahead of it.
  * So only a batch of requests is taken in before the waiting connections are accepted.
+ *
+ * A held batch is also quicker to serve. Its requests go through each step together, with no read of a socket
+ * in between to push that step's code out of the processor's caches.
  */
 export class Intake {
   readonly #held: (() => void)[] = [];
   #taken = 0;
+  #isTaking = false;
+  #isBehind = false;
   #hasAccepted = false;
   #accepting: Promise<void> | undefined;
 
@@ -22,14 +30,21 @@ export class Intake {
   /** Counts a request into this batch. If there is no room, it should be given to `hold`. */
   tryTake(): boolean {
     if (this.#taken >= LIMITS.intakeRequests) return false;
-    if (this.#taken++ === 0) void this.#takeHeld();
+    this.#taken += 1;
+    if (!this.#isTaking) void this.#takeHeld();
     return true;
+  }
+
+  /** Whether more requests are held than the batch that is being served. */
+  get isBehind(): boolean {
+    return this.#isBehind;
   }
 
   hold(serve: () => void): void {
     // Only pipelining can bring so many, and the server has its own bound for that.
     if (this.#held.length >= LIMITS.connections) serve();
     else this.#held.push(serve);
+    if (!this.#isTaking) void this.#takeHeld();
   }
 
   /** For long work to await between its steps. It lets the loop turn for as long as connections are waiting. */
@@ -46,11 +61,15 @@ export class Intake {
   }
 
   async #takeHeld(): Promise<void> {
+    this.#isTaking = true;
     do {
       await this.yieldToRequests();
       const batch = this.#held.splice(0, LIMITS.intakeRequests);
       this.#taken = batch.length;
+      this.#isBehind = this.#held.length > 0;
       for (const serve of batch) serve();
+      this.#isBehind = false;
     } while (this.#taken > 0);
+    this.#isTaking = false;
   }
 }

@@ -81,13 +81,13 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
       { org: log.identity.org, signing_key: log.signer.publicKey, entries: log.size },
       'store opened',
     );
-    log.yieldToRequests = server.yieldToRequests;
+    log.yieldToRequests = server.turns.yieldToRequests;
     if (options.mongodb !== undefined) folder.markShared();
     if (!adminToken) await createFirstToken(registry, folder);
     const routes = new Routes(
       { ...assembly, url, hidesPrivate: reads === 'scoped', isDraining: () => stopping !== undefined },
       { reads: reads === 'open' && options.reads === undefined ? 'local' : reads, rateLimit },
-      server.yieldToRequests,
+      server.turns,
     );
     routes.mount(server.app);
     announce(tls?.cert);

@@ -110,6 +110,6 @@ it('accepts the connections that are waiting while long work breathes', async ()
   const script = `let left = 50; for (let n = 0; n < 50; n++) net.connect(${server.port}, '127.0.0.1', () => --left || process.exit())`;
   await new Promise(setImmediate);
   execFileSync(process.execPath, ['-e', script]);
-  await server.yieldToRequests();
+  await server.turns.yieldToRequests();
   expect(accepted).toBe(50);
 });

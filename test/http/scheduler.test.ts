@@ -5,9 +5,9 @@ import { Scheduler } from '../../src/http/scheduler.js';
 import { ManualClock } from '../support/clock.js';
 import { outcome } from '../support/nodes.js';
 
-function start() {
+function start(intake = { isBehind: false }) {
   const clock = new ManualClock();
-  const turns = new Scheduler(clock, turnEnd);
+  const turns = new Scheduler(clock, Object.assign(intake, { yieldToRequests: turnEnd }));
   const served = [];
   /** A request that keeps the thread for `ms`. */
   const ask = (name, ms, lane = 'ordinary') => {
@@ -33,6 +33,15 @@ it('starts requests at once until a slice is used, and the rest in order, a slic
   await turnEnd();
   void ask('h', 0);
   expect(served.at(-1)).toBe('h');
+});
+
+it('lines requests up while the intake is behind, since a batch that starts together shows no cost', async () => {
+  const { ask, served } = start({ isBehind: true });
+  const all = Promise.all([...'abc'].map((name) => ask(name, LIMITS.sliceMs)));
+  expect(served).toEqual([]);
+  await turnEnd();
+  expect(served).toEqual(['a']);
+  expect(await all).toEqual(Array(3).fill('ok'));
 });
 
 it('gives each lane every other turn', async () => {
