@@ -42,6 +42,8 @@ export class AuditLog {
   afterCommit: (size: number) => Promise<void> | undefined = () => undefined;
   /** Lets requests in, between the steps of a commit. With no server to set it, they are one turn of the loop apart. */
   yieldToRequests: (() => Promise<void>) | undefined;
+  /** What ordinary writers give way to before a commit, if anything. It must not reject. */
+  giveWay: () => Promise<void> | undefined = () => undefined;
   readonly commits = { done: 0, conflict: 0, failed: 0 };
   /** What the group being committed has read. It spares its other writers, and a retry, from reading that again. */
   #reads: RecordCache | undefined;
@@ -148,7 +150,7 @@ export class AuditLog {
     let last: Writer[] | undefined;
     while (this.#queue.length + this.#urgent.length > 0) {
       // Lets the requests that have already arrived join this commit.
-      await this.#pause(false);
+      await this.#pause(false, this.giveWay());
       // The queues alternate, so that a flood of urgent writers cannot stop the others.
       const isOrdinary = this.#urgent.length === 0 || (last === this.#urgent && this.#queue.length > 0);
       last = isOrdinary ? this.#queue : this.#urgent;
@@ -165,15 +167,16 @@ export class AuditLog {
   }
 
   /** Lets requests in. An urgent writer waits for one turn of the loop, and not for a crowd of new connections. */
-  #pause(isUrgent: boolean): Promise<void> {
+  #pause(isUrgent: boolean, other?: Promise<void>): Promise<void> {
     return new Promise((resume) => {
       const endSoon = (): void => {
         this.#endPause = undefined;
         setImmediate(resume);
       };
-      if (!this.yieldToRequests || isUrgent || this.#urgent.length > 0) return endSoon();
+      const wait = isUrgent || this.#urgent.length > 0 ? undefined : (other ?? this.yieldToRequests?.());
+      if (!wait) return endSoon();
       this.#endPause = endSoon;
-      void this.yieldToRequests().then(resume);
+      void wait.then(resume);
     });
   }
 

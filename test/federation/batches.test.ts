@@ -30,7 +30,7 @@ describe('lookups that wait together', () => {
       questions(relay)
         .map(({ also }) => also.length + 1)
         .sort(),
-    ).toEqual([10, 32]);
+    ).toEqual([10, 16, 16]);
 
     await expect(acme.anyone.getMany(['own', 'not an ID'])).rejects.toThrow(/"not an ID" is not an agent ID/);
     await globex.admin.revoke('bot-9', {}, { confirm: true });

@@ -36,6 +36,7 @@ export class AgentIndex {
   #retryAt = 0;
   #line: Promise<unknown> = Promise.resolve();
   #following: Promise<void> | undefined;
+  #hasCaughtUp = false;
   #closed = false;
 
   private constructor(
@@ -52,6 +53,7 @@ export class AgentIndex {
     const index = new AgentIndex(store, log, clock, logger);
     await index.#ranges.reload();
     index.#size = index.#ranges.savedSize;
+    log.giveWay = () => index.#keepUp();
     return index;
   }
 
@@ -145,6 +147,19 @@ export class AgentIndex {
     await this.#line;
     // A shared store may be what the node is stopping over, and other replicas will save to it.
     if (!this.store.shared) await this.#saveIfWorthwhile();
+  }
+
+  /**
+   * A save takes several turns for each range, and writes at full speed fill every turn. They would outrun a large
+   * index, so they give way to it. They do not wait for a first build, nor for an index that cannot save.
+   */
+  #keepUp(): Promise<void> | undefined {
+    const { size } = this.log;
+    const isClose = size - this.#size <= LIMITS.indexLagEntries;
+    this.#hasCaughtUp ||= isClose;
+    if (isClose || !this.#hasCaughtUp || this.revision < this.#retryAt) return undefined;
+    const following = this.#reach(size - LIMITS.indexLagEntries).catch((error) => this.#warn(error));
+    return atMost(this.clock, LIMITS.indexYieldMs, following);
   }
 
   get #isBuilding(): boolean {
