@@ -46,8 +46,9 @@ export async function listen(binding: Binding, clock: Clock): Promise<Server> {
     // Held and not refused, so that a balancer which sees the port open loses no request.
     if (state === 'starting') return void early.push(() => handle(request, response));
     if (binding.prefix) request.url = withoutPrefix(request.url ?? '/', binding.prefix);
-    if (mayBeUrgent(request) || (!isLight(request) && intake.tryTake())) serve(request, response);
-    else intake.hold(() => serve(request, response));
+    if (mayBeUrgent(request)) serve(request, response);
+    else if (isLight(request)) intake.hold(() => serve(request, response));
+    else intake.take(() => serve(request, response));
   };
   const server = createServer(app, binding.tls, handle, () => state === 'draining');
   const intake = new Intake(server);

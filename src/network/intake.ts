@@ -1,6 +1,11 @@
 import type { Server } from 'node:net';
 import { LIMITS } from '../core/limits.js';
 
+interface Held {
+  serve(): void;
+  isLate: boolean;
+}
+
 /** What the work behind a server needs of its `Intake`. */
 export type Turns = Pick<Intake, 'yieldToRequests' | 'isBehind'>;
 
@@ -14,7 +19,7 @@ export type Turns = Pick<Intake, 'yieldToRequests' | 'isBehind'>;
  * in between to push that step's code out of the processor's caches.
  */
 export class Intake {
-  readonly #held: (() => void)[] = [];
+  readonly #held: Held[] = [];
   #taken = 0;
   #isTaking = false;
   #isBehind = false;
@@ -27,23 +32,31 @@ export class Intake {
     });
   }
 
-  /** Counts a request into this batch. If there is no room, it should be given to `hold`. */
-  tryTake(): boolean {
-    if (this.#taken >= LIMITS.intakeRequests) return false;
-    this.#taken += 1;
-    if (!this.#isTaking) void this.#takeHeld();
-    return true;
-  }
-
-  /** Whether more requests are held than the batch that is being served. */
+  /** Whether the request that is being served had to wait for room, or others still do. */
   get isBehind(): boolean {
     return this.#isBehind;
   }
 
+  /** Serves a request at once if this batch has room, and otherwise with a later one. */
+  take(serve: () => void): void {
+    if (this.#taken + this.#held.length >= LIMITS.intakeRequests) {
+      this.#hold({ serve, isLate: true });
+      return;
+    }
+    this.#taken += 1;
+    if (!this.#isTaking) void this.#takeHeld();
+    serve();
+  }
+
+  /** Serves a request with the next batch that has room. */
   hold(serve: () => void): void {
+    this.#hold({ serve, isLate: false });
+  }
+
+  #hold(held: Held): void {
     // Only pipelining can bring so many, and the server has its own bound for that.
-    if (this.#held.length >= LIMITS.connections) serve();
-    else this.#held.push(serve);
+    if (this.#held.length >= LIMITS.connections) held.serve();
+    else this.#held.push(held);
     if (!this.#isTaking) void this.#takeHeld();
   }
 
@@ -66,8 +79,10 @@ export class Intake {
       await this.yieldToRequests();
       const batch = this.#held.splice(0, LIMITS.intakeRequests);
       this.#taken = batch.length;
-      this.#isBehind = this.#held.length > 0;
-      for (const serve of batch) serve();
+      for (const { serve, isLate } of batch) {
+        this.#isBehind = isLate || this.#held.length > 0;
+        serve();
+      }
       this.#isBehind = false;
     } while (this.#taken > 0);
     this.#isTaking = false;

@@ -7,16 +7,17 @@ import { ManualClock } from '../support/clock.js';
 const FLOOD = 3 * LIMITS.intakeRequests;
 
 /** The order in which a node takes up a flood, and then `last`, which is 20 connections behind it. */
-async function orderAfterFlood(last: string) {
+async function afterFlood(last: string, path = '/v1/grants/') {
   const server = await listen({ host: '127.0.0.1', port: 0, trustProxy: [], prefix: '' }, new ManualClock());
   onTestFinished(() => server.drain());
-  const order = [];
+  const [order, behind] = [[], []];
   server.open(({ method, url }, response) => {
     order.push(`${method} ${url}`);
+    behind.push(server.turns.isBehind);
     response.end();
     return true;
   });
-  const flood = Array.from({ length: FLOOD }, (_, index) => `GET /v1/registry/bot-${index}`);
+  const flood = Array.from({ length: FLOOD }, (_, index) => `GET ${path}${index}`);
   const connections = [flood, ...Array(20).fill([]), [last]];
   // This process is blocked meanwhile, so they all wait in the kernel.
   const script = `(async () => {
@@ -30,15 +31,28 @@ async function orderAfterFlood(last: string) {
   execFileSync(process.execPath, ['-e', script]);
   await expect.poll(() => order.length).toBe(FLOOD + 1);
   expect(order.filter((line) => line !== last)).toEqual(flood);
-  return order.indexOf(last);
+  return { place: order.indexOf(last), behind };
 }
 
 it.each(['POST /v1/registry/bot/revoke?confirm=true', 'DELETE /v1/grants/some', 'GET /healthz'])(
   'takes up %s from a new connection after one batch of a flood',
-  async (line) => expect(await orderAfterFlood(line)).toBe(LIMITS.intakeRequests),
+  async (line) => expect((await afterFlood(line)).place).toBe(LIMITS.intakeRequests),
 );
 
 it.each(['GET /v1/grants/some', 'POST /v1/registry/register?/revoke'])(
   'keeps %s in its place',
-  async (line) => expect(await orderAfterFlood(line)).toBe(FLOOD),
+  async (line) => expect((await afterFlood(line)).place).toBe(FLOOD),
 );
+
+it('holds light requests from the first, and keeps what comes after them in its place', async () => {
+  expect((await afterFlood('GET /healthz', '/v1/registry/')).place).toBe(0);
+  expect((await afterFlood('GET /v1/grants/some', '/v1/registry/')).place).toBe(FLOOD);
+});
+
+it('is behind for each request that had no room, and for light ones until their last batch', async () => {
+  const batches = (...behind) => behind.flatMap((is) => Array(LIMITS.intakeRequests).fill(is));
+  expect((await afterFlood('GET /v1/grants/some')).behind).toEqual([...batches(false, true, true), true]);
+  expect((await afterFlood('GET /healthz', '/v1/registry/')).behind.slice(1)).toEqual(
+    batches(true, true, false),
+  );
+});
