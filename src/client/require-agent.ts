@@ -67,7 +67,7 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
     const { headers, method } = request;
     // Express cuts a router's own prefix off `url`.
     const path = (request as { originalUrl?: string }).originalUrl ?? request.url;
-    const wanted: Wanted = { method, path };
+    const wanted: Wanted = { method, path, capability: undefined, resource: undefined };
     let visit: Visit | undefined;
     // Made on first use, since few handlers want one.
     let controller: AbortController | undefined;
@@ -89,11 +89,7 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
         wanted,
         (constraint) => options.constraint?.(constraint, request) ?? false,
       );
-      // Not enumerable, so that the rest can be sent as JSON.
-      const agent = Object.defineProperty(copyOf(caller), 'signal', {
-        get: () => lost().signal,
-      });
-      Object.assign(request, { agent });
+      (request as { agent?: Admitted }).agent = new AdmittedCaller(caller, lost);
     } catch (error) {
       if (!(error instanceof RegistryError)) return next(error);
       if (visit?.id) door.record(visit.id, wanted.capability ?? '', 'refused');
@@ -115,9 +111,30 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
   return Object.assign(guard, { close: () => door.close({ cut: false }) });
 }
 
-/** So that a handler cannot edit what the next call is judged by. */
-function copyOf(caller: Caller): Caller {
-  return caller.delegation ? structuredClone(caller) : caller;
+/** `signal` is on the prototype, so that the rest can be sent as JSON. */
+class AdmittedCaller implements Admitted {
+  readonly agent_id: string;
+  readonly id: string;
+  readonly org: string;
+  readonly owner: string;
+  readonly capabilities: string[];
+  readonly delegation: Caller['delegation'];
+  readonly #lost: () => AbortController;
+
+  constructor(caller: Caller, lost: () => AbortController) {
+    this.agent_id = caller.agent_id;
+    this.id = caller.id;
+    this.org = caller.org;
+    this.owner = caller.owner;
+    this.capabilities = caller.capabilities;
+    // A copy, so that a handler cannot edit what the next call is judged by.
+    this.delegation = caller.delegation && structuredClone(caller.delegation);
+    this.#lost = lost;
+  }
+
+  get signal(): AbortSignal {
+    return this.#lost().signal;
+  }
 }
 
 /** A function that gives nothing must not read as "no requirement". */

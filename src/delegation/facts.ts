@@ -86,8 +86,8 @@ export class Facts implements ChainFacts {
   get terms(): Pick<CallerFacts, 'depends' | 'valid_for_ms' | 'lease_ms'> {
     const { leaseClock, replica } = this.registry.context;
     const now = leaseClock.monotonic();
-    const depends = this.#depends.flatMap(({ cursor, ...rest }) =>
-      cursor === undefined ? [] : { ...rest, cursor },
+    const depends = this.#depends.filter(
+      (one): one is CallerFacts['depends'][number] => one.cursor !== undefined,
     );
     const left = Math.max(0, Math.floor(this.#changesAt - now));
     const lease = Math.min(left, this.#leaseUntil - now, this.federation.leases.leaseMs, replica.leaseLeftMs);

@@ -97,7 +97,7 @@ async function formIn({ request, readText }: Incoming): Promise<Form> {
 function asOauth(work: (incoming: Incoming) => Promise<object>): Endpoint {
   return async (incoming) => {
     try {
-      return withHeaders({ pragma: 'no-cache' }, jsonReply(200, await work(incoming)));
+      return jsonReply(200, await work(incoming), 'pragma', 'no-cache');
     } catch (cause) {
       if (!(cause instanceof RegistryError) || problemOf(cause, false).status === 500) throw cause;
       const error = String(cause.extra.error ?? codeOf(problemOf(cause, false).status));

@@ -116,6 +116,7 @@ export class Routes {
     };
     // The lookup is asked for most. It follows only the paths that would pass for an agent's ID.
     for (const id of ['register', 'challenge', 'getAgent'] as const) addOperation(id);
+    mountOauth(add, services);
     for (const op of Object.keys(FEDERATION) as FederationOp[]) {
       add('POST', `/v1/federation/${op}`, async ({ signal, readBody, basis }) =>
         jsonReply(
@@ -136,7 +137,7 @@ export class Routes {
     add('GET', CONSOLE_ROUTE, ({ request }) =>
       consoleReply(request, () => services.registry.issuers.signIns()),
     );
-    for (const mount of [mountOauth, mountArd, mountDid, mountMcp]) mount(add, services);
+    for (const mount of [mountArd, mountDid, mountMcp]) mount(add, services);
     let openApi: Promise<string> | undefined;
     add('GET', '/openapi.json', async () => {
       openApi ??= openApiDocument(services.url).then((document) => JSON.stringify(document));

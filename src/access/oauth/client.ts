@@ -2,7 +2,7 @@
 import { SignedJwt } from '../../core/access/credential.js';
 import type { Gate } from '../../core/access/gate.js';
 import { readJwt, type UnverifiedJwt, unsignedJwt } from '../../core/agent/jwt.js';
-import { formatSignature, type PublicKey, verifyOnPool } from '../../core/crypto/ed25519.js';
+import { type PublicKey, verifyOnPool } from '../../core/crypto/ed25519.js';
 import { LIMITS } from '../../core/limits.js';
 import { oauthError } from '../../core/oauth/grant.js';
 
@@ -43,6 +43,6 @@ export async function signerOnPool(
   { signed, signature }: UnverifiedJwt,
   keys: readonly PublicKey[],
 ): Promise<PublicKey | undefined> {
-  for (const key of keys) if (await verifyOnPool(key, signed, formatSignature(signature))) return key;
+  for (const key of keys) if (await verifyOnPool(key, signed, signature)) return key;
   return undefined;
 }

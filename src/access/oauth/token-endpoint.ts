@@ -55,11 +55,11 @@ export async function issueToken(
     const authority = authorityOf(known, asked, { home: org, now: gate.now() });
     const agent_key = fingerprintOf(client.signer as string);
     const access_token = await keys.sign({
-      ...authority,
       iss: issuer,
       aud,
       jti: randomUUID(),
       agent_key,
+      ...authority,
       ...(jkt && { cnf: { jkt } }),
     });
     if (access_token.length > LIMITS.accessTokenBytes)

@@ -5,6 +5,7 @@ import {
   type Proved,
   provedBy,
   readJwt,
+  signerAmong,
   type UnverifiedJwt,
   unsignedJwt,
   verifyJwt,
@@ -88,9 +89,9 @@ export async function credentialIn(
   const [, scheme, secret] = /^(Bearer|DPoP) +(\S+) *$/i.exec(call.authorization ?? '') ?? [];
   if (!scheme || !secret) throw invalidToken('Send the token as "Authorization: Bearer TOKEN"');
   const isBound = scheme.length === 'DPoP'.length;
-  const jwt = isVerified(secret) ? undefined : readJwt(secret);
-  if (isVerified(secret) || jwt?.header.typ === ACCESS_TOKEN_TYPE)
-    return fromAccessToken(secret, isBound, call, checks);
+  const isSeen = isVerified(secret);
+  const jwt = isSeen ? undefined : readJwt(secret);
+  if (isSeen || jwt?.header.typ === ACCESS_TOKEN_TYPE) return fromAccessToken(secret, isBound, call, checks);
   if (!jwt?.issuer || isBound)
     throw invalidToken('Send an access token, or a JWT that is signed by the agent, with its ID in "iss"');
   return new SignedJwt(jwt, call.delegation, { audience: call.audience }, checks, countsClaims);
@@ -135,9 +136,8 @@ export class SignedJwt implements Credential {
     const { checks } = this;
     // An agent that cannot act has no valid key. Its last one still shows whom to tell so.
     const keys = agent.can_act ? agent.keys.map((key) => key.public_key) : [agent.public_key].filter(Boolean);
-    const proved = checks.signerOf
-      ? provedBy(await checks.signerOf(this.jwt, keys), this.jwt, this.terms, checks.now())
-      : verifyJwt(this.jwt, { ...this.terms, keys }, checks.now());
+    const signer = checks.signerOf ? await checks.signerOf(this.jwt, keys) : signerAmong(keys, this.jwt);
+    const proved = provedBy(signer, this.jwt, this.terms, checks.now());
     if (!proved.jti) throw invalidToken('The JWT needs a "jti" that it has never had before');
     await checks.onSignature?.(agent, proved);
     if (agent.can_act && !(await checks.spend(digest(`${agent.agent_id}\n${proved.jti}`), proved.expiresAt)))
@@ -185,19 +185,30 @@ function urlsOf({ audience, path }: Presented): string[] {
 
 /** A verified token is worth its scope, cut down to the agent's rights now. */
 export function accessCredential(token: AccessToken): Credential {
-  const { client_id, delegation_id, agent_key } = token.claims;
+  const { client_id, delegation_id } = token.claims;
   return {
     query: { agent_id: client_id, token_id: delegation_id },
     explain: withoutKeys,
     prove: () => undefined,
     worth(known: Known): Known {
-      if (!known.token_kids?.includes(signingKidOf(token))) throw notOurs();
-      requireCanAct(known.agent);
-      if (!known.agent.keys.some((key) => key.key_fingerprint === agent_key))
-        throw invalidToken("The key that obtained this access token is no longer the agent's");
-      return { ...known, rights: within(withoutClaims(known).rights, token.capabilities), needs_right: true };
+      const last = lastWorth.get(known);
+      if (last?.token === token) return last.worth;
+      const worth = worthOf(token, known);
+      lastWorth.set(known, { token, worth });
+      return worth;
     },
   };
+}
+
+/** A guard keeps a caller's facts as one object until they change, and a caller shows one token many times. */
+const lastWorth = new WeakMap<Known, { token: AccessToken; worth: Known }>();
+
+function worthOf(token: AccessToken, known: Known): Known {
+  if (!known.token_kids?.includes(signingKidOf(token))) throw notOurs();
+  requireCanAct(known.agent);
+  if (!known.agent.keys.some((key) => key.key_fingerprint === token.claims.agent_key))
+    throw invalidToken("The key that obtained this access token is no longer the agent's");
+  return { ...known, rights: within(withoutClaims(known).rights, token.capabilities), needs_right: true };
 }
 
 function withoutClaims(known: Known): Known {

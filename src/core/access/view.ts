@@ -27,7 +27,8 @@ export function viewOfRights(
     return caller;
   };
   return {
-    require: (wanted) => unconstrained(judge(known, { ...request, ...wanted }, now())),
+    require: ({ capability, resource, method = request.method, path = request.path, arguments: given }) =>
+      unconstrained(judge(known, { capability, resource, method, path, arguments: given }, now())),
     requireAnyOf(pattern: string): Caller {
       const caller = unconstrained(callerOf(known));
       if (known.rights.some(({ capability }) => overlaps(capability, pattern))) return caller;

@@ -101,8 +101,8 @@ export function changeFrom(
 
   const agent = { ...after, pending_approvals: open.map(({ approval_id }) => approval_id) };
   return {
-    ...attribution,
     agent_id: agent.agent_id,
+    ...attribution,
     previous_status: before?.status ?? null,
     new_status: agent.status,
     key_fingerprint: fingerprintOf(agent.public_key),

@@ -42,12 +42,17 @@ export function bearerIn(authorization: string | undefined): string {
 /** Undefined if `secret` is no JWT. */
 export function readJwt(secret: string): UnverifiedJwt | undefined {
   const parts = splitJws(secret);
-  return parts && { ...parts, issuer: typeof parts.claims.iss === 'string' ? parts.claims.iss : '' };
+  if (!parts) return undefined;
+  const { header, claims, signed, signature } = parts;
+  return { header, claims, signed, signature, issuer: typeof claims.iss === 'string' ? claims.iss : '' };
 }
 
 export function verifyJwt(jwt: UnverifiedJwt, terms: JwtTerms, now: number): Proved {
-  const signer = terms.keys.find((key) => verifySignature(key, jwt.signed, jwt.signature));
-  return provedBy(signer, jwt, terms, now);
+  return provedBy(signerAmong(terms.keys, jwt), jwt, terms, now);
+}
+
+export function signerAmong(keys: readonly PublicKey[], jwt: UnverifiedJwt): PublicKey | undefined {
+  return keys.find((key) => verifySignature(key, jwt.signed, jwt.signature));
 }
 
 /** All but the signature's check. `signer` is the key under which that passed, if it did under any. */
@@ -66,7 +71,8 @@ export function provedBy(
   if (sub !== issuer) throw invalidToken('The JWT needs the same ID in "sub" as in "iss"');
   if (aud !== audience && !(Array.isArray(aud) && aud.includes(audience)))
     throw invalidToken(`The JWT needs ${JSON.stringify(audience)} in "aud"`);
-  return { signer, ...lifeOf(claims, lifeMs, now), jti: typeof jti === 'string' ? jti : undefined };
+  const { signedAt, expiresAt } = lifeOf(claims, lifeMs, now);
+  return { signer, signedAt, expiresAt, jti: typeof jti === 'string' ? jti : undefined };
 }
 
 function lifeOf(claims: JsonObject, lifeMs: number, now: number): Pick<Proved, 'signedAt' | 'expiresAt'> {

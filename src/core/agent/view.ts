@@ -25,14 +25,15 @@ export function keyFields(
   key: PublicKey,
   rotation: { old_key: PublicKey; expires_at: string } | null,
 ): Pick<AgentView, 'status' | 'can_act' | 'public_key' | 'key_fingerprint' | 'keys'> {
-  const current = { public_key: key, key_fingerprint: fingerprintOf(key) };
+  const key_fingerprint = fingerprintOf(key);
+  const current = { public_key: key, key_fingerprint, expires_at: null };
   const old = rotation && {
     public_key: rotation.old_key,
     key_fingerprint: fingerprintOf(rotation.old_key),
     expires_at: rotation.expires_at,
   };
-  const keys = canAct(status) ? [{ ...current, expires_at: null }, ...(old ? [old] : [])] : [];
-  return { status, can_act: canAct(status), ...current, keys };
+  const keys = canAct(status) ? [current, ...(old ? [old] : [])] : [];
+  return { status, can_act: canAct(status), public_key: key, key_fingerprint, keys };
 }
 
 export function viewOf(

@@ -142,8 +142,12 @@ let pooled = 0;
  * The same on Node's thread pool, which frees this thread and uses the other cores. When the pool has a
  * backlog this thread does the check, so that overload shows where it is shed.
  */
-export async function verifyOnPool(key: PublicKey, message: string, text: string): Promise<boolean> {
-  const signature = readSignature(text);
+export async function verifyOnPool(
+  key: PublicKey,
+  message: string,
+  given: Uint8Array | string,
+): Promise<boolean> {
+  const signature = typeof given === 'string' ? readSignature(given) : given;
   if (signature?.length !== 64) return false;
   if (pooled >= LIMITS.pooledChecks) return verifySignature(key, message, signature);
   return new Promise((resolve, reject) => {

@@ -57,14 +57,26 @@ export interface JwsParts {
 
 /** Undefined unless `text` is a compact JWS of two objects that every parser reads alike. jose would accept a repeated member. */
 export function splitJws(text: string): JwsParts | undefined {
-  const parts = text.split('.', 4);
-  if (parts.length !== 3) return undefined;
+  const [first = '', second = '', third, more] = text.split('.', 4);
+  if (third === undefined || more !== undefined) return undefined;
   try {
-    const [first, second, signature] = parts.map(base64url.decode) as [Uint8Array, Uint8Array, Uint8Array];
-    const [header, claims] = [parseJson(first), parseJson(second)];
+    const header = headerIn(first);
+    const claims = parseJson(base64url.decode(second));
     if (!isObject(header) || !isObject(claims)) return undefined;
-    return { header, claims, signed: text.slice(0, text.lastIndexOf('.')), signature };
+    const signed = text.slice(0, first.length + 1 + second.length);
+    return { header, claims, signed, signature: base64url.decode(third) };
   } catch {
     return undefined;
   }
+}
+
+/** Callers that use one library send one header. */
+let lastHeader: { encoded: string; value: unknown } | undefined;
+
+function headerIn(encoded: string): unknown {
+  if (encoded === lastHeader?.encoded) return lastHeader.value;
+  const bytes = base64url.decode(encoded);
+  // Encoded anew, as a slice would keep the whole token in memory.
+  lastHeader = { encoded: base64url.encode(bytes), value: Object.freeze(parseJson(bytes)) };
+  return lastHeader.value;
 }
