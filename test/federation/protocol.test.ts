@@ -13,6 +13,7 @@ import {
   verifyQuestion,
 } from '../../src/core/federation/messages.js';
 import { FEDERATION } from '../../src/core/federation/operations.js';
+import { signRegistration } from '../../src/core/federation/revocation.js';
 import { requireLogged } from '../../src/core/federation/shared.js';
 import { verifyStatement } from '../../src/core/federation/trust.js';
 import { verifyCheckpoint } from '../../src/core/log/checkpoint.js';
@@ -101,4 +102,18 @@ it("Globex's log verifies, with Acme's cosignature", async () => {
     checkpoints: [vectors.cosigned_checkpoint],
   });
   expect(report).toMatchObject({ entries: 10, checkpoints: [{ size: 5, cosigned_by: ['acme.example'] }] });
+});
+
+it('the registration ties the revoked agent to its entry, byte for byte', async () => {
+  const [{ agent }] = vectors.exchanges.find(({ name }) => name === 'a revocation').answer_claims.body
+    .changes;
+  const claims = { hash: agent.entry.hash, registered_at: agent.registered_at };
+  const { payload } = await compactVerify(
+    vectors.registration,
+    keyObject(vectors.keys.globex_signing.public_key),
+  );
+  expect(JSON.parse(Buffer.from(payload).toString())).toEqual(claims);
+  expect(signRegistration(claims.hash, claims.registered_at, keyNamed('globex_signing'))).toBe(
+    vectors.registration,
+  );
 });
