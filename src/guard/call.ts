@@ -121,7 +121,7 @@ export class Call implements Dispatcher.DispatchHandler, Flushable {
     if (this.isStopped) return;
     try {
       if (this.#hasEnded) this.response.end(this.#whole && this.#beginWhole());
-      else this.response.uncork();
+      else this.response.socket?.uncork();
     } catch (error) {
       this.context.onFailure(this, error);
     }
@@ -148,10 +148,11 @@ export class Call implements Dispatcher.DispatchHandler, Flushable {
     return this.response.headersSent || this.#webSocket !== undefined;
   }
 
+  /** The socket and not the response, which on Node 24 would send its last chunk after the end. */
   #cork(): void {
     if (this.#isCorked) return;
     this.#isCorked = true;
-    this.response.cork();
+    this.response.socket?.cork();
     this.context.flushes.add(this);
   }
 

@@ -104,6 +104,20 @@ test("keeps a reply's headers, but for its hop-by-hop ones and the service's own
   expect(headers.getSetCookie()).toEqual(['a=1', 'b=2']);
 });
 
+test.each([5, 70_000])(
+  'a chunked reply in pieces of %i bytes arrives whole, its last piece too',
+  async (size) => {
+    const pieces = [...'abcdefgh'].map((letter) => letter.repeat(size));
+    const { call } = await startScene({
+      async listener(_request, response) {
+        for (const piece of pieces.slice(0, -1)) await new Promise((sent) => response.write(piece, sent));
+        response.end(pieces.at(-1));
+      },
+    });
+    for (let turn = 0; turn < 2; turn++) expect(await (await call('/')).text()).toBe(pieces.join(''));
+  },
+);
+
 test("a header's bytes pass as they are, whatever their encoding", async () => {
   const header = Buffer.from('content-disposition: attachment; filename="é€.txt"').toString('latin1');
   const { raw } = await startScene({
