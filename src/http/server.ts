@@ -47,7 +47,8 @@ export async function listen(binding: Binding, clock: Clock): Promise<Server> {
     if (state === 'starting') return void early.push(() => handle(request, response));
     if (binding.prefix) request.url = withoutPrefix(request.url ?? '/', binding.prefix);
     if (mayBeUrgent(request)) serve(request, response);
-    else if (isLight(request)) intake.hold(() => serve(request, response));
+    // A connection's first request may be followed by a half-close, after which Node sends no reply.
+    else if (isLight(request) && request.socket.bytesWritten > 0) intake.hold(() => serve(request, response));
     else intake.take(() => serve(request, response));
   };
   const server = createServer(app, binding.tls, handle, () => state === 'draining');

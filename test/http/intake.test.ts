@@ -1,8 +1,11 @@
 import { execFileSync } from 'node:child_process';
+import { connect } from 'node:net';
+import { text } from 'node:stream/consumers';
 import { expect, it, onTestFinished } from 'vitest';
 import { LIMITS } from '../../src/core/limits.js';
 import { listen } from '../../src/http/server.js';
 import { ManualClock } from '../support/clock.js';
+import { startNode } from '../support/nodes.js';
 
 const FLOOD = 3 * LIMITS.intakeRequests;
 
@@ -44,15 +47,23 @@ it.each(['GET /v1/grants/some', 'POST /v1/registry/register?/revoke'])(
   async (line) => expect((await afterFlood(line)).place).toBe(FLOOD),
 );
 
-it('holds light requests from the first, and keeps what comes after them in its place', async () => {
-  expect((await afterFlood('GET /healthz', '/v1/registry/')).place).toBe(0);
+it("holds light requests from a connection's second, and keeps what comes after them in its place", async () => {
+  expect((await afterFlood('GET /healthz', '/v1/registry/')).place).toBe(1);
   expect((await afterFlood('GET /v1/grants/some', '/v1/registry/')).place).toBe(FLOOD);
 });
 
 it('is behind for each request that had no room, and for light ones until their last batch', async () => {
   const batches = (...behind) => behind.flatMap((is) => Array(LIMITS.intakeRequests).fill(is));
   expect((await afterFlood('GET /v1/grants/some')).behind).toEqual([...batches(false, true, true), true]);
-  expect((await afterFlood('GET /healthz', '/v1/registry/')).behind.slice(1)).toEqual(
-    batches(true, true, false),
+  expect((await afterFlood('GET /healthz', '/v1/registry/')).behind.slice(2)).toEqual(
+    batches(true, true, false).slice(0, -1),
   );
+});
+
+it('answers a lookup from a client that half-closes, as `nc -N` does', async () => {
+  const node = await startNode();
+  await node.register('bot');
+  const socket = connect(Number(new URL(node.url).port), '127.0.0.1');
+  socket.end('GET /v1/registry/bot HTTP/1.1\r\nhost: localhost\r\n\r\n');
+  expect(await text(socket)).toContain('"agent_id":"bot"');
 });
