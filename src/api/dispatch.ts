@@ -17,6 +17,7 @@ import { delegationHandlers } from './handlers/delegation.js';
 import { federationHandlers } from './handlers/federation.js';
 import { overviewHandlers } from './handlers/overview.js';
 import { scopedHandlers } from './handlers/scoped.js';
+import { refusalHidingPrivate } from './private-agents.js';
 
 /** Takes `query` and `sent` unchecked. The reply may be a `JsonText`. */
 export type Dispatch = (
@@ -54,7 +55,7 @@ export function createDispatch(services: Services): Dispatch {
     const { replica } = services.registry.context;
     if (id !== 'health' && replica.leaseLeftMs <= 0) await replica.requireLease();
     const actor = caller.bearer && actorOf(caller.bearer);
-    return handler({
+    const call = {
       caller,
       basis,
       id: invocation.id,
@@ -65,7 +66,13 @@ export function createDispatch(services: Services): Dispatch {
       query,
       body,
       actor,
-    });
+    };
+    if (!services.hidesPrivate || operation.access !== 'signed') return handler(call);
+    try {
+      return await handler(call);
+    } catch (error) {
+      throw await refusalHidingPrivate(services.registry.context, id, call as Invocation, error);
+    }
   };
   const { org } = services.registry.context;
   return (id, invocation) =>

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { readToken, signToken } from '../../src/core/delegation/token.js';
-import { signJwt, signMessage } from '../../src/index.js';
+import { PrivateKey, signJwt, signMessage } from '../../src/index.js';
 import { hire } from '../delegation/cast.js';
 import { verdict } from '../registry/cast.js';
 import { collect, outcome, startPair } from '../support/nodes.js';
@@ -17,7 +17,7 @@ async function start() {
   const token = await signJwt('me', me.key, acme.org, acme.clock.now());
   const ask = (path: string, body?: object, headers = {}) =>
     acme.http(body ? 'POST' : 'GET', path, { token, body, headers });
-  return { acme, me, colleague, hidden, ask, client: acme.client({ readAs: me.signer }) };
+  return { acme, me, colleague, hidden, token, ask, client: acme.client({ readAs: me.signer }) };
 }
 
 describe('under --reads scoped, an agent', () => {
@@ -80,6 +80,45 @@ describe('under --reads scoped, an agent', () => {
     const refusals = [await refusal(hidden), await refusal(limited), await refusal(limited, ['read'])];
     expect(refusals).toEqual(Array(3).fill(missing));
     expect(await refusal(colleague)).toMatch(/^agent_cannot_act /);
+  });
+
+  it('cannot tell them apart by a request that lacks its proof, and nor can a stranger', async () => {
+    const { acme, hidden, colleague, token } = await start();
+    const { token_id } = await colleague.issue(hidden);
+    const junk = `ed25519:${Buffer.alloc(64).toString('base64')}`;
+    const [timestamp, new_public_key] = [acme.clock.now(), PrivateKey.generate().publicKey];
+    const requests = (id: string): [string, string, object][] => [
+      ['PATCH', `/v1/registry/${id}`, { tags: [] }],
+      ...Object.entries({
+        capabilities: { capabilities: [] },
+        heartbeat: { timestamp },
+        rotate: { new_public_key },
+        recover: { new_public_key, signed_by_new_key: junk },
+        transfer: { owner: 'platform' },
+        ...{ suspend: {}, unsuspend: {}, revoke: {} },
+      }).map(([action, body]) => ['POST', `/v1/registry/${id}/${action}`, body]),
+      [
+        'POST',
+        '/v1/delegation/issue',
+        { issuer_id: id, subject_id: 'me', scope: { actions: ['a'] }, timestamp },
+      ],
+      ['POST', '/v1/delegation/accept', { token_id, signed_by: id, timestamp }],
+    ];
+    const told = async (id: string) => {
+      const replies = [];
+      for (const [method, path, body] of requests(id))
+        for (const proof of [{}, { signature: junk }, { owner_signature: junk }])
+          for (const bearer of [undefined, token])
+            replies.push(await acme.http(method, path, { body: { ...body, ...proof }, token: bearer }));
+      return replies.map(({ status, text }) => `${status} ${text.replaceAll(id, 'ID')}`);
+    };
+    const missing = await told('absent');
+    expect(await told('hidden')).toEqual(missing);
+    expect(missing.filter((reply) => reply.includes('Either there is no agent')).length).toBeGreaterThan(40);
+    expect((await told('colleague')).join()).toContain('fingerprints_tried":["sha256:');
+    // Its own signature still gets it the true cause.
+    const own = acme.anyone.unsuspend('hidden', {}, { key: hidden.key });
+    await expect(own).rejects.toThrow(/Only the agent's owner/);
   });
 
   it("learns nothing of the agents in another's delegation from its ID", async () => {
