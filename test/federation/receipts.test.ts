@@ -6,7 +6,7 @@ import { hire, startThree } from '../delegation/cast.js';
 import { following, startNode, startPair, type TestNode } from '../support/nodes.js';
 import { SEEDED } from '../support/properties.js';
 import { DOWN, startRelayedPair } from '../support/relay.js';
-import { identityOf, inTime, statusAt } from './scenes.js';
+import { identityOf, inTime, startConfirming, statusAt } from './scenes.js';
 
 const pinOf = (node: TestNode) => ({ [node.org]: node.anchor.fingerprint });
 const statesIn = (receipt, pins?) =>
@@ -43,7 +43,8 @@ describe('a receipt', () => {
     expect(await statusAt(acme)).toBe('active');
     relay.on.feed = DOWN;
     let receipt: unknown;
-    void globex.admin.revoke('deploy-bot', {}, { confirm: true }).then((reply) => (receipt = reply.receipt));
+    const { ended } = await startConfirming(globex, 'deploy-bot');
+    void ended.then((reply) => (receipt = reply.receipt));
     await inTime(clock, () => receipt).toBeDefined();
     expect(statesIn(receipt)).toEqual(['acme.example lease_expired']);
     expect(() => verifyReceipt(receipt, { partners: pinOf(acme) })).toThrow(/no signature of acme.example/);

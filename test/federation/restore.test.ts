@@ -13,7 +13,16 @@ import { restoreNotes } from '../../src/federation/restore/state.js';
 import { CommittedRecords } from '../../src/log/records.js';
 import { Notes } from '../../src/store/notes.js';
 import { outcome, pair, startNode, startPair, type TestNode } from '../support/nodes.js';
-import { backUp, identityOf, inTime, rootKeyOf, signingKeyOf, stateAt, statusAt } from './scenes.js';
+import {
+  backUp,
+  identityOf,
+  inTime,
+  rootKeyOf,
+  signingKeyOf,
+  startConfirming,
+  stateAt,
+  statusAt,
+} from './scenes.js';
 
 /** Globex has `deploy-bot` and `bystander`, and a backup. `goBack` restores it, and leaves Globex stopped. */
 async function backedUp(prepare = async (_scene: Awaited<ReturnType<typeof startPair>>) => {}) {
@@ -245,8 +254,9 @@ describe('a restored node', () => {
     await goBack({ formerLeaseMs: undefined });
     await globex.start({ lease: '1s' });
     const started = clock.monotonic();
+    const { ended } = await startConfirming(globex, 'bystander');
     let waited: number;
-    void globex.admin.revoke('bystander', {}, { confirm: true }).then(() => {
+    void ended.then(() => {
       waited = clock.monotonic() - started;
     });
     await inTime(clock, () => waited, 500).toBeDefined();

@@ -10,7 +10,7 @@ import type { RestoreOptions } from '../../src/federation/restore/state.js';
 import * as backup from '../../src/node/backup.js';
 import type { ManualClock } from '../support/clock.js';
 import { newDatabase, type TestNode, tempFolder } from '../support/nodes.js';
-import { claimsOf, type Passing } from '../support/relay.js';
+import { claimsOf, gated, type Passing } from '../support/relay.js';
 
 export const BOT = 'deploy-bot@globex.example';
 
@@ -36,6 +36,14 @@ export function inTime<T>(clock: ManualClock, read: () => T | Promise<T>, stepMs
     clock.advance(stepMs);
     return read();
   });
+}
+
+/** Resolves once the revocation is committed. A clock that ran before that could end the replica's own lease first. */
+export async function startConfirming(node: TestNode, id: string) {
+  const committed = gated();
+  const ended = node.admin.revoke(id, {}, { confirm: true, onProgress: () => committed.resolve() });
+  await Promise.race([committed.promise, ended]);
+  return { ended };
 }
 
 /** The agent's status as `node` gives it, or the code of its refusal. */

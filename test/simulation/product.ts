@@ -24,7 +24,8 @@ export async function assembleNode(surroundings, { org, url, leaseMs, onFailure 
     { ...settingsFrom({ org, lease: leaseMs }), adminToken: ADMIN_TOKEN },
   );
   const app = express();
-  new Routes({ ...assembly, url }, { reads: 'token', rateLimit: 0 }, async () => {}).mount(app);
+  const turns = { yieldToRequests: async () => {}, isBehind: false };
+  new Routes({ ...assembly, url }, { reads: 'token', rateLimit: 0 }, turns).mount(app);
   return {
     app,
     start: () => assembly.start(),
