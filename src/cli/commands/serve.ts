@@ -21,7 +21,7 @@ const V8_FLAGS = [
   // After a burst of writes, which wait, V8 would take every later request for long-lived too, and slow lookups.
   '--no-allocation-site-pretenuring',
   // On a large machine it would let the heap grow to four times what the caches hold before collecting.
-  '--heap-growing-percent=40',
+  '--heap-growing-percent=25',
 ];
 
 const LOG_LEVELS = ['silent', 'error', 'warn', 'info', 'debug'];
