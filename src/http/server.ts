@@ -1,6 +1,6 @@
 import http, { IncomingMessage, ServerResponse } from 'node:http';
 import https from 'node:https';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Socket } from 'node:net';
 import express, { type Express } from 'express';
 import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
@@ -36,6 +36,7 @@ export async function listen(binding: Binding, clock: Clock): Promise<Server> {
   const app = createApp(binding.trustProxy);
   let state: 'starting' | 'open' | 'draining' = 'starting';
   const early: (() => void)[] = [];
+  const used = new WeakSet<Socket>();
   let shortcut: Shortcut = () => false;
 
   const serve: http.RequestListener = (request, response) => {
@@ -46,9 +47,11 @@ export async function listen(binding: Binding, clock: Clock): Promise<Server> {
     // Held and not refused, so that a balancer which sees the port open loses no request.
     if (state === 'starting') return void early.push(() => handle(request, response));
     if (binding.prefix) request.url = withoutPrefix(request.url ?? '/', binding.prefix);
+    const isReused = used.has(request.socket);
+    if (!isReused) used.add(request.socket);
     if (mayBeUrgent(request)) serve(request, response);
     // A connection's first request may be followed by a half-close, after which Node sends no reply.
-    else if (isLight(request) && request.socket.bytesWritten > 0) intake.hold(() => serve(request, response));
+    else if (isReused && isLight(request)) intake.hold(() => serve(request, response));
     else intake.take(() => serve(request, response));
   };
   const server = createServer(app, binding.tls, handle, () => state === 'draining');
