@@ -28,6 +28,7 @@ export class Gateway {
     const proofs = SpentJwts.on(context.clock);
     return {
       now: () => context.clock.now(),
+      conditions: context.conditions,
       issuer: async () => ({ issuer: url, keys: await this.keys.published() }),
       facts: (query, basis) => this.callers.about(query, basis),
       spend: (id, expiresAt) => context.store.putNote(this.#spent.write(id, expiresAt, undefined)),

@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Basis } from '../core/access/basis.js';
-import { requireCondition } from '../core/access/conditions.js';
 import {
   addGrant,
   endGrant,
@@ -43,7 +42,7 @@ export class Grants {
   async add(asked: NewGrant, sent: JsonObject, actor: Actor): Promise<replies.Grant> {
     const { org, log } = this.context;
     // Here and not among the rules, so that an audit never depends on the version of the CEL library.
-    if (typeof asked.when === 'string') requireCondition(asked.when);
+    if (typeof asked.when === 'string') this.context.conditions.require(asked.when);
     const target = parseTarget(asked.to, org);
     const to = targetText(target, org);
     const grants: Pick<NewGrant, 'capabilities' | 'when'>[] = [asked];

@@ -46,11 +46,11 @@ export class TaskRights implements TaskRules {
     wanted: readonly string[],
     trace?: Trace,
   ): Promise<string | null> {
-    const { org, clock } = this.context;
+    const { org, clock, conditions } = this.context;
     if (issuer_type !== 'agent') return `${org} takes tasks only from agents that it has given a grant.`;
     try {
       const known = await this.#known(issuer, trace);
-      for (const capability of wanted) judge(known, { capability }, clock.now());
+      for (const capability of wanted) judge(known, { capability }, clock.now(), conditions);
       return null;
     } catch (error) {
       if (hasCode(error, ...REFUSALS)) return `${org} takes a task only under a grant. ${error.message}`;

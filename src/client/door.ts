@@ -1,3 +1,4 @@
+import { Conditions } from '../core/access/conditions.js';
 import { ABOUT_THE_CALLER, type Checks, credentialIn, type Presented } from '../core/access/credential.js';
 import { SpentJwts } from '../core/access/spent-jwts.js';
 import type { AgentView, TokenIssuer } from '../core/api/replies.js';
@@ -56,6 +57,7 @@ export class Door {
         this.#cache
           .facts(query, basis)
           .catch((cause) => Promise.reject(hasCode(cause, ...ABOUT_THE_CALLER) ? cause : cannotAsk(cause))),
+      conditions: new Conditions(),
       openCalls: new OpenCalls(this.#cache, leaseClock(clock)),
     };
   }

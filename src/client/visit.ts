@@ -1,6 +1,7 @@
 import { atOneMoment, type Basis } from '../core/access/basis.js';
+import type { Conditions } from '../core/access/conditions.js';
 import type { CallerQuery, Credential } from '../core/access/credential.js';
-import { admitOn, type Satisfies, worthNow } from '../core/access/gate.js';
+import { admitOn, type Gate, type Satisfies, worthNow } from '../core/access/gate.js';
 import { callerOf, fullIdOf, judge, type Known, type Wanted } from '../core/access/judge.js';
 import { type RightsView, viewOfRights } from '../core/access/view.js';
 import type { Caller } from '../core/api/replies.js';
@@ -13,6 +14,7 @@ export interface Surroundings {
   now(): number;
   ask(query: CallerQuery, basis: Basis): Promise<Held>;
   openCalls: OpenCalls;
+  conditions: Conditions;
 }
 
 /** One call at a door, from its credential to its end. */
@@ -35,7 +37,7 @@ export class Visit {
 
   /** As they were last read. */
   get rights(): RightsView {
-    return viewOfRights(this.#known, this.request, this.door.now);
+    return viewOfRights(this.#known, this.request, this.door.now, this.door.conditions);
   }
 
   /** Throws the refusal. Let the call through as soon as this resolves. */
@@ -63,7 +65,7 @@ export class Visit {
 
   /** The same after `admit`. The service's own constraints are not asked again. */
   watchAdmitted(wanted: Wanted, cut: (reason: RegistryError) => void): () => void {
-    return this.#watch(() => judge(this.#known, wanted, this.door.now()), cut);
+    return this.#watch(() => judge(this.#known, wanted, this.door.now(), this.door.conditions), cut);
   }
 
   #watch(check: () => void, onCut: (reason: RegistryError) => void): () => void {
@@ -94,9 +96,10 @@ export class Visit {
     return release;
   }
 
-  #gate(): { now(): number; facts(query: CallerQuery, basis: Basis): Promise<Known> } {
+  #gate(): Pick<Gate, 'facts' | 'now' | 'conditions'> {
     return {
       now: this.door.now,
+      conditions: this.door.conditions,
       facts: async (query, basis) => {
         this.#held = await this.door.ask(query, basis);
         return this.#held.facts;

@@ -1,5 +1,5 @@
 import { Basis } from '../core/access/basis.js';
-import { conditionIn, requireConditions } from '../core/access/conditions.js';
+import { conditionIn } from '../core/access/conditions.js';
 import { actorOf, authorityOf, type Bearer, mayTake } from '../core/agent/actors.js';
 import { missingProof } from '../core/agent/authenticate.js';
 import { type Chain, isOpen, verifyChain } from '../core/delegation/chain.js';
@@ -97,14 +97,14 @@ export class Delegations {
   }
 
   async #claims(request: Issue, sent: JsonObject, issuer: Signer, trace?: Trace): Promise<Claims> {
-    const { org, clock } = this.registry.context;
+    const { org, clock, conditions } = this.registry.context;
     // A token is checked again at every use, so this reading need not be the latest.
     const facts = new Facts(this.registry, this.federation, new Basis(trace));
     const name = parseAgentName(request.subject_id, org);
     const sub = fullName(name);
     const { actions, resources, data_access, constraints = [] } = request.scope ?? {};
     const { skill } = request;
-    requireConditions(constraints.flatMap((constraint) => conditionIn(constraint) ?? []));
+    conditions.requireAll(constraints.flatMap((constraint) => conditionIn(constraint) ?? []));
 
     const parent = request.parent_token_id
       ? await this.#parentChain(request.parent_token_id, issuer, facts)

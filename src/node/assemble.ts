@@ -1,5 +1,6 @@
 import type { AccessServices } from '../access/services.js';
 import { createAccess } from '../access/services.js';
+import { Conditions } from '../core/access/conditions.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
 import type { SignedIdentity } from '../core/federation/identity.js';
 import { LIMITS } from '../core/limits.js';
@@ -81,6 +82,7 @@ export async function assemble(
         ranking: search.ranking,
         tree: new Tree(store, log),
         replica,
+        conditions: new Conditions(),
         background,
       },
       settings,

@@ -1,3 +1,4 @@
+import type { Conditions } from '../core/access/conditions.js';
 import type { Logger } from '../core/ports/logger.js';
 import type { Outbound } from '../core/ports/outbound.js';
 import type { Clock } from '../core/time/clock.js';
@@ -27,5 +28,6 @@ export interface Context {
   ranking: Ranking;
   replica: Replica;
   outbound: Outbound;
+  conditions: Conditions;
   background: Background;
 }

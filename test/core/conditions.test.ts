@@ -1,13 +1,9 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import {
-  conditionsOf,
-  plainPathOf,
-  requireCondition,
-  requireConditions,
-} from '../../src/core/access/conditions.js';
+import { Conditions, plainPathOf } from '../../src/core/access/conditions.js';
 import { SEEDED } from '../support/properties.js';
 
+const conditions = new Conditions();
 const CALL = {
   agent: { id: 'bot@globex.example', org: 'globex.example', owner: 'ci' },
   now: Date.parse('2026-05-26T12:00:00Z'),
@@ -17,7 +13,7 @@ const CALL = {
   path: '/r%65ports/7?full=1',
   arguments: { path: '/tmp/a', count: 5, files: ['a.txt', 'b.txt'] },
 };
-const whyNot = (source: string, changes = {}) => conditionsOf({ ...CALL, ...changes })(source);
+const whyNot = (source: string, changes = {}) => conditions.of({ ...CALL, ...changes })(source);
 
 describe('a condition', () => {
   it.each([
@@ -82,7 +78,7 @@ describe('a condition', () => {
     ['path.contains(1)', /string\.contains/],
     [`'${'a'.repeat(1024)}' == ''`, /longer than/],
   ])('is refused when written: %s', (source, cause) => {
-    expect(() => requireCondition(source)).toThrow(cause);
+    expect(() => conditions.require(source)).toThrow(cause);
   });
 
   it('is refused before it runs if the call makes it too much work', () => {
@@ -113,8 +109,8 @@ describe('a condition', () => {
   it("is refused when written if it and a token's others could never fit in one call", () => {
     const costly = (count: number) =>
       Array.from({ length: count }, (_, at) => `!path.matches('${at}a{400}')`);
-    expect(() => requireConditions(costly(5))).not.toThrow();
-    expect(() => requireConditions(costly(50))).toThrow(/too much work together/);
+    expect(() => conditions.requireAll(costly(5))).not.toThrow();
+    expect(() => conditions.requireAll(costly(50))).toThrow(/too much work together/);
   });
 
   it('does not backtrack', () => {
@@ -122,7 +118,7 @@ describe('a condition', () => {
   });
 
   it("shares one budget with the call's other conditions", () => {
-    const one = conditionsOf(CALL);
+    const one = conditions.of(CALL);
     const verdicts = Array.from({ length: 200 }, () => one('true'));
     expect([verdicts[0], verdicts.at(-1)]).toEqual([null, 'it takes too much work']);
   });
@@ -156,7 +152,7 @@ describe('a condition', () => {
     fc.assert(
       fc.property(texts, (source) => {
         try {
-          requireCondition(source);
+          conditions.require(source);
         } catch (error) {
           expect([error.code, whyNot(source)]).toEqual(['invalid_request', expect.any(String)]);
           return;

@@ -38,65 +38,151 @@ interface Compiled {
   cost: Cost;
 }
 
-const compiled = new LRUCache<string, Compiled>({ max: LIMITS.compiledConditions });
-const patterns = new LRUCache<string, RE2JS>({ max: LIMITS.compiledConditions / 10 });
-let environment: Environment | undefined;
-/** The budget of the evaluation under way. Evaluation never waits, so there is only one. */
-let budget = { steps: 0 };
-
 /** The condition in a delegation's constraint, or undefined if the constraint is the service's own to judge. */
 export function conditionIn(constraint: string): string | undefined {
   return constraint.startsWith(CONSTRAINT_PREFIX) ? constraint.slice(CONSTRAINT_PREFIX.length) : undefined;
 }
 
-/** Throws `invalid_request` unless `source` is a condition that can be evaluated. */
-export function requireCondition(source: string): void {
-  compile(source);
-}
+/** Compiles and evaluates conditions, and keeps what it has compiled. A node or a door has one. */
+export class Conditions {
+  readonly #compiled = new LRUCache<string, Compiled>({ max: LIMITS.compiledConditions });
+  readonly #patterns = new LRUCache<string, RE2JS>({ max: LIMITS.compiledConditions / 10 });
+  #environment: Environment | undefined;
+  /** The budget of the evaluation under way. Evaluation never waits, so there is only one. */
+  #budget = { steps: 0 };
 
-/** The same for conditions that must all hold for one call, and so must fit in its budget together. */
-export function requireConditions(sources: readonly string[]): void {
-  let steps = 0;
-  for (const source of sources) {
-    steps += leastStepsOf(compile(source).cost);
-    if (steps > LIMITS.conditionSteps)
+  /** Throws `invalid_request` unless `source` is a condition that can be evaluated. */
+  require(source: string): void {
+    this.#compile(source);
+  }
+
+  /** The same for conditions that must all hold for one call, and so must fit in its budget together. */
+  requireAll(sources: readonly string[]): void {
+    let steps = 0;
+    for (const source of sources) {
+      steps += leastStepsOf(this.#compile(source).cost);
+      if (steps > LIMITS.conditionSteps)
+        throw new RegistryError(
+          'invalid_request',
+          'The CEL conditions take too much work together. Use fewer.',
+        );
+    }
+  }
+
+  /** Judges the conditions of one call, which share one budget. The result gives null if one holds, and otherwise why not. */
+  of(circumstances: Circumstances): (source: string) => string | null {
+    const own = { steps: LIMITS.conditionSteps };
+    let values: object | undefined;
+    return (source) => {
+      this.#budget = own;
+      try {
+        this.#spend(STEPS_PER_CONDITION);
+        const { evaluate, cost } = this.#compile(source);
+        values ??= valuesOf(circumstances);
+        this.#spend(stepsOf(cost, values, own.steps));
+        const result = evaluate(values);
+        // CEL lets `||` and `exists` absorb an error, that of a spent budget too.
+        this.#spend(0);
+        return result === true ? null : 'it is false';
+      } catch (error) {
+        return error instanceof RegistryError
+          ? error.message.replace(/\.$/, '')
+          : `it cannot be evaluated (${summaryOf(error)})`;
+      }
+    };
+  }
+
+  #spend(steps: number): void {
+    this.#budget.steps -= steps;
+    if (!(this.#budget.steps >= 0)) throw new RegistryError('forbidden', 'it takes too much work');
+  }
+
+  #compile(source: string): Compiled {
+    const known = this.#compiled.get(source);
+    if (known) return known;
+    try {
+      if (source.length > LIMITS.conditionLength)
+        throw new Error(`It is longer than ${LIMITS.conditionLength} characters`);
+      this.#environment ??= this.#createEnvironment();
+      const evaluate = this.#environment.parse(source);
+      const cost = costOf(evaluate.ast);
+      if (!(leastStepsOf(cost) <= LIMITS.conditionSteps)) throw new Error('It takes too much work');
+      this.#restrict(evaluate.ast);
+      const { valid, type, error } = evaluate.check();
+      if (!valid) throw error;
+      if (type !== 'bool' && type !== 'dyn') throw new Error(`It gives ${type}, and not true or false`);
+      this.#compiled.set(source, { evaluate, cost });
+      return { evaluate, cost };
+    } catch (error) {
       throw new RegistryError(
         'invalid_request',
-        'The CEL conditions take too much work together. Use fewer.',
+        `${quote(source)} is not a valid CEL condition: ${summaryOf(error)}.`,
       );
+    }
+  }
+
+  #createEnvironment(): Environment {
+    const library = new Environment({ unlistedVariablesAreDyn: true });
+    const duration = library.parse('duration(text)');
+    const searchBy = (source: string) => {
+      const search = library.parse(source);
+      return (text: string, part: string, from?: bigint): unknown => {
+        if (part.length > SHORT_PART) this.#spend((text.length * part.length) / COMPARISONS_PER_STEP);
+        return search({ text, part, from });
+      };
+    };
+    return (
+      new Environment({ limits: { maxAstNodes: LIMITS.conditionNodes, maxDepth: 32 } })
+        .registerVariable({ name: 'agent', schema: { id: 'string', org: 'string', owner: 'string' } })
+        .registerVariable('action', 'string')
+        .registerVariable('resource', 'string')
+        .registerVariable('method', 'string')
+        .registerVariable('path', 'string')
+        .registerVariable('now', 'google.protobuf.Timestamp')
+        .registerVariable('arguments', 'map')
+        .registerFunction('metered_duration(string): google.protobuf.Duration', (text: string) => {
+          // The library's parser takes cubic time over a run of digits.
+          if (text.length > LONGEST_DURATION) throw new Error('The duration is too long');
+          this.#spend(STEPS_PER_DURATION);
+          return duration({ text });
+        })
+        .registerFunction('string.metered_contains(string): bool', searchBy('text.contains(part)'))
+        .registerFunction('string.metered_indexOf(string): int', searchBy('text.indexOf(part)'))
+        .registerFunction('string.metered_indexOf(string, int): int', searchBy('text.indexOf(part, from)'))
+        // The library's own `matches` backtracks, and can take for ever. CEL specifies RE2, which cannot.
+        .registerFunction('string.metered_matches(string): bool', (text: string, source: string) => {
+          const pattern = this.#patternOf(source);
+          this.#spend((pattern.programSize() * (text.length + 1)) / PATTERN_STATES_PER_STEP);
+          return pattern.matcher(text).find();
+        })
+    );
+  }
+
+  #restrict(node: ASTNode): void {
+    if ((node.op === 'call' || node.op === 'rcall') && !FUNCTIONS.has(node.args[0]))
+      throw new Error(`The function ${node.args[0]} is not available here`);
+    for (const child of childrenOf(node)) this.#restrict(child);
+    if ((node.op !== 'call' && node.op !== 'rcall') || !METERED.has(node.args[0])) return;
+    if (node.op === 'rcall' && node.args[0] === 'matches') this.#requirePattern(node.args[2][0]);
+    (node.args as unknown[])[0] = `metered_${node.args[0]}`;
+  }
+
+  #requirePattern(pattern: ASTNode | undefined): void {
+    if (pattern?.op !== 'value' || typeof pattern.args !== 'string')
+      throw new Error('The pattern of matches must be written out');
+    this.#patternOf(pattern.args);
+  }
+
+  #patternOf(source: string): RE2JS {
+    const pattern = this.#patterns.get(source) ?? RE2JS.compile(source);
+    if (pattern.programSize() > LIMITS.patternSize) throw new Error('The pattern of matches is too large');
+    this.#patterns.set(source, pattern);
+    return pattern;
   }
 }
 
 function leastStepsOf(cost: Cost): number {
   return STEPS_PER_CONDITION + stepsOf(cost, {}, LIMITS.conditionSteps);
-}
-
-/** Judges the conditions of one call, which share one budget. The result gives null if one holds, and otherwise why not. */
-export function conditionsOf(circumstances: Circumstances): (source: string) => string | null {
-  const own = { steps: LIMITS.conditionSteps };
-  let values: object | undefined;
-  return (source) => {
-    budget = own;
-    try {
-      spend(STEPS_PER_CONDITION);
-      const { evaluate, cost } = compile(source);
-      values ??= valuesOf(circumstances);
-      spend(stepsOf(cost, values, own.steps));
-      const result = evaluate(values);
-      // CEL lets `||` and `exists` absorb an error, that of a spent budget too.
-      spend(0);
-      return result === true ? null : 'it is false';
-    } catch (error) {
-      return error instanceof RegistryError
-        ? error.message.replace(/\.$/, '')
-        : `it cannot be evaluated (${summaryOf(error)})`;
-    }
-  };
-}
-
-function spend(steps: number): void {
-  budget.steps -= steps;
-  if (!(budget.steps >= 0)) throw new RegistryError('forbidden', 'it takes too much work');
 }
 
 /** A name that a service could read as another is left out, so that no condition is met by its spelling. */
@@ -122,89 +208,6 @@ export function plainPathOf(target: string): string | undefined {
   } catch {
     return undefined;
   }
-}
-
-function compile(source: string): Compiled {
-  const known = compiled.get(source);
-  if (known) return known;
-  try {
-    if (source.length > LIMITS.conditionLength)
-      throw new Error(`It is longer than ${LIMITS.conditionLength} characters`);
-    environment ??= createEnvironment();
-    const evaluate = environment.parse(source);
-    const cost = costOf(evaluate.ast);
-    if (!(leastStepsOf(cost) <= LIMITS.conditionSteps)) throw new Error('It takes too much work');
-    restrict(evaluate.ast);
-    const { valid, type, error } = evaluate.check();
-    if (!valid) throw error;
-    if (type !== 'bool' && type !== 'dyn') throw new Error(`It gives ${type}, and not true or false`);
-    compiled.set(source, { evaluate, cost });
-    return { evaluate, cost };
-  } catch (error) {
-    throw new RegistryError(
-      'invalid_request',
-      `${quote(source)} is not a valid CEL condition: ${summaryOf(error)}.`,
-    );
-  }
-}
-
-function createEnvironment(): Environment {
-  const library = new Environment({ unlistedVariablesAreDyn: true });
-  const duration = library.parse('duration(text)');
-  const searchBy = (source: string) => {
-    const search = library.parse(source);
-    return (text: string, part: string, from?: bigint): unknown => {
-      if (part.length > SHORT_PART) spend((text.length * part.length) / COMPARISONS_PER_STEP);
-      return search({ text, part, from });
-    };
-  };
-  return (
-    new Environment({ limits: { maxAstNodes: LIMITS.conditionNodes, maxDepth: 32 } })
-      .registerVariable({ name: 'agent', schema: { id: 'string', org: 'string', owner: 'string' } })
-      .registerVariable('action', 'string')
-      .registerVariable('resource', 'string')
-      .registerVariable('method', 'string')
-      .registerVariable('path', 'string')
-      .registerVariable('now', 'google.protobuf.Timestamp')
-      .registerVariable('arguments', 'map')
-      .registerFunction('metered_duration(string): google.protobuf.Duration', (text: string) => {
-        // The library's parser takes cubic time over a run of digits.
-        if (text.length > LONGEST_DURATION) throw new Error('The duration is too long');
-        spend(STEPS_PER_DURATION);
-        return duration({ text });
-      })
-      .registerFunction('string.metered_contains(string): bool', searchBy('text.contains(part)'))
-      .registerFunction('string.metered_indexOf(string): int', searchBy('text.indexOf(part)'))
-      .registerFunction('string.metered_indexOf(string, int): int', searchBy('text.indexOf(part, from)'))
-      // The library's own `matches` backtracks, and can take for ever. CEL specifies RE2, which cannot.
-      .registerFunction('string.metered_matches(string): bool', (text: string, source: string) => {
-        const pattern = patternOf(source);
-        spend((pattern.programSize() * (text.length + 1)) / PATTERN_STATES_PER_STEP);
-        return pattern.matcher(text).find();
-      })
-  );
-}
-
-function restrict(node: ASTNode): void {
-  if ((node.op === 'call' || node.op === 'rcall') && !FUNCTIONS.has(node.args[0]))
-    throw new Error(`The function ${node.args[0]} is not available here`);
-  for (const child of childrenOf(node)) restrict(child);
-  if ((node.op !== 'call' && node.op !== 'rcall') || !METERED.has(node.args[0])) return;
-  if (node.op === 'rcall' && node.args[0] === 'matches') requirePattern(node.args[2][0]);
-  (node.args as unknown[])[0] = `metered_${node.args[0]}`;
-}
-
-function requirePattern(pattern: ASTNode | undefined): void {
-  if (pattern?.op !== 'value' || typeof pattern.args !== 'string')
-    throw new Error('The pattern of matches must be written out');
-  patternOf(pattern.args);
-}
-
-function patternOf(source: string): RE2JS {
-  const pattern = patterns.get(source) ?? RE2JS.compile(source);
-  if (pattern.programSize() > LIMITS.patternSize) throw new Error('The pattern of matches is too large');
-  patterns.set(source, pattern);
-  return pattern;
 }
 
 function summaryOf(error: unknown): string {

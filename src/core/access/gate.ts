@@ -4,7 +4,7 @@ import { invalidDelegation } from '../delegation/token.js';
 import { hasCode, quote, type RegistryError } from '../errors.js';
 import type { Trace } from '../trace.js';
 import { atOneMoment, type Basis } from './basis.js';
-import { conditionIn } from './conditions.js';
+import { type Conditions, conditionIn } from './conditions.js';
 import {
   type CallerQuery,
   type Checks,
@@ -17,6 +17,7 @@ import { judge, type Known, type Wanted } from './judge.js';
 export interface Call extends Presented, Wanted {}
 
 export interface Gate extends Checks {
+  conditions: Conditions;
   facts(query: CallerQuery, basis: Basis): Promise<Known>;
 }
 
@@ -48,13 +49,13 @@ export async function admit(call: Call, gate: Gate, trace?: Trace): Promise<Call
 export function admitOn(
   credential: Credential,
   wanted: Wanted,
-  gate: Pick<Gate, 'facts' | 'now'>,
+  gate: Pick<Gate, 'facts' | 'now' | 'conditions'>,
   satisfies: Satisfies,
   trace?: Trace,
 ): Promise<Caller> {
   const met = new Set<string>();
   return atOneMoment(async (basis) => {
-    const caller = judge(await worthNow(credential, gate, basis), wanted, gate.now());
+    const caller = judge(await worthNow(credential, gate, basis), wanted, gate.now(), gate.conditions);
     for (const constraint of opaqueConstraintsOf(caller)) {
       if (met.has(constraint)) continue;
       if ((await satisfies(constraint)) !== true) throw cannotConfirm(constraint);

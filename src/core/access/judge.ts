@@ -3,7 +3,7 @@ import type { Caller, CallerFacts } from '../api/replies.js';
 import { requireAllowed, type Scope } from '../delegation/scope.js';
 import { invalidDelegation } from '../delegation/token.js';
 import { quote, RegistryError } from '../errors.js';
-import { type Circumstances, conditionIn, conditionsOf } from './conditions.js';
+import { type Circumstances, type Conditions, conditionIn } from './conditions.js';
 import { findRight, type RightsHere, unconditional } from './rights.js';
 
 export type Known = Pick<CallerFacts, 'agent' | 'delegation' | 'token_kids'> & RightsHere;
@@ -21,11 +21,11 @@ export function requireCanAct({ agent_id, can_act, status, suspended_here }: Kno
 }
 
 /** Throws unless the call may pass. The door must still have the delegation's other constraints confirmed. */
-export function judge(known: Known, wanted: Wanted, now: number): Caller {
+export function judge(known: Known, wanted: Wanted, now: number, conditions: Conditions): Caller {
   const caller = callerOf(known);
   const { id, org, owner, delegation } = caller;
   const { capability, resource, method, path } = wanted;
-  const whyNot = conditionsOf({
+  const whyNot = conditions.of({
     agent: { id, org, owner },
     action: capability,
     resource,

@@ -1,5 +1,6 @@
 import type { Caller } from '../api/replies.js';
 import { covers, overlaps } from '../names/capabilities.js';
+import type { Conditions } from './conditions.js';
 import { cannotConfirm, opaqueConstraintsOf } from './gate.js';
 import type { Known, Wanted } from './judge.js';
 import { callerOf, judge, lacksRight } from './judge.js';
@@ -19,6 +20,7 @@ export function viewOfRights(
   known: Known,
   request: Pick<Wanted, 'method' | 'path'>,
   now: () => number,
+  conditions: Conditions,
 ): RightsView {
   // Only the service behind the door could judge a constraint that is not CEL.
   const unconstrained = (caller: Caller): Caller => {
@@ -28,7 +30,9 @@ export function viewOfRights(
   };
   return {
     require: ({ capability, resource, method = request.method, path = request.path, arguments: given }) =>
-      unconstrained(judge(known, { capability, resource, method, path, arguments: given }, now())),
+      unconstrained(
+        judge(known, { capability, resource, method, path, arguments: given }, now(), conditions),
+      ),
     requireAnyOf(pattern: string): Caller {
       const caller = unconstrained(callerOf(known));
       if (known.rights.some(({ capability }) => overlaps(capability, pattern))) return caller;
