@@ -120,7 +120,7 @@ export class AuditLog {
     const queue = urgent ? this.#urgent : this.#queue;
     if (queue.length >= LIMITS.queuedWrites) return Promise.reject(OVERLOADED);
     return new Promise((resolve, reject) => {
-      queue.push({ work, reads, resolve: resolve as Writer['resolve'], reject });
+      queue.push({ work, urgent, reads, resolve: resolve as Writer['resolve'], reject });
       if (urgent) this.#endPause?.();
       this.#draining ??= this.#drain();
     });

@@ -164,6 +164,16 @@ it('cuts a group short for an urgent writer, and commits that one alone', async 
   expect(sizesOf(append).slice(0, 3)).toEqual([3, 1, 10]);
 });
 
+it('commits 99 urgent writers without waiting for a flood of connections to be accepted', async () => {
+  const { clock, log } = await openLog();
+  log.yieldToRequests = vi.fn(async () => {});
+  const decideSlowly = async () => clock.advance(LIMITS.decidingMs);
+  await Promise.all(range(99).map(() => log.commit(decideSlowly, { urgent: true })));
+  expect(log.yieldToRequests).not.toHaveBeenCalled();
+  await log.commit(decideSlowly);
+  expect(log.yieldToRequests).toHaveBeenCalled();
+});
+
 it('goes on with ordinary writers during a flood of urgent ones', async () => {
   const { write } = await openLog();
   const flood = range(40).map((at) => write(`urgent-${at}`, { urgent: true }, LARGE));
