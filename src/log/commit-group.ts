@@ -40,10 +40,6 @@ export class CommitGroup {
     this.#largest = Math.max(this.#largest, bytes);
   }
 
-  get bytes(): number {
-    return this.#bytes;
-  }
-
   /** Whether another change like its largest would not fit. None is turned away, so even the largest can commit. */
   get isFull(): boolean {
     return this.#parts.length >= LIMITS.writesPerCommit || this.#bytes + this.#largest > LIMITS.commitBytes;

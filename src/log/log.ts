@@ -27,8 +27,6 @@ interface Writer extends WriteOptions {
   reject: (error: unknown) => void;
 }
 
-/** Even a writer that appends nothing has signatures checked, which costs about as much as this much JSON. */
-const WRITER_BYTES = 8192;
 /** The writers whose reads are fetched together. A group may end before it gets to all of them. */
 const WRITERS_PER_FETCH = 32;
 
@@ -215,10 +213,9 @@ export class AuditLog {
     const group = new CommitGroup(reads);
     const replies: (() => void)[] = [];
     let tip = this.tip;
-    let slice = { start: this.clock.monotonic(), bytes: 0 };
+    let sliceEnd = this.clock.monotonic() + LIMITS.decidingMs;
     for (const [at, { work, resolve, reject, urgent }] of writers.entries()) {
       if (at % WRITERS_PER_FETCH === 0) await this.#fetch(writers.slice(at, at + WRITERS_PER_FETCH), reads);
-      const bytesBefore = group.bytes;
       const transaction = new Transaction(group.draft, tip, this.clock.now(), this.keyring);
       try {
         const result = await work(transaction);
@@ -230,12 +227,11 @@ export class AuditLog {
         if (hasCode(error, 'unavailable')) throw error;
         replies.push(() => reject(error));
       }
-      slice.bytes += Math.max(WRITER_BYTES, group.bytes - bytesBefore);
-      if (slice.bytes >= LIMITS.turnBytes || this.clock.monotonic() - slice.start >= LIMITS.decidingMs) {
+      if (this.clock.monotonic() >= sliceEnd) {
         // Lookups need not wait for the whole group, and a revocation need not wait for the rest of it.
         await this.#pause(urgent === true);
         if (!urgent && this.#urgent.length > 0) break;
-        slice = { start: this.clock.monotonic(), bytes: 0 };
+        sliceEnd = this.clock.monotonic() + LIMITS.decidingMs;
       }
       if (group.isFull) break;
     }

@@ -131,18 +131,8 @@ it('fails only the writers of the commit that failed', async () => {
   expect(outcomes).toEqual([...Array(10).fill('disk'), 'ok', 'ok']);
 });
 
-it('lets requests in after a few large writers, or after one that was slow', async () => {
-  const { clock, log, write } = await openLog();
-  const large = meterTurns();
-  const counted = {
-    get text() {
-      large.add(1);
-      return LARGE.text;
-    },
-  };
-  await Promise.all(range(30).map((at) => write(`owner-${at}`, undefined, counted)));
-  expect([large.total, large.most]).toEqual([30, 3]);
-
+it('lets requests in after a writer that was slow', async () => {
+  const { clock, log } = await openLog();
   const slow = meterTurns();
   const decideSlowly = async () => {
     slow.add(1);
@@ -153,15 +143,16 @@ it('lets requests in after a few large writers, or after one that was slow', asy
 });
 
 it('cuts a group short for an urgent writer, and commits that one alone', async () => {
-  const { store, log, write } = await openLog();
+  const { clock, store, log, write } = await openLog();
   const append = vi.spyOn(store, 'append');
   let urgent: Promise<number>;
   const first = log.commit(async () => {
     urgent = write('urgent', { urgent: true });
+    clock.advance(LIMITS.decidingMs);
   });
   await Promise.all([first, ...range(30).map((at) => write(`owner-${at}`, undefined, LARGE))]);
-  expect(await urgent).toBe(4);
-  expect(sizesOf(append).slice(0, 3)).toEqual([3, 1, 10]);
+  expect(await urgent).toBe(1);
+  expect(sizesOf(append).slice(0, 2)).toEqual([1, 10]);
 });
 
 it('commits 99 urgent writers without waiting for a flood of connections to be accepted', async () => {
