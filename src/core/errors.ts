@@ -48,15 +48,45 @@ export type ErrorCode =
   | 'invalid_log'
   | 'internal';
 
+/** The details that the code acts on, by the code that has them. Any error may have others, for its reader. */
+interface DetailsByCode extends Record<ErrorCode, unknown> {
+  invalid_json: { offset?: number };
+  /** `field` is a path, with dots. `error` is RFC 6749's code, at the OAuth endpoints. */
+  invalid_request: { field?: string; error?: string };
+  invalid_key: { field?: string };
+  invalid_token: { error?: string; reason?: 'rules_changed' };
+  forbidden: { why?: 'no_right' | 'condition_not_met' | 'no_rule'; missing?: string };
+  invalid_delegation: { reason?: string };
+  peer_not_trusted: LastKeys;
+  peer_answer_invalid: LastKeys;
+  /** `refusal` is the code with which the partner refused. */
+  peer_unavailable: LastKeys & { refusal?: string; failures?: readonly { org: string }[] };
+  rate_limited: { retry_after?: number };
+  /** `status` is the HTTP status with which another service answered. */
+  unavailable: { retry_after?: number; status?: number };
+  invalid_data: { locked?: true };
+  invalid_log: { seq?: number };
+}
+
+/** The keys that a partner's agent was last known to have. Only a gateway is told them. */
+interface LastKeys {
+  last_keys?: string[];
+}
+
+type ErrorDetails<Code extends ErrorCode> = DetailsByCode[Code] & Readonly<Record<string, unknown>>;
+
 /** The one error type. `message` names the cause and the remedy, and never holds a secret. */
-export class RegistryError extends Error {
+export class RegistryError<out Code extends ErrorCode = ErrorCode> extends Error {
+  /** Without this, `instanceof` would give a code of type `any`. */
+  declare static [Symbol.hasInstance]: (value: unknown) => value is RegistryError;
+
   override readonly name = 'RegistryError';
 
   constructor(
-    readonly code: ErrorCode,
+    readonly code: Code,
     detail: string,
     /** Further members of the problem document, such as `server_time`. */
-    readonly extra: Readonly<Record<string, unknown>> = {},
+    readonly extra: ErrorDetails<Code> = {},
     options?: ErrorOptions,
   ) {
     super(detail, options);
@@ -83,7 +113,7 @@ export function inconclusive(failures: readonly { org: string }[]): RegistryErro
 export function hasCode<Code extends ErrorCode>(
   error: unknown,
   ...codes: Code[]
-): error is RegistryError & { code: Code } {
+): error is RegistryError<Code> {
   return error instanceof RegistryError && codes.includes(error.code as Code);
 }
 
