@@ -20,18 +20,25 @@ const SLOW = [
   'test/search/extremes.test.ts',
 ];
 
+/**
+ * These run again on MongoDB. The `Store` contract covers each of its methods, so a file belongs here only if it
+ * rests on what differs between the stores: queries and their order, deadlines, notes that writers contend for,
+ * reads that wait, a replica's presence, and restores. test/replicas runs on MongoDB alone.
+ */
+const STORE_DEPENDENT = [
+  'test/store/{bounds,contract,formats}.test.ts',
+  'test/access/{acknowledgements,grants,oauth,waits}.test.ts',
+  'test/delegation/{shares,tasks}.test.ts',
+  'test/federation/{confirmation,feed,restore,split-views}.test.ts',
+  'test/http/{shortcuts,spec}.test.ts',
+  'test/node/library.test.ts',
+  'test/registry/{alerts,deadlines,heartbeats,search}.test.ts',
+  'test/search/{embeddings,index}.test.ts',
+];
+
 const withMongoDb = {
   extends: true,
-  test: {
-    name: 'mongodb',
-    include: [
-      'test/{store,search,registry,http,federation,delegation,access}/**/*.test.ts',
-      'test/cards/sharing.test.ts',
-      'test/node/library.test.ts',
-      'test/interop/{a2a,ard,did,mcp}.test.ts',
-    ],
-    globalSetup: 'test/support/shared-mongod.ts',
-  },
+  test: { name: 'mongodb', include: STORE_DEPENDENT, globalSetup: 'test/support/shared-mongod.ts' },
 } as const;
 
 export default defineConfig({
@@ -51,7 +58,7 @@ export default defineConfig({
         test: { name: 'quick', include: ['test/**/*.test.ts'], exclude: [...exclude, ...SLOW] },
       },
       { extends: true, test: { name: 'slow', include: SLOW, exclude } },
-      // The same suites again, on the other store. Without mongod, the tests in test/replicas say that they skipped.
+      // Without mongod, the tests in test/replicas say that they skipped.
       ...(MONGOD || process.env.CI ? [withMongoDb] : []),
     ],
   },

@@ -1,4 +1,4 @@
-/** A real Keycloak on loopback, from where `.ci/run` installs it, with one realm in memory. */
+/** A real Keycloak on loopback, from where `.ci/install` puts it, with one realm in memory. */
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { cpSync, existsSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';

@@ -22,7 +22,7 @@ export function publicVectors(context: TestContext) {
   return existsSync(folder) ? folder : context.skip(`needs the public test vectors in ${folder}`);
 }
 
-/** An environment in which `python3` is the one that `.ci/run` installs into, if that exists. */
+/** An environment in which `python3` is the one that `.ci/install` makes, if that exists. */
 export function venvEnvironment() {
   return { ...process.env, PATH: `${resolve('.venv/bin')}:${process.env.PATH}` };
 }
