@@ -1,4 +1,8 @@
-/** Every bound on size, count and time. `docs/limits.md` explains them. */
+/**
+ * Every bound on size, count and time. A limit that a user can meet has a doc comment, which `npm run reference`
+ * copies into `docs/limits.md` under its `// ##` heading. Any other has a comment at the end of its line.
+ * A name that ends in `Ms` is a time, and one with `Bytes` is a size.
+ */
 
 export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
@@ -7,245 +11,432 @@ export const DAY = 24 * HOUR;
 const KIB = 1024;
 
 export const LIMITS = {
-  // Requests
+  // ## Requests
+  /** A request body. Past it: 413. */
   bodyBytes: 256 * KIB,
+  /** Nesting of a body. */
   jsonDepth: 32,
+  /** Items in a list, such as capabilities or tags. */
   listItems: 256,
+  /** Characters in a capability, tag, owner ID or `q`. */
   nameLength: 256,
+  /** Segments in a capability. */
   capabilitySegments: 16,
+  /** Characters in a reason, URL or key. */
   textLength: 2048,
+  /** An agent's metadata, as JSON. */
   metadataBytes: 32 * KIB,
+  /** An A2A card once it is converted, and one that a partner sends. Past it, the agent counts as having no card. */
   cardBytes: 64 * KIB,
+  /** Nesting of the `params` of a card's extension. Past it, likewise. */
   cardParamsDepth: 16,
+  /**
+   * The requirements that one of A2A 0.3 becomes, when its schemes have several OAuth flows. Further schemes
+   * keep their first flow.
+   */
   cardAlternatives: 8,
+  /** Repeats of one filter. */
   filterValues: 16,
+  /** Items in a page by default. */
   pageDefault: 100,
+  /** The largest `limit`. */
   pageMax: 1000,
+  /**
+   * A page ends early at this size. JSON that is mostly structure counts as 24 bytes for each object or list
+   * and 8 for each comma, if that is more.
+   */
   pageBytes: 4096 * KIB,
+  /** The same for MCP's `find_agents`, whose reply holds the page twice. */
   mcpPageBytes: 1024 * KIB,
+  /** A signed timestamp's distance from the node's clock. Past it: 401. */
   clockSkewMs: MINUTE,
+  /** A JWT's life. Past it: 401. */
   jwtLifeMs: MINUTE,
+  /** The default of `--rate-limit`. Past it: 429. */
   requestsPerSecond: 10_000,
-  rateLimitedCallers: 100_000,
+  rateLimitedCallers: 100_000, // Callers remembered; the least recent is forgotten.
+  /** The time to send a request, and that a stream's reader may stall. */
   requestMs: 30 * SECOND,
-  /** For a client to connect, and for a proxy to open a tunnel. */
+  /**
+   * For a client to connect when a [proxy](network.md#proxies) or a CA file is set, and for the proxy to open
+   * a tunnel.
+   */
   connectMs: 10 * SECOND,
-  /** Of a `tracestate` that is passed on. */
+  /** The characters of a `tracestate` that are passed on. */
   traceStateLength: 512,
-  readings: 5,
-  rememberedWrites: 50_000,
+  readings: 5, // How often an answer is read again because it changed while the node waited. Past it: 503.
+  rememberedWrites: 50_000, // Records whose last change is remembered, to tell whether an answer still holds.
+  /** Open connections; further ones are dropped. Also requests under way; further ones get 503. */
   connections: 20_000,
+  /** The wait for requests under way when the node stops. */
   drainMs: 10 * SECOND,
 
-  // Overload
-  sliceMs: 5,
-  intakeRequests: 64,
-  intakeConnections: 1024,
-  lightBodyBytes: 4 * KIB,
-  shortLine: 256,
-  waitingMs: 2 * SECOND,
+  // ## Queues
+  sliceMs: 5, // The work done before the node looks at its sockets again.
+  intakeConnections: 1024, // Waiting connections that are accepted between two slices. An urgent write does not wait for them.
+  intakeRequests: 64, // Requests taken in before waiting connections are accepted, cached lookups and refusals included. Further ones are held in order, at most `connections` of them. Those for the urgent line are never held.
+  lightBodyBytes: 4 * KIB, // The body of a lookup, check, verification, heartbeat, registration or token request that is held even when there is room, because a batch is quicker to serve.
+  /** The requests in one line. */
   waitingRequests: 4096,
-  smallBodyBytes: 16 * KIB,
+  /** The wait in a line. Newcomers are refused once its first has waited half of that. */
+  waitingMs: 2 * SECOND,
+  shortLine: 256, // A line up to this long refuses nobody for time, so a stall alone sheds nothing.
+  smallBodyBytes: 16 * KIB, // A body that needs no share of `largeBodiesBytes`.
+  /** All bodies over 16 KiB that are in memory. Admins have as much again. */
   largeBodiesBytes: 32 * 1024 * KIB,
+  /** Waiting writes. Urgent ones have as many again. */
+  queuedWrites: 2048,
+  /** Waiting heartbeats of one agent. */
   updatesPerNote: 64,
-  pooledChecks: 256,
+  pooledChecks: 256, // Signature checks on the thread pool, and as many again of registrations. The main thread does further ones.
+  /** Log lines that stderr has not taken. Further ones are dropped, and counted in a warning. */
   heldLogBytes: 4096 * KIB,
 
-  // The registry
+  // ## The registry
+  /** The longest rotation window. */
   rotationWindowMs: DAY,
+  /** An agent's open requests. Past it: 409. */
   pendingApprovals: 16,
+  /**
+   * Earlier revisions tried for an owner's signature that [does not name its
+   * own](signing.md#stopping-an-agent-that-keeps-changing).
+   */
   searchedRevisions: 1024,
-  revisionSearches: 2,
-  queuedWrites: 2048,
-  writesPerCommit: 256,
-  commitBytes: 1024 * KIB,
-  decidingMs: 10,
-  commitAttempts: 50,
+  revisionSearches: 2, // Such searches at once.
+  writesPerCommit: 256, // Writes that share a commit.
+  commitBytes: 1024 * KIB, // A commit takes no more writes once another like its largest would pass this size, counting entries, records and index terms.
+  decidingMs: 10, // The time spent deciding writes before other requests get a turn. An urgent write that has then arrived ends the commit early, and has the next one.
+  commitAttempts: 50, // Tries at a contended commit. Past it: 503.
+  /** A line of an exported log. */
   entryBytes: 4096 * KIB,
+  /** The gap between one agent's `revoked.call` alerts. */
   refusedCallAlertMs: HOUR,
-  sweepMs: SECOND,
-  parsedKeys: 20_000,
+  sweepMs: SECOND, // How often deadlines and silence are looked for.
+  parsedKeys: 20_000, // Checked public keys kept in memory.
 
-  // Search and its index
-  indexedWords: 1024,
-  rankedListLength: 4096,
-  rankedNameLength: 64,
-  queryWords: 64,
+  // ## Search
+  /** Agents in a reply, unless `limit` says otherwise. */
   searchDefault: 10,
+  /** The largest `limit`. A reply also ends at `pageBytes`. */
   searchMax: 250,
-  rememberedStems: 50_000,
-  indexBlockBytes: 256 * KIB,
+  /** Distinct stems of a query that count. */
+  queryWords: 64,
+  /**
+   * Distinct words of an agent that the index holds for a list's `q`, and of its description or one skill
+   * that ranking counts. An agent with more is read for every `q`.
+   */
+  indexedWords: 1024,
+  /**
+   * Characters of an agent's names and tags that ranking counts, and as many of its tools, models and other
+   * metadata.
+   */
+  rankedListLength: 4096,
+  /** The same, for each capability. */
+  rankedNameLength: 64,
+  rememberedStems: 50_000, // Words whose stems are cached.
+  indexBlockBytes: 256 * KIB, // A block of the index, and the changes to it that are not saved.
+  /** Blocks in memory. A search of a larger index reads them from the store, and is several times slower. */
   cachedIndexBytes: 64 * 1024 * KIB,
+  /**
+   * Changes that a process holds before it saves them all. While it cannot save, it holds up to twice that;
+   * then searches get 503.
+   */
   unsavedIndexBytes: 16 * 1024 * KIB,
-  unsavedEntries: 20_000,
-  indexStepEntries: 1024,
-  indexLagEntries: 4096,
-  indexYieldMs: 250,
+  unsavedEntries: 20_000, // The entries that a process leaves unsaved, and so reads again after a kill.
+  indexStepEntries: 1024, // The changes that a quiet node leaves unsaved.
+  indexLagEntries: 4096, // How far writes run ahead of the index before they give way to it. Urgent ones never do.
+  indexYieldMs: 250, // How long each commit then waits.
+  /** A wait for an index that is being built. */
   indexWaitMs: 10 * SECOND,
+  /** Agents that a partner of release 1 is asked for. */
   unrankedPage: 100,
+  /** Words of a text that it is asked about. */
   unrankedWords: 12,
+  /** Characters of an agent that the embedding service is sent. A text that it refuses is halved, down to 200. */
   embeddedLength: 2000,
+  /** Texts in one call to that service. */
   embeddingBatch: 16,
-  embeddingCalls: 32,
+  embeddingCalls: 32, // Calls under way.
+  /** The length of a vector. */
   embeddingDimensions: 4096,
+  /** Its reply. */
   embeddingReplyBytes: 4096 * KIB,
+  /** A search's wait for the query's vector, and again for its candidates'. */
   embeddingMs: 2 * SECOND,
-  embeddingRetryMs: 5 * SECOND,
-  cachedVectorsBytes: 8192 * KIB,
+  embeddingRetryMs: 5 * SECOND, // The pause after a failure.
+  cachedVectorsBytes: 8192 * KIB, // Vectors of recent queries and of partners' agents.
 
-  // The store and its replicas
-  cachedRecordsBytes: 32 * 1024 * KIB,
-  cachedRepliesBytes: 32 * 1024 * KIB,
-  cachedTreeHashes: 16_384,
-  readBytes: 1024 * KIB,
-  entriesAhead: 64,
-  bytesAhead: 4096 * KIB,
-  scratchCacheBytes: 48 * 1024 * KIB,
-  scratchMemoryBytes: 256 * 1024 * KIB,
-  secretFileBytes: 64 * KIB,
-  turnBytes: 256 * KIB,
-  storeMs: 5 * SECOND,
-  commitMs: 20 * SECOND,
-  replicaRenewalMs: SECOND,
-  replicaWaitMs: 2 * SECOND,
-  lastSeenWaitMs: 250,
-  rememberedLastSeen: 100_000,
-
-  // Delegation and gateways
+  // ## Delegation and gateways
+  /** Hops in a chain. */
   delegationHops: 5,
+  /** The life of a token. */
   delegationLifeMs: 7 * DAY,
+  /** A token, task included, so that it fits a header. Past it: 413. */
   delegationBytes: 7 * KIB,
+  /** Delegations to one agent that have not ended. [Each issuer has a share](delegation.md#shares). Past it: 409. */
   openDelegations: 1000,
-  taskMoveCandidates: 200,
-  taskMoveWaitMs: SECOND,
+  /** New delegations by one agent or owner, at each replica. Past it: 429. */
   delegationsPerMinute: 1000,
+  /** The same, from one partner. */
   partnerDelegationsPerMinute: 3000,
-  taskMoveCheckMs: 30 * SECOND,
+  /**
+   * How long a reply waits for tasks to move, or for a partner to hear of a delegation's end. At most half a
+   * [lease](concepts.md#leases).
+   */
+  taskMoveWaitMs: SECOND,
+  taskMoveCandidates: 200, // The agents whose loads are compared when a task moves.
+  taskMoveCheckMs: 30 * SECOND, // How often all open tasks are checked for a revoked subject.
+  /** Leases that `requireAgent` guards may hold. */
   gatewayFollowers: 1024,
-  gatewayCallers: 10_000,
+  gatewayCallers: 10_000, // The callers that one guard keeps in memory.
+  /** The MCP sessions, or A2A tasks and contexts, whose owners one guard remembers. */
   ownedIds: 200_000,
+  /** The same, for one caller. Past it, the one that it used least lately is forgotten. */
   ownedIdsPerCaller: 5000,
+  /** How long one must be unused before a full table gives its place to another caller. */
   ownedIdIdleMs: DAY,
+  /** How long a guard uses an agent's card and skills before it reads them again. */
   a2aCardMs: 5 * SECOND,
+  /** The working tasks, and the submitted ones, among which a guard looks for that of a call that it cut. */
   a2aSearchedTasks: 100,
+  /** Messages in one JSON-RPC batch at an MCP guard. Past it: 400. */
   mcpBatchMessages: 64,
+  /** Requests that `connect` has under way. Past it, a request gets an error. */
   connectRequests: 1024,
+  /** Tools whose `Mcp-Param-*` headers `connect` remembers. */
   connectTools: 10_000,
-  connectCloseMs: SECOND,
+  connectCloseMs: SECOND, // How long `connect` waits for the server to end its session.
+  /** Unexpired JWTs that guards remember in one process. Past it: 503. */
   rememberedJtis: 2_000_000,
-  recentFeedBatches: 256,
+  recentFeedBatches: 256, // Steps of a feed kept for guards that are behind, and by a guard for answers on their way.
 
-  // Hiring
+  // ## Hiring
+  /** The time for one [`hire`](hiring.md) by default, moves included. It may be set to at most 7 days. */
   hireMs: 10 * MINUTE,
-  hirePollMs: SECOND,
-  hireGraceMs: 5 * SECOND,
+  /** One reply or stream from a hired agent. The SDK allows 4 MiB for one event. */
   hireReplyBytes: 32 * 1024 * KIB,
+  /** Waiting for an agent that has stopped answering, and again for cleaning up after a failure. */
+  hireGraceMs: 5 * SECOND,
+  hirePollMs: SECOND, // The longest pause between two readings of a task.
 
-  // Rights here
+  // ## Rights
+  /** Grants to one ID or pattern that have not ended. Past it: 409. */
   grantsPerTarget: 1000,
+  /**
+   * What those grants give: for each capability, 128 bytes, its name and its grant's condition. That is about
+   * 7,000 without conditions. Past it: 409.
+   */
   rightsBytesPerTarget: 1024 * KIB,
-  cachedGrantsBytes: 16 * 1024 * KIB,
+  cachedGrantsBytes: 16 * 1024 * KIB, // A process's cache of grants.
+  /** Partners' agents that are suspended here. Past it: 409. */
   localSuspensions: 100_000,
+  /** Characters in a [condition](rights.md#conditions). */
   conditionLength: 1024,
+  /** Nodes in its syntax tree. */
   conditionNodes: 256,
+  /** The work of all the conditions of one call. Past it: 403. */
   conditionSteps: 20_000,
+  /** RE2 instructions in a pattern of `matches`. */
   patternSize: 512,
-  compiledConditions: 2000,
+  compiledConditions: 2000, // Compiled conditions kept in memory.
 
-  // The guard's proxy
+  // ## The guard's proxy
+  /** Rules in a file. */
   guardRules: 1000,
+  /** A body that is judged, as MCP's and A2A's are. Past it: 413. Also the reply to a request of the guard's own. */
   guardBodyBytes: 4096 * KIB,
+  /** A reply, or one event, that the protocol reads. Past it: 502, or the stream is broken off. */
   guardMessageBytes: 16 * 1024 * KIB,
+  /** Such bodies and messages, over all open calls. Past it: 503. */
   guardHeldBytes: 128 * 1024 * KIB,
+  /** The same, for one agent. Past it: 429. */
   guardHeldBytesPerCaller: 32 * 1024 * KIB,
+  /** One agent's open calls, streams and WebSockets. Past it: 429. */
   guardCallsPerCaller: 10_000,
+  /** Requests that wait their turn on one connection. Past it, the connection is closed. */
   guardPipelinedRequests: 16,
+  /** The time to send a body that is streamed. Past it: 408. */
   guardUploadMs: 10 * MINUTE,
+  /** The upstream's time to begin its reply. Past it: 502. */
   guardReplyMs: HOUR,
+  /** Connecting to the upstream, and each request of the guard's own, such as a cancellation. */
   guardUpstreamMs: 10 * SECOND,
-  guardIdleConnections: 256,
-  guardOwnConnections: 32,
+  guardIdleConnections: 256, // Connections to the upstream that are kept for later calls.
+  guardOwnConnections: 32, // Connections for the guard's own requests.
+  /** Such requests under way or waiting. Further ones are dropped, and logged. */
   guardOwnRequests: 20_000,
 
-  // OAuth and open calls
+  // ## OAuth and open calls
+  /** An access token's life. */
   accessTokenLifeMs: 5 * MINUTE,
+  /** A client assertion's life. Past it: 401. */
   assertionLifeMs: 5 * MINUTE,
+  /** An access token, so that it fits a header. Past it: `invalid_scope`. */
   accessTokenBytes: 7 * KIB,
-  keptChecksBytes: 16 * 1024 * KIB,
-  checkedAccessTokens: 10_000,
-  issuerRefetchMs: SECOND,
+  keptChecksBytes: 16 * 1024 * KIB, // The access tokens that `/v1/gateway/check` has let through, about 3,000. Each is judged again after any change.
+  checkedAccessTokens: 10_000, // Tokens whose signatures a process need not check again.
+  issuerRefetchMs: SECOND, // The gap between a guard's requests for the node's token keys.
+  /**
+   * How often open calls' conditions are evaluated again, and how long a guard may take to judge them after a
+   * change. Past it they are cut.
+   */
   openCallReviewMs: SECOND,
-  rereadsAtOnce: 32,
+  rereadsAtOnce: 32, // A guard's questions to its node while it does that.
+  /** The gap between a guard's reports. */
   activityReportMs: 5 * SECOND,
-  activityBatch: 200,
+  activityBatch: 200, // Counts in one report.
+  /** Counts that a guard holds meanwhile. Further ones are dropped. */
   unreportedActivity: 10_000,
+  /** Capabilities kept for each agent and verdict, the latest first. */
   activityRows: 256,
+  /** How long an idle agent's counts are kept. */
   activityLifeMs: 90 * DAY,
 
-  // Signing in
+  // ## Issuers
+  /** Issuers. Past it: 409. */
+  issuers: 32,
+  /** One issuer's rules. */
+  issuerRules: 128,
+  /** The claims that one rule names. */
+  ruleClaims: 16,
+  /** One issuer's keys. */
+  issuerKeys: 64,
+  /** A JWT given to `issuer test`. Node.js holds a request's headers to the same. */
+  issuerJwtLength: 16 * KIB,
+  /** A discovery document or a key set. */
+  issuerDocumentBytes: 256 * KIB,
+  /** An issuer's time to answer. */
+  issuerFetchMs: 5 * SECOND,
+  /** How long its keys are used before they are fetched again. */
+  issuerRefreshMs: 5 * MINUTE,
+  /** The least gap between fetches that unknown keys cause, and between attempts during an outage. */
+  issuerCooldownMs: 10 * SECOND,
+  /** How long the last keys serve while the issuer is down. Past it: 503. */
+  issuerOutageMs: DAY,
+  seenJwts: 10_000, // Checked JWTs that are remembered, by hash. One that is forgotten is checked again.
+
+  // ## Signing in
+  /** One request from the console or the command line to [an issuer](sign-in.md). */
   signInRequestMs: 20 * SECOND,
+  /** The issuer's reply to it. */
   signInReplyBytes: 256 * KIB,
+  /** How long before its expiry a person's token is renewed, or half its life if that is less. */
   signInRenewalMs: 30 * SECOND,
+  /** How long `login` waits for the browser. Past it: exit code 7. */
   loginWaitMs: 5 * MINUTE,
+  /** A command's wait for another that is renewing the same session. */
   sessionLockMs: MINUTE,
 
-  // Alerts
+  // ## Alerts
+  /** Open event streams. Past it: 429. */
   eventStreams: 1024,
+  /** The same, for one caller. */
   eventStreamsPerCaller: 64,
+  /** The gap between keep-alive lines on a stream. */
   keepAliveMs: 15 * SECOND,
+  /** Webhooks. Past it: 409. */
   webhooks: 32,
+  /** A receiver's time to answer. */
   webhookMs: 10 * SECOND,
+  /** The longest wait between retries. */
   webhookBackoffMs: 5 * MINUTE,
+  /** The longest pause that a receiver's `Retry-After` gets. */
   webhookRetryAfterMs: HOUR,
 
-  // Issuers
-  issuers: 32,
-  issuerRules: 128,
-  ruleClaims: 16,
-  issuerKeys: 64,
-  issuerJwtLength: 16 * KIB,
-  issuerDocumentBytes: 256 * KIB,
-  issuerFetchMs: 5 * SECOND,
-  issuerRefreshMs: 5 * MINUTE,
-  issuerCooldownMs: 10 * SECOND,
-  issuerOutageMs: DAY,
-  seenJwts: 10_000,
-
-  // Federation
+  // ## Federation
+  /** Peers. */
   peers: 1000,
+  /** Peers that one hub may introduce. */
   introductionsPerHub: 250,
+  /** Signing keys, and root rollovers, in a node's identity. */
   nodeKeys: 256,
+  /** Log entries that one peer can cause in a minute. */
   peerEntriesPerMinute: 30,
+  /** A peer's time to answer. */
   peerRequestMs: 5 * SECOND,
+  /** A peer's time to answer a search. */
   peerSearchMs: 3 * SECOND,
+  /** A peer's reply. */
   peerReplyBytes: 4096 * KIB,
-  peerPayloadBytes: 2048 * KIB,
+  peerPayloadBytes: 2048 * KIB, // The agents in one answer to a peer.
+  /**
+   * Partners' replies to one search. Beyond it, the last partners by name are left for a later page, or in a
+   * ranked search named as failures.
+   */
   searchRepliesBytes: 8192 * KIB,
+  /** The longest wait before retrying a trusted peer. */
   peerBackoffMs: 2 * SECOND,
+  /** The longest wait before retrying a pairing. */
   pairingBackoffMs: 30 * SECOND,
-  lookupsPerPeer: 512,
-  lookupsPerQuestion: 16,
+  lookupsPerQuestion: 16, // The lookups that share one question to a partner. With several questions out, both nodes work at once.
+  /** The IDs in one `POST /v1/lookups`. */
   lookupsPerRequest: 100,
-  cachedAgentsBytes: 64 * 1024 * KIB,
+  /** Lookups in flight to one peer. */
+  lookupsPerPeer: 512,
+  cachedAgentsBytes: 64 * 1024 * KIB, // The cache of partners' agents.
+  /** The shortest `--lease`. */
   leaseMinMs: 100,
+  /** The longest `--lease`. */
   leaseMaxMs: HOUR,
+  /** How long a poll of the change feed is held. */
   feedHoldMs: 20 * SECOND,
-  feedEntries: 2000,
-  followersPerPeer: 64,
+  feedEntries: 2000, // Log entries covered by one step of the feed.
+  /** A partner's signed acknowledgement that is kept for receipts. A longer one still counts, as this node's word. */
   acknowledgementBytes: 2 * KIB,
+  /** A receipt's entry and its partners' signatures. Those past it are left out. */
   receiptBytes: 4096 * KIB,
-  rememberedNonces: 200_000,
+  /** Leases that one peer may hold. */
+  followersPerPeer: 64,
+  rememberedNonces: 200_000, // Peers' nonces kept to refuse replays.
+  /** Revocations remembered for one peer. */
   tombstonesPerPeer: 1_000_000,
+  /** Witnesses of one peer, and witness servers of one node. */
   witnesses: 8,
+  /** Between two submissions to a witness server. */
   witnessSubmitMs: 10 * SECOND,
+  /** A witness server's reply. */
   witnessReplyBytes: 64 * KIB,
+  /** Between two comparisons of a peer's log with its witnesses' views. */
   viewCheckMs: 5 * SECOND,
+  /** How long a witness's view counts as recent, and the least that `peer.unwitnessed` stands. */
   viewLifeMs: MINUTE,
+  /** Proofs of revocations kept for one peer, to give back after a restore. Beyond it, the node logs a warning. */
   revocationProofsPerPeer: 100_000,
-  revocationsPerPage: 100,
+  revocationsPerPage: 100, // Proofs in one `revocations` answer.
+  /** How long a starting node holds requests while it asks its partners whether its log has lost anything. */
   restoreCheckMs: SECOND,
+  /** How much longer it holds them once it knows of a restore, while it learns revocations back. */
   restoreHoldMs: 20 * SECOND,
+  /** Names in each list of a restore's report. The count is always whole. */
   restoreListed: 20,
+  /** The life of a statement of trust. */
   statementLifeMs: 30 * DAY,
-  statementRenewMs: 10 * DAY,
+  statementRenewMs: 10 * DAY, // The life that a renewed statement must add to be recorded.
+
+  // ## The store and its replicas
+  cachedRecordsBytes: 32 * 1024 * KIB, // A process's cache of records.
+  cachedRepliesBytes: 32 * 1024 * KIB, // Its cache of replies to local lookups, from which filtered pages are made too.
+  cachedTreeHashes: 16_384, // The Merkle hashes that it keeps for proofs.
+  readBytes: 1024 * KIB, // One read of the store ends with the row that reaches this size.
+  entriesAhead: 64, // The entries that a replay of the log reads ahead, so that other cores check their signatures.
+  bytesAhead: 4096 * KIB, // The same, in bytes.
+  scratchCacheBytes: 48 * 1024 * KIB, // How much of the temporary file of `audit verify` is held in memory.
+  /**
+   * The working state of `audit verify`, `restore` and `migrate`, when they can write neither to a temporary
+   * folder nor to `--data`.
+   */
+  scratchMemoryBytes: 256 * 1024 * KIB,
+  /** A [secret in a file](cli.md#variables). */
+  secretFileBytes: 64 * KIB,
+  turnBytes: 256 * KIB, // The JSON that a long read or a commit handles before other requests get a turn. Work on the index counts too.
+  /** One MongoDB operation. */
+  storeMs: 5 * SECOND,
+  /** The time spent retrying one MongoDB commit. */
+  commitMs: 20 * SECOND,
+  replicaRenewalMs: SECOND, // The longest gap between a replica's signs of life.
+  /** A write's wait for the other replicas to apply it. */
+  replicaWaitMs: 2 * SECOND,
+  /** A lookup's wait for `last_seen` from MongoDB. After it, the last value read is given. */
+  lastSeenWaitMs: 250,
+  rememberedLastSeen: 100_000, // The values of `last_seen` that a process keeps in memory.
 } as const;

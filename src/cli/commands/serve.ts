@@ -2,6 +2,7 @@ import { setFlagsFromString } from 'node:v8';
 import { type Command, Option } from 'commander';
 import type { Logger as PinoLogger } from 'pino';
 import { readSecret } from '../../client/environment.js';
+import { LIMITS } from '../../core/limits.js';
 import { parseOrg } from '../../core/names/names.js';
 import type { Logger } from '../../core/ports/logger.js';
 import { parseDuration } from '../../core/time/format.js';
@@ -69,7 +70,11 @@ function serveOptions(): Option[] {
       'how long to go on serving after SIGTERM, while not ready; 0s by default',
       parseDuration,
     ),
-    parsed('--rate-limit <number>', 'requests a second for each caller; 0 turns it off', whole(0)),
+    parsed(
+      '--rate-limit <number>',
+      `requests a second for each caller; ${LIMITS.requestsPerSecond} by default, and 0 turns it off`,
+      whole(0),
+    ),
     choice('--token-alg <name>', 'how access tokens are signed; EdDSA by default', ['EdDSA', 'RS256']),
     new Option('--embeddings <url>', 'rank searches by meaning too, with this OpenAI-style /v1/embeddings'),
     new Option('--embeddings-model <name>', "that service's model"),
