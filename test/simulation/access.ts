@@ -32,16 +32,31 @@ export class Access {
   readonly grants: Grant[] = [];
   /** The partners' agents that each host has tried to suspend, and has not lifted since. */
   readonly suspensions = new Set<{ host: Host; agent: Agent; isChanging: boolean }>();
+  /** The standing grants of the guard's node, one to all the agents of each partner. */
+  readonly passes: Grant[] = [];
 
-  /** What a gate's yes must rest on. */
-  needs(by: Host, { agent, delegation, rights }: Caller, wanted: Wanted): Pick<Answer, 'rights' | 'anyOf'> {
-    if (!delegation) return { rights, anyOf: this.groundsOf(by, agent, wanted) };
-    const lenders = delegation.root === by ? [] : [delegation.root, agent.home];
-    return { rights: [...rights, ...lenders.map((peer) => claimsOf(peer, by))] };
+  /** What a caller can expect to be allowed where a partner's claims are no rights. */
+  rightWithoutClaims(by: Host, { agent, delegation }: Caller) {
+    const pass = this.passes.find((grant) => grant.home === by && isTo(grant, agent));
+    return pass && !delegation ? pass.name : 'deploy';
+  }
+
+  /** What a gate's yes must rest on. A partner's claims never count at the guard, or for an access token. */
+  needs(by: Host, caller: Caller, wanted: Wanted, takesClaims = true): Pick<Answer, 'rights' | 'anyOf'> {
+    const { agent, delegation, rights, accessToken } = caller;
+    const countsClaims = takesClaims && !accessToken;
+    const capability = wanted.capability ?? accessToken?.scope;
+    if (accessToken && (accessToken.issuer !== by || accessToken.scope !== capability))
+      return { rights, anyOf: [] };
+    if (!delegation)
+      return { rights, anyOf: this.groundsOf(by, agent, { ...wanted, capability }, countsClaims) };
+    if (delegation.root === by) return { rights };
+    if (!countsClaims) return { rights, anyOf: [] };
+    return { rights: [...rights, ...[delegation.root, agent.home].map((peer) => claimsOf(peer, by))] };
   }
 
   /** Each thing that would be enough to let the call in. */
-  groundsOf(by: Host, agent: Agent, { capability, method }: Wanted): Right[] {
+  groundsOf(by: Host, agent: Agent, { capability, method }: Wanted, countsClaims = true): Right[] {
     const gives = (held: string[]) => capability === undefined || held.includes(capability);
     const granted = this.grants.filter(
       (grant) =>
@@ -50,7 +65,8 @@ export class Access {
         gives(grant.capabilities) &&
         [undefined, method].includes(grant.method),
     );
-    return gives(agent.capabilities) ? [claimsOf(agent.home, by), ...granted] : granted;
+    const isOwn = gives(agent.capabilities) && (countsClaims || agent.home === by);
+    return isOwn ? [claimsOf(agent.home, by), ...granted] : granted;
   }
 }
 

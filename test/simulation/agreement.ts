@@ -83,13 +83,13 @@ export async function compareNodes(world: World) {
   await Promise.all(world.pairs().map(compare));
 }
 
-/** A guard that refused everyone for good would break no other rule. */
-export async function requireOpenGuards(world: World) {
+/** A door that refused everyone for good would break no other rule. */
+export async function requireOpenServices(world: World) {
   const { services, cast, dice, hosts, ledger } = world;
   // No policy hides it.
   const wanted = { capability: 'read', method: 'GET' };
-  const newcomer = await cast.register(dice.pick(hosts));
   for (const service of services) {
+    const newcomer = await cast.register(service.door === 'guard' ? service.node : dice.pick(hosts));
     if (!(await callService(world, service, cast.callerOf(newcomer), wanted)))
       ledger.violate('agreement', `${service.name} refused ${newcomer.name} on a sound network`);
   }

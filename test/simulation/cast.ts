@@ -12,6 +12,8 @@ export interface Agent extends Right {
   keys: PrivateKey[];
   /** The delegations to it, oldest first. */
   delegations: Delegation[];
+  /** Itself, with each access token that it has been given. */
+  accessTokens: Caller[];
   /** Its owner's signed requests, each with the revision that it made. */
   overheard: { request: Request; revision: number }[];
   /** Whether an operator's change is under way. One at a time, so that no refusal is another operator's doing. */
@@ -34,6 +36,8 @@ export interface Caller {
   key: PrivateKey;
   delegation: Delegation | undefined;
   rights: Right[];
+  /** What it got for that key and delegation, and shows in their place. `scope` is one capability. */
+  accessToken?: { secret: string; issuer: Host; scope: string };
 }
 
 export const rightsOf = (agent: Agent, key = agent.key): Right[] => [
@@ -62,6 +66,7 @@ export class Cast {
       key,
       keys: [key],
       delegations: [],
+      accessTokens: [],
       overheard: [],
       isChanging: false,
     };

@@ -1,13 +1,16 @@
-import { hash } from 'node:crypto';
+import { hash, KeyObject } from 'node:crypto';
+import { Server } from 'node:net';
 import { PrivateKey } from '../../src/client/index.js';
-import { ed25519, signing } from './product.js';
-import type { Dice, Timeline } from './time.js';
+import { Dialler, ed25519, signing } from './product.js';
+import { UpstreamConnection } from './sockets.js';
+import type { World } from './world.js';
 
 /**
  * Puts what the product takes from Node itself on the timeline and the dice, so that a seed repeats.
  * Returns a function that undoes it. These are not spies, which would keep every call.
  */
-export function replaceGlobals(time: Timeline, dice: Dice) {
+export function replaceGlobals(world: World) {
+  const { time, dice } = world;
   const hex = () => `${Math.floor(dice.next() * 2 ** 32).toString(16)}`.padStart(8, '0');
   const undo = [
     // The log yields before each commit. On the timeline, that takes a while.
@@ -25,11 +28,27 @@ export function replaceGlobals(time: Timeline, dice: Dice) {
     }),
     replace(ed25519, 'verifySignature', verify),
     replace(ed25519, 'verifySignatureText', verifyText),
-    // These three would use the thread pool.
+    replace(Server.prototype, 'listen', function ({ port }, onListening = () => {}) {
+      world.guard.server = this;
+      replace(this, 'listening', true);
+      replace(this, 'address', () => ({ address: '127.0.0.1', port }));
+      queueMicrotask(() => this.emit('listening'));
+      return this.once('listening', onListening);
+    }),
+    replace(
+      Dialler.prototype,
+      'to',
+      () => new UpstreamConnection((path, reply) => world.guard.serve(path, reply)),
+    ),
+    // These would use the thread pool.
+    replace(crypto.subtle, 'verify', async (_algorithm, key, signature, message) => {
+      const bytes = Buffer.from(KeyObject.from(key).export({ format: 'jwk' }).x, 'base64url');
+      return verify(ed25519.publicKeyFromBytes(bytes), message, signature);
+    }),
     replace(ed25519, 'verifyAhead', async () => undefined),
-    replace(ed25519, 'verifyOnPool', async (key, message, text) => {
+    replace(ed25519, 'verifyOnPool', async (key, message, signature) => {
       await time.sleep(dice.between(0, 30));
-      return verifyText(key, message, text);
+      return (typeof signature === 'string' ? verifyText : verify)(key, message, signature);
     }),
     replace(signing, 'signJwt', async (subject, key, audience, now) => jwtOf(subject, key, audience, now)),
   ];

@@ -42,9 +42,15 @@ class Process {
       error instanceof RegistryError || ledger.violate('internal', `${org}: ${error?.stack}`);
     this.node = await assembleNode(
       { store: this.#store(), clock, keys, outbound, random: dice.next },
-      { org, url: anchor.url, leaseMs: this.leaseMs, onFailure },
+      {
+        org,
+        url: anchor.url,
+        leaseMs: this.leaseMs,
+        onFailure,
+        onShortcut: () => ledger.count('shortcut taken'),
+      },
     );
-    this.#serve = serverOf(this.node.app, org);
+    this.#serve = serverOf(this.node, org);
   }
 
   serve(request: Request, onPart: (part: Part) => void, reset: () => void) {

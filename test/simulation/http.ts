@@ -58,7 +58,7 @@ Object.setPrototypeOf(Incoming.prototype, express.request);
 Object.setPrototypeOf(Outgoing.prototype, express.response);
 
 /** Returns a function that serves one request. It calls `onPart` at the very moment of each write. */
-export function serverOf(app, host: string) {
+export function serverOf({ app, handle }, host: string) {
   // Express would otherwise replace both prototypes, and with them the methods above.
   Object.assign(app, { request: Incoming.prototype, response: Outgoing.prototype });
   const socket = Object.assign(new EventEmitter(), { remoteAddress: '127.0.0.1' });
@@ -72,6 +72,6 @@ export function serverOf(app, host: string) {
     };
     if (held) held.then(sendBody);
     else sendBody();
-    app(request, Object.assign(new Outgoing(request), { app, onPart }));
+    handle(request, Object.assign(new Outgoing(request), { app, onPart }));
   };
 }

@@ -16,6 +16,8 @@ export const asSeenBy = (host: Host, { name }: Right): Right => ({
 
 export interface Withdrawal {
   how: string;
+  /** When it was asked for. A door may act on it from then, before the operator has its reply. */
+  sentAt: number;
   at: number;
   confirmedAt: number;
   /** Of the agent's record, from this change on. */
@@ -23,7 +25,7 @@ export interface Withdrawal {
   /** Whether the node's own guard acknowledged it, and so cannot plead a reply that was on its way. */
   isKnownToGuard?: boolean;
   /** From when someone asked to undo it. */
-  isLifted?: boolean;
+  liftedAt?: number;
 }
 
 export interface Answer {
@@ -49,13 +51,15 @@ export class Judge {
 
   /** Call when the node reports the commit, and set `confirmedAt` when it confirms. */
   withdrawn(right: Right, how: string, revision?: number): Withdrawal {
-    const withdrawal = { how, revision, at: this.world.time.now, confirmedAt: Number.POSITIVE_INFINITY };
+    const at = this.world.time.now;
+    const withdrawal = { how, revision, sentAt: at, at, confirmedAt: Number.POSITIVE_INFINITY };
     this.#withdrawals.set(right.name, [...this.#historyOf(right), withdrawal]);
     return withdrawal;
   }
 
   lifting(right: Right, how: string) {
-    for (const withdrawal of this.#historyOf(right)) if (withdrawal.how === how) withdrawal.isLifted = true;
+    for (const withdrawal of this.#historyOf(right))
+      if (withdrawal.how === how) withdrawal.liftedAt ??= this.world.time.now;
   }
 
   narrowed(kind: string, owner: string, peer: string, isNarrow: boolean) {
@@ -64,7 +68,7 @@ export class Judge {
   }
 
   standing(right: Right) {
-    return this.#historyOf(right).filter(({ isLifted }) => !isLifted);
+    return this.#historyOf(right).filter(({ liftedAt }) => liftedAt === undefined);
   }
 
   /** A door has just said yes, on the strength of every one of `rights`. */
@@ -84,13 +88,18 @@ export class Judge {
   refused(answer: Answer) {
     const { ledger } = this.world;
     const { door, anyOf } = answer;
-    const isWithdrawn = (right: Right) => this.standing(right).length > 0;
-    const causes = [...this.#rightsAt(answer), ...(anyOf?.every(isWithdrawn) ? anyOf : [])]
-      .flatMap((right) => this.standing(right))
-      .map(({ how }) => how);
+    const causes = this.causesToRefuse(answer).map(({ how }) => how);
     if (causes.length > 0) ledger.count(`${door} refused`);
     for (const how of new Set(causes)) ledger.count(`${door} refused after "${how}"`);
     if (anyOf?.length === 0) ledger.count(`${door} refused for lack of a right`);
+  }
+
+  /** The withdrawals that leave a caller without what it needs, among those that `counts` picks. */
+  causesToRefuse(answer: Answer, counts = ({ liftedAt }: Withdrawal) => liftedAt === undefined) {
+    const { anyOf = [] } = answer;
+    const against = (right: Right) => this.#historyOf(right).filter(counts);
+    const lost = anyOf.every((right) => against(right).length > 0) ? anyOf : [];
+    return [...this.#rightsAt(answer), ...lost].flatMap(against);
   }
 
   /** A node has just shown an agent's record. */
@@ -104,7 +113,7 @@ export class Judge {
     // It says that the rest is only what the partner last told it.
     if (view.suspended_here && view.status_at_home === null) return;
     for (const withdrawal of this.#historyOf(agent))
-      if (view.revision < withdrawal.revision && !(view.can_act && !withdrawal.isLifted))
+      if (view.revision < withdrawal.revision && !(view.can_act && withdrawal.liftedAt === undefined))
         this.#stale(answer, agent, withdrawal);
     if (home !== by) this.#underPolicy(answer, home, view);
   }

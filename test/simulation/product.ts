@@ -12,12 +12,14 @@ export { verifyEvidence } from '../../src/core/federation/evidence.js';
 export { createIdentity, rollOver } from '../../src/core/federation/identity.js';
 export { LIMITS } from '../../src/core/limits.js';
 export { markRestored } from '../../src/federation/restore/state.js';
+export { createGuard } from '../../src/guard/guard.js';
+export { Dialler } from '../../src/network/dialler.js';
 export { openSqlite } from '../../src/store/sqlite/store.js';
 
 export const ADMIN_TOKEN = 'the-admin-token-of-every-node';
 
 /** A node as `createNode` puts it together, less the port and the data folder. */
-export async function assembleNode(surroundings, { org, url, leaseMs, onFailure }) {
+export async function assembleNode(surroundings, { org, url, leaseMs, onFailure, onShortcut }) {
   const error = ({ err }) => onFailure(err);
   const assembly = await assemble(
     { ...surroundings, logger: { ...silentLogger, error } },
@@ -25,9 +27,12 @@ export async function assembleNode(surroundings, { org, url, leaseMs, onFailure 
   );
   const app = express();
   const turns = { yieldToRequests: async () => {}, isBehind: false };
-  new Routes({ ...assembly, url }, { reads: 'token', rateLimit: 0 }, turns).mount(app);
+  const routes = new Routes({ ...assembly, url }, { reads: 'token', rateLimit: 0 }, turns);
+  routes.mount(app);
   return {
     app,
+    handle: (request, response) =>
+      routes.answerAtOnce(request, response) ? onShortcut() : app(request, response),
     start: () => assembly.start(),
     close: () => assembly.close(),
     identity: () => assembly.registry.context.log.identity,

@@ -1,4 +1,5 @@
 /** Each test takes one protection out of the product, and the simulation must notice. */
+import { ServerResponse } from 'node:http';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { GatewayFeed } from '../../src/access/gateway-feed.js';
 import { GatewayCache } from '../../src/client/gateway-cache.js';
@@ -11,6 +12,7 @@ import * as trust from '../../src/core/federation/trust.js';
 import * as clocks from '../../src/core/time/clock.js';
 import * as signers from '../../src/delegation/signers.js';
 import { TaskMover } from '../../src/delegation/task-mover.js';
+import { Directory } from '../../src/federation/directory.js';
 import { Cache } from '../../src/federation/resolve/cache.js';
 import { CrossCheck } from '../../src/federation/resolve/cross-check.js';
 import { LocalSuspensions } from '../../src/federation/resolve/local-suspensions.js';
@@ -21,11 +23,21 @@ import { Agents } from '../../src/registry/agents.js';
 import { Credentials } from '../../src/registry/credentials.js';
 import { OtherReplicas } from '../../src/replicas/presence.js';
 import { tellRestore } from './restore.js';
+import { UpstreamConnection } from './sockets.js';
 import { tellSplitView } from './split-view.js';
 import { simulate } from './story.js';
 
 /** Any change to the product or the story can move a fault to another seed, so later ones are tried too. */
 const FURTHER_SEEDS = 60;
+
+/** The doors at which a partner's claims are no rights. */
+const WITHOUT_CLAIMS = [
+  'token endpoint',
+  'introspection',
+  'guard',
+  ...['gateway check', 'requireAgent', 'guard'].map((door) => `${door} with a token`),
+];
+const OPEN_CALLS = ['open call at requireAgent', 'open call at guard'];
 
 afterEach(() => void vi.restoreAllMocks());
 
@@ -90,11 +102,11 @@ describe('the simulation finds', () => {
     vi.spyOn(GatewayCache.prototype, 'facts').mockImplementation(function (query) {
       return facts.call(this, query, new Basis());
     });
-    expect(await unbroken(5, 'guard: lease')).toEqual([]);
+    expect(await unbroken(5, 'requireAgent: lease')).toEqual([]);
   });
 
   it.each([
-    ["a guard's slow constraint", 'guard with a constraint: confirmation', 29],
+    ["a guard's slow constraint", 'requireAgent with a constraint: confirmation', 29],
     ["a reader's body", 'reader token: confirmation', 1],
   ])('an answer that is not checked again after %s', async (_wait, rule, seed) => {
     vi.spyOn(Basis.prototype, 'holds', 'get').mockReturnValue(true);
@@ -109,7 +121,7 @@ describe('the simulation finds', () => {
 
   it.each([
     ['node', 'lookup: lease', 10],
-    ['guard', 'guard: lease', 40],
+    ['guard', 'requireAgent: lease', 40],
   ])('a lease that stands still while a %s sleeps', async (_machine, rule, seed) => {
     vi.spyOn(clocks, 'leaseClock').mockImplementation((clock) => clock);
     expect(await unbroken(seed, rule)).toEqual([]);
@@ -137,7 +149,7 @@ describe('the simulation finds', () => {
   it.each([
     ["a grant's removal", 'grant.remove', 2],
     ['a local suspension', 'here.suspend', 1],
-  ])('a feed that keeps %s from a guard', async (_change, action, seed) => {
+  ])('a feed that keeps %s from the doors that follow it', async (_change, action, seed) => {
     const { answer } = GatewayFeed.prototype;
     vi.spyOn(GatewayFeed.prototype, 'answer').mockImplementation(async function (poll, stop) {
       const reply = await answer.call(this, poll, stop);
@@ -152,7 +164,12 @@ describe('the simulation finds', () => {
       }
       return reply;
     });
-    expect(await unbroken(seed, 'guard: confirmation')).toEqual([]);
+    const doors = ['requireAgent', 'guard'].flatMap((door) => [
+      door,
+      `${door} with a token`,
+      `open call at ${door}`,
+    ]);
+    expect(await unbroken(seed, ...doors.map((door) => `${door}: confirmation`))).toEqual([]);
   });
 
   it('a restart that forgets local suspensions', async () => {
@@ -180,6 +197,50 @@ describe('the simulation finds', () => {
       }),
     );
     expect(await unbroken(seed, `gateway check: ${promise}`)).toEqual([]);
+  });
+
+  it('a grant that outlasts its removal, at every door', async () => {
+    const { rightsHere } = rights;
+    const seen = new Map();
+    vi.spyOn(rights, 'rightsHere').mockImplementation((situation) => {
+      const { home, agent, grants } = situation;
+      const caller = `${home} ${agent.agent_id}`;
+      if (grants.length >= (seen.get(caller)?.length ?? 0)) seen.set(caller, grants);
+      return rightsHere({ ...situation, grants: seen.get(caller) });
+    });
+    const doors = [...WITHOUT_CLAIMS, ...OPEN_CALLS, 'gateway check', 'requireAgent'];
+    expect(await unbroken(1, ...doors.map((door) => `${door}: confirmation`))).toEqual([]);
+  });
+
+  it("a partner's claims that earn a token, or open the guard", async () => {
+    const { rightsHere } = rights;
+    vi.spyOn(rights, 'rightsHere').mockImplementation((situation) => {
+      const found = rightsHere(situation);
+      const asOwn = (right) => (right.source === 'claim' ? { ...right, source: 'capability' } : right);
+      return { ...found, rights: found.rights.map(asOwn) };
+    });
+    expect(await unbroken(1, ...WITHOUT_CLAIMS.map((door) => `${door}: no right`))).toEqual([]);
+  });
+
+  it("a cut that leaves the caller's end open", async () => {
+    vi.spyOn(ServerResponse.prototype, 'destroy').mockReturnThis();
+    expect(await unbroken(1, ...OPEN_CALLS.map((door) => `${door}: confirmation`))).toEqual([]);
+  });
+
+  it("a cut that leaves the upstream's end open", async () => {
+    vi.spyOn(UpstreamConnection.prototype, 'destroy').mockResolvedValue();
+    expect(await unbroken(1, 'open call at guard: confirmation', 'open call at guard: lease')).toEqual([]);
+  });
+
+  it('a shortcut that repeats its first answer', async () => {
+    const { peek } = Directory.prototype;
+    const answers = new WeakMap();
+    vi.spyOn(Directory.prototype, 'peek').mockImplementation(function (name) {
+      if (!answers.has(this)) answers.set(this, {});
+      answers.get(this)[name] ??= peek.call(this, name);
+      return answers.get(this)[name];
+    });
+    expect(await unbroken(1, 'lookup: confirmation', 'lookup: lease')).toEqual([]);
   });
 
   it('a cache that does not check the lease', async () => {

@@ -11,30 +11,42 @@ const USUAL = 8;
 const COUNT = Number(process.env.SIMULATION_SEEDS ?? USUAL);
 const SEEDS = Array.from({ length: COUNT }, (_, index) => FIRST + index);
 
+const GATES = ['gateway check', 'requireAgent', 'guard'].flatMap((door) => [door, `${door} with a token`]);
 const DOORS = [
   ...['lookup', 'list', 'ARD search', 'message', 'delegation', 'issue', 'task', 'reader token'],
-  ...['gateway check', 'guard', 'guard with a constraint'],
+  ...['token endpoint', 'introspection', 'requireAgent with a constraint', ...GATES],
 ];
+const ENDINGS = ['remove', 'suspend here', 'revoke'];
 
 /** A run in which any of these never happened has proved little. */
 const EXERCISED = [
   ...DOORS.flatMap((door) => [`${door} admitted`, `${door} refused`]),
   ...['cache hit', 'cache miss', 'whole search', 'partial search', 'peer_unavailable', 'peer_not_trusted'],
-  ...['guard asked', 'guard remembered', 'acknowledged', 'lease_expired', 'stale, within the lease'],
+  ...['shortcut taken', 'delegation exchanged', 'acknowledged', 'lease_expired', 'stale, within the lease'],
   ...['dropped', 'delayed', 'held up', 'repeated', 'replayed answer', 'cut off', 'crash', 'clean restart'],
-  ...['node slept', 'guard slept', 'change by a thief', 'replay refused', 'revoke by agent'],
+  ...['node slept', 'service slept', 'change by a thief', 'replay refused', 'revoke by agent'],
   ...['suspend', 'revoke', 'recover'].map((action) => `${action} by owner, against a thief`),
   ...['recover by admin, against a thief', 'reported in time', 'revoked ahead of its tasks'],
   ...['key', 'root', 'clock', 'share', 'accept', 'trust'].map((what) => `change of ${what}`),
   ...['by ID', 'by pattern', 'to holders', 'with a condition', 'outlasted the storm'].map(
     (what) => `grant ${what}`,
   ),
-  ...['gateway check', 'guard'].flatMap((door) => [
-    `${door} refused for lack of a right`,
-    ...['remove', 'expire', 'ignore claims'].map((how) => `${door} refused after "${how}"`),
+  ...['requireAgent', 'guard'].flatMap((door) => [
+    ...[`${door} asked`, `${door} remembered`],
+    ...['admitted', 'ran to its end', 'cut with no withdrawal reported'].map(
+      (what) => `open call at ${door} ${what}`,
+    ),
+    ...ENDINGS.map((how) => `open call at ${door} cut after "${how}"`),
   ]),
+  ...['token endpoint', 'introspection', ...GATES].flatMap((door) => [
+    `${door} refused for lack of a right`,
+    ...ENDINGS.map((how) => `${door} refused after "${how}"`),
+  ]),
+  ...['gateway check', 'requireAgent'].flatMap((door) =>
+    ['expire', 'ignore claims'].map((how) => `${door} refused after "${how}"`),
+  ),
   'gateway check refused after "remove peer"',
-  ...['lookup', 'list', 'ARD search', 'message', 'delegation', 'gateway check', 'guard'].map(
+  ...['lookup', 'list', 'ARD search', 'message', 'delegation'].map(
     (door) => `${door} refused after "suspend here"`,
   ),
   ...['judged under a narrow policy', 'compared'],

@@ -2,25 +2,27 @@ import {
   compareNodes,
   HEALING_MS,
   liftLocalSuspensions,
-  requireOpenGuards,
+  requireOpenServices,
   tryGrants,
   untilLive,
 } from './agreement.js';
 import { callService } from './doors/gates.js';
 import { askOneDoor, search } from './doors/index.js';
 import { lookUp } from './doors/reads.js';
+import { useToken } from './doors/tokens.js';
 import { replaceGlobals } from './globals.js';
 import { LIMITS } from './product.js';
-import { Service } from './service.js';
+import { BehindGuard, BehindRequireAgent } from './service.js';
 import { Administration } from './steps/administration.js';
 import { hireBusyWorker } from './steps/busy-worker.js';
 import { changeAgent } from './steps/changes.js';
 import { actOnTask, delegate, revokeDelegation } from './steps/delegations.js';
-import { addGrantedPeerAgain, grantForAWhile, withdrawFromWarmGuard } from './steps/grants.js';
+import { addGrantedPeerAgain, grantForAWhile, grantPasses } from './steps/grants.js';
 import { suspendHere } from './steps/local-suspensions.js';
 import { partition, restart, sleep } from './steps/outages.js';
 import { readWhileRevoked } from './steps/readers.js';
 import { changeDuringCall } from './steps/slow-calls.js';
+import { withdrawFromWarmDoors } from './steps/warm-doors.js';
 import { World } from './world.js';
 
 const STORM_MS = 12_000;
@@ -32,8 +34,8 @@ export async function simulate(
   story = tell,
 ) {
   const world = new World(seed);
-  const { time, dice, ledger } = world;
-  const restoreGlobals = replaceGlobals(time, dice);
+  const { time, ledger } = world;
+  const restoreGlobals = replaceGlobals(world);
   try {
     await time.run(story(world), 10 * HEALING_MS, () => isEnough(ledger.violations));
   } catch (error) {
@@ -54,9 +56,10 @@ async function tell(world: World) {
   await tryGrants(world);
   await administration.restoreClaims();
   await compareNodes(world);
-  await requireOpenGuards(world);
-  await withdrawFromWarmGuard(world);
+  await requireOpenServices(world);
+  await withdrawFromWarmDoors(world);
   await addGrantedPeerAgain(world);
+  world.openCalls.countCuts();
 }
 
 /** Starts every node, with two agents, and pairs them all. */
@@ -78,7 +81,13 @@ async function setUp(world: World) {
   await pairNodes(world);
   while (cast.popular.length < 4)
     cast.popular.push(dice.pick(cast.agents.filter((agent) => !cast.popular.includes(agent))));
-  for (const host of dice.pick(world.pairs())) services.push(new Service(world, host, services.length === 0));
+  for (const host of dice.pick(world.pairs()))
+    services.push(new BehindRequireAgent(world, host, services.length === 0));
+  // Not beside the service that names no capability, where a pass would hide the end of any other right.
+  world.guard = new BehindGuard(world, services[0].node);
+  services.push(world.guard);
+  await world.time.standStillFor(world.guard.start());
+  await grantPasses(world, world.guard.node);
   await Promise.all(cast.popular.map((agent) => delegate(world, agent)));
 }
 
@@ -95,7 +104,8 @@ async function storm(world: World, administration: Administration) {
 
   network.faulty = true;
   every(200, () => lookUp(world, dice.pick(hosts), anyone()));
-  every(200, () => callService(world, dice.pick(services), cast.callerOf(anyone())));
+  every(150, () => callService(world, dice.pick(services), cast.callerOf(anyone())));
+  every(600, () => useToken(world, dice.pick(services).node, cast.callerOf(anyone())));
   every(300, () => askOneDoor(world, anyone()));
   every(1000, search);
   every(1500, changeAgent);

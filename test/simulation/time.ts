@@ -32,6 +32,7 @@ export class Timeline {
   now = 0;
   /** Latest first. Events at one time keep their order. */
   readonly #events: { at: number; callback: (() => void) | undefined }[] = [];
+  #outside: Promise<unknown> | undefined;
 
   after(ms: number, callback: () => void) {
     const event = { at: this.now + Math.max(0, ms), callback };
@@ -46,6 +47,12 @@ export class Timeline {
     return new Promise<void>((resolve) => this.after(ms, resolve));
   }
 
+  /** Time stands still for work that takes real time, such as loading a module. It must not wait for an event. */
+  standStillFor<T>(work: Promise<T>) {
+    this.#outside = work.catch(() => {}).then(() => microtasksDone());
+    return work;
+  }
+
   /** Fires events, each with all of its consequences, until `story` ends or the caller has seen enough. */
   async run(story: Promise<unknown>, limitMs = Number.POSITIVE_INFINITY, isEnough = () => false) {
     let ended = false;
@@ -53,6 +60,8 @@ export class Timeline {
     story.then(end, end);
     await microtasksDone();
     for (let fired = 0; !ended; fired++) {
+      if (this.#outside) await this.#outside;
+      this.#outside = undefined;
       if (isEnough()) return;
       const event = this.#events.pop();
       if (!event || event.at > limitMs || fired > MOST_EVENTS)

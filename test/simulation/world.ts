@@ -6,8 +6,9 @@ import { Host } from './host.js';
 import { Judge } from './judge.js';
 import { Ledger } from './ledger.js';
 import { Network } from './network.js';
+import { OpenCalls } from './open-calls.js';
 import { openSqlite } from './product.js';
-import type { Service } from './service.js';
+import type { BehindGuard, Service } from './service.js';
 import { Dice, Timeline } from './time.js';
 
 /** Shared by all runs, since making a key costs more than using one. */
@@ -21,7 +22,10 @@ export class World {
   readonly network = new Network(this);
   readonly cast = new Cast(this);
   readonly access = new Access();
+  readonly openCalls = new OpenCalls(this);
   readonly services: Service[] = [];
+  /** One of the services. */
+  guard: BehindGuard | undefined;
   readonly dice: Dice;
   readonly hosts: Host[];
   /** Copies of nodes. Only the partners that `network` leads there ever see one. */
@@ -45,7 +49,7 @@ export class World {
   }
 
   switchOff() {
-    for (const host of [...this.hosts, ...this.copies]) host.switchOff();
+    for (const machine of [...this.hosts, ...this.copies, ...this.services]) machine.switchOff();
     return Promise.all(this.#disks.map((disk) => disk.close()));
   }
 

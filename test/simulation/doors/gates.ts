@@ -4,21 +4,26 @@ import type { Agent, Caller } from '../cast.js';
 import { jwtOf } from '../globals.js';
 import type { Host } from '../host.js';
 import { AUDIENCE, type Service } from '../service.js';
+import type { Reply } from '../sockets.js';
 import type { World } from '../world.js';
 import { ask } from './ask.js';
 
 /** Every agent claims it, and every delegation lends it. */
 const USUAL: Wanted = { capability: 'deploy', method: 'GET' };
 
-function headersOf({ agent, key, delegation }: Caller, now: number) {
+/** What a service's door may answer a well-formed call with, beside 200. */
+const REFUSALS = [401, 403, 503];
+
+function headersOf({ agent, key, delegation, accessToken }: Caller, now: number) {
+  if (accessToken) return { authorization: `Bearer ${accessToken.secret}` };
   return {
     authorization: `Bearer ${jwtOf(agent.name, key, AUDIENCE, now)}`,
     ...(delegation && { 'agent-delegation': delegation.token }),
   };
 }
 
-/** Calls at a node's own gate, and at each of its guards. */
-export function callGates(world: World, by: Host, caller: Caller, wanted = USUAL) {
+/** Calls at a node's own gate, and at each of its services. */
+export function callGates(world: World, by: Host, caller: Caller, wanted?: Wanted) {
   world.attempt(() => check(world, by, caller, wanted));
   for (const service of world.services.filter(({ node }) => node === by))
     world.attempt(() => callService(world, service, caller, wanted));
@@ -30,7 +35,7 @@ export function checkCall(world: World, by: Host, agent: Agent) {
 }
 
 /** Resolves to whether the node said yes. */
-export async function check({ judge, access }: World, by: Host, caller: Caller, wanted: Wanted) {
+export async function check({ judge, access }: World, by: Host, caller: Caller, wanted = USUAL) {
   const { capability, method } = wanted;
   const query = new URLSearchParams({ audience: AUDIENCE, method, ...(capability && { capability }) });
   const question = { path: `/v1/gateway/check?${query}`, headers: headersOf(caller, by.now()) };
@@ -38,7 +43,7 @@ export async function check({ judge, access }: World, by: Host, caller: Caller, 
   await ask(by, question, (_reply, status) => {
     isAdmitted = status === 200;
     judge[isAdmitted ? 'admitted' : 'refused']({
-      door: 'gateway check',
+      door: caller.accessToken ? 'gateway check with a token' : 'gateway check',
       by,
       ...access.needs(by, caller, wanted),
     });
@@ -46,34 +51,56 @@ export async function check({ judge, access }: World, by: Host, caller: Caller, 
   return isAdmitted;
 }
 
-/** Resolves to whether the handler ran. */
+/** Resolves to whether the call got past the door. One that does stays open for `lastsMs`. */
 export async function callService(
-  { judge, ledger, access }: World,
+  world: World,
   service: Service,
   caller: Caller,
-  { capability, method } = USUAL,
+  { capability, method } = usualAt(world, service, caller),
+  lastsMs = world.dice.chance(0.2) ? world.dice.between(1000, 8000) : 0,
 ) {
+  const { judge, ledger, access, openCalls } = world;
   await new Promise<void>((resolve) => service.whenAwake(resolve));
-  const { node: by, questions, guard } = service;
-  const door = caller.delegation?.isConstrained ? 'guard with a constraint' : 'guard';
+  const { node: by, questions } = service;
   const wanted = { capability: service.namesCapability ? capability : undefined, method };
-  const answer = () => ({ door, by, ...access.needs(by, caller, wanted), leaseMs: by.longestLeaseMs });
+  const answerOf = (door: string) => ({
+    door,
+    by,
+    ...access.needs(by, caller, wanted, service.door !== 'guard'),
+    leaseMs: by.longestLeaseMs,
+  });
+  const door = doorFor(service, caller);
   const earlier = questions.length;
-  let isAdmitted = false;
-  const handler = (error?: unknown) => {
-    if (error) throw error;
-    const asked = questions
-      .slice(earlier)
-      .find(({ name, token }) => name === caller.agent.name && token === caller.delegation?.token);
-    ledger.count(asked ? 'guard asked' : 'guard remembered');
-    judge.admitted({ ...answer(), askedAt: asked?.at });
-    isAdmitted = true;
-  };
-  const response = { writeHead: () => judge.refused(answer()), end() {} };
-  await guard(
-    { method, url: `/${capability}`, headers: headersOf(caller, service.now()) },
-    response,
-    handler,
-  );
-  return isAdmitted;
+  return new Promise<boolean>((resolve) => {
+    const onAdmitted = (reply: Reply) => {
+      const asked = questions.slice(earlier).find((question) => isAbout(question, caller));
+      ledger.count(`${service.door} ${asked ? 'asked' : 'remembered'}`);
+      judge.admitted({ ...answerOf(door), askedAt: asked?.at });
+      const needs = () => answerOf(`open call at ${service.door}`);
+      if (lastsMs > 0) world.attempt(() => openCalls.stream({ service, needs, connection, reply }, lastsMs));
+      else reply.end();
+      resolve(true);
+    };
+    const onStatus = (status: number) => {
+      if (status === 200) return;
+      if (REFUSALS.includes(status)) judge.refused(answerOf(door));
+      else ledger.violate('internal', `${service.name} answered ${status}`);
+      resolve(false);
+    };
+    const request = { method, path: `/${capability}`, headers: headersOf(caller, service.now()) };
+    const connection = service.call(request, onAdmitted, onStatus);
+  });
+}
+
+function usualAt({ access }: World, { door, node }: Service, caller: Caller): Wanted {
+  return door === 'guard' ? { ...USUAL, capability: access.rightWithoutClaims(node, caller) } : USUAL;
+}
+
+function doorFor({ door }: Service, { delegation, accessToken }: Caller) {
+  if (door === 'requireAgent' && delegation?.isConstrained) return `${door} with a constraint`;
+  return accessToken ? `${door} with a token` : door;
+}
+
+function isAbout(question: Service['questions'][number], { agent, delegation, accessToken }: Caller) {
+  return question.name === agent.name && question.delegation === delegation?.[accessToken ? 'name' : 'token'];
 }

@@ -4,8 +4,10 @@ import type { Host } from '../host.js';
 import type { World } from '../world.js';
 import { ask } from './ask.js';
 
-export function lookUp({ judge, ledger }: World, by: Host, agent: Agent) {
-  return ask(by, { path: `/v1/registry/${agent.name}` }, (view, status) => {
+export function lookUp({ judge, ledger, dice }: World, by: Host, agent: Agent) {
+  // The shortcut leaves an escaped name to the router, so both answer from the cache.
+  const name = dice.chance(0.5) ? agent.name : encodeURIComponent(agent.name);
+  return ask(by, { path: `/v1/registry/${name}` }, (view, status) => {
     if (status !== 200) return ledger.count(view.code);
     if (view.resolved) ledger.count(`cache ${view.resolved.cache}`);
     judge.shown('lookup', by, view);

@@ -15,7 +15,7 @@ async function write<T>({ judge, ledger }: World, door: string, rights: Right[],
     throw error;
   });
   ledger.count(`${door} admitted`);
-  const broken = before.find(({ isLifted }) => !isLifted);
+  const broken = before.find(({ liftedAt }) => liftedAt === undefined);
   if (broken) ledger.violate(door, `${rights[0].name} acted after "${broken.how}"`);
   return reply;
 }

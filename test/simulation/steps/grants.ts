@@ -2,9 +2,9 @@
 import type { Grant } from '../access.js';
 import { untilLive } from '../agreement.js';
 import type { Agent } from '../cast.js';
-import { callGates, callService, check } from '../doors/gates.js';
+import { callGates, check } from '../doors/gates.js';
+import { useToken } from '../doors/tokens.js';
 import type { Host } from '../host.js';
-import { asSeenBy, type Right } from '../judge.js';
 import { DRIFT } from '../machine.js';
 import type { World } from '../world.js';
 import { withdraw } from './withdraw.js';
@@ -22,8 +22,11 @@ export async function grantForAWhile(world: World) {
   const lifeMs = dice.between(300, 2500);
   const { grant, grant_id } = await give(world, home, agent, ending === 'expire' ? lifeMs : undefined);
   grant.isCertain &&= ending === 'never';
-  const call = (caller = agent, method = grant.method ?? 'GET') =>
-    callGates(world, home, cast.callerOf(caller, caller.key, false), { capability: grant.name, method });
+  const call = (caller = agent, method = grant.method ?? 'GET') => {
+    const [own, wanted] = [cast.callerOf(caller, caller.key, false), { capability: grant.name, method }];
+    callGates(world, home, own, wanted);
+    if (dice.chance(0.6)) world.attempt(() => useToken(world, home, own, wanted));
+  };
 
   // The first fills the guard's memory. The others may be just outside the grant.
   call();
@@ -45,27 +48,16 @@ export async function grantForAWhile(world: World) {
   ledger.count('grant removed');
 }
 
-/** A storm keeps emptying a guard's memory. Afterwards, only its feed can tell it of a change. */
-export async function withdrawFromWarmGuard(world: World) {
-  const { dice, cast, judge, hosts, services } = world;
-  const service = services.find(({ namesCapability }) => namesCapability);
-  const home = service.node;
-  const agent = await cast.register(dice.pick(hosts.filter((host) => host !== home)));
-  const caller = cast.callerOf(agent);
-  const { grant, grant_id } = await give(world, home, agent, undefined);
-  const callAround = async (capability: string, right: Right, how: string, send: () => Promise<unknown>) => {
-    const call = () => callService(world, service, caller, { capability, method: grant.method ?? 'GET' });
-    await call();
-    await call();
-    await send();
-    judge.withdrawn(right, how).confirmedAt = world.time.now;
-    await call();
-  };
-  const confirm = { confirm: true };
-  await callAround(grant.name, grant, 'remove', () => home.admin.grants.remove(grant_id, confirm));
-  await callAround('read', asSeenBy(home, agent), 'suspend here', () =>
-    home.admin.suspend(agent.name, {}, confirm),
-  );
+/** A partner's claims open nothing at the guard and earn no token, so its agents need a grant to be seen there. */
+export async function grantPasses({ hosts, access }: World, home: Host) {
+  for (const { org } of hosts.filter((host) => host !== home)) {
+    const name = `tool-${access.grants.length}`;
+    const terms = { capabilities: [name], holding: undefined, method: undefined };
+    const pass: Grant = { home, name, org, to: '*', ...terms, isCertain: true };
+    access.grants.push(pass);
+    access.passes.push(pass);
+    await home.admin.grants.add({ to: `*@${org}`, capabilities: [name] });
+  }
 }
 
 /** A peer that is added again does not get its grants back. Few storms happen to show that. */
@@ -83,7 +75,7 @@ export async function addGrantedPeerAgain(world: World) {
 }
 
 /** Each gives a tool of its own, named as it is, so that no other grant can hide that it has ended. */
-async function give(world: World, home: Host, agent: Agent, lifeMs: number | undefined) {
+export async function give(world: World, home: Host, agent: Agent, lifeMs: number | undefined) {
   const { dice, time, access, judge, ledger } = world;
   const name = `tool-${access.grants.length}`;
   const { org } = agent.home;

@@ -40,7 +40,7 @@ export async function sleep(world: World) {
   // A step back that no process has yet seen would hide the sleep from both clocks.
   if (!machine || machine.isAsleep || time.now - machine.steppedAt < 1500 || dice.chance(0.3)) return;
   const [agent, ms] = [dice.pick(cast.popular), dice.between(200, 6000)];
-  ledger.count(hosts.includes(machine) ? 'node slept' : 'guard slept');
+  ledger.count(hosts.includes(machine) ? 'node slept' : 'service slept');
   machine.sleep(ms);
   time.after(ms, () => askEverywhere(world, agent));
   await changeAgent(world, agent);

@@ -54,6 +54,7 @@ export async function withdraw(world: World, plan: Plan) {
   };
   const reply = await send({ confirm, onProgress });
   withdrawal ??= onCommit(reply);
+  withdrawal.sentAt = sentAt;
   if (!confirm) {
     // The reply may wait this long for the count of tasks.
     requireWithin(1000, 'slow reply');
@@ -63,6 +64,7 @@ export async function withdraw(world: World, plan: Plan) {
   withdrawal.confirmedAt = time.now;
   judgeReceipt(world, home, reply);
   withdrawal.isKnownToGuard = reply.gateways === 'acknowledged';
+  world.openCalls.judgeAll();
   requireWithin(home.longestLeaseMs * LEASE_MARGIN, 'slow confirmation');
   ask();
   askAfter(dice.between(0, 2000));

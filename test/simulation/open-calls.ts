@@ -1,0 +1,84 @@
+import type { Answer, Withdrawal } from './judge.js';
+import { DRIFT } from './machine.js';
+import { LIMITS } from './product.js';
+import type { Service } from './service.js';
+import type { Connection, Reply } from './sockets.js';
+import type { World } from './world.js';
+
+const EVENT_MS = 300;
+
+interface OpenCall {
+  service: Service;
+  /** What the call rests on at this moment, since a grant may be given while it is open. */
+  needs(): Answer;
+  connection: Connection;
+  reply: Reply;
+}
+
+/** A call that its door ended, with all that it takes to judge whether the door had cause. */
+export interface Cut {
+  service: Service;
+  needs: Answer;
+  openedAt: number;
+  at: number;
+  /** From when the door's leases counted, and when its machine last woke. */
+  renewedAt: number | undefined;
+  wokeAt: number;
+}
+
+/** Streams that were let in. For as long as either end of one is open, its door is still saying yes. */
+export class OpenCalls {
+  readonly cuts: Cut[] = [];
+  readonly #open = new Set<OpenCall>();
+
+  constructor(private readonly world: World) {}
+
+  async stream(call: OpenCall, lastsMs: number) {
+    const { time, ledger } = this.world;
+    const { service, connection, reply } = call;
+    const openedAt = time.now;
+    const onCut = () => this.#recordCut(call, openedAt);
+    this.#open.add(call);
+    connection.once('close', onCut);
+    while (time.now < openedAt + lastsMs && !reply.isClosed()) {
+      reply.write('data: more\n\n');
+      await service.pause(EVENT_MS);
+      this.#judge(call);
+    }
+    // Only the service's end may have been closed. The call is then still judged, at each confirmation.
+    if (reply.isClosed()) return;
+    this.#open.delete(call);
+    connection.off('close', onCut);
+    ledger.count(`${call.needs().door} ran to its end`);
+    reply.end();
+  }
+
+  /** Call it in the moment of a confirmation. */
+  judgeAll() {
+    for (const call of this.#open) this.#judge(call);
+  }
+
+  /** Call it last, since a cut often comes before the reply that reports its cause. */
+  countCuts() {
+    const { judge, ledger } = this.world;
+    for (const { needs, openedAt, at } of this.cuts) {
+      const stood = ({ sentAt, liftedAt = at }: Withdrawal) => sentAt <= at && liftedAt >= openedAt;
+      const causes = new Set(judge.causesToRefuse(needs, stood).map(({ how }) => how));
+      for (const how of causes) ledger.count(`${needs.door} cut after "${how}"`);
+      if (causes.size === 0) ledger.count(`${needs.door} cut with no withdrawal reported`);
+    }
+  }
+
+  #judge(call: OpenCall) {
+    const { time, judge } = this.world;
+    if (call.connection.destroyed && call.reply.isClosed()) return void this.#open.delete(call);
+    // Timers stop while a machine sleeps, so a door learns of the sleep only at its next review.
+    if (time.now <= call.service.wakesAt + LIMITS.openCallReviewMs / (1 - DRIFT) + 1) return;
+    judge.admitted(call.needs());
+  }
+
+  #recordCut({ service, needs }: OpenCall, openedAt: number) {
+    const { renewedAt, wakesAt: wokeAt } = service;
+    this.cuts.push({ service, needs: needs(), openedAt, at: this.world.time.now, renewedAt, wokeAt });
+  }
+}
