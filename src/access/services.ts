@@ -1,4 +1,4 @@
-import type { DelegationServices } from '../delegation/services.js';
+import type { Verifier } from '../delegation/verifier.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
 import { Activities } from './activity.js';
@@ -19,23 +19,24 @@ export interface AccessServices {
   keptChecks: KeptChecks;
   gatewayFeed: GatewayFeed;
   tokenKeys: TokenKeys;
+  taskRights: TaskRights;
   activities: Activities;
 }
 
 export function createAccess(
   registry: Registry,
   federation: Federation,
-  { verifier, admission }: DelegationServices,
+  verifier: Verifier,
   tokenAlg: TokenAlgorithm,
 ): AccessServices {
   const grants = new Grants(registry.context, federation.trust);
   const callers = new Callers(registry, federation, verifier, grants);
-  admission.rules = new TaskRights(registry.context, federation.trust, callers);
   const tokenKeys = new TokenKeys(registry.context, tokenAlg);
   return {
     grants,
     callers,
     tokenKeys,
+    taskRights: new TaskRights(registry.context, federation.trust, callers),
     activities: new Activities(registry.context, federation),
     gateway: new Gateway(registry, callers, tokenKeys),
     keptChecks: new KeptChecks(registry, federation),

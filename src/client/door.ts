@@ -40,7 +40,8 @@ export class Door {
   constructor({ clock = systemClock, ...http }: DoorOptions) {
     this.#requester = new Requester(proxiedChannel(http), {});
     this.#clock = clock;
-    this.#cache = new GatewayCache(this.#requester, leaseClock(clock));
+    const forLeases = leaseClock(clock);
+    this.#cache = new GatewayCache(this.#requester, forLeases);
     this.#activity = new ActivityReporter(this.#requester, clock);
     const now = (): number => clock.now();
     const spent = SpentJwts.on(clock);
@@ -58,7 +59,7 @@ export class Door {
           .facts(query, basis)
           .catch((cause) => Promise.reject(hasCode(cause, ...ABOUT_THE_CALLER) ? cause : cannotAsk(cause))),
       conditions: new Conditions(),
-      openCalls: new OpenCalls(this.#cache, leaseClock(clock)),
+      openCalls: new OpenCalls(this.#cache, forLeases),
     };
   }
 

@@ -20,12 +20,10 @@ export interface TaskRules {
 
 /** Whether this organisation takes a delegation to one of its agents. Each method gives the reason why not, or null. */
 export class Admission {
-  /** Set once, while the node is being assembled. */
-  rules!: TaskRules;
-
   constructor(
     private readonly context: Context,
     private readonly federation: Federation,
+    readonly rules: TaskRules,
   ) {}
 
   /** For a partner's token that this node has not seen. */

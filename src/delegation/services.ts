@@ -1,11 +1,11 @@
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
-import { Admission } from './admission.js';
+import { Admission, type TaskRules } from './admission.js';
 import { Delegations } from './delegations.js';
 import { DelegationRecords } from './records.js';
 import { DelegationSync } from './sync.js';
 import { TaskMover } from './task-mover.js';
-import { Verifier } from './verifier.js';
+import type { Verifier } from './verifier.js';
 
 /** The services for tokens and tasks. */
 export interface DelegationServices {
@@ -17,12 +17,15 @@ export interface DelegationServices {
   taskMover: TaskMover;
 }
 
-export function createDelegation(registry: Registry, federation: Federation): DelegationServices {
-  const verifier = new Verifier(registry, federation);
+export function createDelegation(
+  registry: Registry,
+  federation: Federation,
+  verifier: Verifier,
+  rules: TaskRules,
+): DelegationServices {
   const records = new DelegationRecords(registry.context, verifier);
-  const admission = new Admission(registry.context, federation);
+  const admission = new Admission(registry.context, federation, rules);
   const sync = new DelegationSync(registry.context, federation, records, admission);
-  federation.responder.delegations = sync;
   return {
     verifier,
     records,

@@ -150,6 +150,7 @@ export class Federation {
       sightings,
       witnessServers,
       givingBack,
+      learningBack,
       onHello,
     });
     this.directory = new Directory(

@@ -127,7 +127,7 @@ export class Admission {
     replyTo: (caller: Caller) => Reply | undefined,
   ): { account: string; reply: Reply } | undefined {
     const { context, credentials } = this.registry;
-    if (context.replica.leaseLeftMs <= 0 || context.replica.opening) return undefined;
+    if (context.replica.leaseLeftMs <= 0) return undefined;
     const authorization = credentialIn(request, terms);
     const bearer = authorization === undefined ? undefined : credentials.peek(authorization);
     if (authorization !== undefined && !bearer) return undefined;

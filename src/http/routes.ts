@@ -70,7 +70,7 @@ export class Routes {
   answerAtOnce(request: Request, response: Response): boolean {
     rewriteEnvoyCheck(request);
     const shortcut = shortcutFor(this.services, request);
-    if (!shortcut) return false;
+    if (!shortcut || this.services.federation.learningBack.opening) return false;
     const route = this.#shortcutRoutes[shortcut.operation];
     const started = this.services.registry.context.clock.monotonic();
     const admitted = this.#admission.admitAtOnce(request, route, shortcut.replyTo);
@@ -121,7 +121,13 @@ export class Routes {
       add('POST', `/v1/federation/${op}`, async ({ signal, readBody, basis }) =>
         jsonReply(
           200,
-          await services.federation.responder.respond(op, await readBody(), signal, basis.trace),
+          await services.federation.responder.respond(
+            op,
+            await readBody(),
+            services.delegation.sync,
+            signal,
+            basis.trace,
+          ),
         ),
       );
     }
@@ -156,8 +162,8 @@ export class Routes {
     this.#underWay += 1;
     try {
       // The responder holds partners' questions itself: it must answer those of a partner that is starting too.
-      if (replica.opening && route.effect !== 'probe' && !route.path.startsWith('/v1/federation/'))
-        await replica.opening;
+      const { opening } = this.services.federation.learningBack;
+      if (opening && route.effect !== 'probe' && !route.path.startsWith('/v1/federation/')) await opening;
       admitted = await this.#admission.admit(request, route, started, this.#underWay);
       const { caller, account } = admitted;
       let body: Promise<unknown> | undefined;

@@ -27,6 +27,14 @@ interface Writer extends WriteOptions {
   reject: (error: unknown) => void;
 }
 
+/** What commits wait for. Neither may reject. */
+export interface CommitWaits {
+  /** A writer's reply waits for this, once the log has reached `size`. */
+  afterCommit?(size: number): Promise<void> | undefined;
+  /** Lets requests in between the steps of a commit. Without it, the steps are one turn of the event loop apart. */
+  yieldToRequests?(): Promise<void>;
+}
+
 /** The writers whose reads are fetched together. A group may end before it gets to all of them. */
 const WRITERS_PER_FETCH = 32;
 
@@ -36,10 +44,6 @@ export class AuditLog {
   readonly onGrowth = new Notifier();
   /** For reading. Writers decide on the store itself. */
   readonly records: RecordCache;
-  /** A writer's reply waits for this, once the log has reached `size`. It must not reject. */
-  afterCommit: (size: number) => Promise<void> | undefined = () => undefined;
-  /** Lets requests in, between the steps of a commit. With no server to set it, they are one turn of the loop apart. */
-  yieldToRequests: (() => Promise<void>) | undefined;
   /** What ordinary writers give way to before a commit, if anything. It must not reject. */
   giveWay: () => Promise<void> | undefined = () => undefined;
   readonly commits = { done: 0, conflict: 0, failed: 0 };
@@ -56,14 +60,20 @@ export class AuditLog {
     private readonly store: Store,
     private readonly keyring: Keyring,
     private readonly clock: Clock,
+    private readonly waits: CommitWaits,
     private tip: Tip,
   ) {
     this.records = new RecordCache(store);
   }
 
   /** Reads the last entry and the tree's right edge: O(log n), however long the log. */
-  static async open(store: Store, keyring: Keyring, clock: Clock): Promise<AuditLog> {
-    return new AuditLog(store, keyring, clock, await readTip(store));
+  static async open(
+    store: Store,
+    keyring: Keyring,
+    clock: Clock,
+    waits: CommitWaits = {},
+  ): Promise<AuditLog> {
+    return new AuditLog(store, keyring, clock, waits, await readTip(store));
   }
 
   get size(): number {
@@ -171,7 +181,8 @@ export class AuditLog {
         this.#endPause = undefined;
         setImmediate(resume);
       };
-      const wait = isUrgent || this.#urgent.length > 0 ? undefined : (other ?? this.yieldToRequests?.());
+      const wait =
+        isUrgent || this.#urgent.length > 0 ? undefined : (other ?? this.waits.yieldToRequests?.());
       if (!wait) return endSoon();
       this.#endPause = endSoon;
       void wait.then(resume);
@@ -189,7 +200,7 @@ export class AuditLog {
       const { entries } = group.draft;
       // Refusals and repeats wait too, as they may rest on a change that is just as new. The next group does not.
       const replyInTurn = (): void =>
-        void Promise.resolve(this.afterCommit(tip.size)).then(() => reply(replies));
+        void Promise.resolve(this.waits.afterCommit?.(tip.size)).then(() => reply(replies));
       if (entries.length === 0) return replyInTurn();
       if (await this.store.append(group.toBatch())) {
         this.commits.done += 1;

@@ -8,6 +8,7 @@ import type { Logger } from '../core/ports/logger.js';
 import type { Outbound } from '../core/ports/outbound.js';
 import { type Clock, leaseClock, sleep } from '../core/time/clock.js';
 import { createDelegation, type DelegationServices } from '../delegation/services.js';
+import { Verifier } from '../delegation/verifier.js';
 import { Federation } from '../federation/federation.js';
 import { establishIdentity } from '../federation/node-identity.js';
 import type { Keyring } from '../log/draft.js';
@@ -23,7 +24,7 @@ import type { Store } from '../store/store.js';
 import type { Settings } from './options.js';
 
 /** Everything that touches the world outside. */
-export interface Surroundings {
+export interface NodePorts {
   store: Store;
   keys: Keyring & {
     kids(): string[];
@@ -34,6 +35,8 @@ export interface Surroundings {
   clock: Clock;
   random: () => number;
   logger: Logger;
+  /** A node that listens lets its waiting connections in between the steps of a commit. */
+  yieldToRequests?: () => Promise<void>;
 }
 
 export interface Assembly {
@@ -51,30 +54,37 @@ export interface Assembly {
 
 /** A node's services, with no port and no timers yet. If this fails, it closes what it was given. */
 export async function assemble(
-  surroundings: Surroundings,
+  ports: NodePorts,
   settings: Settings & { adminToken?: string },
 ): Promise<Assembly> {
-  const { store, keys, outbound, clock, logger } = surroundings;
+  const { store, keys, outbound, clock, logger } = ports;
   const release = (): Promise<unknown> => Promise.all([outbound.close(), store.close()]);
   try {
     await requireServable(store);
-    const log = await AuditLog.open(store, keys, clock);
-    await establishIdentity(log, settings.org, (org) => keys.firstIdentity(org));
-    const replica = new Replica({
+    const forLeases = leaseClock(clock);
+    const log: AuditLog = await AuditLog.open(store, keys, clock, {
+      afterCommit: (size) => replica.untilApplied(size),
+      yieldToRequests: ports.yieldToRequests,
+    });
+    const replica: Replica = new Replica({
       store,
       log,
       clock,
+      leaseClock: forLeases,
       logger,
       kids: () => keys.kids(),
+      // The replica first asks for them when it joins, below.
+      leases: () => federation.leases,
       leaseMs: settings.leaseMs,
     });
+    await establishIdentity(log, settings.org, (org) => keys.firstIdentity(org));
     const background = new Background(logger);
     const writes = new RecentWrites(log);
-    const search = await openSearch({ ...surroundings, log, writes }, settings.embeddings);
+    const search = await openSearch({ ...ports, log, writes }, settings.embeddings);
     const registry = createRegistry(
       {
-        ...surroundings,
-        leaseClock: leaseClock(clock),
+        ...ports,
+        leaseClock: forLeases,
         org: log.identity.org,
         log,
         writes,
@@ -88,8 +98,9 @@ export async function assemble(
       settings,
     );
     const federation = new Federation(registry, settings, () => keys.root?.());
-    const delegation = createDelegation(registry, federation);
-    const access = createAccess(registry, federation, delegation, settings.tokenAlg);
+    const verifier = new Verifier(registry, federation);
+    const access = createAccess(registry, federation, verifier, settings.tokenAlg);
+    const delegation = createDelegation(registry, federation, verifier, access.taskRights);
     await federation.load();
     await replica.join();
     return {

@@ -66,22 +66,22 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
   let advertisement: Advertisement | undefined;
   let stopping: Promise<void> | undefined;
   try {
-    const surroundings = {
+    const ports = {
       store: await folder.open('serve', options.mongodb, logger),
       keys: folder.keys,
       outbound,
       clock,
       random: Math.random,
       logger,
+      yieldToRequests: server.turns.yieldToRequests,
     };
-    assembly = await assemble(surroundings, { ...settings, adminToken });
+    assembly = await assemble(ports, { ...settings, adminToken });
     const { registry } = assembly;
     const { log } = registry.context;
     logger.info(
       { org: log.identity.org, signing_key: log.signer.publicKey, entries: log.size },
       'store opened',
     );
-    log.yieldToRequests = server.turns.yieldToRequests;
     if (options.mongodb !== undefined) folder.markShared();
     if (!adminToken) await createFirstToken(registry, folder);
     const routes = new Routes(

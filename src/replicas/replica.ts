@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Logger } from '../core/ports/logger.js';
-import { atMost, type Clock, leaseClock, Notifier, sleep } from '../core/time/clock.js';
+import { atMost, type Clock, Notifier, sleep } from '../core/time/clock.js';
 import type { AuditLog } from '../log/log.js';
 import type { Store } from '../store/store.js';
 import type { StoredLease } from './presence.js';
@@ -15,12 +15,23 @@ import {
   type Presence,
 } from './presence.js';
 
-interface Parts {
+/** The leases that this process has given to followers, which it publishes with its presence. */
+export interface GivenLeases {
+  stored(): StoredLease[];
+  /** The signed acknowledgements of at least `size`. */
+  polls(size: number): NonNullable<Presence['polls']>;
+  /** Called after each reading of the other replicas' notes, which may hold new acknowledgements. */
+  wakeWaiters(): void;
+}
+
+interface ReplicaOptions {
   store: Store;
   log: AuditLog;
   clock: Clock;
+  leaseClock: Clock;
   logger: Logger;
   kids: () => string[];
+  leases: () => GivenLeases;
   leaseMs: number;
 }
 
@@ -37,13 +48,6 @@ export class Replica {
   /** Notifies after each round. */
   readonly roundEnded = new Notifier();
   readonly others: OtherReplicas;
-  /** Set by whoever grants leases to partners. */
-  leases: () => StoredLease[] = () => [];
-  /** Likewise: the signed acknowledgements of at least `size`. */
-  polls: (size: number) => NonNullable<Presence['polls']> = () => [];
-  onRound: () => void = () => {};
-  /** Set while a starting process asks whether its log has lost revocations. Requests wait for it. It never rejects. */
-  opening: Promise<void> | undefined;
 
   #id: string;
   #version: number | undefined;
@@ -52,26 +56,25 @@ export class Replica {
   #leaseUntil = Number.NEGATIVE_INFINITY;
   readonly #collecting: number[] = [];
   #failing = false;
+  #hasJoinedOthers = false;
   #left = false;
   #hasNews = false;
   #current: Promise<unknown> = Promise.resolve();
   #next: Promise<void> | undefined;
   readonly #renewalMs: number;
-  readonly #leaseClock: Clock;
   readonly #closing = new AbortController();
 
-  constructor(private readonly parts: Parts) {
-    this.others = new OtherReplicas(parts.store, parts.clock);
-    this.#leaseClock = leaseClock(parts.clock);
+  constructor(private readonly options: ReplicaOptions) {
+    this.others = new OtherReplicas(options.store, options.clock);
     this.#id = this.#newId();
-    this.#renewalMs = Math.min(LIMITS.replicaRenewalMs, parts.leaseMs / 5);
+    this.#renewalMs = Math.min(LIMITS.replicaRenewalMs, options.leaseMs / 5);
   }
 
   async join(): Promise<void> {
-    const { store, log } = this.parts;
+    const { store, log } = this.options;
     await this.#round();
     if (!store.shared) return;
-    log.afterCommit = (size) => this.#untilApplied(size);
+    this.#hasJoinedOthers = true;
     log.subscribe(() => this.#startRound());
     store.watch(PRESENCE_KIND, () => this.#startRound());
     this.#keepRenewing();
@@ -84,14 +87,18 @@ export class Replica {
     // Leaving is a courtesy: without it, the lease runs out.
     if (this.#version === undefined || this.#failing) return;
     await this.publish()
-      .then(() => this.leases().length === 0 && this.others.notes.remove(this.#id, this.#version as number))
+      .then(
+        () =>
+          this.options.leases().stored().length === 0 &&
+          this.others.notes.remove(this.#id, this.#version as number),
+      )
       .catch(() => {});
   }
 
   /** How much longer this process may answer from memory. */
   get leaseLeftMs(): number {
-    return this.parts.store.shared
-      ? this.#leaseUntil - this.#leaseClock.monotonic()
+    return this.options.store.shared
+      ? this.#leaseUntil - this.options.leaseClock.monotonic()
       : Number.POSITIVE_INFINITY;
   }
 
@@ -107,7 +114,7 @@ export class Replica {
 
   /** The others that have been heard from lately. */
   get live(): OtherReplica[] {
-    const now = this.parts.clock.monotonic();
+    const now = this.options.clock.monotonic();
     return this.others.all.filter(
       (other) => !other.left && now < Math.min(other.seenAt + 3 * LIMITS.replicaRenewalMs, leaseEndOf(other)),
     );
@@ -121,7 +128,7 @@ export class Replica {
   /** Throws unless this process holds a lease. It first tries to renew one with less than `wantedMs` left. */
   async requireLease(wantedMs = 0): Promise<void> {
     if (this.leaseLeftMs <= wantedMs && !this.#failing)
-      await atMost(this.parts.clock, LIMITS.replicaWaitMs, this.publish());
+      await atMost(this.options.clock, LIMITS.replicaWaitMs, this.publish());
     this.assertLease();
   }
 
@@ -143,7 +150,7 @@ export class Replica {
   /** Tells the others that partners' followers should acknowledge `size`. */
   expect(size: number): void {
     this.#awaited = Math.max(this.#awaited, size);
-    this.parts.log.onGrowth.notify();
+    this.options.log.onGrowth.notify();
     this.announce();
   }
 
@@ -166,7 +173,7 @@ export class Replica {
 
   /** Publishes in the background, if there is anyone to tell. */
   announce(): void {
-    if (!this.parts.store.shared) return;
+    if (!this.options.store.shared) return;
     this.#hasNews = true;
     this.#startRound();
   }
@@ -176,7 +183,7 @@ export class Replica {
    * A lease that is renewed after a commit covers that commit.
    */
   async confirm(size: number, since: number, signal: AbortSignal): Promise<void> {
-    const { store, clock, leaseMs } = this.parts;
+    const { store, clock, leaseMs } = this.options;
     if (!store.shared) return;
     // Only a round after the commit is sure to show a replica that has just joined.
     let hasRefreshed = false;
@@ -203,7 +210,7 @@ export class Replica {
 
   /** How many live replicas hold none of `kids`, once they have had time to notice a new key file. */
   async lacking(kids: readonly string[]): Promise<number> {
-    const { clock } = this.parts;
+    const { clock } = this.options;
     const count = (): number =>
       this.live.filter((other) => !other.kids.some((kid) => kids.includes(kid))).length;
     const deadline = clock.monotonic() + 2 * LIMITS.replicaRenewalMs;
@@ -214,9 +221,10 @@ export class Replica {
     return count();
   }
 
-  /** So that a caller can write on one replica and read on another. A replica that is slow is not waited for long. */
-  async #untilApplied(size: number): Promise<void> {
-    const { clock } = this.parts;
+  /** Waits briefly for the others to apply `size`, so that a caller can write on one replica and read on another. */
+  async untilApplied(size: number): Promise<void> {
+    if (!this.#hasJoinedOthers) return;
+    const { clock } = this.options;
     const deadline = clock.monotonic() + LIMITS.replicaWaitMs;
     await atMost(clock, LIMITS.replicaWaitMs, this.others.refresh(this.#id));
     await this.#until(() => this.live.every(({ applied }) => applied >= size), deadline);
@@ -224,16 +232,16 @@ export class Replica {
 
   async #until(
     holds: () => boolean,
-    deadline: number = this.parts.clock.monotonic() + LIMITS.replicaWaitMs,
+    deadline: number = this.options.clock.monotonic() + LIMITS.replicaWaitMs,
   ): Promise<void> {
-    const { clock } = this.parts;
+    const { clock } = this.options;
     while (clock.monotonic() < deadline && !this.#closing.signal.aborted && !holds())
       await this.roundEnded.wait(clock, deadline - clock.monotonic(), this.#closing.signal);
   }
 
   #keepRenewing(): void {
     const { signal } = this.#closing;
-    void sleep(this.parts.clock, this.#renewalMs, signal).then(() => {
+    void sleep(this.options.clock, this.#renewalMs, signal).then(() => {
       if (signal.aborted) return;
       this.announce();
       this.#keepRenewing();
@@ -251,11 +259,12 @@ export class Replica {
       this.#next = undefined;
       try {
         await this.#renewAndCatchUp();
-        if (this.#failing) this.parts.logger.info({}, 'the store is back');
+        if (this.#failing) this.options.logger.info({}, 'the store is back');
         this.#failing = false;
       } catch (error) {
-        if (!this.#failing) this.parts.logger.error({ error: messageOf(error) }, 'the store is out of reach');
-        this.#failing = this.parts.store.shared;
+        if (!this.#failing)
+          this.options.logger.error({ error: messageOf(error) }, 'the store is out of reach');
+        this.#failing = this.options.store.shared;
         throw error;
       } finally {
         this.roundEnded.notify();
@@ -265,10 +274,10 @@ export class Replica {
   }
 
   async #renewAndCatchUp(): Promise<void> {
-    const { store, log, leaseMs } = this.parts;
+    const { store, log, leaseMs } = this.options;
     await this.#catchUp();
     if (this.#hasNews || (store.shared && log.size > this.#applied)) {
-      const started = this.#leaseClock.monotonic();
+      const started = this.options.leaseClock.monotonic();
       await this.#write();
       // Whatever was committed before that write is visible now. Anything later, its writer waits for.
       await this.#catchUp();
@@ -276,7 +285,7 @@ export class Replica {
     }
     const [awaited, wanted] = [this.awaited, this.#wantedByOthers];
     await this.others.refresh(this.#id);
-    this.onRound();
+    this.options.leases().wakeWaiters();
     if ((this.#wantedByOthers ?? Number.POSITIVE_INFINITY) < (wanted ?? Number.POSITIVE_INFINITY))
       this.announce();
     if (this.awaited <= awaited) return;
@@ -286,7 +295,7 @@ export class Replica {
   }
 
   async #catchUp(): Promise<void> {
-    const { store, log } = this.parts;
+    const { store, log } = this.options;
     if (!store.shared) return;
     const known = log.size;
     const size = await store.size();
@@ -296,7 +305,7 @@ export class Replica {
   }
 
   async #write(): Promise<void> {
-    const { store, log, leaseMs, kids } = this.parts;
+    const { store, log, leaseMs, kids } = this.options;
     const { notes } = this.others;
     this.#hasNews = false;
     for (let attempt = 0; attempt < 3; attempt++) {
@@ -307,9 +316,9 @@ export class Replica {
         applied,
         awaited: this.#awaited,
         collects: least(this.#collecting),
-        polls: wanted === undefined ? null : this.polls(wanted),
+        polls: wanted === undefined ? null : this.options.leases().polls(wanted),
         kids: kids(),
-        grants: this.leases(),
+        grants: this.options.leases().stored(),
         left: this.#left,
       };
       const read = this.#version === undefined ? undefined : { value: presence, version: this.#version };
@@ -327,6 +336,6 @@ export class Replica {
 
   /** Sorts by age. */
   #newId(): string {
-    return `${Math.floor(this.parts.clock.now()).toString(36).padStart(9, '0')}-${randomBytes(6).toString('hex')}`;
+    return `${Math.floor(this.options.clock.now()).toString(36).padStart(9, '0')}-${randomBytes(6).toString('hex')}`;
   }
 }

@@ -91,7 +91,7 @@ it('commits a revocation while ordinary writes still wait for connections to be 
   const commit = vi.spyOn(AuditLog.prototype, 'commit');
   onTestFinished(() => commit.mockRestore());
   await node.admin.update('bot', { tags: ['first'] });
-  const paused = vi.spyOn(commit.mock.contexts[0], 'yieldToRequests').mockReturnValue(accepted.promise);
+  const paused = vi.spyOn(commit.mock.contexts[0].waits, 'yieldToRequests').mockReturnValue(accepted.promise);
   const ordinary = node.admin.tokens.create('gateway', 'reader');
   await expect.poll(() => paused).toHaveBeenCalled();
   expect((await node.admin.revoke('bot')).status).toBe('revoked');

@@ -44,16 +44,12 @@ export function steadyWallClock(clock: Clock, ms: number): () => number {
 /** The two clocks are read in turn, and one only to the millisecond, so their offset wavers. */
 export const CLOCK_JITTER_MS = 2;
 
-const leaseClocks = new WeakMap<Clock, Clock>();
-
 /**
  * The clock for whoever holds a lease. Its monotonic time also counts each step forward of the wall clock,
  * which is how sleep shows, so a lease ends when either clock says so. Whoever waits for another's lease to
  * end must not use it: a step would cut that wait short.
  */
 export function leaseClock(clock: Clock): Clock {
-  const known = leaseClocks.get(clock);
-  if (known) return known;
   let offset = clock.now() - clock.monotonic();
   let slept = 0;
   const monotonic = (): number => {
@@ -65,13 +61,11 @@ export function leaseClock(clock: Clock): Clock {
     }
     return at + slept;
   };
-  const made: Clock = {
+  return {
     now: () => clock.now(),
     monotonic,
     after: (ms, callback) => clock.after(ms, callback),
   };
-  leaseClocks.set(clock, made);
-  return made;
 }
 
 /** Exponential backoff with jitter: between half of the step and all of it. */

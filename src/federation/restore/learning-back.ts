@@ -35,6 +35,7 @@ export class LearningBack {
   #wakesSeen = 0;
   /** Whether there is reason to hold requests back for longer. */
   #isRestored = false;
+  #opening: Promise<void> | undefined;
 
   constructor(
     private readonly context: Context,
@@ -46,9 +47,14 @@ export class LearningBack {
     this.#progress = new Progress(context.store);
   }
 
+  /** Requests wait for this while a starting process asks whether its log has lost revocations. It never rejects. */
+  get opening(): Promise<void> | undefined {
+    return this.#opening;
+  }
+
   /** Holds requests back until the first round is over, so that none is told of an agent that is about to be revoked. */
   start(): void {
-    const { log, clock, replica, background } = this.context;
+    const { log, clock, background } = this.context;
     this.#found = { identity: log.identity, size: log.size, now: clock.now() };
     const decisions = new Map(this.trust.all().map(({ org, statement }) => [org, statement?.decided_at]));
     this.trust.subscribe(({ org, statement }) => {
@@ -61,10 +67,10 @@ export class LearningBack {
     const first = background.attempt('restore', () => this.#round());
     background.run('restore', () => first.then(() => this.#keepAsking()));
     if (this.#partners().length === 0) return;
-    replica.opening = atMost(clock, LIMITS.restoreCheckMs, first)
+    this.#opening = atMost(clock, LIMITS.restoreCheckMs, first)
       .then(() => (this.#isRestored ? atMost(clock, LIMITS.restoreHoldMs, first) : undefined))
       .finally(() => {
-        replica.opening = undefined;
+        this.#opening = undefined;
       });
   }
 

@@ -54,7 +54,7 @@ export class Confirmations {
     const { replica } = this.context;
     const polls = new Map<string, string[]>();
     for (const [org, applied, jws] of [
-      replica.polls(size),
+      this.leases.polls(size),
       ...replica.others.all.map((other) => other.polls ?? []),
     ].flat())
       if (applied >= size) polls.set(org, [...(polls.get(org) ?? []), jws].slice(0, LIMITS.followersPerPeer));

@@ -4,6 +4,7 @@ import { LIMITS } from '../../core/limits.js';
 import type { Notifier } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import { DRIFT, type Lessee, leaseEndOf, lesseeOf, type StoredLease } from '../../replicas/presence.js';
+import type { GivenLeases } from '../../replicas/replica.js';
 import { EVERYTHING, Holders } from './holders.js';
 
 /** A gateway's second name, which acknowledges nothing until it stops. No follower's own name has a space. */
@@ -14,7 +15,7 @@ const withoutFeed = (follower: string): string => `${follower} without feed`;
  * holder is in this process's presence note before it gets an answer. Other replicas, and the next process
  * after a restart, read it there.
  */
-export class Leases {
+export class Leases implements GivenLeases {
   readonly gateways: Holders;
   readonly #byOrg = { partner: new Map<string, Holders>(), relay: new Map<string, Holders>() };
 
@@ -23,16 +24,6 @@ export class Leases {
     readonly leaseMs: number,
   ) {
     this.gateways = new Holders({ kind: 'gateways' }, context.replica);
-    context.replica.leases = () => this.#stored();
-    context.replica.polls = (size) =>
-      [...this.#byOrg.partner]
-        .flatMap(([org, holders]) =>
-          holders.polls(size).map(({ applied, jws }): [string, number, string] => [org, applied, jws]),
-        )
-        .slice(0, LIMITS.receiptBytes / LIMITS.acknowledgementBytes);
-    context.replica.onRound = () => {
-      for (const { acknowledged } of this.#all()) acknowledged.notify();
-    };
   }
 
   partner(org: string): Holders {
@@ -106,12 +97,12 @@ export class Leases {
   /** Forgets the leases that have run out. */
   async sweep(): Promise<void> {
     const { replica, clock } = this.context;
-    const before = this.#stored().length;
+    const before = this.stored().length;
     for (const { byFollower } of this.#all()) {
       for (const [follower, { until }] of byFollower)
         if (until <= clock.monotonic()) byFollower.delete(follower);
     }
-    if (this.#stored().length < before) await replica.publish();
+    if (this.stored().length < before) await replica.publish();
     await replica.others.removeExpired();
   }
 
@@ -137,12 +128,24 @@ export class Leases {
     return ends;
   }
 
-  #stored(): StoredLease[] {
+  stored(): StoredLease[] {
     return this.#all().flatMap(({ storedName, byFollower }) =>
       [...byFollower].map(
         ([follower, { leaseMs, applied }]): StoredLease => [storedName, follower, leaseMs, applied],
       ),
     );
+  }
+
+  polls(size: number): [org: string, applied: number, jws: string][] {
+    return [...this.#byOrg.partner]
+      .flatMap(([org, holders]) =>
+        holders.polls(size).map(({ applied, jws }): [string, number, string] => [org, applied, jws]),
+      )
+      .slice(0, LIMITS.receiptBytes / LIMITS.acknowledgementBytes);
+  }
+
+  wakeWaiters(): void {
+    for (const { acknowledged } of this.#all()) acknowledged.notify();
   }
 
   #all(): Holders[] {

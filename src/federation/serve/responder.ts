@@ -11,6 +11,7 @@ import type { Trace } from '../../core/trace.js';
 import type { Context } from '../../registry/context.js';
 import type { Sightings } from '../resolve/sightings.js';
 import type { GivingBack } from '../restore/giving-back.js';
+import type { LearningBack } from '../restore/learning-back.js';
 import type { Pairing } from '../trust/pairing.js';
 import type { TrustList } from '../trust/trust-list.js';
 import type { Disclosure } from './disclosure.js';
@@ -27,6 +28,7 @@ interface Parts {
   sightings: Sightings;
   witnessServers: WitnessServers;
   givingBack: GivingBack;
+  learningBack: LearningBack;
   /** A peer has said hello, so it is up. */
   onHello: (org: string) => void;
 }
@@ -61,12 +63,10 @@ export class Responder {
     private readonly parts: Parts,
   ) {}
 
-  /** Set once, while the node is being assembled. */
-  delegations!: DelegationAnswering;
-
   async respond<Op extends FederationOp>(
     op: Op,
     sent: unknown,
+    delegations: DelegationAnswering,
     signal: AbortSignal,
     trace?: Trace,
   ): Promise<Packet> {
@@ -76,16 +76,14 @@ export class Responder {
     const offered = outlivesTrust(op)
       ? await this.parts.pairing.offeredIn(packet).catch(() => undefined)
       : undefined;
-    if (!outlivesTrust(op) && this.context.replica.opening) await this.context.replica.opening;
+    const { opening } = this.parts.learningBack;
+    if (opening && !outlivesTrust(op)) await opening;
     const asked = this.#verify(op, packet, offered);
     this.#requireFirstUse(`${asked.from} ${asked.nonce}`);
-    const body = await this.#answering[op](asked.asker, asked.body, signal, trace, asked.jws).catch(
-      (error) => {
-        throw error instanceof RegistryError && error.code === 'peer_not_trusted'
-          ? this.#notTrusted()
-          : error;
-      },
-    );
+    const answering = (op in this.#answering ? this.#answering : delegations) as Answering;
+    const body = await answering[op](asked.asker, asked.body, signal, trace, asked.jws).catch((error) => {
+      throw error instanceof RegistryError && error.code === 'peer_not_trusted' ? this.#notTrusted() : error;
+    });
     // Trust may have ended while the answer was being made.
     if (!outlivesTrust(op) && this.parts.trust.stateOf(this.#listed(asked.from)) !== 'trusted')
       throw this.#notTrusted();
@@ -151,7 +149,7 @@ export class Responder {
     this.#nonces.set(nonce, true);
   }
 
-  readonly #answering: Answering = {
+  readonly #answering: Omit<Answering, keyof DelegationAnswering> = {
     hello: async (asker, { statement, features }) => {
       const { log, clock } = this.context;
       await this.parts.pairing.record(asker, verifyStatement(statement, asker, log.identity, clock.now()));
@@ -170,9 +168,6 @@ export class Responder {
       }),
     delegation: ({ org }, question) =>
       this.#leased(org, question, () => this.parts.disclosure.delegation(org, question)),
-    'delegation-offer': (...args) => this.delegations['delegation-offer'](...args),
-    'delegation-put': (...args) => this.delegations['delegation-put'](...args),
-    'delegation-act': (...args) => this.delegations['delegation-act'](...args),
     consistency: async (_asker, { from, to }) => {
       // Asked backwards, an honest node would sign what looks like a rollback.
       if (from.size >= to.size)
