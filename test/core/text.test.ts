@@ -1,3 +1,4 @@
+import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { stringify } from 'yaml';
@@ -34,19 +35,28 @@ describe('JSON', () => {
     ['{"a”: "b"}', '1:4', 'curly quote'],
     ['{"a": "b”,\n"c": 1}', '1:9', 'curly quote'],
     ["{'a': 1}", '1:2', 'double quotes'],
-    ['{a: 1}', '1:2', 'Names go in double quotes'],
+    ['{a: 1}', '1:2', 'Names and text go in double quotes'],
     ['{"😀": True}', '1:7', 'lower case'],
     ['{"a": NaN}', '1:7', 'no such value'],
-    ['{"a": 1.2.0}', '1:7', 'not a JSON number'],
-    ['{"a": {{url}}}', '1:7', 'placeholder'],
+    ['{"a": 1.2.0}', '1:10', 'not a JSON number'],
+    ['[007]', '1:3', 'not a JSON number'],
+    ['[1.]', '1:2', 'not a JSON number'],
+    ['{"a": {{url}}}', '1:8', 'placeholder'],
     ['{"a":\u00a01}', '1:6', 'no-break space'],
     ['{"a": 1\u200b}', '1:8', 'invisible character \\(U\\+200B'],
     ['{"a"：1}', '1:5', 'full-width'],
     ['{"a": [1, ...]}', '1:11', 'ellipsis'],
-    ['{"a": "C:\\Users"}', '1:10', 'backslash'],
+    ['{"a": "C:\\Users"}', '1:7', 'backslash'],
+    ['{"a": "say "hi""}', '1:13', 'needs a backslash'],
+    ['{"a": "b\tc"}', '1:7', 'has a tab'],
+    ['{"a" 1}', '1:6', 'colon'],
+    ['{"a": }', '1:7', 'value is missing'],
+    ['{"a": true\u200b}', '1:11', 'invisible character'],
+    ['Here it is: {}', '1:1', 'must start here'],
+    ['{}\nHope this helps', '2:1', 'has ended'],
     ['{"a": "one\ntwo"}', '1:7', 'no closing quote'],
-    ['{"a": [\n1}', '2:2', 'Write "\\]"'],
-    ['{"a": [\n1', '1:7', 'cut short'],
+    ['{"a": [\n1}', '2:2', 'does not match'],
+    ['{"a": [\n1\n', '2:2', 'cut short'],
     ['{}\n{}', '2:1', 'second JSON value'],
     ['name: a\nurl: b', '1:1', 'YAML'],
     ['<!DOCTYPE html>\n<html>', '1:1', 'web page'],
@@ -57,7 +67,7 @@ describe('JSON', () => {
     [' \n', '1:1', 'empty'],
     ['{"a": 1,\n "a": 2}', '2:2', 'appears twice'],
     ['[\n12345678901234567891]', '2:1', 'too large'],
-    ['['.repeat(100_000), '1:100000', 'cut short'],
+    ['['.repeat(100_000), '1:1', 'nests deeper'],
   ])('%#: names the cause and the place', (text, place, cause) => {
     expect(refusal(() => parseJsonText(text))).toMatch(at(place, cause));
   });
@@ -66,7 +76,7 @@ describe('JSON', () => {
     expect(parseJsonText('{\n\u00a0\u00a0"a": "“b”\u00a0// ```"\u00a0\n}')).toEqual({ a: '“b”\u00a0// ```' });
   });
 
-  it('finds a fault exactly where the engine does, and never repeats the text', () => {
+  it('finds a fault whenever the engine does, and never repeats the text', () => {
     const noise = fc.string({ unit: fc.constantFrom(...'{}[]:,"\\/-.e01 \n\tu“\u00a0'), maxLength: 3 });
     const property = fc.property(fc.jsonValue(), fc.nat(), fc.nat(2), noise, (value, pick, cut, added) => {
       const whole = JSON.stringify({ hunter2: value }, null, 1);
@@ -154,8 +164,19 @@ describe('other files', () => {
     );
   });
 
-  it('names a file that is not text', () => {
-    expect(() => decodeText(Buffer.from('PK\x03\x04\x14\0'))).toThrow('Word');
-    expect(() => decodeText(Buffer.from('fffe00007b000000', 'hex'))).toThrow('UTF-32');
+  it.each([
+    ['UTF-8', (text) => Buffer.from(text)],
+    ['UTF-16LE', (text) => Buffer.from(text, 'utf16le')],
+    ['UTF-16BE', (text) => Buffer.from(text, 'utf16le').swap16()],
+  ])('reads %s, with or without a mark', (_name, encode) => {
+    for (const mark of ['', '\uFEFF'])
+      expect(decodeText(encode(`${mark}a: é𝄞\uFFFD\r\nb\rc`))).toBe('a: é𝄞\uFFFD\nb\nc');
+  });
+
+  it('refuses a file that is not text', () => {
+    expect(refusal(() => decodeText(gzipSync('{}')))).toMatch(at('1:2', 'plain text'));
+    const utf32 = Buffer.from('fffe00007b0000007d000000', 'hex');
+    expect(refusal(() => parseJsonText(decodeText(utf32)))).toMatch(at('1:1', 'UTF-32'));
+    expect(refusal(() => parseYamlText(decodeText(utf32), {}))).toMatch(at('1:1', 'UTF-32'));
   });
 });

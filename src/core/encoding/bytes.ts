@@ -1,7 +1,7 @@
-import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
+import { hexToBytes } from '@noble/hashes/utils.js';
 import { base64nopad } from '@scure/base';
 import { sha256Hex } from '../crypto/native.js';
-import { RegistryError } from '../errors.js';
+import type { RegistryError } from '../errors.js';
 import { errorAt, placeOf } from '../text/place.js';
 
 const encoder = new TextEncoder();
@@ -38,43 +38,29 @@ export function fromHexOrBase64(text: string): Uint8Array | undefined {
   return /^(?:[0-9a-f]{2})+$/i.test(text) ? hexToBytes(text) : fromBase64(text);
 }
 
-/** Names a file's encoding from its byte-order mark, or from the NULs that ASCII leaves in UTF-16. */
-export function encodingOf(start: Uint8Array): 'utf-8' | 'utf-16le' | 'utf-16be' {
-  const [first, second] = start;
-  if ((first === 0xff && second === 0xfe) || (first && second === 0)) return 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return 'utf-16be';
-  return 'utf-8';
-}
-
-/** Files that are given in place of text, by how they start. */
-const NOT_TEXT: [start: string, kind: string][] = [
-  ['fffe0000', 'is UTF-32'],
-  ['0000feff', 'is UTF-32'],
-  ['504b0304', 'is a ZIP archive, or a Word or Excel document'],
-  ['1f8b08', 'is compressed with gzip'],
-  ['255044462d', 'is a PDF'],
-];
-
-export function requireText(start: Uint8Array): void {
-  const hex = bytesToHex(start.subarray(0, 8));
-  const [, kind] = NOT_TEXT.find(([signature]) => hex.startsWith(signature)) ?? [];
-  if (kind) throw new RegistryError('invalid_request', `The file ${kind}. Save it as plain text, in UTF-8.`);
+/** UTF-16 starts with a byte-order mark, or with ASCII and so a NUL (YAML 1.2, section 5.2). All else is UTF-8. */
+export function decoderFor([first, second]: Uint8Array): InstanceType<typeof TextDecoder> {
+  const isLittle = (first === 0xff && second === 0xfe) || (first && second === 0);
+  const isBig = (first === 0xfe && second === 0xff) || (first === 0 && second);
+  return new TextDecoder(isLittle ? 'utf-16le' : isBig ? 'utf-16be' : 'utf-8', { fatal: true });
 }
 
 /** Decodes a text file as editors save it, with `\n` line ends. A legacy code page is never guessed. */
 export function decodeText(bytes: Uint8Array): string {
-  requireText(bytes);
-  const encoding = encodingOf(bytes);
+  const decoder = decoderFor(bytes);
   try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes).replace(/\r\n?/g, '\n');
+    return decoder.decode(bytes).replace(/\r\n?/g, '\n');
   } catch {
-    throw undecodable(new TextDecoder(encoding).decode(bytes), encoding);
+    throw undecodable(decoder.encoding, bytes);
   }
 }
 
-/** `lenient` is the text from the start of line `firstLine`, with U+FFFD for each bad byte. */
-export function undecodable(lenient: string, encoding: string, firstLine = 1): RegistryError {
-  const before = (lenient.split('\uFFFD', 1)[0] ?? '').replace(/\r\n?/g, '\n');
-  const cause = `This is not valid ${encoding.toUpperCase()}. Save the file as UTF-8`;
-  return errorAt(placeOf(before, before.length, firstLine), cause);
+/** Names the first bad byte. In a stream, `before` is the part of line `firstLine` that came before `bytes`. */
+export function undecodable(encoding: string, bytes: Uint8Array, before = '', firstLine = 1): RegistryError {
+  const lenient = new TextDecoder(encoding).decode(bytes);
+  // A stream's chunk may start inside a character that is whole.
+  const [valid = ''] = (before ? lenient.replace(/^\uFFFD{1,3}/, '') : lenient).split('\uFFFD', 1);
+  const text = (before + valid).replace(/\r\n?/g, '\n');
+  const cause = `This is not valid ${encoding.toUpperCase()}. Save the file as plain text, in UTF-8`;
+  return errorAt(placeOf(text, text.length, firstLine), cause);
 }

@@ -1,175 +1,92 @@
-/** Walks JSON to say where something is and why it is wrong. It gives no values: the engine parses. */
-import { strayCharacterAt, strayLineIn } from './pasted.js';
+/** Says where JSON is wrong, and why. The library finds the place, and these tables give it words. */
+import { findNodeAtLocation, type Node, type ParseError, parseTree, printParseErrorCode } from 'jsonc-parser';
+import { LIMITS } from '../limits.js';
+import { causeIn, type Signs, strayCharacterAt, strayLineIn } from './pasted.js';
 import type { Fault } from './place.js';
 
-/** Told of each value, with the offset of its name if it has one. */
-type Visitor = (path: readonly string[], offset: number) => void;
-
-const SPACE = /[ \t\n\r]*/y;
-const LITERAL = /(true|false|null|-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?)(?![\w.+-])/y;
-const ESCAPE = /\\(["\\/bfnrt]|u[\da-fA-F]{4})/y;
-
-/** What people write where JSON has no place for it. */
-const MISTAKES: [sign: RegExp, cause: string][] = [
-  [/\/\/|\/\*|#/y, 'JSON has no comments. Remove this one'],
-  [/['`]/y, 'JSON puts text in double quotes'],
+const COMMENT: Signs = [[/\/\/|\/\*|#/y, 'JSON has no comments. Remove this one']];
+const BEFORE_THE_VALUE: Signs = [
+  [/---|- |[\w-]+:(\s*\n\s+[\w-]| .*\n\s*[\w-]+:)/y, 'This looks like YAML, and only JSON is read here'],
+  [/[^"\d-]/y, 'The JSON must start here, with "{". Remove what comes before it'],
 ];
-const MISTAKEN_VALUES: typeof MISTAKES = [
-  [/(true|false|none|null)\b/iy, 'JSON writes true, false and null, in lower case'],
+const AFTER_THE_VALUE: Signs = [
+  [/,?\s*[[{]/y, 'A second JSON value starts here. Keep one'],
+  [/./y, 'The JSON has ended before this. Remove the rest'],
+];
+const IN_THE_VALUE: Signs = [
+  [/(?<=")\p{L}/uy, 'A quote inside JSON text needs a backslash'],
+  [/(true|false|none|null)\b(?!\s*:)/iy, 'JSON writes true, false and null, in lower case'],
   [/NaN|-?Infinity|undefined/y, 'JSON has no such value. Write null, or leave the member out'],
-  [/[-+.]?\d/y, 'This is not a JSON number. Put it in double quotes if it is text'],
-  [/\$\{|\{\{|<\w/y, 'This looks like a placeholder that was not filled in'],
-  [/\p{L}/uy, 'Text goes in double quotes in JSON'],
+  [
+    /(?<=\d)[\w.-]|[+.]\d|-?\d+(\.|e)(?!\d)/iy,
+    'This is not a JSON number. Put it in double quotes if it is text',
+  ],
+  [/\$\{|(?<=\{)\{|<\w/y, 'This looks like a placeholder that was not filled in'],
+  [/['`\p{L}]/uy, 'Names and text go in double quotes in JSON'],
 ];
-
-class Walk {
-  #at = 0;
-  /** The offset of each bracket that is still open, and the name or index within it. */
-  readonly #open: number[] = [];
-  readonly #path: string[] = [];
-
-  constructor(
-    private readonly text: string,
-    private readonly visit?: Visitor,
-  ) {}
-
-  /** A loop, since a file may nest deeper than the stack. */
-  run(): Fault | undefined {
-    this.#take(SPACE);
-    if (this.#at === this.text.length) return { offset: 0, cause: 'There is no JSON here: it is empty' };
-    for (;;) {
-      const fault = this.#member();
-      if (fault) return fault;
-      if (this.#opens()) continue;
-      const next = this.#scalar() ?? this.#toNextMember();
-      if (next !== 'more') return next;
-    }
-  }
-
-  /** Reads up to the value. */
-  #member(): Fault | undefined {
-    const start = this.#at;
-    if (this.#closer === '}') {
-      if (this.text[start] !== '"') return this.#unexpected('Names go in double quotes in JSON');
-      const fault = this.#string();
-      if (fault) return fault;
-      this.#path[this.#path.length - 1] = JSON.parse(this.text.slice(start, this.#at));
-      this.#take(SPACE);
-      if (!this.#take(/:/y)) return this.#unexpected('A colon must follow the name in JSON');
-      this.#take(SPACE);
-    }
-    this.visit?.(this.#path, start);
-    return undefined;
-  }
-
-  /** Enters a list or an object that has members. */
-  #opens(): boolean {
-    const start = this.#at;
-    if (!this.#take(/\[(?![ \t\n\r]*\])|\{(?!\{|[ \t\n\r]*\})/y)) return false;
-    this.#open.push(start);
-    this.#path.push('0');
-    this.#take(SPACE);
-    return true;
-  }
-
-  #scalar(): Fault | undefined {
-    if (this.text[this.#at] === '"') return this.#string();
-    if (this.#take(LITERAL) || this.#take(/\[[ \t\n\r]*\]|\{[ \t\n\r]*\}/y)) return undefined;
-    if (this.#open.length > 0) return this.#unexpected('A JSON value is missing here', MISTAKEN_VALUES);
-    return this.#unexpected('The JSON must start here, with "{". Remove what comes before it', [
-      [/---|- |[\w-]+:(\s*\n\s+[\w-]| .*\n\s*[\w-]+:)/y, 'This looks like YAML, and only JSON is read here'],
-    ]);
-  }
-
-  #string(): Fault | undefined {
-    const offset = this.#at++;
-    for (;;) {
-      // biome-ignore lint/suspicious/noControlCharactersInRegex: JSON forbids exactly these in a string.
-      this.#take(/[^"\\\x00-\x1f]*/y);
-      if (this.#take(/"/y)) return undefined;
-      if (this.#take(ESCAPE)) continue;
-      const stop = this.text[this.#at];
-      if (stop === '\\') return { offset: this.#at, cause: 'A backslash is written twice in JSON text' };
-      if (stop === '\t') return { offset: this.#at, cause: 'A tab is written \\t in JSON text' };
-      if (stop !== undefined && stop !== '\n' && stop !== '\r') return strayCharacterAt(this.text, this.#at);
-      const cause = 'This JSON text has no closing quote on its line. A line break in it is written \\n';
-      return this.#curlyEnd(offset) ?? { offset, cause };
-    }
-  }
-
-  /** An editor that curls only closing quotes leaves a string that runs on. */
-  #curlyEnd(start: number): Fault | undefined {
-    const found = this.text.slice(start, this.#at).search(/[“”]\s*([:,\]}]|$)/);
-    return found < 0 ? undefined : strayCharacterAt(this.text, start + found);
-  }
-
-  #toNextMember(): Fault | 'more' | undefined {
-    for (this.#take(SPACE); this.#closer && this.text[this.#at] === this.#closer; this.#take(SPACE)) {
-      this.#at++;
-      this.#open.pop();
-      this.#path.pop();
-    }
-    if (!this.#closer) {
-      if (this.#at === this.text.length) return undefined;
-      return this.#unexpected('The JSON has ended before this. Remove the rest', [
-        [/,?\s*[[{]/y, 'A second JSON value starts here. Keep one'],
-      ]);
-    }
-    const comma = this.#at;
-    if (!this.#take(/,/y)) {
-      return this.#unexpected(
-        'A comma is missing before this, or a quote inside JSON text needs a backslash',
-        [[/[\]}]/y, `This bracket does not match the one that is open in the JSON. Write "${this.#closer}"`]],
-      );
-    }
-    this.#take(SPACE);
-    if (/[\]}]/.test(this.text[this.#at] ?? ''))
-      return { offset: comma, cause: 'JSON allows no trailing comma. Remove this one' };
-    if (this.#closer === ']') this.#path.push(String(Number(this.#path.pop()) + 1));
-    return 'more';
-  }
-
-  get #closer(): string | undefined {
-    const start = this.#open.at(-1);
-    return start === undefined ? undefined : this.text[start] === '{' ? '}' : ']';
-  }
-
-  #unexpected(otherwise: string, likely: typeof MISTAKES = []): Fault {
-    const offset = this.#at;
-    if (offset === this.text.length) {
-      const cause = 'The JSON ends before this bracket is closed. It may be cut short';
-      return { offset: this.#open.at(-1) ?? 0, cause };
-    }
-    const stray =
-      strayCharacterAt(this.text, offset) ?? this.#curlyEnd(this.text.lastIndexOf('\n', offset) + 1);
-    return (
-      stray ?? {
-        offset,
-        cause: [...MISTAKES, ...likely].find(([sign]) => this.#take(sign))?.[1] ?? otherwise,
-      }
-    );
-  }
-
-  #take(sign: RegExp): boolean {
-    sign.lastIndex = this.#at;
-    if (!sign.test(this.text)) return false;
-    this.#at = sign.lastIndex;
-    return true;
-  }
-}
+const BY_CODE: Partial<Record<ReturnType<typeof printParseErrorCode>, string>> = {
+  PropertyNameExpected: 'A name in double quotes is missing here',
+  ColonExpected: 'A colon must follow the name in JSON',
+  ValueExpected: 'A JSON value is missing here',
+  CommaExpected: 'A comma is missing before this, or a bracket does not match the one that is open',
+  UnexpectedEndOfString: 'This JSON text has no closing quote on its line. A line break in it is written \\n',
+  InvalidEscapeCharacter: 'This JSON text has a backslash, which is written twice',
+  InvalidUnicode: 'This JSON text has a backslash, which is written twice',
+  InvalidCharacter: 'This JSON text has a tab or another control character. A tab is written \\t',
+};
 
 /** Why `text` is not JSON, or nothing if it is. */
 export function jsonFaultIn(text: string): Fault | undefined {
-  const fault = new Walk(text).run();
+  const errors: ParseError[] = [];
+  let root: Node | undefined;
+  try {
+    root = parseTree(text, errors, { disallowComments: true });
+  } catch {
+    // The library recurses, and has run out of stack.
+    return { offset: 0, cause: `The JSON nests deeper than ${LIMITS.jsonDepth} levels` };
+  }
+  const [error] = errors;
   // No string spans lines, so a fence is never content. It also explains any prose before it.
-  return fault && (strayLineIn(text) ?? fault);
+  return error && (strayLineIn(text) ?? strayAt(text, error) ?? explain(text, error, root));
+}
+
+function strayAt(text: string, { offset, length }: ParseError): Fault | undefined {
+  // A string or a comment may hold any character.
+  const end = /["/]/.test(text.charAt(offset)) ? offset : offset + length;
+  for (let at = offset; at < end; at++) {
+    const stray = strayCharacterAt(text, at);
+    if (stray) return stray;
+  }
+  // An editor that curls only closing quotes leaves a string that runs on.
+  const line = text.lastIndexOf('\n', offset) + 1;
+  const curly = text.slice(line, offset + length).search(/[“”]\s*([:,\]}]|$)/);
+  return curly < 0 ? undefined : strayCharacterAt(text, line + curly);
+}
+
+function explain(text: string, { error, offset }: ParseError, root: Node | undefined): Fault {
+  const before = text.slice(0, offset).trimEnd();
+  if (text.trim() === '') return { offset: 0, cause: 'There is no JSON here: it is empty' };
+  if (offset === text.length)
+    return {
+      offset: before.length,
+      cause: 'The JSON ends before its brackets are closed. It may be cut short',
+    };
+  if (before.endsWith(',') && /[\]}]/.test(text.charAt(offset)))
+    return { offset: before.length - 1, cause: 'JSON allows no trailing comma. Remove this one' };
+  const hasEnded = root && offset >= root.offset + root.length;
+  const signs = before === '' ? BEFORE_THE_VALUE : hasEnded ? AFTER_THE_VALUE : IN_THE_VALUE;
+  const cause = causeIn([...COMMENT, ...signs], text, offset) ?? BY_CODE[printParseErrorCode(error)];
+  return { offset, cause: cause ?? 'JSON has no place for this' };
 }
 
 /** The offset of the member at `path` in valid JSON, or of the nearest one around it. */
-export function offsetInJson(text: string, wanted: readonly string[]): number | undefined {
-  let found: number | undefined;
-  new Walk(text, (path, offset) => {
-    if (path.length > 0 && path.every((step, depth) => step === wanted[depth])) found = offset;
-  }).run();
-  return found;
+export function offsetInJson(text: string, path: readonly string[]): number | undefined {
+  let node = parseTree(text);
+  let offset: number | undefined;
+  for (const step of path) {
+    node &&= findNodeAtLocation(node, [node.type === 'array' ? Number(step) : step]);
+    // A member of an object starts at its name.
+    if (node) offset = (node.parent?.type === 'property' ? node.parent : node).offset;
+  }
+  return offset;
 }

@@ -8,8 +8,10 @@ export const CURLY_QUOTE = '[‘’‚“”„«»]';
 
 const FENCE = 'This is a Markdown fence. Keep only what is between the lines of backticks';
 
-/** Each is tried at one offset. `{}` stands for the code of the character there. */
-const CHARACTERS: [sign: RegExp, cause: string][] = [
+/** Each sign is sticky, and is tried at one offset. In a cause, `{}` stands for the code of the character there. */
+export type Signs = [sign: RegExp, cause: string][];
+
+const CHARACTERS: Signs = [
   [/\uFEFF/y, 'There is a byte-order mark inside the text, as when files are joined. Delete it'],
   [/[\u00A0\u2007\u202F]/y, 'There is a no-break space ({}). Replace it with an ordinary one'],
   [/\p{Cf}/uy, 'There is an invisible character ({}). Delete it'],
@@ -22,18 +24,19 @@ const CHARACTERS: [sign: RegExp, cause: string][] = [
 ];
 
 /** Each is tried at the first character of a line. */
-const LINES: [sign: RegExp, cause: string][] = [
+const LINES: Signs = [
   [/```|~~~/y, FENCE],
   [/<{7} |={7}$|>{7} /my, 'This is the marker of a merge conflict. Resolve it'],
   [
     /<(!doctype html|html|head|body)\b/iy,
     'This is a web page. Save the raw file, not the page that shows it',
   ],
+  [/\0/y, 'This is UTF-32, or is not text. Save the file as plain text, in UTF-8'],
   [/\{\\rtf/y, 'This is rich text. Save the file as plain text'],
   [/HTTP\/[\d.]+ \d{3}/y, 'These are HTTP headers. Keep only the body, as curl does without -i'],
 ];
 
-function causeIn(signs: typeof LINES, text: string, offset: number): string | undefined {
+export function causeIn(signs: Signs, text: string, offset: number): string | undefined {
   const found = signs.find(([sign]) => {
     sign.lastIndex = offset;
     return sign.test(text);
