@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { readSecret } from '../client/environment.js';
 import { type Anchor, type Reader, RegistryClient } from '../client/index.js';
-import type { NodeOptions } from '../client/token-file.js';
+import type { NodeAccess } from '../client/token-file.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import { activeKeys, SignedIdentity, verifyIdentity } from '../core/federation/identity.js';
 import { isLoopback } from '../core/names/names.js';
@@ -35,7 +35,7 @@ export async function connect(
   return new RegistryClient({ ...node, readAs, trace: inheritedTrace() });
 }
 
-type FoundNode = NodeOptions & { org?: string; publicUrl?: string };
+type FoundNode = NodeAccess & { org?: string; publicUrl?: string };
 
 /** As `findNode`, but a login outranks the folder's admin token, so that the log names the person. */
 async function findNodeAsUser(flags: Globals): Promise<FoundNode> {

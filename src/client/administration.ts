@@ -24,16 +24,16 @@ export async function* paged<Page extends { next_cursor?: string }, Item>(
   } while (cursor);
 }
 
-abstract class Group {
+abstract class CallGroup {
   constructor(protected readonly requester: Requester) {}
 }
 
-export interface Ruling {
+export interface ApprovalOptions {
   reason?: string;
   ownerKey?: PrivateKey;
 }
 
-export class Approvals extends Group {
+export class ApprovalsApi extends CallGroup {
   list(
     query: Pick<QueryInput<'listApprovals'>, 'status' | 'agent_id' | 'owner'> = {},
   ): AsyncGenerator<replies.Approval> {
@@ -47,18 +47,18 @@ export class Approvals extends Group {
     return this.requester.call('getApproval', { id });
   }
 
-  approve(id: string, ruling: Ruling = {}): Promise<replies.Approval> {
+  approve(id: string, ruling: ApprovalOptions = {}): Promise<replies.Approval> {
     return this.#decide('approve', id, ruling);
   }
 
-  deny(id: string, ruling: Ruling = {}): Promise<replies.Approval> {
+  deny(id: string, ruling: ApprovalOptions = {}): Promise<replies.Approval> {
     return this.#decide('deny', id, ruling);
   }
 
   async #decide(
     verdict: 'approve' | 'deny',
     id: string,
-    { reason, ownerKey }: Ruling,
+    { reason, ownerKey }: ApprovalOptions,
   ): Promise<replies.Approval> {
     const { agent_id } = await this.requester.call('getApproval', { id }, ownerKey && { ownerKey });
     const body = { approval_id: id, reason };
@@ -72,7 +72,7 @@ export class Approvals extends Group {
   }
 }
 
-export class Owners extends Group {
+export class OwnersApi extends CallGroup {
   add(owner: BodyInput<'addOwner'>): Promise<replies.Owner> {
     return this.requester.call('addOwner', { body: owner });
   }
@@ -93,7 +93,7 @@ export class Owners extends Group {
   }
 }
 
-export class Tokens extends Group {
+export class TokensApi extends CallGroup {
   create(
     name: string,
     role: TokenRole,
@@ -114,7 +114,7 @@ export class Tokens extends Group {
   }
 }
 
-export class Issuers extends Group {
+export class IssuersApi extends CallGroup {
   add(issuer: BodyInput<'addIssuer'>): Promise<replies.Issuer> {
     return this.requester.call('addIssuer', { body: issuer });
   }
@@ -145,7 +145,7 @@ export class Issuers extends Group {
   }
 }
 
-export class Webhooks extends Group {
+export class WebhooksApi extends CallGroup {
   add(webhook: BodyInput<'addWebhook'>): Promise<replies.Webhook> {
     return this.requester.call('addWebhook', { body: webhook });
   }
@@ -162,7 +162,7 @@ export class Webhooks extends Group {
   }
 }
 
-export class Peers extends Group {
+export class PeersApi extends CallGroup {
   add(peer: BodyInput<'addPeer'>): Promise<replies.Peer> {
     return this.requester.call('addPeer', { body: peer });
   }
@@ -211,7 +211,7 @@ export class Peers extends Group {
   }
 }
 
-export class Audit extends Group {
+export class AuditApi extends CallGroup {
   /** The log in order, or one agent's part of it. */
   entries({ agentId, after }: { agentId?: string; after?: number } = {}): AsyncGenerator<Entry> {
     const operation = agentId === undefined ? 'listEntries' : 'listAgentEntries';

@@ -7,17 +7,17 @@ import { currentTrace, type HttpOptions } from './http-channel.js';
 import { retrying } from './retry.js';
 import { tokenChannel } from './token-file.js';
 
-export interface Link extends HttpOptions, FoundToken {
+export interface NodeLink extends HttpOptions, FoundToken {
   fetch: typeof fetch;
   clock: Clock;
 }
 
-export function channelOf(link: Link): Channel {
+export function channelOf(link: NodeLink): Channel {
   return retrying(tokenChannel(link, link), link.clock);
 }
 
 /** Adds the User-Agent and the trace, where a request has none of its own. */
-export function fetchOf({ fetch, trace }: Link): typeof globalThis.fetch {
+export function fetchOf({ fetch, trace }: NodeLink): typeof globalThis.fetch {
   return (url, init) => {
     const headers = new Headers(init?.headers);
     if (!headers.has('user-agent')) headers.set('user-agent', USER_AGENT);

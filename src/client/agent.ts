@@ -10,7 +10,7 @@ import type { TokenOptions } from './access-tokens.js';
 import { AccessTokens } from './access-tokens.js';
 import { paged } from './administration.js';
 import { keyOf } from './agent-key.js';
-import { channelOf, fetchOf, type Link } from './agent-link.js';
+import { channelOf, fetchOf, type NodeLink } from './agent-link.js';
 import type { NewDelegation } from './delegations.js';
 import { Enrolment, isIssuersJwt, type Registration } from './enrolment.js';
 import { defaultNodeUrl, findToken } from './environment.js';
@@ -20,9 +20,9 @@ import { currentTrace } from './http-channel.js';
 import { Registry } from './registry.js';
 import { type SignedMessage, signJwt, signMessage } from './signing.js';
 import { systemClock } from './system-clock.js';
-import type { NodeOptions } from './token-file.js';
+import type { NodeAccess } from './token-file.js';
 
-export interface AgentOptions extends Partial<NodeOptions> {
+export interface AgentOptions extends Partial<NodeAccess> {
   /** With its organisation, as `bot@acme.example`, no node can have the agent sign for another. */
   id: string;
   key?: PrivateKey;
@@ -44,7 +44,7 @@ export interface CallOptions extends Omit<RequestInit, 'redirect'> {
   delegation?: string | { token: string };
 }
 
-type Held = string | { token_id: string };
+type DelegationRef = string | { token_id: string };
 
 /** Three attempts must fit into the minute for which a signed timestamp is good. */
 const NODE_TIMEOUT_MS = 15 * SECOND;
@@ -54,7 +54,7 @@ export class Agent {
   /** The rest of the API, reading as this agent. */
   readonly registry: Registry;
   readonly #signer: { agentId: string; key: PrivateKey };
-  readonly #link: Link;
+  readonly #link: NodeLink;
   readonly #clock: Clock;
   readonly #fetch: typeof fetch;
   readonly #tokens: AccessTokens;
@@ -64,8 +64,8 @@ export class Agent {
     /** The full ID, such as `bot@acme.example`. */
     readonly id: string,
     key: PrivateKey,
-    link: Link,
-    { tokens, workload }: { tokens?: AccessTokens; workload?: Link },
+    link: NodeLink,
+    { tokens, workload }: { tokens?: AccessTokens; workload?: NodeLink },
   ) {
     const [agentId = '', org] = id.split('@');
     const { clock } = link;
@@ -199,21 +199,21 @@ export class Agent {
     return [...open.values()];
   }
 
-  accept(delegation: Held): Promise<replies.Delegation> {
+  accept(delegation: DelegationRef): Promise<replies.Delegation> {
     return this.registry.delegations.accept(idOf(delegation), this.#signer);
   }
 
-  complete(delegation: Held, reason?: string): Promise<replies.Delegation> {
+  complete(delegation: DelegationRef, reason?: string): Promise<replies.Delegation> {
     return this.registry.delegations.complete(idOf(delegation), this.#signer, reason);
   }
 
-  reject(delegation: Held, reason?: string): Promise<replies.Delegation> {
+  reject(delegation: DelegationRef, reason?: string): Promise<replies.Delegation> {
     return this.registry.delegations.reject(idOf(delegation), this.#signer, reason);
   }
 
   /** Takes back a delegation that this agent issued. */
   withdraw(
-    delegation: Held,
+    delegation: DelegationRef,
     options: { reason?: string; confirm?: boolean } = {},
   ): ReturnType<Registry['delegations']['revoke']> {
     return this.registry.delegations.revoke(idOf(delegation), this.#signer, options);
@@ -295,6 +295,6 @@ export class Agent {
   }
 }
 
-function idOf(delegation: Held): string {
+function idOf(delegation: DelegationRef): string {
   return typeof delegation === 'string' ? delegation : delegation.token_id;
 }

@@ -2,7 +2,7 @@ import type { OperationId } from '../core/api/operations.js';
 import type { Progress } from '../core/api/replies.js';
 import type { Trace } from '../core/trace.js';
 
-export interface Call {
+export interface ChannelCall {
   operation: OperationId;
   /** The `{id}` of the route. */
   id?: string;
@@ -18,4 +18,4 @@ export interface Call {
 }
 
 /** How calls reach a registry: over HTTP, or within the process. */
-export type Channel = (call: Call) => Promise<unknown>;
+export type Channel = (call: ChannelCall) => Promise<unknown>;

@@ -10,7 +10,7 @@ export type NewDelegation = Pick<
   'subject_id' | 'scope' | 'ttl_minutes' | 'parent_token_id' | 'task' | 'skill'
 >;
 
-export class Delegations {
+export class DelegationsApi {
   constructor(private readonly requester: Requester) {}
 
   /** The subject may be a partner's agent. Its node has the delegation when this resolves. */

@@ -5,10 +5,10 @@ import type { PrivateKey } from '../core/crypto/ed25519.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import type { Registry } from './registry.js';
 
-type Entry = Omit<Parameters<Registry['register']>[0], 'agent_id'>;
+type EnrolmentFields = Omit<Parameters<Registry['register']>[0], 'agent_id'>;
 
 /** An issuer's rule may supply the owner. */
-export type Registration = Omit<Entry, 'owner'> & Partial<Pick<Entry, 'owner'>>;
+export type Registration = Omit<EnrolmentFields, 'owner'> & Partial<Pick<EnrolmentFields, 'owner'>>;
 
 /** An issuer names itself by a URL, which no agent or owner does. This only sorts tokens: the node verifies them. */
 export function isIssuersJwt(token: string | undefined): boolean {

@@ -6,7 +6,7 @@ import type { Requester } from './requester.js';
 export type NewGrant = BodyInput<'addGrant'>;
 
 /** What this organisation lets agents use. Only an admin changes them. */
-export class Grants {
+export class GrantsApi {
   constructor(private readonly requester: Requester) {}
 
   add(grant: NewGrant): Promise<replies.Grant> {

@@ -22,7 +22,7 @@ export interface Binding {
 }
 
 /** Attestation keys, and binding an agent to a TPM. */
-export class Hardware {
+export class HardwareApi {
   constructor(private readonly requester: Requester) {}
 
   enrol(name: string, publicArea: Uint8Array): Promise<replies.AttestationKey> {

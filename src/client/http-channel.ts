@@ -8,7 +8,7 @@ import { REMEDIES } from '../core/remedies.js';
 import { readTrace, type Trace, type TraceHeaders } from '../core/trace.js';
 import { USER_AGENT } from '../core/version.js';
 import { ProxyError } from '../network/proxy-error.js';
-import type { Call, Channel } from './channel.js';
+import type { Channel, ChannelCall } from './channel.js';
 
 export interface HttpOptions {
   /** The node's address, with its path prefix if it has one. */
@@ -55,7 +55,7 @@ export function httpChannel(options: HttpOptions): Channel {
 async function exchange(
   base: string,
   options: HttpOptions,
-  call: Call,
+  call: ChannelCall,
   bearer: string | undefined,
 ): Promise<unknown> {
   const operation: Operation = OPERATIONS[call.operation];
@@ -76,7 +76,7 @@ async function exchange(
 async function* send(
   base: string,
   options: HttpOptions,
-  call: Call,
+  call: ChannelCall,
   bearer: string | undefined,
 ): AsyncGenerator<string> {
   const operation: Operation = OPERATIONS[call.operation];
@@ -125,7 +125,7 @@ async function* send(
   }
 }
 
-function urlOf(base: string, { operation, id = '', query = {} }: Call): URL {
+function urlOf(base: string, { operation, id = '', query = {} }: ChannelCall): URL {
   // A URL parser would resolve these as path steps, and so reach another route.
   const { path } = routeOf(operation);
   if (path.includes('{id}') && /^\.{0,2}$/.test(id))
@@ -151,7 +151,7 @@ async function* eventsIn(lines: AsyncIterable<string>, base: string): AsyncGener
   }
 }
 
-async function resultIn(lines: AsyncIterable<string>, call: Call, base: string): Promise<unknown> {
+async function resultIn(lines: AsyncIterable<string>, call: ChannelCall, base: string): Promise<unknown> {
   try {
     for await (const line of lines) {
       if (line === '') continue;

@@ -3,11 +3,19 @@ import type * as replies from '../core/api/replies.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
 import type { SignedIdentity } from '../core/federation/identity.js';
 import { formatTime } from '../core/time/format.js';
-import { Approvals, Audit, Issuers, Owners, Peers, Tokens, Webhooks } from './administration.js';
+import {
+  ApprovalsApi,
+  AuditApi,
+  IssuersApi,
+  OwnersApi,
+  PeersApi,
+  TokensApi,
+  WebhooksApi,
+} from './administration.js';
 import type { Channel } from './channel.js';
-import { Delegations } from './delegations.js';
-import { Grants } from './grants.js';
-import { Hardware } from './hardware.js';
+import { DelegationsApi } from './delegations.js';
+import { GrantsApi } from './grants.js';
+import { HardwareApi } from './hardware.js';
 import { proxiedChannel } from './proxied-channel.js';
 import {
   type Confirmation,
@@ -16,41 +24,41 @@ import {
   type RequesterOptions,
   type Signers,
 } from './requester.js';
-import type { NodeOptions } from './token-file.js';
+import type { NodeAccess } from './token-file.js';
 
 /** A request's body, less what the client works out from the keys. */
-type Fields<Id extends OperationId> = Omit<
+type UnsignedBody<Id extends OperationId> = Omit<
   BodyInput<Id>,
   `${string}signature` | `signed_by_${string}` | 'public_key' | 'new_public_key'
 >;
 
 /** A registry's whole API. `RegistryClient` reaches one over HTTP, and `openRegistry` opens one in the process. */
 export class Registry {
-  readonly approvals: Approvals;
-  readonly audit: Audit;
-  readonly delegations: Delegations;
-  readonly grants: Grants;
-  readonly hardware: Hardware;
-  readonly issuers: Issuers;
-  readonly owners: Owners;
-  readonly peers: Peers;
-  readonly tokens: Tokens;
-  readonly webhooks: Webhooks;
+  readonly approvals: ApprovalsApi;
+  readonly audit: AuditApi;
+  readonly delegations: DelegationsApi;
+  readonly grants: GrantsApi;
+  readonly hardware: HardwareApi;
+  readonly issuers: IssuersApi;
+  readonly owners: OwnersApi;
+  readonly peers: PeersApi;
+  readonly tokens: TokensApi;
+  readonly webhooks: WebhooksApi;
   readonly #requester: Requester;
 
   constructor(channel: Channel, options: RequesterOptions = {}) {
     const requester = new Requester(channel, options);
     this.#requester = requester;
-    this.approvals = new Approvals(requester);
-    this.audit = new Audit(requester);
-    this.delegations = new Delegations(requester);
-    this.grants = new Grants(requester);
-    this.hardware = new Hardware(requester);
-    this.issuers = new Issuers(requester);
-    this.owners = new Owners(requester);
-    this.peers = new Peers(requester);
-    this.tokens = new Tokens(requester);
-    this.webhooks = new Webhooks(requester);
+    this.approvals = new ApprovalsApi(requester);
+    this.audit = new AuditApi(requester);
+    this.delegations = new DelegationsApi(requester);
+    this.grants = new GrantsApi(requester);
+    this.hardware = new HardwareApi(requester);
+    this.issuers = new IssuersApi(requester);
+    this.owners = new OwnersApi(requester);
+    this.peers = new PeersApi(requester);
+    this.tokens = new TokensApi(requester);
+    this.webhooks = new WebhooksApi(requester);
   }
 
   /** Looks up `bot`, or a partner's `bot@globex.example`. */
@@ -106,7 +114,10 @@ export class Registry {
   }
 
   /** Needs the agent's key, and the owner's key, an admin token, or an owner's or a registrar's JWT. */
-  register(entry: Fields<'register'>, signers: Signers & { key: PrivateKey }): Promise<replies.Changed> {
+  register(
+    entry: UnsignedBody<'register'>,
+    signers: Signers & { key: PrivateKey },
+  ): Promise<replies.Changed> {
     const body = { ...entry, public_key: signers.key.publicKey };
     return this.#requester.change('register', {
       action: 'register',
@@ -119,21 +130,21 @@ export class Registry {
   /** If the agent alone asks for more, nothing changes yet and the reply has an `approval_id`. */
   setCapabilities(
     agentId: string,
-    body: Fields<'setCapabilities'>,
+    body: UnsignedBody<'setCapabilities'>,
     signers: Signers = {},
   ): Promise<replies.Changed> {
     return this.#requester.change('setCapabilities', { action: 'capabilities', agentId, body, ...signers });
   }
 
   /** Each field that is given replaces the old value whole. */
-  update(agentId: string, body: Fields<'update'>, signers: Signers = {}): Promise<replies.Changed> {
+  update(agentId: string, body: UnsignedBody<'update'>, signers: Signers = {}): Promise<replies.Changed> {
     return this.#requester.change('update', { action: 'update', agentId, body, ...signers });
   }
 
   /** Needs an admin token, or the keys of both owners. */
   transfer(
     agentId: string,
-    body: Fields<'transfer'>,
+    body: UnsignedBody<'transfer'>,
     { ownerKey, newOwnerKey }: { ownerKey?: PrivateKey; newOwnerKey?: PrivateKey } = {},
   ): Promise<replies.Changed> {
     const proofs = { new_owner_signature: newOwnerKey };
@@ -143,7 +154,7 @@ export class Registry {
   /** Store `newKey` safely first: once this is sent, only that key can change the record. */
   rotate(
     agentId: string,
-    fields: Fields<'rotate'>,
+    fields: UnsignedBody<'rotate'>,
     { key, newKey, hardwareSigner }: { key: PrivateKey; newKey: PrivateKey; hardwareSigner?: HardwareSigner },
   ): Promise<replies.Changed> {
     const body = { ...fields, new_public_key: newKey.publicKey };
@@ -154,7 +165,7 @@ export class Registry {
   /** Signed by the new key. The old one stops working. */
   completeRotation(
     agentId: string,
-    body: Fields<'completeRotation'>,
+    body: UnsignedBody<'completeRotation'>,
     { key }: { key: PrivateKey },
   ): Promise<replies.Changed> {
     return this.#requester.change('completeRotation', { action: 'rotate.complete', agentId, body, key });
@@ -163,7 +174,7 @@ export class Registry {
   /** Replaces the key at once. Needs the owner's key or an admin token. */
   recover(
     agentId: string,
-    fields: Fields<'recover'>,
+    fields: UnsignedBody<'recover'>,
     { newKey, ...options }: { newKey: PrivateKey; ownerKey?: PrivateKey } & Confirmation,
   ): Promise<replies.Changed> {
     const body = { ...fields, new_public_key: newKey.publicKey };
@@ -179,7 +190,7 @@ export class Registry {
   /** A partner's agent is suspended at this organisation only, which takes an admin token. */
   suspend(
     agentId: string,
-    body: Fields<'suspend'> = {},
+    body: UnsignedBody<'suspend'> = {},
     options: Signers & Confirmation = {},
   ): Promise<replies.Changed> {
     return this.#requester.change('suspend', { action: 'suspend', agentId, body, ...options });
@@ -187,7 +198,7 @@ export class Registry {
 
   unsuspend(
     agentId: string,
-    body: Fields<'unsuspend'> = {},
+    body: UnsignedBody<'unsuspend'> = {},
     signers: Signers = {},
   ): Promise<replies.Changed> {
     return this.#requester.change('unsuspend', { action: 'unsuspend', agentId, body, ...signers });
@@ -195,7 +206,7 @@ export class Registry {
 
   revoke(
     agentId: string,
-    body: Fields<'revoke'> = {},
+    body: UnsignedBody<'revoke'> = {},
     options: Signers & Confirmation = {},
   ): Promise<replies.Changed> {
     return this.#requester.change('revoke', { action: 'revoke', agentId, body, ...options });
@@ -247,7 +258,7 @@ export class Registry {
   }
 }
 
-export interface ClientOptions extends NodeOptions, RequesterOptions {}
+export interface ClientOptions extends NodeAccess, RequesterOptions {}
 
 export class RegistryClient extends Registry {
   constructor(options: ClientOptions) {

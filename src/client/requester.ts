@@ -12,7 +12,7 @@ import type { JsonObject } from '../core/encoding/json.js';
 import { parseLocalId } from '../core/names/names.js';
 import { errorFor } from '../core/remedies.js';
 import type { Trace } from '../core/trace.js';
-import type { Call, Channel } from './channel.js';
+import type { Channel, ChannelCall } from './channel.js';
 import { signJwt } from './signing.js';
 
 /** Who signs a change. With neither, it rests on the client's admin token. */
@@ -88,7 +88,7 @@ export class Requester {
     reader = this.#readAs,
   ): Promise<Reply<Id>> {
     const credential = reader && ((): Promise<string> => this.#jwt(reader));
-    return this.#channel({ operation, ...input, credential } as Call) as Promise<Reply<Id>>;
+    return this.#channel({ operation, ...input, credential } as ChannelCall) as Promise<Reply<Id>>;
   }
 
   async change<Id extends OperationId>(operation: Id, request: ChangeRequest): Promise<Reply<Id>> {

@@ -4,7 +4,7 @@ import type { Channel } from './channel.js';
 import { type FoundToken, type GivenToken, readSecretFile } from './environment.js';
 import { type HttpOptions, httpChannel } from './http-channel.js';
 
-export interface NodeOptions extends HttpOptions, GivenToken {}
+export interface NodeAccess extends HttpOptions, GivenToken {}
 
 /** Sends what the file holds. While that is missing or cut short, it sends the last token that the node took. */
 export function tokenChannel(options: HttpOptions, { token, renewedIn }: FoundToken): Channel {

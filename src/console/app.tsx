@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { hasCode, messageOf } from '../core/errors.js';
 import {
-  type Credential,
+  type OperatorCredential,
   rememberedCredential,
   sessionCredential,
   tokenCredential,
@@ -12,12 +12,12 @@ import { type Operator, OperatorContext, signIn } from './node/operator.js';
 import { SignIn } from './pages/sign-in.js';
 import { Shell } from './shell.js';
 
-type State = { operator: Operator; signOut(): void } | { notice?: string };
+type SignInState = { operator: Operator; signOut(): void } | { notice?: string };
 
 export function App(): VNode | null {
-  const [state, setState] = useState<State>();
+  const [state, setState] = useState<SignInState>();
 
-  const enter = async (credential: Credential): Promise<void> => {
+  const enter = async (credential: OperatorCredential): Promise<void> => {
     let left = false;
     const signOut = (cause?: Error): void => {
       // Requests that were under way may be refused after the next person has signed in.

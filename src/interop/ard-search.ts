@@ -8,7 +8,7 @@ import { LIMITS } from '../core/limits.js';
 import { Pacer } from '../store/pacer.js';
 import { costOf } from '../store/pages.js';
 import { type ArdEntry, agentEntries, type Publisher } from './ard.js';
-import type { Lookups } from './lookups.js';
+import type { AgentReads } from './lookups.js';
 
 const Wanted = z
   .union([Text, z.array(Text).min(1).max(LIMITS.filterValues)])
@@ -47,7 +47,7 @@ export interface SearchResponse {
 
 export async function search(
   { query, federation, pageSize, pageToken }: z.output<typeof SearchRequest>,
-  lookups: Lookups,
+  lookups: AgentReads,
   home: Publisher,
 ): Promise<SearchResponse> {
   const start = Number(positionOf(pageToken ?? undefined, /^\d{1,3}$/));

@@ -7,7 +7,7 @@ import { servedCard } from '../core/card/card.js';
 import { weightOf } from '../core/encoding/json.js';
 import { LIMITS } from '../core/limits.js';
 import { Pacer } from '../store/pacer.js';
-import type { Lookups } from './lookups.js';
+import type { AgentReads } from './lookups.js';
 
 const MANIFEST_AGENTS = LIMITS.pageMax;
 const EXAMPLE_QUERIES = { least: 2, most: 5 };
@@ -32,7 +32,7 @@ export interface ArdEntry {
   metadata?: Record<string, boolean>;
 }
 
-export interface Manifest {
+export interface ArdManifest {
   specVersion: string;
   host: { displayName: string };
   entries: ArdEntry[];
@@ -85,7 +85,7 @@ export function agentEntries(agents: Iterable<AgentView>, home: Publisher): Prom
 }
 
 /** `specVersion` and `host` are for readers of ai-catalog.json. ARD ignores them. */
-export async function manifestOf(lookups: Lookups, home: Publisher): Promise<Manifest> {
+export async function manifestOf(lookups: AgentReads, home: Publisher): Promise<ArdManifest> {
   // By status, so that revoked agents take up none of the room.
   const pages = await Promise.all(
     Status.options.filter(canAct).map((status) => lookups.list({ status, limit: MANIFEST_AGENTS })),
@@ -106,7 +106,7 @@ export async function manifestOf(lookups: Lookups, home: Publisher): Promise<Man
 }
 
 /** The manifest as ai-catalog.json, whose schema (ARD 0.9) allows no other top-level member, and no lone example. */
-export function catalogOf({ specVersion, host, entries }: Manifest): Manifest {
+export function catalogOf({ specVersion, host, entries }: ArdManifest): ArdManifest {
   const fitted = ({ representativeQueries = [], ...entry }: ArdEntry): ArdEntry =>
     representativeQueries.length < EXAMPLE_QUERIES.least ? entry : { ...entry, representativeQueries };
   return { specVersion, host, entries: entries.map(fitted) };

@@ -9,7 +9,7 @@ import { Verification } from '../core/api/requests.js';
 import { Verify } from '../core/delegation/requests.js';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
-import type { Lookups } from './lookups.js';
+import type { AgentReads } from './lookups.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json');
 
@@ -39,7 +39,7 @@ const Resolve = z.strictObject({
 });
 
 /** `report` is given each unexpected error, whose text the caller never sees. */
-export function createMcpServer(lookups: Lookups, report: (error: unknown) => void): McpServer {
+export function createMcpServer(lookups: AgentReads, report: (error: unknown) => void): McpServer {
   const server = new McpServer(
     { name: 'agent-registry', version },
     { capabilities: { tools: { listChanged: false } } },
@@ -102,7 +102,7 @@ export function createMcpServer(lookups: Lookups, report: (error: unknown) => vo
   return server;
 }
 
-async function find(lookups: Lookups, { text, ...query }: z.output<typeof Find>): Promise<AgentPage> {
+async function find(lookups: AgentReads, { text, ...query }: z.output<typeof Find>): Promise<AgentPage> {
   if (text === undefined) return smallPage(lookups, query);
   const { q, cursor, ...filter } = query;
   if (q !== undefined || cursor !== undefined)
@@ -116,7 +116,10 @@ async function find(lookups: Lookups, { text, ...query }: z.output<typeof Find>)
 }
 
 /** Only the node can make a cursor, so a page that is too large is asked for again with the number that fit. */
-async function smallPage(lookups: Lookups, query: Omit<z.output<typeof Find>, 'text'>): Promise<AgentPage> {
+async function smallPage(
+  lookups: AgentReads,
+  query: Omit<z.output<typeof Find>, 'text'>,
+): Promise<AgentPage> {
   const page = await lookups.list(query);
   const { items, more } = await takePage(page.agents, query.limit, LIMITS.mcpPageBytes);
   return more ? lookups.list({ ...query, limit: items.length }) : page;

@@ -16,11 +16,11 @@ import { LIMITS } from '../core/limits.js';
 import { parseAgentName } from '../core/names/names.js';
 import { outsiderOf } from '../registry/outsiders.js';
 import type { Registry } from '../registry/registry.js';
-import type { Lookups } from './lookups.js';
+import type { AgentReads } from './lookups.js';
 
 export function createLookups(
   services: Services,
-): (exchange: Pick<Invocation, 'caller' | 'basis' | 'signal'>) => Lookups {
+): (exchange: Pick<Invocation, 'caller' | 'basis' | 'signal'>) => AgentReads {
   const dispatch = createDispatch(services);
   return ({ caller, basis, signal }) => {
     const isStranger = !caller.mayRead && caller.scopedTo === undefined;
@@ -35,7 +35,7 @@ export function createLookups(
         signal,
         ...input,
       }).then((reply) => (reply instanceof JsonText ? reply.toJSON() : reply)) as Promise<Reply<Id>>;
-    const all: Lookups = {
+    const all: AgentReads = {
       list: (query) => call('listAgents', { query }),
       search: (query) => call('searchAgents', { query }),
       get: (id) => (caller.mayRead ? services.federation.directory.get(id, basis) : call('getAgent', { id })),
@@ -51,8 +51,8 @@ function publicLookups(
   { context, agents, observer }: Registry,
   basis: Basis,
   signal: AbortSignal,
-  verify: Lookups['verify'],
-): Lookups {
+  verify: AgentReads['verify'],
+): AgentReads {
   const { org: home } = context;
   const stranger = outsiderOf(context, 'public');
   const requireHome = (org: string): void => {

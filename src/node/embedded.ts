@@ -1,6 +1,6 @@
 import { answer } from '../api/answer.js';
 import { createDispatch, effectOf } from '../api/dispatch.js';
-import type { Call } from '../client/channel.js';
+import type { ChannelCall } from '../client/channel.js';
 import { Registry } from '../client/registry.js';
 import { systemClock } from '../client/system-clock.js';
 import type { Progress } from '../core/api/replies.js';
@@ -50,7 +50,7 @@ export async function openRegistry(options: RegistryOptions = {}): Promise<Embed
     signed,
     onProgress,
     signal,
-  }: Call): Promise<unknown> => {
+  }: ChannelCall): Promise<unknown> => {
     if (closing) throw new RegistryError('unavailable', 'The registry is closed.');
     const bearer = signed ? undefined : ({ kind: 'token', role: 'admin', name: 'embedded' } as const);
     const caller = { bearer, mayRead: true, recheck: () => undefined };

@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, type TestContext, test } from 'vitest';
-import { Heard } from '../../src/interop/dns-sd/browse.js';
+import { MdnsReplies } from '../../src/interop/dns-sd/browse.js';
 import { LOCAL_SERVICE, MOST_FOUND, readClaim, writeClaim } from '../../src/interop/dns-sd/records.js';
 import { tempFolder } from '../support/nodes.js';
 import { type Host, newHost, program, startAvahi, twoHosts } from './dns-network.js';
@@ -64,7 +64,7 @@ describe('records', () => {
   });
 
   test('a browser asks for missing records, keeps rival claims, and heeds a goodbye', () => {
-    const [heard, name] = [new Heard(), `one.${LOCAL_SERVICE}`];
+    const [heard, name] = [new MdnsReplies(), `one.${LOCAL_SERVICE}`];
     heard.add({ name: LOCAL_SERVICE, type: 'PTR', ttl: 120, data: name });
     expect(heard.questions()).toContainEqual({ name, type: 'TXT' });
     for (const data of [TXT, TXT, ['url=https://rival.example', ...TXT]])
@@ -75,7 +75,7 @@ describe('records', () => {
   });
 
   test('a browser keeps a bounded number', () => {
-    const heard = new Heard();
+    const heard = new MdnsReplies();
     for (let at = 0; at < 3 * MOST_FOUND; at++)
       heard.add({ name: `n${at}.${LOCAL_SERVICE}`, type: 'TXT', ttl: 1, data: [`org=n${at}`, ...TXT] });
     expect(heard.findings()).toMatchObject({ claims: { length: MOST_FOUND }, truncated: true });

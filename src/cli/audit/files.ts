@@ -100,18 +100,18 @@ export async function openAuditFile(path: string): Promise<Export | { evidence: 
   return { evidence: withFileName(path, () => parseJsonText(text)) };
 }
 
-interface Line {
+interface NumberedLine {
   text: string;
   line: number;
 }
 
-function syntaxError({ text, line }: Line, code: RegistryError['code']): RegistryError | undefined {
+function syntaxError({ text, line }: NumberedLine, code: RegistryError['code']): RegistryError | undefined {
   const fault = jsonFaultIn(withPlainMargins(text));
   return fault && errorAt(placeOf(text, fault.offset, line), fault.cause, code);
 }
 
 /** Keeps the line that it gave last in `last`, and no text once the file has ended. */
-async function* linesOf(path: string, last: Line, read: { bytes: number }): AsyncGenerator<string> {
+async function* linesOf(path: string, last: NumberedLine, read: { bytes: number }): AsyncGenerator<string> {
   async function* chunks(): AsyncGenerator<Uint8Array> {
     for await (const chunk of readChunks(path)) {
       read.bytes += chunk.length;

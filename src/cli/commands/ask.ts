@@ -9,7 +9,7 @@ import { badInput } from '../exit.js';
 import { readFile } from '../input.js';
 import { note, showAside, showText } from '../output.js';
 
-interface Flags extends AgentFlags {
+interface AskFlags extends AgentFlags {
   skill?: string;
   lend?: string[];
   timeout?: number;
@@ -36,7 +36,7 @@ export function addCommand(program: Command): void {
     .action(run(ask));
 }
 
-async function ask(flags: Flags, subject: string, text: string): Promise<void> {
+async function ask(flags: AskFlags, subject: string, text: string): Promise<void> {
   if (text === '-' && flags.key === '-')
     throw badInput('Standard input can carry the text or the key, not both.');
   const message = text === '-' ? await readFile('-', decodeText) : text;

@@ -6,7 +6,7 @@ import { define, parsed, run } from '../command.js';
 import { badInput } from '../exit.js';
 import { note } from '../output.js';
 
-interface Flags extends AgentFlags {
+interface ConnectFlags extends AgentFlags {
   issuer?: string;
 }
 
@@ -23,7 +23,7 @@ export function addCommand(program: Command): void {
     .action(run(forward));
 }
 
-async function forward(flags: Flags, address: string): Promise<void> {
+async function forward(flags: ConnectFlags, address: string): Promise<void> {
   const url = parseUrl(address);
   if (flags.key === '-') throw badInput('Standard input carries MCP, so give --key a file.');
   if (url.protocol === 'http:' && !isLoopback(url.hostname))

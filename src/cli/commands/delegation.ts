@@ -14,11 +14,11 @@ import { readToken } from '../input.js';
 import { collect, fields, table } from '../layout.js';
 import { say, show } from '../output.js';
 
-interface Flags extends ChangeFlags {
+interface DelegationFlags extends ChangeFlags {
   as?: string;
 }
 
-interface IssueFlags extends Flags {
+interface IssueFlags extends DelegationFlags {
   action?: string[];
   skill?: string;
   resource?: string[];
@@ -70,7 +70,7 @@ export function addCommand(program: Command): void {
       `delegation ${verb} ${ID} --as bot --key bot.pem`,
     ]);
     if (verb !== 'accept') answer.option('--reason <text>', 'why, for the issuer and the audit log');
-    answer.action(run((flags: Flags, id: string) => act(verb, flags, id)));
+    answer.action(run((flags: DelegationFlags, id: string) => act(verb, flags, id)));
   }
 
   orOwner('revoke <token-id>', 'Take a delegation back, as its issuer or as the admin', [
@@ -101,7 +101,7 @@ function parseTask(text: string): JsonObject {
 }
 
 /** A half-named signer is refused, so that a command never falls back to the admin token unnoticed. */
-async function connectAs(flags: Flags): Promise<{ registry: RegistryClient; signer?: Delegator }> {
+async function connectAs(flags: DelegationFlags): Promise<{ registry: RegistryClient; signer?: Delegator }> {
   const keys = [flags.key, flags.ownerKey].filter((file) => file !== undefined);
   if (keys.length !== (flags.as === undefined ? 0 : 1)) throw unnamedSigner();
   const { registry, signers } = await authorise(flags, flags.as);
@@ -113,7 +113,9 @@ async function connectAs(flags: Flags): Promise<{ registry: RegistryClient; sign
   };
 }
 
-async function connectSigned(flags: Flags): Promise<{ registry: RegistryClient; signer: Delegator }> {
+async function connectSigned(
+  flags: DelegationFlags,
+): Promise<{ registry: RegistryClient; signer: Delegator }> {
   const { registry, signer } = await connectAs(flags);
   if (!signer) throw unnamedSigner();
   return { registry, signer };
@@ -171,7 +173,7 @@ async function issue(flags: IssueFlags, subject_id: string): Promise<void> {
 }
 
 async function verify(
-  flags: Flags & { action?: string; resource?: string; subject?: string },
+  flags: DelegationFlags & { action?: string; resource?: string; subject?: string },
   file: string,
 ): Promise<void> {
   const token = await readToken(file);
@@ -195,13 +197,17 @@ async function verify(
   ]);
 }
 
-async function act(verb: 'accept' | 'reject' | 'complete', flags: Flags, id: string): Promise<void> {
+async function act(
+  verb: 'accept' | 'reject' | 'complete',
+  flags: DelegationFlags,
+  id: string,
+): Promise<void> {
   const { registry, signer } = await connectSigned(flags);
   const delegation = await registry.delegations[verb](id, signer, flags.reason);
   show(delegation, [`${delegation.token_id} is ${delegation.status}.`]);
 }
 
-async function revoke(flags: Flags, id: string): Promise<void> {
+async function revoke(flags: DelegationFlags, id: string): Promise<void> {
   const { registry, signer } = await connectAs(flags);
   const revoked = await withReceipt(flags.receipt, () =>
     registry.delegations.revoke(id, signer, { reason: flags.reason, confirm: flags.confirm }),
@@ -212,7 +218,7 @@ async function revoke(flags: Flags, id: string): Promise<void> {
 }
 
 async function list(
-  flags: Flags & { subject?: string; issuer?: string; status?: DelegationStatus },
+  flags: DelegationFlags & { subject?: string; issuer?: string; status?: DelegationStatus },
 ): Promise<void> {
   const { registry } = await connectAs(flags);
   const query = { subject_id: flags.subject, issuer_id: flags.issuer, status: flags.status };
@@ -231,7 +237,7 @@ async function list(
   );
 }
 
-async function showOne(flags: Flags & { jwt?: boolean }, id: string): Promise<void> {
+async function showOne(flags: DelegationFlags & { jwt?: boolean }, id: string): Promise<void> {
   const { registry } = await connectAs(flags);
   const delegation = await registry.delegations.get(id);
   show(delegation, flags.jwt ? [delegation.token] : details(delegation));

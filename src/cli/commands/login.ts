@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { httpChannel } from '../../client/http-channel.js';
 import { RegistryClient } from '../../client/index.js';
 import { begin, finish } from '../../client/sign-in/code-flow.js';
-import type { Offer } from '../../client/sign-in/issuer.js';
+import type { SignInOffer } from '../../client/sign-in/issuer.js';
 import { revoke } from '../../client/sign-in/session.js';
 import type { Reply } from '../../core/api/operations.js';
 import { quote, RegistryError } from '../../core/errors.js';
@@ -19,7 +19,7 @@ import { SessionFile } from '../login/session-file.js';
 import { note, show, showAside } from '../output.js';
 import { readTrusted } from '../pem-files.js';
 
-interface Flags extends Globals {
+interface LoginFlags extends Globals {
   issuer?: string;
   browser: boolean;
   port?: number;
@@ -39,7 +39,7 @@ export function addCommand(program: Command): void {
     .action(run(login));
 }
 
-async function login(flags: Flags): Promise<void> {
+async function login(flags: LoginFlags): Promise<void> {
   const found = await findNode(flags, true);
   const node = { url: found.url, fetch: found.fetch };
   if (node.url.startsWith('http:') && !isLoopback(new URL(node.url).hostname))
@@ -79,7 +79,7 @@ async function login(flags: Flags): Promise<void> {
   if (flags.token !== undefined) note('warning: a token is set, and commands use it before this login.');
 }
 
-function choose(offers: Offer[], id: string | undefined): Offer {
+function choose(offers: SignInOffer[], id: string | undefined): SignInOffer {
   if (offers.length === 0)
     throw new RegistryError(
       'not_found',

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { messageOf } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
-import type { Lookups } from '../../interop/lookups.js';
+import type { AgentReads } from '../../interop/lookups.js';
 import { define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';
 import { note } from '../output.js';
@@ -24,7 +24,7 @@ async function serveTools(flags: Globals): Promise<void> {
       "No token was given, so your login or a local node's admin token is used if there is one, for reads only.",
     );
   // The client may hold an admin token, so the tools get these four reads and not the client.
-  const lookups: Lookups = {
+  const lookups: AgentReads = {
     list: (query) => client.list(query),
     search: ({ q, ...query }) => client.search(q, query),
     get: (agentId) => client.get(agentId),

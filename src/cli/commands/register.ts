@@ -14,8 +14,8 @@ import {
 import { choice, define, listed, run } from '../command.js';
 import { connect } from '../connection.js';
 import { type AgentDraft, readEntry } from '../entries/entry.js';
-import type { Registration } from '../entries/plan.js';
-import { type Outcome, sendAll } from '../entries/send.js';
+import type { PlannedRegistration } from '../entries/plan.js';
+import { type RegistrationOutcome, sendAll } from '../entries/send.js';
 import { badInput, EXIT, exitCodeOf } from '../exit.js';
 import { readFile } from '../input.js';
 import { readKeyIfNamed, readOrCreateKey } from '../key-files.js';
@@ -75,7 +75,7 @@ async function register(flags: RegisterFlags, agentId?: string): Promise<void> {
 
   // The agent's own key is no authority to register it, so it does not stand in for the admin token.
   const { registry, signers } = await authorise({ ...flags, key: undefined });
-  const outcomes: Outcome[] = [];
+  const outcomes: RegistrationOutcome[] = [];
   const connectAs = (readAs: Reader): Promise<RegistryClient> =>
     connect({ ...flags, token: undefined, tokenFile: undefined }, { signed: true, readAs });
   for await (const outcome of sendAll({ registry, ownerKey: signers.ownerKey, connectAs }, registrations)) {
@@ -120,7 +120,7 @@ async function ownerOfCaller(flags: RegisterFlags): Promise<string | undefined> 
   return (await (await connect(flags)).whoami()).owner;
 }
 
-function showPlan(registrations: readonly Registration[]): void {
+function showPlan(registrations: readonly PlannedRegistration[]): void {
   const entries = registrations.map(({ fields, key }) => ({ ...fields, public_key: key.publicKey }));
   show({ dry_run: true, entries }, [
     ...table(entries, '', {
@@ -133,7 +133,7 @@ function showPlan(registrations: readonly Registration[]): void {
   ]);
 }
 
-function describe(outcome: Outcome): string {
+function describe(outcome: RegistrationOutcome): string {
   switch (outcome.result) {
     case 'registered':
       return `${outcome.agent_id}: registered, with the key ${outcome.agent.key_fingerprint}`;
@@ -146,7 +146,7 @@ function describe(outcome: Outcome): string {
   }
 }
 
-function showOutcomes(outcomes: readonly Outcome[]): void {
+function showOutcomes(outcomes: readonly RegistrationOutcome[]): void {
   const results = outcomes.map(({ agent_id, result, ...rest }) => ({
     agent_id,
     result,

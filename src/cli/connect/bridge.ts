@@ -4,7 +4,7 @@ import { systemClock } from '../../client/system-clock.js';
 import { RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { atMost } from '../../core/time/clock.js';
-import { type Failure, failureOf } from './failures.js';
+import { failureOf, type StdioFailure } from './failures.js';
 import { MirroredArguments } from './mirrored-arguments.js';
 import { Remote, type RemoteOptions, statelessVersionOf } from './remote.js';
 
@@ -75,7 +75,7 @@ export class Bridge {
     });
   }
 
-  #fail(id: RequestId, error: Failure): void {
+  #fail(id: RequestId, error: StdioFailure): void {
     if (!this.#pending.has(id)) return;
     this.#report(error.message);
     this.#deliver({ jsonrpc: '2.0', id, error });

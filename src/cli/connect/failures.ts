@@ -5,7 +5,7 @@ import { messageOf, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { wordFor } from '../../core/remedies.js';
 
-export interface Failure {
+export interface StdioFailure {
   code: number;
   message: string;
   data?: unknown;
@@ -14,7 +14,7 @@ export interface Failure {
 /** The first of JSON-RPC's codes for a server's own errors. */
 const SERVER_ERROR = -32000;
 
-export function failureOf(error: unknown): Failure {
+export function failureOf(error: unknown): StdioFailure {
   if (error instanceof RegistryError) return withCode(wordFor('cli', error.message), error.code);
   if (!(error instanceof SdkHttpError)) {
     const cause = error instanceof Error && error.cause ? `: ${messageOf(error.cause)}` : '';
@@ -36,7 +36,7 @@ export function withoutChallenge(response: Response): Response {
   return new Response(response.body, { status: response.status, headers });
 }
 
-function withCode(detail: string, code: string): Failure {
+function withCode(detail: string, code: string): StdioFailure {
   return { code: SERVER_ERROR, message: `${detail.slice(0, LIMITS.textLength)} (${code})`, data: { code } };
 }
 

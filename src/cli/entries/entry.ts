@@ -65,12 +65,15 @@ const FileEntry = known({
   signature: ignored,
 });
 
-type Claims = 'public_key' | 'key_fingerprint' | 'identity_ref';
-type Fields = Omit<z.output<typeof FileEntry>, Claims | 'status' | 'created_at' | 'updated_at' | 'signature'>;
+type KeyFieldName = 'public_key' | 'key_fingerprint' | 'identity_ref';
+type EntryFields = Omit<
+  z.output<typeof FileEntry>,
+  KeyFieldName | 'status' | 'created_at' | 'updated_at' | 'signature'
+>;
 
 export interface AgentDraft {
   /** The body of the registration, less the key and the proofs. */
-  fields: Fields;
+  fields: EntryFields;
   /** The key that the entry says that the agent has, if it says. */
   fingerprint: string | undefined;
 }

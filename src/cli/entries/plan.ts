@@ -10,7 +10,7 @@ import { readKey } from '../key-files.js';
 import type { AgentDraft } from './entry.js';
 import { refuseIfAny } from './file.js';
 
-export interface Registration {
+export interface PlannedRegistration {
   fields: AgentDraft['fields'];
   key: PrivateKey;
 }
@@ -18,14 +18,14 @@ export interface Registration {
 export async function attachKeys(
   drafts: readonly (AgentDraft & { line?: number })[],
   { key: keyFile, keyDir }: { key?: string; keyDir?: string },
-): Promise<Registration[]> {
+): Promise<PlannedRegistration[]> {
   if (keyDir === undefined && (keyFile === undefined || drafts.length > 1)) {
     throw badInput(
       'Each agent signs with a key of its own. Give --key FILE for one agent, or --key-dir FOLDER with an ' +
         '<agent_id>.pem for each. `agent-registry keygen FILE` makes a key.',
     );
   }
-  const registrations = new Map<string, Registration>();
+  const registrations = new Map<string, PlannedRegistration>();
   const problems: RegistryError[] = [];
   for (const { fields, fingerprint, line } of drafts) {
     const path = keyFile ?? join(keyDir ?? '', `${fields.agent_id}.pem`);

@@ -2,10 +2,10 @@ import { enrolledByAnother } from '../../client/enrolment.js';
 import type { AgentView, PrivateKey, Reader, RegistryClient } from '../../client/index.js';
 import { canonicalJson } from '../../core/encoding/json.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
-import type { Registration } from './plan.js';
+import type { PlannedRegistration } from './plan.js';
 
 /** `unknown`: the request was sent, and no reply came. */
-export type Outcome = { agent_id: string } & (
+export type RegistrationOutcome = { agent_id: string } & (
   | { result: 'registered' | 'unchanged'; agent: AgentView }
   | { result: 'failed' | 'unknown'; error: RegistryError }
   | { result: 'not_sent' }
@@ -20,8 +20,8 @@ export interface Sender {
 /** Sends the registrations in order. One refusal does not stop the rest, but a fault that they all share does. */
 export async function* sendAll(
   sender: Sender,
-  registrations: readonly Registration[],
-): AsyncGenerator<Outcome> {
+  registrations: readonly PlannedRegistration[],
+): AsyncGenerator<RegistrationOutcome> {
   let stopped = false;
   for (const registration of registrations) {
     const { agent_id } = registration.fields;
@@ -45,7 +45,7 @@ export async function* sendAll(
 /** Finding the very same agent there already is a success, so that a run can be repeated. */
 async function send(
   { registry, ownerKey, connectAs }: Sender,
-  registration: Registration,
+  registration: PlannedRegistration,
 ): Promise<{ result: 'registered' | 'unchanged'; agent: AgentView }> {
   const { fields, key } = registration;
   try {
@@ -74,7 +74,7 @@ async function send(
   );
 }
 
-function differences({ fields, key }: Registration, agent: AgentView): string[] {
+function differences({ fields, key }: PlannedRegistration, agent: AgentView): string[] {
   const lists = (['capabilities', 'tools', 'models', 'tags'] as const).map((name) => [
     name,
     fields[name].toSorted(),

@@ -7,7 +7,7 @@ import { note } from '../output.js';
 
 const TIMEOUT_MS = 15 * MINUTE;
 
-export interface Offer {
+export interface OfferedAnchor {
   org: string;
   url: string;
   fingerprint: string;
@@ -25,7 +25,7 @@ export function requireWayToConsent(expected: string | undefined): void {
  * asked that too. A script that gives `expected` is asked nothing, even on a terminal.
  */
 export async function requireConsent(
-  offer: Offer,
+  offer: OfferedAnchor,
   expected: string | undefined,
   asksAboutClaims: boolean,
 ): Promise<{ grantsOnly: boolean }> {
@@ -45,7 +45,7 @@ export async function requireConsent(
   }
 }
 
-function requireMatch({ org, url, fingerprint }: Offer, answer: string): void {
+function requireMatch({ org, url, fingerprint }: OfferedAnchor, answer: string): void {
   if (answer === 'yes' || answer === fingerprint || `sha256:${answer}` === fingerprint) return;
   if (!/^(sha256:)?[0-9a-f]{64}$/.test(answer)) throw new RegistryError('forbidden', `${org} was not added.`);
   throw new RegistryError(
@@ -56,7 +56,7 @@ function requireMatch({ org, url, fingerprint }: Offer, answer: string): void {
 }
 
 async function askAboutFingerprint(
-  { org, url, fingerprint }: Offer,
+  { org, url, fingerprint }: OfferedAnchor,
   lines: AsyncIterator<string>,
 ): Promise<string> {
   note(
@@ -69,7 +69,7 @@ async function askAboutFingerprint(
   return (await readAnswer(lines, valid, "Type 'yes', 'no' or the fingerprint: ")) ?? 'no';
 }
 
-async function askAboutClaims({ org }: Offer, lines: AsyncIterator<string>): Promise<boolean> {
+async function askAboutClaims({ org }: OfferedAnchor, lines: AsyncIterator<string>): Promise<boolean> {
   note(
     `Who decides what the agents of ${org} may do here?`,
     '  yes  You do, with `agent-registry grant add`. This is the safe choice.',

@@ -13,10 +13,10 @@ import { connect } from '../connection.js';
 import { table } from '../layout.js';
 import { note, say, show } from '../output.js';
 import { warnOfClaims } from './claims.js';
-import { type Offer, requireConsent, requireWayToConsent } from './consent.js';
+import { type OfferedAnchor, requireConsent, requireWayToConsent } from './consent.js';
 import { reportFailedPartners } from './failures.js';
 
-type Policy = Omit<BodyInput<'updatePeer'>, 'url'>;
+type PeerPolicyChange = Omit<BodyInput<'updatePeer'>, 'url'>;
 
 export interface PolicyFlags extends Globals {
   share?: string[];
@@ -52,7 +52,7 @@ export function policyOf({
   introduces,
   witnesses,
   requireWitnesses,
-}: PolicyFlags): Policy {
+}: PolicyFlags): PeerPolicyChange {
   const patterns = (given?: string[]): string[] | undefined => (given?.join() === 'none' ? [] : given);
   return {
     share: patterns(share),
@@ -65,14 +65,14 @@ export function policyOf({
   };
 }
 
-export async function anchorOf(registry: RegistryClient): Promise<Offer> {
+export async function anchorOf(registry: RegistryClient): Promise<OfferedAnchor> {
   const anchor = await registry.anchor();
   // Worked out from the signed identity, so that it cannot differ from what partners will check.
   const { org, fingerprint } = verifyIdentity(anchor);
   return { org, url: parseNodeUrl(anchor.url), fingerprint };
 }
 
-export function peerAddCommand({ org, url, fingerprint }: Offer): string {
+export function peerAddCommand({ org, url, fingerprint }: OfferedAnchor): string {
   return `  agent-registry peer add ${url} --org ${org} --fingerprint ${fingerprint} --grants-only`;
 }
 
@@ -87,7 +87,11 @@ export async function add(flags: PairingFlags, address: string): Promise<void> {
 }
 
 /** Gets consent to the offer. A peer that was listed before keeps its setting for claims, so that is not asked again. */
-async function agreedPolicy(registry: RegistryClient, offer: Offer, flags: PairingFlags): Promise<Policy> {
+async function agreedPolicy(
+  registry: RegistryClient,
+  offer: OfferedAnchor,
+  flags: PairingFlags,
+): Promise<PeerPolicyChange> {
   const policy = policyOf(flags);
   const asksAboutClaims =
     flags.fingerprint === undefined &&
@@ -108,7 +112,7 @@ async function isListed(registry: RegistryClient, org: string): Promise<boolean>
 }
 
 /** The node fetches the anchor, because it is the node that must be able to reach the partner. */
-async function probe(registry: RegistryClient, url: string, org: string | undefined): Promise<Offer> {
+async function probe(registry: RegistryClient, url: string, org: string | undefined): Promise<OfferedAnchor> {
   const { anchor, checks } = await registry.peers.diagnose({ url });
   if (!anchor) {
     const cause = checks.find(({ ok }) => !ok)?.detail ?? '';

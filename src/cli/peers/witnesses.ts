@@ -2,13 +2,13 @@ import type { Peer, Witnessing } from '../../core/api/replies.js';
 import { nameOfWitness } from '../../core/federation/witnesses.js';
 
 /** A verdict, and the line that explains it. */
-export interface Check {
+export interface WitnessCheck {
   ok: boolean;
   detail: string;
 }
 
 /** A node on release 1 gives no views. */
-export function viewChecks({ views = [], state }: Peer): Check[] {
+export function viewChecks({ views = [], state }: Peer): WitnessCheck[] {
   const idle =
     state === 'trusted' ? 'It has yet to be compared.' : 'Views are compared only for a trusted peer.';
   return views.map(({ witness, recent, agreed_at, problem }) => ({
@@ -19,13 +19,13 @@ export function viewChecks({ views = [], state }: Peer): Check[] {
   }));
 }
 
-export function serverChecks({ servers }: Witnessing): Check[] {
+export function serverChecks({ servers }: Witnessing): WitnessCheck[] {
   return servers.map(({ url, recent, size, cosigned_at, problem }) => ({
     ok: recent && problem === null,
     detail: `${url}: ${problem ?? (cosigned_at ? `It cosigned ${size} entries at ${cosigned_at}.` : 'It has yet to answer.')}`,
   }));
 }
 
-export function rowsOf(checks: Check[]): string[][] {
+export function rowsOf(checks: WitnessCheck[]): string[][] {
   return checks.map(({ ok, detail }) => [ok ? 'ok' : 'FAILED', 'witness', detail]);
 }

@@ -3,7 +3,7 @@ import type * as a2a from '@a2a-js/sdk';
 import type { Sdk } from './sdk.js';
 import type { Artifact, Content, HireProgress, Part } from './types.js';
 
-export type Event = NonNullable<a2a.StreamResponse['payload']>;
+export type StreamEvent = NonNullable<a2a.StreamResponse['payload']>;
 
 /** By their numbers in A2A. */
 const STATES = [
@@ -17,13 +17,13 @@ const STATES = [
   'rejected',
   'auth-required',
 ] as const;
-type State = (typeof STATES)[number];
+type TaskStateName = (typeof STATES)[number];
 
-export class Answer {
+export class HireAnswer {
   /** Empty until the agent has named them. */
   taskId = '';
   contextId = '';
-  state: State = 'unknown';
+  state: TaskStateName = 'unknown';
   /** What came with the latest status. */
   message: Content = contentOf([]);
   readonly #artifacts = new Map<string, { name: string; parts: Part[] }>();
@@ -53,7 +53,7 @@ export class Answer {
     return { text: texts.join('\n'), parts: artifacts.flatMap(({ parts }) => parts), artifacts };
   }
 
-  apply({ $case, value }: Event): void {
+  apply({ $case, value }: StreamEvent): void {
     if ($case === 'message') {
       // In place of a task, a message is the whole answer.
       this.#setStatus(this.taskId ? this.state : 'completed', value);
@@ -70,7 +70,7 @@ export class Answer {
   }
 
   /** Polling sees the same again and again, so only a change is reported. */
-  #setStatus(state: State, message: a2a.Message | undefined): void {
+  #setStatus(state: TaskStateName, message: a2a.Message | undefined): void {
     const content = contentOf(this.#partsOf(message));
     if (state === this.state && isSame(content.parts, this.message.parts)) return;
     [this.state, this.message] = [state, content];

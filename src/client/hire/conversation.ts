@@ -3,14 +3,14 @@ import type { Client } from '@a2a-js/sdk/client';
 import { messageOf, quote, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { backoff, type Clock, sleep, withDeadline } from '../../core/time/clock.js';
-import { Answer, type Event } from './answer.js';
+import { HireAnswer, type StreamEvent } from './answer.js';
 import type { Provider } from './card.js';
 import { METADATA_KEY } from './message.js';
 import { checkReply, isInterruption } from './replies.js';
 import type { Sdk } from './sdk.js';
 import type { Content, HireProgress, Part } from './types.js';
 
-export interface Setting {
+export interface ConversationOptions {
   sdk: Sdk;
   clock: Clock;
   /** Makes a request with the caller's credential. */
@@ -22,18 +22,18 @@ export interface Setting {
 }
 
 export class Conversation {
-  readonly #answer: Answer;
+  readonly #answer: HireAnswer;
   #client: Client | undefined;
 
   constructor(
     private readonly provider: Provider,
-    private readonly setting: Setting,
+    private readonly setting: ConversationOptions,
   ) {
-    this.#answer = new Answer(setting.sdk, provider.id, setting.report);
+    this.#answer = new HireAnswer(setting.sdk, provider.id, setting.report);
   }
 
   /** Resolves once the agent has completed the work. */
-  async run(parts: Part[], metadata: object, signal: AbortSignal): Promise<Answer['result']> {
+  async run(parts: Part[], metadata: object, signal: AbortSignal): Promise<HireAnswer['result']> {
     const answer = this.#answer;
     await this.#turn(parts, metadata, signal);
     while (answer.state === 'input-required' && this.setting.reply) {
@@ -151,6 +151,6 @@ export class Conversation {
 }
 
 /** The stream of a reply may open with the task as it stood. */
-function isOldQuestion({ $case }: Event, answer: Answer): boolean {
+function isOldQuestion({ $case }: StreamEvent, answer: HireAnswer): boolean {
   return $case === 'task' && answer.isWaiting;
 }

@@ -7,7 +7,7 @@ import { atMost, type Clock, untilAborted, withSignals } from '../../core/time/c
 import type { NewDelegation } from '../delegations.js';
 import type { Registry } from '../registry.js';
 import type { Delegator } from '../requester.js';
-import type { Answer } from './answer.js';
+import type { HireAnswer } from './answer.js';
 import { findProvider, type Provider } from './card.js';
 import { Conversation } from './conversation.js';
 import { digestOf, newSalt, partsOf } from './message.js';
@@ -177,7 +177,7 @@ class Hiring {
   }
 
   /** Undefined if the agent lost the work. What a revoked agent says does not count, even if it was not cut off. */
-  #attempt(who: Provider | string, task: Task | undefined): Promise<Answer['result'] | undefined> {
+  #attempt(who: Provider | string, task: Task | undefined): Promise<HireAnswer['result'] | undefined> {
     const { signal } = this.#stopping;
     const id = typeof who === 'string' ? who : who.id;
     return withSignals([signal], async (working, stopWork) => {
@@ -202,7 +202,7 @@ class Hiring {
     who: Provider | string,
     task: Task | undefined,
     signal: AbortSignal,
-  ): Promise<Answer['result']> {
+  ): Promise<HireAnswer['result']> {
     const { onQuestion } = this.options;
     const provider = typeof who === 'string' ? await untilAborted(signal, this.#find(who, signal)) : who;
     const conversation = new Conversation(provider, {

@@ -4,7 +4,7 @@ import { isOpen } from '../../core/delegation/chain.js';
 import { hasCode, quote, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { backoff, type Clock, Notifier } from '../../core/time/clock.js';
-import type { Delegations } from '../delegations.js';
+import type { DelegationsApi } from '../delegations.js';
 import type { Delegator } from '../requester.js';
 
 export class Task {
@@ -13,7 +13,7 @@ export class Task {
 
   constructor(
     public delegation: Delegation,
-    private readonly delegations: Delegations,
+    private readonly delegations: DelegationsApi,
     private readonly issuer: Delegator,
     private readonly clock: Clock,
   ) {}

@@ -1,11 +1,11 @@
 /** OpenID Connect's authorisation code flow with PKCE, as a public client. The console and `login` share it. */
 import * as oauth from 'oauth4webapi';
-import { type Issuer, issuerOf, type Offer, refusalBy, requestOptions } from './issuer.js';
+import { issuerOf, refusalBy, requestOptions, type SessionIssuer, type SignInOffer } from './issuer.js';
 import { type Session, sessionFrom } from './session.js';
 
 /** What is kept while the person is at the issuer. It serves once. */
 export interface Attempt {
-  issuer: Issuer;
+  issuer: SessionIssuer;
   redirect_uri: string;
   state: string;
   nonce: string;
@@ -13,7 +13,10 @@ export interface Attempt {
 }
 
 /** `url` is where to send the person. */
-export async function begin(offer: Offer, redirect_uri: string): Promise<{ url: string; attempt: Attempt }> {
+export async function begin(
+  offer: SignInOffer,
+  redirect_uri: string,
+): Promise<{ url: string; attempt: Attempt }> {
   const issuer = issuerOf(offer);
   const [state, nonce] = [oauth.generateRandomState(), oauth.generateRandomNonce()];
   const verifier = oauth.generateRandomCodeVerifier();

@@ -8,10 +8,10 @@ import { LIMITS } from '../../core/limits.js';
 import { isLoopback } from '../../core/names/names.js';
 
 /** An issuer as `listSignIns` offers it. */
-export type Offer = Reply<'listSignIns'>['issuers'][number];
+export type SignInOffer = Reply<'listSignIns'>['issuers'][number];
 
 /** What a sign-in keeps of its issuer, so that renewing and ending it need no node. */
-export const Issuer = z.object({
+export const SessionIssuer = z.object({
   id: z.string(),
   client_id: z.string(),
   audience: z.string(),
@@ -23,14 +23,14 @@ export const Issuer = z.object({
     authorization_response_iss_parameter_supported: z.boolean().optional(),
   }),
 });
-export type Issuer = z.infer<typeof Issuer>;
+export type SessionIssuer = z.infer<typeof SessionIssuer>;
 
-export function issuerOf(offer: Offer): Issuer {
+export function issuerOf(offer: SignInOffer): SessionIssuer {
   if (!offer.metadata) {
     const cause = offer.problem ?? 'The node cannot read its discovery document.';
     throw new RegistryError('issuer_unavailable', `Nobody can sign in with ${offer.id} now. ${cause}`);
   }
-  const issuer = Issuer.parse(offer);
+  const issuer = SessionIssuer.parse(offer);
   const { issuer: url, authorization_endpoint, token_endpoint, revocation_endpoint } = issuer.metadata;
   for (const address of [url, authorization_endpoint, token_endpoint, revocation_endpoint ?? url]) {
     if (address.startsWith('https://') && URL.canParse(address)) continue;
@@ -47,7 +47,7 @@ function isPlainLoopback(address: string): boolean {
   return address.startsWith('http://') && URL.canParse(address) && isLoopback(new URL(address).hostname);
 }
 
-export function requestOptions(issuer: Issuer, send: typeof fetch): oauth.TokenEndpointRequestOptions {
+export function requestOptions(issuer: SessionIssuer, send: typeof fetch): oauth.TokenEndpointRequestOptions {
   return {
     [oauth.allowInsecureRequests]: isPlainLoopback(issuer.metadata.issuer),
     [oauth.customFetch]: async (url, init) => {
@@ -78,7 +78,7 @@ async function bounded(response: Response): Promise<Response> {
   return new Response(text || null, { status: response.status, headers: response.headers });
 }
 
-function unreachable({ id, metadata }: Issuer, cause: string): RegistryError {
+function unreachable({ id, metadata }: SessionIssuer, cause: string): RegistryError {
   return new RegistryError(
     'issuer_unavailable',
     `Cannot reach the issuer ${id} at ${metadata.issuer}: ${cause.replace(/\.$/, '')}. Try again.`,
@@ -86,7 +86,7 @@ function unreachable({ id, metadata }: Issuer, cause: string): RegistryError {
 }
 
 /** Puts the library's error in our terms. Its `cause` may hold tokens, so it is dropped. */
-export function refusalBy({ id, client_id }: Issuer, error: unknown): RegistryError {
+export function refusalBy({ id, client_id }: SessionIssuer, error: unknown): RegistryError {
   if (error instanceof RegistryError) return error;
   if (!(error instanceof oauth.AuthorizationResponseError || error instanceof oauth.ResponseBodyError)) {
     if (error instanceof oauth.WWWAuthenticateChallengeError) return wantsSecret(id, client_id);

@@ -4,11 +4,11 @@ import * as oauth from 'oauth4webapi';
 import { z } from 'zod';
 import { hasCode, quote, RegistryError } from '../../core/errors.js';
 import { LIMITS, SECOND } from '../../core/limits.js';
-import { Issuer, refusalBy, requestOptions } from './issuer.js';
+import { refusalBy, requestOptions, SessionIssuer } from './issuer.js';
 
 /** The times are in milliseconds, on this computer's clock. */
 export const Session = z.object({
-  issuer: Issuer,
+  issuer: SessionIssuer,
   bearer: z.string().regex(/^[\w.-]+$/),
   refresh_token: z.string().optional(),
   renew_at: z.number(),
@@ -16,7 +16,11 @@ export const Session = z.object({
 });
 export type Session = z.infer<typeof Session>;
 
-export function sessionFrom(issuer: Issuer, tokens: oauth.TokenEndpointResponse, now: number): Session {
+export function sessionFrom(
+  issuer: SessionIssuer,
+  tokens: oauth.TokenEndpointResponse,
+  now: number,
+): Session {
   for (const bearer of [tokens.access_token, tokens.id_token]) {
     const { aud, exp, iat } = claimsOf(bearer);
     if (!bearer || typeof exp !== 'number' || ![aud].flat().includes(issuer.audience)) continue;

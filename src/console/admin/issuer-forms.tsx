@@ -8,11 +8,11 @@ import { FormDialog, LongField } from '../parts/form.js';
 import { navigate, pathTo } from '../router.js';
 import { publicOnly } from './public-only.js';
 import { RuleEditor } from './rule-editor.js';
-import { draftOf, type Issuer, rulesFrom } from './rules.js';
+import { draftOf, type IssuerReply, rulesFrom } from './rules.js';
 
-type Settings = Record<'audience' | 'client_id' | 'scope' | 'jwks_url' | 'jwks', string>;
+type IssuerSettings = Record<'audience' | 'client_id' | 'scope' | 'jwks_url' | 'jwks', string>;
 
-function settingsOf(issuer?: Issuer): Settings {
+function settingsOf(issuer?: IssuerReply): IssuerSettings {
   return {
     audience: issuer?.audience ?? '',
     client_id: issuer?.client_id ?? '',
@@ -31,7 +31,7 @@ function keySetIn(text: string): KeySet {
   }
 }
 
-function bodyOf({ audience, client_id, scope, jwks_url, jwks }: Settings) {
+function bodyOf({ audience, client_id, scope, jwks_url, jwks }: IssuerSettings) {
   return {
     audience: audience.trim(),
     client_id: client_id.trim() || null,
@@ -41,8 +41,14 @@ function bodyOf({ audience, client_id, scope, jwks_url, jwks }: Settings) {
   };
 }
 
-function SettingFields({ settings, set }: { settings: Settings; set(settings: Settings): void }): VNode {
-  const bound = (name: keyof Settings) => ({
+function SettingFields({
+  settings,
+  set,
+}: {
+  settings: IssuerSettings;
+  set(settings: IssuerSettings): void;
+}): VNode {
+  const bound = (name: keyof IssuerSettings) => ({
     value: settings[name],
     set: (value: string) => set({ ...settings, [name]: value }),
   });
@@ -98,12 +104,12 @@ export function AddIssuer({ close }: { close(): void }): VNode {
   );
 }
 
-export interface ChangeProps {
-  issuer: Issuer;
+export interface IssuerChangeProps {
+  issuer: IssuerReply;
   close(): void;
 }
 
-export function EditSettings({ issuer, close }: ChangeProps): VNode {
+export function EditSettings({ issuer, close }: IssuerChangeProps): VNode {
   const { api } = useOperator();
   const [settings, setSettings] = useState(settingsOf(issuer));
 
@@ -115,7 +121,10 @@ export function EditSettings({ issuer, close }: ChangeProps): VNode {
   );
 }
 
-export function EditRules({ issuer: { id, rules: saved, revision: current }, close }: ChangeProps): VNode {
+export function EditRules({
+  issuer: { id, rules: saved, revision: current },
+  close,
+}: IssuerChangeProps): VNode {
   const { api } = useOperator();
   const [rules, setRules] = useState(() => saved.map((rule) => draftOf(rule)));
   const [revision] = useState(current);
@@ -127,7 +136,7 @@ export function EditRules({ issuer: { id, rules: saved, revision: current }, clo
   );
 }
 
-export function RemoveIssuer({ issuer: { id }, close }: ChangeProps): VNode {
+export function RemoveIssuer({ issuer: { id }, close }: IssuerChangeProps): VNode {
   const { api } = useOperator();
   const remove = async (): Promise<void> => {
     await api('removeIssuer', { id });

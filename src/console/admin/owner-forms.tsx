@@ -40,7 +40,7 @@ export function AddOwner({ close }: { close(): void }): VNode {
   );
 }
 
-interface ChangeProps {
+interface OwnerChangeProps {
   owner: Owner;
   close(): void;
 }
@@ -49,7 +49,7 @@ function Reason(props: { value: string; set(value: string): void }): VNode {
   return <Field label="Reason (optional)" hint="It goes in the audit log." {...props} />;
 }
 
-export function ChangeCeiling({ owner, close }: ChangeProps): VNode {
+export function ChangeCeiling({ owner, close }: OwnerChangeProps): VNode {
   const { api } = useOperator();
   const [ceiling, setCeiling] = useState(owner.capabilities.join(' '));
   const [reason, setReason] = useState('');
@@ -70,7 +70,7 @@ export function ChangeCeiling({ owner, close }: ChangeProps): VNode {
   );
 }
 
-export function ChangeKey({ owner, close }: ChangeProps): VNode {
+export function ChangeKey({ owner, close }: OwnerChangeProps): VNode {
   const { api } = useOperator();
   const [key, setKey] = useState('');
   const [reason, setReason] = useState('');
@@ -85,7 +85,7 @@ export function ChangeKey({ owner, close }: ChangeProps): VNode {
   );
 }
 
-export function SwitchOwner({ owner: { id, disabled }, close }: ChangeProps): VNode {
+export function SwitchOwner({ owner: { id, disabled }, close }: OwnerChangeProps): VNode {
   const { api } = useOperator();
   return (
     <Confirm

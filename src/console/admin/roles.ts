@@ -9,8 +9,8 @@ export const ROLES = {
   owner: 'Acts as one owner: manages its agents and approves within its ceiling.',
   admin: 'Does everything, including making other admins.',
 };
-export type Role = keyof typeof ROLES;
+export type GivenRole = keyof typeof ROLES;
 
-export function roleOptions<R extends Role>(...roles: R[]): Record<R, string> {
+export function roleOptions<R extends GivenRole>(...roles: R[]): Record<R, string> {
   return Object.fromEntries(roles.map((role) => [role, capitalised(role)])) as Record<R, string>;
 }

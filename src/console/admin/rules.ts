@@ -2,13 +2,13 @@
 import type { BodyInput, Reply } from '../../core/api/operations.js';
 import { quote } from '../../core/errors.js';
 import { wordsIn } from '../parts/form.js';
-import type { Role } from './roles.js';
+import type { GivenRole } from './roles.js';
 
-export type Issuer = Reply<'getIssuer'>;
-export type Rule = Issuer['rules'][number];
+export type IssuerReply = Reply<'getIssuer'>;
+export type ListedIssuerRule = IssuerReply['rules'][number];
 type NewRule = BodyInput<'addIssuer'>['rules'][number];
 
-export function ruleText(rule: Rule): string {
+export function ruleText(rule: ListedIssuerRule): string {
   const claims = Object.entries(rule.claims).map(([name, value]) => `${name} = ${value}`);
   const owner = rule.owner ? ` of ${rule.owner}` : '';
   const agents = rule.agents ? ` for ${rule.agents.join(', ')}` : '';
@@ -19,7 +19,7 @@ export function ruleText(rule: Rule): string {
 export interface DraftRule {
   key: number;
   claims: { key: number; name: string; value: string }[];
-  role: Role;
+  role: GivenRole;
   owner: string;
   agents: string;
 }
@@ -30,7 +30,7 @@ export function draftClaim(name = '', value = ''): DraftRule['claims'][number] {
   return { key: ++lastKey, name, value };
 }
 
-export function draftOf(rule: Rule = { claims: { '': '' }, role: 'reader' }): DraftRule {
+export function draftOf(rule: ListedIssuerRule = { claims: { '': '' }, role: 'reader' }): DraftRule {
   return {
     key: ++lastKey,
     claims: Object.entries(rule.claims).map(([name, value]) => draftClaim(name, value)),

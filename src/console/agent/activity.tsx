@@ -6,7 +6,7 @@ import { useLive } from '../node/live.js';
 import { Loaded, Panel } from '../parts/frames.js';
 import { When } from '../parts/time.js';
 
-type Rows = Activity['activity'];
+type ActivityRows = Activity['activity'];
 
 const VERDICTS = [
   { verdict: 'allowed', text: 'allowed', tone: 'good' },
@@ -14,20 +14,20 @@ const VERDICTS = [
   { verdict: 'cut', text: 'cut off', tone: 'warn' },
 ] as const;
 
-function countOf(rows: Rows, wanted?: string): number {
+function countOf(rows: ActivityRows, wanted?: string): number {
   return rows.reduce((sum, { verdict, count }) => (!wanted || verdict === wanted ? sum + count : sum), 0);
 }
 
 /** An agent chooses what it is refused, so what it was allowed comes first and cannot be pushed out. */
-function byCapability(activity: Rows): [capability: string, rows: Rows][] {
-  const groups = new Map<string, Rows>();
+function byCapability(activity: ActivityRows): [capability: string, rows: ActivityRows][] {
+  const groups = new Map<string, ActivityRows>();
   for (const row of activity) groups.set(row.capability, [...(groups.get(row.capability) ?? []), row]);
   return [...groups].sort(
     ([, a], [, b]) => countOf(b, 'allowed') - countOf(a, 'allowed') || countOf(b) - countOf(a),
   );
 }
 
-function Bar({ label, rows, most }: { label: VNode; rows: Rows; most: number }): VNode {
+function Bar({ label, rows, most }: { label: VNode; rows: ActivityRows; most: number }): VNode {
   const parts = VERDICTS.map((kind) => ({ ...kind, count: countOf(rows, kind.verdict) })).filter(
     ({ count }) => count > 0,
   );
@@ -60,7 +60,7 @@ function Bar({ label, rows, most }: { label: VNode; rows: Rows; most: number }):
   );
 }
 
-function Chart({ activity }: { activity: Rows }): VNode {
+function Chart({ activity }: { activity: ActivityRows }): VNode {
   const groups = byCapability(activity);
   const shown = groups.slice(0, BOUNDS.panelRows);
   const rest = groups.slice(BOUNDS.panelRows).flatMap(([, rows]) => rows);

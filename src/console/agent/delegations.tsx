@@ -11,9 +11,9 @@ import { Loaded, Panel } from '../parts/frames.js';
 import { Pager, Table } from '../parts/table.js';
 import { When } from '../parts/time.js';
 
-type Row = Delegation & { heir?: string };
+type DelegationRow = Delegation & { heir?: string };
 
-async function withHeir(api: Api, delegation: Delegation, signal: AbortSignal): Promise<Row> {
+async function withHeir(api: Api, delegation: Delegation, signal: AbortSignal): Promise<DelegationRow> {
   if (!delegation.replaced_by) return delegation;
   try {
     return {
@@ -27,7 +27,7 @@ async function withHeir(api: Api, delegation: Delegation, signal: AbortSignal): 
   }
 }
 
-function outcomeOf({ status, heir, expires_at, reason }: Row): ComponentChildren {
+function outcomeOf({ status, heir, expires_at, reason }: DelegationRow): ComponentChildren {
   if (heir)
     return (
       <>
@@ -65,7 +65,7 @@ export function DelegationList({
     },
     [filter, cursor],
   );
-  const columns: Record<string, (row: Row) => ComponentChildren> = {
+  const columns: Record<string, (row: DelegationRow) => ComponentChildren> = {
     From: ({ issuer_id, issuer_type }) =>
       issuer_type === 'agent' ? <AgentLink id={issuer_id} /> : issuer_id,
     To: ({ subject_id }) => <AgentLink id={subject_id} />,

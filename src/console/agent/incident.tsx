@@ -18,16 +18,16 @@ const CONSEQUENCES = {
   Revoke:
     'This cannot be undone. Its keys stop working everywhere, and its pending tasks move to other agents.',
 };
-export type Verb = keyof typeof CONSEQUENCES;
+export type IncidentAction = keyof typeof CONSEQUENCES;
 
-const CONSEQUENCES_HERE: Partial<Record<Verb, string>> = {
+const CONSEQUENCES_HERE: Partial<Record<IncidentAction, string>> = {
   Suspend:
     'Your node and guards refuse it until it is unsuspended. Its own node is not told, and it works elsewhere.',
   Unsuspend: 'Your node and guards go by what its own node says again.',
 };
 
 export interface Incident {
-  verb: Verb;
+  verb: IncidentAction;
   change: Changed;
   partners: PartnerConfirmation[];
   ended: boolean;
@@ -37,7 +37,7 @@ export interface Incident {
 /** Resolves once the change is committed, and goes on reporting as partners confirm it. */
 function start(
   api: Api,
-  verb: Verb,
+  verb: IncidentAction,
   id: string,
   reason: string | undefined,
   report: (incident: Incident) => void,
@@ -66,7 +66,7 @@ function start(
 }
 
 interface DialogProps {
-  verb: Verb;
+  verb: IncidentAction;
   id: string;
   /** A partner's agent is stopped here only. */
   isForeign: boolean;

@@ -6,12 +6,12 @@ import { messageOf } from '../../core/errors.js';
 import { Fingerprint } from '../federation/anchor.js';
 import { download } from '../parts/download.js';
 import { Panel, Problem } from '../parts/frames.js';
-import { newKeyFile, readKeyFile, type Signer } from './key-file.js';
+import { type BrowserSigner, newKeyFile, readKeyFile } from './key-file.js';
 
 interface KeyChoiceProps {
   fileName: string;
-  signer: Signer | undefined;
-  set(signer: Signer | undefined): void;
+  signer: BrowserSigner | undefined;
+  set(signer: BrowserSigner | undefined): void;
 }
 
 export function KeyChoice({ fileName, signer, set }: KeyChoiceProps): VNode {

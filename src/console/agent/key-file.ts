@@ -11,7 +11,7 @@ import { BOUNDS } from '../limits.js';
 const PKCS8_PREFIX = hexToBytes('302e020100300506032b657004220420');
 const PEM = /-----BEGIN PRIVATE KEY-----([^-]*)-----END PRIVATE KEY-----/;
 
-export interface Signer {
+export interface BrowserSigner {
   publicKey: string;
   sign(text: string): string;
 }
@@ -26,7 +26,7 @@ export function newKeyFile(): { pem: string; publicKey: string } {
   };
 }
 
-export async function readKeyFile(file: File): Promise<Signer> {
+export async function readKeyFile(file: File): Promise<BrowserSigner> {
   const text = file.size <= BOUNDS.keyFileBytes ? await file.text() : '';
   const der = fromBase64(PEM.exec(text)?.[1]?.replace(/\s/g, '') ?? '');
   const seed = der && unwrap(der, PKCS8_PREFIX);

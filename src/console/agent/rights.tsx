@@ -8,12 +8,12 @@ import { Loaded, Panel } from '../parts/frames.js';
 import { Table } from '../parts/table.js';
 
 /** The capabilities that have one source, and so the same limits. */
-type Row = Right & { capabilities: string[] };
+type RightsRow = Right & { capabilities: string[] };
 
 const keyOf = ({ source, grant_id }: Right): string => grant_id ?? source;
 
-function bySource(rights: Right[]): Row[] {
-  const rows = new Map<string, Row>();
+function bySource(rights: Right[]): RightsRow[] {
+  const rows = new Map<string, RightsRow>();
   for (const right of rights) {
     if (!rows.get(keyOf(right))?.capabilities.push(right.capability))
       rows.set(keyOf(right), { ...right, capabilities: [right.capability] });
@@ -31,7 +31,7 @@ function RightsTable({ rights, can_act, status }: Rights): VNode {
     claim: <span class="risky">Its own node's claim</span>,
   };
   return (
-    <Table<Row>
+    <Table<RightsRow>
       rows={bySource(rights)}
       keyOf={keyOf}
       columns={{

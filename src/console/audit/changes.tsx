@@ -5,7 +5,7 @@ import { messageOf } from '../../core/errors.js';
 import type { LoggedWrite } from '../../core/log/entry.js';
 import { useOperator } from '../node/operator.js';
 import { type Difference, differences } from './differences.js';
-import { type Entry, readEntry } from './entries.js';
+import { type ListedEntry, readEntry } from './entries.js';
 import { comparedWritesOf, termsOf } from './terms.js';
 
 export function Differences({ of }: { of: Difference[] }): VNode | null {
@@ -32,7 +32,7 @@ export function Differences({ of }: { of: Difference[] }): VNode | null {
 }
 
 /** Compares a record with the one that it replaced. An entry never changes, so this reads once. */
-function Change({ entry, write }: { entry: Entry; write: LoggedWrite }): VNode | null {
+function Change({ entry, write }: { entry: ListedEntry; write: LoggedWrite }): VNode | null {
   const { api } = useOperator();
   const [earlier, setEarlier] = useState<{ terms?: Record<string, unknown>; error?: string }>();
   useEffect(() => {
@@ -52,7 +52,7 @@ function Change({ entry, write }: { entry: Entry; write: LoggedWrite }): VNode |
   return before ? <Differences of={differences(before, termsOf(write, write.replaces === null))} /> : null;
 }
 
-export function Changes({ entry }: { entry: Entry }): VNode {
+export function Changes({ entry }: { entry: ListedEntry }): VNode {
   return (
     <>
       {comparedWritesOf(entry).map((write) => (

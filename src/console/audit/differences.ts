@@ -7,7 +7,7 @@ export interface Difference {
   added: string[];
 }
 
-type Fields = Record<string, unknown>;
+type RecordFields = Record<string, unknown>;
 
 function textsOf(value: unknown): string[] {
   if (value === undefined || value === null) return [];
@@ -17,7 +17,7 @@ function textsOf(value: unknown): string[] {
 }
 
 /** A list of words is compared as a set, and an object member by member. */
-export function differences(before: Fields, after: Fields, prefix = ''): Difference[] {
+export function differences(before: RecordFields, after: RecordFields, prefix = ''): Difference[] {
   return [...new Set([...Object.keys(before), ...Object.keys(after)])].flatMap((name) => {
     const [was, is] = [before, after].map((fields) =>
       Object.hasOwn(fields, name) ? fields[name] : undefined,

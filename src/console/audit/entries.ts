@@ -5,20 +5,20 @@ import { LIMITS } from '../../core/limits.js';
 import { BOUNDS } from '../limits.js';
 import type { Api } from '../node/api.js';
 
-export type Entry = Reply<'listEntries'>['entries'][number];
+export type ListedEntry = Reply<'listEntries'>['entries'][number];
 
-export interface Filter {
+export interface LogFilter {
   agent?: string;
   action?: string;
   text?: string;
 }
 
 /** The agent, or else the first record that the entry wrote. */
-export function subjectOf({ agent_id, records }: Entry): string {
+export function subjectOf({ agent_id, records }: ListedEntry): string {
   return agent_id ?? records[0]?.id ?? '';
 }
 
-export function matches(entry: Entry, { action = '', text = '' }: Filter): boolean {
+export function matches(entry: ListedEntry, { action = '', text = '' }: LogFilter): boolean {
   const { authenticated_as, initiated_by, authority, reason } = entry;
   const words = [subjectOf(entry), authenticated_as, initiated_by, authority?.name, reason].join('\n');
   return (
@@ -42,14 +42,14 @@ export async function readEntry(
   seq: number,
   agent: string | null,
   signal: AbortSignal,
-): Promise<Entry> {
+): Promise<ListedEntry> {
   const [entry] = (await readPage(api, agent ?? undefined, { after: seq - 1, limit: 1 }, signal)).entries;
   if (entry?.seq !== seq) throw new Error(`The node did not give entry ${seq}.`);
   return entry;
 }
 
 /** The first `size` entries of the log, or an agent's among them, oldest first. */
-export async function* entriesUpTo(api: Api, size: number, agent?: string): AsyncGenerator<Entry> {
+export async function* entriesUpTo(api: Api, size: number, agent?: string): AsyncGenerator<ListedEntry> {
   for (let after = -1; after < size - 1; ) {
     const { entries, next_cursor } = await readPage(api, agent, { after, limit: LIMITS.pageMax });
     yield* entries.filter(({ seq }) => seq < size);
@@ -62,12 +62,12 @@ export async function* entriesUpTo(api: Api, size: number, agent?: string): Asyn
 /** A page of matches, newest first. It stops early after `searchedEntries`, with a cursor to go on from. */
 export async function search(
   api: Api,
-  filter: Filter,
+  filter: LogFilter,
   from: string | undefined,
   signal: AbortSignal,
 ): Promise<Reply<'listEntries'>> {
   const limit = filter.action || filter.text ? LIMITS.pageMax : BOUNDS.rows + 1;
-  const entries: Entry[] = [];
+  const entries: ListedEntry[] = [];
   let cursor = from;
   for (let read = 0; read < BOUNDS.searchedEntries; read += limit) {
     const page = await readPage(api, filter.agent, { order: 'newest', limit, cursor }, signal);

@@ -4,7 +4,7 @@ import { BOUNDS } from '../limits.js';
 import type { Api } from '../node/api.js';
 import { download } from '../parts/download.js';
 import { csvRow } from './csv.js';
-import { type Entry, entriesUpTo, type Filter, matches, subjectOf } from './entries.js';
+import { entriesUpTo, type ListedEntry, type LogFilter, matches, subjectOf } from './entries.js';
 
 const COLUMNS = [
   'seq',
@@ -25,13 +25,13 @@ const FORMATS = {
   jsonl: {
     type: 'application/x-ndjson',
     head: '',
-    line: (entry: Entry): string => `${canonicalJson(entry)}\n`,
+    line: (entry: ListedEntry): string => `${canonicalJson(entry)}\n`,
   },
   csv: {
     type: 'text/csv',
     // Without the byte order mark, Excel does not read it as UTF-8.
     head: `\uFEFF${csvRow(COLUMNS)}`,
-    line(entry: Entry): string {
+    line(entry: ListedEntry): string {
       const { name = null, role = null } = entry.authority ?? {};
       const cells = { ...entry, subject: subjectOf(entry), name, role };
       return csvRow(COLUMNS.map((column) => cells[column]));
@@ -40,7 +40,7 @@ const FORMATS = {
 };
 
 /** Saves every match, oldest first, as the log stood when this began. */
-export async function exportLog(api: Api, filter: Filter, format: keyof typeof FORMATS): Promise<void> {
+export async function exportLog(api: Api, filter: LogFilter, format: keyof typeof FORMATS): Promise<void> {
   const { type, head, line } = FORMATS[format];
   const { org, size } = parseNote(await api('getCheckpoint'));
   const lines = [head];

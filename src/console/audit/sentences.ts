@@ -4,10 +4,10 @@ import { readToken } from '../../core/delegation/token.js';
 import type { LogAction } from '../../core/log/actions.js';
 import { type Entry as LogEntry, writesOf } from '../../core/log/entry.js';
 import { shortId } from '../parts/names.js';
-import type { Entry } from './entries.js';
+import type { ListedEntry } from './entries.js';
 
 /** Something that a sentence names. It has a page at `section`/`id`, for a role that may call `needs`. */
-export interface Mention {
+export interface SentenceLink {
   text: string;
   page?: { section: string; id?: string; needs: OperationId };
 }
@@ -84,19 +84,19 @@ function ifRevoked({ new_status }: LogEntry): string {
   return new_status === 'revoked' ? ', so it was revoked' : '';
 }
 
-function mention(text: string, section: string, needs: OperationId): Mention {
+function mention(text: string, section: string, needs: OperationId): SentenceLink {
   return { text, page: { section, id: text, needs } };
 }
 
-function agent(id: string, home: string): Mention {
+function agent(id: string, home: string): SentenceLink {
   return mention(id.endsWith(`@${home}`) ? id.slice(0, -home.length - 1) : id, 'agents', 'getAgent');
 }
 
-const owner = (id: string): Mention => mention(id, 'owners', 'getOwner');
-const peer = (org: string): Mention => mention(org, 'federation/peers', 'getPeer');
+const owner = (id: string): SentenceLink => mention(id, 'owners', 'getOwner');
+const peer = (org: string): SentenceLink => mention(org, 'federation/peers', 'getPeer');
 
 /** A person's name is the issuer's word, and need not be unique. Show `authenticated_as` beside it. */
-function actorOf({ authenticated_as, authority }: LogEntry, home: string): Mention {
+function actorOf({ authenticated_as, authority }: LogEntry, home: string): SentenceLink {
   if (authority?.name) return { text: authority.name };
   const [, kind, name = 'This node'] = /^(oidc:[^:]*|[^:]*):(.*)$/s.exec(authenticated_as) ?? [];
   if (kind === 'agent') return agent(name, home);
@@ -108,7 +108,7 @@ const idOf = ({ records }: LogEntry): string => records[0]?.id ?? '';
 const delegationOf = (entry: LogEntry, at = 0) => writesOf(entry, 'delegation')[at]?.value;
 const grantOf = (entry: LogEntry) => writesOf(entry, 'grant')[0]?.value;
 
-const WORDS: Record<string, (entry: LogEntry, home: string) => Mention | string> = {
+const WORDS: Record<string, (entry: LogEntry, home: string) => SentenceLink | string> = {
   by: actorOf,
   id: (entry) => ({ text: idOf(entry) }),
   agent: (entry, home) => agent(entry.agent_id ?? idOf(entry), home),
@@ -142,7 +142,7 @@ const WORDS: Record<string, (entry: LogEntry, home: string) => Mention | string>
 };
 
 /** An action that a newer replica logged is shown by its code. */
-export function sentenceOf(given: Entry, home: string): (Mention | string)[] {
+export function sentenceOf(given: ListedEntry, home: string): (SentenceLink | string)[] {
   const entry = given as LogEntry;
   const action = entry.registry_action;
   if (!Object.hasOwn(SENTENCES, action)) return [actorOf(entry, home), ` did ${action}`];

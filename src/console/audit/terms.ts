@@ -6,7 +6,7 @@ import { canonicalJson, type JsonObject } from '../../core/encoding/json.js';
 import type { LogAction } from '../../core/log/actions.js';
 import type { LoggedWrite } from '../../core/log/entry.js';
 import { ruleText } from '../admin/rules.js';
-import type { Entry } from './entries.js';
+import type { ListedEntry } from './entries.js';
 
 /** The sentence of any other action says it all. */
 // biome-ignore format: a line for each family
@@ -19,7 +19,7 @@ const COMPARED: ReadonlySet<string> = new Set<LogAction>([
   'peer.add', 'peer.introduce', 'peer.update',
 ]);
 
-export function comparedWritesOf({ registry_action: action, agent_id, records }: Entry): LoggedWrite[] {
+export function comparedWritesOf({ registry_action: action, agent_id, records }: ListedEntry): LoggedWrite[] {
   if (!COMPARED.has(action)) return [];
   const writes = records as LoggedWrite[];
   if (agent_id === null) return writes.slice(0, 1);

@@ -4,11 +4,11 @@ import { useOperator } from '../node/operator.js';
 import { When } from '../parts/time.js';
 import { Link, pathTo } from '../router.js';
 import { Changes } from './changes.js';
-import type { Entry } from './entries.js';
-import { type Mention, sentenceOf } from './sentences.js';
+import type { ListedEntry } from './entries.js';
+import { type SentenceLink, sentenceOf } from './sentences.js';
 
 /** `bdi` keeps a name's own direction from reordering the sentence around it. */
-function Named({ text, page }: Mention): VNode {
+function Named({ text, page }: SentenceLink): VNode {
   const { may } = useOperator();
   if (!page || !may(page.needs)) return <bdi class="name">{text}</bdi>;
   return (
@@ -18,7 +18,7 @@ function Named({ text, page }: Mention): VNode {
   );
 }
 
-export function Happening({ entry }: { entry: Entry }): VNode {
+export function Happening({ entry }: { entry: ListedEntry }): VNode {
   const { org } = useOperator();
   return (
     <>
@@ -34,7 +34,7 @@ export function Happening({ entry }: { entry: Entry }): VNode {
 }
 
 /** Who the node verified that it was, which a name alone does not say. */
-export function Verified({ entry: { authenticated_as, authority } }: { entry: Entry }): VNode {
+export function Verified({ entry: { authenticated_as, authority } }: { entry: ListedEntry }): VNode {
   return (
     <>
       <code>{authenticated_as}</code>
@@ -43,7 +43,7 @@ export function Verified({ entry: { authenticated_as, authority } }: { entry: En
   );
 }
 
-export function Timeline({ entries }: { entries: Entry[] }): VNode {
+export function Timeline({ entries }: { entries: ListedEntry[] }): VNode {
   return (
     <ol class="timeline">
       {entries.map((entry) => (

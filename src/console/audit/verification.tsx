@@ -6,7 +6,7 @@ import { Fingerprint } from '../federation/anchor.js';
 import { useOperator } from '../node/operator.js';
 import { Chips } from '../parts/badges.js';
 import { Facts, Panel, Problem } from '../parts/frames.js';
-import type { Finding } from './verifier.js';
+import type { VerifierMessage } from './verifier.js';
 
 function Report({ entries, root, fingerprint, checkpoints }: LogReport): VNode {
   const witnessed = checkpoints.find(({ cosigned_by }) => cosigned_by.length > 0);
@@ -40,15 +40,15 @@ function Report({ entries, root, fingerprint, checkpoints }: LogReport): VNode {
 /** Verifies for as long as it is shown. */
 export function Verification({ close }: { close(): void }): VNode {
   const { bearer } = useOperator();
-  const [finding, setFinding] = useState<Finding>();
+  const [finding, setFinding] = useState<VerifierMessage>();
   useEffect(() => {
     const worker = new Worker(new URL('./verifier.ts', import.meta.url), { type: 'module' });
-    const show = (found: Finding): void => {
+    const show = (found: VerifierMessage): void => {
       setFinding(found);
       if (!('done' in found)) worker.terminate();
     };
     // A message with a port asks for the token.
-    worker.onmessage = ({ data, ports: [port] }: MessageEvent<Finding>) => {
+    worker.onmessage = ({ data, ports: [port] }: MessageEvent<VerifierMessage>) => {
       if (!port) return show(data);
       bearer().then(
         (token) => port.postMessage({ token }),

@@ -7,9 +7,9 @@ import type { Stored } from '../../store/store.js';
 import { connect } from '../node/api.js';
 import { entriesUpTo } from './entries.js';
 
-export type Finding = { done: number; size: number } | { report: LogReport } | { error: string };
+export type VerifierMessage = { done: number; size: number } | { report: LogReport } | { error: string };
 
-const tell = (finding: Finding): void => postMessage(finding);
+const tell = (finding: VerifierMessage): void => postMessage(finding);
 
 /** A replay only appends, and reads records back by ID. */
 function scratchStore(): ReplayTarget {

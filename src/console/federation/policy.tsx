@@ -53,13 +53,13 @@ function Preview({ share }: { share: string[] }): VNode {
   );
 }
 
-export type Draft = { share?: string; accept?: string };
+export type PolicyDraft = { share?: string; accept?: string };
 
 interface PolicyProps {
   peer: Peer;
   /** Kept by the page, so that a failed read or a hidden tab loses no typing. */
-  draft: Draft;
-  setDraft(draft: Draft): void;
+  draft: PolicyDraft;
+  setDraft(draft: PolicyDraft): void;
 }
 
 export function Policy({ peer, draft, setDraft }: PolicyProps): VNode {

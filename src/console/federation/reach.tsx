@@ -2,7 +2,7 @@
 import type { VNode } from 'preact';
 import type { AgentView, Peer } from '../../core/api/replies.js';
 import { LIMITS } from '../../core/limits.js';
-import { type Grants, grantsAt, useActiveGrants } from '../grants/reading.js';
+import { type GrantList, grantsAt, useActiveGrants } from '../grants/reading.js';
 import { BOUNDS } from '../limits.js';
 import { type Live, useLive } from '../node/live.js';
 import { AgentLink, Chips } from '../parts/badges.js';
@@ -15,7 +15,7 @@ export function Patterns({ of, most }: { of: string[]; most?: number }): VNode {
   return of.includes('*') ? <span>Everything</span> : <Chips of={of} most={most} />;
 }
 
-export function Granted({ org, live, most }: { org: string; live: Live<Grants>; most: number }): VNode {
+export function Granted({ org, live, most }: { org: string; live: Live<GrantList>; most: number }): VNode {
   if (!live.value) return <span class="note">{live.error ? 'Not known' : 'Loading…'}</span>;
   const grants = grantsAt(live.value, org);
   const { isPartial } = live.value;

@@ -6,13 +6,13 @@ import { Loaded, Panel } from '../parts/frames.js';
 import { Pager } from '../parts/table.js';
 import { Link } from '../router.js';
 import type { GrantChanges } from './changes.js';
-import { type Grants, useActiveGrants } from './reading.js';
+import { type GrantList, useActiveGrants } from './reading.js';
 import { GrantTable } from './table.js';
 
 interface PanelProps {
   /** The only target that can be meant, if there is just one. */
   to?: string;
-  pick(all: Grants): Grant[];
+  pick(all: GrantList): Grant[];
   none: string;
   changes: GrantChanges;
 }

@@ -4,7 +4,7 @@ import { covers } from '../../core/names/capabilities.js';
 import { BOUNDS } from '../limits.js';
 import { type Live, useLive } from '../node/live.js';
 
-export interface Grants {
+export interface GrantList {
   grants: Grant[];
   /** Whether there are more than the console reads. */
   isPartial: boolean;
@@ -21,7 +21,7 @@ export function takesIn(to: string, agentId: string): boolean {
 }
 
 /** The node selects grants only by their exact target, so those at one partner are picked from all. */
-export function useActiveGrants({ to, skip }: { to?: string; skip?: boolean } = {}): Live<Grants> {
+export function useActiveGrants({ to, skip }: { to?: string; skip?: boolean } = {}): Live<GrantList> {
   return useLive(
     async (api, signal) => {
       const grants: Grant[] = [];
@@ -38,6 +38,6 @@ export function useActiveGrants({ to, skip }: { to?: string; skip?: boolean } = 
   );
 }
 
-export function grantsAt({ grants }: Grants, org: string): Grant[] {
+export function grantsAt({ grants }: GrantList, org: string): Grant[] {
   return grants.filter(({ to }) => partnerOf(to) === org);
 }

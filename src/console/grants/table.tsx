@@ -5,7 +5,7 @@ import { useOperator } from '../node/operator.js';
 import { AgentLink, Badge, Chips } from '../parts/badges.js';
 import { Table } from '../parts/table.js';
 import { duration, When } from '../parts/time.js';
-import { type Usage, useUsage } from './usage.js';
+import { type GrantUsage, useUsage } from './usage.js';
 
 export function Terms({ holding, when, until }: Partial<Pick<Grant, 'holding' | 'when' | 'until'>>): VNode {
   if (!holding && !when && !until) return <span class="note">None</span>;
@@ -39,7 +39,7 @@ export function GrantId({ of }: { of: string }): VNode {
   );
 }
 
-function Use({ usage }: { usage: Usage | undefined }): VNode {
+function Use({ usage }: { usage: GrantUsage | undefined }): VNode {
   if (!usage) return <span class="note">Loading…</span>;
   if (usage.state === 'used') return <When at={usage.at} />;
   if (usage.state === 'unknown') return <span class="note">Not known</span>;

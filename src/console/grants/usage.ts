@@ -9,17 +9,17 @@ import { useVisible } from '../node/changes.js';
 import { useOperator } from '../node/operator.js';
 import { partnerOf, takesIn } from './reading.js';
 
-type Rows = Activity['activity'];
+type CountedCalls = Activity['activity'];
 
 /** `idle`: not for as long as the node keeps counts. */
-export type Usage = { state: 'used'; at: string } | { state: 'never' | 'idle' | 'unknown' };
+export type GrantUsage = { state: 'used'; at: string } | { state: 'never' | 'idle' | 'unknown' };
 
 interface Calls {
-  rows: Rows;
+  rows: CountedCalls;
   isComplete: boolean;
 }
 
-function usageOf(grant: Grant, { rows, isComplete }: Calls, now: number): Usage {
+function usageOf(grant: Grant, { rows, isComplete }: Calls, now: number): GrantUsage {
   const created = Date.parse(grant.created_at);
   const passed = rows.filter(
     ({ verdict, last_at }) => verdict !== 'refused' && Date.parse(last_at) >= created,
@@ -38,8 +38,8 @@ function usageOf(grant: Grant, { rows, isComplete }: Calls, now: number): Usage 
 
 /** Reads the calls of the agents that a target takes in: each agent once, and a bounded number in all. */
 function callReader(api: Api, signal: AbortSignal): (to: string) => Promise<Calls> {
-  const read = new Map<string, Rows | undefined>();
-  const activityOf = async (id: string): Promise<Rows | undefined> => {
+  const read = new Map<string, CountedCalls | undefined>();
+  const activityOf = async (id: string): Promise<CountedCalls | undefined> => {
     if (!read.has(id) && read.size < BOUNDS.usageAgents)
       read.set(id, (await api('getActivity', { id, signal }).catch(() => undefined))?.activity);
     return read.get(id);
@@ -59,17 +59,17 @@ function callReader(api: Api, signal: AbortSignal): (to: string) => Promise<Call
   };
   return async (to) => {
     const { ids, isComplete } = await agentsOf(to);
-    const found: (Rows | undefined)[] = [];
+    const found: (CountedCalls | undefined)[] = [];
     for (const id of ids) found.push(await activityOf(id));
     return { rows: found.flatMap((rows) => rows ?? []), isComplete: isComplete && found.every(Boolean) };
   };
 }
 
 /** By grant ID, for the active ones. It takes a request for each agent, so it is renewed less often than a page. */
-export function useUsage(grants: readonly Grant[]): ReadonlyMap<string, Usage> {
+export function useUsage(grants: readonly Grant[]): ReadonlyMap<string, GrantUsage> {
   const { api, now } = useOperator();
   const visible = useVisible();
-  const [usage, setUsage] = useState(new Map<string, Usage>());
+  const [usage, setUsage] = useState(new Map<string, GrantUsage>());
   const active = grants.filter(({ status }) => status === 'active');
   useEffect(() => {
     if (!visible) return;
@@ -77,7 +77,7 @@ export function useUsage(grants: readonly Grant[]): ReadonlyMap<string, Usage> {
     let timer: number | undefined;
     const refresh = async (): Promise<void> => {
       const callsOf = callReader(api, stop.signal);
-      const found = new Map<string, Usage>();
+      const found = new Map<string, GrantUsage>();
       for (const grant of active) found.set(grant.grant_id, usageOf(grant, await callsOf(grant.to), now()));
       if (stop.signal.aborted) return;
       setUsage(found);

@@ -18,9 +18,9 @@ export type Api = <Id extends OperationId>(operation: Id, given?: Arguments<Id>)
 export const NODE_URL = import.meta.url.replace(/\/console\/assets\/[^/]*$/, '');
 
 /** Gives the token for one request, since a person's is renewed as it runs out. */
-export type Bearer = () => Promise<string | undefined>;
+export type TokenSource = () => Promise<string | undefined>;
 
-export function connect(bearer?: Bearer, onRefused?: (error: Error) => void): Api {
+export function connect(bearer?: TokenSource, onRefused?: (error: Error) => void): Api {
   return async <Id extends OperationId>(operation: Id, given?: Arguments<Id>) => {
     try {
       const channel = httpChannel({ url: NODE_URL, token: await bearer?.() });

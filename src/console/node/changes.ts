@@ -25,10 +25,10 @@ export function useVisible(): boolean {
   return visible;
 }
 
-export type Connection = 'connecting' | 'live' | 'offline';
+export type EventStreamState = 'connecting' | 'live' | 'offline';
 
-export function useEvents({ api, recheck }: Operator): Connection {
-  const [connection, setConnection] = useState<Connection>('connecting');
+export function useEvents({ api, recheck }: Operator): EventStreamState {
+  const [connection, setConnection] = useState<EventStreamState>('connecting');
   const visible = useVisible();
   useEffect(() => {
     if (!visible) return setConnection('connecting');

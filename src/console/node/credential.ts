@@ -1,10 +1,10 @@
 /** What the operator signed in with. It lasts as long as the tab, and is never in a URL or in localStorage. */
 import { renew, revoke, Session } from '../../client/sign-in/session.js';
-import { type Bearer, NODE_URL } from './api.js';
+import { NODE_URL, type TokenSource } from './api.js';
 import { fetchFromIssuer } from './issuer-sign-in.js';
 
-export interface Credential {
-  bearer: Bearer;
+export interface OperatorCredential {
+  bearer: TokenSource;
   /** Keeps it for when the page is loaded again. */
   remember(): void;
   /** Forgets it at once, and then revokes what the issuer lets us. */
@@ -21,7 +21,7 @@ function keepOnly(key?: string, value = ''): void {
 }
 
 /** An empty string stands for reading without a token. */
-export function tokenCredential(given: string): Credential {
+export function tokenCredential(given: string): OperatorCredential {
   const token = given.trim();
   return {
     bearer: async () => token || undefined,
@@ -30,7 +30,7 @@ export function tokenCredential(given: string): Credential {
   };
 }
 
-export function sessionCredential(first: Session): Credential {
+export function sessionCredential(first: Session): OperatorCredential {
   let session = first;
   let ended = false;
   // One at a time: an issuer may end a session whose refresh token is used twice.
@@ -61,7 +61,7 @@ export function sessionCredential(first: Session): Credential {
   };
 }
 
-export function rememberedCredential(): Credential | undefined {
+export function rememberedCredential(): OperatorCredential | undefined {
   const session = Session.safeParse(JSON.parse(sessionStorage.getItem(SESSION_KEY) ?? 'null'));
   if (session.success) return sessionCredential(session.data);
   const token = sessionStorage.getItem(TOKEN_KEY);

@@ -1,6 +1,6 @@
 /** The trip to an issuer and back. What it needs meanwhile is in the tab's sessionStorage. */
 import { type Attempt, begin, finish } from '../../client/sign-in/code-flow.js';
-import type { Offer } from '../../client/sign-in/issuer.js';
+import type { SignInOffer } from '../../client/sign-in/issuer.js';
 import type { Session } from '../../client/sign-in/session.js';
 import { RegistryError } from '../../core/errors.js';
 import { NODE_URL } from './api.js';
@@ -9,7 +9,7 @@ const KEY = `agent-registry sign-in ${NODE_URL}`;
 const HOME = `${NODE_URL}/console/`;
 const REDIRECT_URI = `${HOME}signed-in`;
 
-export async function leaveFor(offer: Offer): Promise<void> {
+export async function leaveFor(offer: SignInOffer): Promise<void> {
   if (!isSecureContext)
     throw new Error('Signing in with an issuer needs the console on https, or on loopback.');
   const { url, attempt } = await begin(offer, REDIRECT_URI);

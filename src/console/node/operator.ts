@@ -6,12 +6,12 @@ import type { AgentView } from '../../core/api/replies.js';
 import { mayCall } from '../../core/api/roles.js';
 import { hasCode } from '../../core/errors.js';
 import type { CallerRole } from '../../core/issuers/rules.js';
-import { type Api, type Bearer, connect } from './api.js';
-import type { Credential } from './credential.js';
+import { type Api, connect, type TokenSource } from './api.js';
+import type { OperatorCredential } from './credential.js';
 
 export interface Operator {
   api: Api;
-  bearer: Bearer;
+  bearer: TokenSource;
   org: string;
   name: string | null;
   role: CallerRole;
@@ -28,7 +28,7 @@ export interface Operator {
 }
 
 export async function signIn(
-  credential: Credential,
+  credential: OperatorCredential,
   onRefused: (error: Error) => void,
   onChanged: (operator: Operator) => void,
 ): Promise<Operator> {

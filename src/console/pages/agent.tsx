@@ -6,7 +6,7 @@ import { ActivityPanel } from '../agent/activity.js';
 import { CardPanel } from '../agent/card.js';
 import { Delegations } from '../agent/delegations.js';
 import { Details, Keys, Provenance } from '../agent/details.js';
-import { type Incident, IncidentDialog, IncidentOutcome, type Verb } from '../agent/incident.js';
+import { type Incident, type IncidentAction, IncidentDialog, IncidentOutcome } from '../agent/incident.js';
 import { RightsPanel } from '../agent/rights.js';
 import { Timeline } from '../audit/timeline.js';
 import { useGrantChanges } from '../grants/changes.js';
@@ -48,7 +48,7 @@ function mayReplace(
   return by === 'agent' || (role === 'admin' && by !== 'admin' && liftsItself);
 }
 
-function verbsFor(agent: AgentView, { mayManage, role }: Operator): Verb[] {
+function verbsFor(agent: AgentView, { mayManage, role }: Operator): IncidentAction[] {
   const { status, suspension } = agent;
   if (status === 'revoked') return [];
   const isOutranked = role === 'owner' && ['admin', 'responder'].includes(suspension?.by ?? '');
@@ -57,11 +57,11 @@ function verbsFor(agent: AgentView, { mayManage, role }: Operator): Verb[] {
     Unsuspend: status === 'suspended' && !isOutranked && mayManage('unsuspend', agent),
     Revoke: mayManage('revoke', agent),
   };
-  return (Object.keys(offered) as Verb[]).filter((verb) => offered[verb]);
+  return (Object.keys(offered) as IncidentAction[]).filter((verb) => offered[verb]);
 }
 
 /** A partner's agent can be stopped here even while the partner gives no answer about it. */
-function verbsHere({ value: agent, error }: Live<AgentView>, { may, role }: Operator): Verb[] {
+function verbsHere({ value: agent, error }: Live<AgentView>, { may, role }: Operator): IncidentAction[] {
   if (role === 'owner' || (!agent && !error)) return [];
   const isUseful = agent?.suspended_here ? Boolean(agent.suspension?.until) : agent?.status !== 'revoked';
   const offered = {
@@ -88,7 +88,7 @@ export function AgentPage({ id }: { id: string }): VNode {
   const current = live.value;
   const agentId = current?.agent_id ?? id;
   const isForeign = (partnerOf(agentId) ?? operator.org) !== operator.org;
-  const [asking, setAsking] = useState<Verb>();
+  const [asking, setAsking] = useState<IncidentAction>();
   const [incident, setIncident] = useState<Incident>();
   const grantChanges = useGrantChanges(agentId);
   const verbs = isForeign ? verbsHere(live, operator) : current ? verbsFor(current, operator) : [];

@@ -16,7 +16,7 @@ import { Pager } from '../parts/table.js';
 import { When } from '../parts/time.js';
 import { setQuery, usePlace } from '../router.js';
 
-interface Ruling {
+interface ApprovalChoice {
   verdict: 'approve' | 'deny';
   approval: Approval;
 }
@@ -39,7 +39,7 @@ interface RequestProps {
   approval: Approval;
   /** For an owner: what it may decide. */
   remit: Remit | undefined;
-  rule(ruling: Ruling): void;
+  rule(ruling: ApprovalChoice): void;
 }
 
 function Request({ approval, remit, rule }: RequestProps): VNode {
@@ -91,7 +91,7 @@ function Request({ approval, remit, rule }: RequestProps): VNode {
   );
 }
 
-function Decision({ verdict, approval, close }: Ruling & { close(): void }): VNode {
+function Decision({ verdict, approval, close }: ApprovalChoice & { close(): void }): VNode {
   const { api } = useOperator();
   const { approval_id: id, agent_id, capabilities, visibility } = approval;
   const gains = [...(capabilities?.add ?? []), ...(visibility ? [`${visibility} visibility`] : [])];
@@ -126,7 +126,7 @@ export function ApprovalsPage(): VNode {
     }),
     [query, owner],
   );
-  const [ruling, setRuling] = useState<Ruling>();
+  const [ruling, setRuling] = useState<ApprovalChoice>();
   const options: [string, string][] = [
     ['', 'Waiting'],
     ['approved', 'Approved'],

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { type Entry, search } from '../audit/entries.js';
+import { type ListedEntry, search } from '../audit/entries.js';
 import { exportLog } from '../audit/export.js';
 import { Happening, Verified } from '../audit/timeline.js';
 import { Verification } from '../audit/verification.js';
@@ -13,7 +13,7 @@ import { Pager, Table } from '../parts/table.js';
 import { Exactly } from '../parts/time.js';
 import { Link, setQuery, usePlace } from '../router.js';
 
-function EntryTable({ entries }: { entries: Entry[] }): VNode {
+function EntryTable({ entries }: { entries: ListedEntry[] }): VNode {
   return (
     <Table
       rows={entries}

@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { AddIssuer, EditRules, EditSettings, RemoveIssuer } from '../admin/issuer-forms.js';
 import { JwtTest } from '../admin/jwt-test.js';
-import type { Issuer, Rule } from '../admin/rules.js';
+import type { IssuerReply, ListedIssuerRule } from '../admin/rules.js';
 import { BOUNDS } from '../limits.js';
 import { useLive } from '../node/live.js';
 import { Badge, Chips } from '../parts/badges.js';
@@ -65,7 +65,7 @@ export function IssuersPage(): VNode {
   );
 }
 
-function Rules({ rules }: { rules: Rule[] }): VNode {
+function Rules({ rules }: { rules: ListedIssuerRule[] }): VNode {
   if (rules.length === 0) return <p class="note">It has no rules, so its JWTs are refused.</p>;
   return (
     <Table
@@ -87,7 +87,7 @@ function Rules({ rules }: { rules: Rule[] }): VNode {
 export function IssuerPage({ id }: { id: string }): VNode {
   const live = useLive((api, signal) => api('getIssuer', { id, signal }), [id]);
   // The dialog keeps the issuer as it was, so a failed refresh does not take the form away.
-  const [asking, setAsking] = useState<{ Dialog: typeof EditRules; issuer: Issuer }>();
+  const [asking, setAsking] = useState<{ Dialog: typeof EditRules; issuer: IssuerReply }>();
   const issuer = live.value;
   const opens = (label: string, Dialog: typeof EditRules, look?: string) =>
     issuer &&

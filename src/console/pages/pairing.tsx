@@ -13,9 +13,9 @@ import { wordsIn } from '../parts/form.js';
 import { Facts, Loaded, Page, Panel, Problem } from '../parts/frames.js';
 import { navigate, pathTo } from '../router.js';
 
-type Anchor = NonNullable<Diagnosis['anchor']>;
+type DiagnosedAnchor = NonNullable<Diagnosis['anchor']>;
 
-function OurAnchor({ anchor }: { anchor: Anchor }): VNode {
+function OurAnchor({ anchor }: { anchor: DiagnosedAnchor }): VNode {
   const [copied, setCopied] = useState(false);
   const action = useAction();
   const copy = async (): Promise<void> => {
@@ -41,7 +41,7 @@ function OurAnchor({ anchor }: { anchor: Anchor }): VNode {
   );
 }
 
-function Compare({ anchor, listed }: { anchor: Anchor; listed?: Peer }): VNode {
+function Compare({ anchor, listed }: { anchor: DiagnosedAnchor; listed?: Peer }): VNode {
   const { api } = useOperator();
   const [compared, setCompared] = useState(false);
   const [share, setShare] = useState('*');

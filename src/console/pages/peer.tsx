@@ -4,7 +4,7 @@ import type { Diagnosis, Peer } from '../../core/api/replies.js';
 import { limitsOfRelease } from '../../core/federation/features.js';
 import { Checks, Fingerprint } from '../federation/anchor.js';
 import { directionOf, Health, healthOf, noticeOf } from '../federation/peer-table.js';
-import { type Draft, Policy } from '../federation/policy.js';
+import { Policy, type PolicyDraft } from '../federation/policy.js';
 import { Quarantine } from '../federation/quarantine.js';
 import { Reach } from '../federation/reach.js';
 import { Witnesses } from '../federation/witnesses.js';
@@ -70,7 +70,7 @@ export function PeerPage({ org }: { org: string }): VNode {
   const { api, may } = useOperator();
   const live = useLive((call, signal) => call('getPeer', { id: org, signal }), [org]);
   const [asking, setAsking] = useState(false);
-  const [draft, setDraft] = useState<Draft>({});
+  const [draft, setDraft] = useState<PolicyDraft>({});
   const grantChanges = useGrantChanges(`@${org}`);
   const withdraw = live.value?.we_trust && may('removePeer') && (
     <button type="button" onClick={() => setAsking(true)}>

@@ -4,7 +4,7 @@ import { signingInput } from '../../core/agent/signing-input.js';
 import type { AgentView } from '../../core/api/replies.js';
 import { parseLocalId } from '../../core/names/names.js';
 import { KeyChoice } from '../agent/key-choice.js';
-import type { Signer } from '../agent/key-file.js';
+import type { BrowserSigner } from '../agent/key-file.js';
 import { useAction } from '../node/action.js';
 import { useOperator } from '../node/operator.js';
 import { Field, submitting } from '../parts/fields.js';
@@ -12,9 +12,9 @@ import { wordsIn } from '../parts/form.js';
 import { Empty, Page, Panel, Problem } from '../parts/frames.js';
 import { Link, navigate, pathTo } from '../router.js';
 
-type Visibility = NonNullable<AgentView['visibility']>;
+type VisibilityChoice = NonNullable<AgentView['visibility']>;
 
-const VISIBILITIES: Record<Visibility, string> = {
+const VISIBILITIES: Record<VisibilityChoice, string> = {
   private: 'Private. No partner sees it.',
   partners: 'Partners. They see it if you share its capabilities.',
   public: 'Public. Anyone can read its card and keys.',
@@ -23,8 +23,8 @@ const VISIBILITIES: Record<Visibility, string> = {
 function Registration(): VNode {
   const { api, org, owner: ownOwner } = useOperator();
   const [typed, setTyped] = useState({ id: '', owner: '', description: '', capabilities: '', tags: '' });
-  const [visibility, setVisibility] = useState<Visibility>('partners');
-  const [signer, setSigner] = useState<Signer>();
+  const [visibility, setVisibility] = useState<VisibilityChoice>('partners');
+  const [signer, setSigner] = useState<BrowserSigner>();
   const group = useId();
   const action = useAction();
   const field = (name: keyof typeof typed): { value: string; set(value: string): void } => ({
@@ -32,7 +32,7 @@ function Registration(): VNode {
     set: (value) => setTyped((before) => ({ ...before, [name]: value })),
   });
 
-  const register = async ({ publicKey, sign }: Signer): Promise<void> => {
+  const register = async ({ publicKey, sign }: BrowserSigner): Promise<void> => {
     const agentId = parseLocalId(typed.id.trim(), org);
     const description = typed.description.trim();
     const body = {
@@ -72,7 +72,7 @@ function Registration(): VNode {
                   type="radio"
                   name={group}
                   checked={value === visibility}
-                  onChange={() => setVisibility(value as Visibility)}
+                  onChange={() => setVisibility(value as VisibilityChoice)}
                 />
                 {text}
               </label>

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import type { Offer } from '../../client/sign-in/issuer.js';
+import type { SignInOffer } from '../../client/sign-in/issuer.js';
 import type { Reply } from '../../core/api/operations.js';
 import { messageOf } from '../../core/errors.js';
 import icon from '../icon.svg';
@@ -10,14 +10,14 @@ import { leaveFor } from '../node/issuer-sign-in.js';
 import { Field, submitting } from '../parts/fields.js';
 import { Problem } from '../parts/frames.js';
 
-async function listIssuers(): Promise<Offer[]> {
+async function listIssuers(): Promise<SignInOffer[]> {
   return (await connect()('listSignIns')).issuers;
 }
 
 export function SignIn({ notice, enter }: { notice?: string; enter(token: string): Promise<void> }): VNode {
   const [token, setToken] = useState('');
   const [node, setNode] = useState<Partial<Reply<'whoami'>> & { error?: string }>({});
-  const [issuers, setIssuers] = useState<Offer[]>([]);
+  const [issuers, setIssuers] = useState<SignInOffer[]>([]);
   const action = useAction();
   useEffect(() => {
     document.title = 'Sign in · Agent Registry';
@@ -26,7 +26,7 @@ export function SignIn({ notice, enter }: { notice?: string; enter(token: string
     listIssuers().then(setIssuers, fail);
   }, []);
   // Asked again, since an issuer that was down when the page loaded may be back.
-  const signInWith = async (shown: Offer): Promise<void> =>
+  const signInWith = async (shown: SignInOffer): Promise<void> =>
     leaveFor((await listIssuers()).find(({ id }) => id === shown.id) ?? shown);
   return (
     <main class="sign-in">

@@ -45,15 +45,15 @@ export function parseYamlText(text: string, { firstLine, code, ...options }: Yam
   throw errorAt(placeOf(text, offset, firstLine), cause, code);
 }
 
-interface Written {
+interface ScalarSpan {
   start: number;
   end: number;
   isKey: boolean;
   isPlain: boolean;
 }
 
-function scalarsOf(documents: readonly Document[]): Written[] {
-  const scalars: Written[] = [];
+function scalarsOf(documents: readonly Document[]): ScalarSpan[] {
+  const scalars: ScalarSpan[] = [];
   const add = (place: unknown, { range, type }: Scalar): void => {
     if (range)
       scalars.push({ start: range[0], end: range[1], isKey: place === 'key', isPlain: type === 'PLAIN' });
@@ -62,7 +62,7 @@ function scalarsOf(documents: readonly Document[]): Written[] {
   return scalars;
 }
 
-function strayIn(text: string, scalars: readonly Written[]): Fault | undefined {
+function strayIn(text: string, scalars: readonly ScalarSpan[]): Fault | undefined {
   const quoted = new Uint8Array(text.length);
   for (const { start, end, isPlain } of scalars) if (!isPlain) quoted.fill(1, start, end);
   const isQuoted = (offset: number): boolean => quoted[offset] === 1;
@@ -83,7 +83,7 @@ function isInComment(text: string, offset: number): boolean {
   return /(^|[ \t])#/.test(text.slice(text.lastIndexOf('\n', offset) + 1, offset));
 }
 
-function strayInPlain(text: string, { start, end, isKey }: Written): Fault | undefined {
+function strayInPlain(text: string, { start, end, isKey }: ScalarSpan): Fault | undefined {
   const source = text.slice(start, end);
   if (/^\/[/*]\s/.test(source) || (isKey && source.startsWith('//')))
     return { offset: start, cause: 'A comment starts with "#" in YAML, and JSON has none' };

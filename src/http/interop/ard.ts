@@ -2,7 +2,7 @@ import type { Services } from '../../api/call.js';
 import { validate } from '../../core/api/fields.js';
 import { RegistryError } from '../../core/errors.js';
 import type { Peer } from '../../core/records.js';
-import { catalogOf, type Manifest, manifestOf, type Publisher, registryEntry } from '../../interop/ard.js';
+import { type ArdManifest, catalogOf, manifestOf, type Publisher, registryEntry } from '../../interop/ard.js';
 import { SearchRequest, search } from '../../interop/ard-search.js';
 import { createLookups } from '../../interop/node-lookups.js';
 import type { AddRoute, Endpoint, Incoming } from '../endpoint.js';
@@ -32,7 +32,7 @@ export function mountArd(add: AddRoute, services: Services): void {
       }
     };
 
-  const manifest = (incoming: Incoming): Promise<Manifest> => manifestOf(lookupsFor(incoming), home());
+  const manifest = (incoming: Incoming): Promise<ArdManifest> => manifestOf(lookupsFor(incoming), home());
   add('GET', '/.well-known/ard.json', answering(manifest));
   add(
     'GET',

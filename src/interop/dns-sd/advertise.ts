@@ -4,7 +4,14 @@ import { hostname } from 'node:os';
 import { messageOf } from '../../core/errors.js';
 import { SECOND } from '../../core/limits.js';
 import type { Logger } from '../../core/ports/logger.js';
-import { closeLinks, type DnsRecord, type Link, openLinks, type Packet, type Question } from './link.js';
+import {
+  closeLinks,
+  type DnsQuestion,
+  type DnsRecord,
+  type MdnsLink,
+  type MdnsPacket,
+  openLinks,
+} from './link.js';
 import { type Claim, LOCAL_SERVICE, writeClaim } from './records.js';
 
 /** Short, so that a node which dies without a goodbye soon leaves the caches. */
@@ -74,8 +81,8 @@ function recordsOf(claim: Claim, { host, port }: { host: string; port: number })
 }
 
 /** Answers each question at most once a second, however often it comes. Returns the way to stop. */
-function answerQueries(link: Link, records: DnsRecord[]): () => void {
-  const waiting = new Set<Question>();
+function answerQueries(link: MdnsLink, records: DnsRecord[]): () => void {
+  const waiting = new Set<DnsQuestion>();
   let pause: NodeJS.Timeout | undefined;
   const answer = (): void => {
     pause = undefined;
@@ -84,7 +91,7 @@ function answerQueries(link: Link, records: DnsRecord[]): () => void {
     waiting.clear();
     pause = setTimeout(answer, SECOND);
   };
-  const onQuery = ({ questions }: Packet): void => {
+  const onQuery = ({ questions }: MdnsPacket): void => {
     for (const { name, type } of questions) {
       for (const record of records) {
         if (name.toLowerCase() === record.name && (type === record.type || type === 'ANY'))

@@ -1,7 +1,7 @@
 import { setTimeout as wait } from 'node:timers/promises';
 import { messageOf, RegistryError } from '../../core/errors.js';
 import { SECOND } from '../../core/limits.js';
-import { closeLinks, type DnsRecord, openLinks, type Packet, type Question } from './link.js';
+import { closeLinks, type DnsQuestion, type DnsRecord, type MdnsPacket, openLinks } from './link.js';
 import {
   type Claim,
   type Findings,
@@ -23,14 +23,14 @@ export async function browse(timeMs: number): Promise<Findings> {
   let failure: unknown;
   let asked = false;
   const links = await openLinks((error) => (failure = error));
-  const heard = new Heard();
+  const heard = new MdnsReplies();
   const onSent = (error?: Error | null): void => {
     if (error) failure = error;
     else asked = true;
   };
   try {
     for (const { mdns } of links) {
-      mdns.on('response', ({ answers, additionals }: Packet) => {
+      mdns.on('response', ({ answers, additionals }: MdnsPacket) => {
         for (const record of [...answers, ...additionals]) heard.add(record);
       });
     }
@@ -47,7 +47,7 @@ export async function browse(timeMs: number): Promise<Findings> {
 }
 
 /** What responders have said so far, in bounded memory. */
-export class Heard {
+export class MdnsReplies {
   private readonly instances = new Map<string, Map<string, Claim>>();
   private truncated = false;
 
@@ -63,7 +63,7 @@ export class Heard {
   }
 
   /** A responder need not send TXT along with PTR (RFC 6763 §12), so what is missing is asked for. */
-  questions(): Question[] {
+  questions(): DnsQuestion[] {
     const missing = [...this.instances]
       .filter(([name, claims]) => claims.size === 0 && isAskable(name))
       .map(([name]) => ({ name, type: 'TXT' }));

@@ -3,19 +3,19 @@ import { type EventEmitter, once } from 'node:events';
 import { networkInterfaces } from 'node:os';
 import { messageOf, RegistryError } from '../../core/errors.js';
 
-export interface Question {
+export interface DnsQuestion {
   name: string;
   type: string;
 }
 
-export interface DnsRecord extends Question {
+export interface DnsRecord extends DnsQuestion {
   ttl: number;
   flush?: boolean;
   data: unknown;
 }
 
-export interface Packet {
-  questions: Question[];
+export interface MdnsPacket {
+  questions: DnsQuestion[];
   answers: DnsRecord[];
   additionals: DnsRecord[];
 }
@@ -26,18 +26,18 @@ type Sent = (error?: Error | null) => void;
  * The layer below the library's `publish` and `find`, which will not do: they leave socket errors
  * unhandled, announce every address of the machine, and keep whatever strangers send.
  */
-export interface Link {
+export interface MdnsLink {
   register(records: DnsRecord[]): void;
-  respondToQuery(query: { questions: Question[] }): void;
+  respondToQuery(query: { questions: DnsQuestion[] }): void;
   mdns: EventEmitter & {
-    query(questions: Question[], sent: Sent): void;
+    query(questions: DnsQuestion[], sent: Sent): void;
     respond(records: DnsRecord[], sent: Sent): void;
     destroy(closed: () => void): void;
   };
 }
 
 /** Opens the interface that has the address `host`, or else all but loopback. */
-export async function openLinks(onError: (error: Error) => void, host?: string): Promise<Link[]> {
+export async function openLinks(onError: (error: Error) => void, host?: string): Promise<MdnsLink[]> {
   const addresses = interfaceAddresses(host);
   if (addresses.length === 0) {
     throw new RegistryError('invalid_config', 'mDNS needs an IPv4 network interface other than loopback.');
@@ -46,7 +46,7 @@ export async function openLinks(onError: (error: Error) => void, host?: string):
   const links = addresses.map((address) => {
     // Bound to the interface's own address, a socket would hear no multicast.
     const options: object = { interface: address, bind: '0.0.0.0' };
-    const { server } = new Bonjour(options, onError) as unknown as { server: Link };
+    const { server } = new Bonjour(options, onError) as unknown as { server: MdnsLink };
     server.mdns.removeAllListeners('query').on('error', onError);
     // A packet that does not parse is a warning too, but strangers must not fill the log.
     server.mdns.on('warning', (error: Error) => 'syscall' in error && onError(error));
@@ -61,7 +61,7 @@ export async function openLinks(onError: (error: Error) => void, host?: string):
   }
 }
 
-export async function closeLinks(links: readonly Link[]): Promise<void> {
+export async function closeLinks(links: readonly MdnsLink[]): Promise<void> {
   await Promise.all(links.map(({ mdns }) => new Promise<void>((resolve) => mdns.destroy(resolve))));
 }
 

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import fc from 'fast-check';
 import { decodeJwt } from 'jose';
 import { expect, it } from 'vitest';
-import { Answer } from '../../../src/client/hire/answer.js';
+import { HireAnswer } from '../../../src/client/hire/answer.js';
 import { findProvider } from '../../../src/client/hire/card.js';
 import { loadSdk } from '../../../src/client/hire/sdk.js';
 import { startGuard, startUpstream } from '../../guard/harness.js';
@@ -186,7 +186,7 @@ it('puts a text together however the stream breaks it, as a listener to its prog
     fc.property(fc.array(chunk), (chunks) => {
       const [sent, heard] = [new Map(), new Map()];
       const add = (to, id, text, append) => to.set(id, (append ? (to.get(id) ?? '') : '') + text);
-      const answer = new Answer(sdk, 'auditor', (event) =>
+      const answer = new HireAnswer(sdk, 'auditor', (event) =>
         add(heard, event.artifact_id, event.text, event.append),
       );
       for (const { artifactId, text, append } of chunks) {
