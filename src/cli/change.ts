@@ -105,7 +105,7 @@ export async function changeAndReport(
     }
   };
   const agent = await withReceipt(receipt, () => change({ confirm, onProgress }));
-  // Whatever did not arrive as it happened is in the reply.
+  // The final reply repeats every step, so any that was not streamed is printed now.
   onProgress({ committed: agent });
   for (const partner of agent.partners ?? []) onProgress({ partner });
   show(agent, [...confirmedLines(agent, agent.suspended_here ? 'here' : 'everywhere'), ...taskLines(agent)]);
@@ -115,7 +115,7 @@ export function confirmationLine(who: string, state: PartnerConfirmation['state'
   return `  ${who}: ${state === 'acknowledged' ? state : 'did not answer, and its lease has run out'}`;
 }
 
-/** No partner hears of a change whose `reach` is here. */
+/** With `reach` set to `here`, the change concerns only this node, so partners are not mentioned. */
 export function confirmedLines(
   { partners, gateways }: Pick<Changed, 'partners' | 'gateways'>,
   reach: 'here' | 'everywhere' = 'everywhere',

@@ -7,7 +7,7 @@ import { badInput } from './exit.js';
 /** The options that may stand before or after any subcommand. */
 export interface Globals {
   url?: string;
-  /** Also set, to what it held at the start, when there is a `tokenFile`. */
+  /** With a `tokenFile`, this is what the file held when the command started. */
   token?: string;
   tokenFile?: string;
   data?: string;
@@ -33,7 +33,7 @@ export function run<Flags extends Globals, Args extends unknown[]>(
     const typed = (name: string): boolean => rootOf(this).getOptionValueSource(name) === 'cli';
     if (typed('data') && !typed('url') && this.name() !== 'serve') delete flags.url;
     if (!typed('mongodb')) flags.mongodb = readSecret('AGENT_REGISTRY_MONGODB');
-    // A node is nobody's client, and the file may be the one that it is about to write.
+    // `serve` sends no token, and the token file may be the admin token that it has yet to write.
     if (this.name() !== 'serve') {
       const given = { token: typed('token') ? flags.token : undefined, tokenFile: flags.tokenFile };
       ({ token: flags.token, renewedIn: flags.tokenFile } = findToken(given, '--token-file'));

@@ -17,7 +17,7 @@ import { inheritedTrace } from './trace.js';
 const DEFAULT_URL = 'http://127.0.0.1:7420';
 
 export interface ConnectOptions {
-  /** The command rests on a signature. The folder's admin token would silently outrank it. */
+  /** The command is signed, so the folder's admin token is left out. The node would use it in place of the signature. */
   signed?: boolean;
   readAs?: Reader;
 }

@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import { formatTime, parseDuration, parseTime } from '../core/time/format.js';
 import { parsed } from './command.js';
 
-/** Both hold a time. */
+/** Once parsed, each flag holds the time at which the thing ends. */
 export interface DeadlineFlags {
   until?: string;
   for?: string;

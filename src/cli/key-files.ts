@@ -39,7 +39,7 @@ function jwkOf(key: PrivateKey): string {
   return `${JSON.stringify(key.toKeyObject().export({ format: 'jwk' }))}\n`;
 }
 
-/** A second run finds the key of the first, so a lost reply cannot strand a key that was accepted. */
+/** A second run reuses the first run's key, which the node may have accepted although its reply was lost. */
 export async function readOrCreateKey(path: string): Promise<PrivateKey> {
   if (path === '-' || existsSync(path)) return readKey(path);
   const key = createKey(path);

@@ -5,7 +5,7 @@ import { note } from './output.js';
 
 export const NEW_KEY_HELP = 'the new private key; made and saved first if the file does not exist';
 
-/** A refusal is no failure if an earlier run, whose reply may have been lost, made this very change. */
+/** Treats a refusal as success if an earlier run made the same change, since that run's reply may have been lost. */
 export async function alreadyDone(
   refusal: unknown,
   registry: RegistryClient,

@@ -6,7 +6,7 @@ import { createProgram } from './program.js';
 
 for (const stream of [process.stdout, process.stderr]) {
   stream.on('error', (error: NodeJS.ErrnoException) => {
-    // A closed pipe is no news, but it is no success either: the command may not have finished.
+    // A closed pipe needs no message, but the exit code must show that the command may not have finished.
     if (error.code === 'EPIPE') process.exit(EXIT.closedPipe);
     if (stream === process.stdout) reportFailure(error);
     process.exit(EXIT.environment);

@@ -79,7 +79,7 @@ Exit codes:
 
 /** Loads only the command that `args` name. If they name none, the help or a suggestion needs them all. */
 export async function createProgram(args: string[] = []): Promise<Command> {
-  // On a program of its own, because parsing leaves values behind.
+  // This parse uses a separate program, because parsing leaves option values behind.
   const [wanted] = createRoot().parseOptions(args).operands;
   const all = Object.entries(COMMANDS).flatMap(([heading, commands]) =>
     Object.entries(commands).map(([name, load]) => ({ heading, name, load })),

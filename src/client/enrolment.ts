@@ -20,7 +20,7 @@ export function isIssuersJwt(token: string | undefined): boolean {
 }
 
 export class Enrolment {
-  /** Once it has held the ID it never takes it back, or two copies of a workload would take turns for ever. */
+  /** An ID that was held and lost is not recovered, or two copies of a workload would keep taking it from each other. */
   #hasHeld = false;
 
   /** `registry` reads as the agent. `workload` sends the issuer's JWT, if there is one. */

@@ -100,7 +100,7 @@ async function* send(
     const lines = readLines(response.body ?? [], REPLY_BYTES);
     if (!response.ok) throw failureOf(response.status, (await lines.next()).value ?? '', base);
     const type = response.headers.get('content-type')?.split(';')[0] ?? '';
-    // The node breaks its silence on a stream at a fixed pace, whatever the caller's patience.
+    // A stream may be silent until the node's next keep-alive line, so that gap is added to the timeout.
     const quietMs = operation.streams || type === NDJSON ? timeoutMs + LIMITS.keepAliveMs : timeoutMs;
     clearTimeout(timer);
     yield type;

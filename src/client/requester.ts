@@ -98,7 +98,7 @@ export class Requester {
       owner_signature: ownerKey,
       ...request.proofs,
     });
-    // A new key is no authority: registering and recovering need an owner or an admin behind them.
+    // A new key's signature authorises nothing: registering and recovering also need an owner or an admin.
     const signed = Boolean(ownerKey || (action !== 'register' && (key || request.proofs?.signed_by_old_key)));
     const call = {
       operation,
@@ -137,7 +137,7 @@ export class Requester {
     return (await this.#channel(call)) as Reply<Id>;
   }
 
-  /** With the revision, if the node wants to be told it. */
+  /** Returns the signatures, and the revision if the node wants it in the request. */
   async #sign(
     request: ChangeRequest,
     proofs: Record<string, PrivateKey | undefined>,

@@ -7,7 +7,7 @@ const ATTEMPTS = 3;
 const FIRST_PAUSE_MS = 100;
 const LONGEST_PAUSE_MS = 1000;
 
-/** Beside reads, the calls whose very bytes can arrive twice and still apply once. */
+/** The calls, other than reads, that take effect only once if the same request arrives twice. */
 const REPEATABLE = new Set<OperationId>([
   'challenge',
   'verifyMessage',

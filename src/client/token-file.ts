@@ -20,7 +20,7 @@ export function tokenChannel(options: HttpOptions, { token, renewedIn }: FoundTo
       proven = { token, channel };
       return reply;
     } catch (refusal) {
-      // Only the node can tell half a token from a whole one. It has done nothing with the call.
+      // The file may be half written, which only the node can tell. A refused call had no effect, so it can be resent.
       if (!hasCode(refusal, 'invalid_token')) throw refusal;
       return earlier.channel(call).catch((error) => {
         throw hasCode(error, 'invalid_token') ? refusal : error;

@@ -30,7 +30,7 @@ interface Section {
   /** The first step of its address. */
   path: string;
   label: string;
-  /** The operation without which it is of no use. */
+  /** The page is offered only to a role that may call this operation. */
   needs: OperationId;
   /** Takes the steps of the address after `path`. */
   page(...steps: string[]): VNode | false;

@@ -86,7 +86,7 @@ export function agentEntries(agents: Iterable<AgentView>, home: Publisher): Prom
 
 /** `specVersion` and `host` are for readers of ai-catalog.json. ARD ignores them. */
 export async function manifestOf(lookups: AgentReads, home: Publisher): Promise<ArdManifest> {
-  // By status, so that revoked agents take up none of the room.
+  // Only the statuses that can act are listed, so that revoked agents do not fill the manifest.
   const pages = await Promise.all(
     Status.options.filter(canAct).map((status) => lookups.list({ status, limit: MANIFEST_AGENTS })),
   );

@@ -129,7 +129,7 @@ function resultOf(value: object): CallToolResult {
   return { content: [{ type: 'text', text: JSON.stringify(value) }], structuredContent: { ...value } };
 }
 
-/** Put first, because a model may not read to the end of a long page. */
+/** The warning comes first, because a model may not read to the end of a long page. */
 function withWarning(page: AgentPage): AgentPage & { warning?: string } {
   if (!page.failures?.length) return page;
   const names = page.failures.map(({ org }) => org).join(', ');

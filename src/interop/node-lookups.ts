@@ -46,7 +46,7 @@ export function createLookups(
   };
 }
 
-/** Only this organisation's public agents exist here. No partner is asked, or admitted to be one. */
+/** Only this organisation's public agents exist here. No partner is asked, and no reply reveals who is a partner. */
 function publicLookups(
   { context, agents, observer }: Registry,
   basis: Basis,
@@ -76,7 +76,7 @@ function publicLookups(
     async search(query) {
       const { q, org = home, limit = LIMITS.searchDefault, ...filter } = validate(SearchQuery, query);
       requireHome(org);
-      // The index would answer these, and the answer would show in `more` or in the time taken.
+      // These fields are not public. Filtering by them would reveal them, through `more` or the time taken.
       if (filter.tool || filter.model || filter.stale !== undefined) throw needsToken('That filter');
       const inquiry = await context.ranking.begin(q, signal);
       const found = await agents.candidates(inquiry, { filter, limit }, basis, stranger);

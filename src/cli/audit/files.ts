@@ -110,7 +110,7 @@ function syntaxError({ text, line }: NumberedLine, code: RegistryError['code']):
   return fault && errorAt(placeOf(text, fault.offset, line), fault.cause, code);
 }
 
-/** Keeps the line that it gave last in `last`, and no text once the file has ended. */
+/** Records each line that it yields in `last`, and empties `last.text` at the end of the file. */
 async function* linesOf(path: string, last: NumberedLine, read: { bytes: number }): AsyncGenerator<string> {
   async function* chunks(): AsyncGenerator<Uint8Array> {
     for await (const chunk of readChunks(path)) {

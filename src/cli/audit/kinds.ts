@@ -1,4 +1,4 @@
-/** An auditor holds several kinds of JSON file. One that is given in another's place is refused as what it is. */
+/** An auditor holds several kinds of JSON file. If the wrong kind is given, the refusal says which it is. */
 import { decodeText } from '../../core/encoding/bytes.js';
 import { isObject } from '../../core/encoding/json.js';
 import { parseJsonText } from '../../core/text/json-file.js';

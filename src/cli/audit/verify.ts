@@ -73,7 +73,7 @@ function asFailedCheck(error: unknown): never {
 
 export async function verify(flags: VerifyFlags, file?: string): Promise<void> {
   if (flags.receipt !== undefined) {
-    // Otherwise a script that asks for one of those could be satisfied with something else.
+    // A good receipt exits 0, which a script would take for the success of the other check that it asked for.
     if ((file ?? flags.evidence ?? flags.checkpoint ?? flags.state ?? flags.keys) !== undefined)
       throw badInput('Give --receipt with no export, --evidence, --checkpoint, --state or --keys.');
     return checkReceipt(await readAuditJson(flags.receipt, 'receipt'), flags);
@@ -192,7 +192,7 @@ function showReport(
 }
 
 async function checkEvidence(flags: VerifyFlags, value: unknown): Promise<void> {
-  // Otherwise a script that checks a log against a checkpoint could be satisfied with something else.
+  // Good evidence exits 0, which a script would take to mean that a log extends its checkpoint.
   if (flags.checkpoint) throw badInput('This is evidence and not an export, so --checkpoint does not apply.');
   if ((flags.state ?? flags.keys) !== undefined)
     throw badInput('--state and --keys do not apply to evidence.');

@@ -69,7 +69,7 @@ async function ask(flags: AskFlags, subject: string, text: string): Promise<void
   }
 }
 
-/** Output waits for the end: after a move, what came before no longer counts. */
+/** Output is printed only at the end, because a task that moves starts again and its earlier output is void. */
 function linesOf(progress: HireProgress): string[] {
   switch (progress.type) {
     case 'started':

@@ -100,7 +100,7 @@ function parseTask(text: string): JsonObject {
   throw badInput('Write a JSON object.');
 }
 
-/** A half-named signer is refused, so that a command never falls back to the admin token unnoticed. */
+/** `--as` and a key must come together, so that a command never falls back to the admin token unnoticed. */
 async function connectAs(flags: DelegationFlags): Promise<{ registry: RegistryClient; signer?: Delegator }> {
   const keys = [flags.key, flags.ownerKey].filter((file) => file !== undefined);
   if (keys.length !== (flags.as === undefined ? 0 : 1)) throw unnamedSigner();

@@ -48,7 +48,7 @@ async function doctor(flags: PairingFlags, target?: string): Promise<void> {
     const warning = peer && claimsWarning([peer]);
     const views = peer?.state === 'trusted' ? viewChecks(peer) : [];
     rows.push(...rowsOf(views));
-    // A check may have said the same. One that could not reach the partner has not.
+    // The notice is shown unless one of the checks has already given it.
     if (notice && !diagnosis.checks.some(({ detail }) => detail.includes(notice)))
       rows.push(['notice', 'state', wordFor('cli', notice)]);
     if (warning) rows.push(['warning', 'claims', warning]);

@@ -62,7 +62,7 @@ function describe(agent: AgentView): string[] {
       suspension &&
       `by ${agent.suspended_here ? 'an operator of this node' : suspension.by}${suspension.until ? `, until ${suspension.until}, then ${suspension.on_expiry}` : ''}`,
   };
-  // Without a key, the other members are stand-ins.
+  // An empty key means that this node has no record of the agent, so the other members are placeholders.
   if (agent.public_key === '')
     return fields({ ...summary, Notice: `This node has no record of it from ${agent.org}.` });
   return fields({

@@ -68,7 +68,7 @@ export function addCommand(program: Command): void {
 
 async function guard(flags: GuardFlags): Promise<void> {
   const { upstream, protocol, capability, host, port, publicUrl, monitorHost, monitorPort, caFile } = flags;
-  // Streams live long, and V8 would then take every call for long-lived, and let the heap grow to match.
+  // After some long streams, V8 would allocate every call as a long-lived object, and the heap would grow.
   for (const flag of ['--no-allocation-site-pretenuring', '--heap-growing-percent=40'])
     setFlagsFromString(flag);
   const stopped = new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));

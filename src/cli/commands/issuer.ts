@@ -153,7 +153,7 @@ async function remove(flags: Globals, id: string): Promise<void> {
 }
 
 async function test(flags: Globals, file = '-'): Promise<void> {
-  // An error would repeat the name.
+  // If the JWT itself is given as the path, the error of a missing file would print it.
   if (/eyJ[\w-]{8,}\./.test(file))
     throw badInput('Give the JWT in a file or on standard input: other users can see arguments.');
   if (file === '-' && process.stdin.isTTY) note('Paste the JWT, and then press Enter and Ctrl-D.');

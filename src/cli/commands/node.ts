@@ -119,7 +119,7 @@ function showKeys({ org, fingerprint, seq, roots, keys: signingKeys }: Identity)
   ]);
 }
 
-/** From the folder and never the network, where an old identity could be offered for the root to sign. */
+/** Reads the identity from the folder. Over the network, an old one could be offered for the root to sign. */
 async function storedIdentity(folder: DataFolder, { mongodb }: Globals): Promise<Identity> {
   const store = await folder.open('read', mongodb);
   const record = await store.get('node', IDENTITY_ID).finally(() => store.close());

@@ -147,7 +147,7 @@ async function readmit(flags: Globals & { reason: string }, org: string): Promis
   try {
     note(`Quarantined at ${at}.`, ...describeEvidence(verifyEvidence(found, peer.fingerprint)));
   } catch (error) {
-    // A new root may have disowned the key behind it. That is no reason to leave the peer shut out.
+    // The evidence may no longer verify, if a new root has disowned its key. The peer can still be readmitted.
     note(`Quarantined at ${at}.`, `warning: ${messageOf(error)}`);
   }
   note(describeRestore(peer.org, peer.restore));

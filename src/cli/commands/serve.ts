@@ -19,7 +19,7 @@ import { requestLines } from '../request-lines.js';
 type ServeFlags = Globals & NodeOptions & { tlsCert?: string; tlsKey?: string; logLevel: string };
 
 const V8_FLAGS = [
-  // After a burst of writes, which wait, V8 would take every later request for long-lived too, and slow lookups.
+  // After a burst of waiting writes, V8 would allocate every request as a long-lived object, which slows lookups.
   '--no-allocation-site-pretenuring',
   // On a large machine it would let the heap grow to four times what the caches hold before collecting.
   '--heap-growing-percent=25',

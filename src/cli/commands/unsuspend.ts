@@ -22,7 +22,7 @@ async function unsuspend(flags: ChangeFlags, agentId: string): Promise<void> {
 function describe(agent: Changed): string {
   const { agent_id, org, status, suspended_here, notice } = agent;
   if (!agent_id.includes('@') || suspended_here) return statusLine(agent);
-  // With a notice the partner did not answer, and `status` is only a stand-in.
+  // A notice means that the partner did not answer, so `status` is only a placeholder.
   return notice
     ? `${agent_id}: ${wordFor('cli', notice)}`
     : `${agent_id} is no longer suspended here. At ${org} it is ${status}.`;

@@ -26,11 +26,11 @@ export function statelessVersionOf(message: JSONRPCMessage): string | undefined 
 }
 
 export class Remote {
-  /** Two, because a client may try one revision and then the other, and each has its own headers. */
+  /** Each revision has a transport, because a client may try both and their headers differ. */
   readonly #stateless: StreamableHTTPClientTransport;
   readonly #session: StreamableHTTPClientTransport;
   #handshake: JSONRPCRequest | undefined;
-  /** What the session's next message must not overtake. */
+  /** The session's next message waits for this, so that it does not overtake the handshake. */
   #ready: Promise<unknown> = Promise.resolve();
   #renewal: { of: string; done: Promise<void> } | undefined;
   #onRenewed: (() => void) | undefined;

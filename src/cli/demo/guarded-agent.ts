@@ -44,7 +44,7 @@ export class GuardedAgent {
     this.url = JSON.parse(banner).url;
   }
 
-  /** The guard serves its card only for a registered agent, so that card goes in second. */
+  /** Registers the agent and then adds its card, since the guard serves a card only for a registered agent. */
   async register(): Promise<void> {
     const { admin } = this.node;
     const { skills } = await readCard(this.#upstream + CARD_PATH);

@@ -62,7 +62,7 @@ export class Network {
     return child;
   }
 
-  /** Before the nodes, which would wait for a guard's lease. */
+  /** Stops the guards and agents. Call it before stopping the nodes, which would wait for a guard's lease. */
   async stopOthers(): Promise<void> {
     await Promise.all(this.#others.map((child) => child.stop()));
   }

@@ -18,15 +18,15 @@ import { fingerprintOf } from '../../core/crypto/public-key.js';
 import { isObject } from '../../core/encoding/json.js';
 import { RegistryError } from '../../core/errors.js';
 
-/** Like `z.strictObject`, but the issue's path names the stranger, so that its line can be found. */
+/** Like `z.strictObject`, but the issue's path names the unknown field, so that its line can be found. */
 function known<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape> {
-  const stranger = z
+  const unknownField = z
     .unknown()
     .refine(() => false, 'This is not a field of an entry. Check its spelling and its indentation');
-  return z.object(shape).catchall(stranger) as unknown as z.ZodObject<Shape>;
+  return z.object(shape).catchall(unknownField) as unknown as z.ZodObject<Shape>;
 }
 
-/** Reads text as an object that has it as its one member. */
+/** Takes a plain string as short for `{ [member]: string }`. */
 function objectOrShorthand<S extends z.ZodType>(member: string, schema: S): z.ZodType<z.output<S>> {
   return z.preprocess((value) => (typeof value === 'string' ? { [member]: value } : value), schema);
 }

@@ -7,7 +7,7 @@ const OPENERS: Partial<Record<NodeJS.Platform, [string, ...string[]]>> = {
   win32: ['rundll32', 'url.dll,FileProtocolHandler'],
 };
 
-/** No shell sees the address, which the issuer had a hand in. */
+/** The issuer chose part of the address, so it is never passed to a shell. */
 export function openBrowser(url: string): void {
   const chosen = readVariable('BROWSER');
   const [program, ...args] = chosen ? [chosen] : (OPENERS[process.platform] ?? ['xdg-open']);

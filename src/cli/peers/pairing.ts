@@ -139,7 +139,7 @@ async function showAdded(registry: RegistryClient, peer: Peer): Promise<void> {
 }
 
 function waitingLines({ org, last_error: error }: Peer): string[] {
-  // That it does not list this node yet is the usual answer, and no fault.
+  // It is normal that the partner has not added this node yet, so that is not reported as a fault.
   if (!error || error.code === 'peer_not_trusted')
     return [`This node now waits for the operator of ${org}, who must run:`];
   return [

@@ -1,4 +1,4 @@
-/** One agent's go at the work, over A2A. */
+/** One agent's attempt at the work, over A2A. */
 import type { Client } from '@a2a-js/sdk/client';
 import { messageOf, quote, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
@@ -70,7 +70,7 @@ export class Conversation {
       } catch (error) {
         if (!isInterruption(error) || signal.aborted) throw error;
         this.setting.onInterruption();
-        // To send it again could have the work done twice. What is left is to see whether the task moves.
+        // The message is not sent again, as the work could be done twice. The task may still move to another agent.
         if (!answer.taskId || !answer.isRunning) {
           await sleep(this.setting.clock, LIMITS.hireGraceMs, signal);
           throw error;
@@ -100,7 +100,8 @@ export class Conversation {
         contextId,
         metadata: { [METADATA_KEY]: metadata },
       },
-      // A call that waits is not told its task's ID, so it could not cancel. A reply knows the ID, and would be shown the old question.
+      // A first message returns at once, to learn the task's ID, which cancelling needs.
+      // A reply waits, since returning at once would give the old question again.
       configuration: { returnImmediately: !streams && !isReply },
     });
     const client = await this.#connect();
@@ -150,7 +151,7 @@ export class Conversation {
   }
 }
 
-/** The stream of a reply may open with the task as it stood. */
+/** After a reply, the stream may start with the task's earlier state, which still holds the question. */
 function isOldQuestion({ $case }: StreamEvent, answer: HireAnswer): boolean {
   return $case === 'task' && answer.isWaiting;
 }

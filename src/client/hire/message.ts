@@ -38,7 +38,7 @@ export function partsOf(given: string | Part[], sdk: Sdk): Part[] {
   return message.map((part) => sdk.Part.toJSON(sdk.Part.fromJSON(part)) as Part);
 }
 
-/** Without it, a reader of the log could try short messages until one matched. */
+/** Without a salt, a reader of the log could try short messages until one matched. */
 export function newSalt(): string {
   return randomBytes(32).toString('hex');
 }

@@ -93,7 +93,7 @@ export class Task {
     this.#learn(await this.delegations.get(this.delegation.token_id));
   }
 
-  /** A slow reading may be of an earlier task, or from before this one ended. */
+  /** Ignores a late reply, which may be about an earlier task, or from before this one ended. */
   #learn(read: Delegation): void {
     if (read.token_id === this.delegation.token_id && isOpen(this.delegation.status)) this.delegation = read;
   }

@@ -18,7 +18,7 @@ function Outcome({
   problem,
   rules,
 }: Reply<'testIssuer'>): VNode {
-  // The node's words for this case send the reader to this very test.
+  // When no rule matches, the node's message advises running this test, so other words are shown.
   const isUnmatched = rules.length > 0 && rules.every(({ mismatch }) => mismatch);
   return (
     <>

@@ -15,7 +15,7 @@ export function ruleText(rule: ListedIssuerRule): string {
   return `${claims.join(' and ')} → ${rule.role}${owner}${agents}`;
 }
 
-/** It keeps what was typed for another role, so that trying a role loses nothing. */
+/** A rule in the form. It keeps the fields of every role, so that switching roles loses no typing. */
 export interface DraftRule {
   key: number;
   claims: { key: number; name: string; value: string }[];
@@ -43,7 +43,7 @@ export function draftOf(rule: ListedIssuerRule = { claims: { '': '' }, role: 're
 export function rulesFrom(drafts: DraftRule[]): NewRule[] {
   return drafts.map(({ role, owner, agents, claims: typed }, at) => {
     const names = typed.map(({ name }) => name.trim());
-    // Keeping only the last would let in more than the form shows.
+    // A rule holds one value for each claim. Dropping the others would admit more than the form shows.
     const repeated = names.find((name, place) => names.indexOf(name) !== place);
     if (repeated !== undefined)
       throw new Error(

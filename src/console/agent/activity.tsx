@@ -18,7 +18,7 @@ function countOf(rows: ActivityRows, wanted?: string): number {
   return rows.reduce((sum, { verdict, count }) => (!wanted || verdict === wanted ? sum + count : sum), 0);
 }
 
-/** An agent chooses what it is refused, so what it was allowed comes first and cannot be pushed out. */
+/** Allowed calls come first, so that an agent cannot hide them behind many refused ones. */
 function byCapability(activity: ActivityRows): [capability: string, rows: ActivityRows][] {
   const groups = new Map<string, ActivityRows>();
   for (const row of activity) groups.set(row.capability, [...(groups.get(row.capability) ?? []), row]);

@@ -1,4 +1,4 @@
-/** Stands in for `core/ed25519.ts` in the browser build. It verifies and cannot sign. */
+/** Stands in for `core/crypto/ed25519.ts` in the browser build. It verifies and cannot sign. */
 import { hashes, Point, verify } from '@noble/ed25519';
 import { sha512 } from '@noble/hashes/sha2.js';
 import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';

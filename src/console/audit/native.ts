@@ -1,4 +1,4 @@
-/** Stands in for `core/native.ts` in the browser build. */
+/** Stands in for `core/crypto/native.ts` in the browser build. */
 import { sha256 as noble } from '@noble/hashes/sha2.js';
 import { bytesToHex, utf8ToBytes } from '@noble/hashes/utils.js';
 import * as scure from '@scure/base';

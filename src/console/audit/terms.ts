@@ -8,7 +8,7 @@ import type { LoggedWrite } from '../../core/log/entry.js';
 import { ruleText } from '../admin/rules.js';
 import type { ListedEntry } from './entries.js';
 
-/** The sentence of any other action says it all. */
+/** The actions whose records are compared. For any other, the entry's sentence is enough. */
 // biome-ignore format: a line for each family
 const COMPARED: ReadonlySet<string> = new Set<LogAction>([
   'register', 'capabilities', 'update', 'transfer', 'rotate', 'recover', 'suspend',
@@ -23,7 +23,7 @@ export function comparedWritesOf({ registry_action: action, agent_id, records }:
   if (!COMPARED.has(action)) return [];
   const writes = records as LoggedWrite[];
   if (agent_id === null) return writes.slice(0, 1);
-  // What needs no approval takes effect in the entry that asks for the rest.
+  // A request for approval may also change the agent, by the part that needs no approval.
   return writes.filter(
     ({ kind, replaces }) => kind === 'agent' || (kind === 'approval' && replaces === null),
   );
@@ -31,7 +31,7 @@ export function comparedWritesOf({ registry_action: action, agent_id, records }:
 
 const short = (fingerprint: string | null): string | null => fingerprint && `${fingerprint.slice(0, 23)}…`;
 
-/** A card is told by its main parts. Its digest shows a change to any other. */
+/** Only a card's main fields are shown. A change to any other field shows in its digest. */
 function metadataTerms(all: JsonObject): Record<string, unknown> {
   const card = cardIn(all);
   if (!card) return { metadata: all };

@@ -33,7 +33,7 @@ export function Happening({ entry }: { entry: ListedEntry }): VNode {
   );
 }
 
-/** Who the node verified that it was, which a name alone does not say. */
+/** The identity that the node verified. A name alone does not prove who acted. */
 export function Verified({ entry: { authenticated_as, authority } }: { entry: ListedEntry }): VNode {
   return (
     <>

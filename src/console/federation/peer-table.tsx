@@ -19,7 +19,7 @@ export function healthText(peer: Peer): string {
   return health === 'trusted' ? 'healthy' : health.replace('_', ' ');
 }
 
-/** A live feed brings each change at once, however long ago its last poll was sent, so only a silent one lags. */
+/** A live feed has no lag, since it brings each change at once. The age of the last poll counts only otherwise. */
 export function lagOf(peer: Peer): string | undefined {
   const { lag_ms } = peer.feed;
   return healthOf(peer) === 'no_feed' && lag_ms !== null ? duration(lag_ms) : undefined;

@@ -15,7 +15,7 @@ export interface Operator {
   org: string;
   name: string | null;
   role: CallerRole;
-  /** The owner as which an issuer's rule lets this person act. */
+  /** The owner that this person acts as, if an issuer's rule names one. */
   owner: string | undefined;
 
   may(operation: OperationId): boolean;
@@ -41,7 +41,7 @@ export async function signIn(
       operator = latest;
       onChanged(latest);
     } catch (error) {
-      // In an outage the views show the cause.
+      // Any other failure is ignored here, because the open views report it.
       if (hasCode(error, 'forbidden')) onRefused(error);
     }
   };

@@ -37,14 +37,14 @@ function History({ id }: { id: string }): VNode {
   );
 }
 
-/** Whether the role may put a suspension with no end in place of this one, and anything is gained by that. */
+/** Whether the role may replace this suspension with one that has no end, and that would make it stricter. */
 function mayReplace(
   { by, until, on_expiry }: NonNullable<AgentView['suspension']>,
   role: CallerRole,
 ): boolean {
   if (role === 'responder' && until !== null) return on_expiry === 'unsuspend';
   const liftsItself = until !== null && on_expiry === 'unsuspend';
-  // The agent's own suspension is on the terms of whoever holds its key, until someone else takes it over.
+  // Whoever holds the agent's key set the terms of its own suspension, so that one is always worth replacing.
   return by === 'agent' || (role === 'admin' && by !== 'admin' && liftsItself);
 }
 

@@ -75,7 +75,7 @@ async function find(
     api('listAgents', { query: { ...filters, q, cursor }, signal }),
   ]);
   const best = ranked.status === 'fulfilled' ? ranked.value : undefined;
-  // With a partner down, either one fails if it alone finds nothing.
+  // With a partner down, a query that finds nothing fails, although the other query may have found agents.
   if (exact.status === 'rejected') return best ?? Promise.reject(exact.reason);
   const agents = [...(best?.agents ?? []), ...exact.value.agents];
   return {

@@ -94,7 +94,7 @@ export function PairingPage(): VNode {
     setFound({ ...(await api('diagnose', { body: readAnchor(pasted) })), pasted });
   };
   const current = found?.pasted === pasted ? found : undefined;
-  // That neither side trusts the other yet is no fault.
+  // Neither side trusts the other before pairing, so that is not shown as a fault.
   const checks = current?.checks.filter(({ check }) => !check.endsWith('_trust')) ?? [];
   const theirs = checks.every(({ ok }) => ok) && current?.anchor;
   return (

@@ -28,7 +28,7 @@ function LinkHealth({ peer }: { peer: Peer }): VNode {
     setDiagnosis(await api('diagnose', { body: { org: peer.org } }));
   };
   const { last_error, their_statement_expires_at: expires } = peer;
-  // That it does not list this node yet is the usual answer, and no fault.
+  // It is normal that the partner has not added this node yet, so that is not shown as a fault.
   const isWaiting = peer.state === 'pending' && last_error?.code === 'peer_not_trusted';
   const button = may('diagnose') && (
     <button type="button" onClick={() => action.run(diagnose)}>

@@ -82,7 +82,7 @@ function statusOf({ revoked_at, expires_at }: Token, now: number): string {
 
 export function TokensPage(): VNode {
   const { api, now } = useOperator();
-  // The operator's `name` may be a person's, which a token can have too.
+  // The node is asked, because the operator's `name` may be a person's name that a token happens to share.
   const own = useLive((call, signal) => call('whoami', { signal }), []).value?.name;
   const { cursor } = usePlace().query;
   const query = { cursor, limit: BOUNDS.rows };
