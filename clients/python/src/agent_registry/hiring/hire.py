@@ -7,7 +7,7 @@ import secrets
 from collections.abc import Awaitable, Mapping
 from contextlib import suppress
 from time import monotonic
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import httpx
 
@@ -17,13 +17,11 @@ from . import limits
 from .answer import Answer
 from .card import Provider, find_provider, is_loopback
 from .conversation import Conversation
+from .hirer import Hirer
 from .http import ServiceClient
 from .message import digest_of, parts_of
 from .task import Task
 from .types import Content, HireProgress, HireResult, Message, Part, Terms
-
-if TYPE_CHECKING:
-    from ..async_agent import AsyncAgent
 
 # A `threading.Event` cannot be awaited, so `cancel` is looked at this often.
 _CANCEL_SECONDS = 0.05
@@ -31,7 +29,7 @@ _SCOPE = ("actions", "resources", "constraints", "data_access")
 
 
 class Hiring:
-    def __init__(self, agent: "AsyncAgent", message: Message, terms: Terms, trace_id: str) -> None:
+    def __init__(self, agent: Hirer, message: Message, terms: Terms, trace_id: str) -> None:
         if not 0 < terms.timeout <= limits.LONGEST_SECONDS:
             raise InvalidInput("invalid_request", "`timeout` must be positive, and at most 7 days.")
         self._agent = agent

@@ -3,18 +3,15 @@
 import asyncio
 from collections.abc import Awaitable
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from ..errors import Conflict, RegistryError, TaskFailed
 from ..replies import Delegation
 from . import limits
-
-if TYPE_CHECKING:
-    from ..async_agent import AsyncAgent
+from .hirer import Hirer
 
 
 class Task:
-    def __init__(self, issuer: "AsyncAgent", delegation: Delegation) -> None:
+    def __init__(self, issuer: Hirer, delegation: Delegation) -> None:
         self.delegation = delegation
         self._issuer = issuer
         self._hurried = asyncio.Event()
