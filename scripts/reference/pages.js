@@ -1,9 +1,10 @@
 /** The pages that have a generated part. The rest of each is written by hand. */
 import { commands } from './commands.js';
 import { limits } from './limits.js';
+import { routes } from './routes.js';
 
 /** Each function gives the part's paragraphs. */
-export const PAGES = { 'docs/cli.md': commands, 'docs/limits.md': limits };
+export const PAGES = { 'docs/api.md': routes, 'docs/cli.md': commands, 'docs/limits.md': limits };
 
 const START = '<!-- `npm run reference` writes this part from the code. -->';
 const END = '<!-- The generated part ends here. -->';

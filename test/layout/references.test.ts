@@ -9,6 +9,7 @@ test.each(Object.keys(PAGES))('%s is current; if not, run `npm run reference`', 
 });
 
 test.each([
+  ['docs/api.md', '| `DELETE /v1/grants/{id}` | admin | admin, responder |'],
   ['docs/cli.md', '| `--lease <time>` | How long a cached answer'],
   ['docs/limits.md', '| `bodyBytes` | 256 KiB |'],
 ])('a row that is lost from %s comes back', async (page, row) => {
