@@ -12,10 +12,10 @@ import { OpenCalls } from './open-calls.js';
 import { proxiedChannel } from './proxied-channel.js';
 import { Requester } from './requester.js';
 import { systemClock } from './system-clock.js';
-import type { NodeOptions } from './token-file.js';
+import type { NodeAccess } from './token-file.js';
 import { type Surroundings, Visit } from './visit.js';
 
-export interface DoorOptions extends NodeOptions {
+export interface DoorOptions extends NodeAccess {
   clock?: Clock;
 }
 

@@ -9,7 +9,7 @@ import { Door } from './door.js';
 import { asOptions, defaultNodeUrl, findToken } from './environment.js';
 import { refusalOf } from './refusal.js';
 import { onResponseEnd } from './response-end.js';
-import type { NodeOptions } from './token-file.js';
+import type { NodeAccess } from './token-file.js';
 import type { Visit } from './visit.js';
 
 declare global {
@@ -26,7 +26,7 @@ export interface Admitted extends Caller {
   readonly signal: AbortSignal;
 }
 
-export interface GuardOptions<Request> extends Partial<Omit<NodeOptions, 'trace'>> {
+export interface GuardOptions<Request> extends Partial<Omit<NodeAccess, 'trace'>> {
   /** This service's name or URL. A caller's JWT must have it in `aud`, and an access token's `aud` must lie under it. */
   audience: string;
   /** What the caller must have a right to. Without it, any agent passes that can act and is not a grants-only partner's with no right. */

@@ -1,7 +1,7 @@
 /** A reverse proxy that lets only agents with the right through, and cuts them off when they lose it. */
 import { Door } from '../client/door.js';
 import { systemClock } from '../client/system-clock.js';
-import type { NodeOptions } from '../client/token-file.js';
+import type { NodeAccess } from '../client/token-file.js';
 import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { parseCapability } from '../core/names/capabilities.js';
@@ -22,7 +22,7 @@ import { type Binding, type Listener, listen } from './server.js';
 import { Upstream } from './upstream.js';
 
 export interface GuardOptions extends Partial<Binding> {
-  node: NodeOptions;
+  node: NodeAccess;
   upstream: string;
   /** Further certificates to trust for the upstream. */
   ca?: string;
