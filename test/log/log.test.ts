@@ -77,9 +77,13 @@ it.each([
   });
 });
 
-async function openLog(store = openSqlite({ mode: 'scratch' }), keys = new DataFolder(tempFolder()).keys) {
+async function openLog(
+  store = openSqlite({ mode: 'scratch' }),
+  keys = new DataFolder(tempFolder()).keys,
+  waits = {},
+) {
   const clock = new ManualClock();
-  const log = await AuditLog.open(store, keys, clock);
+  const log = await AuditLog.open(store, keys, clock, waits);
   await establishIdentity(log, 'acme.example', (org) => keys.firstIdentity(org));
   const write = (id, options = undefined, fields = {}) =>
     log.commit(async (transaction) => {
@@ -156,13 +160,14 @@ it('cuts a group short for an urgent writer, and commits that one alone', async 
 });
 
 it('commits 99 urgent writers without waiting for a flood of connections to be accepted', async () => {
-  const { clock, log } = await openLog();
-  log.yieldToRequests = vi.fn(async () => {});
+  const yieldToRequests = vi.fn(async () => {});
+  const { clock, log } = await openLog(undefined, undefined, { yieldToRequests });
+  yieldToRequests.mockClear();
   const decideSlowly = async () => clock.advance(LIMITS.decidingMs);
   await Promise.all(range(99).map(() => log.commit(decideSlowly, { urgent: true })));
-  expect(log.yieldToRequests).not.toHaveBeenCalled();
+  expect(yieldToRequests).not.toHaveBeenCalled();
   await log.commit(decideSlowly);
-  expect(log.yieldToRequests).toHaveBeenCalled();
+  expect(yieldToRequests).toHaveBeenCalled();
 });
 
 it('goes on with ordinary writers during a flood of urgent ones', async () => {
