@@ -72,7 +72,7 @@ export const LIMITS = {
   drainMs: 10 * SECOND,
 
   // ## Queues
-  sliceMs: 5, // The work done before the node looks at its sockets again.
+  sliceMs: 5, // The time spent on waiting requests, or on a long read, before the node looks at its sockets again.
   intakeConnections: 1024, // Waiting connections that are accepted between two slices. An urgent write does not wait for them.
   intakeRequests: 64, // Requests taken in before waiting connections are accepted, cached lookups and refusals included. Further ones are held in order, at most `connections` of them. Those for the urgent line are never held.
   lightBodyBytes: 4 * KIB, // The body of a lookup, check, verification, heartbeat, registration or token request that is held even when there is room, because a batch is quicker to serve.
@@ -428,7 +428,6 @@ export const LIMITS = {
   scratchMemoryBytes: 256 * 1024 * KIB,
   /** A [secret in a file](cli.md#variables). */
   secretFileBytes: 64 * KIB,
-  turnBytes: 256 * KIB, // The JSON that a long read or a commit handles before other requests get a turn. Work on the index counts too.
   /** One MongoDB operation. */
   storeMs: 5 * SECOND,
   /** The time spent retrying one MongoDB commit. */

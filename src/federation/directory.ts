@@ -82,7 +82,7 @@ export class Directory {
     const { observer, context } = this.registry;
     const { status, keys, agent } = await this.#keysOf(name, basis);
     const pacer = new Pacer();
-    const signedBy = await signerOf(signed, keys, (bytes) => pacer.spend(bytes));
+    const signedBy = await signerOf(signed, keys, () => pacer.pace());
     const check = checkMessage(
       signed,
       signedBy,

@@ -20,7 +20,7 @@ import { REMEDIES } from '../core/remedies.js';
 import type { Transaction } from '../log/draft.js';
 import type { AuditLog } from '../log/log.js';
 import type { Context } from '../registry/context.js';
-import { CHECK_BYTES, Pacer } from '../store/pacer.js';
+import { Pacer } from '../store/pacer.js';
 
 /** Writes the first entry of an empty log. Afterwards, the log must be `org`'s. */
 export async function establishIdentity(
@@ -98,7 +98,7 @@ function badRequest(cause: unknown): RegistryError {
 /** `verifyIdentity`, without holding the thread. A step checks a signature and a key. */
 export async function verifyOverTurns(signed: SignedIdentity): Promise<Identity> {
   const pacer = new Pacer();
-  for (const steps = verifyInSteps(signed); ; await pacer.spend(2 * CHECK_BYTES)) {
+  for (const steps = verifyInSteps(signed); ; await pacer.pace()) {
     const step = steps.next();
     if (step.done) return step.value;
   }

@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { parseJson, parseJsonInSteps } from '../core/encoding/json.js';
 import { OVERLOADED, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
-import { nextTurn } from '../store/pacer.js';
+import { nextTurn } from '../network/event-loop.js';
 
 export function bodyTooLarge(): RegistryError {
   return new RegistryError(

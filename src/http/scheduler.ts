@@ -1,8 +1,8 @@
 import { OVERLOADED } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Clock } from '../core/time/clock.js';
+import { untilWaiting } from '../network/event-loop.js';
 import type { Turns } from '../network/intake.js';
-import { untilWaiting } from '../store/pacer.js';
 
 export type Lane = 'urgent' | 'ordinary';
 

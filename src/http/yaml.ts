@@ -1,6 +1,6 @@
 /** YAML is some fifty times slower to write than JSON, so a large value is written a piece in each turn. */
 import { stringify } from 'yaml';
-import { nextTurn } from '../store/pacer.js';
+import { nextTurn } from '../network/event-loop.js';
 
 /** Of JSON. */
 const PIECE_BYTES = 2048;

@@ -6,7 +6,6 @@ import type { SearchFailure } from '../core/api/replies.js';
 import { inconclusive } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { Pacer } from '../store/pacer.js';
-import { costOf } from '../store/pages.js';
 import { type ArdEntry, agentEntries, type Publisher } from './ard.js';
 import type { AgentReads } from './lookups.js';
 
@@ -71,7 +70,7 @@ export async function search(
   // A client that knows only ARD would read an empty list as "there is none".
   if (ranked.length === 0 && failures.length > 0) throw inconclusive(failures);
 
-  const paced = new Pacer().each(ranked.slice(start), (result) => costOf({ json: JSON.stringify(result) }));
+  const paced = new Pacer().each(ranked.slice(start));
   const { items: results, more } = await takePage(paced, pageSize);
   return {
     results,

@@ -4,7 +4,6 @@ import { canAct } from '../core/agent/lifecycle.js';
 import { Status } from '../core/api/fields.js';
 import type { AgentView } from '../core/api/replies.js';
 import { servedCard } from '../core/card/card.js';
-import { weightOf } from '../core/encoding/json.js';
 import { LIMITS } from '../core/limits.js';
 import { Pacer } from '../store/pacer.js';
 import type { AgentReads } from './lookups.js';
@@ -79,9 +78,7 @@ function agentEntry(agent: AgentView, home: Publisher): ArdEntry {
 
 /** Over several turns, since each agent's card is parsed. */
 export function agentEntries(agents: Iterable<AgentView>, home: Publisher): Promise<ArdEntry[]> {
-  const cost = ({ metadata, capabilities }: AgentView): number =>
-    4 * weightOf(JSON.stringify([metadata, capabilities]));
-  return new Pacer().map(agents, cost, (agent) => agentEntry(agent, home));
+  return new Pacer().map(agents, (agent) => agentEntry(agent, home));
 }
 
 /** `specVersion` and `host` are for readers of ai-catalog.json. ARD ignores them. */

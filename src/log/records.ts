@@ -10,7 +10,6 @@ import { LIMITS } from '../core/limits.js';
 import type { RecordKind, RecordSource, Records } from '../core/records.js';
 import type { Versioned } from '../store/notes.js';
 import { Pacer } from '../store/pacer.js';
-import { costOf } from '../store/pages.js';
 import { type Document, type Search, type Store, scan } from '../store/store.js';
 
 export type StoredRecord = { [K in RecordKind]: { kind: K; id: string; value: Records[K] } }[RecordKind];
@@ -90,7 +89,7 @@ export class CommittedRecords implements RecordSource {
     async function* read(): AsyncGenerator<Versioned<Records[K]> & { id: string }> {
       for (const row of await Promise.all(waiting.splice(0).map((id) => store.get(kind, id)))) {
         if (!row) continue;
-        await pacer.spend(costOf(row));
+        await pacer.pace();
         yield { id: row.id, value: JSON.parse(row.json), version: row.version };
       }
     }

@@ -11,7 +11,6 @@ import { verifySignatureText } from '../core/crypto/ed25519.js';
 import { hasCode } from '../core/errors.js';
 import { type Entry, writesOf } from '../core/log/entry.js';
 import type { Agent, Approval } from '../core/records.js';
-import { costOfReading } from '../search/passages.js';
 import type { Inquiry } from '../search/ranking.js';
 import { Pacer } from '../store/pacer.js';
 import type { Context } from './context.js';
@@ -177,7 +176,7 @@ export class Agents {
       agents: AsyncIterable<{ value: Agent }> | { value: Agent }[],
     ): AsyncGenerator<AgentView> {
       for await (const { value } of agents) {
-        if (filter.q) await pacer.spend(costOfReading(value));
+        if (filter.q) await pacer.pace();
         const agent = settle(value, clock.now());
         const view = await viewOf(agent);
         if (!view || !matches(view, filter)) continue;

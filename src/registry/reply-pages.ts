@@ -60,14 +60,13 @@ async function take(
         for await (const record of log.records.each('agent', lacking)) {
           const reply = await replies.list(record, size);
           found[some.indexOf(record.id)] = reply;
-          await pacer.spend(reply.listing.bytes);
+          await pacer.pace();
         }
       }
       for (const reply of found) {
         // A deadline that could not be logged may change whether the agent matches.
         if (!reply || reply.until <= now) return undefined;
-        if (pacer.isDue) await pacer.nextTurn();
-        pacer.add(reply.listing.bytes);
+        if (pacer.isDue) await pacer.pace();
         if (!matchesFacets(reply.listing, filter)) continue;
         bytes += reply.listing.bytes;
         if (items.length === limit || (items.length > 0 && bytes > LIMITS.pageBytes))

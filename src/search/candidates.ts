@@ -62,14 +62,10 @@ function keepHolders(allowed: readonly string[]): (block: Block, chosen: Uint8Ar
   };
 }
 
-/** For the index's pacer: counting a stem takes as long as looking up this many terms. */
-const STEM_WORK = 32;
-
 /** One search's passes over the index. */
 export class Candidates {
   readonly #reader: StemReader;
   readonly #checks: ((block: Block, chosen: Uint8Array) => void)[];
-  readonly #work: number;
   /** Who is in the audience, kept from one pass for the next. */
   readonly #chosen = new WeakMap<Part, Uint8Array | undefined>();
 
@@ -78,18 +74,17 @@ export class Candidates {
     private readonly stems: readonly string[],
     private readonly audience: Audience,
   ) {
-    const { terms, share, wanted = [] } = audience;
+    const { share, wanted = [] } = audience;
     // Terms let through some agents that a share hides, or that hold what is wanted only among what it hides.
     const lists =
       !share || share.includes('*') ? [] : [share, ...wanted.map((one) => intersect([one], share))];
     this.#checks = lists.map(keepHolders);
-    this.#work = terms.flat().length + STEM_WORK * lists.flat().length;
     this.#reader = new StemReader(stems, share);
   }
 
   async corpus(): Promise<Corpus> {
     const corpus = new Corpus(this.stems.length);
-    await this.#eachPart(this.stems.length, (block, chosen) => {
+    await this.#eachPart((block, chosen) => {
       const lengths = this.#reader.lengths(block);
       for (let agent = 0; agent < chosen.length; agent++) {
         if (!chosen[agent]) continue;
@@ -114,7 +109,7 @@ export class Candidates {
     );
     if (scorers.length === 0) return [];
     let scores = new Float64Array(0);
-    await this.#eachPart(scorers.length, (block, chosen) => {
+    await this.#eachPart((block, chosen) => {
       scores = scores.length < block.size ? new Float64Array(2 * block.size) : scores.fill(0, 0, block.size);
       const lengths = this.#reader.lengths(block);
       for (const { stem, score } of scorers)
@@ -135,7 +130,7 @@ export class Candidates {
   async bySigns({ vector, term }: { vector: Vector; term: string }, limit: number): Promise<string[]> {
     const best = new Best(limit);
     const score = signScorer(vector);
-    await this.#eachPart(1, (block, chosen) => {
+    await this.#eachPart((block, chosen) => {
       const place = block.terms.placeOf(term);
       if (place === undefined) return;
       const { signs, width } = block;
@@ -147,8 +142,8 @@ export class Candidates {
     return best.ids;
   }
 
-  async #eachPart(stems: number, visit: (block: Block, chosen: Uint8Array) => void): Promise<void> {
-    for await (const parts of this.index.ranges(this.#work + STEM_WORK * stems)) {
+  async #eachPart(visit: (block: Block, chosen: Uint8Array) => void): Promise<void> {
+    for await (const parts of this.index.ranges()) {
       for (const part of parts) {
         if (!this.#chosen.has(part)) this.#chosen.set(part, this.#select(part));
         const chosen = this.#chosen.get(part);

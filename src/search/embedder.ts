@@ -7,6 +7,7 @@ import type { Agent } from '../core/records.js';
 import { type Clock, sleep, withDeadline } from '../core/time/clock.js';
 import type { AuditLog } from '../log/log.js';
 import type { RecentWrites } from '../log/recent-writes.js';
+import { nextTurn } from '../network/event-loop.js';
 import type { Versioned } from '../store/notes.js';
 import { Pacer } from '../store/pacer.js';
 import { type AgentIndex, changeOf } from './index/agent-index.js';
@@ -83,7 +84,7 @@ export class Embedder {
 
   async *#lacking(term: string): AsyncGenerator<string[]> {
     const ids: string[] = [];
-    for await (const parts of this.parts.index.ranges(CAN_ACT_TERMS.length + 1)) {
+    for await (const parts of this.parts.index.ranges()) {
       for (const part of parts) {
         const has = part.select([[term]]);
         part.select([CAN_ACT_TERMS])?.forEach((canAct, agent) => {
@@ -115,6 +116,6 @@ export class Embedder {
       await index.amend(change, () => !writes.since(size, 'agent', value.agent_id));
     }
     // Stored vectors and an embedded store never leave the turn.
-    await pacer.nextTurn();
+    await nextTurn();
   }
 }

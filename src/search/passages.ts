@@ -52,19 +52,6 @@ export function passagesOf(agent: Described): Passage[] {
   ];
 }
 
-/** For a pacer: splitting a text into words. By bytes, since the slow scripts take more of them. */
-export const costOfText = (text: string): number => 8 * Buffer.byteLength(text);
-
-export function costOfReading({
-  metadata,
-  capabilities,
-  tags,
-  tools,
-  models,
-}: Omit<Described, 'agent_id' | 'owner'>): number {
-  return 2048 + costOfText(JSON.stringify([metadata, capabilities, tags, tools, models]));
-}
-
 /** What an embedding model is given. It has nothing that a partner with `share: ["*"]` could not read. */
 export function summaryOf(agent: Described): string {
   const { id, name, description, skills } = textOf(agent);

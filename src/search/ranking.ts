@@ -7,11 +7,10 @@ import { LIMITS } from '../core/limits.js';
 import type { Logger } from '../core/ports/logger.js';
 import { type Clock, withDeadline } from '../core/time/clock.js';
 import { Pacer } from '../store/pacer.js';
-import { costOf } from '../store/pages.js';
 import { Corpus } from './bm25.js';
 import { type Audience, Best, Candidates } from './candidates.js';
 import type { AgentIndex } from './index/agent-index.js';
-import { costOfReading, passagesOf, summaryOf } from './passages.js';
+import { passagesOf, summaryOf } from './passages.js';
 import { stemsIn } from './stems.js';
 import { cosine, type Vector } from './vector.js';
 import type { Vectors } from './vectors.js';
@@ -112,21 +111,17 @@ export class Inquiry {
   ): Promise<string[]> {
     const { vectors, pacer } = this.ranking;
     const best = new Best(limit);
-    await pacer.map(
-      await candidates.bySigns(meaning, limit),
-      () => 2 * meaning.vector.length,
-      async (id) => {
-        const stored = await vectors?.stored(id);
-        if (stored) best.offer(cosine(meaning.vector, stored.vector), id);
-      },
-    );
+    await pacer.map(await candidates.bySigns(meaning, limit), async (id) => {
+      const stored = await vectors?.stored(id);
+      if (stored) best.offer(cosine(meaning.vector, stored.vector), id);
+    });
     return best.ids;
   }
 
   /** The reply, from this node's candidates and partners'. */
   async result(own: Found, foreign: Found, limit: number): Promise<SearchResult> {
     const ranked = await this.order(own.agents, foreign.agents);
-    const paced = this.ranking.pacer.each(ranked, (agent) => costOf({ json: JSON.stringify(agent) }));
+    const paced = this.ranking.pacer.each(ranked);
     const { items, more } = await takePage(paced, limit);
     return {
       agents: items,
@@ -141,7 +136,7 @@ export class Inquiry {
   /** Best first, without those that have nothing in common with the text. */
   async order(own: readonly AgentView[], foreign: readonly AgentView[] = []): Promise<RankedAgent[]> {
     const agents = [...own, ...foreign];
-    const texts = await this.ranking.pacer.map(agents, costOfReading, (agent) => this.#read(agent));
+    const texts = await this.ranking.pacer.map(agents, (agent) => this.#read(agent));
     // Of a partner's agents, only those that it sent are known.
     const corpus = this.#corpus;
     for (const { counts, length } of texts.slice(own.length)) {

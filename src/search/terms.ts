@@ -5,7 +5,7 @@
 import { describedBy, termsOf } from '../core/agent/filter.js';
 import type { Agent } from '../core/records.js';
 import type { Pacer } from '../store/pacer.js';
-import { costOfReading, costOfText, passagesOf } from './passages.js';
+import { passagesOf } from './passages.js';
 import { stemsIn } from './stems.js';
 
 /** In place of a stem, this counts all the words of a passage. */
@@ -17,10 +17,10 @@ export const homeTerm = (stem: string): string => `h=${stem}`;
 
 /** The largest agents take several turns. */
 export async function indexTermsOf(agent: Agent, pacer: Pacer): Promise<Map<string, number>> {
-  await pacer.spend(costOfReading(agent));
+  await pacer.pace();
   const counts = new Map(termsOf(agent).map((term) => [term, 1]));
   for (const { text, capability = '', staysHome } of passagesOf(describedBy(agent))) {
-    await pacer.spend(costOfText(text + capability));
+    await pacer.pace();
     const add = (stem: string, count: number): void => {
       const term = staysHome ? homeTerm(stem) : sharedPrefix(stem) + capability;
       counts.set(term, (counts.get(term) ?? 0) + count);

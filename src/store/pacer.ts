@@ -1,73 +1,65 @@
 import { LIMITS } from '../core/limits.js';
+import { nextTurn, untilWaiting } from '../network/event-loop.js';
 
-/** Checking a key, a signature or a proof takes about as long as handling this much JSON. */
-export const CHECK_BYTES = 8192;
-
-/** Twice, since an immediate that is set while handling I/O runs before any more I/O is looked for. */
-export function nextTurn(): Promise<void> {
-  return new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
-}
-
-/** Resolves, in this turn, once the work that has been started has run as far as it can. */
-export function untilWaiting(): Promise<void> {
-  return new Promise((resolve) => queueMicrotask(() => process.nextTick(resolve)));
-}
+/** Work that waits for a database server resumes all at once, where no pacer can time it. */
+const MAPPED_AT_ONCE = 32;
 
 /**
- * Splits long work over turns of the event loop. Awaiting an embedded store never leaves the turn, so
- * without this one read could starve every other request. It counts work and not time, so a run repeats exactly.
+ * Splits long work over turns of the event loop, with `sliceMs` in each. Awaiting an embedded store never
+ * leaves the turn, so without this one read could starve every other request. It reads the real time and
+ * not the node's clock, because it measures how long the thread has been held.
  */
 export class Pacer {
-  #bytes = 0;
+  #sliceEnd: number | undefined;
   #lastInLine: Promise<void> = Promise.resolve();
 
-  /** Counts the handling of `bytes` of JSON, or other work that takes about as long. */
-  add(bytes: number): void {
-    this.#bytes += bytes;
-  }
-
+  /** Whether this turn's slice is used up. The first question in a turn starts the slice. */
   get isDue(): boolean {
-    return this.#bytes >= LIMITS.turnBytes;
+    return performance.now() >= (this.#sliceEnd ?? this.#startSlice());
   }
 
-  /** Those who share a pacer resume one in each turn. Together, eight reads would make one long turn. */
-  nextTurn(): Promise<void> {
-    this.#lastInLine = this.#lastInLine.then(nextTurn);
-    this.#bytes = 0;
+  /**
+   * Await this before each step. A tight loop may skip it until `isDue`. Those who share a pacer share its
+   * slices, and resume one at a time, so that each sees the time that the one before has spent.
+   */
+  pace(): Promise<void> {
+    this.#lastInLine = this.#lastInLine.then(untilWaiting).then(async () => {
+      if (!this.isDue) return;
+      await nextTurn();
+      if (this.#sliceEnd === undefined) this.#startSlice();
+    });
     return this.#lastInLine;
   }
 
-  /** Counts work that is about to be done, in a new turn if this one has no room for it. */
-  async spend(bytes: number): Promise<void> {
-    if (this.#bytes + bytes >= LIMITS.turnBytes) await this.nextTurn();
-    this.add(bytes);
-  }
-
-  /** Yields `items` over as many turns as their `cost` calls for, so that it is their consumer that is paced. */
-  async *each<T>(items: AsyncIterable<T> | Iterable<T>, cost: (item: T) => number): AsyncGenerator<T> {
+  /** Yields `items` over as many turns as their consumer needs. */
+  async *each<T>(items: AsyncIterable<T> | Iterable<T>): AsyncGenerator<T> {
     for await (const item of items) {
-      await this.spend(cost(item));
+      await this.pace();
       yield item;
     }
   }
 
-  /** Maps `items` over as many turns as their `cost` calls for. Those of one turn are worked on together. */
-  async map<T, U>(
-    items: Iterable<T>,
-    cost: (item: T) => number,
-    work: (item: T) => U | Promise<U>,
-  ): Promise<U[]> {
+  /** Maps `items` over as many turns as `work` needs. Those that have to wait for something wait together. */
+  async map<T, U>(items: Iterable<T>, work: (item: T) => U | Promise<U>): Promise<U[]> {
     const results: U[] = [];
-    let started: (U | Promise<U>)[] = [];
+    const started: (U | Promise<U>)[] = [];
     for (const item of items) {
-      if (this.isDue) {
-        results.push(...(await Promise.all(started)));
-        started = [];
-        await this.nextTurn();
+      if (this.isDue || started.length === MAPPED_AT_ONCE) {
+        results.push(...(await Promise.all(started.splice(0))));
+        await this.pace();
       }
-      this.add(cost(item));
-      started.push(work(item));
+      const result = work(item);
+      started.push(result);
+      if (result instanceof Promise) await untilWaiting();
     }
     return [...results, ...(await Promise.all(started))];
+  }
+
+  #startSlice(): number {
+    setImmediate(() => {
+      this.#sliceEnd = undefined;
+    });
+    this.#sliceEnd = performance.now() + LIMITS.sliceMs;
+    return this.#sliceEnd;
   }
 }

@@ -1,16 +1,9 @@
-/** A page is what one read of a store returns: `limit` rows, or fewer once they reach `readBytes`. */
-import { weightOf } from '../core/encoding/json.js';
 import { LIMITS } from '../core/limits.js';
 import { Pacer } from './pacer.js';
 
 export interface Row {
   json: string;
 }
-
-/** What handling a row costs besides its text, so that many tiny rows are paced too. */
-const ROW_BYTES = 512;
-
-export const costOf = ({ json }: Row): number => ROW_BYTES + weightOf(json);
 
 export class Page<T extends Row> {
   readonly rows: T[] = [];
@@ -49,8 +42,7 @@ export async function* readPages<T extends Row>(
   for (let wanted = limit; ; ) {
     const rows = await read(last, wanted);
     for (const row of rows) {
-      if (pacer.isDue) await pacer.nextTurn();
-      pacer.add(costOf(row));
+      if (pacer.isDue) await pacer.pace();
       yield row;
     }
     if (!Page.of(rows, wanted).isFull) return;

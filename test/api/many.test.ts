@@ -1,22 +1,18 @@
 import { expect, it } from 'vitest';
 import { lookUpAll } from '../../src/api/handlers/many.js';
-import { LIMITS } from '../../src/core/limits.js';
+import { meterTurns } from '../store/turns.js';
 
 const IDS = Array.from({ length: 100 }, (_, index) => `bot-${index}`);
 
-/** The most lookups that start in one turn of the event loop, when each agent has `bytes` of text. */
-async function mostInOneTurn(bytes: number) {
-  let [inTurn, most] = [0, 0];
-  const { agents, failures } = await lookUpAll(IDS, async (agent_id) => {
-    if (inTurn++ === 0) setImmediate(() => (inTurn = 0));
-    most = Math.max(most, inTurn);
-    return { agent_id, metadata: { description: 'x'.repeat(bytes) } };
+it.each([
+  ['quick lookups together', 1024, IDS.length],
+  ['slow lookups over several turns', 4, 4],
+])('starts %s', async (_what, perSlice, most) => {
+  const lookups = meterTurns(perSlice);
+  const { agents } = await lookUpAll(IDS, async (agent_id) => {
+    lookups.add(1);
+    return { agent_id };
   });
-  expect([...agents, ...failures].map(({ agent_id }) => agent_id)).toEqual(IDS);
-  return most;
-}
-
-it('starts lookups of small agents together, and spreads those of large ones over turns', async () => {
-  expect(await mostInOneTurn(10)).toBe(IDS.length);
-  expect(await mostInOneTurn(LIMITS.turnBytes / 4)).toBe(4);
+  expect(agents.map(({ agent_id }) => agent_id)).toEqual(IDS);
+  expect(lookups.most).toBe(most);
 });

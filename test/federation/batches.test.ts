@@ -1,7 +1,11 @@
 import { decodeJwt } from 'jose';
-import { describe, expect, it, vi } from 'vitest';
+import { beforeEach, describe, expect, it, vi } from 'vitest';
 import { Disclosure } from '../../src/federation/serve/disclosure.js';
+import { stopPacerTime } from '../store/turns.js';
 import { startRelayedPair } from '../support/relay.js';
+
+// On a busy machine, a pacer would spread lookups over turns, and so over more questions.
+beforeEach(() => void stopPacerTime());
 
 const IDS = Array.from({ length: 40 }, (_, index) => `bot-${index}`);
 const full = (id: string) => `${id}@globex.example`;

@@ -3,6 +3,7 @@ import { eachWord } from '../../src/core/encoding/words.js';
 import { Disclosure } from '../../src/federation/serve/disclosure.js';
 import { Ranges } from '../../src/search/index/ranges.js';
 import { inTime } from '../federation/scenes.js';
+import { meterTurns } from '../store/turns.js';
 import { startNode, startPair } from '../support/nodes.js';
 import { carded, described, ids, scores, startEmbeddings, withLimits } from './cast.js';
 
@@ -70,24 +71,15 @@ it('reads one long text in a turn, and no more of it than twice its length', asy
   expect([...eachWord(long)].join('').length).toBeLessThan(3 * long.length);
   const node = await startNode();
   for (let at = 0; at < 6; at++) await described(node, `bot-${at}`, long);
-  let turn = 0;
-  const tick = () => {
-    turn += 1;
-    ticker = setImmediate(tick);
-  };
-  let ticker = setImmediate(tick);
-  const turns = [];
+  const added = meterTurns(1);
   const { add } = Ranges.prototype;
   const spy = vi.spyOn(Ranges.prototype, 'add').mockImplementation(function (change) {
-    turns.push(turn);
+    added.add(1);
     return add.call(this, change);
   });
-  onTestFinished(() => {
-    spy.mockRestore();
-    clearImmediate(ticker);
-  });
+  onTestFinished(() => spy.mockRestore());
   await node.admin.list({ tag: 'none' });
-  expect(new Set(turns).size).toBe(6);
+  expect([added.total, added.most]).toEqual([6, 1]);
 });
 
 it('texts that the embedding service refuses hold up no other agent', async () => {

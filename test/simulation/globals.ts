@@ -17,6 +17,8 @@ export function replaceGlobals(world: World) {
     replace(globalThis, 'setImmediate', (callback) => time.after(dice.between(0, 3), callback)),
     replace(globalThis, 'setTimeout', (callback, ms) => time.after(ms, callback)),
     replace(globalThis, 'clearTimeout', (cancel) => cancel?.()),
+    // A pacer reads this to see how long it has held the thread.
+    replace(performance, 'now', () => 0),
     // Every abort and every refusal takes a stack trace, and vitest asks for long ones.
     replace(Error, 'stackTraceLimit', 4),
     // Node keeps such a signal until it aborts, and with it the whole of a run that has ended.

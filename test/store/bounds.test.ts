@@ -93,15 +93,12 @@ it('reads on past a short page, through rows of every size', async () => {
   expect(newest.map(({ seq }) => seq)).toEqual(range(300).reverse());
 });
 
-it.each([
-  ['large', 60, large, 6],
-  ['tiny', 2000, () => '{}', 512],
-])('gives a consumer only a few %s rows in one turn', async (_size, count, jsonOf, most) => {
-  await fill(count, jsonOf);
-  const rows = meterTurns();
+it('gives a consumer only as many rows in one turn as it handles in a slice', async () => {
+  await fill(2000, () => '{}');
+  const rows = meterTurns(64);
   for await (const _ of scan(store, 'agent', { limit: 1001 })) rows.add(1);
-  expect(rows.total).toBe(count);
-  expect(rows.most).toBeLessThanOrEqual(most);
+  expect(rows.total).toBe(2000);
+  expect(rows.most).toBeLessThanOrEqual(2 * 64);
 });
 
 it('takes large rows from MongoDB a page at a time, also when they are asked for by ID', async (context) => {
@@ -134,14 +131,14 @@ it('joins and counts over many turns, however many groups agree', async (context
     () => '{}',
     (at) => [...common, at % 2 ? 'odd' : 'even'],
   );
-  const seeks = meterTurns();
+  const seeks = meterTurns(512);
   meterStatements(seeks, 'get');
   const terms = [...common.map((term) => ['none', term]), ['odd', 'none'], ['even']];
   expect(await store.find('agent', { terms, after: '', limit: 10 })).toEqual([]);
   expect(seeks.most).toBeLessThan(1100);
   expect(seeks.total).toBeLessThan(12_000);
 
-  const counted = meterTurns();
+  const counted = meterTurns(2048);
   meterStatements(counted, 'get', ({ seen }) => seen);
   expect(await store.count('agent', ['common0'])).toBe(10_000);
   expect(await store.count('agent', ['common0', 'odd', 'common1'])).toBe(5000);
@@ -156,12 +153,30 @@ it('finds IDs in the order of their bytes, across the terms of a group', async (
   expect(found.map(({ id }) => id)).toEqual(ids);
 });
 
-it('gives each large piece of work its own turn, among all who share a pacer', async () => {
+it.each([1, 4])('shares a slice of %i among all who use one pacer, in turns', async (perSlice) => {
   const pacer = new Pacer();
-  const work = meterTurns();
-  const consume = async () => {
-    for await (const _ of pacer.each(range(3), () => LIMITS.turnBytes)) work.add(1);
+  const work = meterTurns(perSlice);
+  const order = [];
+  const consume = async (consumer) => {
+    for await (const _ of pacer.each(range(8))) {
+      work.add(1);
+      order.push(consumer);
+    }
   };
   await Promise.all(range(8).map(consume));
-  expect([work.total, work.most]).toEqual([24, 1]);
+  expect([work.total, work.most]).toEqual([64, perSlice]);
+  expect(new Set(order.slice(0, 8 * perSlice + 8)).size).toBe(8);
+});
+
+it('times mapped work that goes on after an await, and reports its failure', async () => {
+  const work = meterTurns(4);
+  const metered = async (number) => {
+    await undefined;
+    work.add(1);
+    if (number === 99) throw new Error('refused');
+    return 2 * number;
+  };
+  expect(await new Pacer().map(range(50), metered)).toEqual(range(50).map((number) => 2 * number));
+  expect(work.most).toBeLessThanOrEqual(2 * 4);
+  await expect(new Pacer().map([99, ...range(50)], metered)).rejects.toThrow('refused');
 });

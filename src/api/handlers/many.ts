@@ -2,8 +2,8 @@ import type { Reply } from '../../core/api/operations.js';
 import { takePage } from '../../core/api/paging.js';
 import type { AgentView } from '../../core/api/replies.js';
 import { hasCode } from '../../core/errors.js';
-import { Pacer, untilWaiting } from '../../store/pacer.js';
-import { costOf } from '../../store/pages.js';
+import { untilWaiting } from '../../network/event-loop.js';
+import { Pacer } from '../../store/pacer.js';
 
 type Failure = Reply<'getAgents'>['failures'][number];
 
@@ -12,24 +12,17 @@ interface Found {
   view: AgentView;
 }
 
-const costOfView = (view: AgentView): number => costOf({ json: JSON.stringify(view) });
-
 /** None waits for another, so those of one partner share its questions. Large agents are spread over turns. */
 async function startAll(
   ids: readonly string[],
   lookUp: (id: string) => Promise<AgentView>,
   pacer: Pacer,
 ): Promise<PromiseSettledResult<AgentView>[]> {
-  const counted = async (id: string): Promise<AgentView> => {
-    const view = await lookUp(id);
-    pacer.add(costOfView(view));
-    return view;
-  };
   const started: Promise<PromiseSettledResult<AgentView>[]>[] = [];
   for (const id of ids) {
-    started.push(Promise.allSettled([counted(id)]));
+    await pacer.pace();
+    started.push(Promise.allSettled([lookUp(id)]));
     await untilWaiting();
-    if (pacer.isDue) await pacer.nextTurn();
   }
   return (await Promise.all(started)).flat();
 }
@@ -58,10 +51,7 @@ export async function lookUpAll(
       failures.push({ agent_id: id, code: outcome.reason.code, detail: outcome.reason.message });
     else throw outcome.reason;
   }
-  const { items } = await takePage(
-    pacer.each(found, ({ view }) => costOfView(view)),
-    found.length,
-  );
+  const { items } = await takePage(pacer.each(found), found.length);
   for (const { id } of found.slice(items.length))
     failures.push({
       agent_id: id,

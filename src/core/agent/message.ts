@@ -56,15 +56,15 @@ export function checkMessage(
   return { fault: null, ...seen };
 }
 
-/** `pace` is awaited with the size of each step, since a large message may be checked 34 times. */
+/** `pace` is awaited before each step, since a large message may be checked 34 times. */
 export async function signerOf(
   { message, signature }: Signed,
   keys: readonly PublicKey[],
-  pace: (bytes: number) => Promise<void>,
+  pace: () => Promise<void>,
 ): Promise<PublicKey | undefined> {
   for (const signed of spellingsOf(message)) {
     for (const key of keys) {
-      await pace(signed.length);
+      await pace();
       if (await verifyOnPool(key, signed, signature)) return key;
     }
   }

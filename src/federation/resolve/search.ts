@@ -12,9 +12,7 @@ import type { Peer } from '../../core/records.js';
 import { type Clock, withDeadline } from '../../core/time/clock.js';
 import type { Slice } from '../../registry/agents.js';
 import { exactQueries } from '../../search/exact-queries.js';
-import { costOfReading } from '../../search/passages.js';
 import { Pacer } from '../../store/pacer.js';
-import { costOf } from '../../store/pages.js';
 import { invalidAnswer, unavailable } from '../trust/peer-http.js';
 import type { TrustList } from '../trust/trust-list.js';
 import { AnswerBudget } from './answer-budget.js';
@@ -187,7 +185,6 @@ export class Search {
     const views = new Map(
       await this.#pacer.map(
         answers.flatMap(({ facts }) => [...facts.values()]).flatMap(({ agent }) => agent ?? []),
-        (agent) => (filter.q ? costOfReading(agent) : costOf({ json: JSON.stringify(agent) })),
         (agent) => [agent, match(agent, then)] as const,
       ),
     );

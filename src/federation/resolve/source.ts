@@ -5,7 +5,7 @@ import { treeOf } from '../../core/federation/evidence.js';
 import type { Answer, LeasedOp, LeaseRequest, Question } from '../../core/federation/operations.js';
 import { requireLogged, type Shared, type SharedAgent } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
-import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
+import { Pacer } from '../../store/pacer.js';
 import type { Asker } from '../trust/asker.js';
 import { newNonce } from '../trust/pairing.js';
 import { type AskOptions, checked, invalidAnswer } from '../trust/peer-http.js';
@@ -99,14 +99,10 @@ export class Source {
     if (op === 'feed') this.sightings.record(peer, body);
     // 3. Each agent is the one that it is filed under, and its key and status are in that log.
     const mentions = MENTIONS[op](answer.body);
-    await new Pacer().map(
-      mentions,
-      () => CHECK_BYTES,
-      ({ agent_id, agent }) => {
-        if (agent && agent.agent_id !== agent_id) throw invalidAnswer(org, 'It describes another agent.');
-        if (agent) checked(org, () => requireLogged(agent, treeOf(head)));
-      },
-    );
+    await new Pacer().map(mentions, ({ agent_id, agent }) => {
+      if (agent && agent.agent_id !== agent_id) throw invalidAnswer(org, 'It describes another agent.');
+      if (agent) checked(org, () => requireLogged(agent, treeOf(head)));
+    });
     // 4. An agent that was ever revoked stays so.
     const revoked = await this.tombstones.review(
       { peer, identity: this.trust.identityOf(this.trust.get(org) ?? peer) ?? identity },

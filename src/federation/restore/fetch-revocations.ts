@@ -2,7 +2,7 @@ import { RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Peer } from '../../core/records.js';
 import type { Context } from '../../registry/context.js';
-import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
+import { Pacer } from '../../store/pacer.js';
 import type { Page, RevocationAsker } from './ask.js';
 import { hasAnswered, type Outcome, type Progress, waiting } from './progress.js';
 import { type Grounds, revokeAgain } from './revoke-again.js';
@@ -37,7 +37,7 @@ export async function fetchRevocations(
     const revoked: string[] = [];
     const decisions: Promise<void>[] = [];
     for (const revocation of page.revocations) {
-      await pacer.spend(2 * CHECK_BYTES);
+      await pacer.pace();
       const decision = revokeAgain(context, peer.org, revocation, grounds, relied).then((verdict) => {
         if (verdict === 'revoked') revoked.push(revocation.agent_id);
         else if (verdict) outcome[verdict] = add(outcome[verdict], [revocation.agent_id]);

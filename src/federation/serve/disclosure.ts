@@ -2,7 +2,6 @@ import { capabilityTerms, type Filter, matches, SHARED_TERM, termsFor } from '..
 import { takePage } from '../../core/api/paging.js';
 import type { AgentView } from '../../core/api/replies.js';
 import { readToken } from '../../core/delegation/token.js';
-import { weightOf } from '../../core/encoding/json.js';
 import { RegistryError } from '../../core/errors.js';
 import { headOf } from '../../core/federation/evidence.js';
 import type { Answer, Consistency, Head, LeaseGrant, Question } from '../../core/federation/operations.js';
@@ -16,11 +15,9 @@ import type { Agent } from '../../core/records.js';
 import type { Context } from '../../registry/context.js';
 import type { Observer } from '../../registry/observer.js';
 import { tokenStateOf } from '../../registry/token-state.js';
-import { costOfReading } from '../../search/passages.js';
 import type { Inquiry } from '../../search/ranking.js';
 import type { Versioned } from '../../store/notes.js';
-import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
-import { costOf } from '../../store/pages.js';
+import { Pacer } from '../../store/pacer.js';
 import type { TrustList } from '../trust/trust-list.js';
 
 /** The log's size and a peer's policy, read at one moment. An answer is true of exactly this state. */
@@ -29,19 +26,9 @@ export interface Moment {
   share: readonly string[];
 }
 
-/** For a pacer. Proving reads the record's entry, which holds it and the request that made it. */
-export function costOfProving({ value }: Versioned<Agent>): number {
-  return CHECK_BYTES + 2 * weightOf(JSON.stringify(value));
-}
-
-/** For a pacer. Each pattern of a policy is compared with what an agent holds. */
-const PATTERN_BYTES = 16;
-
 /** A record that a partner is shown. */
 interface Shown extends Versioned<Agent> {
   view: AgentView;
-  /** Of proving it, which reads what was left out of `value`. */
-  cost: number;
   /** A page is measured by this, so that the size of what is hidden does not decide where it ends. */
   toJSON(): AgentView;
 }
@@ -94,7 +81,7 @@ export class Disclosure {
       const stored = await this.observer.logged(agent_id);
       const isShown = stored !== undefined && isShared(stored.value, moment.share);
       if (isShown && stored.version >= moment.size) continue;
-      if (isShown) await this.#pacer.spend(costOfProving(stored));
+      if (isShown) await this.#pacer.pace();
       yield { agent_id, agent: isShown ? await this.prove(stored, moment) : null };
     }
   }
@@ -117,20 +104,11 @@ export class Disclosure {
       );
       return { records: page.items, more: page.more };
     });
-    const proved = await this.#pacer.map(
-      found.records,
-      ({ cost }) => cost,
-      (record) => this.prove(record, moment),
-    );
-    let bytes = 0;
-    const paced = this.#pacer.each(proved, (agent) => {
-      const cost = costOf({ json: JSON.stringify(agent) });
-      bytes += cost;
-      return cost;
-    });
+    const proved = await this.#pacer.map(found.records, (record) => this.prove(record, moment));
+    const paced = this.#pacer.each(proved);
     const { items, more } = await takePage(paced, proved.length, LIMITS.peerPayloadBytes);
-    // The answer is written and signed in one piece, so a long one gets a turn of its own.
-    await this.#pacer.spend(bytes);
+    // The answer is written and signed in one piece, which takes a while if it is long.
+    await this.#pacer.pace();
     return {
       agents: items,
       more: more || found.more,
@@ -217,15 +195,13 @@ export class Disclosure {
     share: readonly string[],
   ): AsyncGenerator<Shown> {
     const { org, clock } = this.context;
-    const cost = ({ value }: Versioned<Agent>): number =>
-      PATTERN_BYTES * share.length + (filter.q ? costOfReading(value) : 0);
-    for await (const record of this.#pacer.each(records, cost)) {
+    for await (const record of this.#pacer.each(records)) {
       if (!isShared(record.value, share)) continue;
       const view = foreignView(shareOf(record.value, share, clock.now()), org, ['*']);
       if (!matches(view, filter)) continue;
       // What stays home may be far larger than the view, which alone fills the page.
       const value = { ...record.value, metadata: view.metadata, tools: [], models: [] };
-      yield { value, version: record.version, view, cost: costOfProving(record), toJSON: () => view };
+      yield { value, version: record.version, view, toJSON: () => view };
     }
   }
 

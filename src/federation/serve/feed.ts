@@ -16,7 +16,7 @@ import type { Versioned } from '../../store/notes.js';
 import { Pacer } from '../../store/pacer.js';
 import type { TrustList } from '../trust/trust-list.js';
 import type { Cosignatures } from './cosignatures.js';
-import { costOfProving, type Disclosure, type Moment } from './disclosure.js';
+import type { Disclosure, Moment } from './disclosure.js';
 import type { Leases } from './leases.js';
 
 /** For each peer: a poll for every follower, and one that it has given up on. */
@@ -178,14 +178,10 @@ export class Feed {
     moment: Moment,
   ): Promise<Answer<'feed'>['changes']> {
     if (changed.size > LIMITS.pageMax) return null;
-    const changes = await new Pacer().map(
-      changed,
-      ([, record]) => costOfProving(record),
-      async ([agent_id, record]) => ({
-        agent_id,
-        agent: isShared(record.value, moment.share) ? await this.disclosure.prove(record, moment) : null,
-      }),
-    );
+    const changes = await new Pacer().map(changed, async ([agent_id, record]) => ({
+      agent_id,
+      agent: isShared(record.value, moment.share) ? await this.disclosure.prove(record, moment) : null,
+    }));
     return (await takePage(changes, LIMITS.pageMax, LIMITS.peerPayloadBytes)).more ? null : changes;
   }
 

@@ -30,7 +30,7 @@ export class Receipts {
     for (let step = 0; seq !== null && step < LIMITS.searchedRevisions; step++) {
       const entry: Entry = await log.entry(seq);
       if (isWanted(entry)) return entry;
-      await pacer.spend(JSON.stringify(entry).length);
+      await pacer.pace();
       seq = entry.records.find((write) => write.kind === kind && write.id === id)?.replaces ?? null;
     }
     return undefined;
@@ -54,7 +54,7 @@ export class Receipts {
       if (!fits) continue;
       room -= bytes + proofBytes;
       for (const each of found.sizes) proofs[each] ??= await tree.proveInclusion(entry.seq, each);
-      await pacer.spend(bytes);
+      await pacer.pace();
     }
     const checkpoint = await tree.checkpoint(size);
     return signReceipt(

@@ -1,5 +1,5 @@
 import { validate } from '../../core/api/fields.js';
-import { isObject, weightOf } from '../../core/encoding/json.js';
+import { isObject } from '../../core/encoding/json.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
 import { openAnswer, signQuestion } from '../../core/federation/messages.js';
 import {
@@ -12,7 +12,7 @@ import {
 import { LIMITS } from '../../core/limits.js';
 import { sleep, withSignals } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
-import { CHECK_BYTES, Pacer } from '../../store/pacer.js';
+import { Pacer } from '../../store/pacer.js';
 import { newNonce, type Pairing } from './pairing.js';
 import { type AskOptions, checked, invalidAnswer, type PeerHttp, refusesTrust } from './peer-http.js';
 import type { TrustList } from './trust-list.js';
@@ -87,7 +87,7 @@ export class Asker {
       clock.now(),
     );
     const { message } = await this.peerHttp.post(peer, op, { message: asked.jws }, signal, options);
-    await this.#pacer.spend(message.length);
+    await this.#pacer.pace();
     // Read again: trust may have ended, or a key been retired, while the question was out.
     const { identity } = this.trust.trusted(org);
     const opened = checked(org, () => openAnswer(message, asked, identity, clock.now()));
@@ -109,12 +109,7 @@ export class Asker {
     if (!Array.isArray(items)) return whole(body);
     if (items.length > LIMITS.pageMax) throw invalidAnswer(org, `It lists over ${LIMITS.pageMax} agents.`);
     const rest = whole({ ...body, [list.member]: [] });
-    const valid = await this.#pacer.map(
-      items,
-      // Each by its own weight, since a few large cards may follow one another.
-      (item) => CHECK_BYTES + 2 * weightOf(JSON.stringify(item)),
-      (item) => checked(org, () => validate(list.item, item)),
-    );
+    const valid = await this.#pacer.map(items, (item) => checked(org, () => validate(list.item, item)));
     return { ...rest, [list.member]: valid };
   }
 }

@@ -19,9 +19,6 @@ import type { Change, Groups, Part, Range } from './range.js';
 import { Ranges } from './ranges.js';
 import { Storage } from './storage.js';
 
-/** For the pacer: looking a term up takes about as long as handling this much JSON. */
-const TERM_BYTES = 64;
-
 export class AgentIndex {
   /** Grows whenever the index changes. */
   revision = 0;
@@ -71,17 +68,17 @@ export class AgentIndex {
     await work;
   }
 
-  /** Each range's parts in turn, from the one that holds `from`. The consumer will look up `terms` terms in each. */
-  async *ranges(terms: number, from = ''): AsyncGenerator<Part[]> {
+  /** Each range's parts in turn, from the one that holds `from`. */
+  async *ranges(from = ''): AsyncGenerator<Part[]> {
     for (let next: string | undefined = from; next !== undefined; ) {
       const range: Range = this.#ranges.of(next);
-      const block = await this.#storage.block(range.saved.key, (bytes) => this.#pacer.add(bytes / 4));
+      const block = await this.#storage.block(range.saved.key);
       if (!block) {
         await this.#inTurn(() => this.#ranges.reload(range));
         this.revision += 1;
         continue;
       }
-      await this.#pacer.spend(block.bytes / 8 + range.work + terms * TERM_BYTES);
+      await this.#pacer.pace();
       yield range.parts(block);
       next = range.end;
     }
@@ -102,7 +99,7 @@ export class AgentIndex {
   /** The IDs after `after` that match, in order, a range's at a time. */
   async *idsByRange(groups: Groups, after: string): AsyncGenerator<string[]> {
     await this.catchUp();
-    for await (const parts of this.ranges(groups.flat().length, after))
+    for await (const parts of this.ranges(after))
       yield parts
         .flatMap((part) => part.ids(groups))
         .filter((id) => id > after)
@@ -113,7 +110,7 @@ export class AgentIndex {
   async count(searches: readonly Groups[]): Promise<number[]> {
     await this.catchUp();
     let counts = searches.map(() => 0);
-    for await (const parts of this.ranges(searches.flat(2).length))
+    for await (const parts of this.ranges())
       for (const part of parts)
         counts = searches.map(
           (groups, at) =>
@@ -256,6 +253,6 @@ export async function changeOf(
 ): Promise<Change> {
   const terms = await indexTermsOf(agent, pacer);
   if (vector) terms.set(vector.term, 1);
-  await pacer.spend(TERM_BYTES * terms.size);
+  await pacer.pace();
   return { ...indexed(agent.agent_id, terms, vector?.signs), version };
 }

@@ -88,11 +88,6 @@ export class Range {
     return growth;
   }
 
-  /** For a pacer: what `parts` has still to do. */
-  get work(): number {
-    return this.#changed ? 0 : this.unsavedBytes;
-  }
-
   /** `block` is the saved one. They are the same objects until the range changes. */
   parts(block: Block): Part[] {
     const parts = this.#parts.get(block) ?? this.#partsOf(block);

@@ -1,7 +1,7 @@
 /** The index as one process holds it: the saved ranges, and the changes that it has read since. */
 import { RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
-import { nextTurn } from '../../store/pacer.js';
+import { nextTurn } from '../../network/event-loop.js';
 import type { Block } from './block.js';
 import { blockOf, halves, merge } from './build.js';
 import { type Change, Range } from './range.js';

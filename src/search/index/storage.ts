@@ -41,12 +41,11 @@ export class Storage {
   }
 
   /** Undefined if a later save has replaced it. `onRead` is told the size of what came from the store. */
-  async block(key: string | null, onRead?: (bytes: number) => void): Promise<Block | undefined> {
+  async block(key: string | null): Promise<Block | undefined> {
     const held = key === null ? EMPTY : this.#blocks.get(key);
     if (held || key === null) return held;
     const stored = await this.store.get(INDEX_KIND, key);
     if (!stored) return undefined;
-    onRead?.(stored.json.length);
     const block = Block.parse(stored.json);
     this.#blocks.set(key, block);
     return block;

@@ -1,10 +1,9 @@
 import Database from 'better-sqlite3';
 import { messageOf, RegistryError } from '../../core/errors.js';
-import { LIMITS } from '../../core/limits.js';
 import type { Subtree } from '../../core/log/merkle.js';
 import { findHash } from '../entry-hash.js';
 import { Pacer } from '../pacer.js';
-import { costOf, Page, type Row, readPages } from '../pages.js';
+import { Page, type Row, readPages } from '../pages.js';
 import type { Batch, Document, Note, NoteWrite, Search, Store, Stored, StoredEntry } from '../store.js';
 import { binaryError } from './binary.js';
 import { Join } from './join.js';
@@ -63,11 +62,8 @@ export function openSqlite(opening: Opening): Store {
   }
 }
 
-/** For the pacer: a seek in the index, and a step along it, take about as long as handling this much JSON. */
-const SEEK_BYTES = 256;
-const STEP_BYTES = 32;
-/** And so does looking at where a term's last seek ended. */
-const HEAD_BYTES = 8;
+/** A count is read in parts that look at about this many terms, since one statement cannot be paced. */
+const TERMS_PER_COUNT = 2048;
 
 const HASH_BYTES = 32;
 
@@ -167,10 +163,8 @@ class SqliteStore implements Store {
   }
 
   async #take<T extends Row>(limit: number, read: () => Iterable<T>): Promise<T[]> {
-    if (this.#pacer.isDue) await this.#pacer.nextTurn();
-    const { rows } = Page.of(read(), limit);
-    for (const row of rows) this.#pacer.add(costOf(row));
-    return rows;
+    if (this.#pacer.isDue) await this.#pacer.pace();
+    return Page.of(read(), limit).rows;
   }
 
   async hashes(subtrees: readonly Subtree[]): Promise<Uint8Array[]> {
@@ -191,26 +185,17 @@ class SqliteStore implements Store {
 
   async find(kind: string, { terms, after, limit }: Search): Promise<Stored[]> {
     if (terms.length === 0) return this.#page(this.#sql.list, [kind, after], limit);
-    const join = new Join(terms, (term, from) => {
-      this.#pacer.add(SEEK_BYTES);
-      return this.#sql.seek.get(kind, term, from) as string | undefined;
-    });
-    const stepBytes = terms.flat().length * HEAD_BYTES;
+    const join = new Join(terms, (term, from) => this.#sql.seek.get(kind, term, from) as string | undefined);
     const page = new Page<Stored>(limit);
     for (let candidate: string | undefined = successorOf(after); candidate !== undefined && !page.isFull; ) {
       // Only between steps, so a record is matched and read at one moment.
       if (this.#pacer.isDue) {
         const appends = this.#appends;
-        await this.#pacer.nextTurn();
+        await this.#pacer.pace();
         if (this.#appends !== appends) join.forget();
       }
-      this.#pacer.add(stepBytes);
       const next = join.step(candidate);
-      if (next === candidate) {
-        const row = this.#get(kind, candidate) as Stored;
-        page.add(row);
-        this.#pacer.add(costOf(row));
-      }
+      if (next === candidate) page.add(this.#get(kind, candidate) as Stored);
       candidate = next === candidate ? successorOf(candidate) : next;
     }
     return page.rows;
@@ -218,13 +203,11 @@ class SqliteStore implements Store {
 
   async count(kind: string, [first, ...others]: readonly [string, ...string[]]): Promise<number> {
     const query = others.length === 0 ? this.#sql.count : this.#sql.countAll;
-    const rowBytes = STEP_BYTES + others.length * SEEK_BYTES;
-    const limit = Math.ceil(LIMITS.turnBytes / rowBytes);
+    const limit = Math.ceil(TERMS_PER_COUNT / (1 + others.length));
     const values = { kind, first, others: JSON.stringify(others), limit };
     for (let total = 0, after = ''; ; ) {
-      if (this.#pacer.isDue) await this.#pacer.nextTurn();
+      if (this.#pacer.isDue) await this.#pacer.pace();
       const part = query.get({ ...values, after }) as { seen: number; count: number; last: string };
-      this.#pacer.add(SEEK_BYTES + part.seen * rowBytes);
       total += part.count;
       if (part.seen < limit) return total;
       after = part.last;
