@@ -2,13 +2,15 @@
 import { expect, it } from 'vitest';
 import { OPERATIONS, type OperationId, routeOf } from '../../src/core/api/operations.js';
 import { mayCall } from '../../src/core/api/roles.js';
+import { fingerprintOf } from '../../src/core/crypto/public-key.js';
 import { PrivateKey, signJwt } from '../../src/index.js';
 import { startWithIssuer } from './scene.js';
 
-const READERS = 'admin responder reader owner';
+/** A `keyholder` reads with an agent's or an owner's own key, and a `visitor` is a stranger where reads are open. */
+const READERS = 'admin responder reader owner keyholder visitor';
 const EVERYONE = `${READERS} guard registrar agent stranger`;
 
-/** Who is let in, on a node with `--reads scoped`. It is written out, and not taken from the product's tables. */
+/** Who is let in. An `agent` is one under `--reads scoped`. It is written out, and not taken from the product's tables. */
 const LET_IN: Record<string, string> = {
   [EVERYONE]: `whoami getAnchor getJwks health ready getTokenIssuer listSignIns challenge getCard`,
   [`${READERS} guard registrar agent`]: 'getAgent',
@@ -17,7 +19,7 @@ const LET_IN: Record<string, string> = {
   [READERS]: `getSummary listGrants getGrant listOwners getOwner listAttestationKeys listEntries
     listAgentEntries getCheckpoint proveInclusion proveConsistency followEvents`,
   [`${READERS} guard`]: 'getCallerFacts',
-  'admin responder reader guard': 'followAsGateway reportActivity',
+  'admin responder reader guard visitor': 'followAsGateway reportActivity',
   'admin responder owner': 'suspend revoke revokeDelegation',
   'admin responder': 'removeGrant',
   'admin owner registrar': 'register recover',
@@ -34,6 +36,12 @@ const LET_IN: Record<string, string> = {
 const OTHER_ROUTES = {
   'GET /metrics': READERS,
   'POST /oauth/introspect': `${READERS} guard agent`,
+};
+
+/** Good requests, so that what refuses one can only be the caller's standing. */
+const GATEWAY_BODIES = {
+  followAsGateway: { follower: 'gateway-0123456789abcdef', cursors: {}, wait_ms: 0, release: true },
+  reportActivity: { counts: [] },
 };
 
 const IDS = Object.keys(OPERATIONS) as OperationId[];
@@ -53,8 +61,12 @@ it.each([
   ...[...Object.keys(GROUPS), 'registrar'].map((role) => [role, 'issuer']),
   ['agent', 'own key'],
   ['stranger', 'nothing'],
-])('lets in %s, by %s, exactly where it should', async (role, kind) => {
-  const { node, jwtOf, workload } = await startWithIssuer({ reads: 'scoped' });
+  ['keyholder', 'own key', 'token'],
+  ['keyholder', "owner's key"],
+  ['visitor', 'nothing', 'open'],
+  ['guard', 'token', 'open'],
+])('lets in %s, by %s, exactly where it should', async (role, kind, reads = 'scoped') => {
+  const { node, jwtOf, workload } = await startWithIssuer({ reads });
   const [ownerKey, newOwnerKey] = [PrivateKey.generate(), PrivateKey.generate()];
   await node.admin.owners.update('platform', { public_key: ownerKey.publicKey });
   await node.admin.owners.add({ id: 'finance', public_key: newOwnerKey.publicKey, capabilities: ['*'] });
@@ -85,6 +97,7 @@ it.each([
     const fresh = { agent_id: 'job-new', owner: 'platform', public_key: newKey.publicKey };
     const rekey = { new_public_key: newKey.publicKey };
     const bodies = {
+      ...GATEWAY_BODIES,
       register: node.sign('register', 'job-new', 0, fresh, { signature: newKey }),
       recover: node.sign('recover', agentId, 1, rekey, { signed_by_new_key: newKey }),
       transfer: node.sign('transfer', agentId, 1, { owner: 'finance' }, { new_owner_signature: newOwnerKey }),
@@ -100,7 +113,8 @@ it.each([
         attest_signature: '',
       },
     };
-    return { id, body: bodies[operation] ?? body, jwt: await signJwt(agentId, key, node.org, timestamp) };
+    const signer = kind === "owner's key" ? [fingerprintOf(ownerKey.publicKey), ownerKey] : [agentId, key];
+    return { id, body: bodies[operation] ?? body, jwt: await signJwt(...signer, node.org, timestamp) };
   }
 
   const fixed =
@@ -109,7 +123,7 @@ it.each([
           .token
       : kind === 'issuer' && (role === 'registrar' ? job.token : await jwtOf(GROUPS[role]));
   async function statusOf(method: string, path: string, jwt: string, body?: string) {
-    const token = role === 'agent' ? jwt : fixed;
+    const token = kind.endsWith('key') ? jwt : fixed;
     const type = path.startsWith('/oauth') ? 'application/x-www-form-urlencoded' : 'application/json';
     const headers = { 'content-type': type, ...(token && { authorization: `Bearer ${token}` }) };
     const response = await fetch(node.url + path, { method, headers, body });
@@ -139,6 +153,12 @@ it.each([
     seen[route] = (await statusOf(method, path, last, method === 'POST' ? 'token=x' : undefined)) === 200;
     expected[route] = isIn(roles);
   }
+  const leased = JSON.stringify({
+    agent_id: 'job-getagent',
+    follower: GATEWAY_BODIES.followAsGateway.follower,
+  });
+  seen.leasedFacts = (await statusOf('POST', '/v1/gateway/facts', last, leased)) === 200;
+  expected.leasedFacts = expected.followAsGateway;
   expect(seen).toEqual(expected);
   await node.verify();
 });
