@@ -191,7 +191,7 @@ proctype partnerProcess(byte p) {
   od
 }
 
-/* ---- A guard: client/gateway-cache.ts, and access/gateway-feed.ts on its node ---- */
+/* ---- A guard: enforce/gateway-cache.ts, and access/gateway-feed.ts on its node ---- */
 
 #define cursorSent (guard.cursor == 1 && !guard.afresh)
 #define isOvertaken (guard.following && guard.cursor == 1 || guard.promised)

@@ -14,8 +14,8 @@ static_resources:
                 # The caller's path ends the check's URL. A balancer before the node would resolve a ".." in it.
                 normalize_path: true
                 path_with_escaped_slashes_action: REJECT_REQUEST
-                # Some servers read Agent_Id as Agent-Id.
-                common_http_protocol_options: { headers_with_underscores_action: DROP_HEADER }
+                # Without this, Envoy takes the caller's word for its scheme.
+                use_remote_address: true
                 route_config:
                   request_headers_to_remove: [authorization, dpop, agent-delegation]
                   virtual_hosts:
@@ -30,9 +30,15 @@ static_resources:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.header_mutation.v3.HeaderMutation
                       mutations:
                         request_mutations:
-                          - remove: agent-id
-                          - remove: agent-org
-                          - remove: agent-delegation-id
+                          # Some servers read Agent_Id and Agent.Id as Agent-Id, so "." stands for any separator.
+                          - remove_on_match:
+                              key_matcher:
+                                safe_regex: { regex: "agent.(id|org|delegation.id)|x.forwarded.*" }
+                          - append:
+                              header:
+                                { key: x-forwarded-for, value: "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%" }
+                          - append:
+                              header: { key: x-forwarded-proto, value: "%REQ(:SCHEME)%" }
                   - name: envoy.filters.http.ext_authz
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz

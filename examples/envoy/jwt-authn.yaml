@@ -12,10 +12,10 @@ static_resources:
               typed_config:
                 "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
                 stat_prefix: gateway
-                # Some servers read Agent_Id as Agent-Id.
-                common_http_protocol_options: { headers_with_underscores_action: DROP_HEADER }
+                # Without this, Envoy takes the caller's word for its scheme.
+                use_remote_address: true
                 route_config:
-                  request_headers_to_remove: [dpop, agent-delegation, agent-org, agent-delegation-id]
+                  request_headers_to_remove: [dpop, agent-delegation]
                   virtual_hosts:
                     - name: service
                       domains: ["*"]
@@ -28,7 +28,15 @@ static_resources:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.header_mutation.v3.HeaderMutation
                       mutations:
                         request_mutations:
-                          - remove: agent-id
+                          # Some servers read Agent_Id and Agent.Id as Agent-Id, so "." stands for any separator.
+                          - remove_on_match:
+                              key_matcher:
+                                safe_regex: { regex: "agent.(id|org|delegation.id)|x.forwarded.*" }
+                          - append:
+                              header:
+                                { key: x-forwarded-for, value: "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%" }
+                          - append:
+                              header: { key: x-forwarded-proto, value: "%REQ(:SCHEME)%" }
                   - name: envoy.filters.http.jwt_authn
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.jwt_authn.v3.JwtAuthentication

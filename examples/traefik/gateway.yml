@@ -13,8 +13,8 @@ http:
         # With true, a caller could choose the method and the path that are checked.
         trustForwardHeader: false
         authRequestHeaders: [Authorization, DPoP, Agent-Delegation]
-        # Removes each of the caller's headers that matches, then copies the node's. Some servers read Agent_Id as Agent-Id.
-        authResponseHeadersRegex: (?i)^Agent[-_]
+        # Removes each of the caller's headers that matches, then copies the node's. Some servers read Agent_Id and Agent.Id as Agent-Id.
+        authResponseHeadersRegex: (?i)^Agent[^a-z0-9]|^X.Forwarded.*[_.]|^X[_.]Forwarded
         maxResponseBodySize: 1048576
     drop-credentials:
       headers:

@@ -1,12 +1,14 @@
-import type { Basis } from '../core/access/basis.js';
-import type { CallerQuery } from '../core/access/credential.js';
+import { Basis } from '../core/access/basis.js';
+import { type CallerQuery, type Credential, credentialNaming } from '../core/access/credential.js';
+import { decide } from '../core/access/decide.js';
+import type { Decision, DecisionFacts, Want } from '../core/access/decision.js';
 import { explainRight } from '../core/access/explain.js';
-import type { Known } from '../core/access/judge.js';
 import { rightsHere, type Situation, unconditional } from '../core/access/rights.js';
 import type { AgentView, CallerFacts, DelegationVerdict, Rights } from '../core/api/replies.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import { activeKeys } from '../core/federation/identity.js';
 import { parseAgentName } from '../core/names/names.js';
+import type { Trace } from '../core/trace.js';
 import { Facts } from '../delegation/facts.js';
 import type { Verifier } from '../delegation/verifier.js';
 import { refusedToken } from '../delegation/verifier.js';
@@ -14,7 +16,9 @@ import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
 import type { Grants } from './grants.js';
 
-/** Gathers what `rightsHere` needs to know about a caller. */
+type CallerSituation = Situation & { agent: AgentView; delegation: DelegationVerdict | null };
+
+/** Gathers the facts about a caller, for a decision here or at a gateway. */
 export class Callers {
   constructor(
     private readonly registry: Registry,
@@ -27,31 +31,39 @@ export class Callers {
     return new Facts(this.registry, this.federation, basis);
   }
 
-  /** All that a door needs, and the terms on which it may keep that. */
+  /** Throws if the facts cannot be had. */
+  async decide(credential: Credential, wants: readonly Want[], basis: Basis): Promise<Decision> {
+    const reading = this.reading(basis);
+    return this.#decide(credential, await this.#situation(credential.query, reading), wants, reading);
+  }
+
+  /** For its keys alone. */
+  async agent(agentId: string, trace: Trace | undefined): Promise<AgentView> {
+    const basis = new Basis(trace);
+    try {
+      return await this.reading(basis).agent(parseAgentName(agentId, this.registry.context.org));
+    } catch (error) {
+      throw this.#withLastKeys(error, agentId);
+    } finally {
+      basis.end();
+    }
+  }
+
+  /** All that a gateway needs, and the terms on which it may keep that. */
   async about(
     query: CallerQuery,
     basis: Basis,
-    facts: Facts = this.reading(basis),
-  ): Promise<CallerFacts & Known> {
-    const { log } = this.registry.context;
-    const { identity } = log;
-    basis.restOn(() => log.identity === identity);
-    const situation = await this.#situation(query, facts);
-    const { rights, needs_right } = rightsHere(situation);
-    for (const { until } of rights) if (until) facts.endAt(Date.parse(until));
-    const delegation =
-      situation.delegation?.valid && situation.agent.can_act && rights.length === 0
-        ? givesNoRight(situation.delegation)
-        : situation.delegation;
-    const agent = { ...situation.agent, capabilities: unconditional(rights) };
+    reading: Facts = this.reading(basis),
+  ): Promise<CallerFacts & DecisionFacts> {
+    const situation = await this.#situation(query, reading).catch((error) =>
+      Promise.reject(this.#withLastKeys(error, query.agent_id)),
+    );
+    const facts = this.#factsOf(situation, reading);
     return {
-      agent,
-      delegation,
-      rights,
-      needs_right,
-      token_kids: activeKeys(identity).map(({ kid }) => kid),
-      ...facts.terms,
-      ...(delegation?.valid === false && { valid_for_ms: 0 }),
+      ...facts,
+      agent: { ...facts.agent, capabilities: unconditional(facts.rights) },
+      ...reading.terms,
+      ...(facts.delegation?.valid === false && { valid_for_ms: 0 }),
     };
   }
 
@@ -68,25 +80,56 @@ export class Callers {
   }
 
   async rights(agentId: string, capability: string | undefined, basis: Basis): Promise<Rights> {
-    const facts = this.reading(basis);
-    const situation = await this.#situation({ agent_id: agentId }, facts);
+    const credential = credentialNaming(parseAgentName(agentId, this.registry.context.org), true);
+    const reading = this.reading(basis);
+    const situation = await this.#situation(credential.query, reading);
+    const wants = capability === undefined ? [] : [{ anyRight: { capabilities: [capability] } }];
+    const decision = this.#decide(credential, situation, wants, reading);
     const { agent_id, status, can_act } = situation.agent;
-    const verdict = capability === undefined ? undefined : explainRight(situation, capability);
-    return { agent_id, status, can_act, rights: rightsHere(situation).rights, verdict };
+    const verdict = capability === undefined ? undefined : explainRight(decision, situation, capability);
+    return { agent_id, status, can_act, rights: decision.standing?.rights ?? [], verdict };
   }
 
-  async #situation(
-    { agent_id, token, token_id }: CallerQuery,
-    facts: Facts,
-  ): Promise<Situation & { agent: AgentView; delegation: DelegationVerdict | null }> {
+  #decide(
+    credential: Credential,
+    situation: CallerSituation,
+    wants: readonly Want[],
+    reading: Facts,
+  ): Decision {
+    const { clock, conditions } = this.registry.context;
+    return decide(credential, this.#factsOf(situation, reading), wants, { now: clock.now(), conditions });
+  }
+
+  #factsOf(situation: CallerSituation, reading: Facts): DecisionFacts {
+    const { log } = this.registry.context;
+    const { identity } = log;
+    reading.basis.restOn(() => log.identity === identity);
+    const { agent, delegation } = situation;
+    const { rights, needs_right } = rightsHere(situation);
+    for (const { until } of rights) if (until) reading.endAt(Date.parse(until));
+    return {
+      agent,
+      delegation:
+        delegation?.valid && agent.can_act && rights.length === 0 ? givesNoRight(delegation) : delegation,
+      rights,
+      needs_right,
+      token_kids: activeKeys(identity).map(({ kid }) => kid),
+    };
+  }
+
+  /** With these, a door can tell the agent why its partner is not heard, and tell a stranger nothing. */
+  #withLastKeys(error: unknown, agentId: string): unknown {
+    if (!hasCode(error, 'peer_not_trusted', 'peer_unavailable', 'peer_answer_invalid')) return error;
+    const { org, id } = parseAgentName(agentId, this.registry.context.org);
+    const last = this.federation.cache.lastHeard(org, id);
+    const last_keys = last ? [last.public_key, ...(last.rotation ? [last.rotation.old_key] : [])] : [];
+    return new RegistryError(error.code, error.message, { ...error.extra, last_keys });
+  }
+
+  async #situation({ agent_id, token, token_id }: CallerQuery, facts: Facts): Promise<CallerSituation> {
     const { org: home, clock } = this.registry.context;
     const name = parseAgentName(agent_id, home);
-    const { agent, heldAtHome } = await facts.agentAtHome(name).catch((error) => {
-      if (!hasCode(error, 'peer_not_trusted', 'peer_unavailable', 'peer_answer_invalid')) throw error;
-      const last = this.federation.cache.lastHeard(name.org, name.id);
-      const last_keys = last ? [last.public_key, ...(last.rotation ? [last.rotation.old_key] : [])] : [];
-      throw new RegistryError(error.code, error.message, { ...error.extra, last_keys });
-    });
+    const { agent, heldAtHome } = await facts.agentAtHome(name);
     const shown = token ?? (token_id === undefined ? undefined : { token_id });
     const delegation =
       shown === undefined ? null : await this.verifier.judge(shown, { subject: name }, facts);

@@ -1,6 +1,11 @@
-import type { Gate } from '../core/access/gate.js';
+import { type Authenticator, authenticate, type Presented } from '../core/access/authenticate.js';
+import { atOneMoment } from '../core/access/basis.js';
+import { commit } from '../core/access/commit.js';
+import { callerOf, requireYes, type Want } from '../core/access/decision.js';
 import { SpentJwts } from '../core/access/spent-jwts.js';
+import type { Caller } from '../core/api/replies.js';
 import { LIMITS } from '../core/limits.js';
+import { AccessTokenVerifier } from '../core/oauth/access-token.js';
 import { steadyWallClock } from '../core/time/clock.js';
 import type { Registry } from '../registry/registry.js';
 import { Notes } from '../store/notes.js';
@@ -11,6 +16,7 @@ import type { TokenKeys } from './oauth/token-keys.js';
 export class Gateway {
   /** Each JWT that has been used, until its expiry. It is in the store, so that it is once for all replicas. */
   readonly #spent: Notes<number>;
+  readonly #spentProofs: SpentJwts;
   readonly #surelyPast: () => number;
 
   constructor(
@@ -19,20 +25,29 @@ export class Gateway {
     private readonly keys: TokenKeys,
   ) {
     this.#spent = new Notes<number>(registry.context.store, 'note:jti', (expiresAt) => expiresAt);
+    this.#spentProofs = new SpentJwts(registry.context.clock);
     this.#surelyPast = steadyWallClock(registry.context.clock, LIMITS.jwtLifeMs + LIMITS.clockSkewMs);
   }
 
+  async check(presented: Presented, want: Want, authenticator: Authenticator): Promise<Caller> {
+    const credential = await authenticate(presented, authenticator);
+    const decision = await atOneMoment(
+      (basis) => this.callers.decide(credential, [want], basis),
+      presented.trace,
+    );
+    return callerOf(requireYes(await commit(decision)));
+  }
+
   /** This node as a door. `url` is the address that others use, and so its access tokens' issuer. */
-  gate(url: string): Gate {
+  authenticator(url: string): Authenticator {
     const { context, observer } = this.registry;
-    const proofs = SpentJwts.on(context.clock);
     return {
       now: () => context.clock.now(),
-      conditions: context.conditions,
-      issuer: async () => ({ issuer: url, keys: await this.keys.published() }),
-      facts: (query, basis) => this.callers.about(query, basis),
+      countsClaims: true,
+      accessTokens: new AccessTokenVerifier(async () => ({ issuer: url, keys: await this.keys.published() })),
+      agent: ({ agent_id }, trace) => this.callers.agent(agent_id, trace),
       spend: (id, expiresAt) => context.store.putNote(this.#spent.write(id, expiresAt, undefined)),
-      spendProof: (id, expiresAt) => proofs.spend(id, expiresAt),
+      spendProof: (id, expiresAt) => this.#spentProofs.spend(id, expiresAt),
       async onSignature({ agent_id, org }, { signer, signedAt }) {
         const agent = org === context.org ? await observer.current(agent_id) : undefined;
         if (agent) await observer.sawSignature(agent, signer, signedAt);

@@ -6,7 +6,6 @@ import { Callers } from './callers.js';
 import { Gateway } from './gateway.js';
 import { GatewayFeed } from './gateway-feed.js';
 import { Grants } from './grants.js';
-import { KeptChecks } from './kept-checks.js';
 import type { TokenAlgorithm } from './oauth/token-keys.js';
 import { TokenKeys } from './oauth/token-keys.js';
 import { TaskRights } from './task-rights.js';
@@ -16,7 +15,6 @@ export interface AccessServices {
   grants: Grants;
   callers: Callers;
   gateway: Gateway;
-  keptChecks: KeptChecks;
   gatewayFeed: GatewayFeed;
   tokenKeys: TokenKeys;
   taskRights: TaskRights;
@@ -39,7 +37,6 @@ export function createAccess(
     taskRights: new TaskRights(registry.context, federation.trust, callers),
     activities: new Activities(registry.context, federation),
     gateway: new Gateway(registry, callers, tokenKeys),
-    keptChecks: new KeptChecks(registry, federation),
     gatewayFeed: new GatewayFeed(registry.context, federation),
   };
 }

@@ -1,7 +1,9 @@
 import { atOneMoment } from '../core/access/basis.js';
-import { judge, type Known } from '../core/access/judge.js';
+import { credentialNaming } from '../core/access/credential.js';
+import { type Decision, requireYes } from '../core/access/decision.js';
 import { hasCode, quote } from '../core/errors.js';
 import { uncovered } from '../core/names/capabilities.js';
+import { parseAgentName } from '../core/names/names.js';
 import type { Trace } from '../core/trace.js';
 import type { TaskIssuer, TaskRules } from '../delegation/admission.js';
 import type { TrustList } from '../federation/trust/trust-list.js';
@@ -38,7 +40,8 @@ export class TaskRights implements TaskRules {
   async capabilitiesOf({ issuer, issuer_type }: TaskIssuer): Promise<string[]> {
     if (issuer_type === 'owner')
       return (await this.context.log.records.get('owner', issuer))?.capabilities ?? [];
-    return (await this.#known(issuer)).rights.map(({ capability }) => capability);
+    const { standing } = await this.#decide(issuer, []);
+    return standing?.rights.map(({ capability }) => capability) ?? [];
   }
 
   async #refusal(
@@ -46,11 +49,10 @@ export class TaskRights implements TaskRules {
     wanted: readonly string[],
     trace?: Trace,
   ): Promise<string | null> {
-    const { org, clock, conditions } = this.context;
+    const { org } = this.context;
     if (issuer_type !== 'agent') return `${org} takes tasks only from agents that it has given a grant.`;
     try {
-      const known = await this.#known(issuer, trace);
-      for (const capability of wanted) judge(known, { capability }, clock.now(), conditions);
+      requireYes(await this.#decide(issuer, wanted, trace));
       return null;
     } catch (error) {
       if (hasCode(error, ...REFUSALS)) return `${org} takes a task only under a grant. ${error.message}`;
@@ -59,8 +61,9 @@ export class TaskRights implements TaskRules {
   }
 
   /** As at the token endpoint, a partner's claims do not count. */
-  async #known(agent_id: string, trace?: Trace): Promise<Known> {
-    const known = await atOneMoment((basis) => this.callers.about({ agent_id }, basis), trace);
-    return { ...known, rights: known.rights.filter(({ source }) => source !== 'claim') };
+  #decide(agentId: string, wanted: readonly string[], trace?: Trace): Promise<Decision> {
+    const credential = credentialNaming(parseAgentName(agentId, this.context.org), false);
+    const wants = wanted.map((capability) => ({ capability }));
+    return atOneMoment((basis) => this.callers.decide(credential, wants, basis), trace);
   }
 }

@@ -32,14 +32,13 @@ export interface Invocation {
   id: string;
   /** The body as it was sent, which is what signatures cover. */
   sent: JsonObject;
-  /** For a gateway's check: the headers of the call that it asks about, and the check's own `url`. */
+  /** For a gateway's check: the headers of the call that it asks about. */
   headers?: {
     authorization?: string;
     dpop?: string;
     delegation?: string;
     method?: string;
     path?: string;
-    url?: string;
   };
   /** With nothing, it says only that the change is made. */
   onProgress(progress?: Progress): void;

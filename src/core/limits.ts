@@ -273,7 +273,6 @@ export const LIMITS = {
   assertionLifeMs: 5 * MINUTE,
   /** An access token, so that it fits a header. Past it: `invalid_scope`. */
   accessTokenBytes: 7 * KIB,
-  keptChecksBytes: 16 * 1024 * KIB, // The access tokens that `/v1/gateway/check` has let through, about 3,000. Each is judged again after any change.
   checkedAccessTokens: 10_000, // Tokens whose signatures a process need not check again.
   issuerRefetchMs: SECOND, // The gap between a guard's requests for the node's token keys.
   /**

@@ -13,7 +13,7 @@ import type { Registry } from '../registry/registry.js';
 import { tokenStateOf } from '../registry/token-state.js';
 
 /** How far this process has followed the log of `org`. Undefined for a partner whose feed is not followed. */
-export function cursorOf(org: string, { context }: Registry, federation: Federation): number | undefined {
+function cursorOf(org: string, { context }: Registry, federation: Federation): number | undefined {
   if (org === context.org) return context.log.size;
   const peer = federation.trust.get(org);
   const feed = peer && federation.cache.ofPeer(org).feed;

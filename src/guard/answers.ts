@@ -1,16 +1,15 @@
 /** The replies that the guard writes itself. */
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
-import { refusalOf } from '../client/refusal.js';
 import { CORS_HEADERS, preflightHeaders } from '../core/api/cors.js';
 import { type ErrorCode, RegistryError } from '../core/errors.js';
+import { refusalOf } from '../enforce/refusal.js';
 import type { Head } from './head.js';
 import type { Resource } from './resource.js';
 
-export interface Refusal {
+interface GuardRefusal {
   status: number;
   body: object;
   oauth?: string;
-  error: RegistryError;
 }
 
 /** For what is wrong with the request or the service, and not with the caller's rights. */
@@ -30,24 +29,24 @@ const STATUS: Partial<Record<ErrorCode, number>> = {
 
 const INTERNAL = new RegistryError('internal', 'The guard failed unexpectedly. Its log has the cause.');
 
-export function refusalFor(thrown: unknown): Refusal {
-  const error = thrown instanceof RegistryError ? thrown : INTERNAL;
-  const status = STATUS[error.code];
-  if (status === undefined) return doorRefusalFor(error);
-  return { status, error, body: { type: 'about:blank', status, code: error.code, detail: error.message } };
+/** The text of an unexpected error is for the log, and not for the caller. */
+export function knownError(thrown: unknown): RegistryError {
+  return thrown instanceof RegistryError ? thrown : INTERNAL;
 }
 
-/** The door's errors are about the caller or the node, whatever their code. */
-export function doorRefusalFor(thrown: unknown): Refusal {
-  return thrown instanceof RegistryError ? { ...refusalOf(thrown), error: thrown } : refusalFor(thrown);
+export function refusalFor(error: RegistryError): GuardRefusal {
+  const status = STATUS[error.code];
+  if (status === undefined) return refusalOf(error);
+  return { status, body: { type: 'about:blank', status, code: error.code, detail: error.message } };
 }
 
 export function sendRefusal(
   response: ServerResponse,
-  { status, body, oauth, error }: Refusal,
+  error: RegistryError,
   resource: Resource,
   head: Head | undefined,
 ): void {
+  const { status, body, oauth } = refusalFor(error);
   const headers: OutgoingHttpHeaders = { 'content-type': 'application/problem+json' };
   if (head && (status === 401 || oauth))
     headers['www-authenticate'] = resource.challenges(head, oauth, error.extra.missing);

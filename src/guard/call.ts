@@ -1,10 +1,12 @@
 /** One call that was let through, from its request upstream to its end. */
+
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { type Duplex, PassThrough } from 'node:stream';
 import type { Dispatcher } from 'undici';
-import type { Visit } from '../client/visit.js';
+import type { Allowed, Standing } from '../core/access/decision.js';
 import { RegistryError } from '../core/errors.js';
+import type { Visit } from '../enforce/visit.js';
 import type { Account } from './budget.js';
 import type { Collector } from './collector.js';
 import type { Flushable, Flushes } from './flushes.js';
@@ -22,7 +24,7 @@ export interface CallContext {
   /** What the caller should be told in place of an address at the upstream. */
   publicAddressOf(location: string): string;
   /** The call cannot go on. `cause` is for the log. */
-  onFailure(call: Call, error: unknown, cause?: unknown): void;
+  onFailure(call: ProxiedCall, error: unknown, cause?: unknown): void;
 }
 
 const COMPRESSED = new RegistryError(
@@ -30,10 +32,12 @@ const COMPRESSED = new RegistryError(
   'The service compressed a reply that the guard must read.',
 );
 
-export class Call implements Dispatcher.DispatchHandler, Flushable {
+export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
   /** Whether it has no end of its own to wait for: a WebSocket, or a stream that was opened with GET. */
   isEndless = false;
   isStopped = false;
+  /** As it was last judged. */
+  standing: Standing;
   #isCorked = false;
   #hasEnded = false;
   #client: Dispatcher | undefined;
@@ -47,8 +51,11 @@ export class Call implements Dispatcher.DispatchHandler, Flushable {
     readonly response: ServerResponse,
     readonly visit: Visit,
     readonly plan: Plan,
+    readonly decision: Allowed,
     private readonly account: Account,
-  ) {}
+  ) {
+    this.standing = decision.standing;
+  }
 
   /** With no `body`, the request's own is streamed. */
   send(request: IncomingMessage, headers: string[], body: Buffer | undefined, upgrade: boolean): void {
@@ -183,7 +190,7 @@ export class Call implements Dispatcher.DispatchHandler, Flushable {
   }
 
   #edit(text: string): string | undefined {
-    return this.plan.onMessage?.(text, this.visit.rights);
+    return this.plan.onMessage?.(text, this.standing);
   }
 
   #replyHeaders(status: number, received: IncomingHttpHeaders): IncomingHttpHeaders {

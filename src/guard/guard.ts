@@ -1,5 +1,5 @@
 /** A reverse proxy that lets only agents with the right through, and cuts them off when they lose it. */
-import { Door } from '../client/door.js';
+
 import { systemClock } from '../client/system-clock.js';
 import type { NodeAccess } from '../client/token-file.js';
 import { messageOf, RegistryError } from '../core/errors.js';
@@ -8,9 +8,10 @@ import { parseCapability } from '../core/names/capabilities.js';
 import { parseNodeUrl } from '../core/names/names.js';
 import { type Logger, silentLogger } from '../core/ports/logger.js';
 import { atMost, type Clock } from '../core/time/clock.js';
+import { Door } from '../enforce/door.js';
 import { Budget } from './budget.js';
-import type { Call } from './call.js';
-import { Decisions } from './decisions.js';
+import type { ProxiedCall } from './call.js';
+import { DecisionLog } from './decision-log.js';
 import { monitoring } from './monitoring.js';
 import { OpenCalls } from './open-calls.js';
 import { loadProtocol, type ProtocolName } from './protocols.js';
@@ -65,8 +66,8 @@ export async function createGuard(options: GuardOptions): Promise<Guard> {
       'invalid_request',
       `Give the upstream with no path: ${upstream.origin}. The guard passes on each caller's own path.`,
     );
-  const door = new Door({ ...options.node, clock });
-  const [budget, decisions] = [new Budget(), new Decisions(door, logger)];
+  const door = new Door({ ...options.node, clock, countsClaims: false });
+  const [budget, decisions] = [new Budget(), new DecisionLog(logger)];
   const reloads = { applied: 0, failed: 0 };
   const listeners: Listener[] = [];
   let { rules } = options;
@@ -140,10 +141,9 @@ export async function createGuard(options: GuardOptions): Promise<Guard> {
   }
 }
 
-function whyNotNow({ plan, visit }: Call): unknown {
+function whyNotNow({ plan, visit }: ProxiedCall): unknown {
   try {
-    plan.check(visit.rights);
-    return undefined;
+    return visit.decideAgain(plan.wants()).refusal;
   } catch (error) {
     return error;
   }

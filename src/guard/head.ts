@@ -1,15 +1,16 @@
 /** Reads a request's head once, so that the protocol judges exactly what the upstream will get. */
+
 import type { IncomingMessage } from 'node:http';
+import { type Authorization, readAuthorization } from '../core/access/authorization.js';
 import { plainPathOf } from '../core/access/conditions.js';
+import { IDENTITY_HEADERS } from '../core/access/identity-headers.js';
 import { quote, RegistryError } from '../core/errors.js';
 import { readTrace, type Trace } from '../core/trace.js';
 import type { RequestHead } from './protocol.js';
 
 export interface Head extends RequestHead {
   headers: Record<string, string>;
-  /** The path and the query, as they were sent. */
-  target: string;
-  authorization: string | undefined;
+  authorization: Authorization;
   dpop: string | undefined;
   delegation: string | undefined;
   trace: Trace | undefined;
@@ -29,9 +30,9 @@ export const HOP_BY_HOP: ReadonlySet<string> = new Set([
   'upgrade',
 ]);
 
-/** Besides the hop-by-hop ones: credentials, framing, and what the upstream must hear only from the guard. */
+/** Besides the hop-by-hop and identity headers: credentials, framing, and what the upstream must hear only from the guard. */
 const WITHHELD =
-  /^(authorization|proxy-authorization|dpop|agent-(delegation|id|org)|host|content-length|expect|http2-settings|proxy|forwarded|x-forwarded-.*|x-real-ip|trace(parent|state))$/;
+  /^(authorization|proxy-authorization|dpop|agent-delegation|host|content-length|expect|http2-settings|proxy|forwarded|x-forwarded-.*|x-real-ip|trace(parent|state))$/;
 /** With these, some servers run another method or path than the one that was judged. */
 const OVERRIDES = /^x-(http-method(-override)?|method-override|original-(url|uri|method)|rewrite-url)$/;
 const METHOD_IN_QUERY = /(^|[&;])(_|\.|%5f|%2e)method(=|\[|%5b)/i;
@@ -82,7 +83,7 @@ export function readHead({ method = '', url: target = '', rawHeaders }: Incoming
     query,
     headers,
     target,
-    authorization: withheld.authorization,
+    authorization: readAuthorization(withheld.authorization),
     dpop: withheld.dpop,
     delegation: withheld['agent-delegation'] || undefined,
     trace: readTrace(withheld),
@@ -116,7 +117,8 @@ function treatmentOf(name: string): Treatment {
   // CGI and its heirs read `Agent_Id` and `Agent.Id` as `Agent-Id`.
   const dashed = name.replace(/[^a-z0-9]/g, '-');
   if (OVERRIDES.test(dashed)) return 'refuse';
-  const isWithheld = WITHHELD.test(dashed) || HOP_BY_HOP.has(dashed);
+  const isWithheld =
+    WITHHELD.test(dashed) || IDENTITY_HEADERS.some((own) => own === dashed) || HOP_BY_HOP.has(dashed);
   if (dashed === name) return isWithheld ? 'withhold' : 'pass';
   // What follows `Mcp-Param-` is a tool's own name for an argument.
   const imitates = isWithheld || (SINGLE.test(dashed) && !name.startsWith('mcp-param-'));

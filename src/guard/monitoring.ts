@@ -1,11 +1,11 @@
 /** Health and metrics, on a port of their own: there they hide no path of the service, and no caller sees them. */
 import { sendJson } from './answers.js';
 import type { Budget } from './budget.js';
-import type { Decisions } from './decisions.js';
+import type { DecisionLog } from './decision-log.js';
 import type { Serve } from './server.js';
 
 export interface Monitored {
-  decisions: Decisions;
+  decisions: DecisionLog;
   budget: Budget;
   reloads: { applied: number; failed: number };
   isFollowing(): boolean;

@@ -1,10 +1,13 @@
 /** The calls under way: sends each upstream, and ends it when its caller leaves or loses the right. */
+
 import type { IncomingMessage } from 'node:http';
+import { type IdentityHeaders, identityHeaders } from '../core/access/identity-headers.js';
+import type { RegistryError } from '../core/errors.js';
 import { childOf } from '../core/trace.js';
 import { USER_AGENT } from '../core/version.js';
-import { type Refusal, refusalFor, sendRefusal } from './answers.js';
-import type { Call, CallContext } from './call.js';
-import type { Decisions } from './decisions.js';
+import { knownError, sendRefusal } from './answers.js';
+import type { CallContext, ProxiedCall } from './call.js';
+import type { DecisionLog } from './decision-log.js';
 import { Flushes } from './flushes.js';
 import type { Resource } from './resource.js';
 import type { Upstream } from './upstream.js';
@@ -12,54 +15,59 @@ import type { Upstream } from './upstream.js';
 export class OpenCalls implements CallContext {
   readonly flushes = new Flushes();
   /** Each with what ends the door's watch on it. */
-  readonly #calls = new Map<Call, () => void>();
+  readonly #calls = new Map<ProxiedCall, () => void>();
   readonly #forwarded: string[];
 
   constructor(
     readonly upstream: Upstream,
     private readonly resource: Resource,
-    private readonly decisions: Decisions,
+    private readonly decisions: DecisionLog,
   ) {
     const { host, protocol } = new URL(resource.origin);
     this.#forwarded = ['x-forwarded-host', host, 'x-forwarded-proto', protocol.slice(0, -1)];
   }
 
   /** It never waits, so nothing can change between the door's yes and the watch. */
-  start(call: Call, request: IncomingMessage, body: Buffer | undefined, upgrade: boolean): void {
-    const { visit, plan, head } = call;
-    const release = visit.watch(plan.check, (reason) => this.cut(call, reason));
+  start(call: ProxiedCall, request: IncomingMessage, body: Buffer | undefined, upgrade: boolean): void {
+    const release = call.visit.watch(
+      call.plan.wants,
+      (reason) => this.cut(call, reason),
+      (standing) => {
+        call.standing = standing;
+      },
+    );
     this.#calls.set(call, release);
-    if (call.isStopped) return;
-    this.decisions.record('allowed', head, visit.id, plan.capability);
     call.send(request, this.#headersFor(call, request), body, upgrade);
   }
 
   /** When the caller's end has closed, for whatever reason. */
-  end(call: Call): void {
+  end(call: ProxiedCall): void {
     call.stop();
     this.#calls.get(call)?.();
     this.#calls.delete(call);
   }
 
   /** Closes both ends before it returns. */
-  cut(call: Call, reason: unknown): void {
+  cut(call: ProxiedCall, reason: unknown): void {
     if (call.isStopped) return;
-    const { visit, plan, head } = call;
-    const refusal = refusalFor(reason);
-    this.#abort(call, refusal);
-    this.decisions.record('cut', head, visit.id, plan.capability, refusal);
+    const { visit, decision, head } = call;
+    const wants = decision.rulings.map(({ want }) => want);
+    const cut = visit.refusing(wants, knownError(reason));
+    this.#abort(call, cut.refusal);
+    visit.recordCut(cut);
+    this.decisions.write('cut', head, cut);
     this.#stopWork(call).catch((error) => this.decisions.failed(visit.id, error?.cause ?? error, head.trace));
   }
 
-  cutWhere(reasonFor: (call: Call) => unknown): void {
+  cutWhere(reasonFor: (call: ProxiedCall) => unknown): void {
     for (const call of [...this.#calls.keys()]) {
       const reason = reasonFor(call);
       if (reason) this.cut(call, reason);
     }
   }
 
-  onFailure(call: Call, error: unknown, cause: unknown = error): void {
-    this.#abort(call, refusalFor(error));
+  onFailure(call: ProxiedCall, error: unknown, cause: unknown = error): void {
+    this.#abort(call, knownError(error));
     this.decisions.failed(call.visit.id, cause, call.head.trace);
   }
 
@@ -72,14 +80,15 @@ export class OpenCalls implements CallContext {
   }
 
   /** A reply that has begun is broken off, so that the caller cannot take it for a whole one. */
-  #abort(call: Call, refusal: Refusal): void {
+  #abort(call: ProxiedCall, refusal: RegistryError): void {
     call.stop();
     if (call.hasBegun) call.response.destroy();
     else sendRefusal(call.response, refusal, this.resource, call.head);
   }
 
-  async #stopWork({ head, visit, plan }: Call): Promise<void> {
-    const identity = { 'agent-id': visit.id, 'agent-org': visit.org };
+  async #stopWork(call: ProxiedCall): Promise<void> {
+    const { head, plan } = call;
+    const identity = identityOf(call);
     const requests = (plan.onCut?.() ?? []).map((one) => ({
       ...one,
       headers: { ...one.headers, ...identity, ...childOf(head.trace) },
@@ -87,8 +96,10 @@ export class OpenCalls implements CallContext {
     await Promise.all(requests.map((request) => this.upstream.ask(request)));
   }
 
-  #headersFor({ head, visit, plan }: Call, request: IncomingMessage): string[] {
-    const headers = ['agent-id', visit.id, 'agent-org', visit.org, ...this.#forwarded];
+  #headersFor(call: ProxiedCall, request: IncomingMessage): string[] {
+    const { head, plan } = call;
+    const headers = [...this.#forwarded];
+    for (const [name, value] of Object.entries(identityOf(call))) headers.push(name, value);
     headers.push('x-forwarded-for', request.socket.remoteAddress ?? 'unknown');
     if (head.trace) headers.push(...Object.entries({ ...childOf(head.trace) }).flat());
     for (const name in head.headers) {
@@ -100,4 +111,8 @@ export class OpenCalls implements CallContext {
     if (plan.onMessage) headers.push('accept-encoding', 'identity');
     return headers;
   }
+}
+
+function identityOf({ visit, decision: { principal, standing } }: ProxiedCall): IdentityHeaders {
+  return identityHeaders(visit.id, principal.org, standing.delegation);
 }

@@ -1,11 +1,13 @@
 /** What the guard needs to know of a protocol. The proxy does the rest: credentials, streaming and cutting. */
 import type { IncomingHttpHeaders } from 'node:http';
-import type { RightsView } from '../core/access/view.js';
+import type { Standing, Want } from '../core/access/decision.js';
 
 export interface RequestHead {
   method: string;
   /** Decoded, and known to have only one reading. */
   path: string;
+  /** The path and the query, as they were sent. */
+  target: string;
   /** As it was sent, without the `?`. */
   query: string;
   /** No header that matters is repeated, and none of the caller's credentials is among them. */
@@ -21,10 +23,8 @@ export interface GuardedRequest extends RequestHead {
 
 /** What to do with one request. */
 export interface Plan {
-  /** Throws the refusal. It is run again whenever the caller's rights change, and a throw then ends the call. */
-  check(rights: RightsView): void;
-  /** What the call is recorded under. */
-  capability: string;
+  /** One for each call that the request holds. It is asked again when rights or rules change, and may throw a refusal. */
+  wants(): Want[];
   /** Replaces the request's body. */
   body?: Buffer;
   /** Sees the reply's head before the caller does, and may edit its headers. */
@@ -34,7 +34,7 @@ export interface Plan {
    * what to send in its place, or undefined to leave it. With this, replies are bounded and never compressed.
    * If it throws, the caller gets nothing more.
    */
-  onMessage?(text: string, rights: RightsView): string | undefined;
+  onMessage?(text: string, standing: Standing): string | undefined;
   /** Called when the guard cuts the call. What it returns is sent to the upstream, to stop work that outlives a connection. */
   onCut?(): UpstreamRequest[];
 }

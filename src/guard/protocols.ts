@@ -1,7 +1,8 @@
 /** Makes the protocol that the options name. Each is loaded only when it is used. */
-import type { Door } from '../client/door.js';
+
 import { RegistryError } from '../core/errors.js';
 import type { Clock } from '../core/time/clock.js';
+import type { Door } from '../enforce/door.js';
 import type { Protocol } from './protocol.js';
 import type { Rules } from './rules.js';
 import type { Upstream } from './upstream.js';

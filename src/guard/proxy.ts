@@ -1,19 +1,21 @@
-/** Takes one request through its steps: read the head, identify the caller, plan, judge, and send it on. */
+/** Takes one request through its steps: read the head, authenticate, plan, decide, commit, and send it on. */
+
 import type { IncomingMessage } from 'node:http';
-import type { Door } from '../client/door.js';
-import type { Visit } from '../client/visit.js';
+import type { Decision } from '../core/access/decision.js';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Clock } from '../core/time/clock.js';
 import { readTrace } from '../core/trace.js';
-import { doorRefusalFor, refusalFor, sendPublicly, sendRefusal } from './answers.js';
+import type { Door } from '../enforce/door.js';
+import type { Visit } from '../enforce/visit.js';
+import { knownError, sendPublicly, sendRefusal } from './answers.js';
 import { readBody } from './body.js';
 import type { Account, Budget } from './budget.js';
-import { Call } from './call.js';
-import type { Decisions } from './decisions.js';
+import { ProxiedCall } from './call.js';
+import type { DecisionLog } from './decision-log.js';
 import { type Head, readHead } from './head.js';
 import type { OpenCalls } from './open-calls.js';
-import type { Plan, Protocol } from './protocol.js';
+import type { Protocol } from './protocol.js';
 import type { Resource } from './resource.js';
 import type { Serve } from './server.js';
 
@@ -23,22 +25,19 @@ export interface ProxyParts {
   resource: Resource;
   calls: OpenCalls;
   budget: Budget;
-  decisions: Decisions;
+  decisions: DecisionLog;
   clock: Clock;
   forAgent: string | undefined;
 }
 
 export function createProxy(parts: ProxyParts): Serve {
   const { door, protocol, resource, calls, budget, decisions, clock } = parts;
-  const entry = { countsClaims: false, serving: parts.forAgent };
 
   return async (request, response, upgrade) => {
     let head: Head | undefined;
     let visit: Visit | undefined;
     let account: Account | undefined;
-    let plan: Plan | undefined;
-    let call: Call | undefined;
-    let explain = refusalFor;
+    let call: ProxiedCall | undefined;
     let isGone = false;
     response.on('close', () => {
       isGone = true;
@@ -47,20 +46,34 @@ export function createProxy(parts: ProxyParts): Serve {
       if (!request.complete) discardRest(request, clock);
     });
 
+    const refuse = (refusal: RegistryError): void => {
+      if (response.headersSent) response.destroy();
+      else sendRefusal(response, refusal, resource, head);
+    };
+    const commit = async (visit: Visit, decided: Decision): Promise<Decision> => {
+      const decision = await visit.commit(decided);
+      decisions.write(decision.refusal ? 'refused' : 'allowed', head as Head, decision);
+      return decision;
+    };
+
     try {
       head = readHead(request);
-      const { method, path, query, headers, target, authorization, dpop, delegation } = head;
+      const { method, path, query, headers, target, authorization, dpop, delegation, trace } = head;
       const document = publicDocumentAt(head, parts);
       if (document) return await sendPublicly(response, method, document);
 
-      // Before the body is read, so that a stranger can make the guard hold nothing.
-      explain = doorRefusalFor;
-      visit = await door.enter(
-        { authorization, dpop, delegation, audience: resource.url, method, path: target },
-        entry,
-        head.trace,
-      );
-      explain = refusalFor;
+      const presented = {
+        authorization,
+        dpop,
+        delegation,
+        audience: resource.url,
+        method,
+        path: target,
+        trace,
+      };
+      visit = await door.authenticate(presented, parts.forAgent);
+      // Before the body is read, so that neither a stranger nor a revoked agent can make the guard hold anything.
+      await visit.requireStanding();
       if (isGone) return;
       account = budget.open(visit.id);
 
@@ -69,19 +82,21 @@ export function createProxy(parts: ProxyParts): Serve {
         : undefined;
       const body = reading instanceof Promise ? await reading : reading;
       if (protocol.prepare) await protocol.prepare();
-      plan = protocol.plan({ method, path, query, headers, callerId: visit.id, body });
-      await visit.require(plan.check);
-      if (isGone) return;
-      call = new Call(calls, head, response, visit, plan, account);
+      const plan = protocol.plan({ method, path, target, query, headers, callerId: visit.id, body });
+      const decided = await visit.decide(plan.wants());
+      if (isGone && !decided.refusal) return;
+      const decision = await commit(visit, decided);
+      if (decision.refusal) return refuse(decision.refusal);
+      call = new ProxiedCall(calls, head, response, visit, plan, decision, account);
       calls.start(call, request, plan.body ?? body, upgrade);
-    } catch (error) {
-      call?.stop();
-      const refusal = explain(error);
-      const known = head ?? { trace: readTrace(request.headers) };
-      if (refusal.error !== error) decisions.failed(visit?.id, error, known.trace);
-      decisions.record('refused', known, visit?.id, plan?.capability, refusal);
-      if (response.headersSent) response.destroy();
-      else sendRefusal(response, refusal, resource, head);
+    } catch (thrown) {
+      if (call) return calls.onFailure(call, thrown);
+      const error = knownError(thrown);
+      const trace = head ? head.trace : readTrace(request.headers);
+      if (error !== thrown) decisions.failed(visit?.id, thrown, trace);
+      if (visit) await commit(visit, visit.refusing([], error));
+      else decisions.writeStranger(head ?? { trace }, error);
+      refuse(error);
     }
   };
 }

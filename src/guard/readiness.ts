@@ -1,5 +1,5 @@
-import type { Door } from '../client/door.js';
 import { hasCode, messageOf } from '../core/errors.js';
+import type { Door } from '../enforce/door.js';
 
 /** Gives why the guard would refuse every call now, or undefined if it would not. Probes share one question to the node. */
 export function readiness(door: Door, forAgent: string | undefined): () => Promise<string | undefined> {

@@ -1,5 +1,5 @@
 /** The guard as an OAuth protected resource: its metadata (RFC 9728), and the challenges that point to it. */
-import { isForeignScheme } from '../core/agent/jwt.js';
+import { isForOthers } from '../core/access/authorization.js';
 import { LIMITS } from '../core/limits.js';
 import { DPOP_ALGORITHMS } from '../core/oauth/dpop.js';
 import type { Head } from './head.js';
@@ -54,9 +54,9 @@ export class Resource {
       ...(scope ? [`scope="${scope}"`] : []),
     ];
     // RFC 6750, section 3.1: a request with no credential, or one of another scheme, gets no error code.
-    const own = error && !isForeignScheme(authorization ?? '') ? [`error="${error}"`, ...shared] : shared;
+    const own = error && !isForOthers(authorization) ? [`error="${error}"`, ...shared] : shared;
     const algs = `algs="${DPOP_ALGORITHMS.join(' ')}"`;
-    return error === 'invalid_dpop_proof' || /^dpop /i.test(authorization ?? '')
+    return error === 'invalid_dpop_proof' || authorization.scheme === 'dpop'
       ? [`DPoP ${[...own, algs].join(', ')}`]
       : [`Bearer ${own.join(', ')}`, `DPoP ${algs}`];
   }

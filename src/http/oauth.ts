@@ -1,12 +1,12 @@
 /** The node as an OAuth authorisation server. */
-import { assertionIn, type Form, signerOnPool } from '../access/oauth/client.js';
+import { assertionIn, authenticateClient, type Form } from '../access/oauth/client.js';
 import { introspect } from '../access/oauth/introspection.js';
 import { metadataOf } from '../access/oauth/metadata.js';
 import { type AuthorisationServer, issueToken } from '../access/oauth/token-endpoint.js';
 import { requireReader, requireRole } from '../api/authorise.js';
 import type { Services } from '../api/call.js';
 import type { Credential } from '../core/access/credential.js';
-import { worthNow } from '../core/access/gate.js';
+import { requireYes } from '../core/access/decision.js';
 import { quote, RegistryError } from '../core/errors.js';
 import { oauthError } from '../core/oauth/grant.js';
 import type { AddRoute, Endpoint, Incoming } from './endpoint.js';
@@ -17,7 +17,8 @@ export function mountOauth(add: AddRoute, { registry, access, url }: Services): 
   const server: AuthorisationServer = {
     org: registry.context.org,
     issuer: url,
-    gate: { ...access.gateway.gate(url), signerOf: signerOnPool },
+    authenticator: access.gateway.authenticator(url),
+    callers: access.callers,
     keys: access.tokenKeys,
   };
   const prefix = new URL(url).pathname.replace(/\/$/, '');
@@ -58,10 +59,12 @@ export function mountOauth(add: AddRoute, { registry, access, url }: Services): 
       const form = await formIn(incoming);
       if (form.client_assertion !== undefined) {
         // Kept, since an assertion is good once and this may be run again.
-        const client = clients.get(request) ?? assertionIn(form, undefined, url, server.gate);
+        const client =
+          clients.get(request) ??
+          (await authenticateClient(assertionIn(form, url), basis, server.authenticator));
         clients.set(request, client);
-        const { agent } = await worthNow(client, server.gate, basis);
-        if (agent.org !== server.org && !caller.mayRead)
+        const { principal } = requireYes(await server.callers.decide(client, [], basis));
+        if (principal.org !== server.org && !caller.mayRead)
           throw oauthError('invalid_client', "Only this organisation's own agents may introspect.");
       } else {
         const bearer =
@@ -72,7 +75,7 @@ export function mountOauth(add: AddRoute, { registry, access, url }: Services): 
         else requireRole({ ...caller, bearer }, (role) => role !== 'registrar');
       }
       if (form.token === undefined) throw oauthError('invalid_request', 'Give the token.');
-      return introspect(form.token, server.gate, basis);
+      return introspect(form.token, server, basis);
     }),
   );
 }

@@ -1,8 +1,10 @@
 /** An operation of the API table over HTTP: from the request to `dispatch`, and from its result to the reply. */
+
 import type { Request } from 'express';
 import { authorise } from '../api/authorise.js';
 import type { Services } from '../api/call.js';
 import { createDispatch } from '../api/dispatch.js';
+import { identityHeaders } from '../core/access/identity-headers.js';
 import { OPERATIONS, type Operation, type OperationId, type Reply } from '../core/api/operations.js';
 import { isObject } from '../core/encoding/json.js';
 import type { Endpoint } from './endpoint.js';
@@ -36,7 +38,6 @@ export function createEndpoints(services: Services): (id: OperationId) => Endpoi
               dpop: request.get('dpop'),
               method: request.get('x-forwarded-method'),
               path: request.get('x-forwarded-uri'),
-              url: request.url,
             }
           : undefined;
       const result = await dispatch(id, {
@@ -67,11 +68,10 @@ export function createEndpoints(services: Services): (id: OperationId) => Endpoi
   };
 }
 
-/** Its headers are for the gateway to pass on. IDs are plain ASCII, so they are safe there. */
-export function checkReply(caller: Reply<'checkCall'>, json: unknown = caller): Outgoing {
-  const { agent_id, org, delegation } = caller;
-  const delegated = delegation ? ['agent-delegation-id', delegation.token_id] : [];
-  return jsonReply(200, json, 'agent-id', agent_id, 'agent-org', org, ...delegated);
+/** Its headers are for the gateway to pass on. */
+function checkReply(caller: Reply<'checkCall'>): Outgoing {
+  const headers = identityHeaders(caller.agent_id, caller.org, caller.delegation);
+  return jsonReply(200, caller, ...Object.entries(headers).flat());
 }
 
 function wantsYaml(request: Request): boolean {

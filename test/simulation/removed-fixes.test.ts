@@ -2,7 +2,6 @@
 import { ServerResponse } from 'node:http';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { GatewayFeed } from '../../src/access/gateway-feed.js';
-import { GatewayCache } from '../../src/client/gateway-cache.js';
 import { Basis } from '../../src/core/access/basis.js';
 import * as rights from '../../src/core/access/rights.js';
 import * as ownChanges from '../../src/core/agent/own-changes.js';
@@ -12,6 +11,7 @@ import * as trust from '../../src/core/federation/trust.js';
 import * as clocks from '../../src/core/time/clock.js';
 import * as signers from '../../src/delegation/signers.js';
 import { TaskMover } from '../../src/delegation/task-mover.js';
+import { GatewayCache } from '../../src/enforce/gateway-cache.js';
 import { Directory } from '../../src/federation/directory.js';
 import { Cache } from '../../src/federation/resolve/cache.js';
 import { CrossCheck } from '../../src/federation/resolve/cross-check.js';

@@ -1,23 +1,24 @@
 /** `private_key_jwt` (RFC 7523): the client is an agent, and its key is the agent's. */
-import { SignedJwt } from '../../core/access/credential.js';
-import type { Gate } from '../../core/access/gate.js';
+import { type Authenticator, authenticateJwt } from '../../core/access/authenticate.js';
+import type { SignedCredential } from '../../core/access/credential.js';
 import { readJwt, type UnverifiedJwt, unsignedJwt } from '../../core/agent/jwt.js';
 import { type PublicKey, verifyOnPool } from '../../core/crypto/ed25519.js';
 import { LIMITS } from '../../core/limits.js';
 import { oauthError } from '../../core/oauth/grant.js';
+import type { Trace } from '../../core/trace.js';
 
 export const JWT_BEARER = 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer';
 
 /** A request's parameters, none of them repeated or empty. */
 export type Form = Readonly<Record<string, string | undefined>>;
 
+export interface ClientAssertion {
+  jwt: UnverifiedJwt;
+  audience: string;
+}
+
 /** The assertion in `form`, not yet proved. Its only audience must be the issuer, or another server could be given one that works here. */
-export function assertionIn(
-  form: Form,
-  delegation: string | undefined,
-  issuer: string,
-  gate: Gate,
-): SignedJwt {
+export function assertionIn(form: Form, issuer: string): ClientAssertion {
   const jwt = form.client_assertion_type === JWT_BEARER ? readJwt(form.client_assertion ?? '') : undefined;
   if (!jwt)
     throw oauthError(
@@ -35,11 +36,21 @@ export function assertionIn(
   // Some libraries keep a URL with a final slash.
   if (other !== undefined || (audience !== issuer && audience !== `${issuer}/`))
     throw oauthError('invalid_client', `The assertion's only aud must be the issuer, ${issuer}.`);
-  return new SignedJwt(jwt, delegation, { audience, lifeMs: LIMITS.assertionLifeMs }, gate, false);
+  return { jwt, audience };
+}
+
+/** A partner's claims give an OAuth client no right. */
+export function authenticateClient(
+  { jwt, audience }: ClientAssertion,
+  { delegation, trace }: { delegation?: string; trace?: Trace },
+  authenticator: Authenticator,
+): Promise<SignedCredential> {
+  const terms = { audience, lifeMs: LIMITS.assertionLifeMs, delegation, trace };
+  return authenticateJwt(jwt, terms, { ...authenticator, countsClaims: false, signerOf: signerOnPool });
 }
 
 /** Checking an assertion is the largest part of issuing a token, so other cores do it. */
-export async function signerOnPool(
+async function signerOnPool(
   { signed, signature }: UnverifiedJwt,
   keys: readonly PublicKey[],
 ): Promise<PublicKey | undefined> {

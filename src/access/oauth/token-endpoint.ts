@@ -1,14 +1,17 @@
 import { randomUUID } from 'node:crypto';
+import type { Authenticator } from '../../core/access/authenticate.js';
 import { atOneMoment } from '../../core/access/basis.js';
-import { type Gate, worthNow } from '../../core/access/gate.js';
+import type { Allowed, Decision } from '../../core/access/decision.js';
 import { Capability } from '../../core/api/fields.js';
 import { fingerprintOf } from '../../core/crypto/public-key.js';
+import { hasCode } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { scopeIn } from '../../core/oauth/access-token.js';
 import { verifyDpop } from '../../core/oauth/dpop.js';
 import { authorityOf, oauthError } from '../../core/oauth/grant.js';
 import type { Trace } from '../../core/trace.js';
-import { assertionIn, type Form } from './client.js';
+import type { Callers } from '../callers.js';
+import { assertionIn, authenticateClient, type Form } from './client.js';
 import type { TokenKeys } from './token-keys.js';
 
 export const TOKEN_EXCHANGE = 'urn:ietf:params:oauth:grant-type:token-exchange';
@@ -17,7 +20,8 @@ const TOKEN_TYPE = 'urn:ietf:params:oauth:token-type:';
 export interface AuthorisationServer {
   org: string;
   issuer: string;
-  gate: Gate;
+  authenticator: Authenticator;
+  callers: Callers;
   keys: TokenKeys;
 }
 
@@ -36,23 +40,24 @@ export async function issueToken(
   dpop: string | undefined,
   trace?: Trace,
 ): Promise<TokenReply> {
-  const { org, issuer, gate, keys } = server;
+  const { org, issuer, authenticator, callers, keys } = server;
   const delegation = delegationIn(form);
-  const client = assertionIn(form, delegation, issuer, gate);
+  const assertion = assertionIn(form, issuer);
   const aud = resourceIn(form);
   const asked = askedScopeIn(form);
+  const client = await authenticateClient(assertion, { delegation, trace }, authenticator);
   let jkt: string | undefined;
 
   return atOneMoment(async (basis) => {
-    const known = await worthNow(client, gate, basis);
+    const decision = requireClient(await callers.decide(client, [], basis));
     // Only now, so that strangers cannot fill the memory of used proofs.
     if (dpop !== undefined)
       jkt ??= await verifyDpop(
         dpop,
-        { method: 'POST', urls: [`${issuer}/oauth/token`], now: gate.now() },
-        gate.spendProof,
+        { method: 'POST', urls: [`${issuer}/oauth/token`], now: authenticator.now() },
+        authenticator.spendProof,
       );
-    const authority = authorityOf(known, asked, { home: org, now: gate.now() });
+    const authority = authorityOf(decision, asked, { home: org, now: authenticator.now() });
     const agent_key = fingerprintOf(client.signer as string);
     const access_token = await keys.sign({
       iss: issuer,
@@ -75,6 +80,17 @@ export async function issueToken(
       ...(delegation !== undefined && { issued_token_type: `${TOKEN_TYPE}access_token` }),
     };
   }, trace);
+}
+
+function requireClient(decision: Decision): Allowed {
+  if (!decision.refusal) return decision;
+  const { refusal } = decision;
+  if (!hasCode(refusal, 'invalid_delegation')) throw refusal;
+  // RFC 8693, section 2.2.2, has this code for any subject token that will not do.
+  throw oauthError(
+    'invalid_request',
+    `The delegation is not valid (${refusal.extra.reason}). ${refusal.message}`,
+  );
 }
 
 function delegationIn(form: Form): string | undefined {

@@ -1,4 +1,4 @@
-import { refusalStatus } from '../../core/access/gate.js';
+import { readAuthorization } from '../../core/access/authorization.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
 import type { Entry } from '../../core/log/entry.js';
 import type { Caller } from '../authorise.js';
@@ -16,7 +16,7 @@ function requireGateway({ bearer }: Caller): void {
 
 export const accessHandlers = ({ registry, federation, access, url }: Services) => {
   const { grants, callers, gatewayFeed, activities } = access;
-  const gate = access.gateway.gate(url);
+  const authenticator = access.gateway.authenticator(url);
 
   return {
     addGrant: ({ body, sent, actor }) => grants.add(body, sent, actor),
@@ -36,15 +36,19 @@ export const accessHandlers = ({ registry, federation, access, url }: Services) 
     },
     getRights: ({ id, query, basis }) => callers.rights(id, query.capability, basis),
 
-    checkCall({ query: { forwarded, ...wanted }, headers = {}, basis }) {
-      const { authorization, dpop, delegation, method, path, url } = headers;
+    checkCall({ query, headers = {}, basis: { trace } }) {
+      const { forwarded, audience, capability, resource } = query;
+      const { dpop, delegation } = headers;
       // Unless the proxy says that it sets these two headers, they may be the caller's own.
-      const call = { ...wanted, ...(forwarded && { method, path }), authorization, dpop, delegation };
-      return access.keptChecks.admit(call, url, gate, basis.trace).catch((error) => {
+      const { method, path } = forwarded ? headers : query;
+      const authorization = readAuthorization(headers.authorization);
+      const presented = { authorization, dpop, delegation, audience, method, path, trace };
+      const want = { capability, resource, method, path };
+      return access.gateway.check(presented, want, authenticator).catch((error) => {
         // A gateway takes any other status for its own failure.
         const isUnknown = hasCode(error, 'peer_unavailable', 'peer_answer_invalid', 'agent_not_found');
         throw isUnknown
-          ? new RegistryError(error.code, error.message, { ...error.extra, status: refusalStatus(error) })
+          ? new RegistryError(error.code, error.message, { ...error.extra, status: 403 })
           : error;
       });
     },
@@ -61,7 +65,7 @@ export const accessHandlers = ({ registry, federation, access, url }: Services) 
       return gatewayFeed.answer(body, signal);
     },
 
-    getTokenIssuer: async () => gate.issuer(false),
+    getTokenIssuer: async () => ({ issuer: url, keys: await access.tokenKeys.published() }),
     listPartnerIssuers: async () => ({
       issuers: federation.trust.inState('trusted').map((peer) => ({ org: peer.org, url: peer.url })),
     }),

@@ -1,24 +1,24 @@
-import type { RightsVerdict } from '../api/replies.js';
+import type { Right, RightsVerdict } from '../api/replies.js';
 import { covers } from '../names/capabilities.js';
-import { rightsHere, type Situation, whyGrantDoesNotApply } from './rights.js';
+import type { Decision } from './decision.js';
+import { type Situation, whyGrantDoesNotApply } from './rights.js';
 
-/** One yes or no, for an operator. It names what a caller is not told: the grants that nearly apply. */
+/** Words a decision on `capability` for an operator. It names what a caller is not told: the grants that nearly apply. */
 export function explainRight(
+  { standing, rulings: [ruling] }: Decision,
   situation: Situation & { agent: { status: string } },
   capability: string,
 ): RightsVerdict {
   const { agent, grants, heldAtHome, home } = situation;
-  const fitting = rightsHere(situation).rights.filter((right) => covers(right.capability, capability));
-  const plain = fitting.filter(({ when }) => when === undefined);
-  const reasons = (plain.length > 0 ? plain : fitting).map(
-    ({ source, capability: held, grant_id, when, until }) => {
-      if (source === 'capability') return `It holds ${held} as a capability.`;
-      if (source === 'claim')
-        return `${agent.org} claims ${held} for it, and that partner's claims count here, for a JWT that the agent signs.`;
-      return `The grant ${grant_id} gives it ${held}${until ? ` until ${until}` : ''}${when ? `, for calls where ${when}` : ''}.`;
-    },
-  );
-  if (fitting.length > 0) return { capability, answer: plain.length > 0 ? 'yes' : 'conditional', reasons };
+  const isConditional = ({ when }: Right): boolean => when !== undefined;
+  const allowedBy = ruling?.right;
+  if (standing && allowedBy) {
+    const alike = standing.rights.filter(
+      (right) => covers(right.capability, capability) && isConditional(right) === isConditional(allowedBy),
+    );
+    const reasons = alike.map((right) => describeRight(right, agent.org));
+    return { capability, answer: isConditional(allowedBy) ? 'conditional' : 'yes', reasons };
+  }
   if (!agent.can_act)
     return { capability, answer: 'no', reasons: [`It is ${agent.status}, so it has no rights.`] };
 
@@ -40,4 +40,11 @@ export function explainRight(
     answer: 'no',
     reasons: [...own, ...(nearMisses.length > 0 ? nearMisses : ['No grant gives it.'])],
   };
+}
+
+function describeRight({ source, capability, grant_id, when, until }: Right, org: string): string {
+  if (source === 'capability') return `It holds ${capability} as a capability.`;
+  if (source === 'claim')
+    return `${org} claims ${capability} for it, and that partner's claims count here, for a JWT that the agent signs.`;
+  return `The grant ${grant_id} gives it ${capability}${until ? ` until ${until}` : ''}${when ? `, for calls where ${when}` : ''}.`;
 }

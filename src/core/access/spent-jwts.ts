@@ -5,30 +5,21 @@ import { type Clock, steadyWallClock } from '../time/clock.js';
 /** How far ahead an accepted JWT can expire. */
 const LONGEST_MS = LIMITS.jwtLifeMs + LIMITS.clockSkewMs;
 
-const byClock = new WeakMap<Clock, SpentJwts>();
-
-/** The JWTs that this process has accepted. */
+/** The JWTs that have been accepted, and could still be shown again. */
 export class SpentJwts {
   /** In order of arrival. */
   readonly #expiries = new Map<string, number>();
   readonly #surelyPast: () => number;
   #prunedAt: number;
 
-  private constructor(private readonly clock: Clock) {
+  constructor(private readonly clock: Clock) {
     this.#surelyPast = steadyWallClock(clock, LONGEST_MS);
     this.#prunedAt = clock.monotonic();
   }
 
-  /** All guards share one, so a JWT cannot be used once at each. */
-  static on(clock: Clock): SpentJwts {
-    const spent = byClock.get(clock) ?? new SpentJwts(clock);
-    byClock.set(clock, spent);
-    return spent;
-  }
-
   /** True the first time that it is given `id`. */
   spend(id: string, expiresAt: number): boolean {
-    // Not at each call: to find a Map's first entry is to step over all that were deleted before it.
+    // Pruning at each call would be slow, since a Map steps over its deleted entries to find the first.
     if (this.clock.monotonic() - this.#prunedAt >= SECOND) this.#prune();
     if (expiresAt <= this.clock.now() || this.#expiries.has(id)) return false;
     // To forget a live one would let it be used again.

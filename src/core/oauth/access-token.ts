@@ -1,5 +1,5 @@
 /** Access tokens (RFC 9068), as this organisation's own doors read them. */
-import { compactVerify } from 'jose';
+import { errors, jwtVerify } from 'jose';
 import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
 import { invalidToken } from '../agent/jwt.js';
@@ -8,6 +8,7 @@ import { splitJws } from '../crypto/jws.js';
 import type { RegistryError } from '../errors.js';
 import { LIMITS, SECOND } from '../limits.js';
 import { coveredBy, covers, isPattern } from '../names/capabilities.js';
+import { type AgentName, parseAgentName } from '../names/names.js';
 
 export const ACCESS_TOKEN_TYPE = 'at+jwt';
 
@@ -33,48 +34,60 @@ export type AccessClaims = z.output<typeof AccessClaims>;
 export interface AccessToken {
   kid: string;
   claims: AccessClaims;
+  /** Its `client_id`. */
+  agent: AgentName;
   /** `scope` and `limited_scope` together. */
   capabilities: string[];
 }
 
-/** Tokens whose signature has verified. That stays true, so a client's later calls cost no cryptography. */
-const verified = new LRUCache<string, AccessToken>({ max: LIMITS.checkedAccessTokens });
+/** Is told when the issuer that it gave before knows no such key, since keys roll over. */
+type IssuerSource = (isStale: boolean) => Promise<TokenIssuer> | TokenIssuer;
 
-export function isVerified(secret: string): boolean {
-  return verified.has(secret);
+/** Verifies the access tokens of one issuer. What it remembers says nothing about another's, so never share one. */
+export class AccessTokenVerifier {
+  /** That a signature verified stays true, so a client's later calls cost no cryptography. */
+  readonly #verified = new LRUCache<string, AccessToken>({ max: LIMITS.checkedAccessTokens });
+
+  constructor(private readonly issuerOf: IssuerSource) {}
+
+  hasVerified(secret: string): boolean {
+    return this.#verified.has(secret);
+  }
+
+  async verify(secret: string, now: number): Promise<AccessToken> {
+    const known = this.#verified.get(secret);
+    const kid = known?.kid ?? splitJws(secret)?.header.kid;
+    let issuer = await this.issuerOf(false);
+    if (!issuer.keys.some((key) => key.kid === kid)) issuer = await this.issuerOf(true);
+    const key = issuer.keys.find((key) => key.kid === kid);
+    if (!key) throw notOurs();
+
+    const token = known ?? (await readToken(secret, key, issuer.issuer, now));
+    if (!known) this.#verified.set(secret, token);
+    if (token.claims.iss !== issuer.issuer) throw notOurs();
+    if (token.claims.exp * SECOND <= now) throw expired();
+    return token;
+  }
 }
 
-export function verifiedToken(secret: string): AccessToken | undefined {
-  return verified.peek(secret);
-}
-
-/** `issuerOf` is told when the issuer that it gave before knows no such key, since keys roll over. */
-export async function verifyAccessToken(
+async function readToken(
   secret: string,
-  issuerOf: (isStale: boolean) => Promise<TokenIssuer> | TokenIssuer,
+  key: TokenIssuer['keys'][number],
+  issuer: string,
   now: number,
 ): Promise<AccessToken> {
-  const known = verified.get(secret);
-  const parts = known ? undefined : splitJws(secret);
-  const kid = known?.kid ?? parts?.header.kid;
-  const keyOf = ({ keys }: TokenIssuer): TokenIssuer['keys'][number] | undefined =>
-    keys.find((key) => key.kid === kid);
-  let issuer = await issuerOf(false);
-  if (!keyOf(issuer)) issuer = await issuerOf(true);
-  const key = keyOf(issuer);
-  if (!key) throw notOurs();
-
-  let token = known;
-  if (!token) {
-    const claims = AccessClaims.safeParse(parts?.claims).data;
-    if (!claims || parts?.header.typ !== ACCESS_TOKEN_TYPE) throw notOurs();
-    await compactVerify(secret, key, { algorithms: [key.alg] }).catch(() => Promise.reject(notOurs()));
-    token = { kid: key.kid, claims, capabilities: scopeIn(`${claims.scope} ${claims.limited_scope ?? ''}`) };
-    verified.set(secret, token);
+  try {
+    const terms = { algorithms: [key.alg], typ: ACCESS_TOKEN_TYPE, issuer, currentDate: new Date(now) };
+    const claims = AccessClaims.parse((await jwtVerify(secret, key, terms)).payload);
+    const capabilities = scopeIn(`${claims.scope} ${claims.limited_scope ?? ''}`);
+    return { kid: key.kid, claims, agent: parseAgentName(claims.client_id, ''), capabilities };
+  } catch (error) {
+    throw error instanceof errors.JWTExpired ? expired() : notOurs();
   }
-  if (token.claims.iss !== issuer.issuer) throw notOurs();
-  if (token.claims.exp * SECOND <= now) throw invalidToken('The access token has expired. Get a new one');
-  return token;
+}
+
+function expired(): RegistryError {
+  return invalidToken('The access token has expired. Get a new one');
 }
 
 export function notOurs(): RegistryError {
@@ -107,7 +120,7 @@ export function within(rights: readonly Right[], capabilities: readonly string[]
 
 /** A service's address. One that goes by a bare name, such as `api.acme.example`, is taken to serve HTTPS there. */
 export function addressOf(audience: string): string {
-  return audience.includes('://') ? audience : `https://${audience}`;
+  return /^[a-z][a-z\d+.-]*:\/\//i.test(audience) ? audience : `https://${audience}`;
 }
 
 /** Whether a token for `resource` is meant for the service that goes by `audience`. */

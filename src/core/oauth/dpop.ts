@@ -1,6 +1,5 @@
 /** DPoP proofs (RFC 9449, section 4.3). */
-import { calculateJwkThumbprint, compactVerify, EmbeddedJWK, type JWK } from 'jose';
-import { splitJws } from '../crypto/jws.js';
+import { calculateJwkThumbprint, EmbeddedJWK, errors, type JWK, jwtVerify } from 'jose';
 import { base64url, sha256 } from '../crypto/native.js';
 import { digest, utf8 } from '../encoding/bytes.js';
 import { RegistryError } from '../errors.js';
@@ -23,30 +22,35 @@ export async function verifyDpop(
   request: ProvedRequest,
   spend: (id: string, expiresAt: number) => boolean,
 ): Promise<string> {
-  const parts = splitJws(proof ?? '');
-  if (!proof || parts?.header.typ !== 'dpop+jwt')
-    throw badProof('Send one JWT of type dpop+jwt in the DPoP header');
-  const { jti, htm, htu, iat, nbf = 0, ath } = parts.claims;
   const { method, urls, token, now } = request;
+  const { payload, protectedHeader } = await jwtVerify(proof ?? '', EmbeddedJWK, {
+    typ: 'dpop+jwt',
+    algorithms: DPOP_ALGORITHMS,
+    currentDate: new Date(now),
+    maxTokenAge: 0,
+    clockTolerance: LIMITS.clockSkewMs / SECOND,
+  }).catch((error) => Promise.reject(badProof(faultOf(error))));
+  const { jti, htm, htu, iat = 0, ath } = payload;
   if (method === undefined || htm !== method || !urls.some((url) => isSameUrl(htu, url)))
     throw badProof('The proof is for another method or URL');
-  if (typeof iat !== 'number' || !(Math.abs(iat * SECOND - now) < LIMITS.clockSkewMs))
-    throw badProof(`The proof's "iat" must be within ${LIMITS.clockSkewMs / SECOND} s of now`);
-  if (typeof nbf !== 'number' || nbf * SECOND - now > LIMITS.clockSkewMs)
-    throw badProof(`The proof's "nbf" must be at most ${LIMITS.clockSkewMs / SECOND} s from now`);
   if (token !== undefined && ath !== base64url.encode(sha256(utf8(token))))
     throw badProof('The proof is for another access token');
 
-  await compactVerify(proof, EmbeddedJWK, { algorithms: DPOP_ALGORITHMS }).catch(() =>
-    Promise.reject(badProof('The proof is not signed by the public key in its header')),
-  );
-  const thumbprint = await calculateJwkThumbprint(parts.header.jwk as JWK);
-  if (
-    typeof jti !== 'string' ||
-    !spend(digest(`dpop ${thumbprint}\n${jti}`), iat * SECOND + LIMITS.clockSkewMs)
-  )
+  const thumbprint = await calculateJwkThumbprint(protectedHeader.jwk as JWK);
+  // The library counts in whole seconds, so it may accept the proof for one more.
+  const expiresAt = (iat + 1) * SECOND + LIMITS.clockSkewMs;
+  if (typeof jti !== 'string' || !spend(digest(`dpop ${thumbprint}\n${jti}`), expiresAt))
     throw badProof('The proof needs a "jti" that it has never had before');
   return thumbprint;
+}
+
+function faultOf(error: unknown): string {
+  const isAboutClaim = error instanceof errors.JWTClaimValidationFailed || error instanceof errors.JWTExpired;
+  if (isAboutClaim && error.claim !== 'typ')
+    return `The proof's "${error.claim}" must be within ${LIMITS.clockSkewMs / SECOND} s of now`;
+  return isAboutClaim || error instanceof errors.JWSInvalid
+    ? 'Send one JWT of type dpop+jwt in the DPoP header'
+    : 'The proof is not signed by the public key in its header';
 }
 
 export function badProof(cause: string): RegistryError {

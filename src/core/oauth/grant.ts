@@ -1,8 +1,8 @@
 /** What goes into an access token. */
-import type { Known } from '../access/judge.js';
-import { fullIdOf } from '../access/judge.js';
+import { nameOf } from '../access/credential.js';
+import type { Allowed, Standing, ValidDelegation } from '../access/decision.js';
 import { unconditional } from '../access/rights.js';
-import type { DelegationVerdict, Right } from '../api/replies.js';
+import type { Right } from '../api/replies.js';
 import { RegistryError } from '../errors.js';
 import { LIMITS, SECOND } from '../limits.js';
 import { type AccessClaims, within } from './access-token.js';
@@ -16,7 +16,7 @@ export function oauthError(error: string, detail: string): RegistryError {
 export function scopesOf({
   rights,
   delegation,
-}: Pick<Known, 'rights' | 'delegation'>): Pick<AccessClaims, 'scope' | 'limited_scope'> {
+}: Pick<Standing, 'rights' | 'delegation'>): Pick<AccessClaims, 'scope' | 'limited_scope'> {
   const limits = delegation?.effective_scope;
   const isLimited = limits && (limits.constraints.length > 0 || !limits.resources.includes('*'));
   const plain = new Set(isLimited ? [] : unconditional(rights));
@@ -28,21 +28,15 @@ export function scopesOf({
 
 /** The claims that say who may do what, and until when. `asked` is the requested scope, if there was one. */
 export function authorityOf(
-  known: Known,
+  { principal, standing }: Allowed,
   asked: readonly string[] | undefined,
   { home, now }: { home: string; now: number },
 ): Omit<AccessClaims, 'iss' | 'aud' | 'jti' | 'agent_key' | 'cnf'> {
-  const { agent, delegation } = known;
-  const client_id = fullIdOf(agent);
-  // RFC 8693, section 2.2.2, has this code for any subject token that will not do.
-  if (delegation && !delegation.valid)
-    throw oauthError(
-      'invalid_request',
-      `The delegation is not valid (${delegation.reason}). ${delegation.detail}`,
-    );
-  const rights: Right[] = asked ? within(known.rights, asked) : known.rights;
+  const { delegation } = standing;
+  const client_id = nameOf(principal);
+  const rights: Right[] = asked ? within(standing.rights, asked) : standing.rights;
   if (rights.length === 0) {
-    const lack = known.rights.length === 0 ? 'has no rights' : 'has none of the requested rights';
+    const lack = standing.rights.length === 0 ? 'has no rights' : 'has none of the requested rights';
     throw oauthError(
       'invalid_scope',
       `${client_id} ${lack} at ${home}. Ask an admin of ${home} for a grant.`,
@@ -68,10 +62,10 @@ function chainClaimsOf({
   root,
   token_id,
   subjects = [],
-}: DelegationVerdict): Pick<AccessClaims, 'sub' | 'act' | 'delegation_id'> {
+}: ValidDelegation): Pick<AccessClaims, 'sub' | 'act' | 'delegation_id'> {
   return {
-    sub: root?.type === 'owner' ? `owner:${root.org}:${root.id}` : `${root?.id}@${root?.org}`,
+    sub: root.type === 'owner' ? `owner:${root.org}:${root.id}` : `${root.id}@${root.org}`,
     act: subjects.reduce<AccessClaims['act']>((act, sub) => ({ sub, ...(act && { act }) }), undefined),
-    delegation_id: token_id ?? undefined,
+    delegation_id: token_id,
   };
 }

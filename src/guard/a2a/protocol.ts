@@ -61,7 +61,7 @@ class A2aProtocol implements Protocol {
 
   plan(request: GuardedRequest): Plan {
     const description = this.#service.known;
-    const [capability] = description?.needs ?? [];
+    const [capability, ...others] = description?.needs ?? [];
     if (!description || capability === undefined)
       throw new RegistryError(
         'forbidden',
@@ -71,10 +71,9 @@ class A2aProtocol implements Protocol {
     const call = readCall(request, description.endpoints);
     this.#ownership.require(call.named, callerId);
     return {
-      capability,
-      check(rights) {
-        for (const capability of description.needs) rights.require({ capability, method, path });
-      },
+      wants: () => [
+        { capability, method, path, also: others.map((capability) => ({ capability, method, path })) },
+      ],
       ...(call.operation === 'card'
         ? this.#rewriteCard(call, description)
         : this.#followTask(call, callerId)),

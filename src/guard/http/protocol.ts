@@ -2,7 +2,7 @@
 import { quote, RegistryError } from '../../core/errors.js';
 import type { GuardedRequest, Plan, Protocol } from '../protocol.js';
 import type { Rules } from '../rules.js';
-import { type Needed, neededByRules } from './routes.js';
+import { neededByRules } from './routes.js';
 
 export interface HttpProtocolOptions {
   /** What every call needs, if there are no rules. */
@@ -15,22 +15,16 @@ export function httpProtocol({ capability, rules }: HttpProtocolOptions): Protoc
     throw new RegistryError('invalid_config', 'Say what a call needs, with --capability or --rules.');
   const fixed = capability === undefined ? [] : [{ capability }];
 
-  const plan = ({ method, path }: GuardedRequest): Plan => {
-    // Asked anew at each check, since the rules may be reloaded while the call is open.
-    const neededNow = (): [Needed, ...Needed[]] => {
-      const [first, ...others] = rules ? neededByRules(rules(), method, path) : fixed;
-      if (first) return [first, ...others];
+  const plan = ({ method, path, target }: GuardedRequest): Plan => ({
+    wants() {
+      const needs = rules ? neededByRules(rules(), method, path) : fixed;
+      const [first, ...also] = needs.map((need) => ({ ...need, method, path: target }));
+      if (first) return [{ ...first, also }];
       throw new RegistryError('forbidden', `No rule of this guard allows ${method} ${quote(path)}.`, {
         why: 'no_rule',
       });
-    };
-    return {
-      capability: neededNow()[0].capability,
-      check(rights): void {
-        for (const needed of neededNow()) rights.require(needed);
-      },
-    };
-  };
+    },
+  });
 
   return {
     scopes: () => [...new Set((rules?.() ?? fixed).map((rule) => rule.capability))],

@@ -1,5 +1,5 @@
 /** Which right each MCP message needs. */
-import type { Wanted } from '../../core/access/judge.js';
+import type { Want } from '../../core/access/decision.js';
 import { isObject, type JsonObject } from '../../core/encoding/json.js';
 import { quote, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
@@ -14,7 +14,7 @@ export interface Policy {
   rules: Rules;
 }
 
-export type Need = Wanted & { capability: string };
+export type Need = Want & { capability: string };
 
 const LIST_CHANGES = new Set(['toolsListChanged', 'promptsListChanged', 'resourcesListChanged']);
 

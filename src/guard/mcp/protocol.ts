@@ -1,14 +1,14 @@
 /** MCP over Streamable HTTP, with sessions (2025) and without (2026). */
 import type { IncomingHttpHeaders } from 'node:http';
 import { plainPathOf } from '../../core/access/conditions.js';
-import type { RightsView } from '../../core/access/view.js';
+import { mayEver, type Standing, type Want } from '../../core/access/decision.js';
 import { RegistryError } from '../../core/errors.js';
 import { parseCapability } from '../../core/names/capabilities.js';
 import type { GuardedRequest, Plan, Protocol } from '../protocol.js';
 import type { Rules } from '../rules.js';
 import { requireAgreement, requirePlainHead } from './headers.js';
 import { invalid, type Message, readMessages } from './messages.js';
-import { type Need, needOf, type Policy, ruleForTool } from './needs.js';
+import { needOf, type Policy, ruleForTool } from './needs.js';
 import { cancellationsOf, Sessions } from './sessions.js';
 import { filterToolLists } from './tool-list.js';
 
@@ -51,8 +51,6 @@ export function mcpProtocol({ capability, rules, path }: McpOptions): Protocol {
 function planFor(request: GuardedRequest, policy: () => Policy, sessions: Sessions): Plan {
   const messages = messagesOf(request);
   const session = sessions.require(request);
-  // Asked anew at each check, since the rules may be reloaded while the call is open.
-  const needsNow = (): Need[] => messages.flatMap((message) => needOf(message, policy()) ?? []);
   const requestIds = messages.flatMap(({ requestId }) => requestId ?? []);
   // A session's answers are routed by request ID, so a list can come out on any of its streams.
   const mayCarryList =
@@ -61,11 +59,11 @@ function planFor(request: GuardedRequest, policy: () => Policy, sessions: Sessio
     messages.some(({ method }) => method === 'tools/list');
 
   const plan: Plan = {
-    capability: needsNow()[0]?.capability ?? policy().prefix,
-    check(rights: RightsView): void {
-      const needs = needsNow();
-      if (needs.length === 0) requireAnyRight(rights, policy());
-      for (const need of needs) rights.require(need);
+    wants(): Want[] {
+      const now = policy();
+      if (messages.length === 0) return [anyRightAt(now)];
+      const { method, target: path } = request;
+      return messages.map((message) => ({ ...(needOf(message, now) ?? anyRightAt(now)), method, path }));
     },
     onReply(status: number, headers: IncomingHttpHeaders): void {
       if (request.method === 'GET' && status < 300) requireEventStream(headers);
@@ -73,7 +71,7 @@ function planFor(request: GuardedRequest, policy: () => Policy, sessions: Sessio
       if (mayCarryList) headers['cache-control'] = 'no-store, no-transform';
     },
   };
-  if (mayCarryList) plan.onMessage = (text, rights) => filterToolLists(text, mayCall(rights, policy()));
+  if (mayCarryList) plan.onMessage = (text, standing) => filterToolLists(text, mayCall(standing, policy()));
   if (session !== undefined) plan.onCut = () => cancellationsOf(request, requestIds);
   return plan;
 }
@@ -98,15 +96,15 @@ function scopesOf({ prefix, rules }: Policy): string[] {
 }
 
 /** A rule may put a tool outside the prefix, and its holder must still be able to connect. */
-function requireAnyRight(rights: RightsView, { prefix, rules }: Policy): void {
-  const ruled = rules.find(({ capability }) => rights.mayEver(capability));
-  rights.requireAnyOf(ruled?.capability ?? `${prefix}:*`);
+function anyRightAt({ prefix, rules }: Policy): Want {
+  const capabilities = rules.map(({ capability }) => capability);
+  return { capability: prefix, anyRight: { pattern: `${prefix}:*`, capabilities } };
 }
 
-function mayCall(rights: RightsView, policy: Policy): (tool: string) => boolean {
+function mayCall(standing: Standing, policy: Policy): (tool: string) => boolean {
   return (tool) => {
     const rule = ruleForTool(tool, policy);
-    return rule !== undefined && rights.mayEver(rule.capability);
+    return rule !== undefined && mayEver(standing, rule.capability);
   };
 }
 

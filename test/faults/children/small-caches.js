@@ -12,5 +12,4 @@ Object.assign(LIMITS, {
   cachedAgentsBytes: 128 * 1024,
   cachedGrantsBytes: 128 * 1024,
   checkedAccessTokens: 100,
-  keptChecksBytes: 128 * 1024,
 });

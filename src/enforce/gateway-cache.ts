@@ -1,21 +1,21 @@
 import { setMaxListeners } from 'node:events';
 import { LRUCache } from 'lru-cache';
+import type { Requester } from '../client/requester.js';
 import type { Basis } from '../core/access/basis.js';
 import type { CallerQuery } from '../core/access/credential.js';
-import type { Known } from '../core/access/judge.js';
+import type { DecisionFacts } from '../core/access/decision.js';
 import type { CallerFacts, GatewayFeed } from '../core/api/replies.js';
 import { hasCode } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import { backoff, type Clock, Notifier, sleep, withSignals } from '../core/time/clock.js';
 import { childOf, type Trace } from '../core/trace.js';
-import type { Requester } from './requester.js';
 
 /** What the node said about one caller. Its times are on the lease clock. */
-export interface Held {
+export interface LeasedFacts {
   key: string;
   /** The name under which it was asked for. */
   follower: string;
-  facts: CallerFacts & Known;
+  facts: CallerFacts & DecisionFacts;
   askedAt: number;
   /** When time alone changes it. */
   until: number;
@@ -23,7 +23,7 @@ export interface Held {
   leaseUntil: number;
 }
 
-interface Stream {
+interface FeedState {
   cursor: number;
   leaseUntil: number;
   /** What its last answers changed, oldest first, for judging facts that were on their way meanwhile. */
@@ -38,20 +38,20 @@ export class GatewayCache {
   #follower = crypto.randomUUID();
   /** The largest cursors acknowledged under that name. The node counts on them even after a stream has ended. */
   readonly #promised = new Map<string, number>();
-  readonly #held = new LRUCache<string, Held>({ max: LIMITS.gatewayCallers });
-  readonly #streams = new Map<string, Stream>();
+  readonly #facts = new LRUCache<string, LeasedFacts>({ max: LIMITS.gatewayCallers });
+  readonly #streams = new Map<string, FeedState>();
   readonly #answered = new Notifier();
   readonly #closing = new AbortController();
   #interrupt: (() => void) | undefined;
   #following: Promise<void> | undefined;
   #failures = 0;
   #isApplying = false;
-  /** Run after each answer of the feed. That answer is acknowledged only once this has resolved. */
-  onAnswer: () => Promise<void> | undefined = () => undefined;
 
+  /** `onAnswer` is run after each answer of the feed. That answer is acknowledged only once it has resolved. */
   constructor(
     private readonly requester: Requester,
     private readonly clock: Clock,
+    private readonly onAnswer: () => Promise<void> | undefined,
   ) {
     // Every call that waits for the feed's first lease listens to it.
     setMaxListeners(0, this.#closing.signal);
@@ -63,9 +63,9 @@ export class GatewayCache {
   }
 
   /** From memory if a lease covers it, and otherwise from the node, or not at all. */
-  async facts(query: CallerQuery, basis: Basis): Promise<Held> {
+  async facts(query: CallerQuery, basis: Basis): Promise<LeasedFacts> {
     const key = `${query.agent_id}\n${query.token_id ?? ''}\n${query.token ?? ''}`;
-    const cached = this.#held.get(key);
+    const cached = this.#facts.get(key);
     if (cached && this.#isCovered(cached)) {
       basis.restOn(() => this.isKept(cached));
       return cached;
@@ -74,38 +74,38 @@ export class GatewayCache {
     const [askedAt, follower] = [this.clock.monotonic(), this.#follower];
     const facts = await this.#ask(query, basis.trace);
     const leaseUntil = askedAt + (facts.lease_ms ?? ASSUMED_LEASE_MS);
-    const held = { key, follower, facts, askedAt, until: askedAt + facts.valid_for_ms, leaseUntil };
+    const leased = { key, follower, facts, askedAt, until: askedAt + facts.valid_for_ms, leaseUntil };
     if (!this.#closing.signal.aborted) {
-      if (facts.valid_for_ms > 0 && !this.#isOvertaken(held)) this.#held.set(key, held);
+      if (facts.valid_for_ms > 0 && !this.#isOvertaken(leased)) this.#facts.set(key, leased);
       await this.#follow(facts);
     }
-    basis.restOn(() => this.isGood(held));
-    return held;
+    basis.restOn(() => this.isGood(leased));
+    return leased;
   }
 
   /** Whether the feed keeps it true. */
-  isKept(held: Held): boolean {
-    return this.#held.peek(held.key) === held && this.#isCovered(held);
+  isKept(leased: LeasedFacts): boolean {
+    return this.#facts.peek(leased.key) === leased && this.#isCovered(leased);
   }
 
-  isGood(held: Held): boolean {
-    return this.isKept(held) || (this.clock.monotonic() < held.leaseUntil && !this.#isOvertaken(held));
+  isGood(leased: LeasedFacts): boolean {
+    return this.isKept(leased) || (this.clock.monotonic() < leased.leaseUntil && !this.#isOvertaken(leased));
   }
 
   /** When the first of the leases that it rests on ends, unless the feed renews it. */
-  leaseEndOf(held: Held): number {
-    return this.isKept(held)
-      ? Math.min(...held.facts.depends.map(({ org }) => this.#streams.get(org)?.leaseUntil ?? 0))
-      : held.leaseUntil;
+  leaseEndOf(leased: LeasedFacts): number {
+    return this.isKept(leased)
+      ? Math.min(...leased.facts.depends.map(({ org }) => this.#streams.get(org)?.leaseUntil ?? 0))
+      : leased.leaseUntil;
   }
 
-  async #ask(caller: CallerQuery, trace: Trace | undefined): Promise<CallerFacts & Known> {
+  async #ask(caller: CallerQuery, trace: Trace | undefined): Promise<CallerFacts & DecisionFacts> {
     const follower = this.#closing.signal.aborted ? undefined : this.#follower;
     const facts = await this.requester
       .call('getCallerFacts', { body: { ...caller, rights: true, follower }, trace: childOf(trace) })
       .catch((error) => {
-        // A node of release 1 knows no rights: there, capabilities and a delegation's actions are all there is.
-        if (!hasCode(error, 'invalid_request') || !error.message.startsWith('"rights"')) throw error;
+        // A node of release 1 refuses `rights` as unknown, and names no field. It has only capabilities and delegations.
+        if (!hasCode(error, 'invalid_request') || error.extra.field !== undefined) throw error;
         return this.requester.call('getCallerFacts', { body: caller, trace: childOf(trace) });
       });
     const { agent, delegation, needs_right = false } = facts;
@@ -118,7 +118,7 @@ export class GatewayCache {
   }
 
   /** Whether the feed has named one of their keys since they were read, or has gone too far to tell. */
-  #isOvertaken({ follower, facts }: Held): boolean {
+  #isOvertaken({ follower, facts }: LeasedFacts): boolean {
     if (follower !== this.#follower) return true;
     return facts.depends.some(({ org, key, cursor }) => {
       const stream = this.#streams.get(org);
@@ -134,7 +134,7 @@ export class GatewayCache {
   /** Tells the node, so that no revocation waits for this process. */
   async close(): Promise<void> {
     this.#closing.abort();
-    this.#held.clear();
+    this.#facts.clear();
     if (!this.#following) return;
     await this.#following;
     const body = { follower: this.#follower, cursors: {}, wait_ms: 0, release: true };
@@ -143,7 +143,7 @@ export class GatewayCache {
       .catch(() => {});
   }
 
-  #isCovered({ facts, until }: Held): boolean {
+  #isCovered({ facts, until }: LeasedFacts): boolean {
     const now = this.clock.monotonic();
     return now < until && facts.depends.every(({ org }) => now < (this.#streams.get(org)?.leaseUntil ?? 0));
   }
@@ -235,7 +235,7 @@ export class GatewayCache {
     this.#promised.clear();
     // This answer's leases were given to the old name.
     for (const stream of Object.values(answer)) Object.assign(stream, { changed: null, lease_ms: 0 });
-    this.#held.clear();
+    this.#facts.clear();
   }
 
   #forget(orgs: readonly string[], streams: GatewayFeed['streams']): void {
@@ -245,16 +245,16 @@ export class GatewayCache {
     if ([...changes.values()].every((keys) => keys?.size === 0)) return;
     const isChanged = ({ org, key }: CallerFacts['depends'][number]): boolean =>
       changes.get(org) === null || changes.get(org)?.has(key) === true;
-    for (const [key, { facts }] of [...this.#held.entries()])
-      if (facts.depends.some(isChanged)) this.#held.delete(key);
+    for (const [key, { facts }] of [...this.#facts.entries()])
+      if (facts.depends.some(isChanged)) this.#facts.delete(key);
   }
 }
 
 function advance(
-  before: Stream,
+  before: FeedState,
   { cursor, changed, lease_ms }: GatewayFeed['streams'][string],
   sentAt: number,
-): Stream {
+): FeedState {
   const batch =
     changed && cursor !== before.cursor ? [{ from: before.cursor, to: cursor, keys: changed }] : [];
   const recent = changed ? [...before.recent, ...batch].slice(-LIMITS.recentFeedBatches) : [];

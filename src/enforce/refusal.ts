@@ -1,7 +1,6 @@
-import { refusalStatus } from '../core/access/gate.js';
 import { hasCode, type RegistryError } from '../core/errors.js';
 
-export interface Refusal {
+export interface DoorRefusal {
   status: 401 | 403 | 503;
   /** An RFC 9457 problem. */
   body: object;
@@ -10,8 +9,8 @@ export interface Refusal {
 }
 
 /** A door's refusal, as HTTP. */
-export function refusalOf(error: RegistryError): Refusal {
-  const status = hasCode(error, 'unavailable', 'peer_unavailable') ? 503 : refusalStatus(error);
+export function refusalOf(error: RegistryError): DoorRefusal {
+  const status = statusOf(error);
   const { reason, why, missing } = error.extra;
   const body = { type: 'about:blank', status, code: error.code, detail: error.message, reason, why, missing };
   if (status === 401)
@@ -25,4 +24,9 @@ export function refusalOf(error: RegistryError): Refusal {
     body,
     oauth: why === 'no_right' || reason === 'action_not_allowed' ? 'insufficient_scope' : undefined,
   };
+}
+
+function statusOf(error: RegistryError): DoorRefusal['status'] {
+  if (hasCode(error, 'unavailable', 'peer_unavailable')) return 503;
+  return hasCode(error, 'invalid_token', 'clock_skew', 'replayed') ? 401 : 403;
 }

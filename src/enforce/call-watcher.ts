@@ -1,25 +1,25 @@
 import { setMaxListeners } from 'node:events';
 import { atOneMoment } from '../core/access/basis.js';
 import type { CallerQuery } from '../core/access/credential.js';
-import type { Known } from '../core/access/judge.js';
+import type { DecisionFacts } from '../core/access/decision.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { atMost, type Clock, sleep } from '../core/time/clock.js';
-import type { GatewayCache, Held } from './gateway-cache.js';
+import type { GatewayCache, LeasedFacts } from './gateway-cache.js';
 
 /** A call that was let in, and has not ended. */
-export interface OpenCall {
+export interface WatchedCall {
   /** Throws if it may not go on. */
-  check(known: Known): void;
+  check(leased: LeasedFacts): void;
   /** Must close it before returning, and must not throw. */
   cut(reason: RegistryError): void;
 }
 
 /** The open calls that rest on the same facts. */
-interface Group {
+interface CallGroup {
   query: CallerQuery;
-  calls: Set<OpenCall>;
-  held: Held;
+  calls: Set<WatchedCall>;
+  leased: LeasedFacts;
   wasKept: boolean;
   /** Unless there is news by then, its calls are cut. */
   endsAt: number;
@@ -34,8 +34,8 @@ const UNKNOWN = new RegistryError(
 const RETRY_PAUSE_MS = 100;
 
 /** Ends open calls when their callers lose the right, or when the lease on knowing that runs out. */
-export class OpenCalls {
-  readonly #groups = new Map<string, Group>();
+export class CallWatcher {
+  readonly #groups = new Map<string, CallGroup>();
   readonly #closing = new AbortController();
   #timer: { at: number; cancel(): void } | undefined;
 
@@ -45,21 +45,25 @@ export class OpenCalls {
     private readonly clock: Clock,
   ) {
     setMaxListeners(0, this.#closing.signal);
-    cache.onAnswer = () => this.#review(false);
   }
 
-  /** `held` is what the call was just judged on. Returns the function to call when it ends. */
-  watch(query: CallerQuery, held: Held, call: OpenCall): () => void {
-    const group = this.#groups.get(held.key) ?? {
+  /** For each answer of the feed. */
+  reviewAfterNews(): Promise<void> | undefined {
+    return this.#review(false);
+  }
+
+  /** `leased` is what the call was just judged on. Returns the function to call when it ends. */
+  watch(query: CallerQuery, leased: LeasedFacts, call: WatchedCall): () => void {
+    const group = this.#groups.get(leased.key) ?? {
       query,
       calls: new Set(),
-      held,
-      wasKept: this.cache.isKept(held),
-      endsAt: this.cache.leaseEndOf(held),
+      leased,
+      wasKept: this.cache.isKept(leased),
+      endsAt: this.cache.leaseEndOf(leased),
     };
-    this.#groups.set(held.key, group);
+    this.#groups.set(leased.key, group);
     group.calls.add(call);
-    if (!this.cache.isGood(held)) void this.#rereadAll([group]);
+    if (!this.cache.isGood(leased)) void this.#rereadAll([group]);
     this.#wakeBy(this.#dueAt(group));
     return () => this.#drop(group, call);
   }
@@ -75,34 +79,34 @@ export class OpenCalls {
   /** Resolves once every call that has lost its right is cut. One that cannot be judged soon is cut too, so that the feed goes on. */
   #review(isTick: boolean): Promise<void> | undefined {
     const now = this.clock.monotonic();
-    const stale: Group[] = [];
+    const stale: CallGroup[] = [];
     let next = Number.POSITIVE_INFINITY;
     let patience: number = LIMITS.openCallReviewMs;
     for (const group of this.#groups.values()) {
-      const { held } = group;
-      if (this.cache.isKept(held)) {
+      const { leased } = group;
+      if (this.cache.isKept(leased)) {
         group.wasKept = true;
-        group.endsAt = this.cache.leaseEndOf(held);
+        group.endsAt = this.cache.leaseEndOf(leased);
         // The next poll waits for this review, and must still renew the others' lease.
         if (!isTick) patience = Math.min(patience, (group.endsAt - now) / 2);
       } else if (now >= group.endsAt) this.#cutAll(group, UNKNOWN);
       // Facts that no feed covers are asked for again at each tick.
-      else if (group.wasKept || isTick || !this.cache.isGood(held)) stale.push(group);
+      else if (group.wasKept || isTick || !this.cache.isGood(leased)) stale.push(group);
       // A condition can read the time.
-      if (isTick && hasConditions(held.facts)) this.#judge(group);
+      if (isTick && hasConditions(leased.facts)) this.#judge(group);
       if (group.calls.size > 0) next = Math.min(next, this.#dueAt(group));
     }
     if (this.#groups.size > 0) this.#wakeBy(next);
     return stale.length > 0 ? this.#rereadAll(stale, patience) : undefined;
   }
 
-  /** When time alone changes its facts, or half of a lease that no feed renews is gone, or else its end. */
-  #dueAt({ held, wasKept, endsAt }: Group): number {
-    const at = wasKept ? held.until : (held.askedAt + held.leaseUntil) / 2;
+  /** A group is next looked at when time changes its facts, or halfway through a lease that no feed renews, or at its end. */
+  #dueAt({ leased, wasKept, endsAt }: CallGroup): number {
+    const at = wasKept ? leased.until : (leased.askedAt + leased.leaseUntil) / 2;
     return at > this.clock.monotonic() ? Math.min(at, endsAt) : endsAt;
   }
 
-  async #rereadAll(stale: Group[], patience: number = LIMITS.openCallReviewMs): Promise<void> {
+  async #rereadAll(stale: CallGroup[], patience: number = LIMITS.openCallReviewMs): Promise<void> {
     const undecided = new Set(stale);
     const work = async (): Promise<void> => {
       for (let group = stale.pop(); group; group = stale.pop()) {
@@ -118,13 +122,17 @@ export class OpenCalls {
     );
     stale.length = 0;
     for (const group of undecided)
-      if (group.wasKept || !this.cache.isGood(group.held)) this.#cutAll(group, UNKNOWN);
+      if (group.wasKept || !this.cache.isGood(group.leased)) this.#cutAll(group, UNKNOWN);
   }
 
-  async #reread(group: Group): Promise<void> {
+  async #reread(group: CallGroup): Promise<void> {
     try {
-      const held = await this.#read(group);
-      Object.assign(group, { held, wasKept: this.cache.isKept(held), endsAt: this.cache.leaseEndOf(held) });
+      const leased = await this.#read(group);
+      Object.assign(group, {
+        leased,
+        wasKept: this.cache.isKept(leased),
+        endsAt: this.cache.leaseEndOf(leased),
+      });
       this.#judge(group);
       if (group.calls.size > 0) this.#wakeBy(this.#dueAt(group));
     } catch {
@@ -135,7 +143,7 @@ export class OpenCalls {
   }
 
   /** A busy node is asked again for as long as the calls are open, which the review and their lease bound. */
-  async #read(group: Group): Promise<Held> {
+  async #read(group: CallGroup): Promise<LeasedFacts> {
     const { signal } = this.#closing;
     for (;;) {
       try {
@@ -148,10 +156,10 @@ export class OpenCalls {
     }
   }
 
-  #judge(group: Group): void {
+  #judge(group: CallGroup): void {
     for (const call of group.calls) {
       try {
-        call.check(group.held.facts);
+        call.check(group.leased);
       } catch (error) {
         this.#drop(group, call);
         call.cut(error instanceof RegistryError ? error : UNKNOWN);
@@ -159,17 +167,17 @@ export class OpenCalls {
     }
   }
 
-  #cutAll(group: Group, reason: RegistryError): void {
+  #cutAll(group: CallGroup, reason: RegistryError): void {
     for (const call of group.calls) {
       this.#drop(group, call);
       call.cut(reason);
     }
   }
 
-  #drop(group: Group, call: OpenCall): void {
+  #drop(group: CallGroup, call: WatchedCall): void {
     group.calls.delete(call);
-    if (group.calls.size === 0 && this.#groups.get(group.held.key) === group)
-      this.#groups.delete(group.held.key);
+    if (group.calls.size === 0 && this.#groups.get(group.leased.key) === group)
+      this.#groups.delete(group.leased.key);
   }
 
   /** Also at least once a tick, since a timer stops while the machine sleeps. */
@@ -187,7 +195,7 @@ export class OpenCalls {
   }
 }
 
-function hasConditions({ rights, delegation }: Known): boolean {
+function hasConditions({ rights, delegation }: DecisionFacts): boolean {
   return (
     rights.some(({ when }) => when !== undefined) || Boolean(delegation?.effective_scope?.constraints.length)
   );

@@ -1,14 +1,16 @@
+import type { Requester } from '../client/requester.js';
+import type { CallVerdict, Recorder } from '../core/access/commit.js';
+import { nameOf } from '../core/access/credential.js';
+import type { Decision } from '../core/access/decision.js';
 import type { BodyInput } from '../core/api/operations.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import { type Clock, withDeadline } from '../core/time/clock.js';
-import type { Requester } from './requester.js';
 
-type Count = BodyInput<'reportActivity'>['counts'][number] & { last_at: number };
-export type Verdict = Count['verdict'];
+type ActivityCount = BodyInput<'reportActivity'>['counts'][number] & { last_at: number };
 
 /** Counts a door's decisions, and tells the node now and then. A batch that fails is dropped, so that none counts twice. */
-export class ActivityReporter {
-  #counts = new Map<string, Count>();
+export class ActivityReporter implements Recorder {
+  #counts = new Map<string, ActivityCount>();
   #cancel: (() => void) | undefined;
   #sending: Promise<void> = Promise.resolve();
 
@@ -17,7 +19,14 @@ export class ActivityReporter {
     private readonly clock: Clock,
   ) {}
 
-  record(agent_id: string, wanted: string, verdict: Verdict): void {
+  /** A request that was refused before it was understood counts once, with no capability. */
+  record(verdict: CallVerdict, { principal, rulings }: Decision): void {
+    const agent = nameOf(principal);
+    if (rulings.length === 0) this.#count(agent, '', verdict);
+    for (const { want } of rulings) this.#count(agent, want.capability ?? '', verdict);
+  }
+
+  #count(agent_id: string, wanted: string, verdict: CallVerdict): void {
     const capability = wanted.slice(0, LIMITS.nameLength).toWellFormed();
     const key = `${agent_id} ${verdict} ${capability}`;
     const known = this.#counts.get(key);

@@ -1,15 +1,16 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Wanted } from '../core/access/judge.js';
+import { asOptions, defaultNodeUrl, findToken } from '../client/environment.js';
+import type { NodeAccess } from '../client/token-file.js';
+import { readAuthorization } from '../core/access/authorization.js';
+import { type Allowed, callerOf, type Decision, requireYes, type Want } from '../core/access/decision.js';
 import type { Caller } from '../core/api/replies.js';
 import { RegistryError } from '../core/errors.js';
 import { parseCapability } from '../core/names/capabilities.js';
 import type { Clock } from '../core/time/clock.js';
 import { readTrace } from '../core/trace.js';
 import { Door } from './door.js';
-import { asOptions, defaultNodeUrl, findToken } from './environment.js';
 import { refusalOf } from './refusal.js';
 import { onResponseEnd } from './response-end.js';
-import type { NodeAccess } from './token-file.js';
 import type { Visit } from './visit.js';
 
 declare global {
@@ -57,7 +58,7 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
   if (!audience)
     throw new RegistryError('invalid_config', 'requireAgent needs an audience: the name of this service.');
   if (typeof options.capability === 'string') parseCapability(options.capability);
-  const door = new Door({ ...options, url, ...asOptions(findToken(options)) });
+  const door = new Door({ ...options, url, ...asOptions(findToken(options)), countsClaims: true });
 
   const guard = async (
     request: Request,
@@ -67,48 +68,66 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
     const { headers, method } = request;
     // Express cuts a router's own prefix off `url`.
     const path = (request as { originalUrl?: string }).originalUrl ?? request.url;
-    const wanted: Wanted = { method, path, capability: undefined, resource: undefined };
-    let visit: Visit | undefined;
     // Made on first use, since few handlers want one.
     let controller: AbortController | undefined;
     const lost = (): AbortController => (controller ??= new AbortController());
+    let visit: Visit;
+    let decision: Allowed;
     try {
-      wanted.capability = valueFor(options.capability, request);
-      wanted.resource = valueFor(options.resource, request);
-      const delegation = headers['agent-delegation']?.toString() || undefined;
-      const call = {
-        authorization: headers.authorization,
+      const capability = valueFor(options.capability, request);
+      const resource = valueFor(options.resource, request);
+      visit = await door.authenticate({
+        authorization: readAuthorization(headers.authorization),
         dpop: headers.dpop?.toString(),
-        delegation,
-        audience,
-        method,
-        path,
-      };
-      visit = await door.arrive(call, { countsClaims: true }, readTrace(headers));
-      const caller = await visit.admit(
-        wanted,
-        (constraint) => options.constraint?.(constraint, request) ?? false,
-      );
-      (request as { agent?: Admitted }).agent = new AdmittedCaller(caller, lost);
+        delegation: headers['agent-delegation']?.toString() || undefined,
+        ...{ audience, method, path, trace: readTrace(headers) },
+      });
+      const holds = (constraint: string): unknown => options.constraint?.(constraint, request);
+      const decided = await decideWithConstraints(visit, { capability, resource, method, path }, holds);
+      decision = requireYes(await visit.commit(decided));
     } catch (error) {
-      if (!(error instanceof RegistryError)) return next(error);
-      if (visit?.id) door.record(visit.id, wanted.capability ?? '', 'refused');
-      return refuse(response, error);
+      return error instanceof RegistryError ? refuse(response, error) : next(error);
     }
 
-    const { id } = visit;
-    door.record(id, wanted.capability ?? '', 'allowed');
+    (request as { agent?: Admitted }).agent = new AdmittedCaller(callerOf(decision), lost);
     next();
     if (response.writableEnded !== false || response.destroyed) return;
-    const release = visit.watchAdmitted(wanted, (reason) => {
-      if (response.writableEnded && response.writableLength === 0) return;
-      door.record(id, wanted.capability ?? '', 'cut');
-      if (!options.keepOpen) response.destroy();
-      lost().abort(reason);
-    });
+    const wants = decision.rulings.map(({ want }) => want);
+    const release = visit.watch(
+      () => wants,
+      (reason) => {
+        if (response.writableEnded && response.writableLength === 0) return;
+        visit.recordCut(visit.refusing(wants, reason));
+        if (!options.keepOpen) response.destroy();
+        lost().abort(reason);
+      },
+    );
     onResponseEnd(response, release);
   };
   return Object.assign(guard, { close: () => door.close({ cut: false }) });
+}
+
+/** Asks the service about the constraints that only it can judge, once nothing else stands in the call's way. */
+async function decideWithConstraints(
+  visit: Visit,
+  want: Want,
+  holds: (constraint: string) => unknown,
+): Promise<Decision> {
+  const decision = await visit.decide([want]);
+  const unconfirmed = decision.rulings[0]?.unconfirmed;
+  if (!unconfirmed) return decision;
+  const confirmed: string[] = [];
+  try {
+    for (const constraint of unconfirmed) {
+      if ((await holds(constraint)) !== true) break;
+      confirmed.push(constraint);
+    }
+  } catch (error) {
+    if (error instanceof RegistryError) return visit.refusing([want], error);
+    throw error;
+  }
+  // The service may have taken any time over it, so the facts are read again.
+  return visit.decide([{ ...want, confirmed }]);
 }
 
 /** `signal` is on the prototype, so that the rest can be sent as JSON. */
@@ -127,8 +146,7 @@ class AdmittedCaller implements Admitted {
     this.org = caller.org;
     this.owner = caller.owner;
     this.capabilities = caller.capabilities;
-    // A copy, so that a handler cannot edit what the next call is judged by.
-    this.delegation = caller.delegation && structuredClone(caller.delegation);
+    this.delegation = caller.delegation;
     this.#lost = lost;
   }
 

@@ -1,0 +1,128 @@
+/** The second step of a call, and the only place that says yes. It is run again whenever the facts change. */
+import type { Right } from '../api/replies.js';
+import { requireAllowed, type Scope } from '../delegation/scope.js';
+import { invalidDelegation } from '../delegation/token.js';
+import { quote, RegistryError } from '../errors.js';
+import { covers, overlaps } from '../names/capabilities.js';
+import { type Conditions, conditionIn } from './conditions.js';
+import { type Credential, nameOf, type Principal } from './credential.js';
+import {
+  type Decision,
+  type DecisionFacts,
+  type Ruling,
+  refusing,
+  type Standing,
+  type Want,
+} from './decision.js';
+import { findRight } from './rights.js';
+import { standingOf } from './standing.js';
+
+/** What conditions are evaluated with. */
+export interface Evaluation {
+  now: number;
+  conditions: Conditions;
+}
+
+type WhyNot = (condition: string) => string | null;
+
+export function decide(
+  credential: Credential,
+  facts: DecisionFacts,
+  wants: readonly Want[],
+  evaluation: Evaluation,
+): Decision {
+  const { principal } = credential;
+  let standing: Standing;
+  try {
+    standing = standingOf(credential, facts);
+  } catch (error) {
+    return refusing(principal, wants, asRefusal(error));
+  }
+  const rulings = wants.map((want) => ruleOn(want, principal, standing, evaluation));
+  const refusal = rulings.find((ruling) => ruling.refusal)?.refusal;
+  return refusal ? { principal, standing, rulings, refusal } : { principal, standing, rulings };
+}
+
+function ruleOn(want: Want, principal: Principal, standing: Standing, evaluation: Evaluation): Ruling {
+  let right: Right | undefined;
+  try {
+    [right] = [want, ...(want.also ?? [])].map((need) =>
+      need.anyRight
+        ? requireAnyRight(need.anyRight, standing)
+        : requireRight(need, standing, conditionsFor(need, principal, standing, evaluation)),
+    );
+  } catch (error) {
+    return { want, refusal: asRefusal(error) };
+  }
+  const unconfirmed = (standing.delegation?.effective_scope.constraints ?? []).filter(
+    (constraint) => conditionIn(constraint) === undefined && !want.confirmed?.includes(constraint),
+  );
+  if (unconfirmed[0] === undefined) return { want, right };
+  const detail = `This gateway cannot confirm the constraint ${quote(unconfirmed[0])}.`;
+  return { want, refusal: invalidDelegation('constraint_not_met', detail), unconfirmed };
+}
+
+function conditionsFor(
+  { capability, resource, method, path, arguments: given }: Want,
+  principal: Principal,
+  { agent: { owner } }: Standing,
+  { now, conditions }: Evaluation,
+): WhyNot {
+  const agent = { id: nameOf(principal), org: principal.org, owner };
+  return conditions.of({ agent, action: capability, resource, method, path, arguments: given, now });
+}
+
+function requireRight(want: Want, standing: Standing, whyNot: WhyNot): Right | undefined {
+  const { capability } = want;
+  if (standing.delegation) requireInScope(standing.delegation.effective_scope, want, whyNot);
+  if (capability === undefined && !standing.needsRight) return undefined;
+  const found = findRight(standing.rights, capability, whyNot);
+  if (!found.right) throw lacksRight(standing, capability, found.unmet);
+  return found.right;
+}
+
+function requireAnyRight(
+  { pattern, capabilities }: NonNullable<Want['anyRight']>,
+  standing: Standing,
+): Right {
+  const fitting = standing.rights.filter(
+    ({ capability: held }) =>
+      (pattern !== undefined && overlaps(held, pattern)) || capabilities.some((one) => covers(held, one)),
+  );
+  const right = fitting.find(({ when }) => when === undefined) ?? fitting[0];
+  if (!right) throw lacksRight(standing, pattern ?? capabilities[0], []);
+  return right;
+}
+
+function requireInScope(scope: Scope, { capability, resource }: Want, whyNot: WhyNot): void {
+  // A gateway that names no resource cannot tell whether the token's limit on resources is kept.
+  requireAllowed(scope, capability, resource ?? '*');
+  for (const constraint of scope.constraints) {
+    const condition = conditionIn(constraint);
+    const cause = condition === undefined ? null : whyNot(condition);
+    if (cause !== null)
+      throw invalidDelegation(
+        'constraint_not_met',
+        `The constraint ${quote(constraint)} is not met: ${cause}.`,
+      );
+  }
+}
+
+function lacksRight(
+  { agent }: Standing,
+  capability: string | undefined,
+  unmet: readonly string[],
+): RegistryError {
+  const lack = capability === undefined ? 'has no right here' : `does not hold ${quote(capability)} here`;
+  const why = unmet.length > 0 ? unmet.slice(0, 3).join(' ') : "Ask this organisation's admin for a grant.";
+  return new RegistryError('forbidden', `${agent.agent_id} ${lack}. ${why}`, {
+    why: unmet.length > 0 ? 'condition_not_met' : 'no_right',
+    ...(capability !== undefined && { missing: capability }),
+  });
+}
+
+/** Any other error is a fault of ours, and must not pass for a verdict. */
+function asRefusal(error: unknown): RegistryError {
+  if (error instanceof RegistryError) return error;
+  throw error;
+}

@@ -1,0 +1,102 @@
+/** What a call asks for, and what `decide` answers. */
+import type { AgentView, Caller, CallerFacts, DelegationVerdict, Right } from '../api/replies.js';
+import type { Scope } from '../delegation/scope.js';
+import type { RegistryError } from '../errors.js';
+import { covers } from '../names/capabilities.js';
+import type { Circumstances } from './conditions.js';
+import { nameOf, type Principal } from './credential.js';
+import { type RightsHere, unconditional } from './rights.js';
+
+/** What the node knows of a caller at one moment. */
+export type DecisionFacts = Pick<CallerFacts, 'agent' | 'delegation' | 'token_kids'> & RightsHere;
+
+/** One thing that a caller asks to do, as far as the door knows. Each is recorded on its own. */
+export interface Want extends Pick<Circumstances, 'resource' | 'method' | 'path' | 'arguments'> {
+  /** With none, any agent passes that needs no right here or has one that holds. */
+  capability?: string;
+  /**
+   * For what comes before any call, such as a handshake. A right that overlaps `pattern` or covers one of
+   * `capabilities` will do, whatever its condition. `capability` then only names the want in the record.
+   */
+  anyRight?: { pattern?: string; capabilities: readonly string[] };
+  /** What the same call needs as well. */
+  also?: readonly Want[];
+  /** The delegation's constraints that the service has found to hold. No other can pass, unless it is CEL. */
+  confirmed?: readonly string[];
+}
+
+export interface Ruling {
+  want: Want;
+  /** The right that allowed it, unless it was refused or needed none. */
+  right?: Right;
+  refusal?: RegistryError;
+  /** Set if only these constraints of the delegation stand in its way, which the service could confirm. */
+  unconfirmed?: readonly string[];
+}
+
+/** A caller that can act, and what its credential lets it use. */
+export interface Standing {
+  agent: AgentView;
+  delegation: ValidDelegation | null;
+  rights: Right[];
+  /** With no right, it is refused even at a door that names no capability. */
+  needsRight: boolean;
+}
+
+export interface ValidDelegation extends DelegationVerdict {
+  token_id: string;
+  root: NonNullable<DelegationVerdict['root']>;
+  effective_scope: Scope;
+}
+
+interface Decided {
+  principal: Principal;
+  /** One for each want, in their order. */
+  rulings: Ruling[];
+}
+
+export interface Allowed extends Decided {
+  standing: Standing;
+  refusal?: undefined;
+}
+
+/** If any want is refused, all are. */
+export interface Refused extends Decided {
+  standing?: Standing;
+  refusal: RegistryError;
+}
+
+export type Decision = Allowed | Refused;
+
+/** For a refusal that comes before the wants can be judged. */
+export function refusing(principal: Principal, wants: readonly Want[], refusal: RegistryError): Refused {
+  return { principal, rulings: wants.map((want) => ({ want, refusal })), refusal };
+}
+
+export function requireYes(decision: Decision): Allowed {
+  if (decision.refusal) throw decision.refusal;
+  return decision;
+}
+
+/** Whether some call for `capability` could pass. It serves to cut a list down, and lets nothing through. */
+export function mayEver({ rights }: Standing, capability: string): boolean {
+  return rights.some((right) => covers(right.capability, capability));
+}
+
+/** The caller, as a service is told of it. It shares nothing with the facts, so a handler may edit it. */
+export function callerOf({ principal, standing: { agent, rights, delegation } }: Allowed): Caller {
+  return {
+    agent_id: agent.agent_id,
+    id: nameOf(principal),
+    org: principal.org,
+    owner: agent.owner,
+    capabilities: unconditional(rights),
+    delegation:
+      delegation &&
+      structuredClone({
+        token_id: delegation.token_id,
+        root: delegation.root,
+        scope: delegation.effective_scope,
+      }),
+  };
+}

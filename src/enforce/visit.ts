@@ -1,0 +1,141 @@
+import { atOneMoment, type Basis } from '../core/access/basis.js';
+import { commit, type Recorder } from '../core/access/commit.js';
+import type { Conditions } from '../core/access/conditions.js';
+import { type CallerQuery, type Credential, nameOf } from '../core/access/credential.js';
+import { decide } from '../core/access/decide.js';
+import {
+  type Decision,
+  type DecisionFacts,
+  type Refused,
+  refusing,
+  requireYes,
+  type Standing,
+  type Want,
+} from '../core/access/decision.js';
+import { standingOf } from '../core/access/standing.js';
+import { RegistryError } from '../core/errors.js';
+import type { Trace } from '../core/trace.js';
+import type { CallWatcher } from './call-watcher.js';
+import type { LeasedFacts } from './gateway-cache.js';
+
+/** What a door lends to each of its visits. */
+export interface DoorServices {
+  now(): number;
+  conditions: Conditions;
+  facts(query: CallerQuery, basis: Basis): Promise<LeasedFacts>;
+  watcher: CallWatcher;
+  recorder: Recorder;
+}
+
+/** One call by a proved caller, from its credential to its end. */
+export class Visit {
+  /** The caller's full ID. */
+  readonly id: string;
+  /** What the call was last judged on. */
+  #caller: LeasedFacts | undefined;
+  #served: LeasedFacts | undefined;
+
+  /** `serving` is an agent that must be able to act for any call to pass. */
+  constructor(
+    private readonly door: DoorServices,
+    readonly credential: Credential,
+    private readonly serving?: string,
+    private readonly trace?: Trace,
+  ) {
+    this.id = nameOf(credential.principal);
+  }
+
+  /** Throws if the caller would be refused whatever it asked for. It lets nothing through. */
+  async requireStanding(): Promise<Standing> {
+    return this.#onPresentFacts((facts) => standingOf(this.credential, facts));
+  }
+
+  /** Not knowing the facts is a refusal too. Commit the result at once. */
+  async decide(wants: readonly Want[]): Promise<Decision> {
+    try {
+      return await this.#onPresentFacts((facts) => this.#decide(facts, wants));
+    } catch (error) {
+      if (error instanceof RegistryError) return this.refusing(wants, error);
+      throw error;
+    }
+  }
+
+  /** For an open call whose wants have changed. Its watch keeps the facts current. */
+  decideAgain(wants: readonly Want[]): Decision {
+    return this.#decide((this.#caller as LeasedFacts).facts, wants);
+  }
+
+  refusing(wants: readonly Want[], refusal: RegistryError): Refused {
+    return refusing(this.credential.principal, wants, refusal);
+  }
+
+  commit(decision: Decision): Promise<Decision> {
+    return commit(decision, this.door.recorder);
+  }
+
+  recordCut(decision: Decision): void {
+    this.door.recorder.record('cut', decision);
+  }
+
+  /**
+   * Calls `cut` once `wants` are no longer allowed, or that cannot be known. `onChange` gets each new standing
+   * that still allows them. Call it at once after `commit`, and call its result when the call ends.
+   */
+  watch(
+    wants: () => readonly Want[],
+    cut: (reason: RegistryError) => void,
+    onChange?: (standing: Standing) => void,
+  ): () => void {
+    const { watcher } = this.door;
+    const end = (reason: RegistryError): void => {
+      release();
+      cut(reason);
+    };
+    const releaseCaller = watcher.watch(this.credential.query, this.#caller as LeasedFacts, {
+      cut: end,
+      check: (leased) => {
+        this.#caller = leased;
+        const { standing } = requireYes(this.decideAgain(wants()));
+        onChange?.(standing);
+      },
+    });
+    const releaseServed =
+      this.#served &&
+      watcher.watch({ agent_id: this.serving as string }, this.#served, {
+        cut: end,
+        check: (leased) => this.#requireServing(leased),
+      });
+    const release = (): void => {
+      releaseCaller();
+      releaseServed?.();
+    };
+    return release;
+  }
+
+  #decide(facts: DecisionFacts, wants: readonly Want[]): Decision {
+    const { now, conditions } = this.door;
+    return decide(this.credential, facts, wants, { now: now(), conditions });
+  }
+
+  #onPresentFacts<T>(judge: (facts: DecisionFacts) => T): Promise<T> {
+    const { door, credential, serving } = this;
+    return atOneMoment(async (basis) => {
+      this.#caller = await door.facts(credential.query, basis);
+      if (serving !== undefined) {
+        // A caller that has no standing is told that, and nothing of the service.
+        standingOf(credential, this.#caller.facts);
+        this.#served = await door.facts({ agent_id: serving }, basis).catch(() => undefined);
+        this.#requireServing(this.#served);
+      }
+      return judge(this.#caller.facts);
+    }, this.trace);
+  }
+
+  #requireServing(served: LeasedFacts | undefined): void {
+    if (served?.facts.agent.can_act) return;
+    throw new RegistryError(
+      'unavailable',
+      `This service works for the agent ${this.serving}, which is not known to be able to act.`,
+    );
+  }
+}

@@ -1,0 +1,63 @@
+/** Writes each decision to the guard's log, and counts it for the metrics. */
+import type { CallVerdict } from '../core/access/commit.js';
+import { nameOf } from '../core/access/credential.js';
+import type { Decision } from '../core/access/decision.js';
+import { RegistryError } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
+import type { Logger } from '../core/ports/logger.js';
+import { type Trace, traceIdOf } from '../core/trace.js';
+import { refusalFor } from './answers.js';
+import type { Head } from './head.js';
+
+export class DecisionLog {
+  readonly counts: Record<CallVerdict, number> = { allowed: 0, refused: 0, cut: 0 };
+  failures = 0;
+
+  constructor(private readonly logger: Logger) {}
+
+  /** One line for each call in the request. A call that is refused only because of another has that one's cause. */
+  write(verdict: CallVerdict, head: Head, { principal, rulings, refusal }: Decision): void {
+    const agent = nameOf(principal);
+    if (rulings.length === 0) this.#line(verdict, head, agent, undefined, refusal);
+    for (const ruling of rulings)
+      this.#line(verdict, head, agent, ruling.want.capability, ruling.refusal ?? refusal);
+  }
+
+  writeStranger(head: Partial<Head>, refusal: RegistryError): void {
+    this.#line('refused', head, undefined, undefined, refusal);
+  }
+
+  /** An error's text is left out, since it can quote a query or an argument. */
+  #line(
+    verdict: CallVerdict,
+    head: Partial<Head>,
+    agent: string | undefined,
+    capability: string | undefined,
+    refusal: RegistryError | undefined,
+  ): void {
+    this.counts[verdict] += 1;
+    this.logger.info(
+      {
+        verdict,
+        trace_id: traceIdOf(head.trace),
+        agent,
+        capability,
+        method: head.method,
+        path: head.path?.slice(0, LIMITS.nameLength),
+        status: refusal && refusalFor(refusal).status,
+        code: refusal?.code,
+        why: refusal?.extra.why ?? refusal?.extra.reason,
+      },
+      'decision',
+    );
+  }
+
+  /** For a call that the service, or the guard itself, could not complete. */
+  failed(agent: string | undefined, cause: unknown, trace: Trace | undefined): void {
+    this.failures += 1;
+    const { code, name, stack = '' } = Object(cause) as NodeJS.ErrnoException;
+    const isExpected = cause instanceof RegistryError || code !== undefined;
+    const at = isExpected ? undefined : /^ +at (.*)/m.exec(stack)?.[1];
+    this.logger.warn({ agent, trace_id: traceIdOf(trace), cause: code ?? name, at }, 'a call failed');
+  }
+}
