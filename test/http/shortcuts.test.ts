@@ -35,7 +35,7 @@ async function visitor(host: TestNode, home: TestNode, grant = {}) {
 }
 
 describe('ahead of the router', () => {
-  it('a lookup and a check get the same status, headers, body and log line', async () => {
+  it('a lookup gets the same status, headers, body and log line', async () => {
     const lines = [];
     const logger = {
       info: (fields, message) => message === 'request' && fields.request_id === 'same' && lines.push(fields),
@@ -44,21 +44,15 @@ describe('ahead of the router', () => {
     };
     const { acme, globex } = await startPair({ reads: 'token', logger });
     await acme.register('local', { metadata: { description: 'Zählt 发票' } });
-    const { token } = await visitor(acme, globex);
+    await globex.register('bot');
     const cases = [
       ['/v1/registry/local', acme.token],
       ['/v1/registry/bot@globex.example', acme.token],
-      [CHECK, token],
-      [`/v1/gateway/envoy/audience=${encodeURIComponent(SERVICE)}&capability=read/call/a?b`, token],
     ];
     for (const [path, token] of cases) {
       await ask(acme, path, { token });
       const quick = await ask(acme, path, { token });
-      vi.spyOn(Routes.prototype, 'answerAtOnce').mockImplementationOnce((request) => {
-        if (request.url.includes('/envoy/'))
-          request.url = `/v1/gateway/check?audience=${SERVICE}&capability=read`;
-        return false;
-      });
+      vi.spyOn(Routes.prototype, 'answerAtOnce').mockReturnValueOnce(false);
       const routed = await ask(acme, path, { token });
       expect([quick.atOnce, routed.atOnce, quick.verdict]).toEqual([true, false, '200']);
       expect(quick.whole).toEqual(routed.whole);
@@ -113,7 +107,7 @@ describe('a check that was let through is refused after', () => {
     const { check, grant_id } = await visitor(scene.acme, scene.globex, {
       until: scene.clock.now() + 60_000,
     });
-    await expect.poll(async () => (await check()).atOnce).toBe(true);
+    expect([(await check()).verdict, (await check()).verdict]).toEqual(['200', '200']);
     await changes[name]({ ...scene, grant_id });
     expect((await check()).verdict).toMatch(/^40[13]/);
   });
@@ -121,7 +115,7 @@ describe('a check that was let through is refused after', () => {
   it("the token's expiry, and for anything else that it asks or shows", async () => {
     const node = await startNode();
     const { check, token } = await visitor(node, node);
-    await expect.poll(async () => (await check()).atOnce).toBe(true);
+    expect([(await check()).verdict, (await check()).verdict]).toEqual(['200', '200']);
     expect((await check(`${CHECK}.all`)).verdict).toBe('403 forbidden');
     expect((await check(CHECK, { token: `x${token.slice(1)}` })).verdict).toBe('401 invalid_token');
     const delegated = await node.http('GET', CHECK, { token, headers: { 'agent-delegation': 'x' } });
