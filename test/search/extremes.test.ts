@@ -18,8 +18,8 @@ it.for([
   await globex.admin.peers.update(acme.org, { share: [share, 'other'] });
   await described(globex, 'shown', 'Reads invoices and many other papers', { capabilities: ['open:read'] });
   // More than the index names for one search.
-  for (let at = 0; at < 151; at++)
-    await described(globex, `bot-${at}`, 'invoices', { capabilities: [held].flat() });
+  const crowd = Array.from({ length: 151 }, (_, at) => `bot-${at}`);
+  await Promise.all(crowd.map((id) => described(globex, id, 'invoices', { capabilities: [held].flat() })));
   expect(ids(await acme.admin.search('invoices', { capability }))).toEqual(['shown@globex.example']);
 });
 

@@ -6,10 +6,15 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
-import { MongoClient } from 'mongodb';
 import { findProgram } from './needs.js';
 
 export const MONGOD = process.env.AGENT_REGISTRY_TEST_MONGOD ?? findProgram('mongod');
+
+/** The driver is loaded only now, since most test files import this module and never use MongoDB. */
+async function newClient(uri: string, options = {}) {
+  const { MongoClient } = await import('mongodb');
+  return new MongoClient(uri, options);
+}
 
 export async function freePort() {
   const server = createServer().listen(0, '127.0.0.1');
@@ -41,7 +46,7 @@ export async function startMongod(flags: string[] = []) {
   });
   const exited = once(child, 'exit');
   const host = `127.0.0.1:${port}`;
-  const client = new MongoClient(`mongodb://${host}/?directConnection=true`, {
+  const client = await newClient(`mongodb://${host}/?directConnection=true`, {
     serverSelectionTimeoutMS: 1000,
     socketTimeoutMS: 20_000,
   });
@@ -90,6 +95,6 @@ export function databaseAt(base: string) {
 }
 
 export async function withDatabase<T>(uri: string, work: (db) => Promise<T>) {
-  const client = new MongoClient(uri);
+  const client = await newClient(uri);
   return work(client.db()).finally(() => client.close());
 }

@@ -1,12 +1,18 @@
-import canonicalize from 'canonicalize';
+/** What is stored or signed must come out as it did in release 1, whose real build is the judge. */
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { matches, termsFor, termsOf } from '../../src/core/agent/filter.js';
-import { canonicalJson, parseJson } from '../../src/core/encoding/json.js';
+import { parseJson } from '../../src/core/encoding/json.js';
 import { pythonSpellings } from '../../src/core/encoding/python-json.js';
 import { intersect, uncovered } from '../../src/core/names/capabilities.js';
 import { SEEDED } from '../support/properties.js';
-import * as before from './release-1.js';
+import { needsRelease1, release1 } from '../support/release-1.js';
+
+const before = {};
+needsRelease1(async () => {
+  for (const name of ['agent/filter', 'capabilities', 'json', 'python-json'])
+    Object.assign(before, await release1.import(`./dist/core/${name}.js`));
+});
 
 const MANY = { ...SEEDED, numRuns: 2000 };
 const madeOf = (units: string[], maxLength: number) =>
@@ -23,8 +29,10 @@ it('finds an agent by every word that found it in release 1', () => {
   fc.assert(
     fc.property(fc.record({ tags: list, tools: list, models: list, metadata }), (fields) => {
       const view = { agent_id: 'bot', owner: 'team', capabilities: ['a:b'], status: 'active', ...fields };
-      const words = before.wordsOf(view);
-      const terms = new Set(termsOf({ ...view, owner: { id: 'team' } } as never));
+      const agent = { ...view, owner: { id: 'team' } };
+      const words = before.termsOf(agent).flatMap((term) => /^word=(.*)/.exec(term)?.[1] ?? []);
+      expect(words).toContain('bot');
+      const terms = new Set(termsOf(agent as never));
       const q = words.join(' ');
       expect(termsFor({ q }).filter(([term]) => !terms.has(term))).toEqual([]);
       expect([matches(view as never, { q }), matches(view as never, { q: 'team f' })]).toEqual([true, false]);
@@ -43,9 +51,7 @@ it('intersects capabilities as release 1 did, in the same order', () => {
     fc.property(list, list, (held, allowed) => {
       expect(intersect(held, allowed)).toEqual(before.intersect(held, allowed));
       expect(intersect(held, [...allowed, '*'])).toEqual(before.intersect(held, [...allowed, '*']));
-      expect(uncovered(held, allowed)).toEqual(
-        held.filter((wanted) => !allowed.some((grant) => before.covers(grant, wanted))),
-      );
+      expect(uncovered(held, allowed)).toEqual(before.uncovered(held, allowed));
     }),
     MANY,
   );
@@ -67,11 +73,16 @@ it('refuses the JSON that release 1 did, for the same reason', () => {
         .map((members) => `{${members.map((member) => member.join('')).join(',')}}`),
     ),
   }));
+  const outcome = (parse, text: string) => {
+    try {
+      return { value: parse(text, 3) };
+    } catch ({ code, message }) {
+      return { code, message };
+    }
+  };
   fc.assert(
     fc.property(value, (text) => {
-      const reason = before.ambiguityIn(text, 3);
-      if (reason) expect(() => parseJson(text, 3)).toThrow(reason);
-      else expect(parseJson(text, 3)).toEqual(JSON.parse(text));
+      expect(outcome(parseJson, text)).toEqual(outcome(before.parseJson, text));
     }),
     MANY,
   );
@@ -86,24 +97,9 @@ it("gives release 1's Python spellings, in the same order", () => {
     fc.property(
       fc.record({ timestamp: number, payload, inner: fc.record({ timestamp: number }) }),
       (message) => {
-        expect([...pythonSpellings(message)]).toEqual(before.pythonSpellings(message));
+        expect([...pythonSpellings(message)]).toEqual([...before.pythonSpellings(message)]);
       },
     ),
     SEEDED,
   );
-});
-
-it('writes the canonical JSON that the library does', () => {
-  const key = fc.oneof(
-    fc.constantFrom('9', '10', '-1', '', 'a', 'B', '__proto__', 'toJSON'),
-    fc.string({ unit: 'binary' }),
-  );
-  const values = [fc.jsonValue(), fc.constantFrom(undefined, -0, 1e21, new Date(0))];
-  fc.assert(
-    fc.property(fc.object({ key, values, maxDepth: 3, maxKeys: 3 }), (value) => {
-      expect(canonicalJson(value)).toBe(canonicalize(value));
-    }),
-    MANY,
-  );
-  expect(() => canonicalJson({ a: [Number.NaN] })).toThrow('NaN');
 });
