@@ -4,7 +4,6 @@ import { actorOf } from '../core/agent/actors.js';
 import { validate } from '../core/api/fields.js';
 import { OPERATIONS, type Operation, type OperationId } from '../core/api/operations.js';
 import { Nothing } from '../core/api/requests.js';
-import { withProofChecked } from '../registry/proof-ahead.js';
 import type { Effect } from './answer.js';
 import { authorise } from './authorise.js';
 import type { Handlers, Invocation, Services } from './call.js';
@@ -42,7 +41,7 @@ export function createDispatch(services: Services): Dispatch {
     ...accessHandlers(services),
   };
   const scoped: Partial<Handlers> = scopedHandlers(services, handlers);
-  const dispatch: Dispatch = async (id, invocation) => {
+  return async (id, invocation) => {
     const operation: Operation = OPERATIONS[id];
     const { caller, basis, sent, headers, onProgress, signal } = invocation;
     authorise(id, caller);
@@ -74,9 +73,4 @@ export function createDispatch(services: Services): Dispatch {
       throw await refusalHidingPrivate(services.registry.context, id, call as Invocation, error);
     }
   };
-  const { org } = services.registry.context;
-  return (id, invocation) =>
-    id === 'register'
-      ? withProofChecked(org, invocation.sent, () => dispatch(id, invocation))
-      : dispatch(id, invocation);
 }

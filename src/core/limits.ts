@@ -88,7 +88,7 @@ export const LIMITS = {
   queuedWrites: 2048,
   /** Waiting heartbeats of one agent. */
   updatesPerNote: 64,
-  pooledChecks: 256, // Signature checks on the thread pool, and as many again of registrations. The main thread does further ones.
+  pooledChecks: 256, // Signature checks on the thread pool. The main thread does further ones.
   /** Log lines that stderr has not taken. Further ones are dropped, and counted in a warning. */
   heldLogBytes: 4096 * KIB,
 
@@ -112,7 +112,7 @@ export const LIMITS = {
   /** The gap between one agent's `revoked.call` alerts. */
   refusedCallAlertMs: HOUR,
   sweepMs: SECOND, // How often deadlines and silence are looked for.
-  parsedKeys: 20_000, // Checked public keys kept in memory.
+  parsedKeys: 20_000, // Public keys that a node keeps ready for the thread pool.
 
   // ## Search
   /** Agents in a reply, unless `limit` says otherwise. */

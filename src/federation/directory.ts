@@ -82,7 +82,10 @@ export class Directory {
     const { observer, context } = this.registry;
     const { status, keys, agent } = await this.#keysOf(name, basis);
     const pacer = new Pacer();
-    const signedBy = await signerOf(signed, keys, () => pacer.pace());
+    const signedBy = await signerOf(signed, keys, async (key, text, signature) => {
+      await pacer.pace();
+      return context.signatures.verify(key, text, signature);
+    });
     const check = checkMessage(
       signed,
       signedBy,

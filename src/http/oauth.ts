@@ -17,7 +17,11 @@ export function mountOauth(add: AddRoute, { registry, access, url }: Services): 
   const server: AuthorisationServer = {
     org: registry.context.org,
     issuer: url,
-    authenticator: access.gateway.authenticator(url),
+    authenticator: {
+      ...access.gateway.authenticator(url),
+      // Checking an assertion is the largest part of issuing a token, so other cores do it.
+      signerOf: (jwt, keys) => registry.context.signatures.signerOf(jwt, keys),
+    },
     callers: access.callers,
     keys: access.tokenKeys,
   };

@@ -1,5 +1,5 @@
-/** Reads a log a little ahead of its check, so that other cores verify the signatures meanwhile. It decides nothing. */
-import { verifyAhead } from '../core/crypto/ed25519.js';
+/** Reads a log a little ahead of its check, so that other cores verify the signatures meanwhile. */
+import { type SignedText, verifyOnPool } from '../core/crypto/ed25519.js';
 import { parseJson } from '../core/encoding/json.js';
 import { messageOf } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
@@ -15,6 +15,8 @@ export interface Line {
   value?: unknown;
   /** Why it is not JSON. */
   fault?: string;
+  /** The signatures in it that have been verified already. */
+  verified?: SignedText[];
 }
 
 export function parseLine(text: string, index: number): Line {
@@ -31,14 +33,17 @@ export function valueOn({ value, fault }: Line, seq: number): unknown {
   return value;
 }
 
-interface Waiting {
-  line: Line;
-  checks: ReturnType<typeof verifyAhead>[];
+/** A guess may name a key that is no key. The rules will say so in its turn. */
+async function withVerified(line: Line, guesses: SignedText[]): Promise<Line> {
+  const verdicts = await Promise.all(
+    guesses.map(({ key, message, signature }) => verifyOnPool(key, message, signature).catch(() => false)),
+  );
+  return { ...line, verified: guesses.filter((_, at) => verdicts[at]) };
 }
 
 /** Yields each line that is not blank, once its likely signatures are checked. */
 export async function* lookAhead(lines: Lines, likely: LikelySignatures): AsyncGenerator<Line> {
-  const queue: Waiting[] = [];
+  const queue: Promise<Line>[] = [];
   let characters = 0;
   let index = -1;
   let failure: { error: unknown } | undefined;
@@ -59,22 +64,18 @@ export async function* lookAhead(lines: Lines, likely: LikelySignatures): AsyncG
         index += 1;
         if (done || text.trim() === '') continue;
         const line = parseLine(text, index);
-        queue.push({ line, checks: (await likely.of(line.value)).map((guess) => verifyAhead(...guess)) });
+        queue.push(withVerified(line, await likely.of(line.value)));
         characters += text.length;
       }
       // Half at a time, so that the pool is woken once for many checks and has the other half to go on with.
       for (let left = Math.ceil(queue.length / 2); left > 0; left--) {
-        const { line, checks } = queue[0] as Waiting;
-        const verified = await Promise.all(checks);
+        const line = await (queue.shift() as Promise<Line>);
         yield line;
-        for (const check of verified) check?.forget();
-        queue.shift();
         characters -= line.text.length;
       }
     }
     if (failure) throw failure.error;
   } finally {
-    for (const check of queue.flatMap(({ checks }) => checks)) (await check)?.forget();
     await source.return(undefined);
   }
 }

@@ -66,8 +66,8 @@ export async function replayOnto(
   for await (const line of lookAhead(lines, new LikelySignatures(state, identity))) {
     const draft = new Draft(group.draft);
     try {
-      const { entry, identity, completed } = chain.add(valueOn(line, chain.size));
-      await checkEntry(entry, identity.org, draft);
+      const { entry, identity, completed } = chain.add(valueOn(line, chain.size), line.verified);
+      await checkEntry(entry, identity.org, draft, line.verified);
       await checkReplaced(entry, draft);
       await draft.add(entry, completed);
     } catch (error) {

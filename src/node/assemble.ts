@@ -18,6 +18,7 @@ import { requireServable } from '../log/transfer.js';
 import { Tree } from '../log/tree.js';
 import { Background } from '../registry/background.js';
 import { createRegistry, type Registry } from '../registry/registry.js';
+import { SignaturePool } from '../registry/signature-pool.js';
 import { Replica } from '../replicas/replica.js';
 import { openSearch } from '../search/services.js';
 import type { Store } from '../store/store.js';
@@ -92,6 +93,7 @@ export async function assemble(
         ranking: search.ranking,
         tree: new Tree(store, log),
         replica,
+        signatures: new SignaturePool(),
         conditions: new Conditions(),
         background,
       },

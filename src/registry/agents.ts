@@ -7,7 +7,8 @@ import { signingInput } from '../core/agent/signing-input.js';
 import { viewOf } from '../core/agent/view.js';
 import { takePage } from '../core/api/paging.js';
 import type { AgentView } from '../core/api/replies.js';
-import { verifySignatureText } from '../core/crypto/ed25519.js';
+import { type SignedText, verifySignatureText } from '../core/crypto/ed25519.js';
+import { parseUncheckedKey } from '../core/crypto/public-key.js';
 import { hasCode } from '../core/errors.js';
 import { type Entry, writesOf } from '../core/log/entry.js';
 import type { Agent, Approval } from '../core/records.js';
@@ -83,10 +84,11 @@ export class Agents {
       ? await this.#interventions.screen(sent)
       : { urgent: false, revision: undefined };
     const request = { ...sent, revision };
+    const verified = sent.action === 'register' ? await this.#verifyAhead(sent) : [];
     return log.commit(
       async (transaction) => {
         const before = await logDeadlines(transaction, request.agentId);
-        const setting = { org, now: transaction.now, rotationWindowMs: this.rotationWindowMs };
+        const setting = { org, now: transaction.now, rotationWindowMs: this.rotationWindowMs, verified };
         const change = await decideRequest(request, setting, transaction);
         const [agent] = writesOf(change, 'agent');
         const [approval] = change.registry_action.startsWith('approval.') ? writesOf(change, 'approval') : [];
@@ -97,6 +99,17 @@ export class Agents {
       },
       { urgent, reads: () => likelyReads(request) },
     );
+  }
+
+  /** Verifies a registration's signature on another core. When the pool is full the commit does, so a shed request costs none. */
+  async #verifyAhead({ action, agentId, body }: AgentRequest): Promise<SignedText[]> {
+    const { org, signatures } = this.context;
+    const { signature } = body;
+    if (signatures.isFull || typeof signature !== 'string') return [];
+    const key = parseUncheckedKey(body.public_key);
+    const message = signingInput({ org, action, agentId, revision: 0 }, body);
+    const isValid = await signatures.verify(key, message, signature).catch(() => false);
+    return isValid ? [{ key, message, signature }] : [];
   }
 
   /** A refused request still shows that the key is in use. */

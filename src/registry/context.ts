@@ -10,6 +10,7 @@ import type { AgentIndex } from '../search/index/agent-index.js';
 import type { Ranking } from '../search/ranking.js';
 import type { Store } from '../store/store.js';
 import type { Background } from './background.js';
+import type { SignaturePool } from './signature-pool.js';
 
 /** What every service of a node is given. */
 export interface Context {
@@ -28,6 +29,7 @@ export interface Context {
   ranking: Ranking;
   replica: Replica;
   outbound: Outbound;
+  signatures: SignaturePool;
   conditions: Conditions;
   background: Background;
 }

@@ -3,7 +3,6 @@ import type { AgentRequest } from '../core/agent/decide.js';
 import { oldestSignableRevision } from '../core/agent/own-changes.js';
 import { signingInput } from '../core/agent/signing-input.js';
 import type { PublicKey } from '../core/crypto/ed25519.js';
-import { verifyOnPool } from '../core/crypto/ed25519.js';
 import { parsePublicKey } from '../core/crypto/public-key.js';
 import { LIMITS } from '../core/limits.js';
 import type { Owner, Role } from '../core/records.js';
@@ -24,7 +23,7 @@ export class Interventions {
   constructor(private readonly context: Context) {}
 
   async screen(request: AgentRequest): Promise<Screening> {
-    const { org, log } = this.context;
+    const { org, log, signatures } = this.context;
     const { action, agentId, body, bearer } = request;
     const agent = await log.records.get('agent', agentId);
     const owner = agent && (await log.records.get('owner', agent.owner.id));
@@ -34,7 +33,7 @@ export class Interventions {
     if (!agent || !proof) return { urgent: isUrgent };
 
     const isSignedAt = (revision: number): Promise<boolean> =>
-      verifyOnPool(proof.key, signingInput({ org, action, agentId, revision }, body), proof.signature);
+      signatures.verify(proof.key, signingInput({ org, action, agentId, revision }, body), proof.signature);
     const oldest = await oldestSignableRevision(agent, log.records);
     const { revision: named = agent.revision } = request;
     let revision = (await isSignedAt(named)) ? named : undefined;

@@ -3,6 +3,7 @@ import { expect, it, onTestFinished, vi } from 'vitest';
 import * as ed25519 from '../../src/core/crypto/ed25519.js';
 import { LIMITS } from '../../src/core/limits.js';
 import { PrivateKey, signMessage } from '../../src/index.js';
+import { SignaturePool } from '../../src/registry/signature-pool.js';
 import { startNode, startPair } from '../support/nodes.js';
 import { gated, startRelayedPair } from '../support/relay.js';
 import { BOT, statusAt } from './scenes.js';
@@ -79,8 +80,7 @@ it('checks signatures alike on the pool and past its backlog', async () => {
   const key = PrivateKey.generate();
   const signature = ed25519.formatSignature(key.sign('yes'));
   const texts = Array.from({ length: 2 * LIMITS.pooledChecks }, (_, turn) => (turn % 3 ? 'yes' : 'no'));
-  const verdicts = await Promise.all(
-    texts.map((text) => ed25519.verifyOnPool(key.publicKey, text, signature)),
-  );
+  const pool = new SignaturePool();
+  const verdicts = await Promise.all(texts.map((text) => pool.verify(key.publicKey, text, signature)));
   expect(verdicts).toEqual(texts.map((text) => text === 'yes'));
 });

@@ -49,12 +49,24 @@ describe('a request', () => {
     const { node, key } = await startWithBot();
     const before = await node.entries();
     const entry = { agent_id: 'new', owner: 'platform', public_key: key.publicKey };
+    // Under the neutral point, this signature fits every message.
+    const signature = `01${'00'.repeat(63)}`;
     const cases = [
       ['{"agent_id":', '400 invalid_json', /not valid JSON/],
       ['{"owner":"a","owner":"b"}', '400 invalid_json', /twice/],
       [{ ...entry, capabilities: 'deploy' }, '400 invalid_request', /"capabilities"/],
       [{ ...entry, capabilites: [] }, '400 invalid_request', /"capabilites" is not a known field/],
       [{ ...entry, public_key: `01${'00'.repeat(31)}` }, '400 invalid_key', /small-order/],
+      [
+        { ...entry, public_key: `01${'00'.repeat(31)}`, signature },
+        '400 invalid_key',
+        /^"public_key".*small-order/,
+      ],
+      [
+        { ...entry, public_key: `02${'00'.repeat(31)}`, signature },
+        '400 invalid_key',
+        /^"public_key".*curve/,
+      ],
       [{ ...entry, public_key: key.toPem() }, '400 invalid_key', /private/i],
       [{ ...entry, public_key: key.toKeyObject().export({ format: 'jwk' }) }, '400 invalid_key', /private/i],
     ];

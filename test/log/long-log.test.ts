@@ -95,7 +95,7 @@ describe('checking signatures ahead', () => {
       }
       const lines = ofLines ? LINE_EDITS[ofLines[0]](linesOf(copy), ofLines[1]) : linesOf(copy);
       const ahead = await verdictOn(lines, { checkpoints: [checkpoint] });
-      const off = vi.spyOn(ed25519, 'verifyAhead').mockResolvedValue(undefined);
+      const off = vi.spyOn(ed25519, 'verifyOnPool').mockResolvedValue(false);
       const inTurn = await verdictOn(lines, { checkpoints: [checkpoint] }).finally(() => off.mockRestore());
       expect(ahead).toEqual(inTurn);
       causes.add(inTurn.message ?? 'valid');
@@ -120,7 +120,7 @@ describe('checking signatures ahead', () => {
     const { entries } = await shared();
     onThisThread.checks = 0;
     await verifyExport(linesOf(entries));
-    // The keys of the two agents in the delegation were not yet in the state when its entries were read.
+    // The signatures on the two requests about a delegation are not guessed.
     expect(onThisThread.checks).toBe(2);
     const { hash, signature } = entries[3];
     ed25519.verifySignatureText(log.signer.publicKey, `agent-registry/v1/audit\n${hash}`, signature);
@@ -130,10 +130,13 @@ describe('checking signatures ahead', () => {
   it('vouches for no other message or key', async () => {
     const key = PrivateKey.generate();
     const signature = ed25519.formatSignature(key.sign('a'));
-    const verified = await ed25519.verifyAhead(key.publicKey, 'a', signature);
-    expect(ed25519.verifySignatureText(key.publicKey, 'b', signature)).toBe(false);
-    expect(ed25519.verifySignatureText(PrivateKey.generate().publicKey, 'a', signature)).toBe(false);
-    verified.forget();
+    const verified = [{ key: key.publicKey, message: 'a', signature }];
+    const other = ed25519.formatSignature(key.sign('b'));
+    expect(ed25519.verifySignatureText(key.publicKey, 'a', other, verified)).toBe(false);
+    expect(ed25519.verifySignatureText(key.publicKey, 'b', signature, verified)).toBe(false);
+    expect(ed25519.verifySignatureText(PrivateKey.generate().publicKey, 'a', signature, verified)).toBe(
+      false,
+    );
   });
 
   it('vouches for no spelling of a small-order key', async () => {
@@ -147,9 +150,11 @@ describe('checking signatures ahead', () => {
       hex.slice(0, 62) + (hexToBytes(hex)[31] ^ 0x80).toString(16).padStart(2, '0');
     // Under such a key, this signature fits about one message in eight.
     const tries = [...spellings, ...spellings.map(withOtherSign)].flatMap((hex) =>
-      Array.from({ length: 40 }, (_, at) => ed25519.verifyAhead(`ed25519:${hex}`, `${at}`, FOR_ANYTHING)),
+      Array.from({ length: 40 }, (_, at) =>
+        ed25519.verifyOnPool(`ed25519:${hex}`, `${at}`, FOR_ANYTHING).catch(({ code }) => code),
+      ),
     );
-    expect((await Promise.all(tries)).filter(Boolean)).toEqual([]);
+    expect(new Set(await Promise.all(tries))).toEqual(new Set(['invalid_key']));
   });
 
   it('reads only so far ahead, and puts a bad entry before a later failure to read', async () => {

@@ -1,7 +1,7 @@
 import { hash, KeyObject } from 'node:crypto';
 import { Server } from 'node:net';
 import { PrivateKey } from '../../src/client/index.js';
-import { Dialler, ed25519, signing } from './product.js';
+import { Dialler, ed25519, SignaturePool, signing } from './product.js';
 import { UpstreamConnection } from './sockets.js';
 import type { World } from './world.js';
 
@@ -47,8 +47,8 @@ export function replaceGlobals(world: World) {
       const bytes = Buffer.from(KeyObject.from(key).export({ format: 'jwk' }).x, 'base64url');
       return verify(ed25519.publicKeyFromBytes(bytes), message, signature);
     }),
-    replace(ed25519, 'verifyAhead', async () => undefined),
-    replace(ed25519, 'verifyOnPool', async (key, message, signature) => {
+    replace(ed25519, 'verifyOnPool', async () => false),
+    replace(SignaturePool.prototype, 'verify', async (key, message, signature) => {
       await time.sleep(dice.between(0, 30));
       return (typeof signature === 'string' ? verifyText : verify)(key, message, signature);
     }),

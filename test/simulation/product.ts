@@ -14,6 +14,7 @@ export { LIMITS } from '../../src/core/limits.js';
 export { markRestored } from '../../src/federation/restore/state.js';
 export { createGuard } from '../../src/guard/guard.js';
 export { Dialler } from '../../src/network/dialler.js';
+export { SignaturePool } from '../../src/registry/signature-pool.js';
 export { openSqlite } from '../../src/store/sqlite/store.js';
 
 export const ADMIN_TOKEN = 'the-admin-token-of-every-node';

@@ -2,7 +2,6 @@
 import { type Authenticator, authenticateJwt } from '../../core/access/authenticate.js';
 import type { SignedCredential } from '../../core/access/credential.js';
 import { readJwt, type UnverifiedJwt, unsignedJwt } from '../../core/agent/jwt.js';
-import { type PublicKey, verifyOnPool } from '../../core/crypto/ed25519.js';
 import { LIMITS } from '../../core/limits.js';
 import { oauthError } from '../../core/oauth/grant.js';
 import type { Trace } from '../../core/trace.js';
@@ -46,14 +45,5 @@ export function authenticateClient(
   authenticator: Authenticator,
 ): Promise<SignedCredential> {
   const terms = { audience, lifeMs: LIMITS.assertionLifeMs, delegation, trace };
-  return authenticateJwt(jwt, terms, { ...authenticator, countsClaims: false, signerOf: signerOnPool });
-}
-
-/** Checking an assertion is the largest part of issuing a token, so other cores do it. */
-async function signerOnPool(
-  { signed, signature }: UnverifiedJwt,
-  keys: readonly PublicKey[],
-): Promise<PublicKey | undefined> {
-  for (const key of keys) if (await verifyOnPool(key, signed, signature)) return key;
-  return undefined;
+  return authenticateJwt(jwt, terms, { ...authenticator, countsClaims: false });
 }

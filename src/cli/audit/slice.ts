@@ -24,7 +24,7 @@ export async function checkSlice(source: Export, start: SliceStart, flags: Slice
   const onProgress = progress('Entries checked', source.shareRead);
   for await (const line of lookAhead(source.lines, new LikelySignatures(undefined, keys))) {
     try {
-      slice.add(valueOn(line, slice.next));
+      slice.add(valueOn(line, slice.next), line.verified);
     } catch (error) {
       throw source.locate(error, line);
     }

@@ -50,5 +50,5 @@ export const verifySignatureText: typeof original.verifySignatureText = (key, me
   return signature !== undefined && verifySignature(key, message, signature);
 };
 
-/** A page has no pool of threads, so each signature is checked when the rules ask for it. */
-export const verifyAhead: typeof original.verifyAhead = async () => undefined;
+/** A page has no pool of threads, so it vouches for no signature, and the rules check each in its turn. */
+export const verifyOnPool: typeof original.verifyOnPool = async () => false;

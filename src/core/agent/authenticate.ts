@@ -1,5 +1,5 @@
 /** Works out who stands behind a request. Every proof that is present must hold. */
-import { type PublicKey, verifySignatureText } from '../crypto/ed25519.js';
+import { type PublicKey, type SignedText, verifySignatureText } from '../crypto/ed25519.js';
 import { fingerprintOf } from '../crypto/public-key.js';
 import { isObject, type JsonObject } from '../encoding/json.js';
 import { quote, RegistryError } from '../errors.js';
@@ -29,21 +29,26 @@ export interface Parties {
   owner: Owner | undefined;
 }
 
-export function authenticate(body: JsonObject, input: string, parties: Parties): Requester {
+export function authenticate(
+  body: JsonObject,
+  input: string,
+  parties: Parties,
+  verified?: readonly SignedText[],
+): Requester {
   const { bearer, agent, owner } = parties;
   const ownerKeys = keysOfOwner(owner);
   const signers = new Set<PublicKey>();
 
   for (const field of parties.agentProofs) {
     const keys = field === 'signature' && !parties.agentMustSign ? [agent.key, ...ownerKeys] : [agent.key];
-    if (body[field] !== undefined) signers.add(signerOf(field, body[field], keys, input));
+    if (body[field] !== undefined) signers.add(signerOf(field, body[field], keys, input, verified));
   }
   const ownerProofs = {
     owner_signature: body.owner_signature,
     'owner.proof': isObject(body.owner) ? body.owner.proof : undefined,
   };
   for (const [field, proof] of Object.entries(ownerProofs)) {
-    if (proof !== undefined) signers.add(signerOf(field, proof, ownerKeys, input));
+    if (proof !== undefined) signers.add(signerOf(field, proof, ownerKeys, input, verified));
   }
 
   const agentSigned = signers.has(agent.key);
@@ -91,9 +96,10 @@ export function signerOf(
   proof: unknown,
   keys: readonly PublicKey[],
   input: string,
+  verified?: readonly SignedText[],
 ): PublicKey {
   if (typeof proof !== 'string') throw missingProof(`a signature in "${field}"`);
-  const signer = keys.find((key) => verifySignatureText(key, input, proof));
+  const signer = keys.find((key) => verifySignatureText(key, input, proof, verified));
   if (signer) return signer;
   const remedy =
     keys.length === 0

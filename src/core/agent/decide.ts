@@ -1,7 +1,8 @@
 /** The one path from a request about an agent to a change. The node and an auditor both take it. */
 
-import { validate } from '../api/fields.js';
-import type { PublicKey } from '../crypto/ed25519.js';
+import { z } from 'zod';
+import { Key, validate } from '../api/fields.js';
+import type { PublicKey, SignedText } from '../crypto/ed25519.js';
 import { fingerprintOf } from '../crypto/public-key.js';
 import type { JsonObject } from '../encoding/json.js';
 import { RegistryError } from '../errors.js';
@@ -38,6 +39,8 @@ export interface Setting {
   org: string;
   now: number;
   rotationWindowMs: number;
+  /** Signatures that the caller has already verified. */
+  verified?: readonly SignedText[];
 }
 
 type Amendment = Exclude<AgentAction, 'register'>;
@@ -92,13 +95,24 @@ export function likelyReads({ action, agentId, body }: AgentRequest): [RecordKin
   ];
 }
 
-async function admit(request: AgentRequest, { org, now }: Setting, source: RecordSource): Promise<Change> {
+async function admit(
+  request: AgentRequest,
+  { org, now, verified }: Setting,
+  source: RecordSource,
+): Promise<Change> {
   const { action, agentId, bearer } = request;
   const body = validate(AGENT_REQUESTS.register, request.body);
   const owner = await source.get('owner', holdings.ownerIdOf(body.owner));
   const input = signingInput({ org, action, agentId, revision: 0 }, request.body);
   const agent = { id: agentId, key: body.public_key };
-  const requester = authenticate(request.body, input, { bearer, agent, owner, ...proofsFor(action) });
+  let requester: Requester;
+  try {
+    requester = authenticate(request.body, input, { bearer, agent, owner, ...proofsFor(action) }, verified);
+  } catch (error) {
+    // A good signature shows that the key is sound. A bad key explains a bad signature, so it is named first.
+    validate(z.object({ public_key: Key }), body);
+    throw error;
+  }
   if (requester.role === 'agent' && bearer) throw beyondRole(bearer, action, "the owner's signature");
   const decision = holdings.register(agentId, body, {
     now,
@@ -125,7 +139,7 @@ async function amend(
   const isOvertaken = revision < agent.revision;
   const input = signingInput({ org: setting.org, action, agentId, revision }, request.body);
   const parties = { bearer, agent: { id: agentId, key: agent.public_key }, owner, ...proofsFor(action) };
-  const requester = authenticate(request.body, input, parties);
+  const requester = authenticate(request.body, input, parties, setting.verified);
   // The agent's own request is one of the changes that do not void this revision, so it could be replayed.
   if (isOvertaken && requester.role === 'agent')
     return amend({ ...request, revision: undefined }, action, setting, source);

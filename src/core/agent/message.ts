@@ -1,7 +1,7 @@
 /** Checks a message that an agent signed, against the registry's answer about that agent. */
 import { z } from 'zod';
 import { Time, validate } from '../api/fields.js';
-import { type PublicKey, verifyOnPool } from '../crypto/ed25519.js';
+import type { PublicKey } from '../crypto/ed25519.js';
 import { canonicalJson, type JsonObject, parseJson } from '../encoding/json.js';
 import { pythonSpellings } from '../encoding/python-json.js';
 import { LIMITS, SECOND } from '../limits.js';
@@ -56,17 +56,14 @@ export function checkMessage(
   return { fault: null, ...seen };
 }
 
-/** `pace` is awaited before each step, since a large message may be checked 34 times. */
+/** `verify` must pace itself, since a large message may be checked 34 times. */
 export async function signerOf(
   { message, signature }: Signed,
   keys: readonly PublicKey[],
-  pace: () => Promise<void>,
+  verify: (key: PublicKey, signed: string, signature: string) => Promise<boolean>,
 ): Promise<PublicKey | undefined> {
   for (const signed of spellingsOf(message)) {
-    for (const key of keys) {
-      await pace();
-      if (await verifyOnPool(key, signed, signature)) return key;
-    }
+    for (const key of keys) if (await verify(key, signed, signature)) return key;
   }
   return undefined;
 }

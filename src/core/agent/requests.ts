@@ -12,6 +12,7 @@ import {
   setOf,
   Text,
   Time,
+  UncheckedKey,
   Visibility,
 } from '../api/fields.js';
 
@@ -51,7 +52,7 @@ const Decision = z.strictObject({
 export const AGENT_REQUESTS = {
   register: z.strictObject({
     agent_id: AgentName,
-    public_key: Key,
+    public_key: UncheckedKey,
     capabilities: Capabilities.optional(),
     owner: OwnerName,
     ...description,

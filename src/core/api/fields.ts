@@ -1,6 +1,6 @@
 /** The fields that requests share, as zod schemas: each validates, normalises and documents itself. */
 import { z } from 'zod';
-import { parseFingerprint, parsePublicKey } from '../crypto/public-key.js';
+import { parseFingerprint, parsePublicKey, parseUncheckedKey } from '../crypto/public-key.js';
 import { utf8 } from '../encoding/bytes.js';
 import { type ErrorCode, quote, RegistryError } from '../errors.js';
 import { LIMITS } from '../limits.js';
@@ -82,10 +82,13 @@ export const Capabilities = setOf(Capability).describe(
 export const Fingerprint = parsedBy(bounded(z.string(), BOUNDS.fingerprint), parseFingerprint).describe(
   'sha256:<hex> of the raw key.',
 );
-export const Key = parsedBy(
-  z.union([bounded(Text, BOUNDS.keyText), z.record(z.string(), z.unknown())]),
-  parsePublicKey,
-).describe('An Ed25519 public key as hex, base64, PEM, JWK or an OpenSSH line.');
+const keyBy = (parse: (input: unknown) => string): z.ZodType<string, string | Record<string, unknown>> =>
+  parsedBy(z.union([bounded(Text, BOUNDS.keyText), z.record(z.string(), z.unknown())]), parse).describe(
+    'An Ed25519 public key as hex, base64, PEM, JWK or an OpenSSH line.',
+  );
+export const Key = keyBy(parsePublicKey);
+/** For a key that must sign the request that brings it. */
+export const UncheckedKey = keyBy(parseUncheckedKey);
 export const Time = parsedBy(
   z.union([bounded(z.string().max(64), BOUNDS.timeText), bounded(z.number(), BOUNDS.timeNumber)]),
   parseTime,

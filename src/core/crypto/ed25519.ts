@@ -1,11 +1,17 @@
 /** Node's Ed25519, which is many times quicker than noble's. The browser build has a stand-in. */
-import { createPrivateKey, createPublicKey, type KeyObject, sign, verify } from 'node:crypto';
+import {
+  createPrivateKey,
+  createPublicKey,
+  type JsonWebKey,
+  type KeyObject,
+  sign,
+  verify,
+} from 'node:crypto';
+import { promisify } from 'node:util';
 import { Point, utils } from '@noble/ed25519';
 import { bytesToHex, concatBytes, hexToBytes } from '@noble/hashes/utils.js';
-import { LRUCache } from 'lru-cache';
 import { fromHexOrBase64 } from '../encoding/bytes.js';
 import { RegistryError } from '../errors.js';
-import { LIMITS } from '../limits.js';
 import { base64, base64url } from './native.js';
 
 /** `ed25519:<64 hex>`, known to be a point of large order. */
@@ -16,13 +22,46 @@ const PREFIX = 'ed25519:';
 export const SPKI_PREFIX = hexToBytes('302a300506032b6570032100');
 const PKCS8_PREFIX = hexToBytes('302e020100300506032b657004220420');
 
-/** The keys that have passed the point check. Many are only handed on, so OpenSSL's form is made on first use. */
-const checkedKeys = new LRUCache<PublicKey, { object?: KeyObject }>({ max: LIMITS.parsedKeys });
+/**
+ * The y, without the sign of x, of the eight points of small order, and each y from 2^255 - 19 on, which spells
+ * a smaller one a second way. libsodium refuses keys by such a list too.
+ */
+const REFUSED_Y: ReadonlySet<string> = new Set([
+  '00'.repeat(32),
+  `01${'00'.repeat(31)}`,
+  '26e8958fc2b227b045c3f489f2ef98f0d5dfac05d3c63339b13802886d53fc05',
+  'c7176a703d4dd84fba3c0b760d10670f2a2053fa2c39ccc64ec7fd7792ac037a',
+  ...Array.from({ length: 20 }, (_, at) => `${(0xec + at).toString(16)}${'ff'.repeat(30)}7f`),
+]);
 
+/** A signature, as text, with what it covers and the key that it is said to be by. */
+export interface SignedText {
+  key: PublicKey;
+  message: string;
+  signature: string;
+}
+
+/** Throws unless `bytes` are a point of large order. That takes nearly as long as checking a signature. */
 export function publicKeyFromBytes(bytes: Uint8Array): PublicKey {
-  const key = PREFIX + bytesToHex(bytes);
-  if (!provenKeys.has(key)) checked(key);
-  return key;
+  try {
+    Point.fromBytes(bytes);
+  } catch {
+    throw new RegistryError(
+      'invalid_key',
+      'The key is not on the Ed25519 curve. Check that it was copied whole.',
+    );
+  }
+  return refuseSmallOrder(PREFIX + bytesToHex(bytes));
+}
+
+function refuseSmallOrder(key: PublicKey): PublicKey {
+  const y = Buffer.from(key.slice(PREFIX.length), 'hex');
+  y[31] = (y[31] as number) & 0x7f;
+  if (!REFUSED_Y.has(y.toString('hex'))) return key;
+  throw new RegistryError(
+    'invalid_key',
+    'The key is a small-order point, which anyone can sign for. Make a new one.',
+  );
 }
 
 export function publicKeyBytes(key: PublicKey): Uint8Array {
@@ -33,39 +72,16 @@ export function publicJwk(key: PublicKey): { kty: 'OKP'; crv: 'Ed25519'; x: stri
   return { kty: 'OKP', crv: 'Ed25519', x: base64url.encode(publicKeyBytes(key)) };
 }
 
-/** OpenSSL accepts forged signatures under a small-order key, so no key reaches it unchecked. */
+/**
+ * OpenSSL accepts forged signatures under a small-order key, so none reaches it. It accepts no signature under
+ * a key that is off the curve. So a signature that verifies shows that its key is a point of large order.
+ */
+function forOpenSsl(key: PublicKey): { key: JsonWebKey; format: 'jwk' } {
+  return { key: publicJwk(refuseSmallOrder(key)), format: 'jwk' };
+}
+
 export function keyObject(key: PublicKey): KeyObject {
-  const held = checked(key);
-  held.object ??= createPublicKey({ key: publicJwk(key), format: 'jwk' });
-  return held.object;
-}
-
-function checked(key: PublicKey): { object?: KeyObject } {
-  let held = checkedKeys.get(key);
-  if (!held) {
-    requireLargeOrder(publicKeyBytes(key));
-    held = {};
-    checkedKeys.set(key, held);
-  }
-  return held;
-}
-
-function requireLargeOrder(bytes: Uint8Array): void {
-  let point: Point;
-  try {
-    point = Point.fromBytes(bytes);
-  } catch {
-    throw new RegistryError(
-      'invalid_key',
-      'The key is not on the Ed25519 curve. Check that it was copied whole.',
-    );
-  }
-  if (point.isSmallOrder()) {
-    throw new RegistryError(
-      'invalid_key',
-      'The key is a small-order point, which anyone can sign for. Make a new one.',
-    );
-  }
+  return createPublicKey(forOpenSsl(key));
 }
 
 export function verifySignature(
@@ -73,91 +89,43 @@ export function verifySignature(
   message: Uint8Array | string,
   signature: Uint8Array,
 ): boolean {
-  return signature.length === 64 && verify(null, bytesOf(message), keyObject(key), signature);
+  return signature.length === 64 && verify(null, bytesOf(message), forOpenSsl(key), signature);
 }
 
 export function formatSignature(signature: Uint8Array): string {
   return PREFIX + base64.encode(signature);
 }
 
-/** Verifies a signature written with or without its prefix, as base64, base64url or hex. */
-export function verifySignatureText(key: PublicKey, message: Uint8Array | string, text: string): boolean {
-  const known = verifiedAhead.get(text);
-  if (known?.key === key && known.message === message) return true;
+/**
+ * Verifies a signature written with or without its prefix, as base64, base64url or hex. `verified` are
+ * signatures that the caller has already verified on the thread pool.
+ */
+export function verifySignatureText(
+  key: PublicKey,
+  message: Uint8Array | string,
+  text: string,
+  verified: readonly SignedText[] = [],
+): boolean {
+  if (verified.some((one) => one.key === key && one.message === message && one.signature === text))
+    return true;
   const signature = readSignature(text);
   return signature !== undefined && verifySignature(key, message, signature);
 }
 
-/** By signature. Only what did verify is here, so an entry can save work and cannot change an answer. */
-const verifiedAhead = new Map<string, { key: PublicKey; message: string }>();
-/** The keys under which those verified. */
-const provenKeys = new Set<PublicKey>();
-
-/**
- * Checks a signature on the thread pool, so that `verifySignatureText` need not, nor check its key, until
- * `forget` is called. `key` may be unchecked. It resolves to undefined if anything is wrong.
- */
-export function verifyAhead(
-  key: string,
-  message: string,
-  text: string,
-): Promise<{ forget(): void } | undefined> {
-  const signature = readSignature(text);
-  if (signature?.length !== 64 || !isLargeIfOnCurve(key)) return Promise.resolve(undefined);
-  const object = checkedKeys.has(key) ? keyObject(key) : { key: publicJwk(key), format: 'jwk' as const };
-  return new Promise((resolve) => {
-    verify(null, bytesOf(message), object, signature, (error, isValid) => {
-      if (error || !isValid) return resolve(undefined);
-      verifiedAhead.set(text, { key, message });
-      // OpenSSL verifies nothing under a key that is off the curve, which is the costly half of the point check.
-      provenKeys.add(key);
-      resolve({
-        forget(): void {
-          verifiedAhead.delete(text);
-          provenKeys.delete(key);
-        },
-      });
-    });
-  });
-}
-
-/** The y of the eight points of small order, and the 19 values from 2^255 - 19 on, without the sign of x. */
-const REFUSED_Y = new Set([
-  '00'.repeat(32),
-  `01${'00'.repeat(31)}`,
-  '26e8958fc2b227b045c3f489f2ef98f0d5dfac05d3c63339b13802886d53fc05',
-  'c7176a703d4dd84fba3c0b760d10670f2a2053fa2c39ccc64ec7fd7792ac037a',
-  ...Array.from({ length: 20 }, (_, at) => `${(0xec + at).toString(16)}${'ff'.repeat(30)}7f`),
-]);
-
-function isLargeIfOnCurve(key: string): boolean {
-  if (!/^ed25519:[0-9a-f]{64}$/.test(key)) return false;
-  const top = (Number.parseInt(key.slice(-2), 16) & 0x7f).toString(16).padStart(2, '0');
-  return !REFUSED_Y.has(key.slice(PREFIX.length, -2) + top);
-}
-
-let pooled = 0;
-
-/**
- * The same on Node's thread pool, which frees this thread and uses the other cores. When the pool has a
- * backlog this thread does the check, so that overload shows where it is shed.
- */
+/** Verifies on Node's thread pool. The caller bounds how many checks wait there. */
 export async function verifyOnPool(
-  key: PublicKey,
+  key: PublicKey | KeyObject,
   message: string,
   given: Uint8Array | string,
 ): Promise<boolean> {
   const signature = typeof given === 'string' ? readSignature(given) : given;
   if (signature?.length !== 64) return false;
-  if (pooled >= LIMITS.pooledChecks) return verifySignature(key, message, signature);
-  return new Promise((resolve, reject) => {
-    verify(null, bytesOf(message), keyObject(key), signature, (error, isValid) => {
-      pooled -= 1;
-      if (error) reject(error);
-      else resolve(isValid);
-    });
-    pooled += 1;
-  });
+  return promisify(verify)(
+    null,
+    bytesOf(message),
+    typeof key === 'string' ? forOpenSsl(key) : key,
+    signature,
+  );
 }
 
 function readSignature(text: string): Uint8Array | undefined {

@@ -15,11 +15,15 @@ export const SSH_PREFIX = hexToBytes('0000000b7373682d6564323535313900000020');
  * No error repeats the input, which may be a private key pasted by mistake.
  */
 export function parsePublicKey(input: unknown): PublicKey {
-  return publicKeyFromBytes(uncheckedKeyBytes(input));
+  return publicKeyFromBytes(keyBytesOf(input));
 }
 
-/** The same without the costly check that it is a point of large order. */
-export function uncheckedKeyBytes(input: unknown): Uint8Array {
+/** The same without the costly check of the point, for a key that is trusted only once a signature verifies under it. */
+export function parseUncheckedKey(input: unknown): PublicKey {
+  return `ed25519:${bytesToHex(keyBytesOf(input))}`;
+}
+
+function keyBytesOf(input: unknown): Uint8Array {
   const bytes = isObject(input) ? fromJwk(input) : fromText(String(input));
   if (!bytes) throw refuse('This is not a public key. Give it as hex, base64, PEM, JWK or an OpenSSH line');
   if (bytes.length !== 32) throw refuse(`The key has ${bytes.length} bytes; an Ed25519 public key has 32`);

@@ -1,5 +1,5 @@
 import { validate } from '../api/fields.js';
-import { type PublicKey, verifySignatureText } from '../crypto/ed25519.js';
+import { type PublicKey, type SignedText, verifySignatureText } from '../crypto/ed25519.js';
 import { sameBytes } from '../encoding/bytes.js';
 import { isObject } from '../encoding/json.js';
 import { messageOf, RegistryError } from '../errors.js';
@@ -72,13 +72,16 @@ export class ChainVerifier {
   }
 
   /** Takes the next entry. Returns it with the identity in force and the subtrees that it completed. */
-  add(value: unknown): { entry: Entry; identity: Identity; completed: TreeNode[] } {
+  add(
+    value: unknown,
+    verified?: readonly SignedText[],
+  ): { entry: Entry; identity: Identity; completed: TreeNode[] } {
     const seq = this.#size;
     try {
       const entry = readEntry(value);
       checkLink(entry, seq, this.#hash);
       const identity = this.#followIdentity(entry);
-      checkSignature(entry, identity);
+      requireSignedBy(entry, activeKeyOf(entry, identity), verified);
       const completed = this.#extendTree(entry);
       this.#checkCheckpoints();
       return { entry, identity, completed };
@@ -159,14 +162,14 @@ export function readEntry(value: unknown): Entry {
   return value as Entry;
 }
 
-function checkSignature(entry: Entry, identity: Identity): void {
+function activeKeyOf(entry: Entry, identity: Identity): PublicKey {
   const signer = activeKeys(identity).find(({ kid }) => kid === entry.key_id);
   if (!signer) throw new Error('it is signed by a key that was not active at that point');
-  requireSignedBy(entry, signer.key);
+  return signer.key;
 }
 
-export function requireSignedBy(entry: Entry, key: PublicKey): void {
-  if (!verifySignatureText(key, entrySigningInput(entry.hash), entry.signature)) {
+export function requireSignedBy(entry: Entry, key: PublicKey, verified?: readonly SignedText[]): void {
+  if (!verifySignatureText(key, entrySigningInput(entry.hash), entry.signature, verified)) {
     throw new Error("the node's signature does not verify");
   }
 }

@@ -1,14 +1,11 @@
 /** Guesses which signatures the rules will check for an entry. A wrong guess costs time and changes no verdict. */
-import { bytesToHex } from '@noble/hashes/utils.js';
 import { signingInput } from '../agent/signing-input.js';
-import { uncheckedKeyBytes } from '../crypto/public-key.js';
-import { inputOf, type Party } from '../delegation/token.js';
+import type { SignedText } from '../crypto/ed25519.js';
+import { parseUncheckedKey } from '../crypto/public-key.js';
 import { isObject } from '../encoding/json.js';
 import { type Identity, verifyIdentity } from '../federation/identity.js';
 import type { RecordSource } from '../records.js';
 import { type Entry, entrySigningInput, writesOf } from './entry.js';
-
-export type LikelySignature = [key: string, message: string, signature: string];
 
 export class LikelySignatures {
   /** `state` may lag behind the entries that are asked about. Without it, only the node's signatures are guessed. */
@@ -18,7 +15,7 @@ export class LikelySignatures {
   ) {}
 
   /** Takes the entries in order. Nothing about `value` has been checked. */
-  async of(value: unknown): Promise<LikelySignature[]> {
+  async of(value: unknown): Promise<SignedText[]> {
     const entry = value as Entry;
     const guesses: unknown[][] = [];
     try {
@@ -30,26 +27,19 @@ export class LikelySignatures {
     } catch {
       // The rules will say what is wrong with it, in its turn.
     }
-    return guesses.filter((guess): guess is LikelySignature =>
-      guess.every((part) => typeof part === 'string'),
-    );
+    return guesses
+      .filter((guess) => guess.every((part) => typeof part === 'string'))
+      .map(([key, message, signature]) => ({ key, message, signature }) as SignedText);
   }
 }
 
 async function proofsOf(entry: Entry, org: string, state: RecordSource): Promise<unknown[][]> {
   const { request, agent_id: agentId } = entry;
-  if (!request) return [];
+  if (!request || agentId === null) return [];
   const { action, revision, body } = request;
-  const [, type, id = ''] = /^(agent|owner):(.*)$/s.exec(entry.authenticated_as) ?? [];
-  if (agentId === null) {
-    if (type !== 'agent' && type !== 'owner') return [];
-    const input = inputOf(org, action, { type, id } as Party, body);
-    return [[(await state.get(type, id))?.public_key, input, body.owner_signature ?? body.signature]];
-  }
-
+  const [, type, id] = /^(agent|owner):(.*)$/s.exec(entry.authenticated_as) ?? [];
   const agent = writesOf(entry, 'agent')[0]?.value ?? (await state.get('agent', agentId));
-  const agentKey =
-    action === 'register' ? `ed25519:${bytesToHex(uncheckedKeyBytes(body.public_key))}` : agent?.public_key;
+  const agentKey = action === 'register' ? parseUncheckedKey(body.public_key) : agent?.public_key;
   const ownerProof = body.owner_signature ?? (isObject(body.owner) ? body.owner.proof : undefined);
   const ownerId = type === 'owner' ? id : ownerProof !== undefined && agent?.owner.id;
   const ownerKey = ownerId ? (await state.get('owner', ownerId))?.public_key : undefined;

@@ -2,10 +2,11 @@
 
 import { decideAccessAgain } from '../access/audit.js';
 import { type Bearer, bearerOf, mayTake } from '../agent/actors.js';
-import { decideRequest } from '../agent/decide.js';
+import { decideRequest, type Setting } from '../agent/decide.js';
 import { dueDeadline } from '../agent/lifecycle.js';
 import { decideObservation, isObservation } from '../agent/observe.js';
 import { isAgentAction } from '../agent/requests.js';
+import type { SignedText } from '../crypto/ed25519.js';
 import { checkDelegationEntry } from '../delegation/audit.js';
 import { sameJson } from '../encoding/json.js';
 import { hasCode, messageOf } from '../errors.js';
@@ -30,12 +31,17 @@ const FAMILIES: Record<string, { writes: RecordKind[]; by?: RegExp }> = {
 };
 
 /** Throws unless `entry` follows from `source`, the state just before it. */
-export async function checkEntry(entry: Entry, org: string, source: RecordSource): Promise<void> {
+export async function checkEntry(
+  entry: Entry,
+  org: string,
+  source: RecordSource,
+  verified?: readonly SignedText[],
+): Promise<void> {
   try {
     const bearer = await validBearerOf(entry, source);
     if (entry.version < versionFor(entry)) throw new Error('its records need a later version');
     if (entry.agent_id !== null)
-      return requireSame(entry, await decideAgain(entry, entry.agent_id, bearer, org, source));
+      return requireSame(entry, await decideAgain(entry, entry.agent_id, bearer, { org, verified }, source));
     const family = checkFamily(entry, bearer);
     if (family !== 'grant' && family !== 'here') return await checkDelegationEntry(entry, org, source);
     const expected = await decideAccessAgain(entry, org, source);
@@ -79,7 +85,7 @@ async function decideAgain(
   entry: Entry,
   agentId: string,
   bearer: Bearer | undefined,
-  org: string,
+  known: Pick<Setting, 'org' | 'verified'>,
   source: RecordSource,
 ): Promise<Change> {
   const { registry_action: action, request } = entry;
@@ -90,7 +96,7 @@ async function decideAgain(
 
   if (action === REVOKE_AGAIN) return decideRevokeAgain(request?.body, now, source);
   if (request && isAgentAction(request.action)) {
-    const setting = { org, now, rotationWindowMs: windowOf(entry, now) };
+    const setting = { ...known, now, rotationWindowMs: windowOf(entry, now) };
     // Under version 1, every request was signed at the agent's current revision.
     const revision = entry.version === 1 ? undefined : request.revision;
     const { action, body } = request;

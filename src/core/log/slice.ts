@@ -1,5 +1,6 @@
 /** Checks what consecutive entries can show without those before them: hashes, links and the node's signatures. */
 import { validate } from '../api/fields.js';
+import type { SignedText } from '../crypto/ed25519.js';
 import { isObject } from '../encoding/json.js';
 import { messageOf } from '../errors.js';
 import {
@@ -60,7 +61,7 @@ export class SliceVerifier {
     return this.#next;
   }
 
-  add(value: unknown): void {
+  add(value: unknown, verified?: readonly SignedText[]): void {
     // Then it is a whole log that is out of order.
     if (isObject(value) && value.seq === 0) throw badEntry(0, displacedBy(this.start.seq));
     try {
@@ -68,7 +69,7 @@ export class SliceVerifier {
       checkLink(entry, this.#next, this.#hash);
       for (const write of writesOf(entry, 'node'))
         this.#learn(verifyIdentity(validate(SignedIdentity, write.value)));
-      if (this.#identity) this.#checkSignature(entry, this.#identity);
+      if (this.#identity) this.#checkSignature(entry, this.#identity, verified);
       this.#hash = entry.hash;
     } catch (error) {
       throw badEntry(this.#next, messageOf(error));
@@ -96,13 +97,13 @@ export class SliceVerifier {
     if (!known || succeeds(offered, known)) this.#identity = offered;
   }
 
-  #checkSignature(entry: Entry, { org, keys }: Identity): void {
+  #checkSignature(entry: Entry, { org, keys }: Identity, verified?: readonly SignedText[]): void {
     const signer = keys.find(({ kid }) => kid === entry.key_id);
     if (!signer)
       throw new Error(
         `its key is not among those of ${org}; it is another node's, or the keys are older than it`,
       );
-    requireSignedBy(entry, signer.key);
+    requireSignedBy(entry, signer.key, verified);
     this.#checked += 1;
     if (signer.status === 'compromised') this.#compromised += 1;
   }
