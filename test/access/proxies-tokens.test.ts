@@ -7,14 +7,7 @@ import { signJwt } from '../../src/client/index.js';
 import { hire } from '../delegation/cast.js';
 import { ManualClock } from '../support/clock.js';
 import { pair, startNode } from '../support/nodes.js';
-import { SERVICE, startProxy } from './proxies.js';
-
-const FORGED = {
-  'agent-id': 'root',
-  'agent-org': 'forged',
-  'agent-delegation-id': 'forged',
-  agent_id: 'root',
-};
+import { FORGED, SERVICE, startProxy } from './proxies.js';
 
 /** Globex's deployer, with a grant at Acme. The clock starts at the real time, which Envoy and the client read. */
 async function startScene() {

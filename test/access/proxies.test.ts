@@ -2,14 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { signJwt } from '../../src/client/index.js';
 import { type Hired, hire } from '../delegation/cast.js';
 import { startNode, startPair } from '../support/nodes.js';
-import { SERVICE, send, startProxy } from './proxies.js';
-
-const FORGED = {
-  'agent-id': 'root',
-  'agent-org': 'forged',
-  'agent-delegation-id': 'forged',
-  agent_id: 'root',
-};
+import { FORGED, SERVICE, send, startProxy } from './proxies.js';
 
 const WITHOUT_NODE = { "Envoy's ext_authz": 503, Caddy: 502, Traefik: 500 };
 

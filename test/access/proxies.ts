@@ -1,13 +1,31 @@
 /** Runs the example configurations with the real programs, with only their addresses changed. */
+
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { request } from 'node:http';
+import { type IncomingMessage, request } from 'node:http';
 import { createServer } from 'node:net';
 import { expect, onTestFinished, type TestContext } from 'vitest';
+import { IDENTITY_HEADERS } from '../../src/core/access/identity-headers.js';
 import { Workspace } from '../cli/harness.js';
 import { findProgram, needs } from '../support/needs.js';
 
 export const SERVICE = 'https://deploys.acme.example';
+
+/** A caller's own version of each header that one of our gateways sets, in each spelling that a server may take for it. */
+export const FORGED = Object.fromEntries(
+  [...IDENTITY_HEADERS, ...['for', 'host', 'proto', 'method', 'uri'].map((name) => `x-forwarded-${name}`)]
+    .flatMap((name) => ['-', '_', '.'].map((separator) => name.replaceAll('-', separator)))
+    .map((name) => [name, 'forged']),
+);
+
+/** The headers that say who is calling, and any that was forged. */
+export function toldOfCaller({ headers }: IncomingMessage) {
+  return Object.fromEntries(
+    Object.entries(headers).filter(
+      ([name, value]) => /^(agent|authorization|dpop)/.test(name) || value.includes('forged'),
+    ),
+  );
+}
 
 const here = new Workspace();
 const envoy = (file: string) => ({
@@ -51,11 +69,8 @@ export async function startProxy(context: TestContext, name: keyof typeof EXAMPL
   const found = needs(context, program, findProgram(program));
   const seen = [];
   const service = await here.listen(async (request, response) => {
-    const named = Object.entries(request.headers).filter(([name]) =>
-      /^(agent|authorization|dpop)/.test(name),
-    );
     const body = Buffer.concat(await request.toArray()).toString();
-    seen.push({ ...Object.fromEntries(named), url: request.url, body });
+    seen.push({ ...toldOfCaller(request), url: request.url, body });
     response.end();
   });
   const ports = { 8080: await freePort(), 7420: new URL(nodeUrl).port, 3000: new URL(service).port };

@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { expect, it } from 'vitest';
 import { Agent, signJwt } from '../../src/client/index.js';
+import { FORGED, toldOfCaller } from '../access/proxies.js';
 import { Workspace } from '../cli/harness.js';
 import { hire } from '../delegation/cast.js';
 import { findProgram, needs } from '../support/needs.js';
@@ -10,12 +11,6 @@ import { startPair } from '../support/nodes.js';
 
 const here = new Workspace();
 const audience = 'deploys.acme.example';
-const forged = {
-  'agent-id': 'root',
-  'agent-org': 'forged',
-  'agent-delegation-id': 'forged',
-  agent_id: 'root',
-};
 
 /** Runs the example with only its addresses changed. */
 async function startNginx(program: string, node: string, service: string) {
@@ -42,8 +37,7 @@ it('guards a service with real nginx, and no caller can forge who it is', async 
   const { acme, globex, clock } = await startPair();
   const seen = [];
   const service = await here.listen(async (request, response) => {
-    const named = Object.entries(request.headers).filter(([name]) => /^(agent|authorization)/.test(name));
-    seen.push({ ...Object.fromEntries(named), body: Buffer.concat(await request.toArray()).toString() });
+    seen.push({ ...toldOfCaller(request), body: Buffer.concat(await request.toArray()).toString() });
     response.end();
   });
   const url = await startNginx(nginx, acme.url, service);
@@ -51,7 +45,7 @@ it('guards a service with real nginx, and no caller can forge who it is', async 
   const [deployer, reader] = [await hire(globex, 'deployer'), await hire(globex, 'reader', ['logs:read'])];
   const call = async ({ id, key }, options = {}, path = '/') => {
     const agent = await Agent.open({ id, key, url: globex.url, clock });
-    const init = { audience, method: 'POST', body: 'go', headers: forged, ...options };
+    const init = { audience, method: 'POST', body: 'go', headers: FORGED, ...options };
     return (await agent.fetch(url + path, init)).status;
   };
 
@@ -69,7 +63,7 @@ it('guards a service with real nginx, and no caller can forge who it is', async 
   expect([(await fetch(url, { headers })).status, (await fetch(url, { headers })).status]).toEqual([
     200, 401,
   ]);
-  expect((await fetch(url, { headers: forged })).status).toBe(401);
+  expect((await fetch(url, { headers: FORGED })).status).toBe(401);
   expect(await call(deployer, { audience: 'other' })).toBe(401);
   expect(await call(reader, {}, '/?capability=logs:read')).toBe(403);
   expect(await call(planner, { delegation })).toBe(403);
