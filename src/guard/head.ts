@@ -42,15 +42,6 @@ const SINGLE =
 
 type Treatment = 'pass' | 'withhold' | 'drop' | 'refuse';
 
-interface Field {
-  name: string;
-  treatment: Treatment;
-  isSingle: boolean;
-}
-
-const KNOWN_NAMES = 512;
-const fields = new Map<string, Field>();
-
 export function readHead({ method = '', url: target = '', rawHeaders }: IncomingMessage): Head {
   const path = plainPathOf(target);
   // A server that decodes a path before it parses it would stop at an escaped "?", and trim a final space.
@@ -63,13 +54,14 @@ export function readHead({ method = '', url: target = '', rawHeaders }: Incoming
   const headers: Record<string, string> = {};
   const withheld: Record<string, string> = {};
   for (let at = 0; at < rawHeaders.length; at += 2) {
-    const { name, treatment, isSingle } = fieldOf(rawHeaders[at] as string);
+    const name = (rawHeaders[at] as string).toLowerCase();
+    const treatment = treatmentOf(name);
     if (treatment === 'drop') continue;
     if (treatment === 'refuse') throw invalid(`The header ${quote(name)} is not allowed here.`);
     const into = treatment === 'pass' ? headers : withheld;
     const [earlier, value] = [into[name], rawHeaders[at + 1] as string];
     if (typeof earlier !== 'string') into[name] = value;
-    else if (isSingle) throw invalid(`Send the header ${quote(name)} only once.`);
+    else if (SINGLE.test(name)) throw invalid(`Send the header ${quote(name)} only once.`);
     else into[name] = `${earlier}${name === 'cookie' ? ';' : ','} ${value}`;
   }
   for (const name of namedBy(withheld.connection)) delete headers[name];
@@ -101,16 +93,6 @@ export function namedBy(connection: string | string[] | undefined): string[] {
 
 function namesMethod(query: string): boolean {
   return METHOD_IN_QUERY.test(query) || (query.includes('%') && new URLSearchParams(query).has('_method'));
-}
-
-function fieldOf(written: string): Field {
-  const known = fields.get(written);
-  if (known) return known;
-  const name = written.toLowerCase();
-  const field = { name, treatment: treatmentOf(name), isSingle: SINGLE.test(name) };
-  if (fields.size >= KNOWN_NAMES) fields.clear();
-  fields.set(written, field);
-  return field;
 }
 
 function treatmentOf(name: string): Treatment {
