@@ -1,5 +1,5 @@
 import type { Bearer } from '../core/agent/actors.js';
-import { OPERATIONS, type OperationId } from '../core/api/operations.js';
+import { OPERATIONS, type Operation, type OperationId } from '../core/api/operations.js';
 import { mayCall, readsEverything } from '../core/api/roles.js';
 import { quote, RegistryError } from '../core/errors.js';
 import type { CallerRole } from '../core/issuers/rules.js';
@@ -17,13 +17,6 @@ export interface Caller {
   recheck(): Promise<unknown> | undefined;
 }
 
-/** What an agent reads under `--reads scoped`. Each has a handler of its own, which narrows the reply. */
-export const SCOPED_READS = [
-  ...(['getAgent', 'getAgents', 'getEntry', 'getIdentity', 'getCard', 'listAgents', 'searchAgents'] as const),
-  ...(['verifyMessage', 'getRights', 'getActivity', 'getApproval', 'listApprovals'] as const),
-  ...(['getDelegation', 'listDelegations', 'verifyDelegation', 'listPartnerIssuers', 'confirm'] as const),
-] satisfies OperationId[];
-
 const LIMITATIONS: Record<Exclude<CallerRole, 'admin'>, string> = {
   reader: 'This credential can only read',
   responder: 'A responder can only read, suspend, revoke and remove grants',
@@ -33,13 +26,18 @@ const LIMITATIONS: Record<Exclude<CallerRole, 'admin'>, string> = {
 };
 
 export function authorise(id: OperationId, caller: Caller): void {
-  const { access } = OPERATIONS[id];
+  const { access, scoped, gatewaysOnly }: Operation = OPERATIONS[id];
   if (access !== 'admin' && access !== 'reader') return;
   const { bearer, scopedTo } = caller;
-  if (scopedTo !== undefined && (SCOPED_READS as OperationId[]).includes(id)) return;
+  if (scopedTo !== undefined && scoped) return;
   const hasRole = bearer?.kind === 'token' || bearer?.kind === 'issuer';
   if (hasRole || access === 'admin') requireRole(caller, (role) => mayCall(role, id));
   else requireReader(caller);
+  if (gatewaysOnly && bearer && !hasRole)
+    throw new RegistryError(
+      'forbidden',
+      "A gateway needs a guard or reader token, not an agent's or an owner's JWT.",
+    );
 }
 
 export function requireRole({ bearer }: Caller, suffices: (role: CallerRole) => boolean): void {
@@ -50,7 +48,7 @@ export function requireRole({ bearer }: Caller, suffices: (role: CallerRole) => 
     );
   }
   if (bearer.role === 'admin' || suffices(bearer.role)) return;
-  // The weaker token, where it will do.
+  // The advice names the weaker token where that will do.
   const remedy = suffices('reader') ? 'Use a reader token' : 'Use an admin token';
   throw new RegistryError('forbidden', `${LIMITATIONS[bearer.role]}. ${remedy}.`);
 }

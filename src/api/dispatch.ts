@@ -52,7 +52,7 @@ export function createDispatch(services: Services): Dispatch {
       call: unknown,
     ) => unknown;
     const { replica } = services.registry.context;
-    if (id !== 'health' && replica.leaseLeftMs <= 0) await replica.requireLease();
+    if (!operation.probe && replica.leaseLeftMs <= 0) await replica.requireLease();
     const actor = caller.bearer && actorOf(caller.bearer);
     const call = {
       caller,

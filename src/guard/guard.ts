@@ -9,6 +9,7 @@ import { parseNodeUrl } from '../core/names/names.js';
 import { type Logger, silentLogger } from '../core/ports/logger.js';
 import { atMost, type Clock } from '../core/time/clock.js';
 import { Door } from '../enforce/door.js';
+import type { Binding } from '../network/listener.js';
 import { Budget } from './budget.js';
 import type { ProxiedCall } from './call.js';
 import { DecisionLog } from './decision-log.js';
@@ -19,7 +20,7 @@ import { createProxy } from './proxy.js';
 import { readiness } from './readiness.js';
 import { Resource } from './resource.js';
 import type { Rules } from './rules.js';
-import { type Binding, type Listener, listen } from './server.js';
+import { type GuardServer, listenAsGuard } from './server.js';
 import { Upstream } from './upstream.js';
 
 export interface GuardOptions extends Partial<Binding> {
@@ -49,7 +50,7 @@ export interface Guard {
   /** Replaces the rules, and judges the open calls by the new ones. If `read` throws, the old ones stay. */
   reload(read: () => Promise<Rules>): Promise<void>;
   /** Serves new connections with this certificate. */
-  setTls: Listener['setTls'];
+  setTls: GuardServer['setTls'];
   /** Takes no more calls, gives those under way time to end, and cuts the rest. */
   close(): Promise<void>;
 }
@@ -69,7 +70,7 @@ export async function createGuard(options: GuardOptions): Promise<Guard> {
   const door = new Door({ ...options.node, clock, countsClaims: false });
   const [budget, decisions] = [new Budget(), new DecisionLog(logger)];
   const reloads = { applied: 0, failed: 0 };
-  const listeners: Listener[] = [];
+  const listeners: GuardServer[] = [];
   let { rules } = options;
   const currentRules = rules && ((): Rules => rules as Rules);
   let closing: Promise<void> | undefined;
@@ -81,7 +82,7 @@ export async function createGuard(options: GuardOptions): Promise<Guard> {
   };
 
   try {
-    const server = await listen({ host, port, tls });
+    const server = await listenAsGuard({ host, port, tls }, clock);
     listeners.push(server);
     const url = parseNodeUrl(options.publicUrl ?? server.url);
     const protocol = await loadProtocol(options.protocol, {
@@ -98,7 +99,7 @@ export async function createGuard(options: GuardOptions): Promise<Guard> {
     const proxy = createProxy({ door, protocol, resource, calls, budget, decisions, clock, forAgent });
     server.open(proxy, protocol.upgrades);
 
-    const monitor = options.monitor && (await listen(options.monitor));
+    const monitor = options.monitor && (await listenAsGuard(options.monitor, clock));
     if (monitor) listeners.push(monitor);
     const askNode = readiness(door, forAgent);
     const whyNotReady: Guard['whyNotReady'] = async () => (closing ? STOPPING.message : askNode());

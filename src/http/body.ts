@@ -77,7 +77,7 @@ export class Bodies {
 
 const NOTHING = Buffer.alloc(0);
 
-/** Into one buffer, since a body that came a byte at a time would take hundreds of times its size as chunks. */
+/** A body is kept in one buffer, since a body that came a byte at a time would take hundreds of times its size as chunks. */
 function append(bytes: Buffer, at: number, chunk: Buffer): Buffer {
   const length = at + chunk.length;
   const room =

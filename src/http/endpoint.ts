@@ -1,6 +1,7 @@
 import type { Request } from 'express';
 import type { Caller } from '../api/authorise.js';
 import type { Basis } from '../core/access/basis.js';
+import type { RouteTerms } from '../core/api/operations.js';
 import type { Progress } from '../core/api/replies.js';
 import type { Outgoing } from './replies.js';
 
@@ -16,14 +17,14 @@ export interface Incoming {
   signal: AbortSignal;
   /** Checks the credential again too: a body can be held back until long after its token has been revoked. */
   readBody(): Promise<unknown>;
-  /** The same, for a body that is not JSON. */
+  /** Does what `readBody` does, for a body that is not JSON. */
   readText(): Promise<string>;
   /** Tells a caller that asked for it how far a change has got. */
   onProgress(progress?: Progress): void;
 }
 
-/** It returns its reply and cannot send it, so no reply leaves without the last checks. */
+/** An endpoint returns its reply and cannot send it, so no reply leaves without the last checks. */
 export type Endpoint = (exchange: Incoming) => Promise<Outgoing>;
 
 /** Adds a route that is not in the API table. `path` is in Express's syntax. */
-export type AddRoute = (method: string, path: string, endpoint: Endpoint) => void;
+export type AddRoute = (method: string, path: string, endpoint: Endpoint, terms?: RouteTerms) => void;

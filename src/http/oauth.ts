@@ -5,6 +5,7 @@ import { metadataOf } from '../access/oauth/metadata.js';
 import { type AuthorisationServer, issueToken } from '../access/oauth/token-endpoint.js';
 import { requireReader, requireRole } from '../api/authorise.js';
 import type { Services } from '../api/call.js';
+import { readAuthorization } from '../core/access/authorization.js';
 import type { Credential } from '../core/access/credential.js';
 import { requireYes } from '../core/access/decision.js';
 import { quote, RegistryError } from '../core/errors.js';
@@ -12,6 +13,8 @@ import { oauthError } from '../core/oauth/grant.js';
 import type { AddRoute, Endpoint, Incoming } from './endpoint.js';
 import { problemOf } from './problem.js';
 import { jsonReply, withHeaders } from './replies.js';
+
+const DOCUMENT = { publicity: 'document' } as const;
 
 export function mountOauth(add: AddRoute, { registry, access, url }: Services): void {
   const server: AuthorisationServer = {
@@ -28,14 +31,18 @@ export function mountOauth(add: AddRoute, { registry, access, url }: Services): 
   const prefix = new URL(url).pathname.replace(/\/$/, '');
   const metadata: Endpoint = async () => jsonReply(200, metadataOf(server));
   for (const name of ['oauth-authorization-server', 'openid-configuration']) {
-    add('GET', `/.well-known/${name}`, metadata);
+    add('GET', `/.well-known/${name}`, metadata, DOCUMENT);
     // RFC 8414, section 3.1, puts an issuer's path after the well-known name.
-    if (prefix) add('GET', `/.well-known/${name}${prefix.replace(/[^\w/-]/g, '\\$&')}`, metadata);
+    if (prefix) add('GET', `/.well-known/${name}${prefix.replace(/[^\w/-]/g, '\\$&')}`, metadata, DOCUMENT);
   }
-  add('GET', '/oauth/jwks.json', async () =>
-    jsonReply(200, {
-      keys: (await server.keys.published()).filter(({ alg }) => alg === server.keys.algorithm),
-    }),
+  add(
+    'GET',
+    '/oauth/jwks.json',
+    async () =>
+      jsonReply(200, {
+        keys: (await server.keys.published()).filter(({ alg }) => alg === server.keys.algorithm),
+      }),
+    DOCUMENT,
   );
   add(
     'GET',
@@ -52,6 +59,8 @@ export function mountOauth(add: AddRoute, { registry, access, url }: Services): 
     asOauth(async (incoming) =>
       issueToken(server, await formIn(incoming), incoming.request.get('dpop'), incoming.basis.trace),
     ),
+    // Its clients authenticate in the body.
+    { light: true, authorization: 'ignored' },
   );
 
   const clients = new WeakMap<object, Credential>();
@@ -74,13 +83,14 @@ export function mountOauth(add: AddRoute, { registry, access, url }: Services): 
         const bearer =
           form.client_secret === undefined
             ? caller.bearer
-            : await registry.credentials.identify(`Bearer ${form.client_secret}`, basis, false);
+            : await registry.credentials.identify(form.client_secret, basis);
         if (!bearer) requireReader(caller);
         else requireRole({ ...caller, bearer }, (role) => role !== 'registrar');
       }
       if (form.token === undefined) throw oauthError('invalid_request', 'Give the token.');
       return introspect(form.token, server, basis);
     }),
+    { authorization: 'basic' },
   );
 }
 
@@ -113,7 +123,7 @@ function asOauth(work: (incoming: Incoming) => Promise<object>): Endpoint {
         error,
         error_description: cause.message.replaceAll('"', "'").replace(/[^\x20-\x5b\x5d-\x7e]/g, '?'),
       });
-      if (status === 401 && /^Basic /i.test(incoming.request.get('authorization') ?? ''))
+      if (status === 401 && readAuthorization(incoming.request.get('authorization')).scheme === 'basic')
         return withHeaders({ 'www-authenticate': 'Basic realm="agent-registry"' }, reply);
       return status === 503 ? withHeaders({ 'retry-after': '1' }, reply) : reply;
     }

@@ -75,8 +75,8 @@ function describe(operationId: string, operation: Operation, path: string): obje
     parameters.some((parameter) => 'name' in parameter && parameter.name === name);
   const content = {
     [type]: { schema },
-    ...((takes('confirm') || operationId === 'confirm') && { [NDJSON]: {} }),
-    ...(takes('format') && { 'application/yaml': { schema } }),
+    ...((takes('confirm') || operation.confirms) && { [NDJSON]: {} }),
+    ...(operation.yaml && { 'application/yaml': { schema } }),
   };
   return {
     operationId,
@@ -99,7 +99,7 @@ function describe(operationId: string, operation: Operation, path: string): obje
 export async function openApiDocument(url: string): Promise<object> {
   const paths: Record<string, Record<string, object>> = {};
   const add = async (method: string, path: string, id: string, operation: Operation): Promise<void> => {
-    // A turn for each, since all the schemas together take several times what one request may.
+    // Each gets a turn of the event loop, since all the schemas together take several times what one request may.
     await new Promise(setImmediate);
     paths[path] = { ...paths[path], [method.toLowerCase()]: describe(id, operation, path) };
   };

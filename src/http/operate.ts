@@ -20,7 +20,7 @@ export function createEndpoints(services: Services): (id: OperationId) => Endpoi
   return (id) => {
     const operation: Operation = OPERATIONS[id];
     return async ({ request, caller, basis, account, signal, readBody, onProgress }) => {
-      // Before the body is read, so that a stranger cannot make the node parse one.
+      // This comes before the body is read, so that a stranger cannot make the node parse one.
       authorise(id, caller);
       const sent = operation.body && (await readBody());
 
@@ -31,7 +31,7 @@ export function createEndpoints(services: Services): (id: OperationId) => Endpoi
           : undefined;
 
       const headers =
-        id === 'checkCall'
+        operation.access === 'agent'
           ? {
               authorization: request.headers.authorization,
               delegation: request.get('agent-delegation') || undefined,
@@ -58,9 +58,9 @@ export function createEndpoints(services: Services): (id: OperationId) => Endpoi
             sendEvents(response, result as Parameters<typeof sendEvents>[1], clock, signal),
           );
       }
-      if (id === 'checkCall') return checkReply(result as Reply<'checkCall'>);
+      if (operation.access === 'agent') return checkReply(result as Reply<'checkCall'>);
       if (typeof result === 'string') return textReply(200, 'text/plain; charset=utf-8', result);
-      if (id === 'getEntry' && wantsYaml(request))
+      if (operation.yaml && wantsYaml(request))
         return textReply(200, 'application/yaml', await yamlOf(result));
       const waits = operation.mayWait && isObject(result) && result.approval_id !== undefined;
       return jsonReply(waits ? 202 : operation.creates ? 201 : 200, result);

@@ -71,7 +71,7 @@ export function sendProblem(response: Response, problem: Problem): void {
 
 /** Starts a reply that is written bit by bit, and sends `filler` now and then so that proxies keep it open. */
 function startStream(response: Response, type: string, filler: string, clock: Clock): void {
-  // Or a drain that begins meanwhile would wait for the connection after the stream had ended.
+  // Without this, a drain that begins meanwhile would wait for the connection after the stream had ended.
   response.shouldKeepAlive = false;
   writeHead(response, 200, type, 'x-accel-buffering', 'no');
   const keepAlive = (): void => {
@@ -90,7 +90,7 @@ export async function sendEvents(
   signal: AbortSignal,
 ): Promise<void> {
   startStream(response, 'text/event-stream', ':\n\n', clock);
-  // An ID with no event: a reader that is cut off before the first one still resumes from the right place.
+  // This ID has no event. With it, a reader that is cut off before the first one still resumes from the right place.
   response.write(`id: ${events.after}\n\n`);
   const drained = new Notifier();
   response.on('drain', () => drained.notify());

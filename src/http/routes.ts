@@ -1,18 +1,26 @@
 import { setMaxListeners } from 'node:events';
+import type { RequestListener } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Express, NextFunction, Request, Response } from 'express';
-import { answer } from '../api/answer.js';
+import { answer, type Effect } from '../api/answer.js';
 import { requireReader } from '../api/authorise.js';
 import type { Services } from '../api/call.js';
+import { effectOf } from '../api/dispatch.js';
 import { CORS_HEADERS, preflightHeaders } from '../core/api/cors.js';
-import { OPERATIONS, type OperationId, routeOf } from '../core/api/operations.js';
+import {
+  OPERATIONS,
+  type Operation,
+  type OperationId,
+  type RouteTerms,
+  routeOf,
+} from '../core/api/operations.js';
 import type { Progress } from '../core/api/replies.js';
 import { hasCode, OVERLOADED, quote, RegistryError } from '../core/errors.js';
 import { FEDERATION, type FederationOp } from '../core/federation/operations.js';
 import { REMEDIES } from '../core/remedies.js';
 import { readTrace, traceIdOf } from '../core/trace.js';
-import type { Turns } from '../network/intake.js';
-import { Admission, type Admitted, type Policy, type Terms, termsOf } from './admission.js';
+import { Intake } from '../network/intake.js';
+import { Admission, type Admitted, type Policy } from './admission.js';
 import { Bodies } from './body.js';
 import { CONSOLE_ROUTE, consoleReply, redirectToConsole } from './console.js';
 import type { AddRoute, Endpoint } from './endpoint.js';
@@ -26,7 +34,6 @@ import { mountOauth } from './oauth.js';
 import { openApiDocument } from './openapi.js';
 import { createEndpoints } from './operate.js';
 import { problemOf } from './problem.js';
-import { allowsPages, isForAnyPage } from './public-routes.js';
 import {
   emptyReply,
   jsonReply,
@@ -36,67 +43,86 @@ import {
   textReply,
   withHeaders,
 } from './replies.js';
-import { shortcutFor } from './shortcuts.js';
+import { requestKinds } from './request-kinds.js';
+import { cachedLookup, idLookedUpBy } from './shortcuts.js';
+import { allowsPages, isForAnyPage } from './web-pages.js';
 
-interface Route extends Terms {
+interface Route extends RouteTerms {
+  method: string;
+  effect: Effect;
   path: string;
   endpoint: Endpoint;
 }
 
-const GATEWAY_CHECK = routeOf('checkCall').path;
-
 /** Serves the API table, the node-to-node protocol, the adapters and the OpenAPI document. */
 export class Routes {
+  readonly #intake: Intake;
   readonly #admission: Admission;
   readonly #metrics: Metrics;
   readonly #bodies = new Bodies();
   readonly #signals = new WeakMap<Socket, AbortSignal>();
-  readonly #shortcutRoutes = {
-    getAgent: routeFor('GET', '/v1/registry/:id', noRoute),
-    checkCall: routeFor('GET', GATEWAY_CHECK, noRoute),
-  };
+  readonly #lookupRoute = routeFor('GET', '/v1/registry/:id', noRoute, OPERATIONS.getAgent);
   #underWay = 0;
 
   constructor(
     private readonly services: Services,
     policy: Policy,
-    turns: Turns,
+    yieldToRequests: () => Promise<void>,
   ) {
-    this.#admission = new Admission(services.registry, policy, turns);
+    this.#intake = new Intake(services.registry.context.clock, yieldToRequests);
+    this.#admission = new Admission(services.registry, policy, this.#intake);
     this.#metrics = new Metrics(services);
   }
 
   /** False if the request must go through the router. */
   answerAtOnce(request: Request, response: Response): boolean {
     rewriteEnvoyCheck(request);
-    const shortcut = shortcutFor(this.services, request);
-    if (!shortcut || this.services.federation.learningBack.opening) return false;
-    const route = this.#shortcutRoutes[shortcut.operation];
+    const id = idLookedUpBy(request);
+    if (id === undefined || this.services.federation.learningBack.opening) return false;
     const started = this.services.registry.context.clock.monotonic();
-    const admitted = this.#admission.admitAtOnce(request, route, shortcut.replyTo);
+    const admitted = this.#admission.admitAtOnce(request, this.#lookupRoute, ({ mayRead }) =>
+      mayRead ? cachedLookup(this.services, id) : undefined,
+    );
     if (!admitted) return false;
     admitted.reply(response);
-    this.#report(response, route, shortcut.path, started, admitted.account);
+    this.#report(response, this.#lookupRoute, request.url, started, admitted.account);
     return true;
   }
 
-  mount(app: Express): void {
-    const paths = new Map<string, Map<string, Route>>();
-    this.#addAll((method, path, endpoint) => {
-      paths.set(path, (paths.get(path) ?? new Map()).set(method, routeFor(method, path, endpoint)));
-    });
-    for (const [path, routes] of paths) {
-      const methods = [...routes.keys()];
-      const refusal = routeFor('', path, wrongMethod(methods));
-      if (allowsPages(refusal.publicity))
-        routes.set(
-          'OPTIONS',
-          routeFor('OPTIONS', path, async () => withHeaders(preflightHeaders(methods), emptyReply)),
-        );
+  /** Returns the handler for every request. The requests must have the prototypes of `app`'s. */
+  mount(app: Express): RequestListener {
+    const routes = this.#all();
+    const kindOf = requestKinds(routes);
+    const used = new WeakSet<Socket>();
+    this.#route(app, routes);
+    return (request, response) => {
+      const serve = (): void => {
+        if (!this.answerAtOnce(request as Request, response as Response)) app(request, response);
+      };
+      const isReused = used.has(request.socket);
+      if (!isReused) used.add(request.socket);
+      const kind = kindOf(request);
+      if (kind === 'urgent') serve();
+      // A connection's first request may be followed by a half-close, after which Node sends no reply.
+      else if (kind === 'light' && isReused) this.#intake.hold(serve);
+      else this.#intake.take(serve);
+    };
+  }
+
+  #route(app: Express, all: Route[]): void {
+    for (const path of new Set(all.map((route) => route.path))) {
+      const routes = new Map(
+        all.filter((route) => route.path === path).map((route) => [route.method, route]),
+      );
+      const [methods, [first]] = [[...routes.keys()], [...routes.values()] as [Route]];
+      const { publicity, probe, servedEarly, authorization } = first;
+      const ofPath = { publicity, probe, servedEarly, authorization };
+      const otherwise = first.anyMethod ? first : routeFor('', path, wrongMethod(methods), ofPath);
+      const preflight: Endpoint = async () => withHeaders(preflightHeaders(methods), emptyReply);
+      if (allowsPages(publicity)) routes.set('OPTIONS', routeFor('OPTIONS', path, preflight, ofPath));
       app.all(path, (request, response) => {
-        // Envoy asks with the method of the call that it is deciding on.
-        const method = request.method === 'HEAD' || path === GATEWAY_CHECK ? 'GET' : request.method;
-        void this.#serve(request, response, routes.get(method) ?? refusal);
+        const method = request.method === 'HEAD' ? 'GET' : request.method;
+        void this.#serve(request, response, routes.get(method) ?? otherwise);
       });
     }
     const none = routeFor('', 'none', noRoute);
@@ -106,19 +132,24 @@ export class Routes {
     );
   }
 
-  /** Express tries routes in this order. */
-  #addAll(add: AddRoute): void {
+  /** Express tries the routes in this order. */
+  #all(): Route[] {
     const { services } = this;
+    const routes: Route[] = [];
+    const add: AddRoute = (...route) => void routes.push(routeFor(...route));
     const endpointOf = createEndpoints(services);
     const addOperation = (id: OperationId): void => {
+      const operation: Operation = OPERATIONS[id];
       const { methods, path } = routeOf(id);
-      for (const method of methods) add(method, path.replace('{id}', ':id'), endpointOf(id));
+      for (const method of methods)
+        routes.push(routeFor(method, path.replace('{id}', ':id'), endpointOf(id), operation, effectOf(id)));
     };
-    // The lookup is asked for most. It follows only the paths that would pass for an agent's ID.
-    for (const id of ['register', 'challenge', 'getAgent'] as const) addOperation(id);
+    // The lookup is asked for most, so only the paths that would pass for an agent's ID come before it.
+    const first: OperationId[] = ['register', 'challenge', 'getAgent'];
+    for (const id of first) addOperation(id);
     mountOauth(add, services);
     for (const op of Object.keys(FEDERATION) as FederationOp[]) {
-      add('POST', `/v1/federation/${op}`, async ({ signal, readBody, basis }) =>
+      const respond: Endpoint = async ({ signal, readBody, basis }) =>
         jsonReply(
           200,
           await services.federation.responder.respond(
@@ -128,27 +159,38 @@ export class Routes {
             signal,
             basis.trace,
           ),
-        ),
+        );
+      // A partner proves itself in the body. The responder holds back early questions itself, because it
+      // must answer those of a partner that is starting too.
+      const terms = { publicity: 'fixed', servedEarly: true } as const;
+      add(
+        'POST',
+        `/v1/federation/${op}`,
+        respond,
+        'urgent' in FEDERATION[op] ? { ...terms, urgent: true } : terms,
       );
     }
-    // Before the table, or /v1/identity/register would be read as an agent's ID.
+    // These come before the table, or /v1/identity/register would be read as an agent's ID.
     mountCompanion(add);
-    for (const id of Object.keys(OPERATIONS) as OperationId[]) addOperation(id);
-    add('GET', '/metrics', async ({ caller }) => {
+    for (const id of Object.keys(OPERATIONS) as OperationId[]) if (!first.includes(id)) addOperation(id);
+    const metrics: Endpoint = async ({ caller }) => {
       requireReader(caller);
       const { type, text } = await this.#metrics.render();
       return textReply(200, type, text);
-    });
-    add('GET', '/', async () => redirectToConsole(services.url));
-    add('GET', CONSOLE_ROUTE, ({ request }) =>
-      consoleReply(request, () => services.registry.issuers.signIns()),
-    );
+    };
+    add('GET', '/metrics', metrics, { probe: true, urgent: true });
+    add('GET', '/', async () => redirectToConsole(services.url), { publicity: 'fixed' });
+    const consoleFile: Endpoint = ({ request }) =>
+      consoleReply(request, () => services.registry.issuers.signIns());
+    add('GET', CONSOLE_ROUTE, consoleFile, { publicity: 'fixed' });
     for (const mount of [mountArd, mountDid, mountMcp]) mount(add, services);
     let openApi: Promise<string> | undefined;
-    add('GET', '/openapi.json', async () => {
+    const description: Endpoint = async () => {
       openApi ??= openApiDocument(services.url).then((document) => JSON.stringify(document));
       return textReply(200, 'application/json', await openApi);
-    });
+    };
+    add('GET', '/openapi.json', description, { publicity: 'document' });
+    return routes;
   }
 
   async #serve(request: Request, response: Response, route: Route): Promise<void> {
@@ -157,13 +199,12 @@ export class Routes {
     const signal = this.#signalOf(request.socket);
     const trace = readTrace(request.headers);
     let admitted: Admitted | undefined;
-    // Before admission, so that a page can read a refusal too.
+    // These are set before admission, so that a page can read a refusal too.
     if (isForAnyPage(route.publicity, request)) response.set(CORS_HEADERS);
     this.#underWay += 1;
     try {
-      // The responder holds partners' questions itself: it must answer those of a partner that is starting too.
       const { opening } = this.services.federation.learningBack;
-      if (opening && route.effect !== 'probe' && !route.path.startsWith('/v1/federation/')) await opening;
+      if (opening && !route.probe && !route.servedEarly) await opening;
       admitted = await this.#admission.admit(request, route, started, this.#underWay);
       const { caller, account } = admitted;
       let body: Promise<unknown> | undefined;
@@ -197,14 +238,14 @@ export class Routes {
     const { method } = req;
     const took = clock.monotonic() - started;
     this.#metrics.requests.observe(method, route.path, status, took);
-    if (route.effect === 'probe' && status === 200) return;
+    if (route.probe && status === 200) return;
     const [request_id, trace_id] = [requestIdOf(response), traceIdOf(readTrace(req.headers))];
     const fields = { request_id, trace_id, method, path, status, ms: Math.round(took * 10) / 10, caller };
     if (logger.request) logger.request(fields);
     else logger.info(fields, 'request');
   }
 
-  /** Aborts when the caller goes away. It is the connection's, since making one costs a fifth of a lookup. */
+  /** Aborts when the caller goes away. A connection has one signal, which every request on it shares. */
   #signalOf(socket: Socket): AbortSignal {
     const known = this.#signals.get(socket);
     if (known) return known;
@@ -232,8 +273,14 @@ export class Routes {
   }
 }
 
-function routeFor(method: string, path: string, endpoint: Endpoint): Route {
-  return { ...termsOf(method, path), path, endpoint };
+function routeFor(
+  method: string,
+  path: string,
+  endpoint: Endpoint,
+  terms: RouteTerms = {},
+  effect: Effect = 'read',
+): Route {
+  return { ...terms, method, path, endpoint, effect: terms.probe ? 'probe' : effect };
 }
 
 function wrongMethod(allowed: string[]): Endpoint {

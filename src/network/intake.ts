@@ -1,90 +1,119 @@
-import type { Server } from 'node:net';
+import { OVERLOADED } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
+import type { Clock } from '../core/time/clock.js';
+import { untilWaiting } from './event-loop.js';
 
-interface Held {
+type Lane = 'urgent' | 'ordinary';
+
+interface HeldRequest {
   serve(): void;
-  isLate: boolean;
+  hadNoRoom: boolean;
 }
 
-/** What the work behind a server needs of its `Intake`. */
-export type Turns = Pick<Intake, 'yieldToRequests' | 'isBehind'>;
+interface WaitingRequest {
+  since: number;
+  start(): void;
+  refuse(error: Error): void;
+}
 
 /**
- * Keeps the turns of the event loop short. At each turn Node reads every socket that is ready, but accepts only
- * one connection. Any reply, even a refusal, invites the next request, so under a flood a turn would take as long
- * as answering every client, and a newcomer would wait one such turn for each connection ahead of it.
- * So only a batch of requests is taken in before the waiting connections are accepted.
+ * Shares the one thread among requests, by keeping the turns of the event loop short. In each turn Node reads
+ * every socket that is ready, but accepts only one connection. Under a flood, a turn would take as long as
+ * answering every client, and an admin could not even connect.
  *
- * A held batch is also quicker to serve. Its requests go through each step together, with no read of a socket
- * in between to push that step's code out of the processor's caches.
+ * So between two rounds of accepting connections, only one batch of requests is looked at, since even a refusal
+ * invites the next request. Those that need real work get one slice of time. The rest of them wait in a line,
+ * where the backlog can be seen, and a line that is long refuses more.
  */
 export class Intake {
-  readonly #held: Held[] = [];
-  #taken = 0;
-  #isTaking = false;
+  readonly #held: HeldRequest[] = [];
+  readonly #lines: Record<Lane, WaitingRequest[]> = { urgent: [], ordinary: [] };
+  #lastLane: Lane = 'ordinary';
+  #batchSize = 0;
+  /** Whether the request that is being served had to wait for room in a batch, or others still do. */
   #isBehind = false;
-  #hasAccepted = false;
-  #accepting: Promise<void> | undefined;
+  /** Until then, requests may start at once. It stays in the past for as long as any wait in line. */
+  #sliceEnd: number | undefined;
+  #isRunning = false;
 
-  constructor(server: Server) {
-    server.on('connection', () => {
-      this.#hasAccepted = true;
-    });
-  }
-
-  /** Whether the request that is being served had to wait for room, or others still do. */
-  get isBehind(): boolean {
-    return this.#isBehind;
-  }
+  constructor(
+    private readonly clock: Clock,
+    private readonly yieldToRequests: () => Promise<void>,
+  ) {}
 
   /** Serves a request at once if this batch has room, and otherwise with a later one. */
   take(serve: () => void): void {
-    if (this.#taken + this.#held.length >= LIMITS.intakeRequests) {
-      this.#hold({ serve, isLate: true });
+    if (this.#batchSize + this.#held.length >= LIMITS.intakeRequests) {
+      this.hold(serve, true);
       return;
     }
-    this.#taken += 1;
-    if (!this.#isTaking) void this.#takeHeld();
+    this.#batchSize += 1;
+    if (!this.#isRunning) void this.#run();
     serve();
   }
 
-  /** Serves a request with the next batch that has room. */
-  hold(serve: () => void): void {
-    this.#hold({ serve, isLate: false });
+  /**
+   * Serves a request with the next batch that has room. A batch is quicker to serve, since no read of a socket
+   * comes between its requests to push their code out of the processor's caches.
+   */
+  hold(serve: () => void, hadNoRoom = false): void {
+    // Only pipelining can bring so many, and each server has its own bound for that.
+    if (this.#held.length >= LIMITS.connections) serve();
+    else this.#held.push({ serve, hadNoRoom });
+    if (!this.#isRunning) void this.#run();
   }
 
-  #hold(held: Held): void {
-    // Only pipelining can bring so many, and the server has its own bound for that.
-    if (this.#held.length >= LIMITS.connections) held.serve();
-    else this.#held.push(held);
-    if (!this.#isTaking) void this.#takeHeld();
+  /** Undefined if the request may start its work at once. Throws if it would wait too long. */
+  waitInLine(lane: Lane, now: number): Promise<void> | undefined {
+    const line = this.#lines[lane];
+    this.#sliceEnd ??= now + LIMITS.sliceMs;
+    if (!this.#isRunning) void this.#run();
+    // A batch starts all at once, before the clock shows its cost. So under a backlog its requests join the line.
+    if (line.length === 0 && now < this.#sliceEnd && !this.#isBehind) return undefined;
+    if (line.length >= LIMITS.waitingRequests || isSlow(line, now, LIMITS.waitingMs / 2)) throw OVERLOADED;
+    return new Promise((start, refuse) => line.push({ since: now, start, refuse }));
   }
 
-  /** For long work to await between its steps. It lets the loop turn for as long as connections are waiting. */
-  yieldToRequests = (): Promise<void> => (this.#accepting ??= this.#accept());
-
-  /** Bounded by a count. On shared cores, a span of time can pass with the process hardly having run. */
-  async #accept(): Promise<void> {
-    for (let turn = 0; turn < LIMITS.intakeConnections; turn++) {
-      await new Promise(setImmediate);
-      if (!this.#hasAccepted) break;
-      this.#hasAccepted = false;
-    }
-    this.#accepting = undefined;
-  }
-
-  async #takeHeld(): Promise<void> {
-    this.#isTaking = true;
+  async #run(): Promise<void> {
+    this.#isRunning = true;
     do {
       await this.yieldToRequests();
-      const batch = this.#held.splice(0, LIMITS.intakeRequests);
-      this.#taken = batch.length;
-      for (const { serve, isLate } of batch) {
-        this.#isBehind = isLate || this.#held.length > 0;
-        serve();
-      }
-      this.#isBehind = false;
-    } while (this.#taken > 0);
-    this.#isTaking = false;
+      await this.#serveLines();
+      this.#serveBatch();
+    } while (this.#batchSize > 0 || this.#sliceEnd !== undefined);
+    this.#isRunning = false;
   }
+
+  async #serveLines(): Promise<void> {
+    const end = this.clock.monotonic() + LIMITS.sliceMs;
+    for (let line = this.#nextLine(); line.length > 0; line = this.#nextLine()) {
+      if (isSlow(line, this.clock.monotonic(), LIMITS.waitingMs)) line.shift()?.refuse(OVERLOADED);
+      else line.shift()?.start();
+      await untilWaiting();
+      if (this.clock.monotonic() >= end) return;
+    }
+    this.#sliceEnd = undefined;
+  }
+
+  /** The lanes alternate, so a flood in one leaves the other half of the turns. */
+  #nextLine(): WaitingRequest[] {
+    const other = this.#lastLane === 'urgent' ? 'ordinary' : 'urgent';
+    if (this.#lines[other].length > 0) this.#lastLane = other;
+    return this.#lines[this.#lastLane];
+  }
+
+  #serveBatch(): void {
+    const batch = this.#held.splice(0, LIMITS.intakeRequests);
+    this.#batchSize = batch.length;
+    for (const { serve, hadNoRoom } of batch) {
+      this.#isBehind = hadNoRoom || this.#held.length > 0;
+      serve();
+    }
+    this.#isBehind = false;
+  }
+}
+
+/** A short line that has waited long shows a stall, such as a slow disk's, and no overload. */
+function isSlow(line: WaitingRequest[], now: number, ms: number): boolean {
+  return line.length > LIMITS.shortLine && now - (line[0] as WaitingRequest).since > ms;
 }

@@ -3,6 +3,7 @@ import { createDispatch, effectOf } from '../api/dispatch.js';
 import type { ChannelCall } from '../client/channel.js';
 import { Registry } from '../client/registry.js';
 import { systemClock } from '../client/system-clock.js';
+import { OPERATIONS } from '../core/api/operations.js';
 import type { Progress } from '../core/api/replies.js';
 import { utf8 } from '../core/encoding/bytes.js';
 import { parseJson } from '../core/encoding/json.js';
@@ -66,7 +67,7 @@ export async function openRegistry(options: RegistryOptions = {}): Promise<Embed
       dispatch(operation, { ...invocation, basis }),
     );
     // A copy, or the caller could edit the policy and the keys that the registry holds in memory.
-    return operation === 'followEvents' ? reply : JSON.parse(JSON.stringify(reply));
+    return 'streams' in OPERATIONS[operation] ? reply : JSON.parse(JSON.stringify(reply));
   };
   const embedded = new Registry(channel, { org: registry.context.org, now: () => clock.now() });
   return Object.assign(embedded, { close: () => (closing ??= assembly.close()) });

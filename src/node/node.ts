@@ -8,7 +8,7 @@ import { REMEDIES } from '../core/remedies.js';
 import { loadMcp } from '../http/interop/mcp.js';
 import { createOutbound } from '../http/outbound.js';
 import { Routes } from '../http/routes.js';
-import { listen } from '../http/server.js';
+import { listenAsNode } from '../http/server.js';
 import { type Advertisement, advertise } from '../interop/dns-sd/advertise.js';
 import { leadsHome } from '../interop/dns-sd/records.js';
 import type { Registry } from '../registry/registry.js';
@@ -55,7 +55,7 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
 
   // The port comes first, so that a node which cannot listen has written nothing.
   const prefix = givenUrl ? new URL(givenUrl).pathname.replace(/\/$/, '') : '';
-  const server = await listen({ host, port, tls, trustProxy, prefix }, clock);
+  const server = await listenAsNode({ host, port, tls, trustProxy, prefix }, clock);
   const localUrl = `${tls ? 'https' : 'http'}://${reachableAs(host)}:${server.port}`;
   const url = givenUrl ?? localUrl;
 
@@ -73,7 +73,7 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
       clock,
       random: Math.random,
       logger,
-      yieldToRequests: server.turns.yieldToRequests,
+      yieldToRequests: server.yieldToRequests,
     };
     assembly = await assemble(ports, { ...settings, adminToken });
     const { registry } = assembly;
@@ -87,11 +87,11 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
     const routes = new Routes(
       { ...assembly, url, hidesPrivate: reads === 'scoped', isDraining: () => stopping !== undefined },
       { reads: reads === 'open' && options.reads === undefined ? 'local' : reads, rateLimit },
-      server.turns,
+      server.yieldToRequests,
     );
-    routes.mount(server.app);
+    const handle = routes.mount(server.app);
     announce(tls?.cert);
-    server.open((request, response) => routes.answerAtOnce(request, response));
+    server.open(handle);
     await assembly.start();
     if (options.mdns) {
       const claim = { org: log.identity.org, fingerprint: log.identity.fingerprint, url };

@@ -2,7 +2,6 @@ import type { Basis } from '../core/access/basis.js';
 import type { Bearer } from '../core/agent/actors.js';
 import { keysOfOwner } from '../core/agent/authenticate.js';
 import {
-  bearerIn,
   invalidToken,
   type Proved,
   readJwt,
@@ -21,7 +20,7 @@ import type { SignedIn, SignIns } from './issuers/sign-ins.js';
 import type { Observer } from './observer.js';
 import type { Tokens } from './tokens.js';
 
-/** Reads `Authorization: Bearer`: a named token, an issuer's JWT, or a short-lived JWT with which an agent or an owner reads. */
+/** Identifies the bearer of a secret: a named token, an issuer's JWT, or a short-lived JWT with which an agent or an owner reads. */
 export class Credentials {
   constructor(
     private readonly context: Context,
@@ -31,9 +30,8 @@ export class Credentials {
   ) {}
 
   /** A suspended agent is refused, unless the route `admitsSuspended`. */
-  async identify(authorization: string, basis: Basis, admitsSuspended: boolean): Promise<Bearer> {
+  async identify(secret: string, basis: Basis, admitsSuspended = false): Promise<Bearer> {
     const { log, writes, clock } = this.context;
-    const secret = bearerIn(authorization);
     const hash = digest(secret);
     const seen = this.signIns.peek(hash);
     if (seen) return restingOn(seen, basis);
@@ -53,15 +51,13 @@ export class Credentials {
   }
 
   /** The bearer, if it holds and is known from memory. */
-  peek(authorization: string): Bearer | undefined {
-    if (!authorization.startsWith('Bearer ')) return undefined;
-    const hash = digest(authorization.slice('Bearer '.length));
+  peek(secret: string): Bearer | undefined {
+    const hash = digest(secret);
     return this.tokens.peek(hash) ?? this.signIns.peek(hash)?.bearer;
   }
 
   /** The bearer, if that takes no signature check. */
-  async recognise(authorization: string): Promise<Bearer | undefined> {
-    const secret = bearerIn(authorization);
+  async recognise(secret: string): Promise<Bearer | undefined> {
     const hash = digest(secret);
     return this.signIns.peek(hash)?.bearer ?? this.tokens.identify(secret, hash);
   }

@@ -5,19 +5,18 @@ import { connect } from 'node:net';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { OVERLOADED } from '../../src/core/errors.js';
 import { LIMITS } from '../../src/core/limits.js';
-import { Scheduler } from '../../src/http/scheduler.js';
-import { listen } from '../../src/http/server.js';
 import { openRegistry, PrivateKey } from '../../src/index.js';
 import { AuditLog } from '../../src/log/log.js';
+import { Intake } from '../../src/network/intake.js';
+import { listen } from '../../src/network/listener.js';
 import { startWithBot, verdict } from '../registry/cast.js';
-import { ManualClock } from '../support/clock.js';
 import { outcome, tempFolder } from '../support/nodes.js';
 import { gated } from '../support/relay.js';
 
 it("lets only an admin's revocation through when both lines are full", async () => {
   const { node, key } = await startWithBot();
   const { token } = await node.admin.tokens.create('gateway', 'reader');
-  const full = vi.spyOn(Scheduler.prototype, 'take').mockRejectedValue(OVERLOADED);
+  const full = vi.spyOn(Intake.prototype, 'waitInLine').mockRejectedValue(OVERLOADED);
   onTestFinished(() => full.mockRestore());
 
   const refused = await node.http('GET', '/v1/registry/bot', { token: node.token });
@@ -99,8 +98,8 @@ it('commits a revocation while ordinary writes still wait for connections to be 
   await ordinary;
 });
 
-it('accepts the connections that are waiting while long work breathes', async () => {
-  const server = await listen({ host: '127.0.0.1', port: 0, trustProxy: [], prefix: '' }, new ManualClock());
+it('accepts the connections that are waiting between the steps of long work', async () => {
+  const server = await listen({ host: '127.0.0.1', port: 0 }, { onRequest() {} });
   onTestFinished(() => server.drain());
   let accepted = 0;
   const count = () => accepted++;
@@ -110,6 +109,6 @@ it('accepts the connections that are waiting while long work breathes', async ()
   const script = `let left = 50; for (let n = 0; n < 50; n++) net.connect(${server.port}, '127.0.0.1', () => --left || process.exit())`;
   await new Promise(setImmediate);
   execFileSync(process.execPath, ['-e', script]);
-  await server.turns.yieldToRequests();
+  await server.yieldToRequests();
   expect(accepted).toBe(50);
 });

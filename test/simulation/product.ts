@@ -27,8 +27,7 @@ export async function assembleNode(surroundings, { org, url, leaseMs, onFailure,
     { ...settingsFrom({ org, lease: leaseMs }), adminToken: ADMIN_TOKEN },
   );
   const app = express();
-  const turns = { yieldToRequests: async () => {}, isBehind: false };
-  const routes = new Routes({ ...assembly, url }, { reads: 'token', rateLimit: 0 }, turns);
+  const routes = new Routes({ ...assembly, url }, { reads: 'token', rateLimit: 0 }, async () => {});
   routes.mount(app);
   return {
     app,

@@ -1,18 +1,9 @@
 import { readAuthorization } from '../../core/access/authorization.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
 import type { Entry } from '../../core/log/entry.js';
-import type { Caller } from '../authorise.js';
+import { authorise } from '../authorise.js';
 import type { Handlers, Services } from '../call.js';
 import { confirm } from './confirmation.js';
-
-/** A lease makes confirmations wait, and a report is believed, so neither is for every agent. */
-function requireGateway({ bearer }: Caller): void {
-  if (bearer && (bearer.kind === 'agent' || bearer.kind === 'owner' || bearer.role === 'owner'))
-    throw new RegistryError(
-      'forbidden',
-      "A gateway needs a guard or reader token, not an agent's or an owner's JWT.",
-    );
-}
 
 export const accessHandlers = ({ registry, federation, access, url }: Services) => {
   const { grants, callers, gatewayFeed, activities } = access;
@@ -53,26 +44,21 @@ export const accessHandlers = ({ registry, federation, access, url }: Services) 
       });
     },
     async getCallerFacts({ body: { rights, follower, ...query }, basis, caller }) {
-      if (follower !== undefined) requireGateway(caller);
+      // A follower takes a lease here, as it does at the feed.
+      if (follower !== undefined) authorise('followAsGateway', caller);
       const reading = callers.reading(basis);
       const facts = await (rights
         ? callers.about(query, basis, reading)
         : callers.aboutForRelease1(query, basis, reading));
       return follower === undefined ? facts : gatewayFeed.lease(follower, facts, reading.withoutFeed);
     },
-    async followAsGateway({ body, caller, signal }) {
-      requireGateway(caller);
-      return gatewayFeed.answer(body, signal);
-    },
+    followAsGateway: ({ body, signal }) => gatewayFeed.answer(body, signal),
 
     getTokenIssuer: async () => ({ issuer: url, keys: await access.tokenKeys.published() }),
     listPartnerIssuers: async () => ({
       issuers: federation.trust.inState('trusted').map((peer) => ({ org: peer.org, url: peer.url })),
     }),
-    async reportActivity({ body, caller }) {
-      requireGateway(caller);
-      return { taken: await activities.add(body.counts) };
-    },
+    reportActivity: async ({ body }) => ({ taken: await activities.add(body.counts) }),
     getActivity: ({ id }) => activities.of(id),
   } satisfies Partial<Handlers>;
 };

@@ -33,7 +33,8 @@ export const adminHandlers = ({
 
     health: async () => ({ status: 'ok' }),
     async ready() {
-      // Reaching this handler took a lease. Reading the signer throws if its key file is missing.
+      if (context.replica.leaseLeftMs <= 0) await context.replica.requireLease();
+      // Reading the signer throws if its key file is missing.
       if (isDraining?.() || !context.log.signer)
         throw new RegistryError('unavailable', 'The node is stopping.');
       return { status: 'ok' };

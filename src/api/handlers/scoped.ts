@@ -2,6 +2,7 @@
 import type { Basis } from '../../core/access/basis.js';
 import { agentNotFound } from '../../core/agent/decide.js';
 import { entryOf, identityOf } from '../../core/agent/view.js';
+import type { ScopedRead } from '../../core/api/operations.js';
 import type { AgentView, Delegation } from '../../core/api/replies.js';
 import { fullName, isParty } from '../../core/delegation/token.js';
 import { hasCode } from '../../core/errors.js';
@@ -9,7 +10,7 @@ import { parseAgentName } from '../../core/names/names.js';
 import { delegationNotFound } from '../../delegation/records.js';
 import { approvalNotFound } from '../../registry/approvals.js';
 import { outsiderOf } from '../../registry/outsiders.js';
-import { beyondScope, type Caller, type SCOPED_READS } from '../authorise.js';
+import { beyondScope, type Caller } from '../authorise.js';
 import type { Handlers, Services } from '../call.js';
 import { cardOf } from './cards.js';
 import { lookUpAll } from './many.js';
@@ -20,10 +21,7 @@ interface Read {
   basis: Basis;
 }
 
-export function scopedHandlers(
-  services: Services,
-  all: Handlers,
-): Pick<Handlers, (typeof SCOPED_READS)[number]> {
+export function scopedHandlers(services: Services, all: Handlers): Pick<Handlers, ScopedRead> {
   const { registry, federation, delegation } = services;
   const { org } = registry.context;
   const { directory } = federation;

@@ -9,7 +9,7 @@ import { FEDERATION_OPERATIONS } from './operations/federation.js';
 import { ISSUER_OPERATIONS } from './operations/issuers.js';
 import { NODE_OPERATIONS } from './operations/node.js';
 
-export type { Operation } from './operations/operation.js';
+export type { Operation, RouteTerms } from './operations/operation.js';
 
 export const OPERATIONS = {
   ...AGENT_OPERATIONS,
@@ -27,6 +27,8 @@ export type Stream<Item> = AsyncIterable<Item> & { after: number };
 
 export type OperationId = keyof typeof OPERATIONS;
 type Spec<Id extends OperationId> = (typeof OPERATIONS)[Id];
+
+export type ScopedRead = { [Id in OperationId]: Spec<Id> extends { scoped: true } ? Id : never }[OperationId];
 
 export type QueryInput<Id extends OperationId> =
   Spec<Id> extends { query: infer S extends z.ZodType } ? z.input<S> : never;

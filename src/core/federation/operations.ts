@@ -110,6 +110,7 @@ export const FEDERATION = {
     }),
   },
   feed: {
+    urgent: true,
     question: z.object({
       ...leaseRequest,
       cursor: Count.nullable(),

@@ -17,6 +17,8 @@ const ERROR_CODES: Record<number, string> = {
   503: 'UNAVAILABLE',
 };
 
+const PUBLIC = { publicity: 'agents' } as const;
+
 export function mountArd(add: AddRoute, services: Services): void {
   const { org } = services.registry.context;
   const lookupsFor = createLookups(services);
@@ -33,11 +35,12 @@ export function mountArd(add: AddRoute, services: Services): void {
     };
 
   const manifest = (incoming: Incoming): Promise<ArdManifest> => manifestOf(lookupsFor(incoming), home());
-  add('GET', '/.well-known/ard.json', answering(manifest));
+  add('GET', '/.well-known/ard.json', answering(manifest), PUBLIC);
   add(
     'GET',
     '/.well-known/ai-catalog.json',
     answering((incoming) => manifest(incoming).then(catalogOf)),
+    PUBLIC,
   );
 
   add(
@@ -55,6 +58,7 @@ export function mountArd(add: AddRoute, services: Services): void {
         referrals: partners().map((peer) => registryEntry(peer.org, `${peer.url}/ard/search`)),
       };
     }),
+    PUBLIC,
   );
 
   // Section 5.3.3 asks this of a registry that does not offer Explore.

@@ -1,7 +1,10 @@
 import { NewGrant } from '../../access/grants.js';
 import * as replies from '../replies.js';
 import * as requests from '../requests.js';
-import type { Operation } from './operation.js';
+import { type Operation, READERS } from './operation.js';
+
+/** A lease makes confirmations wait, and a report is believed, so neither is for agents or owners. */
+const gatewayWork = { roles: ['admin', 'responder', 'reader', 'guard'], gatewaysOnly: true } as const;
 
 export const ACCESS_OPERATIONS = {
   addGrant: {
@@ -25,6 +28,8 @@ export const ACCESS_OPERATIONS = {
     summary: 'Remove a grant',
     route: 'DELETE /v1/grants/{id}',
     access: 'admin',
+    roles: ['admin', 'responder'],
+    urgent: true,
     writes: true,
     query: requests.ConfirmQuery,
     reply: replies.RemovedGrant,
@@ -33,6 +38,7 @@ export const ACCESS_OPERATIONS = {
     summary: 'Get what an agent may do here, and why',
     route: 'GET /v1/registry/{id}/rights',
     access: 'reader',
+    scoped: true,
     query: requests.RightsQuery,
     reply: replies.Rights,
   },
@@ -40,6 +46,10 @@ export const ACCESS_OPERATIONS = {
     summary: "Decide on an agent's call, for nginx or Envoy",
     route: 'GET /v1/gateway/check',
     access: 'agent',
+    light: true,
+    authorization: 'ignored',
+    // Envoy asks with the method of the call that it is deciding on.
+    anyMethod: true,
     query: requests.GatewayQuery,
     reply: replies.Caller,
   },
@@ -47,6 +57,7 @@ export const ACCESS_OPERATIONS = {
     summary: 'Get what a gateway needs to decide by itself',
     route: 'POST /v1/gateway/facts',
     access: 'reader',
+    roles: [...READERS, 'guard'],
     body: requests.CallerQuery,
     reply: replies.CallerFacts,
   },
@@ -54,18 +65,21 @@ export const ACCESS_OPERATIONS = {
     summary: "Get the issuer and the keys of this node's access tokens",
     route: 'GET /v1/oauth/issuer',
     access: 'anyone',
+    publicity: 'document',
     reply: replies.TokenIssuer,
   },
   listPartnerIssuers: {
     summary: "List the partners' nodes, to which an agent may send an assertion",
     route: 'GET /v1/oauth/partners',
     access: 'reader',
+    scoped: true,
     reply: replies.PartnerIssuers,
   },
   reportActivity: {
     summary: "Add to the counts of a guard's decisions",
     route: 'POST /v1/gateway/activity',
     access: 'reader',
+    ...gatewayWork,
     writes: true,
     body: requests.ActivityReport,
     reply: replies.ActivityTaken,
@@ -74,12 +88,17 @@ export const ACCESS_OPERATIONS = {
     summary: 'Get what an agent has done at guards here',
     route: 'GET /v1/registry/{id}/activity',
     access: 'reader',
+    scoped: true,
     reply: replies.Activity,
   },
   followAsGateway: {
     summary: "Keep a gateway's cache under a lease",
     route: 'POST /v1/gateway/feed',
     access: 'reader',
+    ...gatewayWork,
+    urgent: true,
+    // Strangers can make a gateway spend its allowance on lookups, and its lease must not suffer for that.
+    ownAllowance: true,
     body: requests.GatewayPoll,
     reply: replies.GatewayFeed,
   },

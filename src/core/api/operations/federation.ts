@@ -7,6 +7,9 @@ export const FEDERATION_OPERATIONS = {
     summary: 'Wait until every change so far holds at every partner and gateway',
     route: 'POST /v1/confirmation',
     access: 'reader',
+    scoped: true,
+    urgent: true,
+    confirms: true,
     reply: replies.Confirmed,
   },
   addPeer: {
@@ -43,6 +46,7 @@ export const FEDERATION_OPERATIONS = {
     summary: 'Withdraw trust from a peer',
     route: 'DELETE /v1/peers/{id}',
     access: 'admin',
+    urgent: true,
     writes: true,
     reply: replies.Peer,
   },

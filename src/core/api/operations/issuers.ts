@@ -37,13 +37,20 @@ export const ISSUER_OPERATIONS = {
     summary: "Change an issuer's rules, audience, client or keys",
     route: 'PATCH /v1/issuers/{id}',
     ...change,
+    urgent: true,
     body: IssuerUpdate,
   },
-  removeIssuer: { summary: 'Stop trusting an issuer', route: 'DELETE /v1/issuers/{id}', ...change },
+  removeIssuer: {
+    summary: 'Stop trusting an issuer',
+    route: 'DELETE /v1/issuers/{id}',
+    ...change,
+    urgent: true,
+  },
   listSignIns: {
     summary: 'List the issuers with which people sign in',
     route: 'GET /v1/sign-in',
     access: 'anyone',
+    publicity: 'fixed',
     reply: replies.SignIns,
   },
 } as const satisfies Record<string, Operation>;

@@ -1,25 +1,25 @@
 import { setImmediate as turnEnd } from 'node:timers/promises';
 import { expect, it } from 'vitest';
 import { LIMITS } from '../../src/core/limits.js';
-import { Scheduler } from '../../src/http/scheduler.js';
+import { Intake } from '../../src/network/intake.js';
 import { ManualClock } from '../support/clock.js';
 import { outcome } from '../support/nodes.js';
 
-function start(intake = { isBehind: false }) {
+function start() {
   const clock = new ManualClock();
-  const turns = new Scheduler(clock, Object.assign(intake, { yieldToRequests: turnEnd }));
+  const intake = new Intake(clock, turnEnd);
   const served = [];
   /** A request that keeps the thread for `ms`. */
   const ask = (name, ms, lane = 'ordinary') => {
     const serve = async () => {
-      const turn = turns.take(lane, clock.monotonic());
+      const turn = intake.waitInLine(lane, clock.monotonic());
       if (turn) await turn;
       served.push(name);
       clock.advance(ms);
     };
     return outcome(serve());
   };
-  return { clock, ask, served };
+  return { clock, intake, ask, served };
 }
 
 it('starts requests at once until a slice is used, and the rest in order, a slice at each turn', async () => {
@@ -35,13 +35,21 @@ it('starts requests at once until a slice is used, and the rest in order, a slic
   expect(served.at(-1)).toBe('h');
 });
 
-it('lines requests up while the intake is behind, since a batch that starts together shows no cost', async () => {
-  const { ask, served } = start({ isBehind: true });
-  const all = Promise.all([...'abc'].map((name) => ask(name, LIMITS.sliceMs)));
-  expect(served).toEqual([]);
+it('starts a batch together, but lines it up while more requests are held behind it', async () => {
+  const { intake, ask, served } = start();
+  const asked = [];
+  const hold = (count) => {
+    for (let at = 0; at < count; at++) intake.hold(() => asked.push(ask(at, 0)));
+  };
+  hold(LIMITS.intakeRequests);
   await turnEnd();
-  expect(served).toEqual(['a']);
-  expect(await all).toEqual(Array(3).fill('ok'));
+  expect(served.splice(0)).toHaveLength(LIMITS.intakeRequests);
+  hold(LIMITS.intakeRequests + 1);
+  await turnEnd();
+  expect([asked.length, served.length]).toEqual([2 * LIMITS.intakeRequests, 0]);
+  await turnEnd();
+  expect(new Set(await Promise.all(asked))).toEqual(new Set(['ok']));
+  expect(served).toEqual(Array.from({ length: LIMITS.intakeRequests + 1 }, (_, at) => at));
 });
 
 it('gives each lane every other turn', async () => {
