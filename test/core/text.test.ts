@@ -31,6 +31,8 @@ describe('JSON', () => {
     ['{"a": 1 /* one */}', '1:9', 'no comments'],
     ['{"a": [1, 2,\n]}', '1:12', 'trailing comma'],
     ['{"a": 1\n "b": 2}', '2:2', 'comma is missing'],
+    ['{"a": "“b”, c",}', '1:15', 'trailing comma'],
+    ['{"a": "“b”, C:\\Users"}', '1:7', 'backslash'],
     ['{“a”: 1}', '1:2', 'curly quote \\(U\\+201C'],
     ['{"a”: "b"}', '1:4', 'curly quote'],
     ['{"a": "b”,\n"c": 1}', '1:9', 'curly quote'],

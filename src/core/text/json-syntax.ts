@@ -24,12 +24,17 @@ const IN_THE_VALUE: Signs = [
   [/\$\{|(?<=\{)\{|<\w/y, 'This looks like a placeholder that was not filled in'],
   [/['`\p{L}]/uy, 'Names and text go in double quotes in JSON'],
 ];
-const BY_CODE: Partial<Record<ReturnType<typeof printParseErrorCode>, string>> = {
+
+type CausesByCode = Partial<Record<ReturnType<typeof printParseErrorCode>, string>>;
+
+const BY_CODE: CausesByCode = {
   PropertyNameExpected: 'A name in double quotes is missing here',
   ColonExpected: 'A colon must follow the name in JSON',
   ValueExpected: 'A JSON value is missing here',
   CommaExpected: 'A comma is missing before this, or a bracket does not match the one that is open',
   UnexpectedEndOfString: 'This JSON text has no closing quote on its line. A line break in it is written \\n',
+};
+const IN_A_STRING: CausesByCode = {
   InvalidEscapeCharacter: 'This JSON text has a backslash, which is written twice',
   InvalidUnicode: 'This JSON text has a backslash, which is written twice',
   InvalidCharacter: 'This JSON text has a tab or another control character. A tab is written \\t',
@@ -47,7 +52,7 @@ export function jsonFaultIn(text: string): Fault | undefined {
   }
   const [error] = errors;
   // No string spans lines, so a fence is never content. It also explains any prose before it.
-  return error && (strayLineIn(text) ?? strayAt(text, error) ?? explain(text, error, root));
+  return error && (strayLineIn(text) ?? explain(text, error, root));
 }
 
 function strayAt(text: string, { offset, length }: ParseError): Fault | undefined {
@@ -63,7 +68,9 @@ function strayAt(text: string, { offset, length }: ParseError): Fault | undefine
   return curly < 0 ? undefined : strayCharacterAt(text, line + curly);
 }
 
-function explain(text: string, { error, offset }: ParseError, root: Node | undefined): Fault {
+function explain(text: string, error: ParseError, root: Node | undefined): Fault {
+  const { offset } = error;
+  const code = printParseErrorCode(error.error);
   const before = text.slice(0, offset).trimEnd();
   if (text.trim() === '') return { offset: 0, cause: 'There is no JSON here: it is empty' };
   if (offset === text.length)
@@ -73,10 +80,12 @@ function explain(text: string, { error, offset }: ParseError, root: Node | undef
     };
   if (before.endsWith(',') && /[\]}]/.test(text.charAt(offset)))
     return { offset: before.length - 1, cause: 'JSON allows no trailing comma. Remove this one' };
+  const cause = IN_A_STRING[code];
+  if (cause) return { offset, cause };
   const hasEnded = root && offset >= root.offset + root.length;
   const signs = before === '' ? BEFORE_THE_VALUE : hasEnded ? AFTER_THE_VALUE : IN_THE_VALUE;
-  const cause = causeIn([...COMMENT, ...signs], text, offset) ?? BY_CODE[printParseErrorCode(error)];
-  return { offset, cause: cause ?? 'JSON has no place for this' };
+  const likely = causeIn([...COMMENT, ...signs], text, offset) ?? BY_CODE[code];
+  return strayAt(text, error) ?? { offset, cause: likely ?? 'JSON has no place for this' };
 }
 
 /** The offset of the member at `path` in valid JSON, or of the nearest one around it. */
