@@ -24,7 +24,7 @@ export async function* paged<Page extends { next_cursor?: string }, Item>(
   } while (cursor);
 }
 
-abstract class CallGroup {
+abstract class ApiGroup {
   constructor(protected readonly requester: Requester) {}
 }
 
@@ -33,7 +33,7 @@ export interface ApprovalOptions {
   ownerKey?: PrivateKey;
 }
 
-export class ApprovalsApi extends CallGroup {
+export class ApprovalsApi extends ApiGroup {
   list(
     query: Pick<QueryInput<'listApprovals'>, 'status' | 'agent_id' | 'owner'> = {},
   ): AsyncGenerator<replies.Approval> {
@@ -72,7 +72,7 @@ export class ApprovalsApi extends CallGroup {
   }
 }
 
-export class OwnersApi extends CallGroup {
+export class OwnersApi extends ApiGroup {
   add(owner: BodyInput<'addOwner'>): Promise<replies.Owner> {
     return this.requester.call('addOwner', { body: owner });
   }
@@ -93,7 +93,7 @@ export class OwnersApi extends CallGroup {
   }
 }
 
-export class TokensApi extends CallGroup {
+export class TokensApi extends ApiGroup {
   create(
     name: string,
     role: TokenRole,
@@ -114,7 +114,7 @@ export class TokensApi extends CallGroup {
   }
 }
 
-export class IssuersApi extends CallGroup {
+export class IssuersApi extends ApiGroup {
   add(issuer: BodyInput<'addIssuer'>): Promise<replies.Issuer> {
     return this.requester.call('addIssuer', { body: issuer });
   }
@@ -145,7 +145,7 @@ export class IssuersApi extends CallGroup {
   }
 }
 
-export class WebhooksApi extends CallGroup {
+export class WebhooksApi extends ApiGroup {
   add(webhook: BodyInput<'addWebhook'>): Promise<replies.Webhook> {
     return this.requester.call('addWebhook', { body: webhook });
   }
@@ -162,7 +162,7 @@ export class WebhooksApi extends CallGroup {
   }
 }
 
-export class PeersApi extends CallGroup {
+export class PeersApi extends ApiGroup {
   add(peer: BodyInput<'addPeer'>): Promise<replies.Peer> {
     return this.requester.call('addPeer', { body: peer });
   }
@@ -211,7 +211,7 @@ export class PeersApi extends CallGroup {
   }
 }
 
-export class AuditApi extends CallGroup {
+export class AuditApi extends ApiGroup {
   /** The log in order, or one agent's part of it. */
   entries({ agentId, after }: { agentId?: string; after?: number } = {}): AsyncGenerator<Entry> {
     const operation = agentId === undefined ? 'listEntries' : 'listAgentEntries';
