@@ -7,7 +7,7 @@ import { canonicalJson } from '../../src/core/encoding/json.js';
 import { Workspace } from '../cli/harness.js';
 import { startGuard, startUpstream } from '../guard/harness.js';
 import { collect, pair, startNode, type TestNode } from '../support/nodes.js';
-import { needsRelease1, release1, startRelease1 } from '../support/release-1.js';
+import { needsRelease, release1 } from '../support/releases.js';
 import { MESSAGE, startAuditor, startScene } from './hire/scene.js';
 import { SKILL, startWorker, type WorkerOptions } from './hire/worker.js';
 import { pythonEnvironment } from './python.js';
@@ -237,11 +237,11 @@ it('hires at home by a bare ID, and takes a message for the whole answer', async
 });
 
 describe('at a partner on release 1', () => {
-  needsRelease1();
+  needsRelease(release1);
 
   it("calls with no task and says so, through that release's requireAgent", async (context) => {
     const acme = await startNode();
-    const globex = await startRelease1('globex.example', acme);
+    const globex = await release1.startNode('globex.example', acme);
     await pair(acme, globex);
     const audience = 'auditor.globex.example';
     const before = (await release1.client()).requireAgent({ url: globex.url, clock: acme.clock, audience });

@@ -2,14 +2,14 @@
 import { expect, test } from 'vitest';
 import { CARD } from '../cards/samples.js';
 import type { Served } from '../cli/harness.js';
-import { needsRelease1, release1, thisVersion } from '../support/release-1.js';
+import { needsRelease, release1, thisVersion } from '../support/releases.js';
 
 const [now, then] = [thisVersion.workspace(), release1.workspace()];
 const REGISTER = 'register auditor --key auditor.pem --owner platform --agent-card card.json';
 let acme: Served;
 let globex: Served;
 
-needsRelease1(async () => {
+needsRelease(release1, async () => {
   [acme, globex] = await Promise.all([now.serve('--org acme.example'), then.serve('--org globex.example')]);
   await now.text(`peer add ${globex.url} --fingerprint ${globex.fingerprint}`);
   await then.text(`peer add ${acme.url} --fingerprint ${acme.fingerprint}`);

@@ -4,13 +4,13 @@ import { agentAt, MESSAGE } from '../client/hire/scene.js';
 import { SKILL, startWorker } from '../client/hire/worker.js';
 import { hire } from '../delegation/cast.js';
 import { collect, outcome, pair, startNode } from '../support/nodes.js';
-import { needsRelease1, release1, startRelease1 } from '../support/release-1.js';
+import { needsRelease, release1 } from '../support/releases.js';
 
-needsRelease1();
+needsRelease(release1);
 
 it('never sends it a task with a skill, and logs nothing that release 1 cannot audit', async () => {
   const acme = await startNode();
-  const globex = await startRelease1('globex.example', acme);
+  const globex = await release1.startNode('globex.example', acme);
   await pair(acme, globex);
   const [planner, worker] = await Promise.all([hire(acme, 'planner'), hire(globex, 'worker')]);
   expect(await outcome(planner.issue(worker, { skill: 'deploy:staging', task: {} }))).toBe('peer_too_old');
@@ -20,7 +20,7 @@ it('never sends it a task with a skill, and logs nothing that release 1 cannot a
 
 it("calls its agent with no task and says so, through that release's requireAgent", async () => {
   const acme = await startNode();
-  const globex = await startRelease1('globex.example', acme);
+  const globex = await release1.startNode('globex.example', acme);
   await pair(acme, globex);
   const audience = 'auditor.globex.example';
   const { requireAgent } = await release1.client();

@@ -1,10 +1,12 @@
-/** An organisation's ordinary life, sent by release 1's client to a node of any version. */
+/** An organisation's ordinary life, sent by a release's client to a node of any version. */
 import { expect } from 'vitest';
+import { AUDITOR } from '../cards/samples.js';
 import type { Served } from '../cli/harness.js';
-import { release1 } from '../support/release-1.js';
+import { startIssuer } from '../support/issuer.js';
+import { type Release, release1 } from '../support/releases.js';
 
-export async function writeHistory(node: Served, partner: Served) {
-  const { PrivateKey, RegistryClient } = await release1.client();
+export async function writeHistory(release: Release, node: Served, partner: Served) {
+  const { PrivateKey, RegistryClient } = await release.client();
   const admin = new RegistryClient({ url: node.url, token: node.token });
   const partnerAdmin = new RegistryClient({ url: partner.url, token: partner.token });
   // With no token, so that the log holds the signatures as the only authority.
@@ -70,5 +72,40 @@ export async function writeHistory(node: Served, partner: Served) {
   await signed.revoke('worker', { reason: 'retired' }, { ownerKey });
   await expect.poll(async () => (await admin.delegations.get(moved.token_id)).status).toBe('reassigned');
 
+  await partnerAdmin.register(
+    { agent_id: 'stranger', owner: 'ops', capabilities: scope.actions },
+    { key: PrivateKey.generate() },
+  );
+  if (release !== release1) await writeWhatRelease2Added(release, node, `${remote.agentId}@${partner.org}`);
   return { ownerKey, planner, open, readerToken: reader.token, revokedToken: revokedReader.token };
+}
+
+async function writeWhatRelease2Added(release: Release, { url, token }: Served, visitor: string) {
+  const { PrivateKey, RegistryClient } = await release.client();
+  const admin = new RegistryClient({ url, token });
+  const org = visitor.split('@')[1];
+  const until = new Date(Date.now() + 3_600_000).toISOString();
+
+  await admin.grants.add({ to: visitor, capabilities: ['files:read'], when: "method == 'GET'", until });
+  await admin.grants.add({ to: `*@${org}`, capabilities: ['files:list'], holding: 'deploy:staging' });
+  await admin.grants.remove((await admin.grants.add({ to: visitor, capabilities: ['files:wipe'] })).grant_id);
+
+  await admin.tokens.create('gate', 'guard', { expires_at: until });
+  const responder = new RegistryClient({
+    url,
+    token: (await admin.tokens.create('on-call', 'responder')).token,
+  });
+  await responder.suspend(visitor, { reason: 'incident' });
+  await admin.unsuspend(visitor);
+  await responder.suspend(`stranger@${org}`, { reason: 'incident' });
+
+  const issuer = await startIssuer();
+  const rules = [{ claims: { groups: 'admins' }, role: 'admin' }];
+  await admin.issuers.add({ id: 'corp', url: issuer.url, audience: issuer.audience, rules });
+  const person = new RegistryClient({ url, token: await issuer.sign({ groups: ['admins'] }) });
+  const [auditor, asker] = ['auditor', 'asker'].map((agentId) => ({ agentId, key: PrivateKey.generate() }));
+  await person.register({ agent_id: 'auditor', owner: 'ops', ...AUDITOR }, auditor);
+  await person.register({ agent_id: 'asker', owner: 'ops' }, asker);
+  await admin.grants.add({ to: 'asker', capabilities: ['audit:tax'] });
+  await admin.delegations.issue({ subject_id: 'auditor', skill: 'audit:tax', task: { year: 2026 } }, asker);
 }

@@ -1,8 +1,8 @@
-/** One version's command line, client and guard against the other version's node. */
+/** One version's command line, client and `requireAgent` against the other version's node. */
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { collect } from '../../src/cli/layout.js';
 import type { Served } from '../cli/harness.js';
-import { type ClientModule, needsRelease1, release1, thisVersion } from '../support/release-1.js';
+import { type ClientModule, needsRelease, RELEASES, thisVersion } from '../support/releases.js';
 
 const scope = { actions: ['deploy:staging'] };
 const outcome = (call: Promise<unknown>) =>
@@ -11,11 +11,19 @@ const outcome = (call: Promise<unknown>) =>
     ({ code }) => code,
   );
 
-describe.each([
-  ['release 1 against this node', release1, thisVersion, 'open'],
-  ['release 1 against this node, with --reads token', release1, thisVersion, 'token'],
-  ['this version against a node of release 1, with --reads token', thisVersion, release1, 'token'],
-] as const)('%s', (_name, program, server, reads) => {
+describe.each(
+  RELEASES.flatMap((release) => [
+    [`${release.name} against this node`, release, release, thisVersion, 'open'],
+    [`${release.name} against this node, with --reads token`, release, release, thisVersion, 'token'],
+    [
+      `this version against a node of ${release.name}, with --reads token`,
+      release,
+      thisVersion,
+      release,
+      'token',
+    ],
+  ]),
+)('%s', (_name, release, program, server, reads) => {
   const host = server.workspace();
   const shell = program.workspace(host);
   let node: Served;
@@ -23,7 +31,7 @@ describe.each([
   let admin: InstanceType<ClientModule['RegistryClient']>;
   let ownerKey: ReturnType<ClientModule['parsePrivateKey']>;
 
-  needsRelease1(async () => {
+  needsRelease(release, async () => {
     node = await host.serve(`--org acme.example --reads ${reads}`);
     library = await program.client();
     admin = new library.RegistryClient({ url: node.url, token: node.token });
@@ -157,7 +165,7 @@ describe.each([
   });
 
   // Each command costs a process, so the command line runs only in the direction that is promised.
-  if (program !== release1) return;
+  if (program !== release) return;
 
   test('the command line registers, revokes and reads an agent, and verifies the log', async () => {
     shell.key('bot.pem');

@@ -7,14 +7,14 @@ import { AUDIENCE, headersOf } from '../access/doors.js';
 import { type Hired, hire } from '../delegation/cast.js';
 import { startBalancer, startReplicas, useMongoDb } from '../replicas/cluster.js';
 import { following, startNode, type TestNode } from '../support/nodes.js';
-import { needsRelease1, release1, startRelease1 } from '../support/release-1.js';
+import { needsRelease, RELEASES, release1, release2, thisVersion } from '../support/releases.js';
 
 const ORG = 'acme.example';
 const [READ, WIPE] = ['files:read', 'files:wipe'];
 
 type Door = (capability: string | undefined, headers: Record<string, string>) => Promise<number>;
 
-needsRelease1();
+for (const release of RELEASES) needsRelease(release);
 
 /** A service with a route for each tool, and one that names no capability. */
 async function serviceBehind(guardOf: typeof requireAgent, { url, clock }: TestNode): Promise<Door> {
@@ -55,7 +55,7 @@ describe.each(['SQLite', 'two MongoDB replicas'])('on %s', (store) => {
 
   it.each([
     ['this version', startNode],
-    ['release 1', startRelease1],
+    ...RELEASES.map((release) => [release.name, release.startNode.bind(release)]),
   ])('a partner that runs %s gets only what it is given', async (_version, startPartner) => {
     const nodes = mongo ? await startReplicas(ORG, 2, mongo().uri()) : [await startNode(ORG)];
     const [first, last] = [nodes[0], nodes.at(-1)];
@@ -67,23 +67,24 @@ describe.each(['SQLite', 'two MongoDB replicas'])('on %s', (store) => {
     const [visitor, boss] = [await hire(globex, 'visitor', ['*']), await hire(globex, 'boss', ['*'])];
     const planner = await hire(first, 'planner', ['files:*']);
 
-    const older = (await release1.client()).requireAgent;
+    const [oldest, older] = [await release1.client(), await release2.client()];
     const doors: { kind: string; door: Door }[] = [];
     for (const node of nodes)
       doors.push(
         { kind: 'check', door: checkAt(node) },
-        { kind: 'guard', door: await serviceBehind(requireAgent, node) },
-        { kind: 'older guard', door: await serviceBehind(older, node) },
+        { kind: thisVersion.name, door: await serviceBehind(requireAgent, node) },
+        { kind: release1.name, door: await serviceBehind(oldest.requireAgent, node) },
+        { kind: release2.name, door: await serviceBehind(older.requireAgent, node) },
       );
     /** Every door's answers for READ, WIPE and no capability. Asking also fills the guards' memory for the next step. */
     const expectDoors = async (
       step: string,
       statuses: number[],
       {
-        ofOlder = statuses,
+        ofRelease1 = statuses,
         agent = visitor,
         token,
-      }: { ofOlder?: number[]; agent?: Hired; token?: { token: string } } = {},
+      }: { ofRelease1?: number[]; agent?: Hired; token?: { token: string } } = {},
     ) => {
       const knock = async ({ kind, door }) => [
         kind,
@@ -92,7 +93,7 @@ describe.each(['SQLite', 'two MongoDB replicas'])('on %s', (store) => {
         ),
       ];
       expect(await Promise.all(doors.map(knock)), step).toEqual(
-        doors.map(({ kind }) => [kind, kind === 'older guard' ? ofOlder : statuses]),
+        doors.map(({ kind }) => [kind, kind === release1.name ? ofRelease1 : statuses]),
       );
     };
     const [NOTHING, READ_ONLY, EVERYTHING] = [
@@ -136,7 +137,7 @@ describe.each(['SQLite', 'two MongoDB replicas'])('on %s', (store) => {
     // Release 1 cannot evaluate a condition, so it is shown no right that has one.
     const conditional = await grant({ when: "method == 'GET'" });
     await grant({ capabilities: [WIPE], when: "method == 'DELETE'" });
-    await expectDoors('with conditions', READ_ONLY, { ofOlder: NOTHING });
+    await expectDoors('with conditions', READ_ONLY, { ofRelease1: NOTHING });
     await last.admin.grants.remove(conditional, { confirm: true });
     await expectDoors('with only a condition that is not met', NOTHING);
     await first.verify();

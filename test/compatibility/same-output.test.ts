@@ -6,10 +6,10 @@ import { parseJson } from '../../src/core/encoding/json.js';
 import { pythonSpellings } from '../../src/core/encoding/python-json.js';
 import { intersect, uncovered } from '../../src/core/names/capabilities.js';
 import { SEEDED } from '../support/properties.js';
-import { needsRelease1, release1 } from '../support/release-1.js';
+import { needsRelease, release1 } from '../support/releases.js';
 
 const before = {};
-needsRelease1(async () => {
+needsRelease(release1, async () => {
   for (const name of ['agent/filter', 'capabilities', 'json', 'python-json'])
     Object.assign(before, await release1.import(`./dist/core/${name}.js`));
 });

@@ -9,13 +9,13 @@ import { described, ids, withLimits } from '../search/cast.js';
 import { ManualClock } from '../support/clock.js';
 import { pair, startNode, TestNode, tempFolder } from '../support/nodes.js';
 import { CLI } from '../support/process.js';
-import { needsRelease1, release1, startRelease1 } from '../support/release-1.js';
+import { needsRelease, release1 } from '../support/releases.js';
 
-needsRelease1();
+needsRelease(release1);
 
 it('ranks all the agents of a small partner of release 1, and asks a larger one word by word', async () => {
   const acme = await startNode();
-  const globex = await startRelease1('globex.example', { clock: acme.clock });
+  const globex = await release1.startNode('globex.example', { clock: acme.clock });
   await pair(acme, globex);
   for (let at = 0; at < 5; at++) await described(globex, `a-${at}`, 'Audits kitchens');
   await described(globex, 'z-clerk', 'Audits freight invoices');

@@ -2,7 +2,7 @@
 import { expect, it } from 'vitest';
 import { PrivateKey } from '../../src/client/index.js';
 import type { Served } from '../cli/harness.js';
-import { needsRelease1, release1, thisVersion } from '../support/release-1.js';
+import { needsRelease, release1, thisVersion } from '../support/releases.js';
 import { report, size } from './sizes.js';
 
 const AGENTS = size('UPGRADE_AGENTS', { short: 300, full: 100_000 });
@@ -13,7 +13,7 @@ const FILTER = { capability: 'deploy:service3', tag: 'region1' };
 const current = thisVersion.workspace();
 const old = release1.workspace(current);
 
-needsRelease1();
+needsRelease(release1);
 
 async function fill({ admin }: Served) {
   let made = 0;

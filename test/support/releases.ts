@@ -1,4 +1,4 @@
-/** A real build of release 1, for the tests that hold this version to it. */
+/** Real builds of the releases, for the tests that hold this version to them. */
 import { execFileSync, spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
@@ -11,9 +11,8 @@ import type { ManualClock } from './clock.js';
 import { needs } from './needs.js';
 import { TestNode, tempFolder } from './nodes.js';
 
-const COMMIT = 'cda5e1caa99f9975903668533b55ab34e3775d5d';
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
-/** Inside node_modules, so that the build finds the checkout's dependencies. */
+/** Inside node_modules, so that a build finds the checkout's dependencies. */
 const CACHE = join(CHECKOUT, 'node_modules/.cache/agent-registry');
 const LOCK_TIMEOUT_MS = 110_000;
 
@@ -55,59 +54,73 @@ export class Build {
   async import<Module>(specifier: string): Promise<Module> {
     return createRequire(join(this.folder, 'package.json'))(specifier);
   }
+
+  /** A node of this build in the test's own process, which this version's client drives. */
+  async startNode(org: string, { clock }: { clock: ManualClock }): Promise<TestNode> {
+    const partner = new TestNode(org, clock, {
+      data: tempFolder(),
+      adminToken: 'the-admin-token-of-a-partner',
+    });
+    partner.node = await (await this.main()).createNode({ org, clock, port: 0, ...partner.options });
+    partner.admin = partner.client({ token: partner.options.adminToken });
+    partner.anyone = partner.client();
+    onTestFinished(() => partner.stop());
+    return partner;
+  }
+}
+
+export class Release extends Build {
+  constructor(
+    number: number,
+    readonly commit: string,
+  ) {
+    super(`release ${number}`, join(CACHE, commit));
+  }
 }
 
 export const thisVersion = new Build('this version', CHECKOUT);
-export const release1 = new Build('release 1', join(CACHE, COMMIT));
+export const release1 = new Release(1, 'cda5e1caa99f9975903668533b55ab34e3775d5d');
+export const release2 = new Release(2, '2f4418122e2ab03ec35f24e04b7de2e3842e173b');
+export const RELEASES = [release1, release2];
+
+/** For `describe.each`: every release, after its name. */
+export const NAMED_RELEASES = RELEASES.map((release) => [release.name, release] as const);
 
 /**
- * Call it in a file or a `describe`, in place of `beforeAll`. It builds release 1, then runs `setUp`.
+ * Call it in a file or a `describe`, in place of `beforeAll`. It builds the release, then runs `setUp`.
  * Where git's history lacks the commit, each test says that it skipped, and in CI fails.
  */
-export function needsRelease1(setUp?: () => Promise<unknown>): void {
-  const found = spawnSync('git', ['cat-file', '-e', COMMIT], { cwd: CHECKOUT, env }).status === 0;
+export function needsRelease(release: Release, setUp?: () => Promise<unknown>): void {
+  const found = spawnSync('git', ['cat-file', '-e', release.commit], { cwd: CHECKOUT, env }).status === 0;
   beforeEach((context) => {
-    needs(context, `git, and commit ${COMMIT} in its history`, found);
+    needs(context, `git, and commit ${release.commit} in its history`, found);
   });
   if (!found) return;
   beforeAll(async () => {
-    buildOnce();
+    buildOnce(release);
     await setUp?.();
   });
 }
 
-/** A node of release 1 in this process, which this version's client drives. */
-export async function startRelease1(org: string, { clock }: { clock: ManualClock }) {
-  const partner = new TestNode(org, clock, {
-    data: tempFolder(),
-    adminToken: 'the-admin-token-of-release-1-here',
-  });
-  partner.node = await (await release1.main()).createNode({ org, clock, port: 0, ...partner.options });
-  partner.admin = partner.client({ token: partner.options.adminToken });
-  partner.anyone = partner.client();
-  onTestFinished(() => partner.stop());
-  return partner;
-}
-
-function buildOnce(): void {
-  if (existsSync(release1.folder)) return;
+function buildOnce(release: Release): void {
+  if (existsSync(release.folder)) return;
   mkdirSync(CACHE, { recursive: true });
   // Unlike a lock file, SQLite's lock ends with a worker that is killed while it builds.
-  const lock = new Database(join(CACHE, 'lock'), { timeout: LOCK_TIMEOUT_MS });
+  const lock = new Database(`${release.folder}.lock`, { timeout: LOCK_TIMEOUT_MS });
   try {
     lock.exec('BEGIN EXCLUSIVE');
-    if (!existsSync(release1.folder)) build();
+    if (!existsSync(release.folder)) build(release);
   } finally {
     lock.close();
   }
 }
 
-function build(): void {
-  const cwd = `${release1.folder}.partial`;
+function build(release: Release): void {
+  const cwd = `${release.folder}.partial`;
   rmSync(cwd, { recursive: true, force: true });
   mkdirSync(cwd);
   const paths = ['package.json', 'tsconfig.json', 'src', 'federation'];
-  execFileSync('git', ['archive', '--output', join(cwd, 'source.tar'), COMMIT, ...paths], {
+  execFileSync('git', ['archive', '--output', join(cwd, 'source.tar'), release.commit, ...paths], {
     cwd: CHECKOUT,
     env,
   });
@@ -116,5 +129,5 @@ function build(): void {
   const tsc = [require.resolve('typescript/bin/tsc'), '--noCheck', '--declaration', 'false'];
   execFileSync(process.execPath, tsc, { cwd, env, stdio: ['ignore', 'inherit', 'inherit'] });
   // Last, so that a folder with this name is always a whole build.
-  renameSync(cwd, release1.folder);
+  renameSync(cwd, release.folder);
 }
