@@ -66,8 +66,8 @@ async function unbrokenIn(story, knownSeed: number, ...rules: string[]) {
 
 describe('the simulation finds', () => {
   it.each([
-    ['owner', 'owner refused', 1],
-    ['admin', 'admin refused', 6],
+    ['owner', 'owner refused', 3],
+    ['admin', 'admin refused', 7],
   ])('a thief that holds off the %s', async (_actor, rule, seed) => {
     vi.spyOn(ownChanges, 'oldestSignableRevision').mockImplementation(async ({ revision }) => revision);
     expect(await unbroken(seed, rule)).toEqual([]);
@@ -102,11 +102,11 @@ describe('the simulation finds', () => {
     vi.spyOn(GatewayCache.prototype, 'facts').mockImplementation(function (query) {
       return facts.call(this, query, new Basis());
     });
-    expect(await unbroken(5, 'requireAgent: lease')).toEqual([]);
+    expect(await unbroken(7, 'requireAgent: lease')).toEqual([]);
   });
 
   it.each([
-    ["a guard's slow constraint", 'requireAgent with a constraint: confirmation', 29],
+    ["a guard's slow constraint", 'requireAgent with a constraint: confirmation', 33],
     ["a reader's body", 'reader token: confirmation', 1],
   ])('an answer that is not checked again after %s', async (_wait, rule, seed) => {
     vi.spyOn(Basis.prototype, 'holds', 'get').mockReturnValue(true);
@@ -120,8 +120,8 @@ describe('the simulation finds', () => {
   });
 
   it.each([
-    ['node', 'lookup: lease', 10],
-    ['guard', 'requireAgent: lease', 40],
+    ['node', 'lookup: lease', 14],
+    ['guard', 'requireAgent: lease', 41],
   ])('a lease that stands still while a %s sleeps', async (_machine, rule, seed) => {
     vi.spyOn(clocks, 'leaseClock').mockImplementation((clock) => clock);
     expect(await unbroken(seed, rule)).toEqual([]);
@@ -179,13 +179,13 @@ describe('the simulation finds', () => {
       await load.call(this);
       scan.mockRestore();
     });
-    expect(await unbroken(58, 'lookup: confirmation')).toEqual([]);
+    expect(await unbroken(1, 'lookup: confirmation')).toEqual([]);
   });
 
   it.each([
-    ['claims that count though they are to be ignored', { trust_claims: true }, {}, 'lease', 6],
+    ['claims that count though they are to be ignored', { trust_claims: true }, {}, 'lease', 1],
     ['a grant that outlasts its end', {}, { until: null }, 'confirmation', 16],
-    ['a grant that ignores its condition', {}, { when: null }, 'no right', 2],
+    ['a grant that ignores its condition', {}, { when: null }, 'no right', 3],
     ['a grant that ignores what an agent holds', {}, { holding: null }, 'no right', 12],
   ])('%s', async (_fault, ofPeer, ofGrant, promise, seed) => {
     const { rightsHere } = rights;

@@ -18,7 +18,7 @@ import { hireBusyWorker } from './steps/busy-worker.js';
 import { changeAgent } from './steps/changes.js';
 import { actOnTask, delegate, revokeDelegation } from './steps/delegations.js';
 import { addGrantedPeerAgain, grantForAWhile, grantPasses } from './steps/grants.js';
-import { suspendHere } from './steps/local-suspensions.js';
+import { restartAfterSuspending, suspendHere } from './steps/local-suspensions.js';
 import { partition, restart, sleep } from './steps/outages.js';
 import { readWhileRevoked } from './steps/readers.js';
 import { changeDuringCall } from './steps/slow-calls.js';
@@ -59,6 +59,7 @@ async function tell(world: World) {
   await requireOpenServices(world);
   await withdrawFromWarmDoors(world);
   await addGrantedPeerAgain(world);
+  await restartAfterSuspending(world);
   world.openCalls.countCuts();
 }
 

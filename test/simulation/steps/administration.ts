@@ -1,4 +1,5 @@
 import { claimsOf } from '../access.js';
+import { check } from '../doors/gates.js';
 import { askAt } from '../doors/index.js';
 import type { Host } from '../host.js';
 import type { World } from '../world.js';
@@ -56,8 +57,12 @@ export class Administration {
   }
 
   async restoreClaims() {
+    const { cast, judge } = this.world;
     for (const [host, peer] of this.#ignored.values()) {
-      this.world.judge.lifting(claimsOf(peer, host), 'ignore claims');
+      // By now more than a lease has passed, which few calls in a storm happen to show.
+      const newcomer = cast.callerOf(await cast.register(peer));
+      await check(this.world, host, newcomer, { capability: 'read', method: 'GET' });
+      judge.lifting(claimsOf(peer, host), 'ignore claims');
       await host.admin.peers.update(peer.org, { trust_claims: true });
     }
   }

@@ -1,5 +1,6 @@
 /** Admins stop a partner's agent at their own organisation. */
 import { askAt } from '../doors/index.js';
+import { lookUp } from '../doors/reads.js';
 import { asSeenBy } from '../judge.js';
 import type { World } from '../world.js';
 import { actOnTask, issue } from './delegations.js';
@@ -39,6 +40,18 @@ export async function suspendHere(world: World) {
   } finally {
     suspension.isChanging = false;
   }
+}
+
+/** A suspension outlasts a restart. Few storms happen to show that. */
+export async function restartAfterSuspending(world: World) {
+  const { dice, cast, judge, time } = world;
+  const [host, peer] = dice.pick(world.pairs());
+  const agent = await cast.register(peer);
+  await host.admin.suspend(agent.name, {}, { confirm: true });
+  judge.withdrawn(asSeenBy(host, agent), 'suspend here').confirmedAt = time.now;
+  await host.stop('crash');
+  await host.start();
+  await lookUp(world, host, agent);
 }
 
 export async function unsuspendHere({ judge, access }: World, suspension) {
