@@ -1,7 +1,6 @@
-import { Counter, Gauge, type Metric, Registry } from 'prom-client';
+import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Services } from '../api/call.js';
 import { SECOND } from '../core/limits.js';
-import { RequestTimes } from './request-times.js';
 
 type Sample = [value: number, labels?: Record<string, string>];
 
@@ -11,7 +10,13 @@ const PEER_STATES = ['pending', 'trusted', 'withdrawn', 'quarantined'] as const;
 /** Prometheus metrics. A label is a route, a status, a peer or a witness: none grows with the number of agents. */
 export class Metrics {
   readonly #registry = new Registry();
-  readonly requests = new RequestTimes(`${PREFIX}request_seconds`);
+  readonly requests = new Histogram({
+    name: `${PREFIX}request_seconds`,
+    help: 'Requests answered, and how long each took.',
+    labelNames: ['route', 'status'],
+    buckets: [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10],
+    registers: [this.#registry],
+  });
 
   constructor({ registry, federation }: Services) {
     const { log, replica, store } = registry.context;
@@ -20,7 +25,6 @@ export class Metrics {
     const peers = (): ReturnType<typeof federation.status>[] =>
       federation.trust.all().map(({ org }) => federation.status(org));
 
-    this.#registry.registerMetric(this.requests as unknown as Metric);
     this.#add(Counter, 'commits_total', 'Attempts to commit a group of writes.', ['outcome'], () =>
       labelled('outcome', log.commits),
     );

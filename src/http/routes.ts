@@ -17,6 +17,7 @@ import {
 import type { Progress } from '../core/api/replies.js';
 import { hasCode, OVERLOADED, quote, RegistryError } from '../core/errors.js';
 import { FEDERATION, type FederationOp } from '../core/federation/operations.js';
+import { SECOND } from '../core/limits.js';
 import { REMEDIES } from '../core/remedies.js';
 import { readTrace, traceIdOf } from '../core/trace.js';
 import { Intake } from '../network/intake.js';
@@ -237,7 +238,7 @@ export class Routes {
     const { statusCode: status, req } = response;
     const { method } = req;
     const took = clock.monotonic() - started;
-    this.#metrics.requests.observe(method, route.path, status, took);
+    this.#metrics.requests.observe({ route: `${method} ${route.path}`, status }, took / SECOND);
     if (route.probe && status === 200) return;
     const [request_id, trace_id] = [requestIdOf(response), traceIdOf(readTrace(req.headers))];
     const fields = { request_id, trace_id, method, path, status, ms: Math.round(took * 10) / 10, caller };
