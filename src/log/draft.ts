@@ -1,4 +1,4 @@
-import { bearerOf } from '../core/agent/actors.js';
+import { creditedBearer } from '../core/agent/actors.js';
 import { ownChangesAfter } from '../core/agent/own-changes.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
 import { canonicalJson } from '../core/encoding/json.js';
@@ -107,7 +107,7 @@ export class Transaction extends Draft {
   }
 
   async append(change: Change): Promise<Entry> {
-    await bearerOf(change, this, this.now);
+    await creditedBearer(change, this, this.now);
     const records: LoggedWrite[] = [];
     let { identity } = this.tip;
     for (const write of change.records) {

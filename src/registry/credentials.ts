@@ -1,5 +1,5 @@
 import type { Basis } from '../core/access/basis.js';
-import type { Bearer } from '../core/agent/actors.js';
+import { type Bearer, readActor } from '../core/agent/actors.js';
 import { keysOfOwner } from '../core/agent/authenticate.js';
 import {
   invalidToken,
@@ -44,10 +44,14 @@ export class Credentials {
     if (bearer) return bearer;
     const jwt = readJwt(secret);
     if (!jwt) throw invalidToken('The token is unknown or revoked. An admin can create another');
-    if (jwt.issuer.includes('://')) return restingOn(await this.signIns.identify(secret, hash, jwt), basis);
-    return jwt.issuer.startsWith('sha256:')
-      ? this.#owner(jwt, basis)
-      : this.#agent(jwt, basis, admitsSuspended);
+    switch (signerKindOf(jwt)) {
+      case 'issuer':
+        return restingOn(await this.signIns.identify(secret, hash, jwt), basis);
+      case 'owner':
+        return this.#owner(jwt, basis);
+      case 'agent':
+        return this.#agent(jwt, basis, admitsSuspended);
+    }
   }
 
   /** The bearer, if it holds and is known from memory. */
@@ -62,14 +66,12 @@ export class Credentials {
     return this.signIns.peek(hash)?.bearer ?? this.tokens.identify(secret, hash);
   }
 
-  /** An owner goes by its key's fingerprint, which no agent ID can resemble. */
   async #owner(jwt: UnverifiedJwt, basis: Basis): Promise<Bearer> {
     const fingerprint = jwt.issuer;
     const { records } = this.context.log;
     const holder = (await records.get('key', fingerprint))?.holder ?? '';
-    const owner = holder.startsWith('owner:')
-      ? await records.get('owner', holder.slice('owner:'.length))
-      : undefined;
+    const { kind, id } = readActor(holder);
+    const owner = kind === 'owner' ? await records.get('owner', id) : undefined;
     const keys = keysOfOwner(owner).filter((key) => fingerprintOf(key) === fingerprint);
     this.#verify(jwt, keys, basis);
     return { kind: 'owner', role: 'reader', name: holder };
@@ -95,6 +97,12 @@ export class Credentials {
     basis.restOn(() => clock.now() < proved.expiresAt);
     return proved;
   }
+}
+
+/** A JWT has only `iss` to say whose it is: an issuer's URL, the fingerprint of an owner's key, or an agent's ID. */
+function signerKindOf({ issuer }: UnverifiedJwt): 'issuer' | 'owner' | 'agent' {
+  if (/^[a-z][a-z\d+.-]*:\/\//i.test(issuer)) return 'issuer';
+  return issuer.startsWith('sha256:') ? 'owner' : 'agent';
 }
 
 function restingOn({ bearer, holds }: SignedIn, basis: Basis): Bearer {

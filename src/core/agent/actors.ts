@@ -27,6 +27,19 @@ export type Bearer = { name: string; expiresAt?: number } & (
 /** A name as the log has it, such as `admin:ci` or `node`. One that an issuer vouches for comes with its authority. */
 export type Actor = string | { name: string; authority: Authority };
 
+/** What an actor's name says. `id` is an agent's, an owner's or an issuer's ID, or a token's name. */
+export type NamedActor =
+  | { kind: 'agent' | 'owner' | 'admin' | 'responder' | 'oidc'; id: string }
+  | { kind: 'other'; id?: undefined };
+
+/** Entries and records store an actor as text, and this is the one place that reads it back. */
+export function readActor(name: string): NamedActor {
+  const [kind, id = '', ...rest] = name.split(':');
+  // An owner's ID may have colons. After an issuer's ID comes the subject.
+  if (kind === 'agent' || kind === 'owner') return { kind, id: [id, ...rest].join(':') };
+  return kind === 'admin' || kind === 'responder' || kind === 'oidc' ? { kind, id } : { kind: 'other' };
+}
+
 interface Credit {
   authenticated_as: string;
   authority?: Authority;
@@ -65,7 +78,7 @@ export function isValidAt(token: Token, now: number): boolean {
   return !token.revoked_at && (token.expires_at === undefined || now < Date.parse(token.expires_at));
 }
 
-/** What a rule gives. */
+/** The part of an authority that its rule gives. */
 export function givenBy(rule: Rule | Authority): Pick<Authority, 'role' | 'owner' | 'agents'> {
   const { role, owner, agents } = rule as Partial<Authority> & { role: CallerRole };
   return { role, ...(owner !== undefined && { owner }), ...(agents && { agents }) };
@@ -75,12 +88,12 @@ export function givenBy(rule: Rule | Authority): Pick<Authority, 'role' | 'owner
  * The bearer that a change is credited to, if any. It throws if that does not hold in `source`. Call it inside
  * the commit: a token or a rule can go while its request waits, and the entry would then never pass an audit.
  */
-export async function bearerOf(
+export async function creditedBearer(
   { authenticated_as: actor, authority }: Credit,
   source: RecordSource,
   now: number,
 ): Promise<Bearer | undefined> {
-  const [kind, name = ''] = actor.split(':', 2);
+  const { kind, id: name } = readActor(actor);
   if (kind === 'oidc' || authority) {
     const issuer = kind === 'oidc' ? await source.get('issuer', name) : undefined;
     const isCurrent = issuer && !issuer.removed_at && issuer.revision === authority?.revision;

@@ -28,17 +28,6 @@ export interface JwtTerms {
   lifeMs?: number;
 }
 
-/** Whether an Authorization header is empty, or of a scheme such as a front proxy's Basic, and so meant for someone else. */
-export function isForeignScheme(authorization: string): boolean {
-  return /^($|(?!(Bearer|DPoP) )\S+ +\S)/i.test(authorization);
-}
-
-export function bearerIn(authorization: string | undefined): string {
-  const secret = /^Bearer +(\S+) *$/i.exec(authorization ?? '')?.[1];
-  if (!secret) throw invalidToken('Send the token as "Authorization: Bearer TOKEN"');
-  return secret;
-}
-
 /** Undefined if `secret` is no JWT. */
 export function readJwt(secret: string): UnverifiedJwt | undefined {
   const parts = splitJws(secret);

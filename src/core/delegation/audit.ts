@@ -1,15 +1,16 @@
+import { readActor } from '../agent/actors.js';
 import { signerOf } from '../agent/authenticate.js';
 import { keysOf, settle } from '../agent/lifecycle.js';
 import { canonicalJson } from '../encoding/json.js';
 import { type Entry, writesOf } from '../log/entry.js';
 import type { RecordSource } from '../records.js';
 import { VERBS, type Verb } from './requests.js';
-import { inputOf, isIssuedByOwner, type Party, readToken } from './token.js';
+import { inputOf, isIssuedByOwner, readToken } from './token.js';
 
 /** Where a delegation's entry is in an agent's or an owner's name, requires that they asked for just that. */
 export async function checkDelegationEntry(entry: Entry, org: string, source: RecordSource): Promise<void> {
-  const [, type, id = ''] = /^(agent|owner):(.*)$/s.exec(entry.authenticated_as) ?? [];
-  if (!type) return checkRevocationByRole(entry, source);
+  const { kind: type, id } = readActor(entry.authenticated_as);
+  if (type !== 'agent' && type !== 'owner') return checkRevocationByRole(entry, source);
   const { request, registry_action: action } = entry;
   const [write, another] = writesOf(entry, 'delegation');
   if (request?.action !== action || !write || another)
@@ -27,7 +28,7 @@ export async function checkDelegationEntry(entry: Entry, org: string, source: Re
     'signature',
     body.owner_signature ?? body.signature,
     keys,
-    inputOf(org, action, { type, id } as Party, body),
+    inputOf(org, action, { type, id }, body),
   );
 
   const asked =
@@ -40,7 +41,7 @@ export async function checkDelegationEntry(entry: Entry, org: string, source: Re
 
 /** A responder only revokes, and an owner only what it issued. */
 async function checkRevocationByRole(entry: Entry, source: RecordSource): Promise<void> {
-  const { role = entry.authenticated_as.split(':')[0], owner } = entry.authority ?? {};
+  const { role = readActor(entry.authenticated_as).kind, owner } = entry.authority ?? {};
   if (role !== 'responder' && role !== 'owner') return;
   for (const { id, value } of writesOf(entry, 'delegation')) {
     const before = await source.get('delegation', id);

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { type Actor, Authority, creditOf, nameOf } from '../agent/actors.js';
+import { type Actor, Authority, creditOf, nameOf, readActor } from '../agent/actors.js';
 import { Count, Status } from '../api/fields.js';
 import { formatSignature, type PrivateKey } from '../crypto/ed25519.js';
 import { keyIdOf } from '../crypto/public-key.js';
@@ -106,7 +106,8 @@ export function versionFor({
     (kind === 'peer' && value.trust_claims === false) ||
     (kind === 'peer' && value.witnesses !== undefined) ||
     (kind === 'delegation' && value.has_task && readToken(value.token).request.skill !== undefined);
-  return records.some(isNew) || /^(oidc|responder):/.test(authenticated_as) ? 2 : 1;
+  const { kind } = readActor(authenticated_as);
+  return records.some(isNew) || kind === 'oidc' || kind === 'responder' ? 2 : 1;
 }
 
 export function sealEntry(

@@ -1,4 +1,5 @@
 /** Guesses which signatures the rules will check for an entry. A wrong guess costs time and changes no verdict. */
+import { readActor } from '../agent/actors.js';
 import { signingInput } from '../agent/signing-input.js';
 import type { SignedText } from '../crypto/ed25519.js';
 import { parseUncheckedKey } from '../crypto/public-key.js';
@@ -37,7 +38,7 @@ async function proofsOf(entry: Entry, org: string, state: RecordSource): Promise
   const { request, agent_id: agentId } = entry;
   if (!request || agentId === null) return [];
   const { action, revision, body } = request;
-  const [, type, id] = /^(agent|owner):(.*)$/s.exec(entry.authenticated_as) ?? [];
+  const { kind: type, id } = readActor(entry.authenticated_as);
   const agent = writesOf(entry, 'agent')[0]?.value ?? (await state.get('agent', agentId));
   const agentKey = action === 'register' ? parseUncheckedKey(body.public_key) : agent?.public_key;
   const ownerProof = body.owner_signature ?? (isObject(body.owner) ? body.owner.proof : undefined);

@@ -1,7 +1,7 @@
 /** Decides a logged change again, with the rules that a live request meets, and compares the outcome. */
 
 import { decideAccessAgain } from '../access/audit.js';
-import { type Bearer, bearerOf, mayTake } from '../agent/actors.js';
+import { type Bearer, creditedBearer, mayTake } from '../agent/actors.js';
 import { decideRequest, type Setting } from '../agent/decide.js';
 import { dueDeadline } from '../agent/lifecycle.js';
 import { decideObservation, isObservation } from '../agent/observe.js';
@@ -62,7 +62,7 @@ function requireSame(entry: Entry, expected: Partial<Change>): void {
 
 /** A token leaves no proof in the log. All that can be checked is that it, or the issuer's rule, existed with that role. */
 function validBearerOf(entry: Entry, source: RecordSource): Promise<Bearer | undefined> {
-  return bearerOf(entry, source, Date.parse(entry.timestamp)).catch((error) => {
+  return creditedBearer(entry, source, Date.parse(entry.timestamp)).catch((error) => {
     const named = entry.authority ? "an issuer's rule" : 'an admin token';
     throw hasCode(error, 'invalid_token')
       ? new Error(`it names ${named} that was not valid at that point`)

@@ -11,14 +11,14 @@ import type { Context } from '../context.js';
 import type { CachedDocument } from './cached-document.js';
 import type { Issuers } from './issuers.js';
 import { messageForAdmin } from './publications.js';
-import { displayNameOf, isAddressedTo, requireSignature, requireUsable } from './verify.js';
+import { displayNameOf, isAddressedTo, verifyIssuerJwt } from './verify.js';
 
 const SEE_WHY = 'An admin can see why with `agent-registry issuer test`.';
 
 /** A JWT that has been checked, and what that rested on. */
 export interface SignedIn {
   bearer: Bearer;
-  /** It must not wait. */
+  /** Whether the JWT would still give this bearer. It never waits. */
   holds(): boolean;
 }
 
@@ -88,8 +88,7 @@ export class SignIns {
   async #check(text: string, jwt: UnverifiedJwt, issuer: Issuer, size: number): Promise<SignedIn> {
     const { clock, log } = this.context;
     const { keys } = this.issuers.publicationsOf(issuer);
-    const keySet = await requireSignature(text, jwt, issuer, keys);
-    const { subject, expiresAt } = requireUsable(jwt, issuer, clock.now());
+    const { keySet, subject, expiresAt } = await verifyIssuerJwt(text, jwt, issuer, keys, clock);
 
     const at = issuer.rules.findIndex((rule) => mismatchOf(rule, jwt.claims) === null);
     const rule = issuer.rules[at];
@@ -111,7 +110,8 @@ export class SignIns {
   }
 }
 
-interface Footing {
+/** What a checked JWT rests on. */
+interface SignInBasis {
   size: number;
   expiresAt: number;
   keys: CachedDocument<JWTVerifyGetKey>;
@@ -119,9 +119,9 @@ interface Footing {
   owner: string | undefined;
 }
 
-/** A function of its own, so that the check does not keep the JWT in memory. */
-function whileUnchanged({ clock, writes }: Context, footing: Footing): () => boolean {
-  const { size, expiresAt, keys, keySet, owner } = footing;
+/** This is a function of its own, so that the check does not keep the JWT in memory. */
+function whileUnchanged({ clock, writes }: Context, basis: SignInBasis): () => boolean {
+  const { size, expiresAt, keys, keySet, owner } = basis;
   return () =>
     clock.now() < expiresAt &&
     !writes.since(size, 'issuer') &&

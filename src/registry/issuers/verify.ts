@@ -1,10 +1,11 @@
 /** Checks an issuer's JWT: who signed it, for whom, and when it ends. */
-import { compactVerify, errors, type JWTVerifyGetKey } from 'jose';
+import { errors, type JWTVerifyGetKey, jwtVerify } from 'jose';
 import { invalidToken, type UnverifiedJwt } from '../../core/agent/jwt.js';
 import type { JsonObject } from '../../core/encoding/json.js';
-import { quote } from '../../core/errors.js';
+import { quote, type RegistryError } from '../../core/errors.js';
 import { LIMITS, SECOND } from '../../core/limits.js';
 import type { Issuer } from '../../core/records.js';
+import type { Clock } from '../../core/time/clock.js';
 import { formatTime, YEAR_10000 } from '../../core/time/format.js';
 import type { CachedDocument } from './cached-document.js';
 
@@ -21,55 +22,76 @@ export function isAddressedTo({ audience }: Issuer, { aud }: JsonObject): boolea
   return [aud].flat().includes(audience);
 }
 
-/** Returns the key set that vouched for it. */
-export async function requireSignature(
+/** The claims are judged only once the signature holds, so that a stranger learns nothing of the issuer's settings. */
+export async function verifyIssuerJwt(
   text: string,
-  { header }: UnverifiedJwt,
-  { id }: Issuer,
+  jwt: UnverifiedJwt,
+  issuer: Issuer,
   published: CachedDocument<JWTVerifyGetKey>,
-): Promise<JWTVerifyGetKey> {
-  if (!ALGORITHMS.includes(header.alg as string) || 'crit' in header)
+  clock: Clock,
+): Promise<{ keySet: JWTVerifyGetKey; subject: string; expiresAt: number }> {
+  if (!ALGORITHMS.includes(jwt.header.alg as string) || 'crit' in jwt.header)
     throw invalidToken(`The JWT needs one of ${ALGORITHMS.join(', ')} in "alg", and no "crit"`);
-  const known = await published.get();
-  if (await isSigned(text, known)) return known;
-  // The issuer may have rolled its keys over, and some keep the key ID when they do.
-  const newer = await published.refetch();
-  if (newer !== known && (await isSigned(text, newer))) return newer;
-  throw invalidToken(`The JWT is not signed by a key that the issuer ${id} publishes`);
+  let keySet = await published.get();
+  if (!(await isSigned(text, keySet, issuer, clock))) {
+    // The issuer may have rolled its keys over, and some keep the key ID when they do.
+    const known = keySet;
+    keySet = await published.refetch();
+    if (keySet === known || !(await isSigned(text, keySet, issuer, clock)))
+      throw invalidToken(`The JWT is not signed by a key that the issuer ${issuer.id} publishes`);
+  }
+  return { keySet, ...requireCredential(jwt, issuer, clock.now()) };
 }
 
-async function isSigned(text: string, keys: Parameters<typeof compactVerify>[1]): Promise<boolean> {
+/** Throws if the JWT is signed by one of `keys` but its audience or its times are wrong. */
+async function isSigned(text: string, keys: JWTVerifyGetKey, issuer: Issuer, clock: Clock): Promise<boolean> {
   try {
-    await compactVerify(text, keys, { algorithms: ALGORITHMS });
+    await jwtVerify(text, keys, {
+      algorithms: ALGORITHMS,
+      audience: issuer.audience,
+      currentDate: new Date(clock.now()),
+      clockTolerance: LIMITS.clockSkewMs / SECOND,
+    });
     return true;
   } catch (error) {
+    if (error instanceof errors.JWTClaimValidationFailed || error instanceof errors.JWTExpired)
+      throw refusalOf(error.claim, error.payload as JsonObject, issuer);
     // With no key ID, each key of the right type is tried.
     if (error instanceof errors.JWKSMultipleMatchingKeys)
-      for await (const key of error) if (await isSigned(text, () => key)) return true;
+      for await (const key of error) if (await isSigned(text, () => key, issuer, clock)) return true;
     return false;
   }
 }
 
-/** Call it once the signature holds, so that a stranger learns nothing of the issuer's settings. */
-export function requireUsable(
+/** The rules that are stricter here than in jose, which gives `exp` the same leeway as `nbf` and accepts any `iat`. */
+function requireCredential(
   { header, claims }: UnverifiedJwt,
   issuer: Issuer,
   now: number,
 ): { subject: string; expiresAt: number } {
-  const { sub, aud, exp, nbf = 0, iat = 0 } = claims;
+  const { sub, exp, iat = 0 } = claims;
   if (!TYPES.test(String(header.typ ?? 'JWT')) || 'events' in claims)
     throw invalidToken('The JWT is neither an access token nor an ID token');
   if ('cnf' in claims) throw invalidToken('The JWT is bound to a key by "cnf", so it is no bearer token');
-  if (!isAddressedTo(issuer, claims)) {
-    const given = aud === undefined ? 'nothing' : quote([aud].flat().join(' '));
-    throw invalidToken(`The JWT needs ${quote(issuer.audience)} in "aud", and has ${given}`);
-  }
-  const [expiresAt, startsAt] = [timeOf(exp, 'exp'), Math.max(timeOf(nbf, 'nbf'), timeOf(iat, 'iat'))];
-  if (expiresAt <= now) throw invalidToken(`The JWT expired at ${formatTime(expiresAt)}. Get a new one`);
-  if (startsAt - now > LIMITS.clockSkewMs)
-    throw invalidToken(`The JWT is not valid until ${formatTime(startsAt)}. Check the clocks`);
+  const expiresAt = timeOf(exp, 'exp');
+  if (expiresAt <= now) throw refusalOf('exp', claims, issuer);
+  if (timeOf(iat, 'iat') - now > LIMITS.clockSkewMs) throw refusalOf('iat', claims, issuer);
   if (!isPlainName(sub)) throw invalidToken(`The JWT needs a "sub" of 1 to ${LIMITS.nameLength} characters`);
   return { subject: sub, expiresAt };
+}
+
+function refusalOf(claim: string, claims: JsonObject, { audience }: Issuer): RegistryError {
+  const value = claims[claim];
+  if (claim === 'aud') {
+    const given = value === undefined ? 'nothing' : quote([value].flat().join(' '));
+    return invalidToken(`The JWT needs ${quote(audience)} in "aud", and has ${given}`);
+  }
+  const time = formatTime(timeOf(value, claim));
+  return invalidToken(
+    claim === 'exp'
+      ? `The JWT expired at ${time}. Get a new one`
+      : `The JWT is not valid until ${time}. Check the clocks`,
+  );
 }
 
 function timeOf(seconds: unknown, name: string): number {
