@@ -3,14 +3,17 @@ import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { expect, it, onTestFinished, vi } from 'vitest';
+import { effectOf } from '../../src/api/dispatch.js';
+import { OPERATIONS } from '../../src/core/api/operations.js';
 import { OVERLOADED } from '../../src/core/errors.js';
 import { LIMITS } from '../../src/core/limits.js';
 import { openRegistry, PrivateKey } from '../../src/index.js';
 import { AuditLog } from '../../src/log/log.js';
 import { Intake } from '../../src/network/intake.js';
 import { listen } from '../../src/network/listener.js';
+import { trustIssuer } from '../issuers/scene.js';
 import { startWithBot, verdict } from '../registry/cast.js';
-import { outcome, tempFolder } from '../support/nodes.js';
+import { outcome, startPair, tempFolder } from '../support/nodes.js';
 import { gated } from '../support/relay.js';
 
 it("lets only an admin's revocation through when both lines are full", async () => {
@@ -81,6 +84,40 @@ it("commits an admin's revocation before the admin's own bulk changes, when they
   expect((await registry.revoke('bot')).status).toBe('revoked');
   expect((await registry.get('bulk')).revision).toBeLessThan(LIMITS.queuedWrites);
   expect((await Promise.all(bulk)).slice(-2)).toEqual(['ok', 'unavailable']);
+});
+
+it("commits an admin's change ahead of other writes wherever its operation is urgent", async () => {
+  const { acme } = await startPair();
+  const { admin } = acme;
+  await trustIssuer(acme);
+  const ownerKey = PrivateKey.generate();
+  await admin.owners.update('platform', { public_key: ownerKey.publicKey });
+  await acme.register('bot', { owner: 'platform', capabilities: ['deploy:staging'] });
+  const work = { subject_id: 'bot', scope: { actions: ['deploy:staging'] } };
+  const { token_id } = await admin.delegations.issue(work, { ownerId: 'platform', ownerKey });
+  const { grant_id } = await admin.grants.add({ to: 'bot', capabilities: ['files:read'] });
+  await admin.tokens.create('gateway', 'reader');
+  const changes = {
+    revokeDelegation: () => admin.delegations.revoke(token_id),
+    removeGrant: () => admin.grants.remove(grant_id),
+    recover: () => admin.recover('bot', {}, { newKey: PrivateKey.generate() }),
+    suspend: () => admin.suspend('bot'),
+    revoke: () => admin.revoke('bot'),
+    updateOwner: () => admin.owners.update('platform', { disabled: true }),
+    revokeToken: () => admin.tokens.revoke('gateway'),
+    updateIssuer: () => admin.issuers.update('corp', { audience: 'another' }),
+    removeIssuer: () => admin.issuers.remove('corp'),
+    removePeer: () => admin.peers.remove('globex.example'),
+  };
+  const urgent = Object.keys(OPERATIONS).filter((id) => OPERATIONS[id].urgent && effectOf(id) === 'write');
+  expect(Object.keys(changes).sort()).toEqual(urgent.sort());
+  const commit = vi.spyOn(AuditLog.prototype, 'commit');
+  onTestFinished(() => commit.mockRestore());
+  for (const [id, change] of Object.entries(changes)) {
+    commit.mockClear();
+    await change();
+    expect([id, commit.mock.calls.some(([, options]) => options?.urgent)]).toEqual([id, true]);
+  }
 });
 
 it('commits a revocation while ordinary writes still wait for connections to be accepted', async () => {
