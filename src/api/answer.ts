@@ -1,7 +1,7 @@
 import { atOneMoment, Basis } from '../core/access/basis.js';
 import type { Trace } from '../core/trace.js';
 import type { Replica } from '../replicas/replica.js';
-import type { Caller } from './authorise.js';
+import type { ApiCaller } from './authorise.js';
 
 /** A `write` has happened once its work is done, and is reported whatever has changed since. A `probe` needs no lease. */
 export type Effect = 'read' | 'write' | 'probe';
@@ -12,7 +12,7 @@ export type Effect = 'read' | 'write' | 'probe';
  */
 export function answer<T>(
   replica: Replica,
-  caller: Caller,
+  caller: ApiCaller,
   effect: Effect,
   work: (basis: Basis) => Promise<T>,
   trace?: Trace,

@@ -5,7 +5,7 @@ import { quote, RegistryError } from '../core/errors.js';
 import type { CallerRole } from '../core/issuers/rules.js';
 import { REMEDIES } from '../core/remedies.js';
 
-export interface Caller {
+export interface ApiCaller {
   bearer: Bearer | undefined;
   /** Whether it may read everything. A route that knows no finer rule treats any other caller as a stranger. */
   mayRead: boolean;
@@ -25,7 +25,7 @@ const LIMITATIONS: Record<Exclude<CallerRole, 'admin'>, string> = {
   registrar: 'A registrar can only register and recover its own agents',
 };
 
-export function authorise(id: OperationId, caller: Caller): void {
+export function authorise(id: OperationId, caller: ApiCaller): void {
   const { access, scoped, gatewaysOnly }: Operation = OPERATIONS[id];
   if (access !== 'admin' && access !== 'reader') return;
   const { bearer, scopedTo } = caller;
@@ -40,7 +40,7 @@ export function authorise(id: OperationId, caller: Caller): void {
     );
 }
 
-export function requireRole({ bearer }: Caller, suffices: (role: CallerRole) => boolean): void {
+export function requireRole({ bearer }: ApiCaller, suffices: (role: CallerRole) => boolean): void {
   if (!bearer) {
     throw new RegistryError(
       'unauthorized',
@@ -53,7 +53,7 @@ export function requireRole({ bearer }: Caller, suffices: (role: CallerRole) => 
   throw new RegistryError('forbidden', `${LIMITATIONS[bearer.role]}. ${remedy}.`);
 }
 
-export function requireReader(caller: Caller): void {
+export function requireReader(caller: ApiCaller): void {
   const { bearer, mayRead, scopedTo, foreignHost } = caller;
   if (mayRead) return;
   if (scopedTo !== undefined) throw beyondScope();

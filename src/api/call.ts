@@ -9,7 +9,7 @@ import type { JsonObject, JsonText } from '../core/encoding/json.js';
 import type { DelegationServices } from '../delegation/services.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
-import type { Caller } from './authorise.js';
+import type { ApiCaller } from './authorise.js';
 
 export interface Services {
   registry: Registry;
@@ -25,7 +25,7 @@ export interface Services {
 }
 
 export interface Invocation {
-  caller: Caller;
+  caller: ApiCaller;
   /** What the reply rests on. */
   basis: Basis;
   /** The route's `{id}`. */
@@ -46,7 +46,7 @@ export interface Invocation {
   signal: AbortSignal;
 }
 
-export interface Call<Id extends OperationId> extends Invocation {
+export interface OperationCall<Id extends OperationId> extends Invocation {
   query: Query<Id>;
   body: Body<Id>;
   /** The caller, as the log names it. */
@@ -54,5 +54,7 @@ export interface Call<Id extends OperationId> extends Invocation {
 }
 
 export type Handlers = {
-  [Id in OperationId]: (call: Call<Id>) => Promise<Reply<Id> | JsonText<Reply<Id>>> | JsonText<Reply<Id>>;
+  [Id in OperationId]: (
+    call: OperationCall<Id>,
+  ) => Promise<Reply<Id> | JsonText<Reply<Id>>> | JsonText<Reply<Id>>;
 };

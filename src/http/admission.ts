@@ -2,7 +2,7 @@
 import type { Socket } from 'node:net';
 import { unescape as percentDecoded } from 'node:querystring';
 import type { Request } from 'express';
-import type { Caller } from '../api/authorise.js';
+import type { ApiCaller } from '../api/authorise.js';
 import {
   type Authorization,
   bearerOf,
@@ -22,14 +22,14 @@ import type { Registry } from '../registry/registry.js';
 import { networkOf, RateLimit } from './rate-limit.js';
 import { isForAnyPage } from './web-pages.js';
 
-export interface Policy {
+export interface AdmissionPolicy {
   /** `local` is `open` for callers that name this machine, so that no web page reads by DNS rebinding. */
   reads: 'open' | 'local' | 'token' | 'scoped';
   rateLimit: number;
 }
 
 export interface Admitted {
-  caller: Caller;
+  caller: ApiCaller;
   /** Whose allowance it spends. */
   account: string;
 }
@@ -41,7 +41,7 @@ export class Admission {
 
   constructor(
     private readonly registry: Registry,
-    private readonly policy: Policy,
+    private readonly policy: AdmissionPolicy,
     private readonly intake: Intake,
   ) {
     this.#rate = new RateLimit(policy.rateLimit, registry.context.clock);
@@ -90,7 +90,7 @@ export class Admission {
   admitAtOnce<Reply>(
     request: Request,
     terms: RouteTerms,
-    replyTo: (caller: Caller) => Reply | undefined,
+    replyTo: (caller: ApiCaller) => Reply | undefined,
   ): { account: string; reply: Reply } | undefined {
     const { context, credentials } = this.registry;
     if (context.replica.leaseLeftMs <= 0) return undefined;
@@ -110,8 +110,8 @@ export class Admission {
     request: Request,
     terms: RouteTerms,
     bearer: Bearer | undefined,
-    recheck: Caller['recheck'],
-  ): Caller {
+    recheck: ApiCaller['recheck'],
+  ): ApiCaller {
     const { reads } = this.policy;
     const foreignHost = reads === 'local' ? foreignHostOf(request) : undefined;
     const isOpen =

@@ -11,14 +11,14 @@ export function bodyTooLarge(): RegistryError {
   );
 }
 
-interface Budget {
+interface BodyBudget {
   held: number;
 }
 
 /** Reads request bodies. The large ones share a budget, so they can neither fill memory nor crowd out a revocation. */
 export class Bodies {
-  readonly #budgets: Record<'admins' | 'others', Budget> = { admins: { held: 0 }, others: { held: 0 } };
-  readonly #large = new Map<IncomingMessage, { budget: Budget; length: number }>();
+  readonly #budgets: Record<'admins' | 'others', BodyBudget> = { admins: { held: 0 }, others: { held: 0 } };
+  readonly #large = new Map<IncomingMessage, { budget: BodyBudget; length: number }>();
 
   /** Reads JSON whatever its Content-Type says: with no cookies, a form post gains nothing. Empty is `{}`. */
   async read(request: IncomingMessage, isAdmin: boolean): Promise<unknown> {
@@ -43,7 +43,7 @@ export class Bodies {
     this.#large.delete(request);
   }
 
-  #collect(request: IncomingMessage, budget: Budget): Promise<Buffer> {
+  #collect(request: IncomingMessage, budget: BodyBudget): Promise<Buffer> {
     return new Promise((resolve, reject) => {
       const cutShort = (): void =>
         reject(new RegistryError('invalid_request', 'The request ended before its body did.'));
@@ -67,7 +67,7 @@ export class Bodies {
     });
   }
 
-  #hold(request: IncomingMessage, budget: Budget, length: number): boolean {
+  #hold(request: IncomingMessage, budget: BodyBudget, length: number): boolean {
     this.release(request);
     this.#large.set(request, { budget, length });
     budget.held += length;

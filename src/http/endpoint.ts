@@ -1,5 +1,5 @@
 import type { Request } from 'express';
-import type { Caller } from '../api/authorise.js';
+import type { ApiCaller } from '../api/authorise.js';
 import type { Basis } from '../core/access/basis.js';
 import type { RouteTerms } from '../core/api/operations.js';
 import type { Progress } from '../core/api/replies.js';
@@ -8,7 +8,7 @@ import type { Outgoing } from './replies.js';
 /** A request whose caller is known, and within its allowance. */
 export interface Incoming {
   request: Request;
-  caller: Caller;
+  caller: ApiCaller;
   /** What the reply rests on. If that has changed by the end, the endpoint is run again. */
   basis: Basis;
   /** Whose allowance it spends. */

@@ -24,12 +24,12 @@ export function isPublicAddress(address: string): boolean {
 /** `ca` holds PEM certificates to trust as well as the usual ones. */
 export function createOutbound(ca: string | undefined): Outbound {
   checkProxies();
-  // Unlike curl, because nodes of release 1 reach their partners so.
+  // This differs from curl, because nodes of release 1 reach their partners this way.
   const proxyFor = readProxies(process.env, { httpCarriesHttps: true });
   const connect = { timeout: LIMITS.peerRequestMs, secureContext: trusting(ca) };
   const dispatchers = {
     typed: new Dialler({ ...connect, proxyFor }).agent(),
-    // Never through a proxy: the address could not be checked there.
+    // This never goes through a proxy, where the address could not be checked.
     untyped: new Agent({ connect: publicOnly(buildConnector({ ...connect, lookup: lookupPublic })) }),
   };
   return {
@@ -105,7 +105,7 @@ function explain(host: string, cause: unknown, timedOut: boolean): RegistryError
     const detail = `TLS to ${host} failed (${code}). Check that it serves HTTPS under this name; for a private CA, ${REMEDIES.trustPeerCa.http}.`;
     return new RegistryError('unreachable', detail, { check: 'tls' }, { cause });
   }
-  // undici's own codes say little.
+  // undici's own error codes tell a user little.
   const fault = code === '' || code.startsWith('UND_') ? messageOf(cause) : code;
   const reason = timedOut ? 'it did not answer in time' : fault;
   return new RegistryError(
@@ -134,7 +134,7 @@ const lookupPublic: LookupFunction = (host, options, callback) => {
   });
 };
 
-/** The last word is the connected socket's, which no DNS answer can change. */
+/** The connected socket's address is checked too, since no DNS answer can change that. */
 function publicOnly(connect: buildConnector.connector): buildConnector.connector {
   return (options, callback) => {
     const host = options.hostname.replace(/^\[|\]$/g, '');

@@ -3,9 +3,11 @@ import type { IncomingMessage } from 'node:http';
 import type { RouteTerms } from '../core/api/operations.js';
 import { LIMITS } from '../core/limits.js';
 
-type Listed = RouteTerms & { method: string; path: string };
+type ListedRoute = RouteTerms & { method: string; path: string };
 
-export function requestKinds(routes: Listed[]): (request: IncomingMessage) => 'urgent' | 'light' | 'other' {
+export function requestKinds(
+  routes: ListedRoute[],
+): (request: IncomingMessage) => 'urgent' | 'light' | 'other' {
   const urgent = firstLinesOf(routes.filter((route) => route.urgent));
   const light = firstLinesOf(routes.filter((route) => route.light));
   return ({ method, url, headers }) => {
@@ -18,7 +20,7 @@ export function requestKinds(routes: Listed[]): (request: IncomingMessage) => 'u
   };
 }
 
-function firstLinesOf(routes: Listed[]): RegExp {
+function firstLinesOf(routes: ListedRoute[]): RegExp {
   const lines = routes.map(({ method, path }) => `${method} ${path.replace(':id', '[^/?]+')}`);
   return new RegExp(`^(${lines.join('|')})/?(\\?|$)`);
 }

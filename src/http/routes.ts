@@ -21,7 +21,7 @@ import { SECOND } from '../core/limits.js';
 import { REMEDIES } from '../core/remedies.js';
 import { readTrace, traceIdOf } from '../core/trace.js';
 import { Intake } from '../network/intake.js';
-import { Admission, type Admitted, type Policy } from './admission.js';
+import { Admission, type AdmissionPolicy, type Admitted } from './admission.js';
 import { Bodies } from './body.js';
 import { CONSOLE_ROUTE, consoleReply, redirectToConsole } from './console.js';
 import type { AddRoute, Endpoint } from './endpoint.js';
@@ -67,7 +67,7 @@ export class Routes {
 
   constructor(
     private readonly services: Services,
-    policy: Policy,
+    policy: AdmissionPolicy,
     yieldToRequests: () => Promise<void>,
   ) {
     this.#intake = new Intake(services.registry.context.clock, yieldToRequests);

@@ -10,13 +10,13 @@ import type { Entry } from '../../core/log/entry.js';
 import { parseAgentName, parseLocalId } from '../../core/names/names.js';
 import type { Agent } from '../../core/records.js';
 import { partyOf } from '../../delegation/signers.js';
-import { type Caller, requireReader } from '../authorise.js';
-import type { Call, Handlers, Services } from '../call.js';
+import { type ApiCaller, requireReader } from '../authorise.js';
+import type { Handlers, OperationCall, Services } from '../call.js';
 import { confirm } from './confirmation.js';
 import { suspendForeign, unsuspendForeign } from './local-suspension.js';
 import { lookUpAll } from './many.js';
 
-type Change = Omit<Call<'revoke'>, 'query' | 'body'> & { query?: Call<'revoke'>['query'] };
+type Change = Omit<OperationCall<'revoke'>, 'query' | 'body'> & { query?: OperationCall<'revoke'>['query'] };
 
 /** What the spec's replies add to the agent itself. */
 const EXTRAS: Partial<Record<AgentAction, (agent: Agent) => Partial<Changed>>> = {
@@ -68,7 +68,7 @@ export const agentHandlers = (services: Services) => {
     };
 
   /** To a workload, any agent that it did not enrol looks missing. */
-  async function enrolled(text: string, { bearer }: Caller, basis: Basis): Promise<Agent> {
+  async function enrolled(text: string, { bearer }: ApiCaller, basis: Basis): Promise<Agent> {
     const { id, org } = parseAgentName(text, context.org);
     if (org !== context.org) throw agentNotFound(`${id}@${org}`);
     const agent = await agents.get(id, basis);
@@ -109,7 +109,7 @@ export const agentHandlers = (services: Services) => {
       const isOwn = caller.bearer?.kind === 'agent' && caller.bearer.agentId === agentId;
       if (!isFixed && caller.bearer?.role === 'registrar') await enrolled(agentId, caller, new Basis());
       else if (!isFixed && !isOwn) requireReader(caller);
-      // It rests on nothing: an agent that keeps changing must not keep its owner from getting one.
+      // The challenge is not checked again, so that an agent which keeps changing cannot keep its owner from getting one.
       const revision = isFixed ? 0 : (await agents.get(agentId, new Basis())).revision;
       const signing_input = signingInput({ org, action, agentId, revision }, body);
       return { signing_input, org, revision, ...(isIntervention(action) && { name_revision: true }) };

@@ -6,7 +6,7 @@ import type { Entry } from '../../core/log/entry.js';
 import { parseLocalId } from '../../core/names/names.js';
 import { newestEntries } from '../../log/newest.js';
 import { followLog } from '../../registry/events.js';
-import type { Call, Handlers, Services } from '../call.js';
+import type { Handlers, OperationCall, Services } from '../call.js';
 
 async function pageOf(
   read: (after: number) => AsyncIterable<Entry>,
@@ -29,7 +29,7 @@ export const auditHandlers = ({ registry: { agents, context }, federation }: Ser
 
   async function* events(
     after: number,
-    { query, caller, signal }: Call<'followEvents'>,
+    { query, caller, signal }: OperationCall<'followEvents'>,
   ): AsyncGenerator<Event> {
     for await (const event of followLog(context, after, signal)) {
       // A stream does not outlive the credential that opened it.

@@ -1,10 +1,12 @@
 import type { Changed } from '../../core/api/replies.js';
 import type { Entry } from '../../core/log/entry.js';
 import type { Federation } from '../../federation/federation.js';
-import type { Call } from '../call.js';
+import type { OperationCall } from '../call.js';
 
 type Confirmed = Pick<Changed, 'partners' | 'gateways' | 'receipt'>;
-type Caller = Pick<Call<'confirm'>, 'onProgress' | 'signal'> & { query?: { receipt?: boolean } };
+type ConfirmingCall = Pick<OperationCall<'confirm'>, 'onProgress' | 'signal'> & {
+  query?: { receipt?: boolean };
+};
 
 interface Subject {
   /** The log has this many entries once it holds the change. */
@@ -19,7 +21,7 @@ interface Subject {
 export async function confirm(
   { confirmations, receipts }: Federation,
   { size, reach, entry: findEntry }: Subject,
-  { onProgress, signal, query }: Caller,
+  { onProgress, signal, query }: ConfirmingCall,
 ): Promise<Confirmed> {
   onProgress();
   const isWanted = query?.receipt !== false && findEntry !== undefined;

@@ -3,7 +3,7 @@ import { delegationView } from '../../core/delegation/record.js';
 import type { Verb } from '../../core/delegation/requests.js';
 import type { Entry } from '../../core/log/entry.js';
 import { parseAgentName } from '../../core/names/names.js';
-import type { Call, Handlers, Services } from '../call.js';
+import type { Handlers, OperationCall, Services } from '../call.js';
 import { confirm } from './confirmation.js';
 
 export const delegationHandlers = ({ registry, federation, delegation, hidesPrivate }: Services) => {
@@ -13,7 +13,12 @@ export const delegationHandlers = ({ registry, federation, delegation, hidesPriv
     delegationView(record, org, clock.now());
   const act =
     (verb: Verb) =>
-    async ({ body, sent, caller, basis }: Omit<Call<'acceptDelegation'>, 'query'>): Promise<Delegation> =>
+    async ({
+      body,
+      sent,
+      caller,
+      basis,
+    }: Omit<OperationCall<'acceptDelegation'>, 'query'>): Promise<Delegation> =>
       view(await delegations.act(verb, body, sent, caller.bearer, basis.trace));
 
   return {

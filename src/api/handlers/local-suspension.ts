@@ -8,12 +8,12 @@ import { messageOf, RegistryError } from '../../core/errors.js';
 import type { Entry } from '../../core/log/entry.js';
 import type { AgentName } from '../../core/names/names.js';
 import { requireRole } from '../authorise.js';
-import type { Call, Services } from '../call.js';
+import type { OperationCall, Services } from '../call.js';
 import { confirm } from './confirmation.js';
 
 function requireBearerAlone(
   action: string,
-  { caller, body }: Pick<Call<'unsuspend'>, 'caller' | 'body'>,
+  { caller, body }: Pick<OperationCall<'unsuspend'>, 'caller' | 'body'>,
   { id, org }: AgentName,
 ): void {
   if (body.signature !== undefined || body.owner_signature !== undefined)
@@ -27,7 +27,7 @@ function requireBearerAlone(
 export async function suspendForeign(
   { federation }: Services,
   name: AgentName,
-  call: Call<'suspend'>,
+  call: OperationCall<'suspend'>,
 ): Promise<Changed> {
   const { body, query, actor } = call;
   requireBearerAlone('here.suspend', call, name);
@@ -57,7 +57,7 @@ export async function suspendForeign(
 export async function unsuspendForeign(
   { federation }: Services,
   name: AgentName,
-  call: Call<'unsuspend'>,
+  call: OperationCall<'unsuspend'>,
 ): Promise<Changed> {
   requireBearerAlone('here.unsuspend', call, name);
   const lifted = await federation.suspensions.unsuspend(fullName(name), call.body, call.actor);

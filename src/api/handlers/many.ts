@@ -7,7 +7,7 @@ import { Pacer } from '../../store/pacer.js';
 
 type Failure = Reply<'getAgents'>['failures'][number];
 
-interface Found {
+interface FoundAgent {
   id: string;
   view: AgentView;
 }
@@ -33,7 +33,7 @@ export async function lookUpAll(
   lookUp: (id: string) => Promise<AgentView>,
 ): Promise<Reply<'getAgents'>> {
   const failures: Failure[] = [];
-  const found: Found[] = [];
+  const found: FoundAgent[] = [];
   const pacer = new Pacer();
   const outcomes = await startAll(ids, lookUp, pacer);
   for (const [at, outcome] of outcomes.entries()) {

@@ -10,14 +10,14 @@ import { parseAgentName } from '../../core/names/names.js';
 import { delegationNotFound } from '../../delegation/records.js';
 import { approvalNotFound } from '../../registry/approvals.js';
 import { outsiderOf } from '../../registry/outsiders.js';
-import { beyondScope, type Caller } from '../authorise.js';
+import { type ApiCaller, beyondScope } from '../authorise.js';
 import type { Handlers, Services } from '../call.js';
 import { cardOf } from './cards.js';
 import { lookUpAll } from './many.js';
 
 interface Read {
   id: string;
-  caller: Caller;
+  caller: ApiCaller;
   basis: Basis;
 }
 
@@ -27,8 +27,8 @@ export function scopedHandlers(services: Services, all: Handlers): Pick<Handlers
   const { directory } = federation;
   const outsider = outsiderOf(registry.context, 'partners');
 
-  const selfOf = ({ scopedTo }: Caller): string => fullName({ id: scopedTo as string, org });
-  const isSelf = (id: string, caller: Caller): boolean =>
+  const selfOf = ({ scopedTo }: ApiCaller): string => fullName({ id: scopedTo as string, org });
+  const isSelf = (id: string, caller: ApiCaller): boolean =>
     fullName(parseAgentName(id, org)) === selfOf(caller);
 
   /** Partners' agents are shown as partners share them, or no agent could hire one. */

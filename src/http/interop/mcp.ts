@@ -40,7 +40,7 @@ export function mountMcp(add: AddRoute, services: Services): void {
       const { reply, text } = await withSignals([signal], async (own) => {
         const init = { method: 'POST', headers: protocolHeaders(request), signal: own };
         const reply = await handler.fetch(new Request(`${services.url}/mcp`, init), { parsedBody });
-        // Read whole, so that the reply is checked after the last lookup.
+        // The reply is read whole, so that it is checked after the last lookup.
         return { reply, text: await reply.text() };
       });
       return textReply(reply.status, reply.headers.get('content-type') ?? 'text/plain', text);
@@ -50,7 +50,7 @@ export function mountMcp(add: AddRoute, services: Services): void {
   });
 }
 
-/** Against DNS rebinding. The Host header is no guide, since a rebound page chooses that too. */
+/** This stops DNS rebinding. The Host header is no guide, since a rebound page chooses that too. */
 function requireOwnOrigin({ headers: { origin } }: HttpRequest, url: string): void {
   if (origin === undefined || origin === new URL(url).origin) return;
   throw new RegistryError('forbidden', "A web page may call /mcp only from this node's own origin.");

@@ -35,7 +35,7 @@ export class CachedDocument<T> {
     return value;
   }
 
-  /** The same, but it does not wait again for an issuer that has failed. The console's page must load without it. */
+  /** Like `get`, but it does not wait again for an issuer that has failed. The console's page must load without it. */
   async getUnlessDown(): Promise<T> {
     const failure = this.#failure;
     if (!failure || this.peek() !== undefined) return this.get();

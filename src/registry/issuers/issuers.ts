@@ -35,7 +35,7 @@ export class Issuers {
           'already_exists',
           `The issuer ${id} exists. Update it, or choose another ID.`,
         );
-      // Or the new issuer's subjects would pass for the old one's, in the log and towards their agents.
+      // Otherwise the new issuer's subjects would pass for the old one's, in the log and towards their agents.
       if (before && before.url !== url)
         throw new RegistryError('already_exists', `The ID ${id} stands for ${before.url}. Choose another.`);
       const unset = { client_id: null, scope: null, jwks_url: null, jwks: null, removed_at: null };
