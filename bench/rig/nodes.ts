@@ -30,7 +30,7 @@ export async function keptFolder(rig: Rig, agents: number, isDescribed = false):
   const data = rig.scratch();
   const node = await rig.serve(data);
   await fill(rig, node, agents, isDescribed);
-  // Writes at full speed outrun the index. Once it has caught up, it is saved as the node stops.
+  // Once the index has caught up, it is saved as the node stops.
   const isIndexed = async (): Promise<boolean> =>
     (await fetch(`${node.anchor.url}/v1/registry?status=revoked`)).ok;
   await until('the index', isIndexed, 1000, INDEX_WAIT_MS);

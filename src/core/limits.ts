@@ -142,10 +142,9 @@ export const LIMITS = {
    * then searches get 503.
    */
   unsavedIndexBytes: 16 * 1024 * KIB,
-  unsavedEntries: 20_000, // The entries that a process leaves unsaved, and so reads again after a kill.
+  unsavedEntries: 20_000, // The entries that a process leaves unsaved, and so reads again after a kill. Writes at full speed can leave more.
   indexStepEntries: 1024, // The changes that a quiet node leaves unsaved.
-  indexLagEntries: 4096, // How far writes run ahead of the index before they give way to it. Urgent ones never do.
-  indexYieldMs: 250, // How long each commit then waits.
+  indexSliceMs: 20, // The index's share of each turn of the event loop, while it has changes to read or to save.
   /** A wait for an index that is being built. */
   indexWaitMs: 10 * SECOND,
   /** Agents that a partner of release 1 is asked for. */

@@ -44,8 +44,6 @@ export class AuditLog {
   readonly onGrowth = new Notifier();
   /** For reading. Writers decide on the store itself. */
   readonly records: RecordCache;
-  /** What ordinary writers give way to before a commit, if anything. It must not reject. */
-  giveWay: () => Promise<void> | undefined = () => undefined;
   readonly commits = { done: 0, conflict: 0, failed: 0 };
   /** What the group being committed has read. It spares its other writers, and a retry, from reading that again. */
   #reads: RecordCache | undefined;
@@ -158,7 +156,7 @@ export class AuditLog {
     let last: Writer[] | undefined;
     while (this.#queue.length + this.#urgent.length > 0) {
       // Lets the requests that have already arrived join this commit.
-      await this.#pause(false, this.giveWay());
+      await this.#pause(false);
       // The queues alternate, so that a flood of urgent writers cannot stop the others.
       const isOrdinary = this.#urgent.length === 0 || (last === this.#urgent && this.#queue.length > 0);
       last = isOrdinary ? this.#queue : this.#urgent;
@@ -175,14 +173,13 @@ export class AuditLog {
   }
 
   /** Lets requests in. An urgent writer waits for one turn of the loop, and not for a crowd of new connections. */
-  #pause(isUrgent: boolean, other?: Promise<void>): Promise<void> {
+  #pause(isUrgent: boolean): Promise<void> {
     return new Promise((resume) => {
       const endSoon = (): void => {
         this.#endPause = undefined;
         setImmediate(resume);
       };
-      const wait =
-        isUrgent || this.#urgent.length > 0 ? undefined : (other ?? this.waits.yieldToRequests?.());
+      const wait = isUrgent || this.#urgent.length > 0 ? undefined : this.waits.yieldToRequests?.();
       if (!wait) return endSoon();
       this.#endPause = endSoon;
       void wait.then(resume);

@@ -13,6 +13,8 @@ export class Pacer {
   #sliceEnd: number | undefined;
   #lastInLine: Promise<void> = Promise.resolve();
 
+  constructor(private readonly sliceMs: number = LIMITS.sliceMs) {}
+
   /** Whether this turn's slice is used up. The first question in a turn starts the slice. */
   get isDue(): boolean {
     return performance.now() >= (this.#sliceEnd ?? this.#startSlice());
@@ -59,7 +61,7 @@ export class Pacer {
     setImmediate(() => {
       this.#sliceEnd = undefined;
     });
-    this.#sliceEnd = performance.now() + LIMITS.sliceMs;
+    this.#sliceEnd = performance.now() + this.sliceMs;
     return this.#sliceEnd;
   }
 }

@@ -1,7 +1,6 @@
 /** With tiny blocks, so that a few agents make the index save, split and conflict. */
 import fc from 'fast-check';
 import { expect, it, vi } from 'vitest';
-import { LIMITS } from '../../src/core/limits.js';
 import { INDEX_KIND, Storage } from '../../src/search/index/storage.js';
 import { scan } from '../../src/store/store.js';
 import { inTime } from '../federation/scenes.js';
@@ -128,30 +127,26 @@ it('while it is being built, a search is told how far, and lookups and revocatio
   expect((await node.admin.search('invoices', { limit: 50 })).agents).toHaveLength(39);
 });
 
-it('slows the writes that run ahead of it, but no revocation', async () => {
-  withLimits({ ...TINY, indexLagEntries: 4 });
+it('holds up no write while it cannot go on, and then gives the right answer', async () => {
+  withLimits(TINY);
   const node = await startNode();
   const slow = gated();
   const { save } = Storage.prototype;
   const spy = vi.spyOn(Storage.prototype, 'save').mockImplementation(function (...given) {
     return slow.promise.then(() => save.apply(this, given));
   });
-  const timers = vi.spyOn(node.clock, 'after');
-  let written = 0;
-  const writing = (async () => {
-    for (; written < 40; written++) await described(node, `bot-${written}`, 'Reads invoices');
-  })();
   try {
+    for (let at = 0; at < 20; at++) await described(node, `bot-${at}`, 'Reads invoices');
+    const early = node.admin.search('invoices', { limit: 50 });
     await expect.poll(() => spy).toHaveBeenCalled();
-    expect((await node.admin.revoke('bot-1')).status).toBe('revoked');
-    expect(timers.mock.calls.map(([ms]) => ms)).toContain(LIMITS.indexYieldMs);
-    const held = written;
-    expect(held).toBeLessThan(20);
-    await inTime(node.clock, () => written, LIMITS.indexYieldMs).toBeGreaterThan(held + 2);
+    // The clock stands still, so a write that waited for the index would never end.
+    for (let at = 20; at < 40; at++) await described(node, `bot-${at}`, 'Reads invoices');
+    await node.admin.revoke('bot-1');
+    slow.resolve();
+    expect(ids(await early)).not.toContain('bot-1');
   } finally {
     slow.resolve();
     spy.mockRestore();
   }
-  await writing;
   expect((await node.admin.search('invoices', { limit: 50 })).agents).toHaveLength(39);
 });

@@ -26,14 +26,15 @@ export class AgentIndex {
   readonly #ranges: Ranges;
   /** Shared, so that searches which arrive together do not make one long turn. */
   readonly #pacer = new Pacer();
+  /** The log never waits for the index. Following and saving have longer slices, so that writes do not outrun them. */
+  readonly #upkeep = new Pacer(LIMITS.indexSliceMs);
   /** How many entries have been read. */
   #size = 0;
   #savedRevision = 0;
   /** After a save has failed, the next waits for this revision. */
   #retryAt = 0;
-  #line: Promise<unknown> = Promise.resolve();
+  #queue: Promise<unknown> = Promise.resolve();
   #following: Promise<void> | undefined;
-  #hasCaughtUp = false;
   #closed = false;
 
   private constructor(
@@ -43,14 +44,13 @@ export class AgentIndex {
     private readonly logger: Logger,
   ) {
     this.#storage = new Storage(store);
-    this.#ranges = new Ranges(this.#storage, (size) => log.catchUp(size));
+    this.#ranges = new Ranges(this.#storage, this.#upkeep, (size) => log.catchUp(size));
   }
 
   static async open(store: Store, log: AuditLog, clock: Clock, logger: Logger): Promise<AgentIndex> {
     const index = new AgentIndex(store, log, clock, logger);
     await index.#ranges.reload();
     index.#size = index.#ranges.savedSize;
-    log.giveWay = () => index.#keepUp();
     return index;
   }
 
@@ -74,7 +74,7 @@ export class AgentIndex {
       const range: Range = this.#ranges.of(next);
       const block = await this.#storage.block(range.saved.key);
       if (!block) {
-        await this.#inTurn(() => this.#ranges.reload(range));
+        await this.#exclusively(() => this.#ranges.reload(range));
         this.revision += 1;
         continue;
       }
@@ -121,7 +121,7 @@ export class AgentIndex {
 
   /** Replaces an agent's terms with ones that the log alone does not give, if it has not been written meanwhile. */
   async amend(change: Change, isCurrent: () => boolean): Promise<void> {
-    await this.#inTurn(async () => {
+    await this.#exclusively(async () => {
       if (!isCurrent() || change.version >= this.#size || this.#ranges.of(change.id).saved.size > this.#size)
         return;
       this.revision += 1;
@@ -129,34 +129,28 @@ export class AgentIndex {
     });
   }
 
-  /** Follows the log until `signal` aborts, and saves when the node is quiet. */
+  /** Follows the log until `signal` aborts. It catches up before each save, so that a search has little to wait for. */
   async run(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
       const { revision } = this;
       await this.#reach(this.log.size, signal).catch((error) => this.#warn(error));
-      if (revision === this.revision && revision >= this.#retryAt) await this.#saveIfWorthwhile();
+      const maySave = this.revision >= this.#retryAt;
+      if (maySave && this.#size - this.#ranges.savedSize > LIMITS.unsavedEntries) {
+        await this.#exclusively(() => this.#save(this.#ranges.changed[0])).catch((error) =>
+          this.#warn(error),
+        );
+        continue;
+      }
+      if (maySave && revision === this.revision) await this.#saveIfWorthwhile();
       await sleep(this.clock, LIMITS.sweepMs, signal);
     }
   }
 
   async close(): Promise<void> {
     this.#closed = true;
-    await this.#line;
+    await this.#queue;
     // A shared store may be what the node is stopping over, and other replicas will save to it.
     if (!this.store.shared) await this.#saveIfWorthwhile();
-  }
-
-  /**
-   * A save takes several turns for each range, and writes at full speed fill every turn. They would outrun a large
-   * index, so they give way to it. They do not wait for a first build, nor for an index that cannot save.
-   */
-  #keepUp(): Promise<void> | undefined {
-    const { size } = this.log;
-    const isClose = size - this.#size <= LIMITS.indexLagEntries;
-    this.#hasCaughtUp ||= isClose;
-    if (isClose || !this.#hasCaughtUp || this.revision < this.#retryAt) return undefined;
-    const following = this.#reach(size - LIMITS.indexLagEntries).catch((error) => this.#warn(error));
-    return atMost(this.clock, LIMITS.indexYieldMs, following);
   }
 
   get #isBuilding(): boolean {
@@ -170,7 +164,7 @@ export class AgentIndex {
   async #reach(size: number, signal?: AbortSignal): Promise<void> {
     while (this.#size < size && !signal?.aborted) {
       if (this.#closed) throw new RegistryError('unavailable', 'The registry is closed.');
-      this.#following ??= this.#inTurn(() => this.#follow()).finally(() => {
+      this.#following ??= this.#exclusively(() => this.#follow()).finally(() => {
         this.#following = undefined;
       });
       await this.#following;
@@ -182,11 +176,10 @@ export class AgentIndex {
     const [wasBuilding, percent] = [this.#isBuilding, this.#percent];
     this.#size = Math.max(this.#size, this.#ranges.savedSize);
     const end = Math.min(this.log.size, this.#size + LIMITS.indexStepEntries);
-    const pacer = new Pacer();
     for await (const entry of this.log.entries(this.#size - 1, undefined, end)) {
       const [write] = writesOf(entry, 'agent');
       const isNew = write && entry.seq >= this.#ranges.of(write.id).saved.size;
-      const change = isNew && (await changeOf(write.value, entry.seq, pacer));
+      const change = isNew && (await changeOf(write.value, entry.seq, this.#upkeep));
       const range = change ? this.#ranges.add(change) : undefined;
       this.#size = entry.seq + 1;
       this.revision += 1;
@@ -202,14 +195,15 @@ export class AgentIndex {
       this.logger.info({ percent: this.#percent, entries: this.#size }, 'building the search index');
   }
 
+  /** Keeps memory bounded. It saves one range at a time, because searches wait meanwhile. */
   async #makeRoom(range: Range | undefined): Promise<void> {
-    const { unsavedBytes, savedSize } = this.#ranges;
-    const isFull = unsavedBytes > LIMITS.unsavedIndexBytes || this.#size - savedSize > LIMITS.unsavedEntries;
+    const { unsavedBytes } = this.#ranges;
+    const isFull = unsavedBytes > LIMITS.unsavedIndexBytes;
     if (!isFull && (range?.unsavedBytes ?? 0) <= LIMITS.indexBlockBytes) return;
     const mustSave = unsavedBytes > 2 * LIMITS.unsavedIndexBytes;
     if (this.revision < this.#retryAt && !mustSave) return;
     try {
-      await (isFull ? this.#saveAll() : this.#ranges.save(range, this.#size));
+      await this.#save(isFull ? this.#ranges.changed[0] : range);
     } catch (error) {
       // On a full disk, searches go on from memory.
       if (mustSave) throw error;
@@ -219,18 +213,20 @@ export class AgentIndex {
 
   async #saveIfWorthwhile(): Promise<void> {
     if (this.revision - this.#savedRevision < LIMITS.indexStepEntries) return;
-    await this.#inTurn(() => this.#saveAll()).catch((error) => this.#warn(error));
+    await this.#exclusively(() => this.#saveAll()).catch((error) => this.#warn(error));
   }
 
   async #saveAll(): Promise<void> {
     const { changed } = this.#ranges;
-    for (const range of changed.length > 0 ? changed : [undefined]) {
-      if (await this.#ranges.save(range, this.#size)) continue;
-      // Another replica is at the same work, and what it saved has no vectors of ours.
-      this.revision += 1;
-      return;
-    }
+    for (const range of changed.length > 0 ? changed : [undefined]) if (!(await this.#save(range))) return;
     this.#savedRevision = this.revision;
+  }
+
+  async #save(range: Range | undefined): Promise<boolean> {
+    const isSaved = await this.#ranges.save(range, this.#size);
+    // Another replica is at the same work, and what it saved has no vectors of ours.
+    if (!isSaved) this.revision += 1;
+    return isSaved;
   }
 
   #warn(error: unknown): void {
@@ -238,9 +234,9 @@ export class AgentIndex {
     this.logger.warn({ error: messageOf(error) }, 'the search index could not be read or saved');
   }
 
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const done = this.#line.then(work);
-    this.#line = done.catch(() => {});
+  #exclusively<T>(work: () => Promise<T>): Promise<T> {
+    const done = this.#queue.then(work);
+    this.#queue = done.catch(() => {});
     return done;
   }
 }

@@ -1,7 +1,7 @@
 /** The index as one process holds it: the saved ranges, and the changes that it has read since. */
 import { RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
-import { nextTurn } from '../../network/event-loop.js';
+import type { Pacer } from '../../store/pacer.js';
 import type { Block } from './block.js';
 import { blockOf, halves, merge } from './build.js';
 import { type Change, Range } from './range.js';
@@ -16,6 +16,7 @@ export class Ranges {
   /** `reach` takes in the log up to a size that another replica has seen. */
   constructor(
     private readonly storage: Storage,
+    private readonly pacer: Pacer,
     private readonly reach: (size: number) => Promise<void>,
   ) {}
 
@@ -87,10 +88,10 @@ export class Ranges {
   async #blocksOf({ saved, changes }: Range): Promise<Block[] | undefined> {
     const older = await this.storage.block(saved.key);
     if (!older) return undefined;
-    await nextTurn();
+    await this.pacer.pace();
     const newer = blockOf(changes.values());
-    await nextTurn();
-    return split(merge(older, newer));
+    await this.pacer.pace();
+    return split(merge(older, newer), this.pacer);
   }
 
   /** A range that was saved is replaced and not edited, so a search that is reading it is not disturbed. */
@@ -110,10 +111,10 @@ export class Ranges {
   }
 }
 
-async function split(block: Block): Promise<Block[]> {
-  await nextTurn();
+async function split(block: Block, pacer: Pacer): Promise<Block[]> {
+  await pacer.pace();
   if (block.bytes <= LIMITS.indexBlockBytes || block.size === 1) return [block];
   const blocks: Block[] = [];
-  for (const half of halves(block)) blocks.push(...(await split(half)));
+  for (const half of halves(block)) blocks.push(...(await split(half, pacer)));
   return blocks;
 }

@@ -8,7 +8,6 @@ Object.assign(LIMITS, {
   cachedRecordsBytes: 512 * 1024,
   cachedRepliesBytes: 128 * 1024,
   cachedTreeHashes: 200,
-  rememberedSightings: 500,
   cachedAgentsBytes: 128 * 1024,
   cachedGrantsBytes: 128 * 1024,
   checkedAccessTokens: 100,
