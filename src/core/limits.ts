@@ -133,7 +133,6 @@ export const LIMITS = {
   rankedListLength: 4096,
   /** The same, for each capability. */
   rankedNameLength: 64,
-  rememberedStems: 50_000, // Words whose stems are cached.
   indexBlockBytes: 256 * KIB, // A block of the index, and the changes to it that are not saved.
   /** Blocks in memory. A search of a larger index reads them from the store, and is several times slower. */
   cachedIndexBytes: 64 * 1024 * KIB,

@@ -74,6 +74,7 @@ export async function updateIdentity(
     const action = offered.roots.length > current.roots.length ? 'node.rotate_root' : 'node.rotate_key';
     await transaction.append(
       changeOf(action, actor, [{ kind: 'node', id: IDENTITY_ID, value: offered.signed }]),
+      offered,
     );
   };
   await log.commit(append, { urgent: true }).catch((error) => {

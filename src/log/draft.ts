@@ -106,14 +106,15 @@ export class Transaction extends Draft {
     super(base);
   }
 
-  async append(change: Change): Promise<Entry> {
+  /** `verified` is the identity that `change` writes, if the caller has verified it. A long one would hold the thread. */
+  async append(change: Change, verified?: Identity): Promise<Entry> {
     await creditedBearer(change, this, this.now);
     const records: LoggedWrite[] = [];
     let { identity } = this.tip;
     for (const write of change.records) {
       records.push({ ...write, replaces: (await this.read(write.kind, write.id))?.version ?? null });
       // The entry that brings a key is signed by it: the root vouches for it, and the old key may be lost.
-      if (write.kind === 'node') identity = verifyIdentity(write.value);
+      if (write.kind === 'node') identity = verified ?? verifyIdentity(write.value);
     }
     if (!identity) throw new RegistryError('internal', "A log must start with the node's identity.");
     const place = { seq: this.tip.size, previousHash: this.tip.hash, now: this.now };

@@ -2,7 +2,6 @@
 import { stemmer as arabic } from '@orama/stemmers/arabic';
 import { stemmer as english } from '@orama/stemmers/english';
 import { stemmer as russian } from '@orama/stemmers/russian';
-import { LRUCache } from 'lru-cache';
 import stopword from 'stopword';
 import { eachWord } from '../core/encoding/words.js';
 import { LIMITS } from '../core/limits.js';
@@ -16,19 +15,10 @@ const STEMMERS: [script: RegExp, stem: (word: string) => string][] = [
   [/^\p{sc=Arabic}/u, arabic],
 ];
 
-const stems = new LRUCache<string, string>({ maxSize: LIMITS.rememberedStems, sizeCalculation: () => 1 });
-
 export function stemOf(word: string): string {
-  // These have no endings, and would push words that do out of the cache.
+  // Words with digits, and those of these scripts, have no endings to remove.
   if (/\d|^[\u0700-\uffff]/.test(word)) return word;
-  let stem = stems.get(word);
-  if (stem === undefined) {
-    // A slice of a long text keeps all of it in memory, so the cache gets a copy.
-    const copy = Buffer.from(word).toString();
-    stem = STEMMERS.find(([script]) => script.test(copy))?.[1](copy) || copy;
-    stems.set(copy, stem);
-  }
-  return stem;
+  return STEMMERS.find(([script]) => script.test(word))?.[1](word) || word;
 }
 
 const HUMP = /(?<=\p{Ll})(?=\p{Lu})|(?<=\p{Lu})(?=\p{Lu}\p{Ll}{2})/gu;

@@ -24,23 +24,26 @@ export function parseCard(value: unknown): AgentCard {
   throw new RegistryError('invalid_request', 'The card is too large. Shorten its descriptions and examples.');
 }
 
-/** Records are never changed in place, and each view of one would check its card again. */
-const checked = new WeakMap<object, AgentCard | undefined>();
+/**
+ * The hidden member in which a card keeps the result of its check, for as long as its record is in memory.
+ * Records are never changed in place, and the largest card takes milliseconds to check.
+ */
+const CHECKED = Symbol('checked card');
 
 /** Metadata can be set to anything, and a partner can send anything, so what is no valid card counts as none. */
 export function cardIn(metadata: JsonObject): AgentCard | undefined {
   const given = metadata[CARD_FIELD];
   if (!isObject(given)) return undefined;
-  if (checked.has(given)) return checked.get(given);
+  if (CHECKED in given) return given[CHECKED] as AgentCard | undefined;
   const read = fits(given) ? AgentCard.safeParse(convertCard(given), TO_FIRST_FAULT).data : undefined;
   const card = read && fits(read) ? asChecked(read) : undefined;
-  checked.set(given, card);
+  Reflect.defineProperty(given, CHECKED, { value: card });
   return card;
 }
 
 /** Marks a card that is a checked one with parts left out. */
 export function asChecked(card: AgentCard): AgentCard {
-  checked.set(card, card);
+  Reflect.defineProperty(card, CHECKED, { value: card });
   return card;
 }
 

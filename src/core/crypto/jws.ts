@@ -60,7 +60,7 @@ export function splitJws(text: string): JwsParts | undefined {
   const [first = '', second = '', third, more] = text.split('.', 4);
   if (third === undefined || more !== undefined) return undefined;
   try {
-    const header = headerIn(first);
+    const header = parseJson(base64url.decode(first));
     const claims = parseJson(base64url.decode(second));
     if (!isObject(header) || !isObject(claims)) return undefined;
     const signed = text.slice(0, first.length + 1 + second.length);
@@ -68,15 +68,4 @@ export function splitJws(text: string): JwsParts | undefined {
   } catch {
     return undefined;
   }
-}
-
-/** Callers that use one library send one header. */
-let lastHeader: { encoded: string; value: unknown } | undefined;
-
-function headerIn(encoded: string): unknown {
-  if (encoded === lastHeader?.encoded) return lastHeader.value;
-  const bytes = base64url.decode(encoded);
-  // Encoded anew, as a slice would keep the whole token in memory.
-  lastHeader = { encoded: base64url.encode(bytes), value: Object.freeze(parseJson(bytes)) };
-  return lastHeader.value;
 }

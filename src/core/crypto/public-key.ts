@@ -81,12 +81,7 @@ export function parseFingerprint(text: string): string {
   throw new RegistryError('invalid_request', 'A fingerprint is "sha256:" and 64 hex digits.');
 }
 
-/** A node names its own key in everything that it signs. */
-let lastNamed = { key: '', kid: '' };
-
 /** The RFC 7638 thumbprint: a node key's `kid`. */
 export function keyIdOf(key: PublicKey): string {
-  if (key !== lastNamed.key)
-    lastNamed = { key, kid: base64url.encode(sha256(utf8(canonicalJson(publicJwk(key))))) };
-  return lastNamed.kid;
+  return base64url.encode(sha256(utf8(canonicalJson(publicJwk(key)))));
 }

@@ -13,8 +13,6 @@ const IS_PAIRED = new RegExp(`^[${PAIRED}]`, 'u');
 const IS_HAN = /\p{sc=Han}/u;
 const BEYOND_LATIN = /[\u0e00-\uffff]/;
 
-let segmenter: Intl.Segmenter | undefined;
-
 /** Every word in turn, in lower case. It reads only as far as the caller does. */
 export function* eachWord(text: string): Generator<string> {
   // One character can unfold into 18. No real text doubles.
@@ -22,6 +20,7 @@ export function* eachWord(text: string): Generator<string> {
     .normalize('NFKC')
     .slice(0, 2 * text.length + 256)
     .toLowerCase();
+  let segmenter: Intl.Segmenter | undefined;
   // Splitting on a group leaves the runs at the odd places.
   for (const [at, piece] of (BEYOND_LATIN.test(folded) ? folded.split(RUN) : [folded]).entries()) {
     if (at % 2 === 0) for (const [word] of piece.matchAll(WORD)) yield word;

@@ -1,5 +1,4 @@
 /** A node's identity: a chain of root keys, and the signing keys that the newest root certifies. */
-import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
 import { Count, Key, Org, validate } from '../api/fields.js';
 import type { PrivateKey, PublicKey } from '../crypto/ed25519.js';
@@ -45,9 +44,6 @@ export interface Identity {
   signed: SignedIdentity;
 }
 
-/** A new identity is verified when it arrives, and again as it is logged and read back, where nothing can pause. */
-const verified = new LRUCache<string, Identity>({ max: 8 });
-
 /** Checks that an identity holds together. Whether it is the right one is for `requireAnchor`. */
 export function verifyIdentity(signed: SignedIdentity): Identity {
   const steps = verifyInSteps(signed);
@@ -63,9 +59,6 @@ export function* verifyInSteps({
   root_chain,
   descriptor,
 }: SignedIdentity): Generator<void, Identity> {
-  const text = JSON.stringify([first_root, root_chain, descriptor]);
-  const known = verified.get(text);
-  if (known) return structuredClone(known);
   const firstRoot = validate(Key, first_root);
   const roots = [firstRoot];
   const names = new Set<string>();
@@ -89,17 +82,14 @@ export function* verifyInSteps({
   if (names.add(claims.iss).size > 1) throw broken('it names two organisations');
   if (distinct.size < roots.length + keys.length) throw broken('it lists a key twice');
   if (!keys.some(({ status }) => status === 'active')) throw broken('it has no active signing key');
-  const signed = { first_root, root_chain, descriptor };
-  const identity = {
+  return {
     org: claims.iss,
     fingerprint: fingerprintOf(firstRoot),
     roots,
     seq: claims.seq,
     keys,
-    signed,
+    signed: { first_root, root_chain, descriptor },
   };
-  verified.set(text, structuredClone(identity));
-  return identity;
 }
 
 /** For a file that holds several signed parts, whose refusal must say which one is broken. */

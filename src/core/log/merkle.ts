@@ -26,16 +26,8 @@ export function hashLeaf(leaf: Uint8Array): Uint8Array {
   return sha256(concatBytes(Uint8Array.of(0), leaf));
 }
 
-const HASH_BYTES = 32;
-/** Used again for each node, since to allocate it takes longer than to hash it. */
-const pair = new Uint8Array(1 + 2 * HASH_BYTES).fill(1, 0, 1);
-
 function hashChildren(left: Uint8Array, right: Uint8Array): Uint8Array {
-  if (left.length !== HASH_BYTES || right.length !== HASH_BYTES)
-    return sha256(concatBytes(Uint8Array.of(1), left, right));
-  pair.set(left, 1);
-  pair.set(right, 1 + HASH_BYTES);
-  return sha256(pair);
+  return sha256(concatBytes(Uint8Array.of(1), left, right));
 }
 
 /** The exponent of the largest power of two that is at most `n`. In halves, since bit operators stop at 2^32. */

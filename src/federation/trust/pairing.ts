@@ -10,7 +10,6 @@ import type { Peer, Statement } from '../../core/records.js';
 import { withDeadline } from '../../core/time/clock.js';
 import type { Transaction } from '../../log/draft.js';
 import type { Context } from '../../registry/context.js';
-import { verifyOverTurns } from '../node-identity.js';
 import { checked, invalidAnswer, type PeerHttp } from './peer-http.js';
 import { peerChange, type TrustList } from './trust-list.js';
 
@@ -98,7 +97,7 @@ export class Pairing {
   async offeredIn(packet: Packet): Promise<Identity> {
     if (!packet.identity)
       throw new RegistryError('invalid_request', 'This message must carry the identity of its sender.');
-    return verifyOverTurns(packet.identity);
+    return this.trust.verifyOffered(packet.identity);
   }
 
   /** The identity to check a `hello` against: the one that it brings, unless we know a newer one. */

@@ -1,9 +1,10 @@
+import { LRUCache } from 'lru-cache';
 import type { Actor } from '../../core/agent/actors.js';
 import type { Peer as PeerView } from '../../core/api/replies.js';
 import { digest } from '../../core/encoding/bytes.js';
 import { canonicalJson } from '../../core/encoding/json.js';
 import { RegistryError } from '../../core/errors.js';
-import { type Identity, verifyIdentity } from '../../core/federation/identity.js';
+import { type Identity, type SignedIdentity, verifyIdentity } from '../../core/federation/identity.js';
 import type { Answer } from '../../core/federation/operations.js';
 import { stateOf, withdrawalOf } from '../../core/federation/trust.js';
 import type { VerbOf } from '../../core/log/actions.js';
@@ -11,15 +12,22 @@ import { type Change, changeOf, writesOf } from '../../core/log/entry.js';
 import type { Peer } from '../../core/records.js';
 import { REMEDIES } from '../../core/remedies.js';
 import type { Context } from '../../registry/context.js';
+import { verifyOverTurns } from '../node-identity.js';
 
 export function peerChange(action: VerbOf<'peer'>, actor: Actor, peer: Peer, reason?: string): Change {
   return changeOf(`peer.${action}`, actor, [{ kind: 'peer', id: peer.org, value: peer }], reason);
+}
+
+function textOf({ first_root, root_chain, descriptor }: SignedIdentity): string {
+  return JSON.stringify([first_root, root_chain, descriptor]);
 }
 
 /** Every peer record, in memory and in step with the log. */
 export class TrustList {
   readonly #peers = new Map<string, Peer>();
   readonly #identities = new WeakMap<Peer, Identity>();
+  /** A new identity is verified in steps as it arrives. It is then read from its record, where nothing can pause. */
+  readonly #offered = new LRUCache<string, Identity>({ max: 8 });
   readonly #subscribers: ((peer: Peer) => void)[] = [];
 
   constructor(private readonly context: Context) {}
@@ -59,10 +67,20 @@ export class TrustList {
     return stateOf(peer, hub, this.context.clock.now());
   }
 
+  /** Checks that an identity which has arrived holds together. */
+  async verifyOffered(signed: SignedIdentity): Promise<Identity> {
+    const text = textOf(signed);
+    const identity = this.#offered.get(text) ?? (await verifyOverTurns(signed));
+    this.#offered.set(text, identity);
+    return identity;
+  }
+
   identityOf(peer: Peer): Identity | undefined {
-    const identity = this.#identities.get(peer) ?? (peer.identity && verifyIdentity(peer.identity));
-    if (identity) this.#identities.set(peer, identity);
-    return identity ?? undefined;
+    if (!peer.identity) return undefined;
+    const identity =
+      this.#identities.get(peer) ?? this.#offered.get(textOf(peer.identity)) ?? verifyIdentity(peer.identity);
+    this.#identities.set(peer, identity);
+    return identity;
   }
 
   /** The peer as it stands at this moment, or the reason why it is not trusted. */
