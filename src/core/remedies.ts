@@ -122,9 +122,9 @@ export const REMEDIES = {
     'start this node with --allow-private-introductions',
     'start this node with `allowPrivateIntroductions`',
   ),
-} satisfies Record<string, Remedy>;
+} as const satisfies Record<string, Remedy>;
 
-const BY_WORDING = new Map<string, Remedy>(
+const BY_WORDING: ReadonlyMap<string, Remedy> = new Map<string, Remedy>(
   Object.values(REMEDIES).flatMap((remedy) => Object.values(remedy).map((wording) => [wording, remedy])),
 );
 

@@ -8,12 +8,12 @@ const BYTES_PER_VALUE = 32;
 /** A turn of a loop can raise an error, which costs more than any operator. */
 const STEPS_PER_TURN = 20;
 const STEPS_PER_TIME_ZONE = 500;
-const STEPS_TO_COMPILE = { character: 10, state: 4, unicodeClass: 1500, foldedCharacter: 9000 };
+const STEPS_TO_COMPILE = { character: 10, state: 4, unicodeClass: 1500, foldedCharacter: 9000 } as const;
 /** Each state can hold a copy of a class such as `\pL`. */
 const STATES_PER_CLASS = 32;
 
-const LOOPS = new Set(['all', 'exists', 'exists_one', 'filter']);
-const CLOCK_FIELDS = [
+const LOOPS: ReadonlySet<string> = new Set(['all', 'exists', 'exists_one', 'filter']);
+const CLOCK_FIELDS: readonly string[] = [
   'Date',
   'DayOfMonth',
   'DayOfWeek',
@@ -27,7 +27,7 @@ const CLOCK_FIELDS = [
 ].map((field) => `get${field}`);
 
 /** None of these makes a value much larger than its inputs, which the bound relies on. */
-export const FUNCTIONS = new Set([
+export const FUNCTIONS: ReadonlySet<string> = new Set([
   ...LOOPS,
   ...CLOCK_FIELDS,
   ...[

@@ -19,7 +19,7 @@ const SHORT_PART = 250;
 const COMPARISONS_PER_STEP = 1024;
 
 /** The library's versions can take far longer than their inputs' size suggests, so ours stand in for them. */
-const METERED = new Set(['matches', 'duration', 'contains', 'indexOf']);
+const METERED: ReadonlySet<string> = new Set(['matches', 'duration', 'contains', 'indexOf']);
 
 /** What a condition sees. To read something that the door does not know is an error. */
 export interface Circumstances {

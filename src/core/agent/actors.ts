@@ -64,7 +64,13 @@ export function authorityOf(bearer: Bearer | undefined): Authority | undefined {
   return bearer?.kind === 'issuer' ? bearer.authority : undefined;
 }
 
-const RESPONSES = ['suspend', 'revoke', 'here.suspend', 'grant.remove', 'delegation.revoke'];
+const RESPONSES: readonly string[] = [
+  'suspend',
+  'revoke',
+  'here.suspend',
+  'grant.remove',
+  'delegation.revoke',
+];
 
 /** Whether a role counts towards a logged action. The action's own rule still decides. */
 export function mayTake(role: CallerRole | undefined, action: string): boolean {

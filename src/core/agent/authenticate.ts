@@ -16,7 +16,13 @@ export interface Requester {
   authority?: Authority;
 }
 
-export const RANK: Record<Role, number> = { agent: 0, registrar: 1, owner: 2, responder: 3, admin: 4 };
+export const RANK: Readonly<Record<Role, number>> = {
+  agent: 0,
+  registrar: 1,
+  owner: 2,
+  responder: 3,
+  admin: 4,
+};
 
 export interface Parties {
   action: string;

@@ -45,7 +45,7 @@ export interface Setting {
 
 type Amendment = Exclude<AgentAction, 'register'>;
 
-const RULES: { [A in Amendment]: (body: BodyOf<A>, facts: RuleInput) => Decision } = {
+const RULES: Readonly<{ [A in Amendment]: (body: BodyOf<A>, facts: RuleInput) => Decision }> = {
   capabilities: holdings.setCapabilities,
   update: holdings.update,
   transfer: holdings.transfer,
@@ -61,7 +61,7 @@ const RULES: { [A in Amendment]: (body: BodyOf<A>, facts: RuleInput) => Decision
 };
 
 /** The actions that only the agent's key can ask for, and the members in which it signs them. */
-const OWN_PROOFS: Partial<Record<AgentAction, string[]>> = {
+const OWN_PROOFS: Readonly<Partial<Record<AgentAction, string[]>>> = {
   register: ['signature'],
   'hardware.bind': ['signature'],
   rotate: ['signed_by_old_key', 'signature'],

@@ -17,7 +17,7 @@ const MORE_WORDS_TERM = 'more-words';
 /** Each capability follows this, as it is held. */
 export const HELD_PREFIX = 'capability=';
 /** An agent that can act has one of these. */
-export const CAN_ACT_TERMS = ['status=active', 'status=rotating'];
+export const CAN_ACT_TERMS: readonly string[] = ['status=active', 'status=rotating'];
 
 /** `a:b:c` and `a:b:*` both give "", "a:" and "a:b:". */
 function stemsOf(capability: string): string[] {

@@ -19,7 +19,7 @@ function expiry(action: string): (agent: Agent, now: number) => Outcome {
 }
 
 /** Each gives nothing where there is nothing new to log. Only the deadlines raise `revision`. */
-const OBSERVATIONS: Record<Observation, (agent: Agent, now: number) => Outcome> = {
+const OBSERVATIONS: Readonly<Record<Observation, (agent: Agent, now: number) => Outcome>> = {
   'rotate.expire': expiry('rotate.expire'),
   'suspend.expire': expiry('suspend.expire'),
   'rotate.seen': (agent: Agent): Outcome => {

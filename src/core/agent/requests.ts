@@ -21,7 +21,7 @@ const common = {
   initiated_by: Label.optional().describe('Who the caller says asked. The log keeps it as a claim.'),
   signature: Signature.optional(),
   owner_signature: Signature.optional(),
-};
+} as const;
 
 const OwnerName = z.union(
   [Label, z.strictObject({ type: OwnerType.optional(), id: Label, proof: Signature.optional() })],
@@ -34,13 +34,13 @@ const description = {
   tags: setOf(Label).optional(),
   metadata: Metadata.optional(),
   visibility: Visibility.optional(),
-};
+} as const;
 
 const newKey = {
   new_public_key: Key,
   signed_by_new_key: Signature.optional(),
   next_key_fingerprint: Fingerprint.optional(),
-};
+} as const;
 
 const Decision = z.strictObject({
   ...common,
@@ -92,7 +92,7 @@ export const AGENT_REQUESTS = {
   revoke: z.strictObject({ reassign_pending: z.boolean().optional(), ...common }),
   'approval.approve': Decision,
   'approval.deny': Decision,
-};
+} as const;
 
 export type AgentAction = keyof typeof AGENT_REQUESTS;
 export type BodyOf<A extends AgentAction> = z.output<(typeof AGENT_REQUESTS)[A]>;

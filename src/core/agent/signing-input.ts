@@ -1,7 +1,7 @@
 import { canonicalJson, isObject, type JsonObject } from '../encoding/json.js';
 
 /** The members of a request body that hold signatures. All of them sign the same bytes. */
-const PROOFS = new Set([
+const PROOFS: ReadonlySet<string> = new Set([
   'signature',
   'signed_by_old_key',
   'signed_by_new_key',

@@ -2,7 +2,7 @@
  * What a parser enforces, said in JSON Schema for the OpenAPI document. It validates nothing, so a refusal keeps
  * the parser's own words. The patterns have no flags or lookaheads, which other languages' validators lack.
  */
-import { z } from 'zod';
+import type { z } from 'zod';
 import { LIMITS } from '../limits.js';
 import { SEGMENT_CHARACTER } from '../names/capabilities.js';
 import { RESERVED_IDS } from '../names/names.js';
@@ -10,9 +10,6 @@ import { YEAR_10000 } from '../time/format.js';
 
 /** `as` stands in for a schema that takes more forms than HTTP needs. */
 type Bounds = { as?: z.ZodType; keywords?: object };
-
-/** Not zod's own metadata, which would also go into the MCP tools' schemas, where models want few keywords. */
-const DOCUMENTED = z.registry<Record<string, unknown>>();
 
 export function bounded<S extends z.ZodType>(schema: S, keywords: object): S {
   return documented(schema, { keywords });
@@ -27,13 +24,13 @@ export function anyRequired(...names: string[]): object {
 }
 
 export function boundsOf(schema: z.core.$ZodType): Bounds {
-  return DOCUMENTED.get(schema) ?? {};
+  return (schema._zod.def as { bounds?: Bounds }).bounds ?? {};
 }
 
+/** They go in the schema's definition. Zod's metadata would also reach the MCP tools, where models want few keywords. */
 function documented<S extends z.ZodType>(schema: S, bounds: Bounds): S {
-  const copy = schema.clone();
-  DOCUMENTED.add(copy, bounds);
-  return copy;
+  const def = { ...schema.def, bounds: { ...boundsOf(schema), ...bounds } };
+  return schema.clone(def, { parent: true });
 }
 
 function anyCase(word: string): string {
@@ -75,4 +72,4 @@ export const BOUNDS = {
     pattern: `^\\s*(\\d+(\\.\\d+)?|${DATE}[Tt ]${HOUR_MINUTE}:[0-5]\\d(\\.\\d+)?([Zz]|[+-]${HOUR_MINUTE}))\\s*$`,
   },
   timeNumber: { minimum: 0, exclusiveMaximum: YEAR_10000 },
-};
+} as const;

@@ -3,7 +3,7 @@
 export const CORS_HEADERS = {
   'access-control-allow-origin': '*',
   'access-control-expose-headers': 'retry-after, x-request-id',
-};
+} as const;
 
 export function preflightHeaders(methods: readonly string[]): Record<string, string> {
   return {

@@ -20,7 +20,7 @@ export const OPERATIONS = {
   ...AUDIT_OPERATIONS,
   ...FEDERATION_OPERATIONS,
   ...NODE_OPERATIONS,
-};
+} as const;
 
 /** `after` is the position at which it opened, from which to resume if it ends before its first item. */
 export type Stream<Item> = AsyncIterable<Item> & { after: number };

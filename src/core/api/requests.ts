@@ -59,7 +59,7 @@ const paging = {
     .optional()
     .describe(`Default ${LIMITS.pageDefault}, at most ${LIMITS.pageMax}.`),
   cursor: bounded(Text, BOUNDS.cursor).optional().describe('The next_cursor of the page before.'),
-};
+} as const;
 
 export const Nothing = z.strictObject({});
 export const Paging = z.strictObject(paging);
@@ -293,7 +293,7 @@ const policy = {
     .describe(
       'Pair with the anchors that this peer publishes, if their names match, such as *.consortium.example.',
     ),
-};
+} as const;
 
 export const NewPeer = z.strictObject({
   org: Org,

@@ -3,7 +3,7 @@ import { READERS } from './operations/operation.js';
 import { OPERATIONS, type Operation, type OperationId } from './operations.js';
 
 /** The roles of an operation that names none. Any other `access` asks for no role. */
-const USUAL_ROLES: Partial<Record<Operation['access'], readonly CallerRole[]>> = {
+const USUAL_ROLES: Readonly<Partial<Record<Operation['access'], readonly CallerRole[]>>> = {
   reader: READERS,
   signed: [],
   admin: ['admin'],

@@ -10,17 +10,23 @@ export interface Security {
 }
 
 /** OpenAPI's `type`, in lower case, and the member that holds such a scheme in 1.0. */
-const KINDS = new Map([
+const KINDS: ReadonlyMap<string, string> = new Map([
   ['apikey', 'apiKeySecurityScheme'],
   ['http', 'httpAuthSecurityScheme'],
   ['oauth2', 'oauth2SecurityScheme'],
   ['openidconnect', 'openIdConnectSecurityScheme'],
   ['mutualtls', 'mtlsSecurityScheme'],
 ]);
-const MEMBERS = [...KINDS.values()];
+const MEMBERS: readonly string[] = [...KINDS.values()];
 
 /** In the order in which the SDKs choose one. */
-const FLOWS = ['authorizationCode', 'clientCredentials', 'deviceCode', 'implicit', 'password'];
+const FLOWS: readonly string[] = [
+  'authorizationCode',
+  'clientCredentials',
+  'deviceCode',
+  'implicit',
+  'password',
+];
 
 export function convertSecurity(given: JsonObject): Security {
   // Some writers spell an empty map as a list.

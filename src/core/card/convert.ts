@@ -50,7 +50,7 @@ function interfaceOf(given: JsonObject, card: JsonObject, assumed: string): Json
   };
 }
 
-const BINDINGS = new Map([
+const BINDINGS: ReadonlyMap<string, string> = new Map([
   ['jsonrpc', 'JSONRPC'],
   ['json-rpc', 'JSONRPC'],
   ['grpc', 'GRPC'],

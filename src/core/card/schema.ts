@@ -37,7 +37,7 @@ const flow = {
     .record(z.string(), z.string())
     .transform((scopes) => Object.fromEntries(Object.entries(scopes).map(([name, is]) => [name, is || name])))
     .nullish(),
-};
+} as const;
 
 const Flows = oneOf({
   authorizationCode: z.object({

@@ -19,8 +19,8 @@ export type PublicKey = string;
 
 const PREFIX = 'ed25519:';
 /** RFC 8410: the DER that precedes the 32 bytes of a key. */
-export const SPKI_PREFIX = hexToBytes('302a300506032b6570032100');
-const PKCS8_PREFIX = hexToBytes('302e020100300506032b657004220420');
+export const SPKI_PREFIX: Readonly<Uint8Array> = hexToBytes('302a300506032b6570032100');
+const PKCS8_PREFIX: Readonly<Uint8Array> = hexToBytes('302e020100300506032b657004220420');
 
 /**
  * The y, without the sign of x, of the eight points of small order, and each y from 2^255 - 19 on, which spells

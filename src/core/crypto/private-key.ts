@@ -9,9 +9,9 @@ import { PrivateKey, publicKeyBytes } from './ed25519.js';
 import { SSH_PREFIX, unwrap } from './public-key.js';
 
 /** RFC 8410: the algorithm and the seed's wrapping, the same in both versions of PKCS#8. */
-const PKCS8_ED25519 = hexToBytes('300506032b657004220420');
+const PKCS8_ED25519: Readonly<Uint8Array> = hexToBytes('300506032b657004220420');
 /** OpenSSH's PROTOCOL.key: the magic, no cipher, no key derivation, and one Ed25519 key. */
-const OPENSSH_PLAIN = concatBytes(
+const OPENSSH_PLAIN: Readonly<Uint8Array> = concatBytes(
   utf8('openssh-key-v1\0\0\0\0\x04none\0\0\0\x04none\0\0\0\0\0\0\0\x01\0\0\0\x33'),
   SSH_PREFIX,
 );

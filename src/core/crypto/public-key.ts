@@ -8,7 +8,7 @@ import { type PublicKey, publicJwk, publicKeyBytes, publicKeyFromBytes, SPKI_PRE
 import { base64url, sha256 } from './native.js';
 
 /** RFC 8709: the string "ssh-ed25519", then the length of the key. */
-export const SSH_PREFIX = hexToBytes('0000000b7373682d6564323535313900000020');
+export const SSH_PREFIX: Readonly<Uint8Array> = hexToBytes('0000000b7373682d6564323535313900000020');
 
 /**
  * Reads a public key as hex, base64, base64url, SPKI, PEM, JWK or an OpenSSH line.

@@ -23,7 +23,11 @@ export const STATUSES = [
 export const DelegationStatus = z.enum(STATUSES);
 export type DelegationStatus = z.output<typeof DelegationStatus>;
 
-const proofs = { timestamp: Time, signature: Signature.optional(), owner_signature: Signature.optional() };
+const proofs = {
+  timestamp: Time,
+  signature: Signature.optional(),
+  owner_signature: Signature.optional(),
+} as const;
 
 const IssueFields = z.strictObject({
   issuer_id: z

@@ -43,7 +43,7 @@ export const RequestedScope = z.strictObject({
 });
 export type RequestedScope = z.output<typeof RequestedScope>;
 
-const NOTHING: RequestedScope = { actions: [], resources: [], data_access: [] };
+const NOTHING: Readonly<RequestedScope> = { actions: [], resources: [], data_access: [] };
 
 /** What a hop that asks for `requested` is left with, under its parent's scope or at the root of a chain. */
 export function narrow(parent: Scope | undefined, requested: RequestedScope = NOTHING): Scope {

@@ -93,8 +93,8 @@ export function byCodePoint(a: string, b: string): number {
 
 const NEEDS_ESCAPE = /[^ -~]|["\\]/;
 const DEL = 0x7f;
-const ESCAPE = utf8('\\u');
-const HEX = utf8('0123456789abcdef');
+const ESCAPE: Readonly<Uint8Array> = utf8('\\u');
+const HEX: Readonly<Uint8Array> = utf8('0123456789abcdef');
 const decoder = new TextDecoder();
 
 /** `ensure_ascii` escapes DEL, and each UTF-16 unit above it. Into bytes, to make no string for each. */

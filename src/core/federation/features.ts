@@ -2,7 +2,7 @@
 export const FEATURES = ['skills', 'views', 'revocations', 'batches'] as const;
 export type Feature = (typeof FEATURES)[number];
 
-const ABILITIES: Record<Feature, string> = {
+const ABILITIES: Readonly<Record<Feature, string>> = {
   skills: 'take a task for a skill',
   views: "witness another partner's log for you",
   revocations: 'give your revocations back after a restore',

@@ -33,8 +33,8 @@ const Follower = z.string().regex(/^[\w-]{16,64}$/);
 const LeaseMs = Count.min(LIMITS.leaseMinMs);
 
 /** Asked by a process that will rely on the answer for a while. `known` is the newest tree that it has witnessed. */
-const leaseRequest = { follower: Follower, lease_ms: LeaseMs, known: Head.nullable() };
-const leaseGrant = { lease_ms: LeaseMs, checkpoint: Text, consistency: Consistency };
+const leaseRequest = { follower: Follower, lease_ms: LeaseMs, known: Head.nullable() } as const;
+const leaseGrant = { lease_ms: LeaseMs, checkpoint: Text, consistency: Consistency } as const;
 
 const PublishedAnchor = z.object({ org: Org, url: NodeUrl, fingerprint: Fingerprint });
 export type PublishedAnchor = z.output<typeof PublishedAnchor>;
@@ -200,7 +200,7 @@ export const FEDERATION = {
     question: z.object({ follower: Follower }),
     answer: z.object({}),
   },
-};
+} as const;
 
 export type FederationOp = keyof typeof FEDERATION;
 export type Question<Op extends FederationOp> = z.output<(typeof FEDERATION)[Op]['question']>;
@@ -210,12 +210,13 @@ export type LeaseRequest = z.output<z.ZodObject<typeof leaseRequest>>;
 export type LeaseGrant = z.output<z.ZodObject<typeof leaseGrant>>;
 
 /** The member of an answer that may list `pageMax` agents, which are too many to validate in one turn. */
-export const AGENT_LISTS: { [Op in FederationOp]?: { member: keyof Answer<Op> & string; item: z.ZodType } } =
-  {
-    resolve: { member: 'also', item: FeedChange },
-    search: { member: 'agents', item: SharedAgent },
-    feed: { member: 'changes', item: FeedChange },
-  };
+export const AGENT_LISTS: Readonly<{
+  [Op in FederationOp]?: { member: keyof Answer<Op> & string; item: z.ZodType };
+}> = {
+  resolve: { member: 'also', item: FeedChange },
+  search: { member: 'agents', item: SharedAgent },
+  feed: { member: 'changes', item: FeedChange },
+};
 
 export function isFederationOp(name: string): name is FederationOp {
   return Object.hasOwn(FEDERATION, name);

@@ -16,7 +16,7 @@ export function parseSecureUrl(text: string): string {
 
 const SecureUrl = parsedBy(bounded(Text, BOUNDS.url), parseSecureUrl);
 
-const SECRET_MEMBERS = ['d', 'k', 'p', 'q', 'dp', 'dq', 'qi', 'priv'];
+const SECRET_MEMBERS: readonly string[] = ['d', 'k', 'p', 'q', 'dp', 'dq', 'qi', 'priv'];
 
 const publicKeys = z
   .array(
@@ -39,7 +39,7 @@ const optional = {
   jwks_url: SecureUrl.nullish().describe('Where its keys are, in place of discovery.'),
   jwks: KeySet.nullish().describe('The keys themselves, for an issuer that this node cannot reach.'),
   reason: Text.optional(),
-};
+} as const;
 
 export const NewIssuer = z.strictObject({
   id: Handle,
@@ -49,7 +49,14 @@ export const NewIssuer = z.strictObject({
   ...optional,
 });
 
-export const ISSUER_SETTINGS = ['rules', 'audience', 'client_id', 'scope', 'jwks_url', 'jwks'];
+export const ISSUER_SETTINGS: readonly string[] = [
+  'rules',
+  'audience',
+  'client_id',
+  'scope',
+  'jwks_url',
+  'jwks',
+];
 
 export const IssuerUpdate = bounded(
   z.strictObject({

@@ -35,7 +35,7 @@ export const LOG_ACTIONS = [
   ...(Object.keys(AGENT_REQUESTS) as AgentAction[]),
   ...OBSERVATIONS,
   ...OTHER_ACTIONS,
-];
+] as const;
 export type LogAction = (typeof LOG_ACTIONS)[number];
 
 /** What may follow the dot, as `add` does in `peer.add`. */

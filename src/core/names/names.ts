@@ -6,7 +6,7 @@ const ORG_LABEL = '[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?';
 const ORG = new RegExp(`^${ORG_LABEL}(?:\\.${ORG_LABEL})*$`, 'i');
 
 /** These are routes under `/v1/registry/` and `/v1/identity/`. */
-export const RESERVED_IDS = new Set(['register', 'challenge', 'verify']);
+export const RESERVED_IDS: ReadonlySet<string> = new Set(['register', 'challenge', 'verify']);
 
 export function parseOrg(text: string): string {
   if (text.length <= 253 && ORG.test(text)) return text.toLowerCase();

@@ -5,7 +5,7 @@ import { digest, utf8 } from '../encoding/bytes.js';
 import { RegistryError } from '../errors.js';
 import { LIMITS, SECOND } from '../limits.js';
 
-export const DPOP_ALGORITHMS = ['ES256', 'EdDSA', 'Ed25519', 'PS256', 'RS256'];
+export const DPOP_ALGORITHMS: readonly string[] = ['ES256', 'EdDSA', 'Ed25519', 'PS256', 'RS256'];
 
 export interface ProvedRequest {
   method: string | undefined;
@@ -25,7 +25,7 @@ export async function verifyDpop(
   const { method, urls, token, now } = request;
   const { payload, protectedHeader } = await jwtVerify(proof ?? '', EmbeddedJWK, {
     typ: 'dpop+jwt',
-    algorithms: DPOP_ALGORITHMS,
+    algorithms: [...DPOP_ALGORITHMS],
     currentDate: new Date(now),
     maxTokenAge: 0,
     clockTolerance: LIMITS.clockSkewMs / SECOND,

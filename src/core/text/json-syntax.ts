@@ -27,14 +27,14 @@ const IN_THE_VALUE: Signs = [
 
 type CausesByCode = Partial<Record<ReturnType<typeof printParseErrorCode>, string>>;
 
-const BY_CODE: CausesByCode = {
+const BY_CODE: Readonly<CausesByCode> = {
   PropertyNameExpected: 'A name in double quotes is missing here',
   ColonExpected: 'A colon must follow the name in JSON',
   ValueExpected: 'A JSON value is missing here',
   CommaExpected: 'A comma is missing before this, or a bracket does not match the one that is open',
   UnexpectedEndOfString: 'This JSON text has no closing quote on its line. A line break in it is written \\n',
 };
-const IN_A_STRING: CausesByCode = {
+const IN_A_STRING: Readonly<CausesByCode> = {
   InvalidEscapeCharacter: 'This JSON text has a backslash, which is written twice',
   InvalidUnicode: 'This JSON text has a backslash, which is written twice',
   InvalidCharacter: 'This JSON text has a tab or another control character. A tab is written \\t',

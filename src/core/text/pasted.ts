@@ -9,7 +9,7 @@ export const CURLY_QUOTE = '[‘’‚“”„«»]';
 const FENCE = 'This is a Markdown fence. Keep only what is between the lines of backticks';
 
 /** Each sign is sticky, and is tried at one offset. In a cause, `{}` stands for the code of the character there. */
-export type Signs = [sign: RegExp, cause: string][];
+export type Signs = readonly [sign: RegExp, cause: string][];
 
 const CHARACTERS: Signs = [
   [/\uFEFF/y, 'There is a byte-order mark inside the text, as when files are joined. Delete it'],

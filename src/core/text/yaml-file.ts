@@ -95,7 +95,7 @@ function strayInPlain(text: string, { start, end, isKey }: ScalarSpan): Fault | 
 }
 
 /** For a line that YAML cannot read, where its own message does not show the cause. */
-const HINTS: [sign: RegExp, hint: string][] = [
+const HINTS: readonly [sign: RegExp, hint: string][] = [
   [/^ *\t/, 'Indent with spaces, not tabs'],
   [/(:|^ *-)\s+[*@`%]/, 'Put a value that starts with "*", "@", "`" or "%" in quotes'],
   [/^[ -]*[\w-]+:[^\s/]/, 'Put a space after the colon'],

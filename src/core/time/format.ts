@@ -27,7 +27,7 @@ export function parseTime(value: string | number): number {
   );
 }
 
-const UNITS: Record<string, number> = { ms: 1, s: SECOND, m: MINUTE, h: HOUR, d: DAY };
+const UNITS: Readonly<Record<string, number>> = { ms: 1, s: SECOND, m: MINUTE, h: HOUR, d: DAY };
 
 /** Reads `500ms`, `30s`, `5m`, `24h` or `7d`. Returns milliseconds. */
 export function parseDuration(text: string): number {

@@ -18,7 +18,13 @@ import {
 type Attributes = Record<keyof typeof ATTRIBUTES, boolean>;
 
 /** Made inside the TPM, unable to leave it, and only for signing. */
-const RESIDENT = { fixedTPM: true, fixedParent: true, sensitiveDataOrigin: true, sign: true, decrypt: false };
+const RESIDENT = {
+  fixedTPM: true,
+  fixedParent: true,
+  sensitiveDataOrigin: true,
+  sign: true,
+  decrypt: false,
+} as const;
 const DER_SEQUENCE = 0x30;
 const PREFIX = 'p256:';
 

@@ -32,7 +32,7 @@ const identity = {
     .object({ cache: z.enum(['hit', 'miss']), as_of: time, valid_until: time })
     .optional()
     .describe("How fresh the answer about a partner's agent is."),
-};
+} as const;
 
 export const AgentIdentity = z.object({
   ...identity,

@@ -53,9 +53,12 @@ const outcomes = {
   gateways: PartnerConfirmation.shape.state
     .optional()
     .describe("With confirm=true, if this node's own gateways held leases."),
-};
+} as const;
 
-export const confirmation = { ...outcomes, receipt: Receipt.optional().describe('With confirm=true.') };
+export const confirmation = {
+  ...outcomes,
+  receipt: Receipt.optional().describe('With confirm=true.'),
+} as const;
 
 export const Confirmed = z.object({
   ...outcomes,
