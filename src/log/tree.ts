@@ -15,7 +15,6 @@ import type { AuditLog } from './log.js';
 
 /** Checkpoints and proofs, for any size that the log has had. Each reads O(log n) stored hashes. */
 export class Tree {
-  readonly #signed = new LRUCache<string, string>({ max: 16 });
   /** A range of the log never changes, and every proof needs the same few near the root. */
   readonly #ranges = new LRUCache<string, Uint8Array>({
     maxSize: LIMITS.cachedTreeHashes,
@@ -34,10 +33,7 @@ export class Tree {
 
   async checkpoint(size: number): Promise<string> {
     const { signer } = this.log;
-    const name = `${signer.publicKey} ${size}`;
-    const signed = this.#signed.get(name) ?? signCheckpoint(await this.head(size), signer);
-    this.#signed.set(name, signed);
-    return signed;
+    return signCheckpoint(await this.head(size), signer);
   }
 
   async proveInclusion(seq: number, size: number): Promise<string[]> {

@@ -66,8 +66,6 @@ function keepHolders(allowed: readonly string[]): (block: Block, chosen: Uint8Ar
 export class Candidates {
   readonly #reader: StemReader;
   readonly #checks: ((block: Block, chosen: Uint8Array) => void)[];
-  /** Who is in the audience, kept from one pass for the next. */
-  readonly #chosen = new WeakMap<Part, Uint8Array | undefined>();
 
   constructor(
     private readonly index: AgentIndex,
@@ -145,8 +143,7 @@ export class Candidates {
   async #eachPart(visit: (block: Block, chosen: Uint8Array) => void): Promise<void> {
     for await (const parts of this.index.ranges()) {
       for (const part of parts) {
-        if (!this.#chosen.has(part)) this.#chosen.set(part, this.#select(part));
-        const chosen = this.#chosen.get(part);
+        const chosen = this.#select(part);
         if (chosen) visit(part.block, chosen);
       }
     }

@@ -18,8 +18,6 @@ export class StemReader {
 
   /** For each stem, the prefix of its shared terms and its home term. The last is `LENGTH`. */
   readonly #terms: [string, string][];
-  /** Where those are in a block, kept from one pass for the next. */
-  readonly #found = new WeakMap<Block, number[]>();
 
   /** `share` is what a partner or a stranger is shown. */
   constructor(stems: readonly string[], share: readonly string[] | undefined) {
@@ -61,17 +59,13 @@ export class StemReader {
   #placesOf(block: Block, stem: number, shown: boolean): number[] {
     const { terms } = block;
     const [prefix, atHome] = this.#terms[stem] as [string, string];
-    const found = this.#found.get(block) ?? [];
-    if (found.length === 0) this.#found.set(block, found);
-    found[2 * stem] ??= terms.seek(prefix);
-    found[2 * stem + 1] ??= (this.#isHome ? terms.placeOf(atHome) : undefined) ?? -1;
     const places: number[] = [];
-    for (let place = found[2 * stem] as number; terms.begins(place, prefix); place++) {
+    for (let place = terms.seek(prefix); terms.begins(place, prefix); place++) {
       const capability = this.#isShown && terms.at(place).slice(prefix.length);
       if ((!capability || this.#isShown?.(capability)) === shown) places.push(place);
     }
-    const home = found[2 * stem + 1] as number;
-    if (shown && home >= 0) places.push(home);
+    const home = shown && this.#isHome ? terms.placeOf(atHome) : undefined;
+    if (home !== undefined) places.push(home);
     return places;
   }
 }

@@ -69,8 +69,6 @@ export class Range {
   /** Where a replay of the log would have to begin, to make the changes again. */
   oldestUnsaved = Number.MAX_SAFE_INTEGER;
   #changed: { block: Block; outdated: number[] } | undefined;
-  /** Weak, so that a range does not keep its block in memory. */
-  #parts = new WeakMap<Block, Part[]>();
 
   constructor(
     readonly saved: Saved,
@@ -83,19 +81,12 @@ export class Range {
     this.changes.set(change.id, change);
     this.unsavedBytes += growth;
     if (change.version >= this.saved.size) this.oldestUnsaved = Math.min(this.oldestUnsaved, change.version);
-    this.#parts = new WeakMap();
     this.#changed = undefined;
     return growth;
   }
 
-  /** `block` is the saved one. They are the same objects until the range changes. */
+  /** `block` is the saved one. */
   parts(block: Block): Part[] {
-    const parts = this.#parts.get(block) ?? this.#partsOf(block);
-    this.#parts.set(block, parts);
-    return parts;
-  }
-
-  #partsOf(block: Block): Part[] {
     if (this.changes.size === 0) return [new Part(block)];
     this.#changed ??= {
       block: blockOf(this.changes.values()),
