@@ -3,7 +3,7 @@
 import type { AgentView, Changed } from '../client/index.js';
 import type { Grant } from '../core/records.js';
 import type { LogReport } from '../log/replay.js';
-import type { Progress } from '../log/transfer.js';
+import type { TransferProgress } from '../log/transfer.js';
 import { fields } from './layout.js';
 import { progress, show } from './output.js';
 
@@ -41,7 +41,7 @@ export function termsOf(grant: Pick<Grant, 'to' | 'capabilities' | 'holding' | '
     .join(', ');
 }
 
-export function stepProgress(): Progress {
+export function stepProgress(): TransferProgress {
   const steps = { copied: progress('Entries copied'), checked: progress('Entries checked') };
   return (step, entries, total) => steps[step](entries, total);
 }

@@ -19,7 +19,7 @@ export interface TaskRules {
 }
 
 /** Whether this organisation takes a delegation to one of its agents. Each method gives the reason why not, or null. */
-export class Admission {
+export class DelegationAdmission {
   constructor(
     private readonly context: Context,
     private readonly federation: Federation,

@@ -27,7 +27,7 @@ import { atMost } from '../core/time/clock.js';
 import type { Trace } from '../core/trace.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
-import type { Admission } from './admission.js';
+import type { DelegationAdmission } from './admission.js';
 import { Facts } from './facts.js';
 import type { Author, DelegationRecords } from './records.js';
 import { authenticate, type Signer } from './signers.js';
@@ -40,7 +40,7 @@ export class Delegations {
     private readonly federation: Federation,
     private readonly records: DelegationRecords,
     private readonly sync: DelegationSync,
-    private readonly admission: Admission,
+    private readonly admission: DelegationAdmission,
   ) {}
 
   /** Sending the same signed request again gives the same token. */

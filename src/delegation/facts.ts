@@ -49,7 +49,7 @@ export class Facts implements ChainFacts {
     const { org } = this.registry.context;
     this.restOn(name.org, name.id);
     if (name.org !== org) {
-      // Our own log can suspend it.
+      // A suspension in our own log can stop a partner's agent too.
       this.restOn(org, fullName(name));
       const resolved = await this.federation.resolver.agent(name, this.basis);
       return { agent: this.#lasting(resolved), heldAtHome: resolved.heldAtHome };

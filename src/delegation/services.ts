@@ -1,6 +1,6 @@
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
-import { Admission, type TaskRules } from './admission.js';
+import { DelegationAdmission, type TaskRules } from './admission.js';
 import { Delegations } from './delegations.js';
 import { DelegationRecords } from './records.js';
 import { DelegationSync } from './sync.js';
@@ -11,7 +11,7 @@ import type { Verifier } from './verifier.js';
 export interface DelegationServices {
   verifier: Verifier;
   records: DelegationRecords;
-  admission: Admission;
+  admission: DelegationAdmission;
   sync: DelegationSync;
   delegations: Delegations;
   taskMover: TaskMover;
@@ -24,7 +24,7 @@ export function createDelegation(
   rules: TaskRules,
 ): DelegationServices {
   const records = new DelegationRecords(registry.context, verifier);
-  const admission = new Admission(registry.context, federation, rules);
+  const admission = new DelegationAdmission(registry.context, federation, rules);
   const sync = new DelegationSync(registry.context, federation, records, admission);
   return {
     verifier,

@@ -5,7 +5,7 @@ import { LIMITS, MINUTE } from '../core/limits.js';
 import { Allowance } from '../core/time/allowance.js';
 import type { Context } from '../registry/context.js';
 
-type Parties = Pick<Claims, 'iss' | 'issuer' | 'sub'>;
+type DelegationParties = Pick<Claims, 'iss' | 'issuer' | 'sub'>;
 
 /** A task that is moved was found room a moment ago, and must not be dropped because others came meanwhile. */
 const ROOM_FOR_MOVES = 50;
@@ -30,12 +30,12 @@ export class Shares {
     return this.#count(`open=${subject}`);
   }
 
-  async hasRoom(parties: Parties): Promise<boolean> {
+  async hasRoom(parties: DelegationParties): Promise<boolean> {
     return (await this.#room(parties)) > 0;
   }
 
   /** Runs `add`, which logs the delegation. Throws `limit_reached` or `rate_limited` in its place. */
-  async admit<T>(parties: Parties, add: () => Promise<T>, { isMoved = false } = {}): Promise<T> {
+  async admit<T>(parties: DelegationParties, add: () => Promise<T>, { isMoved = false } = {}): Promise<T> {
     const terms = this.#termsOf(parties);
     // Read before counting: one that lands meanwhile then counts twice, and never not at all.
     const ahead = terms.reduce((sum, term) => sum + (this.#arriving.get(term) ?? 0), 0);
@@ -63,7 +63,7 @@ export class Shares {
   }
 
   /** The places that are free, less those that the issuer holds. */
-  async #room(parties: Parties): Promise<number> {
+  async #room(parties: DelegationParties): Promise<number> {
     // A partner gives this whole organisation half of its agent's places, and our issuers share those.
     const isOurs = parties.sub.endsWith(`@${this.context.org}`);
     const places = isOurs ? LIMITS.openDelegations : LIMITS.openDelegations / 2;
@@ -71,7 +71,7 @@ export class Shares {
     return counts.reduce((left, count) => left - count, places);
   }
 
-  #termsOf({ iss, issuer, sub }: Parties): string[] {
+  #termsOf({ iss, issuer, sub }: DelegationParties): string[] {
     return [`open=${sub}`, openFromTerm(sub, iss, iss === this.context.org ? issuer : undefined)];
   }
 

@@ -26,7 +26,7 @@ import type { Federation } from '../federation/federation.js';
 import type { DelegationAnswering } from '../federation/serve/responder.js';
 import { checked, invalidAnswer } from '../federation/trust/peer-http.js';
 import type { Context } from '../registry/context.js';
-import type { Admission } from './admission.js';
+import type { DelegationAdmission } from './admission.js';
 import { type Author, type DelegationRecords, shared } from './records.js';
 
 /** Keeps the two nodes of a delegation in step. The issuer's node decides, and tells the subject's until it has heard. */
@@ -38,7 +38,7 @@ export class DelegationSync implements DelegationAnswering {
     private readonly context: Context,
     private readonly federation: Federation,
     private readonly records: DelegationRecords,
-    private readonly admission: Admission,
+    private readonly admission: DelegationAdmission,
   ) {}
 
   /** Resolves to the reason why `org` would refuse a task with a skill, or null. Throws `peer_too_old` if it could not read one. */

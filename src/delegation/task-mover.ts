@@ -16,7 +16,7 @@ import type { Agent, Delegation } from '../core/records.js';
 import { atMost } from '../core/time/clock.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
-import type { Admission } from './admission.js';
+import type { DelegationAdmission } from './admission.js';
 import type { DelegationRecords } from './records.js';
 import type { DelegationSync } from './sync.js';
 
@@ -39,7 +39,7 @@ export class TaskMover {
     private readonly federation: Federation,
     private readonly records: DelegationRecords,
     private readonly sync: DelegationSync,
-    private readonly admission: Admission,
+    private readonly admission: DelegationAdmission,
   ) {}
 
   /** Watches for revocations that no request follows up, and for tasks that arrive just too late. */

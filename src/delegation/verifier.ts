@@ -11,7 +11,7 @@ import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
 import { Facts } from './facts.js';
 
-interface Wanted {
+interface TokenRequirements {
   action?: string;
   resource?: string;
   subject?: AgentName;
@@ -28,7 +28,7 @@ export class Verifier {
     private readonly federation: Federation,
   ) {}
 
-  async verify(token: string, wanted: Wanted, basis: Basis): Promise<DelegationVerdict> {
+  async verify(token: string, wanted: TokenRequirements, basis: Basis): Promise<DelegationVerdict> {
     const chain = new Basis(basis.trace);
     const verdict = await this.judge(token, wanted, new Facts(this.registry, this.federation, chain));
     // A refusal is safe however old it is, so it is not read again.
@@ -58,7 +58,7 @@ export class Verifier {
    */
   async judge(
     shown: string | { token_id: string },
-    { action, resource, subject }: Wanted,
+    { action, resource, subject }: TokenRequirements,
     facts: Facts,
   ): Promise<DelegationVerdict> {
     const { org, clock } = this.registry.context;

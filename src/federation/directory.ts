@@ -24,7 +24,7 @@ import { pageOfReplies } from '../registry/reply-pages.js';
 import { FEWEST_CANDIDATES } from '../search/ranking.js';
 import { Pacer } from '../store/pacer.js';
 import type { Resolver } from './resolve/resolver.js';
-import type { PartnerSlice, Search } from './resolve/search.js';
+import type { PartnerSearch, PartnerSlice } from './resolve/search.js';
 import { failureOf } from './trust/introductions.js';
 import type { TrustList } from './trust/trust-list.js';
 
@@ -36,7 +36,7 @@ export class Directory {
     private readonly registry: Registry,
     private readonly trust: TrustList,
     private readonly resolver: Resolver,
-    private readonly partners: Search,
+    private readonly partners: PartnerSearch,
   ) {
     this.#home = registry.context.org;
   }

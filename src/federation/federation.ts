@@ -10,18 +10,18 @@ import { Partnerships } from './partnerships.js';
 import { Batches } from './resolve/batches.js';
 import { Cache } from './resolve/cache.js';
 import { CrossCheck } from './resolve/cross-check.js';
+import { LatestCheckpoints } from './resolve/latest-checkpoints.js';
 import { LocalSuspensions } from './resolve/local-suspensions.js';
 import { Resolver } from './resolve/resolver.js';
-import { Search } from './resolve/search.js';
-import { Sightings } from './resolve/sightings.js';
-import { Source } from './resolve/source.js';
+import { PartnerSearch } from './resolve/search.js';
+import { FactSource } from './resolve/source.js';
 import { ThirdParties } from './resolve/third-parties.js';
 import { Tombstones } from './resolve/tombstones.js';
 import { Witness } from './resolve/witness.js';
 import { RevocationAsker } from './restore/ask.js';
 import { FormerLeases } from './restore/former-leases.js';
-import { GivingBack } from './restore/giving-back.js';
-import { LearningBack } from './restore/learning-back.js';
+import { RestoreRecovery } from './restore/recovery.js';
+import { RestoreResponder } from './restore/restore-responder.js';
 import { Confirmations } from './serve/confirmations.js';
 import { Cosignatures } from './serve/cosignatures.js';
 import { Disclosure } from './serve/disclosure.js';
@@ -58,11 +58,11 @@ export class Federation {
   readonly witnessServers: WitnessServers;
   readonly #crossCheck: CrossCheck;
   readonly formerLeases: FormerLeases;
-  readonly givingBack: GivingBack;
-  readonly learningBack: LearningBack;
+  readonly restoreResponder: RestoreResponder;
+  readonly restoreRecovery: RestoreRecovery;
   readonly #pairing: Pairing;
   readonly #peerHttp: PeerHttp;
-  readonly #source: Source;
+  readonly #source: FactSource;
   readonly #partnerships: Partnerships;
 
   constructor(
@@ -79,17 +79,17 @@ export class Federation {
 
     const cache = new Cache(context.leaseClock);
     const witness = new Witness(context, trust, asker, cache);
-    const sightings = new Sightings(context.leaseClock, trust);
-    const thirdParties = new ThirdParties(context, { trust, asker, pairing, peerHttp, sightings });
+    const latestCheckpoints = new LatestCheckpoints(context.leaseClock, trust);
+    const thirdParties = new ThirdParties(context, { trust, asker, pairing, peerHttp, latestCheckpoints });
     const crossCheck = new CrossCheck(context, trust, witness, thirdParties);
     const tombstones = new Tombstones(context);
-    const source = new Source(
+    const source = new FactSource(
       trust,
       asker,
       witness,
       tombstones,
       cache,
-      sightings,
+      latestCheckpoints,
       crossCheck,
       settings.leaseMs,
     );
@@ -114,8 +114,8 @@ export class Federation {
       leases,
     });
     const formerLeases = new FormerLeases(context, settings.leaseMs);
-    const givingBack = new GivingBack(context, trust, witness, tombstones);
-    const learningBack = new LearningBack(
+    const restoreResponder = new RestoreResponder(context, trust, witness, tombstones);
+    const restoreRecovery = new RestoreRecovery(
       context,
       trust,
       new RevocationAsker(context, peerHttp, pairing, rootKey),
@@ -123,7 +123,7 @@ export class Federation {
     );
     const onHello = (org: string): void => {
       partnerships.wake(org);
-      learningBack.wake(org);
+      restoreRecovery.wake(org);
     };
 
     this.trust = trust;
@@ -133,8 +133,8 @@ export class Federation {
     this.leases = leases;
     this.confirmations = new Confirmations(context, trust, leases, formerLeases);
     this.formerLeases = formerLeases;
-    this.givingBack = givingBack;
-    this.learningBack = learningBack;
+    this.restoreResponder = restoreResponder;
+    this.restoreRecovery = restoreRecovery;
     this.receipts = new Receipts(context, trust);
     this.#pairing = pairing;
     this.cosignatures = cosignatures;
@@ -147,17 +147,17 @@ export class Federation {
       leases,
       disclosure,
       feed,
-      sightings,
+      latestCheckpoints,
       witnessServers,
-      givingBack,
-      learningBack,
+      restoreResponder,
+      restoreRecovery,
       onHello,
     });
     this.directory = new Directory(
       registry,
       trust,
       resolver,
-      new Search(context.leaseClock, trust, source, cache, suspensions),
+      new PartnerSearch(context.leaseClock, trust, source, cache, suspensions),
     );
     this.resolver = resolver;
     this.#peerHttp = peerHttp;
@@ -174,7 +174,7 @@ export class Federation {
   }
 
   start(): void {
-    this.learningBack.start();
+    this.restoreRecovery.start();
     this.#partnerships.start();
     this.#crossCheck.start();
     this.witnessServers.start();

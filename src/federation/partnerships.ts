@@ -8,19 +8,19 @@ import type { Context } from '../registry/context.js';
 import { Pacer } from '../store/pacer.js';
 import type { Cache } from './resolve/cache.js';
 import { Follower, offsetOf } from './resolve/follower.js';
-import type { Source } from './resolve/source.js';
+import type { FactSource } from './resolve/source.js';
 import type { Leases } from './serve/leases.js';
 import type { Introductions } from './trust/introductions.js';
 import type { Pairing } from './trust/pairing.js';
 import type { PeerHttp } from './trust/peer-http.js';
 import type { TrustList } from './trust/trust-list.js';
 
-interface Parts {
+interface PartnershipServices {
   trust: TrustList;
   peerHttp: PeerHttp;
   pairing: Pairing;
   introductions: Introductions;
-  source: Source;
+  source: FactSource;
   cache: Cache;
   leases: Leases;
 }
@@ -34,7 +34,7 @@ export class Partnerships {
 
   constructor(
     private readonly context: Context,
-    private readonly parts: Parts,
+    private readonly parts: PartnershipServices,
   ) {}
 
   start(): void {

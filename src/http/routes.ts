@@ -79,7 +79,7 @@ export class Routes {
   answerAtOnce(request: Request, response: Response): boolean {
     rewriteEnvoyCheck(request);
     const id = idLookedUpBy(request);
-    if (id === undefined || this.services.federation.learningBack.opening) return false;
+    if (id === undefined || this.services.federation.restoreRecovery.opening) return false;
     const started = this.services.registry.context.clock.monotonic();
     const admitted = this.#admission.admitAtOnce(request, this.#lookupRoute, ({ mayRead }) =>
       mayRead ? cachedLookup(this.services, id) : undefined,
@@ -204,7 +204,7 @@ export class Routes {
     if (isForAnyPage(route.publicity, request)) response.set(CORS_HEADERS);
     this.#underWay += 1;
     try {
-      const { opening } = this.services.federation.learningBack;
+      const { opening } = this.services.federation.restoreRecovery;
       if (opening && !route.probe && !route.servedEarly) await opening;
       admitted = await this.#admission.admit(request, route, started, this.#underWay);
       const { caller, account } = admitted;

@@ -21,7 +21,7 @@ interface WriteOptions {
   reads?: () => [RecordKind, string][];
 }
 
-interface Writer extends WriteOptions {
+interface QueuedWriter extends WriteOptions {
   work: (transaction: Transaction) => Promise<unknown>;
   resolve: (result: unknown) => void;
   reject: (error: unknown) => void;
@@ -48,8 +48,8 @@ export class AuditLog {
   /** What the group being committed has read. It spares its other writers, and a retry, from reading that again. */
   #reads: RecordCache | undefined;
   readonly #subscribers: ((entry: Entry) => void)[] = [];
-  readonly #queue: Writer[] = [];
-  readonly #urgent: Writer[] = [];
+  readonly #queue: QueuedWriter[] = [];
+  readonly #urgent: QueuedWriter[] = [];
   #draining: Promise<void> | undefined;
   #endPause: (() => void) | undefined;
   #closed = false;
@@ -126,7 +126,7 @@ export class AuditLog {
     const queue = urgent ? this.#urgent : this.#queue;
     if (queue.length >= LIMITS.queuedWrites) return Promise.reject(OVERLOADED);
     return new Promise((resolve, reject) => {
-      queue.push({ work, urgent, reads, resolve: resolve as Writer['resolve'], reject });
+      queue.push({ work, urgent, reads, resolve: resolve as QueuedWriter['resolve'], reject });
       if (urgent) this.#endPause?.();
       this.#draining ??= this.#drain();
     });
@@ -153,7 +153,7 @@ export class AuditLog {
   }
 
   async #drain(): Promise<void> {
-    let last: Writer[] | undefined;
+    let last: QueuedWriter[] | undefined;
     while (this.#queue.length + this.#urgent.length > 0) {
       // Lets the requests that have already arrived join this commit.
       await this.#pause(false);
@@ -187,7 +187,7 @@ export class AuditLog {
   }
 
   /** Those of `writers` that do not fit are moved back to the front of `queue`. */
-  async #commitGroup(writers: Writer[], queue: Writer[]): Promise<void> {
+  async #commitGroup(writers: QueuedWriter[], queue: QueuedWriter[]): Promise<void> {
     const reads = new RecordCache(this.store);
     this.#reads = reads;
     for (let attempt = 0; attempt < LIMITS.commitAttempts; attempt++) {
@@ -215,7 +215,7 @@ export class AuditLog {
 
   /** Decides writers in order, until the group is full or an urgent one is waiting. Each that it decided has a reply. */
   async #decide(
-    writers: Writer[],
+    writers: QueuedWriter[],
     reads: CommittedRecords,
   ): Promise<{ group: CommitGroup; tip: Tip; replies: (() => void)[] }> {
     const group = new CommitGroup(reads);
@@ -246,7 +246,7 @@ export class AuditLog {
     return { group, tip, replies };
   }
 
-  async #fetch(writers: Writer[], reads: CommittedRecords): Promise<void> {
+  async #fetch(writers: QueuedWriter[], reads: CommittedRecords): Promise<void> {
     const expected = this.store.shared ? writers.flatMap((writer) => writer.reads?.() ?? []) : [];
     await Promise.all(expected.map(([kind, id]) => reads.read(kind, id)));
   }

@@ -6,7 +6,7 @@ import { LIMITS } from '../core/limits.js';
 import { badEntry } from '../core/log/chain.js';
 import type { LikelySignatures } from '../core/log/likely-signatures.js';
 
-export type Lines = AsyncIterable<string> | Iterable<string>;
+export type LogLines = AsyncIterable<string> | Iterable<string>;
 
 export interface Line {
   text: string;
@@ -42,7 +42,7 @@ async function withVerified(line: Line, guesses: SignedText[]): Promise<Line> {
 }
 
 /** Yields each line that is not blank, once its likely signatures are checked. */
-export async function* lookAhead(lines: Lines, likely: LikelySignatures): AsyncGenerator<Line> {
+export async function* lookAhead(lines: LogLines, likely: LikelySignatures): AsyncGenerator<Line> {
   const queue: Promise<Line>[] = [];
   let characters = 0;
   let index = -1;

@@ -7,12 +7,12 @@ import type { Versioned } from '../store/notes.js';
 import type { Store } from '../store/store.js';
 import { CommittedRecords } from './records.js';
 
-type Held = { found: Versioned<unknown> | undefined };
+type CachedRecord = { found: Versioned<unknown> | undefined };
 
 /** Records and their absence, never older than the last entry that was applied. Callers share them, and must not edit them. */
 export class RecordCache extends CommittedRecords {
   readonly reads = { hit: 0, miss: 0 };
-  readonly #held: LRUCache<string, Held>;
+  readonly #held: LRUCache<string, CachedRecord>;
   /** The reads under way. An entry that writes the record strikes its read off, so the result is not kept. */
   readonly #reading = new Map<string, object>();
 

@@ -52,7 +52,7 @@ function indexTerms({ kind, value }: StoredRecord): string[] {
   }
 }
 
-/** As many of the largest agents make about one page. */
+/** This many of the largest agents fill about one page. */
 const READS_AT_ONCE = 32;
 
 export class CommittedRecords implements RecordSource {
@@ -83,7 +83,7 @@ export class CommittedRecords implements RecordSource {
   ): AsyncGenerator<Versioned<Records[K]> & { id: string }> {
     const { store } = this;
     const pacer = new Pacer();
-    // Only a server's round trips are worth sharing.
+    // Reads are batched only for a database server, where each would be a round trip.
     const atOnce = store.shared ? READS_AT_ONCE : 1;
     const waiting: string[] = [];
     async function* read(): AsyncGenerator<Versioned<Records[K]> & { id: string }> {

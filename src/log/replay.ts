@@ -4,7 +4,7 @@ import { RegistryError } from '../core/errors.js';
 import { type Identity, verifyIdentity } from '../core/federation/identity.js';
 import { LIMITS } from '../core/limits.js';
 import { badEntry, type ChainEnd, ChainVerifier, type Expectations } from '../core/log/chain.js';
-import { isCosignedBy, type Note } from '../core/log/checkpoint.js';
+import { type CheckpointNote, isCosignedBy } from '../core/log/checkpoint.js';
 import type { Entry } from '../core/log/entry.js';
 import { LikelySignatures } from '../core/log/likely-signatures.js';
 import { checkEntry } from '../core/log/replay.js';
@@ -13,7 +13,7 @@ import type { Versioned } from '../store/notes.js';
 import type { Store } from '../store/store.js';
 import { CommitGroup } from './commit-group.js';
 import { Draft } from './draft.js';
-import { type Line, type Lines, lookAhead, valueOn } from './look-ahead.js';
+import { type Line, type LogLines, lookAhead, valueOn } from './look-ahead.js';
 
 export interface ReplayOptions extends Expectations {
   /** Called now and then with the number of entries done, and how many there are if that is known. */
@@ -37,7 +37,7 @@ export type ReplayTarget = Pick<Store, 'get' | 'append'>;
 
 /** `lines` holds one entry each. Throws `invalid_log`, with the `seq` of the first bad one. */
 export async function replayLog(
-  lines: Lines,
+  lines: LogLines,
   target: ReplayTarget,
   options: ReplayOptions = {},
 ): Promise<LogReport> {
@@ -47,7 +47,7 @@ export async function replayLog(
 /** Replays the entries that follow those that `chain` has seen. A `target` that will never serve need not get them `whole`. */
 export async function replayOnto(
   chain: ChainVerifier,
-  lines: Lines,
+  lines: LogLines,
   target: ReplayTarget,
   { onProgress, locate, whole, identity }: ReplayOptions & { whole?: boolean; identity?: Identity },
 ): Promise<{ report: LogReport; end: ChainEnd }> {
@@ -122,7 +122,7 @@ async function checkReplaced(entry: Entry, state: Draft): Promise<void> {
 }
 
 /** Peers' keys come from the log, where each stands under the fingerprint that an admin gave. */
-async function cosignersOf(note: Note, records: RecordSource): Promise<string[]> {
+async function cosignersOf(note: CheckpointNote, records: RecordSource): Promise<string[]> {
   const cosigners: string[] = [];
   for (const name of new Set(note.signatures.map((line) => line.name))) {
     const identity = (await records.get('peer', name))?.identity;

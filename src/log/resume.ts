@@ -3,7 +3,7 @@ import { isObject } from '../core/encoding/json.js';
 import { RegistryError } from '../core/errors.js';
 import type { ChainEnd } from '../core/log/chain.js';
 import { type Entry, hashOfEntry } from '../core/log/entry.js';
-import { type Lines, parseLine } from './look-ahead.js';
+import { type LogLines, parseLine } from './look-ahead.js';
 
 /**
  * Blanks the lines that `end` covers, so that the others keep their numbers. Unless the lines `mayBeTail`,
@@ -11,7 +11,7 @@ import { type Lines, parseLine } from './look-ahead.js';
  */
 export async function* linesAfter(
   end: ChainEnd,
-  lines: Lines,
+  lines: LogLines,
   { mayBeTail }: { mayBeTail: boolean },
 ): AsyncGenerator<string> {
   let seq: number | undefined;

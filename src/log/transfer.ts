@@ -43,7 +43,7 @@ export interface Contents {
   notes: AsyncIterable<Note>;
 }
 
-export type Progress = (step: 'copied' | 'checked', entries: number, total?: number) => void;
+export type TransferProgress = (step: 'copied' | 'checked', entries: number, total?: number) => void;
 
 /** The notes that belong to the node, and not to one copy of it. */
 export async function* notesOf(store: Store): AsyncGenerator<Note> {
@@ -58,7 +58,7 @@ export async function fill(
   target: Store,
   contents: Contents,
   accept: (report: LogReport) => Promise<void> | void,
-  onProgress?: Progress,
+  onProgress?: TransferProgress,
   spareFolder?: string,
 ): Promise<LogReport> {
   if ((await marks(target).get(ID)) !== 'incomplete' && (await target.size({ certain: true })) > 0) {
@@ -78,7 +78,7 @@ export async function fill(
 export async function migrate(
   source: Store,
   target: Store,
-  onProgress?: Progress,
+  onProgress?: TransferProgress,
   spareFolder?: string,
 ): Promise<LogReport> {
   const size = await source.size();
@@ -105,7 +105,7 @@ export async function migrate(
   return fill(target, { lines: exportLog(source), notes: notesOf(source) }, retire, onProgress, spareFolder);
 }
 
-function check(target: Store, onProgress?: Progress, spareFolder?: string): Promise<LogReport> {
+function check(target: Store, onProgress?: TransferProgress, spareFolder?: string): Promise<LogReport> {
   return verifyStore(target, {
     spareFolder,
     onProgress: (entries, total) => onProgress?.('checked', entries, total),
@@ -113,7 +113,11 @@ function check(target: Store, onProgress?: Progress, spareFolder?: string): Prom
 }
 
 /** Checks nothing but that it continues what is there: the target is verified as a whole afterwards. */
-async function copyLog(lines: AsyncIterable<string>, target: Store, onProgress?: Progress): Promise<void> {
+async function copyLog(
+  lines: AsyncIterable<string>,
+  target: Store,
+  onProgress?: TransferProgress,
+): Promise<void> {
   const records = new CommittedRecords(target);
   const present = await target.size();
   let [group, edge] = [new CommitGroup(records), [] as TreeNode[]];

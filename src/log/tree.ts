@@ -7,7 +7,7 @@ import {
   consistencyRanges,
   hashOfSubtrees,
   inclusionRanges,
-  type Range,
+  type LeafRange,
   subtreesOf,
 } from '../core/log/merkle.js';
 import type { Store } from '../store/store.js';
@@ -55,11 +55,11 @@ export class Tree {
       throw new RegistryError('invalid_request', `The log has ${actual} entries, not ${size}.`);
   }
 
-  async #proof(ranges: Range[]): Promise<string[]> {
+  async #proof(ranges: LeafRange[]): Promise<string[]> {
     return (await this.#hashesOf(ranges)).map(base64.encode);
   }
 
-  async #hashesOf(ranges: Range[]): Promise<Uint8Array[]> {
+  async #hashesOf(ranges: LeafRange[]): Promise<Uint8Array[]> {
     const wanted = ranges.map((range) => {
       const name = `${range[0]}-${range[1]}`;
       const hash = this.#ranges.get(name);

@@ -6,7 +6,7 @@ import { RECORD_KINDS } from '../core/records.js';
 import { readPages } from '../store/pages.js';
 import { HASH_BYTES, WorkingState } from '../store/sqlite/working-state.js';
 import { type Store, type StoredEntry, scan } from '../store/store.js';
-import type { Lines } from './look-ahead.js';
+import type { LogLines } from './look-ahead.js';
 import { type LogReport, type ReplayOptions, replayOnto } from './replay.js';
 import { linesAfter } from './resume.js';
 import { loadState, saveState } from './state-file.js';
@@ -24,10 +24,10 @@ export interface VerifyReport extends LogReport {
 }
 
 /** An export, or a log that can be read from any entry on. */
-type Source = Lines | ((from: number) => Lines);
+type LogSource = LogLines | ((from: number) => LogLines);
 
 /** The state that the rules need is kept in a temporary file, not in memory. */
-export function verifyExport(source: Source, options: VerifyOptions = {}): Promise<VerifyReport> {
+export function verifyExport(source: LogSource, options: VerifyOptions = {}): Promise<VerifyReport> {
   return verifyLog(source, options);
 }
 
@@ -46,7 +46,7 @@ export async function verifyStore(store: Store, options: VerifyOptions = {}): Pr
 }
 
 async function verifyLog(
-  source: Source,
+  source: LogSource,
   options: VerifyOptions,
   compare?: (rebuilt: WorkingState, size: number) => Promise<void>,
 ): Promise<VerifyReport> {

@@ -111,7 +111,7 @@ export async function assemble(
       delegation,
       access,
       async start(): Promise<void> {
-        // First, and with no wait before it: it holds requests back.
+        // This holds requests back after a restore, so nothing may be awaited before it.
         federation.start();
         await registry.deliveries.start();
         delegation.taskMover.start();

@@ -24,7 +24,7 @@ import { parseJsonText } from '../core/text/json-file.js';
 import { formatTime } from '../core/time/format.js';
 import { markRestored, type RestoreOptions } from '../federation/restore/state.js';
 import type { LogReport } from '../log/replay.js';
-import { differs, fill, notesOf, type Progress, requireServable } from '../log/transfer.js';
+import { differs, fill, notesOf, requireServable, type TransferProgress } from '../log/transfer.js';
 import { exportLog } from '../log/verify.js';
 import { createSecretFile, readIfPresent } from '../store/files.js';
 import type { Note, Store } from '../store/store.js';
@@ -98,7 +98,7 @@ export async function restore(
   path: string,
   folder: DataFolder,
   open: () => Promise<Store>,
-  onProgress?: Progress,
+  onProgress?: TransferProgress,
   options: Partial<RestoreOptions> = {},
 ): Promise<LogReport> {
   const manifest = await readManifest(path);

@@ -7,7 +7,7 @@ import type { Logger } from '../core/ports/logger.js';
 import { REMEDIES } from '../core/remedies.js';
 import { markRestored, type RestoreOptions } from '../federation/restore/state.js';
 import { type LogReport, type ReplayOptions, replayLog } from '../log/replay.js';
-import { migrate, type Progress } from '../log/transfer.js';
+import { migrate, type TransferProgress } from '../log/transfer.js';
 import { newSecret } from '../registry/tokens.js';
 import { ensureSecretFile, readIfPresent, syncFolder } from '../store/files.js';
 import { openSqlite } from '../store/sqlite/store.js';
@@ -70,7 +70,7 @@ export class DataFolder {
     return openSqlite({ mode: 'write', path: this.#storePath });
   }
 
-  async migrate(mongodb: string, onProgress?: Progress): Promise<LogReport> {
+  async migrate(mongodb: string, onProgress?: TransferProgress): Promise<LogReport> {
     this.#requireStore();
     const source = openSqlite({ mode: 'write', path: this.#storePath });
     try {

@@ -20,7 +20,7 @@ import { Interventions } from './interventions.js';
 import { logDeadlines, type Observer } from './observer.js';
 import type { Outsider } from './outsiders.js';
 
-export interface Outcome {
+export interface ChangeOutcome {
   agent: Agent;
   /** The approval that the request opened or closed. */
   approval: Approval | undefined;
@@ -51,7 +51,7 @@ export class Agents {
   }
 
   /** Authenticates, decides and commits. */
-  async change(request: AgentRequest): Promise<Outcome> {
+  async change(request: AgentRequest): Promise<ChangeOutcome> {
     try {
       return await this.#commit(request);
     } catch (error) {
@@ -61,7 +61,7 @@ export class Agents {
   }
 
   /** The same, except that a revocation or an open-ended suspension which stands already is no conflict. */
-  async ensure(request: AgentRequest): Promise<Outcome> {
+  async ensure(request: AgentRequest): Promise<ChangeOutcome> {
     const { action, agentId, body } = request;
     try {
       return await this.change(request);
@@ -77,7 +77,7 @@ export class Agents {
     }
   }
 
-  async #commit(sent: AgentRequest): Promise<Outcome> {
+  async #commit(sent: AgentRequest): Promise<ChangeOutcome> {
     const { org, log } = this.context;
     // An admin's other changes can come in bulk, so they are not urgent.
     const { urgent, revision } = isIntervention(sent.action)

@@ -12,7 +12,7 @@ import type { Context } from './context.js';
 import { followLog } from './events.js';
 import { webhookRequest } from './webhook-request.js';
 
-interface Progress {
+interface DeliveryProgress {
   next_seq: number;
   last_error: string | null;
   /** The receiver asked to be left alone until then. */
@@ -22,10 +22,10 @@ interface Progress {
 }
 
 /** A receiver's answer other than 2xx, and what it asks of the sender. */
-class Refused extends Error {
+class DeliveryRefused extends Error {
   constructor(
     message: string,
-    readonly asked: Partial<Progress> = {},
+    readonly asked: Partial<DeliveryProgress> = {},
   ) {
     super(message);
   }
@@ -36,7 +36,7 @@ class Refused extends Error {
  * for a webhook is how far it has got.
  */
 export class Deliveries {
-  readonly #progress: Notes<Progress>;
+  readonly #progress: Notes<DeliveryProgress>;
   readonly #cancels = new Map<string, () => void>();
 
   constructor(private readonly context: Context) {
@@ -51,7 +51,7 @@ export class Deliveries {
     for await (const { value } of log.records.scan('webhook', { terms: [['live']] })) this.#track(value);
   }
 
-  async progress(webhook: Webhook): Promise<Progress> {
+  async progress(webhook: Webhook): Promise<DeliveryProgress> {
     return { ...startOf(webhook), ...(await this.#progress.get(webhook.id)) };
   }
 
@@ -91,7 +91,7 @@ export class Deliveries {
         });
       } catch (error) {
         if (signal.aborted) return;
-        const asked = error instanceof Refused ? error.asked : {};
+        const asked = error instanceof DeliveryRefused ? error.asked : {};
         await background.attempt('webhook', () =>
           this.#save(webhook, { last_error: messageOf(error), ...asked }),
         );
@@ -120,7 +120,7 @@ export class Deliveries {
     }
   }
 
-  async #save(webhook: Webhook, news: Partial<Progress>): Promise<void> {
+  async #save(webhook: Webhook, news: Partial<DeliveryProgress>): Promise<void> {
     await this.#progress.update(webhook.id, (before = startOf(webhook)) => ({
       ...before,
       ...news,
@@ -140,18 +140,21 @@ export class Deliveries {
     const answered = `The receiver answered event ${event.seq} with HTTP ${status}`;
     if (status === 410) {
       logger.warn({ webhook: id, seq: event.seq }, 'webhook disabled: its receiver answered 410');
-      throw new Refused(`${answered}, so nothing more is sent. Remove this webhook, and add another.`, {
-        disabled_at: formatTime(now),
-      });
+      throw new DeliveryRefused(
+        `${answered}, so nothing more is sent. Remove this webhook, and add another.`,
+        {
+          disabled_at: formatTime(now),
+        },
+      );
     }
     const waitMs = status === 429 || status === 503 ? parseRetryAfter(retryAfter ?? '', now) : 0;
-    if (waitMs === 0) throw new Refused(`${answered}.`);
-    throw new Refused(`${answered}, and asked for a pause.`, {
+    if (waitMs === 0) throw new DeliveryRefused(`${answered}.`);
+    throw new DeliveryRefused(`${answered}, and asked for a pause.`, {
       retry_at: formatTime(now + Math.min(waitMs, LIMITS.webhookRetryAfterMs)),
     });
   }
 }
 
-function startOf({ from_seq }: Webhook): Progress {
+function startOf({ from_seq }: Webhook): DeliveryProgress {
   return { next_seq: from_seq, last_error: null, retry_at: null, disabled_at: null };
 }

@@ -15,7 +15,7 @@ export interface LastHeartbeat {
   swept: boolean;
 }
 
-interface Held {
+interface CachedHeartbeat {
   /** What the store last said. It stands in while the store says nothing. */
   heartbeat: LastHeartbeat | null;
   /** The generation in which that was read, or undefined if a write has outdated it. */
@@ -30,7 +30,7 @@ interface Held {
  */
 export class LastSeen {
   readonly notes: Notes<LastHeartbeat>;
-  readonly #held = new LRUCache<string, Held>({
+  readonly #held = new LRUCache<string, CachedHeartbeat>({
     maxSize: LIMITS.rememberedLastSeen,
     sizeCalculation: () => 1,
   });
@@ -66,7 +66,7 @@ export class LastSeen {
   }
 
   /** A write during the read puts another object in the place of `held`, so the result is not kept. */
-  async #fill(agentId: string, held: Held): Promise<void> {
+  async #fill(agentId: string, held: CachedHeartbeat): Promise<void> {
     const generation = this.#generation;
     held.heartbeat = (await this.notes.get(agentId)) ?? null;
     held.generation = generation;

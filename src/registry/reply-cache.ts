@@ -12,15 +12,15 @@ import type { Context } from './context.js';
 import type { Heartbeats, Liveness } from './heartbeats.js';
 import type { Observer } from './observer.js';
 
-interface Listing extends Facets {
+interface ListedFacets extends Facets {
   id: string;
   /** What it counts for, in the size of a page. */
   bytes: number;
 }
 
-export type Listed = Reply & { listing: Listing };
+export type Listed = CachedReply & { listing: ListedFacets };
 
-function sizeOf({ text, listing }: Reply): number {
+function sizeOf({ text, listing }: CachedReply): number {
   const size = 200 + Buffer.byteLength(text);
   if (!listing) return size;
   const { capabilities, tags, tools = [], models = [] } = listing;
@@ -28,13 +28,13 @@ function sizeOf({ text, listing }: Reply): number {
 }
 
 /** It holds while the wall clock is from `from` up to `until`: time alone passes deadlines, and makes agents stale. */
-class Reply extends JsonText<AgentView> {
+class CachedReply extends JsonText<AgentView> {
   constructor(
     text: string,
     readonly from: number,
     readonly until: number,
     /** Only once it has been on a page, since this takes room. */
-    readonly listing?: Listing,
+    readonly listing?: ListedFacets,
   ) {
     super(text);
   }
@@ -45,7 +45,7 @@ class Reply extends JsonText<AgentView> {
  * by while it was made, and is dropped before the writer of a change is answered.
  */
 export class ReplyCache {
-  readonly #held = new LRUCache<string, Reply>({
+  readonly #held = new LRUCache<string, CachedReply>({
     maxSize: LIMITS.cachedRepliesBytes,
     sizeCalculation: sizeOf,
   });
@@ -73,12 +73,12 @@ export class ReplyCache {
     return held;
   }
 
-  #make(agentId: string, now: number): Reply | undefined {
+  #make(agentId: string, now: number): CachedReply | undefined {
     const agent = this.observer.peek(agentId);
     const liveness = agent && this.heartbeats.peek(agent);
     if (!agent || !liveness) return undefined;
     const until = this.#endOf(agent, liveness, now);
-    const reply = new Reply(JSON.stringify(viewOf(agent, this.context.org, liveness)), now, until);
+    const reply = new CachedReply(JSON.stringify(viewOf(agent, this.context.org, liveness)), now, until);
     this.#held.set(agentId, reply);
     return reply;
   }
@@ -102,7 +102,7 @@ export class ReplyCache {
     const { capabilities, status, owner, stale, tags, tools, models } = view;
     const bytes = Math.max(Buffer.byteLength(text), weightOf(text));
     const listing = { id, bytes, capabilities, status, owner, stale, tags, tools, models };
-    const reply = new Reply(text, now, this.#endOf(agent, liveness, now), listing);
+    const reply = new CachedReply(text, now, this.#endOf(agent, liveness, now), listing);
     // A change during the wait found nothing here to drop.
     if (current && version < size && !writes.since(size, 'agent', id)) this.#held.set(id, reply);
     return reply as Listed;

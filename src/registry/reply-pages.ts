@@ -9,10 +9,10 @@ import { Pacer } from '../store/pacer.js';
 import type { Registry } from './registry.js';
 import type { Listed } from './reply-cache.js';
 
-/** As many of the largest agents make about one page. */
+/** This many of the largest agents fill about one page. */
 const AT_ONCE = 32;
 
-interface Wanted {
+interface PageRequest {
   filter: Filter;
   after: string;
   limit: number;
@@ -21,7 +21,7 @@ interface Wanted {
 /** Undefined if the filter has words or no terms, or if an agent changed meanwhile. `Agents.page` handles those. */
 export async function pageOfReplies(
   registry: Registry,
-  wanted: Wanted,
+  wanted: PageRequest,
   basis: Basis,
 ): Promise<JsonText<AgentPage> | undefined> {
   const { org, log, clock, writes } = registry.context;
@@ -43,7 +43,7 @@ export async function pageOfReplies(
 
 async function take(
   { context, replies }: Registry,
-  { filter, after, limit }: Wanted,
+  { filter, after, limit }: PageRequest,
   size: number,
 ): Promise<{ items: Listed[]; more: boolean } | undefined> {
   const { index, log, clock } = context;

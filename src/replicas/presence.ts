@@ -12,7 +12,7 @@ export type Lessee =
   | { kind: 'partner'; org: string }
   /** This organisation's own gateways, on our log. */
   | { kind: 'gateways' }
-  /** The same gateways, on what `org` told us. They hold up our acknowledgement to it. */
+  /** Our gateways, as they rely on what `org` told us. We acknowledge a change to `org` only once they have. */
   | { kind: 'relay'; org: string };
 
 /** A lease that a process has given to a follower, and how far that follower has acknowledged. */
@@ -37,7 +37,7 @@ export function lesseeOf(storedName: string): Lessee {
 /** What one serving process tells the others, and its successors. Each write of it renews its lease. */
 export interface Presence {
   lease_ms: number;
-  /** It gives no answer from before the log had this size. */
+  /** Every answer that it gives reflects at least this many entries of the log. */
   applied: number;
   /** The largest size that it is waiting for partners to acknowledge. */
   awaited: number;

@@ -84,7 +84,7 @@ export class Replica {
   async leave(): Promise<void> {
     this.#closing.abort();
     this.#left = true;
-    // Leaving is a courtesy: without it, the lease runs out.
+    // Leaving is optional. If it fails, the others wait until this process's lease runs out.
     if (this.#version === undefined || this.#failing) return;
     await this.publish()
       .then(
@@ -334,7 +334,7 @@ export class Replica {
     throw new RegistryError('unavailable', 'This replica could not record its presence.');
   }
 
-  /** Sorts by age. */
+  /** IDs sort by age, so the least belongs to the oldest replica. */
   #newId(): string {
     return `${Math.floor(this.options.clock.now()).toString(36).padStart(9, '0')}-${randomBytes(6).toString('hex')}`;
   }

@@ -4,7 +4,7 @@ import { coveredBy, covers, intersect, isPattern } from '../core/names/capabilit
 import { Corpus } from './bm25.js';
 import type { AgentIndex } from './index/agent-index.js';
 import type { Block } from './index/block.js';
-import type { Groups, Part } from './index/range.js';
+import type { BlockPart, Groups } from './index/range.js';
 import { StemReader } from './stem-reader.js';
 import { signScorer, type Vector } from './vector.js';
 
@@ -149,7 +149,7 @@ export class Candidates {
     }
   }
 
-  #select(part: Part): Uint8Array | undefined {
+  #select(part: BlockPart): Uint8Array | undefined {
     const chosen = part.select(this.audience.terms);
     if (chosen) for (const check of this.#checks) check(part.block, chosen);
     return chosen;

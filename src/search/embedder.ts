@@ -15,7 +15,7 @@ import { summaryOf } from './passages.js';
 import { signsOf, type Vector } from './vector.js';
 import type { Vectors } from './vectors.js';
 
-export interface Parts {
+export interface EmbedderOptions {
   index: AgentIndex;
   log: AuditLog;
   writes: RecentWrites;
@@ -30,7 +30,7 @@ export class Embedder {
   #doneAt = -1;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: EmbedderOptions,
     private readonly vectors: Vectors,
   ) {}
 

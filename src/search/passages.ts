@@ -14,7 +14,7 @@ export interface Passage {
 
 const SHARED_METADATA = new Set(['description', 'version', 'endpoint']);
 
-interface Text {
+interface PassageText {
   id: string;
   name: string | undefined;
   description: string;
@@ -24,7 +24,7 @@ interface Text {
 /** For lists, which can be longer than all the metadata. Each is cut alone, so what is hidden crowds nothing out. */
 const cut = (...texts: (string | undefined)[]): string => texts.join(' ').slice(0, LIMITS.rankedListLength);
 
-function textOf(agent: Described): Text {
+function textOf(agent: Described): PassageText {
   const card = servedCard(agent);
   const descriptions = new Set([agent.metadata.description, card?.description]);
   return {

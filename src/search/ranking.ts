@@ -58,7 +58,7 @@ export class Ranking {
   }
 }
 
-interface Found {
+interface FoundAgents {
   agents: readonly AgentView[];
   /** Set if there were more. */
   stoppedAt?: string | undefined;
@@ -119,7 +119,7 @@ export class Inquiry {
   }
 
   /** The reply, from this node's candidates and partners'. */
-  async result(own: Found, foreign: Found, limit: number): Promise<SearchResult> {
+  async result(own: FoundAgents, foreign: FoundAgents, limit: number): Promise<SearchResult> {
     const ranked = await this.order(own.agents, foreign.agents);
     const paced = this.ranking.pacer.each(ranked);
     const { items, more } = await takePage(paced, limit);

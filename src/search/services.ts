@@ -1,6 +1,6 @@
 import type { Outbound } from '../core/ports/outbound.js';
 import type { Store } from '../store/store.js';
-import { Embedder, type Parts } from './embedder.js';
+import { Embedder, type EmbedderOptions } from './embedder.js';
 import { type EmbeddingService, Embeddings } from './embeddings.js';
 import { AgentIndex } from './index/agent-index.js';
 import { Ranking } from './ranking.js';
@@ -14,7 +14,7 @@ export interface SearchServices {
 }
 
 export async function openSearch(
-  parts: Omit<Parts, 'index'> & { store: Store; outbound: Outbound },
+  parts: Omit<EmbedderOptions, 'index'> & { store: Store; outbound: Outbound },
   service: EmbeddingService | undefined,
 ): Promise<SearchServices> {
   const { store, log, outbound, clock, logger } = parts;

@@ -3,7 +3,7 @@ import { coveredBy } from '../core/names/capabilities.js';
 import type { Block } from './index/block.js';
 import { homeTerm, LENGTH, sharedPrefix } from './terms.js';
 
-type Visit = (agent: number, count: number) => void;
+type StemVisitor = (agent: number, count: number) => void;
 
 /** Every search needs these. They go with their block, which never changes. */
 const homeLengths = new WeakMap<Block, Uint32Array>();
@@ -27,7 +27,7 @@ export class StemReader {
   }
 
   /** Visits once each agent that has the stem with this number, in the text that is shown. */
-  each(block: Block, stem: number, visit: Visit): void {
+  each(block: Block, stem: number, visit: StemVisitor): void {
     const places = this.#placesOf(block, stem, true);
     if (places.length < 2) {
       for (const place of places) block.each(place, visit);
@@ -71,7 +71,7 @@ export class StemReader {
 }
 
 function addUp(block: Block, places: readonly number[], sums = new Uint32Array(block.size)): Uint32Array {
-  const add: Visit = (agent, count) => {
+  const add: StemVisitor = (agent, count) => {
     sums[agent] = (sums[agent] as number) + count;
   };
   for (const place of places) block.each(place, add);

@@ -17,7 +17,7 @@ interface StoredVector {
   version: number;
 }
 
-export interface Text {
+export interface TextToEmbed {
   text: string;
   /** The agent of ours whose summary it is. */
   id?: string;
@@ -50,7 +50,12 @@ export class Vectors {
   }
 
   /** In the space of `like`. With `keep`, those of our agents are stored. */
-  async of(texts: readonly Text[], like: Vector, signal: AbortSignal, keep = false): Promise<Vector[]> {
+  async of(
+    texts: readonly TextToEmbed[],
+    like: Vector,
+    signal: AbortSignal,
+    keep = false,
+  ): Promise<Vector[]> {
     const space = this.embeddings.spaceOf(like);
     const items = await Promise.all(
       texts.map(async ({ text, id }) => {

@@ -305,7 +305,7 @@ describe('the simulation finds', () => {
   });
 
   it('a restored node that does not wait for the leases of its former self', async () => {
-    vi.spyOn(FormerLeases.prototype, 'outlast').mockResolvedValue();
+    vi.spyOn(FormerLeases.prototype, 'untilExpired').mockResolvedValue();
     expect(await unbrokenIn(tellRestore, 7, 'restore: confirmation')).toEqual([]);
   });
 

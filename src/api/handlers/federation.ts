@@ -11,10 +11,10 @@ import { confirm } from './confirmation.js';
 export const federationHandlers = ({ registry, federation, url }: Services) => {
   const { org, log, clock } = registry.context;
   const { trust, peers, introductions, diagnostics } = federation;
-  const { givingBack, learningBack } = federation;
+  const { restoreResponder, restoreRecovery } = federation;
   const statusOf = async (peer: string): Promise<Reply<'getPeer'>> => {
     const status = federation.status(peer);
-    return status.quarantine ? { ...status, restore: await givingBack.statementOf(peer) } : status;
+    return status.quarantine ? { ...status, restore: await restoreResponder.statementOf(peer) } : status;
   };
   const after = async (id: string, change: (org: string) => Promise<void>): Promise<Reply<'getPeer'>> => {
     await change(parseOrg(id));
@@ -42,10 +42,10 @@ export const federationHandlers = ({ registry, federation, url }: Services) => {
       return { log_size: size, ...(await confirm(federation, { size, reach: 'everywhere' }, call)) };
     },
 
-    getRestore: async () => ({ restore: await learningBack.report() }),
+    getRestore: async () => ({ restore: await restoreRecovery.report() }),
     async updateRestore({ body }) {
-      await learningBack.update(body);
-      return { restore: await learningBack.report() };
+      await restoreRecovery.update(body);
+      return { restore: await restoreRecovery.report() };
     },
 
     getTrustList: async () => ({

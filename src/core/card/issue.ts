@@ -12,7 +12,7 @@ import { type AgentCard, isForeignExtension, OUR_EXTENSIONS } from './schema.js'
 
 export const REGISTRY_EXTENSION = `${OUR_EXTENSIONS}a2a:identity:1`;
 
-export interface Issuer {
+export interface CardIssuer {
   /** Empty for an embedded registry, which has no address. */
   url: string;
   /** The address of the agent's own node. */
@@ -22,7 +22,7 @@ export interface Issuer {
 }
 
 /** `card` must be the one that `servedCard` gives. */
-export function issueCard(card: AgentCard, agent: AgentView, issuer: Issuer): SignedCard {
+export function issueCard(card: AgentCard, agent: AgentView, issuer: CardIssuer): SignedCard {
   const theirs = (card.capabilities?.extensions ?? []).filter(isForeignExtension);
   const extensions = [extensionOf(card, agent, issuer), ...theirs];
   const body = withoutBlanks({ ...completed(card), capabilities: { ...card.capabilities, extensions } });
@@ -52,7 +52,7 @@ function withScopes(scheme: unknown): unknown {
   return { oauth2SecurityScheme: { ...oauth, flows } };
 }
 
-function extensionOf(card: AgentCard, agent: AgentView, { url, homeUrl, now }: Issuer): JsonObject {
+function extensionOf(card: AgentCard, agent: AgentView, { url, homeUrl, now }: CardIssuer): JsonObject {
   const [id = ''] = agent.agent_id.split('@');
   return {
     uri: REGISTRY_EXTENSION,
@@ -73,7 +73,7 @@ function extensionOf(card: AgentCard, agent: AgentView, { url, homeUrl, now }: I
 }
 
 /** A JWS with a detached payload. No other JWS of a node has this `typ`, so it passes for nothing else. */
-function signatureOver(body: unknown, { url, key }: Issuer): { protected: string; signature: string } {
+function signatureOver(body: unknown, { url, key }: CardIssuer): { protected: string; signature: string } {
   const encode = (value: unknown): string => base64url.encode(utf8(canonicalJson(value)));
   const jku = url ? { jku: `${url}/.well-known/jwks.json` } : {};
   const header = encode({ alg: 'EdDSA', ...jku, kid: keyIdOf(key.publicKey), typ: 'JOSE' });

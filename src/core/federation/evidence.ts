@@ -57,10 +57,10 @@ export function verifyEvidence(value: unknown, fingerprint?: string): Finding {
   }
 }
 
-type Shown = z.output<typeof Evidence>;
+type ParsedEvidence = z.output<typeof Evidence>;
 
 function contradiction(
-  evidence: Shown,
+  evidence: ParsedEvidence,
   keys: readonly NodeKey[],
 ): Pick<Finding, 'kind' | 'earlier_size' | 'later_size'> {
   const earlier = headOf(verifyCheckpoint(evidence.earlier, evidence.org, keys));
@@ -89,7 +89,7 @@ function claimIn(answer: string, keys: readonly NodeKey[]): Consistency {
     .consistency;
 }
 
-function isShownBy(evidence: Shown, keys: readonly NodeKey[]): boolean {
+function isShownBy(evidence: ParsedEvidence, keys: readonly NodeKey[]): boolean {
   try {
     contradiction(evidence, keys);
     return true;

@@ -11,7 +11,7 @@ import {
   succeeds,
   verifyIdentity,
 } from '../federation/identity.js';
-import { type Note, parseNote, verifyCheckpoint } from './checkpoint.js';
+import { type CheckpointNote, parseNote, verifyCheckpoint } from './checkpoint.js';
 import { ENTRY_VERSION, Entry, entrySigningInput, hashOfEntry, leafHashOf, writesOf } from './entry.js';
 import { appendLeaf, hashOfSubtrees, type Subtree, subtreesOf, type TreeNode } from './merkle.js';
 
@@ -46,7 +46,7 @@ export class ChainVerifier {
   #edge: TreeNode[] = [];
   #identity: Identity | undefined;
   readonly #fingerprint: string | undefined;
-  readonly #checkpoints: { text: string; note: Note }[];
+  readonly #checkpoints: { text: string; note: CheckpointNote }[];
 
   constructor({ fingerprint, checkpoints = [] }: Expectations = {}) {
     this.#fingerprint = fingerprint;
@@ -91,7 +91,7 @@ export class ChainVerifier {
   }
 
   /** Call after the last entry. */
-  finish(): ChainEnd & { checkpoints: Note[] } {
+  finish(): ChainEnd & { checkpoints: CheckpointNote[] } {
     const identity = this.#identity;
     if (!identity) throw badEntry(0, 'it is missing; the log is empty');
     // Retired keys count: the root hash, already matched, is what ties a checkpoint to this log.

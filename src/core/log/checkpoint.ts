@@ -18,7 +18,7 @@ export interface Checkpoint extends TreeHead {
 }
 
 /** A checkpoint that has been parsed, and not yet verified. */
-export interface Note extends Checkpoint {
+export interface CheckpointNote extends Checkpoint {
   signatures: { name: string; bytes: Uint8Array }[];
 }
 
@@ -40,7 +40,7 @@ export function signCheckpoint(checkpoint: Checkpoint, key: PrivateKey): string 
   return `${body}\n${signatureLine(org, keyHash(org, LOG_SIGNATURE, key.publicKey), key.sign(body))}`;
 }
 
-export function parseNote(text: string): Note {
+export function parseNote(text: string): CheckpointNote {
   const [org = '', size = '', rootText = '', blank, ...lines] = text.split('\n');
   const root = fromBase64(rootText);
   const framed = blank === '' && lines.pop() === '' && lines.length > 0 && lines.length <= LIMITS.peers + 1;
@@ -55,7 +55,7 @@ export function parseNote(text: string): Note {
   return { org, size: Number(size), root, signatures: lines.map(parseSignatureLine) };
 }
 
-function parseSignatureLine(line: string): Note['signatures'][number] {
+function parseSignatureLine(line: string): CheckpointNote['signatures'][number] {
   const [, name, encoded = ''] = /^— ([^\s+]+) (\S+)$/.exec(line) ?? [];
   const bytes = fromBase64(encoded);
   if (!name || !bytes) throw invalid('has a malformed signature line');
@@ -63,18 +63,22 @@ function parseSignatureLine(line: string): Note['signatures'][number] {
 }
 
 /** What follows the key hash, on each line that claims to be by `key`. Other lines are ignored. */
-function signaturesBy(note: Note, name: string, type: number, key: PublicKey): Uint8Array[] {
+function signaturesBy(note: CheckpointNote, name: string, type: number, key: PublicKey): Uint8Array[] {
   const hash = keyHash(name, type, key);
   return note.signatures.flatMap((line) => (line.name === name && unwrap(line.bytes, hash)) || []);
 }
 
-export function isSignedBy(note: Note, key: PublicKey): boolean {
+export function isSignedBy(note: CheckpointNote, key: PublicKey): boolean {
   return signaturesBy(note, note.org, LOG_SIGNATURE, key).some((signature) =>
     verifySignature(key, bodyOf(note), signature),
   );
 }
 
-export function verifyCheckpoint(text: string, org: string, keys: readonly { key: PublicKey }[]): Note {
+export function verifyCheckpoint(
+  text: string,
+  org: string,
+  keys: readonly { key: PublicKey }[],
+): CheckpointNote {
   const note = parseNote(text);
   if (note.org !== org) throw invalid(`is of ${quote(note.org)}, not of ${org}`);
   const signed = keys.some(({ key }) => isSignedBy(note, key));
@@ -97,7 +101,7 @@ export function cosign(checkpoint: Checkpoint, witness: string, key: PrivateKey,
 
 /** The time of a valid cosignature by `witness`, if the note has one. */
 export function cosignedAt(
-  note: Note,
+  note: CheckpointNote,
   witness: string,
   keys: readonly { key: PublicKey }[],
 ): number | undefined {
@@ -112,7 +116,11 @@ export function cosignedAt(
   return undefined;
 }
 
-export function isCosignedBy(note: Note, witness: string, keys: readonly { key: PublicKey }[]): boolean {
+export function isCosignedBy(
+  note: CheckpointNote,
+  witness: string,
+  keys: readonly { key: PublicKey }[],
+): boolean {
   return cosignedAt(note, witness, keys) !== undefined;
 }
 

@@ -20,7 +20,7 @@ export interface TreeHead {
 }
 
 /** The leaves from `start` up to, but not including, `end`. */
-export type Range = readonly [start: number, end: number];
+export type LeafRange = readonly [start: number, end: number];
 
 export function hashLeaf(leaf: Uint8Array): Uint8Array {
   return sha256(concatBytes(Uint8Array.of(0), leaf));
@@ -37,7 +37,7 @@ function floorLog2(n: number): number {
 }
 
 /** The complete subtrees that make up a range of the tree, left to right. */
-export function subtreesOf([start, end]: Range): Subtree[] {
+export function subtreesOf([start, end]: LeafRange): Subtree[] {
   const subtrees: Subtree[] = [];
   for (let at = start; at < end; ) {
     const level = floorLog2(end - at);
@@ -77,12 +77,12 @@ export function appendLeaf(
 function descend(
   leaf: number,
   size: number,
-  arrived: (range: Range) => boolean,
-): { at: Range; siblings: Range[] } {
-  const siblings: Range[] = [];
-  let at: Range = [0, size];
+  arrived: (range: LeafRange) => boolean,
+): { at: LeafRange; siblings: LeafRange[] } {
+  const siblings: LeafRange[] = [];
+  let at: LeafRange = [0, size];
   while (!arrived(at)) {
-    const [start, end]: Range = at;
+    const [start, end]: LeafRange = at;
     const middle: number = start + 2 ** floorLog2(end - start - 1);
     siblings.unshift(leaf < middle ? [middle, end] : [start, middle]);
     at = leaf < middle ? [start, middle] : [middle, end];
@@ -91,12 +91,12 @@ function descend(
 }
 
 /** RFC 9162, 2.1.3.1: the ranges whose hashes prove a leaf. Needs `index < size`. */
-export function inclusionRanges(index: number, size: number): Range[] {
+export function inclusionRanges(index: number, size: number): LeafRange[] {
   return descend(index, size, ([start, end]) => end - start === 1).siblings;
 }
 
 /** RFC 9162, 2.1.4.1: the ranges whose hashes prove that a tree extends another. Needs `0 < from <= to`. */
-export function consistencyRanges(from: number, to: number): Range[] {
+export function consistencyRanges(from: number, to: number): LeafRange[] {
   const { at, siblings } = descend(from - 1, to, ([, end]) => end === from);
   // A range that starts at 0 is the whole old tree, whose root the verifier has.
   return at[0] === 0 ? siblings : [at, ...siblings];
@@ -137,7 +137,7 @@ export function verifyConsistency(from: TreeHead, to: TreeHead, proof: readonly 
   return sameBytes(oldRoot, from.root) && sameBytes(newRoot, to.root);
 }
 
-const isLeftOf = (range: Range | undefined, position: number): boolean =>
+const isLeftOf = (range: LeafRange | undefined, position: number): boolean =>
   range !== undefined && range[0] < position;
 const isCount = (n: number): boolean => Number.isSafeInteger(n) && n >= 0;
 const isHash = (bytes: Uint8Array): boolean => bytes.length === 32;

@@ -14,7 +14,7 @@ import type { Witness } from './witness.js';
 /** For each witness, the time up to which it has seen all that this node was shown. */
 type Agreed = [witness: string, at: number][];
 
-interface Progress {
+interface CrossCheckState {
   history: number;
   witnesses: string;
   /** When this process began to check these. A witness gets time to answer before it is missed. */
@@ -29,7 +29,7 @@ interface Progress {
 export class CrossCheck {
   /** In the store, so that replicas agree on whether to raise the alert. */
   readonly #agreed: Notes<Agreed>;
-  readonly #progress = new Map<string, Progress>();
+  readonly #progress = new Map<string, CrossCheckState>();
 
   constructor(
     private readonly context: Context,
@@ -90,7 +90,7 @@ export class CrossCheck {
     });
   }
 
-  #current({ org, history }: Peer): Progress | undefined {
+  #current({ org, history }: Peer): CrossCheckState | undefined {
     const progress = this.#progress.get(org);
     return progress?.history === history ? progress : undefined;
   }
@@ -105,7 +105,7 @@ export class CrossCheck {
     const { clock } = this.context;
     const { org, history, witnesses = [] } = peer;
     const now = clock.now();
-    const progress: Progress = this.#current(peer) ?? {
+    const progress: CrossCheckState = this.#current(peer) ?? {
       history,
       witnesses: String(witnesses),
       since: clock.monotonic(),
@@ -141,7 +141,12 @@ export class CrossCheck {
   }
 
   /** Being consistent is not enough: a peer could hold its witness at the point where two histories part. */
-  async #agreement(peer: Peer, witness: string, { shown }: Progress, read: ViewReader): Promise<number> {
+  async #agreement(
+    peer: Peer,
+    witness: string,
+    { shown }: CrossCheckState,
+    read: ViewReader,
+  ): Promise<number> {
     const { clock, background } = this.context;
     const view = await read(peer, witness);
     const { size } = await withDeadline(clock, LIMITS.peerRequestMs, background.signal, (signal) =>
@@ -154,7 +159,7 @@ export class CrossCheck {
   }
 
   /** An alert stands for at least the life of a view, so that a witness which comes and goes causes no flood. */
-  async #report(seen: Peer, { since }: Progress): Promise<void> {
+  async #report(seen: Peer, { since }: CrossCheckState): Promise<void> {
     const { clock, log } = this.context;
     const missing = (peer: Peer): string[] =>
       (peer.witnesses ?? []).filter((witness) => this.#leftMs(peer, witness) <= 0).map(nameOfWitness);

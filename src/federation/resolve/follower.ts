@@ -7,7 +7,7 @@ import { sleep, withDeadline } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import type { Leases } from '../serve/leases.js';
 import type { Cache, Lease } from './cache.js';
-import type { Source } from './source.js';
+import type { FactSource } from './source.js';
 import type { Witnessed } from './witness.js';
 
 const GATEWAY_WAIT_MS = 50;
@@ -29,7 +29,7 @@ export class Follower {
 
   constructor(
     private readonly context: Context,
-    private readonly source: Source,
+    private readonly source: FactSource,
     private readonly cache: Cache,
     private readonly leases: Leases,
     private readonly org: string,

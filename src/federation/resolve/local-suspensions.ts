@@ -7,7 +7,7 @@ import { type Change, writesOf } from '../../core/log/entry.js';
 import type { LocalSuspension } from '../../core/records.js';
 import type { Context } from '../../registry/context.js';
 
-interface Attribution {
+interface SuspensionAttribution {
   reason?: string;
   initiated_by?: string;
 }
@@ -48,7 +48,7 @@ export class LocalSuspensions {
   /** With `mayRepeat`, an open-ended suspension that stands already is no conflict. */
   suspend(
     agentId: string,
-    { until, ...attribution }: Attribution & { until?: number },
+    { until, ...attribution }: SuspensionAttribution & { until?: number },
     actor: Actor,
     mayRepeat: boolean,
   ): Promise<{ suspension: LocalSuspension; size: number }> {
@@ -77,7 +77,11 @@ export class LocalSuspensions {
     );
   }
 
-  async unsuspend(agentId: string, attribution: Attribution, actor: Actor): Promise<LocalSuspension> {
+  async unsuspend(
+    agentId: string,
+    attribution: SuspensionAttribution,
+    actor: Actor,
+  ): Promise<LocalSuspension> {
     const lifted = await this.#end(agentId, actor, attribution);
     if (lifted) return lifted;
     throw new RegistryError(
@@ -92,7 +96,11 @@ export class LocalSuspensions {
     await Promise.all(due.map(({ id }) => this.#end(id, 'node', {})));
   }
 
-  #end(agentId: string, actor: Actor, attribution: Attribution): Promise<LocalSuspension | undefined> {
+  #end(
+    agentId: string,
+    actor: Actor,
+    attribution: SuspensionAttribution,
+  ): Promise<LocalSuspension | undefined> {
     const { org, log } = this.context;
     return log.commit(async (transaction) => {
       const change = endSuspensionHere(await transaction.get('local_suspension', agentId), {
@@ -106,6 +114,9 @@ export class LocalSuspensions {
   }
 }
 
-function credit(change: Change, { reason, initiated_by = change.initiated_by }: Attribution): Change {
+function credit(
+  change: Change,
+  { reason, initiated_by = change.initiated_by }: SuspensionAttribution,
+): Change {
   return { ...change, reason: reason ?? null, initiated_by };
 }

@@ -18,7 +18,7 @@ import type { TrustList } from '../trust/trust-list.js';
 import type { Batches } from './batches.js';
 import type { Cache, Fact } from './cache.js';
 import type { LocalSuspensions } from './local-suspensions.js';
-import type { Source } from './source.js';
+import type { FactSource } from './source.js';
 import { ReplyTexts, resolvedView } from './views.js';
 
 const ATTEMPTS = 3;
@@ -46,7 +46,7 @@ export class Resolver {
     private readonly clock: Clock,
     private readonly trust: TrustList,
     private readonly peerHttp: PeerHttp,
-    private readonly source: Source,
+    private readonly source: FactSource,
     private readonly batches: Batches,
     private readonly cache: Cache,
     private readonly suspensions: LocalSuspensions,

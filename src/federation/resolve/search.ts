@@ -18,7 +18,7 @@ import type { TrustList } from '../trust/trust-list.js';
 import { AnswerBudget } from './answer-budget.js';
 import type { Cache, Watch } from './cache.js';
 import type { LocalSuspensions } from './local-suspensions.js';
-import type { Learned, Source } from './source.js';
+import type { FactSource, Learned } from './source.js';
 import { withLease } from './views.js';
 
 /** Reads a partner's slice as it stands at the moment of the call, or throws why it cannot. */
@@ -37,13 +37,13 @@ type Gather = (
 type Matcher = (agent: Shared, peer: Peer) => AgentView | undefined;
 
 /** Searches partners in parallel. */
-export class Search {
+export class PartnerSearch {
   readonly #pacer = new Pacer();
 
   constructor(
     private readonly clock: Clock,
     private readonly trust: TrustList,
-    private readonly source: Source,
+    private readonly source: FactSource,
     private readonly cache: Cache,
     private readonly suspensions: LocalSuspensions,
   ) {}

@@ -12,7 +12,7 @@ import { type AskOptions, checked, invalidAnswer } from '../trust/peer-http.js';
 import type { TrustList } from '../trust/trust-list.js';
 import type { Cache, Fact, Lease } from './cache.js';
 import type { CrossCheck } from './cross-check.js';
-import type { Sightings } from './sightings.js';
+import type { LatestCheckpoints } from './latest-checkpoints.js';
 import type { Tombstones } from './tombstones.js';
 import type { Witness, Witnessed } from './witness.js';
 
@@ -44,7 +44,7 @@ function toKeep({ entry: _proved, ...agent }: SharedAgent, wasRevoked: boolean):
 }
 
 /** The one way in which facts about partners' agents get in: lookups, searches and the feed all use it. */
-export class Source {
+export class FactSource {
   /** Names this process to partners, which track the leases that it holds. */
   readonly follower = newNonce();
   readonly #asked = new Set<string>();
@@ -56,7 +56,7 @@ export class Source {
     private readonly witness: Witness,
     private readonly tombstones: Tombstones,
     private readonly cache: Cache,
-    private readonly sightings: Sightings,
+    private readonly latestCheckpoints: LatestCheckpoints,
     private readonly crossCheck: CrossCheck,
     private readonly leaseMs: number,
   ) {}
@@ -96,7 +96,7 @@ export class Source {
     const body: Answer<LeasedOp> = answer.body;
     // 2. Its checkpoint belongs to the one history that the peer has shown us.
     const head = await this.witness.accept(peer, known, { body, jws: answer.jws }, signal, options?.trace);
-    if (op === 'feed') this.sightings.record(peer, body);
+    if (op === 'feed') this.latestCheckpoints.record(peer, body);
     // 3. Each agent is the one that it is filed under, and its key and status are in that log.
     const mentions = MENTIONS[op](answer.body);
     await new Pacer().map(mentions, ({ agent_id, agent }) => {

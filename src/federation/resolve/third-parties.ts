@@ -11,7 +11,7 @@ import type { Asker } from '../trust/asker.js';
 import type { Pairing } from '../trust/pairing.js';
 import type { PeerHttp } from '../trust/peer-http.js';
 import type { TrustList } from '../trust/trust-list.js';
-import type { Sightings } from './sightings.js';
+import type { LatestCheckpoints } from './latest-checkpoints.js';
 
 /** A checkpoint of a peer, as a witness saw it. The peer's signature on it is not yet verified. */
 export interface View {
@@ -24,12 +24,12 @@ export interface View {
 
 export type ViewReader = (peer: Peer, witness: string) => Promise<View>;
 
-interface Parts {
+interface ThirdPartyServices {
   trust: TrustList;
   asker: Asker;
   pairing: Pairing;
   peerHttp: PeerHttp;
-  sightings: Sightings;
+  latestCheckpoints: LatestCheckpoints;
 }
 
 export function noView(detail: string): RegistryError {
@@ -40,7 +40,7 @@ export function noView(detail: string): RegistryError {
 export class ThirdParties {
   constructor(
     private readonly context: Context,
-    private readonly parts: Parts,
+    private readonly parts: ThirdPartyServices,
   ) {}
 
   /** For one round, in which each partner is asked once. */
@@ -88,7 +88,7 @@ export class ThirdParties {
   #ofServer(peer: Peer, witness: string): View {
     const { name, key } = parseCosignerKey(witness);
     const now = this.context.clock.now();
-    for (const checkpoint of this.parts.sightings.of(peer)?.cosigned ?? []) {
+    for (const checkpoint of this.parts.latestCheckpoints.of(peer)?.cosigned ?? []) {
       const at = cosignedAt(parseNote(checkpoint), name, [{ key }]);
       if (at === undefined) continue;
       if (at > now + LIMITS.clockSkewMs) throw noView(`The cosignature by ${name} is dated in the future.`);

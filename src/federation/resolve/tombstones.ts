@@ -10,7 +10,7 @@ import { type NoteWrite, scan } from '../../store/store.js';
 const PROOFS = 'note:revocation';
 
 /** `kid` is the key that signed the checkpoint. */
-type Proof = { revocation: Revocation; kid: string | undefined };
+type RevocationProof = { revocation: Revocation; kid: string | undefined };
 
 /**
  * Partners' agents that this node has seen revoked. They stay revoked, whatever their node says later.
@@ -19,7 +19,7 @@ type Proof = { revocation: Revocation; kid: string | undefined };
 export class Tombstones {
   readonly #revoked: Notes<true>;
   readonly #counts: Notes<number>;
-  readonly #proofs: Notes<Proof>;
+  readonly #proofs: Notes<RevocationProof>;
   readonly #proofCounts: Notes<number>;
 
   constructor(private readonly context: Context) {
@@ -107,7 +107,7 @@ export class Tombstones {
     })) {
       if (!id.startsWith(prefix)) break;
       if (revocations.length === limit) return { revocations, more: true };
-      revocations.push((JSON.parse(json) as Proof).revocation);
+      revocations.push((JSON.parse(json) as RevocationProof).revocation);
     }
     return { revocations, more: false };
   }

@@ -23,7 +23,7 @@ export interface Witnessed {
 /** Acts on two checkpoints that are not of one history, and gives the error to throw. */
 type Contradicted = (earlier: Witnessed, later: Witnessed, answer: string) => Promise<RegistryError>;
 
-interface Inquiry {
+interface WitnessInquiry {
   contradicted: Contradicted;
   signal: AbortSignal;
   trace?: Trace;
@@ -108,7 +108,7 @@ export class Witness {
     base: Witnessed | undefined,
     offered: Witnessed,
     jws: string,
-    inquiry: Inquiry,
+    inquiry: WitnessInquiry,
   ): Promise<void> {
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
       const read = await this.#marks.read(markId(peer));
@@ -127,7 +127,7 @@ export class Witness {
     peer: Peer,
     from: Witnessed,
     to: Witnessed,
-    { contradicted, signal, trace }: Inquiry,
+    { contradicted, signal, trace }: WitnessInquiry,
   ): Promise<void> {
     const { body, jws } = await this.asker.ask(
       peer.org,
@@ -149,7 +149,7 @@ export class Witness {
     const { org } = seen;
     const kind = later.head.size < earlier.head.size ? 'rollback' : 'fork';
     const reason = `A ${kind}: its log of ${later.head.size} entries does not extend its log of ${earlier.head.size}.`;
-    // Before the commit, which could fail.
+    // This comes before the commit, because the commit could fail.
     this.cache.forget(org);
     await this.context.log.commit(
       async (transaction) => {

@@ -10,7 +10,7 @@ import { verifyOverTurns } from '../node-identity.js';
 import { newNonce, type Pairing } from '../trust/pairing.js';
 import { type PeerHttp, unavailable } from '../trust/peer-http.js';
 
-export type Page = Omit<Answer<'revocations'>, 'identity'> & { identity: Identity };
+export type RevocationPage = Omit<Answer<'revocations'>, 'identity'> & { identity: Identity };
 
 /** Asks a partner for this node's revocations. `Asker` cannot: trust is gone, and either side's keys may have changed. */
 export class RevocationAsker {
@@ -22,13 +22,13 @@ export class RevocationAsker {
   ) {}
 
   /** If the signing key has been marked as compromised since the backup, the root key asks in its place. */
-  async ask(peer: Peer, question: Question<'revocations'>): Promise<Page> {
+  async ask(peer: Peer, question: Question<'revocations'>): Promise<RevocationPage> {
     const page = await this.#askWith(this.context.log.signer, peer, question);
     const root = page.revocations === null && this.root();
     return root ? this.#askWith(root, peer, question).catch(() => page) : page;
   }
 
-  async #askWith(key: PrivateKey, peer: Peer, question: Question<'revocations'>): Promise<Page> {
+  async #askWith(key: PrivateKey, peer: Peer, question: Question<'revocations'>): Promise<RevocationPage> {
     const { org, log, clock, background } = this.context;
     const exchange = { op: 'revocations', from: org, to: peer.org, nonce: newNonce() } as const;
     const asked = signQuestion(exchange, question, key, clock.now());

@@ -7,7 +7,7 @@ import type { Peer, RecordKind, Records } from '../../core/records.js';
 import { CommittedRecords } from '../../log/records.js';
 import type { Store } from '../../store/store.js';
 
-export interface Listing {
+export interface ExposedList {
   count: number;
   /** The first few. */
   names: string[];
@@ -22,7 +22,7 @@ export type Exposure = Record<
   | 'owners'
   | 'grants'
   | 'delegations',
-  Listing
+  ExposedList
 >;
 
 export async function exposureOf(store: Store, now: number): Promise<Exposure> {
@@ -31,8 +31,8 @@ export async function exposureOf(store: Store, now: number): Promise<Exposure> {
   async function list<K extends RecordKind>(
     kind: K,
     isLive: (value: Records[K]) => boolean,
-  ): Promise<Listing> {
-    const listing: Listing = { count: 0, names: [] };
+  ): Promise<ExposedList> {
+    const listing: ExposedList = { count: 0, names: [] };
     for await (const { id, value } of records.scan(kind))
       if (isLive(value) && listing.count++ < LIMITS.restoreListed) listing.names.push(id);
     return listing;

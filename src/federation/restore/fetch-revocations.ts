@@ -3,19 +3,19 @@ import { LIMITS } from '../../core/limits.js';
 import type { Peer } from '../../core/records.js';
 import type { Context } from '../../registry/context.js';
 import { Pacer } from '../../store/pacer.js';
-import type { Page, RevocationAsker } from './ask.js';
-import { hasAnswered, type Outcome, type Progress, waiting } from './progress.js';
+import type { RevocationAsker, RevocationPage } from './ask.js';
+import { hasAnswered, type RecoveryOutcome, type RecoveryProgress, waiting } from './progress.js';
 import { type Grounds, revokeAgain } from './revoke-again.js';
 
-interface Parts {
+interface RevocationFetchServices {
   context: Context;
   asker: RevocationAsker;
-  progress: Progress;
+  progress: RecoveryProgress;
 }
 
 /** Reads every page of one partner's proofs, and repeats the revocations. `lost` is a loss that it has newly shown. */
 export async function fetchRevocations(
-  { context, asker, progress }: Parts,
+  { context, asker, progress }: RevocationFetchServices,
   peer: Peer,
   grounds: Grounds,
   lost: string | undefined,
@@ -27,7 +27,7 @@ export async function fetchRevocations(
   const relied = new Set(heard?.relied);
   let after: string | null = null;
   for (let pages = 0; pages <= LIMITS.revocationProofsPerPeer / LIMITS.revocationsPerPage; pages++) {
-    const page: Page = await asker.ask(peer, { after, limit: LIMITS.revocationsPerPage });
+    const page: RevocationPage = await asker.ask(peer, { after, limit: LIMITS.revocationsPerPage });
     if (!page.revocations) {
       throw new RegistryError(
         'invalid_key',
@@ -65,6 +65,6 @@ export async function fetchRevocations(
   throw new RegistryError('limit_reached', 'It gives back more revocations than a partner may keep.');
 }
 
-function add({ count, agents }: Outcome['revoked'], ids: string[]): Outcome['revoked'] {
+function add({ count, agents }: RecoveryOutcome['revoked'], ids: string[]): RecoveryOutcome['revoked'] {
   return { count: count + ids.length, agents: [...agents, ...ids].sort().slice(0, LIMITS.restoreListed) };
 }

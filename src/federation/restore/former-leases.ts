@@ -45,8 +45,8 @@ export class FormerLeases {
     return Math.max(0, Math.ceil(end - this.context.clock.monotonic()));
   }
 
-  /** Waits for as long as any confirmation may. If that is not enough, it says so at once. */
-  async outlast(signal: AbortSignal): Promise<void> {
+  /** Waits for the leases from before a restore to expire. It throws at once if a confirmation may not wait so long. */
+  async untilExpired(signal: AbortSignal): Promise<void> {
     const left = this.leftMs(await this.read().catch(() => this.#last));
     if (left > 0 && left <= Math.ceil(this.#knownLeaseMs * DRIFT))
       await sleep(this.context.clock, left, signal);

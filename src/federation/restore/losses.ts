@@ -4,13 +4,13 @@ import { countedKeys, type Identity } from '../../core/federation/identity.js';
 import { signerOf } from '../../core/federation/revocation.js';
 import { parseNote } from '../../core/log/checkpoint.js';
 import type { Context } from '../../registry/context.js';
-import type { Page } from './ask.js';
+import type { RevocationPage } from './ask.js';
 import { provingKeys } from './revoke-again.js';
 
 /** What a partner showed that this node signed and its log has lost. Its mere word would let it stop confirmations. */
 export async function lossShownBy(
   { log, tree }: Context,
-  page: Page,
+  page: RevocationPage,
   identities: Identity[],
   retired: string[],
 ): Promise<string | undefined> {

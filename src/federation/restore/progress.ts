@@ -5,13 +5,13 @@ import type { Store } from '../../store/store.js';
 import { verifyOverTurns } from '../node-identity.js';
 import type { Restore } from './state.js';
 
-export type Outcome = Omit<RestoreReport['partners'][number], 'org' | 'doubted'>;
+export type RecoveryOutcome = Omit<RestoreReport['partners'][number], 'org' | 'doubted'>;
 
 /** What one partner has given back. */
 export interface Heard {
   /** The number of the restore that `outcome` is about. */
   restore: number;
-  outcome: Outcome;
+  outcome: RecoveryOutcome;
   /** Kept, so that a key which one partner showed to be compromised stays so while that partner is down. */
   identity?: SignedIdentity;
   /** The lost checkpoint that it last showed. */
@@ -20,8 +20,8 @@ export interface Heard {
   relied?: string[];
 }
 
-const none = (): Outcome['revoked'] => ({ count: 0, agents: [] });
-export const waiting = (): Outcome => ({
+const none = (): RecoveryOutcome['revoked'] => ({ count: 0, agents: [] });
+export const waiting = (): RecoveryOutcome => ({
   state: 'waiting',
   detail: null,
   revoked: none(),
@@ -34,7 +34,7 @@ export function hasAnswered(heard: Heard | undefined, restore: Restore | undefin
 }
 
 /** What each partner has given back. It is in the store, so that replicas and later processes go on from it. */
-export class Progress {
+export class RecoveryProgress {
   readonly #heard: Notes<Heard>;
 
   constructor(store: Store) {

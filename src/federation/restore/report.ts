@@ -2,7 +2,7 @@ import type { RestoreReport } from '../../core/api/replies.js';
 import { activeKeys, countedKeys, type Identity } from '../../core/federation/identity.js';
 import { RestoreFacts, verifyRestore } from '../../core/federation/restore-statement.js';
 import type { Peer } from '../../core/records.js';
-import { type Heard, type Progress, waiting } from './progress.js';
+import { type Heard, type RecoveryProgress, waiting } from './progress.js';
 import type { Restore } from './state.js';
 
 /** What `node restored` shows, but for the wait. `own` is this node's identity. */
@@ -10,7 +10,7 @@ export async function reportOn(
   restore: Restore,
   own: Identity,
   partners: Peer[],
-  progress: Progress,
+  progress: RecoveryProgress,
 ): Promise<Omit<RestoreReport, 'confirms_in_ms'>> {
   const heardFrom = new Map<string, Heard | undefined>(partners.map(({ org }) => [org, undefined]));
   for await (const [org, heard] of progress.all())

@@ -11,7 +11,7 @@ import { logDeadlines } from '../../registry/observer.js';
 import type { Restore } from './state.js';
 
 /** `reused`: the ID now names an agent that was registered after the restore. `refused`: the proof does not count. */
-export type Verdict = 'revoked' | 'reused' | 'refused';
+export type RevokeAgainResult = 'revoked' | 'reused' | 'refused';
 
 export interface Grounds {
   restore: Restore;
@@ -32,7 +32,7 @@ export async function revokeAgain(
   { restore, identities }: Grounds,
   /** Gains the ID of the key that a revocation rests on. */
   relied: Set<string>,
-): Promise<Verdict | undefined> {
+): Promise<RevokeAgainResult | undefined> {
   const { agent_id, checkpoint } = revocation;
   if ((await log.records.get('agent', agent_id))?.status === 'revoked') return undefined;
   try {

@@ -59,14 +59,14 @@ export function nextRestore(
 }
 
 /** What only the operator can add: the root key's statement, and how long the former leases were. */
-export interface Amendment {
+export interface RestoreAmendment {
   statement?: string;
   former_lease_ms?: number;
 }
 
 export function amend(
   last: Restore | undefined,
-  { statement, former_lease_ms }: Amendment,
+  { statement, former_lease_ms }: RestoreAmendment,
   identity: Identity,
 ): Restore {
   if (!last) throw new RegistryError('not_found', 'This node knows of no restore.');

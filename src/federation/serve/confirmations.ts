@@ -9,7 +9,7 @@ import type { TrustList } from '../trust/trust-list.js';
 import type { Holders } from './holders.js';
 import type { Leases } from './leases.js';
 
-export interface Confirmation {
+export interface ConfirmationResult {
   partners: PartnerConfirmation[];
   gateways: PartnerConfirmation['state'] | undefined;
   /** By partner, the signed polls in which its processes acknowledged. */
@@ -40,7 +40,7 @@ export class Confirmations {
     onPartner: (partner: PartnerConfirmation) => void,
     stop: AbortSignal,
     withPolls = false,
-  ): Promise<Confirmation> {
+  ): Promise<ConfirmationResult> {
     const { replica } = this.context;
     if (!withPolls) return this.#confirm(size, onPartner, stop);
     return replica.collect(size, async () => {
@@ -50,7 +50,7 @@ export class Confirmations {
     });
   }
 
-  #polls(size: number): Confirmation['polls'] {
+  #polls(size: number): ConfirmationResult['polls'] {
     const { replica } = this.context;
     const polls = new Map<string, string[]>();
     for (const [org, applied, jws] of [
@@ -65,14 +65,14 @@ export class Confirmations {
     size: number,
     onPartner: (partner: PartnerConfirmation) => void,
     stop: AbortSignal,
-  ): Promise<Confirmation> {
+  ): Promise<ConfirmationResult> {
     const { replica, clock } = this.context;
     const { leases } = this;
     replica.expect(size);
     const before = leases.outstanding();
     return withSignals([stop, this.#stoppedAlone.signal], async (signal) => {
       await replica.confirm(size, clock.monotonic(), signal);
-      await this.formerLeases.outlast(signal);
+      await this.formerLeases.untilExpired(signal);
       const outstanding = leases.outstanding();
       const outcomeOf = (holders: Holders): Promise<PartnerConfirmation['state']> =>
         this.#outcome(holders, outstanding.get(holders) ?? new Map(), size, signal);
@@ -93,19 +93,19 @@ export class Confirmations {
         outstanding.has(leases.gateways) ? outcomeOf(leases.gateways) : undefined,
       ]);
       // A partner may have shown meanwhile that this is an old copy.
-      await this.formerLeases.outlast(signal);
+      await this.formerLeases.untilExpired(signal);
       return { partners, gateways, polls: new Map() };
     });
   }
 
   /** The same for a change that holds only here, which no partner need hear of. */
-  confirmHere(size: number, stop: AbortSignal): Promise<Confirmation> {
+  confirmHere(size: number, stop: AbortSignal): Promise<ConfirmationResult> {
     const { replica, clock } = this.context;
     const { gateways: holders } = this.leases;
     replica.expect(size);
     return withSignals([stop, this.#stoppedAlone.signal], async (signal) => {
       await replica.confirm(size, clock.monotonic(), signal);
-      await this.formerLeases.outlast(signal);
+      await this.formerLeases.untilExpired(signal);
       const ends = this.leases.outstanding().get(holders);
       const gateways = ends && (await this.#outcome(holders, ends, size, signal));
       return { partners: [], gateways, polls: new Map() };

@@ -27,7 +27,7 @@ export interface Moment {
 }
 
 /** A record that a partner is shown. */
-interface Shown extends Versioned<Agent> {
+interface DisclosedAgent extends Versioned<Agent> {
   view: AgentView;
   /** A page is measured by this, so that the size of what is hidden does not decide where it ends. */
   toJSON(): AgentView;
@@ -122,14 +122,14 @@ export class Disclosure {
     filter: Filter,
     limit: number,
     share: readonly string[],
-  ): Promise<{ records: Shown[]; more: boolean }> {
+  ): Promise<{ records: DisclosedAgent[]; more: boolean }> {
     const { log } = this.context;
     const { ids, wanted } = await inquiry.candidates(filter, { terms: sharedTerms(share), share }, limit);
     const page = await takePage(this.#shown(log.records.each('agent', ids), filter, share), wanted);
     const records = new Map(page.items.map((record) => [record.value.agent_id, record]));
     const views = page.items.map(({ view, value }) => ({ ...view, agent_id: value.agent_id }));
     const ranked = await inquiry.order(views.filter(({ can_act }) => can_act || filter.status));
-    const best = ranked.map(({ agent_id }) => records.get(agent_id) as Shown);
+    const best = ranked.map(({ agent_id }) => records.get(agent_id) as DisclosedAgent);
     const { items, more } = await takePage(best, limit, LIMITS.peerPayloadBytes / 2);
     return { records: items, more: more || page.more };
   }
@@ -183,7 +183,7 @@ export class Disclosure {
   #matching(
     { filter, after }: Pick<Question<'search'>, 'filter' | 'after'>,
     share: readonly string[],
-  ): AsyncGenerator<Shown> {
+  ): AsyncGenerator<DisclosedAgent> {
     const records = this.context.index.scan([...termsFor(filter), ...sharedTerms(share)], after ?? '');
     return this.#shown(records, filter, share);
   }
@@ -193,7 +193,7 @@ export class Disclosure {
     records: AsyncIterable<Versioned<Agent>>,
     filter: Filter,
     share: readonly string[],
-  ): AsyncGenerator<Shown> {
+  ): AsyncGenerator<DisclosedAgent> {
     const { org, clock } = this.context;
     for await (const record of this.#pacer.each(records)) {
       if (!isShared(record.value, share)) continue;

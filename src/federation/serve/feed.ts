@@ -23,7 +23,10 @@ import type { Leases } from './leases.js';
 const HELD_POLLS = 2 * LIMITS.followersPerPeer;
 
 /** The agents that changed, as they now stand, and the delegations that ended. Null when the follower must start afresh. */
-type Changed = { agents: Map<string, Versioned<Agent>>; ended: NonNullable<Answer<'feed'>['ended']> } | null;
+type FeedChanges = {
+  agents: Map<string, Versioned<Agent>>;
+  ended: NonNullable<Answer<'feed'>['ended']>;
+} | null;
 
 /**
  * Serves the change feed as a long poll, which any proxy passes. Every answer brings its follower to
@@ -50,7 +53,7 @@ export class Feed {
   ): Promise<Omit<Answer<'feed'>, 'lease_ms'>> {
     const { background } = this.context;
     const known = await this.#recognise(question);
-    // A cursor means something only within our own history.
+    // A cursor is valid only if the follower saw this same log.
     const cursor =
       known && question.cursor !== null && question.cursor <= known.size ? question.cursor : null;
     if (cursor !== null)
@@ -99,7 +102,7 @@ export class Feed {
     org: string,
     question: Question<'feed'>,
     signal: AbortSignal,
-  ): Promise<{ moment: Moment; changed: Changed }> {
+  ): Promise<{ moment: Moment; changed: FeedChanges }> {
     const { log, clock } = this.context;
     const { cursor } = question;
     const deadline = clock.monotonic() + question.wait_ms;
@@ -120,10 +123,10 @@ export class Feed {
     }
   }
 
-  async #changedSince(cursor: number, org: string, moment: Moment): Promise<Changed> {
+  async #changedSince(cursor: number, org: string, moment: Moment): Promise<FeedChanges> {
     const { size, share } = moment;
     if (size - cursor > LIMITS.feedEntries) return null;
-    const changed: NonNullable<Changed> = { agents: new Map(), ended: [] };
+    const changed: NonNullable<FeedChanges> = { agents: new Map(), ended: [] };
     if (size === cursor) return changed;
     const weights = new Map<string, number>();
     let held = 0;
@@ -174,7 +177,7 @@ export class Feed {
   }
 
   async #describe(
-    changed: NonNullable<Changed>['agents'],
+    changed: NonNullable<FeedChanges>['agents'],
     moment: Moment,
   ): Promise<Answer<'feed'>['changes']> {
     if (changed.size > LIMITS.pageMax) return null;

@@ -7,9 +7,9 @@ import { formatTime } from '../../core/time/format.js';
 import type { Context } from '../../registry/context.js';
 import { Pacer } from '../../store/pacer.js';
 import type { TrustList } from '../trust/trust-list.js';
-import type { Confirmation } from './confirmations.js';
+import type { ConfirmationResult } from './confirmations.js';
 
-type Signed = NonNullable<Receipt['partners'][number]['signed']>;
+type SignedAcknowledgements = NonNullable<Receipt['partners'][number]['signed']>;
 
 /** Writes down a confirmation, with the signatures that it rested on. */
 export class Receipts {
@@ -36,7 +36,7 @@ export class Receipts {
     return undefined;
   }
 
-  async issue(entry: Entry, { partners, gateways, polls }: Confirmation): Promise<Receipt> {
+  async issue(entry: Entry, { partners, gateways, polls }: ConfirmationResult): Promise<Receipt> {
     const { org: home, log, tree, clock } = this.context;
     const pacer = new Pacer();
     const size = Math.max(log.size, entry.seq + 1);
@@ -68,7 +68,7 @@ export class Receipts {
   }
 
   /** With the sizes of the trees that the polls name. A poll whose key has since been disowned would fail the receipt. */
-  #signedBy(org: string, polls: string[]): { signed: Signed; sizes: number[] } | undefined {
+  #signedBy(org: string, polls: string[]): { signed: SignedAcknowledgements; sizes: number[] } | undefined {
     const peer = this.trust.get(org);
     const identity = peer && this.trust.identityOf(peer);
     if (!identity) return undefined;

@@ -9,9 +9,9 @@ import { LIMITS } from '../../core/limits.js';
 import type { Peer } from '../../core/records.js';
 import type { Trace } from '../../core/trace.js';
 import type { Context } from '../../registry/context.js';
-import type { Sightings } from '../resolve/sightings.js';
-import type { GivingBack } from '../restore/giving-back.js';
-import type { LearningBack } from '../restore/learning-back.js';
+import type { LatestCheckpoints } from '../resolve/latest-checkpoints.js';
+import type { RestoreRecovery } from '../restore/recovery.js';
+import type { RestoreResponder } from '../restore/restore-responder.js';
 import type { Pairing } from '../trust/pairing.js';
 import type { TrustList } from '../trust/trust-list.js';
 import type { Disclosure } from './disclosure.js';
@@ -19,16 +19,16 @@ import type { Feed } from './feed.js';
 import type { Leases } from './leases.js';
 import type { WitnessServers } from './witness-servers.js';
 
-interface Parts {
+interface ResponderServices {
   trust: TrustList;
   pairing: Pairing;
   leases: Leases;
   disclosure: Disclosure;
   feed: Feed;
-  sightings: Sightings;
+  latestCheckpoints: LatestCheckpoints;
   witnessServers: WitnessServers;
-  givingBack: GivingBack;
-  learningBack: LearningBack;
+  restoreResponder: RestoreResponder;
+  restoreRecovery: RestoreRecovery;
   /** A peer has said hello, so it is up. */
   onHello: (org: string) => void;
 }
@@ -60,7 +60,7 @@ export class Responder {
 
   constructor(
     private readonly context: Context,
-    private readonly parts: Parts,
+    private readonly parts: ResponderServices,
   ) {}
 
   async respond<Op extends FederationOp>(
@@ -76,7 +76,7 @@ export class Responder {
     const offered = outlivesTrust(op)
       ? await this.parts.pairing.offeredIn(packet).catch(() => undefined)
       : undefined;
-    const { opening } = this.parts.learningBack;
+    const { opening } = this.parts.restoreRecovery;
     if (opening && !outlivesTrust(op)) await opening;
     const asked = this.#verify(op, packet, offered);
     this.#requireFirstUse(`${asked.from} ${asked.nonce}`);
@@ -116,7 +116,7 @@ export class Responder {
     const { trust, pairing } = this.parts;
     const peer = this.#listed(org);
     if (op === 'revocations') {
-      const asker = offered && this.parts.givingBack.askerOf(peer, offered);
+      const asker = offered && this.parts.restoreResponder.askerOf(peer, offered);
       if (!asker) throw this.#notTrusted();
       return asker;
     }
@@ -176,9 +176,9 @@ export class Responder {
       return { consistency: await this.parts.disclosure.consistency(from, to) };
     },
     revocations: ({ org }, question, _signal, _trace, jws) =>
-      this.parts.givingBack.answer(org, question, jws),
+      this.parts.restoreResponder.answer(org, question, jws),
     'trust-list': async ({ org }) => this.parts.trust.publishedTo(org),
-    views: async ({ org }) => this.parts.sightings.publishedTo(org),
+    views: async ({ org }) => this.parts.latestCheckpoints.publishedTo(org),
     release: async ({ org }, { follower }) => {
       const { leases } = this.parts;
       await leases.release(leases.partner(org), follower);

@@ -22,7 +22,7 @@ export interface AddressPolicy {
 export type Address = Pick<Peer, 'org' | 'url' | 'url_typed'>;
 /** What only some questions have. `trace` is that of the request which caused it. */
 export type AskOptions = { onBytes?: OnBytes; trace?: Trace };
-type Reply = { status: number; body: Uint8Array };
+type PeerReply = { status: number; body: Uint8Array };
 type Health = Pick<PeerView, 'clock_offset_ms' | 'last_error'>;
 
 export function unavailable(org: string, cause: string, extra: object = {}): RegistryError {
@@ -102,7 +102,7 @@ export class PeerHttp {
     signal: AbortSignal,
     { onBytes, trace }: AskOptions = {},
   ): Promise<Uint8Array> {
-    let reply: Reply;
+    let reply: PeerReply;
     try {
       this.requireAllowed(url);
       reply = await this.context.outbound.send({
@@ -125,7 +125,7 @@ export class PeerHttp {
   }
 
   /** A refusal is unsigned, so it can make a lookup fail but never makes an agent absent. */
-  #refusal(org: string, { status, body }: Reply, isPeer: boolean): RegistryError {
+  #refusal(org: string, { status, body }: PeerReply, isPeer: boolean): RegistryError {
     let problem: ReturnType<typeof Problem.parse>;
     try {
       problem = Problem.parse(parseJson(body));

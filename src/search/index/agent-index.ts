@@ -15,7 +15,7 @@ import { Pacer } from '../../store/pacer.js';
 import type { Store } from '../../store/store.js';
 import { indexTermsOf } from '../terms.js';
 import { indexed } from './build.js';
-import type { Change, Groups, Part, Range } from './range.js';
+import type { BlockPart, Groups, IdRange, IndexChange } from './range.js';
 import { Ranges } from './ranges.js';
 import { Storage } from './storage.js';
 
@@ -69,9 +69,9 @@ export class AgentIndex {
   }
 
   /** Each range's parts in turn, from the one that holds `from`. */
-  async *ranges(from = ''): AsyncGenerator<Part[]> {
+  async *ranges(from = ''): AsyncGenerator<BlockPart[]> {
     for (let next: string | undefined = from; next !== undefined; ) {
-      const range: Range = this.#ranges.of(next);
+      const range: IdRange = this.#ranges.of(next);
       const block = await this.#storage.block(range.saved.key);
       if (!block) {
         await this.#exclusively(() => this.#ranges.reload(range));
@@ -120,7 +120,7 @@ export class AgentIndex {
   }
 
   /** Replaces an agent's terms with ones that the log alone does not give, if it has not been written meanwhile. */
-  async amend(change: Change, isCurrent: () => boolean): Promise<void> {
+  async amend(change: IndexChange, isCurrent: () => boolean): Promise<void> {
     await this.#exclusively(async () => {
       if (!isCurrent() || change.version >= this.#size || this.#ranges.of(change.id).saved.size > this.#size)
         return;
@@ -196,7 +196,7 @@ export class AgentIndex {
   }
 
   /** Keeps memory bounded. It saves one range at a time, because searches wait meanwhile. */
-  async #makeRoom(range: Range | undefined): Promise<void> {
+  async #makeRoom(range: IdRange | undefined): Promise<void> {
     const { unsavedBytes } = this.#ranges;
     const isFull = unsavedBytes > LIMITS.unsavedIndexBytes;
     if (!isFull && (range?.unsavedBytes ?? 0) <= LIMITS.indexBlockBytes) return;
@@ -222,7 +222,7 @@ export class AgentIndex {
     this.#savedRevision = this.revision;
   }
 
-  async #save(range: Range | undefined): Promise<boolean> {
+  async #save(range: IdRange | undefined): Promise<boolean> {
     const isSaved = await this.#ranges.save(range, this.#size);
     // Another replica is at the same work, and what it saved has no vectors of ours.
     if (!isSaved) this.revision += 1;
@@ -246,7 +246,7 @@ export async function changeOf(
   version: number,
   pacer: Pacer,
   vector?: { term: string; signs: Uint8Array },
-): Promise<Change> {
+): Promise<IndexChange> {
   const terms = await indexTermsOf(agent, pacer);
   if (vector) terms.set(vector.term, 1);
   await pacer.pace();

@@ -4,15 +4,15 @@
  */
 
 /** Texts without line breaks, in order, as one string. */
-export class Lines {
+export class PackedLines {
   readonly #ends: Uint32Array;
 
   constructor(readonly text: string) {
     this.#ends = endsOf((from) => text.indexOf('\n', from));
   }
 
-  static of(lines: readonly string[]): Lines {
-    return new Lines(lines.length > 0 ? `${lines.join('\n')}\n` : '');
+  static of(lines: readonly string[]): PackedLines {
+    return new PackedLines(lines.length > 0 ? `${lines.join('\n')}\n` : '');
   }
 
   get length(): number {
@@ -75,8 +75,8 @@ export class Block {
    * agent before, plus one if a varint with the term's count follows. `signs` has as many bytes for each agent.
    */
   constructor(
-    readonly ids: Lines,
-    readonly terms: Lines,
+    readonly ids: PackedLines,
+    readonly terms: PackedLines,
     private readonly postings: Buffer,
     readonly signs: Buffer,
   ) {
@@ -86,7 +86,7 @@ export class Block {
   static parse(json: string): Block {
     const { ids, terms, postings, signs } = JSON.parse(json);
     const bytes = (text: string): Buffer => Buffer.from(text, 'base64');
-    return new Block(new Lines(ids), new Lines(terms), bytes(postings), bytes(signs));
+    return new Block(new PackedLines(ids), new PackedLines(terms), bytes(postings), bytes(signs));
   }
 
   toJSON(): object {

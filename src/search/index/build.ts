@@ -1,5 +1,5 @@
 /** Making blocks: from agents' terms, and from other blocks. */
-import { Block, Lines } from './block.js';
+import { Block, PackedLines } from './block.js';
 
 /** One agent, as it waits for its place in a block. */
 export interface Indexed {
@@ -21,7 +21,7 @@ const MAX_COUNT = 2 ** COUNT_BITS - 1;
 const postingOf = (agent: number, count: number): number =>
   (agent << COUNT_BITS) | Math.min(count, MAX_COUNT);
 
-class Writer {
+class BlockWriter {
   readonly #terms: string[] = [];
   #bytes = Buffer.allocUnsafe(4096);
   #length = 0;
@@ -53,7 +53,12 @@ class Writer {
     const signs = Buffer.alloc(width * agents.length);
     for (const [at, agent] of agents.entries()) if (agent.signs) signs.set(agent.signs, at * width);
     const postings = Buffer.from(this.#bytes.subarray(0, this.#length));
-    return new Block(Lines.of(agents.map(({ id }) => id)), Lines.of(this.#terms), postings, signs);
+    return new Block(
+      PackedLines.of(agents.map(({ id }) => id)),
+      PackedLines.of(this.#terms),
+      postings,
+      signs,
+    );
   }
 }
 
@@ -70,20 +75,20 @@ export function blockOf(given: Iterable<Indexed>): Block {
       if (!lists.get(term)?.push(posting)) lists.set(term, [posting]);
     }
   }
-  const writer = new Writer();
+  const writer = new BlockWriter();
   for (const term of [...lists.keys()].sort()) writer.add(term, lists.get(term) as number[]);
   return writer.finish(agents);
 }
 
 export const EMPTY = blockOf([]);
 
-interface Row {
+interface BlockRow {
   id: string;
   block: Block;
   agent: number;
 }
 
-function rowsOf(block: Block): Row[] {
+function rowsOf(block: Block): BlockRow[] {
   return Array.from({ length: block.size }, (_, agent) => ({ id: block.ids.at(agent), block, agent }));
 }
 
@@ -101,13 +106,13 @@ export function halves(block: Block): Block[] {
 }
 
 /** A block of just `rows`, made by walking their blocks' terms side by side. */
-function rewrite(rows: readonly Row[]): Block {
+function rewrite(rows: readonly BlockRow[]): Block {
   const sources = [...new Set(rows.map(({ block }) => block))].map((block) => {
     const numbers = new Int32Array(block.size).fill(-1);
     for (const [number, row] of rows.entries()) if (row.block === block) numbers[row.agent] = number;
     return { block, numbers, place: 0, term: block.terms.at(0) as string | undefined };
   });
-  const writer = new Writer();
+  const writer = new BlockWriter();
   for (;;) {
     let first: string | undefined;
     for (const { term } of sources)

@@ -6,7 +6,7 @@ import { blockOf, type Indexed } from './build.js';
 export type Groups = readonly (readonly string[])[];
 
 /** A block, less the agents that have changed since it was made. */
-export class Part {
+export class BlockPart {
   constructor(
     readonly block: Block,
     private readonly outdated: readonly number[] = [],
@@ -55,16 +55,16 @@ export interface Saved {
   size: number;
 }
 
-export interface Change extends Indexed {
+export interface IndexChange extends Indexed {
   /** The `seq` of the entry that wrote the agent. */
   version: number;
 }
 
-const bytesOf = (change?: Change): number =>
+const bytesOf = (change?: IndexChange): number =>
   change ? 128 + change.terms.length + (change.signs?.length ?? 0) : 0;
 
-export class Range {
-  readonly changes = new Map<string, Change>();
+export class IdRange {
+  readonly changes = new Map<string, IndexChange>();
   unsavedBytes = 0;
   /** Where a replay of the log would have to begin, to make the changes again. */
   oldestUnsaved = Number.MAX_SAFE_INTEGER;
@@ -76,7 +76,7 @@ export class Range {
   ) {}
 
   /** Returns by how much `unsavedBytes` grew. */
-  add(change: Change): number {
+  add(change: IndexChange): number {
     const growth = bytesOf(change) - bytesOf(this.changes.get(change.id));
     this.changes.set(change.id, change);
     this.unsavedBytes += growth;
@@ -86,12 +86,12 @@ export class Range {
   }
 
   /** `block` is the saved one. */
-  parts(block: Block): Part[] {
-    if (this.changes.size === 0) return [new Part(block)];
+  parts(block: Block): BlockPart[] {
+    if (this.changes.size === 0) return [new BlockPart(block)];
     this.#changed ??= {
       block: blockOf(this.changes.values()),
       outdated: [...this.changes.keys()].flatMap((id) => block.ids.placeOf(id) ?? []),
     };
-    return [new Part(block, this.#changed.outdated), new Part(this.#changed.block)];
+    return [new BlockPart(block, this.#changed.outdated), new BlockPart(this.#changed.block)];
   }
 }

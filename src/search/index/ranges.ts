@@ -4,14 +4,14 @@ import { LIMITS } from '../../core/limits.js';
 import type { Pacer } from '../../store/pacer.js';
 import type { Block } from './block.js';
 import { blockOf, halves, merge } from './build.js';
-import { type Change, Range } from './range.js';
+import { IdRange, type IndexChange } from './range.js';
 import { FIRST_TABLE, type Storage, type Table } from './storage.js';
 
 /** Its owner lets one call of `add`, `save` or `reload` run at a time. */
 export class Ranges {
   unsavedBytes = 0;
   #table = FIRST_TABLE;
-  #ranges = FIRST_TABLE.ranges.map((saved) => new Range(saved, undefined));
+  #ranges = FIRST_TABLE.ranges.map((saved) => new IdRange(saved, undefined));
 
   /** `reach` takes in the log up to a size that another replica has seen. */
   constructor(
@@ -26,29 +26,29 @@ export class Ranges {
   }
 
   /** Oldest first, so that even a save which is cut short shortens the next replay. */
-  get changed(): Range[] {
+  get changed(): IdRange[] {
     const changed = this.#ranges.filter(({ changes }) => changes.size > 0);
     return changed.sort((a, b) => a.oldestUnsaved - b.oldestUnsaved);
   }
 
-  of(id: string): Range {
+  of(id: string): IdRange {
     let [low, high] = [0, this.#ranges.length - 1];
     while (low < high) {
       const middle = (low + high + 1) >> 1;
-      if ((this.#ranges[middle] as Range).saved.first <= id) low = middle;
+      if ((this.#ranges[middle] as IdRange).saved.first <= id) low = middle;
       else high = middle - 1;
     }
-    return this.#ranges[low] as Range;
+    return this.#ranges[low] as IdRange;
   }
 
-  add(change: Change): Range {
+  add(change: IndexChange): IdRange {
     const range = this.of(change.id);
     this.unsavedBytes += range.add(change);
     return range;
   }
 
   /** Takes up what other replicas have saved. With `lacking`, that range's block was not in the store. */
-  async reload(lacking?: Range): Promise<void> {
+  async reload(lacking?: IdRange): Promise<void> {
     const table = await this.storage.table();
     if (lacking && table.ranges.some(({ key }) => key === lacking.saved.key)) {
       throw new RegistryError(
@@ -64,7 +64,7 @@ export class Ranges {
    * Saves `range` as the log has it at `size` entries, or with no range only how far the log has been read.
    * False if another replica saved first; its work is then taken up.
    */
-  async save(range: Range | undefined, size: number): Promise<boolean> {
+  async save(range: IdRange | undefined, size: number): Promise<boolean> {
     const blocks = range ? await this.#blocksOf(range) : [];
     const before = this.#table;
     const keyed = new Map(blocks?.map((block, at) => [`${before.version ?? 0}.${at}`, block]));
@@ -85,7 +85,7 @@ export class Ranges {
     return table !== undefined;
   }
 
-  async #blocksOf({ saved, changes }: Range): Promise<Block[] | undefined> {
+  async #blocksOf({ saved, changes }: IdRange): Promise<Block[] | undefined> {
     const older = await this.storage.block(saved.key);
     if (!older) return undefined;
     await this.pacer.pace();
@@ -101,7 +101,7 @@ export class Ranges {
     this.#ranges = table.ranges.map((saved, at) => {
       const same = earlier.get(saved.key);
       earlier.delete(saved.key);
-      return same ?? new Range(saved, table.ranges[at + 1]?.first);
+      return same ?? new IdRange(saved, table.ranges[at + 1]?.first);
     });
     for (const { changes, unsavedBytes } of earlier.values()) {
       this.unsavedBytes -= unsavedBytes;

@@ -4,11 +4,11 @@ import type { Peer } from '../../core/records.js';
 import type { Clock } from '../../core/time/clock.js';
 import type { TrustList } from '../trust/trust-list.js';
 
-type Shown = Pick<Answer<'feed'>, 'checkpoint' | 'dated' | 'cosigned'>;
+type FeedCheckpoint = Pick<Answer<'feed'>, 'checkpoint' | 'dated' | 'cosigned'>;
 
 /** What each partner's feed last showed this process. */
-export class Sightings {
-  readonly #last = new Map<string, Shown & { history: number; at: number }>();
+export class LatestCheckpoints {
+  readonly #last = new Map<string, FeedCheckpoint & { history: number; at: number }>();
 
   constructor(
     private readonly clock: Clock,
@@ -16,13 +16,13 @@ export class Sightings {
   ) {}
 
   /** Call it only with a checkpoint that has been accepted. */
-  record({ org, history }: Peer, { checkpoint, dated, cosigned }: Shown): void {
+  record({ org, history }: Peer, { checkpoint, dated, cosigned }: FeedCheckpoint): void {
     // Further lines could name others, or swell the answer that passes them on.
     if (parseNote(checkpoint).signatures.length > 1) return;
     this.#last.set(org, { checkpoint, dated, cosigned, history, at: this.clock.monotonic() });
   }
 
-  of({ org, history }: Peer): (Shown & { at: number }) | undefined {
+  of({ org, history }: Peer): (FeedCheckpoint & { at: number }) | undefined {
     const last = this.#last.get(org);
     return last?.history === history ? last : undefined;
   }

@@ -8,25 +8,33 @@ import { atMost, backoff, Notifier } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import type { Notes } from '../../store/notes.js';
 import type { TrustList } from '../trust/trust-list.js';
-import type { Page, RevocationAsker } from './ask.js';
+import type { RevocationAsker, RevocationPage } from './ask.js';
 import { fetchRevocations } from './fetch-revocations.js';
 import type { FormerLeases } from './former-leases.js';
 import { lossShownBy } from './losses.js';
-import { hasAnswered, Progress } from './progress.js';
+import { hasAnswered, RecoveryProgress } from './progress.js';
 import { reportOn } from './report.js';
-import { type Amendment, amend, LAST, nextRestore, type Restore, restoreNotes, retiredIn } from './state.js';
+import {
+  amend,
+  LAST,
+  nextRestore,
+  type Restore,
+  type RestoreAmendment,
+  restoreNotes,
+  retiredIn,
+} from './state.js';
 
 /**
  * A restored node's side. Any start may be from an old copy, so each process asks each partner what it has
  * witnessed. If the log has lost that, or `restore` said so, it fetches the revocations and repeats them.
  */
-export class LearningBack {
+export class RestoreRecovery {
   readonly #restores: Notes<Restore>;
-  readonly #progress: Progress;
-  /** The partners that this process has yet to hear out. */
+  readonly #progress: RecoveryProgress;
+  /** The partners that this process must still ask about lost revocations. */
   readonly #due = new Set<string>();
   readonly #fetching = new Set<string>();
-  /** Those that it hears out itself. What they show later is a late answer of the former self, and no further restore. */
+  /** The partners that this process has asked itself. What they show later dates from before the same restore. */
   readonly #heardHere = new Set<string>();
   readonly #wake = new Notifier();
   /** What this process found at its start, and whether it has since recorded that as a restore. */
@@ -44,7 +52,7 @@ export class LearningBack {
     private readonly leases: FormerLeases,
   ) {
     this.#restores = restoreNotes(context.store);
-    this.#progress = new Progress(context.store);
+    this.#progress = new RecoveryProgress(context.store);
   }
 
   /** Requests wait for this while a starting process asks whether its log has lost revocations. It never rejects. */
@@ -106,7 +114,7 @@ export class LearningBack {
     const peers = this.#partners().filter(({ org }) => this.#due.has(org) && !this.#fetching.has(org));
     for (const org of this.#due) if (!this.#fetching.has(org)) this.#due.delete(org);
     let restore: Restore | undefined;
-    const lossIn = (page: Page, identities: Identity[]): Promise<string | undefined> =>
+    const lossIn = (page: RevocationPage, identities: Identity[]): Promise<string | undefined> =>
       lossShownBy(this.context, page, identities, restore?.retired ?? retiredIn(this.#found.identity));
     const fail = async (peer: Peer, error: unknown): Promise<undefined> => {
       const isOlder = hasCode(error, 'peer_unavailable') && error.extra.refusal === 'route_not_found';
@@ -122,7 +130,7 @@ export class LearningBack {
       restore = await this.leases.read();
       this.#isRestored = restore?.leases_ended === false;
       const question = { after: null, limit: 0, restore: restore?.statement ?? undefined };
-      const probe = async (peer: Peer): Promise<[Peer, Page] | [Peer, undefined, unknown]> => {
+      const probe = async (peer: Peer): Promise<[Peer, RevocationPage] | [Peer, undefined, unknown]> => {
         try {
           const page = await this.asker.ask(peer, question);
           // At once, so that a slow partner does not let requests in.
@@ -203,7 +211,7 @@ export class LearningBack {
     return { ...report, confirms_in_ms: this.leases.leftMs(restore) };
   }
 
-  async update(amendment: Amendment): Promise<void> {
+  async update(amendment: RestoreAmendment): Promise<void> {
     await this.#restores.update(LAST, (last) => amend(last, amendment, this.context.log.identity));
     if (amendment.statement !== undefined) this.#askAgain(this.#partners().map(({ org }) => org));
   }

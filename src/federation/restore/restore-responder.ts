@@ -13,7 +13,7 @@ import type { Witness } from '../resolve/witness.js';
 import type { TrustList } from '../trust/trust-list.js';
 
 /** A partner's side of a restore: it gives a node its own revocations back, and takes its statement. */
-export class GivingBack {
+export class RestoreResponder {
   readonly #statements: Notes<{ jws: string; restored_at: string; history: number }>;
 
   constructor(
