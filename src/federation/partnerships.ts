@@ -40,7 +40,7 @@ export class Partnerships {
   start(): void {
     const { trust } = this.parts;
     const restartAll = (pacer?: Pacer): void => {
-      for (const peer of trust.all()) if (weTrust(peer)) this.#restart(peer.org, pacer?.pace());
+      for (const peer of trust.all()) if (weTrust(peer)) this.#restart(peer.org, pacer?.waitInLine());
     };
     trust.subscribe(({ org, removed_by, introduced_by }) => {
       this.#restart(org);

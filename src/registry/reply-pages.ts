@@ -66,7 +66,7 @@ async function take(
       for (const reply of found) {
         // A deadline that could not be logged may change whether the agent matches.
         if (!reply || reply.until <= now) return undefined;
-        if (pacer.isDue) await pacer.pace();
+        if (pacer.isDue) await pacer.waitInLine();
         if (!matchesFacets(reply.listing, filter)) continue;
         bytes += reply.listing.bytes;
         if (items.length === limit || (items.length > 0 && bytes > LIMITS.pageBytes))

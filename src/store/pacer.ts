@@ -11,6 +11,7 @@ const MAPPED_AT_ONCE = 32;
  */
 export class Pacer {
   #sliceEnd: number | undefined;
+  #lineSliceEnd = 0;
   #lastInLine: Promise<void> = Promise.resolve();
 
   constructor(private readonly sliceMs: number = LIMITS.sliceMs) {}
@@ -20,15 +21,21 @@ export class Pacer {
     return performance.now() >= (this.#sliceEnd ?? this.#startSlice());
   }
 
+  /** Await this before each step. */
+  pace(): Promise<void> | undefined {
+    return this.isDue ? this.waitInLine() : undefined;
+  }
+
   /**
-   * Await this before each step. A tight loop may skip it until `isDue`. Those who share a pacer share its
-   * slices, and resume one at a time, so that each sees the time that the one before has spent.
+   * Those who wait at one pacer resume in order, for one slice in each turn. Newcomers get a slice of their own.
+   * If they joined the line instead, admission would not see what they cost, and would shed no backlog.
    */
-  pace(): Promise<void> {
+  waitInLine(): Promise<void> {
+    this.#sliceEnd = undefined;
     this.#lastInLine = this.#lastInLine.then(untilWaiting).then(async () => {
-      if (!this.isDue) return;
+      if (performance.now() < this.#lineSliceEnd) return;
       await nextTurn();
-      if (this.#sliceEnd === undefined) this.#startSlice();
+      this.#lineSliceEnd = this.#startSlice();
     });
     return this.#lastInLine;
   }

@@ -42,7 +42,7 @@ export async function* readPages<T extends Row>(
   for (let wanted = limit; ; ) {
     const rows = await read(last, wanted);
     for (const row of rows) {
-      if (pacer.isDue) await pacer.pace();
+      if (pacer.isDue) await pacer.waitInLine();
       yield row;
     }
     if (!Page.of(rows, wanted).isFull) return;

@@ -153,19 +153,31 @@ it('finds IDs in the order of their bytes, across the terms of a group', async (
   expect(found.map(({ id }) => id)).toEqual(ids);
 });
 
-it.each([1, 4])('shares a slice of %i among all who use one pacer, in turns', async (perSlice) => {
+it.each([1, 4])('resumes those who wait at one pacer in order, %i steps in a turn', async (perSlice) => {
   const pacer = new Pacer();
   const work = meterTurns(perSlice);
   const order = [];
   const consume = async (consumer) => {
+    await pacer.waitInLine();
     for await (const _ of pacer.each(range(8))) {
       work.add(1);
       order.push(consumer);
     }
   };
   await Promise.all(range(8).map(consume));
-  expect([work.total, work.most]).toEqual([64, perSlice]);
+  expect(work.total).toBe(64);
+  expect(work.most).toBeLessThanOrEqual(2 * perSlice);
   expect(new Set(order.slice(0, 8 * perSlice + 8)).size).toBe(8);
+});
+
+it('lets a newcomer start while others wait, so that its cost shows to whoever admitted it', async () => {
+  const pacer = new Pacer();
+  const work = meterTurns(1);
+  await pacer.pace();
+  work.add(1);
+  const waiting = pacer.pace();
+  expect([waiting instanceof Promise, pacer.pace()]).toEqual([true, undefined]);
+  await waiting;
 });
 
 it('times mapped work that goes on after an await, and reports its failure', async () => {

@@ -163,7 +163,7 @@ class SqliteStore implements Store {
   }
 
   async #take<T extends Row>(limit: number, read: () => Iterable<T>): Promise<T[]> {
-    if (this.#pacer.isDue) await this.#pacer.pace();
+    if (this.#pacer.isDue) await this.#pacer.waitInLine();
     return Page.of(read(), limit).rows;
   }
 
@@ -191,7 +191,7 @@ class SqliteStore implements Store {
       // Only between steps, so a record is matched and read at one moment.
       if (this.#pacer.isDue) {
         const appends = this.#appends;
-        await this.#pacer.pace();
+        await this.#pacer.waitInLine();
         if (this.#appends !== appends) join.forget();
       }
       const next = join.step(candidate);
@@ -206,7 +206,7 @@ class SqliteStore implements Store {
     const limit = Math.ceil(TERMS_PER_COUNT / (1 + others.length));
     const values = { kind, first, others: JSON.stringify(others), limit };
     for (let total = 0, after = ''; ; ) {
-      if (this.#pacer.isDue) await this.#pacer.pace();
+      if (this.#pacer.isDue) await this.#pacer.waitInLine();
       const part = query.get({ ...values, after }) as { seen: number; count: number; last: string };
       total += part.count;
       if (part.seen < limit) return total;
