@@ -68,8 +68,13 @@ function conditionsFor(
   { agent: { owner } }: Standing,
   { now, conditions }: Evaluation,
 ): WhyNot {
-  const agent = { id: nameOf(principal), org: principal.org, owner };
-  return conditions.of({ agent, action: capability, resource, method, path, arguments: given, now });
+  // Made at the first condition, since most calls meet none.
+  let whyNot: WhyNot | undefined;
+  return (condition) => {
+    const agent = { id: nameOf(principal), org: principal.org, owner };
+    whyNot ??= conditions.of({ agent, action: capability, resource, method, path, arguments: given, now });
+    return whyNot(condition);
+  };
 }
 
 function requireRight(want: Want, standing: Standing, whyNot: WhyNot): Right | undefined {

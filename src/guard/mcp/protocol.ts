@@ -63,7 +63,7 @@ function planFor(request: GuardedRequest, policy: () => Policy, sessions: Sessio
       const now = policy();
       if (messages.length === 0) return [anyRightAt(now)];
       const { method, target: path } = request;
-      return messages.map((message) => ({ ...(needOf(message, now) ?? anyRightAt(now)), method, path }));
+      return messages.map((message) => Object.assign(needOf(message, now) ?? anyRightAt(now), { method, path }));
     },
     onReply(status: number, headers: IncomingHttpHeaders): void {
       if (request.method === 'GET' && status < 300) requireEventStream(headers);
