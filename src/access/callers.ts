@@ -1,6 +1,6 @@
 import { Basis } from '../core/access/basis.js';
 import { type CallerQuery, type Credential, credentialNaming } from '../core/access/credential.js';
-import { decide } from '../core/access/decide.js';
+import { decide, type Evaluation } from '../core/access/decide.js';
 import type { Decision, DecisionFacts, Want } from '../core/access/decision.js';
 import { explainRight } from '../core/access/explain.js';
 import { rightsHere, type Situation, unconditional } from '../core/access/rights.js';
@@ -16,6 +16,7 @@ import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
 import type { Grants } from './grants.js';
 
+type CallLine = Pick<Evaluation, 'method' | 'path'>;
 type CallerSituation = Situation & { agent: AgentView; delegation: DelegationVerdict | null };
 
 /** Gathers the facts about a caller, for a decision here or at a gateway. */
@@ -32,9 +33,20 @@ export class Callers {
   }
 
   /** Throws if the facts cannot be had. */
-  async decide(credential: Credential, wants: readonly Want[], basis: Basis): Promise<Decision> {
+  async decide(
+    credential: Credential,
+    wants: readonly Want[],
+    basis: Basis,
+    request?: CallLine,
+  ): Promise<Decision> {
     const reading = this.reading(basis);
-    return this.#decide(credential, await this.#situation(credential.query, reading), wants, reading);
+    return this.#decide(
+      credential,
+      await this.#situation(credential.query, reading),
+      wants,
+      reading,
+      request,
+    );
   }
 
   /** For its keys alone. */
@@ -95,9 +107,15 @@ export class Callers {
     situation: CallerSituation,
     wants: readonly Want[],
     reading: Facts,
+    { method, path }: CallLine = {},
   ): Decision {
     const { clock, conditions } = this.registry.context;
-    return decide(credential, this.#factsOf(situation, reading), wants, { now: clock.now(), conditions });
+    return decide(credential, this.#factsOf(situation, reading), wants, {
+      now: clock.now(),
+      method,
+      path,
+      conditions,
+    });
   }
 
   #factsOf(situation: CallerSituation, reading: Facts): DecisionFacts {

@@ -32,7 +32,7 @@ export class Gateway {
   async check(presented: Presented, want: Want, authenticator: Authenticator): Promise<Caller> {
     const credential = await authenticate(presented, authenticator);
     const decision = await atOneMoment(
-      (basis) => this.callers.decide(credential, [want], basis),
+      (basis) => this.callers.decide(credential, [want], basis, presented),
       presented.trace,
     );
     return callerOf(requireYes(await commit(decision)));

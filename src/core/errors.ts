@@ -55,7 +55,9 @@ interface DetailsByCode extends Record<ErrorCode, unknown> {
   invalid_request: { field?: string; error?: string };
   invalid_key: { field?: string };
   invalid_token: { error?: string; reason?: 'rules_changed' };
-  forbidden: { why?: 'no_right' | 'condition_not_met' | 'no_rule'; missing?: string };
+  /** `all_missing` is there if the call needs several capabilities that the caller lacks. */
+  forbidden: { why?: 'no_right' | 'condition_not_met' | 'no_rule'; missing?: string; all_missing?: string[] };
+  not_found: { why?: 'no_such_task' };
   invalid_delegation: { reason?: string };
   peer_not_trusted: LastKeys;
   peer_answer_invalid: LastKeys;

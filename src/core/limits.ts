@@ -199,6 +199,15 @@ export const LIMITS = {
   a2aSearchedTasks: 100,
   /** Messages in one JSON-RPC batch at an MCP guard. Past it: 400. */
   mcpBatchMessages: 64,
+  /** Resources that one MCP request names. Past it, no right that rests on the resource allows it. */
+  mcpResources: 1000,
+  /** How long the guard goes by a tool's schema before it reads the list of tools again. */
+  mcpToolSchemaMs: MINUTE,
+  /** Pages of that list in which it looks for a tool. */
+  mcpToolPages: 100,
+  mcpToolSchemas: 10_000, // Schemas kept, each for one caller and tool.
+  /** The body of a suspended or revoked agent that is read, to answer it under `--refusals results`. Past it: 403. */
+  guardRefusedBodyBytes: 64 * KIB,
   /** Requests that `connect` has under way. Past it, a request gets an error. */
   connectRequests: 1024,
   /** Tools whose `Mcp-Param-*` headers `connect` remembers. */
@@ -234,6 +243,8 @@ export const LIMITS = {
   conditionNodes: 256,
   /** The work of all the conditions of one call. Past it: 403. */
   conditionSteps: 20_000,
+  /** The same, over all the calls and resources of one request. */
+  decisionSteps: 1_280_000,
   /** RE2 instructions in a pattern of `matches`. */
   patternSize: 512,
   compiledConditions: 2000, // Compiled conditions kept in memory.

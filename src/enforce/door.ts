@@ -87,7 +87,7 @@ export class Door {
   /** Throws for a stranger. `serving` is an agent that must be able to act for the call to pass. */
   async authenticate(presented: Presented, serving?: string): Promise<Visit> {
     const credential = await authenticate(presented, this.#authenticator);
-    return new Visit(this.#services, credential, serving, presented.trace);
+    return new Visit(this.#services, credential, presented, serving);
   }
 
   /** Nothing watches open calls afterwards, so it cuts them unless told not to. */

@@ -11,8 +11,17 @@ export interface DoorRefusal {
 /** A door's refusal, as HTTP. */
 export function refusalOf(error: RegistryError): DoorRefusal {
   const status = statusOf(error);
-  const { reason, why, missing } = error.extra;
-  const body = { type: 'about:blank', status, code: error.code, detail: error.message, reason, why, missing };
+  const { reason, why, missing, all_missing } = error.extra;
+  const body = {
+    type: 'about:blank',
+    status,
+    code: error.code,
+    detail: error.message,
+    reason,
+    why,
+    missing,
+    all_missing,
+  };
   if (status === 401)
     return {
       status,

@@ -83,7 +83,7 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
         ...{ audience, method, path, trace: readTrace(headers) },
       });
       const holds = (constraint: string): unknown => options.constraint?.(constraint, request);
-      const decided = await decideWithConstraints(visit, { capability, resource, method, path }, holds);
+      const decided = await decideWithConstraints(visit, { capability, resource }, holds);
       decision = requireYes(await visit.commit(decided));
     } catch (error) {
       return error instanceof RegistryError ? refuse(response, error) : next(error);

@@ -1,3 +1,4 @@
+import type { Presented } from '../core/access/authenticate.js';
 import { atOneMoment, type Basis } from '../core/access/basis.js';
 import { commit, type Recorder } from '../core/access/commit.js';
 import type { Conditions } from '../core/access/conditions.js';
@@ -14,7 +15,6 @@ import {
 } from '../core/access/decision.js';
 import { standingOf } from '../core/access/standing.js';
 import { RegistryError } from '../core/errors.js';
-import type { Trace } from '../core/trace.js';
 import type { CallWatcher } from './call-watcher.js';
 import type { LeasedFacts } from './gateway-cache.js';
 
@@ -39,8 +39,8 @@ export class Visit {
   constructor(
     private readonly door: DoorServices,
     readonly credential: Credential,
+    private readonly request: Pick<Presented, 'method' | 'path' | 'trace'>,
     private readonly serving?: string,
-    private readonly trace?: Trace,
   ) {
     this.id = nameOf(credential.principal);
   }
@@ -77,15 +77,19 @@ export class Visit {
     this.door.recorder.record('cut', decision);
   }
 
+  /** Whether a token with a wider scope would be allowed `wants`, on the facts that they were just refused on. */
+  lacksOnlyScope(wants: readonly Want[]): boolean {
+    const { credential } = this;
+    if (credential.kind !== 'access_token' || !this.#caller) return false;
+    const widest = { ...credential, token: { ...credential.token, capabilities: ['*'] } };
+    return this.#decide(this.#caller.facts, wants, widest).refusal === undefined;
+  }
+
   /**
-   * Calls `cut` once `wants` are no longer allowed, or that cannot be known. `onChange` gets each new standing
-   * that still allows them. Call it at once after `commit`, and call its result when the call ends.
+   * Calls `cut` once `wants` are no longer allowed, or that cannot be known. Call it at once after `commit`, and
+   * call its result when the call ends.
    */
-  watch(
-    wants: () => readonly Want[],
-    cut: (reason: RegistryError) => void,
-    onChange?: (standing: Standing) => void,
-  ): () => void {
+  watch(wants: () => readonly Want[], cut: (reason: RegistryError) => void): () => void {
     const { watcher } = this.door;
     const end = (reason: RegistryError): void => {
       release();
@@ -95,8 +99,7 @@ export class Visit {
       cut: end,
       check: (leased) => {
         this.#caller = leased;
-        const { standing } = requireYes(this.decideAgain(wants()));
-        onChange?.(standing);
+        requireYes(this.decideAgain(wants()));
       },
     });
     const releaseServed =
@@ -112,9 +115,10 @@ export class Visit {
     return release;
   }
 
-  #decide(facts: DecisionFacts, wants: readonly Want[]): Decision {
+  #decide(facts: DecisionFacts, wants: readonly Want[], credential = this.credential): Decision {
     const { now, conditions } = this.door;
-    return decide(this.credential, facts, wants, { now: now(), conditions });
+    const { method, path } = this.request;
+    return decide(credential, facts, wants, { now: now(), method, path, conditions });
   }
 
   #onPresentFacts<T>(judge: (facts: DecisionFacts) => T): Promise<T> {
@@ -128,7 +132,7 @@ export class Visit {
         this.#requireServing(this.#served);
       }
       return judge(this.#caller.facts);
-    }, this.trace);
+    }, this.request.trace);
   }
 
   #requireServing(served: LeasedFacts | undefined): void {

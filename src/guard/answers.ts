@@ -40,6 +40,11 @@ export function refusalFor(error: RegistryError): GuardRefusal {
   return { status, body: { type: 'about:blank', status, code: error.code, detail: error.message } };
 }
 
+/** A 401 tells a client to sign in, a 404 that its session is lost, and a 5xx to try again. Those must stay HTTP's. */
+export function mayAnswerInProtocol(error: RegistryError): boolean {
+  return [400, 403, 429].includes(refusalFor(error).status) || error.extra.why === 'no_such_task';
+}
+
 export function sendRefusal(
   response: ServerResponse,
   error: RegistryError,
@@ -64,13 +69,14 @@ export async function sendPublicly(
   else sendJson(response, 200, await read(), CORS_HEADERS);
 }
 
+/** A `body` that is text is JSON already. */
 export function sendJson(
   response: ServerResponse,
   status: number,
-  body: object,
+  body: object | string,
   headers?: OutgoingHttpHeaders,
 ): void {
-  const bytes = Buffer.from(JSON.stringify(body));
+  const bytes = Buffer.from(typeof body === 'string' ? body : JSON.stringify(body));
   response.writeHead(status, {
     'content-type': 'application/json',
     'content-length': bytes.length,

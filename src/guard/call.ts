@@ -4,7 +4,7 @@ import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:
 import type { Socket } from 'node:net';
 import { type Duplex, PassThrough } from 'node:stream';
 import type { Dispatcher } from 'undici';
-import type { Allowed, Standing } from '../core/access/decision.js';
+import type { Allowed } from '../core/access/decision.js';
 import { RegistryError } from '../core/errors.js';
 import type { Visit } from '../enforce/visit.js';
 import type { Account } from './budget.js';
@@ -36,8 +36,6 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
   /** Whether it has no end of its own to wait for: a WebSocket, or a stream that was opened with GET. */
   isEndless = false;
   isStopped = false;
-  /** As it was last judged. */
-  standing: Standing;
   #isCorked = false;
   #hasEnded = false;
   #client: Dispatcher | undefined;
@@ -53,9 +51,9 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
     readonly plan: Plan,
     readonly decision: Allowed,
     private readonly account: Account,
-  ) {
-    this.standing = decision.standing;
-  }
+    /** Gives a refusal as the protocol's own reply, where the guard answers so. */
+    readonly answerFor?: (refusal: RegistryError) => string | undefined,
+  ) {}
 
   /** With no `body`, the request's own is streamed. */
   send(request: IncomingMessage, headers: string[], body: Buffer | undefined, upgrade: boolean): void {
@@ -150,6 +148,11 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
     else tunnel(this.response.socket as Socket, socket, this.#replyHeaders(status, headers));
   }
 
+  /** Whether one more event would reach the caller whole, and with nothing of the upstream's still on its way. */
+  get takesLastEvent(): boolean {
+    return this.#events !== undefined && !this.response.writableEnded && this.response.writableLength === 0;
+  }
+
   /** Whether it is too late to answer with a refusal. */
   get hasBegun(): boolean {
     return this.response.headersSent || this.#webSocket !== undefined;
@@ -166,7 +169,9 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
   #begin(status: number, headers: IncomingHttpHeaders): void {
     const isStream = /^text\/event-stream/i.test(String(headers['content-type']));
     this.isEndless = isStream && this.head.method === 'GET';
-    if (this.plan.onMessage && this.head.method !== 'HEAD' && status !== 204 && status !== 304) {
+    // To end a stream with a refusal, the guard must know where its events end.
+    const isRead = this.plan.onMessage || (isStream && this.answerFor);
+    if (isRead && this.head.method !== 'HEAD' && status !== 204 && status !== 304) {
       if ((headers['content-encoding'] ?? 'identity') !== 'identity') throw COMPRESSED;
       if (!isStream) {
         this.#whole = { status, headers, body: messageCollector(this.account) };
@@ -190,7 +195,9 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
   }
 
   #edit(text: string): string | undefined {
-    return this.plan.onMessage?.(text, this.standing);
+    return this.plan.onMessage?.(text, (wants) =>
+      this.visit.decideAgain(wants).rulings.map(({ refusal }) => refusal === undefined),
+    );
   }
 
   #replyHeaders(status: number, received: IncomingHttpHeaders): IncomingHttpHeaders {

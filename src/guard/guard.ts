@@ -13,6 +13,7 @@ import type { Binding } from '../network/listener.js';
 import { Budget } from './budget.js';
 import type { ProxiedCall } from './call.js';
 import { DecisionLog } from './decision-log.js';
+import type { RefusalForm } from './mcp/protocol.js';
 import { monitoring } from './monitoring.js';
 import { OpenCalls } from './open-calls.js';
 import { loadProtocol, type ProtocolName } from './protocols.js';
@@ -33,6 +34,7 @@ export interface GuardOptions extends Partial<Binding> {
   /** The agent that the upstream is. The guard serves only while it can act. */
   forAgent?: string;
   rules?: Rules;
+  refusals?: RefusalForm;
   /** The address that callers use, under which a token's audience must lie. By default, where it listens. */
   publicUrl?: string;
   /** Where to serve health and metrics. Without it they are not served. */
@@ -92,7 +94,9 @@ export async function createGuard(options: GuardOptions): Promise<Guard> {
       publicUrl: url,
       door,
       upstream,
+      refusals: options.refusals,
       clock,
+      logger,
     });
     const resource = new Resource(url, () => protocol.scopes());
     const calls = new OpenCalls(upstream, resource, decisions);

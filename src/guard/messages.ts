@@ -24,6 +24,20 @@ export function editBody(body: Buffer, contentType: string, edit: Edit): Buffer 
   return edited === undefined ? body : Buffer.from(edited);
 }
 
+/** The JSON values of a whole reply, which may be a stream of events. What is not JSON is left out. */
+export function messagesIn(reply: string): unknown[] {
+  const texts = /^\s*[[{]/.test(reply)
+    ? [reply]
+    : reply.split(/\r\n\r\n|\n\n|\r\r/).map((event) => fieldsOf(event).data);
+  return texts.flatMap((text) => {
+    try {
+      return JSON.parse(text ?? '');
+    } catch {
+      return [];
+    }
+  });
+}
+
 /** Reads server-sent events as the HTML standard does. An unfinished last event is dropped, as a client would. */
 export class EventEditor {
   readonly #event: Collector;
@@ -79,18 +93,22 @@ export class EventEditor {
   }
 
   #editEvent(event: string): string {
-    const data: string[] = [];
-    let others = '';
-    for (const line of event.split(/\r\n?|\n/)) {
-      if (line === 'data' || line.startsWith('data:')) data.push(line.slice(line[5] === ' ' ? 6 : 5));
-      // A client ignores any other field, but could read one that is moved to the front as data after a mark.
-      else if (/^(event|id|retry)?:|^(event|id)$/.test(line)) others += `${line}\n`;
-    }
-    if (data.length === 0) return `${others}\n`;
-    const text = data.join('\n');
+    const { data: text, others } = fieldsOf(event);
+    if (text === undefined) return `${others}\n`;
     const edited = text === '' ? text : (this.edit(text) ?? text);
     return `${others}data: ${edited.replace(/\r\n?|\n/g, '\ndata: ')}\n\n`;
   }
+}
+
+function fieldsOf(event: string): { data: string | undefined; others: string } {
+  const data: string[] = [];
+  let others = '';
+  for (const line of event.split(/\r\n?|\n/)) {
+    if (line === 'data' || line.startsWith('data:')) data.push(line.slice(line[5] === ' ' ? 6 : 5));
+    // A client ignores any other field, but could read one that is moved to the front as data after a mark.
+    else if (/^(event|id|retry)?:|^(event|id)$/.test(line)) others += `${line}\n`;
+  }
+  return { data: data.length > 0 ? data.join('\n') : undefined, others };
 }
 
 function withoutMark(text: string): string {

@@ -1,14 +1,18 @@
 /** The calls under way: sends each upstream, and ends it when its caller leaves or loses the right. */
 
 import type { IncomingMessage } from 'node:http';
+import type { Standing } from '../core/access/decision.js';
 import { type IdentityHeaders, identityHeaders } from '../core/access/identity-headers.js';
 import type { RegistryError } from '../core/errors.js';
 import { childOf } from '../core/trace.js';
 import { USER_AGENT } from '../core/version.js';
-import { knownError, sendRefusal } from './answers.js';
+import type { Visit } from '../enforce/visit.js';
+import { knownError, sendJson, sendRefusal } from './answers.js';
 import type { CallContext, ProxiedCall } from './call.js';
 import type { DecisionLog } from './decision-log.js';
 import { Flushes } from './flushes.js';
+import type { Head } from './head.js';
+import type { AskAsCaller } from './protocol.js';
 import type { Resource } from './resource.js';
 import type { Upstream } from './upstream.js';
 
@@ -29,13 +33,7 @@ export class OpenCalls implements CallContext {
 
   /** It never waits, so nothing can change between the door's yes and the watch. */
   start(call: ProxiedCall, request: IncomingMessage, body: Buffer | undefined, upgrade: boolean): void {
-    const release = call.visit.watch(
-      call.plan.wants,
-      (reason) => this.cut(call, reason),
-      (standing) => {
-        call.standing = standing;
-      },
-    );
+    const release = call.visit.watch(call.plan.wants, (reason) => this.cut(call, reason));
     this.#calls.set(call, release);
     call.send(request, this.#headersFor(call, request), body, upgrade);
   }
@@ -71,6 +69,14 @@ export class OpenCalls implements CallContext {
     this.decisions.failed(call.visit.id, cause, call.head.trace);
   }
 
+  askingAs(visit: Visit, standing: Standing, { trace }: Head): AskAsCaller {
+    return (request) =>
+      this.upstream.ask({
+        ...request,
+        headers: { ...request.headers, ...identityOf(visit, standing), ...childOf(trace) },
+      });
+  }
+
   publicAddressOf(location: string): string {
     const { origin } = this.upstream;
     // A server that believes `X-Forwarded-Proto` puts our scheme before its own host.
@@ -79,40 +85,40 @@ export class OpenCalls implements CallContext {
     return isOwn ? this.resource.origin + this.resource.publicPathOf(path) : location;
   }
 
-  /** A reply that has begun is broken off, so that the caller cannot take it for a whole one. */
+  /** A reply that has begun ends with the refusal or is broken off, so that the caller cannot take it for a whole one. */
   #abort(call: ProxiedCall, refusal: RegistryError): void {
     call.stop();
-    if (call.hasBegun) call.response.destroy();
+    const answer = call.answerFor?.(refusal);
+    if (answer !== undefined && call.takesLastEvent) call.response.end(`event: message\ndata: ${answer}\n\n`);
+    else if (call.hasBegun) call.response.destroy();
+    else if (answer !== undefined) sendJson(call.response, 200, answer);
     else sendRefusal(call.response, refusal, this.resource, call.head);
   }
 
-  async #stopWork(call: ProxiedCall): Promise<void> {
-    const { head, plan } = call;
-    const identity = identityOf(call);
-    const requests = (plan.onCut?.() ?? []).map((one) => ({
-      ...one,
-      headers: { ...one.headers, ...identity, ...childOf(head.trace) },
-    }));
-    await Promise.all(requests.map((request) => this.upstream.ask(request)));
+  async #stopWork({ head, visit, plan, decision }: ProxiedCall): Promise<void> {
+    const ask = this.askingAs(visit, decision.standing, head);
+    await Promise.all((plan.onCut?.() ?? []).map(ask));
   }
 
   #headersFor(call: ProxiedCall, request: IncomingMessage): string[] {
     const { head, plan } = call;
+    const readsReply = plan.onMessage !== undefined || call.answerFor !== undefined;
     const headers = [...this.#forwarded];
-    for (const [name, value] of Object.entries(identityOf(call))) headers.push(name, value);
+    for (const [name, value] of Object.entries(identityOf(call.visit, call.decision.standing)))
+      headers.push(name, value);
     headers.push('x-forwarded-for', request.socket.remoteAddress ?? 'unknown');
     if (head.trace) headers.push(...Object.entries({ ...childOf(head.trace) }).flat());
     for (const name in head.headers) {
       // A reply that the protocol reads must come whole and plain.
-      if (plan.onMessage && (name === 'accept-encoding' || name === 'range')) continue;
+      if (readsReply && (name === 'accept-encoding' || name === 'range')) continue;
       headers.push(name, head.headers[name] as string);
     }
     if (head.headers['user-agent'] === undefined) headers.push('user-agent', USER_AGENT);
-    if (plan.onMessage) headers.push('accept-encoding', 'identity');
+    if (readsReply) headers.push('accept-encoding', 'identity');
     return headers;
   }
 }
 
-function identityOf({ visit, decision: { principal, standing } }: ProxiedCall): IdentityHeaders {
-  return identityHeaders(visit.id, principal.org, standing.delegation);
+function identityOf({ id, credential }: Visit, { delegation }: Standing): IdentityHeaders {
+  return identityHeaders(id, credential.principal.org, delegation);
 }

@@ -1,6 +1,8 @@
 /** What the guard needs to know of a protocol. The proxy does the rest: credentials, streaming and cutting. */
+
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Standing, Want } from '../core/access/decision.js';
+import type { RegistryError } from '../core/errors.js';
 
 export interface RequestHead {
   method: string;
@@ -21,8 +23,16 @@ export interface GuardedRequest extends RequestHead {
   body: Buffer | undefined;
 }
 
+/** Whether each of these would be allowed now. It serves to cut a reply down, and lets nothing through. */
+export type Allows = (wants: readonly Want[]) => boolean[];
+
+/** A request of the guard's own, in the caller's name. */
+export type AskAsCaller = (request: UpstreamRequest) => Promise<{ status: number; text: string }>;
+
 /** What to do with one request. */
 export interface Plan {
+  /** Fetches what `wants` needs to know from the upstream. */
+  prepare?(standing: Standing, ask: AskAsCaller): Promise<void> | undefined;
   /** One for each call that the request holds. It is asked again when rights or rules change, and may throw a refusal. */
   wants(): Want[];
   /** Replaces the request's body. */
@@ -34,7 +44,7 @@ export interface Plan {
    * what to send in its place, or undefined to leave it. With this, replies are bounded and never compressed.
    * If it throws, the caller gets nothing more.
    */
-  onMessage?(text: string, standing: Standing): string | undefined;
+  onMessage?(text: string, allows: Allows): string | undefined;
   /** Called when the guard cuts the call. What it returns is sent to the upstream, to stop work that outlives a connection. */
   onCut?(): UpstreamRequest[];
 }
@@ -58,6 +68,8 @@ export interface Protocol {
   prepare?(): Promise<void>;
   /** Throws a `RegistryError` to refuse the request. */
   plan(request: GuardedRequest): Plan;
+  /** Gives a refusal as the protocol's own reply to `body`, if it has one. `index` counts the calls in the body. */
+  answerRefusal?(body: Buffer, refusalAt: (index: number) => RegistryError): string | undefined;
   /** Whether a request may become a WebSocket. */
   upgrades?: true;
   /** Whether a body that it does not read may go upstream. Otherwise a request that has one is refused. */

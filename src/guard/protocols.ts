@@ -1,8 +1,10 @@
 /** Makes the protocol that the options name. Each is loaded only when it is used. */
 
 import { RegistryError } from '../core/errors.js';
+import type { Logger } from '../core/ports/logger.js';
 import type { Clock } from '../core/time/clock.js';
 import type { Door } from '../enforce/door.js';
+import type { RefusalForm } from './mcp/protocol.js';
 import type { Protocol } from './protocol.js';
 import type { Rules } from './rules.js';
 import type { Upstream } from './upstream.js';
@@ -16,17 +18,29 @@ export interface ProtocolParts {
   publicUrl: string;
   door: Door;
   upstream: Upstream;
+  refusals: RefusalForm | undefined;
   clock: Clock;
+  logger: Logger;
 }
 
 export async function loadProtocol(name: ProtocolName, parts: ProtocolParts): Promise<Protocol> {
-  const { capability, forAgent, rules, publicUrl, door, upstream, clock } = parts;
+  const { capability, forAgent, rules, publicUrl, door, upstream, refusals, clock, logger } = parts;
+  if (refusals === 'results' && name !== 'mcp')
+    throw new RegistryError('invalid_config', 'Only MCP has results, so leave --refusals out.');
   if (name === 'http') return (await import('./http/protocol.js')).httpProtocol({ capability, rules });
   if (name === 'mcp') {
     if (capability === undefined)
       throw new RegistryError('invalid_config', 'Give --capability: tool T will need CAPABILITY:T.');
+    const none: Rules = [];
     const { mcpProtocol } = await import('./mcp/protocol.js');
-    return mcpProtocol({ capability, rules: rules ?? (() => []), path: upstream.path });
+    return mcpProtocol({
+      capability,
+      rules: rules ?? (() => none),
+      path: upstream.path,
+      refusals,
+      clock,
+      logger,
+    });
   }
   if (name === 'a2a') {
     if (capability === undefined && forAgent === undefined)

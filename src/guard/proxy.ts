@@ -1,14 +1,13 @@
 /** Takes one request through its steps: read the head, authenticate, plan, decide, commit, and send it on. */
-
-import type { IncomingMessage } from 'node:http';
-import type { Decision } from '../core/access/decision.js';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Decision, Refused } from '../core/access/decision.js';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Clock } from '../core/time/clock.js';
 import { readTrace } from '../core/trace.js';
 import type { Door } from '../enforce/door.js';
 import type { Visit } from '../enforce/visit.js';
-import { knownError, sendPublicly, sendRefusal } from './answers.js';
+import { knownError, mayAnswerInProtocol, sendJson, sendPublicly, sendRefusal } from './answers.js';
 import { readBody } from './body.js';
 import type { Account, Budget } from './budget.js';
 import { ProxiedCall } from './call.js';
@@ -30,75 +29,137 @@ export interface ProxyParts {
   forAgent: string | undefined;
 }
 
+/** All callers that cannot act share one caller's room. No agent has this ID. */
+const CANNOT_ACT = '';
+
 export function createProxy(parts: ProxyParts): Serve {
-  const { door, protocol, resource, calls, budget, decisions, clock } = parts;
+  return (request, response, upgrade) => new Exchange(parts, request, response, upgrade).serve();
+}
 
-  return async (request, response, upgrade) => {
-    let head: Head | undefined;
-    let visit: Visit | undefined;
-    let account: Account | undefined;
-    let call: ProxiedCall | undefined;
-    let isGone = false;
+/** One request, until it is refused or becomes an open call. */
+class Exchange {
+  #head: Head | undefined;
+  #visit: Visit | undefined;
+  #account: Account | undefined;
+  #body: Buffer | undefined;
+  #call: ProxiedCall | undefined;
+  #isGone = false;
+
+  constructor(
+    private readonly parts: ProxyParts,
+    private readonly request: IncomingMessage,
+    private readonly response: ServerResponse,
+    private readonly upgrade: boolean,
+  ) {
     response.on('close', () => {
-      isGone = true;
-      account?.close();
-      if (call) calls.end(call);
-      if (!request.complete) discardRest(request, clock);
+      this.#isGone = true;
+      this.#account?.close();
+      if (this.#call) parts.calls.end(this.#call);
+      if (!request.complete) discardRest(request, parts.clock);
     });
+  }
 
-    const refuse = (refusal: RegistryError): void => {
-      if (response.headersSent) response.destroy();
-      else sendRefusal(response, refusal, resource, head);
-    };
-    const commit = async (visit: Visit, decided: Decision): Promise<Decision> => {
-      const decision = await visit.commit(decided);
-      decisions.write(decision.refusal ? 'refused' : 'allowed', head as Head, decision);
-      return decision;
-    };
-
+  async serve(): Promise<void> {
+    const { door, resource, forAgent } = this.parts;
     try {
-      head = readHead(request);
-      const { method, path, query, headers, target, authorization, dpop, delegation, trace } = head;
-      const document = publicDocumentAt(head, parts);
-      if (document) return await sendPublicly(response, method, document);
+      const head = readHead(this.request);
+      this.#head = head;
+      const { method, target: path, authorization, dpop, delegation, trace } = head;
+      const document = publicDocumentAt(head, this.parts);
+      if (document) return await sendPublicly(this.response, method, document);
 
-      const presented = {
-        authorization,
-        dpop,
-        delegation,
-        audience: resource.url,
-        method,
-        path: target,
-        trace,
-      };
-      visit = await door.authenticate(presented, parts.forAgent);
-      // Before the body is read, so that neither a stranger nor a revoked agent can make the guard hold anything.
-      await visit.requireStanding();
-      if (isGone) return;
-      account = budget.open(visit.id);
-
-      const reading = judgesBody(protocol, head, upgrade)
-        ? readBody(request, head, account, clock)
-        : undefined;
-      const body = reading instanceof Promise ? await reading : reading;
-      if (protocol.prepare) await protocol.prepare();
-      const plan = protocol.plan({ method, path, target, query, headers, callerId: visit.id, body });
-      const decided = await visit.decide(plan.wants());
-      if (isGone && !decided.refusal) return;
-      const decision = await commit(visit, decided);
-      if (decision.refusal) return refuse(decision.refusal);
-      call = new ProxiedCall(calls, head, response, visit, plan, decision, account);
-      calls.start(call, request, plan.body ?? body, upgrade);
+      const presented = { authorization, dpop, delegation, audience: resource.url, method, path, trace };
+      this.#visit = await door.authenticate(presented, forAgent);
+      await this.#admit(head, this.#visit);
     } catch (thrown) {
-      if (call) return calls.onFailure(call, thrown);
-      const error = knownError(thrown);
-      const trace = head ? head.trace : readTrace(request.headers);
-      if (error !== thrown) decisions.failed(visit?.id, thrown, trace);
-      if (visit) await commit(visit, visit.refusing([], error));
-      else decisions.writeStranger(head ?? { trace }, error);
-      refuse(error);
+      await this.#fail(thrown);
     }
-  };
+  }
+
+  async #admit(head: Head, visit: Visit): Promise<void> {
+    const { protocol, calls, budget, clock } = this.parts;
+    // Before the body is read, so that a revoked agent cannot make the guard hold one.
+    const standing = await visit.requireStanding();
+    if (this.#isGone) return;
+    const account = budget.open(visit.id);
+    this.#account = account;
+
+    const reading = judgesBody(protocol, head, this.upgrade)
+      ? readBody(this.request, head, account, clock)
+      : undefined;
+    const body = reading instanceof Promise ? await reading : reading;
+    this.#body = body;
+    if (protocol.prepare) await protocol.prepare();
+    const { method, path, target, query, headers } = head;
+    const plan = protocol.plan({ method, path, target, query, headers, callerId: visit.id, body });
+    const preparing = plan.prepare?.(standing, calls.askingAs(visit, standing, head));
+    if (preparing) await preparing;
+
+    const decided = await visit.decide(plan.wants());
+    if (this.#isGone && !decided.refusal) return;
+    const decision = await this.#commit(visit, decided);
+    if (decision.refusal) return this.#refuse(decision);
+    const answerFor = protocol.answerRefusal && ((refusal: RegistryError) => this.#answerFor(refusal));
+    this.#call = new ProxiedCall(calls, head, this.response, visit, plan, decision, account, answerFor);
+    calls.start(this.#call, this.request, plan.body ?? body, this.upgrade);
+  }
+
+  async #commit(visit: Visit, decided: Decision): Promise<Decision> {
+    const decision = await visit.commit(decided);
+    const verdict = decision.refusal ? 'refused' : 'allowed';
+    this.parts.decisions.write(verdict, this.#head as Head, decision);
+    return decision;
+  }
+
+  async #fail(thrown: unknown): Promise<void> {
+    const { calls, decisions } = this.parts;
+    if (this.#call) return calls.onFailure(this.#call, thrown);
+    const [visit, refusal] = [this.#visit, knownError(thrown)];
+    const head = this.#head ?? { trace: readTrace(this.request.headers) };
+    if (refusal !== thrown) decisions.failed(visit?.id, thrown, head.trace);
+    if (visit) {
+      await this.#commit(visit, visit.refusing([], refusal));
+      this.#body ??= await this.#readToAnswer(refusal).catch(() => undefined);
+    } else decisions.writeStranger(head, refusal);
+    this.#refuse({ refusal, rulings: [] });
+  }
+
+  /** An answer in the protocol needs the request's ID, so a small body is read even from a caller that cannot act. */
+  async #readToAnswer(refusal: RegistryError): Promise<Buffer | undefined> {
+    const { protocol, budget, clock } = this.parts;
+    const head = this.#head as Head;
+    const isSmall = head.bodyBytes !== undefined && head.bodyBytes <= LIMITS.guardRefusedBodyBytes;
+    if (this.#account || this.#isGone || !isSmall || !protocol.answerRefusal || !mayAnswerInProtocol(refusal))
+      return undefined;
+    this.#account = budget.open(CANNOT_ACT);
+    return readBody(this.request, head, this.#account, clock);
+  }
+
+  #refuse({ refusal, rulings }: Pick<Refused, 'refusal' | 'rulings'>): void {
+    const { response } = this;
+    if (response.headersSent) return void response.destroy();
+    const answer = this.#answerFor(refusal, rulings);
+    if (answer === undefined) sendRefusal(response, refusal, this.parts.resource, this.#head);
+    else sendJson(response, 200, answer);
+  }
+
+  #answerFor(refusal: RegistryError, rulings: Refused['rulings'] = []): string | undefined {
+    const { answerRefusal } = this.parts.protocol;
+    if (!answerRefusal || !this.#body || !mayAnswerInProtocol(refusal)) return undefined;
+    // On a 403 a client gets a new token, and its call then passes.
+    if (rulings.length > 0 && this.#visit?.lacksOnlyScope(rulings.map(({ want }) => want))) return undefined;
+    return answerRefusal(this.#body, (index) => {
+      const ruling = rulings[index];
+      return ruling ? (ruling.refusal ?? refusedWithOthers(refusal)) : refusal;
+    });
+  }
+}
+
+function refusedWithOthers({ code, message }: RegistryError): RegistryError {
+  return new RegistryError(
+    code,
+    `This was not run, because another message of its batch was refused. ${message}`,
+  );
 }
 
 function publicDocumentAt(

@@ -12,7 +12,8 @@ export interface Rule {
   method?: string;
   path?: string;
   capability: string;
-  resource?: string;
+  /** With several, each must pass. */
+  resource?: string | string[];
 }
 
 /** The first that matches wins. */
@@ -48,23 +49,34 @@ export function parseRules(text: string, protocol: keyof typeof FIELDS): Rules {
 function readRule(item: unknown, protocol: keyof typeof FIELDS, refuse: Refuse): Rule {
   const known = FIELDS[protocol];
   if (!isMap(item)) throw refuse(item, `A rule is a map of ${known.join(', ')}.`);
-  const fields: Record<string, string> = {};
+  const fields: Partial<Rule> = {};
   for (const { key, value } of item.items) {
     const name = String(key);
     if (!known.includes(name))
       throw refuse(key, `A rule for ${protocol} has no ${quote(name)}. It has ${known.join(', ')}.`);
-    if (value && !isScalar(value))
-      throw refuse(key, `"${name}" must be text. Quote one that starts with "{" or "*".`);
-    const text = isScalar(value) ? String(value.value ?? '').trim() : '';
-    if (text === '') throw refuse(key, `"${name}" is empty. Give it a value.`);
-    fields[name] = text;
+    const isList = name === 'resource' && isSeq(value) && value.items.length > 0;
+    const read = (one: unknown): string => readText(one, name, (detail) => refuse(key, detail));
+    Object.assign(fields, { [name]: isList ? value.items.map(read) : read(value) });
   }
   const { capability } = fields;
   if (capability === undefined) throw refuse(item, 'The rule needs a "capability".');
   const rule = { ...fields, capability };
-  const problem = capabilityProblem(capability) ?? checkRule(rule, protocol);
+  const problem =
+    capabilityProblem(capability) ??
+    [rule.resource]
+      .flat()
+      .map((resource) => checkRule({ ...rule, resource }, protocol))
+      .find(Boolean);
   if (problem) throw refuse(item.get(problem.field, true) ?? item, problem.detail);
   return rule;
+}
+
+function readText(value: unknown, name: string, refuse: (detail: string) => RegistryError): string {
+  if (value && !isScalar(value))
+    throw refuse(`"${name}" must be text. Quote one that starts with "{" or "*".`);
+  const text = isScalar(value) ? String(value.value ?? '').trim() : '';
+  if (text === '') throw refuse(`"${name}" is empty. Give it a value.`);
+  return text;
 }
 
 function capabilityProblem(capability: string): Problem | undefined {

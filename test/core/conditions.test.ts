@@ -35,7 +35,7 @@ describe('a condition', () => {
     expect(whyNot('arguments.path')).toBe('it is false');
     expect(whyNot('arguments.missing != 1')).toMatch(/cannot be evaluated.*missing/);
     for (const name of ['action', 'resource', 'method', 'path'])
-      expect(whyNot(`${name} != 'x'`, { [name]: undefined })).toMatch(/cannot be evaluated/);
+      expect(whyNot(`${name} != 'x'`, { [name]: undefined })).toMatch(/cannot be evaluated|names none/);
     expect(whyNot('!has(arguments.force)', { arguments: undefined })).toMatch(/cannot be evaluated/);
   });
 

@@ -8,7 +8,7 @@ import { hasCode } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { scopeIn } from '../../core/oauth/access-token.js';
 import { verifyDpop } from '../../core/oauth/dpop.js';
-import { authorityOf, oauthError } from '../../core/oauth/grant.js';
+import { authorityOf, oauthError, scopesByPattern } from '../../core/oauth/grant.js';
 import type { Trace } from '../../core/trace.js';
 import type { Callers } from '../callers.js';
 import { assertionIn, authenticateClient, type Form } from './client.js';
@@ -59,24 +59,27 @@ export async function issueToken(
       );
     const authority = authorityOf(decision, asked, { home: org, now: authenticator.now() });
     const agent_key = fingerprintOf(client.signer as string);
-    const access_token = await keys.sign({
+    const claims = {
       iss: issuer,
       aud,
       jti: randomUUID(),
       agent_key,
       ...authority,
       ...(jkt && { cnf: { jkt } }),
-    });
+    };
+    let access_token = await keys.sign(claims);
+    if (access_token.length > LIMITS.accessTokenBytes)
+      access_token = await keys.sign(Object.assign(claims, scopesByPattern(asked)));
     if (access_token.length > LIMITS.accessTokenBytes)
       throw oauthError(
         'invalid_scope',
-        'A token with so many rights would not fit a header. Ask for a narrower scope.',
+        'So long a scope would not fit a header. Ask for a pattern such as files:*, or for no scope.',
       );
     return {
       access_token,
       token_type: jkt ? 'DPoP' : 'Bearer',
       expires_in: authority.exp - authority.iat,
-      scope: authority.scope,
+      scope: claims.scope,
       ...(delegation !== undefined && { issued_token_type: `${TOKEN_TYPE}access_token` }),
     };
   }, trace);

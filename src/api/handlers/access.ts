@@ -34,8 +34,7 @@ export const accessHandlers = ({ registry, federation, access, url }: Services) 
       const { method, path } = forwarded ? headers : query;
       const authorization = readAuthorization(headers.authorization);
       const presented = { authorization, dpop, delegation, audience, method, path, trace };
-      const want = { capability, resource, method, path };
-      return access.gateway.check(presented, want, authenticator).catch((error) => {
+      return access.gateway.check(presented, { capability, resource }, authenticator).catch((error) => {
         // A gateway takes any other status for its own failure.
         const isUnknown = hasCode(error, 'peer_unavailable', 'peer_answer_invalid', 'agent_not_found');
         throw isUnknown

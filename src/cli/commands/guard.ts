@@ -4,6 +4,7 @@ import { decodeText } from '../../core/encoding/bytes.js';
 import { parseCapability } from '../../core/names/capabilities.js';
 import { isLoopback, parseNodeUrl, parseUrl } from '../../core/names/names.js';
 import type { Guard } from '../../guard/guard.js';
+import type { RefusalForm } from '../../guard/mcp/protocol.js';
 import type { ProtocolName } from '../../guard/protocols.js';
 import type { Rules } from '../../guard/rules.js';
 import { choice, define, type Globals, parsed, run, whole } from '../command.js';
@@ -23,6 +24,7 @@ interface GuardFlags extends Globals {
   capability?: string;
   for?: string;
   rules?: string;
+  refusals: RefusalForm;
   host: string;
   port: number;
   publicUrl?: string;
@@ -49,6 +51,10 @@ export function addCommand(program: Command): void {
     parsed('--capability <name>', 'what a call needs; for mcp, the prefix of each tool', parseCapability),
     new Option('--for <agent>', 'the agent that the service is; served only while it can act'),
     new Option('--rules <file>', 'maps tools, or methods and paths, to capabilities; YAML or JSON'),
+    choice('--refusals <form>', 'for mcp: results lets a model read a refusal and go on', [
+      'http',
+      'results',
+    ]).default('http'),
     new Option('--host <address>', 'where to listen').default('127.0.0.1'),
     parsed('--port <number>', '0 picks a free one', whole(0, 65_535)).default(8080),
     parsed('--public-url <url>', 'the address that callers use; from host and port by default', parseNodeUrl),
@@ -84,6 +90,7 @@ async function guard(flags: GuardFlags): Promise<void> {
   const running = await createGuard({
     ...{ node, upstream, protocol, capability, host, port, publicUrl, tls, logger },
     forAgent: flags.for,
+    refusals: flags.refusals,
     rules: file?.first,
     ca: await readTrusted(caFile),
     monitor: monitorPort === undefined ? undefined : { host: monitorHost, port: monitorPort },

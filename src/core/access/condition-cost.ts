@@ -110,9 +110,11 @@ function stepsToCompile(pattern: string): number {
 
 function pathOf(node: ASTNode): string[] | undefined {
   if (node.op === 'id') return [node.args];
-  if (node.op !== '.') return undefined;
-  const parent = pathOf(node.args[0]);
-  return parent && [...parent, node.args[1]];
+  if (node.op !== '.' && node.op !== '[]') return undefined;
+  const [owner, member] = node.args;
+  const name = typeof member === 'string' ? member : member.op === 'value' && member.args;
+  const parent = pathOf(owner);
+  return parent && typeof name === 'string' ? [...parent, name] : undefined;
 }
 
 /** The most steps that it can take on `values`. It stops measuring once that is past `most`. */

@@ -2,7 +2,7 @@
 import { type ASTNode, Environment } from '@marcbachmann/cel-js';
 import { LRUCache } from 'lru-cache';
 import { RE2JS } from 're2js';
-import { isAmbiguous } from '../delegation/scope.js';
+import { isAmbiguous, whyAmbiguousResource } from '../delegation/scope.js';
 import type { JsonObject } from '../encoding/json.js';
 import { messageOf, quote, RegistryError } from '../errors.js';
 import { LIMITS } from '../limits.js';
@@ -27,10 +27,14 @@ export interface Circumstances {
   now: number;
   action?: string;
   resource?: string;
+  /** Why the door could name no resource, as a clause. */
+  whyNoResource?: string;
   method?: string;
   /** The request's target as it was sent, with or without its query. */
   path?: string;
   arguments?: JsonObject;
+  /** Why no right may rest on this argument, as a clause. With no name, on the arguments as a whole. */
+  whyUnusable?(argument: string | undefined): string | undefined;
 }
 
 interface Compiled {
@@ -69,25 +73,36 @@ export class Conditions {
     }
   }
 
-  /** Judges the conditions of one call, which share one budget. The result gives null if one holds, and otherwise why not. */
-  of(circumstances: Circumstances): (source: string) => string | null {
-    const own = { steps: LIMITS.conditionSteps };
+  /**
+   * Judges the conditions of one call, which share one budget and draw on `shared` too. The result gives null if
+   * one holds, and otherwise why not.
+   */
+  of(
+    circumstances: Circumstances,
+    shared = { steps: Number.POSITIVE_INFINITY },
+  ): (source: string) => string | null {
+    const own = { steps: LIMITS.conditionSteps as number };
     let values: object | undefined;
     return (source) => {
+      own.steps = Math.min(own.steps, shared.steps);
+      const before = own.steps;
       this.#budget = own;
+      let reads: Cost['paths'] = [];
       try {
         this.#spend(STEPS_PER_CONDITION);
         const { evaluate, cost } = this.#compile(source);
+        reads = cost.paths;
         values ??= valuesOf(circumstances);
         this.#spend(stepsOf(cost, values, own.steps));
         const result = evaluate(values);
         // CEL lets `||` and `exists` absorb an error, that of a spent budget too.
         this.#spend(0);
-        return result === true ? null : 'it is false';
+        return whyArgumentsUnusable(reads, circumstances) ?? (result === true ? null : 'it is false');
       } catch (error) {
-        return error instanceof RegistryError
-          ? error.message.replace(/\.$/, '')
-          : `it cannot be evaluated (${summaryOf(error)})`;
+        if (error instanceof RegistryError) return error.message.replace(/\.$/, '');
+        return whyLacking(reads, circumstances) ?? `it cannot be evaluated (${summaryOf(error)})`;
+      } finally {
+        if (before > 0) shared.steps -= before - Math.max(own.steps, 0);
       }
     };
   }
@@ -186,9 +201,28 @@ function leastStepsOf(cost: Cost): number {
 }
 
 /** A name that a service could read as another is left out, so that no condition is met by its spelling. */
-function valuesOf({ now, resource, path, ...rest }: Circumstances): object {
+function whyArgumentsUnusable(reads: Cost['paths'], { whyUnusable }: Circumstances): string | undefined {
+  const names = new Set(reads.filter(([variable]) => variable === 'arguments').map(([, name]) => name));
+  return [...names].map((name) => whyUnusable?.(name)).find((cause) => cause !== undefined);
+}
+
+/** The library would only call the variable unknown. */
+function whyLacking(reads: Cost['paths'], circumstances: Circumstances): string | undefined {
+  const { resource, whyNoResource, path } = circumstances;
+  const isRead = (name: string): boolean => reads.some(([variable]) => variable === name);
+  if (isRead('resource')) {
+    if (resource === undefined) return whyNoResource ?? 'it reads the resource, and this call names none';
+    if (resource.endsWith('*')) return `the resource ${quote(resource)} ends in "*", so it could name many`;
+    if (isAmbiguous(resource)) return whyAmbiguousResource(resource);
+  }
+  if (isRead('path') && path !== undefined && plainPathOf(path) === undefined)
+    return 'the path has "..", "//", ";" or an escaped "." or "/", so servers differ on what it names';
+  return whyArgumentsUnusable(reads, circumstances);
+}
+
+function valuesOf({ agent, action, now, resource, method, path, arguments: given }: Circumstances): object {
   const values = {
-    ...rest,
+    ...{ agent, action, method, arguments: given },
     now: new Date(now),
     resource:
       resource !== undefined && !isAmbiguous(resource) && !resource.endsWith('*') ? resource : undefined,

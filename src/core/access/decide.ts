@@ -1,10 +1,12 @@
 /** The second step of a call, and the only place that says yes. It is run again whenever the facts change. */
+
 import type { Right } from '../api/replies.js';
-import { requireAllowed, type Scope } from '../delegation/scope.js';
+import { allowsAction, requireAllowed, type Scope, whyAmbiguousResource } from '../delegation/scope.js';
 import { invalidDelegation } from '../delegation/token.js';
-import { quote, RegistryError } from '../errors.js';
-import { covers, overlaps } from '../names/capabilities.js';
-import { type Conditions, conditionIn } from './conditions.js';
+import { hasCode, quote, RegistryError } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import { covers, overlaps, uncovered } from '../names/capabilities.js';
+import { type Circumstances, type Conditions, conditionIn } from './conditions.js';
 import { type Credential, nameOf, type Principal } from './credential.js';
 import {
   type Decision,
@@ -17,8 +19,8 @@ import {
 import { findRight } from './rights.js';
 import { standingOf } from './standing.js';
 
-/** What conditions are evaluated with. */
-export interface Evaluation {
+/** What conditions are evaluated with, for all the wants of one request. */
+export interface Evaluation extends Pick<Circumstances, 'method' | 'path'> {
   now: number;
   conditions: Conditions;
 }
@@ -38,21 +40,24 @@ export function decide(
   } catch (error) {
     return refusing(principal, wants, asRefusal(error));
   }
-  const rulings = wants.map((want) => ruleOn(want, principal, standing, evaluation));
+  const budget = { steps: LIMITS.decisionSteps };
+  const conditionsOf = (want: Want): WhyNot => conditionsFor(want, principal, standing, evaluation, budget);
+  const rulings = wants.map((want) => ruleOn(want, standing, conditionsOf));
   const refusal = rulings.find((ruling) => ruling.refusal)?.refusal;
   return refusal ? { principal, standing, rulings, refusal } : { principal, standing, rulings };
 }
 
-function ruleOn(want: Want, principal: Principal, standing: Standing, evaluation: Evaluation): Ruling {
+function ruleOn(want: Want, standing: Standing, conditionsOf: (want: Want) => WhyNot): Ruling {
+  const needs = [want, ...(want.also ?? [])];
   let right: Right | undefined;
   try {
-    [right] = [want, ...(want.also ?? [])].map((need) =>
+    [right] = needs.map((need) =>
       need.anyRight
         ? requireAnyRight(need.anyRight, standing)
-        : requireRight(need, standing, conditionsFor(need, principal, standing, evaluation)),
+        : requireRight(need, standing, conditionsOf(need)),
     );
   } catch (error) {
-    return { want, refusal: asRefusal(error) };
+    return { want, refusal: namingAllMissing(asRefusal(error), needs, standing) };
   }
   const unconfirmed = (standing.delegation?.effective_scope.constraints ?? []).filter(
     (constraint) => conditionIn(constraint) === undefined && !want.confirmed?.includes(constraint),
@@ -63,16 +68,21 @@ function ruleOn(want: Want, principal: Principal, standing: Standing, evaluation
 }
 
 function conditionsFor(
-  { capability, resource, method, path, arguments: given }: Want,
+  want: Want,
   principal: Principal,
   { agent: { owner } }: Standing,
-  { now, conditions }: Evaluation,
+  { now, method, path, conditions }: Evaluation,
+  budget: { steps: number },
 ): WhyNot {
   // Made at the first condition, since most calls meet none.
   let whyNot: WhyNot | undefined;
   return (condition) => {
+    const { capability: action, resource, whyNoResource, arguments: given, whyUnusable } = want;
     const agent = { id: nameOf(principal), org: principal.org, owner };
-    whyNot ??= conditions.of({ agent, action: capability, resource, method, path, arguments: given, now });
+    whyNot ??= conditions.of(
+      { agent, action, resource, whyNoResource, method, path, arguments: given, whyUnusable, now },
+      budget,
+    );
     return whyNot(condition);
   };
 }
@@ -99,7 +109,13 @@ function requireAnyRight(
   return right;
 }
 
-function requireInScope(scope: Scope, { capability, resource }: Want, whyNot: WhyNot): void {
+function requireInScope(scope: Scope, { capability, resource, whyNoResource }: Want, whyNot: WhyNot): void {
+  const cause = whyNoResource ?? whyAmbiguousResource(resource);
+  if (cause !== undefined && !scope.resources.includes('*') && allowsAction(scope.actions, capability ?? ''))
+    throw invalidDelegation(
+      'resource_not_allowed',
+      `The delegation covers only some resources, and ${cause}.`,
+    );
   // A gateway that names no resource cannot tell whether the token's limit on resources is kept.
   requireAllowed(scope, capability, resource ?? '*');
   for (const constraint of scope.constraints) {
@@ -124,6 +140,21 @@ function lacksRight(
     why: unmet.length > 0 ? 'condition_not_met' : 'no_right',
     ...(capability !== undefined && { missing: capability }),
   });
+}
+
+/** Or a call that needs several capabilities would be refused once for each, as they are granted one by one. */
+function namingAllMissing(refusal: RegistryError, needs: readonly Want[], standing: Standing): RegistryError {
+  if (needs.length === 1 || !hasCode(refusal, 'forbidden') || refusal.extra.why !== 'no_right')
+    return refusal;
+  const held = standing.rights.map(({ capability }) => capability);
+  const all = uncovered([...new Set(needs.flatMap(({ capability }) => capability ?? []))], held);
+  if (all.length < 2) return refusal;
+  const names = all.map((capability) => quote(capability)).join(', ');
+  return new RegistryError(
+    'forbidden',
+    `${standing.agent.agent_id} does not hold ${names} here, and this call needs them all. Ask this organisation's admin for a grant.`,
+    { ...refusal.extra, all_missing: all },
+  );
 }
 
 /** Any other error is a fault of ours, and must not pass for a verdict. */

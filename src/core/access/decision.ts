@@ -2,7 +2,6 @@
 import type { AgentView, Caller, CallerFacts, DelegationVerdict, Right } from '../api/replies.js';
 import type { Scope } from '../delegation/scope.js';
 import type { RegistryError } from '../errors.js';
-import { covers } from '../names/capabilities.js';
 import type { Circumstances } from './conditions.js';
 import { nameOf, type Principal } from './credential.js';
 import { type RightsHere, unconditional } from './rights.js';
@@ -11,7 +10,8 @@ import { type RightsHere, unconditional } from './rights.js';
 export type DecisionFacts = Pick<CallerFacts, 'agent' | 'delegation' | 'token_kids'> & RightsHere;
 
 /** One thing that a caller asks to do, as far as the door knows. Each is recorded on its own. */
-export interface Want extends Pick<Circumstances, 'resource' | 'method' | 'path' | 'arguments'> {
+export interface Want
+  extends Pick<Circumstances, 'resource' | 'whyNoResource' | 'arguments' | 'whyUnusable'> {
   /** With none, any agent passes that needs no right here or has one that holds. */
   capability?: string;
   /**
@@ -76,11 +76,6 @@ export function refusing(principal: Principal, wants: readonly Want[], refusal: 
 export function requireYes(decision: Decision): Allowed {
   if (decision.refusal) throw decision.refusal;
   return decision;
-}
-
-/** Whether some call for `capability` could pass. It serves to cut a list down, and lets nothing through. */
-export function mayEver({ rights }: Standing, capability: string): boolean {
-  return rights.some((right) => covers(right.capability, capability));
 }
 
 /** The caller, as a service is told of it. It shares nothing with the facts, so a handler may edit it. */

@@ -21,6 +21,15 @@ export function isAmbiguous(resource: string): boolean {
   return /(^|[/:])\.\.?($|[/;?#])|[\\\p{Cc}\p{Cf}]|%(2e|2f|5c|25|00)/iu.test(resource);
 }
 
+/** Why no right may rest on `resource`, as a clause. Undefined if one may, or if there is none. */
+export function whyAmbiguousResource(resource: string | undefined): string | undefined {
+  if (resource === undefined || !isAmbiguous(resource)) return undefined;
+  const fault = /(^|[/:])\.\.?($|[/;?#])/.test(resource)
+    ? 'a ".." or "." step'
+    : 'a backslash, an invisible character, or an escaped dot, slash or percent sign';
+  return `the resource ${quote(resource)} has ${fault}, so it could name something else. Send it plainly`;
+}
+
 function parseResource(text: string): string {
   if (!isAmbiguous(text) && !text.slice(0, -1).includes('*')) return text;
   throw new RegistryError(

@@ -128,7 +128,7 @@ export async function parseJsonInSteps(bytes: Uint8Array, pause: () => Promise<v
   return value;
 }
 
-function parseLeniently(text: string): unknown {
+export function parseLeniently(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch (error) {
@@ -140,7 +140,7 @@ function parseLeniently(text: string): unknown {
 
 const decoder = new TextDecoder('utf-8', { fatal: true });
 
-function decodeUtf8(bytes: Uint8Array): string {
+export function decodeUtf8(bytes: Uint8Array): string {
   try {
     return decoder.decode(bytes);
   } catch {
@@ -181,7 +181,7 @@ function isDigit(char: string): boolean {
 }
 
 /** The position after the first quote that follows an even number of backslashes. */
-function endOfString(text: string, start: number): number {
+export function endOfString(text: string, start: number): number {
   for (let end = text.indexOf('"', start + 1); ; end = text.indexOf('"', end + 1)) {
     let backslashes = 0;
     while (text[end - 1 - backslashes] === '\\') backslashes++;

@@ -69,3 +69,10 @@ function chainClaimsOf({
     delegation_id: token_id,
   };
 }
+
+/** For rights too many to name. Only our own doors honour these patterns, and cut them down to the rights of the moment. */
+export function scopesByPattern(
+  asked: readonly string[] = ['*'],
+): Pick<AccessClaims, 'scope' | 'limited_scope'> {
+  return { scope: '', limited_scope: asked.join(' ') };
+}

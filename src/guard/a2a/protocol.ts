@@ -67,13 +67,11 @@ class A2aProtocol implements Protocol {
         'forbidden',
         "The agent's card names no skill, so no right covers a call. Its operator can add one, or give the guard --capability.",
       );
-    const { method, path, callerId } = request;
+    const { callerId } = request;
     const call = readCall(request, description.endpoints);
     this.#ownership.require(call.named, callerId);
     return {
-      wants: () => [
-        { capability, method, path, also: others.map((capability) => ({ capability, method, path })) },
-      ],
+      wants: () => [{ capability, also: others.map((other) => ({ capability: other })) }],
       ...(call.operation === 'card'
         ? this.#rewriteCard(call, description)
         : this.#followTask(call, callerId)),

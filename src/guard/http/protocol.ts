@@ -15,10 +15,9 @@ export function httpProtocol({ capability, rules }: HttpProtocolOptions): Protoc
     throw new RegistryError('invalid_config', 'Say what a call needs, with --capability or --rules.');
   const fixed = capability === undefined ? [] : [{ capability }];
 
-  const plan = ({ method, path, target }: GuardedRequest): Plan => ({
+  const plan = ({ method, path }: GuardedRequest): Plan => ({
     wants() {
-      const needs = rules ? neededByRules(rules(), method, path) : fixed;
-      const [first, ...also] = needs.map((need) => ({ ...need, method, path: target }));
+      const [first, ...also] = rules ? neededByRules(rules(), method, path) : fixed;
       if (first) return [{ ...first, also }];
       throw new RegistryError('forbidden', `No rule of this guard allows ${method} ${quote(path)}.`, {
         why: 'no_rule',

@@ -28,16 +28,18 @@ export function neededByRules(rules: Rules, method: string, path: string): Neede
     if (route.method !== '*' && route.method !== method && !(route.method === 'GET' && method === 'HEAD'))
       continue;
     const exact = route.exact.exec(path);
-    if (exact) return [neededBy(route, exact), ...nearly];
+    if (exact) return [...neededBy(route, exact), ...nearly];
     const loose = route.loose.exec(path);
-    if (loose) nearly.push(neededBy(route, loose));
+    if (loose) nearly.push(...neededBy(route, loose));
   }
   return [];
 }
 
-function neededBy({ rule, variables }: Route, found: RegExpExecArray): Needed {
-  const resource = rule.resource?.replace(/\{\w+\}/g, (name) => found[variables.indexOf(name) + 1] ?? '');
-  return { capability: rule.capability, resource };
+function neededBy({ rule, variables }: Route, found: RegExpExecArray): Needed[] {
+  return [rule.resource].flat().map((template) => ({
+    capability: rule.capability,
+    resource: template?.replace(/\{\w+\}/g, (name) => found[variables.indexOf(name) + 1] ?? ''),
+  }));
 }
 
 function routesOf(rules: Rules): Route[] {

@@ -3,11 +3,10 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { isObject } from '../../core/encoding/json.js';
 import { quote } from '../../core/errors.js';
 import type { RequestHead } from '../protocol.js';
-import { invalid, type Message } from './messages.js';
+import { invalid, type Message, VERSION_KEY } from './messages.js';
 
 const JSON_IN_UTF8 = /^application\/json\s*(;\s*charset=(utf-8|"utf-8")\s*)?$/i;
 const ENCODED = /^=\?base64\?(.*)\?=$/;
-const VERSION_KEY = 'io.modelcontextprotocol/protocolVersion';
 
 export function requirePlainHead({ method, headers, query }: RequestHead): void {
   // The HTTP+SSE transport of 2024 names its session there, where the guard cannot tie it to a caller.
@@ -39,10 +38,15 @@ function nameParamOf(method: string): string {
   return method.startsWith('tasks/') ? 'taskId' : 'name';
 }
 
-function holds(value: unknown, text: string | undefined): boolean {
-  if (isObject(value)) return Object.values(value).some((member) => holds(member, text));
-  if (typeof value === 'number') return Number(text || Number.NaN) === value;
-  return (typeof value === 'string' || typeof value === 'boolean') && String(value) === text;
+function holds(values: unknown, text: string | undefined): boolean {
+  // A loop, since arguments may nest deeper than the stack.
+  for (const pending = [values]; pending.length > 0; ) {
+    const value = pending.pop();
+    if (isObject(value)) for (const member of Object.values(value)) pending.push(member);
+    else if (typeof value === 'number' && Number(text || Number.NaN) === value) return true;
+    else if ((typeof value === 'string' || typeof value === 'boolean') && String(value) === text) return true;
+  }
+  return false;
 }
 
 /** Undefined unless the encoding is the canonical one, since decoders differ on the rest. */

@@ -1,69 +1,130 @@
 /** Which right each MCP message needs. */
-import type { Want } from '../../core/access/decision.js';
-import { isObject, type JsonObject } from '../../core/encoding/json.js';
-import { quote, RegistryError } from '../../core/errors.js';
+import type { Standing, Want } from '../../core/access/decision.js';
+import { isObject } from '../../core/encoding/json.js';
+import { quote } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { covers, isSegment } from '../../core/names/capabilities.js';
 import type { Rule, Rules } from '../rules.js';
+import { argumentsReadBy, type Resources, resourcesOf, whyAmbiguous } from './arguments.js';
 import { LIFECYCLE } from './lifecycle.js';
 import { invalid, type Message } from './messages.js';
+import type { ToolSchema } from './schemas.js';
 
-export interface Policy {
+export interface McpPolicy {
   /** Tool `T` needs `PREFIX:T`. */
   prefix: string;
   rules: Rules;
 }
 
-export type Need = Want & { capability: string };
+/** Their replies are cut down to the caller's rights, and a task must be the caller's own. */
+const CUT_DOWN = /^((resources|resources\/templates|prompts|tasks)\/list|tasks\/(get|result|update|cancel))$/;
+/** They touch only the caller's own connection, so any right will do unless a rule names them. */
+const OWN_CONNECTION = new Set(['logging/setLevel', 'notifications/tasks/status']);
+const HARMLESS_SUBSCRIPTIONS = new Set([
+  'toolsListChanged',
+  'promptsListChanged',
+  'resourcesListChanged',
+  'taskIds',
+]);
+const NOT_READ: ToolSchema = { whyUnknown: "the tool's schema had not been read when the call began" };
 
-const LIST_CHANGES = new Set(['toolsListChanged', 'promptsListChanged', 'resourcesListChanged']);
-
-/** Undefined for a lifecycle message, which any right at this server allows. */
-export function needOf({ method, params }: Message, policy: Policy): Need | undefined {
-  if (method === undefined || LIFECYCLE.has(method)) return undefined;
-  if (method === 'tools/call') return needOfCall(params, policy);
-  if (method === 'subscriptions/listen' && asksOnlyForListChanges(params.notifications)) return undefined;
-  const rule = policy.rules.find((each) => each.method !== undefined && covers(each.method, method));
+/** `room` is how many resources it may name. */
+export function wantOf(message: Message, policy: McpPolicy, room: number, schema = NOT_READ): Want {
+  const { method, params, written } = message;
+  if (method === 'tools/call') return wantOfCall(message, policy, room, schema);
+  const rule = method === undefined ? undefined : ruleForMethod(method, params, policy);
+  if (!rule) return anyRightAt(policy);
   // Conditions get no `arguments` here: the server would ignore them, so a caller could make them up.
-  return { capability: rule?.capability ?? `${policy.prefix}:*`, resource: resourceOf(rule, params) };
+  return forEachResource({ capability: rule.capability }, rule.resource && resourcesOf(rule, written, room));
 }
 
-/** Undefined if the tool cannot be called at all. */
-export function ruleForTool(name: string, { prefix, rules }: Policy): Rule | undefined {
+/** A rule may put a tool outside the prefix, and its holder must still be able to connect. */
+export function anyRightAt({ prefix, rules }: McpPolicy): Want {
+  const capabilities = rules.map(({ capability }) => capability);
+  return { capability: prefix, anyRight: { pattern: `${prefix}:*`, capabilities } };
+}
+
+/** Undefined if any right at this server allows it. */
+export function ruleForMethod(
+  method: string,
+  params: Message['params'],
+  policy: McpPolicy,
+): Rule | undefined {
+  if (LIFECYCLE.has(method) || CUT_DOWN.test(method)) return undefined;
+  if (method === 'subscriptions/listen' && isHarmless(params.notifications)) return undefined;
+  return OWN_CONNECTION.has(method) ? namedRule(method, policy) : ruleOrAll(method, policy);
+}
+
+/** With no rule, a method needs the right to everything at this server. */
+export function ruleOrAll(method: string, policy: McpPolicy): Rule {
+  return namedRule(method, policy) ?? { capability: `${policy.prefix}:*` };
+}
+
+function namedRule(method: string, { rules }: McpPolicy): Rule | undefined {
+  return rules.find((rule) => rule.method !== undefined && covers(rule.method, method));
+}
+
+export function ruleForTool(name: string, { prefix, rules }: McpPolicy): Rule {
   const rule = rules.find(({ tool }) => tool !== undefined && covers(tool, name));
-  // As part of a capability, `*` would be a pattern and `a:b` would fall under `a:*`.
+  // As part of a capability, `*` would be a pattern and `a:b` would fall under `a:*`, which may be another service's.
   const isPlain = name.length <= LIMITS.nameLength && isSegment(name);
-  return rule ?? (isPlain ? { capability: `${prefix}:${name}` } : undefined);
+  return rule ?? { capability: `${prefix}:${isPlain ? name : '*'}` };
 }
 
-function needOfCall({ name, arguments: given }: JsonObject, policy: Policy): Need {
-  const values = given ?? {};
-  if (typeof name !== 'string' || !isObject(values))
-    throw invalid("tools/call needs a tool's name, and its arguments as an object");
-  const rule = ruleForTool(name, policy);
-  if (!rule) {
-    throw new RegistryError(
-      'forbidden',
-      `The name ${quote(name)} cannot be part of a capability, so the tool needs a rule in the guard's --rules.`,
-    );
-  }
-  return { capability: rule.capability, resource: resourceOf(rule, values), arguments: values };
-}
-
-function asksOnlyForListChanges(filter: unknown): boolean {
-  const isUnasked = (value: unknown): boolean => value === null || (Array.isArray(value) && !value.length);
+/** Whether a right of this caller's to the tool could rest on its arguments. It may say yes when none does. */
+export function mayRestOnArguments({ params }: Message, policy: McpPolicy, standing: Standing): boolean {
+  const { capability, resource } = ruleForTool(String(params.name), policy);
+  const limits = standing.delegation?.effective_scope;
+  if (resource !== undefined && limits && !limits.resources.includes('*')) return true;
+  const reads = (condition = ''): boolean =>
+    condition.includes('arguments') || (resource !== undefined && condition.includes('resource'));
   return (
-    isObject(filter) &&
-    Object.entries(filter).every(
-      ([kind, value]) => LIST_CHANGES.has(kind) || (kind === 'resourceSubscriptions' && isUnasked(value)),
-    )
+    limits?.constraints.some(reads) === true ||
+    standing.rights.some((right) => reads(right.when) && covers(right.capability, capability))
   );
 }
 
-function resourceOf(rule: Rule | undefined, values: JsonObject): string | undefined {
-  return rule?.resource?.replace(/\{([^{}]+)\}/g, (_, name: string) => {
-    const value = values[name];
-    if (typeof value === 'string' || Number.isSafeInteger(value)) return String(value);
-    throw invalid(`${quote(name)} names the resource, so it must be given, as text or a whole number`);
-  });
+function wantOfCall({ params, written }: Message, policy: McpPolicy, room: number, schema: ToolSchema): Want {
+  const { name } = params;
+  const values = params.arguments ?? {};
+  if (typeof name !== 'string' || !name.isWellFormed() || !isObject(values))
+    throw invalid("tools/call needs a tool's name, and its arguments as an object");
+  const rule = ruleForTool(name, policy);
+  const given = written?.get('arguments');
+  const whyUnusable = (argument: string | undefined): string | undefined => {
+    const isSent = argument !== undefined && Object.hasOwn(values, argument);
+    const isIgnored = isSent && ('whyUnknown' in schema || !schema.isOpen);
+    return whyAmbiguous(given, argument) ?? (isIgnored ? whyUndeclared(name, [argument], schema) : undefined);
+  };
+  const want = { capability: rule.capability, arguments: values, whyUnusable };
+  if (rule.resource === undefined) return want;
+  const whyNone = whyUndeclared(name, argumentsReadBy(rule), schema);
+  return forEachResource(want, whyNone === undefined ? resourcesOf(rule, given, room) : { whyNone });
+}
+
+function whyUndeclared(tool: string, read: readonly string[], schema: ToolSchema): string | undefined {
+  if (read.length === 0) return undefined;
+  if ('whyUnknown' in schema) return schema.whyUnknown;
+  const name = read.find((each) => !schema.names.has(each));
+  return (
+    name && `the tool ${quote(tool)} declares no argument ${quote(name)}, so its server would ignore that`
+  );
+}
+
+function forEachResource(want: Want, resources: Resources | '' | undefined): Want {
+  if (!resources) return want;
+  if (!resources.names) return { ...want, whyNoResource: resources.whyNone };
+  const [resource, ...others] = resources.names;
+  return { ...want, resource, also: others.map((other) => ({ ...want, resource: other })) };
+}
+
+function isHarmless(subscriptions: unknown): boolean {
+  const isUnasked = (value: unknown): boolean => value === null || (Array.isArray(value) && !value.length);
+  return (
+    isObject(subscriptions) &&
+    Object.entries(subscriptions).every(
+      ([kind, value]) =>
+        HARMLESS_SUBSCRIPTIONS.has(kind) || (kind === 'resourceSubscriptions' && isUnasked(value)),
+    )
+  );
 }

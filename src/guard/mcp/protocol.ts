@@ -1,16 +1,28 @@
 /** MCP over Streamable HTTP, with sessions (2025) and without (2026). */
 import type { IncomingHttpHeaders } from 'node:http';
 import { plainPathOf } from '../../core/access/conditions.js';
-import { mayEver, type Standing, type Want } from '../../core/access/decision.js';
+import type { Want } from '../../core/access/decision.js';
+import { objectsIn } from '../../core/card/members.js';
+import { JsonSpan } from '../../core/encoding/json-span.js';
 import { RegistryError } from '../../core/errors.js';
+import { LIMITS } from '../../core/limits.js';
 import { parseCapability } from '../../core/names/capabilities.js';
-import type { GuardedRequest, Plan, Protocol } from '../protocol.js';
+import type { Logger } from '../../core/ports/logger.js';
+import type { Clock } from '../../core/time/clock.js';
+import type { Allows, GuardedRequest, Plan, Protocol } from '../protocol.js';
 import type { Rules } from '../rules.js';
 import { requireAgreement, requirePlainHead } from './headers.js';
+import { cutDown } from './lists.js';
 import { invalid, type Message, readMessages } from './messages.js';
-import { needOf, type Policy, ruleForTool } from './needs.js';
+import { anyRightAt, type McpPolicy, mayRestOnArguments, wantOf } from './needs.js';
+import { answersTo } from './refusals.js';
+import { type ToolSchema, ToolSchemas } from './schemas.js';
 import { cancellationsOf, Sessions } from './sessions.js';
-import { filterToolLists } from './tool-list.js';
+import { McpTasks, mayBeginTask } from './tasks.js';
+import { warnOfUnreadArguments } from './unread-arguments.js';
+
+/** `results` answers a refusal as MCP does, with status 200. */
+export type RefusalForm = 'http' | 'results';
 
 export interface McpOptions {
   /** The prefix: tool `T` needs `CAPABILITY:T`. */
@@ -18,22 +30,41 @@ export interface McpOptions {
   rules: () => Rules;
   /** The server's MCP endpoint, the only path that is served. */
   path?: string;
+  refusals?: RefusalForm;
+  clock: Clock;
+  logger: Logger;
+}
+
+/** What the requests to one server share. */
+interface McpServer {
+  policy(): McpPolicy;
+  sessions: Sessions;
+  tasks: McpTasks;
+  schemas: ToolSchemas;
+  onListed: ReturnType<typeof warnOfUnreadArguments>;
 }
 
 /** Where servers commonly speak MCP. Any other path may be a route that takes a POST for something else. */
 const USUAL_ENDPOINT = /^\/$|\/mcp\/?$/;
+/** The methods whose results are cut down to the caller's rights. */
+const IS_CUT_DOWN = /^(initialize|server\/discover|.*\/list)$/;
+/** Only a message with one of these needs to be parsed, which spares most results of tools. */
+const MAY_NEED_READING = /"(tools|tasks?|taskId|resources|resourceTemplates|prompts|capabilities)"/;
 
-export function mcpProtocol({ capability, rules, path }: McpOptions): Protocol {
+export function mcpProtocol({ capability, rules, path, refusals, clock, logger }: McpOptions): Protocol {
   const prefix = capability.replace(/:\*$/, '');
   parseCapability(`${prefix}:*`);
   const endpoint = path && plainPathOf(path);
   if (path && !endpoint)
     throw new RegistryError('invalid_config', 'Give the upstream a plain path, such as /mcp.');
-  const policy = (): Policy => ({ prefix, rules: rules() });
-  const sessions = new Sessions();
+  const policy = (): McpPolicy => ({ prefix, rules: rules() });
+  const onListed = warnOfUnreadArguments(policy, logger);
+  const schemas = new ToolSchemas(clock, onListed);
+  const server = { policy, onListed, schemas, sessions: new Sessions(), tasks: new McpTasks() };
   return {
     scopes: () => scopesOf(policy()),
     readsBody: () => true,
+    answerRefusal: refusals === 'results' ? answersTo : undefined,
     plan(request: GuardedRequest): Plan {
       if (endpoint && request.path !== endpoint)
         throw new RegistryError('not_found', `This server speaks MCP at ${path}.`);
@@ -43,37 +74,76 @@ export function mcpProtocol({ capability, rules, path }: McpOptions): Protocol {
           'This guard serves "/" and paths that end in "/mcp". For another, its operator puts the path in --upstream.',
         );
       }
-      return planFor(request, policy, sessions);
+      return planFor(request, server);
     },
   };
 }
 
-function planFor(request: GuardedRequest, policy: () => Policy, sessions: Sessions): Plan {
+function planFor(request: GuardedRequest, server: McpServer): Plan {
+  const { policy, sessions, tasks } = server;
   const messages = messagesOf(request);
   const session = sessions.require(request);
+  for (const message of messages) tasks.require(message, request.callerId);
   const requestIds = messages.flatMap(({ requestId }) => requestId ?? []);
-  // A session's answers are routed by request ID, so a list can come out on any of its streams.
-  const mayCarryList =
+  // A session's answers are routed by request ID, so any of them can come out on any of its streams.
+  const readsReply =
     request.method === 'GET' ||
     (session !== undefined && requestIds.length > 0) ||
-    messages.some(({ method }) => method === 'tools/list');
+    messages.some((message) => IS_CUT_DOWN.test(message.method ?? '') || mayBeginTask(message));
+  const schemas: ToolSchema[] = [];
 
   const plan: Plan = {
+    prepare(standing, ask): Promise<void> | undefined {
+      const calls = messages.filter(
+        (message) => message.method === 'tools/call' && mayRestOnArguments(message, policy(), standing),
+      );
+      const read = async (): Promise<void> => {
+        for (const call of calls)
+          schemas[messages.indexOf(call)] = await server.schemas.of(request, call, ask);
+      };
+      return calls.length > 0 ? read() : undefined;
+    },
     wants(): Want[] {
       const now = policy();
-      if (messages.length === 0) return [anyRightAt(now)];
-      const { method, target: path } = request;
-      return messages.map((message) => Object.assign(needOf(message, now) ?? anyRightAt(now), { method, path }));
+      const room = Math.floor(LIMITS.mcpResources / messages.length);
+      const wants = messages.map((message, at) => wantOf(message, now, room, schemas[at]));
+      return wants.length > 0 ? wants : [anyRightAt(now)];
     },
     onReply(status: number, headers: IncomingHttpHeaders): void {
       if (request.method === 'GET' && status < 300) requireEventStream(headers);
       sessions.follow(request, status, headers);
-      if (mayCarryList) headers['cache-control'] = 'no-store, no-transform';
+      if (readsReply) headers['cache-control'] = 'no-store, no-transform';
     },
   };
-  if (mayCarryList) plan.onMessage = (text, standing) => filterToolLists(text, mayCall(standing, policy()));
+  if (readsReply) plan.onMessage = (text, allows) => editReply(text, allows, request.callerId, server);
   if (session !== undefined) plan.onCut = () => cancellationsOf(request, requestIds);
   return plan;
+}
+
+/** For a message of the server's, or a batch of them. Undefined leaves it as it is. */
+function editReply(text: string, allows: Allows, callerId: string, server: McpServer): string | undefined {
+  if (!MAY_NEED_READING.test(text)) return undefined;
+  const { policy, tasks, onListed } = server;
+  const viewer = { policy: policy(), allows, ownsTask: (id: unknown) => tasks.isOwnedBy(id, callerId) };
+  const edit = (message: JsonSpan): string => {
+    const result = message.get('result');
+    tasks.follow(result?.value, callerId);
+    const shown = result && cutDown(result, viewer);
+    if (shown === undefined) return message.source;
+    onListed(objectsIn(result?.get('tools')?.value));
+    return message.with({ result: shown });
+  };
+  const json = parseReply(text);
+  const edited = Array.isArray(json.value) ? json.withItems(json.items.map(edit)) : edit(json);
+  return edited === json.source ? undefined : edited;
+}
+
+function parseReply(text: string): JsonSpan {
+  try {
+    return JsonSpan.parse(text);
+  } catch (cause) {
+    throw new RegistryError('unreachable', 'The server sent a message that is not JSON.', {}, { cause });
+  }
 }
 
 function messagesOf(request: GuardedRequest): Message[] {
@@ -91,21 +161,8 @@ function messagesOf(request: GuardedRequest): Message[] {
   return messages;
 }
 
-function scopesOf({ prefix, rules }: Policy): string[] {
+function scopesOf({ prefix, rules }: McpPolicy): string[] {
   return [...new Set([`${prefix}:*`, ...rules.map(({ capability }) => capability)])];
-}
-
-/** A rule may put a tool outside the prefix, and its holder must still be able to connect. */
-function anyRightAt({ prefix, rules }: Policy): Want {
-  const capabilities = rules.map(({ capability }) => capability);
-  return { capability: prefix, anyRight: { pattern: `${prefix}:*`, capabilities } };
-}
-
-function mayCall(standing: Standing, policy: Policy): (tool: string) => boolean {
-  return (tool) => {
-    const rule = ruleForTool(tool, policy);
-    return rule !== undefined && mayEver(standing, rule.capability);
-  };
 }
 
 /** The right to listen is not a right to read the server's other pages. */

@@ -3,9 +3,14 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { RegistryError } from '../../core/errors.js';
 import { Owners } from '../owners.js';
 import type { GuardedRequest, UpstreamRequest } from '../protocol.js';
-import { invalid, type Message } from './messages.js';
+import { invalid } from './messages.js';
 
-const SESSION = 'mcp-session-id';
+export const SESSION = 'mcp-session-id';
+/** On a 404 a client opens a new session, which is also the remedy after the guard restarts. */
+export const NO_SUCH_SESSION = new RegistryError(
+  'not_found',
+  'You have no such session. Send initialize again.',
+);
 
 export class Sessions {
   readonly #owners = new Owners();
@@ -19,8 +24,7 @@ export class Sessions {
       return undefined;
     }
     if (this.#owners.isOwnedBy(id, callerId)) return id;
-    // On a 404 a client opens a new session, which is also the remedy after the guard restarts.
-    throw new RegistryError('not_found', 'You have no such session. Send initialize again.');
+    throw NO_SUCH_SESSION;
   }
 
   /** Learns from a reply that a session has begun or ended. */
@@ -35,23 +39,19 @@ export class Sessions {
 
 /** In a session, a server goes on with a request whose connection has closed, until it is told to stop. */
 export function cancellationsOf(
-  { path, query, headers }: GuardedRequest,
-  requestIds: readonly Message['requestId'][],
+  { target, headers }: GuardedRequest,
+  requestIds: readonly string[],
 ): UpstreamRequest[] {
   const version = headers['mcp-protocol-version'];
   return requestIds.map((requestId) => ({
     method: 'POST',
-    path: `${encodeURI(path).replaceAll('?', '%3F')}${query && `?${query}`}`,
+    path: target,
     headers: {
       'content-type': 'application/json',
       accept: 'application/json, text/event-stream',
       [SESSION]: String(headers[SESSION]),
       ...(version !== undefined && { 'mcp-protocol-version': String(version) }),
     },
-    body: JSON.stringify({
-      jsonrpc: '2.0',
-      method: 'notifications/cancelled',
-      params: { requestId, reason: 'The guard ended the call.' },
-    }),
+    body: `{"jsonrpc":"2.0","method":"notifications/cancelled","params":{"requestId":${requestId},"reason":"The guard ended the call."}}`,
   }));
 }

@@ -8,7 +8,8 @@ import { SEEDED } from '../../support/properties.js';
 import { Scene, type Visitor } from './scene.js';
 
 const TOOLS = ['read', 'delete', 'logs_tail', 'odd name', '*', 'a:b'];
-const LIST = { tools: TOOLS.map((name) => ({ name })), cacheScope: 'public', ttlMs: 60_000, nextCursor: '2' };
+const toolNamed = (name: string) => ({ name, inputSchema: { properties: { path: {}, app: {} } } });
+const LIST = { tools: TOOLS.map(toolNamed), cacheScope: 'public', ttlMs: 60_000, nextCursor: '2' };
 const RULES = `rules:
   - { tool: "logs_*", capability: "logs:read", resource: "{app}" }
   - { method: "prompts/*", capability: "files:read" }`;
@@ -22,7 +23,8 @@ let sessions = 0;
 async function upstream(request: IncomingMessage, response: ServerResponse) {
   const { method, headers } = request;
   const body = Buffer.concat(await request.toArray()).toString();
-  received.push({ method, headers, body });
+  // The guard reads tools' schemas by itself.
+  if (!body.includes('"id":"guard-')) received.push({ method, headers, body });
   if (body.includes('"initialize"')) response.setHeader('mcp-session-id', `session-${++sessions}`);
   const answer = { jsonrpc: '2.0', id: 1, result: LIST };
   const text = JSON.stringify(body.startsWith('[') ? [answer] : answer);
@@ -82,11 +84,14 @@ test('each message needs the right that the guide gives for it', async () => {
     [{ ...call('delete'), id: undefined }, ['files:*']],
     [[call('read'), rpc('ping'), call('delete')], ['files:*']],
     [call('logs_tail', { app: 'web' }), ['logs:read']],
-    [call('logs_tail', { app: ['web'] }), []],
-    [call('*'), []],
-    [call('a:b'), []],
+    [call('logs_tail', { app: ['web'] }), ['logs:read']],
+    [call('*'), ['files:*']],
+    [call('a:b'), ['files:*']],
     [rpc('resources/read', { uri: 'files://a' }), ['files:*']],
-    [rpc('prompts/list'), ['files:read', 'files:*']],
+    [rpc('prompts/get', { name: 'a' }), ['files:read', 'files:*']],
+    [rpc('prompts/list'), anyRight],
+    [rpc('resources/list'), anyRight],
+    [rpc('logging/setLevel', { level: 'info' }), anyRight],
     [{ jsonrpc: '2.0', method: 'notifications/custom' }, ['files:*']],
   ];
   for (const holder of holders) {
@@ -140,7 +145,7 @@ test('a list shows only what the caller may call, wherever it comes out, and not
   };
   for (const [way, { text, headers }] of Object.entries(replies)) {
     expect(JSON.parse(/\{.*\}/.exec(text)[0]).result, way).toEqual({
-      tools: [{ name: 'read' }, { name: 'logs_tail' }],
+      tools: ['read', 'logs_tail'].map(toolNamed),
       cacheScope: 'private',
       ttlMs: 0,
       nextCursor: '2',
@@ -192,7 +197,8 @@ test.each<[string, unknown, object?]>([
   ['a second message after the first', JSON.stringify(call('read')).repeat(2)],
   ['a method in another case', rpc('Tools/Call', { name: 'read' })],
   ['arguments in another case', rpc('tools/call', { name: 'read', Arguments: {} })],
-  ['keys that meet when case is folded', call('read', { a: [{ task: 1, taſK: 2 }] })],
+  ['a task under its Python name', rpc('tasks/get', { task_id: 'a' })],
+  ['a second id', '{"jsonrpc":"2.0","id":1,"id":2,"method":"ping"}'],
   ['arguments as text', call('read', '{}')],
   ['a name that is not text', call(['read'])],
   ['UTF-16', Buffer.from(JSON.stringify(call('read')), 'utf16le')],
