@@ -2,6 +2,7 @@
 import { ServerResponse } from 'node:http';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { GatewayFeed } from '../../src/access/gateway-feed.js';
+import * as client from '../../src/client/index.js';
 import { Basis } from '../../src/core/access/basis.js';
 import * as rights from '../../src/core/access/rights.js';
 import * as ownChanges from '../../src/core/agent/own-changes.js';
@@ -102,15 +103,26 @@ describe('the simulation finds', () => {
     vi.spyOn(GatewayCache.prototype, 'facts').mockImplementation(function (query) {
       return facts.call(this, query, new Basis());
     });
-    expect(await unbroken(7, 'requireAgent: lease')).toEqual([]);
+    expect(await unbroken(8, 'requireAgent: lease')).toEqual([]);
   });
 
-  it.each([
-    ["a guard's slow constraint", 'requireAgent with a constraint: confirmation', 33],
-    ["a reader's body", 'reader token: confirmation', 1],
-  ])('an answer that is not checked again after %s', async (_wait, rule, seed) => {
+  it('a service that decides before its slow constraint, and not after', async () => {
+    const { requireAgent } = client;
+    vi.spyOn(client, 'requireAgent').mockImplementation((options) => {
+      const pending = new WeakMap();
+      const constraint = (text, request) => Boolean(pending.set(request, options.constraint(text, request)));
+      const door = requireAgent({ ...options, constraint });
+      return (request, response, next) =>
+        door(request, response, (error) =>
+          pending.has(request) ? pending.get(request).then(() => next(error)) : next(error),
+        );
+    });
+    expect(await unbroken(1, 'requireAgent with a constraint: confirmation')).toEqual([]);
+  });
+
+  it("an answer that is not checked again after a reader's body", async () => {
     vi.spyOn(Basis.prototype, 'holds', 'get').mockReturnValue(true);
-    expect(await unbroken(seed, rule)).toEqual([]);
+    expect(await unbroken(1, 'reader token: confirmation')).toEqual([]);
   });
 
   it('a search that does not look again after its slowest partner', async () => {

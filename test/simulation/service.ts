@@ -71,6 +71,8 @@ export abstract class Service extends Machine {
 
 export class BehindRequireAgent extends Service {
   readonly door = 'requireAgent';
+  /** How long it takes over a constraint, if that is not left to chance. */
+  constraintMs: number | undefined;
 
   constructor(
     world: World,
@@ -85,7 +87,7 @@ export class BehindRequireAgent extends Service {
       capability: namesCapability ? ({ url }) => url.slice(1, url.indexOf('?')) : undefined,
       clock: this.newClock(),
       constraint: async () => {
-        await this.pause(dice.between(0, dice.pick([100, 500, 6000])));
+        await this.pause(this.constraintMs ?? dice.between(0, dice.pick([100, 500, 6000])));
         return true;
       },
     });

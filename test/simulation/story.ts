@@ -21,7 +21,7 @@ import { addGrantedPeerAgain, grantForAWhile, grantPasses } from './steps/grants
 import { restartAfterSuspending, suspendHere } from './steps/local-suspensions.js';
 import { partition, restart, sleep } from './steps/outages.js';
 import { readWhileRevoked } from './steps/readers.js';
-import { changeDuringCall } from './steps/slow-calls.js';
+import { changeDuringCall, revokeDuringCall } from './steps/slow-calls.js';
 import { withdrawFromWarmDoors } from './steps/warm-doors.js';
 import { World } from './world.js';
 
@@ -58,6 +58,7 @@ async function tell(world: World) {
   await compareNodes(world);
   await requireOpenServices(world);
   await withdrawFromWarmDoors(world);
+  await revokeDuringCall(world, world.services[0]);
   await addGrantedPeerAgain(world);
   await restartAfterSuspending(world);
   world.openCalls.countCuts();
