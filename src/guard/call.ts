@@ -14,7 +14,7 @@ import { type Head, HOP_BY_HOP, namedBy } from './head.js';
 import { EventEditor, editBody, messageCollector } from './messages.js';
 import type { Plan } from './protocol.js';
 import { tunnel } from './tunnel.js';
-import { NO_ANSWER, type Upstream } from './upstream.js';
+import { NO_ANSWER, type Upstream, type UpstreamConnection } from './upstream.js';
 
 type Controller = Dispatcher.DispatchController;
 
@@ -38,7 +38,7 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
   isStopped = false;
   #isCorked = false;
   #hasEnded = false;
-  #client: Dispatcher | undefined;
+  #client: UpstreamConnection | undefined;
   #webSocket: Duplex | undefined;
   #events: EventEditor | undefined;
   #whole: { status: number; headers: IncomingHttpHeaders; body: Collector } | undefined;
@@ -60,7 +60,7 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
     const { method, target, bodyBytes } = this.head;
     const streams = body === undefined && bodyBytes !== 0;
     if (streams && bodyBytes !== undefined) headers.push('content-length', String(bodyBytes));
-    this.#client = this.context.upstream.take(upgrade);
+    this.#client = this.context.upstream.take(upgrade, this.visit);
     this.#client.dispatch(
       {
         origin: this.context.upstream.origin,

@@ -22,7 +22,7 @@ import { readiness } from './readiness.js';
 import { Resource } from './resource.js';
 import type { Rules } from './rules.js';
 import { type GuardServer, listenAsGuard } from './server.js';
-import { Upstream } from './upstream.js';
+import { HttpUpstream } from './upstream.js';
 
 export interface GuardOptions extends Partial<Binding> {
   node: NodeAccess;
@@ -63,7 +63,7 @@ export async function createGuard(options: GuardOptions): Promise<Guard> {
   const { host = '127.0.0.1', port = 8080, tls, capability, forAgent } = options;
   const { clock = systemClock, logger = silentLogger } = options;
   if (capability !== undefined) parseCapability(capability);
-  const upstream = new Upstream(options.upstream, clock, options.ca);
+  const upstream = new HttpUpstream(options.upstream, clock, options.ca);
   if (upstream.path !== undefined && options.protocol !== 'mcp')
     throw new RegistryError(
       'invalid_request',

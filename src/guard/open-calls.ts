@@ -71,10 +71,13 @@ export class OpenCalls implements CallContext {
 
   askingAs(visit: Visit, standing: Standing, { trace }: Head): AskAsCaller {
     return (request) =>
-      this.upstream.ask({
-        ...request,
-        headers: { ...request.headers, ...identityOf(visit, standing), ...childOf(trace) },
-      });
+      this.upstream.ask(
+        {
+          ...request,
+          headers: { ...request.headers, ...identityOf(visit, standing), ...childOf(trace) },
+        },
+        visit,
+      );
   }
 
   publicAddressOf(location: string): string {

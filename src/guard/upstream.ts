@@ -5,6 +5,7 @@ import { LIMITS } from '../core/limits.js';
 import { parseUrl } from '../core/names/names.js';
 import { atMost, type Clock, withDeadline } from '../core/time/clock.js';
 import { USER_AGENT } from '../core/version.js';
+import type { Visit } from '../enforce/visit.js';
 import { Dialler } from '../network/dialler.js';
 import { readProxies } from '../network/proxies.js';
 import { trusting } from '../network/trust.js';
@@ -12,7 +13,23 @@ import type { UpstreamRequest } from './protocol.js';
 
 export const NO_ANSWER = new RegistryError('unreachable', 'The service behind this guard did not answer.');
 
-export class Upstream {
+/** What carries one call to the service, and its reply back. */
+export interface UpstreamConnection {
+  dispatch(request: Dispatcher.DispatchOptions, reply: Dispatcher.DispatchHandler): unknown;
+  destroy(done: () => void): void;
+}
+
+/** A server at an address, or a command. Only a command needs the `caller`, since each has its own processes. */
+export interface Upstream {
+  readonly origin: string;
+  readonly path: string | undefined;
+  take(upgrades: boolean, caller: Visit): UpstreamConnection;
+  giveBack(connection: UpstreamConnection): void;
+  ask(request: UpstreamRequest, caller?: Visit): Promise<{ status: number; text: string }>;
+  close(): Promise<void>;
+}
+
+export class HttpUpstream implements Upstream {
   readonly origin: string;
   /** The path in its address, if it had one. */
   readonly path: string | undefined;
