@@ -196,9 +196,9 @@ describe('the simulation finds', () => {
 
   it.each([
     ['claims that count though they are to be ignored', { trust_claims: true }, {}, 'lease', 1],
-    ['a grant that outlasts its end', {}, { until: null }, 'confirmation', 16],
+    ['a grant that outlasts its end', {}, { until: null }, 'confirmation', 22],
     ['a grant that ignores its condition', {}, { when: null }, 'no right', 3],
-    ['a grant that ignores what an agent holds', {}, { holding: null }, 'no right', 12],
+    ['a grant that ignores what an agent holds', {}, { holding: null }, 'no right', 13],
   ])('%s', async (_fault, ofPeer, ofGrant, promise, seed) => {
     const { rightsHere } = rights;
     vi.spyOn(rights, 'rightsHere').mockImplementation((situation) =>
@@ -283,7 +283,7 @@ describe('the simulation finds', () => {
     vi.spyOn(receipts, 'signReceipt').mockImplementation((content, key) =>
       signReceipt({ ...content, proofs: Object.fromEntries(Object.entries(content.proofs).slice(-1)) }, key),
     );
-    expect(await unbroken(1, 'receipt')).toEqual([]);
+    expect(await unbroken(2, 'receipt')).toEqual([]);
   });
 
   it('a node that never asks its witnesses', async () => {
@@ -318,7 +318,7 @@ describe('the simulation finds', () => {
 
   it('a restored node that does not wait for the leases of its former self', async () => {
     vi.spyOn(FormerLeases.prototype, 'untilExpired').mockResolvedValue();
-    expect(await unbrokenIn(tellRestore, 7, 'restore: confirmation')).toEqual([]);
+    expect(await unbrokenIn(tellRestore, 9, 'restore: confirmation')).toEqual([]);
   });
 
   it("a restored node that takes a partner's word for a revocation", async () => {
