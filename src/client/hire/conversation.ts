@@ -1,16 +1,17 @@
 /** One agent's attempt at the work, over A2A. */
-import type { Client } from '@a2a-js/sdk/client';
-import { messageOf, quote, RegistryError } from '../../core/errors.js';
+import type { Client, RequestOptions } from '@a2a-js/sdk/client';
+import { quote, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { backoff, type Clock, sleep, withDeadline } from '../../core/time/clock.js';
-import { HireAnswer, type StreamEvent } from './answer.js';
+import { type AgentResult, HireAnswer, isWaiting, stateOf } from './answer.js';
 import type { Provider } from './card.js';
-import { METADATA_KEY } from './message.js';
-import { checkReply, isInterruption } from './replies.js';
+import type { Thread } from './continuation.js';
+import { replyTo } from './questions.js';
+import { checkReply, failureOf, isInterruption } from './replies.js';
 import type { Sdk } from './sdk.js';
-import type { Content, HireProgress, Part } from './types.js';
+import type { Content, HireOptions, HireProgress, Part } from './types.js';
 
-export interface ConversationOptions {
+export interface ConversationOptions extends Pick<HireOptions, 'pauseOn' | 'extensions'> {
   sdk: Sdk;
   clock: Clock;
   /** Makes a request with the caller's credential. */
@@ -18,7 +19,9 @@ export interface ConversationOptions {
   report(progress: HireProgress): void;
   /** The agent has stopped answering, as it would if it had been revoked. */
   onInterruption(): void;
-  reply?(question: Content): Promise<Part[]>;
+  reply(question: Content): Promise<Part[] | undefined>;
+  /** Where an earlier call left off. */
+  thread: Thread | undefined;
 }
 
 export class Conversation {
@@ -29,19 +32,18 @@ export class Conversation {
     private readonly provider: Provider,
     private readonly setting: ConversationOptions,
   ) {
-    this.#answer = new HireAnswer(setting.sdk, provider.id, setting.report);
+    this.#answer = new HireAnswer(setting.sdk, provider.id, setting.report, setting.thread);
   }
 
-  /** Resolves once the agent has completed the work. */
-  async run(parts: Part[], metadata: object, signal: AbortSignal): Promise<HireAnswer['result']> {
+  /** Resolves once the agent has completed the work, or has paused it in a way that the caller takes. */
+  async run(parts: Part[], metadata: object, signal: AbortSignal): Promise<AgentResult> {
     const answer = this.#answer;
-    await this.#turn(parts, metadata, signal);
-    while (answer.state === 'input-required' && this.setting.reply) {
-      const reply = await this.setting.reply(answer.message);
+    for (let next: Part[] | undefined = parts; next; ) {
+      await this.#turn(next, metadata, signal);
+      next = answer.state === 'input-required' ? await this.setting.reply(answer.words) : undefined;
       signal.throwIfAborted();
-      await this.#turn(reply, metadata, signal);
     }
-    if (answer.state === 'completed') return answer.result;
+    if (answer.state === 'completed' || this.#isPaused) return answer.result;
     const { id } = this.provider;
     const said = answer.message.text && ` It said ${quote(answer.message.text, 500)}`;
     throw new RegistryError('task_failed', `${id} left the work as ${answer.state}.${said}`, {
@@ -50,39 +52,54 @@ export class Conversation {
     });
   }
 
+  get #isPaused(): boolean {
+    return this.setting.pauseOn?.some((state) => state === this.#answer.state) ?? false;
+  }
+
+  /** An agent that waits for authorisation gets it by another way, and then goes on with no further message. */
+  get #goesOn(): boolean {
+    return this.#answer.isRunning || (this.#answer.state === 'auth-required' && !this.#isPaused);
+  }
+
   /** Asks the agent to stop, if it has work of ours. It may be gone, and then there is nothing more to do. */
   async cancel(): Promise<void> {
-    const { taskId, isRunning, isWaiting } = this.#answer;
+    const { taskId, isRunning, state } = this.#answer;
     const { sdk, clock } = this.setting;
-    if (!taskId || !(isRunning || isWaiting)) return;
+    if (!taskId || !(isRunning || isWaiting(state))) return;
     await withDeadline(clock, LIMITS.hireGraceMs, undefined, async (signal) =>
-      this.#client?.cancelTask(sdk.CancelTaskRequest.fromJSON({ id: taskId }), { signal }),
+      this.#client?.cancelTask(sdk.CancelTaskRequest.fromJSON({ id: taskId }), this.#options(signal)),
     ).catch(() => {});
   }
 
-  /** Sends one message, and waits until the agent has done all that it will with it. */
+  /** Sends one message, if there is one, and waits until the agent has done all that it will with it. */
   async #turn(parts: Part[], metadata: object, signal: AbortSignal): Promise<void> {
+    const answer = this.#answer;
+    answer.beginTurn();
+    try {
+      if (parts.length === 0 || !(await this.#sendOnce(parts, metadata, signal))) {
+        if (!answer.taskId) throw new Error('It ended its reply without a task or a message.');
+        await this.#poll(signal);
+      }
+      await this.#readRest(signal);
+    } catch (cause) {
+      throw cause instanceof RegistryError || signal.aborted ? cause : failureOf(cause, this.provider);
+    }
+  }
+
+  /** The message is never sent again, as the work could be done twice. */
+  async #sendOnce(parts: Part[], metadata: object, signal: AbortSignal): Promise<boolean> {
     const answer = this.#answer;
     const isReply = answer.taskId !== '';
     try {
-      try {
-        if (await this.#send(parts, metadata, isReply, signal)) return;
-      } catch (error) {
-        if (!isInterruption(error) || signal.aborted) throw error;
-        this.setting.onInterruption();
-        // The message is not sent again, as the work could be done twice. The task may still move to another agent.
-        if (!answer.taskId || !answer.isRunning) {
-          await sleep(this.setting.clock, LIMITS.hireGraceMs, signal);
-          throw error;
-        }
-      }
-      if (!answer.taskId) throw new Error('It ended its reply without a task or a message.');
-      await this.#poll(signal);
-    } catch (cause) {
-      if (cause instanceof RegistryError || signal.aborted) throw cause;
-      const { id } = this.provider;
-      const detail = `The call to ${id} failed: ${quote(messageOf(cause), 500)}`;
-      throw new RegistryError('task_failed', detail, { agent_id: id }, { cause });
+      return await this.#send(isReply ? replyTo(answer.calls, parts) : parts, metadata, isReply, signal);
+    } catch (error) {
+      if (!isInterruption(error) || signal.aborted) throw error;
+      this.setting.onInterruption();
+      const hasArrived = !isReply || answer.state !== 'unknown';
+      if (answer.taskId && hasArrived) return false;
+      // The task may still move to another agent.
+      await sleep(this.setting.clock, LIMITS.hireGraceMs, signal);
+      throw error;
     }
   }
 
@@ -98,7 +115,8 @@ export class Conversation {
         parts,
         taskId,
         contextId,
-        metadata: { [METADATA_KEY]: metadata },
+        metadata,
+        extensions: this.setting.extensions,
       },
       // A first message returns at once, to learn the task's ID, which cancelling needs.
       // A reply waits, since returning at once would give the old question again.
@@ -106,14 +124,16 @@ export class Conversation {
     });
     const client = await this.#connect();
     if (!streams) {
-      const value = await client.sendMessage(request, { signal });
+      const value = await client.sendMessage(request, this.#options(signal));
       answer.apply('messageId' in value ? { $case: 'message', value } : { $case: 'task', value });
-      return !answer.isRunning;
+      return !this.#goesOn;
     }
-    for await (const { payload } of client.sendMessageStream(request, { signal })) {
-      if (!payload || (isReply && isOldQuestion(payload, answer))) continue;
+    for await (const { payload } of client.sendMessageStream(request, this.#options(signal))) {
+      if (!payload) continue;
+      // After a reply, the stream may start with the task's earlier state, which still holds the question.
+      if (isReply && payload.$case === 'task' && isWaiting(stateOf(payload.value.status))) continue;
       answer.apply(payload);
-      if (!answer.isRunning && payload.$case !== 'artifactUpdate') return true;
+      if (!this.#goesOn) return true;
     }
     return false;
   }
@@ -125,9 +145,9 @@ export class Conversation {
     let failingSince: number | undefined;
     for (let polls = 0; ; polls += 1) {
       try {
-        const value = await (await this.#connect()).getTask(request, { signal });
+        const value = await (await this.#connect()).getTask(request, this.#options(signal));
         this.#answer.apply({ $case: 'task', value });
-        if (!this.#answer.isRunning) return;
+        if (!this.#goesOn) return;
         failingSince = undefined;
       } catch (error) {
         failingSince ??= clock.monotonic();
@@ -137,6 +157,30 @@ export class Conversation {
       await sleep(clock, backoff(polls, LIMITS.hirePollMs / 16, LIMITS.hirePollMs, Math.random), signal);
       signal.throwIfAborted();
     }
+  }
+
+  /** The stored task may hold what no event carried: its history, or the artifacts of an earlier call. */
+  async #readRest(signal: AbortSignal): Promise<void> {
+    const { taskId: id, state, isExplicit } = this.#answer;
+    if (!id || state !== 'completed' || (isExplicit && !this.setting.thread?.task)) return;
+    const request = this.setting.sdk.GetTaskRequest.fromJSON({ id });
+    try {
+      this.#answer.takeOutput(await (await this.#connect()).getTask(request, this.#options(signal)));
+    } catch (error) {
+      // An agent need not keep a task that has ended. Any other failure matters only if there is no answer yet.
+      if (
+        error instanceof RegistryError &&
+        this.#answer.result.parts.length === 0 &&
+        error.code !== 'task_failed'
+      )
+        throw error;
+    }
+  }
+
+  #options(signal: AbortSignal): RequestOptions {
+    const { sdk, extensions = [] } = this.setting;
+    if (extensions.length === 0) return { signal };
+    return { signal, serviceParameters: sdk.ServiceParameters.create(sdk.withA2AExtensions(...extensions)) };
   }
 
   async #connect(): Promise<Client> {
@@ -149,9 +193,4 @@ export class Conversation {
     }).createFromAgentCard(sdk.AgentCard.fromJSON(this.provider.card));
     return this.#client;
   }
-}
-
-/** After a reply, the stream may start with the task's earlier state, which still holds the question. */
-function isOldQuestion({ $case }: StreamEvent, answer: HireAnswer): boolean {
-  return $case === 'task' && answer.isWaiting;
 }

@@ -1,16 +1,18 @@
 /** `agent.hire`, from the card to the completed task. `docs/hiring.md` has each step as it goes over the wire. */
+import { neededToHire } from '../../core/card/skills.js';
 import { fullName } from '../../core/delegation/token.js';
-import { hasCode, messageOf, RegistryError } from '../../core/errors.js';
+import { hasCode, messageOf, quote, RegistryError } from '../../core/errors.js';
 import { LIMITS, MINUTE, SECOND } from '../../core/limits.js';
 import { isLoopback, parseAgentName } from '../../core/names/names.js';
 import { atMost, type Clock, untilAborted, withSignals } from '../../core/time/clock.js';
 import type { NewDelegation } from '../delegations.js';
 import type { Registry } from '../registry.js';
 import type { Delegator } from '../requester.js';
-import type { HireAnswer } from './answer.js';
+import { type AgentResult, hasContent } from './answer.js';
 import { findProvider, type Provider } from './card.js';
+import { type Thread, threadIn } from './continuation.js';
 import { Conversation } from './conversation.js';
-import { digestOf, newSalt, partsOf } from './message.js';
+import { checkExtras, digestOf, METADATA_KEY, newSalt, partsOf } from './message.js';
 import { loadSdk, type Sdk } from './sdk.js';
 import { Task } from './task.js';
 import type { HireOptions, HireProgress, HireResult, Part } from './types.js';
@@ -41,15 +43,21 @@ export async function hire(
     throw new RegistryError('invalid_request', 'The time for the work must be positive, and at most 7 days.');
   const id = fullIdOf(subject, hirer);
   const sdk = await loadSdk();
-  const hiring = new Hiring(hirer, sdk, partsOf(message, sdk), { ...options, timeoutMs });
+  checkExtras(options);
+  const thread = options.continuation === undefined ? undefined : threadIn(options.continuation, id);
+  const parts = thread?.task && message.length === 0 ? [] : partsOf(message, sdk);
+  // No other agent knows what was said before.
+  const hiring = new Hiring(hirer, sdk, parts, {
+    ...options,
+    timeoutMs,
+    thread,
+    ...(thread && { reassign: false }),
+  });
   signal?.throwIfAborted();
 
   const abort = (): void => hiring.stop(signal?.reason);
   signal?.addEventListener('abort', abort);
-  const late = `There was no result within ${timeoutMs / SECOND} s, so the work is cancelled.`;
-  const cancelTimer = hirer.clock.after(timeoutMs, () =>
-    hiring.stop(new RegistryError('deadline_passed', late)),
-  );
+  const cancelTimer = hirer.clock.after(timeoutMs, () => hiring.timeOut());
   try {
     return await hiring.run(id);
   } finally {
@@ -67,16 +75,25 @@ class Hiring {
   /** Kept as a promise, so that a task which is issued after a stop is withdrawn too. */
   #issuing: Promise<Task | undefined> | undefined;
   #isAtRelease1 = false;
+  #status: { state: string; text: string } | undefined;
 
   constructor(
     private readonly hirer: Hirer,
     private readonly sdk: Sdk,
     private readonly parts: Part[],
-    private readonly options: HireOptions & { timeoutMs: number },
+    private readonly options: HireOptions & { timeoutMs: number; thread: Thread | undefined },
   ) {}
 
   stop(reason: unknown): void {
     this.#stopping.abort(reason);
+  }
+
+  timeOut(): void {
+    const late = `There was no result within ${this.options.timeoutMs / SECOND} s, so the work is cancelled.`;
+    const { state, text = '' } = this.#status ?? {};
+    const waiting =
+      state === 'auth-required' ? ` The agent waited for authorisation: ${quote(text, 500)}` : '';
+    this.stop(new RegistryError('deadline_passed', late + waiting, state === undefined ? {} : { state }));
   }
 
   async run(id: string): Promise<HireResult> {
@@ -107,6 +124,8 @@ class Hiring {
     const moved_from: string[] = [];
     for (let agent_id = first; ; ) {
       const result = await this.#attempt(agent_id === first ? provider : agent_id, task);
+      if (result?.state === 'completed' && !hasContent(result.parts))
+        this.#notify(agent_id, `${agent_id} completed the work, but its result is empty.`);
       if (result)
         return {
           agent_id,
@@ -177,7 +196,7 @@ class Hiring {
   }
 
   /** Undefined if the agent lost the work. What a revoked agent says does not count, even if it was not cut off. */
-  #attempt(who: Provider | string, task: Task | undefined): Promise<HireAnswer['result'] | undefined> {
+  #attempt(who: Provider | string, task: Task | undefined): Promise<AgentResult | undefined> {
     const { signal } = this.#stopping;
     const id = typeof who === 'string' ? who : who.id;
     return withSignals([signal], async (working, stopWork) => {
@@ -191,19 +210,16 @@ class Hiring {
         }
         if (task?.isTakenAway) return undefined;
         if (outcome.status === 'rejected') throw outcome.reason;
-        return (await untilAborted(signal, this.#complete(id, task))) ? outcome.value : undefined;
+        const isKept = await untilAborted(signal, this.#end(id, task, outcome.value));
+        return isKept ? outcome.value : undefined;
       } finally {
         stopWork();
       }
     });
   }
 
-  async #converse(
-    who: Provider | string,
-    task: Task | undefined,
-    signal: AbortSignal,
-  ): Promise<HireAnswer['result']> {
-    const { onQuestion } = this.options;
+  async #converse(who: Provider | string, task: Task | undefined, signal: AbortSignal): Promise<AgentResult> {
+    const { onQuestion, pauseOn, extensions, thread } = this.options;
     const provider = typeof who === 'string' ? await untilAborted(signal, this.#find(who, signal)) : who;
     const conversation = new Conversation(provider, {
       sdk: this.sdk,
@@ -211,13 +227,20 @@ class Hiring {
       send: (url, init) => this.#send(provider, url, init),
       report: (progress) => signal.aborted || this.#report(progress),
       onInterruption: () => task?.hurry(),
-      reply: onQuestion && (async (question) => partsOf(await onQuestion(question), this.sdk)),
+      reply: async (question) => {
+        const reply = await onQuestion?.(question);
+        return reply === undefined ? undefined : partsOf(reply, this.sdk);
+      },
+      pauseOn,
+      extensions,
+      thread,
     });
     const { token_id, skill, token, scope } = task?.delegation ?? {};
-    const metadata = {
+    const ours = {
       ...(skill !== undefined && { task_id: token_id, skill, salt: this.#salt }),
       ...(scope?.actions.length && { delegation: token }),
     };
+    const metadata = { ...this.options.metadata, [METADATA_KEY]: ours };
     try {
       return await untilAborted(signal, conversation.run(this.parts, metadata, signal));
     } catch (error) {
@@ -227,9 +250,12 @@ class Hiring {
   }
 
   /** A JWT that the agent signs could be redeemed elsewhere, so its audience is never taken from a card. */
-  #send({ org }: Provider, url: string, init: RequestInit): Promise<Response> {
+  #send({ id, org, card }: Provider, url: string, init: RequestInit): Promise<Response> {
     const { audience } = this.options;
-    if (!this.#isAtRelease1) return this.hirer.agent.call(url, { ...init, org });
+    if (!this.#isAtRelease1)
+      return this.hirer.agent.call(url, { ...init, org }).catch((error) => {
+        throw namingNeeds(error, id, neededToHire(card));
+      });
     if (audience !== undefined) return this.hirer.agent.fetch(url, { ...init, audience });
     return this.hirer.fetch(url, init);
   }
@@ -243,10 +269,10 @@ class Hiring {
   }
 
   /** False if the task was taken away first. A node that is away does not cost the caller its result. */
-  async #complete(id: string, task: Task | undefined): Promise<boolean> {
+  async #end(id: string, task: Task | undefined, { state }: AgentResult): Promise<boolean> {
     try {
-      if (!this.#isAtRelease1) return (await task?.complete()) ?? true;
-      await task?.withdraw('The work is done.');
+      if (!this.#isAtRelease1 && state === 'completed') return (await task?.complete()) ?? true;
+      await task?.withdraw(state === 'completed' ? 'The work is done.' : 'The agent waits for the caller.');
     } catch (error) {
       this.#notify(id, `${task?.delegation.token_id} stays open until it expires. ${messageOf(error)}`);
     }
@@ -260,12 +286,21 @@ class Hiring {
 
   #report(progress: HireProgress): void {
     if (this.#stopping.signal.aborted) return;
+    if (progress.type === 'status') this.#status = progress;
     try {
       this.options.onProgress?.(progress);
     } catch (error) {
       this.stop(error);
     }
   }
+}
+
+/** The token endpoint refuses a caller that has no right at all, and cannot know what the token was for. */
+function namingNeeds(error: unknown, id: string, needs: string[]): unknown {
+  if (!hasCode(error, 'forbidden') || error.extra.error !== 'invalid_scope' || needs.length === 0)
+    return error;
+  const detail = `${error.message} Hiring ${id} needs ${needs.join(', ')}.`;
+  return new RegistryError('forbidden', detail, { ...error.extra, all_missing: needs });
 }
 
 function fullIdOf(name: string, { agent }: Hirer): string {

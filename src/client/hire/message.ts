@@ -5,7 +5,7 @@ import { validate } from '../../core/api/fields.js';
 import { digest } from '../../core/encoding/bytes.js';
 import { canonicalJson } from '../../core/encoding/json.js';
 import type { Sdk } from './sdk.js';
-import type { Part } from './types.js';
+import type { HireOptions, Part } from './types.js';
 
 /** The member of a message's `metadata` that ties it to its task. */
 export const METADATA_KEY = 'agent-registry';
@@ -36,6 +36,17 @@ const Given = z.object({
 export function partsOf(given: string | Part[], sdk: Sdk): Part[] {
   const { message } = validate(Given, { message: typeof given === 'string' ? [{ text: given }] : given });
   return message.map((part) => sdk.Part.toJSON(sdk.Part.fromJSON(part)) as Part);
+}
+
+const Extras = z.object({
+  // They are joined by commas in a header.
+  extensions: z.array(z.string().regex(/^[!-+\--~]+$/, "Give an extension's URI")).optional(),
+  metadata: z.record(z.string(), z.json()).optional(),
+  pauseOn: z.array(z.enum(['input-required', 'auth-required'])).optional(),
+});
+
+export function checkExtras({ extensions, metadata, pauseOn }: HireOptions): void {
+  validate(Extras, { extensions, metadata, pauseOn });
 }
 
 /** Without a salt, a reader of the log could try short messages until one matched. */

@@ -1,4 +1,8 @@
 /** What comes back over HTTP from a hired agent, or from the guard in front of it. */
+import { z } from 'zod';
+import { Capability } from '../../core/api/fields.js';
+import { a2aErrorIn, a2aErrorNamed } from '../../core/card/a2a-errors.js';
+import type { AgentCard } from '../../core/card/schema.js';
 import { isObject } from '../../core/encoding/json.js';
 import { type ErrorCode, hasCode, messageOf, quote, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
@@ -24,11 +28,35 @@ export async function checkReply(response: Response, agentId: string): Promise<R
   const code = REFUSALS[response.status] ?? (isProblem && !response.ok ? 'task_failed' : undefined);
   if (code === undefined) return bounded(response, LIMITS.hireReplyBytes, agentId);
   const problem = await jsonIn(response, agentId);
-  const detail =
-    isObject(problem) && typeof problem.detail === 'string' ? ` ${quote(problem.detail, 500)}` : '';
-  throw new RegistryError(code, `The service of ${agentId} answered ${response.status}.${detail}`, {
+  const { detail, all_missing } = isObject(problem) ? problem : {};
+  const missing = z.array(Capability).max(LIMITS.listItems).safeParse(all_missing).data;
+  const said = typeof detail === 'string' ? ` ${quote(detail, 500)}` : '';
+  // A long list would be cut off in the quotation.
+  const list = missing && String(detail).length > 500 ? ` All that is missing: ${missing.join(', ')}.` : '';
+  const a2a_error = a2aErrorIn(problem);
+  throw new RegistryError(code, `The service of ${agentId} answered ${response.status}.${said}${list}`, {
     agent_id: agentId,
+    ...(missing && { all_missing: missing }),
+    ...(a2a_error && { a2a_error }),
   });
+}
+
+/** For what the SDK throws, which is one of A2A's own errors if the agent answered with one. */
+export function failureOf(cause: unknown, { id, card }: { id: string; card: AgentCard }): RegistryError {
+  // The SDK wraps an error that comes in a stream.
+  const thrown = cause instanceof Error ? [cause, cause.cause] : [];
+  const [a2a_error] = thrown.flatMap((error) => (error instanceof Error && a2aErrorNamed(error.name)) || []);
+  const required = (card.capabilities?.extensions ?? []).filter((each) => each.required);
+  const remedy =
+    a2a_error === 'EXTENSION_SUPPORT_REQUIRED' && required.length > 0
+      ? ` Declare the extensions that its card requires: ${required.map(({ uri }) => quote(uri, 200)).join(', ')}.`
+      : '';
+  return new RegistryError(
+    'task_failed',
+    `The call to ${id} failed${a2a_error ? ` with ${a2a_error}` : ''}: ${quote(messageOf(cause), 500)}${remedy}`,
+    { agent_id: id, ...(a2a_error && { a2a_error }) },
+    { cause },
+  );
 }
 
 /** Undefined if the body is not JSON of a modest size. */

@@ -50,12 +50,31 @@ export interface HireOptions {
   trace?: TraceHeaders;
   /** If it throws, the work is cancelled. */
   onProgress?(progress: HireProgress): void;
-  /** Answers an agent that needs more input. Without it, such a question fails the work. */
-  onQuestion?(question: Content): string | Part[] | Promise<string | Part[]>;
+  /** Answers an agent that needs more input. A question that gets no answer fails the work, unless `pauseOn` has it. */
+  onQuestion?(question: Content): HireReply | Promise<HireReply>;
+  /** In these states `hire` resolves with the agent's question, and leaves its task open for a later call. */
+  pauseOn?: ('input-required' | 'auth-required')[];
+  /**
+   * From an earlier result of the same agent. The message answers its question, or follows up on its completed work.
+   * After a pause, an empty message just waits for the task.
+   */
+  continuation?: string;
+  /** The URIs of the A2A extensions that the caller supports. */
+  extensions?: string[];
+  /** Further members of each message's `metadata`, as an extension may ask for. */
+  metadata?: Record<string, unknown>;
 }
 
-/** Its content is that of the artifacts, or with none, of the agent's last message. */
+type HireReply = string | Part[] | undefined;
+
+/** Its content is that of the artifacts, or with none, `message`. After a pause it is the question. */
 export interface HireResult extends Content {
+  /** Always `completed`, unless `pauseOn` was given. */
+  state: 'completed' | 'input-required' | 'auth-required';
+  /** The agent's last message. */
+  message: Content;
+  /** Lets a later call go on with this conversation. */
+  continuation: string;
   /** The full ID of the agent that gave the result. */
   agent_id: string;
   artifacts: Artifact[];
