@@ -250,6 +250,8 @@ export const LIMITS = {
   compiledConditions: 2000, // Compiled conditions kept in memory.
 
   // ## The guard's proxy
+  /** Services in a config file. */
+  guardServices: 256,
   /** Rules in a file. */
   guardRules: 1000,
   /** A body that is judged, as MCP's and A2A's are. Past it: 413. Also the reply to a request of the guard's own. */

@@ -21,6 +21,8 @@ export class OpenCalls implements CallContext {
   /** Each with what ends the door's watch on it. */
   readonly #calls = new Map<ProxiedCall, () => void>();
   readonly #forwarded: string[];
+  #onAllEnded: (() => void) | undefined;
+  #whyClosed: RegistryError | undefined;
 
   constructor(
     readonly upstream: Upstream,
@@ -33,6 +35,7 @@ export class OpenCalls implements CallContext {
 
   /** It never waits, so nothing can change between the door's yes and the watch. */
   start(call: ProxiedCall, request: IncomingMessage, body: Buffer | undefined, upgrade: boolean): void {
+    if (this.#whyClosed) throw this.#whyClosed;
     const release = call.visit.watch(call.plan.wants, (reason) => this.cut(call, reason));
     this.#calls.set(call, release);
     call.send(request, this.#headersFor(call, request), body, upgrade);
@@ -43,6 +46,20 @@ export class OpenCalls implements CallContext {
     call.stop();
     this.#calls.get(call)?.();
     this.#calls.delete(call);
+    if (this.#calls.size === 0) this.#onAllEnded?.();
+  }
+
+  allEnded(): Promise<void> {
+    return new Promise((resolve) => {
+      if (this.#calls.size === 0) resolve();
+      else this.#onAllEnded = resolve;
+    });
+  }
+
+  /** Cuts every call, and any that is still being judged. */
+  close(reason: RegistryError): void {
+    this.#whyClosed = reason;
+    this.cutWhere(() => reason);
   }
 
   /** Closes both ends before it returns. */

@@ -1,11 +1,10 @@
 /** Reads a rules file, which is YAML or JSON. Every refusal names its line. */
-import { isMap, isNode, isScalar, isSeq, LineCounter } from 'yaml';
-import { messageOf, quote, type RegistryError } from '../core/errors.js';
+import { isMap, isSeq } from 'yaml';
+import { messageOf, quote } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { parseCapability } from '../core/names/capabilities.js';
-import { errorAt } from '../core/text/place.js';
-import { parseYamlText } from '../core/text/yaml-file.js';
 import { checkRule, type Problem } from './rule-checks.js';
+import { parseYamlList, type RefuseAt, readText } from './yaml-list.js';
 
 export interface Rule {
   tool?: string;
@@ -24,29 +23,12 @@ const FIELDS = {
   http: ['method', 'path', 'capability', 'resource'],
 };
 
-type Refuse = (at: unknown, detail: string) => RegistryError;
-
 export function parseRules(text: string, protocol: keyof typeof FIELDS): Rules {
-  const lineCounter = new LineCounter();
-  // With the failsafe schema every value is text, so a tool named `no` or `1.10` stays as it was typed.
-  const [first, second] = parseYamlText(text, { lineCounter, schema: 'failsafe', code: 'invalid_config' });
-  const refuse: Refuse = (at, detail) => {
-    const offset = (isNode(at) && at.range?.[0]) || 0;
-    return errorAt({ line: lineCounter.linePos(offset).line || 1 }, detail, 'invalid_config');
-  };
-  if (second) throw refuse(second.contents, 'A second YAML document starts here. Keep one.');
-  const contents = first?.contents;
-  const list = isMap(contents) ? contents.get('rules', true) : undefined;
-  if (!isMap(contents) || !isSeq(list))
-    throw refuse(list ?? contents, 'The file must have "rules", with a list under it.');
-  const stray = contents.items.find(({ value }) => value !== list);
-  if (stray) throw refuse(stray.key, `${quote(String(stray.key))} is not known here. Only "rules" is.`);
-  if (list.items.length > LIMITS.guardRules)
-    throw refuse(list.items[LIMITS.guardRules], `A file may have at most ${LIMITS.guardRules} rules.`);
-  return list.items.map((item) => readRule(item, protocol, refuse));
+  const { items, refuse } = parseYamlList(text, 'rules', LIMITS.guardRules);
+  return items.map((item) => readRule(item, protocol, refuse));
 }
 
-function readRule(item: unknown, protocol: keyof typeof FIELDS, refuse: Refuse): Rule {
+function readRule(item: unknown, protocol: keyof typeof FIELDS, refuse: RefuseAt): Rule {
   const known = FIELDS[protocol];
   if (!isMap(item)) throw refuse(item, `A rule is a map of ${known.join(', ')}.`);
   const fields: Partial<Rule> = {};
@@ -69,14 +51,6 @@ function readRule(item: unknown, protocol: keyof typeof FIELDS, refuse: Refuse):
       .find(Boolean);
   if (problem) throw refuse(item.get(problem.field, true) ?? item, problem.detail);
   return rule;
-}
-
-function readText(value: unknown, name: string, refuse: (detail: string) => RegistryError): string {
-  if (value && !isScalar(value))
-    throw refuse(`"${name}" must be text. Quote one that starts with "{" or "*".`);
-  const text = isScalar(value) ? String(value.value ?? '').trim() : '';
-  if (text === '') throw refuse(`"${name}" is empty. Give it a value.`);
-  return text;
 }
 
 function capabilityProblem(capability: string): Problem | undefined {

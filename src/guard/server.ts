@@ -1,4 +1,5 @@
 /** The guard's side of the listener. It hands over one request at a time from each connection, and upgrades. */
+import { once } from 'node:events';
 import { IncomingMessage, type RequestListener, ServerResponse } from 'node:http';
 import type { AddressInfo, Socket } from 'node:net';
 import { LIMITS, SECOND } from '../core/limits.js';
@@ -12,7 +13,10 @@ export interface GuardServer extends Listener {
   url: string;
   /** Until this is called, every request gets 503. */
   open(serve: Serve, upgrades?: boolean): void;
-  closeConnections(): void;
+  /** Frees the port and keeps the calls under way. What it returns listens again. */
+  pause(): () => Promise<void>;
+  /** Stops listening, and closes every connection. */
+  close(): Promise<void>;
 }
 
 /** Node takes any `Upgrade` for the end of HTTP. One to something else, such as `h2c`, must be ignored. */
@@ -79,11 +83,18 @@ export async function listenAsGuard(binding: Binding, clock: Clock): Promise<Gua
     url: `${binding.tls ? 'https' : 'http'}://${host.includes(':') ? `[${host}]` : host}:${port}`,
     open(handler, upgrades): void {
       serve = handler;
+      server.off('upgrade', onUpgrade);
       if (upgrades) server.on('upgrade', onUpgrade);
     },
-    closeConnections(): void {
+    pause(): () => Promise<void> {
+      server.close();
+      return async () => void (await once(server.listen({ host: address, port }), 'listening'));
+    },
+    close(): Promise<void> {
+      const drained = listener.drain();
       server.closeAllConnections();
       for (const socket of upgraded) socket.destroy();
+      return drained;
     },
   };
 }

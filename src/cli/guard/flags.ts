@@ -1,0 +1,76 @@
+/** What can be said of one service. Each row is a flag of `guard`, and in snake case a key of its config file. */
+import { Option } from 'commander';
+import { parseCapability } from '../../core/names/capabilities.js';
+import { parseNodeUrl, parseUrl } from '../../core/names/names.js';
+import type { RefusalForm } from '../../guard/mcp/protocol.js';
+import type { ProtocolName } from '../../guard/protocols.js';
+import { choice, parsed, whole } from '../command.js';
+import { badInput } from '../exit.js';
+
+export interface ServiceFlags {
+  name?: string;
+  upstream?: string;
+  /** What follows `--`. */
+  command?: string[];
+  protocol?: ProtocolName;
+  capability?: string;
+  for?: string;
+  rules?: string;
+  refusals: RefusalForm;
+  host: string;
+  port: number;
+  publicUrl?: string;
+  tlsCert?: string;
+  tlsKey?: string;
+  /** The folder of the config file that named the service, if one did. */
+  folder?: string;
+}
+
+export interface ServiceFlag {
+  option: Option;
+  /** In a config file a `file` is found from that file's folder, a `list` may be a list, and `pairs` also a map. */
+  kind?: 'file' | 'list' | 'pairs';
+}
+
+export function serviceFlags(): ServiceFlag[] {
+  return [
+    { option: parsed('--name <name>', 'for the log and metrics; also the default capability', parseName) },
+    { option: parsed('--upstream <url>', "the service's address", (text) => parseUrl(text) && text) },
+    { option: choice('--protocol <name>', 'what the service speaks', ['mcp', 'a2a', 'http']) },
+    {
+      option: parsed(
+        '--capability <name>',
+        'what a call needs; for mcp, the prefix of each tool',
+        parseCapability,
+      ),
+    },
+    { option: new Option('--for <agent>', 'the agent that the service is; served only while it can act') },
+    {
+      option: new Option('--rules <file>', 'maps tools, or methods and paths, to capabilities; YAML or JSON'),
+      kind: 'file',
+    },
+    {
+      option: choice('--refusals <form>', 'for mcp: results lets a model read a refusal and go on', [
+        'http',
+        'results',
+      ]).default('http'),
+    },
+    { option: new Option('--host <address>', 'where to listen').default('127.0.0.1') },
+    { option: parsed('--port <number>', '0 picks a free one', whole(0, 65_535)).default(8080) },
+    {
+      option: parsed(
+        '--public-url <url>',
+        'the address that callers use; from host and port by default',
+        parseNodeUrl,
+      ),
+    },
+    { option: new Option('--tls-cert <file>', 'serve HTTPS with this PEM certificate chain'), kind: 'file' },
+    { option: new Option('--tls-key <file>', "the certificate's private key"), kind: 'file' },
+  ];
+}
+
+/** The name goes into a metric's label and a path as it is. */
+export function parseName(text: string): string {
+  if (/^[A-Za-z0-9][\w.:-]{0,127}$/.test(text)) return text;
+  throw badInput('A name is letters, digits and "._:-", such as files.');
+}

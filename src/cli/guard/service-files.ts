@@ -1,0 +1,76 @@
+/** Turns one service's flags into its options: reads the files that they name, and again when those change. */
+import { decodeText } from '../../core/encoding/bytes.js';
+import type { Logger } from '../../core/ports/logger.js';
+import type { ProtocolName } from '../../guard/protocols.js';
+import type { Rules } from '../../guard/rules.js';
+import { type GuardedService, loggerFor, type ServiceOptions } from '../../guard/service.js';
+import { badInput } from '../exit.js';
+import { readFile } from '../input.js';
+import { onReload, openTls } from '../reload.js';
+import type { ServiceFlags } from './flags.js';
+
+export interface OpenedService {
+  flags: ServiceFlags;
+  options: ServiceOptions;
+  /** Gives the running service each later reading of its files. */
+  follow(service: GuardedService): void;
+  unwatch(): void;
+}
+
+/** What the command gives all its services. */
+export interface ServiceDefaults {
+  ca: string | undefined;
+  logger: Logger;
+}
+
+export async function openService(
+  flags: ServiceFlags,
+  { ca, logger }: ServiceDefaults,
+): Promise<OpenedService> {
+  const { name, upstream, protocol, refusals, host, port, publicUrl } = flags;
+  if (upstream === undefined) throw badInput("Give the service's address with --upstream.");
+  if (protocol === undefined)
+    throw badInput('Say what the service speaks with --protocol: mcp, a2a or http.');
+  const watching = new AbortController();
+  const { signal } = watching;
+  try {
+    const rules = flags.rules === undefined ? undefined : await openRules(flags.rules, protocol, signal);
+    const { tls, follow } = await openTls(flags, loggerFor(name, logger), signal);
+    return {
+      flags,
+      options: {
+        ...{ name, upstream, protocol, refusals, host, port, publicUrl, tls, ca },
+        // An agent is hired by its skills, unless a capability is given in so many words.
+        capability: flags.capability ?? (protocol === 'a2a' && flags.for !== undefined ? undefined : name),
+        forAgent: flags.for,
+        rules: rules?.first,
+      },
+      follow(service): void {
+        rules?.follow(service);
+        follow(service.server);
+      },
+      unwatch: () => watching.abort(),
+    };
+  } catch (error) {
+    watching.abort();
+    throw error;
+  }
+}
+
+interface FollowedFile<T> {
+  first: T;
+  follow(service: GuardedService): void;
+}
+
+async function openRules(
+  path: string,
+  protocol: ProtocolName,
+  signal: AbortSignal,
+): Promise<FollowedFile<Rules>> {
+  if (protocol === 'a2a') throw badInput('--rules is for mcp and http. For a2a, give --for or --capability.');
+  if (path === '-') throw badInput('--rules needs a file, which the guard reads again when it changes.');
+  const { parseRules } = await import('../../guard/rules.js');
+  const read = (): Promise<Rules> => readFile(path, (bytes) => parseRules(decodeText(bytes), protocol));
+  const follow = onReload<GuardedService>([path], (service) => service.reload(read), signal);
+  return { first: await read(), follow };
+}

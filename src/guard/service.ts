@@ -1,0 +1,147 @@
+/** One service behind a guard: its upstream, its protocol and its open calls. */
+import { messageOf, RegistryError } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
+import { parseCapability } from '../core/names/capabilities.js';
+import { parseNodeUrl } from '../core/names/names.js';
+import type { Logger } from '../core/ports/logger.js';
+import { atMost, type Clock } from '../core/time/clock.js';
+import type { Door } from '../enforce/door.js';
+import type { Binding } from '../network/listener.js';
+import type { Budget } from './budget.js';
+import type { ProxiedCall } from './call.js';
+import { DecisionLog } from './decision-log.js';
+import type { RefusalForm } from './mcp/protocol.js';
+import { OpenCalls } from './open-calls.js';
+import { loadProtocol, type ProtocolName } from './protocols.js';
+import { createProxy } from './proxy.js';
+import { readiness } from './readiness.js';
+import { Resource } from './resource.js';
+import type { Rules } from './rules.js';
+import type { GuardServer } from './server.js';
+import { HttpUpstream, type Upstream } from './upstream.js';
+
+export interface ServiceOptions extends Partial<Binding> {
+  /** For the log and the metrics. */
+  name?: string;
+  upstream: string;
+  /** Further certificates to trust for the upstream. */
+  ca?: string;
+  protocol: ProtocolName;
+  capability?: string;
+  /** The agent that the upstream is. The guard serves only while it can act. */
+  forAgent?: string;
+  rules?: Rules;
+  refusals?: RefusalForm;
+  /** The address that callers use, under which a token's audience must lie. By default, where it listens. */
+  publicUrl?: string;
+}
+
+/** What all the services of one guard share. */
+export interface SharedParts {
+  door: Door;
+  budget: Budget;
+  clock: Clock;
+  logger: Logger;
+}
+
+export interface GuardedService {
+  options: ServiceOptions;
+  server: GuardServer;
+  url: string;
+  /** Its lines name the service. */
+  logger: Logger;
+  decisions: DecisionLog;
+  reloads: { applied: number; failed: number };
+  /** Takes over the requests that come to its listener. */
+  open(): void;
+  /** Why it would refuse every call now, if it would. */
+  whyNotReady(): Promise<string | undefined>;
+  /** Replaces the rules, and judges the open calls by the new ones. If `read` throws, the old ones stay. */
+  reload(read: () => Promise<Rules>): Promise<void>;
+  /** Gives the calls under way time to end, and cuts the rest. `drained` is its listener's end, if that closes too. */
+  stop(drained?: Promise<void>): Promise<void>;
+  /** Lets go of the upstream. */
+  close(): Promise<void>;
+}
+
+export const STOPPING = new RegistryError('unavailable', 'The guard is stopping. Try again.');
+
+/** It serves nothing until it is opened, so one that is never used only needs to be closed. */
+export async function createService(
+  options: ServiceOptions,
+  server: GuardServer,
+  shared: SharedParts,
+): Promise<GuardedService> {
+  const { capability, forAgent, refusals } = options;
+  const { door, budget, clock } = shared;
+  if (capability !== undefined) parseCapability(capability);
+  const logger = loggerFor(options.name, shared.logger);
+  const url = parseNodeUrl(options.publicUrl ?? server.url);
+  let { rules } = options;
+
+  const upstream = upstreamOf(options, clock);
+  const protocol = await loadProtocol(options.protocol, {
+    ...{ capability, forAgent, door, upstream, refusals, clock, logger },
+    rules: rules && ((): Rules => rules as Rules),
+    publicUrl: url,
+  }).catch(async (error) => {
+    await upstream.close();
+    throw error;
+  });
+  const decisions = new DecisionLog(logger);
+  const reloads = { applied: 0, failed: 0 };
+  const resource = new Resource(url, () => protocol.scopes());
+  const calls = new OpenCalls(upstream, resource, decisions);
+  const proxy = createProxy({ door, protocol, resource, calls, budget, decisions, clock, forAgent });
+
+  return {
+    ...{ options, server, url, logger, decisions, reloads },
+    open: () => server.open(proxy, protocol.upgrades),
+    whyNotReady: readiness(door, forAgent),
+    async reload(read): Promise<void> {
+      try {
+        rules = await read();
+      } catch (error) {
+        reloads.failed += 1;
+        const problem = messageOf(error);
+        return logger.error({ problem }, 'the rules were not reloaded, so the old ones stay');
+      }
+      reloads.applied += 1;
+      calls.cutWhere(whyNotNow);
+      logger.info({ rules: rules.length }, 'the rules were reloaded');
+    },
+    async stop(drained): Promise<void> {
+      calls.cutWhere((call) => call.isEndless && STOPPING);
+      await atMost(clock, LIMITS.drainMs, drained ?? calls.allEnded());
+      calls.close(STOPPING);
+    },
+    close: () => upstream.close(),
+  };
+}
+
+function upstreamOf(options: ServiceOptions, clock: Clock): Upstream {
+  const upstream = new HttpUpstream(options.upstream, clock, options.ca);
+  if (upstream.path !== undefined && options.protocol !== 'mcp')
+    throw new RegistryError(
+      'invalid_request',
+      `Give the upstream with no path: ${upstream.origin}. The guard passes on each caller's own path.`,
+    );
+  return upstream;
+}
+
+export function loggerFor(service: string | undefined, logger: Logger): Logger {
+  if (service === undefined) return logger;
+  return {
+    info: (fields, message) => logger.info({ service, ...fields }, message),
+    warn: (fields, message) => logger.warn({ service, ...fields }, message),
+    error: (fields, message) => logger.error({ service, ...fields }, message),
+  };
+}
+
+function whyNotNow({ plan, visit }: ProxiedCall): unknown {
+  try {
+    return visit.decideAgain(plan.wants()).refusal;
+  } catch (error) {
+    return error;
+  }
+}
