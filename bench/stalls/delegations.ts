@@ -111,6 +111,13 @@ export const DELEGATION_CASES = {
       JSON.stringify(facts).includes(holder.key.publicKey),
     );
   },
+  async getManyCallerFacts(scene) {
+    const { last, holder } = await longestChain(scene);
+    const callers = times(LIMITS.factsBatch, () => ({ agent_id: holder.agentId, token_id: last.token_id }));
+    await scene.measureCall('getManyCallerFacts', { body: { callers } }, (facts) =>
+      JSON.stringify(facts).includes(holder.key.publicKey),
+    );
+  },
   async followAsGateway(scene) {
     const others = times(LIMITS.peers, (index) => [`org${index}.example`, 0]);
     const cursors = Object.fromEntries([[scene.home.anchor.org, 1], ...others]);

@@ -6,7 +6,7 @@ import { explainRight } from '../core/access/explain.js';
 import { rightsHere, type Situation, unconditional } from '../core/access/rights.js';
 import type { AgentView, CallerFacts, DelegationVerdict, Rights } from '../core/api/replies.js';
 import { hasCode, RegistryError } from '../core/errors.js';
-import { activeKeys } from '../core/federation/identity.js';
+import { activeKeys, retiredKeys } from '../core/federation/identity.js';
 import { parseAgentName } from '../core/names/names.js';
 import type { Trace } from '../core/trace.js';
 import { Facts } from '../delegation/facts.js';
@@ -84,6 +84,7 @@ export class Callers {
     const {
       rights: _rights,
       token_kids: _kids,
+      retired_kids: _retired,
       needs_right,
       ...facts
     } = await this.about(query, basis, reading);
@@ -132,6 +133,7 @@ export class Callers {
       rights,
       needs_right,
       token_kids: activeKeys(identity).map(({ kid }) => kid),
+      retired_kids: retiredKeys(identity).map(({ kid }) => kid),
     };
   }
 

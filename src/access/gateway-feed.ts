@@ -39,12 +39,12 @@ export class GatewayFeed {
     const { [org]: given = null, ...partners } = poll.cursors;
     if (given !== null && given > log.size) await log.sync();
     const cursor = given !== null && given <= log.size ? given : null;
-    if (cursor !== null) leases.gateways.acknowledge(poll.follower, cursor);
+    if (cursor !== null && !poll.behind) leases.gateways.acknowledge(poll.follower, cursor);
 
     const deadline = received + Math.min(poll.wait_ms, lease_ms / 3, LIMITS.feedHoldMs);
     const relayed = await withSignals([stop, background.signal], async (signal) => {
       for (;;) {
-        const streams = this.#partnerStreams(poll.follower, partners, received);
+        const streams = this.#partnerStreams(poll, partners, received);
         const hasNews =
           cursor !== log.size || Object.entries(partners).some(([name, at]) => streams[name]?.cursor !== at);
         // A partner's lease may be shorter than ours, and must be passed on before it runs out.
@@ -57,6 +57,7 @@ export class GatewayFeed {
     });
     const size = log.size;
     return {
+      batches: true,
       streams: {
         ...relayed,
         [org]: { cursor: size, changed: await this.#ownChanges(cursor, size), lease_ms },
@@ -79,7 +80,7 @@ export class GatewayFeed {
   }
 
   /** A partner whose feed is not live is left out, and the gateway forgets it. */
-  #partnerStreams(follower: string, cursors: Poll['cursors'], received: number): Answer['streams'] {
+  #partnerStreams({ follower, behind }: Poll, cursors: Poll['cursors'], received: number): Answer['streams'] {
     const { trust, cache, leases } = this.federation;
     const streams: Answer['streams'] = {};
     for (const [org, at] of Object.entries(cursors)) {
@@ -88,7 +89,7 @@ export class GatewayFeed {
       const left = (link?.feed?.lease.until ?? 0) - this.context.leaseClock.monotonic();
       if (!peer || !link?.feed || left <= 0) continue;
       const { cursor, lease } = link.feed;
-      leases.relay(org, follower, left, at ?? 0);
+      leases.relay(org, follower, left, behind ? 0 : (at ?? 0));
 
       const since = at === null ? -1 : at - offsetOf(peer);
       const isKnown = since >= (link.recent[0]?.from ?? cursor);
@@ -107,8 +108,10 @@ export class GatewayFeed {
     if (cursor === null || size - cursor > LIMITS.feedEntries) return null;
     const changed = new Set<string>();
     if (cursor === size) return [];
-    for await (const { seq, records } of this.context.log.entries(cursor - 1)) {
+    for await (const { seq, registry_action, records } of this.context.log.entries(cursor - 1)) {
       if (seq >= size) break;
+      // No valid delegation can rest on an owner that did not exist.
+      if (registry_action === 'owner.add') continue;
       for (const { kind, id, value } of records) {
         // Trust, policy, owners and the node's keys bear on any answer, and seldom change.
         if (kind === 'peer' || kind === 'owner' || kind === 'node') return null;

@@ -186,7 +186,13 @@ export const LIMITS = {
   taskMoveCheckMs: 30 * SECOND, // How often all open tasks are checked for a revoked subject.
   /** Leases that `requireAgent` guards may hold. */
   gatewayFollowers: 1024,
-  gatewayCallers: 10_000, // The callers that one guard keeps in memory.
+  gatewayCacheBytes: 32 * 1024 * KIB, // The facts that one guard keeps about callers with no call open.
+  callerFactsBytes: 2 * KIB, // About what one caller's facts take there, without its rights.
+  sharedRightsBytes: 16 * 1024 * KIB, // The rights of which a guard keeps one copy for all callers.
+  /** Callers in one request for facts. */
+  factsBatch: 128,
+  factsBatchBytes: 2048 * KIB, // The rights in one reply, past which the remaining callers are left out.
+  gatewayBackoffMs: 500, // The longest pause before a guard polls its node again.
   /** The MCP sessions, or A2A tasks and contexts, whose owners one guard remembers. */
   ownedIds: 200_000,
   /** The same, for one caller. Past it, the one that it used least lately is forgotten. */
@@ -286,12 +292,10 @@ export const LIMITS = {
   accessTokenBytes: 7 * KIB,
   checkedAccessTokens: 10_000, // Tokens whose signatures a process need not check again.
   issuerRefetchMs: SECOND, // The gap between a guard's requests for the node's token keys.
-  /**
-   * How often open calls' conditions are evaluated again, and how long a guard may take to judge them after a
-   * change. Past it they are cut.
-   */
+  /** How often open calls' conditions are evaluated again, and how long a guard may take to learn that a right's time is up. */
   openCallReviewMs: SECOND,
-  rereadsAtOnce: 32, // A guard's questions to its node while it does that.
+  rereadsAtOnce: 32, // A guard's questions about one organisation's callers, to a node that takes no batches.
+  rereadBatchesAtOnce: 2, // The same in batches, which must stay within `lookupsPerPeer`.
   /** The gap between a guard's reports. */
   activityReportMs: 5 * SECOND,
   activityBatch: 200, // Counts in one report.

@@ -1,11 +1,9 @@
-import { setMaxListeners } from 'node:events';
-import { atOneMoment } from '../core/access/basis.js';
-import type { CallerQuery } from '../core/access/credential.js';
 import type { DecisionFacts } from '../core/access/decision.js';
 import { hasCode, RegistryError } from '../core/errors.js';
-import { LIMITS } from '../core/limits.js';
-import { atMost, type Clock, sleep } from '../core/time/clock.js';
-import type { GatewayCache, LeasedFacts } from './gateway-cache.js';
+import { LIMITS, MINUTE } from '../core/limits.js';
+import { type Clock, Notifier, sleep } from '../core/time/clock.js';
+import type { FeedListener, GatewayCache, LeasedFacts } from './gateway-cache.js';
+import { Rereads } from './rereads.js';
 
 /** A call that was let in, and has not ended. */
 export interface WatchedCall {
@@ -15,15 +13,10 @@ export interface WatchedCall {
   cut(reason: RegistryError): void;
 }
 
-/** The open calls that rest on the same facts. */
-interface CallGroup {
-  query: CallerQuery;
-  calls: Set<WatchedCall>;
+interface CallWatch {
+  call: WatchedCall;
+  /** What it was last judged on. */
   leased: LeasedFacts;
-  wasKept: boolean;
-  /** Unless there is news by then, its calls are cut. */
-  endsAt: number;
-  rereading?: Promise<void>;
 }
 
 const UNKNOWN = new RegistryError(
@@ -33,170 +26,188 @@ const UNKNOWN = new RegistryError(
 
 const RETRY_PAUSE_MS = 100;
 
-/** Ends open calls when their callers lose the right, or when the lease on knowing that runs out. */
-export class CallWatcher {
-  readonly #groups = new Map<string, CallGroup>();
+/** Ends an open call when its caller loses the right, or when the lease on knowing that runs out, and at no other time. */
+export class CallWatcher implements FeedListener {
+  readonly #watches = new Map<LeasedFacts, Set<CallWatch>>();
+  /** The facts that no feed keeps true. */
+  readonly #unkept = new Set<LeasedFacts>();
+  /** The facts that the feed has overtaken. It is not acknowledged until their calls are judged again, or cut. */
+  readonly #overtaken = new Set<LeasedFacts>();
+  readonly #rereading = new Set<LeasedFacts>();
+  readonly #rereads: Rereads;
+  readonly #caughtUp = new Notifier();
   readonly #closing = new AbortController();
   #timer: { at: number; cancel(): void } | undefined;
+  #pause: Promise<void> | undefined;
 
   /** `clock` is the lease clock. */
   constructor(
     private readonly cache: GatewayCache,
     private readonly clock: Clock,
   ) {
-    setMaxListeners(0, this.#closing.signal);
-  }
-
-  /** For each answer of the feed. */
-  reviewAfterNews(): Promise<void> | undefined {
-    return this.#review(false);
+    this.#rereads = new Rereads(cache);
   }
 
   /** `leased` is what the call was just judged on. Returns the function to call when it ends. */
-  watch(query: CallerQuery, leased: LeasedFacts, call: WatchedCall): () => void {
-    const group = this.#groups.get(leased.key) ?? {
-      query,
-      calls: new Set(),
-      leased,
-      wasKept: this.cache.isKept(leased),
-      endsAt: this.cache.leaseEndOf(leased),
-    };
-    this.#groups.set(leased.key, group);
-    group.calls.add(call);
-    if (!this.cache.isGood(leased)) void this.#rereadAll([group]);
-    this.#wakeBy(this.#dueAt(group));
-    return () => this.#drop(group, call);
+  watch(leased: LeasedFacts, call: WatchedCall): () => void {
+    const watch = { call, leased };
+    this.#add(watch);
+    return () => this.#drop(watch);
+  }
+
+  onNews(forgotten: readonly LeasedFacts[], firstLeaseEnd: number): void {
+    for (const leased of forgotten) if (this.#watches.has(leased)) this.#overtake(leased);
+    for (const leased of this.#unkept) if (!this.cache.isGood(leased)) this.#overtake(leased);
+    if (this.#watches.size > 0) this.#wakeBy(firstLeaseEnd);
+  }
+
+  get isBehind(): boolean {
+    return this.#overtaken.size > 0;
+  }
+
+  async catchUp(ms: number): Promise<void> {
+    if (this.isBehind) await this.#caughtUp.wait(this.clock, ms, this.#closing.signal);
+  }
+
+  cutOvertaken(): void {
+    for (const leased of this.#overtaken) this.#cutAll(leased);
   }
 
   close(cut: boolean): void {
     this.#timer?.cancel();
     this.#timer = undefined;
     this.#closing.abort();
-    if (cut) for (const group of this.#groups.values()) this.#cutAll(group, UNKNOWN);
-    this.#groups.clear();
+    if (cut) for (const leased of this.#watches.keys()) this.#cutAll(leased);
+    this.#watches.clear();
   }
 
-  /** Resolves once every call that has lost its right is cut. One that cannot be judged soon is cut too, so that the feed goes on. */
-  #review(isTick: boolean): Promise<void> | undefined {
+  #add(watch: CallWatch): void {
+    const { leased } = watch;
+    const others = this.#watches.get(leased);
+    if (others) return void others.add(watch);
+    this.#watches.set(leased, new Set([watch]));
+    this.cache.retain(leased);
+    if (!this.cache.isKept(leased)) {
+      this.#unkept.add(leased);
+      if (!this.cache.isGood(leased)) this.#overtake(leased);
+    }
+    this.#wakeBy(this.#dueAt(leased));
+  }
+
+  #drop(watch: CallWatch): void {
+    const { leased } = watch;
+    const watches = this.#watches.get(leased);
+    if (!watches?.delete(watch) || watches.size > 0) return;
+    this.#watches.delete(leased);
+    this.#unkept.delete(leased);
+    this.cache.release(leased);
+    if (this.#overtaken.delete(leased) && !this.isBehind) this.#caughtUp.notify();
+  }
+
+  #overtake(leased: LeasedFacts): void {
+    this.#overtaken.add(leased);
+    this.#wakeBy(this.#endOf(leased));
+    void this.#reread(leased);
+  }
+
+  #tick(): void {
     const now = this.clock.monotonic();
-    const stale: CallGroup[] = [];
     let next = Number.POSITIVE_INFINITY;
-    let patience: number = LIMITS.openCallReviewMs;
-    for (const group of this.#groups.values()) {
-      const { leased } = group;
-      if (this.cache.isKept(leased)) {
-        group.wasKept = true;
-        group.endsAt = this.cache.leaseEndOf(leased);
-        // The next poll waits for this review, and must still renew the others' lease.
-        if (!isTick) patience = Math.min(patience, (group.endsAt - now) / 2);
-      } else if (now >= group.endsAt) this.#cutAll(group, UNKNOWN);
-      // Facts that no feed covers are asked for again at each tick.
-      else if (group.wasKept || isTick || !this.cache.isGood(leased)) stale.push(group);
-      // A condition can read the time.
-      if (isTick && hasConditions(leased.facts)) this.#judge(group);
-      if (group.calls.size > 0) next = Math.min(next, this.#dueAt(group));
+    for (const leased of [...this.#watches.keys()]) {
+      if (now >= this.#endOf(leased)) this.#cutAll(leased);
+      else if (!this.cache.isKept(leased) || now >= refreshAt(leased)) void this.#reread(leased);
+      if (readsTheTime(leased.facts)) this.#judge(leased, leased);
+      if (this.#watches.has(leased)) next = Math.min(next, this.#dueAt(leased));
     }
-    if (this.#groups.size > 0) this.#wakeBy(next);
-    return stale.length > 0 ? this.#rereadAll(stale, patience) : undefined;
+    if (this.#watches.size > 0) this.#wakeBy(next);
   }
 
-  /** A group is next looked at when time changes its facts, or halfway through a lease that no feed renews, or at its end. */
-  #dueAt({ leased, wasKept, endsAt }: CallGroup): number {
-    const at = wasKept ? leased.until : (leased.askedAt + leased.leaseUntil) / 2;
-    return at > this.clock.monotonic() ? Math.min(at, endsAt) : endsAt;
+  /** Unless it has been read again by then, its calls are cut. Time changes facts with no word from the feed. */
+  #endOf(leased: LeasedFacts): number {
+    const leaseEnd = this.cache.leaseEndOf(leased);
+    return leased.facts.valid_for_ms > 0
+      ? Math.min(leaseEnd, leased.until + LIMITS.openCallReviewMs)
+      : leaseEnd;
   }
 
-  async #rereadAll(stale: CallGroup[], patience: number = LIMITS.openCallReviewMs): Promise<void> {
-    const undecided = new Set(stale);
-    const work = async (): Promise<void> => {
-      for (let group = stale.pop(); group; group = stale.pop()) {
-        group.rereading ??= this.#reread(group);
-        await group.rereading;
-        undecided.delete(group);
-      }
-    };
-    await atMost(
-      this.clock,
-      patience,
-      Promise.all(Array.from({ length: Math.min(stale.length, LIMITS.rereadsAtOnce) }, work)),
-    );
-    stale.length = 0;
-    for (const group of undecided)
-      if (group.wasKept || !this.cache.isGood(group.leased)) this.#cutAll(group, UNKNOWN);
+  /** Facts are next looked at when time changes them, or halfway through a lease that no feed renews, or at their end. */
+  #dueAt(leased: LeasedFacts): number {
+    const at = this.#unkept.has(leased) ? (leased.askedAt + leased.leaseUntil) / 2 : leased.until;
+    return at > this.clock.monotonic() ? Math.min(at, this.#endOf(leased)) : this.#endOf(leased);
   }
 
-  async #reread(group: CallGroup): Promise<void> {
-    try {
-      const leased = await this.#read(group);
-      Object.assign(group, {
-        leased,
-        wasKept: this.cache.isKept(leased),
-        endsAt: this.cache.leaseEndOf(leased),
-      });
-      this.#judge(group);
-      if (group.calls.size > 0) this.#wakeBy(this.#dueAt(group));
-    } catch {
-      this.#cutAll(group, UNKNOWN);
-    } finally {
-      group.rereading = undefined;
+  /** A node or a partner that is busy or away is asked again for as long as the calls are open, which their lease bounds. */
+  async #reread(old: LeasedFacts): Promise<void> {
+    if (this.#rereading.has(old)) return;
+    this.#rereading.add(old);
+    for (let tries = 1; this.#watches.has(old); tries++) {
+      const answer = await this.#rereads.read(old);
+      if (hasCode(answer, 'agent_not_found', 'peer_not_trusted')) this.#cutAll(old);
+      else if (!(answer instanceof Error) && this.cache.isGood(answer)) this.#judge(old, answer);
+      else if (answer instanceof Error || tries >= LIMITS.readings) await this.#paused();
     }
+    this.#rereading.delete(old);
   }
 
-  /** A busy node is asked again for as long as the calls are open, which the review and their lease bound. */
-  async #read(group: CallGroup): Promise<LeasedFacts> {
-    const { signal } = this.#closing;
-    for (;;) {
+  /** One timer for all, so that those which failed together are asked for together again. */
+  #paused(): Promise<void> {
+    this.#pause ??= sleep(this.clock, RETRY_PAUSE_MS, this.#closing.signal).then(() => {
+      this.#pause = undefined;
+    });
+    return this.#pause;
+  }
+
+  /** Judges the calls that rest on `old`, and moves those that go on to `present`. */
+  #judge(old: LeasedFacts, present: LeasedFacts): void {
+    for (const watch of this.#watches.get(old) ?? []) {
       try {
-        return await atOneMoment((basis) => this.cache.facts(group.query, basis));
+        watch.call.check(present);
       } catch (error) {
-        if (!hasCode(error, 'rate_limited', 'unavailable', 'unreachable')) throw error;
-        await sleep(this.clock, RETRY_PAUSE_MS, signal);
-        if (group.calls.size === 0 || signal.aborted) throw error;
+        this.#cut(watch, error instanceof RegistryError ? error : UNKNOWN);
+        continue;
       }
+      if (present === old) continue;
+      this.#drop(watch);
+      watch.leased = present;
+      this.#add(watch);
     }
   }
 
-  #judge(group: CallGroup): void {
-    for (const call of group.calls) {
-      try {
-        call.check(group.leased);
-      } catch (error) {
-        this.#drop(group, call);
-        call.cut(error instanceof RegistryError ? error : UNKNOWN);
-      }
-    }
+  #cutAll(leased: LeasedFacts): void {
+    for (const watch of this.#watches.get(leased) ?? []) this.#cut(watch, UNKNOWN);
   }
 
-  #cutAll(group: CallGroup, reason: RegistryError): void {
-    for (const call of group.calls) {
-      this.#drop(group, call);
-      call.cut(reason);
-    }
-  }
-
-  #drop(group: CallGroup, call: WatchedCall): void {
-    group.calls.delete(call);
-    if (group.calls.size === 0 && this.#groups.get(group.leased.key) === group)
-      this.#groups.delete(group.leased.key);
+  #cut(watch: CallWatch, reason: RegistryError): void {
+    this.#drop(watch);
+    watch.call.cut(reason);
   }
 
   /** Also at least once a tick, since a timer stops while the machine sleeps. */
   #wakeBy(deadline: number): void {
-    if (this.#timer && this.#timer.at <= deadline) return;
+    if (this.#closing.signal.aborted || (this.#timer && this.#timer.at <= deadline)) return;
     const now = this.clock.monotonic();
     const at = Math.min(deadline, now + LIMITS.openCallReviewMs);
     if (this.#timer && this.#timer.at <= at) return;
     this.#timer?.cancel();
     const cancel = this.clock.after(Math.max(0, at - now), () => {
       this.#timer = undefined;
-      void this.#review(true);
+      this.#tick();
     });
     this.#timer = { at, cancel };
   }
 }
 
-function hasConditions({ rights, delegation }: DecisionFacts): boolean {
+/** A node vouches for no facts beyond its longest lease. Those are read again early, so that a restart just then cuts nothing. */
+function refreshAt({ until, facts }: LeasedFacts): number {
+  return facts.valid_for_ms > LIMITS.leaseMaxMs / 2 ? until - MINUTE : until;
+}
+
+/** It may say yes when no condition does. */
+function readsTheTime({ rights, delegation }: DecisionFacts): boolean {
+  const reads = (condition = ''): boolean => condition.includes('now');
+  // A grant's rights are neighbours, and share its condition.
   return (
-    rights.some(({ when }) => when !== undefined) || Boolean(delegation?.effective_scope?.constraints.length)
+    rights.some(({ when }, at) => when !== rights[at - 1]?.when && reads(when)) ||
+    delegation?.effective_scope?.constraints.some(reads) === true
   );
 }

@@ -46,7 +46,7 @@ export class Door {
     const leases = leaseClock(clock);
     this.#requester = new Requester(proxiedChannel(http), {});
     this.#clock = clock;
-    this.#cache = new GatewayCache(this.#requester, leases, () => this.#services.watcher.reviewAfterNews());
+    this.#cache = new GatewayCache(this.#requester, leases, () => this.#services.watcher);
     this.#activity = new ActivityReporter(this.#requester, clock);
     const now = (): number => clock.now();
     this.#services = {

@@ -3,24 +3,37 @@ import { LRUCache } from 'lru-cache';
 import type { Requester } from '../client/requester.js';
 import type { Basis } from '../core/access/basis.js';
 import type { CallerQuery } from '../core/access/credential.js';
-import type { DecisionFacts } from '../core/access/decision.js';
 import type { CallerFacts, GatewayFeed } from '../core/api/replies.js';
 import { hasCode } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
-import { backoff, type Clock, Notifier, sleep, withSignals } from '../core/time/clock.js';
-import { childOf, type Trace } from '../core/trace.js';
+import { backoff, type Clock, Notifier, sleep, withDeadline, withSignals } from '../core/time/clock.js';
+import { bytesOf, FactsRequests, type NodeFacts } from './facts-requests.js';
 
 /** What the node said about one caller. Its times are on the lease clock. */
 export interface LeasedFacts {
   key: string;
+  query: CallerQuery;
   /** The name under which it was asked for. */
   follower: string;
-  facts: CallerFacts & DecisionFacts;
+  facts: NodeFacts;
   askedAt: number;
   /** When time alone changes it. */
   until: number;
   /** When it stops being good where no feed covers it. */
   leaseUntil: number;
+  /** Where the feed's lease on it ended, when the feed last covered it. */
+  coveredUntil: number;
+}
+
+/** Whoever has let calls in on the cache's facts. */
+export interface FeedListener {
+  /** For each answer of the feed, with the facts that it overtook. */
+  onNews(forgotten: readonly LeasedFacts[], firstLeaseEnd: number): void;
+  /** Whether calls are still open on such facts. The feed must not be acknowledged until none is. */
+  readonly isBehind: boolean;
+  /** Resolves once it is not behind, or after `ms`. */
+  catchUp(ms: number): Promise<void>;
+  cutOvertaken(): void;
 }
 
 interface FeedState {
@@ -32,13 +45,25 @@ interface FeedState {
 
 /** For a node of release 1, whose facts name no lease. */
 const ASSUMED_LEASE_MS = SECOND;
+/** How often the feed is polled while its listener is behind. */
+const BEHIND_POLL_MS = 100;
 
 /** What a node has said about callers, kept true by its gateway feed and used only under that feed's leases. */
 export class GatewayCache {
   #follower = crypto.randomUUID();
   /** The largest cursors acknowledged under that name. The node counts on them even after a stream has ended. */
   readonly #promised = new Map<string, number>();
-  readonly #facts = new LRUCache<string, LeasedFacts>({ max: LIMITS.gatewayCallers });
+  /** The facts that the feed keeps true, each with a count of what holds it: the cache below, and open calls. */
+  readonly #tracked = new Map<LeasedFacts, number>();
+  readonly #facts = new LRUCache<string, LeasedFacts>({
+    maxSize: LIMITS.gatewayCacheBytes,
+    sizeCalculation: ({ facts }, key) => bytesOf(facts) + 2 * key.length,
+    dispose: (leased) => this.release(leased),
+  });
+  readonly #requests: FactsRequests;
+  #renamedAt = 0;
+  /** Whether the node answers about many callers at once, and takes a poll that acknowledges nothing. */
+  takesBatches = false;
   readonly #streams = new Map<string, FeedState>();
   readonly #answered = new Notifier();
   readonly #closing = new AbortController();
@@ -47,12 +72,12 @@ export class GatewayCache {
   #failures = 0;
   #isApplying = false;
 
-  /** `onAnswer` is run after each answer of the feed. That answer is acknowledged only once it has resolved. */
   constructor(
     private readonly requester: Requester,
     private readonly clock: Clock,
-    private readonly onAnswer: () => Promise<void> | undefined,
+    private readonly listener: () => FeedListener,
   ) {
+    this.#requests = new FactsRequests(requester);
     // Every call that waits for the feed's first lease listens to it.
     setMaxListeners(0, this.#closing.signal);
   }
@@ -64,57 +89,106 @@ export class GatewayCache {
 
   /** From memory if a lease covers it, and otherwise from the node, or not at all. */
   async facts(query: CallerQuery, basis: Basis): Promise<LeasedFacts> {
-    const key = `${query.agent_id}\n${query.token_id ?? ''}\n${query.token ?? ''}`;
-    const cached = this.#facts.get(key);
+    const cached = this.#facts.get(keyOf(query));
     if (cached && this.#isCovered(cached)) {
       basis.restOn(() => this.isKept(cached));
       return cached;
     }
 
-    const [askedAt, follower] = [this.clock.monotonic(), this.#follower];
-    const facts = await this.#ask(query, basis.trace);
-    const leaseUntil = askedAt + (facts.lease_ms ?? ASSUMED_LEASE_MS);
-    const leased = { key, follower, facts, askedAt, until: askedAt + facts.valid_for_ms, leaseUntil };
-    if (!this.#closing.signal.aborted) {
-      if (facts.valid_for_ms > 0 && !this.#isOvertaken(leased)) this.#facts.set(key, leased);
-      await this.#follow(facts);
-    }
+    const keep = this.#keeping();
+    const leased = keep(query, await this.#requests.one(query, this.#name, basis));
+    await this.#firstLease(leased.facts);
     basis.restOn(() => this.isGood(leased));
     return leased;
   }
 
+  /** From the node, for the first of `queries` at least. Use each answer only while it `isGood`. */
+  reread(queries: CallerQuery[]): Promise<(LeasedFacts | Error)[]> {
+    const keep = this.#keeping();
+    // The node may wait that long for a partner. After that, the request is taken for lost.
+    return withDeadline(this.clock, LIMITS.peerRequestMs + SECOND, this.#closing.signal, async (signal) => {
+      const [first, second] = queries as [CallerQuery, CallerQuery?];
+      if (!second) return [keep(first, await this.#requests.one(first, this.#name, { signal }))];
+      const answers = await this.#requests.many(queries, this.#name, signal).catch((error) => {
+        // A replica of an earlier release.
+        if (hasCode(error, 'route_not_found', 'unauthorized', 'forbidden')) this.takesBatches = false;
+        throw error;
+      });
+      return answers.map((one, at) => (one instanceof Error ? one : keep(queries[at] as CallerQuery, one)));
+    });
+  }
+
+  /** While it is retained, the feed keeps it true even if the cache has no room for it. */
+  retain(leased: LeasedFacts): void {
+    const holders = this.#tracked.get(leased);
+    if (holders !== undefined) this.#tracked.set(leased, holders + 1);
+  }
+
+  release(leased: LeasedFacts): void {
+    const holders = this.#tracked.get(leased) ?? 0;
+    if (holders > 1) this.#tracked.set(leased, holders - 1);
+    else this.#untrack(leased);
+  }
+
   /** Whether the feed keeps it true. */
   isKept(leased: LeasedFacts): boolean {
-    return this.#facts.peek(leased.key) === leased && this.#isCovered(leased);
+    return this.#tracked.has(leased) && this.#isCovered(leased);
   }
 
   isGood(leased: LeasedFacts): boolean {
     return this.isKept(leased) || (this.clock.monotonic() < leased.leaseUntil && !this.#isOvertaken(leased));
   }
 
-  /** When the first of the leases that it rests on ends, unless the feed renews it. */
+  /** When the last lease that covers it ends, unless the feed renews it. No confirmation stops waiting before then. */
   leaseEndOf(leased: LeasedFacts): number {
-    return this.isKept(leased)
-      ? Math.min(...leased.facts.depends.map(({ org }) => this.#streams.get(org)?.leaseUntil ?? 0))
-      : leased.leaseUntil;
+    const covered = this.#tracked.has(leased) ? this.#feedLeaseEndOf(leased) : leased.coveredUntil;
+    const end = Math.max(covered, leased.leaseUntil);
+    // Nobody need wait for a name that this process has given up.
+    return leased.follower === this.#follower
+      ? end
+      : Math.min(end, this.#renamedAt + LIMITS.openCallReviewMs);
   }
 
-  async #ask(caller: CallerQuery, trace: Trace | undefined): Promise<CallerFacts & DecisionFacts> {
-    const follower = this.#closing.signal.aborted ? undefined : this.#follower;
-    const facts = await this.requester
-      .call('getCallerFacts', { body: { ...caller, rights: true, follower }, trace: childOf(trace) })
-      .catch((error) => {
-        // A node of release 1 refuses `rights` as unknown, and names no field. It has only capabilities and delegations.
-        if (!hasCode(error, 'invalid_request') || error.extra.field !== undefined) throw error;
-        return this.requester.call('getCallerFacts', { body: caller, trace: childOf(trace) });
-      });
-    const { agent, delegation, needs_right = false } = facts;
-    const held = delegation?.effective_scope?.actions ?? agent.capabilities;
-    return {
-      ...facts,
-      needs_right,
-      rights: facts.rights ?? held.map((capability) => ({ capability, source: 'claim' })),
+  get #name(): string | undefined {
+    return this.#closing.signal.aborted ? undefined : this.#follower;
+  }
+
+  /** Call it just before asking, since the answers' leases count from then. */
+  #keeping(): (query: CallerQuery, facts: NodeFacts) => LeasedFacts {
+    const [askedAt, follower] = [this.clock.monotonic(), this.#follower];
+    return (query, facts) => {
+      const [until, leaseUntil] = [
+        askedAt + facts.valid_for_ms,
+        askedAt + (facts.lease_ms ?? ASSUMED_LEASE_MS),
+      ];
+      const leased = {
+        key: keyOf(query),
+        query,
+        follower,
+        facts,
+        askedAt,
+        until,
+        leaseUntil,
+        coveredUntil: 0,
+      };
+      if (this.#closing.signal.aborted) return leased;
+      if (facts.valid_for_ms > 0 && !this.#isOvertaken(leased)) {
+        this.#tracked.set(leased, 1);
+        this.#facts.set(leased.key, leased);
+      }
+      this.#follow(facts);
+      return leased;
     };
+  }
+
+  #untrack(leased: LeasedFacts): void {
+    if (this.#tracked.delete(leased)) leased.coveredUntil = this.#feedLeaseEndOf(leased);
+  }
+
+  #feedLeaseEndOf({ facts }: LeasedFacts): number {
+    let end = Number.POSITIVE_INFINITY;
+    for (const { org } of facts.depends) end = Math.min(end, this.#streams.get(org)?.leaseUntil ?? 0);
+    return end;
   }
 
   /** Whether the feed has named one of their keys since they were read, or has gone too far to tell. */
@@ -143,13 +217,12 @@ export class GatewayCache {
       .catch(() => {});
   }
 
-  #isCovered({ facts, until }: LeasedFacts): boolean {
-    const now = this.clock.monotonic();
-    return now < until && facts.depends.every(({ org }) => now < (this.#streams.get(org)?.leaseUntil ?? 0));
+  #isCovered(leased: LeasedFacts): boolean {
+    return this.clock.monotonic() < Math.min(leased.until, this.#feedLeaseEndOf(leased));
   }
 
-  /** Starts following each organisation that is new, and waits a moment for its first lease. */
-  async #follow({ depends }: CallerFacts): Promise<void> {
+  /** Starts following each organisation that is new. */
+  #follow({ depends }: CallerFacts): void {
     const fresh = depends.filter(({ org }) => !this.#streams.has(org));
     for (const { org, cursor } of fresh) {
       this.#streams.set(org, {
@@ -158,14 +231,15 @@ export class GatewayCache {
         recent: [],
       });
     }
-    const isStarting =
-      this.#failures === 0 &&
-      !this.#isApplying &&
-      depends.some(({ org }) => this.#streams.get(org)?.leaseUntil === 0);
-    const answered = isStarting && this.#answered.wait(this.clock, SECOND, this.#closing.signal);
     if (fresh.length > 0) this.#interrupt?.();
     this.#following ??= this.#keepFollowing();
-    await answered;
+  }
+
+  /** Waits a moment for it, so that a caller's next calls need no request. */
+  async #firstLease({ depends }: CallerFacts): Promise<void> {
+    const isStarting = depends.some(({ org }) => this.#streams.get(org)?.leaseUntil === 0);
+    if (isStarting && this.#failures === 0 && !this.#isApplying)
+      await this.#answered.wait(this.clock, SECOND, this.#closing.signal);
   }
 
   async #keepFollowing(): Promise<void> {
@@ -183,7 +257,7 @@ export class GatewayCache {
       this.#answered.notify();
       await sleep(
         this.clock,
-        backoff(this.#failures, LIMITS.leaseMinMs / 2, LIMITS.peerBackoffMs, Math.random),
+        backoff(this.#failures, LIMITS.leaseMinMs / 2, LIMITS.gatewayBackoffMs, Math.random),
         signal,
       );
     }
@@ -191,6 +265,9 @@ export class GatewayCache {
 
   /** After a failure it starts `afresh`: the node may have been restored, and cursors then mean something else. */
   async #poll(afresh: boolean, signal: AbortSignal): Promise<void> {
+    const listener = this.listener();
+    if (!afresh && !this.takesBatches) listener.cutOvertaken();
+    const behind = (!afresh && listener.isBehind) || undefined;
     const asked = [...this.#streams];
     const sentAt = this.clock.monotonic();
     const cursors = Object.fromEntries(asked.map(([org, { cursor }]) => [org, afresh ? null : cursor]));
@@ -203,26 +280,36 @@ export class GatewayCache {
         Math.min(LIMITS.feedHoldMs, ...asked.map(([, { leaseUntil }]) => (leaseUntil - sentAt) / 3)),
       ),
     );
-    const { streams } = await this.requester.call('followAsGateway', {
-      body: { follower: this.#follower, cursors, wait_ms },
+    const { streams, batches = false } = await this.requester.call('followAsGateway', {
+      body: { follower: this.#follower, cursors, wait_ms: behind ? 0 : wait_ms, behind },
       signal,
     });
     signal.throwIfAborted();
-    if (Object.entries(streams).some(([org, { cursor }]) => cursor < (this.#promised.get(org) ?? 0)))
-      this.#takeNewName(streams);
-
-    this.#forget(
-      asked.map(([org]) => org),
-      streams,
+    this.takesBatches = batches;
+    const isBehindUs = Object.entries(streams).some(
+      ([org, { cursor }]) => cursor < (this.#promised.get(org) ?? 0),
     );
+    if (isBehindUs) this.#takeNewName(streams);
+
+    const forgotten = isBehindUs ? [...this.#tracked.keys()] : this.#changedBy(asked, streams);
+    for (const leased of forgotten) {
+      this.#untrack(leased);
+      if (this.#facts.peek(leased.key) === leased) this.#facts.delete(leased.key);
+    }
     for (const [org, before] of asked) {
       const stream = streams[org];
       if (stream) this.#streams.set(org, advance(before, stream, sentAt));
       else this.#streams.delete(org);
     }
     this.#answered.notify();
+
+    const firstLeaseEnd = Math.min(...Object.values(streams).map(({ lease_ms }) => sentAt + lease_ms));
+    listener.onNews(forgotten, firstLeaseEnd);
+    if (!listener.isBehind) return;
+    // The next poll must still renew the lease of the others. To an earlier release it is also the acknowledgement.
+    const spare = (firstLeaseEnd - this.clock.monotonic()) / 2;
     this.#isApplying = true;
-    await this.onAnswer();
+    await listener.catchUp(Math.max(BEHIND_POLL_MS / 10, batches ? Math.min(spare, BEHIND_POLL_MS) : spare));
     this.#isApplying = false;
   }
 
@@ -235,19 +322,24 @@ export class GatewayCache {
     this.#promised.clear();
     // This answer's leases were given to the old name.
     for (const stream of Object.values(answer)) Object.assign(stream, { changed: null, lease_ms: 0 });
-    this.#facts.clear();
+    this.#renamedAt = this.clock.monotonic();
   }
 
-  #forget(orgs: readonly string[], streams: GatewayFeed['streams']): void {
+  #changedBy(asked: readonly [string, FeedState][], streams: GatewayFeed['streams']): LeasedFacts[] {
     const changes = new Map(
-      orgs.map((org) => [org, streams[org]?.changed ? new Set(streams[org].changed) : null]),
+      asked.map(([org]) => [org, streams[org]?.changed ? new Set(streams[org].changed) : null]),
     );
-    if ([...changes.values()].every((keys) => keys?.size === 0)) return;
-    const isChanged = ({ org, key }: CallerFacts['depends'][number]): boolean =>
-      changes.get(org) === null || changes.get(org)?.has(key) === true;
-    for (const [key, { facts }] of [...this.#facts.entries()])
-      if (facts.depends.some(isChanged)) this.#facts.delete(key);
+    if ([...changes.values()].every((keys) => keys?.size === 0)) return [];
+    const isChanged = ({ org, key }: CallerFacts['depends'][number]): boolean => {
+      const keys = changes.get(org);
+      return keys === null || keys?.has(key) === true;
+    };
+    return [...this.#tracked.keys()].filter(({ facts }) => facts.depends.some(isChanged));
   }
+}
+
+function keyOf({ agent_id, token_id = '', token = '' }: CallerQuery): string {
+  return `${agent_id}\n${token_id}\n${token}`;
 }
 
 function advance(

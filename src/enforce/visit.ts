@@ -62,7 +62,7 @@ export class Visit {
 
   /** For an open call whose wants have changed. Its watch keeps the facts current. */
   decideAgain(wants: readonly Want[]): Decision {
-    return this.#decide((this.#caller as LeasedFacts).facts, wants);
+    return this.#decide((this.#caller as LeasedFacts).facts, wants, { ...this.credential, isAdmitted: true });
   }
 
   refusing(wants: readonly Want[], refusal: RegistryError): Refused {
@@ -95,7 +95,7 @@ export class Visit {
       release();
       cut(reason);
     };
-    const releaseCaller = watcher.watch(this.credential.query, this.#caller as LeasedFacts, {
+    const releaseCaller = watcher.watch(this.#caller as LeasedFacts, {
       cut: end,
       check: (leased) => {
         this.#caller = leased;
@@ -104,7 +104,7 @@ export class Visit {
     });
     const releaseServed =
       this.#served &&
-      watcher.watch({ agent_id: this.serving as string }, this.#served, {
+      watcher.watch(this.#served, {
         cut: end,
         check: (leased) => this.#requireServing(leased),
       });

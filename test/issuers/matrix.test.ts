@@ -19,7 +19,7 @@ const LET_IN: Record<string, string> = {
   [READERS]: `getSummary listGrants getGrant listOwners getOwner listAttestationKeys listEntries
     listAgentEntries getCheckpoint proveInclusion proveConsistency followEvents`,
   [`${READERS} guard`]: 'getCallerFacts',
-  'admin responder reader guard visitor': 'followAsGateway reportActivity',
+  'admin responder reader guard visitor': 'followAsGateway reportActivity getManyCallerFacts',
   'admin responder owner': 'suspend revoke revokeDelegation',
   'admin responder': 'removeGrant',
   'admin owner registrar': 'register recover',
@@ -42,6 +42,7 @@ const OTHER_ROUTES = {
 const GATEWAY_BODIES = {
   followAsGateway: { follower: 'gateway-0123456789abcdef', cursors: {}, wait_ms: 0, release: true },
   reportActivity: { counts: [] },
+  getManyCallerFacts: { callers: [{ agent_id: 'nobody' }] },
 };
 
 const IDS = Object.keys(OPERATIONS) as OperationId[];

@@ -4,6 +4,7 @@ import type { Entry } from '../../core/log/entry.js';
 import { authorise } from '../authorise.js';
 import type { Handlers, Services } from '../call.js';
 import { confirm } from './confirmation.js';
+import { factsOfMany } from './many.js';
 
 export const accessHandlers = ({ registry, federation, access, url }: Services) => {
   const { grants, callers, gatewayFeed, activities } = access;
@@ -51,6 +52,12 @@ export const accessHandlers = ({ registry, federation, access, url }: Services) 
         : callers.aboutForRelease1(query, basis, reading));
       return follower === undefined ? facts : gatewayFeed.lease(follower, facts, reading.withoutFeed);
     },
+    getManyCallerFacts: ({ body: { callers: queries, follower }, basis }) =>
+      factsOfMany(queries, async (query) => {
+        const reading = callers.reading(basis);
+        const facts = await callers.about(query, basis, reading);
+        return follower === undefined ? facts : gatewayFeed.lease(follower, facts, reading.withoutFeed);
+      }),
     followAsGateway: ({ body, signal }) => gatewayFeed.answer(body, signal),
 
     getTokenIssuer: async () => ({ issuer: url, keys: await access.tokenKeys.published() }),

@@ -1,7 +1,10 @@
+import { ABOUT_THE_CALLER } from '../../core/access/authenticate.js';
+import type { CallerQuery } from '../../core/access/credential.js';
 import type { Reply } from '../../core/api/operations.js';
 import { takePage } from '../../core/api/paging.js';
-import type { AgentView } from '../../core/api/replies.js';
+import type { AgentView, CallerFacts, ManyCallerFacts } from '../../core/api/replies.js';
 import { hasCode } from '../../core/errors.js';
+import { LIMITS } from '../../core/limits.js';
 import { untilWaiting } from '../../network/event-loop.js';
 import { Pacer } from '../../store/pacer.js';
 
@@ -13,12 +16,12 @@ interface FoundAgent {
 }
 
 /** None waits for another, so those of one partner share its questions. Large agents are spread over turns. */
-async function startAll(
-  ids: readonly string[],
-  lookUp: (id: string) => Promise<AgentView>,
+async function startAll<Id, Result>(
+  ids: readonly Id[],
+  lookUp: (id: Id) => Promise<Result>,
   pacer: Pacer,
-): Promise<PromiseSettledResult<AgentView>[]> {
-  const started: Promise<PromiseSettledResult<AgentView>[]>[] = [];
+): Promise<PromiseSettledResult<Result>[]> {
+  const started: Promise<PromiseSettledResult<Result>[]>[] = [];
   for (const id of ids) {
     await pacer.pace();
     started.push(Promise.allSettled([lookUp(id)]));
@@ -59,4 +62,39 @@ export async function lookUpAll(
       detail: 'The reply is full. Ask for this agent again.',
     });
   return { agents: items.map(({ view }) => view), failures };
+}
+
+/** Gives facts or a failure for each caller, until the reply is full. A right that several have is written once. */
+export async function factsOfMany(
+  queries: readonly CallerQuery[],
+  factsOf: (query: CallerQuery) => Promise<CallerFacts>,
+): Promise<ManyCallerFacts> {
+  const reply: ManyCallerFacts = { answers: [], rights: [] };
+  const indexes = new Map<string, number>();
+  let bytes = 0;
+  const pacer = new Pacer();
+  for await (const outcome of pacer.each(await startAll(queries, factsOf, pacer))) {
+    if (bytes > LIMITS.factsBatchBytes) break;
+    if (outcome.status === 'rejected') {
+      if (!hasCode(outcome.reason, ...ABOUT_THE_CALLER)) throw outcome.reason;
+      reply.answers.push({ code: outcome.reason.code, detail: outcome.reason.message });
+      continue;
+    }
+    const { rights = [], agent, ...rest } = outcome.value;
+    const own = rights.map((right) => {
+      const key = `${right.grant_id ?? right.source} ${right.capability}`;
+      if (!indexes.has(key)) {
+        indexes.set(key, reply.rights.push(right) - 1);
+        bytes += key.length + (right.when?.length ?? 0);
+      }
+      return indexes.get(key) as number;
+    });
+    bytes += 5 * own.length;
+    // No decision reads these, and they can be large.
+    reply.answers.push({
+      facts: { ...rest, agent: { ...agent, metadata: {}, capabilities: [] } },
+      rights: own,
+    });
+  }
+  return reply;
 }

@@ -20,6 +20,8 @@ interface Proof {
   query: CallerQuery;
   /** Whether what a partner claims for its agent gives rights, where the peer's setting allows that. */
   countsClaims: boolean;
+  /** Set once its call has been let in. A routine rollover of the node's key then no longer ends it. */
+  isAdmitted?: true;
 }
 
 export interface SignedCredential extends Proof {

@@ -7,7 +7,8 @@ import { nameOf, type Principal } from './credential.js';
 import { type RightsHere, unconditional } from './rights.js';
 
 /** What the node knows of a caller at one moment. */
-export type DecisionFacts = Pick<CallerFacts, 'agent' | 'delegation' | 'token_kids'> & RightsHere;
+export type DecisionFacts = Pick<CallerFacts, 'agent' | 'delegation' | 'token_kids' | 'retired_kids'> &
+  RightsHere;
 
 /** One thing that a caller asks to do, as far as the door knows. Each is recorded on its own. */
 export interface Want

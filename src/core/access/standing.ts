@@ -1,21 +1,29 @@
 /** What a credential is worth under the present facts, whatever the call asks for. */
 import { invalidToken, unsignedJwt } from '../agent/jwt.js';
-import type { AgentView, DelegationVerdict } from '../api/replies.js';
+import type { AgentView, DelegationVerdict, Right } from '../api/replies.js';
 import { invalidDelegation } from '../delegation/token.js';
 import { RegistryError } from '../errors.js';
 import { notOurs, signingKidOf, within } from '../oauth/access-token.js';
-import type { Credential } from './credential.js';
+import type { Credential, TokenCredential } from './credential.js';
 import type { DecisionFacts, Standing, ValidDelegation } from './decision.js';
 
 /** Throws if it is worth nothing. */
 export function standingOf(credential: Credential, facts: DecisionFacts): Standing {
-  const { agent, token_kids } = facts;
-  if (credential.kind === 'access_token' && !token_kids?.includes(signingKidOf(credential.token)))
-    throw notOurs();
+  const { agent } = facts;
+  if (credential.kind === 'access_token') requireNodeKey(credential, facts);
   requireCanAct(agent);
   requirePresentKey(credential, agent);
   const delegation = facts.delegation && requireValid(facts.delegation);
   return { agent, delegation, ...usableRights(credential, facts) };
+}
+
+/** A retired key lets no new call in, since it may be stolen later and nobody would know. */
+function requireNodeKey(
+  { token, isAdmitted }: TokenCredential,
+  { token_kids, retired_kids }: DecisionFacts,
+): void {
+  const kid = signingKidOf(token);
+  if (!token_kids?.includes(kid) && !(isAdmitted && retired_kids?.includes(kid))) throw notOurs();
 }
 
 function requireCanAct({ agent_id, can_act, status, suspended_here }: AgentView): void {
@@ -46,7 +54,9 @@ function usableRights(
   { agent, delegation, rights, needs_right }: DecisionFacts,
 ): Pick<Standing, 'rights' | 'needsRight'> {
   if (credential.countsClaims) return { rights, needsRight: needs_right };
-  const unclaimed = rights.filter(({ source }) => source !== 'claim');
+  // Each open call holds its rights, so they are copied only if some must go.
+  const isClaimed = ({ source }: Right): boolean => source === 'claim';
+  const unclaimed = rights.some(isClaimed) ? rights.filter((right) => !isClaimed(right)) : rights;
   if (credential.kind === 'access_token')
     return { rights: within(unclaimed, credential.token.capabilities), needsRight: true };
   // A node gives only its own agents' IDs without their organisation.

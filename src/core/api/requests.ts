@@ -190,6 +190,14 @@ export const CallerQuery = z.strictObject({
   ),
 });
 
+export const ManyCallersQuery = z.strictObject({
+  callers: z
+    .array(CallerQuery.pick({ agent_id: true, token: true, token_id: true }))
+    .min(1)
+    .max(LIMITS.factsBatch),
+  follower: CallerQuery.shape.follower,
+});
+
 export const ActivityReport = z.strictObject({
   counts: z
     .array(
@@ -213,6 +221,10 @@ export const GatewayPoll = z.strictObject({
     .refine((cursors) => Object.keys(cursors).length <= LIMITS.peers + 1, 'Follow fewer organisations')
     .describe('By organisation, how far it has applied the feed. Sending a cursor acknowledges it.'),
   wait_ms: whole(0),
+  behind: z
+    .boolean()
+    .optional()
+    .describe('It is still judging open calls, so these cursors acknowledge nothing.'),
   release: z.boolean().optional().describe('The follower has stopped for good.'),
 });
 

@@ -142,6 +142,12 @@ export function succeeds(offered: Identity, known: Identity): boolean {
   return true;
 }
 
+/** The keys that routine rollovers have replaced since one was last compromised. */
+export function retiredKeys({ keys }: Identity): NodeKey[] {
+  const sinceTheft = keys.slice(keys.findLastIndex(({ status }) => status === 'compromised') + 1);
+  return sinceTheft.filter(({ status }) => status === 'superseded');
+}
+
 export function activeKeys(identity: Identity): NodeKey[] {
   return identity.keys.filter(({ status }) => status === 'active');
 }

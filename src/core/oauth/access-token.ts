@@ -106,8 +106,9 @@ export function signingKidOf({ kid }: AccessToken): string {
 }
 
 /** What is left of `rights` within a token's capabilities. */
-export function within(rights: readonly Right[], capabilities: readonly string[]): Right[] {
+export function within(rights: Right[], capabilities: readonly string[]): Right[] {
   const isWhole = coveredBy(capabilities);
+  if (rights.every(({ capability }) => isWhole(capability))) return rights;
   return rights.flatMap((right) => {
     if (isWhole(right.capability)) return right;
     // Only a pattern can be left in part.

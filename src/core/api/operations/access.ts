@@ -61,6 +61,17 @@ export const ACCESS_OPERATIONS = {
     body: requests.CallerQuery,
     reply: replies.CallerFacts,
   },
+  getManyCallerFacts: {
+    summary: 'Get the same for many callers, with their rights',
+    route: 'POST /v1/gateway/facts/batch',
+    access: 'reader',
+    ...gatewayWork,
+    // A confirmation waits until a gateway has judged its open calls again.
+    urgent: true,
+    ownAllowance: true,
+    body: requests.ManyCallersQuery,
+    reply: replies.ManyCallerFacts,
+  },
   getTokenIssuer: {
     summary: "Get the issuer and the keys of this node's access tokens",
     route: 'GET /v1/oauth/issuer',

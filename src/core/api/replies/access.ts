@@ -69,6 +69,9 @@ export const CallerFacts = z.object({
     .optional()
     .describe('With rights: refuse it without one, even where no capability is named.'),
   token_kids: texts.optional().describe("With rights: the node's signing keys whose access tokens count."),
+  retired_kids: texts
+    .optional()
+    .describe('With rights: the keys whose tokens let no new call in, and end no open one.'),
   depends: z
     .array(z.object({ org: text, key: text, cursor: Count }))
     .describe('It holds until the gateway feed names one of these keys, and only under their leases.'),
@@ -77,7 +80,24 @@ export const CallerFacts = z.object({
 });
 export type CallerFacts = z.infer<typeof CallerFacts>;
 
+export const ManyCallerFacts = z.object({
+  answers: z
+    .array(
+      z.union([
+        z.object({ facts: CallerFacts, rights: z.array(Count).describe('Indexes into the list of rights.') }),
+        z.object({ code: text, detail: text }),
+      ]),
+    )
+    .describe('In the order asked. If the reply is full, the last callers have none: ask again.'),
+  rights: z.array(Right),
+});
+export type ManyCallerFacts = z.infer<typeof ManyCallerFacts>;
+
 export const GatewayFeed = z.object({
+  batches: z
+    .boolean()
+    .optional()
+    .describe('This node takes /v1/gateway/facts/batch, and a poll that is behind.'),
   streams: z.record(
     text,
     z.object({
