@@ -56,7 +56,11 @@ interface DetailsByCode extends Record<ErrorCode, unknown> {
   invalid_key: { field?: string };
   invalid_token: { error?: string; reason?: 'rules_changed' };
   /** `all_missing` is there if the call needs several capabilities that the caller lacks. */
-  forbidden: { why?: 'no_right' | 'condition_not_met' | 'no_rule'; missing?: string; all_missing?: string[] };
+  forbidden: {
+    why?: 'no_right' | 'condition_not_met' | 'no_rule' | 'origin_not_allowed';
+    missing?: string;
+    all_missing?: string[];
+  };
   not_found: { why?: 'no_such_task' };
   invalid_delegation: { reason?: string };
   peer_not_trusted: LastKeys;

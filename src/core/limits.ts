@@ -260,8 +260,10 @@ export const LIMITS = {
   guardServices: 256,
   /** Rules in a file. */
   guardRules: 1000,
-  /** A body that is judged, as MCP's and A2A's are. Past it: 413. Also the reply to a request of the guard's own. */
+  /** A body that is judged, as MCP's and A2A's are, unless `--max-body` says otherwise. Past it: 413. Also the reply to a request of the guard's own. */
   guardBodyBytes: 4096 * KIB,
+  /** The most that `--max-body` may be. What it adds to the usual limit is added to one agent's share, and four times to the total. */
+  guardLargestBodyBytes: 256 * 1024 * KIB,
   /** A reply, or one event, that the protocol reads. Past it: 502, or the stream is broken off. */
   guardMessageBytes: 16 * 1024 * KIB,
   /** Such bodies and messages, over all open calls. Past it: 503. */

@@ -7,11 +7,38 @@ import type { Account } from './budget.js';
 import { Collector } from './collector.js';
 import type { Head } from './head.js';
 
-const TOO_LARGE = new RegistryError(
-  'body_too_large',
-  `This guard reads a body of at most ${LIMITS.guardBodyBytes / 2 ** 20} MiB.`,
-);
 const UNFINISHED = new RegistryError('invalid_request', 'The body did not arrive whole, or not in time.');
+
+/** Reads a size such as `10MB`, `1.5 MiB` or `512k`. As in nginx, each unit is 1,024 of the last. */
+export function parseBodySize(text: string): number {
+  const [, number, unit = ''] = /^(\d+(?:\.\d{1,2})?)\s*(?:([kmg])i?)?b?$/i.exec(text.trim()) ?? [];
+  const bytes = Math.floor(Number(number) * 1024 ** ['', 'k', 'm', 'g'].indexOf(unit.toLowerCase()));
+  if (bytes >= 1024 && bytes <= LIMITS.guardLargestBodyBytes) return bytes;
+  const range = `from 1 KiB to ${sizeOf(LIMITS.guardLargestBodyBytes)}`;
+  throw new RegistryError('invalid_config', `Give a size ${range}, such as 512KB or 16MB.`);
+}
+
+function sizeOf(bytes: number): string {
+  if (bytes % 2 ** 20 === 0) return `${bytes / 2 ** 20} MiB`;
+  return bytes % 1024 === 0 ? `${bytes / 1024} KiB` : `${bytes} bytes`;
+}
+
+export function bodyTooLarge(most: number): RegistryError {
+  const detail = `This guard takes a body of at most ${sizeOf(most)}. Its operator sets that with --max-body.`;
+  return new RegistryError('body_too_large', detail);
+}
+
+/** For a body that is streamed with no stated length. `onExcess` runs before the excess can be passed on. */
+export function limitBody(request: IncomingMessage, most: number, onExcess: () => void): void {
+  let size = 0;
+  const count = (chunk: Buffer): void => {
+    size += chunk.length;
+    if (size <= most) return;
+    request.off('data', count);
+    onExcess();
+  };
+  request.prependListener('data', count);
+}
 
 /** The bytes stay on `account` until the call ends, as the plan and the upstream's request may keep them. */
 export function readBody(
@@ -19,17 +46,18 @@ export function readBody(
   { headers, bodyBytes }: Head,
   account: Account,
   clock: Clock,
+  most: number = LIMITS.guardBodyBytes,
 ): Buffer | Promise<Buffer> {
   if ((headers['content-encoding']?.toLowerCase() ?? 'identity') !== 'identity')
     throw new RegistryError('invalid_request', 'Send the body with no Content-Encoding: it must be judged.');
-  if (bodyBytes !== undefined && bodyBytes > LIMITS.guardBodyBytes) throw TOO_LARGE;
+  if (bodyBytes !== undefined && bodyBytes > most) throw bodyTooLarge(most);
   // A small body comes with its head, and needs no listeners and no timer.
   if (request.readableLength === bodyBytes) {
     account.hold(bodyBytes);
     return request.read() ?? Buffer.alloc(0);
   }
   return new Promise((resolve, reject) => {
-    const collector = new Collector(account, bodyBytes ?? LIMITS.guardBodyBytes, TOO_LARGE);
+    const collector = new Collector(account, bodyBytes ?? most, bodyTooLarge(most));
     const finish = (error?: unknown): void => {
       cancel();
       request.off('data', add).off('end', finish).off('close', giveUp);

@@ -7,6 +7,11 @@ interface Usage {
   bytes: number;
 }
 
+interface ByteLimits {
+  total: number;
+  caller: number;
+}
+
 const TOO_MUCH = new RegistryError(
   'rate_limited',
   'This agent has too much under way at this guard. Let some calls end, and try again.',
@@ -19,6 +24,13 @@ const FULL = new RegistryError('unavailable', 'The guard holds all that it can. 
 export class Budget {
   readonly total: Usage = { calls: 0, bytes: 0 };
   readonly #callers = new Map<string, Usage>();
+  readonly #most: ByteLimits = { total: LIMITS.guardHeldBytes, caller: LIMITS.guardHeldBytesPerCaller };
+
+  /** Makes room for the largest body that any service takes. One caller's share of the whole stays the same. */
+  allowBodiesOf(bytes: number): void {
+    this.#most.caller = LIMITS.guardHeldBytesPerCaller + Math.max(0, bytes - LIMITS.guardBodyBytes);
+    this.#most.total = this.#most.caller * (LIMITS.guardHeldBytes / LIMITS.guardHeldBytesPerCaller);
+  }
 
   /** For one call. */
   open(callerId: string): Account {
@@ -28,7 +40,7 @@ export class Budget {
       this.#callers.set(callerId, usage);
     }
     if (usage.calls >= LIMITS.guardCallsPerCaller) throw TOO_MUCH;
-    return new Account(this.total, usage, () => this.#callers.delete(callerId));
+    return new Account(this.total, usage, this.#most, () => this.#callers.delete(callerId));
   }
 }
 
@@ -39,6 +51,7 @@ export class Account {
   constructor(
     private readonly total: Usage,
     private readonly caller: Usage,
+    private readonly most: ByteLimits,
     private readonly onLastCall: () => void,
   ) {
     total.calls += 1;
@@ -48,8 +61,8 @@ export class Account {
   /** Throws if there is no room. A negative number gives bytes back. */
   hold(bytes: number): void {
     if (this.#isClosed) return;
-    if (this.caller.bytes + bytes > LIMITS.guardHeldBytesPerCaller) throw TOO_MUCH;
-    if (this.total.bytes + bytes > LIMITS.guardHeldBytes) throw FULL;
+    if (bytes > 0 && this.caller.bytes + bytes > this.most.caller) throw TOO_MUCH;
+    if (bytes > 0 && this.total.bytes + bytes > this.most.total) throw FULL;
     this.#bytes += bytes;
     this.caller.bytes += bytes;
     this.total.bytes += bytes;

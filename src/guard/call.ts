@@ -12,9 +12,10 @@ import type { Collector } from './collector.js';
 import type { Flushable, Flushes } from './flushes.js';
 import { type Head, HOP_BY_HOP, namedBy } from './head.js';
 import { EventEditor, editBody, messageCollector } from './messages.js';
+import { keepOwnCors } from './origins.js';
 import type { Plan } from './protocol.js';
 import { tunnel } from './tunnel.js';
-import { NO_ANSWER, type Upstream, type UpstreamConnection } from './upstream.js';
+import { KEY_REFUSED, NO_ANSWER, type Upstream, type UpstreamConnection } from './upstream.js';
 
 type Controller = Dispatcher.DispatchController;
 
@@ -133,7 +134,7 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
   }
 
   onResponseError(_controller: Controller, cause: Error): void {
-    if (!this.isStopped) this.context.onFailure(this, NO_ANSWER, cause);
+    if (!this.isStopped) this.context.onFailure(this, cause === KEY_REFUSED ? cause : NO_ANSWER, cause);
   }
 
   onRequestUpgrade(
@@ -211,6 +212,7 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
     if (received['content-length'] !== undefined) headers['content-length'] = received['content-length'];
     if (typeof headers.location === 'string')
       headers.location = this.context.publicAddressOf(headers.location);
+    keepOwnCors(this.response, headers);
     this.plan.onReply?.(status, headers);
     return headers;
   }

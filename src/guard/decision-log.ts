@@ -43,7 +43,8 @@ export class DecisionLog {
         agent,
         capability,
         method: head.method,
-        path: head.path?.slice(0, LIMITS.nameLength),
+        // What follows a semicolon may be a session's ID.
+        path: head.path?.slice(0, LIMITS.nameLength).replace(/;[^/]+/g, ';'),
         status: refusal && refusalFor(refusal).status,
         code: refusal?.code,
         why: refusal?.extra.why ?? refusal?.extra.reason,

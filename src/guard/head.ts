@@ -2,10 +2,10 @@
 
 import type { IncomingMessage } from 'node:http';
 import { type Authorization, readAuthorization } from '../core/access/authorization.js';
-import { plainPathOf } from '../core/access/conditions.js';
 import { IDENTITY_HEADERS } from '../core/access/identity-headers.js';
 import { quote, RegistryError } from '../core/errors.js';
 import { readTrace, type Trace } from '../core/trace.js';
+import { containedPathOf, onlyReadingOf } from './paths.js';
 import type { RequestHead } from './protocol.js';
 
 export interface Head extends RequestHead {
@@ -40,14 +40,20 @@ const METHOD_IN_QUERY = /(^|[&;])(_|\.|%5f|%2e)method(=|\[|%5b)/i;
 const SINGLE =
   /^(authorization|dpop|agent-delegation|host|content-(type|encoding)|transfer-encoding|last-event-id|mcp-.*|a2a-version)$/;
 
+const JUDGED =
+  /^(host|expect|content-.*|accept-encoding|range|last-event-id|mcp-(session-id|protocol-version|method|name|param-.*)|a2a-version)$/;
+
 type Treatment = 'pass' | 'withhold' | 'drop' | 'refuse';
 
 export function readHead({ method = '', url: target = '', rawHeaders }: IncomingMessage): Head {
-  const path = plainPathOf(target);
-  // A server that decodes a path before it parses it would stop at an escaped "?", and trim a final space.
-  if (path === undefined || target.includes('#') || /\?|\s$/.test(path))
-    throw invalid('Send a plain path: no host, "..", "//", ";", "#", backslash, or escaped ".", "/" or "?".');
   const mark = target.indexOf('?');
+  const sent = mark < 0 ? target : target.slice(0, mark);
+  const plain = onlyReadingOf(sent);
+  const path = plain ?? containedPathOf(sent);
+  if (path === undefined || target.includes('#'))
+    throw invalid(
+      'Send a path with no host, "." or ".." step, "#", backslash, control character or broken escape.',
+    );
   const query = mark < 0 ? '' : target.slice(mark + 1);
   if (query !== '' && namesMethod(query)) throw invalid('Send the method itself, and not "_method".');
 
@@ -72,6 +78,7 @@ export function readHead({ method = '', url: target = '', rawHeaders }: Incoming
   return {
     method,
     path,
+    isPlain: plain !== undefined,
     query,
     headers,
     target,
@@ -95,15 +102,28 @@ function namesMethod(query: string): boolean {
   return METHOD_IN_QUERY.test(query) || (query.includes('%') && new URLSearchParams(query).has('_method'));
 }
 
+/** CGI and its heirs read `Agent_Id` and `Agent.Id` as `Agent-Id`. */
+export function dashed(name: string): string {
+  return name.replace(/[^a-z0-9]/g, '-');
+}
+
+/** Whether a header says who calls, frames the request, or bears on what was judged. */
+export function isReserved(name: string): boolean {
+  const plain = dashed(name);
+  return isOwnOrHopByHop(plain) || OVERRIDES.test(plain) || JUDGED.test(plain);
+}
+
+function isOwnOrHopByHop(name: string): boolean {
+  return IDENTITY_HEADERS.some((own) => own === name) || HOP_BY_HOP.has(name);
+}
+
 function treatmentOf(name: string): Treatment {
-  // CGI and its heirs read `Agent_Id` and `Agent.Id` as `Agent-Id`.
-  const dashed = name.replace(/[^a-z0-9]/g, '-');
-  if (OVERRIDES.test(dashed)) return 'refuse';
-  const isWithheld =
-    WITHHELD.test(dashed) || IDENTITY_HEADERS.some((own) => own === dashed) || HOP_BY_HOP.has(dashed);
-  if (dashed === name) return isWithheld ? 'withhold' : 'pass';
+  const plain = dashed(name);
+  if (OVERRIDES.test(plain)) return 'refuse';
+  const isWithheld = WITHHELD.test(plain) || isOwnOrHopByHop(plain);
+  if (plain === name) return isWithheld ? 'withhold' : 'pass';
   // What follows `Mcp-Param-` is a tool's own name for an argument.
-  const imitates = isWithheld || (SINGLE.test(dashed) && !name.startsWith('mcp-param-'));
+  const imitates = isWithheld || (SINGLE.test(plain) && !name.startsWith('mcp-param-'));
   return imitates ? 'drop' : 'pass';
 }
 

@@ -6,8 +6,10 @@ import type { RegistryError } from '../core/errors.js';
 
 export interface RequestHead {
   method: string;
-  /** Decoded, and known to have only one reading. */
+  /** Decoded. No server could take it to climb to another. */
   path: string;
+  /** Whether all servers read the path alike. */
+  isPlain: boolean;
   /** The path and the query, as they were sent. */
   target: string;
   /** As it was sent, without the `?`. */
@@ -62,6 +64,8 @@ export interface Protocol {
   scopes(): string[];
   /** If `head`'s path is a document that anyone may GET, such as an agent's card, what reads it. */
   publicDocument?(head: RequestHead): (() => Promise<object>) | undefined;
+  /** Whether it can judge this request, though its path is not plain. Otherwise that is refused. */
+  takesOddPath?(head: RequestHead): boolean;
   /** Whether the body must be read, and judged whole, before anything goes upstream. */
   readsBody(head: RequestHead): boolean;
   /** Awaited before each `plan`, to fetch what that needs. Throws a `RegistryError` to refuse the request. */

@@ -8,12 +8,14 @@ import { readTrace } from '../core/trace.js';
 import type { Door } from '../enforce/door.js';
 import type { Visit } from '../enforce/visit.js';
 import { knownError, mayAnswerInProtocol, sendJson, sendPublicly, sendRefusal } from './answers.js';
-import { readBody } from './body.js';
+import { bodyTooLarge, limitBody, readBody } from './body.js';
 import type { Account, Budget } from './budget.js';
 import { ProxiedCall } from './call.js';
 import type { DecisionLog } from './decision-log.js';
 import { type Head, readHead } from './head.js';
 import type { OpenCalls } from './open-calls.js';
+import { judgeOrigin, ORIGIN_REFUSED, sendPreflight } from './origins.js';
+import { PATH_NOT_PLAIN } from './paths.js';
 import type { Protocol } from './protocol.js';
 import type { Resource } from './resource.js';
 import type { Serve } from './server.js';
@@ -27,6 +29,9 @@ export interface ProxyParts {
   decisions: DecisionLog;
   clock: Clock;
   forAgent: string | undefined;
+  /** The origins whose web pages may call. With none, origins are left to the upstream. */
+  origins: string[] | undefined;
+  maxBody: number | undefined;
 }
 
 /** All callers that cannot act share one caller's room. No agent has this ID. */
@@ -60,13 +65,19 @@ class Exchange {
   }
 
   async serve(): Promise<void> {
-    const { door, resource, forAgent } = this.parts;
+    const { door, resource, protocol, forAgent, origins } = this.parts;
     try {
+      const origin = origins && judgeOrigin(origins, this.request, this.response);
+      if (origin === 'preflight') return sendPreflight(this.request, this.response);
       const head = readHead(this.request);
       this.#head = head;
+      if (!head.isPlain && !protocol.takesOddPath?.(head)) throw PATH_NOT_PLAIN;
       const { method, target: path, authorization, dpop, delegation, trace } = head;
       const document = publicDocumentAt(head, this.parts);
       if (document) return await sendPublicly(this.response, method, document);
+      if (origin === 'refused') throw ORIGIN_REFUSED;
+      // The upstream knows nothing of the listed origins, and its own check would refuse them.
+      if (origin) delete head.headers.origin;
 
       const presented = { authorization, dpop, delegation, audience: resource.url, method, path, trace };
       this.#visit = await door.authenticate(presented, forAgent);
@@ -77,21 +88,22 @@ class Exchange {
   }
 
   async #admit(head: Head, visit: Visit): Promise<void> {
-    const { protocol, calls, budget, clock } = this.parts;
+    const { protocol, calls, budget, clock, maxBody } = this.parts;
     // Before the body is read, so that a revoked agent cannot make the guard hold one.
     const standing = await visit.requireStanding();
     if (this.#isGone) return;
     const account = budget.open(visit.id);
     this.#account = account;
 
+    if (maxBody !== undefined && (head.bodyBytes ?? 0) > maxBody) throw bodyTooLarge(maxBody);
     const reading = judgesBody(protocol, head, this.upgrade)
-      ? readBody(this.request, head, account, clock)
+      ? readBody(this.request, head, account, clock, maxBody)
       : undefined;
     const body = reading instanceof Promise ? await reading : reading;
     this.#body = body;
     if (protocol.prepare) await protocol.prepare();
-    const { method, path, target, query, headers } = head;
-    const plan = protocol.plan({ method, path, target, query, headers, callerId: visit.id, body });
+    const { method, path, isPlain, target, query, headers } = head;
+    const plan = protocol.plan({ method, path, isPlain, target, query, headers, callerId: visit.id, body });
     const preparing = plan.prepare?.(standing, calls.askingAs(visit, standing, head));
     if (preparing) await preparing;
 
@@ -100,8 +112,11 @@ class Exchange {
     const decision = await this.#commit(visit, decided);
     if (decision.refusal) return this.#refuse(decision);
     const answerFor = protocol.answerRefusal && ((refusal: RegistryError) => this.#answerFor(refusal));
-    this.#call = new ProxiedCall(calls, head, this.response, visit, plan, decision, account, answerFor);
-    calls.start(this.#call, this.request, plan.body ?? body, this.upgrade);
+    const call = new ProxiedCall(calls, head, this.response, visit, plan, decision, account, answerFor);
+    this.#call = call;
+    calls.start(call, this.request, plan.body ?? body, this.upgrade);
+    if (maxBody !== undefined && body === undefined && head.bodyBytes === undefined)
+      limitBody(this.request, maxBody, () => call.isStopped || calls.onFailure(call, bodyTooLarge(maxBody)));
   }
 
   async #commit(visit: Visit, decided: Decision): Promise<Decision> {

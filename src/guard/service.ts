@@ -18,7 +18,8 @@ import { readiness } from './readiness.js';
 import { Resource } from './resource.js';
 import type { Rules } from './rules.js';
 import type { GuardServer } from './server.js';
-import { HttpUpstream, type Upstream } from './upstream.js';
+import { HttpUpstream } from './upstream.js';
+import type { UpstreamHeaders } from './upstream-headers.js';
 
 export interface ServiceOptions extends Partial<Binding> {
   /** For the log and the metrics. */
@@ -26,6 +27,8 @@ export interface ServiceOptions extends Partial<Binding> {
   upstream: string;
   /** Further certificates to trust for the upstream. */
   ca?: string;
+  /** Sent with each request to an address, in place of a caller's own of the same names. */
+  upstreamHeaders?: UpstreamHeaders;
   protocol: ProtocolName;
   capability?: string;
   /** The agent that the upstream is. The guard serves only while it can act. */
@@ -34,6 +37,10 @@ export interface ServiceOptions extends Partial<Binding> {
   refusals?: RefusalForm;
   /** The address that callers use, under which a token's audience must lie. By default, where it listens. */
   publicUrl?: string;
+  /** The origins whose web pages may call. Without it, origins are left to the upstream. */
+  origins?: string[];
+  /** The limit on a request's body, in bytes. */
+  maxBody?: number;
 }
 
 /** What all the services of one guard share. */
@@ -58,6 +65,7 @@ export interface GuardedService {
   whyNotReady(): Promise<string | undefined>;
   /** Replaces the rules, and judges the open calls by the new ones. If `read` throws, the old ones stay. */
   reload(read: () => Promise<Rules>): Promise<void>;
+  setUpstreamHeaders(headers: UpstreamHeaders): void;
   /** Gives the calls under way time to end, and cuts the rest. `drained` is its listener's end, if that closes too. */
   stop(drained?: Promise<void>): Promise<void>;
   /** Lets go of the upstream. */
@@ -72,14 +80,20 @@ export async function createService(
   server: GuardServer,
   shared: SharedParts,
 ): Promise<GuardedService> {
-  const { capability, forAgent, refusals } = options;
-  const { door, budget, clock } = shared;
+  const { capability, forAgent, refusals, origins, maxBody } = options;
+  const { door, clock } = shared;
   if (capability !== undefined) parseCapability(capability);
   const logger = loggerFor(options.name, shared.logger);
   const url = parseNodeUrl(options.publicUrl ?? server.url);
-  let { rules } = options;
+  let { rules, upstreamHeaders } = options;
 
-  const upstream = upstreamOf(options, clock);
+  const upstream = new HttpUpstream(options.upstream, clock, {
+    ca: options.ca,
+    // MCP's one path and the paths on an A2A card are whole already.
+    isPrefix: options.protocol === 'http',
+    headers: () => upstreamHeaders,
+    logger,
+  });
   const protocol = await loadProtocol(options.protocol, {
     ...{ capability, forAgent, door, upstream, refusals, clock, logger },
     rules: rules && ((): Rules => rules as Rules),
@@ -92,7 +106,7 @@ export async function createService(
   const reloads = { applied: 0, failed: 0 };
   const resource = new Resource(url, () => protocol.scopes());
   const calls = new OpenCalls(upstream, resource, decisions);
-  const proxy = createProxy({ door, protocol, resource, calls, budget, decisions, clock, forAgent });
+  const proxy = createProxy({ ...shared, protocol, resource, calls, decisions, forAgent, origins, maxBody });
 
   return {
     ...{ options, server, url, logger, decisions, reloads },
@@ -110,6 +124,9 @@ export async function createService(
       calls.cutWhere(whyNotNow);
       logger.info({ rules: rules.length }, 'the rules were reloaded');
     },
+    setUpstreamHeaders(headers): void {
+      upstreamHeaders = headers;
+    },
     async stop(drained): Promise<void> {
       calls.cutWhere((call) => call.isEndless && STOPPING);
       await atMost(clock, LIMITS.drainMs, drained ?? calls.allEnded());
@@ -117,16 +134,6 @@ export async function createService(
     },
     close: () => upstream.close(),
   };
-}
-
-function upstreamOf(options: ServiceOptions, clock: Clock): Upstream {
-  const upstream = new HttpUpstream(options.upstream, clock, options.ca);
-  if (upstream.path !== undefined && options.protocol !== 'mcp')
-    throw new RegistryError(
-      'invalid_request',
-      `Give the upstream with no path: ${upstream.origin}. The guard passes on each caller's own path.`,
-    );
-  return upstream;
 }
 
 export function loggerFor(service: string | undefined, logger: Logger): Logger {

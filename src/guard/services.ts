@@ -91,6 +91,7 @@ export class GuardedServices {
   #switchTo(next: GuardedService[]): void {
     const before = this.#current;
     this.#current = next;
+    this.shared.budget.allowBodiesOf(Math.max(...next.map(({ options }) => options.maxBody ?? 0)));
     for (const service of next.filter((one) => !before.includes(one))) {
       if (service.options.tls) service.server.setTls(service.options.tls);
       service.open();

@@ -3,6 +3,7 @@ import { Client, type Dispatcher, Pool } from 'undici';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { parseUrl } from '../core/names/names.js';
+import type { Logger } from '../core/ports/logger.js';
 import { atMost, type Clock, withDeadline } from '../core/time/clock.js';
 import { USER_AGENT } from '../core/version.js';
 import type { Visit } from '../enforce/visit.js';
@@ -10,8 +11,16 @@ import { Dialler } from '../network/dialler.js';
 import { readProxies } from '../network/proxies.js';
 import { trusting } from '../network/trust.js';
 import type { UpstreamRequest } from './protocol.js';
+import { UpstreamAddress } from './upstream-address.js';
+import { HttpConnection, isRedirect, type UpstreamRoute } from './upstream-connection.js';
+import { type UpstreamHeaders, withOwnHeaders } from './upstream-headers.js';
 
 export const NO_ANSWER = new RegistryError('unreachable', 'The service behind this guard did not answer.');
+
+export const KEY_REFUSED = new RegistryError(
+  'unreachable',
+  "The service behind this guard wants a key of its own, and did not get one that it accepts. Your token is fine: tell the guard's operator.",
+);
 
 /** What carries one call to the service, and its reply back. */
 export interface UpstreamConnection {
@@ -29,10 +38,20 @@ export interface Upstream {
   close(): Promise<void>;
 }
 
+export interface HttpUpstreamOptions {
+  /** Further certificates to trust. */
+  ca?: string;
+  /** Whether callers' paths lie under the address's. Otherwise they are the server's own. */
+  isPrefix: boolean;
+  headers(): UpstreamHeaders | undefined;
+  logger: Logger;
+}
+
 export class HttpUpstream implements Upstream {
   readonly origin: string;
   /** The path in its address, if it had one. */
   readonly path: string | undefined;
+  readonly #route: UpstreamRoute;
   readonly #open: (upgrades: boolean) => Dispatcher;
   /** undici's pool looks through every connection for a free one, which thousands of open streams make slow. */
   readonly #idle: Dispatcher[] = [];
@@ -43,12 +62,23 @@ export class HttpUpstream implements Upstream {
   constructor(
     url: string,
     private readonly clock: Clock,
-    ca?: string,
+    { ca, isPrefix, headers, logger }: HttpUpstreamOptions,
   ) {
     const target = parseUrl(url);
     const { origin, pathname } = target;
     this.origin = origin;
     this.path = pathname === '/' ? undefined : pathname;
+    this.#route = {
+      address: new UpstreamAddress(target, isPrefix),
+      headersFor: (given) => withOwnHeaders(given, headers()),
+      onUnauthorized(): RegistryError {
+        const problem = headers()
+          ? 'It did not accept the key in --upstream-header-file.'
+          : 'It wants a key of its own. Give one with --upstream-header-file.';
+        logger.warn({ problem }, 'the upstream answered 401');
+        return KEY_REFUSED;
+      },
+    };
     const proxy = readProxies()(target);
     const dialler = new Dialler({
       proxyFor: () => proxy,
@@ -64,12 +94,12 @@ export class HttpUpstream implements Upstream {
   }
 
   /** A connection for one call. Give it back after a whole reply, and otherwise destroy it. */
-  take(upgrades: boolean): Dispatcher {
+  take(upgrades: boolean): HttpConnection {
     // An idle one may end at a proxy, which would not pass an upgrade on.
-    return (upgrades ? undefined : this.#idle.pop()) ?? this.#open(upgrades);
+    return new HttpConnection((upgrades ? undefined : this.#idle.pop()) ?? this.#open(upgrades), this.#route);
   }
 
-  giveBack(client: Dispatcher): void {
+  giveBack({ client }: HttpConnection): void {
     if (this.#idle.length < LIMITS.guardIdleConnections) this.#idle.push(client);
     else client.close(() => {});
   }
@@ -77,24 +107,37 @@ export class HttpUpstream implements Upstream {
   /** A request of the guard's own. */
   async ask(request: UpstreamRequest): Promise<{ status: number; text: string }> {
     if (this.#asked.size >= LIMITS.guardOwnRequests) throw NO_ANSWER;
-    const asking = withDeadline(this.clock, LIMITS.guardUpstreamMs, undefined, async (signal) => {
-      const headers = { 'user-agent': USER_AGENT, ...request.headers };
-      const { statusCode, body } = await this.#own.request({
-        ...request,
-        origin: this.origin,
-        headers,
-        signal,
-      });
-      return { status: statusCode, text: await body.text() };
-    });
+    const asking = withDeadline(this.clock, LIMITS.guardUpstreamMs, undefined, (signal) =>
+      this.#send(request, signal),
+    );
     this.#asked.add(asking);
     try {
       return await asking;
     } catch (cause) {
+      if (cause === KEY_REFUSED) throw cause;
       throw new RegistryError(NO_ANSWER.code, NO_ANSWER.message, {}, { cause });
     } finally {
       this.#asked.delete(asking);
     }
+  }
+
+  async #send(request: UpstreamRequest, signal: AbortSignal, mayFollow = true): ReturnType<Upstream['ask']> {
+    const { address, headersFor, onUnauthorized } = this.#route;
+    const { method } = request;
+    const path = address.targetFor(request.path);
+    const headers = headersFor(Object.entries({ 'user-agent': USER_AGENT, ...request.headers }).flat());
+    const reply = await this.#own.request({ ...request, origin: this.origin, path, headers, signal });
+    const [status, location, text] = [reply.statusCode, reply.headers.location, await reply.body.text()];
+    if (
+      mayFollow &&
+      isRedirect(status, method) &&
+      address.learnRedirect(request.path, path, String(location))
+    )
+      return this.#send(request, signal, false);
+    const refusal = status === 401 && onUnauthorized();
+    // A card is looked for in several places, and some of them may be closed to everyone.
+    if (refusal && method !== 'GET') throw refusal;
+    return { status, text };
   }
 
   /** Waits for the guard's own requests, which may be what stops the work of a call that was cut. */

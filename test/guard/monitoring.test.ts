@@ -32,7 +32,8 @@ test('each decision is one line, with no token, query or body', async () => {
   await status('/a?secret', { method: 'POST', body: 'secret' });
   await status('/b?secret', { method: 'DELETE' });
   await status('/c?secret', { headers: { authorization: 'Bearer secret' } });
-  await status('/d;secret');
+  await status('/d/..;secret');
+  await status('/e;secret/f');
   await stream();
   await node.admin.revoke('bot', {}, { confirm: true });
 
@@ -45,6 +46,7 @@ test('each decision is one line, with no token, query or body', async () => {
       { ...refusal, agent, capability: 'admin', method: 'DELETE', path: '/b' },
       { verdict: 'refused', method: 'GET', path: '/c', status: 401, code: 'invalid_token' },
       { verdict: 'refused', status: 400, code: 'invalid_request' },
+      { verdict: 'allowed', ...streamed, path: '/e;/f' },
       { verdict: 'allowed', ...streamed },
       { verdict: 'cut', ...streamed, status: 403, code: 'agent_cannot_act' },
     ].map((line) => ({ ...line, msg: 'decision' })),

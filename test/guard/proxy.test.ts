@@ -38,13 +38,14 @@ test("withholds credentials, hop-by-hop headers and the caller's word on who it 
 });
 
 test('refuses a request that has two readings, and the service sees none', async () => {
-  const { raw, service } = await startScene();
+  const rules = [{ path: '/admin/*', capability: 'admin' }, { capability: 'deploy:staging' }];
+  const { raw, service } = await startScene({ rules });
   const requests = [
     ...[
       '/a/../b',
       '/a/%2e%2e/b',
       '//b',
-      '/a%2fb',
+      '/a%2f..%2fb',
       '/a\\b',
       '/a;b',
       '/%ff',

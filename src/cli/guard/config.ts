@@ -4,7 +4,7 @@ import { isMap, isScalar, isSeq } from 'yaml';
 import { messageOf, quote, type RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { parseYamlList, readText, type YamlList } from '../../guard/yaml-list.js';
-import { parseName, type ServiceFlag, type ServiceFlags, serviceFlags } from './flags.js';
+import { keyOf, parseName, type ServiceFlag, type ServiceFlags, serviceFlags } from './flags.js';
 
 export interface ConfiguredService {
   flags: ServiceFlags;
@@ -16,7 +16,7 @@ export interface ConfiguredService {
 export function parseConfig(text: string, folder: string): ConfiguredService[] {
   const file = parseYamlList(text, 'services', LIMITS.guardServices);
   if (file.items.length === 0) throw file.refuse(undefined, 'The list of "services" is empty. Add one.');
-  const table = new Map(serviceFlags().map((row) => [row.option.name().replaceAll('-', '_'), row]));
+  const table = new Map(serviceFlags().map((row) => [keyOf(row), row]));
   const services: ConfiguredService[] = [];
   for (const item of file.items) {
     const flags = readService(item, table, file, folder);

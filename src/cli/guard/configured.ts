@@ -9,6 +9,7 @@ import { badInput } from '../exit.js';
 import { inFile, readFile } from '../input.js';
 import { onReload } from '../reload.js';
 import { type ConfiguredService, parseConfig } from './config.js';
+import { keyOf, serviceFlags } from './flags.js';
 import { type OpenedService, openService, type ServiceDefaults } from './service-files.js';
 
 export async function runConfigured(
@@ -57,9 +58,7 @@ function withLine(
 ): unknown {
   if (!(error instanceof RegistryError)) return error;
   const service = beingOpened ?? config.find(({ flags }) => flags.name === error.extra.service);
-  const detail = error.message.replace(
-    /(?<= |^)--([a-z-]+)/g,
-    (_flag, name) => `"${name.replaceAll('-', '_')}"`,
-  );
+  const keys = new Map(serviceFlags().map((row) => [row.option.long, `"${keyOf(row)}"`]));
+  const detail = error.message.replace(/(?<= |^)--[a-z-]+/g, (flag) => keys.get(flag) ?? flag);
   return service ? inFile(path, service.refuse(`${service.flags.name}: ${detail}`)) : error;
 }

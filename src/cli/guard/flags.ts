@@ -2,9 +2,11 @@
 import { Option } from 'commander';
 import { parseCapability } from '../../core/names/capabilities.js';
 import { parseNodeUrl, parseUrl } from '../../core/names/names.js';
+import { parseBodySize } from '../../guard/body.js';
 import type { RefusalForm } from '../../guard/mcp/protocol.js';
+import { parseOrigin } from '../../guard/origins.js';
 import type { ProtocolName } from '../../guard/protocols.js';
-import { choice, parsed, whole } from '../command.js';
+import { choice, parsed, splitList, whole } from '../command.js';
 import { badInput } from '../exit.js';
 
 export interface ServiceFlags {
@@ -22,6 +24,9 @@ export interface ServiceFlags {
   publicUrl?: string;
   tlsCert?: string;
   tlsKey?: string;
+  upstreamHeaderFile?: string;
+  allowOrigin?: string[];
+  maxBody?: number;
   /** The folder of the config file that named the service, if one did. */
   folder?: string;
 }
@@ -55,6 +60,22 @@ export function serviceFlags(): ServiceFlag[] {
         'results',
       ]).default('http'),
     },
+    {
+      option: new Option(
+        '--upstream-header-file <file>',
+        '"Name: value" lines for the service, such as its key',
+      ),
+      kind: 'file',
+    },
+    {
+      option: parsed<string[]>(
+        '--allow-origin <origin>',
+        'let the web pages of this origin call, and no others (repeatable)',
+        (text, earlier = []) => [...earlier, ...splitList(text).map(parseOrigin)],
+      ),
+      kind: 'list',
+    },
+    { option: parsed('--max-body <size>', "the limit on a request's body, such as 16MB", parseBodySize) },
     { option: new Option('--host <address>', 'where to listen').default('127.0.0.1') },
     { option: parsed('--port <number>', '0 picks a free one', whole(0, 65_535)).default(8080) },
     {
@@ -67,6 +88,10 @@ export function serviceFlags(): ServiceFlag[] {
     { option: new Option('--tls-cert <file>', 'serve HTTPS with this PEM certificate chain'), kind: 'file' },
     { option: new Option('--tls-key <file>', "the certificate's private key"), kind: 'file' },
   ];
+}
+
+export function keyOf({ option }: ServiceFlag): string {
+  return option.name().replaceAll('-', '_');
 }
 
 /** The name goes into a metric's label and a path as it is. */

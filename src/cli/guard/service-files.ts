@@ -1,9 +1,11 @@
 /** Turns one service's flags into its options: reads the files that they name, and again when those change. */
 import { decodeText } from '../../core/encoding/bytes.js';
+import { messageOf } from '../../core/errors.js';
 import type { Logger } from '../../core/ports/logger.js';
 import type { ProtocolName } from '../../guard/protocols.js';
 import type { Rules } from '../../guard/rules.js';
 import { type GuardedService, loggerFor, type ServiceOptions } from '../../guard/service.js';
+import { parseUpstreamHeaders, type UpstreamHeaders } from '../../guard/upstream-headers.js';
 import { badInput } from '../exit.js';
 import { readFile } from '../input.js';
 import { onReload, openTls } from '../reload.js';
@@ -35,6 +37,7 @@ export async function openService(
   const { signal } = watching;
   try {
     const rules = flags.rules === undefined ? undefined : await openRules(flags.rules, protocol, signal);
+    const headers = await openHeaders(flags, signal);
     const { tls, follow } = await openTls(flags, loggerFor(name, logger), signal);
     return {
       flags,
@@ -44,9 +47,13 @@ export async function openService(
         capability: flags.capability ?? (protocol === 'a2a' && flags.for !== undefined ? undefined : name),
         forAgent: flags.for,
         rules: rules?.first,
+        upstreamHeaders: headers?.first,
+        origins: flags.allowOrigin,
+        maxBody: flags.maxBody,
       },
       follow(service): void {
         rules?.follow(service);
+        headers?.follow(service);
         follow(service.server);
       },
       unwatch: () => watching.abort(),
@@ -60,6 +67,32 @@ export async function openService(
 interface FollowedFile<T> {
   first: T;
   follow(service: GuardedService): void;
+}
+
+async function openHeaders(
+  { upstreamHeaderFile: path, upstream }: ServiceFlags,
+  signal: AbortSignal,
+): Promise<FollowedFile<UpstreamHeaders> | undefined> {
+  if (path === undefined) return undefined;
+  if (upstream === undefined)
+    throw badInput('--upstream-header-file is for an address. A command takes --env.');
+  if (path === '-')
+    throw badInput('--upstream-header-file needs a file, which is read again when it changes.');
+  const read = (): Promise<UpstreamHeaders> =>
+    readFile(path, (bytes) => parseUpstreamHeaders(decodeText(bytes)));
+  const reload = async ({ setUpstreamHeaders, logger }: GuardedService): Promise<void> => {
+    try {
+      setUpstreamHeaders(await read());
+      logger.info({}, "the upstream's headers were reloaded");
+    } catch (error) {
+      logger.error(
+        { problem: messageOf(error) },
+        "the upstream's headers were not reloaded, so the old ones stay",
+      );
+    }
+  };
+  const follow = onReload([path], reload, signal);
+  return { first: await read(), follow };
 }
 
 async function openRules(

@@ -35,10 +35,17 @@ export function neededByRules(rules: Rules, method: string, path: string): Neede
   return [];
 }
 
+export function judgesPath({ path = '/*' }: Rule): boolean {
+  return path !== '/*';
+}
+
 function neededBy({ rule, variables }: Route, found: RegExpExecArray): Needed[] {
   return [rule.resource].flat().map((template) => ({
     capability: rule.capability,
-    resource: template?.replace(/\{\w+\}/g, (name) => found[variables.indexOf(name) + 1] ?? ''),
+    resource: template?.replace(
+      /\{\w+\}/g,
+      (name) => found[variables.indexOf(name) + 1]?.replaceAll('%2F', '/') ?? '',
+    ),
   }));
 }
 

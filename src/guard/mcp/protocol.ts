@@ -1,6 +1,5 @@
 /** MCP over Streamable HTTP, with sessions (2025) and without (2026). */
 import type { IncomingHttpHeaders } from 'node:http';
-import { plainPathOf } from '../../core/access/conditions.js';
 import type { Want } from '../../core/access/decision.js';
 import { objectsIn } from '../../core/card/members.js';
 import { JsonSpan } from '../../core/encoding/json-span.js';
@@ -9,6 +8,7 @@ import { LIMITS } from '../../core/limits.js';
 import { parseCapability } from '../../core/names/capabilities.js';
 import type { Logger } from '../../core/ports/logger.js';
 import type { Clock } from '../../core/time/clock.js';
+import { containedPathOf, onlyReadingOf } from '../paths.js';
 import type { Allows, GuardedRequest, Plan, Protocol } from '../protocol.js';
 import type { Rules } from '../rules.js';
 import { requireAgreement, requirePlainHead } from './headers.js';
@@ -54,7 +54,7 @@ const MAY_NEED_READING = /"(tools|tasks?|taskId|resources|resourceTemplates|prom
 export function mcpProtocol({ capability, rules, path, refusals, clock, logger }: McpOptions): Protocol {
   const prefix = capability.replace(/:\*$/, '');
   parseCapability(`${prefix}:*`);
-  const endpoint = path && plainPathOf(path);
+  const endpoint = path && containedPathOf(path);
   if (path && !endpoint)
     throw new RegistryError('invalid_config', 'Give the upstream a plain path, such as /mcp.');
   const policy = (): McpPolicy => ({ prefix, rules: rules() });
@@ -63,6 +63,7 @@ export function mcpProtocol({ capability, rules, path, refusals, clock, logger }
   const server = { policy, onListed, schemas, sessions: new Sessions(), tasks: new McpTasks() };
   return {
     scopes: () => scopesOf(policy()),
+    takesOddPath: ({ target }) => namesEndpoint(target.split('?', 1)[0] as string, path),
     readsBody: () => true,
     answerRefusal: refusals === 'results' ? answersTo : undefined,
     plan(request: GuardedRequest): Plan {
@@ -77,6 +78,12 @@ export function mcpProtocol({ capability, rules, path, refusals, clock, logger }
       return planFor(request, server);
     },
   };
+}
+
+/** Whether a path that is not plain is the operator's own spelling, or ends as an endpoint however `%2F` is read. */
+function namesEndpoint(sent: string, path: string | undefined): boolean {
+  if (path !== undefined) return sent === path;
+  return USUAL_ENDPOINT.test(sent) && onlyReadingOf(sent.replace(/%2f/gi, '/')) !== undefined;
 }
 
 function planFor(request: GuardedRequest, server: McpServer): Plan {
