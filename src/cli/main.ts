@@ -16,7 +16,8 @@ for (const stream of [process.stdout, process.stderr]) {
 tidyEnvironment();
 
 // Known before parsing, so that a mistake in the arguments is reported as JSON too.
-useJson(process.argv.includes('--json'));
+// What follows `--` is another program's.
+useJson(process.argv.find((word) => word === '--json' || word === '--') === '--json');
 try {
   const program = await createProgram(process.argv.slice(2));
   await program.parseAsync();

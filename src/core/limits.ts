@@ -285,6 +285,36 @@ export const LIMITS = {
   /** Such requests under way or waiting. Further ones are dropped, and logged. */
   guardOwnRequests: 20_000,
 
+  // ## Guarded commands
+  /** One command's processes. Past it, an idle one is ended, or the call waits. */
+  commandProcesses: 64,
+  commandProcessesPerCaller: 8, // The same, for one agent.
+  /** How long a process must have been idle before it makes way for another. */
+  commandRestMs: 2 * SECOND,
+  /** How long a call waits for a process. Past it, the call fails. */
+  commandWaitMs: MINUTE,
+  commandWaitingPerCaller: 64, // One agent's sessions that wait so.
+  /** How long a process is kept with no call and no stream open. */
+  commandIdleMs: 10 * MINUTE,
+  /** A command's time to answer `initialize`, or a request of the guard's own. */
+  commandStartMs: 2 * MINUTE,
+  /** Its time to answer `server/discover`. Past it, the client is left to open a session. */
+  commandProbeMs: 20 * SECOND,
+  /** Its time to exit once its input has ended, and again after SIGTERM. */
+  commandExitMs: SECOND,
+  commandKeepAliveMs: 15 * SECOND, // The longest silence in a reply.
+  /** Sessions that are remembered without a process. Past it, the oldest gets 404. */
+  commandSessions: 4096,
+  commandHandshakeBytes: 16 * KIB, // The `initialize` of such a session.
+  /** Input that a process has not read. Past it, further calls fail. */
+  commandUnreadBytes: 16 * 1024 * KIB,
+  /** A process's messages that wait for its client to open a stream. Further ones are dropped. */
+  commandUnsentBytes: 64 * KIB,
+  commandQuestions: 1024, // Its requests that the client has yet to answer.
+  /** Entries in the log, each minute, for what one process prints. */
+  commandLogEntries: 60,
+  commandLogLength: 4096, // Characters in one.
+
   // ## OAuth and open calls
   /** An access token's life. */
   accessTokenLifeMs: 5 * MINUTE,

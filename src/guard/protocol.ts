@@ -74,6 +74,8 @@ export interface Protocol {
   plan(request: GuardedRequest): Plan;
   /** Gives a refusal as the protocol's own reply to `body`, if it has one. `index` counts the calls in the body. */
   answerRefusal?(body: Buffer, refusalAt: (index: number) => RegistryError): string | undefined;
+  /** What a caller must hold to be connected at all. */
+  anyRight?(): Want;
   /** Whether a request may become a WebSocket. */
   upgrades?: true;
   /** Whether a body that it does not read may go upstream. Otherwise a request that has one is refused. */

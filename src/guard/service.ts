@@ -1,4 +1,5 @@
 /** One service behind a guard: its upstream, its protocol and its open calls. */
+import type { Want } from '../core/access/decision.js';
 import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { parseCapability } from '../core/names/capabilities.js';
@@ -9,22 +10,25 @@ import type { Door } from '../enforce/door.js';
 import type { Binding } from '../network/listener.js';
 import type { Budget } from './budget.js';
 import type { ProxiedCall } from './call.js';
+import type { GuardedCommand } from './command/process.js';
 import { DecisionLog } from './decision-log.js';
 import type { RefusalForm } from './mcp/protocol.js';
 import { OpenCalls } from './open-calls.js';
+import type { Protocol } from './protocol.js';
 import { loadProtocol, type ProtocolName } from './protocols.js';
 import { createProxy } from './proxy.js';
 import { readiness } from './readiness.js';
 import { Resource } from './resource.js';
 import type { Rules } from './rules.js';
 import type { GuardServer } from './server.js';
-import { HttpUpstream } from './upstream.js';
+import { HttpUpstream, type Upstream } from './upstream.js';
 import type { UpstreamHeaders } from './upstream-headers.js';
 
 export interface ServiceOptions extends Partial<Binding> {
   /** For the log and the metrics. */
   name?: string;
-  upstream: string;
+  /** An address, or an MCP server on standard input and output. */
+  upstream: string | GuardedCommand;
   /** Further certificates to trust for the upstream. */
   ca?: string;
   /** Sent with each request to an address, in place of a caller's own of the same names. */
@@ -87,14 +91,23 @@ export async function createService(
   const url = parseNodeUrl(options.publicUrl ?? server.url);
   let { rules, upstreamHeaders } = options;
 
-  const upstream = new HttpUpstream(options.upstream, clock, {
-    ca: options.ca,
-    // MCP's one path and the paths on an A2A card are whole already.
-    isPrefix: options.protocol === 'http',
-    headers: () => upstreamHeaders,
-    logger,
-  });
-  const protocol = await loadProtocol(options.protocol, {
+  const wants = (): Want[] => [protocol.anyRight?.() ?? {}];
+  const upstream: Upstream =
+    typeof options.upstream !== 'string'
+      ? new (await import('./command/upstream.js')).CommandUpstream({
+          ...options.upstream,
+          clock,
+          logger,
+          wants,
+        })
+      : new HttpUpstream(options.upstream, clock, {
+          ca: options.ca,
+          // MCP's one path and the paths on an A2A card are whole already.
+          isPrefix: options.protocol === 'http',
+          headers: () => upstreamHeaders,
+          logger,
+        });
+  const protocol: Protocol = await loadProtocol(options.protocol, {
     ...{ capability, forAgent, door, upstream, refusals, clock, logger },
     rules: rules && ((): Rules => rules as Rules),
     publicUrl: url,
@@ -122,6 +135,7 @@ export async function createService(
       }
       reloads.applied += 1;
       calls.cutWhere(whyNotNow);
+      upstream.reviewCallers?.();
       logger.info({ rules: rules.length }, 'the rules were reloaded');
     },
     setUpstreamHeaders(headers): void {

@@ -35,6 +35,8 @@ export interface Upstream {
   take(upgrades: boolean, caller: Visit): UpstreamConnection;
   giveBack(connection: UpstreamConnection): void;
   ask(request: UpstreamRequest, caller?: Visit): Promise<{ status: number; text: string }>;
+  /** After new rules, ends what it keeps for callers that have no right left. */
+  reviewCallers?(): void;
   close(): Promise<void>;
 }
 

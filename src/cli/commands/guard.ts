@@ -1,11 +1,13 @@
 import { setFlagsFromString } from 'node:v8';
 import { type Command, Option } from 'commander';
+import { quote } from '../../core/errors.js';
 import { isLoopback } from '../../core/names/names.js';
 import type { GuardSettings, RunningGuard } from '../../guard/guard.js';
 import type { GuardedService } from '../../guard/service.js';
 import { choice, define, type Globals, parsed, run, whole } from '../command.js';
-import { findNode } from '../connection.js';
+import { findNode, folderOf } from '../connection.js';
 import { logServiceLinks } from '../environment.js';
+import { badInput } from '../exit.js';
 import { type ServiceFlags, serviceFlags } from '../guard/flags.js';
 import type { ServiceDefaults } from '../guard/service-files.js';
 import { fields } from '../layout.js';
@@ -25,8 +27,11 @@ export function addCommand(program: Command): void {
     'guard --upstream http://127.0.0.1:3000 --port 8080 --protocol mcp --capability files',
     'guard --upstream http://127.0.0.1:3001 --port 8081 --protocol a2a --for auditor',
     'guard --upstream http://127.0.0.1:3002 --port 8082 --protocol http --rules rules.yaml',
+    'guard --protocol mcp --capability files --token-file guard.token -- node server.js',
     'guard --config guard.yaml',
-  ]).action(run(guard));
+  ])
+    .argument('[command...]', 'after --, an MCP server on standard input and output, in place of --upstream')
+    .action(run(guard));
   for (const option of [
     ...serviceFlags().map((row) => row.option.conflicts('config')),
     new Option('--config <file>', 'serve a list of services, whose keys are the flags above; YAML or JSON'),
@@ -42,8 +47,13 @@ export function addCommand(program: Command): void {
     command.addOption(option);
 }
 
-async function guard(flags: GuardFlags): Promise<void> {
+async function guard(flags: GuardFlags, command: string[]): Promise<void> {
   const { config, monitorHost, monitorPort } = flags;
+  if (command.length > 0 && config !== undefined)
+    throw badInput('With --config, put the command in the file.');
+  // Otherwise the command's flags could be taken for the guard's.
+  if (command.length > 0 && process.argv.at(-command.length - 1) !== '--')
+    throw badInput(`${quote(command[0] as string)} is not a flag. If it begins a command, put -- before it.`);
   // After some long streams, V8 would allocate every call as a long-lived object, and the heap would grow.
   for (const flag of ['--no-allocation-site-pretenuring', '--heap-growing-percent=40'])
     setFlagsFromString(flag);
@@ -54,12 +64,12 @@ async function guard(flags: GuardFlags): Promise<void> {
   process.once('exit', () => sink.finish());
   logServiceLinks(logger);
 
-  const defaults = { ca: await readTrusted(flags.caFile), logger };
+  const defaults = { ca: await readTrusted(flags.caFile), logger, hasOwnToken: () => hasOwnToken(flags) };
   const monitor = monitorPort === undefined ? undefined : { host: monitorHost, port: monitorPort };
   const findSettings = async (): Promise<GuardSettings> => ({ node: await findNode(flags), monitor, logger });
   const running =
     config === undefined
-      ? await runOne(flags, findSettings, defaults)
+      ? await runOne({ ...flags, command }, findSettings, defaults)
       : await runSeveral(config, await findSettings(), defaults);
 
   for (const service of running.services()) {
@@ -72,6 +82,15 @@ async function guard(flags: GuardFlags): Promise<void> {
   }
   await stopped;
   await running.close();
+}
+
+async function hasOwnToken(flags: Globals): Promise<boolean> {
+  const folder = await folderOf(flags);
+  // A guard that cannot read the folder is just what is wanted.
+  const adminToken = await Promise.resolve()
+    .then(() => folder.readAdminToken())
+    .catch(() => undefined);
+  return flags.token !== undefined && flags.token !== adminToken;
 }
 
 async function runOne(
@@ -122,8 +141,9 @@ async function runSeveral(
   return running;
 }
 
-/** The upstream's query is left out, since it may hold a key. */
+/** The upstream's query and a command's arguments are left out, since they may hold a key. */
 function viewOf({ options, url, server }: GuardedService): Record<string, string | undefined> {
   const { name, upstream, protocol } = options;
-  return { name, url, local_url: server.url, upstream: upstream.split('?', 1)[0], protocol };
+  const shown = typeof upstream === 'string' ? upstream.split('?', 1)[0] : upstream.command[0];
+  return { name, url, local_url: server.url, upstream: shown, protocol };
 }

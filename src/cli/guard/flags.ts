@@ -6,7 +6,7 @@ import { parseBodySize } from '../../guard/body.js';
 import type { RefusalForm } from '../../guard/mcp/protocol.js';
 import { parseOrigin } from '../../guard/origins.js';
 import type { ProtocolName } from '../../guard/protocols.js';
-import { choice, parsed, splitList, whole } from '../command.js';
+import { choice, parsed, repeated, splitList, whole } from '../command.js';
 import { badInput } from '../exit.js';
 
 export interface ServiceFlags {
@@ -14,6 +14,7 @@ export interface ServiceFlags {
   upstream?: string;
   /** What follows `--`. */
   command?: string[];
+  env?: string[];
   protocol?: ProtocolName;
   capability?: string;
   for?: string;
@@ -41,6 +42,7 @@ export function serviceFlags(): ServiceFlag[] {
   return [
     { option: parsed('--name <name>', 'for the log and metrics; also the default capability', parseName) },
     { option: parsed('--upstream <url>', "the service's address", (text) => parseUrl(text) && text) },
+    { option: repeated('--env <name[=value]>', 'a variable for the command that follows --'), kind: 'pairs' },
     { option: choice('--protocol <name>', 'what the service speaks', ['mcp', 'a2a', 'http']) },
     {
       option: parsed(

@@ -2,6 +2,7 @@
 import { decodeText } from '../../core/encoding/bytes.js';
 import { messageOf } from '../../core/errors.js';
 import type { Logger } from '../../core/ports/logger.js';
+import { environmentWith } from '../../guard/command/environment.js';
 import type { ProtocolName } from '../../guard/protocols.js';
 import type { Rules } from '../../guard/rules.js';
 import { type GuardedService, loggerFor, type ServiceOptions } from '../../guard/service.js';
@@ -23,14 +24,16 @@ export interface OpenedService {
 export interface ServiceDefaults {
   ca: string | undefined;
   logger: Logger;
+  /** Whether the guard has a token other than the data folder's admin token. */
+  hasOwnToken(): Promise<boolean>;
 }
 
 export async function openService(
   flags: ServiceFlags,
-  { ca, logger }: ServiceDefaults,
+  { ca, logger, hasOwnToken }: ServiceDefaults,
 ): Promise<OpenedService> {
-  const { name, upstream, protocol, refusals, host, port, publicUrl } = flags;
-  if (upstream === undefined) throw badInput("Give the service's address with --upstream.");
+  const { name, protocol, refusals, host, port, publicUrl } = flags;
+  const upstream = await upstreamOf(flags, hasOwnToken);
   if (protocol === undefined)
     throw badInput('Say what the service speaks with --protocol: mcp, a2a or http.');
   const watching = new AbortController();
@@ -62,6 +65,25 @@ export async function openService(
     watching.abort();
     throw error;
   }
+}
+
+async function upstreamOf(
+  { upstream, command: [program, ...args] = [], env, protocol, folder }: ServiceFlags,
+  hasOwnToken: ServiceDefaults['hasOwnToken'],
+): Promise<ServiceOptions['upstream']> {
+  if (program === undefined) {
+    if (upstream === undefined) throw badInput("Give the service's address with --upstream, or its command.");
+    if (env !== undefined) throw badInput('--env is for a command, and this service has an address.');
+    return upstream;
+  }
+  if (upstream !== undefined) throw badInput('Give --upstream or a command, not both.');
+  if (program === '') throw badInput("The command's first word, its program, is empty.");
+  if (protocol !== 'mcp') throw badInput('A command is an MCP server, so give --protocol mcp.');
+  if (!(await hasOwnToken()))
+    throw badInput(
+      "A command can read whatever the guard can, so the guard must not hold the admin's token. Make one with `agent-registry token create NAME --role=guard`, and give it with `--token-file`.",
+    );
+  return { command: [program, ...args], env: environmentWith(env ?? [], process.env), folder };
 }
 
 interface FollowedFile<T> {

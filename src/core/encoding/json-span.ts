@@ -33,6 +33,14 @@ export class JsonSpan {
     return isObject(this.value) ? this.#split().map(({ key }) => key as string) : [];
   }
 
+  /** An object's members. Of two with one key, it has the last. */
+  get entries(): [string, JsonSpan][] {
+    const { value } = this;
+    if (!isObject(value)) return [];
+    const parts = new Map(this.#split().map((part) => [part.key as string, part]));
+    return [...parts].map(([key, part]) => [key, this.#child(part, value[key])]);
+  }
+
   get items(): JsonSpan[] {
     const { value } = this;
     return Array.isArray(value) ? this.#split().map((part, at) => this.#child(part, value[at])) : [];

@@ -97,7 +97,7 @@ function spellings(...keys: string[]): ReadonlyMap<string, string> {
   return new Map(keys.map((key) => [looseSpellingOf(key), key]));
 }
 
-function looseSpellingOf(key: string): string {
+export function looseSpellingOf(key: string): string {
   return foldCase(key).replace(/[_-]/g, '');
 }
 

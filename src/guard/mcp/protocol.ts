@@ -64,6 +64,7 @@ export function mcpProtocol({ capability, rules, path, refusals, clock, logger }
   return {
     scopes: () => scopesOf(policy()),
     takesOddPath: ({ target }) => namesEndpoint(target.split('?', 1)[0] as string, path),
+    anyRight: () => anyRightAt(policy()),
     readsBody: () => true,
     answerRefusal: refusals === 'results' ? answersTo : undefined,
     plan(request: GuardedRequest): Plan {

@@ -6,6 +6,7 @@ import { LIMITS } from '../../core/limits.js';
 import { requestIdOf, VERSION_KEY } from './messages.js';
 
 const INVALID_PARAMS = -32602;
+const INTERNAL_ERROR = -32603;
 /** Outside the range that JSON-RPC and MCP keep for themselves. */
 const REFUSED = -31403;
 
@@ -24,7 +25,8 @@ export function answersTo(body: Buffer, refusalAt: (index: number) => RegistryEr
   return answers.length > 0 ? `[${answers.join()}]` : undefined;
 }
 
-function answerTo(message: JsonSpan, refusal: RegistryError): string | undefined {
+/** An `unreachable` error is the server's failure, and is not called a refusal. */
+export function answerTo(message: JsonSpan, refusal: RegistryError): string | undefined {
   const id = requestIdOf(message);
   const method = message.get('method')?.value;
   if (id === undefined || method === undefined) return undefined;
@@ -38,12 +40,13 @@ function answerTo(message: JsonSpan, refusal: RegistryError): string | undefined
   return `{"jsonrpc":"2.0","id":${id},"${member}":${JSON.stringify(content)}}`;
 }
 
-function failedCall({ message }: RegistryError, isStateless: boolean): object {
-  const content = [{ type: 'text', text: `Refused: ${message}` }];
+function failedCall({ code, message }: RegistryError, isStateless: boolean): object {
+  const content = [{ type: 'text', text: `${code === 'unreachable' ? 'Failed' : 'Refused'}: ${message}` }];
   return { content, isError: true, ...(isStateless && { resultType: 'complete' }) };
 }
 
 function errorOf(refusal: RegistryError): object {
+  if (refusal.code === 'unreachable') return { code: INTERNAL_ERROR, message: refusal.message };
   const { why, reason, missing } = refusal.extra;
   return {
     code: hasCode(refusal, 'invalid_request', 'not_found') ? INVALID_PARAMS : REFUSED,

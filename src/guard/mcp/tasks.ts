@@ -4,7 +4,7 @@ import { RegistryError } from '../../core/errors.js';
 import { Owners } from '../owners.js';
 import { type Message, RELATED_TASK_KEY } from './messages.js';
 
-const CAPABILITIES_KEY = 'io.modelcontextprotocol/clientCapabilities';
+export const CAPABILITIES_KEY = 'io.modelcontextprotocol/clientCapabilities';
 const EXTENSION = 'io.modelcontextprotocol/tasks';
 
 export class McpTasks {
