@@ -12,7 +12,7 @@ const SLOW = [
   'test/access/{gateway,open-responses,proxies,proxies-tokens}.test.ts',
   'test/cards/{commands,sdks}.test.ts',
   'test/federation/{introductions,nginx,restore,split-views,witness-servers,witnessing}.test.ts',
-  'test/guard/{a2a/stock,command,command/stock,mcp/clients}.test.ts',
+  'test/guard/{a2a/stock,command,command/stock,mcp/clients,mcp/frameworks}.test.ts',
   'test/issuers/matrix.test.ts',
   'test/network/programs.test.ts',
   'test/node/durability.test.ts',

@@ -58,6 +58,12 @@ export class Scene {
     };
   }
 
+  /** In as many grants as it takes. */
+  async grant(to: string, capabilities: string[]) {
+    for (let at = 0; at < capabilities.length; at += 50)
+      await this.acme.admin.grants.add({ to, capabilities: capabilities.slice(at, at + 50) });
+  }
+
   /** A new agent of Globex's. At home it claims everything, which must count for nothing at Acme. */
   async visitor(capabilities: string[], when?: string) {
     const name = `bot-${++this.#agents}`;
@@ -73,7 +79,7 @@ export class Scene {
 
 export type Visitor = Awaited<ReturnType<Scene['visitor']>>;
 
-function listening(url: string, output: { stderr: string }) {
+export function listening(url: string, output: { stderr: string }) {
   return until(() =>
     fetch(url).then(
       (reply) => reply.text(),

@@ -10,7 +10,7 @@ from typing import Any, Self, cast
 import httpx
 
 from .async_registry import AsyncRegistry
-from .auth import TokenAuth
+from .auth import token_auth
 from .bearer import Bearer, TokenFile
 from .changes import checked
 from .connection import present
@@ -149,11 +149,11 @@ class AsyncAgent:
         scope: Sequence[str] | None = None,
         delegation: Delegation | str | None = None,
     ) -> httpx.Auth:
-        """httpx's `auth` for guarded services. It gets a token for each URL, keeps it and renews it.
+        """An `auth` for httpx or httpx2. It gets a token for each guarded URL, keeps it and renews it.
 
         Without `org` or `issuer`, a service's metadata chooses among this agent's node and its partners'.
         """
-        return TokenAuth(self._tokens, Wanted.of(org, issuer, scope, delegation))
+        return token_auth(self._tokens, Wanted.of(org, issuer, scope, delegation))
 
     async def hire(
         self,
