@@ -48,6 +48,8 @@ export const LIMITS = {
   pageBytes: 4096 * KIB,
   /** The same for MCP's `find_agents`, whose reply holds the page twice. */
   mcpPageBytes: 1024 * KIB,
+  /** One message to `agent-registry mcp`. Past it, its request gets an error. */
+  mcpLineBytes: 4096 * KIB,
   /** A signed timestamp's distance from the node's clock. Past it: 401. */
   clockSkewMs: MINUTE,
   /** A JWT's life. Past it: 401. */
@@ -216,9 +218,20 @@ export const LIMITS = {
   guardRefusedBodyBytes: 64 * KIB,
   /** Requests that `connect` has under way. Past it, a request gets an error. */
   connectRequests: 1024,
+  /** One message through `connect`, in either direction. Past it, its request gets an error. */
+  connectMessageBytes: 64 * 1024 * KIB,
+  /** The requests under way in `connect`, together. Past it, a request gets an error. */
+  connectHeldBytes: 256 * 1024 * KIB,
+  /** How long `connect` waits for a server that sends nothing. */
+  connectSilenceMs: 24 * HOUR,
+  /** How long `connect` waits for answers once its input has ended. The rest get an error. */
+  connectDrainMs: 10 * SECOND,
+  connectResumptions: 3, // Failures in a row after which `connect` gives up the stream of a request.
+  connectPauseMs: 30 * SECOND, // The longest pause before `connect` opens a stream again.
+  connectRedirects: 3, // Redirects within the server's origin that `connect` follows.
   /** Tools whose `Mcp-Param-*` headers `connect` remembers. */
   connectTools: 10_000,
-  connectCloseMs: SECOND, // How long `connect` waits for the server to end its session.
+  connectCloseMs: SECOND, // How long `connect` waits for the server to end its session, or a stream that has been answered.
   /** Unexpired JWTs that guards remember in one process. Past it: 503. */
   rememberedJtis: 2_000_000,
   recentFeedBatches: 256, // Steps of a feed kept for guards that are behind, and by a guard for answers on their way.
@@ -228,6 +241,12 @@ export const LIMITS = {
   hireMs: 10 * MINUTE,
   /** One reply or stream from a hired agent. The SDK allows 4 MiB for one event. */
   hireReplyBytes: 32 * 1024 * KIB,
+  /** The text and data in one result of `hire_agent`. What is past it is left out, with a warning. */
+  hireToolTextBytes: 256 * KIB,
+  /** The same for its files, together. */
+  hireToolFileBytes: 4096 * KIB,
+  /** Calls of `hire_agent` under way in one process. Past it, a call fails. */
+  hireToolCalls: 16,
   /** Waiting for an agent that has stopped answering, and again for cleaning up after a failure. */
   hireGraceMs: 5 * SECOND,
   hirePollMs: SECOND, // The longest pause between two readings of a task.

@@ -12,6 +12,11 @@ export interface FetchOptions {
   certificateOf?: (host: string) => string | undefined;
 }
 
+/** `fetch` gives up after 300 s without a byte. One from `createFetch` waits `silenceMs` instead. */
+export interface PatientInit extends RequestInit {
+  silenceMs?: number;
+}
+
 export function createFetch({ ca, isDirect, certificateOf }: FetchOptions = {}): typeof fetch {
   const proxyFor = readProxies();
   // With nothing to add, the program's own global dispatcher stays in charge.
@@ -33,7 +38,16 @@ export function createFetch({ ca, isDirect, certificateOf }: FetchOptions = {}):
   let loading: Promise<Dispatcher | undefined> | undefined;
   return async (url, init) => {
     loading ??= load();
-    const dispatcher = await loading;
+    const { silenceMs } = (init ?? {}) as PatientInit;
+    const dispatcher = silenceMs === undefined ? await loading : await patient(await loading, silenceMs);
     return fetch(url, dispatcher ? ({ ...init, dispatcher } as unknown as RequestInit) : init);
+  };
+}
+
+async function patient(own: Dispatcher | undefined, ms: number): Promise<Pick<Dispatcher, 'dispatch'>> {
+  const dispatcher = own ?? (await import('undici')).getGlobalDispatcher();
+  return {
+    dispatch: (options, handler) =>
+      dispatcher.dispatch({ ...options, headersTimeout: ms, bodyTimeout: ms }, handler),
   };
 }

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { LIMITS } from '../../core/limits.js';
+import { systemClock } from '../../client/system-clock.js';
 import { isLoopback, parseNodeUrl, parseUrl } from '../../core/names/names.js';
 import { type AgentFlags, openAgent } from '../agent.js';
 import { define, parsed, run } from '../command.js';
@@ -28,15 +28,15 @@ async function forward(flags: ConnectFlags, address: string): Promise<void> {
   if (flags.key === '-') throw badInput('Standard input carries MCP, so give --key a file.');
   if (url.protocol === 'http:' && !isLoopback(url.hostname))
     note(`warning: ${url.origin} is plain HTTP, so the token travels unencrypted.`);
-  const [agent, { StdioServerTransport }, { Bridge }] = await Promise.all([
-    openAgent(flags),
-    import('@modelcontextprotocol/server/stdio'),
-    import('../connect/bridge.js'),
-  ]);
+  const [agent, { Bridge }] = await Promise.all([openAgent(flags), import('../connect/bridge.js')]);
+  const stopping = new AbortController();
+  for (const name of ['SIGINT', 'SIGTERM'] as const) process.once(name, () => stopping.abort());
   await new Bridge({
     url,
     fetch: (target, init) => agent.call(target, { ...init, issuer: flags.issuer }),
-    local: new StdioServerTransport(process.stdin, process.stdout, { maxBufferSize: LIMITS.guardBodyBytes }),
+    input: process.stdin,
+    output: process.stdout,
+    clock: systemClock,
     report: (text) => note(`error: ${text}`),
-  }).run();
+  }).run(stopping.signal);
 }

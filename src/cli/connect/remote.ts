@@ -1,104 +1,118 @@
-/** A guarded MCP server, spoken to one message at a time, in whichever revision each message is written. */
-import {
-  isJSONRPCRequest,
-  type JSONRPCMessage,
-  type JSONRPCRequest,
-  PROTOCOL_VERSION_META_KEY,
-  SdkHttpError,
-  StreamableHTTPClientTransport,
-} from '@modelcontextprotocol/client';
-import { withoutChallenge } from './failures.js';
-
-type SendOptions = Parameters<StreamableHTTPClientTransport['send']>[1];
-
-export interface RemoteOptions {
-  url: URL;
-  fetch(url: string | URL, init?: RequestInit): Promise<Response>;
-  onMessage(message: JSONRPCMessage): void;
-}
-
-const RENEWAL_ID = 'agent-registry/initialize';
-
-/** The revision that a message names. Only those of the stateless revisions do. */
-export function statelessVersionOf(message: JSONRPCMessage): string | undefined {
-  const version = 'method' in message ? message.params?._meta?.[PROTOCOL_VERSION_META_KEY] : undefined;
-  return typeof version === 'string' ? version : undefined;
-}
+/** A guarded MCP server, spoken to in whichever revision each message is written. */
+import type { JsonSpan } from '../../core/encoding/json-span.js';
+import { LIMITS } from '../../core/limits.js';
+import { withDeadline } from '../../core/time/clock.js';
+import { textsOf } from './endpoint.js';
+import { isAnswer, methodOf, statelessVersionOf } from './envelope.js';
+import { HttpFailure } from './failures.js';
+import { StatelessHeaders } from './headers.js';
+import { McpSession, type Outgoing, type SessionParts } from './session.js';
 
 export class Remote {
-  /** Each revision has a transport, because a client may try both and their headers differ. */
-  readonly #stateless: StreamableHTTPClientTransport;
-  readonly #session: StreamableHTTPClientTransport;
-  #handshake: JSONRPCRequest | undefined;
+  readonly headers = new StatelessHeaders();
+  readonly #closing = new AbortController();
+  #session: McpSession;
+  #handshake: JsonSpan | undefined;
   /** The session's next message waits for this, so that it does not overtake the handshake. */
   #ready: Promise<unknown> = Promise.resolve();
-  #renewal: { of: string; done: Promise<void> } | undefined;
-  #onRenewed: (() => void) | undefined;
+  /** Requests that find a session lost together open one new one. */
+  readonly #recoveries = new WeakMap<McpSession, Promise<HttpFailure | undefined>>();
 
-  constructor({ url, fetch, onMessage }: RemoteOptions) {
-    const options: Pick<RemoteOptions, 'fetch'> = {
-      fetch: (...call) => fetch(...call).then(withoutChallenge),
-    };
-    this.#stateless = new StreamableHTTPClientTransport(url, options);
-    this.#session = new StreamableHTTPClientTransport(url, options);
-    this.#stateless.onmessage = onMessage;
-    this.#session.onmessage = (message) => {
-      if ('result' in message && message.id === this.#handshake?.id)
-        this.#session.setProtocolVersion(
-          String(message.result.protocolVersion ?? this.#session.protocolVersion),
-        );
-      if ('id' in message && message.id === RENEWAL_ID) this.#onRenewed?.();
-      else onMessage(message);
-    };
+  constructor(private readonly parts: SessionParts) {
+    this.#session = new McpSession(parts);
   }
 
-  async start(): Promise<void> {
-    await Promise.all([this.#stateless.start(), this.#session.start()]);
-  }
-
-  async send(message: JSONRPCMessage, options?: SendOptions): Promise<void> {
-    const version = statelessVersionOf(message);
-    if (version !== undefined) {
-      this.#stateless.setProtocolVersion(version);
-      return this.#stateless.send(message, options);
-    }
-    if (isJSONRPCRequest(message) && message.method === 'initialize') this.#handshake = message;
-    const sent = this.#ready.then(() => this.#sendInSession(message, options));
-    if ('method' in message && /^(initialize|notifications\/initialized)$/.test(message.method))
+  /** Resolves when the server's reply has been delivered. */
+  send(outgoing: Outgoing): Promise<void> {
+    const { json } = outgoing;
+    const version = statelessVersionOf(json);
+    if (version !== undefined) return this.#sendStateless(outgoing, version);
+    // The server may be holding the handshake for this answer.
+    if (isAnswer(json)) return this.#sendInSession(outgoing);
+    const method = methodOf(json);
+    const sent = this.#ready.then(async () => {
+      if (method === 'initialize') return this.#open(outgoing);
+      await this.#sendInSession(outgoing);
+      if (method === 'notifications/initialized') void this.#session.listen();
+    });
+    if (method === 'initialize' || method === 'notifications/initialized')
       this.#ready = sent.catch(() => undefined);
     return sent;
   }
 
-  endSession(): Promise<void> {
-    return this.#session.terminateSession();
+  close(): Promise<void> {
+    this.#closing.abort();
+    return this.#session.end();
   }
 
-  async close(): Promise<void> {
-    await Promise.all([this.#stateless.close(), this.#session.close()]);
+  async #sendStateless({ json, signal }: Outgoing, version: string): Promise<void> {
+    const { endpoint, deliver } = this.parts;
+    const response = await endpoint.post(json.source, this.headers.of(json, version), signal);
+    for await (const text of textsOf(response)) await deliver(text);
   }
 
-  /** A client on stdio cannot know that its session expired. A 404 means that nothing ran, so a retry is safe. */
-  async #sendInSession(message: JSONRPCMessage, options: SendOptions): Promise<void> {
-    const session = this.#session.sessionId;
+  #open(handshake: Outgoing): Promise<void> {
+    void this.#session.end();
+    this.#session = new McpSession(this.parts);
+    this.#handshake = handshake.json;
+    return this.#session.open(handshake);
+  }
+
+  /** A client on stdio cannot know that its session is lost. A request is sent again only if it cannot have run. */
+  async #sendInSession(outgoing: Outgoing): Promise<void> {
+    let session = this.#session;
+    const response = await session.post(outgoing).catch(async (error) => {
+      if (!mayMeanLost(error) || !session.hasId || !outgoing.isAwaited()) throw error;
+      const loss = await this.#recoverOnce(session);
+      // A 400 for any other reason may have come after the work, even if the session is lost as well.
+      if (!loss || (error.status === 400 && error.message !== loss.message)) throw error;
+      session = this.#session;
+      return session.post(outgoing);
+    });
+    await session.follow(response, outgoing);
+  }
+
+  async #recoverOnce(session: McpSession): Promise<HttpFailure | undefined> {
+    const recovery =
+      this.#recoveries.get(session) ??
+      withDeadline(this.parts.clock, LIMITS.requestMs, this.#closing.signal, (signal) =>
+        this.#recover(session, signal),
+      );
+    this.#recoveries.set(session, recovery);
     try {
-      await this.#session.send(message, options);
-    } catch (error) {
-      const hasExpired = error instanceof SdkHttpError && error.status === 404 && session !== undefined;
-      if (!hasExpired || !this.#handshake || !isJSONRPCRequest(message)) throw error;
-      if (this.#renewal?.of !== session) {
-        this.#renewal = { of: session, done: this.#renew(this.#handshake) };
-        this.#ready = this.#renewal.done.catch(() => (this.#renewal = undefined));
-      }
-      await this.#renewal.done;
-      await this.#session.send(message, options);
+      return await recovery;
+    } finally {
+      if (this.#session === session) this.#recoveries.delete(session);
     }
   }
 
-  async #renew(handshake: JSONRPCRequest): Promise<void> {
-    await new Promise<void>((resolve, reject) => {
-      this.#onRenewed = resolve;
-      this.#session.send({ ...handshake, id: RENEWAL_ID }, { onRequestStreamEnd: resolve }).catch(reject);
-    });
-    await this.#session.send({ jsonrpc: '2.0', method: 'notifications/initialized' });
+  /** If the server refuses even a ping in this session, it opens a new one, and gives that refusal. */
+  async #recover(old: McpSession, signal: AbortSignal): Promise<HttpFailure | undefined> {
+    const loss = await refusalOfPing(old, signal);
+    if (!loss) return undefined;
+    const session = new McpSession(this.parts);
+    await session.reopen(this.#handshake as JsonSpan, signal);
+    // A server that refuses every ping has said nothing about the old session.
+    if (loss.status === 400 && (await refusalOfPing(session, signal))) {
+      await session.end();
+      return undefined;
+    }
+    old.abandon();
+    this.#session = session;
+    void session.listen();
+    this.parts.report('The server lost the session. A new one is open, without the state of the old one.');
+    return loss;
   }
+}
+
+/** MCP says 404, but many servers answer 400, as the SDK's examples do. */
+function mayMeanLost(error: unknown): error is HttpFailure {
+  return error instanceof HttpFailure && (error.status === 404 || error.status === 400);
+}
+
+function refusalOfPing(session: McpSession, signal: AbortSignal): Promise<HttpFailure | undefined> {
+  return session.ping(signal).then(
+    () => undefined,
+    (error) => (mayMeanLost(error) ? error : undefined),
+  );
 }

@@ -33,7 +33,7 @@ function agrees(name: string, value: string, { method = '', params }: Message): 
   return !name.startsWith('mcp-param-') || holds(params.arguments, decode(value));
 }
 
-function nameParamOf(method: string): string {
+export function nameParamOf(method: string): string {
   if (method.startsWith('resources/')) return 'uri';
   return method.startsWith('tasks/') ? 'taskId' : 'name';
 }

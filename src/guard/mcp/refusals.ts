@@ -40,7 +40,7 @@ export function answerTo(message: JsonSpan, refusal: RegistryError): string | un
   return `{"jsonrpc":"2.0","id":${id},"${member}":${JSON.stringify(content)}}`;
 }
 
-function failedCall({ code, message }: RegistryError, isStateless: boolean): object {
+export function failedCall({ code, message }: RegistryError, isStateless: boolean): object {
   const content = [{ type: 'text', text: `${code === 'unreachable' ? 'Failed' : 'Refused'}: ${message}` }];
   return { content, isError: true, ...(isStateless && { resultType: 'complete' }) };
 }

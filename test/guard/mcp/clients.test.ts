@@ -102,7 +102,31 @@ describe.each([SESSIONS, STATELESS])('revision %s', (version) => {
 
   test('so does a client on stdio, through connect, which says why a call was refused', async () => {
     const visitor = await scene.visitor(['files:read']);
-    await expectOnlyReading(await overStdio(visitor, version), visitor, /does not hold "files:.*forbidden/);
+    const client = await overStdio(visitor, version);
+    const remove = () => client.callTool({ name: 'delete', arguments: { path: visitor.id } });
+    expect((await client.listTools()).tools).toMatchObject([{ name: 'read' }]);
+    expect(await remove()).toMatchObject({
+      isError: true,
+      content: [{ text: expect.stringMatching(/^Refused: .* does not hold "files:delete"/) }],
+    });
+    await expect(client.readResource({ uri: 'files://secret' })).rejects.toThrow(/does not hold.*forbidden/);
+    expect([server.did('delete'), server.did('resource')]).toEqual([[], []]);
+
+    // Its token is older than this grant, which has more names than a token holds.
+    const capabilities = [
+      ...Array.from({ length: 250 }, (_, at) => `files:tool_number_${at}`),
+      'files:locate',
+    ];
+    await scene.grant(visitor.id, capabilities);
+    expect(await client.callTool({ name: 'locate', arguments: { region: 'eu' } })).toMatchObject({
+      content: [{ text: 'locate eu' }],
+    });
+
+    await here.text(`revoke ${visitor.name} --confirm --data globex`);
+    expect(await remove()).toMatchObject({
+      isError: true,
+      content: [{ text: expect.stringMatching(/revoked/) }],
+    });
   });
 
   test('a condition sees the arguments, and its tool is listed', async () => {
@@ -156,7 +180,7 @@ describe.each([SESSIONS, STATELESS])('revision %s', (version) => {
     await expect.poll(() => server.did('stopped')).toContain(cancelled);
     expect(server.did('stopped')).not.toContain(cut);
     await scene.acme.admin.grants.remove(visitor.grant.grant_id, { confirm: true });
-    expect(await calls[1]).toMatch(/lost its right|forbidden/);
+    expect(await calls[1]).toMatch(/connection broke|without an answer/);
     await expect.poll(() => server.did('stopped')).toContain(cut);
   });
 });
