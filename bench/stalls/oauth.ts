@@ -41,6 +41,15 @@ export const OAUTH_CASES = {
     const { agents } = await scene.home.admin.list({ limit: LIMITS.activityBatch });
     await report(scene, (at) => agents[at % agents.length]?.agent_id as string, 3);
   },
+  async announceService(scene) {
+    const body = announcementOf('largest');
+    await scene.measureCall('announceService', { body }, ({ sealing_key }) => sealing_key);
+  },
+  async listServices(scene) {
+    for (let at = 0; at < 100; at++)
+      await scene.call('announceService', { body: announcementOf(`service-${at}`) });
+    await scene.measureCall('listServices', {}, ({ services }) => services.length >= 100);
+  },
   getActivity: (scene) =>
     scene.measureCall('getActivity', { id: scene.large.agentId }, ({ activity }) => activity.length > 500),
 } satisfies Record<string, Case>;
@@ -67,3 +76,14 @@ export const OAUTH_ENDPOINT_CASES: Record<string, Case> = {
     await scene.measure('', ask, ({ active }) => active);
   },
 };
+
+function announcementOf(name: string) {
+  const capabilities = Array.from({ length: LIMITS.listItems }, (_, at) => `${name}:tool-${at}`);
+  return {
+    name,
+    url: 'https://files.example',
+    protocol: 'mcp' as const,
+    capabilities,
+    guard: 'a-guard-of-the-bench',
+  };
+}

@@ -2,6 +2,7 @@ import type { Verifier } from '../delegation/verifier.js';
 import type { Federation } from '../federation/federation.js';
 import type { Registry } from '../registry/registry.js';
 import { Activities } from './activity.js';
+import { AnnouncedServices } from './announced-services.js';
 import { Callers } from './callers.js';
 import { Gateway } from './gateway.js';
 import { GatewayFeed } from './gateway-feed.js';
@@ -19,6 +20,7 @@ export interface AccessServices {
   tokenKeys: TokenKeys;
   taskRights: TaskRights;
   activities: Activities;
+  announced: AnnouncedServices;
 }
 
 export function createAccess(
@@ -36,6 +38,7 @@ export function createAccess(
     tokenKeys,
     taskRights: new TaskRights(registry.context, federation.trust, callers),
     activities: new Activities(registry.context, federation),
+    announced: new AnnouncedServices(registry.context),
     gateway: new Gateway(registry, callers, tokenKeys),
     gatewayFeed: new GatewayFeed(registry.context, federation),
   };

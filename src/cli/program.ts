@@ -57,6 +57,7 @@ const COMMANDS: Record<string, Record<string, Load>> = {
     issuer: () => import('./commands/issuer.js'),
     activity: () => import('./commands/activity.js'),
     guard: () => import('./commands/guard.js'),
+    service: () => import('./commands/service.js'),
   },
   'Federation:': {
     anchor: () => import('./commands/anchor.js'),

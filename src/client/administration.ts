@@ -97,9 +97,9 @@ export class TokensApi extends ApiGroup {
   create(
     name: string,
     role: TokenRole,
-    { expires_at }: Pick<BodyInput<'createToken'>, 'expires_at'> = {},
+    { expires_at, service }: Pick<BodyInput<'createToken'>, 'expires_at' | 'service'> = {},
   ): Promise<Reply<'createToken'>> {
-    return this.requester.call('createToken', { body: { name, role, expires_at } });
+    return this.requester.call('createToken', { body: { name, role, service, expires_at } });
   }
 
   list(): AsyncGenerator<replies.Token> {

@@ -25,6 +25,7 @@ export type {
   Right,
   Rights,
   SearchResult,
+  Service,
   SignedCard,
   Verdict,
 } from '../core/api/replies.js';

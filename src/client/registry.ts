@@ -90,6 +90,11 @@ export class Registry {
     return this.#requester.call('getActivity', { id: agentId });
   }
 
+  /** The services that guards have announced here. */
+  async services(): Promise<replies.Service[]> {
+    return (await this.#requester.call('listServices')).services;
+  }
+
   /** This node and its trusted partners' nodes, its own first: the issuers of access tokens that an agent can rely on. */
   async tokenIssuers(): Promise<{ org: string; url: string }[]> {
     const [{ org, url }, { issuers }] = await Promise.all([

@@ -299,6 +299,16 @@ export const LIMITS = {
   guardReplyMs: HOUR,
   /** Connecting to the upstream, and each request of the guard's own, such as a cancellation. */
   guardUpstreamMs: 10 * SECOND,
+  /** Services that a node knows. Past it: 409, and a guard goes on with a key of its own. */
+  services: 1000,
+  /** Running guards that it counts for one service. */
+  guardsPerService: 64,
+  /** How often a guard announces its service. */
+  serviceAnnounceMs: 20 * SECOND,
+  /** A guard that has been silent for this long is not alive. */
+  serviceAliveMs: MINUTE,
+  /** A service that no guard has announced for this long is forgotten. */
+  serviceLifeMs: 30 * DAY,
   guardIdleConnections: 256, // Connections to the upstream that are kept for later calls.
   guardOwnConnections: 32, // Connections for the guard's own requests.
   /** Such requests under way or waiting. Further ones are dropped, and logged. */

@@ -89,6 +89,8 @@ export interface KeyClaim {
 export interface Token {
   name: string;
   role: TokenRole;
+  /** The one service that a guard's token is for. */
+  service?: string;
   /** Of 256 random bits, so it is safe to show. */
   hash: string;
   created_at: string;

@@ -56,7 +56,7 @@ export class AuditLog {
 
   private constructor(
     private readonly store: Store,
-    private readonly keyring: Keyring,
+    readonly keyring: Keyring,
     private readonly clock: Clock,
     private readonly waits: CommitWaits,
     private tip: Tip,

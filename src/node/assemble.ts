@@ -127,6 +127,7 @@ export async function assemble(
           access.gateway,
           access.grants,
           access.activities,
+          access.announced,
           federation.suspensions,
         ];
         background.run('sweep', () => keepSweeping(registry, parts));

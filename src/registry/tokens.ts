@@ -66,7 +66,7 @@ export class Tokens {
   }
 
   create(
-    { name, role, expires_at }: Body<'createToken'>,
+    { name, role, service, expires_at }: Body<'createToken'>,
     actor: Actor,
     secret: string = newSecret(),
   ): Promise<Reply<'createToken'>> {
@@ -79,9 +79,14 @@ export class Tokens {
       }
       if (expires_at !== undefined && expires_at <= transaction.now)
         throw new RegistryError('invalid_request', 'The expiry is in the past.', { field: 'expires_at' });
+      if (service !== undefined && role !== 'guard')
+        throw new RegistryError('invalid_request', 'Only a token with the role guard is for one service.', {
+          field: 'service',
+        });
       const token = {
         name,
         role,
+        ...(service !== undefined && { service }),
         hash: digest(secret),
         created_at: formatTime(transaction.now),
         ...(expires_at !== undefined && { expires_at: formatTime(expires_at) }),
@@ -126,11 +131,12 @@ export class Tokens {
   }
 }
 
-function bearerFor({ role, name, expires_at }: Token): Bearer {
+function bearerFor({ role, name, service, expires_at }: Token): Bearer {
   return {
     kind: 'token',
     role,
     name,
+    service,
     expiresAt: expires_at === undefined ? undefined : Date.parse(expires_at),
   };
 }

@@ -16,10 +16,11 @@ const LET_IN: Record<string, string> = {
   [`${READERS} guard registrar agent`]: 'getAgent',
   [`${READERS} agent`]: `getAgents listAgents searchAgents getEntry verifyMessage getIdentity listApprovals getApproval
     verifyDelegation listDelegations getDelegation getRights getActivity listPartnerIssuers confirm`,
-  [READERS]: `getSummary listGrants getGrant listOwners getOwner listAttestationKeys listEntries
+  [READERS]: `getSummary listServices listGrants getGrant listOwners getOwner listAttestationKeys listEntries
     listAgentEntries getCheckpoint proveInclusion proveConsistency followEvents`,
   [`${READERS} guard`]: 'getCallerFacts',
   'admin responder reader guard visitor': 'followAsGateway reportActivity getManyCallerFacts',
+  'admin guard': 'announceService',
   'admin responder owner': 'suspend revoke revokeDelegation',
   'admin responder': 'removeGrant',
   'admin owner registrar': 'register recover',

@@ -1,13 +1,4 @@
-import { hkdfSync } from 'node:crypto';
-import {
-  CompactEncrypt,
-  calculateJwkThumbprint,
-  compactDecrypt,
-  exportJWK,
-  generateKeyPair,
-  type JWK,
-  SignJWT,
-} from 'jose';
+import { calculateJwkThumbprint, exportJWK, generateKeyPair, type JWK, SignJWT } from 'jose';
 import type { TokenIssuer } from '../../core/api/replies.js';
 import type { PrivateKey } from '../../core/crypto/ed25519.js';
 import { signJws } from '../../core/crypto/jws.js';
@@ -17,7 +8,7 @@ import { parseJson } from '../../core/encoding/json.js';
 import { ACCESS_TOKEN_TYPE, type AccessClaims } from '../../core/oauth/access-token.js';
 import { jwksOf } from '../../federation/node-identity.js';
 import type { Context } from '../../registry/context.js';
-import { Notes } from '../../store/notes.js';
+import { SecretNotes } from '../secret-notes.js';
 
 export type TokenAlgorithm = 'EdDSA' | 'RS256';
 
@@ -26,19 +17,16 @@ interface RsaKey {
   published: TokenIssuer['keys'][number];
 }
 
-/**
- * The keys that sign access tokens. For RS256, each signing key has an RSA key, which the store keeps encrypted
- * under it. So replicas share that with no file to copy, and it is replaced whenever the signing key is.
- */
+/** The keys that sign access tokens. For RS256, each signing key has an RSA key, which is replaced whenever it is. */
 export class TokenKeys {
-  readonly #stored: Notes<string>;
+  readonly #stored: SecretNotes;
   #rsa: { signer: PrivateKey; key: Promise<RsaKey> } | undefined;
 
   constructor(
     private readonly context: Context,
     readonly algorithm: TokenAlgorithm,
   ) {
-    this.#stored = new Notes(context.store, 'note:token-key');
+    this.#stored = new SecretNotes(context.store, 'token-key');
   }
 
   /** EdDSA tokens always count, so that replicas can change over one at a time. */
@@ -66,27 +54,11 @@ export class TokenKeys {
 
   async #load(signer: PrivateKey): Promise<RsaKey> {
     const kid = keyIdOf(signer.publicKey);
-    const wrapping = new Uint8Array(
-      hkdfSync(
-        'sha256',
-        signer.toKeyObject().export({ format: 'der', type: 'pkcs8' }),
-        '',
-        'agent-registry/v1/token-key',
-        32,
-      ),
-    );
-    let sealed = await this.#stored.get(kid);
-    if (sealed === undefined) {
+    const stored = await this.#stored.getOrMake(signer, async () => {
       const { privateKey } = await generateKeyPair('RS256', { extractable: true });
-      const made = await new CompactEncrypt(utf8(JSON.stringify(await exportJWK(privateKey))))
-        .setProtectedHeader({ alg: 'dir', enc: 'A256GCM' })
-        .encrypt(wrapping);
-      // Another replica may get there first.
-      sealed = (await this.#stored.update(kid, (other) =>
-        other === undefined ? made : undefined,
-      )) as string;
-    }
-    const secret = parseJson((await compactDecrypt(sealed, wrapping)).plaintext) as JWK;
+      return utf8(JSON.stringify(await exportJWK(privateKey)));
+    });
+    const secret = parseJson(stored) as JWK;
     const { n, e } = secret;
     return {
       secret,

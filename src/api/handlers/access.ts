@@ -1,5 +1,5 @@
 import { readAuthorization } from '../../core/access/authorization.js';
-import { hasCode, RegistryError } from '../../core/errors.js';
+import { hasCode, quote, RegistryError } from '../../core/errors.js';
 import type { Entry } from '../../core/log/entry.js';
 import { authorise } from '../authorise.js';
 import type { Handlers, Services } from '../call.js';
@@ -65,6 +65,12 @@ export const accessHandlers = ({ registry, federation, access, url }: Services) 
       issuers: federation.trust.inState('trusted').map((peer) => ({ org: peer.org, url: peer.url })),
     }),
     reportActivity: async ({ body }) => ({ taken: await activities.add(body.counts) }),
+    announceService({ body, caller: { bearer } }) {
+      const confinedTo = bearer?.kind === 'token' ? bearer.service : undefined;
+      if (confinedTo === undefined || confinedTo === body.name) return access.announced.announce(body);
+      throw new RegistryError('forbidden', `This token is only for the service ${quote(confinedTo)}.`);
+    },
+    listServices: () => access.announced.list(),
     getActivity: ({ id }) => activities.of(id),
   } satisfies Partial<Handlers>;
 };

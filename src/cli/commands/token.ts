@@ -10,19 +10,24 @@ export function addCommand(program: Command): void {
   const token = define(program, 'token', 'Manage bearer tokens', ['token list']);
   withDeadlineOptions(
     define(token, 'create <name>', 'Create a token, and print it once', [
-      'token create gateway --role guard > gateway.token',
+      'token create gateway --role guard --service files > gateway.token',
       'token create on-call --role responder --for 12h',
     ]),
   )
     .addOption(choice('--role <role>', 'what it may do', TokenRole.options).default('reader'))
+    .option('--service <name>', "for a guard: only this service's key and address")
     .action(run(create));
   define(token, 'list', 'List the tokens, without their secrets', ['token list']).action(run(list));
   define(token, 'revoke <name>', 'Revoke a token', ['token revoke gateway']).action(run(revoke));
 }
 
-async function create(flags: Globals & DeadlineFlags & { role: TokenRole }, name: string): Promise<void> {
+async function create(
+  flags: Globals & DeadlineFlags & { role: TokenRole; service?: string },
+  name: string,
+): Promise<void> {
   const created = await (await connect(flags)).tokens.create(name, flags.role, {
     expires_at: deadlineOf(flags),
+    service: flags.service,
   });
   const until = created.expires_at ? `, which expires at ${created.expires_at}` : '';
   note(`Created the ${created.role} token ${created.name}${until}. It cannot be shown again.`);
@@ -35,7 +40,7 @@ async function list(flags: Globals): Promise<void> {
     { tokens },
     table(tokens, 'There are no tokens.', {
       name: ({ name }) => name,
-      role: ({ role }) => role,
+      role: ({ role, service }) => (service ? `${role} of ${service}` : role),
       created: ({ created_at }) => created_at,
       expires: ({ expires_at }) => expires_at,
       revoked: ({ revoked_at }) => revoked_at,

@@ -18,7 +18,7 @@ export type Authority = z.infer<typeof Authority>;
 
 /** Who a bearer credential says is calling. */
 export type Bearer = { name: string; expiresAt?: number } & (
-  | { kind: 'token'; role: TokenRole }
+  | { kind: 'token'; role: TokenRole; service?: string }
   | { kind: 'issuer'; role: CallerRole; authority: Authority }
   | { kind: 'owner'; role: 'reader' }
   | { kind: 'agent'; role: 'reader'; agentId: string; canAct: boolean }

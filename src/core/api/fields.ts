@@ -74,6 +74,9 @@ export const AgentId = parsedBy(z.string(), parseAgentId);
 /** `bot` or `bot@globex.example`. A handler parses it, since that takes the node's own organisation. */
 export const AgentName = bounded(z.string(), BOUNDS.agentName);
 export const Org = parsedBy(bounded(z.string(), BOUNDS.org), parseOrg);
+export const ServiceName = z
+  .string()
+  .regex(/^[A-Za-z0-9][\w.:-]{0,127}$/, 'A name is letters, digits and "._:-", such as files');
 export const NodeUrl = parsedBy(bounded(Text, BOUNDS.nodeUrl), parseNodeUrl);
 export const Capability = parsedBy(bounded(z.string(), BOUNDS.capability), parseCapability);
 export const Capabilities = setOf(Capability).describe(

@@ -21,6 +21,7 @@ import {
   Org,
   OwnerType,
   parsedBy,
+  ServiceName,
   Signature,
   Status,
   setOf,
@@ -198,6 +199,16 @@ export const ManyCallersQuery = z.strictObject({
   follower: CallerQuery.shape.follower,
 });
 
+export const ServiceAnnouncement = z.strictObject({
+  name: ServiceName,
+  url: NodeUrl.describe('The address that callers use.'),
+  protocol: z.enum(['mcp', 'a2a', 'http']),
+  capabilities: Capabilities.describe('The rights that its calls need.'),
+  agent_id: AgentName.optional().describe('The agent that the service is.'),
+  guard: Follower.describe("A random name for the guard's process."),
+  stopping: z.boolean().optional(),
+});
+
 export const ActivityReport = z.strictObject({
   counts: z
     .array(
@@ -250,7 +261,14 @@ export const NewAttestationKey = z.strictObject({
   public_area: Text.describe('The TPMT_PUBLIC or TPM2B_PUBLIC of a restricted P-256 signing key, in base64.'),
 });
 
-export const NewToken = z.strictObject({ name: Handle, role: TokenRole, expires_at: Time.optional() });
+export const NewToken = z.strictObject({
+  name: Handle,
+  role: TokenRole,
+  service: ServiceName.optional().describe(
+    'For a guard: the one service whose key it gets, and which it may announce.',
+  ),
+  expires_at: Time.optional(),
+});
 
 const after = whole(-1).optional().describe('Only entries whose seq is greater.');
 export const AuditQuery = z.strictObject({

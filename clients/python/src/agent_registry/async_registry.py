@@ -27,6 +27,7 @@ from .replies import (
     Rights,
     SearchFailure,
     SearchResult,
+    Service,
     SignedMessage,
     Verdict,
     WhoAmI,
@@ -192,6 +193,10 @@ class AsyncRegistry(AgentChanges):
         """What guards here have counted of an agent's calls, newest first."""
         path = f"/v1/registry/{checked(agent_id)}/activity"
         return cast(list[Activity], (await self.connection.call("GET", path))["activity"])
+
+    async def services(self) -> builtins.list[Service]:
+        """The services that guards have announced here."""
+        return cast(list[Service], (await self.connection.call("GET", "/v1/services"))["services"])
 
     async def token_issuers(self) -> dict[str, str]:
         """By organisation, the addresses of this node and of its trusted partners' nodes."""

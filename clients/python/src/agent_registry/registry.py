@@ -69,6 +69,7 @@ class Registry:
 
     rights = blocking(AsyncRegistry.rights)
     activity = blocking(AsyncRegistry.activity)
+    services = blocking(AsyncRegistry.services)
     token_issuers = blocking(AsyncRegistry.token_issuers)
     token_issuer = blocking(AsyncRegistry.token_issuer)
     add_grant = blocking(AsyncRegistry.add_grant)

@@ -181,6 +181,17 @@ class Activity(TypedDict):
     last_at: str
 
 
+class Service(TypedDict):
+    name: str
+    url: str
+    protocol: str
+    capabilities: list[str]
+    agent_id: str | None
+    guards: int
+    alive: bool
+    last_seen: str
+
+
 class WhoAmI(TypedDict):
     name: str | None
     role: Literal["admin", "responder", "reader", "guard", "owner", "registrar"] | None

@@ -102,6 +102,23 @@ export const ACCESS_OPERATIONS = {
     scoped: true,
     reply: replies.Activity,
   },
+  announceService: {
+    summary: "Say that a guard serves a service, and get that service's sealing key",
+    route: 'POST /v1/gateway/service',
+    access: 'admin',
+    roles: ['admin', 'guard'],
+    writes: true,
+    // No session or task works at a guard until it has the key.
+    ownAllowance: true,
+    body: requests.ServiceAnnouncement,
+    reply: replies.SealingKey,
+  },
+  listServices: {
+    summary: 'List the services that guards have announced',
+    route: 'GET /v1/services',
+    access: 'reader',
+    reply: replies.ServiceList,
+  },
   followAsGateway: {
     summary: "Keep a gateway's cache under a lease",
     route: 'POST /v1/gateway/feed',

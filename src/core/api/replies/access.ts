@@ -117,6 +117,22 @@ export const TokenIssuer = z.object({
 });
 export type TokenIssuer = z.infer<typeof TokenIssuer>;
 
+export const Service = z.object({
+  name: text,
+  url: text,
+  protocol: text,
+  capabilities: texts,
+  agent_id: text.nullable().describe('The agent that the service is.'),
+  guards: Count.describe('How many of its guards are alive.'),
+  alive: z.boolean(),
+  last_seen: time,
+});
+export type Service = z.infer<typeof Service>;
+
+export const ServiceList = z.object({ services: z.array(Service) });
+
+export const SealingKey = z.object({ sealing_key: text.describe('32 bytes, in base64url. It is a secret.') });
+
 export const PartnerIssuers = z.object({ issuers: z.array(z.object({ org: text, url: text })) });
 
 export const Activity = z.object({

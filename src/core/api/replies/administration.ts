@@ -31,6 +31,7 @@ export const OwnerPage = z.object({ owners: z.array(Owner), next_cursor });
 export const Token = z.object({
   name: text,
   role: TokenRole,
+  service: text.optional(),
   created_at: time,
   expires_at: time.optional(),
   revoked_at: time.nullable(),

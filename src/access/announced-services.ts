@@ -1,0 +1,97 @@
+import { createHmac, randomBytes } from 'node:crypto';
+import type { Body, Reply } from '../core/api/operations.js';
+import type { Service } from '../core/api/replies.js';
+import { quote, RegistryError } from '../core/errors.js';
+import { retiredKeys } from '../core/federation/identity.js';
+import { LIMITS } from '../core/limits.js';
+import { formatTime } from '../core/time/format.js';
+import type { Context } from '../registry/context.js';
+import { Notes } from '../store/notes.js';
+import { SecretNotes } from './secret-notes.js';
+
+type Announcement = Body<'announceService'>;
+
+interface StoredService extends Pick<Service, 'url' | 'protocol' | 'capabilities' | 'agent_id'> {
+  seenAt: number;
+  /** When each of its running guards last announced it. */
+  guards: Record<string, number>;
+}
+
+/** The services that guards have announced, and their sealing keys. They are outside the log, and no decision rests on them. */
+export class AnnouncedServices {
+  readonly #services: Notes<StoredService>;
+  readonly #secrets: SecretNotes;
+
+  constructor(private readonly context: Context) {
+    this.#services = new Notes<StoredService>(context.store, 'note:service', ({ seenAt }) => seenAt);
+    this.#secrets = new SecretNotes(context.store, 'sealing-key');
+  }
+
+  async announce(announcement: Announcement): Promise<Reply<'announceService'>> {
+    const { name, url, protocol, capabilities, agent_id = null, guard, stopping } = announcement;
+    if (!(await this.#services.get(name))) await this.#requireRoom(name);
+    const now = this.context.clock.now();
+    await this.#services.update(name, (before) => {
+      const others = liveGuardsOf(before, now).filter(([id]) => id !== guard);
+      const guards = stopping ? others : [...others, [guard, now] as const].slice(-LIMITS.guardsPerService);
+      // A guard that stops may be the one whose settings another has just replaced.
+      const settings = stopping && before ? before : { url, protocol, capabilities, agent_id };
+      return { ...settings, seenAt: now, guards: Object.fromEntries(guards) };
+    });
+    return {
+      sealing_key: createHmac('sha256', await this.#rootSecret())
+        .update(name)
+        .digest('base64url'),
+    };
+  }
+
+  async list(): Promise<Reply<'listServices'>> {
+    const now = this.context.clock.now();
+    const services: Service[] = [];
+    for await (const [name, stored] of this.#services.all()) {
+      const { url, protocol, capabilities, agent_id, seenAt } = stored;
+      const guards = liveGuardsOf(stored, now).length;
+      services.push({
+        name,
+        url,
+        protocol,
+        capabilities,
+        agent_id,
+        guards,
+        alive: guards > 0,
+        last_seen: formatTime(seenAt),
+      });
+    }
+    return { services };
+  }
+
+  async sweep(): Promise<void> {
+    await this.#services.removeDue(this.context.clock.now() - LIMITS.serviceLifeMs, LIMITS.writesPerCommit);
+  }
+
+  async #requireRoom(name: string): Promise<void> {
+    if ((await this.#services.dueIds(Number.MAX_SAFE_INTEGER, LIMITS.services)).length < LIMITS.services)
+      return;
+    throw new RegistryError(
+      'limit_reached',
+      `A node knows at most ${LIMITS.services} services, so not ${quote(name)}.`,
+    );
+  }
+
+  /** It passes through each routine rollover, so that sessions and tasks do. A compromised key ends it. */
+  #rootSecret(): Promise<Uint8Array> {
+    const { signer, identity, keyring } = this.context.log;
+    return this.#secrets.getOrMake(signer, async () => {
+      for (const { kid } of retiredKeys(identity).reverse()) {
+        const earlier = keyring.find(kid);
+        const secret = earlier && (await this.#secrets.get(earlier));
+        if (secret) return secret;
+      }
+      return randomBytes(32);
+    });
+  }
+}
+
+function liveGuardsOf(service: StoredService | undefined, now: number): [string, number][] {
+  return Object.entries(service?.guards ?? {}).filter(([, at]) => now - at < LIMITS.serviceAliveMs);
+}
