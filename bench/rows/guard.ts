@@ -1,5 +1,6 @@
 /** `agent-registry guard` at Acme, in front of an MCP server, called by Globex's agents. */
 import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
 import { get, type IncomingMessage } from 'node:http';
 import { PrivateKey, signJwt } from '../../dist/client/index.js';
 import { startEnvoy } from '../baselines/envoy.js';
@@ -14,6 +15,7 @@ const RESULT = JSON.stringify({
   result: { content: [{ type: 'text', text: 'hello' }] },
 });
 const CALLERS = 20;
+const SERVICES = 12;
 
 interface Scene {
   acme: Served;
@@ -28,16 +30,49 @@ interface Running {
 }
 
 export async function guard(rig: Rig, sizes: Sizes): Promise<Figure[]> {
-  const acme = await rig.serve(rig.scratch(), { org: 'acme.example' });
-  const globex = await rig.serve(rig.scratch(), { org: 'globex.example' });
-  await pair(acme, globex);
-  await acme.admin.grants.add({ to: '*@globex.example', capabilities: ['files:read_file'] });
-  const scene = { acme, globex, upstreamPort: await rig.fork('rig/tool-server')<number>(RESULT) };
-
+  const scene = await startScene(rig);
   const running = await startGuard(rig, scene);
   const figures = [...(await calls(rig, scene, running, sizes)), await cuts(scene, running, sizes)];
   await running.stop();
   return [...figures, await streams(scene, await startGuard(rig, scene), sizes)];
+}
+
+/** Each service has callers of its own, who hold streams open and then call as fast as they can. */
+export async function services(rig: Rig, { ms }: Sizes): Promise<Figure[]> {
+  const scene = await startScene(rig);
+  const [config, upstream] = [rig.scratch(), `http://127.0.0.1:${scene.upstreamPort}`];
+  const service = { upstream, protocol: 'mcp', capability: 'files', port: 0 };
+  const list = Array.from({ length: SERVICES }, (_, index) => ({ name: `files-${index}`, ...service }));
+  writeFileSync(config, JSON.stringify({ services: list }));
+  const { printed, child, peak } = await rig.command<{ services: { name: string; url: string }[] }>([
+    ...['guard', '--url', scene.acme.anchor.url, `--token=${scene.acme.token}`, '--config', config],
+  ]);
+  const open: IncomingMessage[] = [];
+  for (const { name, url } of printed.services) {
+    const tokens = await tokensFor(scene, name, url);
+    open.push(...(await Promise.all(tokens.map((token) => openStream(url, token)))));
+    await rig.rate({
+      port: Number(new URL(url).port),
+      workload: 'toolCall',
+      of: { tokens, result: RESULT },
+      ms,
+    });
+  }
+  check(
+    open.filter(({ destroyed }) => !destroyed).length === SERVICES * CALLERS,
+    'Some streams did not stay open.',
+  );
+  child.kill('SIGTERM');
+  const work = `Peak memory of a guard with ${SERVICES} services`;
+  return [{ work, value: await peak(), unit: 'MB', target: { atMost: 150 } }];
+}
+
+async function startScene(rig: Rig): Promise<Scene> {
+  const acme = await rig.serve(rig.scratch(), { org: 'acme.example' });
+  const globex = await rig.serve(rig.scratch(), { org: 'globex.example' });
+  await pair(acme, globex);
+  await acme.admin.grants.add({ to: '*@globex.example', capabilities: ['files:read_file'] });
+  return { acme, globex, upstreamPort: await rig.fork('rig/tool-server')<number>(RESULT) };
 }
 
 async function calls(rig: Rig, scene: Scene, { url }: Running, { rounds, ms }: Sizes): Promise<Figure[]> {
