@@ -7,6 +7,7 @@ import { type Logger, silentLogger } from '../core/ports/logger.js';
 import type { Clock } from '../core/time/clock.js';
 import { Door } from '../enforce/door.js';
 import type { Binding } from '../network/listener.js';
+import { trusting } from '../network/trust.js';
 import { Budget } from './budget.js';
 import { monitoring } from './monitoring.js';
 import { type GuardServer, listenAsGuard } from './server.js';
@@ -16,6 +17,8 @@ import { GuardedServices } from './services.js';
 /** What a guard has once, however many services it serves. */
 export interface GuardSettings {
   node: NodeAccess;
+  /** Further certificates to trust for the upstreams. */
+  ca?: string;
   /** Where to serve health and metrics. Without it they are not served. */
   monitor?: Binding;
   clock?: Clock;
@@ -36,9 +39,10 @@ export interface RunningGuard {
 /** Serves all of `list` under one lease, and within one budget. */
 export async function runGuard(settings: GuardSettings, list: ServiceOptions[]): Promise<RunningGuard> {
   const { clock = systemClock, logger = silentLogger } = settings;
+  const secureContext = trusting(settings.ca);
   const door = new Door({ ...settings.node, clock, countsClaims: false });
   const budget = new Budget();
-  const services = new GuardedServices({ door, budget, clock, logger });
+  const services = new GuardedServices({ door, budget, secureContext, clock, logger });
   const reloads = { applied: 0, failed: 0 };
   let monitor: GuardServer | undefined;
   let closing: Promise<void> | undefined;

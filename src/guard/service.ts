@@ -1,4 +1,6 @@
 /** One service behind a guard: its upstream, its protocol and its open calls. */
+
+import type { SecureContext } from 'node:tls';
 import type { Want } from '../core/access/decision.js';
 import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
@@ -29,8 +31,6 @@ export interface ServiceOptions extends Partial<Binding> {
   name?: string;
   /** An address, or an MCP server on standard input and output. */
   upstream: string | GuardedCommand;
-  /** Further certificates to trust for the upstream. */
-  ca?: string;
   /** Sent with each request to an address, in place of a caller's own of the same names. */
   upstreamHeaders?: UpstreamHeaders;
   protocol: ProtocolName;
@@ -51,6 +51,8 @@ export interface ServiceOptions extends Partial<Binding> {
 export interface SharedParts {
   door: Door;
   budget: Budget;
+  /** What the upstreams' certificates are checked against. It holds every CA, so each service cannot have its own. */
+  secureContext: SecureContext | undefined;
   clock: Clock;
   logger: Logger;
 }
@@ -101,7 +103,7 @@ export async function createService(
           wants,
         })
       : new HttpUpstream(options.upstream, clock, {
-          ca: options.ca,
+          secureContext: shared.secureContext,
           // MCP's one path and the paths on an A2A card are whole already.
           isPrefix: options.protocol === 'http',
           headers: () => upstreamHeaders,

@@ -1,4 +1,5 @@
 /** The connections to the service behind the guard. */
+import type { SecureContext } from 'node:tls';
 import { Client, type Dispatcher, Pool } from 'undici';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
@@ -9,7 +10,6 @@ import { USER_AGENT } from '../core/version.js';
 import type { Visit } from '../enforce/visit.js';
 import { Dialler } from '../network/dialler.js';
 import { readProxies } from '../network/proxies.js';
-import { trusting } from '../network/trust.js';
 import type { UpstreamRequest } from './protocol.js';
 import { UpstreamAddress } from './upstream-address.js';
 import { HttpConnection, isRedirect, type UpstreamRoute } from './upstream-connection.js';
@@ -41,8 +41,7 @@ export interface Upstream {
 }
 
 export interface HttpUpstreamOptions {
-  /** Further certificates to trust. */
-  ca?: string;
+  secureContext?: SecureContext;
   /** Whether callers' paths lie under the address's. Otherwise they are the server's own. */
   isPrefix: boolean;
   headers(): UpstreamHeaders | undefined;
@@ -64,7 +63,7 @@ export class HttpUpstream implements Upstream {
   constructor(
     url: string,
     private readonly clock: Clock,
-    { ca, isPrefix, headers, logger }: HttpUpstreamOptions,
+    { secureContext, isPrefix, headers, logger }: HttpUpstreamOptions,
   ) {
     const target = parseUrl(url);
     const { origin, pathname } = target;
@@ -85,7 +84,7 @@ export class HttpUpstream implements Upstream {
     const dialler = new Dialler({
       proxyFor: () => proxy,
       timeout: LIMITS.guardUpstreamMs,
-      secureContext: trusting(ca),
+      secureContext,
     });
     // A stream may be silent for as long as its caller keeps the right.
     const timeouts = { headersTimeout: LIMITS.guardReplyMs, bodyTimeout: 0 };

@@ -33,13 +33,13 @@ async function startServices(...names: string[]) {
   };
 }
 
-test('services share one lease, and a token for one is no good at another', async () => {
+test('a revocation cuts the calls at every service, and a token for one is no good at another', async () => {
   const { node, callers, monitored } = await startServices('a', 'b');
   const streams = await Promise.all(callers.map((caller) => caller.stream()));
   expect(await callerAt(callers[1].url, callers[0].token).status('/')).toBe(401);
-  const { confirmation } = await node.admin.revoke('bot', {}, { confirm: true });
+  const { gateways } = await node.admin.revoke('bot', {}, { confirm: true });
   expect(await Promise.all(streams.map(({ ended }) => ended))).toEqual(['broken', 'broken']);
-  expect(JSON.stringify(confirmation).match(/acknowledged/g)).toHaveLength(1);
+  expect(gateways).toBe('acknowledged');
   const metrics = await (await monitored('/metrics')).text();
   expect(metrics).toContain('decisions_total{service="a",verdict="refused"} 0\n');
   expect(metrics).toContain('decisions_total{service="b",verdict="refused"} 1\n');

@@ -64,9 +64,15 @@ async function guard(flags: GuardFlags, command: string[]): Promise<void> {
   process.once('exit', () => sink.finish());
   logServiceLinks(logger);
 
-  const defaults = { ca: await readTrusted(flags.caFile), logger, hasOwnToken: () => hasOwnToken(flags) };
+  const ca = await readTrusted(flags.caFile);
+  const defaults = { logger, hasOwnToken: () => hasOwnToken(flags) };
   const monitor = monitorPort === undefined ? undefined : { host: monitorHost, port: monitorPort };
-  const findSettings = async (): Promise<GuardSettings> => ({ node: await findNode(flags), monitor, logger });
+  const findSettings = async (): Promise<GuardSettings> => ({
+    node: await findNode(flags),
+    ca,
+    monitor,
+    logger,
+  });
   const running =
     config === undefined
       ? await runOne({ ...flags, command }, findSettings, defaults)

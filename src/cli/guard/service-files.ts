@@ -22,7 +22,6 @@ export interface OpenedService {
 
 /** What the command gives all its services. */
 export interface ServiceDefaults {
-  ca: string | undefined;
   logger: Logger;
   /** Whether the guard has a token other than the data folder's admin token. */
   hasOwnToken(): Promise<boolean>;
@@ -30,7 +29,7 @@ export interface ServiceDefaults {
 
 export async function openService(
   flags: ServiceFlags,
-  { ca, logger, hasOwnToken }: ServiceDefaults,
+  { logger, hasOwnToken }: ServiceDefaults,
 ): Promise<OpenedService> {
   const { name, protocol, refusals, host, port, publicUrl } = flags;
   const upstream = await upstreamOf(flags, hasOwnToken);
@@ -45,7 +44,7 @@ export async function openService(
     return {
       flags,
       options: {
-        ...{ name, upstream, protocol, refusals, host, port, publicUrl, tls, ca },
+        ...{ name, upstream, protocol, refusals, host, port, publicUrl, tls },
         // An agent is hired by its skills, unless a capability is given in so many words.
         capability: flags.capability ?? (protocol === 'a2a' && flags.for !== undefined ? undefined : name),
         forAgent: flags.for,
