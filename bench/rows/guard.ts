@@ -37,9 +37,18 @@ export async function guard(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   return [...figures, await streams(scene, await startGuard(rig, scene), sizes)];
 }
 
-/** Each service has callers of its own, who hold streams open and then call as fast as they can. */
 export async function services(rig: Rig, { ms }: Sizes): Promise<Figure[]> {
   const scene = await startScene(rig);
+  const work = `Peak memory with ${SERVICES} services`;
+  const [light, flooded] = [await peakOf(rig, scene, 1, ms / 4), await peakOf(rig, scene, 64, ms / 2)];
+  return [
+    { work: `${work}, one call at a time`, value: light, unit: 'MB', target: { atMost: 150 } },
+    { work: `${work}, 64 calls at a time`, value: flooded, unit: 'MB', target: { atMost: 150 } },
+  ];
+}
+
+/** Each service has callers of its own, who hold streams open. The services are called in turn, without pause. */
+async function peakOf(rig: Rig, scene: Scene, inFlight: number, ms: number): Promise<number> {
   const [config, upstream] = [rig.scratch(), `http://127.0.0.1:${scene.upstreamPort}`];
   const service = { upstream, protocol: 'mcp', capability: 'files', port: 0 };
   const list = Array.from({ length: SERVICES }, (_, index) => ({ name: `files-${index}`, ...service }));
@@ -49,12 +58,13 @@ export async function services(rig: Rig, { ms }: Sizes): Promise<Figure[]> {
   ]);
   const open: IncomingMessage[] = [];
   for (const { name, url } of printed.services) {
-    const tokens = await tokensFor(scene, name, url);
+    const tokens = await tokensFor(scene, `${name}-${inFlight}`, url);
     open.push(...(await Promise.all(tokens.map((token) => openStream(url, token)))));
     await rig.rate({
       port: Number(new URL(url).port),
       workload: 'toolCall',
       of: { tokens, result: RESULT },
+      inFlight,
       ms,
     });
   }
@@ -63,8 +73,7 @@ export async function services(rig: Rig, { ms }: Sizes): Promise<Figure[]> {
     'Some streams did not stay open.',
   );
   child.kill('SIGTERM');
-  const work = `Peak memory of a guard with ${SERVICES} services`;
-  return [{ work, value: await peak(), unit: 'MB', target: { atMost: 150 } }];
+  return peak();
 }
 
 async function startScene(rig: Rig): Promise<Scene> {
