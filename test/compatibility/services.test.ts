@@ -1,6 +1,7 @@
 /** One version's guard and `requireAgent` follow the other version's node, and serve the clients of both. */
 import { once } from 'node:events';
 import type { Server } from 'node:http';
+import { createInterface } from 'node:readline';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import type { Served } from '../cli/harness.js';
 import { type Build, needsRelease, RELEASES, release1, thisVersion } from '../support/releases.js';
@@ -43,7 +44,7 @@ describe.each(
     const [name, key] = [`bot-${++agents}`, PrivateKey.generate()];
     const agent = await Agent.open({ id: name, key, url: globex.url, token: globex.token });
     await agent.register({ owner: 'ops', capabilities: ['*'] });
-    return { name, agent, grant: await acme.admin.grants.add({ to: agent.id, capabilities }) };
+    return { name, key, agent, grant: await acme.admin.grants.add({ to: agent.id, capabilities }) };
   }
 
   async function expectGuarded(url: string, behind: Server, upstream: Upstream) {
@@ -113,6 +114,35 @@ describe.each(
       expect(activity).toContainEqual(expect.objectContaining({ verdict: 'cut', count: 1 }));
     },
   );
+
+  test('connect gives a refusal as a tool result, and gets a new token for a new grant', async () => {
+    const { start, ask, answer } = UPSTREAMS.mcp;
+    const [ours, form] = front === thisVersion ? [shell, ' --refusals results'] : [host, ''];
+    const guard = shell.start(
+      `guard --url ${acme.url} --upstream ${urlOf(await start())} --protocol mcp --capability files --port 0 --json${form}`,
+      { AGENT_REGISTRY_TOKEN_FILE: 'guard.token' },
+    );
+    onTestFinished(() => void guard.child.kill());
+    await once(guard.child.stdout, 'data');
+    const { agent, key } = await visitor(thisVersion, ['files:watch']);
+    ours.write('bot.pem', key.toPem());
+    const { child, ended } = ours.start(
+      `connect ${JSON.parse(guard.output.stdout).url}/mcp --as ${agent.id} --key bot.pem --url ${globex.url} --issuer ${acme.url}`,
+    );
+    const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
+    const next = async () => JSON.parse((await lines.next()).value);
+
+    child.stdin.write(`${ask.body}\n`);
+    expect(await next()).toMatchObject({
+      result: { isError: true, content: [{ text: expect.stringMatching(/^Refused: .*"files:read"/) }] },
+    });
+    await acme.admin.grants.add({ to: agent.id, capabilities: ['files:read'] });
+    child.stdin.end(`${ask.body}\n`);
+    expect([await next(), (await ended).code]).toMatchObject([
+      { result: { content: [{ text: answer }] } },
+      0,
+    ]);
+  });
 
   test('requireAgent admits, refuses, and cuts a stream', async () => {
     const upstream = UPSTREAMS.http;

@@ -91,9 +91,9 @@ test('reports failures and goes on, and cancels the work when the call is cancel
   const stops = [() => cancelling.abort(), () => process.kill(transport.pid, 'SIGTERM')];
   for (const [at, stop] of stops.entries()) {
     const onprogress = ({ message }) => message.endsWith('working') && stop();
-    await expect(
-      hire({ message: 'Check' }, { onprogress, signal: [cancelling.signal][at] }),
-    ).rejects.toThrow();
+    await expect(hire({ message: 'Check' }, { onprogress, signal: [cancelling.signal][at] })).rejects.toThrow(
+      [/abort/i, /closed/i][at],
+    );
     await expect.poll(() => auditor.jobs[at + 1].isCancelled).toBe(true);
   }
   const statuses = async () => (await collect(acme.admin.delegations.list())).map(({ status }) => status);

@@ -6,7 +6,7 @@ import { textsOf } from './endpoint.js';
 import { isAnswer, methodOf, statelessVersionOf } from './envelope.js';
 import { HttpFailure } from './failures.js';
 import { StatelessHeaders } from './headers.js';
-import { McpSession, type Outgoing, type SessionParts } from './session.js';
+import { McpSession, type OutgoingLine, type SessionParts } from './session.js';
 
 export class Remote {
   readonly headers = new StatelessHeaders();
@@ -23,7 +23,7 @@ export class Remote {
   }
 
   /** Resolves when the server's reply has been delivered. */
-  send(outgoing: Outgoing): Promise<void> {
+  send(outgoing: OutgoingLine): Promise<void> {
     const { json } = outgoing;
     const version = statelessVersionOf(json);
     if (version !== undefined) return this.#sendStateless(outgoing, version);
@@ -45,13 +45,13 @@ export class Remote {
     return this.#session.end();
   }
 
-  async #sendStateless({ json, signal }: Outgoing, version: string): Promise<void> {
+  async #sendStateless({ json, signal }: OutgoingLine, version: string): Promise<void> {
     const { endpoint, deliver } = this.parts;
     const response = await endpoint.post(json.source, this.headers.of(json, version), signal);
     for await (const text of textsOf(response)) await deliver(text);
   }
 
-  #open(handshake: Outgoing): Promise<void> {
+  #open(handshake: OutgoingLine): Promise<void> {
     void this.#session.end();
     this.#session = new McpSession(this.parts);
     this.#handshake = handshake.json;
@@ -59,7 +59,7 @@ export class Remote {
   }
 
   /** A client on stdio cannot know that its session is lost. A request is sent again only if it cannot have run. */
-  async #sendInSession(outgoing: Outgoing): Promise<void> {
+  async #sendInSession(outgoing: OutgoingLine): Promise<void> {
     let session = this.#session;
     const response = await session.post(outgoing).catch(async (error) => {
       if (!mayMeanLost(error) || !session.hasId || !outgoing.isAwaited()) throw error;

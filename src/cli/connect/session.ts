@@ -17,7 +17,7 @@ export interface SessionParts {
 }
 
 /** A message of the client's, or a batch of them. */
-export interface Outgoing {
+export interface OutgoingLine {
   json: JsonSpan;
   signal: AbortSignal;
   /** Whether the client still waits for an answer to it. */
@@ -39,7 +39,7 @@ export class McpSession {
   }
 
   /** Sends the client's `initialize`, and takes the session's ID and revision from the reply. */
-  async open(handshake: Outgoing, deliver = this.parts.deliver): Promise<void> {
+  async open(handshake: OutgoingLine, deliver = this.parts.deliver): Promise<void> {
     const response = await this.post(handshake);
     this.#id = response.headers.get('mcp-session-id') ?? undefined;
     await this.follow(response, handshake, (text) => {
@@ -63,14 +63,14 @@ export class McpSession {
     await this.follow(await this.post(own), own, own.deliver);
   }
 
-  post({ json, signal }: Outgoing): Promise<Response> {
+  post({ json, signal }: OutgoingLine): Promise<Response> {
     return this.parts.endpoint.post(json.source, this.#headers, signal);
   }
 
   /** Reads a reply. A stream that ends before its answer is resumed if it has event IDs, and never sent again. */
   async follow(
     first: Response,
-    { signal, isAwaited }: Outgoing,
+    { signal, isAwaited }: OutgoingLine,
     deliver = this.parts.deliver,
   ): Promise<void> {
     const position: StreamPosition = {};
@@ -136,7 +136,10 @@ export class McpSession {
   }
 
   /** A request of `connect`'s own. Whatever else comes on its stream is the client's. */
-  #ownRequest(write: (id: string) => string, signal: AbortSignal): Outgoing & Pick<SessionParts, 'deliver'> {
+  #ownRequest(
+    write: (id: string) => string,
+    signal: AbortSignal,
+  ): OutgoingLine & Pick<SessionParts, 'deliver'> {
     const id = `"agent-registry/${randomUUID()}"`;
     const answered = new AbortController();
     const deliver = async (text: string): Promise<void> => {
