@@ -18,7 +18,7 @@ export class ProcessPool {
   };
 
   constructor(private readonly clock: Clock) {
-    process.setMaxListeners(process.getMaxListeners() + 1).on('exit', this.#killAll);
+    process.on('exit', this.#killAll);
   }
 
   get all(): Conversation[] {
@@ -49,7 +49,7 @@ export class ProcessPool {
       if (this.#running.size === 0) resolve();
     });
     this.#cancelTick?.();
-    process.off('exit', this.#killAll).setMaxListeners(process.getMaxListeners() - 1);
+    process.off('exit', this.#killAll);
   }
 
   #tick(): void {
