@@ -6,7 +6,7 @@ import { Rig } from './rig/rig.js';
 import { FULL, QUICK, type Sizes } from './rig/sizes.js';
 import { foreign } from './rows/foreign.js';
 import { grants } from './rows/grants.js';
-import { guard, services } from './rows/guard.js';
+import { command, guard, services } from './rows/guard.js';
 import { issuers, lookups, mongodb, pages, registrations } from './rows/local.js';
 import { relevance } from './rows/relevance.js';
 import { confirmation, revocation } from './rows/revocation.js';
@@ -18,7 +18,8 @@ import { checks, tokens } from './rows/tokens.js';
 
 const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
   ...{ lookups, issuers, foreign, signatures, middleware, grants, tokens, checks, registrations, mongodb },
-  ...{ pages, revocation, confirmation, scale, memory, audit, stalls, guard, services, search, relevance },
+  ...{ pages, revocation, confirmation, scale, memory, audit, stalls, guard, services },
+  ...{ command, search, relevance },
   'stalls-usual': stallsUsual,
 };
 

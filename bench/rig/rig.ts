@@ -29,7 +29,7 @@ export interface Served {
 
 type Ask = <Answer>(message: Serializable) => Promise<Answer>;
 
-const pathOf = (module: string): string => fileURLToPath(new URL(`../${module}.js`, import.meta.url));
+export const pathOf = (module: string): string => fileURLToPath(new URL(`../${module}.js`, import.meta.url));
 
 function askerOf(child: ChildProcess, ifEnded: string): Ask {
   const ended = once(child, 'exit').then(() => Promise.reject(new Error(ifEnded)));
@@ -88,7 +88,7 @@ export class Rig {
     const profile = this.profiles ? ['--cpu-prof', '--cpu-prof-dir', resolve(this.profiles)] : [];
     const capped = heapMb ? [`--max-old-space-size=${heapMb}`, '--import', pathOf('rig/stall-probe')] : [];
     const stdio: StdioOptions = heapMb ? ['ignore', 'pipe', log, 'ipc'] : ['ignore', 'pipe', log];
-    const flags = [...profile, ...capped, '--import', pathOf('rig/probe'), MAIN, ...args, '--json'];
+    const flags = [...profile, ...capped, '--import', pathOf('rig/probe'), MAIN, '--json', ...args];
     const child = this.spawn(process.execPath, flags, stdio, { BENCH_PEAK_FILE: peakFile });
     closeSync(log);
     const exited = once(child, 'exit');

@@ -6,7 +6,7 @@ import { PrivateKey, signJwt } from '../../dist/client/index.js';
 import { startEnvoy } from '../baselines/envoy.js';
 import { alternate, check, compare, type Figure, median, type Side } from '../rig/measure.js';
 import { pair } from '../rig/nodes.js';
-import type { Rig, Served } from '../rig/rig.js';
+import { pathOf, type Rig, type Served } from '../rig/rig.js';
 import type { Sizes } from '../rig/sizes.js';
 
 const RESULT = JSON.stringify({
@@ -35,6 +35,23 @@ export async function guard(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   const figures = [...(await calls(rig, scene, running, sizes)), await cuts(scene, running, sizes)];
   await running.stop();
   return [...figures, await streams(scene, await startGuard(rig, scene), sizes)];
+}
+
+export async function command(rig: Rig, { rounds, ms }: Sizes): Promise<Figure[]> {
+  const scene = await startScene(rig, 'rig/parsing-server');
+  const rateOf = async (name: string, { url }: Running): Promise<() => Promise<number>> => {
+    const of = { tokens: await tokensFor(scene, name, url), result: RESULT };
+    return () => rig.rate({ port: Number(new URL(url).port), workload: 'toolCall', of, ms });
+  };
+  const running = await startGuard(rig, scene, ['--', process.execPath, pathOf('rig/parsing-server')]);
+  const { piped, http } = await alternate(rounds, {
+    piped: await rateOf('piped', running),
+    http: await rateOf('http', await startGuard(rig, scene)),
+  });
+  await running.stop();
+  return [
+    compare(['`tools/call` of a guarded command', piped], ['The same on HTTP', http], { atLeast: 0.8 }),
+  ];
 }
 
 export async function services(rig: Rig, { ms }: Sizes): Promise<Figure[]> {
@@ -76,12 +93,12 @@ async function peakOf(rig: Rig, scene: Scene, inFlight: number, ms: number): Pro
   return peak();
 }
 
-async function startScene(rig: Rig): Promise<Scene> {
+async function startScene(rig: Rig, server = 'rig/tool-server'): Promise<Scene> {
   const acme = await rig.serve(rig.scratch(), { org: 'acme.example' });
   const globex = await rig.serve(rig.scratch(), { org: 'globex.example' });
   await pair(acme, globex);
   await acme.admin.grants.add({ to: '*@globex.example', capabilities: ['files:read_file'] });
-  return { acme, globex, upstreamPort: await rig.fork('rig/tool-server')<number>(RESULT) };
+  return { acme, globex, upstreamPort: await rig.fork(server)<number>(RESULT) };
 }
 
 async function calls(rig: Rig, scene: Scene, { url }: Running, { rounds, ms }: Sizes): Promise<Figure[]> {
@@ -145,10 +162,14 @@ async function streams(
   return { work, value: await stop(), unit: 'MB', target: { atMost: 300 } };
 }
 
-async function startGuard(rig: Rig, { acme, upstreamPort }: Scene): Promise<Running> {
+async function startGuard(
+  rig: Rig,
+  { acme, upstreamPort }: Scene,
+  upstream = ['--upstream', `http://127.0.0.1:${upstreamPort}`],
+): Promise<Running> {
   const { printed, child, peak } = await rig.command<{ url: string }>([
     ...['guard', '--url', acme.anchor.url, `--token=${acme.token}`, '--port', '0'],
-    ...['--upstream', `http://127.0.0.1:${upstreamPort}`, '--protocol', 'mcp', '--capability', 'files'],
+    ...['--protocol', 'mcp', '--capability', 'files', ...upstream],
   ]);
   return {
     url: printed.url,
