@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { JsonSpan } from '../../../src/core/encoding/json-span.js';
 import { withoutRoots } from '../../../src/guard/command/roots.js';
+import { SEEDED } from '../../support/properties.js';
 
 const strip = (text: string) => withoutRoots(JsonSpan.parse(text));
 
@@ -11,6 +12,7 @@ test('a message that offers no roots keeps every byte, whatever its arguments ho
       const text = `{"id":1, "params":{ "arguments":{"roots":${roots}} , "capabilities" : {"sampling":${sampling} }}}`;
       expect(strip(text)).toBe(text);
     }),
+    SEEDED,
   );
 });
 
@@ -34,5 +36,6 @@ test('no spelling or repetition of a key lets roots through', () => {
       expect(sent).not.toContain('SECRET');
       expect(JSON.parse(sent).id).toBe(1);
     }),
+    SEEDED,
   );
 });
