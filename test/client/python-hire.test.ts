@@ -3,12 +3,14 @@ import { createHash } from 'node:crypto';
 import { resolve } from 'node:path';
 import { decodeJwt } from 'jose';
 import { describe, expect, it, type TestContext } from 'vitest';
+import { continuationOf, threadIn } from '../../src/client/hire/continuation.js';
 import { canonicalJson } from '../../src/core/encoding/json.js';
 import { Workspace } from '../cli/harness.js';
 import { startGuard, startUpstream } from '../guard/harness.js';
 import { collect, pair, startNode, type TestNode } from '../support/nodes.js';
 import { needsRelease, release1 } from '../support/releases.js';
 import { MESSAGE, startAuditor, startScene } from './hire/scene.js';
+import { EXTENSION, requiringExtension, work as wayward } from './hire/ways.js';
 import { SKILL, startWorker, type WorkerOptions } from './hire/worker.js';
 import { pythonEnvironment } from './python.js';
 
@@ -70,6 +72,41 @@ it.for(
     artifacts: [{ artifact_id: 'report' }, { parts: [{ data: { errors: 0 } }] }],
   });
   expect(await statuses()).toEqual(['completed']);
+});
+
+it('finds any answer, goes on from a pause, and waits for authorisation', async (context) => {
+  const { hire, auditor } = await start(context, 'sync', { work: wayward });
+  const say = (message: string, options = {}) => hire(options, { message }).end();
+  expect((await say('update')).text).toBe('Forty');
+  expect((await hire({}, { message: 'ask', answers: ['nothing'] }).end()).notices).toEqual([
+    expect.stringContaining('is empty'),
+  ]);
+  const { state, text, continuation } = await say('pay', { pause_on: ['input-required'] });
+  expect([state, text]).toEqual(['input-required', expect.stringContaining('Pay 40?')]);
+  const written = continuationOf(threadIn(continuation, auditor.id));
+  expect((await say('yes', { continuation: written })).text).toBe('Draft\ntrue');
+
+  const waiting = hire({}, { message: 'sign in' });
+  await expect.poll(() => waiting.all('event').at(-1)?.state).toBe('auth-required');
+  auditor.jobs.at(-1).finish('Signed in');
+  expect((await waiting.end()).text).toBe('Signed in');
+});
+
+it('is told all that it lacks, and declares an extension', async (context) => {
+  const [skills, extensions] = [[SKILL, 'audit:tax', 'audit:pay'], [{ uri: EXTENSION, required: true }]];
+  const { hire, globex } = await start(context, 'async', {
+    work: wayward,
+    skills,
+    extensions,
+    before: requiringExtension,
+  });
+  expect(await hire().end()).toMatchObject({ code: 'forbidden', all_missing: ['audit:tax', 'audit:pay'] });
+  await globex.admin.grants.addToHire('auditor', { to: ID });
+  expect(await hire().end()).toMatchObject({
+    a2a_error: 'EXTENSION_SUPPORT_REQUIRED',
+    detail: expect.stringContaining(EXTENSION),
+  });
+  expect((await hire({ extensions: [EXTENSION] }, { message: 'update' }).end()).text).toBe('Forty');
 });
 
 describe.for(['sync', 'async'])('%s', (form) => {

@@ -15,7 +15,7 @@ export async function agentAt(node: TestNode, id: string, fields = {}) {
 /** An unmodified agent, registered with the card of the guard in front of it. */
 export async function startAuditor(node: TestNode, id: string, options: WorkerOptions = {}, guarding = {}) {
   const worker = await startWorker(options);
-  const agent = await agentAt(node, id, { capabilities: [SKILL] });
+  const agent = await agentAt(node, id, { capabilities: options.skills ?? [SKILL] });
   const guard = await startGuard(node, worker.url, { protocol: 'a2a', forAgent: id, ...guarding });
   const agent_card = await (await fetch(`${guard.url}/.well-known/agent-card.json`)).json();
   await node.admin.update(id, { metadata: { agent_card } }, {});

@@ -36,10 +36,10 @@ export class Job {
     return this.status('WORKING');
   }
 
-  status(state: string, text?: string) {
+  status(state: string, text?: string | object[]) {
     const status = { state: `TASK_STATE_${state}`, message: text && this.#said(text) };
     this.bus.publish(AgentEvent.statusUpdate(TaskStatusUpdateEvent.fromJSON({ ...this.#ids, status })));
-    if (state !== 'WORKING') this.#end();
+    if (state !== 'WORKING' && state !== 'AUTH_REQUIRED') this.#end();
     return this;
   }
 
@@ -61,8 +61,9 @@ export class Job {
     this.#end();
   }
 
-  #said(text: string) {
-    return { ...this.#ids, messageId: crypto.randomUUID(), role: 'ROLE_AGENT', parts: [{ text }] };
+  #said(text: string | object[]) {
+    const parts = typeof text === 'string' ? [{ text }] : text;
+    return { ...this.#ids, messageId: crypto.randomUUID(), role: 'ROLE_AGENT', parts };
   }
 }
 
@@ -70,6 +71,8 @@ export interface WorkerOptions {
   binding?: string;
   version?: string;
   streaming?: boolean;
+  skills?: string[];
+  extensions?: object[];
   work?(job: Job): unknown;
   /** Runs before the SDK's handlers. */
   before?: express.RequestHandler;
@@ -87,10 +90,15 @@ export async function startWorker(options: WorkerOptions = {}) {
     description: 'Checks invoices',
     version: '1.0.0',
     supportedInterfaces: [{ url: `${url}/a2a`, protocolBinding: binding, protocolVersion: version }],
-    capabilities: { streaming },
+    capabilities: { streaming, extensions: options.extensions },
     defaultInputModes: ['text/plain'],
     defaultOutputModes: ['text/plain'],
-    skills: [{ id: SKILL, name: 'Audit', description: 'Checks invoices', tags: ['finance'] }],
+    skills: (options.skills ?? [SKILL]).map((id) => ({
+      id,
+      name: 'Audit',
+      description: 'Checks invoices',
+      tags: ['finance'],
+    })),
   };
   const jobs: Job[] = [];
   const byTask = new Map<string, Job>();

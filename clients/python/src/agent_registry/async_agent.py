@@ -16,7 +16,7 @@ from .changes import checked
 from .connection import present
 from .enrolment import Enrolment, is_issuers_jwt, key_of
 from .errors import Conflict, InvalidInput, RegistryError
-from .hiring.types import Event, HireResult, Lend, Message, OnProgress, OnQuestion, Terms
+from .hiring.types import Event, HireResult, Lend, Message, OnProgress, OnQuestion, Pause, Terms
 from .keys import Key
 from .replies import AgentView, Delegation, Found, Heartbeat, SignedMessage
 from .signing import sign_jwt, sign_message, timestamp
@@ -168,11 +168,16 @@ class AsyncAgent:
         audience: str | None = None,
         on_progress: OnProgress | None = None,
         on_question: OnQuestion | None = None,
+        pause_on: Sequence[Pause] = (),
+        continuation: str | None = None,
+        extensions: Sequence[str] = (),
+        metadata: Mapping[str, Any] | None = None,
     ) -> HireResult:
         """Gives an A2A agent work and returns its result, following the task if that agent is revoked.
 
         `lend` is this agent's capabilities, or a whole scope, for the hired agent to use until the work ends.
         `timeout` is in seconds, for all of it. Setting the event `cancel` cancels the work.
+        In a state of `pause_on` it returns the agent's question, which a call with that `continuation` answers.
         """
         try:
             # The first import takes long enough to stall the loop.
@@ -181,7 +186,20 @@ class AsyncAgent:
         except ImportError as error:
             detail = f"Hiring needs the A2A SDK. Run `pip install 'a2a-sdk>=1.4,<2'`. ({error})"
             raise InvalidInput("invalid_config", detail) from error
-        terms = Terms(skill, lend, timeout, cancel, reassign, audience, on_progress, on_question)
+        terms = Terms(
+            skill,
+            lend,
+            timeout,
+            cancel,
+            reassign,
+            audience,
+            on_progress,
+            on_question,
+            pause_on,
+            continuation,
+            extensions,
+            metadata or {},
+        )
         with trace() as trace_id:
             return await Hiring(self, message, terms, trace_id).run(checked(agent_id))
 

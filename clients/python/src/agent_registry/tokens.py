@@ -180,7 +180,7 @@ def _refusal(issuer: str, reply: dict[str, Any]) -> RegistryError:
         return Unavailable("unavailable", detail)
     detail = f"{issuer} gave no access token: {str(reply.get('error_description'))[:500]!r}"
     if error in ("invalid_client", "invalid_scope"):
-        return Refused("forbidden" if error == "invalid_scope" else "invalid_token", detail)
+        return Refused("forbidden" if error == "invalid_scope" else "invalid_token", detail, {"error": error})
     if error == "temporarily_unavailable":
         return Unavailable("unavailable", detail)
     return InvalidInput("invalid_request", detail)

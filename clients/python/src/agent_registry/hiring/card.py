@@ -26,6 +26,8 @@ class Provider:
     address: httpx.URL
     first_skill: str | None
     """What it is asked to do if the caller does not say."""
+    needs: list[str]
+    """The capabilities that its guard demands, as far as its card shows them."""
 
 
 async def find_provider(registry: AsyncRegistry, agent_id: str) -> Provider:
@@ -53,7 +55,17 @@ async def find_provider(registry: AsyncRegistry, agent_id: str) -> Provider:
     held = agent["capabilities"]
     skills = (skill for skill in (*(each.id for each in card.skills), *held) if _is_held(skill, held))
     address = _address(chosen.url, agent_id, partner_node)
-    return Provider(agent_id, org, _with_interfaces(card, [chosen]), address, next(skills, None))
+    guards = (
+        each.schemes["agent-registry"]
+        for each in card.security_requirements
+        if "agent-registry" in each.schemes
+    )
+    needs = list(
+        dict.fromkeys(
+            [*(each.id for each in card.skills), *(scope for each in guards for scope in each.list)]
+        )
+    )
+    return Provider(agent_id, org, _with_interfaces(card, [chosen]), address, next(skills, None), needs)
 
 
 def is_loopback(host: str) -> bool:

@@ -9,18 +9,18 @@ from time import monotonic
 from typing import Any, cast
 
 import httpx
-from a2a.client import ClientConfig, ClientFactory
+from a2a.client import ClientCallContext, ClientConfig, ClientFactory
 from a2a.types import CancelTaskRequest, GetTaskRequest, SendMessageRequest, StreamResponse
 from google.protobuf.json_format import MessageToDict, ParseDict
 
-from ..errors import RegistryError, TaskFailed, Unavailable
+from ..errors import Refused, RegistryError, TaskFailed, Unavailable
 from . import limits
-from .answer import Answer
+from .a2a_errors import reason_of
+from .answer import WAITING, Answer, state_of
 from .card import BINDINGS, Provider
-from .types import Content, HireProgress, Part
-
-# The member of a message's `metadata` that ties it to its task.
-_METADATA_KEY = "agent-registry"
+from .continuation import Thread
+from .questions import reply_to
+from .types import Content, HireProgress, Part, Terms
 
 
 class _Interrupted(Exception):
@@ -39,11 +39,20 @@ class Conversation:
         http: httpx.AsyncClient,
         metadata: dict[str, Any],
         *,
+        terms: Terms,
+        thread: Thread | None,
         report: Callable[[HireProgress], Awaitable[None]],
-        reply: Callable[[Content], Awaitable[list[Part]]] | None,
+        reply: Callable[[Content], Awaitable[list[Part] | None]],
         on_interruption: Callable[[], None],
     ) -> None:
-        self._answer = Answer(provider.id)
+        self._answer = Answer(thread or Thread(provider.id))
+        self._provider = provider
+        self._terms = terms
+        self._resumes = bool(thread and thread.task)
+        # An agent of 0.3 knows the header by another name.
+        is_legacy = provider.card.supported_interfaces[0].protocol_version.startswith("0.")
+        header = "X-A2A-Extensions" if is_legacy else "A2A-Extensions"
+        self._declared = {header: ",".join(terms.extensions)} if terms.extensions else {}
         self._streams = provider.card.capabilities.streaming
         self._metadata = metadata
         self._report = report
@@ -54,12 +63,12 @@ class Conversation:
             self._client = ClientFactory(config).create(provider.card)
 
     async def run(self, parts: list[Part]) -> Answer:
-        """Returns once the agent has completed the work."""
+        """Returns once the agent has completed the work, or has paused it in a way that the caller takes."""
         answer = self._answer
         await self._turn(parts)
-        while answer.state == "input-required" and self._reply:
-            await self._turn(await self._reply(answer.message))
-        if answer.state == "completed":
+        while answer.state == "input-required" and (reply := await self._reply(answer.words)):
+            await self._turn(reply)
+        if answer.state == "completed" or answer.state in self._terms.pause_on:
             return answer
         said = answer.message.text and f" It said {answer.message.text[:500]!r}"
         detail = f"{answer.agent_id} left the work as {answer.state}.{said}"
@@ -70,41 +79,60 @@ class Conversation:
         answer = self._answer
         if answer.task_id and (answer.is_running or answer.is_waiting):
             with suppress(RegistryError, _Interrupted), self._calling():
-                await self._client.cancel_task(CancelTaskRequest(id=answer.task_id))
+                await self._client.cancel_task(CancelTaskRequest(id=answer.task_id), context=self._context())
+
+    @property
+    def _goes_on(self) -> bool:
+        """An agent that waits for authorisation gets it by another way, and then goes on with no further message."""
+        state = self._answer.state
+        return self._answer.is_running or (state == "auth-required" and state not in self._terms.pause_on)
+
+    def _context(self) -> ClientCallContext:
+        return ClientCallContext(service_parameters=dict(self._declared))
 
     async def _turn(self, parts: list[Part]) -> None:
-        """Sends one message, and waits until the agent has done all that it will with it."""
-        answer = self._answer
-        try:
-            if await self._send(parts):
-                return
-        except _Interrupted as interruption:
-            self._on_interruption()
-            # To send it again could have the work done twice. What is left is to see whether the task moves.
-            if not answer.task_id or not answer.is_running:
-                await asyncio.sleep(limits.GRACE_SECONDS)
-                raise interruption.error from interruption.error.__cause__
-        if not answer.task_id:
-            raise self._failure("It ended its reply without a task or a message.")
-        await self._poll()
+        """Sends one message, if there is one, and waits until the agent has done all that it will with it."""
+        self._answer.begin_turn()
+        if not parts or not await self._send_once(parts):
+            if not self._answer.task_id:
+                raise self._failure("It ended its reply without a task or a message.")
+            await self._poll()
+        await self._read_rest()
 
-    async def _send(self, parts: list[Part]) -> bool:
-        """False if the agent has yet to finish."""
+    async def _send_once(self, parts: list[Part]) -> bool:
+        """The message is never sent again, as the work could be done twice."""
         answer = self._answer
         is_reply = bool(answer.task_id)
+        try:
+            return await self._send(reply_to(answer.calls, parts) if is_reply else parts, is_reply)
+        except _Interrupted as interruption:
+            self._on_interruption()
+            has_arrived = not is_reply or answer.state != "unknown"
+            if answer.task_id and has_arrived:
+                return False
+            # The task may still move to another agent.
+            await asyncio.sleep(limits.GRACE_SECONDS)
+            raise interruption.error from interruption.error.__cause__
+
+    async def _send(self, parts: list[Part], is_reply: bool) -> bool:
+        """False if the agent has yet to finish."""
+        answer = self._answer
         message = {
             "messageId": str(uuid.uuid4()),
             "role": "ROLE_USER",
             "parts": parts,
             "taskId": answer.task_id,
             "contextId": answer.context_id,
-            "metadata": {_METADATA_KEY: self._metadata},
+            "metadata": self._metadata,
+            "extensions": list(self._terms.extensions),
         }
         # A call that waits is not told its task's ID, so it could not cancel.
         # A reply knows the ID, and would be shown the old question.
         configuration = {"returnImmediately": not self._streams and not is_reply}
         request = ParseDict({"message": message, "configuration": configuration}, SendMessageRequest())
-        stream = cast(AsyncGenerator[StreamResponse, None], self._client.send_message(request))
+        stream = cast(
+            AsyncGenerator[StreamResponse, None], self._client.send_message(request, context=self._context())
+        )
         async with aclosing(stream):
             while True:
                 with self._calling():
@@ -113,10 +141,10 @@ class Conversation:
                         return False
                     event = MessageToDict(received)
                 # The stream of a reply may open with the task as it stood.
-                if not event or (self._streams and "task" in event and answer.is_waiting):
+                if not event or (self._streams and is_reply and state_of(event.get("task", {})) in WAITING):
                     continue
                 await self._apply(event)
-                if not answer.is_running and "artifactUpdate" not in event:
+                if not self._goes_on:
                     return True
 
     async def _poll(self) -> None:
@@ -126,7 +154,7 @@ class Conversation:
         for polls in itertools.count(1):
             try:
                 with self._calling():
-                    task = MessageToDict(await self._client.get_task(request))
+                    task = MessageToDict(await self._client.get_task(request, context=self._context()))
             except _Interrupted as interruption:
                 failing_since = failing_since or monotonic()
                 if monotonic() - failing_since >= limits.GRACE_SECONDS:
@@ -135,9 +163,26 @@ class Conversation:
             else:
                 failing_since = None
                 await self._apply({"task": task})
-                if not self._answer.is_running:
+                if not self._goes_on:
                     return
             await asyncio.sleep(limits.pause(polls))
+
+    async def _read_rest(self) -> None:
+        """The stored task may hold what no event carried: its history, or the artifacts of an earlier call."""
+        answer = self._answer
+        if not answer.task_id or answer.state != "completed" or (answer.is_explicit and not self._resumes):
+            return
+        try:
+            with self._calling():
+                task = await self._client.get_task(GetTaskRequest(id=answer.task_id), context=self._context())
+        except (RegistryError, _Interrupted) as failure:
+            error = failure.error if isinstance(failure, _Interrupted) else failure
+            # An agent need not keep a task that has ended. Any other failure matters only with no answer yet.
+            if error.code != "task_failed" and not answer.content.parts:
+                raise error from error.__cause__
+            return
+        for progress in answer.take_output(MessageToDict(task)):
+            await self._report(progress)
 
     async def _apply(self, event: dict[str, Any]) -> None:
         for progress in self._answer.apply(event):
@@ -150,12 +195,25 @@ class Conversation:
             yield
         except Unavailable as error:
             raise _Interrupted(error) from None
+        except Refused as error:
+            # The token endpoint refuses a caller with no right at all, and cannot know what the token was for.
+            if error.extra.get("error") != "invalid_scope" or not (needs := self._provider.needs):
+                raise
+            detail = f"{error.detail} Hiring {self._provider.id} needs {', '.join(needs)}."
+            raise Refused(error.code, detail, {**error.extra, "all_missing": needs}) from None
         except RegistryError:
             raise
         except Exception as error:
-            raise self._failure(str(error) or type(error).__name__) from error
+            raise self._failure(str(error) or type(error).__name__, reason_of(error)) from error
 
-    def _failure(self, cause: str) -> TaskFailed:
-        agent_id = self._answer.agent_id
-        detail = f"The call to {agent_id} failed: {cause[:500]!r}"
-        return TaskFailed("task_failed", detail, {"agent_id": agent_id})
+    def _failure(self, cause: str, reason: str | None = None) -> TaskFailed:
+        extra = {"agent_id": self._provider.id, **({"a2a_error": reason} if reason else {})}
+        detail = (
+            f"The call to {self._provider.id} failed{f' with {reason}' if reason else ''}: {cause[:500]!r}"
+        )
+        required = [
+            repr(each.uri[:200]) for each in self._provider.card.capabilities.extensions if each.required
+        ]
+        if reason == "EXTENSION_SUPPORT_REQUIRED" and required:
+            detail += f" Declare the extensions that its card requires: {', '.join(required)}."
+        return TaskFailed("task_failed", detail, extra)

@@ -14,17 +14,20 @@ import httpx
 from ..auth import SignedAuth
 from ..errors import Conflict, InvalidInput, RegistryError, TaskFailed
 from . import limits
-from .answer import Answer
+from .answer import Answer, has_content
 from .card import Provider, find_provider, is_loopback
+from .continuation import thread_in
 from .conversation import Conversation
 from .hirer import Hirer
 from .http import ServiceClient
-from .message import digest_of, parts_of
+from .message import check_extras, digest_of, parts_of
 from .task import Task
 from .types import Content, HireProgress, HireResult, Message, Part, Terms
 
 # A `threading.Event` cannot be awaited, so `cancel` is looked at this often.
 _CANCEL_SECONDS = 0.05
+# The member of a message's `metadata` that ties it to its task.
+_METADATA_KEY = "agent-registry"
 _SCOPE = ("actions", "resources", "constraints", "data_access")
 
 
@@ -35,7 +38,10 @@ class Hiring:
         self._agent = agent
         self._terms = terms
         self._trace_id = trace_id
-        self._parts = parts_of(message)
+        check_extras(terms)
+        self._thread = None if terms.continuation is None else thread_in(terms.continuation)
+        self._parts = [] if self._thread and self._thread.task and not message else parts_of(message)
+        self._status: HireProgress | None = None
         self._scope = _scope_of(terms)
         self._salt = secrets.token_hex(32)
         self._notices: list[str] = []
@@ -52,8 +58,7 @@ class Hiring:
                 if cancel and cancel.is_set():
                     raise TaskFailed("cancelled", "The work is cancelled.")
                 if (left := deadline - monotonic()) <= 0:
-                    late = f"There was no result within {self._terms.timeout:g} s, so the work is cancelled."
-                    raise TaskFailed("deadline_passed", late)
+                    raise self._late()
                 await asyncio.wait([work], timeout=min(left, _CANCEL_SECONDS if cancel else 1))
             return work.result()
         except BaseException:
@@ -67,9 +72,19 @@ class Hiring:
             if self._cleaning:
                 await asyncio.wait(self._cleaning)
 
+    def _late(self) -> TaskFailed:
+        detail = f"There was no result within {self._terms.timeout:g} s, so the work is cancelled."
+        status = self._status
+        if status and status.state == "auth-required":
+            detail += f" The agent waited for authorisation: {status.text[:500]!r}"
+        return TaskFailed("deadline_passed", detail, {"state": status.state} if status else {})
+
     async def _get_result(self, agent_id: str) -> HireResult:
         local_id, _, org = agent_id.partition("@")
         agent_id = f"{local_id}@{org or await self._agent.registry.org()}"
+        if self._thread and self._thread.agent_id != agent_id:
+            detail = f"That continuation is of another agent than {agent_id}. Name the agent that gave it."
+            raise InvalidInput("invalid_request", detail)
         provider: Provider | None
         provider = await self._find(agent_id)
         self._issuing = asyncio.create_task(self._issue(provider))
@@ -100,7 +115,12 @@ class Hiring:
                 )
             )
         content = answer.content
+        if answer.state == "completed" and not has_content(content.parts):
+            await self._notify(agent_id, f"{agent_id} completed the work, but its result is empty.")
         return HireResult(
+            state=answer.state,
+            message=answer.words,
+            continuation=answer.continuation,
             agent_id=agent_id,
             text=content.text,
             parts=content.parts,
@@ -131,7 +151,8 @@ class Hiring:
         minutes = min(math.ceil(self._terms.timeout / 60) + 1, limits.LONGEST_SECONDS // 60)
         lending = {**self._scope, "ttl_minutes": minutes}
         work: dict[str, Any] = {"digest": digest_of(self._parts, self._salt)}
-        if not self._terms.reassign:
+        # No other agent knows what was said before.
+        if not self._terms.reassign or self._thread:
             work["reassign"] = False
         try:
             return Task(
@@ -162,7 +183,7 @@ class Hiring:
             if task and task.is_taken_away:
                 return None
             answer = talking.result()
-            return answer if await self._complete(agent_id, task) else None
+            return answer if await self._end(agent_id, task, answer.state == "completed") else None
         finally:
             talking.cancel()
             watching.cancel()
@@ -185,9 +206,11 @@ class Hiring:
             ServiceClient(
                 transport, agent_id, self._auth(provider), self._terms.timeout + limits.GRACE_SECONDS
             ),
-            metadata,
+            {**self._terms.metadata, _METADATA_KEY: metadata},
+            terms=self._terms,
+            thread=self._thread,
             report=self._report,
-            reply=self._reply if self._terms.on_question else None,
+            reply=self._reply,
             on_interruption=task.hurry if task else lambda: None,
         )
         try:
@@ -211,14 +234,14 @@ class Hiring:
             return False
         return "revoked" in (agent["status"], agent.get("status_at_home"))
 
-    async def _complete(self, agent_id: str, task: Task | None) -> bool:
+    async def _end(self, agent_id: str, task: Task | None, is_done: bool) -> bool:
         """False if the task was taken away first. A node that is away does not cost the caller its result."""
         if not task:
             return True
         try:
-            if not self._is_at_release_1:
+            if is_done and not self._is_at_release_1:
                 return await task.complete()
-            await task.withdraw("The work is done.")
+            await task.withdraw("The work is done." if is_done else "The agent waits for the caller.")
         except RegistryError as error:
             await self._notify(
                 agent_id, f"{task.delegation['token_id']} stays open until it expires. {error}"
@@ -246,11 +269,14 @@ class Hiring:
         await self._report(HireProgress(type="notice", agent_id=agent_id, text=text))
 
     async def _report(self, progress: HireProgress) -> None:
+        if progress.type == "status":
+            self._status = progress
         if self._terms.on_progress:
             await _awaited(self._terms.on_progress(progress))
 
-    async def _reply(self, question: Content) -> list[Part]:
-        return parts_of(await _awaited(self._terms.on_question and self._terms.on_question(question)))
+    async def _reply(self, question: Content) -> list[Part] | None:
+        reply = await _awaited(self._terms.on_question and self._terms.on_question(question))
+        return None if reply is None else parts_of(reply)
 
 
 async def _awaited(value: Any) -> Any:

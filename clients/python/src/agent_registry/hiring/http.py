@@ -1,5 +1,6 @@
 """The httpx client that the A2A SDK is given. It sends through the agent's own, and bounds what comes back."""
 
+import re
 from collections.abc import AsyncIterator, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -10,6 +11,7 @@ from ..connection import TIMEOUT_SECONDS
 from ..errors import Refused, RegistryError, TaskFailed, Unavailable
 from ..transport import Transport
 from . import limits
+from .a2a_errors import reason_in
 
 # By status, and never by the code in the body: the other side must not choose how this client reacts.
 _REFUSALS: dict[int, tuple[type[RegistryError], str]] = {
@@ -20,6 +22,7 @@ _REFUSALS: dict[int, tuple[type[RegistryError], str]] = {
     503: (Unavailable, "unavailable"),
     504: (Unavailable, "unavailable"),
 }
+_CAPABILITY = re.compile(r"[!-~]{1,256}")
 
 
 class ServiceClient(httpx.AsyncClient):
@@ -41,15 +44,25 @@ class ServiceClient(httpx.AsyncClient):
         if response.status_code not in _REFUSALS and (response.is_success or not is_problem):
             return response
         said = ""
+        extra: dict[str, Any] = {"agent_id": self._agent_id}
         try:
             with suppress(ValueError, LookupError, TypeError, RecursionError, RegistryError):
                 await response.aread()
-                said = f" {str(response.json()['detail'])[:500]!r}"
+                problem = response.json()
+                said = f" {str(problem['detail'])[:500]!r}"
+                if reason := reason_in(problem):
+                    extra["a2a_error"] = reason
+                missing = problem["all_missing"]
+                if isinstance(missing, list) and all(_CAPABILITY.fullmatch(each) for each in missing):
+                    extra["all_missing"] = missing
+                    # A long list is cut off in the quotation.
+                    if len(problem["detail"]) > 500:
+                        said += f" All that is missing: {', '.join(missing)}."
         finally:
             await response.aclose()
         kind, code = _REFUSALS.get(response.status_code, (TaskFailed, "task_failed"))
         detail = f"The service of {self._agent_id} answered {response.status_code}.{said}"
-        raise kind(code, detail, {"agent_id": self._agent_id})
+        raise kind(code, detail, extra)
 
 
 class _Through(httpx.AsyncBaseTransport):

@@ -2,15 +2,16 @@
 
 import base64
 import hashlib
+import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, get_args
 
 from a2a.types import Part as PartMessage
 from google.protobuf.json_format import MessageToDict, ParseDict, ParseError
 
 from ..errors import InvalidInput
 from ..signing import canonical
-from .types import Message, Part
+from .types import Message, Part, Pause, Terms
 
 _KINDS = ("text", "data", "url", "raw")
 _LABELS = ("filename", "mediaType", "metadata")
@@ -22,6 +23,17 @@ def parts_of(message: Message) -> list[Part]:
     if not isinstance(given, Sequence) or not given or not all(isinstance(part, Mapping) for part in given):
         raise InvalidInput("invalid_request", "A message is text, or a list of parts such as {'text': …}.")
     return [_normalised(part) for part in given]
+
+
+def check_extras(terms: Terms) -> None:
+    # They are joined by commas in a header.
+    if isinstance(terms.extensions, str) or not all(
+        re.fullmatch(r"[!-+\--~]+", uri) for uri in terms.extensions
+    ):
+        raise InvalidInput("invalid_request", "`extensions` is a list of URIs.")
+    if not set(terms.pause_on) <= set(get_args(Pause)):
+        raise InvalidInput("invalid_request", "`pause_on` is a list of input-required and auth-required.")
+    _normalised({"data": {}, "metadata": dict(terms.metadata)})
 
 
 def digest_of(parts: list[Part], salt: str) -> str:

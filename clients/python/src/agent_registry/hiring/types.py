@@ -43,8 +43,14 @@ class HireProgress(Content):
 
 @dataclass(frozen=True, kw_only=True)
 class HireResult(Content):
-    """Its content is that of the artifacts, or with none, of the agent's last message."""
+    """Its content is that of the artifacts, or with none, `message`. After a pause it is the question."""
 
+    state: str = "completed"
+    """Always `completed`, unless `pause_on` was given."""
+    message: Content = field(default_factory=Content)
+    """The agent's last message."""
+    continuation: str = ""
+    """Lets a later call go on with this conversation."""
     agent_id: str
     """The full ID of the agent that gave the result."""
     artifacts: list[Artifact]
@@ -64,7 +70,8 @@ class Event(Protocol):
 
 
 OnProgress = Callable[[HireProgress], object]
-OnQuestion = Callable[[Content], Message | Awaitable[Message]]
+OnQuestion = Callable[[Content], Message | None | Awaitable[Message | None]]
+Pause = Literal["input-required", "auth-required"]
 Lend = Sequence[str] | Mapping[str, Sequence[str]]
 
 
@@ -78,3 +85,7 @@ class Terms:
     audience: str | None
     on_progress: OnProgress | None
     on_question: OnQuestion | None
+    pause_on: Sequence[Pause]
+    continuation: str | None
+    extensions: Sequence[str]
+    metadata: Mapping[str, Any]
