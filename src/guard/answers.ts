@@ -56,7 +56,11 @@ export function sendRefusal(
   if (head && (status === 401 || oauth))
     headers['www-authenticate'] = resource.challenges(head, oauth, error.extra.missing);
   if (status === 429 || status === 503) headers['retry-after'] = '1';
-  sendJson(response, status, body, headers);
+  const { in_protocol } = error.extra;
+  // One object has the members of both, so that a reader of problems and the protocol's SDK each find their own.
+  const both =
+    typeof in_protocol === 'string' && `${JSON.stringify(body).slice(0, -1)},${in_protocol.slice(1)}`;
+  sendJson(response, status, both || body, headers);
 }
 
 /** Answers for a document that anyone may read, web pages too. */

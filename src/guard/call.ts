@@ -66,7 +66,7 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
       {
         origin: this.context.upstream.origin,
         method,
-        path: target,
+        path: this.plan.target ?? target,
         headers,
         // undici destroys a body that it cannot send, and the caller's connection must outlive that to be told.
         body: streams ? request.pipe(new PassThrough().on('error', () => {})) : body,

@@ -37,6 +37,8 @@ export interface Plan {
   prepare?(standing: Standing, ask: AskAsCaller): Promise<void> | undefined;
   /** One for each call that the request holds. It is asked again when rights or rules change, and may throw a refusal. */
   wants(): Want[];
+  /** Replaces the request's path and query. */
+  target?: string;
   /** Replaces the request's body. */
   body?: Buffer;
   /** Sees the reply's head before the caller does, and may edit its headers. */

@@ -14,6 +14,7 @@ export type ProtocolName = 'mcp' | 'a2a' | 'http';
 export interface ProtocolParts {
   capability: string | undefined;
   forAgent: string | undefined;
+  cardPath: string | undefined;
   rules: (() => Rules) | undefined;
   publicUrl: string;
   door: Door;
@@ -25,8 +26,10 @@ export interface ProtocolParts {
 
 export async function loadProtocol(name: ProtocolName, parts: ProtocolParts): Promise<Protocol> {
   const { capability, forAgent, rules, publicUrl, door, upstream, refusals, clock, logger } = parts;
-  if (refusals === 'results' && name !== 'mcp')
-    throw new RegistryError('invalid_config', 'Only MCP has results, so leave --refusals out.');
+  if (refusals === 'results' && name === 'http')
+    throw new RegistryError('invalid_config', 'Only MCP and A2A have results, so leave --refusals out.');
+  if (parts.cardPath !== undefined && name !== 'a2a')
+    throw new RegistryError('invalid_config', 'Only A2A has a card, so leave --card out.');
   if (name === 'http') return (await import('./http/protocol.js')).httpProtocol({ capability, rules });
   if (name === 'mcp') {
     if (capability === undefined)
@@ -49,6 +52,9 @@ export async function loadProtocol(name: ProtocolName, parts: ProtocolParts): Pr
       capability,
       publicUrl,
       clock,
+      refusals,
+      cardPath: parts.cardPath,
+      upstreamPath: upstream.path,
       forAgent: forAgent === undefined ? undefined : () => door.agent(forAgent),
       issuer: () => door.issuer(),
       upstream: (request) => upstream.ask(request),

@@ -37,6 +37,8 @@ export interface ServiceOptions extends Partial<Binding> {
   capability?: string;
   /** The agent that the upstream is. The guard serves only while it can act. */
   forAgent?: string;
+  /** Where an A2A upstream's card is, with any query, if no usual place has it. */
+  cardPath?: string;
   rules?: Rules;
   refusals?: RefusalForm;
   /** The address that callers use, under which a token's audience must lie. By default, where it listens. */
@@ -86,7 +88,7 @@ export async function createService(
   server: GuardServer,
   shared: SharedParts,
 ): Promise<GuardedService> {
-  const { capability, forAgent, refusals, origins, maxBody } = options;
+  const { capability, forAgent, cardPath, refusals, origins, maxBody } = options;
   const { door, clock } = shared;
   if (capability !== undefined) parseCapability(capability);
   const logger = loggerFor(options.name, shared.logger);
@@ -110,7 +112,7 @@ export async function createService(
           logger,
         });
   const protocol: Protocol = await loadProtocol(options.protocol, {
-    ...{ capability, forAgent, door, upstream, refusals, clock, logger },
+    ...{ capability, forAgent, cardPath, door, upstream, refusals, clock, logger },
     rules: rules && ((): Rules => rules as Rules),
     publicUrl: url,
   }).catch(async (error) => {

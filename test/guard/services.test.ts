@@ -109,7 +109,7 @@ test("a config's keys are the flags, and its paths are its own folder's", () => 
       maxBody: 2 ** 23,
       allowOrigin,
     },
-    { name: 'auditor', upstream: 'http://127.0.0.1:1/a2a?v=1', refusals: 'http', port: 8081, allowOrigin },
+    { name: 'auditor', upstream: 'http://127.0.0.1:1/a2a?v=1', refusals: 'results', port: 8081, allowOrigin },
   ]);
 });
 

@@ -52,7 +52,7 @@ function readService(
   }
   const defaults = [...table.values()].map(({ option }) => [option.attributeName(), option.defaultValue]);
   const flags: ServiceFlags = { ...Object.fromEntries(defaults), ...given, folder };
-  if (flags.protocol === 'mcp') flags.refusals = given.refusals ?? 'results';
+  if (flags.protocol !== 'http') flags.refusals = given.refusals ?? 'results';
   try {
     flags.name ??= parseName(flags.capability?.replace(/:\*$/, '') ?? flags.for ?? '');
   } catch {

@@ -18,6 +18,7 @@ export interface ServiceFlags {
   protocol?: ProtocolName;
   capability?: string;
   for?: string;
+  card?: string;
   rules?: string;
   refusals: RefusalForm;
   host: string;
@@ -53,14 +54,22 @@ export function serviceFlags(): ServiceFlag[] {
     },
     { option: new Option('--for <agent>', 'the agent that the service is; served only while it can act') },
     {
+      option: parsed(
+        '--card <path>',
+        "for a2a: where the upstream's card is, if no usual place has it",
+        parseCardPath,
+      ),
+    },
+    {
       option: new Option('--rules <file>', 'maps tools, or methods and paths, to capabilities; YAML or JSON'),
       kind: 'file',
     },
     {
-      option: choice('--refusals <form>', 'for mcp: results lets a model read a refusal and go on', [
-        'http',
-        'results',
-      ]).default('http'),
+      option: choice(
+        '--refusals <form>',
+        'for mcp and a2a: results refuses in the protocol, so that a run goes on',
+        ['http', 'results'],
+      ).default('http'),
     },
     {
       option: new Option(
@@ -94,6 +103,13 @@ export function serviceFlags(): ServiceFlag[] {
 
 export function keyOf({ option }: ServiceFlag): string {
   return option.name().replaceAll('-', '_');
+}
+
+function parseCardPath(text: string): string {
+  if (!/^\/(?![/\\])[^#]*$/.test(text))
+    throw badInput("Give a path at the upstream's host, such as /cards/auditor.json?v=2.");
+  const { pathname, search } = new URL(text, 'http://upstream');
+  return pathname + search;
 }
 
 /** The name goes into a metric's label and a path as it is. */

@@ -48,6 +48,7 @@ export async function openService(
         // An agent is hired by its skills, unless a capability is given in so many words.
         capability: flags.capability ?? (protocol === 'a2a' && flags.for !== undefined ? undefined : name),
         forAgent: flags.for,
+        cardPath: flags.card,
         rules: rules?.first,
         upstreamHeaders: headers?.first,
         origins: flags.allowOrigin,

@@ -124,6 +124,11 @@ export function foldCase(text: string): string {
   return text.toUpperCase().toLowerCase();
 }
 
+/** The same for keys that some server takes for one another, such as `taskId`, `TaskID` and `task_id`. */
+export function looseSpellingOf(key: string): string {
+  return foldCase(key).replace(/[_-]/g, '');
+}
+
 function keysAlikeIn(value: unknown): string | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
   const folded = new Set<string>();

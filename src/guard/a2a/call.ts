@@ -1,18 +1,11 @@
 /** Reads a request, in either binding, as one A2A operation and the IDs that it names. */
-import { isObject, parseJson } from '../../core/encoding/json.js';
+import { isObject } from '../../core/encoding/json.js';
+import { JsonSpan } from '../../core/encoding/json-span.js';
 import { quote, RegistryError } from '../../core/errors.js';
 import type { GuardedRequest, RequestHead } from '../protocol.js';
 import { type Endpoint, isLegacy } from './card.js';
-import {
-  invalid,
-  type Named,
-  noPushNotifications,
-  nothingNamed,
-  type Reader,
-  readAboutCard,
-  readAboutTask,
-  readSending,
-} from './fields.js';
+import { invalid, noPushNotifications } from './errors.js';
+import { type Named, nothingNamed, readAboutTask, readParameters, readQuery } from './fields.js';
 
 type Allowed = 'send' | 'get' | 'cancel' | 'subscribe' | 'card';
 type Operation = Allowed | 'list' | 'push';
@@ -23,18 +16,18 @@ export interface Call {
   /** The version of A2A that the caller speaks. Empty means 0.3. */
   version: string;
   named: Named;
-  /** The `id` of a JSON-RPC request. */
-  requestId: unknown;
+  /** The JSON of a JSON-RPC request's `id`, as it was written. */
+  requestId: string | undefined;
 }
 
 interface Found {
   operation: Operation;
   /** Those at the request's path. The tenant chooses among them. */
   endpoints: Endpoint[];
-  parameters: unknown;
+  parameters: JsonSpan | undefined;
   task?: string;
   tenant?: string;
-  requestId?: unknown;
+  requestId?: string;
 }
 
 const METHODS = new Map<unknown, Operation>([
@@ -66,16 +59,9 @@ const ROUTES: [RegExp, Operation][] = [
   [/^\w+ \/tasks\/[^/]+\/pushNotificationConfigs(?:\/|$)/, 'push'],
 ];
 
-const READERS: Record<Allowed, Reader> = {
-  send: readSending,
-  get: readAboutTask,
-  cancel: readAboutTask,
-  subscribe: readAboutTask,
-  card: readAboutCard,
-};
-
 const ENVELOPE = ['jsonrpc', 'id', 'method', 'params'];
 const VERSION = 'A2A-Version';
+const KNOWN_VERSION = /^($|[01](\.|$))/;
 
 /** Express would decode another character set, and so read other text than the guard did. */
 const JSON_TYPE = /^application\/(a2a\+)?json\s*(;\s*charset="?utf-8"?\s*)?$/i;
@@ -91,61 +77,114 @@ export function readCall(request: GuardedRequest, endpoints: Endpoint[]): Call {
   const { operation } = found;
   if (operation === 'push') throw noPushNotifications();
   if (operation === 'list')
-    throw new RegistryError('forbidden', "A list would show other callers' tasks. Get each task by its ID.");
+    throw new RegistryError('forbidden', "A list would show other callers' tasks. Get each task by its ID.", {
+      a2a_error: 'UNSUPPORTED_OPERATION',
+    });
 
   const named = nothingNamed();
-  const read = READERS[operation];
+  const read = operation === 'send' || operation === 'card' ? readParameters : readAboutTask;
   if (found.task !== undefined) named.tasks.push(found.task);
-  read(found.parameters ?? {}, named, 'params');
-  for (const [name, value] of new URLSearchParams(request.query)) {
-    if (name !== VERSION) read({ [name]: value }, named, 'the query');
-  }
+  if (found.parameters && found.parameters.value !== null) read(found.parameters, named, 'params');
+  const fixed = found.endpoints.flatMap(({ query }) => [...new URLSearchParams(query).keys()]);
+  readQuery(request.query, read, named, fixed);
   if (read === readAboutTask && named.tasks.length === 0) throw invalid("Give the task's ID");
   return { operation, endpoint: endpointFor(found, named), version, named, requestId: found.requestId };
 }
 
-function bodyOf({ headers, body }: GuardedRequest): unknown {
+export function isRoute(head: RequestHead, endpoints: Endpoint[]): boolean {
+  return (
+    jsonRpcEndpointsOf(head, endpoints).length > 0 || routeOf(head, endpoints, versionOf(head)) !== undefined
+  );
+}
+
+/** A path at the upstream, with the query that the card gives its endpoint. */
+export function withQuery(target: string, { query }: Endpoint): string {
+  return query === '' ? target : `${target}${target.includes('?') ? '&' : '?'}${query}`;
+}
+
+/** For an error's reply: the JSON of the request's `id`, `null` if that cannot be read, and undefined for REST. */
+export function requestIdIn(request: GuardedRequest, endpoints: Endpoint[]): string | undefined {
+  if (jsonRpcEndpointsOf(request, endpoints).length === 0) return undefined;
+  try {
+    return idOf(JsonSpan.parse(request.body ?? ''));
+  } catch {
+    return 'null';
+  }
+}
+
+function idOf(envelope: JsonSpan): string {
+  const id = envelope.get('id');
+  return typeof id?.value === 'string' || typeof id?.value === 'number' ? id.source : 'null';
+}
+
+function bodyOf({ headers, body }: GuardedRequest): JsonSpan | undefined {
   if (!body?.length) return undefined;
   if (!JSON_TYPE.test(headers['content-type'] ?? '') || headers['content-encoding'] !== undefined)
-    throw invalid('Send application/json or application/a2a+json, in UTF-8 and not compressed');
-  return parseJson(body);
+    throw invalid(
+      'Send application/json or application/a2a+json, in UTF-8 and not compressed',
+      'CONTENT_TYPE_NOT_SUPPORTED',
+    );
+  return JsonSpan.parse(body);
 }
 
-function findJsonRpc({ method, path }: RequestHead, all: Endpoint[], body: unknown): Found | undefined {
-  const endpoints = all.filter((each) => each.binding === 'JSONRPC' && baseOf(each.path) === baseOf(path));
-  if (method !== 'POST' || endpoints.length === 0) return undefined;
-  if (Array.isArray(body)) throw invalid('A2A has no batches. Send one request at a time');
-  if (!isObject(body) || body.jsonrpc !== '2.0' || Object.keys(body).some((key) => !ENVELOPE.includes(key)))
-    throw invalid(`Send a JSON-RPC 2.0 request, with no members but ${ENVELOPE.join(', ')}`);
-  const name = typeof body.method === 'string' ? body.method : '';
+function jsonRpcEndpointsOf({ method, path }: RequestHead, all: Endpoint[]): Endpoint[] {
+  return all.filter(
+    (each) => method === 'POST' && each.binding === 'JSONRPC' && baseOf(each.path) === baseOf(path),
+  );
+}
+
+function findJsonRpc(head: RequestHead, all: Endpoint[], body: JsonSpan | undefined): Found | undefined {
+  const endpoints = jsonRpcEndpointsOf(head, all);
+  if (endpoints.length === 0) return undefined;
+  const value = body?.value;
+  if (Array.isArray(value))
+    throw invalid('A2A has no batches. Send one request at a time', 'INVALID_REQUEST');
+  const hasStray = body?.keys.some((key, at, keys) => !ENVELOPE.includes(key) || keys.indexOf(key) < at);
+  if (!body || !isObject(value) || value.jsonrpc !== '2.0' || hasStray)
+    throw invalid(
+      `Send a JSON-RPC 2.0 request, with no members but ${ENVELOPE.join(', ')}, each once`,
+      'INVALID_REQUEST',
+    );
+  const name = typeof value.method === 'string' ? value.method : '';
   const operation = METHODS.get(name) ?? (/pushNotificationConfig/i.test(name) ? 'push' : undefined);
-  if (!operation) throw invalid(`The guard does not know the method ${quote(name)}`);
-  const { params: parameters, id: requestId } = body;
-  const tenant = isObject(parameters) && typeof parameters.tenant === 'string' ? parameters.tenant : '';
-  return { operation, endpoints, parameters, tenant, requestId };
+  if (!operation) {
+    const isKnown = KNOWN_VERSION.test(versionOf(head));
+    throw invalid(
+      `The guard does not know the method ${quote(name)}`,
+      isKnown ? 'METHOD_NOT_FOUND' : 'VERSION_NOT_SUPPORTED',
+    );
+  }
+  const { params } = value;
+  const tenant = isObject(params) && typeof params.tenant === 'string' ? params.tenant : '';
+  return { operation, endpoints, parameters: body.get('params'), tenant, requestId: idOf(body) };
 }
 
-function findRest({ method, path }: RequestHead, all: Endpoint[], body: unknown, version: string): Found {
+function findRest(head: RequestHead, all: Endpoint[], body: JsonSpan | undefined, version: string): Found {
+  const found = routeOf(head, all, version);
+  if (found) return { ...found, parameters: body };
+  const isOfAnother = !KNOWN_VERSION.test(version) || routeOf(head, all, isLegacy(version) ? '1.0' : '0.3');
+  throw new RegistryError(
+    'route_not_found',
+    `${head.method} ${quote(head.path)} is no route of A2A ${isLegacy(version) ? '0.3' : '1.0'} at an address on the ` +
+      `agent's card. The header ${VERSION} chooses the version.`,
+    isOfAnother ? { a2a_error: 'VERSION_NOT_SUPPORTED' } : {},
+  );
+}
+
+function routeOf(
+  { method, path }: RequestHead,
+  all: Endpoint[],
+  version: string,
+): Omit<Found, 'parameters'> | undefined {
   for (const endpoint of all.filter(({ binding }) => binding === 'HTTP+JSON')) {
     const base = restBaseOf(endpoint, version);
     if (!path.startsWith(`${base}/`)) continue;
     for (const [pattern, operation] of ROUTES) {
       const match = pattern.exec(`${method} ${path.slice(base.length)}`);
-      if (match)
-        return {
-          operation,
-          endpoints: [endpoint],
-          parameters: body,
-          task: match[1],
-          tenant: endpoint.tenant,
-        };
+      if (match) return { operation, endpoints: [endpoint], task: match[1], tenant: endpoint.tenant };
     }
   }
-  throw new RegistryError(
-    'route_not_found',
-    `${method} ${quote(path)} is no route of A2A ${isLegacy(version) ? '0.3' : '1.0'} at an address on the ` +
-      `agent's card. The header ${VERSION} chooses the version.`,
-  );
+  return undefined;
 }
 
 /** Another tenant may be another agent at the same address, which the caller has no right to. */
@@ -160,6 +199,6 @@ export function restBaseOf({ path, tenant }: Endpoint, version: string): string 
   return baseOf(path) + (tenant && `/${tenant}`) + (isLegacy(version) ? '/v1' : '');
 }
 
-function baseOf(path: string): string {
+export function baseOf(path: string): string {
   return path.replace(/\/$/, '');
 }

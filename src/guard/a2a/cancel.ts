@@ -4,7 +4,7 @@ import { objectsIn } from '../../core/card/members.js';
 import type { JsonObject } from '../../core/encoding/json.js';
 import { LIMITS } from '../../core/limits.js';
 import type { UpstreamRequest } from '../protocol.js';
-import { type Call, restBaseOf } from './call.js';
+import { type Call, restBaseOf, withQuery } from './call.js';
 import { isLegacy } from './card.js';
 import { resultIn } from './reply.js';
 import type { AskUpstream } from './service.js';
@@ -16,7 +16,7 @@ export function cancelRequest(call: Call, callerId: string, id: string): Upstrea
   if (endpoint.binding === 'JSONRPC')
     return jsonRpc(call, callerId, isLegacy(version) ? 'tasks/cancel' : 'CancelTask', { id });
   const path = `${restBaseOf(endpoint, version)}/tasks/${encodeURIComponent(id)}:cancel`;
-  return { method: 'POST', path, headers: headersOf(call, callerId), body: '{}' };
+  return { method: 'POST', path: withQuery(path, endpoint), headers: headersOf(call, callerId), body: '{}' };
 }
 
 /** A call that waits for its result is told the task's ID only at the end, so its task is found by its message. */
@@ -39,11 +39,12 @@ function listRequest(call: Call, callerId: string, status: string): UpstreamRequ
   const pageSize = LIMITS.a2aSearchedTasks;
   if (call.endpoint.binding === 'JSONRPC') return jsonRpc(call, callerId, 'ListTasks', { status, pageSize });
   const path = `${restBaseOf(call.endpoint, call.version)}/tasks?status=${status}&pageSize=${pageSize}`;
-  return { method: 'GET', path, headers: headersOf(call, callerId) };
+  return { method: 'GET', path: withQuery(path, call.endpoint), headers: headersOf(call, callerId) };
 }
 
 function jsonRpc(call: Call, callerId: string, method: string, params: JsonObject): UpstreamRequest {
-  const { path, tenant } = call.endpoint;
+  const { tenant } = call.endpoint;
+  const path = withQuery(call.endpoint.path, call.endpoint);
   const body = { jsonrpc: '2.0', id: 'guard', method, params: { ...params, ...(tenant && { tenant }) } };
   return { method: 'POST', path, headers: headersOf(call, callerId), body: JSON.stringify(body) };
 }

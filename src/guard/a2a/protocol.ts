@@ -1,24 +1,25 @@
 /** The guard's `a2a` protocol: JSON-RPC and REST, of A2A 1.0 and 0.3. */
 import { systemClock } from '../../client/system-clock.js';
+import { plainPathOf } from '../../core/access/conditions.js';
 import { RegistryError } from '../../core/errors.js';
 import type { Clock } from '../../core/time/clock.js';
 import type { GuardedRequest, Plan, Protocol, RequestHead, UpstreamRequest } from '../protocol.js';
-import { type Call, readCall, versionOf } from './call.js';
+import { baseOf, type Call, isRoute, readCall, requestIdIn, versionOf, withQuery } from './call.js';
 import { cancelRequest, findTasks } from './cancel.js';
-import { CARD_PATH, type Guarded, guardedCard, isLegacy } from './card.js';
+import { CARD_PATHS, type Endpoint, type Guarded, guardedCard, isLegacy } from './card.js';
+import { inBinding, jsonRpcAnswerTo } from './errors.js';
 import { Ownership } from './ownership.js';
 import { replyWith, resultIn, subjectOf } from './reply.js';
 import { type Description, Service, type Sources } from './service.js';
 
 export interface A2aOptions extends Sources {
   publicUrl: string;
+  /** With `results`, A2A's own errors have the status 200 in JSON-RPC, where some SDKs read no other. */
+  refusals?: 'http' | 'results';
   clock?: Clock;
 }
 
-/** The second is from before 0.3. */
-const CARD_PATHS = [CARD_PATH, '/.well-known/agent.json'];
-
-/** RFC 6749, section 3.3. A skill's ID may be any text, and scopes go into a header. */
+/** RFC 6749, section 3.3. Scopes go into a header. */
 const SCOPE = /^[!#-[\]-~]+$/;
 
 export function a2aProtocol(options: A2aOptions): Protocol {
@@ -29,12 +30,15 @@ class A2aProtocol implements Protocol {
   readonly #service: Service;
   readonly #ownership: Ownership;
   readonly #prefix: string;
+  readonly answerRefusal: Protocol['answerRefusal'];
 
   constructor(private readonly options: A2aOptions) {
     const clock = options.clock ?? systemClock;
     this.#service = new Service(options, clock);
     this.#ownership = new Ownership(clock);
     this.#prefix = new URL(options.publicUrl).pathname.replace(/\/$/, '');
+    if (options.refusals === 'results')
+      this.answerRefusal = (_body, refusalAt) => jsonRpcAnswerTo(refusalAt(0));
   }
 
   scopes(): string[] {
@@ -44,7 +48,9 @@ class A2aProtocol implements Protocol {
   }
 
   publicDocument(head: RequestHead): (() => Promise<object>) | undefined {
-    if (!CARD_PATHS.includes(this.#withoutPrefix(head.path))) return undefined;
+    const path = this.#withoutPrefix(head.path);
+    const base = this.#withoutPrefix(baseOf(this.options.upstreamPath ?? ''));
+    if (!CARD_PATHS.some((place) => path === place || path === base + place)) return undefined;
     return async () => {
       const description = await this.#service.describe();
       return guardedCard(description.card, this.#guarded(description), versionOf(head));
@@ -68,14 +74,46 @@ class A2aProtocol implements Protocol {
         "The agent's card names no skill, so no right covers a call. Its operator can add one, or give the guard --capability.",
       );
     const { callerId } = request;
-    const call = readCall(request, description.endpoints);
-    this.#ownership.require(call.named, callerId);
+    const inside = this.#atUpstream(request, description.endpoints);
+    const call = this.#admit(inside, description.endpoints);
     return {
+      target: withQuery(inside.target, call.endpoint),
       wants: () => [{ capability, also: others.map((other) => ({ capability: other })) }],
       ...(call.operation === 'card'
         ? this.#rewriteCard(call, description)
         : this.#followTask(call, callerId)),
     };
+  }
+
+  /** A public path is the upstream's own, under the public URL's, which a proxy in front may or may not take off. */
+  #atUpstream(request: GuardedRequest, endpoints: Endpoint[]): GuardedRequest {
+    const prefix = this.#prefix;
+    if (prefix === '' || isRoute(request, endpoints)) return request;
+    const { path, target, query } = request;
+    const [sent = ''] = target.split('?', 1);
+    const search = query && `?${query}`;
+    const others = [
+      {
+        ...request,
+        path: this.#withoutPrefix(path) || '/',
+        target: (this.#withoutPrefix(sent) || '/') + search,
+      },
+      { ...request, path: prefix + path, target: prefix + (sent === '/' ? '' : sent) + search },
+    ];
+    // What is judged and what is sent must be one path.
+    const isSound = (other: GuardedRequest): boolean =>
+      baseOf(plainPathOf(other.target) ?? '?') === baseOf(other.path);
+    return others.find((other) => isSound(other) && isRoute(other, endpoints)) ?? request;
+  }
+
+  #admit(request: GuardedRequest, endpoints: Endpoint[]): Call {
+    try {
+      const call = readCall(request, endpoints);
+      this.#ownership.require(call.named, request.callerId);
+      return call;
+    } catch (error) {
+      throw inBinding(error, requestIdIn(request, endpoints));
+    }
   }
 
   #rewriteCard(call: Call, description: Description): Pick<Plan, 'onMessage'> {
@@ -130,7 +168,7 @@ class A2aProtocol implements Protocol {
   #guarded({ issuer }: Description): Guarded {
     const { origin } = new URL(this.options.publicUrl);
     const addressOf = (path: string): string => origin + this.#prefix + this.#withoutPrefix(path);
-    return { addressOf, issuer, scopes: this.scopes() };
+    return { addressOf, issuer, resource: this.options.publicUrl, scopes: this.scopes() };
   }
 
   /** A proxy in front may or may not take the public URL's own path off. */

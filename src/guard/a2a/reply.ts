@@ -44,8 +44,9 @@ export function subjectOf(result: JsonObject): Subject {
   };
 }
 
-export function replyWith({ endpoint, requestId = null }: Call, result: JsonObject): string {
-  return JSON.stringify(endpoint.binding === 'JSONRPC' ? { jsonrpc: '2.0', id: requestId, result } : result);
+export function replyWith({ requestId }: Call, result: JsonObject): string {
+  const json = JSON.stringify(result);
+  return requestId === undefined ? json : `{"jsonrpc":"2.0","id":${requestId},"result":${json}}`;
 }
 
 function idIn(value: unknown): string | undefined {

@@ -5,7 +5,8 @@ import { RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Clock } from '../../core/time/clock.js';
 import type { UpstreamRequest } from '../protocol.js';
-import { CARD_PATH, type Endpoint, endpointsOf, skillsOf } from './card.js';
+import { baseOf } from './call.js';
+import { CARD_PATHS, type Endpoint, endpointsOf, skillsOf } from './card.js';
 import { resultIn } from './reply.js';
 
 export type AskUpstream = (request: UpstreamRequest) => Promise<{ status: number; text: string }>;
@@ -16,6 +17,10 @@ export interface Sources {
   forAgent?: () => Promise<AgentView>;
   issuer: () => Promise<string>;
   upstream: AskUpstream;
+  /** The path in the upstream's address, if it has one. */
+  upstreamPath?: string;
+  /** Where the card is, with any query, if no usual place has it. */
+  cardPath?: string;
 }
 
 export interface Description {
@@ -66,12 +71,20 @@ export class Service {
 
   async #fetchCard(): Promise<JsonObject> {
     const headers = { accept: 'application/json', 'a2a-version': '1.0' };
-    const { status, text } = await this.sources.upstream({ method: 'GET', path: CARD_PATH, headers });
-    const card = status === 200 ? resultIn(text, 'HTTP+JSON') : undefined;
-    if (card && endpointsOf(card).length > 0) return card;
+    const answers: string[] = [];
+    for (const path of placesOfCard(this.sources)) {
+      const { status, text } = await this.sources.upstream({ method: 'GET', path, headers });
+      const card = status === 200 ? resultIn(text, 'HTTP+JSON') : undefined;
+      if (card && endpointsOf(card).length > 0) return card;
+      // Anyone may read this error, and a query may hold a key.
+      answers.push(`${status} at ${path.split('?', 1)[0]}`);
+      // The card may be here once the upstream is well again, and the next place may have another agent's.
+      if (status === 429 || status >= 500) break;
+    }
     throw new RegistryError(
       'unreachable',
-      `The upstream answered ${status} at ${CARD_PATH}, and not with a card that offers JSONRPC or HTTP+JSON.`,
+      `The upstream answered ${answers.join(', ')}, and not with a card that offers JSONRPC or HTTP+JSON. ` +
+        "If its card is elsewhere, the guard's operator can give --card.",
       { status: 502 },
     );
   }
@@ -86,4 +99,10 @@ export class Service {
     }
     return this.#registeredSkills;
   }
+}
+
+/** Under the upstream's own path first, since a server with several agents may keep one of their cards at its root. */
+function placesOfCard({ cardPath, upstreamPath = '' }: Sources): string[] {
+  if (cardPath !== undefined) return [cardPath];
+  return [...new Set([baseOf(upstreamPath), ''])].flatMap((base) => CARD_PATHS.map((path) => base + path));
 }

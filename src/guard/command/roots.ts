@@ -4,7 +4,7 @@
  */
 import { isObject } from '../../core/encoding/json.js';
 import type { JsonSpan } from '../../core/encoding/json-span.js';
-import { looseSpellingOf } from '../mcp/messages.js';
+import { looseSpellingOf } from '../../core/encoding/json-span.js';
 import { CAPABILITIES_KEY } from '../mcp/tasks.js';
 
 export const ROOTS_CHANGED = 'notifications/roots/list_changed';

@@ -1,6 +1,6 @@
 /** Reads the JSON-RPC messages of a POST. What the guard acts on must have one reading; the rest is not its business. */
 import { isObject, type JsonObject } from '../../core/encoding/json.js';
-import { foldCase, JsonSpan } from '../../core/encoding/json-span.js';
+import { JsonSpan, looseSpellingOf } from '../../core/encoding/json-span.js';
 import { quote, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 
@@ -95,10 +95,6 @@ function requireSpelling({ keys }: JsonSpan, judged: ReadonlyMap<string, string>
 
 function spellings(...keys: string[]): ReadonlyMap<string, string> {
   return new Map(keys.map((key) => [looseSpellingOf(key), key]));
-}
-
-export function looseSpellingOf(key: string): string {
-  return foldCase(key).replace(/[_-]/g, '');
 }
 
 export function invalid(cause: string): RegistryError {
