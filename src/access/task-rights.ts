@@ -28,9 +28,15 @@ export class TaskRights implements TaskRules {
     return this.trust.get(from.iss)?.trust_claims === false ? this.#refusal(from, actions, trace) : null;
   }
 
-  async refusalOfSkill(from: TaskIssuer, skill: string, trace?: Trace): Promise<string | null> {
+  async refusalOfSkill(
+    from: TaskIssuer,
+    skill: string,
+    trace?: Trace,
+    others: string[] = [],
+  ): Promise<string | null> {
     const { org, log } = this.context;
-    if (from.iss !== org || from.issuer_type === 'agent') return this.#refusal(from, [skill], trace);
+    if (from.iss !== org || from.issuer_type === 'agent')
+      return this.#refusal(from, [skill, ...others], trace);
     const owner = await log.records.get('owner', from.issuer);
     return uncovered([skill], owner?.capabilities ?? []).length === 0
       ? null
@@ -63,7 +69,8 @@ export class TaskRights implements TaskRules {
   /** As at the token endpoint, a partner's claims do not count. */
   #decide(agentId: string, wanted: readonly string[], trace?: Trace): Promise<Decision> {
     const credential = credentialNaming(parseAgentName(agentId, this.context.org), false);
-    const wants = wanted.map((capability) => ({ capability }));
+    const [first, ...also] = wanted.map((capability) => ({ capability }));
+    const wants = first ? [{ ...first, also }] : [];
     return atOneMoment((basis) => this.callers.decide(credential, wants, basis), trace);
   }
 }

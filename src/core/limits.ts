@@ -249,6 +249,7 @@ export const LIMITS = {
   hireToolCalls: 16,
   /** Waiting for an agent that has stopped answering, and again for cleaning up after a failure. */
   hireGraceMs: 5 * SECOND,
+  hireFiles: 1000, // Files that `ask --output` saves from one result.
   hirePollMs: SECOND, // The longest pause between two readings of a task.
 
   // ## Rights

@@ -1,3 +1,5 @@
+import { sharedCard } from '../core/card/share.js';
+import { neededToHire } from '../core/card/skills.js';
 import type { Claims } from '../core/delegation/token.js';
 import { fullName, readToken } from '../core/delegation/token.js';
 import { quote } from '../core/errors.js';
@@ -13,7 +15,7 @@ export type TaskIssuer = Pick<Claims, 'iss' | 'issuer' | 'issuer_type'>;
 /** What the layer above knows of an issuer's rights here. A refusal is its reason, or null if there is none. */
 export interface TaskRules {
   refusalOfActions(from: TaskIssuer, actions: readonly string[], trace?: Trace): Promise<string | null>;
-  refusalOfSkill(from: TaskIssuer, skill: string, trace?: Trace): Promise<string | null>;
+  refusalOfSkill(from: TaskIssuer, skill: string, trace?: Trace, others?: string[]): Promise<string | null>;
   /** All that it may use here, at least under some condition. */
   capabilitiesOf(from: TaskIssuer): Promise<string[]>;
 }
@@ -46,8 +48,29 @@ export class DelegationAdmission {
     return (
       (await this.#refusalOfSubject(from.iss, agentId, skill)) ??
       this.#refusalOfSuspended(from) ??
-      this.rules.refusalOfSkill(from, skill, trace)
+      this.refusalOfHire(from, agentId, skill, trace)
     );
+  }
+
+  /** Only `skill` decides. A refusal also names the other skills that the issuer lacks, as the agent's guard would next. */
+  async refusalOfHire(
+    from: TaskIssuer,
+    agentId: string,
+    skill: string,
+    trace?: Trace,
+  ): Promise<string | null> {
+    const refusal = await this.rules.refusalOfSkill(from, skill, trace);
+    if (refusal === null || from.issuer_type !== 'agent') return refusal;
+    const { org, log } = this.context;
+    const agent = await log.records.get('agent', agentId);
+    const share = from.iss === org ? ['*'] : this.federation.trust.trusted(from.iss).peer.share;
+    const card = agent && sharedCard(agent, share);
+    const needs = card ? neededToHire(card).filter((need) => need !== skill) : [];
+    if (needs.length === 0) return refusal;
+    const whole = (await this.rules.refusalOfSkill(from, skill, trace, needs)) ?? refusal;
+    const remedy = ` \`agent-registry grant add ${from.issuer} --hire ${agentId}\` grants every skill.`;
+    const room = LIMITS.textLength - remedy.length - 1;
+    return (whole.length > room ? `${whole.slice(0, room)}…` : whole) + remedy;
   }
 
   /** What may have changed since the token arrived: its issuer can be suspended here, or lose its grant. */

@@ -168,7 +168,7 @@ export class Delegations {
     const { org } = this.registry.context;
     const refusal =
       subject.org === org
-        ? await this.admission.rules.refusalOfSkill({ iss: org, issuer, issuer_type }, skill)
+        ? await this.admission.refusalOfHire({ iss: org, issuer, issuer_type }, subject.id, skill)
         : await this.sync.offer(subject.org, { issuer, issuer_type, agent_id: subject.id, skill }, trace);
     if (refusal !== null) throw refusedBySubject(refusal);
   }
@@ -284,5 +284,8 @@ export class Delegations {
 }
 
 function refusedBySubject(refusal: string): RegistryError {
-  return new RegistryError('forbidden', `The subject's node refused the delegation: ${quote(refusal, 300)}`);
+  return new RegistryError(
+    'forbidden',
+    `The subject's node refused the delegation: ${quote(refusal, LIMITS.textLength)}`,
+  );
 }

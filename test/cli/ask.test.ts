@@ -1,7 +1,8 @@
 /** `ask`, and the host's commands in docs/hiring.md, with real processes. */
 import { beforeAll, expect, test } from 'vitest';
+import { work as wayward } from '../client/hire/ways.js';
 import { SKILL, startWorker, type WorkerOptions } from '../client/hire/worker.js';
-import { Workspace } from './harness.js';
+import { MAIN, Workspace } from './harness.js';
 
 const here = new Workspace();
 const ask = (agent: string, text: string, ...flags: string[]) => [
@@ -61,6 +62,28 @@ test("is refused, then prints progress and the result, and an agent's controls a
       .split('\n')
       .map((line) => JSON.parse(line).type),
   ).toContain('output');
+});
+
+test('takes answers from flags and from a terminal, and says when a result is empty', async () => {
+  await host('curious', { work: wayward });
+  await here.text('grant add planner --hire curious');
+  expect(await here.run(ask('curious', 'ask', '--reply', 'nothing', '--quiet'))).toEqual({
+    code: 0,
+    stdout: '',
+    stderr: 'warning: curious@acme.example completed the work, but its result is empty.\n',
+  });
+
+  const command = [process.execPath, MAIN, ...ask('curious', 'pay', '--quiet')].join(' ');
+  const { child, output, ended } = here.spawn('script', [
+    '--quiet',
+    '--return',
+    '--command',
+    command,
+    '/dev/null',
+  ]);
+  await expect.poll(() => output.stdout).toMatch(/Pay 40\?.*Your answer/s);
+  child.stdin.write('yes\n');
+  expect(await ended).toMatchObject({ code: 0, stdout: expect.stringMatching(/Draft\s+true/) });
 });
 
 test('Ctrl-C cancels the work, and a failure has its own exit code', async () => {

@@ -6,7 +6,7 @@ import { type Served, Workspace } from './harness.js';
 
 const here = new Workspace();
 const fenced = (text: string) => `\`\`\`\n${text}\n\`\`\`\n`;
-const card = JSON.stringify({ ...CARD, skills: [skill('a b')] }, null, 2);
+const card = JSON.stringify({ ...CARD, skills: [skill('a:*')] }, null, 2);
 const certificate = rootCertificates[0];
 const REGISTER = 'register bot --key bot.pem --owner platform --dry-run';
 let node: Served;

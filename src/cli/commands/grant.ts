@@ -4,13 +4,15 @@ import { confirmedLines } from '../change.js';
 import { define, type Globals, listed, run } from '../command.js';
 import { connect } from '../connection.js';
 import { type DeadlineFlags, deadlineOf, withDeadlineOptions } from '../deadline.js';
+import { badInput } from '../exit.js';
 import { collect, table } from '../layout.js';
 import { show } from '../output.js';
 import { warnOfClaims } from '../peers/claims.js';
 import { termsOf } from '../views.js';
 
 interface AddFlags extends Globals, DeadlineFlags {
-  capability: string[];
+  capability?: string[];
+  hire?: string;
   holding?: string;
   when?: string;
   reason?: string;
@@ -21,10 +23,12 @@ export function addCommand(program: Command): void {
   withDeadlineOptions(
     define(grant, 'add <to>', "Let an agent, or a partner's agents, use something here", [
       'grant add planner@globex.example --capability files:read --for 48h',
+      'grant add planner@globex.example --hire auditor',
       "grant add '*@globex.example' --capability deploy:staging --holding deploy:staging",
       `grant add 'ci-*@globex.example' --capability 'files:*' --when 'method == "GET"'`,
     ])
-      .addOption(listed('--capability <name>', 'what it may use').makeOptionMandatory())
+      .addOption(listed('--capability <name>', 'what it may use'))
+      .option('--hire <agent>', 'all that it takes to hire this agent: every skill on its card')
       .option('--holding <capability>', 'only agents that hold this capability at home')
       .option('--when <condition>', 'only calls that meet this CEL condition'),
   )
@@ -44,9 +48,12 @@ export function addCommand(program: Command): void {
 }
 
 async function add(flags: AddFlags, to: string): Promise<void> {
-  const { capability: capabilities, holding, when, reason } = flags;
+  const { capability: capabilities, hire, holding, when, reason } = flags;
+  if (capabilities === undefined && hire === undefined)
+    throw badInput('Say what to grant, with --capability or --hire.');
   const { grants, peers } = await connect(flags);
-  const grant = await grants.add({ to, capabilities, holding, when, until: deadlineOf(flags), reason });
+  const terms = { to, capabilities: capabilities ?? [], holding, when, until: deadlineOf(flags), reason };
+  const grant = await (hire === undefined ? grants.add(terms) : grants.addToHire(hire, terms));
   show(grant, [`${grant.grant_id} gives ${termsOf(grant)}.`]);
   const [, org] = grant.to.split('@');
   // The grant is made, so a failure to read the peer must not look like a failure to grant.

@@ -1,6 +1,6 @@
 /** An A2A Agent Card, from a file or a URL. The CLI fetches it, so that a node never follows a caller's URL. */
 
-import { CARD_FIELD, parseCard } from '../../core/card/card.js';
+import { CARD_FIELD, importCard } from '../../core/card/card.js';
 import type { AgentCard } from '../../core/card/schema.js';
 import { decodeText } from '../../core/encoding/bytes.js';
 import { RegistryError } from '../../core/errors.js';
@@ -22,12 +22,12 @@ export function withCard({ fields }: AgentDraft, card: AgentCard): AgentDraft {
 }
 
 export async function readCard(source: string, caFile?: string): Promise<AgentCard> {
-  if (!/^https?:\/\//i.test(source)) return readJson(source, parseCard);
+  if (!/^https?:\/\//i.test(source)) return readJson(source, importCard);
   const url = parseUrl(source);
   const ca = await readTrusted(caFile);
   const bytes = await fetchCard(url, ca, AbortSignal.timeout(LIMITS.requestMs));
   // Not the query, which may hold a token.
-  return withFileName(url.origin + url.pathname, () => parseJsonText(decodeText(bytes), parseCard));
+  return withFileName(url.origin + url.pathname, () => parseJsonText(decodeText(bytes), importCard));
 }
 
 export async function fetchCard(url: URL, ca: string | undefined, signal: AbortSignal): Promise<Uint8Array> {

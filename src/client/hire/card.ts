@@ -1,6 +1,6 @@
 /** Where a hired agent listens, and what it can be asked. */
 import type { AgentView } from '../../core/api/replies.js';
-import { parseCard } from '../../core/card/card.js';
+import { importCard, parseCard } from '../../core/card/card.js';
 import type { AgentCard } from '../../core/card/schema.js';
 import { hasCode, quote, RegistryError } from '../../core/errors.js';
 import { coveredBy, isPattern } from '../../core/names/capabilities.js';
@@ -104,7 +104,7 @@ async function fetchCard(
 ): Promise<AgentCard | undefined> {
   try {
     const headers = { accept: 'application/json', 'a2a-version': '1.0' };
-    return parseCard(await jsonIn(await fetch(base + CARD_PATH, { headers, signal }), id));
+    return importCard(await jsonIn(await fetch(base + CARD_PATH, { headers, signal }), id));
   } catch {
     return undefined;
   }

@@ -7,7 +7,9 @@ import { RegistryError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { coveredBy } from '../names/capabilities.js';
 import { convertCard } from './convert.js';
+import { eachObject } from './members.js';
 import { AgentCard } from './schema.js';
+import { capabilityOfSkill } from './skills.js';
 
 /** The member of an agent's metadata that holds its card. */
 export const CARD_FIELD = 'agent_card';
@@ -22,6 +24,17 @@ export function parseCard(value: unknown): AgentCard {
   // Through JSON, so that no member is `undefined`.
   if (card && fits(card)) return JSON.parse(JSON.stringify(card));
   throw new RegistryError('invalid_request', 'The card is too large. Shorten its descriptions and examples.');
+}
+
+/** As `parseCard`, for a card from outside the registry, whose skills' IDs need not be capabilities. */
+export function importCard(value: unknown): AgentCard {
+  if (!isObject(value)) return parseCard(value);
+  const skills = eachObject(value.skills, (skill) =>
+    typeof skill.id === 'string'
+      ? { ...skill, id: capabilityOfSkill(skill.id), name: skill.name || skill.id }
+      : skill,
+  );
+  return parseCard({ ...value, skills });
 }
 
 /**
