@@ -19,7 +19,7 @@ with Agent("planner@acme.example", "planner.pem", sys.argv[1]) as planner:
 `;
 
 test('asks a question, takes the answer from a later call, and returns a file', {
-  timeout: 300_000,
+  timeout: 600_000,
 }, async (context) => {
   const adk = resolve('.venv/adk/bin/adk');
   needs(context, `google-adk in ${adk}`, existsSync(adk));

@@ -121,6 +121,11 @@ export class HireAnswer {
   /** Takes a task's artifacts and history, and leaves its status aside. */
   takeOutput({ artifacts, history }: a2a.Task): void {
     for (const artifact of artifacts) this.#setArtifact(artifact, false);
+    // The task's order is the true one: an artifact of an earlier call is heard of last.
+    for (const { artifactId } of artifacts) {
+      const known = this.#artifacts.get(artifactId);
+      if (known && this.#artifacts.delete(artifactId)) this.#artifacts.set(artifactId, known);
+    }
     const turn = history.slice(history.findLastIndex((message) => this.#isCallers(message)) + 1);
     for (const message of turn) this.#hear(this.#partsOf(message));
   }

@@ -79,6 +79,9 @@ class Answer:
         """Takes a task's artifacts and history, and leaves its status aside."""
         for artifact in task.get("artifacts", []):
             yield from self._set_artifact(artifact, False)
+            # The task's order is the true one: an artifact of an earlier call is heard of last.
+            artifact_id = artifact.get("artifactId", "")
+            self._artifacts[artifact_id] = self._artifacts.pop(artifact_id)
         history = task.get("history", [])
         start = max((at + 1 for at, message in enumerate(history) if _is_callers(message)), default=0)
         for message in history[start:]:
