@@ -43,7 +43,7 @@ export function createDispatch(services: Services): Dispatch {
   const scoped: Partial<Handlers> = scopedHandlers(services, handlers);
   return async (id, invocation) => {
     const operation: Operation = OPERATIONS[id];
-    const { caller, basis, sent, headers, onProgress, signal } = invocation;
+    const { caller, sent } = invocation;
     authorise(id, caller);
     const query =
       (operation.query ?? invocation.query) && validate(operation.query ?? Nothing, invocation.query ?? {});
@@ -54,18 +54,7 @@ export function createDispatch(services: Services): Dispatch {
     const { replica } = services.registry.context;
     if (!operation.probe && replica.leaseLeftMs <= 0) await replica.requireLease();
     const actor = caller.bearer && actorOf(caller.bearer);
-    const call = {
-      caller,
-      basis,
-      id: invocation.id,
-      sent,
-      headers,
-      onProgress,
-      signal,
-      query,
-      body,
-      actor,
-    };
+    const call = { ...invocation, query, body, actor };
     if (!services.hidesPrivate || operation.access !== 'signed') return handler(call);
     try {
       return await handler(call);

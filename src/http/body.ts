@@ -37,7 +37,7 @@ export class Bodies {
 
   /** Call once the request has been dealt with. */
   release(request: IncomingMessage): void {
-    const large = this.#large.size > 0 && this.#large.get(request);
+    const large = this.#large.get(request);
     if (!large) return;
     large.budget.held -= large.length;
     this.#large.delete(request);

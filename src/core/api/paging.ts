@@ -1,4 +1,5 @@
 import { base64urlnopad } from '@scure/base';
+import { byteLength } from '../crypto/native.js';
 import { utf8 } from '../encoding/bytes.js';
 import { weightOf } from '../encoding/json.js';
 import { RegistryError } from '../errors.js';
@@ -30,13 +31,6 @@ export function positionOf(cursor: string | undefined, shape: RegExp = /^\P{Cc}+
   );
 }
 
-const BEYOND_ASCII = /[\u0080-\uffff]/;
-
-/** Most JSON is ASCII, and need not be copied to be counted. */
-function bytesIn(json: string): number {
-  return BEYOND_ASCII.test(json) ? utf8(json).length : json.length;
-}
-
 /** Takes a page, which ends early if it grows past `maxBytes`, in length or in weight. */
 export async function takePage<T>(
   items: AsyncIterable<T> | Iterable<T>,
@@ -47,7 +41,7 @@ export async function takePage<T>(
   let bytes = 0;
   for await (const item of items) {
     const json = JSON.stringify(item);
-    bytes += Math.max(bytesIn(json), weightOf(json));
+    bytes += Math.max(byteLength(json), weightOf(json));
     if (page.length === limit || (page.length > 0 && bytes > maxBytes)) return { items: page, more: true };
     page.push(item);
   }

@@ -2,11 +2,7 @@
 import { hash } from 'node:crypto';
 
 export function sha256(data: Uint8Array): Uint8Array {
-  // Node takes longer to allocate a Buffer than to hash.
-  const text = hash('sha256', data, 'binary');
-  const bytes = new Uint8Array(32);
-  for (let at = 0; at < 32; at++) bytes[at] = text.charCodeAt(at);
-  return bytes;
+  return new Uint8Array(hash('sha256', data, 'buffer'));
 }
 
 export function sha256Hex(data: Uint8Array | string): string {

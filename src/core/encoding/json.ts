@@ -19,35 +19,22 @@ export class JsonText<T> {
 
 /** RFC 8785: the one spelling of a value that gets hashed or signed. */
 export function canonicalJson(value: unknown): string {
-  const depth = 2 * LIMITS.jsonDepth;
-  const sorted = isInOrder(value, depth) ? value : inOrder(value, depth);
+  const sorted = inOrder(value, 2 * LIMITS.jsonDepth);
   const text = sorted === IRREGULAR ? canonicalize(value) : JSON.stringify(sorted);
   if (text === undefined) throw invalid('There is no JSON value');
   return text;
 }
 
-/** Whether two values have one canonical spelling. Equal ones are usually seen to be so without writing it. */
+/** Whether two values have one canonical spelling. */
 export function sameJson(a: unknown, b: unknown): boolean {
-  return isPlainlyEqual(a, b) || canonicalJson(a) === canonicalJson(b);
-}
-
-function isPlainlyEqual(a: unknown, b: unknown): boolean {
-  if (a === b) return a !== undefined;
-  if (Array.isArray(a))
-    return Array.isArray(b) && a.length === b.length && a.every((item, at) => isPlainlyEqual(item, b[at]));
-  if (!isObject(a) || !isObject(b) || 'toJSON' in a || 'toJSON' in b) return false;
-  const keys = Object.keys(a);
-  return (
-    keys.length === Object.keys(b).length &&
-    keys.every((key) => Object.hasOwn(b, key) && isPlainlyEqual(a[key], b[key]))
-  );
+  return canonicalJson(a) === canonicalJson(b);
 }
 
 const IRREGULAR = Symbol('irregular');
 
 /**
- * A copy with its keys sorted, which the engine writes several times faster than the library does. What
- * the engine would write differently is left to the library: it puts keys that are numbers first, for one.
+ * Returns a copy with its keys sorted, which `JSON.stringify` writes two to four times as fast as the library.
+ * A value that it would write differently, such as an object with numbers for keys, is left to the library.
  */
 function inOrder(value: unknown, depthLeft: number): unknown {
   if (typeof value === 'number') return Number.isFinite(value) ? value : IRREGULAR;
@@ -65,27 +52,6 @@ function inOrder(value: unknown, depthLeft: number): unknown {
     copy[key] = member;
   }
   return copy;
-}
-
-/** Whether the engine writes `value` canonically as it is, as it does whatever was parsed from canonical text. */
-function isInOrder(value: unknown, depthLeft: number): boolean {
-  if (typeof value === 'number') return Number.isFinite(value);
-  if (typeof value !== 'object' || value === null) return typeof value !== 'function';
-  if (depthLeft === 0 || 'toJSON' in value) return false;
-  if (Array.isArray(value)) return value.every((item) => isInOrder(item, depthLeft - 1));
-  if (Object.getPrototypeOf(value) !== Object.prototype) return false;
-  let last = '';
-  for (const key in value) {
-    if (
-      key < last ||
-      key === '__proto__' ||
-      isDigit(key.charAt(0)) ||
-      !isInOrder((value as JsonObject)[key], depthLeft - 1)
-    )
-      return false;
-    last = key;
-  }
-  return true;
 }
 
 /** In the units of `weightOf`: a parsed object or list takes about 48 bytes, and a slot in one up to 16. */

@@ -5,9 +5,6 @@ import { LIMITS } from '../limits.js';
 export const SEGMENT_CHARACTER = '[\\w./@+=~#-]';
 const SEGMENT = new RegExp(`^${SEGMENT_CHARACTER}+$`);
 
-/** Against a list this short, trying every pair is quicker than sorting. */
-const SHORT_LIST = 8;
-
 /** Reads `deploy:staging`, or a prefix pattern such as `deploy:*`. */
 export function parseCapability(text: string): string {
   const segments = (isPattern(text) ? `${text.slice(0, -1)}x` : text).split(':');
@@ -64,14 +61,7 @@ export function anyOverlap(a: readonly string[], b: readonly string[]): boolean 
 /** What both lists allow, in the order of `held` and then of `allowed`. The order is stored and signed. */
 export function intersect(held: readonly string[], allowed: readonly string[]): string[] {
   if (allowed.includes('*')) return [...new Set(held)];
-  if (Math.min(held.length, allowed.length) > SHORT_LIST)
-    return [...new Set(held.flatMap(narrowerTo(allowed)))];
-  const both = held.flatMap((capability) =>
-    allowed.some((pattern) => covers(pattern, capability))
-      ? [capability]
-      : allowed.filter((pattern) => covers(capability, pattern)),
-  );
-  return [...new Set(both)];
+  return [...new Set(held.flatMap(narrowerTo(allowed)))];
 }
 
 /** What `allowed` leaves of each capability in turn. A name that an earlier one was narrowed to is not repeated. */

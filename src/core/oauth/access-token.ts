@@ -128,8 +128,6 @@ export function addressOf(audience: string): string {
 export function liesUnder(resource: string, audience: string): boolean {
   if (resource === audience) return true;
   const base = addressOf(audience).replace(/\/+$/, '');
-  // Compared as text first, which settles it for any resource that is spelt plainly.
-  if (resource.startsWith(base) && /^(\/[\w~-]+)*\/?$/.test(resource.slice(base.length))) return true;
   if (!URL.canParse(resource) || !URL.canParse(base)) return false;
   const [inner, outer] = [new URL(resource), new URL(base)];
   const isSameHost = inner.protocol === outer.protocol && inner.host === outer.host;

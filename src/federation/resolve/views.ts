@@ -10,10 +10,6 @@ import type { Lease } from './cache.js';
 
 type Resolution = NonNullable<AgentView['resolved']>;
 
-function resolutionOf({ from, until }: Lease, cache: Resolution['cache'], offset: number): Resolution {
-  return { cache, as_of: formatTime(from + offset), valid_until: formatTime(until + offset) };
-}
-
 export function resolvedView(
   agent: Shared,
   lease: Lease,
@@ -30,19 +26,19 @@ export function withLease(
   cache: Resolution['cache'],
   clock: Clock,
 ): AgentView {
-  return { ...view, resolved: resolutionOf(lease, cache, clock.now() - clock.monotonic()) };
+  const offset = clock.now() - clock.monotonic();
+  const [as_of, valid_until] = [formatTime(lease.from + offset), formatTime(lease.until + offset)];
+  return { ...view, resolved: { cache, as_of, valid_until } };
 }
 
 interface Written extends Lease {
   peer: Peer;
-  /** The view's JSON, up to where `resolved` goes. */
-  head: string;
   json: JsonText<AgentView>;
   /** From the monotonic clock to the wall clock, as `json` has it. */
   offset: number;
 }
 
-/** Spares writing a cached agent's JSON again. It decides nothing: the caller has just checked the lease. */
+/** Keeps each cached agent's JSON until its lease changes. It decides nothing: the caller has just checked the lease. */
 export class ReplyTexts {
   readonly #written = new WeakMap<Shared, Written>();
 
@@ -53,12 +49,10 @@ export class ReplyTexts {
     let written = this.#written.get(agent);
     const isSameLease = written?.from === lease.from && written.until === lease.until;
     if (written?.peer !== peer || !isSameLease || Math.abs(written.offset - offset) > CLOCK_JITTER_MS) {
-      const head =
-        written?.peer === peer
-          ? written.head
-          : JSON.stringify(foreignView(agent, peer.org, peer.accept)).slice(0, -1);
-      const tail = `,"resolved":${JSON.stringify(resolutionOf(lease, 'hit', offset))}}`;
-      written = { from: lease.from, until: lease.until, peer, head, json: new JsonText(head + tail), offset };
+      const json = new JsonText<AgentView>(
+        JSON.stringify(resolvedView(agent, lease, peer, 'hit', this.clock)),
+      );
+      written = { ...lease, peer, json, offset };
       this.#written.set(agent, written);
     }
     return written.json;

@@ -34,7 +34,7 @@ export class PackedLines {
     let high = this.length;
     while (low < high) {
       const middle = (low + high) >> 1;
-      if (this.#compare(middle, line) < 0) low = middle + 1;
+      if (this.at(middle) < line) low = middle + 1;
       else high = middle;
     }
     return low;
@@ -42,22 +42,11 @@ export class PackedLines {
 
   placeOf(line: string): number | undefined {
     const place = this.seek(line);
-    return place < this.length && this.#compare(place, line) === 0 ? place : undefined;
+    return place < this.length && this.at(place) === line ? place : undefined;
   }
 
   #startOf(place: number): number {
     return place > 0 ? (this.#ends[place - 1] as number) + 1 : 0;
-  }
-
-  /** In place: a search compares thousands of lines, and to cut each one out would make as many strings. */
-  #compare(place: number, line: string): number {
-    const start = this.#startOf(place);
-    const length = (this.#ends[place] as number) - start;
-    for (let at = 0, end = Math.min(length, line.length); at < end; at++) {
-      const difference = this.text.charCodeAt(start + at) - line.charCodeAt(at);
-      if (difference !== 0) return difference;
-    }
-    return length - line.length;
   }
 }
 

@@ -15,8 +15,7 @@ export class BlockPart {
   /** A one for each agent that matches, or nothing if it is plain that none does. */
   select(groups: Groups): Uint8Array | undefined {
     const { block } = this;
-    // From Node's pool, since a typed array of its own costs more than filling it.
-    const chosen = Buffer.allocUnsafe(block.size).fill(1);
+    const chosen = new Uint8Array(block.size).fill(1);
     for (const agent of this.outdated) chosen[agent] = 0;
     const mark = (agent: number): void => {
       if (chosen[agent]) chosen[agent] = 2;
