@@ -27,11 +27,9 @@ export function align(rows: readonly (readonly Cell[])[]): string[] {
   );
 }
 
-export function table<Item>(
-  items: readonly Item[],
-  whenEmpty: string,
-  columns: Record<string, (item: Item) => Cell>,
-): string[] {
+export type Columns<Item> = Record<string, (item: Item) => Cell>;
+
+export function table<Item>(items: readonly Item[], whenEmpty: string, columns: Columns<Item>): string[] {
   if (items.length === 0) return [whenEmpty];
   const rows = items.map((item) => Object.values(columns).map((cellOf) => cellOf(item)));
   return align([Object.keys(columns).map((name) => name.toUpperCase()), ...rows]);

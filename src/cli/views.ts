@@ -4,7 +4,7 @@ import type { AgentView, Changed } from '../client/index.js';
 import type { Grant } from '../core/records.js';
 import type { LogReport } from '../log/replay.js';
 import type { TransferProgress } from '../log/transfer.js';
-import { fields } from './layout.js';
+import { type Columns, collect, fields, table } from './layout.js';
 import { progress, show } from './output.js';
 
 export function statusOf({ status, stale, suspended_here, status_at_home }: AgentView): string {
@@ -39,6 +39,18 @@ export function termsOf(grant: Pick<Grant, 'to' | 'capabilities' | 'holding' | '
   ]
     .filter(Boolean)
     .join(', ');
+}
+
+/** Prints a whole list: as a table, or under --json as the member `name`. */
+export async function showList<Item>(
+  name: string,
+  list: AsyncIterable<Item>,
+  whenEmpty: string,
+  columns: Columns<Item>,
+): Promise<Item[]> {
+  const items = await collect(list);
+  show({ [name]: items }, table(items, whenEmpty, columns));
+  return items;
 }
 
 export function stepProgress(): TransferProgress {

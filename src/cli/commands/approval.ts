@@ -2,8 +2,8 @@ import type { Command } from 'commander';
 import type { Approval } from '../../client/index.js';
 import { authorise, type ChangeFlags } from '../change.js';
 import { choice, define, run } from '../command.js';
-import { collect, table } from '../layout.js';
 import { show } from '../output.js';
+import { showList } from '../views.js';
 
 const STATUSES = ['pending', 'approved', 'denied', 'superseded', 'all'] as const;
 
@@ -40,19 +40,14 @@ async function list(
   flags: ChangeFlags & { status?: (typeof STATUSES)[number]; agent?: string; owner?: string },
 ): Promise<void> {
   const { registry } = await authorise(flags);
-  const approvals = await collect(
-    registry.approvals.list({ status: flags.status, agent_id: flags.agent, owner: flags.owner }),
-  );
-  show(
-    { approvals },
-    table(approvals, 'There are no such requests.', {
-      request: ({ approval_id }) => approval_id,
-      agent: ({ agent_id }) => agent_id,
-      status: ({ status }) => status,
-      asks: asked,
-      reason: ({ reason }) => reason,
-    }),
-  );
+  const query = { status: flags.status, agent_id: flags.agent, owner: flags.owner };
+  await showList('approvals', registry.approvals.list(query), 'There are no such requests.', {
+    request: ({ approval_id }) => approval_id,
+    agent: ({ agent_id }) => agent_id,
+    status: ({ status }) => status,
+    asks: asked,
+    reason: ({ reason }) => reason,
+  });
 }
 
 async function decide(verdict: 'approve' | 'deny', flags: ChangeFlags, id: string): Promise<void> {

@@ -11,8 +11,9 @@ import { authorise, type ChangeFlags, confirmationLine, confirmedLines } from '.
 import { choice, define, listed, parsed, repeated, run } from '../command.js';
 import { badInput, EXIT } from '../exit.js';
 import { readToken } from '../input.js';
-import { collect, fields, table } from '../layout.js';
+import { fields } from '../layout.js';
 import { say, show } from '../output.js';
+import { showList } from '../views.js';
 
 interface DelegationFlags extends ChangeFlags {
   as?: string;
@@ -222,19 +223,15 @@ async function list(
 ): Promise<void> {
   const { registry } = await connectAs(flags);
   const query = { subject_id: flags.subject, issuer_id: flags.issuer, status: flags.status };
-  const delegations = await collect(registry.delegations.list(query));
-  show(
-    { delegations },
-    table(delegations, 'There are no such delegations.', {
-      'token id': ({ token_id }) => token_id,
-      status: ({ status }) => status,
-      issuer: ({ issuer_id }) => issuer_id,
-      subject: ({ subject_id }) => subject_id,
-      actions: ({ scope }) => scope.actions,
-      task: ({ task, skill }) => skill ?? task !== null,
-      expires: ({ expires_at }) => expires_at,
-    }),
-  );
+  await showList('delegations', registry.delegations.list(query), 'There are no such delegations.', {
+    'token id': ({ token_id }) => token_id,
+    status: ({ status }) => status,
+    issuer: ({ issuer_id }) => issuer_id,
+    subject: ({ subject_id }) => subject_id,
+    actions: ({ scope }) => scope.actions,
+    task: ({ task, skill }) => skill ?? task !== null,
+    expires: ({ expires_at }) => expires_at,
+  });
 }
 
 async function showOne(flags: DelegationFlags & { jwt?: boolean }, id: string): Promise<void> {

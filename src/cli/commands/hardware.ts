@@ -10,8 +10,9 @@ import { connect } from '../connection.js';
 import { badInput } from '../exit.js';
 import { causeOf, readFile } from '../input.js';
 import { readKey } from '../key-files.js';
-import { collect, fields, table } from '../layout.js';
+import { fields } from '../layout.js';
 import { show } from '../output.js';
+import { showList } from '../views.js';
 
 interface ChallengeFlags extends ChangeFlags {
   out?: string;
@@ -71,15 +72,12 @@ async function enrol(flags: Globals, name: string, file: string): Promise<void> 
 }
 
 async function list(flags: Globals): Promise<void> {
-  const keys = await collect((await connect(flags)).hardware.list());
-  show(
-    { attestation_keys: keys },
-    table(keys, 'No attestation key is enrolled.', {
-      name: ({ name }) => name,
-      fingerprint: ({ fingerprint }) => fingerprint,
-      status: ({ retired_at }) => (retired_at ? 'retired' : 'enrolled'),
-    }),
-  );
+  const registry = await connect(flags);
+  await showList('attestation_keys', registry.hardware.list(), 'No attestation key is enrolled.', {
+    name: ({ name }) => name,
+    fingerprint: ({ fingerprint }) => fingerprint,
+    status: ({ retired_at }) => (retired_at ? 'retired' : 'enrolled'),
+  });
 }
 
 async function retire(flags: Globals, named: string): Promise<void> {

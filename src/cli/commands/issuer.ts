@@ -9,8 +9,9 @@ import { connect } from '../connection.js';
 import { badInput, EXIT } from '../exit.js';
 import { readJson, readToken } from '../input.js';
 import { type RuleFlags, readRules, ruleInFlags, withRuleOptions } from '../issuer-rules.js';
-import { collect, fields, table } from '../layout.js';
+import { fields, table } from '../layout.js';
 import { note, show } from '../output.js';
+import { showList } from '../views.js';
 
 const CLEARABLE = ['client-id', 'scope', 'jwks-url', 'jwks'] as const;
 
@@ -133,18 +134,15 @@ function showIssuer(issuer: Issuer): void {
 }
 
 async function list(flags: Globals): Promise<void> {
-  const issuers = await collect((await connect(flags)).issuers.list());
-  show(
-    { issuers },
-    table(issuers, 'There are no issuers.', {
-      issuer: ({ id }) => id,
-      url: ({ url }) => url,
-      audience: ({ audience }) => audience,
-      'sign-in': ({ client_id }) => client_id !== null,
-      rules: ({ rules }) => rules.length,
-      problem: ({ problem }) => problem,
-    }),
-  );
+  const registry = await connect(flags);
+  await showList('issuers', registry.issuers.list(), 'There are no issuers.', {
+    issuer: ({ id }) => id,
+    url: ({ url }) => url,
+    audience: ({ audience }) => audience,
+    'sign-in': ({ client_id }) => client_id !== null,
+    rules: ({ rules }) => rules.length,
+    problem: ({ problem }) => problem,
+  });
 }
 
 async function remove(flags: Globals, id: string): Promise<void> {

@@ -5,8 +5,9 @@ import { choice, define, type Globals, listed, run } from '../command.js';
 import { connect } from '../connection.js';
 import { badInput } from '../exit.js';
 import { readPublicKey } from '../key-files.js';
-import { collect, fields, table } from '../layout.js';
+import { fields } from '../layout.js';
 import { show } from '../output.js';
+import { showList } from '../views.js';
 
 interface OwnerFlags extends Globals {
   type?: Owner['type'];
@@ -75,16 +76,13 @@ async function add(flags: OwnerFlags, id: string): Promise<void> {
 }
 
 async function list(flags: Globals): Promise<void> {
-  const owners = await collect((await connect(flags)).owners.list());
-  show(
-    { owners },
-    table(owners, 'There are no owners.', {
-      owner: ({ id }) => id,
-      type: ({ type }) => type,
-      disabled: ({ disabled }) => disabled,
-      'may grant': ({ capabilities }) => capabilities,
-    }),
-  );
+  const registry = await connect(flags);
+  await showList('owners', registry.owners.list(), 'There are no owners.', {
+    owner: ({ id }) => id,
+    type: ({ type }) => type,
+    disabled: ({ disabled }) => disabled,
+    'may grant': ({ capabilities }) => capabilities,
+  });
 }
 
 async function update(flags: OwnerFlags, id: string): Promise<void> {

@@ -7,11 +7,12 @@ import { wordFor } from '../../core/remedies.js';
 import { define, type Globals, listed, parsed, run } from '../command.js';
 import { connect } from '../connection.js';
 import { badInput } from '../exit.js';
-import { collect, table } from '../layout.js';
+import { collect } from '../layout.js';
 import { note, show } from '../output.js';
 import { claimsOf, warnOfClaims } from '../peers/claims.js';
 import { add, adopt, fingerprintOption, type PolicyFlags, policyOf, suggestions } from '../peers/pairing.js';
 import { describeEvidence, describePeer, feedOf } from '../peers/view.js';
+import { showList } from '../views.js';
 
 export function addCommand(program: Command): void {
   const peer = define(program, 'peer', 'Manage trust in partners', [
@@ -83,18 +84,15 @@ function withPolicy(command: Command): Command {
 }
 
 async function list(flags: Globals): Promise<void> {
-  const peers = await collect((await connect(flags)).peers.list());
-  show(
-    { peers },
-    table(peers, 'There are no peers.', {
-      peer: ({ org }) => org,
-      state: ({ state }) => state,
-      feed: feedOf,
-      url: ({ url }) => url,
-      fingerprint: ({ fingerprint }) => fingerprint,
-      claims: (peer) => (peer.we_trust ? claimsOf(peer) : null),
-    }),
-  );
+  const registry = await connect(flags);
+  const peers = await showList('peers', registry.peers.list(), 'There are no peers.', {
+    peer: ({ org }) => org,
+    state: ({ state }) => state,
+    feed: feedOf,
+    url: ({ url }) => url,
+    fingerprint: ({ fingerprint }) => fingerprint,
+    claims: (peer) => (peer.we_trust ? claimsOf(peer) : null),
+  });
   for (const { notice } of peers) if (notice) note(wordFor('cli', notice));
   warnOfClaims(peers);
 }

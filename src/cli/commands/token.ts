@@ -3,8 +3,8 @@ import { TokenRole } from '../../core/issuers/rules.js';
 import { choice, define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';
 import { type DeadlineFlags, deadlineOf, withDeadlineOptions } from '../deadline.js';
-import { collect, table } from '../layout.js';
 import { note, show } from '../output.js';
+import { showList } from '../views.js';
 
 export function addCommand(program: Command): void {
   const token = define(program, 'token', 'Manage bearer tokens', ['token list']);
@@ -35,17 +35,14 @@ async function create(
 }
 
 async function list(flags: Globals): Promise<void> {
-  const tokens = await collect((await connect(flags)).tokens.list());
-  show(
-    { tokens },
-    table(tokens, 'There are no tokens.', {
-      name: ({ name }) => name,
-      role: ({ role, service }) => (service ? `${role} of ${service}` : role),
-      created: ({ created_at }) => created_at,
-      expires: ({ expires_at }) => expires_at,
-      revoked: ({ revoked_at }) => revoked_at,
-    }),
-  );
+  const registry = await connect(flags);
+  await showList('tokens', registry.tokens.list(), 'There are no tokens.', {
+    name: ({ name }) => name,
+    role: ({ role, service }) => (service ? `${role} of ${service}` : role),
+    created: ({ created_at }) => created_at,
+    expires: ({ expires_at }) => expires_at,
+    revoked: ({ revoked_at }) => revoked_at,
+  });
 }
 
 async function revoke(flags: Globals, name: string): Promise<void> {

@@ -2,8 +2,9 @@ import type { Command } from 'commander';
 import type { Webhook } from '../../core/api/replies.js';
 import { define, type Globals, listed, run } from '../command.js';
 import { connect } from '../connection.js';
-import { collect, fields, table } from '../layout.js';
+import { fields } from '../layout.js';
 import { show } from '../output.js';
+import { showList } from '../views.js';
 
 export function addCommand(program: Command): void {
   const webhook = define(program, 'webhook', 'Have events sent to a URL', ['webhook list']);
@@ -22,18 +23,15 @@ async function addWebhook(flags: Globals & { event?: string[] }, url: string): P
 }
 
 async function listWebhooks(flags: Globals): Promise<void> {
-  const webhooks = await collect((await connect(flags)).webhooks.list());
-  show(
-    { webhooks },
-    table(webhooks, 'There are no webhooks.', {
-      webhook: ({ id }) => id,
-      url: ({ url }) => url,
-      events: ({ events }) => events,
-      'next seq': ({ next_seq, removed_at }) => (removed_at ? 'removed' : next_seq),
-      state: stateOf,
-      'last error': ({ last_error }) => last_error,
-    }),
-  );
+  const registry = await connect(flags);
+  await showList('webhooks', registry.webhooks.list(), 'There are no webhooks.', {
+    webhook: ({ id }) => id,
+    url: ({ url }) => url,
+    events: ({ events }) => events,
+    'next seq': ({ next_seq, removed_at }) => (removed_at ? 'removed' : next_seq),
+    state: stateOf,
+    'last error': ({ last_error }) => last_error,
+  });
 }
 
 function stateOf({ disabled_at, retry_at, last_error }: Webhook): string {
