@@ -106,6 +106,19 @@ export const OVERLOADED = new RegistryError(
   { retry_after: 1 },
 );
 
+/** The codes with which a lookup of an agent can fail although the request and this node are sound. */
+export const LOOKUP_FAILURES = [
+  'agent_not_found',
+  'peer_not_trusted',
+  'peer_unavailable',
+  'peer_answer_invalid',
+] as const;
+
+/** For a store that lacks something which its log says it has. */
+export function damagedStore(fault: string): RegistryError {
+  return new RegistryError('invalid_data', `${fault}. Run \`agent-registry audit verify\`.`);
+}
+
 /** For a search that found nothing while some partners did not answer. */
 export function inconclusive(failures: readonly { org: string }[]): RegistryError {
   const names = failures.map(({ org }) => org).join(', ');

@@ -11,7 +11,6 @@ import type { Verifier } from './verifier.js';
 export interface DelegationServices {
   verifier: Verifier;
   records: DelegationRecords;
-  admission: DelegationAdmission;
   sync: DelegationSync;
   delegations: Delegations;
   taskMover: TaskMover;
@@ -29,7 +28,6 @@ export function createDelegation(
   return {
     verifier,
     records,
-    admission,
     sync,
     delegations: new Delegations(registry, federation, records, sync, admission),
     taskMover: new TaskMover(registry, federation, records, sync, admission),

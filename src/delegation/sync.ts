@@ -262,11 +262,9 @@ export class DelegationSync implements DelegationAnswering {
     question: Question<Op>,
     trace?: Trace,
   ): Promise<Answer<Op>> {
-    const never = new AbortController().signal;
-    return (
-      await withDeadline(this.context.clock, LIMITS.peerRequestMs, never, (signal) =>
-        this.federation.asker.ask(org, op, question, signal, { trace }),
-      )
-    ).body;
+    const { body } = await withDeadline(this.context.clock, LIMITS.peerRequestMs, undefined, (signal) =>
+      this.federation.asker.ask(org, op, question, signal, { trace }),
+    );
+    return body;
   }
 }

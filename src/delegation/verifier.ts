@@ -4,7 +4,7 @@ import { verifyChain } from '../core/delegation/chain.js';
 import { shortName } from '../core/delegation/record.js';
 import { requireAllowed } from '../core/delegation/scope.js';
 import { fullName, invalidDelegation, readToken } from '../core/delegation/token.js';
-import { hasCode } from '../core/errors.js';
+import { hasCode, LOOKUP_FAILURES } from '../core/errors.js';
 import type { AgentName } from '../core/names/names.js';
 import { formatTime } from '../core/time/format.js';
 import type { Federation } from '../federation/federation.js';
@@ -17,7 +17,6 @@ interface TokenRequirements {
   subject?: AgentName;
 }
 
-const NOT_KNOWN = ['agent_not_found', 'peer_not_trusted', 'peer_unavailable', 'peer_answer_invalid'] as const;
 /** Reasons that no later change can undo. */
 const FOR_GOOD = /^(parent_(?!unknown)|agent_revoked|issuer_key_invalid)/;
 
@@ -46,7 +45,7 @@ export class Verifier {
         { anySubject: true },
       );
     } catch (error) {
-      if (!hasCode(error, 'invalid_delegation', ...NOT_KNOWN)) throw error;
+      if (!hasCode(error, 'invalid_delegation', ...LOOKUP_FAILURES)) throw error;
       if (FOR_GOOD.test(String(error.extra.reason))) return error.message;
     }
     return undefined;
@@ -94,7 +93,7 @@ export class Verifier {
         expires_at: formatTime(chain.expiresAt),
       };
     } catch (error) {
-      if (!hasCode(error, 'invalid_delegation', ...NOT_KNOWN)) throw error;
+      if (!hasCode(error, 'invalid_delegation', ...LOOKUP_FAILURES)) throw error;
       return refusedToken(String(error.extra.reason ?? error.code), error.message);
     }
   }

@@ -13,7 +13,7 @@ import type {
   Verdict,
 } from '../core/api/replies.js';
 import type { JsonText } from '../core/encoding/json.js';
-import { hasCode, inconclusive, RegistryError } from '../core/errors.js';
+import { hasCode, inconclusive, LOOKUP_FAILURES, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { type AgentName, parseAgentName } from '../core/names/names.js';
 import type { Agent, Status } from '../core/records.js';
@@ -68,8 +68,7 @@ export class Directory {
       const { status, fault } = await this.#check(name, signed, basis);
       return { valid: fault === null, agent_id, status, reason: null, ...fault };
     } catch (error) {
-      if (!hasCode(error, 'agent_not_found', 'peer_not_trusted', 'peer_unavailable', 'peer_answer_invalid'))
-        throw error;
+      if (!hasCode(error, ...LOOKUP_FAILURES)) throw error;
       return { valid: false, agent_id, status: null, reason: error.code, detail: error.message };
     }
   }

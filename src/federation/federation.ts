@@ -184,7 +184,7 @@ export class Federation {
   async leave(): Promise<void> {
     const { follower } = this.#source;
     const release = (org: string): Promise<unknown> =>
-      withDeadline(this.registry.context.clock, SECOND, new AbortController().signal, (signal) =>
+      withDeadline(this.registry.context.clock, SECOND, undefined, (signal) =>
         this.asker.askOnce(org, 'release', { follower }, signal),
       );
     // Where a gateway still holds a lease through us, the partner must wait for it to run out.

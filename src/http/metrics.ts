@@ -1,8 +1,9 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Services } from '../api/call.js';
+import type { Peer } from '../core/api/replies.js';
 import { SECOND } from '../core/limits.js';
 
-type Sample = [value: number, labels?: Record<string, string>];
+type Sample = [value: number | null, labels?: Record<string, string>];
 
 const PREFIX = 'agent_registry_';
 const PEER_STATES = ['pending', 'trusted', 'withdrawn', 'quarantined'] as const;
@@ -20,61 +21,39 @@ export class Metrics {
 
   constructor({ registry, federation }: Services) {
     const { log, replica, store } = registry.context;
-    const labelled = (label: string, counts: object): Sample[] =>
-      Object.entries(counts).map(([name, count]) => [count, { [label]: name }]);
-    const peers = (): ReturnType<typeof federation.status>[] =>
-      federation.trust.all().map(({ org }) => federation.status(org));
+    this.#counter('commits_total', 'Attempts to commit a group of writes.', 'outcome', log.commits);
+    this.#counter(
+      'partner_lookups_total',
+      "Lookups of partners' agents.",
+      'cache',
+      federation.resolver.lookups,
+    );
+    this.#counter('record_reads_total', "Reads of this organisation's records.", 'cache', log.records.reads);
 
-    this.#add(Counter, 'commits_total', 'Attempts to commit a group of writes.', ['outcome'], () =>
-      labelled('outcome', log.commits),
-    );
-    this.#add(Counter, 'partner_lookups_total', "Lookups of partners' agents.", ['cache'], () =>
-      labelled('cache', federation.resolver.lookups),
-    );
-    this.#add(Counter, 'record_reads_total', "Reads of this organisation's records.", ['cache'], () =>
-      labelled('cache', log.records.reads),
-    );
-    this.#add(Gauge, 'log_entries', 'The size of the log, as this process has applied it.', [], () => [
-      [log.size],
-    ]);
-    this.#add(Gauge, 'resident_bytes', "This process's resident memory.", [], () => [
-      [process.memoryUsage.rss()],
-    ]);
-
-    this.#add(Gauge, 'replicas', 'Replicas heard from lately, this one included.', [], () => [
-      [replica.live.length + 1],
-    ]);
-    this.#add(
-      Gauge,
-      'replica_lag_entries',
-      'How far the slowest live replica is behind this one.',
-      [],
-      () => [[Math.max(0, ...replica.live.map(({ applied }) => log.size - applied))]],
+    const gauge = (name: string, help: string, read: () => number): void =>
+      this.#add(Gauge, name, help, [], () => [[read()]]);
+    gauge('log_entries', 'The size of the log, as this process has applied it.', () => log.size);
+    gauge('resident_bytes', "This process's resident memory.", () => process.memoryUsage.rss());
+    gauge('replicas', 'Replicas heard from lately, this one included.', () => replica.live.length + 1);
+    gauge('replica_lag_entries', 'How far the slowest live replica is behind this one.', () =>
+      Math.max(0, ...replica.live.map(({ applied }) => log.size - applied)),
     );
     if (store.shared) {
-      this.#add(
-        Gauge,
-        'replica_lease_seconds',
-        'How much longer this replica may answer without its database.',
-        [],
-        () => [[Math.max(0, replica.leaseLeftMs) / SECOND]],
-      );
+      const help = 'How much longer this replica may answer without its database.';
+      gauge('replica_lease_seconds', help, () => Math.max(0, replica.leaseLeftMs) / SECOND);
     }
 
+    const peers = (): Peer[] => federation.trust.all().map(({ org }) => federation.status(org));
+    /** A peer for which `read` gives null has no sample. */
+    const peerGauge = (name: string, help: string, read: (peer: Peer) => number | null): void =>
+      this.#add(Gauge, name, help, ['peer'], () => peers().map((peer) => [read(peer), { peer: peer.org }]));
     this.#add(Gauge, 'peer_state', 'Is 1 for the state that the peer is in.', ['peer', 'state'], () =>
       peers().flatMap((peer) =>
         PEER_STATES.map((state): Sample => [Number(peer.state === state), { peer: peer.org, state }]),
       ),
     );
-    this.#add(
-      Gauge,
-      'peer_witnessed',
-      "Is 1 while each of the peer's witnesses has a recent view.",
-      ['peer'],
-      () =>
-        peers()
-          .filter(({ views }) => views.length > 0)
-          .map(({ org, views }) => [Number(views.every(({ recent }) => recent)), { peer: org }]),
+    peerGauge('peer_witnessed', "Is 1 while each of the peer's witnesses has a recent view.", ({ views }) =>
+      views.length > 0 ? Number(views.every(({ recent }) => recent)) : null,
     );
     this.#add(
       Gauge,
@@ -86,23 +65,24 @@ export class Metrics {
           .status()
           .servers.map(({ key, recent }) => [Number(recent), { witness: key }]),
     );
-    this.#add(Gauge, 'feed_live', "Is 1 while the peer's feed gives this process a lease.", ['peer'], () =>
-      peers().map(({ org, feed }) => [Number(feed.live), { peer: org }]),
+    peerGauge('feed_live', "Is 1 while the peer's feed gives this process a lease.", ({ feed }) =>
+      Number(feed.live),
     );
-    this.#add(
-      Gauge,
+    peerGauge(
       'feed_lag_seconds',
       'How long ago this process was last certain to be up to date with the peer.',
-      ['peer'],
-      () =>
-        peers().flatMap(({ org, feed }): Sample[] =>
-          feed.lag_ms === null ? [] : [[feed.lag_ms / SECOND, { peer: org }]],
-        ),
+      ({ feed }) => (feed.lag_ms === null ? null : feed.lag_ms / SECOND),
     );
   }
 
   async render(): Promise<{ type: string; text: string }> {
     return { type: this.#registry.contentType, text: await this.#registry.metrics() };
+  }
+
+  #counter(name: string, help: string, label: string, counts: Record<string, number>): void {
+    this.#add(Counter, name, help, [label], () =>
+      Object.entries(counts).map(([value, count]) => [count, { [label]: value }]),
+    );
   }
 
   /** The services keep plain numbers, which are read only when somebody asks. */
@@ -115,7 +95,7 @@ export class Metrics {
   ): void {
     const collect = (): void => {
       metric.reset();
-      for (const [value, labels = {}] of read()) metric.inc(labels, value);
+      for (const [value, labels = {}] of read()) if (value !== null) metric.inc(labels, value);
     };
     const metric = new Kind({ name: PREFIX + name, help, labelNames, registers: [this.#registry], collect });
   }

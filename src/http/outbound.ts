@@ -6,6 +6,7 @@ import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Outbound, OutboundRequest } from '../core/ports/outbound.js';
 import { REMEDIES } from '../core/remedies.js';
+import { untilAborted } from '../core/time/clock.js';
 import { USER_AGENT } from '../core/version.js';
 import { Dialler } from '../network/dialler.js';
 import { checkProxies, type ProxyFor, readProxies } from '../network/proxies.js';
@@ -49,7 +50,8 @@ async function send(
   try {
     signal.throwIfAborted();
     const headers = { 'user-agent': USER_AGENT, ...given };
-    const reply = await untilAborted(request(url, { method, headers, body, signal, dispatcher }), signal);
+    // undici heeds a signal only once it has connected.
+    const reply = await untilAborted(signal, request(url, { method, headers, body, signal, dispatcher }));
     const proxy = isRefusalPage(url, reply) && proxyFor?.(new URL(url));
     if (proxy) {
       await reply.body.dump();
@@ -81,15 +83,6 @@ async function send(
 /** Outside a tunnel, a proxy's refusal looks like the host's. Peers and services refuse in JSON. */
 function isRefusalPage(url: string, { statusCode, headers }: Dispatcher.ResponseData): boolean {
   return statusCode === 403 && url.startsWith('http:') && !/json/.test(String(headers['content-type']));
-}
-
-/** undici heeds a signal only once it has connected. */
-function untilAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason);
-    signal.addEventListener('abort', abort);
-    work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
-  });
 }
 
 function explain(host: string, cause: unknown, timedOut: boolean): RegistryError {

@@ -1,5 +1,5 @@
 import type { PrivateKey } from '../core/crypto/ed25519.js';
-import { hasCode, OVERLOADED, RegistryError } from '../core/errors.js';
+import { damagedStore, hasCode, OVERLOADED, RegistryError } from '../core/errors.js';
 import { type Identity, verifyIdentity } from '../core/federation/identity.js';
 import { LIMITS } from '../core/limits.js';
 import { type Entry, leafHashOf, writesOf } from '../core/log/entry.js';
@@ -95,12 +95,12 @@ export class AuditLog {
   async entry(seq: number): Promise<Entry> {
     const [stored] = await this.store.entries({ after: seq - 1, limit: 1 });
     if (stored?.seq === seq) return JSON.parse(stored.json);
-    throw missing(seq);
+    throw damagedStore(`Entry ${seq} is missing`);
   }
 
   async hashOf(seq: number): Promise<string> {
     const hash = await this.store.entryHash(seq);
-    if (hash === undefined) throw missing(seq);
+    if (hash === undefined) throw damagedStore(`Entry ${seq} is missing`);
     return hash;
   }
 
@@ -144,7 +144,7 @@ export class AuditLog {
       // Another caller may have got here first.
       if (entry.seq === this.tip.size) this.#advance(extend(this.tip, entry), [entry]);
     }
-    if (this.tip.size < size) throw missing(this.tip.size);
+    if (this.tip.size < size) throw damagedStore(`Entry ${this.tip.size} is missing`);
   }
 
   async close(): Promise<void> {
@@ -260,10 +260,6 @@ export class AuditLog {
     }
     this.onGrowth.notify();
   }
-}
-
-function missing(seq: number): RegistryError {
-  return new RegistryError('invalid_data', `Entry ${seq} is missing. Run \`agent-registry audit verify\`.`);
 }
 
 function reply(replies: readonly (() => void)[]): void {

@@ -26,16 +26,11 @@ export interface VerifyReport extends LogReport {
 /** An export, or a log that can be read from any entry on. */
 type LogSource = LogLines | ((from: number) => LogLines);
 
-/** The state that the rules need is kept in a temporary file, not in memory. */
-export function verifyExport(source: LogSource, options: VerifyOptions = {}): Promise<VerifyReport> {
-  return verifyLog(source, options);
-}
-
 /** Verifies a store's log, and that its records and Merkle tree are the ones that the log gives. */
 export async function verifyStore(store: Store, options: VerifyOptions = {}): Promise<VerifyReport> {
   const total = await store.size();
   const onProgress = (entries: number): void => options.onProgress?.(entries, Math.max(entries, total));
-  return verifyLog(
+  return verifyExport(
     (from) => exportLog(store, from),
     { ...options, onProgress },
     async (rebuilt, size) => {
@@ -45,9 +40,10 @@ export async function verifyStore(store: Store, options: VerifyOptions = {}): Pr
   );
 }
 
-async function verifyLog(
+/** The state that the rules need is kept in a temporary file, not in memory. */
+export async function verifyExport(
   source: LogSource,
-  options: VerifyOptions,
+  options: VerifyOptions = {},
   compare?: (rebuilt: WorkingState, size: number) => Promise<void>,
 ): Promise<VerifyReport> {
   const { stateFile, spareFolder, fingerprint } = options;

@@ -112,13 +112,11 @@ export async function restore(
       `${join(folder.path, clash)} differs from the backup's. Restore into a new folder.`,
     );
 
-  const linesOf = (name: string): AsyncIterable<string> =>
-    readLines(createReadStream(join(path, name)), LIMITS.entryBytes);
+  async function* linesOf(name: string): AsyncGenerator<string> {
+    yield* readLines(createReadStream(join(path, name)), LIMITS.entryBytes);
+  }
   async function* notes(): AsyncGenerator<Note> {
     for await (const line of linesOf(NOTES)) yield JSON.parse(line);
-  }
-  async function* lines(): AsyncGenerator<string> {
-    yield* linesOf(LOG);
   }
   const target = await open();
   const accept = async ({ fingerprint, entries }: LogReport): Promise<void> => {
@@ -132,7 +130,7 @@ export async function restore(
       backupTakenAt: manifest.taken_at,
     });
   };
-  return fill(target, { lines: lines(), notes: notes() }, accept, onProgress, folder.path).finally(() =>
+  return fill(target, { lines: linesOf(LOG), notes: notes() }, accept, onProgress, folder.path).finally(() =>
     target.close(),
   );
 }

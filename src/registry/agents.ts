@@ -212,9 +212,4 @@ export class Agents {
   async requireKnown(agentId: string): Promise<void> {
     if (!(await this.observer.current(agentId))) throw agentNotFound(agentId);
   }
-
-  async *history(agentId: string, after: number): AsyncGenerator<Entry> {
-    await this.requireKnown(agentId);
-    yield* this.context.log.entries(after, agentId);
-  }
 }

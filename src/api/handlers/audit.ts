@@ -2,29 +2,25 @@ import type { Query, Reply } from '../../core/api/operations.js';
 import { nextCursor, positionOf, takePage } from '../../core/api/paging.js';
 import type { Event } from '../../core/api/replies.js';
 import { RegistryError } from '../../core/errors.js';
-import type { Entry } from '../../core/log/entry.js';
 import { parseLocalId } from '../../core/names/names.js';
 import { newestEntries } from '../../log/newest.js';
 import { followLog } from '../../registry/events.js';
 import type { Handlers, OperationCall, Services } from '../call.js';
 
-async function pageOf(
-  read: (after: number) => AsyncIterable<Entry>,
-  query: Query<'listEntries'>,
-): Promise<Reply<'listEntries'>> {
-  const after = query.cursor ? Number(positionOf(query.cursor, /^\d{1,15}$/)) : (query.after ?? -1);
-  const page = await takePage(read(after), query.limit);
-  return { entries: page.items, ...nextCursor(page, ({ seq }) => String(seq)) } as Reply<'listEntries'>;
-}
-
 export const auditHandlers = ({ registry: { agents, context }, federation }: Services) => {
   const { log, tree } = context;
 
-  async function newestPage(query: Query<'listEntries'>, agentId?: string): Promise<Reply<'listEntries'>> {
+  /** A page of the whole log, or of one agent's entries. */
+  async function pageOf(query: Query<'listEntries'>, agentId?: string): Promise<Reply<'listEntries'>> {
+    const { order, after = -1, cursor, limit } = query;
+    const position = cursor ? Number(positionOf(cursor, /^\d{1,15}$/)) : undefined;
     if (agentId !== undefined) await agents.requireKnown(agentId);
-    const before = query.cursor ? Number(positionOf(query.cursor, /^\d{1,15}$/)) : log.size;
-    const entries = newestEntries(context.store, { before, after: query.after ?? -1, agentId });
-    return pageOf(() => entries, query);
+    const entries =
+      order === 'newest'
+        ? newestEntries(context.store, { before: position ?? log.size, after, agentId })
+        : log.entries(position ?? after, agentId);
+    const page = await takePage(entries, limit);
+    return { entries: page.items, ...nextCursor(page, ({ seq }) => String(seq)) } as Reply<'listEntries'>;
   }
 
   async function* events(
@@ -39,12 +35,8 @@ export const auditHandlers = ({ registry: { agents, context }, federation }: Ser
   }
 
   return {
-    listEntries: ({ query }) =>
-      query.order === 'newest' ? newestPage(query) : pageOf((after) => log.entries(after), query),
-    listAgentEntries: ({ id, query }) =>
-      query.order === 'newest'
-        ? newestPage(query, parseLocalId(id, context.org))
-        : pageOf((after) => agents.history(parseLocalId(id, context.org), after), query),
+    listEntries: ({ query }) => pageOf(query),
+    listAgentEntries: ({ id, query }) => pageOf(query, parseLocalId(id, context.org)),
     getCheckpoint: ({ query }) =>
       query.cosigned ? federation.cosignatures.checkpoint() : tree.checkpoint(log.size),
     proveInclusion: async ({ query }) => ({ proof: await tree.proveInclusion(query.seq, query.size) }),

@@ -3,7 +3,7 @@ import type { CallerQuery } from '../../core/access/credential.js';
 import type { Reply } from '../../core/api/operations.js';
 import { takePage } from '../../core/api/paging.js';
 import type { AgentView, CallerFacts, ManyCallerFacts } from '../../core/api/replies.js';
-import { hasCode } from '../../core/errors.js';
+import { hasCode, LOOKUP_FAILURES } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { untilWaiting } from '../../network/event-loop.js';
 import { Pacer } from '../../store/pacer.js';
@@ -42,15 +42,7 @@ export async function lookUpAll(
   for (const [at, outcome] of outcomes.entries()) {
     const id = ids[at] as string;
     if (outcome.status === 'fulfilled') found.push({ id, view: outcome.value });
-    else if (
-      hasCode(
-        outcome.reason,
-        'agent_not_found',
-        'peer_not_trusted',
-        'peer_unavailable',
-        'peer_answer_invalid',
-      )
-    )
+    else if (hasCode(outcome.reason, ...LOOKUP_FAILURES))
       failures.push({ agent_id: id, code: outcome.reason.code, detail: outcome.reason.message });
     else throw outcome.reason;
   }

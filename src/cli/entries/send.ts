@@ -1,6 +1,6 @@
 import { enrolledByAnother } from '../../client/enrolment.js';
 import type { AgentView, PrivateKey, Reader, RegistryClient } from '../../client/index.js';
-import { canonicalJson } from '../../core/encoding/json.js';
+import { sameJson } from '../../core/encoding/json.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
 import type { PlannedRegistration } from './plan.js';
 
@@ -89,6 +89,6 @@ function differences({ fields, key }: PlannedRegistration, agent: AgentView): st
     ['visibility', fields.visibility, agent.visibility],
     ['next key', fields.next_key_fingerprint, agent.next_key_fingerprint],
   ]
-    .filter(([, wanted, held]) => canonicalJson(wanted ?? null) !== canonicalJson(held ?? null))
+    .filter(([, wanted, held]) => !sameJson(wanted ?? null, held ?? null))
     .map(([name]) => String(name));
 }

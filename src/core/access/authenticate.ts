@@ -12,7 +12,7 @@ import {
 import type { AgentView } from '../api/replies.js';
 import type { PublicKey } from '../crypto/ed25519.js';
 import { digest } from '../encoding/bytes.js';
-import { hasCode, quote, RegistryError } from '../errors.js';
+import { hasCode, LOOKUP_FAILURES, quote, RegistryError } from '../errors.js';
 import { parseAgentName } from '../names/names.js';
 import { ACCESS_TOKEN_TYPE, type AccessTokenVerifier, addressOf, liesUnder } from '../oauth/access-token.js';
 import { badProof, verifyDpop } from '../oauth/dpop.js';
@@ -28,13 +28,7 @@ import {
 } from './credential.js';
 
 /** The reasons for having no facts that lie with the caller's ID, and not with the gateway or its node. */
-export const ABOUT_THE_CALLER = [
-  'agent_not_found',
-  'invalid_request',
-  'peer_not_trusted',
-  'peer_unavailable',
-  'peer_answer_invalid',
-] as const;
+export const ABOUT_THE_CALLER = [...LOOKUP_FAILURES, 'invalid_request'] as const;
 
 /** What a call shows. */
 export interface Presented {

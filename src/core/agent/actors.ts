@@ -1,6 +1,6 @@
 /** Who makes a change on the strength of a bearer credential, and what the log keeps of that. */
 import { z } from 'zod';
-import { canonicalJson } from '../encoding/json.js';
+import { sameJson } from '../encoding/json.js';
 import { RegistryError } from '../errors.js';
 import { CallerRole, type Rule, type TokenRole } from '../issuers/rules.js';
 import { BUILT_IN_ADMINS, type RecordSource, type Token } from '../records.js';
@@ -104,7 +104,7 @@ export async function creditedBearer(
     const issuer = kind === 'oidc' ? await source.get('issuer', name) : undefined;
     const isCurrent = issuer && !issuer.removed_at && issuer.revision === authority?.revision;
     const rule = isCurrent && issuer.rules[authority.rule - 1];
-    if (rule && canonicalJson(givenBy(rule)) === canonicalJson(givenBy(authority)))
+    if (rule && sameJson(givenBy(rule), givenBy(authority)))
       return { kind: 'issuer', role: authority.role, name: actor, authority };
     throw rulesChanged();
   }

@@ -1,7 +1,7 @@
 import { readActor } from '../agent/actors.js';
 import { signerOf } from '../agent/authenticate.js';
 import { keysOf, settle } from '../agent/lifecycle.js';
-import { canonicalJson } from '../encoding/json.js';
+import { sameJson } from '../encoding/json.js';
 import { type Entry, writesOf } from '../log/entry.js';
 import type { RecordSource } from '../records.js';
 import { VERBS, type Verb } from './requests.js';
@@ -33,7 +33,7 @@ export async function checkDelegationEntry(entry: Entry, org: string, source: Re
 
   const asked =
     action === 'delegation.issue'
-      ? canonicalJson(readToken(write.value.token).claims.request) === canonicalJson(body)
+      ? sameJson(readToken(write.value.token).claims.request, body)
       : body.token_id === write.id &&
         VERBS[action.slice('delegation.'.length) as Verb] === write.value.status;
   if (!asked) throw new Error('its record is not what its request asks for');

@@ -217,7 +217,3 @@ export const AGENT_LISTS: Readonly<{
   search: { member: 'agents', item: SharedAgent },
   feed: { member: 'changes', item: FeedChange },
 };
-
-export function isFederationOp(name: string): name is FederationOp {
-  return Object.hasOwn(FEDERATION, name);
-}

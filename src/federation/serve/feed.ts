@@ -1,7 +1,7 @@
 import { takePage } from '../../core/api/paging.js';
 import { isOpen } from '../../core/delegation/chain.js';
 import { cacheKeyOf, fullName, orgOfToken } from '../../core/delegation/token.js';
-import { canonicalJson, weightOf } from '../../core/encoding/json.js';
+import { sameJson, weightOf } from '../../core/encoding/json.js';
 import { RegistryError } from '../../core/errors.js';
 import { headOf, sameHead } from '../../core/federation/evidence.js';
 import type { Answer, Question } from '../../core/federation/operations.js';
@@ -173,7 +173,7 @@ export class Feed {
       write.replaces === null
         ? undefined
         : writesOf(await this.context.log.entry(write.replaces), 'peer')[0]?.value;
-    return canonicalJson(before?.share ?? null) !== canonicalJson(write.value.share);
+    return !sameJson(before?.share ?? null, write.value.share);
   }
 
   async #describe(

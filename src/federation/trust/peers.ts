@@ -1,5 +1,6 @@
 import type { Actor } from '../../core/agent/actors.js';
 import type { Body } from '../../core/api/operations.js';
+import { withoutUndefined } from '../../core/encoding/json.js';
 import { RegistryError } from '../../core/errors.js';
 import { requireAnchor } from '../../core/federation/identity.js';
 import { decided, listed, peerNotFound, withTrustClaims } from '../../core/federation/trust.js';
@@ -60,7 +61,7 @@ export class Peers {
         );
       }
       if (before?.removed_by !== null) requireRoom(this.trust);
-      const changes = { ...defined(policy), url_typed, introduced_by: null };
+      const changes = { ...withoutUndefined(policy), url_typed, introduced_by: null };
       await transaction.append(
         peerChange(
           'add',
@@ -93,7 +94,7 @@ export class Peers {
         );
       }
       const changed = withTrustClaims(
-        { ...peer, ...defined(policy), ...(url && { url, url_typed: true }) },
+        { ...peer, ...withoutUndefined(policy), ...(url && { url, url_typed: true }) },
         trust_claims,
       );
       return withWitnesses(changed, { witnesses, require_witnesses }, this.#isListed);
@@ -148,8 +149,4 @@ export class Peers {
 export function requireRoom(trust: TrustList): void {
   if (trust.all().filter(({ removed_by }) => removed_by === null).length < LIMITS.peers) return;
   throw new RegistryError('limit_reached', `A node lists at most ${LIMITS.peers} peers. Remove one first.`);
-}
-
-function defined<T extends object>(fields: T): Partial<T> {
-  return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined)) as Partial<T>;
 }

@@ -2,7 +2,7 @@ import type { Actor } from '../../core/agent/actors.js';
 import type { Body, Reply } from '../../core/api/operations.js';
 import type { Paging } from '../../core/api/paging.js';
 import type * as replies from '../../core/api/replies.js';
-import { canonicalJson } from '../../core/encoding/json.js';
+import { sameJson, withoutUndefined } from '../../core/encoding/json.js';
 import { messageOf, quote, RegistryError } from '../../core/errors.js';
 import { ISSUER_SETTINGS } from '../../core/issuers/requests.js';
 import { LIMITS } from '../../core/limits.js';
@@ -39,7 +39,13 @@ export class Issuers {
       if (before && before.url !== url)
         throw new RegistryError('already_exists', `The ID ${id} stands for ${before.url}. Choose another.`);
       const unset = { client_id: null, scope: null, jwks_url: null, jwks: null, removed_at: null };
-      return { ...unset, ...defined(given), revision: 0, created_at: time, updated_at: time } as Issuer;
+      return {
+        ...unset,
+        ...withoutUndefined(given),
+        revision: 0,
+        created_at: time,
+        updated_at: time,
+      } as Issuer;
     });
     return this.#viewAfterFetch(issuer);
   }
@@ -49,7 +55,7 @@ export class Issuers {
     { reason, revision, ...given }: Body<'updateIssuer'>,
     actor: Actor,
   ): Promise<replies.Issuer> {
-    const changes = defined(given);
+    const changes = withoutUndefined(given);
     if (Object.keys(changes).length === 0)
       throw new RegistryError('invalid_request', `Give at least one of ${ISSUER_SETTINGS.join(', ')}.`);
     const issuer = await this.#write('update', id, actor, reason, (stored) => {
@@ -115,7 +121,7 @@ export class Issuers {
   publicationsOf({ id, url, jwks_url, jwks }: Issuer): Publications {
     const source = { id, url, jwks_url, jwks };
     const known = this.#publications.get(id);
-    if (known && canonicalJson(known.source) === canonicalJson(source)) return known;
+    if (known && sameJson(known.source, source)) return known;
     const publications = new Publications(this.context, source);
     this.#publications.set(id, publications);
     return publications;
@@ -188,8 +194,4 @@ export class Issuers {
 function inUse(id: string, issuer: Issuer | undefined): Issuer {
   if (issuer && !issuer.removed_at) return issuer;
   throw new RegistryError('not_found', `There is no issuer ${quote(id)}. List the issuers to see their IDs.`);
-}
-
-function defined<T extends object>(given: T): Partial<Issuer> {
-  return Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));
 }

@@ -3,7 +3,7 @@
  * A first build, a restart after a kill and a search after a change all take one path: read on from
  * where it had got to. It only narrows a search: the record, read afterwards, has the last word.
  */
-import { messageOf, RegistryError } from '../../core/errors.js';
+import { damagedStore, messageOf, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { writesOf } from '../../core/log/entry.js';
 import type { Logger } from '../../core/ports/logger.js';
@@ -186,11 +186,7 @@ export class AgentIndex {
       await this.#makeRoom(range);
       if (this.#closed) return;
     }
-    if (this.#size < end)
-      throw new RegistryError(
-        'invalid_data',
-        `Entry ${this.#size} is missing. Run \`agent-registry audit verify\`.`,
-      );
+    if (this.#size < end) throw damagedStore(`Entry ${this.#size} is missing`);
     if (wasBuilding && this.#percent > percent)
       this.logger.info({ percent: this.#percent, entries: this.#size }, 'building the search index');
   }

@@ -40,7 +40,7 @@ export class Storage {
     return stored ? { ...JSON.parse(stored.json), version: stored.version } : FIRST_TABLE;
   }
 
-  /** Undefined if a later save has replaced it. `onRead` is told the size of what came from the store. */
+  /** Undefined if a later save has replaced it. */
   async block(key: string | null): Promise<Block | undefined> {
     const held = key === null ? EMPTY : this.#blocks.get(key);
     if (held || key === null) return held;

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as delay } from 'node:timers/promises';
 import { Binary, type ClientSession, MongoServerError } from 'mongodb';
-import { RegistryError } from '../../core/errors.js';
+import { damagedStore, RegistryError } from '../../core/errors.js';
 import type { Subtree } from '../../core/log/merkle.js';
 import { findHash } from '../entry-hash.js';
 import { readPages } from '../pages.js';
@@ -78,11 +78,7 @@ export class MongoStore implements Store {
     const found = new Map(rows.map(({ _id, hash }) => [_id, hash.value()]));
     return keys.map((key) => {
       const hash = found.get(key);
-      if (!hash)
-        throw new RegistryError(
-          'invalid_data',
-          'The Merkle tree is incomplete. Run `agent-registry audit verify`.',
-        );
+      if (!hash) throw damagedStore('The Merkle tree is incomplete');
       return hash;
     });
   }

@@ -1,5 +1,5 @@
 import Database from 'better-sqlite3';
-import { messageOf, RegistryError } from '../../core/errors.js';
+import { damagedStore, messageOf, RegistryError } from '../../core/errors.js';
 import type { Subtree } from '../../core/log/merkle.js';
 import { findHash } from '../entry-hash.js';
 import { Pacer } from '../pacer.js';
@@ -171,11 +171,7 @@ class SqliteStore implements Store {
     if (subtrees.length === 0) return [];
     const asked = JSON.stringify(subtrees.map(({ level, index }) => 64 * index + level));
     const all = this.#sql.hashes.get(asked) as Buffer | null;
-    if (all?.length !== HASH_BYTES * subtrees.length)
-      throw new RegistryError(
-        'invalid_data',
-        'The Merkle tree is incomplete. Run `agent-registry audit verify`.',
-      );
+    if (all?.length !== HASH_BYTES * subtrees.length) throw damagedStore('The Merkle tree is incomplete');
     return subtrees.map((_, at) => all.subarray(HASH_BYTES * at, HASH_BYTES * (at + 1)));
   }
 
