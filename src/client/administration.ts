@@ -1,5 +1,5 @@
 /** The parts of the API beside agents, each as a small group of calls. */
-import type { BodyInput, QueryInput, Reply } from '../core/api/operations.js';
+import type { BodyInput, OperationId, QueryInput, Reply } from '../core/api/operations.js';
 import type * as replies from '../core/api/replies.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
 import { RegistryError } from '../core/errors.js';
@@ -24,8 +24,19 @@ export async function* paged<Page extends { next_cursor?: string }, Item>(
   } while (cursor);
 }
 
-abstract class ApiGroup {
+export abstract class ApiGroup {
   constructor(protected readonly requester: Requester) {}
+
+  /** Every item of a list, over all its pages. */
+  protected all<Id extends OperationId, Item>(
+    operation: Id,
+    itemsOf: (page: Reply<Id>) => Item[],
+    filter: object = {},
+  ): AsyncGenerator<Item> {
+    const fetchPage = (cursor?: string) =>
+      this.requester.call(operation, { query: { ...filter, cursor } as QueryInput<Id> });
+    return paged(fetchPage as (cursor?: string) => Promise<Reply<Id> & { next_cursor?: string }>, itemsOf);
+  }
 }
 
 export interface ApprovalOptions {
@@ -37,10 +48,7 @@ export class ApprovalsApi extends ApiGroup {
   list(
     query: Pick<QueryInput<'listApprovals'>, 'status' | 'agent_id' | 'owner'> = {},
   ): AsyncGenerator<replies.Approval> {
-    return paged(
-      (cursor) => this.requester.call('listApprovals', { query: { ...query, cursor } }),
-      (page) => page.approvals,
-    );
+    return this.all('listApprovals', (page) => page.approvals, query);
   }
 
   get(id: string): Promise<replies.Approval> {
@@ -78,10 +86,7 @@ export class OwnersApi extends ApiGroup {
   }
 
   list(): AsyncGenerator<replies.Owner> {
-    return paged(
-      (cursor) => this.requester.call('listOwners', { query: { cursor } }),
-      (page) => page.owners,
-    );
+    return this.all('listOwners', (page) => page.owners);
   }
 
   get(id: string): Promise<replies.Owner> {
@@ -103,10 +108,7 @@ export class TokensApi extends ApiGroup {
   }
 
   list(): AsyncGenerator<replies.Token> {
-    return paged(
-      (cursor) => this.requester.call('listTokens', { query: { cursor } }),
-      (page) => page.tokens,
-    );
+    return this.all('listTokens', (page) => page.tokens);
   }
 
   revoke(name: string): Promise<replies.Token> {
@@ -120,10 +122,7 @@ export class IssuersApi extends ApiGroup {
   }
 
   list(): AsyncGenerator<replies.Issuer> {
-    return paged(
-      (cursor) => this.requester.call('listIssuers', { query: { cursor } }),
-      (page) => page.issuers,
-    );
+    return this.all('listIssuers', (page) => page.issuers);
   }
 
   get(id: string): Promise<replies.Issuer> {
@@ -151,10 +150,7 @@ export class WebhooksApi extends ApiGroup {
   }
 
   list(): AsyncGenerator<replies.Webhook> {
-    return paged(
-      (cursor) => this.requester.call('listWebhooks', { query: { cursor } }),
-      (page) => page.webhooks,
-    );
+    return this.all('listWebhooks', (page) => page.webhooks);
   }
 
   remove(id: string): Promise<replies.Webhook> {
@@ -168,10 +164,7 @@ export class PeersApi extends ApiGroup {
   }
 
   list(): AsyncGenerator<replies.Peer> {
-    return paged(
-      (cursor) => this.requester.call('listPeers', { query: { cursor } }),
-      (page) => page.peers,
-    );
+    return this.all('listPeers', (page) => page.peers);
   }
 
   get(org: string): Promise<replies.Peer> {

@@ -2,17 +2,15 @@ import type { BodyInput, QueryInput, Reply } from '../core/api/operations.js';
 import type * as replies from '../core/api/replies.js';
 import type { Verb } from '../core/delegation/requests.js';
 import { formatTime } from '../core/time/format.js';
-import { paged } from './administration.js';
-import type { Confirmation, Delegator, Requester } from './requester.js';
+import { ApiGroup } from './administration.js';
+import type { Confirmation, Delegator } from './requester.js';
 
 export type NewDelegation = Pick<
   BodyInput<'issueDelegation'>,
   'subject_id' | 'scope' | 'ttl_minutes' | 'parent_token_id' | 'task' | 'skill'
 >;
 
-export class DelegationsApi {
-  constructor(private readonly requester: Requester) {}
-
+export class DelegationsApi extends ApiGroup {
   /** The subject may be a partner's agent. Its node has the delegation when this resolves. */
   issue(delegation: NewDelegation, issuer: Delegator): Promise<replies.Delegation> {
     const body = {
@@ -56,10 +54,7 @@ export class DelegationsApi {
   list(
     query: Omit<QueryInput<'listDelegations'>, 'limit' | 'cursor'> = {},
   ): AsyncGenerator<replies.Delegation> {
-    return paged(
-      (cursor) => this.requester.call('listDelegations', { query: { ...query, cursor } }),
-      (page) => page.delegations,
-    );
+    return this.all('listDelegations', (page) => page.delegations, query);
   }
 
   #act(

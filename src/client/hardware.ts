@@ -4,8 +4,8 @@ import type * as replies from '../core/api/replies.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
 import { parseLocalId } from '../core/names/names.js';
 import { challengeText, qualifyingData } from '../core/tpm/certify.js';
-import { paged } from './administration.js';
-import type { Requester, Signers } from './requester.js';
+import { ApiGroup } from './administration.js';
+import type { Signers } from './requester.js';
 
 /** The result of TPM2_Certify, and the keys that it concerns. */
 export interface Binding {
@@ -22,9 +22,7 @@ export interface Binding {
 }
 
 /** Attestation keys, and binding an agent to a TPM. */
-export class HardwareApi {
-  constructor(private readonly requester: Requester) {}
-
+export class HardwareApi extends ApiGroup {
   enrol(name: string, publicArea: Uint8Array): Promise<replies.AttestationKey> {
     return this.requester.call('enrolAttestationKey', {
       body: { name, public_area: base64.encode(publicArea) },
@@ -32,10 +30,7 @@ export class HardwareApi {
   }
 
   list(): AsyncGenerator<replies.AttestationKey> {
-    return paged(
-      (cursor) => this.requester.call('listAttestationKeys', { query: { cursor } }),
-      (page) => page.attestation_keys,
-    );
+    return this.all('listAttestationKeys', (page) => page.attestation_keys);
   }
 
   /** Stops new bindings. Those that the key vouched for stay. */
