@@ -4,7 +4,7 @@ import type { KeySet } from '../../core/issuers/requests.js';
 import { useOperator } from '../node/operator.js';
 import { Confirm } from '../parts/confirm.js';
 import { Field } from '../parts/fields.js';
-import { FormDialog, LongField } from '../parts/form.js';
+import { FormDialog } from '../parts/form.js';
 import { navigate, pathTo } from '../router.js';
 import { publicOnly } from './public-only.js';
 import { RuleEditor } from './rule-editor.js';
@@ -71,7 +71,8 @@ function SettingFields({
             hint="For an issuer without discovery."
             {...bound('jwks_url')}
           />
-          <LongField
+          <Field
+            type="long"
             label="Key set (optional)"
             hint="A JWKS, for an issuer that this node cannot reach."
             {...bound('jwks')}

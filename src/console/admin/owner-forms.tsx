@@ -5,8 +5,8 @@ import { Differences } from '../audit/changes.js';
 import { differences } from '../audit/differences.js';
 import { useOperator } from '../node/operator.js';
 import { Confirm } from '../parts/confirm.js';
-import { Field } from '../parts/fields.js';
-import { Choice, FormDialog, LongField, wordsIn } from '../parts/form.js';
+import { Choice, Field } from '../parts/fields.js';
+import { FormDialog, wordsIn } from '../parts/form.js';
 import { publicOnly } from './public-only.js';
 
 export const OWNER_TYPES = { team: 'Team', user: 'User', service: 'Service' };
@@ -30,7 +30,8 @@ export function AddOwner({ close }: { close(): void }): VNode {
         <Choice<Owner['type']> label="Type" options={OWNER_TYPES} value={type} set={setType} />
       </div>
       <Field label="Ceiling" hint={CEILING_HINT} value={ceiling} set={setCeiling} />
-      <LongField
+      <Field
+        type="long"
         label="Public key (optional)"
         hint={`${KEY_HINT} Without one, it acts only through an issuer's rule.`}
         value={key}
@@ -63,7 +64,7 @@ export function ChangeCeiling({ owner, close }: OwnerChangeProps): VNode {
       act={() => api('updateOwner', { id: owner.id, body: { capabilities, reason: reason || undefined } })}
       close={close}
     >
-      <LongField label="Ceiling" hint={CEILING_HINT} value={ceiling} set={setCeiling} />
+      <Field type="long" label="Ceiling" hint={CEILING_HINT} value={ceiling} set={setCeiling} />
       <Differences of={changes} />
       <Reason value={reason} set={setReason} />
     </FormDialog>
@@ -79,7 +80,7 @@ export function ChangeKey({ owner, close }: OwnerChangeProps): VNode {
   return (
     <FormDialog title={`Set the key of ${owner.id}`} verb="Save" act={save} close={close}>
       {owner.public_key && <p>Its present key stops working at once, and can never be used again.</p>}
-      <LongField label="Public key" hint={KEY_HINT} required value={key} set={setKey} />
+      <Field type="long" label="Public key" hint={KEY_HINT} required value={key} set={setKey} />
       <Reason value={reason} set={setReason} />
     </FormDialog>
   );

@@ -1,6 +1,5 @@
 import type { VNode } from 'preact';
-import { Field } from '../parts/fields.js';
-import { Choice } from '../parts/form.js';
+import { Choice, Field } from '../parts/fields.js';
 import { ROLES, roleOptions } from './roles.js';
 import { type DraftRule, draftClaim, draftOf } from './rules.js';
 

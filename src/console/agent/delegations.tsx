@@ -7,8 +7,8 @@ import { BOUNDS } from '../limits.js';
 import type { Api } from '../node/api.js';
 import { useLive } from '../node/live.js';
 import { AgentLink, Badge, Chips } from '../parts/badges.js';
-import { Loaded, Panel } from '../parts/frames.js';
-import { Pager, Table } from '../parts/table.js';
+import { Panel } from '../parts/frames.js';
+import { Paged, Table } from '../parts/table.js';
 import { When } from '../parts/time.js';
 
 type DelegationRow = Delegation & { heir?: string };
@@ -60,7 +60,7 @@ export function DelegationList({
       });
       return {
         rows: await Promise.all(found.delegations.map((one) => withHeir(api, one, signal))),
-        next: found.next_cursor,
+        next_cursor: found.next_cursor,
       };
     },
     [filter, cursor],
@@ -83,18 +83,16 @@ export function DelegationList({
     Outcome: outcomeOf,
   };
   return (
-    <Loaded live={page}>
-      {({ rows, next }) => (
-        <>
-          {rows.length > 0 ? (
-            <Table rows={rows} keyOf={({ token_id }) => token_id} columns={columns} />
-          ) : (
-            none && <p class="note">{none}</p>
-          )}
-          <Pager cursor={cursor} next={next} go={setCursor} />
-        </>
+    <Paged live={page} paging={[cursor, setCursor]}>
+      {({ rows }) => (
+        <Table
+          rows={rows}
+          keyOf={({ token_id }) => token_id}
+          columns={columns}
+          empty={none ? <p class="note">{none}</p> : null}
+        />
       )}
-    </Loaded>
+    </Paged>
   );
 }
 

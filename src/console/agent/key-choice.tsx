@@ -1,10 +1,12 @@
 /** Only a key that is read back from a file can sign, so no agent is registered with a key that nobody kept. */
+
 import type { VNode } from 'preact';
-import { useId, useRef, useState } from 'preact/hooks';
+import { useRef, useState } from 'preact/hooks';
 import { fingerprintOf } from '../../core/crypto/public-key.js';
 import { messageOf } from '../../core/errors.js';
 import { Fingerprint } from '../federation/anchor.js';
 import { download } from '../parts/download.js';
+import { Labelled } from '../parts/fields.js';
 import { Panel, Problem } from '../parts/frames.js';
 import { type BrowserSigner, newKeyFile, readKeyFile } from './key-file.js';
 
@@ -15,7 +17,6 @@ interface KeyChoiceProps {
 }
 
 export function KeyChoice({ fileName, signer, set }: KeyChoiceProps): VNode {
-  const id = useId();
   const input = useRef<HTMLInputElement>(null);
   const [made, setMade] = useState<{ fileName: string; publicKey: string }>();
   const [error, setError] = useState<string>();
@@ -60,17 +61,19 @@ export function KeyChoice({ fileName, signer, set }: KeyChoiceProps): VNode {
           </small>
         </li>
         <li>
-          <div class="field">
-            <label for={id}>Choose the saved key file</label>
-            <input
-              id={id}
-              ref={input}
-              type="file"
-              aria-describedby={`${id}-hint`}
-              onChange={(event) => read(event.currentTarget.files?.[0])}
-            />
-            <small id={`${id}-hint`}>This proves that it is saved. The file is not uploaded.</small>
-          </div>
+          <Labelled
+            label="Choose the saved key file"
+            hint="This proves that it is saved. The file is not uploaded."
+          >
+            {(ids) => (
+              <input
+                {...ids}
+                ref={input}
+                type="file"
+                onChange={(event) => read(event.currentTarget.files?.[0])}
+              />
+            )}
+          </Labelled>
         </li>
       </ol>
       <Problem detail={error} />

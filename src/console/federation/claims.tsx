@@ -1,30 +1,30 @@
 /** Who decides what a partner's agents may do here. */
+
 import type { VNode } from 'preact';
-import { useId, useState } from 'preact/hooks';
+import { useState } from 'preact/hooks';
 import type { Peer } from '../../core/api/replies.js';
 import { useOperator } from '../node/operator.js';
 import { Confirm } from '../parts/confirm.js';
+import { Radios } from '../parts/fields.js';
 
-interface ChoiceProps {
+interface ClaimsChoiceProps {
   org: string;
   trustClaims: boolean;
   set(trustClaims: boolean): void;
 }
 
-export function ClaimsChoice({ org, trustClaims, set }: ChoiceProps): VNode {
-  const name = useId();
+export function ClaimsChoice({ org, trustClaims, set }: ClaimsChoiceProps): VNode {
+  const options = {
+    grants: 'Grants only (suggested). They may use only what you grant or delegate to them.',
+    claims: `Trust their claims. The capabilities that ${org} gives its own agents open doors here.`,
+  };
   return (
-    <fieldset>
-      <legend>What may their agents do here?</legend>
-      <label class="check">
-        <input type="radio" name={name} checked={!trustClaims} onChange={() => set(false)} />
-        Grants only (suggested). They may use only what you grant or delegate to them.
-      </label>
-      <label class="check">
-        <input type="radio" name={name} checked={trustClaims} onChange={() => set(true)} />
-        Trust their claims. The capabilities that {org} gives its own agents open doors here.
-      </label>
-    </fieldset>
+    <Radios
+      label="What may their agents do here?"
+      options={options}
+      value={trustClaims ? 'claims' : 'grants'}
+      set={(chosen) => set(chosen === 'claims')}
+    />
   );
 }
 

@@ -1,10 +1,12 @@
 /** Who else must see the same log of a partner. */
+
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Peer } from '../../core/api/replies.js';
 import { nameOfWitness } from '../../core/federation/witnesses.js';
 import { useOperator } from '../node/operator.js';
-import { FormDialog, LongField, wordsIn } from '../parts/form.js';
+import { Field } from '../parts/fields.js';
+import { FormDialog, wordsIn } from '../parts/form.js';
 import { Panel } from '../parts/frames.js';
 import { Table } from '../parts/table.js';
 import { When } from '../parts/time.js';
@@ -21,7 +23,8 @@ function Editor({ peer, close }: { peer: Peer; close(): void }): VNode {
       act={() => api('updatePeer', { id: peer.org, body })}
       close={close}
     >
-      <LongField
+      <Field
+        type="long"
         label="Witnesses"
         hint="One a line: another partner's name, or a witness server's verifier key."
         value={text}
@@ -49,19 +52,18 @@ export function Witnesses({ peer }: { peer: Peer }): VNode {
   return (
     <Panel title="Witnesses" note={peer.views.length > 0 ? note : undefined} actions={button}>
       {editing && <Editor peer={peer} close={() => setEditing(false)} />}
-      {peer.views.length === 0 ? (
-        <p class="note">None. This node would not notice if {peer.org} showed others a different log.</p>
-      ) : (
-        <Table
-          rows={peer.views}
-          keyOf={({ witness }) => witness}
-          columns={{
-            Witness: ({ witness }) => nameOfWitness(witness),
-            View: ({ recent, problem }) => (recent ? 'Agrees' : `Missing. ${problem ?? ''}`),
-            'Last agreed': ({ agreed_at }) => (agreed_at ? <When at={agreed_at} /> : 'Never'),
-          }}
-        />
-      )}
+      <Table
+        rows={peer.views}
+        keyOf={({ witness }) => witness}
+        columns={{
+          Witness: ({ witness }) => nameOfWitness(witness),
+          View: ({ recent, problem }) => (recent ? 'Agrees' : `Missing. ${problem ?? ''}`),
+          'Last agreed': ({ agreed_at }) => (agreed_at ? <When at={agreed_at} /> : 'Never'),
+        }}
+        empty={
+          <p class="note">None. This node would not notice if {peer.org} showed others a different log.</p>
+        }
+      />
     </Panel>
   );
 }

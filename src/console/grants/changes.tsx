@@ -6,16 +6,12 @@ import { formatTime, parseDuration } from '../../core/time/format.js';
 import { useOperator } from '../node/operator.js';
 import { Chips } from '../parts/badges.js';
 import { Confirm } from '../parts/confirm.js';
-import { Field } from '../parts/fields.js';
+import { Field, useFields } from '../parts/fields.js';
 import { FormDialog, wordsIn } from '../parts/form.js';
 
 function AddGrant({ to, close }: { to: string; close(): void }): VNode {
   const { api, now } = useOperator();
-  const [typed, setTyped] = useState({ to, capabilities: '', lasts: '', holding: '', when: '', reason: '' });
-  const field = (name: keyof typeof typed): { value: string; set(value: string): void } => ({
-    value: typed[name],
-    set: (value) => setTyped((before) => ({ ...before, [name]: value })),
-  });
+  const [typed, field] = useFields({ to, capabilities: '', lasts: '', holding: '', when: '', reason: '' });
   const add = async (): Promise<unknown> => {
     const lasts = typed.lasts.trim();
     const body = {

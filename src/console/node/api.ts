@@ -1,18 +1,11 @@
 /** Typed calls to the public API, through the SDK's own channel. */
+
 import { httpChannel } from '../../client/http-channel.js';
-import type { BodyInput, OperationId, QueryInput, Reply } from '../../core/api/operations.js';
-import type { Progress } from '../../core/api/replies.js';
+import type { Input } from '../../client/requester.js';
+import type { OperationId, Reply } from '../../core/api/operations.js';
 import { hasCode } from '../../core/errors.js';
 
-interface Arguments<Id extends OperationId> {
-  id?: string;
-  query?: QueryInput<Id>;
-  body?: BodyInput<Id>;
-  onProgress?: (progress: Progress) => void;
-  signal?: AbortSignal;
-}
-
-export type Api = <Id extends OperationId>(operation: Id, given?: Arguments<Id>) => Promise<Reply<Id>>;
+export type Api = <Id extends OperationId>(operation: Id, given?: Input<Id>) => Promise<Reply<Id>>;
 
 /** Scripts are served from `<node>/console/assets/`, whatever prefix the node has. */
 export const NODE_URL = import.meta.url.replace(/\/console\/assets\/[^/]*$/, '');
@@ -21,7 +14,7 @@ export const NODE_URL = import.meta.url.replace(/\/console\/assets\/[^/]*$/, '')
 export type TokenSource = () => Promise<string | undefined>;
 
 export function connect(bearer?: TokenSource, onRefused?: (error: Error) => void): Api {
-  return async <Id extends OperationId>(operation: Id, given?: Arguments<Id>) => {
+  return async <Id extends OperationId>(operation: Id, given?: Input<Id>) => {
     try {
       const channel = httpChannel({ url: NODE_URL, token: await bearer?.() });
       return (await channel({ operation, ...given } as Parameters<typeof channel>[0])) as Reply<Id>;

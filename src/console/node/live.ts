@@ -1,8 +1,11 @@
 /** Keeps an answer current. One that fails to renew is dropped, so old state is never shown as live. */
+
 import { useEffect, useState } from 'preact/hooks';
+import type { OperationId, QueryInput, Reply } from '../../core/api/operations.js';
 import type { AgentView } from '../../core/api/replies.js';
 import { messageOf } from '../../core/errors.js';
 import { BOUNDS } from '../limits.js';
+import { usePlace } from '../router.js';
 import type { Api } from './api.js';
 import { onChange, useVisible } from './changes.js';
 import { useOperator } from './operator.js';
@@ -73,4 +76,10 @@ export function useLive<T>(
   }, [api, key, visible]);
 
   return state.key === key ? state : {};
+}
+
+/** The page of a list that the address names. */
+export function usePage<Id extends OperationId>(operation: Id, filter: object = {}): Live<Reply<Id>> {
+  const query = { ...filter, cursor: usePlace().query.cursor, limit: BOUNDS.rows } as QueryInput<Id>;
+  return useLive((api, signal) => api(operation, { query, signal }), [query]);
 }

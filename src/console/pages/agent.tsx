@@ -16,7 +16,7 @@ import { BOUNDS } from '../limits.js';
 import { type Live, leaseEnd, useLive } from '../node/live.js';
 import { type Operator, useOperator } from '../node/operator.js';
 import { Loaded, Page, Panel } from '../parts/frames.js';
-import { Pager } from '../parts/table.js';
+import { Paged } from '../parts/table.js';
 import { Standing } from './agents.js';
 
 function History({ id }: { id: string }): VNode {
@@ -25,14 +25,9 @@ function History({ id }: { id: string }): VNode {
   const page = useLive((api, signal) => api('listAgentEntries', { id, query, signal }), [id, cursor]);
   return (
     <Panel title="Timeline">
-      <Loaded live={page}>
-        {({ entries, next_cursor }) => (
-          <>
-            <Timeline entries={entries} />
-            <Pager cursor={cursor} next={next_cursor} go={setCursor} />
-          </>
-        )}
-      </Loaded>
+      <Paged live={page} paging={[cursor, setCursor]}>
+        {({ entries }) => <Timeline entries={entries} />}
+      </Paged>
     </Panel>
   );
 }

@@ -10,12 +10,19 @@ import { useOperator } from '../node/operator.js';
 import { usePeers } from '../node/peers.js';
 import { AgentLink, Badge, Chips } from '../parts/badges.js';
 import { ChoiceFilter, Filters, TextFilter } from '../parts/fields.js';
-import { Empty, Loaded, Page, Panel, Problem } from '../parts/frames.js';
-import { Pager, Table } from '../parts/table.js';
+import { Empty, Page, Panel, Problem } from '../parts/frames.js';
+import { Paged, Table } from '../parts/table.js';
 import { When } from '../parts/time.js';
-import { Link, setQuery, usePlace } from '../router.js';
+import { Link, usePlace } from '../router.js';
 
-const STATUSES = ['Active', 'Rotating', 'Suspended', 'Revoked', 'Stale'];
+const STATUSES = {
+  '': 'Any',
+  active: 'Active',
+  rotating: 'Rotating',
+  suspended: 'Suspended',
+  revoked: 'Revoked',
+  stale: 'Stale',
+};
 
 export function NoAgents(): VNode {
   const { may } = useOperator();
@@ -104,9 +111,8 @@ export function AgentsPage(): VNode {
     [query, text, cursor],
     ({ agents }) => leaseEnd(agents),
   );
-  const partners = (usePeers().value ?? [])
-    .filter(({ state }) => state === 'trusted')
-    .map((peer) => peer.org);
+  const partners = (usePeers().value ?? []).filter(({ state }) => state === 'trusted');
+  const orgs = Object.fromEntries([home, ...partners.map((peer) => peer.org)].map((name) => [name, name]));
   const none = [q, org, status, capability, owner, tag, cursor].some(Boolean) ? (
     <Empty title="No agent matches">
       Try other words, or <Link to="agents">clear the filters</Link>.
@@ -123,23 +129,15 @@ export function AgentsPage(): VNode {
     <Page title="Agents" note="Yours, and those that partners share." actions={register}>
       <Filters>
         <TextFilter name="q" label="Search" placeholder="A name, or what it should do" />
-        <ChoiceFilter
-          name="org"
-          label="Organisation"
-          options={[['', 'Everyone'], ...[home, ...partners].map((name): [string, string] => [name, name])]}
-        />
-        <ChoiceFilter
-          name="status"
-          label="Status"
-          options={[['', 'Any'], ...STATUSES.map((name): [string, string] => [name.toLowerCase(), name])]}
-        />
+        <ChoiceFilter name="org" label="Organisation" options={{ '': 'Everyone', ...orgs }} />
+        <ChoiceFilter name="status" label="Status" options={STATUSES} />
         <TextFilter name="capability" label="Capability" placeholder="Such as deploy:*" />
         <TextFilter name="owner" label="Owner" />
         <TextFilter name="tag" label="Tag" />
       </Filters>
       <Panel>
-        <Loaded live={page}>
-          {({ agents, failures = [], notes = [], next_cursor }) => (
+        <Paged live={page}>
+          {({ agents, failures = [], notes = [] }) => (
             <>
               {notes.map((note) => (
                 <Problem key={note} detail={note} />
@@ -151,10 +149,9 @@ export function AgentsPage(): VNode {
                 />
               ))}
               {agents.length > 0 ? <AgentTable agents={agents} /> : none}
-              <Pager cursor={cursor} next={next_cursor} go={(to) => setQuery({ cursor: to })} />
             </>
           )}
-        </Loaded>
+        </Paged>
       </Panel>
     </Page>
   );

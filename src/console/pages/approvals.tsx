@@ -11,10 +11,10 @@ import { useOperator } from '../node/operator.js';
 import { AgentLink, Badge, Chips } from '../parts/badges.js';
 import { Confirm } from '../parts/confirm.js';
 import { ChoiceFilter } from '../parts/fields.js';
-import { Empty, Facts, Loaded, Page, Panel } from '../parts/frames.js';
-import { Pager } from '../parts/table.js';
+import { Empty, Facts, Page, Panel } from '../parts/frames.js';
+import { Paged } from '../parts/table.js';
 import { When } from '../parts/time.js';
-import { setQuery, usePlace } from '../router.js';
+import { usePlace } from '../router.js';
 
 interface ApprovalChoice {
   verdict: 'approve' | 'deny';
@@ -127,12 +127,7 @@ export function ApprovalsPage(): VNode {
     [query, owner],
   );
   const [ruling, setRuling] = useState<ApprovalChoice>();
-  const options: [string, string][] = [
-    ['', 'Waiting'],
-    ['approved', 'Approved'],
-    ['denied', 'Denied'],
-    ['all', 'All'],
-  ];
+  const options = { '': 'Waiting', approved: 'Approved', denied: 'Denied', all: 'All' };
   return (
     <Page
       title="Approvals"
@@ -140,22 +135,15 @@ export function ApprovalsPage(): VNode {
       actions={
         <>
           {owner && (
-            <ChoiceFilter
-              name="whose"
-              label="Agents"
-              options={[
-                ['', `Of ${owner}`],
-                ['all', "Everyone's"],
-              ]}
-            />
+            <ChoiceFilter name="whose" label="Agents" options={{ '': `Of ${owner}`, all: "Everyone's" }} />
           )}
           <ChoiceFilter name="status" label="Show" options={options} />
         </>
       }
     >
       {ruling && <Decision {...ruling} close={() => setRuling(undefined)} />}
-      <Loaded live={page}>
-        {({ approvals, next_cursor, remit }) => (
+      <Paged live={page}>
+        {({ approvals, remit }) => (
           <>
             {approvals.map((approval) => (
               <Request key={approval.approval_id} approval={approval} remit={remit} rule={setRuling} />
@@ -167,10 +155,9 @@ export function ApprovalsPage(): VNode {
                 </Empty>
               </Panel>
             )}
-            <Pager cursor={cursor} next={next_cursor} go={(to) => setQuery({ cursor: to })} />
           </>
         )}
-      </Loaded>
+      </Paged>
     </Page>
   );
 }

@@ -8,10 +8,10 @@ import { useAction } from '../node/action.js';
 import { useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { Filters, TextFilter } from '../parts/fields.js';
-import { Empty, Loaded, Page, Panel, Problem } from '../parts/frames.js';
-import { Pager, Table } from '../parts/table.js';
+import { Empty, Page, Panel, Problem } from '../parts/frames.js';
+import { Paged, Table } from '../parts/table.js';
 import { Exactly } from '../parts/time.js';
-import { Link, setQuery, usePlace } from '../router.js';
+import { Link, usePlace } from '../router.js';
 
 function EntryTable({ entries }: { entries: ListedEntry[] }): VNode {
   return (
@@ -79,21 +79,18 @@ export function AuditPage(): VNode {
         <TextFilter name="agent" label="Agent ID" />
       </Filters>
       <Panel>
-        <Loaded live={page}>
-          {({ entries, next_cursor }) => (
-            <>
-              {entries.length > 0 ? (
-                <EntryTable entries={entries} />
-              ) : (
-                <Empty title={next_cursor ? 'No match in this part of the log' : 'No entry matches'}>
-                  {next_cursor ? 'Search older entries on the next page' : 'Try other words'}, or{' '}
-                  <Link to="audit">clear the filters</Link>.
-                </Empty>
-              )}
-              <Pager cursor={cursor} next={next_cursor} go={(to) => setQuery({ cursor: to })} />
-            </>
-          )}
-        </Loaded>
+        <Paged live={page}>
+          {({ entries, next_cursor }) =>
+            entries.length > 0 ? (
+              <EntryTable entries={entries} />
+            ) : (
+              <Empty title={next_cursor ? 'No match in this part of the log' : 'No entry matches'}>
+                {next_cursor ? 'Search older entries on the next page' : 'Try other words'}, or{' '}
+                <Link to="audit">clear the filters</Link>.
+              </Empty>
+            )
+          }
+        </Paged>
       </Panel>
     </Page>
   );

@@ -1,17 +1,20 @@
 import type { VNode } from 'preact';
-import type { QueryInput } from '../../core/api/operations.js';
 import type { Delegation } from '../../core/api/replies.js';
 import { STATUSES } from '../../core/delegation/requests.js';
-import { BOUNDS } from '../limits.js';
-import { useLive } from '../node/live.js';
+import { usePage } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { AgentLink, Badge, Chips } from '../parts/badges.js';
 import { ChoiceFilter, Filters, TextFilter } from '../parts/fields.js';
-import { Empty, Loaded, Page, Panel } from '../parts/frames.js';
+import { Empty, Page, Panel } from '../parts/frames.js';
 import { capitalised, shortId } from '../parts/names.js';
-import { Pager, Table } from '../parts/table.js';
+import { Paged, Table } from '../parts/table.js';
 import { When } from '../parts/time.js';
-import { Link, pathTo, setQuery, usePlace } from '../router.js';
+import { Link, pathTo, usePlace } from '../router.js';
+
+const STATUS_OPTIONS = {
+  '': 'Any',
+  ...Object.fromEntries(STATUSES.map((name) => [name, capitalised(name)])),
+};
 
 export function DelegationLink({ id }: { id: string }): VNode {
   return (
@@ -38,11 +41,8 @@ export function isOpen({ status }: Delegation): boolean {
 
 export function DelegationsPage(): VNode {
   const { from, to, status, cursor } = usePlace().query;
-  const query = {
-    ...{ issuer_id: from?.trim() || undefined, subject_id: to?.trim() || undefined },
-    ...{ status, cursor, limit: BOUNDS.rows },
-  } as QueryInput<'listDelegations'>;
-  const page = useLive((api, signal) => api('listDelegations', { query, signal }), [query]);
+  const filter = { issuer_id: from?.trim() || undefined, subject_id: to?.trim() || undefined, status };
+  const page = usePage('listDelegations', filter);
   const none = [from, to, status, cursor].some(Boolean) ? (
     <Empty title="No delegation matches">
       Give a whole ID, or <Link to="delegations">clear the filters</Link>.
@@ -57,38 +57,28 @@ export function DelegationsPage(): VNode {
       <Filters>
         <TextFilter name="to" label="To" placeholder="An agent's ID" />
         <TextFilter name="from" label="From" placeholder="An agent or owner" />
-        <ChoiceFilter
-          name="status"
-          label="Status"
-          options={[['', 'Any'], ...STATUSES.map((name): [string, string] => [name, capitalised(name)])]}
-        />
+        <ChoiceFilter name="status" label="Status" options={STATUS_OPTIONS} />
       </Filters>
       <Panel>
-        <Loaded live={page}>
-          {({ delegations, next_cursor }) => (
-            <>
-              {delegations.length > 0 ? (
-                <Table
-                  rows={delegations}
-                  keyOf={({ token_id }) => token_id}
-                  columns={{
-                    Delegation: ({ token_id }) => <DelegationLink id={token_id} />,
-                    Status: (one) => <Badge of={one.status} />,
-                    From: (one) => <Delegator {...one} />,
-                    To: ({ subject_id }) => <AgentLink id={subject_id} />,
-                    Lends: ({ scope }) => <Chips of={scope.actions} most={2} />,
-                    Ends: (one) => (
-                      <When at={isOpen(one) || one.status === 'expired' ? one.expires_at : one.updated_at} />
-                    ),
-                  }}
-                />
-              ) : (
-                none
-              )}
-              <Pager cursor={cursor} next={next_cursor} go={(next) => setQuery({ cursor: next })} />
-            </>
+        <Paged live={page}>
+          {({ delegations }) => (
+            <Table
+              rows={delegations}
+              keyOf={({ token_id }) => token_id}
+              columns={{
+                Delegation: ({ token_id }) => <DelegationLink id={token_id} />,
+                Status: (one) => <Badge of={one.status} />,
+                From: (one) => <Delegator {...one} />,
+                To: ({ subject_id }) => <AgentLink id={subject_id} />,
+                Lends: ({ scope }) => <Chips of={scope.actions} most={2} />,
+                Ends: (one) => (
+                  <When at={isOpen(one) || one.status === 'expired' ? one.expires_at : one.updated_at} />
+                ),
+              }}
+              empty={none}
+            />
           )}
-        </Loaded>
+        </Paged>
       </Panel>
     </Page>
   );

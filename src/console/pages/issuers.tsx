@@ -3,19 +3,16 @@ import { useState } from 'preact/hooks';
 import { AddIssuer, EditRules, EditSettings, RemoveIssuer } from '../admin/issuer-forms.js';
 import { JwtTest } from '../admin/jwt-test.js';
 import type { IssuerReply, ListedIssuerRule } from '../admin/rules.js';
-import { BOUNDS } from '../limits.js';
-import { useLive } from '../node/live.js';
+import { useLive, usePage } from '../node/live.js';
 import { Badge, Chips } from '../parts/badges.js';
 import { Empty, Facts, Loaded, Page, Panel, Problem } from '../parts/frames.js';
 import { capitalised } from '../parts/names.js';
-import { Pager, Table } from '../parts/table.js';
+import { Paged, Table } from '../parts/table.js';
 import { When } from '../parts/time.js';
-import { Link, pathTo, setQuery, usePlace } from '../router.js';
+import { Link, pathTo } from '../router.js';
 
 export function IssuersPage(): VNode {
-  const { cursor } = usePlace().query;
-  const query = { cursor, limit: BOUNDS.rows };
-  const page = useLive((api, signal) => api('listIssuers', { query, signal }), [query]);
+  const page = usePage('listIssuers');
   const [adding, setAdding] = useState(false);
   const add = (
     <button type="button" class="primary" onClick={() => setAdding(true)}>
@@ -30,35 +27,30 @@ export function IssuersPage(): VNode {
     >
       {adding && <AddIssuer close={() => setAdding(false)} />}
       <Panel>
-        <Loaded live={page}>
-          {({ issuers, next_cursor }) => (
-            <>
-              {issuers.length > 0 ? (
-                <Table
-                  rows={issuers}
-                  keyOf={({ id }) => id}
-                  columns={{
-                    Issuer: ({ id }) => <Link to={pathTo('issuers', id)}>{id}</Link>,
-                    URL: ({ url, problem }) => (
-                      <>
-                        {url} {problem && <Badge of="offline" />}
-                      </>
-                    ),
-                    'Sign-in': ({ client_id }) =>
-                      client_id ? 'Offered' : <span class="note">Not offered</span>,
-                    Roles: ({ rules }) => <Chips of={[...new Set(rules.map(({ role }) => role))]} />,
-                  }}
-                />
-              ) : (
+        <Paged live={page}>
+          {({ issuers }) => (
+            <Table
+              rows={issuers}
+              keyOf={({ id }) => id}
+              columns={{
+                Issuer: ({ id }) => <Link to={pathTo('issuers', id)}>{id}</Link>,
+                URL: ({ url, problem }) => (
+                  <>
+                    {url} {problem && <Badge of="offline" />}
+                  </>
+                ),
+                'Sign-in': ({ client_id }) => (client_id ? 'Offered' : <span class="note">Not offered</span>),
+                Roles: ({ rules }) => <Chips of={[...new Set(rules.map(({ role }) => role))]} />,
+              }}
+              empty={
                 <Empty title="No issuers yet">
                   Add an OpenID Connect issuer, so that people sign in as themselves and workloads need no
                   secret.
                 </Empty>
-              )}
-              <Pager cursor={cursor} next={next_cursor} go={(to) => setQuery({ cursor: to })} />
-            </>
+              }
+            />
           )}
-        </Loaded>
+        </Paged>
       </Panel>
       {page.value?.issuers.length !== 0 && <JwtTest />}
     </Page>

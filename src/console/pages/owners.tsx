@@ -4,21 +4,19 @@ import type { Owner } from '../../core/api/replies.js';
 import { AddOwner, ChangeCeiling, ChangeKey, OWNER_TYPES, SwitchOwner } from '../admin/owner-forms.js';
 import { Fingerprint } from '../federation/anchor.js';
 import { BOUNDS } from '../limits.js';
-import { useLive } from '../node/live.js';
+import { useLive, usePage } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { AgentLink, Badge, Chips } from '../parts/badges.js';
 import { Empty, Facts, Loaded, Page, Panel } from '../parts/frames.js';
-import { Pager, Table } from '../parts/table.js';
+import { Paged, Table } from '../parts/table.js';
 import { When } from '../parts/time.js';
-import { Link, pathTo, setQuery, usePlace } from '../router.js';
+import { Link, pathTo } from '../router.js';
 
 const statusOf = ({ disabled }: Owner): VNode => <Badge of={disabled ? 'disabled' : 'active'} />;
 
 export function OwnersPage(): VNode {
   const { may } = useOperator();
-  const { cursor } = usePlace().query;
-  const query = { cursor, limit: BOUNDS.rows };
-  const page = useLive((api, signal) => api('listOwners', { query, signal }), [query]);
+  const page = usePage('listOwners');
   const [adding, setAdding] = useState(false);
   const add = may('addOwner') && (
     <button type="button" class="primary" onClick={() => setAdding(true)}>
@@ -29,31 +27,27 @@ export function OwnersPage(): VNode {
     <Page title="Owners" note="Those who manage their own agents, each up to a ceiling." actions={add}>
       {adding && <AddOwner close={() => setAdding(false)} />}
       <Panel>
-        <Loaded live={page}>
-          {({ owners, next_cursor }) => (
-            <>
-              {owners.length > 0 ? (
-                <Table
-                  rows={owners}
-                  keyOf={({ id }) => id}
-                  columns={{
-                    Owner: ({ id }) => <Link to={pathTo('owners', id)}>{id}</Link>,
-                    Status: statusOf,
-                    Type: ({ type }) => OWNER_TYPES[type],
-                    Ceiling: ({ capabilities }) => <Chips of={capabilities} most={4} />,
-                    Key: ({ key_fingerprint: key }) =>
-                      key ? <code title={key}>{key.slice(0, 15)}…</code> : <span class="note">No key</span>,
-                  }}
-                />
-              ) : (
+        <Paged live={page}>
+          {({ owners }) => (
+            <Table
+              rows={owners}
+              keyOf={({ id }) => id}
+              columns={{
+                Owner: ({ id }) => <Link to={pathTo('owners', id)}>{id}</Link>,
+                Status: statusOf,
+                Type: ({ type }) => OWNER_TYPES[type],
+                Ceiling: ({ capabilities }) => <Chips of={capabilities} most={4} />,
+                Key: ({ key_fingerprint: key }) =>
+                  key ? <code title={key}>{key.slice(0, 15)}…</code> : <span class="note">No key</span>,
+              }}
+              empty={
                 <Empty title="No owners yet">
                   An owner registers agents and approves their requests without an admin.
                 </Empty>
-              )}
-              <Pager cursor={cursor} next={next_cursor} go={(to) => setQuery({ cursor: to })} />
-            </>
+              }
+            />
           )}
-        </Loaded>
+        </Paged>
       </Panel>
     </Page>
   );
@@ -67,21 +61,18 @@ function OwnedAgents({ owner }: { owner: string }): VNode {
   return (
     <Panel title="Its agents" actions={page.value?.next_cursor && all}>
       <Loaded live={page}>
-        {({ agents }) =>
-          agents.length > 0 ? (
-            <Table
-              rows={agents}
-              keyOf={({ agent_id }) => agent_id}
-              columns={{
-                Agent: ({ agent_id }) => <AgentLink id={agent_id} />,
-                Status: ({ status }) => <Badge of={status} />,
-                Capabilities: ({ capabilities }) => <Chips of={capabilities} most={3} />,
-              }}
-            />
-          ) : (
-            <p class="note">It has no agents.</p>
-          )
-        }
+        {({ agents }) => (
+          <Table
+            rows={agents}
+            keyOf={({ agent_id }) => agent_id}
+            columns={{
+              Agent: ({ agent_id }) => <AgentLink id={agent_id} />,
+              Status: ({ status }) => <Badge of={status} />,
+              Capabilities: ({ capabilities }) => <Chips of={capabilities} most={3} />,
+            }}
+            empty={<p class="note">It has no agents.</p>}
+          />
+        )}
       </Loaded>
     </Panel>
   );

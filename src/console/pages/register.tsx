@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { useId, useState } from 'preact/hooks';
+import { useState } from 'preact/hooks';
 import { signingInput } from '../../core/agent/signing-input.js';
 import type { AgentView } from '../../core/api/replies.js';
 import { parseLocalId } from '../../core/names/names.js';
@@ -7,7 +7,7 @@ import { KeyChoice } from '../agent/key-choice.js';
 import type { BrowserSigner } from '../agent/key-file.js';
 import { useAction } from '../node/action.js';
 import { useOperator } from '../node/operator.js';
-import { Field, submitting } from '../parts/fields.js';
+import { Field, Radios, submitting, useFields } from '../parts/fields.js';
 import { wordsIn } from '../parts/form.js';
 import { Empty, Page, Panel, Problem } from '../parts/frames.js';
 import { Link, navigate, pathTo } from '../router.js';
@@ -22,15 +22,10 @@ const VISIBILITIES: Record<VisibilityChoice, string> = {
 
 function Registration(): VNode {
   const { api, org, owner: ownOwner } = useOperator();
-  const [typed, setTyped] = useState({ id: '', owner: '', description: '', capabilities: '', tags: '' });
+  const [typed, field] = useFields({ id: '', owner: '', description: '', capabilities: '', tags: '' });
   const [visibility, setVisibility] = useState<VisibilityChoice>('partners');
   const [signer, setSigner] = useState<BrowserSigner>();
-  const group = useId();
   const action = useAction();
-  const field = (name: keyof typeof typed): { value: string; set(value: string): void } => ({
-    value: typed[name],
-    set: (value) => setTyped((before) => ({ ...before, [name]: value })),
-  });
 
   const register = async ({ publicKey, sign }: BrowserSigner): Promise<void> => {
     const agentId = parseLocalId(typed.id.trim(), org);
@@ -64,20 +59,12 @@ function Registration(): VNode {
             {...field('capabilities')}
           />
           <Field label="Tags (optional)" hint="Separated by commas." {...field('tags')} />
-          <fieldset>
-            <legend>Who else sees it?</legend>
-            {Object.entries(VISIBILITIES).map(([value, text]) => (
-              <label key={value} class="check">
-                <input
-                  type="radio"
-                  name={group}
-                  checked={value === visibility}
-                  onChange={() => setVisibility(value as VisibilityChoice)}
-                />
-                {text}
-              </label>
-            ))}
-          </fieldset>
+          <Radios<VisibilityChoice>
+            label="Who else sees it?"
+            options={VISIBILITIES}
+            value={visibility}
+            set={setVisibility}
+          />
         </Panel>
         <div class="stack">
           <KeyChoice fileName={`${typed.id.trim() || 'agent'}.pem`} signer={signer} set={setSigner} />

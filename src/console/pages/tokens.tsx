@@ -4,19 +4,17 @@ import type { Reply } from '../../core/api/operations.js';
 import type { Token } from '../../core/api/replies.js';
 import { DAY } from '../../core/limits.js';
 import { ROLES, roleOptions } from '../admin/roles.js';
-import { BOUNDS } from '../limits.js';
-import { useLive } from '../node/live.js';
+import { useLive, usePage } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { Badge } from '../parts/badges.js';
 import { Confirm } from '../parts/confirm.js';
 import { Copyable } from '../parts/copy.js';
-import { Field } from '../parts/fields.js';
-import { Choice, FormDialog } from '../parts/form.js';
-import { Empty, Loaded, Page, Panel } from '../parts/frames.js';
+import { Choice, Field } from '../parts/fields.js';
+import { FormDialog } from '../parts/form.js';
+import { Empty, Page, Panel } from '../parts/frames.js';
 import { capitalised } from '../parts/names.js';
-import { Pager, Table } from '../parts/table.js';
+import { Paged, Table } from '../parts/table.js';
 import { When } from '../parts/time.js';
-import { setQuery, usePlace } from '../router.js';
 
 type Created = Reply<'createToken'>;
 
@@ -84,9 +82,7 @@ export function TokensPage(): VNode {
   const { api, now } = useOperator();
   // The node is asked, because the operator's `name` may be a person's name that a token happens to share.
   const own = useLive((call, signal) => call('whoami', { signal }), []).value?.name;
-  const { cursor } = usePlace().query;
-  const query = { cursor, limit: BOUNDS.rows };
-  const page = useLive((call, signal) => call('listTokens', { query, signal }), [query]);
+  const page = usePage('listTokens');
   const [creating, setCreating] = useState(false);
   const [created, setCreated] = useState<Created>();
   const [revoking, setRevoking] = useState<string>();
@@ -99,6 +95,9 @@ export function TokensPage(): VNode {
   const table = (tokens: Token[]): VNode => (
     <Table
       rows={tokens}
+      empty={
+        <Empty title="No named tokens">Give each script its own, with the least role that will do.</Empty>
+      }
       keyOf={({ name }) => name}
       columns={{
         Name: ({ name }) => (
@@ -148,20 +147,7 @@ export function TokensPage(): VNode {
       )}
       {created && <Secret created={created} close={() => setCreated(undefined)} />}
       <Panel>
-        <Loaded live={page}>
-          {({ tokens, next_cursor }) => (
-            <>
-              {tokens.length > 0 ? (
-                table(tokens)
-              ) : (
-                <Empty title="No named tokens">
-                  Give each script its own, with the least role that will do.
-                </Empty>
-              )}
-              <Pager cursor={cursor} next={next_cursor} go={(to) => setQuery({ cursor: to })} />
-            </>
-          )}
-        </Loaded>
+        <Paged live={page}>{({ tokens }) => table(tokens)}</Paged>
       </Panel>
     </Page>
   );

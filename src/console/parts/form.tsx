@@ -1,4 +1,3 @@
-/** Forms in dialogs, and the controls that only they use. */
 import type { ComponentChildren, VNode } from 'preact';
 import { useId, useLayoutEffect, useRef } from 'preact/hooks';
 import { useAction } from '../node/action.js';
@@ -49,58 +48,6 @@ export function FormDialog(props: FormDialogProps): VNode {
         </div>
       </form>
     </dialog>
-  );
-}
-
-interface Control<Value> {
-  label: string;
-  value: Value;
-  set(value: Value): void;
-  hint?: string;
-}
-
-export function Choice<Value extends string>(
-  props: Control<Value> & { options: Record<Value, string> },
-): VNode {
-  const { label, value, set, hint, options } = props;
-  const id = useId();
-  return (
-    <div class="field">
-      <label for={id}>{label}</label>
-      <select
-        id={id}
-        value={value}
-        aria-describedby={hint && `${id}-hint`}
-        onChange={(event) => set(event.currentTarget.value as Value)}
-      >
-        {Object.entries<string>(options).map(([option, text]) => (
-          <option key={option} value={option}>
-            {text}
-          </option>
-        ))}
-      </select>
-      {hint && <small id={`${id}-hint`}>{hint}</small>}
-    </div>
-  );
-}
-
-export function LongField({ label, hint, set, ...rest }: Control<string> & { required?: boolean }): VNode {
-  const id = useId();
-  return (
-    <div class="field">
-      <label for={id}>{label}</label>
-      <textarea
-        id={id}
-        rows={3}
-        autocomplete="off"
-        autocapitalize="off"
-        spellcheck={false}
-        aria-describedby={hint && `${id}-hint`}
-        onInput={(event) => set(event.currentTarget.value)}
-        {...rest}
-      />
-      {hint && <small id={`${id}-hint`}>{hint}</small>}
-    </div>
   );
 }
 

@@ -1,13 +1,19 @@
 import type { ComponentChildren, VNode } from 'preact';
+import type { Live } from '../node/live.js';
+import { setQuery, usePlace } from '../router.js';
+import { Loaded } from './frames.js';
 
 interface TableProps<Row> {
   rows: readonly Row[];
   keyOf(row: Row): string | number;
   columns: Record<string, (row: Row) => ComponentChildren>;
+  /** Shown in place of a table that has no rows. */
+  empty?: ComponentChildren;
 }
 
 /** At phone width each row becomes a card, whose cells take their labels from `data-label`. */
-export function Table<Row>({ rows, keyOf, columns }: TableProps<Row>): VNode {
+export function Table<Row>({ rows, keyOf, columns, empty }: TableProps<Row>): ComponentChildren {
+  if (rows.length === 0 && empty !== undefined) return empty;
   return (
     <table>
       <thead>
@@ -51,5 +57,32 @@ export function Pager({ cursor, next, go }: PagerProps): VNode | null {
         Next page
       </button>
     </div>
+  );
+}
+
+interface PagedProps<Page> {
+  live: Live<Page>;
+  /** For a panel that keeps its own cursor. Otherwise the cursor is in the address. */
+  paging?: [cursor: string | undefined, go: PagerProps['go']];
+  children(page: Page): ComponentChildren;
+}
+
+/** One page of a list, with the buttons that lead to the others. */
+export function Paged<Page extends { next_cursor?: string }>({
+  live,
+  paging,
+  children,
+}: PagedProps<Page>): VNode {
+  const { query } = usePlace();
+  const [cursor, go] = paging ?? [query.cursor, (to) => setQuery({ cursor: to })];
+  return (
+    <Loaded live={live}>
+      {(page) => (
+        <>
+          {children(page)}
+          <Pager cursor={cursor} next={page.next_cursor} go={go} />
+        </>
+      )}
+    </Loaded>
   );
 }
