@@ -10,7 +10,7 @@ import { LIMITS } from '../core/limits.js';
 import type { RecordKind, RecordSource, Records } from '../core/records.js';
 import type { Versioned } from '../store/notes.js';
 import { Pacer } from '../store/pacer.js';
-import { type Document, type Search, type Store, scan } from '../store/store.js';
+import { type Document, type Search, type Store, type Stored, scan } from '../store/store.js';
 
 export type StoredRecord = { [K in RecordKind]: { kind: K; id: string; value: Records[K] } }[RecordKind];
 
@@ -52,6 +52,10 @@ function indexTerms({ kind, value }: StoredRecord): string[] {
   }
 }
 
+export function parseStored<T>(stored: Stored | undefined): Versioned<T> | undefined {
+  return stored && { value: JSON.parse(stored.json), version: stored.version };
+}
+
 /** This many of the largest agents fill about one page. */
 const READS_AT_ONCE = 32;
 
@@ -60,8 +64,7 @@ export class CommittedRecords implements RecordSource {
 
   /** `version` is the `seq` of the entry that wrote it. */
   async read<K extends RecordKind>(kind: K, id: string): Promise<Versioned<Records[K]> | undefined> {
-    const stored = await this.store.get(kind, id);
-    return stored && { value: JSON.parse(stored.json), version: stored.version };
+    return parseStored(await this.store.get(kind, id));
   }
 
   async get<K extends RecordKind>(kind: K, id: string): Promise<Records[K] | undefined> {

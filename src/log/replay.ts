@@ -1,4 +1,5 @@
 /** Verifying a log and rebuilding state from it are one job: replay it, checked, into an empty store. */
+
 import { base64 } from '@scure/base';
 import { RegistryError } from '../core/errors.js';
 import { type Identity, verifyIdentity } from '../core/federation/identity.js';
@@ -9,11 +10,11 @@ import type { Entry } from '../core/log/entry.js';
 import { LikelySignatures } from '../core/log/likely-signatures.js';
 import { checkEntry } from '../core/log/replay.js';
 import type { RecordKind, RecordSource, Records } from '../core/records.js';
-import type { Versioned } from '../store/notes.js';
 import type { Store } from '../store/store.js';
 import { CommitGroup } from './commit-group.js';
 import { Draft } from './draft.js';
 import { type Line, type LogLines, lookAhead, valueOn } from './look-ahead.js';
+import { parseStored } from './records.js';
 
 export interface ReplayOptions extends Expectations {
   /** Called now and then with the number of entries done, and how many there are if that is known. */
@@ -51,13 +52,16 @@ export async function replayOnto(
   target: ReplayTarget,
   { onProgress, locate, whole, identity }: ReplayOptions & { whole?: boolean; identity?: Identity },
 ): Promise<{ report: LogReport; end: ChainEnd }> {
-  let group = new CommitGroup(new ReadOnce(target), whole);
+  const stored = {
+    read: <K extends RecordKind>(kind: K, id: string) => target.get(kind, id).then(parseStored<Records[K]>),
+  };
+  let group = new CommitGroup(stored, whole);
   let characters = 0;
   const flush = async (): Promise<void> => {
     if (group.draft.entries.length > 0 && !(await target.append(group.toBatch()))) {
       throw new RegistryError('invalid_data', 'A log can only be replayed into an empty store.');
     }
-    group = new CommitGroup(new ReadOnce(target), whole);
+    group = new CommitGroup(stored, whole);
     characters = 0;
     onProgress?.(chain.size);
   };
@@ -91,25 +95,6 @@ export async function replayOnto(
     ),
   };
   return { report, end };
-}
-
-/** The target as it is between two commits. The rules ask for the same few records again and again. */
-class ReadOnce {
-  readonly #read = new Map<string, Promise<unknown>>();
-
-  constructor(private readonly target: ReplayTarget) {}
-
-  read<K extends RecordKind>(kind: K, id: string): Promise<Versioned<Records[K]> | undefined> {
-    const name = `${kind}/${id}`;
-    let record = this.#read.get(name);
-    if (!record) {
-      record = this.target
-        .get(kind, id)
-        .then((stored) => stored && { value: JSON.parse(stored.json), version: stored.version });
-      this.#read.set(name, record);
-    }
-    return record as Promise<Versioned<Records[K]> | undefined>;
-  }
 }
 
 async function checkReplaced(entry: Entry, state: Draft): Promise<void> {

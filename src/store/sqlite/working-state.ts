@@ -23,7 +23,7 @@ const SCHEMA = `
   CREATE TABLE runs (level INTEGER, start INTEGER, hashes BLOB, UNIQUE (level, start)) STRICT;`;
 
 const SQL = {
-  get: 'SELECT json, version FROM records WHERE kind = ? AND id = ?',
+  get: 'SELECT id, json, version FROM records WHERE kind = ? AND id = ?',
   put: `INSERT INTO records VALUES (?, ?, ?, ?)
         ON CONFLICT DO UPDATE SET version = excluded.version, json = excluded.json`,
   count: 'SELECT count(*) AS count FROM records WHERE kind = ?',
@@ -49,13 +49,10 @@ export class WorkingState {
     }
     const prepared = Object.entries(SQL).map(([name, text]) => [name, this.#db.prepare(text)]);
     this.#sql = Object.fromEntries(prepared);
-    // The driver makes a list in much less time than an object.
-    this.#sql.get.raw();
   }
 
   async get(kind: string, id: string): Promise<Stored | undefined> {
-    const row = this.#sql.get.get(kind, id) as [string, number] | undefined;
-    return row && { id, json: row[0], version: row[1] };
+    return this.#sql.get.get(kind, id) as Stored | undefined;
   }
 
   async append({ nodes, records }: Batch): Promise<boolean> {
