@@ -1,6 +1,6 @@
 /** Under `--reads scoped`, a request whose proof fails must not show whether a `private` agent exists. */
 import { type OperationId, routeOf } from '../core/api/operations.js';
-import { hasCode, quote, RegistryError } from '../core/errors.js';
+import { hasCode, quote, RegistryError, tried } from '../core/errors.js';
 import { parseAgentName } from '../core/names/names.js';
 import { REMEDIES } from '../core/remedies.js';
 import type { Context } from '../registry/context.js';
@@ -38,11 +38,7 @@ export async function refusalHidingPrivate(
 function agentNamedBy(operation: OperationId, { id, sent }: SignedCall, home: string): string | undefined {
   const signer = sent.owner_signature === undefined ? (sent.issuer_id ?? sent.signed_by) : undefined;
   const named = routeOf(operation).path.startsWith('/v1/registry/{id}') ? id : signer;
-  try {
-    const name = typeof named === 'string' ? parseAgentName(named, home) : undefined;
-    return name?.org === home ? name.id : undefined;
-  } catch {
-    // An owner's ID need not be one that an agent could have.
-    return undefined;
-  }
+  // An owner's ID need not be one that an agent could have.
+  const name = typeof named === 'string' ? tried(() => parseAgentName(named, home)) : undefined;
+  return name?.org === home ? name.id : undefined;
 }

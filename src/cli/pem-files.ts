@@ -1,7 +1,7 @@
 /** The certificates and keys of TLS. */
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { decodeText } from '../core/encoding/bytes.js';
-import { RegistryError } from '../core/errors.js';
+import { RegistryError, tried } from '../core/errors.js';
 import { namingStrays, strayIn } from '../core/text/pasted.js';
 import { errorAt, placeOf } from '../core/text/place.js';
 import { badInput } from './exit.js';
@@ -25,7 +25,7 @@ function readCertificates(path: string): Promise<string> {
   return readPem(path, (text) => {
     const blocks = [...text.matchAll(/-----BEGIN CERTIFICATE-----[^-]*(-----END CERTIFICATE-----)?/g)];
     if (blocks.length === 0) throw badInput('There is no PEM certificate in it.');
-    const damaged = blocks.find(([block]) => !parses(() => new X509Certificate(block)));
+    const damaged = blocks.find(([block]) => !tried(() => new X509Certificate(block)));
     if (!damaged) return text;
     const { line } = placeOf(text, damaged.index);
     const stray = strayIn(damaged[0]);
@@ -36,7 +36,7 @@ function readCertificates(path: string): Promise<string> {
 
 function readTlsKey(path: string): Promise<string> {
   return readPem(path, (text) => {
-    if (parses(() => createPrivateKey(text))) return text;
+    if (tried(() => createPrivateKey(text))) return text;
     if (/BEGIN ENCRYPTED PRIVATE KEY|Proc-Type: 4,ENCRYPTED/.test(text))
       throw new RegistryError(
         'invalid_config',
@@ -63,15 +63,6 @@ function withoutMargins(text: string): string {
     .split('\n')
     .map((line) => line.trim())
     .join('\n');
-}
-
-function parses(parse: () => unknown): boolean {
-  try {
-    parse();
-    return true;
-  } catch {
-    return false;
-  }
 }
 
 export async function readTls(certPath: string | undefined, keyPath: string | undefined): Promise<Tls> {

@@ -2,7 +2,7 @@
 import { decodeJwt } from 'jose';
 import type { AgentView } from '../core/api/replies.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
-import { hasCode, RegistryError } from '../core/errors.js';
+import { hasCode, RegistryError, tried } from '../core/errors.js';
 import type { Registry } from './registry.js';
 
 type EnrolmentFields = Omit<Parameters<Registry['register']>[0], 'agent_id'>;
@@ -12,11 +12,7 @@ export type Registration = Omit<EnrolmentFields, 'owner'> & Partial<Pick<Enrolme
 
 /** An issuer names itself by a URL, which no agent or owner does. This only sorts tokens: the node verifies them. */
 export function isIssuersJwt(token: string | undefined): boolean {
-  try {
-    return /^https?:\/\//.test(String(decodeJwt(token ?? '').iss));
-  } catch {
-    return false;
-  }
+  return /^https?:\/\//.test(String(tried(() => decodeJwt(token ?? ''))?.iss));
 }
 
 export class Enrolment {

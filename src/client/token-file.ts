@@ -1,5 +1,5 @@
 /** A bearer token in a file that someone else renews, as Kubernetes does. */
-import { hasCode } from '../core/errors.js';
+import { hasCode, tried } from '../core/errors.js';
 import type { Channel } from './channel.js';
 import { type FoundToken, type GivenToken, readSecretFile } from './environment.js';
 import { type HttpOptions, httpChannel } from './http-channel.js';
@@ -12,7 +12,7 @@ export function tokenChannel(options: HttpOptions, { token, renewedIn }: FoundTo
   if (renewedIn === undefined) return proven.channel;
   return async (call) => {
     const earlier = proven;
-    const token = readAgain(renewedIn) ?? earlier.token;
+    const token = tried(() => readSecretFile(renewedIn, 'the token file')) ?? earlier.token;
     if (token === earlier.token) return earlier.channel(call);
     try {
       const channel = httpChannel({ ...options, token });
@@ -27,12 +27,4 @@ export function tokenChannel(options: HttpOptions, { token, renewedIn }: FoundTo
       });
     }
   };
-}
-
-function readAgain(path: string): string | undefined {
-  try {
-    return readSecretFile(path, 'the token file');
-  } catch {
-    return undefined;
-  }
 }

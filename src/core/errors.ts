@@ -136,6 +136,22 @@ export function hasCode<Code extends ErrorCode>(
   return error instanceof RegistryError && codes.includes(error.code as Code);
 }
 
+/** For a promise's `catch`. An error with one of `codes` becomes undefined, and any other is thrown on. */
+export function ignoring(...codes: ErrorCode[]): (error: unknown) => undefined {
+  return (error) => {
+    if (!hasCode(error, ...codes)) throw error;
+  };
+}
+
+/** What `read` returns, or undefined if it throws. It is for a caller to whom the cause does not matter. */
+export function tried<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

@@ -2,7 +2,6 @@
 
 import type { z } from 'zod';
 import type * as fields from './api/fields.js';
-import type { Approval, AttestationKey } from './api/replies.js';
 import type { PublicKey } from './crypto/ed25519.js';
 import type { DelegationStatus } from './delegation/requests.js';
 import type { JsonObject } from './encoding/json.js';
@@ -49,8 +48,28 @@ export interface Agent {
   hardware?: { public_key: string; key_fingerprint: string; attestation_key: string; bound_at: string };
 }
 
-/** These two are served exactly as they are stored, so their schemas give their shapes. */
-export type { Approval, AttestationKey };
+/** Filed under its fingerprint, so that a retired key cannot return under another name. */
+export interface AttestationKey {
+  fingerprint: string;
+  name: string;
+  /** Its TPMT_PUBLIC, in base64. */
+  public_area: string;
+  enrolled_at: string;
+  retired_at: string | null;
+}
+
+export interface Approval {
+  approval_id: string;
+  agent_id: string;
+  status: 'pending' | 'approved' | 'denied' | 'superseded';
+  /** The whole list asked for, and how it differed from the list held then. */
+  capabilities: { requested: string[]; add: string[]; drop: string[] } | null;
+  visibility: Visibility | null;
+  reason: string | null;
+  requested_at: string;
+  decided_at: string | null;
+  decided_by: string | null;
+}
 
 export interface Owner {
   id: string;

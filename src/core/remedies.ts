@@ -13,27 +13,20 @@ function setting(cli: string, library: string): Remedy {
   return { http: cli, cli, library };
 }
 
+/** How to list a kind of record. Its route, its calls and its command are all named after it. */
+function listing(kind: string): Remedy {
+  return {
+    http: `GET /v1/${kind}s lists them`,
+    library: `\`${kind}s.list()\` lists them`,
+    cli: `\`agent-registry ${kind} list\` lists them`,
+  };
+}
+
 export const REMEDIES = {
-  listPeers: {
-    http: 'GET /v1/peers lists them',
-    library: '`peers.list()` lists them',
-    cli: '`agent-registry peer list` lists them',
-  },
-  listApprovals: {
-    http: 'GET /v1/approvals lists them',
-    library: '`approvals.list()` lists them',
-    cli: '`agent-registry approval list` lists them',
-  },
-  listWebhooks: {
-    http: 'GET /v1/webhooks lists them',
-    library: '`webhooks.list()` lists them',
-    cli: '`agent-registry webhook list` lists them',
-  },
-  listGrants: {
-    http: 'GET /v1/grants lists them',
-    library: '`grants.list()` lists them',
-    cli: '`agent-registry grant list` lists them',
-  },
+  listPeers: listing('peer'),
+  listApprovals: listing('approval'),
+  listWebhooks: listing('webhook'),
+  listGrants: listing('grant'),
   listRoutes: {
     http: 'GET /openapi.json lists them',
     library: 'Check the `url` option, and that the node is as new as this client',

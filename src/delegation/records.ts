@@ -6,7 +6,7 @@ import { isOpen } from '../core/delegation/chain.js';
 import { delegationChange, delegationView, moveTo, recordOf, statusAt } from '../core/delegation/record.js';
 import type { DelegationStatus } from '../core/delegation/requests.js';
 import { fullName, isParty, readToken, signToken, successorIdOf } from '../core/delegation/token.js';
-import { hasCode, quote, RegistryError } from '../core/errors.js';
+import { ignoring, quote, RegistryError } from '../core/errors.js';
 import type { SharedDelegation } from '../core/federation/operations.js';
 import { LIMITS } from '../core/limits.js';
 import type { VerbOf } from '../core/log/actions.js';
@@ -180,9 +180,9 @@ export class DelegationRecords {
   async #endIfChainIsDead(tokenId: string): Promise<void> {
     const lapse = await this.verifier.whyDeadForGood(tokenId);
     if (lapse === undefined) return;
-    await this.move(tokenId, 'revoke', 'revoked', lapse, { actor: 'node' }).catch((error) => {
-      if (!hasCode(error, 'invalid_transition')) throw error;
-    });
+    await this.move(tokenId, 'revoke', 'revoked', lapse, { actor: 'node' }).catch(
+      ignoring('invalid_transition'),
+    );
   }
 
   /** Brings copies up to the issuing node's word. An older word changes nothing. */

@@ -13,7 +13,7 @@ import {
   successorIdOf,
   TOKEN_TYPE,
 } from '../core/delegation/token.js';
-import { hasCode, RegistryError } from '../core/errors.js';
+import { hasCode, ignoring, RegistryError } from '../core/errors.js';
 import type { Identity } from '../core/federation/identity.js';
 import type { Answer, FederationOp, Question, SharedDelegation } from '../core/federation/operations.js';
 import { LIMITS } from '../core/limits.js';
@@ -232,9 +232,9 @@ export class DelegationSync implements DelegationAnswering {
   async #mayTakeOver({ token, subject }: Delegation, name: { id: string; org: string }): Promise<boolean> {
     const hop = readToken(token);
     if (!isMovable(hop.request) || fullName(name) === subject) return false;
-    const agent = await this.federation.directory.get(fullName(name), new Basis()).catch((error) => {
-      if (!hasCode(error, 'agent_not_found')) throw error;
-    });
+    const agent = await this.federation.directory
+      .get(fullName(name), new Basis())
+      .catch(ignoring('agent_not_found'));
     return (
       agent !== undefined &&
       !agent.suspended_here &&

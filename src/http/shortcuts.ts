@@ -2,8 +2,10 @@
  * The lookup of an agent that is in memory. Nothing waits between reading and sending, so nothing need be checked
  * again. Any other case, and every refusal, goes through the router.
  */
+
 import type { Request } from 'express';
 import type { Services } from '../api/call.js';
+import { tried } from '../core/errors.js';
 import { jsonReply, type Outgoing } from './replies.js';
 
 const LOOKUP = /^\/v1\/registry\/([\w.@-]+)$/;
@@ -13,10 +15,6 @@ export function idLookedUpBy({ method, url }: Request): string | undefined {
 }
 
 export function cachedLookup({ federation }: Services, id: string): Outgoing | undefined {
-  try {
-    const json = federation.directory.peek(id);
-    return json && jsonReply(200, json);
-  } catch {
-    return undefined;
-  }
+  const json = tried(() => federation.directory.peek(id));
+  return json && jsonReply(200, json);
 }

@@ -1,6 +1,6 @@
 import { X509Certificate } from 'node:crypto';
 import { systemClock } from '../client/system-clock.js';
-import { hasCode, RegistryError } from '../core/errors.js';
+import { ignoring, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { isLoopback, parseNodeUrl } from '../core/names/names.js';
 import { silentLogger } from '../core/ports/logger.js';
@@ -133,10 +133,9 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
 
 async function createFirstToken({ tokens, context }: Registry, folder: DataFolder): Promise<void> {
   if (await context.log.records.get('token', 'admin')) return;
-  await tokens.create({ name: 'admin', role: 'admin' }, 'node', folder.ensureAdminToken()).catch((error) => {
-    // Another replica got there first.
-    if (!hasCode(error, 'already_exists')) throw error;
-  });
+  const secret = folder.ensureAdminToken();
+  // Another replica may get there first.
+  await tokens.create({ name: 'admin', role: 'admin' }, 'node', secret).catch(ignoring('already_exists'));
 }
 
 function reachableAs(host: string): string {

@@ -13,7 +13,7 @@ import { canAct, keysOf } from '../core/agent/lifecycle.js';
 import type { PublicKey } from '../core/crypto/ed25519.js';
 import { fingerprintOf } from '../core/crypto/public-key.js';
 import { digest } from '../core/encoding/bytes.js';
-import { RegistryError } from '../core/errors.js';
+import { RegistryError, tried } from '../core/errors.js';
 import { parseLocalId } from '../core/names/names.js';
 import type { Context } from './context.js';
 import type { SignedIn, SignIns } from './issuers/sign-ins.js';
@@ -78,7 +78,8 @@ export class Credentials {
   }
 
   async #agent(jwt: UnverifiedJwt, basis: Basis, admitsSuspended: boolean): Promise<Bearer> {
-    const agent = await this.observer.read(localIdOrNothing(jwt.issuer, this.context.org), basis);
+    const id = tried(() => parseLocalId(jwt.issuer, this.context.org)) ?? '';
+    const agent = await this.observer.read(id, basis);
     const { signer, signedAt } = this.#verify(jwt, agent ? keysOf(agent) : [], basis);
     if (!agent) throw unsignedJwt();
     await this.observer.sawSignature(agent, signer, signedAt);
@@ -108,12 +109,4 @@ function signerKindOf({ issuer }: UnverifiedJwt): 'issuer' | 'owner' | 'agent' {
 function restingOn({ bearer, holds }: SignedIn, basis: Basis): Bearer {
   basis.restOn(holds);
   return bearer;
-}
-
-function localIdOrNothing(text: string, org: string): string {
-  try {
-    return parseLocalId(text, org);
-  } catch {
-    return '';
-  }
 }

@@ -3,12 +3,12 @@ import type { Entry } from '../../core/log/entry.js';
 import type { Federation } from '../../federation/federation.js';
 import type { OperationCall } from '../call.js';
 
-type Confirmed = Pick<Changed, 'partners' | 'gateways' | 'receipt'>;
+type ConfirmedMembers = Pick<Changed, 'partners' | 'gateways' | 'receipt'>;
 type ConfirmingCall = Pick<OperationCall<'confirm'>, 'onProgress' | 'signal'> & {
   query?: { receipt?: boolean };
 };
 
-interface Subject {
+interface ChangeToConfirm {
   /** The log has this many entries once it holds the change. */
   size: number;
   /** No partner hears of a change that holds only `here`. */
@@ -20,9 +20,9 @@ interface Subject {
 /** Waits until nobody gives an answer from before the change, and reports each partner as it ends. */
 export async function confirm(
   { confirmations, receipts }: Federation,
-  { size, reach, entry: findEntry }: Subject,
+  { size, reach, entry: findEntry }: ChangeToConfirm,
   { onProgress, signal, query }: ConfirmingCall,
-): Promise<Confirmed> {
+): Promise<ConfirmedMembers> {
   onProgress();
   const isWanted = query?.receipt !== false && findEntry !== undefined;
   const [entry, confirmation] = await Promise.all([

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { hasCode } from '../../core/errors.js';
+import { ignoring } from '../../core/errors.js';
 import { parseOrg } from '../../core/names/names.js';
 import { wordFor } from '../../core/remedies.js';
 import { define, parsed, run } from '../command.js';
@@ -61,7 +61,9 @@ async function doctor(flags: PairingFlags, target?: string): Promise<void> {
       warnings: warning ? [warning] : [],
     });
   }
-  const servers = target === undefined ? await peers.witnessing().then(serverChecks, noneIfOlder) : [];
+  // An older node has no such route.
+  const witnessing = target === undefined && (await peers.witnessing().catch(ignoring('route_not_found')));
+  const servers = witnessing ? serverChecks(witnessing) : [];
   if (servers.length > 0) say('This node:', ...align(rowsOf(servers)).map((line) => `  ${line}`));
   const ok = [...diagnoses, ...servers].every((check) => check.ok);
   show(
@@ -69,9 +71,4 @@ async function doctor(flags: PairingFlags, target?: string): Promise<void> {
     targets.length > 0 ? [] : ['The node answers, and has no peers to check.'],
   );
   if (!ok) process.exitCode = EXIT.checkFailed;
-}
-
-function noneIfOlder(error: unknown): never[] {
-  if (hasCode(error, 'route_not_found')) return [];
-  throw error;
 }

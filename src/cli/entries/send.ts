@@ -1,7 +1,7 @@
 import { enrolledByAnother } from '../../client/enrolment.js';
 import type { AgentView, PrivateKey, Reader, RegistryClient } from '../../client/index.js';
 import { sameJson } from '../../core/encoding/json.js';
-import { hasCode, RegistryError } from '../../core/errors.js';
+import { hasCode, ignoring, RegistryError } from '../../core/errors.js';
 import type { PlannedRegistration } from './plan.js';
 
 /** `unknown`: the request was sent, and no reply came. */
@@ -48,11 +48,8 @@ async function send(
   registration: PlannedRegistration,
 ): Promise<{ result: 'registered' | 'unchanged'; agent: AgentView }> {
   const { fields, key } = registration;
-  try {
-    return { result: 'registered', agent: await registry.register(fields, { key, ownerKey }) };
-  } catch (error) {
-    if (!hasCode(error, 'agent_exists')) throw error;
-  }
+  const registered = await registry.register(fields, { key, ownerKey }).catch(ignoring('agent_exists'));
+  if (registered) return { result: 'registered', agent: registered };
   const agentId = fields.agent_id;
   const view = await registry.get(agentId).catch((error) => {
     throw hasCode(error, 'agent_not_found') ? enrolledByAnother(agentId) : error;

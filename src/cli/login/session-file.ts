@@ -7,7 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { readVariable } from '../../client/environment.js';
 import type { Session } from '../../client/sign-in/session.js';
 import { decodeText } from '../../core/encoding/bytes.js';
-import { RegistryError } from '../../core/errors.js';
+import { RegistryError, tried } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { readIfPresent, replaceSecretFile } from '../../store/files.js';
 
@@ -26,12 +26,8 @@ export class SessionFile {
   }
 
   get exists(): boolean {
-    try {
-      return existsSync(this.path);
-    } catch {
-      // A container's user may have no home folder.
-      return false;
-    }
+    // A container's user may have no home folder.
+    return tried(() => existsSync(this.path)) ?? false;
   }
 
   async read(): Promise<Session> {

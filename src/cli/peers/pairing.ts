@@ -4,7 +4,7 @@ import type { Option } from 'commander';
 import type { Peer, RegistryClient } from '../../client/index.js';
 import type { BodyInput } from '../../core/api/operations.js';
 import { parseFingerprint } from '../../core/crypto/public-key.js';
-import { hasCode, RegistryError } from '../../core/errors.js';
+import { ignoring, RegistryError } from '../../core/errors.js';
 import { verifyIdentity } from '../../core/federation/identity.js';
 import { parseNodeUrl, parseOrg } from '../../core/names/names.js';
 import { wordFor } from '../../core/remedies.js';
@@ -96,19 +96,9 @@ async function agreedPolicy(
   const asksAboutClaims =
     flags.fingerprint === undefined &&
     policy.trust_claims === undefined &&
-    !(await isListed(registry, offer.org));
+    !(await registry.peers.get(offer.org).catch(ignoring('peer_not_found')));
   const { grantsOnly } = await requireConsent(offer, flags.fingerprint, asksAboutClaims);
   return grantsOnly ? { ...policy, trust_claims: false } : policy;
-}
-
-async function isListed(registry: RegistryClient, org: string): Promise<boolean> {
-  try {
-    await registry.peers.get(org);
-    return true;
-  } catch (error) {
-    if (hasCode(error, 'peer_not_found')) return false;
-    throw error;
-  }
 }
 
 /** The node fetches the anchor, because it is the node that must be able to reach the partner. */

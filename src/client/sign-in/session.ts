@@ -2,7 +2,7 @@
 import { decodeJwt, type JWTPayload } from 'jose';
 import * as oauth from 'oauth4webapi';
 import { z } from 'zod';
-import { hasCode, quote, RegistryError } from '../../core/errors.js';
+import { hasCode, quote, RegistryError, tried } from '../../core/errors.js';
 import { LIMITS, SECOND } from '../../core/limits.js';
 import { refusalBy, requestOptions, SessionIssuer } from './issuer.js';
 
@@ -37,11 +37,7 @@ export function sessionFrom(
 
 /** Unverified: these only choose the token, and the node checks it. */
 function claimsOf(token: string | undefined): JWTPayload {
-  try {
-    return decodeJwt(token ?? '');
-  } catch {
-    return {};
-  }
+  return tried(() => decodeJwt(token ?? '')) ?? {};
 }
 
 export function isDue(session: Session, now: number): boolean {

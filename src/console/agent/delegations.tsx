@@ -2,7 +2,7 @@ import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { QueryInput } from '../../core/api/operations.js';
 import type { Delegation } from '../../core/api/replies.js';
-import { hasCode } from '../../core/errors.js';
+import { ignoring } from '../../core/errors.js';
 import { BOUNDS } from '../limits.js';
 import type { Api } from '../node/api.js';
 import { useLive } from '../node/live.js';
@@ -14,17 +14,11 @@ import { When } from '../parts/time.js';
 type DelegationRow = Delegation & { heir?: string };
 
 async function withHeir(api: Api, delegation: Delegation, signal: AbortSignal): Promise<DelegationRow> {
-  if (!delegation.replaced_by) return delegation;
-  try {
-    return {
-      ...delegation,
-      heir: (await api('getDelegation', { id: delegation.replaced_by, signal })).subject_id,
-    };
-  } catch (error) {
-    // The issuer's node may not have delivered the new one yet.
-    if (hasCode(error, 'not_found')) return delegation;
-    throw error;
-  }
+  const id = delegation.replaced_by;
+  if (!id) return delegation;
+  // The issuer's node may not have delivered the new one yet.
+  const successor = await api('getDelegation', { id, signal }).catch(ignoring('not_found'));
+  return { ...delegation, heir: successor?.subject_id };
 }
 
 function outcomeOf({ status, heir, expires_at, reason }: DelegationRow): ComponentChildren {

@@ -1,6 +1,6 @@
 /** A worker that runs the command line's own replay of the log, so that the page stays responsive. */
 import '../jitless.js';
-import { hasCode, messageOf } from '../../core/errors.js';
+import { ignoring, messageOf } from '../../core/errors.js';
 import { parseNote } from '../../core/log/checkpoint.js';
 import { type LogReport, type ReplayTarget, replayLog } from '../../log/replay.js';
 import type { Stored } from '../../store/store.js';
@@ -38,9 +38,7 @@ function askForBearer(): Promise<string | undefined> {
 async function verify(): Promise<LogReport> {
   const api = connect(askForBearer);
   // The cosigned checkpoint is fetched first, so that it cannot be the longer one.
-  const cosigned = await api('getCheckpoint', { query: { cosigned: true } }).catch((error) =>
-    hasCode(error, 'not_found') ? undefined : Promise.reject(error),
-  );
+  const cosigned = await api('getCheckpoint', { query: { cosigned: true } }).catch(ignoring('not_found'));
   const latest = await api('getCheckpoint');
   const { fingerprint } = await api('getAnchor');
   const { size } = parseNote(latest);

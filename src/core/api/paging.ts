@@ -2,7 +2,7 @@ import { base64urlnopad } from '@scure/base';
 import { byteLength } from '../crypto/native.js';
 import { utf8 } from '../encoding/bytes.js';
 import { weightOf } from '../encoding/json.js';
-import { RegistryError } from '../errors.js';
+import { RegistryError, tried } from '../errors.js';
 import { LIMITS } from '../limits.js';
 
 export interface Paging {
@@ -17,14 +17,9 @@ export function cursorAt(position: string): string {
 
 export function positionOf(cursor: string | undefined, shape: RegExp = /^\P{Cc}+$/u): string {
   if (!cursor) return '';
-  try {
-    const position = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true }).decode(
-      base64urlnopad.decode(cursor),
-    );
-    if (shape.test(position)) return position;
-  } catch {
-    // Refused below.
-  }
+  const decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
+  const position = tried(() => decoder.decode(base64urlnopad.decode(cursor)));
+  if (position !== undefined && shape.test(position)) return position;
   throw new RegistryError(
     'invalid_request',
     '"cursor" must be the next_cursor of an earlier page of this list.',

@@ -1,5 +1,7 @@
 /** How a card from before A2A 1.0 asks for credentials, in the form of 1.0. */
+
 import { isObject, type JsonObject } from '../encoding/json.js';
+import { tried } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { camelCased, mapMembers } from './members.js';
 
@@ -133,10 +135,7 @@ function namedScheme(name: string, details: JsonObject): JsonObject {
 }
 
 function detailsOf(credentials: unknown): JsonObject {
-  try {
-    const details: unknown = typeof credentials === 'string' ? JSON.parse(credentials) : credentials;
-    return isObject(details) ? details : {};
-  } catch {
-    return {};
-  }
+  const details: unknown =
+    typeof credentials === 'string' ? tried(() => JSON.parse(credentials)) : credentials;
+  return isObject(details) ? details : {};
 }

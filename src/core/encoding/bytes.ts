@@ -1,7 +1,7 @@
 import { hexToBytes } from '@noble/hashes/utils.js';
 import { base64nopad } from '@scure/base';
 import { sha256Hex } from '../crypto/native.js';
-import type { RegistryError } from '../errors.js';
+import { type RegistryError, tried } from '../errors.js';
 import { errorAt, placeOf } from '../text/place.js';
 
 const encoder = new TextEncoder();
@@ -21,16 +21,11 @@ export function digest(data: Uint8Array | string): string {
 
 /** Reads base64 or base64url, padded or not. */
 export function fromBase64(text: string): Uint8Array | undefined {
-  try {
-    return base64nopad.decode(
-      text
-        .replace(/={1,2}$/, '')
-        .replaceAll('-', '+')
-        .replaceAll('_', '/'),
-    );
-  } catch {
-    return undefined;
-  }
+  const standard = text
+    .replace(/={1,2}$/, '')
+    .replaceAll('-', '+')
+    .replaceAll('_', '/');
+  return tried(() => base64nopad.decode(standard));
 }
 
 /** Reads hex, base64 or base64url. At a key's or a signature's length, no text is valid as two of them. */

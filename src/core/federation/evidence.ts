@@ -5,7 +5,7 @@ import { validate } from '../api/fields.js';
 import { Evidence } from '../api/replies.js';
 import { readJws } from '../crypto/jws.js';
 import { base64 } from '../crypto/native.js';
-import { messageOf, RegistryError } from '../errors.js';
+import { messageOf, RegistryError, tried } from '../errors.js';
 import { verifyCheckpoint } from '../log/checkpoint.js';
 import { type TreeHead, verifyConsistency } from '../log/merkle.js';
 import { type NodeKey, requireAnchor, verifyIdentityOf } from './identity.js';
@@ -50,7 +50,7 @@ export function verifyEvidence(value: unknown, fingerprint?: string): Finding {
       ...found,
       org: identity.org,
       fingerprint: identity.fingerprint,
-      by_compromised_key: !isShownBy(evidence, sound),
+      by_compromised_key: !tried(() => contradiction(evidence, sound)),
     };
   } catch (error) {
     throw new RegistryError('invalid_log', `The evidence does not hold. ${messageOf(error)}`);
@@ -87,13 +87,4 @@ function claimIn(answer: string, keys: readonly NodeKey[]): Consistency {
   if (!signer) throw new Error("The answer is not signed by one of the node's keys.");
   return validate(z.object({ body: z.object({ consistency: Consistency }) }), jws.verify(signer.key)).body
     .consistency;
-}
-
-function isShownBy(evidence: ParsedEvidence, keys: readonly NodeKey[]): boolean {
-  try {
-    contradiction(evidence, keys);
-    return true;
-  } catch {
-    return false;
-  }
 }

@@ -4,7 +4,7 @@ import { Count, Org, validate } from '../api/fields.js';
 import type { PrivateKey } from '../crypto/ed25519.js';
 import { readJws, signJws, type UnverifiedJws } from '../crypto/jws.js';
 import { digest } from '../encoding/bytes.js';
-import { RegistryError } from '../errors.js';
+import { RegistryError, tried } from '../errors.js';
 import { LIMITS, SECOND } from '../limits.js';
 import { clockSkew, requireFresh } from '../time/format.js';
 import { activeKeys, type Identity, SignedIdentity } from './identity.js';
@@ -124,11 +124,7 @@ export function openAnswer(
 export function isQuestionBy(identity: Identity, jws: string): boolean {
   const unverified = readJws(QUESTION_TYPE, jws);
   const signer = identity.keys.find(({ kid }) => kid === unverified.kid);
-  try {
-    return signer !== undefined && unverified.verify(signer.key) !== undefined;
-  } catch {
-    return false;
-  }
+  return signer !== undefined && tried(() => unverified.verify(signer.key)) !== undefined;
 }
 
 /** Only an active key speaks for a node. Retired keys verify history, and nothing new. */

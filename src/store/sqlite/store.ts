@@ -10,10 +10,9 @@ import { Join } from './join.js';
 import { lockForWriting } from './lock.js';
 import { type Packed, pack, unpack } from './packing.js';
 import { checkSchema, entriesTable, migrate } from './schema.js';
-import { openScratch, SCRATCH_ADVICE } from './scratch.js';
 
-/** `read` leaves a serving node undisturbed. `scratch` is a temporary database that vanishes when closed. */
-export type Opening = { mode: 'write' | 'read'; path: string } | { mode: 'scratch'; spareFolder?: string };
+/** `read` leaves a serving node undisturbed. `scratch` is in memory, and vanishes when closed. */
+export type Opening = { mode: 'write' | 'read'; path: string } | { mode: 'scratch' };
 
 const WRITING = [
   // Each of a change's few index rows is on a page of its own, so small pages mean less to write.
@@ -31,15 +30,12 @@ const WRITING = [
 ];
 
 export function openSqlite(opening: Opening): Store {
-  const path = opening.mode === 'scratch' ? 'a temporary database' : opening.path;
+  const path = opening.mode === 'scratch' ? ':memory:' : opening.path;
   let db: Database.Database | undefined;
   let unlock = (): void => {};
   try {
     if (opening.mode === 'write') unlock = lockForWriting(path);
-    db =
-      opening.mode === 'scratch'
-        ? openScratch(opening.spareFolder)
-        : new Database(path, { readonly: opening.mode === 'read' });
+    db = new Database(path, { readonly: opening.mode === 'read' });
     const version = checkSchema(db, path);
     if (opening.mode === 'write') {
       for (const pragma of WRITING) db.pragma(pragma);
@@ -47,12 +43,7 @@ export function openSqlite(opening: Opening): Store {
     // One read transaction, so that everything read belongs to one moment.
     if (opening.mode === 'read') db.exec('BEGIN');
     else migrate(db, version);
-    return new SqliteStore(
-      db,
-      opening.mode === 'read' ? entriesTable(version) : 'entries',
-      unlock,
-      opening.mode === 'scratch' ? SCRATCH_ADVICE : "Check the node's disk.",
-    );
+    return new SqliteStore(db, opening.mode === 'read' ? entriesTable(version) : 'entries', unlock);
   } catch (cause) {
     db?.close();
     unlock();
@@ -123,8 +114,6 @@ class SqliteStore implements Store {
     private readonly db: Database.Database,
     entries: string,
     private readonly unlock: () => void,
-    /** What to do when a commit fails. */
-    private readonly advice: string,
   ) {
     const prepared = Object.entries(queriesOn(entries)).map(([name, text]) => [name, db.prepare(text)]);
     this.#sql = Object.fromEntries(prepared);
@@ -296,7 +285,7 @@ class SqliteStore implements Store {
     try {
       return this.db.transaction(work).immediate();
     } catch (cause) {
-      const detail = `The store could not commit the change: ${messageOf(cause)}. ${this.advice}`;
+      const detail = `The store could not commit the change: ${messageOf(cause)}. Check the node's disk.`;
       throw new RegistryError('unavailable', detail, {}, { cause });
     }
   }

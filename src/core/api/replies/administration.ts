@@ -3,11 +3,9 @@ import { TokenRole } from '../../issuers/rules.js';
 import { Count, OwnerType } from '../fields.js';
 import { next_cursor, text, texts, time } from './common.js';
 
-/** This shape is stored too. It is filed under its fingerprint, so that a retired key cannot return under another name. */
 export const AttestationKey = z.object({
   fingerprint: text,
   name: text,
-  /** Its TPMT_PUBLIC, in base64. */
   public_area: text,
   enrolled_at: time,
   retired_at: time.nullable(),

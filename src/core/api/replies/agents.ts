@@ -152,12 +152,10 @@ export const Verdict = z.object({
 });
 export type Verdict = z.infer<typeof Verdict>;
 
-/** This shape is stored too: add to it, never reinterpret it. */
 export const Approval = z.object({
   approval_id: text,
   agent_id: text,
   status: z.enum(['pending', 'approved', 'denied', 'superseded']),
-  /** The whole list asked for, and how it differed from the list held then. */
   capabilities: z.object({ requested: texts, add: texts, drop: texts }).nullable(),
   visibility: Visibility.nullable(),
   reason: text.nullable(),
