@@ -15,7 +15,6 @@ import {
 } from '../core/access/grants.js';
 import type { Actor } from '../core/agent/actors.js';
 import type { Query, Reply } from '../core/api/operations.js';
-import { nextCursor, positionOf, takePage } from '../core/api/paging.js';
 import type * as replies from '../core/api/replies.js';
 import { fullName } from '../core/delegation/token.js';
 import type { JsonObject } from '../core/encoding/json.js';
@@ -76,25 +75,19 @@ export class Grants {
   }
 
   async list(
-    { to, status = 'active', limit, cursor }: Query<'listGrants'>,
+    { to, status = 'active', ...paging }: Query<'listGrants'>,
     basis: Basis,
   ): Promise<Reply<'listGrants'>> {
     const { org, log, writes } = this.context;
     const { size } = log;
     const terms = [
-      ...(to === undefined ? [] : [[`to=${targetText(parseTarget(to, org), org)}`]]),
-      ...(status === 'all' ? [] : [['open']]),
+      ...(to === undefined ? [] : [`to=${targetText(parseTarget(to, org), org)}`]),
+      ...(status === 'all' ? [] : ['open']),
     ];
-    const viewOf = (grant: Grant): replies.Grant => this.#view(grant);
-    async function* matching(): AsyncGenerator<replies.Grant> {
-      for await (const { value } of log.records.scan('grant', { terms, after: positionOf(cursor) })) {
-        const view = viewOf(value);
-        if (status === 'all' || view.status === 'active') yield view;
-      }
-    }
-    const page = await takePage(matching(), limit);
-    basis.restOn(() => !page.items.some(({ grant_id }) => writes.since(size, 'grant', grant_id)));
-    return { grants: page.items, ...nextCursor(page, ({ grant_id }) => grant_id) };
+    const isWanted = async (grant: Grant) => status === 'all' || this.#view(grant).status === 'active';
+    const { values, ...more } = await log.records.page('grant', terms, paging, isWanted);
+    basis.restOn(() => !values.some(({ grant_id }) => writes.since(size, 'grant', grant_id)));
+    return { grants: values.map((grant) => this.#view(grant)), ...more };
   }
 
   /** Those that name the agent and have not been logged as ended. The cost does not grow with the number of others. */

@@ -95,16 +95,16 @@ export class Federation {
     );
     const suspensions = new LocalSuspensions(context);
     const batches = new Batches(context.leaseClock, source, pairing);
-    const resolver = new Resolver(context.leaseClock, trust, peerHttp, source, batches, cache, suspensions);
+    this.resolver = new Resolver(context.leaseClock, trust, peerHttp, source, batches, cache, suspensions);
     // Whatever changed about a peer (trust, keys, history), what it said before no longer counts.
     trust.subscribe(({ org }) => cache.forget(org));
 
     const leases = new Leases(context, settings.leaseMs);
-    const cosignatures = new Cosignatures(context);
+    this.cosignatures = new Cosignatures(context);
     const witnessServers = new WitnessServers(context, settings.witnessServers);
     const disclosure = new Disclosure(context, trust, registry.observer);
-    const feed = new Feed(context, trust, leases, disclosure, cosignatures);
-    const partnerships = new Partnerships(context, {
+    const feed = new Feed(context, trust, leases, disclosure, this.cosignatures);
+    this.#partnerships = new Partnerships(context, {
       trust,
       peerHttp,
       pairing,
@@ -113,16 +113,16 @@ export class Federation {
       cache,
       leases,
     });
-    const formerLeases = new FormerLeases(context, settings.leaseMs);
+    this.formerLeases = new FormerLeases(context, settings.leaseMs);
     const restoreResponder = new RestoreResponder(context, trust, witness, tombstones);
     const restoreRecovery = new RestoreRecovery(
       context,
       trust,
       new RevocationAsker(context, peerHttp, pairing, rootKey),
-      formerLeases,
+      this.formerLeases,
     );
     const onHello = (org: string): void => {
-      partnerships.wake(org);
+      this.#partnerships.wake(org);
       restoreRecovery.wake(org);
     };
 
@@ -131,13 +131,11 @@ export class Federation {
     this.introductions = introductions;
     this.diagnostics = new Diagnostics(context, trust, peerHttp, pairing);
     this.leases = leases;
-    this.confirmations = new Confirmations(context, trust, leases, formerLeases);
-    this.formerLeases = formerLeases;
+    this.confirmations = new Confirmations(context, trust, leases, this.formerLeases);
     this.restoreResponder = restoreResponder;
     this.restoreRecovery = restoreRecovery;
     this.receipts = new Receipts(context, trust);
     this.#pairing = pairing;
-    this.cosignatures = cosignatures;
     this.witnessServers = witnessServers;
     this.#crossCheck = crossCheck;
     this.disclosure = disclosure;
@@ -156,16 +154,14 @@ export class Federation {
     this.directory = new Directory(
       registry,
       trust,
-      resolver,
+      this.resolver,
       new PartnerSearch(context.leaseClock, trust, source, cache, suspensions),
     );
-    this.resolver = resolver;
     this.#peerHttp = peerHttp;
     this.asker = asker;
     this.cache = cache;
     this.suspensions = suspensions;
     this.#source = source;
-    this.#partnerships = partnerships;
   }
 
   async load(): Promise<void> {

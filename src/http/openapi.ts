@@ -29,15 +29,6 @@ function idIn(path: string): z.ZodType {
   return path.startsWith('/v1/peers/') ? Org : z.string();
 }
 
-const SECURITY: Record<Operation['access'], object[]> = {
-  anyone: [],
-  public: [{ bearer: [] }, {}],
-  reader: [{ bearer: [] }, {}],
-  signed: [{ bearer: [] }, {}],
-  agent: [{ bearer: [] }],
-  admin: [{ bearer: [] }],
-};
-
 const ACCESS: Record<Operation['access'], string> = {
   anyone: 'Open to anyone.',
   public: 'Needs a token or a JWT, unless reads are open or the agent is public.',
@@ -46,6 +37,12 @@ const ACCESS: Record<Operation['access'], string> = {
   agent: "Takes the agent's JWT, and optionally a token in Agent-Delegation.",
   admin: 'Needs an admin token.',
 };
+
+/** An empty requirement says that the token may be left out. */
+function securityOf({ access }: Operation): object[] {
+  if (access === 'anyone') return [];
+  return access === 'agent' || access === 'admin' ? [{ bearer: [] }] : [{ bearer: [] }, {}];
+}
 
 function parametersOf({ query, streams }: Operation, path: string): object[] {
   const { properties = {}, required = [] } = query ? schemaOf(query, 'input') : {};
@@ -82,7 +79,7 @@ function describe(operationId: string, operation: Operation, path: string): obje
     operationId,
     summary: operation.summary,
     description: ACCESS[operation.access],
-    security: SECURITY[operation.access],
+    security: securityOf(operation),
     parameters,
     requestBody: operation.body && {
       required: !operation.body.safeParse({}).success,

@@ -1,9 +1,11 @@
 /** Checks a message that an agent signed, against the registry's answer about that agent. */
+
 import { z } from 'zod';
 import { Time, validate } from '../api/fields.js';
 import type { PublicKey } from '../crypto/ed25519.js';
 import { canonicalJson, type JsonObject, parseJson } from '../encoding/json.js';
 import { pythonSpellings } from '../encoding/python-json.js';
+import { tried } from '../errors.js';
 import { LIMITS, SECOND } from '../limits.js';
 import { type AgentName, parseAgentName } from '../names/names.js';
 import type { Status } from '../records.js';
@@ -79,13 +81,9 @@ function readEnvelope(
   message: JsonObject | string,
   home: string,
 ): (AgentName & { timestamp: number }) | undefined {
-  try {
-    const { agent_id, timestamp } = validate(
-      Envelope,
-      typeof message === 'string' ? parseJson(message) : message,
-    );
+  return tried(() => {
+    const value = typeof message === 'string' ? parseJson(message) : message;
+    const { agent_id, timestamp } = validate(Envelope, value);
     return { ...parseAgentName(agent_id, home), timestamp };
-  } catch {
-    return undefined;
-  }
+  });
 }

@@ -1,8 +1,10 @@
 /** The root key's word that a node went back to an earlier state on purpose. A stolen signing key cannot give it. */
+
 import { z } from 'zod';
 import { Count, Fingerprint, Org, validate } from '../api/fields.js';
 import type { PrivateKey, PublicKey } from '../crypto/ed25519.js';
 import { readJws, signJws } from '../crypto/jws.js';
+import { tried } from '../errors.js';
 import type { Identity } from './identity.js';
 
 const TYPE = 'agent-registry-restore+jwt';
@@ -22,13 +24,9 @@ export function signRestore({ org, fingerprint }: Identity, facts: RestoreFacts,
 
 /** Undefined unless the newest root of `identity` signed it, about that node. */
 export function verifyRestore(jws: string, identity: Identity): RestoreFacts | undefined {
-  try {
-    const claims = readJws(TYPE, jws).verify(identity.roots.at(-1) as PublicKey);
-    const { iss, fingerprint, ...facts } = validate(Claims, claims);
-    return iss === identity.org && fingerprint === identity.fingerprint ? facts : undefined;
-  } catch {
-    return undefined;
-  }
+  const claims = tried(() => validate(Claims, readJws(TYPE, jws).verify(identity.roots.at(-1) as PublicKey)));
+  const isAboutIt = claims?.iss === identity.org && claims.fingerprint === identity.fingerprint;
+  return isAboutIt ? RestoreFacts.parse(claims) : undefined;
 }
 
 /** For the operator who decides whether to readmit `org`. */

@@ -1,15 +1,12 @@
 /** The driver offers a server every compressor in the URI, and fails on the first reply if it lacks that one. */
+
 import { createRequire } from 'node:module';
 import zlib from 'node:zlib';
+import { tried } from '../../core/errors.js';
 
 /** As the driver would load it. */
 function canLoad(name: string): boolean {
-  try {
-    createRequire(createRequire(import.meta.url).resolve('mongodb'))(name);
-    return true;
-  } catch {
-    return false;
-  }
+  return tried(() => createRequire(createRequire(import.meta.url).resolve('mongodb'))(name)) !== undefined;
 }
 
 function isMissing(compressor: string): boolean {
