@@ -11,7 +11,7 @@ import { type Packet, signQuestion, verifyAnswer } from '../../dist/core/federat
 import type { Answer, FederationOp, Head, Question } from '../../dist/core/federation/operations.js';
 import { signStatement } from '../../dist/core/federation/trust.js';
 import { LIMITS } from '../../dist/core/limits.js';
-import type { Peer } from '../../dist/core/records.js';
+import type { PeerRecord } from '../../dist/core/records.js';
 import { DataFolder } from '../../dist/node/data-folder.js';
 import { logSize } from './administration.js';
 import { issue, longestChain } from './delegations.js';
@@ -124,7 +124,13 @@ export const FEDERATION_CASES: Record<FederationOp, Case> = {
   async hello(scene) {
     const { home, partner } = scene;
     const { org, fingerprint } = home.anchor;
-    const peer = { org, fingerprint, removed_by: null, quarantine: null, decided_at: 1 } as unknown as Peer;
+    const peer = {
+      org,
+      fingerprint,
+      removed_by: null,
+      quarantine: null,
+      decided_at: 1,
+    } as unknown as PeerRecord;
     const statement = signStatement(partner.anchor.org, peer, partnerKey(scene), Date.now());
     const identity = longestIdentity(verifyIdentity(await partner.admin.anchor()), partner.data);
     await ask(scene, 'hello', { statement }, (answer) => answer.statement, { identity });

@@ -11,19 +11,19 @@ import type { Federation } from '../federation/federation.js';
 import type { Context } from '../registry/context.js';
 import { Notes } from '../store/notes.js';
 
-type Row = replies.Activity['activity'][number];
+type ActivityRow = replies.Activity['activity'][number];
 type Counts = Body<'reportActivity'>['counts'];
 
 /** What guards say that agents did. It is outside the log, and no decision rests on it. */
 export class Activities {
   /** By full ID, newest first. An agent's is forgotten once it has long been idle. */
-  readonly #rows: Notes<Row[]>;
+  readonly #rows: Notes<ActivityRow[]>;
 
   constructor(
     private readonly context: Context,
     private readonly federation: Federation,
   ) {
-    this.#rows = new Notes<Row[]>(context.store, 'note:activity', ([newest]) =>
+    this.#rows = new Notes<ActivityRow[]>(context.store, 'note:activity', ([newest]) =>
       newest ? Date.parse(newest.last_at) : 0,
     );
   }
@@ -70,7 +70,7 @@ export class Activities {
   }
 }
 
-function merged(rows: readonly Row[], counts: Counts, now: number): Row[] {
+function merged(rows: readonly ActivityRow[], counts: Counts, now: number): ActivityRow[] {
   const byKind = new Map(rows.map((row) => [`${row.verdict} ${row.capability}`, row]));
   for (const { capability, verdict, count, last_at } of counts) {
     const before = byKind.get(`${verdict} ${capability}`);

@@ -13,7 +13,7 @@ import { Facts } from '../delegation/facts.js';
 import type { Verifier } from '../delegation/verifier.js';
 import { refusedToken } from '../delegation/verifier.js';
 import type { Federation } from '../federation/federation.js';
-import type { Registry } from '../registry/registry.js';
+import type { OrgServices } from '../registry/registry.js';
 import type { Grants } from './grants.js';
 
 type CallLine = Pick<Evaluation, 'method' | 'path'>;
@@ -22,7 +22,7 @@ type CallerSituation = Situation & { agent: AgentView; delegation: DelegationVer
 /** Gathers the facts about a caller, for a decision here or at a gateway. */
 export class Callers {
   constructor(
-    private readonly registry: Registry,
+    private readonly registry: OrgServices,
     private readonly federation: Federation,
     private readonly verifier: Verifier,
     private readonly grants: Grants,

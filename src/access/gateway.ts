@@ -7,7 +7,7 @@ import type { Caller } from '../core/api/replies.js';
 import { LIMITS } from '../core/limits.js';
 import { AccessTokenVerifier } from '../core/oauth/access-token.js';
 import { steadyWallClock } from '../core/time/clock.js';
-import type { Registry } from '../registry/registry.js';
+import type { OrgServices } from '../registry/registry.js';
 import { Notes } from '../store/notes.js';
 import type { Callers } from './callers.js';
 import type { TokenKeys } from './oauth/token-keys.js';
@@ -20,7 +20,7 @@ export class Gateway {
   readonly #surelyPast: () => number;
 
   constructor(
-    private readonly registry: Registry,
+    private readonly registry: OrgServices,
     private readonly callers: Callers,
     private readonly keys: TokenKeys,
   ) {

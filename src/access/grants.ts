@@ -4,9 +4,9 @@ import type { Basis } from '../core/access/basis.js';
 import {
   addGrant,
   endGrant,
+  type GrantRequest,
   grantNotFound,
   grantStatusAt,
-  type NewGrant,
   openGrantsTerm,
   parseTarget,
   requireRoom,
@@ -21,14 +21,14 @@ import type { JsonObject } from '../core/encoding/json.js';
 import { LIMITS } from '../core/limits.js';
 import { writesOf } from '../core/log/entry.js';
 import type { AgentName } from '../core/names/names.js';
-import type { Grant } from '../core/records.js';
+import type { GrantRecord } from '../core/records.js';
 import type { TrustList } from '../federation/trust/trust-list.js';
 import type { Context } from '../registry/context.js';
 
 /** What this organisation lets agents use. */
 export class Grants {
   /** By agent, as of a size of the log. Any later change to a grant or a peer outdates them all. */
-  readonly #byAgent = new LRUCache<string, { grants: Grant[]; size: number }>({
+  readonly #byAgent = new LRUCache<string, { grants: GrantRecord[]; size: number }>({
     maxSize: LIMITS.cachedGrantsBytes,
     sizeCalculation: ({ grants }, name) => 200 + name.length + 2 * JSON.stringify(grants).length,
   });
@@ -38,13 +38,13 @@ export class Grants {
     private readonly trust: TrustList,
   ) {}
 
-  async add(asked: NewGrant, sent: JsonObject, actor: Actor): Promise<replies.Grant> {
+  async add(asked: GrantRequest, sent: JsonObject, actor: Actor): Promise<replies.Grant> {
     const { org, log } = this.context;
     // Here and not among the rules, so that an audit never depends on the version of the CEL library.
     if (typeof asked.when === 'string') this.context.conditions.require(asked.when);
     const target = parseTarget(asked.to, org);
     const to = targetText(target, org);
-    const grants: Pick<NewGrant, 'capabilities' | 'when'>[] = [asked];
+    const grants: Pick<GrantRequest, 'capabilities' | 'when'>[] = [asked];
     const terms = [[openGrantsTerm(to, this.trust.get(target.org))]];
     for await (const { value } of log.records.scan('grant', { terms })) grants.push(value);
     requireRoom(to, grants);
@@ -57,7 +57,7 @@ export class Grants {
         request: { action: change.registry_action, revision: 0, body: sent },
       });
     });
-    return this.#view(writesOf(entry, 'grant')[0]?.value as Grant);
+    return this.#view(writesOf(entry, 'grant')[0]?.value as GrantRecord);
   }
 
   /** Removing one again changes nothing, so a caller can ask for the confirmation again. */
@@ -84,14 +84,14 @@ export class Grants {
       ...(to === undefined ? [] : [`to=${targetText(parseTarget(to, org), org)}`]),
       ...(status === 'all' ? [] : ['open']),
     ];
-    const isWanted = async (grant: Grant) => status === 'all' || this.#view(grant).status === 'active';
+    const isWanted = async (grant: GrantRecord) => status === 'all' || this.#view(grant).status === 'active';
     const { values, ...more } = await log.records.page('grant', terms, paging, isWanted);
     basis.restOn(() => !values.some(({ grant_id }) => writes.since(size, 'grant', grant_id)));
     return { grants: values.map((grant) => this.#view(grant)), ...more };
   }
 
   /** Those that name the agent and have not been logged as ended. The cost does not grow with the number of others. */
-  async to(name: AgentName, basis: Basis): Promise<Grant[]> {
+  async to(name: AgentName, basis: Basis): Promise<GrantRecord[]> {
     const { org, log, writes } = this.context;
     const isOutdated = (size: number): boolean => writes.since(size, 'grant') || writes.since(size, 'peer');
     let held = this.#byAgent.get(fullName(name));
@@ -115,7 +115,7 @@ export class Grants {
     await Promise.all(due.map(({ id }) => this.#end(id, 'node')));
   }
 
-  #end(id: string, actor: Actor): Promise<Grant> {
+  #end(id: string, actor: Actor): Promise<GrantRecord> {
     const { org, log } = this.context;
     return log.commit(
       async (transaction) => {
@@ -123,13 +123,13 @@ export class Grants {
         if (!before) throw grantNotFound(id);
         const change = endGrant(before, { org, actor, now: transaction.now });
         if (change) await transaction.append(change);
-        return (await transaction.get('grant', id)) as Grant;
+        return (await transaction.get('grant', id)) as GrantRecord;
       },
       { urgent: actor !== 'node' },
     );
   }
 
-  #view(grant: Grant): replies.Grant {
+  #view(grant: GrantRecord): replies.Grant {
     const { peer, ended: _ended, ...shown } = grant;
     const status = grantStatusAt(
       grant,

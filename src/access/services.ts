@@ -1,6 +1,6 @@
 import type { Verifier } from '../delegation/verifier.js';
 import type { Federation } from '../federation/federation.js';
-import type { Registry } from '../registry/registry.js';
+import type { OrgServices } from '../registry/registry.js';
 import { Activities } from './activity.js';
 import { AnnouncedServices } from './announced-services.js';
 import { Callers } from './callers.js';
@@ -24,7 +24,7 @@ export interface AccessServices {
 }
 
 export function createAccess(
-  registry: Registry,
+  registry: OrgServices,
   federation: Federation,
   verifier: Verifier,
   tokenAlg: TokenAlgorithm,

@@ -8,11 +8,11 @@ import type { Progress } from '../core/api/replies.js';
 import type { JsonObject, JsonText } from '../core/encoding/json.js';
 import type { DelegationServices } from '../delegation/services.js';
 import type { Federation } from '../federation/federation.js';
-import type { Registry } from '../registry/registry.js';
+import type { OrgServices } from '../registry/registry.js';
 import type { ApiCaller } from './authorise.js';
 
 export interface Services {
-  registry: Registry;
+  registry: OrgServices;
   federation: Federation;
   delegation: DelegationServices;
   access: AccessServices;

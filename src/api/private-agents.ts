@@ -6,13 +6,13 @@ import { REMEDIES } from '../core/remedies.js';
 import type { Context } from '../registry/context.js';
 import type { Invocation } from './call.js';
 
-type SignedCall = Pick<Invocation, 'caller' | 'id' | 'sent'>;
+type SignedInvocation = Pick<Invocation, 'caller' | 'id' | 'sent'>;
 
 /** What to tell the caller of a signed operation in place of `error`. */
 export async function refusalHidingPrivate(
   { org, log }: Context,
   operation: OperationId,
-  call: SignedCall,
+  call: SignedInvocation,
   error: unknown,
 ): Promise<unknown> {
   const { mayRead, bearer } = call.caller;
@@ -35,7 +35,11 @@ export async function refusalHidingPrivate(
 }
 
 /** The local agent whose record the proofs are checked against. */
-function agentNamedBy(operation: OperationId, { id, sent }: SignedCall, home: string): string | undefined {
+function agentNamedBy(
+  operation: OperationId,
+  { id, sent }: SignedInvocation,
+  home: string,
+): string | undefined {
   const signer = sent.owner_signature === undefined ? (sent.issuer_id ?? sent.signed_by) : undefined;
   const named = routeOf(operation).path.startsWith('/v1/registry/{id}') ? id : signer;
   // An owner's ID need not be one that an agent could have.

@@ -1,7 +1,7 @@
 /** How more than one command prints an agent, a grant or a log. */
 
 import type { AgentView, Changed } from '../client/index.js';
-import type { Grant } from '../core/records.js';
+import type { GrantRecord } from '../core/records.js';
 import type { LogReport } from '../log/replay.js';
 import type { TransferProgress } from '../log/transfer.js';
 import { type Columns, collect, fields, table } from './layout.js';
@@ -29,7 +29,9 @@ export function statusLine({
   return `${agent_id} is suspended here only${until && `,${until}`}. ${atHome}.`;
 }
 
-export function termsOf(grant: Pick<Grant, 'to' | 'capabilities' | 'holding' | 'when' | 'until'>): string {
+export function termsOf(
+  grant: Pick<GrantRecord, 'to' | 'capabilities' | 'holding' | 'when' | 'until'>,
+): string {
   const { to, capabilities, holding, when, until } = grant;
   return [
     `${capabilities.join(', ')} to ${to}`,

@@ -47,8 +47,8 @@ export class HardwareApi extends ApiGroup {
     const agentId = parseLocalId(id, org);
     const body = { action: 'hardware.bind', agent_id: agentId } as const;
     const { revision } = await this.requester.call('challenge', { body }, key && { agentId, key });
-    const occasion = { org, agentId, revision };
-    return { text: challengeText(occasion), qualifying_data: bytesToHex(qualifyingData(occasion)), revision };
+    const context = { org, agentId, revision };
+    return { text: challengeText(context), qualifying_data: bytesToHex(qualifyingData(context)), revision };
   }
 
   /** Replacing a binding also needs the owner's key or an admin token. */

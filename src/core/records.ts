@@ -49,7 +49,7 @@ export interface Agent {
 }
 
 /** Filed under its fingerprint, so that a retired key cannot return under another name. */
-export interface AttestationKey {
+export interface AttestationKeyRecord {
   fingerprint: string;
   name: string;
   /** Its TPMT_PUBLIC, in base64. */
@@ -58,7 +58,7 @@ export interface AttestationKey {
   retired_at: string | null;
 }
 
-export interface Approval {
+export interface ApprovalRecord {
   approval_id: string;
   agent_id: string;
   status: 'pending' | 'approved' | 'denied' | 'superseded';
@@ -71,7 +71,7 @@ export interface Approval {
   decided_by: string | null;
 }
 
-export interface Owner {
+export interface OwnerRecord {
   id: string;
   type: OwnerType;
   public_key: PublicKey | null;
@@ -87,7 +87,7 @@ export interface KeyClaim {
   holder: string;
 }
 
-export interface Token {
+export interface TokenRecord {
   name: string;
   role: TokenRole;
   /** The one service that a guard's token is for. */
@@ -100,7 +100,7 @@ export interface Token {
 }
 
 /** An OpenID Connect issuer. Its ID stands for one URL for ever. */
-export interface Issuer {
+export interface IssuerRecord {
   id: string;
   url: string;
   audience: string;
@@ -115,7 +115,7 @@ export interface Issuer {
   removed_at: string | null;
 }
 
-export interface Webhook {
+export interface WebhookRecord {
   id: string;
   url: string;
   events: string[];
@@ -145,7 +145,7 @@ export interface Evidence {
   answer: string;
 }
 
-export interface Peer {
+export interface PeerRecord {
   org: string;
   url: string;
   fingerprint: string;
@@ -182,7 +182,7 @@ export interface Peer {
 }
 
 /** What an agent may use here. */
-export interface Grant {
+export interface GrantRecord {
   grant_id: string;
   /** A local agent's ID, or an ID or a prefix pattern at one partner. */
   to: string;
@@ -207,7 +207,7 @@ export interface LocalSuspension {
 }
 
 /** Kept by the issuer's node, which decides its status, and by the subject's. Everything else is in `token`. */
-export interface Delegation {
+export interface DelegationRecord {
   token_id: string;
   token: string;
   /** An agent's full ID, or an owner's ID. */
@@ -238,18 +238,18 @@ export interface Records extends LoggedRecords {
 
 interface LoggedRecords {
   agent: Agent;
-  approval: Approval;
-  attestation_key: AttestationKey;
-  delegation: Delegation;
-  grant: Grant;
-  issuer: Issuer;
+  approval: ApprovalRecord;
+  attestation_key: AttestationKeyRecord;
+  delegation: DelegationRecord;
+  grant: GrantRecord;
+  issuer: IssuerRecord;
   key: KeyClaim;
   local_suspension: LocalSuspension;
   node: SignedIdentity;
-  owner: Owner;
-  peer: Peer;
-  token: Token;
-  webhook: Webhook;
+  owner: OwnerRecord;
+  peer: PeerRecord;
+  token: TokenRecord;
+  webhook: WebhookRecord;
 }
 
 export type RecordKind = keyof Records;

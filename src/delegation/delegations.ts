@@ -22,11 +22,11 @@ import { quote, RegistryError } from '../core/errors.js';
 import { isShared } from '../core/federation/shared.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import { type AgentName, parseAgentName } from '../core/names/names.js';
-import type { Delegation } from '../core/records.js';
+import type { DelegationRecord } from '../core/records.js';
 import { atMost } from '../core/time/clock.js';
 import type { Trace } from '../core/trace.js';
 import type { Federation } from '../federation/federation.js';
-import type { Registry } from '../registry/registry.js';
+import type { OrgServices } from '../registry/registry.js';
 import type { DelegationAdmission } from './admission.js';
 import { Facts } from './facts.js';
 import type { Author, DelegationRecords } from './records.js';
@@ -36,7 +36,7 @@ import type { DelegationSync } from './sync.js';
 /** What agents and owners do with delegations, each at their own node. */
 export class Delegations {
   constructor(
-    private readonly registry: Registry,
+    private readonly registry: OrgServices,
     private readonly federation: Federation,
     private readonly records: DelegationRecords,
     private readonly sync: DelegationSync,
@@ -48,7 +48,7 @@ export class Delegations {
     request: Issue,
     sent: JsonObject,
     { trace, hidesPrivate }: { trace?: Trace; hidesPrivate?: boolean },
-  ): Promise<Delegation> {
+  ): Promise<DelegationRecord> {
     const { org, log } = this.registry.context;
     const action = 'delegation.issue';
     const issuer = await authenticate(this.registry, {
@@ -64,7 +64,7 @@ export class Delegations {
         `This request made a delegation that is now ${earlier.status}. Sign a new one.`,
       );
     }
-    const add = (claims: Claims): Promise<Delegation> =>
+    const add = (claims: Claims): Promise<DelegationRecord> =>
       this.records.shares.admit(claims, () =>
         this.records.add(signToken(claims, log.signer), {
           ...issuer,
@@ -185,7 +185,7 @@ export class Delegations {
   }
 
   /** An issuer that is told of a failure may issue again, so the failed token must not turn up later. */
-  async #deliverOrWithdraw(delegation: Delegation, trace?: Trace): Promise<void> {
+  async #deliverOrWithdraw(delegation: DelegationRecord, trace?: Trace): Promise<void> {
     const refusal = await this.sync.deliver(delegation, trace).catch(async (error) => {
       const withdrawn = await this.records.withdraw(delegation.token_id, 'It could not be delivered.');
       // If its subject has acted on it, only the answer was lost.
@@ -201,7 +201,7 @@ export class Delegations {
     sent: JsonObject,
     bearer: Bearer | undefined,
     trace?: Trace,
-  ): Promise<Delegation> {
+  ): Promise<DelegationRecord> {
     const { org, clock, background } = this.registry.context;
     const { token_id, reason } = request;
     const author = await this.#author(verb, request, sent, bearer);

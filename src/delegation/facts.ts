@@ -9,11 +9,11 @@ import type { AgentName } from '../core/names/names.js';
 import type { Federation } from '../federation/federation.js';
 import { offsetOf } from '../federation/resolve/follower.js';
 import type { Resolved } from '../federation/resolve/resolver.js';
-import type { Registry } from '../registry/registry.js';
+import type { OrgServices } from '../registry/registry.js';
 import { tokenStateOf } from '../registry/token-state.js';
 
 /** How far this process has followed the log of `org`. Undefined for a partner whose feed is not followed. */
-function cursorOf(org: string, { context }: Registry, federation: Federation): number | undefined {
+function cursorOf(org: string, { context }: OrgServices, federation: Federation): number | undefined {
   if (org === context.org) return context.log.size;
   const peer = federation.trust.get(org);
   const feed = peer && federation.cache.ofPeer(org).feed;
@@ -28,7 +28,7 @@ export class Facts implements ChainFacts {
   #leaseUntil = Number.POSITIVE_INFINITY;
 
   constructor(
-    private readonly registry: Registry,
+    private readonly registry: OrgServices,
     private readonly federation: Federation,
     readonly basis: Basis,
   ) {

@@ -12,7 +12,7 @@ import { LIMITS } from '../core/limits.js';
 import type { VerbOf } from '../core/log/actions.js';
 import type { Change } from '../core/log/entry.js';
 import { parseAgentName } from '../core/names/names.js';
-import type { Delegation, RecordSource } from '../core/records.js';
+import type { DelegationRecord, RecordSource } from '../core/records.js';
 import type { Transaction } from '../log/draft.js';
 import type { Context } from '../registry/context.js';
 import { Shares } from './shares.js';
@@ -26,7 +26,7 @@ export interface Author {
   recheck?(source: RecordSource, now: number): Promise<void>;
 }
 
-export function shared({ token, status, version, reason, replaced_by }: Delegation): SharedDelegation {
+export function shared({ token, status, version, reason, replaced_by }: DelegationRecord): SharedDelegation {
   return { token, status, version, reason, replaced_by };
 }
 
@@ -53,13 +53,13 @@ export class DelegationRecords {
     this.shares = new Shares(context);
   }
 
-  async get(tokenId: string, source: RecordSource = this.context.log.records): Promise<Delegation> {
+  async get(tokenId: string, source: RecordSource = this.context.log.records): Promise<DelegationRecord> {
     const delegation = await source.get('delegation', tokenId);
     if (!delegation) throw delegationNotFound(tokenId);
     return delegation;
   }
 
-  async *having(...terms: string[]): AsyncGenerator<Delegation> {
+  async *having(...terms: string[]): AsyncGenerator<DelegationRecord> {
     for await (const { value } of this.context.log.records.scan('delegation', {
       terms: terms.map((term) => [term]),
     }))
@@ -111,7 +111,7 @@ export class DelegationRecords {
   }
 
   /** Logs a token that this node has just signed. If it is there already, the request was a repeat. */
-  add(token: string, author: Author): Promise<Delegation> {
+  add(token: string, author: Author): Promise<DelegationRecord> {
     return this.#commit(author, 'issue', async (transaction) => {
       const delegation = recordOf(token, this.context.org, transaction.now);
       const earlier = await transaction.get('delegation', delegation.token_id);
@@ -126,7 +126,7 @@ export class DelegationRecords {
     status: DelegationStatus,
     reason: string | undefined,
     author: Author,
-  ): Promise<Delegation> {
+  ): Promise<DelegationRecord> {
     if (status === 'accepted') await this.#endIfChainIsDead(tokenId);
     return this.#commit(author, action, async (transaction) => {
       const before = await this.get(tokenId, transaction);
@@ -139,7 +139,7 @@ export class DelegationRecords {
    * Ends a task's token and issues its successor in one entry, so that no crash loses or doubles the task.
    * With nobody to go `to`, it returns to its issuer. Resolves to the token and its successor as they stand.
    */
-  async reassign(tokenId: string, to: string | null, author: Author): Promise<Delegation[]> {
+  async reassign(tokenId: string, to: string | null, author: Author): Promise<DelegationRecord[]> {
     const { org, log } = this.context;
     await this.#endIfChainIsDead(tokenId);
     return this.#commit(author, to === null ? 'return' : 'reassign', async (transaction) => {
@@ -155,7 +155,7 @@ export class DelegationRecords {
       const successors = claims ? [recordOf(signToken(claims, log.signer), org, now)] : [];
       const details = { reason: `${before.subject} was revoked.`, replaced_by: claims ? jti : null };
       const changed = [
-        moveTo(before, claims ? 'reassigned' : 'returned', details, now) as Delegation,
+        moveTo(before, claims ? 'reassigned' : 'returned', details, now) as DelegationRecord,
         ...successors,
       ];
       return { result: changed, changed };
@@ -188,7 +188,7 @@ export class DelegationRecords {
   /** Brings copies up to the issuing node's word. An older word changes nothing. */
   copy(news: readonly SharedDelegation[], action: VerbOf<'delegation'>, author: Author): Promise<void> {
     return this.#commit(author, action, async (transaction) => {
-      const changed: Delegation[] = [];
+      const changed: DelegationRecord[] = [];
       for (const { token, ...word } of news) {
         const fresh = recordOf(token, this.context.org, transaction.now);
         const before = await transaction.get('delegation', fresh.token_id);
@@ -202,7 +202,7 @@ export class DelegationRecords {
   }
 
   /** The subject's node has this version. */
-  delivered({ token_id, version }: Delegation): Promise<void> {
+  delivered({ token_id, version }: DelegationRecord): Promise<void> {
     return this.#commit({ actor: 'node' }, 'deliver', async (transaction) => {
       const current = await this.get(token_id, transaction);
       return {
@@ -233,7 +233,7 @@ export class DelegationRecords {
   #commit<T>(
     author: Author,
     action: VerbOf<'delegation'>,
-    decide: (transaction: Transaction) => Promise<{ result: T; changed?: Delegation[] }>,
+    decide: (transaction: Transaction) => Promise<{ result: T; changed?: DelegationRecord[] }>,
   ): Promise<T> {
     return this.context.log.commit(
       async (transaction) => {

@@ -1,5 +1,5 @@
 import type { Federation } from '../federation/federation.js';
-import type { Registry } from '../registry/registry.js';
+import type { OrgServices } from '../registry/registry.js';
 import { DelegationAdmission, type TaskRules } from './admission.js';
 import { Delegations } from './delegations.js';
 import { DelegationRecords } from './records.js';
@@ -17,7 +17,7 @@ export interface DelegationServices {
 }
 
 export function createDelegation(
-  registry: Registry,
+  registry: OrgServices,
   federation: Federation,
   verifier: Verifier,
   rules: TaskRules,

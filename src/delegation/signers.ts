@@ -8,7 +8,7 @@ import { RegistryError } from '../core/errors.js';
 import { parseLocalId } from '../core/names/names.js';
 import type { Agent, RecordSource } from '../core/records.js';
 import { requireFresh } from '../core/time/format.js';
-import type { Registry } from '../registry/registry.js';
+import type { OrgServices } from '../registry/registry.js';
 
 export interface Signer extends Party {
   /** As the log names it. */
@@ -86,7 +86,7 @@ export interface SignedCall {
 
 /** `recheck` is for inside the commit: the key may be replaced, or the agent stopped, while partners are asked. */
 export async function authenticate(
-  { context, observer }: Registry,
+  { context, observer }: OrgServices,
   { name, action, timestamp, sent }: SignedCall,
 ): Promise<Signer & { recheck(source: RecordSource, now: number): Promise<void> }> {
   const { org, log, clock } = context;

@@ -19,7 +19,7 @@ import type { Answer, FederationOp, Question, SharedDelegation } from '../core/f
 import { LIMITS } from '../core/limits.js';
 import { uncovered } from '../core/names/capabilities.js';
 import { parseAgentName, parseLocalId } from '../core/names/names.js';
-import type { Delegation } from '../core/records.js';
+import type { DelegationRecord } from '../core/records.js';
 import { withDeadline } from '../core/time/clock.js';
 import type { Trace } from '../core/trace.js';
 import type { Federation } from '../federation/federation.js';
@@ -56,7 +56,7 @@ export class DelegationSync implements DelegationAnswering {
   }
 
   /** Resolves to the reason why the subject's node refuses the delegation, or null once it has it. */
-  async deliver(delegation: Delegation, trace?: Trace): Promise<string | null> {
+  async deliver(delegation: DelegationRecord, trace?: Trace): Promise<string | null> {
     if (!delegation.undelivered) return null;
     const { refusal } = await this.#ask(
       subjectOrgOf(delegation),
@@ -81,7 +81,7 @@ export class DelegationSync implements DelegationAnswering {
   async sweep(): Promise<void> {
     const { background, replica } = this.context;
     if (!replica.leads) return;
-    const backlogs = new Map<string, Delegation[]>();
+    const backlogs = new Map<string, DelegationRecord[]>();
     for await (const delegation of this.records.having('undelivered')) {
       const backlog = backlogs.get(subjectOrgOf(delegation)) ?? [];
       if (backlog.length < LIMITS.writesPerCommit)
@@ -94,7 +94,7 @@ export class DelegationSync implements DelegationAnswering {
     }
   }
 
-  async #sendBacklog(backlog: readonly Delegation[]): Promise<void> {
+  async #sendBacklog(backlog: readonly DelegationRecord[]): Promise<void> {
     for (const delegation of backlog) {
       if (this.context.background.signal.aborted) return;
       try {
@@ -229,7 +229,10 @@ export class DelegationSync implements DelegationAnswering {
   };
 
   /** That the old agent is revoked, and who takes over, is the partner's word. Which capabilities count here is ours. */
-  async #mayTakeOver({ token, subject }: Delegation, name: { id: string; org: string }): Promise<boolean> {
+  async #mayTakeOver(
+    { token, subject }: DelegationRecord,
+    name: { id: string; org: string },
+  ): Promise<boolean> {
     const hop = readToken(token);
     if (!isMovable(hop.request) || fullName(name) === subject) return false;
     const agent = await this.federation.directory

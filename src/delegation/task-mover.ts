@@ -12,10 +12,10 @@ import { LIMITS } from '../core/limits.js';
 import { writesOf } from '../core/log/entry.js';
 import { intersect, uncovered } from '../core/names/capabilities.js';
 import { parseAgentName } from '../core/names/names.js';
-import type { Agent, Delegation } from '../core/records.js';
+import type { Agent, DelegationRecord } from '../core/records.js';
 import { atMost } from '../core/time/clock.js';
 import type { Federation } from '../federation/federation.js';
-import type { Registry } from '../registry/registry.js';
+import type { OrgServices } from '../registry/registry.js';
 import type { DelegationAdmission } from './admission.js';
 import type { DelegationRecords } from './records.js';
 import type { DelegationSync } from './sync.js';
@@ -35,7 +35,7 @@ export class TaskMover {
   #checkedAll = Number.NEGATIVE_INFINITY;
 
   constructor(
-    private readonly registry: Registry,
+    private readonly registry: OrgServices,
     private readonly federation: Federation,
     private readonly records: DelegationRecords,
     private readonly sync: DelegationSync,
@@ -121,7 +121,7 @@ export class TaskMover {
   async #move(agentId: string): Promise<void> {
     const { org, clock } = this.registry.context;
     const agent = (await this.registry.observer.current(agentId)) as Agent;
-    const byIssuer = new Map<string, Delegation[]>();
+    const byIssuer = new Map<string, DelegationRecord[]>();
     for await (const task of this.records.having(`open=${fullName({ id: agentId, org })}`)) {
       if (!task.has_task || !isOpen(statusAt(task, clock.now()))) continue;
       const issuer = orgOfToken(task.token_id);
@@ -142,7 +142,7 @@ export class TaskMover {
   async #moveAll(
     from: Agent,
     issuerOrg: string,
-    tasks: readonly Delegation[],
+    tasks: readonly DelegationRecord[],
     loads: Map<string, number>,
   ): Promise<void> {
     const { org, background } = this.registry.context;
@@ -171,7 +171,7 @@ export class TaskMover {
 
   /** Of the agents that can act, are not stale and hold what the task needs, as the issuer's node sees them. */
   async #leastLoaded(
-    task: Delegation,
+    task: DelegationRecord,
     from: Agent,
     issuerOrg: string,
     loads: Map<string, number>,

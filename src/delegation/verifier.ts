@@ -8,7 +8,7 @@ import { hasCode, LOOKUP_FAILURES } from '../core/errors.js';
 import type { AgentName } from '../core/names/names.js';
 import { formatTime } from '../core/time/format.js';
 import type { Federation } from '../federation/federation.js';
-import type { Registry } from '../registry/registry.js';
+import type { OrgServices } from '../registry/registry.js';
 import { Facts } from './facts.js';
 
 interface TokenRequirements {
@@ -23,7 +23,7 @@ const FOR_GOOD = /^(parent_(?!unknown)|agent_revoked|issuer_key_invalid)/;
 /** Judges tokens. */
 export class Verifier {
   constructor(
-    private readonly registry: Registry,
+    private readonly registry: OrgServices,
     private readonly federation: Federation,
   ) {}
 

@@ -19,7 +19,7 @@ import { type AgentName, parseAgentName } from '../core/names/names.js';
 import type { Agent, Status } from '../core/records.js';
 import type { Slice } from '../registry/agents.js';
 import type { Outsider } from '../registry/outsiders.js';
-import type { Registry } from '../registry/registry.js';
+import type { OrgServices } from '../registry/registry.js';
 import { pageOfReplies } from '../registry/reply-pages.js';
 import { FEWEST_CANDIDATES } from '../search/ranking.js';
 import { Pacer } from '../store/pacer.js';
@@ -33,7 +33,7 @@ export class Directory {
   readonly #home: string;
 
   constructor(
-    private readonly registry: Registry,
+    private readonly registry: OrgServices,
     private readonly trust: TrustList,
     private readonly resolver: Resolver,
     private readonly partners: PartnerSearch,

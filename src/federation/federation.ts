@@ -4,7 +4,7 @@ import { FEATURES } from '../core/federation/features.js';
 import { peerNotFound, theyTrust, weTrust } from '../core/federation/trust.js';
 import { SECOND } from '../core/limits.js';
 import { withDeadline } from '../core/time/clock.js';
-import type { Registry } from '../registry/registry.js';
+import type { OrgServices } from '../registry/registry.js';
 import { Directory } from './directory.js';
 import { Partnerships } from './partnerships.js';
 import { Batches } from './resolve/batches.js';
@@ -66,7 +66,7 @@ export class Federation {
   readonly #partnerships: Partnerships;
 
   constructor(
-    private readonly registry: Registry,
+    private readonly registry: OrgServices,
     settings: AddressPolicy & { leaseMs: number; witnessServers: WitnessServer[] },
     rootKey: () => PrivateKey | undefined = () => undefined,
   ) {

@@ -2,7 +2,7 @@ import { hasCode } from '../core/errors.js';
 import { weTrust } from '../core/federation/trust.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import { writesOf } from '../core/log/entry.js';
-import type { Peer } from '../core/records.js';
+import type { PeerRecord } from '../core/records.js';
 import { backoff, Notifier, withDeadline, withSignals } from '../core/time/clock.js';
 import type { Context } from '../registry/context.js';
 import { Pacer } from '../store/pacer.js';
@@ -75,13 +75,13 @@ export class Partnerships {
     const { trust, peerHttp, pairing, introductions, source, cache, leases } = this.parts;
     const follow = this.#following(
       org,
-      new Follower(this.context, source, cache, leases, org, offsetOf(trust.get(org) as Peer)),
+      new Follower(this.context, source, cache, leases, org, offsetOf(trust.get(org) as PeerRecord)),
       signal,
     );
     // Lets the commit that started this loop reach every subscriber first.
     await turn;
     for (let failures = 0; !signal.aborted; ) {
-      const peer = trust.get(org) as Peer;
+      const peer = trust.get(org) as PeerRecord;
       const isTrusted = trust.stateOf(peer) === 'trusted';
       try {
         if (!isTrusted || failures === 0) await introductions.prune(org);
@@ -111,7 +111,7 @@ export class Partnerships {
     org: string,
     follower: Follower,
     signal: AbortSignal,
-  ): (peer: Peer, onAnswer: () => void) => Promise<void> {
+  ): (peer: PeerRecord, onAnswer: () => void) => Promise<void> {
     const { pairing, introductions } = this.parts;
     let applied = '';
     return async (peer, onAnswer) => {

@@ -6,7 +6,7 @@ import { messageOf } from '../core/errors.js';
 import { type Logger, silentLogger } from '../core/ports/logger.js';
 import type { Clock } from '../core/time/clock.js';
 import { Door } from '../enforce/door.js';
-import type { Binding } from '../network/listener.js';
+import type { ListenAddress } from '../network/listener.js';
 import { trusting } from '../network/trust.js';
 import { Budget } from './budget.js';
 import { monitoring } from './monitoring.js';
@@ -20,7 +20,7 @@ export interface GuardSettings {
   /** Further certificates to trust for the upstreams. */
   ca?: string;
   /** Where to serve health and metrics. Without it they are not served. */
-  monitor?: Binding;
+  monitor?: ListenAddress;
   clock?: Clock;
   logger?: Logger;
 }

@@ -5,7 +5,7 @@ import type { AddressInfo, Socket } from 'node:net';
 import { LIMITS, SECOND } from '../core/limits.js';
 import type { Clock } from '../core/time/clock.js';
 import { Intake } from '../network/intake.js';
-import { type Binding, type Listener, listen } from '../network/listener.js';
+import { type ListenAddress, type Listener, listen } from '../network/listener.js';
 
 export type Serve = (request: IncomingMessage, response: ServerResponse, upgrade: boolean) => unknown;
 
@@ -35,7 +35,7 @@ class Request extends IncomingMessage {
   }
 }
 
-export async function listenAsGuard(binding: Binding, clock: Clock): Promise<GuardServer> {
+export async function listenAsGuard(binding: ListenAddress, clock: Clock): Promise<GuardServer> {
   let serve: Serve = (_request, response) => response.writeHead(503, { 'retry-after': '1' }).end();
   const upgraded = new Set<Socket>();
   const waiting = new WeakMap<Socket, number>();

@@ -9,7 +9,7 @@ import { parseNodeUrl } from '../core/names/names.js';
 import type { Logger } from '../core/ports/logger.js';
 import { atMost, type Clock } from '../core/time/clock.js';
 import type { Door } from '../enforce/door.js';
-import type { Binding } from '../network/listener.js';
+import type { ListenAddress } from '../network/listener.js';
 import type { Budget } from './budget.js';
 import type { ProxiedCall } from './call.js';
 import type { GuardedCommand } from './command/process.js';
@@ -26,7 +26,7 @@ import type { GuardServer } from './server.js';
 import { HttpUpstream, type Upstream } from './upstream.js';
 import type { UpstreamHeaders } from './upstream-headers.js';
 
-export interface ServiceOptions extends Partial<Binding> {
+export interface ServiceOptions extends Partial<ListenAddress> {
   /** For the log and the metrics. */
   name?: string;
   /** An address, or an MCP server on standard input and output. */

@@ -1,6 +1,6 @@
 /** The services of one guard. A new list takes effect whole, or not at all. */
 import { RegistryError } from '../core/errors.js';
-import type { Binding } from '../network/listener.js';
+import type { ListenAddress } from '../network/listener.js';
 import { type GuardServer, listenAsGuard } from './server.js';
 import {
   createService,
@@ -111,12 +111,12 @@ async function stop(service: GuardedService, withListener: boolean): Promise<voi
   await service.server.close();
 }
 
-function bindingOf({ host = '127.0.0.1', port = 8080, tls }: ServiceOptions): Binding {
+function bindingOf({ host = '127.0.0.1', port = 8080, tls }: ServiceOptions): ListenAddress {
   return { host, port, tls };
 }
 
 /** Only two different addresses of one machine can share a port. A name may stand for any of them. */
-function overlap(one: Binding, other: Binding): boolean {
+function overlap(one: ListenAddress, other: ListenAddress): boolean {
   return (
     one.host === other.host ||
     [one, other].some(({ host }) => /^(0\.0\.0\.0|::)$|^[^:]*[a-z][^:]*$/i.test(host))

@@ -18,7 +18,7 @@ import { LIMITS } from '../core/limits.js';
 import { isLoopback } from '../core/names/names.js';
 import { readTrace } from '../core/trace.js';
 import type { Intake } from '../network/intake.js';
-import type { Registry } from '../registry/registry.js';
+import type { OrgServices } from '../registry/registry.js';
 import { networkOf, RateLimit } from './rate-limit.js';
 import { isForAnyPage } from './web-pages.js';
 
@@ -28,7 +28,7 @@ export interface AdmissionPolicy {
   rateLimit: number;
 }
 
-export interface Admitted {
+export interface AdmittedRequest {
   caller: ApiCaller;
   /** Whose allowance it spends. */
   account: string;
@@ -40,7 +40,7 @@ export class Admission {
   readonly #addresses = new WeakMap<Socket, string>();
 
   constructor(
-    private readonly registry: Registry,
+    private readonly registry: OrgServices,
     private readonly policy: AdmissionPolicy,
     private readonly intake: Intake,
   ) {
@@ -48,7 +48,7 @@ export class Admission {
   }
 
   /** A request is charged to a name only once it has proved that name, so nobody can spend another's allowance. */
-  async admit(request: Request, terms: RouteTerms, now: number, underWay: number): Promise<Admitted> {
+  async admit(request: Request, terms: RouteTerms, now: number, underWay: number): Promise<AdmittedRequest> {
     const authorization = credentialIn(request, terms);
     const isExempt = terms.urgent && authorization !== undefined && (await this.#goesFirst(authorization));
     // The bound on connections does not bound requests, because a connection can pipeline any number.

@@ -47,13 +47,13 @@ const STATUS: Record<ErrorCode, number> = {
   deadline_passed: 504,
 };
 
-export interface Problem extends Record<string, unknown> {
+export interface ProblemDocument extends Record<string, unknown> {
   status: number;
   code: ErrorCode;
 }
 
 /** An RFC 9457 document. An unexpected error's text is for the node's log, not for the caller. */
-export function problemOf(error: unknown, mayRead: boolean): Problem {
+export function problemOf(error: unknown, mayRead: boolean): ProblemDocument {
   const { code, message, extra } = known(error);
   const status = extra.status === 403 ? 403 : STATUS[code];
   // The signing input holds the record's revision.

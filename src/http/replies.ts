@@ -6,7 +6,7 @@ import type { Event, Progress } from '../core/api/replies.js';
 import { JsonText } from '../core/encoding/json.js';
 import { LIMITS } from '../core/limits.js';
 import { type Clock, Notifier } from '../core/time/clock.js';
-import type { Problem } from './problem.js';
+import type { ProblemDocument } from './problem.js';
 
 export const NDJSON = 'application/x-ndjson';
 
@@ -63,7 +63,7 @@ export function sendProgress(response: Response, progress: Progress | undefined,
   response.write(`${progress ? JSON.stringify(progress) : ''}\n`);
 }
 
-export function sendProblem(response: Response, problem: Problem): void {
+export function sendProblem(response: Response, problem: ProblemDocument): void {
   if (problem.status === 401) response.setHeader('www-authenticate', 'Bearer');
   if (typeof problem.retry_after === 'number') response.setHeader('retry-after', problem.retry_after);
   sendText(response, problem.status, 'application/problem+json', JSON.stringify(problem));

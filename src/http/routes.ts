@@ -21,7 +21,7 @@ import { SECOND } from '../core/limits.js';
 import { REMEDIES } from '../core/remedies.js';
 import { readTrace, traceIdOf } from '../core/trace.js';
 import { Intake } from '../network/intake.js';
-import { Admission, type AdmissionPolicy, type Admitted } from './admission.js';
+import { Admission, type AdmissionPolicy, type AdmittedRequest } from './admission.js';
 import { Bodies } from './body.js';
 import { CONSOLE_ROUTE, consoleReply, redirectToConsole } from './console.js';
 import type { AddRoute, Endpoint } from './endpoint.js';
@@ -48,7 +48,7 @@ import { requestKinds } from './request-kinds.js';
 import { cachedLookup, idLookedUpBy } from './shortcuts.js';
 import { allowsPages, isForAnyPage } from './web-pages.js';
 
-interface Route extends RouteTerms {
+interface NodeRoute extends RouteTerms {
   method: string;
   effect: Effect;
   path: string;
@@ -110,12 +110,12 @@ export class Routes {
     };
   }
 
-  #route(app: Express, all: Route[]): void {
+  #route(app: Express, all: NodeRoute[]): void {
     for (const path of new Set(all.map((route) => route.path))) {
       const routes = new Map(
         all.filter((route) => route.path === path).map((route) => [route.method, route]),
       );
-      const [methods, [first]] = [[...routes.keys()], [...routes.values()] as [Route]];
+      const [methods, [first]] = [[...routes.keys()], [...routes.values()] as [NodeRoute]];
       const { publicity, probe, servedEarly, authorization } = first;
       const ofPath = { publicity, probe, servedEarly, authorization };
       const otherwise = first.anyMethod ? first : routeFor('', path, wrongMethod(methods), ofPath);
@@ -134,9 +134,9 @@ export class Routes {
   }
 
   /** Express tries the routes in this order. */
-  #all(): Route[] {
+  #all(): NodeRoute[] {
     const { services } = this;
-    const routes: Route[] = [];
+    const routes: NodeRoute[] = [];
     const add: AddRoute = (...route) => void routes.push(routeFor(...route));
     const endpointOf = createEndpoints(services);
     const addOperation = (id: OperationId): void => {
@@ -194,12 +194,12 @@ export class Routes {
     return routes;
   }
 
-  async #serve(request: Request, response: Response, route: Route): Promise<void> {
+  async #serve(request: Request, response: Response, route: NodeRoute): Promise<void> {
     const { clock, replica } = this.services.registry.context;
     const started = clock.monotonic();
     const signal = this.#signalOf(request.socket);
     const trace = readTrace(request.headers);
-    let admitted: Admitted | undefined;
+    let admitted: AdmittedRequest | undefined;
     // These are set before admission, so that a page can read a refusal too.
     if (isForAnyPage(route.publicity, request)) response.set(CORS_HEADERS);
     this.#underWay += 1;
@@ -233,7 +233,13 @@ export class Routes {
     this.#report(response, route, request.path, started, admitted?.account);
   }
 
-  #report(response: Response, route: Route, path: string, started: number, caller: string | undefined): void {
+  #report(
+    response: Response,
+    route: NodeRoute,
+    path: string,
+    started: number,
+    caller: string | undefined,
+  ): void {
     const { clock, logger } = this.services.registry.context;
     const { statusCode: status, req } = response;
     const { method } = req;
@@ -280,7 +286,7 @@ function routeFor(
   endpoint: Endpoint,
   terms: RouteTerms = {},
   effect: Effect = 'read',
-): Route {
+): NodeRoute {
   return { ...terms, method, path, endpoint, effect: terms.probe ? 'probe' : effect };
 }
 

@@ -5,9 +5,9 @@ import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { REMEDIES } from '../core/remedies.js';
 import type { Clock } from '../core/time/clock.js';
-import { type Binding, type Listener, listen } from '../network/listener.js';
+import { type ListenAddress, type Listener, listen } from '../network/listener.js';
 
-interface NodeBinding extends Binding {
+interface NodeBinding extends ListenAddress {
   trustProxy: string[];
   /** The path of the node's URL. Requests are served with it and without it, as proxies differ in stripping it. */
   prefix: string;

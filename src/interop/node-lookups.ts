@@ -15,7 +15,7 @@ import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { parseAgentName } from '../core/names/names.js';
 import { outsiderOf } from '../registry/outsiders.js';
-import type { Registry } from '../registry/registry.js';
+import type { OrgServices } from '../registry/registry.js';
 import type { AgentReads } from './lookups.js';
 
 export function createLookups(
@@ -48,7 +48,7 @@ export function createLookups(
 
 /** Only this organisation's public agents exist here. No partner is asked, and no reply reveals who is a partner. */
 function publicLookups(
-  { context, agents, observer }: Registry,
+  { context, agents, observer }: OrgServices,
   basis: Basis,
   signal: AbortSignal,
   verify: AgentReads['verify'],

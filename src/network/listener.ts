@@ -5,7 +5,7 @@ import type { AddressInfo } from 'node:net';
 import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 
-export interface Binding {
+export interface ListenAddress {
   host: string;
   port: number;
   tls?: { cert: string; key: string };
@@ -31,7 +31,7 @@ export interface Listener {
 const IDLE_CHECK_MS = 20;
 
 export async function listen(
-  binding: Binding,
+  binding: ListenAddress,
   { onRequest, advice, ...options }: ListenerOptions,
 ): Promise<Listener> {
   const server = createServer(binding.tls, options).on('request', onRequest);
@@ -58,7 +58,7 @@ export async function listen(
   };
 }
 
-function createServer(tls: Binding['tls'], given: http.ServerOptions): http.Server {
+function createServer(tls: ListenAddress['tls'], given: http.ServerOptions): http.Server {
   const options = {
     headersTimeout: LIMITS.requestMs,
     requestTimeout: LIMITS.requestMs,
@@ -103,7 +103,7 @@ function withTls<T>(use: () => T): T {
 
 async function bind(
   server: http.Server,
-  { host, port }: Binding,
+  { host, port }: ListenAddress,
   advice = { choosePort: 'choose another', checkAddress: 'Check the host and the port' },
 ): Promise<void> {
   try {

@@ -17,7 +17,7 @@ import { RecentWrites } from '../log/recent-writes.js';
 import { requireServable } from '../log/transfer.js';
 import { Tree } from '../log/tree.js';
 import { Background } from '../registry/background.js';
-import { createRegistry, type Registry } from '../registry/registry.js';
+import { createRegistry, type OrgServices } from '../registry/registry.js';
 import { SignaturePool } from '../registry/signature-pool.js';
 import { Replica } from '../replicas/replica.js';
 import { openSearch } from '../search/services.js';
@@ -41,7 +41,7 @@ export interface NodePorts {
 }
 
 export interface Assembly {
-  registry: Registry;
+  registry: OrgServices;
   federation: Federation;
   delegation: DelegationServices;
   access: AccessServices;
@@ -149,7 +149,7 @@ export async function assemble(
   }
 }
 
-async function keepSweeping({ context }: Registry, parts: { sweep(): Promise<void> }[]): Promise<void> {
+async function keepSweeping({ context }: OrgServices, parts: { sweep(): Promise<void> }[]): Promise<void> {
   const { background, clock } = context;
   while (!background.signal.aborted) {
     for (const part of parts) await background.attempt('sweep', () => part.sweep());

@@ -11,7 +11,7 @@ import { Routes } from '../http/routes.js';
 import { listenAsNode } from '../http/server.js';
 import { type Advertisement, advertise } from '../interop/dns-sd/advertise.js';
 import { leadsHome } from '../interop/dns-sd/records.js';
-import type { Registry } from '../registry/registry.js';
+import type { OrgServices } from '../registry/registry.js';
 import { type Assembly, assemble } from './assemble.js';
 import { DataFolder } from './data-folder.js';
 import { duration, type NodeOptions, settingsFrom } from './options.js';
@@ -131,7 +131,7 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
   };
 }
 
-async function createFirstToken({ tokens, context }: Registry, folder: DataFolder): Promise<void> {
+async function createFirstToken({ tokens, context }: OrgServices, folder: DataFolder): Promise<void> {
   if (await context.log.records.get('token', 'admin')) return;
   const secret = folder.ensureAdminToken();
   // Another replica may get there first.

@@ -11,7 +11,7 @@ import { type SignedText, verifySignatureText } from '../core/crypto/ed25519.js'
 import { parseUncheckedKey } from '../core/crypto/public-key.js';
 import { hasCode } from '../core/errors.js';
 import { type Entry, writesOf } from '../core/log/entry.js';
-import type { Agent, Approval } from '../core/records.js';
+import type { Agent, ApprovalRecord } from '../core/records.js';
 import type { Inquiry } from '../search/ranking.js';
 import { Pacer } from '../store/pacer.js';
 import type { Context } from './context.js';
@@ -23,7 +23,7 @@ import type { Outsider } from './outsiders.js';
 export interface ChangeOutcome {
   agent: Agent;
   /** The approval that the request opened or closed. */
-  approval: Approval | undefined;
+  approval: ApprovalRecord | undefined;
   /** The log has this many entries once it holds the change. */
   size: number;
   /** Unless the change stood already. */

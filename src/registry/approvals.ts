@@ -3,7 +3,7 @@ import type { Query, Reply } from '../core/api/operations.js';
 import type { JsonObject } from '../core/encoding/json.js';
 import { quote, RegistryError } from '../core/errors.js';
 import { parseLocalId } from '../core/names/names.js';
-import type { Approval } from '../core/records.js';
+import type { ApprovalRecord } from '../core/records.js';
 import { REMEDIES } from '../core/remedies.js';
 import type { Agents } from './agents.js';
 import type { Context } from './context.js';
@@ -33,13 +33,13 @@ export class Approvals {
     ];
     await this.observer.catchUp();
     const { records } = this.context.log;
-    const isOwners = async ({ agent_id }: Approval): Promise<boolean> =>
+    const isOwners = async ({ agent_id }: ApprovalRecord): Promise<boolean> =>
       owner === undefined || (await records.get('agent', agent_id))?.owner.id === owner;
     const { values, ...more } = await records.page('approval', terms, paging, isOwners);
     return { approvals: values, ...more };
   }
 
-  async get(id: string): Promise<Approval> {
+  async get(id: string): Promise<ApprovalRecord> {
     // A deadline that revokes an agent closes its requests.
     await this.observer.catchUp();
     const approval = await this.context.log.records.get('approval', id);
@@ -52,7 +52,7 @@ export class Approvals {
     id: string,
     sent: JsonObject,
     bearer: Bearer | undefined,
-  ): Promise<Approval> {
+  ): Promise<ApprovalRecord> {
     const signed = sent.signature !== undefined || sent.owner_signature !== undefined;
     if (sent.approval_id !== id && (signed || sent.approval_id !== undefined)) {
       throw new RegistryError(
@@ -68,6 +68,6 @@ export class Approvals {
       body,
       bearer,
     });
-    return approval as Approval;
+    return approval as ApprovalRecord;
   }
 }

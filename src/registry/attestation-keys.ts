@@ -6,7 +6,7 @@ import { parseFingerprint } from '../core/crypto/public-key.js';
 import { quote, RegistryError } from '../core/errors.js';
 import type { LogAction } from '../core/log/actions.js';
 import { type Change, changeOf } from '../core/log/entry.js';
-import type { AttestationKey } from '../core/records.js';
+import type { AttestationKeyRecord } from '../core/records.js';
 import { formatTime } from '../core/time/format.js';
 import { fingerprintOfArea } from '../core/tpm/structures.js';
 import { readAttestationKey } from '../core/tpm/verify.js';
@@ -16,7 +16,10 @@ import type { Context } from './context.js';
 export class AttestationKeys {
   constructor(private readonly context: Context) {}
 
-  async enrol({ name, public_area }: Body<'enrolAttestationKey'>, actor: Actor): Promise<AttestationKey> {
+  async enrol(
+    { name, public_area }: Body<'enrolAttestationKey'>,
+    actor: Actor,
+  ): Promise<AttestationKeyRecord> {
     const area = readAttestationKey(public_area);
     const fingerprint = fingerprintOfArea(area);
     return this.context.log.commit(async (transaction) => {
@@ -39,7 +42,7 @@ export class AttestationKeys {
     });
   }
 
-  async retire(id: string, actor: Actor): Promise<AttestationKey> {
+  async retire(id: string, actor: Actor): Promise<AttestationKeyRecord> {
     const fingerprint = parseFingerprint(id);
     return this.context.log.commit(async (transaction) => {
       const before = await transaction.get('attestation_key', fingerprint);
@@ -58,6 +61,6 @@ export class AttestationKeys {
   }
 }
 
-function changeFor(action: LogAction, actor: Actor, value: AttestationKey): Change {
+function changeFor(action: LogAction, actor: Actor, value: AttestationKeyRecord): Change {
   return changeOf(action, actor, [{ kind: 'attestation_key', id: value.fingerprint, value }]);
 }

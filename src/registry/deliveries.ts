@@ -3,7 +3,7 @@ import { messageOf } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import { writesOf } from '../core/log/entry.js';
 import { covers } from '../core/names/capabilities.js';
-import type { Webhook } from '../core/records.js';
+import type { WebhookRecord } from '../core/records.js';
 import { backoff, sleep, withDeadline, withSignals } from '../core/time/clock.js';
 import { formatTime } from '../core/time/format.js';
 import { parseRetryAfter } from '../core/time/retry-after.js';
@@ -51,11 +51,11 @@ export class Deliveries {
     for await (const { value } of log.records.scan('webhook', { terms: [['live']] })) this.#track(value);
   }
 
-  async progress(webhook: Webhook): Promise<DeliveryProgress> {
+  async progress(webhook: WebhookRecord): Promise<DeliveryProgress> {
     return { ...startOf(webhook), ...(await this.#progress.get(webhook.id)) };
   }
 
-  #track(webhook: Webhook): void {
+  #track(webhook: WebhookRecord): void {
     const { background } = this.context;
     this.#cancels.get(webhook.id)?.();
     this.#cancels.delete(webhook.id);
@@ -68,7 +68,7 @@ export class Deliveries {
     );
   }
 
-  async #serve(webhook: Webhook, signal: AbortSignal): Promise<void> {
+  async #serve(webhook: WebhookRecord, signal: AbortSignal): Promise<void> {
     const { clock, random, background, replica } = this.context;
     let failures = 0;
     let waitedFor: string | null = null;
@@ -100,7 +100,12 @@ export class Deliveries {
     }
   }
 
-  async #sendAll(webhook: Webhook, from: number, signal: AbortSignal, onSent: () => void): Promise<void> {
+  async #sendAll(
+    webhook: WebhookRecord,
+    from: number,
+    signal: AbortSignal,
+    onSent: () => void,
+  ): Promise<void> {
     let saved = from;
     for await (const event of followLog(this.context, saved - 1, signal)) {
       if (!this.context.replica.leads) return;
@@ -120,7 +125,7 @@ export class Deliveries {
     }
   }
 
-  async #save(webhook: Webhook, news: Partial<DeliveryProgress>): Promise<void> {
+  async #save(webhook: WebhookRecord, news: Partial<DeliveryProgress>): Promise<void> {
     await this.#progress.update(webhook.id, (before = startOf(webhook)) => ({
       ...before,
       ...news,
@@ -128,7 +133,7 @@ export class Deliveries {
     }));
   }
 
-  async #send({ id, url }: Webhook, event: Event, stop: AbortSignal): Promise<void> {
+  async #send({ id, url }: WebhookRecord, event: Event, stop: AbortSignal): Promise<void> {
     const { clock, log, logger, outbound } = this.context;
     const request = webhookRequest(id, event, log.signer, clock.now());
     const { status, retryAfter } = await withDeadline(clock, LIMITS.webhookMs, stop, (signal) =>
@@ -155,6 +160,6 @@ export class Deliveries {
   }
 }
 
-function startOf({ from_seq }: Webhook): DeliveryProgress {
+function startOf({ from_seq }: WebhookRecord): DeliveryProgress {
   return { next_seq: from_seq, last_error: null, retry_at: null, disabled_at: null };
 }

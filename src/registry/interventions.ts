@@ -5,7 +5,7 @@ import { signingInput } from '../core/agent/signing-input.js';
 import type { PublicKey } from '../core/crypto/ed25519.js';
 import { parsePublicKey } from '../core/crypto/public-key.js';
 import { LIMITS } from '../core/limits.js';
-import type { Owner, Role } from '../core/records.js';
+import type { OwnerRecord, Role } from '../core/records.js';
 import type { Context } from './context.js';
 
 /** What is learnt of a request to suspend, revoke or recover before it waits for its commit. */
@@ -68,7 +68,7 @@ export class Interventions {
 function proofIn(
   body: AgentRequest['body'],
   role: Role | undefined,
-  owner: Owner | undefined,
+  owner: OwnerRecord | undefined,
 ): { key: PublicKey; signature: string } | undefined {
   if (role && typeof body.signed_by_new_key === 'string')
     return { key: parsePublicKey(body.new_public_key), signature: body.signed_by_new_key };

@@ -6,7 +6,7 @@ import type * as replies from '../core/api/replies.js';
 import { fingerprintOf } from '../core/crypto/public-key.js';
 import { quote, RegistryError } from '../core/errors.js';
 import { changeOf } from '../core/log/entry.js';
-import type { Owner, RecordSource, RecordWrite } from '../core/records.js';
+import type { OwnerRecord, RecordSource, RecordWrite } from '../core/records.js';
 import { REMEDIES } from '../core/remedies.js';
 import { formatTime } from '../core/time/format.js';
 import type { Transaction } from '../log/draft.js';
@@ -79,7 +79,7 @@ export class Owners {
   }
 }
 
-async function find(id: string, source: RecordSource): Promise<Owner> {
+async function find(id: string, source: RecordSource): Promise<OwnerRecord> {
   const owner = await source.get('owner', id);
   if (owner) return owner;
   throw new RegistryError('not_found', `There is no owner ${quote(id)}. An admin ${REMEDIES.addOwner.http}.`);
@@ -87,8 +87,8 @@ async function find(id: string, source: RecordSource): Promise<Owner> {
 
 /** Owners' keys are claimed like agents' keys, or one signature could count as both. */
 async function writesFor(
-  owner: Owner,
-  before: Owner | undefined,
+  owner: OwnerRecord,
+  before: OwnerRecord | undefined,
   transaction: Transaction,
 ): Promise<RecordWrite[]> {
   const write: RecordWrite = { kind: 'owner', id: owner.id, value: owner };
@@ -98,6 +98,6 @@ async function writesFor(
   return [write, claim];
 }
 
-function viewOf(owner: Owner): replies.Owner {
+function viewOf(owner: OwnerRecord): replies.Owner {
   return { ...owner, key_fingerprint: owner.public_key && fingerprintOf(owner.public_key) };
 }

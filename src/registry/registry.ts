@@ -14,7 +14,7 @@ import { Tokens } from './tokens.js';
 import { Webhooks } from './webhooks.js';
 
 /** One organisation's services. */
-export interface Registry {
+export interface OrgServices {
   context: Context;
   agents: Agents;
   approvals: Approvals;
@@ -34,7 +34,7 @@ export interface Registry {
 export function createRegistry(
   context: Context,
   settings: { rotationWindowMs: number; staleAfterMs: number; adminToken?: string },
-): Registry {
+): OrgServices {
   const observer = new Observer(context);
   const heartbeats = new Heartbeats(context, observer, settings.staleAfterMs);
   const agents = new Agents(context, observer, heartbeats, settings.rotationWindowMs);

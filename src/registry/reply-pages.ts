@@ -6,7 +6,7 @@ import type { AgentPage } from '../core/api/replies.js';
 import { JsonText } from '../core/encoding/json.js';
 import { LIMITS } from '../core/limits.js';
 import { Pacer } from '../store/pacer.js';
-import type { Registry } from './registry.js';
+import type { OrgServices } from './registry.js';
 import type { Listed } from './reply-cache.js';
 
 /** This many of the largest agents fill about one page. */
@@ -20,7 +20,7 @@ interface PageRequest {
 
 /** Undefined if the filter has words or no terms, or if an agent changed meanwhile. `Agents.page` handles those. */
 export async function pageOfReplies(
-  registry: Registry,
+  registry: OrgServices,
   wanted: PageRequest,
   basis: Basis,
 ): Promise<JsonText<AgentPage> | undefined> {
@@ -42,7 +42,7 @@ export async function pageOfReplies(
 }
 
 async function take(
-  { context, replies }: Registry,
+  { context, replies }: OrgServices,
   { filter, after, limit }: PageRequest,
   size: number,
 ): Promise<{ items: Listed[]; more: boolean } | undefined> {

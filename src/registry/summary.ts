@@ -1,12 +1,12 @@
 /** Counts from the indexes alone, so no agent is read. */
 import type { Reply } from '../core/api/operations.js';
-import type { Registry } from './registry.js';
+import type { OrgServices } from './registry.js';
 
 export async function summarise({
   context: { store, index },
   observer,
   heartbeats,
-}: Registry): Promise<Reply<'getSummary'>> {
+}: OrgServices): Promise<Reply<'getSummary'>> {
   // The index knows of a passed deadline, or of silence, only once it is logged.
   await observer.sweep();
   await heartbeats.sweep();

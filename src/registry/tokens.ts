@@ -11,7 +11,7 @@ import { quote, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { LogAction } from '../core/log/actions.js';
 import { type Change, changeOf } from '../core/log/entry.js';
-import { BUILT_IN_ADMINS, type Token } from '../core/records.js';
+import { BUILT_IN_ADMINS, type TokenRecord } from '../core/records.js';
 import { formatTime } from '../core/time/format.js';
 import type { Context } from './context.js';
 
@@ -99,7 +99,7 @@ export class Tokens {
 
   async revoke(name: string, actor: Actor): Promise<replies.Token> {
     const { log } = this.context;
-    const admins: Token[] = [];
+    const admins: TokenRecord[] = [];
     for await (const { value } of log.records.scan('token', { terms: [['role=admin']] }))
       if (value.expires_at === undefined && admins.push(value) === LIMITS.pageDefault) break;
     return log.commit(
@@ -131,7 +131,7 @@ export class Tokens {
   }
 }
 
-function bearerFor({ role, name, service, expires_at }: Token): Bearer {
+function bearerFor({ role, name, service, expires_at }: TokenRecord): Bearer {
   return {
     kind: 'token',
     role,
@@ -141,10 +141,10 @@ function bearerFor({ role, name, service, expires_at }: Token): Bearer {
   };
 }
 
-function changeTo(action: LogAction, actor: Actor, token: Token): Change {
+function changeTo(action: LogAction, actor: Actor, token: TokenRecord): Change {
   return changeOf(action, actor, [{ kind: 'token', id: token.name, value: token }]);
 }
 
-function viewOf({ hash: _hash, ...token }: Token): replies.Token {
+function viewOf({ hash: _hash, ...token }: TokenRecord): replies.Token {
   return token;
 }

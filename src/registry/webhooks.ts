@@ -9,7 +9,7 @@ import { quote, RegistryError } from '../core/errors.js';
 import { activeKeys } from '../core/federation/identity.js';
 import { LIMITS } from '../core/limits.js';
 import { changeOf } from '../core/log/entry.js';
-import type { Webhook } from '../core/records.js';
+import type { WebhookRecord } from '../core/records.js';
 import { REMEDIES } from '../core/remedies.js';
 import { formatTime } from '../core/time/format.js';
 import type { Transaction } from '../log/draft.js';
@@ -79,7 +79,7 @@ export class Webhooks {
     return { webhooks: await Promise.all(values.map((webhook) => this.#view(webhook))), ...more };
   }
 
-  async #view(webhook: Webhook): Promise<replies.Webhook> {
+  async #view(webhook: WebhookRecord): Promise<replies.Webhook> {
     const { from_seq: _from, ...shown } = webhook;
     const public_keys = activeKeys(this.context.log.identity).map(
       ({ key }) => `whpk_${base64.encode(publicKeyBytes(key))}`,

@@ -13,7 +13,7 @@ import {
 import { dirname } from 'node:path';
 
 /** A large file is given in parts. */
-type Content = string | Uint8Array | (() => Iterable<string>);
+type FileContent = string | Uint8Array | (() => Iterable<string>);
 
 /** Creates a file that only its owner can read. It appears whole or not at all, and never replaces another. */
 export function createSecretFile(path: string, content: string | Uint8Array): void {
@@ -21,11 +21,11 @@ export function createSecretFile(path: string, content: string | Uint8Array): vo
 }
 
 /** Like `createSecretFile`, but takes an earlier file's place. A reader sees one or the other, whole. */
-export function replaceSecretFile(path: string, content: Content): void {
+export function replaceSecretFile(path: string, content: FileContent): void {
   placeSecretFile(path, content, renameSync);
 }
 
-function placeSecretFile(path: string, content: Content, place: typeof linkSync): void {
+function placeSecretFile(path: string, content: FileContent, place: typeof linkSync): void {
   const draft = `${path}.${randomUUID()}.tmp`;
   try {
     const file = openSync(draft, 'wx', 0o600);

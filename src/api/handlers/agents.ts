@@ -16,7 +16,9 @@ import { confirm } from './confirmation.js';
 import { suspendForeign, unsuspendForeign } from './local-suspension.js';
 import { lookUpAll } from './many.js';
 
-type Change = Omit<OperationCall<'revoke'>, 'query' | 'body'> & { query?: OperationCall<'revoke'>['query'] };
+type ChangeCall = Omit<OperationCall<'revoke'>, 'query' | 'body'> & {
+  query?: OperationCall<'revoke'>['query'];
+};
 
 /** What the spec's replies add to the agent itself. */
 const EXTRAS: Partial<Record<AgentAction, (agent: Agent) => Partial<Changed>>> = {
@@ -37,7 +39,7 @@ export const agentHandlers = (services: Services) => {
 
   const change =
     (action: AgentAction) =>
-    async (call: Change): Promise<Changed> => {
+    async (call: ChangeCall): Promise<Changed> => {
       const { id, sent, caller, query, onProgress } = call;
       const agentId = parseLocalId(id, context.org);
       const request = { action, agentId, body: sent, bearer: caller.bearer, revision: query?.revision };

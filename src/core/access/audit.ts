@@ -1,7 +1,7 @@
 import { validate } from '../api/fields.js';
 import type { Change, Entry } from '../log/entry.js';
 import type { RecordSource } from '../records.js';
-import { addGrant, endGrant, NewGrant } from './grants.js';
+import { addGrant, endGrant, GrantRequest } from './grants.js';
 import { endSuspensionHere, suspendHere } from './local-suspension.js';
 
 /** The records that an entry about a grant or a local suspension should have written. Undefined if it should not be there. */
@@ -17,7 +17,7 @@ export async function decideAccessAgain(
     const before = await source.get('grant', write.id);
     if (before) return endGrant(before, occasion);
     return isByAdmin
-      ? addGrant(write.id, validate(NewGrant, entry.request?.body), occasion, source)
+      ? addGrant(write.id, validate(GrantRequest, entry.request?.body), occasion, source)
       : undefined;
   }
   if (write?.kind !== 'local_suspension') return undefined;

@@ -11,11 +11,11 @@ import { peerNotFound } from '../federation/trust.js';
 import { LIMITS } from '../limits.js';
 import { type Change, changeOf } from '../log/entry.js';
 import { type AgentName, parseAgentId, parseOrg } from '../names/names.js';
-import type { Grant, Peer, RecordSource } from '../records.js';
+import type { GrantRecord, PeerRecord, RecordSource } from '../records.js';
 import { REMEDIES } from '../remedies.js';
 import { formatTime, requireFuture } from '../time/format.js';
 
-export const NewGrant = z.strictObject({
+export const GrantRequest = z.strictObject({
   to: bounded(Text, BOUNDS.grantTarget).describe(
     "A local agent's ID, or an ID or a prefix pattern at one partner, such as ci-*@globex.example.",
   ),
@@ -25,13 +25,16 @@ export const NewGrant = z.strictObject({
   until: Time.nullish(),
   reason: Text.nullish(),
 });
-export type NewGrant = z.output<typeof NewGrant>;
+export type GrantRequest = z.output<typeof GrantRequest>;
 
 /** A right's JSON, besides its capability and its condition. */
 const RIGHT_BYTES = 128;
 
 /** Throws unless one target may have all these. Each capability is a right of its own, in every answer about it. */
-export function requireRoom(to: string, grants: readonly Pick<NewGrant, 'capabilities' | 'when'>[]): void {
+export function requireRoom(
+  to: string,
+  grants: readonly Pick<GrantRequest, 'capabilities' | 'when'>[],
+): void {
   if (grants.length > LIMITS.grantsPerTarget)
     throw new RegistryError(
       'limit_reached',
@@ -50,7 +53,7 @@ export function requireRoom(to: string, grants: readonly Pick<NewGrant, 'capabil
 export const GrantStatus = z.enum(['active', 'expired', 'removed', 'peer_removed']);
 export type GrantStatus = z.output<typeof GrantStatus>;
 
-export interface Occasion {
+export interface ChangeContext {
   org: string;
   actor: Actor;
   now: number;
@@ -87,7 +90,7 @@ export function targetsOf({ id, org }: AgentName, home: string): string[] {
 }
 
 /** `peer` is the one that `to` names, as it stands now. */
-export function grantStatusAt(grant: Grant, peer: Peer | undefined, now: number): GrantStatus {
+export function grantStatusAt(grant: GrantRecord, peer: PeerRecord | undefined, now: number): GrantStatus {
   if (grant.ended) return grant.ended.how;
   const isSameListing =
     peer?.removed_by === null &&
@@ -98,25 +101,25 @@ export function grantStatusAt(grant: Grant, peer: Peer | undefined, now: number)
 }
 
 /** The index term of the grants to one target that have not ended. */
-export function openGrantsTerm(to: string, peer: Pick<Peer, 'added_at'> | null | undefined): string {
+export function openGrantsTerm(to: string, peer: Pick<PeerRecord, 'added_at'> | null | undefined): string {
   return `open=${to} ${peer?.added_at ?? ''}`;
 }
 
-export function grantTerms({ to, peer, ended }: Grant): string[] {
+export function grantTerms({ to, peer, ended }: GrantRecord): string[] {
   return [`to=${to}`, ...(ended ? [] : ['open', openGrantsTerm(to, peer)])];
 }
 
 export async function addGrant(
   id: string,
-  asked: NewGrant,
-  { org, actor, now }: Occasion,
+  asked: GrantRequest,
+  { org, actor, now }: ChangeContext,
   source: RecordSource,
 ): Promise<Change> {
   const { capabilities, holding = null, when = null, until = null, reason = null } = asked;
   const target = parseTarget(asked.to, org);
   if (until !== null) requireFuture(until, now);
   if (await source.get('grant', id)) throw new RegistryError('already_exists', `The grant ${id} exists.`);
-  const grant: Grant = {
+  const grant: GrantRecord = {
     grant_id: id,
     to: targetText(target, org),
     peer: await listingOf(target, org, source),
@@ -129,7 +132,11 @@ export async function addGrant(
   return changeOf('grant.add', actor, [{ kind: 'grant', id, value: grant }], reason ?? undefined);
 }
 
-async function listingOf({ id, org }: AgentName, home: string, source: RecordSource): Promise<Grant['peer']> {
+async function listingOf(
+  { id, org }: AgentName,
+  home: string,
+  source: RecordSource,
+): Promise<GrantRecord['peer']> {
   if (org !== home) {
     const peer = await source.get('peer', org);
     if (peer?.removed_by !== null) throw peerNotFound(org);
@@ -142,11 +149,14 @@ async function listingOf({ id, org }: AgentName, home: string, source: RecordSou
 }
 
 /** An admin removes a grant; the node logs that one has expired. Undefined if there is nothing to log. */
-export function endGrant(grant: Grant, { actor, now }: Occasion): Change | undefined {
+export function endGrant(grant: GrantRecord, { actor, now }: ChangeContext): Change | undefined {
   const isExpiry = actor === 'node';
   if (grant.ended || (isExpiry && !(grant.until !== null && Date.parse(grant.until) <= now)))
     return undefined;
-  const value: Grant = { ...grant, ended: { how: isExpiry ? 'expired' : 'removed', at: formatTime(now) } };
+  const value: GrantRecord = {
+    ...grant,
+    ended: { how: isExpiry ? 'expired' : 'removed', at: formatTime(now) },
+  };
   return changeOf(isExpiry ? 'grant.expire' : 'grant.remove', actor, [
     { kind: 'grant', id: grant.grant_id, value },
   ]);

@@ -6,7 +6,7 @@ import { type Change, changeOf } from '../log/entry.js';
 import { parseAgentName } from '../names/names.js';
 import type { LocalSuspension, RecordSource } from '../records.js';
 import { formatTime, requireFuture } from '../time/format.js';
-import type { Occasion } from './grants.js';
+import type { ChangeContext } from './grants.js';
 
 export function isInForce(
   suspension: LocalSuspension | undefined,
@@ -18,7 +18,7 @@ export function isInForce(
 export async function suspendHere(
   agentId: string,
   until: number | undefined,
-  { org, actor, now }: Occasion,
+  { org, actor, now }: ChangeContext,
   source: RecordSource,
 ): Promise<Change> {
   const name = parseAgentName(agentId, org);
@@ -49,7 +49,7 @@ function isLonger(until: number | undefined, before: LocalSuspension): boolean {
 /** An admin lifts a suspension; the node logs that one has run out. Undefined if there is nothing to log. */
 export function endSuspensionHere(
   suspension: LocalSuspension | undefined,
-  { actor, now }: Occasion,
+  { actor, now }: ChangeContext,
 ): Change | undefined {
   const isExpiry = actor === 'node';
   if (suspension?.ended_at !== null) return undefined;

@@ -2,7 +2,7 @@
 import type { AgentView, DelegationVerdict, Right } from '../api/replies.js';
 import { coveredBy, covers } from '../names/capabilities.js';
 import { parseAgentName } from '../names/names.js';
-import type { Grant, Peer } from '../records.js';
+import type { GrantRecord, PeerRecord } from '../records.js';
 import { grantStatusAt } from './grants.js';
 
 export interface Situation {
@@ -13,10 +13,10 @@ export interface Situation {
   /** Its capabilities as its own node gives them. They can only select among grants. */
   heldAtHome: readonly string[];
   /** At least all that apply to it. */
-  grants: readonly Grant[];
+  grants: readonly GrantRecord[];
   /** The one that it shows, if any. */
   delegation: Pick<DelegationVerdict, 'valid' | 'root' | 'effective_scope'> | null;
-  peerOf(org: string): Peer | undefined;
+  peerOf(org: string): PeerRecord | undefined;
 }
 
 export interface RightsHere {
@@ -61,7 +61,7 @@ export function rightsHere(situation: Situation): RightsHere {
 
 /** Null if it does. */
 export function whyGrantDoesNotApply(
-  grant: Grant,
+  grant: GrantRecord,
   { home, now, agent, heldAtHome, peerOf }: Situation,
 ): string | null {
   const [id = '', org = home] = grant.to.split('@');

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { sameJson } from '../encoding/json.js';
 import { RegistryError } from '../errors.js';
 import { CallerRole, type Rule, type TokenRole } from '../issuers/rules.js';
-import { BUILT_IN_ADMINS, type RecordSource, type Token } from '../records.js';
+import { BUILT_IN_ADMINS, type RecordSource, type TokenRecord } from '../records.js';
 import { isAgentAction } from './requests.js';
 
 export const Authority = z.strictObject({
@@ -80,7 +80,7 @@ export function mayTake(role: CallerRole | undefined, action: string): boolean {
   return role === 'admin';
 }
 
-export function isValidAt(token: Token, now: number): boolean {
+export function isValidAt(token: TokenRecord, now: number): boolean {
   return !token.revoked_at && (token.expires_at === undefined || now < Date.parse(token.expires_at));
 }
 

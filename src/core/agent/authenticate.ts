@@ -3,11 +3,11 @@ import { type PublicKey, type SignedText, verifySignatureText } from '../crypto/
 import { fingerprintOf } from '../crypto/public-key.js';
 import { isObject, type JsonObject } from '../encoding/json.js';
 import { quote, RegistryError } from '../errors.js';
-import type { Owner, Role } from '../records.js';
+import type { OwnerRecord, Role } from '../records.js';
 import { REMEDIES } from '../remedies.js';
 import { type Authority, actorOf, authorityOf, type Bearer, mayTake, nameOf } from './actors.js';
 
-export interface Requester {
+export interface ChangeAuthor {
   /** The highest rank proved. */
   role: Role;
   /** As the log names it, such as `owner:platform`. */
@@ -32,7 +32,7 @@ export interface Parties {
   agentProofs: readonly string[];
   /** Whether the action needs the agent's own signature. If not, `signature` may be the owner's. */
   agentMustSign: boolean;
-  owner: Owner | undefined;
+  owner: OwnerRecord | undefined;
 }
 
 export function authenticate(
@@ -40,7 +40,7 @@ export function authenticate(
   input: string,
   parties: Parties,
   verified?: readonly SignedText[],
-): Requester {
+): ChangeAuthor {
   const { bearer, agent, owner } = parties;
   const ownerKeys = keysOfOwner(owner);
   const signers = new Set<PublicKey>();
@@ -70,7 +70,7 @@ export function authenticate(
   throw missingProof("an admin token, or the agent's or its owner's signature");
 }
 
-export function keysOfOwner(owner: Owner | undefined): PublicKey[] {
+export function keysOfOwner(owner: OwnerRecord | undefined): PublicKey[] {
   return owner?.public_key && !owner.disabled ? [owner.public_key] : [];
 }
 
@@ -121,7 +121,7 @@ export function missingProof(what: string): RegistryError {
   return new RegistryError('unauthorized', `This request needs ${what}. ${REMEDIES.sign.http}.`);
 }
 
-export function requireRank(requester: Requester, least: 'owner', verb: string): void {
+export function requireRank(requester: ChangeAuthor, least: 'owner', verb: string): void {
   if (RANK[requester.role] < RANK[least]) {
     throw new RegistryError('forbidden', `Only the agent's owner or an admin may ${verb}.`);
   }

@@ -9,13 +9,13 @@ import { RegistryError } from '../errors.js';
 import type { Change } from '../log/entry.js';
 import type { Agent, RecordKind, RecordSource } from '../records.js';
 import type { Bearer } from './actors.js';
-import { authenticate, beyondRole, type Requester } from './authenticate.js';
+import { authenticate, beyondRole, type ChangeAuthor } from './authenticate.js';
 import {
   type Attribution,
   changeFrom,
-  type Decision,
   pendingApprovals,
   type RuleInput,
+  type RuleOutcome,
   withNewKeySeen,
 } from './decision.js';
 import * as hardware from './hardware.js';
@@ -45,7 +45,7 @@ export interface Setting {
 
 type Amendment = Exclude<AgentAction, 'register'>;
 
-const RULES: Readonly<{ [A in Amendment]: (body: BodyOf<A>, facts: RuleInput) => Decision }> = {
+const RULES: Readonly<{ [A in Amendment]: (body: BodyOf<A>, facts: RuleInput) => RuleOutcome }> = {
   capabilities: holdings.setCapabilities,
   update: holdings.update,
   transfer: holdings.transfer,
@@ -105,7 +105,7 @@ async function admit(
   const owner = await source.get('owner', holdings.ownerIdOf(body.owner));
   const input = signingInput({ org, action, agentId, revision: 0 }, request.body);
   const agent = { id: agentId, key: body.public_key };
-  let requester: Requester;
+  let requester: ChangeAuthor;
   try {
     requester = authenticate(request.body, input, { bearer, agent, owner, ...proofsFor(action) }, verified);
   } catch (error) {
@@ -144,7 +144,7 @@ async function amend(
   if (isOvertaken && requester.role === 'agent')
     return amend({ ...request, revision: undefined }, action, setting, source);
 
-  const rule = RULES[action] as (given: typeof body, facts: RuleInput) => Decision;
+  const rule = RULES[action] as (given: typeof body, facts: RuleInput) => RuleOutcome;
   const decision = rule(body, {
     ...setting,
     input,
@@ -191,7 +191,7 @@ function attribution(
   { action, body: sent }: AgentRequest,
   revision: number,
   { initiated_by, reason }: { initiated_by?: string; reason?: string },
-  requester: Requester,
+  requester: ChangeAuthor,
 ): Attribution {
   return {
     registry_action: logged,

@@ -4,9 +4,16 @@ import { fingerprintOf } from '../crypto/public-key.js';
 import { RegistryError } from '../errors.js';
 import type { Change } from '../log/entry.js';
 import { anyOverlap, uncovered } from '../names/capabilities.js';
-import type { Agent, Approval, AttestationKey, Owner, RecordSource, RecordWrite } from '../records.js';
+import type {
+  Agent,
+  ApprovalRecord,
+  AttestationKeyRecord,
+  OwnerRecord,
+  RecordSource,
+  RecordWrite,
+} from '../records.js';
 import { formatTime } from '../time/format.js';
-import type { Requester } from './authenticate.js';
+import type { ChangeAuthor } from './authenticate.js';
 
 /** Everything that a rule may look at, gathered beforehand so that the rule is pure. */
 export interface RuleInput {
@@ -15,24 +22,24 @@ export interface RuleInput {
   rotationWindowMs: number;
   /** The text that the request's proofs sign. */
   input: string;
-  requester: Requester;
+  requester: ChangeAuthor;
   agent: Agent;
   /** The agent's owner, if it has a key here. */
-  owner: Owner | undefined;
+  owner: OwnerRecord | undefined;
   /** The owner that the request names, if it has a key here. */
-  namedOwner: Owner | undefined;
+  namedOwner: OwnerRecord | undefined;
   /** The approval that the request names, or that it would open. */
-  approval: Approval | undefined;
+  approval: ApprovalRecord | undefined;
   /** The attestation key that the request names, if it was ever enrolled. */
-  attestationKey: AttestationKey | undefined;
+  attestationKey: AttestationKeyRecord | undefined;
   /** Whether the key that the request brings has ever had a holder. */
   keyTaken: boolean;
 }
 
-export interface Decision {
+export interface RuleOutcome {
   agent: Agent;
   /** An approval that was opened or closed. */
-  approval?: Approval;
+  approval?: ApprovalRecord;
   /** Set when the agent's own word can no longer be relied on, so its open requests lapse. */
   voidsRequests?: boolean;
 }
@@ -52,7 +59,7 @@ export function withNewKeySeen(agent: Agent): Agent {
   return agent.rotation ? { ...agent, rotation: { ...agent.rotation, new_key_seen: true } } : agent;
 }
 
-export async function pendingApprovals(agent: Agent, source: RecordSource): Promise<Approval[]> {
+export async function pendingApprovals(agent: Agent, source: RecordSource): Promise<ApprovalRecord[]> {
   const found = await Promise.all(agent.pending_approvals.map((id) => source.get('approval', id)));
   return found.filter((approval) => approval !== undefined);
 }
@@ -62,7 +69,7 @@ export function isWider(a: Agent['visibility'], b: Agent['visibility']): boolean
 }
 
 /** Those of `pending` that would give back something that this change takes away. */
-function outdatedBy(before: Agent, after: Agent, pending: readonly Approval[]): Approval[] {
+function outdatedBy(before: Agent, after: Agent, pending: readonly ApprovalRecord[]): ApprovalRecord[] {
   const lost = pending.length > 0 ? uncovered(before.capabilities, after.capabilities) : [];
   const isNarrowed = isWider(before.visibility, after.visibility);
   return pending.filter(
@@ -79,8 +86,8 @@ export type Attribution = Pick<
 /** Turns a decision into the change to log, closing the `pending` approvals that it outdates. */
 export function changeFrom(
   before: Agent | undefined,
-  decision: Decision,
-  pending: readonly Approval[],
+  decision: RuleOutcome,
+  pending: readonly ApprovalRecord[],
   attribution: Attribution,
   now: number,
 ): Change {

@@ -4,11 +4,11 @@ import { REMEDIES } from '../remedies.js';
 import { formatTime } from '../time/format.js';
 import { verifyAttestation, verifyHardwareSignature } from '../tpm/verify.js';
 import { requireRank } from './authenticate.js';
-import type { Decision, RuleInput } from './decision.js';
+import type { RuleInput, RuleOutcome } from './decision.js';
 import { requireStatus, revise } from './lifecycle.js';
 import type { BodyOf } from './requests.js';
 
-export function bind(body: BodyOf<'hardware.bind'>, facts: RuleInput): Decision {
+export function bind(body: BodyOf<'hardware.bind'>, facts: RuleInput): RuleOutcome {
   const { org, agent, attestationKey, requester, now } = facts;
   // The agent may make the first binding alone: a thief who could make it could already rotate.
   if (agent.hardware) requireRank(requester, 'owner', 'replace its TPM key');

@@ -3,10 +3,10 @@ import { digest } from '../encoding/bytes.js';
 import { quote, RegistryError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { coveredBy, narrowerTo, uncovered } from '../names/capabilities.js';
-import type { Agent, Approval, Owner } from '../records.js';
+import type { Agent, ApprovalRecord, OwnerRecord } from '../records.js';
 import { formatTime } from '../time/format.js';
 import { keysOfOwner, missingProof, requireRank, signerOf } from './authenticate.js';
-import { type Decision, isWider, keyInUse, type RuleInput } from './decision.js';
+import { isWider, keyInUse, type RuleInput, type RuleOutcome } from './decision.js';
 import { canAct, requireStatus, revise } from './lifecycle.js';
 import type { BodyOf } from './requests.js';
 import { requireEnrollable } from './workloads.js';
@@ -17,14 +17,14 @@ export function ownerIdOf(name: OwnerName): string {
   return typeof name === 'string' ? name : name.id;
 }
 
-function ownerFrom(name: OwnerName, known: Owner | undefined): Agent['owner'] {
+function ownerFrom(name: OwnerName, known: OwnerRecord | undefined): Agent['owner'] {
   return {
     type: known?.type ?? (typeof name === 'string' ? undefined : name.type) ?? 'user',
     id: ownerIdOf(name),
   };
 }
 
-function requireCeiling(owner: Owner | undefined, capabilities: readonly string[]): void {
+function requireCeiling(owner: OwnerRecord | undefined, capabilities: readonly string[]): void {
   const beyond = uncovered(capabilities, owner?.capabilities ?? []);
   if (beyond.length === 0) return;
   throw new RegistryError(
@@ -51,7 +51,7 @@ export function register(
   agentId: string,
   body: BodyOf<'register'>,
   facts: Pick<RuleInput, 'now' | 'requester' | 'namedOwner' | 'keyTaken'> & { exists: boolean },
-): Decision {
+): RuleOutcome {
   const { requester, namedOwner } = facts;
   const capabilities = body.capabilities ?? [];
   // Anyone can make a key, so the agent's signature alone proves nothing about who is asking.
@@ -101,7 +101,7 @@ export function register(
 export function setCapabilities(
   { capabilities, reason }: BodyOf<'capabilities'>,
   facts: RuleInput,
-): Decision {
+): RuleOutcome {
   const { agent, requester } = facts;
   requireNotRevoked(agent);
   const add = uncovered(capabilities, agent.capabilities);
@@ -114,7 +114,7 @@ export function setCapabilities(
   return { agent: revise(agent, { capabilities }, facts.now, requester.name) };
 }
 
-export function update(body: BodyOf<'update'>, facts: RuleInput): Decision {
+export function update(body: BodyOf<'update'>, facts: RuleInput): RuleOutcome {
   const { agent, requester } = facts;
   const { tools, models, tags, metadata, visibility, next_key_fingerprint } = body;
   const given = Object.entries({ tools, models, tags, metadata, visibility, next_key_fingerprint });
@@ -141,7 +141,7 @@ export function update(body: BodyOf<'update'>, facts: RuleInput): Decision {
   };
 }
 
-export function transfer(body: BodyOf<'transfer'>, facts: RuleInput): Decision {
+export function transfer(body: BodyOf<'transfer'>, facts: RuleInput): RuleOutcome {
   const { agent, requester, namedOwner } = facts;
   // Between owners both must agree, or one could plant an agent on the other.
   if (requester.role === 'owner' || body.new_owner_signature !== undefined) {
@@ -161,10 +161,10 @@ export function approvalIdOf(input: string): string {
 }
 
 function openApproval(
-  asked: Pick<Approval, 'capabilities' | 'visibility'>,
+  asked: Pick<ApprovalRecord, 'capabilities' | 'visibility'>,
   reason: string | undefined,
   facts: RuleInput,
-): Approval {
+): ApprovalRecord {
   const { agent, approval: earlier } = facts;
   requireAbleToAct(facts);
   if (earlier?.status === 'pending') return earlier;
@@ -190,7 +190,7 @@ function openApproval(
 function closeApproval(
   status: 'approved' | 'denied',
   { agent, approval, requester, now }: RuleInput,
-): Approval {
+): ApprovalRecord {
   requireRank(requester, 'owner', 'decide on its requests');
   if (approval?.agent_id !== agent.agent_id)
     throw new RegistryError('not_found', 'There is no such approval.');
@@ -198,11 +198,11 @@ function closeApproval(
   return { ...approval, status, decided_at: formatTime(now), decided_by: requester.name };
 }
 
-function closed({ approval_id, status }: Approval, remedy: string): RegistryError {
+function closed({ approval_id, status }: ApprovalRecord, remedy: string): RegistryError {
   return new RegistryError('approval_closed', `The request ${approval_id} has been ${status}. ${remedy}.`);
 }
 
-export function approve(_body: BodyOf<'approval.approve'>, facts: RuleInput): Decision {
+export function approve(_body: BodyOf<'approval.approve'>, facts: RuleInput): RuleOutcome {
   const { agent, requester } = facts;
   const approval = closeApproval('approved', facts);
   const changes: Partial<Agent> = {};
@@ -225,6 +225,6 @@ export function approve(_body: BodyOf<'approval.approve'>, facts: RuleInput): De
   return { agent: revise(agent, changes, facts.now, requester.name), approval };
 }
 
-export function deny(_body: BodyOf<'approval.deny'>, facts: RuleInput): Decision {
+export function deny(_body: BodyOf<'approval.deny'>, facts: RuleInput): RuleOutcome {
   return { agent: facts.agent, approval: closeApproval('denied', facts) };
 }

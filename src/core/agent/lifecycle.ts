@@ -94,13 +94,16 @@ export function keysOf(agent: Agent): PublicKey[] {
   return agent.rotation ? [agent.public_key, agent.rotation.old_key] : [agent.public_key];
 }
 
-type Rights = Pick<Agent, 'status' | 'public_key' | 'capabilities'> & {
+type RightsFields = Pick<Agent, 'status' | 'public_key' | 'capabilities'> & {
   rotation: { old_key: PublicKey } | null;
   visibility?: Agent['visibility'];
 };
 
 /** Whether two states of an agent would get the same answer to who it is, what it may do and who may know. */
-export function haveSameRights(a: Rights | null | undefined, b: Rights | null | undefined): boolean {
+export function haveSameRights(
+  a: RightsFields | null | undefined,
+  b: RightsFields | null | undefined,
+): boolean {
   if (!a || !b || a === b) return a === b;
   return (
     a.status === b.status &&

@@ -5,17 +5,17 @@ import { RegistryError } from '../errors.js';
 import type { Agent } from '../records.js';
 import { formatTime, requireFuture } from '../time/format.js';
 import { RANK, requireRank, signerOf } from './authenticate.js';
-import { type Decision, keyInUse, type RuleInput } from './decision.js';
+import { keyInUse, type RuleInput, type RuleOutcome } from './decision.js';
 import { requireHardwareSignature } from './hardware.js';
 import { REVOKED, requireStatus, revise } from './lifecycle.js';
 import type { BodyOf } from './requests.js';
 import { requireRecoverable } from './workloads.js';
 
-function apply({ agent, now, requester }: RuleInput, changes: Partial<Agent>): Decision {
+function apply({ agent, now, requester }: RuleInput, changes: Partial<Agent>): RuleOutcome {
   return { agent: revise(agent, changes, now, requester.name) };
 }
 
-export function rotate(body: BodyOf<'rotate'>, facts: RuleInput): Decision {
+export function rotate(body: BodyOf<'rotate'>, facts: RuleInput): RuleOutcome {
   const { agent } = facts;
   const proved = body.signed_by_new_key !== undefined;
   if (proved) signerOf('signed_by_new_key', body.signed_by_new_key, [body.new_public_key], facts.input);
@@ -40,12 +40,12 @@ export function rotate(body: BodyOf<'rotate'>, facts: RuleInput): Decision {
   });
 }
 
-export function completeRotation(_body: BodyOf<'rotate.complete'>, facts: RuleInput): Decision {
+export function completeRotation(_body: BodyOf<'rotate.complete'>, facts: RuleInput): RuleOutcome {
   requireStatus(facts.agent, 'complete the rotation of', 'rotating');
   return apply(facts, { rotation: null });
 }
 
-export function recover(body: BodyOf<'recover'>, facts: RuleInput): Decision {
+export function recover(body: BodyOf<'recover'>, facts: RuleInput): RuleOutcome {
   const isWorkload = facts.requester.role === 'registrar';
   if (isWorkload) requireRecoverable(facts.agent, facts.requester);
   else requireRank(facts.requester, 'owner', 'recover it');
@@ -69,7 +69,7 @@ export function recover(body: BodyOf<'recover'>, facts: RuleInput): Decision {
   return { ...decision, voidsRequests: true };
 }
 
-export function suspend({ until, on_expiry }: BodyOf<'suspend'>, facts: RuleInput): Decision {
+export function suspend({ until, on_expiry }: BodyOf<'suspend'>, facts: RuleInput): RuleOutcome {
   const { agent, requester, now } = facts;
   const before = agent.suspension;
   // A higher rank takes a suspension over. Otherwise a thief could hold off an admin's suspension
@@ -105,7 +105,7 @@ function compare(after: Suspension, before: Suspension): 'stricter' | 'same' | '
   return endOf(after) < endOf(before) === revokes ? 'stricter' : 'looser';
 }
 
-export function unsuspend(_body: BodyOf<'unsuspend'>, facts: RuleInput): Decision {
+export function unsuspend(_body: BodyOf<'unsuspend'>, facts: RuleInput): RuleOutcome {
   const { agent, requester } = facts;
   requireRank(requester, 'owner', 'unsuspend it');
   requireStatus(agent, 'unsuspend', 'suspended');
@@ -118,7 +118,7 @@ export function unsuspend(_body: BodyOf<'unsuspend'>, facts: RuleInput): Decisio
   return apply(facts, { suspension: null });
 }
 
-export function revoke({ reassign_pending }: BodyOf<'revoke'>, facts: RuleInput): Decision {
+export function revoke({ reassign_pending }: BodyOf<'revoke'>, facts: RuleInput): RuleOutcome {
   requireStatus(facts.agent, 'revoke', 'active', 'rotating', 'suspended');
   return apply(facts, { ...REVOKED, ...(reassign_pending === false && { returns_tasks: true }) });
 }

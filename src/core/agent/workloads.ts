@@ -2,9 +2,9 @@
 import { RegistryError } from '../errors.js';
 import { matchesPattern } from '../issuers/rules.js';
 import type { Agent } from '../records.js';
-import type { Requester } from './authenticate.js';
+import type { ChangeAuthor } from './authenticate.js';
 
-export function requireEnrollable(agentId: string, { authority }: Requester): void {
+export function requireEnrollable(agentId: string, { authority }: ChangeAuthor): void {
   const patterns = authority?.agents ?? [];
   if (patterns.some((pattern) => matchesPattern(pattern, agentId))) return;
   throw new RegistryError(
@@ -13,7 +13,10 @@ export function requireEnrollable(agentId: string, { authority }: Requester): vo
   );
 }
 
-export function requireRecoverable({ agent_id, enrolled_by, hardware }: Agent, requester: Requester): void {
+export function requireRecoverable(
+  { agent_id, enrolled_by, hardware }: Agent,
+  requester: ChangeAuthor,
+): void {
   const remedy = 'Its owner or an admin can recover it.';
   if (enrolled_by !== requester.name)
     throw new RegistryError('forbidden', `This workload did not enrol ${agent_id}. ${remedy}`);

@@ -7,24 +7,24 @@ import { SECOND } from '../limits.js';
 import type { VerbOf } from '../log/actions.js';
 import { type Change, changeOf } from '../log/entry.js';
 import { parseAgentName } from '../names/names.js';
-import type { Delegation } from '../records.js';
+import type { DelegationRecord } from '../records.js';
 import { formatTime } from '../time/format.js';
 import { isOpen } from './chain.js';
 import type { DelegationStatus } from './requests.js';
 import { orgOfToken, readToken } from './token.js';
 
-export function subjectOrgOf({ subject }: Delegation): string {
+export function subjectOrgOf({ subject }: DelegationRecord): string {
   return subject.slice(subject.indexOf('@') + 1);
 }
 
-export function statusAt(delegation: Delegation, now: number): DelegationStatus {
+export function statusAt(delegation: DelegationRecord, now: number): DelegationStatus {
   return isOpen(delegation.status) && Date.parse(delegation.expires_at) <= now
     ? 'expired'
     : delegation.status;
 }
 
 /** A new record for `token`, as the node of `home` keeps it. */
-export function recordOf(token: string, home: string, now: number): Delegation {
+export function recordOf(token: string, home: string, now: number): DelegationRecord {
   const { claims, request, subject } = readToken(token);
   return {
     token_id: claims.jti,
@@ -44,11 +44,11 @@ export function recordOf(token: string, home: string, now: number): Delegation {
 
 /** Undefined if it is there already, so that a repeated request changes nothing. Only the issuer's node calls this. */
 export function moveTo(
-  delegation: Delegation,
+  delegation: DelegationRecord,
   status: DelegationStatus,
-  details: Partial<Delegation>,
+  details: Partial<DelegationRecord>,
   now: number,
-): Delegation | undefined {
+): DelegationRecord | undefined {
   const current = statusAt(delegation, now);
   if (current === status) return undefined;
   if (!isOpen(current)) {
@@ -72,7 +72,7 @@ export function moveTo(
 export function delegationChange(
   action: VerbOf<'delegation'>,
   actor: Actor,
-  delegations: Delegation[],
+  delegations: DelegationRecord[],
   request: Change['request'] = null,
 ): Change {
   const records = delegations.map((value) => ({ kind: 'delegation', id: value.token_id, value }) as const);
@@ -87,7 +87,7 @@ export function openFromTerm(subject: string, org: string, issuer?: string): str
   return `open=${subject} from=${org}${issuer === undefined ? '' : ` by=${issuer}`}`;
 }
 
-export function delegationTerms(delegation: Delegation): string[] {
+export function delegationTerms(delegation: DelegationRecord): string[] {
   const { subject, issuer, status, has_task, undelivered } = delegation;
   const org = orgOfToken(delegation.token_id);
   return [
@@ -108,7 +108,7 @@ export function shortName(full: string, home: string): string {
   return org === home ? id : full;
 }
 
-export function delegationView(delegation: Delegation, home: string, now: number): DelegationView {
+export function delegationView(delegation: DelegationRecord, home: string, now: number): DelegationView {
   const { claims, request } = readToken(delegation.token);
   const { token_id, token, reason, replaced_by, expires_at, updated_at } = delegation;
   return {

@@ -7,7 +7,7 @@ import { readJws, signJws } from '../crypto/jws.js';
 import { quote, RegistryError } from '../errors.js';
 import { LIMITS, SECOND } from '../limits.js';
 import { matchesOrg } from '../names/names.js';
-import type { Peer, Statement } from '../records.js';
+import type { PeerRecord, Statement } from '../records.js';
 import { REMEDIES } from '../remedies.js';
 import { formatTime } from '../time/format.js';
 import { activeKeys, type Identity } from './identity.js';
@@ -28,16 +28,16 @@ const StatementClaims = z.object({
   exp: Count,
 });
 
-export function weTrust(peer: Peer): boolean {
+export function weTrust(peer: PeerRecord): boolean {
   return peer.removed_by === null && peer.quarantine === null;
 }
 
-export function theyTrust({ statement }: Peer, now: number): boolean {
+export function theyTrust({ statement }: PeerRecord, now: number): boolean {
   return statement?.trusts === true && now < Date.parse(statement.expires_at);
 }
 
 /** `hub` is the peer that introduced this one, if any: its word lasts only while it is trusted to give it. */
-export function stateOf(peer: Peer, hub: Peer | undefined, now: number): PeerView['state'] {
+export function stateOf(peer: PeerRecord, hub: PeerRecord | undefined, now: number): PeerView['state'] {
   if (peer.removed_by !== null) return 'withdrawn';
   if (peer.quarantine) return 'quarantined';
   if (peer.introduced_by !== null && !mayIntroduce(hub, peer.org, now)) return 'withdrawn';
@@ -46,24 +46,24 @@ export function stateOf(peer: Peer, hub: Peer | undefined, now: number): PeerVie
 }
 
 /** One hop only: a peer that was itself introduced introduces nobody. */
-export function mayIntroduce(hub: Peer | undefined, org: string, now: number): boolean {
+export function mayIntroduce(hub: PeerRecord | undefined, org: string, now: number): boolean {
   if (!hub?.introduces || hub.introduced_by !== null) return false;
   return weTrust(hub) && theyTrust(hub, now) && matchesOrg(hub.introduces, org);
 }
 
 /** `peer` with a new decision of ours, which outranks every statement that we have signed about it. */
-export function decided(peer: Peer, changes: Partial<Peer>, now: number): Peer {
+export function decided(peer: PeerRecord, changes: Partial<PeerRecord>, now: number): PeerRecord {
   return { ...peer, ...changes, decided_at: Math.max(Math.floor(now), peer.decided_at + 1) };
 }
 
 /** `anchor`, listed. Under the fingerprint that it had `before`, it keeps its history and any quarantine. */
 export function listed(
   anchor: PublishedAnchor,
-  before: Peer | undefined,
-  changes: Partial<Peer>,
+  before: PeerRecord | undefined,
+  changes: Partial<PeerRecord>,
   now: number,
-): Peer {
-  const blank: Peer = {
+): PeerRecord {
+  const blank: PeerRecord = {
     ...anchor,
     url_typed: false,
     introduced_by: null,
@@ -90,13 +90,13 @@ export function listed(
 }
 
 /** The member is absent while it is true, so that the record stays as release 1 wrote it. */
-export function withTrustClaims(peer: Peer, trustClaims: boolean | undefined): Peer {
+export function withTrustClaims(peer: PeerRecord, trustClaims: boolean | undefined): PeerRecord {
   const { trust_claims, ...rest } = peer;
   return (trustClaims ?? trust_claims) === false ? { ...rest, trust_claims: false } : rest;
 }
 
 /** Why a peer has withdrawn its trust, as far as its statement says, and what to do. */
-export function withdrawalOf({ org, statement }: Peer, home: string): string | undefined {
+export function withdrawalOf({ org, statement }: PeerRecord, home: string): string | undefined {
   if (statement?.trusts !== false) return undefined;
   const { quarantined } = StatementClaims.parse(readJws(STATEMENT_TYPE, statement.jws).unverifiedClaims);
   const readmit = `run \`agent-registry peer readmit ${home} --reason …\``;
@@ -117,7 +117,7 @@ export function peerNotFound(org: string): RegistryError {
   );
 }
 
-export function signStatement(org: string, peer: Peer, key: PrivateKey, now: number): string {
+export function signStatement(org: string, peer: PeerRecord, key: PrivateKey, now: number): string {
   const iat = Math.floor(now / SECOND);
   const about = {
     sub: peer.org,
@@ -155,7 +155,12 @@ export function supersedes(offered: Statement, known: Statement | null, author: 
   return offered.trusts === known.trusts && gain >= LIMITS.statementRenewMs;
 }
 
-export function signTrustList(org: string, peers: readonly Peer[], key: PrivateKey, now: number): string {
+export function signTrustList(
+  org: string,
+  peers: readonly PeerRecord[],
+  key: PrivateKey,
+  now: number,
+): string {
   const anchors = peers.map(({ org, url, fingerprint, statement }) => ({
     org,
     url,

@@ -2,7 +2,7 @@
 import { quote, RegistryError } from '../errors.js';
 import { parseCosignerKey } from '../log/checkpoint.js';
 import { parseOrg } from '../names/names.js';
-import type { Peer } from '../records.js';
+import type { PeerRecord } from '../records.js';
 
 export function isServer(witness: string): boolean {
   return witness.includes('+');
@@ -25,7 +25,11 @@ export interface WitnessPolicy {
 }
 
 /** The members are absent while they are unused, so that the record stays as release 1 wrote it. */
-export function withWitnesses(peer: Peer, policy: WitnessPolicy, isListed: (org: string) => boolean): Peer {
+export function withWitnesses(
+  peer: PeerRecord,
+  policy: WitnessPolicy,
+  isListed: (org: string) => boolean,
+): PeerRecord {
   const { witnesses: before = [], require_witnesses, ...rest } = peer;
   const { witnesses = before } = policy;
   for (const org of witnesses.filter((witness) => !isServer(witness) && !before.includes(witness))) {

@@ -11,15 +11,15 @@ const RS_PASSWORD = 0x40000009;
 /** The tag and the size. */
 const PREAMBLE_BYTES = 6;
 
-export type Occasion = Omit<SigningContext, 'action'>;
+export type CertifyContext = Omit<SigningContext, 'action'>;
 
 /** Binding raises the revision, so an attestation is good once, for one agent, at one node. */
-export function challengeText({ org, agentId, revision }: Occasion): string {
+export function challengeText({ org, agentId, revision }: CertifyContext): string {
   return ['agent-registry/v1 tpm-certify', org, agentId, revision].join('\n');
 }
 
-export function qualifyingData(occasion: Occasion): Uint8Array {
-  return sha256(utf8(challengeText(occasion)));
+export function qualifyingData(context: CertifyContext): Uint8Array {
+  return sha256(utf8(challengeText(context)));
 }
 
 function uint(size: 1 | 2 | 4, value: number): Uint8Array {

@@ -4,7 +4,7 @@ import { sha256 } from '@noble/hashes/sha2.js';
 import { bytesToHex, concatBytes, hexToBytes } from '@noble/hashes/utils.js';
 import { fromHexOrBase64, sameBytes, utf8 } from '../encoding/bytes.js';
 import { RegistryError } from '../errors.js';
-import { type Occasion, qualifyingData } from './certify.js';
+import { type CertifyContext, qualifyingData } from './certify.js';
 import {
   ALG,
   ATTRIBUTES,
@@ -39,17 +39,17 @@ export function readAttestationKey(publicArea: string): PublicArea {
   return readKey('An attestation key', publicArea, { ...RESIDENT, restricted: true });
 }
 
-/** Returns the key that `attestationKey` certified on this occasion, or throws. */
+/** Returns the key that `attestationKey` certified for this challenge, or throws. */
 export function verifyAttestation(
   given: Attestation,
   attestationKey: string,
-  occasion: Occasion,
+  context: CertifyContext,
 ): { public_key: string; key_fingerprint: string } {
   const attest = decode('attest', given.attest);
   if (!verifies(readAttestationKey(attestationKey).point, attest, given.attest_signature))
     throw unproved('"attest_signature" is not that attestation key\'s signature over "attest"');
   const { extraData, name } = parseCertification(attest);
-  if (!sameBytes(extraData, qualifyingData(occasion)))
+  if (!sameBytes(extraData, qualifyingData(context)))
     throw unproved('The attestation is for another node, agent or revision. Certify a new challenge');
   // Not restricted, so that the attestation key, which a whole machine shares, cannot stand in for it.
   const key = readKey('A bound key', given.public_area, { ...RESIDENT, restricted: false });

@@ -2,7 +2,7 @@ import type { Peer as PeerView } from '../../core/api/replies.js';
 import { messageOf, RegistryError } from '../../core/errors.js';
 import { nameOfWitness } from '../../core/federation/witnesses.js';
 import { LIMITS } from '../../core/limits.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import { Notifier, withDeadline } from '../../core/time/clock.js';
 import { formatTime } from '../../core/time/format.js';
 import type { Context } from '../../registry/context.js';
@@ -65,7 +65,7 @@ export class CrossCheck {
   }
 
   /** Until when, on the lease clock, the peer's answers may be relied on. It caps every lease, and so reaches every door. */
-  requireWitnessed(peer: Peer): number {
+  requireWitnessed(peer: PeerRecord): number {
     if (!peer.require_witnesses) return Number.POSITIVE_INFINITY;
     const left = Math.min(...(peer.witnesses ?? []).map((witness) => this.#leftMs(peer, witness)));
     if (left > 0) return this.context.leaseClock.monotonic() + left;
@@ -77,7 +77,7 @@ export class CrossCheck {
     );
   }
 
-  statusOf(peer: Peer): PeerView['views'] {
+  statusOf(peer: PeerRecord): PeerView['views'] {
     const progress = this.#current(peer);
     return (peer.witnesses ?? []).map((witness) => {
       const at = progress?.agreed.get(witness);
@@ -90,18 +90,18 @@ export class CrossCheck {
     });
   }
 
-  #current({ org, history }: Peer): CrossCheckState | undefined {
+  #current({ org, history }: PeerRecord): CrossCheckState | undefined {
     const progress = this.#progress.get(org);
     return progress?.history === history ? progress : undefined;
   }
 
-  #leftMs(peer: Peer, witness: string): number {
+  #leftMs(peer: PeerRecord, witness: string): number {
     const age = this.context.clock.now() - (this.#current(peer)?.agreed.get(witness) ?? 0);
     // A clock that was set back must not make a view last.
     return age < -LIMITS.clockSkewMs ? 0 : LIMITS.viewLifeMs - Math.max(0, age);
   }
 
-  async #check(peer: Peer, read: ViewReader): Promise<void> {
+  async #check(peer: PeerRecord, read: ViewReader): Promise<void> {
     const { clock } = this.context;
     const { org, history, witnesses = [] } = peer;
     const now = clock.now();
@@ -142,7 +142,7 @@ export class CrossCheck {
 
   /** Being consistent is not enough: a peer could hold its witness at the point where two histories part. */
   async #agreement(
-    peer: Peer,
+    peer: PeerRecord,
     witness: string,
     { shown }: CrossCheckState,
     read: ViewReader,
@@ -159,11 +159,11 @@ export class CrossCheck {
   }
 
   /** An alert stands for at least the life of a view, so that a witness which comes and goes causes no flood. */
-  async #report(seen: Peer, { since }: CrossCheckState): Promise<void> {
+  async #report(seen: PeerRecord, { since }: CrossCheckState): Promise<void> {
     const { clock, log } = this.context;
-    const missing = (peer: Peer): string[] =>
+    const missing = (peer: PeerRecord): string[] =>
       (peer.witnesses ?? []).filter((witness) => this.#leftMs(peer, witness) <= 0).map(nameOfWitness);
-    const isNews = (peer: Peer | undefined): peer is Peer => {
+    const isNews = (peer: PeerRecord | undefined): peer is PeerRecord => {
       if (peer?.history !== seen.history || this.trust.stateOf(peer) !== 'trusted') return false;
       if (String(peer.witnesses) !== String(seen.witnesses)) return false;
       if (!peer.unwitnessed_at)
@@ -186,6 +186,6 @@ export class CrossCheck {
 }
 
 /** An alert is still cleared after the last witness has been dropped. */
-function isWatched(peer: Peer): boolean {
+function isWatched(peer: PeerRecord): boolean {
   return peer.witnesses !== undefined || peer.unwitnessed_at !== undefined;
 }

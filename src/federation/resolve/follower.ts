@@ -2,7 +2,7 @@ import { treeOf } from '../../core/federation/evidence.js';
 import type { LeaseRequest, Question } from '../../core/federation/operations.js';
 import { LIMITS } from '../../core/limits.js';
 import { cosign } from '../../core/log/checkpoint.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import { sleep, withDeadline } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import type { Leases } from '../serve/leases.js';
@@ -16,7 +16,7 @@ const GATEWAY_POLL_MS = 250;
 const PROMPT_TRUST_LISTS = 3;
 
 /** Added to a partner's log size to give a gateway's cursor, which must keep rising when a readmitted log starts again. */
-export function offsetOf({ history }: Peer): number {
+export function offsetOf({ history }: PeerRecord): number {
   return history * 2 ** 40;
 }
 

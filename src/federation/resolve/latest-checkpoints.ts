@@ -1,6 +1,6 @@
 import type { Answer } from '../../core/federation/operations.js';
 import { parseNote } from '../../core/log/checkpoint.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import type { Clock } from '../../core/time/clock.js';
 import type { TrustList } from '../trust/trust-list.js';
 
@@ -16,13 +16,13 @@ export class LatestCheckpoints {
   ) {}
 
   /** Call it only with a checkpoint that has been accepted. */
-  record({ org, history }: Peer, { checkpoint, dated, cosigned }: FeedCheckpoint): void {
+  record({ org, history }: PeerRecord, { checkpoint, dated, cosigned }: FeedCheckpoint): void {
     // Further lines could name others, or swell the answer that passes them on.
     if (parseNote(checkpoint).signatures.length > 1) return;
     this.#last.set(org, { checkpoint, dated, cosigned, history, at: this.clock.monotonic() });
   }
 
-  of({ org, history }: Peer): (FeedCheckpoint & { at: number }) | undefined {
+  of({ org, history }: PeerRecord): (FeedCheckpoint & { at: number }) | undefined {
     const last = this.#last.get(org);
     return last?.history === history ? last : undefined;
   }

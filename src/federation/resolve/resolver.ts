@@ -11,7 +11,7 @@ import { foreignView } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
 import { intersect } from '../../core/names/capabilities.js';
 import type { AgentName } from '../../core/names/names.js';
-import type { LocalSuspension, Peer } from '../../core/records.js';
+import type { LocalSuspension, PeerRecord } from '../../core/records.js';
 import { type Clock, withDeadline } from '../../core/time/clock.js';
 import { invalidAnswer, type PeerHttp, unavailable } from '../trust/peer-http.js';
 import type { TrustList } from '../trust/trust-list.js';
@@ -127,7 +127,7 @@ export class Resolver {
     key: string,
     basis: Basis,
     ask: Asking,
-  ): Promise<{ fact: Fact; peer: Peer; cache: 'hit' | 'miss' }> {
+  ): Promise<{ fact: Fact; peer: PeerRecord; cache: 'hit' | 'miss' }> {
     const started = this.clock.monotonic();
     // A fetch can come back void, if the feed was reset or a deadline passed while it was out.
     for (let fetches = 0; ; fetches++) {

@@ -8,7 +8,7 @@ import { RegistryError } from '../../core/errors.js';
 import type { Question } from '../../core/federation/operations.js';
 import { foreignView, type Shared } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import { type Clock, withDeadline } from '../../core/time/clock.js';
 import type { Slice } from '../../registry/agents.js';
 import { exactQueries } from '../../search/exact-queries.js';
@@ -34,7 +34,7 @@ type Gather = (
 ) => Promise<{ answers: Learned<'search'>[]; note?: string }>;
 
 /** An agent as `peer`'s policy shows it, if it then matches the filter. */
-type Matcher = (agent: Shared, peer: Peer) => AgentView | undefined;
+type Matcher = (agent: Shared, peer: PeerRecord) => AgentView | undefined;
 
 /** Searches partners in parallel. */
 export class PartnerSearch {

@@ -4,7 +4,7 @@ import type { Answer } from '../../core/federation/operations.js';
 import { isServer } from '../../core/federation/witnesses.js';
 import { LIMITS } from '../../core/limits.js';
 import { cosignedAt, parseCosignerKey, parseNote } from '../../core/log/checkpoint.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import { withDeadline } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import type { Asker } from '../trust/asker.js';
@@ -22,7 +22,7 @@ export interface View {
   binds(): boolean;
 }
 
-export type ViewReader = (peer: Peer, witness: string) => Promise<View>;
+export type ViewReader = (peer: PeerRecord, witness: string) => Promise<View>;
 
 interface ThirdPartyServices {
   trust: TrustList;
@@ -85,7 +85,7 @@ export class ThirdParties {
     return typeof at === 'number' && at - Math.max(offset, -LIMITS.clockSkewMs) > peer.decided_at;
   }
 
-  #ofServer(peer: Peer, witness: string): View {
+  #ofServer(peer: PeerRecord, witness: string): View {
     const { name, key } = parseCosignerKey(witness);
     const now = this.context.clock.now();
     for (const checkpoint of this.parts.latestCheckpoints.of(peer)?.cosigned ?? []) {

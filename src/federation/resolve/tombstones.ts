@@ -2,7 +2,7 @@ import type { Identity, NodeKey } from '../../core/federation/identity.js';
 import { type Revocation, signerOf } from '../../core/federation/revocation.js';
 import type { SharedAgent } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import type { Context } from '../../registry/context.js';
 import { contended, Notes } from '../../store/notes.js';
 import { type NoteWrite, scan } from '../../store/store.js';
@@ -31,7 +31,7 @@ export class Tombstones {
 
   /** Remembers those of `agents` that `checkpoint` proves revoked. Returns the IDs of all of them that ever were. */
   async review(
-    { peer, identity }: { peer: Peer; identity: Identity },
+    { peer, identity }: { peer: PeerRecord; identity: Identity },
     agents: readonly SharedAgent[],
     checkpoint: string,
   ): Promise<Set<string>> {
@@ -61,7 +61,7 @@ export class Tombstones {
 
   /** A proof is replaced only once its key no longer counts. */
   async #proofWrites(
-    peer: Peer,
+    peer: PeerRecord,
     keys: NodeKey[],
     agents: readonly SharedAgent[],
     checkpoint: string,
@@ -95,7 +95,7 @@ export class Tombstones {
 
   /** A page of the proofs, in order of ID. */
   async proofs(
-    peer: Peer,
+    peer: PeerRecord,
     after: string | null,
     limit: number,
   ): Promise<{ revocations: Revocation[]; more: boolean }> {
@@ -113,6 +113,6 @@ export class Tombstones {
   }
 }
 
-function ownerOf({ org, fingerprint }: Peer): string {
+function ownerOf({ org, fingerprint }: PeerRecord): string {
   return `${org}/${fingerprint}`;
 }

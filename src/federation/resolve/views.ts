@@ -2,7 +2,7 @@
 import type { AgentView } from '../../core/api/replies.js';
 import { JsonText } from '../../core/encoding/json.js';
 import { foreignView, type Shared } from '../../core/federation/shared.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import type { Clock } from '../../core/time/clock.js';
 import { CLOCK_JITTER_MS } from '../../core/time/clock.js';
 import { formatTime } from '../../core/time/format.js';
@@ -13,7 +13,7 @@ type Resolution = NonNullable<AgentView['resolved']>;
 export function resolvedView(
   agent: Shared,
   lease: Lease,
-  peer: Peer,
+  peer: PeerRecord,
   cache: Resolution['cache'],
   clock: Clock,
 ): AgentView {
@@ -32,7 +32,7 @@ export function withLease(
 }
 
 interface Written extends Lease {
-  peer: Peer;
+  peer: PeerRecord;
   json: JsonText<AgentView>;
   /** From the monotonic clock to the wall clock, as `json` has it. */
   offset: number;
@@ -44,7 +44,7 @@ export class ReplyTexts {
 
   constructor(private readonly clock: Clock) {}
 
-  ofHit(agent: Shared, lease: Lease, peer: Peer): JsonText<AgentView> {
+  ofHit(agent: Shared, lease: Lease, peer: PeerRecord): JsonText<AgentView> {
     const offset = this.clock.now() - this.clock.monotonic();
     let written = this.#written.get(agent);
     const isSameLease = written?.from === lease.from && written.until === lease.until;

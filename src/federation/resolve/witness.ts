@@ -4,7 +4,7 @@ import type { NodeKey } from '../../core/federation/identity.js';
 import type { Consistency, Head, LeaseGrant } from '../../core/federation/operations.js';
 import { decided } from '../../core/federation/trust.js';
 import { verifyCheckpoint } from '../../core/log/checkpoint.js';
-import type { Evidence, Peer } from '../../core/records.js';
+import type { Evidence, PeerRecord } from '../../core/records.js';
 import { formatTime } from '../../core/time/format.js';
 import type { Trace } from '../../core/trace.js';
 import type { Context } from '../../registry/context.js';
@@ -45,7 +45,7 @@ export class Witness {
     this.#marks = new Notes(context.store, 'note:witnessed');
   }
 
-  mark(peer: Peer): Promise<Witnessed | undefined> {
+  mark(peer: PeerRecord): Promise<Witnessed | undefined> {
     return this.#marks.get(markId(peer));
   }
 
@@ -54,7 +54,7 @@ export class Witness {
    * named. The answer is judged against that, and not against a later one, so being slow is no rollback.
    */
   async accept(
-    peer: Peer,
+    peer: PeerRecord,
     known: Witnessed | undefined,
     answer: { body: LeaseGrant; jws: string },
     signal: AbortSignal,
@@ -75,7 +75,7 @@ export class Witness {
    * Has the peer prove that a witness's view and the mark are of one history. A larger view becomes the mark,
    * so that the peer cannot go on showing this node an older log than it shows others.
    */
-  async compare(peer: Peer, view: View, signal: AbortSignal): Promise<Head> {
+  async compare(peer: PeerRecord, view: View, signal: AbortSignal): Promise<Head> {
     const { org } = peer;
     const { checkpoint } = view;
     const head = headOf(verifyCheckpoint(checkpoint, org, this.#soundKeys(org)));
@@ -104,7 +104,7 @@ export class Witness {
 
   /** The mark may have moved while the question was out. Two trees that extend one base can still fork. */
   async #reconcile(
-    peer: Peer,
+    peer: PeerRecord,
     base: Witnessed | undefined,
     offered: Witnessed,
     jws: string,
@@ -124,7 +124,7 @@ export class Witness {
   }
 
   async #demandProof(
-    peer: Peer,
+    peer: PeerRecord,
     from: Witnessed,
     to: Witnessed,
     { contradicted, signal, trace }: WitnessInquiry,
@@ -141,7 +141,7 @@ export class Witness {
   }
 
   async #quarantine(
-    seen: Peer,
+    seen: PeerRecord,
     earlier: Witnessed,
     later: Witnessed,
     answer: string,
@@ -171,7 +171,7 @@ export class Witness {
   }
 }
 
-function markId({ org, history }: Peer): string {
+function markId({ org, history }: PeerRecord): string {
   return `${org}/${history}`;
 }
 

@@ -3,7 +3,7 @@ import { type Identity, requireAnchor } from '../../core/federation/identity.js'
 import { signQuestion, verifyAnswer } from '../../core/federation/messages.js';
 import type { Answer, Question } from '../../core/federation/operations.js';
 import { LIMITS } from '../../core/limits.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import { withDeadline } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import { verifyOverTurns } from '../node-identity.js';
@@ -22,13 +22,17 @@ export class RevocationAsker {
   ) {}
 
   /** If the signing key has been marked as compromised since the backup, the root key asks in its place. */
-  async ask(peer: Peer, question: Question<'revocations'>): Promise<RevocationPage> {
+  async ask(peer: PeerRecord, question: Question<'revocations'>): Promise<RevocationPage> {
     const page = await this.#askWith(this.context.log.signer, peer, question);
     const root = page.revocations === null && this.root();
     return root ? this.#askWith(root, peer, question).catch(() => page) : page;
   }
 
-  async #askWith(key: PrivateKey, peer: Peer, question: Question<'revocations'>): Promise<RevocationPage> {
+  async #askWith(
+    key: PrivateKey,
+    peer: PeerRecord,
+    question: Question<'revocations'>,
+  ): Promise<RevocationPage> {
     const { org, log, clock, background } = this.context;
     const exchange = { op: 'revocations', from: org, to: peer.org, nonce: newNonce() } as const;
     const asked = signQuestion(exchange, question, key, clock.now());

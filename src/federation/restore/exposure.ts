@@ -3,7 +3,7 @@ import { isOpen } from '../../core/delegation/chain.js';
 import { isShared } from '../../core/federation/shared.js';
 import { weTrust } from '../../core/federation/trust.js';
 import { LIMITS } from '../../core/limits.js';
-import type { Peer, RecordKind, Records } from '../../core/records.js';
+import type { PeerRecord, RecordKind, Records } from '../../core/records.js';
 import { CommittedRecords } from '../../log/records.js';
 import type { Store } from '../../store/store.js';
 
@@ -37,7 +37,7 @@ export async function exposureOf(store: Store, now: number): Promise<Exposure> {
       if (isLive(value) && listing.count++ < LIMITS.restoreListed) listing.names.push(id);
     return listing;
   }
-  const partners: Peer[] = [];
+  const partners: PeerRecord[] = [];
   for await (const { value } of records.scan('peer'))
     if (weTrust(value) && value.identity) partners.push(value);
   return {

@@ -1,6 +1,6 @@
 import { RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import type { Context } from '../../registry/context.js';
 import { Pacer } from '../../store/pacer.js';
 import type { RevocationAsker, RevocationPage } from './ask.js';
@@ -16,7 +16,7 @@ interface RevocationFetchServices {
 /** Reads every page of one partner's proofs, and repeats the revocations. `lost` is a loss that it has newly shown. */
 export async function fetchRevocations(
   { context, asker, progress }: RevocationFetchServices,
-  peer: Peer,
+  peer: PeerRecord,
   grounds: Grounds,
   lost: string | undefined,
 ): Promise<void> {

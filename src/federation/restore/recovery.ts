@@ -3,7 +3,7 @@ import { hasCode, messageOf } from '../../core/errors.js';
 import type { Identity } from '../../core/federation/identity.js';
 import { weTrust } from '../../core/federation/trust.js';
 import { LIMITS, SECOND } from '../../core/limits.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import { atMost, backoff, Notifier } from '../../core/time/clock.js';
 import type { Context } from '../../registry/context.js';
 import type { Notes } from '../../store/notes.js';
@@ -93,7 +93,7 @@ export class RestoreRecovery {
     this.#wake.notify();
   }
 
-  #partners(): Peer[] {
+  #partners(): PeerRecord[] {
     return this.trust.all().filter((peer) => weTrust(peer) && peer.identity);
   }
 
@@ -116,7 +116,7 @@ export class RestoreRecovery {
     let restore: Restore | undefined;
     const lossIn = (page: RevocationPage, identities: Identity[]): Promise<string | undefined> =>
       lossShownBy(this.context, page, identities, restore?.retired ?? retiredIn(this.#found.identity));
-    const fail = async (peer: Peer, error: unknown): Promise<undefined> => {
+    const fail = async (peer: PeerRecord, error: unknown): Promise<undefined> => {
       const isOlder = hasCode(error, 'peer_unavailable') && error.extra.refusal === 'route_not_found';
       // That refusal is unsigned, and the partner may upgrade, so a restored node goes on asking.
       if (!isOlder || restore) this.#due.add(peer.org);
@@ -130,7 +130,9 @@ export class RestoreRecovery {
       restore = await this.leases.read();
       this.#isRestored = restore?.leases_ended === false;
       const question = { after: null, limit: 0, restore: restore?.statement ?? undefined };
-      const probe = async (peer: Peer): Promise<[Peer, RevocationPage] | [Peer, undefined, unknown]> => {
+      const probe = async (
+        peer: PeerRecord,
+      ): Promise<[PeerRecord, RevocationPage] | [PeerRecord, undefined, unknown]> => {
         try {
           const page = await this.asker.ask(peer, question);
           // At once, so that a slow partner does not let requests in.

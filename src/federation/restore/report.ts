@@ -1,7 +1,7 @@
 import type { RestoreReport } from '../../core/api/replies.js';
 import { activeKeys, countedKeys, type Identity } from '../../core/federation/identity.js';
 import { RestoreFacts, verifyRestore } from '../../core/federation/restore-statement.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import { type Heard, type RecoveryProgress, waiting } from './progress.js';
 import type { Restore } from './state.js';
 
@@ -9,7 +9,7 @@ import type { Restore } from './state.js';
 export async function reportOn(
   restore: Restore,
   own: Identity,
-  partners: Peer[],
+  partners: PeerRecord[],
   progress: RecoveryProgress,
 ): Promise<Omit<RestoreReport, 'confirms_in_ms'>> {
   const heardFrom = new Map<string, Heard | undefined>(partners.map(({ org }) => [org, undefined]));

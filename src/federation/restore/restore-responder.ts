@@ -5,7 +5,7 @@ import { countedKeys, type Identity, type NodeKey, requireAnchor } from '../../c
 import { QUESTION_TYPE } from '../../core/federation/messages.js';
 import type { Answer, Question } from '../../core/federation/operations.js';
 import { type RestoreFacts, verifyRestore } from '../../core/federation/restore-statement.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import type { Context } from '../../registry/context.js';
 import { Notes } from '../../store/notes.js';
 import type { Tombstones } from '../resolve/tombstones.js';
@@ -29,7 +29,7 @@ export class RestoreResponder {
    * The keys that may ask, all as active ones. A restored node may hold only a key that it has since replaced,
    * or one that it made afterwards, or only its root. Undefined for a peer that was removed or never paired.
    */
-  askerOf(peer: Peer, offered: Identity): Identity | undefined {
+  askerOf(peer: PeerRecord, offered: Identity): Identity | undefined {
     const known = this.trust.identityOf(peer);
     if (!known || peer.removed_by !== null) return undefined;
     requireAnchor(offered, peer);
@@ -43,7 +43,7 @@ export class RestoreResponder {
     { after, limit, restore }: Question<'revocations'>,
     jws: string,
   ): Promise<Answer<'revocations'>> {
-    const peer = this.trust.get(org) as Peer;
+    const peer = this.trust.get(org) as PeerRecord;
     const known = this.trust.identityOf(peer) as Identity;
     const { kid } = readJws(QUESTION_TYPE, jws);
     // It may be the thief who asks. The identity is public, and tells the true node why it gets no more.
@@ -55,7 +55,7 @@ export class RestoreResponder {
   }
 
   /** Only a later one replaces it, so a statement that won one readmission cannot be shown for another. */
-  async #keep(peer: Peer, identity: Identity, jws: string): Promise<void> {
+  async #keep(peer: PeerRecord, identity: Identity, jws: string): Promise<void> {
     const restored_at = verifyRestore(jws, identity)?.restored_at;
     if (!restored_at) return;
     await this.#statements.update(idOf(peer), (kept) =>
@@ -76,6 +76,6 @@ export class RestoreResponder {
   }
 }
 
-function idOf({ org, fingerprint }: Peer): string {
+function idOf({ org, fingerprint }: PeerRecord): string {
   return `${org}/${fingerprint}`;
 }

@@ -6,7 +6,7 @@ import { isQuestionBy, Packet, signAnswer, verifyQuestion } from '../../core/fed
 import type { Answer, FederationOp, LeaseRequest, Question } from '../../core/federation/operations.js';
 import { verifyStatement } from '../../core/federation/trust.js';
 import { LIMITS } from '../../core/limits.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import type { Trace } from '../../core/trace.js';
 import type { Context } from '../../registry/context.js';
 import type { LatestCheckpoints } from '../resolve/latest-checkpoints.js';
@@ -126,7 +126,7 @@ export class Responder {
     return trust.trusted(org).identity;
   }
 
-  #listed(org: string): Peer {
+  #listed(org: string): PeerRecord {
     const peer = this.parts.trust.get(org);
     if (!peer) throw this.#notTrusted();
     return peer;

@@ -4,7 +4,7 @@ import { hasCode, messageOf, RegistryError } from '../../core/errors.js';
 import type { Identity } from '../../core/federation/identity.js';
 import { peerNotFound, theyTrust, weTrust, withdrawalOf } from '../../core/federation/trust.js';
 import { LIMITS, SECOND } from '../../core/limits.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import { withDeadline } from '../../core/time/clock.js';
 import type { Trace } from '../../core/trace.js';
 import type { Context } from '../../registry/context.js';
@@ -88,7 +88,7 @@ export class Diagnostics {
     );
   }
 
-  async #trust(org: string, peer: Peer | undefined): Promise<Check[]> {
+  async #trust(org: string, peer: PeerRecord | undefined): Promise<Check[]> {
     if (!peer || !weTrust(peer)) {
       const remedy = peer?.quarantine
         ? `${org} is quarantined. Review the evidence, then readmit it.`
@@ -120,7 +120,7 @@ export class Diagnostics {
   }
 }
 
-function compare(found: Identity, target: Body<'diagnose'>, peer: Peer | undefined): Check[] {
+function compare(found: Identity, target: Body<'diagnose'>, peer: PeerRecord | undefined): Check[] {
   const org = target.org ?? found.org;
   const name = verdict(
     'name',

@@ -3,7 +3,7 @@ import { hasCode, messageOf, RegistryError } from '../../core/errors.js';
 import type { PublishedAnchor } from '../../core/federation/operations.js';
 import { decided, listed, mayIntroduce, withTrustClaims } from '../../core/federation/trust.js';
 import { LIMITS } from '../../core/limits.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import { withDeadline } from '../../core/time/clock.js';
 import type { Trace } from '../../core/trace.js';
 import type { Context } from '../../registry/context.js';
@@ -26,7 +26,7 @@ export class Introductions {
 
   async suggestions(stop: AbortSignal, trace?: Trace): Promise<Suggestions> {
     const failures: SearchFailure[] = [];
-    const ask = async ({ org }: Peer): Promise<Suggestions['suggestions']> => {
+    const ask = async ({ org }: PeerRecord): Promise<Suggestions['suggestions']> => {
       try {
         const { body } = await withDeadline(this.context.clock, LIMITS.peerSearchMs, stop, (signal) =>
           this.asker.ask(org, 'trust-list', {}, signal, { trace }),
@@ -72,10 +72,10 @@ export class Introductions {
     return this.#undo(hub, ({ org }) => !mayIntroduce(this.trust.get(hub), org, this.context.clock.now()));
   }
 
-  async #undo(hub: string, isGone: (peer: Peer) => boolean): Promise<void> {
-    const stands = (peer: Peer | undefined): peer is Peer =>
+  async #undo(hub: string, isGone: (peer: PeerRecord) => boolean): Promise<void> {
+    const stands = (peer: PeerRecord | undefined): peer is PeerRecord =>
       peer?.introduced_by === hub && peer.removed_by === null;
-    const undo = ({ org }: Peer): Promise<void> =>
+    const undo = ({ org }: PeerRecord): Promise<void> =>
       this.context.log.commit(async (transaction) => {
         const peer = await transaction.get('peer', org);
         if (!stands(peer)) return;
@@ -128,7 +128,7 @@ export class Introductions {
 }
 
 /** A hub never overrides an admin, a quarantine or another hub, and never swaps the key behind a name. */
-function isOpenTo(hub: string, anchor: PublishedAnchor, peer: Peer | undefined): boolean {
+function isOpenTo(hub: string, anchor: PublishedAnchor, peer: PeerRecord | undefined): boolean {
   if (!peer) return true;
   if (peer.quarantine || peer.fingerprint !== anchor.fingerprint) return false;
   if (peer.removed_by !== null) return peer.removed_by === 'introducer';

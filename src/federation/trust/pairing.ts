@@ -6,7 +6,7 @@ import { type Packet, signQuestion, verifyAnswer } from '../../core/federation/m
 import type { Question } from '../../core/federation/operations.js';
 import { signStatement, supersedes, verifyStatement } from '../../core/federation/trust.js';
 import { DAY, LIMITS, MINUTE } from '../../core/limits.js';
-import type { Peer, Statement } from '../../core/records.js';
+import type { PeerRecord, Statement } from '../../core/records.js';
 import { withDeadline } from '../../core/time/clock.js';
 import type { Transaction } from '../../log/draft.js';
 import type { Context } from '../../registry/context.js';
@@ -32,13 +32,13 @@ export class Pairing {
   ) {}
 
   /** Whether the peer has yet to hear our current keys and decision, or the statements are due for renewal. */
-  isDue(peer: Peer): boolean {
+  isDue(peer: PeerRecord): boolean {
     const told = this.#told.get(peer.org);
     return told?.news !== this.#newsFor(peer) || this.context.clock.monotonic() - told.at > DAY;
   }
 
   /** Callers who have the same news share one exchange. */
-  sayHello(peer: Peer): Promise<void> {
+  sayHello(peer: PeerRecord): Promise<void> {
     const { clock, background } = this.context;
     const news = this.#newsFor(peer);
     const shared = this.#underWay.get(peer.org);
@@ -52,7 +52,7 @@ export class Pairing {
     return done;
   }
 
-  async #exchange(peer: Peer, signal: AbortSignal): Promise<void> {
+  async #exchange(peer: PeerRecord, signal: AbortSignal): Promise<void> {
     const { org, log, clock } = this.context;
     const exchange = { op: 'hello', from: org, to: peer.org, nonce: newNonce() } as const;
     const asked = signQuestion(exchange, this.helloTo(peer), log.signer, clock.now());
@@ -76,7 +76,7 @@ export class Pairing {
     await this.record(heard.identity, heard.statement);
   }
 
-  helloTo(peer: Peer): Question<'hello'> {
+  helloTo(peer: PeerRecord): Question<'hello'> {
     const { org, log, clock } = this.context;
     return { statement: signStatement(org, peer, log.signer, clock.now()), features: [...FEATURES] };
   }
@@ -101,7 +101,7 @@ export class Pairing {
   }
 
   /** The identity to check a `hello` against: the one that it brings, unless we know a newer one. */
-  identityFor(offered: Identity, peer: Peer): Identity {
+  identityFor(offered: Identity, peer: PeerRecord): Identity {
     requireAnchor(offered, peer);
     const known = this.trust.identityOf(peer);
     return !known || succeeds(offered, known) ? offered : known;
@@ -125,7 +125,7 @@ export class Pairing {
     await transaction.append(peerChange(action, `peer:${peer.org}`, news));
   }
 
-  #newsIn(peer: Peer, identity: Identity, statement: Statement): Peer | undefined {
+  #newsIn(peer: PeerRecord, identity: Identity, statement: Statement): PeerRecord | undefined {
     // A peer that we have shut out writes nothing to our log.
     if (peer.fingerprint !== identity.fingerprint || peer.removed_by !== null || peer.quarantine)
       return undefined;
@@ -152,7 +152,7 @@ export class Pairing {
     });
   }
 
-  #newsFor(peer: Peer): string {
+  #newsFor(peer: PeerRecord): string {
     const { roots, seq } = this.context.log.identity;
     return [peer.url, peer.decided_at, roots.length, seq].join(' ');
   }

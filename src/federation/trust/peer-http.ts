@@ -8,7 +8,7 @@ import type { FederationOp } from '../../core/federation/operations.js';
 import { LIMITS } from '../../core/limits.js';
 import { isLoopback } from '../../core/names/names.js';
 import type { OnBytes } from '../../core/ports/outbound.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import { REMEDIES } from '../../core/remedies.js';
 import { formatTime } from '../../core/time/format.js';
 import { childOf, type Trace } from '../../core/trace.js';
@@ -19,7 +19,7 @@ export interface AddressPolicy {
   allowPrivateIntroductions: boolean;
 }
 
-export type Address = Pick<Peer, 'org' | 'url' | 'url_typed'>;
+export type Address = Pick<PeerRecord, 'org' | 'url' | 'url_typed'>;
 /** What only some questions have. `trace` is that of the request which caused it. */
 export type AskOptions = { onBytes?: OnBytes; trace?: Trace };
 type PeerReply = { status: number; body: Uint8Array };

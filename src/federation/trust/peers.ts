@@ -7,7 +7,7 @@ import { decided, listed, peerNotFound, withTrustClaims } from '../../core/feder
 import { withWitnesses } from '../../core/federation/witnesses.js';
 import { LIMITS } from '../../core/limits.js';
 import type { VerbOf } from '../../core/log/actions.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import { withDeadline } from '../../core/time/clock.js';
 import type { Trace } from '../../core/trace.js';
 import type { Context } from '../../registry/context.js';
@@ -111,7 +111,7 @@ export class Peers {
   }
 
   async readmit(org: string, reason: string, actor: Actor): Promise<void> {
-    const lift = (peer: Peer, now: number): Peer => {
+    const lift = (peer: PeerRecord, now: number): PeerRecord => {
       if (!peer.quarantine) throw new RegistryError('invalid_transition', `${org} is not quarantined.`);
       return decided(peer, { quarantine: null, history: peer.history + 1 }, now);
     };
@@ -125,7 +125,7 @@ export class Peers {
     org: string,
     action: VerbOf<'peer'>,
     actor: Actor,
-    change: (peer: Peer, now: number) => Peer | undefined,
+    change: (peer: PeerRecord, now: number) => PeerRecord | undefined,
     reason?: string,
   ): Promise<void> {
     return this.context.log.commit(

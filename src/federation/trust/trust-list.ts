@@ -9,12 +9,12 @@ import type { Answer } from '../../core/federation/operations.js';
 import { stateOf, withdrawalOf } from '../../core/federation/trust.js';
 import type { VerbOf } from '../../core/log/actions.js';
 import { type Change, changeOf, writesOf } from '../../core/log/entry.js';
-import type { Peer } from '../../core/records.js';
+import type { PeerRecord } from '../../core/records.js';
 import { REMEDIES } from '../../core/remedies.js';
 import type { Context } from '../../registry/context.js';
 import { verifyOverTurns } from '../node-identity.js';
 
-export function peerChange(action: VerbOf<'peer'>, actor: Actor, peer: Peer, reason?: string): Change {
+export function peerChange(action: VerbOf<'peer'>, actor: Actor, peer: PeerRecord, reason?: string): Change {
   return changeOf(`peer.${action}`, actor, [{ kind: 'peer', id: peer.org, value: peer }], reason);
 }
 
@@ -24,11 +24,11 @@ function textOf({ first_root, root_chain, descriptor }: SignedIdentity): string 
 
 /** Every peer record, in memory and in step with the log. */
 export class TrustList {
-  readonly #peers = new Map<string, Peer>();
-  readonly #identities = new WeakMap<Peer, Identity>();
+  readonly #peers = new Map<string, PeerRecord>();
+  readonly #identities = new WeakMap<PeerRecord, Identity>();
   /** A new identity is verified in steps as it arrives. It is then read from its record, where nothing can pause. */
   readonly #offered = new LRUCache<string, Identity>({ max: 8 });
-  readonly #subscribers: ((peer: Peer) => void)[] = [];
+  readonly #subscribers: ((peer: PeerRecord) => void)[] = [];
 
   constructor(private readonly context: Context) {}
 
@@ -45,24 +45,24 @@ export class TrustList {
     }
   }
 
-  subscribe(subscriber: (peer: Peer) => void): void {
+  subscribe(subscriber: (peer: PeerRecord) => void): void {
     this.#subscribers.push(subscriber);
   }
 
-  get(org: string): Peer | undefined {
+  get(org: string): PeerRecord | undefined {
     return this.#peers.get(org);
   }
 
   /** In order of name. */
-  all(): Peer[] {
+  all(): PeerRecord[] {
     return [...this.#peers.values()].sort((a, b) => (a.org < b.org ? -1 : 1));
   }
 
-  inState(...states: PeerView['state'][]): Peer[] {
+  inState(...states: PeerView['state'][]): PeerRecord[] {
     return this.all().filter((peer) => states.includes(this.stateOf(peer)));
   }
 
-  stateOf(peer: Peer): PeerView['state'] {
+  stateOf(peer: PeerRecord): PeerView['state'] {
     const hub = peer.introduced_by === null ? undefined : this.get(peer.introduced_by);
     return stateOf(peer, hub, this.context.clock.now());
   }
@@ -75,7 +75,7 @@ export class TrustList {
     return identity;
   }
 
-  identityOf(peer: Peer): Identity | undefined {
+  identityOf(peer: PeerRecord): Identity | undefined {
     if (!peer.identity) return undefined;
     const identity =
       this.#identities.get(peer) ?? this.#offered.get(textOf(peer.identity)) ?? verifyIdentity(peer.identity);
@@ -84,7 +84,7 @@ export class TrustList {
   }
 
   /** The peer as it stands at this moment, or the reason why it is not trusted. */
-  trusted(org: string): { peer: Peer; identity: Identity } {
+  trusted(org: string): { peer: PeerRecord; identity: Identity } {
     const peer = this.get(org);
     const state = peer && this.stateOf(peer);
     const identity = peer && state === 'trusted' && this.identityOf(peer);

@@ -8,7 +8,7 @@ import { ISSUER_SETTINGS } from '../../core/issuers/requests.js';
 import { LIMITS } from '../../core/limits.js';
 import type { VerbOf } from '../../core/log/actions.js';
 import { changeOf } from '../../core/log/entry.js';
-import type { Issuer, RecordSource } from '../../core/records.js';
+import type { IssuerRecord, RecordSource } from '../../core/records.js';
 import { REMEDIES } from '../../core/remedies.js';
 import { formatTime } from '../../core/time/format.js';
 import type { Context } from '../context.js';
@@ -18,7 +18,7 @@ const DEFAULT_SCOPE = 'openid profile email';
 
 /** The OpenID Connect issuers whose JWTs are credentials here. */
 export class Issuers {
-  #trusted: { size: number; issuers: Issuer[] } | undefined;
+  #trusted: { size: number; issuers: IssuerRecord[] } | undefined;
   readonly #publications = new Map<string, Publications>();
   /** Those being written now, which the store's index may not show yet. */
   readonly #writing: string[] = [];
@@ -45,7 +45,7 @@ export class Issuers {
         revision: 0,
         created_at: time,
         updated_at: time,
-      } as Issuer;
+      } as IssuerRecord;
     });
     return this.#viewAfterFetch(issuer);
   }
@@ -86,7 +86,7 @@ export class Issuers {
   }
 
   async signIns(): Promise<replies.SignIn[]> {
-    const describe = async (issuer: Issuer, client_id: string): Promise<replies.SignIn> => {
+    const describe = async (issuer: IssuerRecord, client_id: string): Promise<replies.SignIn> => {
       const { id, url, audience, scope } = issuer;
       const shown = { id, url, client_id, audience, scope: scope ?? DEFAULT_SCOPE };
       try {
@@ -103,11 +103,11 @@ export class Issuers {
     return Promise.all(issuers.flatMap((each) => (each.client_id ? [describe(each, each.client_id)] : [])));
   }
 
-  async trusted(): Promise<Issuer[]> {
+  async trusted(): Promise<IssuerRecord[]> {
     const { log, writes } = this.context;
     if (this.#trusted && !writes.since(this.#trusted.size, 'issuer')) return this.#trusted.issuers;
     const { size } = log;
-    const issuers: Issuer[] = [];
+    const issuers: IssuerRecord[] = [];
     // The record decides, not the index: `audit verify` vouches for records.
     for await (const { value } of log.records.scan('issuer', { terms: [['live']] }))
       if (!value.removed_at) issuers.push(value);
@@ -118,7 +118,7 @@ export class Issuers {
   }
 
   /** A change of rules keeps the keys, so it can be made during an outage. */
-  publicationsOf({ id, url, jwks_url, jwks }: Issuer): Publications {
+  publicationsOf({ id, url, jwks_url, jwks }: IssuerRecord): Publications {
     const source = { id, url, jwks_url, jwks };
     const known = this.#publications.get(id);
     if (known && sameJson(known.source, source)) return known;
@@ -132,8 +132,8 @@ export class Issuers {
     id: string,
     actor: Actor,
     reason: string | undefined,
-    decide: (before: Issuer | undefined, time: string) => Issuer,
-  ): Promise<Issuer> {
+    decide: (before: IssuerRecord | undefined, time: string) => IssuerRecord,
+  ): Promise<IssuerRecord> {
     this.#writing.push(id);
     const written = this.context.log.commit(
       async (transaction) => {
@@ -153,7 +153,7 @@ export class Issuers {
     return written.finally(() => this.#writing.splice(this.#writing.indexOf(id), 1));
   }
 
-  async #requireSound(issuer: Issuer, source: RecordSource): Promise<void> {
+  async #requireSound(issuer: IssuerRecord, source: RecordSource): Promise<void> {
     if (issuer.jwks && issuer.jwks_url)
       throw new RegistryError('invalid_request', 'Give "jwks" or "jwks_url", not both.');
     for (const rule of issuer.rules) {
@@ -179,19 +179,19 @@ export class Issuers {
   }
 
   /** An issuer that is down is still saved: the admin may be removing a rule. */
-  async #viewAfterFetch(issuer: Issuer): Promise<replies.Issuer> {
+  async #viewAfterFetch(issuer: IssuerRecord): Promise<replies.Issuer> {
     await this.publicationsOf(issuer)
       .keys.get()
       .catch(() => {});
     return this.#view(issuer);
   }
 
-  #view(issuer: Issuer): replies.Issuer {
+  #view(issuer: IssuerRecord): replies.Issuer {
     return { ...issuer, problem: this.#publications.get(issuer.id)?.problem ?? null };
   }
 }
 
-function inUse(id: string, issuer: Issuer | undefined): Issuer {
+function inUse(id: string, issuer: IssuerRecord | undefined): IssuerRecord {
   if (issuer && !issuer.removed_at) return issuer;
   throw new RegistryError('not_found', `There is no issuer ${quote(id)}. List the issuers to see their IDs.`);
 }

@@ -6,7 +6,7 @@ import { parseJson } from '../../core/encoding/json.js';
 import { hasCode, messageOf, quote, RegistryError } from '../../core/errors.js';
 import { type KeySet, PublishedKeySet, parseSecureUrl } from '../../core/issuers/requests.js';
 import { LIMITS } from '../../core/limits.js';
-import type { Issuer } from '../../core/records.js';
+import type { IssuerRecord } from '../../core/records.js';
 import { withDeadline } from '../../core/time/clock.js';
 import type { Context } from '../context.js';
 import { CachedDocument } from './cached-document.js';
@@ -28,7 +28,7 @@ const Discovery = z.object({
   authorization_response_iss_parameter_supported: z.boolean().optional().catch(undefined),
 });
 
-type Source = Pick<Issuer, 'id' | 'url' | 'jwks_url' | 'jwks'>;
+type Source = Pick<IssuerRecord, 'id' | 'url' | 'jwks_url' | 'jwks'>;
 
 export class Publications {
   readonly discovery: CachedDocument<z.output<typeof Discovery>>;

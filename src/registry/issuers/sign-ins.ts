@@ -6,7 +6,7 @@ import type { IssuerVerdict } from '../../core/api/replies.js';
 import { quote, RegistryError } from '../../core/errors.js';
 import { mismatchOf } from '../../core/issuers/rules.js';
 import { LIMITS } from '../../core/limits.js';
-import type { Issuer } from '../../core/records.js';
+import type { IssuerRecord } from '../../core/records.js';
 import type { Context } from '../context.js';
 import type { CachedDocument } from './cached-document.js';
 import type { Issuers } from './issuers.js';
@@ -77,7 +77,7 @@ export class SignIns {
     }
   }
 
-  async #issuerOf({ issuer: url, claims }: UnverifiedJwt): Promise<Issuer> {
+  async #issuerOf({ issuer: url, claims }: UnverifiedJwt): Promise<IssuerRecord> {
     const named = (await this.issuers.trusted()).filter((issuer) => issuer.url === url);
     const issuer = named.find((each) => isAddressedTo(each, claims)) ?? named[0];
     if (issuer) return issuer;
@@ -85,7 +85,7 @@ export class SignIns {
   }
 
   /** `size` is the log's, from before `issuer` was read. */
-  async #check(text: string, jwt: UnverifiedJwt, issuer: Issuer, size: number): Promise<SignedIn> {
+  async #check(text: string, jwt: UnverifiedJwt, issuer: IssuerRecord, size: number): Promise<SignedIn> {
     const { clock, log } = this.context;
     const { keys } = this.issuers.publicationsOf(issuer);
     const { keySet, subject, expiresAt } = await verifyIssuerJwt(text, jwt, issuer, keys, clock);

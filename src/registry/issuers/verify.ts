@@ -4,7 +4,7 @@ import { invalidToken, type UnverifiedJwt } from '../../core/agent/jwt.js';
 import type { JsonObject } from '../../core/encoding/json.js';
 import { quote, type RegistryError } from '../../core/errors.js';
 import { LIMITS, SECOND } from '../../core/limits.js';
-import type { Issuer } from '../../core/records.js';
+import type { IssuerRecord } from '../../core/records.js';
 import type { Clock } from '../../core/time/clock.js';
 import { formatTime, YEAR_10000 } from '../../core/time/format.js';
 import type { CachedDocument } from './cached-document.js';
@@ -18,7 +18,7 @@ const ALGORITHMS = [
 /** An ID token has `JWT` or no type, and an access token may have RFC 9068's. Any other is no credential. */
 const TYPES = /^(application\/)?(at\+)?jwt$/i;
 
-export function isAddressedTo({ audience }: Issuer, { aud }: JsonObject): boolean {
+export function isAddressedTo({ audience }: IssuerRecord, { aud }: JsonObject): boolean {
   return [aud].flat().includes(audience);
 }
 
@@ -26,7 +26,7 @@ export function isAddressedTo({ audience }: Issuer, { aud }: JsonObject): boolea
 export async function verifyIssuerJwt(
   text: string,
   jwt: UnverifiedJwt,
-  issuer: Issuer,
+  issuer: IssuerRecord,
   published: CachedDocument<JWTVerifyGetKey>,
   clock: Clock,
 ): Promise<{ keySet: JWTVerifyGetKey; subject: string; expiresAt: number }> {
@@ -44,7 +44,12 @@ export async function verifyIssuerJwt(
 }
 
 /** Throws if the JWT is signed by one of `keys` but its audience or its times are wrong. */
-async function isSigned(text: string, keys: JWTVerifyGetKey, issuer: Issuer, clock: Clock): Promise<boolean> {
+async function isSigned(
+  text: string,
+  keys: JWTVerifyGetKey,
+  issuer: IssuerRecord,
+  clock: Clock,
+): Promise<boolean> {
   try {
     await jwtVerify(text, keys, {
       algorithms: ALGORITHMS,
@@ -66,7 +71,7 @@ async function isSigned(text: string, keys: JWTVerifyGetKey, issuer: Issuer, clo
 /** The rules that are stricter here than in jose, which gives `exp` the same leeway as `nbf` and accepts any `iat`. */
 function requireCredential(
   { header, claims }: UnverifiedJwt,
-  issuer: Issuer,
+  issuer: IssuerRecord,
   now: number,
 ): { subject: string; expiresAt: number } {
   const { sub, exp, iat = 0 } = claims;
@@ -80,7 +85,7 @@ function requireCredential(
   return { subject: sub, expiresAt };
 }
 
-function refusalOf(claim: string, claims: JsonObject, { audience }: Issuer): RegistryError {
+function refusalOf(claim: string, claims: JsonObject, { audience }: IssuerRecord): RegistryError {
   const value = claims[claim];
   if (claim === 'aud') {
     const given = value === undefined ? 'nothing' : quote([value].flat().join(' '));

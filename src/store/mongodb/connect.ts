@@ -11,7 +11,7 @@ import { silentLogger } from '../../core/ports/logger.js';
 import type { Store } from '../store.js';
 import { prepareSchema } from './collections.js';
 import { withoutMissingCompressors } from './compressors.js';
-import { Connection, type Surroundings } from './connection.js';
+import { Connection, type ConnectionPorts } from './connection.js';
 import { CLIENT_OPTIONS, withoutIgnoredOptions } from './options.js';
 import { MongoStore } from './store.js';
 import { watchServers, wrongServer } from './topology.js';
@@ -23,7 +23,7 @@ const UNAUTHORIZED = 13;
 export async function openMongo(
   given: string,
   mode: 'write' | 'read' = 'write',
-  { logger = silentLogger, monotonic = () => performance.now() }: Partial<Surroundings> = {},
+  { logger = silentLogger, monotonic = () => performance.now() }: Partial<ConnectionPorts> = {},
 ): Promise<Store> {
   const { uri: usable, missing } = withoutMissingCompressors(given);
   if (missing.length > 0)

@@ -24,7 +24,7 @@ const REMEDY =
   'MongoDB ends it after transactionLifetimeLimitSeconds, a minute by default. ' +
   'To avoid that wait, give all replicas one MongoDB user, which may run $currentOp and killSessions.';
 
-export interface Surroundings {
+export interface ConnectionPorts {
   logger: Logger;
   /** Milliseconds, from any origin. */
   monotonic: () => number;
@@ -62,7 +62,7 @@ export class Connection {
   constructor(
     private readonly client: MongoClient,
     readonly db: Db,
-    private readonly surroundings: Surroundings,
+    private readonly ports: ConnectionPorts,
   ) {}
 
   /**
@@ -105,7 +105,7 @@ export class Connection {
     write: (session: ClientSession) => Promise<boolean>,
     settle: () => Promise<boolean | undefined>,
   ): Promise<boolean> {
-    const { monotonic } = this.surroundings;
+    const { monotonic } = this.ports;
     const started = monotonic();
     let mayHaveCommitted = false;
     let failure: unknown = new Error('other writers hold the log');
@@ -147,7 +147,7 @@ export class Connection {
         ? "it is still at work, or is not this MongoDB user's"
         : `MongoDB answered ${nameOf(this.#evictionFailure)}`;
     const detail = `The change was not made: another transaction blocks it, and this replica could not end that one (${why}). ${REMEDY}`;
-    this.surroundings.logger.error({ error: detail }, 'a write is blocked by another transaction');
+    this.ports.logger.error({ error: detail }, 'a write is blocked by another transaction');
     return new RegistryError('unavailable', detail, { retry_after: 1 }, { cause });
   }
 
@@ -156,7 +156,7 @@ export class Connection {
    * revocation too. Ending one is always safe: its owner settles the outcome by reading.
    */
   async #evictStalled(): Promise<void> {
-    const { logger, monotonic } = this.surroundings;
+    const { logger, monotonic } = this.ports;
     if (this.closed || monotonic() - this.#evictedAt < STALLED_MS) return;
     this.#evictedAt = monotonic();
     try {

@@ -1,4 +1,4 @@
-import { NewGrant } from '../../access/grants.js';
+import { GrantRequest } from '../../access/grants.js';
 import * as replies from '../replies.js';
 import * as requests from '../requests.js';
 import { type Operation, READERS } from './operation.js';
@@ -12,7 +12,7 @@ export const ACCESS_OPERATIONS = {
     route: 'POST /v1/grants',
     access: 'admin',
     writes: true,
-    body: NewGrant,
+    body: GrantRequest,
     reply: replies.Grant,
     creates: true,
   },
