@@ -126,11 +126,11 @@ describe.each(
     await once(guard.child.stdout, 'data');
     const { agent, key } = await visitor(thisVersion, ['files:watch']);
     ours.write('bot.pem', key.toPem());
-    const { child, ended } = ours.start(
+    const { child, output, ended } = ours.start(
       `connect ${JSON.parse(guard.output.stdout).url}/mcp --as ${agent.id} --key bot.pem --url ${globex.url} --issuer ${acme.url}`,
     );
     const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
-    const next = async () => JSON.parse((await lines.next()).value);
+    const next = async () => JSON.parse((await lines.next()).value ?? expect.fail(output.stderr));
 
     child.stdin.write(`${ask.body}\n`);
     expect(await next()).toMatchObject({

@@ -146,7 +146,8 @@ describe('nothing is changed', () => {
 
 describe('a line that cannot be carried', () => {
   test('gets an error with its ID, and the session goes on', async () => {
-    const { had, ask, send } = await start();
+    // The server shares this process, so a long line could stall it until it drops an idle connection.
+    const { had, ask, send } = await start((_, response) => void response.setHeader('connection', 'close'));
     const large = call(1, 'work', `{"file":"${'x'.repeat(5_000_000)}"}`);
     expect(await ask(large)).toHaveProperty('result');
     const tooLarge = call(2, 'work', `{"file":"${'x'.repeat(LIMITS.connectMessageBytes)}"}`);
