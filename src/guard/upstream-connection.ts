@@ -11,6 +11,8 @@ type Controller = Dispatcher.DispatchController;
 export interface UpstreamRoute {
   address: UpstreamAddress;
   headersFor(given: string[]): string[];
+  /** Whether a challenge is for the caller: a plain HTTP service may have a sign-in of its own. */
+  passesChallenges(): boolean;
   /** Logs that the server answered 401, and gives what the caller is told. */
   onUnauthorized(): RegistryError;
 }
@@ -47,7 +49,8 @@ export class HttpConnection implements Dispatcher.DispatchHandler {
   onRequestStart(): void {}
 
   onResponseStart(controller: Controller, status: number, headers: IncomingHttpHeaders): void {
-    if (status === 401) {
+    const isOurs = !this.route.passesChallenges();
+    if (isOurs && status === 401) {
       controller.abort(this.route.onUnauthorized());
       return;
     }
@@ -59,7 +62,7 @@ export class HttpConnection implements Dispatcher.DispatchHandler {
       headers.location = this.route.address.locationForCaller(headers.location);
     }
     // With a 403 this too would send a client to sign in, and to another server than the guard's node.
-    if (headers['www-authenticate'] !== undefined) delete headers['www-authenticate'];
+    if (isOurs && headers['www-authenticate'] !== undefined) delete headers['www-authenticate'];
     this.#reply.onResponseStart?.(controller, status, headers);
   }
 

@@ -72,6 +72,7 @@ export class HttpUpstream implements Upstream {
     this.#route = {
       address: new UpstreamAddress(target, isPrefix),
       headersFor: (given) => withOwnHeaders(given, headers()),
+      passesChallenges: () => isPrefix && !headers(),
       onUnauthorized(): RegistryError {
         const problem = headers()
           ? 'It did not accept the key in --upstream-header-file.'

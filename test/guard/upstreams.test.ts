@@ -171,6 +171,8 @@ describe('a server with a key of its own', () => {
       [403, null],
     ]);
     expect((await replies[0].json()).detail).toContain('a key of its own');
+    const own = await (await sceneAt('', { listener })).call('/401');
+    expect([own.status, own.headers.get('www-authenticate')]).toEqual([401, 'Bearer realm="other"']);
     expect(guard.lines).toContainEqual({
       msg: 'the upstream answered 401',
       problem: 'It did not accept the key in --upstream-header-file.',
