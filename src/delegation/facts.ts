@@ -6,6 +6,7 @@ import type { ChainFacts, TokenState } from '../core/delegation/chain.js';
 import { cacheKeyOf, fullName, orgOfToken } from '../core/delegation/token.js';
 import { LIMITS } from '../core/limits.js';
 import type { AgentName } from '../core/names/names.js';
+import { formatTime } from '../core/time/format.js';
 import type { Federation } from '../federation/federation.js';
 import { offsetOf } from '../federation/resolve/follower.js';
 import type { Resolved } from '../federation/resolve/resolver.js';
@@ -83,7 +84,7 @@ export class Facts implements ChainFacts {
   }
 
   /** The terms on which a gateway may keep the answer. With no feed from a partner, nothing would tell it of a change. */
-  get terms(): Pick<CallerFacts, 'depends' | 'valid_for_ms' | 'lease_ms'> {
+  get terms(): Pick<CallerFacts, 'depends' | 'as_of' | 'valid_for_ms' | 'lease_ms'> {
     const { leaseClock, replica } = this.registry.context;
     const now = leaseClock.monotonic();
     const depends = this.#depends.filter(
@@ -93,6 +94,7 @@ export class Facts implements ChainFacts {
     const lease = Math.min(left, this.#leaseUntil - now, this.federation.leases.leaseMs, replica.leaseLeftMs);
     return {
       depends,
+      as_of: formatTime(leaseClock.now()),
       valid_for_ms: depends.length === this.#depends.length ? left : 0,
       lease_ms: Math.max(0, Math.floor(lease)),
     };

@@ -2,6 +2,7 @@ import type { DecisionFacts } from '../core/access/decision.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import { LIMITS, MINUTE } from '../core/limits.js';
 import { type Clock, Notifier, sleep } from '../core/time/clock.js';
+import { nextDeadlineOf } from './deadlines.js';
 import type { FeedListener, GatewayCache, LeasedFacts } from './gateway-cache.js';
 import { Rereads } from './rereads.js';
 
@@ -116,7 +117,7 @@ export class CallWatcher implements FeedListener {
     for (const leased of [...this.#watches.keys()]) {
       if (now >= this.#endOf(leased)) this.#cutAll(leased);
       else if (!this.cache.isKept(leased) || now >= refreshAt(leased)) void this.#reread(leased);
-      if (readsTheTime(leased.facts)) this.#judge(leased, leased);
+      if (now >= leased.until || readsTheTime(leased.facts)) this.#judge(leased, leased);
       if (this.#watches.has(leased)) next = Math.min(next, this.#dueAt(leased));
     }
     if (this.#watches.size > 0) this.#wakeBy(next);
@@ -133,7 +134,8 @@ export class CallWatcher implements FeedListener {
   /** Facts are next looked at when time changes them, or halfway through a lease that no feed renews, or at their end. */
   #dueAt(leased: LeasedFacts): number {
     const at = this.#unkept.has(leased) ? (leased.askedAt + leased.leaseUntil) / 2 : leased.until;
-    return at > this.clock.monotonic() ? Math.min(at, this.#endOf(leased)) : this.#endOf(leased);
+    const now = this.clock.monotonic();
+    return Math.min(at > now ? at : nextDeadlineOf(leased, now), this.#endOf(leased));
   }
 
   /** A node or a partner that is busy or away is asked again for as long as the calls are open, which their lease bounds. */

@@ -51,6 +51,7 @@ export class Door {
     const now = (): number => clock.now();
     this.#services = {
       now,
+      leaseTime: () => leases.monotonic(),
       conditions: new Conditions(),
       facts: (query, basis) => this.#facts(query, basis),
       watcher: new CallWatcher(this.#cache, leases),

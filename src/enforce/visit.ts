@@ -16,11 +16,13 @@ import {
 import { standingOf } from '../core/access/standing.js';
 import { RegistryError } from '../core/errors.js';
 import type { CallWatcher } from './call-watcher.js';
+import { factsAt } from './deadlines.js';
 import type { LeasedFacts } from './gateway-cache.js';
 
 /** What a door lends to each of its visits. */
 export interface DoorServices {
   now(): number;
+  leaseTime(): number;
   conditions: Conditions;
   facts(query: CallerQuery, basis: Basis): Promise<LeasedFacts>;
   watcher: CallWatcher;
@@ -62,7 +64,8 @@ export class Visit {
 
   /** For an open call whose wants have changed. Its watch keeps the facts current. */
   decideAgain(wants: readonly Want[]): Decision {
-    return this.#decide((this.#caller as LeasedFacts).facts, wants, { ...this.credential, isAdmitted: true });
+    const facts = factsAt(this.#caller as LeasedFacts, this.door.leaseTime());
+    return this.#decide(facts, wants, { ...this.credential, isAdmitted: true });
   }
 
   refusing(wants: readonly Want[], refusal: RegistryError): Refused {

@@ -94,6 +94,15 @@ describe('requireAgent ends an open response', () => {
     await expect.poll(stream.state).toEqual([true, true]);
   });
 
+  it('at the moment when its grant expires, though its node does not answer', async () => {
+    const { clock, relay, stream } = await streaming({}, (now) => ({ until: now + 900 }));
+    relay.on.facts = HANG;
+    clock.advance(899);
+    expect(stream.state()).toEqual([false, false]);
+    clock.advance(1);
+    expect(stream.state()).toEqual([true, true]);
+  });
+
   it('but leaves it alone through changes that take nothing from its caller', async () => {
     const { acme, globex, open, stream } = await streaming();
     const other = await open(await hire(globex, 'other'));

@@ -16,5 +16,5 @@ test('the commands of docs/guard-mcp.md print what the page says', async (contex
     ports: [3000, 7421, 7422, 8080],
     programs: [jq, python],
   });
-  expect(outputs.at(-1)).toBe('The call failed\n');
+  expect(outputs.at(-1)).toBe('Refused: planner@globex.example is revoked.\n');
 });

@@ -75,6 +75,9 @@ export const CallerFacts = z.object({
   depends: z
     .array(z.object({ org: text, key: text, cursor: Count }))
     .describe('It holds until the gateway feed names one of these keys, and only under their leases.'),
+  as_of: time
+    .optional()
+    .describe("The node's time, by which the ends of its rights, keys and delegation are meant."),
   valid_for_ms: Count.describe('And for no longer than this. With 0, use it once.'),
   lease_ms: Count.describe('Where no feed covers it, use it only within this long of asking.'),
 });

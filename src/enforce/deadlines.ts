@@ -1,0 +1,35 @@
+/** What time alone takes from a caller's facts. An open call must not outlive that while they are being read again. */
+import type { DecisionFacts } from '../core/access/decision.js';
+import type { LeasedFacts } from './gateway-cache.js';
+
+/** The facts without the rights, keys and delegation that have ended by `now`, on the lease clock. */
+export function factsAt(leased: LeasedFacts, now: number): DecisionFacts {
+  const { facts } = leased;
+  if (now < leased.until) return facts;
+  const holds = (end: string | null | undefined): boolean => now < onLeaseClock(leased, end);
+  const { agent, rights, delegation } = facts;
+  const ended = { valid: false, reason: 'token_expired', detail: 'The delegation has expired.' };
+  return {
+    ...facts,
+    agent: { ...agent, keys: agent.keys.filter(({ expires_at }) => holds(expires_at)) },
+    rights: rights.filter(({ until }) => holds(until)),
+    delegation: delegation && !holds(delegation.expires_at) ? { ...delegation, ...ended } : delegation,
+  };
+}
+
+/** When the next of those ends. */
+export function nextDeadlineOf(leased: LeasedFacts, now: number): number {
+  const { agent, rights, delegation } = leased.facts;
+  return [
+    ...agent.keys.map(({ expires_at }) => expires_at),
+    ...rights.map(({ until }) => until),
+    delegation?.expires_at,
+  ]
+    .map((end) => onLeaseClock(leased, end))
+    .reduce((next, at) => (at > now ? Math.min(next, at) : next), Number.POSITIVE_INFINITY);
+}
+
+/** By the node's own clock, and counted from the question as a lease is. An earlier release does not give its time. */
+function onLeaseClock({ askedAt, facts: { as_of } }: LeasedFacts, end: string | null | undefined): number {
+  return end && as_of ? askedAt + Date.parse(end) - Date.parse(as_of) : Number.POSITIVE_INFINITY;
+}
