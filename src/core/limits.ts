@@ -195,6 +195,12 @@ export const LIMITS = {
   factsBatch: 128,
   factsBatchBytes: 2048 * KIB, // The rights in one reply, past which the remaining callers are left out.
   gatewayBackoffMs: 500, // The longest pause before a guard polls its node again.
+  /** The running MCP and A2A tasks that one guard is ready to cancel. Past it, the one seen least lately is forgotten. */
+  runningTasks: 10_000,
+  /** The same, for one caller. */
+  runningTasksPerCaller: 1000,
+  /** A task with a longer ID works, but is not cancelled. */
+  runningTaskIdLength: 1024,
   /** The MCP sessions, or A2A tasks and contexts, whose owners one guard remembers. */
   ownedIds: 200_000,
   /** The same, for one caller. Past it, the one that it used least lately is forgotten. */
@@ -306,6 +312,10 @@ export const LIMITS = {
   guardsPerService: 64,
   /** How often a guard announces its service. */
   serviceAnnounceMs: 20 * SECOND,
+  /** How long a guard waits for the node's answer to that. Past it, a call that needs its first key gets 503. */
+  serviceAnswerMs: 5 * SECOND,
+  /** The same, when it says that it is stopping. */
+  serviceStoppingMs: SECOND,
   /** A guard that has been silent for this long is not alive. */
   serviceAliveMs: MINUTE,
   /** A service that no guard has announced for this long is forgotten. */

@@ -12,6 +12,7 @@ import { Basis } from '../core/access/basis.js';
 import { Conditions } from '../core/access/conditions.js';
 import type { CallerQuery } from '../core/access/credential.js';
 import { SpentJwts } from '../core/access/spent-jwts.js';
+import type { BodyInput, Reply } from '../core/api/operations.js';
 import type { AgentView, TokenIssuer } from '../core/api/replies.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
@@ -83,6 +84,10 @@ export class Door {
 
   agent(agentId: string): Promise<AgentView> {
     return this.#requester.call('getAgent', { id: agentId });
+  }
+
+  announce(body: BodyInput<'announceService'>, signal: AbortSignal): Promise<Reply<'announceService'>> {
+    return this.#requester.call('announceService', { body, signal });
   }
 
   /** Throws for a stranger. `serving` is an agent that must be able to act for the call to pass. */

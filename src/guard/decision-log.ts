@@ -53,6 +53,10 @@ export class DecisionLog {
     );
   }
 
+  cancelledTask(agent: string, trace: Trace | undefined): void {
+    this.logger.info({ agent, trace_id: traceIdOf(trace) }, 'a task is being cancelled');
+  }
+
   /** For a call that the service, or the guard itself, could not complete. */
   failed(agent: string | undefined, cause: unknown, trace: Trace | undefined): void {
     this.failures += 1;

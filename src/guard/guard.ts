@@ -10,8 +10,10 @@ import type { ListenAddress } from '../network/listener.js';
 import { trusting } from '../network/trust.js';
 import { Budget } from './budget.js';
 import { monitoring } from './monitoring.js';
+import { STOPPING } from './open-calls.js';
+import { RunningTasks } from './running-tasks.js';
 import { type GuardServer, listenAsGuard } from './server.js';
-import { type GuardedService, type ServiceOptions, STOPPING } from './service.js';
+import type { GuardedService, ServiceOptions } from './service.js';
 import { GuardedServices } from './services.js';
 
 /** What a guard has once, however many services it serves. */
@@ -42,7 +44,14 @@ export async function runGuard(settings: GuardSettings, list: ServiceOptions[]):
   const secureContext = trusting(settings.ca);
   const door = new Door({ ...settings.node, clock, countsClaims: false });
   const budget = new Budget();
-  const services = new GuardedServices({ door, budget, secureContext, clock, logger });
+  const services = new GuardedServices({
+    door,
+    budget,
+    tasks: new RunningTasks(),
+    secureContext,
+    clock,
+    logger,
+  });
   const reloads = { applied: 0, failed: 0 };
   let monitor: GuardServer | undefined;
   let closing: Promise<void> | undefined;

@@ -3,7 +3,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Standing } from '../core/access/decision.js';
 import { type IdentityHeaders, identityHeaders } from '../core/access/identity-headers.js';
-import type { RegistryError } from '../core/errors.js';
+import { RegistryError } from '../core/errors.js';
 import { childOf } from '../core/trace.js';
 import { USER_AGENT } from '../core/version.js';
 import type { Visit } from '../enforce/visit.js';
@@ -12,15 +12,20 @@ import type { CallContext, ProxiedCall } from './call.js';
 import type { DecisionLog } from './decision-log.js';
 import { Flushes } from './flushes.js';
 import type { Head } from './head.js';
-import type { AskAsCaller } from './protocol.js';
+import type { AskAsCaller, UpstreamRequest } from './protocol.js';
 import type { Resource } from './resource.js';
+import type { CallerTasks, RunningTasks } from './running-tasks.js';
 import type { Upstream } from './upstream.js';
+
+export const STOPPING = new RegistryError('unavailable', 'The guard is stopping. Try again.');
 
 export class OpenCalls implements CallContext {
   readonly flushes = new Flushes();
   /** Each with what ends the door's watch on it. */
   readonly #calls = new Map<ProxiedCall, () => void>();
   readonly #forwarded: string[];
+  /** Tells this service's tasks from the others', and from those of the service that a reload replaces. */
+  readonly #serviceId = crypto.randomUUID();
   #onAllEnded: (() => void) | undefined;
   #whyClosed: RegistryError | undefined;
 
@@ -28,6 +33,7 @@ export class OpenCalls implements CallContext {
     readonly upstream: Upstream,
     private readonly resource: Resource,
     private readonly decisions: DecisionLog,
+    private readonly tasks: RunningTasks,
   ) {
     const { host, protocol } = new URL(resource.origin);
     this.#forwarded = ['x-forwarded-host', host, 'x-forwarded-proto', protocol.slice(0, -1)];
@@ -38,6 +44,7 @@ export class OpenCalls implements CallContext {
     if (this.#whyClosed) throw this.#whyClosed;
     const release = call.visit.watch(call.plan.wants, (reason) => this.cut(call, reason));
     this.#calls.set(call, release);
+    call.plan.onStart?.();
     call.send(request, this.#headersFor(call, request), body, upgrade);
   }
 
@@ -60,6 +67,7 @@ export class OpenCalls implements CallContext {
   close(reason: RegistryError): void {
     this.#whyClosed = reason;
     this.cutWhere(() => reason);
+    this.tasks.forgetAll(this.#serviceId);
   }
 
   /** Closes both ends before it returns. */
@@ -71,7 +79,9 @@ export class OpenCalls implements CallContext {
     this.#abort(call, cut.refusal);
     visit.recordCut(cut);
     this.decisions.write('cut', head, cut);
-    this.#stopWork(call).catch((error) => this.decisions.failed(visit.id, error?.cause ?? error, head.trace));
+    // The caller has kept its right, and can take the work up at another guard.
+    if (reason === STOPPING) return;
+    for (const request of call.plan.onCut?.() ?? []) this.#stopWork(request, visit, decision.standing, head);
   }
 
   cutWhere(reasonFor: (call: ProxiedCall) => unknown): void {
@@ -81,12 +91,28 @@ export class OpenCalls implements CallContext {
     }
   }
 
+  tasksOf(visit: Visit, { delegation }: Standing, { trace }: Head): CallerTasks {
+    return this.tasks.of(this.#serviceId, visit, (request) => {
+      this.decisions.cancelledTask(visit.id, trace);
+      this.#stopWork(request, visit, { delegation }, { trace });
+    });
+  }
+
+  /** For when the rules have changed. */
+  reviewTasks(): void {
+    this.tasks.review(this.#serviceId);
+  }
+
   onFailure(call: ProxiedCall, error: unknown, cause: unknown = error): void {
     this.#abort(call, knownError(error));
     this.decisions.failed(call.visit.id, cause, call.head.trace);
   }
 
-  askingAs(visit: Visit, standing: Standing, { trace }: Head): AskAsCaller {
+  askingAs(
+    visit: Visit,
+    standing: Pick<Standing, 'delegation'>,
+    { trace }: Pick<Head, 'trace'>,
+  ): AskAsCaller {
     return (request) =>
       this.upstream.ask(
         {
@@ -115,9 +141,14 @@ export class OpenCalls implements CallContext {
     else sendRefusal(call.response, refusal, this.resource, call.head);
   }
 
-  async #stopWork({ head, visit, plan, decision }: ProxiedCall): Promise<void> {
-    const ask = this.askingAs(visit, decision.standing, head);
-    await Promise.all((plan.onCut?.() ?? []).map(ask));
+  #stopWork(
+    request: UpstreamRequest,
+    visit: Visit,
+    standing: Pick<Standing, 'delegation'>,
+    head: Pick<Head, 'trace'>,
+  ): void {
+    const ask = this.askingAs(visit, standing, head);
+    ask(request).catch((error) => this.decisions.failed(visit.id, error?.cause ?? error, head.trace));
   }
 
   #headersFor(call: ProxiedCall, request: IncomingMessage): string[] {
@@ -139,6 +170,9 @@ export class OpenCalls implements CallContext {
   }
 }
 
-function identityOf({ id, credential }: Visit, { delegation }: Standing): IdentityHeaders {
+function identityOf(
+  { id, credential }: Visit,
+  { delegation }: Pick<Standing, 'delegation'>,
+): IdentityHeaders {
   return identityHeaders(id, credential.principal.org, delegation);
 }

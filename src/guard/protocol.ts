@@ -3,6 +3,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Standing, Want } from '../core/access/decision.js';
 import type { RegistryError } from '../core/errors.js';
+import type { CallerTasks } from './running-tasks.js';
 
 export interface RequestHead {
   method: string;
@@ -14,7 +15,7 @@ export interface RequestHead {
   target: string;
   /** As it was sent, without the `?`. */
   query: string;
-  /** No header that matters is repeated, and none of the caller's credentials is among them. */
+  /** No header that matters is repeated, and none of the caller's credentials is among them. A plan may edit them. */
   headers: IncomingHttpHeaders;
 }
 
@@ -23,6 +24,7 @@ export interface GuardedRequest extends RequestHead {
   callerId: string;
   /** The whole body, if the protocol asked for it. It is what the upstream will get, unless the plan has another. */
   body: Buffer | undefined;
+  tasks: CallerTasks;
 }
 
 /** Whether each of these would be allowed now. It serves to cut a reply down, and lets nothing through. */
@@ -41,6 +43,8 @@ export interface Plan {
   target?: string;
   /** Replaces the request's body. */
   body?: Buffer;
+  /** Called as the call is let through. */
+  onStart?(): void;
   /** Sees the reply's head before the caller does, and may edit its headers. */
   onReply?(status: number, headers: IncomingHttpHeaders): void;
   /**
@@ -49,7 +53,7 @@ export interface Plan {
    * If it throws, the caller gets nothing more.
    */
   onMessage?(text: string, allows: Allows): string | undefined;
-  /** Called when the guard cuts the call. What it returns is sent to the upstream, to stop work that outlives a connection. */
+  /** Called when the call is cut for want of a right. What it returns is sent to the upstream, to stop work that outlives a connection. */
   onCut?(): UpstreamRequest[];
 }
 
@@ -73,7 +77,7 @@ export interface Protocol {
   /** Awaited before each `plan`, to fetch what that needs. Throws a `RegistryError` to refuse the request. */
   prepare?(): Promise<void>;
   /** Throws a `RegistryError` to refuse the request. */
-  plan(request: GuardedRequest): Plan;
+  plan(request: GuardedRequest): Plan | Promise<Plan>;
   /** Gives a refusal as the protocol's own reply to `body`, if it has one. `index` counts the calls in the body. */
   answerRefusal?(body: Buffer, refusalAt: (index: number) => RegistryError): string | undefined;
   /** What a caller must hold to be connected at all. */

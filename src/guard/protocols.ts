@@ -7,6 +7,7 @@ import type { Door } from '../enforce/door.js';
 import type { RefusalForm } from './mcp/protocol.js';
 import type { Protocol } from './protocol.js';
 import type { Rules } from './rules.js';
+import type { Seal } from './seal.js';
 import type { Upstream } from './upstream.js';
 
 export type ProtocolName = 'mcp' | 'a2a' | 'http';
@@ -20,6 +21,7 @@ export interface ProtocolParts {
   door: Door;
   upstream: Upstream;
   refusals: RefusalForm | undefined;
+  sealFor(callerId: string): Promise<Seal>;
   clock: Clock;
   logger: Logger;
 }
@@ -41,6 +43,7 @@ export async function loadProtocol(name: ProtocolName, parts: ProtocolParts): Pr
       rules: rules ?? (() => none),
       path: upstream.path,
       refusals,
+      sealFor: parts.sealFor,
       clock,
       logger,
     });

@@ -103,7 +103,8 @@ class Exchange {
     this.#body = body;
     if (protocol.prepare) await protocol.prepare();
     const { method, path, isPlain, target, query, headers } = head;
-    const plan = protocol.plan({ method, path, isPlain, target, query, headers, callerId: visit.id, body });
+    const ofCaller = { callerId: visit.id, tasks: calls.tasksOf(visit, standing, head) };
+    const plan = await protocol.plan({ method, path, isPlain, target, query, headers, body, ...ofCaller });
     const preparing = plan.prepare?.(standing, calls.askingAs(visit, standing, head));
     if (preparing) await preparing;
 

@@ -2,7 +2,7 @@
 
 import type { SecureContext } from 'node:tls';
 import type { Want } from '../core/access/decision.js';
-import { messageOf, RegistryError } from '../core/errors.js';
+import { messageOf } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { parseCapability } from '../core/names/capabilities.js';
 import { parseNodeUrl } from '../core/names/names.js';
@@ -10,24 +10,26 @@ import type { Logger } from '../core/ports/logger.js';
 import { atMost, type Clock } from '../core/time/clock.js';
 import type { Door } from '../enforce/door.js';
 import type { ListenAddress } from '../network/listener.js';
+import { Announcer } from './announcer.js';
 import type { Budget } from './budget.js';
 import type { ProxiedCall } from './call.js';
 import type { GuardedCommand } from './command/process.js';
 import { DecisionLog } from './decision-log.js';
 import type { RefusalForm } from './mcp/protocol.js';
-import { OpenCalls } from './open-calls.js';
+import { OpenCalls, STOPPING } from './open-calls.js';
 import type { Protocol } from './protocol.js';
 import { loadProtocol, type ProtocolName } from './protocols.js';
 import { createProxy } from './proxy.js';
 import { readiness } from './readiness.js';
 import { Resource } from './resource.js';
 import type { Rules } from './rules.js';
+import type { RunningTasks } from './running-tasks.js';
 import type { GuardServer } from './server.js';
 import { HttpUpstream, type Upstream } from './upstream.js';
 import type { UpstreamHeaders } from './upstream-headers.js';
 
 export interface ServiceOptions extends Partial<ListenAddress> {
-  /** For the log and the metrics. */
+  /** For the node, the log and the metrics. Guards of one name share sessions and tasks. */
   name?: string;
   /** An address, or an MCP server on standard input and output. */
   upstream: string | GuardedCommand;
@@ -53,6 +55,7 @@ export interface ServiceOptions extends Partial<ListenAddress> {
 export interface SharedParts {
   door: Door;
   budget: Budget;
+  tasks: RunningTasks;
   /** What the upstreams' certificates are checked against. It holds every CA, so each service cannot have its own. */
   secureContext: SecureContext | undefined;
   clock: Clock;
@@ -76,11 +79,9 @@ export interface GuardedService {
   setUpstreamHeaders(headers: UpstreamHeaders): void;
   /** Gives the calls under way time to end, and cuts the rest. `drained` is its listener's end, if that closes too. */
   stop(drained?: Promise<void>): Promise<void>;
-  /** Lets go of the upstream. */
+  /** Lets go of the upstream, and tells the node. */
   close(): Promise<void>;
 }
-
-export const STOPPING = new RegistryError('unavailable', 'The guard is stopping. Try again.');
 
 /** It serves nothing until it is opened, so one that is never used only needs to be closed. */
 export async function createService(
@@ -111,10 +112,12 @@ export async function createService(
           headers: () => upstreamHeaders,
           logger,
         });
+  const announcer = new Announcer({ ...options, url, scopes: () => protocol.scopes() }, door, clock, logger);
   const protocol: Protocol = await loadProtocol(options.protocol, {
     ...{ capability, forAgent, cardPath, door, upstream, refusals, clock, logger },
     rules: rules && ((): Rules => rules as Rules),
     publicUrl: url,
+    sealFor: (callerId) => announcer.sealFor(callerId),
   }).catch(async (error) => {
     await upstream.close();
     throw error;
@@ -122,12 +125,15 @@ export async function createService(
   const decisions = new DecisionLog(logger);
   const reloads = { applied: 0, failed: 0 };
   const resource = new Resource(url, () => protocol.scopes());
-  const calls = new OpenCalls(upstream, resource, decisions);
+  const calls = new OpenCalls(upstream, resource, decisions, shared.tasks);
   const proxy = createProxy({ ...shared, protocol, resource, calls, decisions, forAgent, origins, maxBody });
 
   return {
     ...{ options, server, url, logger, decisions, reloads },
-    open: () => server.open(proxy, protocol.upgrades),
+    open(): void {
+      server.open(proxy, protocol.upgrades);
+      announcer.start();
+    },
     whyNotReady: readiness(door, forAgent),
     async reload(read): Promise<void> {
       try {
@@ -139,6 +145,7 @@ export async function createService(
       }
       reloads.applied += 1;
       calls.cutWhere(whyNotNow);
+      calls.reviewTasks();
       upstream.reviewCallers?.();
       logger.info({ rules: rules.length }, 'the rules were reloaded');
     },
@@ -150,7 +157,9 @@ export async function createService(
       await atMost(clock, LIMITS.drainMs, drained ?? calls.allEnded());
       calls.close(STOPPING);
     },
-    close: () => upstream.close(),
+    async close(): Promise<void> {
+      await Promise.all([announcer.stop(), upstream.close()]);
+    },
   };
 }
 

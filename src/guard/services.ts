@@ -1,14 +1,9 @@
 /** The services of one guard. A new list takes effect whole, or not at all. */
 import { RegistryError } from '../core/errors.js';
 import type { ListenAddress } from '../network/listener.js';
+import { STOPPING } from './open-calls.js';
 import { type GuardServer, listenAsGuard } from './server.js';
-import {
-  createService,
-  type GuardedService,
-  type ServiceOptions,
-  type SharedParts,
-  STOPPING,
-} from './service.js';
+import { createService, type GuardedService, type ServiceOptions, type SharedParts } from './service.js';
 
 type Undo = () => Promise<unknown>;
 

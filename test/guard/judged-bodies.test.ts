@@ -89,15 +89,15 @@ test('a reply that must be read is edited, or withheld if it cannot be', async (
 
 test("a call that is cut is cancelled at the service, in its caller's name", async () => {
   const heard = [];
-  const { node, status } = await startMcp(async (request, response) => {
+  const { node, call, status } = await startMcp(async (request, response) => {
     const { method } = JSON.parse(Buffer.concat(await request.toArray()).toString());
-    heard.push([method, request.headers['agent-id']]);
+    heard.push([method, request.headers['agent-id'], request.headers['mcp-session-id']]);
     if (method !== 'tools/call') response.writeHead(200, { 'mcp-session-id': 'one' }).end();
   });
-  await status('/mcp', post(message('initialize')));
-  const slow = status('/mcp', post(callOf('a'), { 'mcp-session-id': 'one' }));
+  const session = (await call('/mcp', post(message('initialize')))).headers.get('mcp-session-id');
+  const slow = status('/mcp', post(callOf('a'), { 'mcp-session-id': session }));
   await expect.poll(() => heard.length).toBe(2);
   await node.admin.suspend('bot', {}, { confirm: true });
   expect(await slow).toBe(403);
-  await expect.poll(() => heard[2]).toEqual(['notifications/cancelled', 'bot@acme.example']);
+  await expect.poll(() => heard[2]).toEqual(['notifications/cancelled', 'bot@acme.example', 'one']);
 });

@@ -3,7 +3,7 @@ import { LRUCache } from 'lru-cache';
 import { isObject } from '../../core/encoding/json.js';
 import type { JsonSpan } from '../../core/encoding/json-span.js';
 import { LIMITS } from '../../core/limits.js';
-import { nameParamOf } from '../../guard/mcp/headers.js';
+import { encodeHeader, nameParamOf } from '../../guard/mcp/headers.js';
 import { digitsOf, methodOf } from './envelope.js';
 
 /** An argument that a tool wants in an `Mcp-Param-*` header. */
@@ -13,7 +13,6 @@ interface Mirror {
 }
 
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
-const SAFE_VALUE = /^(?!=\?base64\?)[!-~]([ -~]*[!-~])?$/;
 const HALF_A_PAIR = /\p{Cs}/u;
 
 export class StatelessHeaders {
@@ -62,5 +61,5 @@ function headerValueOf(member: JsonSpan): string | undefined {
   if (typeof value === 'object') return undefined;
   if (typeof value !== 'string') return digitsOf(member);
   if (HALF_A_PAIR.test(value)) return undefined;
-  return SAFE_VALUE.test(value) ? value : `=?base64?${Buffer.from(value).toString('base64')}?=`;
+  return encodeHeader(value);
 }

@@ -41,7 +41,13 @@ export interface ServiceFlag {
 
 export function serviceFlags(): ServiceFlag[] {
   return [
-    { option: parsed('--name <name>', 'for the log and metrics; also the default capability', parseName) },
+    {
+      option: parsed(
+        '--name <name>',
+        'for the node, the log and metrics; also the default capability',
+        parseName,
+      ),
+    },
     { option: parsed('--upstream <url>', "the service's address", (text) => parseUrl(text) && text) },
     { option: repeated('--env <name[=value]>', 'a variable for the command that follows --'), kind: 'pairs' },
     { option: choice('--protocol <name>', 'what the service speaks', ['mcp', 'a2a', 'http']) },

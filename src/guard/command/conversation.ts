@@ -6,11 +6,11 @@ import { messageOf, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Visit } from '../../enforce/visit.js';
 import { answerTo } from '../mcp/refusals.js';
+import { RightWatch } from '../right-watch.js';
 import { CommandProcess, type Launch } from './process.js';
 import { CommandReply } from './reply.js';
 import { at, type PendingRequest, PendingRequests, replacing, valueAt } from './requests.js';
 import { LIST_ROOTS, ROOTS_CHANGED } from './roots.js';
-import { Tenure } from './tenure.js';
 
 /** It outlives its process, since few clients open a session again when they are told that theirs is lost. */
 export interface CommandSession {
@@ -36,7 +36,7 @@ export class Conversation {
   isOver = false;
   usedAt: number;
   readonly #requests = new PendingRequests();
-  readonly #tenure: Tenure;
+  readonly #rightWatch: RightWatch;
   /** The IDs of the server's requests that the client was given. An answer to any other is dropped. */
   readonly #asked = new Set<unknown>();
   readonly #behind = new Set<CommandReply>();
@@ -54,7 +54,7 @@ export class Conversation {
     private readonly onGone: () => void,
   ) {
     this.usedAt = parts.clock.monotonic();
-    this.#tenure = new Tenure(parts.wants, (reason) => this.kill(reason));
+    this.#rightWatch = new RightWatch(parts.wants, (reason) => this.kill(reason));
   }
 
   get isBusy(): boolean {
@@ -92,7 +92,7 @@ export class Conversation {
       else this.#tell(message);
     }
     if (requests.length === 0) return void reply.whole(202);
-    const release = this.#tenure.add(visit);
+    const release = this.#rightWatch.add(visit);
     reply.onClose = () => {
       this.usedAt = this.parts.clock.monotonic();
       release();
@@ -124,7 +124,7 @@ export class Conversation {
   }
 
   review(): void {
-    this.#tenure.review();
+    this.#rightWatch.review();
   }
 
   /** Lets the process exit by itself first. */
@@ -141,7 +141,7 @@ export class Conversation {
 
   #gone(reason: RegistryError): void {
     this.#failAll(reason);
-    this.#tenure.close();
+    this.#rightWatch.close();
     this.onGone();
   }
 

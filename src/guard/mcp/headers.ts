@@ -7,6 +7,7 @@ import { invalid, type Message, VERSION_KEY } from './messages.js';
 
 const JSON_IN_UTF8 = /^application\/json\s*(;\s*charset=(utf-8|"utf-8")\s*)?$/i;
 const ENCODED = /^=\?base64\?(.*)\?=$/;
+const SAFE_VALUE = /^(?!=\?base64\?)[!-~]([ -~]*[!-~])?$/;
 
 export function requirePlainHead({ method, headers, query }: RequestHead): void {
   // The HTTP+SSE transport of 2024 names its session there, where the guard cannot tie it to a caller.
@@ -47,6 +48,10 @@ function holds(values: unknown, text: string | undefined): boolean {
     else if ((typeof value === 'string' || typeof value === 'boolean') && String(value) === text) return true;
   }
   return false;
+}
+
+export function encodeHeader(text: string): string {
+  return SAFE_VALUE.test(text) ? text : `=?base64?${Buffer.from(text).toString('base64')}?=`;
 }
 
 /** Undefined unless the encoding is the canonical one, since decoders differ on the rest. */

@@ -9,7 +9,8 @@ import { type McpPolicy, ruleForMethod, ruleForTool, ruleOrAll } from './needs.j
 export interface Viewer {
   policy: McpPolicy;
   allows: Allows;
-  ownsTask(id: unknown): boolean;
+  /** A listed task as this caller must see it, if it may. */
+  showTask(task: JsonSpan): string | undefined;
 }
 
 type Changes = Record<string, string | undefined>;
@@ -43,12 +44,9 @@ export function cutDown(result: JsonSpan, viewer: Viewer): string | undefined {
     const list = Array.isArray(value[kind]) && result.get(kind);
     if (!list) continue;
     const items = list.items;
-    const shown = whichAreShown(
-      kind,
-      items.map(({ value }) => (isObject(value) ? value : {})),
-      viewer,
+    changes[kind] = list.withItems(
+      kind === 'tasks' ? items.map(viewer.showTask) : shownOf(kind, items, viewer),
     );
-    changes[kind] = list.withItems(items.map(({ source }, at) => (shown[at] ? source : undefined)));
     // A cursor may be the ID of another caller's task, or the name of something that is not shown.
     if (kind === 'tasks' || (kind !== 'tools' && !mayEver(viewer, [LISTS[kind].list, LISTS[kind].use])))
       changes.nextCursor = undefined;
@@ -60,12 +58,21 @@ export function cutDown(result: JsonSpan, viewer: Viewer): string | undefined {
   return result.with({ ...changes, cacheScope: '"private"', ttlMs: '0' });
 }
 
+function shownOf(
+  kind: 'tools' | keyof typeof LISTS,
+  items: JsonSpan[],
+  viewer: Viewer,
+): (string | undefined)[] {
+  const values = items.map(({ value }) => (isObject(value) ? value : {}));
+  const shown = whichAreShown(kind, values, viewer);
+  return items.map(({ source }, at) => (shown[at] ? source : undefined));
+}
+
 function whichAreShown(
-  kind: 'tools' | 'tasks' | keyof typeof LISTS,
+  kind: 'tools' | keyof typeof LISTS,
   items: JsonObject[],
-  { policy, allows, ownsTask }: Viewer,
+  { policy, allows }: Viewer,
 ): boolean[] {
-  if (kind === 'tasks') return items.map(({ taskId }) => ownsTask(taskId));
   if (kind === 'tools') {
     const needs = items.map(({ name }) =>
       typeof name === 'string' ? [ruleForTool(name, policy).capability] : [],

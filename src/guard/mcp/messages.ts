@@ -12,6 +12,8 @@ export interface Message {
   params: JsonObject;
   /** The same as it was written, if there were any. */
   written?: JsonSpan;
+  /** Of the client's answer. */
+  result?: unknown;
 }
 
 export const VERSION_KEY = 'io.modelcontextprotocol/protocolVersion';
@@ -46,7 +48,7 @@ function readMessage(json: JsonSpan): Message {
   if (method === undefined) {
     if ('result' in value === 'error' in value)
       throw invalid('A message needs a method, a result or an error');
-    return { method, requestId: undefined, params: {} };
+    return { method, requestId: undefined, params: {}, result: value.result };
   }
 
   if (typeof method !== 'string' || !isPlainMethod(method)) throw invalid('The method is not a plain name');

@@ -11,14 +11,15 @@ import type { Clock } from '../../core/time/clock.js';
 import { containedPathOf, onlyReadingOf } from '../paths.js';
 import type { Allows, GuardedRequest, Plan, Protocol } from '../protocol.js';
 import type { Rules } from '../rules.js';
+import type { Seal } from '../seal.js';
 import { requireAgreement, requirePlainHead } from './headers.js';
 import { cutDown } from './lists.js';
 import { invalid, type Message, readMessages } from './messages.js';
 import { anyRightAt, type McpPolicy, mayRestOnArguments, wantOf } from './needs.js';
 import { answersTo } from './refusals.js';
 import { type ToolSchema, ToolSchemas } from './schemas.js';
-import { cancellationsOf, Sessions } from './sessions.js';
-import { McpTasks, mayBeginTask } from './tasks.js';
+import { cancellationsOf, namesSession, sealSession, unsealSession } from './sessions.js';
+import { McpTasks, touchesTasks } from './tasks.js';
 import { warnOfUnreadArguments } from './unread-arguments.js';
 
 /** `results` answers a refusal as MCP does, with status 200. */
@@ -31,6 +32,7 @@ export interface McpOptions {
   /** The server's MCP endpoint, the only path that is served. */
   path?: string;
   refusals?: RefusalForm;
+  sealFor(callerId: string): Promise<Seal>;
   clock: Clock;
   logger: Logger;
 }
@@ -38,8 +40,7 @@ export interface McpOptions {
 /** What the requests to one server share. */
 interface McpServer {
   policy(): McpPolicy;
-  sessions: Sessions;
-  tasks: McpTasks;
+  sealFor: McpOptions['sealFor'];
   schemas: ToolSchemas;
   onListed: ReturnType<typeof warnOfUnreadArguments>;
 }
@@ -49,9 +50,10 @@ const USUAL_ENDPOINT = /^\/$|\/mcp\/?$/;
 /** The methods whose results are cut down to the caller's rights. */
 const IS_CUT_DOWN = /^(initialize|server\/discover|.*\/list)$/;
 /** Only a message with one of these needs to be parsed, which spares most results of tools. */
-const MAY_NEED_READING = /"(tools|tasks?|taskId|resources|resourceTemplates|prompts|capabilities)"/;
+const MAY_NEED_READING = /"(tools|tasks?|taskIds?|resources|resourceTemplates|prompts|capabilities)"/;
 
-export function mcpProtocol({ capability, rules, path, refusals, clock, logger }: McpOptions): Protocol {
+export function mcpProtocol(options: McpOptions): Protocol {
+  const { capability, rules, path, refusals, sealFor, clock, logger } = options;
   const prefix = capability.replace(/:\*$/, '');
   parseCapability(`${prefix}:*`);
   const endpoint = path && containedPathOf(path);
@@ -60,14 +62,14 @@ export function mcpProtocol({ capability, rules, path, refusals, clock, logger }
   const policy = (): McpPolicy => ({ prefix, rules: rules() });
   const onListed = warnOfUnreadArguments(policy, logger);
   const schemas = new ToolSchemas(clock, onListed);
-  const server = { policy, onListed, schemas, sessions: new Sessions(), tasks: new McpTasks() };
+  const server = { policy, onListed, schemas, sealFor };
   return {
     scopes: () => scopesOf(policy()),
     takesOddPath: ({ target }) => namesEndpoint(target.split('?', 1)[0] as string, path),
     anyRight: () => anyRightAt(policy()),
     readsBody: () => true,
     answerRefusal: refusals === 'results' ? answersTo : undefined,
-    plan(request: GuardedRequest): Plan {
+    plan(request: GuardedRequest): Promise<Plan> {
       if (endpoint && request.path !== endpoint)
         throw new RegistryError('not_found', `This server speaks MCP at ${path}.`);
       if (!endpoint && !USUAL_ENDPOINT.test(request.path)) {
@@ -87,20 +89,27 @@ function namesEndpoint(sent: string, path: string | undefined): boolean {
   return USUAL_ENDPOINT.test(sent) && onlyReadingOf(sent.replace(/%2f/gi, '/')) !== undefined;
 }
 
-function planFor(request: GuardedRequest, server: McpServer): Plan {
-  const { policy, sessions, tasks } = server;
+async function planFor(request: GuardedRequest, server: McpServer): Promise<Plan> {
+  const { policy } = server;
   const messages = messagesOf(request);
-  const session = sessions.require(request);
-  for (const message of messages) tasks.require(message, request.callerId);
+  const isInSession = namesSession(request);
+  const mayOpenSession = messages.some(({ method }) => method === 'initialize');
+  const hasTasks = messages.some(touchesTasks);
+  const seal = isInSession || mayOpenSession || hasTasks ? await server.sealFor(request.callerId) : undefined;
+  if (seal && isInSession) unsealSession(request.headers, seal);
+  const tasks = seal && new McpTasks(request, messages, seal, policy);
   const requestIds = messages.flatMap(({ requestId }) => requestId ?? []);
   // A session's answers are routed by request ID, so any of them can come out on any of its streams.
   const readsReply =
     request.method === 'GET' ||
-    (session !== undefined && requestIds.length > 0) ||
-    messages.some((message) => IS_CUT_DOWN.test(message.method ?? '') || mayBeginTask(message));
+    (isInSession && requestIds.length > 0) ||
+    hasTasks ||
+    messages.some(({ method = '' }) => IS_CUT_DOWN.test(method));
   const schemas: ToolSchema[] = [];
 
   const plan: Plan = {
+    body: tasks?.unsealRequest(),
+    onStart: () => tasks?.noteNamed(),
     prepare(standing, ask): Promise<void> | undefined {
       const calls = messages.filter(
         (message) => message.method === 'tools/call' && mayRestOnArguments(message, policy(), standing),
@@ -119,23 +128,29 @@ function planFor(request: GuardedRequest, server: McpServer): Plan {
     },
     onReply(status: number, headers: IncomingHttpHeaders): void {
       if (request.method === 'GET' && status < 300) requireEventStream(headers);
-      sessions.follow(request, status, headers);
+      sealSession(headers, isInSession || (mayOpenSession && status < 300) ? seal : undefined);
       if (readsReply) headers['cache-control'] = 'no-store, no-transform';
     },
   };
-  if (readsReply) plan.onMessage = (text, allows) => editReply(text, allows, request.callerId, server);
-  if (session !== undefined) plan.onCut = () => cancellationsOf(request, requestIds);
+  if (readsReply) plan.onMessage = (text, allows) => editReply(text, allows, tasks, server);
+  if (isInSession) plan.onCut = () => cancellationsOf(request, requestIds);
   return plan;
 }
 
 /** For a message of the server's, or a batch of them. Undefined leaves it as it is. */
-function editReply(text: string, allows: Allows, callerId: string, server: McpServer): string | undefined {
+function editReply(
+  text: string,
+  allows: Allows,
+  tasks: McpTasks | undefined,
+  server: McpServer,
+): string | undefined {
   if (!MAY_NEED_READING.test(text)) return undefined;
-  const { policy, tasks, onListed } = server;
-  const viewer = { policy: policy(), allows, ownsTask: (id: unknown) => tasks.isOwnedBy(id, callerId) };
-  const edit = (message: JsonSpan): string => {
+  const { policy, onListed } = server;
+  const viewer = { policy: policy(), allows, showTask: (task: JsonSpan) => tasks?.listed(task) };
+  const edit = (sent: JsonSpan): string => {
+    const sealed = tasks?.sealReply(sent) ?? sent.source;
+    const message = sealed === sent.source ? sent : JsonSpan.parse(sealed);
     const result = message.get('result');
-    tasks.follow(result?.value, callerId);
     const shown = result && cutDown(result, viewer);
     if (shown === undefined) return message.source;
     onListed(objectsIn(result?.get('tools')?.value));

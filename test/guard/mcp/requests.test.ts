@@ -155,7 +155,7 @@ test('a list shows only what the caller may call, wherever it comes out, and not
   expect(replies.resumed.text).toContain('id: 2');
 });
 
-test("a session is its opener's alone, until it ends", async () => {
+test("a session is its opener's alone", async () => {
   const [owner, other] = [await scene.visitor(['files:read']), await scene.visitor(['files:*'])];
   const session = await openSession(owner);
   const use = async (visitor: Visitor, method: string, headers: object = session) =>
@@ -168,7 +168,9 @@ test("a session is its opener's alone, until it ends", async () => {
   expect(received).toEqual([]);
 
   for (const method of ['POST', 'GET', 'DELETE']) expect(await use(owner, method)).toBe(200);
-  expect(await use(owner, 'POST')).toBe(404);
+  expect(received.map(({ headers }) => headers['mcp-session-id'])).toEqual(
+    Array(3).fill(`session-${sessions}`),
+  );
 });
 
 test('an upstream that names no path is reached only where MCP is usually spoken', async () => {

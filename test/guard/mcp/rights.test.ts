@@ -248,13 +248,13 @@ describe('the protocol around a tool', () => {
       ['subscriptions/listen', { notifications: { taskIds: [taskId] } }],
       ['ping', { _meta: { 'io.modelcontextprotocol/related-task': { taskId } } }],
     ];
+    expect((await owner.ask('tasks/list')).result.tasks.map(({ taskId }) => taskId)).toEqual(ids);
     for (const [method, params] of ids.flatMap(uses)) {
       expect((await owner.ask(method, params)).status, method).toBe(200);
       expect((await other.ask(method, params)).text).toBe(
         (await owner.ask('tasks/get', { taskId: 'none' })).text,
       );
     }
-    expect((await owner.ask('tasks/list')).result.tasks.map(({ taskId }) => taskId)).toEqual(ids);
     expect((await other.ask('tasks/list')).result.tasks).toEqual([]);
   });
 

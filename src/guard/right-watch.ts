@@ -1,9 +1,9 @@
-/** A process runs only while a credential that used it has a right at the server, whether or not a call is open. */
-import type { Want } from '../../core/access/decision.js';
-import type { RegistryError } from '../../core/errors.js';
-import type { Visit } from '../../enforce/visit.js';
+/** For work that outlives its calls, such as a process or a task: says when no credential that used it has the right. */
+import type { Want } from '../core/access/decision.js';
+import type { RegistryError } from '../core/errors.js';
+import type { Visit } from '../enforce/visit.js';
 
-export class Tenure {
+export class RightWatch {
   /** The visit of each open call and of the last that ended, each with what ends the door's watch on it. */
   readonly #watches = new Map<{ visit: Visit }, () => void>();
   #last: { visit: Visit } | undefined;
