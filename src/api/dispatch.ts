@@ -45,8 +45,7 @@ export function createDispatch(services: Services): Dispatch {
     const operation: Operation = OPERATIONS[id];
     const { caller, sent } = invocation;
     authorise(id, caller);
-    const query =
-      (operation.query ?? invocation.query) && validate(operation.query ?? Nothing, invocation.query ?? {});
+    const query = queryOf(operation, invocation.query);
     const body = operation.body && validate(operation.body, sent);
     const handler = ((caller.scopedTo !== undefined && scoped[id]) || handlers[id]) as (
       call: unknown,
@@ -62,4 +61,9 @@ export function createDispatch(services: Services): Dispatch {
       throw await refusalHidingPrivate(services.registry.context, id, call as Invocation, error);
     }
   };
+}
+
+function queryOf({ query, publicity }: Operation, given: unknown): unknown {
+  if (query) return validate(query, given ?? {});
+  return given && !publicity ? validate(Nothing, given) : undefined;
 }

@@ -28,6 +28,19 @@ const documentsOf = (id: string) => [
 const agent_card = { name: 'Bot', url: 'https://bot.example', skills: [{ id: 'deploy:staging' }] };
 const described = (visibility: string) => ({ visibility, metadata: { description: 'deploys', agent_card } });
 
+it('ignores a query on probes and public documents, and on nothing else', async () => {
+  const { node } = await startWithBot({}, described('public'));
+  const open = [...DOCUMENTS, ...MANIFESTS, ...documentsOf('bot'), '/healthz', '/readyz', '/v1/sign-in'];
+  for (const query of ['?_=1779796800', '?verbose', '?a=1&a=2&b[c]=%zz', '?'])
+    for (const path of [...open, '/metrics'])
+      for (const method of ['GET', 'HEAD'])
+        expect((await node.http(method, path + query)).status, `${method} ${path}${query}`).toBe(200);
+  for (const path of ['/v1/whoami', '/v1/summary', '/v1/registry/bot', '/v1/tokens'])
+    expect(verdict(await node.http('GET', `${path}?_=1`, { token: node.token })), path).toBe(
+      '400 invalid_request',
+    );
+});
+
 describe("a front proxy's Authorization header", () => {
   it('counts as no credential, on every route', async () => {
     const { node } = await startWithBot({ reads: 'token' }, described('public'));

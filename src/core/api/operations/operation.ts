@@ -29,6 +29,7 @@ export interface RouteTerms {
    * `fixed`: the reply is the same for every caller.
    * `document`: the same, and any web page may read it.
    * `agents`: it shows a stranger the public agents, and any web page may read that much.
+   * Each ignores a query, unless it has a schema for one, since probes and cache-busters add their own.
    */
   publicity?: 'fixed' | 'document' | 'agents';
 }
