@@ -14,7 +14,7 @@ const SLOW = [
   'test/federation/{introductions,nginx,restore,split-views,witness-servers,witnessing}.test.ts',
   'test/guard/{a2a/stock,command,command/stock,mcp/clients,mcp/frameworks}.test.ts',
   'test/issuers/matrix.test.ts',
-  'test/network/programs.test.ts',
+  'test/network/{programs,trust}.test.ts',
   'test/node/durability.test.ts',
   'test/registry/tpm.test.ts',
   'test/search/extremes.test.ts',

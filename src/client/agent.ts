@@ -82,7 +82,7 @@ export class Agent {
 
   /** `url`, `token` and `tokenFile` default to AGENT_REGISTRY_URL, AGENT_REGISTRY_TOKEN and AGENT_REGISTRY_TOKEN_FILE. */
   static async open(options: AgentOptions): Promise<Agent> {
-    const { clock = systemClock, timeoutMs = NODE_TIMEOUT_MS, fetch = createFetch() } = options;
+    const { clock = systemClock, timeoutMs = NODE_TIMEOUT_MS, ca, fetch = createFetch({ ca }) } = options;
     const found = findToken(options);
     const isWorkload = isIssuersJwt(found.token);
     const key = await keyOf(options, isWorkload);

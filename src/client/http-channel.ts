@@ -17,7 +17,7 @@ export interface HttpOptions {
   token?: string;
   /** How long the node may stay silent. Default 30 s. */
   timeoutMs?: number;
-  /** Replaces the global `fetch`, as for a private CA. The proxy variables are then its business. */
+  /** Replaces the global `fetch`, as for a client certificate. The proxy variables are then its business. */
   fetch?: typeof fetch;
   /** The W3C trace that calls belong to, or a function that gives the current one. An invalid one is ignored. */
   trace?: TraceHeaders | (() => TraceHeaders | undefined);

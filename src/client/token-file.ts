@@ -4,7 +4,10 @@ import type { Channel } from './channel.js';
 import { type FoundToken, type GivenToken, readSecretFile } from './environment.js';
 import { type HttpOptions, httpChannel } from './http-channel.js';
 
-export interface NodeAccess extends HttpOptions, GivenToken {}
+export interface NodeAccess extends HttpOptions, GivenToken {
+  /** PEM certificates to trust as well as the usual ones. It is not used with a `fetch` of your own. */
+  ca?: string;
+}
 
 /** Sends what the file holds. While that is missing or cut short, it sends the last token that the node took. */
 export function tokenChannel(options: HttpOptions, { token, renewedIn }: FoundToken): Channel {

@@ -103,7 +103,7 @@ export const REMEDIES = {
   trustPeerCa: setting('start the node with --ca-file', 'start the node with the `ca` option'),
   trustNodeCa: setting(
     'pass --ca-file or set NODE_EXTRA_CA_CERTS',
-    'pass a `fetch` that trusts it, or set NODE_EXTRA_CA_CERTS',
+    'pass it as the `ca` option, or set NODE_EXTRA_CA_CERTS',
   ),
   advertise: setting(
     "Set --host to this machine's network address, or --url",

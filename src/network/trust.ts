@@ -12,7 +12,7 @@ export function alsoAccepting(
     certificate.fingerprint256 === certificateOf(host) ? undefined : checkServerIdentity(host, certificate);
 }
 
-/** Trusts the PEM certificates in `ca` as well as the usual ones. */
+/** Trusts the PEM certificates in `ca` as well as the usual ones. As in curl, a chain may end at any of them. */
 export function trusting(ca: string | undefined): SecureContext | undefined {
   if (ca === undefined) return undefined;
   try {
@@ -29,5 +29,6 @@ export function trusting(ca: string | undefined): SecureContext | undefined {
   const extra = process.env.NODE_EXTRA_CA_CERTS;
   return createSecureContext({
     ca: [...rootCertificates, ...(extra ? [readFileSync(extra, 'utf8')] : []), ca],
+    allowPartialTrustChain: true,
   });
 }

@@ -63,8 +63,10 @@ export async function openMongo(
 }
 
 function clientFor(uri: string): MongoClient {
+  // The file may hold an issuing CA without its root, as the node's own CA file may.
+  const trust = /[?&]tlsCAFile=/i.test(uri) && { allowPartialTrustChain: true };
   try {
-    return new MongoClient(uri, CLIENT_OPTIONS);
+    return new MongoClient(uri, { ...CLIENT_OPTIONS, ...trust });
   } catch (error) {
     const file = (error as NodeJS.ErrnoException).path;
     throw new RegistryError(

@@ -1,6 +1,7 @@
 """httpx transports that go by `proxies`. httpx's own rules know no ranges, and send loopback to a proxy."""
 
 import re
+import ssl
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +22,8 @@ class _Routes(Generic[T]):
         self._kind: type[T] = kind
         self._env = read_variables()
         self._trust = httpx.create_ssl_context()
+        # As in curl, and in Python from 3.13, a chain may end at a trusted CA that is not a root.
+        self._trust.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
         self._lock = threading.Lock()
         self.transports: dict[Proxy | None, T] = {}
 
