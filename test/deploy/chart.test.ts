@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { parse } from 'yaml';
 import { LIMITS } from '../../src/core/limits.js';
-import { render, sidecar, workload } from './chart.js';
+import { render, renderGuard, sidecar, workload } from './chart.js';
 
 it('makes one pod on a claim, or replicas with a budget, and never a Secret', (context) => {
   const [single, replicas] = [render(context, 'one-pod'), render(context, 'replicas')];
@@ -35,6 +35,7 @@ it('meets the restricted Pod Security Standard, on a read-only root and with no 
   const workloads = [
     render(context, 'one-pod').StatefulSet,
     render(context, 'replicas').Deployment,
+    renderGuard(context).Deployment,
     sidecar().Deployment,
     workload().StatefulSet,
   ];
@@ -118,4 +119,41 @@ it.for([
 ] as const)('refuses %s with %j', ([example, values, cause], context) => {
   render(context, example);
   expect(() => render(context, example, values)).toThrow(cause);
+});
+
+it("routes to a guard's two pods, which the node's selectors leave alone", (context) => {
+  const { Deployment, Service, PodDisruptionBudget, NetworkPolicy, HTTPRoute, node } = renderGuard(context);
+  const { metadata, spec: pod } = Deployment.spec.template;
+  expect(Deployment.spec).toMatchObject({ replicas: 2, strategy: { rollingUpdate: { maxUnavailable: 0 } } });
+  expect(metadata.labels).toMatchObject(Service.spec.selector);
+  expect(metadata.labels).toMatchObject(PodDisruptionBudget.spec.selector.matchLabels);
+  expect(metadata.labels).toMatchObject(NetworkPolicy.spec.ingress[0].from[0].podSelector.matchLabels);
+  expect(metadata.labels).not.toMatchObject(node.Service.spec.selector);
+  expect(node.Deployment.spec.template.metadata.labels).not.toMatchObject(Service.spec.selector);
+  expect(Service.spec.ports).toEqual([{ name: 'http', port: 80, targetPort: 'http' }]);
+  expect(HTTPRoute.spec).toMatchObject({
+    hostnames: ['files.acme.example'],
+    rules: [{ timeouts: { request: '0s' }, backendRefs: [{ name: Service.metadata.name, port: 80 }] }],
+  });
+  const { seconds } = pod.containers[0].lifecycle.preStop.sleep;
+  expect(pod.terminationGracePeriodSeconds).toBeGreaterThan(seconds + LIMITS.drainMs / 1000);
+});
+
+it('gives a guard only what its values ask for', (context) => {
+  const bare = { replicas: 0, rules: [], parentRefs: [], upstreamPodLabels: {} };
+  const { node: _node, ...manifests } = renderGuard(context, bare);
+  expect(Object.keys(manifests).sort()).toEqual(['Deployment', 'Service']);
+  expect(manifests.Deployment.spec.replicas).toBe(0);
+});
+
+it.for([
+  ['files', { url: '' }, /Set guards.files.url/],
+  ['files', { upstream: '' }, /Set guards.files.upstream/],
+  ['files', { protocol: 'grpc' }, /protocol/],
+  ['files', { token: { secretName: '' } }, /--role guard --service files/],
+  ['files', { replica: 3 }, /replica/],
+  ['My_Files', {}, /My_Files/],
+  ['f'.repeat(50), {}, /too long/],
+] as const)('refuses the guard %s with %j', ([name, changes, cause], context) => {
+  expect(() => renderGuard(context, changes, name)).toThrow(cause);
 });

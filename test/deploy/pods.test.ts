@@ -6,7 +6,7 @@ import { RegistryClient, signJwt } from '../../src/client/index.js';
 import { Workspace } from '../cli/harness.js';
 import { useMongoDb } from '../replicas/cluster.js';
 import { serve } from '../support/process.js';
-import { exposes, render, sidecar } from './chart.js';
+import { exposes, render, renderGuard, sidecar } from './chart.js';
 import { needsContainers, newVolume } from './container.js';
 import { startPod } from './pod.js';
 
@@ -101,7 +101,7 @@ describe('replicas', () => {
 
 it("the guard's sidecar reads its token from a Secret, and lets only an agent with the right through", async () => {
   const node = await serve('acme.example', ['--reads', 'scoped']);
-  const { token } = await node.admin.tokens.create('reports-guard', 'guard');
+  const { token } = await node.admin.tokens.create('reports-guard', 'guard', { service: 'reports' });
   const upstream = await here.listen(({ headers }, response) => response.end(headers['agent-id']));
   const pod = await startPod(sidecar().Deployment, {
     objects: { 'reports-guard': { token: `${token}\n` } },
@@ -122,4 +122,63 @@ it("the guard's sidecar reads its token from a Secret, and lets only an agent wi
     code: 0,
     stderr: expect.stringContaining('"AGENT_REGISTRY_GUARD_PORT"'),
   });
+});
+
+it("a guard's pods are replaced one by one under calls, and none fails or runs twice", async (context) => {
+  const node = await serve('acme.example', ['--reads', 'scoped']);
+  const { token } = await node.admin.tokens.create('files-guard', 'guard', { service: 'files' });
+  const key = here.key('reader.pem');
+  await node.admin.register({ agent_id: 'reader', owner: 'platform', capabilities: ['files:read'] }, { key });
+  const seen: string[] = [];
+  let finish: () => void;
+  const upstream = await here.listen(({ url, headers }, response) => {
+    seen.push(url);
+    const reply = () => void response.end(headers['x-api-key']);
+    if (url.startsWith('/slow')) finish = reply;
+    else reply();
+  });
+  const { Deployment, ConfigMap } = renderGuard(context, {
+    protocol: 'http',
+    upstream: 'http://files:3000',
+    upstreamHeaders: { secretName: 'files-key' },
+    rules: [{ method: 'GET', capability: 'files:read' }],
+    extraArgs: [],
+  });
+  const start = async () => {
+    const pod = await startPod(Deployment, {
+      objects: {
+        'files-guard': { token },
+        'files-key': { headers: 'X-Api-Key: sesame\n' },
+        [ConfigMap.metadata.name]: ConfigMap.data,
+      },
+      addresses: { 'http://agent-registry.default.svc:7420': node.url, 'http://files:3000': upstream },
+    });
+    await pod.ready();
+    return pod;
+  };
+  const sent: string[] = [];
+  const call = async (pod, kind = 'quick', method = 'GET') => {
+    const path = `/${kind}/${sent.length}`;
+    if (method === 'GET') sent.push(path);
+    const jwt = await signJwt('reader@acme.example', key, 'https://files.acme.example');
+    const reply = await fetch(pod.url() + path, { method, headers: { authorization: `Bearer ${jwt}` } });
+    return reply.ok ? reply.text() : reply.status;
+  };
+
+  const pods = await Promise.all([start(), start()]);
+  expect(await call(pods[0], 'quick', 'DELETE')).toBe(403);
+  for (const old of [...pods]) {
+    const slow = call(old, 'slow');
+    await expect.poll(() => seen.at(-1)).toBe(sent.at(-1));
+    pods.push(await start());
+    pods.shift();
+    const stopped = old.stop();
+    await expect.poll(() => old.probe('readiness')).toBe(503);
+    expect(await old.probe('liveness')).toBe(200);
+    finish();
+    for (const pod of pods) expect(await call(pod)).toBe('sesame');
+    expect(await slow).toBe('sesame');
+    expect(await stopped).toMatchObject({ code: 0 });
+  }
+  expect(seen).toEqual(sent);
 });

@@ -73,6 +73,38 @@ serviceMonitor:
   interval: 30s
   labels: {}
 
+# Guards, by the name of their service. Each takes the keys of guardDefaults.
+guards: {}
+guardDefaults:
+  # Required. The address that callers use, such as https://files.acme.example.
+  url: ""
+  # Required. The service's own address, and what it speaks: mcp, a2a or http.
+  upstream: ""
+  protocol: ""
+  # Required. From `agent-registry token create NAME-guard --role guard --service NAME`.
+  token: { secretName: "", key: token }
+  # The labels of the service's pods in this namespace. A network policy then admits only the guard to them.
+  upstreamPodLabels: {}
+  # The list of a rules file.
+  rules: []
+  # "Name: value" lines for the service, such as its key.
+  upstreamHeaders: { secretName: "", key: headers }
+  # Further certificates to trust, for the service.
+  ca: { secretName: "", key: ca.crt }
+  # The Gateways that an HTTPRoute attaches to, such as { name: public, namespace: gateways }. With none, no route is made.
+  parentRefs: []
+  replicas: 2
+  # How long a pod that is told to stop goes on serving, while the gateway forgets it.
+  drainSeconds: 10
+  resources:
+    requests: { cpu: 100m, memory: 128Mi }
+    limits: { memory: 512Mi }
+  # Other flags of `guard`, such as --for=auditor.
+  extraArgs: []
+  extraEnv: []
+  podAnnotations: {}
+  podLabels: {}
+
 resources:
   requests: { cpu: 100m, memory: 256Mi }
   limits: { memory: 1Gi }

@@ -36,6 +36,7 @@ spec:
           image: images.acme.example/agent-registry:1.0.0
           args:
             - guard
+            - --name=reports
             - --upstream=http://127.0.0.1:3000
             - --protocol=http
             - --capability=reports:read
@@ -71,7 +72,7 @@ spec:
           volumeMounts:
             - { name: token, mountPath: /secrets, readOnly: true }
       volumes:
-        # From `agent-registry token create reports-guard --role guard`. The guard follows a change to it.
+        # From `agent-registry token create reports-guard --role guard --service reports`.
         - name: token
           secret: { secretName: reports-guard, defaultMode: 288 } # 0440
 ---

@@ -24,23 +24,11 @@ spec:
   {{- end }}
   {{- end }}
   {{- if and $mongodb (not $values.topologySpreadConstraints) }}
-  topologySpreadConstraints:
-    - maxSkew: 1
-      topologyKey: kubernetes.io/hostname
-      whenUnsatisfiable: ScheduleAnyway
-      labelSelector:
-        matchLabels: {{- include "agent-registry.selector" . | nindent 10 }}
+  {{- include "agent-registry.spread" (include "agent-registry.selector" .) | nindent 2 }}
   {{- end }}
   containers:
     - name: node
-      {{- with $values.image }}
-      {{- if .digest }}
-      image: {{ printf "%s@%s" .repository .digest | quote }}
-      {{- else }}
-      image: {{ printf "%s:%s" .repository (.tag | default $.Chart.AppVersion) | quote }}
-      {{- end }}
-      imagePullPolicy: {{ .pullPolicy }}
-      {{- end }}
+      {{- include "agent-registry.image" . | nindent 6 }}
       # A flag and not a variable, so that commands run with `kubectl exec` speak to this pod.
       args: [serve, {{ printf "--url=%s" $values.url | quote }}]
       env:
@@ -96,15 +84,7 @@ spec:
   volumes:
     - { name: tmp, emptyDir: {} }
     {{- if $secrets }}
-    - name: secrets
-      projected:
-        defaultMode: 288 # 0440
-        sources:
-          {{- range $name, $source := $secrets }}
-          - secret:
-              name: {{ $source.secretName | quote }}
-              items: [{ key: {{ $source.key | quote }}, path: {{ $name }} }]
-          {{- end }}
+    {{- include "agent-registry.secrets" $secrets | nindent 4 }}
     {{- end }}
     {{- if $mongodb }}
     - { name: data, emptyDir: {} }
