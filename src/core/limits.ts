@@ -209,8 +209,10 @@ export const LIMITS = {
   ownedIdIdleMs: DAY,
   /** How long a guard uses an agent's card and skills before it reads them again. */
   a2aCardMs: 5 * SECOND,
-  /** The working tasks, and the submitted ones, among which a guard looks for that of a call that it cut. */
+  /** One page of the working tasks, or of the submitted ones, among which a guard looks for that of a call that it cut. */
   a2aSearchedTasks: 100,
+  /** The pages that it reads of each. */
+  a2aSearchedPages: 100,
   /** Messages in one JSON-RPC batch at an MCP guard. Past it: 400. */
   mcpBatchMessages: 64,
   /** Resources that one MCP request names. Past it, no right that rests on the resource allows it. */
@@ -292,19 +294,34 @@ export const LIMITS = {
   guardLargestBodyBytes: 256 * 1024 * KIB,
   /** A reply, or one event, that the protocol reads. Past it: 502, or the stream is broken off. */
   guardMessageBytes: 16 * 1024 * KIB,
-  /** Such bodies and messages, over all open calls. Past it: 503. */
+  /** Such bodies and messages, over all open calls. A quarter is kept for small bodies and for finishing a reply. Past it, they [wait for room](guard.md#sharing-the-guard). */
   guardHeldBytes: 128 * 1024 * KIB,
-  /** The same, for one agent. Past it: 429. */
+  /** The same, for one agent. Past it in bodies alone: 429. One reply at a time may pass it, and so may 1 MiB of bodies. */
   guardHeldBytesPerCaller: 32 * 1024 * KIB,
+  /** A body up to this size is small, and this much of a reply never waits for room. */
+  guardPieceBytes: 64 * KIB,
+  /** A body's wait for room. Past it: 503, or 429 if its agent's own calls are in the way. */
+  guardRoomMs: 10 * SECOND,
+  /** How long an agent that is over its share may stall a call while another waits for room. */
+  guardGiveWayMs: 2 * SECOND,
+  /** How long a caller, or either end of a WebSocket, may take nothing of what is written to it. Past it, the connection is closed. */
+  guardWriteMs: 30 * SECOND,
+  /** The time to read one message that the guard holds. Past it, the connection is closed. */
+  guardDownloadMs: 10 * MINUTE,
+  /** One agent's unanswered calls to a service that never wait [their turn](guard.md#sharing-the-guard). */
+  guardWindowCalls: 32,
+  guardWindowMs: 200, // With no answer for this long, twice as many calls are let through.
+  /** A call's wait for its turn. Past it: 429. */
+  guardTurnMs: 30 * SECOND,
   /** One agent's open calls, streams and WebSockets. Past it: 429. */
   guardCallsPerCaller: 10_000,
   /** Requests that wait their turn on one connection. Past it, the connection is closed. */
   guardPipelinedRequests: 16,
   /** The time to send a body that is streamed. Past it: 408. */
   guardUploadMs: 10 * MINUTE,
-  /** The upstream's time to begin its reply. Past it: 502. */
+  /** The upstream's time to begin its reply, and a reply's wait for room. Past it: 502. */
   guardReplyMs: HOUR,
-  /** Connecting to the upstream, and each request of the guard's own, such as a cancellation. */
+  /** Connecting to the upstream, and each request of the guard's own, such as a cancellation, whose time starts when it is sent. */
   guardUpstreamMs: 10 * SECOND,
   /** Services that a node knows. Past it: 409, and a guard goes on with a key of its own. */
   services: 1000,
@@ -321,8 +338,16 @@ export const LIMITS = {
   /** A service that no guard has announced for this long is forgotten. */
   serviceLifeMs: 30 * DAY,
   guardIdleConnections: 256, // Connections to the upstream that are kept for later calls.
-  guardOwnConnections: 32, // Connections for the guard's own requests.
-  /** Such requests under way or waiting. Further ones are dropped, and logged. */
+  /** How long a connection to the upstream is kept idle, unless the upstream's `Keep-Alive` header names a time. */
+  guardIdleMs: 1500,
+  /** A connection to the upstream that is this old is closed when its call ends. */
+  guardConnectionMs: MINUTE,
+  /** So is one that has carried this many calls. */
+  guardConnectionCalls: 1000,
+  guardOwnConnections: 32, // The guard's own reads of cards and tool lists that are under way at once.
+  /** Cancellations that are under way at once, for each service. */
+  guardCancelConnections: 128,
+  /** Cancellations under way or waiting, and as many reads of cards and tool lists. Further ones are dropped, and logged. */
   guardOwnRequests: 20_000,
 
   // ## Guarded commands

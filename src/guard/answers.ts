@@ -5,6 +5,7 @@ import { type ErrorCode, RegistryError } from '../core/errors.js';
 import { refusalOf } from '../enforce/refusal.js';
 import type { Head } from './head.js';
 import type { Resource } from './resource.js';
+import { isIdempotent } from './upstream-sockets.js';
 
 interface GuardRefusal {
   status: number;
@@ -25,6 +26,7 @@ const STATUS: Partial<Record<ErrorCode, number>> = {
   rate_limited: 429,
   internal: 500,
   unreachable: 502,
+  outcome_unknown: 502,
 };
 
 const INTERNAL = new RegistryError('internal', 'The guard failed unexpectedly. Its log has the cause.');
@@ -38,6 +40,15 @@ export function refusalFor(error: RegistryError): GuardRefusal {
   const status = STATUS[error.code];
   if (status === undefined) return refusalOf(error);
   return { status, body: { type: 'about:blank', status, code: error.code, detail: error.message } };
+}
+
+/** For a call that went upstream. A client would send it again after a 429 or a 503, and with a new token after a 401. */
+export function invitingNoRetry(error: RegistryError, method: string): RegistryError {
+  const { status } = refusalFor(error);
+  if (status !== 429 && status !== 503 && (status !== 401 || isIdempotent(method))) return error;
+  const cause = error.message.replace(/ [^.]*\btry again\b[^.]*\.$/i, '');
+  const detail = `${cause} The call had reached the service, and may have run. Find out before you repeat it.`;
+  return new RegistryError(status === 401 ? 'forbidden' : 'outcome_unknown', detail);
 }
 
 /** A 401 tells a client to sign in, a 404 that its session is lost, and a 5xx to try again. Those must stay HTTP's. */

@@ -3,7 +3,7 @@ import type { IncomingMessage } from 'node:http';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Clock } from '../core/time/clock.js';
-import type { Account } from './budget.js';
+import type { Account } from './account.js';
 import { Collector } from './collector.js';
 import type { Head } from './head.js';
 
@@ -53,26 +53,48 @@ export function readBody(
   if (bodyBytes !== undefined && bodyBytes > most) throw bodyTooLarge(most);
   // A small body comes with its head, and needs no listeners and no timer.
   if (request.readableLength === bodyBytes) {
-    account.hold(bodyBytes);
-    return request.read() ?? Buffer.alloc(0);
+    const read = (): Buffer => request.read() ?? Buffer.alloc(0);
+    return account.claim(bodyBytes)?.then(read) ?? read();
   }
   return new Promise((resolve, reject) => {
-    const collector = new Collector(account, bodyBytes ?? most, bodyTooLarge(most));
+    const collector = new Collector(bodyBytes ?? most, bodyTooLarge(most));
+    let claiming: Promise<void> | undefined;
+    let nextPiece = 0;
     const finish = (error?: unknown): void => {
       cancel();
-      request.off('data', add).off('end', finish).off('close', giveUp);
+      request.off('data', add).off('end', end).off('close', onClose);
+      account.awaitCaller(false);
+      account.onDrop = undefined;
+      const body = collector.take();
       if (error) reject(error);
-      else resolve(collector.bytes);
+      else resolve(body);
     };
     const add = (chunk: Buffer): void => {
       try {
         collector.add(chunk);
+        if (collector.size >= nextPiece) {
+          account.awaitCaller(true);
+          nextPiece = collector.size + LIMITS.guardPieceBytes;
+        }
+        // A large body takes all its room at once, or many half-read ones could each wait for the others'.
+        const isLarge = collector.size > LIMITS.guardPieceBytes;
+        const waiting = account.claim(((isLarge && bodyBytes) || collector.size) - account.bodyBytes);
+        if (!waiting) return;
+        request.pause();
+        account.awaitCaller(false);
+        claiming = waiting.then(() => {
+          account.awaitCaller(true);
+          request.resume();
+        });
+        claiming.catch(finish);
       } catch (error) {
         finish(error);
       }
     };
-    const giveUp = (): void => finish(UNFINISHED);
-    const cancel = clock.after(LIMITS.requestMs, giveUp);
-    request.on('data', add).on('end', finish).on('close', giveUp);
+    const end = (): void => (claiming ? void claiming.then(() => finish(), finish) : finish());
+    const onClose = (): void => void (request.readableEnded || finish(UNFINISHED));
+    const cancel = clock.after(LIMITS.requestMs, () => finish(UNFINISHED));
+    account.onDrop = finish;
+    request.on('data', add).on('end', end).on('close', onClose);
   });
 }

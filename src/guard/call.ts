@@ -7,13 +7,15 @@ import type { Dispatcher } from 'undici';
 import type { Allowed } from '../core/access/decision.js';
 import { RegistryError } from '../core/errors.js';
 import type { Visit } from '../enforce/visit.js';
-import type { Account } from './budget.js';
+import type { Account } from './account.js';
 import type { Collector } from './collector.js';
 import type { Flushable, Flushes } from './flushes.js';
 import { type Head, HOP_BY_HOP, namedBy } from './head.js';
 import { EventEditor, editBody, messageCollector } from './messages.js';
 import { keepOwnCors } from './origins.js';
+import { Outbox } from './outbox.js';
 import type { Plan } from './protocol.js';
+import type { StallWatch } from './stalls.js';
 import { tunnel } from './tunnel.js';
 import { KEY_REFUSED, NO_ANSWER, type Upstream, type UpstreamConnection } from './upstream.js';
 
@@ -22,6 +24,7 @@ type Controller = Dispatcher.DispatchController;
 export interface CallContext {
   upstream: Upstream;
   flushes: Flushes;
+  stalls: StallWatch;
   /** What the caller should be told in place of an address at the upstream. */
   publicAddressOf(location: string): string;
   /** The call cannot go on. `cause` is for the log. */
@@ -37,6 +40,15 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
   /** Whether it has no end of its own to wait for: a WebSocket, or a stream that was opened with GET. */
   isEndless = false;
   isStopped = false;
+  /** From then on the call may have run, so no answer may invite its caller to send it again. */
+  wasSent = false;
+  /** Called when the upstream's reply begins. */
+  onAnswer: (() => void) | undefined;
+  readonly #outbox: Outbox;
+  #controller: Controller | undefined;
+  /** What is left of a reply of a stated length. */
+  #unread = Number.NaN;
+  #awaitsRoom = false;
   #isCorked = false;
   #hasEnded = false;
   #client: UpstreamConnection | undefined;
@@ -54,7 +66,10 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
     private readonly account: Account,
     /** Gives a refusal as the protocol's own reply, where the guard answers so. */
     readonly answerFor?: (refusal: RegistryError) => string | undefined,
-  ) {}
+  ) {
+    this.#outbox = new Outbox(response, account, () => this.#pace());
+    account.onDrop = (reason) => this.#fail(reason);
+  }
 
   /** With no `body`, the request's own is streamed. */
   send(request: IncomingMessage, headers: string[], body: Buffer | undefined, upgrade: boolean): void {
@@ -62,6 +77,7 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
     const streams = body === undefined && bodyBytes !== 0;
     if (streams && bodyBytes !== undefined) headers.push('content-length', String(bodyBytes));
     this.#client = this.context.upstream.take(upgrade, this.visit);
+    this.wasSent = true;
     this.#client.dispatch(
       {
         origin: this.context.upstream.origin,
@@ -89,6 +105,8 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
 
   onResponseStart(_controller: Controller, status: number, received: IncomingHttpHeaders): void {
     if (status < 200 || this.isStopped) return;
+    this.onAnswer?.();
+    this.#unread = Number(received['content-length']);
     try {
       this.#cork();
       this.#begin(status, this.#replyHeaders(status, received));
@@ -99,16 +117,16 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
 
   onResponseData(controller: Controller, chunk: Buffer): void {
     if (this.isStopped) return;
+    this.#controller = controller;
+    this.#unread -= chunk.length;
     try {
-      if (this.#whole) {
-        this.#whole.body.add(chunk);
-        return;
+      if (this.#whole) this.#whole.body.add(chunk);
+      else {
+        this.#cork();
+        const out = this.#events ? Buffer.from(this.#events.push(chunk)) : chunk;
+        if (out.length > 0) this.#outbox.write(out);
       }
-      this.#cork();
-      const out = this.#events ? Buffer.from(this.#events.push(chunk)) : chunk;
-      if (out.length === 0 || this.response.write(out) || controller.paused) return;
-      controller.pause();
-      this.response.once('drain', () => controller.resume());
+      this.#pace();
     } catch (error) {
       this.context.onFailure(this, error);
     }
@@ -126,8 +144,8 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
     this.#isCorked = false;
     if (this.isStopped) return;
     try {
-      if (this.#hasEnded) this.response.end(this.#whole && this.#beginWhole());
-      else this.response.socket?.uncork();
+      if (this.#hasEnded) this.#outbox.end(this.#whole && this.#beginWhole());
+      if (!this.response.writableEnded) this.response.socket?.uncork();
     } catch (error) {
       this.context.onFailure(this, error);
     }
@@ -145,18 +163,44 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
   ): void {
     this.#webSocket = socket;
     this.isEndless = true;
+    this.onAnswer?.();
+    this.context.stalls.watch(socket as Socket);
     if (this.isStopped) socket.destroy();
     else tunnel(this.response.socket as Socket, socket, this.#replyHeaders(status, headers));
   }
 
   /** Whether one more event would reach the caller whole, and with nothing of the upstream's still on its way. */
   get takesLastEvent(): boolean {
-    return this.#events !== undefined && !this.response.writableEnded && this.response.writableLength === 0;
+    const { writableEnded, writableLength } = this.response;
+    return this.#events !== undefined && !writableEnded && writableLength === 0 && this.#outbox.isEmpty;
   }
 
   /** Whether it is too late to answer with a refusal. */
   get hasBegun(): boolean {
     return this.response.headersSent || this.#webSocket !== undefined;
+  }
+
+  /** Reads from the upstream only while the caller keeps up and the budget has room. */
+  #pace(): void {
+    const controller = this.#controller;
+    // Paused at its last byte, a reply would count as broken if the upstream then closed the connection.
+    if (!controller || this.isStopped || this.#hasEnded || this.#awaitsRoom || this.#unread === 0) return;
+    if (this.#outbox.isBehind) return void controller.pause();
+    const waiting = this.account.roomForReply();
+    if (!waiting && controller.paused) controller.resume();
+    if (!waiting) return;
+    this.#awaitsRoom = true;
+    controller.pause();
+    waiting
+      .then(() => {
+        this.#awaitsRoom = false;
+        if (!this.isStopped) controller.resume();
+      })
+      .catch((error) => this.#fail(error));
+  }
+
+  #fail(error: unknown): void {
+    if (!this.isStopped) this.context.onFailure(this, error);
   }
 
   /** The socket and not the response, which on Node 24 would send its last chunk after the end. */
@@ -189,7 +233,7 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
   #beginWhole(): Buffer | undefined {
     if (!this.#whole) return undefined;
     const { status, headers, body } = this.#whole;
-    const edited = editBody(body.bytes, String(headers['content-type']), (text) => this.#edit(text));
+    const edited = editBody(body.take(), String(headers['content-type']), (text) => this.#edit(text));
     headers['content-length'] = String(edited.length);
     this.response.writeHead(status, headers);
     return edited;

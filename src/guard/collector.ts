@@ -1,38 +1,46 @@
-import type { Account } from './budget.js';
+import { LIMITS } from '../core/limits.js';
+import type { Account } from './account.js';
 
 const EMPTY: Buffer = Buffer.alloc(0);
 
-/** Gathers chunks in one buffer, since a list of one-byte chunks would cost far more than it counts. */
+/** Gathers chunks in blocks, since a list of one-byte chunks would cost far more than it counts. */
 export class Collector {
-  #buffer = EMPTY;
+  #blocks: Buffer[] = [];
+  #capacity = 0;
   size = 0;
 
+  /** With no `account`, the bytes are counted elsewhere. */
   constructor(
-    private readonly account: Account,
     private readonly most: number,
     private readonly tooLarge: Error,
+    private readonly account?: Account,
   ) {}
 
   add(chunk: Buffer): void {
-    const size = this.size + chunk.length;
-    if (size > this.most) throw this.tooLarge;
-    if (size > this.#buffer.length) {
-      const capacity = Math.min(this.most, Math.max(size, 2 * this.#buffer.length));
-      this.account.hold(capacity - this.#buffer.length);
-      const larger = Buffer.allocUnsafe(capacity);
-      this.#buffer.copy(larger, 0, 0, this.size);
-      this.#buffer = larger;
+    if (this.size + chunk.length > this.most) throw this.tooLarge;
+    const last = this.#blocks.at(-1) ?? EMPTY;
+    const copied = chunk.copy(last, last.length - (this.#capacity - this.size));
+    if (copied < chunk.length) {
+      const length = Math.max(chunk.length - copied, Math.min(this.#capacity, LIMITS.guardPieceBytes));
+      this.account?.hold(length);
+      const block = Buffer.allocUnsafe(length);
+      chunk.copy(block, 0, copied);
+      this.#blocks.push(block);
+      this.#capacity += length;
     }
-    chunk.copy(this.#buffer, this.size);
-    this.size = size;
+    this.size += chunk.length;
   }
 
-  get bytes(): Buffer {
-    return this.#buffer.subarray(0, this.size);
+  get firstByte(): number | undefined {
+    return this.#blocks[0]?.[0];
   }
 
-  clear(): void {
-    this.account.hold(-this.#buffer.length);
-    [this.#buffer, this.size] = [EMPTY, 0];
+  /** Gives all that it has gathered, and holds it no longer. */
+  take(): Buffer {
+    const blocks = this.#blocks;
+    const bytes = blocks.length === 1 ? (blocks[0] as Buffer) : Buffer.concat(blocks, this.size);
+    this.account?.hold(-this.#capacity);
+    [this.#blocks, this.#capacity, this.size] = [[], 0, 0];
+    return bytes;
   }
 }

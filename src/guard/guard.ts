@@ -43,7 +43,7 @@ export async function runGuard(settings: GuardSettings, list: ServiceOptions[]):
   const { clock = systemClock, logger = silentLogger } = settings;
   const secureContext = trusting(settings.ca);
   const door = new Door({ ...settings.node, clock, countsClaims: false });
-  const budget = new Budget();
+  const budget = new Budget(clock);
   const services = new GuardedServices({
     door,
     budget,

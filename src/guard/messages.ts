@@ -1,7 +1,7 @@
 /** Passes a reply's messages through the protocol: a JSON body whole, and a stream event by event. */
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
-import type { Account } from './budget.js';
+import type { Account } from './account.js';
 import { Collector } from './collector.js';
 
 export type Edit = (text: string) => string | undefined;
@@ -13,7 +13,7 @@ const TOO_LARGE = new RegistryError(
 );
 
 export function messageCollector(account: Account): Collector {
-  return new Collector(account, LIMITS.guardMessageBytes, TOO_LARGE);
+  return new Collector(LIMITS.guardMessageBytes, TOO_LARGE, account);
 }
 
 /** What looks like JSON is edited whatever its label says, since a caller need not believe the label. */
@@ -79,14 +79,13 @@ export class EventEditor {
   }
 
   #firstByte(chunk: Buffer, from: number): number | undefined {
-    return this.#event.size > 0 ? this.#event.bytes[0] : chunk[from];
+    return this.#event.size > 0 ? this.#event.firstByte : chunk[from];
   }
 
   #take(chunk: Buffer, from: number, to: number): string {
     const isWhole = this.#event.size === 0;
     if (!isWhole) this.#event.add(chunk.subarray(from, to));
-    const text = isWhole ? chunk.toString('utf8', from, to) : this.#event.bytes.toString();
-    if (!isWhole) this.#event.clear();
+    const text = isWhole ? chunk.toString('utf8', from, to) : this.#event.take().toString();
     const isFirst = this.#isFirst;
     this.#isFirst = false;
     return isFirst ? withoutMark(text) : text;

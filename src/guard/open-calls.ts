@@ -1,13 +1,15 @@
 /** The calls under way: sends each upstream, and ends it when its caller leaves or loses the right. */
 
 import type { IncomingMessage } from 'node:http';
+import { systemClock } from '../client/system-clock.js';
 import type { Standing } from '../core/access/decision.js';
 import { type IdentityHeaders, identityHeaders } from '../core/access/identity-headers.js';
 import { RegistryError } from '../core/errors.js';
+import type { Clock } from '../core/time/clock.js';
 import { childOf } from '../core/trace.js';
 import { USER_AGENT } from '../core/version.js';
 import type { Visit } from '../enforce/visit.js';
-import { knownError, sendJson, sendRefusal } from './answers.js';
+import { invitingNoRetry, knownError, sendJson, sendRefusal } from './answers.js';
 import type { CallContext, ProxiedCall } from './call.js';
 import type { DecisionLog } from './decision-log.js';
 import { Flushes } from './flushes.js';
@@ -15,12 +17,18 @@ import type { Head } from './head.js';
 import type { AskAsCaller, UpstreamRequest } from './protocol.js';
 import type { Resource } from './resource.js';
 import type { CallerTasks, RunningTasks } from './running-tasks.js';
+import { StallWatch } from './stalls.js';
+import { Turns } from './turns.js';
 import type { Upstream } from './upstream.js';
+import { isIdempotent } from './upstream-sockets.js';
 
 export const STOPPING = new RegistryError('unavailable', 'The guard is stopping. Try again.');
 
 export class OpenCalls implements CallContext {
   readonly flushes = new Flushes();
+  readonly stalls: StallWatch;
+  /** It measures real load, so it goes by real time. */
+  readonly turns = new Turns(systemClock);
   /** Each with what ends the door's watch on it. */
   readonly #calls = new Map<ProxiedCall, () => void>();
   readonly #forwarded: string[];
@@ -34,7 +42,9 @@ export class OpenCalls implements CallContext {
     private readonly resource: Resource,
     private readonly decisions: DecisionLog,
     private readonly tasks: RunningTasks,
+    clock: Clock,
   ) {
+    this.stalls = new StallWatch(clock);
     const { host, protocol } = new URL(resource.origin);
     this.#forwarded = ['x-forwarded-host', host, 'x-forwarded-proto', protocol.slice(0, -1)];
   }
@@ -132,13 +142,17 @@ export class OpenCalls implements CallContext {
   }
 
   /** A reply that has begun ends with the refusal or is broken off, so that the caller cannot take it for a whole one. */
-  #abort(call: ProxiedCall, refusal: RegistryError): void {
+  #abort(call: ProxiedCall, reason: RegistryError): void {
     call.stop();
+    const { wasSent, head } = call;
+    const refusal = wasSent ? invitingNoRetry(reason, head.method) : reason;
+    // A challenge makes a client get a new token and call again.
+    const challenged = wasSent && !isIdempotent(head.method) ? undefined : head;
     const answer = call.answerFor?.(refusal);
     if (answer !== undefined && call.takesLastEvent) call.response.end(`event: message\ndata: ${answer}\n\n`);
     else if (call.hasBegun) call.response.destroy();
     else if (answer !== undefined) sendJson(call.response, 200, answer);
-    else sendRefusal(call.response, refusal, this.resource, call.head);
+    else sendRefusal(call.response, refusal, this.resource, challenged);
   }
 
   #stopWork(
@@ -148,7 +162,9 @@ export class OpenCalls implements CallContext {
     head: Pick<Head, 'trace'>,
   ): void {
     const ask = this.askingAs(visit, standing, head);
-    ask(request).catch((error) => this.decisions.failed(visit.id, error?.cause ?? error, head.trace));
+    ask({ ...request, stopsWork: true }).catch((error) =>
+      this.decisions.failed(visit.id, error?.cause ?? error, head.trace),
+    );
   }
 
   #headersFor(call: ProxiedCall, request: IncomingMessage): string[] {

@@ -63,6 +63,8 @@ export interface UpstreamRequest {
   path: string;
   headers: Record<string, string>;
   body?: string;
+  /** Whether it cancels work, or looks for work to cancel. Such requests have a queue of their own. */
+  stopsWork?: boolean;
 }
 
 export interface Protocol {

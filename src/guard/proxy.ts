@@ -7,9 +7,10 @@ import type { Clock } from '../core/time/clock.js';
 import { readTrace } from '../core/trace.js';
 import type { Door } from '../enforce/door.js';
 import type { Visit } from '../enforce/visit.js';
+import type { Account } from './account.js';
 import { knownError, mayAnswerInProtocol, sendJson, sendPublicly, sendRefusal } from './answers.js';
 import { bodyTooLarge, limitBody, readBody } from './body.js';
-import type { Account, Budget } from './budget.js';
+import { type Budget, GAVE_WAY } from './budget.js';
 import { ProxiedCall } from './call.js';
 import type { DecisionLog } from './decision-log.js';
 import { type Head, readHead } from './head.js';
@@ -19,6 +20,7 @@ import { PATH_NOT_PLAIN } from './paths.js';
 import type { Protocol } from './protocol.js';
 import type { Resource } from './resource.js';
 import type { Serve } from './server.js';
+import type { Turn } from './turns.js';
 
 export interface ProxyParts {
   door: Door;
@@ -46,6 +48,7 @@ class Exchange {
   #head: Head | undefined;
   #visit: Visit | undefined;
   #account: Account | undefined;
+  #turn: Turn | undefined;
   #body: Buffer | undefined;
   #call: ProxiedCall | undefined;
   #isGone = false;
@@ -59,6 +62,7 @@ class Exchange {
     response.on('close', () => {
       this.#isGone = true;
       this.#account?.close();
+      if (this.#turn) parts.calls.turns.end(this.#turn, false);
       if (this.#call) parts.calls.end(this.#call);
       if (!request.complete) discardRest(request, parts.clock);
     });
@@ -94,6 +98,10 @@ class Exchange {
     if (this.#isGone) return;
     const account = budget.open(visit.id);
     this.#account = account;
+    const turn = calls.turns.take(visit.id);
+    this.#turn = turn;
+    if (turn.ready) await turn.ready;
+    if (this.#isGone) return;
 
     if (maxBody !== undefined && (head.bodyBytes ?? 0) > maxBody) throw bodyTooLarge(maxBody);
     const reading = judgesBody(protocol, head, this.upgrade)
@@ -112,9 +120,11 @@ class Exchange {
     if (this.#isGone && !decided.refusal) return;
     const decision = await this.#commit(visit, decided);
     if (decision.refusal) return this.#refuse(decision);
+    if (account.isClosed && !this.#isGone) throw GAVE_WAY;
     const answerFor = protocol.answerRefusal && ((refusal: RegistryError) => this.#answerFor(refusal));
     const call = new ProxiedCall(calls, head, this.response, visit, plan, decision, account, answerFor);
     this.#call = call;
+    call.onAnswer = () => calls.turns.end(turn, true);
     calls.start(call, this.request, plan.body ?? body, this.upgrade);
     if (maxBody !== undefined && body === undefined && head.bodyBytes === undefined)
       limitBody(this.request, maxBody, () => call.isStopped || calls.onFailure(call, bodyTooLarge(maxBody)));

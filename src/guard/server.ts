@@ -6,6 +6,7 @@ import { LIMITS, SECOND } from '../core/limits.js';
 import type { Clock } from '../core/time/clock.js';
 import { Intake } from '../network/intake.js';
 import { type ListenAddress, type Listener, listen } from '../network/listener.js';
+import { StallWatch } from './stalls.js';
 
 export type Serve = (request: IncomingMessage, response: ServerResponse, upgrade: boolean) => unknown;
 
@@ -40,11 +41,13 @@ export async function listenAsGuard(binding: ListenAddress, clock: Clock): Promi
   const upgraded = new Set<Socket>();
   const waiting = new WeakMap<Socket, number>();
   const intake = new Intake(clock, () => listener.yieldToRequests());
+  const stalls = new StallWatch(clock);
   // Long turns would also keep the guard from its feed, and so hold up a confirmation.
   const take = (request: IncomingMessage, response: ServerResponse): void =>
     intake.hold(() => request.socket.destroyed || serve(request, response, false));
 
   const onRequest: RequestListener = (request, response) => {
+    stalls.watch(request.socket);
     if (!server.listening) response.shouldKeepAlive = false;
     if (response.socket) return take(request, response);
     // A pipelined reply that waits its turn is never told that the connection closed, so its call waits too.
@@ -60,6 +63,7 @@ export async function listenAsGuard(binding: ListenAddress, clock: Clock): Promi
 
   const onUpgrade = (request: IncomingMessage, socket: Socket, early: Buffer): void => {
     upgraded.add(socket);
+    stalls.watch(socket);
     socket.on('error', () => {}).on('close', () => upgraded.delete(socket));
     const response = responseOn(request, socket);
     if (!response) return void socket.destroy();

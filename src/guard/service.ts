@@ -125,7 +125,7 @@ export async function createService(
   const decisions = new DecisionLog(logger);
   const reloads = { applied: 0, failed: 0 };
   const resource = new Resource(url, () => protocol.scopes());
-  const calls = new OpenCalls(upstream, resource, decisions, shared.tasks);
+  const calls = new OpenCalls(upstream, resource, decisions, shared.tasks, clock);
   const proxy = createProxy({ ...shared, protocol, resource, calls, decisions, forAgent, origins, maxBody });
 
   return {

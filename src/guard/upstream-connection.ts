@@ -4,6 +4,7 @@ import { type Duplex, Readable } from 'node:stream';
 import type { Dispatcher } from 'undici';
 import type { RegistryError } from '../core/errors.js';
 import type { UpstreamAddress } from './upstream-address.js';
+import { isClosedByPeer, isIdempotent } from './upstream-sockets.js';
 
 type Controller = Dispatcher.DispatchController;
 
@@ -17,6 +18,14 @@ export interface UpstreamRoute {
   onUnauthorized(): RegistryError;
 }
 
+/** One connection, which carries one call after another. */
+export interface KeptConnection {
+  client: Dispatcher;
+  openedAt: number;
+  /** The calls that it has carried to their end. */
+  calls: number;
+}
+
 /** Whether the server left the request undone, so that it is safe to send again. A 302 may follow work that was done. */
 export function isRedirect(status: number, method: string): boolean {
   return status === 307 || status === 308 || status === 301 || (status === 302 && method === 'GET');
@@ -27,28 +36,33 @@ export class HttpConnection implements Dispatcher.DispatchHandler {
   #reply!: Dispatcher.DispatchHandler;
   #sent = '';
   #redirect: 'none' | 'following' | 'followed' = 'none';
+  #mayBeStale: boolean;
 
   constructor(
-    readonly client: Dispatcher,
+    readonly kept: KeptConnection,
     private readonly route: UpstreamRoute,
-  ) {}
+  ) {
+    this.#mayBeStale = kept.calls > 0;
+  }
 
   dispatch(request: Dispatcher.DispatchOptions, reply: Dispatcher.DispatchHandler): void {
     this.#request = request;
     this.#reply = reply;
     this.#sent = this.route.address.targetFor(request.path);
     const headers = this.route.headersFor(request.headers as string[]);
-    this.client.dispatch({ ...request, path: this.#sent, headers }, this);
+    this.kept.client.dispatch({ ...request, path: this.#sent, headers }, this);
   }
 
   destroy(done: () => void): void {
-    this.client.destroy(done);
+    this.#mayBeStale = false;
+    this.kept.client.destroy(done);
   }
 
   /** undici tells its two kinds of handler apart by this method. */
   onRequestStart(): void {}
 
   onResponseStart(controller: Controller, status: number, headers: IncomingHttpHeaders): void {
+    this.#mayBeStale = false;
     const isOurs = !this.route.passesChallenges();
     if (isOurs && status === 401) {
       controller.abort(this.route.onUnauthorized());
@@ -78,7 +92,13 @@ export class HttpConnection implements Dispatcher.DispatchHandler {
   }
 
   onResponseError(controller: Controller, error: Error): void {
-    this.#reply.onResponseError?.(controller, error);
+    const { method, body } = this.#request;
+    // The server may have closed an idle connection as the request left. It may also have run it, which cannot be told.
+    if (this.#mayBeStale && isClosedByPeer(error) && isIdempotent(method) && !(body instanceof Readable)) {
+      this.#mayBeStale = false;
+      // undici is still failing the requests of the old socket, and would fail this one with them.
+      setImmediate(() => this.dispatch(this.#request, this.#reply));
+    } else this.#reply.onResponseError?.(controller, error);
   }
 
   onRequestUpgrade(

@@ -5,15 +5,22 @@ import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { parseUrl } from '../core/names/names.js';
 import type { Logger } from '../core/ports/logger.js';
-import { atMost, type Clock, withDeadline } from '../core/time/clock.js';
+import { atMost, type Clock, untilAborted, withDeadline } from '../core/time/clock.js';
 import { USER_AGENT } from '../core/version.js';
 import type { Visit } from '../enforce/visit.js';
 import { Dialler } from '../network/dialler.js';
 import { readProxies } from '../network/proxies.js';
+import { OwnRequests } from './own-requests.js';
 import type { UpstreamRequest } from './protocol.js';
 import { UpstreamAddress } from './upstream-address.js';
-import { HttpConnection, isRedirect, type UpstreamRoute } from './upstream-connection.js';
+import {
+  HttpConnection,
+  isRedirect,
+  type KeptConnection,
+  type UpstreamRoute,
+} from './upstream-connection.js';
 import { type UpstreamHeaders, withOwnHeaders } from './upstream-headers.js';
+import { isClosedByPeer, isIdempotent, readingEarlyReplies } from './upstream-sockets.js';
 
 export const NO_ANSWER = new RegistryError('unreachable', 'The service behind this guard did not answer.');
 
@@ -55,9 +62,11 @@ export class HttpUpstream implements Upstream {
   readonly #route: UpstreamRoute;
   readonly #open: (upgrades: boolean) => Dispatcher;
   /** undici's pool looks through every connection for a free one, which thousands of open streams make slow. */
-  readonly #idle: Dispatcher[] = [];
-  /** Apart and few, so that cutting thousands of calls does not open as many connections. */
+  readonly #idle: KeptConnection[] = [];
   readonly #own: Dispatcher;
+  readonly #reads = new OwnRequests(LIMITS.guardOwnConnections);
+  /** Apart, so that cutting thousands of calls neither opens as many connections nor holds up a read. */
+  readonly #cancellations = new OwnRequests(LIMITS.guardCancelConnections);
   readonly #asked = new Set<Promise<unknown>>();
 
   constructor(
@@ -88,30 +97,61 @@ export class HttpUpstream implements Upstream {
       secureContext,
     });
     // A stream may be silent for as long as its caller keeps the right.
-    const timeouts = { headersTimeout: LIMITS.guardReplyMs, bodyTimeout: 0 };
-    const bounds = { connections: LIMITS.guardOwnConnections, maxResponseSize: LIMITS.guardBodyBytes };
+    const timeouts = {
+      headersTimeout: LIMITS.guardReplyMs,
+      bodyTimeout: 0,
+      keepAliveTimeout: LIMITS.guardIdleMs,
+      keepAliveMaxTimeout: LIMITS.guardConnectionMs,
+    };
+    const bounds = { clientTtl: LIMITS.guardConnectionMs, maxResponseSize: LIMITS.guardBodyBytes };
     this.#open = (upgrades) =>
-      dialler.to(target, (to, connect) => new Client(to, { ...timeouts, connect }), upgrades);
+      dialler.to(
+        target,
+        (to, connect) =>
+          new Client(to, { ...timeouts, connect: upgrades ? connect : readingEarlyReplies(connect) }),
+        upgrades,
+      );
     this.#own = dialler.to(target, (to, connect) => new Pool(to, { ...timeouts, ...bounds, connect }));
   }
 
   /** A connection for one call. Give it back after a whole reply, and otherwise destroy it. */
   take(upgrades: boolean): HttpConnection {
     // An idle one may end at a proxy, which would not pass an upgrade on.
-    return new HttpConnection((upgrades ? undefined : this.#idle.pop()) ?? this.#open(upgrades), this.#route);
+    const idle = upgrades ? undefined : this.#idle.pop();
+    const kept = idle ?? { client: this.#open(upgrades), openedAt: this.clock.monotonic(), calls: 0 };
+    return new HttpConnection(kept, this.#route);
   }
 
-  giveBack({ client }: HttpConnection): void {
-    if (this.#idle.length < LIMITS.guardIdleConnections) this.#idle.push(client);
-    else client.close(() => {});
+  /** A connection's life is bounded, since only a new one looks the name up again or reaches a new replica. */
+  giveBack({ kept }: HttpConnection): void {
+    kept.calls += 1;
+    const isSpent =
+      kept.calls >= LIMITS.guardConnectionCalls ||
+      this.clock.monotonic() - kept.openedAt >= LIMITS.guardConnectionMs;
+    if (!isSpent && this.#idle.length < LIMITS.guardIdleConnections) this.#idle.push(kept);
+    else kept.client.close(() => {});
   }
 
-  /** A request of the guard's own. */
+  /** A request of the guard's own. A read's time includes its wait, and a cancellation's starts when it is sent. */
   async ask(request: UpstreamRequest): Promise<{ status: number; text: string }> {
-    if (this.#asked.size >= LIMITS.guardOwnRequests) throw NO_ANSWER;
-    const asking = withDeadline(this.clock, LIMITS.guardUpstreamMs, undefined, (signal) =>
-      this.#send(request, signal),
-    );
+    const queue = request.stopsWork ? this.#cancellations : this.#reads;
+    if (queue.isFull) throw NO_ANSWER;
+    const callerId = request.headers['agent-id'] ?? '';
+    const inTime = <T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> =>
+      withDeadline(this.clock, LIMITS.guardUpstreamMs, undefined, work);
+    const send = (signal: AbortSignal): ReturnType<Upstream['ask']> =>
+      this.#send(request, signal).catch((error) => {
+        const mayRepeat = request.stopsWork || isIdempotent(request.method);
+        return mayRepeat && isClosedByPeer(error) ? this.#send(request, signal) : Promise.reject(error);
+      });
+    const asking = request.stopsWork
+      ? queue.run(callerId, () => inTime(send))
+      : inTime((signal) =>
+          untilAborted(
+            signal,
+            queue.run(callerId, () => send(signal)),
+          ),
+        );
     this.#asked.add(asking);
     try {
       return await asking;
@@ -125,6 +165,7 @@ export class HttpUpstream implements Upstream {
 
   async #send(request: UpstreamRequest, signal: AbortSignal, mayFollow = true): ReturnType<Upstream['ask']> {
     const { address, headersFor, onUnauthorized } = this.#route;
+    signal.throwIfAborted();
     const { method } = request;
     const path = address.targetFor(request.path);
     const headers = headersFor(Object.entries({ 'user-agent': USER_AGENT, ...request.headers }).flat());
@@ -152,6 +193,8 @@ export class HttpUpstream implements Upstream {
       }
     };
     await atMost(this.clock, LIMITS.guardUpstreamMs, finish());
-    await Promise.all([this.#own, ...this.#idle.splice(0)].map((one) => one.destroy()));
+    await Promise.all(
+      [this.#own, ...this.#idle.splice(0).map(({ client }) => client)].map((one) => one.destroy()),
+    );
   }
 }

@@ -70,7 +70,7 @@ describe('a stream, a WebSocket and a slow call end at both ends, before the con
     const { acme, cuts, service, endings, colleague, guard } = await startVisit();
     await acme.admin.suspend('deployer', {}, CONFIRM);
     expect([cuts().length, service.open.size]).toEqual([4, 0]);
-    expect(await endings()).toEqual(['broken', 1006, 503]);
+    expect(await endings()).toEqual(['broken', 1006, 502]);
     expect([await colleague.status('/'), await guard.whyNotReady()]).toEqual([503, 'deployer is suspended.']);
     await acme.admin.unsuspend('deployer');
     await expect.poll(() => colleague.status('/')).toBe(200);
@@ -86,7 +86,7 @@ test('with its node away, it serves until the lease ends, then cuts and refuses,
 
   clock.advance(LEASE_MS - LEASE_MS / 3);
   expect(cuts()).toHaveLength(4);
-  expect(await endings()).toEqual(['broken', 1006, 503]);
+  expect(await endings()).toEqual(['broken', 1006, 502]);
   await expect.poll(() => service.open.size).toBe(0);
   expect(await visitor.status('/')).toBe(503);
   expect(await guard.whyNotReady()).toBeDefined();
@@ -113,5 +113,5 @@ test('a revocation that the guard cannot hear of is confirmed only once its leas
     )
     .toBe(4);
   await confirming;
-  expect(await endings()).toEqual(['broken', 1006, 503]);
+  expect(await endings()).toEqual(['broken', 1006, 502]);
 });

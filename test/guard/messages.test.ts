@@ -64,16 +64,3 @@ test('a body is edited if it is called JSON or looks like it', () => {
   expect([edited('1', 'application/json'), edited('\uFEFF {}', 'text/plain')]).toEqual(['edited', 'edited']);
   expect([edited('Accepted', 'text/plain'), edited('', 'application/json')]).toEqual(['Accepted', '']);
 });
-
-test('one caller cannot use up the budget, and a call that ends gives its share back', () => {
-  const budget = new Budget();
-  const accounts = ['a', 'b', 'c', 'd'].map((caller) => budget.open(caller));
-  accounts[0].hold(LIMITS.guardHeldBytesPerCaller);
-  expect(() => budget.open('a').hold(1)).toThrow('This agent has too much');
-  for (const account of accounts.slice(1)) account.hold(LIMITS.guardHeldBytesPerCaller);
-  expect(() => budget.open('e').hold(1)).toThrow('The guard holds all');
-  for (const account of accounts) account.close();
-  expect(budget.total.bytes).toBe(0);
-  for (let calls = 0; calls < LIMITS.guardCallsPerCaller; calls++) budget.open('f');
-  expect(() => budget.open('f')).toThrow('This agent has too much');
-});

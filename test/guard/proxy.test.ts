@@ -259,7 +259,7 @@ test('stopping ends streams at once, lets a call finish, and cuts one that outla
   [...service.open][0].end('late');
   expect(await (await finishing).text()).toBe('late');
   node.clock.advance(LIMITS.drainMs);
-  expect(await outlasting).toBe(503);
+  expect(await outlasting).toBe(502);
   await closed;
   await expect.poll(() => service.open.size).toBe(0);
 });

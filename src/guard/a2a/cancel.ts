@@ -11,12 +11,24 @@ import type { AskUpstream } from './service.js';
 
 const RUNNING_STATES = ['TASK_STATE_WORKING', 'TASK_STATE_SUBMITTED'];
 
+/** Tasks' IDs, by their first message's. */
+type TasksByMessage = Map<unknown, string[]>;
+
+/** The searches that are about to begin. Calls that are cut together share one. */
+const dueSearches = new WeakMap<AskUpstream, Map<string, Promise<TasksByMessage>>>();
+
 export function cancelRequest(call: Call, callerId: string, id: string): UpstreamRequest {
   const { endpoint, version } = call;
   if (endpoint.binding === 'JSONRPC')
     return jsonRpc(call, callerId, isLegacy(version) ? 'tasks/cancel' : 'CancelTask', { id });
   const path = `${restBaseOf(endpoint, version)}/tasks/${encodeURIComponent(id)}:cancel`;
-  return { method: 'POST', path: withQuery(path, endpoint), headers: headersOf(call, callerId), body: '{}' };
+  return {
+    method: 'POST',
+    path: withQuery(path, endpoint),
+    headers: headersOf(call, callerId),
+    body: '{}',
+    stopsWork: true,
+  };
 }
 
 /** A call that waits for its result is told the task's ID only at the end, so its task is found by its message. */
@@ -26,27 +38,59 @@ export async function findTasks(
   callerId: string,
   messageId: string,
 ): Promise<string[]> {
-  const pages = await Promise.all(
-    RUNNING_STATES.map((status) => upstream(listRequest(call, callerId, status))),
-  );
-  return pages
-    .flatMap(({ text }) => objectsIn(resultIn(text, call.endpoint.binding)?.tasks))
-    .filter(({ history }) => objectsIn(history)[0]?.messageId === messageId)
-    .flatMap(({ id }) => (typeof id === 'string' ? id : []));
+  const due = dueSearches.get(upstream) ?? new Map<string, Promise<TasksByMessage>>();
+  dueSearches.set(upstream, due);
+  const key = JSON.stringify(listRequest(call, callerId, ''));
+  const search =
+    due.get(key) ??
+    new Promise(setImmediate).then(() => {
+      due.delete(key);
+      return runningTasks(upstream, call, callerId);
+    });
+  due.set(key, search);
+  return (await search).get(messageId) ?? [];
 }
 
-function listRequest(call: Call, callerId: string, status: string): UpstreamRequest {
-  const pageSize = LIMITS.a2aSearchedTasks;
-  if (call.endpoint.binding === 'JSONRPC') return jsonRpc(call, callerId, 'ListTasks', { status, pageSize });
-  const path = `${restBaseOf(call.endpoint, call.version)}/tasks?status=${status}&pageSize=${pageSize}`;
-  return { method: 'GET', path: withQuery(path, call.endpoint), headers: headersOf(call, callerId) };
+/** Reads every page before anything is cancelled, since a cancellation would shift the pages. */
+async function runningTasks(upstream: AskUpstream, call: Call, callerId: string): Promise<TasksByMessage> {
+  const found: TasksByMessage = new Map();
+  const readAll = async (status: string): Promise<void> => {
+    let pageToken: string | undefined;
+    for (let page = 0; page < LIMITS.a2aSearchedPages; page++) {
+      const { text } = await upstream(listRequest(call, callerId, status, pageToken));
+      const { tasks, nextPageToken } = resultIn(text, call.endpoint.binding) ?? {};
+      for (const { id, history } of objectsIn(tasks)) {
+        const messageId = objectsIn(history)[0]?.messageId;
+        if (typeof id === 'string') found.set(messageId, [...(found.get(messageId) ?? []), id]);
+      }
+      if (typeof nextPageToken !== 'string' || nextPageToken === '' || nextPageToken === pageToken) return;
+      pageToken = nextPageToken;
+    }
+  };
+  // What was found before a page failed is still worth cancelling.
+  await Promise.allSettled(RUNNING_STATES.map(readAll));
+  return found;
+}
+
+function listRequest(call: Call, callerId: string, status: string, pageToken?: string): UpstreamRequest {
+  const params = { status, pageSize: LIMITS.a2aSearchedTasks, ...(pageToken && { pageToken }) };
+  if (call.endpoint.binding === 'JSONRPC') return jsonRpc(call, callerId, 'ListTasks', params);
+  const query = new URLSearchParams({ ...params, pageSize: String(params.pageSize) });
+  const path = withQuery(`${restBaseOf(call.endpoint, call.version)}/tasks?${query}`, call.endpoint);
+  return { method: 'GET', path, headers: headersOf(call, callerId), stopsWork: true };
 }
 
 function jsonRpc(call: Call, callerId: string, method: string, params: JsonObject): UpstreamRequest {
   const { tenant } = call.endpoint;
   const path = withQuery(call.endpoint.path, call.endpoint);
   const body = { jsonrpc: '2.0', id: 'guard', method, params: { ...params, ...(tenant && { tenant }) } };
-  return { method: 'POST', path, headers: headersOf(call, callerId), body: JSON.stringify(body) };
+  return {
+    method: 'POST',
+    path,
+    headers: headersOf(call, callerId),
+    body: JSON.stringify(body),
+    stopsWork: true,
+  };
 }
 
 /** In the caller's name, for an upstream that keeps each caller's tasks apart. */

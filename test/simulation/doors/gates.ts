@@ -72,7 +72,9 @@ export async function callService(
   const door = doorFor(service, caller);
   const earlier = questions.length;
   return new Promise<boolean>((resolve) => {
+    let isAdmitted = false;
     const onAdmitted = (reply: Reply) => {
+      isAdmitted = true;
       const asked = questions.slice(earlier).find((question) => isAbout(question, caller));
       ledger.count(`${service.door} ${asked ? 'asked' : 'remembered'}`);
       judge.admitted({ ...answerOf(door), askedAt: asked?.at });
@@ -82,7 +84,8 @@ export async function callService(
       resolve(true);
     };
     const onStatus = (status: number) => {
-      if (status === 200) return;
+      // A call that is cut before its reply begins gets 502, and is judged as an open call.
+      if (status === 200 || (status === 502 && isAdmitted)) return;
       if (REFUSALS.includes(status)) judge.refused(answerOf(door));
       else ledger.violate('internal', `${service.name} answered ${status}`);
       resolve(false);
