@@ -182,3 +182,37 @@ it("a guard's pods are replaced one by one under calls, and none fails or runs t
   }
   expect(seen).toEqual(sent);
 });
+
+it("the example's two guards share an MCP session, with a token that is confined to their service", async (context) => {
+  const node = await serve('acme.example', ['--reads', 'scoped']);
+  const { token } = await node.admin.tokens.create('files-guard', 'guard', { service: 'files' });
+  const key = here.key('editor.pem');
+  await node.admin.register({ agent_id: 'editor', owner: 'platform', capabilities: ['files:read'] }, { key });
+  const upstream = await here.listen(async (request, response) => {
+    const { id } = JSON.parse(String(Buffer.concat(await request.toArray())));
+    const result = { content: [{ type: 'text', text: `in ${request.headers['mcp-session-id']}` }] };
+    response.writeHead(200, { 'content-type': 'application/json', 'mcp-session-id': 'first' });
+    response.end(JSON.stringify({ jsonrpc: '2.0', id, result }));
+  });
+  const { Deployment, ConfigMap } = renderGuard(context);
+  const cluster = {
+    objects: { 'files-guard': { token }, [ConfigMap.metadata.name]: ConfigMap.data },
+    addresses: { 'http://agent-registry.default.svc:7420': node.url, 'http://files:3000': upstream },
+  };
+  const [one, two] = [await startPod(Deployment, cluster), await startPod(Deployment, cluster)];
+  await Promise.all([one.ready(), two.ready()]);
+  const send = async (pod, message: object, headers = {}) =>
+    fetch(`${pod.url()}/mcp`, {
+      method: 'POST',
+      headers: {
+        authorization: `Bearer ${await signJwt('editor@acme.example', key, 'https://files.acme.example')}`,
+        'content-type': 'application/json',
+        ...headers,
+      },
+      body: JSON.stringify({ jsonrpc: '2.0', id: 1, ...message }),
+    });
+  const opened = await send(one, { method: 'initialize', params: {} });
+  const session = { 'mcp-session-id': opened.headers.get('mcp-session-id') };
+  const read = await send(two, { method: 'tools/call', params: { name: 'read_file' } }, session);
+  expect(await read.json()).toMatchObject({ result: { content: [{ text: 'in first' }] } });
+});
