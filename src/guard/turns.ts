@@ -22,9 +22,10 @@ class CallerLine {
   window: number = LIMITS.guardWindowCalls;
   unanswered = 0;
   quickestMs = Number.POSITIVE_INFINITY;
+  /** Whether an answer has come since the last check. */
   hasHeard = false;
   readonly waiting = new Set<Turn>();
-  cancelCheck: (() => void) | undefined;
+  isCheckDue = false;
 
   constructor(readonly callerId: string) {}
 }
@@ -59,7 +60,7 @@ export class Turns {
         turn.settle = (refusal) => (refusal ? reject(refusal) : resolve());
       });
       line.waiting.add(turn);
-      if (!line.cancelCheck) this.#checkLater(line);
+      if (!line.isCheckDue) this.#checkLater(line);
     }
     return turn;
   }
@@ -75,7 +76,7 @@ export class Turns {
     if (isAnswered) this.#learn(line, now - turn.since, now < this.#sharedUntil);
     if (line.waiting.size > 0) this.#letThrough(line, now);
     // A window that has widened outlasts the gap between two bursts.
-    if (line.unanswered > 0 || line.cancelCheck) return;
+    if (line.unanswered > 0 || line.isCheckDue) return;
     if (line.window > LIMITS.guardWindowCalls) this.#checkLater(line);
     else this.#lines.delete(line.callerId);
   }
@@ -105,8 +106,9 @@ export class Turns {
 
   #checkLater(line: CallerLine): void {
     line.hasHeard = false;
-    line.cancelCheck = this.clock.after(LIMITS.guardWindowMs, () => {
-      line.cancelCheck = undefined;
+    line.isCheckDue = true;
+    this.clock.after(LIMITS.guardWindowMs, () => {
+      line.isCheckDue = false;
       if (line.unanswered === 0 && !line.hasHeard) return void this.#lines.delete(line.callerId);
       if (line.unanswered > 0 && line.waiting.size === 0) return;
       if (!line.hasHeard) line.window *= 2;
