@@ -201,18 +201,16 @@ export const LIMITS = {
   runningTasksPerCaller: 1000,
   /** A task with a longer ID works, but is not cancelled. */
   runningTaskIdLength: 1024,
-  /** The MCP sessions, or A2A tasks and contexts, whose owners one guard remembers. */
-  ownedIds: 200_000,
-  /** The same, for one caller. Past it, the one that it used least lately is forgotten. */
-  ownedIdsPerCaller: 5000,
-  /** How long one must be unused before a full table gives its place to another caller. */
-  ownedIdIdleMs: DAY,
+  /** Under a live lease, how long a guard with `--for` waits to read that agent again. It then goes on with what it has. */
+  guardNodeWaitMs: SECOND,
   /** How long a guard uses an agent's card and skills before it reads them again. */
   a2aCardMs: 5 * SECOND,
   /** One page of the working tasks, or of the submitted ones, among which a guard looks for that of a call that it cut. */
   a2aSearchedTasks: 100,
   /** The pages that it reads of each. */
   a2aSearchedPages: 100,
+  /** The latest messages to one agent, among which a guard notices that two callers have used the same ID. */
+  a2aRecentMessages: 10_000,
   /** Messages in one JSON-RPC batch at an MCP guard. Past it: 400. */
   mcpBatchMessages: 64,
   /** Resources that one MCP request names. Past it, no right that rests on the resource allows it. */
@@ -255,9 +253,11 @@ export const LIMITS = {
   hireToolFileBytes: 4096 * KIB,
   /** Calls of `hire_agent` under way in one process. Past it, a call fails. */
   hireToolCalls: 16,
-  /** Waiting for an agent that has stopped answering, and again for cleaning up after a failure. */
+  /** Waiting for an agent that does not take a message, and again for cleaning up after a failure. */
   hireGraceMs: 5 * SECOND,
   hireFiles: 1000, // Files that `ask --output` saves from one result.
+  /** Waiting for an agent that has begun the work and cannot be reached, as while its guard restarts. */
+  hireOutageMs: 30 * SECOND,
   hirePollMs: SECOND, // The longest pause between two readings of a task.
 
   // ## Rights

@@ -54,6 +54,7 @@ export async function loadProtocol(name: ProtocolName, parts: ProtocolParts): Pr
     return (await import('./a2a/protocol.js')).a2aProtocol({
       capability,
       publicUrl,
+      sealFor: parts.sealFor,
       clock,
       refusals,
       cardPath: parts.cardPath,

@@ -11,6 +11,7 @@ export type SealedKind = 'mcp-session' | 'mcp-task' | 'a2a-task' | 'a2a-context'
 /** 132 bits, in base64url. */
 const TAG_LENGTH = 22;
 const SEALED = 's1_';
+const NAMED = 'n1_';
 const HEAD_LENGTH = SEALED.length + TAG_LENGTH + 1;
 
 /** The IDs of one caller at one service. */
@@ -30,6 +31,16 @@ export class Seal {
     return this.#open(SEALED, kind, sealed);
   }
 
+  /** What the upstream sees in place of a name that the caller chose, so that no two callers can choose the same. */
+  qualify(kind: SealedKind, name: string): string {
+    return this.#headOf(NAMED, kind, name) + name;
+  }
+
+  /** The name as this caller wrote it, if it did. */
+  unqualify(kind: SealedKind, id: string): string | undefined {
+    return this.#open(NAMED, kind, id);
+  }
+
   #open(form: string, kind: SealedKind, text: string): string | undefined {
     const id = text.slice(HEAD_LENGTH);
     const [given, right] = [
@@ -47,7 +58,11 @@ export class Seal {
 }
 
 export function looksSealed(id: unknown): id is string {
-  return typeof id === 'string' && id.startsWith(SEALED);
+  return typeof id === 'string' && id.startsWith(SEALED) && id.length >= HEAD_LENGTH;
+}
+
+export function looksQualified(id: string): boolean {
+  return id.startsWith(NAMED) && id[HEAD_LENGTH - 1] === '_';
 }
 
 /** Where a message has IDs, and what each becomes. A place that holds a list stands for each of its items. */

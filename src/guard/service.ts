@@ -134,7 +134,7 @@ export async function createService(
       server.open(proxy, protocol.upgrades);
       announcer.start();
     },
-    whyNotReady: readiness(door, forAgent),
+    whyNotReady: readiness(door, forAgent, clock),
     async reload(read): Promise<void> {
       try {
         rules = await read();

@@ -9,7 +9,7 @@ import { Workspace } from '../cli/harness.js';
 import { startGuard, startUpstream } from '../guard/harness.js';
 import { collect, pair, startNode, type TestNode } from '../support/nodes.js';
 import { needsRelease, release1 } from '../support/releases.js';
-import { MESSAGE, startAuditor, startScene } from './hire/scene.js';
+import { MESSAGE, restartGuard, startAuditor, startScene, ticking } from './hire/scene.js';
 import { EXTENSION, requiringExtension, work as wayward } from './hire/ways.js';
 import { SKILL, startWorker, type WorkerOptions } from './hire/worker.js';
 import { pythonEnvironment } from './python.js';
@@ -184,6 +184,15 @@ describe.for(['sync', 'async'])('%s', (form) => {
       state: 'input-required',
       detail: expect.stringContaining(String.raw`'Which \x1b[2Jyear?'`),
     });
+  });
+
+  it("goes on after its agent's guard has restarted", async (context) => {
+    const { clock, globex, auditor, begin } = await start(context, form, { streaming: form === 'sync' });
+    const { job, end } = await begin();
+    await ticking(clock, auditor.guard.close(), 200);
+    await restartGuard(globex, auditor);
+    job.finish('Done');
+    expect([(await end()).text, auditor.jobs.length, job.isCancelled]).toEqual(['Done', 1, false]);
   });
 
   it('gets the result of work whose stream broke, without sending it again', async (context) => {

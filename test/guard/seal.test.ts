@@ -36,6 +36,16 @@ test('no character of a sealed ID can be changed, added or dropped', () => {
   fc.assert(property, { ...SEEDED, numRuns: 1000 });
 });
 
+test('a name that a caller chooses is its own, and never passes for a sealed ID', () => {
+  const property = fc.property(kinds, ids, (kind, name) => {
+    const [own, other] = [sealOf(), sealOf(1, 'bot@globex.example')];
+    const inside = own.qualify(kind, name);
+    expect([own.unqualify(kind, inside), other.unqualify(kind, inside)]).toEqual([name, undefined]);
+    expect(own.unseal(kind, inside.replace('n', 's'))).toBeUndefined();
+  });
+  fc.assert(property, SEEDED);
+});
+
 test('two halves of a surrogate pair, which are alike in UTF-8, have different seals', () => {
   expect(
     sealOf().unseal('mcp-task', sealOf().seal('mcp-task', '\ud800').replace('\ud800', '\ud801')),

@@ -12,7 +12,7 @@ const Thread = z.object({
 });
 export type Thread = z.output<typeof Thread>;
 
-/** It is no secret and gives no right: the agent's guard knows whose task is whose. */
+/** It is no secret and gives no right: its IDs work only for the caller that they were given to. */
 export function continuationOf(thread: Thread): string {
   return Buffer.from(JSON.stringify(thread)).toString('base64url');
 }

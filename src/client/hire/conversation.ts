@@ -1,4 +1,5 @@
 /** One agent's attempt at the work, over A2A. */
+import type { Task as A2aTask, GetTaskRequest } from '@a2a-js/sdk';
 import type { Client, RequestOptions } from '@a2a-js/sdk/client';
 import { quote, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
@@ -7,7 +8,7 @@ import { type AgentResult, HireAnswer, isWaiting, stateOf } from './answer.js';
 import type { Provider } from './card.js';
 import type { Thread } from './continuation.js';
 import { replyTo } from './questions.js';
-import { checkReply, failureOf, isInterruption } from './replies.js';
+import { checkReply, failureOf, isInterruption, wasNeverSent } from './replies.js';
 import type { Sdk } from './sdk.js';
 import type { Content, HireOptions, HireProgress, Part } from './types.js';
 
@@ -86,14 +87,15 @@ export class Conversation {
     }
   }
 
-  /** The message is never sent again, as the work could be done twice. */
+  /** A message that may have arrived is never sent again, as the work could be done twice. */
   async #sendOnce(parts: Part[], metadata: object, signal: AbortSignal): Promise<boolean> {
     const answer = this.#answer;
     const isReply = answer.taskId !== '';
+    const sent = isReply ? replyTo(answer.calls, parts) : parts;
     try {
-      return await this.#send(isReply ? replyTo(answer.calls, parts) : parts, metadata, isReply, signal);
+      return await this.#repeat(() => this.#send(sent, metadata, isReply, signal), wasNeverSent, signal);
     } catch (error) {
-      if (!isInterruption(error) || signal.aborted) throw error;
+      if (!isInterruption(error) || wasNeverSent(error) || signal.aborted) throw error;
       this.setting.onInterruption();
       const hasArrived = !isReply || answer.state !== 'unknown';
       if (answer.taskId && hasArrived) return false;
@@ -140,22 +142,12 @@ export class Conversation {
 
   /** For an agent that does not stream, and for a stream that broke while the work went on. */
   async #poll(signal: AbortSignal): Promise<void> {
-    const { sdk, clock } = this.setting;
-    const request = sdk.GetTaskRequest.fromJSON({ id: this.#answer.taskId, historyLength: 0 });
-    let failingSince: number | undefined;
+    const request = this.setting.sdk.GetTaskRequest.fromJSON({ id: this.#answer.taskId, historyLength: 0 });
     for (let polls = 0; ; polls += 1) {
-      try {
-        const value = await (await this.#connect()).getTask(request, this.#options(signal));
-        this.#answer.apply({ $case: 'task', value });
-        if (!this.#goesOn) return;
-        failingSince = undefined;
-      } catch (error) {
-        failingSince ??= clock.monotonic();
-        if (!isInterruption(error) || clock.monotonic() - failingSince >= LIMITS.hireGraceMs) throw error;
-        this.setting.onInterruption();
-      }
-      await sleep(clock, backoff(polls, LIMITS.hirePollMs / 16, LIMITS.hirePollMs, Math.random), signal);
-      signal.throwIfAborted();
+      const value = await this.#repeat(() => this.#getTask(request, signal), isInterruption, signal);
+      this.#answer.apply({ $case: 'task', value });
+      if (!this.#goesOn) return;
+      await this.#pause(polls, signal);
     }
   }
 
@@ -165,7 +157,9 @@ export class Conversation {
     if (!id || state !== 'completed' || (isExplicit && !this.setting.thread?.task)) return;
     const request = this.setting.sdk.GetTaskRequest.fromJSON({ id });
     try {
-      this.#answer.takeOutput(await (await this.#connect()).getTask(request, this.#options(signal)));
+      const mayWait = (error: unknown): boolean =>
+        isInterruption(error) && this.#answer.result.parts.length === 0;
+      this.#answer.takeOutput(await this.#repeat(() => this.#getTask(request, signal), mayWait, signal));
     } catch (error) {
       // An agent need not keep a task that has ended. Any other failure matters only if there is no answer yet.
       if (
@@ -175,6 +169,40 @@ export class Conversation {
       )
         throw error;
     }
+  }
+
+  async #getTask(request: GetTaskRequest, signal: AbortSignal): Promise<A2aTask> {
+    return (await this.#connect()).getTask(request, this.#options(signal));
+  }
+
+  /** Rides out a guard's restart. An agent that has begun the work is waited for longer. */
+  async #repeat<T>(
+    call: () => Promise<T>,
+    mayRepeat: (error: unknown) => boolean,
+    signal: AbortSignal,
+  ): Promise<T> {
+    const patienceMs = this.#answer.taskId ? LIMITS.hireOutageMs : LIMITS.hireGraceMs;
+    let failingSince: number | undefined;
+    for (let tries = 0; ; tries += 1) {
+      try {
+        return await call();
+      } catch (error) {
+        const now = this.setting.clock.monotonic();
+        failingSince ??= now;
+        if (!mayRepeat(error) || now - failingSince >= patienceMs) throw error;
+        this.setting.onInterruption();
+      }
+      await this.#pause(tries, signal);
+    }
+  }
+
+  async #pause(tries: number, signal: AbortSignal): Promise<void> {
+    await sleep(
+      this.setting.clock,
+      backoff(tries, LIMITS.hirePollMs / 16, LIMITS.hirePollMs, Math.random),
+      signal,
+    );
+    signal.throwIfAborted();
   }
 
   #options(signal: AbortSignal): RequestOptions {

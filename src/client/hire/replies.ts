@@ -22,6 +22,14 @@ export function isInterruption(error: unknown): boolean {
   return hasCode(error, 'unreachable', 'unavailable', 'rate_limited');
 }
 
+/** Only a refused connection shows that. A 502 or a 503 may come after the agent has had the request. */
+export function wasNeverSent(error: unknown): boolean {
+  if (!isInterruption(error)) return false;
+  for (let cause = error; cause instanceof Error; cause = cause.cause)
+    if ('code' in cause && cause.code === 'ECONNREFUSED') return true;
+  return false;
+}
+
 /** Throws a refusal, which the SDK would report only as text. Any other reply is passed on, with a bound on its size. */
 export async function checkReply(response: Response, agentId: string): Promise<Response> {
   const isProblem = /^application\/problem\+json/.test(response.headers.get('content-type') ?? '');

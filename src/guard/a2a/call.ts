@@ -5,7 +5,8 @@ import { quote, RegistryError } from '../../core/errors.js';
 import type { GuardedRequest, RequestHead } from '../protocol.js';
 import { type Endpoint, isLegacy } from './card.js';
 import { invalid, noPushNotifications } from './errors.js';
-import { type Named, nothingNamed, readAboutTask, readParameters, readQuery } from './fields.js';
+import { Named, readAboutTask, readParameters, readQuery } from './fields.js';
+import { type CallerIds, noSuch } from './ids.js';
 
 type Allowed = 'send' | 'get' | 'cancel' | 'subscribe' | 'card';
 type Operation = Allowed | 'list' | 'push';
@@ -18,6 +19,9 @@ export interface Call {
   named: Named;
   /** The JSON of a JSON-RPC request's `id`, as it was written. */
   requestId: string | undefined;
+  /** The path and query with the upstream's IDs, and the body too unless it has none. */
+  target: string;
+  body: Buffer | undefined;
 }
 
 interface Found {
@@ -70,7 +74,8 @@ export function versionOf({ headers, query }: RequestHead): string {
   return String(headers['a2a-version'] ?? new URLSearchParams(query).get(VERSION) ?? '');
 }
 
-export function readCall(request: GuardedRequest, endpoints: Endpoint[]): Call {
+/** Throws unless each task and context that it names is the caller's. */
+export function readCall(request: GuardedRequest, endpoints: Endpoint[], ids: CallerIds): Call {
   const version = versionOf(request);
   const body = bodyOf(request);
   const found = findJsonRpc(request, endpoints, body) ?? findRest(request, endpoints, body, version);
@@ -81,14 +86,31 @@ export function readCall(request: GuardedRequest, endpoints: Endpoint[]): Call {
       a2a_error: 'UNSUPPORTED_OPERATION',
     });
 
-  const named = nothingNamed();
+  const named = new Named(ids);
   const read = operation === 'send' || operation === 'card' ? readParameters : readAboutTask;
-  if (found.task !== undefined) named.tasks.push(found.task);
-  if (found.parameters && found.parameters.value !== null) read(found.parameters, named, 'params');
+  const path = pathAtUpstream(request, found.task, named);
+  const { parameters, requestId } = found;
+  const params = parameters && parameters.value !== null ? read(parameters, named, 'params') : undefined;
   const fixed = found.endpoints.flatMap(({ query }) => [...new URLSearchParams(query).keys()]);
-  readQuery(request.query, read, named, fixed);
+  const query = readQuery(request.query, read, named, fixed);
   if (read === readAboutTask && named.tasks.length === 0) throw invalid("Give the task's ID");
-  return { operation, endpoint: endpointFor(found, named), version, named, requestId: found.requestId };
+  const endpoint = endpointFor(found, named);
+  if (named.foreign) throw noSuch(named.foreign, request.callerId);
+
+  const isEdited = body && params !== undefined && params !== parameters?.source;
+  return {
+    ...{ operation, endpoint, version, named, requestId },
+    target: withQuery(query === '' ? path : `${path}?${query}`, endpoint),
+    body: isEdited ? Buffer.from(parameters === body ? params : body.with({ params })) : undefined,
+  };
+}
+
+/** In REST, `task` begins the last segment, which may go on with a verb such as `:cancel`. */
+function pathAtUpstream({ path, target }: RequestHead, task: string | undefined, named: Named): string {
+  const [sent = ''] = target.split('?', 1);
+  if (task === undefined) return sent;
+  const verb = path.slice(path.lastIndexOf('/') + 1 + task.length);
+  return sent.slice(0, sent.lastIndexOf('/') + 1) + encodeURIComponent(named.add('task', task)) + verb;
 }
 
 export function isRoute(head: RequestHead, endpoints: Endpoint[]): boolean {

@@ -31,7 +31,7 @@ export function cancelRequest(call: Call, callerId: string, id: string): Upstrea
   };
 }
 
-/** A call that waits for its result is told the task's ID only at the end, so its task is found by its message. */
+/** The running tasks that began with this message. */
 export async function findTasks(
   upstream: AskUpstream,
   call: Call,

@@ -1,21 +1,25 @@
 /** The guard's `a2a` protocol: JSON-RPC and REST, of A2A 1.0 and 0.3. */
 import { systemClock } from '../../client/system-clock.js';
 import { plainPathOf } from '../../core/access/conditions.js';
+import type { Want } from '../../core/access/decision.js';
 import { RegistryError } from '../../core/errors.js';
 import type { Clock } from '../../core/time/clock.js';
 import type { GuardedRequest, Plan, Protocol, RequestHead, UpstreamRequest } from '../protocol.js';
-import { baseOf, type Call, isRoute, readCall, requestIdIn, versionOf, withQuery } from './call.js';
-import { cancelRequest, findTasks } from './cancel.js';
-import { CARD_PATHS, type Endpoint, type Guarded, guardedCard, isLegacy } from './card.js';
+import type { Seal } from '../seal.js';
+import { baseOf, type Call, isRoute, readCall, requestIdIn, versionOf } from './call.js';
+import { cancelRequest } from './cancel.js';
+import { CARD_PATHS, type Endpoint, type Guarded, guardedCard } from './card.js';
 import { inBinding, jsonRpcAnswerTo } from './errors.js';
-import { Ownership } from './ownership.js';
-import { replyWith, resultIn, subjectOf } from './reply.js';
+import { CallerIds } from './ids.js';
+import { replyWith, resultIn, sealReply } from './reply.js';
+import { SentMessages } from './sent-messages.js';
 import { type Description, Service, type Sources } from './service.js';
 
 export interface A2aOptions extends Sources {
   publicUrl: string;
   /** With `results`, A2A's own errors have the status 200 in JSON-RPC, where some SDKs read no other. */
   refusals?: 'http' | 'results';
+  sealFor(callerId: string): Promise<Seal>;
   clock?: Clock;
 }
 
@@ -28,14 +32,14 @@ export function a2aProtocol(options: A2aOptions): Protocol {
 
 class A2aProtocol implements Protocol {
   readonly #service: Service;
-  readonly #ownership: Ownership;
+  readonly #messages: SentMessages;
   readonly #prefix: string;
   readonly answerRefusal: Protocol['answerRefusal'];
 
   constructor(private readonly options: A2aOptions) {
     const clock = options.clock ?? systemClock;
     this.#service = new Service(options, clock);
-    this.#ownership = new Ownership(clock);
+    this.#messages = new SentMessages(options.upstream);
     this.#prefix = new URL(options.publicUrl).pathname.replace(/\/$/, '');
     if (options.refusals === 'results')
       this.answerRefusal = (_body, refusalAt) => jsonRpcAnswerTo(refusalAt(0));
@@ -65,7 +69,8 @@ class A2aProtocol implements Protocol {
     await this.#service.describe();
   }
 
-  plan(request: GuardedRequest): Plan {
+  async plan(request: GuardedRequest): Promise<Plan> {
+    const ids = new CallerIds(await this.options.sealFor(request.callerId));
     const description = this.#service.known;
     const [capability, ...others] = description?.needs ?? [];
     if (!description || capability === undefined)
@@ -73,15 +78,16 @@ class A2aProtocol implements Protocol {
         'forbidden',
         "The agent's card names no skill, so no right covers a call. Its operator can add one, or give the guard --capability.",
       );
-    const { callerId } = request;
     const inside = this.#atUpstream(request, description.endpoints);
-    const call = this.#admit(inside, description.endpoints);
+    const call = this.#admit(inside, description.endpoints, ids);
+    const wants = wantsOf(capability, others);
     return {
-      target: withQuery(inside.target, call.endpoint),
-      wants: () => [{ capability, also: others.map((other) => ({ capability: other })) }],
+      target: call.target,
+      body: call.body,
+      wants,
       ...(call.operation === 'card'
         ? this.#rewriteCard(call, description)
-        : this.#followTask(call, callerId)),
+        : this.#followTask(call, request, ids, wants)),
     };
   }
 
@@ -106,11 +112,9 @@ class A2aProtocol implements Protocol {
     return others.find((other) => isSound(other) && isRoute(other, endpoints)) ?? request;
   }
 
-  #admit(request: GuardedRequest, endpoints: Endpoint[]): Call {
+  #admit(request: GuardedRequest, endpoints: Endpoint[], ids: CallerIds): Call {
     try {
-      const call = readCall(request, endpoints);
-      this.#ownership.require(call.named, request.callerId);
-      return call;
+      return readCall(request, endpoints, ids);
     } catch (error) {
       throw inBinding(error, requestIdIn(request, endpoints));
     }
@@ -125,44 +129,41 @@ class A2aProtocol implements Protocol {
     };
   }
 
-  #followTask(call: Call, callerId: string): Pick<Plan, 'onMessage' | 'onCut'> {
-    const running = new Set(
-      call.operation === 'send' || call.operation === 'subscribe' ? call.named.tasks : [],
-    );
+  #followTask(
+    call: Call,
+    { callerId, tasks }: GuardedRequest,
+    ids: CallerIds,
+    wants: Plan['wants'],
+  ): Pick<Plan, 'onStart' | 'onMessage' | 'onCut'> {
+    let running: string | undefined;
     let isAnswered = false;
-    for (const id of call.named.messages) this.#ownership.noteMessage(id, callerId);
+    const note = (id: string): void => {
+      running = id;
+      tasks.note(id, { wants, cancellation: cancelRequest(call, callerId, id) });
+    };
     return {
+      onStart: () => {
+        this.#messages.note(call, callerId);
+        if (call.operation === 'send' || call.operation === 'subscribe') call.named.tasks.forEach(note);
+      },
       onMessage: (text) => {
         isAnswered = true;
-        const result = resultIn(text, call.endpoint.binding);
-        if (!result) return undefined;
-        const subject = subjectOf(result);
-        if (!this.#ownership.learn(subject, callerId)) throw withheld();
-        if (subject.task === undefined || call.operation === 'get') return undefined;
-        // A call is about one task, so this stays small whatever the upstream sends.
-        running.clear();
-        if (!subject.isOver) running.add(subject.task);
-        return undefined;
+        const reply = sealReply(text, call.endpoint.binding, ids);
+        if (reply?.task && reply.task.id !== running)
+          this.#messages.requireOwnAnswer(call, callerId, reply.task.id);
+        if (reply?.task?.isOver) {
+          running = undefined;
+          tasks.forget(reply.task.id);
+        } else if (reply?.task && reply.task.id !== running) note(reply.task.id);
+        return reply?.text;
       },
       onCut: (): UpstreamRequest[] => {
         // The caller is already cut off, and there is nobody to tell of a failure.
-        if (!isAnswered && running.size === 0) this.#cancelUnnamed(call, callerId).catch(() => {});
-        return [...running].map((id) => cancelRequest(call, callerId, id));
+        if (!isAnswered && running === undefined) this.#messages.cancelTaskOf(call, callerId).catch(() => {});
+        // The table of running tasks cancels those that it has room for.
+        return running === undefined || tasks.has(running) ? [] : [cancelRequest(call, callerId, running)];
       },
     };
-  }
-
-  async #cancelUnnamed(call: Call, callerId: string): Promise<void> {
-    const [messageId] = call.named.messages;
-    // 0.3 cannot list tasks.
-    if (messageId === undefined || isLegacy(call.version)) return;
-    const { upstream } = this.options;
-    for (const task of await findTasks(upstream, call, callerId, messageId)) {
-      const isCallers =
-        this.#ownership.isOnlySender(messageId, callerId) &&
-        this.#ownership.learn({ task, context: undefined }, callerId);
-      if (isCallers) await upstream(cancelRequest(call, callerId, task));
-    }
   }
 
   #guarded({ issuer }: Description): Guarded {
@@ -177,9 +178,7 @@ class A2aProtocol implements Protocol {
   }
 }
 
-function withheld(): RegistryError {
-  return new RegistryError(
-    'forbidden',
-    'The agent answered with a task or a context that cannot be tied to this caller, so the reply is withheld.',
-  );
+/** A running task keeps this, so it is made where it can hold on to no request. */
+function wantsOf(capability: string, others: string[]): () => Want[] {
+  return () => [{ capability, also: others.map((other) => ({ capability: other })) }];
 }

@@ -3,7 +3,7 @@ import type { AgentView } from '../../core/api/replies.js';
 import { isObject, type JsonObject } from '../../core/encoding/json.js';
 import { RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
-import type { Clock } from '../../core/time/clock.js';
+import { atMost, type Clock } from '../../core/time/clock.js';
 import type { UpstreamRequest } from '../protocol.js';
 import { baseOf } from './call.js';
 import { CARD_PATHS, type Endpoint, endpointsOf, skillsOf } from './card.js';
@@ -36,6 +36,8 @@ export class Service {
   #readAt = Number.NEGATIVE_INFINITY;
   #pending: Promise<Description> | undefined;
   #registeredSkills: string[] | undefined;
+  /** Ends when the node has answered the question that is under way, or has had its time. */
+  #asking: Promise<void> | undefined;
 
   constructor(
     private readonly sources: Sources,
@@ -89,14 +91,23 @@ export class Service {
     );
   }
 
+  /** With its node away or hanging, a guard serves on what it last read. Once the lease ends, the door refuses every call. */
   async #readRegisteredSkills(): Promise<string[]> {
-    try {
-      const metadata = (await this.sources.forAgent?.())?.metadata;
-      this.#registeredSkills = skillsOf(isObject(metadata) ? metadata.agent_card : undefined);
-    } catch (error) {
-      // With its node away a guard serves until the lease ends, and then the door refuses every call.
-      if (!this.#registeredSkills) throw error;
-    }
+    if (!this.#registeredSkills) return this.#askForSkills();
+    this.#asking ??= atMost(
+      this.clock,
+      LIMITS.guardNodeWaitMs,
+      this.#askForSkills().finally(() => {
+        this.#asking = undefined;
+      }),
+    );
+    await this.#asking;
+    return this.#registeredSkills;
+  }
+
+  async #askForSkills(): Promise<string[]> {
+    const metadata = (await this.sources.forAgent?.())?.metadata;
+    this.#registeredSkills = skillsOf(isObject(metadata) ? metadata.agent_card : undefined);
     return this.#registeredSkills;
   }
 }

@@ -2,8 +2,9 @@
 import { expect, it } from 'vitest';
 import { Agent } from '../../../src/client/index.js';
 import { LIMITS } from '../../../src/core/limits.js';
+import { sleep } from '../../../src/core/time/clock.js';
 import { outcome } from '../../support/nodes.js';
-import { MESSAGE, startAuditor, startScene, ticking } from './scene.js';
+import { MESSAGE, restartGuard, startAuditor, startScene, ticking } from './scene.js';
 
 const finishing = { work: (job) => job.start().finish('From the second') };
 
@@ -145,7 +146,10 @@ it('gives up on a suspended agent well before its deadline', async () => {
   const { clock, globex, begin, statuses } = await startScene();
   const { hiring } = await begin();
   await globex.admin.suspend('auditor', {}, { confirm: true });
-  expect([await outcome(ticking(clock, hiring, 50)), await statuses()]).toEqual(['unavailable', ['revoked']]);
+  expect([await outcome(ticking(clock, hiring, 200)), await statuses()]).toEqual([
+    'unavailable',
+    ['revoked'],
+  ]);
 });
 
 it('gets the result of work whose stream broke, without sending it again', async () => {
@@ -154,6 +158,40 @@ it('gets the result of work whose stream broke, without sending it again', async
   auditor.server.closeAllConnections();
   job.finish('Done');
   expect([(await ticking(clock, hiring)).text, auditor.jobs.length]).toEqual(['Done', 1]);
+});
+
+it.each([true, false])("goes on after its agent's guard was away, streaming: %s", async (streaming) => {
+  const { clock, globex, auditor, begin } = await startScene({ streaming });
+  const { hiring, job } = await begin();
+  await ticking(clock, auditor.guard.close(), 200);
+  await ticking(clock, sleep(clock, 2 * LIMITS.hireGraceMs, new AbortController().signal), 200);
+  await restartGuard(globex, auditor);
+  job.finish('Done');
+  expect([(await ticking(clock, hiring)).text, auditor.jobs.length, job.isCancelled]).toEqual([
+    'Done',
+    1,
+    false,
+  ]);
+});
+
+it('sends its message once the guard takes connections again', async () => {
+  const { clock, acme, globex, auditor } = await startScene(finishing);
+  let restarting: Promise<unknown> | undefined;
+  const fetching = async (url, init) => {
+    if (restarting || !String(init?.body).includes('ROLE_USER')) return fetch(url, init);
+    await auditor.guard.close();
+    return fetch(url, init).finally(() => (restarting = restartGuard(globex, auditor)));
+  };
+  const agent = await Agent.open({
+    id: 'early',
+    key: await acme.register('early'),
+    url: acme.url,
+    clock,
+    fetch: fetching,
+  });
+  await globex.admin.grants.add({ to: agent.id, capabilities: ['audit:*'] });
+  const { text } = await ticking(clock, agent.hire(auditor.id, MESSAGE));
+  expect([text, auditor.jobs.length, restarting !== undefined]).toEqual(['From the second', 1, true]);
 });
 
 it("quotes a failing agent's words, and keeps them out of the log", async () => {

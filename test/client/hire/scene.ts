@@ -23,6 +23,15 @@ export async function startAuditor(node: TestNode, id: string, options: WorkerOp
   return { ...worker, id: agent.id, agent, guard };
 }
 
+/** A new guard at the address of the auditor's, which has stopped. */
+export function restartGuard(node: TestNode, { url, guard }) {
+  return startGuard(node, url, {
+    protocol: 'a2a',
+    forAgent: 'auditor',
+    port: Number(new URL(guard.url).port),
+  });
+}
+
 /** Lets time pass until `work` has ended. Small steps keep the nodes' requests to each other from timing out. */
 export async function ticking<T>(clock: ManualClock, work: Promise<T>, stepMs = 10): Promise<T> {
   const timer = setInterval(() => clock.advance(stepMs), 10);

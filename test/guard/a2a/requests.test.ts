@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { SEEDED } from '../../support/properties.js';
 import { startUpstream } from '../harness.js';
-import { message, startScene } from './scene.js';
+import { message, startScene, unsealed } from './scene.js';
 import { cardAt, startJavaScriptServer } from './server.js';
 
 const LEGACY = { 'a2a-version': '0.3' };
@@ -47,7 +47,7 @@ it('refuses lists, push notifications, and whatever could be read in two ways', 
       () => http('GET', `/rest/tasks/${id}?tenant=payroll`),
     ],
     404: [
-      () => rpc('SendMessage', { message: message('done', { contextId: 'of-my-own-choosing' }) }),
+      () => rpc('SendMessage', { message: message('done', { contextId: id }) }),
       () => http('GET', `/rest/payroll/tasks/${id}`),
       () => http('GET', `/rest/v1/tasks/${id}`),
       () => http('POST', '/admin', get),
@@ -78,18 +78,26 @@ it('serves only the tenant that the card names', async () => {
   expect(replies.map(({ status }) => status)).toEqual([200, 200, 400, 404, 400]);
 });
 
-it("withholds a reply that is about another caller's task", async () => {
-  const task = { id: 'the-only-task', contextId: 'c', status: { state: 'TASK_STATE_COMPLETED' } };
-  const upstream = await startUpstream((request, response) =>
+it('withholds a reply that is about a context that another caller named, or about the task of its message', async () => {
+  const task = { id: 'the-only-task', contextId: undefined, status: { state: 'TASK_STATE_COMPLETED' } };
+  const upstream = await startUpstream(async (request, response) => {
+    const body = Buffer.concat(await request.toArray()).toString();
+    if (body) task.contextId ??= JSON.parse(body).params.message.contextId;
     response
       .setHeader('content-type', 'application/json')
-      .end(JSON.stringify(request.method === 'GET' ? cardAt(upstream.url) : { result: { task } })),
-  );
+      .end(JSON.stringify(body ? { result: { task } } : cardAt(upstream.url)));
+  });
   const { visitor } = await startScene(upstream.url);
   const [first, second] = [await visitor('first'), await visitor('second')];
-  expect(await first.open()).toEqual(task);
+  const { body } = await first.rpc('SendMessage', { message: message('ask', { contextId: 'c' }) });
+  expect(body.result.task.contextId).toBe('c');
   const { status, text } = await second.rpc('SendMessage', { message: message('ask') });
   expect([status, text.includes(task.id)]).toEqual([403, false]);
+
+  task.contextId = 'of-the-agent';
+  const repeat = async ({ rpc }) =>
+    (await rpc('SendMessage', { message: message('ask', { messageId: 'same' }) })).status;
+  expect([await repeat(first), await repeat(second), await repeat(first)]).toEqual([200, 403, 200]);
 });
 
 it("leaves a task alone when a call that is cut shares its message's ID with another caller's", async () => {
@@ -117,7 +125,7 @@ function requestsNaming(own, foreign) {
   const odd = (field: string) =>
     fc.oneof(
       { weight: 6, arbitrary: either(field) },
-      fc.constantFrom(null, '', [foreign[field]], ` ${foreign[field]}`),
+      fc.constantFrom(null, '', [foreign[field]], `${foreign[field]} `, unsealed(foreign[field])),
     );
   const someOf = (fields: Record<string, fc.Arbitrary<unknown>>, most: number) =>
     fc
@@ -204,8 +212,8 @@ it("lets no generated request reach another caller's task or context", async () 
     fc.asyncProperty(requestsNaming(own, foreign), async (request) => {
       upstream.touched.length = 0;
       const { status } = await caller.http(...request);
-      expect(upstream.touched).not.toContain(foreign.id);
-      expect(upstream.touched).not.toContain(foreign.contextId);
+      expect(upstream.touched).not.toContain(unsealed(foreign.id));
+      expect(upstream.touched).not.toContain(unsealed(foreign.contextId));
       if (upstream.touched.length > 0) counts.reached += 1;
       if ([foreign.id, foreign.contextId].some((id) => JSON.stringify(request).includes(id))) {
         expect([400, 404]).toContain(status);

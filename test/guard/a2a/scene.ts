@@ -52,6 +52,9 @@ export function speaker(url: string, token = '') {
   return { http, rpc, open };
 }
 
+/** The upstream's own ID, which follows the seal. */
+export const unsealed = (id: string) => id.replace(/^s1_.{22}_/, '');
+
 export function message(text: string, fields = {}) {
   return { messageId: randomUUID(), role: 'ROLE_USER', parts: [{ text }], ...fields };
 }

@@ -6,7 +6,7 @@ import { describe, expect, it, type TestContext } from 'vitest';
 import { Workspace } from '../../cli/harness.js';
 import { needs } from '../../support/needs.js';
 import { collect } from '../../support/nodes.js';
-import { sending, speaker, startScene, stockClient } from './scene.js';
+import { sending, speaker, startScene, stockClient, unsealed } from './scene.js';
 import { startJavaScriptServer } from './server.js';
 
 const here = new Workspace();
@@ -88,7 +88,7 @@ describe.for(['JavaScript', 'Python'] as const)("in front of %s's server", (name
     await globex.admin.revoke('planner', {}, { confirm: true });
     expect(guard.lines.filter(({ verdict }) => verdict === 'cut')).toHaveLength(6);
     expect(await Promise.all(outcomes)).toEqual(Array(6).fill('cut'));
-    await expect.poll(working).toEqual([spared.id]);
+    await expect.poll(working).toEqual([unsealed(spared.id)]);
     await other.rpc('CancelTask', { id: spared.id });
     expect(await spared.outcome).toBe('ended');
   });

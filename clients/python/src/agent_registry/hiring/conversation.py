@@ -6,7 +6,7 @@ import uuid
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterator
 from contextlib import aclosing, contextmanager, suppress
 from time import monotonic
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import httpx
 from a2a.client import ClientCallContext, ClientConfig, ClientFactory
@@ -22,12 +22,19 @@ from .continuation import Thread
 from .questions import reply_to
 from .types import Content, HireProgress, Part, Terms
 
+T = TypeVar("T")
+
 
 class _Interrupted(Exception):
     """The agent may be back in a moment, or have been revoked."""
 
     def __init__(self, error: Unavailable) -> None:
         self.error = error
+
+
+def _was_never_sent(error: BaseException | None) -> bool:
+    """Only a failure to connect shows that. A 502 or a 503 may come after the agent has had the request."""
+    return error is not None and (isinstance(error, httpx.ConnectError) or _was_never_sent(error.__cause__))
 
 
 class Conversation:
@@ -100,12 +107,15 @@ class Conversation:
         await self._read_rest()
 
     async def _send_once(self, parts: list[Part]) -> bool:
-        """The message is never sent again, as the work could be done twice."""
+        """A message that may have arrived is never sent again, as the work could be done twice."""
         answer = self._answer
         is_reply = bool(answer.task_id)
+        sent = reply_to(answer.calls, parts) if is_reply else parts
         try:
-            return await self._send(reply_to(answer.calls, parts) if is_reply else parts, is_reply)
+            return await self._repeat(lambda: self._send(sent, is_reply), _was_never_sent)
         except _Interrupted as interruption:
+            if _was_never_sent(interruption.error):
+                raise interruption.error from interruption.error.__cause__
             self._on_interruption()
             has_arrived = not is_reply or answer.state != "unknown"
             if answer.task_id and has_arrived:
@@ -150,21 +160,14 @@ class Conversation:
     async def _poll(self) -> None:
         """For an agent that does not stream, and for a stream that broke while the work went on."""
         request = GetTaskRequest(id=self._answer.task_id, history_length=0)
-        failing_since = None
         for polls in itertools.count(1):
             try:
-                with self._calling():
-                    task = MessageToDict(await self._client.get_task(request, context=self._context()))
+                task = await self._repeat(lambda: self._get_task(request), lambda _: True)
             except _Interrupted as interruption:
-                failing_since = failing_since or monotonic()
-                if monotonic() - failing_since >= limits.GRACE_SECONDS:
-                    raise interruption.error from interruption.error.__cause__
-                self._on_interruption()
-            else:
-                failing_since = None
-                await self._apply({"task": task})
-                if not self._goes_on:
-                    return
+                raise interruption.error from interruption.error.__cause__
+            await self._apply({"task": task})
+            if not self._goes_on:
+                return
             await asyncio.sleep(limits.pause(polls))
 
     async def _read_rest(self) -> None:
@@ -173,16 +176,35 @@ class Conversation:
         if not answer.task_id or answer.state != "completed" or (answer.is_explicit and not self._resumes):
             return
         try:
-            with self._calling():
-                task = await self._client.get_task(GetTaskRequest(id=answer.task_id), context=self._context())
+            request = GetTaskRequest(id=answer.task_id)
+            task = await self._repeat(lambda: self._get_task(request), lambda _: not answer.content.parts)
         except (RegistryError, _Interrupted) as failure:
             error = failure.error if isinstance(failure, _Interrupted) else failure
             # An agent need not keep a task that has ended. Any other failure matters only with no answer yet.
             if error.code != "task_failed" and not answer.content.parts:
                 raise error from error.__cause__
             return
-        for progress in answer.take_output(MessageToDict(task)):
+        for progress in answer.take_output(task):
             await self._report(progress)
+
+    async def _get_task(self, request: GetTaskRequest) -> dict[str, Any]:
+        with self._calling():
+            return MessageToDict(await self._client.get_task(request, context=self._context()))
+
+    async def _repeat(self, call: Callable[[], Awaitable[T]], may_repeat: Callable[[Unavailable], bool]) -> T:
+        """Rides out a guard's restart. An agent that has begun the work is waited for longer."""
+        patience = limits.OUTAGE_SECONDS if self._answer.task_id else limits.GRACE_SECONDS
+        failing_since, tries = None, 0
+        while True:
+            try:
+                return await call()
+            except _Interrupted as interruption:
+                failing_since = failing_since or monotonic()
+                if not may_repeat(interruption.error) or monotonic() - failing_since >= patience:
+                    raise
+                self._on_interruption()
+            tries += 1
+            await asyncio.sleep(limits.pause(tries))
 
     async def _apply(self, event: dict[str, Any]) -> None:
         for progress in self._answer.apply(event):
