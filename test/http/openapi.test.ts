@@ -82,6 +82,19 @@ it('describes real requests and replies exactly', async () => {
   const counts = [{ agent_id: 'bot', capability: 'a', verdict: 'allowed', count: 1, last_at: clock.now() }];
   await checked(`${node.url}/v1/gateway/activity`, { method: 'POST', body: JSON.stringify({ counts }) });
   await admin.activity('bot');
+  const service = {
+    name: 'files',
+    url: node.url,
+    protocol: 'mcp',
+    capabilities: ['a'],
+    guard: 'g'.repeat(16),
+  };
+  await checked(`${node.url}/v1/gateway/service`, {
+    method: 'POST',
+    headers: { authorization: `Bearer ${node.token}` },
+    body: JSON.stringify(service),
+  });
+  await admin.services();
   await admin.grants.remove((await admin.grants.get(grant_id)).grant_id);
   await checked(`${node.url}/v1/confirmation`, { method: 'POST' });
   await addOwner({ admin }, 'heir');
@@ -144,6 +157,7 @@ it('describes real requests and replies exactly', async () => {
   });
   for (const [path, body] of Object.entries({
     facts: { agent_id: 'worker' },
+    'facts/batch': { callers: [{ agent_id: 'bot' }, { agent_id: 'nobody' }] },
     feed: { follower: 'f'.repeat(16), cursors: {}, wait_ms: 0 },
   }))
     await checked(`${node.url}/v1/gateway/${path}`, { method: 'POST', body: JSON.stringify(body) });

@@ -120,11 +120,11 @@ describe('checking signatures ahead', () => {
     const { entries } = await shared();
     onThisThread.checks = 0;
     await verifyExport(linesOf(entries));
-    // The signatures on the two requests about a delegation are not guessed.
-    expect(onThisThread.checks).toBe(2);
+    // The two requests about a delegation are not guessed, and the node's descriptor is read ahead and in its turn.
+    expect(onThisThread.checks).toBe(4);
     const { hash, signature } = entries[3];
     ed25519.verifySignatureText(log.signer.publicKey, `agent-registry/v1/audit\n${hash}`, signature);
-    expect(onThisThread.checks).toBe(3);
+    expect(onThisThread.checks).toBe(5);
   });
 
   it('vouches for no other message or key', async () => {
