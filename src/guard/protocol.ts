@@ -3,7 +3,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Standing, Want } from '../core/access/decision.js';
 import type { RegistryError } from '../core/errors.js';
-import type { CallerTasks } from './running-tasks.js';
 
 export interface RequestHead {
   method: string;
@@ -65,6 +64,21 @@ export interface UpstreamRequest {
   body?: string;
   /** Whether it cancels work, or looks for work to cancel. Such requests have a queue of their own. */
   stopsWork?: boolean;
+}
+
+/** It outlives its call, so it must not keep that call's body alive, not even through a closure. */
+export interface RunningTask {
+  /** What the caller must go on holding. The first that is given for a task stays. */
+  wants(): readonly Want[];
+  cancellation: UpstreamRequest;
+}
+
+/** One caller's tasks at one service, by the upstream's IDs. */
+export interface CallerTasks {
+  /** Call it only while a call that was let through is open. */
+  note(id: string, task: RunningTask): void;
+  forget(id: string): void;
+  has(id: string): boolean;
 }
 
 export interface Protocol {

@@ -2,26 +2,10 @@
  * The MCP and A2A tasks that this guard has seen running, so that it can cancel one whose caller loses the right,
  * whether or not a call is open. No access rests on it, so to forget a task refuses nobody.
  */
-import type { Want } from '../core/access/decision.js';
 import { LIMITS } from '../core/limits.js';
 import type { Visit } from '../enforce/visit.js';
-import type { UpstreamRequest } from './protocol.js';
+import type { CallerTasks, RunningTask, UpstreamRequest } from './protocol.js';
 import { RightWatch } from './right-watch.js';
-
-/** It outlives its call, so it must not keep that call's body alive, not even through a closure. */
-export interface RunningTask {
-  /** What the caller must go on holding. The first that is given for a task stays. */
-  wants(): readonly Want[];
-  cancellation: UpstreamRequest;
-}
-
-/** One caller's tasks at one service, by the upstream's IDs. */
-export interface CallerTasks {
-  /** Call it only while a call that was let through is open. */
-  note(id: string, task: RunningTask): void;
-  forget(id: string): void;
-  has(id: string): boolean;
-}
 
 interface TaskEntry {
   service: string;

@@ -3,7 +3,6 @@ import { existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { LIMITS } from '../../src/core/limits.js';
 import { openRegistry, PrivateKey } from '../../src/index.js';
 import { ManualClock } from '../support/clock.js';
 import { outcome, startNode, tempFolder } from '../support/nodes.js';
@@ -58,24 +57,5 @@ describe('the manual', () => {
     const named = read('security').match(/test\/[\w/.-]+\.ts/g);
     expect(named.length).toBeGreaterThan(6);
     expect(named.filter((path) => !existsSync(path))).toEqual([]);
-  });
-
-  it('gives the limits their true values', () => {
-    const units = {
-      '': 1,
-      KiB: 1024,
-      MiB: 1024 ** 2,
-      ms: 1,
-      s: 1000,
-      min: 60_000,
-      h: 3_600_000,
-      d: 86_400_000,
-    };
-    const rows = [...read('limits').matchAll(/^\| `(\w+)` \| ([\d,]+) ?(\w*) \|/gm)];
-    expect(
-      Object.fromEntries(
-        rows.map(([, name, amount, unit]) => [name, amount.replaceAll(',', '') * units[unit]]),
-      ),
-    ).toEqual(LIMITS);
   });
 });

@@ -20,7 +20,7 @@ const ERRORS = {
 } as const;
 export type A2aErrorReason = keyof typeof ERRORS;
 
-const REASONS = Object.keys(ERRORS) as A2aErrorReason[];
+const REASONS = Object.keys(ERRORS) as readonly A2aErrorReason[];
 
 /** From the specification's name for it, such as `TaskNotFoundError`. */
 export function a2aErrorNamed(name: string): A2aErrorReason | undefined {
