@@ -70,11 +70,13 @@ export class Callers {
     const situation = await this.#situation(query, reading).catch((error) =>
       Promise.reject(this.#withLastKeys(error, query.agent_id)),
     );
+    const { valid_for_ms, lease_ms } = reading.terms;
     const facts = this.#factsOf(situation, reading);
     return {
       ...facts,
       agent: { ...facts.agent, capabilities: unconditional(facts.rights) },
       ...reading.terms,
+      ...(facts.rights.some(({ until }) => until) && { apart_from_rights: { valid_for_ms, lease_ms } }),
       ...(facts.delegation?.valid === false && { valid_for_ms: 0 }),
     };
   }
@@ -85,6 +87,7 @@ export class Callers {
       rights: _rights,
       token_kids: _kids,
       retired_kids: _retired,
+      apart_from_rights: _apart,
       needs_right,
       ...facts
     } = await this.about(query, basis, reading);

@@ -73,10 +73,12 @@ export class GatewayFeed {
     const { leases } = this.federation;
     const given = await leases.give(leases.gateways, { follower, lease_ms: LIMITS.leaseMaxMs });
     const lease_ms = Math.min(given, facts.lease_ms ?? given);
+    const apart = facts.apart_from_rights;
+    const longest = Math.min(given, apart?.lease_ms ?? lease_ms);
     for (const org of new Set(facts.depends.map(({ org }) => org)))
-      if (org !== this.context.org) leases.relay(org, follower, lease_ms, 0);
-    for (const org of withoutFeed) leases.relayWithoutFeed(org, follower, lease_ms);
-    return { ...facts, lease_ms };
+      if (org !== this.context.org) leases.relay(org, follower, longest, 0);
+    for (const org of withoutFeed) leases.relayWithoutFeed(org, follower, longest);
+    return { ...facts, lease_ms, apart_from_rights: apart && { ...apart, lease_ms: longest } };
   }
 
   /** A partner whose feed is not live is left out, and the gateway forgets it. */

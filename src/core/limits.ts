@@ -193,7 +193,7 @@ export const LIMITS = {
   sharedRightsBytes: 16 * 1024 * KIB, // The rights of which a guard keeps one copy for all callers.
   /** Callers in one request for facts. */
   factsBatch: 128,
-  factsBatchBytes: 2048 * KIB, // The rights in one reply, past which the remaining callers are left out.
+  factsBatchBytes: 2048 * KIB, // The facts and rights in one reply, past which the remaining callers are left out.
   gatewayBackoffMs: 500, // The longest pause before a guard polls its node again.
   /** The running MCP and A2A tasks that one guard is ready to cancel. Past it, the one seen least lately is forgotten. */
   runningTasks: 10_000,

@@ -126,8 +126,10 @@ export class CallWatcher implements FeedListener {
   /** Unless it has been read again by then, its calls are cut. Time changes facts with no word from the feed. */
   #endOf(leased: LeasedFacts): number {
     const leaseEnd = this.cache.leaseEndOf(leased);
-    return leased.facts.valid_for_ms > 0
-      ? Math.min(leaseEnd, leased.until + LIMITS.openCallReviewMs)
+    // The end of a right needs no word from the node, so it cuts no call that rests on another.
+    const { valid_for_ms } = leased.facts.apart_from_rights ?? leased.facts;
+    return valid_for_ms > 0
+      ? Math.min(leaseEnd, leased.askedAt + valid_for_ms + LIMITS.openCallReviewMs)
       : leaseEnd;
   }
 
@@ -142,7 +144,7 @@ export class CallWatcher implements FeedListener {
   async #reread(old: LeasedFacts): Promise<void> {
     if (this.#rereading.has(old)) return;
     this.#rereading.add(old);
-    for (let tries = 1; this.#watches.has(old); tries++) {
+    for (let tries = 1; this.#watches.has(old) && !this.#closing.signal.aborted; tries++) {
       const answer = await this.#rereads.read(old);
       if (hasCode(answer, 'agent_not_found', 'peer_not_trusted')) this.#cutAll(old);
       else if (!(answer instanceof Error) && this.cache.isGood(answer)) this.#judge(old, answer);

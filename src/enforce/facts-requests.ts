@@ -1,7 +1,7 @@
 /** Asks a node about callers: one at a time for new calls, and in batches for the calls that are open. */
 import type { Requester } from '../client/requester.js';
 import type { CallerQuery } from '../core/access/credential.js';
-import type { DecisionFacts } from '../core/access/decision.js';
+import { type DecisionFacts, forDecisions } from '../core/access/decision.js';
 import type { CallerFacts } from '../core/api/replies.js';
 import { type ErrorCode, hasCode, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
@@ -52,10 +52,8 @@ export class FactsRequests {
   }
 }
 
-/** Leaves out what no decision reads, since an agent's metadata can be large. */
 function trimmed(facts: CallerFacts, rights: DecisionFacts['rights']): NodeFacts {
-  const agent = { ...facts.agent, metadata: {}, tags: [], capabilities: [], tools: [], models: [] };
-  return { ...facts, agent, rights, needs_right: facts.needs_right ?? false };
+  return { ...facts, agent: forDecisions(facts.agent), rights, needs_right: facts.needs_right ?? false };
 }
 
 /** About what `facts` take in memory, where their rights are shared. */

@@ -142,7 +142,8 @@ export class GatewayCache {
   /** When the last lease that covers it ends, unless the feed renews it. No confirmation stops waiting before then. */
   leaseEndOf(leased: LeasedFacts): number {
     const covered = this.#tracked.has(leased) ? this.#feedLeaseEndOf(leased) : leased.coveredUntil;
-    const end = Math.max(covered, leased.leaseUntil);
+    const apart = leased.facts.apart_from_rights;
+    const end = Math.max(covered, apart ? leased.askedAt + apart.lease_ms : leased.leaseUntil);
     // Nobody need wait for a name that this process has given up.
     return leased.follower === this.#follower
       ? end
@@ -273,17 +274,13 @@ export class GatewayCache {
     const cursors = Object.fromEntries(asked.map(([org, { cursor }]) => [org, afresh ? null : cursor]));
     for (const [org, cursor] of Object.entries(cursors))
       this.#promised.set(org, Math.max(cursor ?? 0, this.#promised.get(org) ?? 0));
+    const left = Math.min(...asked.map(([, { leaseUntil }]) => leaseUntil - sentAt));
     // A third of what is left of the shortest lease, so that the answer renews it in good time.
-    const wait_ms = Math.floor(
-      Math.max(
-        0,
-        Math.min(LIMITS.feedHoldMs, ...asked.map(([, { leaseUntil }]) => (leaseUntil - sentAt) / 3)),
-      ),
+    const wait_ms = behind ? 0 : Math.floor(Math.max(0, Math.min(LIMITS.feedHoldMs, left / 3)));
+    const body = { follower: this.#follower, cursors, wait_ms, behind };
+    const { streams, batches = false } = await this.#unlessLost(wait_ms, left, signal, (inner) =>
+      this.requester.call('followAsGateway', { body, signal: inner }),
     );
-    const { streams, batches = false } = await this.requester.call('followAsGateway', {
-      body: { follower: this.#follower, cursors, wait_ms: behind ? 0 : wait_ms, behind },
-      signal,
-    });
     signal.throwIfAborted();
     this.takesBatches = batches;
     const isBehindUs = Object.entries(streams).some(
@@ -311,6 +308,24 @@ export class GatewayCache {
     this.#isApplying = true;
     await listener.catchUp(Math.max(BEHIND_POLL_MS / 10, batches ? Math.min(spare, BEHIND_POLL_MS) : spare));
     this.#isApplying = false;
+  }
+
+  /** A poll is lost with no word when the node's machine dies. It is given up while another can still renew the lease. */
+  #unlessLost<T>(
+    waitMs: number,
+    leftMs: number,
+    stop: AbortSignal,
+    poll: (signal: AbortSignal) => Promise<T>,
+  ): Promise<T> {
+    const dueMs = waitMs + LIMITS.peerRequestMs;
+    if (dueMs >= leftMs) return poll(stop);
+    return withSignals([stop], (signal, giveUp) => {
+      // After a stall the answer may be in the socket already, so it gets one more second to be read.
+      const cancel = this.clock.after(dueMs, () =>
+        AbortSignal.timeout(SECOND).addEventListener('abort', () => giveUp()),
+      );
+      return poll(signal).finally(cancel);
+    });
   }
 
   /**

@@ -8,8 +8,8 @@ import { hire } from '../delegation/cast.js';
 import { identityOf, inTime, rootKeyOf, signingKeyOf } from '../federation/scenes.js';
 import { startGuard } from '../guard/harness.js';
 import { callerAt, startService, tokenFor } from '../guard/scene.js';
-import { following, startPair, type TestNode } from '../support/nodes.js';
-import { DOWN, gated, startRelay } from '../support/relay.js';
+import { following, startNode, startPair, type TestNode } from '../support/nodes.js';
+import { DOWN, gated, HANG, startRelay, startRelayedPair } from '../support/relay.js';
 
 const confirm = true;
 
@@ -84,6 +84,77 @@ it("lets no new call in on a retired key's token, and cuts its streams once any 
   expect([await callers[1].status('/'), cuts().length]).toEqual([401, 1]);
   await rotateKey(acme, true);
   expect(await callers[1].ended).toBe('broken');
+});
+
+it('ends a call with its own grant and not with another, though it cannot ask the node then', async () => {
+  const { acme, clock, grant, relay, cuts, stop } = await streaming(4);
+  const began = clock.monotonic();
+  const give = (to: string, capability: string, ms: number) => {
+    const until = new Date(clock.now() + ms).toISOString();
+    return acme.admin.grants.add({ to: `${to}@globex.example`, capabilities: [capability], until });
+  };
+  await give('*', 'other:thing', 8000);
+  await give('bot-1', 'feed:read', 8000);
+  await give('bot-2', 'feed:read', 12_000);
+  await acme.admin.grants.add({ to: 'bot-3@globex.example', capabilities: ['feed:read'] });
+  await acme.admin.grants.remove(grant.grant_id);
+  await stop('bot-0');
+  Object.assign(relay.on, { facts: DOWN, batch: DOWN });
+  const cutsAfter = async (ms: number) => {
+    await inTime(clock, () => clock.monotonic() - began, 400).toBeGreaterThan(ms);
+    return cuts().map((id) => id.split('@')[0]);
+  };
+  expect(await cutsAfter(6000)).toEqual(['bot-0']);
+  expect(await cutsAfter(11_000)).toEqual(['bot-0', 'bot-1']);
+  expect(await cutsAfter(15_000)).toEqual(['bot-0', 'bot-1', 'bot-2']);
+});
+
+it("keeps a call for its whole lease where no feed covers it, past another grant's end", async () => {
+  const { acme, globex, clock } = await startRelayedPair({ feed: false });
+  const [to, until] = ['*@globex.example', new Date(clock.now() + 3000).toISOString()];
+  await acme.admin.grants.add({ to, capabilities: ['feed:read'] });
+  await acme.admin.grants.add({ to, capabilities: ['other:thing'], until });
+  const relay = await startRelay(() => acme.url);
+  const service = await startService();
+  const guard = await startGuard(acme, service.url, { node: { url: relay.url }, capability: 'feed:read' });
+  const stream = await callerAt(
+    guard.url,
+    await tokenFor(await hire(globex, 'bot'), acme, guard.url),
+  ).stream();
+  relay.on['*'] = DOWN;
+  clock.advance(29_000);
+  expect(guard.lines.flatMap(({ verdict }) => verdict ?? [])).toEqual(['allowed']);
+  clock.advance(1000);
+  expect(await stream.ended).toBe('broken');
+});
+
+it('gives up a poll that was lost, while another can still renew the lease', async () => {
+  const { acme, clock, relay, cuts, stop } = await streaming(2);
+  let lostPoll: { wait_ms: number } | undefined;
+  relay.on.feed = (passing) => {
+    relay.on.feed = undefined;
+    lostPoll = JSON.parse(passing.body);
+    return HANG(passing);
+  };
+  await acme.register('news');
+  await expect.poll(() => lostPoll).toBeDefined();
+  const polls = relay.count('feed');
+  clock.advance(lostPoll.wait_ms + LIMITS.peerRequestMs);
+  await inTime(clock, () => relay.count('feed'), 2).toBeGreaterThan(polls);
+  expect([(await stop('bot-0')).gateways, cuts()]).toEqual(['acknowledged', ['bot-0@globex.example']]);
+});
+
+it('leaves out of a batch the large parts of an agent that no decision reads', async () => {
+  const node = await startNode('acme.example');
+  await node.register('wordy', { tags: Array.from({ length: 200 }, (_, at) => `${at}`.padStart(200, '-')) });
+  const reply = await fetch(`${node.url}/v1/gateway/facts/batch`, {
+    method: 'POST',
+    headers: { authorization: `Bearer ${node.token}`, 'content-type': 'application/json' },
+    body: JSON.stringify({ callers: Array(LIMITS.factsBatch).fill({ agent_id: 'wordy' }) }),
+  });
+  const text = await reply.text();
+  expect(JSON.parse(text).answers).toHaveLength(LIMITS.factsBatch);
+  expect(text.length).toBeLessThan(LIMITS.factsBatchBytes);
 });
 
 describe('while it cannot read its callers again', () => {

@@ -1,5 +1,6 @@
 import { ABOUT_THE_CALLER } from '../../core/access/authenticate.js';
 import type { CallerQuery } from '../../core/access/credential.js';
+import { forDecisions } from '../../core/access/decision.js';
 import type { Reply } from '../../core/api/operations.js';
 import { takePage } from '../../core/api/paging.js';
 import type { AgentView, CallerFacts, ManyCallerFacts } from '../../core/api/replies.js';
@@ -81,12 +82,9 @@ export async function factsOfMany(
       }
       return indexes.get(key) as number;
     });
-    bytes += 5 * own.length;
-    // No decision reads these, and they can be large.
-    reply.answers.push({
-      facts: { ...rest, agent: { ...agent, metadata: {}, capabilities: [] } },
-      rights: own,
-    });
+    const facts = { ...rest, agent: forDecisions(agent) };
+    bytes += 5 * own.length + JSON.stringify(facts).length;
+    reply.answers.push({ facts, rights: own });
   }
   return reply;
 }

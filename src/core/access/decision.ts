@@ -10,6 +10,11 @@ import { type RightsHere, unconditional } from './rights.js';
 export type DecisionFacts = Pick<CallerFacts, 'agent' | 'delegation' | 'token_kids' | 'retired_kids'> &
   RightsHere;
 
+/** Leaves out what no decision reads, since that can be large. */
+export function forDecisions(agent: AgentView): AgentView {
+  return { ...agent, metadata: {}, tags: [], capabilities: [], tools: [], models: [] };
+}
+
 /** One thing that a caller asks to do, as far as the door knows. Each is recorded on its own. */
 export interface Want
   extends Pick<Circumstances, 'resource' | 'whyNoResource' | 'arguments' | 'whyUnusable'> {

@@ -80,6 +80,10 @@ export const CallerFacts = z.object({
     .describe("The node's time, by which the ends of its rights, keys and delegation are meant."),
   valid_for_ms: Count.describe('And for no longer than this. With 0, use it once.'),
   lease_ms: Count.describe('Where no feed covers it, use it only within this long of asking.'),
+  apart_from_rights: z
+    .object({ valid_for_ms: Count, lease_ms: Count })
+    .optional()
+    .describe('Where a right has an end: those two, for a gateway that itself drops each right at its end.'),
 });
 export type CallerFacts = z.infer<typeof CallerFacts>;
 
