@@ -13,7 +13,6 @@ import {
 } from './product.js';
 import type { World } from './world.js';
 
-const LEASES = [2000, 3000, 5000];
 const never = () => new Promise<never>(() => {});
 
 /** One run of a node's program. Once dead, its timers, its store and its network never answer again. */
@@ -145,7 +144,7 @@ export class Host extends Machine {
   }
 
   async start() {
-    const process = new Process(this.world, this, this.world.dice.pick(LEASES));
+    const process = new Process(this.world, this, this.world.dice.pick(this.world.leasesMs));
     this.#latest = process;
     this.longestLeaseMs = Math.max(this.longestLeaseMs, process.leaseMs);
     await process.boot();

@@ -49,17 +49,14 @@ export class Network {
     });
   }
 
-  /** For a service's machine. Its replies can be later than any lease. What `onRequest` returns is told of each. */
-  fetchFrom(from: Machine, onRequest: (request: Request) => (reply: Part) => void) {
+  /** For a service's machine. Its replies can be later than any lease. */
+  fetchFrom(from: Machine, onRequest: (request: Request) => void) {
     return fetchOver((hostname, request, onPart, reset) => {
       const to = this.world.host(hostname);
       const fail = () => from.whenAwake(reset);
-      const onArrival = onRequest(request);
+      onRequest(request);
       const onAnswer = (answer: Part) => {
-        const arrive = () => {
-          onArrival(answer);
-          onPart(answer);
-        };
+        const arrive = () => onPart(answer);
         const lateMs = this.#strikes('held up', 0.1) ? this.world.dice.between(1000, 7000) : 0;
         this.world.time.after(lateMs, () => this.#carry(to, from, fail, arrive));
       };

@@ -15,20 +15,16 @@ interface OpenCall {
   reply: Reply;
 }
 
-/** A call that its door ended, with all that it takes to judge whether the door had cause. */
-export interface Cut {
-  service: Service;
+/** A call that its door ended. */
+interface Cut {
   needs: Answer;
   openedAt: number;
   at: number;
-  /** From when the door's leases counted, and when its machine last woke. */
-  renewedAt: number | undefined;
-  wokeAt: number;
 }
 
 /** Streams that were let in. For as long as either end of one is open, its door is still saying yes. */
 export class OpenCalls {
-  readonly cuts: Cut[] = [];
+  readonly #cuts: Cut[] = [];
   readonly #open = new Set<OpenCall>();
 
   constructor(private readonly world: World) {}
@@ -37,7 +33,7 @@ export class OpenCalls {
     const { time, ledger } = this.world;
     const { service, connection, reply } = call;
     const openedAt = time.now;
-    const onCut = () => this.#recordCut(call, openedAt);
+    const onCut = () => this.#cuts.push({ needs: call.needs(), openedAt, at: time.now });
     this.#open.add(call);
     connection.once('close', onCut);
     while (time.now < openedAt + lastsMs && !reply.isClosed()) {
@@ -58,15 +54,27 @@ export class OpenCalls {
     for (const call of this.#open) this.#judge(call);
   }
 
-  /** Call it last, since a cut often comes before the reply that reports its cause. */
-  countCuts() {
+  /**
+   * Call it last, since a cut often comes before the reply that reports its cause. `needsCause` is for a story in
+   * which every withdrawal is reported and no lease can run out.
+   */
+  judgeCuts({ needsCause = false } = {}) {
     const { judge, ledger } = this.world;
-    for (const { needs, openedAt, at } of this.cuts) {
+    for (const { needs, openedAt, at } of this.#cuts) {
       const stood = ({ sentAt, liftedAt = at }: Withdrawal) => sentAt <= at && liftedAt >= openedAt;
       const causes = new Set(judge.causesToRefuse(needs, stood).map(({ how }) => how));
       for (const how of causes) ledger.count(`${needs.door} cut after "${how}"`);
-      if (causes.size === 0) ledger.count(`${needs.door} cut with no withdrawal reported`);
+      if (causes.size > 0) continue;
+      ledger.count(`${needs.door} cut with no withdrawal reported`);
+      if (needsCause)
+        ledger.violate(`${needs.door}: needless cut`, `${needs.rights[0].name} was cut at ${at} ms`);
     }
+  }
+
+  /** Those that are still open. */
+  countKept() {
+    for (const { connection, needs } of this.#open)
+      if (!connection.destroyed) this.world.ledger.count(`${needs().door} kept`);
   }
 
   #judge(call: OpenCall) {
@@ -75,10 +83,5 @@ export class OpenCalls {
     // Timers stop while a machine sleeps, so a door learns of the sleep only at its next review.
     if (time.now <= call.service.wakesAt + LIMITS.openCallReviewMs / (1 - DRIFT) + 1) return;
     judge.admitted(call.needs());
-  }
-
-  #recordCut({ service, needs }: OpenCall, openedAt: number) {
-    const { renewedAt, wakesAt: wokeAt } = service;
-    this.cuts.push({ service, needs: needs(), openedAt, at: this.world.time.now, renewedAt, wokeAt });
   }
 }

@@ -6,12 +6,14 @@ import * as client from '../../src/client/index.js';
 import { Basis } from '../../src/core/access/basis.js';
 import * as rights from '../../src/core/access/rights.js';
 import * as ownChanges from '../../src/core/agent/own-changes.js';
+import * as identity from '../../src/core/federation/identity.js';
 import * as receipts from '../../src/core/federation/receipt.js';
 import * as shared from '../../src/core/federation/shared.js';
 import * as trust from '../../src/core/federation/trust.js';
 import * as clocks from '../../src/core/time/clock.js';
 import * as signers from '../../src/delegation/signers.js';
 import { TaskMover } from '../../src/delegation/task-mover.js';
+import { CallWatcher } from '../../src/enforce/call-watcher.js';
 import { GatewayCache } from '../../src/enforce/gateway-cache.js';
 import { Directory } from '../../src/federation/directory.js';
 import { Cache } from '../../src/federation/resolve/cache.js';
@@ -23,6 +25,7 @@ import * as revokingAgain from '../../src/federation/restore/revoke-again.js';
 import { Agents } from '../../src/registry/agents.js';
 import { Credentials } from '../../src/registry/credentials.js';
 import { OtherReplicas } from '../../src/replicas/presence.js';
+import { tellHarmless } from './harmless.js';
 import { tellRestore } from './restore.js';
 import { UpstreamConnection } from './sockets.js';
 import { tellSplitView } from './split-view.js';
@@ -39,6 +42,7 @@ const WITHOUT_CLAIMS = [
   ...['gateway check', 'requireAgent', 'guard'].map((door) => `${door} with a token`),
 ];
 const OPEN_CALLS = ['open call at requireAgent', 'open call at guard'];
+const NEEDLESS_CUTS = OPEN_CALLS.map((door) => `${door}: needless cut`);
 
 afterEach(() => void vi.restoreAllMocks());
 
@@ -242,6 +246,19 @@ describe('the simulation finds', () => {
   it("a cut that leaves the upstream's end open", async () => {
     vi.spyOn(UpstreamConnection.prototype, 'destroy').mockResolvedValue();
     expect(await unbroken(1, 'open call at guard: confirmation', 'open call at guard: lease')).toEqual([]);
+  });
+
+  it('a door that cuts whomever it has not read again in time for its next poll', async () => {
+    const { catchUp } = CallWatcher.prototype;
+    vi.spyOn(CallWatcher.prototype, 'catchUp').mockImplementation(function (ms) {
+      return catchUp.call(this, ms).then(() => this.cutOvertaken());
+    });
+    expect(await unbrokenIn(tellHarmless, 1, ...NEEDLESS_CUTS)).toEqual([]);
+  });
+
+  it("a routine rollover that ends the calls of its key's tokens", async () => {
+    vi.spyOn(identity, 'retiredKeys').mockReturnValue([]);
+    expect(await unbrokenIn(tellHarmless, 1, ...NEEDLESS_CUTS)).toEqual([]);
   });
 
   it('a shortcut that repeats its first answer', async () => {

@@ -20,8 +20,6 @@ export abstract class Service extends Machine {
   server: Server;
   /** Each time that the door asked its node about a caller, with the delegation's token or ID. */
   readonly questions: { name: string; delegation: string | undefined; at: number }[] = [];
-  /** When it sent the latest poll of the feed that has been answered. Its leases count from then. */
-  renewedAt: number | undefined;
   /** What to do with each call if it is let in, by its target. */
   readonly #work = new Map<string, (reply: Reply) => void>();
   readonly #connections: Connection[] = [];
@@ -61,11 +59,9 @@ export abstract class Service extends Machine {
         const { agent_id: name, token, token_id } = JSON.parse(body);
         this.questions.push({ name, delegation: token ?? token_id, at });
       }
-      return ({ status }) => {
-        if (path === '/v1/gateway/feed' && status === 200) this.renewedAt = Math.max(at, this.renewedAt ?? 0);
-      };
     });
-    return { url: this.node.anchor.url, token: this.node.readerToken, timeoutMs: 8000, fetch };
+    const timeoutMs = Math.max(...this.world.leasesMs) + 3000;
+    return { url: this.node.anchor.url, token: this.node.readerToken, timeoutMs, fetch };
   }
 }
 

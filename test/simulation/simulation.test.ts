@@ -2,6 +2,7 @@ import { setImmediate as turn } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { describe, expect, it } from 'vitest';
+import { tellHarmless } from './harmless.js';
 import { tellRestore } from './restore.js';
 import { tellSplitView } from './split-view.js';
 import { simulate } from './story.js';
@@ -96,6 +97,16 @@ describe('nodes and guards in a storm', () => {
 
 describe.each([
   ['a split view', tellSplitView, ['slow link', 'witness behind', 'split view caught', 'evidence of a fork']],
+  [
+    'harmless changes',
+    tellHarmless,
+    [
+      ...['new owner', 'unrelated grant', 'grant that ends', 'new key', 'new root', 'crash', 'clean restart'],
+      ...['requireAgent', 'guard'].flatMap((door) =>
+        ['kept', 'cut after "revoke"'].map((what) => `open call at ${door} ${what}`),
+      ),
+    ],
+  ],
   [
     'a restore',
     tellRestore,

@@ -61,7 +61,7 @@ async function tell(world: World) {
   await revokeDuringCall(world, world.services[0]);
   await addGrantedPeerAgain(world);
   await restartAfterSuspending(world);
-  world.openCalls.countCuts();
+  world.openCalls.judgeCuts();
 }
 
 /** Starts every node, with two agents, and pairs them all. */
@@ -78,7 +78,8 @@ export async function pairNodes(world: World) {
   await untilLive(world);
 }
 
-async function setUp(world: World) {
+/** Also starts the services, and gives each popular agent a delegation. */
+export async function setUp(world: World) {
   const { dice, cast, services } = world;
   await pairNodes(world);
   while (cast.popular.length < 4)

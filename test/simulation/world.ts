@@ -26,6 +26,8 @@ export class World {
   readonly services: Service[] = [];
   /** One of the services. */
   guard: BehindGuard | undefined;
+  /** Each process of a node runs with one of these. */
+  leasesMs = [2000, 3000, 5000];
   readonly dice: Dice;
   readonly hosts: Host[];
   /** Copies of nodes. Only the partners that `network` leads there ever see one. */
