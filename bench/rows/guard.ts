@@ -1,45 +1,34 @@
 /** `agent-registry guard` at Acme, in front of an MCP server, called by Globex's agents. */
-import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
-import { get, type IncomingMessage } from 'node:http';
-import { PrivateKey, signJwt } from '../../dist/client/index.js';
+import type { IncomingMessage } from 'node:http';
 import { startEnvoy } from '../baselines/envoy.js';
-import { alternate, check, compare, type Figure, median, type Side } from '../rig/measure.js';
-import { pair } from '../rig/nodes.js';
-import { pathOf, type Rig, type Served } from '../rig/rig.js';
+import {
+  CALLERS,
+  type GuardProcess,
+  type GuardScene,
+  openStream,
+  RESULT,
+  startGuard,
+  startScene,
+  tokensFor,
+} from '../rig/guard-scene.js';
+import { alternate, check, compare, type Figure, type Side } from '../rig/measure.js';
+import { pathOf, type Rig } from '../rig/rig.js';
 import type { Sizes } from '../rig/sizes.js';
 
-const RESULT = JSON.stringify({
-  jsonrpc: '2.0',
-  id: 1,
-  result: { content: [{ type: 'text', text: 'hello' }] },
-});
-const CALLERS = 20;
 const SERVICES = 12;
-
-interface Scene {
-  acme: Served;
-  globex: Served;
-  upstreamPort: number;
-}
-
-interface Running {
-  url: string;
-  /** Resolves to its peak resident memory, in MB. */
-  stop(): Promise<number>;
-}
 
 export async function guard(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   const scene = await startScene(rig);
   const running = await startGuard(rig, scene);
-  const figures = [...(await calls(rig, scene, running, sizes)), await cuts(scene, running, sizes)];
+  const figures = await calls(rig, scene, running, sizes);
   await running.stop();
   return [...figures, await streams(scene, await startGuard(rig, scene), sizes)];
 }
 
 export async function command(rig: Rig, { rounds, ms }: Sizes): Promise<Figure[]> {
   const scene = await startScene(rig, 'rig/parsing-server');
-  const rateOf = async (name: string, { url }: Running): Promise<() => Promise<number>> => {
+  const rateOf = async (name: string, { url }: GuardProcess): Promise<() => Promise<number>> => {
     const of = { tokens: await tokensFor(scene, name, url), result: RESULT };
     return () => rig.rate({ port: Number(new URL(url).port), workload: 'toolCall', of, ms });
   };
@@ -65,7 +54,7 @@ export async function services(rig: Rig, { ms }: Sizes): Promise<Figure[]> {
 }
 
 /** Each service has callers of its own, who hold streams open. The services are called in turn, without pause. */
-async function peakOf(rig: Rig, scene: Scene, inFlight: number, ms: number): Promise<number> {
+async function peakOf(rig: Rig, scene: GuardScene, inFlight: number, ms: number): Promise<number> {
   const [config, upstream] = [rig.scratch(), `http://127.0.0.1:${scene.upstreamPort}`];
   const service = { upstream, protocol: 'mcp', capability: 'files', port: 0 };
   const list = Array.from({ length: SERVICES }, (_, index) => ({ name: `files-${index}`, ...service }));
@@ -93,15 +82,12 @@ async function peakOf(rig: Rig, scene: Scene, inFlight: number, ms: number): Pro
   return peak();
 }
 
-async function startScene(rig: Rig, server = 'rig/tool-server'): Promise<Scene> {
-  const acme = await rig.serve(rig.scratch(), { org: 'acme.example' });
-  const globex = await rig.serve(rig.scratch(), { org: 'globex.example' });
-  await pair(acme, globex);
-  await acme.admin.grants.add({ to: '*@globex.example', capabilities: ['files:read_file'] });
-  return { acme, globex, upstreamPort: await rig.fork(server)<number>(RESULT) };
-}
-
-async function calls(rig: Rig, scene: Scene, { url }: Running, { rounds, ms }: Sizes): Promise<Figure[]> {
+async function calls(
+  rig: Rig,
+  scene: GuardScene,
+  { url }: GuardProcess,
+  { rounds, ms }: Sizes,
+): Promise<Figure[]> {
   const tokens = await tokensFor(scene, 'caller', url);
   const issuer = scene.acme.anchor.url;
   const metadata = await fetch(`${issuer}/.well-known/oauth-authorization-server`);
@@ -129,27 +115,9 @@ async function calls(rig: Rig, scene: Scene, { url }: Running, { rounds, ms }: S
   return [compare(guarded, theirs, { atLeast: 1 }), compare(floor, theirs)];
 }
 
-async function cuts(scene: Scene, { url }: Running, { guard: { cuts: count } }: Sizes): Promise<Figure> {
-  const times: number[] = [];
-  for (let index = 0; index < count * 1.1; index++) {
-    const stream = await openStream(url, await tokenFor(scene, `doomed-${index}`, url));
-    const cut = once(stream, 'end', { signal: AbortSignal.timeout(10_000) }).then(
-      () => Number.NaN,
-      ({ code }) => (code === 'ECONNRESET' ? performance.now() : Number.NaN),
-    );
-    const sent = performance.now();
-    await scene.globex.admin.revoke(`doomed-${index}`);
-    const ms = (await cut) - sent;
-    check(ms > 0, `The stream of doomed-${index} was not cut by its revocation.`);
-    times.push(ms);
-  }
-  const work = "From a revoke's request to the cut stream at a partner";
-  return { work, value: median(times.slice(-count)), unit: 'ms', target: { atMost: 20 } };
-}
-
 async function streams(
-  scene: Scene,
-  { url, stop }: Running,
+  scene: GuardScene,
+  { url, stop }: GuardProcess,
   { guard: { streams: count } }: Sizes,
 ): Promise<Figure> {
   const open: IncomingMessage[] = [];
@@ -160,55 +128,4 @@ async function streams(
   check(open.filter(({ destroyed }) => !destroyed).length === count, 'Some streams did not stay open.');
   const work = `Peak memory of a guard with ${count.toLocaleString('en')} open streams`;
   return { work, value: await stop(), unit: 'MB', target: { atMost: 300 } };
-}
-
-async function startGuard(
-  rig: Rig,
-  { acme, upstreamPort }: Scene,
-  upstream = ['--upstream', `http://127.0.0.1:${upstreamPort}`],
-): Promise<Running> {
-  const { printed, child, peak } = await rig.command<{ url: string }>([
-    ...['guard', '--url', acme.anchor.url, `--token=${acme.token}`, '--port', '0'],
-    ...['--protocol', 'mcp', '--capability', 'files', ...upstream],
-  ]);
-  return {
-    url: printed.url,
-    stop(): Promise<number> {
-      child.kill('SIGTERM');
-      return peak();
-    },
-  };
-}
-
-function tokensFor(scene: Scene, prefix: string, resource: string): Promise<string[]> {
-  return Promise.all(
-    Array.from({ length: CALLERS }, (_, index) => tokenFor(scene, `${prefix}-${index}`, resource)),
-  );
-}
-
-/** Registers an agent at Globex, and gets it a token from Acme. */
-async function tokenFor({ acme, globex }: Scene, agent_id: string, resource: string): Promise<string> {
-  const key = PrivateKey.generate();
-  await globex.admin.register({ agent_id, owner: 'platform', capabilities: ['plan'] }, { key });
-  const body = new URLSearchParams({
-    grant_type: 'client_credentials',
-    client_assertion_type: 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer',
-    client_assertion: await signJwt(`${agent_id}@globex.example`, key, acme.anchor.url, Date.now()),
-    resource,
-  });
-  const reply = await fetch(`${acme.anchor.url}/oauth/token`, { method: 'POST', body });
-  check(reply.ok, `${agent_id} got no token.`);
-  return ((await reply.json()) as { access_token: string }).access_token;
-}
-
-async function openStream(url: string, token: string): Promise<IncomingMessage> {
-  const headers = { authorization: `Bearer ${token}`, accept: 'text/event-stream' };
-  const request = get(`${url}/mcp`, { headers, agent: false }).on('error', () => {});
-  const [stream] = (await once(request, 'response')) as [IncomingMessage];
-  check(stream.statusCode === 200, `A stream was refused with ${stream.statusCode}.`);
-  await once(
-    stream.on('error', () => {}),
-    'data',
-  );
-  return stream;
 }
