@@ -1,11 +1,10 @@
-import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { join } from 'node:path';
 import { Agent, fetch } from 'undici';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it } from 'vitest';
 import { findProgram, needs } from '../support/needs.js';
+import { startNginx } from '../support/nginx.js';
 import { pair, startNode } from '../support/nodes.js';
 import { issueCertificate } from './certificates.js';
 import { BOT } from './scenes.js';
@@ -19,26 +18,13 @@ async function freePort() {
 }
 
 /** Runs the server block of the operator's guide, with only its addresses and paths changed. */
-function startNginx(program: string, folder: string, port: number, upstream: string) {
+function startFromGuide(program: string, folder: string, port: number, upstream: string) {
   const [, block] = /```nginx\n(.*?)```/s.exec(readFileSync('docs/federation.md', 'utf8'));
   const server = block
     .replace('listen 443', `listen 127.0.0.1:${port}`)
     .replaceAll('/etc/agent-registry', folder)
     .replaceAll('http://127.0.0.1:7420', upstream);
-  const scratch = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
-    (name) => `${name}_temp_path tmp;`,
-  );
-  const http = `access_log off; ${scratch.join(' ')} ${server}`;
-  writeFileSync(
-    join(folder, 'nginx.conf'),
-    `daemon off; master_process off; pid nginx.pid; events {} http { ${http} }`,
-  );
-  const child = spawn(program, ['-p', folder, '-c', 'nginx.conf', '-e', 'error.log'], { stdio: 'inherit' });
-  const exited = once(child, 'exit');
-  onTestFinished(async () => {
-    child.kill('SIGKILL');
-    await exited;
-  });
+  startNginx(program, folder, server);
 }
 
 it('federates over HTTPS with a private CA, one node behind nginx', async (context) => {
@@ -51,7 +37,7 @@ it('federates over HTTPS with a private CA, one node behind nginx', async (conte
   const globex = await startNode('globex.example', { url, trustProxy: ['127.0.0.1'] });
   const acme = await startNode('acme.example', { clock: globex.clock, ca, tls });
   acme.admin = acme.client({ token: acme.token, fetch: secureFetch });
-  startNginx(nginx, folder, port, globex.url);
+  startFromGuide(nginx, folder, port, globex.url);
   await expect.poll(async () => (await secureFetch(`${url}/.well-known/agent-registry`)).status).toBe(200);
 
   const { checks } = await globex.admin.peers.diagnose({ url: acme.url });
