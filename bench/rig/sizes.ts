@@ -18,7 +18,7 @@ export const FULL = {
   searches: { timed: 100, judged: 1000 },
   /** Its target is close to 1, so it takes many short rounds. */
   grants: { count: 10_000, callers: 1000, rounds: 41 },
-  guard: { cuts: 200, streams: 5000 },
+  guard: { cuts: 100, streams: 5000 },
   /** The usual size of `crowd`, which also runs with ten such teams. */
   team: { rights: 2250, callers: 93, tasks: 640 },
   /** The usual size of `stalls`, which also runs at ten times each. `bench/stalls/shapes.ts` has the kinds. */

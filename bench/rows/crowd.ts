@@ -27,8 +27,16 @@ function requireOpen(streams: IncomingMessage[]): void {
   check(!streams.some(({ destroyed }) => destroyed), 'Some streams did not stay open.');
 }
 
+export async function cut(rig: Rig, { guard: { cuts: count } }: Sizes): Promise<Figure[]> {
+  const scene = await startScene(rig);
+  const { url } = await startGuard(rig, scene);
+  await medianCutMs(scene, url, count / 5);
+  const work = "From a revoke's request to the cut stream at a partner";
+  return [{ work, value: await medianCutMs(scene, url, count), unit: 'ms', target: { atMost: 10 } }];
+}
+
 /** The idle guard has nodes of its own, since a node tells all its guards of each revocation. */
-export async function cuts(rig: Rig, { rounds, guard: sizes }: Sizes): Promise<Figure[]> {
+export async function crowdedCut(rig: Rig, { rounds, guard: sizes }: Sizes): Promise<Figure[]> {
   const [idle, busy] = [await startScene(rig), await startScene(rig)];
   const [idleGuard, busyGuard] = [await startGuard(rig, idle), await startGuard(rig, busy)];
   const { url } = busyGuard;
@@ -41,10 +49,13 @@ export async function cuts(rig: Rig, { rounds, guard: sizes }: Sizes): Promise<F
   });
   requireOpen(streams);
   const callers = `${sizes.streams.toLocaleString('en')} callers streaming`;
-  const work = "From a revoke's request to the cut stream at a partner";
   return [
-    { work, value: median(alone), unit: 'ms', target: { atMost: 10 } },
-    compare([`The same, with ${callers}`, crowded], ['with none', alone], { atMost: 2 }, 'ms'),
+    compare(
+      [`A revoke's request to its cut, with ${callers}`, crowded],
+      ['with none', alone],
+      { atMost: 2 },
+      'ms',
+    ),
     {
       work: `Peak memory with ${callers}`,
       value: await busyGuard.stop(),
