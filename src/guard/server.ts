@@ -12,7 +12,7 @@ export type Serve = (request: IncomingMessage, response: ServerResponse, upgrade
 
 export interface GuardServer extends Listener {
   url: string;
-  /** Until this is called, every request gets 503. */
+  /** Until this is called, requests wait. A balancer sends them as soon as the port is open, and repeats none. */
   open(serve: Serve, upgrades?: boolean): void;
   /** Frees the port and keeps the calls under way. What it returns listens again. */
   pause(): () => Promise<void>;
@@ -37,7 +37,12 @@ class Request extends IncomingMessage {
 }
 
 export async function listenAsGuard(binding: ListenAddress, clock: Clock): Promise<GuardServer> {
-  let serve: Serve = (_request, response) => response.writeHead(503, { 'retry-after': '1' }).end();
+  const unopened = new Map<ServerResponse, IncomingMessage>();
+  let serve: Serve = (request, response) =>
+    void unopened.set(
+      response.once('close', () => unopened.delete(response)),
+      request,
+    );
   const upgraded = new Set<Socket>();
   const waiting = new WeakMap<Socket, number>();
   const intake = new Intake(clock, () => listener.yieldToRequests());
@@ -89,6 +94,8 @@ export async function listenAsGuard(binding: ListenAddress, clock: Clock): Promi
       serve = handler;
       server.off('upgrade', onUpgrade);
       if (upgrades) server.on('upgrade', onUpgrade);
+      for (const [response, request] of unopened) take(request, response);
+      unopened.clear();
     },
     pause(): () => Promise<void> {
       server.close();
