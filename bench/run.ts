@@ -4,7 +4,7 @@ import { Argument, Command } from 'commander';
 import { type Figure, isMissed } from './rig/measure.js';
 import { Rig } from './rig/rig.js';
 import { FULL, QUICK, type Sizes } from './rig/sizes.js';
-import { crowd, crowdedCut, cut } from './rows/crowd.js';
+import { crowd, crowdedCut, crowdUsual, cut } from './rows/crowd.js';
 import { foreign } from './rows/foreign.js';
 import { grants } from './rows/grants.js';
 import { command, guard, services } from './rows/guard.js';
@@ -20,7 +20,7 @@ import { checks, tokens } from './rows/tokens.js';
 const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
   ...{ lookups, issuers, foreign, signatures, middleware, grants, tokens, checks, registrations, mongodb },
   ...{ pages, revocation, confirmation, scale, memory, audit, stalls, guard, services },
-  ...{ cut, 'cut-crowded': crowdedCut, crowd, command, search, relevance },
+  ...{ cut, 'cut-crowded': crowdedCut, crowd, 'crowd-usual': crowdUsual, command, search, relevance },
   'stalls-usual': stallsUsual,
 };
 

@@ -72,7 +72,7 @@ export async function tokenFor(
     resource,
   });
   const reply = await fetch(`${acme.anchor.url}/oauth/token`, { method: 'POST', body });
-  check(reply.ok, `${agent_id} got no token.`);
+  check(reply.ok, `${agent_id} got no token, but ${reply.status}.`);
   return ((await reply.json()) as { access_token: string }).access_token;
 }
 

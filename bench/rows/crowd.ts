@@ -8,7 +8,8 @@ import { alternate, check, compare, type Figure, median } from '../rig/measure.j
 import type { Rig } from '../rig/rig.js';
 import type { Sizes } from '../rig/sizes.js';
 
-const AT_ONCE = 16;
+/** Few enough that a node sheds none of them. */
+const AT_ONCE = 4;
 const RIGHTS_PER_GRANT = 250;
 const TEAMS = 10;
 
@@ -83,27 +84,21 @@ async function medianCutMs(scene: GuardScene, url: string, count: number): Promi
   return median(times);
 }
 
-export async function crowd(rig: Rig, { team }: Sizes): Promise<Figure[]> {
+export const crowdUsual = (rig: Rig, sizes: Sizes): Promise<Figure[]> => memoryOf(rig, sizes, 1, 256);
+export const crowd = (rig: Rig, sizes: Sizes): Promise<Figure[]> => memoryOf(rig, sizes, TEAMS);
+
+async function memoryOf(rig: Rig, { team }: Sizes, teams: number, heapMb?: number): Promise<Figure[]> {
   const scene = await startScene(rig);
-  const figures: Figure[] = [];
-  for (const [prefix, teams, heapMb] of [
-    ['usual', 1, 256],
-    ['tenfold', TEAMS, undefined],
-  ] as const) {
-    const names = Array.from({ length: teams }, (_, index) => `${prefix}-${index}`);
-    for (const name of names) await grantToTeam(scene, name, team.rights);
-    const [rights, callers, tasks] = [team.rights, team.callers, team.tasks].map((count) =>
-      (count * teams).toLocaleString('en'),
-    );
-    const heap = heapMb ? `, in a heap of ${heapMb} MB` : '';
-    figures.push({
-      work: `Peak memory with ${rights} conditional rights, ${callers} callers and ${tasks} tasks${heap}`,
-      value: await peakOf(rig, scene, names, team, heapMb),
-      unit: 'MB',
-      target: { atMost: 300 },
-    });
-  }
-  return figures;
+  const names = Array.from({ length: teams }, (_, index) => `team-${index}`);
+  for (const name of names) await grantToTeam(scene, name, team.rights);
+  const [rights, callers, tasks] = [team.rights, team.callers, team.tasks].map((count) =>
+    (count * teams).toLocaleString('en'),
+  );
+  const heap = heapMb ? `, in a heap of ${heapMb} MB` : '';
+  const work = `Peak memory with ${rights} conditional rights, ${callers} callers and ${tasks} tasks${heap}`;
+  return [
+    { work, value: await peakOf(rig, scene, names, team, heapMb), unit: 'MB', target: { atMost: 300 } },
+  ];
 }
 
 /** Each grant has a long condition of its own. */
