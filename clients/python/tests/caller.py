@@ -88,7 +88,7 @@ def main():
                 result = Agent(*agent, http=http).hire(*arguments, **options)
         say(end=asdict(result))
     except RegistryError as error:
-        say(end={"error": type(error).__name__, "code": error.code, "detail": error.detail, **error.extra})
+        say(end={**error.extra, "error": type(error).__name__, "code": error.code, "detail": error.detail})
     except (LookupError, KeyboardInterrupt) as error:
         say(end={"error": type(error).__name__})
 
