@@ -117,7 +117,8 @@ function soundValue(schema, name: string): unknown {
 /** The node also judges what these mean, which no schema can foresee: an unknown owner is read as an agent, say. */
 const MEANINGFUL = /^((new_)?public_key|cursor|approval_id|issuer_id|when|events|witnesses)$/;
 /** The same, for refusals that depend on the node's state or on another field. */
-const CONFLICT = /must be in the future|must be less than|must not be greater than|The log has \d+ entries/;
+const CONFLICT =
+  /must be in the future|must be less than|must not be greater than|The log has \d+ entries|with the role guard/;
 
 /** These would dial a URL, wait or need a TPM, so they get a stray member. It is reported only if all else is in order. */
 const HELD_BACK = /^(addIssuer|addWebhook|addPeer|updatePeer|diagnose|followAsGateway|enrolAttestationKey)$/;

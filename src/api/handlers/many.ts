@@ -1,4 +1,3 @@
-import { ABOUT_THE_CALLER } from '../../core/access/authenticate.js';
 import type { CallerQuery } from '../../core/access/credential.js';
 import { forDecisions } from '../../core/access/decision.js';
 import type { Reply } from '../../core/api/operations.js';
@@ -10,6 +9,9 @@ import { untilWaiting } from '../../network/event-loop.js';
 import { Pacer } from '../../store/pacer.js';
 
 type Failure = Reply<'getAgents'>['failures'][number];
+
+/** These fail one ID. Any other error, such as a malformed ID, fails the request. */
+const NOT_KNOWN = ['agent_not_found', 'peer_not_trusted', 'peer_unavailable', 'peer_answer_invalid'] as const;
 
 interface FoundAgent {
   id: string;
@@ -69,7 +71,7 @@ export async function factsOfMany(
   for await (const outcome of pacer.each(await startAll(queries, factsOf, pacer))) {
     if (bytes > LIMITS.factsBatchBytes) break;
     if (outcome.status === 'rejected') {
-      if (!hasCode(outcome.reason, ...ABOUT_THE_CALLER)) throw outcome.reason;
+      if (!hasCode(outcome.reason, ...NOT_KNOWN)) throw outcome.reason;
       reply.answers.push({ code: outcome.reason.code, detail: outcome.reason.message });
       continue;
     }
