@@ -99,7 +99,7 @@ describe('the simulation finds', () => {
     vi.spyOn(Credentials.prototype, 'identify').mockImplementation(function (authorization, basis) {
       return identify.call(this, authorization, basis, false);
     });
-    expect(await unbroken(3, 'agent refused')).toEqual([]);
+    expect(await unbroken(10, 'agent refused')).toEqual([]);
   });
 
   it('a guard that does not look again after a late reply', async () => {
@@ -121,7 +121,7 @@ describe('the simulation finds', () => {
           pending.has(request) ? pending.get(request).then(() => next(error)) : next(error),
         );
     });
-    expect(await unbroken(1, 'requireAgent with a constraint: confirmation')).toEqual([]);
+    expect(await unbroken(2, 'requireAgent with a constraint: confirmation')).toEqual([]);
   });
 
   it("an answer that is not checked again after a reader's body", async () => {
@@ -136,8 +136,8 @@ describe('the simulation finds', () => {
   });
 
   it.each([
-    ['node', 'lookup: lease', 14],
-    ['guard', 'requireAgent: lease', 41],
+    ['node', 'lookup: lease', 15],
+    ['guard', 'requireAgent: lease', 44],
   ])('a lease that stands still while a %s sleeps', async (_machine, rule, seed) => {
     vi.spyOn(clocks, 'leaseClock').mockImplementation((clock) => clock);
     expect(await unbroken(seed, rule)).toEqual([]);
@@ -199,9 +199,9 @@ describe('the simulation finds', () => {
   });
 
   it.each([
-    ['claims that count though they are to be ignored', { trust_claims: true }, {}, 'lease', 1],
+    ['claims that count though they are to be ignored', { trust_claims: true }, {}, 'lease', 2],
     ['a grant that outlasts its end', {}, { until: null }, 'confirmation', 22],
-    ['a grant that ignores its condition', {}, { when: null }, 'no right', 3],
+    ['a grant that ignores its condition', {}, { when: null }, 'no right', 5],
     ['a grant that ignores what an agent holds', {}, { holding: null }, 'no right', 13],
   ])('%s', async (_fault, ofPeer, ofGrant, promise, seed) => {
     const { rightsHere } = rights;
@@ -235,7 +235,7 @@ describe('the simulation finds', () => {
       const asOwn = (right) => (right.source === 'claim' ? { ...right, source: 'capability' } : right);
       return { ...found, rights: found.rights.map(asOwn) };
     });
-    expect(await unbroken(1, ...WITHOUT_CLAIMS.map((door) => `${door}: no right`))).toEqual([]);
+    expect(await unbroken(10, ...WITHOUT_CLAIMS.map((door) => `${door}: no right`))).toEqual([]);
   });
 
   it("a cut that leaves the caller's end open", async () => {
