@@ -29,6 +29,7 @@ import { tellHarmless } from './harmless.js';
 import { tellRestore } from './restore.js';
 import { UpstreamConnection } from './sockets.js';
 import { tellSplitView } from './split-view.js';
+import { tellOvertakenAnswer, tellRestartUnderLease } from './stale-answers.js';
 import { simulate } from './story.js';
 
 /** Any change to the product or the story can move a fault to another seed, so later ones are tried too. */
@@ -284,7 +285,7 @@ describe('the simulation finds', () => {
 
   it('a restart that forgets the leases that were granted', async () => {
     vi.spyOn(OtherReplicas.prototype, 'refresh').mockResolvedValue();
-    expect(await unbroken(9, 'lookup: confirmation')).toEqual([]);
+    expect(await unbrokenIn(tellRestartUnderLease, 1, 'lookup: confirmation')).toEqual([]);
   });
 
   it('an answer that undoes what the feed said meanwhile', async () => {
@@ -292,7 +293,7 @@ describe('the simulation finds', () => {
     vi.spyOn(Cache.prototype, 'put').mockImplementation(function (watch, id, fact) {
       put.call(this, { ...watch, changes: new Map() }, id, fact);
     });
-    expect(await unbroken(22, 'lookup: confirmation')).toEqual([]);
+    expect(await unbrokenIn(tellOvertakenAnswer, 1, 'lookup: confirmation')).toEqual([]);
   });
 
   it("a receipt that proves the entry only in its own tree, and not in a partner's", async () => {
@@ -335,7 +336,7 @@ describe('the simulation finds', () => {
 
   it('a restored node that does not wait for the leases of its former self', async () => {
     vi.spyOn(FormerLeases.prototype, 'untilExpired').mockResolvedValue();
-    expect(await unbrokenIn(tellRestore, 9, 'restore: confirmation')).toEqual([]);
+    expect(await unbrokenIn(tellRestore, 23, 'restore: confirmation')).toEqual([]);
   });
 
   it("a restored node that takes a partner's word for a revocation", async () => {

@@ -5,6 +5,7 @@ import { describe, expect, it } from 'vitest';
 import { tellHarmless } from './harmless.js';
 import { tellRestore } from './restore.js';
 import { tellSplitView } from './split-view.js';
+import { tellOvertakenAnswer, tellRestartUnderLease } from './stale-answers.js';
 import { simulate } from './story.js';
 
 const FIRST = Number(process.env.SIMULATION_FIRST_SEED ?? 1);
@@ -97,6 +98,8 @@ describe('nodes and guards in a storm', () => {
 
 describe.each([
   ['a split view', tellSplitView, ['slow link', 'witness behind', 'split view caught', 'evidence of a fork']],
+  ['a restart under a lease', tellRestartUnderLease, ['lookup admitted', 'peer_unavailable']],
+  ['an overtaken answer', tellOvertakenAnswer, ['cache miss', 'lookup refused after "suspend"']],
   [
     'harmless changes',
     tellHarmless,
