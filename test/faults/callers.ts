@@ -33,6 +33,17 @@ export abstract class BalancedCaller {
   };
 }
 
+/** A rollover makes callers renew their tokens. The stock client does so when a POST gets 401, but not a DELETE. */
+async function endSession(client: Client, transport: StreamableHTTPClientTransport) {
+  try {
+    await transport.terminateSession();
+  } catch (error) {
+    if (error.data?.status !== 401) throw error;
+    await client.ping();
+    await transport.terminateSession();
+  }
+}
+
 export class ToolCaller extends BalancedCaller {
   readonly asksNodes = false;
   readonly #authProvider: PrivateKeyJwtProvider;
@@ -59,7 +70,7 @@ export class ToolCaller extends BalancedCaller {
       { name: 'work', arguments: { name } },
       { timeout: PATIENCE_MS },
     );
-    if (!this.keepsSession) await transport.terminateSession();
+    if (!this.keepsSession) await endSession(client, transport);
     return content[0].text;
   }
 
