@@ -403,6 +403,18 @@ export const LIMITS = {
   /** How long an idle agent's counts are kept. */
   activityLifeMs: 90 * DAY,
 
+  // ## The record of calls
+  /** Characters of a caller's text in one member of a record. The rest is cut off, and the record says `truncated`. */
+  recordedTextLength: 1024,
+  /** Resources in one record. */
+  recordedResources: 32,
+  /** The recorded arguments of one call, as JSON. */
+  recordedArgumentsBytes: 4 * KIB,
+  chartBuckets: 200, // Bars in one chart of calls.
+  reportItems: 2000, // Items in one report of a door.
+  /** The gap between the reports of a door that has nothing to say. */
+  reportHeartbeatMs: 10 * SECOND,
+
   // ## Issuers
   /** Issuers. Past it: 409. */
   issuers: 32,

@@ -1,8 +1,9 @@
 import type { Requester } from '../client/requester.js';
-import type { CallVerdict, Recorder } from '../core/access/commit.js';
+import type { Recorder } from '../core/access/commit.js';
 import { nameOf } from '../core/access/credential.js';
 import type { Decision } from '../core/access/decision.js';
 import type { BodyInput } from '../core/api/operations.js';
+import type { CallVerdict } from '../core/calls/record.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import { type Clock, withDeadline } from '../core/time/clock.js';
 

@@ -1,7 +1,8 @@
 /** Writes each decision to the guard's log, and counts it for the metrics. */
-import type { CallVerdict } from '../core/access/commit.js';
+
 import { nameOf } from '../core/access/credential.js';
 import type { Decision } from '../core/access/decision.js';
+import type { CallVerdict } from '../core/calls/record.js';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Logger } from '../core/ports/logger.js';

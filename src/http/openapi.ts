@@ -35,13 +35,15 @@ const ACCESS: Record<Operation['access'], string> = {
   reader: 'Needs a token or a JWT, unless reads are open.',
   signed: 'Needs signatures in the body, an admin token, or both.',
   agent: "Takes the agent's JWT, and optionally a token in Agent-Delegation.",
+  records:
+    "Needs an admin, a responder or an auditor. An owner sees its agents' calls, and an agent its own.",
   admin: 'Needs an admin token.',
 };
 
 /** An empty requirement says that the token may be left out. */
 function securityOf({ access }: Operation): object[] {
   if (access === 'anyone') return [];
-  return access === 'agent' || access === 'admin' ? [{ bearer: [] }] : [{ bearer: [] }, {}];
+  return ['agent', 'records', 'admin'].includes(access) ? [{ bearer: [] }] : [{ bearer: [] }, {}];
 }
 
 function parametersOf({ query, streams }: Operation, path: string): object[] {

@@ -1,7 +1,6 @@
 /** The last step of a call, taken once by a door that lets calls through. */
+import type { CallVerdict } from '../calls/record.js';
 import type { Decision } from './decision.js';
-
-export type CallVerdict = 'allowed' | 'refused' | 'cut';
 
 export interface Recorder {
   record(verdict: CallVerdict, decision: Decision): void;

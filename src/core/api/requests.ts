@@ -6,7 +6,7 @@ import { parseWitness } from '../federation/witnesses.js';
 import { TokenRole } from '../issuers/rules.js';
 import { LIMITS } from '../limits.js';
 import { parseOrgPattern, parseUrl } from '../names/names.js';
-import { anyRequired, BOUNDS, bounded, documentedAs } from './bounds.js';
+import { anyRequired, BOUNDS, bounded } from './bounds.js';
 import { parseEventName } from './event-names.js';
 import {
   AgentName,
@@ -28,39 +28,9 @@ import {
   Text,
   Time,
 } from './fields.js';
+import { Flag, paging, repeatable, whole } from './query-fields.js';
 
 const JsonObject = z.record(z.string(), z.unknown());
-
-// A query value is text over HTTP, and typed when the registry is embedded.
-const Flag = documentedAs(
-  z.union([z.boolean(), z.enum(['true', 'false'])], { error: 'Use true or false' }),
-  z.boolean(),
-).transform((value) => value === true || value === 'true');
-
-function whole(min: number, max: number = Number.MAX_SAFE_INTEGER): z.ZodType<number, number | string> {
-  const error =
-    max === Number.MAX_SAFE_INTEGER
-      ? `Use a whole number from ${min} up`
-      : `Use a whole number from ${min} to ${max}`;
-  const given = z.union([z.int(), z.string().regex(/^-?\d{1,16}$/, error)], { error });
-  return documentedAs(given, z.int().min(min).max(max))
-    .transform(Number)
-    .refine((value) => value >= min && value <= max, error);
-}
-
-function repeatable(item: z.ZodType<string, string>): z.ZodType<string[], string | string[]> {
-  const list = z.array(item).max(LIMITS.filterValues);
-  return documentedAs(z.union([z.string(), z.array(z.string())]), list)
-    .transform((value) => [value].flat())
-    .pipe(list);
-}
-
-const paging = {
-  limit: whole(1, LIMITS.pageMax)
-    .optional()
-    .describe(`Default ${LIMITS.pageDefault}, at most ${LIMITS.pageMax}.`),
-  cursor: bounded(Text, BOUNDS.cursor).optional().describe('The next_cursor of the page before.'),
-} as const;
 
 export const Nothing = z.strictObject({});
 export const Paging = z.strictObject(paging);

@@ -1,0 +1,47 @@
+import {
+  CallChart,
+  CallChartQuery,
+  CallPage,
+  CallQuery,
+  CallTail,
+  CallTailQuery,
+} from '../../calls/queries.js';
+import { CallReport, ReportTaken } from '../../calls/report.js';
+import type { Operation } from './operation.js';
+
+/** Records are more private than the log, so the handler narrows each search to what its caller may see. */
+const search = { access: 'records' } as const;
+
+export const CALL_OPERATIONS = {
+  reportCalls: {
+    summary: "Add a door's decisions to the record of calls",
+    route: 'POST /v1/gateway/calls',
+    access: 'admin',
+    roles: ['admin', 'guard'],
+    writes: true,
+    ownAllowance: true,
+    body: CallReport,
+    reply: ReportTaken,
+  },
+  listCalls: {
+    summary: 'Search the record of calls',
+    route: 'GET /v1/calls',
+    ...search,
+    query: CallQuery,
+    reply: CallPage,
+  },
+  chartCalls: {
+    summary: 'Count the calls here over time, by verdict',
+    route: 'GET /v1/calls/chart',
+    ...search,
+    query: CallChartQuery,
+    reply: CallChart,
+  },
+  tailCalls: {
+    summary: 'Get the records that have come in since the last time of asking',
+    route: 'GET /v1/calls/tail',
+    ...search,
+    query: CallTailQuery,
+    reply: CallTail,
+  },
+} as const satisfies Record<string, Operation>;

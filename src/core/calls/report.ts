@@ -1,0 +1,96 @@
+/**
+ * What a door tells its node. It numbers its items from 0 within a stream, and the node keeps the next number
+ * with the records, so a report can be sent again and each item is still taken once.
+ */
+import { z } from 'zod';
+import { Count, ServiceName } from '../api/fields.js';
+import { LIMITS } from '../limits.js';
+import { CallVerdict, GapCause, RightSource } from './record.js';
+
+const Short = z.string().max(LIMITS.nameLength);
+const CallerText = z.string().max(LIMITS.recordedTextLength);
+const FullId = z.string().max(2 * LIMITS.nameLength);
+const Milliseconds = Count.max(8.64e15).describe('Unix milliseconds.');
+
+const Outcome = z.strictObject({
+  status: z.int().min(100).max(999).nullable(),
+  error: Short.nullable(),
+  ms: Count,
+});
+
+/** A member that is left out is null in the record. */
+export const ReportedCall = z.strictObject({
+  type: z.literal('call'),
+  at: Milliseconds,
+  trace_id: z
+    .string()
+    .regex(/^[0-9a-f]{32}$/)
+    .optional(),
+  agent: FullId,
+  method: CallerText.optional(),
+  tool: CallerText.optional(),
+  path: CallerText.optional(),
+  capability: CallerText.optional(),
+  resources: z.array(CallerText).max(LIMITS.recordedResources).optional(),
+  verdict: CallVerdict,
+  why: Short.optional(),
+  right: z
+    .strictObject({ source: RightSource, grant_id: Short.optional(), delegation_id: Short.optional() })
+    .optional(),
+  outcome: Outcome.optional(),
+  arguments: z.record(z.string(), z.unknown()).optional(),
+  call: Count.optional().describe('For a cut: the number of the item that had allowed the call.'),
+  count: Count.min(1).optional(),
+  truncated: z.literal(true).optional(),
+});
+export type ReportedCall = z.infer<typeof ReportedCall>;
+
+/** The end of a call that was reported while it was open. */
+export const ReportedOutcome = z.strictObject({
+  type: z.literal('outcome'),
+  call: Count.describe("The number of the call's item."),
+  outcome: Outcome,
+});
+export type ReportedOutcome = z.infer<typeof ReportedOutcome>;
+
+/** Records that the door knows it has lost. */
+export const ReportedGap = z.strictObject({
+  type: z.literal('gap'),
+  agent: FullId.optional(),
+  since: Milliseconds,
+  until: Milliseconds,
+  why: GapCause.extract(['overflow', 'over_share', 'damaged_spool']),
+  count: Count.optional(),
+});
+export type ReportedGap = z.infer<typeof ReportedGap>;
+
+export const ReportItem = z.discriminatedUnion('type', [ReportedCall, ReportedOutcome, ReportedGap]);
+export type ReportItem = z.infer<typeof ReportItem>;
+
+export const CallReport = z.strictObject({
+  service: ServiceName.optional().describe("By default the service of the door's token, or else `audience`."),
+  audience: CallerText.optional(),
+  stream: z
+    .string()
+    .regex(/^[0-9a-f]{20}$/)
+    .describe('Chosen at random by the door.'),
+  first: Count.describe('The number of the first item.'),
+  items: z
+    .array(ReportItem)
+    .max(LIMITS.reportItems)
+    .describe('None, to open the stream or to keep it alive.'),
+  complete_until: Milliseconds.describe(
+    'Every decision before this time is in this report or an earlier one.',
+  ),
+  spooled: z.boolean().describe('Whether the door writes each record to disk before the call runs.'),
+  closing: z.literal(true).optional().describe('The door has stopped, and has nothing more to report.'),
+});
+export type CallReport = z.infer<typeof CallReport>;
+
+export const ReportTaken = z.object({
+  next: Count.describe('Every item before this number is on disk.'),
+  over_share: z
+    .object({ agents: z.array(z.string()), orgs: z.array(z.string()) })
+    .describe('The callers, and the partners in all, that have used up their share of the store.'),
+});
+export type ReportTaken = z.infer<typeof ReportTaken>;
