@@ -19,6 +19,7 @@ export interface ApiCaller {
 
 const LIMITATIONS: Record<Exclude<CallerRole, 'admin'>, string> = {
   reader: 'This credential can only read',
+  auditor: 'An auditor can only read',
   responder: 'A responder can only read, suspend, revoke and remove grants',
   guard: 'This credential is only for what a guard asks',
   owner: 'An owner can only read, and manage its own agents',
@@ -26,7 +27,8 @@ const LIMITATIONS: Record<Exclude<CallerRole, 'admin'>, string> = {
 };
 
 export function authorise(id: OperationId, caller: ApiCaller): void {
-  const { access, scoped, gatewaysOnly }: Operation = OPERATIONS[id];
+  const { access, scoped, gatewaysOnly } = OPERATIONS[id] as Operation;
+  if (access === 'records') requireRecordReader(caller, id);
   if (access !== 'admin' && access !== 'reader') return;
   const { bearer, scopedTo } = caller;
   if (scopedTo !== undefined && scoped) return;
@@ -38,6 +40,16 @@ export function authorise(id: OperationId, caller: ApiCaller): void {
       'forbidden',
       "A gateway needs a guard or reader token, not an agent's or an owner's JWT.",
     );
+}
+
+/** An agent or an owner is let in with its own key, and is then shown only what is its own. */
+function requireRecordReader({ bearer }: ApiCaller, id: OperationId): void {
+  if (bearer && (bearer.kind === 'agent' || bearer.kind === 'owner' || mayCall(bearer.role, id))) return;
+  throw new RegistryError(
+    bearer ? 'forbidden' : 'unauthorized',
+    'The record of calls is shown only to an admin, a responder or an auditor, and to an agent or its owner. ' +
+      'An admin can create a token with the role auditor.',
+  );
 }
 
 export function requireRole({ bearer }: ApiCaller, suffices: (role: CallerRole) => boolean): void {

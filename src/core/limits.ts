@@ -410,6 +410,8 @@ export const LIMITS = {
   recordedResources: 32,
   /** The recorded arguments of one call, as JSON. */
   recordedArgumentsBytes: 4 * KIB,
+  /** An owner with more agents than this searches the calls of one at a time. */
+  agentsPerCallSearch: 10_000,
   chartBuckets: 200, // Bars in one chart of calls.
   reportItems: 2000, // Items in one report of a door.
   /** The gap between the reports of a door that has nothing to say. */

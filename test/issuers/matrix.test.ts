@@ -7,7 +7,7 @@ import { PrivateKey, signJwt } from '../../src/index.js';
 import { startWithIssuer } from './scene.js';
 
 /** A `keyholder` reads with an agent's or an owner's own key, and a `visitor` is a stranger where reads are open. */
-const READERS = 'admin responder reader owner keyholder visitor';
+const READERS = 'admin responder auditor reader owner keyholder visitor';
 const EVERYONE = `${READERS} guard registrar agent stranger`;
 
 /** Who is let in. An `agent` is one under `--reads scoped`. It is written out, and not taken from the product's tables. */
@@ -59,7 +59,7 @@ it('has one row for each operation', () => {
 });
 
 it.each([
-  ...['admin', 'responder', 'reader', 'guard'].map((role) => [role, 'token']),
+  ...['admin', 'responder', 'auditor', 'reader', 'guard'].map((role) => [role, 'token']),
   ...[...Object.keys(GROUPS), 'registrar'].map((role) => [role, 'issuer']),
   ['agent', 'own key'],
   ['stranger', 'nothing'],

@@ -16,6 +16,7 @@ const NODE_SIDE = [
   'registry',
   'federation',
   'delegation',
+  'calls',
   'access',
   'api',
   'interop',

@@ -15,7 +15,7 @@ export function addCommand(program: Command): void {
     ]),
   )
     .addOption(choice('--role <role>', 'what it may do', TokenRole.options).default('reader'))
-    .option('--service <name>', "for a guard: only this service's key and address")
+    .option('--service <name>', "for a guard: only this service's key, address and records")
     .action(run(create));
   define(token, 'list', 'List the tokens, without their secrets', ['token list']).action(run(list));
   define(token, 'revoke <name>', 'Revoke a token', ['token revoke gateway']).action(run(revoke));

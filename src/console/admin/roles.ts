@@ -4,6 +4,7 @@ import { capitalised } from '../parts/names.js';
 export const ROLES = {
   guard: 'Asks only what a guard in front of a service asks.',
   reader: 'Reads agents, delegations and the audit log, and changes nothing.',
+  auditor: 'Reads all that and the record of calls, and changes nothing.',
   responder: 'Reads, suspends, revokes and removes grants, but widens nothing.',
   registrar: "Registers one owner's agents, within its ceiling, and recovers those that it registered.",
   owner: 'Acts as one owner: manages its agents and approves within its ceiling.',

@@ -3,7 +3,7 @@ import { Choice, Field } from '../parts/fields.js';
 import { ROLES, roleOptions } from './roles.js';
 import { type DraftRule, draftClaim, draftOf } from './rules.js';
 
-const ROLE_OPTIONS = roleOptions('guard', 'reader', 'responder', 'registrar', 'owner', 'admin');
+const ROLE_OPTIONS = roleOptions('guard', 'reader', 'auditor', 'responder', 'registrar', 'owner', 'admin');
 
 function Small({ act, ...rest }: { act(): void; children: string }): VNode {
   return <button type="button" class="small" onClick={act} {...rest} />;

@@ -48,7 +48,7 @@ function CreateToken({ show, close }: { show(created: Created): void; close(): v
       <Choice
         label="Role"
         hint={ROLES[role]}
-        options={roleOptions('guard', 'reader', 'responder', 'admin')}
+        options={roleOptions('guard', 'reader', 'auditor', 'responder', 'admin')}
         value={role}
         set={setRole}
       />

@@ -1,11 +1,12 @@
 import type { CallerRole } from '../issuers/rules.js';
-import { READERS } from './operations/operation.js';
+import { READERS, RECORD_READERS } from './operations/operation.js';
 import { OPERATIONS, type Operation, type OperationId } from './operations.js';
 
 /** The roles of an operation that names none. Any other `access` asks for no role. */
 const USUAL_ROLES: Readonly<Partial<Record<Operation['access'], readonly CallerRole[]>>> = {
   reader: READERS,
   signed: [],
+  records: [...RECORD_READERS, 'owner'],
   admin: ['admin'],
 };
 

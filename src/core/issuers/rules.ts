@@ -5,7 +5,7 @@ import { isObject, type JsonObject } from '../encoding/json.js';
 import { quote } from '../errors.js';
 import { LIMITS } from '../limits.js';
 
-export const TokenRole = z.enum(['admin', 'responder', 'reader', 'guard']);
+export const TokenRole = z.enum(['admin', 'responder', 'auditor', 'reader', 'guard']);
 export type TokenRole = z.infer<typeof TokenRole>;
 export const CallerRole = z.enum([...TokenRole.options, 'owner', 'registrar']);
 export type CallerRole = z.infer<typeof CallerRole>;

@@ -12,10 +12,10 @@ import type { LogAction } from './actions.js';
 import { hashLeaf } from './merkle.js';
 
 /** The newest version. An entry has the oldest under which it holds, so that older auditors read as far as they can. */
-export const ENTRY_VERSION = 2;
+export const ENTRY_VERSION = 3;
 
 export const Entry = z.strictObject({
-  version: z.literal([1, ENTRY_VERSION]),
+  version: z.literal([1, 2, ENTRY_VERSION]),
   seq: Count,
   timestamp: z.iso.datetime(),
   registry_action: z.string(),
@@ -92,11 +92,22 @@ export function writesOf<Write extends RecordWrite, K extends RecordKind>(
   return records.filter((write): write is Extract<Write, { kind: K }> => write.kind === kind);
 }
 
-/** Release 1 would refuse these, or worse, rebuild a node that ignores them. */
-export function versionFor({
-  records,
-  authenticated_as,
-}: Pick<Change, 'records' | 'authenticated_as'>): Entry['version'] {
+type Versioned = Pick<Change, 'records' | 'authenticated_as'>;
+
+/** An earlier release would refuse what is new to it, or worse, rebuild a node that ignores it. */
+export function versionFor(change: Versioned): Entry['version'] {
+  if (change.records.some(isNewInVersion3)) return 3;
+  return isNewInVersion2(change) ? 2 : 1;
+}
+
+function isNewInVersion3({ kind, value }: RecordWrite): boolean {
+  return (
+    (kind === 'token' && value.role === 'auditor') ||
+    (kind === 'issuer' && value.rules.some(({ role }) => role === 'auditor'))
+  );
+}
+
+function isNewInVersion2({ records, authenticated_as }: Versioned): boolean {
   const isNew = ({ kind, value }: RecordWrite): boolean =>
     kind === 'grant' ||
     kind === 'issuer' ||
@@ -107,7 +118,7 @@ export function versionFor({
     (kind === 'peer' && value.witnesses !== undefined) ||
     (kind === 'delegation' && value.has_task && readToken(value.token).request.skill !== undefined);
   const { kind } = readActor(authenticated_as);
-  return records.some(isNew) || kind === 'oidc' || kind === 'responder' ? 2 : 1;
+  return records.some(isNew) || kind === 'oidc' || kind === 'responder';
 }
 
 export function sealEntry(

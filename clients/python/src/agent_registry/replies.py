@@ -194,7 +194,7 @@ class Service(TypedDict):
 
 class WhoAmI(TypedDict):
     name: str | None
-    role: Literal["admin", "responder", "reader", "guard", "owner", "registrar"] | None
+    role: Literal["admin", "responder", "auditor", "reader", "guard", "owner", "registrar"] | None
     owner: NotRequired[str]
     agents: NotRequired[list[str]]
     display_name: NotRequired[str]

@@ -2,7 +2,10 @@ import type { z } from 'zod';
 import type { CallerRole } from '../../issuers/rules.js';
 
 /** The roles that read everything. */
-export const READERS: readonly CallerRole[] = ['admin', 'responder', 'reader', 'owner'];
+export const READERS: readonly CallerRole[] = ['admin', 'responder', 'auditor', 'reader', 'owner'];
+
+/** The roles that read every record of a call. */
+export const RECORD_READERS: readonly CallerRole[] = ['admin', 'responder', 'auditor'];
 
 /** How a request is admitted. A route outside the API table gives these when it is added. */
 export interface RouteTerms {
