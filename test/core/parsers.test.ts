@@ -11,6 +11,7 @@ import { parseNote } from '../../src/core/log/checkpoint.js';
 import { covers, intersect, parseCapability } from '../../src/core/names/capabilities.js';
 import { matchesOrg, parseAgentName, parseNodeUrl, parseOrg } from '../../src/core/names/names.js';
 import { formatTime, parseDuration, parseTime } from '../../src/core/time/format.js';
+import { parseTypedTime } from '../../src/core/time/typed.js';
 import { collect } from '../support/nodes.js';
 import { SEEDED } from '../support/properties.js';
 
@@ -22,6 +23,7 @@ it.each(
     parseCapability,
     parseTime,
     parseDuration,
+    parseTypedTime: (text) => parseTypedTime(text, 1e12),
     parsePublicKey,
     parsePrivateKey,
     parseNote,
@@ -171,5 +173,34 @@ it('splits lines the same way however they are encoded and chunked', async () =>
   await fc.assert(
     fc.asyncProperty(lines, encodings, fc.constantFrom('\n', '\r\n'), fc.integer({ min: 1, max: 9 }), law),
     SEEDED,
+  );
+});
+
+describe('a time as a person types it', () => {
+  const now = Date.parse('2026-05-26T12:00:00Z');
+
+  it.each([
+    ['12h', '2026-05-26T00:00:00.000Z'],
+    ['-12h', '2026-05-26T00:00:00.000Z'],
+    [' 2 Days\u00a0ago ', '2026-05-24T12:00:00.000Z'],
+    ['1h30m', '2026-05-26T10:30:00.000Z'],
+    ['1 week, 1.5 hours', '2026-05-19T10:30:00.000Z'],
+    ['90 min', '2026-05-26T10:30:00.000Z'],
+    ['100000d', '1970-01-01T00:00:00.000Z'],
+    ['now', '2026-05-26T12:00:00.000Z'],
+    ['today', '2026-05-26T00:00:00.000Z'],
+    ['Yesterday', '2026-05-25T00:00:00.000Z'],
+    ['2026-05-01', '2026-05-01T00:00:00.000Z'],
+    ['2026-05-01 14:30', '2026-05-01T14:30:00.000Z'],
+    ['2026-05-01 14:30:05 UTC', '2026-05-01T14:30:05.000Z'],
+    ['2026-05-01T14:30+02:00', '2026-05-01T12:30:00.000Z'],
+    ['2026-05-01 14:30:05 -0700', '2026-05-01T21:30:05.000Z'],
+    ['2026-05-01t14:30:05.250z', '2026-05-01T14:30:05.250Z'],
+    ['1779796800', '2026-05-26T12:00:00.000Z'],
+  ])('reads %j', (text, time) => expect(formatTime(parseTypedTime(text, now))).toBe(time));
+
+  it.each(['', '12', '2026', '20260501', '2026-02-30', '05/01/2026', '3 months', '1M', '2h and so', 'ago'])(
+    'refuses %j, and says what to type',
+    (text) => expect(() => parseTypedTime(text, now)).toThrow(/is not a time.*12h/),
   );
 });

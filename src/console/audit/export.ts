@@ -1,9 +1,9 @@
 import { canonicalJson } from '../../core/encoding/json.js';
 import { parseNote } from '../../core/log/checkpoint.js';
+import { csvHead, csvRow } from '../../core/text/csv.js';
 import { BOUNDS } from '../limits.js';
 import type { Api } from '../node/api.js';
 import { download } from '../parts/download.js';
-import { csvRow } from './csv.js';
 import { entriesUpTo, type ListedEntry, type LogFilter, matches, subjectOf } from './entries.js';
 
 const COLUMNS = [
@@ -29,8 +29,7 @@ const FORMATS = {
   },
   csv: {
     type: 'text/csv',
-    // Without the byte order mark, Excel does not read it as UTF-8.
-    head: `\uFEFF${csvRow(COLUMNS)}`,
+    head: csvHead(COLUMNS),
     line(entry: ListedEntry): string {
       const { name = null, role = null } = entry.authority ?? {};
       const cells = { ...entry, subject: subjectOf(entry), name, role };
