@@ -408,6 +408,8 @@ export const LIMITS = {
   recordedTextLength: 1024,
   /** Resources in one record. */
   recordedResources: 32,
+  /** Their characters, of which each has an equal part. */
+  recordedResourcesLength: 8192,
   /** The recorded arguments of one call, as JSON. */
   recordedArgumentsBytes: 4 * KIB,
   /** An owner with more agents than this searches the calls of one at a time. */

@@ -1,5 +1,4 @@
 import type { Requester } from '../client/requester.js';
-import type { Recorder } from '../core/access/commit.js';
 import { nameOf } from '../core/access/credential.js';
 import type { Decision } from '../core/access/decision.js';
 import type { BodyInput } from '../core/api/operations.js';
@@ -10,7 +9,7 @@ import { type Clock, withDeadline } from '../core/time/clock.js';
 type ActivityCount = BodyInput<'reportActivity'>['counts'][number] & { last_at: number };
 
 /** Counts a door's decisions, and tells the node now and then. A batch that fails is dropped, so that none counts twice. */
-export class ActivityReporter implements Recorder {
+export class ActivityReporter {
   #counts = new Map<string, ActivityCount>();
   #cancel: (() => void) | undefined;
   #sending: Promise<void> = Promise.resolve();

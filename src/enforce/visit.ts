@@ -1,6 +1,6 @@
 import type { Presented } from '../core/access/authenticate.js';
 import { atOneMoment, type Basis } from '../core/access/basis.js';
-import { commit, type Recorder } from '../core/access/commit.js';
+import { commit } from '../core/access/commit.js';
 import type { Conditions } from '../core/access/conditions.js';
 import { type CallerQuery, type Credential, nameOf } from '../core/access/credential.js';
 import { decide } from '../core/access/decide.js';
@@ -15,6 +15,7 @@ import {
 } from '../core/access/decision.js';
 import { standingOf } from '../core/access/standing.js';
 import { RegistryError } from '../core/errors.js';
+import type { ActivityReporter } from './activity-reporter.js';
 import type { CallWatcher } from './call-watcher.js';
 import { factsAt } from './deadlines.js';
 import type { LeasedFacts } from './gateway-cache.js';
@@ -26,7 +27,7 @@ export interface DoorServices {
   conditions: Conditions;
   facts(query: CallerQuery, basis: Basis): Promise<LeasedFacts>;
   watcher: CallWatcher;
-  recorder: Recorder;
+  recorder: ActivityReporter;
 }
 
 /** One call by a proved caller, from its credential to its end. */
@@ -73,7 +74,9 @@ export class Visit {
   }
 
   commit(decision: Decision): Promise<Decision> {
-    return commit(decision, this.door.recorder);
+    return commit(decision, {
+      record: (one) => void this.door.recorder.record(one.refusal ? 'refused' : 'allowed', one),
+    });
   }
 
   recordCut(decision: Decision): void {

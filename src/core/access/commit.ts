@@ -1,13 +1,23 @@
 /** The last step of a call, taken once by a door that lets calls through. */
-import type { CallVerdict } from '../calls/record.js';
-import type { Decision } from './decision.js';
+import { RegistryError } from '../errors.js';
+import { type Decision, refusing } from './decision.js';
 
+/** Keeps the record of one request. */
 export interface Recorder {
-  record(verdict: CallVerdict, decision: Decision): void;
+  /** The call waits for the promise, if there is one. A `RegistryError` says that it cannot be recorded, and must not run. */
+  record(decision: Decision): Promise<void> | undefined;
 }
 
 /** Act on the decision that it returns, and at once. A door that keeps no record gives no `recorder`. */
 export async function commit(decision: Decision, recorder?: Recorder): Promise<Decision> {
-  recorder?.record(decision.refusal ? 'refused' : 'allowed', decision);
-  return decision;
+  try {
+    const recording = recorder?.record(decision);
+    if (recording) await recording;
+    return decision;
+  } catch (error) {
+    if (!(error instanceof RegistryError)) throw error;
+    if (decision.refusal) return decision;
+    const wants = decision.rulings.map(({ want }) => want);
+    return commit(refusing(decision.principal, wants, error), recorder);
+  }
 }

@@ -1,6 +1,7 @@
 /** What a call asks for, and what `decide` answers. */
 import type { AgentView, Caller, CallerFacts, DelegationVerdict, Right } from '../api/replies.js';
 import type { Scope } from '../delegation/scope.js';
+import type { JsonObject } from '../encoding/json.js';
 import type { RegistryError } from '../errors.js';
 import type { Circumstances } from './conditions.js';
 import { nameOf, type Principal } from './credential.js';
@@ -29,6 +30,8 @@ export interface Want
   also?: readonly Want[];
   /** The delegation's constraints that the service has found to hold. No other can pass, unless it is CEL. */
   confirmed?: readonly string[];
+  /** What the record says of it besides. No decision reads this. */
+  recorded?: { method?: string; tool?: string; arguments?: JsonObject };
 }
 
 export interface Ruling {
