@@ -469,6 +469,8 @@ export const LIMITS = {
   webhookBackoffMs: 5 * MINUTE,
   /** The longest pause that a receiver's `Retry-After` gets. */
   webhookRetryAfterMs: HOUR,
+  /** A file in the folder of secrets. */
+  secretBytes: 16 * 1024,
 
   // ## Federation
   /** Peers. */

@@ -117,7 +117,9 @@ export interface IssuerRecord {
 
 export interface WebhookRecord {
   id: string;
+  /** Empty beside `with_headers`, so that a replica of an earlier release cannot deliver without the headers. */
   url: string;
+  with_headers?: { url: string; headers_file: string };
   events: string[];
   /** The first entry that it is owed. */
   from_seq: number;

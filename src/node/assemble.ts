@@ -6,6 +6,7 @@ import type { SignedIdentity } from '../core/federation/identity.js';
 import { LIMITS } from '../core/limits.js';
 import type { Logger } from '../core/ports/logger.js';
 import type { Outbound } from '../core/ports/outbound.js';
+import type { Secrets } from '../core/ports/secrets.js';
 import { type Clock, leaseClock, sleep } from '../core/time/clock.js';
 import { createDelegation, type DelegationServices } from '../delegation/services.js';
 import { Verifier } from '../delegation/verifier.js';
@@ -33,6 +34,7 @@ export interface NodePorts {
     root?(): PrivateKey | undefined;
   };
   outbound: Outbound;
+  secrets: Secrets;
   clock: Clock;
   random: () => number;
   logger: Logger;

@@ -15,6 +15,7 @@ import { createOutbound } from '../http/outbound.js';
 import { assemble } from './assemble.js';
 import { DataFolder } from './data-folder.js';
 import { type RegistryOptions, settingsFrom } from './options.js';
+import { SecretFolder } from './secrets.js';
 
 export type EmbeddedRegistry = Registry & { close(): Promise<void> };
 
@@ -26,12 +27,14 @@ export async function openRegistry(options: RegistryOptions = {}): Promise<Embed
   const { clock = systemClock, logger = silentLogger } = options;
   const settings = settingsFrom(options);
   const folder = new DataFolder(options.data ?? 'data');
+  const secrets = new SecretFolder(options.secrets, folder.path);
   const outbound = createOutbound(options.ca);
   const assembly = await assemble(
     {
       store: await folder.open('serve', options.mongodb),
       keys: folder.keys,
       outbound,
+      secrets,
       clock,
       random: Math.random,
       logger,

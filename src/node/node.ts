@@ -15,6 +15,7 @@ import type { OrgServices } from '../registry/registry.js';
 import { type Assembly, assemble } from './assemble.js';
 import { DataFolder } from './data-folder.js';
 import { duration, type NodeOptions, settingsFrom } from './options.js';
+import { SecretFolder } from './secrets.js';
 
 export interface RegistryNode {
   org: string;
@@ -51,6 +52,7 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
   const drainDelayMs = duration('drain delay', options.drainDelay ?? 0, 0, LIMITS.leaseMaxMs);
   await loadMcp();
   const folder = new DataFolder(options.data ?? 'data');
+  const secrets = new SecretFolder(options.secrets, folder.path);
   const outbound = createOutbound(options.ca);
 
   // The port comes first, so that a node which cannot listen has written nothing.
@@ -70,6 +72,7 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
       store: await folder.open('serve', options.mongodb, logger),
       keys: folder.keys,
       outbound,
+      secrets,
       clock,
       random: Math.random,
       logger,

@@ -14,6 +14,8 @@ export type Duration = number | string;
 export interface RegistryOptions {
   /** The folder for the keys and the store. Default `./data`. */
   data?: string;
+  /** The folder of the files that a webhook's `headers_file` can name. Default: `secrets` in the data folder. */
+  secrets?: string;
   /** A MongoDB replica set to keep the log in, in place of SQLite. Processes that share it act as one node. */
   mongodb?: string;
   /** Default: what the data says, or `localhost` on first start. */

@@ -1,6 +1,7 @@
 import type { Conditions } from '../core/access/conditions.js';
 import type { Logger } from '../core/ports/logger.js';
 import type { Outbound } from '../core/ports/outbound.js';
+import type { Secrets } from '../core/ports/secrets.js';
 import type { Clock } from '../core/time/clock.js';
 import type { AuditLog } from '../log/log.js';
 import type { RecentWrites } from '../log/recent-writes.js';
@@ -29,6 +30,7 @@ export interface Context {
   ranking: Ranking;
   replica: Replica;
   outbound: Outbound;
+  secrets: Secrets;
   signatures: SignaturePool;
   conditions: Conditions;
   background: Background;

@@ -10,7 +10,7 @@ import { parseRetryAfter } from '../core/time/retry-after.js';
 import { Notes } from '../store/notes.js';
 import type { Context } from './context.js';
 import { followLog } from './events.js';
-import { webhookRequest } from './webhook-request.js';
+import { parseWebhookHeaders, webhookRequest } from './webhook-request.js';
 
 interface DeliveryProgress {
   next_seq: number;
@@ -133,11 +133,15 @@ export class Deliveries {
     }));
   }
 
-  async #send({ id, url }: WebhookRecord, event: Event, stop: AbortSignal): Promise<void> {
-    const { clock, log, logger, outbound } = this.context;
-    const request = webhookRequest(id, event, log.signer, clock.now());
+  async #send(webhook: WebhookRecord, event: Event, stop: AbortSignal): Promise<void> {
+    const { clock, log, logger, outbound, secrets } = this.context;
+    const { id, with_headers } = webhook;
+    const { url } = with_headers ?? webhook;
+    const added = with_headers && (await secrets.read(with_headers.headers_file, parseWebhookHeaders));
+    const { headers, body } = webhookRequest(id, event, log.signer, clock.now());
+    const request = { url, headers: { ...added, ...headers }, body };
     const { status, retryAfter } = await withDeadline(clock, LIMITS.webhookMs, stop, (signal) =>
-      outbound.send({ method: 'POST', url, ...request, maxBytes: 0, publicOnly: false, signal }),
+      outbound.send({ method: 'POST', ...request, maxBytes: 0, publicOnly: false, signal }),
     );
     if (status >= 200 && status <= 299) return;
 

@@ -4,6 +4,20 @@ import type { PrivateKey } from '../core/crypto/ed25519.js';
 import { base64, sha256 } from '../core/crypto/native.js';
 import { utf8 } from '../core/encoding/bytes.js';
 import { SECOND } from '../core/limits.js';
+import { type HeaderLines, parseHeaderLines } from '../core/text/header-lines.js';
+
+/** What signs a delivery, describes its body or steers its connection. */
+const RESERVED =
+  /^(webhook-(id|timestamp|signature)|content-.*|host|expect|connection|keep-alive|proxy-.*|te|trailer|transfer-encoding|upgrade)$/;
+
+/** Reads a webhook's `headers_file`. */
+export function parseWebhookHeaders(text: string): HeaderLines {
+  return parseHeaderLines(text, (name) =>
+    RESERVED.test(name.replaceAll('_', '-'))
+      ? "This header is the node's own, and cannot be set here"
+      : undefined,
+  );
+}
 
 export function webhookRequest(
   webhookId: string,

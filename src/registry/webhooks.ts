@@ -15,6 +15,7 @@ import { formatTime } from '../core/time/format.js';
 import type { Transaction } from '../log/draft.js';
 import type { Context } from './context.js';
 import type { Deliveries } from './deliveries.js';
+import { parseWebhookHeaders } from './webhook-request.js';
 
 /** The URLs that admins have asked to have events sent to. */
 export class Webhooks {
@@ -26,8 +27,12 @@ export class Webhooks {
     private readonly deliveries: Deliveries,
   ) {}
 
-  async add({ url, events = ['*'] }: Body<'addWebhook'>, actor: Actor): Promise<replies.Webhook> {
-    const { log } = this.context;
+  async add(
+    { url, events = ['*'], headers_file }: Body<'addWebhook'>,
+    actor: Actor,
+  ): Promise<replies.Webhook> {
+    const { log, secrets } = this.context;
+    if (headers_file) await secrets.read(headers_file, parseWebhookHeaders);
     const id = `wh_${randomBytes(12).toString('hex')}`;
     this.#adding.add(id);
     const added = log.commit(async (transaction) => {
@@ -39,7 +44,7 @@ export class Webhooks {
       }
       const value = {
         id,
-        url,
+        ...(headers_file ? { url: '', with_headers: { url, headers_file } } : { url }),
         events,
         from_seq: transaction.tip.size + 1,
         created_at: formatTime(transaction.now),
@@ -80,10 +85,10 @@ export class Webhooks {
   }
 
   async #view(webhook: WebhookRecord): Promise<replies.Webhook> {
-    const { from_seq: _from, ...shown } = webhook;
+    const { from_seq: _from, with_headers, ...shown } = webhook;
     const public_keys = activeKeys(this.context.log.identity).map(
       ({ key }) => `whpk_${base64.encode(publicKeyBytes(key))}`,
     );
-    return { ...shown, public_keys, ...(await this.deliveries.progress(webhook)) };
+    return { ...shown, ...with_headers, public_keys, ...(await this.deliveries.progress(webhook)) };
   }
 }

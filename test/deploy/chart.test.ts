@@ -73,6 +73,7 @@ it('passes on the usual settings', (context) => {
     podSecurityContext: { runAsUser: null, runAsGroup: null, fsGroup: null },
     ca: { secretName: 'corporate' },
     embeddingsKey: { secretName: 'vectors' },
+    secrets: { secretName: 'receivers' },
     extraEnv: [lease],
   }).StatefulSet;
   const pod = spec.template.spec;
@@ -91,6 +92,9 @@ it('passes on the usual settings', (context) => {
       { name: 'AGENT_REGISTRY_EMBEDDINGS_KEY_FILE', value: '/secrets/embeddings-key' },
     ]),
   );
+  const folder = pod.containers[0].env.find(({ name }) => name === 'AGENT_REGISTRY_SECRETS').value;
+  const { name } = pod.containers[0].volumeMounts.find(({ mountPath }) => mountPath === folder);
+  expect(pod.volumes.find((volume) => volume.name === name).secret.secretName).toBe('receivers');
 });
 
 it('exposes only the two federation paths without OAuth', (context) => {

@@ -1,8 +1,17 @@
 import { execFile, spawnSync } from 'node:child_process';
 import { createPublicKey, verify } from 'node:crypto';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import {
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { createServer } from 'node:http';
+import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { LIMITS } from '../../src/core/limits.js';
@@ -10,7 +19,7 @@ import { parseRetryAfter } from '../../src/core/time/retry-after.js';
 import { inTime } from '../federation/scenes.js';
 import { ManualClock } from '../support/clock.js';
 import { needs, venvEnvironment } from '../support/needs.js';
-import { collect, outcome } from '../support/nodes.js';
+import { collect, outcome, startNode, tempFolder } from '../support/nodes.js';
 import { startWithBot, verdict } from './cast.js';
 
 async function take(stream, count: number) {
@@ -254,5 +263,81 @@ for case in json.loads(sys.argv[1]):
     for (const name of ['revoked', 'alert', '', 'peers.*']) expect(await add(name)).toBe('invalid_request');
     const results = await Promise.all(Array.from({ length: 40 }, () => add('revoke')));
     expect(results.sort()).toEqual([...Array(8).fill('limit_reached'), ...Array(32).fill('ok')]);
+  });
+});
+
+describe("a webhook's headers_file", () => {
+  /** Writes a Secret's volume as Kubernetes does: the file is a link through a link, which is then moved. */
+  function mount(folder: string, version: string, text: string | Buffer) {
+    mkdirSync(join(folder, version));
+    writeFileSync(join(folder, version, 'siem'), text);
+    symlinkSync(version, join(folder, '..next'));
+    renameSync(join(folder, '..next'), join(folder, '..data'));
+    if (!readdirSync(folder).includes('siem')) symlinkSync('..data/siem', join(folder, 'siem'));
+  }
+
+  it('is sent as it is at each delivery, which waits while it is missing or bad', async () => {
+    const secrets = tempFolder();
+    mount(secrets, '..1', Buffer.from('\uFEFF# SIEM\r\nAuthorization: Splunk key-one \r\n\r\n', 'utf16le'));
+    const { node, admin, clock } = await startWithBot({ secrets });
+    const receiver = await startReceiver();
+    const hook = await admin.webhooks.add({ url: receiver.url, headers_file: 'siem' });
+    expect(hook).toMatchObject({ url: receiver.url, headers_file: 'siem' });
+    const keys = () => receiver.got.map(({ headers }) => headers.authorization);
+    const lastError = async () => (await collect(admin.webhooks.list()))[0].last_error ?? '';
+    await admin.suspend('bot');
+    await expect.poll(keys).toEqual(['Splunk key-one']);
+    const [{ headers, body }] = receiver.got;
+    expect(documentedCheck()(headers, body, hook.public_keys, clock.now())).toBe(true);
+
+    rmSync(join(secrets, '..1'), { recursive: true });
+    await admin.unsuspend('bot');
+    await expect.poll(lastError).toContain('siem: There is no such file');
+    mount(secrets, '..2', 'key-two\n');
+    await inTime(clock, lastError).toContain('siem: Line 1: Write one header to a line');
+    expect(await lastError()).not.toContain('key-two');
+    mount(secrets, '..3', 'Authorization: Splunk key-three');
+    await inTime(clock, keys).toEqual(['Splunk key-one', 'Splunk key-three']);
+
+    // An earlier replica reads only `url`, and an earlier auditor stops at the version.
+    await admin.webhooks.add({ url: receiver.url });
+    const entries = await node.entries();
+    expect(entries.filter(({ registry_action }) => registry_action === 'webhook.add')).toMatchObject([
+      { version: 3, records: [{ value: { url: '' } }] },
+      { version: 1, records: [{ value: { url: receiver.url } }] },
+    ]);
+    expect(JSON.stringify(entries)).not.toContain('key-');
+    await node.verify();
+  });
+
+  it('is refused, with the cause, unless it is a plain name of a file of headers that are free to set', async () => {
+    const { node, admin } = await startWithBot();
+    const folder = join(node.options.data, 'secrets');
+    mkdirSync(join(folder, 'folder'), { recursive: true });
+    const { url } = await startReceiver();
+    const refusal = async (headers_file: string, text?: string) => {
+      if (text !== undefined) writeFileSync(join(folder, headers_file), text);
+      const error = await admin.webhooks.add({ url, headers_file }).catch((error) => error);
+      expect(error.code).toBe('invalid_request');
+      expect(error.message).not.toContain('hush');
+      return error.message;
+    };
+    for (const name of ['../admin-token', join(folder, 'a'), '..', '..data', 'a\\b', '', 'X-Key: hush'])
+      expect(await refusal(name)).toContain('with no path');
+    expect(await refusal('absent')).toContain(`${join(folder, 'absent')}: There is no such file`);
+    expect(await refusal('folder')).toContain('not a file');
+    expect(await refusal('a', '')).toContain('no "Name: value" line');
+    expect(await refusal('a', `X-Key: ${'hush'.repeat(LIMITS.secretBytes)}`)).toContain('larger than');
+    for (const name of ['Webhook-Signature', 'webhook_id', 'Content-Type', 'Host', 'Transfer-Encoding'])
+      expect(await refusal('a', `X-Key: hush\n${name}: hush`)).toContain("Line 2: This header is the node's");
+    expect(await collect(admin.webhooks.list())).toEqual([]);
+  });
+
+  it("cannot come from a folder that is missing, or that holds the node's keys", async () => {
+    const data = tempFolder();
+    const start = (secrets: string) => startNode('acme.example', { data, secrets });
+    await expect(start(join(data, 'secret'))).rejects.toThrow('does not exist');
+    for (const secrets of [`${data}/`, join(data, 'keys')])
+      await expect(start(secrets)).rejects.toThrow('own keys');
   });
 });

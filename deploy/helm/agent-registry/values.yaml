@@ -37,6 +37,8 @@ adminToken: { secretName: "", key: token }
 ca: { secretName: "", key: ca.crt }
 # The key for the service in AGENT_REGISTRY_EMBEDDINGS.
 embeddingsKey: { secretName: "", key: key }
+# A Secret whose keys a webhook's headers_file can name. An admin can have any of them sent anywhere.
+secrets: { secretName: "" }
 
 # Who may read: scoped, token or open. With scoped, an agent sees only itself and what a partner would.
 reads: scoped

@@ -51,6 +51,10 @@ function serveOptions(): Option[] {
   return [
     parsed('--org <name>', "the organisation; localhost on a first start, then the data's", parseOrg),
     new Option('--data <folder>', 'for the keys and the store; ./data by default'),
+    new Option(
+      '--secrets <folder>',
+      'files that a webhook can name and send; secrets in the data folder by default',
+    ),
     new Option('--mongodb <uri>', 'keep the log in this replica set, and serve as one of its replicas'),
     new Option('--host <address>', 'where to listen; 127.0.0.1 by default'),
     parsed('--port <number>', '7420 by default; 0 picks a free one', whole(0, 65_535)),

@@ -10,16 +10,37 @@ export function addCommand(program: Command): void {
   const webhook = define(program, 'webhook', 'Have events sent to a URL', ['webhook list']);
   define(webhook, 'add <url>', 'Add a webhook', [
     'webhook add https://hooks.acme.example/registry --event alerts',
+    'webhook add https://siem.acme.example/events --headers-file siem',
   ])
     .addOption(listed('--event <name>', 'an action, a prefix such as peer.*, or alerts; all by default'))
+    .option(
+      '--headers-file <name>',
+      'a file in the node\'s --secrets folder, with "Name: value" lines to send',
+    )
     .action(run(addWebhook));
   define(webhook, 'list', 'List the webhooks', ['webhook list']).action(run(listWebhooks));
   define(webhook, 'remove <id>', 'Remove a webhook', ['webhook remove wh_5f1c…']).action(run(removeWebhook));
 }
 
-async function addWebhook(flags: Globals & { event?: string[] }, url: string): Promise<void> {
-  const hook = await (await connect(flags)).webhooks.add({ url, events: flags.event });
-  show(hook, fields({ Webhook: hook.id, URL: hook.url, Events: hook.events, 'Signed by': hook.public_keys }));
+async function addWebhook(
+  flags: Globals & { event?: string[]; headersFile?: string },
+  url: string,
+): Promise<void> {
+  const hook = await (await connect(flags)).webhooks.add({
+    url,
+    events: flags.event,
+    headers_file: flags.headersFile,
+  });
+  show(
+    hook,
+    fields({
+      Webhook: hook.id,
+      URL: hook.url,
+      Events: hook.events,
+      'Headers file': hook.headers_file,
+      'Signed by': hook.public_keys,
+    }),
+  );
 }
 
 async function listWebhooks(flags: Globals): Promise<void> {
@@ -28,6 +49,7 @@ async function listWebhooks(flags: Globals): Promise<void> {
     webhook: ({ id }) => id,
     url: ({ url }) => url,
     events: ({ events }) => events,
+    'headers file': ({ headers_file }) => headers_file,
     'next seq': ({ next_seq, removed_at }) => (removed_at ? 'removed' : next_seq),
     state: stateOf,
     'last error': ({ last_error }) => last_error,

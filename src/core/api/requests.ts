@@ -6,6 +6,7 @@ import { parseWitness } from '../federation/witnesses.js';
 import { TokenRole } from '../issuers/rules.js';
 import { LIMITS } from '../limits.js';
 import { parseOrgPattern, parseUrl } from '../names/names.js';
+import { parseSecretName, SECRET_NAME } from '../names/secret-name.js';
 import { anyRequired, BOUNDS, bounded } from './bounds.js';
 import { parseEventName } from './event-names.js';
 import {
@@ -255,6 +256,8 @@ export const EventQuery = z.strictObject({
   alerts: Flag.optional().describe('Only the events that call for attention.'),
 });
 
+const SecretName = parsedBy(bounded(z.string(), { pattern: SECRET_NAME.source }), parseSecretName);
+
 export const NewWebhook = z.strictObject({
   url: parsedBy(bounded(Text, BOUNDS.url), (text) => parseUrl(text).href),
   events: nonEmpty(
@@ -263,6 +266,9 @@ export const NewWebhook = z.strictObject({
   )
     .optional()
     .describe('Actions, prefixes ending in *, or "alerts". Default: everything.'),
+  headers_file: SecretName.optional().describe(
+    'The name of a file among the node\'s secrets, with "Name: value" lines to send with each delivery.',
+  ),
 });
 
 const policy = {

@@ -41,6 +41,9 @@ spec:
         {{- range $name, $_ := $secrets }}
         - { name: AGENT_REGISTRY_{{ $name | upper | replace "-" "_" }}_FILE, value: /secrets/{{ $name }} }
         {{- end }}
+        {{- if $values.secrets.secretName }}
+        - { name: AGENT_REGISTRY_SECRETS, value: /named-secrets }
+        {{- end }}
         {{- with $values.extraEnv }}
         {{- toYaml . | nindent 8 }}
         {{- end }}
@@ -72,6 +75,10 @@ spec:
         {{- if $secrets }}
         - { name: secrets, mountPath: /secrets, readOnly: true }
         {{- end }}
+        {{- if $values.secrets.secretName }}
+        # Apart from /secrets, so that no webhook can name the database's URI.
+        - { name: named-secrets, mountPath: /named-secrets, readOnly: true }
+        {{- end }}
         {{- if $mongodb }}
         - { name: keys, mountPath: /data/keys, readOnly: true }
         {{- if not $values.mongodb.firstStart }}
@@ -85,6 +92,10 @@ spec:
     - { name: tmp, emptyDir: {} }
     {{- if $secrets }}
     {{- include "agent-registry.secrets" $secrets | nindent 4 }}
+    {{- end }}
+    {{- with $values.secrets.secretName }}
+    - name: named-secrets
+      secret: { secretName: {{ . | quote }}, defaultMode: 288 }
     {{- end }}
     {{- if $mongodb }}
     - { name: data, emptyDir: {} }

@@ -46,6 +46,7 @@ export const Webhook = z.object({
   id: text,
   url: text,
   events: texts,
+  headers_file: text.optional(),
   created_at: time,
   removed_at: time.nullable(),
   public_keys: texts.describe('The keys that sign deliveries now, as whpk_<base64>.'),
