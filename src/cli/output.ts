@@ -1,25 +1,15 @@
 /** Everything that the command line prints passes through here: results to stdout, the rest to stderr. */
 import { once } from 'node:events';
 import { SECOND } from '../core/limits.js';
+import { printable, UNPRINTABLE } from '../core/text/printable.js';
 
-/** Control characters, and the invisible ones that reorder or hide text. */
-const UNPRINTABLE = /[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}]/gu;
+export { printable };
 
 let json = false;
 let progressShown = false;
 
 export function useJson(on: boolean): void {
   json = on;
-}
-
-/** Writes unprintable characters as `\uXXXX`. Inside a JSON string, that leaves the value as it was. */
-export function printable(text: string): string {
-  return text.replace(UNPRINTABLE, (found) =>
-    found
-      .split('')
-      .map((unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
-      .join(''),
-  );
 }
 
 function write(stream: NodeJS.WriteStream, lines: readonly string[]): void {
@@ -63,6 +53,12 @@ export async function showNext(value: unknown, line: string): Promise<void> {
 /** Prints a line of data byte for byte, unless a terminal would act on it. */
 export async function emit(line: string): Promise<void> {
   process.stdout.write(`${process.stdout.isTTY ? printable(line) : line}\n`);
+  await drained();
+}
+
+/** Prints part of a document as it is. Whoever calls it has escaped what others wrote. */
+export async function emitEscaped(text: string): Promise<void> {
+  process.stdout.write(text);
   await drained();
 }
 
