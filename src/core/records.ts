@@ -175,6 +175,8 @@ export interface PeerRecord {
   added_at: string;
   /** Set if what it claims for its agents gives them no right here. */
   trust_claims?: false;
+  /** Whether it is shown the records of its own agents' calls here. Absent until an admin has said. */
+  share_calls?: boolean;
   /** Who else must see the same log: partners by name, and servers by verifier key. Never empty. */
   witnesses?: string[];
   /** Set if nothing that it says counts while a witness's view is missing. */

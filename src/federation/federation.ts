@@ -205,6 +205,7 @@ export class Federation {
       ...{ org, url, fingerprint, state: this.trust.stateOf(peer) },
       notice: this.trust.stateOf(peer) === 'trusted' ? null : this.trust.whyNotTrusted(org),
       trust_claims: peer.trust_claims ?? true,
+      share_calls: peer.share_calls ?? false,
       we_trust: weTrust(peer),
       they_trust: theyTrust(peer, clock.now()),
       their_statement_expires_at: peer.statement?.expires_at ?? null,

@@ -58,17 +58,21 @@ async function answer(partner: Served, text: string): Promise<Result> {
 test.runIf(hasTerminal)('peer add shows the anchor on a terminal, and suggests grants only', async () => {
   expect((await answer(acme, 'no')).code).toBe(3);
   expect(await collect(initech.admin.peers.list())).toEqual([]);
-  expect(await answer(acme, 'yes\n')).toMatchObject({
+  expect(await answer(acme, 'yes\n\n')).toMatchObject({
     code: 0,
-    stdout: expect.stringContaining('Grants only (YES/no)'),
+    stdout: expect.stringMatching(/Grants only \(YES\/no\).*Share their calls \(YES\/no\)/s),
   });
-  expect(await initech.admin.peers.get(acme.org)).toMatchObject({ state: 'pending', trust_claims: false });
+  expect(await initech.admin.peers.get(acme.org)).toMatchObject({
+    state: 'pending',
+    trust_claims: false,
+    share_calls: true,
+  });
 });
 
 test.runIf(hasTerminal)(
   'claims count if the person says so, and adding again asks nothing about them',
   async () => {
-    expect((await answer(globex, 'yes\nperhaps\nno')).stdout).toMatch(
+    expect((await answer(globex, 'yes\nperhaps\nno\nno')).stdout).toMatch(
       /Type 'yes' or 'no'.*warning: The claims/s,
     );
     for (const [partner, trust_claims] of [
@@ -79,7 +83,10 @@ test.runIf(hasTerminal)(
         code: 0,
         stdout: expect.not.stringContaining('YES/no'),
       });
-      expect(await initech.admin.peers.get(partner.org)).toMatchObject({ trust_claims });
+      expect(await initech.admin.peers.get(partner.org)).toMatchObject({
+        trust_claims,
+        share_calls: partner === acme,
+      });
     }
   },
 );
@@ -90,8 +97,11 @@ test.runIf(hasTerminal)(
     const { ended } = onTerminal(
       `peer add ${initech.url} --fingerprint ${initech.fingerprint} --data globex`,
     );
-    expect((await ended).code).toBe(0);
-    expect((await globex.admin.peers.get(initech.org)).trust_claims).toBe(true);
+    expect(await ended).toMatchObject({ code: 0, stdout: expect.stringContaining('--share-calls') });
+    expect(await globex.admin.peers.get(initech.org)).toMatchObject({
+      trust_claims: true,
+      share_calls: false,
+    });
   },
 );
 

@@ -20,7 +20,7 @@ export function addCommand(program: Command): void {
   ]);
   withPolicy(
     define(peer, 'add <url>', 'Trust a partner; it takes effect once the partner adds you too', [
-      'peer add https://registry.globex.example --grants-only',
+      'peer add https://registry.globex.example --grants-only --share-calls',
       "peer add https://registry.globex.example --fingerprint sha256:9c1e… --share 'deploy:*'",
     ])
       .addOption(fingerprintOption())
@@ -69,6 +69,8 @@ function withPolicy(command: Command): Command {
       new Option('--grants-only', 'its agents may use only what you grant them').conflicts('trustClaims'),
     )
     .option('--trust-claims', 'the capabilities that it gives its agents open doors here, as at first')
+    .option('--share-calls', "show it the records of its own agents' calls here")
+    .option('--no-share-calls', 'show it no calls, as at first')
     .addOption(
       listed(
         '--witnesses <who>',

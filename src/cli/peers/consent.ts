@@ -1,11 +1,14 @@
 /** A fingerprint that came over the network proves nothing. A person, or a flag, must vouch for it. */
 import { createInterface } from 'node:readline';
+import { setTimeout as delay } from 'node:timers/promises';
 import { RegistryError } from '../../core/errors.js';
-import { MINUTE } from '../../core/limits.js';
+import { MINUTE, SECOND } from '../../core/limits.js';
 import { badInput } from '../exit.js';
 import { note } from '../output.js';
 
 const TIMEOUT_MS = 15 * MINUTE;
+/** A program that drives the terminal of an earlier release does not expect the question about calls. */
+const CALLS_TIMEOUT_MS = 20 * SECOND;
 
 export interface OfferedAnchor {
   org: string;
@@ -21,25 +24,26 @@ export function requireWayToConsent(expected: string | undefined): void {
 }
 
 /**
- * Throws unless the offer is vouched for. With `asksAboutClaims`, a person who is asked about the fingerprint is
- * asked that too. A script that gives `expected` is asked nothing, even on a terminal.
+ * Throws unless the offer is vouched for. A person who is asked about the fingerprint is also asked what
+ * `asks` names. A script that gives `expected` is asked nothing, even on a terminal.
  */
 export async function requireConsent(
   offer: OfferedAnchor,
   expected: string | undefined,
-  asksAboutClaims: boolean,
-): Promise<{ grantsOnly: boolean }> {
+  asks: { claims: boolean; calls: boolean },
+): Promise<{ grantsOnly: boolean; sharesCalls: boolean }> {
   if (expected !== undefined) {
     requireMatch(offer, expected);
-    return { grantsOnly: false };
+    return { grantsOnly: false, sharesCalls: false };
   }
   const signal = AbortSignal.timeout(TIMEOUT_MS);
-  // One reader for both questions, so that an answer which is typed ahead is not lost.
+  // One reader for all questions, so that an answer which is typed ahead is not lost.
   const terminal = createInterface({ input: process.stdin, terminal: false, signal });
   const lines = terminal[Symbol.asyncIterator]();
   try {
     requireMatch(offer, await askAboutFingerprint(offer, lines));
-    return { grantsOnly: asksAboutClaims && (await askAboutClaims(offer, lines)) };
+    const grantsOnly = asks.claims && (await askAboutClaims(offer, lines));
+    return { grantsOnly, sharesCalls: asks.calls && (await askAboutCalls(offer, lines)) };
   } finally {
     terminal.close();
   }
@@ -76,8 +80,23 @@ async function askAboutClaims({ org }: OfferedAnchor, lines: AsyncIterator<strin
     `  no   ${org} does too: the capabilities that it gives its own agents open doors here.`,
   );
   process.stderr.write('Grants only (YES/no)? ');
+  return (await readYesOrNo(lines)) ?? true;
+}
+
+async function askAboutCalls({ org }: OfferedAnchor, lines: AsyncIterator<string>): Promise<boolean> {
+  note(
+    `May ${org} see what its own agents do here?`,
+    "  yes  It can look into their misuse, with proofs. It sees no arguments, and nobody else's calls.",
+    `  no   It must ask you. With no answer in ${CALLS_TIMEOUT_MS / SECOND} seconds, this is chosen.`,
+  );
+  process.stderr.write('Share their calls (YES/no)? ');
+  return (await Promise.race([readYesOrNo(lines), delay(CALLS_TIMEOUT_MS, false, { ref: false })])) ?? false;
+}
+
+/** An empty line is a yes. Undefined if the input ends first. */
+async function readYesOrNo(lines: AsyncIterator<string>): Promise<boolean | undefined> {
   const answer = await readAnswer(lines, /^(y|yes|no?|)$/, "Type 'yes' or 'no': ");
-  return !answer?.startsWith('n');
+  return answer === undefined ? undefined : !answer.startsWith('n');
 }
 
 /** Undefined if the input ends first. */

@@ -23,6 +23,7 @@ export interface PolicyFlags extends Globals {
   accept?: string[];
   grantsOnly?: boolean;
   trustClaims?: boolean;
+  shareCalls?: boolean;
   publish?: boolean;
   introduces?: string | false;
   witnesses?: string[];
@@ -48,6 +49,7 @@ export function policyOf({
   accept,
   grantsOnly,
   trustClaims,
+  shareCalls,
   publish,
   introduces,
   witnesses,
@@ -58,6 +60,7 @@ export function policyOf({
     share: patterns(share),
     accept: patterns(accept),
     trust_claims: grantsOnly ? false : trustClaims,
+    share_calls: shareCalls,
     publish,
     introduces: introduces === false ? null : introduces,
     witnesses: patterns(witnesses),
@@ -86,19 +89,21 @@ export async function add(flags: PairingFlags, address: string): Promise<void> {
   await showAdded(registry, await registry.peers.add({ ...offer, ...policy }));
 }
 
-/** Gets consent to the offer. A peer that was listed before keeps its setting for claims, so that is not asked again. */
+/** Gets consent to the offer. A peer that was listed before keeps its settings, so those are not asked again. */
 async function agreedPolicy(
   registry: RegistryClient,
   offer: OfferedAnchor,
   flags: PairingFlags,
 ): Promise<PeerPolicyChange> {
   const policy = policyOf(flags);
-  const asksAboutClaims =
+  const isNew =
     flags.fingerprint === undefined &&
-    policy.trust_claims === undefined &&
     !(await registry.peers.get(offer.org).catch(ignoring('peer_not_found')));
-  const { grantsOnly } = await requireConsent(offer, flags.fingerprint, asksAboutClaims);
-  return grantsOnly ? { ...policy, trust_claims: false } : policy;
+  const { grantsOnly, sharesCalls } = await requireConsent(offer, flags.fingerprint, {
+    claims: isNew && policy.trust_claims === undefined,
+    calls: isNew && policy.share_calls === undefined,
+  });
+  return { ...policy, ...(grantsOnly && { trust_claims: false }), ...(sharesCalls && { share_calls: true }) };
 }
 
 /** The node fetches the anchor, because it is the node that must be able to reach the partner. */
@@ -125,6 +130,11 @@ async function showAdded(registry: RegistryClient, peer: Peer): Promise<void> {
   else if (peer.notice) say(wordFor('cli', peer.notice));
   if (peer.trust_claims === false)
     say('Its agents may use only what you give them with `agent-registry grant add`.');
+  // A node of an earlier release has no such setting.
+  if (peer.share_calls === false)
+    say(
+      `To let it see what its own agents do here, run \`agent-registry peer update ${peer.org} --share-calls\`.`,
+    );
   warnOfClaims([peer]);
 }
 

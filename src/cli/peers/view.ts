@@ -37,6 +37,7 @@ export function describePeer(peer: Peer): string[] {
     Share: peer.share,
     Accept: peer.accept,
     Claims: claimsOf(peer) === 'ignored' ? 'ignored: its agents need grants' : 'open doors here',
+    'Its calls here': peer.share_calls ? 'shown to it' : 'not shown to it',
     Witnesses: peer.views?.length
       ? viewChecks(peer)
           .map(({ detail }) => detail)

@@ -83,6 +83,7 @@ export function termsOf({ kind, value }: LoggedWrite, isNew = false): Record<str
       return {
         ...{ address: value.url, 'we share': value.share, 'we accept': value.accept },
         'its claims': value.trust_claims === false ? 'grants only' : 'open doors',
+        'its calls here': value.share_calls ? 'shown to it' : null,
         published: value.publish ? 'yes' : null,
         introduces: value.introduces,
         witnesses: value.witnesses ?? null,

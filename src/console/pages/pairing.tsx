@@ -4,6 +4,7 @@ import type { Diagnosis, Peer } from '../../core/api/replies.js';
 import { anchorText, Checks, Fingerprint, readAnchor } from '../federation/anchor.js';
 import { ClaimsChoice } from '../federation/claims.js';
 import { SHARE_HINT } from '../federation/policy.js';
+import { SharedCallsChoice } from '../federation/shared-calls.js';
 import { useAction } from '../node/action.js';
 import { useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
@@ -48,9 +49,12 @@ function Compare({ anchor, listed }: { anchor: DiagnosedAnchor; listed?: Peer })
   const [chosen, setChosen] = useState<boolean>();
   // Pairing again keeps the setting, unless the admin picks the other.
   const trustClaims = chosen ?? listed?.trust_claims ?? false;
+  const [chosenForCalls, setShareCalls] = useState<boolean>();
+  const shareCalls = chosenForCalls ?? listed?.share_calls ?? true;
   const action = useAction();
   const trust = async (): Promise<void> => {
-    await api('addPeer', { body: { ...anchor, share: wordsIn(share), trust_claims: trustClaims } });
+    const policy = { share: wordsIn(share), trust_claims: trustClaims, share_calls: shareCalls };
+    await api('addPeer', { body: { ...anchor, ...policy } });
     navigate(pathTo('federation/peers', anchor.org));
   };
   return (
@@ -71,6 +75,7 @@ function Compare({ anchor, listed }: { anchor: DiagnosedAnchor; listed?: Peer })
         Their operator gave me the same fingerprint, over a channel that I trust.
       </label>
       <ClaimsChoice org={anchor.org} trustClaims={trustClaims} set={setChosen} />
+      <SharedCallsChoice shares={shareCalls} set={setShareCalls} />
       <Field label="Share" hint={SHARE_HINT} value={share} set={setShare} />
       <Problem detail={action.error} />
       <div class="row">

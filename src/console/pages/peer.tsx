@@ -7,6 +7,7 @@ import { directionOf, Health, healthOf, noticeOf } from '../federation/peer-tabl
 import { Policy, type PolicyDraft } from '../federation/policy.js';
 import { Quarantine } from '../federation/quarantine.js';
 import { Reach } from '../federation/reach.js';
+import { SharedCalls } from '../federation/shared-calls.js';
 import { Witnesses } from '../federation/witnesses.js';
 import { useGrantChanges } from '../grants/changes.js';
 import { GrantsPanel } from '../grants/panel.js';
@@ -114,6 +115,7 @@ export function PeerPage({ org }: { org: string }): VNode {
                 changes={grantChanges}
               />
             )}
+            {peer.we_trust && <SharedCalls peer={peer} />}
             {peer.we_trust && <Witnesses peer={peer} />}
             {peer.we_trust && may('updatePeer') && <Policy peer={peer} draft={draft} setDraft={setDraft} />}
           </>

@@ -280,6 +280,10 @@ const policy = {
     .describe(
       "Whether the capabilities that it claims for its agents open doors here. Default true; false leaves them only this organisation's grants.",
     ),
+  share_calls: z
+    .boolean()
+    .optional()
+    .describe("Show the peer the records of its own agents' calls here, without arguments. Default false."),
   witnesses: setOf(parsedBy(bounded(Text, BOUNDS.witness), parseWitness))
     .refine((witnesses) => witnesses.length <= LIMITS.witnesses, `Name at most ${LIMITS.witnesses}`)
     .optional()

@@ -105,7 +105,16 @@ export class Peers {
     await this.#change(org, 'remove', actor, (peer, now) =>
       peer.removed_by === 'admin'
         ? undefined
-        : decided(peer, { removed_by: 'admin', publish: false, introduces: null }, now),
+        : decided(
+            peer,
+            {
+              removed_by: 'admin',
+              publish: false,
+              introduces: null,
+              ...(peer.share_calls && { share_calls: false }),
+            },
+            now,
+          ),
     );
     await this.#tell(org);
   }

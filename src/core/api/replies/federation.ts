@@ -29,6 +29,7 @@ export const Peer = z.object({
   trust_claims: z
     .boolean()
     .describe('Whether the capabilities that it claims for its agents open doors here.'),
+  share_calls: z.boolean().describe("Whether it is shown the records of its own agents' calls here."),
   publish: z.boolean(),
   introduces: text.nullable(),
   introduced_by: text.nullable(),
