@@ -132,7 +132,7 @@ async function showAdded(registry: RegistryClient, peer: Peer): Promise<void> {
     say('Its agents may use only what you give them with `agent-registry grant add`.');
   // A node of an earlier release has no such setting.
   if (peer.share_calls === false)
-    say(
+    note(
       `To let it see what its own agents do here, run \`agent-registry peer update ${peer.org} --share-calls\`.`,
     );
   warnOfClaims([peer]);
