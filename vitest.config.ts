@@ -31,6 +31,7 @@ const STORE_DEPENDENT = [
   'test/delegation/{shares,tasks}.test.ts',
   'test/federation/{confirmation,feed,restore,split-views}.test.ts',
   'test/http/{shortcuts,spec}.test.ts',
+  'test/log/history.test.ts',
   'test/node/library.test.ts',
   'test/registry/{alerts,deadlines,heartbeats,search}.test.ts',
   'test/search/{embeddings,index}.test.ts',

@@ -204,16 +204,16 @@ export class PeersApi extends ApiGroup {
   }
 }
 
+type AuditFilter = { agentId?: string } & Omit<QueryInput<'listEntries'>, 'cursor' | 'limit'>;
+
 export class AuditApi extends ApiGroup {
-  /** The log in order, or one agent's part of it. */
-  entries({ agentId, after }: { agentId?: string; after?: number } = {}): AsyncGenerator<Entry> {
-    const operation = agentId === undefined ? 'listEntries' : 'listAgentEntries';
+  /** The log, oldest first by default. `involving` gives all that is about an agent, and `agentId` only its own changes. */
+  entries(filter: AuditFilter = {}): AsyncGenerator<Entry> {
+    const { agentId: id, after, order, since, until, involving } = filter;
+    const query = { after, order, since, until, involving, limit: 1000 };
+    const operation = id === undefined ? 'listEntries' : 'listAgentEntries';
     return paged(
-      (cursor) =>
-        this.requester.call(operation, {
-          id: agentId,
-          query: { ...(cursor ? { cursor } : { after }), limit: 1000 },
-        }),
+      (cursor) => this.requester.call(operation, { id, query: { ...query, cursor } }),
       (page) => page.entries as Entry[],
     );
   }

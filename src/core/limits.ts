@@ -41,6 +41,12 @@ export const LIMITS = {
   pageDefault: 100,
   /** The largest `limit`. */
   pageMax: 1000,
+  /** Entries that one search of the log reads. Its page then ends, with a cursor. */
+  historyEntriesRead: 4096,
+  /** Summaries, each of 1,024 entries, that one search of the log reads. */
+  historySegmentsRead: 1024,
+  /** Summaries written in one sweep, while the index catches up with a long log. */
+  historySegmentsPerSweep: 4,
   /**
    * A page ends early at this size. JSON that is mostly structure counts as 24 bytes for each object or list
    * and 8 for each comma, if that is more.

@@ -8,6 +8,7 @@ import { Page } from '../store/pages.js';
 import type { Note, NoteWrite, Store } from '../store/store.js';
 import { CommitGroup } from './commit-group.js';
 import { Draft } from './draft.js';
+import { HISTORY_KIND } from './history-index.js';
 import { CommittedRecords } from './records.js';
 import type { LogReport } from './replay.js';
 import { exportLog, verifyStore } from './verify.js';
@@ -45,9 +46,9 @@ export interface Contents {
 
 export type TransferProgress = (step: 'copied' | 'checked', entries: number, total?: number) => void;
 
-/** The notes that belong to the node, and not to one copy of it. */
+/** The notes that belong to the node, and not to one copy of it. The index of history may be ahead of a copied log. */
 export async function* notesOf(store: Store): AsyncGenerator<Note> {
-  for await (const note of store.notes()) if (note.kind !== KIND) yield note;
+  for await (const note of store.notes()) if (note.kind !== KIND && note.kind !== HISTORY_KIND) yield note;
 }
 
 /**

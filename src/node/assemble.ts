@@ -13,6 +13,7 @@ import { Verifier } from '../delegation/verifier.js';
 import { Federation } from '../federation/federation.js';
 import { establishIdentity } from '../federation/node-identity.js';
 import type { Keyring } from '../log/draft.js';
+import { HistoryIndex } from '../log/history-index.js';
 import { AuditLog } from '../log/log.js';
 import { RecentWrites } from '../log/recent-writes.js';
 import { requireServable } from '../log/transfer.js';
@@ -94,6 +95,7 @@ export async function assemble(
         index: search.index,
         ranking: search.ranking,
         tree: new Tree(store, log),
+        history: new HistoryIndex(store, log),
         replica,
         signatures: new SignaturePool(),
         conditions: new Conditions(),
@@ -131,6 +133,7 @@ export async function assemble(
           access.activities,
           access.announced,
           federation.suspensions,
+          { sweep: async () => extendHistory(registry) },
         ];
         background.run('sweep', () => keepSweeping(registry, parts));
         background.run('index', () => search.run(background.signal));
@@ -149,6 +152,11 @@ export async function assemble(
     await release();
     throw error;
   }
+}
+
+/** It runs beside the sweep, so that no deadline waits for it. */
+function extendHistory({ context: { history, replica, background } }: OrgServices): void {
+  if (replica.leads && history.isBehind) background.run('history', () => history.extend(background.signal));
 }
 
 async function keepSweeping({ context }: OrgServices, parts: { sweep(): Promise<void> }[]): Promise<void> {

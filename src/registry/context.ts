@@ -3,6 +3,7 @@ import type { Logger } from '../core/ports/logger.js';
 import type { Outbound } from '../core/ports/outbound.js';
 import type { Secrets } from '../core/ports/secrets.js';
 import type { Clock } from '../core/time/clock.js';
+import type { HistoryIndex } from '../log/history-index.js';
 import type { AuditLog } from '../log/log.js';
 import type { RecentWrites } from '../log/recent-writes.js';
 import type { Tree } from '../log/tree.js';
@@ -26,6 +27,7 @@ export interface Context {
   log: AuditLog;
   writes: RecentWrites;
   tree: Tree;
+  history: HistoryIndex;
   index: AgentIndex;
   ranking: Ranking;
   replica: Replica;

@@ -95,6 +95,17 @@ test('audit log says what was granted, in columns that line up', async () => {
   expect(new Set(lines.map((line) => line.indexOf(' by '))).size).toBe(1);
 });
 
+test("audit log --agent gives a partner's agent's whole history, within a span of time", async () => {
+  const log = await here.text(`audit log --agent ${BOT} --since 1h`);
+  expect(log).toMatch(/grant\.add.*here\.suspend.*\(bot@globex.example to worker@acme.example; build/s);
+  expect(log).not.toContain('register');
+  expect(await here.text('audit log --agent worker --until yesterday')).toBe('');
+  expect(await here.run('audit log --since 12')).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('12h'),
+  });
+});
+
 test('while the partner is down, nothing is made up about its agent', async () => {
   await globex.stop();
   const unseen = 'unseen@globex.example';

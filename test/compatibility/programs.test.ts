@@ -164,7 +164,20 @@ describe.each(
     expect(await status(caller)).toBe(403);
   });
 
-  // Each command costs a process, so the command line runs only in the direction that is promised.
+  if (server === release)
+    test('audit log searches what that node can give, and says what is left out', async () => {
+      await hire('traced');
+      const env = { AGENT_REGISTRY_URL: node.url, AGENT_REGISTRY_TOKEN: node.token };
+      expect(await shell.run('audit log --agent traced --since 1h', { env })).toMatchObject({
+        code: 0,
+        stdout: expect.stringMatching(/^[^\n]* register +traced [^\n]*\n$/),
+        stderr: expect.stringContaining('hires of traced are left out'),
+      });
+      const foreign = await shell.run('audit log --agent traced@globex.example', { env });
+      expect(foreign).toMatchObject({ code: 0, stdout: '', stderr: '' });
+    });
+
+  // Each command costs a process, so the others run only in the direction that is promised.
   if (program !== release) return;
 
   test('the command line registers, revokes and reads an agent, and verifies the log', async () => {

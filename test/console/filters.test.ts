@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
 import { hire } from '../delegation/cast.js';
 import { pair } from '../support/nodes.js';
-import { openConsole, press, sees, startLiveNode } from './browser.js';
+import { downloaded, openConsole, press, sees, startLiveNode } from './browser.js';
 
 const field = (page, label: string) => page.getByLabel(label, { exact: true });
 const rows = (page) => expect.poll(() => page.locator('tbody tr').allInnerTexts());
@@ -35,6 +35,18 @@ it('narrows agents, delegations and the log by each filter', async (context) => 
   await field(page, 'Search').fill('month end');
   await rows(page).toEqual(naming('clerk'));
   await field(page, 'Agent ID').fill('builder');
+  await sees(page, 'No entry matches');
+
+  await acme.admin.grants.add({ to: 'vis*@globex.example', capabilities: ['files:read'], holding: 'audit' });
+  await page.goto(`${acme.url}/console/audit?agent=visitor@globex.example&since=1h`);
+  await rows(page).toEqual([expect.stringContaining('grant.add')]);
+  expect(await downloaded(page, 'Export CSV')).toMatch(
+    /"from","to","capabilities","terms","until"\r\n.*"admin:admin","vis\*@globex.example","files:read","if it holds audit at home",""\r\n$/,
+  );
+  await field(page, 'Since').fill('soon');
+  await sees(page, 'is not a time');
+  await field(page, 'Since').fill('');
+  await field(page, 'Until').fill('yesterday');
   await sees(page, 'No entry matches');
 });
 

@@ -66,3 +66,12 @@ def test_a_grant_lets_an_agent_ask_for_a_skill_that_it_lacks(node, enrol):
     assert (task["skill"], task["scope"]["actions"], auditor.tasks()) == ("audit", [], [task])
     with pytest.raises(InvalidInput, match="scope"):
         planner.delegate(auditor.id, task={})
+
+
+def test_an_agents_history_has_its_grants(node, enrol):
+    agent, admin = enrol("build"), node.admin
+    admin.add_grant(agent.id, ["files:read"])
+    earlier = datetime.now(UTC) - timedelta(hours=1)
+    history = admin.audit_entries(involving=agent.id, since=earlier, order="newest")
+    assert [entry["registry_action"] for entry in history] == ["grant.add", "register"]
+    assert list(admin.audit_entries(involving=agent.id, until=earlier)) == []

@@ -1,15 +1,15 @@
 /** `audit log`: the history, for a person. */
 import { LIMITS } from '../../core/limits.js';
 import type { Entry } from '../../core/log/entry.js';
+import { particularsOf } from '../../core/log/particulars.js';
 import type { Globals } from '../command.js';
 import { connect } from '../connection.js';
 import { EventColumns, type EventRow } from '../event-lines.js';
 import { showNext } from '../output.js';
 import { termsOf } from '../views.js';
+import { type LogFlags, searchLog } from './search.js';
 
-export async function log(
-  flags: Globals & { agent?: string; after?: number; limit?: number },
-): Promise<void> {
+export async function log(flags: Globals & LogFlags & { limit?: number }): Promise<void> {
   const { audit } = await connect(flags);
   const columns = new EventColumns();
   // A page is measured before any of it is printed, so that its columns line up.
@@ -20,7 +20,7 @@ export async function log(
   };
   let left = flags.limit ?? Infinity;
   try {
-    for await (const entry of audit.entries({ agentId: flags.agent, after: flags.after })) {
+    for await (const entry of searchLog(audit, flags)) {
       if (page.push(entry) === LIMITS.pageDefault) await print();
       if (--left === 0) return;
     }
@@ -37,6 +37,10 @@ function rowOf(entry: Entry): EventRow {
 function detailOf({ registry_action: action, records }: Entry): string | undefined {
   const [write] = records;
   if (write?.kind === 'grant') return termsOf(write.value);
+  if (write?.kind === 'delegation') {
+    const { from, to, capabilities, terms } = particularsOf({ records });
+    return [`${from} to ${to}`, capabilities, terms].filter(Boolean).join('; ');
+  }
   if (write?.kind === 'local_suspension') {
     const { until } = write.value;
     return action === 'here.suspend' && until ? `here only, until ${until}` : 'here only';

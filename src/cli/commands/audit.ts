@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { parseFingerprint } from '../../core/crypto/public-key.js';
+import { parseTypedTime, TYPED_TIMES } from '../../core/time/typed.js';
 import { log } from '../audit/log.js';
 import { addPin } from '../audit/receipt.js';
 import { exportedLines, rebuild, verify } from '../audit/verify.js';
@@ -8,15 +9,23 @@ import { connect } from '../connection.js';
 import { emit, show } from '../output.js';
 import { withRestoreFlags } from '../restoring.js';
 
+const typedTime = (text: string): number => parseTypedTime(text, Date.now());
+
 export function addCommand(program: Command): void {
   const audit = define(program, 'audit', 'Read, export and verify the audit log', [
     'audit log --agent bot',
     'audit export > log.jsonl',
   ]);
 
-  define(audit, 'log', 'Print the log, oldest first', ['audit log', 'audit log --agent bot --json'])
+  define(audit, 'log', 'Print the log, oldest first', [
+    'audit log',
+    'audit log --agent bot --json',
+    'audit log --agent planner@globex.example --since 12h',
+  ])
     .alias('list')
-    .option('--agent <id>', "only this agent's history")
+    .option('--agent <id>', "only what involves this agent, ours or a partner's")
+    .addOption(parsed('--since <time>', `from this time: ${TYPED_TIMES}`, typedTime))
+    .addOption(parsed('--until <time>', 'before this time', typedTime))
     .addOption(parsed('--after <seq>', 'start after this entry', whole(-1)))
     .addOption(parsed('--limit <number>', 'stop after this many', whole(1)))
     .action(run(log));

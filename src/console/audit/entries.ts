@@ -1,7 +1,9 @@
-/** Reading and filtering the log. The node filters by agent; the rest is done here. */
+/** Reading and filtering the log. The node filters by agent and time; the rest is done here. */
 import type { QueryInput, Reply } from '../../core/api/operations.js';
-import { cursorAt } from '../../core/api/paging.js';
+import { cursorAt, positionOf } from '../../core/api/paging.js';
 import { LIMITS } from '../../core/limits.js';
+import { formatTime } from '../../core/time/format.js';
+import { parseTypedTime } from '../../core/time/typed.js';
 import { BOUNDS } from '../limits.js';
 import type { Api } from '../node/api.js';
 
@@ -11,6 +13,8 @@ export interface LogFilter {
   agent?: string;
   action?: string;
   text?: string;
+  since?: string;
+  until?: string;
 }
 
 /** The agent, or else the first record that the entry wrote. */
@@ -27,14 +31,11 @@ export function matches(entry: ListedEntry, { action = '', text = '' }: LogFilte
   );
 }
 
-function readPage(
-  api: Api,
-  agent: string | undefined,
-  query: QueryInput<'listEntries'>,
-  signal?: AbortSignal,
-): Promise<Reply<'listEntries'>> {
-  const id = agent?.trim();
-  return id ? api('listAgentEntries', { id, query, signal }) : api('listEntries', { query, signal });
+/** What the node is asked. A time such as `12h` is read once, so that it does not move between pages. */
+export function queryOf({ agent, since, until }: LogFilter, now: number): QueryInput<'listEntries'> {
+  const timeOf = (text = ''): string | undefined =>
+    text.trim() ? formatTime(parseTypedTime(text, now)) : undefined;
+  return { involving: agent?.trim() || undefined, since: timeOf(since), until: timeOf(until) };
 }
 
 export async function readEntry(
@@ -43,17 +44,27 @@ export async function readEntry(
   agent: string | null,
   signal: AbortSignal,
 ): Promise<ListedEntry> {
-  const [entry] = (await readPage(api, agent ?? undefined, { after: seq - 1, limit: 1 }, signal)).entries;
+  const asked = { query: { after: seq - 1, limit: 1 }, signal };
+  const [entry] = (
+    await (agent ? api('listAgentEntries', { id: agent, ...asked }) : api('listEntries', asked))
+  ).entries;
   if (entry?.seq !== seq) throw new Error(`The node did not give entry ${seq}.`);
   return entry;
 }
 
-/** The first `size` entries of the log, or an agent's among them, oldest first. */
-export async function* entriesUpTo(api: Api, size: number, agent?: string): AsyncGenerator<ListedEntry> {
+/** The first `size` entries of the log, or those that the node picks among them, oldest first. */
+export async function* entriesUpTo(
+  api: Api,
+  size: number,
+  query: QueryInput<'listEntries'> = {},
+): AsyncGenerator<ListedEntry> {
   for (let after = -1; after < size - 1; ) {
-    const { entries, next_cursor } = await readPage(api, agent, { after, limit: LIMITS.pageMax });
+    const { entries, next_cursor } = await api('listEntries', {
+      query: { ...query, after, limit: LIMITS.pageMax },
+    });
     yield* entries.filter(({ seq }) => seq < size);
-    const last = entries.at(-1)?.seq ?? after;
+    // A search's page may be empty, so only its cursor says how far it got.
+    const last = Number(positionOf(next_cursor));
     if (!next_cursor || last <= after) return;
     after = last;
   }
@@ -63,14 +74,16 @@ export async function* entriesUpTo(api: Api, size: number, agent?: string): Asyn
 export async function search(
   api: Api,
   filter: LogFilter,
+  now: number,
   from: string | undefined,
   signal: AbortSignal,
 ): Promise<Reply<'listEntries'>> {
   const limit = filter.action || filter.text ? LIMITS.pageMax : BOUNDS.rows + 1;
   const entries: ListedEntry[] = [];
+  const query = { ...queryOf(filter, now), order: 'newest', limit } as const;
   let cursor = from;
   for (let read = 0; read < BOUNDS.searchedEntries; read += limit) {
-    const page = await readPage(api, filter.agent, { order: 'newest', limit, cursor }, signal);
+    const page = await api('listEntries', { query: { ...query, cursor }, signal });
     entries.push(...page.entries.filter((entry) => matches(entry, filter)));
     if (entries.length > BOUNDS.rows)
       return {

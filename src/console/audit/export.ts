@@ -1,10 +1,12 @@
 import { canonicalJson } from '../../core/encoding/json.js';
 import { parseNote } from '../../core/log/checkpoint.js';
+import type { Entry } from '../../core/log/entry.js';
+import { particularsOf } from '../../core/log/particulars.js';
 import { csvHead, csvRow } from '../../core/text/csv.js';
 import { BOUNDS } from '../limits.js';
 import type { Api } from '../node/api.js';
 import { download } from '../parts/download.js';
-import { entriesUpTo, type ListedEntry, type LogFilter, matches, subjectOf } from './entries.js';
+import { entriesUpTo, type ListedEntry, type LogFilter, matches, queryOf, subjectOf } from './entries.js';
 
 const COLUMNS = [
   'seq',
@@ -19,6 +21,11 @@ const COLUMNS = [
   'hash',
   'name',
   'role',
+  'from',
+  'to',
+  'capabilities',
+  'terms',
+  'until',
 ] as const;
 
 const FORMATS = {
@@ -32,19 +39,24 @@ const FORMATS = {
     head: csvHead(COLUMNS),
     line(entry: ListedEntry): string {
       const { name = null, role = null } = entry.authority ?? {};
-      const cells = { ...entry, subject: subjectOf(entry), name, role };
+      const cells = { ...entry, ...particularsOf(entry as Entry), subject: subjectOf(entry), name, role };
       return csvRow(COLUMNS.map((column) => cells[column]));
     },
   },
 };
 
 /** Saves every match, oldest first, as the log stood when this began. */
-export async function exportLog(api: Api, filter: LogFilter, format: keyof typeof FORMATS): Promise<void> {
+export async function exportLog(
+  api: Api,
+  filter: LogFilter,
+  now: number,
+  format: keyof typeof FORMATS,
+): Promise<void> {
   const { type, head, line } = FORMATS[format];
   const { org, size } = parseNote(await api('getCheckpoint'));
   const lines = [head];
   let length = 0;
-  for await (const entry of entriesUpTo(api, size, filter.agent)) {
+  for await (const entry of entriesUpTo(api, size, queryOf(filter, now))) {
     if (!matches(entry, filter)) continue;
     const text = line(entry);
     lines.push(text);

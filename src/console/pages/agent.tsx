@@ -15,18 +15,24 @@ import { partnerOf, takesIn } from '../grants/reading.js';
 import { BOUNDS } from '../limits.js';
 import { type Live, leaseEnd, useLive } from '../node/live.js';
 import { type Operator, useOperator } from '../node/operator.js';
-import { Loaded, Page, Panel } from '../parts/frames.js';
+import { Empty, Loaded, Page, Panel } from '../parts/frames.js';
 import { Paged } from '../parts/table.js';
 import { Standing } from './agents.js';
 
 function History({ id }: { id: string }): VNode {
   const [cursor, setCursor] = useState<string>();
-  const query = { order: 'newest', limit: BOUNDS.panelRows, cursor } as const;
-  const page = useLive((api, signal) => api('listAgentEntries', { id, query, signal }), [id, cursor]);
+  const query = { involving: id, order: 'newest', limit: BOUNDS.panelRows, cursor } as const;
+  const page = useLive((api, signal) => api('listEntries', { query, signal }), [id, cursor]);
   return (
     <Panel title="Timeline">
       <Paged live={page} paging={[cursor, setCursor]}>
-        {({ entries }) => <Timeline entries={entries} />}
+        {({ entries, next_cursor }) =>
+          entries.length > 0 ? (
+            <Timeline entries={entries} />
+          ) : (
+            <Empty title={next_cursor ? 'Nothing in this part of the log' : 'Nothing in the log'} />
+          )
+        }
       </Paged>
     </Panel>
   );
@@ -119,7 +125,7 @@ export function AgentPage({ id }: { id: string }): VNode {
               <div class="stack">
                 <RightsPanel id={agentId} />
                 <ActivityPanel id={agentId} />
-                {!isForeign && <History id={agentId} />}
+                <History id={agentId} />
               </div>
             </div>
             <GrantsPanel

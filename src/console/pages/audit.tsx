@@ -42,10 +42,10 @@ function EntryTable({ entries }: { entries: ListedEntry[] }): VNode {
 }
 
 export function AuditPage(): VNode {
-  const { api } = useOperator();
-  const { agent, action, text, cursor } = usePlace().query;
-  const filter = { agent, action, text };
-  const page = useLive((call, signal) => search(call, filter, cursor, signal), [filter, cursor]);
+  const { api, now } = useOperator();
+  const { agent, action, text, since, until, cursor } = usePlace().query;
+  const filter = { agent, action, text, since, until };
+  const page = useLive((call, signal) => search(call, filter, now(), cursor, signal), [filter, cursor]);
   const [run, setRun] = useState(0);
   const saving = useAction();
   const actions = (
@@ -53,14 +53,14 @@ export function AuditPage(): VNode {
       <button
         type="button"
         aria-busy={saving.busy}
-        onClick={() => saving.run(() => exportLog(api, filter, 'jsonl'))}
+        onClick={() => saving.run(() => exportLog(api, filter, now(), 'jsonl'))}
       >
         Export JSON Lines
       </button>
       <button
         type="button"
         aria-busy={saving.busy}
-        onClick={() => saving.run(() => exportLog(api, filter, 'csv'))}
+        onClick={() => saving.run(() => exportLog(api, filter, now(), 'csv'))}
       >
         Export CSV
       </button>
@@ -76,7 +76,9 @@ export function AuditPage(): VNode {
       <Filters>
         <TextFilter name="text" label="Search" placeholder="Subject, person or reason" />
         <TextFilter name="action" label="Action starts with" placeholder="Such as revoke" />
-        <TextFilter name="agent" label="Agent ID" />
+        <TextFilter name="agent" label="Agent ID" placeholder="Ours, or ID@partner" />
+        <TextFilter name="since" label="Since" placeholder="12h, or a date in UTC" />
+        <TextFilter name="until" label="Until" placeholder="2026-05-26 14:30" />
       </Filters>
       <Panel>
         <Paged live={page}>

@@ -245,7 +245,14 @@ const after = whole(-1).optional().describe('Only entries whose seq is greater.'
 export const AuditQuery = z.strictObject({
   after,
   order: z.enum(['oldest', 'newest']).optional().describe('Which come first. Default oldest.'),
+  since: Time.optional().describe('Only entries at or after this time.'),
+  until: Time.optional().describe('Only entries before this time.'),
   ...paging,
+});
+export const LogQuery = AuditQuery.extend({
+  involving: AgentName.optional().describe(
+    "Only entries about this agent, ours or a partner's: its changes, grants, delegations and suspensions.",
+  ),
 });
 export const CheckpointQuery = z.strictObject({ cosigned: Flag.optional() });
 export const InclusionQuery = z.strictObject({ seq: whole(0), size: whole(1) });

@@ -17,6 +17,7 @@ from .replies import (
     Activity,
     AgentPage,
     AgentView,
+    AuditEntry,
     Delegation,
     DelegationStatus,
     DelegationVerdict,
@@ -223,10 +224,7 @@ class AsyncRegistry(AgentChanges):
         reason: str | None = None,
     ) -> Grant:
         """Needs an admin token. `to` is an agent, or a pattern at one partner: `ci-*@globex.example`."""
-        if isinstance(until, datetime):
-            if until.utcoffset() is None:
-                raise InvalidInput("invalid_request", "`until` needs a time zone.")
-            until = until.isoformat(timespec="milliseconds")
+        until = _time("until", until)
         terms = present({"holding": holding, "when": when, "until": until, "reason": reason})
         body = {"to": to, "capabilities": capabilities, **terms}
         return cast(Grant, await self.connection.call("POST", "/v1/grants", body))
@@ -246,6 +244,30 @@ class AsyncRegistry(AgentChanges):
         """Needs an admin token. `confirm` waits until no replica or guard of this node honours it."""
         path, query = f"/v1/grants/{checked(grant_id)}", {"confirm": confirm or None}
         return cast(RemovedGrant, await self.connection.call("DELETE", path, query=query, repeatable=True))
+
+    async def audit_entries(
+        self,
+        *,
+        involving: str | None = None,
+        since: datetime | str | None = None,
+        until: datetime | str | None = None,
+        order: Literal["oldest", "newest"] = "oldest",
+    ) -> AsyncIterator[AuditEntry]:
+        """The audit log. `involving` keeps what is about one agent, ours or a partner's."""
+        span = {"since": _time("since", since), "until": _time("until", until)}
+        async for page in self.connection.pages(
+            "/v1/audit", {"involving": involving, "order": order, **span}
+        ):
+            for entry in page["entries"]:
+                yield entry
+
+
+def _time(name: str, value: datetime | str | None) -> str | None:
+    if not isinstance(value, datetime):
+        return value
+    if value.utcoffset() is None:
+        raise InvalidInput("invalid_request", f"`{name}` needs a time zone.")
+    return value.isoformat(timespec="milliseconds")
 
 
 def _failures(reply: Mapping[str, Any]) -> dict[str, SearchFailure]:

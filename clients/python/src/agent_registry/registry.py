@@ -76,6 +76,7 @@ class Registry:
     grant = blocking(AsyncRegistry.grant)
     grants = blocking_iterator(AsyncRegistry.grants)
     remove_grant = blocking(AsyncRegistry.remove_grant)
+    audit_entries = blocking_iterator(AsyncRegistry.audit_entries)
 
     register = blocking(AsyncRegistry.register)
     set_capabilities = blocking(AsyncRegistry.set_capabilities)

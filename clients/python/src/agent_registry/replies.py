@@ -40,6 +40,27 @@ class Changed(AgentView):
     notice: NotRequired[str]
 
 
+class AuditEntry(TypedDict):
+    version: int
+    seq: int
+    timestamp: str
+    registry_action: str
+    agent_id: str | None
+    initiated_by: str
+    authenticated_as: str
+    authority: NotRequired[dict[str, Any]]
+    reason: str | None
+    previous_status: str | None
+    new_status: str | None
+    key_fingerprint: str | None
+    request: dict[str, Any] | None
+    records: list[dict[str, Any]]
+    previous_hash: str | None
+    key_id: str
+    hash: str
+    signature: str
+
+
 class Grant(TypedDict):
     grant_id: str
     to: str

@@ -8,7 +8,7 @@ export const AUDIT_OPERATIONS = {
     summary: 'Read the audit log',
     route: 'GET /v1/audit',
     access: 'reader',
-    query: requests.AuditQuery,
+    query: requests.LogQuery,
     reply: replies.EntryPage,
   },
   listAgentEntries: {

@@ -3,7 +3,10 @@ import { Entry } from '../../log/entry.js';
 import { Count, Status } from '../fields.js';
 import { next_cursor, text, texts, time } from './common.js';
 
-export const EntryPage = z.object({ entries: z.array(Entry), next_cursor });
+export const EntryPage = z.object({
+  entries: z.array(Entry).describe('A short or empty page need not be the last.'),
+  next_cursor,
+});
 
 export const Proof = z.object({ proof: texts.describe('RFC 9162 hashes, in base64.') });
 
