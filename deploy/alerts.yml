@@ -35,6 +35,16 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} fails more than 5% of its requests."
+      - alert: RegistryExportBehind
+        expr: agent_registry_export_lag_seconds > 300
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} is behind in exporting its {{ $labels.source }}. Its log says why."
+      - alert: RegistryExportRejected
+        expr: increase(agent_registry_export_logs_total{outcome="rejected"}[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "The collector rejected some {{ $labels.source }} of {{ $labels.instance }} for good."
       - alert: RegistryPeerQuarantined
         expr: agent_registry_peer_state{state="quarantined"} == 1
         labels: { severity: critical }

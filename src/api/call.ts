@@ -7,6 +7,7 @@ import type { Body, OperationId, Query, Reply } from '../core/api/operations.js'
 import type { Progress } from '../core/api/replies.js';
 import type { JsonObject, JsonText } from '../core/encoding/json.js';
 import type { DelegationServices } from '../delegation/services.js';
+import type { OtlpExport } from '../export/export.js';
 import type { Federation } from '../federation/federation.js';
 import type { OrgServices } from '../registry/registry.js';
 import type { ApiCaller } from './authorise.js';
@@ -16,6 +17,7 @@ export interface Services {
   federation: Federation;
   delegation: DelegationServices;
   access: AccessServices;
+  exporter?: OtlpExport;
   /** The address that others use. */
   url: string;
   /** Whether a `private` agent looks missing to the others, as under `--reads scoped`. */

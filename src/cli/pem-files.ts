@@ -21,7 +21,7 @@ export async function readTrusted(caFile: string | undefined): Promise<string | 
 }
 
 /** OpenSSL skips a certificate that it cannot read, which would show only as a failed handshake. */
-function readCertificates(path: string): Promise<string> {
+export function readCertificates(path: string): Promise<string> {
   return readPem(path, (text) => {
     const blocks = [...text.matchAll(/-----BEGIN CERTIFICATE-----[^-]*(-----END CERTIFICATE-----)?/g)];
     if (blocks.length === 0) throw badInput('There is no PEM certificate in it.');

@@ -477,6 +477,20 @@ export const LIMITS = {
   webhookRetryAfterMs: HOUR,
   /** A file in the folder of secrets. */
   secretBytes: 16 * 1024,
+  /** Logs in one batch for an OTLP collector. */
+  exportBatchLogs: 500,
+  /** A batch of the log's entries ends with the one that passes this. */
+  exportBatchBytes: 512 * 1024,
+  /** How often the export looks for something new. */
+  exportPollMs: SECOND,
+  /** The collector's time to answer, by default. */
+  exportMs: 10 * SECOND,
+  /** The same, at most. */
+  exportLongestMs: 5 * MINUTE,
+  /** The longest wait between its retries. */
+  exportBackoffMs: MINUTE,
+  /** The collector's reply. */
+  exportReplyBytes: 64 * 1024,
 
   // ## Federation
   /** Peers. */

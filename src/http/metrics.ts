@@ -2,6 +2,9 @@ import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Services } from '../api/call.js';
 import type { Peer } from '../core/api/replies.js';
 import { SECOND } from '../core/limits.js';
+import type { OtlpExport } from '../export/export.js';
+import type { ExportLane } from '../export/lane.js';
+import { EXPORT_SOURCES } from '../export/source.js';
 
 type Sample = [value: number | null, labels?: Record<string, string>];
 
@@ -19,7 +22,7 @@ export class Metrics {
     registers: [this.#registry],
   });
 
-  constructor({ registry, federation }: Services) {
+  constructor({ registry, federation, exporter }: Services) {
     const { log, replica, store } = registry.context;
     this.#counter('commits_total', 'Attempts to commit a group of writes.', 'outcome', log.commits);
     this.#counter(
@@ -42,6 +45,8 @@ export class Metrics {
       const help = 'How much longer this replica may answer without its database.';
       gauge('replica_lease_seconds', help, () => Math.max(0, replica.leaseLeftMs) / SECOND);
     }
+
+    this.#addExport(exporter);
 
     const peers = (): Peer[] => federation.trust.all().map(({ org }) => federation.status(org));
     /** A peer for which `read` gives null has no sample. */
@@ -77,6 +82,29 @@ export class Metrics {
 
   async render(): Promise<{ type: string; text: string }> {
     return { type: this.#registry.contentType, text: await this.#registry.metrics() };
+  }
+
+  /** All are zero on a process that does not export. */
+  #addExport(exporter: OtlpExport | undefined): void {
+    const each = (read: (lane: ExportLane<unknown>) => number, labels = {}): Sample[] =>
+      EXPORT_SOURCES.map((source) => {
+        const lane = exporter?.lanes.find((lane) => lane.source.name === source);
+        return [lane ? read(lane) : 0, { source, ...labels }];
+      });
+    this.#add(
+      Counter,
+      'export_logs_total',
+      'Logs that the collector answered for.',
+      ['source', 'outcome'],
+      () =>
+        (['sent', 'rejected'] as const).flatMap((outcome) => each(({ logs }) => logs[outcome], { outcome })),
+    );
+    this.#add(Counter, 'export_failures_total', 'Batches that failed, and are tried again.', ['source'], () =>
+      each(({ failures }) => failures),
+    );
+    this.#add(Gauge, 'export_lag_seconds', 'How long the export has not caught up.', ['source'], () =>
+      each(({ behindMs }) => behindMs / SECOND),
+    );
   }
 
   #counter(name: string, help: string, label: string, counts: Record<string, number>): void {

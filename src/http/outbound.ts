@@ -22,12 +22,12 @@ export function isPublicAddress(address: string): boolean {
   );
 }
 
-/** `ca` holds PEM certificates to trust as well as the usual ones. */
-export function createOutbound(ca: string | undefined): Outbound {
+/** `ca` holds PEM certificates to trust as well as the usual ones. `own` is shown to a server that asks for a certificate. */
+export function createOutbound(ca: string | undefined, own?: { cert: string; key: string }): Outbound {
   checkProxies();
   // This differs from curl, because nodes of release 1 reach their partners this way.
   const proxyFor = readProxies(process.env, { httpCarriesHttps: true });
-  const connect = { timeout: LIMITS.peerRequestMs, secureContext: trusting(ca) };
+  const connect = { timeout: LIMITS.peerRequestMs, secureContext: trusting(ca, own) };
   const dispatchers = {
     typed: new Dialler({ ...connect, proxyFor }).agent(),
     // This never goes through a proxy, where the address could not be checked.
@@ -57,13 +57,14 @@ async function send(
       await reply.body.dump();
       throw new Error(`HTTP 403 came from it, or from the proxy ${proxy.origin} (${proxy.variable})`);
     }
+    const head = {
+      status: reply.statusCode,
+      contentType: reply.headers['content-type']?.toString(),
+      retryAfter: reply.headers['retry-after']?.toString(),
+    };
     if (maxBytes === 0) {
       await reply.body.dump();
-      return {
-        status: reply.statusCode,
-        body: new Uint8Array(),
-        retryAfter: reply.headers['retry-after']?.toString(),
-      };
+      return { ...head, body: new Uint8Array() };
     }
     const chunks: Buffer[] = [];
     let length = 0;
@@ -74,7 +75,7 @@ async function send(
       chunks.push(chunk);
       if (onBytes) await onBytes(chunk.length);
     }
-    return { status: reply.statusCode, body: Buffer.concat(chunks) };
+    return { ...head, body: Buffer.concat(chunks) };
   } catch (cause) {
     throw cause instanceof RegistryError ? cause : explain(new URL(url).host, cause, signal.aborted);
   }

@@ -13,8 +13,11 @@ export function alsoAccepting(
 }
 
 /** Trusts the PEM certificates in `ca` as well as the usual ones. As in curl, a chain may end at any of them. */
-export function trusting(ca: string | undefined): SecureContext | undefined {
-  if (ca === undefined) return undefined;
+export function trusting(
+  ca: string | undefined,
+  own?: { cert: string; key: string },
+): SecureContext | undefined {
+  if (ca === undefined) return own && createSecureContext(own);
   try {
     new X509Certificate(ca);
   } catch (cause) {
@@ -30,5 +33,6 @@ export function trusting(ca: string | undefined): SecureContext | undefined {
   return createSecureContext({
     ca: [...rootCertificates, ...(extra ? [readFileSync(extra, 'utf8')] : []), ca],
     allowPartialTrustChain: true,
+    ...own,
   });
 }

@@ -5,6 +5,7 @@ import { LIMITS } from '../core/limits.js';
 import { isLoopback, parseNodeUrl } from '../core/names/names.js';
 import { silentLogger } from '../core/ports/logger.js';
 import { REMEDIES } from '../core/remedies.js';
+import { openExport } from '../export/export.js';
 import { loadMcp } from '../http/interop/mcp.js';
 import { createOutbound } from '../http/outbound.js';
 import { Routes } from '../http/routes.js';
@@ -14,7 +15,7 @@ import { leadsHome } from '../interop/dns-sd/records.js';
 import type { OrgServices } from '../registry/registry.js';
 import { type Assembly, assemble } from './assemble.js';
 import { DataFolder } from './data-folder.js';
-import { duration, type NodeOptions, settingsFrom } from './options.js';
+import { checkOtlp, duration, type NodeOptions, settingsFrom } from './options.js';
 import { SecretFolder } from './secrets.js';
 
 export interface RegistryNode {
@@ -50,10 +51,13 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
   checkOptions({ host, port, reads, rateLimit, adminToken }, isLocal);
   if (options.mdns) checkAdvertisable(givenUrl ?? `http://${reachableAs(host)}`);
   const drainDelayMs = duration('drain delay', options.drainDelay ?? 0, 0, LIMITS.leaseMaxMs);
+  const { otlp } = options;
+  if (otlp) checkOtlp(otlp);
   await loadMcp();
   const folder = new DataFolder(options.data ?? 'data');
   const secrets = new SecretFolder(options.secrets, folder.path);
   const outbound = createOutbound(options.ca);
+  const toCollector = otlp && createOutbound(otlp.ca ?? options.ca, otlp.tls);
 
   // The port comes first, so that a node which cannot listen has written nothing.
   const prefix = givenUrl ? new URL(givenUrl).pathname.replace(/\/$/, '') : '';
@@ -87,8 +91,15 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
     );
     if (options.mongodb !== undefined) folder.markShared();
     if (!adminToken) await createFirstToken(registry, folder);
+    const exporter = toCollector && (await openExport(registry.context, otlp, toCollector));
     const routes = new Routes(
-      { ...assembly, url, hidesPrivate: reads === 'scoped', isDraining: () => stopping !== undefined },
+      {
+        ...assembly,
+        exporter,
+        url,
+        hidesPrivate: reads === 'scoped',
+        isDraining: () => stopping !== undefined,
+      },
       { reads: reads === 'open' && options.reads === undefined ? 'local' : reads, rateLimit },
       server.yieldToRequests,
     );
@@ -96,6 +107,7 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
     announce(tls?.cert);
     server.open(handle);
     await assembly.start();
+    exporter?.start();
     if (options.mdns) {
       const claim = { org: log.identity.org, fingerprint: log.identity.fingerprint, url };
       advertisement = await advertise(claim, { host, port: server.port }, logger);

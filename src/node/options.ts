@@ -5,6 +5,7 @@ import type { Logger } from '../core/ports/logger.js';
 import type { Clock } from '../core/time/clock.js';
 import { parseDuration } from '../core/time/format.js';
 
+import { OTLP_PROTOCOLS, type OtlpOptions } from '../export/options.js';
 import { parseWitnessServers, type WitnessServer } from '../federation/serve/witness-servers.js';
 import { type EmbeddingService, parseEmbeddingsUrl } from '../search/embeddings.js';
 
@@ -64,6 +65,8 @@ export interface NodeOptions extends RegistryOptions {
   embeddingsKey?: string;
   /** Advertise the node on the local network by mDNS. Its URL must not be loopback. */
   mdns?: boolean;
+  /** Export the log and the record of calls to an OpenTelemetry collector. Only `serve` reads `OTEL_*` variables. */
+  otlp?: OtlpOptions;
   /** An admin token that is never stored. With it, no `admin-token` file is written. */
   adminToken?: string;
 }
@@ -110,6 +113,15 @@ function embeddingService({
   if (key && !/^[\x21-\x7e]+$/.test(key))
     throw refuse('The key for embeddings holds spaces or other stray characters.');
   return { url: parseEmbeddingsUrl(embeddings), model, key };
+}
+
+/** The refusal does not quote the URL, which may hold a key. */
+export function checkOtlp({ url, protocol = 'http/protobuf' }: OtlpOptions): void {
+  if (/^https?:\/\//i.test(url) && URL.canParse(url) && OTLP_PROTOCOLS.includes(protocol)) return;
+  throw new RegistryError(
+    'invalid_config',
+    `The export needs an http or https URL, and the protocol ${OTLP_PROTOCOLS.join(' or ')}.`,
+  );
 }
 
 export function duration(name: string, value: Duration, least: number, most: number): number {

@@ -74,8 +74,7 @@ export class Deliveries {
     let waitedFor: string | null = null;
     while (!signal.aborted) {
       // One replica sends. When it falls silent, the next takes over from what it had saved.
-      while (!replica.leads && !signal.aborted)
-        await replica.roundEnded.wait(clock, LIMITS.replicaRenewalMs, signal);
+      await replica.untilLeading(signal);
       try {
         const { next_seq, retry_at, disabled_at } = await this.progress(webhook);
         if (disabled_at) return;

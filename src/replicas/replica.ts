@@ -125,6 +125,12 @@ export class Replica {
     return this.leaseLeftMs > 0 && this.live.every(({ id }) => id > this.#id);
   }
 
+  /** Resolves once this process leads, or when `signal` aborts. */
+  async untilLeading(signal: AbortSignal): Promise<void> {
+    while (!this.leads && !signal.aborted)
+      await this.roundEnded.wait(this.options.clock, LIMITS.replicaRenewalMs, signal);
+  }
+
   /** Throws unless this process holds a lease. It first tries to renew one with less than `wantedMs` left. */
   async requireLease(wantedMs = 0): Promise<void> {
     if (this.leaseLeftMs <= wantedMs && !this.#failing)

@@ -33,6 +33,10 @@ tests:
         }
       - { series: 'agent_registry_peer_state{instance="sick", peer="silent", state="trusted"}', values: 1x20 }
       - { series: 'agent_registry_feed_live{instance="sick", peer="silent"}', values: 0x20 }
+      - { series: 'agent_registry_export_lag_seconds{instance="well"}', values: 2x20 }
+      - { series: 'agent_registry_export_lag_seconds{instance="sick"}', values: 0+60x20 }
+      - { series: 'agent_registry_export_logs_total{instance="well", outcome="sent"}', values: 0+5x20 }
+      - { series: 'agent_registry_export_logs_total{instance="sick", outcome="rejected"}', values: 0+1x20 }
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 15m
@@ -42,5 +46,7 @@ tests:
           - { labels: '{alertname="RegistryReplicaAlone", instance="sick"}', value: 1 }
           - { labels: '{alertname="RegistryReplicaLagging", instance="sick"}', value: 1 }
           - { labels: '{alertname="RegistryErrors", instance="sick"}', value: 1 }
+          - { labels: '{alertname="RegistryExportBehind", instance="sick"}', value: 1 }
+          - { labels: '{alertname="RegistryExportRejected", instance="sick"}', value: 1 }
           - { labels: '{alertname="RegistryPeerQuarantined", instance="sick"}', value: 1 }
           - { labels: '{alertname="RegistryFeedDown", instance="sick"}', value: 1 }

@@ -17,6 +17,7 @@ const NODE_SIDE = [
   'federation',
   'delegation',
   'calls',
+  'export',
   'access',
   'api',
   'interop',

@@ -4,7 +4,9 @@ import { decodeJwt } from 'jose';
 import { describe, expect, it } from 'vitest';
 import { keyIdOf } from '../../src/core/crypto/public-key.js';
 import { rollOver } from '../../src/core/federation/identity.js';
+import { LIMITS } from '../../src/core/limits.js';
 import { createNode, PrivateKey, signMessage, verifyReceipt } from '../../src/index.js';
+import { metric, startScripted } from '../export/collectors.js';
 import { BOT, identityOf, inTime, rootKeyOf, statusAt } from '../federation/scenes.js';
 import { withDatabase } from '../support/mongod.js';
 import { collect, following, outcome, startNode, tempFolder } from '../support/nodes.js';
@@ -122,6 +124,20 @@ describe('replicas', () => {
     await expect
       .poll(() => receiver.seen.map(({ body }) => JSON.parse(body).data.agent_id))
       .toEqual(['bot-0', 'bot-1', 'bot-2']);
+  });
+
+  it('export each entry from one of them, and go on from there when it stops', async () => {
+    const collector = await startScripted();
+    const options = { otlp: { ...collector.otlp, timeoutMs: LIMITS.exportLongestMs } };
+    const [first] = await startReplicas('acme.example', 1, mongo().uri(), options);
+    const second = await startNode('acme.example', { ...first.options, port: 0 });
+    await second.register('early');
+    await inTime(first.clock, () => metric(first, 'logs_total')).toBe((await second.entries()).length);
+    expect(await metric(second, 'logs_total')).toBe(0);
+    await first.stop();
+    await second.register('late');
+    await inTime(first.clock, () => collector.bodies('entry')).toEqual(await second.entries());
+    await expect.poll(() => metric(second, 'logs_total')).toBe(1);
   });
 
   it("keep to a receiver's 410 and Retry-After when another takes over the sending", async () => {

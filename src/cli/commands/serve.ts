@@ -11,6 +11,7 @@ import { choice, define, type Globals, listed, onOrOff, parsed, run, whole } fro
 import { logServiceLinks } from '../environment.js';
 import { fields } from '../layout.js';
 import { LogSink } from '../log-sink.js';
+import { readOtlpVariables } from '../otlp-variables.js';
 import { show } from '../output.js';
 import { readTrusted } from '../pem-files.js';
 import { openTls } from '../reload.js';
@@ -37,7 +38,8 @@ export function addCommand(program: Command): void {
       'after',
       '\nSet AGENT_REGISTRY_ADMIN_TOKEN to choose the admin token; no file is then written.' +
         '\nSet AGENT_REGISTRY_EMBEDDINGS_KEY if the embedding service needs a key.' +
-        '\nEither, and AGENT_REGISTRY_MONGODB, can name a file instead: add _FILE to its name.',
+        '\nEither, and AGENT_REGISTRY_MONGODB, can name a file instead: add _FILE to its name.' +
+        '\nSet OTEL_EXPORTER_OTLP_ENDPOINT to export the log and the record of calls to an OpenTelemetry collector.',
     )
     .action(run(serve));
   for (const option of serveOptions()) {
@@ -114,6 +116,7 @@ async function serve(flags: ServeFlags): Promise<void> {
     tls,
     ca: await readTrusted(caFile),
     adminToken,
+    otlp: await readOtlpVariables(process.env),
     embeddingsKey: readSecret('AGENT_REGISTRY_EMBEDDINGS_KEY'),
     logger,
   });

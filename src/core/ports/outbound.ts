@@ -5,7 +5,7 @@ export interface OutboundRequest {
   method: 'GET' | 'POST';
   url: string;
   headers?: Record<string, string>;
-  body?: string;
+  body?: string | Uint8Array;
   /** The most that is read of the reply. With 0, the body is dropped unread. */
   maxBytes: number;
   onBytes?: OnBytes;
@@ -15,9 +15,16 @@ export interface OutboundRequest {
   signal: AbortSignal;
 }
 
+export interface OutboundReply {
+  status: number;
+  body: Uint8Array;
+  contentType?: string;
+  retryAfter?: string;
+}
+
 /** The node's way out, to peers and webhooks. It follows no redirect. */
 export interface Outbound {
-  /** Throws `unreachable`, with `check: 'address' | 'tls'`, or `body_too_large`. `retryAfter` is that header, of a reply whose body is dropped. */
-  send(request: OutboundRequest): Promise<{ status: number; body: Uint8Array; retryAfter?: string }>;
+  /** Throws `unreachable`, with `check: 'address' | 'tls'`, or `body_too_large`. */
+  send(request: OutboundRequest): Promise<OutboundReply>;
   close(): Promise<void>;
 }
