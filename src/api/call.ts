@@ -1,6 +1,7 @@
 /** What a handler is given, and what it returns. */
 
 import type { AccessServices } from '../access/services.js';
+import type { Calls } from '../calls/calls.js';
 import type { Basis } from '../core/access/basis.js';
 import type { Actor } from '../core/agent/actors.js';
 import type { Body, OperationId, Query, Reply } from '../core/api/operations.js';
@@ -17,6 +18,7 @@ export interface Services {
   federation: Federation;
   delegation: DelegationServices;
   access: AccessServices;
+  calls: Calls;
   exporter?: OtlpExport;
   /** The address that others use. */
   url: string;

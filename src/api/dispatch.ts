@@ -11,6 +11,7 @@ import { accessHandlers } from './handlers/access.js';
 import { adminHandlers } from './handlers/admin.js';
 import { agentHandlers } from './handlers/agents.js';
 import { auditHandlers } from './handlers/audit.js';
+import { callHandlers } from './handlers/calls.js';
 import { cardHandlers } from './handlers/cards.js';
 import { delegationHandlers } from './handlers/delegation.js';
 import { federationHandlers } from './handlers/federation.js';
@@ -39,6 +40,7 @@ export function createDispatch(services: Services): Dispatch {
     ...federationHandlers(services),
     ...delegationHandlers(services),
     ...accessHandlers(services),
+    ...callHandlers(services),
   };
   const scoped: Partial<Handlers> = scopedHandlers(services, handlers);
   return async (id, invocation) => {

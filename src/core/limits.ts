@@ -424,6 +424,42 @@ export const LIMITS = {
   reportItems: 2000, // Items in one report of a door.
   /** The gap between the reports of a door that has nothing to say. */
   reportHeartbeatMs: 10 * SECOND,
+  /** How much later than that a report may be, before its door's silence shows as a gap. */
+  reportOverdueMs: 2 * SECOND,
+  /** A door that has been silent for this long has stopped, and its gap gets an end. */
+  silentStreamMs: 10 * MINUTE,
+  /** How far behind the node's clock a call's time may be. Past it, or over a minute ahead, the node's time is used. */
+  lateCallMs: 30 * DAY,
+  /** The default of `--keep-calls`. */
+  keepCallsMs: 90 * DAY,
+  /** The default of `--calls-size`. */
+  callsSizeBytes: 10 * 1024 * 1024 * KIB,
+  /** One caller's share of that size is one part in this many. */
+  callerSharesOfCalls: 8,
+  /** The same, for all of one partner's agents. */
+  partnerSharesOfCalls: 4,
+  /** The percentage by which spooled records may pass that size. Past it: 503, and they stay in the spool. */
+  spooledPercentOverSize: 25,
+  /** The free space that the record leaves on a SQLite node's disk, for the log. Past it, a report gets 503. */
+  diskReserveBytes: 64 * 1024 * KIB,
+  /** Doors that report at once. Past it: 409. */
+  openStreams: 4096,
+  /** The same, for one service. */
+  openStreamsPerService: 1024,
+  rememberedStreams: 250_000, // Streams of reports, those that have ended included.
+  closedStreamLifeMs: DAY, // How long a stream without a spool is remembered once it has closed.
+  /** Gaps that are stored one by one. Further ones are merged into one a day for each cause. */
+  storedGaps: 10_000,
+  /** Gaps in a reply. Older ones are merged into one for each cause. */
+  gapsPerReply: 100,
+  namedRejections: 16, // The bad items of a report that its reply names.
+  waitingReportItems: 32_768, // Items of reports that have yet to be answered. Past it: 503.
+  reportsPerCommit: 256, // Reports that share a commit.
+  columnsPerCallSearch: 2048, // The parts of the index of calls that one request reads. A page then ends early.
+  cachedCallsBytes: 16 * 1024 * KIB, // A process's cache of blocks of records.
+  callsSliceMs: 0.5, // The share of each turn of the event loop that work on the record gets.
+  callsSweepMs: MINUTE, // How often silent streams are looked for.
+  callsExpiryMs: 10 * MINUTE, // How often expired records are.
 
   // ## Issuers
   /** Issuers. Past it: 409. */

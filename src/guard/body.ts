@@ -2,6 +2,7 @@
 import type { IncomingMessage } from 'node:http';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
+import { bytesInSize } from '../core/text/size.js';
 import type { Clock } from '../core/time/clock.js';
 import type { Account } from './account.js';
 import { Collector } from './collector.js';
@@ -11,8 +12,7 @@ const UNFINISHED = new RegistryError('invalid_request', 'The body did not arrive
 
 /** Reads a size such as `10MB`, `1.5 MiB` or `512k`. As in nginx, each unit is 1,024 of the last. */
 export function parseBodySize(text: string): number {
-  const [, number, unit = ''] = /^(\d+(?:\.\d{1,2})?)\s*(?:([kmg])i?)?b?$/i.exec(text.trim()) ?? [];
-  const bytes = Math.floor(Number(number) * 1024 ** ['', 'k', 'm', 'g'].indexOf(unit.toLowerCase()));
+  const bytes = bytesInSize(text);
   if (bytes >= 1024 && bytes <= LIMITS.guardLargestBodyBytes) return bytes;
   const range = `from 1 KiB to ${sizeOf(LIMITS.guardLargestBodyBytes)}`;
   throw new RegistryError('invalid_config', `Give a size ${range}, such as 512KB or 16MB.`);

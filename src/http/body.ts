@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { parseJson, parseJsonInSteps } from '../core/encoding/json.js';
+import { parseJson, parseJsonInSteps, parseLeniently } from '../core/encoding/json.js';
 import { OVERLOADED, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { nextTurn } from '../network/event-loop.js';
@@ -21,8 +21,9 @@ export class Bodies {
   readonly #large = new Map<IncomingMessage, { budget: BodyBudget; length: number }>();
 
   /** Reads JSON whatever its Content-Type says: with no cookies, a form post gains nothing. Empty is `{}`. */
-  async read(request: IncomingMessage, isAdmin: boolean): Promise<unknown> {
+  async read(request: IncomingMessage, isAdmin: boolean, isLenient = false): Promise<unknown> {
     const bytes = await this.readBytes(request, isAdmin);
+    if (isLenient && bytes.length > 0) return parseLeniently(String(bytes));
     if (bytes.length > LIMITS.smallBodyBytes) return parseJsonInSteps(bytes, nextTurn);
     return bytes.length === 0 ? {} : parseJson(bytes);
   }

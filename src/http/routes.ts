@@ -210,7 +210,9 @@ export class Routes {
       const { caller, account } = admitted;
       let body: Promise<unknown> | undefined;
       const readBody = (): Promise<unknown> =>
-        (body ??= this.#bodies.read(request, caller.bearer?.role === 'admin').finally(caller.recheck));
+        (body ??= this.#bodies
+          .read(request, caller.bearer?.role === 'admin', route.lenientJson)
+          .finally(caller.recheck));
       let text: Promise<string> | undefined;
       const readText = (): Promise<string> =>
         (text ??= this.#bodies.readBytes(request, false).then(String).finally(caller.recheck));

@@ -1,5 +1,6 @@
 import type { AccessServices } from '../access/services.js';
 import { createAccess } from '../access/services.js';
+import { Calls } from '../calls/calls.js';
 import { Conditions } from '../core/access/conditions.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
 import type { SignedIdentity } from '../core/federation/identity.js';
@@ -48,6 +49,7 @@ export interface Assembly {
   federation: Federation;
   delegation: DelegationServices;
   access: AccessServices;
+  calls: Calls;
   /** Starts the timers, the feeds and the webhooks. Every rule holds without them. */
   start(): Promise<void>;
   /** Ends that work, and every wait. Requests can still be answered. */
@@ -105,6 +107,8 @@ export async function assemble(
     );
     const federation = new Federation(registry, settings, () => keys.root?.());
     const verifier = new Verifier(registry, federation);
+    const partners = (): string[] => federation.trust.all().map(({ org }) => org);
+    const calls = new Calls(registry.context, settings, partners);
     const access = createAccess(registry, federation, verifier, settings.tokenAlg);
     const delegation = createDelegation(registry, federation, verifier, access.taskRights);
     await federation.load();
@@ -114,6 +118,7 @@ export async function assemble(
       federation,
       delegation,
       access,
+      calls,
       async start(): Promise<void> {
         // This holds requests back after a restore, so nothing may be awaited before it.
         federation.start();
@@ -136,11 +141,13 @@ export async function assemble(
           { sweep: async () => extendHistory(registry) },
         ];
         background.run('sweep', () => keepSweeping(registry, parts));
+        background.run('calls', () => calls.keepHouse());
         background.run('index', () => search.run(background.signal));
       },
       stop: () => background.stop(),
       async close(): Promise<void> {
         await background.stop();
+        await calls.close();
         await federation.leave();
         await log.close();
         await search.index.close();

@@ -1,7 +1,8 @@
 import { RegistryError } from '../core/errors.js';
-import { DAY, LIMITS, MINUTE, SECOND } from '../core/limits.js';
+import { DAY, HOUR, LIMITS, MINUTE, SECOND } from '../core/limits.js';
 import { parseOrg } from '../core/names/names.js';
 import type { Logger } from '../core/ports/logger.js';
+import { bytesInSize } from '../core/text/size.js';
 import type { Clock } from '../core/time/clock.js';
 import { parseDuration } from '../core/time/format.js';
 
@@ -27,6 +28,10 @@ export interface RegistryOptions {
   staleAfter?: Duration;
   /** The longest that a partner's answer is relied on, and that partners may rely on this node's. Default 30 s. */
   lease?: Duration;
+  /** How long the record of a call is kept. Default 90 days. */
+  keepCalls?: Duration;
+  /** The room for those records, in bytes or as text such as `10GB`, which is the default. */
+  callsSize?: number | string;
   /** Allow plain HTTP to peers other than loopback. */
   allowHttpPeers?: boolean;
   /** Allow private addresses for peers that a partner suggested or introduced. */
@@ -76,6 +81,8 @@ export interface Settings {
   rotationWindowMs: number;
   staleAfterMs: number;
   leaseMs: number;
+  keepCallsMs: number;
+  callsSizeBytes: number;
   allowHttpPeers: boolean;
   allowPrivateIntroductions: boolean;
   tokenAlg: 'EdDSA' | 'RS256';
@@ -95,9 +102,20 @@ export function settingsFrom(options: NodeOptions): Settings {
     rotationWindowMs: duration('rotation window', options.rotationWindow ?? DAY, 1, LIMITS.rotationWindowMs),
     staleAfterMs: duration('time before an agent is stale', options.staleAfter ?? 5 * MINUTE, 1, 365 * DAY),
     leaseMs: duration('lease', options.lease ?? 30 * SECOND, LIMITS.leaseMinMs, LIMITS.leaseMaxMs),
+    keepCallsMs: duration('time to keep calls', options.keepCalls ?? LIMITS.keepCallsMs, HOUR, 36_500 * DAY),
+    callsSizeBytes: callsSize(options.callsSize ?? LIMITS.callsSizeBytes),
     allowHttpPeers: options.allowHttpPeers ?? false,
     allowPrivateIntroductions: options.allowPrivateIntroductions ?? false,
   };
+}
+
+function callsSize(size: number | string): number {
+  const bytes = typeof size === 'string' ? bytesInSize(size) : size;
+  if (bytes >= 2 ** 16 && bytes <= 2 ** 40) return bytes;
+  throw new RegistryError(
+    'invalid_config',
+    `The size of the record of calls must be from 64KB to 1TB, such as 10GB, not ${size}.`,
+  );
 }
 
 function embeddingService({

@@ -4,6 +4,7 @@
  * learns of it and decides again. JSON is stored as text, with what must be indexed beside it.
  */
 import type { Subtree, TreeNode } from '../core/log/merkle.js';
+import type { CallStore } from './calls.js';
 import { readPages } from './pages.js';
 
 export interface Stored {
@@ -60,6 +61,8 @@ export interface Search {
 export interface Store {
   /** Whether other processes may be serving from it too. */
   readonly shared: boolean;
+  /** The record of calls, which opens and closes with it. */
+  readonly calls: CallStore;
 
   /**
    * The number of entries. No read shows older state than an earlier read or write did. With

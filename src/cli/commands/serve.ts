@@ -71,6 +71,8 @@ function serveOptions(): Option[] {
     ),
     parsed('--lease <time>', 'how long a cached answer may be relied on; 30s by default', parseDuration),
     parsed('--stale-after <time>', 'the silence that makes an agent stale; 5m by default', parseDuration),
+    parsed('--keep-calls <time>', 'how long the record of a call is kept; 90d by default', parseDuration),
+    new Option('--calls-size <size>', 'the room for the record of calls; 10GB by default'),
     parsed(
       '--drain-delay <time>',
       'how long to go on serving after SIGTERM, while not ready; 0s by default',

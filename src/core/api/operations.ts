@@ -4,6 +4,7 @@ import { ACCESS_OPERATIONS } from './operations/access.js';
 import { ADMINISTRATION_OPERATIONS } from './operations/administration.js';
 import { AGENT_OPERATIONS } from './operations/agents.js';
 import { AUDIT_OPERATIONS } from './operations/audit.js';
+import { CALL_OPERATIONS } from './operations/calls.js';
 import { DELEGATION_OPERATIONS } from './operations/delegations.js';
 import { FEDERATION_OPERATIONS } from './operations/federation.js';
 import { ISSUER_OPERATIONS } from './operations/issuers.js';
@@ -15,6 +16,7 @@ export const OPERATIONS = {
   ...AGENT_OPERATIONS,
   ...DELEGATION_OPERATIONS,
   ...ACCESS_OPERATIONS,
+  ...CALL_OPERATIONS,
   ...ADMINISTRATION_OPERATIONS,
   ...ISSUER_OPERATIONS,
   ...AUDIT_OPERATIONS,

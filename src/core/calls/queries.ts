@@ -31,9 +31,12 @@ export const CallQuery = CallFilters.extend({
   ...paging,
 });
 
+const complete_until = time.describe('Records of later calls may still be on their way from a door here.');
+
 export const CallPage = z.object({
   calls: z.array(CallRecord).describe('Newest first. A short page need not be the last.'),
   gaps: z.array(CallGap).describe('Where records that would match may be missing.'),
+  complete_until,
   failures: z.array(SearchFailure).describe('Each partner whose records are missing, and why.'),
   next_cursor,
 });
@@ -49,6 +52,7 @@ export const CallChart = z.object({
   bucket_ms: Count,
   buckets: z.array(z.object({ at: time, allowed: Count, refused: Count, cut: Count })),
   complete_since: time.describe('Later than `since` if there were too many records to count them all.'),
+  complete_until,
   gaps: z.array(CallGap),
 });
 export type CallChart = z.infer<typeof CallChart>;

@@ -41,6 +41,9 @@ export const CallRecord = z.object({
   call_id: text.optional().describe('For a cut: the record that had allowed the call.'),
   count: Count.optional().describe('It stands for this many refusals of one caller within a minute.'),
   truncated: z.literal(true).optional().describe("Some of the caller's text was too long to keep whole."),
+  door_at: time
+    .optional()
+    .describe("The door's time, if it cannot be right. `at` is then when the node took it."),
 });
 export type CallRecord = z.infer<typeof CallRecord>;
 
@@ -63,4 +66,9 @@ export type CallGap = z.infer<typeof CallGap>;
 /** A door numbers all that it reports within one stream, so the two together name a record. */
 export function callIdOf(stream: string, position: number): string {
   return `${stream}-${position}`;
+}
+
+export function numberOfCall(id: string): { stream: string; number: number } | undefined {
+  const [, stream, number] = /^([0-9a-f]{20})-(\d{1,16})$/.exec(id) ?? [];
+  return stream === undefined ? undefined : { stream, number: Number(number) };
 }

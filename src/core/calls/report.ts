@@ -3,6 +3,7 @@
  * with the records, so a report can be sent again and each item is still taken once.
  */
 import { z } from 'zod';
+import { documentedAs } from '../api/bounds.js';
 import { Count, ServiceName } from '../api/fields.js';
 import { LIMITS } from '../limits.js';
 import { CallVerdict, GapCause, RightSource } from './record.js';
@@ -74,7 +75,7 @@ export const CallReport = z.strictObject({
     .string()
     .regex(/^[0-9a-f]{20}$/)
     .describe('Chosen at random by the door.'),
-  first: Count.describe('The number of the first item.'),
+  first: Count.max(2 ** 48).describe('The number of the first item.'),
   items: z
     .array(ReportItem)
     .max(LIMITS.reportItems)
@@ -87,10 +88,20 @@ export const CallReport = z.strictObject({
 });
 export type CallReport = z.infer<typeof CallReport>;
 
+/** The node checks the items one by one, and takes a report even if some are bad. */
+export const SentCallReport = CallReport.extend({
+  items: documentedAs(z.array(z.unknown()).max(LIMITS.reportItems), CallReport.shape.items),
+});
+export type SentCallReport = z.infer<typeof SentCallReport>;
+
 export const ReportTaken = z.object({
   next: Count.describe('Every item before this number is on disk.'),
   over_share: z
     .object({ agents: z.array(z.string()), orgs: z.array(z.string()) })
     .describe('The callers, and the partners in all, that have used up their share of the store.'),
+  rejected: z
+    .array(z.object({ item: Count, reason: z.string() }))
+    .optional()
+    .describe('The first items that could not be kept. A malformed one leaves a gap.'),
 });
 export type ReportTaken = z.infer<typeof ReportTaken>;

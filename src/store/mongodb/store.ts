@@ -6,6 +6,7 @@ import type { Subtree } from '../../core/log/merkle.js';
 import { findHash } from '../entry-hash.js';
 import { readPages } from '../pages.js';
 import type { Batch, Document, Note, NoteWrite, Search, Store, Stored, StoredEntry } from '../store.js';
+import { MongoCalls } from './calls.js';
 import { type Collections, collectionsOf, type DocumentRow, keyOf } from './collections.js';
 import type { Connection } from './connection.js';
 import { BOUNDED, GatheredReads, readPage } from './reads.js';
@@ -23,10 +24,12 @@ function rowOf({ kind, id, json, terms, due }: Document, version: number): Omit<
 /** Every read is of what a majority holds, so nothing that is served can be rolled back by an election. */
 export class MongoStore implements Store {
   readonly shared = true;
+  readonly calls: MongoCalls;
   readonly #in: Collections;
   readonly #gathered: GatheredReads;
 
   constructor(private readonly connection: Connection) {
+    this.calls = new MongoCalls(connection);
     this.#in = collectionsOf(connection.db);
     this.#gathered = new GatheredReads(connection, this.#in.documents);
   }

@@ -1,10 +1,13 @@
 import type { Database } from 'better-sqlite3';
 import { RegistryError } from '../../core/errors.js';
 
-/** "AREG", so that another program's database is never mistaken for ours. */
-const APPLICATION_ID = 0x41524547;
+export interface SqliteSchema {
+  /** So that another program's database is never mistaken for ours. */
+  applicationId: number;
+  /** Step `n` takes the schema from version `n` to `n + 1`. A released step is never edited. */
+  migrations: readonly string[];
+}
 
-/** Step `n` takes the schema from version `n` to `n + 1`. A released step is never edited. */
 const MIGRATIONS = [
   `CREATE TABLE entries (seq INTEGER PRIMARY KEY, agent_id TEXT, json TEXT NOT NULL) STRICT;
    CREATE INDEX entries_by_agent ON entries (agent_id, seq) WHERE agent_id IS NOT NULL;
@@ -26,36 +29,39 @@ const MIGRATIONS = [
   'ALTER TABLE entries ADD COLUMN rest BLOB;',
 ];
 
+// The ID spells "AREG".
+const LOG_SCHEMA: SqliteSchema = { applicationId: 0x41524547, migrations: MIGRATIONS };
+
 /** Lets a database that is only being read, and so is not migrated, answer the same queries. */
 export function entriesTable(version: number): string {
   return version < 3 ? '(SELECT *, NULL AS rest FROM entries)' : 'entries';
 }
 
 /** Reads only, so that a file which is refused is left exactly as it was. */
-export function checkSchema(db: Database, path: string): number {
+export function checkSchema(db: Database, path: string, { applicationId, migrations } = LOG_SCHEMA): number {
   const version = db.pragma('user_version', { simple: true }) as number;
   const isEmpty = db.prepare('SELECT count(*) FROM sqlite_schema').pluck().get() === 0;
-  if (!isEmpty && db.pragma('application_id', { simple: true }) !== APPLICATION_ID) {
+  if (!isEmpty && db.pragma('application_id', { simple: true }) !== applicationId) {
     throw new RegistryError(
       'invalid_data',
       `${path} is another program's database. Choose another data folder.`,
     );
   }
-  if (version > MIGRATIONS.length) {
+  if (version > migrations.length) {
     throw new RegistryError(
       'invalid_data',
-      `${path} has schema version ${version}, from a newer release; this one reads up to ${MIGRATIONS.length}. ` +
+      `${path} has schema version ${version}, from a newer release; this one reads up to ${migrations.length}. ` +
         'Upgrade agent-registry.',
     );
   }
   return version;
 }
 
-export function migrate(db: Database, from: number): void {
-  if (from === MIGRATIONS.length) return;
+export function migrate(db: Database, from: number, { applicationId, migrations } = LOG_SCHEMA): void {
+  if (from === migrations.length) return;
   db.transaction(() => {
-    for (const step of MIGRATIONS.slice(from)) db.exec(step);
-    db.pragma(`application_id = ${APPLICATION_ID}`);
-    db.pragma(`user_version = ${MIGRATIONS.length}`);
+    for (const step of migrations.slice(from)) db.exec(step);
+    db.pragma(`application_id = ${applicationId}`);
+    db.pragma(`user_version = ${migrations.length}`);
   }).immediate();
 }

@@ -6,6 +6,7 @@ import { Pacer } from '../pacer.js';
 import { Page, type Row, readPages } from '../pages.js';
 import type { Batch, Document, Note, NoteWrite, Search, Store, Stored, StoredEntry } from '../store.js';
 import { binaryError } from './binary.js';
+import { SqliteCalls } from './calls.js';
 import { Join } from './join.js';
 import { lockForWriting } from './lock.js';
 import { type Packed, pack, unpack } from './packing.js';
@@ -43,7 +44,9 @@ export function openSqlite(opening: Opening): Store {
     // One read transaction, so that everything read belongs to one moment.
     if (opening.mode === 'read') db.exec('BEGIN');
     else migrate(db, version);
-    return new SqliteStore(db, opening.mode === 'read' ? entriesTable(version) : 'entries', unlock);
+    const callsPath = opening.mode === 'scratch' ? path : `${path.replace(/\.sqlite$/, '')}-calls.sqlite`;
+    const calls = new SqliteCalls(callsPath, opening.mode);
+    return new SqliteStore(db, opening.mode === 'read' ? entriesTable(version) : 'entries', calls, unlock);
   } catch (cause) {
     db?.close();
     unlock();
@@ -113,6 +116,7 @@ class SqliteStore implements Store {
   constructor(
     private readonly db: Database.Database,
     entries: string,
+    readonly calls: SqliteCalls,
     private readonly unlock: () => void,
   ) {
     const prepared = Object.entries(queriesOn(entries)).map(([name, text]) => [name, db.prepare(text)]);
@@ -258,6 +262,7 @@ class SqliteStore implements Store {
 
   async close(): Promise<void> {
     await this.#group?.outcomes.catch(() => {});
+    await this.calls.close();
     this.db.close();
     this.unlock();
   }

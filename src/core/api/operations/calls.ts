@@ -6,7 +6,7 @@ import {
   CallTail,
   CallTailQuery,
 } from '../../calls/queries.js';
-import { CallReport, ReportTaken } from '../../calls/report.js';
+import { ReportTaken, SentCallReport } from '../../calls/report.js';
 import type { Operation } from './operation.js';
 
 /** Records are more private than the log, so the handler narrows each search to what its caller may see. */
@@ -20,7 +20,8 @@ export const CALL_OPERATIONS = {
     roles: ['admin', 'guard'],
     writes: true,
     ownAllowance: true,
-    body: CallReport,
+    lenientJson: true,
+    body: SentCallReport,
     reply: ReportTaken,
   },
   listCalls: {

@@ -21,6 +21,8 @@ export interface RouteTerms {
   ownAllowance?: true;
   /** A suspended agent's JWT is let in. */
   admitsSuspended?: true;
+  /** Its body is not held to I-JSON, since nobody signs it and its handler checks each part by itself. */
+  lenientJson?: true;
   /** It answers every HTTP method alike. */
   anyMethod?: true;
   /**

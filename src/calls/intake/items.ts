@@ -1,0 +1,90 @@
+/** Checks each item of a report by itself, so that a bad one costs that one and never holds up its stream. */
+import { validate } from '../../core/api/fields.js';
+import { type CallRecord, callIdOf } from '../../core/calls/record.js';
+import { type ReportedCall, ReportItem } from '../../core/calls/report.js';
+import { fullName } from '../../core/delegation/token.js';
+import { parseJson } from '../../core/encoding/json.js';
+import { messageOf, RegistryError, tried } from '../../core/errors.js';
+import { LIMITS } from '../../core/limits.js';
+import { parseAgentName } from '../../core/names/names.js';
+import { formatTime, YEAR_10000 } from '../../core/time/format.js';
+
+export type CheckedItem = ReportItem | { type: 'invalid'; reason: string };
+
+/** What the node, and not the item, says of a record. */
+export interface RecordSetting {
+  org: string;
+  service: string;
+  reporter: string;
+  stream: string;
+  now: number;
+}
+
+/** An agent gets its full ID. */
+export function checkItem(sent: unknown, org: string): CheckedItem {
+  try {
+    const item = ReportItem.safeParse(sent).data ?? validate(ReportItem, sent);
+    if (item.type !== 'outcome' && item.agent !== undefined)
+      item.agent = fullName(parseAgentName(item.agent, org));
+    if (item.type !== 'gap' && item.outcome) item.outcome.error = textOf(item.outcome.error);
+    return item;
+  } catch (error) {
+    if (error instanceof RegistryError) return { type: 'invalid', reason: messageOf(error).toWellFormed() };
+    throw error;
+  }
+}
+
+/** A time that cannot be right would put a record where nobody looks. */
+export function isPlausible(time: number, now: number): boolean {
+  return time <= now + LIMITS.clockSkewMs && time >= now - LIMITS.lateCallMs;
+}
+
+export function recordFrom(item: ReportedCall, number: number, setting: RecordSetting): CallRecord {
+  const { org, service, reporter, stream, now } = setting;
+  const { at, right } = item;
+  const record: CallRecord = {
+    id: callIdOf(stream, number),
+    at: formatTime(isPlausible(at, now) ? at : now),
+    org,
+    service,
+    reporter,
+    trace_id: item.trace_id ?? null,
+    agent: item.agent,
+    person: null,
+    method: textOf(item.method),
+    tool: textOf(item.tool),
+    path: textOf(item.path),
+    capability: textOf(item.capability),
+    resources: item.resources?.map((resource) => resource.toWellFormed()) ?? [],
+    verdict: item.verdict,
+    why: textOf(item.why),
+    right: right
+      ? { source: right.source, grant_id: textOf(right.grant_id), delegation_id: textOf(right.delegation_id) }
+      : null,
+    outcome: item.outcome ?? null,
+  };
+  const values = item.arguments && keptArguments(item.arguments);
+  if (values) record.arguments = values;
+  if (item.call !== undefined) record.call_id = callIdOf(stream, item.call);
+  if (item.count !== undefined) record.count = item.count;
+  if (item.truncated || (item.arguments && !values)) record.truncated = true;
+  if (!isPlausible(at, now)) record.door_at = formatTime(Math.min(at, YEAR_10000 - 1));
+  return record;
+}
+
+/** Half of a surrogate pair has no canonical spelling, and so could not be sealed. */
+function textOf(text: string | null | undefined): string | null {
+  return text?.toWellFormed() ?? null;
+}
+
+/** Nothing, if they are too large, or if a reader of the evidence could take them for something else. */
+function keptArguments(values: object): CallRecord['arguments'] {
+  return tried(() => {
+    const json = JSON.stringify(values, (_, value) =>
+      typeof value === 'string' ? value.toWellFormed() : value,
+    );
+    const fits = Buffer.byteLength(json) <= LIMITS.recordedArgumentsBytes;
+    // They are nested further in a page, in a partner's answer and in evidence.
+    return fits ? (parseJson(json, LIMITS.jsonDepth / 2) as CallRecord['arguments']) : undefined;
+  });
+}
