@@ -55,6 +55,7 @@ const COMMANDS: Record<string, Record<string, Load>> = {
     approval: () => import('./commands/approval.js'),
     token: () => import('./commands/token.js'),
     issuer: () => import('./commands/issuer.js'),
+    calls: () => import('./commands/calls.js'),
     activity: () => import('./commands/activity.js'),
     guard: () => import('./commands/guard.js'),
     service: () => import('./commands/service.js'),

@@ -1,4 +1,5 @@
 import type * as replies from '../core/api/replies.js';
+import type { CallPage } from '../core/calls/queries.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
 import { hasCode, inconclusive, messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS, MINUTE, SECOND } from '../core/limits.js';
@@ -11,6 +12,7 @@ import { AccessTokens } from './access-tokens.js';
 import { paged } from './administration.js';
 import { keyOf } from './agent-key.js';
 import { channelOf, fetchOf, type NodeLink } from './agent-link.js';
+import type { CallSearch } from './calls.js';
 import type { NewDelegation } from './delegations.js';
 import { Enrolment, isIssuersJwt, type Registration } from './enrolment.js';
 import { defaultNodeUrl, findToken } from './environment.js';
@@ -217,6 +219,11 @@ export class Agent {
     options: { reason?: string; confirm?: boolean } = {},
   ): ReturnType<Registry['delegations']['revoke']> {
     return this.registry.delegations.revoke(idOf(delegation), this.#signer, options);
+  }
+
+  /** This agent's newest calls, here and at every partner. They are whole only without `gaps` and `failures`. */
+  calls(search: Omit<CallSearch, 'agent'> = {}): Promise<CallPage> {
+    return this.registry.calls.search({ org: '*', ...search, agent: this.id });
   }
 
   sign(payload: unknown): SignedMessage {

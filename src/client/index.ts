@@ -29,6 +29,8 @@ export type {
   SignedCard,
   Verdict,
 } from '../core/api/replies.js';
+export type { CallChart, CallPage } from '../core/calls/queries.js';
+export type { CallGap, CallRecord } from '../core/calls/record.js';
 export { PrivateKey } from '../core/crypto/ed25519.js';
 export { parsePrivateKey } from '../core/crypto/private-key.js';
 export { fingerprintOf, parsePublicKey } from '../core/crypto/public-key.js';
@@ -39,8 +41,10 @@ export type { TraceHeaders } from '../core/trace.js';
 export { type Admitted, type Guard, type GuardOptions, requireAgent } from '../enforce/require-agent.js';
 export type { TokenOptions } from './access-tokens.js';
 export { Agent, type AgentOptions, type CallOptions, type Found } from './agent.js';
+export type { CallSearch } from './calls.js';
 export type { NewDelegation } from './delegations.js';
 export type { Registration } from './enrolment.js';
+export type { CallBatch, FollowOptions } from './follow-calls.js';
 export type { NewGrant } from './grants.js';
 export type { Binding } from './hardware.js';
 export type { Artifact, Content, HireOptions, HireProgress, HireResult, Part } from './hire/types.js';

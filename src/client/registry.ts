@@ -12,6 +12,7 @@ import {
   TokensApi,
   WebhooksApi,
 } from './administration.js';
+import { CallsApi } from './calls.js';
 import type { Channel } from './channel.js';
 import { DelegationsApi } from './delegations.js';
 import { GrantsApi } from './grants.js';
@@ -36,6 +37,7 @@ type UnsignedBody<Id extends OperationId> = Omit<
 export class Registry {
   readonly approvals: ApprovalsApi;
   readonly audit: AuditApi;
+  readonly calls: CallsApi;
   readonly delegations: DelegationsApi;
   readonly grants: GrantsApi;
   readonly hardware: HardwareApi;
@@ -51,6 +53,7 @@ export class Registry {
     this.#requester = requester;
     this.approvals = new ApprovalsApi(requester);
     this.audit = new AuditApi(requester);
+    this.calls = new CallsApi(requester);
     this.delegations = new DelegationsApi(requester);
     this.grants = new GrantsApi(requester);
     this.hardware = new HardwareApi(requester);

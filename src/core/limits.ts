@@ -420,6 +420,8 @@ export const LIMITS = {
   recordedArgumentsBytes: 4 * KIB,
   /** An owner with more agents than this searches the calls of one at a time. */
   agentsPerCallSearch: 10_000,
+  /** The past records that `calls --follow --since` starts with, and the latest whose IDs it remembers. */
+  followedCalls: 50_000,
   chartBuckets: 200, // Bars in one chart of calls.
   reportItems: 2000, // Items in one report of a door.
   /** The gap between the reports of a door that has nothing to say. */
