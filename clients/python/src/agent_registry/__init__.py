@@ -3,6 +3,7 @@
 from .agent import Agent
 from .async_agent import AsyncAgent
 from .async_registry import AsyncRegistry
+from .calls import CallGap, CallPage, CallRecord
 from .errors import Conflict, InvalidInput, NotFound, Refused, RegistryError, TaskFailed, Unavailable
 from .hiring.types import Artifact, Content, HireProgress, HireResult
 from .keys import PrivateKey
@@ -40,6 +41,9 @@ __all__ = [
     "AsyncAgent",
     "AsyncRegistry",
     "AuditEntry",
+    "CallGap",
+    "CallPage",
+    "CallRecord",
     "Changed",
     "Conflict",
     "Content",

@@ -79,6 +79,7 @@ class Agent:
     register = blocking(AsyncAgent.register)
     heartbeat = blocking(AsyncAgent.heartbeat)
     find = blocking(AsyncAgent.find)
+    calls = blocking(AsyncAgent.calls)
 
     hire = on_own_loop(AsyncAgent.hire)
     delegate = blocking(AsyncAgent.delegate)

@@ -5,13 +5,14 @@ import importlib
 import logging
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self, cast
+from typing import Any, Self, Unpack, cast
 
 import httpx
 
 from .async_registry import AsyncRegistry
 from .auth import token_auth
 from .bearer import Bearer, TokenFile
+from .calls import CallPage, OwnCallFilters
 from .changes import checked
 from .connection import present
 from .enrolment import Enrolment, is_issuers_jwt, key_of
@@ -115,6 +116,13 @@ class AsyncAgent:
     async def find(self, capability: str, *, org: str = "*") -> Found:
         """The other agents that hold `capability` and can act, here and at every partner."""
         return await self.registry.find(capability, org=org, besides=self._local_id)
+
+    async def calls(
+        self, *, limit: int | None = 100, cursor: str | None = None, **filters: Unpack[OwnCallFilters]
+    ) -> CallPage:
+        """This agent's newest calls, here and at every partner."""
+        filters.setdefault("org", "*")
+        return await self.registry.calls(agent=self._local_id, limit=limit, cursor=cursor, **filters)
 
     def sign(self, payload: Any) -> SignedMessage:
         return sign_message(self.id, self._key, payload)

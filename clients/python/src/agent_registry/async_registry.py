@@ -8,10 +8,11 @@ from typing import Any, Literal, Self, TypedDict, Unpack, cast
 import httpx
 
 from .bearer import Bearer, TokenFile
+from .calls import CallSearches
 from .changes import AgentChanges, checked
-from .connection import AsyncConnection, present
+from .connection import AsyncConnection, exact_time, present
 from .environment import read_variable
-from .errors import InvalidInput, Refused, Unavailable
+from .errors import Refused, Unavailable
 from .keys import Key, load_key
 from .replies import (
     Activity,
@@ -50,7 +51,7 @@ class Filters(TypedDict, total=False):
     org: str | None
 
 
-class AsyncRegistry(AgentChanges):
+class AsyncRegistry(AgentChanges, CallSearches):
     """`Registry`, for asyncio. Its calls are awaited, and so is `org()`."""
 
     def __init__(
@@ -224,7 +225,7 @@ class AsyncRegistry(AgentChanges):
         reason: str | None = None,
     ) -> Grant:
         """Needs an admin token. `to` is an agent, or a pattern at one partner: `ci-*@globex.example`."""
-        until = _time("until", until)
+        until = exact_time(until, "until")
         terms = present({"holding": holding, "when": when, "until": until, "reason": reason})
         body = {"to": to, "capabilities": capabilities, **terms}
         return cast(Grant, await self.connection.call("POST", "/v1/grants", body))
@@ -254,20 +255,12 @@ class AsyncRegistry(AgentChanges):
         order: Literal["oldest", "newest"] = "oldest",
     ) -> AsyncIterator[AuditEntry]:
         """The audit log. `involving` keeps what is about one agent, ours or a partner's."""
-        span = {"since": _time("since", since), "until": _time("until", until)}
+        span = {"since": exact_time(since, "since"), "until": exact_time(until, "until")}
         async for page in self.connection.pages(
             "/v1/audit", {"involving": involving, "order": order, **span}
         ):
             for entry in page["entries"]:
                 yield entry
-
-
-def _time(name: str, value: datetime | str | None) -> str | None:
-    if not isinstance(value, datetime):
-        return value
-    if value.utcoffset() is None:
-        raise InvalidInput("invalid_request", f"`{name}` needs a time zone.")
-    return value.isoformat(timespec="milliseconds")
 
 
 def _failures(reply: Mapping[str, Any]) -> dict[str, SearchFailure]:

@@ -5,6 +5,7 @@ import random
 import re
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from datetime import datetime
 from typing import Any
 
 import httpx
@@ -26,6 +27,14 @@ _CONFIRM_SECONDS = 3660.0
 
 def present(fields: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value is not None}
+
+
+def exact_time(time: datetime | str | None, name: str) -> str | None:
+    if not isinstance(time, datetime):
+        return time
+    if time.utcoffset() is None:
+        raise InvalidInput("invalid_request", f"`{name}` needs a time zone.")
+    return time.isoformat(timespec="milliseconds")
 
 
 def node_url(url: str) -> str:
@@ -74,9 +83,11 @@ class AsyncConnection:
                 await self.transport.sleep(random.uniform(0.05, 0.1) * 2**attempt)
         return await self._authorised(method, path, content, params, credential, asks_who)
 
-    async def pages(self, path: str, query: Mapping[str, Any]) -> AsyncIterator[Any]:
+    async def pages(
+        self, path: str, query: Mapping[str, Any], cursor: str | None = None
+    ) -> AsyncIterator[Any]:
+        """`query` is read again for each page, so a caller may lower its `limit` on the way."""
         seen: set[str | None] = set()
-        cursor = None
         while cursor not in seen:
             seen.add(cursor)
             page = await self.call("GET", path, query={**query, "cursor": cursor})

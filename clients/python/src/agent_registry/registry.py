@@ -69,6 +69,8 @@ class Registry:
 
     rights = blocking(AsyncRegistry.rights)
     activity = blocking(AsyncRegistry.activity)
+    calls = blocking(AsyncRegistry.calls)
+    call_pages = blocking_iterator(AsyncRegistry.call_pages)
     services = blocking(AsyncRegistry.services)
     token_issuers = blocking(AsyncRegistry.token_issuers)
     token_issuer = blocking(AsyncRegistry.token_issuer)
