@@ -17,7 +17,7 @@ const READERS = {
       issuerTypeOf(token) === 'agent' ? [issuer, subject] : [subject],
     ),
   partner: (entry) => writesOf(entry, 'peer').map(({ id }) => `*@${id}`),
-} satisfies Record<string, (entry: Entry) => string[]>;
+} as const satisfies Record<string, (entry: Entry) => string[]>;
 
 /** The node checked the token before it logged it, and checking it again would slow every search. */
 function issuerTypeOf(token: string): Claims['issuer_type'] {
@@ -26,7 +26,7 @@ function issuerTypeOf(token: string): Claims['issuer_type'] {
 
 /** Whom each action is about. If an action that was released moves, raise `HISTORY_KIND`. */
 // biome-ignore format: a line for each family
-export const INVOLVED: Record<LogAction, keyof typeof READERS> = {
+export const INVOLVED: Readonly<Record<LogAction, keyof typeof READERS>> = {
   register: 'agent', capabilities: 'agent', update: 'agent', transfer: 'agent', 'hardware.bind': 'agent',
   rotate: 'agent', 'rotate.seen': 'agent', 'rotate.complete': 'agent', 'rotate.expire': 'agent', recover: 'agent',
   suspend: 'agent', unsuspend: 'agent', 'suspend.expire': 'agent', revoke: 'agent', 'revoke.again': 'agent',
