@@ -8,7 +8,7 @@ const exclude = [...configDefaults.exclude, 'test/faults/{soak,overload}.test.ts
 
 /** They start other programs or explore many cases. `npm test` leaves them out, so that it takes five minutes. */
 const SLOW = [
-  'test/{cli,client,compatibility,console,deploy,docs,faults,hiring,interop,model,package,replicas,simulation}/**/*.test.ts',
+  'test/{cli,client,compatibility,console,deploy,docs,export,faults,hiring,interop,model,package,replicas,simulation}/**/*.test.ts',
   'test/access/{gateway,open-responses,proxies,proxies-tokens}.test.ts',
   'test/cards/{commands,sdks}.test.ts',
   'test/federation/{introductions,nginx,restore,split-views,witness-servers,witnessing}.test.ts',

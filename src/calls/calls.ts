@@ -121,8 +121,15 @@ export class Calls {
   }
 
   /** Up to `limit` leaves in the order of the trees, from position 0 on. A late outcome gives its call again. */
-  after(position: number, limit: number): Promise<{ sealed: SealedCall[]; next: number; more: boolean }> {
-    return this.#read((view) => new SealedReader(this.#ledger, view).after(position, limit));
+  after(
+    position: number,
+    limit: number,
+  ): Promise<{ sealed: SealedCall[]; next: number; more: boolean; floor: number }> {
+    return this.#read(async (view) => ({
+      ...(await new SealedReader(this.#ledger, view).after(position, limit)),
+      // The leaves before it have expired.
+      floor: view.state.floor,
+    }));
   }
 
   /** The present tree. `end` is the position for `after` that gives only what is yet to come. */

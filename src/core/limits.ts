@@ -521,6 +521,8 @@ export const LIMITS = {
   exportBatchBytes: 512 * 1024,
   /** How often the export looks for something new. */
   exportPollMs: SECOND,
+  /** The same, for gaps in the record of calls. */
+  exportGapsMs: 10 * SECOND,
   /** The collector's time to answer, by default. */
   exportMs: 10 * SECOND,
   /** The same, at most. */

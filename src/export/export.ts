@@ -1,7 +1,10 @@
+import type { Calls } from '../calls/calls.js';
 import type { Outbound } from '../core/ports/outbound.js';
 import type { Context } from '../registry/context.js';
+import { callsOf } from './calls.js';
 import { Collector } from './collector.js';
 import { entriesOf } from './entries.js';
+import { gapsOf } from './gaps.js';
 import { ExportLane } from './lane.js';
 import type { OtlpOptions } from './options.js';
 import type { ExportSource } from './source.js';
@@ -15,13 +18,18 @@ export interface OtlpExport {
 
 export async function openExport(
   context: Context,
+  record: { calls: Calls; keepCallsMs: number },
   options: OtlpOptions,
   outbound: Outbound,
 ): Promise<OtlpExport> {
   const { background, clock, logger, org } = context;
   const { OtlpEncoding } = await import('./encoding.js');
   const collector = new Collector(options, new OtlpEncoding(options, org), outbound, clock);
-  const sources: ExportSource<unknown>[] = [entriesOf(context)];
+  const sources: ExportSource<unknown>[] = [
+    entriesOf(context),
+    callsOf(context, record.calls),
+    gapsOf(context, record.calls, record.keepCallsMs),
+  ];
   const lanes = sources.map((source) => new ExportLane(context, collector, source));
   return {
     lanes,

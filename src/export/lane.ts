@@ -42,7 +42,7 @@ export class ExportLane<Cursor> {
         (error): CollectorRefusal => ({ kind: 'other', problem: messageOf(error) }),
       );
       if (signal.aborted) return;
-      if (next === 'caught_up') await sleep(clock, LIMITS.exportPollMs, signal);
+      if (next === 'caught_up') await sleep(clock, this.source.pollMs ?? LIMITS.exportPollMs, signal);
       else if (next !== 'more') await sleep(clock, this.#noteFailure(next), signal);
     }
   }

@@ -91,7 +91,8 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
     );
     if (options.mongodb !== undefined) folder.markShared();
     if (!adminToken) await createFirstToken(registry, folder);
-    const exporter = toCollector && (await openExport(registry.context, otlp, toCollector));
+    const record = { calls: assembly.calls, keepCallsMs: settings.keepCallsMs };
+    const exporter = toCollector && (await openExport(registry.context, record, otlp, toCollector));
     const routes = new Routes(
       {
         ...assembly,

@@ -2,13 +2,14 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { readOtlpVariables } from '../../src/cli/otlp-variables.js';
-import { LIMITS } from '../../src/core/limits.js';
+import { DAY, LIMITS } from '../../src/core/limits.js';
+import { allCalls, readCalls, TestStream } from '../calls/reporting.js';
 import { issueCertificate } from '../federation/certificates.js';
-import { inTime } from '../federation/scenes.js';
+import { backUp, inTime } from '../federation/scenes.js';
 import { startWithBot } from '../registry/cast.js';
 import { startNode } from '../support/nodes.js';
 import { SEEDED } from '../support/properties.js';
-import { HANG } from '../support/relay.js';
+import { DOWN, HANG } from '../support/relay.js';
 import { keepingLogger, metric, startCollector, startScripted } from './collectors.js';
 
 const variables = (settings: object, others = {}) =>
@@ -29,11 +30,21 @@ describe('a real collector', () => {
         { OTEL_SERVICE_NAME: 'registry', OTEL_RESOURCE_ATTRIBUTES: 'service.name=other,zone=a%2Cb' },
       );
       const { node, admin, clock } = await startWithBot({ otlp });
+      const stream = new TestStream(node);
+      const trace_id = '4bf92f3577b34da6a3ce929d0e0e4736';
+      await stream.report([
+        { trace_id, tool: 'read_file\n😀', arguments: { size: 1e15, nested: [{ a: null }] } },
+      ]);
+      await inTime(clock, () => collector.bodies('call')).toEqual(await allCalls(node));
       await inTime(clock, () => collector.bodies('entry')).toEqual(await node.entries());
-      await inTime(clock, () => metric(node, 'logs_total', 'sent')).toBe(4);
+      await inTime(clock, () => metric(node, 'logs_total', 'entries.*sent')).toBe(4);
 
       await collector.stop();
       await admin.revoke('bot', { reason: 'déjà vu 😀' });
+      await stream.report(Array(LIMITS.exportBatchLogs + 20).fill({ verdict: 'refused', why: 'revoked' }));
+      const outcome = { status: 200, error: null, ms: 7 };
+      const lost = { type: 'gap', since: clock.now() - 5, until: clock.now(), why: 'overflow', count: 3 };
+      await stream.send([{ type: 'outcome', call: 0, outcome }, lost], { closing: true });
       await inTime(clock, () => metric(node, 'lag_seconds', 'entries'), 500).toBeGreaterThan(5);
       expect(await metric(node, 'failures_total')).toBeGreaterThan(0);
       await node.restart();
@@ -41,6 +52,24 @@ describe('a real collector', () => {
       await inTime(clock, () => collector.bodies('entry')).toEqual(await node.entries());
       await inTime(clock, () => metric(node, 'lag_seconds')).toBe(0);
       expect(await metric(node, 'logs_total', 'entries')).toBe(1);
+
+      await inTime(clock, () => collector.bodies('outcome')).toMatchObject([
+        { id: `${stream.id}-0`, outcome },
+      ]);
+      const ids = (calls) => calls.map(({ id }) => id);
+      expect(ids(collector.bodies('call'))).toEqual(ids(await allCalls(node)).reverse());
+      await inTime(clock, () => collector.bodies('gap')).toContainEqual(
+        expect.objectContaining({ why: 'overflow', count: 3 }),
+      );
+      const logOf = (n: number) => collector.logs().find(({ body }) => body.id === `${stream.id}-${n}`);
+      expect(logOf(0)).toMatchObject({
+        traceId: trace_id,
+        attributes: { 'agent_registry.tool': 'read_file\n😀' },
+      });
+      expect(logOf(1)).toMatchObject({
+        severityText: 'WARN',
+        attributes: { 'agent_registry.verdict': 'refused' },
+      });
 
       const revoked = (await node.entries()).at(-1);
       expect(collector.logs().find(({ body }) => body.hash === revoked.hash)).toMatchObject({
@@ -136,6 +165,72 @@ describe('a collector that', () => {
     collector.answer = () => undefined;
     await admin.revoke('bot');
     await inTime(clock, () => collector.bodies('entry').map(({ seq }) => seq)).toEqual([0, 1, 2, 3, 5]);
+  });
+});
+
+describe('the record of calls', () => {
+  it("is exported with a guard's silence, and with its end", async () => {
+    const collector = await startScripted();
+    const { node, clock } = await startWithBot({ otlp: collector.otlp });
+    const [back, dead] = ['files', 'mail'].map((service) => new TestStream(node, { service, spooled: true }));
+    await Promise.all([back.send([]), dead.send([])]);
+    const seen = (event: string) =>
+      collector.bodies(event).map(({ service, until }) => `${service} ${until ? 'ended' : 'open'}`);
+    await inTime(clock, () => seen('gap').sort(), 1000).toEqual(['files open', 'mail open']);
+    await back.send([], { closing: true });
+    await inTime(clock, () => seen('gap_closed'), 1000).toEqual(['files open']);
+    clock.advance(LIMITS.silentStreamMs);
+    await inTime(clock, () => seen('gap'), 1000).toContain('mail ended');
+    // A gap that grows too old to keep has not closed. A later gap shows that the export has looked since.
+    clock.advance(LIMITS.keepCallsMs + 3 * DAY);
+    await inTime(clock, async () => (await readCalls(node)).gaps, 1000).toEqual([]);
+    await new TestStream(node, { service: 'late' }).send([]);
+    await inTime(clock, () => seen('gap'), 1000).toContain('late open');
+    expect(seen('gap_closed')).toEqual(['files open']);
+  });
+
+  it('goes on after a restore, whose new records take the places of lost ones', async () => {
+    const collector = await startScripted();
+    const { node, clock } = await startWithBot({ otlp: collector.otlp });
+    const tools = () => collector.bodies('call').map(({ tool }) => tool);
+    const exports = async (tool: string) => {
+      await new TestStream(node).report([{ tool }]);
+      await inTime(clock, tools).toContain(tool);
+    };
+    await exports('kept');
+    await node.stop();
+    const restore = await backUp(node);
+    await node.start();
+    await exports('lost');
+    await node.stop();
+    await restore();
+    await node.start();
+    await exports('new');
+    expect(tools()).toEqual(['kept', 'lost', 'new']);
+    await inTime(clock, () => collector.bodies('gap').map(({ why }) => why), 1000).toContain('restored');
+  });
+
+  it('is said to have a gap if it expired before the collector came back', async () => {
+    const collector = await startScripted();
+    const { node, clock } = await startWithBot({ otlp: collector.otlp, keepCalls: '1h' });
+    const report = (tool: string) => {
+      const stream = new TestStream(node);
+      return stream.send([stream.call({ tool })], { closing: true });
+    };
+    await report('sent');
+    await inTime(clock, () => metric(node, 'logs_total', 'calls')).toBe(1);
+    collector.answer = DOWN;
+    await report('lost');
+    const [{ at }] = await allCalls(node);
+    clock.advance(DAY);
+    await inTime(clock, () => allCalls(node), 1000).toEqual([]);
+    await report('kept');
+    await node.stop();
+    collector.answer = () => undefined;
+    await node.start();
+    await inTime(clock, () => collector.bodies('call').map(({ tool }) => tool)).toEqual(['sent', 'kept']);
+    const [gap, ...others] = collector.bodies('gap');
+    expect([gap.why, gap.since <= at, at < gap.until, others]).toEqual(['expired', true, true, []]);
   });
 });
 
