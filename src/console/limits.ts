@@ -12,6 +12,10 @@ export const BOUNDS = {
   panelRows: 10,
   drawnPeers: 8,
   searchedGrants: 2000,
+  /** A search of calls follows this many short pages, and then offers the next. */
+  callPages: 20,
+  /** A chart, and a question to partners, are renewed this many times less often than a page. */
+  costlySlowdown: 4,
   usageAgents: 100,
   usageMs: 30 * SECOND,
   keyFileBytes: 16 * 1024,

@@ -4,6 +4,7 @@ import './styles/layout.css';
 import './styles/parts.css';
 import './styles/graph.css';
 import './styles/agents.css';
+import './styles/calls.css';
 import { render } from 'preact';
 import { App } from './app.js';
 

@@ -3,6 +3,7 @@ import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { OperationId } from '../core/api/operations.js';
 import { ROLES } from './admin/roles.js';
+import { WHO_READS_CALLS } from './calls/panel.js';
 import icon from './icon.svg';
 import { useEvents } from './node/changes.js';
 import { useOperator } from './node/operator.js';
@@ -10,17 +11,20 @@ import { AgentPage } from './pages/agent.js';
 import { AgentsPage } from './pages/agents.js';
 import { ApprovalsPage } from './pages/approvals.js';
 import { AuditPage } from './pages/audit.js';
+import { CallRecordPage } from './pages/call.js';
+import { CallsPage } from './pages/calls.js';
 import { DelegationPage } from './pages/delegation.js';
 import { DelegationsPage } from './pages/delegations.js';
 import { FederationPage } from './pages/federation.js';
 import { FindPage } from './pages/find.js';
-import { GrantsPage } from './pages/grants.js';
+import { GrantPage, GrantsPage } from './pages/grants.js';
 import { IssuerPage, IssuersPage } from './pages/issuers.js';
 import { OverviewPage } from './pages/overview.js';
 import { OwnerPage, OwnersPage } from './pages/owners.js';
 import { PairingPage } from './pages/pairing.js';
 import { PeerPage } from './pages/peer.js';
 import { RegisterPage } from './pages/register.js';
+import { ServicePage, ServicesPage } from './pages/services.js';
 import { TokensPage } from './pages/tokens.js';
 import { Badge } from './parts/badges.js';
 import { Empty, Page, Panel } from './parts/frames.js';
@@ -32,6 +36,8 @@ interface Section {
   label: string;
   /** The page is offered only to a role that may call this operation. */
   needs: OperationId;
+  /** What another role is told, beside what it may do. */
+  whoMay?: string;
   /** Takes the steps of the address after `path`. */
   page(...steps: string[]): VNode | false;
 }
@@ -49,11 +55,15 @@ const SECTIONS: Record<string, Section[]> = {
     { path: 'approvals', label: 'Approvals', needs: 'listApprovals', page: (id) => !id && <ApprovalsPage /> },
 
     { path: 'delegations', label: 'Delegations', needs: 'listDelegations', page: (id, more) => !more && (id ? <DelegationPage id={id} /> : <DelegationsPage />) },
+
+    { path: 'services', label: 'Services', needs: 'listServices', page: (id, more) => !more && (id ? <ServicePage name={id} /> : <ServicesPage />) },
+
+    { path: 'calls', label: 'Calls', needs: 'listCalls', whoMay: WHO_READS_CALLS, page: (id, more) => !more && (id ? <CallRecordPage id={id} /> : <CallsPage />) },
   ],
   Trust: [
     { path: 'federation', label: 'Federation', needs: 'listPeers', page: federationPage },
 
-    { path: 'grants', label: 'Grants', needs: 'listGrants', page: (id) => !id && <GrantsPage /> },
+    { path: 'grants', label: 'Grants', needs: 'listGrants', page: (id, more) => !more && (id ? <GrantPage id={id} /> : <GrantsPage />) },
 
     { path: 'audit', label: 'Audit', needs: 'listEntries', page: (id) => !id && <AuditPage /> },
   ],
@@ -84,13 +94,13 @@ function NotFound(): VNode {
   );
 }
 
-function NotAllowed({ label }: Section): VNode {
+function NotAllowed({ label, whoMay }: Section): VNode {
   const { role } = useOperator();
   return (
     <Page title={label}>
       <Panel>
         <Empty title="Your role cannot use this page">
-          Your role, {role}, {ROLES[role].charAt(0).toLowerCase() + ROLES[role].slice(1)}
+          Your role, {role}, {ROLES[role].charAt(0).toLowerCase() + ROLES[role].slice(1)} {whoMay}
         </Empty>
       </Panel>
     </Page>

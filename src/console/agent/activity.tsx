@@ -82,10 +82,10 @@ function Chart({ activity }: { activity: ActivityRows }): VNode {
   );
 }
 
-export function ActivityPanel({ id }: { id: string }): VNode {
+export function ActivityPanel({ id, actions }: { id: string; actions: VNode }): VNode {
   const live = useLive((api, signal) => api('getActivity', { id, signal }), [id]);
   return (
-    <Panel title="Activity" note="Its calls here, as your guards count them.">
+    <Panel title="Activity" note="Its calls here, as your guards count them." actions={actions}>
       <Loaded live={live}>
         {({ activity }) =>
           activity.length > 0 ? (

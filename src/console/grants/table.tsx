@@ -5,6 +5,7 @@ import { useOperator } from '../node/operator.js';
 import { AgentLink, Badge, Chips } from '../parts/badges.js';
 import { Table } from '../parts/table.js';
 import { duration, When } from '../parts/time.js';
+import { Link, pathTo } from '../router.js';
 import { type GrantUsage, useUsage } from './usage.js';
 
 export function Terms({ holding, when, until }: Partial<Pick<Grant, 'holding' | 'when' | 'until'>>): VNode {
@@ -34,7 +35,9 @@ export function Terms({ holding, when, until }: Partial<Pick<Grant, 'holding' | 
 export function GrantId({ of }: { of: string }): VNode {
   return (
     <small title={of}>
-      <code>{of.slice(0, 'grt_'.length + 6)}…</code>
+      <Link to={pathTo('grants', of)}>
+        <code>{of.slice(0, 'grt_'.length + 6)}…</code>
+      </Link>
     </small>
   );
 }

@@ -23,11 +23,12 @@ export function leaseEnd(agents: AgentView[]): number {
   return Math.min(...agents.flatMap(({ resolved }) => (resolved ? Date.parse(resolved.valid_until) : [])));
 }
 
-/** `question` holds everything that `read` depends on. */
+/** `question` holds everything that `read` depends on. A `slowdown` stretches the pauses, for a costly read. */
 export function useLive<T>(
   read: (api: Api, signal: AbortSignal) => Promise<T>,
   question: unknown[],
   validUntil?: (value: T) => number,
+  slowdown = 1,
 ): Live<T> {
   const { api, now } = useOperator();
   const visible = useVisible();
@@ -43,7 +44,10 @@ export function useLive<T>(
 
     const schedule = (afterMs: number): void => {
       clearTimeout(next);
-      next = window.setTimeout(refresh, Math.max(afterMs, started + BOUNDS.refreshGapMs - performance.now()));
+      next = window.setTimeout(
+        refresh,
+        Math.max(afterMs, started + slowdown * BOUNDS.refreshGapMs - performance.now()),
+      );
     };
     const refresh = async (): Promise<void> => {
       [busy, changed, started] = [true, false, performance.now()];
@@ -55,10 +59,10 @@ export function useLive<T>(
       busy = false;
       clearTimeout(expiry);
       const lease = answer.value !== undefined && validUntil ? validUntil(answer.value) - now() : Infinity;
-      const lifeMs = Math.min(BOUNDS.answerLifeMs, lease);
+      const lifeMs = Math.min(slowdown * BOUNDS.answerLifeMs, lease);
       setState(lifeMs > 0 ? { ...answer, key } : { error: OUT_OF_DATE, key });
       if (!answer.error) expiry = window.setTimeout(() => setState({ error: OUT_OF_DATE, key }), lifeMs);
-      schedule(changed ? 0 : Math.min(BOUNDS.refreshMs, lifeMs / 2));
+      schedule(changed ? 0 : Math.min(slowdown * BOUNDS.refreshMs, lifeMs / 2));
     };
 
     const unsubscribe = onChange(() => {

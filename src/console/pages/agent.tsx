@@ -9,6 +9,7 @@ import { Details, Keys, Provenance } from '../agent/details.js';
 import { type Incident, type IncidentAction, IncidentDialog, IncidentOutcome } from '../agent/incident.js';
 import { RightsPanel } from '../agent/rights.js';
 import { Timeline } from '../audit/timeline.js';
+import { AgentCallsLink } from '../calls/panel.js';
 import { useGrantChanges } from '../grants/changes.js';
 import { GrantsPanel } from '../grants/panel.js';
 import { partnerOf, takesIn } from '../grants/reading.js';
@@ -124,7 +125,7 @@ export function AgentPage({ id }: { id: string }): VNode {
               </div>
               <div class="stack">
                 <RightsPanel id={agentId} />
-                <ActivityPanel id={agentId} />
+                <ActivityPanel id={agentId} actions={<AgentCallsLink id={agentId} agent={agent} />} />
                 <History id={agentId} />
               </div>
             </div>

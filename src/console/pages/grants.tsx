@@ -1,9 +1,10 @@
 import type { VNode } from 'preact';
+import { CallsPanel } from '../calls/panel.js';
 import { useGrantChanges } from '../grants/changes.js';
 import { GrantTable } from '../grants/table.js';
-import { usePage } from '../node/live.js';
+import { useLive, usePage } from '../node/live.js';
 import { ChoiceFilter } from '../parts/fields.js';
-import { Empty, Page, Panel } from '../parts/frames.js';
+import { Empty, Loaded, Page, Panel } from '../parts/frames.js';
 import { Paged } from '../parts/table.js';
 import { usePlace } from '../router.js';
 
@@ -36,6 +37,26 @@ export function GrantsPage(): VNode {
           }
         </Paged>
       </Panel>
+    </Page>
+  );
+}
+
+export function GrantPage({ id }: { id: string }): VNode {
+  const live = useLive((api, signal) => api('getGrant', { id, signal }), [id]);
+  const { remove, dialog } = useGrantChanges('');
+  return (
+    <Page title="A grant" note={<code>{id}</code>}>
+      {dialog}
+      <Loaded live={live}>
+        {(grant) => (
+          <>
+            <Panel>
+              <GrantTable grants={[grant]} remove={remove} />
+            </Panel>
+            <CallsPanel filters={{ grant: id }} />
+          </>
+        )}
+      </Loaded>
     </Page>
   );
 }

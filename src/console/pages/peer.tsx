@@ -2,6 +2,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Diagnosis, Peer } from '../../core/api/replies.js';
 import { limitsOfRelease } from '../../core/federation/features.js';
+import { PartnerCallsLinks } from '../calls/panel.js';
 import { Checks, Fingerprint } from '../federation/anchor.js';
 import { directionOf, Health, healthOf, noticeOf } from '../federation/peer-table.js';
 import { Policy, type PolicyDraft } from '../federation/policy.js';
@@ -59,6 +60,7 @@ function LinkHealth({ peer }: { peer: Peer }): VNode {
               </>
             ) : undefined,
           Agents: peer.state === 'trusted' && <Link to={`agents?org=${peer.org}`}>See their agents</Link>,
+          Calls: may('listCalls') && <PartnerCallsLinks org={peer.org} />,
         }}
       />
       <Problem detail={action.error} />

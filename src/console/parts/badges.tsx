@@ -12,6 +12,7 @@ const TONES = {
     'completed',
     'passed',
     'applies',
+    'allowed',
   ],
   info: ['rotating', 'reassigned'],
   warn: [
@@ -23,8 +24,9 @@ const TONES = {
     'returned',
     'no_feed',
     'claims_open_doors',
+    'cut',
   ],
-  bad: ['revoked', 'quarantined', 'denied', 'offline', 'failed', 'disabled'],
+  bad: ['revoked', 'quarantined', 'denied', 'offline', 'failed', 'disabled', 'refused'],
 };
 
 export function toneOf(state: string): string {

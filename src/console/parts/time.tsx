@@ -38,6 +38,10 @@ export function When({ at, parts }: { at: string; parts?: number }): VNode {
   );
 }
 
+export function exactly(at: string): string {
+  return at.replace('T', ' ').replace(/(\.\d+)?Z$/, ' UTC');
+}
+
 export function Exactly({ at }: { at: string }): VNode {
-  return <time dateTime={at}>{at.replace('T', ' ').replace(/(\.\d+)?Z$/, ' UTC')}</time>;
+  return <time dateTime={at}>{exactly(at)}</time>;
 }

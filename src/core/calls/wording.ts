@@ -2,6 +2,8 @@
 import { revealed } from '../text/printable.js';
 import type { CallGap, CallRecord, GapCause } from './record.js';
 
+type TimeText = (time: string) => string;
+
 const CAUSES: Record<GapCause, string> = {
   silent: 'a guard has not reported on that time',
   overflow: 'a guard had more records than it could hold',
@@ -12,20 +14,25 @@ const CAUSES: Record<GapCause, string> = {
 };
 
 /** A partner on a later release may name a cause that this one does not know. */
-export function gapSentence({ org, service, agent, since, until, why, count, may_close }: CallGap): string {
+export function gapSentence(gap: CallGap, timeText: TimeText = String): string {
+  const { org, service, agent, since, until, why, count, may_close } = gap;
   const what = count === null ? 'Records may be' : count === 1 ? '1 record is' : `${count} records are`;
   const whose = agent === null ? '' : ` for ${agent}`;
   const where = service === null ? org : `${service} at ${org}`;
-  const when = until === null ? `since ${since}` : `from ${since} to ${until}`;
+  const when = until === null ? `since ${timeText(since)}` : `from ${timeText(since)} to ${timeText(until)}`;
   const cause = Object.hasOwn(CAUSES, why) ? CAUSES[why] : why;
   const hope = may_close ? ' They may still arrive.' : '';
   return revealed(`${what} missing${whose} in ${where}, ${when}: ${cause}.${hope}`);
 }
 
 /** Undefined if the guards have reported on all the time that was asked about, which ends at `until`. */
-export function pendingSentence(completeUntil: string, until: number): string | undefined {
+export function pendingSentence(
+  completeUntil: string,
+  until: number,
+  timeText: TimeText = String,
+): string | undefined {
   if (Date.parse(completeUntil) >= until) return undefined;
-  return `Calls after ${completeUntil} may not have been reported yet.`;
+  return `Calls after ${timeText(completeUntil)} may not have been reported yet.`;
 }
 
 /** The tool, or else the method and the path. */

@@ -1,0 +1,44 @@
+import type { VNode } from 'preact';
+import type { CallPage } from '../../core/calls/queries.js';
+import type { CallGap } from '../../core/calls/record.js';
+import { gapSentence } from '../../core/calls/wording.js';
+import { revealed } from '../../core/text/printable.js';
+import { exactly } from '../parts/time.js';
+
+const GAPS_IN_SIGHT = 3;
+
+function GapList({ gaps }: { gaps: CallGap[] }): VNode {
+  return (
+    <ul class="lines">
+      {gaps.map((gap) => (
+        <li key={JSON.stringify(gap)}>{gapSentence(gap, exactly)}</li>
+      ))}
+    </ul>
+  );
+}
+
+/** What an answer lacks. It stands above the records, wherever they are shown. */
+export function Omissions({ gaps, failures }: Pick<CallPage, 'gaps' | 'failures'>): VNode {
+  const rest = gaps.slice(GAPS_IN_SIGHT);
+  return (
+    <>
+      {failures.map(({ org, detail }) => (
+        <p key={org} class="notice bad">
+          <strong>The calls at {org} are missing.</strong> {revealed(detail)}
+        </p>
+      ))}
+      {gaps.length > 0 && (
+        <div class="notice warn gaps">
+          <strong>The record has {gaps.length === 1 ? 'a gap' : `${gaps.length} gaps`}.</strong>
+          <GapList gaps={gaps.slice(0, GAPS_IN_SIGHT)} />
+          {rest.length > 0 && (
+            <details>
+              <summary>{rest.length} more</summary>
+              <GapList gaps={rest} />
+            </details>
+          )}
+        </div>
+      )}
+    </>
+  );
+}

@@ -1,0 +1,133 @@
+/** Records of calls, and the parts of one. An ID in a partner's record means nothing here, so it is not linked. */
+import type { VNode } from 'preact';
+import type { CallRecord } from '../../core/calls/record.js';
+import { actionOf, outcomeText } from '../../core/calls/wording.js';
+import { revealed } from '../../core/text/printable.js';
+import { useOperator } from '../node/operator.js';
+import { AgentLink, Badge } from '../parts/badges.js';
+import { shortId } from '../parts/names.js';
+import { Table } from '../parts/table.js';
+import { Exactly } from '../parts/time.js';
+import { Link, pathTo } from '../router.js';
+
+type Of = { call: CallRecord };
+
+const RESOURCES_IN_ROW = 2;
+
+/** Right-to-left letters would otherwise reorder a path, and what stands beside it. */
+export function CallerText({ of }: { of: string }): VNode {
+  return (
+    <code>
+      <bdo dir="ltr">{revealed(of)}</bdo>
+    </code>
+  );
+}
+
+export function pathToCall(id: string, host: string, home: string): string {
+  return pathTo('calls', id) + (host === home ? '' : `?${new URLSearchParams({ org: host })}`);
+}
+
+export function CallAgent({ call: { agent, person } }: Of): VNode {
+  const [id = '', org] = agent.split('@');
+  return (
+    <>
+      <AgentLink id={revealed(org === useOperator().org ? id : agent)} />
+      {person !== null && <small>for {revealed(person)}</small>}
+    </>
+  );
+}
+
+export function CallService({ call: { service, org } }: Of): VNode {
+  if (org === useOperator().org) return <Link to={pathTo('services', service)}>{revealed(service)}</Link>;
+  return (
+    <>
+      {revealed(service)} <small>at {org}</small>
+    </>
+  );
+}
+
+export function CallVerdictBadge({ call: { verdict, why, count = 1 } }: Of): VNode {
+  return (
+    <>
+      <Badge of={verdict} />
+      {count > 1 && <small>{count.toLocaleString('en')} times</small>}
+      {why !== null && <small>{revealed(why).replaceAll('_', ' ')}</small>}
+    </>
+  );
+}
+
+const SOURCES = {
+  capability: 'Its own capability',
+  grant: 'A grant',
+  delegation: 'A delegation',
+  claim: <span class="risky">Its node's claim</span>,
+};
+
+export function CallRight({ call: { right, org }, whole = false }: Of & { whole?: boolean }): VNode | null {
+  const isHere = org === useOperator().org;
+  if (!right) return null;
+  const ids = Object.entries({ grants: right.grant_id, delegations: right.delegation_id });
+  return (
+    <>
+      {SOURCES[right.source]}
+      {ids.map(([section, id]) => {
+        const name = id && <CallerText of={whole ? id : shortId(id)} />;
+        return (
+          id && <small key={section}>{isHere ? <Link to={pathTo(section, id)}>{name}</Link> : name}</small>
+        );
+      })}
+    </>
+  );
+}
+
+export function CallOutcomeText({ call }: Of): VNode | null {
+  const { outcome } = call;
+  const text = outcomeText(call);
+  const hasFailed =
+    call.verdict === 'allowed' && outcome && (outcome.error !== null || (outcome.status ?? 0) >= 400);
+  return text ? <span class={hasFailed ? 'risky' : outcome ? undefined : 'note'}>{text}</span> : null;
+}
+
+function Asked({ call }: Of): VNode {
+  const { resources, capability, truncated } = call;
+  const more = resources.length - RESOURCES_IN_ROW;
+  return (
+    <>
+      <div class="clamp name">
+        <CallerText of={actionOf(call).join(' ') || (capability ?? '')} />
+      </div>
+      {resources.slice(0, RESOURCES_IN_ROW).map((resource) => (
+        <div key={resource} class="clamp">
+          <CallerText of={resource} />
+        </div>
+      ))}
+      {more > 0 && <small>and {more} more</small>}
+      {truncated && <small>Too long to keep whole</small>}
+    </>
+  );
+}
+
+export function CallTable({ calls }: { calls: CallRecord[] }): VNode {
+  const { org: home } = useOperator();
+  return (
+    <div class="calls">
+      <Table
+        rows={calls}
+        keyOf={({ org, id }) => `${org} ${id}`}
+        columns={{
+          Time: ({ id, at, org }) => (
+            <Link to={pathToCall(id, org, home)}>
+              <Exactly at={at} />
+            </Link>
+          ),
+          Agent: (call) => <CallAgent call={call} />,
+          Service: (call) => <CallService call={call} />,
+          'Asked for': (call) => <Asked call={call} />,
+          Verdict: (call) => <CallVerdictBadge call={call} />,
+          Right: (call) => <CallRight call={call} />,
+          Outcome: (call) => <CallOutcomeText call={call} />,
+        }}
+      />
+    </div>
+  );
+}
