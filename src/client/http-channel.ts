@@ -1,5 +1,6 @@
 import { OPERATIONS, type Operation, routeOf, type Stream } from '../core/api/operations.js';
 import { Problem, type Progress } from '../core/api/replies.js';
+import { JsonText } from '../core/encoding/json.js';
 import { readLines } from '../core/encoding/lines.js';
 import { type ErrorCode, hasCode, messageOf, quote, RegistryError } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
@@ -93,7 +94,7 @@ async function* send(
         ...(bearer && { authorization: `Bearer ${bearer}` }),
         ...(call.body && { 'content-type': 'application/json' }),
       },
-      body: call.body && JSON.stringify(call.body),
+      body: call.body instanceof JsonText ? call.body.text : call.body && JSON.stringify(call.body),
       redirect: 'error',
       signal: call.signal ? AbortSignal.any([call.signal, silence.signal]) : silence.signal,
     });

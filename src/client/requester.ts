@@ -8,7 +8,7 @@ import { fingerprintOf } from '../core/crypto/public-key.js';
 import type { DelegationAction } from '../core/delegation/requests.js';
 import { inputOf } from '../core/delegation/token.js';
 import { utf8 } from '../core/encoding/bytes.js';
-import type { JsonObject } from '../core/encoding/json.js';
+import type { JsonObject, JsonText } from '../core/encoding/json.js';
 import { parseLocalId } from '../core/names/names.js';
 import { errorFor } from '../core/remedies.js';
 import type { Trace } from '../core/trace.js';
@@ -48,7 +48,7 @@ export interface RequesterOptions {
 export interface Input<Id extends OperationId> {
   id?: string;
   query?: QueryInput<Id>;
-  body?: BodyInput<Id>;
+  body?: BodyInput<Id> | JsonText<BodyInput<Id>>;
   signal?: AbortSignal;
   trace?: Trace;
   onProgress?: Confirmation['onProgress'];

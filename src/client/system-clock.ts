@@ -8,3 +8,12 @@ export const systemClock: Clock = {
     return () => clearTimeout(timer);
   },
 };
+
+/** Its timers do not keep the process alive. */
+export const backgroundClock: Clock = {
+  ...systemClock,
+  after(ms: number, callback: () => void): () => void {
+    const timer = setTimeout(callback, Math.ceil(ms)).unref();
+    return () => clearTimeout(timer);
+  },
+};

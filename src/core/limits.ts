@@ -462,6 +462,26 @@ export const LIMITS = {
   callsSliceMs: 0.5, // The share of each turn of the event loop that work on the record gets.
   callsSweepMs: MINUTE, // How often silent streams are looked for.
   callsExpiryMs: 10 * MINUTE, // How often expired records are.
+  reportDelayMs: 250, // How long a door gathers records for one report.
+  reportOpenCallMs: SECOND, // How long the record of an open call waits for its outcome.
+  reportAnswerMs: 5 * SECOND, // A door's wait for the node to take a report.
+  reportRetryMs: SECOND, // The longest pause before it tries again.
+  /** The records that the node has yet to take from one guard or `requireAgent`, in memory and in its spool. Past it: a gap, or 503 with a spool. */
+  backlogBytes: 64 * 1024 * KIB,
+  /** The same, for all the agents of one organisation. Past it: a gap, or 429 with a spool. */
+  backlogBytesPerOrg: 32 * 1024 * KIB,
+  /** The same, for one caller. */
+  backlogBytesPerCaller: 8 * 1024 * KIB,
+  /** One caller's refusals in a minute at one service that each get a record. The rest become one, with a `count`. */
+  recordedRefusals: 100,
+  talliedCallers: 10_000, // Callers whose refusals or lost records a door counts apart.
+  /** The names in one rule's `record`. */
+  recordedArguments: 16,
+  /** The JSON reply or event in which a guard still sees that an MCP call failed. */
+  guardFailureBytes: 8 * KIB,
+  spoolFileBytes: 4 * 1024 * KIB, // Past it, a spool begins another file, so that the last can be removed.
+  /** A call's wait for its record to be on disk. Past it: 503. */
+  spoolWriteMs: 5 * SECOND,
 
   // ## Issuers
   /** Issuers. Past it: 409. */

@@ -1,6 +1,4 @@
 import type { Requester } from '../client/requester.js';
-import { nameOf } from '../core/access/credential.js';
-import type { Decision } from '../core/access/decision.js';
 import type { BodyInput } from '../core/api/operations.js';
 import type { CallVerdict } from '../core/calls/record.js';
 import { LIMITS, SECOND } from '../core/limits.js';
@@ -8,7 +6,7 @@ import { type Clock, withDeadline } from '../core/time/clock.js';
 
 type ActivityCount = BodyInput<'reportActivity'>['counts'][number] & { last_at: number };
 
-/** Counts a door's decisions, and tells the node now and then. A batch that fails is dropped, so that none counts twice. */
+/** Counts the decisions that get no record, and tells the node now and then. A batch that fails is dropped, so that none counts twice. */
 export class ActivityReporter {
   #counts = new Map<string, ActivityCount>();
   #cancel: (() => void) | undefined;
@@ -19,14 +17,7 @@ export class ActivityReporter {
     private readonly clock: Clock,
   ) {}
 
-  /** A request that was refused before it was understood counts once, with no capability. */
-  record(verdict: CallVerdict, { principal, rulings }: Decision): void {
-    const agent = nameOf(principal);
-    if (rulings.length === 0) this.#count(agent, '', verdict);
-    for (const { want } of rulings) this.#count(agent, want.capability ?? '', verdict);
-  }
-
-  #count(agent_id: string, wanted: string, verdict: CallVerdict): void {
+  count(agent_id: string, wanted: string, verdict: CallVerdict): void {
     const capability = wanted.slice(0, LIMITS.nameLength).toWellFormed();
     const key = `${agent_id} ${verdict} ${capability}`;
     const known = this.#counts.get(key);

@@ -1,12 +1,13 @@
 import { proxiedChannel } from '../client/proxied-channel.js';
 import { Requester } from '../client/requester.js';
-import { systemClock } from '../client/system-clock.js';
+import { backgroundClock, systemClock } from '../client/system-clock.js';
 import type { NodeAccess } from '../client/token-file.js';
 import {
   ABOUT_THE_CALLER,
   type Authenticator,
   authenticate,
   type Presented,
+  ProvedCaller,
 } from '../core/access/authenticate.js';
 import { Basis } from '../core/access/basis.js';
 import { Conditions } from '../core/access/conditions.js';
@@ -17,10 +18,14 @@ import type { AgentView, TokenIssuer } from '../core/api/replies.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { AccessTokenVerifier } from '../core/oauth/access-token.js';
+import type { Logger } from '../core/ports/logger.js';
 import { type Clock, leaseClock } from '../core/time/clock.js';
 import { ActivityReporter } from './activity-reporter.js';
 import { CallWatcher } from './call-watcher.js';
 import { GatewayCache, type LeasedFacts } from './gateway-cache.js';
+import { BacklogRoom } from './record/backlog.js';
+import { type RecordOptions, ServiceRecorder } from './record/recorder.js';
+import { CallTrail } from './record/trail.js';
 import { type DoorServices, Visit } from './visit.js';
 
 export interface DoorOptions extends NodeAccess {
@@ -40,6 +45,7 @@ export class Door {
   readonly #activity: ActivityReporter;
   readonly #services: DoorServices;
   readonly #authenticator: Authenticator;
+  readonly #room = new BacklogRoom();
   #issuer: TokenIssuer | undefined;
   #fetching: { at: number; issuer: Promise<TokenIssuer> } | undefined;
 
@@ -56,7 +62,6 @@ export class Door {
       conditions: new Conditions(),
       facts: (query, basis) => this.#facts(query, basis),
       watcher: new CallWatcher(this.#cache, leases),
-      recorder: this.#activity,
     };
 
     const spent = spentByClock.get(clock) ?? new SpentJwts(clock);
@@ -90,10 +95,25 @@ export class Door {
     return this.#requester.call('announceService', { body, signal });
   }
 
+  /** For one service behind this door. Whoever asks for it closes it. */
+  recorder(options: RecordOptions, logger: Logger): ServiceRecorder {
+    return new ServiceRecorder(options, this.#room, {
+      post: (body, signal) => this.#requester.call('reportCalls', { body, signal }),
+      clock: this.#clock === systemClock ? backgroundClock : this.#clock,
+      logger,
+    });
+  }
+
   /** Throws for a stranger. `serving` is an agent that must be able to act for the call to pass. */
-  async authenticate(presented: Presented, serving?: string): Promise<Visit> {
-    const credential = await authenticate(presented, this.#authenticator);
-    return new Visit(this.#services, credential, presented, serving);
+  async authenticate(presented: Presented, recorder: ServiceRecorder, serving?: string): Promise<Visit> {
+    const trail = new CallTrail(recorder, this.#activity, this.#clock, presented);
+    try {
+      const credential = await authenticate(presented, this.#authenticator);
+      return new Visit(this.#services, credential, presented, trail, serving);
+    } catch (error) {
+      if (!(error instanceof RegistryError && error.cause instanceof ProvedCaller)) throw error;
+      return new Visit(this.#services, error.cause.credential, presented, trail, serving, error);
+    }
   }
 
   /** Nothing watches open calls afterwards, so it cuts them unless told not to. */

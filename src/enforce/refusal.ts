@@ -1,7 +1,7 @@
 import { hasCode, type RegistryError } from '../core/errors.js';
 
 export interface DoorRefusal {
-  status: 401 | 403 | 503;
+  status: 401 | 403 | 429 | 503;
   /** An RFC 9457 problem. */
   body: object;
   /** For `WWW-Authenticate`: RFC 6750, section 3.1, and RFC 9449, section 7.1. */
@@ -37,5 +37,6 @@ export function refusalOf(error: RegistryError): DoorRefusal {
 
 function statusOf(error: RegistryError): DoorRefusal['status'] {
   if (hasCode(error, 'unavailable', 'peer_unavailable')) return 503;
+  if (error.extra.why === 'over_share') return 429;
   return hasCode(error, 'invalid_token', 'clock_skew', 'replayed') ? 401 : 403;
 }

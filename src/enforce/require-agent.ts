@@ -3,14 +3,18 @@ import { asOptions, defaultNodeUrl, findToken } from '../client/environment.js';
 import type { NodeAccess } from '../client/token-file.js';
 import { readAuthorization } from '../core/access/authorization.js';
 import { type Allowed, callerOf, type Decision, requireYes, type Want } from '../core/access/decision.js';
+import { ServiceName } from '../core/api/fields.js';
 import type { Caller } from '../core/api/replies.js';
 import { RegistryError } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
 import { parseCapability } from '../core/names/capabilities.js';
 import type { Clock } from '../core/time/clock.js';
 import { readTrace } from '../core/trace.js';
 import { Door } from './door.js';
+import { processWarnings } from './process-warnings.js';
+import type { ServiceRecorder } from './record/recorder.js';
 import { refusalOf } from './refusal.js';
-import { onResponseEnd } from './response-end.js';
+import { endOf, onResponseEnd } from './response-end.js';
 import type { Visit } from './visit.js';
 
 declare global {
@@ -38,12 +42,16 @@ export interface GuardOptions<Request> extends Partial<Omit<NodeAccess, 'trace'>
   constraint?: (constraint: string, request: Request) => boolean | Promise<boolean>;
   /** Leaves an open response alone when its caller loses the right. `request.agent.signal` still aborts. */
   keepOpen?: boolean;
+  /** The service's name in the record of calls. By default it is that of the token, or else `audience`. */
+  service?: string;
+  /** A folder in which each call's record is written before the call runs, so that a crash loses none. */
+  spool?: string;
   clock?: Clock;
 }
 
 export interface Guard<Request> {
   (request: Request, response: ServerResponse, next: (error?: unknown) => void): Promise<void>;
-  /** Stops following the node, and watching open responses. Call it once the service takes no more calls. */
+  /** Stops following the node, and watching open responses, and sends the last records. Call it once the service takes no more calls. */
   close(): Promise<void>;
 }
 
@@ -54,11 +62,26 @@ export interface Guard<Request> {
 export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
   options: GuardOptions<Request>,
 ): Guard<Request> {
-  const { audience, url = defaultNodeUrl() } = options;
+  const { audience, service, spool, url = defaultNodeUrl() } = options;
   if (!audience)
     throw new RegistryError('invalid_config', 'requireAgent needs an audience: the name of this service.');
   if (typeof options.capability === 'string') parseCapability(options.capability);
+  if (service !== undefined && !ServiceName.safeParse(service).success)
+    throw new RegistryError(
+      'invalid_config',
+      'A service\'s name is letters, digits and "._:-", such as files.',
+    );
+  if (spool === '')
+    throw new RegistryError('invalid_config', 'The spool is empty. Give a folder, or leave it out.');
   const door = new Door({ ...options, url, ...asOptions(findToken(options)), countsClaims: true });
+  const newRecorder = (): ServiceRecorder =>
+    door.recorder(
+      { service, audience: audience.slice(0, LIMITS.recordedTextLength), spool },
+      processWarnings,
+    );
+  let recorder = newRecorder();
+  // What a crash left in the spool must not wait for a call.
+  if (spool !== undefined) void recorder.opening();
 
   const guard = async (
     request: Request,
@@ -76,14 +99,18 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
     try {
       const capability = valueFor(options.capability, request);
       const resource = valueFor(options.resource, request);
-      visit = await door.authenticate({
-        authorization: readAuthorization(headers.authorization),
-        dpop: headers.dpop?.toString(),
-        delegation: headers['agent-delegation']?.toString() || undefined,
-        ...{ audience, method, path, trace: readTrace(headers) },
-      });
+      visit = await door.authenticate(
+        {
+          authorization: readAuthorization(headers.authorization),
+          dpop: headers.dpop?.toString(),
+          delegation: headers['agent-delegation']?.toString() || undefined,
+          ...{ audience, method, path, trace: readTrace(headers) },
+        },
+        recorder,
+      );
       const holds = (constraint: string): unknown => options.constraint?.(constraint, request);
       const decided = await decideWithConstraints(visit, { capability, resource }, holds);
+      recordEnd(visit, response);
       decision = requireYes(await visit.commit(decided));
     } catch (error) {
       return error instanceof RegistryError ? refuse(response, error) : next(error);
@@ -97,14 +124,27 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
       () => wants,
       (reason) => {
         if (response.writableEnded && response.writableLength === 0) return;
-        visit.recordCut(visit.refusing(wants, reason));
+        visit.trail.cut(reason);
         if (!options.keepOpen) response.destroy();
         lost().abort(reason);
       },
     );
     onResponseEnd(response, release);
   };
-  return Object.assign(guard, { close: () => door.close({ cut: false }) });
+  const close = async (): Promise<void> => {
+    const closing = recorder;
+    // A call that still comes is recorded in a stream of its own.
+    recorder = newRecorder();
+    await Promise.all([door.close({ cut: false }), closing.close()]);
+  };
+  return Object.assign(guard, { close });
+}
+
+function recordEnd({ trail }: Visit, response: ServerResponse): void {
+  // A framework's stand-in for a response may have no events.
+  if (typeof response.once !== 'function') return;
+  if (response.destroyed) trail.end(endOf(response));
+  else onResponseEnd(response, () => trail.end(endOf(response)));
 }
 
 /** Asks the service about the constraints that only it can judge, once nothing else stands in the call's way. */
@@ -171,6 +211,7 @@ function refuse(response: ServerResponse, error: RegistryError): void {
   response.writeHead(status, {
     'content-type': 'application/problem+json',
     ...(status === 401 && { 'www-authenticate': 'Bearer' }),
+    ...(status === 429 && { 'retry-after': '1' }),
   });
   response.end(JSON.stringify(body));
 }

@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import type { RequestEnd } from './record/trail.js';
 
 const queued = new WeakMap<Socket, Set<() => void>>();
 
@@ -26,4 +27,10 @@ function watch(socket: Socket): Set<() => void> {
     for (const end of waiting) end();
   });
   return waiting;
+}
+
+/** For a response that has ended. `disconnected` is for one that was broken off, from either side. */
+export function endOf(response: ServerResponse): RequestEnd {
+  const status = response.headersSent ? response.statusCode : null;
+  return response.writableEnded ? { status } : { status, errorOf: () => 'disconnected' };
 }

@@ -15,10 +15,10 @@ import {
 } from '../core/access/decision.js';
 import { standingOf } from '../core/access/standing.js';
 import { RegistryError } from '../core/errors.js';
-import type { ActivityReporter } from './activity-reporter.js';
 import type { CallWatcher } from './call-watcher.js';
 import { factsAt } from './deadlines.js';
 import type { LeasedFacts } from './gateway-cache.js';
+import type { CallTrail } from './record/trail.js';
 
 /** What a door lends to each of its visits. */
 export interface DoorServices {
@@ -27,7 +27,6 @@ export interface DoorServices {
   conditions: Conditions;
   facts(query: CallerQuery, basis: Basis): Promise<LeasedFacts>;
   watcher: CallWatcher;
-  recorder: ActivityReporter;
 }
 
 /** One call by a proved caller, from its credential to its end. */
@@ -43,7 +42,10 @@ export class Visit {
     private readonly door: DoorServices,
     readonly credential: Credential,
     private readonly request: Pick<Presented, 'method' | 'path' | 'trace'>,
+    readonly trail: CallTrail,
     private readonly serving?: string,
+    /** Set for a caller that was proved, but of which the node will say nothing. */
+    private readonly whyUnknown?: RegistryError,
   ) {
     this.id = nameOf(credential.principal);
   }
@@ -73,14 +75,13 @@ export class Visit {
     return refusing(this.credential.principal, wants, refusal);
   }
 
-  commit(decision: Decision): Promise<Decision> {
-    return commit(decision, {
-      record: (one) => void this.door.recorder.record(one.refusal ? 'refused' : 'allowed', one),
-    });
-  }
-
-  recordCut(decision: Decision): void {
-    this.door.recorder.record('cut', decision);
+  /** Act on the result at once. `wants` is asked again if the call had to wait, since its right may have ended meanwhile. */
+  async commit(decided: Decision, wants?: () => readonly Want[]): Promise<Decision> {
+    const decision = await commit(decided, this.trail);
+    if (decision.refusal || !this.trail.hasWaited) return decision;
+    const again = await this.decide(wants?.() ?? decision.rulings.map(({ want }) => want));
+    if (again.refusal) this.trail.cut(again.refusal);
+    return again;
   }
 
   /** Whether a token with a wider scope would be allowed `wants`, on the facts that they were just refused on. */
@@ -129,6 +130,7 @@ export class Visit {
 
   #onPresentFacts<T>(judge: (facts: DecisionFacts) => T): Promise<T> {
     const { door, credential, serving } = this;
+    if (this.whyUnknown) return Promise.reject(this.whyUnknown);
     return atOneMoment(async (basis) => {
       this.#caller = await door.facts(credential.query, basis);
       if (serving !== undefined) {

@@ -113,7 +113,7 @@ export class Announcer {
     const { url, protocol, forAgent, scopes } = this.service;
     const capabilities = scopes().filter(isCapability).slice(0, LIMITS.listItems);
     return {
-      name: nameOf(this.service),
+      name: serviceNameOf(this.service),
       url,
       protocol,
       capabilities,
@@ -123,7 +123,12 @@ export class Announcer {
   }
 }
 
-function nameOf({ name, capability, forAgent, protocol }: AnnouncedAs): string {
+export function serviceNameOf({
+  name,
+  capability,
+  forAgent,
+  protocol,
+}: Omit<AnnouncedAs, 'url' | 'scopes'>): string {
   const source = name ?? capability?.replace(/:?\*$/, '') ?? forAgent ?? '';
   return /[a-z\d].{0,127}/i.exec(source.replace(/[^\w.:-]/g, '-'))?.[0] ?? protocol;
 }

@@ -6,6 +6,8 @@ import { type Duplex, PassThrough } from 'node:stream';
 import type { Dispatcher } from 'undici';
 import type { Allowed } from '../core/access/decision.js';
 import { RegistryError } from '../core/errors.js';
+import type { RequestEnd } from '../enforce/record/trail.js';
+import { endOf } from '../enforce/response-end.js';
 import type { Visit } from '../enforce/visit.js';
 import type { Account } from './account.js';
 import type { Collector } from './collector.js';
@@ -42,6 +44,8 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
   isStopped = false;
   /** From then on the call may have run, so no answer may invite its caller to send it again. */
   wasSent = false;
+  /** The code with which the guard itself ended it. */
+  failure: string | undefined;
   /** Called when the upstream's reply begins. */
   onAnswer: (() => void) | undefined;
   readonly #outbox: Outbox;
@@ -120,6 +124,7 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
     this.#controller = controller;
     this.#unread -= chunk.length;
     try {
+      this.plan.onData?.(chunk);
       if (this.#whole) this.#whole.body.add(chunk);
       else {
         this.#cork();
@@ -173,6 +178,17 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
   get takesLastEvent(): boolean {
     const { writableEnded, writableLength } = this.response;
     return this.#events !== undefined && !writableEnded && writableLength === 0 && this.#outbox.isEmpty;
+  }
+
+  /** For the record, once the caller's end has closed. */
+  get end(): RequestEnd {
+    const { status, errorOf } = this.#webSocket ? { status: 101, errorOf: undefined } : endOf(this.response);
+    // To leave is the only way to end a stream that has no end of its own.
+    const ofConnection = this.isEndless ? undefined : errorOf;
+    return {
+      status,
+      errorOf: (index) => this.failure ?? this.plan.errorOf?.(index) ?? ofConnection?.(index),
+    };
   }
 
   /** Whether it is too late to answer with a refusal. */

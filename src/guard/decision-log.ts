@@ -1,7 +1,8 @@
 /** Writes each decision to the guard's log, and counts it for the metrics. */
 
 import { nameOf } from '../core/access/credential.js';
-import type { Decision } from '../core/access/decision.js';
+import type { Decision, Ruling } from '../core/access/decision.js';
+import { resourcesIn } from '../core/calls/describe.js';
 import type { CallVerdict } from '../core/calls/record.js';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
@@ -20,8 +21,7 @@ export class DecisionLog {
   write(verdict: CallVerdict, head: Head, { principal, rulings, refusal }: Decision): void {
     const agent = nameOf(principal);
     if (rulings.length === 0) this.#line(verdict, head, agent, undefined, refusal);
-    for (const ruling of rulings)
-      this.#line(verdict, head, agent, ruling.want.capability, ruling.refusal ?? refusal);
+    for (const ruling of rulings) this.#line(verdict, head, agent, ruling, ruling.refusal ?? refusal);
   }
 
   writeStranger(head: Partial<Head>, refusal: RegistryError): void {
@@ -33,19 +33,24 @@ export class DecisionLog {
     verdict: CallVerdict,
     head: Partial<Head>,
     agent: string | undefined,
-    capability: string | undefined,
+    ruling: Ruling | undefined,
     refusal: RegistryError | undefined,
   ): void {
     this.counts[verdict] += 1;
+    const resources = ruling ? resourcesIn(ruling.want) : [];
     this.logger.info(
       {
         verdict,
         trace_id: traceIdOf(head.trace),
         agent,
-        capability,
+        capability: ruling?.want.capability,
+        tool: shortened(ruling?.want.recorded?.tool),
+        resource: shortened(resources[0]),
+        resources: resources.length > 1 ? resources.length : undefined,
+        grant_id: ruling?.right?.grant_id,
         method: head.method,
         // What follows a semicolon may be a session's ID.
-        path: head.path?.slice(0, LIMITS.nameLength).replace(/;[^/]+/g, ';'),
+        path: shortened(head.path)?.replace(/;[^/]+/g, ';'),
         status: refusal && refusalFor(refusal).status,
         code: refusal?.code,
         why: refusal?.extra.why ?? refusal?.extra.reason,
@@ -66,4 +71,8 @@ export class DecisionLog {
     const at = isExpected ? undefined : /^ +at (.*)/m.exec(stack)?.[1];
     this.logger.warn({ agent, trace_id: traceIdOf(trace), cause: code ?? name, at }, 'a call failed');
   }
+}
+
+function shortened(text: string | undefined): string | undefined {
+  return text?.slice(0, LIMITS.nameLength).toWellFormed();
 }

@@ -1,4 +1,5 @@
 /** Passes a reply's messages through the protocol: a JSON body whole, and a stream event by event. */
+import { isObject } from '../core/encoding/json.js';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Account } from './account.js';
@@ -36,6 +37,13 @@ export function messagesIn(reply: string): unknown[] {
       return [];
     }
   });
+}
+
+/** The record's code for a JSON-RPC error, if `message` is one. */
+export function rpcErrorOf(message: unknown): string | undefined {
+  if (!isObject(message) || !isObject(message.error)) return undefined;
+  const { code } = message.error;
+  return Number.isSafeInteger(code) ? `rpc_error:${code}` : 'rpc_error';
 }
 
 /** Reads server-sent events as the HTML standard does. An unfinished last event is dropped, as a client would. */

@@ -1,4 +1,5 @@
 /** Health and metrics, on a port of their own: there they hide no path of the service, and no caller sees them. */
+import type { ServiceRecorder } from '../enforce/record/recorder.js';
 import { sendJson } from './answers.js';
 import type { Budget } from './budget.js';
 import type { Serve } from './server.js';
@@ -47,9 +48,26 @@ function metricsOf({ services, budget, reloads, isFollowing }: Monitored): Metri
   const decisions = ofEach((service) => labelled('verdict', service.decisions.counts));
   const failures = ofEach((service) => only(service.decisions.failures));
   const ruleReloads = ofEach((service) => labelled('outcome', service.reloads));
+  const ofRecord = (read: (status: ServiceRecorder['status']) => number): MetricSample[] =>
+    ofEach(({ recorder }) => only(read(recorder.status)));
   return [
     ['decisions_total', 'Calls that were allowed, refused or cut.', decisions],
     ['failures_total', 'Calls that the service or the guard could not complete.', failures],
+    [
+      'recording',
+      'Is 1 while calls are recorded and the node takes the records.',
+      ofRecord((one) => Number(one.isRecording)),
+    ],
+    [
+      'records_waiting',
+      'Records and outcomes that the node has yet to take.',
+      ofRecord((one) => one.waiting),
+    ],
+    [
+      'unrecorded_total',
+      'Decisions that got no record, for want of room or of a node that keeps one.',
+      ofRecord((one) => one.lost),
+    ],
     ['rule_reloads_total', 'Readings of the rules file after the first.', ruleReloads],
     ['config_reloads_total', 'Readings of the config file after the first.', labelled('outcome', reloads)],
     ['open_calls', 'Calls, streams and WebSockets under way.', only(budget.total.calls)],

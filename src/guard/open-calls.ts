@@ -87,8 +87,10 @@ export class OpenCalls implements CallContext {
     const wants = decision.rulings.map(({ want }) => want);
     const cut = visit.refusing(wants, knownError(reason));
     this.#abort(call, cut.refusal);
-    visit.recordCut(cut);
-    this.decisions.write('cut', head, cut);
+    visit.trail.cut(cut.refusal);
+    // A guard that is stopping may send its last report before the connection has closed.
+    visit.trail.end(call.end);
+    this.decisions.write('cut', head, { ...cut, rulings: decision.rulings });
     // The caller has kept its right, and can take the work up at another guard.
     if (reason === STOPPING) return;
     for (const request of call.plan.onCut?.() ?? []) this.#stopWork(request, visit, decision.standing, head);
@@ -114,6 +116,7 @@ export class OpenCalls implements CallContext {
   }
 
   onFailure(call: ProxiedCall, error: unknown, cause: unknown = error): void {
+    call.failure ??= knownError(error).code;
     this.#abort(call, knownError(error));
     this.decisions.failed(call.visit.id, cause, call.head.trace);
   }

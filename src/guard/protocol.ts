@@ -52,6 +52,10 @@ export interface Plan {
    * If it throws, the caller gets nothing more.
    */
   onMessage?(text: string, allows: Allows): string | undefined;
+  /** Sees each piece of the reply's body as it passes. */
+  onData?(chunk: Buffer): void;
+  /** For the record: a code, if the reply said that the call at `index` in the request failed. */
+  errorOf?(index: number): string | undefined;
   /** Called when the call is cut for want of a right. What it returns is sent to the upstream, to stop work that outlives a connection. */
   onCut?(): UpstreamRequest[];
 }
@@ -96,6 +100,8 @@ export interface Protocol {
   plan(request: GuardedRequest): Plan | Promise<Plan>;
   /** Gives a refusal as the protocol's own reply to `body`, if it has one. `index` counts the calls in the body. */
   answerRefusal?(body: Buffer, refusalAt: (index: number) => RegistryError): string | undefined;
+  /** For the record of a request that is refused before it has a plan. It may throw, or give none. */
+  wantsIn?(body: Buffer): Want[];
   /** What a caller must hold to be connected at all. */
   anyRight?(): Want;
   /** Whether a request may become a WebSocket. */

@@ -1,11 +1,13 @@
 /** Takes one request through its steps: read the head, authenticate, plan, decide, commit, and send it on. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Decision, Refused } from '../core/access/decision.js';
-import { RegistryError } from '../core/errors.js';
+import type { Decision, Refused, Want } from '../core/access/decision.js';
+import { RegistryError, tried } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Clock } from '../core/time/clock.js';
 import { readTrace } from '../core/trace.js';
 import type { Door } from '../enforce/door.js';
+import type { ServiceRecorder } from '../enforce/record/recorder.js';
+import { endOf } from '../enforce/response-end.js';
 import type { Visit } from '../enforce/visit.js';
 import type { Account } from './account.js';
 import { knownError, mayAnswerInProtocol, sendJson, sendPublicly, sendRefusal } from './answers.js';
@@ -29,6 +31,7 @@ export interface ProxyParts {
   calls: OpenCalls;
   budget: Budget;
   decisions: DecisionLog;
+  recorder: ServiceRecorder;
   clock: Clock;
   forAgent: string | undefined;
   /** The origins whose web pages may call. With none, origins are left to the upstream. */
@@ -61,6 +64,7 @@ class Exchange {
   ) {
     response.on('close', () => {
       this.#isGone = true;
+      this.#visit?.trail.end(this.#call?.end ?? endOf(response));
       this.#account?.close();
       if (this.#turn) parts.calls.turns.end(this.#turn, false);
       if (this.#call) parts.calls.end(this.#call);
@@ -69,7 +73,7 @@ class Exchange {
   }
 
   async serve(): Promise<void> {
-    const { door, resource, protocol, forAgent, origins } = this.parts;
+    const { door, resource, protocol, recorder, forAgent, origins } = this.parts;
     try {
       const origin = origins && judgeOrigin(origins, this.request, this.response);
       if (origin === 'preflight') return sendPreflight(this.request, this.response);
@@ -84,7 +88,8 @@ class Exchange {
       if (origin) delete head.headers.origin;
 
       const presented = { authorization, dpop, delegation, audience: resource.url, method, path, trace };
-      this.#visit = await door.authenticate(presented, forAgent);
+      this.#visit = await door.authenticate(presented, recorder, forAgent);
+      if (this.#isGone) this.#visit.trail.end(endOf(this.response));
       await this.#admit(head, this.#visit);
     } catch (thrown) {
       await this.#fail(thrown);
@@ -118,9 +123,10 @@ class Exchange {
 
     const decided = await visit.decide(plan.wants());
     if (this.#isGone && !decided.refusal) return;
-    const decision = await this.#commit(visit, decided);
+    const decision = await this.#commit(visit, decided, plan.wants);
     if (decision.refusal) return this.#refuse(decision);
-    if (account.isClosed && !this.#isGone) throw GAVE_WAY;
+    if (this.#isGone) return;
+    if (account.isClosed) throw GAVE_WAY;
     const answerFor = protocol.answerRefusal && ((refusal: RegistryError) => this.#answerFor(refusal));
     const call = new ProxiedCall(calls, head, this.response, visit, plan, decision, account, answerFor);
     this.#call = call;
@@ -130,33 +136,39 @@ class Exchange {
       limitBody(this.request, maxBody, () => call.isStopped || calls.onFailure(call, bodyTooLarge(maxBody)));
   }
 
-  async #commit(visit: Visit, decided: Decision): Promise<Decision> {
-    const decision = await visit.commit(decided);
+  async #commit(visit: Visit, decided: Decision, wants?: () => Want[]): Promise<Decision> {
+    const decision = await visit.commit(decided, wants);
     const verdict = decision.refusal ? 'refused' : 'allowed';
     this.parts.decisions.write(verdict, this.#head as Head, decision);
     return decision;
   }
 
   async #fail(thrown: unknown): Promise<void> {
-    const { calls, decisions } = this.parts;
+    const { calls, decisions, protocol } = this.parts;
     if (this.#call) return calls.onFailure(this.#call, thrown);
     const [visit, refusal] = [this.#visit, knownError(thrown)];
     const head = this.#head ?? { trace: readTrace(this.request.headers) };
     if (refusal !== thrown) decisions.failed(visit?.id, thrown, head.trace);
     if (visit) {
-      await this.#commit(visit, visit.refusing([], refusal));
-      this.#body ??= await this.#readToAnswer(refusal).catch(() => undefined);
+      const body = this.#body ?? (await this.#readRefused(refusal).catch(() => undefined));
+      this.#body = body;
+      const wants = body && tried(() => protocol.wantsIn?.(body));
+      await this.#commit(visit, visit.refusing(wants ?? [], refusal));
     } else decisions.writeStranger(head, refusal);
     this.#refuse({ refusal, rulings: [] });
   }
 
-  /** An answer in the protocol needs the request's ID, so a small body is read even from a caller that cannot act. */
-  async #readToAnswer(refusal: RegistryError): Promise<Buffer | undefined> {
+  /**
+   * A small body is read even from a caller that cannot act. It is waited for only to answer in the protocol, which
+   * needs the request's ID. One that is here already also tells the record what was asked for.
+   */
+  async #readRefused(refusal: RegistryError): Promise<Buffer | undefined> {
     const { protocol, budget, clock } = this.parts;
     const head = this.#head as Head;
     const isSmall = head.bodyBytes !== undefined && head.bodyBytes <= LIMITS.guardRefusedBodyBytes;
-    if (this.#account || this.#isGone || !isSmall || !protocol.answerRefusal || !mayAnswerInProtocol(refusal))
-      return undefined;
+    const isNeeded = protocol.answerRefusal && mayAnswerInProtocol(refusal);
+    const isHere = protocol.wantsIn && this.request.readableLength === head.bodyBytes;
+    if (this.#account || this.#isGone || !isSmall || !(isNeeded || isHere)) return undefined;
     this.#account = budget.open(CANNOT_ACT);
     return readBody(this.request, head, this.#account, clock);
   }

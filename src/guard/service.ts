@@ -9,8 +9,9 @@ import { parseNodeUrl } from '../core/names/names.js';
 import type { Logger } from '../core/ports/logger.js';
 import { atMost, type Clock } from '../core/time/clock.js';
 import type { Door } from '../enforce/door.js';
+import type { ServiceRecorder } from '../enforce/record/recorder.js';
 import type { ListenAddress } from '../network/listener.js';
-import { Announcer } from './announcer.js';
+import { Announcer, serviceNameOf } from './announcer.js';
 import type { Budget } from './budget.js';
 import type { ProxiedCall } from './call.js';
 import type { GuardedCommand } from './command/process.js';
@@ -49,6 +50,8 @@ export interface ServiceOptions extends Partial<ListenAddress> {
   origins?: string[];
   /** The limit on a request's body, in bytes. */
   maxBody?: number;
+  /** A folder in which each call's record is written before the call runs. */
+  spool?: string;
 }
 
 /** What all the services of one guard share. */
@@ -69,6 +72,7 @@ export interface GuardedService {
   /** Its lines name the service. */
   logger: Logger;
   decisions: DecisionLog;
+  recorder: ServiceRecorder;
   reloads: { applied: number; failed: number };
   /** Takes over the requests that come to its listener. */
   open(): void;
@@ -122,17 +126,33 @@ export async function createService(
     await upstream.close();
     throw error;
   });
+  const recorder = door.recorder({ service: serviceNameOf(options), spool: options.spool }, logger);
+  await recorder.prepare().catch(async (error) => {
+    await upstream.close();
+    throw error;
+  });
   const decisions = new DecisionLog(logger);
   const reloads = { applied: 0, failed: 0 };
   const resource = new Resource(url, () => protocol.scopes());
   const calls = new OpenCalls(upstream, resource, decisions, shared.tasks, clock);
-  const proxy = createProxy({ ...shared, protocol, resource, calls, decisions, forAgent, origins, maxBody });
+  const proxy = createProxy({
+    ...shared,
+    protocol,
+    resource,
+    calls,
+    decisions,
+    recorder,
+    forAgent,
+    origins,
+    maxBody,
+  });
 
   return {
-    ...{ options, server, url, logger, decisions, reloads },
+    ...{ options, server, url, logger, decisions, recorder, reloads },
     open(): void {
       server.open(proxy, protocol.upgrades);
       announcer.start();
+      void recorder.opening();
     },
     whyNotReady: readiness(door, forAgent, clock),
     async reload(read): Promise<void> {
@@ -158,7 +178,7 @@ export async function createService(
       calls.close(STOPPING);
     },
     async close(): Promise<void> {
-      await Promise.all([announcer.stop(), upstream.close()]);
+      await Promise.all([announcer.stop(), upstream.close(), recorder.close()]);
     },
   };
 }

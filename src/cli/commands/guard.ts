@@ -33,7 +33,7 @@ export function addCommand(program: Command): void {
     .argument('[command...]', 'after --, an MCP server on standard input and output, in place of --upstream')
     .action(run(guard));
   for (const option of [
-    ...serviceFlags().map((row) => row.option.conflicts('config')),
+    ...serviceFlags().map((row) => (row.isShared ? row.option : row.option.conflicts('config'))),
     new Option('--config <file>', 'serve a list of services, whose keys are the flags above; YAML or JSON'),
     parsed('--monitor-port <number>', 'serve /healthz, /readyz and /metrics on this port', whole(0, 65_535)),
     new Option('--monitor-host <address>', 'where to serve those').default('127.0.0.1'),
@@ -65,7 +65,7 @@ async function guard(flags: GuardFlags, command: string[]): Promise<void> {
   logServiceLinks(logger);
 
   const ca = await readTrusted(flags.caFile);
-  const defaults = { logger, hasOwnToken: () => hasOwnToken(flags) };
+  const defaults = { logger, spool: flags.spool, hasOwnToken: () => hasOwnToken(flags) };
   const monitor = monitorPort === undefined ? undefined : { host: monitorHost, port: monitorPort };
   const findSettings = async (): Promise<GuardSettings> => ({
     node: await findNode(flags),

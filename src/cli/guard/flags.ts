@@ -29,6 +29,7 @@ export interface ServiceFlags {
   upstreamHeaderFile?: string;
   allowOrigin?: string[];
   maxBody?: number;
+  spool?: string;
   /** The folder of the config file that named the service, if one did. */
   folder?: string;
 }
@@ -37,6 +38,8 @@ export interface ServiceFlag {
   option: Option;
   /** In a config file a `file` is found from that file's folder, a `list` may be a list, and `pairs` also a map. */
   kind?: 'file' | 'list' | 'pairs';
+  /** Whether it may go with `--config`, for the services that do not set it. */
+  isShared?: true;
 }
 
 export function serviceFlags(): ServiceFlag[] {
@@ -93,6 +96,15 @@ export function serviceFlags(): ServiceFlag[] {
       kind: 'list',
     },
     { option: parsed('--max-body <size>', "the limit on a request's body, such as 16MB", parseBodySize) },
+    {
+      option: parsed(
+        '--spool <dir>',
+        "write each call's record to this folder before the call runs",
+        parseFolder,
+      ),
+      kind: 'file',
+      isShared: true,
+    },
     { option: new Option('--host <address>', 'where to listen').default('127.0.0.1') },
     { option: parsed('--port <number>', '0 picks a free one', whole(0, 65_535)).default(8080) },
     {
@@ -109,6 +121,12 @@ export function serviceFlags(): ServiceFlag[] {
 
 export function keyOf({ option }: ServiceFlag): string {
   return option.name().replaceAll('-', '_');
+}
+
+/** An unset variable must not put the records in the working folder. */
+function parseFolder(text: string): string {
+  if (text.trim() === '') throw badInput('Give a folder, such as /var/spool/guard.');
+  return text;
 }
 
 function parseCardPath(text: string): string {

@@ -23,13 +23,14 @@ export interface OpenedService {
 /** What the command gives all its services. */
 export interface ServiceDefaults {
   logger: Logger;
+  spool: string | undefined;
   /** Whether the guard has a token other than the data folder's admin token. */
   hasOwnToken(): Promise<boolean>;
 }
 
 export async function openService(
   flags: ServiceFlags,
-  { logger, hasOwnToken }: ServiceDefaults,
+  { logger, spool, hasOwnToken }: ServiceDefaults,
 ): Promise<OpenedService> {
   const { name, protocol, refusals, host, port, publicUrl } = flags;
   const upstream = await upstreamOf(flags, hasOwnToken);
@@ -53,6 +54,7 @@ export async function openService(
         upstreamHeaders: headers?.first,
         origins: flags.allowOrigin,
         maxBody: flags.maxBody,
+        spool: flags.spool ?? spool,
       },
       follow(service): void {
         rules?.follow(service);

@@ -61,6 +61,23 @@ export interface Authenticator {
   onSignature?(agent: AgentView, proved: Proved): Promise<void>;
 }
 
+/** The cause of a refusal that `authenticate` throws for a caller that has proved who it is, so that a door can record it. */
+export class ProvedCaller {
+  readonly credential: SignedCredential;
+
+  /** Only a partner's agent has last keys, so `agentId` is a full ID. */
+  constructor(agentId: string) {
+    const principal = principalOf(parseAgentName(agentId, ''));
+    this.credential = {
+      kind: 'jwt',
+      principal,
+      query: { agent_id: agentId },
+      countsClaims: false,
+      signer: null,
+    };
+  }
+}
+
 /** Run it once for each call, since it spends the JWT or the DPoP proof. */
 export async function authenticate(presented: Presented, door: Authenticator): Promise<Credential> {
   const { scheme, secret } = presented.authorization;
@@ -113,7 +130,7 @@ function refuseUnknown(
   if (!hasCode(error, ...ABOUT_THE_CALLER)) throw error;
   const { last_keys, ...extra } = error.extra;
   verifyJwt(jwt, { ...terms, keys: Array.isArray(last_keys) ? last_keys : [] }, now);
-  throw new RegistryError(error.code, error.message, extra);
+  throw new RegistryError(error.code, error.message, extra, { cause: new ProvedCaller(jwt.issuer) });
 }
 
 async function authenticateToken(

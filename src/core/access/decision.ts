@@ -31,7 +31,17 @@ export interface Want
   /** The delegation's constraints that the service has found to hold. No other can pass, unless it is CEL. */
   confirmed?: readonly string[];
   /** What the record says of it besides. No decision reads this. */
-  recorded?: { method?: string; tool?: string; arguments?: JsonObject };
+  recorded?: RecordedWant;
+}
+
+export interface RecordedWant {
+  method?: string;
+  tool?: string;
+  /** What the call names, also where no right may rest on that. */
+  resources?: string[];
+  /** Whether it may name resources that could not be read. */
+  isPartial?: boolean;
+  arguments?: JsonObject;
 }
 
 export interface Ruling {

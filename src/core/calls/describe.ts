@@ -44,7 +44,8 @@ export function recordedPathOf(target: string): string {
   return /[?#;]/.test(target) ? target.replace(/[?#].*/s, '').replace(/;[^/]+/g, ';') : target;
 }
 
-export function resourcesOf({ resource, also }: Want): string[] {
+export function resourcesIn({ resource, also, recorded }: Want): string[] {
+  if (recorded?.resources) return recorded.resources;
   if (!also?.length) return resource === undefined ? [] : [resource];
   return [...new Set([resource, ...also.map((other) => other.resource)])].filter((one) => one !== undefined);
 }
@@ -63,7 +64,7 @@ function describeCall(decision: Decision, ruling: Ruling, details: CallDetails):
     tool: bounds.text(want.recorded?.tool),
     path: bounds.text(details.path && recordedPathOf(details.path)),
     capability: bounds.text(typeof missing === 'string' ? missing : want.capability),
-    resources: bounds.list(resourcesOf(want)),
+    resources: bounds.list(resourcesIn(want)),
     verdict: refusal ? 'refused' : 'allowed',
   };
   if (refusal) call.why = whyRefused(decision, ruling, refusal);
@@ -74,7 +75,7 @@ function describeCall(decision: Decision, ruling: Ruling, details: CallDetails):
       delegation_id: standing.delegation?.token_id,
     };
   if (want.recorded?.arguments) call.arguments = bounds.values(want.recorded.arguments);
-  if (bounds.isTruncated) call.truncated = true;
+  if (bounds.isTruncated || want.recorded?.isPartial) call.truncated = true;
   return call;
 }
 

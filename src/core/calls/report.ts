@@ -60,7 +60,7 @@ export const ReportedGap = z.strictObject({
   agent: FullId.optional(),
   since: Milliseconds,
   until: Milliseconds,
-  why: GapCause.extract(['overflow', 'over_share', 'damaged_spool']),
+  why: GapCause.extract(['overflow', 'over_share', 'damaged_spool', 'skipped']),
   count: Count.optional(),
 });
 export type ReportedGap = z.infer<typeof ReportedGap>;

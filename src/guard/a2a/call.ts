@@ -13,6 +13,8 @@ type Operation = Allowed | 'list' | 'push';
 
 export interface Call {
   operation: Allowed;
+  /** JSON-RPC's, as the caller named it. */
+  method: string | undefined;
   endpoint: Endpoint;
   /** The version of A2A that the caller speaks. Empty means 0.3. */
   version: string;
@@ -32,6 +34,7 @@ interface Found {
   task?: string;
   tenant?: string;
   requestId?: string;
+  method?: string;
 }
 
 const METHODS = new Map<unknown, Operation>([
@@ -99,7 +102,7 @@ export function readCall(request: GuardedRequest, endpoints: Endpoint[], ids: Ca
 
   const isEdited = body && params !== undefined && params !== parameters?.source;
   return {
-    ...{ operation, endpoint, version, named, requestId },
+    ...{ operation, method: found.method, endpoint, version, named, requestId },
     target: withQuery(query === '' ? path : `${path}?${query}`, endpoint),
     body: isEdited ? Buffer.from(parameters === body ? params : body.with({ params })) : undefined,
   };
@@ -178,7 +181,14 @@ function findJsonRpc(head: RequestHead, all: Endpoint[], body: JsonSpan | undefi
   }
   const { params } = value;
   const tenant = isObject(params) && typeof params.tenant === 'string' ? params.tenant : '';
-  return { operation, endpoints, parameters: body.get('params'), tenant, requestId: idOf(body) };
+  return {
+    operation,
+    method: name,
+    endpoints,
+    parameters: body.get('params'),
+    tenant,
+    requestId: idOf(body),
+  };
 }
 
 function findRest(head: RequestHead, all: Endpoint[], body: JsonSpan | undefined, version: string): Found {

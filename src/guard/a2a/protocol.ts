@@ -2,6 +2,7 @@
 import { systemClock } from '../../client/system-clock.js';
 import { plainPathOf } from '../../core/access/conditions.js';
 import type { Want } from '../../core/access/decision.js';
+import { JsonSpan } from '../../core/encoding/json-span.js';
 import { RegistryError } from '../../core/errors.js';
 import type { Clock } from '../../core/time/clock.js';
 import type { GuardedRequest, Plan, Protocol, RequestHead, UpstreamRequest } from '../protocol.js';
@@ -11,7 +12,7 @@ import { cancelRequest } from './cancel.js';
 import { CARD_PATHS, type Endpoint, type Guarded, guardedCard } from './card.js';
 import { inBinding, jsonRpcAnswerTo } from './errors.js';
 import { CallerIds } from './ids.js';
-import { replyWith, resultIn, sealReply } from './reply.js';
+import { errorIn, replyWith, resultIn, sealReply } from './reply.js';
 import { SentMessages } from './sent-messages.js';
 import { type Description, Service, type Sources } from './service.js';
 
@@ -65,6 +66,12 @@ class A2aProtocol implements Protocol {
     return true;
   }
 
+  wantsIn(body: Buffer): Want[] {
+    const method = JsonSpan.parse(body).get('method')?.value;
+    const capability = this.#service.known?.needs[0];
+    return typeof method === 'string' ? [{ capability, recorded: { method } }] : [];
+  }
+
   async prepare(): Promise<void> {
     await this.#service.describe();
   }
@@ -80,7 +87,7 @@ class A2aProtocol implements Protocol {
       );
     const inside = this.#atUpstream(request, description.endpoints);
     const call = this.#admit(inside, description.endpoints, ids);
-    const wants = wantsOf(capability, others);
+    const wants = wantsOf(capability, others, call.method);
     return {
       target: call.target,
       body: call.body,
@@ -134,9 +141,10 @@ class A2aProtocol implements Protocol {
     { callerId, tasks }: GuardedRequest,
     ids: CallerIds,
     wants: Plan['wants'],
-  ): Pick<Plan, 'onStart' | 'onMessage' | 'onCut'> {
+  ): Pick<Plan, 'onStart' | 'onMessage' | 'onCut' | 'errorOf'> {
     let running: string | undefined;
     let isAnswered = false;
+    let error: string | undefined;
     const note = (id: string): void => {
       running = id;
       tasks.note(id, { wants, cancellation: cancelRequest(call, callerId, id) });
@@ -149,6 +157,9 @@ class A2aProtocol implements Protocol {
       onMessage: (text) => {
         isAnswered = true;
         const reply = sealReply(text, call.endpoint.binding, ids);
+        if (!reply) error = errorIn(text, call.endpoint.binding) ?? error;
+        // To look at a task that has failed is no failure.
+        else if (call.operation === 'send' || call.operation === 'subscribe') error ??= reply.task?.failure;
         if (reply?.task && reply.task.id !== running)
           this.#messages.requireOwnAnswer(call, callerId, reply.task.id);
         if (reply?.task?.isOver) {
@@ -157,6 +168,7 @@ class A2aProtocol implements Protocol {
         } else if (reply?.task && reply.task.id !== running) note(reply.task.id);
         return reply?.text;
       },
+      errorOf: () => error,
       onCut: (): UpstreamRequest[] => {
         // The caller is already cut off, and there is nobody to tell of a failure.
         if (!isAnswered && running === undefined) this.#messages.cancelTaskOf(call, callerId).catch(() => {});
@@ -179,6 +191,6 @@ class A2aProtocol implements Protocol {
 }
 
 /** A running task keeps this, so it is made where it can hold on to no request. */
-function wantsOf(capability: string, others: string[]): () => Want[] {
-  return () => [{ capability, also: others.map((other) => ({ capability: other })) }];
+function wantsOf(capability: string, others: string[], method: string | undefined): () => Want[] {
+  return () => [{ capability, also: others.map((other) => ({ capability: other })), recorded: { method } }];
 }

@@ -1,6 +1,7 @@
 /** Reads the upstream's replies and events, in either binding and either version. */
 import { isObject, type JsonObject } from '../../core/encoding/json.js';
 import { JsonSpan } from '../../core/encoding/json-span.js';
+import { rpcErrorOf } from '../messages.js';
 import { type IdPlaces, replaceIds } from '../seal.js';
 import type { Call } from './call.js';
 import type { Endpoint } from './card.js';
@@ -9,7 +10,7 @@ import type { CallerIds } from './ids.js';
 export interface SealedReply {
   text: string;
   /** The task that it is or updates, by the upstream's ID, and whether that has ended for good. */
-  task?: { id: string; isOver: boolean };
+  task?: { id: string; isOver: boolean; failure?: string };
 }
 
 const MESSAGES = ['message', 'msg'];
@@ -19,6 +20,11 @@ const FINAL_STATE = /(completed|cancell?ed|failed|rejected)$/i;
 /** Undefined for an error. */
 export function resultIn(text: string, binding: Endpoint['binding']): JsonObject | undefined {
   return resultOf(parsed(text)?.value, binding);
+}
+
+/** The record's code for an error that its status may not show. */
+export function errorIn(text: string, binding: Endpoint['binding']): string | undefined {
+  return binding === 'JSONRPC' ? rpcErrorOf(parsed(text)?.value) : undefined;
 }
 
 /** A reply or an event as the caller must see it. Undefined for an error. */
@@ -51,7 +57,9 @@ function placesIn(isMessage: boolean, { shownTask: task, shownContext: context }
 
 function taskOf({ id, taskId, task_id, status }: JsonObject): SealedReply['task'] {
   const own = idIn(taskId) ?? idIn(task_id) ?? idIn(id);
-  return own ? { id: own, isOver: isObject(status) && FINAL_STATE.test(String(status.state)) } : undefined;
+  const final = isObject(status) ? FINAL_STATE.exec(String(status.state))?.[0].toLowerCase() : undefined;
+  const failure = final === 'failed' || final === 'rejected' ? `task_${final}` : undefined;
+  return own ? { id: own, isOver: final !== undefined, failure } : undefined;
 }
 
 function parsed(text: string): JsonSpan | undefined {

@@ -1,4 +1,5 @@
 /** Which arguments of a call a right may rest on, and the resources that they name. */
+import type { RecordedWant } from '../../core/access/decision.js';
 import { foldCase, type JsonSpan } from '../../core/encoding/json-span.js';
 import { quote } from '../../core/errors.js';
 import type { Rule } from '../rules.js';
@@ -57,6 +58,27 @@ export function resourcesOf(rule: Rule, values: JsonSpan | undefined, room: numb
       names.push(template.replace(PLACEHOLDER, (_, name: string) => chosen.get(name) as string));
   }
   return { names };
+}
+
+/** Adds to `named` what `rule` puts in the record of a call with these `values`. */
+export function recordedOf(
+  named: RecordedWant,
+  rule: Rule,
+  values: JsonSpan | undefined,
+  resources: Resources | undefined,
+): RecordedWant {
+  if (!values || (!resources && !rule.record)) return { ...named, resources: resources?.names };
+  const isGiven = (name: string): boolean => values.keys.some((key) => foldCase(key) === foldCase(name));
+  const listed = (rule.record ?? []).filter((name) => values.get(name) && !whyAmbiguous(values, name));
+  return {
+    ...named,
+    resources: resources?.names,
+    isPartial: resources?.whyNone !== undefined && argumentsReadBy(rule).some(isGiven),
+    arguments:
+      listed.length > 0
+        ? Object.fromEntries(listed.map((name) => [name, values.get(name)?.value]))
+        : undefined,
+  };
 }
 
 function placeholdersIn(template: string): string[] {

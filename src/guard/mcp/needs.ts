@@ -5,7 +5,7 @@ import { quote } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { covers, isSegment } from '../../core/names/capabilities.js';
 import type { Rule, Rules } from '../rules.js';
-import { argumentsReadBy, type Resources, resourcesOf, whyAmbiguous } from './arguments.js';
+import { argumentsReadBy, type Resources, recordedOf, resourcesOf, whyAmbiguous } from './arguments.js';
 import { LIFECYCLE } from './lifecycle.js';
 import { invalid, type Message } from './messages.js';
 import type { ToolSchema } from './schemas.js';
@@ -33,9 +33,22 @@ export function wantOf(message: Message, policy: McpPolicy, room: number, schema
   const { method, params, written } = message;
   if (method === 'tools/call') return wantOfCall(message, policy, room, schema);
   const rule = method === undefined ? undefined : ruleForMethod(method, params, policy);
-  if (!rule) return anyRightAt(policy);
+  if (!rule) return { ...anyRightAt(policy), recorded: { method } };
+  const resources = rule.resource === undefined ? undefined : resourcesOf(rule, written, room);
+  const recorded = recordedOf({ method }, rule, written, resources);
   // Conditions get no `arguments` here: the server would ignore them, so a caller could make them up.
-  return forEachResource({ capability: rule.capability }, rule.resource && resourcesOf(rule, written, room));
+  return forEachResource({ capability: rule.capability, recorded }, resources);
+}
+
+/** The record must not say one thing while the server reads another. */
+export function requireRecordable({ method, params, written }: Message, policy: McpPolicy): void {
+  if (method === undefined) return;
+  const isCall = method === 'tools/call';
+  const rule = isCall ? ruleForTool(String(params.name), policy) : ruleForMethod(method, params, policy);
+  for (const name of rule?.record ?? []) {
+    const cause = whyAmbiguous(isCall ? written?.get('arguments') : written, name);
+    if (cause) throw invalid(`This call must be recorded, but ${cause}`);
+  }
 }
 
 /** A rule may put a tool outside the prefix, and its holder must still be able to connect. */
@@ -96,10 +109,12 @@ function wantOfCall({ params, written }: Message, policy: McpPolicy, room: numbe
     const isIgnored = isSent && ('whyUnknown' in schema || !schema.isOpen);
     return whyAmbiguous(given, argument) ?? (isIgnored ? whyUndeclared(name, [argument], schema) : undefined);
   };
-  const want = { capability: rule.capability, arguments: values, whyUnusable };
-  if (rule.resource === undefined) return want;
+  const resources = rule.resource === undefined ? undefined : resourcesOf(rule, given, room);
+  const recorded = recordedOf({ method: 'tools/call', tool: name }, rule, given, resources);
+  const want = { capability: rule.capability, arguments: values, whyUnusable, recorded };
+  if (!resources) return want;
   const whyNone = whyUndeclared(name, argumentsReadBy(rule), schema);
-  return forEachResource(want, whyNone === undefined ? resourcesOf(rule, given, room) : { whyNone });
+  return forEachResource(want, whyNone === undefined ? resources : { whyNone });
 }
 
 function whyUndeclared(tool: string, read: readonly string[], schema: ToolSchema): string | undefined {
@@ -111,7 +126,7 @@ function whyUndeclared(tool: string, read: readonly string[], schema: ToolSchema
   );
 }
 
-function forEachResource(want: Want, resources: Resources | '' | undefined): Want {
+function forEachResource(want: Want, resources: Resources | undefined): Want {
   if (!resources) return want;
   if (!resources.names) return { ...want, whyNoResource: resources.whyNone };
   const [resource, ...others] = resources.names;

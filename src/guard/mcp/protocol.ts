@@ -12,10 +12,11 @@ import { containedPathOf, onlyReadingOf } from '../paths.js';
 import type { Allows, GuardedRequest, Plan, Protocol } from '../protocol.js';
 import type { Rules } from '../rules.js';
 import type { Seal } from '../seal.js';
+import { ReplyFailures } from './failures.js';
 import { requireAgreement, requirePlainHead } from './headers.js';
 import { cutDown } from './lists.js';
 import { invalid, type Message, readMessages } from './messages.js';
-import { anyRightAt, type McpPolicy, mayRestOnArguments, wantOf } from './needs.js';
+import { anyRightAt, type McpPolicy, mayRestOnArguments, requireRecordable, wantOf } from './needs.js';
 import { answersTo } from './refusals.js';
 import { type ToolSchema, ToolSchemas } from './schemas.js';
 import { cancellationsOf, namesSession, sealSession, unsealSession } from './sessions.js';
@@ -67,6 +68,7 @@ export function mcpProtocol(options: McpOptions): Protocol {
     scopes: () => scopesOf(policy()),
     takesOddPath: ({ target }) => namesEndpoint(target.split('?', 1)[0] as string, path),
     anyRight: () => anyRightAt(policy()),
+    wantsIn: (body) => wantsOf(readMessages(body), policy()),
     readsBody: () => true,
     answerRefusal: refusals === 'results' ? answersTo : undefined,
     plan(request: GuardedRequest): Promise<Plan> {
@@ -121,10 +123,8 @@ async function planFor(request: GuardedRequest, server: McpServer): Promise<Plan
       return calls.length > 0 ? read() : undefined;
     },
     wants(): Want[] {
-      const now = policy();
-      const room = Math.floor(LIMITS.mcpResources / messages.length);
-      const wants = messages.map((message, at) => wantOf(message, now, room, schemas[at]));
-      return wants.length > 0 ? wants : [anyRightAt(now)];
+      for (const message of messages) requireRecordable(message, policy());
+      return wantsOf(messages, policy(), schemas);
     },
     onReply(status: number, headers: IncomingHttpHeaders): void {
       if (request.method === 'GET' && status < 300) requireEventStream(headers);
@@ -132,9 +132,20 @@ async function planFor(request: GuardedRequest, server: McpServer): Promise<Plan
       if (readsReply) headers['cache-control'] = 'no-store, no-transform';
     },
   };
+  if (requestIds.length > 0) {
+    const failures = new ReplyFailures(messages);
+    plan.onData = (chunk) => failures.add(chunk);
+    plan.errorOf = (index) => failures.errorOf(index);
+  }
   if (readsReply) plan.onMessage = (text, allows) => editReply(text, allows, tasks, server);
   if (isInSession) plan.onCut = () => cancellationsOf(request, requestIds);
   return plan;
+}
+
+function wantsOf(messages: Message[], policy: McpPolicy, schemas: ToolSchema[] = []): Want[] {
+  const room = Math.floor(LIMITS.mcpResources / messages.length);
+  const wants = messages.map((message, at) => wantOf(message, policy, room, schemas[at]));
+  return wants.length > 0 ? wants : [anyRightAt(policy)];
 }
 
 /** For a message of the server's, or a batch of them. Undefined leaves it as it is. */

@@ -131,7 +131,7 @@ describe('a right that rests on the resource', () => {
     }
     expect(ran).toHaveLength(3);
     expect((await (await callerWith(['files:read'])).call('read_many', { paths: ['a'] })).status).toBe(200);
-    expect(guard.lines.filter(({ tool }) => tool)).toMatchObject([
+    expect(guard.lines.filter(({ tool, verdict }) => tool && !verdict)).toMatchObject([
       { tool: 'read', unread: ['head'] },
       { tool: 'read_many', unread: ['paths'] },
       { tool: 'read_many', undeclared: ['path'] },
