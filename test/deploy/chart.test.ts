@@ -150,6 +150,22 @@ it('gives a guard only what its values ask for', (context) => {
   expect(manifests.Deployment.spec.replicas).toBe(0);
 });
 
+it('gives each pod of a guard with a spool a volume that outlives it', (context) => {
+  const { StatefulSet, Deployment } = renderGuard(context, {
+    spool: { enabled: true, storageClass: 'fast' },
+  });
+  expect(Deployment).toBeUndefined();
+  expect(StatefulSet.spec.volumeClaimTemplates).toMatchObject([
+    {
+      metadata: { name: 'spool' },
+      spec: { storageClassName: 'fast', resources: { requests: { storage: '1Gi' } } },
+    },
+  ]);
+  const [{ args, volumeMounts }] = StatefulSet.spec.template.spec.containers;
+  expect(args).toContain('--spool=/spool/calls');
+  expect(volumeMounts).toContainEqual({ name: 'spool', mountPath: '/spool' });
+});
+
 it.for([
   ['files', { url: '' }, /Set guards.files.url/],
   ['files', { upstream: '' }, /Set guards.files.upstream/],

@@ -95,6 +95,8 @@ guardDefaults:
   ca: { secretName: "", key: ca.crt }
   # The Gateways that an HTTPRoute attaches to, such as { name: public, namespace: gateways }. With none, no route is made.
   parentRefs: []
+  # Each pod writes a call's record to a volume of its own before the call runs. The guards are then a StatefulSet.
+  spool: { enabled: false, size: 1Gi, storageClass: "" }
   replicas: 2
   # How long a pod that is told to stop goes on serving, while the gateway forgets it.
   drainSeconds: 10

@@ -39,6 +39,9 @@ spec:
         {{- if $guard.rules }}
         - --rules=/rules/rules.yaml
         {{- end }}
+        {{- if $guard.spool.enabled }}
+        - --spool=/spool/calls
+        {{- end }}
         {{- range $name, $_ := $secrets }}
         - --{{ $name }}-file=/secrets/{{ $name }}
         {{- end }}
@@ -76,6 +79,9 @@ spec:
         - { name: secrets, mountPath: /secrets, readOnly: true }
         {{- if $guard.rules }}
         - { name: rules, mountPath: /rules, readOnly: true }
+        {{- end }}
+        {{- if $guard.spool.enabled }}
+        - { name: spool, mountPath: /spool }
         {{- end }}
   volumes:
     {{- include "agent-registry.secrets" $secrets | nindent 4 }}

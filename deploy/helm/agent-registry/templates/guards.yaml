@@ -10,8 +10,9 @@
 {{- if not $guard.token.secretName }}
   {{- fail (printf "A guard needs a token. Make one with `agent-registry token create %[1]s-guard --role guard --service %[1]s`, and set guards.%[1]s.token.secretName." $service) }}
 {{- end }}
-{{- if gt (len $name) 63 }}
-  {{- fail (printf "%s is too long for a Service's name. Shorten the guard's name, or set fullnameOverride." $name) }}
+{{- /* A StatefulSet's name, with a hash after it, must fit a label. */}}
+{{- if gt (len $name) (ternary 52 63 $guard.spool.enabled) }}
+  {{- fail (printf "%s is too long for a name in Kubernetes. Shorten the guard's name, or set fullnameOverride." $name) }}
 {{- end }}
 
 {{- /* The name differs from the node's, whose Service would otherwise select these pods too. */}}
@@ -22,15 +23,30 @@
 {{- $metadata := dict "name" $name "namespace" $.Release.Namespace "labels" $labels | toYaml }}
 ---
 apiVersion: apps/v1
-kind: Deployment
+kind: {{ ternary "StatefulSet" "Deployment" $guard.spool.enabled }}
 metadata: {{- $metadata | nindent 2 }}
 spec:
   replicas: {{ $guard.replicas }}
   # The gateway learns of a new pod before an old one goes.
   minReadySeconds: 5
+  {{- if $guard.spool.enabled }}
+  # A pod's successor gets its volume, and sends the records that it left there.
+  serviceName: {{ $name | quote }}
+  podManagementPolicy: Parallel
+  volumeClaimTemplates:
+    - metadata: { name: spool }
+      spec:
+        accessModes: [ReadWriteOnce]
+        {{- with $guard.spool.storageClass }}
+        storageClassName: {{ . | quote }}
+        {{- end }}
+        resources:
+          requests: { storage: {{ $guard.spool.size | quote }} }
+  {{- else }}
   strategy:
     type: RollingUpdate
     rollingUpdate: { maxUnavailable: 0, maxSurge: 1 }
+  {{- end }}
   selector:
     matchLabels: {{- $selector | nindent 6 }}
   template:
