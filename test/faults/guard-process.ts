@@ -7,7 +7,7 @@ import { startChild } from './child.js';
 import type { NodeProcess } from './node-process.js';
 
 /** Only a name for tokens to carry, so that they outlast the guard's port. Nothing dials it. */
-const RESOURCE = 'https://files.example';
+export const RESOURCE = 'https://files.example';
 export const READ = ['files:read'];
 
 /** A request for a token for the guard, with a new assertion. */
