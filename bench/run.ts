@@ -7,7 +7,7 @@ import { FULL, QUICK, type Sizes } from './rig/sizes.js';
 import { crowd, crowdedCut, crowdUsual, cut } from './rows/crowd.js';
 import { foreign } from './rows/foreign.js';
 import { grants } from './rows/grants.js';
-import { command, guard, services } from './rows/guard.js';
+import { command, guard, recorded, services } from './rows/guard.js';
 import { issuers, lookups, mongodb, pages, registrations } from './rows/local.js';
 import { relevance } from './rows/relevance.js';
 import { confirmation, revocation } from './rows/revocation.js';
@@ -19,7 +19,7 @@ import { checks, tokens } from './rows/tokens.js';
 
 const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
   ...{ lookups, issuers, foreign, signatures, middleware, grants, tokens, checks, registrations, mongodb },
-  ...{ pages, revocation, confirmation, scale, memory, audit, stalls, guard, services },
+  ...{ pages, revocation, confirmation, scale, memory, audit, stalls, guard, recorded, services },
   ...{ cut, 'cut-crowded': crowdedCut, crowd, 'crowd-usual': crowdUsual, command, search, relevance },
   'stalls-usual': stallsUsual,
 };

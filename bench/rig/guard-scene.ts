@@ -21,6 +21,7 @@ export interface GuardScene {
 
 export interface GuardProcess {
   url: string;
+  monitorUrl: string | null;
   /** Resolves to its peak resident memory, in MB. */
   stop(): Promise<number>;
 }
@@ -37,13 +38,15 @@ export async function startGuard(
   rig: Rig,
   { acme, upstreamPort }: GuardScene,
   upstream = ['--upstream', `http://127.0.0.1:${upstreamPort}`],
+  token = acme.token,
 ): Promise<GuardProcess> {
-  const { printed, child, peak } = await rig.command<{ url: string }>([
-    ...['guard', '--url', acme.anchor.url, `--token=${acme.token}`, '--port', '0'],
+  const { printed, child, peak } = await rig.command<{ url: string; monitor_url: string | null }>([
+    ...['guard', '--url', acme.anchor.url, `--token=${token}`, '--port', '0'],
     ...['--protocol', 'mcp', '--capability', 'files', ...upstream],
   ]);
   return {
     url: printed.url,
+    monitorUrl: printed.monitor_url,
     stop(): Promise<number> {
       child.kill('SIGTERM');
       return peak();

@@ -1,6 +1,7 @@
 /** `agent-registry guard` at Acme, in front of an MCP server, called by Globex's agents. */
 import { writeFileSync } from 'node:fs';
 import type { IncomingMessage } from 'node:http';
+import { setTimeout as delay } from 'node:timers/promises';
 import { startEnvoy } from '../baselines/envoy.js';
 import {
   CALLERS,
@@ -24,6 +25,49 @@ export async function guard(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   const figures = await calls(rig, scene, running, sizes);
   await running.stop();
   return [...figures, await streams(scene, await startGuard(rig, scene), sizes)];
+}
+
+export async function recorded(rig: Rig, { rounds, ms }: Sizes): Promise<Figure[]> {
+  const scene = await startScene(rig);
+  const flags = ['--upstream', `http://127.0.0.1:${scene.upstreamPort}`, '--monitor-port', '0'];
+  const rateOf = async (
+    name: string,
+    role: 'reader' | 'guard',
+    more: string[] = [],
+  ): Promise<() => Promise<number>> => {
+    const { token } = await scene.acme.admin.tokens.create(name, role);
+    const running = await startGuard(rig, scene, [...flags, ...more], token);
+    const of = { tokens: await tokensFor(scene, name, running.url), result: RESULT };
+    return async () => {
+      const rate = await rig.rate({ port: Number(new URL(running.url).port), workload: 'toolCall', of, ms });
+      await awaitRecords(running, role === 'guard');
+      return rate;
+    };
+  };
+  const { counted, inMemory, spooled } = await alternate(rounds, {
+    counted: await rateOf('counted', 'reader'),
+    inMemory: await rateOf('in-memory', 'guard'),
+    spooled: await rateOf('spooled', 'guard', ['--spool', rig.scratch()]),
+  });
+  const baseline: Side = ['Only counted', counted];
+  return [
+    compare(['Guarded `tools/call`, recorded', inMemory], baseline, { atLeast: 0.9 }),
+    compare(['The same with a spool', spooled], baseline, { atLeast: 0.8 }),
+  ];
+}
+
+/** Waits until the node has every record, so that one side's work is not done in another's turn. */
+async function awaitRecords({ monitorUrl }: GuardProcess, isRecording: boolean): Promise<void> {
+  for (let tries = 0; ; tries++) {
+    const metrics = await (await fetch(`${monitorUrl}/metrics`)).text();
+    const read = (name: string): number =>
+      Number(new RegExp(`^agent_registry_guard_${name} (.*)`, 'm').exec(metrics)?.[1]);
+    check(read('recording') === Number(isRecording), 'A guard is not recording as its token should have it.');
+    check(!isRecording || read('unrecorded_total') === 0, 'A guard lost records.');
+    if (read('records_waiting') === 0) return;
+    check(tries < 40, 'The node did not have every record within two seconds.');
+    await delay(50);
+  }
 }
 
 export async function command(rig: Rig, { rounds, ms }: Sizes): Promise<Figure[]> {
