@@ -22,7 +22,7 @@ export class Metrics {
     registers: [this.#registry],
   });
 
-  constructor({ registry, federation, exporter }: Services) {
+  constructor({ registry, federation, exporter, calls }: Services) {
     const { log, replica, store } = registry.context;
     this.#counter('commits_total', 'Attempts to commit a group of writes.', 'outcome', log.commits);
     this.#counter(
@@ -32,10 +32,18 @@ export class Metrics {
       federation.resolver.lookups,
     );
     this.#counter('record_reads_total', "Reads of this organisation's records.", 'cache', log.records.reads);
+    this.#counter('calls_total', 'Calls that doors have reported to this process.', 'outcome', calls.counts);
 
     const gauge = (name: string, help: string, read: () => number): void =>
       this.#add(Gauge, name, help, [], () => [[read()]]);
     gauge('log_entries', 'The size of the log, as this process has applied it.', () => log.size);
+    gauge('calls_used_bytes', 'What the record of calls has used of its size.', () => calls.shares.usedBytes);
+    gauge('calls_size_bytes', 'That size.', () => calls.shares.sizeBytes);
+    gauge(
+      'calls_over_share',
+      'Callers and partners that have used up their share.',
+      () => calls.shares.over.size,
+    );
     gauge('resident_bytes', "This process's resident memory.", () => process.memoryUsage.rss());
     gauge('replicas', 'Replicas heard from lately, this one included.', () => replica.live.length + 1);
     gauge('replica_lag_entries', 'How far the slowest live replica is behind this one.', () =>

@@ -75,12 +75,16 @@ export async function fill(
   return report;
 }
 
-/** Moves a node. The source is marked before the target can serve. Running it again is always safe. */
+/**
+ * Moves a node. The source is marked before the target can serve. Running it again is always safe.
+ * `copyRest` copies what is neither in the log nor a note.
+ */
 export async function migrate(
   source: Store,
   target: Store,
   onProgress?: TransferProgress,
   spareFolder?: string,
+  copyRest?: () => Promise<void>,
 ): Promise<LogReport> {
   const size = await source.size();
   const lastOf = async (store: Store): Promise<string | undefined> =>
@@ -101,6 +105,7 @@ export async function migrate(
   }
   const retire = async ({ entries }: LogReport): Promise<void> => {
     if (entries !== size || !(await hasArrived())) throw differs();
+    await copyRest?.();
     await marks(source).update(ID, () => 'moved');
   };
   return fill(target, { lines: exportLog(source), notes: notesOf(source) }, retire, onProgress, spareFolder);

@@ -1,4 +1,4 @@
-/** A backup is a folder: the log as an export, the notes, the keys, and a manifest that is written last. */
+/** A backup is a folder: the log as an export, the notes, the record of calls, the keys, and a manifest that is written last. */
 
 import { createHash } from 'node:crypto';
 import {
@@ -12,6 +12,7 @@ import {
 import { dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { z } from 'zod';
+import { copyOfCalls, fillCalls, holdsCalls } from '../calls/stored/transfer.js';
 import { systemClock } from '../client/system-clock.js';
 import { Count, validate } from '../core/api/fields.js';
 import { decodeText } from '../core/encoding/bytes.js';
@@ -26,17 +27,19 @@ import { markRestored, type RestoreOptions } from '../federation/restore/state.j
 import type { LogReport } from '../log/replay.js';
 import { differs, fill, notesOf, requireServable, type TransferProgress } from '../log/transfer.js';
 import { exportLog } from '../log/verify.js';
+import type { CallRow } from '../store/calls.js';
 import { createSecretFile, readIfPresent } from '../store/files.js';
 import type { Note, Store } from '../store/store.js';
 import type { DataFolder } from './data-folder.js';
 
-const VERSION = 1;
+/** A backup that holds no record of calls is of version 1, so that an earlier release can restore it. */
+const VERSION = 2;
 const MANIFEST = 'backup.json';
-const [LOG, NOTES] = ['log.jsonl', 'notes.jsonl'];
+const [LOG, NOTES, CALLS] = ['log.jsonl', 'notes.jsonl', 'calls.jsonl'];
 const SECRET = /^(admin-token|keys\/[\w.-]+\.pem)$/;
 
 const Manifest = z.object({
-  version: z.literal(VERSION),
+  version: z.literal([1, VERSION]),
   org: z.string(),
   fingerprint: z.string(),
   entries: Count,
@@ -48,7 +51,10 @@ const Manifest = z.object({
 });
 export type Manifest = z.output<typeof Manifest>;
 
-/** The node may be serving. Notes are read before the log, so that none refers to an entry that is not in it. */
+/**
+ * The node may be serving. Notes are read before the log, so that none refers to an entry that is not in it,
+ * and the calls after the log, so that they include all that it has sealed.
+ */
 export async function backUp(
   store: Store,
   folder: DataFolder,
@@ -73,16 +79,24 @@ export async function backUp(
       `${folder.path} has none of this node's keys. Check --data, or pass --no-keys.`,
     );
   }
+  const hasCalls = await holdsCalls(store.calls);
+  if (hasCalls)
+    await writeLines(join(path, CALLS), copyOfCalls(store.calls), ({ key, value }) =>
+      JSON.stringify({ key, value: value.toString('base64') }),
+    );
   // After the log, so that a key which it names is not missed.
   const secrets = options.keys ? secretsIn(folder.path) : [];
   for (const name of secrets) copySecret(folder.path, path, name);
 
   const files = await Promise.all(
-    [LOG, NOTES, ...secrets].map(async (name) => [name, await digestOf(join(path, name))]),
+    [LOG, NOTES, ...(hasCalls ? [CALLS] : []), ...secrets].map(async (name) => [
+      name,
+      await digestOf(join(path, name)),
+    ]),
   );
   const { org, fingerprint } = identity;
   const manifest: Manifest = {
-    version: VERSION,
+    version: hasCalls ? VERSION : 1,
     org,
     fingerprint,
     entries: size,
@@ -112,15 +126,22 @@ export async function restore(
       `${join(folder.path, clash)} differs from the backup's. Restore into a new folder.`,
     );
 
-  async function* linesOf(name: string): AsyncGenerator<string> {
-    yield* readLines(createReadStream(join(path, name)), LIMITS.entryBytes);
+  async function* linesOf(name: string, most: number = LIMITS.entryBytes): AsyncGenerator<string> {
+    yield* readLines(createReadStream(join(path, name)), most);
   }
   async function* notes(): AsyncGenerator<Note> {
     for await (const line of linesOf(NOTES)) yield JSON.parse(line);
   }
+  async function* calls(): AsyncGenerator<CallRow> {
+    for await (const line of linesOf(CALLS, LIMITS.callsLineBytes)) {
+      const { key, value } = JSON.parse(line);
+      yield { key, value: Buffer.from(value, 'base64') };
+    }
+  }
   const target = await open();
   const accept = async ({ fingerprint, entries }: LogReport): Promise<void> => {
     if (fingerprint !== manifest.fingerprint || entries !== manifest.entries) throw differs();
+    if (CALLS in manifest.files) await fillCalls(target.calls, calls());
     for (const name of secrets) if (!existsSync(join(folder.path, name))) copySecret(path, folder.path, name);
     const root = options.root ?? folder.keys.root();
     await markRestored(target, {
@@ -130,9 +151,14 @@ export async function restore(
       backupTakenAt: manifest.taken_at,
     });
   };
-  return fill(target, { lines: linesOf(LOG), notes: notes() }, accept, onProgress, folder.path).finally(() =>
-    target.close(),
-  );
+  try {
+    // Its log is gone, and its record may be newer than the backup's.
+    if ((await target.size()) === 0 && (await holdsCalls(target.calls)))
+      throw new RegistryError('invalid_data', 'The target holds a record of calls. Name an empty one.');
+    return await fill(target, { lines: linesOf(LOG), notes: notes() }, accept, onProgress, folder.path);
+  } finally {
+    await target.close();
+  }
 }
 
 async function readManifest(path: string): Promise<Manifest> {
@@ -150,7 +176,7 @@ async function readManifest(path: string): Promise<Manifest> {
     throw refuse(`${MANIFEST}: ${messageOf(error)}`);
   }
   for (const [name, digest] of Object.entries(manifest.files)) {
-    const isOurs = name === LOG || name === NOTES || SECRET.test(name);
+    const isOurs = [LOG, NOTES, CALLS].includes(name) || SECRET.test(name);
     if (!isOurs || !existsSync(join(path, name)) || (await digestOf(join(path, name))) !== digest) {
       throw refuse(
         `${JSON.stringify(name)} is missing or has changed. Copy the backup again, byte for byte.`,

@@ -1,5 +1,6 @@
 import { existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
+import { copyOfCalls, fillCalls, holdsCalls } from '../calls/stored/transfer.js';
 import { systemClock } from '../client/system-clock.js';
 import { decodeText } from '../core/encoding/bytes.js';
 import { messageOf, RegistryError } from '../core/errors.js';
@@ -75,7 +76,12 @@ export class DataFolder {
     const source = openSqlite({ mode: 'write', path: this.#storePath });
     try {
       const target = await this.open('fill', mongodb);
-      const report = await migrate(source, target, onProgress, this.path).finally(() => target.close());
+      const copyCalls = async (): Promise<void> => {
+        if (await holdsCalls(source.calls)) await fillCalls(target.calls, copyOfCalls(source.calls));
+      };
+      const report = await migrate(source, target, onProgress, this.path, copyCalls).finally(() =>
+        target.close(),
+      );
       this.markShared();
       return report;
     } finally {

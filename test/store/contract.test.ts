@@ -205,3 +205,26 @@ it('loses no update when many race for one note', async () => {
   expect(outcomes).toEqual([...Array(room).fill('ok'), 'unavailable']);
   expect(await add(room)).toBe(room + 1);
 });
+
+it('keeps the rows of the record of calls under one head, across a restart', async () => {
+  const rows = (values) =>
+    new Map(Object.entries(values).map(([key, text]) => [key, text && Buffer.from(text)]));
+  const every = { after: '', before: '~' };
+  expect([await store.calls.head(), await store.calls.list(every, 9)]).toEqual([undefined, []]);
+  const first = { expected: 0, head: 'one', rows: rows({ 'b/2': 'x', 'b/1': '\0é', a: 'y', c: 'z' }) };
+  expect(await store.calls.commit(first)).toBe(true);
+  expect(await store.calls.commit({ expected: 0, head: 'lost', rows: rows({ a: 'lost' }) })).toBe(false);
+  expect(await store.calls.commit({ expected: 1, head: 'two', rows: rows({ c: null, 'b/2': 'w' }) })).toBe(
+    true,
+  );
+  await store.close();
+  store = await reopen();
+
+  expect(await store.calls.head()).toEqual({ version: 2, json: 'two' });
+  const values = await store.calls.get(['c', 'b/2', 'a', 'b/1']);
+  expect(values.map((value) => value?.toString())).toEqual([undefined, 'w', 'y', '\0é']);
+  const keys = async (range, limit) => (await store.calls.list(range, limit)).map(({ key }) => key);
+  expect(await keys(every, 2)).toEqual(['a', 'b/1']);
+  expect(await keys({ after: 'a', before: 'b/2' }, 9)).toEqual(['b/1']);
+  expect(await store.size()).toBe(0);
+});

@@ -105,6 +105,7 @@ export class CallLedger {
   async #follow(version: number, state: CallsState): Promise<void> {
     const before = this.#view;
     const hasExpired = state.floor !== before.state.floor;
+    if (hasExpired) this.#blocks.clear();
     const first = startOf(state.floor, SEGMENT);
     // The segment in which the floor lies is indexed again whenever the floor moves.
     const isKept = ({ start }: SegmentSummary): boolean => !hasExpired || start > first;

@@ -49,14 +49,16 @@ export async function expireLeaves(draft: CallsDraft, cutoff: number): Promise<b
   if (floor === from) return false;
 
   const isIndexed = segment < state.indexed;
-  state.floor = isIndexed && floor === end ? segment + SEGMENT : floor;
+  const isGone = floor === (isIndexed ? end : segment + SEGMENT);
+  state.floor = isGone ? segment + SEGMENT : floor;
+  if (isGone && !isIndexed) state.indexed += SEGMENT;
   await eraseBlocks(draft, from, state.floor);
   await draft.load(numbers);
   for (const key of numbers) {
     if (draft.get<(number | null)[]>(key)?.every((position) => (position ?? 0) < floor))
       draft.put(key, undefined);
   }
-  if (isIndexed && floor === end) eraseSegment(draft, tree, segment);
+  if (isGone) eraseSegment(draft, tree, segment);
   else if (isIndexed) await writeIndex(draft, segment, await ledger.summaries(state, segment, end));
   return floor === end;
 }

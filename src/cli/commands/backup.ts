@@ -4,9 +4,12 @@ import { folderOf } from '../connection.js';
 import { show } from '../output.js';
 
 export function addCommand(program: Command): void {
-  define(program, 'backup <folder>', 'Copy the log, the state and the keys, while the node serves', [
-    'backup /backups/today',
-  ])
+  define(
+    program,
+    'backup <folder>',
+    'Copy the log, the state, the calls and the keys, while the node serves',
+    ['backup /backups/today'],
+  )
     .option('--no-keys', 'leave out the private keys and the admin token')
     .action(run(backup));
 }
