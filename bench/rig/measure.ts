@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 export interface Figure {
   work: string;
   value: number;
-  unit: '/s' | 'ms' | 'MB' | 'kB' | 'nDCG@5';
+  unit: '/s' | 'ms' | 'MB' | 'kB' | 'B' | 'nDCG@5';
   baseline?: { name: string; value: number };
   /** Of each round's work to the same round's baseline. */
   ratio?: { median: number; least: number; most: number };

@@ -19,6 +19,8 @@ export const FULL = {
   /** Its target is close to 1, so it takes many short rounds. */
   grants: { count: 10_000, callers: 1000, rounds: 41 },
   guard: { cuts: 100, streams: 5000 },
+  /** Records of calls. One agent makes `day` of them, and `trickle` come a report each. */
+  calls: { few: 1_000_000, many: 10_000_000, day: 1000, trickle: 8192, revocations: 100 },
   /** The usual size of `crowd`, which also runs with ten such teams. */
   team: { rights: 2250, callers: 93, tasks: 640 },
   /** The usual size of `stalls`, which also runs at ten times each. `bench/stalls/shapes.ts` has the kinds. */
@@ -43,6 +45,7 @@ export const QUICK: Sizes = {
   searches: { timed: 5, judged: 20 },
   grants: { count: 40, callers: 20, rounds: 3 },
   guard: { cuts: 10, streams: 100 },
+  calls: { few: 1000, many: 10_000, day: 10, trickle: 50, revocations: 3 },
   team: { rights: 50, callers: 2, tasks: 4 },
   stalls: { small: 10, wordy: 1, dense: 1, capable: 1, tasks: 1, peers: 1 },
 };

@@ -8,6 +8,7 @@ import type { Worst } from '../rig/stall-probe.js';
 import { ADAPTER_CASES } from '../stalls/adapters.js';
 import { ADMINISTRATION_CASES } from '../stalls/administration.js';
 import { AGENT_CASES } from '../stalls/agents.js';
+import { CALL_CASES } from '../stalls/calls.js';
 import { DELEGATION_CASES } from '../stalls/delegations.js';
 import { FEDERATION_CASES } from '../stalls/federation.js';
 import { GRANT_CASES } from '../stalls/grants.js';
@@ -22,6 +23,7 @@ const TABLE: Record<OperationId, Case> = {
   ...ISSUER_CASES,
   ...GRANT_CASES,
   ...OAUTH_CASES,
+  ...CALL_CASES,
 };
 
 /** They run in this order, and a case may use what an earlier one made. */
