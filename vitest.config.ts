@@ -29,6 +29,7 @@ const STORE_DEPENDENT = [
   'test/store/{bounds,contract,formats}.test.ts',
   'test/access/{acknowledgements,grants,oauth,services,waits}.test.ts',
   'test/calls/record.test.ts',
+  'test/calls/evidence.test.ts',
   'test/delegation/{shares,tasks}.test.ts',
   'test/federation/{confirmation,feed,restore,split-views}.test.ts',
   'test/http/{shortcuts,spec}.test.ts',

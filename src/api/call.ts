@@ -2,6 +2,7 @@
 
 import type { AccessServices } from '../access/services.js';
 import type { Calls } from '../calls/calls.js';
+import type { EvidenceServices } from '../calls/evidence-services.js';
 import type { Basis } from '../core/access/basis.js';
 import type { Actor } from '../core/agent/actors.js';
 import type { Body, OperationId, Query, Reply } from '../core/api/operations.js';
@@ -19,6 +20,7 @@ export interface Services {
   delegation: DelegationServices;
   access: AccessServices;
   calls: Calls;
+  evidence: EvidenceServices;
   exporter?: OtlpExport;
   /** The address that others use. */
   url: string;

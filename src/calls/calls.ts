@@ -13,13 +13,13 @@ import { CallsHousekeeping } from './housekeeping.js';
 import { ReportIntake, type ReportSender } from './intake/intake.js';
 import { countCalls } from './search/chart.js';
 import { findMissing, type MissingRecords } from './search/missing.js';
-import { type CallPaging, readPage, type SealedPage } from './search/page.js';
+import { type CallPaging, cursorOf, readByIds, readPage, type SealedPage } from './search/page.js';
 import { SealedReader } from './search/sealed.js';
 import { type CallScope, type CallSelection, isSelected, selectionOf } from './search/selection.js';
 import { type CallsState, endOf, lastTree, type StoredTree } from './stored/layout.js';
 import { CallLedger, type RecordView } from './stored/ledger.js';
 import { CallShares, WHOLE_RECORD } from './stored/shares.js';
-import { CallsWriter, emptyState } from './stored/writer.js';
+import { CallsWriter, emptyState, restoredAt } from './stored/writer.js';
 import { hashesOf, rootOf } from './tree.js';
 
 export type { CallScope };
@@ -133,9 +133,27 @@ export class Calls {
   }
 
   /** The present tree. `end` is the position for `after` that gives only what is yet to come. */
-  async tree(): Promise<{ id: string; size: number; end: number }> {
-    const tree = lastTree((await this.#writer.view()).state);
-    return { id: tree.id, size: tree.size, end: endOf(tree) };
+  async tree(): Promise<{ id: string; size: number; end: number; restored_at: string | null }> {
+    const { state } = await this.#writer.view();
+    const tree = lastTree(state);
+    return { id: tree.id, size: tree.size, end: endOf(tree), restored_at: restoredAt(state) };
+  }
+
+  /** Oldest first. */
+  async trees(): Promise<{ id: string; size: number }[]> {
+    return (await this.#writer.view()).state.trees.map(({ id, size }) => ({ id, size }));
+  }
+
+  /** Looks up as many of the first `ids` as fit in a page. */
+  byId(ids: readonly string[], scope: CallScope): Promise<{ sealed: SealedCall[]; answered: number }> {
+    const selection = selectionOf({}, scope, this.context.org);
+    return this.#read((view) => readByIds(this.#ledger, view, selection, ids));
+  }
+
+  /** The cursor with which a search goes on after a call that it gave. */
+  cursorAfter({ tree, index, leaf }: SealedCall): string {
+    const position = treeWith(this.#ledger.lastView.state, tree, 0).start + index;
+    return cursorOf({ at: Date.parse(leaf.call.at), position });
   }
 
   /** A signed checkpoint of the whole tree, or of its first `size` leaves. It is signed with the present key. */

@@ -47,6 +47,7 @@ const EXIT_OF: Partial<Record<ErrorCode, number>> = {
   approval_closed: EXIT.conflict,
   limit_reached: EXIT.conflict,
   peer_too_old: EXIT.conflict,
+  calls_not_shared: EXIT.conflict,
   unreachable: EXIT.unavailable,
   unavailable: EXIT.unavailable,
   rate_limited: EXIT.unavailable,

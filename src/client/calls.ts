@@ -1,6 +1,7 @@
 /** Searches of the record of calls. No form of them gives the calls without the gaps and failures. */
 import type { QueryInput } from '../core/api/operations.js';
 import type { SearchFailure } from '../core/api/replies.js';
+import type { EvidencePage, Recheck, RecheckRequest } from '../core/calls/evidence.js';
 import type { CallChart, CallPage, CallTail } from '../core/calls/queries.js';
 import type { CallGap, CallRecord } from '../core/calls/record.js';
 import { LIMITS } from '../core/limits.js';
@@ -33,17 +34,26 @@ export class CallsApi {
   }
 
   /** Every page, or as many as hold `limit` calls. A page may be empty, and may repeat a gap or a failure. */
-  async *pages({ limit = Infinity, cursor: first, ...query }: CallSearch = {}): AsyncGenerator<CallPage> {
-    let left = limit;
-    const fetchPage = (cursor = first): Promise<CallPage> =>
-      this.requester.call('listCalls', {
-        query: { ...query, cursor, limit: Math.min(left, LIMITS.pageMax) },
-      });
-    for await (const page of paged(fetchPage, (one) => [one])) {
-      yield page;
-      left -= page.calls.length;
-      if (left <= 0) return;
-    }
+  pages(search: CallSearch = {}): AsyncGenerator<CallPage> {
+    return pagesOf(
+      search,
+      (query) => this.requester.call('listCalls', { query }),
+      ({ calls }) => calls.length,
+    );
+  }
+
+  /** The same search with proofs, one host after another. The node has checked them. */
+  evidence(search: CallSearch = {}): AsyncGenerator<EvidencePage> {
+    return pagesOf(
+      search,
+      (query) => this.requester.call('getCallEvidence', { query }),
+      ({ host }) => host?.records.length ?? 0,
+    );
+  }
+
+  /** What a host now serves for records of saved evidence. Nothing in it is checked yet. */
+  recheck(body: RecheckRequest): Promise<Recheck> {
+    return this.requester.call('recheckCalls', { body });
   }
 
   /** The calls here, counted over time by verdict. */
@@ -60,6 +70,21 @@ export class CallsApi {
       this.requester.call('tailCalls', { query: { ...filters, after }, signal: options.signal });
     const past = (limit: number): Promise<CallPage> => this.search({ ...filters, limit });
     return followCalls(tail, filters.since === undefined ? undefined : past, options);
+  }
+}
+
+async function* pagesOf<Page extends { next_cursor?: string }>(
+  { limit = Infinity, cursor: first, ...query }: CallSearch,
+  get: (query: QueryInput<'listCalls'>) => Promise<Page>,
+  countOf: (page: Page) => number,
+): AsyncGenerator<Page> {
+  let left = limit;
+  const fetchPage = (cursor = first): Promise<Page> =>
+    get({ ...query, cursor, limit: Math.min(left, LIMITS.pageMax) });
+  for await (const page of paged(fetchPage, (one) => [one])) {
+    yield page;
+    left -= countOf(page);
+    if (left <= 0) return;
   }
 }
 

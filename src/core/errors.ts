@@ -30,6 +30,7 @@ export type ErrorCode =
   | 'peer_unavailable'
   | 'peer_answer_invalid'
   | 'peer_too_old'
+  | 'calls_not_shared'
   | 'anchor_mismatch'
   | 'unknown_key'
   | 'replayed'

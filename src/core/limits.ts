@@ -422,6 +422,15 @@ export const LIMITS = {
   agentsPerCallSearch: 10_000,
   /** The past records that `calls --follow --since` starts with, and the latest whose IDs it remembers. */
   followedCalls: 50_000,
+  provedRecords: 250, // Records in one page of evidence, or in one answer of a partner.
+  /** Records that one search asks for, shared among its hosts. */
+  provedRecordsPerSearch: 2000,
+  recheckedRecords: 100, // Records that a host is asked for again at once.
+  treesPerAnswer: 64, // Trees of calls in one page of evidence. Each restore begins one.
+  gapsPerHost: 10_000, // Gaps of one host in a file of evidence.
+  /** Questions about calls from one partner, for each replica. Past it: 429. */
+  callQuestionsPerMinute: 1200,
+  sealSweepMs: 10 * SECOND, // How often the node looks whether an hour's calls are due to be sealed in the log.
   chartBuckets: 200, // Bars in one chart of calls.
   reportItems: 2000, // Items in one report of a door.
   /** The gap between the reports of a door that has nothing to say. */

@@ -229,6 +229,18 @@ export interface DelegationRecord {
   undelivered: boolean;
 }
 
+/** The last checkpoint of the tree of calls that the log holds. */
+export interface SealRecord {
+  tree: string;
+  size: number;
+  checkpoint: string;
+  /** Proves that the tree extends the one sealed before. Empty for a tree's first seal, and null if its hashes had expired. */
+  consistency: string[] | null;
+  sealed_at: string;
+  /** When a restore began this tree. Null for a node's first tree. */
+  restored_at: string | null;
+}
+
 /** The revisions between which only the agent's own key, and time, have changed it. */
 export interface OwnChanges {
   from: number;
@@ -252,6 +264,7 @@ interface LoggedRecords {
   node: SignedIdentity;
   owner: OwnerRecord;
   peer: PeerRecord;
+  seal: SealRecord;
   token: TokenRecord;
   webhook: WebhookRecord;
 }
@@ -269,12 +282,16 @@ export const RECORD_KINDS = [
   'node',
   'owner',
   'peer',
+  'seal',
   'token',
   'webhook',
 ] as const;
 
 /** The ID of the one record of kind `node`. */
 export const IDENTITY_ID = 'identity';
+
+/** The ID of the one record of kind `seal`. */
+export const SEAL_ID = 'calls';
 
 export type RecordWrite = {
   [K in keyof LoggedRecords]: { kind: K; id: string; value: Records[K] };

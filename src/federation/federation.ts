@@ -1,6 +1,6 @@
 import type * as replies from '../core/api/replies.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
-import { FEATURES } from '../core/federation/features.js';
+import { FEATURES, type Feature } from '../core/federation/features.js';
 import { peerNotFound, theyTrust, weTrust } from '../core/federation/trust.js';
 import { SECOND } from '../core/limits.js';
 import { withDeadline } from '../core/time/clock.js';
@@ -192,6 +192,12 @@ export class Federation {
     );
   }
 
+  /** Null until the peer has said hello to this process. */
+  lacks(org: string): Feature[] | null {
+    const features = this.#pairing.featuresOf(org);
+    return features ? FEATURES.filter((name) => !features.includes(name)) : null;
+  }
+
   status(org: string): replies.Peer {
     const { leaseClock: clock } = this.registry.context;
     const peer = this.trust.get(org);
@@ -199,7 +205,6 @@ export class Federation {
     const { url, fingerprint, share, accept, publish, introduces, introduced_by, added_at, quarantine } =
       peer;
     const { feed } = this.cache.ofPeer(org);
-    const features = this.#pairing.featuresOf(org);
     const remaining = Math.max(0, Math.floor((feed?.lease.until ?? 0) - clock.monotonic()));
     return {
       ...{ org, url, fingerprint, state: this.trust.stateOf(peer) },
@@ -220,7 +225,7 @@ export class Federation {
         lease_remaining_ms: remaining,
         log_size: feed?.cursor ?? null,
       },
-      lacks: features ? FEATURES.filter((name) => !features.includes(name)) : null,
+      lacks: this.lacks(org),
       ...this.#peerHttp.healthOf(org),
     };
   }

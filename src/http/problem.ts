@@ -30,6 +30,7 @@ const STATUS: Record<ErrorCode, number> = {
   approval_closed: 409,
   limit_reached: 409,
   peer_too_old: 409,
+  calls_not_shared: 409,
   body_too_large: 413,
   rate_limited: 429,
   invalid_config: 500,

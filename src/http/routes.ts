@@ -156,7 +156,7 @@ export class Routes {
           await services.federation.responder.respond(
             op,
             await readBody(),
-            services.delegation.sync,
+            [services.delegation.sync, services.evidence.answers],
             signal,
             basis.trace,
           ),

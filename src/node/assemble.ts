@@ -1,6 +1,7 @@
 import type { AccessServices } from '../access/services.js';
 import { createAccess } from '../access/services.js';
 import { Calls } from '../calls/calls.js';
+import { createEvidence, type EvidenceServices } from '../calls/evidence-services.js';
 import { Conditions } from '../core/access/conditions.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
 import type { SignedIdentity } from '../core/federation/identity.js';
@@ -50,6 +51,7 @@ export interface Assembly {
   delegation: DelegationServices;
   access: AccessServices;
   calls: Calls;
+  evidence: EvidenceServices;
   /** Starts the timers, the feeds and the webhooks. Every rule holds without them. */
   start(): Promise<void>;
   /** Ends that work, and every wait. Requests can still be answered. */
@@ -109,6 +111,7 @@ export async function assemble(
     const verifier = new Verifier(registry, federation);
     const partners = (): string[] => federation.trust.all().map(({ org }) => org);
     const calls = new Calls(registry.context, settings, partners);
+    const evidence = createEvidence(registry.context, federation, calls, settings.keepCallsMs);
     const access = createAccess(registry, federation, verifier, settings.tokenAlg);
     const delegation = createDelegation(registry, federation, verifier, access.taskRights);
     await federation.load();
@@ -119,6 +122,7 @@ export async function assemble(
       delegation,
       access,
       calls,
+      evidence,
       async start(): Promise<void> {
         // This holds requests back after a restore, so nothing may be awaited before it.
         federation.start();
@@ -142,6 +146,7 @@ export async function assemble(
         ];
         background.run('sweep', () => keepSweeping(registry, parts));
         background.run('calls', () => calls.keepHouse());
+        background.run('seals', () => keepSweeping(registry, [evidence.seals], LIMITS.sealSweepMs));
         background.run('index', () => search.run(background.signal));
       },
       stop: () => background.stop(),
@@ -166,10 +171,14 @@ function extendHistory({ context: { history, replica, background } }: OrgService
   if (replica.leads && history.isBehind) background.run('history', () => history.extend(background.signal));
 }
 
-async function keepSweeping({ context }: OrgServices, parts: { sweep(): Promise<void> }[]): Promise<void> {
+async function keepSweeping(
+  { context }: OrgServices,
+  parts: { sweep(): Promise<void> }[],
+  everyMs: number = LIMITS.sweepMs,
+): Promise<void> {
   const { background, clock } = context;
   while (!background.signal.aborted) {
     for (const part of parts) await background.attempt('sweep', () => part.sweep());
-    await sleep(clock, LIMITS.sweepMs, background.signal);
+    await sleep(clock, everyMs, background.signal);
   }
 }

@@ -10,6 +10,7 @@ import {
   rmSync,
   writeFileSync,
 } from 'node:fs';
+import { writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 
 /** A large file is given in parts. */
@@ -23,6 +24,18 @@ export function createSecretFile(path: string, content: string | Uint8Array): vo
 /** Like `createSecretFile`, but takes an earlier file's place. A reader sees one or the other, whole. */
 export function replaceSecretFile(path: string, content: FileContent): void {
   placeSecretFile(path, content, renameSync);
+}
+
+/** Like `createSecretFile`, for content that arrives over time. */
+export async function streamSecretFile(path: string, content: AsyncIterable<string>): Promise<void> {
+  const draft = `${path}.${randomUUID()}.tmp`;
+  try {
+    await writeFile(draft, content, { flag: 'wx', mode: 0o600, flush: true });
+    linkSync(draft, path);
+  } finally {
+    rmSync(draft, { force: true });
+  }
+  syncFolder(dirname(path));
 }
 
 function placeSecretFile(path: string, content: FileContent, place: typeof linkSync): void {

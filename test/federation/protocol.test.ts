@@ -2,6 +2,10 @@ import { createHash } from 'node:crypto';
 import { compactVerify } from 'jose';
 import { describe, expect, it } from 'vitest';
 import vectors from '../../federation/vectors.json';
+import { signedStatement } from '../../src/core/calls/evidence.js';
+import { verifyAnswerInSteps } from '../../src/core/calls/evidence-answer.js';
+import { EvidenceReader } from '../../src/core/calls/evidence-file.js';
+import { extendsTree } from '../../src/core/calls/seal.js';
 import { keyObject, PrivateKey } from '../../src/core/crypto/ed25519.js';
 import { verifyChain } from '../../src/core/delegation/chain.js';
 import { headOf, holds } from '../../src/core/federation/evidence.js';
@@ -16,7 +20,7 @@ import { FEDERATION } from '../../src/core/federation/operations.js';
 import { signRegistration } from '../../src/core/federation/revocation.js';
 import { requireLogged } from '../../src/core/federation/shared.js';
 import { verifyStatement } from '../../src/core/federation/trust.js';
-import { verifyCheckpoint } from '../../src/core/log/checkpoint.js';
+import { parseNote, verifyCheckpoint } from '../../src/core/log/checkpoint.js';
 import { verifyExport } from '../../src/log/verify.js';
 
 const now = vectors.now_ms;
@@ -28,7 +32,7 @@ const askedIn = ({ op, request }) => verifyQuestion(request.message, { op, to: g
 /** Every check that needs no state. Returns the agents that the answer holds. */
 function accept(exchange, message) {
   const { body } = verifyAnswer(message, askedIn(exchange), globex, now);
-  if (body.consistency) expect(holds(body.consistency)).toBe(true);
+  if (body.consistency?.to) expect(holds(body.consistency)).toBe(true);
   if (!body.checkpoint) return [];
   const head = verifyCheckpoint(body.checkpoint, globex.org, activeKeys(globex));
   expect(headOf(head)).toEqual(body.consistency.to);
@@ -116,4 +120,41 @@ it('the registration ties the revoked agent to its entry, byte for byte', async 
   expect(signRegistration(claims.hash, claims.registered_at, keyNamed('globex_signing'))).toBe(
     vectors.registration,
   );
+});
+
+describe('calls', () => {
+  const [search, again] = vectors.exchanges.filter(({ op }) => op.startsWith('calls'));
+  const [tree] = search.answer_claims.body.trees;
+  const check = (message) => {
+    const asked = askedIn(search);
+    const { body } = verifyAnswer(message, asked, globex, now);
+    return [...verifyAnswerInSteps(body, asked.body, globex, ({ agent }) => agent.endsWith('@acme.example'))];
+  };
+
+  it('the answer is accepted, and each false one is refused for its own cause', () => {
+    expect(() => check(search.reply.message)).not.toThrow();
+    const causes = [/not as it was sealed/, /not one that was asked for/, /another call's/];
+    for (const [at, cause] of causes.entries())
+      expect(() => check(vectors.refused_calls[at].message)).toThrow(cause);
+  });
+
+  it('the statement is what this implementation signs, and its seal continues the log', async () => {
+    expect(signedStatement(tree.statement, keyNamed('globex_signing')).signature).toBe(tree.signature);
+    const lines = [...vectors.globex_log, tree.logged.entry].map((entry) => JSON.stringify(entry));
+    expect(await verifyExport(lines, { checkpoints: [tree.logged.checkpoint] })).toMatchObject({
+      entries: 11,
+    });
+    const sealed = parseNote(tree.logged.entry.records[0].value.checkpoint);
+    const [{ proof }] = again.answer_claims.body.consistency;
+    expect(extendsTree(sealed, parseNote(tree.statement.checkpoint), proof)).toBe(true);
+  });
+
+  it('the file of evidence proves two calls, one with its late outcome', () => {
+    const reader = new EvidenceReader({ fingerprints: [globex.fingerprint] });
+    expect(vectors.call_evidence.flatMap((line) => reader.add(line)?.record ?? [])).toMatchObject([
+      { verdict: 'refused', outcome: null },
+      { verdict: 'allowed', outcome: { status: 200 } },
+    ]);
+    expect(reader.finish().hosts).toMatchObject([{ records: 2, logged: { seq: 10, records: 1 } }]);
+  });
 });

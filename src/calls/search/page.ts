@@ -47,6 +47,23 @@ export async function readPage(
   return { sealed, next_cursor: rest && cursorOf(rest) };
 }
 
+export async function readByIds(
+  ledger: CallLedger,
+  view: RecordView,
+  selection: CallSelection,
+  ids: readonly string[],
+): Promise<{ sealed: SealedCall[]; answered: number }> {
+  const reader = new SealedReader(ledger, view);
+  const sealed: SealedCall[] = [];
+  for (const [answered, id] of ids.entries()) {
+    if (reader.isFull) return { sealed, answered };
+    const [place] = await placeOfId(ledger, id);
+    const call = place && (await reader.call(place.position));
+    if (call && isSelected(selection, recordOf(call))) sealed.push(call);
+  }
+  return { sealed, answered: ids.length };
+}
+
 /** The newest matches that are older than `before`. Any others are older than `rest`. */
 async function newest(
   ledger: CallLedger,
@@ -111,11 +128,11 @@ async function placeOfId(ledger: CallLedger, id: string): Promise<CallPlace[]> {
   return typeof position === 'number' ? [{ at: 0, position }] : [];
 }
 
-function cursorOf({ at, position }: CallPlace): string {
+export function cursorOf({ at, position }: CallPlace): string {
   return `${at}-${position}`;
 }
 
-function placeIn(cursor: string): CallPlace {
+export function placeIn(cursor: string): CallPlace {
   const [, at, position] = /^(\d{1,15})-(\d{1,15})$/.exec(cursor) ?? [];
   if (at !== undefined) return { at: Number(at), position: Number(position) };
   throw new RegistryError(

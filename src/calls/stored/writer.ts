@@ -20,6 +20,11 @@ function treeId(fingerprint: string, restore: string | null): string {
   return sha256Hex(`${fingerprint} ${restore}`).slice(0, 16);
 }
 
+/** When a restore began the last tree, as the restore's name says. */
+export function restoredAt({ restore }: CallsState): string | null {
+  return restore?.split(' ')[1] ?? null;
+}
+
 export function emptyState(fingerprint: string, now: number): CallsState {
   const trees = [{ id: treeId(fingerprint, null), start: 0, size: 0, since: now }];
   return {

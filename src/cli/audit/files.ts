@@ -1,4 +1,4 @@
-/** The three files of an audit: an export, a checkpoint and evidence. */
+/** The files of an audit: an export, a checkpoint and evidence. */
 import { statSync } from 'node:fs';
 import { isObject } from '../../core/encoding/json.js';
 import { readLines } from '../../core/encoding/lines.js';
@@ -13,6 +13,8 @@ import { parseLine } from '../../log/look-ahead.js';
 import { badInput } from '../exit.js';
 import { FILE_BYTES, inFile, nameOf, readChunks, readPlain, tooLarge, withFileName } from '../input.js';
 import { refuseOtherKinds } from './kinds.js';
+
+const CR_ALONE = 'The lines end with CR alone. Save the file with LF or CRLF';
 
 export function readCheckpoint(path: string): Promise<string> {
   return readPlain(path, (given) => {
@@ -55,8 +57,7 @@ export async function openAuditFile(path: string): Promise<Export | { evidence: 
   let first = await rest.next();
   while (!first.done && first.value.trim() === '') first = await rest.next();
   const { text: start, line } = last;
-  if (start.includes('}\r{'))
-    throw inFile(path, errorAt({ line }, 'The lines end with CR alone. Save the file with LF or CRLF'));
+  if (start.includes('}\r{')) throw inFile(path, errorAt({ line }, CR_ALONE));
   if (/^\s*\[/.test(start)) {
     const cause = 'This is not JSON Lines. An export has one entry on each line, and nothing else';
     throw inFile(path, errorAt({ line }, cause));
@@ -98,6 +99,27 @@ export async function openAuditFile(path: string): Promise<Export | { evidence: 
     );
   if (text.length > FILE_BYTES) throw tooLarge(path);
   return { evidence: withFileName(path, () => parseJsonText(text)) };
+}
+
+/** The value on each line that is not blank. */
+export async function* jsonLinesOf(path: string): AsyncGenerator<{ value: unknown; line: number }> {
+  const last = { text: '', line: 0 };
+  for await (const text of linesOf(path, last, { bytes: 0 })) {
+    if (text.trim() === '') continue;
+    const { value, fault } = parseLine(text, 0);
+    if (fault !== undefined || Array.isArray(value)) throw inFile(path, whyNotOneValue(last, fault));
+    yield { value, line: last.line };
+  }
+}
+
+function whyNotOneValue({ text, line }: NumberedLine, fault: string | undefined): RegistryError {
+  if (text.includes('}\r{')) return errorAt({ line }, CR_ALONE);
+  if (/^\s*(\[|\{\s*$)/.test(text))
+    return errorAt(
+      { line },
+      'This is not JSON Lines. Put each object on a line of its own, as `jq -c .` does',
+    );
+  return syntaxError({ text, line }, 'invalid_log') ?? errorAt({ line }, fault ?? '', 'invalid_log');
 }
 
 interface NumberedLine {

@@ -10,6 +10,7 @@ const ADVICE = {
   export: 'This is an export. Check it with `agent-registry audit verify FILE`.',
   evidence: 'This is evidence. Check it with `agent-registry audit verify --evidence FILE`.',
   receipt: 'This is a receipt. Check it with `agent-registry audit verify --receipt FILE`.',
+  calls: 'This is evidence of calls. Check it with `agent-registry audit verify --calls FILE`.',
   state: 'This is the state of an earlier audit. Give it as --state FILE, beside the log.',
   keys: "This holds a node's keys. Give it as --keys FILE, beside a slice of its log.",
 };
@@ -19,6 +20,7 @@ function kindOf(value: unknown): Kind | undefined {
   if (!isObject(value)) return undefined;
   if (value.type === 'receipt' || isObject(value.receipt)) return 'receipt';
   if (value.type === 'audit-state') return 'state';
+  if (value.type === 'call-evidence') return 'calls';
   if ('previous_hash' in value) return 'export';
   if ('earlier' in value) return 'evidence';
   return 'first_root' in value ? 'keys' : undefined;

@@ -1,6 +1,4 @@
 /** Saving a confirmation's receipt, and checking one. */
-import { accessSync, constants, existsSync } from 'node:fs';
-import { dirname } from 'node:path';
 import { Option } from 'commander';
 import type { Receipt } from '../../core/api/replies.js';
 import { parseFingerprint } from '../../core/crypto/public-key.js';
@@ -13,6 +11,7 @@ import { badInput } from '../exit.js';
 import { causeOf } from '../input.js';
 import { fields } from '../layout.js';
 import { note, show } from '../output.js';
+import { requireNewFile } from './new-file.js';
 
 export function receiptOption(): Option {
   return new Option('--receipt <file>', 'confirm, and save the proof of that for an auditor').implies({
@@ -26,7 +25,8 @@ export async function withReceipt<T extends { receipt?: Receipt }>(
   change: () => Promise<T>,
 ): Promise<T> {
   if (path === undefined) return change();
-  requireWritable(path);
+  if (path === '-') throw badInput('Name a file for the receipt. With --json, the reply has it too.');
+  requireNewFile(path, 'receipt');
   const reply = await change();
   const unsaved = (cause: string): RegistryError =>
     new RegistryError(
@@ -41,17 +41,6 @@ export async function withReceipt<T extends { receipt?: Receipt }>(
   }
   note(`Saved the receipt as ${path}.`);
   return reply;
-}
-
-function requireWritable(path: string): void {
-  if (path === '-') throw badInput('Name a file for the receipt. With --json, the reply has it too.');
-  if (existsSync(path))
-    throw new RegistryError('already_exists', `${path} exists, and is left as it is. Choose another name.`);
-  try {
-    accessSync(`${dirname(path)}/.`, constants.W_OK);
-  } catch (error) {
-    throw badInput(`Cannot save the receipt as ${path}: ${causeOf(error)}. Nothing was changed.`);
-  }
 }
 
 export function addPin(text: string, earlier: Record<string, string> = {}): Record<string, string> {

@@ -46,7 +46,7 @@ export async function checkSlice(source: Export, start: SliceStart, flags: Slice
   process.exitCode = EXIT.incomplete;
 }
 
-async function readKeys(path: string): Promise<Identity> {
+export async function readKeys(path: string): Promise<Identity> {
   const value = await readAuditJson(path, 'keys');
   try {
     return verifyIdentity(validate(SignedIdentity, value));

@@ -26,6 +26,8 @@ interface VerifyFlags extends Globals {
   state?: string;
   keys?: string;
   partner?: Record<string, string>;
+  calls?: string;
+  recheck?: boolean;
 }
 
 /** The store to read directly, which works whether or not a node serves it. */
@@ -71,14 +73,26 @@ function asFailedCheck(error: unknown): never {
   throw error;
 }
 
-export async function verify(flags: VerifyFlags, file?: string): Promise<void> {
+export async function verify(
+  { fingerprint: fingerprints = [], ...rest }: Omit<VerifyFlags, 'fingerprint'> & { fingerprint?: string[] },
+  file?: string,
+): Promise<void> {
+  // Only evidence of calls can be of several nodes.
+  const flags = { ...rest, fingerprint: fingerprints.at(-1) };
+  if (flags.calls !== undefined) {
+    if ((file ?? flags.evidence ?? flags.receipt ?? flags.checkpoint ?? flags.state) !== undefined)
+      throw badInput('Give --calls with no export, --evidence, --receipt, --checkpoint or --state.');
+    const { checkCalls } = await import('./calls.js');
+    return checkCalls(flags.calls, { ...flags, fingerprints });
+  }
+  if (flags.recheck) throw badInput('--recheck applies only with --calls.');
   if (flags.receipt !== undefined) {
     // A good receipt exits 0, which a script would take for the success of the other check that it asked for.
     if ((file ?? flags.evidence ?? flags.checkpoint ?? flags.state ?? flags.keys) !== undefined)
       throw badInput('Give --receipt with no export, --evidence, --checkpoint, --state or --keys.');
     return checkReceipt(await readAuditJson(flags.receipt, 'receipt'), flags);
   }
-  if (flags.partner) throw badInput('--partner applies only with --receipt.');
+  if (flags.partner) throw badInput('--partner applies only with --receipt or --calls.');
   if (flags.evidence !== undefined) {
     if (file !== undefined) throw badInput('Give an export or --evidence, not both.');
     return checkEvidence(flags, await readAuditJson(flags.evidence, 'evidence'));

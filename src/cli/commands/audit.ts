@@ -10,6 +10,7 @@ import { emit, show } from '../output.js';
 import { withRestoreFlags } from '../restoring.js';
 
 const typedTime = (text: string): number => parseTypedTime(text, Date.now());
+const FINGERPRINT = 'the fingerprint that the node must have';
 
 export function addCommand(program: Command): void {
   const audit = define(program, 'audit', 'Read, export and verify the audit log', [
@@ -41,7 +42,7 @@ export function addCommand(program: Command): void {
   ])
     .option('--cosigned', 'the newest one that partners have cosigned')
     .action(run(checkpoint));
-  withExpectations(
+  withCheckpoints(
     define(
       audit,
       'verify [file]',
@@ -52,29 +53,46 @@ export function addCommand(program: Command): void {
         'audit verify slice.jsonl --keys anchor.json',
         'audit verify --evidence evidence.json',
         'audit verify --receipt receipt.json --fingerprint sha256:9c1e… --partner globex.example=sha256:41b7…',
+        'audit verify --calls calls.jsonl --fingerprint sha256:41b7… --recheck',
       ],
     )
       .option('--state <file>', 'resume from what an earlier run verified, and save what this one does')
-      .option('--keys <file>', "for a slice: the node's /.well-known/agent-registry")
+      .option('--keys <file>', "for a slice or --calls: the node's /.well-known/agent-registry")
       .option('--evidence <file>', 'check evidence of a fork or a rollback')
       .option('--receipt <file>', "check a confirmation's receipt")
+      .option('--calls <file>', 'check what `calls --evidence` saved')
+      .option('--recheck', 'with --calls: ask each host, through your node, whether it still serves the same')
       .addOption(
-        parsed('--partner <org=sha256>', 'a partner that must have signed the receipt (repeatable)', addPin),
+        parsed(
+          '--partner <org=sha256>',
+          'a partner that must have signed the receipt or the calls (repeatable)',
+          addPin,
+        ),
       ),
-  ).action(run(verify));
-  withExpectations(
+  )
+    .addOption(
+      parsed('--fingerprint <sha256>', `${FINGERPRINT}; with --calls, one for each host`, addFingerprint),
+    )
+    .action(run(verify));
+  withCheckpoints(
     withRestoreFlags(
       define(audit, 'rebuild <file>', "Recreate a node's state in --data from an export alone", [
         'audit rebuild log.jsonl --data ./rebuilt --checkpoint today.checkpoint',
       ]),
     ),
-  ).action(run(rebuild));
+  )
+    .addOption(parsed('--fingerprint <sha256>', FINGERPRINT, parseFingerprint))
+    .action(run(rebuild));
 }
 
-function withExpectations(command: Command): Command {
-  return command
-    .addOption(repeated('--checkpoint <file>', 'a checkpoint saved earlier, which the log must extend'))
-    .addOption(parsed('--fingerprint <sha256>', 'the fingerprint that the node must have', parseFingerprint));
+function withCheckpoints(command: Command): Command {
+  return command.addOption(
+    repeated('--checkpoint <file>', 'a checkpoint saved earlier, which the log must extend'),
+  );
+}
+
+function addFingerprint(text: string, earlier: string[] = []): string[] {
+  return [...earlier, parseFingerprint(text)];
 }
 
 async function exportLog(flags: Globals & { after?: number; limit?: number }): Promise<void> {

@@ -21,6 +21,7 @@ interface CallsFlags extends Globals, Omit<CallSearch, 'cursor' | 'since' | 'unt
   json?: boolean;
   csv?: boolean;
   follow?: boolean;
+  evidence?: string;
   as?: string;
   key?: string;
   ownerKey?: string;
@@ -31,6 +32,7 @@ export function addCommand(program: Command): void {
   const limit = (text: string): number => (text === 'all' ? Infinity : whole(1)(text));
   define(program, 'calls', 'Search the record of calls, newest first', [
     "calls --agent planner --org '*' --since 12h",
+    "calls --agent planner --org '*' --since 12h --evidence incident.jsonl",
     'calls --service files --verdict refused --follow',
     'calls --since 2026-05-26 --until 2026-05-27 --csv > calls.csv',
     'calls --as planner --key planner.pem',
@@ -55,6 +57,12 @@ export function addCommand(program: Command): void {
       ]),
     )
     .option('--csv', 'print CSV')
+    .addOption(
+      new Option(
+        '--evidence <file>',
+        'also save them all with their proofs, for `audit verify --calls`',
+      ).conflicts('follow'),
+    )
     .option('--as <agent>', 'read as this agent, which sees its own calls')
     .option('--key <file>', "that agent's private key")
     .addOption(
@@ -93,13 +101,22 @@ async function search(
   form: CallsForm,
   flags: CallsFlags,
 ): Promise<void> {
-  const { org, limit = isTable(flags) ? LIMITS.pageDefault : Infinity } = flags;
+  const {
+    org,
+    evidence,
+    limit = isTable(flags) && evidence === undefined ? LIMITS.pageDefault : Infinity,
+  } = flags;
   const findings = new CallFindings();
   const until = Math.min(Date.now(), flags.until ? Date.parse(flags.until) : Infinity);
   let count = 0;
   const { org: home } = await registry.anchor();
+  const asked = { ...filters, org, limit };
+  const pages =
+    evidence === undefined
+      ? registry.calls.pages(asked)
+      : (await import('../audit/call-evidence.js')).savingEvidence(registry, asked, evidence);
   try {
-    for await (const page of registry.calls.pages({ ...filters, org, limit })) {
+    for await (const page of pages) {
       findings.add(page);
       count += page.calls.length;
       await emitEscaped(form.page(page.calls));

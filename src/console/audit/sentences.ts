@@ -37,6 +37,8 @@ export const SENTENCES: Record<LogAction, string | ((entry: LogEntry) => string)
   'approval.deny': '{by} denied a request of {agent}',
   'attestation_key.enrol': '{by} enrolled the TPM attestation key {name}',
   'attestation_key.retire': '{by} retired the TPM attestation key {name}',
+  'calls.seal': 'This node sealed the record of calls, at {leaves}',
+  'calls.restore': 'This node began a new tree of calls after a restore, which may have lost records',
   'delegation.issue': '{from} gave {to} the delegation {delegation}',
   'delegation.deliver': 'The node of {to} was told of the delegation {delegation}',
   'delegation.receive': '{by} reported that the delegation {delegation} from {from} to {to} is {status}',
@@ -120,6 +122,7 @@ const WORDS: Record<string, (entry: LogEntry, home: string) => SentenceLink | st
   approval: () => ({ text: 'approval', page: { section: 'approvals', needs: 'listApprovals' } }),
   grant: () => ({ text: 'grant', page: { section: 'grants', needs: 'listGrants' } }),
   capabilities: (entry) => grantOf(entry)?.capabilities.join(', ') ?? '',
+  leaves: (entry) => `${writesOf(entry, 'seal')[0]?.value.size} records and outcomes`,
   grantee(entry, home) {
     const to = grantOf(entry)?.to ?? '';
     return to.includes('*') ? { text: to } : agent(to, home);

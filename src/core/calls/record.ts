@@ -47,7 +47,15 @@ export const CallRecord = z.object({
 });
 export type CallRecord = z.infer<typeof CallRecord>;
 
-export const GapCause = z.enum(['silent', 'overflow', 'over_share', 'damaged_spool', 'skipped', 'restored']);
+export const GapCause = z.enum([
+  'silent',
+  'overflow',
+  'over_share',
+  'damaged_spool',
+  'skipped',
+  'restored',
+  'earlier_pairing',
+]);
 export type GapCause = z.infer<typeof GapCause>;
 
 /** A time in which calls may have run that have no record. */

@@ -4,12 +4,13 @@ import type { CallGap, CallRecord, GapCause } from './record.js';
 
 type TimeText = (time: string) => string;
 
-const CAUSES: Record<GapCause, string> = {
+const CAUSES: Readonly<Record<GapCause, string>> = {
   silent: 'a guard has not reported on that time',
   overflow: 'a guard had more records than it could hold',
   over_share: 'the caller had used up its share of the store',
   damaged_spool: "a guard's spool was damaged",
   skipped: "some of a guard's reports never arrived",
+  earlier_pairing: 'the host shows no calls from before it last paired with this node',
   restored: 'the node was restored from a backup',
 };
 

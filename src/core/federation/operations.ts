@@ -16,6 +16,8 @@ import {
   Status,
   Text,
 } from '../api/fields.js';
+import { CallsAnswer, CallsQuestion } from '../calls/across.js';
+import { RecheckAnswer, RecheckQuestion } from '../calls/evidence.js';
 import { DelegationStatus, Token, TokenId } from '../delegation/requests.js';
 import { LIMITS } from '../limits.js';
 import { SignedIdentity } from './identity.js';
@@ -196,6 +198,9 @@ export const FEDERATION = {
       more: z.boolean(),
     }),
   },
+  /** What the asker's agents did at the answerer, with proofs. */
+  calls: { question: CallsQuestion, answer: CallsAnswer },
+  'calls-recheck': { question: RecheckQuestion, answer: RecheckAnswer },
   release: {
     question: z.object({ follower: Follower }),
     answer: z.object({}),

@@ -17,6 +17,7 @@ export type Observation = (typeof OBSERVATIONS)[number];
 const OTHER_ACTIONS = [
   'approval.request',
   'attestation_key.enrol', 'attestation_key.retire',
+  'calls.seal', 'calls.restore',
   'delegation.issue', 'delegation.deliver', 'delegation.receive', 'delegation.accept', 'delegation.reject',
   'delegation.complete', 'delegation.revoke', 'delegation.expire', 'delegation.reassign', 'delegation.return',
   'grant.add', 'grant.remove', 'grant.expire',

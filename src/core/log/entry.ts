@@ -103,6 +103,7 @@ export function versionFor(change: Versioned): Entry['version'] {
 function isNewInVersion3({ kind, value }: RecordWrite): boolean {
   return (
     (kind === 'webhook' && value.with_headers !== undefined) ||
+    kind === 'seal' ||
     (kind === 'token' && value.role === 'auditor') ||
     (kind === 'issuer' && value.rules.some(({ role }) => role === 'auditor'))
   );

@@ -32,6 +32,8 @@ export const INVOLVED: Readonly<Record<LogAction, keyof typeof READERS>> = {
   suspend: 'agent', unsuspend: 'agent', 'suspend.expire': 'agent', revoke: 'agent', 'revoke.again': 'agent',
   stale: 'agent', 'stale.clear': 'agent', 'revoked.call': 'agent',
   'approval.request': 'agent', 'approval.approve': 'agent', 'approval.deny': 'agent',
+  'calls.seal': 'nobody',
+  'calls.restore': 'nobody',
   'delegation.issue': 'parties', 'delegation.deliver': 'parties', 'delegation.receive': 'parties',
   'delegation.accept': 'parties', 'delegation.reject': 'parties', 'delegation.complete': 'parties',
   'delegation.revoke': 'parties', 'delegation.expire': 'parties',

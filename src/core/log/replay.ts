@@ -6,6 +6,7 @@ import { decideRequest, type Setting } from '../agent/decide.js';
 import { dueDeadline } from '../agent/lifecycle.js';
 import { decideObservation, isObservation } from '../agent/observe.js';
 import { isAgentAction } from '../agent/requests.js';
+import { decideSealAgain } from '../calls/seal.js';
 import type { SignedText } from '../crypto/ed25519.js';
 import { checkDelegationEntry } from '../delegation/audit.js';
 import { sameJson } from '../encoding/json.js';
@@ -27,6 +28,7 @@ const FAMILIES: Readonly<Record<string, { writes: RecordKind[]; by?: RegExp }>> 
   delegation: { writes: ['delegation'], by: /^(agent:|owner:|peer:|node$)/ },
   grant: { writes: ['grant'], by: /^node$/ },
   here: { writes: ['local_suspension'], by: /^node$/ },
+  calls: { writes: ['seal'], by: /^node$/ },
   peer: { writes: ['peer'], by: /^(peer:|node$)/ },
 };
 
@@ -43,6 +45,12 @@ export async function checkEntry(
     if (entry.agent_id !== null)
       return requireSame(entry, await decideAgain(entry, entry.agent_id, bearer, { org, verified }, source));
     const family = checkFamily(entry, bearer);
+    if (
+      entry.registry_action === 'calls.restore' ||
+      entry.registry_action === 'calls.seal' ||
+      writesOf(entry, 'seal').length > 0
+    )
+      return requireSame(entry, await decideSealAgain(entry, source));
     if (family !== 'grant' && family !== 'here') return await checkDelegationEntry(entry, org, source);
     const expected = await decideAccessAgain(entry, org, source);
     if (!expected) throw new Error('nothing in the log leads to it');

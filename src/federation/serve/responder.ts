@@ -43,8 +43,9 @@ type Answering = {
   ) => Promise<Answer<Op>>;
 };
 
-/** The operations that the layer above answers. */
+/** The operations that the layers above answer. */
 export type DelegationAnswering = Pick<Answering, 'delegation-offer' | 'delegation-put' | 'delegation-act'>;
+export type CallAnswering = Pick<Answering, 'calls' | 'calls-recheck'>;
 
 /** These are answered during a quarantine too, and both packets carry their sender's identity. */
 function outlivesTrust(op: FederationOp): boolean {
@@ -66,7 +67,7 @@ export class Responder {
   async respond<Op extends FederationOp>(
     op: Op,
     sent: unknown,
-    delegations: DelegationAnswering,
+    above: readonly [DelegationAnswering, CallAnswering],
     signal: AbortSignal,
     trace?: Trace,
   ): Promise<Packet> {
@@ -80,7 +81,7 @@ export class Responder {
     if (opening && !outlivesTrust(op)) await opening;
     const asked = this.#verify(op, packet, offered);
     this.#requireFirstUse(`${asked.from} ${asked.nonce}`);
-    const answering = (op in this.#answering ? this.#answering : delegations) as Answering;
+    const answering = [this.#answering, ...above].find((part) => Object.hasOwn(part, op)) as Answering;
     const body = await answering[op](asked.asker, asked.body, signal, trace, asked.jws).catch((error) => {
       throw error instanceof RegistryError && error.code === 'peer_not_trusted' ? this.#notTrusted() : error;
     });
@@ -149,7 +150,7 @@ export class Responder {
     this.#nonces.set(nonce, true);
   }
 
-  readonly #answering: Omit<Answering, keyof DelegationAnswering> = {
+  readonly #answering: Omit<Answering, keyof DelegationAnswering | keyof CallAnswering> = {
     hello: async (asker, { statement, features }) => {
       const { log, clock } = this.context;
       await this.parts.pairing.record(asker, verifyStatement(statement, asker, log.identity, clock.now()));

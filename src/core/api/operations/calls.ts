@@ -1,3 +1,4 @@
+import { EvidencePage, Recheck, RecheckRequest } from '../../calls/evidence.js';
 import {
   CallChart,
   CallChartQuery,
@@ -30,6 +31,20 @@ export const CALL_OPERATIONS = {
     ...search,
     query: CallQuery,
     reply: CallPage,
+  },
+  getCallEvidence: {
+    summary: 'Get records of calls with their proofs, one host after another',
+    route: 'GET /v1/calls/evidence',
+    ...search,
+    query: CallQuery,
+    reply: EvidencePage,
+  },
+  recheckCalls: {
+    summary: 'Ask a host again for the records of saved evidence',
+    route: 'POST /v1/calls/recheck',
+    ...search,
+    body: RecheckRequest,
+    reply: Recheck,
   },
   chartCalls: {
     summary: 'Count the calls here over time, by verdict',
