@@ -46,6 +46,11 @@ function detailOf({ registry_action: action, records }: Entry): string | undefin
     return action === 'here.suspend' && until ? `here only, until ${until}` : 'here only';
   }
   if (write?.kind === 'peer' && /^peer\.(add|update|introduce)$/.test(action))
-    return write.value.trust_claims === false ? 'grants only' : 'its claims open doors';
+    return `${write.value.trust_claims === false ? 'grants only' : 'its claims open doors'}${write.value.share_calls ? "; it sees its agents' calls" : ''}`;
+  if (write?.kind === 'seal') {
+    if (action === 'calls.restore') return 'a new tree begins, and records may be lost';
+    const { size, consistency } = write.value;
+    return `${size} records and outcomes so far${consistency ? '' : '; the proof from the last seal had expired'}`;
+  }
   return undefined;
 }
