@@ -523,6 +523,8 @@ export const LIMITS = {
   signInReplyBytes: 256 * KIB,
   /** How long before its expiry a person's token is renewed, or half its life if that is less. */
   signInRenewalMs: 30 * SECOND,
+  /** How far back an issuer may have dated a new token's `iat`. More is taken for a wrong clock here. */
+  signInBackdatingMs: 10 * MINUTE,
   /** How long `login` waits for the browser. Past it: exit code 7. */
   loginWaitMs: 5 * MINUTE,
   /** A command's wait for another that is renewing the same session. */

@@ -1,6 +1,13 @@
 /** OpenID Connect's authorisation code flow with PKCE, as a public client. The console and `login` share it. */
 import * as oauth from 'oauth4webapi';
-import { issuerOf, refusalBy, requestOptions, type SessionIssuer, type SignInOffer } from './issuer.js';
+import {
+  issuerOf,
+  refusalBy,
+  requestOptions,
+  type SessionIssuer,
+  type SignInOffer,
+  serverOf,
+} from './issuer.js';
 import { type Session, sessionFrom } from './session.js';
 
 /** What is kept while the person is at the issuer. It serves once. */
@@ -12,10 +19,18 @@ export interface Attempt {
   verifier: string;
 }
 
+export interface SignInOptions {
+  /** The issuer asks who is signing in, even if it knows this browser. */
+  anotherAccount?: boolean;
+}
+
+const GOOGLE = 'https://accounts.google.com';
+
 /** `url` is where to send the person. */
 export async function begin(
   offer: SignInOffer,
   redirect_uri: string,
+  { anotherAccount = false }: SignInOptions = {},
 ): Promise<{ url: string; attempt: Attempt }> {
   const issuer = issuerOf(offer);
   const [state, nonce] = [oauth.generateRandomState(), oauth.generateRandomNonce()];
@@ -30,9 +45,17 @@ export async function begin(
     nonce,
     code_challenge: await oauth.calculatePKCECodeChallenge(verifier),
     code_challenge_method: 'S256',
+    ...promptsFor(issuer, anotherAccount),
   };
   for (const [name, value] of Object.entries(parameters)) url.searchParams.set(name, value);
   return { url: url.href, attempt: { issuer, redirect_uri, state, nonce, verifier } };
+}
+
+function promptsFor({ metadata }: SessionIssuer, anotherAccount: boolean): Record<string, string> {
+  // Google has neither `offline_access` nor `prompt=login`, and gives a refresh token only with a fresh consent.
+  if (metadata.issuer === GOOGLE)
+    return { access_type: 'offline', prompt: anotherAccount ? 'select_account consent' : 'consent' };
+  return anotherAccount ? { prompt: 'login' } : {};
 }
 
 /** `answer` is the query that the person came back with. Checks `state` and `iss` (RFC 9207), then the nonce. */
@@ -42,7 +65,7 @@ export async function finish(
   send: typeof fetch,
   now: () => number,
 ): Promise<Session> {
-  const [server, client] = [issuer.metadata, { client_id: issuer.client_id }];
+  const [server, client] = [serverOf(issuer), { client_id: issuer.client_id }];
   try {
     const code = oauth.validateAuthResponse(server, client, answer, state);
     const options = requestOptions(issuer, send);

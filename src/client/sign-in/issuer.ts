@@ -4,6 +4,7 @@ import { z } from 'zod';
 import type { Reply } from '../../core/api/operations.js';
 import { readLines } from '../../core/encoding/lines.js';
 import { messageOf, quote, RegistryError } from '../../core/errors.js';
+import { ISSUER_ALGORITHMS } from '../../core/issuers/jwts.js';
 import { LIMITS } from '../../core/limits.js';
 import { isLoopback } from '../../core/names/names.js';
 
@@ -15,6 +16,7 @@ export const SessionIssuer = z.object({
   id: z.string(),
   client_id: z.string(),
   audience: z.string(),
+  audience_claim: z.string().nullish(),
   metadata: z.object({
     issuer: z.string(),
     authorization_endpoint: z.string(),
@@ -45,6 +47,11 @@ export function issuerOf(offer: SignInOffer): SessionIssuer {
 
 function isPlainLoopback(address: string): boolean {
   return address.startsWith('http://') && URL.canParse(address) && isLoopback(new URL(address).hostname);
+}
+
+/** The library takes only RS256 unless it is told of others. */
+export function serverOf({ metadata }: SessionIssuer): oauth.AuthorizationServer {
+  return { ...metadata, id_token_signing_alg_values_supported: [...ISSUER_ALGORITHMS] };
 }
 
 export function requestOptions(issuer: SessionIssuer, send: typeof fetch): oauth.TokenEndpointRequestOptions {

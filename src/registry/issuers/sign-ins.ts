@@ -4,6 +4,7 @@ import { type Bearer, givenBy } from '../../core/agent/actors.js';
 import { invalidToken, readJwt, type UnverifiedJwt } from '../../core/agent/jwt.js';
 import type { IssuerVerdict } from '../../core/api/replies.js';
 import { quote, RegistryError } from '../../core/errors.js';
+import { isAddressedTo } from '../../core/issuers/jwts.js';
 import { mismatchOf } from '../../core/issuers/rules.js';
 import { LIMITS } from '../../core/limits.js';
 import type { IssuerRecord } from '../../core/records.js';
@@ -11,7 +12,7 @@ import type { Context } from '../context.js';
 import type { CachedDocument } from './cached-document.js';
 import type { Issuers } from './issuers.js';
 import { messageForAdmin } from './publications.js';
-import { displayNameOf, isAddressedTo, verifyIssuerJwt } from './verify.js';
+import { displayNameOf, verifyIssuerJwt } from './verify.js';
 
 const SEE_WHY = 'An admin can see why with `agent-registry issuer test`.';
 

@@ -3,24 +3,15 @@ import { errors, type JWTVerifyGetKey, jwtVerify } from 'jose';
 import { invalidToken, type UnverifiedJwt } from '../../core/agent/jwt.js';
 import type { JsonObject } from '../../core/encoding/json.js';
 import { quote, type RegistryError } from '../../core/errors.js';
+import { ISSUER_ALGORITHMS } from '../../core/issuers/jwts.js';
 import { LIMITS, SECOND } from '../../core/limits.js';
 import type { IssuerRecord } from '../../core/records.js';
 import type { Clock } from '../../core/time/clock.js';
 import { formatTime, YEAR_10000 } from '../../core/time/format.js';
 import type { CachedDocument } from './cached-document.js';
 
-const ALGORITHMS = [
-  ...['RS', 'PS', 'ES'].flatMap((family) => [256, 384, 512].map((bits) => family + bits)),
-  'EdDSA',
-  'Ed25519',
-];
-
 /** An ID token has `JWT` or no type, and an access token may have RFC 9068's. Any other is no credential. */
 const TYPES = /^(application\/)?(at\+)?jwt$/i;
-
-export function isAddressedTo({ audience }: IssuerRecord, { aud }: JsonObject): boolean {
-  return [aud].flat().includes(audience);
-}
 
 /** The claims are judged only once the signature holds, so that a stranger learns nothing of the issuer's settings. */
 export async function verifyIssuerJwt(
@@ -30,8 +21,8 @@ export async function verifyIssuerJwt(
   published: CachedDocument<JWTVerifyGetKey>,
   clock: Clock,
 ): Promise<{ keySet: JWTVerifyGetKey; subject: string; expiresAt: number }> {
-  if (!ALGORITHMS.includes(jwt.header.alg as string) || 'crit' in jwt.header)
-    throw invalidToken(`The JWT needs one of ${ALGORITHMS.join(', ')} in "alg", and no "crit"`);
+  if (!ISSUER_ALGORITHMS.includes(jwt.header.alg as string) || 'crit' in jwt.header)
+    throw invalidToken(`The JWT needs one of ${ISSUER_ALGORITHMS.join(', ')} in "alg", and no "crit"`);
   let keySet = await published.get();
   if (!(await isSigned(text, keySet, issuer, clock))) {
     // The issuer may have rolled its keys over, and some keep the key ID when they do.
@@ -52,7 +43,7 @@ async function isSigned(
 ): Promise<boolean> {
   try {
     await jwtVerify(text, keys, {
-      algorithms: ALGORITHMS,
+      algorithms: [...ISSUER_ALGORITHMS],
       audience: issuer.audience,
       currentDate: new Date(clock.now()),
       clockTolerance: LIMITS.clockSkewMs / SECOND,
