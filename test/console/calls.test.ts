@@ -1,4 +1,5 @@
 import { expect, it } from 'vitest';
+import { EvidenceReader } from '../../src/core/calls/evidence-file.js';
 import { HOUR, MINUTE } from '../../src/core/limits.js';
 import { pair } from '../support/nodes.js';
 import { doorAt, HOSTILE } from '../support/reported-calls.js';
@@ -13,6 +14,11 @@ async function startBusy() {
   await pair(acme, globex);
   await acme.register('planner');
   const { grant_id } = await acme.admin.grants.add({ to: '*@globex.example', capabilities: ['files:*'] });
+  const service = { name: 'files', url: 'https://files.example', protocol: 'mcp', capabilities: ['files:*'] };
+  await acme.http('POST', '/v1/gateway/service', {
+    token: acme.token,
+    body: { ...service, guard: 'the-only-guard-here' },
+  });
   const now = Date.now();
   const read = { tool: 'read_file', capability: 'files:read', outcome: { status: 200, error: null, ms: 12 } };
   await doorAt(acme)([
@@ -81,11 +87,13 @@ it('searches, charts and exports the calls, with their gaps', async (context) =>
   await inspect(page, 'call');
   await follow(page, grant_id);
   await rows(page).toEqual([expect.stringContaining('/srv/secret')]);
-  await inspect(page, 'grant');
   await follow(page, 'files');
   await rows(page).toHaveLength(10);
-  await sees(page, '5 records are missing');
+  await sees(page, /files.example.*5 records are missing/s);
   await inspect(page, 'service');
+  await follow(page, 'Services');
+  await sees(page, /files\s+https:.*mcp/s);
+  await inspect(page, 'services');
 });
 
 it('leads to the calls of an agent and a partner, says what is missing, and tells a reader why not', async (context) => {
@@ -96,6 +104,25 @@ it('leads to the calls of an agent and a partner, says what is missing, and tell
   await page.goto(`${acme.url}/console/agents/planner`);
   await follow(page, 'See its calls');
   await sees(page, `The calls at ${globex.org} are missing.`);
+
+  await globex.admin.peers.update(acme.org, { share_calls: true });
+  const there = {
+    agent: `planner@${acme.org}`,
+    tool: 'pay',
+    right: { source: 'grant', grant_id: 'grt_theirs' },
+  };
+  await doorAt(globex, 'ledger')([there]);
+  await field(page, 'Where').selectOption(`At ${globex.org}`);
+  await rows(page).toEqual([expect.stringMatching(/ledger\s+at globex.example\s+pay.*grt_theirs/s)]);
+  expect(await page.getByRole('link', { name: /ledger|grt_/ }).count()).toBe(0);
+  const reader = new EvidenceReader({ fingerprints: [globex.anchor.fingerprint] });
+  for (const line of (await downloaded(page, 'Save evidence')).trimEnd().split('\n'))
+    reader.add(JSON.parse(line));
+  expect(reader.finish().hosts).toMatchObject([{ org: globex.org, pinned: true, records: 1 }]);
+  await page.locator('[data-label="Time"] a').click();
+  await sees(page, /Tool\s+pay/);
+  await page.goBack();
+
   await field(page, 'Where').selectOption('Here');
   await field(page, 'Service').fill('mail');
   await sees(page, /No call here matches\s+Partners were not asked/);

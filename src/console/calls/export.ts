@@ -1,5 +1,7 @@
 import { CallFindings } from '../../client/calls.js';
+import type { SearchFailure } from '../../core/api/replies.js';
 import { CALLS_CSV_HEAD, callRow, closingRows } from '../../core/calls/csv.js';
+import { EvidenceWriter } from '../../core/calls/evidence-writer.js';
 import { pendingSentence } from '../../core/calls/wording.js';
 import { BOUNDS } from '../limits.js';
 import type { Operator } from '../node/operator.js';
@@ -8,21 +10,42 @@ import { callsAt, endOf, searchOf, type TypedFilters } from './search.js';
 
 /** Saves every match, newest first, and then the gaps and failures. */
 export async function exportCalls({ api, org, now }: Operator, filters: TypedFilters): Promise<void> {
-  const findings = new CallFindings();
-  const parts = [CALLS_CSV_HEAD];
-  const end = endOf(filters, now());
+  async function* rows(): AsyncGenerator<string> {
+    const findings = new CallFindings();
+    const end = endOf(filters, now());
+    yield CALLS_CSV_HEAD;
+    for await (const page of callsAt(api).pages(searchOf(filters, now()))) {
+      findings.add(page);
+      yield page.calls.map((call) => callRow(call)).join('');
+    }
+    const summary = findings.summary();
+    yield closingRows(summary, pendingSentence(summary.complete_until, end));
+  }
+  download(`${org}-calls.csv`, 'text/csv', await gathered(rows(), '--csv'));
+}
+
+/** Saves every match with its proofs. Returns the partners whose records the file lacks. */
+export async function saveEvidence(
+  { api, org, now }: Operator,
+  filters: TypedFilters,
+): Promise<SearchFailure[]> {
+  const writer = new EvidenceWriter();
+  const text = writer.text(callsAt(api).evidence(searchOf(filters, now())));
+  download(`${org}-evidence.jsonl`, 'application/x-ndjson', await gathered(text, '--evidence FILE'));
+  return writer.saved.failures;
+}
+
+/** `flag` makes the command write the same file. */
+async function gathered(texts: AsyncIterable<string>, flag: string): Promise<string[]> {
+  const parts: string[] = [];
   let length = 0;
-  for await (const page of callsAt(api).pages(searchOf(filters, now()))) {
-    findings.add(page);
-    const rows = page.calls.map((call) => callRow(call)).join('');
-    parts.push(rows);
-    length += rows.length;
+  for await (const text of texts) {
+    parts.push(text);
+    length += text.length;
     if (length > BOUNDS.exportBytes)
       throw new Error(
-        'That is too much to export from a browser. Narrow the search, or run `agent-registry calls --csv`.',
+        `That is too much to save from a browser. Narrow the search, or run \`agent-registry calls ${flag}\`.`,
       );
   }
-  const summary = findings.summary();
-  parts.push(closingRows(summary, pendingSentence(summary.complete_until, end)));
-  download(`${org}-calls.csv`, 'text/csv', parts);
+  return parts;
 }

@@ -1,7 +1,9 @@
 import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import type { SearchFailure } from '../../core/api/replies.js';
 import type { CallPage } from '../../core/calls/queries.js';
 import { ChartPanel } from '../calls/chart.js';
-import { exportCalls } from '../calls/export.js';
+import { exportCalls, saveEvidence } from '../calls/export.js';
 import { Omissions } from '../calls/omissions.js';
 import { filtersIn, pathToCalls, type TypedFilters, useCalls } from '../calls/search.js';
 import { CallTable } from '../calls/table.js';
@@ -66,26 +68,47 @@ function NoCalls({ filters, page }: { filters: TypedFilters; page: CallPage }): 
   );
 }
 
+function EvidenceSaved({ failures }: { failures: SearchFailure[] }): VNode {
+  const missing = failures.map(({ org }) => org).join(', ');
+  return (
+    <p class={missing ? 'notice warn' : 'notice good'} role="status">
+      The evidence is saved{missing && `, without the calls at ${missing}`}. Check it offline, with each
+      host's fingerprint: <code>agent-registry audit verify --calls FILE --fingerprint F</code>
+    </p>
+  );
+}
+
 export function CallsPage(): VNode {
   const operator = useOperator();
   const { query } = usePlace();
   const filters = filtersIn(query);
   const live = useCalls(filters, BOUNDS.rows, query.cursor);
   const saving = useAction();
+  const [saved, setSaved] = useState<SearchFailure[]>();
+  const save = async (): Promise<void> => {
+    setSaved(undefined);
+    setSaved(await saveEvidence(operator, filters));
+  };
   const actions = (
-    <button
-      type="button"
-      aria-busy={saving.busy}
-      onClick={() => saving.run(() => exportCalls(operator, filters))}
-    >
-      Export CSV
-    </button>
+    <>
+      <button
+        type="button"
+        aria-busy={saving.busy}
+        onClick={() => saving.run(() => exportCalls(operator, filters))}
+      >
+        Export CSV
+      </button>
+      <button type="button" class="primary" aria-busy={saving.busy} onClick={() => saving.run(save)}>
+        Save evidence
+      </button>
+    </>
   );
   const whose = operator.owner ? `The calls of ${operator.owner}'s agents` : 'What agents asked of services';
   const includesHere = [undefined, '*', operator.org].includes(filters.org);
   return (
     <Page title="Calls" note={`${whose}, newest first. Exports follow the filters.`} actions={actions}>
       <Problem detail={saving.error} />
+      {saved && <EvidenceSaved failures={saved} />}
       <div class="call-filters">
         <CallFilterFields />
       </div>
