@@ -16,6 +16,7 @@ import { findMissing, type MissingRecords } from './search/missing.js';
 import { type CallPaging, cursorOf, readByIds, readPage, type SealedPage } from './search/page.js';
 import { SealedReader } from './search/sealed.js';
 import { type CallScope, type CallSelection, isSelected, selectionOf } from './search/selection.js';
+import { ShareAlerts } from './share-alerts.js';
 import { type CallsState, endOf, lastTree, type StoredTree } from './stored/layout.js';
 import { CallLedger, type RecordView } from './stored/ledger.js';
 import { CallShares, WHOLE_RECORD } from './stored/shares.js';
@@ -37,6 +38,7 @@ export class Calls {
   readonly #writer: CallsWriter;
   readonly #intake: ReportIntake;
   readonly #housekeeping: CallsHousekeeping;
+  readonly #alerts: ShareAlerts;
   readonly #listeners: ((records: readonly CallRecord[]) => void)[] = [];
 
   /** `partners` names the organisations whose agents may call here. */
@@ -54,6 +56,7 @@ export class Calls {
     );
     this.#writer = new CallsWriter(context, this.#ledger);
     this.#intake = new ReportIntake(org, this.#ledger, this.#writer);
+    this.#alerts = new ShareAlerts(context, this.shares);
     this.#housekeeping = new CallsHousekeeping(context, this.#writer, settings.keepCallsMs);
   }
 
@@ -67,6 +70,7 @@ export class Calls {
     this.counts.over_share += dropped;
     if (records.length > 0) this.#announce(records);
     await this.#ledger.view();
+    this.#alerts.check();
     return { next, over_share: this.#overShare(), ...(rejected.length > 0 && { rejected }) };
   }
 

@@ -449,6 +449,8 @@ export const LIMITS = {
   callerSharesOfCalls: 8,
   /** The same, for all of one partner's agents. */
   partnerSharesOfCalls: 4,
+  /** The gap between the `share.exceed` alerts for one share. */
+  shareAlertMs: DAY,
   /** The percentage by which spooled records may pass that size. Past it: 503, and they stay in the spool. */
   spooledPercentOverSize: 25,
   /** The free space that the record leaves on a SQLite node's disk, for the log. Past it, a report gets 503. */

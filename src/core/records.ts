@@ -241,6 +241,12 @@ export interface SealRecord {
   restored_at: string | null;
 }
 
+/** The last alert about a share of the record of calls. Its ID is an agent's full ID, `*@ORG`, or `*` for the whole. */
+export interface ShareRecord {
+  bytes: number;
+  exceeded_at: string;
+}
+
 /** The revisions between which only the agent's own key, and time, have changed it. */
 export interface OwnChanges {
   from: number;
@@ -265,6 +271,7 @@ interface LoggedRecords {
   owner: OwnerRecord;
   peer: PeerRecord;
   seal: SealRecord;
+  share: ShareRecord;
   token: TokenRecord;
   webhook: WebhookRecord;
 }
@@ -283,6 +290,7 @@ export const RECORD_KINDS = [
   'owner',
   'peer',
   'seal',
+  'share',
   'token',
   'webhook',
 ] as const;

@@ -13,6 +13,7 @@ const ALERTS = new Set([
   'peer.quarantine',
   'peer.unwitnessed',
   'revoke.again',
+  'share.exceed',
 ]);
 
 export function eventOf(entry: Entry, org: string): Event {

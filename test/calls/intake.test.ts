@@ -1,6 +1,7 @@
 import { statfs } from 'node:fs/promises';
 import { expect, it, vi } from 'vitest';
 import { DAY, HOUR, LIMITS, MINUTE } from '../../src/core/limits.js';
+import { eventOf } from '../../src/registry/events.js';
 import { startNode } from '../support/nodes.js';
 import { allCalls, readCalls, TestStream } from './reporting.js';
 
@@ -196,7 +197,17 @@ it('holds a caller and a partner to their shares, until their records have aged'
     'over_share new@globex.example 1',
   ]);
 
-  acme.clock.advance(2 * HOUR + 1);
+  acme.clock.advance(5 * MINUTE);
+  await door.send([]);
+  await acme.register('after');
+  const alerts = (await acme.entries()).map((entry) => eventOf(entry, acme.org)).filter(({ alert }) => alert);
+  expect(alerts.map(({ type, subject }) => `${type} ${subject}`)).toEqual([
+    'share.exceed bot@acme.example',
+    'share.exceed *@globex.example',
+  ]);
+  await acme.verify();
+
+  acme.clock.advance(2 * HOUR);
   await expect.poll(async () => (await door.send([])).body.over_share).toEqual({ agents: [], orgs: [] });
   expect(await allCalls(acme)).toEqual([]);
 });

@@ -76,6 +76,10 @@ export const SENTENCES: Record<LogAction, string | ((entry: LogEntry) => string)
   'peer.unwitnessed': '{peer} lacks a recent view from a witness',
   'peer.witnessed': '{peer} no longer lacks the view of any witness',
   'peer.readmit': '{by} readmitted {peer}',
+  'share.exceed': (entry) =>
+    entry.records[0]?.id === '*'
+      ? 'The record of calls is full'
+      : '{id} has used up its share of the record of calls',
   'token.create': '{by} created the token {token}',
   'token.revoke': '{by} revoked the token {token}',
   'webhook.add': '{by} added the webhook {id}',

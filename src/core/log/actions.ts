@@ -28,6 +28,7 @@ const OTHER_ACTIONS = [
   'peer.add', 'peer.introduce', 'peer.update', 'peer.remove', 'peer.quarantine', 'peer.readmit',
   'peer.confirm', 'peer.renew', 'peer.withdraw', 'peer.keys', 'peer.unwitnessed', 'peer.witnessed',
   'revoke.again',
+  'share.exceed',
   'token.create', 'token.revoke',
   'webhook.add', 'webhook.remove',
 ] as const;

@@ -104,6 +104,7 @@ function isNewInVersion3({ kind, value }: RecordWrite): boolean {
   return (
     (kind === 'webhook' && value.with_headers !== undefined) ||
     kind === 'seal' ||
+    kind === 'share' ||
     (kind === 'token' && value.role === 'auditor') ||
     (kind === 'issuer' && value.rules.some(({ role }) => role === 'auditor'))
   );

@@ -11,6 +11,7 @@ const READERS = {
   agent: ({ agent_id }) => (agent_id === null ? [] : [agent_id]),
   grantee: (entry) => writesOf(entry, 'grant').map(({ value }) => value.to),
   suspended: (entry) => writesOf(entry, 'local_suspension').map(({ id }) => id),
+  sharer: (entry) => writesOf(entry, 'share').flatMap(({ id }) => (id === '*' ? [] : id)),
   parties: (entry) =>
     writesOf(entry, 'delegation').flatMap(({ value: { issuer, subject, token } }) =>
       // An owner's ID may look like an agent's, so only the token says which it is.
@@ -49,6 +50,7 @@ export const INVOLVED: Readonly<Record<LogAction, keyof typeof READERS>> = {
   'issuer.add': 'nobody', 'issuer.update': 'nobody', 'issuer.remove': 'nobody',
   'node.create': 'nobody', 'node.rotate_key': 'nobody', 'node.rotate_root': 'nobody',
   'owner.add': 'nobody', 'owner.update': 'nobody',
+  'share.exceed': 'sharer',
   'token.create': 'nobody', 'token.revoke': 'nobody',
   'webhook.add': 'nobody', 'webhook.remove': 'nobody',
 };

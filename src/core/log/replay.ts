@@ -20,6 +20,7 @@ import { type Change, type Entry, versionFor, writesOf } from './entry.js';
 /** The records that each other family of actions may write, and who may ask for it besides a bearer whose role allows it. */
 const FAMILIES: Readonly<Record<string, { writes: RecordKind[]; by?: RegExp }>> = {
   node: { writes: ['node'], by: /^node$/ },
+  share: { writes: ['share'], by: /^node$/ },
   token: { writes: ['token'], by: /^node$/ },
   issuer: { writes: ['issuer'] },
   owner: { writes: ['owner', 'key'] },
