@@ -471,7 +471,8 @@ export const LIMITS = {
   columnsPerCallSearch: 2048, // The parts of the index of calls that one request reads. A page then ends early.
   cachedCallsBytes: 16 * 1024 * KIB, // A process's cache of blocks of records.
   callsLineBytes: 32 * 1024 * KIB, // A line of a backup's record of calls, which may hold a block of the largest records.
-  callsSliceMs: 0.5, // The share of each turn of the event loop that work on the record gets.
+  callsSliceMs: 0.1, // What work on the record gets of each turn of the event loop. A revocation takes several turns.
+  callsShareOfTurn: 0.15, // It gets this much of a turn that other work has made long.
   callsSweepMs: MINUTE, // How often silent streams are looked for.
   callsExpiryMs: 10 * MINUTE, // How often expired records are.
   reportDelayMs: 250, // How long a door gathers records for one report.

@@ -13,8 +13,14 @@ export class Pacer {
   #sliceEnd: number | undefined;
   #lineSliceEnd = 0;
   #lastInLine: Promise<void> = Promise.resolve();
+  /** How long the rest of the process held the thread while the line last waited. */
+  #othersMs = 0;
 
-  constructor(private readonly sliceMs: number = LIMITS.sliceMs) {}
+  /** A slice is at least `share` of what others took in the turn before, so a short one is not starved under load. */
+  constructor(
+    private readonly sliceMs: number = LIMITS.sliceMs,
+    private readonly share = 0,
+  ) {}
 
   /** Whether this turn's slice is used up. The first question in a turn starts the slice. */
   get isDue(): boolean {
@@ -34,7 +40,9 @@ export class Pacer {
     this.#sliceEnd = undefined;
     this.#lastInLine = this.#lastInLine.then(untilWaiting).then(async () => {
       if (performance.now() < this.#lineSliceEnd) return;
+      const yielded = performance.now();
       await nextTurn();
+      this.#othersMs = Math.min(performance.now() - yielded, 4 * LIMITS.sliceMs);
       this.#lineSliceEnd = this.#startSlice();
     });
     return this.#lastInLine;
@@ -68,7 +76,7 @@ export class Pacer {
     setImmediate(() => {
       this.#sliceEnd = undefined;
     });
-    this.#sliceEnd = performance.now() + this.sliceMs;
+    this.#sliceEnd = performance.now() + Math.max(this.sliceMs, this.share * this.#othersMs);
     return this.#sliceEnd;
   }
 }

@@ -1,4 +1,5 @@
 /** Checks each item of a report by itself, so that a bad one costs that one and never holds up its stream. */
+import { z } from 'zod';
 import { validate } from '../../core/api/fields.js';
 import { type CallRecord, callIdOf } from '../../core/calls/record.js';
 import { type ReportedCall, ReportItem } from '../../core/calls/report.js';
@@ -20,10 +21,12 @@ export interface RecordSetting {
   now: number;
 }
 
+const CompiledItem = z.compile(ReportItem);
+
 /** An agent gets its full ID. */
 export function checkItem(sent: unknown, org: string): CheckedItem {
   try {
-    const item = ReportItem.safeParse(sent).data ?? validate(ReportItem, sent);
+    const item = CompiledItem.safeParse(sent).data ?? validate(ReportItem, sent);
     if (item.type !== 'outcome' && item.agent !== undefined)
       item.agent = fullName(parseAgentName(item.agent, org));
     if (item.type !== 'gap' && item.outcome) item.outcome.error = textOf(item.outcome.error);
@@ -39,29 +42,30 @@ export function isPlausible(time: number, now: number): boolean {
   return time <= now + LIMITS.clockSkewMs && time >= now - LIMITS.lateCallMs;
 }
 
+/** Its members are in alphabetical order, which makes it quicker to seal. */
 export function recordFrom(item: ReportedCall, number: number, setting: RecordSetting): CallRecord {
   const { org, service, reporter, stream, now } = setting;
-  const { at, right } = item;
+  const { at, outcome, right } = item;
   const record: CallRecord = {
-    id: callIdOf(stream, number),
-    at: formatTime(isPlausible(at, now) ? at : now),
-    org,
-    service,
-    reporter,
-    trace_id: item.trace_id ?? null,
     agent: item.agent,
-    person: null,
-    method: textOf(item.method),
-    tool: textOf(item.tool),
-    path: textOf(item.path),
+    at: formatTime(isPlausible(at, now) ? at : now),
     capability: textOf(item.capability),
+    id: callIdOf(stream, number),
+    method: textOf(item.method),
+    org,
+    outcome: outcome ? { error: outcome.error, ms: outcome.ms, status: outcome.status } : null,
+    path: textOf(item.path),
+    person: null,
+    reporter,
     resources: item.resources?.map((resource) => resource.toWellFormed()) ?? [],
+    right: right
+      ? { delegation_id: textOf(right.delegation_id), grant_id: textOf(right.grant_id), source: right.source }
+      : null,
+    service,
+    tool: textOf(item.tool),
+    trace_id: item.trace_id ?? null,
     verdict: item.verdict,
     why: textOf(item.why),
-    right: right
-      ? { source: right.source, grant_id: textOf(right.grant_id), delegation_id: textOf(right.delegation_id) }
-      : null,
-    outcome: item.outcome ?? null,
   };
   const values = item.arguments && keptArguments(item.arguments);
   if (values) record.arguments = values;

@@ -5,7 +5,7 @@ import { fullName } from '../../core/delegation/token.js';
 import { covers } from '../../core/names/capabilities.js';
 import { parseAgentName, parseOrg } from '../../core/names/names.js';
 import { YEAR_10000 } from '../../core/time/format.js';
-import { summaryOfCall, type TextColumnName } from '../stored/segments.js';
+import { summaryOfCall, type TextColumnName } from '../stored/lines.js';
 
 /** Everything, the records of these agents by their full IDs, or those of one organisation's agents. */
 export type CallScope = undefined | { agents: readonly string[] } | { org: string };

@@ -5,35 +5,16 @@ import { deflateRaw, deflateRawSync, inflateRaw, inflateRawSync } from 'node:zli
 import {
   type CallLeaf,
   digestOfPrivate,
+  hashOfCallJson,
   hashOfRecordLeaf,
   type OutcomeLeaf,
   type PrivateMembers,
 } from '../../core/calls/leaf.js';
-import type { CallOutcome, CallRecord } from '../../core/calls/record.js';
 import { base64 } from '../../core/crypto/native.js';
+import { canonicalJson } from '../../core/encoding/json.js';
 import { damagedStore } from '../../core/errors.js';
 import { BLOCK } from './layout.js';
-
-/** `taken` is by the node's clock, and is what a leaf's age is counted from. */
-export interface CallLine {
-  taken: number;
-  call: CallRecord;
-}
-
-export interface OutcomeLine {
-  taken: number;
-  call_id: string;
-  outcome: CallOutcome;
-  /** The call's position. */
-  of: number;
-}
-
-/** All that is left of an expired leaf, for the proofs of those beside it. */
-interface ExpiredLine {
-  hash: string;
-}
-
-export type BlockLine = CallLine | OutcomeLine | ExpiredLine;
+import { type BlockLine, type CallLine, type LeafSummary, type OutcomeLine, summaryOfLine } from './lines.js';
 
 const SALT_BYTES = 16;
 /** Up to this size, a trip to the thread pool costs more than the work does. */
@@ -56,6 +37,8 @@ export async function decompress(row: Buffer | undefined): Promise<string> {
 /** Its methods take a leaf's position, and find the line themselves. */
 export class Block {
   #salts: Buffer | undefined;
+  /** Of the lines that were put here, which then need not be parsed again. */
+  readonly #summaries: LeafSummary[] = [];
 
   private constructor(
     private readonly seed: string,
@@ -89,7 +72,27 @@ export class Block {
   }
 
   put(position: number, line: BlockLine): void {
-    this.lines[position % BLOCK] = JSON.stringify(line);
+    this.#put(position, line, JSON.stringify(line));
+  }
+
+  /** Returns the leaf's hash. Most leaves are calls, whose JSON is then written once for the line and the leaf. */
+  append(position: number, line: CallLine | OutcomeLine): Uint8Array {
+    if (!('call' in line) || line.call.arguments) {
+      this.put(position, line);
+      return this.hash(position, line);
+    }
+    const call = canonicalJson(line.call);
+    this.#put(position, line, `{"taken":${line.taken},"call":${call}}`);
+    return hashOfCallJson(call, this.#salt(position, 0));
+  }
+
+  #put(position: number, line: BlockLine, text: string): void {
+    this.lines[position % BLOCK] = text;
+    this.#summaries[position % BLOCK] = summaryOfLine(line, text);
+  }
+
+  summary(position: number): LeafSummary {
+    return this.#summaries[position % BLOCK] ?? summaryOfLine(this.line(position), this.text(position));
   }
 
   text(position: number): string {

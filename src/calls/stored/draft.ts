@@ -1,7 +1,7 @@
 /** One commit to the record, while it is being decided. It reads its own writes. */
 import { base64 } from '../../core/crypto/native.js';
 import { appendLeaf, subtreesOf, type TreeNode } from '../../core/log/merkle.js';
-import { Block, type BlockLine } from './blocks.js';
+import { Block } from './blocks.js';
 import {
   BLOCK,
   BLOCK_LEVEL,
@@ -14,6 +14,7 @@ import {
   startOf,
 } from './layout.js';
 import type { CallLedger, RecordView } from './ledger.js';
+import type { BlockLine, CallLine, OutcomeLine } from './lines.js';
 
 export function edgeOf(state: CallsState): TreeNode[] {
   return subtreesOf([0, lastTree(state).size]).map((subtree, at) => ({
@@ -87,11 +88,10 @@ export class CallsDraft {
   }
 
   /** Returns the leaf's position. */
-  async append(line: BlockLine): Promise<number> {
+  async append(line: CallLine | OutcomeLine): Promise<number> {
     const [position, tree] = [this.end, lastTree(this.state)];
     const block = this.#blocks.get(startOf(position, BLOCK)) ?? (await this.open(position));
-    block.put(position, line);
-    const { edge, completed } = appendLeaf(this.#edge, block.hash(position, line));
+    const { edge, completed } = appendLeaf(this.#edge, block.append(position, line));
     for (const node of completed.slice(BLOCK_LEVEL))
       this.rows.set(KEYS.node(tree, node), Buffer.from(node.hash));
     this.#edge = edge;

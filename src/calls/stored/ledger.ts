@@ -16,7 +16,8 @@ import {
   stateIn,
   treeAt,
 } from './layout.js';
-import { type LeafSummary, type SegmentSummary, summaryOfLine } from './segments.js';
+import type { LeafSummary } from './lines.js';
+import type { SegmentSummary } from './segments.js';
 import { type CallShares, usageOf } from './shares.js';
 
 /** The record at one version. It never changes, so a search sees one moment however long it takes. */
@@ -33,7 +34,7 @@ const EXPIRED: LeafSummary = { bytes: 0 };
 
 export class CallLedger {
   /** All work on the record takes turns here, so however much there is, other requests wait for one short slice. */
-  readonly pacer = new Pacer(LIMITS.callsSliceMs);
+  readonly pacer = new Pacer(LIMITS.callsSliceMs, LIMITS.callsShareOfTurn);
   readonly #blocks = new LRUCache<number, Block>({
     maxSize: LIMITS.cachedCallsBytes,
     sizeCalculation: (block) => block.characters,
@@ -92,11 +93,9 @@ export class CallLedger {
     for (let position = from; tree && position < Math.min(to, endOf(tree)); position++) {
       if (position < state.floor) leaves.push(EXPIRED);
       else {
-        if (!block || position % BLOCK === 0) {
-          await this.pacer.pace();
-          block = await this.block(state, position);
-        }
-        leaves.push(summaryOfLine(block.text(position)));
+        if (this.pacer.isDue) await this.pacer.waitInLine();
+        if (!block || position % BLOCK === 0) block = await this.block(state, position);
+        leaves.push(block.summary(position));
       }
     }
     return leaves;

@@ -3,21 +3,14 @@
  * commonest one, for a single agent, from one small row.
  */
 import { hash } from 'node:crypto';
-import type { CallRecord } from '../../core/calls/record.js';
 import { damagedStore } from '../../core/errors.js';
 import type { Pacer } from '../../store/pacer.js';
-import { type BlockLine, compress, decompress } from './blocks.js';
+import { compress, decompress } from './blocks.js';
 import { jsonRow, KEYS } from './layout.js';
+import { type LeafSummary, TEXT_COLUMNS, type TextColumnName } from './lines.js';
 
-export const TEXT_COLUMNS = ['agent', 'person', 'service', 'capability', 'verdict', 'grant'] as const;
-export type TextColumnName = (typeof TEXT_COLUMNS)[number];
 export type ColumnName = TextColumnName | 'at' | 'count';
 const COLUMNS: readonly ColumnName[] = [...TEXT_COLUMNS, 'at', 'count'];
-
-/** What the index knows of a leaf. One that is not a call has only its `bytes`. */
-export type LeafSummary = { bytes: number; at?: number; count?: number } & {
-  [Name in TextColumnName]?: string | null;
-};
 
 /** Leaf `i` has the value `values[codes[i]]`. Only a call has a time. */
 export interface Column<Value = string | number | null> {
@@ -40,31 +33,6 @@ const SPANS = 4;
 const SHARDS = 64;
 /** An agent's hash, the leaf's offset in the segment, and its time. */
 const POSTING = { hash: 0, offset: 4, at: 6, bytes: 12 };
-/** Compression removes the names of a line's members, so they count towards nobody's share. */
-const NAMES_BYTES = 256;
-const LEAST_BYTES = 64;
-
-export function summaryOfCall(call: CallRecord): Omit<LeafSummary, 'bytes'> {
-  const { agent, person, service, capability, verdict, right, count = 1 } = call;
-  return {
-    at: Date.parse(call.at),
-    agent,
-    person,
-    service,
-    capability,
-    verdict,
-    grant: right?.grant_id ?? null,
-    count,
-  };
-}
-
-export function summaryOfLine(text: string): LeafSummary {
-  const line: BlockLine = JSON.parse(text);
-  const bytes = Math.max(LEAST_BYTES, Buffer.byteLength(text) - NAMES_BYTES);
-  return 'call' in line
-    ? Object.assign(summaryOfCall(line.call), { bytes })
-    : { bytes: 'hash' in line ? 0 : bytes };
-}
 
 export function columnOf(leaves: readonly LeafSummary[], name: ColumnName): Column {
   const known = new Map<string | number | null, number>();

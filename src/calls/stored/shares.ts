@@ -1,6 +1,7 @@
 /** How much of `--calls-size` each caller and each partner has used. */
 import { LIMITS } from '../../core/limits.js';
-import type { LeafSummary, SegmentSummary } from './segments.js';
+import type { LeafSummary } from './lines.js';
+import type { SegmentSummary } from './segments.js';
 
 /** An account is an agent's full ID, `@ORG`, or this one for the whole record. */
 export const WHOLE_RECORD = '*';

@@ -14,7 +14,8 @@ import {
   startOf,
   treeAt,
 } from './layout.js';
-import { indexKeys, indexRows, type LeafSummary } from './segments.js';
+import type { LeafSummary } from './lines.js';
+import { indexKeys, indexRows } from './segments.js';
 import { notableUsageOf } from './shares.js';
 
 /** Indexes the oldest leaves that have no index, up to a segment of them. */

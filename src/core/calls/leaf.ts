@@ -1,5 +1,5 @@
 /** The leaves of the tree of calls. Each is salted, so a proof's hashes say nothing of the records beside it. */
-import { digest, utf8 } from '../encoding/bytes.js';
+import { digest } from '../encoding/bytes.js';
 import { canonicalJson } from '../encoding/json.js';
 import { hashLeaf } from '../log/merkle.js';
 import type { CallOutcome, CallRecord } from './record.js';
@@ -47,7 +47,12 @@ export function digestOfPrivate(members: PrivateMembers): string {
 }
 
 export function hashOfRecordLeaf(leaf: RecordLeaf): Uint8Array {
-  return hashLeaf(utf8(canonicalJson(leaf)));
+  return hashLeaf(canonicalJson(leaf));
+}
+
+/** The same for a call with no private members, from its canonical JSON. Its salt must need no escapes. */
+export function hashOfCallJson(call: string, salt: string): Uint8Array {
+  return hashLeaf(`{"call":${call},"private":null,"salt":"${salt}","type":"call"}`);
 }
 
 export function recordOf({ leaf, private: members, late }: SealedCall): CallRecord {

@@ -1,8 +1,16 @@
 /** Node's SHA-256 and base64, which are several times quicker than JavaScript's. The browser build has a stand-in. */
 import { hash } from 'node:crypto';
 
-export function sha256(data: Uint8Array): Uint8Array {
-  return new Uint8Array(hash('sha256', data, 'buffer'));
+export function sha256(data: Uint8Array | string): Uint8Array {
+  // A buffer would be allocated outside the heap, which costs more than hashing a short text does.
+  const [digest, bytes] = [hash('sha256', data, 'binary'), new Uint8Array(32)];
+  for (let at = 0; at < bytes.length; at++) bytes[at] = digest.charCodeAt(at);
+  return bytes;
+}
+
+/** Node joins small parts in a shared pool, and so allocates nothing for them. */
+export function sha256OfParts(...parts: Uint8Array[]): Uint8Array {
+  return sha256(Buffer.concat(parts));
 }
 
 export function sha256Hex(data: Uint8Array | string): string {

@@ -23,7 +23,8 @@ export class JsonText<T> {
 
 /** RFC 8785: the one spelling of a value that gets hashed or signed. */
 export function canonicalJson(value: unknown): string {
-  const sorted = inOrder(value, 2 * LIMITS.jsonDepth);
+  const depth = 2 * LIMITS.jsonDepth;
+  const sorted = isInOrder(value, depth) ? value : inOrder(value, depth);
   const text = sorted === IRREGULAR ? canonicalize(value) : JSON.stringify(sorted);
   if (text === undefined) throw invalid('There is no JSON value');
   return text;
@@ -32,6 +33,20 @@ export function canonicalJson(value: unknown): string {
 /** Whether two values have one canonical spelling. */
 export function sameJson(a: unknown, b: unknown): boolean {
   return canonicalJson(a) === canonicalJson(b);
+}
+
+/** Whether `JSON.stringify` writes the canonical spelling of the value as it stands. */
+function isInOrder(value: unknown, depthLeft: number): boolean {
+  if (typeof value === 'number') return Number.isFinite(value);
+  if (typeof value !== 'object' || value === null) return typeof value !== 'function';
+  if (depthLeft === 0 || 'toJSON' in value) return false;
+  if (Array.isArray(value)) return value.every((item) => isInOrder(item, depthLeft - 1));
+  let previous = '';
+  for (const key in value) {
+    if (key < previous || !isInOrder((value as JsonObject)[key], depthLeft - 1)) return false;
+    previous = key;
+  }
+  return Object.getPrototypeOf(value) === Object.prototype;
 }
 
 const IRREGULAR = Symbol('irregular');

@@ -1,7 +1,6 @@
 /** The RFC 9162 Merkle tree, as pure functions. Only complete subtrees are ever stored. */
 
-import { concatBytes } from '@noble/hashes/utils.js';
-import { sha256 } from '../crypto/native.js';
+import { sha256, sha256OfParts } from '../crypto/native.js';
 import { sameBytes } from '../encoding/bytes.js';
 
 /** The complete subtree over the leaves from `index * 2^level` up to `(index + 1) * 2^level`. */
@@ -22,12 +21,12 @@ export interface TreeHead {
 /** The leaves from `start` up to, but not including, `end`. */
 export type LeafRange = readonly [start: number, end: number];
 
-export function hashLeaf(leaf: Uint8Array): Uint8Array {
-  return sha256(concatBytes(Uint8Array.of(0), leaf));
+export function hashLeaf(leaf: Uint8Array | string): Uint8Array {
+  return typeof leaf === 'string' ? sha256(`\0${leaf}`) : sha256OfParts(Uint8Array.of(0), leaf);
 }
 
 function hashChildren(left: Uint8Array, right: Uint8Array): Uint8Array {
-  return sha256(concatBytes(Uint8Array.of(1), left, right));
+  return sha256OfParts(Uint8Array.of(1), left, right);
 }
 
 /** The exponent of the largest power of two that is at most `n`. In halves, since bit operators stop at 2^32. */
