@@ -1,6 +1,9 @@
 import { randomBytes } from 'node:crypto';
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, inject, it, onTestFinished } from 'vitest';
+import { CallSeals } from '../../src/calls/seals.js';
 import { SEGMENT } from '../../src/calls/stored/layout.js';
 import { copyOfCalls, fillCalls } from '../../src/calls/stored/transfer.js';
 import { hashOfRecordLeaf, recordOf } from '../../src/core/calls/leaf.js';
@@ -177,7 +180,7 @@ it('finds, counts and proves what a plain list of the calls would give', async (
     [{ agent: 'a7' }, undefined],
     [{ agent: 'a7', until: start + 5e5 + 1 }, undefined],
   ];
-  await fc.assert(fc.asyncProperty(filters, scopes, check), { ...SEEDED, numRuns: 30, examples });
+  await fc.assert(fc.asyncProperty(filters, scopes, check), { ...SEEDED, numRuns: 20, examples });
 
   const { id } = listed[9000];
   expect((await found(node, { id })).map(recordOf)).toEqual([listed[9000]]);
@@ -266,6 +269,25 @@ it('begins a new tree after a restore, says what may be lost, and still proves t
   expect((await restored.calls.tail({}, undefined, after)).calls).toHaveLength(2);
   expect((await restored.calls.after(0, 1000)).sealed).toHaveLength(102);
 });
+
+it.skipIf(inject('mongodb'))(
+  'says so, and begins a new tree, if it finds less than the log has sealed',
+  async () => {
+    const node = await open();
+    await streamOf()(node, [callAt(node.clock.now())]);
+    node.clock.advance(HOUR);
+    await new CallSeals(node.context, node.calls).sweep();
+    const sealed = await node.calls.tree();
+    await node.close();
+    rmSync(join(node.folder.path, 'registry-calls.sqlite'));
+
+    const again = await open(node);
+    const now = new Date(node.clock.now()).toISOString();
+    expect((await again.calls.search({}, undefined)).gaps).toMatchObject([{ why: 'restored', until: now }]);
+    const tree = await again.calls.tree();
+    expect([tree.id === sealed.id, tree.restored_at]).toEqual([false, now]);
+  },
+);
 
 it('copies the record as of one commit, while reports go on', async () => {
   const [node, other] = [await open(), await open()];

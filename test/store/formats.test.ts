@@ -1,6 +1,10 @@
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
+import { Block } from '../../src/calls/stored/blocks.js';
+import { KEYS } from '../../src/calls/stored/layout.js';
+import { parseNote } from '../../src/core/log/checkpoint.js';
+import { appendLeaf, hashOfSubtrees } from '../../src/core/log/merkle.js';
 import { openRegistry } from '../../src/index.js';
 import { CommittedRecords } from '../../src/log/records.js';
 import { verifyStore } from '../../src/log/verify.js';
@@ -10,6 +14,7 @@ import v1 from '../fixtures/v1/backup/backup.json';
 import v2 from '../fixtures/v2/backup/backup.json';
 import v3 from '../fixtures/v3/backup/backup.json';
 import v4 from '../fixtures/v4/backup/backup.json';
+import v5 from '../fixtures/v5/backup/backup.json';
 import { ManualClock } from '../support/clock.js';
 import { collect, newDatabase, tempFolder } from '../support/nodes.js';
 
@@ -22,7 +27,7 @@ async function open(version: string, form: string, { fingerprint, entries }) {
   const folder = new DataFolder(tempFolder());
   const mongodb = form === 'backup' ? newDatabase() : undefined;
   if (form === 'backup') await restore(join(fixture, 'backup'), folder, () => folder.open('fill', mongodb));
-  else cpSync(join(fixture, 'registry.sqlite'), join(folder.path, 'registry.sqlite'));
+  else cpSync(fixture, folder.path, { recursive: true });
   const registry = await openRegistry({ data: folder.path, mongodb, clock: new ManualClock() });
   onTestFinished(() => registry.close());
 
@@ -126,4 +131,27 @@ it.each(FORMS)("version 4's %s opens whole", async (form) => {
     ['responder', undefined],
   ]);
   expect((await registry.peers.get('globex.example')).witnesses).toEqual(['initech.example']);
+});
+
+it.each(FORMS)("version 5's %s opens whole", async (form) => {
+  const { registry, store } = await open('v5', form, v5);
+  const search = async (filters) => (await collect(registry.calls.pages(filters)))[0];
+  const outcome = { status: 200, error: null, ms: 5 };
+  const { calls, gaps } = await search({ agent: 'planner' });
+  expect(calls).toMatchObject([{ tool: 'after' }, { tool: 'late', outcome }]);
+  expect(gaps).toContainEqual(expect.objectContaining({ why: 'overflow', count: 9 }));
+  expect((await search({ agent: '*@globex.example' })).calls).toMatchObject([
+    { arguments: { path: '/données' } },
+  ]);
+  expect((await search({ verdict: 'refused' })).calls).toHaveLength(70);
+  expect((await search({ agent: 'expired' })).calls).toEqual([]);
+
+  // The first tree's leaves, with their salts, still give the root that the log has sealed.
+  const blocks = await Promise.all((await store.calls.get([0, 64].map(KEYS.block))).map(Block.unpack));
+  let edge = [];
+  for (let position = 0; position < 75; position++)
+    ({ edge } = appendLeaf(edge, blocks[position >> 6].hash(position)));
+  const seals = (await collect(registry.audit.entries())).flatMap(({ records }) => records);
+  const { checkpoint } = seals.find(({ kind, value }) => kind === 'seal' && value.size === 75).value;
+  expect([...hashOfSubtrees(edge.map(({ hash }) => hash))]).toEqual([...parseNote(checkpoint).root]);
 });

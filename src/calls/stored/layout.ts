@@ -39,6 +39,8 @@ export interface CallsState {
   taken: number;
   /** Names the restore that began the last tree. */
   restore: string | null;
+  /** Set if the last tree began when the one before was found to be shorter than the log had sealed it. */
+  cut_short_at?: string;
   /** How many rows there are of each. */
   streams: number;
   gaps: number;
