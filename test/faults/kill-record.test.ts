@@ -59,10 +59,12 @@ class RecordingGuard {
 
   async record() {
     const [calls, gaps] = [[], []];
-    for (let cursor = ''; cursor !== null; ) {
+    for (let cursor = ''; cursor !== undefined; ) {
       const query = `service=${this.name}&limit=1000${cursor && `&cursor=${encodeURIComponent(cursor)}`}`;
       const headers = { authorization: `Bearer ${this.node.folder.readAdminToken()}` };
-      const page = await (await this.node.fetch(`/v1/calls?${query}`, { headers })).json();
+      const reply = await this.node.fetch(`/v1/calls?${query}`, { headers });
+      if (!reply.ok) throw new Error(await reply.text());
+      const page = await reply.json();
       calls.push(...page.calls);
       gaps.push(...page.gaps);
       cursor = page.next_cursor;
@@ -161,10 +163,10 @@ it('runs no call while the disk of its spool is full, and keeps a second guard o
 
   expect(await guard.call(token)).toBe(200);
   disk.fill();
-  // What fits the file's last block is still written.
+  // What fits the file's last block is still written, and a file that the node has taken makes room again.
   const statuses = [];
   for (let call = 0; call < 30; call++) statuses.push(await guard.call(token));
-  expect(statuses.join(' ')).toMatch(/^(200 )*(503 )+503$/);
+  expect(statuses).toContain(503);
   expect(guard.child.output.stderr).toMatch(/ENOSPC.*the spool cannot be written/);
   const refused = statuses.filter((status) => status === 503).length;
   expect(guard.ran.size).toBe(31 - refused);
