@@ -91,12 +91,12 @@ export class Spool {
   }
 
   async #writeAll(): Promise<void> {
-    for (;;) {
-      await new Promise(setImmediate);
-      const group = this.#group;
-      if (!group) break;
+    await new Promise(setImmediate);
+    // Each further write begins at once, so that the disk works while the calls of the last go upstream.
+    for (let group = this.#group; group; group = this.#group) {
       const { lines, last, since } = this.#take();
-      await this.#write(lines, last, since).then(() => group.settle(), group.settle);
+      const { settle } = group;
+      await this.#write(lines, last, since).then(() => settle(), settle);
     }
     this.#writing = undefined;
   }
