@@ -38,6 +38,8 @@ export interface Invocation {
   id: string;
   /** The body as it was sent, which is what signatures cover. */
   sent: JsonObject;
+  /** For a creation: the caller's name for this request, which every further try of it carries too. */
+  idempotencyKey?: string;
   /** For a gateway's check: the headers of the call that it asks about. */
   headers?: {
     authorization?: string;

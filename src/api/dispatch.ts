@@ -3,6 +3,7 @@
 import { actorOf } from '../core/agent/actors.js';
 import { validate } from '../core/api/fields.js';
 import { OPERATIONS, type Operation, type OperationId } from '../core/api/operations.js';
+import { parseIdempotencyKey } from '../core/api/repeats.js';
 import { Nothing } from '../core/api/requests.js';
 import type { Effect } from './answer.js';
 import { authorise } from './authorise.js';
@@ -49,6 +50,7 @@ export function createDispatch(services: Services): Dispatch {
     authorise(id, caller);
     const query = queryOf(operation, invocation.query);
     const body = operation.body && validate(operation.body, sent);
+    if (invocation.idempotencyKey !== undefined) parseIdempotencyKey(invocation.idempotencyKey);
     const handler = ((caller.scopedTo !== undefined && scoped[id]) || handlers[id]) as (
       call: unknown,
     ) => unknown;

@@ -12,6 +12,7 @@ export interface ChannelCall {
   signed?: boolean;
   /** Makes a JWT to read with, if the node asks for one and there is no token. */
   credential?: () => Promise<string>;
+  idempotencyKey?: string;
   onProgress?: (progress: Progress) => void;
   signal?: AbortSignal;
   trace?: Trace;

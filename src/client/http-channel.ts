@@ -1,4 +1,5 @@
 import { OPERATIONS, type Operation, routeOf, type Stream } from '../core/api/operations.js';
+import { parseIdempotencyKey } from '../core/api/repeats.js';
 import { Problem, type Progress } from '../core/api/replies.js';
 import { JsonText } from '../core/encoding/json.js';
 import { readLines } from '../core/encoding/lines.js';
@@ -92,6 +93,9 @@ async function* send(
         'user-agent': USER_AGENT,
         ...(call.trace ?? currentTrace(options)),
         ...(bearer && { authorization: `Bearer ${bearer}` }),
+        ...(call.idempotencyKey !== undefined && {
+          'idempotency-key': parseIdempotencyKey(call.idempotencyKey),
+        }),
         ...(call.body && { 'content-type': 'application/json' }),
       },
       body: call.body instanceof JsonText ? call.body.text : call.body && JSON.stringify(call.body),

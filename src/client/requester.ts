@@ -49,6 +49,7 @@ export interface Input<Id extends OperationId> {
   id?: string;
   query?: QueryInput<Id>;
   body?: BodyInput<Id> | JsonText<BodyInput<Id>>;
+  idempotencyKey?: string;
   signal?: AbortSignal;
   trace?: Trace;
   onProgress?: Confirmation['onProgress'];

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { hasCode, messageOf } from '../core/errors.js';
+import { dropDrafts } from './forms/drafts.js';
 import {
   type OperatorCredential,
   rememberedCredential,
@@ -23,6 +24,7 @@ export function App(): VNode | null {
       // Requests that were under way may be refused after the next person has signed in.
       if (left) return;
       left = true;
+      if (!cause) dropDrafts();
       const signedOut = { notice: cause?.message };
       setState(signedOut);
       credential.end().catch((error) => {

@@ -8,6 +8,8 @@ export const BOUNDS = {
   answerLifeMs: 10 * SECOND,
   reconnectMs: 2 * SECOND,
   typingMs: 250,
+  /** Unsaved forms and open dialogs that one tab remembers. */
+  drafts: 40,
   rows: 50,
   panelRows: 10,
   drawnPeers: 8,

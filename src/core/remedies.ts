@@ -1,12 +1,13 @@
 /**
  * Advice that names a route, a flag or an option, worded for each interface. An error may hold any of
- * the wordings: the HTTP server, the client and the command line each put their own in its place. That
- * works on text, so it also reaches an error quoted inside another, and one from an older node.
+ * the wordings: the HTTP server, the client, the command line and the console each put their own in its
+ * place. That works on text, so it also reaches an error quoted inside another, and one from an older node.
  */
 import { RegistryError } from './errors.js';
 
-export type Interface = 'http' | 'library' | 'cli';
-type Remedy = Record<Interface, string>;
+export type Interface = 'http' | 'library' | 'cli' | 'console';
+/** The console advises the command line for what it cannot do itself. */
+type Remedy = Record<Exclude<Interface, 'console'>, string> & { console?: string };
 
 /** How a node is set up. No route can change that, so over HTTP it is the flag too. */
 function setting(cli: string, library: string): Remedy {
@@ -14,8 +15,9 @@ function setting(cli: string, library: string): Remedy {
 }
 
 /** How to list a kind of record. Its route, its calls and its command are all named after it. */
-function listing(kind: string): Remedy {
+function listing(kind: string, page?: string): Remedy {
   return {
+    ...(page && { console: `The ${page} page lists them` }),
     http: `GET /v1/${kind}s lists them`,
     library: `\`${kind}s.list()\` lists them`,
     cli: `\`agent-registry ${kind} list\` lists them`,
@@ -23,39 +25,45 @@ function listing(kind: string): Remedy {
 }
 
 export const REMEDIES = {
-  listPeers: listing('peer'),
-  listApprovals: listing('approval'),
+  listPeers: listing('peer', 'Federation'),
+  listApprovals: listing('approval', 'Approvals'),
   listWebhooks: listing('webhook'),
-  listGrants: listing('grant'),
+  listGrants: listing('grant', 'Grants'),
   listRoutes: {
     http: 'GET /openapi.json lists them',
     library: 'Check the `url` option, and that the node is as new as this client',
     cli: 'Check --url, and that the node is as new as this command',
+    console: 'Load the page again, since the node may have been upgraded',
   },
   addOwner: {
     http: 'adds one with POST /v1/owners',
     library: 'adds one with `owners.add()`',
     cli: 'adds one with `agent-registry owner add`',
+    console: 'adds one on the Owners page',
   },
   manageOwners: {
     http: 'manages owners at /v1/owners',
     library: 'manages owners with `owners.add()` and `owners.update()`',
     cli: 'manages owners with `agent-registry owner`',
+    console: 'manages owners on the Owners page',
   },
   addPeer: {
     http: 'add the other with POST /v1/peers',
     library: 'add the other with `peers.add()`',
     cli: 'add the other with `agent-registry peer add`',
+    console: 'pair with the other on its Federation page',
   },
   diagnosePeer: {
     http: 'POST /v1/diagnosis tells more',
     library: '`peers.diagnose()` tells more',
     cli: '`agent-registry doctor` tells more',
+    console: '“Test the link” on its page tells more',
   },
   showPeer: {
     http: 'GET /v1/peers/{id} tells which',
     library: '`peers.get()` tells which',
     cli: '`agent-registry peer status` tells which',
+    console: 'Its page under Federation tells which',
   },
   makeKey: {
     http: 'Make one with `openssl genpkey -algorithm ed25519`',
@@ -131,7 +139,10 @@ const ANY_WORDING = new RegExp(
 );
 
 export function wordFor(used: Interface, text: string): string {
-  return text.replace(ANY_WORDING, (wording) => BY_WORDING.get(wording)?.[used] ?? wording);
+  return text.replace(ANY_WORDING, (wording) => {
+    const remedy = BY_WORDING.get(wording);
+    return remedy?.[used] ?? remedy?.cli ?? wording;
+  });
 }
 
 /** The same error, unless its advice was worded for another interface. */

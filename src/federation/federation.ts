@@ -1,7 +1,7 @@
 import type * as replies from '../core/api/replies.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
 import { FEATURES, type Feature } from '../core/federation/features.js';
-import { peerNotFound, theyTrust, weTrust } from '../core/federation/trust.js';
+import { peerNotFound, peerRevision, theyTrust, weTrust } from '../core/federation/trust.js';
 import { SECOND } from '../core/limits.js';
 import { withDeadline } from '../core/time/clock.js';
 import type { OrgServices } from '../registry/registry.js';
@@ -209,6 +209,7 @@ export class Federation {
     return {
       ...{ org, url, fingerprint, state: this.trust.stateOf(peer) },
       notice: this.trust.stateOf(peer) === 'trusted' ? null : this.trust.whyNotTrusted(org),
+      revision: peerRevision(peer),
       trust_claims: peer.trust_claims ?? true,
       share_calls: peer.share_calls ?? false,
       we_trust: weTrust(peer),

@@ -47,6 +47,7 @@ export function createEndpoints(services: Services): (id: OperationId) => Endpoi
         query,
         sent,
         headers,
+        idempotencyKey: operation.creates && request.get('idempotency-key'),
         onProgress,
         signal,
       });

@@ -52,6 +52,7 @@ export async function openRegistry(options: RegistryOptions = {}): Promise<Embed
     query = {},
     body = {},
     signed,
+    idempotencyKey,
     onProgress,
     signal,
   }: ChannelCall): Promise<unknown> => {
@@ -62,6 +63,7 @@ export async function openRegistry(options: RegistryOptions = {}): Promise<Embed
       caller,
       id,
       query,
+      idempotencyKey,
       sent: asSent(body),
       onProgress: (progress?: Progress) => progress && onProgress?.(progress),
       signal: signal ?? new AbortController().signal,

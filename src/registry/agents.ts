@@ -6,12 +6,14 @@ import { isIntervention } from '../core/agent/own-changes.js';
 import { signingInput } from '../core/agent/signing-input.js';
 import { viewOf } from '../core/agent/view.js';
 import { takePage } from '../core/api/paging.js';
+import { requireRevision } from '../core/api/repeats.js';
 import type { AgentView } from '../core/api/replies.js';
 import { type SignedText, verifySignatureText } from '../core/crypto/ed25519.js';
 import { parseUncheckedKey } from '../core/crypto/public-key.js';
+import { sameJson } from '../core/encoding/json.js';
 import { hasCode } from '../core/errors.js';
 import { type Entry, writesOf } from '../core/log/entry.js';
-import type { Agent, ApprovalRecord } from '../core/records.js';
+import type { Agent, ApprovalRecord, RecordSource } from '../core/records.js';
 import type { Inquiry } from '../search/ranking.js';
 import { Pacer } from '../store/pacer.js';
 import type { Context } from './context.js';
@@ -37,6 +39,32 @@ export interface Slice {
   stoppedAt: string | undefined;
 }
 
+interface ChangeTerms {
+  ifRevision?: number;
+  /** The caller may have sent it before, so a registration that stands just as it asks is no clash. */
+  isRepeatable?: boolean;
+}
+
+/** Whether `request` is a registration that would make `agent` as it is now. Its proofs are checked as ever. */
+async function registered(
+  request: AgentRequest,
+  agent: Agent,
+  setting: Parameters<typeof decideRequest>[1],
+  source: RecordSource,
+): Promise<boolean> {
+  if (request.action !== 'register') return false;
+  const withoutIt: RecordSource = {
+    get: async (kind, id) => (kind === 'agent' || kind === 'key' ? undefined : source.get(kind, id)),
+  };
+  const change = await decideRequest(
+    request,
+    { ...setting, now: Date.parse(agent.registered_at) },
+    withoutIt,
+  );
+  const asked = writesOf(change, 'agent')[0]?.value;
+  return sameJson({ ...asked, reported_stale: agent.reported_stale }, agent);
+}
+
 /** This organisation's agents. */
 export class Agents {
   readonly #interventions: Interventions;
@@ -51,9 +79,9 @@ export class Agents {
   }
 
   /** Authenticates, decides and commits. */
-  async change(request: AgentRequest): Promise<ChangeOutcome> {
+  async change(request: AgentRequest, terms: ChangeTerms = {}): Promise<ChangeOutcome> {
     try {
-      return await this.#commit(request);
+      return await this.#commit(request, terms);
     } catch (error) {
       if (hasCode(error, 'invalid_transition', 'forbidden', 'key_in_use')) await this.#noteRefused(request);
       throw error;
@@ -77,7 +105,7 @@ export class Agents {
     }
   }
 
-  async #commit(sent: AgentRequest): Promise<ChangeOutcome> {
+  async #commit(sent: AgentRequest, { ifRevision, isRepeatable }: ChangeTerms): Promise<ChangeOutcome> {
     const { org, log } = this.context;
     // An admin's other changes can come in bulk, so they are not urgent.
     const { urgent, revision } = isIntervention(sent.action)
@@ -89,7 +117,11 @@ export class Agents {
       async (transaction) => {
         const before = await logDeadlines(transaction, request.agentId);
         const setting = { org, now: transaction.now, rotationWindowMs: this.rotationWindowMs, verified };
+        if (isRepeatable && before && (await registered(request, before, setting, transaction)))
+          return { agent: before, approval: undefined, size: transaction.tip.size };
         const change = await decideRequest(request, setting, transaction);
+        // This comes after the decision, so that only a caller who may make the change learns of a conflict.
+        if (before) requireRevision(`the agent ${before.agent_id}`, ifRevision, before.revision);
         const [agent] = writesOf(change, 'agent');
         const [approval] = change.registry_action.startsWith('approval.') ? writesOf(change, 'approval') : [];
         const isRepeat =

@@ -2,6 +2,7 @@ import type { Actor } from '../core/agent/actors.js';
 import { claimFor, keyInUse } from '../core/agent/decision.js';
 import type { Body, Reply } from '../core/api/operations.js';
 import type { Paging } from '../core/api/paging.js';
+import { requireRevision, revisionOf } from '../core/api/repeats.js';
 import type * as replies from '../core/api/replies.js';
 import { fingerprintOf } from '../core/crypto/public-key.js';
 import { quote, RegistryError } from '../core/errors.js';
@@ -19,14 +20,9 @@ export class Owners {
   add(
     { id, type = 'user', public_key, capabilities }: Body<'addOwner'>,
     actor: Actor,
+    isRepeatable = false,
   ): Promise<replies.Owner> {
     return this.context.log.commit(async (transaction) => {
-      if (await transaction.get('owner', id)) {
-        throw new RegistryError(
-          'already_exists',
-          `The owner ${quote(id)} exists. Update it, or choose another ID.`,
-        );
-      }
       const time = formatTime(transaction.now);
       const owner = {
         id,
@@ -37,6 +33,14 @@ export class Owners {
         created_at: time,
         updated_at: time,
       };
+      const before = await transaction.get('owner', id);
+      if (before && isRepeatable && ownerRevision(before) === ownerRevision(owner)) return viewOf(before);
+      if (before) {
+        throw new RegistryError(
+          'already_exists',
+          `The owner ${quote(id)} exists. Update it, or choose another ID.`,
+        );
+      }
       await transaction.append(changeOf('owner.add', actor, await writesFor(owner, undefined, transaction)));
       return viewOf(owner);
     });
@@ -48,6 +52,7 @@ export class Owners {
     return this.context.log.commit(
       async (transaction) => {
         const before = await find(id, transaction);
+        requireRevision(`the owner ${quote(id)}`, changes.revision, ownerRevision(before));
         const {
           public_key = before.public_key,
           capabilities = before.capabilities,
@@ -98,6 +103,14 @@ async function writesFor(
   return [write, claim];
 }
 
+function ownerRevision({ type, public_key, capabilities, disabled }: OwnerRecord): number {
+  return revisionOf({ type, public_key, capabilities, disabled });
+}
+
 function viewOf(owner: OwnerRecord): replies.Owner {
-  return { ...owner, key_fingerprint: owner.public_key && fingerprintOf(owner.public_key) };
+  return {
+    ...owner,
+    revision: ownerRevision(owner),
+    key_fingerprint: owner.public_key && fingerprintOf(owner.public_key),
+  };
 }

@@ -6,7 +6,7 @@ export const adminHandlers = ({
   isDraining,
 }: Services) =>
   ({
-    addOwner: ({ body, actor }) => owners.add(body, actor),
+    addOwner: ({ body, actor, idempotencyKey }) => owners.add(body, actor, idempotencyKey !== undefined),
     listOwners: ({ query }) => owners.list(query),
     getOwner: ({ id }) => owners.get(id),
     updateOwner: ({ id, body, actor }) => owners.update(id, body, actor),

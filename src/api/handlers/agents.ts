@@ -17,7 +17,7 @@ import { suspendForeign, unsuspendForeign } from './local-suspension.js';
 import { lookUpAll } from './many.js';
 
 type ChangeCall = Omit<OperationCall<'revoke'>, 'query' | 'body'> & {
-  query?: OperationCall<'revoke'>['query'];
+  query?: OperationCall<'revoke'>['query'] & OperationCall<'update'>['query'];
 };
 
 /** What the spec's replies add to the agent itself. */
@@ -45,7 +45,10 @@ export const agentHandlers = (services: Services) => {
       const request = { action, agentId, body: sent, bearer: caller.bearer, revision: query?.revision };
       const { agent, approval, size, entry } = await (query?.confirm
         ? agents.ensure(request)
-        : agents.change(request));
+        : agents.change(request, {
+            ifRevision: query?.if_revision,
+            isRepeatable: call.idempotencyKey !== undefined,
+          }));
       const waiting = approval && {
         approval_id: approval.approval_id,
         notice: "Nothing is granted until the agent's owner or an admin approves.",

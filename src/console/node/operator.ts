@@ -1,4 +1,5 @@
 /** Who is signed in, and what they may do. */
+
 import { createContext } from 'preact';
 import { useContext } from 'preact/hooks';
 import type { OperationId, Reply } from '../../core/api/operations.js';
@@ -6,6 +7,7 @@ import type { AgentView } from '../../core/api/replies.js';
 import { mayCall } from '../../core/api/roles.js';
 import { hasCode } from '../../core/errors.js';
 import type { CallerRole } from '../../core/issuers/rules.js';
+import { claimDrafts } from '../forms/drafts.js';
 import { type Api, connect, type TokenSource } from './api.js';
 import type { OperatorCredential } from './credential.js';
 
@@ -45,7 +47,9 @@ export async function signIn(
       if (hasCode(error, 'forbidden')) onRefused(error);
     }
   };
-  let operator = operatorOf(await connect(bearer)('whoami'), { api, bearer, recheck });
+  const caller = await connect(bearer)('whoami');
+  let operator = operatorOf(caller, { api, bearer, recheck });
+  claimDrafts(caller.name);
   credential.remember();
   return operator;
 }

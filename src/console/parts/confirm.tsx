@@ -1,5 +1,6 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
+import { useForm } from '../forms/form.js';
 import { Field } from './fields.js';
 import { FormDialog } from './form.js';
 
@@ -17,23 +18,21 @@ interface ConfirmProps {
 
 /** Asks before a change. */
 export function Confirm({ verb, subject, reason, typed, danger, act, close, children }: ConfirmProps): VNode {
-  const [why, setWhy] = useState('');
+  const title = `${verb} ${subject}`;
+  const form = useForm(title, { reason: '' });
+  const why = form.values.reason;
+  // Typing the subject out shows attention now, so it is not kept in the draft.
   const [name, setName] = useState('');
   const ready = (reason !== 'required' || why.trim() !== '') && (!typed || name.trim() === subject);
   return (
-    <FormDialog
-      title={`${verb} ${subject}`}
-      {...{ verb, ready, danger, close }}
-      act={() => act(why.trim() || undefined)}
-    >
+    <FormDialog {...{ form, title, verb, ready, danger, close }} act={() => act(why.trim() || undefined)}>
       <p>{children}</p>
       {reason && (
         <Field
           label={reason === 'required' ? 'Reason' : 'Reason (optional)'}
           hint="It goes in the audit log."
           required={reason === 'required'}
-          value={why}
-          set={setWhy}
+          {...form.field('reason')}
         />
       )}
       {typed && <Field label={`Type ${subject} to confirm`} required value={name} set={setName} />}

@@ -1,5 +1,6 @@
-import { type ComponentChildren, toChildArray, type VNode } from 'preact';
-import { useEffect, useId, useState } from 'preact/hooks';
+import { type ComponentChildren, createContext, toChildArray, type VNode } from 'preact';
+import { useContext, useEffect, useId, useState } from 'preact/hooks';
+import type { FormProblem } from '../forms/problems.js';
 import { BOUNDS } from '../limits.js';
 import { setQuery, usePlace } from '../router.js';
 
@@ -8,19 +9,44 @@ interface Control<Value> {
   value: Value;
   set(value: Value): void;
   hint?: string;
+  /** The path of the API's field, so that an error about it stands here. */
+  name?: string;
 }
 
-interface LabelledProps extends Pick<Control<string>, 'label' | 'hint'> {
-  /** Draws the control, with the attributes that tie it to its label and its hint. */
-  children(ids: { id: string; 'aria-describedby': string | undefined }): VNode;
+/** The error of the form around a field. */
+export const ProblemContext = createContext<FormProblem | undefined>(undefined);
+
+function useError(name: string | undefined): string | undefined {
+  const problem = useContext(ProblemContext);
+  return name !== undefined && problem?.field === name ? problem.text : undefined;
 }
 
-export function Labelled({ label, hint, children }: LabelledProps): VNode {
+function FieldError({ id, text }: { id?: string; text: string | undefined }): VNode | null {
+  return text ? (
+    <small id={id} class="error" role="alert">
+      {text}
+    </small>
+  ) : null;
+}
+
+interface LabelledProps extends Pick<Control<string>, 'label' | 'hint' | 'name'> {
+  /** Draws the control, with the attributes that tie it to its label, its hint and its error. */
+  children(ids: {
+    id: string;
+    'aria-describedby': string | undefined;
+    'aria-invalid': true | undefined;
+  }): VNode;
+}
+
+export function Labelled({ label, hint, name, children }: LabelledProps): VNode {
   const id = useId();
+  const error = useError(name);
+  const described = [error && `${id}-error`, hint && `${id}-hint`].filter(Boolean).join(' ');
   return (
-    <div class="field">
+    <div class="field" data-field={name}>
       <label for={id}>{label}</label>
-      {children({ id, 'aria-describedby': hint && `${id}-hint` })}
+      {children({ id, 'aria-describedby': described || undefined, 'aria-invalid': error ? true : undefined })}
+      <FieldError id={`${id}-error`} text={error} />
       {hint && <small id={`${id}-hint`}>{hint}</small>}
     </div>
   );
@@ -33,11 +59,11 @@ interface FieldProps extends Control<string> {
   required?: boolean;
 }
 
-export function Field({ label, hint, set, type = 'text', ...rest }: FieldProps): VNode {
+export function Field({ label, hint, name, set, type = 'text', ...rest }: FieldProps): VNode {
   const onInput = (event: { currentTarget: { value: string } }): void => set(event.currentTarget.value);
   const shared = { autocomplete: 'off', autocapitalize: 'off', spellcheck: false, onInput, ...rest } as const;
   return (
-    <Labelled label={label} hint={hint}>
+    <Labelled label={label} hint={hint} name={name}>
       {(ids) =>
         type === 'long' ? (
           <textarea rows={3} {...ids} {...shared} />
@@ -54,12 +80,13 @@ type ChoiceProps<Value extends string> = Control<Value> & { options: Record<Valu
 export function Choice<Value extends string>({
   label,
   hint,
+  name,
   value,
   set,
   options,
 }: ChoiceProps<Value>): VNode {
   return (
-    <Labelled label={label} hint={hint}>
+    <Labelled label={label} hint={hint} name={name}>
       {(ids) => (
         <select {...ids} value={value} onChange={(event) => set(event.currentTarget.value as Value)}>
           {Object.entries<string>(options).map(([option, text]) => (
@@ -74,18 +101,37 @@ export function Choice<Value extends string>({
 }
 
 /** A choice whose options are all in sight. */
-export function Radios<Value extends string>({ label, value, set, options }: ChoiceProps<Value>): VNode {
-  const name = useId();
+export function Radios<Value extends string>({
+  label,
+  name,
+  value,
+  set,
+  options,
+}: ChoiceProps<Value>): VNode {
+  const group = useId();
   return (
-    <fieldset>
+    <fieldset data-field={name}>
       <legend>{label}</legend>
       {Object.entries<string>(options).map(([option, text]) => (
         <label key={option} class="check">
-          <input type="radio" name={name} checked={option === value} onChange={() => set(option as Value)} />
+          <input type="radio" name={group} checked={option === value} onChange={() => set(option as Value)} />
           {text}
         </label>
       ))}
+      <FieldError text={useError(name)} />
     </fieldset>
+  );
+}
+
+export function Checkbox({ label, name, value, set }: Control<boolean>): VNode {
+  return (
+    <div data-field={name}>
+      <label class="check">
+        <input type="checkbox" checked={value} onChange={(event) => set(event.currentTarget.checked)} />
+        {label}
+      </label>
+      <FieldError text={useError(name)} />
+    </div>
   );
 }
 

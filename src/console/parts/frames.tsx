@@ -1,6 +1,8 @@
 /** What pages are made of: headings, panels, and the states of an answer. */
+
 import type { ComponentChildren, VNode } from 'preact';
 import { useEffect, useRef } from 'preact/hooks';
+import { wordFor } from '../../core/remedies.js';
 import type { Live } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 
@@ -64,7 +66,7 @@ export function Empty({ title, children }: Frame): VNode {
 export function Problem({ detail }: { detail: string | undefined }): VNode | null {
   return detail ? (
     <p class="notice bad" role="alert">
-      {detail}
+      {wordFor('console', detail)}
     </p>
   ) : null;
 }

@@ -1,4 +1,5 @@
 /** Query strings, and the bodies that need no signature. The signed ones are in `agent/requests.ts`. */
+
 import { z } from 'zod';
 import { AGENT_REQUESTS, type AgentAction } from '../agent/requests.js';
 import { DELEGATION_ACTIONS, DelegationStatus, Token, TokenId } from '../delegation/requests.js';
@@ -30,6 +31,7 @@ import {
   Time,
 } from './fields.js';
 import { Flag, paging, repeatable, whole } from './query-fields.js';
+import { ReadRevision } from './repeats.js';
 
 const JsonObject = z.record(z.string(), z.unknown());
 
@@ -83,6 +85,12 @@ export const InterventionQuery = ConfirmQuery.extend({
     .describe(
       "The revision at which the request was signed. No change by the agent's own key can then void it.",
     ),
+});
+
+export const EditQuery = z.strictObject({
+  if_revision: whole(1)
+    .optional()
+    .describe('The change is refused unless the agent is still at this revision.'),
 });
 
 export const Challenge = z.strictObject({
@@ -222,6 +230,7 @@ export const OwnerUpdate = bounded(
     public_key: Key.optional(),
     capabilities: Capabilities.optional(),
     disabled: z.boolean().optional(),
+    revision: ReadRevision,
     reason: Text.optional(),
   }),
   anyRequired('public_key', 'capabilities', 'disabled'),
@@ -319,10 +328,11 @@ export const NewPeer = z.strictObject({
   suggested_by: Org.optional().describe(
     "Set when adopting a partner's suggestion: the address must then be public.",
   ),
+  revision: ReadRevision.describe('For a peer that is listed already: the revision that was read.'),
   ...policy,
 });
 
-export const PeerUpdate = z.strictObject({ url: NodeUrl.optional(), ...policy });
+export const PeerUpdate = z.strictObject({ url: NodeUrl.optional(), revision: ReadRevision, ...policy });
 
 export const SharePreview = z.strictObject({ share: Capabilities });
 

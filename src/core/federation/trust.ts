@@ -1,6 +1,8 @@
 /** Cross-signing: each node states whether it trusts the other, and a peer is trusted while both do. */
+
 import { z } from 'zod';
 import { Count, Fingerprint, Org, validate } from '../api/fields.js';
+import { revisionOf } from '../api/repeats.js';
 import type { Peer as PeerView } from '../api/replies.js';
 import type { PrivateKey } from '../crypto/ed25519.js';
 import { readJws, signJws } from '../crypto/jws.js';
@@ -87,6 +89,16 @@ export function listed(
   const relisted = before &&
     before.removed_by !== null && { added_at: formatTime(Math.max(now, Date.parse(before.added_at) + 1)) };
   return decided(base, { url: anchor.url, removed_by: null, ...relisted, ...changes }, now);
+}
+
+/** It covers what admins decide. Hellos and alerts also write the record, and must not void an admin's edit. */
+export function peerRevision(peer: PeerRecord): number {
+  const { url, fingerprint, removed_by, added_at, share, accept, publish, introduces } = peer;
+  const { trust_claims = true, share_calls = false, witnesses = [], require_witnesses = false } = peer;
+  return revisionOf({
+    ...{ url, fingerprint, removed_by, added_at, share, accept, publish, introduces },
+    ...{ trust_claims, share_calls, witnesses, require_witnesses },
+  });
 }
 
 /** The member is absent while it is true, so that the record stays as release 1 wrote it. */

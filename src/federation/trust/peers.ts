@@ -1,9 +1,10 @@
 import type { Actor } from '../../core/agent/actors.js';
 import type { Body } from '../../core/api/operations.js';
+import { requireRevision } from '../../core/api/repeats.js';
 import { withoutUndefined } from '../../core/encoding/json.js';
 import { RegistryError } from '../../core/errors.js';
 import { requireAnchor } from '../../core/federation/identity.js';
-import { decided, listed, peerNotFound, withTrustClaims } from '../../core/federation/trust.js';
+import { decided, listed, peerNotFound, peerRevision, withTrustClaims } from '../../core/federation/trust.js';
 import { withWitnesses } from '../../core/federation/witnesses.js';
 import { LIMITS } from '../../core/limits.js';
 import type { VerbOf } from '../../core/log/actions.js';
@@ -31,6 +32,7 @@ export class Peers {
       url,
       fingerprint,
       suggested_by,
+      revision,
       trust_claims,
       witnesses,
       require_witnesses,
@@ -60,6 +62,7 @@ export class Peers {
           `${org} is listed with the fingerprint ${before.fingerprint}. Remove it first.`,
         );
       }
+      if (before) requireRevision(`the peer ${org}`, revision, peerRevision(before));
       if (before?.removed_by !== null) requireRoom(this.trust);
       const changes = { ...withoutUndefined(policy), url_typed, introduced_by: null };
       await transaction.append(
@@ -82,11 +85,12 @@ export class Peers {
 
   async update(
     org: string,
-    { url, trust_claims, witnesses, require_witnesses, ...policy }: Body<'updatePeer'>,
+    { url, revision, trust_claims, witnesses, require_witnesses, ...policy }: Body<'updatePeer'>,
     actor: Actor,
   ): Promise<void> {
     if (url) this.peerHttp.requireAllowed(url);
     await this.#change(org, 'update', actor, (peer) => {
+      requireRevision(`the peer ${org}`, revision, peerRevision(peer));
       if (peer.introduced_by !== null && (policy.publish || policy.introduces)) {
         throw new RegistryError(
           'forbidden',

@@ -1,6 +1,7 @@
 import type { Actor } from '../../core/agent/actors.js';
 import type { Body, Reply } from '../../core/api/operations.js';
 import type { Paging } from '../../core/api/paging.js';
+import { requireRevision } from '../../core/api/repeats.js';
 import type * as replies from '../../core/api/replies.js';
 import { sameJson, withoutUndefined } from '../../core/encoding/json.js';
 import { messageOf, quote, RegistryError } from '../../core/errors.js';
@@ -60,10 +61,8 @@ export class Issuers {
       throw new RegistryError('invalid_request', `Give at least one of ${ISSUER_SETTINGS.join(', ')}.`);
     const issuer = await this.#write('update', id, actor, reason, (stored) => {
       const before = inUse(id, stored);
-      // New rules replace all the old, so they could bring back one that another admin has just removed.
-      if (revision === undefined || revision === before.revision) return { ...before, ...changes };
-      const detail = `Someone else changed the issuer ${id} meanwhile. Start again from what it is now.`;
-      throw new RegistryError('invalid_transition', detail);
+      requireRevision(`the issuer ${id}`, revision, before.revision);
+      return { ...before, ...changes };
     });
     return this.#viewAfterFetch(issuer);
   }

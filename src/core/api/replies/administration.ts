@@ -21,6 +21,7 @@ export const Owner = z.object({
   key_fingerprint: text.nullable(),
   capabilities: texts,
   disabled: z.boolean(),
+  revision: Count.describe('It differs once the key, the ceiling or `disabled` does. It has no order.'),
   created_at: time,
   updated_at: time,
 });

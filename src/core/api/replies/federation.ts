@@ -34,6 +34,7 @@ export const Peer = z.object({
   introduces: text.nullable(),
   introduced_by: text.nullable(),
   added_at: time,
+  revision: Count.describe('It differs once the listing, the address or the policy does. It has no order.'),
   quarantine: z.object({ at: time, evidence: Evidence }).nullable(),
   witnesses: texts,
   require_witnesses: z.boolean(),
