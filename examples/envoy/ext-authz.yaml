@@ -17,7 +17,7 @@ static_resources:
                 # Without this, Envoy takes the caller's word for its scheme.
                 use_remote_address: true
                 route_config:
-                  request_headers_to_remove: [authorization, dpop, agent-delegation]
+                  request_headers_to_remove: [authorization, dpop, agent-delegation, gateway-authorization]
                   virtual_hosts:
                     - name: service
                       domains: ["*"]
@@ -51,6 +51,9 @@ static_resources:
                         server_uri: { uri: "http://127.0.0.1:7420", cluster: node, timeout: 30s }
                         # The settings are one segment of the path, so write each "/" in them as %2F.
                         path_prefix: /v1/gateway/envoy/audience=https:%2F%2Fdeploys.acme.example&capability=deploy:staging&resource=apps%2Fweb/call
+                        authorization_request:
+                          # To put each call on record, make this "Bearer " and a guard's token, and keep this file private.
+                          headers_to_add: [{ key: Gateway-Authorization, value: "" }]
                         authorization_response:
                           allowed_upstream_headers:
                             patterns:

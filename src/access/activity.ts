@@ -14,7 +14,7 @@ import { Notes } from '../store/notes.js';
 type ActivityRow = replies.Activity['activity'][number];
 type Counts = Body<'reportActivity'>['counts'];
 
-/** What guards say that agents did. It is outside the log, and no decision rests on it. */
+/** Counts of what agents did: from the record, and from doors that only count. It is outside the log, and no decision rests on it. */
 export class Activities {
   /** By full ID, newest first. An agent's is forgotten once it has long been idle. */
   readonly #rows: Notes<ActivityRow[]>;

@@ -7,6 +7,7 @@ import { LIMITS } from '../core/limits.js';
 import { formatTime } from '../core/time/format.js';
 import type { Context } from '../registry/context.js';
 import { Notes } from '../store/notes.js';
+import type { LastUses } from './last-uses.js';
 import { SecretNotes } from './secret-notes.js';
 
 type Announcement = Body<'announceService'>;
@@ -22,14 +23,17 @@ export class AnnouncedServices {
   readonly #services: Notes<StoredService>;
   readonly #secrets: SecretNotes;
 
-  constructor(private readonly context: Context) {
+  constructor(
+    private readonly context: Context,
+    private readonly lastUses: LastUses,
+  ) {
     this.#services = new Notes<StoredService>(context.store, 'note:service', ({ seenAt }) => seenAt);
     this.#secrets = new SecretNotes(context.store, 'sealing-key');
   }
 
   async announce(announcement: Announcement): Promise<Reply<'announceService'>> {
     const { name, url, protocol, capabilities, agent_id = null, guard, stopping } = announcement;
-    if (!(await this.#services.get(name))) await this.#requireRoom(name);
+    if (!(await this.has(name))) await this.#requireRoom(name);
     const now = this.context.clock.now();
     await this.#services.update(name, (before) => {
       const others = liveGuardsOf(before, now).filter(([id]) => id !== guard);
@@ -43,6 +47,10 @@ export class AnnouncedServices {
         .update(name)
         .digest('base64url'),
     };
+  }
+
+  async has(name: string): Promise<boolean> {
+    return (await this.#services.get(name)) !== undefined;
   }
 
   async list(): Promise<Reply<'listServices'>> {
@@ -60,6 +68,7 @@ export class AnnouncedServices {
         guards,
         alive: guards > 0,
         last_seen: formatTime(seenAt),
+        last_used_at: await this.lastUses.of('service', name),
       });
     }
     return { services };

@@ -1,9 +1,21 @@
-import { type Authenticator, authenticate, type Presented } from '../core/access/authenticate.js';
+import type { CheckingProxy, CheckRecords } from '../calls/checks.js';
+import { serviceOf } from '../calls/intake/intake.js';
+import {
+  type Authenticator,
+  authenticate,
+  type Presented,
+  ProvedCaller,
+} from '../core/access/authenticate.js';
+import { readAuthorization } from '../core/access/authorization.js';
 import { atOneMoment } from '../core/access/basis.js';
 import { commit } from '../core/access/commit.js';
-import { callerOf, requireYes, type Want } from '../core/access/decision.js';
+import type { Credential } from '../core/access/credential.js';
+import { callerOf, type Decision, refusing, requireYes, type Want } from '../core/access/decision.js';
 import { SpentJwts } from '../core/access/spent-jwts.js';
+import { actorOf, nameOf } from '../core/agent/actors.js';
 import type { Caller } from '../core/api/replies.js';
+import { mayCall } from '../core/api/roles.js';
+import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { AccessTokenVerifier } from '../core/oauth/access-token.js';
 import { steadyWallClock } from '../core/time/clock.js';
@@ -23,19 +35,71 @@ export class Gateway {
     private readonly registry: OrgServices,
     private readonly callers: Callers,
     private readonly keys: TokenKeys,
+    private readonly records: CheckRecords,
   ) {
     this.#spent = new Notes<number>(registry.context.store, 'note:jti', (expiresAt) => expiresAt);
     this.#spentProofs = new SpentJwts(registry.context.clock);
     this.#surelyPast = steadyWallClock(registry.context.clock, LIMITS.jwtLifeMs + LIMITS.clockSkewMs);
   }
 
-  async check(presented: Presented, want: Want, authenticator: Authenticator): Promise<Caller> {
-    const credential = await authenticate(presented, authenticator);
-    const decision = await atOneMoment(
+  /** With a `proxy`, the decision is on record before it is answered. */
+  async check(
+    presented: Presented,
+    want: Want,
+    authenticator: Authenticator,
+    proxy?: CheckingProxy,
+  ): Promise<Caller> {
+    const recorder = proxy && this.records.recorder(proxy, presented);
+    const credential = await authenticate(presented, authenticator).catch(async (error) => {
+      if (error instanceof RegistryError && error.cause instanceof ProvedCaller)
+        await commit(refusing(error.cause.credential.principal, [want], error), recorder);
+      throw error;
+    });
+    const allowed = requireYes(await commit(await this.#decide(credential, want, presented), recorder));
+    if (!recorder) return callerOf(allowed);
+    // The right may have ended while the record was being written.
+    const again = await this.#decide(credential, want, presented);
+    if (again.refusal) await recorder.cut(again.refusal);
+    return callerOf(requireYes(again));
+  }
+
+  /** The proxy whose credential is in `header`. A wrong one is the proxy's fault, so it must not read as a 401 or a 403. */
+  async proxyShowing(
+    header: string | undefined,
+    asked: { service?: string; audience: string },
+  ): Promise<CheckingProxy | undefined> {
+    if (header === undefined) return undefined;
+    const { credentials } = this.registry;
+    const shown = readAuthorization(header);
+    try {
+      const bearer =
+        shown.scheme === 'bearer' &&
+        (await atOneMoment((basis) => credentials.identify(shown.secret, basis)));
+      if (!bearer || !mayCall(bearer.role, 'reportCalls'))
+        throw new RegistryError('forbidden', 'It needs "Bearer" and a token with the role guard.');
+      const service = serviceOf(asked, bearer.kind === 'token' ? bearer.service : undefined);
+      return { reporter: nameOf(actorOf(bearer)), service: service.slice(0, LIMITS.recordedTextLength) };
+    } catch (error) {
+      if (!(error instanceof RegistryError)) throw error;
+      throw new RegistryError(
+        'unavailable',
+        `The proxy's Gateway-Authorization is refused. ${error.message}`,
+      );
+    }
+  }
+
+  close(): Promise<void> {
+    return this.records.close();
+  }
+
+  /** Not knowing the facts is a refusal too. */
+  #decide(credential: Credential, want: Want, presented: Presented): Promise<Decision> {
+    return atOneMoment(
       (basis) => this.callers.decide(credential, [want], basis, presented),
       presented.trace,
+    ).catch((error) =>
+      error instanceof RegistryError ? refusing(credential.principal, [want], error) : Promise.reject(error),
     );
-    return callerOf(requireYes(await commit(decision)));
   }
 
   /** This node as a door. `url` is the address that others use, and so its access tokens' issuer. */

@@ -24,6 +24,7 @@ import type { AgentName } from '../core/names/names.js';
 import type { GrantRecord } from '../core/records.js';
 import type { TrustList } from '../federation/trust/trust-list.js';
 import type { Context } from '../registry/context.js';
+import type { LastUses } from './last-uses.js';
 
 /** What this organisation lets agents use. */
 export class Grants {
@@ -36,6 +37,7 @@ export class Grants {
   constructor(
     private readonly context: Context,
     private readonly trust: TrustList,
+    private readonly lastUses: LastUses,
   ) {}
 
   async add(asked: GrantRequest, sent: JsonObject, actor: Actor): Promise<replies.Grant> {
@@ -84,10 +86,10 @@ export class Grants {
       ...(to === undefined ? [] : [`to=${targetText(parseTarget(to, org), org)}`]),
       ...(status === 'all' ? [] : ['open']),
     ];
-    const isWanted = async (grant: GrantRecord) => status === 'all' || this.#view(grant).status === 'active';
+    const isWanted = async (grant: GrantRecord) => status === 'all' || this.#statusOf(grant) === 'active';
     const { values, ...more } = await log.records.page('grant', terms, paging, isWanted);
     basis.restOn(() => !values.some(({ grant_id }) => writes.since(size, 'grant', grant_id)));
-    return { grants: values.map((grant) => this.#view(grant)), ...more };
+    return { grants: await Promise.all(values.map((grant) => this.#view(grant))), ...more };
   }
 
   /** Those that name the agent and have not been logged as ended. The cost does not grow with the number of others. */
@@ -129,13 +131,13 @@ export class Grants {
     );
   }
 
-  #view(grant: GrantRecord): replies.Grant {
+  async #view(grant: GrantRecord): Promise<replies.Grant> {
     const { peer, ended: _ended, ...shown } = grant;
-    const status = grantStatusAt(
-      grant,
-      this.trust.get(grant.to.split('@')[1] ?? ''),
-      this.context.clock.now(),
-    );
-    return { ...shown, fingerprint: peer?.fingerprint ?? null, status };
+    const last_used_at = await this.lastUses.of('grant', grant.grant_id);
+    return { ...shown, fingerprint: peer?.fingerprint ?? null, status: this.#statusOf(grant), last_used_at };
+  }
+
+  #statusOf(grant: GrantRecord): replies.Grant['status'] {
+    return grantStatusAt(grant, this.trust.get(grant.to.split('@')[1] ?? ''), this.context.clock.now());
   }
 }

@@ -43,6 +43,8 @@ export interface Invocation {
   /** For a gateway's check: the headers of the call that it asks about. */
   headers?: {
     authorization?: string;
+    /** The proxy's own credential, in `Gateway-Authorization`. */
+    gateway?: string;
     dpop?: string;
     delegation?: string;
     method?: string;

@@ -35,6 +35,7 @@ export function createEndpoints(services: Services): (id: OperationId) => Endpoi
           ? {
               authorization: request.headers.authorization,
               delegation: request.get('agent-delegation') || undefined,
+              gateway: request.get('gateway-authorization') || undefined,
               dpop: request.get('dpop'),
               method: request.get('x-forwarded-method'),
               path: request.get('x-forwarded-uri'),

@@ -112,7 +112,7 @@ export async function assemble(
     const partners = (): string[] => federation.trust.all().map(({ org }) => org);
     const calls = new Calls(registry.context, settings, partners);
     const evidence = createEvidence(registry.context, federation, calls, settings.keepCallsMs);
-    const access = createAccess(registry, federation, verifier, settings.tokenAlg);
+    const access = createAccess(registry, federation, verifier, calls, settings.tokenAlg);
     const delegation = createDelegation(registry, federation, verifier, access.taskRights);
     await federation.load();
     await replica.join();
@@ -152,7 +152,9 @@ export async function assemble(
       stop: () => background.stop(),
       async close(): Promise<void> {
         await background.stop();
+        await access.gateway.close();
         await calls.close();
+        await access.usage.save();
         await federation.leave();
         await log.close();
         await search.index.close();

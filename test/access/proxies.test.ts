@@ -18,7 +18,7 @@ describe.for(["Envoy's ext_authz", 'Caddy', 'Traefik'] as const)('%s', (name) =>
     const { token, token_id } = await planner.issue(deployer, { scope: { resources: ['apps/web'] } });
     const url = '/orders?page=2&size=5';
 
-    const once = { ...FORGED, ...(await signed(deployer)) };
+    const once = { ...FORGED, 'gateway-authorization': 'forged', ...(await signed(deployer)) };
     expect([await call(url, once), await call(url, once), await call(url, FORGED)]).toEqual([200, 401, 401]);
     expect(await call(url, { ...FORGED, ...(await signed(deployer)), 'agent-delegation': token })).toBe(200);
     // A proxy drops the headers that Connection names.
@@ -37,9 +37,10 @@ describe.for(["Envoy's ext_authz", 'Caddy', 'Traefik'] as const)('%s', (name) =>
     expect(seen).toHaveLength(3);
   });
 
-  it("gives conditions the caller's true method and path, and lets neither change the check", async (context) => {
+  it("gives conditions and the record the caller's true method and path, and lets neither change the check", async (context) => {
     const acme = await startNode();
-    const { call, seen } = await startProxy(context, name, acme.url);
+    const proxy = await acme.admin.tokens.create('edge', 'guard', { service: 'deploys' });
+    const { call, seen } = await startProxy(context, name, acme.url, proxy.token);
     const reader = await hire(acme, 'reader', ['logs:read']);
     for (const path of [
       '/?capability=logs:read',
@@ -56,13 +57,23 @@ describe.for(["Envoy's ext_authz", 'Caddy', 'Traefik'] as const)('%s', (name) =>
 
     const when = 'method == "GET" && path == "/orders"';
     await acme.admin.grants.add({ to: 'reader', capabilities: ['deploy:staging'], when });
-    const lies = { 'x-forwarded-method': 'GET', 'x-forwarded-uri': '/orders' };
+    const lies = {
+      'gateway-authorization': 'forged',
+      'x-forwarded-method': 'GET',
+      'x-forwarded-uri': '/orders',
+    };
     expect([
       await call('/orders?method=GET', { ...(await signed(reader)), ...lies }, 'DELETE'),
       await call('/secrets?path=/orders', { ...(await signed(reader)), ...lies }, 'GET'),
-      await call('/orders?page=2', await signed(reader), 'GET'),
+      await call('/orders?page=2', { ...(await signed(reader)), ...lies }, 'GET'),
     ]).toEqual([403, 403, 200]);
-    expect(seen.map(({ url }) => url)).toEqual(['/orders?page=2']);
+    expect(seen).toEqual([{ 'agent-id': 'reader', 'agent-org': acme.org, url: '/orders?page=2', body: '' }]);
+    const { body } = await acme.http('GET', '/v1/calls?limit=3', { token: acme.token });
+    expect(body.calls.map(({ service, method, path, verdict }) => [service, method, path, verdict])).toEqual([
+      ['deploys', 'GET', '/orders', 'allowed'],
+      ['deploys', 'GET', '/secrets', 'refused'],
+      ['deploys', 'DELETE', '/orders', 'refused'],
+    ]);
   });
 });
 

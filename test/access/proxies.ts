@@ -22,7 +22,7 @@ export const FORGED = Object.fromEntries(
 export function toldOfCaller({ headers }: IncomingMessage) {
   return Object.fromEntries(
     Object.entries(headers).filter(
-      ([name, value]) => /^(agent|authorization|dpop)/.test(name) || value.includes('forged'),
+      ([name, value]) => /^(agent|authorization|dpop|gateway)/.test(name) || value.includes('forged'),
     ),
   );
 }
@@ -63,8 +63,18 @@ async function freePort() {
   return String(port);
 }
 
+/** What an example's comment tells its reader to do. */
+export function withGatewayToken(example: string, token?: string) {
+  return token ? example.replace(/(on record.*\n.*Gateway-Authorization.*)""/, `$1"Bearer ${token}"`) : example;
+}
+
 /** `seen` has what reached the service. */
-export async function startProxy(context: TestContext, name: keyof typeof EXAMPLES, nodeUrl: string) {
+export async function startProxy(
+  context: TestContext,
+  name: keyof typeof EXAMPLES,
+  nodeUrl: string,
+  token?: string,
+) {
   const { program, files, args } = EXAMPLES[name];
   const found = needs(context, program, findProgram(program));
   const seen = [];
@@ -75,7 +85,7 @@ export async function startProxy(context: TestContext, name: keyof typeof EXAMPL
   });
   const ports = { 8080: await freePort(), 7420: new URL(nodeUrl).port, 3000: new URL(service).port };
   for (const file of files) {
-    const example = readFileSync(`examples/${program}/${file}`, 'utf8');
+    const example = withGatewayToken(readFileSync(`examples/${program}/${file}`, 'utf8'), token);
     here.write(
       file,
       example.replace(/\b(8080|7420|3000)\b/g, (port) => ports[port]),

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { expect, it } from 'vitest';
 import { Agent, signJwt } from '../../src/client/index.js';
-import { FORGED, toldOfCaller } from '../access/proxies.js';
+import { FORGED, toldOfCaller, withGatewayToken } from '../access/proxies.js';
 import { Workspace } from '../cli/harness.js';
 import { hire } from '../delegation/cast.js';
 import { findProgram, needs } from '../support/needs.js';
@@ -12,13 +12,13 @@ import { startPair } from '../support/nodes.js';
 const here = new Workspace();
 const audience = 'deploys.acme.example';
 
-/** Runs the example with only its addresses changed. */
-async function startNginx(program: string, node: string, service: string) {
+/** Runs the example with its addresses changed, and a token for the record. */
+async function startNginx(program: string, node: string, service: string, token: string) {
   const spare = createServer().listen(0, '127.0.0.1');
   await once(spare, 'listening');
   const address = `127.0.0.1:${spare.address().port}`;
   await once(spare.close(), 'close');
-  const server = readFileSync('examples/nginx/gateway.conf', 'utf8')
+  const server = withGatewayToken(readFileSync('examples/nginx/gateway.conf', 'utf8'), token)
     .replace('127.0.0.1:8080', address)
     .replace('http://127.0.0.1:7420', node)
     .replace('http://127.0.0.1:3000', service);
@@ -40,7 +40,12 @@ it('guards a service with real nginx, and no caller can forge who it is', async 
     seen.push({ ...toldOfCaller(request), body: Buffer.concat(await request.toArray()).toString() });
     response.end();
   });
-  const url = await startNginx(nginx, acme.url, service);
+  const url = await startNginx(
+    nginx,
+    acme.url,
+    service,
+    (await acme.admin.tokens.create('edge', 'guard')).token,
+  );
   const planner = await hire(acme, 'planner');
   const [deployer, reader] = [await hire(globex, 'deployer'), await hire(globex, 'reader', ['logs:read'])];
   const call = async ({ id, key }, options = {}, path = '/') => {
@@ -76,6 +81,8 @@ it('guards a service with real nginx, and no caller can forge who it is', async 
   expect(await call(reader, read, '/status?full')).toBe(200);
   expect(await call(reader, posing, '/status')).toBe(403);
   expect(await call(reader, { ...read, ...posing }, '/secrets')).toBe(403);
+  const { calls } = await acme.admin.calls.search({ agent: reader.id, verdict: 'allowed' });
+  expect(calls).toMatchObject([{ service: audience, method: 'GET', path: '/status' }]);
   await globex.admin.revoke('deployer', {}, { confirm: true });
   expect(await call(deployer)).toBe(403);
   await globex.stop();

@@ -9,7 +9,6 @@ export function pythonEnvironment(context: TestContext) {
     ...process.env,
     PATH: `${resolve('.venv/bin')}:${process.env.PATH}`,
     PYTHONPATH: resolve('clients/python/src'),
-    PYTHONDONTWRITEBYTECODE: '1',
   };
   const { status } = spawnSync('python3', ['-c', 'import a2a, agent_registry, jwt, pytest'], { env });
   needs(context, "Python 3.11 with `pip install './clients/python[test]'`", status === 0);

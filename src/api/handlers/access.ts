@@ -28,20 +28,23 @@ export const accessHandlers = ({ registry, federation, access, url }: Services) 
     },
     getRights: ({ id, query, basis }) => callers.rights(id, query.capability, basis),
 
-    checkCall({ query, headers = {}, basis: { trace } }) {
+    async checkCall({ query, headers = {}, basis: { trace } }) {
       const { forwarded, audience, capability, resource } = query;
+      const proxy = await access.gateway.proxyShowing(headers.gateway, query);
       const { dpop, delegation } = headers;
       // Unless the proxy says that it sets these two headers, they may be the caller's own.
       const { method, path } = forwarded ? headers : query;
       const authorization = readAuthorization(headers.authorization);
       const presented = { authorization, dpop, delegation, audience, method, path, trace };
-      return access.gateway.check(presented, { capability, resource }, authenticator).catch((error) => {
-        // A gateway takes any other status for its own failure.
-        const isUnknown = hasCode(error, 'peer_unavailable', 'peer_answer_invalid', 'agent_not_found');
-        throw isUnknown
-          ? new RegistryError(error.code, error.message, { ...error.extra, status: 403 })
-          : error;
-      });
+      return access.gateway
+        .check(presented, { capability, resource }, authenticator, proxy)
+        .catch((error) => {
+          // A gateway takes any other status for its own failure.
+          const isUnknown = hasCode(error, 'peer_unavailable', 'peer_answer_invalid', 'agent_not_found');
+          throw isUnknown
+            ? new RegistryError(error.code, error.message, { ...error.extra, status: 403 })
+            : error;
+        });
     },
     async getCallerFacts({ body: { rights, follower, ...query }, basis, caller }) {
       // A follower takes a lease here, as it does at the feed.
@@ -71,6 +74,6 @@ export const accessHandlers = ({ registry, federation, access, url }: Services) 
       throw new RegistryError('forbidden', `This token is only for the service ${quote(confinedTo)}.`);
     },
     listServices: () => access.announced.list(),
-    getActivity: ({ id }) => activities.of(id),
+    getActivity: ({ id }) => access.usage.save().then(() => activities.of(id)),
   } satisfies Partial<Handlers>;
 };

@@ -113,7 +113,7 @@ async function decide(draft: CallsDraft, group: readonly WaitingReport[]): Promi
   return replies;
 }
 
-function serviceOf(
+export function serviceOf(
   { service, audience }: Pick<CallReport, 'service' | 'audience'>,
   confinedTo?: string,
 ): string {

@@ -2,10 +2,10 @@ import type { Command } from 'commander';
 import { define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';
 import { table } from '../layout.js';
-import { show } from '../output.js';
+import { note, show } from '../output.js';
 
 export function addCommand(program: Command): void {
-  define(program, 'activity <agent>', 'Show what an agent has done at the guards here', [
+  define(program, 'activity <agent>', "Count an agent's calls to this organisation's services", [
     'activity bot@globex.example',
   ]).action(run(activity));
 }
@@ -14,11 +14,17 @@ async function activity(flags: Globals, agentId: string): Promise<void> {
   const found = await (await connect(flags)).activity(agentId);
   show(
     found,
-    table(found.activity, `No guard has reported a call by ${found.agent_id}.`, {
+    table(found.activity, `No call by ${found.agent_id} is known here.`, {
       capability: ({ capability }) => capability,
       verdict: ({ verdict }) => verdict,
       count: ({ count }) => count,
       last: ({ last_at }) => last_at,
     }),
+  );
+  const isOurs = !found.agent_id.includes('@');
+  note(
+    isOurs
+      ? `These are its calls here. For each call, here and at partners: agent-registry calls --agent ${found.agent_id} --org '*'`
+      : `For each call: agent-registry calls --agent ${found.agent_id}`,
   );
 }

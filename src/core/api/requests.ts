@@ -133,6 +133,9 @@ export const DelegationQuery = z.strictObject({
 
 export const GatewayQuery = z.strictObject({
   audience: Text.min(1).describe("The service's name, which the agent's JWT must have in aud."),
+  service: ServiceName.optional().describe(
+    "For the record. By default the proxy's token's service, or `audience`.",
+  ),
   capability: Capability.optional(),
   resource: Text.optional(),
   method: Label.optional().describe("The call's method, for conditions."),

@@ -1,4 +1,5 @@
 /** A record of one decision about a proved caller, and what is said where records are missing. */
+import { hex } from '@scure/base';
 import { z } from 'zod';
 import { Count } from '../api/fields.js';
 import { object, text, texts, time } from '../api/replies/common.js';
@@ -70,6 +71,10 @@ export const CallGap = z.object({
   may_close: z.boolean().describe('Whether the records may still arrive, as they can from a spool.'),
 });
 export type CallGap = z.infer<typeof CallGap>;
+
+export function newStreamId(): string {
+  return hex.encode(crypto.getRandomValues(new Uint8Array(10)));
+}
 
 /** A door numbers all that it reports within one stream, so the two together name a record. */
 export function callIdOf(stream: string, position: number): string {

@@ -1,12 +1,12 @@
 /** Keeps the record of one service's calls: says which can be recorded, and puts those in its stream. */
 import type { CallOutcome } from '../../core/calls/record.js';
 import type { ReportedCall } from '../../core/calls/report.js';
+import { RefusalTally } from '../../core/calls/tallies.js';
 import { messageOf, RegistryError } from '../../core/errors.js';
 import { type BacklogItem, type BacklogRoom, orgOf } from './backlog.js';
 import type { NodeLink, RecordedAs } from './sender.js';
 import { openSpoolFolder, type SpoolFolder } from './spool-folder.js';
 import { CallStream } from './stream.js';
-import { RefusalTally } from './tallies.js';
 
 export interface RecordOptions extends RecordedAs {
   /** A folder in which each record is written before its call runs. */

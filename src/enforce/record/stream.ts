@@ -1,12 +1,12 @@
 /** One service's stream of items: it is opened, kept alive, sent as it grows, and closed. */
-import { randomBytes } from 'node:crypto';
+import { newStreamId } from '../../core/calls/record.js';
 import type { ReportItem, ReportTaken } from '../../core/calls/report.js';
+import { LossTally } from '../../core/calls/tallies.js';
 import { messageOf } from '../../core/errors.js';
 import { LIMITS, MINUTE } from '../../core/limits.js';
 import { Backlog, type BacklogItem, type BacklogRoom } from './backlog.js';
 import { keepsNoRecord, type NodeLink, type RecordedAs, ReportSender } from './sender.js';
 import { Spool } from './spool.js';
-import { LossTally } from './tallies.js';
 
 export class CallStream {
   /** `counting` is for a node that keeps no record for this door. An open stream never goes back to it. */
@@ -29,7 +29,7 @@ export class CallStream {
     room: BacklogRoom,
     private readonly link: NodeLink,
   ) {
-    const head = { ...recordedAs, stream: randomBytes(10).toString('hex'), spooled: folder !== undefined };
+    const head = { ...recordedAs, stream: newStreamId(), spooled: folder !== undefined };
     this.spool = folder === undefined ? undefined : new Spool(folder, head, link.clock);
     this.#backlog = new Backlog(room);
     this.#sender = new ReportSender(head, this.#backlog, link);

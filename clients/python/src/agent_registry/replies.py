@@ -73,6 +73,7 @@ class Grant(TypedDict):
     status: Literal["active", "expired", "removed", "peer_removed"]
     granted_by: str
     created_at: str
+    last_used_at: NotRequired[str | None]
 
 
 class RemovedGrant(Grant):

@@ -96,7 +96,7 @@ export const ACCESS_OPERATIONS = {
     reply: replies.ActivityTaken,
   },
   getActivity: {
-    summary: 'Get what an agent has done at guards here',
+    summary: 'Count what an agent has done here',
     route: 'GET /v1/registry/{id}/activity',
     access: 'reader',
     scoped: true,

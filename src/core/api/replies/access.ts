@@ -16,6 +16,7 @@ export const Grant = z.object({
   status: z.enum(['active', 'expired', 'removed', 'peer_removed']),
   granted_by: text,
   created_at: time,
+  last_used_at: time.nullable().optional().describe('When it last allowed a recorded call.'),
 });
 export type Grant = z.infer<typeof Grant>;
 
@@ -133,6 +134,7 @@ export const Service = z.object({
   guards: Count.describe('How many of its guards are alive.'),
   alive: z.boolean(),
   last_seen: time,
+  last_used_at: time.nullable().describe('When it last let a recorded call through.'),
 });
 export type Service = z.infer<typeof Service>;
 
@@ -153,7 +155,7 @@ export const Activity = z.object({
         last_at: time,
       }),
     )
-    .describe('As guards have reported it, newest first.'),
+    .describe("At this organisation's doors only, newest first."),
 });
 export type Activity = z.infer<typeof Activity>;
 

@@ -1,7 +1,8 @@
 /** What a door counts in place of records: refusals past a rate, and records that it could not keep. */
-import type { ReportedCall, ReportedGap } from '../../core/calls/report.js';
-import { LIMITS, MINUTE } from '../../core/limits.js';
-import type { Clock } from '../../core/time/clock.js';
+
+import { LIMITS, MINUTE } from '../limits.js';
+import type { Clock } from '../time/clock.js';
+import type { ReportedCall, ReportedGap } from './report.js';
 
 const SHARED_MEMBERS = ['method', 'tool', 'path', 'capability', 'why'] as const;
 
