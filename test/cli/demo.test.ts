@@ -16,6 +16,9 @@ test("the demo tells its whole story, whatever the user's settings, and leaves n
   expect(stdout).toMatch(
     /finds auditor@globex.*is refused.*Globex grants.*streams its progress.*cuts the open stream.*moves to auditor-2.*Billed twice: INV-2042.*neither the message nor the result/s,
   );
+  expect(stdout).toMatch(
+    /runs one command.*planner@acme.example +auditor-2 at globex.example +refused.*both nodes off, the evidence verifies/s,
+  );
   expect(readdirSync(TMPDIR)).toEqual([]);
 });
 

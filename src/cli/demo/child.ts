@@ -1,5 +1,5 @@
 /** A program that the demo runs in a process of its own. */
-import { type ChildProcess, spawn } from 'node:child_process';
+import { type ChildProcess, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
@@ -8,11 +8,17 @@ import { LIMITS, MINUTE, SECOND } from '../../core/limits.js';
 
 export const MAIN = fileURLToPath(new URL('../main.js', import.meta.url));
 
-/** Without the user's own settings and proxies, which could point the demo at something real. */
+/** Without the user's own settings, collectors and proxies, which could point the demo at something real. */
 export function cleanEnvironment(): NodeJS.ProcessEnv {
   return Object.fromEntries(
-    Object.entries(process.env).filter(([name]) => !/^AGENT_REGISTRY_|_proxy$/i.test(name)),
+    Object.entries(process.env).filter(([name]) => !/^(AGENT_REGISTRY|OTEL)_|_proxy$/i.test(name)),
   );
+}
+
+export function runCommand(args: string[], input = ''): { passed: boolean; printed: string } {
+  const options = { input, env: cleanEnvironment(), timeout: MINUTE, encoding: 'utf8' } as const;
+  const { status, stdout } = spawnSync(process.execPath, [MAIN, ...args], options);
+  return { passed: status === 0, printed: stdout };
 }
 
 export class Child {

@@ -32,7 +32,18 @@ export class GuardedAgent {
   async start(pauseMs: number): Promise<void> {
     const { network, node, name } = this;
     this.#upstream = await network.child(`The agent ${name}`).start([PROGRAM, String(pauseMs)]);
-    const flags = ['--upstream', this.#upstream, '--protocol', 'a2a', '--for', name, '--port', '0'];
+    const flags = [
+      '--upstream',
+      this.#upstream,
+      '--protocol',
+      'a2a',
+      '--for',
+      name,
+      '--name',
+      name,
+      '--port',
+      '0',
+    ];
     const tokenFile = join(dirname(node.data), `${name}-guard.token`);
     const { token } = await node.admin.tokens.create(`${name}-guard`, 'guard');
     writeFileSync(tokenFile, token, { mode: 0o600 });

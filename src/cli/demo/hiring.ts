@@ -14,7 +14,7 @@ export const MESSAGE = 'Please check INV-2041, INV-2042, INV-2043 and INV-2042.'
 const QUERY = 'who can find duplicate charges in our invoices';
 const SKILL = 'audit:invoices';
 
-interface Cast {
+export interface Cast {
   network: Network;
   acme: NodeProcess;
   globex: NodeProcess;

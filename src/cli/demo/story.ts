@@ -1,14 +1,13 @@
-import { spawnSync } from 'node:child_process';
 import { cpSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { PrivateKey, type Receipt, signMessage } from '../../client/index.js';
-import { MINUTE } from '../../core/limits.js';
 import { parseNote } from '../../core/log/checkpoint.js';
 import { EXIT } from '../exit.js';
 import { say } from '../output.js';
 import { termsOf } from '../views.js';
-import { cleanEnvironment, MAIN } from './child.js';
-import { PLANNER, tellHiring } from './hiring.js';
+import { runCommand } from './child.js';
+import { type Cast, PLANNER, tellHiring } from './hiring.js';
+import { checkIncident, tellIncident } from './incident.js';
 import { keepRunning } from './keep.js';
 import { claim, eventually, FailedClaim, heading, refusalOf } from './narrator.js';
 import { Network } from './network.js';
@@ -18,12 +17,7 @@ const DEPLOY_BOT = 'deploy-bot@globex.example';
 const MONITOR_BOT = 'monitor-bot@globex.example';
 const LEDGER_BOT = 'ledger-bot@initech.example';
 
-interface DemoState {
-  network: Network;
-  acme: NodeProcess;
-  globex: NodeProcess;
-  /** By full ID. */
-  keys: Map<string, PrivateKey>;
+interface DemoState extends Cast {
   backup: string;
   receipt?: Receipt;
 }
@@ -45,8 +39,9 @@ export async function runDemo(keep = false): Promise<void> {
     for (const step of [register, pair, tellHiring, resolve, refuseUnpairedNode]) await step(stage);
     // The rest would leave a quarantined network, with little left to try.
     if (keep) await keepRunning(network, stage.keys.get(PLANNER) as PrivateKey);
+    await tellIncident(stage);
     await network.stopOthers();
-    for (const step of [revoke, confirm, catchRewrite, checkReceipt]) await step(stage);
+    for (const step of [revoke, confirm, catchRewrite, checkReceipt, checkIncident]) await step(stage);
   } catch (error) {
     if (!(error instanceof FailedClaim)) throw error;
     process.exitCode = EXIT.checkFailed;
@@ -176,8 +171,7 @@ function checkReceipt({ acme, globex, receipt }: DemoState): void {
 }
 
 function passesAudit(file: unknown, ...flags: string[]): boolean {
-  const options = { input: JSON.stringify(file), env: cleanEnvironment(), timeout: MINUTE };
-  return spawnSync(process.execPath, [MAIN, 'audit', 'verify', ...flags], options).status === 0;
+  return runCommand(['audit', 'verify', ...flags], JSON.stringify(file)).passed;
 }
 
 async function catchRewrite({ acme, globex, backup }: DemoState): Promise<void> {
