@@ -65,7 +65,9 @@ async function freePort() {
 
 /** What an example's comment tells its reader to do. */
 export function withGatewayToken(example: string, token?: string) {
-  return token ? example.replace(/(on record.*\n.*Gateway-Authorization.*)""/, `$1"Bearer ${token}"`) : example;
+  return token
+    ? example.replace(/(on record.*\n.*Gateway-Authorization.*)""/, `$1"Bearer ${token}"`)
+    : example;
 }
 
 /** `seen` has what reached the service. */

@@ -3,14 +3,13 @@ import { join, resolve } from 'node:path';
 import { Client, PrivateKeyJwtProvider, StreamableHTTPClientTransport } from '@modelcontextprotocol/client';
 import { expect, onTestFinished, test } from 'vitest';
 import { parsePrivateKey } from '../../src/client/index.js';
-import { findProgram } from '../support/needs.js';
 import { tempFolder } from '../support/nodes.js';
-import { runPage } from './run-page.js';
+import { offlineNpx, runPage } from './run-page.js';
 
 /** What the reader has by then: a clone, and a running node. */
 const BEFORE = `
 ~~~sh
-mkdir docs; echo 'A page' > docs/page.md; ln -s '${resolve('examples')}' '${resolve('node_modules')}' .
+mkdir docs; echo 'A page' > docs/page.md; ln -s '${resolve('examples')}' .
 ~~~
 
 ~~~sh background
@@ -24,12 +23,9 @@ agent-registry is listening at http://127.0.0.1:7420
 `.replaceAll('~~~', '```');
 
 test("the README's one command guards the official filesystem server", async () => {
-  const scratch = tempFolder();
-  const [page, npx] = [join(scratch, 'page.md'), join(scratch, 'npx')];
+  const page = join(tempFolder(), 'page.md');
   writeFileSync(page, BEFORE + /\n## Guarding a service.*?\n## /s.exec(readFileSync('README.md', 'utf8'))[0]);
-  const script = `[ "$1" = agent-registry ] && exec "$@"\nexec '${findProgram('npx')}' --offline "$@"`;
-  writeFileSync(npx, `#!/bin/sh\n${script}\n`, { mode: 0o755 });
-  const { folder, ports } = await runPage(page, { ports: [7420, 8080], programs: [npx] });
+  const { folder, ports } = await runPage(page, { ports: [7420, 8080], programs: [offlineNpx()] });
 
   const key = parsePrivateKey(readFileSync(join(folder, 'reader.pem')));
   const authProvider = new PrivateKeyJwtProvider({

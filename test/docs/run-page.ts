@@ -10,13 +10,16 @@
  * - An `sh skip` block is not run.
  * - A block in any language with `file=NAME` is saved under that name.
  */
+
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { basename, dirname, join } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { freePort } from '../support/mongod.js';
+import { findProgram } from '../support/needs.js';
+import { tempFolder } from '../support/nodes.js';
 import { CLI } from '../support/process.js';
 import { type Block, blocksOf } from './markdown.js';
 
@@ -67,6 +70,14 @@ export async function runPage(path: string, options: PageOptions = {}): Promise<
     }
   }
   return { folder: computer.folder, ports, outputs };
+}
+
+/** An `npx` that runs this checkout's packages, and asks no registry. */
+export function offlineNpx(): string {
+  const path = join(tempFolder(), 'npx');
+  const real = `exec ${quote(findProgram('npx'))} --offline --prefix ${quote(resolve())} "$@"`;
+  writeFileSync(path, `#!/bin/sh\n[ "$1" = agent-registry ] && exec "$@"\n${real}\n`, { mode: 0o755 });
+  return path;
 }
 
 async function runBlock(shell: Shell, block: Block, printed: string | undefined): Promise<string> {
