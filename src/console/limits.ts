@@ -1,5 +1,5 @@
 /** The console's bounds on time and size. `docs/console.md` explains them. */
-import { SECOND } from '../core/limits.js';
+import { HOUR, MINUTE, SECOND } from '../core/limits.js';
 
 export const BOUNDS = {
   /** Partners' changes and link health raise no event here, so pages also ask again. */
@@ -7,6 +7,11 @@ export const BOUNDS = {
   refreshGapMs: 300,
   answerLifeMs: 10 * SECOND,
   reconnectMs: 2 * SECOND,
+  /** A sign-in ends when no tab has used it for this long. Its last use is noted once in each step. */
+  idleMs: 12 * HOUR,
+  idleStepMs: MINUTE,
+  /** How long a tab waits for another to renew the sign-in. */
+  renewalTurnMs: 30 * SECOND,
   typingMs: 250,
   /** Unsaved forms and open dialogs that one tab remembers. */
   drafts: 40,

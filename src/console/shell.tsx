@@ -141,8 +141,14 @@ function Menu({ current }: { current: string }): VNode {
   );
 }
 
-export function Shell({ signOut }: { signOut(): void }): VNode {
-  const { org, name, role, owner, may } = useOperator();
+interface ShellProps {
+  signOut(): void;
+  /** Signs out, and has this issuer ask who is signing in. */
+  switchAccount(issuer: string): void;
+}
+
+export function Shell({ signOut, switchAccount }: ShellProps): VNode {
+  const { org, name, issuer, role, owner, may } = useOperator();
   const { steps } = usePlace();
   const [first = '', ...rest] = steps;
   const section = Object.values(SECTIONS)
@@ -178,9 +184,14 @@ export function Shell({ signOut }: { signOut(): void }): VNode {
               Role: {role}
               {owner && ` of ${owner}`}
             </small>
-            <button type="button" onClick={signOut}>
+            <button type="button" onClick={() => signOut()}>
               {name ? 'Sign out' : 'Sign in'}
             </button>
+            {issuer && (
+              <button type="button" onClick={() => switchAccount(issuer)}>
+                Use another account
+              </button>
+            )}
           </div>
         </div>
       </header>

@@ -17,6 +17,10 @@ const QUIET = [
   '--disable-sync',
 ];
 
+/** A name for loopback that Chromium does not count as a secure context. */
+export const PLAIN_HOST = 'console.test';
+const RESOLVING = `--host-resolver-rules=MAP ${PLAIN_HOST} 127.0.0.1`;
+
 let launched: Promise<Browser> | undefined;
 afterAll(async () => (await launched)?.close());
 
@@ -37,25 +41,27 @@ export async function openConsole(
     'chromium',
     process.env.AGENT_REGISTRY_TEST_CHROMIUM ?? findProgram('chromium'),
   );
-  launched ??= chromium.launch({ executablePath, args: QUIET });
-  const page = await (await launched).newPage({ viewport: { width: 1280, height: 800 } });
-  page.setDefaultTimeout(30_000);
+  launched ??= chromium.launch({ executablePath, args: [...QUIET, RESOLVING] });
+  // Further tabs of this profile are watched too.
+  const profile = await (await launched).newContext({ viewport: { width: 1280, height: 800 } });
+  profile.setDefaultTimeout(30_000);
   const faults: string[] = [];
-  page.on('console', (message) => message.type() === 'error' && faults.push(message.text()));
-  page.on('pageerror', (error) => faults.push(String(error)));
-  page.on('request', (request) => {
+  profile.on('console', (message) => message.type() === 'error' && faults.push(message.text()));
+  profile.on('weberror', (fault) => faults.push(String(fault.error())));
+  profile.on('request', (request) => {
     const isKnown = [url, issuer].some((base) => request.url().startsWith(`${base}/`));
     if (!isKnown || request.url().includes(token)) faults.push('a stray request');
   });
-  await page.addInitScript(() =>
+  await profile.addInitScript(() =>
     addEventListener('securitypolicyviolation', (event) =>
       console.error(`violates ${event.violatedDirective}`),
     ),
   );
   onTestFinished(async () => {
-    await page.close();
+    await profile.close();
     expect(faults.filter((fault) => !expected?.test(fault))).toEqual([]);
   });
+  const page = await profile.newPage();
   await page.goto(`${url}/console/${path}`);
   if (token) await signIn(page, token);
   return page;

@@ -3,20 +3,7 @@ import type { Page } from 'playwright-core';
 import { expect } from 'vitest';
 import { collect, type TestNode } from '../support/nodes.js';
 import { press, sees } from './browser.js';
-
-export function sessionIn(page: Page) {
-  return page.evaluate(() => JSON.parse(Object.values(sessionStorage)[0]));
-}
-
-/** Moves the kept session's times into the past, and loads the page again. */
-export async function age(page: Page, times = ['renew_at', 'expires_at']) {
-  await page.evaluate((names) => {
-    const [[key, text]] = Object.entries(sessionStorage);
-    const past = Object.fromEntries(names.map((name) => [name, 0]));
-    sessionStorage.setItem(key, JSON.stringify({ ...JSON.parse(text), ...past }));
-  }, times);
-  await page.reload();
-}
+import { age, keptBy, sessionIn } from './vault.js';
 
 /** `page` starts signed out, at `agents/bot`. `identify` does whatever the issuer's own page asks. */
 export async function tellStory(node: TestNode, page: Page, identify: (person: string) => Promise<void>) {
@@ -57,6 +44,7 @@ export async function tellStory(node: TestNode, page: Page, identify: (person: s
   });
 
   await age(page);
+  await page.reload();
   await sees(page, /on-call-1.*Timeline/s);
   const renewed = await sessionIn(page);
   expect(renewed.bearer).not.toBe(first.bearer);
@@ -71,7 +59,7 @@ export async function tellStory(node: TestNode, page: Page, identify: (person: s
   expect(await (await fetch(token_endpoint, { method: 'POST', body })).json()).toMatchObject({
     error: 'invalid_grant',
   });
-  expect(await page.evaluate(() => sessionStorage.length + localStorage.length)).toBe(0);
+  await expect.poll(() => keptBy(page)).toEqual([]);
 
   await page.context().clearCookies();
   await page.goto(`${node.url}/console/approvals`);

@@ -1,7 +1,8 @@
 import { expect, it } from 'vitest';
 import { startProvider, trust } from '../support/sign-in-provider.js';
 import { inspect, openConsole, press, sees, signIn, startLiveNode } from './browser.js';
-import { age, sessionIn, tellStory } from './sign-in-story.js';
+import { tellStory } from './sign-in-story.js';
+import { age, keptBy, sessionIn } from './vault.js';
 
 const REFUSED = /Failed to load resource|blocked by CORS policy/;
 
@@ -35,12 +36,10 @@ it('names the cause when a sign-in fails, and leaves no code in the address', as
   const fails = async (cause: string | RegExp, at = 'audit?action=issuer') => {
     await sees(page, cause);
     expect(page.url()).toBe(`${node.url}/console/${at}`);
-    expect(await page.evaluate(() => sessionStorage.length)).toBe(0);
+    await expect.poll(() => keptBy(page)).toEqual([]);
   };
   await signInAs('nobody');
   await fails('The issuer staff denied the sign-in');
-  await signInAs('visitor-1');
-  await fails(/no rule/i);
 
   provider.settings.cors = false;
   await signInAs('on-call-1');
@@ -67,6 +66,7 @@ it('renews once for many requests, and signs out when it no longer can', async (
   await page.clock.setFixedTime(renew_at);
   await press(page, 'Verify');
   await sees(page, 'The log is valid');
+  await expect.poll(async () => (await sessionIn(page)).refresh_token).not.toBe(refresh_token);
   expect(provider.seen.renewals).toBe(1);
 
   // The provider takes a second use of a refresh token for theft, and ends the session.

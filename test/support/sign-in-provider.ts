@@ -22,7 +22,7 @@ export async function startProvider(nodeUrl: string) {
   onTestFinished(stop);
   const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
   /** A test may change these as it goes. */
-  const settings = { cors: true, refreshTokens: true, jwtAccessTokens: true };
+  const settings = { cors: true, refreshTokens: true, jwtAccessTokens: true, down: false };
   const claimsOf = (sub: string) => ({ sub, preferred_username: sub, groups: GROUPS[sub] });
 
   const provider = new Provider(url, {
@@ -76,6 +76,7 @@ export async function startProvider(nodeUrl: string) {
   const handle = provider.callback();
   server.on('request', async (request, response) => {
     const { pathname, searchParams } = new URL(request.url, url);
+    if (settings.down) return request.socket.destroy();
     // It keeps no session, so each sign-in can be another person's.
     if (pathname === '/auth') delete request.headers.cookie;
     else request.headers.cookie &&= request.headers.cookie.replace(/\b_session[^;]*;? ?/g, '');

@@ -48,9 +48,9 @@ export function Verification({ close }: { close(): void }): VNode {
       if (!('done' in found)) worker.terminate();
     };
     // A message with a port asks for the token.
-    worker.onmessage = ({ data, ports: [port] }: MessageEvent<VerifierMessage>) => {
+    worker.onmessage = ({ data, ports: [port] }: MessageEvent<VerifierMessage & { refused?: string }>) => {
       if (!port) return show(data);
-      bearer().then(
+      bearer(data.refused).then(
         (token) => port.postMessage({ token }),
         (error) => show({ error: messageOf(error) }),
       );

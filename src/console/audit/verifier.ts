@@ -24,19 +24,19 @@ function scratchStore(): ReplayTarget {
 }
 
 /** A long log may outlast a token, so the page, which renews it, is asked each time. */
-function askForBearer(): Promise<string | undefined> {
+function askForBearer(refused?: string): Promise<string | undefined> {
   const { port1, port2 } = new MessageChannel();
   return new Promise((resolve) => {
     port1.onmessage = ({ data }: MessageEvent<{ token?: string }>) => {
       port1.close();
       resolve(data.token);
     };
-    postMessage(null, { transfer: [port2] });
+    postMessage({ refused }, { transfer: [port2] });
   });
 }
 
 async function verify(): Promise<LogReport> {
-  const api = connect(askForBearer);
+  const api = connect({ bearer: askForBearer });
   // The cosigned checkpoint is fetched first, so that it cannot be the longer one.
   const cosigned = await api('getCheckpoint', { query: { cosigned: true } }).catch(ignoring('not_found'));
   const latest = await api('getCheckpoint');

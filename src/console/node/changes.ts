@@ -1,7 +1,7 @@
 /** Follows the node's events, and tells every open view to read again. */
 import { useEffect, useState } from 'preact/hooks';
 import { BOUNDS } from '../limits.js';
-import type { Operator } from './operator.js';
+import type { Api } from './api.js';
 
 const listeners = new Set<() => void>();
 
@@ -27,7 +27,7 @@ export function useVisible(): boolean {
 
 export type EventStreamState = 'connecting' | 'live' | 'offline';
 
-export function useEvents({ api, recheck }: Operator): EventStreamState {
+export function useEvents({ api, recheck }: { api: Api; recheck(): Promise<void> }): EventStreamState {
   const [connection, setConnection] = useState<EventStreamState>('connecting');
   const visible = useVisible();
   useEffect(() => {

@@ -1,18 +1,20 @@
 /** The trip to an issuer and back. What it needs meanwhile is in the tab's sessionStorage. */
-import { type Attempt, begin, finish } from '../../client/sign-in/code-flow.js';
-import type { SignInOffer } from '../../client/sign-in/issuer.js';
+import { type Attempt, begin, finish, type SignInOptions } from '../../client/sign-in/code-flow.js';
 import type { Session } from '../../client/sign-in/session.js';
 import { RegistryError } from '../../core/errors.js';
-import { NODE_URL } from './api.js';
+import { connect, NODE_URL } from './api.js';
 
 const KEY = `agent-registry sign-in ${NODE_URL}`;
 const HOME = `${NODE_URL}/console/`;
-const REDIRECT_URI = `${HOME}signed-in`;
+export const REDIRECT_URI = `${HOME}signed-in`;
 
-export async function leaveFor(offer: SignInOffer): Promise<void> {
+/** The node is asked each time, since an issuer that was down when the page loaded may be back. */
+export async function leaveFor(issuer: string, options?: SignInOptions): Promise<void> {
   if (!isSecureContext)
     throw new Error('Signing in with an issuer needs the console on https, or on loopback.');
-  const { url, attempt } = await begin(offer, REDIRECT_URI);
+  const offer = (await connect()('listSignIns')).issuers.find(({ id }) => id === issuer);
+  if (!offer) throw new Error(`This node does not offer sign-in with ${issuer}.`);
+  const { url, attempt } = await begin(offer, REDIRECT_URI, options);
   sessionStorage.setItem(KEY, JSON.stringify({ attempt, page: location.href }));
   location.assign(url);
 }
@@ -42,7 +44,7 @@ export const fetchFromIssuer: typeof fetch = async (url, init) => {
     );
     throw new RegistryError(
       'issuer_unavailable',
-      `The issuer is up, but this page may not read its answer (CORS). Add ${location.origin} to the client's web origins there.`,
+      `This page may not read the issuer's answer (CORS). Add ${location.origin} to the client's web origins there. If sign-in has worked before, the issuer may be down behind its proxy.`,
     );
   }
 };

@@ -1,21 +1,24 @@
-/** Who is signed in, and what they may do. */
-
+/** What the one who is signed in may do. Who that is, is in `account.ts`. */
 import { createContext } from 'preact';
-import { useContext } from 'preact/hooks';
+import { useContext, useEffect, useMemo, useState } from 'preact/hooks';
 import type { OperationId, Reply } from '../../core/api/operations.js';
 import type { AgentView } from '../../core/api/replies.js';
 import { mayCall } from '../../core/api/roles.js';
-import { hasCode } from '../../core/errors.js';
+import { hasCode, messageOf, RegistryError } from '../../core/errors.js';
 import type { CallerRole } from '../../core/issuers/rules.js';
 import { claimDrafts } from '../forms/drafts.js';
+import { BOUNDS } from '../limits.js';
+import type { Account } from './account.js';
 import { type Api, connect, type TokenSource } from './api.js';
-import type { OperatorCredential } from './credential.js';
+import { useVisible } from './changes.js';
 
 export interface Operator {
   api: Api;
   bearer: TokenSource;
   org: string;
   name: string | null;
+  /** The issuer whose JWT this is. A named token has none. */
+  issuer: string | undefined;
   role: CallerRole;
   /** The owner that this person acts as, if an issuer's rule names one. */
   owner: string | undefined;
@@ -29,41 +32,58 @@ export interface Operator {
   recheck(): Promise<void>;
 }
 
-export async function signIn(
-  credential: OperatorCredential,
-  onRefused: (error: Error) => void,
-  onChanged: (operator: Operator) => void,
-): Promise<Operator> {
-  const { bearer } = credential;
-  const api = connect(bearer, onRefused);
-  const recheck = async (): Promise<void> => {
-    try {
-      const latest = operatorOf(await api('whoami'), { api, bearer, recheck });
-      if (latest.role === operator.role && latest.owner === operator.owner) return;
-      operator = latest;
-      onChanged(latest);
-    } catch (error) {
-      // Any other failure is ignored here, because the open views report it.
-      if (hasCode(error, 'forbidden')) onRefused(error);
-    }
-  };
-  const caller = await connect(bearer)('whoami');
-  let operator = operatorOf(caller, { api, bearer, recheck });
-  claimDrafts(caller.name);
-  credential.remember();
-  return operator;
+/** The role of whoever is signed in, or why she has none now. With neither, the node has not answered yet. */
+export interface RoleLookup {
+  operator?: Operator;
+  problem?: string;
+}
+
+/** Without a role it keeps asking: an outage ends, and an admin can add a rule. */
+export function useRole(account: Account): RoleLookup {
+  const [lookup, setLookup] = useState<RoleLookup>({});
+  const ask = useMemo(() => {
+    const api = connect(account);
+    const recheck = async (): Promise<void> => {
+      try {
+        const caller = await api('whoami');
+        const latest = operatorOf(caller, { api, bearer: account.bearer, recheck });
+        claimDrafts(caller.name);
+        setLookup((known) =>
+          known.operator?.role === latest.role && known.operator.owner === latest.owner
+            ? known
+            : { operator: latest },
+        );
+      } catch (error) {
+        if (hasCode(error, 'unauthorized')) account.endBecause(error);
+        // The open views report an outage, and keep what is typed in them.
+        setLookup((known) =>
+          known.operator && !hasCode(error, 'forbidden') ? known : { problem: messageOf(error) },
+        );
+      }
+    };
+    void recheck();
+    return recheck;
+  }, [account]);
+  const visible = useVisible();
+  useEffect(() => {
+    if (!lookup.problem || !visible) return;
+    const timer = setTimeout(ask, BOUNDS.refreshMs);
+    return () => clearTimeout(timer);
+  }, [ask, lookup, visible]);
+  return lookup;
 }
 
 function operatorOf(
   { org, name, display_name, role, owner, server_time }: Reply<'whoami'>,
   link: Pick<Operator, 'api' | 'bearer' | 'recheck'>,
 ): Operator {
-  if (!role) throw new Error('Reading from this node needs a token.');
+  if (!role) throw new RegistryError('unauthorized', 'Reading from this node needs a token.');
   const offset = Date.parse(server_time) - Date.now();
   return {
     ...link,
     org,
     name: display_name ?? name,
+    issuer: /^oidc:([^:]+):/.exec(name ?? '')?.[1],
     role,
     owner,
 
