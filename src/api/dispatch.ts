@@ -17,6 +17,7 @@ import { cardHandlers } from './handlers/cards.js';
 import { delegationHandlers } from './handlers/delegation.js';
 import { federationHandlers } from './handlers/federation.js';
 import { overviewHandlers } from './handlers/overview.js';
+import { receiptHandlers } from './handlers/receipts.js';
 import { scopedHandlers } from './handlers/scoped.js';
 import { refusalHidingPrivate } from './private-agents.js';
 
@@ -37,6 +38,7 @@ export function createDispatch(services: Services): Dispatch {
     ...cardHandlers(services),
     ...adminHandlers(services),
     ...auditHandlers(services),
+    ...receiptHandlers(services),
     ...overviewHandlers(services),
     ...federationHandlers(services),
     ...delegationHandlers(services),

@@ -7,7 +7,14 @@ import type { TransferProgress } from '../log/transfer.js';
 import { type Columns, collect, fields, table } from './layout.js';
 import { progress, show } from './output.js';
 
-export function statusOf({ status, stale, suspended_here, status_at_home }: AgentView): string {
+export function statusOf({
+  status,
+  stale,
+  suspended_here,
+  status_at_home,
+  missing_at_home,
+}: AgentView): string {
+  if (missing_at_home) return 'suspended here only (its node shares no such agent)';
   if (suspended_here) return `suspended here only (${status_at_home ?? 'not known'} at home)`;
   return stale ? `${status} (stale)` : status;
 }
@@ -19,13 +26,16 @@ export function statusLine({
   suspension,
   suspended_here,
   status_at_home,
+  missing_at_home,
 }: Changed): string {
   const until = suspension?.until ? ` until ${suspension.until}` : '';
   if (!suspended_here)
     return `${agent_id} is ${status}${until && `${until}, then ${suspension?.on_expiry}`}.`;
   const atHome = status_at_home
     ? `At ${org} it is ${status_at_home}`
-    : `Its status at ${org} is not known now`;
+    : missing_at_home
+      ? `${org} shares no agent with this ID, so check its spelling`
+      : `Its status at ${org} is not known now`;
   return `${agent_id} is suspended here only${until && `,${until}`}. ${atHome}.`;
 }
 

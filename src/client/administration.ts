@@ -184,6 +184,13 @@ export class PeersApi extends ApiGroup {
     return this.requester.call('readmitPeer', { id: org, body: { reason } });
   }
 
+  /** The partners' agents that are suspended here. No partner is asked, so this works while one is down. */
+  suspensions(
+    query: Pick<QueryInput<'listSuspensions'>, 'org' | 'agent_id'> = {},
+  ): AsyncGenerator<replies.SuspensionHere> {
+    return this.all('listSuspensions', (page) => page.suspensions, query);
+  }
+
   suggestions(): Promise<replies.Suggestions> {
     return this.requester.call('listSuggestions');
   }
@@ -221,6 +228,11 @@ export class AuditApi extends ApiGroup {
   /** The log's signed checkpoint, or the newest one that partners have cosigned. */
   checkpoint(query: QueryInput<'getCheckpoint'> = {}): Promise<string> {
     return this.requester.call('getCheckpoint', { query });
+  }
+
+  /** Confirms an earlier change again. The receipt has the partners' newest signatures. */
+  receipt(query: QueryInput<'getReceipt'>): Promise<replies.Receipt> {
+    return this.requester.call('getReceipt', { query });
   }
 
   async inclusionProof(seq: number, size: number): Promise<string[]> {

@@ -47,8 +47,13 @@ export class DelegationsApi extends ApiGroup {
     return this.#act('revoke', tokenId, issuer, reason, confirmation);
   }
 
-  get(tokenId: string): Promise<replies.Delegation> {
-    return this.requester.call('getDelegation', { id: tokenId });
+  get(tokenId: string, query: QueryInput<'getDelegation'> = {}): Promise<replies.Delegation> {
+    return this.requester.call('getDelegation', { id: tokenId, query });
+  }
+
+  /** What has become of a revoked agent's tasks so far. */
+  countTasks(agentId: string): Promise<replies.TaskCounts> {
+    return this.requester.call('countTasks', { id: agentId });
   }
 
   list(

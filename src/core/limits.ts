@@ -190,6 +190,8 @@ export const LIMITS = {
    * [lease](concepts.md#leases).
    */
   taskMoveWaitMs: SECOND,
+  /** How long a read of delegations with `check=true` waits to learn which are void. */
+  chainCheckMs: SECOND,
   taskMoveCandidates: 200, // The agents whose loads are compared when a task moves.
   taskMoveCheckMs: 30 * SECOND, // How often all open tasks are checked for a revoked subject.
   /** Leases that `requireAgent` guards may hold. */

@@ -1,9 +1,8 @@
 import { CAN_ACT_TERMS, capabilityTerms } from '../core/agent/filter.js';
 import { canAct, settle } from '../core/agent/lifecycle.js';
-import type { Changed } from '../core/api/replies.js';
+import type { TaskCounts } from '../core/api/replies.js';
 import { isOpen } from '../core/delegation/chain.js';
 import { statusAt } from '../core/delegation/record.js';
-import type { DelegationStatus } from '../core/delegation/requests.js';
 import { canCallInstead, capabilitiesNeeded } from '../core/delegation/skill.js';
 import { fullName, isMovable, orgOfToken, readToken } from '../core/delegation/token.js';
 import { hasCode } from '../core/errors.js';
@@ -19,10 +18,6 @@ import type { OrgServices } from '../registry/registry.js';
 import type { DelegationAdmission } from './admission.js';
 import type { DelegationRecords } from './records.js';
 import type { DelegationSync } from './sync.js';
-
-export type TaskCounts = Required<
-  Pick<Changed, 'pending_tasks_reassigned' | 'pending_tasks_unassigned' | 'pending_tasks_deferred'>
->;
 
 /**
  * Moves revoked agents' pending tasks. What is left to do is always "the open tasks of a revoked
@@ -89,26 +84,19 @@ export class TaskMover {
     );
   }
 
-  /** What has become of the agent's tasks so far. Undefined if the store cannot say: the revocation stands either way. */
-  async count(agentId: string): Promise<TaskCounts | undefined> {
-    const { org, store, clock } = this.registry.context;
+  /** What has become of the agent's tasks so far. It takes one pass, so a task that moves meanwhile counts once. */
+  async count(agentId: string): Promise<TaskCounts> {
+    const { org, log, clock } = this.registry.context;
     const subject = fullName({ id: agentId, org });
-    const inStatus = (status: DelegationStatus): Promise<number> =>
-      store.count('delegation', [`task=${subject}`, `status=${status}`]);
-    try {
-      // The ended ones first, so that a task which moves meanwhile is not counted twice.
-      const [reassigned, returned] = await Promise.all([inStatus('reassigned'), inStatus('returned')]);
-      let deferred = 0;
-      for await (const task of this.records.having(`open=${subject}`, `task=${subject}`))
-        if (isOpen(statusAt(task, clock.now()))) deferred += 1;
-      return {
-        pending_tasks_reassigned: reassigned,
-        pending_tasks_unassigned: returned,
-        pending_tasks_deferred: deferred,
-      };
-    } catch {
-      return undefined;
+    const counts = { pending_tasks_reassigned: 0, pending_tasks_unassigned: 0, pending_tasks_deferred: 0 };
+    const terms = [[`task=${subject}`], [`open=${subject}`, 'status=reassigned', 'status=returned']];
+    for await (const { value } of log.records.scan('delegation', { terms })) {
+      const status = statusAt(value, clock.now());
+      if (status === 'reassigned') counts.pending_tasks_reassigned += 1;
+      else if (status === 'returned') counts.pending_tasks_unassigned += 1;
+      else if (isOpen(status)) counts.pending_tasks_deferred += 1;
     }
+    return counts;
   }
 
   #moveOnce(agentId: string): Promise<void> {

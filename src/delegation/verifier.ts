@@ -1,14 +1,17 @@
 import { Basis } from '../core/access/basis.js';
-import type { DelegationVerdict } from '../core/api/replies.js';
-import { verifyChain } from '../core/delegation/chain.js';
+import type { Delegation, DelegationVerdict } from '../core/api/replies.js';
+import { isOpen, verifyChain } from '../core/delegation/chain.js';
 import { shortName } from '../core/delegation/record.js';
 import { requireAllowed } from '../core/delegation/scope.js';
 import { fullName, invalidDelegation, readToken } from '../core/delegation/token.js';
-import { hasCode, LOOKUP_FAILURES } from '../core/errors.js';
+import { hasCode, ignoring, LOOKUP_FAILURES } from '../core/errors.js';
+import { LIMITS } from '../core/limits.js';
 import type { AgentName } from '../core/names/names.js';
+import { atMost } from '../core/time/clock.js';
 import { formatTime } from '../core/time/format.js';
 import type { Federation } from '../federation/federation.js';
 import type { OrgServices } from '../registry/registry.js';
+import { Pacer } from '../store/pacer.js';
 import { Facts } from './facts.js';
 
 interface TokenRequirements {
@@ -47,6 +50,37 @@ export class Verifier {
     } catch (error) {
       if (!hasCode(error, 'invalid_delegation', ...LOOKUP_FAILURES)) throw error;
       if (FOR_GOOD.test(String(error.extra.reason))) return error.message;
+    }
+    return undefined;
+  }
+
+  /** Adds `void_reason` where it is known in time. A slow partner must not hold up a list. */
+  async markVoid(delegations: Delegation[]): Promise<Delegation[]> {
+    const { clock, background } = this.registry.context;
+    const reasons = new Map<string, string | undefined>();
+    const pacer = new Pacer();
+    let isLate = false;
+    const check = async (delegation: Delegation): Promise<void> => {
+      await pacer.waitInLine();
+      if (isLate) return;
+      const { token_id } = delegation;
+      reasons.set(token_id, (await this.#revokedParty(delegation)) ?? (await this.whyDeadForGood(token_id)));
+    };
+    const open = delegations.filter(({ status }) => isOpen(status));
+    await atMost(
+      clock,
+      LIMITS.chainCheckMs,
+      background.run('chains', () => Promise.all(open.map(check))),
+    );
+    isLate = true;
+    return delegations.map((one) => ({ ...one, void_reason: reasons.get(one.token_id) }));
+  }
+
+  /** A chain's check stops at its first fault, which may be one that passes, such as a suspension. */
+  async #revokedParty({ issuer_type, issuer_id, subject_id }: Delegation): Promise<string | undefined> {
+    for (const id of issuer_type === 'agent' ? [subject_id, issuer_id] : [subject_id]) {
+      const agent = await this.federation.directory.get(id, new Basis()).catch(ignoring(...LOOKUP_FAILURES));
+      if ((agent?.status_at_home ?? agent?.status) === 'revoked') return `${id} is revoked.`;
     }
     return undefined;
   }

@@ -28,6 +28,11 @@ interface PartnershipServices {
 /** A peer that we have shut out is told so this many times at most. It also finds out whenever it asks. */
 const REMOVAL_NOTICES = 8;
 
+/** What a failure was about. Once any of it changes, the failure is history. */
+function linkOf(peer: PeerRecord): string {
+  return JSON.stringify([peer.url, peer.fingerprint, weTrust(peer), peer.statement?.trusts]);
+}
+
 /** One loop for each peer: it pairs, renews the statements, follows the feed and takes introductions. */
 export class Partnerships {
   readonly #loops = new Map<string, { cancel: () => void; hello: Notifier }>();
@@ -38,11 +43,15 @@ export class Partnerships {
   ) {}
 
   start(): void {
-    const { trust } = this.parts;
+    const { trust, peerHttp } = this.parts;
     const restartAll = (pacer?: Pacer): void => {
       for (const peer of trust.all()) if (weTrust(peer)) this.#restart(peer.org, pacer?.waitInLine());
     };
-    trust.subscribe(({ org, removed_by, introduced_by }) => {
+    const links = new Map(trust.all().map((peer) => [peer.org, linkOf(peer)]));
+    trust.subscribe((peer) => {
+      const { org, removed_by, introduced_by } = peer;
+      if (links.get(org) !== linkOf(peer)) peerHttp.forgetFailures(org);
+      links.set(org, linkOf(peer));
       this.#restart(org);
       if (removed_by !== 'introducer') return;
       // Another hub may publish the same anchor, in a list that has not changed.
@@ -85,17 +94,22 @@ export class Partnerships {
       const isTrusted = trust.stateOf(peer) === 'trusted';
       try {
         if (!isTrusted || failures === 0) await introductions.prune(org);
-        if (pairing.isDue(peer) || (!isTrusted && weTrust(peer) && failures > 0))
+        if (pairing.isDue(peer) || (!isTrusted && weTrust(peer) && failures > 0)) {
           await pairing.sayHello(peer);
+          if (!isTrusted) peerHttp.forgetFailures(org);
+        }
         if (!weTrust(peer)) return;
         if (isTrusted) {
-          await follow(peer, () => (failures = 0));
+          await follow(peer, () => {
+            failures = 0;
+            if (!signal.aborted) peerHttp.forgetFailures(org);
+          });
           continue;
         }
       } catch (error) {
         if (signal.aborted) return;
         if (hasCode(error, 'peer_not_trusted')) cache.forget(org);
-        peerHttp.sawFailure(org, error);
+        peerHttp.sawLinkFailure(org, error);
         if (!weTrust(peer) && failures >= REMOVAL_NOTICES) return;
       }
       const delay = isTrusted

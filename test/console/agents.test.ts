@@ -77,7 +77,7 @@ it('finds agents across partners, shows their cards, and names a partner that di
   await inspect(page, 'agent-card');
 
   await follow(page, 'Federation');
-  await sees(page, /initech.example\s+No feed\s+Lag \d+.*globex.example\s+Healthy\s+Both ways/s);
+  await sees(page, /initech.example\s+Down\s+since .*globex.example\s+Healthy\s+Both ways/s);
   await inspect(page, 'federation-lag');
   await page.goto(`${acme.url}/console/agents/archivist`);
   await sees(page, 'Its card is not valid');

@@ -17,7 +17,7 @@ const LET_IN: Record<string, string> = {
   [`${READERS} agent`]: `getAgents listAgents searchAgents getEntry verifyMessage getIdentity listApprovals getApproval
     verifyDelegation listDelegations getDelegation getRights getActivity listPartnerIssuers confirm`,
   [READERS]: `getSummary listServices listGrants getGrant listOwners getOwner listAttestationKeys listEntries
-    listAgentEntries getCheckpoint proveInclusion proveConsistency followEvents`,
+    listAgentEntries getCheckpoint proveInclusion proveConsistency followEvents getReceipt listSuspensions countTasks`,
   [`${READERS} guard`]: 'getCallerFacts',
   'admin responder reader guard visitor': 'followAsGateway reportActivity getManyCallerFacts',
   'admin guard': 'announceService',

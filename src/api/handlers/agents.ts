@@ -68,7 +68,9 @@ export const agentHandlers = (services: Services) => {
           : undefined,
         action === 'revoke' && delegation.taskMover.moveTasks(agentId),
       ]);
-      const tasks = action === 'revoke' ? await delegation.taskMover.count(agentId) : undefined;
+      // The revocation stands even if the store cannot count.
+      const tasks =
+        action === 'revoke' ? await delegation.taskMover.count(agentId).catch(() => undefined) : undefined;
       return { ...committed, ...tasks, ...confirmed };
     };
 

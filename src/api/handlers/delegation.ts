@@ -2,7 +2,7 @@ import type { Delegation } from '../../core/api/replies.js';
 import { delegationView } from '../../core/delegation/record.js';
 import type { Verb } from '../../core/delegation/requests.js';
 import type { Entry } from '../../core/log/entry.js';
-import { parseAgentName } from '../../core/names/names.js';
+import { parseAgentName, parseLocalId } from '../../core/names/names.js';
 import type { Handlers, OperationCall, Services } from '../call.js';
 import { confirm } from './confirmation.js';
 
@@ -45,11 +45,21 @@ export const delegationHandlers = ({ registry, federation, delegation, hidesPriv
       const subject = subject_id === undefined ? undefined : parseAgentName(subject_id, org);
       return verifier.verify(token, { ...wanted, subject }, basis);
     },
-    listDelegations: ({ query, basis }) => records.list(query, basis),
-    async getDelegation({ id, basis }) {
+    async listDelegations({ query, basis }) {
+      const page = await records.list(query, basis);
+      return query.check ? { ...page, delegations: await verifier.markVoid(page.delegations) } : page;
+    },
+    async getDelegation({ id, query, basis }) {
       const { size } = log;
       basis.restOn(() => !writes.since(size, 'delegation', id));
-      return view(await records.get(id));
+      const found = view(await records.get(id));
+      const [checked = found] = query.check ? await verifier.markVoid([found]) : [];
+      return checked;
+    },
+    async countTasks({ id }) {
+      const agentId = parseLocalId(id, org);
+      await registry.agents.requireKnown(agentId);
+      return delegation.taskMover.count(agentId);
     },
   } satisfies Partial<Handlers>;
 };

@@ -1,8 +1,9 @@
 import type { Reply } from '../../core/api/operations.js';
 import { nextCursor, positionOf, takePage } from '../../core/api/paging.js';
+import { fullName } from '../../core/delegation/token.js';
 import { PROTOCOL_VERSION } from '../../core/federation/messages.js';
 import { signTrustList } from '../../core/federation/trust.js';
-import { parseOrg } from '../../core/names/names.js';
+import { parseAgentName, parseOrg } from '../../core/names/names.js';
 import { formatTime } from '../../core/time/format.js';
 import { jwksOf, updateIdentity } from '../../federation/node-identity.js';
 import type { Handlers, Services } from '../call.js';
@@ -34,6 +35,17 @@ export const federationHandlers = ({ registry, federation, url }: Services) => {
       );
       const page = await takePage(statuses, query.limit);
       return { peers: page.items, ...nextCursor(page, (peer) => peer.org) };
+    },
+    async listSuspensions({ query }) {
+      const start = positionOf(query.cursor);
+      const wanted = query.agent_id && fullName(parseAgentName(query.agent_id, org));
+      const matching = federation.suspensions
+        .all()
+        .filter(({ agent_id }) => agent_id > start && (!wanted || agent_id === wanted))
+        .filter(({ agent_id }) => !query.org || agent_id.endsWith(`@${query.org}`))
+        .map(({ agent_id, suspended_at, until }) => ({ agent_id, suspended_at, until }));
+      const page = await takePage(matching, query.limit);
+      return { suspensions: page.items, ...nextCursor(page, ({ agent_id }) => agent_id) };
     },
     async confirm(call) {
       // Another replica may have made the change that the caller has in mind.

@@ -42,6 +42,15 @@ export function addCommand(program: Command): void {
   ])
     .option('--cosigned', 'the newest one that partners have cosigned')
     .action(run(checkpoint));
+  define(audit, 'receipt', 'Confirm an earlier change again, and print its receipt', [
+    'audit receipt --agent bot > receipt.json',
+    'audit receipt --entry 42 > receipt.json',
+  ])
+    .option('--agent <id>', 'its latest suspension or revocation')
+    .option('--delegation <id>', 'its revocation')
+    .option('--grant <id>', 'its removal')
+    .addOption(parsed('--entry <seq>', 'any entry of the log', whole(0)))
+    .action(run(receipt));
   withCheckpoints(
     define(
       audit,
@@ -101,6 +110,19 @@ async function exportLog(flags: Globals & { after?: number; limit?: number }): P
     await emit(line);
     if (--left === 0) return;
   }
+}
+
+async function receipt(
+  flags: Globals & { agent?: string; delegation?: string; grant?: string; entry?: number },
+): Promise<void> {
+  const query = {
+    agent_id: flags.agent,
+    token_id: flags.delegation,
+    grant_id: flags.grant,
+    seq: flags.entry,
+  };
+  const issued = await (await connect(flags)).audit.receipt(query);
+  show(issued, JSON.stringify(issued, null, 2).split('\n'));
 }
 
 async function checkpoint(flags: Globals & { cosigned?: boolean }): Promise<void> {

@@ -41,6 +41,12 @@ export function addCommand(program: Command): void {
   define(peer, 'remove <org>', 'Withdraw trust from a peer', ['peer remove globex.example']).action(
     run(remove),
   );
+  define(
+    peer,
+    'suspensions [org]',
+    "List partners' agents that are suspended here, even while they are down",
+    ['peer suspensions globex.example'],
+  ).action(run(suspensions));
   define(peer, 'evidence <org>', 'Print the evidence against a quarantined peer', [
     'peer evidence globex.example > evidence.json',
   ]).action(run(evidence));
@@ -126,6 +132,15 @@ async function update(flags: PolicyFlags & { peerUrl?: string }, org: string): P
 async function remove(flags: Globals, org: string): Promise<void> {
   const peer = await (await connect(flags)).peers.remove(org);
   show(peer, [`This node no longer trusts ${peer.org}.`]);
+}
+
+async function suspensions(flags: Globals, org?: string): Promise<void> {
+  const { peers } = await connect(flags);
+  await showList('suspensions', peers.suspensions({ org }), "No partner's agent is suspended here.", {
+    agent: ({ agent_id }) => agent_id,
+    since: ({ suspended_at }) => suspended_at,
+    until: ({ until }) => until,
+  });
 }
 
 function quarantineOf(peer: Peer): NonNullable<Peer['quarantine']> {

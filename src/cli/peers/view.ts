@@ -7,7 +7,9 @@ import { fields } from '../layout.js';
 import { claimsOf } from './claims.js';
 import { viewChecks } from './witnesses.js';
 
-export function feedOf({ feed }: Peer): string {
+export function feedOf({ feed, down_since }: Peer): string {
+  // A lease outlasts the partner that gave it.
+  if (down_since) return `down since ${feed.lag_ms === null ? 'at least ' : ''}${down_since}`;
   return feed.live ? 'live' : 'not live';
 }
 
@@ -17,7 +19,6 @@ function milliseconds(value: number | null): string {
 
 export function describePeer(peer: Peer): string[] {
   const { feed, last_error: error, quarantine, their_statement_expires_at: expiry } = peer;
-  const since = feed.live ? '; its feed is live now' : '';
   return fields({
     Peer: peer.org,
     State: peer.state,
@@ -47,7 +48,7 @@ export function describePeer(peer: Peer): string[] {
     Published: peer.publish,
     Introduces: peer.introduces,
     'Introduced by': peer.introduced_by,
-    'Last error': error ? `${wordFor('cli', error.detail)} (${error.code}, at ${error.at}${since})` : 'none',
+    'Last error': error ? `${wordFor('cli', error.detail)} (${error.code}, at ${error.at})` : 'none',
   });
 }
 

@@ -6,7 +6,7 @@ import { ignoring } from '../../core/errors.js';
 import { BOUNDS } from '../limits.js';
 import type { Api } from '../node/api.js';
 import { useLive } from '../node/live.js';
-import { AgentLink, Badge, Chips } from '../parts/badges.js';
+import { AgentLink, Chips, DelegationBadge } from '../parts/badges.js';
 import { Panel } from '../parts/frames.js';
 import { Paged, Table } from '../parts/table.js';
 import { When } from '../parts/time.js';
@@ -21,7 +21,8 @@ async function withHeir(api: Api, delegation: Delegation, signal: AbortSignal): 
   return { ...delegation, heir: successor?.subject_id };
 }
 
-function outcomeOf({ status, heir, expires_at, reason }: DelegationRow): ComponentChildren {
+function outcomeOf({ status, heir, expires_at, reason, void_reason }: DelegationRow): ComponentChildren {
+  if (void_reason) return void_reason;
   if (heir)
     return (
       <>
@@ -49,7 +50,7 @@ export function DelegationList({
   const page = useLive(
     async (api, signal) => {
       const found = await api('listDelegations', {
-        query: { ...filter, cursor, limit: BOUNDS.panelRows },
+        query: { ...filter, check: true, cursor, limit: BOUNDS.panelRows },
         signal,
       });
       return {
@@ -73,7 +74,7 @@ export function DelegationList({
       ) : (
         <span class="note">None</span>
       ),
-    Status: ({ status }) => <Badge of={status} />,
+    Status: (row) => <DelegationBadge {...row} />,
     Outcome: outcomeOf,
   };
   return (

@@ -1,11 +1,15 @@
 /** Entries of the log, as a person reads them. */
 import type { VNode } from 'preact';
 import { useOperator } from '../node/operator.js';
+import { ReceiptDownload } from '../parts/receipt.js';
 import { When } from '../parts/time.js';
 import { Link, pathTo } from '../router.js';
 import { Changes } from './changes.js';
 import type { ListedEntry } from './entries.js';
 import { type SentenceLink, sentenceOf } from './sentences.js';
+
+/** The changes that an auditor asks about after an incident. */
+const TAKES_AWAY = /^(suspend|revoke|recover|here\.suspend|delegation\.revoke|grant\.remove)$/;
 
 /** `bdi` keeps a name's own direction from reordering the sentence around it. */
 function Named({ text, page }: SentenceLink): VNode {
@@ -29,6 +33,7 @@ export function Happening({ entry }: { entry: ListedEntry }): VNode {
           <q>{entry.reason}</q>
         </small>
       )}
+      {TAKES_AWAY.test(entry.registry_action) && <ReceiptDownload of={{ seq: entry.seq }} brief />}
     </>
   );
 }

@@ -13,7 +13,13 @@ export const WHO_READS_CALLS =
   'The record of calls is more private than the audit log. Only an admin, a responder or an auditor sees it, ' +
   "and an owner its own agents' calls.";
 
-export function AgentCallsLink({ id, agent }: { id: string; agent: AgentView }): VNode | null {
+export function AgentCallsLink({
+  id,
+  agent,
+}: {
+  id: string;
+  agent: Pick<AgentView, 'org' | 'owner'>;
+}): VNode | null {
   const { org, mayManage } = useOperator();
   if (!mayManage('listCalls', agent)) return null;
   return <Link to={pathToCalls({ agent: id, org: agent.org === org ? '*' : undefined })}>See its calls</Link>;

@@ -5,13 +5,15 @@ import { BOUNDS } from '../limits.js';
 import { Badge, toneOf } from '../parts/badges.js';
 import { Empty } from '../parts/frames.js';
 import { Table } from '../parts/table.js';
-import { duration } from '../parts/time.js';
+import { duration, Exactly, When } from '../parts/time.js';
 import { Link, pathTo } from '../router.js';
 import { Granted, Patterns } from './reach.js';
 
-/** Trust alone is not health: without a live feed, the partner may be down. */
-export function healthOf({ state, feed }: Peer): string {
-  return state === 'trusted' && !feed.live ? 'no_feed' : state;
+/** Trust alone is not health, and neither is a lease, which outlasts the partner that gave it. */
+export function healthOf({ state, feed, down_since }: Peer): string {
+  if (state !== 'trusted') return state;
+  if (down_since) return 'down';
+  return feed.live ? state : 'no_feed';
 }
 
 export function healthText(peer: Peer): string {
@@ -25,11 +27,27 @@ export function lagOf(peer: Peer): string | undefined {
   return healthOf(peer) === 'no_feed' && lag_ms !== null ? duration(lag_ms) : undefined;
 }
 
+/** With no feed to date it by, the outage may be older than the node's process. */
+export function DownSince({ peer: { down_since, feed } }: { peer: Peer }): VNode | null {
+  if (!down_since) return null;
+  return (
+    <>
+      since {feed.lag_ms === null && 'at least '}
+      <Exactly at={down_since} /> (<When at={down_since} />)
+    </>
+  );
+}
+
 export function Health({ peer }: { peer: Peer }): VNode {
   const lag = lagOf(peer);
   return (
     <span class="chips">
       <span class={`badge ${toneOf(healthOf(peer))}`}>{healthText(peer)}</span>
+      {healthOf(peer) === 'down' && (
+        <span class="note">
+          <DownSince peer={peer} />
+        </span>
+      )}
       {lag && <span class="note">Lag {lag}</span>}
     </span>
   );
@@ -56,7 +74,7 @@ function claimsOf({ we_trust, trust_claims, accept }: Peer): VNode | string {
   );
 }
 
-const URGENCY = ['quarantined', 'no_feed', 'pending', 'trusted', 'withdrawn'];
+const URGENCY = ['quarantined', 'down', 'no_feed', 'pending', 'trusted', 'withdrawn'];
 
 export function troubledFirst(peers: Peer[]): Peer[] {
   return peers.toSorted((a, b) => URGENCY.indexOf(healthOf(a)) - URGENCY.indexOf(healthOf(b)));

@@ -24,7 +24,7 @@ function findingOf(evidence: Record['evidence'], fingerprint: string): string {
 }
 
 export function Quarantine({
-  peer: { org, fingerprint, restore },
+  peer: { org, fingerprint, restore, state },
   record: { at, evidence },
 }: {
   peer: Peer;
@@ -41,7 +41,7 @@ export function Quarantine({
       >
         Download evidence
       </button>
-      {may('readmitPeer') && (
+      {state === 'quarantined' && may('readmitPeer') && (
         <button type="button" onClick={() => setAsking(true)}>
           Readmit…
         </button>
@@ -54,6 +54,7 @@ export function Quarantine({
       note={
         <>
           Its agents stopped resolving <When at={at} />.
+          {state !== 'quarantined' && ' If you pair with the same node again, it is still quarantined.'}
         </>
       }
       actions={actions}

@@ -1,13 +1,11 @@
 /** What a partner's agents can do here, at a glance. */
 import type { VNode } from 'preact';
-import type { AgentView, Peer } from '../../core/api/replies.js';
-import { LIMITS } from '../../core/limits.js';
+import type { Peer } from '../../core/api/replies.js';
 import { type GrantList, grantsAt, useActiveGrants } from '../grants/reading.js';
 import { BOUNDS } from '../limits.js';
-import { type Live, useLive } from '../node/live.js';
-import { AgentLink, Chips } from '../parts/badges.js';
-import { Facts, Loaded, Panel } from '../parts/frames.js';
-import { Link } from '../router.js';
+import type { Live } from '../node/live.js';
+import { Chips } from '../parts/badges.js';
+import { Facts, Panel } from '../parts/frames.js';
 import { ClaimsSwitch } from './claims.js';
 
 export function Patterns({ of, most }: { of: string[]; most?: number }): VNode {
@@ -32,40 +30,6 @@ export function Granted({ org, live, most }: { org: string; live: Live<GrantList
         {grants.length} {grants.length === 1 ? 'grant' : 'grants'}
       </span>
     </span>
-  );
-}
-
-function SuspendedHere({ org }: { org: string }): VNode {
-  const query = { org, status: 'suspended', limit: LIMITS.pageMax } as const;
-  const live = useLive((api, signal) => api('listAgents', { query, signal }), [org]);
-  if (live.error) return <span class="note">Not known while {org} does not answer. They stay in force.</span>;
-  const listed = (agents: AgentView[], isPartial: boolean): VNode => {
-    const shown = agents.slice(0, BOUNDS.panelRows);
-    if (shown.length === 0 && !isPartial) return <span class="note">None of the agents that it shares</span>;
-    return (
-      <ul class="lines">
-        {shown.map(({ agent_id }) => (
-          <li key={agent_id}>
-            <AgentLink id={agent_id} />
-          </li>
-        ))}
-        {(isPartial || shown.length < agents.length) && (
-          <li>
-            <Link to={`agents?org=${org}&status=suspended`}>See all that are suspended</Link>
-          </li>
-        )}
-      </ul>
-    );
-  };
-  return (
-    <Loaded live={live}>
-      {({ agents, next_cursor }) =>
-        listed(
-          agents.filter(({ suspended_here }) => suspended_here),
-          Boolean(next_cursor),
-        )
-      }
-    </Loaded>
   );
 }
 
@@ -94,7 +58,6 @@ export function Reach({ peer }: { peer: Peer }): VNode {
               )}
             </>
           ),
-          'Suspended here': state === 'trusted' && <SuspendedHere org={org} />,
         }}
       />
     </Panel>

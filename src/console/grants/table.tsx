@@ -8,13 +8,16 @@ import { duration, When } from '../parts/time.js';
 import { Link, pathTo } from '../router.js';
 import { type GrantUsage, useUsage } from './usage.js';
 
-export function Terms({ holding, when, until }: Partial<Pick<Grant, 'holding' | 'when' | 'until'>>): VNode {
+export function Terms(terms: Partial<Pick<Grant, 'holding' | 'when' | 'until' | 'status'>>): VNode {
+  const { holding, when, status = 'active' } = terms;
+  // A grant that was cut short never reaches its end.
+  const until = status === 'active' || status === 'expired' ? terms.until : null;
   if (!holding && !when && !until) return <span class="note">None</span>;
   return (
     <ul class="lines">
       {until && (
         <li>
-          Ends <When at={until} parts={2} />
+          {status === 'expired' ? 'Ended' : 'Ends'} <When at={until} parts={2} />
         </li>
       )}
       {holding && (

@@ -1,12 +1,13 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { AgentView } from '../../core/api/replies.js';
+import type { AgentView, SuspensionHere } from '../../core/api/replies.js';
 import type { CallerRole } from '../../core/issuers/rules.js';
 import { ActivityPanel } from '../agent/activity.js';
 import { CardPanel } from '../agent/card.js';
 import { Delegations } from '../agent/delegations.js';
 import { Details, Keys, Provenance } from '../agent/details.js';
-import { type Incident, type IncidentAction, IncidentDialog, IncidentOutcome } from '../agent/incident.js';
+import { type Incident, type IncidentAction, IncidentDialog } from '../agent/incident.js';
+import { Lifted, Stopped } from '../agent/outcome.js';
 import { RightsPanel } from '../agent/rights.js';
 import { Timeline } from '../audit/timeline.js';
 import { AgentCallsLink } from '../calls/panel.js';
@@ -14,11 +15,17 @@ import { useGrantChanges } from '../grants/changes.js';
 import { GrantsPanel } from '../grants/panel.js';
 import { partnerOf, takesIn } from '../grants/reading.js';
 import { BOUNDS } from '../limits.js';
-import { type Live, leaseEnd, useLive } from '../node/live.js';
+import { leaseEnd, useLive } from '../node/live.js';
 import { type Operator, useOperator } from '../node/operator.js';
+import { Badge } from '../parts/badges.js';
 import { Empty, Loaded, Page, Panel } from '../parts/frames.js';
 import { Paged } from '../parts/table.js';
 import { Standing } from './agents.js';
+
+const STOPS: Partial<Record<AgentView['status'], 'Revocation' | 'Suspension'>> = {
+  revoked: 'Revocation',
+  suspended: 'Suspension',
+};
 
 function History({ id }: { id: string }): VNode {
   const [cursor, setCursor] = useState<string>();
@@ -63,21 +70,31 @@ function verbsFor(agent: AgentView, { mayManage, role }: Operator): IncidentActi
 }
 
 /** A partner's agent can be stopped here even while the partner gives no answer about it. */
-function verbsHere({ value: agent, error }: Live<AgentView>, { may, role }: Operator): IncidentAction[] {
-  if (role === 'owner' || (!agent && !error)) return [];
-  const isUseful = agent?.suspended_here ? Boolean(agent.suspension?.until) : agent?.status !== 'revoked';
-  const offered = {
-    Suspend: isUseful && may('suspend'),
-    Unsuspend: agent?.suspended_here && may('unsuspend'),
-  };
+function verbsHere(
+  agent: AgentView | undefined,
+  held: SuspensionHere | null | undefined,
+  { may, role }: Operator,
+): IncidentAction[] {
+  if (role === 'owner' || held === undefined) return [];
+  const isUseful = held ? held.until !== null : agent?.status !== 'revoked';
+  const offered = { Suspend: isUseful && may('suspend'), Unsuspend: held && may('unsuspend') };
   return (['Suspend', 'Unsuspend'] as const).filter((verb) => offered[verb]);
 }
 
+/** A suspension here is read apart from the agent, since a lookup fails once its partner is not trusted. */
+function useSuspensionHere(id: string, isForeign: boolean): SuspensionHere | null | undefined {
+  return useLive(
+    async (api, signal) =>
+      (isForeign && (await api('listSuspensions', { query: { agent_id: id }, signal })).suspensions[0]) ||
+      null,
+    [id, isForeign],
+  ).value;
+}
+
 /** Whether a later change has made the outcome untrue. A suspension here leaves the revision as it is. */
-function isOvertaken({ verb, change }: Incident, agent: AgentView, isForeign: boolean): boolean {
-  return isForeign
-    ? Boolean(agent.suspended_here) !== (verb === 'Suspend')
-    : agent.revision > change.revision;
+function isOvertaken({ change }: Incident, ours?: AgentView, held?: SuspensionHere | null): boolean {
+  if (held) return held.suspended_at !== change.suspended_at;
+  return ours !== undefined && ours.revision > change.revision;
 }
 
 export function AgentPage({ id }: { id: string }): VNode {
@@ -87,13 +104,17 @@ export function AgentPage({ id }: { id: string }): VNode {
     [id],
     (agent) => leaseEnd([agent]),
   );
-  const current = live.value;
-  const agentId = current?.agent_id ?? id;
+  const agent = live.value;
+  const agentId = agent?.agent_id ?? id;
   const isForeign = (partnerOf(agentId) ?? operator.org) !== operator.org;
+  const held = useSuspensionHere(id, isForeign);
   const [asking, setAsking] = useState<IncidentAction>();
-  const [incident, setIncident] = useState<Incident>();
+  const [latest, setLatest] = useState<Incident>();
+  const incident = latest && !isOvertaken(latest, isForeign ? undefined : agent, held) ? latest : undefined;
+  const isLifted = incident?.verb === 'Unsuspend';
+  const stop = isForeign ? held && ('Suspension here' as const) : agent && STOPS[agent.status];
   const grantChanges = useGrantChanges(agentId);
-  const verbs = isForeign ? verbsHere(live, operator) : current ? verbsFor(current, operator) : [];
+  const verbs = isForeign ? verbsHere(agent, held, operator) : agent ? verbsFor(agent, operator) : [];
   const controls = verbs.map((verb, at) => (
     <button
       key={verb === 'Revoke' ? verb : at}
@@ -105,41 +126,62 @@ export function AgentPage({ id }: { id: string }): VNode {
     </button>
   ));
   const close = (): void => setAsking(undefined);
+  const standing = agent ? <Standing agent={agent} /> : held && <Badge of="suspended_here" />;
   return (
-    <Page title={id} note={current && <Standing agent={current} />} actions={controls.length > 0 && controls}>
+    <Page title={id} note={standing} actions={controls.length > 0 && controls}>
       {asking && (
-        <IncidentDialog verb={asking} id={agentId} isForeign={isForeign} report={setIncident} close={close} />
+        <IncidentDialog
+          verb={asking}
+          id={agentId}
+          isForeign={isForeign}
+          isUnconfirmed={isForeign && !agent?.public_key}
+          report={setLatest}
+          close={close}
+        />
       )}
       {grantChanges.dialog}
-      {incident && !(current && isOvertaken(incident, current, isForeign)) && (
-        <IncidentOutcome incident={incident} />
+      {isLifted && !stop && <Lifted change={incident.change} isForeign={isForeign} />}
+      {stop && (
+        <Stopped
+          key={held ? held.suspended_at + held.until : agent?.revision}
+          id={agentId}
+          title={stop}
+          incident={isLifted ? undefined : incident}
+        />
       )}
-      <Loaded live={live}>
-        {(agent) => (
-          <>
-            <div class="columns">
+      {!agent && <Loaded live={live}>{() => null}</Loaded>}
+      {/* What this node knows of a partner's agent is shown whether or not the partner answers. */}
+      {(agent || isForeign) && (
+        <>
+          <div class="columns">
+            {agent && (
               <div class="stack">
                 <Details agent={agent} />
-                <Keys agent={agent} />
+                {agent.public_key && <Keys agent={agent} />}
                 {isForeign && <Provenance agent={agent} />}
               </div>
-              <div class="stack">
-                <RightsPanel id={agentId} />
-                <ActivityPanel id={agentId} actions={<AgentCallsLink id={agentId} agent={agent} />} />
-                <History id={agentId} />
-              </div>
+            )}
+            <div class="stack">
+              {agent && <RightsPanel id={agentId} />}
+              <ActivityPanel
+                id={agentId}
+                actions={
+                  <AgentCallsLink id={agentId} agent={agent ?? { org: partnerOf(id) ?? '', owner: '' }} />
+                }
+              />
+              <History id={agentId} />
             </div>
-            <GrantsPanel
-              to={isForeign ? undefined : agentId}
-              pick={({ grants }) => grants.filter(({ to }) => takesIn(to, agentId))}
-              none="No grant names this agent."
-              changes={agent.status === 'revoked' ? { ...grantChanges, addButton: false } : grantChanges}
-            />
-            <CardPanel agent={agent} />
-            <Delegations id={agentId} />
-          </>
-        )}
-      </Loaded>
+          </div>
+          <GrantsPanel
+            to={isForeign ? undefined : agentId}
+            pick={({ grants }) => grants.filter(({ to }) => takesIn(to, agentId))}
+            none="No grant names this agent."
+            changes={agent?.status === 'revoked' ? { ...grantChanges, addButton: false } : grantChanges}
+          />
+          {agent && <CardPanel agent={agent} />}
+          <Delegations id={agentId} />
+        </>
+      )}
     </Page>
   );
 }

@@ -3,6 +3,7 @@ import type { QueryInput } from '../../core/api/operations.js';
 import type { AgentPage, AgentView, SearchResult } from '../../core/api/replies.js';
 import { messageOf } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
+import { SuspendedHere } from '../federation/suspended.js';
 import { BOUNDS } from '../limits.js';
 import type { Api } from '../node/api.js';
 import { leaseEnd, useLive } from '../node/live.js';
@@ -111,6 +112,7 @@ export function AgentsPage(): VNode {
     [query, text, cursor],
     ({ agents }) => leaseEnd(agents),
   );
+  const isIncomplete = Boolean(page.error ?? page.value?.failures?.length);
   const partners = (usePeers().value ?? []).filter(({ state }) => state === 'trusted');
   const orgs = Object.fromEntries([home, ...partners.map((peer) => peer.org)].map((name) => [name, name]));
   const none = [q, org, status, capability, owner, tag, cursor].some(Boolean) ? (
@@ -153,6 +155,7 @@ export function AgentsPage(): VNode {
           )}
         </Paged>
       </Panel>
+      {org !== home && (isIncomplete || status === 'suspended') && <SuspendedHere key={org} org={org} />}
     </Page>
   );
 }

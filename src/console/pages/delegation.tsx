@@ -1,9 +1,10 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Delegation, Receipt } from '../../core/api/replies.js';
+import type { Api } from '../node/api.js';
 import { useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
-import { AgentLink, Badge, Chips } from '../parts/badges.js';
+import { AgentLink, Chips, DelegationBadge } from '../parts/badges.js';
 import { Confirm } from '../parts/confirm.js';
 import { Facts, Loaded, Page, Panel } from '../parts/frames.js';
 import { shortId } from '../parts/names.js';
@@ -11,22 +12,32 @@ import { ReceiptDownload } from '../parts/receipt.js';
 import { When } from '../parts/time.js';
 import { DelegationLink, Delegator, isOpen } from './delegations.js';
 
-/** Its status is not the whole answer: a hop above it may have ended, or a party may have lost a right. */
-function Verdict({ token }: { token: string }): VNode {
-  const live = useLive((api, signal) => api('verifyDelegation', { body: { token }, signal }), [token]);
+/** A valid chain may still open no door, so the node is also asked what it tells its own guards. */
+async function judge(api: Api, { token, subject_id }: Delegation, signal: AbortSignal): Promise<VNode> {
+  const { valid, detail, reason, effective_scope } = await api('verifyDelegation', {
+    body: { token },
+    signal,
+  });
+  if (!valid) return <p class="notice bad">It does not work here now. {detail ?? reason}</p>;
+  if (!effective_scope?.actions.length)
+    return <p class="notice good">It is valid now. It carries a task, and lends nothing.</p>;
+  const body = { agent_id: subject_id, token, rights: true } as const;
+  const { rights = [], delegation } = await api('getCallerFacts', { body, signal });
+  const lent = [...new Set(rights.map(({ capability }) => capability))];
   return (
-    <Loaded live={live}>
-      {({ valid, detail, reason, effective_scope }) =>
-        valid ? (
-          <p class="notice good">
-            It works now, and lends {effective_scope?.actions.join(', ') || 'nothing'}.
-          </p>
-        ) : (
-          <p class="notice bad">It does not work now. {detail ?? reason}</p>
-        )
-      }
-    </Loaded>
+    <p class={`notice ${lent.length > 0 ? 'good' : 'warn'}`}>
+      {lent.length > 0
+        ? `It works now at your guards and gateways, and lends ${lent.join(', ')} there.`
+        : `It is valid, but opens no door at your guards and gateways. ${delegation?.detail ?? ''}`}{' '}
+      Each other organisation decides for its own services.
+    </p>
   );
+}
+
+/** Its status is not the whole answer: a hop above it may have ended, or a party may have lost a right. */
+function Verdict({ delegation }: { delegation: Delegation }): VNode {
+  const live = useLive((api, signal) => judge(api, delegation, signal), [delegation.token]);
+  return <Loaded live={live}>{(verdict) => verdict}</Loaded>;
 }
 
 function Terms({ delegation }: { delegation: Delegation }): VNode {
@@ -89,7 +100,7 @@ function Terms({ delegation }: { delegation: Delegation }): VNode {
 
 export function DelegationPage({ id }: { id: string }): VNode {
   const { api, org, may } = useOperator();
-  const live = useLive((call, signal) => call('getDelegation', { id, signal }), [id]);
+  const live = useLive((call, signal) => call('getDelegation', { id, query: { check: true }, signal }), [id]);
   const [revoking, setRevoking] = useState(false);
   const [revoked, setRevoked] = useState<{ receipt?: Receipt }>({});
   const current = live.value;
@@ -101,7 +112,7 @@ export function DelegationPage({ id }: { id: string }): VNode {
   return (
     <Page
       title={`Delegation ${shortId(id)}`}
-      note={current && <Badge of={current.status} />}
+      note={current && <DelegationBadge {...current} />}
       actions={revoke}
     >
       {revoking && (
@@ -121,11 +132,17 @@ export function DelegationPage({ id }: { id: string }): VNode {
           closes once every partner has confirmed that.
         </Confirm>
       )}
-      <ReceiptDownload of={revoked} />
       <Loaded live={live}>
         {(delegation) => (
           <>
-            {isOpen(delegation) && may('verifyDelegation') && <Verdict token={delegation.token} />}
+            {delegation.void_reason ? (
+              <p class="notice bad">It can never work again, anywhere. {delegation.void_reason}</p>
+            ) : (
+              isOpen(delegation) && <Verdict delegation={delegation} />
+            )}
+            {delegation.status === 'revoked' && delegation.issuer_org === org && (
+              <ReceiptDownload of={{ token_id: id }} inHand={revoked.receipt} />
+            )}
             <Terms delegation={delegation} />
             {isOpen(delegation) && delegation.issuer_org !== org && (
               <p class="note">Only {delegation.issuer_org} can revoke it. Its subject can reject it.</p>

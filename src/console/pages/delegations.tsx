@@ -3,7 +3,7 @@ import type { Delegation } from '../../core/api/replies.js';
 import { STATUSES } from '../../core/delegation/requests.js';
 import { usePage } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
-import { AgentLink, Badge, Chips } from '../parts/badges.js';
+import { AgentLink, Chips, DelegationBadge } from '../parts/badges.js';
 import { ChoiceFilter, Filters, TextFilter } from '../parts/fields.js';
 import { Empty, Page, Panel } from '../parts/frames.js';
 import { capitalised, shortId } from '../parts/names.js';
@@ -42,7 +42,7 @@ export function isOpen({ status }: Delegation): boolean {
 export function DelegationsPage(): VNode {
   const { from, to, status, cursor } = usePlace().query;
   const filter = { issuer_id: from?.trim() || undefined, subject_id: to?.trim() || undefined, status };
-  const page = usePage('listDelegations', filter);
+  const page = usePage('listDelegations', { ...filter, check: true });
   const none = [from, to, status, cursor].some(Boolean) ? (
     <Empty title="No delegation matches">
       Give a whole ID, or <Link to="delegations">clear the filters</Link>.
@@ -67,7 +67,7 @@ export function DelegationsPage(): VNode {
               keyOf={({ token_id }) => token_id}
               columns={{
                 Delegation: ({ token_id }) => <DelegationLink id={token_id} />,
-                Status: (one) => <Badge of={one.status} />,
+                Status: (one) => <DelegationBadge {...one} />,
                 From: (one) => <Delegator {...one} />,
                 To: ({ subject_id }) => <AgentLink id={subject_id} />,
                 Lends: ({ scope }) => <Chips of={scope.actions} most={2} />,

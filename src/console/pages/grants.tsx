@@ -5,6 +5,7 @@ import { GrantTable } from '../grants/table.js';
 import { useLive, usePage } from '../node/live.js';
 import { ChoiceFilter } from '../parts/fields.js';
 import { Empty, Loaded, Page, Panel } from '../parts/frames.js';
+import { ReceiptDownload } from '../parts/receipt.js';
 import { Paged } from '../parts/table.js';
 import { usePlace } from '../router.js';
 
@@ -52,6 +53,7 @@ export function GrantPage({ id }: { id: string }): VNode {
           <>
             <Panel>
               <GrantTable grants={[grant]} remove={remove} />
+              {grant.status === 'removed' && <ReceiptDownload of={{ grant_id: id }} />}
             </Panel>
             <CallsPanel filters={{ grant: id }} />
           </>

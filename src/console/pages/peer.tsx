@@ -1,14 +1,16 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
+import { useEffect, useState } from 'preact/hooks';
 import type { Diagnosis, Peer } from '../../core/api/replies.js';
 import { limitsOfRelease } from '../../core/federation/features.js';
+import { formatTime } from '../../core/time/format.js';
 import { PartnerCallsLinks } from '../calls/panel.js';
 import { Checks, Fingerprint } from '../federation/anchor.js';
-import { directionOf, Health, healthOf, noticeOf } from '../federation/peer-table.js';
+import { DownSince, directionOf, Health, healthOf, noticeOf } from '../federation/peer-table.js';
 import { Policy, type PolicyDraft } from '../federation/policy.js';
 import { Quarantine } from '../federation/quarantine.js';
 import { Reach } from '../federation/reach.js';
 import { SharedCalls } from '../federation/shared-calls.js';
+import { SuspendedHere } from '../federation/suspended.js';
 import { Witnesses } from '../federation/witnesses.js';
 import { useGrantChanges } from '../grants/changes.js';
 import { GrantsPanel } from '../grants/panel.js';
@@ -22,12 +24,16 @@ import { When } from '../parts/time.js';
 import { Link } from '../router.js';
 
 function LinkHealth({ peer }: { peer: Peer }): VNode {
-  const { api, may } = useOperator();
-  const [diagnosis, setDiagnosis] = useState<Diagnosis>();
+  const { api, may, now } = useOperator();
+  const [test, setTest] = useState<Diagnosis & { at: string; link: string }>();
   const action = useAction();
+  // A test says nothing about a link that has changed since.
+  const link = JSON.stringify([healthOf(peer), directionOf(peer), peer.url, peer.last_error?.code]);
+  useEffect(() => setTest(undefined), [link]);
   const diagnose = async (): Promise<void> => {
-    setDiagnosis(undefined);
-    setDiagnosis(await api('diagnose', { body: { org: peer.org } }));
+    setTest(undefined);
+    const diagnosis = await api('diagnose', { body: { org: peer.org } });
+    setTest({ ...diagnosis, at: formatTime(now()), link });
   };
   const { last_error, their_statement_expires_at: expires } = peer;
   // It is normal that the partner has not added this node yet, so that is not shown as a fault.
@@ -52,9 +58,8 @@ function LinkHealth({ peer }: { peer: Peer }): VNode {
             ) : undefined,
           'Introduced by': peer.introduced_by ?? undefined,
           'Its release': limitsOfRelease(peer.lacks),
-          // An error that the link has since recovered from would only alarm.
           'Last error':
-            last_error && healthOf(peer) !== 'trusted' && !isWaiting ? (
+            last_error && !isWaiting ? (
               <>
                 <When at={last_error.at} />: {last_error.detail}
               </>
@@ -64,7 +69,14 @@ function LinkHealth({ peer }: { peer: Peer }): VNode {
         }}
       />
       <Problem detail={action.error} />
-      {diagnosis && <Checks checks={diagnosis.checks} />}
+      {test?.link === link && (
+        <>
+          <h3>
+            Tested <When at={test.at} />
+          </h3>
+          <Checks checks={test.checks} />
+        </>
+      )}
     </Panel>
   );
 }
@@ -75,23 +87,26 @@ export function PeerPage({ org }: { org: string }): VNode {
   const [asking, setAsking] = useState(false);
   const [draft, setDraft] = useState<PolicyDraft>({});
   const grantChanges = useGrantChanges(`@${org}`);
-  const withdraw = live.value?.we_trust && may('removePeer') && (
+  const isQuarantined = live.value?.state === 'quarantined';
+  const isListed = live.value?.we_trust || isQuarantined;
+  const withdraw = isListed && may('removePeer') && (
     <button type="button" onClick={() => setAsking(true)}>
-      Withdraw trust…
+      {isQuarantined ? 'Remove…' : 'Withdraw trust…'}
     </button>
   );
   return (
     <Page title={org} note={live.value && <Health peer={live.value} />} actions={withdraw}>
       {asking && (
         <Confirm
-          verb="Withdraw"
-          subject={`trust from ${org}`}
+          verb={isQuarantined ? 'Remove' : 'Withdraw'}
+          subject={isQuarantined ? org : `trust from ${org}`}
           danger
           act={() => api('removePeer', { id: org })}
           close={() => setAsking(false)}
         >
-          Its agents stop resolving here, and yours there. You can pair again later, but its grants end for
-          good.
+          {isQuarantined
+            ? 'Its grants end for good. The evidence is kept, and if you pair with the same node again, it is still quarantined.'
+            : 'Its agents stop resolving here, and yours there. You can pair again later, but its grants end for good.'}
         </Confirm>
       )}
       {grantChanges.dialog}
@@ -104,17 +119,27 @@ export function PeerPage({ org }: { org: string }): VNode {
                 <Link to="federation/pair">your anchor</Link>.
               </p>
             )}
+            {peer.down_since && peer.we_trust && (
+              <p class="notice bad">
+                {org} has not answered <DownSince peer={peer} />.
+                {peer.state === 'trusted' &&
+                  (peer.feed.live
+                    ? ' What it last said holds until its lease ends.'
+                    : ' Its agents are refused here until it does.')}
+              </p>
+            )}
             {noticeOf(peer) && <p class="notice warn">{noticeOf(peer)}</p>}
             {peer.quarantine && <Quarantine peer={peer} record={peer.quarantine} />}
             <div class="columns">
               {peer.we_trust && <Reach peer={peer} />}
               <LinkHealth peer={peer} />
             </div>
-            {peer.we_trust && (
+            <SuspendedHere org={peer.org} />
+            {isListed && (
               <GrantsPanel
                 pick={(all) => grantsAt(all, peer.org)}
                 none="None of its agents has a grant."
-                changes={grantChanges}
+                changes={isQuarantined ? { ...grantChanges, addButton: false } : grantChanges}
               />
             )}
             {peer.we_trust && <SharedCalls peer={peer} />}

@@ -1,4 +1,5 @@
 import type { VNode } from 'preact';
+import type { Delegation } from '../../core/api/replies.js';
 import { Link, pathTo } from '../router.js';
 
 const TONES = {
@@ -17,6 +18,7 @@ const TONES = {
   info: ['rotating', 'reassigned'],
   warn: [
     'suspended',
+    'suspended_here',
     'stale',
     'pending',
     'waiting',
@@ -26,7 +28,7 @@ const TONES = {
     'claims_open_doors',
     'cut',
   ],
-  bad: ['revoked', 'quarantined', 'denied', 'offline', 'failed', 'disabled', 'refused'],
+  bad: ['revoked', 'void', 'down', 'quarantined', 'denied', 'offline', 'failed', 'disabled', 'refused'],
 };
 
 export function toneOf(state: string): string {
@@ -35,6 +37,11 @@ export function toneOf(state: string): string {
 
 export function Badge({ of }: { of: string }): VNode {
   return <span class={`badge ${toneOf(of)}`}>{of.replaceAll('_', ' ')}</span>;
+}
+
+/** An open delegation that can never work again is not shown as pending or accepted. */
+export function DelegationBadge({ status, void_reason }: Delegation): VNode {
+  return <Badge of={void_reason ? 'void' : status} />;
 }
 
 export function Chips({ of, most = of.length }: { of: readonly string[]; most?: number }): VNode {

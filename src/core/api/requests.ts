@@ -121,7 +121,11 @@ export const ApprovalQuery = z.strictObject({
   ...paging,
 });
 
-export const DelegationQuery = z.strictObject({
+export const ChainCheckQuery = z.strictObject({
+  check: Flag.optional().describe('Say in void_reason why an open delegation can never work again.'),
+});
+
+export const DelegationQuery = ChainCheckQuery.extend({
   subject_id: AgentName.optional(),
   issuer_id: z
     .string()
@@ -267,6 +271,24 @@ export const LogQuery = AuditQuery.extend({
   ),
 });
 export const CheckpointQuery = z.strictObject({ cosigned: Flag.optional() });
+export const ReceiptQuery = z
+  .strictObject({
+    seq: whole(0).optional().describe('Any entry of the log.'),
+    agent_id: AgentName.optional().describe('Its latest suspension or revocation.'),
+    token_id: TokenId.optional().describe('The revocation of this delegation.'),
+    grant_id: Label.optional().describe('The removal of this grant.'),
+  })
+  .refine(
+    (query) => Object.values(query).filter((value) => value !== undefined).length === 1,
+    'Name exactly one entry, agent, delegation or grant',
+  );
+
+export const SuspensionQuery = z.strictObject({
+  org: Org.optional(),
+  agent_id: AgentName.optional(),
+  ...paging,
+});
+
 export const InclusionQuery = z.strictObject({ seq: whole(0), size: whole(1) });
 export const ConsistencyQuery = z.strictObject({ from: whole(1), to: whole(1) });
 

@@ -26,6 +26,8 @@ export class Follower {
   #cosigned = 0;
   /** How many answers in a row have come early and left the cursor where it was. */
   #idle = 0;
+  /** After a poll that failed, the next is not held, so that the link's recovery is seen at once. */
+  #isUnanswered = false;
 
   constructor(
     private readonly context: Context,
@@ -44,7 +46,8 @@ export class Follower {
     const link = this.cache.ofPeer(org);
     const cursor = link.feed?.cursor ?? null;
     const acknowledged = cursor === null ? undefined : await this.#gatewaysBehind(cursor, stop);
-    const holdMs = this.#holdMs(link.feed?.lease);
+    const holdMs = this.#isUnanswered ? 0 : this.#holdMs(link.feed?.lease);
+    this.#isUnanswered = true;
     // While gateways are behind, polls are short, so that their acknowledgement goes on soon after it comes.
     const wait_ms = acknowledged === undefined ? holdMs : Math.min(holdMs, GATEWAY_POLL_MS);
     let cosigning = 0;
@@ -60,6 +63,7 @@ export class Follower {
       stop,
       (signal) => this.source.ask(org, 'feed', question, signal),
     );
+    this.#isUnanswered = false;
     // A cancelled poll has a successor, which alone may move the cursor.
     if (stop.aborted) return undefined;
     this.cache.advance(link, size, body.changes && facts, lease);

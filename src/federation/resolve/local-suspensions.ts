@@ -40,6 +40,11 @@ export class LocalSuspensions {
     return undefined;
   }
 
+  /** Those that are in force, in order of ID. */
+  all(): LocalSuspension[] {
+    return [...this.#open.keys()].sort().flatMap((agentId) => this.of(agentId) ?? []);
+  }
+
   hasAnyAt(org: string): boolean {
     for (const agentId of this.#open.keys()) if (agentId.endsWith(`@${org}`)) return true;
     return false;

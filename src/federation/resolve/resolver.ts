@@ -90,7 +90,11 @@ export class Resolver {
   suspended({ id, org }: AgentName, suspension: LocalSuspension): AgentView {
     const last = this.cache.lastHeard(org, id);
     const view = last ? foreignView(last, org, this.trust.get(org)?.accept ?? []) : blankView(suspension);
-    return suspendedView(view, suspension, Boolean(this.cache.get(org, id)?.agent));
+    const fact = this.cache.get(org, id);
+    return {
+      ...suspendedView(view, suspension, Boolean(fact?.agent)),
+      ...(fact && !fact.agent && { missing_at_home: true }),
+    };
   }
 
   async #asPartnerSays({ id, org }: AgentName, basis: Basis): Promise<ResolvedAgent> {

@@ -23,7 +23,7 @@ export type Address = Pick<PeerRecord, 'org' | 'url' | 'url_typed'>;
 /** What only some questions have. `trace` is that of the request which caused it. */
 export type AskOptions = { onBytes?: OnBytes; trace?: Trace };
 type PeerReply = { status: number; body: Uint8Array };
-type Health = Pick<PeerView, 'clock_offset_ms' | 'last_error'>;
+type Health = Pick<PeerView, 'clock_offset_ms' | 'last_error' | 'down_since'>;
 
 export function unavailable(org: string, cause: string, extra: object = {}): RegistryError {
   return new RegistryError('peer_unavailable', `${org} gave no answer, so nothing is known now. ${cause}`, {
@@ -144,13 +144,26 @@ export class PeerHttp {
   }
 
   healthOf(org: string): Health {
-    const health = this.#health.get(org) ?? { clock_offset_ms: null, last_error: null };
+    const health = this.#health.get(org) ?? { clock_offset_ms: null, last_error: null, down_since: null };
     this.#health.set(org, health);
     return health;
   }
 
   sawClock(org: string, timeMs: number): void {
     this.healthOf(org).clock_offset_ms = Math.round(timeMs - this.context.clock.now());
+  }
+
+  /** The link works, or has changed so that its past failures say nothing about it. */
+  forgetFailures(org: string): void {
+    Object.assign(this.healthOf(org), { last_error: null, down_since: null });
+  }
+
+  /** For the hello and the feed, which never pause. One lookup that fails does not show that a peer is down. */
+  sawLinkFailure(org: string, error: unknown): void {
+    this.sawFailure(org, error);
+    const health = this.healthOf(org);
+    const isSilent = hasCode(error, 'peer_unavailable') && error.extra.refusal === undefined;
+    health.down_since = isSilent ? (health.down_since ?? formatTime(this.context.clock.now())) : null;
   }
 
   sawFailure(org: string, error: unknown): void {

@@ -47,10 +47,11 @@ export class Peers {
     this.peerHttp.requireAllowed(url);
     const url_typed = suggested_by === undefined;
     // A node that is not up yet stays pending. One that answers as somebody else is refused now.
+    let failure: unknown;
     const found = await withDeadline(clock, LIMITS.peerRequestMs, background.signal, (signal) =>
-      this.peerHttp
-        .probe({ org, url, url_typed }, signal, trace)
-        .catch((error) => this.peerHttp.sawFailure(org, error)),
+      this.peerHttp.probe({ org, url, url_typed }, signal, trace).catch((error) => {
+        failure = error;
+      }),
     );
     if (found) requireAnchor(found.identity, { org, fingerprint });
 
@@ -81,6 +82,7 @@ export class Peers {
       );
     });
     if (found) await this.#tell(org);
+    else this.peerHttp.sawLinkFailure(org, failure);
   }
 
   async update(
@@ -155,7 +157,7 @@ export class Peers {
   /** So that the reply shows where both sides stand. If this fails, the background keeps trying. */
   async #tell(org: string): Promise<void> {
     const peer = this.trust.get(org);
-    if (peer) await this.pairing.sayHello(peer).catch((error) => this.peerHttp.sawFailure(org, error));
+    if (peer) await this.pairing.sayHello(peer).catch((error) => this.peerHttp.sawLinkFailure(org, error));
   }
 }
 

@@ -39,6 +39,14 @@ export const AUDIT_OPERATIONS = {
     query: requests.ConsistencyQuery,
     reply: replies.Proof,
   },
+  getReceipt: {
+    summary: 'Confirm an earlier change again, and get its receipt',
+    route: 'POST /v1/audit/receipt',
+    access: 'reader',
+    confirms: true,
+    query: requests.ReceiptQuery,
+    reply: replies.Receipt,
+  },
   followEvents: {
     summary: 'Follow changes and alerts',
     route: 'GET /v1/events',

@@ -47,6 +47,13 @@ export const DELEGATION_OPERATIONS = {
     route: 'GET /v1/delegation/{id}',
     access: 'reader',
     scoped: true,
+    query: requests.ChainCheckQuery,
     reply: replies.Delegation,
+  },
+  countTasks: {
+    summary: "Count what has become of a revoked agent's tasks so far",
+    route: 'GET /v1/registry/{id}/tasks',
+    access: 'reader',
+    reply: replies.TaskCounts,
   },
 } as const satisfies Record<string, Operation>;

@@ -58,6 +58,13 @@ export const FEDERATION_OPERATIONS = {
     body: requests.Readmission,
     reply: replies.Peer,
   },
+  listSuspensions: {
+    summary: "List the partners' agents that are suspended here, without asking any partner",
+    route: 'GET /v1/suspensions',
+    access: 'reader',
+    query: requests.SuspensionQuery,
+    reply: replies.SuspensionPage,
+  },
   getRestore: {
     summary: 'See what was learned back after the last restore',
     route: 'GET /v1/restore',

@@ -53,6 +53,10 @@ export const AgentView = z.object({
   updated_at: time,
   last_seen: time.nullable(),
   stale: z.boolean().nullable().describe("Null for a partner's agent: heartbeats stay home."),
+  missing_at_home: z
+    .literal(true)
+    .optional()
+    .describe('With suspended_here: the partner says that it shares no agent with this ID.'),
   // The rest is never shared with partners.
   tools: texts.optional(),
   models: texts.optional(),
@@ -118,17 +122,20 @@ export const AgentEntry = z.object({
 });
 export type AgentEntry = z.infer<typeof AgentEntry>;
 
+export const TaskCounts = z.object({
+  pending_tasks_reassigned: Count,
+  pending_tasks_unassigned: Count.describe('These went back to their issuers.'),
+  pending_tasks_deferred: Count.describe("These are still being moved, or wait for their issuer's node."),
+});
+export type TaskCounts = z.infer<typeof TaskCounts>;
+
 export const Changed = AgentView.extend({
   approval_id: text.optional().describe('With 202: the request waits for this approval.'),
   notice: text.optional(),
   old_key_expires: time.optional(),
   suspended_at: time.optional(),
   revoked_at: time.optional(),
-  pending_tasks_reassigned: Count.optional(),
-  pending_tasks_unassigned: Count.optional().describe('These went back to their issuers.'),
-  pending_tasks_deferred: Count.optional().describe(
-    "These are still being moved, or wait for their issuer's node.",
-  ),
+  ...TaskCounts.partial().shape,
   ...confirmation,
 });
 export type Changed = z.infer<typeof Changed>;

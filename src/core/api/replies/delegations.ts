@@ -23,6 +23,7 @@ export const Delegation = z.object({
   reassigned_from: text.nullable(),
   replaced_by: text.nullable(),
   reason: text.nullable(),
+  void_reason: text.optional().describe('With check=true: why it can never work again, although it is open.'),
   issued_at: time,
   expires_at: time,
   updated_at: time,

@@ -62,11 +62,20 @@ export const Peer = z.object({
     .nullable()
     .describe('What its release cannot do. Null until it has said hello to this process.'),
   clock_offset_ms: z.number().nullable().describe("The peer's clock minus this node's."),
-  last_error: z.object({ at: time, code: text, detail: text }).nullable(),
+  last_error: z
+    .object({ at: time, code: text, detail: text })
+    .nullable()
+    .describe("Null again once the link works, or the peer's state or address changes."),
+  down_since: time.nullable().describe('Since when no node has answered this process at its address.'),
 });
 export type Peer = z.infer<typeof Peer>;
 
 export const PeerPage = z.object({ peers: z.array(Peer), next_cursor });
+
+export const SuspensionHere = z.object({ agent_id: text, suspended_at: time, until: time.nullable() });
+export type SuspensionHere = z.infer<typeof SuspensionHere>;
+
+export const SuspensionPage = z.object({ suspensions: z.array(SuspensionHere), next_cursor });
 
 export const Witnessing = z.object({
   origin: text.describe("The first line of this node's checkpoints."),
