@@ -1,5 +1,6 @@
 import { expect, it } from 'vitest';
 import { verifyReceipt } from '../../src/client/index.js';
+import { parsePrivateKey } from '../../src/core/crypto/private-key.js';
 import { hire } from '../delegation/cast.js';
 import { backUp } from '../federation/scenes.js';
 import { pair } from '../support/nodes.js';
@@ -112,4 +113,90 @@ it("leads to a partner's agents while it is down, and removes it once it is quar
   await press(page, 'Unsuspend here…');
   await page.keyboard.type('It is gone.\n');
   await sees(page, 'You lifted the suspension here');
+});
+
+it('changes an agent, shows the consequences, and brings back nothing that another admin removed', async (context) => {
+  const { acme } = await startPartners();
+  const id = PLANNER.split('@')[0];
+  await acme.admin.peers.update(PARTNER, { share: ['mail:*'] });
+  const fields = { capabilities: ['files:read', 'pay:out', 'old'], tags: ['a, b'], metadata: { team: 'x' } };
+  const stolen = await acme.register(id, fields);
+  const page = await openConsole(context, acme, `agents/${id}`, REFUSED);
+  const sent: string[] = [];
+  page.on('request', (request) => sent.push(request.postData() ?? ''));
+  const field = (name) => page.getByRole('dialog').getByLabel(name, { exact: true });
+  const finish = async (verb) => {
+    await press(page, verb);
+    await page.getByRole('dialog').waitFor({ state: 'detached' });
+    return acme.admin.entry(id);
+  };
+
+  await press(page, 'Capabilities…');
+  await field('Capabilities').fill('files:read pay:out mail:send');
+  await sees(page, /Gains\s+mail:send\s+Drops\s+old.*New to\s+globex/s);
+  await acme.admin.setCapabilities(id, { capabilities: ['files:read', 'old'] });
+  await press(page, 'Save');
+  await sees(page, /Not saved.*− pay:out/s);
+  await inspect(page, 'edit-capabilities');
+  expect((await finish('Save')).capabilities.sort()).toEqual(['files:read', 'mail:send']);
+
+  await press(page, 'Tags…');
+  await field('Tags').fill('a, b\nnight shift');
+  await page.reload();
+  await sees(page, '+ night shift');
+  expect((await finish('Save')).tags).toEqual(['a, b', 'night shift']);
+  expect(sent.findLast((body) => body.includes('night'))).toBe('{"tags":["a, b","night shift"]}');
+
+  await press(page, 'Card…');
+  await field('Card').fill('{"name": ');
+  await press(page, 'Save');
+  await page.locator('textarea[aria-invalid]').waitFor();
+  const skills = ['mail:send', 'pay:out'].map((skill) => ({
+    id: skill,
+    name: skill,
+    description: 'x',
+    tags: [],
+  }));
+  const card = {
+    name: 'Mailer',
+    description: 'Sends mail.',
+    version: '1',
+    url: 'https://a.example/',
+    capabilities: {},
+    skills,
+  };
+  const asFile = (text) => ({ name: 'file', mimeType: 'text/plain', buffer: Buffer.from(text) });
+  await field('Read it from a file').setInputFiles(asFile(`\ufeff${JSON.stringify(card)}\r\n`));
+  await sees(page, /\+ https:\/\/a.example.*served without pay:out/s);
+  await inspect(page, 'edit-card');
+  expect((await finish('Save')).metadata).toEqual({
+    team: 'x',
+    agent_card: expect.objectContaining({ name: 'Mailer' }),
+  });
+
+  await press(page, 'Visibility…');
+  await page.getByLabel('Private.').check();
+  await sees(page, /Hidden from\s+globex/);
+  expect((await finish('Save')).visibility).toBe('private');
+
+  await press(page, 'Owner…');
+  await field('Owner').fill('finanse');
+  await sees(page, "finanse is not one of this node's owners");
+  await inspect(page, 'edit-owner');
+  expect((await finish('Transfer')).owner.id).toBe('finanse');
+
+  await sees(page, 'finanse (');
+  await press(page, 'Recover…');
+  const pem = await downloaded(page, 'Make and save a key');
+  await field('Choose the saved key file').setInputFiles(asFile(pem));
+  await field('Reason').fill('Its key leaked.');
+  await inspect(page, 'recover');
+  // The thief cannot hold a recovery off by changing the agent.
+  await acme.anyone.update(id, { tags: ['mine'] }, { key: stolen });
+  expect((await finish('Recover')).identity_ref.public_key).toBe(
+    (await parsePrivateKey(Buffer.from(pem))).publicKey,
+  );
+  await sees(page, /Recovery.*Confirmed.*Download the receipt/s);
+  await inspect(page, 'recovered');
+  expect(sent.join()).not.toContain(pem.split('\n')[1]);
 });

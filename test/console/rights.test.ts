@@ -9,7 +9,11 @@ const PLANNER = 'planner@globex.example';
 
 const textOf = (page: Page, panel: string) =>
   expect.poll(() => page.getByRole('region', { name: panel, exact: true }).innerText());
-const buttons = (page: Page) => expect.poll(() => page.getByRole('main').getByRole('button').allInnerTexts());
+/** Any reader may ask for a receipt, so those are left out. */
+const buttons = (page: Page) =>
+  expect.poll(() =>
+    page.getByRole('main').getByRole('button').filter({ hasNotText: 'receipt' }).allInnerTexts(),
+  );
 
 async function report(node: TestNode, agent_id: string, rows: [string, string, number][]) {
   const last_at = new Date().toISOString();
@@ -125,8 +129,9 @@ it("suspends a partner's agent here only, and shows what the partner can do here
   await sees(page, /Claims open doors\s+to everything\s+files:\*\s+files:read\s+by 2 grants/);
   await follow(page, 'globex.example');
   await textOf(page, 'What it can do here').toMatch(
-    /open doors here.*by 2 grants.*Claims accepted\s+Everything.*Suspended here\s+planner@globex.example/s,
+    /open doors here.*by 2 grants.*Claims accepted\s+Everything/s,
   );
+  await textOf(page, 'Suspended here').toMatch(PLANNER);
   await press(page, 'Test the link');
   await textOf(page, 'Link').toMatch(/Passed/);
   expect(await page.getByRole('main').innerText()).not.toMatch(/\blag\b/i);
@@ -163,7 +168,7 @@ it('lets a responder stop things, and offers nothing that widens', async (contex
   await page.getByRole('dialog').waitFor({ state: 'detached' });
   await press(page, 'Suspend…');
   await page.keyboard.type('A drill.\n');
-  await buttons(page).toEqual(['Revoke…', 'Download the receipt', ...Array(10).fill('Remove…')]);
+  await buttons(page).toEqual(['Revoke…', ...Array(10).fill('Remove…')]);
   expect((await acme.admin.get('bot')).suspension.by).toBe('responder');
   await inspect(page, 'agent-responder');
 
@@ -174,7 +179,7 @@ it('lets a responder stop things, and offers nothing that widens', async (contex
   await press(page, 'Suspend here…');
   await page.keyboard.type('A drill.\n');
   await sees(page, /Confirmed: it is suspended here.*At home/s);
-  await buttons(page).toEqual(['Download the receipt']);
+  await buttons(page).toEqual([]);
 });
 
 it('lets a responder keep an agent suspended, unless that would cancel its revocation', async (context) => {
@@ -258,9 +263,10 @@ it("shows an owner its agents' requests first, and lets it manage only those age
 
   const onCall = await acme.admin.tokens.create('on-call-1', 'responder');
   await acme.client({ token: onCall.token }).suspend('greedy-bot', { reason: 'Under review.' });
+  const edits = ['Capabilities…', 'Tags…', 'Visibility…', 'Card…', 'Owner…', 'Recover…'];
   for (const [id, offered] of [
-    ['ledger-bot', ['Suspend…', 'Revoke…']],
-    ['greedy-bot', ['Revoke…']],
+    ['ledger-bot', ['Suspend…', 'Revoke…', ...edits]],
+    ['greedy-bot', ['Revoke…', ...edits]],
     ['deploy-bot', []],
     [PLANNER, []],
   ]) {
@@ -269,6 +275,15 @@ it("shows an owner its agents' requests first, and lets it manage only those age
     await sees(page, 'No grant names this agent');
     await buttons(page).toEqual(offered);
   }
+  await follow(page, 'Agents');
+  await follow(page, 'ledger-bot');
+  await press(page, 'Owner…');
+  await sees(page, 'The new owner must agree by signing with its key');
+  await press(page, 'Cancel');
+  await press(page, 'Capabilities…');
+  await page.getByLabel('Capabilities', { exact: true }).fill('root:all');
+  await sees(page, 'Only an admin can give it root:all');
+  await press(page, 'Cancel');
   await follow(page, 'Agents');
   await follow(page, 'Register an agent');
   await page.getByLabel('ID', { exact: true }).fill('new-bot');

@@ -1,5 +1,5 @@
 /** What the registry says about one agent. */
-import type { VNode } from 'preact';
+import type { ComponentChildren, VNode } from 'preact';
 import type { AgentView } from '../../core/api/replies.js';
 import { CARD_FIELD } from '../../core/card/card.js';
 import { useOperator } from '../node/operator.js';
@@ -22,7 +22,7 @@ function Suspension({ agent: { suspension, suspended_here } }: { agent: AgentVie
   );
 }
 
-export function Details({ agent }: { agent: AgentView }): VNode {
+export function Details({ agent, children }: { agent: AgentView; children: ComponentChildren }): VNode {
   const { last_seen, org, suspension, tools, models } = agent;
   const home = useOperator().org;
   const metadata = Object.entries(agent.metadata)
@@ -58,15 +58,16 @@ export function Details({ agent }: { agent: AgentView }): VNode {
           <Facts of={Object.fromEntries(metadata)} />
         </>
       )}
+      {children}
     </Panel>
   );
 }
 
-export function Keys({ agent }: { agent: AgentView }): VNode {
+export function Keys({ agent, actions }: { agent: AgentView; actions: ComponentChildren }): VNode {
   const old = agent.keys.find(({ expires_at }) => expires_at);
   const next = agent.next_key_fingerprint;
   return (
-    <Panel title="Keys">
+    <Panel title="Keys" actions={actions}>
       {!agent.can_act && (
         <p class="notice warn">
           No key is valid{agent.suspended_here && ' here'}, because the agent is {agent.status}.

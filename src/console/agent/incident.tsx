@@ -2,7 +2,6 @@
 import type { VNode } from 'preact';
 import type { Changed, PartnerConfirmation, Progress } from '../../core/api/replies.js';
 import { messageOf } from '../../core/errors.js';
-import type { Api } from '../node/api.js';
 import { useOperator } from '../node/operator.js';
 import { Confirm } from '../parts/confirm.js';
 
@@ -21,38 +20,36 @@ const CONSEQUENCES_HERE: Partial<Record<IncidentAction, string>> = {
 };
 
 export interface Incident {
-  verb: IncidentAction;
+  verb: IncidentAction | 'Recover';
   change: Changed;
   partners: PartnerConfirmation[];
   ended: boolean;
   error?: string;
 }
 
+// A wait for an earlier change must not overwrite the outcome of a later one.
+let latest: Incident | undefined;
+
 /** Resolves once the change is committed, and goes on reporting as partners confirm it. */
-function start(
-  api: Api,
-  verb: IncidentAction,
-  id: string,
-  reason: string | undefined,
+export function startIncident(
+  verb: Incident['verb'],
+  send: (onProgress: (step: Progress) => void) => Promise<Changed>,
   report: (incident: Incident) => void,
 ): Promise<void> {
   return new Promise((committed, refused) => {
     let incident: Incident | undefined;
     const update = (next: Incident): void => {
+      if (!incident || incident === latest) {
+        latest = next;
+        report(next);
+      }
       incident = next;
-      report(next);
       committed();
     };
-    const onProgress = (step: Progress): void => {
+    send((step) => {
       if ('committed' in step) update({ verb, change: step.committed, partners: [], ended: false });
       else if (incident) update({ ...incident, partners: [...incident.partners, step.partner] });
-    };
-    const call = { id, body: { reason } };
-    const reply =
-      verb === 'Unsuspend'
-        ? api('unsuspend', call)
-        : api(verb === 'Revoke' ? 'revoke' : 'suspend', { ...call, query: { confirm: true }, onProgress });
-    reply.then(
+    }).then(
       (change) => update({ verb, change, partners: change.partners ?? [], ended: true }),
       (error) => (incident ? update({ ...incident, error: messageOf(error) }) : refused(error)),
     );
@@ -70,18 +67,15 @@ interface DialogProps {
   close(): void;
 }
 
-// A wait for an earlier change must not overwrite the outcome of a later one.
-let latest: object | undefined;
-
 export function IncidentDialog({ verb, id, isForeign, isUnconfirmed, report, close }: DialogProps): VNode {
   const { api } = useOperator();
   const act = (reason: string | undefined): Promise<void> => {
-    const mine = {};
-    let isFirst = true;
-    return start(api, verb, id, reason, (incident) => {
-      if (isFirst) [latest, isFirst] = [mine, false];
-      if (latest === mine) report(incident);
-    });
+    const call = { id, body: { reason } };
+    const send = (onProgress: (step: Progress) => void): Promise<Changed> =>
+      verb === 'Unsuspend'
+        ? api('unsuspend', call)
+        : api(verb === 'Revoke' ? 'revoke' : 'suspend', { ...call, query: { confirm: true }, onProgress });
+    return startIncident(verb, send, report);
   };
   const final = verb === 'Revoke';
   return (

@@ -22,7 +22,7 @@ type ConfirmationSoFar = Pick<Incident, 'partners' | 'ended' | 'error'> & {
   gateways?: Changed['gateways'] | null;
 };
 
-export function PartnerStates({ partners, gateways, ended, error }: ConfirmationSoFar): VNode {
+function PartnerStates({ partners, gateways, ended, error }: ConfirmationSoFar): VNode {
   const peers = usePeers().value ?? [];
   const awaited = peers.filter(
     ({ org, state }) => !ended && state === 'trusted' && !partners.some((done) => done.org === org),
@@ -101,6 +101,16 @@ export function Lifted({ change: { notice }, isForeign }: { change: Changed; isF
         ? `You lifted the suspension here. ${notice ?? ''}`
         : 'You lifted the suspension. Partners learn of it through their feeds.'}
     </p>
+  );
+}
+
+export function Recovered({ incident }: { incident: Incident }): VNode {
+  const { receipt, gateways } = incident.change;
+  return (
+    <Panel title="Recovery" note="Run chmod 600 on the new key file, and give it to the agent.">
+      <PartnerStates {...incident} gateways={gateways} />
+      {receipt && <ReceiptDownload of={{ seq: receipt.entry.seq }} inHand={receipt} />}
+    </Panel>
   );
 }
 

@@ -1,9 +1,10 @@
 import type { VNode } from 'preact';
-import { useMemo, useState } from 'preact/hooks';
+import { useMemo } from 'preact/hooks';
 import type { Peer } from '../../core/api/replies.js';
 import { messageOf } from '../../core/errors.js';
 import { verifyEvidence } from '../../core/federation/evidence.js';
 import { describeRestore } from '../../core/federation/restore-statement.js';
+import { useDraft } from '../forms/drafts.js';
 import { useOperator } from '../node/operator.js';
 import { Confirm } from '../parts/confirm.js';
 import { download } from '../parts/download.js';
@@ -31,7 +32,7 @@ export function Quarantine({
   record: Record;
 }): VNode {
   const { api, may } = useOperator();
-  const [asking, setAsking] = useState(false);
+  const [asking, setAsking] = useDraft<boolean>('readmitting');
   const finding = useMemo(() => findingOf(evidence, fingerprint), [at, fingerprint]);
   const actions = (
     <>
@@ -77,7 +78,7 @@ export function Quarantine({
           subject={org}
           reason="required"
           act={(reason = '') => api('readmitPeer', { id: org, body: { reason } })}
-          close={() => setAsking(false)}
+          close={() => setAsking()}
         >
           This accepts the history that it shows now. Ask its operator first, and compare the time of any
           restore. {describeRestore(org, restore)}

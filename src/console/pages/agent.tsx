@@ -4,13 +4,15 @@ import type { AgentView, SuspensionHere } from '../../core/api/replies.js';
 import type { CallerRole } from '../../core/issuers/rules.js';
 import { ActivityPanel } from '../agent/activity.js';
 import { CardPanel } from '../agent/card.js';
+import { useAgentChanges } from '../agent/changes.js';
 import { Delegations } from '../agent/delegations.js';
 import { Details, Keys, Provenance } from '../agent/details.js';
 import { type Incident, type IncidentAction, IncidentDialog } from '../agent/incident.js';
-import { Lifted, Stopped } from '../agent/outcome.js';
+import { Lifted, Recovered, Stopped } from '../agent/outcome.js';
 import { RightsPanel } from '../agent/rights.js';
 import { Timeline } from '../audit/timeline.js';
 import { AgentCallsLink } from '../calls/panel.js';
+import { useDraft } from '../forms/drafts.js';
 import { useGrantChanges } from '../grants/changes.js';
 import { GrantsPanel } from '../grants/panel.js';
 import { partnerOf, takesIn } from '../grants/reading.js';
@@ -108,11 +110,12 @@ export function AgentPage({ id }: { id: string }): VNode {
   const agentId = agent?.agent_id ?? id;
   const isForeign = (partnerOf(agentId) ?? operator.org) !== operator.org;
   const held = useSuspensionHere(id, isForeign);
-  const [asking, setAsking] = useState<IncidentAction>();
+  const [asking, setAsking] = useDraft<IncidentAction>('incident dialog');
   const [latest, setLatest] = useState<Incident>();
   const incident = latest && !isOvertaken(latest, isForeign ? undefined : agent, held) ? latest : undefined;
   const isLifted = incident?.verb === 'Unsuspend';
   const stop = isForeign ? held && ('Suspension here' as const) : agent && STOPS[agent.status];
+  const changes = useAgentChanges(agent, setLatest);
   const grantChanges = useGrantChanges(agentId);
   const verbs = isForeign ? verbsHere(agent, held, operator) : agent ? verbsFor(agent, operator) : [];
   const controls = verbs.map((verb, at) => (
@@ -140,13 +143,15 @@ export function AgentPage({ id }: { id: string }): VNode {
         />
       )}
       {grantChanges.dialog}
+      {changes.dialog}
+      {incident?.verb === 'Recover' && <Recovered incident={incident} />}
       {isLifted && !stop && <Lifted change={incident.change} isForeign={isForeign} />}
       {stop && (
         <Stopped
           key={held ? held.suspended_at + held.until : agent?.revision}
           id={agentId}
           title={stop}
-          incident={isLifted ? undefined : incident}
+          incident={isLifted || incident?.verb === 'Recover' ? undefined : incident}
         />
       )}
       {!agent && <Loaded live={live}>{() => null}</Loaded>}
@@ -156,8 +161,8 @@ export function AgentPage({ id }: { id: string }): VNode {
           <div class="columns">
             {agent && (
               <div class="stack">
-                <Details agent={agent} />
-                {agent.public_key && <Keys agent={agent} />}
+                <Details agent={agent}>{changes.editButtons}</Details>
+                {agent.public_key && <Keys agent={agent} actions={changes.recoverButton} />}
                 {isForeign && <Provenance agent={agent} />}
               </div>
             )}

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Delegation, Receipt } from '../../core/api/replies.js';
+import { useDraft } from '../forms/drafts.js';
 import type { Api } from '../node/api.js';
 import { useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
@@ -101,7 +102,7 @@ function Terms({ delegation }: { delegation: Delegation }): VNode {
 export function DelegationPage({ id }: { id: string }): VNode {
   const { api, org, may } = useOperator();
   const live = useLive((call, signal) => call('getDelegation', { id, query: { check: true }, signal }), [id]);
-  const [revoking, setRevoking] = useState(false);
+  const [revoking, setRevoking] = useDraft<boolean>('revoking');
   const [revoked, setRevoked] = useState<{ receipt?: Receipt }>({});
   const current = live.value;
   const revoke = current && isOpen(current) && current.issuer_org === org && may('revokeDelegation') && (
@@ -126,7 +127,7 @@ export function DelegationPage({ id }: { id: string }): VNode {
               setRevoked,
             )
           }
-          close={() => setRevoking(false)}
+          close={() => setRevoking()}
         >
           This cannot be undone. It stops working, and so does everything that was passed on from it. This
           closes once every partner has confirmed that.

@@ -1,8 +1,8 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { signingInput } from '../../core/agent/signing-input.js';
-import type { AgentView } from '../../core/api/replies.js';
 import { parseLocalId } from '../../core/names/names.js';
+import { VISIBILITIES, type VisibilityChoice } from '../agent/audience.js';
 import { KeyChoice } from '../agent/key-choice.js';
 import type { BrowserSigner } from '../agent/key-file.js';
 import { useAction } from '../node/action.js';
@@ -11,14 +11,6 @@ import { Field, Radios, submitting, useFields } from '../parts/fields.js';
 import { wordsIn } from '../parts/form.js';
 import { Empty, Page, Panel, Problem } from '../parts/frames.js';
 import { Link, navigate, pathTo } from '../router.js';
-
-type VisibilityChoice = NonNullable<AgentView['visibility']>;
-
-const VISIBILITIES: Record<VisibilityChoice, string> = {
-  private: 'Private. No partner sees it.',
-  partners: 'Partners. They see it if you share its capabilities.',
-  public: 'Public. Anyone can read its card and keys.',
-};
 
 function Registration(): VNode {
   const { api, org, owner: ownOwner } = useOperator();

@@ -60,7 +60,10 @@ export type SharedAgent = z.output<typeof SharedAgent>;
 /** The same, without its proof. */
 export type Shared = Omit<SharedAgent, 'entry'>;
 
-export function isShared(agent: Agent, share: readonly string[]): boolean {
+export function isShared(
+  agent: Pick<Agent, 'visibility' | 'capabilities'>,
+  share: readonly string[],
+): boolean {
   return (
     agent.visibility !== 'private' && (share.includes('*') || intersect(agent.capabilities, share).length > 0)
   );

@@ -99,6 +99,7 @@ export const AGENT_OPERATIONS = {
     route: 'POST /v1/registry/{id}/transfer',
     ...change,
     roles: ['admin', 'owner'],
+    query: requests.EditQuery,
     body: signed.transfer,
   },
   bindHardware: {
