@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Basis } from '../core/access/basis.js';
 import {
@@ -7,17 +6,20 @@ import {
   type GrantRequest,
   grantNotFound,
   grantStatusAt,
+  isAskedAgain,
   openGrantsTerm,
   parseTarget,
   requireRoom,
   targetsOf,
   targetText,
 } from '../core/access/grants.js';
-import type { Actor } from '../core/agent/actors.js';
+import { type Actor, nameOf } from '../core/agent/actors.js';
 import type { Query, Reply } from '../core/api/operations.js';
+import { madeEarlier, newRecordId } from '../core/api/repeats.js';
 import type * as replies from '../core/api/replies.js';
 import { fullName } from '../core/delegation/token.js';
 import type { JsonObject } from '../core/encoding/json.js';
+import { atField } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { writesOf } from '../core/log/entry.js';
 import type { AgentName } from '../core/names/names.js';
@@ -40,26 +42,42 @@ export class Grants {
     private readonly lastUses: LastUses,
   ) {}
 
-  async add(asked: GrantRequest, sent: JsonObject, actor: Actor): Promise<replies.Grant> {
+  async add(
+    asked: GrantRequest,
+    sent: JsonObject,
+    actor: Actor,
+    idempotencyKey?: string,
+  ): Promise<replies.Grant> {
     const { org, log } = this.context;
     // Here and not among the rules, so that an audit never depends on the version of the CEL library.
-    if (typeof asked.when === 'string') this.context.conditions.require(asked.when);
-    const target = parseTarget(asked.to, org);
+    const { when } = asked;
+    if (typeof when === 'string') atField('when', () => this.context.conditions.require(when));
+    const target = atField('to', () => parseTarget(asked.to, org));
     const to = targetText(target, org);
     const grants: Pick<GrantRequest, 'capabilities' | 'when'>[] = [asked];
     const terms = [[openGrantsTerm(to, this.trust.get(target.org))]];
-    for await (const { value } of log.records.scan('grant', { terms })) grants.push(value);
+    const id = newRecordId('grt', nameOf(actor), idempotencyKey);
+    for await (const { value } of log.records.scan('grant', { terms }))
+      if (value.grant_id !== id) grants.push(value);
     requireRoom(to, grants);
 
-    const id = `grt_${randomBytes(12).toString('hex')}`;
-    const entry = await log.commit(async (transaction) => {
+    const grant = await log.commit(async (transaction) => {
+      const earlier = await transaction.get('grant', id);
+      if (earlier) return this.#requireSame(earlier, { ...asked, to }, transaction.now);
       const change = await addGrant(id, asked, { org, actor, now: transaction.now }, transaction);
-      return transaction.append({
+      const entry = await transaction.append({
         ...change,
         request: { action: change.registry_action, revision: 0, body: sent },
       });
+      return writesOf(entry, 'grant')[0]?.value as GrantRecord;
     });
-    return this.#view(writesOf(entry, 'grant')[0]?.value as GrantRecord);
+    return this.#view(grant);
+  }
+
+  #requireSame(earlier: GrantRecord, asked: GrantRequest, now: number): GrantRecord {
+    const hasEnded = grantStatusAt(earlier, this.trust.get(earlier.to.split('@')[1] ?? ''), now) !== 'active';
+    if (!hasEnded && isAskedAgain(earlier, asked, now)) return earlier;
+    throw madeEarlier(`the grant ${earlier.grant_id}`, hasEnded);
   }
 
   /** Removing one again changes nothing, so a caller can ask for the confirmation again. */

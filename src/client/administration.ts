@@ -5,7 +5,7 @@ import type { PrivateKey } from '../core/crypto/ed25519.js';
 import { RegistryError } from '../core/errors.js';
 import type { TokenRole } from '../core/issuers/rules.js';
 import type { Entry } from '../core/log/entry.js';
-import type { Requester } from './requester.js';
+import type { Requester, RetryOptions } from './requester.js';
 
 /** Walks a list to its end. */
 export async function* paged<Page extends { next_cursor?: string }, Item>(
@@ -81,8 +81,8 @@ export class ApprovalsApi extends ApiGroup {
 }
 
 export class OwnersApi extends ApiGroup {
-  add(owner: BodyInput<'addOwner'>): Promise<replies.Owner> {
-    return this.requester.call('addOwner', { body: owner });
+  add(owner: BodyInput<'addOwner'>, { idempotencyKey }: RetryOptions = {}): Promise<replies.Owner> {
+    return this.requester.call('addOwner', { body: owner, idempotencyKey });
   }
 
   list(): AsyncGenerator<replies.Owner> {
@@ -117,8 +117,8 @@ export class TokensApi extends ApiGroup {
 }
 
 export class IssuersApi extends ApiGroup {
-  add(issuer: BodyInput<'addIssuer'>): Promise<replies.Issuer> {
-    return this.requester.call('addIssuer', { body: issuer });
+  add(issuer: BodyInput<'addIssuer'>, { idempotencyKey }: RetryOptions = {}): Promise<replies.Issuer> {
+    return this.requester.call('addIssuer', { body: issuer, idempotencyKey });
   }
 
   list(): AsyncGenerator<replies.Issuer> {
@@ -145,8 +145,8 @@ export class IssuersApi extends ApiGroup {
 }
 
 export class WebhooksApi extends ApiGroup {
-  add(webhook: BodyInput<'addWebhook'>): Promise<replies.Webhook> {
-    return this.requester.call('addWebhook', { body: webhook });
+  add(webhook: BodyInput<'addWebhook'>, { idempotencyKey }: RetryOptions = {}): Promise<replies.Webhook> {
+    return this.requester.call('addWebhook', { body: webhook, idempotencyKey });
   }
 
   list(): AsyncGenerator<replies.Webhook> {

@@ -6,7 +6,7 @@ import { quote, RegistryError } from '../core/errors.js';
 import { isPattern, uncovered } from '../core/names/capabilities.js';
 import { REMEDIES } from '../core/remedies.js';
 import { paged } from './administration.js';
-import type { Requester } from './requester.js';
+import type { Requester, RetryOptions } from './requester.js';
 
 export type NewGrant = BodyInput<'addGrant'>;
 
@@ -14,14 +14,15 @@ export type NewGrant = BodyInput<'addGrant'>;
 export class GrantsApi {
   constructor(private readonly requester: Requester) {}
 
-  add(grant: NewGrant): Promise<replies.Grant> {
-    return this.requester.call('addGrant', { body: grant });
+  add(grant: NewGrant, { idempotencyKey }: RetryOptions = {}): Promise<replies.Grant> {
+    return this.requester.call('addGrant', { body: grant, idempotencyKey });
   }
 
   /** Grants all that it takes to hire `agentId`, one of this organisation's agents, beside any `capabilities`. */
   async addToHire(
     agentId: string,
     grant: Omit<NewGrant, 'capabilities'> & { capabilities?: string[] },
+    options?: RetryOptions,
   ): Promise<replies.Grant> {
     const [agent, home] = await Promise.all([
       this.requester.call('getAgent', { id: agentId }),
@@ -33,7 +34,10 @@ export class GrantsApi {
         `Only ${agent.org} can grant what hiring ${agent.agent_id} needs.`,
       );
     const { capabilities: given = [] } = grant;
-    return this.add({ ...grant, capabilities: [...new Set([...given, ...rightsToHire(agent, given)])] });
+    return this.add(
+      { ...grant, capabilities: [...new Set([...given, ...rightsToHire(agent, given)])] },
+      options,
+    );
   }
 
   list(query: Pick<QueryInput<'listGrants'>, 'to' | 'status'> = {}): AsyncGenerator<replies.Grant> {

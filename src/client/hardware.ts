@@ -5,7 +5,7 @@ import type { PrivateKey } from '../core/crypto/ed25519.js';
 import { parseLocalId } from '../core/names/names.js';
 import { challengeText, qualifyingData } from '../core/tpm/certify.js';
 import { ApiGroup } from './administration.js';
-import type { Signers } from './requester.js';
+import type { RetryOptions, Signers } from './requester.js';
 
 /** The result of TPM2_Certify, and the keys that it concerns. */
 export interface Binding {
@@ -23,9 +23,14 @@ export interface Binding {
 
 /** Attestation keys, and binding an agent to a TPM. */
 export class HardwareApi extends ApiGroup {
-  enrol(name: string, publicArea: Uint8Array): Promise<replies.AttestationKey> {
+  enrol(
+    name: string,
+    publicArea: Uint8Array,
+    { idempotencyKey }: RetryOptions = {},
+  ): Promise<replies.AttestationKey> {
     return this.requester.call('enrolAttestationKey', {
       body: { name, public_area: base64.encode(publicArea) },
+      idempotencyKey,
     });
   }
 

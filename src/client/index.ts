@@ -49,5 +49,5 @@ export type { NewGrant } from './grants.js';
 export type { Binding } from './hardware.js';
 export type { Artifact, Content, HireOptions, HireProgress, HireResult, Part } from './hire/types.js';
 export { type ClientOptions, type Registry, RegistryClient } from './registry.js';
-export type { Confirmation, Delegator, HardwareSigner, Reader, Signers } from './requester.js';
+export type { Confirmation, Delegator, HardwareSigner, Reader, RetryOptions, Signers } from './requester.js';
 export { type SignedMessage, signJwt, signMessage } from './signing.js';

@@ -18,6 +18,7 @@ import { DelegationsApi } from './delegations.js';
 import { GrantsApi } from './grants.js';
 import { HardwareApi } from './hardware.js';
 import { proxiedChannel } from './proxied-channel.js';
+import type { RetryOptions } from './requester.js';
 import {
   type Confirmation,
   type HardwareSigner,
@@ -124,7 +125,7 @@ export class Registry {
   /** Needs the agent's key, and the owner's key, an admin token, or an owner's or a registrar's JWT. */
   register(
     entry: UnsignedBody<'register'>,
-    signers: Signers & { key: PrivateKey },
+    signers: Signers & RetryOptions & { key: PrivateKey },
   ): Promise<replies.Changed> {
     const body = { ...entry, public_key: signers.key.publicKey };
     return this.#requester.change('register', {

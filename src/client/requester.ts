@@ -45,6 +45,11 @@ export interface RequesterOptions {
   now?: () => number;
 }
 
+export interface RetryOptions {
+  /** Any unique text, such as a UUID. If the reply is lost, the same call with the same key makes no second record. */
+  idempotencyKey?: string;
+}
+
 export interface Input<Id extends OperationId> {
   id?: string;
   query?: QueryInput<Id>;
@@ -55,7 +60,7 @@ export interface Input<Id extends OperationId> {
   onProgress?: Confirmation['onProgress'];
 }
 
-export interface ChangeRequest extends Signers, Confirmation {
+export interface ChangeRequest extends Signers, Confirmation, RetryOptions {
   action: AgentAction | 'heartbeat';
   agentId: string;
   /** The route's `{id}`, where it is not the agent's. */
@@ -107,6 +112,7 @@ export class Requester {
       body: { ...request.body, ...signatures },
       signed,
       onProgress,
+      idempotencyKey: request.idempotencyKey,
     };
     const query = confirm || revision !== undefined ? { confirm, revision } : undefined;
     return (await this.#channel({ ...call, query })) as Reply<Id>;

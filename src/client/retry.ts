@@ -1,4 +1,5 @@
 import { OPERATIONS, type OperationId } from '../core/api/operations.js';
+import { newIdempotencyKey } from '../core/api/repeats.js';
 import { hasCode } from '../core/errors.js';
 import { backoff, type Clock, sleep } from '../core/time/clock.js';
 import type { Channel } from './channel.js';
@@ -27,7 +28,11 @@ export function retrying(channel: Channel, clock: Clock): Channel {
     const isSafe = REPEATABLE.has(call.operation) || OPERATIONS[call.operation].route.startsWith('GET ');
     for (let attempt = 1; ; attempt += 1) {
       try {
-        return await channel(call);
+        // The key tells the node that what it finds may be this call's own work.
+        const isRepeat = attempt > 1 && call.operation === 'register';
+        return await channel(
+          isRepeat ? { ...call, idempotencyKey: call.idempotencyKey ?? newIdempotencyKey() } : call,
+        );
       } catch (error) {
         const mayPass = hasCode(
           error,

@@ -155,6 +155,17 @@ export function tried<T>(read: () => T): T | undefined {
   }
 }
 
+/** What `read` returns. If it throws, the error names the field that it is about. */
+export function atField<T>(field: string, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    const { code, extra } =
+      error instanceof RegistryError ? error : { code: 'invalid_request' as const, extra: {} };
+    throw new RegistryError(code, messageOf(error), { ...extra, field }, { cause: error });
+  }
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

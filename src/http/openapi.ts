@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { boundsOf } from '../core/api/bounds.js';
 import { AgentName, Org } from '../core/api/fields.js';
 import { OPERATIONS, type Operation, type OperationId, routeOf } from '../core/api/operations.js';
+import { IDEMPOTENCY_KEY } from '../core/api/repeats.js';
 import { Problem } from '../core/api/replies.js';
 import { Packet, PROTOCOL_VERSION } from '../core/federation/messages.js';
 import { FEDERATION } from '../core/federation/operations.js';
@@ -46,13 +47,23 @@ function securityOf({ access }: Operation): object[] {
   return ['agent', 'records', 'admin'].includes(access) ? [{ bearer: [] }] : [{ bearer: [] }, {}];
 }
 
-function parametersOf({ query, streams }: Operation, path: string): object[] {
+function parametersOf({ query, streams, creates }: Operation, path: string): object[] {
   const { properties = {}, required = [] } = query ? schemaOf(query, 'input') : {};
   return [
     ...(path.includes('{id}')
       ? [{ name: 'id', in: 'path', required: true, schema: schemaOf(idIn(path), 'input') }]
       : []),
     ...(streams ? [{ name: 'Last-Event-ID', in: 'header', required: false, schema: properties.after }] : []),
+    ...(creates
+      ? [
+          {
+            name: 'Idempotency-Key',
+            in: 'header',
+            required: false,
+            schema: { type: 'string', pattern: IDEMPOTENCY_KEY.source },
+          },
+        ]
+      : []),
     ...Object.entries(properties).map(([name, schema]) => ({
       name,
       in: 'query',

@@ -19,11 +19,13 @@ export class AttestationKeys {
   async enrol(
     { name, public_area }: Body<'enrolAttestationKey'>,
     actor: Actor,
+    isRepeatable = false,
   ): Promise<AttestationKeyRecord> {
     const area = readAttestationKey(public_area);
     const fingerprint = fingerprintOfArea(area);
     return this.context.log.commit(async (transaction) => {
       const earlier = await transaction.get('attestation_key', fingerprint);
+      if (isRepeatable && earlier?.name === name && !earlier.retired_at) return earlier;
       if (earlier) {
         throw new RegistryError(
           'already_exists',

@@ -71,10 +71,14 @@ export class Tokens {
     secret: string = newSecret(),
   ): Promise<Reply<'createToken'>> {
     return this.context.log.commit(async (transaction) => {
-      if (BUILT_IN_ADMINS.includes(name) || (await transaction.get('token', name))) {
+      const earlier = await transaction.get('token', name);
+      if (BUILT_IN_ADMINS.includes(name) || earlier) {
+        // Only the hash is kept, so a repeated request cannot be given the secret again.
+        const mayBeOurs = earlier?.role === role && !earlier.revoked_at;
+        const lost = ` If an earlier try made it at ${earlier?.created_at}, its secret was lost with the reply: revoke it.`;
         throw new RegistryError(
           'already_exists',
-          `The name ${name} is taken. The log refers to names, so none is reused.`,
+          `The name ${name} is taken. The log refers to names, so none is reused.${mayBeOurs ? lost : ''}`,
         );
       }
       if (expires_at !== undefined && expires_at <= transaction.now)

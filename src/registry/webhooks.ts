@@ -1,10 +1,11 @@
-import { randomBytes } from 'node:crypto';
 import { base64 } from '@scure/base';
-import type { Actor } from '../core/agent/actors.js';
+import { type Actor, nameOf } from '../core/agent/actors.js';
 import type { Body, Reply } from '../core/api/operations.js';
 import type { Paging } from '../core/api/paging.js';
+import { madeEarlier, newRecordId } from '../core/api/repeats.js';
 import type * as replies from '../core/api/replies.js';
 import { publicKeyBytes } from '../core/crypto/ed25519.js';
+import { sameJson } from '../core/encoding/json.js';
 import { quote, RegistryError } from '../core/errors.js';
 import { activeKeys } from '../core/federation/identity.js';
 import { LIMITS } from '../core/limits.js';
@@ -30,12 +31,23 @@ export class Webhooks {
   async add(
     { url, events = ['*'], headers_file }: Body<'addWebhook'>,
     actor: Actor,
+    idempotencyKey?: string,
   ): Promise<replies.Webhook> {
     const { log, secrets } = this.context;
     if (headers_file) await secrets.read(headers_file, parseWebhookHeaders);
-    const id = `wh_${randomBytes(12).toString('hex')}`;
+    const id = newRecordId('wh', nameOf(actor), idempotencyKey);
     this.#adding.add(id);
     const added = log.commit(async (transaction) => {
+      const terms = {
+        ...(headers_file ? { url: '', with_headers: { url, headers_file } } : { url }),
+        events,
+      };
+      const earlier = await transaction.get('webhook', id);
+      if (earlier) {
+        const { from_seq, created_at } = earlier;
+        if (sameJson(earlier, { id, ...terms, from_seq, created_at, removed_at: null })) return earlier;
+        throw madeEarlier(`the webhook ${id}`, earlier.removed_at !== null);
+      }
       if ((await this.#count(transaction)) >= LIMITS.webhooks) {
         throw new RegistryError(
           'limit_reached',
@@ -44,8 +56,7 @@ export class Webhooks {
       }
       const value = {
         id,
-        ...(headers_file ? { url: '', with_headers: { url, headers_file } } : { url }),
-        events,
+        ...terms,
         from_seq: transaction.tip.size + 1,
         created_at: formatTime(transaction.now),
         removed_at: null,

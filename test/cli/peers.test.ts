@@ -106,7 +106,9 @@ test.runIf(hasTerminal)(
 );
 
 test('two operators pair with the commands that are printed for them', async () => {
-  const added = await here.text(`peer add ${globex.url} --fingerprint ${globex.fingerprint}`);
+  const added = await here.text(
+    `peer add ${globex.url}/console/agents?q=bot --fingerprint ${globex.fingerprint}`,
+  );
   expect(added).toMatch(
     /^Added .* pending\.\nThis node now waits for the operator of globex.example, who must run:\n.* --grants-only\n$/,
   );

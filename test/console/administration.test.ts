@@ -33,7 +33,7 @@ it('adds owners with and without a key, changes one, and tells the story in the 
   expect(sent.join()).not.toContain('PRIVATE');
   await page.getByLabel('Public key').fill('nonsense');
   await press(page, 'Add');
-  await sees(page, 'public_key');
+  await sees(page, 'The key has 6 bytes');
   expect(await field(page, 'Ceiling').inputValue()).toBe('deploy:*, files:read');
   await inspect(page, 'owner-add');
   await page.getByLabel('Public key').fill(first.publicKey);

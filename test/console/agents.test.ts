@@ -115,7 +115,7 @@ it('registers an agent only with a key that was saved, and never sends that key'
   await choose('earlier.pem', earlier);
   await sees(page, 'This is not the key that you just made');
   await choose('notes.txt', pem.replace(/.{4}\n-----END/, '\n-----END'));
-  await sees(page, 'notes.txt is not an Ed25519 private key');
+  await sees(page, 'notes.txt cannot be used. The private key is damaged');
   expect(await register.isDisabled()).toBe(true);
   await choose('taken.pem', pem);
   await sees(page, 'The key is saved');

@@ -135,7 +135,11 @@ describe('time', () => {
 
   it('reads durations, and never guesses a unit', () => {
     expect(['500ms', '30s', '5m', '1.5h'].map(parseDuration)).toEqual([500, 30_000, 300_000, 5_400_000]);
-    expect(() => parseDuration('30')).toThrow(/not a duration/);
+    expect(['2 days', '1 Week', '1h30m', '1 hour and 30 minutes', '2\u00a0d'].map(parseDuration)).toEqual(
+      [48, 168, 1.5, 1.5, 48].map((hours) => hours * 3_600_000),
+    );
+    for (const text of ['30', '', '1M', '1 month', '2 days ago', '1h 30', '1,5 h', '-1h'])
+      expect(() => parseDuration(text), text).toThrow(/not a duration/);
   });
 });
 

@@ -11,7 +11,7 @@ export const accessHandlers = ({ registry, federation, access, url }: Services) 
   const authenticator = access.gateway.authenticator(url);
 
   return {
-    addGrant: ({ body, sent, actor }) => grants.add(body, sent, actor),
+    addGrant: ({ body, sent, actor, idempotencyKey }) => grants.add(body, sent, actor, idempotencyKey),
     listGrants: ({ query, basis }) => grants.list(query, basis),
     getGrant: ({ id, basis }) => grants.get(id, basis),
     async removeGrant(call) {

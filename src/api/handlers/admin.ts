@@ -11,7 +11,8 @@ export const adminHandlers = ({
     getOwner: ({ id }) => owners.get(id),
     updateOwner: ({ id, body, actor }) => owners.update(id, body, actor),
 
-    enrolAttestationKey: ({ body, actor }) => attestationKeys.enrol(body, actor),
+    enrolAttestationKey: ({ body, actor, idempotencyKey }) =>
+      attestationKeys.enrol(body, actor, idempotencyKey !== undefined),
     listAttestationKeys: ({ query }) => attestationKeys.list(query),
     retireAttestationKey: ({ id, actor }) => attestationKeys.retire(id, actor),
 
@@ -19,7 +20,7 @@ export const adminHandlers = ({
     listTokens: ({ query }) => tokens.list(query),
     revokeToken: ({ id, actor }) => tokens.revoke(id, actor),
 
-    addIssuer: ({ body, actor }) => issuers.add(body, actor),
+    addIssuer: ({ body, actor, idempotencyKey }) => issuers.add(body, actor, idempotencyKey !== undefined),
     listIssuers: ({ query }) => issuers.list(query),
     testIssuer: ({ body }) => signIns.test(body.jwt.trim()),
     getIssuer: ({ id }) => issuers.get(id),
@@ -27,7 +28,7 @@ export const adminHandlers = ({
     removeIssuer: ({ id, actor }) => issuers.remove(id, actor),
     listSignIns: async () => ({ issuers: await issuers.signIns() }),
 
-    addWebhook: ({ body, actor }) => webhooks.add(body, actor),
+    addWebhook: ({ body, actor, idempotencyKey }) => webhooks.add(body, actor, idempotencyKey),
     listWebhooks: ({ query }) => webhooks.list(query),
     removeWebhook: ({ id, actor }) => webhooks.remove(id, actor),
 

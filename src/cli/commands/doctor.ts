@@ -8,7 +8,7 @@ import { badInput, EXIT } from '../exit.js';
 import { align, collect } from '../layout.js';
 import { say, show } from '../output.js';
 import { claimsWarning } from '../peers/claims.js';
-import { fingerprintOption, type PairingFlags } from '../peers/pairing.js';
+import { fingerprintOption, type PairingFlags, partnerUrl } from '../peers/pairing.js';
 import { rowsOf, serverChecks, viewChecks } from '../peers/witnesses.js';
 
 export function addCommand(program: Command): void {
@@ -27,12 +27,17 @@ async function doctor(flags: PairingFlags, target?: string): Promise<void> {
   const isUrl = target?.includes('://');
   if ((org && !isUrl) || (fingerprint && !target))
     throw badInput('--org needs a URL, and --fingerprint a peer.');
-  const { peers } = await connect(flags);
+  const registry = await connect(flags);
+  const { peers } = registry;
   const listed = await collect(peers.list());
   const targets =
     target === undefined
       ? listed.filter((peer) => peer.we_trust || peer.quarantine).map((peer) => ({ org: peer.org }))
-      : [isUrl ? { url: target, org, fingerprint } : { org: target, fingerprint }];
+      : [
+          isUrl
+            ? { url: await partnerUrl(registry, target), org, fingerprint }
+            : { org: target, fingerprint },
+        ];
 
   const diagnoses = [];
   for (const asked of targets) {

@@ -8,9 +8,10 @@ import { badInput } from '../exit.js';
 import { collect, table } from '../layout.js';
 import { show } from '../output.js';
 import { warnOfClaims } from '../peers/claims.js';
+import { createOnce, idempotencyOption, type RetryFlags } from '../retry.js';
 import { termsOf } from '../views.js';
 
-interface AddFlags extends Globals, DeadlineFlags {
+interface AddFlags extends Globals, DeadlineFlags, RetryFlags {
   capability?: string[];
   hire?: string;
   holding?: string;
@@ -33,6 +34,7 @@ export function addCommand(program: Command): void {
       .option('--when <condition>', 'only calls that meet this CEL condition'),
   )
     .option('--reason <text>', 'why, for the audit log')
+    .addOption(idempotencyOption())
     .action(run(add));
   define(grant, 'list', 'List the grants in force', [
     'grant list',
@@ -53,7 +55,9 @@ async function add(flags: AddFlags, to: string): Promise<void> {
     throw badInput('Say what to grant, with --capability or --hire.');
   const { grants, peers } = await connect(flags);
   const terms = { to, capabilities: capabilities ?? [], holding, when, until: deadlineOf(flags), reason };
-  const grant = await (hire === undefined ? grants.add(terms) : grants.addToHire(hire, terms));
+  const grant = await createOnce(flags, (options) =>
+    hire === undefined ? grants.add(terms, options) : grants.addToHire(hire, terms, options),
+  );
   show(grant, [`${grant.grant_id} gives ${termsOf(grant)}.`]);
   const [, org] = grant.to.split('@');
   // The grant is made, so a failure to read the peer must not look like a failure to grant.

@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import type { Peer } from '../../client/index.js';
 import { messageOf, RegistryError } from '../../core/errors.js';
 import { describeRestore } from '../../core/federation/restore-statement.js';
-import { parseNodeUrl, parseOrg } from '../../core/names/names.js';
+import { parseOrg } from '../../core/names/names.js';
 import { wordFor } from '../../core/remedies.js';
 import { define, type Globals, listed, parsed, run } from '../command.js';
 import { connect } from '../connection.js';
@@ -10,7 +10,15 @@ import { badInput } from '../exit.js';
 import { collect } from '../layout.js';
 import { note, show } from '../output.js';
 import { claimsOf, warnOfClaims } from '../peers/claims.js';
-import { add, adopt, fingerprintOption, type PolicyFlags, policyOf, suggestions } from '../peers/pairing.js';
+import {
+  add,
+  adopt,
+  fingerprintOption,
+  type PolicyFlags,
+  partnerUrl,
+  policyOf,
+  suggestions,
+} from '../peers/pairing.js';
 import { describeEvidence, describePeer, feedOf } from '../peers/view.js';
 import { showList } from '../views.js';
 
@@ -36,7 +44,7 @@ export function addCommand(program: Command): void {
     define(peer, 'update <org>', "Change a peer's address or policy", [
       'peer update globex.example --grants-only',
       'peer update globex.example --accept deploy:staging --no-publish',
-    ]).addOption(parsed('--peer-url <url>', "the peer's new address", parseNodeUrl)),
+    ]).option('--peer-url <url>', "the peer's new address"),
   ).action(run(update));
   define(peer, 'remove <org>', 'Withdraw trust from a peer', ['peer remove globex.example']).action(
     run(remove),
@@ -126,7 +134,9 @@ async function update(flags: PolicyFlags & { peerUrl?: string }, org: string): P
   if (Object.values(changes).every((value) => value === undefined)) {
     throw badInput("Name something to change. The peer's address is --peer-url.");
   }
-  showPeer(await (await connect(flags)).peers.update(org, changes));
+  const registry = await connect(flags);
+  const url = changes.url && (await partnerUrl(registry, changes.url));
+  showPeer(await registry.peers.update(org, { ...changes, url }));
 }
 
 async function remove(flags: Globals, org: string): Promise<void> {

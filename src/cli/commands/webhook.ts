@@ -4,6 +4,7 @@ import { define, type Globals, listed, run } from '../command.js';
 import { connect } from '../connection.js';
 import { fields } from '../layout.js';
 import { show } from '../output.js';
+import { createOnce, idempotencyOption, type RetryFlags } from '../retry.js';
 import { showList } from '../views.js';
 
 export function addCommand(program: Command): void {
@@ -17,20 +18,19 @@ export function addCommand(program: Command): void {
       '--headers-file <name>',
       'a file in the node\'s --secrets folder, with "Name: value" lines to send',
     )
+    .addOption(idempotencyOption())
     .action(run(addWebhook));
   define(webhook, 'list', 'List the webhooks', ['webhook list']).action(run(listWebhooks));
   define(webhook, 'remove <id>', 'Remove a webhook', ['webhook remove wh_5f1c…']).action(run(removeWebhook));
 }
 
 async function addWebhook(
-  flags: Globals & { event?: string[]; headersFile?: string },
+  flags: Globals & RetryFlags & { event?: string[]; headersFile?: string },
   url: string,
 ): Promise<void> {
-  const hook = await (await connect(flags)).webhooks.add({
-    url,
-    events: flags.event,
-    headers_file: flags.headersFile,
-  });
+  const { webhooks } = await connect(flags);
+  const terms = { url, events: flags.event, headers_file: flags.headersFile };
+  const hook = await createOnce(flags, (options) => webhooks.add(terms, options));
   show(
     hook,
     fields({

@@ -6,7 +6,7 @@ import type { BodyInput } from '../../core/api/operations.js';
 import { parseFingerprint } from '../../core/crypto/public-key.js';
 import { ignoring, RegistryError } from '../../core/errors.js';
 import { verifyIdentity } from '../../core/federation/identity.js';
-import { parseNodeUrl, parseOrg } from '../../core/names/names.js';
+import { findNodeUrl, parseNodeUrl, parseOrg } from '../../core/names/names.js';
 import { wordFor } from '../../core/remedies.js';
 import { type Globals, parsed } from '../command.js';
 import { connect } from '../connection.js';
@@ -79,11 +79,16 @@ export function peerAddCommand({ org, url, fingerprint }: OfferedAnchor): string
   return `  agent-registry peer add ${url} --org ${org} --fingerprint ${fingerprint} --grants-only`;
 }
 
+/** `typed` may be a page of the partner's console. */
+export function partnerUrl({ peers }: RegistryClient, typed: string): Promise<string> {
+  return findNodeUrl(typed, async (url) => (await peers.diagnose({ url })).anchor);
+}
+
 export async function add(flags: PairingFlags, address: string): Promise<void> {
-  const url = parseNodeUrl(address);
   const { org, fingerprint } = flags;
   requireWayToConsent(fingerprint);
   const registry = await connect(flags);
+  const url = await partnerUrl(registry, address);
   const offer = org && fingerprint ? { org, url, fingerprint } : await probe(registry, url, org);
   const policy = await agreedPolicy(registry, offer, flags);
   await showAdded(registry, await registry.peers.add({ ...offer, ...policy }));

@@ -62,6 +62,7 @@ export function KeyChoice({ fileName, signer, set }: KeyChoiceProps): VNode {
         </li>
         <li>
           <Labelled
+            name="public_key"
             label="Choose the saved key file"
             hint="This proves that it is saved. The file is not uploaded."
           >

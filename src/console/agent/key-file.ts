@@ -1,15 +1,14 @@
-/** An agent's private key, in the PKCS#8 PEM that `keygen` writes. It never leaves this browser. */
-import { getPublicKey, sign, utils } from '@noble/ed25519';
+/** An agent's private key, in any form that the command line reads. It never leaves this browser. */
+import { getPublicKey, utils } from '@noble/ed25519';
 import { concatBytes, hexToBytes } from '@noble/hashes/utils.js';
 import { base64 } from '@scure/base';
-import { unwrap } from '../../core/crypto/public-key.js';
-import { fromBase64, utf8 } from '../../core/encoding/bytes.js';
+import { parsePrivateKey } from '../../core/crypto/private-key.js';
+import { messageOf } from '../../core/errors.js';
 import { formatSignature, publicKeyFromBytes } from '../audit/ed25519.js';
 import { BOUNDS } from '../limits.js';
 
 /** RFC 8410: the DER that precedes the seed. */
 const PKCS8_PREFIX = hexToBytes('302e020100300506032b657004220420');
-const PEM = /-----BEGIN PRIVATE KEY-----([^-]*)-----END PRIVATE KEY-----/;
 
 export interface BrowserSigner {
   publicKey: string;
@@ -27,15 +26,13 @@ export function newKeyFile(): { pem: string; publicKey: string } {
 }
 
 export async function readKeyFile(file: File): Promise<BrowserSigner> {
-  const text = file.size <= BOUNDS.keyFileBytes ? await file.text() : '';
-  const der = fromBase64(PEM.exec(text)?.[1]?.replace(/\s/g, '') ?? '');
-  const seed = der && unwrap(der, PKCS8_PREFIX);
-  if (seed?.length !== 32)
-    throw new Error(
-      `${file.name} is not an Ed25519 private key in PEM. Choose the file that you saved, or make a new key.`,
-    );
-  return {
-    publicKey: publicKeyFromBytes(getPublicKey(seed)),
-    sign: (input) => formatSignature(sign(utf8(input), seed)),
-  };
+  if (file.size > BOUNDS.keyFileBytes)
+    throw new Error(`${file.name} is too large to be a key. Choose the file that you saved.`);
+  const bytes = new Uint8Array(await file.arrayBuffer());
+  try {
+    const key = parsePrivateKey(bytes);
+    return { publicKey: key.publicKey, sign: (input) => formatSignature(key.sign(input)) };
+  } catch (error) {
+    throw new Error(`${file.name} cannot be used. ${messageOf(error)}`);
+  }
 }

@@ -1,5 +1,5 @@
-/** Stands in for `core/crypto/ed25519.ts` in the browser build. It verifies and cannot sign. */
-import { hashes, Point, verify } from '@noble/ed25519';
+/** Stands in for `core/crypto/ed25519.ts` in the browser build. WebCrypto is missing from a page on plain HTTP. */
+import { getPublicKey, hashes, Point, sign, verify } from '@noble/ed25519';
 import { sha512 } from '@noble/hashes/sha2.js';
 import { bytesToHex, hexToBytes } from '@noble/hashes/utils.js';
 import { base64, base64urlnopad } from '@scure/base';
@@ -49,6 +49,21 @@ export const verifySignatureText: typeof original.verifySignatureText = (key, me
   const signature = fromHexOrBase64(text.replace(/\s+/g, '').replace(/^ed25519:/i, ''));
   return signature !== undefined && verifySignature(key, message, signature);
 };
+
+/** As much of a key as reading a key file and signing with it take. */
+export class PrivateKey implements Pick<original.PrivateKey, 'publicKey' | 'sign'> {
+  readonly publicKey: string;
+  readonly #seed: Uint8Array;
+
+  constructor(seed: Uint8Array) {
+    this.#seed = seed;
+    this.publicKey = publicKeyFromBytes(getPublicKey(seed));
+  }
+
+  sign(message: Uint8Array | string): Uint8Array {
+    return sign(typeof message === 'string' ? utf8(message) : message, this.#seed);
+  }
+}
 
 /** A page has no pool of threads, so it vouches for no signature, and the rules check each in its turn. */
 export const verifyOnPool: typeof original.verifyOnPool = async () => false;

@@ -1,8 +1,8 @@
 /** Who decides what a partner's agents may do here. */
 
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
 import type { Peer } from '../../core/api/replies.js';
+import { useDraft } from '../forms/drafts.js';
 import { useOperator } from '../node/operator.js';
 import { Confirm } from '../parts/confirm.js';
 import { Radios } from '../parts/fields.js';
@@ -20,6 +20,7 @@ export function ClaimsChoice({ org, trustClaims, set }: ClaimsChoiceProps): VNod
   };
   return (
     <Radios
+      name="trust_claims"
       label="What may their agents do here?"
       options={options}
       value={trustClaims ? 'claims' : 'grants'}
@@ -31,7 +32,7 @@ export function ClaimsChoice({ org, trustClaims, set }: ClaimsChoiceProps): VNod
 export function ClaimsSwitch({ peer: { org, trust_claims } }: { peer: Peer }): VNode {
   const { api, may } = useOperator();
   // Fixed when the dialog opens, so that another admin's change cannot reverse what it confirms.
-  const [wanted, setWanted] = useState<boolean>();
+  const [wanted, setWanted] = useDraft<boolean>('claims');
   const button = may('updatePeer') && (
     <button type="button" onClick={() => setWanted(!trust_claims)}>
       {trust_claims ? 'Require grants…' : 'Trust claims…'}

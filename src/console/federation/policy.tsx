@@ -2,14 +2,16 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { Peer } from '../../core/api/replies.js';
+import { sameJson } from '../../core/encoding/json.js';
+import { type Submission, useEditForm } from '../forms/form.js';
+import { wordList } from '../forms/merge.js';
 import { BOUNDS } from '../limits.js';
-import { useAction } from '../node/action.js';
 import { useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { Badge, Chips } from '../parts/badges.js';
-import { Field, submitting } from '../parts/fields.js';
-import { wordsIn } from '../parts/form.js';
-import { Empty, Loaded, Panel, Problem } from '../parts/frames.js';
+import { Field } from '../parts/fields.js';
+import { InlineForm, wordsIn } from '../parts/form.js';
+import { Empty, Loaded, Panel } from '../parts/frames.js';
 import { Pager, Table } from '../parts/table.js';
 
 export const SHARE_HINT =
@@ -53,60 +55,57 @@ function Preview({ share }: { share: string[] }): VNode {
   );
 }
 
-export type PolicyDraft = { share?: string; accept?: string };
+export const PATTERNS = wordList(', ');
 
-interface PolicyProps {
-  peer: Peer;
-  /** Kept by the page, so that a failed read or a hidden tab loses no typing. */
-  draft: PolicyDraft;
-  setDraft(draft: PolicyDraft): void;
-}
-
-export function Policy({ peer, draft, setDraft }: PolicyProps): VNode {
+export function Policy({ peer }: { peer: Peer }): VNode {
   const { api } = useOperator();
-  const saved = { share: peer.share.join(', '), accept: peer.accept.join(', ') };
-  const { share, accept } = { ...saved, ...draft };
+  const form = useEditForm('policy', {
+    record: peer,
+    reread: () => api('getPeer', { id: peer.org }),
+    valuesOf: ({ share, accept }) => ({ share: share.join(', '), accept: accept.join(', ') }),
+    lists: { share: PATTERNS, accept: PATTERNS },
+  });
+  const { share } = form.values;
   const [previewed, setPreviewed] = useState(share);
-  const action = useAction();
   useEffect(() => {
     const timer = setTimeout(() => setPreviewed(share), 2 * BOUNDS.typingMs);
     return () => clearTimeout(timer);
   }, [share]);
 
-  const differs = (text: string, held: string[]): boolean =>
-    [...new Set(wordsIn(text))].sort().join() !== held.toSorted().join();
-  const unsaved = differs(share, peer.share) || differs(accept, peer.accept);
-  // Only what was edited is sent, so another admin's change to the other field stands.
-  const body = Object.fromEntries(Object.entries(draft).map(([name, text]) => [name, wordsIn(text)]));
+  const save = ({ changed, revision }: Submission<typeof form>) => {
+    const lists = Object.entries(changed).map(([name, text]) => [name, wordsIn(text)]);
+    return api('updatePeer', { id: peer.org, body: { ...Object.fromEntries(lists), revision } });
+  };
+  const buttons = (
+    <div class="row">
+      <button type="submit" class="primary" disabled={!form.isChanged || form.busy}>
+        Save policy
+      </button>
+      {form.isChanged && (
+        <button type="button" disabled={form.busy} onClick={form.discard}>
+          Discard
+        </button>
+      )}
+      <span role="status" class="note">
+        {form.isChanged ? 'Not saved yet.' : 'This policy is saved.'}
+      </span>
+    </div>
+  );
+  const isSaved = sameJson([...new Set(wordsIn(previewed))].sort(), peer.share.toSorted());
   return (
     <Panel title="Sharing policy">
-      <form onSubmit={submitting(() => action.run(() => api('updatePeer', { id: peer.org, body })))}>
+      <InlineForm form={form} act={save} buttons={buttons}>
         <div class="columns">
-          <Field
-            label="Share"
-            hint={SHARE_HINT}
-            value={share}
-            set={(text) => setDraft({ ...draft, share: text })}
-          />
+          <Field label="Share" hint={SHARE_HINT} {...form.field('share')} />
           <Field
             label="Accept"
             hint="Only these capabilities of their agents are believed."
-            value={accept}
-            set={(text) => setDraft({ ...draft, accept: text })}
+            {...form.field('accept')}
           />
         </div>
-        <Problem detail={action.error} />
-        <div class="row">
-          <button type="submit" class="primary" disabled={!unsaved || action.busy}>
-            Save policy
-          </button>
-          <span role="status" class="note">
-            {unsaved ? 'Not saved yet.' : 'This policy is saved.'}
-          </span>
-        </div>
-      </form>
+      </InlineForm>
       <h3>
-        What {peer.org} {peer.state === 'trusted' && !differs(previewed, peer.share) ? 'sees' : 'would see'}
+        What {peer.org} {peer.state === 'trusted' && isSaved ? 'sees' : 'would see'}
       </h3>
       <Preview key={previewed} share={wordsIn(previewed)} />
     </Panel>

@@ -13,6 +13,7 @@ export function SharedCallsChoice({ shares, set }: { shares: boolean; set(shares
   };
   return (
     <Radios
+      name="share_calls"
       label="May they see what their agents did here?"
       options={options}
       value={shares ? 'yes' : 'no'}

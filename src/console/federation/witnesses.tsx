@@ -1,11 +1,13 @@
 /** Who else must see the same log of a partner. */
 
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
 import type { Peer } from '../../core/api/replies.js';
 import { nameOfWitness } from '../../core/federation/witnesses.js';
+import { useDraft } from '../forms/drafts.js';
+import { type Submission, useEditForm } from '../forms/form.js';
+import { wordList } from '../forms/merge.js';
 import { useOperator } from '../node/operator.js';
-import { Field } from '../parts/fields.js';
+import { Checkbox, Field } from '../parts/fields.js';
 import { FormDialog, wordsIn } from '../parts/form.js';
 import { Panel } from '../parts/frames.js';
 import { Table } from '../parts/table.js';
@@ -13,34 +15,37 @@ import { When } from '../parts/time.js';
 
 function Editor({ peer, close }: { peer: Peer; close(): void }): VNode {
   const { api } = useOperator();
-  const [text, setText] = useState(peer.witnesses.join('\n'));
-  const [required, setRequired] = useState(peer.require_witnesses);
-  const body = { witnesses: wordsIn(text), require_witnesses: required };
+  const form = useEditForm('witnesses', {
+    record: peer,
+    reread: () => api('getPeer', { id: peer.org }),
+    valuesOf: ({ witnesses, require_witnesses }) => ({ witnesses: witnesses.join('\n'), require_witnesses }),
+    lists: { witnesses: wordList('\n') },
+  });
+  const save = ({ changed: { witnesses, require_witnesses }, revision }: Submission<typeof form>) =>
+    api('updatePeer', {
+      id: peer.org,
+      body: {
+        witnesses: witnesses === undefined ? undefined : wordsIn(witnesses),
+        require_witnesses,
+        revision,
+      },
+    });
   return (
-    <FormDialog
-      title={`Witnesses of ${peer.org}`}
-      verb="Save"
-      act={() => api('updatePeer', { id: peer.org, body })}
-      close={close}
-    >
+    <FormDialog form={form} title={`Witnesses of ${peer.org}`} verb="Save" act={save} close={close}>
       <Field
         type="long"
         label="Witnesses"
         hint="One a line: another partner's name, or a witness server's verifier key."
-        value={text}
-        set={setText}
+        {...form.field('witnesses')}
       />
-      <label class="check">
-        <input type="checkbox" checked={required} onChange={() => setRequired(!required)} />
-        Refuse its agents while a view is missing
-      </label>
+      <Checkbox label="Refuse its agents while a view is missing" {...form.field('require_witnesses')} />
     </FormDialog>
   );
 }
 
 export function Witnesses({ peer }: { peer: Peer }): VNode {
   const { may } = useOperator();
-  const [editing, setEditing] = useState(false);
+  const [editing, setEditing] = useDraft<true>('witnesses');
   const button = may('updatePeer') && (
     <button type="button" onClick={() => setEditing(true)}>
       Choose witnesses…
@@ -51,7 +56,7 @@ export function Witnesses({ peer }: { peer: Peer }): VNode {
     : 'A missing view raises an alert.';
   return (
     <Panel title="Witnesses" note={peer.views.length > 0 ? note : undefined} actions={button}>
-      {editing && <Editor peer={peer} close={() => setEditing(false)} />}
+      {editing && <Editor peer={peer} close={() => setEditing()} />}
       <Table
         rows={peer.views}
         keyOf={({ witness }) => witness}

@@ -82,13 +82,15 @@ export function rebase<Values extends FormValues>(
   const disputed = changesIn(theirs, mine, lists);
   const conflict: FormConflict = { theirs: [], overwritten: [] };
   for (const name of Object.keys(changesIn(base, theirs, lists))) {
+    // Both made the same change, or it is this person's own, whose reply was lost.
+    if (!(name in disputed)) continue;
     const list = lists[name] as ListField<unknown> | undefined;
     const [was, is] = [base, theirs].map((side) => ({ [name]: plain(side[name], list) }));
     const found = differences(was as FormValues, is as FormValues);
     conflict.theirs.push(
       ...(found.length > 0 ? found : [{ field: name, removed: [], added: ['another order'] }]),
     );
-    if (!(name in edited && name in disputed)) continue;
+    if (!(name in edited)) continue;
     if (list) values[name] = mergeList(list, base[name], mine[name], theirs[name]);
     if (!list || found.length === 0) conflict.overwritten.push(name);
   }

@@ -2,6 +2,8 @@
 import { type ErrorCode, hasCode, messageOf, quote, RegistryError } from '../../core/errors.js';
 import { wordFor } from '../../core/remedies.js';
 
+export { atField } from '../../core/errors.js';
+
 export interface FormProblem {
   /** The name of the field at which it stands. Without one, it stands by the buttons. */
   field?: string;
@@ -17,15 +19,6 @@ const FIELDS_BY_CODE: Partial<Record<ErrorCode, string[]>> = {
   agent_not_found: ['to'],
   peer_not_found: ['to'],
 };
-
-/** What `read` returns. If it throws, the error will stand at the field. */
-export function atField<T>(field: string, read: () => T): T {
-  try {
-    return read();
-  } catch (error) {
-    throw new RegistryError('invalid_request', messageOf(error), { field });
-  }
-}
 
 /** Whether the request may have been carried out although it failed. */
 export function isUnanswered(error: unknown): boolean {
@@ -50,6 +43,7 @@ export function problemOf(error: unknown, labels: ReadonlyMap<string, string>): 
   const prefix = `${quote(path ?? '')}: `;
   const detail = wordFor('console', error.message);
   if (detail.startsWith(prefix)) return { field, text: detail.slice(prefix.length) };
+  if (path === 'until') return { field, text: detail.replace('"until"', 'The end') };
   // Any other quoted word may be the person's own, so only an error without a field is searched for names.
   const text = path
     ? detail

@@ -10,7 +10,7 @@ const MAY_BE_SECRET = [
 ];
 
 /** Words joined by hyphens are a long name. Random bytes have capitals and digits, or are hex. */
-const NAME = /^\s*(?![0-9a-f]{64})[a-z0-9_-]+\s*$/;
+const NAME = /^\s*(?!(0x)?[0-9a-f]{64})[a-z0-9_-]+\s*$/;
 
 export function mayBeSecret(text: string): boolean {
   return !NAME.test(text.replace('areg_', '!')) && MAY_BE_SECRET.some((pattern) => pattern.test(text));

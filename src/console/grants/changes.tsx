@@ -1,31 +1,38 @@
-/** Adding and removing grants. A page keeps the dialogs above its answers, so that a failed read loses no typing. */
+/** Adding and removing grants. A page keeps the dialogs above its answers, so that they stay through a failed read. */
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
 import type { Grant } from '../../core/api/replies.js';
-import { formatTime, parseDuration } from '../../core/time/format.js';
+import { formatTime, parseDuration, YEAR_10000 } from '../../core/time/format.js';
+import { useDraft } from '../forms/drafts.js';
+import { type Submission, useForm } from '../forms/form.js';
+import { atField } from '../forms/problems.js';
 import { useOperator } from '../node/operator.js';
 import { Chips } from '../parts/badges.js';
 import { Confirm } from '../parts/confirm.js';
-import { Field, useFields } from '../parts/fields.js';
+import { Field } from '../parts/fields.js';
 import { FormDialog, wordsIn } from '../parts/form.js';
 
 function AddGrant({ to, close }: { to: string; close(): void }): VNode {
   const { api, now } = useOperator();
-  const [typed, field] = useFields({ to, capabilities: '', lasts: '', holding: '', when: '', reason: '' });
-  const add = async (): Promise<unknown> => {
-    const lasts = typed.lasts.trim();
+  const form = useForm('add grant', { to, capabilities: '', until: '', holding: '', when: '', reason: '' });
+  const { values: typed, field } = form;
+  const endOf = (lasts: string): string => {
+    const end = now() + parseDuration(lasts);
+    if (end >= YEAR_10000) throw new Error('That is too long. Leave it empty for a grant with no end.');
+    return formatTime(end);
+  };
+  const add = ({ idempotencyKey }: Submission<typeof form>): Promise<unknown> => {
     const body = {
       to: typed.to.trim(),
       capabilities: wordsIn(typed.capabilities),
-      until: lasts ? formatTime(now() + parseDuration(lasts)) : undefined,
+      until: typed.until.trim() ? atField('until', () => endOf(typed.until)) : undefined,
       holding: typed.holding.trim() || undefined,
       when: typed.when.trim() || undefined,
       reason: typed.reason.trim() || undefined,
     };
-    return api('addGrant', { body });
+    return api('addGrant', { body, idempotencyKey });
   };
   return (
-    <FormDialog title="Add a grant" verb="Add" act={add} close={close}>
+    <FormDialog form={form} title="Add a grant" verb="Add" act={add} close={close}>
       <Field
         label="To"
         hint="An agent's ID, or a pattern such as ci-*@globex.example."
@@ -45,8 +52,8 @@ function AddGrant({ to, close }: { to: string; close(): void }): VNode {
       />
       <Field
         label="For (optional)"
-        hint="Such as 48h or 30d. Otherwise, until it is removed."
-        {...field('lasts')}
+        hint="Such as 48h or 2 days. Otherwise, until it is removed."
+        {...field('until')}
       />
       <Field label="Reason (optional)" hint="It goes in the audit log." {...field('reason')} />
       <details>
@@ -95,7 +102,7 @@ export interface GrantChanges {
 /** `to` is what the form starts with. */
 export function useGrantChanges(to: string, buttonClass?: string): GrantChanges {
   const { may } = useOperator();
-  const [open, setOpen] = useState<Grant | 'new'>();
+  const [open, setOpen] = useDraft<Grant | 'new'>('grant');
   const close = (): void => setOpen(undefined);
   return {
     addButton: may('addGrant') && (

@@ -6,7 +6,7 @@ import { formatTime } from '../../core/time/format.js';
 import { PartnerCallsLinks } from '../calls/panel.js';
 import { Checks, Fingerprint } from '../federation/anchor.js';
 import { DownSince, directionOf, Health, healthOf, noticeOf } from '../federation/peer-table.js';
-import { Policy, type PolicyDraft } from '../federation/policy.js';
+import { Policy } from '../federation/policy.js';
 import { Quarantine } from '../federation/quarantine.js';
 import { Reach } from '../federation/reach.js';
 import { SharedCalls } from '../federation/shared-calls.js';
@@ -85,7 +85,6 @@ export function PeerPage({ org }: { org: string }): VNode {
   const { api, may } = useOperator();
   const live = useLive((call, signal) => call('getPeer', { id: org, signal }), [org]);
   const [asking, setAsking] = useState(false);
-  const [draft, setDraft] = useState<PolicyDraft>({});
   const grantChanges = useGrantChanges(`@${org}`);
   const isQuarantined = live.value?.state === 'quarantined';
   const isListed = live.value?.we_trust || isQuarantined;
@@ -144,7 +143,7 @@ export function PeerPage({ org }: { org: string }): VNode {
             )}
             {peer.we_trust && <SharedCalls peer={peer} />}
             {peer.we_trust && <Witnesses peer={peer} />}
-            {peer.we_trust && may('updatePeer') && <Policy peer={peer} draft={draft} setDraft={setDraft} />}
+            {peer.we_trust && may('updatePeer') && <Policy peer={peer} />}
           </>
         )}
       </Loaded>

@@ -5,22 +5,32 @@ import { parseLocalId } from '../../core/names/names.js';
 import { VISIBILITIES, type VisibilityChoice } from '../agent/audience.js';
 import { KeyChoice } from '../agent/key-choice.js';
 import type { BrowserSigner } from '../agent/key-file.js';
-import { useAction } from '../node/action.js';
+import { type Submission, useForm } from '../forms/form.js';
+import { atField } from '../forms/problems.js';
 import { useOperator } from '../node/operator.js';
-import { Field, Radios, submitting, useFields } from '../parts/fields.js';
-import { wordsIn } from '../parts/form.js';
-import { Empty, Page, Panel, Problem } from '../parts/frames.js';
+import { Field, Radios } from '../parts/fields.js';
+import { InlineForm, wordsIn } from '../parts/form.js';
+import { Empty, Page, Panel } from '../parts/frames.js';
 import { Link, navigate, pathTo } from '../router.js';
+
+const BLANK = {
+  agent_id: '',
+  owner: '',
+  description: '',
+  capabilities: '',
+  tags: '',
+  visibility: 'partners' as VisibilityChoice,
+};
 
 function Registration(): VNode {
   const { api, org, owner: ownOwner } = useOperator();
-  const [typed, field] = useFields({ id: '', owner: '', description: '', capabilities: '', tags: '' });
-  const [visibility, setVisibility] = useState<VisibilityChoice>('partners');
+  const form = useForm('register', BLANK);
+  const { values: typed, field } = form;
   const [signer, setSigner] = useState<BrowserSigner>();
-  const action = useAction();
 
-  const register = async ({ publicKey, sign }: BrowserSigner): Promise<void> => {
-    const agentId = parseLocalId(typed.id.trim(), org);
+  const register = async ({ idempotencyKey }: Submission<typeof form>): Promise<void> => {
+    const { publicKey, sign } = signer as BrowserSigner;
+    const agentId = atField('agent_id', () => parseLocalId(typed.agent_id.trim(), org));
     const description = typed.description.trim();
     const body = {
       agent_id: agentId,
@@ -29,22 +39,40 @@ function Registration(): VNode {
       capabilities: wordsIn(typed.capabilities),
       tags: typed.tags.split(',').flatMap((tag) => tag.trim() || []),
       metadata: description ? { description } : {},
-      visibility,
+      visibility: typed.visibility,
     };
     // Built here, never taken from the node: a key signs only what its holder meant.
     const signature = sign(signingInput({ org, action: 'register', agentId, revision: 0 }, body));
-    await api('register', { body: { ...body, signature } });
+    await api('register', { body: { ...body, signature }, idempotencyKey });
     navigate(pathTo('agents', agentId));
   };
+  const buttons = (
+    <div class="row">
+      <button type="submit" class="primary" disabled={!signer || form.busy}>
+        Register
+      </button>
+      {!signer && <span class="note">Choose its key file first.</span>}
+    </div>
+  );
   return (
-    <form onSubmit={submitting(() => signer && action.run(() => register(signer)))}>
+    <InlineForm form={form} ready={Boolean(signer)} act={register} buttons={buttons}>
       <div class="columns">
         <Panel title="The agent" note={ownOwner && `Its owner is ${ownOwner}.`}>
-          <Field label="ID" hint="Such as deploy-bot. It cannot be changed." required {...field('id')} />
+          <Field
+            label="ID"
+            hint="Such as deploy-bot. It cannot be changed."
+            required
+            {...field('agent_id')}
+          />
           {!ownOwner && (
             <Field label="Owner" hint="Who is responsible for it." required {...field('owner')} />
           )}
-          <Field label="Description (optional)" hint="Find searches these words." {...field('description')} />
+          <Field
+            label="Description (optional)"
+            hint="Find searches these words."
+            {...field('description')}
+            name="metadata"
+          />
           <Field
             label="Capabilities (optional)"
             hint="What it does, such as deploy:staging, files:read."
@@ -54,22 +82,12 @@ function Registration(): VNode {
           <Radios<VisibilityChoice>
             label="Who else sees it?"
             options={VISIBILITIES}
-            value={visibility}
-            set={setVisibility}
+            {...field('visibility')}
           />
         </Panel>
-        <div class="stack">
-          <KeyChoice fileName={`${typed.id.trim() || 'agent'}.pem`} signer={signer} set={setSigner} />
-          <Problem detail={action.error} />
-          <div class="row">
-            <button type="submit" class="primary" disabled={!signer || action.busy}>
-              Register
-            </button>
-            {!signer && <span class="note">Choose its key file first.</span>}
-          </div>
-        </div>
+        <KeyChoice fileName={`${typed.agent_id.trim() || 'agent'}.pem`} signer={signer} set={setSigner} />
       </div>
-    </form>
+    </InlineForm>
   );
 }
 

@@ -19,8 +19,11 @@ function fieldsIn(form: HTMLFormElement | null): HTMLElement[] {
 function ConflictNotice({ conflict, labels }: { conflict: FormConflict; labels: FieldLabels }): VNode {
   const labelOf = (name: string): string => labels.get(name) ?? name.replaceAll('_', ' ');
   const overwritten = conflict.overwritten.map(labelOf).join(' and ');
+  const notice = useRef<HTMLDivElement>(null);
+  // In a long dialog the buttons stay in view while the end of the form does not.
+  useLayoutEffect(() => void notice.current?.scrollIntoView({ block: 'nearest' }), [conflict]);
   return (
-    <div class="notice warn conflict" role="alert">
+    <div ref={notice} class="notice warn conflict" role="alert">
       <p>Not saved: someone else changed this while you were editing.</p>
       <Differences of={conflict.theirs.map((change) => ({ ...change, field: labelOf(change.field) }))} />
       <p>
@@ -64,12 +67,24 @@ export function InlineForm<Values>(props: InlineFormProps<Values>): VNode {
     field?.closest('details')?.setAttribute('open', '');
     field?.querySelector<HTMLElement>('input, textarea, select')?.focus();
   }, [form.error, form.conflict]);
+  // A draft that comes back must not hide what was typed in a folded section.
+  useLayoutEffect(() => {
+    const { values, base } = form as Form<FormValues>;
+    for (const field of fieldsIn(element.current)) {
+      const name = field.dataset.field ?? '';
+      if (values[name] !== base[name]) field.closest('details')?.setAttribute('open', '');
+    }
+  }, []);
   const isInDoubt = form.isInDoubt && !readOnly;
   const submit = async (): Promise<void> => {
     if (ready && form.isChanged && (await form.submit(act))) done?.();
   };
+  const clearIfEdited = ({ target }: Event): void => {
+    const edited = (target as HTMLElement).closest<HTMLElement>('[data-field]')?.dataset.field;
+    if (edited !== undefined && edited === problem?.field) setShown({ labels });
+  };
   return (
-    <form ref={element} aria-busy={form.busy} onSubmit={submitting(submit)}>
+    <form ref={element} aria-busy={form.busy} onInput={clearIfEdited} onSubmit={submitting(submit)}>
       <ProblemContext.Provider value={problem}>{children}</ProblemContext.Provider>
       {form.conflict && <ConflictNotice conflict={form.conflict} labels={labels} />}
       <div class="stack foot">

@@ -6,6 +6,7 @@ import { agentNotFound } from '../agent/decide.js';
 import { requireStatus } from '../agent/lifecycle.js';
 import { BOUNDS, bounded } from '../api/bounds.js';
 import { Capabilities, Capability, nonEmpty, Text, Time } from '../api/fields.js';
+import { sameJson } from '../encoding/json.js';
 import { quote, RegistryError } from '../errors.js';
 import { peerNotFound } from '../federation/trust.js';
 import { LIMITS } from '../limits.js';
@@ -130,6 +131,16 @@ export async function addGrant(
     ended: null,
   };
   return changeOf('grant.add', actor, [{ kind: 'grant', id, value: grant }], reason ?? undefined);
+}
+
+/** A client that is told how long a grant lasts works its end out anew for each try. `asked.to` is as grants store it. */
+export function isAskedAgain(grant: GrantRecord, asked: GrantRequest, now: number): boolean {
+  const { to, capabilities, holding = null, when = null, until = null } = asked;
+  if (!sameJson([to, capabilities, holding, when], [grant.to, grant.capabilities, grant.holding, grant.when]))
+    return false;
+  if (until === null || grant.until === null) return until === grant.until;
+  const later = until - Date.parse(grant.until);
+  return later === 0 || Math.abs(later - (now - Date.parse(grant.created_at))) <= LIMITS.clockSkewMs;
 }
 
 async function listingOf(

@@ -1,4 +1,5 @@
 /** The fields that requests share, as zod schemas: each validates, normalises and documents itself. */
+
 import { z } from 'zod';
 import { parseFingerprint, parsePublicKey, parseUncheckedKey } from '../crypto/public-key.js';
 import { utf8 } from '../encoding/bytes.js';
@@ -8,6 +9,7 @@ import { parseCapability } from '../names/capabilities.js';
 import { parseAgentId, parseNodeUrl, parseOrg } from '../names/names.js';
 import { parseTime } from '../time/format.js';
 import { BOUNDS, bounded } from './bounds.js';
+import { explain } from './wording.js';
 
 /** Validates `value`. The error names the first field that is wrong, in its message and in `field`. */
 export function validate<S extends z.ZodType>(
@@ -22,11 +24,6 @@ export function validate<S extends z.ZodType>(
   const field = issue.path.join('.');
   const detail = `${field ? `${quote(field)}: ` : ''}${issue.message.replace(/\.?$/, '.')}`;
   throw new RegistryError(code, detail, field ? { field } : {});
-}
-
-function explain(issue: z.core.$ZodRawIssue): string | undefined {
-  if (issue.code === 'unrecognized_keys') return `${quote(issue.keys[0] ?? '')} is not a known field here`;
-  return issue.input === undefined ? 'This field is required' : undefined;
 }
 
 /** A schema whose values pass through one of `core`'s parsers. */

@@ -76,6 +76,27 @@ export function parseNodeUrl(text: string): string {
   return url.origin + url.pathname.replace(/\/+$/, '');
 }
 
+/**
+ * The addresses of a node that a person may mean by `typed`, to be tried in turn. It may be a page of the
+ * node's console, but a path prefix can hold the word too.
+ */
+function nodeUrlsIn(typed: string): [string, ...string[]] {
+  const text = typed.trim();
+  const whole = /^[\w.-]+(:\d+)?(\/|$)/.test(text) ? `https://${text}` : text;
+  const page = whole.replace(/[?#].*/s, '');
+  const above = /^(\w+:\/\/.+)\/console(\/.*)?$/.exec(page)?.[1];
+  return above ? [parseNodeUrl(page), parseNodeUrl(above)] : [parseNodeUrl(whole)];
+}
+
+/** The first of those at which `answers`, or else the last. */
+export async function findNodeUrl(
+  typed: string,
+  answers: (url: string) => Promise<unknown>,
+): Promise<string> {
+  const [first, second] = nodeUrlsIn(typed);
+  return second === undefined || (await answers(first)) ? first : second;
+}
+
 export function isLoopback(host: string): boolean {
   return /^(localhost|127(\.\d{1,3}){3}|::1|\[::1\])$/i.test(host);
 }

@@ -27,16 +27,31 @@ export function parseTime(value: string | number): number {
   );
 }
 
-const UNITS: Readonly<Record<string, number>> = { ms: 1, s: SECOND, m: MINUTE, h: HOUR, d: DAY };
+// A capital M is refused, since it often means months.
+const UNITS: readonly [name: RegExp, ms: number][] = [
+  [/^(ms|milliseconds?)$/, 1],
+  [/^(s|secs?|seconds?)$/i, SECOND],
+  [/^m$/, MINUTE],
+  [/^(mins?|minutes?)$/i, MINUTE],
+  [/^(h|hrs?|hours?)$/i, HOUR],
+  [/^(d|days?)$/i, DAY],
+  [/^(w|weeks?)$/i, 7 * DAY],
+];
 
-/** Reads `500ms`, `30s`, `5m`, `24h` or `7d`. Returns milliseconds. */
-export function parseDuration(text: string): number {
-  const [, amount, unit = ''] = /^(\d{1,12}(?:\.\d+)?)\s*(ms|s|m|h|d)$/.exec(text.trim()) ?? [];
-  const size = UNITS[unit];
-  if (size) return Math.round(Number(amount) * size);
+const AMOUNT = /(\d{1,12}(?:\.\d+)?)\s*([a-z]+)(?:,?\s+and\s+(?=\d)|,?\s*)/giy;
+
+/** Reads `500ms`, `24h`, `2 days` or `1h 30m`. Returns milliseconds. */
+export function parseDuration(typed: string): number {
+  const text = typed.trim();
+  let [ms, length] = [0, 0];
+  for (const [part, amount, unit = ''] of text.matchAll(AMOUNT)) {
+    ms += Number(amount) * (UNITS.find(([name]) => name.test(unit))?.[1] ?? Number.NaN);
+    length += part.length;
+  }
+  if (length > 0 && length === text.length && !Number.isNaN(ms)) return Math.round(ms);
   throw new RegistryError(
     'invalid_request',
-    `${quote(text)} is not a duration. Write 500ms, 30s, 5m or 24h.`,
+    `${quote(typed)} is not a duration. Write 30s, 5m, 24h, "2 days" or "1 week".`,
   );
 }
 
@@ -47,6 +62,7 @@ export function requireFresh(timestamp: number, now: number): void {
 export function requireFuture(until: number, now: number): void {
   if (until <= now)
     throw new RegistryError('invalid_request', '"until" must be in the future.', {
+      field: 'until',
       server_time: formatTime(now),
     });
 }

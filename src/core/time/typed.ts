@@ -1,22 +1,11 @@
 /** The bounds of a search, as people type them. */
 import { quote, RegistryError, tried } from '../errors.js';
-import { DAY, HOUR, MINUTE, SECOND } from '../limits.js';
-import { parseTime } from './format.js';
+import { DAY } from '../limits.js';
+import { parseDuration, parseTime } from './format.js';
 
 /** For a flag's help, and for a refusal. */
 export const TYPED_TIMES = '12h or "2 days" ago, a date in UTC such as 2026-05-26, or RFC 3339';
 
-// A capital M is refused, since it often means months.
-const UNITS: readonly [name: RegExp, ms: number][] = [
-  [/^(s|secs?|seconds?)$/i, SECOND],
-  [/^m$/, MINUTE],
-  [/^(mins?|minutes?)$/i, MINUTE],
-  [/^(h|hrs?|hours?)$/i, HOUR],
-  [/^(d|days?)$/i, DAY],
-  [/^(w|weeks?)$/i, 7 * DAY],
-];
-
-const AMOUNT = /(\d{1,9}(?:\.\d+)?) ?([a-z]+),? ?/giy;
 const DATE = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(:\d\d(?:\.\d+)?)?)? ?(?:Z|UTC|([+-]\d\d):?(\d\d))?$/i;
 
 /** Returns Unix milliseconds. A time with no offset is in UTC, as every time that is shown is. */
@@ -33,15 +22,8 @@ function namedTime(text: string, now: number): number | undefined {
 }
 
 function timeAgo(text: string, now: number): number | undefined {
-  const span = text.replace(/^-| ago$/gi, '');
-  let [ms, length] = [0, 0];
-  for (const [part, amount, unit = ''] of span.matchAll(AMOUNT)) {
-    const size = UNITS.find(([name]) => name.test(unit))?.[1];
-    if (!size) return undefined;
-    ms += Number(amount) * size;
-    length += part.length;
-  }
-  return length > 0 && length === span.length ? Math.max(0, Math.round(now - ms)) : undefined;
+  const ms = tried(() => parseDuration(text.replace(/^-| ago$/gi, '')));
+  return ms === undefined ? undefined : Math.max(0, Math.round(now - ms));
 }
 
 function exactTime(text: string): number | undefined {

@@ -26,11 +26,16 @@ export class Issuers {
 
   constructor(private readonly context: Context) {}
 
-  async add({ reason, ...given }: Body<'addIssuer'>, actor: Actor): Promise<replies.Issuer> {
+  async add(
+    { reason, ...given }: Body<'addIssuer'>,
+    actor: Actor,
+    isRepeatable = false,
+  ): Promise<replies.Issuer> {
     const { id, url } = given;
     if (id === 'test')
       throw new RegistryError('invalid_request', 'The ID "test" is a route. Choose another.');
     const issuer = await this.#write('add', id, actor, reason, (before, time) => {
+      if (isRepeatable && before && standsAsAsked(before, given)) return before;
       if (before && !before.removed_at)
         throw new RegistryError(
           'already_exists',
@@ -188,6 +193,12 @@ export class Issuers {
   #view(issuer: IssuerRecord): replies.Issuer {
     return { ...issuer, problem: this.#publications.get(issuer.id)?.problem ?? null };
   }
+}
+
+function standsAsAsked(issuer: IssuerRecord, asked: object): boolean {
+  const settingsOf = (fields: object): unknown[] =>
+    ['url', ...ISSUER_SETTINGS].map((name) => (fields as Record<string, unknown>)[name] ?? null);
+  return !issuer.removed_at && sameJson(settingsOf(issuer), settingsOf(asked));
 }
 
 function inUse(id: string, issuer: IssuerRecord | undefined): IssuerRecord {
