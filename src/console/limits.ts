@@ -23,8 +23,6 @@ export const BOUNDS = {
   callPages: 20,
   /** A chart, and a question to partners, are renewed this many times less often than a page. */
   costlySlowdown: 4,
-  usageAgents: 100,
-  usageMs: 30 * SECOND,
   keyFileBytes: 16 * 1024,
   searchedEntries: 5000,
   exportBytes: 256 * 1024 * 1024,

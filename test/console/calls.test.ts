@@ -89,7 +89,7 @@ it('searches, charts and exports the calls, with their gaps', async (context) =>
   await rows(page).toEqual([expect.stringContaining('/srv/secret')]);
   await follow(page, 'files');
   await rows(page).toHaveLength(10);
-  await sees(page, /files.example.*5 records are missing/s);
+  await sees(page, /files.example.*Last used\s+\d+\smin ago.*5 records are missing/s);
   await inspect(page, 'service');
   await follow(page, 'Services');
   await sees(page, /files\s+https:.*mcp/s);

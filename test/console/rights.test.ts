@@ -2,6 +2,7 @@ import type { Page } from 'playwright-core';
 import { expect, it } from 'vitest';
 import { startIssuer } from '../support/issuer.js';
 import { collect, pair, type TestNode } from '../support/nodes.js';
+import { doorAt } from '../support/reported-calls.js';
 import { downloaded, follow, inspect, openConsole, press, sees, startLiveNode } from './browser.js';
 
 const REFUSED = /Failed to load resource/;
@@ -39,7 +40,7 @@ it("shows what a partner's agent may do and has done, and changes its grants", a
   const { acme, globex } = await startPartners();
   await globex.register('ci-1');
   await report(acme, PLANNER, [['mail:send', 'allowed', 40]]);
-  await acme.admin.grants.add({
+  const { grant_id } = await acme.admin.grants.add({
     to: 'plan*@globex.example',
     capabilities: ['files:*'],
     reason: 'The audit.',
@@ -49,9 +50,6 @@ it("shows what a partner's agent may do and has done, and changes its grants", a
     capabilities: ['files:read'],
     holding: 'deploy:staging',
   });
-  await globex.register('visitor');
-  await acme.admin.grants.add({ to: 'visitor@globex.example', capabilities: ['files:read'] });
-  await report(acme, 'visitor@globex.example', [['', 'allowed', 1]]);
   await report(acme, PLANNER, [
     ['files:read', 'allowed', 1200],
     ['files:read', 'cut', 3],
@@ -91,15 +89,15 @@ it("shows what a partner's agent may do and has done, and changes its grants", a
   });
   await inspect(page, 'agent-rights');
 
-  // Neither a call from before the grant, nor one by an agent outside its pattern, is a use.
+  // A call is a use of only the grant that allowed it.
+  await doorAt(acme)([{ agent: PLANNER, capability: 'files:read', right: { source: 'grant', grant_id } }]);
   await follow(page, 'Grants');
   const lastUsed = (to: string) =>
     expect.poll(() => page.locator('tr', { hasText: to }).locator('[data-label="Last used"]').innerText());
   await sees(page, 'ci-*@globex.example');
-  await lastUsed(PLANNER).toBe('Never used');
-  await lastUsed('ci-*@').toBe('Never used');
+  await lastUsed(PLANNER).toBe('No recorded use');
+  await lastUsed('ci-*@').toBe('No recorded use');
   await lastUsed('plan*@').toMatch(/ago|just now/);
-  await lastUsed('visitor@').toBe('Not known');
   await inspect(page, 'grants');
   await page.getByRole('button', { name: `Remove the grant of mail:send to ${PLANNER}` }).click();
   await inspect(page, 'grant-remove');

@@ -1,12 +1,10 @@
 import type { VNode } from 'preact';
 import type { Grant } from '../../core/api/replies.js';
-import { LIMITS } from '../../core/limits.js';
 import { useOperator } from '../node/operator.js';
 import { AgentLink, Badge, Chips } from '../parts/badges.js';
 import { Table } from '../parts/table.js';
-import { duration, When } from '../parts/time.js';
+import { LastUsed, When } from '../parts/time.js';
 import { Link, pathTo } from '../router.js';
-import { type GrantUsage, useUsage } from './usage.js';
 
 export function Terms(terms: Partial<Pick<Grant, 'holding' | 'when' | 'until' | 'status'>>): VNode {
   const { holding, when, status = 'active' } = terms;
@@ -45,17 +43,8 @@ export function GrantId({ of }: { of: string }): VNode {
   );
 }
 
-function Use({ usage }: { usage: GrantUsage | undefined }): VNode {
-  if (!usage) return <span class="note">Loading…</span>;
-  if (usage.state === 'used') return <When at={usage.at} />;
-  if (usage.state === 'unknown') return <span class="note">Not known</span>;
-  const text = usage.state === 'never' ? 'Never used' : `Unused for ${duration(LIMITS.activityLifeMs)}`;
-  return <span class="badge warn">{text}</span>;
-}
-
 export function GrantTable({ grants, remove }: { grants: Grant[]; remove(grant: Grant): void }): VNode {
   const { may } = useOperator();
-  const usage = useUsage(grants);
   const removal = (grant: Grant): VNode | false =>
     grant.status === 'active' && (
       <button
@@ -90,8 +79,8 @@ export function GrantTable({ grants, remove }: { grants: Grant[]; remove(grant: 
               </small>
             </div>
           ),
-          'Last used': ({ grant_id, status }) =>
-            status === 'active' ? <Use usage={usage.get(grant_id)} /> : <Badge of={status} />,
+          'Last used': ({ last_used_at, status }) =>
+            status === 'active' ? <LastUsed at={last_used_at} /> : <Badge of={status} />,
           ...(may('removeGrant') && { Action: removal }),
         }}
       />

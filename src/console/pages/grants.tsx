@@ -26,8 +26,8 @@ export function GrantsPage(): VNode {
               <>
                 <GrantTable grants={grants} remove={remove} />
                 <small>
-                  A use is an allowed call that the grant covers, as guards and <code>requireAgent</code>{' '}
-                  report it. Tasks, and checks by nginx or Envoy, are not counted.
+                  A use is a recorded call that the grant allowed. Tasks, and guards that only count calls,
+                  are left out.
                 </small>
               </>
             ) : (

@@ -6,7 +6,7 @@ import { type Live, useLive } from '../node/live.js';
 import { AgentLink, Badge, Chips } from '../parts/badges.js';
 import { Empty, Facts, Loaded, Page, Panel } from '../parts/frames.js';
 import { Table } from '../parts/table.js';
-import { When } from '../parts/time.js';
+import { LastUsed, When } from '../parts/time.js';
 import { Link, pathTo } from '../router.js';
 
 function useServices(): Live<Service[]> {
@@ -52,6 +52,7 @@ export function ServicesPage(): VNode {
                 Protocol: ({ protocol }) => protocol,
                 Capabilities: ({ capabilities }) => <Chips of={capabilities} most={5} />,
                 Guards: guardsOf,
+                'Last used': ({ last_used_at }) => <LastUsed at={last_used_at} />,
               }}
             />
           )}
@@ -70,6 +71,7 @@ function ServiceFacts({ service }: { service: Service }): VNode {
         Capabilities: <Chips of={service.capabilities} />,
         Agent: service.agent_id !== null && <AgentLink id={service.agent_id} />,
         Guards: guardsOf(service),
+        'Last used': <LastUsed at={service.last_used_at} />,
       }}
     />
   );

@@ -38,6 +38,11 @@ export function When({ at, parts }: { at: string; parts?: number }): VNode {
   );
 }
 
+/** It does not say "never", since there may have been uses that the record of calls does not hold. */
+export function LastUsed({ at }: { at: string | null | undefined }): VNode {
+  return at ? <When at={at} /> : <span class="badge warn">No recorded use</span>;
+}
+
 export function exactly(at: string): string {
   return at.replace('T', ' ').replace(/(\.\d+)?Z$/, ' UTC');
 }
