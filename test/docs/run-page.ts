@@ -16,9 +16,10 @@ import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join, resolve } from 'node:path';
-import { onTestFinished } from 'vitest';
+import { onTestFinished, type TestContext } from 'vitest';
+import { PYTHON } from '../guard/mcp/scene.js';
 import { freePort } from '../support/mongod.js';
-import { findProgram } from '../support/needs.js';
+import { findProgram, needs } from '../support/needs.js';
 import { tempFolder } from '../support/nodes.js';
 import { CLI } from '../support/process.js';
 import { type Block, blocksOf } from './markdown.js';
@@ -75,8 +76,16 @@ export async function runPage(path: string, options: PageOptions = {}): Promise<
 /** An `npx` that runs this checkout's packages, and asks no registry. */
 export function offlineNpx(): string {
   const path = join(tempFolder(), 'npx');
-  const real = `exec ${quote(findProgram('npx'))} --offline --prefix ${quote(resolve())} "$@"`;
+  const real = `cd ${quote(resolve())} && exec ${quote(findProgram('npx'))} --offline "$@"`;
   writeFileSync(path, `#!/bin/sh\n[ "$1" = agent-registry ] && exec "$@"\n${real}\n`, { mode: 0o755 });
+  return path;
+}
+
+export function pythonWithMcp(context: TestContext): string {
+  const real = needs(context, 'Python with the mcp package, in .venv/agents', PYTHON);
+  // Through a link, Python would not find its virtual environment.
+  const path = join(tempFolder(), 'python');
+  writeFileSync(path, `#!/bin/sh\nexec ${quote(real)} "$@"\n`, { mode: 0o755 });
   return path;
 }
 
