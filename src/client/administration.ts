@@ -138,9 +138,12 @@ export class IssuersApi extends ApiGroup {
     return this.requester.call('removeIssuer', { id });
   }
 
-  /** Which rule a JWT matches, or why none does. A refused JWT is a verdict, not an error. */
-  test(jwt: string): Promise<replies.IssuerVerdict> {
-    return this.requester.call('testIssuer', { body: { jwt } });
+  /**
+   * Which rule a JWT matches, or why none does. A refused JWT is a verdict, not an error.
+   * With `changes`, the verdict is what the JWT would get once its issuer had them.
+   */
+  test(jwt: string, changes?: BodyInput<'testIssuer'>['changes']): Promise<replies.IssuerVerdict> {
+    return this.requester.call('testIssuer', { body: { jwt, changes } });
   }
 }
 

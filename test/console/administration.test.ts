@@ -197,7 +197,7 @@ it('adds an issuer from the first steps, tests and edits its rules, names its pe
   await within(2, 'Remove');
   await node.http('PATCH', '/v1/issuers/company', { token: node.token, body: { rules: rules.toReversed() } });
   await press(page, 'Save');
-  await sees(page, 'Someone else changed the issuer');
+  await sees(page, /someone else changed this.*another order/s);
   await press(page, 'Cancel');
   await sees(page, /Registrar.*Responder/s);
   await press(page, 'Edit rules…');

@@ -5,6 +5,7 @@ import { backUp } from '../federation/scenes.js';
 import { following, pair } from '../support/nodes.js';
 import { startRelay } from '../support/relay.js';
 import { downloaded, follow, inspect, openConsole, press, sees, startLiveNode } from './browser.js';
+import { keptBy } from './vault.js';
 
 it('pairs two nodes, approves a capability, and revokes an agent as the partner watches', async (context) => {
   const [acme, globex] = await Promise.all([startLiveNode('acme.example'), startLiveNode('globex.example')]);
@@ -207,5 +208,5 @@ it('says what to do next on a new node', async (context) => {
   await press(page, 'Sign out');
   await sees(page, 'Read without a token');
   await inspect(page, 'sign-in');
-  expect(await page.evaluate(() => sessionStorage.length + localStorage.length)).toBe(0);
+  await expect.poll(() => keptBy(page)).toEqual([]);
 });

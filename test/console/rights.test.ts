@@ -159,8 +159,9 @@ it('lets a responder stop things, and offers nothing that widens', async (contex
   await Promise.all(Array.from({ length: 11 }, (_, n) => add(n)));
   const { token } = await acme.admin.tokens.create('on-call-1', 'responder');
   const page = await openConsole(context, { url: acme.url, token }, 'agents/bot');
-  await press(page, 'Next page');
-  await buttons(page).toEqual(['Suspend…', 'Revoke…', 'Remove…', 'First page', 'Next page']);
+  await page.getByRole('region', { name: 'Grants' }).getByRole('button', { name: 'Next page' }).click();
+  const pager = ['First page', 'Next page'];
+  await buttons(page).toEqual(['Suspend…', 'Revoke…', ...pager, 'Remove…', ...pager]);
   await page.getByRole('button', { name: 'Remove the grant' }).click();
   await press(page, 'Remove');
   await page.getByRole('dialog').waitFor({ state: 'detached' });
@@ -204,7 +205,7 @@ it('lets a responder keep an agent suspended, unless that would cancel its revoc
   }
 });
 
-it("follows a change of a person's role, and signs out one who has none", async (context) => {
+it("follows a change of a person's role, and shows no page to one who has none", async (context) => {
   const [node, issuer] = await Promise.all([startLiveNode('acme.example'), startIssuer()]);
   const rulesFor = (role: string) => ({ rules: [{ claims: { groups: 'on-call' }, role }] });
   await node.admin.issuers.add({
@@ -220,7 +221,8 @@ it("follows a change of a person's role, and signs out one who has none", async 
   await buttons(page).toEqual([]);
   await node.admin.issuers.update('company', { rules: [] });
   await sees(page, /Sign in to acme.example\s+No rule of the issuer company/);
-  expect(await page.evaluate(() => sessionStorage.length)).toBe(0);
+  await node.admin.issuers.update('company', rulesFor('reader'));
+  await sees(page, 'Role: reader');
 });
 
 it("shows an owner its agents' requests first, and lets it manage only those agents", async (context) => {

@@ -136,7 +136,11 @@ it('renews once for all tabs, once more after a 401, and outlasts an outage', as
   await tabs[1].reload();
   await sees(tabs[1], /Cannot reach the issuer staff.*You are still signed in/s);
   await inspect(tabs[1], 'sign-in-waiting');
+  const busy = { status: 400, json: { error: 'temporarily_unavailable' } };
+  await page.context().route(endpoint, (route) => route.fulfill(busy));
   provider.settings.down = false;
+  await sees(page, /Signed in as on-call-1.*temporarily_unavailable/s);
+  await page.context().unroute(endpoint);
   await Promise.all(tabs.map((tab) => sees(tab, /Signed in as on-call-1.*deploy:\*/s)));
   expect(provider.seen.renewals).toBe(3);
 

@@ -22,7 +22,7 @@ export const adminHandlers = ({
 
     addIssuer: ({ body, actor, idempotencyKey }) => issuers.add(body, actor, idempotencyKey !== undefined),
     listIssuers: ({ query }) => issuers.list(query),
-    testIssuer: ({ body }) => signIns.test(body.jwt.trim()),
+    testIssuer: ({ body }) => signIns.test(body.jwt.trim(), body.changes),
     getIssuer: ({ id }) => issuers.get(id),
     updateIssuer: ({ id, body, actor }) => issuers.update(id, body, actor),
     removeIssuer: ({ id, actor }) => issuers.remove(id, actor),

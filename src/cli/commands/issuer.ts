@@ -22,6 +22,7 @@ interface IssuerFlags extends Globals, RuleFlags {
   jwksUrl?: string;
   jwks?: string;
   clear?: (typeof CLEARABLE)[number][];
+  check?: boolean;
   reason?: string;
 }
 
@@ -35,7 +36,9 @@ export function addCommand(program: Command): void {
     define(issuer, 'add <id> <issuer-url>', 'Trust an OpenID Connect issuer', [
       'issuer add staff https://login.acme.example --audience registry --client-id registry --rules rules.yaml',
       "issuer add ci https://ci.acme.example --audience acme.example --claim project_id=42 --role registrar --owner platform --agent 'ci-*'",
-    ]).requiredOption('--audience <text>', AUDIENCE_HELP),
+    ])
+      .requiredOption('--audience <text>', AUDIENCE_HELP)
+      .option('--check', 'refuse unless the node can read the issuer now'),
   ).action(run(add));
   define(issuer, 'list', 'List the issuers', ['issuer list']).action(run(list));
   define(issuer, 'show <id>', 'Show an issuer and its rules', ['issuer show staff']).action(
@@ -81,12 +84,14 @@ async function settingsOf({ clientId, scope, jwksUrl, jwks, rules }: IssuerFlags
 }
 
 async function add(flags: IssuerFlags & { audience: string }, id: string, url: string): Promise<void> {
-  const { audience, reason } = flags;
+  const { audience, check, reason } = flags;
   const settings = await settingsOf(flags);
   const rule = ruleInFlags(flags);
   const rules = rule ? [rule] : settings.rules;
   if (!rules) throw badInput('Give --rules FILE, or one rule with --claim and --role.');
-  showIssuer(await (await connect(flags)).issuers.add({ ...settings, id, url, audience, rules, reason }));
+  showIssuer(
+    await (await connect(flags)).issuers.add({ ...settings, id, url, audience, rules, check, reason }),
+  );
 }
 
 async function update(flags: IssuerFlags, id: string): Promise<void> {

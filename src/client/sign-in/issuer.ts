@@ -108,6 +108,8 @@ export function refusalBy({ id, client_id }: SessionIssuer, error: unknown): Reg
     error.error_description ? `${error.error}: ${error.error_description}` : error.error,
     200,
   );
+  if (error.error === 'temporarily_unavailable' || error.error === 'server_error')
+    return new RegistryError('issuer_unavailable', `The issuer ${id} failed, with ${said}. Try again.`);
   return error.error === 'access_denied'
     ? new RegistryError('forbidden', `The issuer ${id} denied the sign-in, with ${said}.`)
     : new RegistryError('invalid_token', `The issuer ${id} refused, with ${said}.`);

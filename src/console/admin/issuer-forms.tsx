@@ -1,106 +1,45 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
-import type { KeySet } from '../../core/issuers/requests.js';
+import { type Form, type Submission, useEditForm, useForm } from '../forms/form.js';
+import { itemList } from '../forms/merge.js';
 import { useOperator } from '../node/operator.js';
 import { Confirm } from '../parts/confirm.js';
-import { Field } from '../parts/fields.js';
+import { Checkbox, Field } from '../parts/fields.js';
 import { FormDialog } from '../parts/form.js';
 import { navigate, pathTo } from '../router.js';
-import { publicOnly } from './public-only.js';
+import { SettingFields, settingsFrom, settingsOf, type TypedSettings } from './issuer-settings.js';
+import { useIssuerSaving } from './lock-out.js';
 import { RuleEditor } from './rule-editor.js';
-import { draftOf, type IssuerReply, rulesFrom } from './rules.js';
-
-type IssuerSettings = Record<'audience' | 'client_id' | 'scope' | 'jwks_url' | 'jwks', string>;
-
-function settingsOf(issuer?: IssuerReply): IssuerSettings {
-  return {
-    audience: issuer?.audience ?? '',
-    client_id: issuer?.client_id ?? '',
-    scope: issuer?.scope ?? '',
-    jwks_url: issuer?.jwks_url ?? '',
-    jwks: issuer?.jwks ? JSON.stringify(issuer.jwks) : '',
-  };
-}
-
-function keySetIn(text: string): KeySet {
-  const json = publicOnly(text);
-  try {
-    return JSON.parse(json);
-  } catch {
-    throw new Error('The key set is not JSON. Paste a JWKS, which starts with {"keys":');
-  }
-}
-
-function bodyOf({ audience, client_id, scope, jwks_url, jwks }: IssuerSettings) {
-  return {
-    audience: audience.trim(),
-    client_id: client_id.trim() || null,
-    scope: scope.trim() || null,
-    jwks_url: jwks_url.trim() || null,
-    jwks: jwks.trim() ? keySetIn(jwks) : null,
-  };
-}
-
-function SettingFields({
-  settings,
-  set,
-}: {
-  settings: IssuerSettings;
-  set(settings: IssuerSettings): void;
-}): VNode {
-  const bound = (name: keyof IssuerSettings) => ({
-    value: settings[name],
-    set: (value: string) => set({ ...settings, [name]: value }),
-  });
-  return (
-    <>
-      <div class="pair">
-        <Field label="Audience" hint="Its JWTs must have this in aud." required {...bound('audience')} />
-        <Field
-          label="Client ID (optional)"
-          hint="With one, people can sign in here."
-          {...bound('client_id')}
-        />
-      </div>
-      <details>
-        <summary>Scope and keys</summary>
-        <div class="stack">
-          <Field label="Scope (optional)" hint="What sign-in asks the issuer for." {...bound('scope')} />
-          <Field
-            label="Key set URL (optional)"
-            hint="For an issuer without discovery."
-            {...bound('jwks_url')}
-          />
-          <Field
-            type="long"
-            label="Key set (optional)"
-            hint="A JWKS, for an issuer that this node cannot reach."
-            {...bound('jwks')}
-          />
-        </div>
-      </details>
-    </>
-  );
-}
+import { draftOf, draftText, type IssuerReply, rulesFrom } from './rules.js';
 
 export function AddIssuer({ close }: { close(): void }): VNode {
   const { api } = useOperator();
-  const [id, setId] = useState('');
-  const [url, setUrl] = useState('');
-  const [settings, setSettings] = useState(settingsOf());
-  const [rules, setRules] = useState(() => [draftOf()]);
-  const add = async (): Promise<void> => {
-    const body = { id: id.trim(), url: url.trim(), ...bodyOf(settings), rules: rulesFrom(rules) };
-    navigate(pathTo('issuers', (await api('addIssuer', { body })).id));
+  const form = useForm('add issuer', { id: '', url: '', ...settingsOf(), rules: [draftOf()], check: true });
+  const add = async ({ values, idempotencyKey }: Submission<typeof form>): Promise<void> => {
+    const { id, url, audience, rules, check, ...settings } = values;
+    const body = {
+      ...settingsFrom(settings),
+      ...{ id: id.trim(), url: url.trim(), audience: audience.trim(), rules: rulesFrom(rules), check },
+    };
+    const added = await api('addIssuer', { body, idempotencyKey });
+    navigate(pathTo('issuers', added.id));
   };
+  const { check, jwks, jwks_url, client_id } = form.values;
+  const isUrlRead = check && (client_id.trim() || !(jwks + jwks_url).trim());
   return (
-    <FormDialog title="Add an issuer" verb="Add" wide act={add} close={close}>
+    <FormDialog form={form} title="Add an issuer" verb="Add" wide act={add} close={close}>
       <div class="pair">
-        <Field label="ID" hint="A short name for the audit log." required value={id} set={setId} />
-        <Field label="URL" hint="Exactly as its JWTs have it in iss." required value={url} set={setUrl} />
+        <Field label="ID" hint="A short name for the audit log." required {...form.field('id')} />
+        <Field label="URL" hint="Exactly as its JWTs have it in iss." required {...form.field('url')} />
       </div>
-      <SettingFields settings={settings} set={setSettings} />
-      <RuleEditor rules={rules} set={setRules} />
+      <p class={isUrlRead ? 'note' : 'notice warn'}>
+        The ID stays bound to this URL for good, even if you remove the issuer.{' '}
+        {isUrlRead
+          ? 'So the node first checks that the issuer answers there under that name.'
+          : 'The node will not check the URL, so compare it with the iss of a real JWT.'}
+      </p>
+      <Checkbox label="Add it only if the node can read it now" {...form.field('check')} />
+      <SettingFields field={form.field as Form<TypedSettings>['field']} />
+      <RuleEditor rules={form.values.rules} set={(rules) => form.set({ rules })} />
     </FormDialog>
   );
 }
@@ -110,43 +49,76 @@ export interface IssuerChangeProps {
   close(): void;
 }
 
+function consequencesOf({ base, values }: Form<TypedSettings>): string[] {
+  const changes = (...names: (keyof TypedSettings)[]): boolean =>
+    names.some((name) => values[name].trim() !== base[name]);
+  return [
+    changes('audience') && 'JWTs without the new audience stop working at once.',
+    changes('jwks', 'jwks_url') && 'JWTs that the new keys did not sign stop working at once.',
+    changes('client_id') && !values.client_id.trim() && 'Nobody can sign in through it any more.',
+  ].filter((text) => text !== false);
+}
+
 export function EditSettings({ issuer, close }: IssuerChangeProps): VNode {
   const { api } = useOperator();
-  const [settings, setSettings] = useState(settingsOf(issuer));
-
-  const save = () => api('updateIssuer', { id: issuer.id, body: bodyOf(settings) });
+  const { id } = issuer;
+  const reread = () => api('getIssuer', { id });
+  const form = useEditForm('settings', { record: issuer, reread, valuesOf: (read) => settingsOf(read) });
+  const { save, consent } = useIssuerSaving(id);
+  const consequences = consequencesOf(form);
   return (
-    <FormDialog title={`Edit the settings of ${issuer.id}`} verb="Save" wide act={save} close={close}>
-      <SettingFields settings={settings} set={setSettings} />
+    <FormDialog
+      {...{ form, close }}
+      title={`Edit the settings of ${id}`}
+      verb="Save"
+      wide
+      act={({ changed, revision }) => save(settingsFrom(changed), revision)}
+    >
+      <SettingFields field={form.field} />
+      {consequences.length > 0 && <p class="notice warn">{consequences.join(' ')}</p>}
+      {consent}
     </FormDialog>
   );
 }
 
-export function EditRules({
-  issuer: { id, rules: saved, revision: current },
-  close,
-}: IssuerChangeProps): VNode {
+export function EditRules({ issuer, close }: IssuerChangeProps): VNode {
   const { api } = useOperator();
-  const [rules, setRules] = useState(() => saved.map((rule) => draftOf(rule)));
-  const [revision] = useState(current);
-  const save = async () => api('updateIssuer', { id, body: { rules: rulesFrom(rules), revision } });
+  const { id } = issuer;
+  const form = useEditForm('rules', {
+    record: issuer,
+    reread: () => api('getIssuer', { id }),
+    valuesOf: ({ rules }) => ({ rules: rules.map((rule) => draftOf(rule)) }),
+    lists: { rules: itemList(draftText) },
+  });
+  const { save, consent } = useIssuerSaving(id);
   return (
-    <FormDialog title={`Edit the rules of ${id}`} verb="Save" wide act={save} close={close}>
-      <RuleEditor rules={rules} set={setRules} />
+    <FormDialog
+      {...{ form, close }}
+      title={`Edit the rules of ${id}`}
+      verb="Save"
+      wide
+      act={({ values, revision }) => save({ rules: rulesFrom(values.rules) }, revision)}
+    >
+      <RuleEditor rules={form.values.rules} set={(rules) => form.set({ rules })} />
+      <p class="note">The new rules hold at once, also for those who are signed in now.</p>
+      {consent}
     </FormDialog>
   );
 }
 
-export function RemoveIssuer({ issuer: { id }, close }: IssuerChangeProps): VNode {
-  const { api } = useOperator();
+export function RemoveIssuer({ issuer: { id, url }, close }: IssuerChangeProps): VNode {
+  const { api, issuer: own } = useOperator();
   const remove = async (): Promise<void> => {
     await api('removeIssuer', { id });
     navigate('issuers');
   };
   return (
     <Confirm verb="Remove" subject={id} typed danger act={remove} close={close}>
-      Its JWTs stop working at once. Everyone who signed in through it is signed out, you too if you did.
-      Named tokens keep working.
+      {own === id && (
+        <strong>You signed in through it, so this locks you out. Have an admin token at hand. </strong>
+      )}
+      Its JWTs stop working at once, so its people and workloads are locked out. Named tokens keep working,
+      and so do the agents that its workloads registered. The ID stays bound to {url}.
     </Confirm>
   );
 }

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { Choice, Field } from '../parts/fields.js';
 import { ROLES, roleOptions } from './roles.js';
-import { type DraftRule, draftClaim, draftOf } from './rules.js';
+import { type DraftRule, draftOf } from './rules.js';
 
 const ROLE_OPTIONS = roleOptions('guard', 'reader', 'auditor', 'responder', 'registrar', 'owner', 'admin');
 
@@ -9,14 +9,22 @@ function Small({ act, ...rest }: { act(): void; children: string }): VNode {
   return <button type="button" class="small" onClick={act} {...rest} />;
 }
 
-function RuleFields({ rule, change }: { rule: DraftRule; change(changes: Partial<DraftRule>): void }): VNode {
+interface RuleFieldsProps {
+  /** Where the rule is in the request, so that an error finds its field. */
+  path: string;
+  rule: DraftRule;
+  change(changes: Partial<DraftRule>): void;
+}
+
+function RuleFields({ path, rule, change }: RuleFieldsProps): VNode {
   const { claims, role, owner, agents } = rule;
   return (
     <>
       {claims.map((claim, at) => (
-        <div key={claim.key} class="claim">
+        <div key={at} class="claim">
           <Field
             label={at === 0 ? 'If the claim' : 'And the claim'}
+            name={`${path}.names.${at}`}
             placeholder="groups"
             required
             value={claim.name}
@@ -24,13 +32,14 @@ function RuleFields({ rule, change }: { rule: DraftRule; change(changes: Partial
           />
           <Field
             label="Matches"
+            name={`${path}.claims.${claim.name.trim()}`}
             placeholder="on-call"
             required
             value={claim.value}
             set={(value) => change({ claims: claims.with(at, { ...claim, value }) })}
           />
           {at === 0 ? (
-            <button type="button" onClick={() => change({ claims: [...claims, draftClaim()] })}>
+            <button type="button" onClick={() => change({ claims: [...claims, { name: '', value: '' }] })}>
               Add claim
             </button>
           ) : (
@@ -43,11 +52,18 @@ function RuleFields({ rule, change }: { rule: DraftRule; change(changes: Partial
       <div class="pair">
         <Choice label="Role" options={ROLE_OPTIONS} value={role} set={(next) => change({ role: next })} />
         {(role === 'owner' || role === 'registrar') && (
-          <Field label="Owner" required value={owner} set={(next) => change({ owner: next })} />
+          <Field
+            label="Owner"
+            name={`${path}.owner`}
+            required
+            value={owner}
+            set={(next) => change({ owner: next })}
+          />
         )}
         {role === 'registrar' && (
           <Field
             label="Agent IDs"
+            name={`${path}.agents`}
             placeholder="ci-*"
             required
             value={agents}
@@ -70,7 +86,7 @@ export function RuleEditor({ rules, set }: { rules: DraftRule[]; set(rules: Draf
       {rules.map((rule, at) => {
         const others = rules.toSpliced(at, 1);
         return (
-          <fieldset key={rule.key} class="rule" aria-label={`Rule ${at + 1}`}>
+          <fieldset key={at} class="rule" aria-label={`Rule ${at + 1}`}>
             <div class="heading">
               <h3>Rule {at + 1}</h3>
               <div class="row">
@@ -78,7 +94,11 @@ export function RuleEditor({ rules, set }: { rules: DraftRule[]; set(rules: Draf
                 <Small act={() => set(others)}>Remove</Small>
               </div>
             </div>
-            <RuleFields rule={rule} change={(changes) => set(rules.with(at, { ...rule, ...changes }))} />
+            <RuleFields
+              path={`rules.${at}`}
+              rule={rule}
+              change={(changes) => set(rules.with(at, { ...rule, ...changes }))}
+            />
           </fieldset>
         );
       })}

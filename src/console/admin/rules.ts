@@ -1,7 +1,7 @@
 /** An issuer's rules: in a line of text, and as a form holds them. */
 import type { BodyInput, Reply } from '../../core/api/operations.js';
-import { quote } from '../../core/errors.js';
-import { wordsIn } from '../parts/form.js';
+import { quote, RegistryError } from '../../core/errors.js';
+import { wordsIn } from '../forms/merge.js';
 import type { GivenRole } from './roles.js';
 
 export type IssuerReply = Reply<'getIssuer'>;
@@ -17,40 +17,41 @@ export function ruleText(rule: ListedIssuerRule): string {
 
 /** A rule in the form. It keeps the fields of every role, so that switching roles loses no typing. */
 export interface DraftRule {
-  key: number;
-  claims: { key: number; name: string; value: string }[];
+  claims: { name: string; value: string }[];
   role: GivenRole;
   owner: string;
   agents: string;
 }
 
-let lastKey = 0;
-
-export function draftClaim(name = '', value = ''): DraftRule['claims'][number] {
-  return { key: ++lastKey, name, value };
-}
-
 export function draftOf(rule: ListedIssuerRule = { claims: { '': '' }, role: 'reader' }): DraftRule {
   return {
-    key: ++lastKey,
-    claims: Object.entries(rule.claims).map(([name, value]) => draftClaim(name, value)),
+    claims: Object.entries(rule.claims).map(([name, value]) => ({ name, value })),
     role: rule.role,
     owner: rule.owner ?? '',
     agents: rule.agents?.join(' ') ?? '',
   };
 }
 
+function ruleFrom({ role, owner, agents, claims: typed }: DraftRule) {
+  const claims = Object.fromEntries(typed.map(({ name, value }) => [name.trim(), value.trim()]));
+  if (role === 'registrar') return { claims, role, owner: owner.trim(), agents: wordsIn(agents) };
+  return role === 'owner' ? { claims, role, owner: owner.trim() } : { claims, role };
+}
+
+export function draftText(draft: DraftRule): string {
+  return ruleText(ruleFrom(draft));
+}
+
 export function rulesFrom(drafts: DraftRule[]): NewRule[] {
-  return drafts.map(({ role, owner, agents, claims: typed }, at) => {
-    const names = typed.map(({ name }) => name.trim());
+  return drafts.map((draft, at) => {
+    const names = draft.claims.map(({ name }) => name.trim());
     // A rule holds one value for each claim. Dropping the others would admit more than the form shows.
-    const repeated = names.find((name, place) => names.indexOf(name) !== place);
-    if (repeated !== undefined)
-      throw new Error(
-        `Rule ${at + 1} names ${quote(repeated)} twice. Give each claim one value, or add a rule.`,
-      );
-    const claims = Object.fromEntries(typed.map(({ name, value }) => [name.trim(), value.trim()]));
-    if (role === 'registrar') return { claims, role, owner: owner.trim(), agents: wordsIn(agents) };
-    return role === 'owner' ? { claims, role, owner: owner.trim() } : { claims, role };
+    const repeated = names.findIndex((name, place) => names.indexOf(name) !== place);
+    if (repeated === -1) return ruleFrom(draft);
+    throw new RegistryError(
+      'invalid_request',
+      `Rule ${at + 1} names ${quote(names[repeated] ?? '')} twice. Give each claim one value, or add a rule.`,
+      { field: `rules.${at}.names.${repeated}` },
+    );
   });
 }

@@ -121,6 +121,8 @@ export class Account {
 
   /** This tab's requests share one renewal, and leave an issuer that has just failed alone. */
   async #renewOnce(refused?: string): Promise<Session> {
+    // A renewal that began before the refusal may keep the refused token.
+    if (refused) await this.#renewal?.catch(() => {});
     if (this.#outage && performance.now() - this.#outage.at < BOUNDS.reconnectMs) throw this.#outage.error;
     this.#renewal ??= inTurn(() => this.#renew(refused))
       .catch((error) => {

@@ -1,8 +1,10 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
+import { useDialogs } from '../admin/dialogs.js';
 import { AddIssuer, EditRules, EditSettings, RemoveIssuer } from '../admin/issuer-forms.js';
 import { JwtTest } from '../admin/jwt-test.js';
 import type { IssuerReply, ListedIssuerRule } from '../admin/rules.js';
+import { useDraft } from '../forms/drafts.js';
+import { REDIRECT_URI } from '../node/issuer-sign-in.js';
 import { useLive, usePage } from '../node/live.js';
 import { Badge, Chips } from '../parts/badges.js';
 import { Empty, Facts, Loaded, Page, Panel, Problem } from '../parts/frames.js';
@@ -13,7 +15,7 @@ import { Link, pathTo } from '../router.js';
 
 export function IssuersPage(): VNode {
   const page = usePage('listIssuers');
-  const [adding, setAdding] = useState(false);
+  const [adding, setAdding] = useDraft<boolean>('adding');
   const add = (
     <button type="button" class="primary" onClick={() => setAdding(true)}>
       Add issuer…
@@ -25,7 +27,7 @@ export function IssuersPage(): VNode {
       note="Sign-in services, clusters and CI services whose JWTs work here."
       actions={add}
     >
-      {adding && <AddIssuer close={() => setAdding(false)} />}
+      {adding && <AddIssuer close={() => setAdding()} />}
       <Panel>
         <Paged live={page}>
           {({ issuers }) => (
@@ -76,21 +78,22 @@ function Rules({ rules }: { rules: ListedIssuerRule[] }): VNode {
   );
 }
 
+const DIALOGS = { 'Remove…': RemoveIssuer, 'Edit settings…': EditSettings, 'Edit rules…': EditRules };
+
 export function IssuerPage({ id }: { id: string }): VNode {
   const live = useLive((api, signal) => api('getIssuer', { id, signal }), [id]);
-  // The dialog keeps the issuer as it was, so a failed refresh does not take the form away.
-  const [asking, setAsking] = useState<{ Dialog: typeof EditRules; issuer: IssuerReply }>();
+  const { dialog, open } = useDialogs<keyof typeof DIALOGS, { issuer: IssuerReply }>(DIALOGS);
   const issuer = live.value;
-  const opens = (label: string, Dialog: typeof EditRules, look?: string) =>
+  const opens = (label: keyof typeof DIALOGS, look?: string) =>
     issuer &&
     !issuer.removed_at && (
-      <button type="button" class={look} onClick={() => setAsking({ Dialog, issuer })}>
+      <button type="button" class={look} onClick={() => open(label, { issuer })}>
         {label}
       </button>
     );
   return (
-    <Page title={id} note="Issuer" actions={opens('Remove…', RemoveIssuer, 'danger')}>
-      {asking && <asking.Dialog issuer={asking.issuer} close={() => setAsking(undefined)} />}
+    <Page title={id} note="Issuer" actions={opens('Remove…', 'danger')}>
+      {dialog}
       <Loaded live={live}>
         {({ url, audience, client_id, scope, jwks, jwks_url, rules, problem, removed_at }) => (
           <>
@@ -101,22 +104,19 @@ export function IssuerPage({ id }: { id: string }): VNode {
             ) : (
               <Problem detail={problem ?? undefined} />
             )}
-            <Panel title="Settings" actions={opens('Edit settings…', EditSettings)}>
+            <Panel title="Settings" actions={opens('Edit settings…')}>
               <Facts
                 of={{
                   URL: url,
                   Audience: audience,
                   'Client ID': client_id ?? 'None, so sign-in is not offered',
+                  'Redirect address': client_id ? REDIRECT_URI : undefined,
                   Scope: scope ?? undefined,
                   Keys: jwks ? `${jwks.keys.length} given here` : (jwks_url ?? 'From discovery'),
                 }}
               />
             </Panel>
-            <Panel
-              title="Rules"
-              note="The first that matches gives the role."
-              actions={opens('Edit rules…', EditRules)}
-            >
+            <Panel title="Rules" note="The first that matches gives the role." actions={opens('Edit rules…')}>
               <Rules rules={rules} />
             </Panel>
           </>

@@ -1,8 +1,9 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
 import type { Owner } from '../../core/api/replies.js';
+import { useDialogs } from '../admin/dialogs.js';
 import { AddOwner, ChangeCeiling, ChangeKey, OWNER_TYPES, SwitchOwner } from '../admin/owner-forms.js';
 import { Fingerprint } from '../federation/anchor.js';
+import { useDraft } from '../forms/drafts.js';
 import { BOUNDS } from '../limits.js';
 import { useLive, usePage } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
@@ -17,7 +18,7 @@ const statusOf = ({ disabled }: Owner): VNode => <Badge of={disabled ? 'disabled
 export function OwnersPage(): VNode {
   const { may } = useOperator();
   const page = usePage('listOwners');
-  const [adding, setAdding] = useState(false);
+  const [adding, setAdding] = useDraft<boolean>('adding');
   const add = may('addOwner') && (
     <button type="button" class="primary" onClick={() => setAdding(true)}>
       Add owner…
@@ -25,7 +26,7 @@ export function OwnersPage(): VNode {
   );
   return (
     <Page title="Owners" note="Those who manage their own agents, each up to a ceiling." actions={add}>
-      {adding && <AddOwner close={() => setAdding(false)} />}
+      {adding && <AddOwner close={() => setAdding()} />}
       <Panel>
         <Paged live={page}>
           {({ owners }) => (
@@ -35,10 +36,16 @@ export function OwnersPage(): VNode {
               columns={{
                 Owner: ({ id }) => <Link to={pathTo('owners', id)}>{id}</Link>,
                 Status: statusOf,
-                Type: ({ type }) => OWNER_TYPES[type],
+                Type: ({ type }) => <span class="word">{OWNER_TYPES[type]}</span>,
                 Ceiling: ({ capabilities }) => <Chips of={capabilities} most={4} />,
                 Key: ({ key_fingerprint: key }) =>
-                  key ? <code title={key}>{key.slice(0, 15)}…</code> : <span class="note">No key</span>,
+                  key ? (
+                    <code class="word" title={key}>
+                      {key.slice(0, 15)}…
+                    </code>
+                  ) : (
+                    <span class="note word">No key</span>
+                  ),
               }}
               empty={
                 <Empty title="No owners yet">
@@ -78,29 +85,30 @@ function OwnedAgents({ owner }: { owner: string }): VNode {
   );
 }
 
+const DIALOGS = { ceiling: ChangeCeiling, key: ChangeKey, switch: SwitchOwner };
+
 export function OwnerPage({ id }: { id: string }): VNode {
   const { may } = useOperator();
   const live = useLive((api, signal) => api('getOwner', { id, signal }), [id]);
-  // The dialog keeps the owner as it was, so a failed refresh does not take the form away.
-  const [asking, setAsking] = useState<{ Dialog: typeof ChangeKey; owner: Owner }>();
+  const { dialog, open } = useDialogs<keyof typeof DIALOGS, { owner: Owner }>(DIALOGS);
   const owner = live.value;
   const controls =
     owner &&
     may('updateOwner') &&
     (
       [
-        ['Change ceiling…', ChangeCeiling],
-        [owner.public_key ? 'Change key…' : 'Add key…', ChangeKey],
-        [owner.disabled ? 'Enable…' : 'Disable…', SwitchOwner],
+        ['Change ceiling…', 'ceiling'],
+        [owner.public_key ? 'Change key…' : 'Add key…', 'key'],
+        [owner.disabled ? 'Enable…' : 'Disable…', 'switch'],
       ] as const
-    ).map(([label, Dialog]) => (
-      <button key={Dialog} type="button" onClick={() => setAsking({ Dialog, owner })}>
+    ).map(([label, name]) => (
+      <button key={name} type="button" onClick={() => open(name, { owner })}>
         {label}
       </button>
     ));
   return (
     <Page title={id} note={owner && statusOf(owner)} actions={controls}>
-      {asking && <asking.Dialog owner={asking.owner} close={() => setAsking(undefined)} />}
+      {dialog}
       <Loaded live={live}>
         {({ type, capabilities, key_fingerprint, created_at, updated_at }) => (
           <div class="columns">

@@ -4,7 +4,9 @@ import type { Reply } from '../../core/api/operations.js';
 import type { Token } from '../../core/api/replies.js';
 import { DAY } from '../../core/limits.js';
 import { ROLES, roleOptions } from '../admin/roles.js';
-import { useLive, usePage } from '../node/live.js';
+import { useDraft } from '../forms/drafts.js';
+import { type Submission, useForm } from '../forms/form.js';
+import { usePage } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { Badge } from '../parts/badges.js';
 import { Confirm } from '../parts/confirm.js';
@@ -29,30 +31,32 @@ const LIVES = {
 
 function CreateToken({ show, close }: { show(created: Created): void; close(): void }): VNode {
   const { api, now } = useOperator();
-  const [name, setName] = useState('');
-  const [role, setRole] = useState<Token['role']>('reader');
-  const [days, setDays] = useState('30');
-  const create = async (): Promise<void> => {
+  const form = useForm('create token', { name: '', role: 'reader' as Token['role'], days: '30' });
+  const create = async ({ values: { name, role, days } }: Submission<typeof form>): Promise<void> => {
     const expires_at = days === 'never' ? undefined : new Date(now() + Number(days) * DAY).toISOString();
     show(await api('createToken', { body: { name: name.trim(), role, expires_at } }));
   };
+  const { role } = form.values;
   return (
-    <FormDialog title="Create a token" verb="Create" act={create} close={close}>
+    <FormDialog form={form} title="Create a token" verb="Create" act={create} close={close}>
       <Field
         label="Name"
         hint="The audit log shows it, so it is never reused."
         required
-        value={name}
-        set={setName}
+        {...form.field('name')}
       />
       <Choice
         label="Role"
         hint={ROLES[role]}
         options={roleOptions('guard', 'reader', 'auditor', 'responder', 'admin')}
-        value={role}
-        set={setRole}
+        {...form.field('role')}
       />
-      <Choice<string> label="Expires" options={LIVES} value={days} set={setDays} />
+      <Choice<string>
+        label="Expires"
+        hint="Until then it works for whoever holds it, even once you have lost your own role."
+        options={LIVES}
+        {...form.field('days')}
+      />
     </FormDialog>
   );
 }
@@ -79,13 +83,13 @@ function statusOf({ revoked_at, expires_at }: Token, now: number): string {
 }
 
 export function TokensPage(): VNode {
-  const { api, now } = useOperator();
-  // The node is asked, because the operator's `name` may be a person's name that a token happens to share.
-  const own = useLive((call, signal) => call('whoami', { signal }), []).value?.name;
+  const { api, now, issuer, name: signedInAs } = useOperator();
+  // A person's name may be one that a token happens to share.
+  const own = issuer ? undefined : signedInAs;
   const page = usePage('listTokens');
-  const [creating, setCreating] = useState(false);
+  const [creating, setCreating] = useDraft<boolean>('creating');
   const [created, setCreated] = useState<Created>();
-  const [revoking, setRevoking] = useState<string>();
+  const [revoking, setRevoking] = useDraft<Token>('revoking');
   // A second secret would replace one that may not have been copied yet.
   const create = (
     <button type="button" class="primary" disabled={Boolean(created)} onClick={() => setCreating(true)}>
@@ -102,15 +106,15 @@ export function TokensPage(): VNode {
       columns={{
         Name: ({ name }) => (
           <>
-            <strong>{name}</strong> {name === own && <span class="note">(yours)</span>}
+            <span class="name">{name}</span> {name === own && <span class="note">(yours)</span>}
           </>
         ),
         Status: (token) => <Badge of={statusOf(token, now())} />,
-        Role: ({ role }) => capitalised(role),
+        Role: ({ role }) => <span class="word">{capitalised(role)}</span>,
         Created: ({ created_at }) => <When at={created_at} />,
         Ends: ({ revoked_at, expires_at }) => {
           const end = revoked_at ?? expires_at;
-          return end ? <When at={end} parts={revoked_at ? 1 : 2} /> : <span class="note">Never</span>;
+          return end ? <When at={end} parts={revoked_at ? 1 : 2} /> : <span class="note word">Never</span>;
         },
         Action: (token) =>
           statusOf(token, now()) === 'active' && (
@@ -118,7 +122,7 @@ export function TokensPage(): VNode {
               type="button"
               class="small"
               aria-label={`Revoke ${token.name}…`}
-              onClick={() => setRevoking(token.name)}
+              onClick={() => setRevoking(token)}
             >
               Revoke…
             </button>
@@ -132,17 +136,21 @@ export function TokensPage(): VNode {
       note="Named secrets for scripts and guards, and for when sign-in is down."
       actions={create}
     >
-      {creating && <CreateToken show={setCreated} close={() => setCreating(false)} />}
+      {creating && <CreateToken show={setCreated} close={() => setCreating()} />}
       {revoking && (
         <Confirm
           verb="Revoke"
-          subject={revoking}
+          subject={revoking.name}
           danger
-          act={() => api('revokeToken', { id: revoking })}
+          act={() => api('revokeToken', { id: revoking.name })}
           close={() => setRevoking(undefined)}
         >
+          {revoking.name === own && (
+            <strong>You signed in with it, so this locks you out, in every tab. </strong>
+          )}
           It stops working at once, and this cannot be undone.
-          {revoking === own && ' You signed in with it, so you will be signed out.'}
+          {revoking.role === 'guard' &&
+            ' A guard that uses it can no longer ask this node, and so refuses calls.'}
         </Confirm>
       )}
       {created && <Secret created={created} close={() => setCreated(undefined)} />}

@@ -47,6 +47,10 @@ export const NewIssuer = z.strictObject({
   audience,
   rules,
   ...optional,
+  check: z
+    .boolean()
+    .optional()
+    .describe('Refuse unless the issuer can be read now, since the ID stands for the URL for ever.'),
 });
 
 export const ISSUER_SETTINGS: readonly string[] = [
@@ -58,14 +62,17 @@ export const ISSUER_SETTINGS: readonly string[] = [
   'jwks',
 ];
 
+const IssuerChanges = z.strictObject({ audience: audience.optional(), rules: rules.optional(), ...optional });
+export type IssuerChanges = z.output<typeof IssuerChanges>;
+
 export const IssuerUpdate = bounded(
-  z.strictObject({
-    audience: audience.optional(),
-    rules: rules.optional(),
+  IssuerChanges.extend({
     revision: Count.optional().describe('The change is refused unless the issuer is still at this revision.'),
-    ...optional,
   }),
   anyRequired(...ISSUER_SETTINGS),
 );
 
-export const IssuerTest = z.strictObject({ jwt: z.string().max(LIMITS.issuerJwtLength) });
+export const IssuerTest = z.strictObject({
+  jwt: z.string().max(LIMITS.issuerJwtLength),
+  changes: IssuerChanges.optional().describe("Test as if the JWT's issuer had these changes. None is saved."),
+});

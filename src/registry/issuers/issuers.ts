@@ -14,6 +14,7 @@ import { REMEDIES } from '../../core/remedies.js';
 import { formatTime } from '../../core/time/format.js';
 import type { Context } from '../context.js';
 import { Publications } from './publications.js';
+import { requireReadable } from './trials.js';
 
 const DEFAULT_SCOPE = 'openid profile email';
 
@@ -27,11 +28,12 @@ export class Issuers {
   constructor(private readonly context: Context) {}
 
   async add(
-    { reason, ...given }: Body<'addIssuer'>,
+    { reason, check, ...given }: Body<'addIssuer'>,
     actor: Actor,
     isRepeatable = false,
   ): Promise<replies.Issuer> {
     const { id, url } = given;
+    if (check) await requireReadable(this.context, given);
     if (id === 'test')
       throw new RegistryError('invalid_request', 'The ID "test" is a route. Choose another.');
     const issuer = await this.#write('add', id, actor, reason, (before, time) => {
@@ -160,10 +162,10 @@ export class Issuers {
   async #requireSound(issuer: IssuerRecord, source: RecordSource): Promise<void> {
     if (issuer.jwks && issuer.jwks_url)
       throw new RegistryError('invalid_request', 'Give "jwks" or "jwks_url", not both.');
-    for (const rule of issuer.rules) {
+    for (const [at, rule] of issuer.rules.entries()) {
       if ('owner' in rule && !(await source.get('owner', rule.owner))) {
         const detail = `There is no owner ${quote(rule.owner)}. An admin ${REMEDIES.addOwner.http}.`;
-        throw new RegistryError('invalid_request', detail, { field: 'rules' });
+        throw new RegistryError('invalid_request', detail, { field: `rules.${at}.owner` });
       }
     }
     const ids = new Set([...(await this.trusted()).map(({ id }) => id), ...this.#writing]);

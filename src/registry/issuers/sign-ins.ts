@@ -5,6 +5,7 @@ import { invalidToken, readJwt, type UnverifiedJwt } from '../../core/agent/jwt.
 import type { IssuerVerdict } from '../../core/api/replies.js';
 import { quote, RegistryError } from '../../core/errors.js';
 import { isAddressedTo } from '../../core/issuers/jwts.js';
+import type { IssuerChanges } from '../../core/issuers/requests.js';
 import { mismatchOf } from '../../core/issuers/rules.js';
 import { LIMITS } from '../../core/limits.js';
 import type { IssuerRecord } from '../../core/records.js';
@@ -12,6 +13,7 @@ import type { Context } from '../context.js';
 import type { CachedDocument } from './cached-document.js';
 import type { Issuers } from './issuers.js';
 import { messageForAdmin } from './publications.js';
+import { trialOf } from './trials.js';
 import { displayNameOf, verifyIssuerJwt } from './verify.js';
 
 const SEE_WHY = 'An admin can see why with `agent-registry issuer test`.';
@@ -51,7 +53,7 @@ export class SignIns {
   }
 
   /** The rules are shown even for a JWT that is refused, so that one which has just expired still helps. */
-  async test(text: string): Promise<IssuerVerdict> {
+  async test(text: string, changes?: IssuerChanges): Promise<IssuerVerdict> {
     const verdict: IssuerVerdict = {
       ...{ accepted: false, issuer: null, subject: null, name: null },
       ...{ rule: null, role: null, problem: null, rules: [] },
@@ -62,14 +64,20 @@ export class SignIns {
       const { claims } = jwt;
       verdict.subject = typeof claims.sub === 'string' ? claims.sub : null;
       verdict.name = displayNameOf(claims) ?? null;
-      const issuer = await this.#issuerOf(jwt);
+      const saved = await this.#issuerOf(jwt);
+      const { issuer, publications } = trialOf(
+        this.context,
+        saved,
+        this.issuers.publicationsOf(saved),
+        changes,
+      );
       verdict.issuer = issuer.id;
       verdict.rules = issuer.rules.map((rule, at) => ({
         rule: at + 1,
         role: rule.role,
         mismatch: mismatchOf(rule, claims),
       }));
-      const { bearer } = await this.#check(text, jwt, issuer, this.context.log.size);
+      const { bearer } = await this.#check(text, jwt, issuer, this.context.log.size, publications);
       const rule = verdict.rules.find(({ mismatch }) => mismatch === null)?.rule ?? null;
       return { ...verdict, accepted: true, rule, role: bearer.role };
     } catch (error) {
@@ -86,9 +94,14 @@ export class SignIns {
   }
 
   /** `size` is the log's, from before `issuer` was read. */
-  async #check(text: string, jwt: UnverifiedJwt, issuer: IssuerRecord, size: number): Promise<SignedIn> {
+  async #check(
+    text: string,
+    jwt: UnverifiedJwt,
+    issuer: IssuerRecord,
+    size: number,
+    { keys } = this.issuers.publicationsOf(issuer),
+  ): Promise<SignedIn> {
     const { clock, log } = this.context;
-    const { keys } = this.issuers.publicationsOf(issuer);
     const { keySet, subject, expiresAt } = await verifyIssuerJwt(text, jwt, issuer, keys, clock);
 
     const at = issuer.rules.findIndex((rule) => mismatchOf(rule, jwt.claims) === null);
