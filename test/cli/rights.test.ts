@@ -1,4 +1,6 @@
-import { beforeAll, expect, test, vi } from 'vitest';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { collect } from '../../src/cli/layout.js';
 import { Agent, PrivateKey } from '../../src/client/index.js';
 import { type Served, Workspace } from './harness.js';
@@ -125,4 +127,23 @@ test("activity shows what guards counted of a partner's agent", async () => {
   ];
   await fetch(`${acme.url}/v1/gateway/activity`, { method: 'POST', body: JSON.stringify({ counts }) });
   expect(await here.text(`activity ${BOT}`)).toMatch(/files:\\u001b\[2J +refused +3 +\d{4}-/);
+});
+
+test('a grant whose reply was lost is not made again', async () => {
+  const losing = createServer(async (request, response) => {
+    const body = Buffer.concat(await request.toArray());
+    const { 'content-length': _length, ...headers } = request.headers;
+    await fetch(acme.url + request.url, { method: request.method, headers, body });
+    response.destroy();
+  }).listen(0, '127.0.0.1');
+  onTestFinished(() => void losing.close());
+  await once(losing, 'listening');
+  const to = 'retried@globex.example';
+  const add = `grant add ${to} --capability files:read --for 2days`;
+  const { stderr } = await here.run(
+    `${add} --url http://127.0.0.1:${losing.address().port} --token ${acme.token}`,
+  );
+  const [made] = await collect(acme.admin.grants.list({ to }));
+  expect(await here.text(`${add} ${/--idempotency-key \w+/.exec(stderr)?.[0]}`)).toContain(made.grant_id);
+  expect(await collect(acme.admin.grants.list({ to }))).toEqual([made]);
 });

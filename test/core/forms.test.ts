@@ -85,7 +85,7 @@ it.each([
     NewOwner,
     { id: 'x', capabilities: [], type: 'robot' },
     undefined,
-    'Use one of "user", "team", "service".',
+    'Type: Use one of "user", "team", "service".',
   ],
 ])('puts an error at its field, without its path: %#', async (schema, body, field, text) => {
   const labels = new Map(

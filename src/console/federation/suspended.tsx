@@ -1,45 +1,46 @@
 /** Ways to a partner's agents that need no answer from the partner. */
+
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { messageOf } from '../../core/errors.js';
+import { atField } from '../../core/errors.js';
 import { parseAgentName } from '../../core/names/names.js';
+import { useForm } from '../forms/form.js';
 import { BOUNDS } from '../limits.js';
 import { useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { AgentLink } from '../parts/badges.js';
-import { Field, submitting } from '../parts/fields.js';
-import { Panel, Problem } from '../parts/frames.js';
+import { Field } from '../parts/fields.js';
+import { InlineForm } from '../parts/form.js';
+import { Panel } from '../parts/frames.js';
 import { Paged, Table } from '../parts/table.js';
 import { When } from '../parts/time.js';
 import { navigate, pathTo } from '../router.js';
 
 function OpenById({ org }: { org: string | undefined }): VNode {
   const home = useOperator().org;
-  const [typed, setTyped] = useState('');
-  const [error, setError] = useState<string>();
-  const open = (): void => {
-    try {
-      const name = parseAgentName(typed.trim(), org ?? home);
-      if (name.org === home) setError(`Add the partner's name, as in ${name.id}@partner.example.`);
-      else navigate(pathTo('agents', `${name.id}@${name.org}`));
-    } catch (cause) {
-      setError(messageOf(cause));
-    }
+  const form = useForm('open by ID', { agent_id: '' });
+  const open = async (): Promise<void> => {
+    const name = atField('agent_id', () => {
+      const typed = parseAgentName(form.values.agent_id.trim(), org ?? home);
+      if (typed.org === home) throw new Error(`Add the partner's name, as in ${typed.id}@partner.example.`);
+      return typed;
+    });
+    navigate(pathTo('agents', `${name.id}@${name.org}`));
   };
+  const button = (
+    <div class="row">
+      <button type="submit">Open</button>
+    </div>
+  );
   return (
-    <form class="stack" onSubmit={submitting(open)}>
+    <InlineForm form={form} readOnly act={open} buttons={button}>
       <Field
         label="Open an agent by its ID"
         hint={`Such as planner@${org ?? 'partner.example'}. You can suspend it here while its node is down.`}
         required
-        value={typed}
-        set={setTyped}
+        {...form.field('agent_id')}
       />
-      <Problem detail={error} />
-      <div class="row">
-        <button type="submit">Open</button>
-      </div>
-    </form>
+    </InlineForm>
   );
 }
 

@@ -1,6 +1,8 @@
 /** Finds the field that an error is about, and words the error for the page. */
+
 import { type ErrorCode, hasCode, messageOf, quote, RegistryError } from '../../core/errors.js';
 import { wordFor } from '../../core/remedies.js';
+import { capitalised } from '../parts/names.js';
 
 export { atField } from '../../core/errors.js';
 
@@ -25,6 +27,13 @@ export function isUnanswered(error: unknown): boolean {
   return hasCode(error, 'unreachable', 'outcome_unknown');
 }
 
+/** For an error that has no field to stand at, such as a filter's. It names the field in words. */
+export function inPageWords(detail: string): string {
+  return wordFor('console', detail).replace(/^"([a-z_]+)[\w.]*": /, (_path, name: string) => {
+    return `${capitalised(name.replace(/_id$/, '').replaceAll('_', ' '))}: `;
+  });
+}
+
 /** The path itself, or else the nearest field around it, or else the first within it. */
 function fieldAt(path: string, names: string[]): string | undefined {
   for (let steps = path.split('.'); steps.length > 0; steps = steps.slice(0, -1)) {
@@ -42,7 +51,8 @@ export function problemOf(error: unknown, labels: ReadonlyMap<string, string>): 
   const field = paths.map((each) => fieldAt(each, [...labels.keys()])).find(Boolean);
   const prefix = `${quote(path ?? '')}: `;
   const detail = wordFor('console', error.message);
-  if (detail.startsWith(prefix)) return { field, text: detail.slice(prefix.length) };
+  if (detail.startsWith(prefix))
+    return { field, text: field ? detail.slice(prefix.length) : inPageWords(detail) };
   if (path === 'until') return { field, text: detail.replace('"until"', 'The end') };
   // Any other quoted word may be the person's own, so only an error without a field is searched for names.
   const text = path

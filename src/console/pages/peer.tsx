@@ -12,6 +12,7 @@ import { Reach } from '../federation/reach.js';
 import { SharedCalls } from '../federation/shared-calls.js';
 import { SuspendedHere } from '../federation/suspended.js';
 import { Witnesses } from '../federation/witnesses.js';
+import { useDraft } from '../forms/drafts.js';
 import { useGrantChanges } from '../grants/changes.js';
 import { GrantsPanel } from '../grants/panel.js';
 import { grantsAt } from '../grants/reading.js';
@@ -84,7 +85,7 @@ function LinkHealth({ peer }: { peer: Peer }): VNode {
 export function PeerPage({ org }: { org: string }): VNode {
   const { api, may } = useOperator();
   const live = useLive((call, signal) => call('getPeer', { id: org, signal }), [org]);
-  const [asking, setAsking] = useState(false);
+  const [asking, setAsking] = useDraft<true>('withdrawing');
   const grantChanges = useGrantChanges(`@${org}`);
   const isQuarantined = live.value?.state === 'quarantined';
   const isListed = live.value?.we_trust || isQuarantined;
@@ -101,7 +102,7 @@ export function PeerPage({ org }: { org: string }): VNode {
           subject={isQuarantined ? org : `trust from ${org}`}
           danger
           act={() => api('removePeer', { id: org })}
-          close={() => setAsking(false)}
+          close={() => setAsking()}
         >
           {isQuarantined
             ? 'Its grants end for good. The evidence is kept, and if you pair with the same node again, it is still quarantined.'

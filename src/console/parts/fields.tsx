@@ -135,16 +135,6 @@ export function Checkbox({ label, name, value, set }: Control<boolean>): VNode {
   );
 }
 
-/** The texts of a form, and a function that gives a `Field` its `value` and `set`. */
-export function useFields<Name extends string>(initial: Record<Name, string>) {
-  const [typed, setTyped] = useState(initial);
-  const field = (name: Name): Pick<Control<string>, 'value' | 'set'> => ({
-    value: typed[name],
-    set: (value) => setTyped((before) => ({ ...before, [name]: value })),
-  });
-  return [typed, field] as const;
-}
-
 /** A filter that is kept in the address, once typing pauses. */
 export function TextFilter({ name, ...rest }: { name: string; label: string; placeholder?: string }): VNode {
   const applied = usePlace().query[name] ?? '';

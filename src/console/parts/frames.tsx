@@ -2,7 +2,7 @@
 
 import type { ComponentChildren, VNode } from 'preact';
 import { useEffect, useRef } from 'preact/hooks';
-import { wordFor } from '../../core/remedies.js';
+import { inPageWords } from '../forms/problems.js';
 import type { Live } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 
@@ -66,7 +66,7 @@ export function Empty({ title, children }: Frame): VNode {
 export function Problem({ detail }: { detail: string | undefined }): VNode | null {
   return detail ? (
     <p class="notice bad" role="alert">
-      {wordFor('console', detail)}
+      {inPageWords(detail)}
     </p>
   ) : null;
 }
