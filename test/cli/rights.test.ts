@@ -121,7 +121,7 @@ test('while the partner is down, nothing is made up about its agent', async () =
 });
 
 test("activity shows what guards counted of a partner's agent", async () => {
-  expect(await here.text(`activity ${BOT}`)).toBe(`No guard has reported a call by ${BOT}.\n`);
+  expect(await here.text(`activity ${BOT}`)).toBe(`No call by ${BOT} is known here.\n`);
   const counts = [
     { agent_id: BOT, capability: 'files:\u001b[2J', verdict: 'refused', count: 3, last_at: Date.now() },
   ];

@@ -1,9 +1,9 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
 import type { QueryInput } from '../../core/api/operations.js';
 import type { Approval } from '../../core/api/replies.js';
 import { LIMITS } from '../../core/limits.js';
 import { uncovered } from '../../core/names/capabilities.js';
+import { useDraft } from '../forms/drafts.js';
 import { BOUNDS } from '../limits.js';
 import type { Api } from '../node/api.js';
 import { useLive } from '../node/live.js';
@@ -126,7 +126,7 @@ export function ApprovalsPage(): VNode {
     }),
     [query, owner],
   );
-  const [ruling, setRuling] = useState<ApprovalChoice>();
+  const [ruling, setRuling] = useDraft<ApprovalChoice>('ruling');
   const options = { '': 'Waiting', approved: 'Approved', denied: 'Denied', all: 'All' };
   return (
     <Page
