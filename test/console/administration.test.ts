@@ -214,7 +214,7 @@ it('adds an issuer from the first steps, tests and edits its rules, names its pe
   await node.register('bot');
   await node.client({ token: jwt }).suspend('bot', { reason: 'A drill.' });
   await follow(page, 'Audit');
-  await sees(page, /on-call-1 suspended bot\.\s+A drill\.\s+oidc:company:u-17 as responder/);
+  await sees(page, /on-call-1 suspended bot\.\s+A drill\.\s+Receipt\s+oidc:company:u-17 as responder/);
   await sees(page, '+ 1. groups = on-call → responder');
   await inspect(page, 'audit-people');
   await field(page, 'Search').fill('on-call-1');
@@ -265,7 +265,7 @@ it("filters delegations, follows a chain, and revokes our own but not a partner'
   await sees(page, /Revoked.*The release is off/s);
   expect(await verdict(acme, root)).not.toBe('valid');
   await page.goBack();
-  await sees(page, 'It does not work now');
+  await sees(page, 'It can never work again');
 
   await follow(page, 'Delegations');
   await field(page, 'Status').selectOption('revoked');

@@ -167,7 +167,7 @@ it('lets a responder stop things, and offers nothing that widens', async (contex
   await page.getByRole('dialog').waitFor({ state: 'detached' });
   await press(page, 'Suspend…');
   await page.keyboard.type('A drill.\n');
-  await buttons(page).toEqual(['Revoke…', ...Array(10).fill('Remove…')]);
+  await buttons(page).toEqual(['Revoke…', ...pager, ...Array(10).fill('Remove…')]);
   expect((await acme.admin.get('bot')).suspension.by).toBe('responder');
   await inspect(page, 'agent-responder');
 
