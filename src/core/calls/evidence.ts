@@ -13,6 +13,9 @@ import { type Identity, SignedIdentity } from '../federation/identity.js';
 import { Hashes } from '../federation/shared.js';
 import { LIMITS } from '../limits.js';
 
+/** The OpenAPI document cannot describe a reply's field that ends in a transform. */
+const ShownOrg = Org.pipe(z.string());
+
 const STATEMENT_TYPE = 'agent-registry-calls+jwt';
 
 export const TreeId = z.string().regex(/^[\w-]{1,64}$/);
@@ -53,7 +56,7 @@ export const CallProofs = z.object({
 });
 export type CallProofs = z.infer<typeof CallProofs>;
 
-export const HostEvidence = CallProofs.extend({ org: Org, identity: SignedIdentity });
+export const HostEvidence = CallProofs.extend({ org: ShownOrg, identity: SignedIdentity });
 export type HostEvidence = z.infer<typeof HostEvidence>;
 
 export const EvidencePage = z.object({
@@ -92,7 +95,7 @@ export const RecheckAnswer = CallProofs.extend({
 });
 export type RecheckAnswer = z.infer<typeof RecheckAnswer>;
 
-export const Recheck = RecheckAnswer.extend({ org: Org, identity: SignedIdentity });
+export const Recheck = RecheckAnswer.extend({ org: ShownOrg, identity: SignedIdentity });
 export type Recheck = z.infer<typeof Recheck>;
 
 /** A checkpoint names neither its tree nor a time, and a gap is no leaf. So the host signs these apart. */
