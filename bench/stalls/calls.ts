@@ -1,6 +1,9 @@
 /** The record of calls, with the most items that a report holds and with the largest records. */
+
 import { randomBytes } from 'node:crypto';
 import type { OperationId } from '../../dist/core/api/operations.js';
+import type { RecheckQuestion } from '../../dist/core/calls/evidence.js';
+import { callIdOf } from '../../dist/core/calls/record.js';
 import type { ReportedCall } from '../../dist/core/calls/report.js';
 import { LIMITS } from '../../dist/core/limits.js';
 import { reportsOfStream } from '../rig/reports.js';
@@ -38,6 +41,17 @@ async function report(
   await scene.measure(variant, send, (next) => next === rounds * items().length);
 }
 
+/** Reports calls of one agent, and resolves to the question that asks for as many of them again as one may. */
+export async function recheckOf(scene: Scene, agent: string): Promise<RecheckQuestion> {
+  const items = times(LIMITS.provedRecords, () => ({ ...smallest(0), agent }));
+  const sent = reportsOfStream()(items);
+  await scene.call('reportCalls', { body: sent });
+  return {
+    ids: items.slice(0, LIMITS.recheckedRecords).map((_item, at) => callIdOf(sent.stream, at)),
+    known: [],
+  };
+}
+
 export const CALL_CASES = {
   async reportCalls(scene) {
     // Enough to fill a segment, and then a block.
@@ -54,5 +68,12 @@ export const CALL_CASES = {
     const { after } = await scene.call('tailCalls');
     await scene.call('reportCalls', { body: reportsOfStream()(times(LIMITS.reportItems, smallest)) });
     await scene.measureCall('tailCalls', { query: { after } }, ({ calls, more }) => calls.length > 0 && more);
+  },
+  getCallEvidence: (scene) =>
+    scene.measureCall('getCallEvidence', { query: { limit: 1000 } }, ({ host }) => host?.records.length),
+  async recheckCalls(scene) {
+    const { org } = scene.home.anchor;
+    const body = { org, agents: [`a0@${org}`], ...(await recheckOf(scene, `a0@${org}`)) };
+    await scene.measureCall('recheckCalls', { body }, ({ records }) => records.length > 0);
   },
 } satisfies Partial<Record<OperationId, Case>>;

@@ -1,4 +1,5 @@
 /** The costliest questions of one node to another. The benchmark asks them with the partner's key. */
+
 import { randomUUID } from 'node:crypto';
 import { PrivateKey } from '../../dist/core/crypto/ed25519.js';
 import {
@@ -14,6 +15,7 @@ import { LIMITS } from '../../dist/core/limits.js';
 import type { PeerRecord } from '../../dist/core/records.js';
 import { DataFolder } from '../../dist/node/data-folder.js';
 import { logSize } from './administration.js';
+import { recheckOf } from './calls.js';
 import { issue, longestChain } from './delegations.js';
 import type { Case, Scene } from './scene.js';
 import { REASON, times, WORDS } from './shapes.js';
@@ -119,6 +121,17 @@ export const FEDERATION_CASES: Record<FederationOp, Case> = {
     const identity = longestIdentity(verifyIdentity(await scene.partner.admin.anchor()), scene.partner.data);
     const question = { after: null, limit: LIMITS.revocationsPerPage };
     await ask(scene, 'revocations', question, (answer) => answer.revocations, { identity });
+  },
+  async calls(scene) {
+    const { org } = scene.partner.anchor;
+    await scene.home.admin.peers.update(org, { share_calls: true });
+    await recheckOf(scene, `a0@${org}`);
+    const question = { filter: {}, cursor: null, limit: LIMITS.provedRecords };
+    await ask(scene, 'calls', question, ({ records }) => records.length > 0);
+  },
+  async 'calls-recheck'(scene) {
+    const question = await recheckOf(scene, `a0@${scene.partner.anchor.org}`);
+    await ask(scene, 'calls-recheck', question, ({ records }) => records.length > 0);
   },
   release: (scene) => ask(scene, 'release', { follower: lease.follower }, (answer) => answer),
   async hello(scene) {
