@@ -12,6 +12,7 @@ import { CALL_CASES } from '../stalls/calls.js';
 import { DELEGATION_CASES } from '../stalls/delegations.js';
 import { FEDERATION_CASES } from '../stalls/federation.js';
 import { GRANT_CASES } from '../stalls/grants.js';
+import { INCIDENT_CASES } from '../stalls/incidents.js';
 import { ISSUER_CASES } from '../stalls/issuers.js';
 import { OAUTH_CASES, OAUTH_ENDPOINT_CASES } from '../stalls/oauth.js';
 import { type Case, Scene, type Size } from '../stalls/scene.js';
@@ -24,6 +25,7 @@ const TABLE: Record<OperationId, Case> = {
   ...GRANT_CASES,
   ...OAUTH_CASES,
   ...CALL_CASES,
+  ...INCIDENT_CASES,
 };
 
 /** They run in this order, and a case may use what an earlier one made. */

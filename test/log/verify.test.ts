@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import Database from 'better-sqlite3';
 import { describe, expect, it } from 'vitest';
 import { PrivateKey } from '../../src/client/index.js';
-import { sealEntry } from '../../src/core/log/entry.js';
+import { ENTRY_VERSION, sealEntry } from '../../src/core/log/entry.js';
 import { verifyExport } from '../../src/log/verify.js';
 import { DataFolder } from '../../src/node/data-folder.js';
 import { hire } from '../delegation/cast.js';
@@ -68,7 +68,9 @@ describe('an export', () => {
     expect(await fault([...entries, entries[5]])).toEqual(at(6, /removed or moved/));
     expect(await fault(entries.slice(1))).toEqual(at(0, /removed or moved/));
     expect(await fault([])).toEqual(at(0, /empty/));
-    expect(await fault(entries.with(5, { ...entries[5], version: 3 }))).toEqual(at(5, /upgrade/));
+    expect(await fault(entries.with(5, { ...entries[5], version: ENTRY_VERSION + 1 }))).toEqual(
+      at(5, /upgrade/),
+    );
   });
 
   it('fails with a cut tail, given an earlier checkpoint', async () => {
