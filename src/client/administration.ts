@@ -220,7 +220,7 @@ export class AuditApi extends ApiGroup {
   /** The log, oldest first by default. `involving` gives all that is about an agent, and `agentId` only its own changes. */
   entries(filter: AuditFilter = {}): AsyncGenerator<Entry> {
     const { agentId: id, after, order, since, until, involving } = filter;
-    const query = { after, order, since, until, involving, limit: 1000 };
+    const query = { after, order, since, until, ...(involving !== undefined && { involving }), limit: 1000 };
     const operation = id === undefined ? 'listEntries' : 'listAgentEntries';
     return paged(
       (cursor) => this.requester.call(operation, { id, query: { ...query, cursor } }),

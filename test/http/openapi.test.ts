@@ -186,6 +186,26 @@ it('describes real requests and replies exactly', async () => {
     'node/witnesses',
     'peer-suggestions',
   ];
+  const { after } = (await node.http('GET', '/v1/calls/tail', { token: node.token })).body;
+  const items = [
+    { type: 'call', at: clock.now(), agent: 'bot', verdict: 'allowed', arguments: { path: '/' } },
+    { type: 'gap', since: clock.now(), until: clock.now(), why: 'overflow' },
+    { type: 'outcome', call: 9, outcome: { status: 200, error: null, ms: 1 } },
+  ];
+  const report = {
+    service: 'files',
+    stream: 'a'.repeat(20),
+    first: 0,
+    items,
+    complete_until: clock.now(),
+    spooled: false,
+  };
+  await checked(`${node.url}/v1/gateway/calls`, {
+    method: 'POST',
+    headers: { authorization: `Bearer ${node.token}` },
+    body: JSON.stringify(report),
+  });
+  paths.push('calls', 'calls/chart', `calls/tail?after=${after}`, 'calls/evidence');
   for (const path of [...paths.map((rest) => `/v1/${rest}`), '/.well-known/jwks.json', '/healthz', '/readyz'])
     await checked(node.url + path, { method: 'GET', headers: { authorization: `Bearer ${node.token}` } });
   await collect(admin.audit.entries());
