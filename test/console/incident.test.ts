@@ -29,7 +29,9 @@ it('keeps the receipt and the count of tasks after a reload, and says what still
   ];
   const page = await openConsole(context, acme, 'agents/worker');
   await press(page, 'Revoke…');
-  await page.keyboard.type('Its key leaked.\tworker\n');
+  await page.getByLabel('Reason').fill('Its key leaked.');
+  await page.getByLabel('Type worker to confirm').fill('worker');
+  await press(page, 'Revoke');
   await sees(page, /70 moved to other agents, 0 returned to their issuers\./);
   await page.reload();
   await sees(page, /70 moved to other agents.*Void\s+worker is revoked/s);
