@@ -5,6 +5,7 @@ import fc from 'fast-check';
 import { expect, inject, it, onTestFinished } from 'vitest';
 import { CallSeals } from '../../src/calls/seals.js';
 import { SEGMENT } from '../../src/calls/stored/layout.js';
+import { agentHash } from '../../src/calls/stored/segments.js';
 import { copyOfCalls, fillCalls } from '../../src/calls/stored/transfer.js';
 import { hashOfRecordLeaf, recordOf } from '../../src/core/calls/leaf.js';
 import { base64 } from '../../src/core/crypto/native.js';
@@ -186,6 +187,19 @@ it('finds, counts and proves what a plain list of the calls would give', async (
   expect((await found(node, { id })).map(recordOf)).toEqual([listed[9000]]);
   expect(await found(node, { id }, { org: 'initech.example' })).toEqual([]);
   expect(await outcome(node.calls.search({}, undefined, { cursor: 'x' }))).toBe('invalid_request');
+});
+
+it("tells a partner nothing of another's calls by a cursor", async () => {
+  const node = await open();
+  const [ours, theirs] = ['a24787@acme.example', 'b34878@globex.example'];
+  expect(agentHash(theirs)).toBe(agentHash(ours));
+  const call = callAt(node.clock.now(), { agent: ours });
+  await streamOf()(node, Array(SEGMENT).fill(call));
+  await streamOf()(node, [call]);
+  for (const agent of [ours, theirs]) {
+    const page = await node.calls.search({ agent }, { org: 'globex.example' }, { limit: 1 });
+    expect([page.sealed, page.next_cursor]).toEqual([[], undefined]);
+  }
 });
 
 it('deletes records when they are old enough and no sooner, and still proves the rest', async () => {

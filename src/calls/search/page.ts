@@ -87,8 +87,7 @@ async function newest(
 
     const { onlyAgent } = selection;
     const batch = onlyAgent ? indexedRun(segments.slice(next, next + POSTINGS_AT_ONCE), view) : [];
-    const found =
-      batch.length > 0 ? await posted(ledger, batch, onlyAgent as string, scan) : await scan.matches(start);
+    const found = batch.length > 0 ? await posted(ledger, batch, selection, scan) : await scan.matches(start);
     best = best
       .concat(found.filter(isWanted))
       .sort(newestFirst)
@@ -107,15 +106,18 @@ function indexedRun(segments: SegmentToScan[], { state }: RecordView): SegmentTo
 async function posted(
   ledger: CallLedger,
   segments: SegmentToScan[],
-  agent: string,
+  { onlyAgent, isScoped }: CallSelection,
   scan: ColumnScan,
 ): Promise<CallPlace[]> {
-  const hashed = agentHash(agent);
+  const hashed = agentHash(onlyAgent as string);
   const rows = await ledger.store.get(segments.map(({ start }) => postingsKey(start, hashed)));
   const found: CallPlace[] = [];
   for (const [index, { start }] of segments.entries()) {
     await ledger.pacer.pace();
-    eachPosting(rows[index], hashed, (offset, at) => found.push({ at, position: start + offset }));
+    const places: CallPlace[] = [];
+    eachPosting(rows[index], hashed, (offset, at) => places.push({ at, position: start + offset }));
+    // An ID can be chosen to share another's hash, and a cursor would then give the times of that agent's calls.
+    found.push(...(isScoped && places.length > 0 ? await scan.matches(start) : places));
   }
   scan.spend(1);
   return found;

@@ -19,7 +19,7 @@ export interface CallSelection {
   until: number;
   /** A record that has no value in one of these columns fails its test. */
   tests: Map<TextColumnName, TextTest>;
-  /** Set if the only test is for this one agent. */
+  /** Set if the only test is for this one agent, which its reader may see. */
   onlyAgent: string | undefined;
   /** Whether its reader is shown only some callers. */
   isScoped: boolean;
@@ -43,7 +43,7 @@ export function selectionOf(filters: CallFilters, scope: CallScope, home: string
     since,
     until,
     tests,
-    onlyAgent: tests.size === 1 ? onlyAgent : undefined,
+    onlyAgent: tests.size === 1 && onlyAgent !== undefined && isShown(onlyAgent) ? onlyAgent : undefined,
     isScoped: scope !== undefined,
   };
 }
