@@ -149,6 +149,19 @@ describe('asking partners', () => {
     ]);
   });
 
+  it("tells an agent nothing of its fellows' calls at a partner by a cursor", async () => {
+    const { acme, globex } = await startPair();
+    await share(globex);
+    const key = await acme.register('planner');
+    const fellow = { agent: 'other@acme.example' };
+    await new TestStream(globex).report([fellow, { agent: PLANNER }, fellow, fellow]);
+    const planner = acme.client({ readAs: { agentId: 'planner', key } });
+    for (const filter of [{}, { agent: '*@acme.example' }]) {
+      const search = { org: globex.org, limit: 1, ...filter };
+      expect(await collect(planner.calls.pages(search))).toMatchObject([{ calls: [{ agent: PLANNER }] }]);
+    }
+  });
+
   it("is refused until the host shares, and never shows a name's earlier holder", async () => {
     const { acme, globex, clock } = await startPair();
     const stream = new TestStream(globex);

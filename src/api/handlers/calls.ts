@@ -13,7 +13,12 @@ export const callHandlers = ({ registry, calls, evidence }: Services) => {
   const { org: home } = registry.context;
   const wideSearch = async (call: Invocation & { query: Query<'listCalls'> }): Promise<WideSearch> => {
     const { org = home, limit, cursor, agent, ...others } = call.query;
-    const filter = { ...others, ...(agent !== undefined && { agent: inFull(agent, home) }) };
+    const { bearer } = call.caller;
+    const named = agent === undefined ? undefined : inFull(agent, home);
+    // A partner's cursors tell of every call that it was asked about, so an agent asks only about itself.
+    const isOwn = bearer?.kind === 'agent' && (named === undefined || named === `*@${home}`);
+    const asked = isOwn ? fullName({ id: bearer.agentId, org: home }) : named;
+    const filter = { ...others, ...(asked !== undefined && { agent: asked }) };
     return { org, filter, limit, cursor, scope: await scopeFor(call, agent) };
   };
 
