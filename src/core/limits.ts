@@ -453,7 +453,7 @@ export const LIMITS = {
   partnerSharesOfCalls: 4,
   /** The gap between the `share.exceed` alerts for one share. */
   shareAlertMs: DAY,
-  /** The percentage by which spooled records may pass that size. Past it: 503, and they stay in the spool. */
+  /** The percentage by which spooled records may pass that size. Past it: 503, and they stay in the spool. As far past a share, refusals are a gap. */
   spooledPercentOverSize: 25,
   /** The free space that the record leaves on a SQLite node's disk, for the log. Past it, a report gets 503. */
   diskReserveBytes: 64 * 1024 * KIB,

@@ -212,6 +212,25 @@ it('holds a caller and a partner to their shares, until their records have aged'
   expect(await allCalls(acme)).toEqual([]);
 });
 
+it("keeps a flood of refusals from filling more than a caller's or a partner's share", async () => {
+  const acme = await startNode('acme.example', { callsSize: '256KB' });
+  const door = new TestStream(acme, { spooled: true });
+  const refused = (agent: string) => ({
+    agent,
+    verdict: 'refused',
+    why: 'over_share',
+    path: '/'.repeat(1000),
+  });
+  for (let round = 0; round < 30; round++)
+    await door.report(Array.from({ length: 20 }, (_, n) => refused(n % 2 ? 'bot' : `a${n}@globex.example`)));
+
+  const later = await door.send([door.call({ agent: 'quiet' }), door.call({ tool: 'ran' })]);
+  expect(later.body.over_share).toEqual({ agents: ['bot@acme.example'], orgs: ['globex.example'] });
+  const { calls, gaps } = await readCalls(acme, { limit: 1000 });
+  expect(calls.slice(0, 2)).toMatchObject([{ tool: 'ran' }, { agent: 'quiet@acme.example' }]);
+  expect(gaps.reduce((sum, { count }) => sum + count, calls.length)).toBe(602);
+});
+
 it('leaves spooled calls in their spool once the record is well past its size', async () => {
   const acme = await startNode('acme.example', { callsSize: '64KB' });
   const door = new TestStream(acme, { spooled: true });

@@ -139,7 +139,7 @@ class ReportTaking {
     const positions = draft.get<Positions>(key) ?? [];
     // A backup that was made under load can hold a call that its stream's row has yet to count.
     if (typeof positions[number % NUMBERS] === 'number') return;
-    if (!report.spooled && draft.ledger.shares.isOver(item.agent)) {
+    if (this.#hasNoRoomFor(item)) {
       this.#result.dropped += 1;
       const { agent, at, count = 1 } = item;
       return this.#takeGap({ type: 'gap', agent, since: at, until: at, why: 'over_share', count });
@@ -148,6 +148,12 @@ class ReportTaking {
     positions[number % NUMBERS] = await draft.append({ taken: this.#taken(), call });
     draft.put(key, positions);
     return this.#result.records.push(call);
+  }
+
+  /** A spool stops a caller's calls at its share, but not its refusals, which could fill the record for everyone. */
+  #hasNoRoomFor({ agent, verdict }: ReportedCall): boolean {
+    const { shares } = this.draft.ledger;
+    return this.report.spooled ? verdict === 'refused' && shares.isFarOver(agent) : shares.isOver(agent);
   }
 
   async #takeOutcome(number: number, call: number, outcome: CallOutcome): Promise<void> {

@@ -65,6 +65,14 @@ export class CallShares {
     return over.size > 0 && (over.has(WHOLE_RECORD) || over.has(agent) || over.has(orgAccountOf(agent)));
   }
 
+  /** Whether it, or its organisation, has also used up the room that is left for what spools still hold. */
+  isFarOver(agent: string): boolean {
+    return [agent, orgAccountOf(agent)].some(
+      (account) =>
+        (this.#used.get(account) ?? 0) >= this.shareOf(account) * (1 + LIMITS.spooledPercentOverSize / 100),
+    );
+  }
+
   shareOf(account: string): number {
     if (account === WHOLE_RECORD) return this.sizeBytes;
     if (account === `@${this.org}`) return Number.POSITIVE_INFINITY;
