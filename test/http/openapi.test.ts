@@ -106,6 +106,7 @@ it('describes real requests and replies exactly', async () => {
     headers: asAdmin,
     body: '{}',
   });
+  await checked(`${node.url}/v1/audit/receipt?agent_id=bot`, { method: 'POST', headers: asAdmin });
   const issuer = await startIssuer({ clock });
   const rules = [{ claims: { sub: '*' }, role: 'reader' }];
   await admin.issuers.add({
@@ -185,6 +186,8 @@ it('describes real requests and replies exactly', async () => {
     'trust-list',
     'node/witnesses',
     'peer-suggestions',
+    'suspensions',
+    'registry/bot/tasks',
   ];
   const { after } = (await node.http('GET', '/v1/calls/tail', { token: node.token })).body;
   const items = [
@@ -209,6 +212,7 @@ it('describes real requests and replies exactly', async () => {
   for (const path of [...paths.map((rest) => `/v1/${rest}`), '/.well-known/jwks.json', '/healthz', '/readyz'])
     await checked(node.url + path, { method: 'GET', headers: { authorization: `Bearer ${node.token}` } });
   await collect(admin.audit.entries());
+  await admin.calls.recheck({ org: node.org, agents: [], ids: [], known: [] });
   await admin.webhooks.remove(hook.id);
   await admin.peers.remove(globex.org);
   expect([...unseen]).toEqual([
