@@ -87,6 +87,8 @@ it('puts errors at their fields, keeps a draft, and makes a grant or an agent on
     .setInputFiles({ name: 'bot.jwk', mimeType: 'text/plain', buffer });
   await press(page, 'Register');
   await errorAt(page, 'ID').toMatch(/^"my bot" is not an agent ID/);
+  await page.getByLabel('ID', { exact: true }).fill('my-bot');
+  await expect.poll(() => page.locator('[aria-invalid]').count()).toBe(0);
   await inspect(page, 'register-error');
   await field(page, 'ID').fill('bot');
   await loseReply(page, '/v1/registry/register');

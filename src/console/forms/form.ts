@@ -36,7 +36,7 @@ import { BOUNDS } from '../limits.js';
 import { announceChange } from '../node/changes.js';
 import { useDraftSlot } from './drafts.js';
 import { changesIn, type FormConflict, type FormValues, type ListFields, rebase } from './merge.js';
-import { isUnanswered } from './problems.js';
+import { isAbout, isUnanswered } from './problems.js';
 
 interface FormDraft<Values> {
   /** What the form held before the first keystroke, and the record's revision then. */
@@ -195,6 +195,7 @@ function useFormOn<Values extends FormValues>(name: string, source: FormSource<V
     // What is typed during a save would be thrown away with the draft, so the fields stand still.
     if (isSending.current) setState({ busy: true });
     else slot.set({ ...current(), typed: { ...current().typed, ...changes } });
+    if (!isSending.current && isAbout(error, Object.keys(changes))) setState({ busy: false });
   };
   const draft = current();
   return {

@@ -43,12 +43,21 @@ function fieldAt(path: string, names: string[]): string | undefined {
   }
 }
 
+function pathsOf({ code, extra }: RegistryError): string[] {
+  return typeof extra.field === 'string' ? [extra.field] : (FIELDS_BY_CODE[code] ?? []);
+}
+
+export function isAbout(error: unknown, names: string[]): boolean {
+  return error instanceof RegistryError && pathsOf(error).some((path) => fieldAt(path, names));
+}
+
 /** `labels` has the label of each field that the form shows, by the field's name. */
 export function problemOf(error: unknown, labels: ReadonlyMap<string, string>): FormProblem {
   if (!(error instanceof RegistryError)) return { text: messageOf(error) };
   const path = typeof error.extra.field === 'string' ? error.extra.field : undefined;
-  const paths = path ? [path] : (FIELDS_BY_CODE[error.code] ?? []);
-  const field = paths.map((each) => fieldAt(each, [...labels.keys()])).find(Boolean);
+  const field = pathsOf(error)
+    .map((each) => fieldAt(each, [...labels.keys()]))
+    .find(Boolean);
   const prefix = `${quote(path ?? '')}: `;
   const detail = wordFor('console', error.message);
   if (detail.startsWith(prefix))

@@ -66,7 +66,7 @@ export function Field({ label, hint, name, set, type = 'text', ...rest }: FieldP
     <Labelled label={label} hint={hint} name={name}>
       {(ids) =>
         type === 'long' ? (
-          <textarea rows={3} {...ids} {...shared} />
+          <textarea rows={Math.min(12, Math.max(3, rest.value.split('\n').length))} {...ids} {...shared} />
         ) : (
           <input {...(type === 'password' ? { type } : { type })} {...ids} {...shared} />
         )
