@@ -98,14 +98,15 @@ export class Grants {
     { to, status = 'active', ...paging }: Query<'listGrants'>,
     basis: Basis,
   ): Promise<Reply<'listGrants'>> {
-    const { org, log, writes } = this.context;
+    const { org, log, writes, listings } = this.context;
     const { size } = log;
     const terms = [
-      ...(to === undefined ? [] : [`to=${targetText(parseTarget(to, org), org)}`]),
-      ...(status === 'all' ? [] : ['open']),
+      ...(to === undefined ? [] : [[`to=${targetText(parseTarget(to, org), org)}`]]),
+      ...(status === 'all' ? [] : [['open']]),
     ];
-    const isWanted = async (grant: GrantRecord) => status === 'all' || this.#statusOf(grant) === 'active';
-    const { values, ...more } = await log.records.page('grant', terms, paging, isWanted);
+    const { items: values, ...more } = await listings.page('grant', terms, paging, async (grant) =>
+      status === 'all' || this.#statusOf(grant) === 'active' ? grant : undefined,
+    );
     basis.restOn(() => !values.some(({ grant_id }) => writes.since(size, 'grant', grant_id)));
     return { grants: await Promise.all(values.map((grant) => this.#view(grant))), ...more };
   }

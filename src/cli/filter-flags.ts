@@ -1,4 +1,4 @@
-/** The filters that `list` and `search` share. */
+/** The filters that several commands share. */
 import type { Command } from 'commander';
 import type { AgentView } from '../client/index.js';
 import { Status } from '../core/api/fields.js';
@@ -38,4 +38,20 @@ export function filterOf({
   org,
 }: FilterFlags): FilterFlags {
   return { capability, status, owner, tag, tool, model, stale, org };
+}
+
+export interface ListingFlags {
+  search?: string;
+  newest?: boolean;
+}
+
+/** For the lists of grants, approvals and delegations. */
+export function withListingFlags(command: Command): Command {
+  return command
+    .option('--search <words>', 'only those with these words in their IDs, capabilities or reason')
+    .option('--newest', 'newest first');
+}
+
+export function listingOf({ search, newest }: ListingFlags): { q?: string; order?: 'newest' } {
+  return { q: search, order: newest ? 'newest' : undefined };
 }

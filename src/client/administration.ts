@@ -45,9 +45,7 @@ export interface ApprovalOptions {
 }
 
 export class ApprovalsApi extends ApiGroup {
-  list(
-    query: Pick<QueryInput<'listApprovals'>, 'status' | 'agent_id' | 'owner'> = {},
-  ): AsyncGenerator<replies.Approval> {
+  list(query: Omit<QueryInput<'listApprovals'>, 'limit' | 'cursor'> = {}): AsyncGenerator<replies.Approval> {
     return this.all('listApprovals', (page) => page.approvals, query);
   }
 

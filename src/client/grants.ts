@@ -40,7 +40,7 @@ export class GrantsApi {
     );
   }
 
-  list(query: Pick<QueryInput<'listGrants'>, 'to' | 'status'> = {}): AsyncGenerator<replies.Grant> {
+  list(query: Omit<QueryInput<'listGrants'>, 'limit' | 'cursor'> = {}): AsyncGenerator<replies.Grant> {
     return paged(
       (cursor) => this.requester.call('listGrants', { query: { ...query, cursor } }),
       (page) => page.grants,

@@ -41,6 +41,12 @@ export const LIMITS = {
   pageDefault: 100,
   /** The largest `limit`. */
   pageMax: 1000,
+  /** Grants, approvals or delegations that one search, or one page of the newest, reads. It then ends, with a cursor. */
+  listedRecordsRead: 2000,
+  /** If no more than this many pass a list's filters, they are sorted for each request. */
+  sortedRecords: 250,
+  /** Otherwise `order=newest` reaches this many of each kind, whose order is kept in memory. */
+  orderedRecords: 200_000,
   /** Entries that one search of the log reads. Its page then ends, with a cursor. */
   historyEntriesRead: 4096,
   /** Summaries, each of 1,024 entries, that one search of the log reads. */

@@ -1,7 +1,6 @@
 import type { Basis } from '../core/access/basis.js';
 import type { Actor } from '../core/agent/actors.js';
 import type { Query, Reply } from '../core/api/operations.js';
-import { nextCursor, positionOf, takePage } from '../core/api/paging.js';
 import { isOpen } from '../core/delegation/chain.js';
 import { delegationChange, delegationView, moveTo, recordOf, statusAt } from '../core/delegation/record.js';
 import type { DelegationStatus } from '../core/delegation/requests.js';
@@ -67,12 +66,12 @@ export class DelegationRecords {
   }
 
   async list(
-    { subject_id, issuer_id, status, limit, cursor }: Query<'listDelegations'>,
+    { subject_id, issuer_id, status, ...paging }: Query<'listDelegations'>,
     basis: Basis,
     /** The full ID of an agent that must be their subject or their issuer. */
     party?: string,
   ): Promise<Reply<'listDelegations'>> {
-    const { org, log, writes, clock } = this.context;
+    const { org, log, writes, clock, listings } = this.context;
     const { size } = log;
     const terms = [
       ...(subject_id === undefined ? [] : [[`subject=${fullName(parseAgentName(subject_id, org))}`]]),
@@ -87,18 +86,14 @@ export class DelegationRecords {
       ...(status === undefined ? [] : [[`status=${status}`]]),
       ...(party === undefined ? [] : [[`subject=${party}`, `issuer=${party}`]]),
     ];
-    const after = positionOf(cursor);
-    async function* matching(): AsyncGenerator<Reply<'getDelegation'>> {
-      for await (const { value } of log.records.scan('delegation', { terms, after })) {
-        // An owner's ID can look like an agent's.
-        if (party !== undefined && !isParty(value.token, party)) continue;
-        if (status === undefined || statusAt(value, clock.now()) === status)
-          yield delegationView(value, org, clock.now());
-      }
-    }
-    const page = await takePage(matching(), limit);
+    const { items, ...more } = await listings.page('delegation', terms, paging, async (value) => {
+      // An owner's ID can look like an agent's.
+      if (party !== undefined && !isParty(value.token, party)) return undefined;
+      const isWanted = status === undefined || statusAt(value, clock.now()) === status;
+      return isWanted ? delegationView(value, org, clock.now()) : undefined;
+    });
     const delegations: Reply<'getDelegation'>[] = [];
-    for (const scanned of page.items) {
+    for (const scanned of items) {
       const { token_id } = scanned;
       const isStale =
         writes.since(size, 'delegation', token_id) || Date.parse(scanned.expires_at) <= clock.now();
@@ -107,7 +102,7 @@ export class DelegationRecords {
       if (isOpen(view.status)) basis.restOn(() => !writes.since(readAt, 'delegation', token_id));
       if (status === undefined || view.status === status) delegations.push(view);
     }
-    return { delegations, ...nextCursor(page, ({ token_id }) => token_id) };
+    return { delegations, ...more };
   }
 
   /** Logs a token that this node has just signed. If it is there already, the request was a repeat. */

@@ -32,7 +32,7 @@ function dueOf({ kind, value }: StoredRecord): number | null {
 }
 
 /** Agents have an index of their own, in `search/`. */
-function indexTerms({ kind, value }: StoredRecord): string[] {
+export function indexTerms({ kind, value }: StoredRecord): string[] {
   switch (kind) {
     case 'approval':
       return [`status=${value.status}`, `agent=${value.agent_id}`];
@@ -100,19 +100,14 @@ export class CommittedRecords implements RecordSource {
     yield* read();
   }
 
-  /** One page of the records that have all of `terms`, and that `isWanted` keeps. */
+  /** One page of the records that have all of `terms`. */
   async page<K extends RecordKind>(
     kind: K,
     terms: string[],
     { limit = LIMITS.pageDefault, cursor }: Paging = {},
-    isWanted?: (value: Records[K]) => Promise<boolean>,
   ): Promise<{ values: Records[K][]; next_cursor?: string }> {
     const search = { terms: terms.map((term) => [term]), after: positionOf(cursor), limit: limit + 1 };
-    const scanned = this.scan(kind, search);
-    async function* wanted(): typeof scanned {
-      for await (const record of scanned) if (!isWanted || (await isWanted(record.value))) yield record;
-    }
-    const page = await takePage(wanted(), limit);
+    const page = await takePage(this.scan(kind, search), limit);
     return { values: page.items.map(({ value }) => value), ...nextCursor(page, ({ id }) => id) };
   }
 }

@@ -16,6 +16,7 @@ import { Federation } from '../federation/federation.js';
 import { establishIdentity } from '../federation/node-identity.js';
 import type { Keyring } from '../log/draft.js';
 import { HistoryIndex } from '../log/history-index.js';
+import { Listings } from '../log/listings.js';
 import { AuditLog } from '../log/log.js';
 import { RecentWrites } from '../log/recent-writes.js';
 import { requireServable } from '../log/transfer.js';
@@ -96,6 +97,7 @@ export async function assemble(
         org: log.identity.org,
         log,
         writes,
+        listings: new Listings(log),
         index: search.index,
         ranking: search.ranking,
         tree: new Tree(store, log),

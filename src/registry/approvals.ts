@@ -28,15 +28,17 @@ export class Approvals {
     ...paging
   }: Query<'listApprovals'>): Promise<Reply<'listApprovals'>> {
     const terms = [
-      ...(status === 'all' ? [] : [`status=${status}`]),
-      ...(agent_id === undefined ? [] : [`agent=${parseLocalId(agent_id, this.context.org)}`]),
+      ...(status === 'all' ? [] : [[`status=${status}`]]),
+      ...(agent_id === undefined ? [] : [[`agent=${parseLocalId(agent_id, this.context.org)}`]]),
     ];
     await this.observer.catchUp();
-    const { records } = this.context.log;
-    const isOwners = async ({ agent_id }: ApprovalRecord): Promise<boolean> =>
-      owner === undefined || (await records.get('agent', agent_id))?.owner.id === owner;
-    const { values, ...more } = await records.page('approval', terms, paging, isOwners);
-    return { approvals: values, ...more };
+    const { log, listings } = this.context;
+    const { items, ...more } = await listings.page('approval', terms, paging, async (approval) =>
+      owner === undefined || (await log.records.get('agent', approval.agent_id))?.owner.id === owner
+        ? approval
+        : undefined,
+    );
+    return { approvals: items, ...more };
   }
 
   async get(id: string): Promise<ApprovalRecord> {

@@ -4,6 +4,7 @@ import type { Outbound } from '../core/ports/outbound.js';
 import type { Secrets } from '../core/ports/secrets.js';
 import type { Clock } from '../core/time/clock.js';
 import type { HistoryIndex } from '../log/history-index.js';
+import type { Listings } from '../log/listings.js';
 import type { AuditLog } from '../log/log.js';
 import type { RecentWrites } from '../log/recent-writes.js';
 import type { Tree } from '../log/tree.js';
@@ -26,6 +27,7 @@ export interface Context {
   store: Store;
   log: AuditLog;
   writes: RecentWrites;
+  listings: Listings;
   tree: Tree;
   history: HistoryIndex;
   index: AgentIndex;

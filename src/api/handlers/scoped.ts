@@ -80,6 +80,7 @@ export function scopedHandlers(services: Services, all: Handlers): Pick<Handlers
     },
     listApprovals({ query, caller }) {
       if (query.agent_id !== undefined && !isSelf(query.agent_id, caller)) throw beyondScope();
+      refuseNewest(query);
       return registry.approvals.list({ ...query, agent_id: caller.scopedTo });
     },
 
@@ -88,7 +89,10 @@ export function scopedHandlers(services: Services, all: Handlers): Pick<Handlers
       if (!isParty(token, selfOf(call.caller))) throw delegationNotFound(call.id);
       return all.getDelegation(call) as Promise<Delegation>;
     },
-    listDelegations: ({ query, basis, caller }) => delegation.records.list(query, basis, selfOf(caller)),
+    listDelegations({ query, basis, caller }) {
+      refuseNewest(query);
+      return delegation.records.list(query, basis, selfOf(caller));
+    },
     verifyDelegation(call) {
       // A verdict tells the status of every agent in the chain.
       if (!isParty(call.body.token, selfOf(call.caller))) throw beyondScope();
@@ -98,4 +102,9 @@ export function scopedHandlers(services: Services, all: Handlers): Pick<Handlers
     listPartnerIssuers: all.listPartnerIssuers,
     confirm: all.confirm,
   };
+}
+
+/** That order passes over everyone's records, so its cursor could name another's. */
+function refuseNewest({ order }: { order?: string }): void {
+  if (order === 'newest') throw beyondScope();
 }

@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import type { Approval } from '../../client/index.js';
 import { authorise, type ChangeFlags } from '../change.js';
 import { choice, define, run } from '../command.js';
+import { type ListingFlags, listingOf, withListingFlags } from '../filter-flags.js';
 import { show } from '../output.js';
 import { showList } from '../views.js';
 
@@ -10,7 +11,12 @@ const STATUSES = ['pending', 'approved', 'denied', 'superseded', 'all'] as const
 export function addCommand(program: Command): void {
   const approval = define(program, 'approval', 'Decide on what agents have asked for', ['approval list']);
 
-  define(approval, 'list', 'List the requests', ['approval list', 'approval list --agent bot --status all'])
+  withListingFlags(
+    define(approval, 'list', 'List the requests', [
+      'approval list',
+      'approval list --agent bot --status all',
+    ]),
+  )
     .addOption(choice('--status <status>', 'pending by default', STATUSES))
     .option('--agent <id>', "only this agent's")
     .option('--owner <id>', "only those of this owner's agents")
@@ -37,10 +43,10 @@ function asked({ capabilities, visibility }: Approval): string[] {
 }
 
 async function list(
-  flags: ChangeFlags & { status?: (typeof STATUSES)[number]; agent?: string; owner?: string },
+  flags: ChangeFlags & ListingFlags & { status?: (typeof STATUSES)[number]; agent?: string; owner?: string },
 ): Promise<void> {
   const { registry } = await authorise(flags);
-  const query = { status: flags.status, agent_id: flags.agent, owner: flags.owner };
+  const query = { status: flags.status, agent_id: flags.agent, owner: flags.owner, ...listingOf(flags) };
   await showList('approvals', registry.approvals.list(query), 'There are no such requests.', {
     request: ({ approval_id }) => approval_id,
     agent: ({ agent_id }) => agent_id,

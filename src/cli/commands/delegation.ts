@@ -10,6 +10,7 @@ import { receiptOption, withReceipt } from '../audit/receipt.js';
 import { authorise, type ChangeFlags, confirmationLine, confirmedLines } from '../change.js';
 import { choice, define, listed, parsed, repeated, run } from '../command.js';
 import { badInput, EXIT } from '../exit.js';
+import { type ListingFlags, listingOf, withListingFlags } from '../filter-flags.js';
 import { readToken } from '../input.js';
 import { fields } from '../layout.js';
 import { say, show } from '../output.js';
@@ -82,9 +83,11 @@ export function addCommand(program: Command): void {
     .addOption(receiptOption())
     .action(run(revoke));
 
-  orOwner('list', 'List the delegations from and to this organisation', [
-    'delegation list --subject bot --status pending',
-  ])
+  withListingFlags(
+    orOwner('list', 'List the delegations from and to this organisation', [
+      'delegation list --subject bot --status pending',
+    ]),
+  )
     .option('--subject <id>', 'only those to this agent')
     .option('--issuer <id>', 'only those from this agent or owner')
     .addOption(choice('--status <status>', 'only those with this status', STATUSES))
@@ -219,10 +222,15 @@ async function revoke(flags: DelegationFlags, id: string): Promise<void> {
 }
 
 async function list(
-  flags: DelegationFlags & { subject?: string; issuer?: string; status?: DelegationStatus },
+  flags: DelegationFlags & ListingFlags & { subject?: string; issuer?: string; status?: DelegationStatus },
 ): Promise<void> {
   const { registry } = await connectAs(flags);
-  const query = { subject_id: flags.subject, issuer_id: flags.issuer, status: flags.status };
+  const query = {
+    subject_id: flags.subject,
+    issuer_id: flags.issuer,
+    status: flags.status,
+    ...listingOf(flags),
+  };
   await showList('delegations', registry.delegations.list(query), 'There are no such delegations.', {
     'token id': ({ token_id }) => token_id,
     status: ({ status }) => status,

@@ -5,6 +5,7 @@ import { define, type Globals, listed, run } from '../command.js';
 import { connect } from '../connection.js';
 import { type DeadlineFlags, deadlineOf, withDeadlineOptions } from '../deadline.js';
 import { badInput } from '../exit.js';
+import { type ListingFlags, listingOf, withListingFlags } from '../filter-flags.js';
 import { collect, table } from '../layout.js';
 import { show } from '../output.js';
 import { warnOfClaims } from '../peers/claims.js';
@@ -36,10 +37,12 @@ export function addCommand(program: Command): void {
     .option('--reason <text>', 'why, for the audit log')
     .addOption(idempotencyOption())
     .action(run(add));
-  define(grant, 'list', 'List the grants in force', [
-    'grant list',
-    "grant list --to '*@globex.example' --all",
-  ])
+  withListingFlags(
+    define(grant, 'list', 'List the grants in force', [
+      'grant list',
+      "grant list --to '*@globex.example' --all",
+    ]),
+  )
     .option('--to <agent>', 'only those to this ID or pattern, as the grant names it')
     .option('--all', 'also those that have ended')
     .action(run(list));
@@ -65,20 +68,25 @@ async function add(flags: AddFlags, to: string): Promise<void> {
   if (peer) warnOfClaims([peer]);
 }
 
-async function list(flags: Globals & { to?: string; all?: boolean }): Promise<void> {
+async function list(flags: Globals & ListingFlags & { to?: string; all?: boolean }): Promise<void> {
   const { to, all } = flags;
-  const grants = await collect((await connect(flags)).grants.list({ to, status: all ? 'all' : 'active' }));
+  const query = { to, status: all ? 'all' : 'active', ...listingOf(flags) } as const;
+  const grants = await collect((await connect(flags)).grants.list(query));
   show(
     { grants },
-    table(grants, `There are no grants${all ? '' : ' in force'}${to ? ` that name ${to}` : ''}.`, {
-      grant: ({ grant_id }) => grant_id,
-      to: (grant) => grant.to,
-      capabilities: ({ capabilities }) => capabilities,
-      status: ({ status }) => status,
-      until: ({ until }) => until,
-      holding: ({ holding }) => holding,
-      when: ({ when }) => when,
-    }),
+    table(
+      grants,
+      `There are no ${flags.search ? 'such ' : ''}grants${all ? '' : ' in force'}${to ? ` that name ${to}` : ''}.`,
+      {
+        grant: ({ grant_id }) => grant_id,
+        to: (grant) => grant.to,
+        capabilities: ({ capabilities }) => capabilities,
+        status: ({ status }) => status,
+        until: ({ until }) => until,
+        holding: ({ holding }) => holding,
+        when: ({ when }) => when,
+      },
+    ),
   );
 }
 

@@ -202,17 +202,23 @@ function closed({ approval_id, status }: ApprovalRecord, remedy: string): Regist
   return new RegistryError('approval_closed', `The request ${approval_id} has been ${status}. ${remedy}.`);
 }
 
+/** The difference is applied to what is held now, so whatever was taken away since stays away. */
+export function heldOnceApproved(
+  held: string[],
+  { requested, add, drop }: Record<'requested' | 'add' | 'drop', string[]>,
+): string[] {
+  const [isDropped, narrow] = [coveredBy(drop), narrowerTo(requested)];
+  const kept = held.flatMap((one) => (isDropped(one) ? narrow(one) : [one]));
+  return [...new Set([...kept, ...add])];
+}
+
 export function approve(_body: BodyOf<'approval.approve'>, facts: RuleInput): RuleOutcome {
   const { agent, requester } = facts;
   const approval = closeApproval('approved', facts);
   const changes: Partial<Agent> = {};
   if (approval.capabilities) {
-    const { requested, add, drop } = approval.capabilities;
-    if (requester.role === 'owner') requireCeiling(facts.owner, add);
-    // The difference is applied to what is held now, so whatever was taken away since stays away.
-    const [isDropped, narrow] = [coveredBy(drop), narrowerTo(requested)];
-    const kept = agent.capabilities.flatMap((held) => (isDropped(held) ? narrow(held) : [held]));
-    changes.capabilities = [...new Set([...kept, ...add])];
+    if (requester.role === 'owner') requireCeiling(facts.owner, approval.capabilities.add);
+    changes.capabilities = heldOnceApproved(agent.capabilities, approval.capabilities);
     if (changes.capabilities.length > LIMITS.listItems) {
       throw new RegistryError(
         'limit_reached',

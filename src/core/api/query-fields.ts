@@ -36,3 +36,11 @@ export const paging = {
     .describe(`Default ${LIMITS.pageDefault}, at most ${LIMITS.pageMax}.`),
   cursor: bounded(Text, BOUNDS.cursor).optional().describe('The next_cursor of the page before.'),
 } as const;
+
+export const listing = {
+  q: Text.max(LIMITS.nameLength)
+    .optional()
+    .describe('Words that must all occur, in any case, in its IDs, capabilities or reason.'),
+  order: z.enum(['id', 'newest']).optional().describe('Default id.'),
+  ...paging,
+} as const;

@@ -30,7 +30,7 @@ import {
   Text,
   Time,
 } from './fields.js';
-import { Flag, paging, repeatable, whole } from './query-fields.js';
+import { Flag, listing, paging, repeatable, whole } from './query-fields.js';
 import { ReadRevision } from './repeats.js';
 
 const JsonObject = z.record(z.string(), z.unknown());
@@ -118,7 +118,7 @@ export const ApprovalQuery = z.strictObject({
     .describe('Default pending.'),
   agent_id: AgentName.optional(),
   owner: Label.optional().describe("Only the requests of this owner's agents."),
-  ...paging,
+  ...listing,
 });
 
 export const ChainCheckQuery = z.strictObject({
@@ -132,7 +132,7 @@ export const DelegationQuery = ChainCheckQuery.extend({
     .max(2 * LIMITS.nameLength)
     .optional(),
   status: DelegationStatus.optional(),
-  ...paging,
+  ...listing,
 });
 
 export const GatewayQuery = z.strictObject({
@@ -152,7 +152,7 @@ export const GatewayQuery = z.strictObject({
 export const GrantQuery = z.strictObject({
   to: bounded(Text, BOUNDS.grantTarget).optional().describe('An ID or a pattern, as the grant names it.'),
   status: z.enum(['active', 'all']).optional().describe('Default active.'),
-  ...paging,
+  ...listing,
 });
 
 export const RightsQuery = z.strictObject({
