@@ -17,6 +17,12 @@ export const BOUNDS = {
   drafts: 40,
   rows: 50,
   panelRows: 10,
+  /** How many pages Previous leads back. */
+  previousPages: 200,
+  /** A filter suggests the values of this many agents or delegations. */
+  suggestionRows: 1000,
+  /** A search of grants, approvals or delegations follows this many short pages, and then offers the next. */
+  listPages: 5,
   drawnPeers: 8,
   searchedGrants: 2000,
   /** A search of calls follows this many short pages, and then offers the next. */

@@ -7,9 +7,11 @@ import './styles/agents.css';
 import './styles/calls.css';
 import { render } from 'preact';
 import { App } from './app.js';
+import { keepScroll } from './place.js';
 
 // The browser fetches the icon again after each navigation, by which time a relative address points elsewhere.
 const icon = document.querySelector<HTMLLinkElement>('link[rel=icon]');
 icon?.setAttribute('href', icon.href);
 
 render(<App />, document.getElementById('app') as HTMLElement);
+keepScroll();

@@ -2,11 +2,15 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { NODE_URL } from './node/api.js';
+import { leavePlace, remembered } from './place.js';
 
 const ROOT = new URL(`${NODE_URL}/console/`).pathname;
 
 export function navigate(to: string, { replace = false } = {}): void {
-  history[replace ? 'replaceState' : 'pushState'](null, '', ROOT + to);
+  leavePlace();
+  const isSamePage = new URL(ROOT + to, location.href).pathname === location.pathname;
+  history[replace ? 'replaceState' : 'pushState'](isSamePage ? remembered() : null, '', ROOT + to);
+  if (!isSamePage) scrollTo(0, 0);
   dispatchEvent(new PopStateEvent('popstate'));
 }
 

@@ -160,7 +160,7 @@ it('lets a responder stop things, and offers nothing that widens', async (contex
   const { token } = await acme.admin.tokens.create('on-call-1', 'responder');
   const page = await openConsole(context, { url: acme.url, token }, 'agents/bot');
   await page.getByRole('region', { name: 'Grants' }).getByRole('button', { name: 'Next page' }).click();
-  const pager = ['First page', 'Next page'];
+  const pager = ['First page', 'Previous page', 'Next page'];
   await buttons(page).toEqual(['Suspend…', 'Revoke…', ...pager, 'Remove…', ...pager]);
   await page.getByRole('button', { name: 'Remove the grant' }).click();
   await press(page, 'Remove');

@@ -1,14 +1,14 @@
 import type { ComponentChildren, VNode } from 'preact';
-import { useState } from 'preact/hooks';
 import type { QueryInput } from '../../core/api/operations.js';
 import type { Delegation } from '../../core/api/replies.js';
 import { ignoring } from '../../core/errors.js';
 import { BOUNDS } from '../limits.js';
 import type { Api } from '../node/api.js';
-import { useLive } from '../node/live.js';
+import { readPage, useLive } from '../node/live.js';
+import { DelegationLink, Delegator } from '../pages/delegations.js';
 import { AgentLink, Chips, DelegationBadge } from '../parts/badges.js';
 import { Panel } from '../parts/frames.js';
-import { Paged, Table } from '../parts/table.js';
+import { Paged, Table, usePanelPaging } from '../parts/table.js';
 import { When } from '../parts/time.js';
 
 type DelegationRow = Delegation & { heir?: string };
@@ -46,13 +46,15 @@ export function DelegationList({
   filter: QueryInput<'listDelegations'>;
   none?: string;
 }): VNode {
-  const [cursor, setCursor] = useState<string>();
+  const [cursor, setCursor] = usePanelPaging(JSON.stringify(filter));
   const page = useLive(
     async (api, signal) => {
-      const found = await api('listDelegations', {
-        query: { ...filter, check: true, cursor, limit: BOUNDS.panelRows },
+      const found = await readPage(
+        api,
+        'listDelegations',
+        { ...filter, order: 'newest', check: true, cursor, limit: BOUNDS.panelRows },
         signal,
-      });
+      );
       return {
         rows: await Promise.all(found.delegations.map((one) => withHeir(api, one, signal))),
         next_cursor: found.next_cursor,
@@ -61,8 +63,8 @@ export function DelegationList({
     [filter, cursor],
   );
   const columns: Record<string, (row: DelegationRow) => ComponentChildren> = {
-    From: ({ issuer_id, issuer_type }) =>
-      issuer_type === 'agent' ? <AgentLink id={issuer_id} /> : issuer_id,
+    Delegation: ({ token_id }) => <DelegationLink id={token_id} />,
+    From: (row) => <Delegator {...row} />,
     To: ({ subject_id }) => <AgentLink id={subject_id} />,
     Actions: ({ scope }) => <Chips of={scope.actions} most={3} />,
     Task: ({ task, skill }) =>

@@ -1,7 +1,6 @@
 /** Ways to a partner's agents that need no answer from the partner. */
 
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
 import { atField } from '../../core/errors.js';
 import { parseAgentName } from '../../core/names/names.js';
 import { useForm } from '../forms/form.js';
@@ -12,7 +11,7 @@ import { AgentLink } from '../parts/badges.js';
 import { Field } from '../parts/fields.js';
 import { InlineForm } from '../parts/form.js';
 import { Panel } from '../parts/frames.js';
-import { Paged, Table } from '../parts/table.js';
+import { Paged, Table, usePanelPaging } from '../parts/table.js';
 import { When } from '../parts/time.js';
 import { navigate, pathTo } from '../router.js';
 
@@ -46,7 +45,7 @@ function OpenById({ org }: { org: string | undefined }): VNode {
 
 /** Those of one partner, or of all. */
 export function SuspendedHere({ org }: { org?: string }): VNode {
-  const [cursor, setCursor] = useState<string>();
+  const [cursor, setCursor] = usePanelPaging(`suspended at ${org}`);
   const query = { org, cursor, limit: BOUNDS.panelRows };
   const page = useLive((api, signal) => api('listSuspensions', { query, signal }), [query]);
   return (

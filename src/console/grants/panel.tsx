@@ -1,9 +1,8 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
 import type { Grant } from '../../core/api/replies.js';
 import { BOUNDS } from '../limits.js';
 import { Loaded, Panel } from '../parts/frames.js';
-import { Pager } from '../parts/table.js';
+import { Pager, usePanelPaging } from '../parts/table.js';
 import { Link } from '../router.js';
 import type { GrantChanges } from './changes.js';
 import { type GrantList, useActiveGrants } from './reading.js';
@@ -20,7 +19,7 @@ interface PanelProps {
 /** The grants in force to one agent, or to those of one partner. */
 export function GrantsPanel({ to, pick, none, changes }: PanelProps): VNode {
   const live = useActiveGrants({ to });
-  const [cursor, setCursor] = useState<string>();
+  const [cursor, setCursor] = usePanelPaging('grants');
   return (
     <Panel title="Grants" actions={changes.addButton}>
       <Loaded live={live}>

@@ -28,7 +28,10 @@ export function useActiveGrants({ to, skip }: { to?: string; skip?: boolean } = 
       if (skip) return { grants, isPartial: true };
       let cursor: string | undefined;
       do {
-        const page = await api('listGrants', { query: { to, limit: LIMITS.pageMax, cursor }, signal });
+        const page = await api('listGrants', {
+          query: { to, order: 'newest', limit: LIMITS.pageMax, cursor },
+          signal,
+        });
         grants.push(...page.grants);
         cursor = page.next_cursor;
       } while (cursor && grants.length < BOUNDS.searchedGrants);

@@ -4,6 +4,7 @@ import { useEffect, useState } from 'preact/hooks';
 import type { OperationId, QueryInput, Reply } from '../../core/api/operations.js';
 import type { AgentView } from '../../core/api/replies.js';
 import { messageOf } from '../../core/errors.js';
+import { LIMITS } from '../../core/limits.js';
 import { BOUNDS } from '../limits.js';
 import { usePlace } from '../router.js';
 import type { Api } from './api.js';
@@ -82,8 +83,38 @@ export function useLive<T>(
   return state.key === key ? state : {};
 }
 
+type ListReply = { next_cursor?: string };
+
+/** A search may end a page before it is full. This reads on, a few times at most. */
+export async function readPage<Id extends OperationId>(
+  api: Api,
+  operation: Id,
+  filter: object,
+  signal: AbortSignal,
+): Promise<Reply<Id>> {
+  let query = { limit: BOUNDS.rows, ...filter } as { limit: number; cursor?: string };
+  let rows: unknown[] = [];
+  for (let pages = 1; ; pages++) {
+    const page = (await api(operation, { query: query as QueryInput<Id>, signal })) as ListReply;
+    const [member, found] = Object.entries(page).find(([, value]) => Array.isArray(value)) as [string, never];
+    rows = rows.concat(found);
+    const limit = query.limit - (found as unknown[]).length;
+    if (limit === 0 || !page.next_cursor || pages === BOUNDS.listPages)
+      return { ...page, [member]: rows } as Reply<Id>;
+    query = { ...query, limit, cursor: page.next_cursor };
+  }
+}
+
 /** The page of a list that the address names. */
-export function usePage<Id extends OperationId>(operation: Id, filter: object = {}): Live<Reply<Id>> {
-  const query = { ...filter, cursor: usePlace().query.cursor, limit: BOUNDS.rows } as QueryInput<Id>;
-  return useLive((api, signal) => api(operation, { query, signal }), [query]);
+export function usePage<Id extends OperationId>(
+  operation: Id,
+  filter: Record<string, unknown> = {},
+): Live<Reply<Id>> {
+  const query = { ...filter, cursor: usePlace().query.cursor };
+  return useLive((api, signal) => readPage(api, operation, query, signal), [query]);
+}
+
+/** The query for the newest rows that have the words which the address holds. */
+export function useNewest(): { order: 'newest'; q: string | undefined } {
+  return { order: 'newest', q: usePlace().query.q?.trim().slice(0, LIMITS.nameLength) || undefined };
 }

@@ -21,7 +21,7 @@ import { leaseEnd, useLive } from '../node/live.js';
 import { type Operator, useOperator } from '../node/operator.js';
 import { Badge } from '../parts/badges.js';
 import { Empty, Loaded, Page, Panel } from '../parts/frames.js';
-import { Paged } from '../parts/table.js';
+import { Paged, usePanelPaging } from '../parts/table.js';
 import { Standing } from './agents.js';
 
 const STOPS: Partial<Record<AgentView['status'], 'Revocation' | 'Suspension'>> = {
@@ -30,7 +30,7 @@ const STOPS: Partial<Record<AgentView['status'], 'Revocation' | 'Suspension'>> =
 };
 
 function History({ id }: { id: string }): VNode {
-  const [cursor, setCursor] = useState<string>();
+  const [cursor, setCursor] = usePanelPaging('timeline');
   const query = { involving: id, order: 'newest', limit: BOUNDS.panelRows, cursor } as const;
   const page = useLive((api, signal) => api('listEntries', { query, signal }), [id, cursor]);
   return (

@@ -1,18 +1,16 @@
 import type { VNode } from 'preact';
-import type { QueryInput } from '../../core/api/operations.js';
-import type { AgentPage, AgentView, SearchResult } from '../../core/api/replies.js';
-import { messageOf } from '../../core/errors.js';
-import { LIMITS } from '../../core/limits.js';
+import type { AgentView } from '../../core/api/replies.js';
+import { type AgentCriteria, findAgents } from '../agent/search.js';
 import { SuspendedHere } from '../federation/suspended.js';
 import { BOUNDS } from '../limits.js';
-import type { Api } from '../node/api.js';
 import { leaseEnd, useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { usePeers } from '../node/peers.js';
+import { SUGGEST } from '../node/suggestions.js';
 import { AgentLink, Badge, Chips } from '../parts/badges.js';
-import { ChoiceFilter, Filters, TextFilter } from '../parts/fields.js';
+import { ChoiceFilter, Filters, TextFilter } from '../parts/filters.js';
 import { Empty, Page, Panel, Problem } from '../parts/frames.js';
-import { Paged, Table } from '../parts/table.js';
+import { NoRows, Paged, Table } from '../parts/table.js';
 import { When } from '../parts/time.js';
 import { Link, usePlace } from '../router.js';
 
@@ -67,55 +65,28 @@ function AgentTable({ agents }: { agents: AgentView[] }): VNode {
   );
 }
 
-type Criteria = Omit<QueryInput<'listAgents'>, 'q' | 'cursor'>;
-
-/** The best for the text, and then all that have its very words: an operator also looks for agents that cannot act. */
-async function find(
-  api: Api,
-  filters: Criteria,
-  text: string | undefined,
-  cursor: string | undefined,
-  signal: AbortSignal,
-): Promise<AgentPage & Pick<SearchResult, 'notes'>> {
-  const q = text?.slice(0, LIMITS.nameLength);
-  const [ranked, exact] = await Promise.allSettled([
-    text && !cursor ? api('searchAgents', { query: { ...filters, q: text }, signal }) : undefined,
-    api('listAgents', { query: { ...filters, q, cursor }, signal }),
-  ]);
-  const best = ranked.status === 'fulfilled' ? ranked.value : undefined;
-  // With a partner down, a query that finds nothing fails, although the other query may have found agents.
-  if (exact.status === 'rejected') return best ?? Promise.reject(exact.reason);
-  const agents = [...(best?.agents ?? []), ...exact.value.agents];
-  return {
-    ...exact.value,
-    agents: [...new Map(agents.map((agent) => [agent.agent_id, agent])).values()],
-    notes:
-      ranked.status === 'rejected'
-        ? [`Only exact words were searched. ${messageOf(ranked.reason)}`]
-        : best?.notes,
-  };
-}
-
 export function AgentsPage(): VNode {
   const { org: home, may } = useOperator();
   const { q, org, status, capability, owner, tag, cursor } = usePlace().query;
   const stale = status === 'stale';
   const query = {
-    ...{ capability: capability?.trim(), owner: owner?.trim(), tag: tag?.trim() },
+    capability: capability?.trim() ? [capability.trim()] : undefined,
+    owner: owner?.trim() || undefined,
+    tag: tag?.trim() ? [tag.trim()] : undefined,
     // Heartbeats stay home, so only this node's agents can be stale.
     ...(stale ? { stale, org: org ?? home } : { status, org: org ?? '*' }),
     limit: BOUNDS.rows,
-  } as Criteria;
+  } as AgentCriteria;
   const text = q?.trim() || undefined;
   const page = useLive(
-    (api, signal) => find(api, query, text, cursor, signal),
+    (api, signal) => findAgents(api, { home, filters: query, text, cursor }, signal),
     [query, text, cursor],
     ({ agents }) => leaseEnd(agents),
   );
   const isIncomplete = Boolean(page.error ?? page.value?.failures?.length);
   const partners = (usePeers().value ?? []).filter(({ state }) => state === 'trusted');
   const orgs = Object.fromEntries([home, ...partners.map((peer) => peer.org)].map((name) => [name, name]));
-  const none = [q, org, status, capability, owner, tag, cursor].some(Boolean) ? (
+  const none = [q, org, status, capability, owner, tag].some(Boolean) ? (
     <Empty title="No agent matches">
       Try other words, or <Link to="agents">clear the filters</Link>.
     </Empty>
@@ -133,13 +104,18 @@ export function AgentsPage(): VNode {
         <TextFilter name="q" label="Search" placeholder="A name, or what it should do" />
         <ChoiceFilter name="org" label="Organisation" options={{ '': 'Everyone', ...orgs }} />
         <ChoiceFilter name="status" label="Status" options={STATUSES} />
-        <TextFilter name="capability" label="Capability" placeholder="Such as deploy:*" />
-        <TextFilter name="owner" label="Owner" />
-        <TextFilter name="tag" label="Tag" />
+        <TextFilter
+          name="capability"
+          label="Capability"
+          placeholder="deploy:*"
+          suggest={SUGGEST.capabilities}
+        />
+        <TextFilter name="owner" label="Owner" suggest={SUGGEST.owners} />
+        <TextFilter name="tag" label="Tag" suggest={SUGGEST.tags} />
       </Filters>
       <Panel>
         <Paged live={page}>
-          {({ agents, failures = [], notes = [] }) => (
+          {({ agents, failures = [], notes = [], next_cursor }) => (
             <>
               {notes.map((note) => (
                 <Problem key={note} detail={note} />
@@ -150,7 +126,8 @@ export function AgentsPage(): VNode {
                   detail={`The agents of ${failure.org} are missing. ${failure.detail}`}
                 />
               ))}
-              {agents.length > 0 ? <AgentTable agents={agents} /> : none}
+              {agents.length > 0 && <AgentTable agents={agents} />}
+              {agents.length === 0 && (cursor ? <NoRows more={next_cursor}>{none}</NoRows> : none)}
             </>
           )}
         </Paged>

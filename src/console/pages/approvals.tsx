@@ -1,35 +1,28 @@
 import type { VNode } from 'preact';
-import type { QueryInput } from '../../core/api/operations.js';
 import type { Approval } from '../../core/api/replies.js';
-import { LIMITS } from '../../core/limits.js';
 import { uncovered } from '../../core/names/capabilities.js';
+import { type ApprovalChoice, Decision } from '../approvals/decision.js';
 import { useDraft } from '../forms/drafts.js';
-import { BOUNDS } from '../limits.js';
 import type { Api } from '../node/api.js';
-import { useLive } from '../node/live.js';
+import { readPage, useLive, useNewest } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { AgentLink, Badge, Chips } from '../parts/badges.js';
-import { Confirm } from '../parts/confirm.js';
-import { ChoiceFilter } from '../parts/fields.js';
+import { ChoiceFilter, Filters, TextFilter } from '../parts/filters.js';
 import { Empty, Facts, Page, Panel } from '../parts/frames.js';
-import { Paged } from '../parts/table.js';
+import { NoRows, Paged } from '../parts/table.js';
 import { When } from '../parts/time.js';
 import { usePlace } from '../router.js';
 
-interface ApprovalChoice {
-  verdict: 'approve' | 'deny';
-  approval: Approval;
-}
-
 interface Remit {
-  /** The waiting requests of its own agents. */
+  /** The requests of its own agents. */
   ids: Set<string>;
   ceiling: string[];
 }
 
-async function remitOf(api: Api, owner: string, signal: AbortSignal): Promise<Remit> {
+/** `query` is that of the page. With the owner added, it finds at least those of the page that are the owner's. */
+async function remitOf(api: Api, owner: string, query: object, signal: AbortSignal): Promise<Remit> {
   const [{ approvals }, { capabilities }] = await Promise.all([
-    api('listApprovals', { query: { owner, limit: LIMITS.pageMax }, signal }),
+    readPage(api, 'listApprovals', { ...query, owner }, signal),
     api('getOwner', { id: owner, signal }),
   ]);
   return { ids: new Set(approvals.map(({ approval_id }) => approval_id)), ceiling: capabilities };
@@ -91,24 +84,6 @@ function Request({ approval, remit, rule }: RequestProps): VNode {
   );
 }
 
-function Decision({ verdict, approval, close }: ApprovalChoice & { close(): void }): VNode {
-  const { api } = useOperator();
-  const { approval_id: id, agent_id, capabilities, visibility } = approval;
-  const gains = [...(capabilities?.add ?? []), ...(visibility ? [`${visibility} visibility`] : [])];
-  return (
-    <Confirm
-      verb={verdict === 'approve' ? 'Approve' : 'Deny'}
-      subject={`the request of ${agent_id}`}
-      reason="optional"
-      act={(reason) => api(verdict, { id, body: { reason } })}
-      close={close}
-    >
-      {verdict === 'approve' ? 'It gains ' : 'It does not gain '}
-      <Chips of={gains} />
-    </Confirm>
-  );
-}
-
 export function ApprovalsPage(): VNode {
   const { role, owner: ownOwner } = useOperator();
   const owner = role === 'owner' ? ownOwner : undefined;
@@ -117,12 +92,12 @@ export function ApprovalsPage(): VNode {
     status,
     owner: whose ? undefined : owner,
     cursor,
-    limit: BOUNDS.rows,
-  } as QueryInput<'listApprovals'>;
+    ...useNewest(),
+  };
   const page = useLive(
     async (api, signal) => ({
-      ...(await api('listApprovals', { query, signal })),
-      remit: owner ? await remitOf(api, owner, signal) : undefined,
+      ...(await readPage(api, 'listApprovals', query, signal)),
+      remit: owner ? await remitOf(api, owner, query, signal) : undefined,
     }),
     [query, owner],
   );
@@ -131,28 +106,30 @@ export function ApprovalsPage(): VNode {
   return (
     <Page
       title="Approvals"
-      note="An agent that asks for more gets nothing until its owner or an admin approves."
-      actions={
-        <>
-          {owner && (
-            <ChoiceFilter name="whose" label="Agents" options={{ '': `Of ${owner}`, all: "Everyone's" }} />
-          )}
-          <ChoiceFilter name="status" label="Show" options={options} />
-        </>
-      }
+      note="An agent that asks for more gets nothing until its owner or an admin approves. Newest first."
     >
+      <Filters>
+        <TextFilter name="q" label="Search" placeholder="An agent, a capability or a reason" />
+        {owner && (
+          <ChoiceFilter name="whose" label="Agents" options={{ '': `Of ${owner}`, all: "Everyone's" }} />
+        )}
+        <ChoiceFilter name="status" label="Show" options={options} />
+      </Filters>
       {ruling && <Decision {...ruling} close={() => setRuling(undefined)} />}
       <Paged live={page}>
-        {({ approvals, remit }) => (
+        {({ approvals, remit, next_cursor }) => (
           <>
             {approvals.map((approval) => (
               <Request key={approval.approval_id} approval={approval} remit={remit} rule={setRuling} />
             ))}
             {approvals.length === 0 && (
               <Panel>
-                <Empty title={status ? 'No such requests' : 'Nothing is waiting'}>
-                  A request appears here when an agent asks for a capability. Use Show to see other requests.
-                </Empty>
+                <NoRows more={next_cursor}>
+                  <Empty title="Nothing is waiting">
+                    A request appears here when an agent asks for a capability. Use Show to see other
+                    requests.
+                  </Empty>
+                </NoRows>
               </Panel>
             )}
           </>

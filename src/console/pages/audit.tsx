@@ -7,7 +7,8 @@ import { Verification } from '../audit/verification.js';
 import { useAction } from '../node/action.js';
 import { useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
-import { Filters, TextFilter } from '../parts/fields.js';
+import { SUGGEST } from '../node/suggestions.js';
+import { Filters, TextFilter } from '../parts/filters.js';
 import { Empty, Page, Panel, Problem } from '../parts/frames.js';
 import { Paged, Table } from '../parts/table.js';
 import { Exactly } from '../parts/time.js';
@@ -75,8 +76,18 @@ export function AuditPage(): VNode {
       {run > 0 && <Verification key={run} close={() => setRun(0)} />}
       <Filters>
         <TextFilter name="text" label="Search" placeholder="Subject, person or reason" />
-        <TextFilter name="action" label="Action starts with" placeholder="Such as revoke" />
-        <TextFilter name="agent" label="Agent ID" placeholder="Ours, or ID@partner" />
+        <TextFilter
+          name="action"
+          label="Action starts with"
+          placeholder="Such as revoke"
+          suggest={SUGGEST.actions}
+        />
+        <TextFilter
+          name="agent"
+          label="Agent ID"
+          placeholder="Ours, or ID@partner"
+          suggest={SUGGEST.agents}
+        />
         <TextFilter name="since" label="Since" placeholder="12h, or a date in UTC" />
         <TextFilter name="until" label="Until" placeholder="2026-05-26 14:30" />
       </Filters>

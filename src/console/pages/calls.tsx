@@ -12,7 +12,8 @@ import { BOUNDS } from '../limits.js';
 import { useAction } from '../node/action.js';
 import { useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
-import { ChoiceFilter, Filters, TextFilter } from '../parts/fields.js';
+import { SUGGEST } from '../node/suggestions.js';
+import { ChoiceFilter, Filters, TextFilter } from '../parts/filters.js';
 import { Empty, Page, Panel, Problem } from '../parts/frames.js';
 import { Paged } from '../parts/table.js';
 import { Link, usePlace } from '../router.js';
@@ -26,7 +27,7 @@ function CallFilterFields(): VNode {
   };
   return (
     <Filters>
-      <TextFilter name="agent" label="Agent" placeholder="An ID, or *@partner" />
+      <TextFilter name="agent" label="Agent" placeholder="An ID, or *@partner" suggest={SUGGEST.agents} />
       <ChoiceFilter name="org" label="Where" options={places} />
       <TextFilter name="since" label="Since" placeholder="12h, or a date in UTC" />
       <TextFilter name="until" label="Until" placeholder="2026-05-26 14:30" />
@@ -35,8 +36,13 @@ function CallFilterFields(): VNode {
         label="Verdict"
         options={{ '': 'Any', allowed: 'Allowed', refused: 'Refused', cut: 'Cut' }}
       />
-      <TextFilter name="service" label="Service" />
-      <TextFilter name="capability" label="Capability" placeholder="Such as files:*" />
+      <TextFilter name="service" label="Service" suggest={SUGGEST.services} />
+      <TextFilter
+        name="capability"
+        label="Capability"
+        placeholder="Such as files:*"
+        suggest={SUGGEST.capabilities}
+      />
       <TextFilter name="grant" label="Grant ID" />
       <TextFilter name="person" label="Person ID" />
     </Filters>

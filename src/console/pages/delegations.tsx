@@ -1,13 +1,14 @@
 import type { VNode } from 'preact';
 import type { Delegation } from '../../core/api/replies.js';
 import { STATUSES } from '../../core/delegation/requests.js';
-import { usePage } from '../node/live.js';
+import { useNewest, usePage } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
+import { SUGGEST } from '../node/suggestions.js';
 import { AgentLink, Chips, DelegationBadge } from '../parts/badges.js';
-import { ChoiceFilter, Filters, TextFilter } from '../parts/fields.js';
-import { Empty, Page, Panel } from '../parts/frames.js';
+import { ChoiceFilter, Filters, TextFilter } from '../parts/filters.js';
+import { Empty, Page } from '../parts/frames.js';
 import { capitalised, shortId } from '../parts/names.js';
-import { Paged, Table } from '../parts/table.js';
+import { PagedTable } from '../parts/table.js';
 import { When } from '../parts/time.js';
 import { Link, pathTo, usePlace } from '../router.js';
 
@@ -40,46 +41,42 @@ export function isOpen({ status }: Delegation): boolean {
 }
 
 export function DelegationsPage(): VNode {
-  const { from, to, status, cursor } = usePlace().query;
+  const { from, to, status } = usePlace().query;
   const filter = { issuer_id: from?.trim() || undefined, subject_id: to?.trim() || undefined, status };
-  const page = usePage('listDelegations', { ...filter, check: true });
-  const none = [from, to, status, cursor].some(Boolean) ? (
-    <Empty title="No delegation matches">
-      Give a whole ID, or <Link to="delegations">clear the filters</Link>.
-    </Empty>
-  ) : (
+  const page = usePage('listDelegations', { ...filter, ...useNewest(), check: true });
+  const none = (
     <Empty title="No delegations yet">
       One appears here when an agent lends rights or hands over a task.
     </Empty>
   );
   return (
-    <Page title="Delegations" note="Rights lent and tasks handed over, to and from your agents.">
+    <Page
+      title="Delegations"
+      note="Rights lent and tasks handed over, to and from your agents. Newest first."
+    >
       <Filters>
-        <TextFilter name="to" label="To" placeholder="An agent's ID" />
-        <TextFilter name="from" label="From" placeholder="An agent or owner" />
+        <TextFilter name="q" label="Search" placeholder="An ID, an action or a reason" />
+        <TextFilter name="to" label="To" placeholder="An agent's ID" suggest={SUGGEST.delegates} />
+        <TextFilter name="from" label="From" placeholder="An agent or owner" suggest={SUGGEST.delegators} />
         <ChoiceFilter name="status" label="Status" options={STATUS_OPTIONS} />
       </Filters>
-      <Panel>
-        <Paged live={page}>
-          {({ delegations }) => (
-            <Table
-              rows={delegations}
-              keyOf={({ token_id }) => token_id}
-              columns={{
-                Delegation: ({ token_id }) => <DelegationLink id={token_id} />,
-                Status: (one) => <DelegationBadge {...one} />,
-                From: (one) => <Delegator {...one} />,
-                To: ({ subject_id }) => <AgentLink id={subject_id} />,
-                Lends: ({ scope }) => <Chips of={scope.actions} most={2} />,
-                Ends: (one) => (
-                  <When at={isOpen(one) || one.status === 'expired' ? one.expires_at : one.updated_at} />
-                ),
-              }}
-              empty={none}
-            />
-          )}
-        </Paged>
-      </Panel>
+      <PagedTable
+        live={page}
+        rowsOf={({ delegations }) => delegations}
+        keyOf={({ token_id }) => token_id}
+        columns={{
+          Delegation: ({ token_id }) => <DelegationLink id={token_id} />,
+          Status: (one) => <DelegationBadge {...one} />,
+          From: (one) => <Delegator {...one} />,
+          To: ({ subject_id }) => <AgentLink id={subject_id} />,
+          Lends: ({ scope }) => <Chips of={scope.actions} most={2} />,
+          Issued: ({ issued_at }) => <When at={issued_at} />,
+          Ends: (one) => (
+            <When at={isOpen(one) || one.status === 'expired' ? one.expires_at : one.updated_at} />
+          ),
+        }}
+        empty={none}
+      />
     </Page>
   );
 }

@@ -7,7 +7,7 @@ import { BOUNDS } from '../limits.js';
 import { leaseEnd, useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { AgentLink, Chips } from '../parts/badges.js';
-import { TextFilter } from '../parts/fields.js';
+import { TextFilter } from '../parts/filters.js';
 import { Empty, Loaded, Page, Panel } from '../parts/frames.js';
 import { usePlace } from '../router.js';
 

@@ -2,26 +2,31 @@ import type { VNode } from 'preact';
 import { CallsPanel } from '../calls/panel.js';
 import { useGrantChanges } from '../grants/changes.js';
 import { GrantTable } from '../grants/table.js';
-import { useLive, usePage } from '../node/live.js';
-import { ChoiceFilter } from '../parts/fields.js';
+import { useLive, useNewest, usePage } from '../node/live.js';
+import { ChoiceFilter, Filters, TextFilter } from '../parts/filters.js';
 import { Empty, Loaded, Page, Panel } from '../parts/frames.js';
 import { ReceiptDownload } from '../parts/receipt.js';
-import { Paged } from '../parts/table.js';
+import { NoRows, Paged } from '../parts/table.js';
 import { usePlace } from '../router.js';
 
 export function GrantsPage(): VNode {
   const { status } = usePlace().query;
-  const page = usePage('listGrants', { status });
+  const page = usePage('listGrants', { status, ...useNewest() });
   const { addButton, remove, dialog } = useGrantChanges('', 'primary');
   return (
-    <Page title="Grants" note="What you let agents use here, yours or a partner's." actions={addButton}>
+    <Page
+      title="Grants"
+      note="What you let agents use here, yours or a partner's. Newest first."
+      actions={addButton}
+    >
       {dialog}
-      <div class="row">
+      <Filters>
+        <TextFilter name="q" label="Search" placeholder="An agent, a capability or a reason" />
         <ChoiceFilter name="status" label="Show" options={{ '': 'In force', all: 'Ended ones too' }} />
-      </div>
+      </Filters>
       <Panel>
         <Paged live={page}>
-          {({ grants }) =>
+          {({ grants, next_cursor }) =>
             grants.length > 0 ? (
               <>
                 <GrantTable grants={grants} remove={remove} />
@@ -31,9 +36,11 @@ export function GrantsPage(): VNode {
                 </small>
               </>
             ) : (
-              <Empty title={status ? 'No grants yet' : 'No grant is in force'}>
-                A grant lets one agent, or a group at a partner, use a capability here.
-              </Empty>
+              <NoRows more={next_cursor}>
+                <Empty title="No grant is in force">
+                  A grant lets one agent, or a group at a partner, use a capability here.
+                </Empty>
+              </NoRows>
             )
           }
         </Paged>

@@ -9,7 +9,7 @@ import { useLive, usePage } from '../node/live.js';
 import { Badge, Chips } from '../parts/badges.js';
 import { Empty, Facts, Loaded, Page, Panel, Problem } from '../parts/frames.js';
 import { capitalised } from '../parts/names.js';
-import { Paged, Table } from '../parts/table.js';
+import { PagedTable, Table } from '../parts/table.js';
 import { When } from '../parts/time.js';
 import { Link, pathTo } from '../router.js';
 
@@ -28,32 +28,27 @@ export function IssuersPage(): VNode {
       actions={add}
     >
       {adding && <AddIssuer close={() => setAdding()} />}
-      <Panel>
-        <Paged live={page}>
-          {({ issuers }) => (
-            <Table
-              rows={issuers}
-              keyOf={({ id }) => id}
-              columns={{
-                Issuer: ({ id }) => <Link to={pathTo('issuers', id)}>{id}</Link>,
-                URL: ({ url, problem }) => (
-                  <>
-                    {url} {problem && <Badge of="offline" />}
-                  </>
-                ),
-                'Sign-in': ({ client_id }) => (client_id ? 'Offered' : <span class="note">Not offered</span>),
-                Roles: ({ rules }) => <Chips of={[...new Set(rules.map(({ role }) => role))]} />,
-              }}
-              empty={
-                <Empty title="No issuers yet">
-                  Add an OpenID Connect issuer, so that people sign in as themselves and workloads need no
-                  secret.
-                </Empty>
-              }
-            />
-          )}
-        </Paged>
-      </Panel>
+      <PagedTable
+        live={page}
+        rowsOf={({ issuers }) => issuers}
+        keyOf={({ id }) => id}
+        columns={{
+          Issuer: ({ id }) => <Link to={pathTo('issuers', id)}>{id}</Link>,
+          URL: ({ url, problem }) => (
+            <>
+              {url} {problem && <Badge of="offline" />}
+            </>
+          ),
+          'Sign-in': ({ client_id }) => (client_id ? 'Offered' : <span class="note">Not offered</span>),
+          Roles: ({ rules }) => <Chips of={[...new Set(rules.map(({ role }) => role))]} />,
+        }}
+        empty={
+          <Empty title="No issuers yet">
+            Add an OpenID Connect issuer, so that people sign in as themselves and workloads need no secret.
+          </Empty>
+        }
+      />
+
       {page.value?.issuers.length !== 0 && <JwtTest />}
     </Page>
   );

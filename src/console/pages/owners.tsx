@@ -9,7 +9,7 @@ import { useLive, usePage } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { AgentLink, Badge, Chips } from '../parts/badges.js';
 import { Empty, Facts, Loaded, Page, Panel } from '../parts/frames.js';
-import { Paged, Table } from '../parts/table.js';
+import { PagedTable, Table } from '../parts/table.js';
 import { When } from '../parts/time.js';
 import { Link, pathTo } from '../router.js';
 
@@ -27,35 +27,30 @@ export function OwnersPage(): VNode {
   return (
     <Page title="Owners" note="Those who manage their own agents, each up to a ceiling." actions={add}>
       {adding && <AddOwner close={() => setAdding()} />}
-      <Panel>
-        <Paged live={page}>
-          {({ owners }) => (
-            <Table
-              rows={owners}
-              keyOf={({ id }) => id}
-              columns={{
-                Owner: ({ id }) => <Link to={pathTo('owners', id)}>{id}</Link>,
-                Status: statusOf,
-                Type: ({ type }) => <span class="word">{OWNER_TYPES[type]}</span>,
-                Ceiling: ({ capabilities }) => <Chips of={capabilities} most={4} />,
-                Key: ({ key_fingerprint: key }) =>
-                  key ? (
-                    <code class="word" title={key}>
-                      {key.slice(0, 15)}…
-                    </code>
-                  ) : (
-                    <span class="note word">No key</span>
-                  ),
-              }}
-              empty={
-                <Empty title="No owners yet">
-                  An owner registers agents and approves their requests without an admin.
-                </Empty>
-              }
-            />
-          )}
-        </Paged>
-      </Panel>
+      <PagedTable
+        live={page}
+        rowsOf={({ owners }) => owners}
+        keyOf={({ id }) => id}
+        columns={{
+          Owner: ({ id }) => <Link to={pathTo('owners', id)}>{id}</Link>,
+          Status: statusOf,
+          Type: ({ type }) => <span class="word">{OWNER_TYPES[type]}</span>,
+          Ceiling: ({ capabilities }) => <Chips of={capabilities} most={4} />,
+          Key: ({ key_fingerprint: key }) =>
+            key ? (
+              <code class="word" title={key}>
+                {key.slice(0, 15)}…
+              </code>
+            ) : (
+              <span class="note word">No key</span>
+            ),
+        }}
+        empty={
+          <Empty title="No owners yet">
+            An owner registers agents and approves their requests without an admin.
+          </Empty>
+        }
+      />
     </Page>
   );
 }

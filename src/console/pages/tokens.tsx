@@ -15,7 +15,7 @@ import { Choice, Field } from '../parts/fields.js';
 import { FormDialog } from '../parts/form.js';
 import { Empty, Page, Panel } from '../parts/frames.js';
 import { capitalised } from '../parts/names.js';
-import { Paged, Table } from '../parts/table.js';
+import { PagedTable } from '../parts/table.js';
 import { When } from '../parts/time.js';
 
 type Created = Reply<'createToken'>;
@@ -96,9 +96,10 @@ export function TokensPage(): VNode {
       Create token…
     </button>
   );
-  const table = (tokens: Token[]): VNode => (
-    <Table
-      rows={tokens}
+  const table = (
+    <PagedTable
+      live={page}
+      rowsOf={({ tokens }) => tokens}
       empty={
         <Empty title="No named tokens">Give each script its own, with the least role that will do.</Empty>
       }
@@ -154,9 +155,7 @@ export function TokensPage(): VNode {
         </Confirm>
       )}
       {created && <Secret created={created} close={() => setCreated(undefined)} />}
-      <Panel>
-        <Paged live={page}>{({ tokens }) => table(tokens)}</Paged>
-      </Panel>
+      {table}
     </Page>
   );
 }

@@ -1,8 +1,6 @@
-import { type ComponentChildren, createContext, toChildArray, type VNode } from 'preact';
-import { useContext, useEffect, useId, useState } from 'preact/hooks';
+import { createContext, type VNode } from 'preact';
+import { useContext, useId } from 'preact/hooks';
 import type { FormProblem } from '../forms/problems.js';
-import { BOUNDS } from '../limits.js';
-import { setQuery, usePlace } from '../router.js';
 
 interface Control<Value> {
   label: string;
@@ -57,6 +55,9 @@ interface FieldProps extends Control<string> {
   /** A `long` field has several lines. */
   type?: 'text' | 'password' | 'long';
   required?: boolean;
+  /** The ID of a list of suggestions. */
+  list?: string;
+  onFocus?(): void;
 }
 
 export function Field({ label, hint, name, set, type = 'text', ...rest }: FieldProps): VNode {
@@ -132,51 +133,6 @@ export function Checkbox({ label, name, value, set }: Control<boolean>): VNode {
       </label>
       <FieldError text={useError(name)} />
     </div>
-  );
-}
-
-/** A filter that is kept in the address, once typing pauses. */
-export function TextFilter({ name, ...rest }: { name: string; label: string; placeholder?: string }): VNode {
-  const applied = usePlace().query[name] ?? '';
-  const [typed, setTyped] = useState<string>();
-  useEffect(() => {
-    if (typed === undefined) return;
-    const timer = setTimeout(() => {
-      setQuery({ [name]: typed, cursor: undefined }, { replace: true });
-      setTyped((latest) => (latest === typed ? undefined : latest));
-    }, BOUNDS.typingMs);
-    return () => clearTimeout(timer);
-  }, [name, typed]);
-  return <Field value={typed ?? applied} set={setTyped} {...rest} />;
-}
-
-interface ChoiceFilterProps {
-  name: string;
-  label: string;
-  options: Record<string, string>;
-}
-
-export function ChoiceFilter({ name, label, options }: ChoiceFilterProps): VNode {
-  const value = usePlace().query[name] ?? '';
-  const listed = Object.hasOwn(options, value) ? options : { ...options, [value]: value };
-  const set = (chosen: string): void => setQuery({ [name]: chosen, cursor: undefined });
-  return <Choice label={label} value={value} set={set} options={listed} />;
-}
-
-/** A narrow screen shows the first filter, and the rest behind a button that counts those in use. */
-export function Filters({ children }: { children: ComponentChildren }): VNode {
-  const [first, ...rest] = toChildArray(children) as VNode<{ name: string }>[];
-  const { query } = usePlace();
-  const [open, setOpen] = useState(false);
-  const used = rest.filter(({ props }) => query[props.name]).length;
-  return (
-    <search class="filters">
-      {first}
-      <button type="button" class="narrow" aria-expanded={open} onClick={() => setOpen(!open)}>
-        Filters{used > 0 && ` (${used})`}
-      </button>
-      <div class={open ? 'more open' : 'more'}>{rest}</div>
-    </search>
   );
 }
 

@@ -19,7 +19,7 @@ export function Page({ title, note, actions, children }: Frame): VNode {
   useEffect(() => {
     document.title = `${title} · ${org}`;
     // The keyboard and screen readers start from the new page, as after a real navigation.
-    heading.current?.focus();
+    heading.current?.focus({ preventScroll: true });
   }, [title, org]);
   return (
     <>
