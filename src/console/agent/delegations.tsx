@@ -74,7 +74,7 @@ export function DelegationList({
           <code class="clamp">{JSON.stringify(task)}</code>
         </>
       ) : (
-        <span class="note">None</span>
+        <span class="note word">None</span>
       ),
     Status: (row) => <DelegationBadge {...row} />,
     Outcome: outcomeOf,

@@ -109,7 +109,7 @@ export function ApprovalsPage(): VNode {
       note="An agent that asks for more gets nothing until its owner or an admin approves. Newest first."
     >
       <Filters>
-        <TextFilter name="q" label="Search" placeholder="An agent, a capability or a reason" />
+        <TextFilter name="q" label="Search" placeholder="Agent, capability, reason" />
         {owner && (
           <ChoiceFilter name="whose" label="Agents" options={{ '': `Of ${owner}`, all: "Everyone's" }} />
         )}

@@ -20,7 +20,7 @@ const STATUS_OPTIONS = {
 export function DelegationLink({ id }: { id: string }): VNode {
   return (
     <Link to={pathTo('delegations', id)}>
-      <code>{shortId(id)}</code>
+      <code class="word">{shortId(id)}</code>
     </Link>
   );
 }
@@ -55,7 +55,7 @@ export function DelegationsPage(): VNode {
       note="Rights lent and tasks handed over, to and from your agents. Newest first."
     >
       <Filters>
-        <TextFilter name="q" label="Search" placeholder="An ID, an action or a reason" />
+        <TextFilter name="q" label="Search" placeholder="ID, action or reason" />
         <TextFilter name="to" label="To" placeholder="An agent's ID" suggest={SUGGEST.delegates} />
         <TextFilter name="from" label="From" placeholder="An agent or owner" suggest={SUGGEST.delegators} />
         <ChoiceFilter name="status" label="Status" options={STATUS_OPTIONS} />

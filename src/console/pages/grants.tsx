@@ -21,7 +21,7 @@ export function GrantsPage(): VNode {
     >
       {dialog}
       <Filters>
-        <TextFilter name="q" label="Search" placeholder="An agent, a capability or a reason" />
+        <TextFilter name="q" label="Search" placeholder="Agent, capability, reason" />
         <ChoiceFilter name="status" label="Show" options={{ '': 'In force', all: 'Ended ones too' }} />
       </Filters>
       <Panel>
