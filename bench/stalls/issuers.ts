@@ -2,7 +2,7 @@
 import type { OperationId } from '../../dist/core/api/operations.js';
 import { LIMITS } from '../../dist/core/limits.js';
 import { makeIssuer } from '../rig/issuer.js';
-import type { Case } from './scene.js';
+import type { Case, Scene } from './scene.js';
 import { times } from './shapes.js';
 
 const issuer = await makeIssuer();
@@ -16,6 +16,15 @@ const rules = times(LIMITS.issuerRules, () => ({
 const claims = Object.fromEntries(names.map((name) => [name, [...times(150, () => 'a'), 'z']]));
 const settings = (id: string): object => ({ ...issuer.settings, id, audience: id, rules });
 const id = issuer.settings.audience;
+
+const refresh_token = 'r'.repeat(LIMITS.issuerJwtLength);
+
+/** This reads the largest body. What a real exchange adds is a wait for the issuer, which holds up nobody. */
+function measureRefusal(scene: Scene, operation: OperationId, body: object): Promise<unknown> {
+  const ask = (): Promise<unknown> =>
+    scene.call(operation, { id, body }).catch((error: Error) => error.message);
+  return scene.measure('', ask, (message) => String(message).includes('holds no client secret'));
+}
 
 export const ISSUER_CASES = {
   addIssuer: (scene) => scene.measureCall('addIssuer', { body: settings(id) }, (added) => added.id === id),
@@ -32,5 +41,8 @@ export const ISSUER_CASES = {
   updateIssuer: (scene) =>
     scene.measureCall('updateIssuer', { id, body: { rules } }, ({ revision }) => revision === 2),
   listSignIns: (scene) => scene.measureCall('listSignIns', {}, ({ issuers }) => issuers.length === 0),
+  exchangeSignIn: (scene) =>
+    measureRefusal(scene, 'exchangeSignIn', { grant_type: 'refresh_token', refresh_token }),
+  revokeSignIn: (scene) => measureRefusal(scene, 'revokeSignIn', { refresh_token }),
   removeIssuer: (scene) => scene.measureCall('removeIssuer', { id }, ({ removed_at }) => removed_at),
 } satisfies Partial<Record<OperationId, Case>>;

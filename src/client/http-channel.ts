@@ -185,6 +185,10 @@ function parse(text: string, base: string): unknown {
 
 function failureOf(status: number, text: string, base: string): RegistryError {
   const problem = Problem.safeParse(text.startsWith('{') ? parse(text, base) : undefined);
+  if (status === 431) {
+    const detail = `The token is too long for ${base}. If it lists groups, have the issuer send only those that the rules name.`;
+    return new RegistryError('body_too_large', detail);
+  }
   if (!problem.success) {
     const what = status === 403 ? 'a proxy or a firewall refused the request' : 'something else answered';
     return unreachable(base, `${what}, with HTTP ${status}`);

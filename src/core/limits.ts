@@ -513,10 +513,11 @@ export const LIMITS = {
   ruleClaims: 16,
   /** One issuer's keys. */
   issuerKeys: 64,
-  /** A JWT given to `issuer test`. Node.js holds a request's headers to the same. */
-  issuerJwtLength: 16 * KIB,
+  /** The headers of a request to the node, and so an issuer's JWT. Past it: 431. */
+  issuerJwtLength: 32 * KIB,
   /** A discovery document or a key set. */
   issuerDocumentBytes: 256 * KIB,
+  issuerRedirects: 3, // Redirects that are followed to such a document.
   /** An issuer's time to answer. */
   issuerFetchMs: 5 * SECOND,
   /** How long its keys are used before they are fetched again. */
@@ -532,6 +533,10 @@ export const LIMITS = {
   signInRequestMs: 20 * SECOND,
   /** The issuer's reply to it. */
   signInReplyBytes: 256 * KIB,
+  /** One request that the node makes for them, where the client has a secret. */
+  signInExchangeMs: 8 * SECOND,
+  /** Such requests that wait for one issuer. Past it: 429. */
+  signInExchanges: 64,
   /** How long before its expiry a person's token is renewed, or half its life if that is less. */
   signInRenewalMs: 30 * SECOND,
   /** How far back an issuer may have dated a new token's `iat`. More is taken for a wrong clock here. */

@@ -102,7 +102,9 @@ export interface TokenRecord {
 /** An OpenID Connect issuer. Its ID stands for one URL for ever. */
 export interface IssuerRecord {
   id: string;
+  /** Empty beside `extended`, so that a replica of an earlier release, which would misread it, takes none of its JWTs. */
   url: string;
+  extended?: { url: string } & IssuerExtensions;
   audience: string;
   client_id: string | null;
   scope: string | null;
@@ -113,6 +115,13 @@ export interface IssuerRecord {
   created_at: string;
   updated_at: string;
   removed_at: string | null;
+}
+
+export interface IssuerExtensions {
+  audience_claim: string | null;
+  client_secret_file: string | null;
+  /** Whether its rules were saved to match claims in their standard forms, where those differ from plain text. */
+  standard_forms: boolean;
 }
 
 export interface WebhookRecord {

@@ -61,6 +61,7 @@ async function send(
       status: reply.statusCode,
       contentType: reply.headers['content-type']?.toString(),
       retryAfter: reply.headers['retry-after']?.toString(),
+      location: reply.headers.location?.toString(),
     };
     if (maxBytes === 0) {
       await reply.body.dump();

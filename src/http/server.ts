@@ -34,6 +34,7 @@ export async function listenAsNode(binding: NodeBinding, clock: Clock): Promise<
   const listener: Listener = await listen(binding, {
     ...classesFor(app, () => !listener.server.listening),
     onRequest,
+    maxHeaderSize: LIMITS.issuerJwtLength,
     advice: { choosePort: REMEDIES.choosePort.library, checkAddress: REMEDIES.checkAddress.library },
   });
 

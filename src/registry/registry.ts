@@ -5,6 +5,7 @@ import type { Context } from './context.js';
 import { Credentials } from './credentials.js';
 import { Deliveries } from './deliveries.js';
 import { Heartbeats } from './heartbeats.js';
+import { IssuerClient } from './issuers/client.js';
 import { Issuers } from './issuers/issuers.js';
 import { SignIns } from './issuers/sign-ins.js';
 import { Observer } from './observer.js';
@@ -23,6 +24,7 @@ export interface OrgServices {
   deliveries: Deliveries;
   heartbeats: Heartbeats;
   issuers: Issuers;
+  issuerClient: IssuerClient;
   signIns: SignIns;
   observer: Observer;
   owners: Owners;
@@ -49,6 +51,7 @@ export function createRegistry(
     attestationKeys: new AttestationKeys(context),
     credentials: new Credentials(context, tokens, signIns, observer),
     issuers,
+    issuerClient: new IssuerClient(context, issuers),
     signIns,
     deliveries,
     heartbeats,

@@ -7,6 +7,7 @@ import { workload } from '../deploy/chart.js';
 import { blocksOf } from '../docs/markdown.js';
 import { startIssuer } from '../support/issuer.js';
 import { secretVolume } from '../support/kubernetes.js';
+import { startNode } from '../support/nodes.js';
 import { type Served, Workspace } from './harness.js';
 
 const here = new Workspace();
@@ -99,8 +100,6 @@ it('registers and recovers from a shell with only a token file', async () => {
 it("runs docs/workloads.md's programs as workload.yaml's pods, and Python recovers JavaScript's ID", async (context) => {
   const python = pythonEnvironment(context);
   const issuer = await startIssuer();
-  here.write('keys.json', JSON.stringify(issuer.jwks()));
-  issuer.down = true;
   const [, flags] = /\\\n +(--audience.*)/s.exec(blockOf('docs/workloads.md', 'sh', 'add cluster'));
   await here.text(['issuer', 'add', 'cluster', issuer.url, ...flags.match(/[^\s\\']+/g)]);
 
@@ -131,4 +130,27 @@ it("runs docs/workloads.md's programs as workload.yaml's pods, and Python recove
       authenticated_as: `oidc:cluster:${sub}`,
     })),
   );
+});
+
+it.for([
+  [
+    'github',
+    { repository_id: '42', ref: 'refs/heads/main', event_name: 'push' },
+    [{ repository_id: '420' }, { ref: 'refs/tags/main' }, { event_name: 'pull_request_target' }],
+  ],
+  [
+    'gitlab',
+    { project_id: '42', ref: 'main', ref_type: 'branch', ref_protected: 'true' },
+    [{ project_id: '420' }, { ref_type: 'tag' }, { ref_protected: 'false' }],
+  ],
+])("lets in only the main branch by docs/workloads.md's recipe for %s", async ([id, claims, others]) => {
+  const own = await startNode();
+  const issuer = await startIssuer({ clock: own.clock });
+  await own.admin.owners.add({ id: 'platform', capabilities: [] });
+  const [flags] = /--audience.*/s.exec(blockOf('docs/workloads.md', 'sh', `add ${id}`));
+  const command = `issuer add ${id} ${issuer.url} ${flags.replace(/[\s\\]+/g, ' ').trim()}`;
+  expect(await here.run(`${command} --url ${own.url} --token ${own.token}`)).toMatchObject({ code: 0 });
+  const roleOf = async (change) =>
+    (await own.admin.issuers.test(await issuer.sign({ ...claims, ...change }))).role;
+  expect(await Promise.all([{}, ...others].map(roleOf))).toEqual(['registrar', null, null, null]);
 });

@@ -3,16 +3,16 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { systemClock } from '../../src/client/system-clock.js';
 import { startNode, tempFolder } from '../support/nodes.js';
-import { startProvider, trust } from '../support/sign-in-provider.js';
+import { keepSecret, startProvider, trust } from '../support/sign-in-provider.js';
 import { Workspace } from './harness.js';
 
 const here = new Workspace();
 const clock = { ...systemClock, advance: () => {} };
 
-async function setUp(options = {}) {
-  const node = await startNode('acme.example', { clock, ...options });
-  const provider = await startProvider(node.url);
-  await trust(node, provider.entry);
+async function setUp({ secret = '' } = {}) {
+  const node = await startNode('acme.example', { clock });
+  const provider = await startProvider(node.url, { secret });
+  await trust(node, { ...provider.entry, ...(secret && keepSecret(node, secret)) });
   const env = { XDG_CONFIG_HOME: tempFolder(), AGENT_REGISTRY_DATA: node.options.data };
   const folder = join(env.XDG_CONFIG_HOME, 'agent-registry/sessions');
   const files = () =>
@@ -123,4 +123,15 @@ test('a login that fails names the cause and keeps nothing', async () => {
     stderr: expect.stringContaining('Nobody can sign in with guests'),
   });
   expect(files()).toEqual([]);
+});
+
+test('a client with a secret logs in, renews after a 401 and logs out through the node', async () => {
+  const secret = 'a+secret/with:signs%';
+  const { provider, read, edit, run, login } = await setUp({ secret });
+  expect(await login('on-call-1')).toMatchObject({ code: 0 });
+  expect(JSON.stringify(read())).not.toContain(secret);
+  edit({ bearer: 'refused' });
+  expect((await run('whoami')).stdout).toContain('responder');
+  expect(await run('logout')).toMatchObject({ code: 0, stderr: '' });
+  expect(provider.seen).toEqual({ renewals: 1, revocations: 1 });
 });

@@ -1,4 +1,4 @@
-import { decodeJwt } from 'jose';
+import { decodeJwt, decodeProtectedHeader } from 'jose';
 import { expect, test } from 'vitest';
 import { begin, finish } from '../../src/client/sign-in/code-flow.js';
 import { renew } from '../../src/client/sign-in/session.js';
@@ -7,8 +7,8 @@ import { AUDIENCE, startProvider } from '../support/sign-in-provider.js';
 
 const BACK = 'http://127.0.0.1/callback';
 
-async function setUp() {
-  const provider = await startProvider('http://127.0.0.1');
+async function setUp(options = {}) {
+  const provider = await startProvider('http://127.0.0.1', options);
   const metadata = await (await fetch(`${provider.url}/.well-known/openid-configuration`)).json();
   const offer = { ...provider.entry, scope: 'openid', metadata, problem: null };
   const signIn = async ({ audience = AUDIENCE, kept = {}, query = {}, send = fetch } = {}) => {
@@ -60,4 +60,22 @@ test.for([
   await expect(begin({ ...offer, metadata: { ...offer.metadata, ...change } }, BACK)).rejects.toThrow(
     'needs https',
   );
+});
+
+test.for(['ES256', 'ES384', 'PS256', 'EdDSA'])(
+  'an ID token signed with %s signs in and renews',
+  async (alg) => {
+    const { provider, signIn } = await setUp({ alg });
+    provider.settings.jwtAccessTokens = false;
+    const session = await signIn({ audience: 'registry' });
+    const { bearer } = await renew(session, fetch, () => session.renew_at);
+    expect([decodeProtectedHeader(bearer).alg, provider.seen.renewals]).toEqual([alg, 1]);
+  },
+);
+
+test('Google is asked for a refresh token in its own way', async () => {
+  const { offer } = await setUp();
+  const issuer = 'https://accounts.google.com';
+  const metadata = { issuer, authorization_endpoint: `${issuer}/auth`, token_endpoint: `${issuer}/token` };
+  expect((await begin({ ...offer, metadata }, BACK)).url).toContain('access_type=offline&prompt=consent');
 });

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { startProvider, trust } from '../support/sign-in-provider.js';
+import { keepSecret, startProvider, trust } from '../support/sign-in-provider.js';
 import { inspect, openConsole, press, sees, signIn, startLiveNode } from './browser.js';
 import { tellStory } from './sign-in-story.js';
 import { age, keptBy, sessionIn } from './vault.js';
@@ -81,4 +81,15 @@ it('renews once for many requests, and signs out when it no longer can', async (
   await sees(page, 'Export CSV');
   await age(page);
   await sees(page, 'Your sign-in with staff has expired');
+});
+
+it('signs in through the node when the client has a secret', async (context) => {
+  const node = await startLiveNode('acme.example', { reads: 'token' });
+  const provider = await startProvider(node.url, { secret: 'hush', alg: 'ES256' });
+  provider.settings.cors = provider.settings.jwtAccessTokens = false;
+  await trust(node, { ...provider.entry, audience: 'registry', ...keepSecret(node, 'hush') });
+  const page = await openConsole(context, { url: node.url, issuer: provider.url }, 'audit', REFUSED);
+  await press(page, 'Sign in with staff');
+  await press(page, 'on-call-1');
+  await sees(page, 'Export CSV');
 });

@@ -217,6 +217,8 @@ it('describes real requests and replies exactly', async () => {
   await admin.peers.remove(globex.org);
   expect([...unseen]).toEqual([
     'setCapabilitiesByPOST',
+    'exchangeSignIn',
+    'revokeSignIn',
     'followEvents',
     'readmitPeer',
     'updateRestore',

@@ -183,7 +183,7 @@ describe("an issuer's keys", () => {
     expect(verdict(await whoami(await other.sign({ iss: url, groups: 'admins' })))).toBe('401 invalid_token');
   });
 
-  it('are not taken from a document that names another issuer, or another private host', async () => {
+  it('are not taken from a document that names another issuer, but may lie on another host', async () => {
     const { node, asAdmin } = await startWithIssuer();
     const other = await startIssuer({ clock: node.clock });
     const add = async (id) =>
@@ -191,8 +191,20 @@ describe("an issuer's keys", () => {
     other.discovery.issuer = 'https://id.globex.example';
     expect(await add('one')).toMatch(/calls itself "https:\/\/id.globex.example"/);
     other.discovery = { issuer: other.url, jwks_uri: `${other.url.replace('127.0.0.1', 'localhost')}/keys` };
-    expect(await add('two')).toMatch(/give it as "jwks_url"/);
-    expect(other.asked).not.toContain('/keys');
+    expect(await add('two')).toBeNull();
+    other.discovery.jwks_uri = 'http://keys.invalid/keys';
+    expect(await add('three')).toMatch(/Use https/);
+  });
+
+  it('outlast a restart during an outage, but not by more than a day', async () => {
+    const { node, issuer, jwtOf, whoami } = await startWithIssuer();
+    issuer.down = true;
+    node.clock.advance(LIMITS.issuerOutageMs - 1);
+    await node.restart();
+    expect(verdict(await whoami(await jwtOf('staff')))).toBe('200');
+    node.clock.advance(1);
+    await node.restart();
+    expect(verdict(await whoami(await jwtOf('staff')))).toBe('503 issuer_unavailable');
   });
 });
 

@@ -12,7 +12,8 @@ const EVERYONE = `${READERS} guard registrar agent stranger`;
 
 /** Who is let in. An `agent` is one under `--reads scoped`. It is written out, and not taken from the product's tables. */
 const LET_IN: Record<string, string> = {
-  [EVERYONE]: `whoami getAnchor getJwks health ready getTokenIssuer listSignIns challenge getCard`,
+  [EVERYONE]: `whoami getAnchor getJwks health ready getTokenIssuer listSignIns challenge getCard
+    exchangeSignIn revokeSignIn`,
   [`${READERS} guard registrar agent`]: 'getAgent',
   [`${READERS} agent`]: `getAgents listAgents searchAgents getEntry verifyMessage getIdentity listApprovals getApproval
     verifyDelegation listDelegations getDelegation getRights getActivity listPartnerIssuers confirm`,

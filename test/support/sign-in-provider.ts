@@ -1,8 +1,11 @@
 /** `oidc-provider` on loopback, as a company's sign-in. Its page has a button for each person, and one to refuse. */
 import { generateKeyPairSync } from 'node:crypto';
 import { once } from 'node:events';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
+import { join } from 'node:path';
+import { exportJWK, generateKeyPair } from 'jose';
 import Provider from 'oidc-provider';
 import { onTestFinished } from 'vitest';
 
@@ -15,7 +18,9 @@ export const RULES = [
   { claims: { groups: 'platform' }, role: 'owner', owner: 'platform' },
 ];
 
-export async function startProvider(nodeUrl: string) {
+export async function startProvider(nodeUrl: string, { alg = 'RS256', secret = '' } = {}) {
+  const key =
+    alg === 'RS256' ? KEY : await exportJWK((await generateKeyPair(alg, { extractable: true })).privateKey);
   const server = createServer().listen(0, '127.0.0.1');
   await once(server, 'listening');
   const stop = () => server.close().closeAllConnections();
@@ -26,14 +31,17 @@ export async function startProvider(nodeUrl: string) {
   const claimsOf = (sub: string) => ({ sub, preferred_username: sub, groups: GROUPS[sub] });
 
   const provider = new Provider(url, {
-    jwks: { keys: [KEY] },
+    jwks: { keys: [{ ...key, alg }] },
+    enabledJWA: { idTokenSigningAlgValues: [alg] },
+    clientDefaults: { id_token_signed_response_alg: alg },
     cookies: { keys: ['test'] },
     clients: [
       {
         client_id: 'registry',
         // Such a client may come back to any loopback port.
         application_type: 'native',
-        token_endpoint_auth_method: 'none',
+        token_endpoint_auth_method: secret ? 'client_secret_basic' : 'none',
+        ...(secret && { client_secret: secret }),
         grant_types: ['authorization_code', 'refresh_token'],
         redirect_uris: [`${nodeUrl}/console/signed-in`, 'http://127.0.0.1/callback'],
       },
@@ -121,4 +129,12 @@ export async function trust(node, issuer: object) {
   await node.admin.owners.add({ id: 'platform', capabilities: ['deploy:*'] });
   const { status, text } = await node.http('POST', '/v1/issuers', { body: issuer, token: node.token });
   if (status >= 300) throw new Error(text);
+}
+
+/** Puts a client's secret where the node looks for it, and returns the issuer's setting. */
+export function keepSecret(node, secret: string) {
+  const folder = join(node.options.data, 'secrets');
+  mkdirSync(folder, { recursive: true });
+  writeFileSync(join(folder, 'staff'), `${secret}\r\n`);
+  return { client_secret_file: 'staff' };
 }

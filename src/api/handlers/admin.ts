@@ -1,9 +1,11 @@
 import { RegistryError } from '../../core/errors.js';
+import { requireOwnRedirect } from '../../core/issuers/redirects.js';
 import type { Handlers, Services } from '../call.js';
 
 export const adminHandlers = ({
-  registry: { attestationKeys, issuers, owners, signIns, tokens, webhooks, context },
+  registry: { attestationKeys, issuers, issuerClient, owners, signIns, tokens, webhooks, context },
   isDraining,
+  url,
 }: Services) =>
   ({
     addOwner: ({ body, actor, idempotencyKey }) => owners.add(body, actor, idempotencyKey !== undefined),
@@ -27,6 +29,11 @@ export const adminHandlers = ({
     updateIssuer: ({ id, body, actor }) => issuers.update(id, body, actor),
     removeIssuer: ({ id, actor }) => issuers.remove(id, actor),
     listSignIns: async () => ({ issuers: await issuers.signIns() }),
+    async exchangeSignIn({ id, body }) {
+      if (body.grant_type === 'authorization_code') requireOwnRedirect(body.redirect_uri, url);
+      return issuerClient.exchange(id, body);
+    },
+    revokeSignIn: async ({ id, body }) => ({ revoked: await issuerClient.revoke(id, body.refresh_token) }),
 
     addWebhook: ({ body, actor, idempotencyKey }) => webhooks.add(body, actor, idempotencyKey),
     listWebhooks: ({ query }) => webhooks.list(query),

@@ -13,11 +13,13 @@ import { fields, table } from '../layout.js';
 import { note, show } from '../output.js';
 import { showList } from '../views.js';
 
-const CLEARABLE = ['client-id', 'scope', 'jwks-url', 'jwks'] as const;
+const CLEARABLE = ['audience-claim', 'client-id', 'client-secret-file', 'scope', 'jwks-url', 'jwks'] as const;
 
 interface IssuerFlags extends Globals, RuleFlags {
   audience?: string;
+  audienceClaim?: string;
   clientId?: string;
+  clientSecretFile?: string;
   scope?: string;
   jwksUrl?: string;
   jwks?: string;
@@ -66,16 +68,21 @@ export function addCommand(program: Command): void {
 
 function withSettings(command: Command): Command {
   return withRuleOptions(command)
-    .option('--client-id <id>', 'the public client with which people sign in')
+    .option('--audience-claim <name>', 'the claim that holds the audience, if not "aud"')
+    .option('--client-id <id>', 'the client with which people sign in')
+    .option('--client-secret-file <name>', "that client's secret, as a file in the node's --secrets")
     .option('--scope <words>', 'what they ask for; "openid profile email" by default')
     .option('--jwks-url <url>', 'where its keys are, in place of discovery')
     .addOption(new Option('--jwks <file>', 'its keys, if the node cannot reach it').conflicts('jwksUrl'))
     .option('--reason <text>', 'why, for the audit log');
 }
 
-async function settingsOf({ clientId, scope, jwksUrl, jwks, rules }: IssuerFlags) {
+async function settingsOf(flags: IssuerFlags) {
+  const { audienceClaim, clientId, clientSecretFile, scope, jwksUrl, jwks, rules } = flags;
   return {
+    audience_claim: audienceClaim,
     client_id: clientId,
+    client_secret_file: clientSecretFile,
     scope,
     jwks_url: jwksUrl,
     jwks: jwks === undefined ? undefined : await readJson(jwks, (value) => validate(KeySet, value)),
@@ -98,7 +105,7 @@ async function update(flags: IssuerFlags, id: string): Promise<void> {
   const changes = { ...(await settingsOf(flags)), audience: flags.audience };
   const rule = ruleInFlags(flags);
   for (const name of flags.clear ?? []) {
-    const field = name.replace('-', '_') as keyof typeof changes;
+    const field = name.replaceAll('-', '_') as keyof typeof changes;
     if (changes[field]) throw badInput(`Give --${name} or --clear ${name}, not both.`);
     Object.assign(changes, { [field]: null });
   }
@@ -121,7 +128,9 @@ function showIssuer(issuer: Issuer): void {
       Issuer: issuer.id,
       URL: issuer.url,
       Audience: issuer.audience,
+      'Audience claim': issuer.audience_claim ?? undefined,
       'Client ID': issuer.client_id,
+      'Client secret in': issuer.client_secret_file ?? undefined,
       Scope: issuer.scope,
       Keys: issuer.jwks ? `${issuer.jwks.keys.length} given` : (issuer.jwks_url ?? 'by discovery'),
       Problem: issuer.problem,

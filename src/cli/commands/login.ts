@@ -8,12 +8,12 @@ import type { Reply } from '../../core/api/operations.js';
 import { quote, RegistryError } from '../../core/errors.js';
 import { LIMITS, SECOND } from '../../core/limits.js';
 import { isLoopback } from '../../core/names/names.js';
-import { createFetch } from '../../network/fetch.js';
 import { define, type Globals, parsed, run, whole } from '../command.js';
 import { findNode } from '../connection.js';
 import { badInput } from '../exit.js';
 import { openBrowser } from '../login/browser.js';
 import { identityLines } from '../login/identity.js';
+import { fetchForSignIn } from '../login/logged-in.js';
 import { listenForRedirect } from '../login/redirect.js';
 import { SessionFile } from '../login/session-file.js';
 import { note, show, showAside } from '../output.js';
@@ -21,6 +21,7 @@ import { readTrusted } from '../pem-files.js';
 
 interface LoginFlags extends Globals {
   issuer?: string;
+  anotherAccount?: boolean;
   browser: boolean;
   port?: number;
   wait?: number;
@@ -33,6 +34,7 @@ export function addCommand(program: Command): void {
     'login --issuer staff --no-browser --port 8400',
   ])
     .option('--issuer <id>', 'which issuer, if the node has several')
+    .option('--another-account', 'have the issuer ask who you are, even if it knows your browser')
     .option('--no-browser', 'only print the address to open')
     .addOption(parsed('--port <port>', 'the loopback port to come back to; any by default', whole(1, 65535)))
     .addOption(parsed('--wait <seconds>', `how long to wait; ${seconds} by default`, whole(1, seconds)))
@@ -46,14 +48,17 @@ async function login(flags: LoginFlags): Promise<void> {
     throw badInput(`${node.url} is plain HTTP, so your token would travel unencrypted. Give an https --url.`);
   const { issuers } = (await httpChannel(node)({ operation: 'listSignIns' })) as Reply<'listSignIns'>;
   const offer = choose(issuers, flags.issuer);
-  const send = createFetch({ ca: await readTrusted(flags.caFile) });
+  const send = fetchForSignIn(node, await readTrusted(flags.caFile));
   const file = new SessionFile(node.url);
   // A folder that cannot be written is found out before the person has typed a password.
   await file.locked(() => {});
 
   const redirect = await listenForRedirect(flags.port ?? 0);
   try {
-    const { url, attempt } = await begin(offer, redirect.uri);
+    const { url, attempt } = await begin(offer, redirect.uri, {
+      nodeUrl: node.url,
+      anotherAccount: flags.anotherAccount,
+    });
     const waitMs = flags.wait ? flags.wait * SECOND : LIMITS.loginWaitMs;
     const received = redirect.receive(attempt.state, waitMs, async (answer) => {
       const session = await finish(attempt, answer, send, Date.now);

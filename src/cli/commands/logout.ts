@@ -1,10 +1,9 @@
 import type { Command } from 'commander';
 import { revoke } from '../../client/sign-in/session.js';
 import { hasCode, messageOf } from '../../core/errors.js';
-import { createFetch } from '../../network/fetch.js';
 import { define, type Globals, run } from '../command.js';
 import { findNode } from '../connection.js';
-import { sessionsFor } from '../login/logged-in.js';
+import { fetchForSignIn, sessionsFor } from '../login/logged-in.js';
 import type { SessionFile } from '../login/session-file.js';
 import { note, show } from '../output.js';
 import { readTrusted } from '../pem-files.js';
@@ -21,7 +20,7 @@ async function logout(flags: Globals): Promise<void> {
     flags.url !== undefined && hasCode(error, 'unreachable') ? { url: flags.url } : Promise.reject(error),
   );
   const files = sessionsFor(node);
-  const send = createFetch({ ca: await readTrusted(flags.caFile) });
+  const send = fetchForSignIn(node, await readTrusted(flags.caFile));
   for (const file of files) await file.locked(() => end(file, send));
   const logged_out = files.length > 0;
   show({ url: node.url, logged_out }, [

@@ -4,9 +4,8 @@ import { createServer, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { finished } from 'node:stream/promises';
 import { messageOf, RegistryError } from '../../core/errors.js';
+import { LOGIN_PATH } from '../../core/issuers/redirects.js';
 import { causeOf } from '../input.js';
-
-const PATH = '/callback';
 
 export interface Redirect {
   uri: string;
@@ -20,7 +19,7 @@ export async function listenForRedirect(port: number): Promise<Redirect> {
     | { state: string; arrive(answer: URLSearchParams, response: ServerResponse): void }
     | undefined;
   const server = createServer(({ url = '' }, response) => {
-    const answer = new URLSearchParams(url.startsWith(`${PATH}?`) ? url.slice(PATH.length) : '');
+    const answer = new URLSearchParams(url.startsWith(`${LOGIN_PATH}?`) ? url.slice(LOGIN_PATH.length) : '');
     // Any page or program on this computer can call here, and must not be able to end the wait.
     if (!expected || answer.get('state') !== expected.state)
       return void reply(response, 400, 'This is not the sign-in that `agent-registry login` is waiting for.');
@@ -34,7 +33,7 @@ export async function listenForRedirect(port: number): Promise<Redirect> {
     );
   });
   return {
-    uri: `http://127.0.0.1:${(server.address() as AddressInfo).port}${PATH}`,
+    uri: `http://127.0.0.1:${(server.address() as AddressInfo).port}${LOGIN_PATH}`,
     async receive(state, waitMs, use) {
       const [answer, response] = await new Promise<[URLSearchParams, ServerResponse]>((resolve, reject) => {
         expected = { state, arrive: (...arrival) => resolve(arrival) };

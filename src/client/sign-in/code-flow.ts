@@ -1,13 +1,8 @@
-/** OpenID Connect's authorisation code flow with PKCE, as a public client. The console and `login` share it. */
+/** OpenID Connect's authorisation code flow with PKCE. The console and `login` share it. */
 import * as oauth from 'oauth4webapi';
-import {
-  issuerOf,
-  refusalBy,
-  requestOptions,
-  type SessionIssuer,
-  type SignInOffer,
-  serverOf,
-} from './issuer.js';
+import { RegistryError } from '../../core/errors.js';
+import { requestTokens } from './exchange.js';
+import { issuerOf, refusalBy, type SessionIssuer, type SignInOffer, serverOf } from './issuer.js';
 import { type Session, sessionFrom } from './session.js';
 
 /** What is kept while the person is at the issuer. It serves once. */
@@ -20,6 +15,8 @@ export interface Attempt {
 }
 
 export interface SignInOptions {
+  /** Where the node that made the offer is reached. An issuer whose client has a secret needs it. */
+  nodeUrl?: string;
   /** The issuer asks who is signing in, even if it knows this browser. */
   anotherAccount?: boolean;
 }
@@ -30,9 +27,9 @@ const GOOGLE = 'https://accounts.google.com';
 export async function begin(
   offer: SignInOffer,
   redirect_uri: string,
-  { anotherAccount = false }: SignInOptions = {},
+  { nodeUrl, anotherAccount = false }: SignInOptions = {},
 ): Promise<{ url: string; attempt: Attempt }> {
-  const issuer = issuerOf(offer);
+  const issuer = issuerOf(offer, nodeUrl);
   const [state, nonce] = [oauth.generateRandomState(), oauth.generateRandomNonce()];
   const verifier = oauth.generateRandomCodeVerifier();
   const url = new URL(issuer.metadata.authorization_endpoint);
@@ -67,17 +64,10 @@ export async function finish(
 ): Promise<Session> {
   const [server, client] = [serverOf(issuer), { client_id: issuer.client_id }];
   try {
-    const code = oauth.validateAuthResponse(server, client, answer, state);
-    const options = requestOptions(issuer, send);
-    const response = await oauth.authorizationCodeGrantRequest(
-      server,
-      client,
-      oauth.None(),
-      code,
-      redirect_uri,
-      verifier,
-      options,
-    );
+    const code = oauth.validateAuthResponse(server, client, answer, state).get('code');
+    if (!code) throw new RegistryError('invalid_token', `The issuer ${issuer.id} sent no code.`);
+    const grant = { grant_type: 'authorization_code', code, redirect_uri, code_verifier: verifier } as const;
+    const response = await requestTokens(issuer, grant, send);
     const tokens = await oauth.processAuthorizationCodeResponse(server, client, response, {
       expectedNonce: nonce,
     });

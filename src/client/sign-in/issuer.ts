@@ -11,12 +11,14 @@ import { isLoopback } from '../../core/names/names.js';
 /** An issuer as `listSignIns` offers it. */
 export type SignInOffer = Reply<'listSignIns'>['issuers'][number];
 
-/** What a sign-in keeps of its issuer, so that renewing and ending it need no node. */
+/** What a sign-in keeps of its issuer, so that renewing and ending it need no node, unless the client has a secret. */
 export const SessionIssuer = z.object({
   id: z.string(),
   client_id: z.string(),
   audience: z.string(),
   audience_claim: z.string().nullish(),
+  /** The node that holds the client's secret, and so makes every exchange. */
+  node_url: z.string().optional(),
   metadata: z.object({
     issuer: z.string(),
     authorization_endpoint: z.string(),
@@ -27,12 +29,12 @@ export const SessionIssuer = z.object({
 });
 export type SessionIssuer = z.infer<typeof SessionIssuer>;
 
-export function issuerOf(offer: SignInOffer): SessionIssuer {
+export function issuerOf(offer: SignInOffer, nodeUrl: string | undefined): SessionIssuer {
   if (!offer.metadata) {
     const cause = offer.problem ?? 'The node cannot read its discovery document.';
     throw new RegistryError('issuer_unavailable', `Nobody can sign in with ${offer.id} now. ${cause}`);
   }
-  const issuer = SessionIssuer.parse(offer);
+  const issuer = SessionIssuer.parse({ ...offer, node_url: offer.through_node && nodeUrl });
   const { issuer: url, authorization_endpoint, token_endpoint, revocation_endpoint } = issuer.metadata;
   for (const address of [url, authorization_endpoint, token_endpoint, revocation_endpoint ?? url]) {
     if (address.startsWith('https://') && URL.canParse(address)) continue;
@@ -102,7 +104,9 @@ export function refusalBy({ id, client_id }: SessionIssuer, error: unknown): Reg
       `The answer of the issuer ${id} is not valid: ${messageOf(error)}.`,
     );
   }
-  if (error.error === 'invalid_client' || error.error === 'unauthorized_client')
+  // Google reports a missing secret as `invalid_request`.
+  const missesSecret = /client_secret/.test(error.error_description ?? '');
+  if (error.error === 'invalid_client' || error.error === 'unauthorized_client' || missesSecret)
     return wantsSecret(id, client_id);
   const said = quote(
     error.error_description ? `${error.error}: ${error.error_description}` : error.error,
@@ -118,6 +122,6 @@ export function refusalBy({ id, client_id }: SessionIssuer, error: unknown): Reg
 function wantsSecret(id: string, clientId: string): RegistryError {
   return new RegistryError(
     'invalid_config',
-    `The issuer ${id} does not accept the client ${quote(clientId)}. Register it there as a public client, with no secret.`,
+    `The issuer ${id} does not accept the client ${quote(clientId)}. Register it there as a public client, or give the node its secret with client_secret_file.`,
   );
 }

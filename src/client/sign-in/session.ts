@@ -6,7 +6,8 @@ import type { JsonObject } from '../../core/encoding/json.js';
 import { hasCode, quote, RegistryError, tried } from '../../core/errors.js';
 import { isAddressedTo } from '../../core/issuers/jwts.js';
 import { LIMITS, SECOND } from '../../core/limits.js';
-import { refusalBy, requestOptions, SessionIssuer, serverOf } from './issuer.js';
+import { requestRevocation, requestTokens } from './exchange.js';
+import { refusalBy, SessionIssuer, serverOf } from './issuer.js';
 
 /** The times are in milliseconds, on this computer's clock. */
 export const Session = z.object({
@@ -70,14 +71,7 @@ export async function renew(
   if (!refresh_token) throw new RegistryError('invalid_token', `Your sign-in with ${issuer.id} has expired.`);
   const [server, client] = [serverOf(issuer), { client_id: issuer.client_id }];
   try {
-    const options = requestOptions(issuer, send);
-    const response = await oauth.refreshTokenGrantRequest(
-      server,
-      client,
-      oauth.None(),
-      refresh_token,
-      options,
-    );
+    const response = await requestTokens(issuer, { grant_type: 'refresh_token', refresh_token }, send);
     const tokens = await oauth.processRefreshTokenResponse(server, client, response);
     return sessionFrom(issuer, { ...tokens, refresh_token: tokens.refresh_token ?? refresh_token }, now());
   } catch (error) {
@@ -94,17 +88,8 @@ export async function renew(
 /** Revokes the refresh token (RFC 7009). False if there is one, and the issuer offers no way to. */
 export async function revoke({ issuer, refresh_token }: Session, send: typeof fetch): Promise<boolean> {
   if (!refresh_token) return true;
-  if (!issuer.metadata.revocation_endpoint) return false;
-  const options = {
-    ...requestOptions(issuer, send),
-    additionalParameters: { token_type_hint: 'refresh_token' },
-  };
-  const client = { client_id: issuer.client_id };
   try {
-    await oauth.processRevocationResponse(
-      await oauth.revocationRequest(issuer.metadata, client, oauth.None(), refresh_token, options),
-    );
-    return true;
+    return await requestRevocation(issuer, refresh_token, send);
   } catch (error) {
     throw refusalBy(issuer, error);
   }

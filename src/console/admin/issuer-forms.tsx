@@ -53,7 +53,7 @@ function consequencesOf({ base, values }: Form<TypedSettings>): string[] {
   const changes = (...names: (keyof TypedSettings)[]): boolean =>
     names.some((name) => values[name].trim() !== base[name]);
   return [
-    changes('audience') && 'JWTs without the new audience stop working at once.',
+    changes('audience', 'audience_claim') && 'JWTs without the new audience stop working at once.',
     changes('jwks', 'jwks_url') && 'JWTs that the new keys did not sign stop working at once.',
     changes('client_id') && !values.client_id.trim() && 'Nobody can sign in through it any more.',
   ].filter((text) => text !== false);

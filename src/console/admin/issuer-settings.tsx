@@ -15,6 +15,8 @@ export function settingsOf(issuer?: IssuerReply) {
   return {
     audience: issuer?.audience ?? '',
     client_id: issuer?.client_id ?? '',
+    client_secret_file: issuer?.client_secret_file ?? '',
+    audience_claim: issuer?.audience_claim ?? '',
     scope: issuer?.scope ?? '',
     jwks_url: issuer?.jwks_url ?? '',
     jwks: issuer?.jwks ? JSON.stringify(issuer.jwks) : '',
@@ -63,6 +65,16 @@ export function SettingFields({ field }: Pick<Form<TypedSettings>, 'field'>): VN
         <summary>Scope and keys</summary>
         <div class="stack">
           <Field label="Scope (optional)" hint="What sign-in asks the issuer for." {...field('scope')} />
+          <Field
+            label="Client secret file (optional)"
+            hint="The name of a file in the node's folder of secrets, never the secret itself. Google needs one."
+            {...field('client_secret_file')}
+          />
+          <Field
+            label="Audience claim (optional)"
+            hint="If not aud. Cognito's access tokens use client_id."
+            {...field('audience_claim')}
+          />
           <Field
             label="Key set URL (optional)"
             hint="For an issuer without discovery."

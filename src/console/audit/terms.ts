@@ -1,8 +1,10 @@
 /** Which records show what an entry changed, and which of their members matter to a person. */
+
 import { CARD_FIELD, cardIn } from '../../core/card/card.js';
 import { fingerprintOf } from '../../core/crypto/public-key.js';
 import { digest } from '../../core/encoding/bytes.js';
 import { canonicalJson, type JsonObject } from '../../core/encoding/json.js';
+import { unpackIssuer } from '../../core/issuers/record.js';
 import type { LogAction } from '../../core/log/actions.js';
 import type { LoggedWrite } from '../../core/log/entry.js';
 import { ruleText } from '../admin/rules.js';
@@ -90,9 +92,11 @@ export function termsOf({ kind, value }: LoggedWrite, isNew = false): Record<str
         'witnesses required': value.require_witnesses ? 'yes' : null,
       };
     case 'issuer': {
-      const { url, audience, client_id, scope, jwks_url, jwks, rules } = value;
+      const { url, audience, audience_claim, client_id, client_secret_file, scope, jwks_url, jwks, rules } =
+        unpackIssuer(value);
       return {
         ...{ url, audience, 'client ID': client_id, scope, 'keys from': jwks_url },
+        ...{ 'audience claim': audience_claim, 'client secret in': client_secret_file },
         keys: jwks?.keys.map((key) => `${key.kid ?? key.kty} ${short(digest(canonicalJson(key)))}`),
         // Numbered, since the first rule that matches wins.
         rules: rules.map((rule, at) => `${at + 1}. ${ruleText(rule)}`),

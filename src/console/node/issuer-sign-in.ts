@@ -14,7 +14,7 @@ export async function leaveFor(issuer: string, options?: SignInOptions): Promise
     throw new Error('Signing in with an issuer needs the console on https, or on loopback.');
   const offer = (await connect()('listSignIns')).issuers.find(({ id }) => id === issuer);
   if (!offer) throw new Error(`This node does not offer sign-in with ${issuer}.`);
-  const { url, attempt } = await begin(offer, REDIRECT_URI, options);
+  const { url, attempt } = await begin(offer, REDIRECT_URI, { ...options, nodeUrl: NODE_URL });
   sessionStorage.setItem(KEY, JSON.stringify({ attempt, page: location.href }));
   location.assign(url);
 }

@@ -90,7 +90,19 @@ export function IssuerPage({ id }: { id: string }): VNode {
     <Page title={id} note="Issuer" actions={opens('Remove…', 'danger')}>
       {dialog}
       <Loaded live={live}>
-        {({ url, audience, client_id, scope, jwks, jwks_url, rules, problem, removed_at }) => (
+        {({
+          url,
+          audience,
+          audience_claim,
+          client_id,
+          client_secret_file,
+          scope,
+          jwks,
+          jwks_url,
+          rules,
+          problem,
+          removed_at,
+        }) => (
           <>
             {removed_at ? (
               <p class="notice warn">
@@ -104,7 +116,9 @@ export function IssuerPage({ id }: { id: string }): VNode {
                 of={{
                   URL: url,
                   Audience: audience,
+                  'Audience claim': audience_claim ?? undefined,
                   'Client ID': client_id ?? 'None, so sign-in is not offered',
+                  'Client secret file': client_secret_file ?? undefined,
                   'Redirect address': client_id ? REDIRECT_URI : undefined,
                   Scope: scope ?? undefined,
                   Keys: jwks ? `${jwks.keys.length} given here` : (jwks_url ?? 'From discovery'),

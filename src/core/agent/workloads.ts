@@ -1,6 +1,6 @@
 /** What a registrar, which is a workload with an issuer's JWT, may do to which agents. */
 import { RegistryError } from '../errors.js';
-import { matchesPattern } from '../issuers/rules.js';
+import { matchesPattern } from '../issuers/claims.js';
 import type { Agent } from '../records.js';
 import type { ChangeAuthor } from './authenticate.js';
 

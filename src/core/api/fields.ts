@@ -7,6 +7,7 @@ import { type ErrorCode, quote, RegistryError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { parseCapability } from '../names/capabilities.js';
 import { parseAgentId, parseNodeUrl, parseOrg } from '../names/names.js';
+import { parseSecretName, SECRET_NAME } from '../names/secret-name.js';
 import { parseTime } from '../time/format.js';
 import { BOUNDS, bounded } from './bounds.js';
 import { explain } from './wording.js';
@@ -74,6 +75,7 @@ export const Org = parsedBy(bounded(z.string(), BOUNDS.org), parseOrg);
 export const ServiceName = z
   .string()
   .regex(/^[A-Za-z0-9][\w.:-]{0,127}$/, 'A name is letters, digits and "._:-", such as files');
+export const SecretName = parsedBy(bounded(z.string(), { pattern: SECRET_NAME.source }), parseSecretName);
 export const NodeUrl = parsedBy(bounded(Text, BOUNDS.nodeUrl), parseNodeUrl);
 export const Capability = parsedBy(bounded(z.string(), BOUNDS.capability), parseCapability);
 export const Capabilities = setOf(Capability).describe(

@@ -7,7 +7,6 @@ import { parseWitness } from '../federation/witnesses.js';
 import { TokenRole } from '../issuers/rules.js';
 import { LIMITS } from '../limits.js';
 import { parseOrgPattern, parseUrl } from '../names/names.js';
-import { parseSecretName, SECRET_NAME } from '../names/secret-name.js';
 import { anyRequired, BOUNDS, bounded } from './bounds.js';
 import { parseEventName } from './event-names.js';
 import {
@@ -23,6 +22,7 @@ import {
   Org,
   OwnerType,
   parsedBy,
+  SecretName,
   ServiceName,
   Signature,
   Status,
@@ -296,8 +296,6 @@ export const EventQuery = z.strictObject({
   after: after.describe('Resume after this event. Last-Event-ID overrides it. Default: only new events.'),
   alerts: Flag.optional().describe('Only the events that call for attention.'),
 });
-
-const SecretName = parsedBy(bounded(z.string(), { pattern: SECRET_NAME.source }), parseSecretName);
 
 export const NewWebhook = z.strictObject({
   url: parsedBy(bounded(Text, BOUNDS.url), (text) => parseUrl(text).href),

@@ -1,10 +1,10 @@
 import { z } from 'zod';
 import { anyRequired, BOUNDS, bounded } from '../api/bounds.js';
-import { Count, Handle, Label, parsedBy, Text } from '../api/fields.js';
+import { Count, Handle, Label, parsedBy, SecretName, Text } from '../api/fields.js';
 import { RegistryError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { isLoopback, parseUrl } from '../names/names.js';
-import { Rule } from './rules.js';
+import { Rule, strayInSetting } from './rules.js';
 
 /** Whoever can alter an issuer's keys on their way can be anyone. The text is kept, since `iss` must equal it. */
 export function parseSecureUrl(text: string): string {
@@ -18,24 +18,39 @@ const SecureUrl = parsedBy(bounded(Text, BOUNDS.url), parseSecureUrl);
 
 const SECRET_MEMBERS: readonly string[] = ['d', 'k', 'p', 'q', 'dp', 'dq', 'qi', 'priv'];
 
-const publicKeys = z
-  .array(
-    z
-      .looseObject({ kty: z.string() })
-      .refine((key) => !SECRET_MEMBERS.some((name) => name in key), 'Give public keys only'),
-  )
-  .max(LIMITS.issuerKeys);
+const PublicKeyObject = z
+  .looseObject({ kty: z.string() })
+  .refine((key) => !SECRET_MEMBERS.some((name) => name in key), 'Give public keys only');
 
-export const KeySet = z.object({ keys: publicKeys.min(1) });
-/** It may be empty. Taking that for an outage would keep the withdrawn keys in use. */
-export const PublishedKeySet = z.object({ keys: publicKeys });
+export const KeySet = z.object({ keys: z.array(PublicKeyObject).max(LIMITS.issuerKeys).min(1) });
+/**
+ * It may be empty, and a key that cannot be used is passed over (RFC 7517, section 5). Taking either for an outage
+ * would keep withdrawn keys in use.
+ */
+export const PublishedKeySet = z.object({
+  keys: z
+    .array(z.unknown())
+    .max(LIMITS.issuerKeys)
+    .transform((keys) => keys.flatMap((key) => PublicKeyObject.safeParse(key).data ?? [])),
+});
 export type KeySet = z.output<typeof KeySet>;
 
-const audience = Label.describe('Only JWTs with this in "aud" are taken.');
+const Setting = Label.superRefine((text, context) => {
+  const message = strayInSetting(text);
+  if (message) context.addIssue({ code: 'custom', message });
+});
+
+const audience = Setting.describe('Only JWTs with this in "aud", or in the audience_claim, are taken.');
 const rules = z.array(Rule).max(LIMITS.issuerRules).describe('The first that matches gives the role.');
 const optional = {
-  client_id: Label.nullish().describe('Of a public client, with which people sign in.'),
-  scope: Label.nullish().describe('What they ask for. Default "openid profile email".'),
+  audience_claim: Setting.nullish().describe(
+    'The claim that holds the audience, such as "client_id". Default "aud".',
+  ),
+  client_id: Setting.nullish().describe('Of the client with which people sign in.'),
+  client_secret_file: SecretName.nullish().describe(
+    "The name of a file in the node's folder of secrets, if that client has a secret.",
+  ),
+  scope: Setting.nullish().describe('What they ask for. Default "openid profile email".'),
   jwks_url: SecureUrl.nullish().describe('Where its keys are, in place of discovery.'),
   jwks: KeySet.nullish().describe('The keys themselves, for an issuer that this node cannot reach.'),
   reason: Text.optional(),
@@ -56,7 +71,9 @@ export const NewIssuer = z.strictObject({
 export const ISSUER_SETTINGS: readonly string[] = [
   'rules',
   'audience',
+  'audience_claim',
   'client_id',
+  'client_secret_file',
   'scope',
   'jwks_url',
   'jwks',
@@ -76,3 +93,18 @@ export const IssuerTest = z.strictObject({
   jwt: z.string().max(LIMITS.issuerJwtLength),
   changes: IssuerChanges.optional().describe("Test as if the JWT's issuer had these changes. None is saved."),
 });
+
+const IssuedToken = z.string().min(1).max(LIMITS.issuerJwtLength);
+
+export const SignInGrant = z.discriminatedUnion('grant_type', [
+  z.strictObject({
+    grant_type: z.literal('authorization_code'),
+    code: IssuedToken,
+    redirect_uri: Text.describe("The console's, or that of `login`."),
+    code_verifier: z.string().regex(/^[\w.~-]{43,128}$/, 'Give the PKCE verifier (RFC 7636)'),
+  }),
+  z.strictObject({ grant_type: z.literal('refresh_token'), refresh_token: IssuedToken }),
+]);
+export type SignInGrant = z.output<typeof SignInGrant>;
+
+export const SignInRevocation = z.strictObject({ refresh_token: IssuedToken });

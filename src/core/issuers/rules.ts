@@ -1,9 +1,9 @@
 /** Which role an issuer's claims give. */
 import { z } from 'zod';
 import { Label, nonEmpty, setOf } from '../api/fields.js';
-import { isObject, type JsonObject } from '../encoding/json.js';
 import { quote } from '../errors.js';
 import { LIMITS } from '../limits.js';
+import { CURLY_QUOTE, ODD_SPACE, strayCharacterAt } from '../text/pasted.js';
 
 export const TokenRole = z.enum(['admin', 'responder', 'auditor', 'reader', 'guard']);
 export type TokenRole = z.infer<typeof TokenRole>;
@@ -14,15 +14,46 @@ const Wanted = z
   .union([z.string().min(1).max(LIMITS.textLength), z.int(), z.boolean()], {
     error: 'Give text, a whole number, true or false. For one of several values, write a rule for each',
   })
-  .transform(String)
-  .refine((text) => !text.slice(0, -1).includes('*'), 'A * may stand only at the end');
+  .transform(String);
+
+export const ANY_ADDRESS_AT = /^\*@[^@*\s]+$/;
+
+/** Some scripts are written with joiners or the ideographic space, which are no mistake between their letters. */
+const PART_OF_A_SCRIPT = '(?<=\\P{ASCII})[\\u200C\\u200D\\u3000]\\P{ASCII}';
+const STRAY = new RegExp(`(?!${PART_OF_A_SCRIPT})${ODD_SPACE}|\\p{Cc}|^${CURLY_QUOTE}.*${CURLY_QUOTE}$`, 'u');
+
+/** What was pasted along with a name or a value, and would keep it from ever matching. */
+export function strayInSetting(text: string): string | undefined {
+  const offset = text.search(STRAY);
+  if (offset >= 0) return strayCharacterAt(text, offset)?.cause ?? 'Remove the tab or the line break';
+  return text === text.trim() ? undefined : 'Remove the outer spaces';
+}
+
+function faultIn(name: string, wanted: string): string | undefined {
+  const stray = strayInSetting(name) ?? strayInSetting(wanted);
+  if (stray) return stray;
+  if (name !== 'email')
+    return wanted.slice(0, -1).includes('*') ? 'A * may stand only at the end' : undefined;
+  if (wanted.startsWith('@')) return `For everyone at that domain, write ${quote(`*${wanted}`)}`;
+  if (ANY_ADDRESS_AT.test(wanted) || !wanted.slice(0, -1).includes('*')) return undefined;
+  return 'A * may stand only at the end, or before the @ of one whole domain, as in *@acme.example';
+}
 
 const claims = z
   .record(Label, Wanted)
   // A CI service signs for all its customers, with any audience that they ask for.
   .refine((all) => Object.keys(all).length > 0, 'Name a claim. To mean everyone, write {"sub": "*"}')
   .refine((all) => Object.keys(all).length <= LIMITS.ruleClaims, `Name at most ${LIMITS.ruleClaims} claims`)
-  .describe('Each must match: text, a member of a list, or a prefix ending in *. Dots reach into objects.');
+  .superRefine((all, context) => {
+    for (const [name, wanted] of Object.entries(all)) {
+      // The value is not text if it has been refused already.
+      const message = typeof wanted === 'string' && faultIn(name, wanted);
+      if (message) context.addIssue({ code: 'custom', path: [name], message });
+    }
+  })
+  .describe(
+    'Each must match: text, a member of a list, a prefix ending in *, or *@domain for "email". Dots reach into objects.',
+  );
 
 const AgentPattern = z
   .string()
@@ -46,40 +77,3 @@ export const Rule = z.discriminatedUnion(
   { error: `Give a role of ${CallerRole.options.join(', ')}` },
 );
 export type Rule = z.output<typeof Rule>;
-
-export function matchesPattern(pattern: string, text: string): boolean {
-  return pattern.endsWith('*') ? text.startsWith(pattern.slice(0, -1)) : text === pattern;
-}
-
-/** Why `rule` does not match, or null if it does. */
-export function mismatchOf(rule: Rule, given: JsonObject): string | null {
-  for (const [name, wanted] of Object.entries(rule.claims)) {
-    // Many issuers let a person type any address.
-    if (name === 'email' && String(given.email_verified) === 'false')
-      return 'The issuer has not verified "email".';
-    const values = textsOf(claimAt(name, given));
-    if (values.some((value) => matchesPattern(wanted, value))) continue;
-    if (values.length === 0) return `The JWT has no text in ${quote(name)}.`;
-    const shown = values.slice(0, 5).map((value) => quote(value));
-    return `${quote(name)} is ${shown.join(', ')}${values.length > 5 ? ', …' : ''}, not ${quote(wanted)}.`;
-  }
-  return null;
-}
-
-/** A name may hold dots itself, as `kubernetes.io.namespace` does, so the longest that exists is taken. */
-function claimAt(name: string, within: unknown): unknown {
-  if (!isObject(within)) return undefined;
-  for (let end = name.length; end > 0; end = name.lastIndexOf('.', end - 1)) {
-    const key = name.slice(0, end);
-    if (Object.hasOwn(within, key))
-      return end === name.length ? within[key] : claimAt(name.slice(end + 1), within[key]);
-  }
-  return undefined;
-}
-
-function textsOf(claim: unknown): string[] {
-  return [claim]
-    .flat()
-    .filter((value) => typeof value === 'string' || typeof value === 'boolean' || Number.isSafeInteger(value))
-    .map(String);
-}

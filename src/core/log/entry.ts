@@ -106,6 +106,7 @@ function isNewInVersion3({ kind, value }: RecordWrite): boolean {
     kind === 'seal' ||
     kind === 'share' ||
     (kind === 'token' && value.role === 'auditor') ||
+    (kind === 'issuer' && value.extended !== undefined) ||
     (kind === 'issuer' && value.rules.some(({ role }) => role === 'auditor'))
   );
 }

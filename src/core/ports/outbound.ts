@@ -20,6 +20,7 @@ export interface OutboundReply {
   body: Uint8Array;
   contentType?: string;
   retryAfter?: string;
+  location?: string;
 }
 
 /** The node's way out, to peers and webhooks. It follows no redirect. */

@@ -1,4 +1,4 @@
-import { LIMITS } from '../../core/limits.js';
+import { LIMITS, SECOND } from '../../core/limits.js';
 import type { Clock } from '../../core/time/clock.js';
 
 /** Something that an issuer publishes. Callers share one fetch, and a stranger cannot cause many. */
@@ -11,6 +11,8 @@ export class CachedDocument<T> {
   constructor(
     private readonly clock: Clock,
     private readonly fetch: () => Promise<T>,
+    /** The last copy that this node stored, before a restart or at another replica. It never throws. */
+    private readonly recall: () => Promise<{ value: T; ageMs: number } | undefined>,
   ) {}
 
   /** What the last fetch threw. */
@@ -63,7 +65,11 @@ export class CachedDocument<T> {
         this.#held = { value, at: clock.monotonic() };
         this.#failure = this.#pending = undefined;
       },
-      (error) => {
+      async (error) => {
+        const stored = await this.recall();
+        const at = clock.monotonic() - (stored?.ageMs ?? 0);
+        // The margin keeps this process from taking its own copy for a newer one.
+        if (stored && (!this.#held || at > this.#held.at + SECOND)) this.#held = { value: stored.value, at };
         this.#failure = { error, at: clock.monotonic() };
         this.#pending = undefined;
       },

@@ -5,11 +5,20 @@ import { requireRevision } from '../../core/api/repeats.js';
 import type * as replies from '../../core/api/replies.js';
 import { sameJson, withoutUndefined } from '../../core/encoding/json.js';
 import { messageOf, quote, RegistryError } from '../../core/errors.js';
+import { hasStandardForm } from '../../core/issuers/claims.js';
+import { parseClientSecret } from '../../core/issuers/client-secret.js';
+import {
+  NO_EXTENSIONS,
+  packIssuer,
+  type TrustedIssuer,
+  unpackIssuer,
+  withChanges,
+} from '../../core/issuers/record.js';
 import { ISSUER_SETTINGS } from '../../core/issuers/requests.js';
 import { LIMITS } from '../../core/limits.js';
 import type { VerbOf } from '../../core/log/actions.js';
 import { changeOf } from '../../core/log/entry.js';
-import type { IssuerRecord, RecordSource } from '../../core/records.js';
+import type { RecordSource } from '../../core/records.js';
 import { REMEDIES } from '../../core/remedies.js';
 import { formatTime } from '../../core/time/format.js';
 import type { Context } from '../context.js';
@@ -20,7 +29,7 @@ const DEFAULT_SCOPE = 'openid profile email';
 
 /** The OpenID Connect issuers whose JWTs are credentials here. */
 export class Issuers {
-  #trusted: { size: number; issuers: IssuerRecord[] } | undefined;
+  #trusted: { size: number; issuers: TrustedIssuer[] } | undefined;
   readonly #publications = new Map<string, Publications>();
   /** Those being written now, which the store's index may not show yet. */
   readonly #writing: string[] = [];
@@ -36,6 +45,7 @@ export class Issuers {
     if (check) await requireReadable(this.context, given);
     if (id === 'test')
       throw new RegistryError('invalid_request', 'The ID "test" is a route. Choose another.');
+    await this.#requireSecret(given.client_secret_file);
     const issuer = await this.#write('add', id, actor, reason, (before, time) => {
       if (isRepeatable && before && standsAsAsked(before, given)) return before;
       if (before && !before.removed_at)
@@ -49,11 +59,13 @@ export class Issuers {
       const unset = { client_id: null, scope: null, jwks_url: null, jwks: null, removed_at: null };
       return {
         ...unset,
+        ...NO_EXTENSIONS,
         ...withoutUndefined(given),
+        standard_forms: given.rules.some(hasStandardForm),
         revision: 0,
         created_at: time,
         updated_at: time,
-      } as IssuerRecord;
+      } as TrustedIssuer;
     });
     return this.#viewAfterFetch(issuer);
   }
@@ -66,10 +78,11 @@ export class Issuers {
     const changes = withoutUndefined(given);
     if (Object.keys(changes).length === 0)
       throw new RegistryError('invalid_request', `Give at least one of ${ISSUER_SETTINGS.join(', ')}.`);
+    await this.#requireSecret(given.client_secret_file);
     const issuer = await this.#write('update', id, actor, reason, (stored) => {
       const before = inUse(id, stored);
       requireRevision(`the issuer ${id}`, revision, before.revision);
-      return { ...before, ...changes };
+      return withChanges(before, changes);
     });
     return this.#viewAfterFetch(issuer);
   }
@@ -83,18 +96,22 @@ export class Issuers {
   }
 
   async get(id: string): Promise<replies.Issuer> {
-    return this.#view(inUse(id, await this.context.log.records.get('issuer', id)));
+    return this.#view(inUse(id, await read(this.context.log.records, id)));
   }
 
   async list(paging: Paging): Promise<Reply<'listIssuers'>> {
     const { values, ...more } = await this.context.log.records.page('issuer', ['live'], paging);
-    return { issuers: values.map((issuer) => this.#view(issuer)), ...more };
+    return { issuers: values.map((issuer) => this.#view(unpackIssuer(issuer))), ...more };
   }
 
   async signIns(): Promise<replies.SignIn[]> {
-    const describe = async (issuer: IssuerRecord, client_id: string): Promise<replies.SignIn> => {
-      const { id, url, audience, scope } = issuer;
-      const shown = { id, url, client_id, audience, scope: scope ?? DEFAULT_SCOPE };
+    const describe = async (issuer: TrustedIssuer, client_id: string): Promise<replies.SignIn> => {
+      const { id, url, audience, audience_claim, client_secret_file, scope } = issuer;
+      const shown = {
+        ...{ id, url, client_id, audience, scope: scope ?? DEFAULT_SCOPE },
+        ...(audience_claim && { audience_claim }),
+        ...(client_secret_file && { through_node: true as const }),
+      };
       try {
         const { jwks_uri: _keys, ...metadata } = await this.publicationsOf(issuer).discovery.getUnlessDown();
         const { authorization_endpoint, token_endpoint } = metadata;
@@ -109,14 +126,14 @@ export class Issuers {
     return Promise.all(issuers.flatMap((each) => (each.client_id ? [describe(each, each.client_id)] : [])));
   }
 
-  async trusted(): Promise<IssuerRecord[]> {
+  async trusted(): Promise<TrustedIssuer[]> {
     const { log, writes } = this.context;
     if (this.#trusted && !writes.since(this.#trusted.size, 'issuer')) return this.#trusted.issuers;
     const { size } = log;
-    const issuers: IssuerRecord[] = [];
+    const issuers: TrustedIssuer[] = [];
     // The record decides, not the index: `audit verify` vouches for records.
     for await (const { value } of log.records.scan('issuer', { terms: [['live']] }))
-      if (!value.removed_at) issuers.push(value);
+      if (!value.removed_at) issuers.push(unpackIssuer(value));
     this.#trusted = { size, issuers };
     for (const id of this.#publications.keys())
       if (!issuers.some((issuer) => issuer.id === id)) this.#publications.delete(id);
@@ -124,7 +141,7 @@ export class Issuers {
   }
 
   /** A change of rules keeps the keys, so it can be made during an outage. */
-  publicationsOf({ id, url, jwks_url, jwks }: IssuerRecord): Publications {
+  publicationsOf({ id, url, jwks_url, jwks }: TrustedIssuer): Publications {
     const source = { id, url, jwks_url, jwks };
     const known = this.#publications.get(id);
     if (known && sameJson(known.source, source)) return known;
@@ -138,19 +155,19 @@ export class Issuers {
     id: string,
     actor: Actor,
     reason: string | undefined,
-    decide: (before: IssuerRecord | undefined, time: string) => IssuerRecord,
-  ): Promise<IssuerRecord> {
+    decide: (before: TrustedIssuer | undefined, time: string) => TrustedIssuer,
+  ): Promise<TrustedIssuer> {
     this.#writing.push(id);
     const written = this.context.log.commit(
       async (transaction) => {
-        const before = await transaction.get('issuer', id);
+        const before = await read(transaction, id);
         const time = formatTime(transaction.now);
         const after = decide(before, time);
         if (after === before) return after;
         const value = { ...after, revision: (before?.revision ?? 0) + 1, updated_at: time };
         if (!value.removed_at) await this.#requireSound(value, transaction);
         await transaction.append(
-          changeOf(`issuer.${action}`, actor, [{ kind: 'issuer', id, value }], reason),
+          changeOf(`issuer.${action}`, actor, [{ kind: 'issuer', id, value: packIssuer(value) }], reason),
         );
         return value;
       },
@@ -159,9 +176,20 @@ export class Issuers {
     return written.finally(() => this.#writing.splice(this.#writing.indexOf(id), 1));
   }
 
-  async #requireSound(issuer: IssuerRecord, source: RecordSource): Promise<void> {
+  async #requireSecret(name: string | null | undefined): Promise<void> {
+    if (!name) return;
+    await this.context.secrets.read(name, parseClientSecret).catch((error) => {
+      throw new RegistryError('invalid_request', messageOf(error), { field: 'client_secret_file' });
+    });
+  }
+
+  async #requireSound(issuer: TrustedIssuer, source: RecordSource): Promise<void> {
     if (issuer.jwks && issuer.jwks_url)
       throw new RegistryError('invalid_request', 'Give "jwks" or "jwks_url", not both.');
+    if (issuer.client_secret_file && !issuer.client_id)
+      throw new RegistryError('invalid_request', 'A client secret needs the ID of its client.', {
+        field: 'client_id',
+      });
     for (const [at, rule] of issuer.rules.entries()) {
       if ('owner' in rule && !(await source.get('owner', rule.owner))) {
         const detail = `There is no owner ${quote(rule.owner)}. An admin ${REMEDIES.addOwner.http}.`;
@@ -169,7 +197,7 @@ export class Issuers {
       }
     }
     const ids = new Set([...(await this.trusted()).map(({ id }) => id), ...this.#writing]);
-    const found = await Promise.all([...ids].map((id) => source.get('issuer', id)));
+    const found = await Promise.all([...ids].map((id) => read(source, id)));
     const others = found.filter((other) => other && !other.removed_at && other.id !== issuer.id);
     if (others.length >= LIMITS.issuers)
       throw new RegistryError(
@@ -185,25 +213,30 @@ export class Issuers {
   }
 
   /** An issuer that is down is still saved: the admin may be removing a rule. */
-  async #viewAfterFetch(issuer: IssuerRecord): Promise<replies.Issuer> {
+  async #viewAfterFetch(issuer: TrustedIssuer): Promise<replies.Issuer> {
     await this.publicationsOf(issuer)
       .keys.get()
       .catch(() => {});
     return this.#view(issuer);
   }
 
-  #view(issuer: IssuerRecord): replies.Issuer {
+  #view({ standard_forms: _forms, ...issuer }: TrustedIssuer): replies.Issuer {
     return { ...issuer, problem: this.#publications.get(issuer.id)?.problem ?? null };
   }
 }
 
-function standsAsAsked(issuer: IssuerRecord, asked: object): boolean {
+function standsAsAsked(issuer: TrustedIssuer, asked: object): boolean {
   const settingsOf = (fields: object): unknown[] =>
     ['url', ...ISSUER_SETTINGS].map((name) => (fields as Record<string, unknown>)[name] ?? null);
   return !issuer.removed_at && sameJson(settingsOf(issuer), settingsOf(asked));
 }
 
-function inUse(id: string, issuer: IssuerRecord | undefined): IssuerRecord {
+async function read(source: RecordSource, id: string): Promise<TrustedIssuer | undefined> {
+  const record = await source.get('issuer', id);
+  return record && unpackIssuer(record);
+}
+
+function inUse(id: string, issuer: TrustedIssuer | undefined): TrustedIssuer {
   if (issuer && !issuer.removed_at) return issuer;
   throw new RegistryError('not_found', `There is no issuer ${quote(id)}. List the issuers to see their IDs.`);
 }

@@ -4,11 +4,12 @@ import { type Bearer, givenBy } from '../../core/agent/actors.js';
 import { invalidToken, readJwt, type UnverifiedJwt } from '../../core/agent/jwt.js';
 import type { IssuerVerdict } from '../../core/api/replies.js';
 import { quote, RegistryError } from '../../core/errors.js';
+import { mismatchOf, TOO_MANY_GROUPS } from '../../core/issuers/claims.js';
 import { isAddressedTo } from '../../core/issuers/jwts.js';
+import type { TrustedIssuer } from '../../core/issuers/record.js';
 import type { IssuerChanges } from '../../core/issuers/requests.js';
-import { mismatchOf } from '../../core/issuers/rules.js';
+import type { Rule } from '../../core/issuers/rules.js';
 import { LIMITS } from '../../core/limits.js';
-import type { IssuerRecord } from '../../core/records.js';
 import type { Context } from '../context.js';
 import type { CachedDocument } from './cached-document.js';
 import type { Issuers } from './issuers.js';
@@ -75,7 +76,7 @@ export class SignIns {
       verdict.rules = issuer.rules.map((rule, at) => ({
         rule: at + 1,
         role: rule.role,
-        mismatch: mismatchOf(rule, claims),
+        mismatch: mismatchOf(rule, claims, !issuer.standard_forms),
       }));
       const { bearer } = await this.#check(text, jwt, issuer, this.context.log.size, publications);
       const rule = verdict.rules.find(({ mismatch }) => mismatch === null)?.rule ?? null;
@@ -86,7 +87,7 @@ export class SignIns {
     }
   }
 
-  async #issuerOf({ issuer: url, claims }: UnverifiedJwt): Promise<IssuerRecord> {
+  async #issuerOf({ issuer: url, claims }: UnverifiedJwt): Promise<TrustedIssuer> {
     const named = (await this.issuers.trusted()).filter((issuer) => issuer.url === url);
     const issuer = named.find((each) => isAddressedTo(each, claims)) ?? named[0];
     if (issuer) return issuer;
@@ -97,20 +98,22 @@ export class SignIns {
   async #check(
     text: string,
     jwt: UnverifiedJwt,
-    issuer: IssuerRecord,
+    issuer: TrustedIssuer,
     size: number,
     { keys } = this.issuers.publicationsOf(issuer),
   ): Promise<SignedIn> {
     const { clock, log } = this.context;
     const { keySet, subject, expiresAt } = await verifyIssuerJwt(text, jwt, issuer, keys, clock);
 
-    const at = issuer.rules.findIndex((rule) => mismatchOf(rule, jwt.claims) === null);
+    const mismatch = (rule: Rule): string | null => mismatchOf(rule, jwt.claims, !issuer.standard_forms);
+    const at = issuer.rules.findIndex((rule) => mismatch(rule) === null);
     const rule = issuer.rules[at];
     const name = displayNameOf(jwt.claims);
     if (!rule) {
+      const cause = issuer.rules.map(mismatch).includes(TOO_MANY_GROUPS) ? TOO_MANY_GROUPS : SEE_WHY;
       throw new RegistryError(
         'forbidden',
-        `No rule of the issuer ${issuer.id} gives ${quote(name ?? subject)} a role. ${SEE_WHY}`,
+        `No rule of the issuer ${issuer.id} gives ${quote(name ?? subject)} a role. ${cause}`,
       );
     }
     if ('owner' in rule && (await log.records.get('owner', rule.owner))?.disabled !== false)

@@ -1,9 +1,17 @@
-import { IssuerTest, IssuerUpdate, NewIssuer } from '../../issuers/requests.js';
+import {
+  IssuerTest,
+  IssuerUpdate,
+  NewIssuer,
+  SignInGrant,
+  SignInRevocation,
+} from '../../issuers/requests.js';
 import * as replies from '../replies.js';
 import * as requests from '../requests.js';
 import type { Operation } from './operation.js';
 
 const change = { access: 'admin', writes: true, reply: replies.Issuer } as const;
+/** A code or a refresh token serves once, so these must never be run again, as a read may be. */
+const relayed = { access: 'anyone', authorization: 'ignored', writes: true } as const;
 
 export const ISSUER_OPERATIONS = {
   addIssuer: {
@@ -52,5 +60,19 @@ export const ISSUER_OPERATIONS = {
     access: 'anyone',
     publicity: 'fixed',
     reply: replies.SignIns,
+  },
+  exchangeSignIn: {
+    summary: 'Exchange a code or a refresh token at an issuer whose client has a secret',
+    route: 'POST /v1/sign-in/{id}/token',
+    ...relayed,
+    body: SignInGrant,
+    reply: replies.SignInTokens,
+  },
+  revokeSignIn: {
+    summary: 'Revoke a refresh token at an issuer whose client has a secret',
+    route: 'POST /v1/sign-in/{id}/revoke',
+    ...relayed,
+    body: SignInRevocation,
+    reply: replies.SignInRevoked,
   },
 } as const satisfies Record<string, Operation>;

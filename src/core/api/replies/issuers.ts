@@ -7,7 +7,9 @@ export const Issuer = z.object({
   id: text,
   url: text,
   audience: text,
+  audience_claim: text.nullable(),
   client_id: text.nullable(),
+  client_secret_file: text.nullable(),
   scope: text.nullable(),
   jwks_url: text.nullable(),
   jwks: z.object({ keys: z.array(z.record(text, z.unknown())) }).nullable(),
@@ -56,6 +58,11 @@ export const SignIn = z.object({
   url: text,
   client_id: text,
   audience: text,
+  audience_claim: text.optional(),
+  through_node: z
+    .literal(true)
+    .optional()
+    .describe('The client has a secret, so the node exchanges codes and tokens.'),
   scope: text,
   metadata: SignInMetadata.nullable().describe("From the issuer's discovery document."),
   problem: text.nullable().describe('Why there is no metadata.'),
@@ -63,3 +70,16 @@ export const SignIn = z.object({
 export type SignIn = z.infer<typeof SignIn>;
 
 export const SignIns = z.object({ issuers: z.array(SignIn) });
+
+export const SignInTokens = z.object({
+  access_token: text,
+  token_type: text,
+  id_token: text.optional(),
+  refresh_token: text.optional(),
+  expires_in: z.coerce.number().optional(),
+});
+export type SignInTokens = z.infer<typeof SignInTokens>;
+
+export const SignInRevoked = z.object({
+  revoked: z.boolean().describe('False if the issuer has no revocation endpoint.'),
+});
