@@ -21,7 +21,9 @@ const LET_IN: Record<string, string> = {
     listAgentEntries getCheckpoint proveInclusion proveConsistency followEvents getReceipt listSuspensions countTasks`,
   [`${READERS} guard`]: 'getCallerFacts',
   'admin responder reader guard visitor': 'followAsGateway reportActivity getManyCallerFacts',
-  'admin guard': 'announceService',
+  'admin responder auditor owner keyholder agent':
+    'listCalls chartCalls tailCalls getCallEvidence recheckCalls',
+  'admin guard': 'announceService reportCalls',
   'admin responder owner': 'suspend revoke revokeDelegation',
   'admin responder': 'removeGrant',
   'admin owner registrar': 'register recover',
