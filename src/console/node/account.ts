@@ -5,17 +5,18 @@ import { HOUR } from '../../core/limits.js';
 import { BOUNDS } from '../limits.js';
 import type { TokenSource } from './api.js';
 import { fetchFromIssuer } from './issuer-sign-in.js';
-import { type SignInSecret, VAULT_NAME, Vault } from './vault.js';
+import { noteEnded, type SignInSecret, VAULT_NAME, Vault } from './vault.js';
 
 /** What a tab tells the others. `cause` is why a sign-in ended, unless she signed out herself. */
 export interface AccountNews {
-  ended?: { cause?: string };
+  ended?: { id: string; cause?: string };
 }
 
 const otherTabs = new BroadcastChannel(VAULT_NAME);
 const listeners = new Set<(news: AccountNews) => void>();
 
 function tellThisTab(news: AccountNews = {}): void {
+  if (news.ended) noteEnded(news.ended.id);
   for (const listener of listeners) listener(news);
 }
 
@@ -83,7 +84,7 @@ export class Account {
     const vault = this.#vault;
     if (!vault.isCurrent) return tellThisTab();
     vault.close();
-    const news = { ended: { cause } };
+    const news = { ended: { id: vault.id, cause } };
     otherTabs.postMessage(news);
     tellThisTab(news);
     await this.#discard((await vault.read())?.secret);

@@ -21,8 +21,16 @@ const digestOf = (text: string): string => bytesToHex(sha256(bytesOf(text))).sli
 export const VAULT_NAME = `agent-registry-${digestOf(NODE_URL)}`;
 const STORE = 'sign-in';
 
+let endedId: string | undefined;
+
+/** Another tab's news of a sign-out can arrive before its removal of the cookie shows here. */
+export function noteEnded(id: string): void {
+  endedId = id;
+}
+
 function keyInCookie(): string | undefined {
-  return new RegExp(`(?:^|; )${VAULT_NAME}=([0-9a-f]{64})`).exec(document.cookie)?.[1];
+  const key = new RegExp(`(?:^|; )${VAULT_NAME}=([0-9a-f]{64})`).exec(document.cookie)?.[1];
+  return key && digestOf(key) !== endedId ? key : undefined;
 }
 
 function setCookie(value: string): void {
