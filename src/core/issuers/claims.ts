@@ -30,8 +30,7 @@ export function mismatchOf(rule: Rule, given: JsonObject, literal = false): stri
       return name === 'groups' && omitsGroups(given)
         ? TOO_MANY_GROUPS
         : `The JWT has no text in ${quote(name)}.`;
-    const doubt = doubtAbout(name, wanted, given);
-    if (doubt) return doubt;
+    if (isUnverified(name, given)) return `The issuer has not verified ${quote(name)}.`;
     if (values.some((value) => matchesPattern(wanted, value))) continue;
     const matchesInForm = matchesStandardForm(name, wanted, values);
     // A verified address in other capitals is the same person's, so even a literal rule means it.
@@ -50,11 +49,13 @@ function show(text: string): string {
 }
 
 /** Many issuers let a person type any address or number. */
-function doubtAbout(name: string, wanted: string, given: JsonObject): string | undefined {
-  if ((name === 'email' || name === 'phone_number') && String(given[`${name}_verified`]) === 'false')
-    return `The issuer has not verified ${quote(name)}.`;
-  if (name !== 'email' || !ANY_ADDRESS_AT.test(wanted) || isEmailVerified(given)) return undefined;
-  return 'A rule for a whole domain needs "email_verified" in the JWT, or Entra\'s optional claim "xms_edov", to be true.';
+function isUnverified(
+  name: string,
+  { email_verified, xms_edov, phone_number_verified }: JsonObject,
+): boolean {
+  const says =
+    name === 'email' ? (email_verified ?? xms_edov) : name === 'phone_number' ? phone_number_verified : null;
+  return ['false', '0'].includes(String(says));
 }
 
 function isEmailVerified({ email_verified, xms_edov }: JsonObject): boolean {
