@@ -84,6 +84,8 @@ it("tries a change on the editor's own sign-in, and locks her out only if she sa
   await press(page, 'Save');
   await closed(page);
 
+  // The rules' numbers have changed, and the page may not have read them again yet.
+  await page.reload();
   await press(page, 'Edit rules…');
   await rule(1).getByLabel('Matches').fill('admin');
   await press(page, 'Save');

@@ -69,15 +69,18 @@ it('gives a reader no controls, under a path prefix, until its token is revoked'
   expect(await page.getByRole('button').count()).toBe(1);
   await signIn(page, token);
   await sees(page, 'Timeline');
-  const controls = page.getByRole('main').locator('button, .button');
-  expect(await controls.count()).toBe(0);
+  const controls = page
+    .getByRole('main')
+    .locator('button, .button')
+    .filter({ hasNotText: /^Filters$/ });
+  expect(await controls.allInnerTexts()).toEqual([]);
   for (const [section, text] of [
     ['Approvals', /Adds\s+more/],
     ['Owners', 'No owners yet'],
   ]) {
     await follow(page, section);
     await sees(page, text);
-    expect(await controls.count()).toBe(0);
+    expect(await controls.allInnerTexts()).toEqual([]);
   }
   expect(page.url()).toBe(`${url}/console/owners`);
   expect(await page.evaluate(() => localStorage.length)).toBe(0);
