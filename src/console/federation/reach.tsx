@@ -10,7 +10,7 @@ import { ClaimsSwitch } from './claims.js';
 
 export function Patterns({ of, most }: { of: string[]; most?: number }): VNode {
   if (of.length === 0) return <span class="note">Nothing</span>;
-  return of.includes('*') ? <span>Everything</span> : <Chips of={of} most={most} />;
+  return of.includes('*') ? <span class="word">Everything</span> : <Chips of={of} most={most} />;
 }
 
 export function Granted({ org, live, most }: { org: string; live: Live<GrantList>; most: number }): VNode {
