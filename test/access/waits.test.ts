@@ -134,7 +134,7 @@ describe('a node', () => {
     const { acme } = await startPair({ reads: 'token' });
     const { token } = await acme.admin.tokens.create('leaked', 'admin');
     const routes = Object.values<Operation>(OPERATIONS)
-      .filter(({ body }) => body)
+      .filter(({ body, authorization }) => body && authorization !== 'ignored')
       .map(({ route }) => route.replace('PATCH|', '').replace('{id}', 'bot'))
       .concat('POST /ard/search', 'POST /mcp');
     const begin = async (route: string) => {
