@@ -57,7 +57,7 @@ function valuesFor(schema, name: string): unknown[] {
   const sizes = (...bounds: number[]) => around(...bounds).filter((size) => size >= 0);
   switch (schema.type) {
     case 'string': {
-      if (name === 'url') return [...URLS, '', '127.0.0.1'];
+      if (/^(jwks_)?url$/.test(name)) return [...URLS, '', '127.0.0.1'];
       if (/^(timestamp|until|last_at)$/.test(name)) return [...TIMES, '', 'a'];
       const matching = schema.pattern
         ? fc.sample(fc.stringMatching(new RegExp(schema.pattern)), { ...SEEDED, numRuns: 4 })
@@ -118,7 +118,7 @@ function soundValue(schema, name: string): unknown {
 const MEANINGFUL = /^((new_)?public_key|cursor|approval_id|issuer_id|when|events|witnesses)$/;
 /** The same, for refusals that depend on the node's state or on another field. */
 const CONFLICT =
-  /must be in the future|must be less than|must not be greater than|The log has \d+ entries|with the role guard/;
+  /must be in the future|must be less than|must not be greater than|The log has \d+ entries|with the role guard|not from an earlier reply/;
 
 /** These would dial a URL, wait or need a TPM, so they get a stray member. It is reported only if all else is in order. */
 const HELD_BACK = /^(addIssuer|addWebhook|addPeer|updatePeer|diagnose|followAsGateway|enrolAttestationKey)$/;
@@ -182,8 +182,9 @@ it('refuses what the document forbids, and takes what it allows', async () => {
   for (const [path, item] of Object.entries(paths)) {
     for (const [method, operation] of Object.entries(item)) {
       const id = operation.operationId;
-      // Their bodies are signed whole, and a stream would never end.
-      if (/^(federation-|updateIdentity|followEvents)/.test(id)) continue;
+      // Their bodies are signed whole, a stream would never end, and a receipt waits for the leases taken here.
+      // A report is taken with its bad items named, and test/calls checks that.
+      if (/^(federation-|updateIdentity|followEvents|getReceipt|reportCalls)/.test(id)) continue;
       const check = async ({ name, value, isAllowed, parts }) => {
         const refusal = await refusalOf(node, method, path, parts, HELD_BACK.test(id));
         const verdict = isAllowed ? 'allowed' : 'forbidden';

@@ -41,7 +41,7 @@ export async function tellRestore(world: World) {
   await home.stop('crash');
   home.disk = backup;
   // Otherwise the folder was copied back, and only a partner can tell the node so.
-  const isAnnounced = dice.chance(0.7);
+  const isAnnounced = dice.chance(0.7) && world.seed % 4 !== 0;
   ledger.count(isAnnounced ? 'restore announced' : 'restore unannounced');
   if (isAnnounced) await markRestored(backup, { now: home.now(), formerLeaseMs: home.longestLeaseMs });
   const isCutOff = dice.chance(0.6);

@@ -35,7 +35,7 @@ export class World {
   readonly #disks: ReturnType<typeof openSqlite>[] = [];
   #keysUsed = 0;
 
-  constructor(seed: number) {
+  constructor(readonly seed: number) {
     this.dice = new Dice(Math.imul(seed, 0x9e3779b1));
     // The cost grows with the pairs, and three are enough for one to be slow while another revokes.
     this.hosts = [...(seed % 5 === 0 ? 'abcde' : 'abc')].map((letter) => new Host(this, `${letter}.example`));
