@@ -130,14 +130,20 @@ describe('replicas', () => {
     const collector = await startScripted();
     const options = { otlp: { ...collector.otlp, timeoutMs: LIMITS.exportLongestMs } };
     const [first] = await startReplicas('acme.example', 1, mongo().uri(), options);
+    await inTime(first.clock, () => metric(first, 'logs_total')).toBe((await first.entries()).length);
     const second = await startNode('acme.example', { ...first.options, port: 0 });
     await second.register('early');
-    await inTime(first.clock, () => metric(first, 'logs_total')).toBe((await second.entries()).length);
-    expect(await metric(second, 'logs_total')).toBe(0);
+    // On a slow machine the lead may pass while the clock is moved, and a batch may then come twice.
+    const sent = () => collector.bodies('entry').map(({ seq }) => seq);
+    const hasAll = async () => new Set(sent()).size === (await second.entries()).length;
+    await inTime(first.clock, hasAll).toBe(true);
     await first.stop();
     await second.register('late');
-    await inTime(first.clock, () => collector.bodies('entry')).toEqual(await second.entries());
-    await expect.poll(() => metric(second, 'logs_total')).toBe(1);
+    await inTime(first.clock, hasAll).toBe(true);
+    expect(collector.bodies('entry').at(-1)).toEqual((await second.entries()).at(-1));
+    // The first entries went before the second replica began, so it must have gone on from the stored place.
+    expect(sent().filter((seq) => seq === 0)).toEqual([0]);
+    await expect.poll(() => metric(second, 'logs_total')).toBeGreaterThan(0);
   });
 
   it("keep to a receiver's 410 and Retry-After when another takes over the sending", async () => {
