@@ -29,6 +29,7 @@ const LIMITATIONS: Record<Exclude<CallerRole, 'admin'>, string> = {
 export function authorise(id: OperationId, caller: ApiCaller): void {
   const { access, scoped, gatewaysOnly } = OPERATIONS[id] as Operation;
   if (access === 'records') requireRecordReader(caller, id);
+  if (access === 'person' && !mayCall(caller.bearer?.role, id)) requirePerson(caller);
   if (access !== 'admin' && access !== 'reader') return;
   const { bearer, scopedTo } = caller;
   if (scopedTo !== undefined && scoped) return;
@@ -42,13 +43,23 @@ export function authorise(id: OperationId, caller: ApiCaller): void {
     );
 }
 
-/** An agent or an owner is let in with its own key, and is then shown only what is its own. */
+/** An agent, an owner or a person is let in, and is then shown only what is its own. */
 function requireRecordReader({ bearer }: ApiCaller, id: OperationId): void {
-  if (bearer && (bearer.kind === 'agent' || bearer.kind === 'owner' || mayCall(bearer.role, id))) return;
+  if (bearer?.kind === 'agent' || bearer?.kind === 'owner' || bearer?.person || mayCall(bearer?.role, id))
+    return;
   throw new RegistryError(
     bearer ? 'forbidden' : 'unauthorized',
-    'The record of calls is shown only to an admin, a responder or an auditor, and to an agent or its owner. ' +
+    'The record of calls and consents are shown only to an admin, a responder or an auditor, and to the person, the agent or its owner. ' +
       'An admin can create a token with the role auditor.',
+  );
+}
+
+/** Her ID. */
+export function requirePerson({ bearer }: ApiCaller): string {
+  if (bearer?.person) return bearer.person;
+  throw new RegistryError(
+    bearer ? 'forbidden' : 'unauthorized',
+    `This needs a person's own JWT, from the issuer that has people. ${bearer?.whyNoPerson ?? 'Sign in with `agent-registry login`.'}`,
   );
 }
 
@@ -59,6 +70,11 @@ export function requireRole({ bearer }: ApiCaller, suffices: (role: CallerRole) 
       'This needs an admin token, as "Authorization: Bearer". The first is in admin-token in the data folder.',
     );
   }
+  if (bearer.role === null)
+    throw new RegistryError(
+      'forbidden',
+      'You have no role here, so you see only your own consents and calls.',
+    );
   if (bearer.role === 'admin' || suffices(bearer.role)) return;
   // The advice names the weaker token where that will do.
   const remedy = suffices('reader') ? 'Use a reader token' : 'Use an admin token';

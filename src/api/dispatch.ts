@@ -12,11 +12,13 @@ import { accessHandlers } from './handlers/access.js';
 import { adminHandlers } from './handlers/admin.js';
 import { agentHandlers } from './handlers/agents.js';
 import { auditHandlers } from './handlers/audit.js';
+import { authorizationHandlers } from './handlers/authorizations.js';
 import { callHandlers } from './handlers/calls.js';
 import { cardHandlers } from './handlers/cards.js';
 import { delegationHandlers } from './handlers/delegation.js';
 import { federationHandlers } from './handlers/federation.js';
 import { overviewHandlers } from './handlers/overview.js';
+import { peopleHandlers } from './handlers/people.js';
 import { receiptHandlers } from './handlers/receipts.js';
 import { scopedHandlers } from './handlers/scoped.js';
 import { refusalHidingPrivate } from './private-agents.js';
@@ -43,6 +45,8 @@ export function createDispatch(services: Services): Dispatch {
     ...federationHandlers(services),
     ...delegationHandlers(services),
     ...accessHandlers(services),
+    ...peopleHandlers(services),
+    ...authorizationHandlers(services),
     ...callHandlers(services),
   };
   const scoped: Partial<Handlers> = scopedHandlers(services, handlers);

@@ -19,7 +19,7 @@ export async function scopeOf(
   agent: string | undefined,
   basis: Basis,
 ): Promise<ReaderScope> {
-  if (bearer && RECORD_READERS.includes(bearer.role)) return undefined;
+  if (bearer?.role && RECORD_READERS.includes(bearer.role)) return undefined;
   const { org, log, writes } = context;
   const asked = agent === undefined || agent.startsWith('*@') ? undefined : parseAgentName(agent, org);
   if (bearer?.kind === 'agent') {

@@ -58,7 +58,7 @@ interface DetailsByCode extends Record<ErrorCode, unknown> {
   invalid_token: { error?: string; reason?: 'rules_changed' };
   /** `all_missing` is there if the call needs several capabilities that the caller lacks. */
   forbidden: {
-    why?: 'no_right' | 'condition_not_met' | 'no_rule' | 'origin_not_allowed';
+    why?: 'no_right' | 'condition_not_met' | 'no_rule' | 'origin_not_allowed' | 'person_suspended';
     missing?: string;
     all_missing?: string[];
   };

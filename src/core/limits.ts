@@ -394,6 +394,32 @@ export const LIMITS = {
   commandLogEntries: 60,
   commandLogLength: 4096, // Characters in one.
 
+  // ## People
+  /** For how long a person's groups hold after her newest JWT, unless the issuer's `recheck` says otherwise. */
+  recheckDefaultMs: DAY,
+  /** The longest `recheck`. */
+  recheckMaxMs: 30 * DAY,
+  /** A person's groups. */
+  personGroups: 1000,
+  /** The names that one person may have shown. Each stays hers until she is erased. */
+  namesPerPerson: 16,
+  /** People who sign in for the first time in an hour, at each replica. Past it: 429. */
+  newPeoplePerHour: 20_000,
+  /** Changes of one person's name or groups in an hour, at each replica. Past it: 429. */
+  profileChangesPerHour: 60,
+  /** A consent's life. */
+  consentLifeMs: 30 * DAY,
+  /** A person's consents that have not ended. */
+  consentsPerPerson: 128,
+  /** Consents that one person gives in an hour, at each replica. Past it: 429. */
+  consentsPerHour: 200,
+  /** Apps. */
+  apps: 256,
+  /** An app's redirects. */
+  appRedirects: 32,
+  /** Characters in the query of a request to `/oauth/authorize`. */
+  authorizationQueryLength: 8192,
+
   // ## OAuth and open calls
   /** An access token's life. */
   accessTokenLifeMs: 5 * MINUTE,

@@ -8,6 +8,8 @@ import type { JsonObject } from './encoding/json.js';
 import type { SignedIdentity } from './federation/identity.js';
 import type { KeySet } from './issuers/requests.js';
 import type { Rule, TokenRole } from './issuers/rules.js';
+import type { AppRecord, ConsentRecord, PersonRecord } from './people/records.js';
+import type { PeopleSettings } from './people/requests.js';
 
 export type Status = z.infer<typeof fields.Status>;
 export type Visibility = z.infer<typeof fields.Visibility>;
@@ -122,6 +124,7 @@ export interface IssuerExtensions {
   client_secret_file: string | null;
   /** Whether its rules were saved to match claims in their standard forms, where those differ from plain text. */
   standard_forms: boolean;
+  people?: PeopleSettings | null;
 }
 
 export interface WebhookRecord {
@@ -186,6 +189,8 @@ export interface PeerRecord {
   trust_claims?: false;
   /** Whether it is shown the records of its own agents' calls here. Absent until an admin has said. */
   share_calls?: boolean;
+  /** The groups of our people that it is told. Never empty. */
+  share_groups?: string[];
   /** Who else must see the same log: partners by name, and servers by verifier key. Never empty. */
   witnesses?: string[];
   /** Set if nothing that it says counts while a witness's view is missing. */
@@ -203,6 +208,8 @@ export interface GrantRecord {
   peer: { fingerprint: string; added_at: string } | null;
   capabilities: string[];
   holding: string | null;
+  /** Set if it holds only in calls for these people: `*`, a name, or `group:NAME`. */
+  acting_for?: string;
   when: string | null;
   until: string | null;
   reason: string | null;
@@ -269,8 +276,10 @@ export interface Records extends LoggedRecords {
 
 interface LoggedRecords {
   agent: Agent;
+  app: AppRecord;
   approval: ApprovalRecord;
   attestation_key: AttestationKeyRecord;
+  consent: ConsentRecord;
   delegation: DelegationRecord;
   grant: GrantRecord;
   issuer: IssuerRecord;
@@ -279,6 +288,7 @@ interface LoggedRecords {
   node: SignedIdentity;
   owner: OwnerRecord;
   peer: PeerRecord;
+  person: PersonRecord;
   seal: SealRecord;
   share: ShareRecord;
   token: TokenRecord;
@@ -288,8 +298,10 @@ interface LoggedRecords {
 export type RecordKind = keyof Records;
 export const RECORD_KINDS = [
   'agent',
+  'app',
   'approval',
   'attestation_key',
+  'consent',
   'delegation',
   'grant',
   'issuer',
@@ -298,6 +310,7 @@ export const RECORD_KINDS = [
   'node',
   'owner',
   'peer',
+  'person',
   'seal',
   'share',
   'token',

@@ -154,6 +154,7 @@ export class Admission {
 
 function readsAll(bearer: Bearer | undefined, isOpen: boolean): boolean {
   if (!bearer) return isOpen;
+  if (bearer.kind === 'person') return isOpen;
   return bearer.kind === 'agent' ? isOpen || bearer.canAct : readsEverything(bearer.role);
 }
 

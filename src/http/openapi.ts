@@ -37,14 +37,15 @@ const ACCESS: Record<Operation['access'], string> = {
   signed: 'Needs signatures in the body, an admin token, or both.',
   agent: "Takes the agent's JWT, and optionally a token in Agent-Delegation.",
   records:
-    "Needs an admin, a responder or an auditor. An owner sees its agents' calls, and an agent its own.",
+    "Needs an admin, a responder or an auditor. An owner sees its agents', and an agent or a person its own.",
+  person: "Needs a person's own JWT, from the issuer that has people.",
   admin: 'Needs an admin token.',
 };
 
 /** An empty requirement says that the token may be left out. */
 function securityOf({ access }: Operation): object[] {
   if (access === 'anyone') return [];
-  return ['agent', 'records', 'admin'].includes(access) ? [{ bearer: [] }] : [{ bearer: [] }, {}];
+  return ['agent', 'records', 'person', 'admin'].includes(access) ? [{ bearer: [] }] : [{ bearer: [] }, {}];
 }
 
 function parametersOf({ query, streams, creates }: Operation, path: string): object[] {

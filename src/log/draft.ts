@@ -108,7 +108,7 @@ export class Transaction extends Draft {
 
   /** `verified` is the identity that `change` writes, if the caller has verified it. A long one would hold the thread. */
   async append(change: Change, verified?: Identity): Promise<Entry> {
-    await creditedBearer(change, this, this.now);
+    await creditedBearer(change, this.tip.identity?.org ?? '', this, this.now);
     const records: LoggedWrite[] = [];
     let { identity } = this.tip;
     for (const write of change.records) {

@@ -1,4 +1,4 @@
-/** Searches grants, approvals and delegations, and lists them newest first, although the store orders them by ID. */
+/** Searches records, and lists them newest first, although the store orders them by ID. */
 import { cursorAt, nextCursor, type Paging, positionOf, takePage } from '../core/api/paging.js';
 import { readToken } from '../core/delegation/token.js';
 import { RegistryError } from '../core/errors.js';
@@ -8,7 +8,7 @@ import type { Records } from '../core/records.js';
 import type { AuditLog } from './log.js';
 import { indexTerms, type StoredRecord } from './records.js';
 
-type ListedKind = 'grant' | 'approval' | 'delegation';
+type ListedKind = 'grant' | 'approval' | 'consent' | 'delegation' | 'person';
 
 interface Listable<Value> {
   /** When it was made, in Unix milliseconds, and what breaks a tie. Neither may ever change. */
@@ -31,6 +31,11 @@ const KINDS: { [K in ListedKind]: Listable<Records[K]> } = {
       ...[agent_id, visibility, reason, decided_by],
     ],
   },
+  consent: {
+    madeAt: ({ created_at }) => [Date.parse(created_at), 0],
+    searched: ({ to, at, capabilities, service }) => [...capabilities, to, at, service?.name],
+  },
+  person: { madeAt: ({ created_at }) => [Date.parse(created_at), 0], searched: () => [] },
   delegation: {
     madeAt({ token }) {
       // A token is dated in whole seconds, and the request behind it more finely.
@@ -118,7 +123,8 @@ export class Listings {
     const isNewest = order === 'newest';
     const candidates = isNewest ? this.#newest(kind, terms, cursor) : this.#byId(kind, terms, cursor, limit);
     // A plain list never ends a page for this, since earlier releases did not.
-    let left = isNewest || words.length > 0 ? LIMITS.listedRecordsRead : Number.POSITIVE_INFINITY;
+    const isPlain = !isNewest && words.length === 0 && kind !== 'person' && kind !== 'consent';
+    let left = isPlain ? Number.POSITIVE_INFINITY : LIMITS.listedRecordsRead;
     let stoppedAt: string | undefined;
     async function* selected(): AsyncGenerator<{ item: Item; position: string }> {
       for await (const candidate of candidates) {

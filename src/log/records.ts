@@ -7,6 +7,7 @@ import { isOpen } from '../core/delegation/chain.js';
 import { delegationTerms } from '../core/delegation/record.js';
 import { canonicalJson } from '../core/encoding/json.js';
 import { LIMITS } from '../core/limits.js';
+import { consentTerms } from '../core/people/consent.js';
 import type { RecordKind, RecordSource, Records } from '../core/records.js';
 import type { Versioned } from '../store/notes.js';
 import { Pacer } from '../store/pacer.js';
@@ -26,7 +27,8 @@ export function documentOf(write: StoredRecord, indexed = true): Document {
 
 function dueOf({ kind, value }: StoredRecord): number | null {
   if (kind === 'agent') return nextDeadline(value)?.at ?? null;
-  if (kind === 'grant') return !value.ended && value.until ? Date.parse(value.until) : null;
+  if (kind === 'grant' || kind === 'consent')
+    return !value.ended && value.until ? Date.parse(value.until) : null;
   if (kind === 'local_suspension') return !value.ended_at && value.until ? Date.parse(value.until) : null;
   return kind === 'delegation' && isOpen(value.status) ? Date.parse(value.expires_at) : null;
 }
@@ -36,6 +38,8 @@ export function indexTerms({ kind, value }: StoredRecord): string[] {
   switch (kind) {
     case 'approval':
       return [`status=${value.status}`, `agent=${value.agent_id}`];
+    case 'consent':
+      return consentTerms(value);
     case 'delegation':
       return delegationTerms(value);
     case 'grant':
@@ -44,6 +48,7 @@ export function indexTerms({ kind, value }: StoredRecord): string[] {
       return value.ended_at ? [] : ['open'];
     case 'token':
       return value.revoked_at ? [] : [`hash=${value.hash}`, `role=${value.role}`];
+    case 'app':
     case 'issuer':
     case 'webhook':
       return value.removed_at ? [] : ['live'];

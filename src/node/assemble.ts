@@ -134,6 +134,7 @@ export async function assemble(
         const parts = [
           registry.observer,
           registry.heartbeats,
+          registry.consents,
           federation.leases,
           federation.formerLeases,
           records,

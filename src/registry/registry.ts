@@ -10,6 +10,9 @@ import { Issuers } from './issuers/issuers.js';
 import { SignIns } from './issuers/sign-ins.js';
 import { Observer } from './observer.js';
 import { Owners } from './owners.js';
+import { Apps } from './people/apps.js';
+import { Consents } from './people/consents.js';
+import { People } from './people/people.js';
 import { ReplyCache } from './reply-cache.js';
 import { Tokens } from './tokens.js';
 import { Webhooks } from './webhooks.js';
@@ -28,6 +31,9 @@ export interface OrgServices {
   signIns: SignIns;
   observer: Observer;
   owners: Owners;
+  people: People;
+  apps: Apps;
+  consents: Consents;
   replies: ReplyCache;
   tokens: Tokens;
   webhooks: Webhooks;
@@ -42,7 +48,8 @@ export function createRegistry(
   const agents = new Agents(context, observer, heartbeats, settings.rotationWindowMs);
   const tokens = new Tokens(context, settings.adminToken);
   const issuers = new Issuers(context);
-  const signIns = new SignIns(context, issuers);
+  const people = new People(context, issuers);
+  const signIns = new SignIns(context, issuers, people);
   const deliveries = new Deliveries(context);
   return {
     context,
@@ -57,6 +64,9 @@ export function createRegistry(
     heartbeats,
     observer,
     owners: new Owners(context),
+    people,
+    apps: new Apps(context),
+    consents: new Consents(context, people),
     replies: new ReplyCache(context, observer, heartbeats),
     tokens,
     webhooks: new Webhooks(context, deliveries),

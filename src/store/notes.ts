@@ -49,19 +49,18 @@ export class Notes<T> {
 
   /** Deletes the note if it is still at `version`. */
   remove(id: string, version: number): Promise<boolean> {
-    return this.store.putNotes([{ kind: this.kind, id, json: null, due: null, expected: version }]);
+    return this.store.putNotes([this.removal(id, version)]);
+  }
+
+  /** The same, as a write for `Store.putNotes`. */
+  removal(id: string, version: number): NoteWrite {
+    return { kind: this.kind, id, json: null, due: null, expected: version };
   }
 
   /** Deletes up to `limit` notes that are due. Resolves to whether there may be more. */
   async removeDue(until: number, limit: number): Promise<boolean> {
     const due = await this.store.due(this.kind, until, limit);
-    const writes = due.map(({ id, version }) => ({
-      kind: this.kind,
-      id,
-      json: null,
-      due: null,
-      expected: version,
-    }));
+    const writes = due.map(({ id, version }) => this.removal(id, version));
     return due.length > 0 && (await this.store.putNotes(writes)) && due.length === limit;
   }
 

@@ -7,11 +7,14 @@ export const overviewHandlers = ({ registry }: Services) =>
   ({
     async whoami({ caller: { bearer, mayRead } }) {
       const { owner, agents, name: display_name } = authorityOf(bearer) ?? {};
+      const person = bearer?.person === undefined ? undefined : await registry.people.get(bearer.person);
       return {
         org: registry.context.org,
         name: bearer?.name ?? null,
-        role: bearer?.role ?? (mayRead ? 'reader' : null),
-        ...{ owner, agents, display_name },
+        role: bearer ? bearer.role : mayRead ? 'reader' : null,
+        ...{ owner, agents, display_name: display_name ?? person?.name ?? undefined },
+        person: person && { id: person.id, name: person.name, groups: person.groups, until: person.until },
+        why_no_person: bearer?.whyNoPerson,
         expires_at: bearer?.expiresAt === undefined ? undefined : formatTime(bearer.expiresAt),
         server_time: formatTime(registry.context.clock.now()),
       };

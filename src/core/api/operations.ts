@@ -1,4 +1,5 @@
 /** The API as one table. The server's routes, the client's calls and the OpenAPI document all come from it. */
+
 import type { z } from 'zod';
 import { ACCESS_OPERATIONS } from './operations/access.js';
 import { ADMINISTRATION_OPERATIONS } from './operations/administration.js';
@@ -9,6 +10,7 @@ import { DELEGATION_OPERATIONS } from './operations/delegations.js';
 import { FEDERATION_OPERATIONS } from './operations/federation.js';
 import { ISSUER_OPERATIONS } from './operations/issuers.js';
 import { NODE_OPERATIONS } from './operations/node.js';
+import { PEOPLE_OPERATIONS } from './operations/people.js';
 
 export type { Operation, RouteTerms } from './operations/operation.js';
 
@@ -16,6 +18,7 @@ export const OPERATIONS = {
   ...AGENT_OPERATIONS,
   ...DELEGATION_OPERATIONS,
   ...ACCESS_OPERATIONS,
+  ...PEOPLE_OPERATIONS,
   ...CALL_OPERATIONS,
   ...ADMINISTRATION_OPERATIONS,
   ...ISSUER_OPERATIONS,

@@ -9,3 +9,4 @@ export * from './replies/delegations.js';
 export * from './replies/federation.js';
 export * from './replies/issuers.js';
 export * from './replies/node.js';
+export * from './replies/people.js';

@@ -6,12 +6,13 @@ import { OPERATIONS, type Operation, type OperationId } from './operations.js';
 const USUAL_ROLES: Readonly<Partial<Record<Operation['access'], readonly CallerRole[]>>> = {
   reader: READERS,
   signed: [],
+  person: [],
   records: [...RECORD_READERS, 'owner'],
   admin: ['admin'],
 };
 
-export function readsEverything(role: CallerRole): boolean {
-  return READERS.includes(role);
+export function readsEverything(role: CallerRole | null): boolean {
+  return role !== null && READERS.includes(role);
 }
 
 /** Whether the role can ever succeed. An owner and a registrar do so only with their own agents. */

@@ -33,12 +33,18 @@ export const CallQuery = CallFilters.extend({
 
 const complete_until = time.describe('Records of later calls may still be on their way from a door here.');
 
+const names = z
+  .record(z.string(), z.string())
+  .optional()
+  .describe('The names of the people in these records, by ID, where they are known.');
+
 export const CallPage = z.object({
   calls: z.array(CallRecord).describe('Newest first. A short page need not be the last.'),
   gaps: z.array(CallGap).describe('Where records that would match may be missing.'),
   complete_until,
   failures: z.array(SearchFailure).describe('Each partner whose records are missing, and why.'),
   next_cursor,
+  names,
 });
 export type CallPage = z.infer<typeof CallPage>;
 
@@ -64,6 +70,7 @@ export const CallTailQuery = CallFilters.extend({
 export const CallTail = z.object({
   calls: z.array(CallRecord).describe('In the order in which the node took them in.'),
   gaps: z.array(CallGap),
+  names,
   after: z.string(),
   more: z.boolean().describe('Whether to ask again at once.'),
 });

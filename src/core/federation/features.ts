@@ -1,5 +1,5 @@
 /** What a node can do beyond release 1, which names none. */
-export const FEATURES = ['skills', 'views', 'revocations', 'batches', 'calls'] as const;
+export const FEATURES = ['skills', 'views', 'revocations', 'batches', 'calls', 'consents'] as const;
 export type Feature = (typeof FEATURES)[number];
 
 const ABILITIES: Readonly<Record<Feature, string>> = {
@@ -8,6 +8,7 @@ const ABILITIES: Readonly<Record<Feature, string>> = {
   revocations: 'give your revocations back after a restore',
   batches: 'answer many lookups at once',
   calls: 'tell what your agents did there',
+  consents: 'let your agents act there for a person',
 };
 
 /** In words. Nothing, for a peer that lacks nothing. */

@@ -1,6 +1,7 @@
 /** Whether an issuer's claims are what a rule asks for. */
 import { isObject, type JsonObject } from '../encoding/json.js';
 import { quote } from '../errors.js';
+import { LIMITS } from '../limits.js';
 import { revealed } from '../text/printable.js';
 import { ANY_ADDRESS_AT, type Rule } from './rules.js';
 
@@ -23,7 +24,7 @@ export function hasStandardForm({ claims }: Rule): boolean {
 }
 
 /** Why `rule` does not match, or null if it does. One that release 2 saved is `literal`, and stays as narrow as it was. */
-export function mismatchOf(rule: Rule, given: JsonObject, literal = false): string | null {
+export function mismatchOf(rule: Pick<Rule, 'claims'>, given: JsonObject, literal = false): string | null {
   for (const [name, wanted] of Object.entries(rule.claims)) {
     const values = textsOf(claimAt(name, given));
     if (values.length === 0)
@@ -49,7 +50,7 @@ function show(text: string): string {
 }
 
 /** Many issuers let a person type any address or number. */
-function isUnverified(
+export function isUnverified(
   name: string,
   { email_verified, xms_edov, phone_number_verified }: JsonObject,
 ): boolean {
@@ -82,17 +83,17 @@ function wordsOf(text: string): string[] {
 }
 
 /** `toLowerCase` alone would turn the Kelvin sign into `k`, and so one person's address into another's. */
-function foldAscii(text: string): string {
+export function foldAscii(text: string): string {
   return text.replace(/[A-Z]+/g, (capitals) => capitals.toLowerCase());
 }
 
 /** It then points to where they can be fetched (OpenID Connect Core, section 5.6.2), or only says that there are some. */
-function omitsGroups(given: JsonObject): boolean {
+export function omitsGroups(given: JsonObject): boolean {
   return claimAt('_claim_names.groups', given) !== undefined || String(given.hasgroups) === 'true';
 }
 
 /** A name may hold dots itself, as `kubernetes.io.namespace` does, so the longest that exists is taken. */
-function claimAt(name: string, within: unknown): unknown {
+export function claimAt(name: string, within: unknown): unknown {
   if (!isObject(within)) return undefined;
   for (let end = name.length; end > 0; end = name.lastIndexOf('.', end - 1)) {
     const key = name.slice(0, end);
@@ -102,9 +103,15 @@ function claimAt(name: string, within: unknown): unknown {
   return undefined;
 }
 
-function textsOf(claim: unknown): string[] {
+export function textsOf(claim: unknown): string[] {
   return [claim]
     .flat()
     .filter((value) => typeof value === 'string' || typeof value === 'boolean' || Number.isSafeInteger(value))
     .map(String);
+}
+
+export function isPlainName(text: unknown): text is string {
+  return (
+    typeof text === 'string' && text.length <= LIMITS.nameLength && /^[^\p{Cc}\p{Cf}\p{Cs}]+$/u.test(text)
+  );
 }

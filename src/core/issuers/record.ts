@@ -4,12 +4,13 @@ import type { IssuerExtensions, IssuerRecord } from '../records.js';
 import { hasStandardForm } from './claims.js';
 import type { IssuerChanges } from './requests.js';
 
-export type TrustedIssuer = Omit<IssuerRecord, 'extended'> & IssuerExtensions;
+export type TrustedIssuer = Omit<IssuerRecord, 'extended'> & Required<IssuerExtensions>;
 
-export const NO_EXTENSIONS: Readonly<IssuerExtensions> = {
+export const NO_EXTENSIONS: Readonly<Required<IssuerExtensions>> = {
   audience_claim: null,
   client_secret_file: null,
   standard_forms: false,
+  people: null,
 };
 
 export function unpackIssuer({ extended, ...record }: IssuerRecord): TrustedIssuer {
@@ -17,12 +18,18 @@ export function unpackIssuer({ extended, ...record }: IssuerRecord): TrustedIssu
 }
 
 export function packIssuer(issuer: TrustedIssuer): IssuerRecord {
-  const { audience_claim, client_secret_file, standard_forms, ...record } = issuer;
-  if (!audience_claim && !client_secret_file && !standard_forms) return record;
+  const { audience_claim, client_secret_file, standard_forms, people, ...record } = issuer;
+  if (!audience_claim && !client_secret_file && !standard_forms && !people) return record;
   return {
     ...record,
     url: '',
-    extended: { url: record.url, audience_claim, client_secret_file, standard_forms },
+    extended: {
+      url: record.url,
+      audience_claim,
+      client_secret_file,
+      standard_forms,
+      ...(people && { people }),
+    },
   };
 }
 

@@ -1,10 +1,11 @@
 import { z } from 'zod';
 import { anyRequired, BOUNDS, bounded } from '../api/bounds.js';
-import { Count, Handle, Label, parsedBy, SecretName, Text } from '../api/fields.js';
+import { Count, Handle, parsedBy, SecretName, Text } from '../api/fields.js';
 import { RegistryError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { isLoopback, parseUrl } from '../names/names.js';
-import { Rule, strayInSetting } from './rules.js';
+import { PeopleSettings } from '../people/requests.js';
+import { Rule, Setting } from './rules.js';
 
 /** Whoever can alter an issuer's keys on their way can be anyone. The text is kept, since `iss` must equal it. */
 export function parseSecureUrl(text: string): string {
@@ -35,11 +36,6 @@ export const PublishedKeySet = z.object({
 });
 export type KeySet = z.output<typeof KeySet>;
 
-const Setting = Label.superRefine((text, context) => {
-  const message = strayInSetting(text);
-  if (message) context.addIssue({ code: 'custom', message });
-});
-
 const audience = Setting.describe('Only JWTs with this in "aud", or in the audience_claim, are taken.');
 const rules = z.array(Rule).max(LIMITS.issuerRules).describe('The first that matches gives the role.');
 const optional = {
@@ -53,6 +49,9 @@ const optional = {
   scope: Setting.nullish().describe('What they ask for. Default "openid profile email".'),
   jwks_url: SecureUrl.nullish().describe('Where its keys are, in place of discovery.'),
   jwks: KeySet.nullish().describe('The keys themselves, for an issuer that this node cannot reach.'),
+  people: PeopleSettings.nullish().describe(
+    'Makes its subjects the people of this organisation. One issuer may have it.',
+  ),
   reason: Text.optional(),
 } as const;
 
@@ -77,6 +76,7 @@ export const ISSUER_SETTINGS: readonly string[] = [
   'scope',
   'jwks_url',
   'jwks',
+  'people',
 ];
 
 const IssuerChanges = z.strictObject({ audience: audience.optional(), rules: rules.optional(), ...optional });

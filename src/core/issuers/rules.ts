@@ -29,6 +29,11 @@ export function strayInSetting(text: string): string | undefined {
   return text === text.trim() ? undefined : 'Remove the outer spaces';
 }
 
+export const Setting = Label.superRefine((text, context) => {
+  const message = strayInSetting(text);
+  if (message) context.addIssue({ code: 'custom', message });
+});
+
 function faultIn(name: string, wanted: string): string | undefined {
   const stray = strayInSetting(name) ?? strayInSetting(wanted);
   if (stray) return stray;
@@ -39,7 +44,7 @@ function faultIn(name: string, wanted: string): string | undefined {
   return 'A * may stand only at the end, or before the @ of one whole domain, as in *@acme.example';
 }
 
-const claims = z
+export const RuleClaims = z
   .record(Label, Wanted)
   // A CI service signs for all its customers, with any audience that they ask for.
   .refine((all) => Object.keys(all).length > 0, 'Name a claim. To mean everyone, write {"sub": "*"}')
@@ -62,10 +67,10 @@ const AgentPattern = z
 export const Rule = z.discriminatedUnion(
   'role',
   [
-    z.strictObject({ claims, role: TokenRole }),
-    z.strictObject({ claims, role: z.literal('owner'), owner: Label }),
+    z.strictObject({ claims: RuleClaims, role: TokenRole }),
+    z.strictObject({ claims: RuleClaims, role: z.literal('owner'), owner: Label }),
     z.strictObject({
-      claims,
+      claims: RuleClaims,
       role: z.literal('registrar'),
       owner: Label,
       agents: z.union([

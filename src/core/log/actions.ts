@@ -15,9 +15,11 @@ export type Observation = (typeof OBSERVATIONS)[number];
 
 // biome-ignore format: a line for each family
 const OTHER_ACTIONS = [
+  'app.add', 'app.update', 'app.remove',
   'approval.request',
   'attestation_key.enrol', 'attestation_key.retire',
   'calls.seal', 'calls.restore',
+  'consent.add', 'consent.revoke', 'consent.expire',
   'delegation.issue', 'delegation.deliver', 'delegation.receive', 'delegation.accept', 'delegation.reject',
   'delegation.complete', 'delegation.revoke', 'delegation.expire', 'delegation.reassign', 'delegation.return',
   'grant.add', 'grant.remove', 'grant.expire',
@@ -27,6 +29,7 @@ const OTHER_ACTIONS = [
   'owner.add', 'owner.update',
   'peer.add', 'peer.introduce', 'peer.update', 'peer.remove', 'peer.quarantine', 'peer.readmit',
   'peer.confirm', 'peer.renew', 'peer.withdraw', 'peer.keys', 'peer.unwitnessed', 'peer.witnessed',
+  'person.add', 'person.update', 'person.suspend', 'person.unsuspend', 'person.erase',
   'revoke.again',
   'share.exceed',
   'token.create', 'token.revoke',

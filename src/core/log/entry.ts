@@ -24,7 +24,7 @@ export const Entry = z.strictObject({
   authenticated_as: z
     .string()
     .describe(
-      'What the node verified: admin:NAME, responder:NAME, oidc:ID:SUBJECT, owner:ID, agent:ID, peer:ORG or node.',
+      'What the node verified: admin:NAME, responder:NAME, oidc:ID:SUBJECT, owner:ID, agent:ID, person:ORG:ID, peer:ORG or node.',
     ),
   authority: Authority.optional().describe("What an issuer's rule gave the requester."),
   reason: z.string().nullable(),
@@ -105,6 +105,11 @@ function isNewInVersion3({ kind, value }: RecordWrite): boolean {
     (kind === 'webhook' && value.with_headers !== undefined) ||
     kind === 'seal' ||
     kind === 'share' ||
+    kind === 'person' ||
+    kind === 'app' ||
+    kind === 'consent' ||
+    (kind === 'grant' && value.acting_for !== undefined) ||
+    (kind === 'peer' && value.share_groups !== undefined) ||
     (kind === 'token' && value.role === 'auditor') ||
     (kind === 'issuer' && value.extended !== undefined) ||
     (kind === 'issuer' && value.rules.some(({ role }) => role === 'auditor'))

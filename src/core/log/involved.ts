@@ -1,7 +1,9 @@
 /** Which agents an entry is about. It rests on the entry alone, so it holds for those of every release. */
+
 import { readActor } from '../agent/actors.js';
 import { readJws } from '../crypto/jws.js';
 import { type Claims, TOKEN_TYPE } from '../delegation/token.js';
+import { appIdIn } from '../people/names.js';
 import type { LogAction } from './actions.js';
 import { type Entry, writesOf } from './entry.js';
 
@@ -17,6 +19,8 @@ const READERS = {
       // An owner's ID may look like an agent's, so only the token says which it is.
       issuerTypeOf(token) === 'agent' ? [issuer, subject] : [subject],
     ),
+  consented: (entry) =>
+    writesOf(entry, 'consent').flatMap(({ value: { to } }) => (appIdIn(to) === undefined ? to : [])),
   partner: (entry) => writesOf(entry, 'peer').map(({ id }) => `*@${id}`),
 } as const satisfies Record<string, (entry: Entry) => string[]>;
 
@@ -35,6 +39,10 @@ export const INVOLVED: Readonly<Record<LogAction, keyof typeof READERS>> = {
   'approval.request': 'agent', 'approval.approve': 'agent', 'approval.deny': 'agent',
   'calls.seal': 'nobody',
   'calls.restore': 'nobody',
+  'consent.add': 'consented', 'consent.revoke': 'consented', 'consent.expire': 'consented',
+  'person.suspend': 'consented', 'person.erase': 'consented',
+  'person.add': 'nobody', 'person.update': 'nobody', 'person.unsuspend': 'nobody',
+  'app.add': 'nobody', 'app.update': 'nobody', 'app.remove': 'nobody',
   'delegation.issue': 'parties', 'delegation.deliver': 'parties', 'delegation.receive': 'parties',
   'delegation.accept': 'parties', 'delegation.reject': 'parties', 'delegation.complete': 'parties',
   'delegation.revoke': 'parties', 'delegation.expire': 'parties',

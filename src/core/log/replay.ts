@@ -13,12 +13,20 @@ import { sameJson } from '../encoding/json.js';
 import { hasCode, messageOf } from '../errors.js';
 import { decideRevokeAgain, REVOKE_AGAIN } from '../federation/revocation.js';
 import { LIMITS } from '../limits.js';
+import { decidePeopleAgain } from '../people/audit.js';
 import type { RecordKind, RecordSource } from '../records.js';
 import { badEntry } from './chain.js';
 import { type Change, type Entry, versionFor, writesOf } from './entry.js';
 
-/** The records that each other family of actions may write, and who may ask for it besides a bearer whose role allows it. */
-const FAMILIES: Readonly<Record<string, { writes: RecordKind[]; by?: RegExp }>> = {
+interface ActionFamily {
+  writes: RecordKind[];
+  /** Who may ask for it, besides a bearer whose role allows it. */
+  by?: RegExp;
+  decide?(entry: Entry, org: string, source: RecordSource): Promise<Change | undefined>;
+}
+
+/** The actions that are about no agent. */
+const FAMILIES: Readonly<Record<string, ActionFamily>> = {
   node: { writes: ['node'], by: /^node$/ },
   share: { writes: ['share'], by: /^node$/ },
   token: { writes: ['token'], by: /^node$/ },
@@ -27,10 +35,13 @@ const FAMILIES: Readonly<Record<string, { writes: RecordKind[]; by?: RegExp }>> 
   attestation_key: { writes: ['attestation_key'] },
   webhook: { writes: ['webhook'] },
   delegation: { writes: ['delegation'], by: /^(agent:|owner:|peer:|node$)/ },
-  grant: { writes: ['grant'], by: /^node$/ },
-  here: { writes: ['local_suspension'], by: /^node$/ },
+  grant: { writes: ['grant'], by: /^node$/, decide: decideAccessAgain },
+  here: { writes: ['local_suspension'], by: /^node$/, decide: decideAccessAgain },
   calls: { writes: ['seal'], by: /^node$/ },
   peer: { writes: ['peer'], by: /^(peer:|node$)/ },
+  person: { writes: ['person', 'consent'], by: /^node$/, decide: decidePeopleAgain },
+  app: { writes: ['app'], decide: decidePeopleAgain },
+  consent: { writes: ['consent', 'person'], by: /^(person:|node$)/, decide: decidePeopleAgain },
 };
 
 /** Throws unless `entry` follows from `source`, the state just before it. */
@@ -41,7 +52,7 @@ export async function checkEntry(
   verified?: readonly SignedText[],
 ): Promise<void> {
   try {
-    const bearer = await validBearerOf(entry, source);
+    const bearer = await validBearerOf(entry, org, source);
     if (entry.version < versionFor(entry)) throw new Error('its records need a later version');
     if (entry.agent_id !== null)
       return requireSame(entry, await decideAgain(entry, entry.agent_id, bearer, { org, verified }, source));
@@ -52,8 +63,8 @@ export async function checkEntry(
       writesOf(entry, 'seal').length > 0
     )
       return requireSame(entry, await decideSealAgain(entry, source));
-    if (family !== 'grant' && family !== 'here') return await checkDelegationEntry(entry, org, source);
-    const expected = await decideAccessAgain(entry, org, source);
+    if (!family.decide) return await checkDelegationEntry(entry, org, source);
+    const expected = await family.decide(entry, org, source);
     if (!expected) throw new Error('nothing in the log leads to it');
     requireSame(entry, { registry_action: expected.registry_action, records: expected.records });
   } catch (error) {
@@ -70,8 +81,8 @@ function requireSame(entry: Entry, expected: Partial<Change>): void {
 }
 
 /** A token leaves no proof in the log. All that can be checked is that it, or the issuer's rule, existed with that role. */
-function validBearerOf(entry: Entry, source: RecordSource): Promise<Bearer | undefined> {
-  return creditedBearer(entry, source, Date.parse(entry.timestamp)).catch((error) => {
+function validBearerOf(entry: Entry, org: string, source: RecordSource): Promise<Bearer | undefined> {
+  return creditedBearer(entry, org, source, Date.parse(entry.timestamp)).catch((error) => {
     const named = entry.authority ? "an issuer's rule" : 'an admin token';
     throw hasCode(error, 'invalid_token')
       ? new Error(`it names ${named} that was not valid at that point`)
@@ -79,15 +90,14 @@ function validBearerOf(entry: Entry, source: RecordSource): Promise<Bearer | und
   });
 }
 
-/** Returns the family's name. */
-function checkFamily(entry: Entry, bearer: Bearer | undefined): string {
+function checkFamily(entry: Entry, bearer: Bearer | undefined): ActionFamily {
   const name = entry.registry_action.split('.')[0] ?? '';
   const family = Object.hasOwn(FAMILIES, name) ? FAMILIES[name] : undefined;
   if (!family || !(mayTake(bearer?.role, entry.registry_action) || family.by?.test(entry.authenticated_as)))
     throw new Error('its action is unknown, or not open to its requester');
   if (entry.records.some(({ kind }) => !family.writes.includes(kind)))
     throw new Error('it writes a record outside its action');
-  return name;
+  return family;
 }
 
 async function decideAgain(

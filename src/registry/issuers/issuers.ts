@@ -111,6 +111,7 @@ export class Issuers {
         ...{ id, url, client_id, audience, scope: scope ?? DEFAULT_SCOPE },
         ...(audience_claim && { audience_claim }),
         ...(client_secret_file && { through_node: true as const }),
+        ...(issuer.people && { people: true as const }),
       };
       try {
         const { jwks_uri: _keys, ...metadata } = await this.publicationsOf(issuer).discovery.getUnlessDown();
@@ -203,6 +204,13 @@ export class Issuers {
       throw new RegistryError(
         'limit_reached',
         `A node has at most ${LIMITS.issuers} issuers. Remove one first.`,
+      );
+    const withPeople = issuer.people && others.find((other) => other?.people);
+    if (withPeople)
+      throw new RegistryError(
+        'already_exists',
+        `The issuer ${withPeople.id} has people, and only one may. Take them off it first.`,
+        { field: 'people' },
       );
     const twin = others.find((other) => other?.url === issuer.url && other.audience === issuer.audience);
     if (twin)

@@ -1,8 +1,9 @@
 import type { JWTVerifyGetKey } from 'jose';
 import { LRUCache } from 'lru-cache';
-import { type Bearer, givenBy } from '../../core/agent/actors.js';
+import { type Bearer, givenBy, type Personhood, personSuspended } from '../../core/agent/actors.js';
 import { invalidToken, readJwt, type UnverifiedJwt } from '../../core/agent/jwt.js';
 import type { IssuerVerdict } from '../../core/api/replies.js';
+import type { JsonObject } from '../../core/encoding/json.js';
 import { quote, RegistryError } from '../../core/errors.js';
 import { mismatchOf, TOO_MANY_GROUPS } from '../../core/issuers/claims.js';
 import { isAddressedTo } from '../../core/issuers/jwts.js';
@@ -10,7 +11,10 @@ import type { TrustedIssuer } from '../../core/issuers/record.js';
 import type { IssuerChanges } from '../../core/issuers/requests.js';
 import type { Rule } from '../../core/issuers/rules.js';
 import { LIMITS } from '../../core/limits.js';
+import { personIdOf } from '../../core/people/names.js';
+import { profileIn } from '../../core/people/profile.js';
 import type { Context } from '../context.js';
+import type { People } from '../people/people.js';
 import type { CachedDocument } from './cached-document.js';
 import type { Issuers } from './issuers.js';
 import { messageForAdmin } from './publications.js';
@@ -26,13 +30,14 @@ export interface SignedIn {
   holds(): boolean;
 }
 
-/** Turns issuers' JWTs into roles. */
+/** Turns issuers' JWTs into roles and people. */
 export class SignIns {
   readonly #seen = new LRUCache<string, SignedIn>({ maxSize: LIMITS.seenJwts, sizeCalculation: () => 1 });
 
   constructor(
     private readonly context: Context,
     private readonly issuers: Issuers,
+    private readonly people: People,
   ) {}
 
   /** `hash` is the JWT's, which itself is never kept. */
@@ -45,7 +50,10 @@ export class SignIns {
     // A fetch of keys can take seconds, in which a rule can go.
     for (let reading = 0; reading < LIMITS.readings; reading++) {
       const { size } = this.context.log;
-      const signedIn = await this.#check(text, jwt, await this.#issuerOf(jwt), size);
+      const issuer = await this.#issuerOf(jwt);
+      const signedIn = await this.#check(text, jwt, issuer, size, (id) =>
+        this.people.signIn(id, jwt.claims, issuer),
+      );
       if (!signedIn.holds()) continue;
       this.#seen.set(hash, signedIn);
       return signedIn;
@@ -57,7 +65,7 @@ export class SignIns {
   async test(text: string, changes?: IssuerChanges): Promise<IssuerVerdict> {
     const verdict: IssuerVerdict = {
       ...{ accepted: false, issuer: null, subject: null, name: null },
-      ...{ rule: null, role: null, problem: null, rules: [] },
+      ...{ rule: null, role: null, person: null, why_no_person: null, problem: null, rules: [] },
     };
     try {
       const jwt = readJwt(text);
@@ -78,13 +86,24 @@ export class SignIns {
         role: rule.role,
         mismatch: mismatchOf(rule, claims, !issuer.standard_forms),
       }));
-      const { bearer } = await this.#check(text, jwt, issuer, this.context.log.size, publications);
+      Object.assign(verdict, this.#personIn(claims, issuer));
+      // A test stores nothing of her.
+      const asPerson = async (id: string): Promise<Personhood> => (verdict.person ? { person: id } : {});
+      const { bearer } = await this.#check(text, jwt, issuer, this.context.log.size, asPerson, publications);
       const rule = verdict.rules.find(({ mismatch }) => mismatch === null)?.rule ?? null;
       return { ...verdict, accepted: true, rule, role: bearer.role };
     } catch (error) {
       if (!(error instanceof RegistryError)) throw error;
       return { ...verdict, problem: messageForAdmin(error).replace(` ${SEE_WHY}`, '') };
     }
+  }
+
+  #personIn(claims: JsonObject, { people }: TrustedIssuer): Partial<IssuerVerdict> {
+    const profile = people && profileIn(claims, people, this.context.clock.now());
+    if (!profile) return {};
+    return 'whyNot' in profile
+      ? { why_no_person: profile.whyNot }
+      : { person: { name: profile.name, groups: profile.groups } };
   }
 
   async #issuerOf({ issuer: url, claims }: UnverifiedJwt): Promise<TrustedIssuer> {
@@ -100,17 +119,30 @@ export class SignIns {
     jwt: UnverifiedJwt,
     issuer: TrustedIssuer,
     size: number,
+    asPerson: (id: string) => Promise<Personhood>,
     { keys } = this.issuers.publicationsOf(issuer),
   ): Promise<SignedIn> {
-    const { clock, log } = this.context;
+    const { org, clock, log } = this.context;
     const { keySet, subject, expiresAt } = await verifyIssuerJwt(text, jwt, issuer, keys, clock);
+    // A suspension holds at every issuer with this URL, and after people are taken off it.
+    const id = personIdOf(org, issuer.url, subject);
+    if ((await log.records.get('person', id))?.suspended_at) throw personSuspended();
+    const personhood = await asPerson(id);
+    const basis = { size, expiresAt, keys, keySet, person: id };
 
     const mismatch = (rule: Rule): string | null => mismatchOf(rule, jwt.claims, !issuer.standard_forms);
     const at = issuer.rules.findIndex((rule) => mismatch(rule) === null);
     const rule = issuer.rules[at];
     const name = displayNameOf(jwt.claims);
+    if (!rule && personhood.person)
+      return {
+        bearer: { kind: 'person', role: null, name: id, person: id, expiresAt },
+        holds: whileUnchanged(this.context, basis),
+      };
     if (!rule) {
-      const cause = issuer.rules.map(mismatch).includes(TOO_MANY_GROUPS) ? TOO_MANY_GROUPS : SEE_WHY;
+      const cause =
+        personhood.whyNoPerson ??
+        (issuer.rules.map(mismatch).includes(TOO_MANY_GROUPS) ? TOO_MANY_GROUPS : SEE_WHY);
       throw new RegistryError(
         'forbidden',
         `No rule of the issuer ${issuer.id} gives ${quote(name ?? subject)} a role. ${cause}`,
@@ -121,8 +153,15 @@ export class SignIns {
 
     const authority = { ...givenBy(rule), rule: at + 1, revision: issuer.revision, ...(name && { name }) };
     return {
-      bearer: { kind: 'issuer', role: rule.role, name: `oidc:${issuer.id}:${subject}`, authority, expiresAt },
-      holds: whileUnchanged(this.context, { size, expiresAt, keys, keySet, owner: authority.owner }),
+      bearer: {
+        kind: 'issuer',
+        role: rule.role,
+        name: `oidc:${issuer.id}:${subject}`,
+        authority,
+        expiresAt,
+        ...personhood,
+      },
+      holds: whileUnchanged(this.context, { ...basis, owner: authority.owner }),
     };
   }
 }
@@ -133,15 +172,17 @@ interface SignInBasis {
   expiresAt: number;
   keys: CachedDocument<JWTVerifyGetKey>;
   keySet: JWTVerifyGetKey;
-  owner: string | undefined;
+  person: string;
+  owner?: string;
 }
 
 /** This is a function of its own, so that the check does not keep the JWT in memory. */
 function whileUnchanged({ clock, writes }: Context, basis: SignInBasis): () => boolean {
-  const { size, expiresAt, keys, keySet, owner } = basis;
+  const { size, expiresAt, keys, keySet, person, owner } = basis;
   return () =>
     clock.now() < expiresAt &&
     !writes.since(size, 'issuer') &&
+    !writes.since(size, 'person', person) &&
     (owner === undefined || !writes.since(size, 'owner', owner)) &&
     keys.peek() === keySet;
 }

@@ -1,8 +1,10 @@
 /** Checks an issuer's JWT: who signed it, for whom, and when it ends. */
+
 import { errors, type JWTVerifyGetKey, jwtVerify } from 'jose';
 import { invalidToken, type UnverifiedJwt } from '../../core/agent/jwt.js';
 import type { JsonObject } from '../../core/encoding/json.js';
 import { quote, type RegistryError } from '../../core/errors.js';
+import { isPlainName } from '../../core/issuers/claims.js';
 import { ISSUER_ALGORITHMS, isAddressedTo } from '../../core/issuers/jwts.js';
 import type { TrustedIssuer } from '../../core/issuers/record.js';
 import { LIMITS, SECOND } from '../../core/limits.js';
@@ -91,12 +93,6 @@ function untimely(claim: string, claims: JsonObject): RegistryError {
 function timeOf(seconds: unknown, name: string): number {
   if (typeof seconds === 'number' && seconds >= 0 && seconds * SECOND < YEAR_10000) return seconds * SECOND;
   throw invalidToken(`The JWT's "${name}" must be a number of Unix seconds`);
-}
-
-function isPlainName(text: unknown): text is string {
-  return (
-    typeof text === 'string' && text.length <= LIMITS.nameLength && /^[^\p{Cc}\p{Cf}\p{Cs}]+$/u.test(text)
-  );
 }
 
 export function displayNameOf({ preferred_username, email, name }: JsonObject): string | undefined {

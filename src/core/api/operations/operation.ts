@@ -47,9 +47,10 @@ export interface Operation extends RouteTerms {
    * `public`: as `reader`, except that anyone may read a public agent, and any other looks missing.
    * `signed`: the body's signatures, or the caller's role, are weighed by the action's own rule.
    * `agent`: the headers are those of an agent's call to some service, and the reply's are for that service.
-   * `records`: admins, responders and auditors read all, an owner its agents' and an agent its own. A reader does not.
+   * `records`: admins, responders and auditors read all, an owner its agents', and an agent or a person its own. A reader does not.
+   * `person`: a person with her issuer's JWT, for what is her own, and any of `roles`.
    */
-  access: 'anyone' | 'public' | 'reader' | 'signed' | 'agent' | 'records' | 'admin';
+  access: 'anyone' | 'public' | 'reader' | 'signed' | 'agent' | 'records' | 'person' | 'admin';
   /** The roles that may call it. By default these are `READERS` for `reader`, an admin for `admin`, and none for `signed`. */
   roles?: readonly CallerRole[];
   /** An agent may call it under `--reads scoped`, where a handler of its own narrows the reply. */

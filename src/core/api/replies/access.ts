@@ -10,6 +10,7 @@ export const Grant = z.object({
   fingerprint: text.nullable().describe("The partner's, to which it is tied."),
   capabilities: texts,
   holding: text.nullable(),
+  acting_for: text.optional().describe('It holds only in calls for these people.'),
   when: text.nullable(),
   until: time.nullable(),
   reason: text.nullable(),
@@ -57,6 +58,10 @@ export const Caller = z.object({
   capabilities: texts.describe(
     'Its rights here that have no condition, or with a delegation, the actions that it allows.',
   ),
+  person: z
+    .object({ id: text, name: text, org: text, groups: texts })
+    .optional()
+    .describe('For whom it acts.'),
   delegation: z.object({ token_id: text, root: Party, scope: Scope }).nullable(),
 });
 export type Caller = z.infer<typeof Caller>;

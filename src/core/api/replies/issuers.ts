@@ -21,6 +21,14 @@ export const Issuer = z.object({
       agents: texts.optional(),
     }),
   ),
+  people: z
+    .object({
+      name: text,
+      groups: text,
+      recheck: Count.describe('Seconds.'),
+      claims: z.record(text, text).optional(),
+    })
+    .nullable(),
   revision: Count,
   created_at: time,
   updated_at: time,
@@ -38,6 +46,11 @@ export const IssuerVerdict = z.object({
   name: text.nullable(),
   rule: Count.nullable().describe('The first that matches, counting from 1.'),
   role: CallerRole.nullable(),
+  person: z
+    .object({ name: text, groups: texts })
+    .nullable()
+    .describe('Who she would be, if the issuer has people.'),
+  why_no_person: text.nullable(),
   problem: text.nullable(),
   rules: z.array(z.object({ rule: Count, role: CallerRole, mismatch: text.nullable() })),
 });
@@ -63,6 +76,7 @@ export const SignIn = z.object({
     .literal(true)
     .optional()
     .describe('The client has a secret, so the node exchanges codes and tokens.'),
+  people: z.literal(true).optional().describe('Its subjects are people here, with or without a role.'),
   scope: text,
   metadata: SignInMetadata.nullable().describe("From the issuer's discovery document."),
   problem: text.nullable().describe('Why there is no metadata.'),

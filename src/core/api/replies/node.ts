@@ -33,6 +33,11 @@ export const Whoami = z.object({
   owner: text.optional().describe('For an owner or a registrar.'),
   agents: texts.optional().describe('The IDs that a registrar may register.'),
   display_name: text.optional().describe('What the issuer calls the person.'),
+  person: z
+    .object({ id: text, name: text.nullable(), groups: texts, until: time.nullable() })
+    .optional()
+    .describe('If the JWT is of the issuer that has people. She may have no role.'),
+  why_no_person: text.optional().describe('Why such a JWT gives a role and no person.'),
   expires_at: time.optional(),
   server_time: time,
 });

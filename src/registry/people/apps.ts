@@ -1,0 +1,112 @@
+import type { Basis } from '../../core/access/basis.js';
+import type { ChangeContext } from '../../core/access/grants.js';
+import type { Actor } from '../../core/agent/actors.js';
+import type { Body, Reply } from '../../core/api/operations.js';
+import type { Paging } from '../../core/api/paging.js';
+import { requireRevision, revisionOf } from '../../core/api/repeats.js';
+import type { App } from '../../core/api/replies.js';
+import { sameJson } from '../../core/encoding/json.js';
+import { RegistryError } from '../../core/errors.js';
+import { LIMITS } from '../../core/limits.js';
+import { type Change, writesOf } from '../../core/log/entry.js';
+import { addApp, removeApp, requireApp, updateApp } from '../../core/people/app.js';
+import type { AppRecord } from '../../core/people/records.js';
+import type { RecordSource } from '../../core/records.js';
+import type { Context } from '../context.js';
+
+/** The programs that an admin lets act for people. */
+export class Apps {
+  #allowed: { size: number; apps: AppRecord[] } | undefined;
+  /** Those being written now, which the store's index may not show yet. */
+  readonly #writing: string[] = [];
+
+  constructor(private readonly context: Context) {}
+
+  add(asked: Body<'addApp'>, actor: Actor, isRepeatable = false): Promise<App> {
+    const { id, client_id = id, redirect_uris = [] } = asked;
+    return this.#write(id, actor, (before, context) => {
+      const stands =
+        before?.removed_at === null &&
+        sameJson([before.client_id, before.redirect_uris], [client_id, redirect_uris]);
+      return isRepeatable && stands ? undefined : addApp(asked, before, context);
+    });
+  }
+
+  async update(id: string, { revision, ...changes }: Body<'updateApp'>, actor: Actor): Promise<App> {
+    if (changes.client_id === undefined && changes.redirect_uris === undefined)
+      throw new RegistryError('invalid_request', 'Give at least one of redirect_uris, client_id.');
+    return this.#write(id, actor, (before, context) => {
+      const app = requireApp(id, before);
+      requireRevision(`the app ${id}`, revision, viewOf(app).revision);
+      return updateApp(app, changes, context);
+    });
+  }
+
+  remove(id: string, actor: Actor): Promise<App> {
+    return this.#write(id, actor, (before, context) =>
+      before?.removed_at ? undefined : removeApp(requireApp(id, before), context),
+    );
+  }
+
+  async get(id: string): Promise<App> {
+    return viewOf(requireApp(id, await this.context.log.records.get('app', id)));
+  }
+
+  async list(paging: Paging): Promise<Reply<'listApps'>> {
+    const { values, ...more } = await this.context.log.records.page('app', ['live'], paging);
+    return { apps: values.map(viewOf), ...more };
+  }
+
+  /** All that have not been removed. */
+  async allowed(basis?: Basis): Promise<AppRecord[]> {
+    const { log, writes } = this.context;
+    const { size } = log;
+    basis?.restOn(() => !writes.since(size, 'app'));
+    if (this.#allowed && !writes.since(this.#allowed.size, 'app')) return this.#allowed.apps;
+    const apps: AppRecord[] = [];
+    for await (const { value } of log.records.scan('app', { terms: [['live']] }))
+      if (!value.removed_at) apps.push(value);
+    this.#allowed = { size, apps };
+    return apps;
+  }
+
+  #write(
+    id: string,
+    actor: Actor,
+    decide: (before: AppRecord | undefined, context: ChangeContext) => Change | undefined,
+  ): Promise<App> {
+    const { org, log } = this.context;
+    this.#writing.push(id);
+    const written = log.commit(
+      async (transaction) => {
+        const before = await transaction.get('app', id);
+        const change = decide(before, { org, actor, now: transaction.now });
+        const app = (change ? writesOf(change, 'app')[0]?.value : before) as AppRecord;
+        if (change && !app.removed_at) await this.#requireRoom(app, transaction);
+        if (change) await transaction.append(change);
+        return viewOf(app);
+      },
+      { urgent: true },
+    );
+    return written.finally(() => this.#writing.splice(this.#writing.indexOf(id), 1));
+  }
+
+  async #requireRoom({ id, client_id }: AppRecord, source: RecordSource): Promise<void> {
+    const ids = new Set([...(await this.allowed()).map((app) => app.id), ...this.#writing]);
+    const found = await Promise.all([...ids].map((other) => source.get('app', other)));
+    const others = found.filter((other) => other && !other.removed_at && other.id !== id);
+    if (others.length >= LIMITS.apps)
+      throw new RegistryError('limit_reached', `A node has at most ${LIMITS.apps} apps. Remove one first.`);
+    const twin = others.find((other) => other?.client_id === client_id);
+    if (twin)
+      throw new RegistryError(
+        'already_exists',
+        `The app ${twin.id} has this client_id. Add the redirects to it.`,
+        { field: 'client_id' },
+      );
+  }
+}
+
+function viewOf({ listing, ...app }: AppRecord): App {
+  return { ...app, revision: revisionOf([listing, app.client_id, app.redirect_uris]) };
+}
