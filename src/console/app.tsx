@@ -9,6 +9,7 @@ import { connect } from './node/api.js';
 import { finishSignIn, isBackFromIssuer, leaveFor } from './node/issuer-sign-in.js';
 import { OperatorContext, useRole } from './node/operator.js';
 import { Vault } from './node/vault.js';
+import { AuthorizePage, isAuthorizing } from './pages/authorize.js';
 import { SignIn, type SignInActions } from './pages/sign-in.js';
 import { Shell } from './shell.js';
 
@@ -67,6 +68,7 @@ export function App(): VNode | null {
   };
 
   if (!state) return null;
+  if (isAuthorizing()) return <AuthorizePage account={account} notice={state.notice} {...actions} />;
   if (!account) return <SignIn notice={state.notice} {...actions} />;
   return <SignedIn key={account.id} {...{ account, actions, signOut }} />;
 }

@@ -13,6 +13,8 @@ export const BOUNDS = {
   /** How long a tab waits for another to renew the sign-in. */
   renewalTurnMs: 30 * SECOND,
   typingMs: 250,
+  /** Allow works once its page has had the focus for this long. It outlasts a double click. */
+  armingMs: 700,
   /** Unsaved forms and open dialogs that one tab remembers. */
   drafts: 40,
   rows: 50,

@@ -5,6 +5,7 @@ import './styles/parts.css';
 import './styles/graph.css';
 import './styles/agents.css';
 import './styles/calls.css';
+import './styles/people.css';
 import { render } from 'preact';
 import { App } from './app.js';
 import { keepScroll } from './place.js';
