@@ -1,11 +1,11 @@
 import { Basis } from '../core/access/basis.js';
+import { targetText } from '../core/access/grants.js';
+import { nameOf, parsePrincipal } from '../core/access/principal.js';
 import type { Body } from '../core/api/operations.js';
 import type * as replies from '../core/api/replies.js';
-import { shortName } from '../core/delegation/record.js';
-import { fullName } from '../core/delegation/token.js';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
-import { parseAgentName } from '../core/names/names.js';
+import { requireApp } from '../core/people/app.js';
 import { formatTime } from '../core/time/format.js';
 import type { Federation } from '../federation/federation.js';
 import type { Context } from '../registry/context.js';
@@ -33,7 +33,7 @@ export class Activities {
     const { org, clock } = this.context;
     const byAgent = new Map<string, Counts>();
     for (const count of counts) {
-      const id = fullName(parseAgentName(count.agent_id, org));
+      const id = nameOf(parsePrincipal(count.agent_id, org));
       if (!byAgent.get(id)?.push(count)) byAgent.set(id, [count]);
     }
     const taken = await Promise.all(
@@ -48,11 +48,14 @@ export class Activities {
 
   async of(agentId: string): Promise<replies.Activity> {
     const { org } = this.context;
-    const id = fullName(parseAgentName(agentId, org));
+    const caller = parsePrincipal(agentId, org);
+    const id = nameOf(caller);
     const activity = await this.#rows.get(id);
     // Only to tell an idle agent from a mistyped one.
-    if (!activity) await this.federation.directory.get(id, new Basis());
-    return { agent_id: shortName(id, org), activity: activity ?? [] };
+    if (!activity && caller.kind === 'app')
+      requireApp(caller.id, await this.context.log.records.get('app', caller.id));
+    else if (!activity) await this.federation.directory.get(id, new Basis());
+    return { agent_id: targetText(caller, org), activity: activity ?? [] };
   }
 
   async sweep(): Promise<void> {
@@ -61,7 +64,8 @@ export class Activities {
 
   /** Or a reporter could fill the store with names. */
   async #isKnown(fullId: string): Promise<boolean> {
-    const { id, org } = parseAgentName(fullId, this.context.org);
+    const { kind, id, org } = parsePrincipal(fullId, this.context.org);
+    if (kind === 'app') return (await this.context.log.records.get('app', id)) !== undefined;
     if (this.federation.cache.lastHeard(org, id)) return true;
     return this.federation.directory.get(fullId, new Basis()).then(
       () => true,

@@ -1,8 +1,7 @@
-import { createHmac, randomBytes } from 'node:crypto';
+import { createHmac } from 'node:crypto';
 import type { Body, Reply } from '../core/api/operations.js';
 import type { Service } from '../core/api/replies.js';
 import { quote, RegistryError } from '../core/errors.js';
-import { retiredKeys } from '../core/federation/identity.js';
 import { LIMITS } from '../core/limits.js';
 import { formatTime } from '../core/time/format.js';
 import type { Context } from '../registry/context.js';
@@ -43,7 +42,7 @@ export class AnnouncedServices {
       return { ...settings, seenAt: now, guards: Object.fromEntries(guards) };
     });
     return {
-      sealing_key: createHmac('sha256', await this.#rootSecret())
+      sealing_key: createHmac('sha256', await this.#secrets.lasting(this.context.log))
         .update(name)
         .digest('base64url'),
     };
@@ -85,19 +84,6 @@ export class AnnouncedServices {
       'limit_reached',
       `A node knows at most ${LIMITS.services} services, so not ${quote(name)}.`,
     );
-  }
-
-  /** It passes through each routine rollover, so that sessions and tasks do. A compromised key ends it. */
-  #rootSecret(): Promise<Uint8Array> {
-    const { signer, identity, keyring } = this.context.log;
-    return this.#secrets.getOrMake(signer, async () => {
-      for (const { kid } of retiredKeys(identity).reverse()) {
-        const earlier = keyring.find(kid);
-        const secret = earlier && (await this.#secrets.get(earlier));
-        if (secret) return secret;
-      }
-      return randomBytes(32);
-    });
   }
 }
 

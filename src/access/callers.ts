@@ -1,19 +1,32 @@
 import { Basis } from '../core/access/basis.js';
+import { judgeConsent, unknownConsent } from '../core/access/consents.js';
 import { type CallerQuery, type Credential, credentialNaming } from '../core/access/credential.js';
 import { decide, type Evaluation } from '../core/access/decide.js';
 import type { Decision, DecisionFacts, Want } from '../core/access/decision.js';
 import { explainRight } from '../core/access/explain.js';
+import { grantsKeyOf } from '../core/access/feed-keys.js';
+import { targetText } from '../core/access/grants.js';
+import { type Principal, parsePrincipal } from '../core/access/principal.js';
 import { rightsHere, type Situation, unconditional } from '../core/access/rights.js';
-import type { AgentView, CallerFacts, DelegationVerdict, Rights } from '../core/api/replies.js';
+import type {
+  AgentView,
+  CallerFacts,
+  ConsentVerdict,
+  DelegationVerdict,
+  Rights,
+} from '../core/api/replies.js';
+import { orgOfToken } from '../core/delegation/token.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import { activeKeys, retiredKeys } from '../core/federation/identity.js';
 import { parseAgentName } from '../core/names/names.js';
+import type { GrantRecord } from '../core/records.js';
 import type { Trace } from '../core/trace.js';
 import { Facts } from '../delegation/facts.js';
 import type { Verifier } from '../delegation/verifier.js';
 import { refusedToken } from '../delegation/verifier.js';
 import type { Federation } from '../federation/federation.js';
 import type { OrgServices } from '../registry/registry.js';
+import { FactsKeys } from './facts-keys.js';
 import type { Grants } from './grants.js';
 
 type CallLine = Pick<Evaluation, 'method' | 'path'>;
@@ -21,12 +34,16 @@ type CallerSituation = Situation & { agent: AgentView; delegation: DelegationVer
 
 /** Gathers the facts about a caller, for a decision here or at a gateway. */
 export class Callers {
+  readonly factsKeys: FactsKeys;
+
   constructor(
     private readonly registry: OrgServices,
     private readonly federation: Federation,
     private readonly verifier: Verifier,
     private readonly grants: Grants,
-  ) {}
+  ) {
+    this.factsKeys = new FactsKeys(registry.context);
+  }
 
   reading(basis: Basis): Facts {
     return new Facts(this.registry, this.federation, basis);
@@ -67,8 +84,10 @@ export class Callers {
     basis: Basis,
     reading: Facts = this.reading(basis),
   ): Promise<CallerFacts & DecisionFacts> {
-    const situation = await this.#situation(query, reading).catch((error) =>
-      Promise.reject(this.#withLastKeys(error, query.agent_id)),
+    const { consent_id, facts_key } = query;
+    const isHidden = consent_id !== undefined && !(await this.factsKeys.fits(consent_id, facts_key));
+    const situation = await this.#situation(query, reading, isHidden ? unknownConsent() : undefined).catch(
+      (error) => Promise.reject(this.#withLastKeys(error, query.agent_id)),
     );
     const { valid_for_ms, lease_ms } = reading.terms;
     const facts = this.#factsOf(situation, reading);
@@ -77,12 +96,16 @@ export class Callers {
       agent: { ...facts.agent, capabilities: unconditional(facts.rights) },
       ...reading.terms,
       ...(facts.rights.some(({ until }) => until) && { apart_from_rights: { valid_for_ms, lease_ms } }),
-      ...(facts.delegation?.valid === false && { valid_for_ms: 0 }),
+      ...((facts.delegation?.valid === false || facts.consent?.valid === false) && { valid_for_ms: 0 }),
     };
   }
 
   /** For a guard of release 1, which lets in any agent that can act, on whatever capabilities it is shown. */
   async aboutForRelease1(query: CallerQuery, basis: Basis, reading?: Facts): Promise<CallerFacts> {
+    if (query.consent_id !== undefined)
+      throw new RegistryError('invalid_request', 'Ask about a consent with "rights": true.', {
+        field: 'rights',
+      });
     const {
       rights: _rights,
       token_kids: _kids,
@@ -95,10 +118,16 @@ export class Callers {
     return isShutOut ? { ...facts, agent: { ...facts.agent, can_act: false, keys: [] } } : facts;
   }
 
-  async rights(agentId: string, capability: string | undefined, basis: Basis): Promise<Rights> {
-    const credential = credentialNaming(parseAgentName(agentId, this.registry.context.org), true);
+  /** With `supposed`, its rights in calls under such a consent. */
+  async rights(
+    caller: Principal,
+    capability: string | undefined,
+    basis: Basis,
+    supposed?: ConsentVerdict,
+  ): Promise<Rights> {
+    const credential = credentialNaming(caller, true);
     const reading = this.reading(basis);
-    const situation = await this.#situation(credential.query, reading);
+    const situation = await this.#situation(credential.query, reading, supposed);
     const wants = capability === undefined ? [] : [{ anyRight: { capabilities: [capability] } }];
     const decision = this.#decide(credential, situation, wants, reading);
     const { agent_id, status, can_act } = situation.agent;
@@ -126,13 +155,14 @@ export class Callers {
     const { log } = this.registry.context;
     const { identity } = log;
     reading.basis.restOn(() => log.identity === identity);
-    const { agent, delegation } = situation;
+    const { agent, delegation, consent } = situation;
     const { rights, needs_right } = rightsHere(situation);
     for (const { until } of rights) if (until) reading.endAt(Date.parse(until));
     return {
       agent,
       delegation:
         delegation?.valid && agent.can_act && rights.length === 0 ? givesNoRight(delegation) : delegation,
+      consent,
       rights,
       needs_right,
       token_kids: activeKeys(identity).map(({ kid }) => kid),
@@ -149,15 +179,24 @@ export class Callers {
     return new RegistryError(error.code, error.message, { ...error.extra, last_keys });
   }
 
-  async #situation({ agent_id, token, token_id }: CallerQuery, facts: Facts): Promise<CallerSituation> {
+  /** `settled` stands in for the consent that `query` names. */
+  async #situation(query: CallerQuery, facts: Facts, settled?: ConsentVerdict): Promise<CallerSituation> {
     const { org: home, clock } = this.registry.context;
-    const name = parseAgentName(agent_id, home);
-    const { agent, heldAtHome } = await facts.agentAtHome(name);
+    const { agent_id, token, token_id, consent_id } = query;
+    const name = parsePrincipal(agent_id, home);
     const shown = token ?? (token_id === undefined ? undefined : { token_id });
+    if (shown !== undefined && (consent_id !== undefined || name.kind === 'app'))
+      throw new RegistryError('invalid_request', 'A call for a person takes no delegation.', {
+        field: 'token',
+      });
+    // Neither waits for the other, since each may take a question to a partner.
+    const [{ agent, heldAtHome }, consent] = await Promise.all([
+      name.kind === 'app' ? facts.app(name.id) : facts.agentAtHome(name),
+      settled ?? this.#consent(query, name, facts),
+    ]);
     const delegation =
       shown === undefined ? null : await this.verifier.judge(shown, { subject: name }, facts);
-    if (!delegation && name.org !== home) facts.restOn(home, `*@${name.org}`);
-    const grants = delegation ? [] : await this.grants.to(name, facts.basis);
+    const grants = delegation ? [] : await this.#grantsTo(name, consent !== undefined, facts);
     return {
       home,
       now: clock.now(),
@@ -165,8 +204,34 @@ export class Callers {
       heldAtHome,
       grants,
       delegation,
+      consent,
       peerOf: (org) => this.federation.trust.get(org),
     };
+  }
+
+  async #consent(
+    { consent_id, consent_token }: CallerQuery,
+    caller: Principal,
+    facts: Facts,
+  ): Promise<ConsentVerdict | undefined> {
+    if (consent_id === undefined) return undefined;
+    const { org: home, clock } = this.registry.context;
+    // Whatever acts for her is of her own organisation, so no caller can have a third one asked.
+    if (orgOfToken(consent_id) !== caller.org) return unknownConsent();
+    const standing = await facts.consent(consent_id);
+    const verdict = judgeConsent(standing, caller, { home, now: clock.now(), token: consent_token });
+    if (verdict.valid) facts.endAt(Date.parse(verdict.until));
+    return verdict;
+  }
+
+  #grantsTo(caller: Principal, isForPeople: boolean, facts: Facts): Promise<GrantRecord[]> {
+    const { org: home } = this.registry.context;
+    const restOnGrantsTo = (id: string): void =>
+      facts.restOn(home, grantsKeyOf(targetText({ ...caller, id }, home), isForPeople));
+    // The key of an agent's plain grants is its own, on which the facts rest already.
+    if (isForPeople) restOnGrantsTo(caller.id);
+    if (caller.kind === 'app' || caller.org !== home) restOnGrantsTo('*');
+    return this.grants.to(caller, isForPeople, facts.basis);
   }
 }
 

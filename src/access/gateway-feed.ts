@@ -1,7 +1,9 @@
+import { ALL_PEOPLE, grantsKeyOf } from '../core/access/feed-keys.js';
 import type { Body } from '../core/api/operations.js';
 import type { GatewayFeed as Answer, CallerFacts } from '../core/api/replies.js';
 import { cacheKeyOf } from '../core/delegation/token.js';
 import { LIMITS } from '../core/limits.js';
+import { appName } from '../core/people/names.js';
 import { withSignals } from '../core/time/clock.js';
 import type { Federation } from '../federation/federation.js';
 import { offsetOf } from '../federation/resolve/follower.js';
@@ -58,6 +60,7 @@ export class GatewayFeed {
     const size = log.size;
     return {
       batches: true,
+      people: true,
       streams: {
         ...relayed,
         [org]: { cursor: size, changed: await this.#ownChanges(cursor, size), lease_ms },
@@ -118,9 +121,12 @@ export class GatewayFeed {
         // Trust, policy, owners and the node's keys bear on any answer, and seldom change.
         if (kind === 'peer' || kind === 'owner' || kind === 'node') return null;
         if (kind === 'agent' || kind === 'local_suspension') changed.add(id);
-        // A pattern's grant bears on all of that partner's agents.
-        if (kind === 'grant') changed.add(value.to.replace(/^[^@]*\*/, '*'));
-        if (kind === 'delegation') changed.add(cacheKeyOf(id));
+        if (kind === 'grant') changed.add(grantsKeyOf(value.to, value.acting_for !== undefined));
+        if (kind === 'delegation' || kind === 'consent') changed.add(cacheKeyOf(id));
+        // Giving or ending a consent writes her record too, but bears on no other consent of hers.
+        if (kind === 'person' && !records.some((write) => write.kind === 'consent')) changed.add(id);
+        if (kind === 'app') changed.add(appName(id));
+        if (kind === 'issuer') changed.add(ALL_PEOPLE);
       }
     }
     return [...changed];

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Basis } from '../core/access/basis.js';
 import {
+  actingForIn,
   addGrant,
   endGrant,
   type GrantRequest,
@@ -13,16 +14,15 @@ import {
   targetsOf,
   targetText,
 } from '../core/access/grants.js';
+import type { Principal } from '../core/access/principal.js';
 import { type Actor, nameOf } from '../core/agent/actors.js';
 import type { Query, Reply } from '../core/api/operations.js';
 import { madeEarlier, newRecordId } from '../core/api/repeats.js';
 import type * as replies from '../core/api/replies.js';
-import { fullName } from '../core/delegation/token.js';
 import type { JsonObject } from '../core/encoding/json.js';
-import { atField } from '../core/errors.js';
+import { atField, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { writesOf } from '../core/log/entry.js';
-import type { AgentName } from '../core/names/names.js';
 import type { GrantRecord } from '../core/records.js';
 import type { TrustList } from '../federation/trust/trust-list.js';
 import type { Context } from '../registry/context.js';
@@ -51,11 +51,12 @@ export class Grants {
     const { org, log } = this.context;
     // Here and not among the rules, so that an audit never depends on the version of the CEL library.
     const { when } = asked;
-    if (typeof when === 'string') atField('when', () => this.context.conditions.require(when));
+    const isForPeople = actingForIn(asked) !== undefined;
+    if (typeof when === 'string') atField('when', () => this.#requireCondition(when, isForPeople));
     const target = atField('to', () => parseTarget(asked.to, org));
     const to = targetText(target, org);
     const grants: Pick<GrantRequest, 'capabilities' | 'when'>[] = [asked];
-    const terms = [[openGrantsTerm(to, this.trust.get(target.org))]];
+    const terms = [[openGrantsTerm(to, this.trust.get(target.org), isForPeople)]];
     const id = newRecordId('grt', nameOf(actor), idempotencyKey);
     for await (const { value } of log.records.scan('grant', { terms }))
       if (value.grant_id !== id) grants.push(value);
@@ -72,6 +73,14 @@ export class Grants {
       return writesOf(entry, 'grant')[0]?.value as GrantRecord;
     });
     return this.#view(grant);
+  }
+
+  #requireCondition(when: string, isForPeople: boolean): void {
+    if (!this.context.conditions.reads(when, 'person') || isForPeople) return;
+    throw new RegistryError(
+      'invalid_request',
+      'The condition reads the person, so the grant needs acting_for, such as *.',
+    );
   }
 
   #requireSame(earlier: GrantRecord, asked: GrantRequest, now: number): GrantRecord {
@@ -111,17 +120,18 @@ export class Grants {
     return { grants: await Promise.all(values.map((grant) => this.#view(grant))), ...more };
   }
 
-  /** Those that name the agent and have not been logged as ended. The cost does not grow with the number of others. */
-  async to(name: AgentName, basis: Basis): Promise<GrantRecord[]> {
+  /** Those that name the agent or the app, for people or for nobody, and have not been logged as ended. The cost does not grow with the number of others. */
+  async to(name: Principal, isForPeople: boolean, basis: Basis): Promise<GrantRecord[]> {
     const { org, log, writes } = this.context;
     const isOutdated = (size: number): boolean => writes.since(size, 'grant') || writes.since(size, 'peer');
-    let held = this.#byAgent.get(fullName(name));
+    const key = `${targetText(name, org)} ${isForPeople}`;
+    let held = this.#byAgent.get(key);
     if (!held || isOutdated(held.size)) {
       held = { grants: [], size: log.size };
       const peer = this.trust.get(name.org);
-      const terms = [targetsOf(name, org).map((to) => openGrantsTerm(to, peer))];
+      const terms = [targetsOf(name, org).map((to) => openGrantsTerm(to, peer, isForPeople))];
       for await (const { value } of log.records.scan('grant', { terms })) held.grants.push(value);
-      this.#byAgent.set(fullName(name), held);
+      this.#byAgent.set(key, held);
     }
     // A grant that is added meanwhile takes nothing away, so only these need stay as they are.
     const { grants, size } = held;

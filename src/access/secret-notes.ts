@@ -1,7 +1,9 @@
-import { hkdfSync } from 'node:crypto';
+import { hkdfSync, randomBytes } from 'node:crypto';
 import { CompactEncrypt, compactDecrypt } from 'jose';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
 import { keyIdOf } from '../core/crypto/public-key.js';
+import { retiredKeys } from '../core/federation/identity.js';
+import type { AuditLog } from '../log/log.js';
 import { Notes } from '../store/notes.js';
 import type { Store } from '../store/store.js';
 
@@ -37,6 +39,18 @@ export class SecretNotes {
       other === undefined ? made : undefined,
     );
     return (await compactDecrypt(stored as string, this.#wrappingKey(signer))).plaintext;
+  }
+
+  /** A random secret that passes through each routine rollover. A compromised key ends it. */
+  lasting({ signer, identity, keyring }: AuditLog): Promise<Uint8Array> {
+    return this.getOrMake(signer, async () => {
+      for (const { kid } of retiredKeys(identity).reverse()) {
+        const earlier = keyring.find(kid);
+        const secret = earlier && (await this.get(earlier));
+        if (secret) return secret;
+      }
+      return randomBytes(32);
+    });
   }
 
   #wrappingKey(signer: PrivateKey): Uint8Array {

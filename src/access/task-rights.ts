@@ -1,6 +1,7 @@
 import { atOneMoment } from '../core/access/basis.js';
 import { credentialNaming } from '../core/access/credential.js';
 import { type Decision, requireYes } from '../core/access/decision.js';
+import { principalOf } from '../core/access/principal.js';
 import { hasCode, quote } from '../core/errors.js';
 import { uncovered } from '../core/names/capabilities.js';
 import { parseAgentName } from '../core/names/names.js';
@@ -68,7 +69,7 @@ export class TaskRights implements TaskRules {
 
   /** As at the token endpoint, a partner's claims do not count. */
   #decide(agentId: string, wanted: readonly string[], trace?: Trace): Promise<Decision> {
-    const credential = credentialNaming(parseAgentName(agentId, this.context.org), false);
+    const credential = credentialNaming(principalOf(parseAgentName(agentId, this.context.org)), false);
     const [first, ...also] = wanted.map((capability) => ({ capability }));
     const wants = first ? [{ ...first, also }] : [];
     return atOneMoment((basis) => this.callers.decide(credential, wants, basis), trace);

@@ -202,9 +202,10 @@ export const LIMITS = {
   taskMoveCheckMs: 30 * SECOND, // How often all open tasks are checked for a revoked subject.
   /** Leases that `requireAgent` guards may hold. */
   gatewayFollowers: 1024,
-  gatewayCacheBytes: 32 * 1024 * KIB, // The facts that one guard keeps about callers with no call open.
+  gatewayCacheBytes: 48 * 1024 * KIB, // The facts that one guard keeps about callers with no call open.
   callerFactsBytes: 2 * KIB, // About what one caller's facts take there, without its rights.
   sharedRightsBytes: 16 * 1024 * KIB, // The rights of which a guard keeps one copy for all callers.
+  sharedGroups: 50_000, // The same for the names of people's groups.
   /** Callers in one request for facts. */
   factsBatch: 128,
   factsBatchBytes: 2048 * KIB, // The facts and rights in one reply, past which the remaining callers are left out.
@@ -423,11 +424,13 @@ export const LIMITS = {
   // ## OAuth and open calls
   /** An access token's life. */
   accessTokenLifeMs: 5 * MINUTE,
+  /** The life of an app's access token. */
+  appTokenLifeMs: HOUR,
   /** A client assertion's life. Past it: 401. */
   assertionLifeMs: 5 * MINUTE,
   /** An access token, so that it fits a header. Past it: `invalid_scope`. */
   accessTokenBytes: 7 * KIB,
-  checkedAccessTokens: 10_000, // Tokens whose signatures a process need not check again.
+  checkedAccessTokens: 20_000, // Tokens whose signatures a process need not check again.
   issuerRefetchMs: SECOND, // The gap between a guard's requests for the node's token keys.
   /** How often open calls' conditions are evaluated again, and how long a guard may take to learn that a right's time is up. */
   openCallReviewMs: SECOND,

@@ -1,4 +1,5 @@
 import type { Basis } from '../core/access/basis.js';
+import { ALL_PEOPLE } from '../core/access/feed-keys.js';
 import { nextDeadline } from '../core/agent/lifecycle.js';
 import { viewOf } from '../core/agent/view.js';
 import type { AgentView, CallerFacts } from '../core/api/replies.js';
@@ -6,6 +7,9 @@ import type { ChainFacts, TokenState } from '../core/delegation/chain.js';
 import { cacheKeyOf, fullName, orgOfToken } from '../core/delegation/token.js';
 import { LIMITS } from '../core/limits.js';
 import type { AgentName } from '../core/names/names.js';
+import { viewOfApp } from '../core/people/app-view.js';
+import type { ConsentStanding } from '../core/people/consent.js';
+import { appName } from '../core/people/names.js';
 import { formatTime } from '../core/time/format.js';
 import type { Federation } from '../federation/federation.js';
 import { offsetOf } from '../federation/resolve/follower.js';
@@ -21,7 +25,7 @@ function cursorOf(org: string, { context }: OrgServices, federation: Federation)
   return feed && offsetOf(peer) + feed.cursor;
 }
 
-/** One reading of agents and tokens, ours or partners'. It keeps track of what it rests on, and for how long. */
+/** One reading of agents, tokens and consents, ours or partners'. It keeps track of what it rests on, and for how long. */
 export class Facts implements ChainFacts {
   /** The cursor is undefined for a partner whose feed is not followed. */
   readonly #depends: { org: string; key: string; cursor: number | undefined }[] = [];
@@ -63,6 +67,13 @@ export class Facts implements ChainFacts {
     };
   }
 
+  /** Removing an app ends its consents, so nothing is read here. */
+  app(id: string): { agent: AgentView; heldAtHome: readonly string[] } {
+    const { org } = this.registry.context;
+    this.restOn(org, appName(id));
+    return { agent: viewOfApp(id, org), heldAtHome: [] };
+  }
+
   accepted(org: string): readonly string[] {
     return org === this.registry.context.org ? ['*'] : this.federation.trust.trusted(org).peer.accept;
   }
@@ -75,6 +86,18 @@ export class Facts implements ChainFacts {
     const { size } = log;
     this.basis.restOn(() => !writes.since(size, 'delegation', tokenId));
     return (await tokenStateOf(tokenId, org, log.records)).tokenState;
+  }
+
+  async consent(id: string): Promise<ConsentStanding | null> {
+    const { org, log } = this.registry.context;
+    this.restOn(orgOfToken(id), cacheKeyOf(id));
+    this.restOn(orgOfToken(id), ALL_PEOPLE);
+    if (orgOfToken(id) !== org) return null;
+    const { size: cursor } = log;
+    const standing = await this.registry.consents.standing(id, this.basis);
+    // Only now is it known whose it is, so the cursor is the one from before the read.
+    if (standing?.terms) this.#depends.push({ org, key: standing.terms.person.id, cursor });
+    return standing;
   }
 
   endAt(wallTime: number | undefined): void {

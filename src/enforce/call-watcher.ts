@@ -203,6 +203,8 @@ export class CallWatcher implements FeedListener {
 
 /** A node vouches for no facts beyond its longest lease. Those are read again early, so that a restart just then cuts nothing. */
 function refreshAt({ until, facts }: LeasedFacts): number {
+  // A sign-in extends a consent with no word from the feed, so the node is asked ever more often as its end nears.
+  if (facts.consent) return until - Math.min(MINUTE, facts.valid_for_ms / 2);
   return facts.valid_for_ms > LIMITS.leaseMaxMs / 2 ? until - MINUTE : until;
 }
 

@@ -30,7 +30,7 @@ export class FactsRequests {
     });
     const held = facts.delegation?.effective_scope?.actions ?? facts.agent.capabilities;
     const rights = facts.rights ?? held.map((capability) => ({ capability, source: 'claim' as const }));
-    return trimmed(facts, this.#rights.share(rights));
+    return this.#trimmed(facts, this.#rights.share(rights));
   }
 
   /** The node may answer for only the first few, if their rights are many. */
@@ -43,22 +43,24 @@ export class FactsRequests {
     const all = this.#rights.share(reply.rights);
     return reply.answers.map((answer) =>
       'facts' in answer
-        ? trimmed(
+        ? this.#trimmed(
             answer.facts,
             answer.rights.flatMap((index) => all[index] ?? []),
           )
         : new RegistryError(answer.code as ErrorCode, answer.detail),
     );
   }
+
+  #trimmed(facts: CallerFacts, rights: DecisionFacts['rights']): NodeFacts {
+    if (facts.consent?.valid)
+      facts.consent.person.groups = this.#rights.shareGroups(facts.consent.person.groups);
+    return { ...facts, agent: forDecisions(facts.agent), rights, needs_right: facts.needs_right ?? false };
+  }
 }
 
-function trimmed(facts: CallerFacts, rights: DecisionFacts['rights']): NodeFacts {
-  return { ...facts, agent: forDecisions(facts.agent), rights, needs_right: facts.needs_right ?? false };
-}
-
-/** About what `facts` take in memory, where their rights are shared. */
-export function bytesOf({ rights, delegation }: NodeFacts): number {
-  return (
-    LIMITS.callerFactsBytes + 8 * rights.length + (delegation ? 2 * JSON.stringify(delegation).length : 0)
-  );
+/** About what `facts` take in memory, where their rights and groups are shared. */
+export function bytesOf({ rights, delegation, consent }: NodeFacts): number {
+  const shared = rights.length + (consent?.valid ? consent.person.groups.length : 0);
+  const own = consent?.valid ? { ...consent, person: consent.person.name } : delegation;
+  return LIMITS.callerFactsBytes + 8 * shared + (own ? 2 * JSON.stringify(own).length : 0);
 }

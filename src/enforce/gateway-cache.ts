@@ -3,6 +3,7 @@ import { LRUCache } from 'lru-cache';
 import type { Requester } from '../client/requester.js';
 import type { Basis } from '../core/access/basis.js';
 import type { CallerQuery } from '../core/access/credential.js';
+import { ALL_PEOPLE } from '../core/access/feed-keys.js';
 import type { CallerFacts, GatewayFeed } from '../core/api/replies.js';
 import { hasCode } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
@@ -278,11 +279,16 @@ export class GatewayCache {
     // A third of what is left of the shortest lease, so that the answer renews it in good time.
     const wait_ms = behind ? 0 : Math.floor(Math.max(0, Math.min(LIMITS.feedHoldMs, left / 3)));
     const body = { follower: this.#follower, cursors, wait_ms, behind };
-    const { streams, batches = false } = await this.#unlessLost(wait_ms, left, signal, (inner) =>
+    const {
+      streams,
+      batches = false,
+      people,
+    } = await this.#unlessLost(wait_ms, left, signal, (inner) =>
       this.requester.call('followAsGateway', { body, signal: inner }),
     );
     signal.throwIfAborted();
     this.takesBatches = batches;
+    if (!people) doubtPeople(streams, cursors);
     const isBehindUs = Object.entries(streams).some(
       ([org, { cursor }]) => cursor < (this.#promised.get(org) ?? 0),
     );
@@ -353,8 +359,20 @@ export class GatewayCache {
   }
 }
 
-function keyOf({ agent_id, token_id = '', token = '' }: CallerQuery): string {
-  return `${agent_id}\n${token_id}\n${token}`;
+function keyOf({
+  agent_id,
+  token_id = '',
+  token = '',
+  consent_id = '',
+  facts_key = '',
+}: CallerQuery): string {
+  return `${agent_id}\n${token_id}\n${consent_id}\n${facts_key}\n${token}`;
+}
+
+/** A replica of an earlier release names no change to a consent, so any step that it takes may hide one. */
+function doubtPeople(streams: GatewayFeed['streams'], asked: Record<string, number | null>): void {
+  for (const [org, { cursor, changed }] of Object.entries(streams))
+    if (cursor !== asked[org]) changed?.push(ALL_PEOPLE);
 }
 
 function advance(

@@ -178,6 +178,7 @@ class AdmittedCaller implements Admitted {
   readonly owner: string;
   readonly capabilities: string[];
   readonly delegation: Caller['delegation'];
+  readonly person?: Caller['person'];
   readonly #lost: () => AbortController;
 
   constructor(caller: Caller, lost: () => AbortController) {
@@ -187,6 +188,7 @@ class AdmittedCaller implements Admitted {
     this.owner = caller.owner;
     this.capabilities = caller.capabilities;
     this.delegation = caller.delegation;
+    this.person = caller.person;
     this.#lost = lost;
   }
 

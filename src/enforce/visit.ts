@@ -2,7 +2,7 @@ import type { Presented } from '../core/access/authenticate.js';
 import { atOneMoment, type Basis } from '../core/access/basis.js';
 import { commit } from '../core/access/commit.js';
 import type { Conditions } from '../core/access/conditions.js';
-import { type CallerQuery, type Credential, nameOf } from '../core/access/credential.js';
+import type { CallerQuery, Credential } from '../core/access/credential.js';
 import { decide } from '../core/access/decide.js';
 import {
   type Decision,
@@ -13,6 +13,7 @@ import {
   type Standing,
   type Want,
 } from '../core/access/decision.js';
+import { callerIdOf, nameOf } from '../core/access/principal.js';
 import { standingOf } from '../core/access/standing.js';
 import { RegistryError } from '../core/errors.js';
 import type { CallWatcher } from './call-watcher.js';
@@ -31,7 +32,9 @@ export interface DoorServices {
 
 /** One call by a proved caller, from its credential to its end. */
 export class Visit {
-  /** The caller's full ID. */
+  /** The agent's full ID, or app:ID. */
+  readonly name: string;
+  /** The same together with the person, if any. Whatever belongs to a caller is kept under this. */
   readonly id: string;
   /** What the call was last judged on. */
   #caller: LeasedFacts | undefined;
@@ -47,7 +50,8 @@ export class Visit {
     /** Set for a caller that was proved, but of which the node will say nothing. */
     private readonly whyUnknown?: RegistryError,
   ) {
-    this.id = nameOf(credential.principal);
+    this.name = nameOf(credential.principal);
+    this.id = callerIdOf(credential.principal);
   }
 
   /** Throws if the caller would be refused whatever it asked for. It lets nothing through. */

@@ -1,7 +1,7 @@
 /** Writes each decision to the guard's log, and counts it for the metrics. */
 
-import { nameOf } from '../core/access/credential.js';
 import type { Decision, Ruling } from '../core/access/decision.js';
+import { nameOf, type Principal } from '../core/access/principal.js';
 import { resourcesIn } from '../core/calls/describe.js';
 import type { CallVerdict } from '../core/calls/record.js';
 import { RegistryError } from '../core/errors.js';
@@ -19,9 +19,8 @@ export class DecisionLog {
 
   /** One line for each call in the request. A call that is refused only because of another has that one's cause. */
   write(verdict: CallVerdict, head: Head, { principal, rulings, refusal }: Decision): void {
-    const agent = nameOf(principal);
-    if (rulings.length === 0) this.#line(verdict, head, agent, undefined, refusal);
-    for (const ruling of rulings) this.#line(verdict, head, agent, ruling, ruling.refusal ?? refusal);
+    if (rulings.length === 0) this.#line(verdict, head, principal, undefined, refusal);
+    for (const ruling of rulings) this.#line(verdict, head, principal, ruling, ruling.refusal ?? refusal);
   }
 
   writeStranger(head: Partial<Head>, refusal: RegistryError): void {
@@ -32,7 +31,7 @@ export class DecisionLog {
   #line(
     verdict: CallVerdict,
     head: Partial<Head>,
-    agent: string | undefined,
+    caller: Principal | undefined,
     ruling: Ruling | undefined,
     refusal: RegistryError | undefined,
   ): void {
@@ -42,7 +41,8 @@ export class DecisionLog {
       {
         verdict,
         trace_id: traceIdOf(head.trace),
-        agent,
+        agent: caller && nameOf(caller),
+        person: caller?.person,
         capability: ruling?.want.capability,
         tool: shortened(ruling?.want.recorded?.tool),
         resource: shortened(resources[0]),

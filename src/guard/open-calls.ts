@@ -4,6 +4,7 @@ import type { IncomingMessage } from 'node:http';
 import { systemClock } from '../client/system-clock.js';
 import type { Standing } from '../core/access/decision.js';
 import { type IdentityHeaders, identityHeaders } from '../core/access/identity-headers.js';
+import { isLocal } from '../core/access/principal.js';
 import { RegistryError } from '../core/errors.js';
 import type { Clock } from '../core/time/clock.js';
 import { childOf } from '../core/trace.js';
@@ -93,7 +94,8 @@ export class OpenCalls implements CallContext {
     this.decisions.write('cut', head, { ...cut, rulings: decision.rulings });
     // The caller has kept its right, and can take the work up at another guard.
     if (reason === STOPPING) return;
-    for (const request of call.plan.onCut?.() ?? []) this.#stopWork(request, visit, decision.standing, head);
+    for (const request of call.plan.onCut?.() ?? [])
+      this.#stopWork(request, visit, identityOf(visit, decision.standing), head);
   }
 
   cutWhere(reasonFor: (call: ProxiedCall) => unknown): void {
@@ -103,10 +105,10 @@ export class OpenCalls implements CallContext {
     }
   }
 
-  tasksOf(visit: Visit, { delegation }: Standing, { trace }: Head): CallerTasks {
+  tasksOf(visit: Visit, identity: IdentityHeaders, { trace }: Head): CallerTasks {
     return this.tasks.of(this.#serviceId, visit, (request) => {
-      this.decisions.cancelledTask(visit.id, trace);
-      this.#stopWork(request, visit, { delegation }, { trace });
+      this.decisions.cancelledTask(visit.name, trace);
+      this.#stopWork(request, visit, identity, { trace });
     });
   }
 
@@ -118,19 +120,15 @@ export class OpenCalls implements CallContext {
   onFailure(call: ProxiedCall, error: unknown, cause: unknown = error): void {
     call.failure ??= knownError(error).code;
     this.#abort(call, knownError(error));
-    this.decisions.failed(call.visit.id, cause, call.head.trace);
+    this.decisions.failed(call.visit.name, cause, call.head.trace);
   }
 
-  askingAs(
-    visit: Visit,
-    standing: Pick<Standing, 'delegation'>,
-    { trace }: Pick<Head, 'trace'>,
-  ): AskAsCaller {
+  askingAs(visit: Visit, identity: IdentityHeaders, { trace }: Pick<Head, 'trace'>): AskAsCaller {
     return (request) =>
       this.upstream.ask(
         {
           ...request,
-          headers: { ...request.headers, ...identityOf(visit, standing), ...childOf(trace) },
+          headers: { ...request.headers, ...identity, ...childOf(trace) },
         },
         visit,
       );
@@ -161,12 +159,12 @@ export class OpenCalls implements CallContext {
   #stopWork(
     request: UpstreamRequest,
     visit: Visit,
-    standing: Pick<Standing, 'delegation'>,
+    identity: IdentityHeaders,
     head: Pick<Head, 'trace'>,
   ): void {
-    const ask = this.askingAs(visit, standing, head);
+    const ask = this.askingAs(visit, identity, head);
     ask({ ...request, stopsWork: true }).catch((error) =>
-      this.decisions.failed(visit.id, error?.cause ?? error, head.trace),
+      this.decisions.failed(visit.name, error?.cause ?? error, head.trace),
     );
   }
 
@@ -189,9 +187,11 @@ export class OpenCalls implements CallContext {
   }
 }
 
-function identityOf(
-  { id, credential }: Visit,
-  { delegation }: Pick<Standing, 'delegation'>,
+export function identityOf(
+  { name, credential }: Visit,
+  { agent, delegation, consent }: Standing,
 ): IdentityHeaders {
-  return identityHeaders(id, credential.principal.org, delegation);
+  const { principal } = credential;
+  const caller = { agent_id: name, org: principal.org, delegation, person: consent?.person };
+  return identityHeaders(caller, !isLocal(principal, agent));
 }

@@ -2,6 +2,7 @@
 
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Standing, Want } from '../core/access/decision.js';
+import type { IdentityHeaders } from '../core/access/identity-headers.js';
 import type { RegistryError } from '../core/errors.js';
 
 export interface RequestHead {
@@ -20,7 +21,10 @@ export interface RequestHead {
 
 export interface GuardedRequest extends RequestHead {
   /** The full ID of the agent, whose credential has been checked. */
+  /** Tells this caller from any other, also from the same agent or app for another person. */
   callerId: string;
+  /** Who it is, for a request that the guard sends in its name. */
+  identity: IdentityHeaders;
   /** The whole body, if the protocol asked for it. It is what the upstream will get, unless the plan has another. */
   body: Buffer | undefined;
   tasks: CallerTasks;

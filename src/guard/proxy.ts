@@ -16,7 +16,7 @@ import { type Budget, GAVE_WAY } from './budget.js';
 import { ProxiedCall } from './call.js';
 import type { DecisionLog } from './decision-log.js';
 import { type Head, readHead } from './head.js';
-import type { OpenCalls } from './open-calls.js';
+import { identityOf, type OpenCalls } from './open-calls.js';
 import { judgeOrigin, ORIGIN_REFUSED, sendPreflight } from './origins.js';
 import { PATH_NOT_PLAIN } from './paths.js';
 import type { Protocol } from './protocol.js';
@@ -116,9 +116,10 @@ class Exchange {
     this.#body = body;
     if (protocol.prepare) await protocol.prepare();
     const { method, path, isPlain, target, query, headers } = head;
-    const ofCaller = { callerId: visit.id, tasks: calls.tasksOf(visit, standing, head) };
+    const identity = identityOf(visit, standing);
+    const ofCaller = { callerId: visit.id, identity, tasks: calls.tasksOf(visit, identity, head) };
     const plan = await protocol.plan({ method, path, isPlain, target, query, headers, body, ...ofCaller });
-    const preparing = plan.prepare?.(standing, calls.askingAs(visit, standing, head));
+    const preparing = plan.prepare?.(standing, calls.askingAs(visit, identity, head));
     if (preparing) await preparing;
 
     const decided = await visit.decide(plan.wants());
@@ -148,7 +149,7 @@ class Exchange {
     if (this.#call) return calls.onFailure(this.#call, thrown);
     const [visit, refusal] = [this.#visit, knownError(thrown)];
     const head = this.#head ?? { trace: readTrace(this.request.headers) };
-    if (refusal !== thrown) decisions.failed(visit?.id, thrown, head.trace);
+    if (refusal !== thrown) decisions.failed(visit?.name, thrown, head.trace);
     if (visit) {
       const body = this.#body ?? (await this.#readRefused(refusal).catch(() => undefined));
       this.#body = body;

@@ -136,7 +136,7 @@ export class HttpUpstream implements Upstream {
   async ask(request: UpstreamRequest): Promise<{ status: number; text: string }> {
     const queue = request.stopsWork ? this.#cancellations : this.#reads;
     if (queue.isFull) throw NO_ANSWER;
-    const callerId = request.headers['agent-id'] ?? '';
+    const callerId = [request.headers['agent-id'], request.headers['agent-person-id']].join(' ');
     const inTime = <T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> =>
       withDeadline(this.clock, LIMITS.guardUpstreamMs, undefined, work);
     const send = (signal: AbortSignal): ReturnType<Upstream['ask']> =>

@@ -13,7 +13,7 @@ import { jsonReply, type Outgoing, sendEvents, textReply } from './replies.js';
 import { yamlOf } from './yaml.js';
 
 export function createEndpoints(services: Services): (id: OperationId) => Endpoint {
-  const { clock } = services.registry.context;
+  const { org, clock } = services.registry.context;
   const dispatch = createDispatch(services);
   const streams = new StreamLimit();
 
@@ -60,7 +60,7 @@ export function createEndpoints(services: Services): (id: OperationId) => Endpoi
             sendEvents(response, result as Parameters<typeof sendEvents>[1], clock, signal),
           );
       }
-      if (operation.access === 'agent') return checkReply(result as Reply<'checkCall'>);
+      if (operation.access === 'agent') return checkReply(result as Reply<'checkCall'>, org);
       if (typeof result === 'string') return textReply(200, 'text/plain; charset=utf-8', result);
       if (operation.yaml && wantsYaml(request))
         return textReply(200, 'application/yaml', await yamlOf(result));
@@ -71,8 +71,8 @@ export function createEndpoints(services: Services): (id: OperationId) => Endpoi
 }
 
 /** Its headers are for the gateway to pass on. */
-function checkReply(caller: Reply<'checkCall'>): Outgoing {
-  const headers = identityHeaders(caller.agent_id, caller.org, caller.delegation);
+function checkReply(caller: Reply<'checkCall'>, home: string): Outgoing {
+  const headers = identityHeaders(caller, caller.org !== home);
   return jsonReply(200, caller, ...Object.entries(headers).flat());
 }
 

@@ -18,7 +18,8 @@ export async function introspect(
     if (!standing?.rights.length) return { active: false };
     basis.restOn(() => authenticator.now() < token.claims.exp * SECOND);
     const { limited_scope: _asIssued, ...claims } = token.claims;
-    return { active: true, ...claims, ...scopesOf(standing), token_type: claims.cnf ? 'DPoP' : 'Bearer' };
+    const token_type = claims.cnf ? 'DPoP' : 'Bearer';
+    return { active: true, ...claims, ...scopesOf(standing), token_type, person: standing.consent?.person };
   } catch (error) {
     if (hasCode(error, 'invalid_token', ...ABOUT_THE_CALLER)) return { active: false };
     throw error;

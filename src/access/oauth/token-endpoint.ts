@@ -1,5 +1,3 @@
-import { randomUUID } from 'node:crypto';
-import type { Authenticator } from '../../core/access/authenticate.js';
 import { atOneMoment } from '../../core/access/basis.js';
 import type { Allowed, Decision } from '../../core/access/decision.js';
 import { Capability } from '../../core/api/fields.js';
@@ -7,82 +5,42 @@ import { fingerprintOf } from '../../core/crypto/public-key.js';
 import { hasCode } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { scopeIn } from '../../core/oauth/access-token.js';
-import { verifyDpop } from '../../core/oauth/dpop.js';
-import { authorityOf, oauthError, scopesByPattern } from '../../core/oauth/grant.js';
+import { oauthError } from '../../core/oauth/grant.js';
+import { readConsent } from '../../core/people/consent-token.js';
 import type { Trace } from '../../core/trace.js';
-import type { Callers } from '../callers.js';
 import { assertionIn, authenticateClient, type Form } from './client.js';
-import type { TokenKeys } from './token-keys.js';
+import { type AuthorisationServer, keyOfProof, signToken, type TokenReply } from './issue.js';
+import { tokenUnderConsent } from './person-token.js';
+
+export type { AuthorisationServer, TokenReply };
 
 export const TOKEN_EXCHANGE = 'urn:ietf:params:oauth:grant-type:token-exchange';
 const TOKEN_TYPE = 'urn:ietf:params:oauth:token-type:';
 
-export interface AuthorisationServer {
-  org: string;
-  issuer: string;
-  authenticator: Authenticator;
-  callers: Callers;
-  keys: TokenKeys;
-}
-
-export interface TokenReply {
-  access_token: string;
-  token_type: 'Bearer' | 'DPoP';
-  expires_in: number;
-  scope: string;
-  issued_token_type?: string;
-}
-
-/** Client credentials (RFC 6749, section 4.4), or the exchange of a delegation (RFC 8693). */
+/** Client credentials (RFC 6749, section 4.4), or the exchange of a delegation or a consent (RFC 8693). */
 export async function issueToken(
   server: AuthorisationServer,
   form: Form,
   dpop: string | undefined,
   trace?: Trace,
 ): Promise<TokenReply> {
-  const { org, issuer, authenticator, callers, keys } = server;
-  const delegation = delegationIn(form);
+  const { issuer, authenticator, callers } = server;
+  const subjectToken = subjectTokenIn(form);
+  const consent = subjectToken === undefined ? undefined : readConsent(subjectToken);
   const assertion = assertionIn(form, issuer);
-  const aud = resourceIn(form);
-  const asked = askedScopeIn(form);
-  const client = await authenticateClient(assertion, { delegation, trace }, authenticator);
-  let jkt: string | undefined;
+  const wanted = { resource: resourceIn(form), asked: askedScopeIn(form), boundTo: keyOfProof(server, dpop) };
+  const delegation = consent ? undefined : subjectToken;
+  const agent = await authenticateClient(assertion, { delegation, trace }, authenticator);
 
-  return atOneMoment(async (basis) => {
-    const decision = requireClient(await callers.decide(client, [], basis));
-    // Only now, so that strangers cannot fill the memory of used proofs.
-    if (dpop !== undefined)
-      jkt ??= await verifyDpop(
-        dpop,
-        { method: 'POST', urls: [`${issuer}/oauth/token`], now: authenticator.now() },
-        authenticator.spendProof,
-      );
-    const authority = authorityOf(decision, asked, { home: org, now: authenticator.now() });
-    const agent_key = fingerprintOf(client.signer as string);
-    const claims = {
-      iss: issuer,
-      aud,
-      jti: randomUUID(),
-      agent_key,
-      ...authority,
-      ...(jkt && { cnf: { jkt } }),
-    };
-    let access_token = await keys.sign(claims);
-    if (access_token.length > LIMITS.accessTokenBytes)
-      access_token = await keys.sign(Object.assign(claims, scopesByPattern(asked)));
-    if (access_token.length > LIMITS.accessTokenBytes)
-      throw oauthError(
-        'invalid_scope',
-        'So long a scope would not fit a header. Ask for a pattern such as files:*, or for no scope.',
-      );
-    return {
-      access_token,
-      token_type: jkt ? 'DPoP' : 'Bearer',
-      expires_in: authority.exp - authority.iat,
-      scope: claims.scope,
-      ...(delegation !== undefined && { issued_token_type: `${TOKEN_TYPE}access_token` }),
-    };
+  const reply = await atOneMoment(async (basis) => {
+    if (consent) {
+      const client = { agent, consentToken: subjectToken as string };
+      return tokenUnderConsent(server, { ...wanted, consentId: consent.jti, client }, basis);
+    }
+    const decision = requireClient(await callers.decide(agent, [], basis));
+    return signToken(server, decision, wanted, { agent_key: fingerprintOf(agent.signer as string) });
   }, trace);
+  return subjectToken === undefined ? reply : { ...reply, issued_token_type: `${TOKEN_TYPE}access_token` };
 }
 
 function requireClient(decision: Decision): Allowed {
@@ -96,7 +54,7 @@ function requireClient(decision: Decision): Allowed {
   );
 }
 
-function delegationIn(form: Form): string | undefined {
+function subjectTokenIn(form: Form): string | undefined {
   const {
     grant_type,
     subject_token,
@@ -115,7 +73,7 @@ function delegationIn(form: Form): string | undefined {
   )
     throw oauthError(
       'invalid_request',
-      `Give a delegation as subject_token, with the subject_token_type ${TOKEN_TYPE}jwt.`,
+      `Give a delegation or a consent as subject_token, with the subject_token_type ${TOKEN_TYPE}jwt.`,
     );
   if (
     actor_token !== undefined ||

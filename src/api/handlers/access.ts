@@ -5,8 +5,10 @@ import { authorise } from '../authorise.js';
 import type { Handlers, Services } from '../call.js';
 import { confirm } from './confirmation.js';
 import { factsOfMany } from './many.js';
+import { rightsOf } from './rights.js';
 
-export const accessHandlers = ({ registry, federation, access, url }: Services) => {
+export const accessHandlers = (services: Services) => {
+  const { registry, federation, access, url } = services;
   const { grants, callers, gatewayFeed, activities } = access;
   const authenticator = access.gateway.authenticator(url);
 
@@ -26,7 +28,7 @@ export const accessHandlers = ({ registry, federation, access, url }: Services) 
         );
       return { ...grant, ...(await confirm(federation, { size, reach: 'here', entry }, call)) };
     },
-    getRights: ({ id, query, basis }) => callers.rights(id, query.capability, basis),
+    getRights: (call) => rightsOf(services, call),
 
     async checkCall({ query, headers = {}, basis: { trace } }) {
       const { forwarded, audience, capability, resource } = query;

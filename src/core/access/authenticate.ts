@@ -22,10 +22,10 @@ import {
   type CallerQuery,
   type Credential,
   credentialOfToken,
-  principalOf,
   type SignedCredential,
   type TokenCredential,
 } from './credential.js';
+import { principalOf } from './principal.js';
 
 /** The reasons for having no facts that lie with the caller's ID, and not with the gateway or its node. */
 export const ABOUT_THE_CALLER = [...LOOKUP_FAILURES, 'invalid_request'] as const;
@@ -153,7 +153,7 @@ async function authenticateToken(
     if ((await verifyDpop(presented.dpop, request, door.spendProof)) !== cnf.jkt)
       throw badProof('The access token is bound to another key');
   }
-  return credentialOfToken(token);
+  return credentialOfToken(token, presented.audience);
 }
 
 /** A proxy in front of the service may or may not have stripped its path prefix. */

@@ -24,6 +24,7 @@ const METERED: ReadonlySet<string> = new Set(['matches', 'duration', 'contains',
 /** What a condition sees. To read something that the door does not know is an error. */
 export interface Circumstances {
   agent: { id: string; org: string; owner: string };
+  person?: { name: string; groups: string[] };
   now: number;
   action?: string;
   resource?: string;
@@ -60,7 +61,12 @@ export class Conditions {
     this.#compile(source);
   }
 
-  /** The same for conditions that must all hold for one call, and so must fit in its budget together. */
+  /** Whether it reads the variable. It throws as `require` does. */
+  reads(source: string, variable: string): boolean {
+    return this.#compile(source).cost.paths.some(([name]) => name === variable);
+  }
+
+  /** As `require`, for conditions that must all hold for one call, and so must fit in its budget together. */
   requireAll(sources: readonly string[]): void {
     let steps = 0;
     for (const source of sources) {
@@ -149,6 +155,7 @@ export class Conditions {
     return (
       new Environment({ limits: { maxAstNodes: LIMITS.conditionNodes, maxDepth: 32 } })
         .registerVariable({ name: 'agent', schema: { id: 'string', org: 'string', owner: 'string' } })
+        .registerVariable({ name: 'person', schema: { name: 'string', groups: 'list<string>' } })
         .registerVariable('action', 'string')
         .registerVariable('resource', 'string')
         .registerVariable('method', 'string')
@@ -210,6 +217,7 @@ function whyArgumentsUnusable(reads: Cost['paths'], { whyUnusable }: Circumstanc
 function whyLacking(reads: Cost['paths'], circumstances: Circumstances): string | undefined {
   const { resource, whyNoResource, path } = circumstances;
   const isRead = (name: string): boolean => reads.some(([variable]) => variable === name);
+  if (isRead('person') && !circumstances.person) return 'it reads the person, and this call is for nobody';
   if (isRead('resource')) {
     if (resource === undefined) return whyNoResource ?? 'it reads the resource, and this call names none';
     if (resource.endsWith('*')) return `the resource ${quote(resource)} ends in "*", so it could name many`;
@@ -220,9 +228,10 @@ function whyLacking(reads: Cost['paths'], circumstances: Circumstances): string 
   return whyArgumentsUnusable(reads, circumstances);
 }
 
-function valuesOf({ agent, action, now, resource, method, path, arguments: given }: Circumstances): object {
+function valuesOf(circumstances: Circumstances): object {
+  const { agent, person, action, now, resource, method, path, arguments: given } = circumstances;
   const values = {
-    ...{ agent, action, method, arguments: given },
+    ...{ agent, person, action, method, arguments: given },
     now: new Date(now),
     resource:
       resource !== undefined && !isAmbiguous(resource) && !resource.endsWith('*') ? resource : undefined,

@@ -1,11 +1,9 @@
 /** Who a caller has proved to be. It says nothing yet of what the caller may do. */
 import type { PublicKey } from '../crypto/ed25519.js';
-import type { AgentName } from '../names/names.js';
 import type { AccessToken } from '../oauth/access-token.js';
+import { nameOf, type Principal } from './principal.js';
 
-export interface Principal extends AgentName {
-  kind: 'agent';
-}
+export { nameOf } from './principal.js';
 
 /** Whom a door asks its node about. */
 export interface CallerQuery {
@@ -13,6 +11,12 @@ export interface CallerQuery {
   token?: string;
   /** A delegation that an access token names. */
   token_id?: string;
+  /** The consent under which it acts for a person. */
+  consent_id?: string;
+  /** From her access token. Without it, the node tells a door nothing of her. */
+  facts_key?: string;
+  /** The consent's own token, which only the token endpoint is shown. */
+  consent_token?: string;
 }
 
 interface Proof {
@@ -33,30 +37,23 @@ export interface SignedCredential extends Proof {
 export interface TokenCredential extends Proof {
   kind: 'access_token';
   token: AccessToken;
+  /** What the door goes by. Introspection has none. */
+  audience?: string;
 }
 
-/** For an agent that makes no call itself: the issuer of a task, or one that an operator asks about. */
+/** For one that shows no key: the issuer of a task, one that an operator asks about, or an app that is given a token. */
 export interface NamedCredential extends Proof {
   kind: 'named';
 }
 
 export type Credential = SignedCredential | TokenCredential | NamedCredential;
 
-export function principalOf({ id, org }: AgentName): Principal {
-  return { kind: 'agent', id, org };
-}
-
-export function nameOf({ id, org }: Principal): string {
-  return `${id}@${org}`;
-}
-
-export function credentialNaming(name: AgentName, countsClaims: boolean): NamedCredential {
-  const principal = principalOf(name);
+export function credentialNaming(principal: Principal, countsClaims: boolean): NamedCredential {
   return { kind: 'named', principal, query: { agent_id: nameOf(principal) }, countsClaims };
 }
 
-export function credentialOfToken(token: AccessToken): TokenCredential {
-  const { client_id, delegation_id } = token.claims;
-  const query = { agent_id: client_id, token_id: delegation_id };
-  return { kind: 'access_token', principal: principalOf(token.agent), query, countsClaims: false, token };
+export function credentialOfToken(token: AccessToken, audience?: string): TokenCredential {
+  const { client_id, delegation_id, consent_id, facts_key } = token.claims;
+  const query = { agent_id: client_id, token_id: delegation_id, consent_id, facts_key };
+  return { kind: 'access_token', principal: token.principal, query, countsClaims: false, token, audience };
 }

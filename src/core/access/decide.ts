@@ -7,7 +7,7 @@ import { hasCode, quote, RegistryError } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { covers, overlaps, uncovered } from '../names/capabilities.js';
 import { type Circumstances, type Conditions, conditionIn } from './conditions.js';
-import { type Credential, nameOf, type Principal } from './credential.js';
+import type { Credential } from './credential.js';
 import {
   type Decision,
   type DecisionFacts,
@@ -16,6 +16,7 @@ import {
   type Standing,
   type Want,
 } from './decision.js';
+import { nameOf, type Principal } from './principal.js';
 import { findRight } from './rights.js';
 import { standingOf } from './standing.js';
 
@@ -70,7 +71,7 @@ function ruleOn(want: Want, standing: Standing, conditionsOf: (want: Want) => Wh
 function conditionsFor(
   want: Want,
   principal: Principal,
-  { agent: { owner } }: Standing,
+  { agent: { owner }, consent }: Standing,
   { now, method, path, conditions }: Evaluation,
   budget: { steps: number },
 ): WhyNot {
@@ -79,8 +80,9 @@ function conditionsFor(
   return (condition) => {
     const { capability: action, resource, whyNoResource, arguments: given, whyUnusable } = want;
     const agent = { id: nameOf(principal), org: principal.org, owner };
+    const person = consent ? { name: consent.person.name, groups: consent.person.groups } : undefined;
     whyNot ??= conditions.of(
-      { agent, action, resource, whyNoResource, method, path, arguments: given, whyUnusable, now },
+      { agent, person, action, resource, whyNoResource, method, path, arguments: given, whyUnusable, now },
       budget,
     );
     return whyNot(condition);
@@ -130,16 +132,27 @@ function requireInScope(scope: Scope, { capability, resource, whyNoResource }: W
 }
 
 function lacksRight(
-  { agent }: Standing,
+  standing: Standing,
   capability: string | undefined,
   unmet: readonly string[],
 ): RegistryError {
   const lack = capability === undefined ? 'has no right here' : `does not hold ${quote(capability)} here`;
-  const why = unmet.length > 0 ? unmet.slice(0, 3).join(' ') : "Ask this organisation's admin for a grant.";
-  return new RegistryError('forbidden', `${agent.agent_id} ${lack}. ${why}`, {
+  const why = unmet.length > 0 ? unmet.slice(0, 3).join(' ') : adviceFor(standing, capability);
+  return new RegistryError('forbidden', `${subjectOf(standing)} ${lack}. ${why}`, {
     why: unmet.length > 0 ? 'condition_not_met' : 'no_right',
     ...(capability !== undefined && { missing: capability }),
   });
+}
+
+function subjectOf({ agent, consent }: Standing): string {
+  return consent ? `${agent.agent_id}, acting for ${quote(consent.person.name)},` : agent.agent_id;
+}
+
+function adviceFor({ consent }: Standing, capability: string | undefined): string {
+  if (!consent) return "Ask this organisation's admin for a grant.";
+  return capability === undefined || consent.capabilities.some((given) => overlaps(given, capability))
+    ? "Ask this organisation's admin for a grant with acting_for."
+    : 'The consent does not cover that.';
 }
 
 /** Or a call that needs several capabilities would be refused once for each, as they are granted one by one. */
@@ -152,7 +165,7 @@ function namingAllMissing(refusal: RegistryError, needs: readonly Want[], standi
   const names = all.map((capability) => quote(capability)).join(', ');
   return new RegistryError(
     'forbidden',
-    `${standing.agent.agent_id} does not hold ${names} here, and this call needs them all. Ask this organisation's admin for a grant.`,
+    `${subjectOf(standing)} does not hold ${names} here, and this call needs them all. ${adviceFor(standing, all[0])}`,
     { ...refusal.extra, all_missing: all },
   );
 }

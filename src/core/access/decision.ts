@@ -1,14 +1,24 @@
 /** What a call asks for, and what `decide` answers. */
-import type { AgentView, Caller, CallerFacts, DelegationVerdict, Right } from '../api/replies.js';
+import type {
+  AgentView,
+  Caller,
+  CallerFacts,
+  DelegationVerdict,
+  Right,
+  ValidConsent,
+} from '../api/replies.js';
 import type { Scope } from '../delegation/scope.js';
 import type { JsonObject } from '../encoding/json.js';
 import type { RegistryError } from '../errors.js';
 import type { Circumstances } from './conditions.js';
-import { nameOf, type Principal } from './credential.js';
+import { nameOf, type Principal } from './principal.js';
 import { type RightsHere, unconditional } from './rights.js';
 
 /** What the node knows of a caller at one moment. */
-export type DecisionFacts = Pick<CallerFacts, 'agent' | 'delegation' | 'token_kids' | 'retired_kids'> &
+export type DecisionFacts = Pick<
+  CallerFacts,
+  'agent' | 'delegation' | 'consent' | 'token_kids' | 'retired_kids'
+> &
   RightsHere;
 
 /** Leaves out what no decision reads, since that can be large. */
@@ -57,6 +67,8 @@ export interface Ruling {
 export interface Standing {
   agent: AgentView;
   delegation: ValidDelegation | null;
+  /** Set if it acts for a person. */
+  consent: ValidConsent | null;
   rights: Right[];
   /** With no right, it is refused even at a door that names no capability. */
   needsRight: boolean;
@@ -98,7 +110,7 @@ export function requireYes(decision: Decision): Allowed {
 }
 
 /** The caller, as a service is told of it. It shares nothing with the facts, so a handler may edit it. */
-export function callerOf({ principal, standing: { agent, rights, delegation } }: Allowed): Caller {
+export function callerOf({ principal, standing: { agent, rights, delegation, consent } }: Allowed): Caller {
   return {
     agent_id: agent.agent_id,
     id: nameOf(principal),
@@ -112,5 +124,6 @@ export function callerOf({ principal, standing: { agent, rights, delegation } }:
         root: delegation.root,
         scope: delegation.effective_scope,
       }),
+    ...(consent && { person: structuredClone(consent.person) }),
   };
 }

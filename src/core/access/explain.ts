@@ -1,5 +1,6 @@
 import type { Right, RightsVerdict } from '../api/replies.js';
 import { covers } from '../names/capabilities.js';
+import { appIdIn } from '../people/names.js';
 import type { Decision } from './decision.js';
 import { type Situation, whyGrantDoesNotApply } from './rights.js';
 
@@ -9,7 +10,7 @@ export function explainRight(
   situation: Situation & { agent: { status: string } },
   capability: string,
 ): RightsVerdict {
-  const { agent, grants, heldAtHome, home } = situation;
+  const { agent, grants, heldAtHome, home, consent } = situation;
   const isConditional = ({ when }: Right): boolean => when !== undefined;
   const allowedBy = ruling?.right;
   if (standing && allowedBy) {
@@ -21,6 +22,7 @@ export function explainRight(
   }
   if (!agent.can_act)
     return { capability, answer: 'no', reasons: [`It is ${agent.status}, so it has no rights.`] };
+  if (consent?.valid === false) return { capability, answer: 'no', reasons: [consent.detail] };
 
   const gives = (held: readonly string[]): boolean => held.some((one) => covers(one, capability));
   const nearMisses = grants
@@ -30,11 +32,13 @@ export function explainRight(
     ? "that partner's claims give no rights here"
     : 'it is outside what this node accepts';
   const own =
-    agent.org === home
-      ? ['It does not hold it as a capability.']
-      : gives(heldAtHome)
-        ? [`${agent.org} claims it for the agent, but ${why}.`]
-        : [];
+    consent || appIdIn(agent.agent_id) !== undefined
+      ? []
+      : agent.org === home
+        ? ['It does not hold it as a capability.']
+        : gives(heldAtHome)
+          ? [`${agent.org} claims it for the agent, but ${why}.`]
+          : [];
   return {
     capability,
     answer: 'no',

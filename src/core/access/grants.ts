@@ -11,17 +11,24 @@ import { quote, RegistryError } from '../errors.js';
 import { peerNotFound } from '../federation/trust.js';
 import { LIMITS } from '../limits.js';
 import { type Change, changeOf } from '../log/entry.js';
-import { type AgentName, parseAgentId, parseOrg } from '../names/names.js';
+import { covers } from '../names/capabilities.js';
+import { parseAgentId, parseOrg } from '../names/names.js';
+import { appIdIn, appName } from '../people/names.js';
 import type { GrantRecord, PeerRecord, RecordSource } from '../records.js';
 import { REMEDIES } from '../remedies.js';
 import { formatTime, requireFuture } from '../time/format.js';
+import { parseActingFor } from './acting-for.js';
+import type { Principal } from './principal.js';
 
 export const GrantRequest = z.strictObject({
   to: bounded(Text, BOUNDS.grantTarget).describe(
-    "A local agent's ID, or an ID or a prefix pattern at one partner, such as ci-*@globex.example.",
+    "A local agent's ID; an ID or a prefix pattern at one partner, such as ci-*@globex.example; or app:ID or app:*.",
   ),
   capabilities: nonEmpty(Capabilities, 'Name at least one capability'),
   holding: Capability.nullish().describe('Only for agents that hold this capability at home.'),
+  acting_for: Text.min(1)
+    .nullish()
+    .describe("Only in calls for these people of the caller's organisation: *, a name or group:NAME."),
   when: Text.nullish().describe('A CEL condition that each call must meet.'),
   until: Time.nullish(),
   reason: Text.nullish(),
@@ -61,15 +68,18 @@ export interface ChangeContext {
 }
 
 /** Reads a grant's `to`. The ID may end in `*`. */
-export function parseTarget(text: string, home: string): AgentName {
-  const [id = '', org = home, ...rest] = text.split('@');
+export function parseTarget(text: string, home: string): Principal {
+  const app = appIdIn(text);
+  const kind = app === undefined ? 'agent' : 'app';
+  const [id = '', org = home, ...rest] = (app ?? text).split('@');
   const refuse = (cause: string): RegistryError =>
     new RegistryError('invalid_request', `${quote(text)} ${cause}.`, { field: 'to' });
+  if (app?.includes('@')) throw refuse('names an organisation, but an app works only at home. Write app:ID');
   if (rest.length > 0 || org.includes('*'))
     throw refuse('is not at one organisation. Name one partner, as in *@globex.example');
-  const name = { id: id.toLowerCase(), org: parseOrg(org) };
+  const name: Principal = { kind, id: id.toLowerCase(), org: parseOrg(org) };
   if (!id.includes('*')) return { ...name, id: parseAgentId(id) };
-  if (name.org === home)
+  if (kind === 'agent' && name.org === home)
     throw refuse("is a pattern for this organisation's own agents. Grant to each by its ID");
   if (!/^([a-z0-9][a-z0-9._-]{0,126})?\*$/i.test(id))
     throw refuse('is not a pattern. Use the start of an ID and one final *');
@@ -77,17 +87,24 @@ export function parseTarget(text: string, home: string): AgentName {
 }
 
 /** A target as grants store it: this organisation's agents go by their bare IDs. */
-export function targetText({ id, org }: AgentName, home: string): string {
+export function targetText({ kind, id, org }: Principal, home: string): string {
+  if (kind === 'app') return appName(id);
   return org === home ? id : `${id}@${org}`;
 }
 
-/** Every `to` that takes in the agent. */
-export function targetsOf({ id, org }: AgentName, home: string): string[] {
-  if (org === home) return [id];
-  return [
-    `${id}@${org}`,
-    ...Array.from({ length: id.length + 1 }, (_, length) => `${id.slice(0, length)}*@${org}`),
-  ];
+/** Every `to` that takes in the agent or the app. */
+export function targetsOf(caller: Principal, home: string): string[] {
+  const { kind, id, org } = caller;
+  if (kind === 'agent' && org === home) return [id];
+  const patterns = Array.from({ length: id.length + 1 }, (_, length) => `${id.slice(0, length)}*`);
+  return [id, ...patterns].map((each) => targetText({ kind, id: each, org }, home));
+}
+
+/** `to` is as grants store it. */
+export function isTargetOf(to: string, caller: Principal, home: string): boolean {
+  const app = appIdIn(to);
+  const [id = '', org = home] = (app ?? to).split('@');
+  return (app !== undefined) === (caller.kind === 'app') && org === caller.org && covers(id, caller.id);
 }
 
 /** `peer` is the one that `to` names, as it stands now. */
@@ -101,13 +118,17 @@ export function grantStatusAt(grant: GrantRecord, peer: PeerRecord | undefined, 
   return grant.until !== null && Date.parse(grant.until) <= now ? 'expired' : 'active';
 }
 
-/** The index term of the grants to one target that have not ended. */
-export function openGrantsTerm(to: string, peer: Pick<PeerRecord, 'added_at'> | null | undefined): string {
-  return `open=${to} ${peer?.added_at ?? ''}`;
+/** The index term of the grants to one target that have not ended. Those with `acting_for` have their own, so that a replica of release 2 never finds one. */
+export function openGrantsTerm(
+  to: string,
+  peer: Pick<PeerRecord, 'added_at'> | null | undefined,
+  isForPeople: boolean,
+): string {
+  return `${isForPeople ? 'open-for' : 'open'}=${to} ${peer?.added_at ?? ''}`;
 }
 
-export function grantTerms({ to, peer, ended }: GrantRecord): string[] {
-  return [`to=${to}`, ...(ended ? [] : ['open', openGrantsTerm(to, peer)])];
+export function grantTerms({ to, peer, acting_for, ended }: GrantRecord): string[] {
+  return [`to=${to}`, ...(ended ? [] : ['open', openGrantsTerm(to, peer, acting_for !== undefined)])];
 }
 
 export async function addGrant(
@@ -118,6 +139,8 @@ export async function addGrant(
 ): Promise<Change> {
   const { capabilities, holding = null, when = null, until = null, reason = null } = asked;
   const target = parseTarget(asked.to, org);
+  const acting_for = actingForIn(asked);
+  if (target.kind === 'app') requireAppTerms(asked);
   if (until !== null) requireFuture(until, now);
   if (await source.get('grant', id)) throw new RegistryError('already_exists', `The grant ${id} exists.`);
   const grant: GrantRecord = {
@@ -125,6 +148,7 @@ export async function addGrant(
     to: targetText(target, org),
     peer: await listingOf(target, org, source),
     ...{ capabilities, holding, when, reason },
+    ...(acting_for !== undefined && { acting_for }),
     until: until === null ? null : formatTime(until),
     granted_by: nameOf(actor),
     created_at: formatTime(now),
@@ -133,9 +157,26 @@ export async function addGrant(
   return changeOf('grant.add', actor, [{ kind: 'grant', id, value: grant }], reason ?? undefined);
 }
 
+/** As grants store it. */
+export function actingForIn({ acting_for }: Pick<GrantRequest, 'acting_for'>): string | undefined {
+  return typeof acting_for === 'string' ? parseActingFor(acting_for) : undefined;
+}
+
+function requireAppTerms({ acting_for, holding }: GrantRequest): void {
+  const refuse = (field: string, detail: string): RegistryError =>
+    new RegistryError('invalid_request', detail, { field });
+  if (!acting_for)
+    throw refuse(
+      'acting_for',
+      'An app acts only for people, so its grant needs acting_for: *, a name or group:NAME.',
+    );
+  if (holding) throw refuse('holding', 'An app holds no capabilities, so its grant cannot have holding.');
+}
+
 /** A client that is told how long a grant lasts works its end out anew for each try. `asked.to` is as grants store it. */
 export function isAskedAgain(grant: GrantRecord, asked: GrantRequest, now: number): boolean {
   const { to, capabilities, holding = null, when = null, until = null } = asked;
+  if (actingForIn(asked) !== grant.acting_for) return false;
   if (!sameJson([to, capabilities, holding, when], [grant.to, grant.capabilities, grant.holding, grant.when]))
     return false;
   if (until === null || grant.until === null) return until === grant.until;
@@ -144,10 +185,15 @@ export function isAskedAgain(grant: GrantRecord, asked: GrantRequest, now: numbe
 }
 
 async function listingOf(
-  { id, org }: AgentName,
+  { kind, id, org }: Principal,
   home: string,
   source: RecordSource,
 ): Promise<GrantRecord['peer']> {
+  if (kind === 'app') {
+    if (!id.endsWith('*') && (await source.get('app', id))?.removed_at !== null)
+      throw new RegistryError('not_found', `There is no app ${quote(id)}. Add it first, or grant to app:*.`);
+    return null;
+  }
   if (org !== home) {
     const peer = await source.get('peer', org);
     if (peer?.removed_by !== null) throw peerNotFound(org);

@@ -1,9 +1,11 @@
 /** What a caller may do at this organisation. Every door asks here, and nowhere else. */
-import type { AgentView, DelegationVerdict, Right } from '../api/replies.js';
+import type { AgentView, ConsentVerdict, DelegationVerdict, Right } from '../api/replies.js';
 import { coveredBy, covers } from '../names/capabilities.js';
-import { parseAgentName } from '../names/names.js';
+import { within } from '../oauth/access-token.js';
 import type { GrantRecord, PeerRecord } from '../records.js';
-import { grantStatusAt } from './grants.js';
+import { isAmong } from './acting-for.js';
+import { grantStatusAt, isTargetOf } from './grants.js';
+import { parsePrincipal } from './principal.js';
 
 export interface Situation {
   home: string;
@@ -16,6 +18,8 @@ export interface Situation {
   grants: readonly GrantRecord[];
   /** The one that it shows, if any. */
   delegation: Pick<DelegationVerdict, 'valid' | 'root' | 'effective_scope'> | null;
+  /** The one under which it acts for a person, if any. */
+  consent?: ConsentVerdict;
   peerOf(org: string): PeerRecord | undefined;
 }
 
@@ -26,14 +30,17 @@ export interface RightsHere {
 }
 
 export function rightsHere(situation: Situation): RightsHere {
-  const { home, agent, delegation, grants } = situation;
+  const { home, agent, delegation, consent } = situation;
   const isTakenAtItsWord = (org: string): boolean => {
     const peer = situation.peerOf(org);
     return org === home || (peer !== undefined && peer.trust_claims !== false);
   };
-  const rightsTo = (capabilities: readonly string[], source: Right['source']): Right[] =>
-    capabilities.map((capability) => ({ capability, source }));
   if (!agent.can_act) return { rights: [], needs_right: true };
+
+  if (consent) {
+    const rights = consent.valid ? within(grantedRights(situation), consent.capabilities) : [];
+    return { rights, needs_right: true };
+  }
 
   if (delegation) {
     const { valid, root, effective_scope: scope } = delegation;
@@ -46,7 +53,15 @@ export function rightsHere(situation: Situation): RightsHere {
   const own = isTakenAtItsWord(agent.org)
     ? rightsTo(agent.capabilities, agent.org === home ? 'capability' : 'claim')
     : [];
-  const granted = grants
+  return { rights: [...own, ...grantedRights(situation)], needs_right: !isTakenAtItsWord(agent.org) };
+}
+
+function rightsTo(capabilities: readonly string[], source: Right['source']): Right[] {
+  return capabilities.map((capability) => ({ capability, source }));
+}
+
+function grantedRights(situation: Situation): Right[] {
+  return situation.grants
     .filter((grant) => whyGrantDoesNotApply(grant, situation) === null)
     .flatMap(({ grant_id, capabilities, when, until }) =>
       rightsTo(capabilities, 'grant').map((right) => ({
@@ -56,17 +71,19 @@ export function rightsHere(situation: Situation): RightsHere {
         ...(until !== null && { until }),
       })),
     );
-  return { rights: [...own, ...granted], needs_right: !isTakenAtItsWord(agent.org) };
 }
 
 /** Null if it does. */
 export function whyGrantDoesNotApply(
   grant: GrantRecord,
-  { home, now, agent, heldAtHome, peerOf }: Situation,
+  { home, now, agent, heldAtHome, consent, peerOf }: Situation,
 ): string | null {
-  const [id = '', org = home] = grant.to.split('@');
-  if (org !== agent.org || !covers(id, parseAgentName(agent.agent_id, home).id)) return 'is to another agent';
-  const status = grantStatusAt(grant, peerOf(org), now);
+  if (!isTargetOf(grant.to, parsePrincipal(agent.agent_id, home), home)) return 'is to another agent';
+  const { acting_for } = grant;
+  if (acting_for === undefined && consent) return 'has no acting_for, so it serves no call for a person';
+  if (acting_for !== undefined && !(consent?.valid && isAmong(acting_for, consent.person)))
+    return `is only for calls that are made for ${acting_for === '*' ? 'a person' : acting_for}`;
+  const status = grantStatusAt(grant, peerOf(agent.org), now);
   if (status !== 'active')
     return status === 'peer_removed' ? 'ended when the peer was removed' : `is ${status}`;
   if (grant.holding !== null && !coveredBy(heldAtHome)(grant.holding))

@@ -7,6 +7,7 @@ import { parseWitness } from '../federation/witnesses.js';
 import { TokenRole } from '../issuers/rules.js';
 import { LIMITS } from '../limits.js';
 import { parseOrgPattern, parseUrl } from '../names/names.js';
+import { ConsentId } from '../people/names.js';
 import { anyRequired, BOUNDS, bounded } from './bounds.js';
 import { parseEventName } from './event-names.js';
 import {
@@ -157,6 +158,9 @@ export const GrantQuery = z.strictObject({
 
 export const RightsQuery = z.strictObject({
   capability: Capability.optional().describe('Explain one yes or no.'),
+  person: Text.min(1)
+    .optional()
+    .describe('In calls for this person, under a consent to everything. Her name, or the ID of one of ours.'),
 });
 
 const Follower = z
@@ -165,9 +169,15 @@ const Follower = z
   .describe('A random name for one process with one cache.');
 
 export const CallerQuery = z.strictObject({
-  agent_id: AgentName,
+  agent_id: bounded(z.string(), BOUNDS.callerName),
   token: Token.optional(),
   token_id: TokenId.optional().describe('In place of token: a delegation that an access token names.'),
+  consent_id: ConsentId.optional().describe("With rights: the consent that a person's access token names."),
+  facts_key: z
+    .string()
+    .max(64)
+    .optional()
+    .describe('From that token. Without it, the consent looks unknown.'),
   rights: z
     .literal(true)
     .optional()
@@ -179,7 +189,9 @@ export const CallerQuery = z.strictObject({
 
 export const ManyCallersQuery = z.strictObject({
   callers: z
-    .array(CallerQuery.pick({ agent_id: true, token: true, token_id: true }))
+    .array(
+      CallerQuery.pick({ agent_id: true, token: true, token_id: true, consent_id: true, facts_key: true }),
+    )
     .min(1)
     .max(LIMITS.factsBatch),
   follower: CallerQuery.shape.follower,
@@ -199,7 +211,7 @@ export const ActivityReport = z.strictObject({
   counts: z
     .array(
       z.strictObject({
-        agent_id: AgentName.max(2 * LIMITS.nameLength),
+        agent_id: bounded(z.string(), BOUNDS.callerName).max(2 * LIMITS.nameLength),
         capability: z.string().max(LIMITS.nameLength).describe('Empty for a door that names none.'),
         verdict: z.enum(['allowed', 'refused', 'cut']),
         count: z

@@ -11,7 +11,8 @@ import { type Entry, writesOf } from './entry.js';
 const READERS = {
   nobody: () => [],
   agent: ({ agent_id }) => (agent_id === null ? [] : [agent_id]),
-  grantee: (entry) => writesOf(entry, 'grant').map(({ value }) => value.to),
+  grantee: (entry) =>
+    writesOf(entry, 'grant').flatMap(({ value: { to } }) => (appIdIn(to) === undefined ? to : [])),
   suspended: (entry) => writesOf(entry, 'local_suspension').map(({ id }) => id),
   sharer: (entry) => writesOf(entry, 'share').flatMap(({ id }) => (id === '*' ? [] : id)),
   parties: (entry) =>

@@ -2,13 +2,14 @@
 import { errors, jwtVerify } from 'jose';
 import { LRUCache } from 'lru-cache';
 import { z } from 'zod';
+import { type Principal, parsePrincipal } from '../access/principal.js';
 import { invalidToken } from '../agent/jwt.js';
 import type { Right, TokenIssuer } from '../api/replies.js';
 import { splitJws } from '../crypto/jws.js';
 import type { RegistryError } from '../errors.js';
 import { LIMITS, SECOND } from '../limits.js';
 import { coveredBy, covers, isPattern } from '../names/capabilities.js';
-import { type AgentName, parseAgentName } from '../names/names.js';
+import { orgOfPerson } from '../people/names.js';
 
 export const ACCESS_TOKEN_TYPE = 'at+jwt';
 
@@ -24,7 +25,13 @@ const AccessClaims = z.object({
   /** Rights that have a condition, a constraint or a limit on resources. Only a verifier that enforces those may honour them. */
   limited_scope: z.string().optional(),
   /** The fingerprint of the agent's key that obtained it. */
-  agent_key: z.string(),
+  agent_key: z.string().optional(),
+  /** The same in a person's token. Release 2 needs `agent_key`, so it refuses one, and never takes it for the agent's own. */
+  actor_key: z.string().optional(),
+  /** Set in a person's token, whose `sub` is her ID. */
+  consent_id: z.string().optional(),
+  /** With it, a door may ask the node about that consent. */
+  facts_key: z.string().optional(),
   delegation_id: z.string().optional(),
   act: z.record(z.string(), z.unknown()).optional(),
   cnf: z.object({ jkt: z.string() }).optional(),
@@ -34,8 +41,7 @@ export type AccessClaims = z.output<typeof AccessClaims>;
 export interface AccessToken {
   kid: string;
   claims: AccessClaims;
-  /** Its `client_id`. */
-  agent: AgentName;
+  principal: Principal;
   /** `scope` and `limited_scope` together. */
   capabilities: string[];
 }
@@ -80,10 +86,16 @@ async function readToken(
     const terms = { algorithms: [key.alg], typ: ACCESS_TOKEN_TYPE, issuer, currentDate: new Date(now) };
     const claims = AccessClaims.parse((await jwtVerify(secret, key, terms)).payload);
     const capabilities = scopeIn(`${claims.scope} ${claims.limited_scope ?? ''}`);
-    return { kid: key.kid, claims, agent: parseAgentName(claims.client_id, ''), capabilities };
+    return { kid: key.kid, claims, principal: principalIn(claims), capabilities };
   } catch (error) {
     throw error instanceof errors.JWTExpired ? expired() : notOurs();
   }
+}
+
+function principalIn({ client_id, sub, consent_id }: AccessClaims): Principal {
+  if (consent_id === undefined) return parsePrincipal(client_id, '');
+  // Whatever acts for her is of her own organisation.
+  return { ...parsePrincipal(client_id, orgOfPerson(sub) ?? ''), person: sub };
 }
 
 function expired(): RegistryError {

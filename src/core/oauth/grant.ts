@@ -1,8 +1,8 @@
 /** What goes into an access token. */
-import { nameOf } from '../access/credential.js';
 import type { Allowed, Standing, ValidDelegation } from '../access/decision.js';
+import { nameOf } from '../access/principal.js';
 import { unconditional } from '../access/rights.js';
-import type { Right } from '../api/replies.js';
+import type { Right, ValidConsent } from '../api/replies.js';
 import { RegistryError } from '../errors.js';
 import { LIMITS, SECOND } from '../limits.js';
 import { type AccessClaims, within } from './access-token.js';
@@ -16,35 +16,46 @@ export function oauthError(error: string, detail: string): RegistryError {
 export function scopesOf({
   rights,
   delegation,
-}: Pick<Standing, 'rights' | 'delegation'>): Pick<AccessClaims, 'scope' | 'limited_scope'> {
+  consent,
+}: Pick<Standing, 'rights' | 'delegation' | 'consent'>): Pick<AccessClaims, 'scope' | 'limited_scope'> {
   const limits = delegation?.effective_scope;
   const isLimited = limits && (limits.constraints.length > 0 || !limits.resources.includes('*'));
-  const plain = new Set(isLimited ? [] : unconditional(rights));
+  const plain = new Set(isLimited || consent ? [] : unconditional(rights));
   const limited = new Set(
     rights.map(({ capability }) => capability).filter((capability) => !plain.has(capability)),
   );
   return { scope: [...plain].join(' '), ...(limited.size > 0 && { limited_scope: [...limited].join(' ') }) };
 }
 
-/** The claims that say who may do what, and until when. `asked` is the requested scope, if there was one. */
+/** The claims that say who may do what, and until when. */
+export type TokenAuthority = Pick<
+  AccessClaims,
+  'client_id' | 'sub' | 'act' | 'iat' | 'exp' | 'scope' | 'limited_scope' | 'delegation_id'
+>;
+
+/** `asked` is the requested scope, if there was one. */
 export function authorityOf(
   { principal, standing }: Allowed,
   asked: readonly string[] | undefined,
   { home, now }: { home: string; now: number },
-): Omit<AccessClaims, 'iss' | 'aud' | 'jti' | 'agent_key' | 'cnf'> {
-  const { delegation } = standing;
+): TokenAuthority {
+  const { delegation, consent } = standing;
   const client_id = nameOf(principal);
+  if (principal.kind === 'app' && consent) return appAuthorityOf(client_id, consent, now);
   const rights: Right[] = asked ? within(standing.rights, asked) : standing.rights;
   if (rights.length === 0) {
     const lack = standing.rights.length === 0 ? 'has no rights' : 'has none of the requested rights';
+    const [where, needed] = consent
+      ? [`${home} under this consent`, 'a grant with acting_for, and the person for a consent that covers it']
+      : [home, 'a grant'];
     throw oauthError(
       'invalid_scope',
-      `${client_id} ${lack} at ${home}. Ask an admin of ${home} for a grant.`,
+      `${client_id} ${lack} at ${where}. Ask an admin of ${home} for ${needed}.`,
     );
   }
   // A verifier that checks only the signature must not honour a right past its end.
-  const ends = [delegation?.expires_at, ...rights.map(({ until }) => until)].flatMap((time) =>
-    time ? Date.parse(time) : [],
+  const ends = [delegation?.expires_at, consent?.until, ...rights.map(({ until }) => until)].flatMap(
+    (time) => (time ? Date.parse(time) : []),
   );
   const end = ends.reduce((a, b) => Math.min(a, b), now + LIMITS.accessTokenLifeMs);
   return {
@@ -52,9 +63,21 @@ export function authorityOf(
     sub: client_id,
     iat: Math.floor(now / SECOND),
     exp: Math.floor(end / SECOND),
-    ...scopesOf({ rights, delegation }),
+    ...scopesOf({ rights, delegation, consent }),
     ...(delegation && chainClaimsOf(delegation)),
+    ...(consent && { sub: consent.person.id, act: { sub: client_id } }),
   };
+}
+
+/** It holds all of the consent, which each door cuts down. So a new grant or group needs no new token. */
+function appAuthorityOf(
+  client_id: string,
+  { person, capabilities, until }: ValidConsent,
+  now: number,
+): TokenAuthority {
+  const end = Math.min(Date.parse(until), now + LIMITS.appTokenLifeMs);
+  const times = { iat: Math.floor(now / SECOND), exp: Math.floor(end / SECOND) };
+  return { client_id, sub: person.id, ...times, ...scopesByPattern(capabilities) };
 }
 
 /** RFC 8693, section 4.1: the present actor is outermost. */

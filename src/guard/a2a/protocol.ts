@@ -138,7 +138,7 @@ class A2aProtocol implements Protocol {
 
   #followTask(
     call: Call,
-    { callerId, tasks }: GuardedRequest,
+    { callerId, identity, tasks }: GuardedRequest,
     ids: CallerIds,
     wants: Plan['wants'],
   ): Pick<Plan, 'onStart' | 'onMessage' | 'onCut' | 'errorOf'> {
@@ -147,7 +147,7 @@ class A2aProtocol implements Protocol {
     let error: string | undefined;
     const note = (id: string): void => {
       running = id;
-      tasks.note(id, { wants, cancellation: cancelRequest(call, callerId, id) });
+      tasks.note(id, { wants, cancellation: cancelRequest(call, identity, id) });
     };
     return {
       onStart: () => {
@@ -171,9 +171,10 @@ class A2aProtocol implements Protocol {
       errorOf: () => error,
       onCut: (): UpstreamRequest[] => {
         // The caller is already cut off, and there is nobody to tell of a failure.
-        if (!isAnswered && running === undefined) this.#messages.cancelTaskOf(call, callerId).catch(() => {});
+        if (!isAnswered && running === undefined)
+          this.#messages.cancelTaskOf(call, { callerId, identity }).catch(() => {});
         // The table of running tasks cancels those that it has room for.
-        return running === undefined || tasks.has(running) ? [] : [cancelRequest(call, callerId, running)];
+        return running === undefined || tasks.has(running) ? [] : [cancelRequest(call, identity, running)];
       },
     };
   }

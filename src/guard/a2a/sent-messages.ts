@@ -2,6 +2,7 @@
 import { LRUCache } from 'lru-cache';
 import { digest } from '../../core/encoding/bytes.js';
 import { LIMITS } from '../../core/limits.js';
+import type { GuardedRequest } from '../protocol.js';
 import type { Call } from './call.js';
 import { cancelRequest, findTasks } from './cancel.js';
 import { isLegacy } from './card.js';
@@ -32,14 +33,17 @@ export class SentMessages {
   }
 
   /** A call that waits for its result is told the task's ID only at the end, so its task is found by its message. */
-  async cancelTaskOf(call: Call, callerId: string): Promise<void> {
+  async cancelTaskOf(
+    call: Call,
+    { callerId, identity }: Pick<GuardedRequest, 'callerId' | 'identity'>,
+  ): Promise<void> {
     const [messageId] = call.named.messages;
     // 0.3 cannot list tasks.
     if (messageId === undefined || isLegacy(call.version)) return;
-    const [task, ...others] = new Set(await findTasks(this.upstream, call, callerId, messageId));
+    const [task, ...others] = new Set(await findTasks(this.upstream, call, identity, messageId));
     // Of two with that message, one may be of a caller at another guard.
     if (task === undefined || others.length > 0) return;
     if ((this.#senders.get(digest(messageId)) ?? callerId) === callerId)
-      await this.upstream(cancelRequest(call, callerId, task));
+      await this.upstream(cancelRequest(call, identity, task));
   }
 }

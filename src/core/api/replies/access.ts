@@ -46,9 +46,15 @@ export const Rights = z.object({
   status: Status,
   can_act: z.boolean(),
   rights: z.array(Right),
+  person: z
+    .object({ name: text, status: text })
+    .optional()
+    .describe("With ?person=. The status of a partner's person is unknown."),
   verdict: RightsVerdict.optional().describe('With ?capability=.'),
 });
 export type Rights = z.infer<typeof Rights>;
+
+const CallingPerson = z.object({ id: text, name: text, org: text, groups: texts });
 
 export const Caller = z.object({
   agent_id: text,
@@ -58,17 +64,32 @@ export const Caller = z.object({
   capabilities: texts.describe(
     'Its rights here that have no condition, or with a delegation, the actions that it allows.',
   ),
-  person: z
-    .object({ id: text, name: text, org: text, groups: texts })
-    .optional()
-    .describe('For whom it acts.'),
+  person: CallingPerson.optional().describe('For whom it acts.'),
   delegation: z.object({ token_id: text, root: Party, scope: Scope }).nullable(),
 });
 export type Caller = z.infer<typeof Caller>;
 
+export const ValidConsent = z.object({
+  valid: z.literal(true),
+  person: CallingPerson,
+  capabilities: texts,
+  service_url: text.nullable().describe("An app's consent works only there."),
+  until: time.describe('When it ends or lapses. A sign-in may put that off.'),
+});
+export type ValidConsent = z.infer<typeof ValidConsent>;
+
+export const ConsentVerdict = z.union([
+  ValidConsent,
+  z.object({ valid: z.literal(false), why: text, detail: text }),
+]);
+export type ConsentVerdict = z.infer<typeof ConsentVerdict>;
+
 export const CallerFacts = z.object({
-  agent: AgentView.describe('Its capabilities are its rights here that have no condition.'),
+  agent: AgentView.describe(
+    'Its capabilities are its rights here that have no condition. An app has no keys and no owner.',
+  ),
   delegation: DelegationVerdict.nullable(),
+  consent: ConsentVerdict.optional().describe('If one was named.'),
   rights: z.array(Right).optional().describe('If they were asked for.'),
   needs_right: z
     .boolean()
@@ -111,6 +132,7 @@ export const GatewayFeed = z.object({
     .boolean()
     .optional()
     .describe('This node takes /v1/gateway/facts/batch, and a poll that is behind.'),
+  people: z.boolean().optional().describe('This node names changes to people, apps and consents.'),
   streams: z.record(
     text,
     z.object({
