@@ -115,6 +115,12 @@ export function confirmationLine(who: string, state: PartnerConfirmation['state'
   return `  ${who}: ${state === 'acknowledged' ? state : 'did not answer, and its lease has run out'}`;
 }
 
+/** Each partner's answer, and then what they add up to. Nothing, unless the change was confirmed. */
+export function confirmationLines(confirmed: Pick<Changed, 'partners' | 'gateways'>): string[] {
+  const partners = (confirmed.partners ?? []).map(({ org, state }) => confirmationLine(org, state));
+  return [...partners, ...confirmedLines(confirmed)];
+}
+
 /** With `reach` set to `here`, the change concerns only this node, so partners are not mentioned. */
 export function confirmedLines(
   { partners, gateways }: Pick<Changed, 'partners' | 'gateways'>,

@@ -70,13 +70,14 @@ export function readPlain<T>(path: string, parse: (text: string) => T): Promise<
 }
 
 export function readToken(path: string): Promise<string> {
-  return readPlain(path, (text) => {
-    if (text.trim() === '') throw badInput('There is no token in it: it is empty.');
-    const stray = /(?<=\S)\s+\S|[^\s\w.=-]|\.\.\./.exec(text);
-    if (!stray) return text.trim();
-    const cause =
-      'A token is one line of letters, digits and "._-". Save only that, without quotes or breaks';
-    const fault = strayIn(text) ?? { offset: stray.index, cause };
-    throw errorAt(placeOf(text, fault.offset), fault.cause);
-  });
+  return readPlain(path, tokenIn);
+}
+
+export function tokenIn(text: string): string {
+  if (text.trim() === '') throw badInput('There is no token in it: it is empty.');
+  const stray = /(?<=\S)\s+\S|[^\s\w.=-]|\.\.\./.exec(text);
+  if (!stray) return text.trim();
+  const cause = 'A token is one line of letters, digits and "._-". Save only that, without quotes or breaks';
+  const fault = strayIn(text) ?? { offset: stray.index, cause };
+  throw errorAt(placeOf(text, fault.offset), fault.cause);
 }

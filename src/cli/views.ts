@@ -40,11 +40,12 @@ export function statusLine({
 }
 
 export function termsOf(
-  grant: Pick<GrantRecord, 'to' | 'capabilities' | 'holding' | 'when' | 'until'>,
+  grant: Pick<GrantRecord, 'to' | 'acting_for' | 'capabilities' | 'holding' | 'when' | 'until'>,
 ): string {
-  const { to, capabilities, holding, when, until } = grant;
+  const { to, acting_for, capabilities, holding, when, until } = grant;
   return [
     `${capabilities.join(', ')} to ${to}`,
+    acting_for && `acting for ${acting_for === '*' ? 'any person' : acting_for}`,
     holding && `if it holds ${holding} at home`,
     until && `until ${until}`,
     when && `for calls where ${when}`,

@@ -3,11 +3,13 @@ import { z } from 'zod';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
 import { parseJson } from '../core/encoding/json.js';
 import { readLines } from '../core/encoding/lines.js';
-import { type ErrorCode, messageOf, quote, RegistryError } from '../core/errors.js';
+import { type ErrorCode, hasCode, quote, RegistryError } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import { parseNodeUrl, parseOrg } from '../core/names/names.js';
 import type { Clock } from '../core/time/clock.js';
+import { unreachableService } from './failed-call.js';
 import type { Registry } from './registry.js';
+import { type ConsentRef, shownConsent } from './shown-consent.js';
 import { signJwt } from './signing.js';
 
 export interface TokenOptions {
@@ -19,6 +21,8 @@ export interface TokenOptions {
   scope?: string[];
   /** A delegation to this agent, or its token, to exchange. */
   delegation?: string | { token: string };
+  /** A person's consent to this agent, or its token. The access token then has her rights, at the consent's organisation. */
+  consent?: ConsentRef;
   /** Asks again, though a token is cached. */
   fresh?: boolean;
 }
@@ -51,8 +55,13 @@ export class AccessTokens {
     this.#issuers = sharesWith ? sharesWith.#issuers : new LRUCache({ max: KEPT });
   }
 
-  get(resource: string, { org, issuer, scope, delegation, fresh }: TokenOptions): Promise<string> {
-    const subject = typeof delegation === 'object' ? delegation.token : delegation;
+  async get(resource: string, options: TokenOptions): Promise<string> {
+    const { issuer, scope, delegation, fresh } = options;
+    const consent = shownConsent(options.consent, options.org);
+    if (consent && delegation !== undefined)
+      throw new RegistryError('invalid_request', 'Give a consent or a delegation, not both.');
+    const org = consent?.at ?? options.org;
+    const subject = consent?.token ?? (typeof delegation === 'object' ? delegation.token : delegation);
     const key = JSON.stringify([resource, org, issuer, scope, subject]);
     const known = this.#tokens.get(key);
     if (known && !fresh && this.clock.now() < known.renewAt) return known.token;
@@ -60,7 +69,11 @@ export class AccessTokens {
     const askedAt = this.clock.now();
     const obtain = async (): Promise<string> => {
       const at = issuer === undefined ? await this.#issuerOf(org) : parseNodeUrl(issuer);
-      const { access_token, expires_in } = await this.#request(at, resource, scope, subject);
+      const { access_token, expires_in } = await this.#request(at, resource, scope, subject).catch(
+        (error) => {
+          throw consent ? asRefusalOfConsent(error) : error;
+        },
+      );
       held.renewAt = askedAt + Math.max(expires_in * SECOND - RENEW_BEFORE_MS, (expires_in * SECOND) / 2);
       return access_token;
     };
@@ -111,18 +124,18 @@ export class AccessTokens {
     issuer: string,
     resource: string,
     scope: string[] | undefined,
-    delegation: string | undefined,
+    subject: string | undefined,
   ): Promise<z.output<typeof Issued>> {
     const { id, key } = this.agent;
     const body = new URLSearchParams({
       grant_type:
-        delegation === undefined ? 'client_credentials' : 'urn:ietf:params:oauth:grant-type:token-exchange',
+        subject === undefined ? 'client_credentials' : 'urn:ietf:params:oauth:grant-type:token-exchange',
       client_assertion_type: 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer',
       client_assertion: await signJwt(id, key, issuer, this.clock.now()),
       resource,
       ...(scope && { scope: scope.join(' ') }),
-      ...(delegation !== undefined && {
-        subject_token: delegation,
+      ...(subject !== undefined && {
+        subject_token: subject,
         subject_token_type: 'urn:ietf:params:oauth:token-type:jwt',
       }),
     });
@@ -162,12 +175,13 @@ export class AccessTokens {
       return parseJson(text);
     } catch (cause) {
       if (cause instanceof RegistryError) return undefined;
-      throw new RegistryError(
-        'unreachable',
-        `The call to ${new URL(url).origin} failed: ${messageOf((cause as Error).cause ?? cause)}`,
-        {},
-        { cause },
-      );
+      throw unreachableService(new URL(url), cause);
     }
   }
+}
+
+/** A consent that has ended or lapsed is a refusal, not a malformed request. */
+function asRefusalOfConsent(error: unknown): unknown {
+  const isDead = hasCode(error, 'invalid_request') && error.extra.error === 'invalid_grant';
+  return isDead ? new RegistryError('invalid_token', error.message, error.extra) : error;
 }

@@ -16,10 +16,12 @@ import type { CallSearch } from './calls.js';
 import type { NewDelegation } from './delegations.js';
 import { Enrolment, isIssuersJwt, type Registration } from './enrolment.js';
 import { defaultNodeUrl, findToken } from './environment.js';
+import { unreachableService } from './failed-call.js';
 import { hire } from './hire/hire.js';
 import type { HireOptions, HireResult, Part } from './hire/types.js';
 import { currentTrace } from './http-channel.js';
 import { Registry } from './registry.js';
+import type { ConsentRef } from './shown-consent.js';
 import { type SignedMessage, signJwt, signMessage } from './signing.js';
 import { systemClock } from './system-clock.js';
 import type { NodeAccess } from './token-file.js';
@@ -44,6 +46,8 @@ export interface CallOptions extends Omit<RequestInit, 'redirect'> {
   audience: string;
   /** A delegation to this agent, or its token. */
   delegation?: string | { token: string };
+  /** A person's consent. It works only at a token endpoint, so the call is then made as `call` makes it. */
+  consent?: ConsentRef;
 }
 
 type DelegationRef = string | { token_id: string };
@@ -231,7 +235,8 @@ export class Agent {
   }
 
   /** Calls a guarded service, once. A redirect is returned and not followed, because the token would go with it. */
-  async fetch(url: string | URL, { audience, delegation, ...init }: CallOptions): Promise<Response> {
+  async fetch(url: string | URL, { audience, delegation, consent, ...init }: CallOptions): Promise<Response> {
+    if (consent !== undefined) return this.call(url, { ...init, delegation, consent });
     const target = parseUrl(String(url));
     if (!audience) throw new RegistryError('invalid_request', 'Give the name of the service as "audience".');
     const token = typeof delegation === 'object' ? delegation.token : delegation;
@@ -253,8 +258,8 @@ export class Agent {
   }
 
   /**
-   * Calls a guarded service with an access token. Unless `org` or `issuer` says whose service it is, the service's
-   * metadata does. After a 401, or a 403 for lack of scope, it tries once more with a new token.
+   * Calls a guarded service with an access token. Unless `org`, `issuer` or a `consent` says whose service it is, the
+   * service's metadata does. After a 401, or a 403 for lack of scope, it tries once more with a new token.
    */
   async call(
     url: string | URL,
@@ -263,17 +268,20 @@ export class Agent {
       issuer,
       scope,
       delegation,
+      consent,
       ...init
     }: Omit<TokenOptions, 'fresh'> & Omit<RequestInit, 'redirect'> = {},
   ): Promise<Response> {
     const target = parseUrl(String(url));
-    const from = org === undefined ? (issuer ?? (await this.#tokens.discover(target))) : issuer;
+    const isNamed = org !== undefined || consent !== undefined;
+    const from = isNamed ? issuer : (issuer ?? (await this.#tokens.discover(target)));
     const attempt = async (fresh: boolean): Promise<Response> => {
       const token = await this.#tokens.get(target.origin + target.pathname, {
         org,
         issuer: from,
         scope,
         delegation,
+        consent,
         fresh,
       });
       const headers = new Headers(init.headers);
@@ -296,8 +304,7 @@ export class Agent {
       return await this.#fetch(target, { ...init, headers, signal, redirect: 'manual' });
     } catch (cause) {
       if (init.signal?.aborted) throw cause;
-      const why = messageOf((cause as Error).cause ?? cause);
-      throw new RegistryError('unreachable', `The call to ${target.origin} failed: ${why}`, {}, { cause });
+      throw unreachableService(target, cause);
     }
   }
 }

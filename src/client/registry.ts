@@ -17,6 +17,7 @@ import type { Channel } from './channel.js';
 import { DelegationsApi } from './delegations.js';
 import { GrantsApi } from './grants.js';
 import { HardwareApi } from './hardware.js';
+import { AppsApi, ConsentsApi, PeopleApi } from './people.js';
 import { proxiedChannel } from './proxied-channel.js';
 import type { RetryOptions } from './requester.js';
 import {
@@ -37,14 +38,17 @@ type UnsignedBody<Id extends OperationId> = Omit<
 /** A registry's whole API. `RegistryClient` reaches one over HTTP, and `openRegistry` opens one in the process. */
 export class Registry {
   readonly approvals: ApprovalsApi;
+  readonly apps: AppsApi;
   readonly audit: AuditApi;
   readonly calls: CallsApi;
+  readonly consents: ConsentsApi;
   readonly delegations: DelegationsApi;
   readonly grants: GrantsApi;
   readonly hardware: HardwareApi;
   readonly issuers: IssuersApi;
   readonly owners: OwnersApi;
   readonly peers: PeersApi;
+  readonly people: PeopleApi;
   readonly tokens: TokensApi;
   readonly webhooks: WebhooksApi;
   readonly #requester: Requester;
@@ -53,14 +57,17 @@ export class Registry {
     const requester = new Requester(channel, options);
     this.#requester = requester;
     this.approvals = new ApprovalsApi(requester);
+    this.apps = new AppsApi(requester);
     this.audit = new AuditApi(requester);
     this.calls = new CallsApi(requester);
+    this.consents = new ConsentsApi(requester);
     this.delegations = new DelegationsApi(requester);
     this.grants = new GrantsApi(requester);
     this.hardware = new HardwareApi(requester);
     this.issuers = new IssuersApi(requester);
     this.owners = new OwnersApi(requester);
     this.peers = new PeersApi(requester);
+    this.people = new PeopleApi(requester);
     this.tokens = new TokensApi(requester);
     this.webhooks = new WebhooksApi(requester);
   }
@@ -84,7 +91,7 @@ export class Registry {
     return this.#requester.call('getCard', { id: agentId });
   }
 
-  /** What an agent may do here, and why. With a `capability`, the reply explains that one yes or no. */
+  /** What an agent or an app may do here, alone or for a `person`. With a `capability`, the reply explains that one yes or no. */
   rights(agentId: string, query: QueryInput<'getRights'> = {}): Promise<replies.Rights> {
     return this.#requester.call('getRights', { id: agentId, query });
   }

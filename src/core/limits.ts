@@ -249,6 +249,8 @@ export const LIMITS = {
   connectDrainMs: 10 * SECOND,
   connectResumptions: 3, // Failures in a row after which `connect` gives up the stream of a request.
   connectPauseMs: 30 * SECOND, // The longest pause before `connect` opens a stream again.
+  /** After a sign-in that failed, how long `connect` answers with that failure and opens no browser. */
+  connectSignInPauseMs: 30 * SECOND,
   connectRedirects: 3, // Redirects within the server's origin that `connect` follows.
   /** Tools whose `Mcp-Param-*` headers `connect` remembers. */
   connectTools: 10_000,
@@ -570,7 +572,7 @@ export const LIMITS = {
   signInRenewalMs: 30 * SECOND,
   /** How far back an issuer may have dated a new token's `iat`. More is taken for a wrong clock here. */
   signInBackdatingMs: 10 * MINUTE,
-  /** How long `login` waits for the browser. Past it: exit code 7. */
+  /** How long `login` or `connect` waits for the browser. Past it: exit code 7. */
   loginWaitMs: 5 * MINUTE,
   /** A command's wait for another that is renewing the same session. */
   sessionLockMs: MINUTE,

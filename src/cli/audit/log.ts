@@ -46,7 +46,20 @@ function detailOf({ registry_action: action, records }: Entry): string | undefin
     return action === 'here.suspend' && until ? `here only, until ${until}` : 'here only';
   }
   if (write?.kind === 'peer' && /^peer\.(add|update|introduce)$/.test(action))
-    return `${write.value.trust_claims === false ? 'grants only' : 'its claims open doors'}${write.value.share_calls ? "; it sees its agents' calls" : ''}`;
+    return `${write.value.trust_claims === false ? 'grants only' : 'its claims open doors'}${write.value.share_calls ? "; it sees its agents' calls" : ''}${write.value.share_groups?.length ? `; it learns of the groups ${write.value.share_groups.join(', ')}` : ''}`;
+  if (write?.kind === 'consent') {
+    const { to, person, capabilities, service, at, until } = write.value;
+    return `${to} for ${person}; ${capabilities.join(', ')}; at ${service?.name ?? at}, until ${until}`;
+  }
+  if (write?.kind === 'app' && action !== 'app.remove') {
+    const { client_id, redirect_uris } = write.value;
+    return `client ${client_id}${redirect_uris.length > 0 ? `; back to ${redirect_uris.join(' ')}` : ''}`;
+  }
+  if (write?.kind === 'person') {
+    const ended = records.length - 1;
+    if (action === 'person.update') return 'another name, or other groups';
+    return ended > 0 ? `ends ${ended} ${ended === 1 ? 'consent' : 'consents'}` : undefined;
+  }
   if (write?.kind === 'seal') {
     if (action === 'calls.restore') return 'a new tree begins, and records may be lost';
     const { size, consistency } = write.value;

@@ -4,8 +4,8 @@ import { RegistryError } from '../../core/errors.js';
 import { badInput } from '../exit.js';
 import { causeOf } from '../input.js';
 
-/** A proof never replaces another file, and a path that cannot be written is refused before the work starts. */
-export function requireNewFile(path: string, what: 'receipt' | 'evidence'): void {
+/** A proof or a token never replaces another file, and a path that cannot be written is refused before the work starts. */
+export function requireNewFile(path: string, what: 'receipt' | 'evidence' | 'token'): void {
   if (existsSync(path))
     throw new RegistryError('already_exists', `${path} exists, and is left as it is. Choose another name.`);
   try {

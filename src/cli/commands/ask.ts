@@ -11,6 +11,7 @@ import { parseDuration } from '../../core/time/format.js';
 import { type AgentFlags, openAgent } from '../agent.js';
 import { filesOf, prepareFolder, saveFiles } from '../artifacts.js';
 import { define, listed, parsed, repeated, run } from '../command.js';
+import { consentOf, consentOption } from '../consent-flag.js';
 import { badInput } from '../exit.js';
 import { readFile } from '../input.js';
 import { note, showAside, showText } from '../output.js';
@@ -18,6 +19,7 @@ import { note, showAside, showText } from '../output.js';
 interface AskFlags extends AgentFlags {
   skill?: string;
   lend?: string[];
+  consent?: string;
   timeout?: number;
   reassign: boolean;
   audience?: string;
@@ -34,12 +36,14 @@ export function addCommand(program: Command): void {
   define(program, 'ask <agent> <text>', 'Hire an A2A agent, and print its result; - is standard input', [
     'ask auditor@globex.example "Check the invoices of March" --as planner --key planner.pem',
     'ask auditor@globex.example - --as planner --key planner.pem --lend ledger:read --timeout 1h < brief.txt',
+    'ask auditor@globex.example "Check my invoices" --as planner --key planner.pem --consent planner.consent',
     'ask auditor@globex.example 2026 --as planner --key planner.pem --continue eyJh… --output reports',
   ])
     .requiredOption('--as <agent>', 'the agent that asks')
     .requiredOption('--key <file>', 'its private key')
     .option('--skill <capability>', 'what to ask for; by default the first skill on the card')
     .addOption(listed('--lend <capability>', 'what the hired agent may use until the work ends'))
+    .addOption(consentOption().conflicts('lend'))
     .addOption(
       parsed('--timeout <duration>', 'cancel the work after this long; 10m by default', parseDuration),
     )
@@ -56,8 +60,10 @@ export function addCommand(program: Command): void {
 }
 
 async function ask(flags: AskFlags, subject: string, text: string): Promise<void> {
-  if (text === '-' && flags.key === '-')
-    throw badInput('Standard input can carry the text or the key, not both.');
+  const fromInput = [text, flags.key, flags.consent].filter((given) => given === '-').length;
+  if (fromInput > 1)
+    throw badInput('Standard input can carry only one of the text, the key and the consent.');
+  const consent = await consentOf(flags);
   const read = (given: string): string | Part[] => (flags.parts ? parseJsonText(given, asParts) : given);
   const message = read(text === '-' ? await readFile('-', decodeText) : text);
   const replies = (flags.reply ?? []).map(read);
@@ -79,11 +85,11 @@ async function ask(flags: AskFlags, subject: string, text: string): Promise<void
     else if (!flags.quiet || (progress.type === 'status' && progress.state === 'auth-required'))
       showAside(progress, linesOf(progress, hasOutput));
   };
-  const canPrompt = process.stdin.isTTY && process.stderr.isTTY && text !== '-' && flags.key !== '-';
+  const canPrompt = process.stdin.isTTY && process.stderr.isTTY && fromInput === 0;
   const terminal = canPrompt ? new Prompter() : undefined;
   try {
     const result = await agent.hire(subject, message, {
-      ...{ skill, lend, timeoutMs, reassign, audience, metadata, signal, onProgress },
+      ...{ skill, lend, consent, timeoutMs, reassign, audience, metadata, signal, onProgress },
       continuation: flags.continue,
       extensions: flags.extension,
       pauseOn: ['input-required'],

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { authorise, type ChangeFlags, confirmationLine, confirmedLines } from '../change.js';
+import { authorise, type ChangeFlags, confirmationLines } from '../change.js';
 import { define, run } from '../command.js';
 import { show } from '../output.js';
 
@@ -12,8 +12,5 @@ export function addCommand(program: Command): void {
 async function confirm(flags: ChangeFlags): Promise<void> {
   const { registry } = await authorise(flags);
   const confirmed = await registry.confirm();
-  show(confirmed, [
-    ...(confirmed.partners ?? []).map(({ org, state }) => confirmationLine(org, state)),
-    ...confirmedLines(confirmed),
-  ]);
+  show(confirmed, confirmationLines(confirmed));
 }

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import type { Grant } from '../../client/index.js';
 import { receiptOption, withReceipt } from '../audit/receipt.js';
 import { confirmedLines } from '../change.js';
 import { define, type Globals, listed, run } from '../command.js';
@@ -15,6 +16,7 @@ import { termsOf } from '../views.js';
 interface AddFlags extends Globals, DeadlineFlags, RetryFlags {
   capability?: string[];
   hire?: string;
+  actingFor?: string;
   holding?: string;
   when?: string;
   reason?: string;
@@ -23,14 +25,19 @@ interface AddFlags extends Globals, DeadlineFlags, RetryFlags {
 export function addCommand(program: Command): void {
   const grant = define(program, 'grant', 'Manage what agents may use here', ['grant list']);
   withDeadlineOptions(
-    define(grant, 'add <to>', "Let an agent, or a partner's agents, use something here", [
+    define(grant, 'add <to>', "Let an agent, an app or a partner's agents use something here", [
       'grant add planner@globex.example --capability files:read --for 48h',
       'grant add planner@globex.example --hire auditor',
+      "grant add 'app:*' --acting-for group:finance --capability files:read",
       "grant add '*@globex.example' --capability deploy:staging --holding deploy:staging",
       `grant add 'ci-*@globex.example' --capability 'files:*' --when 'method == "GET"'`,
     ])
       .addOption(listed('--capability <name>', 'what it may use'))
       .option('--hire <agent>', 'all that it takes to hire this agent: every skill on its card')
+      .option(
+        '--acting-for <who>',
+        "only under a consent of this person of the caller's organisation, group:NAME or '*'",
+      )
       .option('--holding <capability>', 'only agents that hold this capability at home')
       .option('--when <condition>', 'only calls that meet this CEL condition'),
   )
@@ -53,11 +60,19 @@ export function addCommand(program: Command): void {
 }
 
 async function add(flags: AddFlags, to: string): Promise<void> {
-  const { capability: capabilities, hire, holding, when, reason } = flags;
+  const { capability: capabilities, hire, actingFor: acting_for, holding, when, reason } = flags;
   if (capabilities === undefined && hire === undefined)
     throw badInput('Say what to grant, with --capability or --hire.');
   const { grants, peers } = await connect(flags);
-  const terms = { to, capabilities: capabilities ?? [], holding, when, until: deadlineOf(flags), reason };
+  const terms = {
+    to,
+    capabilities: capabilities ?? [],
+    acting_for,
+    holding,
+    when,
+    until: deadlineOf(flags),
+    reason,
+  };
   const grant = await createOnce(flags, (options) =>
     hire === undefined ? grants.add(terms, options) : grants.addToHire(hire, terms, options),
   );
@@ -80,6 +95,9 @@ async function list(flags: Globals & ListingFlags & { to?: string; all?: boolean
       {
         grant: ({ grant_id }) => grant_id,
         to: (grant) => grant.to,
+        ...(grants.some(({ acting_for }) => acting_for) && {
+          'acting for': ({ acting_for }: Grant) => acting_for,
+        }),
         capabilities: ({ capabilities }) => capabilities,
         status: ({ status }) => status,
         until: ({ until }) => until,

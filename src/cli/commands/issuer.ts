@@ -8,6 +8,14 @@ import { choice, define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';
 import { badInput, EXIT } from '../exit.js';
 import { readJson, readToken } from '../input.js';
+import {
+  changesPeople,
+  describePeople,
+  noPeopleOption,
+  type PeopleFlags,
+  peopleOf,
+  withPeopleOptions,
+} from '../issuer-people.js';
 import { type RuleFlags, readRules, ruleInFlags, withRuleOptions } from '../issuer-rules.js';
 import { fields, table } from '../layout.js';
 import { note, show } from '../output.js';
@@ -15,7 +23,7 @@ import { showList } from '../views.js';
 
 const CLEARABLE = ['audience-claim', 'client-id', 'client-secret-file', 'scope', 'jwks-url', 'jwks'] as const;
 
-interface IssuerFlags extends Globals, RuleFlags {
+interface IssuerFlags extends Globals, RuleFlags, PeopleFlags {
   audience?: string;
   audienceClaim?: string;
   clientId?: string;
@@ -37,6 +45,7 @@ export function addCommand(program: Command): void {
   withSettings(
     define(issuer, 'add <id> <issuer-url>', 'Trust an OpenID Connect issuer', [
       'issuer add staff https://login.acme.example --audience registry --client-id registry --rules rules.yaml',
+      'issuer add staff https://login.acme.example --audience registry --client-id registry --people',
       "issuer add ci https://ci.acme.example --audience acme.example --claim project_id=42 --role registrar --owner platform --agent 'ci-*'",
     ])
       .requiredOption('--audience <text>', AUDIENCE_HELP)
@@ -50,9 +59,11 @@ export function addCommand(program: Command): void {
     define(issuer, 'update <id>', 'Change an issuer. --rules replaces all its rules; --claim adds one last', [
       'issuer update staff --rules rules.yaml',
       'issuer update staff --claim groups=on-call --role responder',
+      'issuer update staff --people --recheck 12h',
       'issuer update cluster --jwks keys.json',
     ]).option('--audience <text>', AUDIENCE_HELP),
   )
+    .addOption(noPeopleOption())
     .addOption(choice('--clear <settings...>', 'remove these settings', CLEARABLE))
     .action(run(update));
   define(issuer, 'remove <id>', 'Stop trusting an issuer, at once', ['issuer remove staff']).action(
@@ -67,7 +78,7 @@ export function addCommand(program: Command): void {
 }
 
 function withSettings(command: Command): Command {
-  return withRuleOptions(command)
+  return withPeopleOptions(withRuleOptions(command))
     .option('--audience-claim <name>', 'the claim that holds the audience, if not "aud"')
     .option('--client-id <id>', 'the client with which people sign in')
     .option('--client-secret-file <name>', "that client's secret, as a file in the node's --secrets")
@@ -78,7 +89,8 @@ function withSettings(command: Command): Command {
 }
 
 async function settingsOf(flags: IssuerFlags) {
-  const { audienceClaim, clientId, clientSecretFile, scope, jwksUrl, jwks, rules } = flags;
+  const { audienceClaim, clientId, clientSecretFile, scope, jwksUrl, jwks } = flags;
+  const { rules, people } = flags.rules === undefined ? {} : await readRules(flags.rules);
   return {
     audience_claim: audienceClaim,
     client_id: clientId,
@@ -86,7 +98,8 @@ async function settingsOf(flags: IssuerFlags) {
     scope,
     jwks_url: jwksUrl,
     jwks: jwks === undefined ? undefined : await readJson(jwks, (value) => validate(KeySet, value)),
-    rules: rules === undefined ? undefined : await readRules(rules),
+    rules,
+    people,
   };
 }
 
@@ -94,10 +107,21 @@ async function add(flags: IssuerFlags & { audience: string }, id: string, url: s
   const { audience, check, reason } = flags;
   const settings = await settingsOf(flags);
   const rule = ruleInFlags(flags);
-  const rules = rule ? [rule] : settings.rules;
-  if (!rules) throw badInput('Give --rules FILE, or one rule with --claim and --role.');
+  const people = peopleOf(flags, settings.people);
+  // A person needs no role, so an issuer of people needs no rule.
+  const rules = rule ? [rule] : (settings.rules ?? (people && []));
+  if (!rules) throw badInput('Give --rules FILE, one rule with --claim and --role, or --people.');
   showIssuer(
-    await (await connect(flags)).issuers.add({ ...settings, id, url, audience, rules, check, reason }),
+    await (await connect(flags)).issuers.add({
+      ...settings,
+      id,
+      url,
+      audience,
+      rules,
+      people,
+      check,
+      reason,
+    }),
   );
 }
 
@@ -109,16 +133,19 @@ async function update(flags: IssuerFlags, id: string): Promise<void> {
     if (changes[field]) throw badInput(`Give --${name} or --clear ${name}, not both.`);
     Object.assign(changes, { [field]: null });
   }
-  if (!rule && Object.values(changes).every((value) => value === undefined))
+  if (!rule && !changesPeople(flags) && Object.values(changes).every((value) => value === undefined))
     throw badInput('Name something to change, such as --rules FILE.');
   const { issuers } = await connect(flags);
-  const read = rule && (await issuers.get(id));
-  if (read) {
+  const read = rule || changesPeople(flags) ? await issuers.get(id) : undefined;
+  const people = changesPeople(flags) ? peopleOf(flags, changes.people ?? read?.people) : changes.people;
+  if (rule && read) {
     const { rules } = read;
     const isThere = rules.some((each) => isDeepStrictEqual(each, rule));
     changes.rules = validate(Rule.array(), isThere ? rules : [...rules, rule]);
   }
-  showIssuer(await issuers.update(id, { ...changes, reason: flags.reason, revision: read?.revision }));
+  showIssuer(
+    await issuers.update(id, { ...changes, people, reason: flags.reason, revision: read?.revision }),
+  );
 }
 
 function showIssuer(issuer: Issuer): void {
@@ -133,11 +160,12 @@ function showIssuer(issuer: Issuer): void {
       'Client secret in': issuer.client_secret_file ?? undefined,
       Scope: issuer.scope,
       Keys: issuer.jwks ? `${issuer.jwks.keys.length} given` : (issuer.jwks_url ?? 'by discovery'),
+      People: describePeople(issuer),
       Problem: issuer.problem,
       Removed: issuer.removed_at,
     }),
     '',
-    ...table(rules, 'It has no rules, so it lets nobody in.', {
+    ...table(rules, `It has no rules, so it ${issuer.people ? 'gives nobody a role' : 'lets nobody in'}.`, {
       rule: ({ number }) => number,
       role: ({ role }) => role,
       owner: ({ owner }) => owner,
@@ -154,6 +182,7 @@ async function list(flags: Globals): Promise<void> {
     url: ({ url }) => url,
     audience: ({ audience }) => audience,
     'sign-in': ({ client_id }) => client_id !== null,
+    people: ({ people }) => Boolean(people),
     rules: ({ rules }) => rules.length,
     problem: ({ problem }) => problem,
   });
@@ -171,15 +200,23 @@ async function test(flags: Globals, file = '-'): Promise<void> {
   if (file === '-' && process.stdin.isTTY) note('Paste the JWT, and then press Enter and Ctrl-D.');
   const jwt = await readToken(file);
   const verdict = await (await connect(flags)).issuers.test(jwt);
-  const { accepted, rule, role, problem } = verdict;
+  const { accepted, rule, role, problem, person } = verdict;
+  const outcome = role ? `rule ${rule} gives the role ${role}` : 'a person, with no role';
   const rules = table(verdict.rules, '', {
     rule: ({ rule }) => rule,
     role: ({ role }) => role,
     result: ({ mismatch }) => mismatch ?? 'matches',
   });
   show(verdict, [
-    accepted ? `Accepted: rule ${rule} gives the role ${role}.` : `Refused: ${problem}`,
-    ...fields({ Issuer: verdict.issuer, Subject: verdict.subject, Name: verdict.name }),
+    accepted ? `Accepted: ${outcome}.` : `Refused: ${problem}`,
+    ...fields({
+      Issuer: verdict.issuer,
+      Subject: verdict.subject,
+      Name: verdict.name,
+      Person: person?.name,
+      Groups: person?.groups,
+      'No person': verdict.why_no_person,
+    }),
     ...(verdict.rules.length > 0 ? ['', ...rules] : []),
   ]);
   if (!accepted) process.exitCode = EXIT.checkFailed;

@@ -4,13 +4,14 @@ import type { Agent, Registry } from '../../client/index.js';
 import { messageOf } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import type { AgentReads } from '../../interop/lookups.js';
-import { type AgentFlags, openAgent } from '../agent.js';
+import { type AgentFlags, openAgent, requireFiles } from '../agent.js';
 import { define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';
+import { consentOf, consentOption } from '../consent-flag.js';
 import { badInput } from '../exit.js';
 import { note } from '../output.js';
 
-type McpFlags = Globals & Partial<AgentFlags>;
+type McpFlags = Globals & Partial<AgentFlags> & { consent?: string };
 
 export function addCommand(program: Command): void {
   define(program, 'mcp', 'Serve MCP tools that find and hire agents, on stdin and stdout', [
@@ -19,11 +20,13 @@ export function addCommand(program: Command): void {
   ])
     .option('--as <agent>', 'add the tool hire_agent, which hires as this agent')
     .option('--key <file>', "that agent's private key")
+    .addOption(consentOption())
     .action(run(serveTools));
 }
 
 async function serveTools(flags: McpFlags): Promise<void> {
   const agent = await agentOf(flags);
+  const consent = await consentOf(flags);
   const [client, { serveStdio, StdioServerTransport }, { createMcpServer }, { HireTool }, { soundLinesOf }] =
     await Promise.all([
       agent?.registry ?? connect(flags),
@@ -37,7 +40,7 @@ async function serveTools(flags: McpFlags): Promise<void> {
       "No token was given, so your login or a local node's admin token is used if there is one, for reads only.",
     );
   const report = (error: unknown): void => note(`error: ${messageOf(error)}`);
-  const hireTool = agent && new HireTool(agent, report);
+  const hireTool = agent && new HireTool(agent, report, consent);
 
   // A signal ends the input, and that cancels the hires under way.
   const stopping = new AbortController();
@@ -57,9 +60,10 @@ async function serveTools(flags: McpFlags): Promise<void> {
 }
 
 async function agentOf({ as, key, ...flags }: McpFlags): Promise<Agent | undefined> {
-  if (as === undefined && key === undefined) return undefined;
-  if (as === undefined || key === undefined) throw badInput('Give --as and --key together.');
-  if (key === '-') throw badInput('Standard input carries MCP, so give --key a file.');
+  if (as === undefined && key === undefined && flags.consent === undefined) return undefined;
+  if (as === undefined || key === undefined)
+    throw badInput('Give --as and --key together. A --consent needs both.');
+  requireFiles({ key, consent: flags.consent });
   return openAgent({ ...flags, as, key });
 }
 

@@ -14,7 +14,10 @@ export interface Redirect {
   close(): void;
 }
 
-export async function listenForRedirect(port: number): Promise<Redirect> {
+export async function listenForRedirect(
+  port: number,
+  command: 'login' | 'connect' = 'login',
+): Promise<Redirect> {
   let expected:
     | { state: string; arrive(answer: URLSearchParams, response: ServerResponse): void }
     | undefined;
@@ -22,7 +25,11 @@ export async function listenForRedirect(port: number): Promise<Redirect> {
     const answer = new URLSearchParams(url.startsWith(`${LOGIN_PATH}?`) ? url.slice(LOGIN_PATH.length) : '');
     // Any page or program on this computer can call here, and must not be able to end the wait.
     if (!expected || answer.get('state') !== expected.state)
-      return void reply(response, 400, 'This is not the sign-in that `agent-registry login` is waiting for.');
+      return void reply(
+        response,
+        400,
+        `This is not the sign-in that \`agent-registry ${command}\` is waiting for.`,
+      );
     expected.arrive(answer, response);
     expected = undefined;
   });
@@ -37,7 +44,7 @@ export async function listenForRedirect(port: number): Promise<Redirect> {
     async receive(state, waitMs, use) {
       const [answer, response] = await new Promise<[URLSearchParams, ServerResponse]>((resolve, reject) => {
         expected = { state, arrive: (...arrival) => resolve(arrival) };
-        const late = `Nobody signed in within the wait. Run \`login\` again, and open its address in a browser on this computer.`;
+        const late = `Nobody signed in within the wait. Run \`${command}\` again, and open its address in a browser on this computer.`;
         setTimeout(() => reject(new RegistryError('deadline_passed', late)), waitMs).unref();
       });
       try {

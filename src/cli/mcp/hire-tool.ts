@@ -29,10 +29,11 @@ const HireInput = z.strictObject({
 export class HireTool {
   #underWay = 0;
 
-  /** `report` is given each unexpected error, whose text the model never sees. */
+  /** `report` is given each unexpected error, whose text the model never sees. Nor does it see or choose the `consent`. */
   constructor(
     private readonly agent: Agent,
     private readonly report: (error: unknown) => void,
+    private readonly consent?: string,
   ) {}
 
   addTo(server: McpServer): void {
@@ -60,6 +61,7 @@ export class HireTool {
       const result = await this.agent.hire(agent_id, parts, {
         skill,
         continuation,
+        consent: this.consent,
         pauseOn: ['input-required', 'auth-required'],
         timeoutMs: timeout_seconds * SECOND,
         signal: mcpReq.signal,

@@ -8,6 +8,7 @@ import { atMost, type Clock, untilAborted, withSignals } from '../../core/time/c
 import type { NewDelegation } from '../delegations.js';
 import type { Registry } from '../registry.js';
 import type { Delegator } from '../requester.js';
+import { type ConsentRef, shownConsent } from '../shown-consent.js';
 import { type AgentResult, hasContent } from './answer.js';
 import { findProvider, type Provider } from './card.js';
 import { type Thread, threadIn } from './continuation.js';
@@ -22,7 +23,7 @@ export interface Hirer {
   agent: {
     id: string;
     registry: Registry;
-    call(url: string, init: RequestInit & { org: string }): Promise<Response>;
+    call(url: string, init: RequestInit & { org: string; consent?: ConsentRef }): Promise<Response>;
     fetch(url: string, init: RequestInit & { audience: string }): Promise<Response>;
   };
   signer: Delegator;
@@ -42,6 +43,12 @@ export async function hire(
   if (!(timeoutMs > 0 && timeoutMs <= LIMITS.delegationLifeMs))
     throw new RegistryError('invalid_request', 'The time for the work must be positive, and at most 7 days.');
   const id = fullIdOf(subject, hirer);
+  const consent = shownConsent(options.consent, id.slice(id.indexOf('@') + 1));
+  if (consent && scopeLentIn(options))
+    throw new RegistryError(
+      'invalid_request',
+      'Work for a person lends nothing: a consent cannot be passed on.',
+    );
   const sdk = await loadSdk();
   checkExtras(options);
   const thread = options.continuation === undefined ? undefined : threadIn(options.continuation, id);
@@ -49,6 +56,7 @@ export async function hire(
   // No other agent knows what was said before.
   const hiring = new Hiring(hirer, sdk, parts, {
     ...options,
+    consent,
     timeoutMs,
     thread,
     ...(thread && { reassign: false }),
@@ -161,15 +169,17 @@ class Hiring {
 
   /** At a partner on release 1 there is no task, but there may still be something to lend. */
   async #issue({ id, org, firstSkill }: Provider): Promise<Task | undefined> {
+    // A task rests on the agent's own rights, would outlast her consent, and is in a log that every reader sees.
+    if (this.options.consent) return undefined;
     const {
       agent: { registry },
       signer,
       clock,
     } = this.hirer;
-    const { skill = firstSkill, lend, reassign, timeoutMs } = this.options;
+    const { skill = firstSkill, reassign, timeoutMs } = this.options;
     if (skill === undefined)
       throw new RegistryError('invalid_request', `${id} shows no skill. Name the one to ask for.`);
-    const scope = Array.isArray(lend) ? (lend.length > 0 ? { actions: lend } : undefined) : lend;
+    const scope = scopeLentIn(this.options);
     // A little longer, so that the deadline is what ends the work.
     const ttl_minutes = Math.min(Math.ceil(timeoutMs / MINUTE) + 1, LIMITS.delegationLifeMs / MINUTE);
     const issue = async (work: Pick<NewDelegation, 'skill' | 'task'>): Promise<Task> => {
@@ -237,6 +247,7 @@ class Hiring {
     });
     const { token_id, skill, token, scope } = task?.delegation ?? {};
     const ours = {
+      ...(this.options.consent && { skill: this.options.skill ?? provider.firstSkill }),
       ...(skill !== undefined && { task_id: token_id, skill, salt: this.#salt }),
       ...(scope?.actions.length && { delegation: token }),
     };
@@ -251,9 +262,9 @@ class Hiring {
 
   /** A JWT that the agent signs could be redeemed elsewhere, so its audience is never taken from a card. */
   #send({ id, org, card }: Provider, url: string, init: RequestInit): Promise<Response> {
-    const { audience } = this.options;
+    const { audience, consent } = this.options;
     if (!this.#isAtRelease1)
-      return this.hirer.agent.call(url, { ...init, org }).catch((error) => {
+      return this.hirer.agent.call(url, { ...init, org, consent }).catch((error) => {
         throw namingNeeds(error, id, neededToHire(card));
       });
     if (audience !== undefined) return this.hirer.agent.fetch(url, { ...init, audience });
@@ -301,6 +312,10 @@ function namingNeeds(error: unknown, id: string, needs: string[]): unknown {
     return error;
   const detail = `${error.message} Hiring ${id} needs ${needs.join(', ')}.`;
   return new RegistryError('forbidden', detail, { ...error.extra, all_missing: needs });
+}
+
+function scopeLentIn({ lend }: HireOptions): NewDelegation['scope'] {
+  return Array.isArray(lend) ? (lend.length > 0 ? { actions: lend } : undefined) : lend;
 }
 
 function fullIdOf(name: string, { agent }: Hirer): string {

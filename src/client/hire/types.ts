@@ -2,6 +2,7 @@
 
 import type { TraceHeaders } from '../../core/trace.js';
 import type { NewDelegation } from '../delegations.js';
+import type { ConsentRef } from '../shown-consent.js';
 
 /** A part of a message or a result, in the JSON of A2A 1.0. It has one of `text`, `data`, `url` and `raw` (base64). */
 export interface Part {
@@ -39,6 +40,8 @@ export interface HireOptions {
   skill?: string;
   /** This agent's capabilities, or a whole scope, that the hired agent may use until the work ends. */
   lend?: string[] | NonNullable<NewDelegation['scope']>;
+  /** A person's consent to this agent, or its token. The work then has her rights alone, and no task: it lends nothing, and never moves. */
+  consent?: ConsentRef;
   /** For all of it, moves included. 10 minutes by default. */
   timeoutMs?: number;
   signal?: AbortSignal;
@@ -78,7 +81,7 @@ export interface HireResult extends Content {
   /** The full ID of the agent that gave the result. */
   agent_id: string;
   artifacts: Artifact[];
-  /** The delegation that carried the task at the end. Null at a partner on release 1. */
+  /** The delegation that carried the task at the end. Null under a consent, and at a partner on release 1. */
   task_id: string | null;
   /** What the nodes' and the guard's log lines about this work carry. */
   trace_id: string;

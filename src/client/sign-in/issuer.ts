@@ -47,7 +47,7 @@ export function issuerOf(offer: SignInOffer, nodeUrl: string | undefined): Sessi
   return issuer;
 }
 
-function isPlainLoopback(address: string): boolean {
+export function isPlainLoopback(address: string): boolean {
   return address.startsWith('http://') && URL.canParse(address) && isLoopback(new URL(address).hostname);
 }
 
@@ -56,9 +56,23 @@ export function serverOf({ metadata }: SessionIssuer): oauth.AuthorizationServer
   return { ...metadata, id_token_signing_alg_values_supported: [...ISSUER_ALGORITHMS] };
 }
 
-export function requestOptions(issuer: SessionIssuer, send: typeof fetch): oauth.TokenEndpointRequestOptions {
+export function requestOptions(issuer: SessionIssuer, send: typeof fetch): BoundedOptions {
+  return boundedOptions(issuer.metadata.issuer, send, (cause) => unreachable(issuer, cause));
+}
+
+export interface BoundedOptions {
+  [oauth.allowInsecureRequests]: boolean;
+  [oauth.customFetch](url: string, init: RequestInit): Promise<Response>;
+}
+
+/** The library's options for requests to the server at `address`. `failure` words why one got no answer. */
+export function boundedOptions(
+  address: string,
+  send: typeof fetch,
+  failure: (cause: string) => RegistryError,
+): BoundedOptions {
   return {
-    [oauth.allowInsecureRequests]: isPlainLoopback(issuer.metadata.issuer),
+    [oauth.allowInsecureRequests]: isPlainLoopback(address),
     [oauth.customFetch]: async (url, init) => {
       const signal = AbortSignal.timeout(LIMITS.signInRequestMs);
       try {
@@ -68,7 +82,7 @@ export function requestOptions(issuer: SessionIssuer, send: typeof fetch): oauth
         const cause = signal.aborted
           ? 'it did not answer in time'
           : messageOf((error as Error).cause ?? error);
-        throw unreachable(issuer, cause);
+        throw failure(cause);
       }
     },
   };
