@@ -115,8 +115,34 @@ it('describes real requests and replies exactly', async () => {
     audience: issuer.audience,
     client_id: 'console',
     rules,
+    people: { recheck: '12h' },
   });
   await admin.issuers.update('corp', { scope: 'openid' });
+  const send = async (token: string, method: string, path: string, body?: object) => {
+    const init = {
+      method,
+      headers: { authorization: `Bearer ${token}` },
+      body: body && JSON.stringify(body),
+    };
+    return (await checked(`${node.url}/v1/${path}`, init)).json();
+  };
+  const analyst = await issuer.sign({ email: 'analyst@acme.example' });
+  const { consent_id, person } = await send(analyst, 'POST', 'consents', { to: 'new', capabilities: ['a'] });
+  await send(node.token, 'POST', 'apps', { id: 'editor', redirect_uris: ['https://editor.example/'] });
+  await send(node.token, 'PATCH', 'apps/editor', { redirect_uris: ['http://127.0.0.1/callback'] });
+  for (const path of [
+    'people',
+    `people/${person}`,
+    'apps',
+    'apps/editor',
+    'consents',
+    `consents/${consent_id}`,
+  ])
+    await send(node.token, 'GET', path);
+  await send(analyst, 'DELETE', `consents/${consent_id}?confirm=true`);
+  await send(node.token, 'DELETE', 'apps/editor');
+  for (const verb of ['suspend', 'unsuspend', 'erase'])
+    await send(node.token, 'POST', `people/${person}/${verb}`, {});
   await Promise.all([
     admin.issuers.get('corp'),
     collect(admin.issuers.list()),

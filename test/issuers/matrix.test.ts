@@ -18,23 +18,26 @@ const LET_IN: Record<string, string> = {
   [`${READERS} agent`]: `getAgents listAgents searchAgents getEntry verifyMessage getIdentity listApprovals getApproval
     verifyDelegation listDelegations getDelegation getRights getActivity listPartnerIssuers confirm`,
   [READERS]: `getSummary listServices listGrants getGrant listOwners getOwner listAttestationKeys listEntries
-    listAgentEntries getCheckpoint proveInclusion proveConsistency followEvents getReceipt listSuspensions countTasks`,
+    listAgentEntries getCheckpoint proveInclusion proveConsistency followEvents getReceipt listSuspensions countTasks
+    listApps getApp`,
   [`${READERS} guard`]: 'getCallerFacts',
   'admin responder reader guard visitor': 'followAsGateway reportActivity getManyCallerFacts',
   'admin responder auditor owner keyholder agent':
-    'listCalls chartCalls tailCalls getCallEvidence recheckCalls',
+    'listCalls chartCalls tailCalls getCallEvidence recheckCalls listConsents getConsent',
+  'admin responder auditor': 'listPeople getPerson',
   'admin guard': 'announceService reportCalls',
   'admin responder owner': 'suspend revoke revokeDelegation',
-  'admin responder': 'removeGrant',
+  'admin responder': 'removeGrant suspendPerson revokeConsent',
   'admin owner registrar': 'register recover',
   'admin owner': 'update setCapabilities transfer unsuspend approve deny',
   admin: `addGrant addOwner updateOwner enrolAttestationKey retireAttestationKey createToken listTokens
     revokeToken addWebhook listWebhooks removeWebhook addIssuer listIssuers testIssuer getIssuer updateIssuer
     removeIssuer addPeer listPeers getPeer updatePeer removePeer readmitPeer getTrustList listSuggestions
-    getRestore updateRestore getWitnessing diagnose previewShare updateIdentity`,
-  // These take an agent's own signature, for which no role stands in.
+    getRestore updateRestore getWitnessing diagnose previewShare updateIdentity unsuspendPerson erasePerson
+    addApp updateApp removeApp`,
+  // These take an agent's own signature or a person's own JWT, for which no role stands in.
   nobody: `bindHardware rotate completeRotation heartbeat issueDelegation acceptDelegation rejectDelegation
-    completeDelegation checkCall`,
+    completeDelegation checkCall addConsent previewAuthorization decideAuthorization`,
 };
 
 const OTHER_ROUTES = {
