@@ -1,4 +1,5 @@
 /** How long each route's costliest request holds the thread. */
+
 import { OPERATIONS, type OperationId } from '../../dist/core/api/operations.js';
 import { FEDERATION } from '../../dist/core/federation/operations.js';
 import { check, type Figure } from '../rig/measure.js';
@@ -15,6 +16,7 @@ import { GRANT_CASES } from '../stalls/grants.js';
 import { INCIDENT_CASES } from '../stalls/incidents.js';
 import { ISSUER_CASES } from '../stalls/issuers.js';
 import { OAUTH_CASES, OAUTH_ENDPOINT_CASES } from '../stalls/oauth.js';
+import { PEOPLE_CASES } from '../stalls/people.js';
 import { type Case, Scene, type Size } from '../stalls/scene.js';
 
 const TABLE: Record<OperationId, Case> = {
@@ -25,6 +27,7 @@ const TABLE: Record<OperationId, Case> = {
   ...GRANT_CASES,
   ...OAUTH_CASES,
   ...CALL_CASES,
+  ...PEOPLE_CASES,
   ...INCIDENT_CASES,
 };
 

@@ -243,6 +243,8 @@ it('describes real requests and replies exactly', async () => {
   await admin.peers.remove(globex.org);
   expect([...unseen]).toEqual([
     'setCapabilitiesByPOST',
+    'previewAuthorization',
+    'decideAuthorization',
     'exchangeSignIn',
     'revokeSignIn',
     'followEvents',

@@ -57,6 +57,8 @@ function valuesFor(schema, name: string): unknown[] {
   const sizes = (...bounds: number[]) => around(...bounds).filter((size) => size >= 0);
   switch (schema.type) {
     case 'string': {
+      if (name === 'redirect_uris') return [URLS[0], 'editor://callback', '', 'a', 'https://a/#b'];
+      if (name === 'recheck') return ['24h', ''];
       if (/^(jwks_)?url$/.test(name)) return [...URLS, '', '127.0.0.1'];
       if (/^(timestamp|until|last_at)$/.test(name)) return [...TIMES, '', 'a'];
       const matching = schema.pattern
@@ -118,7 +120,7 @@ function soundValue(schema, name: string): unknown {
 const MEANINGFUL = /^((new_)?public_key|cursor|approval_id|issuer_id|when|events|witnesses)$/;
 /** The same, for refusals that depend on the node's state or on another field. */
 const CONFLICT =
-  /must be in the future|must be less than|must not be greater than|The log has \d+ entries|with the role guard|not from an earlier reply/;
+  /must be in the future|must be less than|must not be greater than|The log has \d+ entries|with the role guard|not from an earlier reply|Give at least one redirect|is not an agent of/;
 
 /** These would dial a URL, wait or need a TPM, so they get a stray member. It is reported only if all else is in order. */
 const HELD_BACK = /^(addIssuer|addWebhook|addPeer|updatePeer|diagnose|followAsGateway|enrolAttestationKey)$/;
@@ -185,6 +187,8 @@ it('refuses what the document forbids, and takes what it allows', async () => {
       // Their bodies are signed whole, a stream would never end, and a receipt waits for the leases taken here.
       // A report is taken with its bad items named, and test/calls checks that.
       if (/^(federation-|updateIdentity|followEvents|getReceipt|reportCalls)/.test(id)) continue;
+      // They need a person's JWT, and test/people gives them bad input.
+      if (/^(addConsent|previewAuthorization|decideAuthorization)$/.test(id)) continue;
       const check = async ({ name, value, isAllowed, parts }) => {
         const refusal = await refusalOf(node, method, path, parts, HELD_BACK.test(id));
         const verdict = isAllowed ? 'allowed' : 'forbidden';

@@ -49,6 +49,7 @@ const HOUR_MINUTE = '([01]\\d|2[0-3]):[0-5]\\d';
 export const BOUNDS = {
   agentName: { pattern: `^${idOf(128)}(@${ORG})?$`, not: { pattern: RESERVED_OR_LONG } },
   callerName: { pattern: `^(${idOf(128)}(@${ORG})?|app:${idOf(128)})$`, not: { pattern: RESERVED_OR_LONG } },
+  redirect: { pattern: '^[A-Za-z][A-Za-z0-9+.-]*:[!"$-~]+$' },
   grantTarget: {
     pattern: `^(${idOf(128)}(@${ORG})?|(${idOf(127)})?\\*@${ORG}|app:(${idOf(128)}|(${idOf(127)})?\\*))$`,
     not: { pattern: RESERVED_OR_LONG },

@@ -1,5 +1,7 @@
 /** Which role an issuer's claims give. */
+
 import { z } from 'zod';
+import { bounded } from '../api/bounds.js';
 import { Label, nonEmpty, setOf } from '../api/fields.js';
 import { quote } from '../errors.js';
 import { LIMITS } from '../limits.js';
@@ -44,8 +46,7 @@ function faultIn(name: string, wanted: string): string | undefined {
   return 'A * may stand only at the end, or before the @ of one whole domain, as in *@acme.example';
 }
 
-export const RuleClaims = z
-  .record(Label, Wanted)
+export const RuleClaims = bounded(z.record(Label, Wanted), { minProperties: 1 })
   // A CI service signs for all its customers, with any audience that they ask for.
   .refine((all) => Object.keys(all).length > 0, 'Name a claim. To mean everyone, write {"sub": "*"}')
   .refine((all) => Object.keys(all).length <= LIMITS.ruleClaims, `Name at most ${LIMITS.ruleClaims} claims`)

@@ -1,11 +1,9 @@
 /** A consent lets an app or an agent act for a person. It gives no right: a grant with `acting_for` does. */
-import { z } from 'zod';
+
 import type { ChangeContext } from '../access/grants.js';
 import { nameOf } from '../agent/actors.js';
 import { agentNotFound } from '../agent/decide.js';
 import { requireStatus } from '../agent/lifecycle.js';
-import { Capability, Fingerprint, Org, ServiceName, Text } from '../api/fields.js';
-import { time } from '../api/replies/common.js';
 import { quote, RegistryError } from '../errors.js';
 import { peerNotFound } from '../federation/trust.js';
 import { DAY, LIMITS } from '../limits.js';
@@ -13,40 +11,9 @@ import { type Change, changeOf } from '../log/entry.js';
 import type { RecordSource, RecordWrite } from '../records.js';
 import { formatTime, requireFuture } from '../time/format.js';
 import { requireApp } from './app.js';
-import { appIdIn, ConsentId, PersonId } from './names.js';
+import { appIdIn } from './names.js';
 import type { AppRecord, ConsentRecord } from './records.js';
-
-/** `lapsed` passes once she signs in again. The others after `active` are for good. */
-export const ConsentStatus = z.enum(['active', 'lapsed', 'revoked', 'expired', 'app_removed']);
-export type ConsentStatus = z.output<typeof ConsentStatus>;
-
-const Name = z.string().min(1).max(LIMITS.nameLength);
-
-export const ActingPerson = z.object({
-  id: PersonId,
-  name: Name,
-  groups: z.array(Name).max(LIMITS.personGroups),
-});
-export type ActingPerson = z.output<typeof ActingPerson>;
-
-export const ConsentTerms = z.object({
-  consent_id: ConsentId,
-  person: ActingPerson,
-  to: Text.describe("An agent's full ID, or app:ID."),
-  at: Org,
-  capabilities: z.array(Capability).max(LIMITS.listItems),
-  service: z
-    .object({ name: ServiceName, url: Text })
-    .nullable()
-    .describe("An app's consent works only there."),
-  token_digest: Fingerprint,
-  until: time.describe('The earlier of its own end, and the time by which she must sign in again.'),
-});
-export type ConsentTerms = z.output<typeof ConsentTerms>;
-
-/** What her node says of a consent at one moment. Only an active one has terms. */
-export const ConsentStanding = z.object({ status: ConsentStatus, terms: ConsentTerms.nullable() });
-export type ConsentStanding = z.output<typeof ConsentStanding>;
+import type { ConsentStatus } from './standing.js';
 
 export type AskedConsent = Omit<ConsentRecord, 'person' | 'app_listing' | 'created_at' | 'ended'>;
 

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { anyRequired, bounded } from '../api/bounds.js';
+import { anyRequired, BOUNDS, bounded } from '../api/bounds.js';
 import {
   AgentName,
   Capabilities,
@@ -50,7 +50,7 @@ export const PersonQuery = z.strictObject({
 export const PersonChange = z.strictObject({ reason: Text.optional() });
 
 const redirect_uris = z
-  .array(parsedBy(Text.min(1), parseRedirectPattern))
+  .array(parsedBy(bounded(Text.min(1), BOUNDS.redirect), parseRedirectPattern))
   .max(LIMITS.appRedirects)
   .transform((uris) => [...new Set(uris)])
   .describe(
@@ -83,7 +83,7 @@ export const NewConsent = z.strictObject({
 
 export const ConsentQuery = z.strictObject({
   person: Text.min(1).optional().describe('Her name or her ID.'),
-  to: Text.min(1).optional().describe("An agent's ID, or app:ID."),
+  to: bounded(Text, BOUNDS.callerName).optional().describe("An agent's ID, or app:ID."),
   status: z.enum(['open', 'all']).optional().describe('Default open: active or lapsed.'),
   ...listing,
 });

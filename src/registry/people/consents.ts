@@ -9,16 +9,11 @@ import { sameJson } from '../../core/encoding/json.js';
 import { RegistryError } from '../../core/errors.js';
 import { HOUR, LIMITS, SECOND } from '../../core/limits.js';
 import { parseLocalId } from '../../core/names/names.js';
-import {
-  addConsent,
-  type ConsentStanding,
-  consentNotFound,
-  endConsent,
-  endOfConsent,
-} from '../../core/people/consent.js';
+import { addConsent, consentNotFound, endConsent, endOfConsent } from '../../core/people/consent.js';
 import { signConsent } from '../../core/people/consent-token.js';
 import { appIdIn } from '../../core/people/names.js';
 import type { ConsentRecord } from '../../core/people/records.js';
+import type { ConsentStanding } from '../../core/people/standing.js';
 import { Allowance } from '../../core/time/allowance.js';
 import { formatTime } from '../../core/time/format.js';
 import type { Context } from '../context.js';

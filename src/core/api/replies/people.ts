@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { ConsentStatus } from '../../people/consent.js';
+import { ConsentStatus } from '../../people/standing.js';
 import { Count } from '../fields.js';
 import { Right } from './access.js';
 import { confirmation, next_cursor, text, texts, time } from './common.js';
