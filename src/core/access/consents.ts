@@ -1,8 +1,8 @@
 /** What a consent is worth to one caller at this organisation. */
 import type { ConsentVerdict } from '../api/replies.js';
 import { digest } from '../encoding/bytes.js';
-import type { ConsentStanding, ConsentStatus } from '../people/consent.js';
 import { orgOfPerson } from '../people/names.js';
+import type { ConsentStanding, ConsentStatus } from '../people/standing.js';
 import { nameOf, type Principal } from './principal.js';
 
 const ENDS: Readonly<Record<Exclude<ConsentStatus, 'active'>, string>> = {
