@@ -416,6 +416,8 @@ export const LIMITS = {
   consentsPerPerson: 128,
   /** Consents that one person gives in an hour, at each replica. Past it: 429. */
   consentsPerHour: 200,
+  /** How long before the end of a partner's consent its node is asked whether she has signed in again. */
+  consentRenewalMs: 10 * SECOND,
   /** Apps. */
   apps: 256,
   /** An app's redirects. */

@@ -19,10 +19,12 @@ import { ThirdParties } from './resolve/third-parties.js';
 import { Tombstones } from './resolve/tombstones.js';
 import { Witness } from './resolve/witness.js';
 import { RevocationAsker } from './restore/ask.js';
+import { RestoredConsents } from './restore/end-consents.js';
 import { FormerLeases } from './restore/former-leases.js';
 import { RestoreRecovery } from './restore/recovery.js';
 import { RestoreResponder } from './restore/restore-responder.js';
 import { Confirmations } from './serve/confirmations.js';
+import { ConsentAnswers } from './serve/consent-answers.js';
 import { Cosignatures } from './serve/cosignatures.js';
 import { Disclosure } from './serve/disclosure.js';
 import { Feed } from './serve/feed.js';
@@ -58,6 +60,7 @@ export class Federation {
   readonly witnessServers: WitnessServers;
   readonly #crossCheck: CrossCheck;
   readonly formerLeases: FormerLeases;
+  readonly restoredConsents: RestoredConsents;
   readonly restoreResponder: RestoreResponder;
   readonly restoreRecovery: RestoreRecovery;
   readonly #pairing: Pairing;
@@ -92,6 +95,7 @@ export class Federation {
       latestCheckpoints,
       crossCheck,
       settings.leaseMs,
+      context.org,
     );
     const suspensions = new LocalSuspensions(context);
     const batches = new Batches(context.leaseClock, source, pairing);
@@ -114,12 +118,14 @@ export class Federation {
       leases,
     });
     this.formerLeases = new FormerLeases(context, settings.leaseMs);
+    this.restoredConsents = new RestoredConsents(registry);
     const restoreResponder = new RestoreResponder(context, trust, witness, tombstones);
     const restoreRecovery = new RestoreRecovery(
       context,
       trust,
       new RevocationAsker(context, peerHttp, pairing, rootKey),
       this.formerLeases,
+      this.restoredConsents,
     );
     const onHello = (org: string): void => {
       this.#partnerships.wake(org);
@@ -144,6 +150,7 @@ export class Federation {
       pairing,
       leases,
       disclosure,
+      consentAnswers: new ConsentAnswers(registry, trust, disclosure),
       feed,
       latestCheckpoints,
       witnessServers,
@@ -167,6 +174,7 @@ export class Federation {
   async load(): Promise<void> {
     await this.trust.load();
     await this.suspensions.load();
+    await this.restoredConsents.load();
   }
 
   start(): void {
@@ -198,6 +206,17 @@ export class Federation {
     return features ? FEATURES.filter((name) => !features.includes(name)) : null;
   }
 
+  /** Asks the peer first if it is not known to have it, since it may have been upgraded. */
+  async offers(org: string, feature: Feature): Promise<boolean> {
+    const isOffered = (): boolean => this.#pairing.featuresOf(org)?.includes(feature) ?? false;
+    const { peer } = this.trust.trusted(org);
+    if (isOffered()) return true;
+    await this.#pairing.sayHello(peer).catch((error) => {
+      if (!this.#pairing.featuresOf(org)) throw error;
+    });
+    return isOffered();
+  }
+
   status(org: string): replies.Peer {
     const { leaseClock: clock } = this.registry.context;
     const peer = this.trust.get(org);
@@ -212,6 +231,7 @@ export class Federation {
       revision: peerRevision(peer),
       trust_claims: peer.trust_claims ?? true,
       share_calls: peer.share_calls ?? false,
+      share_groups: peer.share_groups ?? [],
       we_trust: weTrust(peer),
       they_trust: theyTrust(peer, clock.now()),
       their_statement_expires_at: peer.statement?.expires_at ?? null,

@@ -137,6 +137,7 @@ export async function assemble(
           registry.consents,
           federation.leases,
           federation.formerLeases,
+          federation.restoredConsents,
           records,
           sync,
           taskMover,

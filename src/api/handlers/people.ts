@@ -3,10 +3,12 @@ import { RECORD_READERS } from '../../core/api/operations/operation.js';
 import type { Reply } from '../../core/api/operations.js';
 import { mayCall } from '../../core/api/roles.js';
 import { withoutUndefined } from '../../core/encoding/json.js';
-import { atField } from '../../core/errors.js';
+import { atField, RegistryError } from '../../core/errors.js';
+import { isShared } from '../../core/federation/shared.js';
+import { peerNotFound } from '../../core/federation/trust.js';
 import type { LogAction } from '../../core/log/actions.js';
 import { parseLocalId } from '../../core/names/names.js';
-import { consentNotFound } from '../../core/people/consent.js';
+import { CONSENT_ENDINGS, consentNotFound } from '../../core/people/consent.js';
 import type { ConsentRecord } from '../../core/people/records.js';
 import type { RecordKind } from '../../core/records.js';
 import { requirePerson } from '../authorise.js';
@@ -55,6 +57,25 @@ export const peopleHandlers = ({ registry, federation }: Services) => {
     return owner !== undefined && (await log.records.get('agent', to))?.owner.id === owner;
   }
 
+  /** A consent that its partner could never honour is refused before it is logged. */
+  async function requireUsableAt(partner: string, agentId: string): Promise<void> {
+    if (!federation.trust.get(partner)) throw peerNotFound(partner);
+    const { share } = federation.trust.trusted(partner).peer;
+    const agent = await log.records.get('agent', agentId);
+    if (agent && !isShared(agent, share))
+      throw new RegistryError(
+        'invalid_request',
+        `${partner} cannot see the agent ${agentId}, so it could not act there. It must not be private, and the peer's "share" must cover one of its capabilities.`,
+        { field: 'to' },
+      );
+    if (!(await federation.offers(partner, 'consents')))
+      throw new RegistryError(
+        'peer_too_old',
+        `${partner} runs an earlier release, at which no agent can act for a person. Ask its operator to upgrade.`,
+        { org: partner },
+      );
+  }
+
   return {
     listPeople: ({ query }) => people.list(query),
     getPerson: ({ id, basis }) => people.get(id, basis),
@@ -73,7 +94,9 @@ export const peopleHandlers = ({ registry, federation }: Services) => {
 
     async addConsent({ body: { at = org, ...asked }, caller, idempotencyKey }) {
       const to = atField('to', () => parseLocalId(asked.to, org));
-      return consents.add(requirePerson(caller), { ...asked, to, at, service: null }, idempotencyKey);
+      const person = requirePerson(caller);
+      if (at !== org) await requireUsableAt(at, to);
+      return consents.add(person, { ...asked, to, at, service: null }, idempotencyKey);
     },
     listConsents({ query, caller: { bearer } }) {
       // The index then finds her own, without passing everyone else's.
@@ -93,9 +116,8 @@ export const peopleHandlers = ({ registry, federation }: Services) => {
       const isOwn = bearer?.person === person;
       if (!isOwn && !mayCall(bearer?.role, 'revokeConsent')) throw consentNotFound(call.id);
       const consent = await consents.revoke(call.id, isOwn ? person : call.actor);
-      const endings = ['consent.revoke', 'consent.expire', 'person.suspend', 'person.erase'] as const;
       const reach = at === org ? 'here' : 'everywhere';
-      return { ...consent, ...(await confirmed(call, reach, ['consent', call.id], endings)) };
+      return { ...consent, ...(await confirmed(call, reach, ['consent', call.id], CONSENT_ENDINGS)) };
     },
   } satisfies Partial<Handlers>;
 };

@@ -1,10 +1,14 @@
 /** A receipt for a change that was made earlier. The node keeps none, so it confirms the change again. */
+
 import type { Query } from '../../core/api/operations.js';
 import type { Receipt } from '../../core/api/replies.js';
+import { mayCall } from '../../core/api/roles.js';
 import { fullName } from '../../core/delegation/token.js';
 import { quote, RegistryError } from '../../core/errors.js';
-import type { Entry } from '../../core/log/entry.js';
+import { type Entry, writesOf } from '../../core/log/entry.js';
 import { parseAgentName } from '../../core/names/names.js';
+import { CONSENT_ENDINGS } from '../../core/people/consent.js';
+import { orgOfPerson } from '../../core/people/names.js';
 import type { Handlers, Services } from '../call.js';
 import { confirm } from './confirmation.js';
 
@@ -14,16 +18,38 @@ function stopsAgent({ registry_action, previous_status, new_status }: Entry): bo
   return isRevocation || registry_action === 'suspend';
 }
 
+function stopsPerson({ registry_action }: Entry): boolean {
+  return registry_action === 'person.suspend' || registry_action === 'person.erase';
+}
+
+/** No partner hears of a grant, an app, a suspension here, or a consent that works only at home. */
+function holdsOnlyHere(entry: Entry, home: string): boolean {
+  const [family] = entry.registry_action.split('.');
+  if (family === 'consent') return writesOf(entry, 'consent').every(({ value }) => value.at === home);
+  return family === 'here' || family === 'grant' || family === 'app';
+}
+
 function found(entry: Entry | undefined, what: string): Entry {
   if (entry) return entry;
   throw new RegistryError('not_found', `The log has no ${what}, so there is no receipt.`);
 }
 
-export const receiptHandlers = ({ registry: { context }, federation }: Services) => {
+export const receiptHandlers = ({ registry: { context, people }, federation }: Services) => {
   const { org, log } = context;
   const { receipts } = federation;
 
-  async function entryFor({ seq, agent_id, token_id, grant_id }: Query<'getReceipt'>): Promise<Entry> {
+  async function entryFor(query: Query<'getReceipt'>): Promise<Entry> {
+    const { seq, agent_id, token_id, grant_id, consent_id, person } = query;
+    if (consent_id !== undefined) {
+      const isWanted = (entry: Entry): boolean =>
+        CONSENT_ENDINGS.some((each) => each === entry.registry_action);
+      return found(await receipts.entryOf('consent', consent_id, isWanted), `end of ${consent_id}`);
+    }
+    if (person !== undefined) {
+      const id = await people.idOf(person);
+      const entry = id === undefined ? undefined : await receipts.entryOf('person', id, stopsPerson);
+      return found(entry, `recent suspension or erasure of ${quote(person)}`);
+    }
     if (grant_id !== undefined) {
       const isWanted = ({ registry_action }: Entry): boolean => registry_action === 'grant.remove';
       return found(await receipts.entryOf('grant', grant_id, isWanted), `removal of ${quote(grant_id)}`);
@@ -47,11 +73,18 @@ export const receiptHandlers = ({ registry: { context }, federation }: Services)
   }
 
   return {
-    async getReceipt({ query, onProgress, signal }) {
+    async getReceipt({ query, caller, onProgress, signal }) {
+      const isByName = query.person !== undefined && orgOfPerson(query.person) === undefined;
+      // The log shows any reader her ID, but not whose it is.
+      if (isByName && !mayCall(caller.bearer?.role, 'getPerson'))
+        throw new RegistryError(
+          'forbidden',
+          "A person's name is not for readers. Give her ID, or use an auditor's token.",
+        );
       // Another replica may have made the change.
       await log.sync();
       const entry = await entryFor(query);
-      const reach = /^(here|grant)\./.test(entry.registry_action) ? 'here' : 'everywhere';
+      const reach = holdsOnlyHere(entry, org) ? 'here' : 'everywhere';
       const change = { size: entry.seq + 1, reach, entry: async () => entry } as const;
       return (await confirm(federation, change, { onProgress, signal })).receipt as Receipt;
     },

@@ -289,10 +289,12 @@ export const ReceiptQuery = z
     agent_id: AgentName.optional().describe('Its latest suspension or revocation.'),
     token_id: TokenId.optional().describe('The revocation of this delegation.'),
     grant_id: Label.optional().describe('The removal of this grant.'),
+    consent_id: ConsentId.optional().describe('The end of this consent.'),
+    person: Text.min(1).optional().describe("A person's latest suspension or erasure, by her name or ID."),
   })
   .refine(
     (query) => Object.values(query).filter((value) => value !== undefined).length === 1,
-    'Name exactly one entry, agent, delegation or grant',
+    'Name exactly one entry, agent, delegation, grant, consent or person',
   );
 
 export const SuspensionQuery = z.strictObject({
@@ -335,6 +337,17 @@ const policy = {
     .boolean()
     .optional()
     .describe("Show the peer the records of its own agents' calls here, without arguments. Default false."),
+  share_groups: setOf(
+    z
+      .string()
+      .min(1)
+      .max(LIMITS.nameLength)
+      .regex(/^[^*]*\*?$/, 'Name a group, or end a prefix with "*"'),
+  )
+    .optional()
+    .describe(
+      'The groups of a person that the peer is told, under a consent that is at it. A prefix ends in *. Default none.',
+    ),
   witnesses: setOf(parsedBy(bounded(Text, BOUNDS.witness), parseWitness))
     .refine((witnesses) => witnesses.length <= LIMITS.witnesses, `Name at most ${LIMITS.witnesses}`)
     .optional()

@@ -20,6 +20,8 @@ import { CallsAnswer, CallsQuestion } from '../calls/across.js';
 import { RecheckAnswer, RecheckQuestion } from '../calls/evidence.js';
 import { DelegationStatus, Token, TokenId } from '../delegation/requests.js';
 import { LIMITS } from '../limits.js';
+import { ConsentId } from '../people/names.js';
+import { ConsentStanding } from '../people/standing.js';
 import { SignedIdentity } from './identity.js';
 import { Revocation } from './revocation.js';
 import { Hash, Hashes, SharedAgent } from './shared.js';
@@ -135,11 +137,28 @@ export const FEDERATION = {
         .array(z.object({ token: Fingerprint, status: DelegationStatus }))
         .max(2 * LIMITS.feedEntries)
         .optional(),
+      /** The consents at the follower, each by the digest of its ID, that have ended or must be asked about again. */
+      consents: z
+        .array(
+          z.object({ consent: Fingerprint, ended: z.enum(['revoked', 'expired']).nullable().catch(null) }),
+        )
+        .max(LIMITS.feedEntries)
+        .optional(),
     }),
   },
   delegation: {
     question: z.object({ ...leaseRequest, token_id: TokenId }),
     answer: z.object({ ...leaseGrant, token_id: TokenId, standing: TokenState.nullable() }),
+  },
+  consent: {
+    question: z.object({ ...leaseRequest, consent_id: ConsentId }),
+    answer: z.object({
+      ...leaseGrant,
+      consent_id: ConsentId,
+      standing: ConsentStanding.nullable(),
+      /** How long an active one holds. It is relative, so the two nodes' clocks need not agree. */
+      changes_in_ms: Count.nullable(),
+    }),
   },
   /** Asked before a task with a skill is signed. Release 1 cannot read such a token, and lacks this operation. */
   'delegation-offer': {
@@ -210,7 +229,7 @@ export const FEDERATION = {
 export type FederationOp = keyof typeof FEDERATION;
 export type Question<Op extends FederationOp> = z.output<(typeof FEDERATION)[Op]['question']>;
 export type Answer<Op extends FederationOp> = z.output<(typeof FEDERATION)[Op]['answer']>;
-export type LeasedOp = 'resolve' | 'search' | 'feed' | 'delegation';
+export type LeasedOp = 'resolve' | 'search' | 'feed' | 'delegation' | 'consent';
 export type LeaseRequest = z.output<z.ZodObject<typeof leaseRequest>>;
 export type LeaseGrant = z.output<z.ZodObject<typeof leaseGrant>>;
 

@@ -98,6 +98,7 @@ export function peerRevision(peer: PeerRecord): number {
   return revisionOf({
     ...{ url, fingerprint, removed_by, added_at, share, accept, publish, introduces },
     ...{ trust_claims, share_calls, witnesses, require_witnesses },
+    ...(peer.share_groups && { share_groups: peer.share_groups }),
   });
 }
 

@@ -15,6 +15,8 @@ import { appIdIn } from './names.js';
 import type { AppRecord, ConsentRecord } from './records.js';
 import type { ConsentStatus } from './standing.js';
 
+export const CONSENT_ENDINGS = ['consent.revoke', 'consent.expire', 'person.suspend', 'person.erase'] as const;
+
 export type AskedConsent = Omit<ConsentRecord, 'person' | 'app_listing' | 'created_at' | 'ended'>;
 
 /** How it has ended for good, if it has. `app` is the one that it names, as that stands now. */

@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { TokenState } from '../../core/delegation/chain.js';
 import type { Shared } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
+import type { ConsentStanding } from '../../core/people/standing.js';
 import { type Clock, Notifier } from '../../core/time/clock.js';
 
 /** A stretch of the lease clock's time, from when the question was sent. */
@@ -16,6 +17,8 @@ export interface Fact {
   agent: Shared | null;
   /** In a fact about a delegation token, in place of `agent`. */
   tokenState?: TokenState | null;
+  /** In a fact about a consent. The standing is null if the partner knows of none, or hides it. */
+  consent?: { standing: ConsentStanding | null; askedAt: number };
   /** The size of the partner's log when this was true. */
   size: number;
   lease: Lease;
@@ -53,7 +56,9 @@ export class Cache {
     maxSize: LIMITS.cachedAgentsBytes,
     // The fact, and the reply that is kept beside it, take about four times the room of its text.
     sizeCalculation: ({ fact }, name) =>
-      FACT_OVERHEAD + name.length + 4 * JSON.stringify(fact.agent ?? fact.tokenState ?? null).length,
+      FACT_OVERHEAD +
+      name.length +
+      4 * JSON.stringify(fact.agent ?? fact.tokenState ?? fact.consent ?? null).length,
   });
 
   constructor(private readonly clock: Clock) {}
@@ -130,8 +135,10 @@ export class Cache {
     const { from, until } =
       link.feed && link.feed.lease.until > fact.lease.until ? link.feed.lease : fact.lease;
     const lease = { from, until: Math.min(until, fact.changesAt) };
-    const { agent, tokenState, size, changesAt } = fact;
-    return this.clock.monotonic() < lease.until ? { agent, tokenState, size, lease, changesAt } : undefined;
+    const { agent, tokenState, consent, size, changesAt } = fact;
+    return this.clock.monotonic() < lease.until
+      ? { agent, tokenState, consent, size, lease, changesAt }
+      : undefined;
   }
 
   ofPeer(org: string): PeerCache {

@@ -5,18 +5,20 @@ import { haveSameRights } from '../../core/agent/lifecycle.js';
 import type { AgentView } from '../../core/api/replies.js';
 import type { TokenState } from '../../core/delegation/chain.js';
 import { cacheKeyOf, fullName, orgOfToken } from '../../core/delegation/token.js';
-import type { JsonText } from '../../core/encoding/json.js';
+import { type JsonText, sameJson } from '../../core/encoding/json.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
 import { foreignView } from '../../core/federation/shared.js';
 import { LIMITS } from '../../core/limits.js';
 import { intersect } from '../../core/names/capabilities.js';
 import type { AgentName } from '../../core/names/names.js';
+import type { ActingPerson, ConsentStanding } from '../../core/people/standing.js';
 import type { LocalSuspension, PeerRecord } from '../../core/records.js';
-import { type Clock, withDeadline } from '../../core/time/clock.js';
+import { atMost, type Clock, withDeadline } from '../../core/time/clock.js';
 import { invalidAnswer, type PeerHttp, unavailable } from '../trust/peer-http.js';
 import type { TrustList } from '../trust/trust-list.js';
 import type { Batches } from './batches.js';
 import type { Cache, Fact } from './cache.js';
+import { renewalCheckOf } from './consent-facts.js';
 import type { LocalSuspensions } from './local-suspensions.js';
 import type { FactSource } from './source.js';
 import { ReplyTexts, resolvedView } from './views.js';
@@ -41,6 +43,7 @@ export class Resolver {
   /** The fetches under way, by peer and ID. Each peer has its own bound, so a slow one delays no other. */
   readonly #fetches = new Map<string, Map<string, Promise<void>>>();
   readonly #texts: ReplyTexts;
+  readonly #listeners: ((person: ActingPerson) => void)[] = [];
 
   constructor(
     private readonly clock: Clock,
@@ -112,18 +115,47 @@ export class Resolver {
 
   async tokenState(token_id: string, basis: Basis): Promise<Resolved<TokenState | null>> {
     const org = orgOfToken(token_id);
-    const { fact, peer } = await this.#lookUp(org, cacheKeyOf(token_id), basis, async () => {
-      // Callers share the fetch, so none of them may cancel it.
-      const learned = await withDeadline(this.clock, LIMITS.peerRequestMs, undefined, (signal) =>
+    const { fact, peer } = await this.#lookUp(org, cacheKeyOf(token_id), basis, () =>
+      this.#learn((signal) =>
         this.source.ask(org, 'delegation', () => ({ token_id }), signal, { trace: basis.trace }),
-      );
-      return learned.facts;
-    });
+      ),
+    );
     const { tokenState = null, changesAt } = fact;
     const owner = tokenState?.owner
       ? { ...tokenState.owner, capabilities: intersect(tokenState.owner.capabilities, peer.accept) }
       : null;
     return { value: tokenState && { ...tokenState, owner }, changesAt, leaseUntil: fact.lease.until };
+  }
+
+  /** Null if her node knows of no such consent at this one. Ask again at `changesAt`, since she may have signed in. */
+  async consent(consent_id: string, basis: Basis): Promise<Resolved<ConsentStanding | null>> {
+    const { clock } = this;
+    const [org, key] = [orgOfToken(consent_id), cacheKeyOf(consent_id)];
+    const ask: Asking = () =>
+      this.#learn((signal) =>
+        this.source.ask(org, 'consent', () => ({ consent_id }), signal, { trace: basis.trace }),
+      );
+    const checkAt = (fact: Fact): number => renewalCheckOf(fact, clock.now() - clock.monotonic());
+    const held = this.cache.get(org, key);
+    // What is held is still good, so a slow or failed answer costs the caller nothing but this wait.
+    if (held && clock.monotonic() >= checkAt(held))
+      await atMost(clock, LIMITS.openCallReviewMs / 2, (async () => this.#fetchOnce(org, key, ask))());
+
+    const { fact } = await this.#lookUp(org, key, basis, ask);
+    const standing = fact.consent?.standing ?? null;
+    if (standing?.terms) for (const listener of this.#listeners) listener(standing.terms.person);
+    const again = Math.max(checkAt(fact), clock.monotonic() + LIMITS.openCallReviewMs);
+    return { value: standing, changesAt: Math.min(fact.changesAt, again), leaseUntil: fact.lease.until };
+  }
+
+  /** `listener` is given each partner's person whose consent is looked up and active. */
+  onPerson(listener: (person: ActingPerson) => void): void {
+    this.#listeners.push(listener);
+  }
+
+  /** Callers share the fetch, so none of them may cancel it. */
+  async #learn(ask: (signal: AbortSignal) => Promise<{ facts: Map<string, Fact> }>): ReturnType<Asking> {
+    return (await withDeadline(this.clock, LIMITS.peerRequestMs, undefined, ask)).facts;
   }
 
   async #lookUp(
@@ -167,7 +199,7 @@ export class Resolver {
     const watch = this.cache.watch(org, key);
     try {
       const fact = (await ask()).get(key);
-      if (!fact) throw invalidAnswer(org, 'It is about another agent or token.');
+      if (!fact) throw invalidAnswer(org, 'It is about another agent, token or consent.');
       this.cache.put(watch, key, fact);
     } catch (error) {
       if (error instanceof RegistryError) this.peerHttp.sawFailure(org, error);
@@ -179,5 +211,8 @@ export class Resolver {
 }
 
 function isSameFact(now: Fact | undefined, read: Fact): boolean {
-  return now !== undefined && now.tokenState === read.tokenState && haveSameRights(now.agent, read.agent);
+  if (!now || now.tokenState !== read.tokenState || !haveSameRights(now.agent, read.agent)) return false;
+  return (
+    now.consent === read.consent || sameJson(now.consent?.standing ?? null, read.consent?.standing ?? null)
+  );
 }

@@ -11,6 +11,7 @@ import { newNonce } from '../trust/pairing.js';
 import { type AskOptions, checked, invalidAnswer } from '../trust/peer-http.js';
 import type { TrustList } from '../trust/trust-list.js';
 import type { Cache, Fact, Lease } from './cache.js';
+import { CONSENT_WORDS } from './consent-facts.js';
 import type { CrossCheck } from './cross-check.js';
 import type { LatestCheckpoints } from './latest-checkpoints.js';
 import type { Tombstones } from './tombstones.js';
@@ -31,6 +32,7 @@ const MENTIONS: { [Op in LeasedOp]: (body: Answer<Op>) => Mention[] } = {
   search: (body) => body.agents.map((agent) => ({ agent_id: agent.agent_id, agent })),
   feed: (body) => body.changes ?? [],
   delegation: () => [],
+  consent: () => [],
 };
 
 const TOKENS: { [Op in LeasedOp]?: (body: Answer<Op>) => [key: string, tokenState: TokenState | null][] } = {
@@ -59,6 +61,7 @@ export class FactSource {
     private readonly latestCheckpoints: LatestCheckpoints,
     private readonly crossCheck: CrossCheck,
     private readonly leaseMs: number,
+    private readonly home: string,
   ) {}
 
   /** Drops every fact and takes no more. Returns the partners that may count this process as a lease holder. */
@@ -128,6 +131,18 @@ export class FactSource {
       const changesAt = tokenState ? Number.POSITIVE_INFINITY : sentAt + LIMITS.peerRequestMs;
       return [key, { agent: null, tokenState, size: head.size, lease, changesAt }];
     });
+    const consentFacts = (CONSENT_WORDS[op]?.(answer.body, org, this.home) ?? []).map(
+      ({ key, standing, holdsMs }): [string, Fact] => [
+        key,
+        {
+          agent: null,
+          consent: { standing, askedAt: sentAt },
+          size: head.size,
+          lease,
+          changesAt: sentAt + holdsMs,
+        },
+      ],
+    );
     return {
       body: answer.body,
       size: head.size,
@@ -135,6 +150,7 @@ export class FactSource {
       facts: new Map([
         ...mentions.map((mention): [string, Fact] => [mention.agent_id, factOf(mention)]),
         ...tokenFacts,
+        ...consentFacts,
       ]),
     };
   }

@@ -9,6 +9,7 @@ import type { Context } from '../../registry/context.js';
 import type { Notes } from '../../store/notes.js';
 import type { TrustList } from '../trust/trust-list.js';
 import type { RevocationAsker, RevocationPage } from './ask.js';
+import type { RestoredConsents } from './end-consents.js';
 import { fetchRevocations } from './fetch-revocations.js';
 import type { FormerLeases } from './former-leases.js';
 import { lossShownBy } from './losses.js';
@@ -50,6 +51,7 @@ export class RestoreRecovery {
     private readonly trust: TrustList,
     private readonly asker: RevocationAsker,
     private readonly leases: FormerLeases,
+    private readonly consents: RestoredConsents,
   ) {
     this.#restores = restoreNotes(context.store);
     this.#progress = new RecoveryProgress(context.store);
@@ -128,6 +130,7 @@ export class RestoreRecovery {
     };
     try {
       restore = await this.leases.read();
+      this.consents.endFor(restore);
       this.#isRestored = restore?.leases_ended === false;
       const question = { after: null, limit: 0, restore: restore?.statement ?? undefined };
       const probe = async (
@@ -203,6 +206,7 @@ export class RestoreRecovery {
     );
     const restore = (await this.leases.read()) as Restore;
     this.#found.restore = restore.number;
+    this.consents.endFor(restore);
     return restore;
   }
 

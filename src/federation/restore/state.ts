@@ -22,6 +22,8 @@ export interface Restore extends RestoreFacts {
   former_lease_ms: number | null;
   /** Set once one process has run for that long. */
   leases_ended: boolean;
+  /** Set once the end of every consent from before it is logged. */
+  consents_ended?: true;
   statement: string | null;
 }
 

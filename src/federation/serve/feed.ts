@@ -15,6 +15,7 @@ import type { Context } from '../../registry/context.js';
 import type { Versioned } from '../../store/notes.js';
 import { Pacer } from '../../store/pacer.js';
 import type { TrustList } from '../trust/trust-list.js';
+import { type ConsentNews, changesPeople, consentNewsIn } from './consent-news.js';
 import type { Cosignatures } from './cosignatures.js';
 import type { Disclosure, Moment } from './disclosure.js';
 import type { Leases } from './leases.js';
@@ -22,10 +23,11 @@ import type { Leases } from './leases.js';
 /** For each peer: a poll for every follower, and one that it has given up on. */
 const HELD_POLLS = 2 * LIMITS.followersPerPeer;
 
-/** The agents that changed, as they now stand, and the delegations that ended. Null when the follower must start afresh. */
+/** The agents that changed, as they now stand, the delegations that ended, and news of consents. Null when the follower must start afresh. */
 type FeedChanges = {
   agents: Map<string, Versioned<Agent>>;
   ended: NonNullable<Answer<'feed'>['ended']>;
+  consents: Map<string, ConsentNews>;
 } | null;
 
 /**
@@ -76,6 +78,7 @@ export class Feed {
     return {
       changes: changed && (await this.#describe(changed.agents, moment)),
       ended: changed?.ended.length ? changed.ended : undefined,
+      consents: changed?.consents.size ? [...changed.consents.values()] : undefined,
       trust_list: this.#trustList(org, question),
       ...(await this.disclosure.checkpointFor(question.known, moment)),
     };
@@ -114,7 +117,7 @@ export class Feed {
       const isAwaited = (cursor ?? 0) < awaited && awaited <= moment.size;
       const hasNews =
         !changed ||
-        changed.agents.size + changed.ended.length > 0 ||
+        changed.agents.size + changed.ended.length + changed.consents.size > 0 ||
         isAwaited ||
         this.#trustList(org, question) !== question.trust_list;
       const left = deadline - clock.monotonic();
@@ -124,24 +127,27 @@ export class Feed {
   }
 
   async #changedSince(cursor: number, org: string, moment: Moment): Promise<FeedChanges> {
+    const { log } = this.context;
     const { size, share } = moment;
     if (size - cursor > LIMITS.feedEntries) return null;
-    const changed: NonNullable<FeedChanges> = { agents: new Map(), ended: [] };
+    const changed: NonNullable<FeedChanges> = { agents: new Map(), ended: [], consents: new Map() };
     if (size === cursor) return changed;
     const weights = new Map<string, number>();
     let held = 0;
-    for await (const entry of this.context.log.entries(cursor - 1)) {
+    for await (const entry of log.entries(cursor - 1)) {
       if (entry.seq >= size) break;
       // An owner's key and ceiling are part of each token that it signed, and change too seldom to track which.
       if (entry.registry_action === 'owner.update' || (await this.#changesShare(entry, org))) return null;
+      if (await changesPeople(entry, log)) return null;
+      for (const news of await consentNewsIn(entry, org, log)) changed.consents.set(news.consent, news);
+      if (changed.consents.size > LIMITS.feedEntries) return null;
       for (const { id, value } of writesOf(entry, 'delegation')) {
         const hasEnded = orgOfToken(id) === this.context.org && !isOpen(value.status);
         if (hasEnded && (await this.disclosure.showsToken(value.token, moment)))
           changed.ended.push({ token: cacheKeyOf(id), status: value.status });
       }
       for (const { id, value, replaces } of writesOf(entry, 'agent')) {
-        const before =
-          replaces === null ? undefined : writesOf(await this.context.log.entry(replaces), 'agent')[0]?.value;
+        const before = replaces === null ? undefined : writesOf(await log.entry(replaces), 'agent')[0]?.value;
         // An agent is named only if the peer could see it before or after, so hidden IDs stay hidden.
         const [wasShared, isNowShared] = [before && isShared(before, share), isShared(value, share)];
         // The peer will not hear when this agent's delegations end, so it must forget those that it knows.
@@ -173,7 +179,8 @@ export class Feed {
       write.replaces === null
         ? undefined
         : writesOf(await this.context.log.entry(write.replaces), 'peer')[0]?.value;
-    return !sameJson(before?.share ?? null, write.value.share);
+    const { share, share_groups = [] } = write.value;
+    return !sameJson([before?.share ?? null, before?.share_groups ?? []], [share, share_groups]);
   }
 
   async #describe(

@@ -14,6 +14,7 @@ import type { RestoreRecovery } from '../restore/recovery.js';
 import type { RestoreResponder } from '../restore/restore-responder.js';
 import type { Pairing } from '../trust/pairing.js';
 import type { TrustList } from '../trust/trust-list.js';
+import type { ConsentAnswers } from './consent-answers.js';
 import type { Disclosure } from './disclosure.js';
 import type { Feed } from './feed.js';
 import type { Leases } from './leases.js';
@@ -24,6 +25,7 @@ interface ResponderServices {
   pairing: Pairing;
   leases: Leases;
   disclosure: Disclosure;
+  consentAnswers: ConsentAnswers;
   feed: Feed;
   latestCheckpoints: LatestCheckpoints;
   witnessServers: WitnessServers;
@@ -169,6 +171,8 @@ export class Responder {
       }),
     delegation: ({ org }, question) =>
       this.#leased(org, question, () => this.parts.disclosure.delegation(org, question)),
+    consent: ({ org }, question) =>
+      this.#leased(org, question, () => this.parts.consentAnswers.answer(org, question)),
     consistency: async (_asker, { from, to }) => {
       // Asked backwards, an honest node would sign what looks like a rollback.
       if (from.size >= to.size)

@@ -3,6 +3,7 @@ import type { Body } from '../../core/api/operations.js';
 import { requireRevision } from '../../core/api/repeats.js';
 import { withoutUndefined } from '../../core/encoding/json.js';
 import { RegistryError } from '../../core/errors.js';
+import { withSharedGroups } from '../../core/federation/consents.js';
 import { requireAnchor } from '../../core/federation/identity.js';
 import { decided, listed, peerNotFound, peerRevision, withTrustClaims } from '../../core/federation/trust.js';
 import { withWitnesses } from '../../core/federation/witnesses.js';
@@ -34,6 +35,7 @@ export class Peers {
       suggested_by,
       revision,
       trust_claims,
+      share_groups,
       witnesses,
       require_witnesses,
       ...policy
@@ -72,7 +74,10 @@ export class Peers {
           actor,
           withWitnesses(
             withTrustClaims(
-              listed({ org, url, fingerprint }, before, changes, transaction.now),
+              withSharedGroups(
+                listed({ org, url, fingerprint }, before, changes, transaction.now),
+                share_groups,
+              ),
               trust_claims,
             ),
             { witnesses, require_witnesses },
@@ -87,7 +92,15 @@ export class Peers {
 
   async update(
     org: string,
-    { url, revision, trust_claims, witnesses, require_witnesses, ...policy }: Body<'updatePeer'>,
+    {
+      url,
+      revision,
+      trust_claims,
+      share_groups,
+      witnesses,
+      require_witnesses,
+      ...policy
+    }: Body<'updatePeer'>,
     actor: Actor,
   ): Promise<void> {
     if (url) this.peerHttp.requireAllowed(url);
@@ -103,7 +116,11 @@ export class Peers {
         { ...peer, ...withoutUndefined(policy), ...(url && { url, url_typed: true }) },
         trust_claims,
       );
-      return withWitnesses(changed, { witnesses, require_witnesses }, this.#isListed);
+      return withWitnesses(
+        withSharedGroups(changed, share_groups),
+        { witnesses, require_witnesses },
+        this.#isListed,
+      );
     });
   }
 
@@ -112,7 +129,7 @@ export class Peers {
       peer.removed_by === 'admin'
         ? undefined
         : decided(
-            peer,
+            withSharedGroups(peer, []),
             {
               removed_by: 'admin',
               publish: false,

@@ -27,6 +27,8 @@ export type WantedConsent = Pick<ConsentRecord, 'to' | 'at' | 'capabilities' | '
 /** What this organisation's people let act for them. */
 export class Consents {
   readonly #given: Allowance;
+  /** A consent from before the log had this many entries came back with a restore. */
+  #restoredSize = 0;
 
   constructor(
     private readonly context: Context,
@@ -92,8 +94,18 @@ export class Consents {
 
   /** This node's word on a consent, or null if it gave none. Time alone ends an active one, at `terms.until`. */
   async standing(id: string, basis: Basis): Promise<ConsentStanding | null> {
-    const consent = await this.#read(id, basis);
-    return consent ? this.#standingOf(consent, basis) : null;
+    const [consent, restoredSize] = [await this.#read(id, basis), this.#restoredSize];
+    if (!consent) return null;
+    basis.restOn(() => this.#restoredSize === restoredSize);
+    const stored = restoredSize > 0 ? await this.context.log.records.read('consent', id) : undefined;
+    if (stored && !stored.value.ended && stored.version < restoredSize)
+      return { status: 'revoked', terms: null };
+    return this.#standingOf(stored?.value ?? consent, basis);
+  }
+
+  /** From now on it honours no consent that the first `size` entries gave, although its end has yet to be logged. */
+  distrustBefore(size: number): void {
+    this.#restoredSize = Math.max(this.#restoredSize, size);
   }
 
   /** Logs the consents that have run out, so that a clock which is put back revives none. */

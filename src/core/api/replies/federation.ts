@@ -30,6 +30,7 @@ export const Peer = z.object({
     .boolean()
     .describe('Whether the capabilities that it claims for its agents open doors here.'),
   share_calls: z.boolean().describe("Whether it is shown the records of its own agents' calls here."),
+  share_groups: texts.describe("The groups of this organisation's people that it is told."),
   publish: z.boolean(),
   introduces: text.nullable(),
   introduced_by: text.nullable(),
