@@ -92,7 +92,7 @@ export class Facts implements ChainFacts {
     const { org, log } = this.registry.context;
     this.restOn(orgOfToken(id), cacheKeyOf(id));
     this.restOn(orgOfToken(id), ALL_PEOPLE);
-    if (orgOfToken(id) !== org) return null;
+    if (orgOfToken(id) !== org) return this.#lasting(await this.federation.resolver.consent(id, this.basis));
     const { size: cursor } = log;
     const standing = await this.registry.consents.standing(id, this.basis);
     // Only now is it known whose it is, so the cursor is the one from before the read.

@@ -15,7 +15,12 @@ import { appIdIn } from './names.js';
 import type { AppRecord, ConsentRecord } from './records.js';
 import type { ConsentStatus } from './standing.js';
 
-export const CONSENT_ENDINGS = ['consent.revoke', 'consent.expire', 'person.suspend', 'person.erase'] as const;
+export const CONSENT_ENDINGS = [
+  'consent.revoke',
+  'consent.expire',
+  'person.suspend',
+  'person.erase',
+] as const;
 
 export type AskedConsent = Omit<ConsentRecord, 'person' | 'app_listing' | 'created_at' | 'ended'>;
 
