@@ -17,10 +17,13 @@ interface StoredService extends Pick<Service, 'url' | 'protocol' | 'capabilities
   guards: Record<string, number>;
 }
 
-/** The services that guards have announced, and their sealing keys. They are outside the log, and no decision rests on them. */
+export type ServiceAddress = Pick<Service, 'name' | 'url' | 'capabilities'>;
+
+/** The services that guards have announced, and their sealing keys. They are outside the log, and no call is decided by them. */
 export class AnnouncedServices {
   readonly #services: Notes<StoredService>;
   readonly #secrets: SecretNotes;
+  #reading: Promise<ServiceAddress[]> | undefined;
 
   constructor(
     private readonly context: Context,
@@ -71,6 +74,18 @@ export class AnnouncedServices {
       });
     }
     return { services };
+  }
+
+  /** The last seen comes first. A stranger can cause this read, so those who ask together share one. */
+  addresses(): Promise<ServiceAddress[]> {
+    const read = async (): Promise<ServiceAddress[]> => {
+      const services: (ServiceAddress & { seenAt: number })[] = [];
+      for await (const [name, { url, capabilities, seenAt }] of this.#services.all())
+        services.push({ name, url, capabilities, seenAt });
+      return services.sort((a, b) => b.seenAt - a.seenAt);
+    };
+    this.#reading ??= read().finally(() => (this.#reading = undefined));
+    return this.#reading;
   }
 
   async sweep(): Promise<void> {

@@ -10,6 +10,8 @@ import { Gateway } from './gateway.js';
 import { GatewayFeed } from './gateway-feed.js';
 import { Grants } from './grants.js';
 import { LastUses } from './last-uses.js';
+import { AppDocuments } from './oauth/app-documents.js';
+import { TokenFamilies } from './oauth/token-families.js';
 import type { TokenAlgorithm } from './oauth/token-keys.js';
 import { TokenKeys } from './oauth/token-keys.js';
 import { TaskRights } from './task-rights.js';
@@ -22,6 +24,8 @@ export interface AccessServices {
   gateway: Gateway;
   gatewayFeed: GatewayFeed;
   tokenKeys: TokenKeys;
+  tokenFamilies: TokenFamilies;
+  appDocuments: AppDocuments;
   taskRights: TaskRights;
   activities: Activities;
   announced: AnnouncedServices;
@@ -50,6 +54,8 @@ export function createAccess(
     grants,
     callers,
     tokenKeys,
+    tokenFamilies: new TokenFamilies(context),
+    appDocuments: new AppDocuments(context),
     taskRights: new TaskRights(context, federation.trust, callers),
     activities,
     announced,

@@ -424,6 +424,26 @@ export const LIMITS = {
   appRedirects: 32,
   /** Characters in the query of a request to `/oauth/authorize`. */
   authorizationQueryLength: 8192,
+  /** An authorisation code's life. */
+  codeLifeMs: 2 * MINUTE,
+  /** Unused codes under one consent. A further one ends the oldest. */
+  codesPerConsent: 8,
+  /** Families of refresh tokens under one consent, one for each sign-in. A further one ends the longest unused. */
+  familiesPerConsent: 16,
+  /** For how long a refresh token that has been used may be sent again. Later, that ends the consent. */
+  refreshRetryMs: 20 * SECOND,
+  refreshRetryDepth: 16, // The rotations of one family that a retry can catch up with.
+  /** What a consent must have left for a new sign-in of its app to reuse it. */
+  consentReuseMs: DAY,
+  /** An app's metadata document, or its key set. */
+  appDocumentBytes: 16 * KIB,
+  /** The wait for one. */
+  appDocumentFetchMs: 5 * SECOND,
+  /** For how long one is kept. */
+  appDocumentLifeMs: 10 * MINUTE,
+  appDocumentPauseMs: 5 * SECOND, // The gap between fetches of one address.
+  /** The life of an assertion that an app signs. */
+  appAssertionLifeMs: HOUR,
 
   // ## OAuth and open calls
   /** An access token's life. */

@@ -4,7 +4,7 @@ import { isForOthers, readAuthorization } from '../core/access/authorization.js'
 import type { RouteTerms } from '../core/api/operations.js';
 
 export function allowsPages(publicity: RouteTerms['publicity']): boolean {
-  return publicity === 'document' || publicity === 'agents';
+  return publicity !== undefined && publicity !== 'fixed';
 }
 
 /**
@@ -12,6 +12,6 @@ export function allowsPages(publicity: RouteTerms['publicity']): boolean {
  * borrows its visitor's place in the network. It rests on the request alone, so it tells nothing of an agent.
  */
 export function isForAnyPage(publicity: RouteTerms['publicity'], { headers }: Request): boolean {
-  if (publicity !== 'agents') return publicity === 'document';
+  if (publicity !== 'agents') return allowsPages(publicity);
   return headers.origin !== undefined && isForOthers(readAuthorization(headers.authorization));
 }

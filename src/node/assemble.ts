@@ -145,6 +145,7 @@ export async function assemble(
           access.grants,
           access.activities,
           access.announced,
+          access.tokenFamilies,
           federation.suspensions,
           { sweep: async () => extendHistory(registry) },
         ];

@@ -1,8 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { parse } from 'yaml';
+import { OPERATIONS, routeOf } from '../../src/core/api/operations.js';
 import { LIMITS } from '../../src/core/limits.js';
-import { render, renderGuard, sidecar, workload } from './chart.js';
+import { exposes, render, renderGuard, sidecar, workload } from './chart.js';
 
 it('makes one pod on a claim, or replicas with a budget, and never a Secret', (context) => {
   const [single, replicas] = [render(context, 'one-pod'), render(context, 'replicas')];
@@ -106,6 +107,28 @@ it('exposes only the two federation paths without OAuth', (context) => {
     'acme.example',
     '/.well-known/agent-registry',
     '/v1/federation',
+  ]);
+});
+
+it('exposes the consent page, and no other page or route, for people', (context) => {
+  const { Ingress } = render(context, 'one-pod', {
+    url: 'https://acme.example/r',
+    ingress: { oauth: false, people: true },
+  });
+  const needed = [
+    ...['authorize', 'token', 'register', 'revoke'].map((name) => `/oauth/${name}`),
+    ...['authorize', 'signed-in', 'assets/index.js'].map((name) => `/console/${name}`),
+  ];
+  const others = ['/console/', '/console/agents', '/oauth/introspect', '/metrics', '/mcp'];
+  expect([...needed, ...others].filter((path) => exposes(Ingress, `/r${path}`))).toEqual(needed);
+  const operations = Object.keys(OPERATIONS).filter((id) => exposes(Ingress, `/r${routeOf(id).path}`));
+  expect(operations.filter((id) => !routeOf(id).path.startsWith('/.well-known/')).sort()).toEqual([
+    'decideAuthorization',
+    'exchangeSignIn',
+    'listSignIns',
+    'previewAuthorization',
+    'revokeSignIn',
+    'whoami',
   ]);
 });
 

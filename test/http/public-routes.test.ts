@@ -123,7 +123,7 @@ describe('a web page', () => {
       ...routes,
       '/metrics',
       '/mcp',
-      '/oauth/token',
+      '/oauth/authorize',
       '/oauth/introspect',
       '/console/',
     ])) {

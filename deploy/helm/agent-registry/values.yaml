@@ -60,6 +60,8 @@ ingress:
   tlsSecretName: ""
   # Also the token endpoint, its metadata and its keys, for partners' agents.
   oauth: true
+  # Also those, and the consent page with what it calls, so that people can sign in from apps.
+  people: false
   # ImplementationSpecific, for a controller that refuses a dot in an Exact path.
   exactPathType: Exact
 

@@ -2,6 +2,7 @@
 import { type Authenticator, authenticateJwt } from '../../core/access/authenticate.js';
 import type { SignedCredential } from '../../core/access/credential.js';
 import { readJwt, type UnverifiedJwt, unsignedJwt } from '../../core/agent/jwt.js';
+import { quote } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { oauthError } from '../../core/oauth/grant.js';
 import type { Trace } from '../../core/trace.js';
@@ -10,6 +11,20 @@ export const JWT_BEARER = 'urn:ietf:params:oauth:client-assertion-type:jwt-beare
 
 /** A request's parameters, none of them repeated or empty. */
 export type Form = Readonly<Record<string, string | undefined>>;
+
+/** RFC 6749, sections 3.1 and 3.2: an empty parameter is an absent one, and none may be repeated. */
+export function readForm(parameters: Iterable<[name: string, value: string]>): Form {
+  const form: Record<string, string> = Object.create(null);
+  for (const [name, value] of parameters) {
+    if (name in form)
+      throw oauthError(
+        name === 'resource' ? 'invalid_target' : 'invalid_request',
+        `Give ${quote(name)} once.`,
+      );
+    if (value !== '') form[name] = value;
+  }
+  return form;
+}
 
 export interface ClientAssertion {
   jwt: UnverifiedJwt;

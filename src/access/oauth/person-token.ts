@@ -3,6 +3,7 @@ import type { Basis } from '../../core/access/basis.js';
 import { credentialNaming, type SignedCredential } from '../../core/access/credential.js';
 import { fingerprintOf } from '../../core/crypto/public-key.js';
 import { RegistryError } from '../../core/errors.js';
+import { intersect } from '../../core/names/capabilities.js';
 import { liesUnder } from '../../core/oauth/access-token.js';
 import { oauthError } from '../../core/oauth/grant.js';
 import { type AuthorisationServer, signToken, type TokenReply, type WantedToken } from './issue.js';
@@ -14,7 +15,7 @@ export interface ConsentUse extends WantedToken {
 }
 
 /**
- * An app's token holds all of its consent, whatever was asked. A consent that gives nothing now is `invalid_grant`,
+ * An app's token holds its consent, or the part that was asked for. A consent that gives nothing now is `invalid_grant`,
  * or in an exchange `invalid_request` (RFC 8693, section 2.2.2). Use the result only while `basis` holds.
  */
 export async function tokenUnderConsent(
@@ -44,6 +45,6 @@ export async function tokenUnderConsent(
       ...ties,
       actor_key: fingerprintOf(client.agent.signer as string),
     });
-  const reply = await signToken(server, decision, { ...wanted, asked: undefined }, ties);
-  return { ...reply, scope: capabilities.join(' ') };
+  const reply = await signToken(server, decision, wanted, ties);
+  return { ...reply, scope: intersect(capabilities, wanted.asked ?? ['*']).join(' ') };
 }

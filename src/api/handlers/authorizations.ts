@@ -1,10 +1,18 @@
-import { oauthError } from '../../core/oauth/grant.js';
+import {
+  allowAuthorization,
+  denyAuthorization,
+  previewAuthorization,
+} from '../../access/oauth/authorizations.js';
+import { requirePerson } from '../authorise.js';
 import type { Handlers, Services } from '../call.js';
 
-const refuse = (): Promise<never> =>
-  Promise.reject(
-    oauthError('unsupported_response_type', 'Agents use client_credentials at the token endpoint.'),
-  );
-
-export const authorizationHandlers = (_services: Services) =>
-  ({ previewAuthorization: refuse, decideAuthorization: refuse }) satisfies Partial<Handlers>;
+export const authorizationHandlers = (services: Services) =>
+  ({
+    previewAuthorization: ({ body, caller, basis }) =>
+      previewAuthorization(services, requirePerson(caller), body.query, basis),
+    decideAuthorization: async ({ body: { query, allow }, caller }) => ({
+      redirect_to: await (allow
+        ? allowAuthorization(services, requirePerson(caller), query)
+        : denyAuthorization(services, query)),
+    }),
+  }) satisfies Partial<Handlers>;

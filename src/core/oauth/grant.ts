@@ -5,11 +5,17 @@ import { unconditional } from '../access/rights.js';
 import type { Right, ValidConsent } from '../api/replies.js';
 import { RegistryError } from '../errors.js';
 import { LIMITS, SECOND } from '../limits.js';
+import { intersect } from '../names/capabilities.js';
 import { type AccessClaims, within } from './access-token.js';
 
 /** `error` is RFC 6749's code for it. */
 export function oauthError(error: string, detail: string): RegistryError {
   return new RegistryError('invalid_request', detail, { error });
+}
+
+/** An error's message in the characters that RFC 6749 allows in `error_description`. */
+export function describeForOauth({ message }: Error): string {
+  return message.replaceAll('"', "'").replace(/[^\x20-\x5b\x5d-\x7e]/g, '?');
 }
 
 /** Splits rights into those that any verifier may honour, and those that only our own doors may. */
@@ -41,7 +47,7 @@ export function authorityOf(
 ): TokenAuthority {
   const { delegation, consent } = standing;
   const client_id = nameOf(principal);
-  if (principal.kind === 'app' && consent) return appAuthorityOf(client_id, consent, now);
+  if (principal.kind === 'app' && consent) return appAuthorityOf(client_id, consent, asked, now);
   const rights: Right[] = asked ? within(standing.rights, asked) : standing.rights;
   if (rights.length === 0) {
     const lack = standing.rights.length === 0 ? 'has no rights' : 'has none of the requested rights';
@@ -69,15 +75,16 @@ export function authorityOf(
   };
 }
 
-/** It holds all of the consent, which each door cuts down. So a new grant or group needs no new token. */
+/** It holds patterns of the consent, which each door cuts down. So a new grant or group needs no new token. */
 function appAuthorityOf(
   client_id: string,
   { person, capabilities, until }: ValidConsent,
+  asked: readonly string[] | undefined,
   now: number,
 ): TokenAuthority {
   const end = Math.min(Date.parse(until), now + LIMITS.appTokenLifeMs);
   const times = { iat: Math.floor(now / SECOND), exp: Math.floor(end / SECOND) };
-  return { client_id, sub: person.id, ...times, ...scopesByPattern(capabilities) };
+  return { client_id, sub: person.id, ...times, ...scopesByPattern(intersect(capabilities, asked ?? ['*'])) };
 }
 
 /** RFC 8693, section 4.1: the present actor is outermost. */

@@ -3,12 +3,20 @@
 {{- $prefix := trimSuffix "/" $url.path }}
 {{- $exact := .Values.ingress.exactPathType }}
 {{- $paths := dict (print $prefix "/.well-known/agent-registry") $exact (print $prefix "/v1/federation") "Prefix" }}
-{{- if .Values.ingress.oauth }}
+{{- if or .Values.ingress.oauth .Values.ingress.people }}
   {{- range list "/oauth/token" "/oauth/jwks.json" "/.well-known/jwks.json" "/.well-known/openid-configuration" }}
     {{- $_ := set $paths (print $prefix .) $exact }}
   {{- end }}
   {{- /* RFC 8414 puts the issuer's path after this one. */}}
   {{- $_ := set $paths (print "/.well-known/oauth-authorization-server" $prefix) $exact }}
+{{- end }}
+{{- if .Values.ingress.people }}
+  {{- range list "/oauth/authorize" "/oauth/register" "/oauth/revoke" "/console/authorize" "/console/signed-in" "/v1/whoami" }}
+    {{- $_ := set $paths (print $prefix .) $exact }}
+  {{- end }}
+  {{- range list "/console/assets" "/v1/sign-in" "/v1/authorizations" }}
+    {{- $_ := set $paths (print $prefix .) "Prefix" }}
+  {{- end }}
 {{- end }}
 apiVersion: networking.k8s.io/v1
 kind: Ingress

@@ -34,9 +34,10 @@ export interface RouteTerms {
    * `fixed`: the reply is the same for every caller.
    * `document`: the same, and any web page may read it.
    * `agents`: it shows a stranger the public agents, and any web page may read that much.
+   * `oauth`: all that the caller proves is in the body, so any web page may call it.
    * Each ignores a query, unless it has a schema for one, since probes and cache-busters add their own.
    */
-  publicity?: 'fixed' | 'document' | 'agents';
+  publicity?: 'fixed' | 'document' | 'agents' | 'oauth';
 }
 
 export interface Operation extends RouteTerms {
