@@ -92,12 +92,14 @@ async function* pagesOf<Page extends { next_cursor?: string }>(
 export class CallFindings {
   readonly #gaps = new Map<string, CallGap>();
   readonly #failures = new Map<string, SearchFailure>();
+  readonly #names = new Map<string, string>();
   #completeUntil: string | undefined;
   #cursor: string | undefined;
 
-  add({ gaps, failures, complete_until, next_cursor }: CallPage): void {
+  add({ gaps, failures, complete_until, next_cursor, names = {} }: CallPage): void {
     for (const gap of gaps) this.#gaps.set(gapKey(gap), gap);
     for (const failure of failures) this.#failures.set(failure.org, failure);
+    for (const [id, name] of Object.entries(names)) this.#names.set(id, name);
     // What had not been reported when the first page was read is on no later page.
     this.#completeUntil ??= complete_until;
     this.#cursor = next_cursor;
@@ -108,6 +110,7 @@ export class CallFindings {
       gaps: [...this.#gaps.values()],
       failures: [...this.#failures.values()],
       complete_until: this.#completeUntil as string,
+      ...(this.#names.size > 0 && { names: Object.fromEntries(this.#names) }),
       ...(this.#cursor && { next_cursor: this.#cursor }),
     };
   }

@@ -60,7 +60,7 @@ export function App(): VNode | null {
       void signOut(REPLACED);
       setState({ account: await Account.start({ token }) });
     },
-    async withIssuer(issuer: string, options?: SignInOptions) {
+    async withIssuer(issuer: string | undefined, options?: SignInOptions) {
       // Revoking later could end the new sign-in too, if the issuer counts both as one.
       await signOut(options?.anotherAccount ? undefined : REPLACED);
       await leaveFor(issuer, options).catch(complain);

@@ -18,6 +18,8 @@ export default defineConfig({
     emptyOutDir: true,
     assetsInlineLimit: 0,
     modulePreload: false,
+    // One script for all pages, so that an open tab needs no file that an upgrade has replaced.
+    chunkSizeWarningLimit: 600,
     license: { fileName: 'LICENSES.md' },
   },
 });

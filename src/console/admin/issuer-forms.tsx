@@ -6,6 +6,7 @@ import { Confirm } from '../parts/confirm.js';
 import { Checkbox, Field } from '../parts/fields.js';
 import { FormDialog } from '../parts/form.js';
 import { navigate, pathTo } from '../router.js';
+import { PeopleFields, peopleFrom, peopleOf, type TypedPeople } from './issuer-people.js';
 import { SettingFields, settingsFrom, settingsOf, type TypedSettings } from './issuer-settings.js';
 import { useIssuerSaving } from './lock-out.js';
 import { RuleEditor } from './rule-editor.js';
@@ -13,11 +14,20 @@ import { draftOf, draftText, type IssuerReply, rulesFrom } from './rules.js';
 
 export function AddIssuer({ close }: { close(): void }): VNode {
   const { api } = useOperator();
-  const form = useForm('add issuer', { id: '', url: '', ...settingsOf(), rules: [draftOf()], check: true });
+  const form = useForm('add issuer', {
+    id: '',
+    url: '',
+    ...settingsOf(),
+    ...peopleOf(),
+    rules: [draftOf()],
+    check: true,
+  });
   const add = async ({ values, idempotencyKey }: Submission<typeof form>): Promise<void> => {
-    const { id, url, audience, rules, check, ...settings } = values;
+    const { id, url, audience, rules, check } = values;
+    const settings = Object.entries(values).filter(([name]) => name in settingsOf());
     const body = {
-      ...settingsFrom(settings),
+      ...settingsFrom(Object.fromEntries(settings)),
+      people: peopleFrom(values) ?? undefined,
       ...{ id: id.trim(), url: url.trim(), audience: audience.trim(), rules: rulesFrom(rules), check },
     };
     const added = await api('addIssuer', { body, idempotencyKey });
@@ -39,6 +49,7 @@ export function AddIssuer({ close }: { close(): void }): VNode {
       </p>
       <Checkbox label="Add it only if the node can read it now" {...form.field('check')} />
       <SettingFields field={form.field as Form<TypedSettings>['field']} />
+      <PeopleFields field={form.field as Form<TypedPeople>['field']} />
       <RuleEditor rules={form.values.rules} set={(rules) => form.set({ rules })} />
     </FormDialog>
   );
@@ -76,6 +87,34 @@ export function EditSettings({ issuer, close }: IssuerChangeProps): VNode {
     >
       <SettingFields field={form.field} />
       {consequences.length > 0 && <p class="notice warn">{consequences.join(' ')}</p>}
+      {consent}
+    </FormDialog>
+  );
+}
+
+export function EditPeople({ issuer, close }: IssuerChangeProps): VNode {
+  const { api } = useOperator();
+  const { id } = issuer;
+  const reread = () => api('getIssuer', { id });
+  const form = useEditForm('people', { record: issuer, reread, valuesOf: (read) => peopleOf(read) });
+  const { save, consent } = useIssuerSaving(id);
+  const { base, values } = form;
+  const claims = ['people.name', 'people.groups', 'people.claims'] as const;
+  const lapses = claims.some((name) => values[name].trim() !== base[name]);
+  return (
+    <FormDialog
+      {...{ form, close }}
+      title={`Edit the people of ${id}`}
+      verb="Save"
+      wide
+      act={({ values: typed, revision }) => save({ people: peopleFrom(typed) }, revision)}
+    >
+      <PeopleFields field={form.field} />
+      {base.has_people && (lapses || !values.has_people) && (
+        <p class="notice warn">
+          Every consent stops working at once{values.has_people && ', until its person signs in again'}.
+        </p>
+      )}
       {consent}
     </FormDialog>
   );

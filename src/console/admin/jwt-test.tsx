@@ -3,7 +3,7 @@ import { useState } from 'preact/hooks';
 import type { Reply } from '../../core/api/operations.js';
 import { useAction } from '../node/action.js';
 import { useOperator } from '../node/operator.js';
-import { Badge } from '../parts/badges.js';
+import { Badge, Chips } from '../parts/badges.js';
 import { Field, submitting } from '../parts/fields.js';
 import { Facts, Panel, Problem } from '../parts/frames.js';
 import { Link, pathTo } from '../router.js';
@@ -15,6 +15,8 @@ function Outcome({
   name,
   rule,
   role,
+  person,
+  why_no_person,
   problem,
   rules,
 }: Reply<'testIssuer'>): VNode {
@@ -24,7 +26,9 @@ function Outcome({
     <>
       <p class={`notice ${accepted ? 'good' : 'bad'}`} role="status">
         {accepted
-          ? `Accepted as ${role}, by rule ${rule}.`
+          ? role
+            ? `Accepted as ${role}, by rule ${rule}.`
+            : 'Accepted as a person, with no role.'
           : `Refused. ${isUnmatched ? 'No rule matches.' : problem}`}
       </p>
       {issuer && (
@@ -33,6 +37,8 @@ function Outcome({
             Issuer: <Link to={pathTo('issuers', issuer)}>{issuer}</Link>,
             Subject: subject ?? undefined,
             Name: name ?? undefined,
+            Person: person?.name ?? (why_no_person ? `None. ${why_no_person}` : undefined),
+            Groups: person !== null && <Chips of={person.groups} />,
           }}
         />
       )}

@@ -22,7 +22,7 @@ type ConfirmationSoFar = Pick<Incident, 'partners' | 'ended' | 'error'> & {
   gateways?: Changed['gateways'] | null;
 };
 
-function PartnerStates({ partners, gateways, ended, error }: ConfirmationSoFar): VNode {
+export function PartnerStates({ partners, gateways, ended, error }: ConfirmationSoFar): VNode {
   const peers = usePeers().value ?? [];
   const awaited = peers.filter(
     ({ org, state }) => !ended && state === 'trusted' && !partners.some((done) => done.org === org),

@@ -3,6 +3,7 @@ import type { OperationId } from '../../core/api/operations.js';
 import { readToken } from '../../core/delegation/token.js';
 import type { LogAction } from '../../core/log/actions.js';
 import { type Entry as LogEntry, writesOf } from '../../core/log/entry.js';
+import { appIdIn } from '../../core/people/names.js';
 import { shortId } from '../parts/names.js';
 import type { ListedEntry } from './entries.js';
 
@@ -10,6 +11,8 @@ import type { ListedEntry } from './entries.js';
 export interface SentenceLink {
   text: string;
   page?: { section: string; id?: string; needs: OperationId };
+  /** Whether `text` is a person's ID, for which the page looks up her name. */
+  isPerson?: true;
 }
 
 /** Each `{word}` is one of `WORDS`. What users wrote is never part of a template. */
@@ -32,17 +35,17 @@ export const SENTENCES: Record<LogAction, string | ((entry: LogEntry) => string)
   'revoked.call': '{agent} called although it is revoked',
   stale: '{agent} went quiet',
   'stale.clear': '{agent} is back',
-  'app.add': '{by} allowed the app {id}',
-  'app.update': '{by} changed the app {id}',
+  'app.add': '{by} allowed the app {app}',
+  'app.update': '{by} changed the app {app}',
   'app.remove': '{by} removed the app {id}',
-  'consent.add': '{by} gave the consent {id}',
-  'consent.revoke': '{by} revoked the consent {id}',
-  'consent.expire': 'The consent {id} expired',
-  'person.add': '{id} signed in for the first time',
-  'person.update': '{id} signed in with another name or other groups',
-  'person.suspend': '{by} suspended {id}',
-  'person.unsuspend': '{by} lifted the suspension of {id}',
-  'person.erase': '{by} erased the name and groups of {id}',
+  'consent.add': '{by} gave {holder} the consent {consent}',
+  'consent.revoke': '{by} ended the consent {consent} from {giver} to {holder}',
+  'consent.expire': 'The consent {consent} from {giver} to {holder} expired',
+  'person.add': '{person} signed in for the first time',
+  'person.update': '{person} signed in with another name or other groups',
+  'person.suspend': '{by} suspended {person}',
+  'person.unsuspend': '{by} lifted the suspension of {person}',
+  'person.erase': '{by} erased the name and groups of {person}',
   'approval.request': '{by} asked for {approval} to give {agent} more',
   'approval.approve': '{by} approved a request of {agent}',
   'approval.deny': '{by} denied a request of {agent}',
@@ -106,9 +109,12 @@ function mention(text: string, section: string, needs: OperationId): SentenceLin
 }
 
 function agent(id: string, home: string): SentenceLink {
+  const app = appIdIn(id);
+  if (app !== undefined) return { ...mention(app, 'apps', 'getApp'), text: id };
   return mention(id.endsWith(`@${home}`) ? id.slice(0, -home.length - 1) : id, 'agents', 'getAgent');
 }
 
+const person = (id: string): SentenceLink => ({ text: id, isPerson: true });
 const owner = (id: string): SentenceLink => mention(id, 'owners', 'getOwner');
 const peer = (org: string): SentenceLink => mention(org, 'federation/peers', 'getPeer');
 
@@ -117,12 +123,14 @@ function actorOf({ authenticated_as, authority }: LogEntry, home: string): Sente
   if (authority?.name) return { text: authority.name };
   const [, kind, name = 'This node'] = /^(oidc:[^:]*|[^:]*):(.*)$/s.exec(authenticated_as) ?? [];
   if (kind === 'agent') return agent(name, home);
+  if (kind === 'person') return person(authenticated_as);
   if (kind === 'owner') return owner(name);
   return kind === 'peer' ? peer(name) : { text: name };
 }
 
 const idOf = ({ records }: LogEntry): string => records[0]?.id ?? '';
 const delegationOf = (entry: LogEntry, at = 0) => writesOf(entry, 'delegation')[at]?.value;
+const consentOf = (entry: LogEntry) => writesOf(entry, 'consent')[0]?.value;
 const grantOf = (entry: LogEntry) => writesOf(entry, 'grant')[0]?.value;
 
 const WORDS: Record<string, (entry: LogEntry, home: string) => SentenceLink | string> = {
@@ -130,6 +138,11 @@ const WORDS: Record<string, (entry: LogEntry, home: string) => SentenceLink | st
   id: (entry) => ({ text: idOf(entry) }),
   agent: (entry, home) => agent(entry.agent_id ?? idOf(entry), home),
   owner: (entry) => owner(idOf(entry)),
+  app: (entry) => mention(idOf(entry), 'apps', 'getApp'),
+  person: (entry) => person(idOf(entry)),
+  consent: (entry) => ({ text: shortId(idOf(entry)) }),
+  giver: (entry) => person(consentOf(entry)?.person ?? ''),
+  holder: (entry, home) => agent(consentOf(entry)?.to ?? '', home),
   peer: (entry) => peer(idOf(entry)),
   issuer: (entry) => mention(idOf(entry), 'issuers', 'getIssuer'),
   token: (entry) => ({ text: idOf(entry), page: { section: 'tokens', needs: 'listTokens' } }),

@@ -16,6 +16,7 @@ const COMPARED: ReadonlySet<string> = new Set<LogAction>([
   'register', 'capabilities', 'update', 'transfer', 'rotate', 'recover', 'suspend',
   'approval.request', 'approval.approve',
   'grant.add', 'here.suspend', 'token.create',
+  'app.add', 'app.update', 'consent.add',
   'issuer.add', 'issuer.update',
   'owner.add', 'owner.update',
   'peer.add', 'peer.introduce', 'peer.update',
@@ -67,10 +68,15 @@ export function termsOf({ kind, value }: LoggedWrite, isNew = false): Record<str
     case 'grant':
       return {
         capabilities: value.capabilities,
+        'acting for': value.acting_for,
         holding: value.holding,
         when: value.when,
         until: value.until,
       };
+    case 'app':
+      return { 'client ID': value.client_id, redirects: value.redirect_uris };
+    case 'consent':
+      return { capabilities: value.capabilities, at: value.service?.name ?? value.at, until: value.until };
     case 'local_suspension':
       return { until: value.ended_at === null ? value.until : null };
     case 'token':
@@ -86,18 +92,30 @@ export function termsOf({ kind, value }: LoggedWrite, isNew = false): Record<str
         ...{ address: value.url, 'we share': value.share, 'we accept': value.accept },
         'its claims': value.trust_claims === false ? 'grants only' : 'open doors',
         'its calls here': value.share_calls ? 'shown to it' : null,
+        'groups shown to it': value.share_groups,
         published: value.publish ? 'yes' : null,
         introduces: value.introduces,
         witnesses: value.witnesses ?? null,
         'witnesses required': value.require_witnesses ? 'yes' : null,
       };
     case 'issuer': {
-      const { url, audience, audience_claim, client_id, client_secret_file, scope, jwks_url, jwks, rules } =
-        unpackIssuer(value);
+      const {
+        url,
+        audience,
+        audience_claim,
+        client_id,
+        client_secret_file,
+        scope,
+        jwks_url,
+        jwks,
+        rules,
+        people,
+      } = unpackIssuer(value);
       return {
         ...{ url, audience, 'client ID': client_id, scope, 'keys from': jwks_url },
         ...{ 'audience claim': audience_claim, 'client secret in': client_secret_file },
         keys: jwks?.keys.map((key) => `${key.kid ?? key.kty} ${short(digest(canonicalJson(key)))}`),
+        people: people && { ...people, recheck: `${people.recheck} s` },
         // Numbered, since the first rule that matches wins.
         rules: rules.map((rule, at) => `${at + 1}. ${ruleText(rule)}`),
       };

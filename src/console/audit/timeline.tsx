@@ -6,14 +6,17 @@ import { When } from '../parts/time.js';
 import { Link, pathTo } from '../router.js';
 import { Changes } from './changes.js';
 import type { ListedEntry } from './entries.js';
+import { LoggedPerson } from './person-name.js';
 import { type SentenceLink, sentenceOf } from './sentences.js';
 
 /** The changes that an auditor asks about after an incident. */
-const TAKES_AWAY = /^(suspend|revoke|recover|here\.suspend|delegation\.revoke|grant\.remove)$/;
+const TAKES_AWAY =
+  /^(suspend|revoke|recover|here\.suspend|delegation\.revoke|grant\.remove|person\.(suspend|erase)|consent\.revoke|app\.remove)$/;
 
 /** `bdi` keeps a name's own direction from reordering the sentence around it. */
-function Named({ text, page }: SentenceLink): VNode {
+function Named({ text, page, isPerson }: SentenceLink): VNode {
   const { may } = useOperator();
+  if (isPerson) return <LoggedPerson id={text} />;
   if (!page || !may(page.needs)) return <bdi class="name">{text}</bdi>;
   return (
     <Link to={page.id === undefined ? page.section : pathTo(page.section, page.id)}>

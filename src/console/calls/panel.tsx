@@ -4,9 +4,10 @@ import type { AgentView } from '../../core/api/replies.js';
 import { BOUNDS } from '../limits.js';
 import { useOperator } from '../node/operator.js';
 import { Loaded, Panel } from '../parts/frames.js';
+import { Paged, usePanelPaging } from '../parts/table.js';
 import { Link } from '../router.js';
 import { Omissions } from './omissions.js';
-import { pathToCalls, type TypedFilters, useCalls } from './search.js';
+import { type CallAnswer, pathToCalls, type TypedFilters, useCalls } from './search.js';
 import { CallTable } from './table.js';
 
 export const WHO_READS_CALLS =
@@ -41,21 +42,31 @@ export function PartnerCallsLinks({ org }: { org: string }): VNode {
   );
 }
 
-function LatestCalls({ filters }: { filters: TypedFilters }): VNode {
+function FoundCalls({ calls, names, gaps, failures, pending, next_cursor }: CallAnswer): VNode {
   return (
-    <Loaded live={useCalls(filters, BOUNDS.panelRows)}>
-      {({ calls, gaps, failures, pending, next_cursor }) => (
-        <>
-          <Omissions gaps={gaps} failures={failures} />
-          {pending && <small>{pending}</small>}
-          {calls.length > 0 ? (
-            <CallTable calls={calls} />
-          ) : (
-            <p class="note">{next_cursor ? 'None among the latest records.' : 'None is recorded.'}</p>
-          )}
-        </>
+    <>
+      <Omissions gaps={gaps} failures={failures} />
+      {pending && <small>{pending}</small>}
+      {calls.length > 0 ? (
+        <CallTable calls={calls} names={names} />
+      ) : (
+        <p class="note">{next_cursor ? 'None among the latest records.' : 'None is recorded.'}</p>
       )}
-    </Loaded>
+    </>
+  );
+}
+
+function LatestCalls({ filters }: { filters: TypedFilters }): VNode {
+  return <Loaded live={useCalls(filters, BOUNDS.panelRows)}>{(found) => <FoundCalls {...found} />}</Loaded>;
+}
+
+/** For someone who cannot go on to the Calls page. */
+export function PagedCalls({ filters }: { filters: TypedFilters }): VNode {
+  const paging = usePanelPaging('calls');
+  return (
+    <Paged live={useCalls(filters, BOUNDS.panelRows, paging[0])} paging={paging}>
+      {(found) => <FoundCalls {...found} />}
+    </Paged>
   );
 }
 
@@ -66,7 +77,7 @@ export function CallsPanel({ filters }: { filters: TypedFilters }): VNode {
     <Panel
       title="Latest calls"
       note={owner && `Only those of ${owner}'s agents.`}
-      actions={<Link to={pathToCalls(filters)}>See all its calls</Link>}
+      actions={<Link to={pathToCalls(filters)}>See all {filters.person ? 'their' : 'its'} calls</Link>}
     >
       <LatestCalls filters={filters} />
     </Panel>

@@ -1,10 +1,11 @@
 /** Records of calls, and the parts of one. An ID in a partner's record means nothing here, so it is not linked. */
 import type { VNode } from 'preact';
+import type { CallPage } from '../../core/calls/queries.js';
 import type { CallRecord } from '../../core/calls/record.js';
 import { actionOf, outcomeText } from '../../core/calls/wording.js';
 import { revealed } from '../../core/text/printable.js';
 import { useOperator } from '../node/operator.js';
-import { AgentLink, Badge } from '../parts/badges.js';
+import { AgentLink, Badge, PersonLink } from '../parts/badges.js';
 import { shortId } from '../parts/names.js';
 import { Table } from '../parts/table.js';
 import { Exactly } from '../parts/time.js';
@@ -27,21 +28,26 @@ export function pathToCall(id: string, host: string, home: string): string {
   return pathTo('calls', id) + (host === home ? '' : `?${new URLSearchParams({ org: host })}`);
 }
 
-export function CallAgent({ call: { agent, person } }: Of): VNode {
+export function CallAgent({ call: { agent, person }, names }: Of & Pick<CallPage, 'names'>): VNode {
   const [id = '', org] = agent.split('@');
   return (
     <>
       <AgentLink id={revealed(org === useOperator().org ? id : agent)} />
-      {person !== null && <small>for {revealed(person)}</small>}
+      {person !== null && (
+        <small>
+          for <PersonLink id={person} name={names?.[person]} />
+        </small>
+      )}
     </>
   );
 }
 
 export function CallService({ call: { service, org } }: Of): VNode {
-  if (org === useOperator().org) return <Link to={pathTo('services', service)}>{revealed(service)}</Link>;
+  const { org: home, role } = useOperator();
+  if (org === home && role) return <Link to={pathTo('services', service)}>{revealed(service)}</Link>;
   return (
     <>
-      {revealed(service)} <small>at {org}</small>
+      {revealed(service)} {org !== home && <small>at {org}</small>}
     </>
   );
 }
@@ -64,7 +70,8 @@ const SOURCES = {
 };
 
 export function CallRight({ call: { right, org }, whole = false }: Of & { whole?: boolean }): VNode | null {
-  const isHere = org === useOperator().org;
+  const { org: home, role } = useOperator();
+  const hasPage = org === home && role !== null;
   if (!right) return null;
   const ids = Object.entries({ grants: right.grant_id, delegations: right.delegation_id });
   return (
@@ -73,7 +80,7 @@ export function CallRight({ call: { right, org }, whole = false }: Of & { whole?
       {ids.map(([section, id]) => {
         const name = id && <CallerText of={whole ? id : shortId(id)} />;
         return (
-          id && <small key={section}>{isHere ? <Link to={pathTo(section, id)}>{name}</Link> : name}</small>
+          id && <small key={section}>{hasPage ? <Link to={pathTo(section, id)}>{name}</Link> : name}</small>
         );
       })}
     </>
@@ -107,7 +114,7 @@ function Asked({ call }: Of): VNode {
   );
 }
 
-export function CallTable({ calls }: { calls: CallRecord[] }): VNode {
+export function CallTable({ calls, names }: Pick<CallPage, 'calls' | 'names'>): VNode {
   const { org: home } = useOperator();
   return (
     <div class="calls">
@@ -120,7 +127,7 @@ export function CallTable({ calls }: { calls: CallRecord[] }): VNode {
               <Exactly at={at} />
             </Link>
           ),
-          Agent: (call) => <CallAgent call={call} />,
+          Agent: (call) => <CallAgent call={call} names={names} />,
           Service: (call) => <CallService call={call} />,
           'Asked for': (call) => <Asked call={call} />,
           Verdict: (call) => <CallVerdictBadge call={call} />,

@@ -57,13 +57,25 @@ function Preview({ share }: { share: string[] }): VNode {
 
 export const PATTERNS = wordList(', ');
 
+/** A group's name may hold spaces and commas. */
+const GROUPS = wordList('\n', (text) =>
+  text
+    .split('\n')
+    .map((line) => line.trim())
+    .filter(Boolean),
+);
+
 export function Policy({ peer }: { peer: Peer }): VNode {
   const { api } = useOperator();
   const form = useEditForm('policy', {
     record: peer,
     reread: () => api('getPeer', { id: peer.org }),
-    valuesOf: ({ share, accept }) => ({ share: share.join(', '), accept: accept.join(', ') }),
-    lists: { share: PATTERNS, accept: PATTERNS },
+    valuesOf: ({ share, accept, share_groups }) => ({
+      share: share.join(', '),
+      accept: accept.join(', '),
+      share_groups: share_groups.join('\n'),
+    }),
+    lists: { share: PATTERNS, accept: PATTERNS, share_groups: GROUPS },
   });
   const { share } = form.values;
   const [previewed, setPreviewed] = useState(share);
@@ -73,7 +85,10 @@ export function Policy({ peer }: { peer: Peer }): VNode {
   }, [share]);
 
   const save = ({ changed, revision }: Submission<typeof form>) => {
-    const lists = Object.entries(changed).map(([name, text]) => [name, wordsIn(text)]);
+    const lists = Object.entries(changed).map(([name, text]) => [
+      name,
+      (name === 'share_groups' ? GROUPS : PATTERNS).texts(text),
+    ]);
     return api('updatePeer', { id: peer.org, body: { ...Object.fromEntries(lists), revision } });
   };
   const buttons = (
@@ -101,6 +116,12 @@ export function Policy({ peer }: { peer: Peer }): VNode {
             label="Accept"
             hint="Only these capabilities of their agents are believed."
             {...form.field('accept')}
+          />
+          <Field
+            type="long"
+            label="Groups shown"
+            hint="One on each line, and a prefix ends in *. When an agent acts there for one of your people, they learn the name and only these groups."
+            {...form.field('share_groups')}
           />
         </div>
       </InlineForm>

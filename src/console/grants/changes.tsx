@@ -1,6 +1,7 @@
 /** Adding and removing grants. A page keeps the dialogs above its answers, so that they stay through a failed read. */
 import type { VNode } from 'preact';
 import type { Grant } from '../../core/api/replies.js';
+import { appIdIn } from '../../core/people/names.js';
 import { formatTime, parseDuration, YEAR_10000 } from '../../core/time/format.js';
 import { useDraft } from '../forms/drafts.js';
 import { type Submission, useForm } from '../forms/form.js';
@@ -13,8 +14,17 @@ import { FormDialog, wordsIn } from '../parts/form.js';
 
 function AddGrant({ to, close }: { to: string; close(): void }): VNode {
   const { api, now } = useOperator();
-  const form = useForm('add grant', { to, capabilities: '', until: '', holding: '', when: '', reason: '' });
+  const form = useForm('add grant', {
+    to,
+    acting_for: '',
+    capabilities: '',
+    until: '',
+    holding: '',
+    when: '',
+    reason: '',
+  });
   const { values: typed, field } = form;
+  const isApp = appIdIn(typed.to.trim()) !== undefined;
   const endOf = (lasts: string): string => {
     const end = now() + parseDuration(lasts);
     if (end >= YEAR_10000) throw new Error('That is too long. Leave it empty for a grant with no end.');
@@ -23,6 +33,7 @@ function AddGrant({ to, close }: { to: string; close(): void }): VNode {
   const add = ({ idempotencyKey }: Submission<typeof form>): Promise<unknown> => {
     const body = {
       to: typed.to.trim(),
+      acting_for: typed.acting_for.trim() || undefined,
       capabilities: wordsIn(typed.capabilities),
       until: typed.until.trim() ? atField('until', () => endOf(typed.until)) : undefined,
       holding: typed.holding.trim() || undefined,
@@ -35,11 +46,11 @@ function AddGrant({ to, close }: { to: string; close(): void }): VNode {
     <FormDialog form={form} title="Add a grant" verb="Add" act={add} close={close}>
       <Field
         label="To"
-        hint="An agent's ID, or a pattern such as ci-*@globex.example."
+        hint="An agent's ID, app:ID, or a pattern such as ci-*@globex.example or app:*."
         required
         {...field('to')}
       />
-      {typed.to.includes('*') && (
+      {typed.to.includes('*') && !isApp && (
         <p class="notice warn">
           The partner names its own agents, so with a pattern it decides who uses this.
         </p>
@@ -49,6 +60,12 @@ function AddGrant({ to, close }: { to: string; close(): void }): VNode {
         hint="Capabilities, such as files:read or files:*."
         required
         {...field('capabilities')}
+      />
+      <Field
+        label={isApp ? 'Acting for people' : 'Acting for people (optional)'}
+        hint="A name, group:NAME, or * for anyone. It then holds only in calls for one of them, with their consent."
+        required={isApp}
+        {...field('acting_for')}
       />
       <Field
         label="For (optional)"
@@ -77,7 +94,8 @@ function AddGrant({ to, close }: { to: string; close(): void }): VNode {
 
 function RemoveGrant({ grant, close }: { grant: Grant; close(): void }): VNode {
   const { api } = useOperator();
-  const { grant_id: id, to, capabilities } = grant;
+  const { grant_id: id, to, capabilities, acting_for } = grant;
+  const kind = appIdIn(to) === undefined ? 'agent' : 'app';
   return (
     <Confirm
       verb="Remove"
@@ -86,8 +104,9 @@ function RemoveGrant({ grant, close }: { grant: Grant; close(): void }): VNode {
       act={() => api('removeGrant', { id, query: { confirm: true } })}
       close={close}
     >
-      {to.includes('*') ? 'Every agent that matches' : 'It'} loses <Chips of={capabilities} /> unless it has
-      another right to that. This closes once none of your guards honours the grant.
+      {to.includes('*') ? `Every ${kind} that matches` : 'It'} loses <Chips of={capabilities} />
+      {acting_for && ` for ${acting_for === '*' ? 'anyone' : acting_for}`} unless it has another right to
+      that. This closes once none of your guards honours the grant.
     </Confirm>
   );
 }

@@ -1,18 +1,24 @@
 import type { VNode } from 'preact';
 import type { Grant } from '../../core/api/replies.js';
+import { revealed } from '../../core/text/printable.js';
 import { useOperator } from '../node/operator.js';
 import { AgentLink, Badge, Chips } from '../parts/badges.js';
 import { Table } from '../parts/table.js';
 import { LastUsed, When } from '../parts/time.js';
 import { Link, pathTo } from '../router.js';
 
-export function Terms(terms: Partial<Pick<Grant, 'holding' | 'when' | 'until' | 'status'>>): VNode {
-  const { holding, when, status = 'active' } = terms;
+export function Terms(
+  terms: Partial<Pick<Grant, 'acting_for' | 'holding' | 'when' | 'until' | 'status'>>,
+): VNode {
+  const { acting_for, holding, when, status = 'active' } = terms;
   // A grant that was cut short never reaches its end.
   const until = status === 'active' || status === 'expired' ? terms.until : null;
-  if (!holding && !when && !until) return <span class="note">None</span>;
+  if (!acting_for && !holding && !when && !until) return <span class="note">None</span>;
   return (
     <ul class="lines">
+      {acting_for && (
+        <li>Acting for {acting_for === '*' ? 'anyone' : <code>{revealed(acting_for)}</code>}</li>
+      )}
       {until && (
         <li>
           {status === 'expired' ? 'Ended' : 'Ends'} <When at={until} parts={2} />

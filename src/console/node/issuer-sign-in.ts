@@ -9,11 +9,14 @@ const HOME = `${NODE_URL}/console/`;
 export const REDIRECT_URI = `${HOME}signed-in`;
 
 /** The node is asked each time, since an issuer that was down when the page loaded may be back. */
-export async function leaveFor(issuer: string, options?: SignInOptions): Promise<void> {
+export async function leaveFor(issuer: string | undefined, options?: SignInOptions): Promise<void> {
   if (!isSecureContext)
     throw new Error('Signing in with an issuer needs the console on https, or on loopback.');
-  const offer = (await connect()('listSignIns')).issuers.find(({ id }) => id === issuer);
-  if (!offer) throw new Error(`This node does not offer sign-in with ${issuer}.`);
+  const offer = (await connect()('listSignIns')).issuers.find(({ id, people }) =>
+    issuer === undefined ? people : id === issuer,
+  );
+  if (!offer)
+    throw new Error(`This node does not offer sign-in with ${issuer ?? 'the issuer that has people'}.`);
   const { url, attempt } = await begin(offer, REDIRECT_URI, { ...options, nodeUrl: NODE_URL });
   sessionStorage.setItem(KEY, JSON.stringify({ attempt, page: location.href }));
   location.assign(url);

@@ -19,7 +19,10 @@ export interface Operator {
   name: string | null;
   /** The issuer whose JWT this is. A named token has none. */
   issuer: string | undefined;
-  role: CallerRole;
+  /** A person needs none. */
+  role: CallerRole | null;
+  /** Who she is, if the JWT is of the issuer that has people. */
+  person: { id: string } | undefined;
   /** The owner that this person acts as, if an issuer's rule names one. */
   owner: string | undefined;
 
@@ -49,7 +52,9 @@ export function useRole(account: Account): RoleLookup {
         const latest = operatorOf(caller, { api, bearer: account.bearer, recheck });
         claimDrafts(caller.name);
         setLookup((known) =>
-          known.operator?.role === latest.role && known.operator.owner === latest.owner
+          known.operator?.role === latest.role &&
+          known.operator.owner === latest.owner &&
+          known.operator.person?.id === latest.person?.id
             ? known
             : { operator: latest },
         );
@@ -65,19 +70,20 @@ export function useRole(account: Account): RoleLookup {
     return recheck;
   }, [account]);
   const visible = useVisible();
+  const isWaiting = lookup.problem !== undefined || lookup.operator?.role === null;
   useEffect(() => {
-    if (!lookup.problem || !visible) return;
-    const timer = setTimeout(ask, BOUNDS.refreshMs);
-    return () => clearTimeout(timer);
-  }, [ask, lookup, visible]);
+    if (!isWaiting || !visible) return;
+    const timer = setInterval(ask, BOUNDS.refreshMs);
+    return () => clearInterval(timer);
+  }, [ask, isWaiting, visible]);
   return lookup;
 }
 
 function operatorOf(
-  { org, name, display_name, role, owner, server_time }: Reply<'whoami'>,
+  { org, name, display_name, role, owner, person, server_time }: Reply<'whoami'>,
   link: Pick<Operator, 'api' | 'bearer' | 'recheck'>,
 ): Operator {
-  if (!role) throw new RegistryError('unauthorized', 'Reading from this node needs a token.');
+  if (!role && !person) throw new RegistryError('unauthorized', 'Reading from this node needs a token.');
   const offset = Date.parse(server_time) - Date.now();
   return {
     ...link,
@@ -85,6 +91,7 @@ function operatorOf(
     name: display_name ?? name,
     issuer: /^oidc:([^:]+):/.exec(name ?? '')?.[1],
     role,
+    person: person && { id: person.id },
     owner,
 
     may: (operation) => mayCall(role, operation),

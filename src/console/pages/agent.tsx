@@ -51,7 +51,7 @@ function History({ id }: { id: string }): VNode {
 /** Whether the role may replace this suspension with one that has no end, and that would make it stricter. */
 function mayReplace(
   { by, until, on_expiry }: NonNullable<AgentView['suspension']>,
-  role: CallerRole,
+  role: CallerRole | null,
 ): boolean {
   if (role === 'responder' && until !== null) return on_expiry === 'unsuspend';
   const liftsItself = until !== null && on_expiry === 'unsuspend';

@@ -1,4 +1,5 @@
 import type { VNode } from 'preact';
+import type { CallPage } from '../../core/calls/queries.js';
 import type { CallRecord } from '../../core/calls/record.js';
 import { Omissions } from '../calls/omissions.js';
 import { pathToCalls, useCalls } from '../calls/search.js';
@@ -31,8 +32,8 @@ function lines(all: string[]): VNode | false {
   );
 }
 
-function CallDetailPanels({ call }: { call: CallRecord }): VNode {
-  const { org: home } = useOperator();
+function CallDetailPanels({ call, names }: { call: CallRecord } & Pick<CallPage, 'names'>): VNode {
+  const { org: home, may } = useOperator();
   const { call_id, org } = call;
   const recorded = Object.entries(call.arguments ?? {}).map(
     ([name, value]) => `${name}: ${JSON.stringify(value)}`,
@@ -46,7 +47,7 @@ function CallDetailPanels({ call }: { call: CallRecord }): VNode {
         <Facts
           of={{
             Time: text(call.at),
-            Agent: <CallAgent call={call} />,
+            Agent: <CallAgent call={call} names={names} />,
             Service: <CallService call={call} />,
             Method: text(call.method),
             Tool: text(call.tool),
@@ -71,29 +72,32 @@ function CallDetailPanels({ call }: { call: CallRecord }): VNode {
             Record: text(call.id),
           }}
         />
-        <Link to={pathToCalls({ agent: call.agent, org: org === home ? undefined : org })}>
-          This agent's other calls
-        </Link>
+        {may('listCalls') && (
+          <Link to={pathToCalls({ agent: call.agent, org: org === home ? undefined : org })}>
+            This agent's other calls
+          </Link>
+        )}
       </Panel>
     </div>
   );
 }
 
 export function CallRecordPage({ id }: { id: string }): VNode {
+  const { may } = useOperator();
   const live = useCalls({ id, org: usePlace().query.org }, 1);
   return (
     <Page title="A call">
       <Loaded live={live}>
-        {({ calls: [call], gaps, failures }) => (
+        {({ calls: [call], names, gaps, failures }) => (
           <>
             {!call && <Omissions gaps={gaps} failures={failures} />}
             {call ? (
-              <CallDetailPanels call={call} />
+              <CallDetailPanels call={call} names={names} />
             ) : (
               <Panel>
                 <Empty title="No such record was found">
                   It may be older than the node keeps, or not yours to see.{' '}
-                  <Link to="calls">Search the calls</Link>.
+                  {may('listCalls') && <Link to="calls">Search the calls.</Link>}
                 </Empty>
               </Panel>
             )}

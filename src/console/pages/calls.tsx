@@ -27,7 +27,12 @@ function CallFilterFields(): VNode {
   };
   return (
     <Filters>
-      <TextFilter name="agent" label="Agent" placeholder="An ID, or *@partner" suggest={SUGGEST.agents} />
+      <TextFilter
+        name="agent"
+        label="Agent"
+        placeholder="An ID, app:ID, or *@partner"
+        suggest={SUGGEST.agents}
+      />
       <ChoiceFilter name="org" label="Where" options={places} />
       <TextFilter name="since" label="Since" placeholder="12h, or a date in UTC" />
       <TextFilter name="until" label="Until" placeholder="2026-05-26 14:30" />
@@ -44,7 +49,7 @@ function CallFilterFields(): VNode {
         suggest={SUGGEST.capabilities}
       />
       <TextFilter name="grant" label="Grant ID" />
-      <TextFilter name="person" label="Person ID" />
+      <TextFilter name="person" label="Person" placeholder="A name, or an ID" />
     </Filters>
   );
 }
@@ -125,7 +130,7 @@ export function CallsPage(): VNode {
         <Paged live={live}>
           {(page) =>
             page.calls.length > 0 ? (
-              <CallTable calls={page.calls} />
+              <CallTable calls={page.calls} names={page.names} />
             ) : (
               <NoCalls filters={filters} page={page} />
             )

@@ -16,7 +16,7 @@ export function GrantsPage(): VNode {
   return (
     <Page
       title="Grants"
-      note="What you let agents use here, yours or a partner's. Newest first."
+      note="What you let apps and agents use here, yours or a partner's. Newest first."
       actions={addButton}
     >
       {dialog}

@@ -1,8 +1,9 @@
 import type { VNode } from 'preact';
 import { useDialogs } from '../admin/dialogs.js';
-import { AddIssuer, EditRules, EditSettings, RemoveIssuer } from '../admin/issuer-forms.js';
+import { AddIssuer, EditPeople, EditRules, EditSettings, RemoveIssuer } from '../admin/issuer-forms.js';
+import { claimLines, recheckText } from '../admin/issuer-people.js';
 import { JwtTest } from '../admin/jwt-test.js';
-import type { IssuerReply, ListedIssuerRule } from '../admin/rules.js';
+import type { IssuerReply } from '../admin/rules.js';
 import { useDraft } from '../forms/drafts.js';
 import { REDIRECT_URI } from '../node/issuer-sign-in.js';
 import { useLive, usePage } from '../node/live.js';
@@ -39,7 +40,12 @@ export function IssuersPage(): VNode {
               {url} {problem && <Badge of="offline" />}
             </>
           ),
-          'Sign-in': ({ client_id }) => (client_id ? 'Offered' : <span class="note">Not offered</span>),
+          'Sign-in': ({ client_id, people }) => (
+            <>
+              {client_id ? 'Offered' : <span class="note">Not offered</span>}
+              {people && <small>Has people</small>}
+            </>
+          ),
           Roles: ({ rules }) => <Chips of={[...new Set(rules.map(({ role }) => role))]} />,
         }}
         empty={
@@ -54,8 +60,23 @@ export function IssuersPage(): VNode {
   );
 }
 
-function Rules({ rules }: { rules: ListedIssuerRule[] }): VNode {
-  if (rules.length === 0) return <p class="note">It has no rules, so its JWTs are refused.</p>;
+function PeopleFacts({ people }: Pick<IssuerReply, 'people'>): VNode {
+  if (!people) return <p class="note">It has none, so no app or agent can act for its subjects.</p>;
+  return (
+    <Facts
+      of={{
+        'Name claim': people.name,
+        'Groups claim': people.groups,
+        Recheck: recheckText(people.recheck),
+        Who: people.claims ? <Chips of={claimLines(people.claims)} /> : 'Every account at the issuer',
+      }}
+    />
+  );
+}
+
+function Rules({ rules, people }: Pick<IssuerReply, 'rules' | 'people'>): VNode {
+  if (rules.length === 0)
+    return <p class="note">It has no rules, so {people ? 'nobody has a role' : 'its JWTs are refused'}.</p>;
   return (
     <Table
       rows={rules.map((rule, at) => ({ ...rule, number: at + 1 }))}
@@ -73,7 +94,12 @@ function Rules({ rules }: { rules: ListedIssuerRule[] }): VNode {
   );
 }
 
-const DIALOGS = { 'Remove…': RemoveIssuer, 'Edit settings…': EditSettings, 'Edit rules…': EditRules };
+const DIALOGS = {
+  'Remove…': RemoveIssuer,
+  'Edit settings…': EditSettings,
+  'Edit people…': EditPeople,
+  'Edit rules…': EditRules,
+};
 
 export function IssuerPage({ id }: { id: string }): VNode {
   const live = useLive((api, signal) => api('getIssuer', { id, signal }), [id]);
@@ -100,6 +126,7 @@ export function IssuerPage({ id }: { id: string }): VNode {
           jwks,
           jwks_url,
           rules,
+          people,
           problem,
           removed_at,
         }) => (
@@ -125,8 +152,11 @@ export function IssuerPage({ id }: { id: string }): VNode {
                 }}
               />
             </Panel>
+            <Panel title="People" actions={opens('Edit people…')}>
+              <PeopleFacts people={people} />
+            </Panel>
             <Panel title="Rules" note="The first that matches gives the role." actions={opens('Edit rules…')}>
-              <Rules rules={rules} />
+              <Rules rules={rules} people={people} />
             </Panel>
           </>
         )}

@@ -13,7 +13,8 @@ import { Problem } from '../parts/frames.js';
 
 export interface SignInActions {
   withToken(token: string): Promise<void>;
-  withIssuer(issuer: string, options?: SignInOptions): Promise<void>;
+  /** Without an `issuer`, it is the one that has people. */
+  withIssuer(issuer: string | undefined, options?: SignInOptions): Promise<void>;
 }
 
 interface SignInProps extends SignInActions {

@@ -1,6 +1,10 @@
 import type { VNode } from 'preact';
 import type { Delegation } from '../../core/api/replies.js';
+import { appIdIn, orgOfPerson } from '../../core/people/names.js';
+import { revealed } from '../../core/text/printable.js';
+import { useOperator } from '../node/operator.js';
 import { Link, pathTo } from '../router.js';
+import { shortId } from './names.js';
 
 const TONES = {
   good: [
@@ -27,6 +31,7 @@ const TONES = {
     'no_feed',
     'claims_open_doors',
     'cut',
+    'lapsed',
   ],
   bad: ['revoked', 'void', 'down', 'quarantined', 'denied', 'offline', 'failed', 'disabled', 'refused'],
 };
@@ -56,6 +61,23 @@ export function Chips({ of, most = of.length }: { of: readonly string[]; most?: 
   );
 }
 
+/** It also takes `app:ID`. A person with no role can open neither page. */
 export function AgentLink({ id }: { id: string }): VNode {
-  return <Link to={pathTo('agents', id)}>{id}</Link>;
+  const app = appIdIn(id);
+  if (!useOperator().role) return <span class="name">{id}</span>;
+  return <Link to={app === undefined ? pathTo('agents', id) : pathTo('apps', app)}>{id}</Link>;
+}
+
+/** A partner's person has no page here, and her name is only that partner's word. */
+export function PersonLink({ id, name }: { id: string; name?: string | null }): VNode {
+  const { org, may } = useOperator();
+  const home = orgOfPerson(id);
+  const text = <bdi title={revealed(id)}>{revealed(name ?? shortId(id))}</bdi>;
+  if (home === org && may('getPerson')) return <Link to={pathTo('people', id)}>{text}</Link>;
+  return (
+    <>
+      {text}
+      {name && home !== undefined && home !== org && ` of ${home}`}
+    </>
+  );
 }

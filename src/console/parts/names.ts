@@ -1,6 +1,6 @@
-/** Enough of a delegation's or a grant's ID to tell it from its neighbours. */
+/** Enough of a delegation's, a grant's, a consent's or a person's ID to tell it from its neighbours. */
 export function shortId(id: string): string {
-  return id.replace(/^((?:dlg|grt)_.{8}).+/, '$1');
+  return id.replace(/^((?:dlg_|grt_|cns_|person:[^:]+:).{8}).+/, '$1');
 }
 
 export function capitalised(word: string): string {

@@ -11,7 +11,7 @@ export function useArmed(): boolean {
   useEffect(() => {
     const stop = new AbortController();
     const listening = { capture: true, signal: stop.signal };
-    let isArmed = false;
+    let [isArmed, isHeld] = [false, false];
     let timer: number | undefined;
     const set = (value: boolean): void => {
       clearTimeout(timer);
@@ -20,14 +20,13 @@ export function useArmed(): boolean {
     };
     const wait = (): void => {
       set(false);
-      timer = window.setTimeout(() => set(true), BOUNDS.armingMs);
+      if (!isHeld) timer = window.setTimeout(() => set(true), BOUNDS.armingMs);
     };
     const followFocus = (): void => (document.hasFocus() && !document.hidden ? wait() : set(false));
     // A press also shows that the page has the focus, where a browser does not say so.
     const followPress = ({ type }: Event): void => {
-      if (isArmed) return;
-      if (type === 'pointerdown') set(false);
-      else wait();
+      if (type !== 'keydown') isHeld = type === 'pointerdown' && !isArmed;
+      if (!isArmed) wait();
     };
     for (const type of ['focus', 'blur', 'pageshow'])
       addEventListener(type, followFocus, { signal: stop.signal });
