@@ -121,7 +121,8 @@ export class Routes {
       const otherwise = first.anyMethod ? first : routeFor('', path, wrongMethod(methods), ofPath);
       const preflight: Endpoint = async () => withHeaders(preflightHeaders(methods), emptyReply);
       if (allowsPages(publicity)) routes.set('OPTIONS', routeFor('OPTIONS', path, preflight, ofPath));
-      app.all(path, (request, response) => {
+      // `app.all` would add a layer for every HTTP method to each path, which slows the start of a node.
+      app.route(path).all((request, response) => {
         const method = request.method === 'HEAD' ? 'GET' : request.method;
         void this.#serve(request, response, routes.get(method) ?? otherwise);
       });
