@@ -1,13 +1,22 @@
+import { readdirSync, readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { configDefaults, defineConfig } from 'vitest/config';
 import { FIXED_VARIABLES } from './test/support/environment.js';
+import { LongestFirst } from './test/support/longest-first.js';
 import { MONGOD } from './test/support/mongod.js';
 
 // These take minutes and a quiet machine, so only `npm run test:faults` runs them.
 const exclude = [...configDefaults.exclude, 'test/faults/{soak,overload}.test.ts'];
 
+/** A file that replaces a module needs a process of its own, which only the slow project gives it. */
+const MOCKING = readdirSync(new URL('test', import.meta.url), { recursive: true, encoding: 'utf8' })
+  .map((name) => `test/${name}`)
+  .filter((path) => path.endsWith('.test.ts'))
+  .filter((path) => /\bvi\.(mock|doMock)\(/.test(readFileSync(new URL(path, import.meta.url), 'utf8')));
+
 /** They start other programs or explore many cases. `npm test` leaves them out, so that it takes five minutes. */
 const SLOW = [
+  ...MOCKING,
   'test/{cli,client,compatibility,console,deploy,docs,export,faults,hiring,interop,model,package,replicas,simulation}/**/*.test.ts',
   'test/access/{gateway,open-responses,proxies,proxies-tokens}.test.ts',
   'test/cards/{commands,sdks}.test.ts',
@@ -50,8 +59,9 @@ export default defineConfig({
     setupFiles: 'test/support/set-up.ts',
     // Node reads the locale as a worker starts, which is before the set-up.
     env: FIXED_VARIABLES,
-    // Vitest would use one on two cores, and the other core would often be idle.
-    maxWorkers: Math.max(2, availableParallelism() - 1),
+    // Tests often wait for a process or a lease, so it takes three workers to keep two cores busy.
+    maxWorkers: Math.max(3, availableParallelism() - 1),
+    sequence: { sequencer: LongestFirst },
     // Generous, because they only catch hangs: no test measures time.
     testTimeout: 180_000,
     hookTimeout: 120_000,
@@ -59,7 +69,13 @@ export default defineConfig({
     projects: [
       {
         extends: true,
-        test: { name: 'quick', include: ['test/**/*.test.ts'], exclude: [...exclude, ...SLOW] },
+        // Its files share their workers, since loading the product takes longer than most of them do.
+        test: {
+          name: 'quick',
+          include: ['test/**/*.test.ts'],
+          exclude: [...exclude, ...SLOW],
+          isolate: false,
+        },
       },
       { extends: true, test: { name: 'slow', include: SLOW, exclude } },
       // Without mongod, the tests in test/replicas say that they skipped.

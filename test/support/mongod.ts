@@ -1,11 +1,11 @@
 import { spawn } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
+import { MEMORY_FOLDER } from './memory-folder.js';
 import { findProgram } from './needs.js';
 
 export const MONGOD = process.env.AGENT_REGISTRY_TEST_MONGOD ?? findProgram('mongod');
@@ -34,10 +34,7 @@ async function until(check: () => Promise<unknown>, what: string) {
 
 /** One real server on loopback. */
 export async function startMongod(flags: string[] = []) {
-  // In memory where there is room for it: a database is made for every node of every test.
-  const path = mkdtempSync(
-    join(existsSync('/dev/shm') && !process.env.TMPDIR ? '/dev/shm' : tmpdir(), 'mongod-'),
-  );
+  const path = mkdtempSync(join(MEMORY_FOLDER, 'mongod-'));
   const port = await freePort();
   const fixed =
     '--bind_ip 127.0.0.1 --nounixsocket --wiredTigerCacheSizeGB 0.25 --setParameter enableTestCommands=1 --quiet';

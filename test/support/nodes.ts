@@ -14,10 +14,11 @@ import {
 import { verifyStore } from '../../src/log/verify.js';
 import { DataFolder } from '../../src/node/data-folder.js';
 import { ManualClock } from './clock.js';
+import { MEMORY_FOLDER } from './memory-folder.js';
 import { databaseAt, withDatabase } from './mongod.js';
 
-export function tempFolder() {
-  const folder = mkdtempSync(join(tmpdir(), 'agent-registry-'));
+export function tempFolder(parent = tmpdir()) {
+  const folder = mkdtempSync(join(parent, 'agent-registry-'));
   onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
   return folder;
 }
@@ -137,7 +138,7 @@ export class TestNode {
 
 export async function startNode(org = 'acme.example', options: NodeOptions & { clock?: ManualClock } = {}) {
   const node = new TestNode(org, options.clock ?? new ManualClock(), {
-    data: options.data ?? tempFolder(),
+    data: options.data ?? tempFolder(MEMORY_FOLDER),
     mongodb: newDatabase(),
     ...options,
   });
