@@ -33,7 +33,7 @@ static_resources:
                           # Some servers read Agent_Id and Agent.Id as Agent-Id, so "." stands for any separator.
                           - remove_on_match:
                               key_matcher:
-                                safe_regex: { regex: "agent.(id|org|delegation.id)|x.forwarded.*" }
+                                safe_regex: { regex: "agent.(id|org|delegation.id|person|person.id)|x.forwarded.*" }
                           - append:
                               header:
                                 { key: x-forwarded-for, value: "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%" }
@@ -57,7 +57,11 @@ static_resources:
                         authorization_response:
                           allowed_upstream_headers:
                             patterns:
-                              [{ exact: agent-id }, { exact: agent-org }, { exact: agent-delegation-id }]
+                              - exact: agent-id
+                              - exact: agent-org
+                              - exact: agent-delegation-id
+                              - exact: agent-person-id
+                              - exact: agent-person
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router

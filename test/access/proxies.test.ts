@@ -1,6 +1,8 @@
 import { describe, expect, it } from 'vitest';
 import { signJwt } from '../../src/client/index.js';
 import { type Hired, hire } from '../delegation/cast.js';
+import { withPeople } from '../people/scene.js';
+import { exchanged } from '../people/tokens.js';
 import { startNode, startPair } from '../support/nodes.js';
 import { FORGED, SERVICE, send, startProxy } from './proxies.js';
 
@@ -25,6 +27,18 @@ describe.for(["Envoy's ext_authz", 'Caddy', 'Traefik'] as const)('%s', (name) =>
     expect(await call(url, { ...(await signed(deployer)), connection: 'Agent-Id, Agent-Org' })).toBe(200);
     const caller = { 'agent-id': deployer.id, 'agent-org': globex.org, url, body: 'go' };
     expect(seen).toEqual([caller, { ...caller, 'agent-delegation-id': token_id }, caller]);
+
+    const analyst = await (await withPeople(acme)).signIn('analyst');
+    await acme.admin.grants.add({ to: 'planner', acting_for: '*', capabilities: ['deploy:staging'] });
+    const hers = await exchanged(acme, planner, await analyst.consent('planner', ['*']), SERVICE);
+    const hiding = {
+      ...FORGED,
+      authorization: `Bearer ${hers}`,
+      connection: 'Agent-Person, Agent-Person-Id',
+    };
+    expect(await call(url, hiding)).toBe(200);
+    const person = { 'agent-person-id': analyst.id, 'agent-person': analyst.name };
+    expect(seen.pop()).toEqual({ ...caller, 'agent-id': 'planner', 'agent-org': acme.org, ...person });
 
     const elsewhere = await planner.issue(deployer, { scope: { resources: ['apps/api'] } });
     const lent = { ...(await signed(deployer)), 'agent-delegation': elsewhere.token };

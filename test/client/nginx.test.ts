@@ -6,6 +6,8 @@ import { Agent, signJwt } from '../../src/client/index.js';
 import { FORGED, toldOfCaller, withGatewayToken } from '../access/proxies.js';
 import { Workspace } from '../cli/harness.js';
 import { hire } from '../delegation/cast.js';
+import { withPeople } from '../people/scene.js';
+import { exchanged } from '../people/tokens.js';
 import { findProgram, needs } from '../support/needs.js';
 import { startPair } from '../support/nodes.js';
 
@@ -61,6 +63,12 @@ it('guards a service with real nginx, and no caller can forge who it is', async 
   expect([await call(deployer, { delegation }), await call(deployer)]).toEqual([200, 200]);
   const caller = { 'agent-id': deployer.id, 'agent-org': globex.org, body: 'go' };
   expect(seen).toEqual([{ ...caller, 'agent-delegation-id': delegation.token_id }, caller]);
+
+  const analyst = await (await withPeople(acme)).signIn('analyst');
+  await acme.admin.grants.add({ to: 'planner', acting_for: '*', capabilities: ['deploy:staging'] });
+  const hers = await exchanged(acme, planner, await analyst.consent('planner', ['*']), `https://${audience}`);
+  await fetch(url, { headers: { ...FORGED, authorization: `Bearer ${hers}` } });
+  expect(seen.pop()).toMatchObject({ 'agent-person-id': analyst.id, 'agent-person': analyst.name });
 
   const headers = {
     authorization: `Bearer ${await signJwt(deployer.id, deployer.key, audience, clock.now())}`,

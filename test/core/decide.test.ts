@@ -6,7 +6,7 @@ import { credentialNaming, credentialOfToken } from '../../src/core/access/crede
 import { decide } from '../../src/core/access/decide.js';
 import { SEEDED } from '../support/properties.js';
 
-const NAME = { id: 'bot', org: 'globex.example' };
+const NAME = { kind: 'agent', id: 'bot', org: 'globex.example' };
 const evaluation = { now: 0, conditions: new Conditions() };
 const plainName = fc.constantFrom('a', 'a:b', 'a:c', 'a:b:c', 'd');
 const anyName = fc.oneof(plainName, fc.constantFrom('*', 'a:*', 'a:b:*'));
@@ -28,7 +28,7 @@ const factsWith = (rights, agent = {}) => ({
   needs_right: true,
 });
 const tokenFor = (capabilities) =>
-  credentialOfToken({ kid: 'kid', agent: NAME, capabilities, claims: { agent_key: 'key' } });
+  credentialOfToken({ kid: 'kid', principal: NAME, capabilities, claims: { agent_key: 'key' } });
 const gives = (held: string, wanted: string) =>
   held === wanted || (held.endsWith('*') && wanted.startsWith(held.slice(0, -1)));
 
@@ -65,7 +65,7 @@ it('refuses every want of an agent that cannot act, and still names it', () => {
   const facts = factsWith([{ capability: '*', source: 'grant' }], { can_act: false, status: 'revoked' });
   const wants = [{ capability: 'a' }, { anyRight: { capabilities: ['a'] } }];
   const { principal, rulings } = decide(credentialNaming(NAME, true), facts, wants, evaluation);
-  expect(principal).toEqual({ kind: 'agent', ...NAME });
+  expect(principal).toEqual(NAME);
   expect(rulings.map(({ refusal }) => refusal.code)).toEqual(['agent_cannot_act', 'agent_cannot_act']);
 });
 

@@ -1,6 +1,9 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
+import { parseActingFor } from '../../src/core/access/acting-for.js';
 import { targetsOf } from '../../src/core/access/grants.js';
+import { identityHeaders } from '../../src/core/access/identity-headers.js';
+import { parsePrincipal } from '../../src/core/access/principal.js';
 import { rightsHere } from '../../src/core/access/rights.js';
 import { SEEDED } from '../support/properties.js';
 
@@ -129,10 +132,82 @@ it('gives nothing to an agent that cannot act', () => {
 it('finds through the index every grant that applies', () => {
   fc.assert(
     fc.property(world, (given) => {
-      const targets = targetsOf(given, HOME);
+      const targets = targetsOf({ ...given, kind: 'agent' }, HOME);
       expect(rightsIn({ ...given, grants: given.grants.filter(({ to }) => targets.includes(to)) })).toEqual(
         rightsIn(given),
       );
+    }),
+    SEEDED,
+  );
+});
+
+const PEOPLE = [
+  { name: 'analyst', groups: ['finance'] },
+  { name: 'group:finance', groups: [] },
+  { name: '*', groups: ['Finance', 'analyst'] },
+];
+/** Which of them each `acting_for` takes in. */
+const TAKEN_IN = { '*': [0, 1, 2], Analyst: [0], 'group:finance': [0], 'GROUP:Finance': [2], finance: [] };
+/** Which callers each `to` takes in. */
+const CALLERS = {
+  ci: ['ci'],
+  'app:ci': ['app:ci'],
+  'app:*': ['app:ci', 'app:editor'],
+  'app:e*': ['app:editor'],
+  '*@globex.example': ['ci@globex.example'],
+};
+const covering = (held: string[], wanted: string) =>
+  held.some((one) => one === wanted || (one.endsWith('*') && wanted.startsWith(one.slice(0, -1))));
+
+it('gives a call for a person just what a grant for her and her consent both cover, and a call for nobody none of that', () => {
+  const peer = { fingerprint: 'a', added_at: '1', removed_by: null };
+  const grants = fc.array(
+    fc.record({
+      to: fc.constantFrom(...Object.keys(CALLERS)),
+      whom: fc.constantFrom(undefined, ...Object.keys(TAKEN_IN)),
+      capabilities,
+    }),
+  );
+  const caller = fc.constantFrom(...Object.values(CALLERS).flat());
+  const seen = new Set();
+  fc.assert(
+    fc.property(caller, grants, fc.nat(2), capabilities, capabilities, (id, asked, her, given, own) => {
+      const principal = parsePrincipal(id, HOME);
+      const stored = asked.map(({ to, whom, capabilities }, at) => ({
+        ...{ grant_id: at, to, capabilities, acting_for: whom && parseActingFor(whom) },
+        ...{ peer: null, holding: null, when: null, until: null, ended: null },
+      }));
+      const rightsWith = (consent, grants = stored) =>
+        rightsHere({
+          ...{ home: HOME, now: NOW, heldAtHome: own, grants, delegation: null, consent, peerOf: () => peer },
+          agent: { agent_id: id, org: principal.org, can_act: true, capabilities: own },
+        }).rights;
+      const consent = { valid: true, person: PEOPLE[her], capabilities: given };
+      const hers = asked.filter(({ to, whom }) => CALLERS[to].includes(id) && TAKEN_IN[whom]?.includes(her));
+      const held = rightsWith(consent).map((right) => right.capability);
+      for (const wanted of ['files:read', 'files:wipe', 'files:other', 'deploy:staging', 'other']) {
+        const isDue = covering(given, wanted) && hers.some((grant) => covering(grant.capabilities, wanted));
+        expect(covering(held, wanted)).toBe(isDue);
+        seen.add(isDue);
+      }
+      const indexed = stored.filter(({ to }) => targetsOf(principal, HOME).includes(to));
+      expect(rightsWith(consent, indexed)).toEqual(rightsWith(consent));
+      expect(rightsWith({ valid: false })).toEqual([]);
+      expect(rightsWith(undefined).filter(({ grant_id }) => asked[grant_id]?.whom)).toEqual([]);
+    }),
+    { ...SEEDED, numRuns: 500 },
+  );
+  expect(seen.size).toBe(2);
+});
+
+it("writes any name as one header, from which it and whether she is a partner's can be read back", () => {
+  const name = fc.string({ unit: fc.constantFrom(...'a@/%, 2Fé名😀\n'), minLength: 1 });
+  fc.assert(
+    fc.property(name, fc.boolean(), (name, isPartners) => {
+      const caller = { agent_id: 'ci', org: ORGS[0], delegation: null, person: { id: 'id', name } };
+      const header = identityHeaders(caller, isPartners)['agent-person'];
+      expect(header).toMatch(/^[!-+\--~]+$/);
+      expect(header.split('/').map(decodeURIComponent)).toEqual(isPartners ? [ORGS[0], name] : [name]);
     }),
     SEEDED,
   );

@@ -7,6 +7,7 @@ import { LIMITS } from '../../core/limits.js';
 import type { Visit } from '../../enforce/visit.js';
 import { answerTo } from '../mcp/refusals.js';
 import { RightWatch } from '../right-watch.js';
+import type { CallerVariables } from './environment.js';
 import { CommandProcess, type Launch } from './process.js';
 import { CommandReply } from './reply.js';
 import { at, type PendingRequest, PendingRequests, replacing, valueAt } from './requests.js';
@@ -50,6 +51,7 @@ export class Conversation {
   constructor(
     private readonly parts: ConversationParts,
     readonly callerId: string,
+    private readonly variables: CallerVariables,
     readonly session: CommandSession | undefined,
     private readonly onGone: () => void,
   ) {
@@ -67,7 +69,7 @@ export class Conversation {
 
   start(): void {
     try {
-      this.#process = new CommandProcess(this.parts, this.callerId, {
+      this.#process = new CommandProcess(this.parts, this.variables, {
         onLine: (line) => this.#read(line),
         onExit: (what) => this.#gone(failure(what)),
       });
@@ -114,7 +116,7 @@ export class Conversation {
       request.reply.keepAlive(now);
       const waited = now - request.sentAt;
       if (request.method === 'initialize' && waited >= LIMITS.commandStartMs) {
-        this.parts.logger.error({ agent: this.callerId }, 'the command did not answer initialize');
+        this.parts.logger.error({ agent: this.variables.AGENT_ID }, 'the command did not answer initialize');
         this.kill(failure('did not answer initialize, and was stopped'));
       }
       // An older server may ignore the probe. On an error, the client opens a session.

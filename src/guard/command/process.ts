@@ -4,6 +4,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { LIMITS } from '../../core/limits.js';
 import type { Logger } from '../../core/ports/logger.js';
 import type { Clock } from '../../core/time/clock.js';
+import type { CallerVariables } from './environment.js';
 
 export interface GuardedCommand {
   command: readonly [string, ...string[]];
@@ -44,11 +45,11 @@ export class CommandProcess {
 
   constructor(
     private readonly launch: Launch,
-    private readonly agent: string,
+    private readonly caller: CallerVariables,
     private readonly listener: ProcessListener,
   ) {
     const [program, ...args] = launch.command;
-    const env = { ...launch.env, AGENT_ID: agent };
+    const env = { ...launch.env, ...caller };
     // Detached, it leads a process group, which one signal ends whole.
     const child = spawn(program, args, { env, cwd: launch.folder, detached: true });
     this.#child = child;
@@ -95,7 +96,7 @@ export class CommandProcess {
     const now = clock.monotonic();
     if (now - this.#logged.since >= MINUTE_MS) this.#logged = { since: now, entries: 0 };
     const room = LIMITS.commandLogEntries - this.#logged.entries++;
-    const about = { agent: this.agent, pid: this.#child.pid };
+    const about = { agent: this.caller.AGENT_ID, pid: this.#child.pid };
     if (room === 0) logger.warn(about, 'the command prints too much, so some of it is not logged');
     if (room > 0)
       logger.info(
@@ -152,7 +153,7 @@ export class CommandProcess {
     for (const cancel of this.#timers) cancel();
     const what = this.#fault ?? `exited with ${ending}`;
     if (this.#fault || !this.#isEnding) {
-      const [agent, pid, stderr] = [this.agent, this.#child.pid, this.#lastWords.trim()];
+      const [agent, pid, stderr] = [this.caller.AGENT_ID, this.#child.pid, this.#lastWords.trim()];
       this.launch.logger.error(
         { agent, pid, program: this.launch.command[0], stderr },
         `the command ${what}`,

@@ -9,6 +9,7 @@ import { NO_SUCH_SESSION, SESSION } from '../mcp/sessions.js';
 import type { UpstreamRequest } from '../protocol.js';
 import type { Upstream, UpstreamConnection } from '../upstream.js';
 import { type CommandSession, Conversation, type ConversationParts, isRequest } from './conversation.js';
+import { type CallerVariables, callerVariables } from './environment.js';
 import { ProcessPool } from './pool.js';
 import { CommandReply } from './reply.js';
 import { valueAt } from './requests.js';
@@ -18,6 +19,7 @@ interface CommandRequest {
   method: string;
   sessionId: string | undefined;
   body: string;
+  variables: CallerVariables;
 }
 
 const LOST = JSON.stringify({
@@ -47,10 +49,11 @@ export class CommandUpstream implements Upstream {
     let reply: CommandReply | undefined;
     return {
       dispatch: ({ method, headers, body }, handler): void => {
-        const accepted = headerIn(headers as string[], 'accept') ?? '*/*';
+        const headerOf = (name: string): string | undefined => headerIn(headers as string[], name);
+        const accepted = headerOf('accept') ?? '*/*';
         reply = new CommandReply(handler, /text\/event-stream|\*\/\*/i.test(accepted));
         this.#serve(
-          { method, sessionId: headerIn(headers as string[], SESSION), body: String(body) },
+          { method, sessionId: headerOf(SESSION), body: String(body), variables: callerVariables(headerOf) },
           reply,
           caller,
         );
@@ -75,7 +78,8 @@ export class CommandUpstream implements Upstream {
     );
     let onEnd = (): void => {};
     const ended = new Promise<void>((resolve) => (onEnd = resolve));
-    this.#serve({ method, sessionId: headers[SESSION], body }, reply, caller);
+    const variables = callerVariables((name) => headers[name]);
+    this.#serve({ method, sessionId: headers[SESSION], body, variables }, reply, caller);
     await atMost(this.parts.clock, LIMITS.commandStartMs, ended);
     reply.abort();
     return answer;
@@ -89,22 +93,23 @@ export class CommandUpstream implements Upstream {
     return this.#pool.close();
   }
 
-  #serve({ method, sessionId, body }: CommandRequest, reply: CommandReply, caller: Visit): void {
+  #serve({ method, sessionId, body, variables }: CommandRequest, reply: CommandReply, caller: Visit): void {
     const messages = method === 'POST' ? messagesOf(body) : [];
+    const post = (key: string, session?: CommandSession): void =>
+      this.#post(key, session, messages, reply, caller, variables);
     if (messages.some((message) => isRequest(message) && valueAt(message, ['method']) === 'initialize')) {
       const id = crypto.randomUUID();
       reply.headers[SESSION] = id;
-      return void this.#post(id, { callerId: caller.id, listeners: new Set() }, messages, reply, caller);
+      return void post(id, { callerId: caller.id, listeners: new Set() });
     }
     if (sessionId === undefined && method !== 'POST') return void reply.whole(405);
-    if (sessionId === undefined)
-      return void this.#post(keyOf(caller, messages), undefined, messages, reply, caller);
+    if (sessionId === undefined) return void post(keyOf(caller, messages));
 
     const conversation = this.#conversations.get(sessionId);
     const session = conversation?.session ?? this.#dormant.get(sessionId);
     if (session?.callerId !== caller.id || session.handshake === undefined)
       return void reply.whole(404, LOST);
-    if (method === 'POST') return void this.#post(sessionId, session, messages, reply, caller);
+    if (method === 'POST') return void post(sessionId, session);
     if (method === 'GET') {
       session.listeners.add(reply);
       reply.onClose = () => session.listeners.delete(reply);
@@ -124,12 +129,13 @@ export class CommandUpstream implements Upstream {
     messages: JsonSpan[],
     reply: CommandReply,
     caller: Visit,
+    variables: CallerVariables,
   ): void {
     const present = this.#conversations.get(key);
     if (present && !present.isOver) return void present.post(messages, reply, caller);
     // Only a request is worth a process.
     if (!messages.some(isRequest)) return void reply.whole(202);
-    const conversation = new Conversation(this.parts, caller.id, session, () => {
+    const conversation = new Conversation(this.parts, caller.id, variables, session, () => {
       this.#pool.remove(conversation);
       if (this.#conversations.get(key) !== conversation) return;
       this.#conversations.delete(key);
