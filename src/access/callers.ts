@@ -189,11 +189,8 @@ export class Callers {
       throw new RegistryError('invalid_request', 'A call for a person takes no delegation.', {
         field: 'token',
       });
-    // Neither waits for the other, since each may take a question to a partner.
-    const [{ agent, heldAtHome }, consent] = await Promise.all([
-      name.kind === 'app' ? facts.app(name.id) : facts.agentAtHome(name),
-      settled ?? this.#consent(query, name, facts),
-    ]);
+    const { agent, heldAtHome } = name.kind === 'app' ? facts.app(name.id) : await facts.agentAtHome(name);
+    const consent = settled ?? (await this.#consent(query, name, facts));
     const delegation =
       shown === undefined ? null : await this.verifier.judge(shown, { subject: name }, facts);
     const grants = delegation ? [] : await this.#grantsTo(name, consent !== undefined, facts);

@@ -3,12 +3,14 @@ import { resolve } from 'node:path';
 import { decodeJwt } from 'jose';
 import { expect, onTestFinished, test } from 'vitest';
 import { requireAgent } from '../../src/client/index.js';
+import { rollOver } from '../../src/core/federation/identity.js';
 import { HOUR, SECOND } from '../../src/core/limits.js';
 import { messagesIn } from '../../src/guard/messages.js';
 import { oauthClient, oauthOutcome } from '../access/oauth-client.js';
 import { FORGED, toldOfCaller } from '../access/proxies.js';
 import { UPSTREAMS } from '../compatibility/upstreams.js';
 import { hire } from '../delegation/cast.js';
+import { identityOf, rootKeyOf } from '../federation/scenes.js';
 import { speaker } from '../guard/a2a/scene.js';
 import { startJavaScriptServer } from '../guard/a2a/server.js';
 import { startGuard, startUpstream } from '../guard/harness.js';
@@ -44,7 +46,7 @@ async function start(people = {}, options = {}) {
     node.http('GET', `/v1/gateway/check?audience=${audience}&capability=${capability}`, { token });
   /** Resolves once every door has acted on all that is in the log. */
   const settled = async () => {
-    const { grant_id } = await grant('planner', undefined, 'unused');
+    const { grant_id } = await grant('app:idle*', '*', 'unused');
     expect(await node.admin.grants.remove(grant_id, { confirm: true })).toMatchObject({
       gateways: 'acknowledged',
     });
@@ -236,7 +238,10 @@ test('an open call is cut when her right ends, and by nothing that leaves it alo
   await stays.http('DELETE', `/v1/consents/${(await stays.consent('planner', ['other'])).consent_id}`);
   await asAdmin('PATCH', '/v1/apps/editor', { redirect_uris: [REDIRECT, `${REDIRECT}2`] });
   await asAdmin('PATCH', '/v1/issuers/corp', { people: { recheck: '48h' } });
-  await rotateKey(node);
+  const signingKey = node.folder.keys.createSigningKey().publicKey;
+  await node.admin.updateIdentity(
+    rollOver(await identityOf(node), rootKeyOf(node), { signingKey, compromised: [] }),
+  );
   await settled();
   expect(stillOpen()).toBe('moves leaves revokes counsel edits stays');
 
@@ -292,7 +297,7 @@ test("a door asks again only about the person whom a change bears on, unless the
   };
   await callerAt(localUrl, tokens[0]).status('/');
   await questions();
-  await grant('app:*', '*', 'files:read');
+  await grant('app:editor', '*', 'files:read');
   await analyst.consent('planner', ['other']);
   expect(await questions()).toBe(0);
   node.clock.step(SECOND);
