@@ -61,6 +61,43 @@ export const OAUTH_ENDPOINT_CASES: Record<string, Case> = {
       () => tokenOf(scene),
       (token) => token.includes('.'),
     ),
+  async 'oauth/register'(scene) {
+    const redirect_uris = times(LIMITS.appRedirects, (at) =>
+      `http://127.0.0.1/${at}`.padEnd(LIMITS.textLength, 'a'),
+    );
+    await scene.call('addApp', { body: { id: 'local', redirect_uris } });
+    await scene.measure(
+      '',
+      () => scene.send<{ client_id: string }>('/oauth/register', { body: { redirect_uris } }),
+      ({ client_id }) => client_id === 'local',
+    );
+  },
+  async 'oauth/authorize'(scene) {
+    const query = new URLSearchParams({
+      ...{
+        response_type: 'code',
+        client_id: 'local',
+        code_challenge: 'c'.repeat(43),
+        code_challenge_method: 'S256',
+      },
+      redirect_uri: 'http://127.0.0.1:1/0'.padEnd(LIMITS.textLength + 2, 'a'),
+      // With no resource, every service is compared with the scope.
+      scope: times(LIMITS.listItems, (at) => `unheld${at}*`).join(' '),
+    });
+    await scene.measure(
+      '',
+      () => fetch(`${scene.home.anchor.url}/oauth/authorize?${query}`, { redirect: 'manual' }),
+      ({ headers }) => headers.get('location')?.includes('error=invalid_target'),
+    );
+  },
+  async 'oauth/revoke'(scene) {
+    const body = new URLSearchParams({ client_id: 'local', token: 'a.'.repeat(100_000) });
+    await scene.measure(
+      '',
+      () => fetch(`${scene.home.anchor.url}/oauth/revoke`, { method: 'POST', body }),
+      ({ ok }) => ok,
+    );
+  },
   async 'oauth/introspect'(scene) {
     const { anchor, token } = scene.home;
     const padding = times(20_000, (at): [string, string] => [`p${at}`, '1']);

@@ -17,10 +17,14 @@ async function freePort() {
   return port;
 }
 
-/** Runs the server block of the operator's guide, with only its addresses and paths changed. */
+/** Runs the server block of the operator's guide and its lines for apps, with only its addresses and paths changed. */
 function startFromGuide(program: string, folder: string, port: number, upstream: string) {
   const [, block] = /```nginx\n(.*?)```/s.exec(readFileSync('docs/federation.md', 'utf8'));
+  const [, forApps] = /What apps must reach.*?```nginx\n(.*?)```/s.exec(
+    readFileSync('docs/deploy.md', 'utf8'),
+  );
   const server = block
+    .replace(/\}\s*$/, () => `${forApps}}`)
     .replace('listen 443', `listen 127.0.0.1:${port}`)
     .replaceAll('/etc/agent-registry', folder)
     .replaceAll('http://127.0.0.1:7420', upstream);
@@ -62,7 +66,17 @@ it('federates over HTTPS with a private CA, one node behind nginx', async (conte
     expect(await partner.admin.get(id)).toMatchObject({ status: 'revoked', resolved: { cache: 'hit' } });
   }
   expect((await acme.admin.list({ org: globex.org })).agents).toMatchObject([{ agent_id: BOT }]);
-  // Nothing but federation is exposed.
+  for (const [path, status] of [
+    ['/oauth/authorize', 400],
+    ['/oauth/register', 405],
+    ['/v1/sign-in', 200],
+    ['/v1/whoami', 200],
+    ['/v1/authorizations/preview', 405],
+    ['/v1/consents', 404],
+    ['/console/', 404],
+  ])
+    expect((await secureFetch(url + path)).status, path).toBe(status);
+  // Nothing but federation and sign-in is exposed.
   for (const path of ['/v1/registry/deploy-bot', '/v1/federation/../registry/deploy-bot', '/v1/peers'])
     expect((await secureFetch(url + path)).status).toBe(404);
 });

@@ -139,6 +139,9 @@ it('describes real requests and replies exactly', async () => {
     `consents/${consent_id}`,
   ])
     await send(node.token, 'GET', path);
+  const query = `response_type=code&client_id=editor&resource=${service.url}&code_challenge_method=S256&code_challenge=${'c'.repeat(43)}`;
+  await send(analyst, 'POST', 'authorizations/preview', { query });
+  await send(analyst, 'POST', 'authorizations', { query, allow: true });
   await send(analyst, 'DELETE', `consents/${consent_id}?confirm=true`);
   await send(node.token, 'DELETE', 'apps/editor');
   for (const verb of ['suspend', 'unsuspend', 'erase'])
@@ -243,8 +246,6 @@ it('describes real requests and replies exactly', async () => {
   await admin.peers.remove(globex.org);
   expect([...unseen]).toEqual([
     'setCapabilitiesByPOST',
-    'previewAuthorization',
-    'decideAuthorization',
     'exchangeSignIn',
     'revokeSignIn',
     'followEvents',

@@ -513,7 +513,10 @@ describe('a metadata document', () => {
     expect((await refresh(tokens, await signed(second, 'second'))).error).toBe('temporarily_unavailable');
     await publishKey(second, 'second');
     node.clock.advance(LIMITS.appDocumentPauseMs);
-    expect((await refresh(tokens, await signed(second, 'second'))).token_type).toBe('Bearer');
+    const renewed = await refresh(tokens, await signed(second, 'second'));
+    expect(renewed.token_type).toBe('Bearer');
+    await asAdmin('PATCH', '/v1/apps/signer', { redirect_uris: [BACK] });
+    expect((await refresh(renewed, await signed(second, 'second'))).token_type).toBe('Bearer');
   });
 });
 

@@ -6,7 +6,7 @@ import { oauthError } from '../../core/oauth/grant.js';
 import { capabilitiesIn, scopeWithin, serviceAt } from '../../core/people/app-scope.js';
 import { appName } from '../../core/people/names.js';
 import type { ConsentTerms } from '../../core/people/standing.js';
-import { type AppClient, type AppServices, identifyApp } from './app-client.js';
+import { type AppClient, type AppServices, identifyApp, usesDocument } from './app-client.js';
 import type { Form } from './client.js';
 import { type AuthorisationServer, keyOfProof, type TokenReply } from './issue.js';
 import { tokenUnderConsent } from './person-token.js';
@@ -146,7 +146,7 @@ function requireSameRequest(
 
 function requireClient({ app, hasSigned }: AppClient, to: string, family: FamilyTerms | undefined): void {
   if (appName(app.id) !== to) throw notItsOwn();
-  if (family?.isConfidential && !hasSigned)
+  if (family?.isConfidential && usesDocument(app) && !hasSigned)
     throw oauthError(
       'invalid_client',
       "The app's metadata document says that it uses private_key_jwt. Send a client_assertion.",

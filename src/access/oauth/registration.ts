@@ -32,7 +32,8 @@ export async function registerApp({ registry }: AppServices, sent: unknown): Pro
   const fitting = (await registry.apps.allowed()).filter((app) =>
     redirect_uris.every((asked) => app.redirect_uris.some((listed) => matchesRedirect(listed, asked))),
   );
-  const [app] = fitting.sort((a, b) => closeness(b, redirect_uris, id) - closeness(a, redirect_uris, id));
+  const ranked = fitting.map((app) => ({ app, rank: closeness(app, redirect_uris, id) }));
+  const app = ranked.sort((a, b) => b.rank - a.rank)[0]?.app;
   if (!app)
     throw oauthError(
       'invalid_redirect_uri',
@@ -48,7 +49,10 @@ export async function registerApp({ registry }: AppServices, sent: unknown): Pro
   };
 }
 
-/** Programs on her machine often share a redirect. The name that one gives counts first, then the very text, then a listing with no `*`. */
+/**
+ * Programs on her machine often share a redirect. An app with the name that the client gives comes first, then
+ * one that lists the very text, then one that needs no `*`.
+ */
 function closeness({ id, redirect_uris }: AppRecord, asked: string[], askedId: string): number {
   const exact = redirect_uris.filter((listed) => !listed.endsWith('*'));
   const isListed = asked.every((uri) => exact.includes(uri));

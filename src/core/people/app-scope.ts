@@ -1,7 +1,7 @@
 /** Which service an app asks for, and how much of it. */
 import { quote, tried } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import { anyOverlap, intersect, parseCapability } from '../names/capabilities.js';
+import { coveredBy, intersect, parseCapability } from '../names/capabilities.js';
 import { liesUnder, scopeIn } from '../oauth/access-token.js';
 import { oauthError } from '../oauth/grant.js';
 
@@ -43,11 +43,13 @@ export function serviceAt<S extends { url: string }>(
   resource: string,
   services: readonly S[],
 ): S | undefined {
-  if (!/^https?:\/\/[\x21\x22\x24-\x7e]+$/i.test(resource) || resource.length > LIMITS.textLength)
-    return undefined;
-  const above = services.filter(({ url }) => liesUnder(resource, url));
+  const isPlain = resource.length <= LIMITS.textLength && /^[\x21\x22\x24-\x7e]+$/.test(resource);
+  if (!isPlain || !URL.canParse(resource)) return undefined;
+  const { origin } = new URL(resource);
+  const near = services.filter(({ url }) => url.startsWith(origin));
+  const above = near.filter(({ url }) => liesUnder(resource, url));
   const [longest] = above.sort((a, b) => b.url.length - a.url.length);
-  return longest ?? onlyOne(services.filter(({ url }) => liesUnder(url, resource)));
+  return longest ?? onlyOne(near.filter(({ url }) => liesUnder(url, resource)));
 }
 
 /** With no `resource`, the scope must leave one service. */
@@ -56,10 +58,10 @@ export function chooseService<S extends { url: string; capabilities: string[] }>
   asked: readonly string[] | undefined,
   services: readonly S[],
 ): S {
-  const service =
-    resource === undefined
-      ? onlyOne(services.filter(({ capabilities }) => !asked || anyOverlap(capabilities, asked)))
-      : serviceAt(resource, services);
+  const isAsked = coveredBy(asked ?? ['*']);
+  const fits = ({ capabilities }: S): boolean =>
+    capabilities.some(isAsked) || !!asked?.some(coveredBy(capabilities));
+  const service = resource === undefined ? onlyOne(services.filter(fits)) : serviceAt(resource, services);
   if (service) return service;
   throw oauthError(
     'invalid_target',
