@@ -180,8 +180,8 @@ export class AccessTokens {
   }
 }
 
-/** A consent that has ended or lapsed is a refusal, not a malformed request. */
+/** RFC 8693 has only `invalid_request` for a consent that has ended or lapsed, but to the caller that is a refusal. */
 function asRefusalOfConsent(error: unknown): unknown {
-  const isDead = hasCode(error, 'invalid_request') && error.extra.error === 'invalid_grant';
+  const isDead = hasCode(error, 'invalid_request') && error.extra.error === 'invalid_request';
   return isDead ? new RegistryError('invalid_token', error.message, error.extra) : error;
 }

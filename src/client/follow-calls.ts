@@ -13,6 +13,8 @@ export interface CallBatch {
   ended: CallRecord[];
   /** Those that are new, or have changed. */
   gaps: CallGap[];
+  /** The names of the people in these records, by ID, where they are known. */
+  names?: Record<string, string>;
   /** Where to go on from. */
   after: string;
 }
@@ -63,13 +65,13 @@ async function start(
 ): Promise<CallTail> {
   const now = await tail();
   if (!past) return now;
-  const { calls, gaps, next_cursor } = await past(LIMITS.followedCalls);
+  const { calls, gaps, names, next_cursor } = await past(LIMITS.followedCalls);
   if (next_cursor)
     throw new RegistryError(
       'limit_reached',
       `Over ${LIMITS.followedCalls} calls match since that time. Follow from a later one, and search for the rest.`,
     );
-  return { ...now, calls: calls.reverse(), gaps };
+  return { ...now, calls: calls.reverse(), gaps, names };
 }
 
 class GivenCalls {
@@ -77,8 +79,8 @@ class GivenCalls {
   readonly #hadEnded = new Map<string, boolean>();
   readonly #gaps = new Set<string>();
 
-  newIn({ calls, gaps, after }: CallTail): CallBatch {
-    const batch: CallBatch = { calls: [], ended: [], gaps: [], after };
+  newIn({ calls, gaps, names, after }: CallTail): CallBatch {
+    const batch: CallBatch = { calls: [], ended: [], gaps: [], ...(names && { names }), after };
     for (const call of calls) {
       const hadEnded = this.#hadEnded.get(call.id);
       if (hadEnded === undefined) batch.calls.push(call);

@@ -40,7 +40,7 @@ export async function checkCalls(path: string, flags: CallEvidenceFlags): Promis
     records === 0
       ? 'The evidence holds, but there is no record in it. That does not show that there were no calls.'
       : `The evidence holds: ${recordCount(records)}, each as its host sealed it.`,
-    ...new CallColumns(true).lines(calls),
+    ...new CallColumns(true).lines({ calls }),
     ...(records > calls.length ? [`These are the first ${calls.length}. The rest are in the file.`] : []),
     ...hosts.flatMap(describeHost),
     ...unanswered.map((org) => `incomplete: the file says that ${org} gave no answer, or only part of one.`),

@@ -1,6 +1,7 @@
 /** What a search of calls did and did not ask, so that nobody takes an empty answer for an idle agent. */
 import type { CallSearch, RegistryClient } from '../../client/index.js';
 import { hasCode } from '../../core/errors.js';
+import { appIdIn } from '../../core/people/names.js';
 
 type Asked = Omit<CallSearch, 'limit' | 'cursor'>;
 
@@ -15,6 +16,8 @@ export function nothingFound({ org, ...filters }: Asked, home: string, isWhole: 
 
 /** `agent` is the one that was named, or that is reading its own. */
 export function notAsked(agent: string | undefined, org: string | undefined, home: string): string[] {
+  // An app works only at home.
+  if (agent !== undefined && appIdIn(agent) !== undefined) return [];
   const agentsOrg = agent?.split('@')[1]?.toLowerCase() ?? home;
   if (agentsOrg !== home)
     return [`Only ${agentsOrg} can ask what ${agent} did outside ${home}, so this covers no more than that.`];
@@ -29,7 +32,7 @@ export function notAsked(agent: string | undefined, org: string | undefined, hom
 
 /** A mistyped ID matches nothing too. */
 export async function unknownAgent(registry: RegistryClient, agent: string | undefined): Promise<string[]> {
-  if (agent === undefined || agent.includes('*')) return [];
+  if (agent === undefined || agent.includes('*') || appIdIn(agent) !== undefined) return [];
   const error = await registry.get(agent).then(
     () => undefined,
     (cause: unknown) => cause,

@@ -1,7 +1,10 @@
 /** Records of calls, one to a line. */
+import type { CallPage } from '../../core/calls/queries.js';
 import type { CallRecord } from '../../core/calls/record.js';
 import { actionOf, outcomeText } from '../../core/calls/wording.js';
 import { revealed } from '../../core/text/printable.js';
+
+export type NamedCalls = Pick<CallPage, 'calls' | 'names'>;
 
 const HEADINGS = ['TIME', 'AGENT', 'WHERE', 'VERDICT', 'RIGHT', 'OUTCOME', 'WHAT'];
 
@@ -17,10 +20,10 @@ export class CallColumns {
   constructor(private readonly namesHost: boolean) {}
 
   /** `ended` are calls that were shown before, without their outcomes. */
-  lines(calls: readonly CallRecord[], ended: readonly CallRecord[] = []): string[] {
+  lines({ calls, ended = [], names = {} }: NamedCalls & { ended?: readonly CallRecord[] }): string[] {
     const rows = [
-      ...calls.map((call) => this.#cells(call, verdictOf(call))),
-      ...ended.map((call) => this.#cells(call, '(ended)')),
+      ...calls.map((call) => this.#cells(call, verdictOf(call), names)),
+      ...ended.map((call) => this.#cells(call, '(ended)', names)),
     ];
     if (rows.length > 0 && !this.#hasHeadings) rows.unshift(HEADINGS);
     this.#hasHeadings ||= rows.length > 0;
@@ -37,11 +40,11 @@ export class CallColumns {
   }
 
   /** The caller's text comes last, where it can neither move a column nor pass for one. */
-  #cells(call: CallRecord, verdict: string): string[] {
+  #cells(call: CallRecord, verdict: string, names: Record<string, string>): string[] {
     const { at, agent, person, service, org, right } = call;
     return [
       at,
-      person === null ? agent : `${agent} for ${person}`,
+      person === null ? agent : `${agent} for ${word(names[person] ?? person)}`,
       this.namesHost ? `${service} at ${org}` : service,
       verdict,
       right?.delegation_id ?? right?.grant_id ?? right?.source,

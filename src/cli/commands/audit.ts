@@ -49,6 +49,8 @@ export function addCommand(program: Command): void {
     .option('--agent <id>', 'its latest suspension or revocation')
     .option('--delegation <id>', 'its revocation')
     .option('--grant <id>', 'its removal')
+    .option('--consent <id>', 'its end')
+    .option('--person <name>', 'her latest suspension or erasure')
     .addOption(parsed('--entry <seq>', 'any entry of the log', whole(0)))
     .action(run(receipt));
   withCheckpoints(
@@ -113,12 +115,15 @@ async function exportLog(flags: Globals & { after?: number; limit?: number }): P
 }
 
 async function receipt(
-  flags: Globals & { agent?: string; delegation?: string; grant?: string; entry?: number },
+  flags: Globals &
+    Partial<Record<'agent' | 'delegation' | 'grant' | 'consent' | 'person', string>> & { entry?: number },
 ): Promise<void> {
   const query = {
     agent_id: flags.agent,
     token_id: flags.delegation,
     grant_id: flags.grant,
+    consent_id: flags.consent,
+    person: flags.person,
     seq: flags.entry,
   };
   const issued = await (await connect(flags)).audit.receipt(query);

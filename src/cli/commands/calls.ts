@@ -33,12 +33,13 @@ export function addCommand(program: Command): void {
   define(program, 'calls', 'Search the record of calls, newest first', [
     "calls --agent planner --org '*' --since 12h",
     "calls --agent planner --org '*' --since 12h --evidence incident.jsonl",
+    'calls --person analyst@acme.example',
     'calls --service files --verdict refused --follow',
     'calls --since 2026-05-26 --until 2026-05-27 --csv > calls.csv',
     'calls --as planner --key planner.pem',
   ])
-    .option('--agent <id>', "made by this agent, or by any of a partner's: '*@globex.example'")
-    .option('--person <id>', 'made for this person')
+    .option('--agent <id>', "made by this agent or app:ID, or by any of a partner's: '*@globex.example'")
+    .option('--person <name>', 'made for this person, by name or ID')
     .option('--service <name>', 'made to this service')
     .option('--capability <name>', "needing this capability, or one that matches: 'files:*'")
     .addOption(choice('--verdict <verdict>', 'decided in this way', CallVerdict.options))
@@ -119,7 +120,7 @@ async function search(
     for await (const page of pages) {
       findings.add(page);
       count += page.calls.length;
-      await emitEscaped(form.page(page.calls));
+      await emitEscaped(form.page(page));
     }
   } catch (error) {
     const { next_cursor, ...partial } = findings.summary();

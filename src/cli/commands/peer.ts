@@ -87,6 +87,12 @@ function withPolicy(command: Command): Command {
     .option('--no-share-calls', 'show it no calls, as at first')
     .addOption(
       listed(
+        '--share-groups <group>',
+        'a group of your people that it may learn of; a prefix ends in *; none at first',
+      ),
+    )
+    .addOption(
+      listed(
         '--witnesses <who>',
         "who else must see the same log: a partner, a server's verifier key, or none",
       ),

@@ -24,6 +24,7 @@ export interface PolicyFlags extends Globals {
   grantsOnly?: boolean;
   trustClaims?: boolean;
   shareCalls?: boolean;
+  shareGroups?: string[];
   publish?: boolean;
   introduces?: string | false;
   witnesses?: string[];
@@ -50,6 +51,7 @@ export function policyOf({
   grantsOnly,
   trustClaims,
   shareCalls,
+  shareGroups,
   publish,
   introduces,
   witnesses,
@@ -61,6 +63,7 @@ export function policyOf({
     accept: patterns(accept),
     trust_claims: grantsOnly ? false : trustClaims,
     share_calls: shareCalls,
+    share_groups: patterns(shareGroups),
     publish,
     introduces: introduces === false ? null : introduces,
     witnesses: patterns(witnesses),

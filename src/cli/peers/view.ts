@@ -39,6 +39,7 @@ export function describePeer(peer: Peer): string[] {
     Accept: peer.accept,
     Claims: claimsOf(peer) === 'ignored' ? 'ignored: its agents need grants' : 'open doors here',
     'Its calls here': peer.share_calls ? 'shown to it' : 'not shown to it',
+    'Groups shared': peer.share_groups?.length ? peer.share_groups : null,
     Witnesses: peer.views?.length
       ? viewChecks(peer)
           .map(({ detail }) => detail)

@@ -1,6 +1,6 @@
 import { CallFindings } from '../../client/calls.js';
 import type { SearchFailure } from '../../core/api/replies.js';
-import { CALLS_CSV_HEAD, callRow, closingRows } from '../../core/calls/csv.js';
+import { CALLS_CSV_HEAD, callRow, closingRows, withName } from '../../core/calls/csv.js';
 import { EvidenceWriter } from '../../core/calls/evidence-writer.js';
 import { pendingSentence } from '../../core/calls/wording.js';
 import { BOUNDS } from '../limits.js';
@@ -16,7 +16,7 @@ export async function exportCalls({ api, org, now }: Operator, filters: TypedFil
     yield CALLS_CSV_HEAD;
     for await (const page of callsAt(api).pages(searchOf(filters, now()))) {
       findings.add(page);
-      yield page.calls.map((call) => callRow(call)).join('');
+      yield page.calls.map((call) => callRow(withName(call, page.names))).join('');
     }
     const summary = findings.summary();
     yield closingRows(summary, pendingSentence(summary.complete_until, end));

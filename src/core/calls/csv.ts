@@ -11,7 +11,7 @@ const COLUMNS = [
   'method', 'tool', 'path', 'capability', 'resources', 'arguments',
   'verdict', 'why', 'right', 'grant_id', 'delegation_id',
   'status', 'error', 'ms',
-  'count', 'truncated', 'detail', 'id', 'call_id', 'trace_id', 'reporter',
+  'count', 'truncated', 'detail', 'id', 'call_id', 'trace_id', 'reporter', 'person_name',
 ] as const;
 
 export const CALLS_CSV_HEAD = csvHead(COLUMNS);
@@ -22,8 +22,15 @@ function row(cells: Partial<Record<(typeof COLUMNS)[number], CsvValue>>): string
   );
 }
 
+type NamedCall = CallRecord & { person_name?: string };
+
+/** For a row or a line that must stand without its page's `names`. */
+export function withName(call: CallRecord, names: CallPage['names']): NamedCall {
+  return { ...call, person_name: call.person === null ? undefined : names?.[call.person] };
+}
+
 /** A row of the type `outcome` repeats a call that has ended since its first row. */
-export function callRow(call: CallRecord, type: 'call' | 'outcome' = 'call'): string {
+export function callRow(call: NamedCall, type: 'call' | 'outcome' = 'call'): string {
   const { right, outcome, resources } = call;
   return row({
     ...call,

@@ -7,6 +7,7 @@ from .calls import CallGap, CallPage, CallRecord
 from .errors import Conflict, InvalidInput, NotFound, Refused, RegistryError, TaskFailed, Unavailable
 from .hiring.types import Artifact, Content, HireProgress, HireResult
 from .keys import PrivateKey
+from .people import App, Consent, GivenConsent, Person
 from .registry import Registry
 from .replies import (
     Activity,
@@ -37,6 +38,7 @@ __all__ = [
     "Agent",
     "AgentPage",
     "AgentView",
+    "App",
     "Artifact",
     "AsyncAgent",
     "AsyncRegistry",
@@ -46,16 +48,19 @@ __all__ = [
     "CallRecord",
     "Changed",
     "Conflict",
+    "Consent",
     "Content",
     "Delegation",
     "DelegationVerdict",
     "Found",
+    "GivenConsent",
     "Grant",
     "HireProgress",
     "HireResult",
     "InvalidInput",
     "Lookups",
     "NotFound",
+    "Person",
     "PrivateKey",
     "RankedAgent",
     "Refused",

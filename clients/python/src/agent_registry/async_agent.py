@@ -20,6 +20,7 @@ from .errors import Conflict, InvalidInput, RegistryError
 from .hiring.types import Event, HireResult, Lend, Message, OnProgress, OnQuestion, Pause, Terms
 from .keys import Key
 from .replies import AgentView, Delegation, Found, Heartbeat, SignedMessage
+from .shown_consent import ConsentRef, shown_consent
 from .signing import sign_jwt, sign_message, timestamp
 from .tokens import AccessTokens, Wanted
 from .tracing import trace
@@ -142,12 +143,14 @@ class AsyncAgent:
         issuer: str | None = None,
         scope: Sequence[str] | None = None,
         delegation: Delegation | str | None = None,
+        consent: ConsentRef | None = None,
     ) -> str:
         """A new OAuth token for the service at `resource`, from the node of `org`, by default its own.
 
         Whoever gets the assertion can redeem it, so never pass an `issuer` that a service named.
         """
-        return (await self._tokens.request(resource, Wanted.of(org, issuer, scope, delegation))).token
+        wanted = Wanted.of(org, issuer, scope, delegation, consent)
+        return (await self._tokens.request(resource, wanted)).token
 
     def auth(
         self,
@@ -156,12 +159,14 @@ class AsyncAgent:
         issuer: str | None = None,
         scope: Sequence[str] | None = None,
         delegation: Delegation | str | None = None,
+        consent: ConsentRef | None = None,
     ) -> httpx.Auth:
         """An `auth` for httpx or httpx2. It gets a token for each guarded URL, keeps it and renews it.
 
         Without `org` or `issuer`, a service's metadata chooses among this agent's node and its partners'.
+        With a person's `consent`, the calls have her rights, at the consent's organisation.
         """
-        return token_auth(self._tokens, Wanted.of(org, issuer, scope, delegation))
+        return token_auth(self._tokens, Wanted.of(org, issuer, scope, delegation, consent))
 
     async def hire(
         self,
@@ -170,6 +175,7 @@ class AsyncAgent:
         *,
         skill: str | None = None,
         lend: Lend | None = None,
+        consent: ConsentRef | None = None,
         timeout: float = 600,
         cancel: Event | None = None,
         reassign: bool = True,
@@ -184,6 +190,7 @@ class AsyncAgent:
         """Gives an A2A agent work and returns its result, following the task if that agent is revoked.
 
         `lend` is this agent's capabilities, or a whole scope, for the hired agent to use until the work ends.
+        Under a person's `consent` the work has her rights alone, and no task: it lends nothing and never moves.
         `timeout` is in seconds, for all of it. Setting the event `cancel` cancels the work.
         In a state of `pause_on` it returns the agent's question, which a call with that `continuation` answers.
         """
@@ -207,6 +214,7 @@ class AsyncAgent:
             continuation,
             extensions,
             metadata or {},
+            shown_consent(consent),
         )
         with trace() as trace_id:
             return await Hiring(self, message, terms, trace_id).run(checked(agent_id))

@@ -14,6 +14,7 @@ from .connection import AsyncConnection, exact_time, present
 from .environment import read_variable
 from .errors import Refused, Unavailable
 from .keys import Key, load_key
+from .people import PeopleCalls, segment
 from .replies import (
     Activity,
     AgentPage,
@@ -51,7 +52,7 @@ class Filters(TypedDict, total=False):
     org: str | None
 
 
-class AsyncRegistry(AgentChanges, CallSearches):
+class AsyncRegistry(AgentChanges, CallSearches, PeopleCalls):
     """`Registry`, for asyncio. Its calls are awaited, and so is `org()`."""
 
     def __init__(
@@ -186,10 +187,12 @@ class AsyncRegistry(AgentChanges, CallSearches):
             for delegation in page["delegations"]:
                 yield delegation
 
-    async def rights(self, agent_id: str, capability: str | None = None) -> Rights:
-        """What an agent may do here, and why. With a `capability`, `verdict` explains that one yes or no."""
-        path = f"/v1/registry/{checked(agent_id)}/rights"
-        return cast(Rights, await self.connection.call("GET", path, query={"capability": capability}))
+    async def rights(
+        self, agent_id: str, capability: str | None = None, *, person: str | None = None
+    ) -> Rights:
+        """What an agent or `app:ID` may do here, alone or for a `person`. `verdict` explains a `capability`."""
+        path, query = f"/v1/registry/{segment(agent_id)}/rights", {"capability": capability, "person": person}
+        return cast(Rights, await self.connection.call("GET", path, query=query))
 
     async def activity(self, agent_id: str) -> builtins.list[Activity]:
         """What guards here have counted of an agent's calls, newest first."""
@@ -219,15 +222,19 @@ class AsyncRegistry(AgentChanges, CallSearches):
         to: str,
         capabilities: Sequence[str],
         *,
+        acting_for: str | None = None,
         holding: str | None = None,
         when: str | None = None,
         until: datetime | str | None = None,
         reason: str | None = None,
     ) -> Grant:
-        """Needs an admin token. `to` is an agent, or a pattern at one partner: `ci-*@globex.example`."""
+        """Needs an admin token. `to` is an agent, `app:ID`, or a pattern such as `ci-*@globex.example`.
+
+        With `acting_for`, a person's name, `group:NAME` or `*`, it holds only under such a person's consent.
+        """
         until = exact_time(until, "until")
-        terms = present({"holding": holding, "when": when, "until": until, "reason": reason})
-        body = {"to": to, "capabilities": capabilities, **terms}
+        terms = {"acting_for": acting_for, "holding": holding, "when": when, "until": until, "reason": reason}
+        body = {"to": to, "capabilities": capabilities, **present(terms)}
         return cast(Grant, await self.connection.call("POST", "/v1/grants", body))
 
     async def grant(self, grant_id: str) -> Grant:

@@ -1,7 +1,7 @@
 """The record of calls. No search of it gives the calls without the gaps and failures."""
 
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal, NotRequired, TypedDict, Unpack
 
@@ -91,6 +91,8 @@ class CallPage:
     """Later calls may not have been reported yet."""
     next_cursor: str | None
     """With one, older records may match too."""
+    names: dict[str, str] = field(default_factory=dict)
+    """The names of the people in `calls`, by ID, where they are known."""
 
 
 class CallSearches:
@@ -103,13 +105,20 @@ class CallSearches:
         calls: list[CallRecord] = []
         gaps: dict[tuple[str | None, ...], CallGap] = {}
         failures: dict[str, SearchFailure] = {}
+        names: dict[str, str] = {}
         pages = [page async for page in self.call_pages(limit=limit, cursor=cursor, **filters)]
         for page in pages:
             calls += page.calls
+            names |= page.names
             gaps |= {(g["org"], g["service"], g["agent"], g["since"], g["why"]): g for g in page.gaps}
             failures |= {failure["org"]: failure for failure in page.failures}
         return CallPage(
-            calls, [*gaps.values()], [*failures.values()], pages[0].complete_until, pages[-1].next_cursor
+            calls,
+            [*gaps.values()],
+            [*failures.values()],
+            pages[0].complete_until,
+            pages[-1].next_cursor,
+            names,
         )
 
     async def call_pages(
@@ -124,7 +133,12 @@ class CallSearches:
         }
         async for page in self.connection.pages("/v1/calls", query, cursor):
             yield CallPage(
-                page["calls"], page["gaps"], page["failures"], page["complete_until"], page.get("next_cursor")
+                page["calls"],
+                page["gaps"],
+                page["failures"],
+                page["complete_until"],
+                page.get("next_cursor"),
+                page.get("names", {}),
             )
             if limit is not None:
                 limit -= len(page["calls"])

@@ -66,6 +66,7 @@ class Grant(TypedDict):
     to: str
     fingerprint: str | None
     capabilities: list[str]
+    acting_for: NotRequired[str]
     holding: str | None
     when: str | None
     until: str | None
@@ -214,10 +215,18 @@ class Service(TypedDict):
     last_seen: str
 
 
+class SignedInPerson(TypedDict):
+    id: str
+    name: str | None
+    groups: list[str]
+    until: str | None
+
+
 class WhoAmI(TypedDict):
     name: str | None
     role: Literal["admin", "responder", "auditor", "reader", "guard", "owner", "registrar"] | None
     owner: NotRequired[str]
     agents: NotRequired[list[str]]
+    person: NotRequired[SignedInPerson]
     display_name: NotRequired[str]
     expires_at: NotRequired[str]

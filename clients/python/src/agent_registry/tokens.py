@@ -20,6 +20,7 @@ from .connection import TIMEOUT_SECONDS, node_url, present
 from .errors import InvalidInput, NotFound, Refused, RegistryError, Unavailable
 from .keys import PrivateKey
 from .replies import Delegation
+from .shown_consent import ConsentRef, shown_consent
 from .signing import sign_jwt
 
 _KEPT = 256
@@ -37,7 +38,9 @@ class Wanted:
     org: str | None
     issuer: str | None
     scope: str | None
-    delegation: str | None = field(repr=False)
+    subject_token: str | None = field(repr=False)
+    """A delegation or a consent."""
+    is_for_person: bool
 
     @classmethod
     def of(
@@ -46,12 +49,20 @@ class Wanted:
         issuer: str | None = None,
         scope: Sequence[str] | None = None,
         delegation: Delegation | str | None = None,
+        consent: ConsentRef | None = None,
     ) -> Self:
+        subject_token = delegation["token"] if isinstance(delegation, dict) else delegation
+        if shown := shown_consent(consent):
+            if delegation is not None:
+                raise InvalidInput("invalid_request", "Give `consent` or `delegation`, not both.")
+            shown.require_at(org)
+            org, subject_token = shown.at, shown.token
         return cls(
             org,
             node_url(issuer) if issuer else None,
             scope if scope is None or isinstance(scope, str) else " ".join(scope),
-            delegation["token"] if isinstance(delegation, dict) else delegation,
+            subject_token,
+            shown is not None,
         )
 
 
@@ -91,13 +102,13 @@ class AccessTokens:
         at = (issuer or wanted.issuer or await self._registry.token_issuer(wanted.org)).rstrip("/")
         exchange = "urn:ietf:params:oauth:grant-type:token-exchange"
         form = {
-            "grant_type": "client_credentials" if wanted.delegation is None else exchange,
+            "grant_type": "client_credentials" if wanted.subject_token is None else exchange,
             "client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
             "client_assertion": sign_jwt(f"{self._local_id}@{await self._registry.org()}", self._key, at),
             "resource": resource,
             "scope": wanted.scope or None,
-            "subject_token": wanted.delegation,
-            "subject_token_type": wanted.delegation and "urn:ietf:params:oauth:token-type:jwt",
+            "subject_token": wanted.subject_token,
+            "subject_token_type": wanted.subject_token and "urn:ietf:params:oauth:token-type:jwt",
         }
         asked_at = time()
         _, reply = await self._registry.connection.exchange("POST", f"{at}/oauth/token", data=present(form))
@@ -105,7 +116,7 @@ class AccessTokens:
         token, life = fields.get("access_token"), fields.get("expires_in")
         # Checked here because httpx would quote a malformed header in its error.
         if not isinstance(token, str) or not re.fullmatch(r"[\w.~+/=-]+", token, re.ASCII):
-            raise _refusal(at, fields)
+            raise _refusal(at, fields, wanted)
         life = life if isinstance(life, int | float) else 0
         return Issued(token, asked_at + max(life - _RENEW_BEFORE_SECONDS, life / 2))
 
@@ -173,13 +184,14 @@ def _is_good(outcome: tuple[str, float] | RegistryError | None, refused: str | N
     return isinstance(outcome, tuple) and outcome[0] != refused and time() < outcome[1]
 
 
-def _refusal(issuer: str, reply: dict[str, Any]) -> RegistryError:
+def _refusal(issuer: str, reply: dict[str, Any], wanted: Wanted) -> RegistryError:
     error = reply.get("error")
     if error is None:
         detail = f"{issuer} issues no access tokens. Its operator must upgrade it, or expose /oauth/token."
         return Unavailable("unavailable", detail)
     detail = f"{issuer} gave no access token: {str(reply.get('error_description'))[:500]!r}"
-    if error in ("invalid_client", "invalid_scope"):
+    # RFC 8693 has only `invalid_request` for a consent that has ended or lapsed.
+    if error in ("invalid_client", "invalid_scope") or (error == "invalid_request" and wanted.is_for_person):
         return Refused("forbidden" if error == "invalid_scope" else "invalid_token", detail, {"error": error})
     if error == "temporarily_unavailable":
         return Unavailable("unavailable", detail)

@@ -43,6 +43,10 @@ class Hiring:
         self._parts = [] if self._thread and self._thread.task and not message else parts_of(message)
         self._status: HireProgress | None = None
         self._scope = _scope_of(terms)
+        if terms.consent and self._scope:
+            raise InvalidInput(
+                "invalid_request", "Work for a person lends nothing: a consent cannot be passed on."
+            )
         self._salt = secrets.token_hex(32)
         self._notices: list[str] = []
         self._is_at_release_1 = False
@@ -85,6 +89,8 @@ class Hiring:
         if self._thread and self._thread.agent_id != agent_id:
             detail = f"That continuation is of another agent than {agent_id}. Name the agent that gave it."
             raise InvalidInput("invalid_request", detail)
+        if self._terms.consent:
+            self._terms.consent.require_at(agent_id.partition("@")[2])
         provider: Provider | None
         provider = await self._find(agent_id)
         self._issuing = asyncio.create_task(self._issue(provider))
@@ -144,7 +150,10 @@ class Hiring:
 
     async def _issue(self, provider: Provider) -> Task | None:
         """At a partner on release 1 there is no task, but there may still be something to lend."""
-        skill = provider.first_skill if self._terms.skill is None else self._terms.skill
+        # A task rests on the agent's own rights, would outlast her consent, and is in a log that every reader sees.
+        if self._terms.consent:
+            return None
+        skill = self._skill(provider)
         if skill is None:
             raise InvalidInput("invalid_request", f"{provider.id} shows no skill. Name the one to ask for.")
         # A little longer, so that the deadline is what ends the work.
@@ -163,6 +172,9 @@ class Hiring:
                 raise
         self._is_at_release_1 = True
         return Task(self._agent, await self._agent.delegate(provider.id, **lending)) if self._scope else None
+
+    def _skill(self, provider: Provider) -> str | None:
+        return provider.first_skill if self._terms.skill is None else self._terms.skill
 
     async def _attempt(self, agent_id: str, provider: Provider | None, task: Task | None) -> Answer | None:
         """None if the agent lost the work. What a revoked agent says does not count, even if it was not cut off."""
@@ -192,6 +204,8 @@ class Hiring:
     async def _converse(self, agent_id: str, provider: Provider | None, task: Task | None) -> Answer:
         provider = provider or await self._find(agent_id)
         metadata = {}
+        if self._terms.consent and (skill := self._skill(provider)):
+            metadata = {"skill": skill}
         if task and "skill" in task.delegation:
             metadata = {
                 "task_id": task.delegation["token_id"],
@@ -222,7 +236,8 @@ class Hiring:
     def _auth(self, provider: Provider) -> httpx.Auth | None:
         """A JWT that the agent signs could be redeemed elsewhere, so its audience is never taken from a card."""
         if not self._is_at_release_1:
-            return self._agent.auth(org=provider.org)
+            consent = self._terms.consent
+            return self._agent.auth(org=provider.org, consent=consent.token if consent else None)
         audience = self._terms.audience
         return SignedAuth(lambda: self._agent.headers(audience)) if audience else None
 

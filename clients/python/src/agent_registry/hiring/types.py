@@ -4,6 +4,8 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
+from ..shown_consent import ShownConsent
+
 Part = dict[str, Any]
 """In the JSON of A2A 1.0. It has one of `text`, `data`, `url` and `raw` (base64)."""
 
@@ -55,7 +57,7 @@ class HireResult(Content):
     """The full ID of the agent that gave the result."""
     artifacts: list[Artifact]
     task_id: str | None
-    """The delegation that carried the task at the end. None at a partner on release 1."""
+    """The delegation that carried the task at the end. None under a consent, and at a partner on release 1."""
     trace_id: str
     """What the nodes' and the guard's log lines about this work carry."""
     salt: str
@@ -89,3 +91,4 @@ class Terms:
     continuation: str | None
     extensions: Sequence[str]
     metadata: Mapping[str, Any]
+    consent: ShownConsent | None
