@@ -1,6 +1,8 @@
 /** The records of `/v1/gateway/check`. Each is on disk before the proxy is answered, so they leave no gaps. */
+
 import { LRUCache } from 'lru-cache';
 import type { Recorder } from '../core/access/commit.js';
+import { callerTextOf } from '../core/calls/caller.js';
 import { type CallDetails, describeCalls, whyOf } from '../core/calls/describe.js';
 import { newStreamId } from '../core/calls/record.js';
 import type { ReportedCall } from '../core/calls/report.js';
@@ -43,12 +45,12 @@ export class CheckRecords {
       record: async (decision) => {
         const call = describeCalls(decision, { ...request, at: clock.now() })[0] as ReportedCall;
         const records = this.#recordsOf(proxy);
-        const hasRoom = !this.calls.shares.isOver(call.agent);
+        const hasRoom = !this.calls.shares.isOver(call);
         if (decision.refusal && records.refusals.counts(call, hasRoom)) return;
         if (!hasRoom)
           throw new RegistryError(
             'rate_limited',
-            `${call.agent} has used up its share of the record of calls.`,
+            `${callerTextOf(call)} has used up its share of the record of calls.`,
             {
               why: 'over_share',
             },

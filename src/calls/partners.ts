@@ -1,4 +1,5 @@
 /** Searches that reach beyond this node's own list: what our agents did at partners, and evidence from any host. */
+
 import { setMaxListeners } from 'node:events';
 import { cursorAt, positionOf } from '../core/api/paging.js';
 import type { SearchFailure } from '../core/api/replies.js';
@@ -11,6 +12,7 @@ import {
   placeOfCursor,
   resumedAt,
 } from '../core/calls/across.js';
+import type { RecordedCaller } from '../core/calls/caller.js';
 import type { EvidencePage, Recheck, RecheckRequest } from '../core/calls/evidence.js';
 import { verifyAnswerInSteps } from '../core/calls/evidence-answer.js';
 import type { CallFilters, CallPage } from '../core/calls/queries.js';
@@ -20,6 +22,7 @@ import { hasCode, messageOf, RegistryError } from '../core/errors.js';
 import type { Identity } from '../core/federation/identity.js';
 import type { Answer, Question } from '../core/federation/operations.js';
 import { LIMITS } from '../core/limits.js';
+import { orgOfPerson } from '../core/people/names.js';
 import { withDeadline } from '../core/time/clock.js';
 import { formatTime } from '../core/time/format.js';
 import type { Trace } from '../core/trace.js';
@@ -36,7 +39,7 @@ import { isSelected, selectionOf } from './search/selection.js';
 export interface WideSearch {
   /** A host, or `*` for all. */
   org: string;
-  /** Its `agent` is a full ID, or `*@ORG`. */
+  /** Its `agent` is as records have it, or `*@ORG`. Its `person` is an ID. */
   filter: CallFilters;
   scope: ReaderScope;
   limit?: number;
@@ -134,7 +137,9 @@ export class CallsAcrossHosts {
   ): Promise<Recheck> {
     const { log, org: home } = this.context;
     const mayRead = readable(scope, org === home ? undefined : home);
-    if (!agents.every(mayRead))
+    // A person's scope takes in any agent, and only her records of it are passed on.
+    const person = scope && 'person' in scope ? scope.person : undefined;
+    if (!agents.every((agent) => mayRead({ agent, person })))
       throw new RegistryError(
         'forbidden',
         `You may not see all of those agents' calls at ${org}, so they cannot be rechecked from here.`,
@@ -146,16 +151,21 @@ export class CallsAcrossHosts {
       ...body,
       org,
       identity: identity.signed,
-      records: body.records.filter(({ leaf }) => isObject(leaf.call) && mayRead(String(leaf.call.agent))),
+      records: body.records.filter(
+        ({ leaf }) =>
+          isObject(leaf.call) &&
+          mayRead({ agent: String(leaf.call.agent), person: String(leaf.call.person) }),
+      ),
       gaps: body.gaps.filter(({ statement }) => statement.agent === null),
     };
   }
 
   /** In order of name. A quarantined partner is among them, so that it shows as a failure. */
-  #hostsOf({ org, filter: { agent } }: WideSearch): string[] {
+  #hostsOf({ org, filter: { agent, person } }: WideSearch): string[] {
     const { org: home } = this.context;
     const { trust } = this.federation;
-    const isOurs = agent === undefined || agent.endsWith(`@${home}`);
+    const isOurs =
+      (agent?.endsWith(`@${home}`) ?? true) && (person === undefined || orgOfPerson(person) === home);
     if (org === home || (org === '*' && !isOurs)) return [home];
     if (org === '*') {
       const listed = trust.all().filter((peer) => peer.removed_by === null && peer.identity !== null);
@@ -164,7 +174,7 @@ export class CallsAcrossHosts {
     if (!isOurs)
       throw new RegistryError(
         'invalid_request',
-        `A partner tells only what the agents of ${home} did. Drop "org" or "agent".`,
+        `A partner tells only what the agents of ${home} did. Drop "org", or the "agent" or "person" that is not of ${home}.`,
       );
     if (!trust.get(org)) trust.trusted(org);
     return [org];
@@ -197,8 +207,10 @@ export class CallsAcrossHosts {
       throw invalidAnswer(org, error);
     });
     const mayRead = readable(scope, home);
-    const showsRecord = calls.found.map(({ record }) => mayRead(record.agent));
-    const showsGap = calls.gaps.map(({ agent }) => agent === null || agent === `*@${home}` || mayRead(agent));
+    const showsRecord = calls.found.map(({ record }) => mayRead(record));
+    const showsGap = calls.gaps.map(
+      ({ agent, person }) => agent === null || agent === `*@${home}` || mayRead({ agent, person }),
+    );
     const records = <T>(items: T[]): T[] => items.filter((_, position) => showsRecord[position]);
     const gaps = <T>(items: T[]): T[] => items.filter((_, position) => showsGap[position]);
     return {
@@ -243,9 +255,11 @@ export class CallsAcrossHosts {
 }
 
 /** With `home`, only that organisation's agents. */
-function readable(scope: ReaderScope, home: string | undefined): (agent: string) => boolean {
+function readable(scope: ReaderScope, home: string | undefined): (caller: RecordedCaller) => boolean {
+  const isAtHome = (agent: string): boolean => home === undefined || agent.endsWith(`@${home}`);
+  if (scope && 'person' in scope) return ({ agent, person }) => isAtHome(agent) && person === scope.person;
   const own = scope && new Set(scope.agents);
-  return (agent) => (home === undefined || agent.endsWith(`@${home}`)) && (own?.has(agent) ?? true);
+  return ({ agent }) => isAtHome(agent) && (own?.has(agent) ?? true);
 }
 
 function tooOld(org: string): RegistryError {

@@ -1,4 +1,5 @@
 /** Who may see which records. They are more private than the log, so being a reader is not enough. */
+
 import type { Basis } from '../core/access/basis.js';
 import { authorityOf, type Bearer, readActor } from '../core/agent/actors.js';
 import { termsFor } from '../core/agent/filter.js';
@@ -7,19 +8,35 @@ import { fullName } from '../core/delegation/token.js';
 import { RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { parseAgentName } from '../core/names/names.js';
+import { appIdIn } from '../core/people/names.js';
 import type { Context } from '../registry/context.js';
 
-/** The full IDs of the agents whose records may be shown, or undefined for all. */
-export type ReaderScope = { agents: readonly string[] } | undefined;
+/** The full IDs of the agents whose records may be shown, the person for whom they acted, or undefined for all. */
+export type ReaderScope = { agents: readonly string[] } | { person: string } | undefined;
 
-/** `agent` is the search's filter. To name an agent beyond one's scope is refused, so that nobody takes it for idle. */
+export function readsAllCalls(bearer: Bearer | undefined): boolean {
+  return RECORD_READERS.some((role) => role === bearer?.role);
+}
+
+/**
+ * `person` is an ID. To name a caller beyond one's scope is refused, so that nobody takes it for idle. An owner who
+ * is a person too gets her own calls by naming herself.
+ */
 export async function scopeOf(
   context: Context,
   bearer: Bearer | undefined,
-  agent: string | undefined,
+  { agent, person }: { agent?: string; person?: string },
   basis: Basis,
 ): Promise<ReaderScope> {
-  if (bearer?.role && RECORD_READERS.includes(bearer.role)) return undefined;
+  if (readsAllCalls(bearer)) return undefined;
+  const owner = bearer?.kind === 'owner' ? readActor(bearer.name).id : authorityOf(bearer)?.owner;
+  if (bearer?.person && (bearer.role !== 'owner' || person === bearer.person)) {
+    if ((person ?? bearer.person) !== bearer.person)
+      throw notYours('You see only the calls that were made for you');
+    return { person: bearer.person };
+  }
+  if (agent !== undefined && appIdIn(agent) !== undefined)
+    throw notYours("An app's calls are shown to the person for whom it acted");
   const { org, log, writes } = context;
   const asked = agent === undefined || agent.startsWith('*@') ? undefined : parseAgentName(agent, org);
   if (bearer?.kind === 'agent') {
@@ -28,7 +45,6 @@ export async function scopeOf(
     return { agents: [self] };
   }
 
-  const owner = bearer?.kind === 'owner' ? readActor(bearer.name).id : authorityOf(bearer)?.owner;
   if (owner === undefined) throw notYours('This credential may see no calls');
   const { size } = log;
   const ids = asked ? [asked.id] : await agentsOf(context, owner);

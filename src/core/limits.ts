@@ -510,6 +510,12 @@ export const LIMITS = {
   callerSharesOfCalls: 8,
   /** The same, for all of one partner's agents. */
   partnerSharesOfCalls: 4,
+  /** The notes in which the names of one partner's people are remembered, for reading the record. */
+  partnerNameNotes: 1024,
+  /** The names in one of those. Past it, the longest unused is forgotten, and her records show only her ID. */
+  partnerNamesPerNote: 64,
+  /** Partners' people of whom a process knows that their names are stored already. */
+  partnerNamesCached: 20_000,
   /** The gap between the `share.exceed` alerts for one share. */
   shareAlertMs: DAY,
   /** The percentage by which spooled records may pass that size. Past it: 503, and they stay in the spool. As far past a share, refusals are a gap. */

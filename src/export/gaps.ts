@@ -40,9 +40,16 @@ export function gapsOf({ clock }: Context, calls: Calls, keepMs: number): Export
 }
 
 export function logOfGap(gap: ExportedGap, event: 'gap' | 'gap_closed', at: string): ExportedLog {
-  const { agent, service, why } = gap;
+  const { agent, person = null, service, why } = gap;
   const uid = `${digest(canonicalJson(gap))}/${event}`;
-  return { event, uid, at, isWarning: event === 'gap', attributes: { agent, service, why }, body: gap };
+  return {
+    event,
+    uid,
+    at,
+    isWarning: event === 'gap',
+    attributes: { agent, person, service, why },
+    body: gap,
+  };
 }
 
 function without(gaps: CallGap[], others: CallGap[]): CallGap[] {

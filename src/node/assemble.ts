@@ -113,7 +113,7 @@ export async function assemble(
     const verifier = new Verifier(registry, federation);
     const partners = (): string[] => federation.trust.all().map(({ org }) => org);
     const calls = new Calls(registry.context, settings, partners);
-    const evidence = createEvidence(registry.context, federation, calls, settings.keepCallsMs);
+    const evidence = createEvidence(registry, federation, calls, settings.keepCallsMs);
     const access = createAccess(registry, federation, verifier, calls, settings.tokenAlg);
     const delegation = createDelegation(registry, federation, verifier, access.taskRights);
     await federation.load();
@@ -151,7 +151,9 @@ export async function assemble(
         ];
         background.run('sweep', () => keepSweeping(registry, parts));
         background.run('calls', () => calls.keepHouse());
-        background.run('seals', () => keepSweeping(registry, [evidence.seals], LIMITS.sealSweepMs));
+        background.run('seals', () =>
+          keepSweeping(registry, [evidence.seals, evidence.names.partners], LIMITS.sealSweepMs),
+        );
         background.run('index', () => search.run(background.signal));
       },
       stop: () => background.stop(),
@@ -159,6 +161,7 @@ export async function assemble(
         await background.stop();
         await access.gateway.close();
         await calls.close();
+        await evidence.names.partners.idle();
         await access.usage.save();
         await federation.leave();
         await log.close();

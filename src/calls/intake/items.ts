@@ -1,13 +1,14 @@
 /** Checks each item of a report by itself, so that a bad one costs that one and never holds up its stream. */
+
 import { z } from 'zod';
+import { nameOf, parsePrincipal } from '../../core/access/principal.js';
 import { validate } from '../../core/api/fields.js';
 import { type CallRecord, callIdOf } from '../../core/calls/record.js';
 import { type ReportedCall, ReportItem } from '../../core/calls/report.js';
-import { fullName } from '../../core/delegation/token.js';
 import { parseJson } from '../../core/encoding/json.js';
 import { messageOf, RegistryError, tried } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
-import { parseAgentName } from '../../core/names/names.js';
+import { orgOfPerson } from '../../core/people/names.js';
 import { formatTime, YEAR_10000 } from '../../core/time/format.js';
 
 export type CheckedItem = ReportItem | { type: 'invalid'; reason: string };
@@ -27,14 +28,24 @@ const CompiledItem = z.compile(ReportItem);
 export function checkItem(sent: unknown, org: string): CheckedItem {
   try {
     const item = CompiledItem.safeParse(sent).data ?? validate(ReportItem, sent);
-    if (item.type !== 'outcome' && item.agent !== undefined)
-      item.agent = fullName(parseAgentName(item.agent, org));
+    if (item.type !== 'outcome') item.agent = callerOf(item, org);
     if (item.type !== 'gap' && item.outcome) item.outcome.error = textOf(item.outcome.error);
     return item;
   } catch (error) {
     if (error instanceof RegistryError) return { type: 'invalid', reason: messageOf(error).toWellFormed() };
     throw error;
   }
+}
+
+/** A person's calls are shown to her and to her organisation, so only what can act for her is recorded with her. */
+function callerOf({ agent, person }: { agent?: string; person?: string }, home: string): string | undefined {
+  const caller = agent === undefined ? undefined : parsePrincipal(agent, home);
+  if (person === undefined ? caller?.kind === 'app' : orgOfPerson(person) !== caller?.org)
+    throw new RegistryError(
+      'invalid_request',
+      'An app acts only for a person, and an agent or an app only for people of its own organisation.',
+    );
+  return caller && nameOf(caller);
 }
 
 /** A time that cannot be right would put a record where nobody looks. */
@@ -55,7 +66,7 @@ export function recordFrom(item: ReportedCall, number: number, setting: RecordSe
     org,
     outcome: outcome ? { error: outcome.error, ms: outcome.ms, status: outcome.status } : null,
     path: textOf(item.path),
-    person: null,
+    person: item.person ?? null,
     reporter,
     resources: item.resources?.map((resource) => resource.toWellFormed()) ?? [],
     right: right

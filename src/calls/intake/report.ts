@@ -141,8 +141,8 @@ class ReportTaking {
     if (typeof positions[number % NUMBERS] === 'number') return;
     if (this.#hasNoRoomFor(item)) {
       this.#result.dropped += 1;
-      const { agent, at, count = 1 } = item;
-      return this.#takeGap({ type: 'gap', agent, since: at, until: at, why: 'over_share', count });
+      const { agent, person, at, count = 1 } = item;
+      return this.#takeGap({ type: 'gap', agent, person, since: at, until: at, why: 'over_share', count });
     }
     const call = recordFrom(item, number, this.#setting);
     positions[number % NUMBERS] = await draft.append({ taken: this.#taken(), call });
@@ -151,9 +151,9 @@ class ReportTaking {
   }
 
   /** A spool stops a caller's calls at its share, but not its refusals, which could fill the record for everyone. */
-  #hasNoRoomFor({ agent, verdict }: ReportedCall): boolean {
+  #hasNoRoomFor(call: ReportedCall): boolean {
     const { shares } = this.draft.ledger;
-    return this.report.spooled ? verdict === 'refused' && shares.isFarOver(agent) : shares.isOver(agent);
+    return this.report.spooled ? call.verdict === 'refused' && shares.isFarOver(call) : shares.isOver(call);
   }
 
   async #takeOutcome(number: number, call: number, outcome: CallOutcome): Promise<void> {
@@ -172,13 +172,14 @@ class ReportTaking {
     draft.put(KEYS.late(of), late);
   }
 
-  #takeGap({ agent, since, until, why, count }: ReportedGap): Promise<unknown> {
+  #takeGap({ agent, person, since, until, why, count }: ReportedGap): Promise<unknown> {
     const { now } = this.draft;
     const isDated = since <= until && isPlausible(until, now);
     const period = isDated ? { since, until } : this.#period;
     return noteGap(this.draft, {
       service: this.report.service,
       agent: agent ?? null,
+      person,
       ...period,
       why,
       count: count ?? null,

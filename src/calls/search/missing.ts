@@ -19,12 +19,13 @@ export async function findMissing(
   { org, now, notedSince = 0 }: { org: string; now: number; notedSince?: number },
 ): Promise<MissingRecords> {
   const { tests, since, until, isScoped } = selection;
-  const passes = (name: 'agent' | 'service', value: string | null): boolean =>
+  const passes = (name: 'agent' | 'person' | 'service', value: string | null): boolean =>
     value === null || (tests.get(name)?.(value) ?? true);
   const concerns = (gap: MissingTime): boolean =>
     gap.since < until &&
     (gap.until ?? since) >= since &&
     passes('agent', gap.agent) &&
+    (gap.agent === null || passes('person', gap.person ?? '')) &&
     passes('service', gap.service);
 
   // Streams are read first. One that ends meanwhile is then seen twice, where the other order would miss it.
@@ -38,6 +39,7 @@ export async function findMissing(
     org,
     service: gap.service,
     agent: gap.agent,
+    ...(gap.person !== undefined && { person: gap.person }),
     since: formatTime(gap.since),
     until: gap.until === null ? null : formatTime(gap.until),
     why: gap.why,
@@ -59,6 +61,7 @@ function joined(gaps: MissingTime[]): MissingTime[] {
     const kind = JSON.stringify([
       gap.service,
       gap.agent,
+      gap.person,
       gap.why,
       gap.until === null,
       gap.may_close ?? false,

@@ -85,8 +85,9 @@ async function newest(
     // The work goes on until the cursor can move, or the same page would be asked for again and again.
     if (scan.isSpent && bound !== before) return { places: certain, rest: bound };
 
-    const { onlyAgent } = selection;
-    const batch = onlyAgent ? indexedRun(segments.slice(next, next + POSTINGS_AT_ONCE), view) : [];
+    const batch = selection.postedUnder
+      ? indexedRun(segments.slice(next, next + POSTINGS_AT_ONCE), view)
+      : [];
     const found = batch.length > 0 ? await posted(ledger, batch, selection, scan) : await scan.matches(start);
     best = best
       .concat(found.filter(isWanted))
@@ -106,10 +107,10 @@ function indexedRun(segments: SegmentToScan[], { state }: RecordView): SegmentTo
 async function posted(
   ledger: CallLedger,
   segments: SegmentToScan[],
-  { onlyAgent, isScoped }: CallSelection,
+  { postedUnder, tests, isScoped }: CallSelection,
   scan: ColumnScan,
 ): Promise<CallPlace[]> {
-  const hashed = agentHash(onlyAgent as string);
+  const hashed = agentHash(postedUnder as string);
   const rows = await ledger.store.get(segments.map(({ start }) => postingsKey(start, hashed)));
   const found: CallPlace[] = [];
   for (const [index, { start }] of segments.entries()) {
@@ -117,7 +118,8 @@ async function posted(
     const places: CallPlace[] = [];
     eachPosting(rows[index], hashed, (offset, at) => places.push({ at, position: start + offset }));
     // An ID can be chosen to share another's hash, and a cursor would then give the times of that agent's calls.
-    found.push(...(isScoped && places.length > 0 ? await scan.matches(start) : places));
+    const needsColumns = isScoped || tests.size > 1;
+    found.push(...(needsColumns && places.length > 0 ? await scan.matches(start) : places));
   }
   scan.spend(1);
   return found;

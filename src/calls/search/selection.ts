@@ -1,14 +1,18 @@
 /** Which records a search is after: its filters, within what its reader may see. */
+import { nameOf, parsePrincipal } from '../../core/access/principal.js';
 import type { CallFilters } from '../../core/calls/queries.js';
 import type { CallRecord } from '../../core/calls/record.js';
-import { fullName } from '../../core/delegation/token.js';
 import { covers } from '../../core/names/capabilities.js';
-import { parseAgentName, parseOrg } from '../../core/names/names.js';
+import { parseOrg } from '../../core/names/names.js';
+import { appIdIn, appName } from '../../core/people/names.js';
 import { YEAR_10000 } from '../../core/time/format.js';
 import { summaryOfCall, type TextColumnName } from '../stored/lines.js';
 
-/** Everything, the records of these agents by their full IDs, or those of one organisation's agents. */
-export type CallScope = undefined | { agents: readonly string[] } | { org: string };
+/** These agents by their full IDs, one organisation's agents, or every app. */
+type AgentSet = { agents: readonly string[] } | { org: string } | { apps: true };
+
+/** Everything, the records of some agents, or those of the calls for one person. */
+export type CallScope = undefined | AgentSet | { person: string };
 
 type TextTest = (value: string) => boolean;
 
@@ -19,31 +23,39 @@ export interface CallSelection {
   until: number;
   /** A record that has no value in one of these columns fails its test. */
   tests: Map<TextColumnName, TextTest>;
-  /** Set if the only test is for this one agent, which its reader may see. */
-  onlyAgent: string | undefined;
+  /** The person, or else the one agent, whose postings lead to every record that is selected. */
+  postedUnder: string | undefined;
   /** Whether its reader is shown only some callers. */
   isScoped: boolean;
 }
 
+const ALL_APPS = appName('*');
+
+/** `filters.person` is an ID. */
 export function selectionOf(filters: CallFilters, scope: CallScope, home: string): CallSelection {
   const { id, since = 0, until = YEAR_10000, agent, capability } = filters;
   const tests = new Map<TextColumnName, TextTest>();
   const asked = agent === undefined ? undefined : agentsNamedBy(agent, home);
-  const [isAsked, isShown] = [testOf(asked), testOf(scope)];
-  if (asked || scope) tests.set('agent', (value) => isAsked(value) && isShown(value));
-  for (const name of ['person', 'service', 'verdict', 'grant'] as const) {
+  const [shown, reader] = scope && 'person' in scope ? [undefined, scope.person] : [scope, undefined];
+  const [isAsked, isShown] = [testOf(asked), testOf(shown)];
+  const person = reader ?? filters.person;
+  if (person !== undefined)
+    tests.set('person', (value) => value === person && value === (filters.person ?? person));
+  if (asked || shown) tests.set('agent', (value) => isAsked(value) && isShown(value));
+  for (const name of ['service', 'verdict', 'grant'] as const) {
     if (filters[name] !== undefined) tests.set(name, (value) => value === filters[name]);
   }
   if (capability !== undefined) tests.set('capability', (value) => covers(capability, value));
-  const [onlyAgent] = [asked, scope].flatMap((each) =>
+  const [onlyAgent] = [asked, shown].flatMap((each) =>
     each && 'agents' in each && each.agents.length === 1 ? each.agents : [],
   );
+  const isOnlyAgent = tests.size === 1 && onlyAgent !== undefined && isShown(onlyAgent);
   return {
     id,
     since,
     until,
     tests,
-    onlyAgent: tests.size === 1 && onlyAgent !== undefined && isShown(onlyAgent) ? onlyAgent : undefined,
+    postedUnder: person ?? (isOnlyAgent ? onlyAgent : undefined),
     isScoped: scope !== undefined,
   };
 }
@@ -59,14 +71,22 @@ export function passes(test: TextTest, value: unknown): boolean {
   return typeof value === 'string' && test(value);
 }
 
-function agentsNamedBy(filter: string, home: string): CallScope {
-  if (filter.startsWith('*@')) return { org: parseOrg(filter.slice(2)) };
-  return { agents: [fullName(parseAgentName(filter, home))] };
+/** A filter's `agent` as records have it. A bare ID would mean another agent at each host. */
+export function agentFilterInFull(filter: string, home: string): string {
+  if (filter === ALL_APPS) return filter;
+  return filter.startsWith('*@') ? `*@${parseOrg(filter.slice(2))}` : nameOf(parsePrincipal(filter, home));
 }
 
-function testOf(scope: CallScope): TextTest {
-  if (!scope) return () => true;
-  if ('org' in scope) return (agent) => agent.endsWith(`@${scope.org}`);
-  const agents = new Set(scope.agents);
+function agentsNamedBy(filter: string, home: string): AgentSet {
+  const full = agentFilterInFull(filter, home);
+  if (full === ALL_APPS) return { apps: true };
+  return full.startsWith('*@') ? { org: full.slice(2) } : { agents: [full] };
+}
+
+function testOf(set: AgentSet | undefined): TextTest {
+  if (!set) return () => true;
+  if ('apps' in set) return (agent) => appIdIn(agent) !== undefined;
+  if ('org' in set) return (agent) => agent.endsWith(`@${set.org}`);
+  const agents = new Set(set.agents);
   return (agent) => agents.has(agent);
 }

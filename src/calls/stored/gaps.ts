@@ -10,6 +10,8 @@ import type { CallLedger } from './ledger.js';
 export interface MissingTime {
   service: string | null;
   agent: string | null;
+  /** Only with `agent`. Without it, that agent's calls for people are not concerned. */
+  person?: string;
   since: number;
   until: number | null;
   why: GapCause;
@@ -25,10 +27,12 @@ const MERGED_MS = 10 * MINUTE;
 
 export function widened<Gap extends MissingTime>(gap: Gap, other: MissingTime | undefined): Gap {
   if (!other) return gap;
+  const isOneCaller = gap.agent === other.agent && gap.person === other.person;
   return {
     ...gap,
     service: gap.service === other.service ? gap.service : null,
-    agent: gap.agent === other.agent ? gap.agent : null,
+    agent: isOneCaller ? gap.agent : null,
+    person: isOneCaller ? gap.person : undefined,
     since: Math.min(gap.since, other.since),
     until: gap.until === null || other.until === null ? null : Math.max(gap.until, other.until),
     count:
@@ -47,7 +51,7 @@ export async function noteGap(
 ): Promise<string | undefined> {
   const { state, now } = draft;
   const hasRoom = state.gaps < LIMITS.storedGaps;
-  const kind = name ?? sha256Hex(JSON.stringify([gap.service, gap.agent, gap.why])).slice(0, 16);
+  const kind = name ?? sha256Hex(JSON.stringify([gap.service, gap.agent, gap.why, gap.person])).slice(0, 16);
   const key = hasRoom ? KEYS.gap(startOf(now, MERGED_MS), kind) : KEYS.gap(startOf(now, DAY), gap.why);
   const stored = await draft.read<StoredGap>(key);
   if (!stored) state.gaps += 1;

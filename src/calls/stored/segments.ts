@@ -1,6 +1,6 @@
 /**
  * The index of a segment. Its columns answer any search without a block being read. Its postings answer the
- * commonest one, for a single agent, from one small row.
+ * commonest one, for a single agent or person, from one small row.
  */
 import { hash } from 'node:crypto';
 import { damagedStore } from '../../core/errors.js';
@@ -31,7 +31,7 @@ export interface SegmentSummary {
 
 const SPANS = 4;
 const SHARDS = 64;
-/** An agent's hash, the leaf's offset in the segment, and its time. */
+/** The hash of an agent or a person, the leaf's offset in the segment, and its time. */
 const POSTING = { hash: 0, offset: 4, at: 6, bytes: 12 };
 
 export function columnOf(leaves: readonly LeafSummary[], name: ColumnName): Column {
@@ -63,7 +63,7 @@ export function spansOf(leaves: readonly LeafSummary[]): TimeSpan[] {
   return starts.map((first, at) => [times[first], times[(starts[at + 1] ?? times.length) - 1]] as TimeSpan);
 }
 
-/** Two agents may share a hash, so whoever reads postings checks the records that they lead to. */
+/** Two agents or people may share a hash, so whoever reads postings checks the records that they lead to. */
 export function agentHash(agent: string): number {
   return hash('sha256', agent, 'buffer').readUInt32BE(0);
 }
@@ -111,14 +111,16 @@ export async function indexRows(
 async function postingsOf(leaves: readonly LeafSummary[], pacer: Pacer): Promise<Buffer[]> {
   const hashes = new Map<string, number>();
   const shards = Array.from({ length: SHARDS }, (): [hashed: number, offset: number, at: number][] => []);
-  for (const [offset, { agent, at }] of leaves.entries()) {
+  for (const [offset, { agent, person, at }] of leaves.entries()) {
     if (!agent || at === undefined) continue;
-    if (!hashes.has(agent)) {
-      if (pacer.isDue) await pacer.waitInLine();
-      hashes.set(agent, agentHash(agent));
+    for (const id of person ? [agent, person] : [agent]) {
+      if (!hashes.has(id)) {
+        if (pacer.isDue) await pacer.waitInLine();
+        hashes.set(id, agentHash(id));
+      }
+      const hashed = hashes.get(id) as number;
+      shards[hashed % SHARDS]?.push([hashed, offset, at]);
     }
-    const hashed = hashes.get(agent) as number;
-    shards[hashed % SHARDS]?.push([hashed, offset, at]);
   }
   return shards.map((postings) => {
     const row = Buffer.alloc(postings.length * POSTING.bytes);

@@ -1,9 +1,10 @@
 /** How much of `--calls-size` each caller and each partner has used. */
+import { callerTextOf, type RecordedCaller, sharesOf } from '../../core/calls/caller.js';
 import { LIMITS } from '../../core/limits.js';
 import type { LeafSummary } from './lines.js';
 import type { SegmentSummary } from './segments.js';
 
-/** An account is an agent's full ID, `@ORG`, or this one for the whole record. */
+/** An account is a caller, `@ORG`, or this one for the whole record. */
 export const WHOLE_RECORD = '*';
 
 type Usage = SegmentSummary['usage'];
@@ -14,18 +15,24 @@ type Usage = SegmentSummary['usage'];
  */
 const NOTABLE = 1 / 32;
 
-export function orgAccountOf(agent: string): string {
-  return agent.slice(agent.indexOf('@'));
+function accountsOf(call: RecordedCaller): string[] {
+  const { caller, org } = sharesOf(call);
+  return [caller, `@${org}`];
 }
 
 export function usageOf(leaves: readonly LeafSummary[]): Usage {
   const usage = new Map<string, number>();
   const add = (account: string, bytes: number): unknown =>
     usage.set(account, (usage.get(account) ?? 0) + bytes);
-  for (const { agent, bytes } of leaves) add(agent ?? WHOLE_RECORD, bytes);
-  for (const [agent, bytes] of [...usage]) {
-    if (agent === WHOLE_RECORD) continue;
-    add(orgAccountOf(agent), bytes);
+  const callers = new Map<string, RecordedCaller>();
+  for (const { agent, person, bytes } of leaves) {
+    const account = agent ? callerTextOf({ agent, person }) : WHOLE_RECORD;
+    if (agent && !callers.has(account)) callers.set(account, { agent, person });
+    add(account, bytes);
+  }
+  for (const [account, caller] of callers) {
+    const bytes = usage.get(account) as number;
+    add(`@${sharesOf(caller).org}`, bytes);
     add(WHOLE_RECORD, bytes);
   }
   return [...usage];
@@ -60,14 +67,14 @@ export class CallShares {
     }
   }
 
-  isOver(agent: string): boolean {
+  isOver(call: RecordedCaller): boolean {
     const { over } = this;
-    return over.size > 0 && (over.has(WHOLE_RECORD) || over.has(agent) || over.has(orgAccountOf(agent)));
+    return over.size > 0 && (over.has(WHOLE_RECORD) || accountsOf(call).some((account) => over.has(account)));
   }
 
   /** Whether it, or its organisation, has also used up the room that is left for what spools still hold. */
-  isFarOver(agent: string): boolean {
-    return [agent, orgAccountOf(agent)].some(
+  isFarOver(call: RecordedCaller): boolean {
+    return accountsOf(call).some(
       (account) =>
         (this.#used.get(account) ?? 0) >= this.shareOf(account) * (1 + LIMITS.spooledPercentOverSize / 100),
     );

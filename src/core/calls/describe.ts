@@ -1,6 +1,8 @@
 /** Turns a decision into the records that a door reports. All of a caller's text is bounded here. */
+
 import { nameOf } from '../access/credential.js';
 import type { Decision, Ruling, Want } from '../access/decision.js';
+import type { Principal } from '../access/principal.js';
 import { utf8 } from '../encoding/bytes.js';
 import { type JsonObject, parseJson } from '../encoding/json.js';
 import { type RegistryError, tried } from '../errors.js';
@@ -33,6 +35,10 @@ export function describeCalls(decision: Decision, details: CallDetails): (Report
   );
 }
 
+export function recordedCallerOf(principal: Principal): Pick<ReportedCall, 'agent' | 'person'> {
+  return { agent: nameOf(principal), person: principal.person };
+}
+
 /** The stable code of a refusal's cause. */
 export function whyOf({ code, extra }: RegistryError): string {
   const why = extra.why ?? extra.reason;
@@ -60,6 +66,7 @@ function describeCall(decision: Decision, ruling: Ruling, details: CallDetails):
     at: Math.floor(details.at),
     trace_id: traceIdOf(details.trace),
     agent: nameOf(decision.principal),
+    person: decision.principal.person,
     method: bounds.text(want.recorded?.method ?? details.method),
     tool: bounds.text(want.recorded?.tool),
     path: bounds.text(details.path && recordedPathOf(details.path)),

@@ -1,6 +1,8 @@
 /** Searches of the record of calls, and their replies. */
+
 import { z } from 'zod';
-import { AgentName, Count, Org, Text, Time } from '../api/fields.js';
+import { BOUNDS, bounded } from '../api/bounds.js';
+import { Count, Org, Text, Time } from '../api/fields.js';
 import { paging, whole } from '../api/query-fields.js';
 import { next_cursor, SearchFailure, time } from '../api/replies/common.js';
 import { LIMITS } from '../limits.js';
@@ -10,8 +12,10 @@ const Name = z.string().min(1).max(LIMITS.nameLength);
 
 export const CallFilters = z.strictObject({
   id: Name.optional().describe('One record.'),
-  agent: AgentName.optional().describe("An ID, or *@ORG for all of one organisation's agents."),
-  person: Name.optional(),
+  agent: bounded(z.string(), BOUNDS.callerName)
+    .optional()
+    .describe("An ID, *@ORG for all of one organisation's agents, app:ID, or app:* for all apps."),
+  person: Text.min(1).optional().describe("Her ID or her name. A partner's person is also ORG/NAME."),
   service: Text.min(1).optional(),
   capability: Text.min(1).optional().describe('A capability, or a pattern such as files:*.'),
   verdict: CallVerdict.optional(),

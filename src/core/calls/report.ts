@@ -2,10 +2,12 @@
  * What a door tells its node. It numbers its items from 0 within a stream, and the node keeps the next number
  * with the records, so a report can be sent again and each item is still taken once.
  */
+
 import { z } from 'zod';
 import { documentedAs } from '../api/bounds.js';
 import { Count, ServiceName } from '../api/fields.js';
 import { LIMITS } from '../limits.js';
+import { PersonId } from '../people/names.js';
 import { CallVerdict, GapCause, RightSource } from './record.js';
 
 const Short = z.string().max(LIMITS.nameLength);
@@ -28,6 +30,7 @@ export const ReportedCall = z.strictObject({
     .regex(/^[0-9a-f]{32}$/)
     .optional(),
   agent: FullId,
+  person: PersonId.optional(),
   method: CallerText.optional(),
   tool: CallerText.optional(),
   path: CallerText.optional(),
@@ -58,6 +61,7 @@ export type ReportedOutcome = z.infer<typeof ReportedOutcome>;
 export const ReportedGap = z.strictObject({
   type: z.literal('gap'),
   agent: FullId.optional(),
+  person: PersonId.optional(),
   since: Milliseconds,
   until: Milliseconds,
   why: GapCause.extract(['overflow', 'over_share', 'damaged_spool', 'skipped']),
@@ -98,7 +102,9 @@ export const ReportTaken = z.object({
   next: Count.describe('Every item before this number is on disk.'),
   over_share: z
     .object({ agents: z.array(z.string()), orgs: z.array(z.string()) })
-    .describe('The callers, and the partners in all, that have used up their share of the store.'),
+    .describe(
+      'The callers, and the partners in all, that have used up their share of the store. One that acts for a person is "AGENT for PERSON".',
+    ),
   rejected: z
     .array(z.object({ item: Count, reason: z.string() }))
     .optional()

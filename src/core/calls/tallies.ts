@@ -2,6 +2,7 @@
 
 import { LIMITS, MINUTE } from '../limits.js';
 import type { Clock } from '../time/clock.js';
+import { callerTextOf } from './caller.js';
 import type { ReportedCall, ReportedGap } from './report.js';
 
 const SHARED_MEMBERS = ['method', 'tool', 'path', 'capability', 'why'] as const;
@@ -18,15 +19,16 @@ export class RefusalTally {
 
   /** False if the refusal gets a record of its own, which needs `hasRoom`. */
   counts(refusal: ReportedCall, hasRoom: boolean): boolean {
-    const { agent, at } = refusal;
-    if (this.#callers.size >= LIMITS.talliedCallers && !this.#callers.has(agent)) this.flush();
-    const caller = this.#callers.get(agent) ?? { recorded: 0 };
-    this.#callers.set(agent, caller);
+    const { agent, person, at } = refusal;
+    const key = callerTextOf(refusal);
+    if (this.#callers.size >= LIMITS.talliedCallers && !this.#callers.has(key)) this.flush();
+    const caller = this.#callers.get(key) ?? { recorded: 0 };
+    this.#callers.set(key, caller);
     this.#cancel ??= this.clock.after(MINUTE, () => this.flush());
     if (hasRoom && caller.recorded++ < LIMITS.recordedRefusals) return false;
 
     const isFirst = !caller.rest;
-    caller.rest ??= { type: 'call', at, agent, verdict: 'refused', count: 0 };
+    caller.rest ??= { type: 'call', at, agent, person, verdict: 'refused', count: 0 };
     caller.rest.count += 1;
     // It names only what is true of every refusal that it stands for. A copy keeps no request alive.
     for (const member of SHARED_MEMBERS) {
@@ -56,12 +58,19 @@ export class LossTally {
 
   add(
     why: ReportedGap['why'],
-    { agent: caller, at, count = 1 }: Pick<ReportedCall, 'agent' | 'at' | 'count'>,
+    { agent, person, at, count = 1 }: Pick<ReportedCall, 'agent' | 'person' | 'at' | 'count'>,
   ): void {
-    const hasRoom = this.#gaps.size < LIMITS.talliedCallers || this.#gaps.has(`${why} ${caller}`);
-    const agent = hasRoom ? caller : undefined;
-    const key = `${why} ${agent}`;
-    const gap = this.#gaps.get(key) ?? { type: 'gap', why, agent, since: at, until: at, count: 0 };
+    const own = `${why} ${callerTextOf({ agent, person })}`;
+    const hasRoom = this.#gaps.size < LIMITS.talliedCallers || this.#gaps.has(own);
+    const key = hasRoom ? own : why;
+    const gap = this.#gaps.get(key) ?? {
+      type: 'gap',
+      why,
+      ...(hasRoom && { agent, person }),
+      since: at,
+      until: at,
+      count: 0,
+    };
     this.#gaps.set(key, gap);
     gap.since = Math.min(gap.since, at);
     gap.until = Math.max(gap.until, at + 1);

@@ -1,5 +1,7 @@
 /** Records and gaps in words, the same in the terminal, the console and CSV. */
+
 import { revealed } from '../text/printable.js';
+import { callerTextOf } from './caller.js';
 import type { CallGap, CallRecord, GapCause } from './record.js';
 
 type TimeText = (time: string) => string;
@@ -16,9 +18,9 @@ const CAUSES: Readonly<Record<GapCause, string>> = {
 
 /** A partner on a later release may name a cause that this one does not know. */
 export function gapSentence(gap: CallGap, timeText: TimeText = String): string {
-  const { org, service, agent, since, until, why, count, may_close } = gap;
+  const { org, service, agent, person, since, until, why, count, may_close } = gap;
   const what = count === null ? 'Records may be' : count === 1 ? '1 record is' : `${count} records are`;
-  const whose = agent === null ? '' : ` for ${agent}`;
+  const whose = agent === null ? '' : ` for ${callerTextOf({ agent, person })}`;
   const where = service === null ? org : `${service} at ${org}`;
   const when = until === null ? `since ${timeText(since)}` : `from ${timeText(since)} to ${timeText(until)}`;
   const cause = Object.hasOwn(CAUSES, why) ? CAUSES[why] : why;

@@ -1,6 +1,7 @@
 /** Which agents an entry is about. It rests on the entry alone, so it holds for those of every release. */
 
 import { readActor } from '../agent/actors.js';
+import { agentInCallerText } from '../calls/caller.js';
 import { readJws } from '../crypto/jws.js';
 import { type Claims, TOKEN_TYPE } from '../delegation/token.js';
 import { appIdIn } from '../people/names.js';
@@ -14,7 +15,8 @@ const READERS = {
   grantee: (entry) =>
     writesOf(entry, 'grant').flatMap(({ value: { to } }) => (appIdIn(to) === undefined ? to : [])),
   suspended: (entry) => writesOf(entry, 'local_suspension').map(({ id }) => id),
-  sharer: (entry) => writesOf(entry, 'share').flatMap(({ id }) => (id === '*' ? [] : id)),
+  sharer: (entry) =>
+    writesOf(entry, 'share').flatMap(({ id }) => (id === '*' ? [] : (agentInCallerText(id) ?? []))),
   parties: (entry) =>
     writesOf(entry, 'delegation').flatMap(({ value: { issuer, subject, token } }) =>
       // An owner's ID may look like an agent's, so only the token says which it is.

@@ -1,4 +1,5 @@
 /** The items of one stream that the node has yet to take, and the room that they use. */
+import type { CallerShares } from '../../core/calls/caller.js';
 import { LIMITS } from '../../core/limits.js';
 
 export interface BacklogItem {
@@ -6,8 +7,8 @@ export interface BacklogItem {
   /** As text, so that it keeps no part of a request alive. */
   json: string;
   bytes: number;
-  /** Whose share it counts against. */
-  readonly agent: string | undefined;
+  /** Whose shares it counts against. */
+  readonly shares: CallerShares | undefined;
   /** When it was added, by the wall clock and by the monotonic one. */
   readonly at: number;
   readonly addedAt: number;
@@ -25,7 +26,7 @@ const ITEM_OVERHEAD_BYTES = 160;
 /** All the backlogs of a door share one. */
 export class BacklogRoom {
   #total = 0;
-  readonly #byAgent = new Map<string, number>();
+  readonly #byCaller = new Map<string, number>();
   readonly #byOrg = new Map<string, number>();
 
   get bytes(): number {
@@ -36,18 +37,18 @@ export class BacklogRoom {
     return this.#total >= LIMITS.backlogBytes;
   }
 
-  isOverShare(agent: string): boolean {
+  isOverShare({ caller, org }: CallerShares): boolean {
     return (
-      (this.#byAgent.get(agent) ?? 0) >= LIMITS.backlogBytesPerCaller ||
-      (this.#byOrg.get(orgOf(agent)) ?? 0) >= LIMITS.backlogBytesPerOrg
+      (this.#byCaller.get(caller) ?? 0) >= LIMITS.backlogBytesPerCaller ||
+      (this.#byOrg.get(org) ?? 0) >= LIMITS.backlogBytesPerOrg
     );
   }
 
-  add(agent: string | undefined, bytes: number): void {
+  add(shares: CallerShares | undefined, bytes: number): void {
     this.#total += bytes;
-    if (agent === undefined) return;
-    addTo(this.#byAgent, agent, bytes);
-    addTo(this.#byOrg, orgOf(agent), bytes);
+    if (!shares) return;
+    addTo(this.#byCaller, shares.caller, bytes);
+    addTo(this.#byOrg, shares.org, bytes);
   }
 }
 
@@ -58,18 +59,18 @@ export class Backlog {
 
   constructor(private readonly room: BacklogRoom) {}
 
-  add(json: string, agent: string | undefined, at: number, addedAt: number): BacklogItem {
+  add(json: string, shares: CallerShares | undefined, at: number, addedAt: number): BacklogItem {
     const [number, bytes] = [this.next++, Buffer.byteLength(json)];
-    const item = { number, json, bytes, agent, at, addedAt, isOpen: false, isHeld: false, wasSent: false };
+    const item = { number, json, bytes, shares, at, addedAt, isOpen: false, isHeld: false, wasSent: false };
     this.items.push(item);
-    this.room.add(agent, bytes + ITEM_OVERHEAD_BYTES);
+    this.room.add(shares, bytes + ITEM_OVERHEAD_BYTES);
     return item;
   }
 
   /** Only for an item that was never sent. */
   rewrite(item: BacklogItem, json: string): void {
     const bytes = Buffer.byteLength(json);
-    this.room.add(item.agent, bytes - item.bytes);
+    this.room.add(item.shares, bytes - item.bytes);
     item.json = json;
     item.bytes = bytes;
   }
@@ -77,16 +78,12 @@ export class Backlog {
   dropBefore(number: number): void {
     const kept = this.items.findIndex((item) => item.number >= number);
     for (const item of this.items.splice(0, kept < 0 ? this.items.length : kept)) {
-      this.room.add(item.agent, -item.bytes - ITEM_OVERHEAD_BYTES);
+      this.room.add(item.shares, -item.bytes - ITEM_OVERHEAD_BYTES);
       // A call that stays open for long keeps its item, but needs only the number.
       item.json = '';
       item.wasSent = true;
     }
   }
-}
-
-export function orgOf(agent: string): string {
-  return agent.slice(agent.lastIndexOf('@') + 1);
 }
 
 function addTo(sums: Map<string, number>, key: string, more: number): void {

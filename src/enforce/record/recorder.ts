@@ -1,9 +1,10 @@
 /** Keeps the record of one service's calls: says which can be recorded, and puts those in its stream. */
+import { type CallerShares, type RecordedCaller, sharesOf } from '../../core/calls/caller.js';
 import type { CallOutcome } from '../../core/calls/record.js';
 import type { ReportedCall } from '../../core/calls/report.js';
 import { RefusalTally } from '../../core/calls/tallies.js';
 import { messageOf, RegistryError } from '../../core/errors.js';
-import { type BacklogItem, type BacklogRoom, orgOf } from './backlog.js';
+import type { BacklogItem, BacklogRoom } from './backlog.js';
 import type { NodeLink, RecordedAs } from './sender.js';
 import { openSpoolFolder, type SpoolFolder } from './spool-folder.js';
 import { CallStream } from './stream.js';
@@ -74,16 +75,17 @@ export class ServiceRecorder {
     );
   }
 
-  /** Throws if a call of `agent`'s must not run. */
-  requireRoom(agent: string): void {
+  /** Throws if a call of this caller's must not run. */
+  requireRoom(call: RecordedCaller): void {
     const stream = this.#stream;
     if (stream?.state !== 'open' || this.#closing) throw NOT_RECORDED;
     if (!stream.spool) return;
     const { agents, orgs } = stream.overShare;
-    const isOver = agents.includes(agent) || (orgs.length > 0 && orgs.includes(orgOf(agent)));
-    if (isOver || this.room.isOverShare(agent)) {
+    const shares = sharesOf(call);
+    const isOver = agents.includes(shares.caller) || orgs.includes(shares.org);
+    if (isOver || this.room.isOverShare(shares)) {
       const where = isOver ? 'the record of calls' : "this service's spool";
-      const detail = `${agent}, or its organisation, has used up its share of ${where}, so this call was not run.`;
+      const detail = `${shares.caller}, or its organisation, has used up its share of ${where}, so this call was not run.`;
       throw new RegistryError('rate_limited', detail, { why: 'over_share' });
     }
     if (this.room.isFull) throw NOT_RECORDED;
@@ -93,15 +95,15 @@ export class ServiceRecorder {
   record(call: ReportedCall): BacklogItem | undefined {
     if (this.#closing) return undefined;
     const isRefused = call.verdict === 'refused';
-    if (isRefused && this.#refusals.counts(call, this.#hasRoom(call.agent))) return undefined;
+    if (isRefused && this.#refusals.counts(call, this.#hasRoom(sharesOf(call)))) return undefined;
     const item = this.#add(call);
     if (item) item.isOpen = !call.outcome && call.verdict !== 'cut';
     return item;
   }
 
   /** For a call that the node will never hear of but as a count. It is a gap if the node comes to keep a record. */
-  skip(agent: string): void {
-    this.#stream?.losses.add('skipped', { agent, at: Math.floor(this.link.clock.now()) });
+  skip(caller: Pick<ReportedCall, 'agent' | 'person'>): void {
+    this.#stream?.losses.add('skipped', { ...caller, at: Math.floor(this.link.clock.now()) });
   }
 
   /** Resolves once `items` are on disk. If they cannot be, it rejects, and the allowed ones become refusals. */
@@ -130,7 +132,7 @@ export class ServiceRecorder {
     const stream = this.#stream;
     item.isOpen = false;
     if (!stream || this.#closing) return;
-    if (item.wasSent) stream.add({ type: 'outcome', call: item.number, outcome }, item.agent);
+    if (item.wasSent) stream.add({ type: 'outcome', call: item.number, outcome }, item.shares);
     else stream.rewrite(item, `${item.json.slice(0, -1)},"outcome":${JSON.stringify(outcome)}}`);
   }
 
@@ -145,15 +147,16 @@ export class ServiceRecorder {
     return this.#closing;
   }
 
-  #hasRoom(agent: string): boolean {
-    return !this.room.isFull && !this.room.isOverShare(agent);
+  #hasRoom(shares: CallerShares): boolean {
+    return !this.room.isFull && !this.room.isOverShare(shares);
   }
 
   /** With a spool, `requireRoom` has made way for an allowed call and for its cut. */
   #add(call: ReportedCall): BacklogItem | undefined {
     const stream = this.#stream;
-    const hasRoom = call.count ? !this.room.isFull : stream?.spool || this.#hasRoom(call.agent);
-    if (hasRoom) return stream?.add(call, call.agent);
+    const shares = sharesOf(call);
+    const hasRoom = call.count ? !this.room.isFull : stream?.spool || this.#hasRoom(shares);
+    if (hasRoom) return stream?.add(call, shares);
     stream?.losses.add('overflow', call);
     return undefined;
   }

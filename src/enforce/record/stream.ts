@@ -1,4 +1,5 @@
 /** One service's stream of items: it is opened, kept alive, sent as it grows, and closed. */
+import type { CallerShares } from '../../core/calls/caller.js';
 import { newStreamId } from '../../core/calls/record.js';
 import type { ReportItem, ReportTaken } from '../../core/calls/report.js';
 import { LossTally } from '../../core/calls/tallies.js';
@@ -60,9 +61,9 @@ export class CallStream {
     if (this.link.clock.monotonic() - this.#sentAt >= MINUTE) void this.report();
   }
 
-  add(item: ReportItem, agent?: string): BacklogItem {
+  add(item: ReportItem, shares?: CallerShares): BacklogItem {
     const { clock } = this.link;
-    const added = this.#backlog.add(JSON.stringify(item), agent, clock.now(), clock.monotonic());
+    const added = this.#backlog.add(JSON.stringify(item), shares, clock.now(), clock.monotonic());
     this.spool?.add(added);
     if (!this.#isFailing && this.state === 'open') this.#wakeAt(added.addedAt + LIMITS.reportDelayMs);
     return added;

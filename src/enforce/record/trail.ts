@@ -2,7 +2,7 @@
 import type { Recorder } from '../../core/access/commit.js';
 import { nameOf } from '../../core/access/credential.js';
 import type { Decision } from '../../core/access/decision.js';
-import { type CallDetails, describeCalls, whyOf } from '../../core/calls/describe.js';
+import { type CallDetails, describeCalls, recordedCallerOf, whyOf } from '../../core/calls/describe.js';
 import type { CallVerdict } from '../../core/calls/record.js';
 import type { ReportedCall } from '../../core/calls/report.js';
 import type { RegistryError } from '../../core/errors.js';
@@ -82,7 +82,7 @@ export class CallTrail implements Recorder {
     }
     const calls = this.#describe(decision);
     const first = calls.find(Boolean);
-    if (first && verdict === 'allowed') recorder.requireRoom(first.agent);
+    if (first && verdict === 'allowed') recorder.requireRoom(first);
     return calls.map((call, index) =>
       call ? recorder.record(call) : void this.#count(decision, index, verdict),
     );
@@ -105,7 +105,7 @@ export class CallTrail implements Recorder {
   #countAll(decision: Decision, verdict: CallVerdict): void {
     for (let index = 0; index < Math.max(1, decision.rulings.length); index++) {
       this.#count(decision, index, verdict);
-      if (!decision.rulings[index]?.want.anyRight) this.recorder.skip(nameOf(decision.principal));
+      if (!decision.rulings[index]?.want.anyRight) this.recorder.skip(recordedCallerOf(decision.principal));
     }
   }
 
