@@ -44,7 +44,7 @@ const STORE_DEPENDENT = [
   'test/http/{shortcuts,spec}.test.ts',
   'test/log/history.test.ts',
   'test/node/library.test.ts',
-  'test/people/{code-flow,people}.test.ts',
+  'test/people/{code-flow,people,record}.test.ts',
   'test/registry/{alerts,deadlines,heartbeats,listings,repeats,search}.test.ts',
   'test/search/{embeddings,index}.test.ts',
 ];

@@ -15,8 +15,8 @@ export type CallSearch = Omit<QueryInput<'listCalls'>, 'limit'> & { limit?: numb
 export type FollowedCalls = Omit<QueryInput<'tailCalls'>, 'after'>;
 
 /** The same gap comes again with a later end or a higher count as it grows. */
-function gapKey({ org, service, agent, since, why }: CallGap): string {
-  return JSON.stringify([org, service, agent, since, why]);
+function gapKey({ org, service, agent, person, since, why }: CallGap): string {
+  return JSON.stringify([org, service, agent, person, since, why]);
 }
 
 export class CallsApi {

@@ -1,4 +1,5 @@
 import type { Calls } from '../calls/calls.js';
+import type { CallNames } from '../calls/names/names.js';
 import type { Outbound } from '../core/ports/outbound.js';
 import type { Context } from '../registry/context.js';
 import { callsOf } from './calls.js';
@@ -18,7 +19,7 @@ export interface OtlpExport {
 
 export async function openExport(
   context: Context,
-  record: { calls: Calls; keepCallsMs: number },
+  record: { calls: Calls; names: CallNames; keepCallsMs: number },
   options: OtlpOptions,
   outbound: Outbound,
 ): Promise<OtlpExport> {
@@ -27,7 +28,7 @@ export async function openExport(
   const collector = new Collector(options, new OtlpEncoding(options, org), outbound, clock);
   const sources: ExportSource<unknown>[] = [
     entriesOf(context),
-    callsOf(context, record.calls),
+    callsOf(context, record.calls, record.names),
     gapsOf(context, record.calls, record.keepCallsMs),
   ];
   const lanes = sources.map((source) => new ExportLane(context, collector, source));

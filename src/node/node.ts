@@ -91,7 +91,11 @@ export async function createNode(options: NodeOptions = {}): Promise<RegistryNod
     );
     if (options.mongodb !== undefined) folder.markShared();
     if (!adminToken) await createFirstToken(registry, folder);
-    const record = { calls: assembly.calls, keepCallsMs: settings.keepCallsMs };
+    const record = {
+      calls: assembly.calls,
+      names: assembly.evidence.names,
+      keepCallsMs: settings.keepCallsMs,
+    };
     const exporter = toCollector && (await openExport(registry.context, record, otlp, toCollector));
     const routes = new Routes(
       {

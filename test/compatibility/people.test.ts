@@ -7,6 +7,7 @@ import { startUpstream } from '../guard/harness.js';
 import { callerAt, startService, tokenFor } from '../guard/scene.js';
 import { startWithPeople } from '../people/scene.js';
 import { exchanged } from '../people/tokens.js';
+import { collect, pair } from '../support/nodes.js';
 import { needsRelease, release2 } from '../support/releases.js';
 
 needsRelease(release2);
@@ -68,4 +69,23 @@ test("its guard and requireAgent refuse a person's token, and none of its parts 
   expect(found).toEqual([plain.grant_id]);
   const added = (await node.entries()).filter(({ registry_action }) => registry_action === 'grant.add');
   expect(added.map(({ version }) => version)).toEqual([3, 2]);
+});
+
+test('no consent can be given at a partner that runs it, and it does not hold up a suspension', async () => {
+  const { node: acme, signIn } = await startWithPeople();
+  const globex = await release2.startNode('globex.example', { clock: acme.clock });
+  await pair(acme, globex);
+  await hire(acme, 'planner');
+  await acme.admin.peers.update(globex.org, { share_groups: ['finance'] });
+  const analyst = await signIn('analyst', ['finance']);
+  const asked = { to: 'planner', capabilities: ['files:read'], at: globex.org };
+  expect((await analyst.http('POST', '/v1/consents', asked)).body).toMatchObject({
+    code: 'peer_too_old',
+    detail: expect.stringContaining('Ask its operator to upgrade'),
+  });
+  expect(await collect(acme.admin.consents.list({ status: 'all' }))).toEqual([]);
+
+  await analyst.consent('planner', ['files:read']);
+  const { partners } = await acme.admin.people.suspend(analyst.name, { confirm: true });
+  expect(partners).toMatchObject([{ org: globex.org, state: 'acknowledged' }]);
 });

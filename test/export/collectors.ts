@@ -77,6 +77,7 @@ export async function startScripted() {
   const scripted = {
     otlp: { url: `${relay.url}/v1/logs`, protocol: 'http/json' },
     requests: () => relay.seen.length,
+    logs: () => taken,
     bodies: (event: string) => bodiesOf(taken, event),
     /** Gives a reply, or nothing to take the logs. */
     answer: (_logs) => undefined,

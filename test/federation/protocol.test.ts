@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { compactVerify } from 'jose';
+import { compactVerify, jwtVerify } from 'jose';
 import { describe, expect, it } from 'vitest';
 import vectors from '../../federation/vectors.json';
 import { signedStatement } from '../../src/core/calls/evidence.js';
@@ -8,6 +8,7 @@ import { EvidenceReader } from '../../src/core/calls/evidence-file.js';
 import { extendsTree } from '../../src/core/calls/seal.js';
 import { keyObject, PrivateKey } from '../../src/core/crypto/ed25519.js';
 import { verifyChain } from '../../src/core/delegation/chain.js';
+import { acceptedStanding } from '../../src/core/federation/consents.js';
 import { headOf, holds } from '../../src/core/federation/evidence.js';
 import { activeKeys, verifyIdentity } from '../../src/core/federation/identity.js';
 import {
@@ -93,6 +94,30 @@ it('the delegation token verifies hop by hop, and the feed names it when it ends
   expect(vectors.exchanges.findLast(({ op }) => op === 'feed').answer_claims.body.ended).toEqual([
     { token, status: 'completed' },
   ]);
+});
+
+it("the consent's standing is accepted, and is that of its token", async () => {
+  const { consent_id, standing } = vectors.exchanges.find(({ op }) => op === 'consent').answer_claims.body;
+  expect(acceptedStanding(standing, { consentId: consent_id, from: globex.org, home: acme.org })).toEqual(
+    standing,
+  );
+  const { person, to, at, token_digest } = standing.terms;
+  expect(token_digest).toBe(`sha256:${createHash('sha256').update(vectors.consent_token).digest('hex')}`);
+  const { payload } = await jwtVerify(
+    vectors.consent_token,
+    keyObject(vectors.keys.globex_signing.public_key),
+    {
+      typ: 'agent-registry-consent+jwt',
+      currentDate: new Date(now),
+    },
+  );
+  expect(payload).toMatchObject({
+    iss: globex.org,
+    sub: person.id,
+    aud: at,
+    jti: consent_id,
+    may_act: { sub: to },
+  });
 });
 
 it.each(vectors.refused_answers)('an answer $name is refused', ({ message }) => {

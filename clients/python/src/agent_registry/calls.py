@@ -72,6 +72,7 @@ class CallGap(TypedDict):
     org: str
     service: str | None
     agent: str | None
+    person: NotRequired[str]
     since: str
     until: str | None
     why: str
@@ -110,7 +111,9 @@ class CallSearches:
         for page in pages:
             calls += page.calls
             names |= page.names
-            gaps |= {(g["org"], g["service"], g["agent"], g["since"], g["why"]): g for g in page.gaps}
+            for gap in page.gaps:
+                caller = (gap["agent"], gap.get("person"))
+                gaps[(gap["org"], gap["service"], *caller, gap["since"], gap["why"])] = gap
             failures |= {failure["org"]: failure for failure in page.failures}
         return CallPage(
             calls,
