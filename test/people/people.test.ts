@@ -173,10 +173,10 @@ describe('a person', () => {
     );
     fc.assert(
       fc.property(claim, claim, fc.double({ min: 0, max: 2e9, noNaN: true }), (email, groups, iat) => {
-        const profile = profileIn({ email, groups, iat }, settings, 1e12);
+        const profile = profileIn({ email, groups, iat }, settings);
         if ('whyNot' in profile) return;
         expect([profile.name, ...profile.groups].join('')).not.toMatch(/[\p{Cc}\p{Cf}\p{Cs}]/u);
-        expect(profile.issuedAt).toBeLessThanOrEqual(1e12);
+        expect(profile.issuedAt).toBe(Math.floor(iat * 1000));
       }),
     );
   });

@@ -5,6 +5,8 @@ import { ignoring, type RegistryError } from '../../core/errors.js';
 import { oauthError } from '../../core/oauth/grant.js';
 import { capabilitiesIn, scopeWithin, serviceAt } from '../../core/people/app-scope.js';
 import { appName } from '../../core/people/names.js';
+import type { AppRecord } from '../../core/people/records.js';
+import { matchesRedirect } from '../../core/people/redirects.js';
 import type { ConsentTerms } from '../../core/people/standing.js';
 import { type AppClient, type AppServices, identifyApp, usesDocument } from './app-client.js';
 import type { Form } from './client.js';
@@ -53,6 +55,7 @@ export class AppTokens {
     const reply = await atOneMoment(async (basis) => {
       const consent = await this.#activeConsent(consentId, basis);
       requireClient(client, consent.to, family);
+      requireStillListed(client.app, family);
       const resource = await this.#audienceOf(form.resource, consent, family);
       const scope = grant.kind === 'refresh' ? capabilitiesIn(form.scope) : undefined;
       const asked = scope && scopeWithin(consent.capabilities, scope);
@@ -151,6 +154,17 @@ function requireClient({ app, hasSigned }: AppClient, to: string, family: Family
       'invalid_client',
       "The app's metadata document says that it uses private_key_jwt. Send a client_assertion.",
     );
+}
+
+/** A program with no secret is known only by its client ID and its redirect, so it loses its sign-ins with either. */
+function requireStillListed(app: AppRecord, { clientId, redirect }: FamilyTerms): void {
+  const hasRedirect =
+    usesDocument(app) || app.redirect_uris.some((listed) => matchesRedirect(listed, redirect));
+  if (hasRedirect && clientId === app.client_id) return;
+  throw oauthError(
+    'invalid_grant',
+    'The app no longer has the client ID or the redirect of this sign-in. Sign in again.',
+  );
 }
 
 function notItsOwn(): RegistryError {

@@ -59,7 +59,7 @@ export async function returnAddressIn(services: AppServices, query: string): Pro
 export async function authorizationIn(
   { access }: AppServices,
   query: string,
-  { redirect, isConfidential }: ReturnAddress,
+  { app, redirect, isConfidential }: ReturnAddress,
 ): Promise<AskedAuthorization> {
   const form = readForm(new URLSearchParams(query));
   const {
@@ -86,7 +86,7 @@ export async function authorizationIn(
   return {
     service: { name, url },
     capabilities: scopeWithin(capabilities, asked),
-    terms: { challenge, redirect, resource, jkt, isConfidential },
+    terms: { clientId: app.client_id, challenge, redirect, resource, jkt, isConfidential },
   };
 }
 

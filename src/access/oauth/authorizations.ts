@@ -8,6 +8,7 @@ import { oauthError } from '../../core/oauth/grant.js';
 import { appName } from '../../core/people/names.js';
 import type { AppRecord } from '../../core/people/records.js';
 import { describeRedirect } from '../../core/people/redirects.js';
+import type { AuthorizationAnswer } from '../../core/people/requests.js';
 import { formatTime } from '../../core/time/format.js';
 import type { AppServices } from './app-client.js';
 import {
@@ -63,12 +64,19 @@ export async function previewAuthorization(
 export async function allowAuthorization(
   services: AppServices,
   person: string,
-  query: string,
+  { query, shown }: AuthorizationAnswer,
 ): Promise<string> {
   const { registry, access, url } = services;
   const address = await returnAddressIn(services, query);
   const asked = await authorizationIn(services, query, address);
   const { service, capabilities, terms } = asked;
+  // A guard may announce other terms while her page stands open.
+  if (shown && !sameJson([shown.service, shown.capabilities.toSorted()], [service, capabilities]))
+    throw new RegistryError(
+      'invalid_transition',
+      'The service has changed since you were asked. Reload the page.',
+      { why: 'stale' },
+    );
   await requireRecentSignIn(services, person);
   const wanted = { to: appName(address.app.id), at: registry.context.org, capabilities, service };
   const consent =

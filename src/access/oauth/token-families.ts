@@ -10,6 +10,7 @@ import { Notes } from '../../store/notes.js';
 
 /** What the request for the code fixed. */
 export interface FamilyTerms {
+  clientId: string;
   /** PKCE's, by S256. */
   challenge: string;
   redirect: string;

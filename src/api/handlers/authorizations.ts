@@ -10,9 +10,9 @@ export const authorizationHandlers = (services: Services) =>
   ({
     previewAuthorization: ({ body, caller, basis }) =>
       previewAuthorization(services, requirePerson(caller), body.query, basis),
-    decideAuthorization: async ({ body: { query, allow }, caller }) => ({
-      redirect_to: await (allow
-        ? allowAuthorization(services, requirePerson(caller), query)
-        : denyAuthorization(services, query)),
+    decideAuthorization: async ({ body, caller }) => ({
+      redirect_to: await (body.allow
+        ? allowAuthorization(services, requirePerson(caller), body)
+        : denyAuthorization(services, body.query)),
     }),
   }) satisfies Partial<Handlers>;

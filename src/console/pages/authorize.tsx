@@ -103,10 +103,12 @@ function Question({ account, ...signIn }: AskProps & { account: Account }): VNod
     read().then(setAsked, (error) => setAsked({ error }));
   }, [api]);
 
-  const answer = async (allow: boolean): Promise<void> => {
+  const answer = async (allow: boolean, { service, capabilities }: AuthorizationPreview): Promise<void> => {
     // The page may have stood open for long.
     if (allow) await freshCaller(api, account.bearer);
-    const { redirect_to } = await api('decideAuthorization', { body: { query, allow } });
+    const { redirect_to } = await api('decideAuthorization', {
+      body: { query, allow, shown: { service, capabilities } },
+    });
     setAnswered({ allow, next: redirect_to });
     location.replace(redirect_to);
   };
@@ -140,7 +142,7 @@ function Question({ account, ...signIn }: AskProps & { account: Account }): VNod
       {who}
       <RequestFacts preview={preview} now={now} />
       <Problem detail={action.error} />
-      <Answers busy={action.busy} answer={(allow) => action.run(() => answer(allow))} />
+      <Answers busy={action.busy} answer={(allow) => action.run(() => answer(allow, preview))} />
     </Sheet>
   );
 }

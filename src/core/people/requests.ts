@@ -95,4 +95,11 @@ export const AuthorizationRequest = z.strictObject({
     .describe('The query that the app sent to /oauth/authorize.'),
 });
 
-export const AuthorizationAnswer = AuthorizationRequest.extend({ allow: z.boolean() });
+export const AuthorizationAnswer = AuthorizationRequest.extend({
+  allow: z.boolean(),
+  shown: z
+    .strictObject({ service: z.strictObject({ name: Text, url: Text }), capabilities: Capabilities })
+    .optional()
+    .describe('From the preview that she saw. If the request now comes to anything else, it is not allowed.'),
+});
+export type AuthorizationAnswer = z.output<typeof AuthorizationAnswer>;

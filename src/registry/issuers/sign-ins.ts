@@ -99,7 +99,7 @@ export class SignIns {
   }
 
   #personIn(claims: JsonObject, { people }: TrustedIssuer): Partial<IssuerVerdict> {
-    const profile = people && profileIn(claims, people, this.context.clock.now());
+    const profile = people && profileIn(claims, people);
     if (!profile) return {};
     return 'whyNot' in profile
       ? { why_no_person: profile.whyNot }

@@ -9,7 +9,13 @@ import type { TrustedIssuer } from '../../core/issuers/record.js';
 import { HOUR, LIMITS, SECOND } from '../../core/limits.js';
 import { orgOfPerson } from '../../core/people/names.js';
 import { notePerson, PERSON_CHANGES, personNotFound } from '../../core/people/person.js';
-import { foldPersonName, profileIn } from '../../core/people/profile.js';
+import {
+  describesPerson,
+  foldPersonName,
+  issuedAtOf,
+  type Profile,
+  profileIn,
+} from '../../core/people/profile.js';
 import type { PersonRecord } from '../../core/people/records.js';
 import type { PeopleSettings } from '../../core/people/requests.js';
 import { Allowance } from '../../core/time/allowance.js';
@@ -23,6 +29,7 @@ const REFUSALS: Readonly<Record<ProfileRefusal, string>> = {
     'belongs to another account at the issuer. An admin can free it with `agent-registry person erase`',
   too_many_names:
     'is one name too many for this account. An admin can start it afresh with `agent-registry person erase`',
+  outdated: 'has had a newer JWT than this one. Sign in again',
 };
 
 /** Those who have signed in at the issuer that has people. */
@@ -41,31 +48,51 @@ export class People {
   }
 
   /** Takes her name and groups from a JWT that has been checked. It resolves once the log has told of any change. */
-  async signIn(id: string, claims: JsonObject, { url, people }: TrustedIssuer): Promise<Personhood> {
-    const { org, log, clock } = this.context;
+  async signIn(id: string, claims: JsonObject, issuer: TrustedIssuer): Promise<Personhood> {
+    const { people } = issuer;
     if (!people) return {};
-    const shown = profileIn(claims, people, clock.now());
-    if ('whyNot' in shown) return { whyNoPerson: shown.whyNot };
-    const isKnown = (await log.records.get('person', id)) !== undefined;
-    const kept = await this.#profiles.keep(id, shown, digestOf(url, people), () => {
+    const isKnown = (await this.context.log.records.get('person', id)) !== undefined;
+    const shown = profileIn(claims, people);
+    const kept = 'whyNot' in shown ? shown : await this.#keep(id, shown, digestOf(issuer, people), isKnown);
+    if (!('whyNot' in kept)) {
+      await this.#logChanges(id, kept, isKnown);
+      return { person: id };
+    }
+    // Her groups are those of her newest JWT, also when that one gives her none.
+    const issuedAt = isKnown && describesPerson(claims, people) ? issuedAtOf(claims) : undefined;
+    const left = issuedAt === undefined ? undefined : await this.#profiles.withdraw(id, issuedAt);
+    if (left) await this.#logChanges(id, left, isKnown);
+    return { whyNoPerson: kept.whyNot };
+  }
+
+  async #keep(
+    id: string,
+    shown: Profile,
+    settings: string,
+    isKnown: boolean,
+  ): Promise<StoredProfile | { whyNot: string }> {
+    const kept = await this.#profiles.keep(id, shown, settings, () => {
       if (isKnown ? this.#changes.spend(id) : this.#newcomers.spend('')) return;
       throw new RegistryError('rate_limited', 'Too many sign-ins have brought news. Try again later.', {
         retry_after: 60,
       });
     });
-    if (typeof kept === 'string') return { whyNoPerson: `${quote(shown.name)} ${REFUSALS[kept]}.` };
-    if (isKnown && kept.logged === kept.changes) return { person: id };
+    return typeof kept === 'string' ? { whyNot: `${quote(shown.name)} ${REFUSALS[kept]}.` } : kept;
+  }
+
+  async #logChanges(id: string, { changes, logged }: StoredProfile, isKnown: boolean): Promise<void> {
+    const { org, log } = this.context;
+    if (isKnown && logged === changes) return;
     await log.commit(
       async (transaction) => {
         const before = await transaction.get('person', id);
         // Her first requests may come together, and no cache knows of her yet.
-        if (before && !isKnown && kept.changes === 1) return;
+        if (before && !isKnown && changes === 1) return;
         await transaction.append(notePerson(id, before, { org, actor: 'node', now: transaction.now }));
       },
       { urgent: isKnown },
     );
-    await this.#profiles.markLogged(id, kept.changes);
-    return { person: id };
+    await this.#profiles.markLogged(id, changes);
   }
 
   /** The ID that `nameOrId` stands for, if any. An ID is given back unchecked, as it may be a partner's. */
@@ -149,12 +176,16 @@ export class People {
   }
 
   async #untilOf({ issuedAt, settings }: StoredProfile): Promise<number | undefined> {
-    const { url = '', people } = (await this.issuers.trusted()).find((issuer) => issuer.people) ?? {};
-    return people && digestOf(url, people) === settings ? issuedAt + people.recheck * SECOND : undefined;
+    const issuer = (await this.issuers.trusted()).find(({ people }) => people);
+    if (!issuer?.people || digestOf(issuer, issuer.people) !== settings) return undefined;
+    return issuedAt + issuer.people.recheck * SECOND;
   }
 }
 
-/** A profile that was read under other claims, or at another issuer, says nothing of her now. */
-function digestOf(url: string, { recheck: _recheck, ...claims }: PeopleSettings): string {
-  return digest(canonicalJson([url, claims])).slice(-16);
+/** A profile that was read under other claims, at another issuer, or before this one's removal, says nothing of her now. */
+function digestOf(
+  { url, created_at }: TrustedIssuer,
+  { recheck: _recheck, ...claims }: PeopleSettings,
+): string {
+  return digest(canonicalJson([url, created_at, claims])).slice(-16);
 }

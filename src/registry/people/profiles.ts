@@ -17,16 +17,22 @@ export interface StoredProfile extends Profile {
   logged: number;
 }
 
-export type ProfileRefusal = 'name_taken' | 'too_many_names';
+export type ProfileRefusal = 'name_taken' | 'too_many_names' | 'outdated';
+
+/** As `settings`, it matches no issuer's. */
+const WITHDRAWN = '';
 
 export class Profiles {
   readonly #profiles: Notes<StoredProfile>;
   /** A person's ID, under the digest of a name. */
   readonly #holders: Notes<string>;
+  /** The `issuedAt` of an erased profile, so that no older JWT brings back groups that she had lost. */
+  readonly #erased: Notes<number>;
 
   constructor(private readonly store: Store) {
     this.#profiles = new Notes(store, 'note:person');
     this.#holders = new Notes(store, 'note:person-name');
+    this.#erased = new Notes(store, 'note:person-erased');
   }
 
   get(id: string): Promise<StoredProfile | undefined> {
@@ -48,7 +54,11 @@ export class Profiles {
       const read = await this.#profiles.read(id);
       const before = read?.value;
       if (before && shown.issuedAt < before.issuedAt) return before;
-      const isSame = sameJson([before?.name ?? null, before?.groups ?? null], [shown.name, shown.groups]);
+      if (!before && shown.issuedAt < ((await this.#erased.get(id)) ?? 0)) return 'outdated';
+      const isSame =
+        before !== undefined &&
+        before.settings !== WITHDRAWN &&
+        sameJson([before.name, before.groups], [shown.name, shown.groups]);
       const { names = [], changes = 0, logged = 0 } = before ?? {};
       const next = {
         ...shown,
@@ -71,6 +81,15 @@ export class Profiles {
     throw contended();
   }
 
+  /** Makes her profile count for nothing, if it is from before `issuedAt`. Her names stay hers. */
+  withdraw(id: string, issuedAt: number): Promise<StoredProfile | undefined> {
+    return this.#profiles.update(id, (before) => {
+      if (!before || issuedAt <= before.issuedAt) return undefined;
+      const changes = before.settings === WITHDRAWN ? before.changes : before.changes + 1;
+      return { ...before, groups: [], omitsGroups: false, issuedAt, settings: WITHDRAWN, changes };
+    });
+  }
+
   async markLogged(id: string, changes: number): Promise<void> {
     await this.#profiles.update(id, (profile) =>
       profile && profile.logged < changes
@@ -84,7 +103,10 @@ export class Profiles {
     for (let attempt = 0; attempt < LIMITS.commitAttempts; attempt++) {
       const read = await this.#profiles.read(id);
       if (!read) return;
-      const writes: NoteWrite[] = [this.#profiles.removal(id, read.version)];
+      const writes: NoteWrite[] = [
+        this.#profiles.removal(id, read.version),
+        this.#erased.write(id, read.value.issuedAt, await this.#erased.read(id)),
+      ];
       for (const key of read.value.names.map((name) => digest(name))) {
         const holder = await this.#holders.read(key);
         if (holder?.value === id) writes.push(this.#holders.removal(key, holder.version));
