@@ -2,24 +2,11 @@
 import type { VNode } from 'preact';
 import type { BodyInput } from '../../core/api/operations.js';
 import { quote } from '../../core/errors.js';
-import { DAY, HOUR, LIMITS, MINUTE, SECOND } from '../../core/limits.js';
+import { LIMITS, SECOND } from '../../core/limits.js';
 import type { Form } from '../forms/form.js';
 import { atField } from '../forms/problems.js';
 import { Checkbox, Field } from '../parts/fields.js';
-import type { IssuerReply } from './rules.js';
-
-const UNITS = Object.entries({ d: DAY, h: HOUR, m: MINUTE });
-
-/** As it is typed, such as `12h`. */
-export function recheckText(seconds: number): string {
-  const ms = seconds * SECOND;
-  const [unit, size] = UNITS.find(([, each]) => ms % each === 0) ?? ['s', SECOND];
-  return `${ms / size}${unit}`;
-}
-
-export function claimLines(claims: Record<string, string> = {}): string[] {
-  return Object.entries(claims).map(([name, value]) => `${name} = ${value}`);
-}
+import { claimLines, type IssuerReply, recheckText } from './rules.js';
 
 export function peopleOf({ people }: Partial<IssuerReply> = {}) {
   return {

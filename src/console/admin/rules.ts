@@ -1,6 +1,7 @@
-/** An issuer's rules: in a line of text, and as a form holds them. */
+/** An issuer's rules and settings: in a line of text, and as a form holds them. */
 import type { BodyInput, Reply } from '../../core/api/operations.js';
 import { quote, RegistryError } from '../../core/errors.js';
+import { DAY, HOUR, MINUTE, SECOND } from '../../core/limits.js';
 import { wordsIn } from '../forms/merge.js';
 import type { GivenRole } from './roles.js';
 
@@ -8,8 +9,21 @@ export type IssuerReply = Reply<'getIssuer'>;
 export type ListedIssuerRule = IssuerReply['rules'][number];
 type NewRule = BodyInput<'addIssuer'>['rules'][number];
 
+const UNITS = Object.entries({ d: DAY, h: HOUR, m: MINUTE });
+
+/** As it is typed, such as `12h`. */
+export function recheckText(seconds: number): string {
+  const ms = seconds * SECOND;
+  const [unit, size] = UNITS.find(([, each]) => ms % each === 0) ?? ['s', SECOND];
+  return `${ms / size}${unit}`;
+}
+
+export function claimLines(claims: Record<string, string> = {}): string[] {
+  return Object.entries(claims).map(([name, value]) => `${name} = ${value}`);
+}
+
 export function ruleText(rule: ListedIssuerRule): string {
-  const claims = Object.entries(rule.claims).map(([name, value]) => `${name} = ${value}`);
+  const claims = claimLines(rule.claims);
   const owner = rule.owner ? ` of ${rule.owner}` : '';
   const agents = rule.agents ? ` for ${rule.agents.join(', ')}` : '';
   return `${claims.join(' and ')} → ${rule.role}${owner}${agents}`;

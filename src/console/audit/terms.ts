@@ -7,7 +7,7 @@ import { canonicalJson, type JsonObject } from '../../core/encoding/json.js';
 import { unpackIssuer } from '../../core/issuers/record.js';
 import type { LogAction } from '../../core/log/actions.js';
 import type { LoggedWrite } from '../../core/log/entry.js';
-import { ruleText } from '../admin/rules.js';
+import { claimLines, recheckText, ruleText } from '../admin/rules.js';
 import type { ListedEntry } from './entries.js';
 
 /** The actions whose records are compared. For any other, the entry's sentence is enough. */
@@ -115,7 +115,9 @@ export function termsOf({ kind, value }: LoggedWrite, isNew = false): Record<str
         ...{ url, audience, 'client ID': client_id, scope, 'keys from': jwks_url },
         ...{ 'audience claim': audience_claim, 'client secret in': client_secret_file },
         keys: jwks?.keys.map((key) => `${key.kid ?? key.kty} ${short(digest(canonicalJson(key)))}`),
-        people: people && { ...people, recheck: `${people.recheck} s` },
+        ...{ 'name claim': people?.name, 'groups claim': people?.groups },
+        'people must have': claimLines(people?.claims),
+        recheck: people && recheckText(people.recheck),
         // Numbered, since the first rule that matches wins.
         rules: rules.map((rule, at) => `${at + 1}. ${ruleText(rule)}`),
       };

@@ -1,9 +1,9 @@
 import type { VNode } from 'preact';
 import { useDialogs } from '../admin/dialogs.js';
 import { AddIssuer, EditPeople, EditRules, EditSettings, RemoveIssuer } from '../admin/issuer-forms.js';
-import { claimLines, recheckText } from '../admin/issuer-people.js';
 import { JwtTest } from '../admin/jwt-test.js';
 import type { IssuerReply } from '../admin/rules.js';
+import { claimLines, recheckText } from '../admin/rules.js';
 import { useDraft } from '../forms/drafts.js';
 import { REDIRECT_URI } from '../node/issuer-sign-in.js';
 import { useLive, usePage } from '../node/live.js';
