@@ -52,6 +52,22 @@ test('a delegation is rejected or revoked, and revoking an agent counts its task
   );
 });
 
+test('an open delegation that can never work again is shown as void', async () => {
+  const [issuer, middle] = await Promise.all(['first', 'middle', 'last'].map(hire));
+  const scope = { actions: ['deploy:x'] };
+  const { token_id } = await node.admin.delegations.issue({ subject_id: 'middle', scope }, issuer);
+  const child = await node.admin.delegations.issue(
+    { subject_id: 'last', scope, parent_token_id: token_id },
+    middle,
+  );
+  const show = `delegation show ${child.token_id}`;
+  expect(await here.text(show)).toMatch(/status +pending\nissuer/);
+  await node.admin.delegations.revoke(token_id);
+  expect(await here.text(show)).toMatch(
+    /status +void, although recorded as pending\nvoid because .*is revoked/,
+  );
+});
+
 test('a confirmed revocation reports the gateways that it waited for', async () => {
   const { key } = await hire('caller');
   const guard = requireAgent({ url: node.url, audience: 'svc' });

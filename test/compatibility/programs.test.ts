@@ -177,6 +177,14 @@ describe.each(
       expect(foreign).toMatchObject({ code: 0, stdout: '', stderr: '' });
     });
 
+  if (server === release)
+    test('delegation show works at a node that cannot say what is void', async () => {
+      const [from, to] = [await hire('shown-from'), await hire('shown-to')];
+      const { token_id } = await from.delegate(to.id, { scope });
+      const env = { AGENT_REGISTRY_URL: node.url, AGENT_REGISTRY_TOKEN: node.token };
+      expect((await shell.run(`delegation show ${token_id}`, { env })).stdout).toMatch(/status +pending/);
+    });
+
   // Each command costs a process, so the others run only in the direction that is promised.
   if (program !== release) return;
 

@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import type { Delegation, DelegationVerdict, Delegator, RegistryClient } from '../../client/index.js';
 import { type DelegationStatus, STATUSES } from '../../core/delegation/requests.js';
 import { isObject, type JsonObject } from '../../core/encoding/json.js';
+import { hasCode } from '../../core/errors.js';
 import { MINUTE } from '../../core/limits.js';
 import { wordFor } from '../../core/remedies.js';
 import { parseJsonText } from '../../core/text/json-file.js';
@@ -141,9 +142,11 @@ function scopeFields(scope: DelegationVerdict['effective_scope']): Record<string
 }
 
 function details(delegation: Delegation): string[] {
+  const { status, void_reason } = delegation;
   return fields({
     'token id': delegation.token_id,
-    status: delegation.status,
+    status: void_reason ? `void, although recorded as ${status}` : status,
+    'void because': void_reason,
     reason: delegation.reason,
     issuer: delegation.issuer_id,
     subject: delegation.subject_id,
@@ -242,8 +245,16 @@ async function list(
   });
 }
 
+/** A node of release 1 or 2 refuses `check`, and cannot say that a delegation is void. */
+function readChecked({ delegations }: RegistryClient, id: string): Promise<Delegation> {
+  return delegations.get(id, { check: true }).catch((error) => {
+    if (hasCode(error, 'invalid_request')) return delegations.get(id);
+    throw error;
+  });
+}
+
 async function showOne(flags: DelegationFlags & { jwt?: boolean }, id: string): Promise<void> {
   const { registry } = await connectAs(flags);
-  const delegation = await registry.delegations.get(id);
+  const delegation = await (flags.jwt ? registry.delegations.get(id) : readChecked(registry, id));
   show(delegation, flags.jwt ? [delegation.token] : details(delegation));
 }
