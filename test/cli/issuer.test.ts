@@ -26,9 +26,11 @@ const blockOf = (page: string, language: string, start = '') =>
 it('adds, tests, changes and removes an issuer, and the log names the person', async () => {
   const issuer = await startIssuer();
   here.write('rules.yaml', blockOf('docs/cli.md', 'yaml', 'claims'));
-  const added = await here.text(
-    `issuer add staff ${issuer.url} --audience agent-registry --rules rules.yaml --client-id console`,
-  );
+  const flags = '--audience agent-registry --rules rules.yaml --client-id console --check';
+  // An ID stands for its URL for ever, so the next command shows that this one added nothing.
+  const mistyped = await here.run(`issuer add staff ${issuer.url}/typo ${flags}`);
+  expect([mistyped.code === 0, mistyped.stderr]).toEqual([false, expect.stringContaining('/typo')]);
+  const added = await here.text(`issuer add staff ${issuer.url} ${flags}`);
   expect(added).toMatch(/1 +responder .* groups=on-call\n2 +registrar +finance +auditor-\*/);
 
   const jwt = await issuer.sign({ groups: ['leads'], preferred_username: 'lead-1' });

@@ -1,5 +1,5 @@
 /** The commands about people, apps and consents, against a node in this process. */
-import { existsSync, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { systemClock } from '../../src/client/system-clock.js';
 import { startIssuer } from '../support/issuer.js';
@@ -75,6 +75,9 @@ test('a person with no role consents and revokes, and an admin manages apps, gra
   // A file that is in the way is found before anything is given.
   expect((await analyst(`${add} --out planner.consent`)).code).toBe(5);
   expect(JSON.parse((await analyst('consent list --json')).stdout).consents).toHaveLength(2);
+  expect((await analyst('consent list --search crm --newest')).stdout).toMatch(
+    new RegExp(`^CONSENT.*\\n${saved.consent_id} .*\\ncns_.*\\n$`),
+  );
   expect((await analyst(`consent revoke ${saved.consent_id} --confirm`)).stdout).toMatch(
     /is revoked.*Confirmed/s,
   );
@@ -96,10 +99,13 @@ test('a person with no role consents and revokes, and an admin manages apps, gra
   expect((await admin('app remove editor --confirm')).stdout).toMatch(/is removed.*Confirmed/s);
 
   expect((await admin('person list --group finance')).stdout).toMatch(/analyst@acme.example +active +1 /);
+  expect((await admin('person list --search auditor')).stdout).toBe('There are no such people.\n');
   expect((await admin(`person suspend ${NAME} --receipt her.json`)).stdout).toMatch(
     /is suspended.*Confirmed/s,
   );
-  expect(existsSync(here.path('her.json'))).toBe(true);
+  expect(JSON.parse((await admin(`audit receipt --person ${NAME}`)).stdout).entry).toEqual(
+    JSON.parse(here.read('her.json')).entry,
+  );
   expect((await analyst(add)).code).toBe(3);
   await admin(`person unsuspend ${NAME}`);
   expect((await admin(`person show ${NAME}`)).stdout).toMatch(/Consents +0/);

@@ -24,6 +24,20 @@ test('a file that cannot be written is refused before anything changes', async (
   expect((await acme.admin.get('spare')).status).toBe('active');
 });
 
+test('the receipt of an earlier change is printed again, and none for a change that was never made', async () => {
+  here.write('again.json', await here.text('audit receipt --agent bot'));
+  expect(
+    await here.json(`audit verify --receipt again.json --fingerprint ${acme.fingerprint}`),
+  ).toMatchObject({
+    entry: JSON.parse(here.read('receipt.json')).entry,
+    partners: [{ org: globex.org, state: 'signed' }],
+  });
+  expect(await here.run('audit receipt --agent spare')).toMatchObject({
+    stdout: '',
+    stderr: expect.stringContaining('spare'),
+  });
+});
+
 test('an auditor checks the receipt with both nodes off', async () => {
   await Promise.all([acme.stop(), globex.stop()]);
   const verify = `audit verify --receipt receipt.json --fingerprint ${acme.fingerprint}`;

@@ -55,6 +55,15 @@ test('a condition is shown as text, and makes the answer conditional', async () 
   expect(await here.text(`rights ${BOT} --capability logs`)).toMatch(/^Conditionally: .*path != "\\u202e"/s);
 });
 
+test('a list is narrowed by words, and can begin with the newest', async () => {
+  for (const reason of ['Quarterly close', 'other work', 'close, again'])
+    await acme.admin.grants.add({ to: 'clerk@globex.example', capabilities: ['ledger'], reason });
+  const reasons = async (flags: string) =>
+    (await here.json(`grant list ${flags}`)).grants.map(({ reason }) => reason);
+  expect(await reasons('--search close')).toEqual(['Quarterly close', 'close, again']);
+  expect(await reasons('--search close --newest')).toEqual(['close, again', 'Quarterly close']);
+});
+
 test.each([
   [`grant add ${BOT}`, 2, '--capability'],
   [`grant add ${BOT} --capability a --when method==`, 2, 'CEL'],
@@ -74,9 +83,13 @@ test("a partner's agent is suspended here only", async () => {
   );
   for (const command of [`get ${BOT}`, 'list --org globex.example'])
     expect(await here.text(command)).toContain('suspended here only (active at home)');
+  expect(await here.text('peer suspensions globex.example')).toMatch(
+    /^AGENT +SINCE +UNTIL\nbot@globex.example +20\S+ +20\S+\n$/,
+  );
   expect(await here.text(`unsuspend ${BOT}`)).toBe(
     `${BOT} is no longer suspended here. At globex.example it is active.\n`,
   );
+  expect(await here.text('peer suspensions')).toBe("No partner's agent is suspended here.\n");
 });
 
 test('audit log says what was granted, in columns that line up', async () => {
