@@ -11,7 +11,7 @@ import { openRegistry, PrivateKey } from '../../src/index.js';
 import { AuditLog } from '../../src/log/log.js';
 import { Intake } from '../../src/network/intake.js';
 import { listen } from '../../src/network/listener.js';
-import { trustIssuer } from '../issuers/scene.js';
+import { withPeople } from '../people/scene.js';
 import { startWithBot, verdict } from '../registry/cast.js';
 import { outcome, startPair, tempFolder } from '../support/nodes.js';
 import { gated } from '../support/relay.js';
@@ -89,10 +89,13 @@ it("commits an admin's revocation before the admin's own bulk changes, when they
 it("commits an admin's change ahead of other writes wherever its operation is urgent", async () => {
   const { acme } = await startPair();
   const { admin } = acme;
-  await trustIssuer(acme);
+  const analyst = await (await withPeople(acme)).signIn('analyst');
   const ownerKey = PrivateKey.generate();
-  await admin.owners.update('platform', { public_key: ownerKey.publicKey });
+  const owner = { id: 'platform', type: 'team', capabilities: ['deploy:*'], public_key: ownerKey.publicKey };
+  await acme.http('POST', '/v1/owners', { token: acme.token, body: owner });
   await acme.register('bot', { owner: 'platform', capabilities: ['deploy:staging'] });
+  const { consent_id } = await analyst.consent('bot', ['files:read']);
+  await admin.apps.add({ id: 'editor', redirect_uris: ['http://127.0.0.1/callback'] });
   const work = { subject_id: 'bot', scope: { actions: ['deploy:staging'] } };
   const { token_id } = await admin.delegations.issue(work, { ownerId: 'platform', ownerKey });
   const { grant_id } = await admin.grants.add({ to: 'bot', capabilities: ['files:read'] });
@@ -100,6 +103,10 @@ it("commits an admin's change ahead of other writes wherever its operation is ur
   const changes = {
     revokeDelegation: () => admin.delegations.revoke(token_id),
     removeGrant: () => admin.grants.remove(grant_id),
+    revokeConsent: () => admin.consents.revoke(consent_id),
+    removeApp: () => admin.apps.remove('editor'),
+    suspendPerson: () => admin.people.suspend(analyst.name),
+    erasePerson: () => admin.people.erase(analyst.name),
     recover: () => admin.recover('bot', {}, { newKey: PrivateKey.generate() }),
     suspend: () => admin.suspend('bot'),
     revoke: () => admin.revoke('bot'),

@@ -50,6 +50,7 @@ const URLS = [
 
 /** Values for `schema`, good and bad. */
 function valuesFor(schema, name: string): unknown[] {
+  if (name === 'recheck') return ['24h', 3600];
   if (schema.anyOf && !schema.type) return schema.anyOf.flatMap((branch) => valuesFor(branch, name));
   if (schema.enum || 'const' in schema) return [...(schema.enum ?? [schema.const]), 'other'];
   const around = (...bounds: number[]) =>
@@ -58,7 +59,6 @@ function valuesFor(schema, name: string): unknown[] {
   switch (schema.type) {
     case 'string': {
       if (name === 'redirect_uris') return [URLS[0], 'editor://callback', '', 'a', 'https://a/#b'];
-      if (name === 'recheck') return ['24h', ''];
       if (/^(jwks_)?url$/.test(name)) return [...URLS, '', '127.0.0.1'];
       if (/^(timestamp|until|last_at)$/.test(name)) return [...TIMES, '', 'a'];
       const matching = schema.pattern
@@ -120,7 +120,7 @@ function soundValue(schema, name: string): unknown {
 const MEANINGFUL = /^((new_)?public_key|cursor|approval_id|issuer_id|when|events|witnesses)$/;
 /** The same, for refusals that depend on the node's state or on another field. */
 const CONFLICT =
-  /must be in the future|must be less than|must not be greater than|The log has \d+ entries|with the role guard|not from an earlier reply|Give at least one redirect|is not an agent of/;
+  /must be in the future|must be less than|must not be greater than|The log has \d+ entries|with the role guard|not from an earlier reply|Give at least one redirect|is not an agent of|An app acts only for people|with "rights": true/;
 
 /** These would dial a URL, wait or need a TPM, so they get a stray member. It is reported only if all else is in order. */
 const HELD_BACK = /^(addIssuer|addWebhook|addPeer|updatePeer|diagnose|followAsGateway|enrolAttestationKey)$/;

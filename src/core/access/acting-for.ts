@@ -14,7 +14,7 @@ export function parseActingFor(text: string): string {
   const name = group ?? text;
   const refuse = (cause: string): RegistryError =>
     new RegistryError('invalid_request', `${quote(text)} ${cause}.`, { field: 'acting_for' });
-  if (!isPlainName(name) || name !== name.trim())
+  if (!isPlainName(text) || name === '' || name !== name.trim())
     throw refuse('names no person or group. Give *, a name or group:NAME');
   if (text !== EVERYONE && (name.startsWith('*') || name.endsWith('*')))
     throw refuse('is a pattern. Give *, one name or group:NAME');

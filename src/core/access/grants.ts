@@ -26,7 +26,7 @@ export const GrantRequest = z.strictObject({
   ),
   capabilities: nonEmpty(Capabilities, 'Name at least one capability'),
   holding: Capability.nullish().describe('Only for agents that hold this capability at home.'),
-  acting_for: Text.min(1)
+  acting_for: bounded(Text.min(1), BOUNDS.actingFor)
     .nullish()
     .describe("Only in calls for these people of the caller's organisation: *, a name or group:NAME."),
   when: Text.nullish().describe('A CEL condition that each call must meet.'),

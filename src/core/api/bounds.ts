@@ -54,6 +54,10 @@ export const BOUNDS = {
     pattern: `^(${idOf(128)}(@${ORG})?|(${idOf(127)})?\\*@${ORG}|app:(${idOf(128)}|(${idOf(127)})?\\*))$`,
     not: { pattern: RESERVED_OR_LONG },
   },
+  actingFor: {
+    pattern: `^(\\*|[^\\s*${CONTROL}]([^${CONTROL}]*[^\\s*${CONTROL}])?)$`,
+    maxLength: LIMITS.nameLength,
+  },
   org: { pattern: `^${ORG}$`, maxLength: 253 },
   witness: { pattern: `^(${ORG}|[^+]+\\+[^+]+\\+.+)$` },
   orgPattern: { pattern: `^(\\*|(\\*\\.)?${ORG})$`, not: { pattern: '^(\\*\\.)?[^*].{253}' } },
