@@ -1,4 +1,4 @@
-/** Acme's planner hires Globex's auditor for a person, with real commands. It has no right of its own there. */
+/** Acme's planner hires Globex's auditor for a person, with real commands. */
 import { resolve } from 'node:path';
 import { Client } from '@modelcontextprotocol/client';
 import { StdioClientTransport } from '@modelcontextprotocol/client/stdio';
@@ -49,8 +49,10 @@ test('the work has only her rights, both records name her, and her suspension cu
     env,
   });
   await admin(globex, 'grant add planner@acme.example --hire auditor --acting-for group:on-call');
-  // Globex has not been told of her group yet.
+  // Globex has not been told of her group yet, and the agent's own right does not stand in for hers.
+  const own = await globex.admin.grants.add({ to: 'planner@acme.example', capabilities: [SKILL] });
   expect(await ask('March')).toMatchObject({ code: 3, stderr: expect.stringContaining(`needs ${SKILL}`) });
+  await globex.admin.grants.remove(own.grant_id, { confirm: true });
   expect(await admin(acme, 'peer update globex.example --share-groups on-call')).toMatch(
     /Groups shared +on-call/,
   );
@@ -79,7 +81,7 @@ test('the work has only her rights, both records name her, and her suspension cu
 
   const slow = ask('slowly');
   const job = await auditor.job(2);
-  expect(await admin(acme, 'person suspend on-call-1 --receipt receipt.json')).toContain(
+  expect(await admin(acme, 'person suspend on-call-1 --confirm --receipt receipt.json')).toContain(
     'globex.example: acknowledged',
   );
   expect(await slow).toMatchObject({ code: 3, stdout: '', stderr: expect.stringMatching(/consent/) });
@@ -100,7 +102,7 @@ test('the work has only her rights, both records name her, and her suspension cu
   expect(await admin(acme, 'calls --org * --person on-call-1')).toMatch(
     /planner@acme.example for on-call-1 .* cut/,
   );
-  expect(await admin(acme, 'calls --org * --csv')).toMatch(/person_name\r?\n.*,on-call-1\r?\n/s);
+  expect(await admin(acme, 'calls --org * --csv')).toMatch(/"person_name"\r\n.*,"on-call-1"\r\n/s);
   for (const node of [acme, globex]) expect(await collect(node.admin.delegations.list())).toEqual([]);
 }, 180_000);
 
