@@ -356,6 +356,30 @@ test("two people in one app, and an agent with and without one, cannot touch eac
     (await rpc(mcp, token, 'tools/list')).result.tools.map(({ name }) => name);
   expect([await toolsOf(tokens[0]), await toolsOf(tokens[1])]).toEqual([['read'], []]);
 
+  // This server takes all callers for one user, so only the guard keeps their sessions and tasks apart.
+  const careless = await startUpstream(async (request, response) => {
+    const { id, method } = JSON.parse(Buffer.concat(await request.toArray()).toString());
+    const task = { taskId: 'task-1', status: 'working' };
+    const result = { 'tools/call': { task }, 'tasks/list': { tasks: [task] } }[method] ?? task;
+    if (method === 'initialize') response.setHeader('mcp-session-id', 'session-1');
+    response.setHeader('content-type', 'application/json');
+    response.end(JSON.stringify({ jsonrpc: '2.0', id, result }));
+  });
+  const shared = await startGuard(node, careless.url, {
+    protocol: 'mcp',
+    capability: 'files',
+    publicUrl: PUBLIC,
+  });
+  const askAll = (method: string, params = {}, headers = {}) =>
+    Promise.all(tokens.map((token) => rpc(shared, token, method, params, headers)));
+  const statusesOf = (replies: { status: number }[]) => replies.map(({ status }) => status);
+  const hers = await rpc(shared, tokens[0], 'initialize', { capabilities: {} });
+  expect(statusesOf(await askAll('ping', {}, hers.session))).toEqual([200, 404, 404, 404]);
+  const { taskId } = (await rpc(shared, tokens[0], 'tools/call', { name: 'report', task: {} })).result.task;
+  expect((await askAll('tasks/list')).map(({ result }) => result.tasks.length)).toEqual([1, 0, 0, 0]);
+  for (const method of ['tasks/get', 'tasks/result', 'tasks/cancel'])
+    expect(statusesOf(await askAll(method, { taskId })), method).toEqual([200, 404, 404, 404]);
+
   const agent = await startJavaScriptServer();
   const heard = [];
   agent.server.on('request', (request) => heard.push(request.headers['agent-person-id']));
@@ -365,6 +389,11 @@ test("two people in one app, and an agent with and without one, cannot touch eac
     publicUrl: PUBLIC,
   });
   const speakers = tokens.map((token) => speaker(a2a.localUrl, token));
+  const inEditor = { id: (await speakers[0].open()).id };
+  for (const method of ['GetTask', 'CancelTask']) {
+    const replies = await Promise.all(speakers.map(({ rpc }) => rpc(method, inEditor)));
+    expect(statusesOf(replies), method).toEqual([200, 404, 404, 404]);
+  }
   const { id } = await speakers[2].open();
   const reads = await Promise.all(speakers.map(async ({ rpc }) => (await rpc('GetTask', { id })).status));
   expect(reads).toEqual([404, 404, 200, 404]);
