@@ -25,6 +25,7 @@ const SLOW = [
   'test/issuers/matrix.test.ts',
   'test/network/{programs,trust}.test.ts',
   'test/node/durability.test.ts',
+  'test/people/clients.test.ts',
   'test/registry/tpm.test.ts',
   'test/search/extremes.test.ts',
 ];

@@ -24,6 +24,16 @@ const RESOLVING = `--host-resolver-rules=MAP ${PLAIN_HOST} 127.0.0.1`;
 let launched: Promise<Browser> | undefined;
 afterAll(async () => (await launched)?.close());
 
+export function sharedBrowser(context: TestContext): Promise<Browser> {
+  const executablePath = needs(
+    context,
+    'chromium',
+    process.env.AGENT_REGISTRY_TEST_CHROMIUM ?? findProgram('chromium'),
+  );
+  launched ??= chromium.launch({ executablePath, args: [...QUIET, RESOLVING] });
+  return launched;
+}
+
 /** The browser's clock runs by itself, so the node's must too. */
 export function startLiveNode(org: string, options = {}) {
   return startNode(org, { clock: { ...systemClock, advance: () => {} }, ...options });
@@ -36,14 +46,8 @@ export async function openConsole(
   path = '',
   expected?: RegExp,
 ) {
-  const executablePath = needs(
-    context,
-    'chromium',
-    process.env.AGENT_REGISTRY_TEST_CHROMIUM ?? findProgram('chromium'),
-  );
-  launched ??= chromium.launch({ executablePath, args: [...QUIET, RESOLVING] });
   // Further tabs of this profile are watched too.
-  const profile = await (await launched).newContext({ viewport: { width: 1280, height: 800 } });
+  const profile = await (await sharedBrowser(context)).newContext({ viewport: { width: 1280, height: 800 } });
   profile.setDefaultTimeout(30_000);
   const faults: string[] = [];
   profile.on('console', (message) => message.type() === 'error' && faults.push(message.text()));

@@ -1,5 +1,8 @@
 import { expect, it } from 'vitest';
+import { HOUR, MINUTE } from '../../src/core/limits.js';
 import { Workspace } from '../cli/harness.js';
+import { guardFiles, TYPESCRIPT } from '../people/apps.js';
+import { movableTime, startBrowsing } from '../people/browsing.js';
 import { startKeycloak } from '../support/keycloak.js';
 import { RULES, trust } from '../support/sign-in-provider.js';
 import { openConsole, sees, startLiveNode } from './browser.js';
@@ -25,6 +28,7 @@ function realmFor(nodeUrl: string) {
       username: `${group}-1`,
       enabled: true,
       email: `${group}-1@acme.example`,
+      emailVerified: true,
       firstName: group,
       lastName: '1',
       groups: [group],
@@ -47,7 +51,7 @@ function realmFor(nodeUrl: string) {
   };
 }
 
-it('signs people in with Keycloak, in the console and from a shell', {
+it('signs people in with Keycloak, in the console, from a shell and from an MCP client', {
   timeout: 600_000,
 }, async (context) => {
   const node = await startLiveNode('acme.example', { reads: 'token' });
@@ -81,4 +85,15 @@ it('signs people in with Keycloak, in the console and from a shell', {
   expect((await login.ended).code).toBe(0);
   expect((await here.run('whoami', { env })).stdout).toMatch(/on-call-1.*responder/s);
   expect(await here.run('logout', { env })).toMatchObject({ code: 0, stderr: '' });
+
+  await here.text(`issuer update staff --people --url ${node.url} --token ${node.token}`);
+  await node.admin.apps.add({ id: TYPESCRIPT.id, redirect_uris: [TYPESCRIPT.redirect] });
+  const browsing = await startBrowsing(context, (at) => identify('platform-1', at));
+  const listTools = await TYPESCRIPT.start({ context, here, browsing, url: await guardFiles(node) });
+  expect(await Promise.all([listTools(), browsing.answer('Allow')])).toEqual([
+    ['watch'],
+    expect.stringContaining('platform-1@acme.example'),
+  ]);
+  movableTime()(HOUR + 5 * MINUTE);
+  expect([await listTools(), browsing.waiting()]).toEqual([['watch'], []]);
 });

@@ -10,7 +10,12 @@ import Provider from 'oidc-provider';
 import { onTestFinished } from 'vitest';
 
 export const AUDIENCE = 'https://registry.acme.example';
-const GROUPS = { 'on-call-1': ['on-call'], 'platform-1': ['platform'], 'visitor-1': [] };
+const GROUPS = {
+  'on-call-1': ['on-call'],
+  'platform-1': ['platform'],
+  'visitor-1': [],
+  analyst: ['finance'],
+};
 const KEY = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({ format: 'jwk' });
 
 export const RULES = [
@@ -28,7 +33,13 @@ export async function startProvider(nodeUrl: string, { alg = 'RS256', secret = '
   const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
   /** A test may change these as it goes. */
   const settings = { cors: true, refreshTokens: true, jwtAccessTokens: true, down: false };
-  const claimsOf = (sub: string) => ({ sub, preferred_username: sub, groups: GROUPS[sub] });
+  const claimsOf = (sub: string) => ({
+    sub,
+    preferred_username: sub,
+    email: `${sub}@acme.example`,
+    email_verified: true,
+    groups: GROUPS[sub],
+  });
 
   const provider = new Provider(url, {
     jwks: { keys: [{ ...key, alg }] },
@@ -47,7 +58,7 @@ export async function startProvider(nodeUrl: string, { alg = 'RS256', secret = '
       },
     ],
     pkce: { required: () => true },
-    claims: { openid: ['sub', 'preferred_username', 'groups'] },
+    claims: { openid: ['sub', 'preferred_username', 'email', 'email_verified', 'groups'] },
     conformIdTokenClaims: false,
     findAccount: (_context, accountId) => ({ accountId, claims: () => claimsOf(accountId) }),
     extraTokenClaims: (_context, token) => claimsOf(token.accountId),
