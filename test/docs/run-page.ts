@@ -33,6 +33,8 @@ export interface PageOptions {
   ports?: number[];
   /** Paths of programs that it needs, beyond `agent-registry`, `node` and those in /usr/bin and /bin. */
   programs?: string[];
+  /** Variables that the page tells its reader to set. */
+  env?: NodeJS.ProcessEnv;
 }
 
 export interface PageRun {
@@ -48,7 +50,7 @@ export interface PageRun {
 export async function runPage(path: string, options: PageOptions = {}): Promise<PageRun> {
   const ports = await freePortsFor(options.ports ?? []);
   const page = readFileSync(path, 'utf8').replace(/\b\d+\b/g, (number) => `${ports[+number] ?? number}`);
-  const computer = new Computer(options.programs ?? []);
+  const computer = new Computer(options.programs ?? [], options.env);
   const shell = computer.openShell();
   const outputs: string[] = [];
   const blocks = blocksOf(page);
@@ -134,7 +136,10 @@ class Computer {
   readonly #shells: Shell[] = [];
   readonly folder = join(this.#home, 'work');
 
-  constructor(programs: string[]) {
+  constructor(
+    programs: string[],
+    private readonly variables: NodeJS.ProcessEnv = {},
+  ) {
     onTestFinished(async () => {
       await Promise.all(this.#shells.map((shell) => shell.close()));
       rmSync(this.#home, { recursive: true, force: true });
@@ -155,7 +160,7 @@ class Computer {
 
   openShell(): Shell {
     const env = { HOME: this.#home, PATH: `${this.#bin}:/usr/bin:/bin`, LC_ALL: 'C', TZ: 'UTC' };
-    const shell = new Shell(this.folder, env);
+    const shell = new Shell(this.folder, { ...env, ...this.variables });
     this.#shells.push(shell);
     return shell;
   }
