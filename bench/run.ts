@@ -9,6 +9,7 @@ import { foreign } from './rows/foreign.js';
 import { grants } from './rows/grants.js';
 import { command, guard, recorded, services } from './rows/guard.js';
 import { issuers, lookups, mongodb, pages, registrations } from './rows/local.js';
+import { people } from './rows/people.js';
 import { record, recordScale } from './rows/record.js';
 import { relevance } from './rows/relevance.js';
 import { confirmation, revocation } from './rows/revocation.js';
@@ -22,7 +23,7 @@ const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
   ...{ lookups, issuers, foreign, signatures, middleware, grants, tokens, checks, registrations, mongodb },
   ...{ pages, revocation, confirmation, scale, memory, audit, stalls, guard, recorded, services },
   ...{ cut, 'cut-crowded': crowdedCut, crowd, 'crowd-usual': crowdUsual, command, search, relevance },
-  ...{ record, 'record-scale': recordScale },
+  ...{ record, 'record-scale': recordScale, people },
   'stalls-usual': stallsUsual,
 };
 

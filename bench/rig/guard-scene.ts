@@ -60,16 +60,22 @@ export function tokensFor(scene: GuardScene, prefix: string, resource: string): 
   );
 }
 
-/** Registers an agent at Globex, and gets it a token from Acme. */
+/** Registers an agent at Globex, and gets it a token from Acme. With `consent`, the token is for the person who gives it. */
 export async function tokenFor(
   { acme, globex }: GuardScene,
   agent_id: string,
   resource: string,
+  consent?: () => Promise<{ token: string }>,
 ): Promise<string> {
   const key = PrivateKey.generate();
   await globex.admin.register({ agent_id, owner: 'platform', capabilities: ['plan'] }, { key });
   const body = new URLSearchParams({
     grant_type: 'client_credentials',
+    ...(consent && {
+      grant_type: 'urn:ietf:params:oauth:grant-type:token-exchange',
+      subject_token: (await consent()).token,
+      subject_token_type: 'urn:ietf:params:oauth:token-type:jwt',
+    }),
     client_assertion_type: 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer',
     client_assertion: await signJwt(`${agent_id}@globex.example`, key, acme.anchor.url, Date.now()),
     resource,

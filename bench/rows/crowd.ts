@@ -1,28 +1,16 @@
 /** A guard with many callers: how soon it cuts one, and how much memory it takes. */
 import { randomUUID } from 'node:crypto';
-import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import type { IncomingMessage } from 'node:http';
+import { medianCutMs } from '../rig/cuts.js';
+import { each } from '../rig/each.js';
 import { type GuardScene, openStream, startGuard, startScene, tokenFor } from '../rig/guard-scene.js';
-import { alternate, check, compare, type Figure, median } from '../rig/measure.js';
+import { alternate, check, compare, type Figure } from '../rig/measure.js';
 import type { Rig } from '../rig/rig.js';
 import type { Sizes } from '../rig/sizes.js';
 
-/** Few enough that a node sheds none of them. */
-const AT_ONCE = 4;
 const RIGHTS_PER_GRANT = 250;
 const TEAMS = 10;
-
-/** Resolves to the results of `make`, for each number below `count`. */
-async function each<T>(count: number, make: (index: number) => Promise<T>): Promise<T[]> {
-  const made: T[] = [];
-  let next = 0;
-  const work = async (): Promise<void> => {
-    for (let index = next++; index < count; index = next++) made[index] = await make(index);
-  };
-  await Promise.all(Array.from({ length: AT_ONCE }, work));
-  return made;
-}
 
 function requireOpen(streams: IncomingMessage[]): void {
   check(!streams.some(({ destroyed }) => destroyed), 'Some streams did not stay open.');
@@ -64,24 +52,6 @@ export async function crowdedCut(rig: Rig, { rounds, guard: sizes }: Sizes): Pro
       target: { atMost: 300 },
     },
   ];
-}
-
-async function medianCutMs(scene: GuardScene, url: string, count: number): Promise<number> {
-  const times: number[] = [];
-  while (times.length < count) {
-    const id = `doomed-${randomUUID()}`;
-    const stream = await openStream(url, await tokenFor(scene, id, url));
-    const cut = once(stream, 'end', { signal: AbortSignal.timeout(10_000) }).then(
-      () => Number.NaN,
-      ({ code }) => (code === 'ECONNRESET' ? performance.now() : Number.NaN),
-    );
-    const sent = performance.now();
-    await scene.globex.admin.revoke(id);
-    const ms = (await cut) - sent;
-    check(ms > 0, `The stream of ${id} was not cut by its revocation.`);
-    times.push(ms);
-  }
-  return median(times);
 }
 
 export const crowdUsual = (rig: Rig, sizes: Sizes): Promise<Figure[]> => memoryOf(rig, sizes, 1, 256);

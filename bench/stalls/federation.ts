@@ -17,6 +17,7 @@ import { DataFolder } from '../../dist/node/data-folder.js';
 import { logSize } from './administration.js';
 import { recheckOf } from './calls.js';
 import { issue, longestChain } from './delegations.js';
+import { consentAtPartner } from './people.js';
 import type { Case, Scene } from './scene.js';
 import { REASON, times, WORDS } from './shapes.js';
 
@@ -78,6 +79,15 @@ export const FEDERATION_CASES: Record<FederationOp, Case> = {
   async delegation(scene) {
     const { token_id } = (await longestChain(scene)).last;
     await ask(scene, 'delegation', { ...lease, token_id }, ({ standing }) => standing);
+  },
+  async consent(scene) {
+    const question = { ...lease, consent_id: await consentAtPartner(scene) };
+    await ask(
+      scene,
+      'consent',
+      question,
+      ({ standing }) => standing?.terms?.person.groups.length === LIMITS.listItems,
+    );
   },
   async 'delegation-offer'(scene) {
     const { agentId } = await scene.hire({}, 'issuer', scene.partner);

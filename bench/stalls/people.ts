@@ -34,6 +34,14 @@ const query = new URLSearchParams({
   code_challenge_method: 'S256',
 }).toString();
 
+/** The ID of the largest consent that the partner can be asked about. It is told of as many groups as may be named. */
+export async function consentAtPartner(scene: Scene): Promise<string> {
+  const { org } = scene.partner.anchor;
+  await scene.home.admin.peers.update(org, { share_groups: groups.slice(-LIMITS.listItems) });
+  const body = { ...consent(scene), at: org };
+  return (await scene.call('addConsent', { ...(await asPerson(`envoy-${NAME}`)), body })).consent_id;
+}
+
 export const PEOPLE_CASES = {
   async addConsent(scene) {
     await scene.call('addIssuer', { body: { ...issuer.settings, id: 'people', rules: [], people: {} } });
