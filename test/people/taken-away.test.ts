@@ -1,6 +1,6 @@
 /** What the issuer or an admin has taken away stays away, whatever is shown afterwards. */
 import { describe, expect, it } from 'vitest';
-import { LIMITS, SECOND } from '../../src/core/limits.js';
+import { DAY, LIMITS, SECOND } from '../../src/core/limits.js';
 import { CALLBACK, FILES, startWithEditor } from './app-scene.js';
 
 describe("a person's groups", () => {
@@ -100,6 +100,16 @@ describe("an app's sign-in", () => {
 
     await asAdmin('PATCH', '/v1/apps/editor', { client_id: 'successor' });
     expect((await refresh(next, { client_id: 'successor' })).error).toBe('invalid_grant');
+  });
+
+  it('ends when a used refresh token comes back, also while her sign-in has lapsed', async () => {
+    const { node, signIn, refresh, signInApp } = await startWithEditor();
+    const original = await signInApp();
+    const ofCopy = await refresh(original);
+    node.clock.advance(DAY);
+    expect((await refresh(original)).error).toBe('invalid_grant');
+    await signIn('analyst', ['finance']);
+    expect((await refresh(ofCopy)).error).toBe('invalid_grant');
   });
 
   it('is not allowed on other terms than she was shown', async () => {

@@ -51,6 +51,11 @@ export class AppTokens {
     // RFC 9449, section 5: the refresh token of a client with no secret is bound to its key too.
     if (family.jkt !== undefined && family.jkt !== jkt)
       throw oauthError('invalid_grant', 'This sign-in is bound to a DPoP key. Send a proof by that key.');
+    // This comes before the consent's standing. A copy would otherwise pass unseen while it has lapsed, and work afterwards.
+    if (family.isReused) {
+      requireClient(client, (await this.services.registry.consents.get(consentId)).to, family);
+      return this.#refuseReuse(grant, consentId);
+    }
 
     const reply = await atOneMoment(async (basis) => {
       const consent = await this.#activeConsent(consentId, basis);
@@ -69,6 +74,10 @@ export class AppTokens {
     const exchanged = await tokenFamilies.exchange(token, jkt);
     if ('refreshToken' in exchanged) return { ...reply, refresh_token: exchanged.refreshToken };
     if (exchanged.refusal === 'unknown') throw unknown(grant);
+    return this.#refuseReuse(grant, consentId);
+  }
+
+  async #refuseReuse(grant: AppGrant, consentId: string): Promise<never> {
     await this.#end(consentId, `A ${grant.noun} was used again.`);
     throw oauthError(
       'invalid_grant',

@@ -82,9 +82,12 @@ export class TokenFamilies {
     return kind && { kind, consentId: `${consent}@${this.context.org}`, family, secret };
   }
 
-  /** The terms of the family that `token` is of, whether or not it has been used. */
-  async termsOf(token: FamilyToken): Promise<FamilyTerms | undefined> {
-    return familyOf(token, await this.#notes.get(token.consentId), this.context.clock.now());
+  /** The terms of the family that `token` is of, and whether it has been used and may not be retried. */
+  async termsOf(token: FamilyToken): Promise<(FamilyTerms & { isReused: boolean }) | undefined> {
+    const stored = await this.#notes.get(token.consentId);
+    const now = this.context.clock.now();
+    const family = familyOf(token, stored, now);
+    return family && { ...family, isReused: !stepOf(family, token, now) };
   }
 
   /** Uses `token` up, and gives the family's next refresh token. The first `jkt` binds the family. */
@@ -93,7 +96,7 @@ export class TokenFamilies {
     await this.#notes.update(token.consentId, (stored) => {
       const now = this.context.clock.now();
       const family = familyOf(token, stored, now);
-      const step = family && (token.kind === 'code' ? redeem : rotate)(family, token, now);
+      const step = family && stepOf(family, token, now);
       outcome = step ? { refreshToken: write(step.next) } : { refusal: family ? 'reused' : 'unknown' };
       if (!stored || !step?.refresh) return undefined;
       const others = stored.families.filter((other) => other !== family);
@@ -112,6 +115,10 @@ export class TokenFamilies {
 interface Step {
   next: FamilyToken;
   refresh?: Family['refresh'];
+}
+
+function stepOf(family: Family, token: FamilyToken, now: number): Step | undefined {
+  return token.kind === 'code' ? redeem(family, token) : rotate(family, token, now);
 }
 
 /** The refresh tokens get a family of their own, since a code stays in the browser's history. */
