@@ -8,8 +8,8 @@ export type NamedCalls = Pick<CallPage, 'calls' | 'names'>;
 
 const HEADINGS = ['TIME', 'AGENT', 'WHERE', 'VERDICT', 'RIGHT', 'OUTCOME', 'WHAT'];
 
-/** One long name must not push every other row out of sight. */
-const WIDEST_PADDING = 48;
+/** One long name must not push every other row out of sight. A partner's agent and its person still fit. */
+const WIDEST_PADDING = 80;
 
 /** A list has no known end, so its columns widen to fit what has been seen, and never narrow. */
 export class CallColumns {
