@@ -3,21 +3,26 @@ import type { Basis } from '../core/access/basis.js';
 import {
   actingForIn,
   addGrant,
+  differingTerms,
   endGrant,
+  findGrant,
   type GrantRequest,
+  type GrantTerms,
   grantNotFound,
   grantStatusAt,
+  grantWasReplaced,
   isAskedAgain,
   openGrantsTerm,
   parseTarget,
   requireRoom,
+  storedTerms,
   targetsOf,
   targetText,
 } from '../core/access/grants.js';
 import type { Principal } from '../core/access/principal.js';
 import { type Actor, nameOf } from '../core/agent/actors.js';
 import type { Query, Reply } from '../core/api/operations.js';
-import { madeEarlier, newRecordId } from '../core/api/repeats.js';
+import { changedMeanwhile, madeEarlier, newRecordId } from '../core/api/repeats.js';
 import type * as replies from '../core/api/replies.js';
 import type { JsonObject } from '../core/encoding/json.js';
 import { atField, RegistryError } from '../core/errors.js';
@@ -25,6 +30,7 @@ import { LIMITS } from '../core/limits.js';
 import { writesOf } from '../core/log/entry.js';
 import type { GrantRecord } from '../core/records.js';
 import type { TrustList } from '../federation/trust/trust-list.js';
+import type { Transaction } from '../log/draft.js';
 import type { Context } from '../registry/context.js';
 import type { LastUses } from './last-uses.js';
 
@@ -47,6 +53,7 @@ export class Grants {
     sent: JsonObject,
     actor: Actor,
     idempotencyKey?: string,
+    { replacing }: Query<'addGrant'> = {},
   ): Promise<replies.Grant> {
     const { org, log } = this.context;
     // Here and not among the rules, so that an audit never depends on the version of the CEL library.
@@ -59,12 +66,17 @@ export class Grants {
     const terms = [[openGrantsTerm(to, this.trust.get(target.org), isForPeople)]];
     const id = newRecordId('grt', nameOf(actor), idempotencyKey);
     for await (const { value } of log.records.scan('grant', { terms }))
-      if (value.grant_id !== id) grants.push(value);
+      if (value.grant_id !== id && !(asked.name && value.name === asked.name)) grants.push(value);
     requireRoom(to, grants);
 
     const grant = await log.commit(async (transaction) => {
       const earlier = await transaction.get('grant', id);
-      if (earlier) return this.#requireSame(earlier, { ...asked, to }, transaction.now);
+      if (earlier) return this.#requireSame(earlier, storedTerms(asked, org), transaction.now);
+      const namesake = asked.name ? await findGrant(asked.name, transaction) : undefined;
+      const present = namesake && (await this.#isInForce(namesake, transaction)) ? namesake : undefined;
+      if (present && differingTerms(present, storedTerms(asked, org)).length === 0) return present;
+      if (replacing !== undefined && replacing !== (present?.grant_id ?? 'none'))
+        throw changedMeanwhile(`the grant ${asked.name}`);
       const change = await addGrant(id, asked, { org, actor, now: transaction.now }, transaction);
       const entry = await transaction.append({
         ...change,
@@ -75,6 +87,11 @@ export class Grants {
     return this.#view(grant);
   }
 
+  async #isInForce(grant: GrantRecord, transaction: Transaction): Promise<boolean> {
+    const peer = grant.peer ? await transaction.get('peer', grant.to.split('@')[1] ?? '') : undefined;
+    return grantStatusAt(grant, peer, transaction.now) === 'active';
+  }
+
   #requireCondition(when: string, isForPeople: boolean): void {
     if (!this.context.conditions.reads(when, 'person') || isForPeople) return;
     throw new RegistryError(
@@ -83,7 +100,7 @@ export class Grants {
     );
   }
 
-  #requireSame(earlier: GrantRecord, asked: GrantRequest, now: number): GrantRecord {
+  #requireSame(earlier: GrantRecord, asked: GrantTerms, now: number): GrantRecord {
     const hasEnded = grantStatusAt(earlier, this.trust.get(earlier.to.split('@')[1] ?? ''), now) !== 'active';
     if (!hasEnded && isAskedAgain(earlier, asked, now)) return earlier;
     throw madeEarlier(`the grant ${earlier.grant_id}`, hasEnded);
@@ -97,8 +114,10 @@ export class Grants {
   async get(id: string, basis: Basis): Promise<replies.Grant> {
     const { log, writes } = this.context;
     const { size } = log;
-    basis.restOn(() => !writes.since(size, 'grant', id));
-    const grant = await log.records.get('grant', id);
+    const grant = await findGrant(id, log.records);
+    basis.restOn(
+      () => !writes.since(size, 'grant_name', id) && !writes.since(size, 'grant', grant?.grant_id ?? id),
+    );
     if (!grant) throw grantNotFound(id);
     return this.#view(grant);
   }
@@ -150,11 +169,14 @@ export class Grants {
     const { org, log } = this.context;
     return log.commit(
       async (transaction) => {
-        const before = await transaction.get('grant', id);
+        const before = await findGrant(id, transaction);
         if (!before) throw grantNotFound(id);
+        const heir =
+          before.replaced_by && actor !== 'node' && (await findGrant(before.name ?? id, transaction));
+        if (heir && (await this.#isInForce(heir, transaction))) throw grantWasReplaced(before, heir);
         const change = endGrant(before, { org, actor, now: transaction.now });
         if (change) await transaction.append(change);
-        return (await transaction.get('grant', id)) as GrantRecord;
+        return (await transaction.get('grant', before.grant_id)) as GrantRecord;
       },
       { urgent: actor !== 'node' },
     );

@@ -14,8 +14,12 @@ export type NewGrant = BodyInput<'addGrant'>;
 export class GrantsApi {
   constructor(private readonly requester: Requester) {}
 
-  add(grant: NewGrant, { idempotencyKey }: RetryOptions = {}): Promise<replies.Grant> {
-    return this.requester.call('addGrant', { body: grant, idempotencyKey });
+  /** One with a `name` replaces the grant of that name. If their terms are the same, nothing changes. */
+  add(
+    grant: NewGrant,
+    { idempotencyKey, replacing }: RetryOptions & QueryInput<'addGrant'> = {},
+  ): Promise<replies.Grant> {
+    return this.requester.call('addGrant', { body: grant, query: { replacing }, idempotencyKey });
   }
 
   /** Grants all that it takes to hire `agentId`, one of this organisation's agents, beside any `capabilities`. */

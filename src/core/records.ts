@@ -202,6 +202,8 @@ export interface PeerRecord {
 /** What an agent may use here. */
 export interface GrantRecord {
   grant_id: string;
+  /** At most one grant of a name is in force. */
+  name?: string;
   /** A local agent's ID, or an ID or a prefix pattern at one partner. */
   to: string;
   /** The listing of the partner that `to` meant. */
@@ -216,6 +218,13 @@ export interface GrantRecord {
   granted_by: string;
   created_at: string;
   ended: { how: 'removed' | 'expired'; at: string } | null;
+  /** Set if it ended because its name was given to this other grant. */
+  replaced_by?: string;
+}
+
+/** Filed under a grant's name: the newest grant that has it. A grant's terms never change, so a recorded call's right stays readable. */
+export interface GrantNameRecord {
+  grant_id: string;
 }
 
 /** A partner's agent that is stopped at this organisation only. It is filed under the agent's full ID. */
@@ -282,6 +291,7 @@ interface LoggedRecords {
   consent: ConsentRecord;
   delegation: DelegationRecord;
   grant: GrantRecord;
+  grant_name: GrantNameRecord;
   issuer: IssuerRecord;
   key: KeyClaim;
   local_suspension: LocalSuspension;
@@ -304,6 +314,7 @@ export const RECORD_KINDS = [
   'consent',
   'delegation',
   'grant',
+  'grant_name',
   'issuer',
   'key',
   'local_suspension',

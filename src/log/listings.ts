@@ -19,9 +19,9 @@ interface Listable<Value> {
 const KINDS: { [K in ListedKind]: Listable<Records[K]> } = {
   grant: {
     madeAt: ({ created_at }) => [Date.parse(created_at), 0],
-    searched: ({ to, capabilities, holding, when, reason, granted_by }) => [
+    searched: ({ name, to, capabilities, holding, when, reason, granted_by }) => [
       ...capabilities,
-      ...[to, holding, when, reason, granted_by],
+      ...[name, to, holding, when, reason, granted_by],
     ],
   },
   approval: {

@@ -13,7 +13,8 @@ export const accessHandlers = (services: Services) => {
   const authenticator = access.gateway.authenticator(url);
 
   return {
-    addGrant: ({ body, sent, actor, idempotencyKey }) => grants.add(body, sent, actor, idempotencyKey),
+    addGrant: ({ body, sent, actor, idempotencyKey, query }) =>
+      grants.add(body, sent, actor, idempotencyKey, query),
     listGrants: ({ query, basis }) => grants.list(query, basis),
     getGrant: ({ id, basis }) => grants.get(id, basis),
     async removeGrant(call) {

@@ -15,6 +15,7 @@ import { termsOf } from '../views.js';
 
 interface AddFlags extends Globals, DeadlineFlags, RetryFlags {
   capability?: string[];
+  name?: string;
   hire?: string;
   actingFor?: string;
   holding?: string;
@@ -33,6 +34,7 @@ export function addCommand(program: Command): void {
       `grant add 'ci-*@globex.example' --capability 'files:*' --when 'method == "GET"'`,
     ])
       .addOption(listed('--capability <name>', 'what it may use'))
+      .option('--name <name>', 'a name of your own; it replaces the grant that has this name')
       .option('--hire <agent>', 'all that it takes to hire this agent: every skill on its card')
       .option(
         '--acting-for <who>',
@@ -53,7 +55,7 @@ export function addCommand(program: Command): void {
     .option('--to <agent>', 'only those to this ID or pattern, as the grant names it')
     .option('--all', 'also those that have ended')
     .action(run(list));
-  define(grant, 'remove <id>', 'End a grant', ['grant remove grt_5f2a… --confirm'])
+  define(grant, 'remove <id>', 'End a grant, by its ID or name', ['grant remove grt_5f2a… --confirm'])
     .option('--confirm', "wait until none of this node's replicas and guards honours it")
     .addOption(receiptOption())
     .action(run(remove));
@@ -65,6 +67,7 @@ async function add(flags: AddFlags, to: string): Promise<void> {
     throw badInput('Say what to grant, with --capability or --hire.');
   const { grants, peers } = await connect(flags);
   const terms = {
+    name: flags.name,
     to,
     capabilities: capabilities ?? [],
     acting_for,
@@ -94,6 +97,7 @@ async function list(flags: Globals & ListingFlags & { to?: string; all?: boolean
       `There are no ${flags.search ? 'such ' : ''}grants${all ? '' : ' in force'}${to ? ` that name ${to}` : ''}.`,
       {
         grant: ({ grant_id }) => grant_id,
+        ...(grants.some(({ name }) => name) && { name: ({ name }: Grant) => name }),
         to: (grant) => grant.to,
         ...(grants.some(({ acting_for }) => acting_for) && {
           'acting for': ({ acting_for }: Grant) => acting_for,

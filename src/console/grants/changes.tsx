@@ -16,6 +16,7 @@ function AddGrant({ to, close }: { to: string; close(): void }): VNode {
   const { api, now } = useOperator();
   const form = useForm('add grant', {
     to,
+    name: '',
     acting_for: '',
     capabilities: '',
     until: '',
@@ -32,6 +33,7 @@ function AddGrant({ to, close }: { to: string; close(): void }): VNode {
   };
   const add = ({ idempotencyKey }: Submission<typeof form>): Promise<unknown> => {
     const body = {
+      name: typed.name.trim() || undefined,
       to: typed.to.trim(),
       acting_for: typed.acting_for.trim() || undefined,
       capabilities: wordsIn(typed.capabilities),
@@ -72,6 +74,7 @@ function AddGrant({ to, close }: { to: string; close(): void }): VNode {
         hint="Such as 48h or 2 days. Otherwise, until it is removed."
         {...field('until')}
       />
+      <Field label="Name (optional)" hint="It replaces the grant that has this name." {...field('name')} />
       <Field label="Reason (optional)" hint="It goes in the audit log." {...field('reason')} />
       <details>
         <summary>More limits</summary>

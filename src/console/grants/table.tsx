@@ -68,9 +68,10 @@ export function GrantTable({ grants, remove }: { grants: Grant[]; remove(grant: 
         rows={grants}
         keyOf={({ grant_id }) => grant_id}
         columns={{
-          To: ({ to, grant_id }) => (
+          To: ({ to, grant_id, name }) => (
             <>
               {to.includes('*') ? to : <AgentLink id={to} />}
+              {name && <small>{name}</small>}
               <GrantId of={grant_id} />
             </>
           ),

@@ -5,7 +5,7 @@ import { type Actor, nameOf } from '../agent/actors.js';
 import { agentNotFound } from '../agent/decide.js';
 import { requireStatus } from '../agent/lifecycle.js';
 import { BOUNDS, bounded } from '../api/bounds.js';
-import { Capabilities, Capability, nonEmpty, Text, Time } from '../api/fields.js';
+import { Capabilities, Capability, Handle, nonEmpty, Text, Time } from '../api/fields.js';
 import { sameJson } from '../encoding/json.js';
 import { quote, RegistryError } from '../errors.js';
 import { peerNotFound } from '../federation/trust.js';
@@ -14,13 +14,21 @@ import { type Change, changeOf } from '../log/entry.js';
 import { covers } from '../names/capabilities.js';
 import { parseAgentId, parseOrg } from '../names/names.js';
 import { appIdIn, appName } from '../people/names.js';
-import type { GrantRecord, PeerRecord, RecordSource } from '../records.js';
+import type { GrantRecord, PeerRecord, RecordSource, RecordWrite } from '../records.js';
 import { REMEDIES } from '../remedies.js';
 import { formatTime, requireFuture } from '../time/format.js';
 import { parseActingFor } from './acting-for.js';
 import type { Principal } from './principal.js';
 
+const ID_PREFIX = 'grt_';
+
+export const GrantName = bounded(Handle, { not: { pattern: `^${ID_PREFIX}` } }).refine(
+  (name) => !name.startsWith(ID_PREFIX),
+  `Only a grant's ID begins with ${ID_PREFIX}`,
+);
+
 export const GrantRequest = z.strictObject({
+  name: GrantName.nullish().describe('It replaces the grant that has this name, in one change.'),
   to: bounded(Text, BOUNDS.grantTarget).describe(
     "A local agent's ID; an ID or a prefix pattern at one partner, such as ci-*@globex.example; or app:ID or app:*.",
   ),
@@ -137,24 +145,64 @@ export async function addGrant(
   { org, actor, now }: ChangeContext,
   source: RecordSource,
 ): Promise<Change> {
-  const { capabilities, holding = null, when = null, until = null, reason = null } = asked;
+  const { until = null } = asked;
   const target = parseTarget(asked.to, org);
-  const acting_for = actingForIn(asked);
   if (target.kind === 'app') requireAppTerms(asked);
   if (until !== null) requireFuture(until, now);
   if (await source.get('grant', id)) throw new RegistryError('already_exists', `The grant ${id} exists.`);
   const grant: GrantRecord = {
     grant_id: id,
-    to: targetText(target, org),
+    ...storedTerms(asked, org),
     peer: await listingOf(target, org, source),
-    ...{ capabilities, holding, when, reason },
-    ...(acting_for !== undefined && { acting_for }),
-    until: until === null ? null : formatTime(until),
     granted_by: nameOf(actor),
     created_at: formatTime(now),
     ended: null,
   };
-  return changeOf('grant.add', actor, [{ kind: 'grant', id, value: grant }], reason ?? undefined);
+  const writes: RecordWrite[] = [{ kind: 'grant', id, value: grant }, ...(await takeName(grant, source))];
+  return changeOf('grant.add', actor, writes, grant.reason ?? undefined);
+}
+
+export type GrantTerms = Pick<GrantRecord, keyof GrantRequest>;
+
+/** A request's fields as a grant stores and shows them. A new field of `GrantRequest` is added here, and compared from here. */
+export function storedTerms(asked: GrantRequest, home: string): GrantTerms {
+  const { name, capabilities, holding = null, when = null, until = null, reason = null } = asked;
+  const acting_for = actingForIn(asked);
+  return {
+    ...(typeof name === 'string' && { name }),
+    to: targetText(parseTarget(asked.to, home), home),
+    ...{ capabilities, holding, when, reason },
+    ...(acting_for !== undefined && { acting_for }),
+    until: until === null ? null : formatTime(until),
+  };
+}
+
+export const GRANT_FIELDS = GrantRequest.keyof().options;
+
+/** The order of capabilities means nothing. */
+export function differingTerms(one: GrantTerms, other: GrantTerms): (keyof GrantTerms)[] {
+  const termOf = (terms: GrantTerms, field: keyof GrantTerms): unknown =>
+    field === 'capabilities' ? terms.capabilities.toSorted() : (terms[field] ?? null);
+  return GRANT_FIELDS.filter((field) => !sameJson(termOf(one, field), termOf(other, field)));
+}
+
+/** By its ID, or the newest that has this name. It may have ended. */
+export async function findGrant(idOrName: string, source: RecordSource): Promise<GrantRecord | undefined> {
+  const id = idOrName.startsWith(ID_PREFIX) ? idOrName : (await source.get('grant_name', idOrName))?.grant_id;
+  return id === undefined ? undefined : source.get('grant', id);
+}
+
+/** The old grant ends in the entry that adds the new one, so no door ever sees both, or neither. */
+async function takeName(
+  { name, grant_id, created_at }: GrantRecord,
+  source: RecordSource,
+): Promise<RecordWrite[]> {
+  if (name === undefined) return [];
+  const claim: RecordWrite = { kind: 'grant_name', id: name, value: { grant_id } };
+  const old = await findGrant(name, source);
+  if (!old || old.ended) return [claim];
+  const value: GrantRecord = { ...old, ended: { how: 'removed', at: created_at }, replaced_by: grant_id };
+  return [claim, { kind: 'grant', id: old.grant_id, value }];
 }
 
 /** As grants store it. */
@@ -162,7 +210,7 @@ export function actingForIn({ acting_for }: Pick<GrantRequest, 'acting_for'>): s
   return typeof acting_for === 'string' ? parseActingFor(acting_for) : undefined;
 }
 
-function requireAppTerms({ acting_for, holding }: GrantRequest): void {
+export function requireAppTerms({ acting_for, holding }: GrantRequest): void {
   const refuse = (field: string, detail: string): RegistryError =>
     new RegistryError('invalid_request', detail, { field });
   if (!acting_for)
@@ -173,14 +221,12 @@ function requireAppTerms({ acting_for, holding }: GrantRequest): void {
   if (holding) throw refuse('holding', 'An app holds no capabilities, so its grant cannot have holding.');
 }
 
-/** A client that is told how long a grant lasts works its end out anew for each try. `asked.to` is as grants store it. */
-export function isAskedAgain(grant: GrantRecord, asked: GrantRequest, now: number): boolean {
-  const { to, capabilities, holding = null, when = null, until = null } = asked;
-  if (actingForIn(asked) !== grant.acting_for) return false;
-  if (!sameJson([to, capabilities, holding, when], [grant.to, grant.capabilities, grant.holding, grant.when]))
-    return false;
+/** A client that is told how long a grant lasts works its end out anew for each try. */
+export function isAskedAgain(grant: GrantRecord, asked: GrantTerms, now: number): boolean {
+  const { until } = asked;
+  if (differingTerms(grant, asked).some((field) => field !== 'until' && field !== 'reason')) return false;
   if (until === null || grant.until === null) return until === grant.until;
-  const later = until - Date.parse(grant.until);
+  const later = Date.parse(until) - Date.parse(grant.until);
   return later === 0 || Math.abs(later - (now - Date.parse(grant.created_at))) <= LIMITS.clockSkewMs;
 }
 
@@ -217,6 +263,14 @@ export function endGrant(grant: GrantRecord, { actor, now }: ChangeContext): Cha
   return changeOf(isExpiry ? 'grant.expire' : 'grant.remove', actor, [
     { kind: 'grant', id: grant.grant_id, value },
   ]);
+}
+
+/** Removing it would change nothing, and whoever asked would believe that the access had ended. */
+export function grantWasReplaced({ grant_id, name }: GrantRecord, present: GrantRecord): RegistryError {
+  return new RegistryError(
+    'invalid_transition',
+    `${grant_id} has been replaced by ${present.grant_id}, which is in force. To end that, remove it by its name, ${name}.`,
+  );
 }
 
 export function grantNotFound(id: string): RegistryError {

@@ -24,8 +24,12 @@ export function revisionOf(terms: object): number {
 /** A list replaces the whole of the old one, so a late change could bring back what another admin has removed. */
 export function requireRevision(what: string, read: number | undefined, revision: number): void {
   if (read === undefined || read === revision) return;
+  throw changedMeanwhile(what);
+}
+
+export function changedMeanwhile(what: string): RegistryError {
   const detail = `Someone else changed ${what} meanwhile. Start again from what it is now.`;
-  throw new RegistryError('invalid_transition', detail, { why: 'stale' });
+  return new RegistryError('invalid_transition', detail, { why: 'stale' });
 }
 
 export const IDEMPOTENCY_KEY = /^[\x21-\x7e]{1,255}$/;

@@ -150,6 +150,12 @@ export const GatewayQuery = z.strictObject({
   ),
 });
 
+export const AddGrantQuery = z.strictObject({
+  replacing: Text.optional().describe(
+    'The ID of the grant in force under this name, or none. If it is another by now, the change is refused.',
+  ),
+});
+
 export const GrantQuery = z.strictObject({
   to: bounded(Text, BOUNDS.grantTarget).optional().describe('An ID or a pattern, as the grant names it.'),
   status: z.enum(['active', 'all']).optional().describe('Default active.'),

@@ -104,11 +104,12 @@ function isNewInVersion3({ kind, value }: RecordWrite): boolean {
   return (
     (kind === 'webhook' && value.with_headers !== undefined) ||
     kind === 'seal' ||
+    kind === 'grant_name' ||
     kind === 'share' ||
     kind === 'person' ||
     kind === 'app' ||
     kind === 'consent' ||
-    (kind === 'grant' && value.acting_for !== undefined) ||
+    (kind === 'grant' && (value.acting_for !== undefined || value.name !== undefined)) ||
     (kind === 'peer' && value.share_groups !== undefined) ||
     (kind === 'token' && value.role === 'auditor') ||
     (kind === 'issuer' && value.extended !== undefined) ||

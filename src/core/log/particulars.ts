@@ -16,11 +16,15 @@ export function particularsOf(entry: Pick<Entry, 'records'>): Particulars {
   const [write] = entry.records;
   switch (write?.kind) {
     case 'grant': {
-      const { granted_by, to, capabilities, holding, acting_for, when, until } = write.value;
+      const { name, granted_by, to, capabilities, holding, acting_for, when, until } = write.value;
       const terms = joined([
         acting_for && `acting for ${acting_for === '*' ? 'any person' : acting_for}`,
         holding && `if it holds ${holding} at home`,
         when && `for calls where ${when}`,
+        name && `named ${name}`,
+        ...writesOf(entry, 'grant')
+          .slice(1)
+          .map(({ id }) => `in place of ${id}`),
       ]);
       return { from: granted_by, to, capabilities: capabilities.join(', '), terms, until };
     }

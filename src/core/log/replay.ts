@@ -35,7 +35,7 @@ const FAMILIES: Readonly<Record<string, ActionFamily>> = {
   attestation_key: { writes: ['attestation_key'] },
   webhook: { writes: ['webhook'] },
   delegation: { writes: ['delegation'], by: /^(agent:|owner:|peer:|node$)/ },
-  grant: { writes: ['grant'], by: /^node$/, decide: decideAccessAgain },
+  grant: { writes: ['grant', 'grant_name'], by: /^node$/, decide: decideAccessAgain },
   here: { writes: ['local_suspension'], by: /^node$/, decide: decideAccessAgain },
   calls: { writes: ['seal'], by: /^node$/ },
   peer: { writes: ['peer'], by: /^(peer:|node$)/ },

@@ -222,6 +222,7 @@ class AsyncRegistry(AgentChanges, CallSearches, PeopleCalls):
         to: str,
         capabilities: Sequence[str],
         *,
+        name: str | None = None,
         acting_for: str | None = None,
         holding: str | None = None,
         when: str | None = None,
@@ -231,10 +232,11 @@ class AsyncRegistry(AgentChanges, CallSearches, PeopleCalls):
         """Needs an admin token. `to` is an agent, `app:ID`, or a pattern such as `ci-*@globex.example`.
 
         With `acting_for`, a person's name, `group:NAME` or `*`, it holds only under such a person's consent.
+        With a `name`, it replaces the grant of that name, and `remove_grant` takes the name too.
         """
         until = exact_time(until, "until")
         terms = {"acting_for": acting_for, "holding": holding, "when": when, "until": until, "reason": reason}
-        body = {"to": to, "capabilities": capabilities, **present(terms)}
+        body = {"to": to, "capabilities": capabilities, **present({"name": name, **terms})}
         return cast(Grant, await self.connection.call("POST", "/v1/grants", body))
 
     async def grant(self, grant_id: str) -> Grant:

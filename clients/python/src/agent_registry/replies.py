@@ -63,6 +63,7 @@ class AuditEntry(TypedDict):
 
 class Grant(TypedDict):
     grant_id: str
+    name: NotRequired[str]
     to: str
     fingerprint: str | None
     capabilities: list[str]
@@ -72,6 +73,7 @@ class Grant(TypedDict):
     until: str | None
     reason: str | None
     status: Literal["active", "expired", "removed", "peer_removed"]
+    replaced_by: NotRequired[str]
     granted_by: str
     created_at: str
     last_used_at: NotRequired[str | None]

@@ -6,6 +6,7 @@ import { DelegationVerdict, Party, Scope } from './delegations.js';
 
 export const Grant = z.object({
   grant_id: text,
+  name: text.optional(),
   to: text,
   fingerprint: text.nullable().describe("The partner's, to which it is tied."),
   capabilities: texts,
@@ -15,6 +16,7 @@ export const Grant = z.object({
   until: time.nullable(),
   reason: text.nullable(),
   status: z.enum(['active', 'expired', 'removed', 'peer_removed']),
+  replaced_by: text.optional().describe('The grant that took its name, and so ended it.'),
   granted_by: text,
   created_at: time,
   last_used_at: time.nullable().optional().describe('When it last allowed a recorded call.'),
