@@ -1,6 +1,7 @@
 import type { Agent, Caller } from './cast.js';
 import type { Host } from './host.js';
 import type { Answer, Right } from './judge.js';
+import { toBeAmong } from './people.js';
 
 export interface Grant extends Right {
   org: string;
@@ -10,6 +11,8 @@ export interface Grant extends Right {
   holding: string | undefined;
   /** The one method that its condition lets through. */
   method: string | undefined;
+  /** `*`, a person's name or `group:NAME`. It then serves only calls for people. */
+  actingFor?: string;
   /** Whether it was made, and nobody has done anything that could end it. */
   isCertain: boolean;
 }
@@ -48,6 +51,7 @@ export class Access {
     const capability = wanted.capability ?? accessToken?.scope;
     if (accessToken && (accessToken.issuer !== by || accessToken.scope !== capability))
       return { rights, anyOf: [] };
+    if (caller.consent) return this.#needsForPerson(by, caller, capability);
     if (!delegation)
       return { rights, anyOf: this.groundsOf(by, agent, { ...wanted, capability }, countsClaims) };
     if (delegation.root === by) return { rights };
@@ -61,12 +65,23 @@ export class Access {
     const granted = this.grants.filter(
       (grant) =>
         grant.home === by &&
+        !grant.actingFor &&
         isTo(grant, agent) &&
         gives(grant.capabilities) &&
         [undefined, method].includes(grant.method),
     );
     const isOwn = gives(agent.capabilities) && (countsClaims || agent.home === by);
     return isOwn ? [claimsOf(agent.home, by), ...granted] : granted;
+  }
+
+  /** A grant with `acting_for`, within the consent, and nothing else. No two such grants give the same capability. */
+  #needsForPerson(by: Host, { agent, consent, rights }: Caller, capability: string) {
+    const grant = this.grants.find(
+      (one) => one.home === by && one.actingFor && isTo(one, agent) && one.capabilities.includes(capability),
+    );
+    const isCovered = consent.at === by && consent.capabilities.includes(capability);
+    const among = grant && isCovered && toBeAmong(grant.actingFor, consent.person, by);
+    return among ? { rights: [...rights, ...among], anyOf: [grant] } : { rights, anyOf: [] };
   }
 }
 

@@ -2,6 +2,7 @@ import type { PrivateKey } from '../../src/client/index.js';
 import type { Host } from './host.js';
 import type { Request } from './http.js';
 import type { Right } from './judge.js';
+import type { Consent } from './people.js';
 import type { World } from './world.js';
 
 export interface Agent extends Right {
@@ -35,8 +36,10 @@ export interface Caller {
   agent: Agent;
   key: PrivateKey;
   delegation: Delegation | undefined;
+  /** Under which it acts for a person. Only the token endpoint takes one. */
+  consent?: Consent;
   rights: Right[];
-  /** What it got for that key and delegation, and shows in their place. `scope` is one capability. */
+  /** What it got for that key and delegation or consent, and shows in their place. `scope` is one capability. */
   accessToken?: { secret: string; issuer: Host; scope: string };
 }
 

@@ -1,4 +1,4 @@
-import { hash, KeyObject } from 'node:crypto';
+import { createCipheriv, createDecipheriv, hash, KeyObject } from 'node:crypto';
 import { Server } from 'node:net';
 import { PrivateKey } from '../../src/client/index.js';
 import { Dialler, ed25519, SignaturePool, signing } from './product.js';
@@ -47,6 +47,15 @@ export function replaceGlobals(world: World) {
       const bytes = Buffer.from(KeyObject.from(key).export({ format: 'jwk' }).x, 'base64url');
       return verify(ed25519.publicKeyFromBytes(bytes), message, signature);
     }),
+    replace(crypto.subtle, 'encrypt', async ({ iv, additionalData }, key, plain) => {
+      const cipher = createCipheriv('aes-256-gcm', KeyObject.from(key), iv).setAAD(additionalData);
+      return Buffer.concat([cipher.update(plain), cipher.final(), cipher.getAuthTag()]);
+    }),
+    replace(crypto.subtle, 'decrypt', async ({ iv, additionalData }, key, sealed) => {
+      const cipher = createDecipheriv('aes-256-gcm', KeyObject.from(key), iv).setAAD(additionalData);
+      cipher.setAuthTag(sealed.subarray(-16));
+      return Buffer.concat([cipher.update(sealed.subarray(0, -16)), cipher.final()]);
+    }),
     replace(ed25519, 'verifyOnPool', async () => false),
     replace(SignaturePool.prototype, 'verify', async (key, message, signature) => {
       await time.sleep(dice.between(0, 30));
@@ -90,7 +99,10 @@ function verifyText(publicKey: string, message: Uint8Array | string, text: strin
 
 export function jwtOf(subject: string, key: PrivateKey, aud: string, now: number) {
   const iat = Math.floor(now / 1000);
-  const claims = { iss: subject, sub: subject, aud, jti: crypto.randomUUID(), iat, exp: iat + 60 };
+  return signedJwt({ iss: subject, sub: subject, aud, jti: crypto.randomUUID(), iat, exp: iat + 60 }, key);
+}
+
+export function signedJwt(claims: object, key: PrivateKey) {
   const signed = [{ alg: 'EdDSA', typ: 'JWT' }, claims]
     .map((part) => Buffer.from(JSON.stringify(part)).toString('base64url'))
     .join('.');

@@ -36,7 +36,7 @@ const grant =
     return host.admin.grants.add({ to: `*@${org}`, capabilities: ['unrelated'], until });
   };
 
-const STEPS: Record<string, Step> = {
+export const STEPS: Record<string, Step> = {
   'new owner': (world, { admin }) =>
     admin.owners.add({ id: 'newcomer', public_key: world.newKey().publicKey, capabilities: ['*'] }),
   'unrelated grant': grant(),

@@ -57,6 +57,13 @@ export class Judge {
     return withdrawal;
   }
 
+  /** One withdrawal, which ends all of `rights`. */
+  withdrawnTogether([first, ...others]: Right[], how: string): Withdrawal {
+    const withdrawal = this.withdrawn(first, how);
+    for (const right of others) this.#withdrawals.set(right.name, [...this.#historyOf(right), withdrawal]);
+    return withdrawal;
+  }
+
   lifting(right: Right, how: string) {
     for (const withdrawal of this.#historyOf(right))
       if (withdrawal.how === how) withdrawal.liftedAt ??= this.world.time.now;

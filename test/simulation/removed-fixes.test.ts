@@ -2,14 +2,17 @@
 import { ServerResponse } from 'node:http';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { GatewayFeed } from '../../src/access/gateway-feed.js';
+import { Grants } from '../../src/access/grants.js';
 import * as client from '../../src/client/index.js';
 import { Basis } from '../../src/core/access/basis.js';
 import * as rights from '../../src/core/access/rights.js';
 import * as ownChanges from '../../src/core/agent/own-changes.js';
+import * as sharedConsents from '../../src/core/federation/consents.js';
 import * as identity from '../../src/core/federation/identity.js';
 import * as receipts from '../../src/core/federation/receipt.js';
 import * as shared from '../../src/core/federation/shared.js';
 import * as trust from '../../src/core/federation/trust.js';
+import * as profiles from '../../src/core/people/profile.js';
 import * as clocks from '../../src/core/time/clock.js';
 import * as signers from '../../src/delegation/signers.js';
 import { TaskMover } from '../../src/delegation/task-mover.js';
@@ -24,8 +27,12 @@ import { FormerLeases } from '../../src/federation/restore/former-leases.js';
 import * as revokingAgain from '../../src/federation/restore/revoke-again.js';
 import { Agents } from '../../src/registry/agents.js';
 import { Credentials } from '../../src/registry/credentials.js';
+import { Consents } from '../../src/registry/people/consents.js';
 import { OtherReplicas } from '../../src/replicas/presence.js';
 import { tellHarmless } from './harmless.js';
+import { GROUPS } from './people.js';
+import { tellPeopleInCalm } from './people-calm.js';
+import { tellPeopleInStorm } from './people-storm.js';
 import { tellRestore } from './restore.js';
 import { UpstreamConnection } from './sockets.js';
 import { tellSplitView } from './split-view.js';
@@ -342,5 +349,92 @@ describe('the simulation finds', () => {
   it("a restored node that takes a partner's word for a revocation", async () => {
     vi.spyOn(shared, 'requireLogged').mockReturnValue();
     expect(await unbrokenIn(tellRestore, 1, 'restore: wrongly revoked')).toEqual([]);
+  });
+});
+
+describe('in calls for people, the simulation finds', () => {
+  const STREAMS = OPEN_CALLS.map((door) => `${door} for a person`);
+  const DOORS = ['token endpoint', 'introspection', 'gateway check', 'requireAgent', 'guard'].map(
+    (door) => `${door} for a person`,
+  );
+  const NO_RIGHT = DOORS.map((door) => `${door}: no right`);
+
+  it.each([
+    ['revoked', 'on a sound network', tellPeopleInCalm, [...DOORS, ...STREAMS]],
+    ['lapsed', 'on a sound network', tellPeopleInCalm, [...DOORS, ...STREAMS]],
+    ['revoked', 'in a storm', tellPeopleInStorm, DOORS],
+  ])('a %s consent that still counts, %s', async (status, _where, story, doors) => {
+    const { standing } = Consents.prototype;
+    const lastActive = new Map();
+    vi.spyOn(Consents.prototype, 'standing').mockImplementation(async function (id, basis) {
+      const found = await standing.call(this, id, basis);
+      const until = new Date(this.context.clock.now() + 3_600_000).toISOString();
+      if (found?.terms) lastActive.set(id, { ...found, terms: { ...found.terms, until } });
+      return (['active', status].includes(found?.status) && lastActive.get(id)) || found;
+    });
+    expect(await unbrokenIn(story, 1, ...doors.map((door) => `${door}: confirmation`))).toEqual([]);
+  });
+
+  it.each([
+    ["the agent's own rights", () => undefined],
+    ['what the consent leaves out', (consent) => ({ ...consent, capabilities: ['*'] })],
+  ])('a token that also holds %s', async (_what, widened) => {
+    const { rightsHere } = rights;
+    vi.spyOn(rights, 'rightsHere').mockImplementation((situation) => {
+      const found = rightsHere(situation);
+      if (!situation.consent?.valid) return found;
+      const more = rightsHere({ ...situation, consent: widened(situation.consent) });
+      return { ...found, rights: [...found.rights, ...more.rights] };
+    });
+    expect(await unbrokenIn(tellPeopleInCalm, 1, NO_RIGHT[0])).toEqual([]);
+  });
+
+  it("a grant for people that serves the agent's own call", async () => {
+    const { to } = Grants.prototype;
+    vi.spyOn(Grants.prototype, 'to').mockImplementation(async function (caller, isForPeople, basis) {
+      const forPeople = await to.call(this, caller, true, basis);
+      if (isForPeople) return forPeople;
+      const asPlain = forPeople.map((grant) => ({ ...grant, acting_for: undefined }));
+      return [...(await to.call(this, caller, false, basis)), ...asPlain];
+    });
+    expect(await unbrokenIn(tellPeopleInCalm, 1, 'gateway check: no right')).toEqual([]);
+  });
+
+  it('a partner that is told of a group which is not shared', async () => {
+    vi.spyOn(sharedConsents, 'sharedStanding').mockImplementation((standing) => standing);
+    expect(await unbrokenIn(tellPeopleInCalm, 1, ...NO_RIGHT)).toEqual([]);
+  });
+
+  it('a group that outlasts the JWT which drops it', async () => {
+    const { profileIn } = profiles;
+    vi.spyOn(profiles, 'profileIn').mockImplementation((...input) => ({
+      ...profileIn(...input),
+      groups: GROUPS,
+    }));
+    const rules = [...DOORS, ...STREAMS].map((door) => `${door}: lease`);
+    expect(await unbrokenIn(tellPeopleInCalm, 1, ...rules)).toEqual([]);
+  });
+
+  it('a sign-in that does not keep her open calls going', async () => {
+    const { profileIn } = profiles;
+    const first = new Map();
+    vi.spyOn(profiles, 'profileIn').mockImplementation((claims, settings, now) => {
+      if (!first.has(claims.sub)) first.set(claims.sub, claims.iat);
+      return profileIn({ ...claims, iat: first.get(claims.sub) }, settings, now);
+    });
+    expect(await unbrokenIn(tellPeopleInCalm, 1, ...STREAMS.map((door) => `${door}: needless cut`))).toEqual(
+      [],
+    );
+  });
+
+  it('a lapse that no sign-in undoes', async () => {
+    const { standing } = Consents.prototype;
+    const lapsed = new Map();
+    vi.spyOn(Consents.prototype, 'standing').mockImplementation(async function (id, basis) {
+      const found = lapsed.get(id) ?? (await standing.call(this, id, basis));
+      if (found?.status === 'lapsed') lapsed.set(id, found);
+      return found;
+    });
+    expect(await unbrokenIn(tellPeopleInCalm, 1, 'person refused')).toEqual([]);
   });
 });

@@ -10,7 +10,7 @@ import type { World } from './world.js';
 export const AUDIENCE = 'https://service.example';
 
 /** Each has a path of its own at the guard. No run gives more grants than there are tools. */
-const CAPABILITIES = ['deploy', 'read', ...Array.from({ length: 40 }, (_, index) => `tool-${index}`)];
+const CAPABILITIES = ['deploy', 'read', ...Array.from({ length: 60 }, (_, index) => `tool-${index}`)];
 
 /** A service on a machine of its own, behind a real door that follows `node`. */
 export abstract class Service extends Machine {
@@ -18,8 +18,8 @@ export abstract class Service extends Machine {
   /** If not, it lets in whoever has any right here. */
   abstract readonly namesCapability: boolean;
   server: Server;
-  /** Each time that the door asked its node about a caller, with the delegation's token or ID. */
-  readonly questions: { name: string; delegation: string | undefined; at: number }[] = [];
+  /** Each time that the door asked its node about a caller, with the delegation's token or ID, or the consent's ID. */
+  readonly questions: { name: string; under: string | undefined; at: number }[] = [];
   /** What to do with each call if it is let in, by its target. */
   readonly #work = new Map<string, (reply: Reply) => void>();
   readonly #connections: Connection[] = [];
@@ -56,8 +56,8 @@ export abstract class Service extends Machine {
     const fetch = network.fetchFrom(this, ({ path, body }) => {
       const at = time.now;
       if (path === '/v1/gateway/facts') {
-        const { agent_id: name, token, token_id } = JSON.parse(body);
-        this.questions.push({ name, delegation: token ?? token_id, at });
+        const { agent_id: name, token, token_id, consent_id } = JSON.parse(body);
+        this.questions.push({ name, under: token ?? token_id ?? consent_id, at });
       }
     });
     const timeoutMs = Math.max(...this.world.leasesMs) + 3000;

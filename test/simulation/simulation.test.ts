@@ -3,6 +3,8 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { describe, expect, it } from 'vitest';
 import { tellHarmless } from './harmless.js';
+import { tellPeopleInCalm } from './people-calm.js';
+import { tellPeopleInStorm } from './people-storm.js';
 import { tellRestore } from './restore.js';
 import { tellSplitView } from './split-view.js';
 import { tellOvertakenAnswer, tellRestartUnderLease } from './stale-answers.js';
@@ -19,6 +21,12 @@ const DOORS = [
   ...['token endpoint', 'introspection', 'requireAgent with a constraint', ...GATES],
 ];
 const ENDINGS = ['remove', 'suspend here', 'revoke'];
+
+const FOR_PEOPLE = ['token endpoint', 'introspection', 'gateway check', 'requireAgent', 'guard'].map(
+  (door) => `${door} for a person`,
+);
+const STREAMS_FOR_PEOPLE = ['requireAgent', 'guard'].map((door) => `open call at ${door} for a person`);
+const PEOPLE_ENDINGS = ['revoke consent', 'suspend person', 'remove', 'leave group', 'stop sharing', 'lapse'];
 
 /** A run in which any of these never happened has proved little. */
 const EXERCISED = [
@@ -96,6 +104,11 @@ describe('nodes and guards in a storm', () => {
   });
 });
 
+it('people in a storm do the same again with the same seed', async () => {
+  const run = () => simulate(FIRST, undefined, tellPeopleInStorm);
+  expect(await run()).toEqual(await run());
+});
+
 describe.each([
   ['a split view', tellSplitView, ['slow link', 'witness behind', 'split view caught', 'evidence of a fork']],
   ['a restart under a lease', tellRestartUnderLease, ['lookup admitted', 'peer_unavailable']],
@@ -108,6 +121,27 @@ describe.each([
       ...['requireAgent', 'guard'].flatMap((door) =>
         ['kept', 'cut after "revoke"'].map((what) => `open call at ${door} ${what}`),
       ),
+    ],
+  ],
+  [
+    'people in a storm',
+    tellPeopleInStorm,
+    [
+      ...['consent at home', 'consent at a partner', 'consent outlasted the storm', 'older JWT shown'],
+      ...['person unsuspended', 'dropped', 'cut off', 'receipt with a partner signed'],
+      ...FOR_PEOPLE.flatMap((door) => [`${door} admitted`, `${door} refused after "lapse"`]),
+      'token endpoint for a person refused for lack of a right',
+    ],
+  ],
+  [
+    'people on a sound network',
+    tellPeopleInCalm,
+    [
+      ...PEOPLE_ENDINGS.flatMap((how) => [
+        ...FOR_PEOPLE.map((door) => `${door} refused after "${how}"`),
+        ...STREAMS_FOR_PEOPLE.map((door) => `${door} cut after "${how}"`),
+      ]),
+      ...STREAMS_FOR_PEOPLE.map((door) => `${door} kept`),
     ],
   ],
   [

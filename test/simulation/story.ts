@@ -50,7 +50,7 @@ export async function simulate(
 async function tell(world: World) {
   const administration = new Administration(world);
   await setUp(world);
-  await storm(world, administration);
+  await stormAmongAgents(world, administration);
   await heal(world, administration);
   await liftLocalSuspensions(world);
   await tryGrants(world);
@@ -95,17 +95,12 @@ export async function setUp(world: World) {
 }
 
 /** A new feature adds its steps here, and its doors in `doors/index.ts`. */
-async function storm(world: World, administration: Administration) {
-  const { time, dice, network, hosts, services, cast } = world;
+async function stormAmongAgents(world: World, administration: Administration) {
+  const { time, dice, hosts, services, cast } = world;
   const revokeBusyWorker = await hireBusyWorker(world);
-  const end = time.now + STORM_MS;
-  const every = async (ms: number, step: (world: World) => unknown) => {
-    for (await time.sleep(dice.between(0, ms)); time.now < end; await time.sleep(dice.between(0, 2 * ms)))
-      world.attempt(() => step(world));
-  };
   const anyone = () => dice.pick(cast.popular);
+  const { every, blowsOver } = startStorm(world);
 
-  network.faulty = true;
   every(200, () => lookUp(world, dice.pick(hosts), anyone()));
   every(150, () => callService(world, dice.pick(services), cast.callerOf(anyone())));
   every(600, () => useToken(world, dice.pick(services).node, cast.callerOf(anyone())));
@@ -127,12 +122,27 @@ async function storm(world: World, administration: Administration) {
   every(3500, sleep);
   every(2000, () => administration.step());
   time.after(dice.between(0, STORM_MS / 2), () => world.attempt(revokeBusyWorker));
-  await time.sleep(STORM_MS);
-  network.faulty = false;
-  network.cuts.clear();
+  await blowsOver();
 }
 
-async function heal(world: World, administration: Administration) {
+/** Makes the network faulty. Until the storm blows over, `every` takes a step about once in `ms`. */
+export function startStorm(world: World) {
+  const { time, dice, network } = world;
+  const end = time.now + STORM_MS;
+  const every = async (ms: number, step: (world: World) => unknown) => {
+    for (await time.sleep(dice.between(0, ms)); time.now < end; await time.sleep(dice.between(0, 2 * ms)))
+      world.attempt(() => step(world));
+  };
+  const blowsOver = async () => {
+    await time.sleep(STORM_MS);
+    network.faulty = false;
+    network.cuts.clear();
+  };
+  network.faulty = true;
+  return { every, blowsOver };
+}
+
+export async function heal(world: World, administration: Administration) {
   const { time, hosts, services, cast, access } = world;
   // A lookup shares a fetch that is under way, so those that the storm lost must first time out.
   const timedOut = [...hosts, ...services].map((machine) => machine.pause(LIMITS.peerRequestMs * 1.01));
@@ -141,7 +151,7 @@ async function heal(world: World, administration: Administration) {
   const isUnsettled = () =>
     hosts.some((host) => !host.serving) ||
     [...hosts, ...services].some((machine) => machine.isAsleep) ||
-    [...cast.agents, ...access.suspensions].some(({ isChanging }) => isChanging);
+    [...cast.agents, ...world.people, ...access.suspensions].some(({ isChanging }) => isChanging);
   while (isUnsettled()) await time.sleep(100);
   await administration.restoreTrust();
   await Promise.all([untilLive(world), ...timedOut]);

@@ -7,6 +7,7 @@ import { Judge } from './judge.js';
 import { Ledger } from './ledger.js';
 import { Network } from './network.js';
 import { OpenCalls } from './open-calls.js';
+import type { Person } from './people.js';
 import { openSqlite } from './product.js';
 import type { BehindGuard, Service } from './service.js';
 import { Dice, Timeline } from './time.js';
@@ -21,6 +22,7 @@ export class World {
   readonly judge = new Judge(this);
   readonly network = new Network(this);
   readonly cast = new Cast(this);
+  readonly people: Person[] = [];
   readonly access = new Access();
   readonly openCalls = new OpenCalls(this);
   readonly services: Service[] = [];

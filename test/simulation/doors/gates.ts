@@ -43,7 +43,7 @@ export async function check({ judge, access }: World, by: Host, caller: Caller, 
   await ask(by, question, (_reply, status) => {
     isAdmitted = status === 200;
     judge[isAdmitted ? 'admitted' : 'refused']({
-      door: caller.accessToken ? 'gateway check with a token' : 'gateway check',
+      door: doorWith('gateway check', caller),
       by,
       ...access.needs(by, caller, wanted),
     });
@@ -78,7 +78,7 @@ export async function callService(
       const asked = questions.slice(earlier).find((question) => isAbout(question, caller));
       ledger.count(`${service.door} ${asked ? 'asked' : 'remembered'}`);
       judge.admitted({ ...answerOf(door), askedAt: asked?.at });
-      const needs = () => answerOf(`open call at ${service.door}`);
+      const needs = () => answerOf(`open call at ${service.door}${caller.consent ? ' for a person' : ''}`);
       if (lastsMs > 0) world.attempt(() => openCalls.stream({ service, needs, connection, reply }, lastsMs));
       else reply.end();
       resolve(true);
@@ -99,11 +99,20 @@ function usualAt({ access }: World, { door, node }: Service, caller: Caller): Wa
   return door === 'guard' ? { ...USUAL, capability: access.rightWithoutClaims(node, caller) } : USUAL;
 }
 
-function doorFor({ door }: Service, { delegation, accessToken }: Caller) {
-  if (door === 'requireAgent' && delegation?.isConstrained) return `${door} with a constraint`;
+function doorFor({ door }: Service, caller: Caller) {
+  const isConstrained = door === 'requireAgent' && caller.delegation?.isConstrained;
+  return isConstrained ? `${door} with a constraint` : doorWith(door, caller);
+}
+
+function doorWith(door: string, { consent, accessToken }: Caller) {
+  if (consent) return `${door} for a person`;
   return accessToken ? `${door} with a token` : door;
 }
 
-function isAbout(question: Service['questions'][number], { agent, delegation, accessToken }: Caller) {
-  return question.name === agent.name && question.delegation === delegation?.[accessToken ? 'name' : 'token'];
+function isAbout(question: Service['questions'][number], caller: Caller) {
+  const { agent, delegation, consent, accessToken } = caller;
+  return (
+    question.name === agent.name &&
+    question.under === (consent ?? delegation)?.[accessToken ? 'name' : 'token']
+  );
 }

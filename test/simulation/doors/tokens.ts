@@ -31,14 +31,15 @@ export function showToken(world: World, by: Host, bearer: Caller, wanted: Wanted
   callGates(world, by, bearer, wanted);
 }
 
-/** Resolves to the caller with its token, if it got one. A delegation is exchanged for it. */
+/** Resolves to the caller with its token, if it got one. A delegation or a consent is exchanged for it. */
 export async function getToken(world: World, by: Host, caller: Caller, scope: string) {
-  const { agent, key, delegation } = caller;
+  const { agent, key, delegation, consent } = caller;
+  const exchanged = consent ?? delegation;
   const form = {
     grant_type: 'client_credentials',
-    ...(delegation && {
+    ...(exchanged && {
       grant_type: `${OAUTH}:grant-type:token-exchange`,
-      subject_token: delegation.token,
+      subject_token: exchanged.token,
       subject_token_type: `${OAUTH}:token-type:jwt`,
     }),
     client_assertion_type: `${OAUTH}:client-assertion-type:jwt-bearer`,
@@ -52,7 +53,7 @@ export async function getToken(world: World, by: Host, caller: Caller, scope: st
     judgeScope(world, 'token endpoint', by, holder, status === 200 ? reply.scope : undefined);
     if (status !== 200) return;
     bearer = holder;
-    agent.accessTokens.push(holder);
+    (consent ?? agent).accessTokens.push(holder);
     if (delegation) world.ledger.count('delegation exchanged');
   });
   return bearer;
@@ -71,5 +72,9 @@ export async function introspect(world: World, by: Host, bearer: Caller) {
 /** `scope` is undefined for a refusal. It is empty if the right has a condition, and every condition asks for POST. */
 function judgeScope({ judge, access }: World, door: string, by: Host, bearer: Caller, scope?: string) {
   const wanted = { capability: scope || bearer.accessToken.scope, method: scope ? undefined : 'POST' };
-  judge[scope === undefined ? 'refused' : 'admitted']({ door, by, ...access.needs(by, bearer, wanted) });
+  judge[scope === undefined ? 'refused' : 'admitted']({
+    door: bearer.consent ? `${door} for a person` : door,
+    by,
+    ...access.needs(by, bearer, wanted),
+  });
 }

@@ -78,10 +78,11 @@ export class Administration {
     }
   }
 
-  /** A grant whose expiry has not been logged yet may come back with the clock. */
+  /** A grant whose expiry has not been logged yet may come back with the clock, and so may a sign-in. */
   #setClock(host: Host) {
     const { judge, access } = this.world;
     for (const grant of access.grants) if (grant.home === host) judge.lifting(grant, 'expire');
+    for (const person of this.world.people) if (person.home === host) judge.lifting(person, 'lapse');
     host.stepWallClock();
   }
 
