@@ -17,6 +17,7 @@ import { DataFolder } from '../../dist/node/data-folder.js';
 import { logSize } from './administration.js';
 import { recheckOf } from './calls.js';
 import { issue, longestChain } from './delegations.js';
+import { fillGrants } from './grants.js';
 import { consentAtPartner } from './people.js';
 import type { Case, Scene } from './scene.js';
 import { REASON, times, WORDS } from './shapes.js';
@@ -142,6 +143,10 @@ export const FEDERATION_CASES: Record<FederationOp, Case> = {
   async 'calls-recheck'(scene) {
     const question = await recheckOf(scene, `a0@${scene.partner.anchor.org}`);
     await ask(scene, 'calls-recheck', question, ({ records }) => records.length > 0);
+  },
+  async rights(scene) {
+    await fillGrants(scene.home, `granted@${scene.partner.anchor.org}`);
+    await ask(scene, 'rights', { agent_id: 'granted' }, ({ grants }) => grants.length > 0);
   },
   release: (scene) => ask(scene, 'release', { follower: lease.follower }, (answer) => answer),
   async hello(scene) {

@@ -43,6 +43,12 @@ function granted(scene: Scene): Promise<{ holder: Signer; ids: string[] }> {
   return made;
 }
 
+/** More than one answer to a partner holds. */
+export async function fillGrants({ admin }: Scene['home'], to: string): Promise<void> {
+  for (let count = 0; count < 8; count++)
+    await admin.grants.add({ to, capabilities: patterns(`p${count}-`) });
+}
+
 async function measureCheck(
   scene: Scene,
   { agentId, key }: Signer,
@@ -76,6 +82,21 @@ export const GRANT_CASES = {
     const input = { id: holder.agentId, query: { capability: 'files:read' } };
     await scene.measureCall('getRights', input, ({ verdict }) => verdict?.answer === 'conditional');
     await measureCheck(scene, holder, 'then a check', 'M0');
+  },
+  async review(scene) {
+    await granted(scene);
+    await scene.measureCall('review', { query: { limit: 1000 } }, ({ rights }) => rights.length > 0);
+  },
+  async getGrantAdvice(scene) {
+    const [id] = (await granted(scene)).ids;
+    await scene.measureCall('getGrantAdvice', { id }, ({ others }) => others.length > 0);
+  },
+  async getPartnerRights(scene) {
+    const { home, partner } = scene;
+    await fillGrants(partner, `*@${home.anchor.org}`);
+    const { agentId } = await scene.hire({ visibility: 'partners' });
+    const input = { id: agentId, query: { org: partner.anchor.org } };
+    await scene.measureCall('getPartnerRights', input, ({ grants }) => grants.length > 0);
   },
   async removeGrant(scene) {
     const [id] = (await granted(scene)).ids;

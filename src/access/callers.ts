@@ -66,6 +66,12 @@ export class Callers {
     );
   }
 
+  /** What a decision would rest on, for the node's own use. */
+  async facts(query: CallerQuery, basis: Basis): Promise<DecisionFacts> {
+    const reading = this.reading(basis);
+    return this.#factsOf(await this.#situation(query, reading), reading);
+  }
+
   /** For its keys alone. */
   async agent(agentId: string, trace: Trace | undefined): Promise<AgentView> {
     const basis = new Basis(trace);

@@ -1,5 +1,6 @@
 import type { Calls } from '../calls/calls.js';
 import { CheckRecords } from '../calls/checks.js';
+import { parsePrincipal } from '../core/access/principal.js';
 import type { Verifier } from '../delegation/verifier.js';
 import type { Federation } from '../federation/federation.js';
 import type { OrgServices } from '../registry/registry.js';
@@ -14,6 +15,9 @@ import { AppDocuments } from './oauth/app-documents.js';
 import { TokenFamilies } from './oauth/token-families.js';
 import type { TokenAlgorithm } from './oauth/token-keys.js';
 import { TokenKeys } from './oauth/token-keys.js';
+import { GrantAdvisor } from './review/advice.js';
+import { GrantedAnswers } from './review/partner-rights.js';
+import { Review } from './review/review.js';
 import { TaskRights } from './task-rights.js';
 import { UsageSummaries } from './usage.js';
 
@@ -30,6 +34,9 @@ export interface AccessServices {
   activities: Activities;
   announced: AnnouncedServices;
   usage: UsageSummaries;
+  review: Review;
+  grantAdvisor: GrantAdvisor;
+  grantedAnswers: GrantedAnswers;
 }
 
 export function createAccess(
@@ -40,9 +47,16 @@ export function createAccess(
   tokenAlg: TokenAlgorithm,
 ): AccessServices {
   const { context } = registry;
-  const lastUses: LastUses = new LastUses(context, async (kind, id) =>
-    kind === 'grant' ? (await context.log.records.get('grant', id)) !== undefined : announced.has(id),
-  );
+  const lastUses: LastUses = new LastUses(context, async (kind, id) => {
+    const { records } = context.log;
+    if (kind === 'service') return announced.has(id);
+    if (kind === 'claim') return federation.trust.get(id) !== undefined;
+    if (kind !== 'consent')
+      return (await records.get(kind === 'capability' ? 'agent' : kind, id)) !== undefined;
+    const [person = '', caller = ''] = id.split(' ');
+    const { kind: callerKind, id: callerId } = parsePrincipal(caller, context.org);
+    return Boolean((await records.get('person', person)) && (await records.get(callerKind, callerId)));
+  });
   const grants = new Grants(context, federation.trust, lastUses);
   const announced = new AnnouncedServices(context, lastUses);
   const activities = new Activities(context, federation);
@@ -50,7 +64,11 @@ export function createAccess(
   calls.onTaken((records) => usage.add(records));
   const callers = new Callers(registry, federation, verifier, grants);
   const tokenKeys = new TokenKeys(context, tokenAlg);
+  const review = new Review(context, federation, callers, announced, lastUses);
   return {
+    review,
+    grantAdvisor: new GrantAdvisor(context, review, announced),
+    grantedAnswers: new GrantedAnswers(context, federation, grants, announced),
     grants,
     callers,
     tokenKeys,

@@ -6,7 +6,7 @@ import type { Activities } from './activity.js';
 import type { LastUses } from './last-uses.js';
 
 /**
- * Sums the records up as they come in, into what any reader may see: each agent's counts, and when each grant and
+ * Sums the records up as they come in, into what any reader may see: each agent's counts, and when each right and
  * service was last used. The sums are stored every few seconds, so a crash can leave them that far short.
  */
 export class UsageSummaries {
@@ -23,10 +23,9 @@ export class UsageSummaries {
   add(records: readonly CallRecord[]): void {
     for (const record of records) {
       const { agent, capability, verdict, at, count } = record;
-      const time = Date.parse(at);
-      this.#counts.add(agent, capability ?? '', verdict, time, count);
-      this.lastUses.note(record, time);
+      this.#counts.add(agent, capability ?? '', verdict, Date.parse(at), count);
     }
+    this.lastUses.note(records);
     this.#cancel ??= this.context.clock.after(LIMITS.activityReportMs, () => void this.save());
   }
 

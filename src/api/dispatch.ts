@@ -20,6 +20,7 @@ import { federationHandlers } from './handlers/federation.js';
 import { overviewHandlers } from './handlers/overview.js';
 import { peopleHandlers } from './handlers/people.js';
 import { receiptHandlers } from './handlers/receipts.js';
+import { reviewHandlers } from './handlers/review.js';
 import { scopedHandlers } from './handlers/scoped.js';
 import { refusalHidingPrivate } from './private-agents.js';
 
@@ -45,6 +46,7 @@ export function createDispatch(services: Services): Dispatch {
     ...federationHandlers(services),
     ...delegationHandlers(services),
     ...accessHandlers(services),
+    ...reviewHandlers(services),
     ...peopleHandlers(services),
     ...authorizationHandlers(services),
     ...callHandlers(services),

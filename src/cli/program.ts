@@ -51,6 +51,7 @@ const COMMANDS: Record<string, Record<string, Load>> = {
     whoami: () => import('./commands/whoami.js'),
     grant: () => import('./commands/grant.js'),
     rights: () => import('./commands/rights.js'),
+    review: () => import('./commands/review.js'),
     owner: () => import('./commands/owner.js'),
     approval: () => import('./commands/approval.js'),
     token: () => import('./commands/token.js'),

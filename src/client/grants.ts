@@ -55,6 +55,11 @@ export class GrantsApi {
     return this.requester.call('getGrant', { id });
   }
 
+  /** The other rights that allow the same, also once it is removed, and what in it looks mistaken. */
+  advice(id: string): Promise<replies.GrantAdvice> {
+    return this.requester.call('getGrantAdvice', { id });
+  }
+
   /** With `confirm`, it resolves once no replica or guard of this node still honours the grant. */
   remove(id: string, { confirm }: { confirm?: boolean } = {}): Promise<Reply<'removeGrant'>> {
     return this.requester.call('removeGrant', { id, query: { confirm } });

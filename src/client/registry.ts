@@ -2,6 +2,7 @@ import type { BodyInput, OperationId, QueryInput, Reply, Stream } from '../core/
 import type * as replies from '../core/api/replies.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
 import type { SignedIdentity } from '../core/federation/identity.js';
+import { LIMITS } from '../core/limits.js';
 import { formatTime } from '../core/time/format.js';
 import {
   ApprovalsApi,
@@ -9,6 +10,7 @@ import {
   IssuersApi,
   OwnersApi,
   PeersApi,
+  paged,
   TokensApi,
   WebhooksApi,
 } from './administration.js';
@@ -94,6 +96,19 @@ export class Registry {
   /** What an agent or an app may do here, alone or for a `person`. With a `capability`, the reply explains that one yes or no. */
   rights(agentId: string, query: QueryInput<'getRights'> = {}): Promise<replies.Rights> {
     return this.#requester.call('getRights', { id: agentId, query });
+  }
+
+  /** What the partner `org` has granted one of this organisation's agents, and at which services. */
+  rightsAt(agentId: string, org: string): Promise<replies.PartnerRights> {
+    return this.#requester.call('getPartnerRights', { id: agentId, query: { org } });
+  }
+
+  /** Who may use what here, by which right, and when that right was last used. */
+  review(query: Omit<QueryInput<'review'>, 'limit' | 'cursor'> = {}): AsyncGenerator<replies.HeldRight> {
+    return paged(
+      (cursor) => this.#requester.call('review', { query: { ...query, limit: LIMITS.pageMax, cursor } }),
+      (page) => page.rights,
+    );
   }
 
   /** What guards here have counted of an agent's calls. */

@@ -286,6 +286,20 @@ export const LIMITS = {
    */
   rightsBytesPerTarget: 1024 * KIB,
   cachedGrantsBytes: 16 * 1024 * KIB, // A process's cache of grants.
+  /** Records that one page of a review reads. It then ends, with a cursor. */
+  reviewReads: 20_000,
+  /** A page of a review also ends after this long, since a delegation is checked with its partner. */
+  reviewPageMs: 2 * SECOND,
+  /** Kinds of use, by caller, service and capability, that are kept for one right. An older one counts as a use of every kind. */
+  usesPerRight: 32,
+  /** Other rights that the advice on a grant names. */
+  advisedRights: 20,
+  /** Grants that a partner is shown for one agent. Past it, the answer says that there are more. */
+  grantsPerAnswer: 1000,
+  /** The size of those grants, and again of their services. */
+  grantedBytes: 256 * KIB,
+  /** How often one partner may ask for them. Past it: 429. */
+  rightsQuestionsPerMinute: 600,
   /** Partners' agents that are suspended here. Past it: 409. */
   localSuspensions: 100_000,
   /** Characters in a [condition](rights.md#conditions). */

@@ -157,7 +157,7 @@ export class Routes {
           await services.federation.responder.respond(
             op,
             await readBody(),
-            [services.delegation.sync, services.evidence.answers],
+            [services.delegation.sync, services.evidence.answers, services.access.grantedAnswers],
             signal,
             basis.trace,
           ),

@@ -95,6 +95,8 @@ it('describes real requests and replies exactly', async () => {
     body: JSON.stringify(service),
   });
   await admin.services();
+  await collect(admin.review());
+  await admin.grants.advice(grant_id);
   await admin.grants.remove((await admin.grants.get(grant_id)).grant_id);
   await checked(`${node.url}/v1/confirmation`, { method: 'POST' });
   await addOwner({ admin }, 'heir');
@@ -161,6 +163,9 @@ it('describes real requests and replies exactly', async () => {
   await following(node, globex);
   await admin.peers.update(globex.org, { publish: true });
   await admin.peers.diagnose({ org: globex.org });
+  await node.register('shown', { visibility: 'partners' });
+  await globex.admin.grants.add({ to: `shown@${node.org}`, capabilities: ['files:read'] });
+  await admin.rightsAt('shown', globex.org);
   await checked(`${node.url}/v1/share-preview`, {
     method: 'POST',
     headers: { authorization: `Bearer ${node.token}` },

@@ -16,10 +16,10 @@ const LET_IN: Record<string, string> = {
     exchangeSignIn revokeSignIn`,
   [`${READERS} guard registrar agent`]: 'getAgent',
   [`${READERS} agent`]: `getAgents listAgents searchAgents getEntry verifyMessage getIdentity listApprovals getApproval
-    verifyDelegation listDelegations getDelegation getRights getActivity listPartnerIssuers confirm`,
+    verifyDelegation listDelegations getDelegation getRights getPartnerRights getActivity listPartnerIssuers confirm`,
   [READERS]: `getSummary listServices listGrants getGrant listOwners getOwner listAttestationKeys listEntries
     listAgentEntries getCheckpoint proveInclusion proveConsistency followEvents getReceipt listSuspensions countTasks
-    listApps getApp`,
+    listApps getApp review getGrantAdvice`,
   [`${READERS} guard`]: 'getCallerFacts',
   'admin responder reader guard visitor': 'followAsGateway reportActivity getManyCallerFacts',
   'admin responder auditor owner keyholder agent':

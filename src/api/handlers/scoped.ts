@@ -71,6 +71,7 @@ export function scopedHandlers(services: Services, all: Handlers): Pick<Handlers
       return directory.verify(body, basis);
     },
     getRights: (call) => all.getRights(own(call)),
+    getPartnerRights: (call) => all.getPartnerRights(own(call)),
     getActivity: (call) => all.getActivity(own(call)),
 
     async getApproval({ id, caller }) {

@@ -7,6 +7,7 @@ import { connect } from '../connection.js';
 import { type DeadlineFlags, deadlineOf, withDeadlineOptions } from '../deadline.js';
 import { badInput } from '../exit.js';
 import { type ListingFlags, listingOf, withListingFlags } from '../filter-flags.js';
+import { adviseOnAdded, adviseOnRemoved } from '../grant-advice.js';
 import { collect, table } from '../layout.js';
 import { show } from '../output.js';
 import { warnOfClaims } from '../peers/claims.js';
@@ -80,6 +81,7 @@ async function add(flags: AddFlags, to: string): Promise<void> {
     hire === undefined ? grants.add(terms, options) : grants.addToHire(hire, terms, options),
   );
   show(grant, [`${grant.grant_id} gives ${termsOf(grant)}.`]);
+  await adviseOnAdded(grants, grant);
   const [, org] = grant.to.split('@');
   // The grant is made, so a failure to read the peer must not look like a failure to grant.
   const peer = org && (await peers.get(org).catch(() => undefined));
@@ -117,4 +119,5 @@ async function remove(flags: Globals & { confirm?: boolean; receipt?: string }, 
   const grant = await withReceipt(flags.receipt, () => grants.remove(id, { confirm: flags.confirm }));
   const outcome = grant.status === 'expired' ? 'had already expired' : 'is removed';
   show(grant, [`${grant.grant_id} ${outcome}. It gave ${termsOf(grant)}.`, ...confirmedLines(grant, 'here')]);
+  await adviseOnRemoved(grants, grant);
 }

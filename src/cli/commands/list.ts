@@ -58,6 +58,10 @@ async function list(flags: ListFlags): Promise<void> {
     }),
   );
   if (cursor) note(`Stopped after ${agents.length}; there may be more.`);
+  if (filter.capability?.length)
+    note(
+      'This lists the agents that hold a capability, and leaves out grants. For all who may use it here, run `review --capability`.',
+    );
   reportFailedPartners(failures);
 }
 

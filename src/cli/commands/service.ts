@@ -23,6 +23,7 @@ async function list(flags: Globals): Promise<void> {
       protocol: ({ protocol }) => protocol,
       capabilities: ({ capabilities }) => capabilities.join(', '),
       guards: ({ guards, last_seen }) => (guards > 0 ? `${guards} alive` : `none since ${last_seen}`),
+      'last used': ({ last_used_at }) => last_used_at ?? 'no record',
     }),
   );
 }

@@ -11,6 +11,7 @@ import { FEDERATION_OPERATIONS } from './operations/federation.js';
 import { ISSUER_OPERATIONS } from './operations/issuers.js';
 import { NODE_OPERATIONS } from './operations/node.js';
 import { PEOPLE_OPERATIONS } from './operations/people.js';
+import { REVIEW_OPERATIONS } from './operations/review.js';
 
 export type { Operation, RouteTerms } from './operations/operation.js';
 
@@ -18,6 +19,7 @@ export const OPERATIONS = {
   ...AGENT_OPERATIONS,
   ...DELEGATION_OPERATIONS,
   ...ACCESS_OPERATIONS,
+  ...REVIEW_OPERATIONS,
   ...PEOPLE_OPERATIONS,
   ...CALL_OPERATIONS,
   ...ADMINISTRATION_OPERATIONS,

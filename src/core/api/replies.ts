@@ -10,3 +10,4 @@ export * from './replies/federation.js';
 export * from './replies/issuers.js';
 export * from './replies/node.js';
 export * from './replies/people.js';
+export * from './replies/review.js';

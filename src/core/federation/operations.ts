@@ -22,6 +22,7 @@ import { DelegationStatus, Token, TokenId } from '../delegation/requests.js';
 import { LIMITS } from '../limits.js';
 import { ConsentId } from '../people/names.js';
 import { ConsentStanding } from '../people/standing.js';
+import { GrantedAnswer, GrantedQuestion } from './granted.js';
 import { SignedIdentity } from './identity.js';
 import { Revocation } from './revocation.js';
 import { Hash, Hashes, SharedAgent } from './shared.js';
@@ -220,6 +221,8 @@ export const FEDERATION = {
   /** What the asker's agents did at the answerer, with proofs. */
   calls: { question: CallsQuestion, answer: CallsAnswer },
   'calls-recheck': { question: RecheckQuestion, answer: RecheckAnswer },
+  /** What the answerer has granted one of the asker's agents. */
+  rights: { question: GrantedQuestion, answer: GrantedAnswer },
   release: {
     question: z.object({ follower: Follower }),
     answer: z.object({}),

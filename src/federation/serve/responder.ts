@@ -48,6 +48,7 @@ type Answering = {
 /** The operations that the layers above answer. */
 export type DelegationAnswering = Pick<Answering, 'delegation-offer' | 'delegation-put' | 'delegation-act'>;
 export type CallAnswering = Pick<Answering, 'calls' | 'calls-recheck'>;
+export type RightsAnswering = Pick<Answering, 'rights'>;
 
 /** These are answered during a quarantine too, and both packets carry their sender's identity. */
 function outlivesTrust(op: FederationOp): boolean {
@@ -69,7 +70,7 @@ export class Responder {
   async respond<Op extends FederationOp>(
     op: Op,
     sent: unknown,
-    above: readonly [DelegationAnswering, CallAnswering],
+    above: readonly [DelegationAnswering, CallAnswering, RightsAnswering],
     signal: AbortSignal,
     trace?: Trace,
   ): Promise<Packet> {
@@ -152,7 +153,10 @@ export class Responder {
     this.#nonces.set(nonce, true);
   }
 
-  readonly #answering: Omit<Answering, keyof DelegationAnswering | keyof CallAnswering> = {
+  readonly #answering: Omit<
+    Answering,
+    keyof DelegationAnswering | keyof CallAnswering | keyof RightsAnswering
+  > = {
     hello: async (asker, { statement, features }) => {
       const { log, clock } = this.context;
       await this.parts.pairing.record(asker, verifyStatement(statement, asker, log.identity, clock.now()));

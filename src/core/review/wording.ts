@@ -1,0 +1,60 @@
+/** A review in words and as CSV, for the command line and the console alike. */
+import type { GrantAdvice, HeldRight } from '../api/replies.js';
+import { csvHead, csvRow } from '../text/csv.js';
+import { revealed } from '../text/printable.js';
+
+// biome-ignore format: a line for each subject
+const COLUMNS = [
+  'to', 'acting_for', 'capabilities', 'source', 'id', 'name',
+  'holding', 'when', 'resources', 'constraints', 'grant_ids',
+  'since', 'until', 'given_by', 'reason', 'blocked', 'last_used_at', 'used_by',
+] as const;
+
+export const REVIEW_CSV_HEAD = csvHead(COLUMNS);
+
+export function reviewRow(right: HeldRight): string {
+  return csvRow(COLUMNS.map((name) => revealed([right[name] ?? []].flat().join(', '))));
+}
+
+export function termsOfRight({ holding, when, resources, constraints = [], until }: HeldRight): string[] {
+  return [
+    holding && `if it holds ${holding} at home`,
+    when && `for calls where ${when}`,
+    resources && `only on ${resources.join(', ')}`,
+    ...constraints,
+    until && `until ${until}`,
+  ].filter((term): term is string => Boolean(term));
+}
+
+export function rightSentence(right: HeldRight): string {
+  const { source, id, to, acting_for, blocked } = right;
+  const capabilities = right.capabilities.join(', ');
+  const head = {
+    capability: `${to} holds ${capabilities} as its own`,
+    claim: `The claims of ${id} can give ${capabilities} to ${to}, though not at a guard`,
+    grant: `The grant ${id} gives ${capabilities} to ${to}`,
+    delegation: `The delegation ${id} gives ${capabilities} to ${to}`,
+    consent: `The consent ${id} gives ${capabilities} to ${to}`,
+  }[source];
+  const people = acting_for === null ? [] : [`acting for ${acting_for === '*' ? 'any person' : acting_for}`];
+  return `${[head, ...people, ...termsOfRight(right)].join(', ')}.${blocked ? ` It is blocked for now: ${blocked}` : ''}`;
+}
+
+/** What to tell whoever has added a grant to `to`. */
+export function warningsOf(
+  to: string,
+  { equal, missing_agent, unknown_capabilities }: GrantAdvice,
+): string[] {
+  const [id, org] = to.split('@');
+  return [
+    equal.length > 0 && `An equal grant stands: ${equal.join(', ')}. Removing one leaves the access.`,
+    missing_agent && `${org} shows no agent ${id}. If it registers or shares one, that agent has this grant.`,
+    unknown_capabilities.length > 0 &&
+      `No service that a guard has announced needs ${unknown_capabilities.join(', ')}.`,
+  ].filter((line) => line !== false);
+}
+
+/** What still allows the same without a grant. */
+export function otherRightLines({ others, more }: GrantAdvice): string[] {
+  return [...others.map(rightSentence), ...(more ? ['There may be more, which a review lists.'] : [])];
+}
