@@ -142,6 +142,10 @@ export const ADMINISTRATION_CASES = {
       (reply) => 'code' in reply,
       'refused',
     ),
+  pausePeer: (scene) =>
+    scene.measureCall('pausePeer', { id: 'spare.example', body: {} }, (peer) => peer.paused_at),
+  resumePeer: (scene) =>
+    scene.measureCall('resumePeer', { id: 'spare.example', body: {} }, (peer) => !peer.paused_at),
   removePeer: (scene) => scene.measureCall('removePeer', { id: 'spare.example' }, ({ org }) => org),
   async listPeers(scene) {
     for (const org of times(scene.size.peers, (index) => `peer${index}.example`))

@@ -180,6 +180,18 @@ export class PeersApi extends ApiGroup {
     return this.requester.call('removePeer', { id: org });
   }
 
+  /** Refuses all its callers here, and keeps its grants. With `confirm`, it resolves once every guard has cut them. */
+  pause(
+    org: string,
+    { confirm, reason }: { confirm?: boolean; reason?: string } = {},
+  ): Promise<replies.PausedPeer> {
+    return this.requester.call('pausePeer', { id: org, query: { confirm }, body: { reason } });
+  }
+
+  resume(org: string, { reason }: { reason?: string } = {}): Promise<replies.Peer> {
+    return this.requester.call('resumePeer', { id: org, body: { reason } });
+  }
+
   /** Ends a quarantine, and accepts the history that the peer shows from now on. */
   readmit(org: string, reason: string): Promise<replies.Peer> {
     return this.requester.call('readmitPeer', { id: org, body: { reason } });

@@ -197,6 +197,8 @@ export interface PeerRecord {
   require_witnesses?: true;
   /** Set while the alert `peer.unwitnessed` stands. */
   unwitnessed_at?: string;
+  /** Set while all its callers are refused here. */
+  paused_at?: string;
 }
 
 /** What an agent may use here. */

@@ -53,6 +53,12 @@ export const REMEDIES = {
     cli: 'add the other with `agent-registry peer add`',
     console: 'pair with the other on its Federation page',
   },
+  resumePeer: {
+    http: 'resume it with POST /v1/peers/{id}/resume',
+    library: 'resume it with `peers.resume()`',
+    cli: 'resume it with `agent-registry peer resume`',
+    console: 'resume it on its Federation page',
+  },
   diagnosePeer: {
     http: 'POST /v1/diagnosis tells more',
     library: '`peers.diagnose()` tells more',

@@ -83,7 +83,9 @@ export class DelegationAdmission {
     return this.rules.refusalOfActions(claims, request.scope?.actions ?? [], trace);
   }
 
-  #refusalOfSuspended({ issuer, issuer_type }: TaskIssuer): string | null {
+  #refusalOfSuspended({ iss, issuer, issuer_type }: TaskIssuer): string | null {
+    if (this.federation.trust.get(iss)?.paused_at)
+      return `${this.context.org} takes no delegations from ${iss} for now.`;
     return issuer_type === 'agent' && this.federation.suspensions.of(issuer)
       ? `${this.context.org} takes no delegations from ${issuer}.`
       : null;

@@ -5,6 +5,7 @@ import { viewOf } from '../core/agent/view.js';
 import type { AgentView, CallerFacts } from '../core/api/replies.js';
 import type { ChainFacts, TokenState } from '../core/delegation/chain.js';
 import { cacheKeyOf, fullName, orgOfToken } from '../core/delegation/token.js';
+import { peerPaused } from '../core/federation/pause.js';
 import { LIMITS } from '../core/limits.js';
 import type { AgentName } from '../core/names/names.js';
 import { viewOfApp } from '../core/people/app-view.js';
@@ -54,6 +55,7 @@ export class Facts implements ChainFacts {
     const { org } = this.registry.context;
     this.restOn(name.org, name.id);
     if (name.org !== org) {
+      this.#requireNotPaused(name.org);
       // A suspension in our own log can stop a partner's agent too.
       this.restOn(org, fullName(name));
       const resolved = await this.federation.resolver.agent(name, this.basis);
@@ -81,6 +83,7 @@ export class Facts implements ChainFacts {
   async tokenState(tokenId: string): Promise<TokenState | null> {
     const { org, log, writes } = this.registry.context;
     this.restOn(orgOfToken(tokenId), cacheKeyOf(tokenId));
+    this.#requireNotPaused(orgOfToken(tokenId));
     if (orgOfToken(tokenId) !== org)
       return this.#lasting(await this.federation.resolver.tokenState(tokenId, this.basis));
     const { size } = log;
@@ -92,6 +95,7 @@ export class Facts implements ChainFacts {
     const { org, log } = this.registry.context;
     this.restOn(orgOfToken(id), cacheKeyOf(id));
     this.restOn(orgOfToken(id), ALL_PEOPLE);
+    this.#requireNotPaused(orgOfToken(id));
     if (orgOfToken(id) !== org) return this.#lasting(await this.federation.resolver.consent(id, this.basis));
     const { size: cursor } = log;
     const standing = await this.registry.consents.standing(id, this.basis);
@@ -131,6 +135,13 @@ export class Facts implements ChainFacts {
   /** Called before the read, so that what is read is at least as new as the cursor. */
   restOn(org: string, key: string): void {
     this.#depends.push({ org, key, cursor: cursorOf(org, this.registry, this.federation) });
+  }
+
+  /** This comes before any question to the partner, so that a refusal never waits for one that is down. */
+  #requireNotPaused(org: string): void {
+    const isPaused = (): boolean => this.federation.trust.get(org)?.paused_at !== undefined;
+    if (isPaused()) throw peerPaused(org);
+    if (org !== this.registry.context.org) this.basis.restOn(() => !isPaused());
   }
 
   #lasting<T>({ value, changesAt, leaseUntil }: Resolved<T>): T {

@@ -1,6 +1,7 @@
 import type * as replies from '../core/api/replies.js';
 import type { PrivateKey } from '../core/crypto/ed25519.js';
 import { FEATURES, type Feature } from '../core/federation/features.js';
+import { pauseNotice } from '../core/federation/pause.js';
 import { peerNotFound, peerRevision, theyTrust, weTrust } from '../core/federation/trust.js';
 import { SECOND } from '../core/limits.js';
 import { withDeadline } from '../core/time/clock.js';
@@ -97,7 +98,7 @@ export class Federation {
       settings.leaseMs,
       context.org,
     );
-    const suspensions = new LocalSuspensions(context);
+    const suspensions = new LocalSuspensions(context, trust);
     const batches = new Batches(context.leaseClock, source, pairing);
     this.resolver = new Resolver(context.leaseClock, trust, peerHttp, source, batches, cache, suspensions);
     // Whatever changed about a peer (trust, keys, history), what it said before no longer counts.
@@ -227,7 +228,13 @@ export class Federation {
     const remaining = Math.max(0, Math.floor((feed?.lease.until ?? 0) - clock.monotonic()));
     return {
       ...{ org, url, fingerprint, state: this.trust.stateOf(peer) },
-      notice: this.trust.stateOf(peer) === 'trusted' ? null : this.trust.whyNotTrusted(org),
+      notice:
+        this.trust.stateOf(peer) === 'trusted'
+          ? peer.paused_at
+            ? pauseNotice(org)
+            : null
+          : this.trust.whyNotTrusted(org),
+      paused_at: peer.paused_at ?? null,
       revision: peerRevision(peer),
       trust_claims: peer.trust_claims ?? true,
       share_calls: peer.share_calls ?? false,

@@ -248,6 +248,8 @@ it('describes real requests and replies exactly', async () => {
   await collect(admin.audit.entries());
   await admin.calls.recheck({ org: node.org, agents: [], ids: [], known: [] });
   await admin.webhooks.remove(hook.id);
+  await admin.peers.pause(globex.org, { confirm: true });
+  await admin.peers.resume(globex.org);
   await admin.peers.remove(globex.org);
   expect([...unseen]).toEqual([
     'setCapabilitiesByPOST',

@@ -114,6 +114,7 @@ it("commits an admin's change ahead of other writes wherever its operation is ur
     revokeToken: () => admin.tokens.revoke('gateway'),
     updateIssuer: () => admin.issuers.update('corp', { audience: 'another' }),
     removeIssuer: () => admin.issuers.remove('corp'),
+    pausePeer: () => admin.peers.pause('globex.example'),
     removePeer: () => admin.peers.remove('globex.example'),
   };
   const urgent = Object.keys(OPERATIONS).filter((id) => OPERATIONS[id].urgent && effectOf(id) === 'write');

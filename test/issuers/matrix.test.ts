@@ -27,14 +27,14 @@ const LET_IN: Record<string, string> = {
   'admin responder auditor': 'listPeople getPerson',
   'admin guard': 'announceService reportCalls',
   'admin responder owner': 'suspend revoke revokeDelegation',
-  'admin responder': 'removeGrant suspendPerson revokeConsent',
+  'admin responder': 'pausePeer removeGrant suspendPerson revokeConsent',
   'admin owner registrar': 'register recover',
   'admin owner': 'update setCapabilities transfer unsuspend approve deny',
   admin: `addGrant addOwner updateOwner enrolAttestationKey retireAttestationKey createToken listTokens
     revokeToken addWebhook listWebhooks removeWebhook addIssuer listIssuers testIssuer getIssuer updateIssuer
     removeIssuer addPeer listPeers getPeer updatePeer removePeer readmitPeer getTrustList listSuggestions
     getRestore updateRestore getWitnessing diagnose previewShare updateIdentity unsuspendPerson erasePerson
-    addApp updateApp removeApp`,
+    resumePeer addApp updateApp removeApp`,
   // These take an agent's own signature or a person's own JWT, for which no role stands in.
   nobody: `bindHardware rotate completeRotation heartbeat issueDelegation acceptDelegation rejectDelegation
     completeDelegation checkCall addConsent previewAuthorization decideAuthorization`,

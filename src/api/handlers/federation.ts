@@ -3,6 +3,7 @@ import { nextCursor, positionOf, takePage } from '../../core/api/paging.js';
 import { fullName } from '../../core/delegation/token.js';
 import { PROTOCOL_VERSION } from '../../core/federation/messages.js';
 import { signTrustList } from '../../core/federation/trust.js';
+import type { Entry } from '../../core/log/entry.js';
 import { parseAgentName, parseOrg } from '../../core/names/names.js';
 import { formatTime } from '../../core/time/format.js';
 import { jwksOf, updateIdentity } from '../../federation/node-identity.js';
@@ -27,6 +28,15 @@ export const federationHandlers = ({ registry, federation, url }: Services) => {
     updatePeer: ({ id, body, actor }) => after(id, (peer) => peers.update(peer, body, actor)),
     removePeer: ({ id, actor }) => after(id, (peer) => peers.remove(peer, actor)),
     readmitPeer: ({ id, body, actor }) => after(id, (peer) => peers.readmit(peer, body.reason, actor)),
+    async pausePeer(call) {
+      const { id, body, actor, query } = call;
+      const peer = await after(id, (name) => peers.pause(name, actor, body.reason));
+      if (!query.confirm) return peer;
+      const entry = (): Promise<Entry | undefined> =>
+        federation.receipts.entryOf('peer', peer.org, (one) => one.registry_action === 'peer.pause');
+      return { ...peer, ...(await confirm(federation, { size: log.size, reach: 'here', entry }, call)) };
+    },
+    resumePeer: ({ id, body, actor }) => after(id, (peer) => peers.resume(peer, actor, body.reason)),
     getPeer: async ({ id }) => statusOf(parseOrg(id)),
     async listPeers({ query }) {
       const start = positionOf(query.cursor);

@@ -22,11 +22,13 @@ function stopsPerson({ registry_action }: Entry): boolean {
   return registry_action === 'person.suspend' || registry_action === 'person.erase';
 }
 
-/** No partner hears of a grant, an app, a suspension here, or a consent that works only at home. */
+/** No partner hears of a grant, an app, a suspension here, a pause, or a consent that works only at home. */
 function holdsOnlyHere(entry: Entry, home: string): boolean {
   const [family] = entry.registry_action.split('.');
   if (family === 'consent') return writesOf(entry, 'consent').every(({ value }) => value.at === home);
-  return family === 'here' || family === 'grant' || family === 'app';
+  return (
+    family === 'here' || family === 'grant' || family === 'app' || entry.registry_action === 'peer.pause'
+  );
 }
 
 function found(entry: Entry | undefined, what: string): Entry {

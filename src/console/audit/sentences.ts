@@ -89,6 +89,8 @@ export const SENTENCES: Record<LogAction, string | ((entry: LogEntry) => string)
   'peer.quarantine': '{by} quarantined {peer}',
   'peer.unwitnessed': '{peer} lacks a recent view from a witness',
   'peer.witnessed': '{peer} no longer lacks the view of any witness',
+  'peer.pause': '{by} paused {peer}',
+  'peer.resume': '{by} resumed {peer}',
   'peer.readmit': '{by} readmitted {peer}',
   'share.exceed': (entry) =>
     entry.records[0]?.id === '*'

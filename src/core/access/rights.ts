@@ -35,7 +35,7 @@ export function rightsHere(situation: Situation): RightsHere {
     const peer = situation.peerOf(org);
     return org === home || (peer !== undefined && peer.trust_claims !== false);
   };
-  if (!agent.can_act) return { rights: [], needs_right: true };
+  if (!agent.can_act || situation.peerOf(agent.org)?.paused_at) return { rights: [], needs_right: true };
 
   if (consent) {
     const rights = consent.valid ? within(grantedRights(situation), consent.capabilities) : [];

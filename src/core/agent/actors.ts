@@ -82,6 +82,7 @@ const RESPONSES: readonly string[] = [
   'suspend',
   'revoke',
   'here.suspend',
+  'peer.pause',
   'grant.remove',
   'delegation.revoke',
   'consent.revoke',

@@ -400,6 +400,8 @@ export const RestoreUpdate = z.strictObject({
     .describe('The longest lease that the node had before the restore.'),
 });
 
+export const PeerPause = z.strictObject({ reason: Text.optional().describe('Why. It is logged.') });
+
 export const Readmission = z.strictObject({
   reason: Text.min(1).describe('What the review found. It is logged.'),
 });

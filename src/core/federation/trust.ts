@@ -74,6 +74,7 @@ export function listed(
     share: before?.share ?? ['*'],
     accept: before?.accept ?? ['*'],
     ...(before?.trust_claims === false && { trust_claims: false }),
+    ...(before?.paused_at && { paused_at: before.paused_at }),
     ...(before?.witnesses && { witnesses: before.witnesses }),
     ...(before?.require_witnesses && { require_witnesses: true }),
     publish: false,

@@ -29,6 +29,7 @@ const OTHER_ACTIONS = [
   'owner.add', 'owner.update',
   'peer.add', 'peer.introduce', 'peer.update', 'peer.remove', 'peer.quarantine', 'peer.readmit',
   'peer.confirm', 'peer.renew', 'peer.withdraw', 'peer.keys', 'peer.unwitnessed', 'peer.witnessed',
+  'peer.pause', 'peer.resume',
   'person.add', 'person.update', 'person.suspend', 'person.unsuspend', 'person.erase',
   'revoke.again',
   'share.exceed',

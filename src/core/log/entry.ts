@@ -110,6 +110,7 @@ function isNewInVersion3({ kind, value }: RecordWrite): boolean {
     kind === 'app' ||
     kind === 'consent' ||
     (kind === 'grant' && (value.acting_for !== undefined || value.name !== undefined)) ||
+    (kind === 'peer' && value.paused_at !== undefined) ||
     (kind === 'peer' && value.share_groups !== undefined) ||
     (kind === 'token' && value.role === 'auditor') ||
     (kind === 'issuer' && value.extended !== undefined) ||

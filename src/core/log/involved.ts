@@ -54,6 +54,7 @@ export const INVOLVED: Readonly<Record<LogAction, keyof typeof READERS>> = {
   'here.suspend': 'suspended', 'here.unsuspend': 'suspended', 'here.expire': 'suspended',
   // These end or restore the grants of all of a partner's agents, with no entry for each.
   'peer.remove': 'partner', 'peer.quarantine': 'partner', 'peer.readmit': 'partner',
+  'peer.pause': 'partner', 'peer.resume': 'partner',
   'peer.add': 'nobody', 'peer.introduce': 'nobody', 'peer.update': 'nobody', 'peer.keys': 'nobody',
   'peer.confirm': 'nobody', 'peer.renew': 'nobody', 'peer.withdraw': 'nobody',
   'peer.unwitnessed': 'nobody', 'peer.witnessed': 'nobody',

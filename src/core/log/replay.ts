@@ -11,6 +11,7 @@ import type { SignedText } from '../crypto/ed25519.js';
 import { checkDelegationEntry } from '../delegation/audit.js';
 import { sameJson } from '../encoding/json.js';
 import { hasCode, messageOf } from '../errors.js';
+import { decidePauseAgain } from '../federation/pause.js';
 import { decideRevokeAgain, REVOKE_AGAIN } from '../federation/revocation.js';
 import { LIMITS } from '../limits.js';
 import { decidePeopleAgain } from '../people/audit.js';
@@ -63,6 +64,8 @@ export async function checkEntry(
       writesOf(entry, 'seal').length > 0
     )
       return requireSame(entry, await decideSealAgain(entry, source));
+    if (entry.registry_action === 'peer.pause' || entry.registry_action === 'peer.resume')
+      return requireSame(entry, { records: await decidePauseAgain(entry, source) });
     if (!family.decide) return await checkDelegationEntry(entry, org, source);
     const expected = await family.decide(entry, org, source);
     if (!expected) throw new Error('nothing in the log leads to it');

@@ -2,10 +2,12 @@ import type { Basis } from '../../core/access/basis.js';
 import { endSuspensionHere, isInForce, suspendHere } from '../../core/access/local-suspension.js';
 import type { Actor } from '../../core/agent/actors.js';
 import { RegistryError } from '../../core/errors.js';
+import { pauseNotice, suspensionByPause } from '../../core/federation/pause.js';
 import { LIMITS } from '../../core/limits.js';
 import { type Change, writesOf } from '../../core/log/entry.js';
 import type { LocalSuspension } from '../../core/records.js';
 import type { Context } from '../../registry/context.js';
+import type { TrustList } from '../trust/trust-list.js';
 
 interface SuspensionAttribution {
   reason?: string;
@@ -16,7 +18,10 @@ interface SuspensionAttribution {
 export class LocalSuspensions {
   readonly #open = new Map<string, LocalSuspension>();
 
-  constructor(private readonly context: Context) {}
+  constructor(
+    private readonly context: Context,
+    private readonly trust: TrustList,
+  ) {}
 
   async load(): Promise<void> {
     const { log, writes } = this.context;
@@ -32,22 +37,27 @@ export class LocalSuspensions {
     }
   }
 
-  /** The suspension that is in force on an agent, by its full ID. */
+  /** The suspension that is in force on an agent, by its full ID. The pause of its partner counts as one. */
   of(agentId: string, basis?: Basis): LocalSuspension | undefined {
-    const suspension = this.#open.get(agentId);
+    const partner = this.trust.get(agentId.slice(agentId.indexOf('@') + 1));
+    const suspension = suspensionByPause(agentId, partner) ?? this.#open.get(agentId);
     if (isInForce(suspension, this.context.clock.now())) return suspension;
     basis?.restOn(() => this.of(agentId) === undefined);
     return undefined;
   }
 
-  /** Those that are in force, in order of ID. */
+  /** Those of single agents that are in force, in order of ID. */
   all(): LocalSuspension[] {
-    return [...this.#open.keys()].sort().flatMap((agentId) => this.of(agentId) ?? []);
+    const now = this.context.clock.now();
+    return [...this.#open.keys()]
+      .sort()
+      .map((agentId) => this.#open.get(agentId))
+      .filter((suspension) => isInForce(suspension, now));
   }
 
   hasAnyAt(org: string): boolean {
     for (const agentId of this.#open.keys()) if (agentId.endsWith(`@${org}`)) return true;
-    return false;
+    return this.trust.get(org)?.paused_at !== undefined;
   }
 
   /** With `mayRepeat`, an open-ended suspension that stands already is no conflict. */
@@ -89,6 +99,8 @@ export class LocalSuspensions {
   ): Promise<LocalSuspension> {
     const lifted = await this.#end(agentId, actor, attribution);
     if (lifted) return lifted;
+    const org = agentId.slice(agentId.indexOf('@') + 1);
+    if (this.trust.get(org)?.paused_at) throw new RegistryError('invalid_transition', pauseNotice(org));
     throw new RegistryError(
       'invalid_transition',
       `${agentId} is not suspended here. Only its own node can lift a suspension there.`,

@@ -99,6 +99,8 @@ export class Introductions {
       ];
       if (!hub || !mayIntroduce(hub, anchor.org, transaction.now) || !isOpenTo(hubName, anchor, before))
         return;
+      // A paused hub could otherwise come back under another name. Its list is read again when it is resumed.
+      if (hub.paused_at !== undefined) return;
       if (!before) this.#requireRoom(hubName);
       // A newcomer gets no more than the hub that brought it.
       const policy = before ? {} : { share: hub.share, accept: hub.accept };

@@ -5,6 +5,7 @@ import { withoutUndefined } from '../../core/encoding/json.js';
 import { RegistryError } from '../../core/errors.js';
 import { withSharedGroups } from '../../core/federation/consents.js';
 import { requireAnchor } from '../../core/federation/identity.js';
+import { paused, resumed } from '../../core/federation/pause.js';
 import { decided, listed, peerNotFound, peerRevision, withTrustClaims } from '../../core/federation/trust.js';
 import { withWitnesses } from '../../core/federation/witnesses.js';
 import { LIMITS } from '../../core/limits.js';
@@ -129,7 +130,7 @@ export class Peers {
       peer.removed_by === 'admin'
         ? undefined
         : decided(
-            withSharedGroups(peer, []),
+            withSharedGroups(resumed(peer) ?? peer, []),
             {
               removed_by: 'admin',
               publish: false,
@@ -140,6 +141,15 @@ export class Peers {
           ),
     );
     await this.#tell(org);
+  }
+
+  /** It asks the partner nothing, so it works while that is down. Pausing twice is harmless, and so is resuming. */
+  pause(org: string, actor: Actor, reason?: string): Promise<void> {
+    return this.#change(org, 'pause', actor, paused, reason);
+  }
+
+  resume(org: string, actor: Actor, reason?: string): Promise<void> {
+    return this.#change(org, 'resume', actor, resumed, reason);
   }
 
   async readmit(org: string, reason: string, actor: Actor): Promise<void> {

@@ -3,7 +3,7 @@ import { FEATURES } from '../../federation/features.js';
 import { SignedIdentity } from '../../federation/identity.js';
 import { RestoreFacts } from '../../federation/restore-statement.js';
 import { Count } from '../fields.js';
-import { next_cursor, SearchFailure, text, texts, time } from './common.js';
+import { confirmation, next_cursor, SearchFailure, text, texts, time } from './common.js';
 
 export const Evidence = z.object({
   version: z.literal(1),
@@ -20,7 +20,8 @@ export const Peer = z.object({
   url: text,
   fingerprint: text,
   state: z.enum(['pending', 'trusted', 'withdrawn', 'quarantined']),
-  notice: text.nullable().describe('Unless it is trusted: why not, and what to do.'),
+  notice: text.nullable().describe('Unless it is trusted and not paused: why not, and what to do.'),
+  paused_at: time.nullable().describe('Set while all its callers are refused here.'),
   we_trust: z.boolean(),
   they_trust: z.boolean(),
   their_statement_expires_at: time.nullable(),
@@ -70,6 +71,9 @@ export const Peer = z.object({
   down_since: time.nullable().describe('Since when no node has answered this process at its address.'),
 });
 export type Peer = z.infer<typeof Peer>;
+
+export const PausedPeer = Peer.extend(confirmation);
+export type PausedPeer = z.infer<typeof PausedPeer>;
 
 export const PeerPage = z.object({ peers: z.array(Peer), next_cursor });
 
