@@ -8,6 +8,7 @@ import { grantsKeyOf } from '../core/access/feed-keys.js';
 import { targetText } from '../core/access/grants.js';
 import { type Principal, parsePrincipal } from '../core/access/principal.js';
 import { rightsHere, type Situation, unconditional } from '../core/access/rights.js';
+import { honouredBy, TERMS, type Term } from '../core/access/terms.js';
 import type {
   AgentView,
   CallerFacts,
@@ -29,7 +30,10 @@ import type { OrgServices } from '../registry/registry.js';
 import { FactsKeys } from './facts-keys.js';
 import type { Grants } from './grants.js';
 
-type CallLine = Pick<Evaluation, 'method' | 'path'>;
+/** What a door says besides its wants. One that names no term is given no right that has one. */
+interface DoorSays extends Pick<Evaluation, 'method' | 'path' | 'met'> {
+  honours?: readonly Term[];
+}
 type CallerSituation = Situation & { agent: AgentView; delegation: DelegationVerdict | null };
 
 /** Gathers the facts about a caller, for a decision here or at a gateway. */
@@ -54,7 +58,7 @@ export class Callers {
     credential: Credential,
     wants: readonly Want[],
     basis: Basis,
-    request?: CallLine,
+    request?: DoorSays,
   ): Promise<Decision> {
     const reading = this.reading(basis);
     return this.#decide(
@@ -69,7 +73,7 @@ export class Callers {
   /** What a decision would rest on, for the node's own use. */
   async facts(query: CallerQuery, basis: Basis): Promise<DecisionFacts> {
     const reading = this.reading(basis);
-    return this.#factsOf(await this.#situation(query, reading), reading);
+    return this.#factsOf(await this.#situation(query, reading), reading, TERMS);
   }
 
   /** For its keys alone. */
@@ -89,6 +93,7 @@ export class Callers {
     query: CallerQuery,
     basis: Basis,
     reading: Facts = this.reading(basis),
+    honours: readonly Term[] = [],
   ): Promise<CallerFacts & DecisionFacts> {
     const { consent_id, facts_key } = query;
     const isHidden = consent_id !== undefined && !(await this.factsKeys.fits(consent_id, facts_key));
@@ -96,7 +101,7 @@ export class Callers {
       (error) => Promise.reject(this.#withLastKeys(error, query.agent_id)),
     );
     const { valid_for_ms, lease_ms } = reading.terms;
-    const facts = this.#factsOf(situation, reading);
+    const facts = this.#factsOf(situation, reading, honours);
     return {
       ...facts,
       agent: { ...facts.agent, capabilities: unconditional(facts.rights) },
@@ -135,7 +140,7 @@ export class Callers {
     const reading = this.reading(basis);
     const situation = await this.#situation(credential.query, reading, supposed);
     const wants = capability === undefined ? [] : [{ anyRight: { capabilities: [capability] } }];
-    const decision = this.#decide(credential, situation, wants, reading);
+    const decision = this.#decide(credential, situation, wants, reading, { honours: TERMS });
     const { agent_id, status, can_act } = situation.agent;
     const verdict = capability === undefined ? undefined : explainRight(decision, situation, capability);
     return { agent_id, status, can_act, rights: decision.standing?.rights ?? [], verdict };
@@ -146,23 +151,25 @@ export class Callers {
     situation: CallerSituation,
     wants: readonly Want[],
     reading: Facts,
-    { method, path }: CallLine = {},
+    { method, path, met, honours = [] }: DoorSays = {},
   ): Decision {
     const { clock, conditions } = this.registry.context;
-    return decide(credential, this.#factsOf(situation, reading), wants, {
+    return decide(credential, this.#factsOf(situation, reading, honours), wants, {
       now: clock.now(),
       method,
       path,
       conditions,
+      met,
     });
   }
 
-  #factsOf(situation: CallerSituation, reading: Facts): DecisionFacts {
+  #factsOf(situation: CallerSituation, reading: Facts, honours: readonly Term[]): DecisionFacts {
     const { log } = this.registry.context;
     const { identity } = log;
     reading.basis.restOn(() => log.identity === identity);
     const { agent, delegation, consent } = situation;
-    const { rights, needs_right } = rightsHere(situation);
+    const { rights: all, needs_right } = rightsHere(situation);
+    const rights = honouredBy(honours, all);
     for (const { until } of rights) if (until) reading.endAt(Date.parse(until));
     return {
       agent,

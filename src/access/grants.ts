@@ -12,9 +12,10 @@ import {
   grantStatusAt,
   grantWasReplaced,
   isAskedAgain,
-  openGrantsTerm,
+  openGrantsTerms,
   parseTarget,
   requireRoom,
+  type SizedTerms,
   storedTerms,
   targetsOf,
   targetText,
@@ -62,8 +63,8 @@ export class Grants {
     if (typeof when === 'string') atField('when', () => this.#requireCondition(when, isForPeople));
     const target = atField('to', () => parseTarget(asked.to, org));
     const to = targetText(target, org);
-    const grants: Pick<GrantRequest, 'capabilities' | 'when'>[] = [asked];
-    const terms = [[openGrantsTerm(to, this.trust.get(target.org), isForPeople)]];
+    const grants: SizedTerms[] = [asked];
+    const terms = [openGrantsTerms(to, this.trust.get(target.org), isForPeople)];
     const id = newRecordId('grt', nameOf(actor), idempotencyKey);
     for await (const { value } of log.records.scan('grant', { terms }))
       if (value.grant_id !== id && !(asked.name && value.name === asked.name)) grants.push(value);
@@ -148,7 +149,7 @@ export class Grants {
     if (!held || isOutdated(held.size)) {
       held = { grants: [], size: log.size };
       const peer = this.trust.get(name.org);
-      const terms = [targetsOf(name, org).map((to) => openGrantsTerm(to, peer, isForPeople))];
+      const terms = [targetsOf(name, org).flatMap((to) => openGrantsTerms(to, peer, isForPeople))];
       for await (const { value } of log.records.scan('grant', { terms })) held.grants.push(value);
       this.#byAgent.set(key, held);
     }

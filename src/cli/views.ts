@@ -1,6 +1,7 @@
 /** How more than one command prints an agent, a grant or a log. */
 
 import type { AgentView, Changed } from '../client/index.js';
+import { describeTerms, type Term } from '../core/access/terms.js';
 import type { GrantRecord } from '../core/records.js';
 import type { LogReport } from '../log/replay.js';
 import type { TransferProgress } from '../log/transfer.js';
@@ -40,7 +41,7 @@ export function statusLine({
 }
 
 export function termsOf(
-  grant: Pick<GrantRecord, 'to' | 'acting_for' | 'capabilities' | 'holding' | 'when' | 'until'>,
+  grant: Pick<GrantRecord, 'to' | 'acting_for' | 'capabilities' | 'holding' | 'when' | 'until' | Term>,
 ): string {
   const { to, acting_for, capabilities, holding, when, until } = grant;
   return [
@@ -48,6 +49,7 @@ export function termsOf(
     acting_for && `acting for ${acting_for === '*' ? 'any person' : acting_for}`,
     holding && `if it holds ${holding} at home`,
     until && `until ${until}`,
+    ...describeTerms(grant),
     when && `for calls where ${when}`,
   ]
     .filter(Boolean)

@@ -58,7 +58,14 @@ interface DetailsByCode extends Record<ErrorCode, unknown> {
   invalid_token: { error?: string; reason?: 'rules_changed' };
   /** `all_missing` is there if the call needs several capabilities that the caller lacks. */
   forbidden: {
-    why?: 'no_right' | 'condition_not_met' | 'no_rule' | 'origin_not_allowed' | 'person_suspended';
+    why?:
+      | 'no_right'
+      | 'condition_not_met'
+      | 'no_rule'
+      | 'origin_not_allowed'
+      | 'person_suspended'
+      | 'term_not_honoured'
+      | 'several_approvals';
     missing?: string;
     all_missing?: string[];
   };

@@ -280,6 +280,12 @@ export const LIMITS = {
   // ## Rights
   /** Grants to one ID or pattern that have not ended. Past it: 409. */
   grantsPerTarget: 1000,
+  /** The most calls that a grant's limit may allow in one window. */
+  limitCalls: 1_000_000_000,
+  /** The longest window of a grant's limit. */
+  limitPeriodMs: 366 * DAY,
+  /** The approvers that one grant names. */
+  approversPerGrant: 20,
   /**
    * What those grants give: for each capability, 128 bytes, its name and its grant's condition. That is about
    * 7,000 without conditions. Past it: 409.

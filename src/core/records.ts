@@ -201,6 +201,15 @@ export interface PeerRecord {
   paused_at?: string;
 }
 
+/** So many calls in each fixed window. */
+export interface CallLimit {
+  calls: number;
+  /** A whole number and one of s, m, h and d. */
+  per: string;
+  /** Whether every caller has a count of its own. */
+  each: boolean;
+}
+
 /** What an agent may use here. */
 export interface GrantRecord {
   grant_id: string;
@@ -214,6 +223,9 @@ export interface GrantRecord {
   holding: string | null;
   /** Set if it holds only in calls for these people: `*`, a name, or `group:NAME`. */
   acting_for?: string;
+  limit?: CallLimit;
+  /** Set if one of these must approve each call: `admin`, `acting_for`, or people as in `acting_for`. */
+  approvers?: string[];
   when: string | null;
   until: string | null;
   reason: string | null;

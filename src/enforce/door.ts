@@ -13,6 +13,7 @@ import { Basis } from '../core/access/basis.js';
 import { Conditions } from '../core/access/conditions.js';
 import type { CallerQuery } from '../core/access/credential.js';
 import { SpentJwts } from '../core/access/spent-jwts.js';
+import type { Term } from '../core/access/terms.js';
 import type { BodyInput, Reply } from '../core/api/operations.js';
 import type { AgentView, TokenIssuer } from '../core/api/replies.js';
 import { hasCode, RegistryError } from '../core/errors.js';
@@ -32,6 +33,8 @@ export interface DoorOptions extends NodeAccess {
   clock?: Clock;
   /** Whether a partner's claims count, where its peer's setting allows. They never do for an access token. */
   countsClaims: boolean;
+  /** The terms of a grant that it can meet. */
+  honours?: Term[];
 }
 
 /** All the doors of a process share one, so that a JWT cannot be used once at each. */
@@ -49,11 +52,11 @@ export class Door {
   #issuer: TokenIssuer | undefined;
   #fetching: { at: number; issuer: Promise<TokenIssuer> } | undefined;
 
-  constructor({ clock = systemClock, countsClaims, ...http }: DoorOptions) {
+  constructor({ clock = systemClock, countsClaims, honours, ...http }: DoorOptions) {
     const leases = leaseClock(clock);
     this.#requester = new Requester(proxiedChannel(http), {});
     this.#clock = clock;
-    this.#cache = new GatewayCache(this.#requester, leases, () => this.#services.watcher);
+    this.#cache = new GatewayCache(this.#requester, leases, () => this.#services.watcher, honours);
     this.#activity = new ActivityReporter(this.#requester, clock);
     const now = (): number => clock.now();
     this.#services = {

@@ -4,6 +4,7 @@ import type { Requester } from '../client/requester.js';
 import type { Basis } from '../core/access/basis.js';
 import type { CallerQuery } from '../core/access/credential.js';
 import { ALL_PEOPLE } from '../core/access/feed-keys.js';
+import type { Term } from '../core/access/terms.js';
 import type { CallerFacts, GatewayFeed } from '../core/api/replies.js';
 import { hasCode } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
@@ -77,8 +78,9 @@ export class GatewayCache {
     private readonly requester: Requester,
     private readonly clock: Clock,
     private readonly listener: () => FeedListener,
+    honours: Term[] = [],
   ) {
-    this.#requests = new FactsRequests(requester);
+    this.#requests = new FactsRequests(requester, honours);
     // Every call that waits for the feed's first lease listens to it.
     setMaxListeners(0, this.#closing.signal);
   }

@@ -35,8 +35,13 @@ export function refusalOf(error: RegistryError): DoorRefusal {
   };
 }
 
+/** In seconds. Any other wait that an error names is the node's business, and not the caller's. */
+export function retryAfterOf({ extra }: RegistryError): string {
+  return extra.why === 'over_limit' ? String(extra.retry_after) : '1';
+}
+
 function statusOf(error: RegistryError): DoorRefusal['status'] {
   if (hasCode(error, 'unavailable', 'peer_unavailable')) return 503;
-  if (error.extra.why === 'over_share') return 429;
+  if (error.extra.why === 'over_share' || error.extra.why === 'over_limit') return 429;
   return hasCode(error, 'invalid_token', 'clock_skew', 'replayed') ? 401 : 403;
 }

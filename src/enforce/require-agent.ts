@@ -13,7 +13,7 @@ import { readTrace } from '../core/trace.js';
 import { Door } from './door.js';
 import { processWarnings } from './process-warnings.js';
 import type { ServiceRecorder } from './record/recorder.js';
-import { refusalOf } from './refusal.js';
+import { refusalOf, retryAfterOf } from './refusal.js';
 import { endOf, onResponseEnd } from './response-end.js';
 import type { Visit } from './visit.js';
 
@@ -73,7 +73,13 @@ export function requireAgent<Request extends IncomingMessage = IncomingMessage>(
     );
   if (spool === '')
     throw new RegistryError('invalid_config', 'The spool is empty. Give a folder, or leave it out.');
-  const door = new Door({ ...options, url, ...asOptions(findToken(options)), countsClaims: true });
+  const door = new Door({
+    ...options,
+    url,
+    ...asOptions(findToken(options)),
+    countsClaims: true,
+    honours: ['limit'],
+  });
   const newRecorder = (): ServiceRecorder =>
     door.recorder(
       { service, audience: audience.slice(0, LIMITS.recordedTextLength), spool },
@@ -213,7 +219,7 @@ function refuse(response: ServerResponse, error: RegistryError): void {
   response.writeHead(status, {
     'content-type': 'application/problem+json',
     ...(status === 401 && { 'www-authenticate': 'Bearer' }),
-    ...(status === 429 && { 'retry-after': '1' }),
+    ...(status === 429 && { 'retry-after': retryAfterOf(error) }),
   });
   response.end(JSON.stringify(body));
 }

@@ -7,12 +7,15 @@ import { decide } from '../core/access/decide.js';
 import {
   type Decision,
   type DecisionFacts,
+  type MetTerms,
   type Refused,
   refusing,
   requireYes,
+  restsOnTerms,
   type Standing,
   type Want,
 } from '../core/access/decision.js';
+import type { Approver, Spender } from '../core/access/meet-terms.js';
 import { callerIdOf, nameOf } from '../core/access/principal.js';
 import { standingOf } from '../core/access/standing.js';
 import { RegistryError } from '../core/errors.js';
@@ -28,7 +31,10 @@ export interface DoorServices {
   conditions: Conditions;
   facts(query: CallerQuery, basis: Basis): Promise<LeasedFacts>;
   watcher: CallWatcher;
+  spender?: Spender;
 }
+
+const NONE_MET: MetTerms = [];
 
 /** One call by a proved caller, from its credential to its end. */
 export class Visit {
@@ -39,6 +45,8 @@ export class Visit {
   /** What the call was last judged on. */
   #caller: LeasedFacts | undefined;
   #served: LeasedFacts | undefined;
+  /** Set once the call is let through. While it waits in `commit`, it could still meet any term. */
+  #met: MetTerms | undefined;
 
   /** `serving` is an agent that must be able to act for any call to pass. */
   constructor(
@@ -60,9 +68,9 @@ export class Visit {
   }
 
   /** Not knowing the facts is a refusal too. Commit the result at once. */
-  async decide(wants: readonly Want[]): Promise<Decision> {
+  async decide(wants: readonly Want[], met = this.#met): Promise<Decision> {
     try {
-      return await this.#onPresentFacts((facts) => this.#decide(facts, wants));
+      return await this.#onPresentFacts((facts) => this.#decide(facts, wants, this.credential, met));
     } catch (error) {
       if (error instanceof RegistryError) return this.refusing(wants, error);
       throw error;
@@ -71,8 +79,12 @@ export class Visit {
 
   /** For an open call whose wants have changed. Its watch keeps the facts current. */
   decideAgain(wants: readonly Want[]): Decision {
-    const facts = factsAt(this.#caller as LeasedFacts, this.door.leaseTime());
-    return this.#decide(facts, wants, { ...this.credential, isAdmitted: true });
+    return this.#decideWhileOpen(wants, this.#met);
+  }
+
+  /** Whether each could be allowed in a call of its own, which would first meet any term. It lets nothing through. */
+  couldAllow(wants: readonly Want[]): boolean[] {
+    return this.#decideWhileOpen(wants, undefined).rulings.map(({ refusal }) => refusal === undefined);
   }
 
   refusing(wants: readonly Want[], refusal: RegistryError): Refused {
@@ -80,10 +92,15 @@ export class Visit {
   }
 
   /** Act on the result at once. `wants` is asked again if the call had to wait, since its right may have ended meanwhile. */
-  async commit(decided: Decision, wants?: () => readonly Want[]): Promise<Decision> {
-    const decision = await commit(decided, this.trail);
-    if (decision.refusal || !this.trail.hasWaited) return decision;
-    const again = await this.decide(wants?.() ?? decision.rulings.map(({ want }) => want));
+  async commit(decided: Decision, wants?: () => readonly Want[], approver?: Approver): Promise<Decision> {
+    const decideAgain = (met?: MetTerms): Promise<Decision> =>
+      this.decide(wants?.() ?? decided.rulings.map(({ want }) => want), met);
+    const ports = restsOnTerms(decided) ? { spender: this.door.spender, approver, decideAgain } : undefined;
+    const decision = await commit(decided, this.trail, ports);
+    if (decision.refusal) return decision;
+    this.#met = decision.met ?? NONE_MET;
+    if (!this.trail.hasWaited) return decision;
+    const again = await decideAgain(this.#met);
     if (again.refusal) this.trail.cut(again.refusal);
     return again;
   }
@@ -93,6 +110,8 @@ export class Visit {
     const { credential } = this;
     if (credential.kind !== 'access_token' || !this.#caller) return false;
     const widest = { ...credential, token: { ...credential.token, capabilities: ['*'] } };
+    // If its own scope allows them, a term refused them, and a new token would not help.
+    if (!this.#decide(this.#caller.facts, wants, credential).refusal) return false;
     return this.#decide(this.#caller.facts, wants, widest).refusal === undefined;
   }
 
@@ -126,10 +145,15 @@ export class Visit {
     return release;
   }
 
-  #decide(facts: DecisionFacts, wants: readonly Want[], credential = this.credential): Decision {
+  #decideWhileOpen(wants: readonly Want[], met: MetTerms | undefined): Decision {
+    const facts = factsAt(this.#caller as LeasedFacts, this.door.leaseTime());
+    return this.#decide(facts, wants, { ...this.credential, isAdmitted: true }, met);
+  }
+
+  #decide(facts: DecisionFacts, wants: readonly Want[], credential: Credential, met?: MetTerms): Decision {
     const { now, conditions } = this.door;
     const { method, path } = this.request;
-    return decide(credential, facts, wants, { now: now(), method, path, conditions });
+    return decide(credential, facts, wants, { now: now(), method, path, conditions, met });
   }
 
   #onPresentFacts<T>(judge: (facts: DecisionFacts) => T): Promise<T> {

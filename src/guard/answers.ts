@@ -2,7 +2,7 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { CORS_HEADERS, preflightHeaders } from '../core/api/cors.js';
 import { type ErrorCode, RegistryError } from '../core/errors.js';
-import { refusalOf } from '../enforce/refusal.js';
+import { refusalOf, retryAfterOf } from '../enforce/refusal.js';
 import type { Head } from './head.js';
 import type { Resource } from './resource.js';
 import { isIdempotent } from './upstream-sockets.js';
@@ -38,7 +38,7 @@ export function knownError(thrown: unknown): RegistryError {
 
 export function refusalFor(error: RegistryError): GuardRefusal {
   const status = STATUS[error.code];
-  if (status === undefined) return refusalOf(error);
+  if (status === undefined || error.extra.why === 'over_limit') return refusalOf(error);
   return { status, body: { type: 'about:blank', status, code: error.code, detail: error.message } };
 }
 
@@ -66,7 +66,7 @@ export function sendRefusal(
   const headers: OutgoingHttpHeaders = { 'content-type': 'application/problem+json' };
   if (head && (status === 401 || oauth))
     headers['www-authenticate'] = resource.challenges(head, oauth, error.extra.missing);
-  if (status === 429 || status === 503) headers['retry-after'] = '1';
+  if (status === 429 || status === 503) headers['retry-after'] = retryAfterOf(error);
   const { in_protocol } = error.extra;
   // One object has the members of both, so that a reader of problems and the protocol's SDK each find their own.
   const both =

@@ -256,9 +256,7 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
   }
 
   #edit(text: string): string | undefined {
-    return this.plan.onMessage?.(text, (wants) =>
-      this.visit.decideAgain(wants).rulings.map(({ refusal }) => refusal === undefined),
-    );
+    return this.plan.onMessage?.(text, (wants) => this.visit.couldAllow(wants));
   }
 
   #replyHeaders(status: number, received: IncomingHttpHeaders): IncomingHttpHeaders {

@@ -2,6 +2,7 @@
 
 import { systemClock } from '../client/system-clock.js';
 import type { NodeAccess } from '../client/token-file.js';
+import { TERMS } from '../core/access/terms.js';
 import { messageOf } from '../core/errors.js';
 import { type Logger, silentLogger } from '../core/ports/logger.js';
 import type { Clock } from '../core/time/clock.js';
@@ -42,7 +43,7 @@ export interface RunningGuard {
 export async function runGuard(settings: GuardSettings, list: ServiceOptions[]): Promise<RunningGuard> {
   const { clock = systemClock, logger = silentLogger } = settings;
   const secureContext = trusting(settings.ca);
-  const door = new Door({ ...settings.node, clock, countsClaims: false });
+  const door = new Door({ ...settings.node, clock, countsClaims: false, honours: [...TERMS] });
   const budget = new Budget(clock);
   const services = new GuardedServices({
     door,

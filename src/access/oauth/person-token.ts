@@ -1,6 +1,8 @@
 /** A person's access token, for an app or for an agent. */
+
 import type { Basis } from '../../core/access/basis.js';
 import { credentialNaming, type SignedCredential } from '../../core/access/credential.js';
+import { TERMS } from '../../core/access/terms.js';
 import { fingerprintOf } from '../../core/crypto/public-key.js';
 import { RegistryError } from '../../core/errors.js';
 import { intersect } from '../../core/names/capabilities.js';
@@ -27,7 +29,7 @@ export async function tokenUnderConsent(
   const isApp = 'appId' in client;
   const credential = isApp ? credentialNaming({ kind: 'app', id: client.appId, org }, false) : client.agent;
   const query = { ...credential.query, consent_id, consent_token: isApp ? undefined : client.consentToken };
-  const decision = await callers.decide({ ...credential, query }, [], basis);
+  const decision = await callers.decide({ ...credential, query }, [], basis, { honours: TERMS });
   if (decision.refusal) {
     const { message, extra } = decision.refusal;
     // Only a consent's verdict says why. Any other refusal is about the client.

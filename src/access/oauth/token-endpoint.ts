@@ -1,5 +1,6 @@
 import { atOneMoment } from '../../core/access/basis.js';
 import type { Allowed, Decision } from '../../core/access/decision.js';
+import { TERMS } from '../../core/access/terms.js';
 import { Capability } from '../../core/api/fields.js';
 import { fingerprintOf } from '../../core/crypto/public-key.js';
 import { hasCode } from '../../core/errors.js';
@@ -37,7 +38,7 @@ export async function issueToken(
       const client = { agent, consentToken: subjectToken as string };
       return tokenUnderConsent(server, { ...wanted, consentId: consent.jti, client }, basis);
     }
-    const decision = requireClient(await callers.decide(agent, [], basis));
+    const decision = requireClient(await callers.decide(agent, [], basis, { honours: TERMS }));
     return signToken(server, decision, wanted, { agent_key: fingerprintOf(agent.signer as string) });
   }, trace);
   return subjectToken === undefined ? reply : { ...reply, issued_token_type: `${TOKEN_TYPE}access_token` };

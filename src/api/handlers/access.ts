@@ -1,11 +1,18 @@
 import { readAuthorization } from '../../core/access/authorization.js';
+import type { Term } from '../../core/access/terms.js';
+import { mayCall } from '../../core/api/roles.js';
 import { hasCode, quote, RegistryError } from '../../core/errors.js';
 import type { Entry } from '../../core/log/entry.js';
-import { authorise } from '../authorise.js';
+import { type ApiCaller, authorise } from '../authorise.js';
 import type { Handlers, Services } from '../call.js';
 import { confirm } from './confirmation.js';
 import { factsOfMany } from './many.js';
 import { rightsOf } from './rights.js';
+
+/** Only a door with a guard's credential can spend a limit, ask for approval, and record what it let through. */
+function believed(honours: Term[] | undefined, { bearer }: ApiCaller): Term[] | undefined {
+  return mayCall(bearer?.role, 'reportCalls') ? honours : undefined;
+}
 
 export const accessHandlers = (services: Services) => {
   const { registry, federation, access, url } = services;
@@ -49,19 +56,19 @@ export const accessHandlers = (services: Services) => {
             : error;
         });
     },
-    async getCallerFacts({ body: { rights, follower, ...query }, basis, caller }) {
+    async getCallerFacts({ body: { rights, follower, honours, ...query }, basis, caller }) {
       // A follower takes a lease here, as it does at the feed.
       if (follower !== undefined) authorise('followAsGateway', caller);
       const reading = callers.reading(basis);
       const facts = await (rights
-        ? callers.about(query, basis, reading)
+        ? callers.about(query, basis, reading, believed(honours, caller))
         : callers.aboutForRelease1(query, basis, reading));
       return follower === undefined ? facts : gatewayFeed.lease(follower, facts, reading.withoutFeed);
     },
-    getManyCallerFacts: ({ body: { callers: queries, follower }, basis }) =>
+    getManyCallerFacts: ({ body: { callers: queries, follower, honours }, basis, caller }) =>
       factsOfMany(queries, async (query) => {
         const reading = callers.reading(basis);
-        const facts = await callers.about(query, basis, reading);
+        const facts = await callers.about(query, basis, reading, believed(honours, caller));
         return follower === undefined ? facts : gatewayFeed.lease(follower, facts, reading.withoutFeed);
       }),
     followAsGateway: ({ body, signal }) => gatewayFeed.answer(body, signal),

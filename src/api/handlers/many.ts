@@ -80,7 +80,7 @@ export async function factsOfMany(
       const key = `${right.grant_id ?? right.source} ${right.capability}`;
       if (!indexes.has(key)) {
         indexes.set(key, reply.rights.push(right) - 1);
-        bytes += key.length + (right.when?.length ?? 0);
+        bytes += key.length + (right.when?.length ?? 0) + (right.approvers?.join().length ?? 0);
       }
       return indexes.get(key) as number;
     });

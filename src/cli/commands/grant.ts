@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import type { Grant } from '../../client/index.js';
+import { parseLimit } from '../../core/access/terms.js';
 import { receiptOption, withReceipt } from '../audit/receipt.js';
 import { confirmedLines } from '../change.js';
 import { define, type Globals, listed, run } from '../command.js';
@@ -21,6 +22,9 @@ interface AddFlags extends Globals, DeadlineFlags, RetryFlags {
   actingFor?: string;
   holding?: string;
   when?: string;
+  limit?: string;
+  each?: boolean;
+  approver?: string[];
   reason?: string;
 }
 
@@ -30,6 +34,7 @@ export function addCommand(program: Command): void {
     define(grant, 'add <to>', "Let an agent, an app or a partner's agents use something here", [
       'grant add planner@globex.example --capability files:read --for 48h',
       'grant add planner@globex.example --hire auditor',
+      'grant add planner@globex.example --capability files:write --limit 100/1h',
       "grant add 'app:*' --acting-for group:finance --capability files:read",
       "grant add '*@globex.example' --capability deploy:staging --holding deploy:staging",
       `grant add 'ci-*@globex.example' --capability 'files:*' --when 'method == "GET"'`,
@@ -42,7 +47,15 @@ export function addCommand(program: Command): void {
         "only under a consent of this person of the caller's organisation, group:NAME or '*'",
       )
       .option('--holding <capability>', 'only agents that hold this capability at home')
-      .option('--when <condition>', 'only calls that meet this CEL condition'),
+      .option('--when <condition>', 'only calls that meet this CEL condition')
+      .option('--limit <calls/period>', 'only so many calls in each window, such as 100/1h')
+      .option('--each', 'count --limit for every caller apart')
+      .addOption(
+        listed(
+          '--approver <who>',
+          "who must approve each call: admin, acting_for, a person, group:NAME or '*'",
+        ),
+      ),
   )
     .option('--reason <text>', 'why, for the audit log')
     .addOption(idempotencyOption())
@@ -66,6 +79,9 @@ async function add(flags: AddFlags, to: string): Promise<void> {
   const { capability: capabilities, hire, actingFor: acting_for, holding, when, reason } = flags;
   if (capabilities === undefined && hire === undefined)
     throw badInput('Say what to grant, with --capability or --hire.');
+  if (flags.each && flags.limit === undefined)
+    throw badInput('--each needs --limit, such as --limit 100/1h.');
+  const limit = flags.limit === undefined ? undefined : parseLimit(flags.limit, flags.each === true);
   const { grants, peers } = await connect(flags);
   const terms = {
     name: flags.name,
@@ -74,6 +90,8 @@ async function add(flags: AddFlags, to: string): Promise<void> {
     acting_for,
     holding,
     when,
+    limit,
+    approvers: flags.approver,
     until: deadlineOf(flags),
     reason,
   };

@@ -1,6 +1,7 @@
-/** The last step of a call, taken once by a door that lets calls through. */
+/** The last step of a call, taken once by a door that lets calls through: meet its terms, and record it. */
 import { RegistryError } from '../errors.js';
-import { type Decision, refusing } from './decision.js';
+import { type Allowed, type Decision, refusing, restsOnTerms } from './decision.js';
+import { meetTerms, type TermPorts } from './meet-terms.js';
 
 /** Keeps the record of one request. */
 export interface Recorder {
@@ -8,8 +9,28 @@ export interface Recorder {
   record(decision: Decision): Promise<void> | undefined;
 }
 
-/** Act on the decision that it returns, and at once. A door that keeps no record gives no `recorder`. */
-export async function commit(decision: Decision, recorder?: Recorder): Promise<Decision> {
+/**
+ * Act on the decision that it returns, and at once. A door that keeps no record gives no `recorder`, and one that
+ * honours no term gives no `ports`.
+ */
+export function commit(decision: Decision, recorder?: Recorder, ports?: TermPorts): Promise<Decision> {
+  if (decision.refusal || !restsOnTerms(decision)) return record(decision, recorder);
+  return commitUnderTerms(decision, recorder, ports);
+}
+
+/** A limit counts the calls that are recorded as allowed, so any other is given back. */
+async function commitUnderTerms(decided: Allowed, recorder?: Recorder, ports?: TermPorts): Promise<Decision> {
+  const { decision, giveBack } = await meetTerms(decided, ports);
+  let recorded: Decision | undefined;
+  try {
+    recorded = await record(decision, recorder);
+    return recorded;
+  } finally {
+    if (!recorded || recorded.refusal) giveBack?.();
+  }
+}
+
+async function record(decision: Decision, recorder: Recorder | undefined): Promise<Decision> {
   try {
     const recording = recorder?.record(decision);
     if (recording) await recording;
@@ -18,6 +39,6 @@ export async function commit(decision: Decision, recorder?: Recorder): Promise<D
     if (!(error instanceof RegistryError)) throw error;
     if (decision.refusal) return decision;
     const wants = decision.rulings.map(({ want }) => want);
-    return commit(refusing(decision.principal, wants, error), recorder);
+    return record(refusing(decision.principal, wants, error), recorder);
   }
 }

@@ -11,19 +11,23 @@ import type { Credential } from './credential.js';
 import {
   type Decision,
   type DecisionFacts,
+  type MetTerms,
   type Ruling,
   refusing,
   type Standing,
   type Want,
 } from './decision.js';
 import { nameOf, type Principal } from './principal.js';
-import { findRight } from './rights.js';
+import { findRights, type Objections } from './rights.js';
 import { standingOf } from './standing.js';
+import { hasTerm, isMetBy, rankOf } from './terms.js';
 
 /** What conditions are evaluated with, for all the wants of one request. */
 export interface Evaluation extends Pick<Circumstances, 'method' | 'path'> {
   now: number;
   conditions: Conditions;
+  /** Set for a call that is past `commit`. It can meet no more terms, so no other right that has one allows it. */
+  met?: MetTerms;
 }
 
 type WhyNot = (condition: string) => string | null;
@@ -42,28 +46,36 @@ export function decide(
     return refusing(principal, wants, asRefusal(error));
   }
   const budget = { steps: LIMITS.decisionSteps };
-  const conditionsOf = (want: Want): WhyNot => conditionsFor(want, principal, standing, evaluation, budget);
-  const rulings = wants.map((want) => ruleOn(want, standing, conditionsOf));
+  const { met } = evaluation;
+  const rulings = wants.map((want, index) =>
+    ruleOn(want, standing, (need) => ({
+      toCondition: conditionsFor(need, principal, standing, evaluation, budget),
+      toTerms: (right) => whyTermsFail(right, want, met && (met[index] ?? [])),
+    })),
+  );
   const refusal = rulings.find((ruling) => ruling.refusal)?.refusal;
   return refusal ? { principal, standing, rulings, refusal } : { principal, standing, rulings };
 }
 
-function ruleOn(want: Want, standing: Standing, conditionsOf: (want: Want) => WhyNot): Ruling {
+function ruleOn(want: Want, standing: Standing, objectionsFor: (need: Want) => Objections): Ruling {
   const needs = [want, ...(want.also ?? [])];
   let right: Right | undefined;
+  let choices: Right[][] | undefined;
   try {
-    [right] = needs.map((need) =>
-      need.anyRight
-        ? requireAnyRight(need.anyRight, standing)
-        : requireRight(need, standing, conditionsOf(need)),
-    );
+    for (const need of needs) {
+      const found = need.anyRight
+        ? [requireAnyRight(need.anyRight, standing)]
+        : requireRights(need, standing, objectionsFor(need));
+      if (need === want) [right] = found;
+      if (!need.anyRight && found.some(hasTerm)) choices = [...(choices ?? []), found];
+    }
   } catch (error) {
     return { want, refusal: namingAllMissing(asRefusal(error), needs, standing) };
   }
   const unconfirmed = (standing.delegation?.effective_scope.constraints ?? []).filter(
     (constraint) => conditionIn(constraint) === undefined && !want.confirmed?.includes(constraint),
   );
-  if (unconfirmed[0] === undefined) return { want, right };
+  if (unconfirmed[0] === undefined) return choices ? { want, right, choices } : { want, right };
   const detail = `This gateway cannot confirm the constraint ${quote(unconfirmed[0])}.`;
   return { want, refusal: invalidDelegation('constraint_not_met', detail), unconfirmed };
 }
@@ -89,13 +101,21 @@ function conditionsFor(
   };
 }
 
-function requireRight(want: Want, standing: Standing, whyNot: WhyNot): Right | undefined {
+function whyTermsFail(right: Right, want: Want, met: readonly Right[] | undefined): string | null {
+  if (right.approvers && !want.canBeHeld)
+    return `The grant ${right.grant_id} needs a person's approval, which only a call to an MCP tool can wait for.`;
+  if (!met || met.some((one) => isMetBy(one, right))) return null;
+  return `This call was not ${right.approvers ? 'approved' : 'counted'} under the grant ${right.grant_id}.`;
+}
+
+/** None if it needs none. */
+function requireRights(want: Want, standing: Standing, objections: Objections): Right[] {
   const { capability } = want;
-  if (standing.delegation) requireInScope(standing.delegation.effective_scope, want, whyNot);
-  if (capability === undefined && !standing.needsRight) return undefined;
-  const found = findRight(standing.rights, capability, whyNot);
-  if (!found.right) throw lacksRight(standing, capability, found.unmet);
-  return found.right;
+  if (standing.delegation) requireInScope(standing.delegation.effective_scope, want, objections.toCondition);
+  if (capability === undefined && !standing.needsRight) return [];
+  const { found, unmet } = findRights(standing.rights, capability, objections);
+  if (found.length === 0) throw lacksRight(standing, capability, unmet);
+  return found;
 }
 
 function requireAnyRight(
@@ -106,7 +126,7 @@ function requireAnyRight(
     ({ capability: held }) =>
       (pattern !== undefined && overlaps(held, pattern)) || capabilities.some((one) => covers(held, one)),
   );
-  const right = fitting.find(({ when }) => when === undefined) ?? fitting[0];
+  const right = fitting.reduce((best, one) => (rankOf(one) < rankOf(best as Right) ? one : best), fitting[0]);
   if (!right) throw lacksRight(standing, pattern ?? capabilities[0], []);
   return right;
 }

@@ -40,6 +40,8 @@ export interface Want
   also?: readonly Want[];
   /** The delegation's constraints that the service has found to hold. No other can pass, unless it is CEL. */
   confirmed?: readonly string[];
+  /** Set if the door can hold this call for a person's approval. No right that has approvers allows any other. */
+  canBeHeld?: true;
   /** What the record says of it besides. No decision reads this. */
   recorded?: RecordedWant;
 }
@@ -58,6 +60,13 @@ export interface Ruling {
   want: Want;
   /** The right that allowed it, unless it was refused or needed none. */
   right?: Right;
+  /**
+   * Set until `commit` has met a term. For each need that rests on one, the rights that would allow it, in the order
+   * in which they are tried.
+   */
+  choices?: readonly (readonly Right[])[];
+  /** Set by `commit`, if a person approved it. */
+  approvedBy?: string;
   refusal?: RegistryError;
   /** Set if only these constraints of the delegation stand in its way, which the service could confirm. */
   unconfirmed?: readonly string[];
@@ -86,8 +95,13 @@ interface Decided {
   rulings: Ruling[];
 }
 
+/** For each want of a call, in their order, the rights whose terms it has met. */
+export type MetTerms = readonly (readonly Right[])[];
+
 export interface Allowed extends Decided {
   standing: Standing;
+  /** Set by `commit`, if it met any. */
+  met?: MetTerms;
   refusal?: undefined;
 }
 
@@ -102,6 +116,11 @@ export type Decision = Allowed | Refused;
 /** For a refusal that comes before the wants can be judged. */
 export function refusing(principal: Principal, wants: readonly Want[], refusal: RegistryError): Refused {
   return { principal, rulings: wants.map((want) => ({ want, refusal })), refusal };
+}
+
+/** Whether it is a yes only if `commit` can meet a term. */
+export function restsOnTerms(decision: Decision): boolean {
+  return !decision.refusal && decision.rulings.some(({ choices }) => choices);
 }
 
 export function requireYes(decision: Decision): Allowed {

@@ -3,6 +3,7 @@ import { covers } from '../names/capabilities.js';
 import { appIdIn } from '../people/names.js';
 import type { Decision } from './decision.js';
 import { type Situation, whyGrantDoesNotApply } from './rights.js';
+import { describeTerms, rankOf } from './terms.js';
 
 /** Words a decision on `capability` for an operator. It names what a caller is not told: the grants that nearly apply. */
 export function explainRight(
@@ -11,7 +12,7 @@ export function explainRight(
   capability: string,
 ): RightsVerdict {
   const { agent, grants, heldAtHome, home, consent } = situation;
-  const isConditional = ({ when }: Right): boolean => when !== undefined;
+  const isConditional = (right: Right): boolean => rankOf(right) > 0;
   const allowedBy = ruling?.right;
   if (standing && allowedBy) {
     const alike = standing.rights.filter(
@@ -46,9 +47,11 @@ export function explainRight(
   };
 }
 
-function describeRight({ source, capability, grant_id, when, until }: Right, org: string): string {
+function describeRight(right: Right, org: string): string {
+  const { source, capability, grant_id, when, until } = right;
   if (source === 'capability') return `It holds ${capability} as a capability.`;
   if (source === 'claim')
     return `${org} claims ${capability} for it, and that partner's claims count here, for a JWT that the agent signs.`;
-  return `The grant ${grant_id} gives it ${capability}${until ? ` until ${until}` : ''}${when ? `, for calls where ${when}` : ''}.`;
+  const terms = [...describeTerms(right), ...(when ? [`for calls where ${when}`] : [])];
+  return `The grant ${grant_id} gives it ${[`${capability}${until ? ` until ${until}` : ''}`, ...terms].join(', ')}.`;
 }

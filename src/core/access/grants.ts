@@ -19,6 +19,7 @@ import { REMEDIES } from '../remedies.js';
 import { formatTime, requireFuture } from '../time/format.js';
 import { parseActingFor } from './acting-for.js';
 import type { Principal } from './principal.js';
+import { ApproversRequest, hasTerm, LimitRequest } from './terms.js';
 
 const ID_PREFIX = 'grt_';
 
@@ -38,6 +39,10 @@ export const GrantRequest = z.strictObject({
     .nullish()
     .describe("Only in calls for these people of the caller's organisation: *, a name or group:NAME."),
   when: Text.nullish().describe('A CEL condition that each call must meet.'),
+  limit: LimitRequest.nullish().describe('Only so many calls in each window.'),
+  approvers: ApproversRequest.nullish().describe(
+    "One of these must approve each call: admin, acting_for, or this organisation's people as *, a name or group:NAME.",
+  ),
   until: Time.nullish(),
   reason: Text.nullish(),
 });
@@ -46,19 +51,21 @@ export type GrantRequest = z.output<typeof GrantRequest>;
 /** A right's JSON, besides its capability and its condition. */
 const RIGHT_BYTES = 128;
 
+export type SizedTerms = Pick<GrantRequest, 'capabilities' | 'when' | 'limit' | 'approvers'>;
+
 /** Throws unless one target may have all these. Each capability is a right of its own, in every answer about it. */
-export function requireRoom(
-  to: string,
-  grants: readonly Pick<GrantRequest, 'capabilities' | 'when'>[],
-): void {
+export function requireRoom(to: string, grants: readonly SizedTerms[]): void {
   if (grants.length > LIMITS.grantsPerTarget)
     throw new RegistryError(
       'limit_reached',
       `${to} has ${LIMITS.grantsPerTarget} grants, which is the most. Remove some first.`,
     );
   let bytes = 0;
-  for (const { capabilities, when } of grants)
-    for (const capability of capabilities) bytes += RIGHT_BYTES + capability.length + (when?.length ?? 0);
+  for (const { capabilities, when, limit, approvers } of grants) {
+    const terms =
+      (when?.length ?? 0) + (limit || approvers ? RIGHT_BYTES + (approvers?.join().length ?? 0) : 0);
+    for (const capability of capabilities) bytes += RIGHT_BYTES + capability.length + terms;
+  }
   if (bytes > LIMITS.rightsBytesPerTarget)
     throw new RegistryError(
       'limit_reached',
@@ -126,17 +133,26 @@ export function grantStatusAt(grant: GrantRecord, peer: PeerRecord | undefined, 
   return grant.until !== null && Date.parse(grant.until) <= now ? 'expired' : 'active';
 }
 
-/** The index term of the grants to one target that have not ended. Those with `acting_for` have their own, so that a replica of release 2 never finds one. */
-export function openGrantsTerm(
+/**
+ * The index terms of the grants to one target that have not ended. Those with `acting_for`, a limit or approvers have
+ * their own, so that a replica of release 2 never finds one.
+ */
+export function openGrantsTerms(
   to: string,
   peer: Pick<PeerRecord, 'added_at'> | null | undefined,
   isForPeople: boolean,
-): string {
-  return `${isForPeople ? 'open-for' : 'open'}=${to} ${peer?.added_at ?? ''}`;
+): string[] {
+  return (isForPeople ? ['open-for'] : ['open', 'open-if']).map((kind) => openTerm(kind, to, peer));
 }
 
-export function grantTerms({ to, peer, acting_for, ended }: GrantRecord): string[] {
-  return [`to=${to}`, ...(ended ? [] : ['open', openGrantsTerm(to, peer, acting_for !== undefined)])];
+function openTerm(kind: string, to: string, peer: Pick<PeerRecord, 'added_at'> | null | undefined): string {
+  return `${kind}=${to} ${peer?.added_at ?? ''}`;
+}
+
+export function grantTerms(grant: GrantRecord): string[] {
+  const { to, peer, acting_for, ended } = grant;
+  const kind = acting_for !== undefined ? 'open-for' : hasTerm(grant) ? 'open-if' : 'open';
+  return [`to=${to}`, ...(ended ? [] : ['open', openTerm(kind, to, peer)])];
 }
 
 export async function addGrant(
@@ -173,6 +189,8 @@ export function storedTerms(asked: GrantRequest, home: string): GrantTerms {
     to: targetText(parseTarget(asked.to, home), home),
     ...{ capabilities, holding, when, reason },
     ...(acting_for !== undefined && { acting_for }),
+    ...(asked.limit && { limit: asked.limit }),
+    ...(asked.approvers && { approvers: asked.approvers }),
     until: until === null ? null : formatTime(until),
   };
 }

@@ -1,4 +1,5 @@
 /** What a caller may do at this organisation. Every door asks here, and nowhere else. */
+
 import type { AgentView, ConsentVerdict, DelegationVerdict, Right } from '../api/replies.js';
 import { coveredBy, covers } from '../names/capabilities.js';
 import { within } from '../oauth/access-token.js';
@@ -6,6 +7,7 @@ import type { GrantRecord, PeerRecord } from '../records.js';
 import { isAmong } from './acting-for.js';
 import { grantStatusAt, isTargetOf } from './grants.js';
 import { parsePrincipal } from './principal.js';
+import { hasTerm, rankOf } from './terms.js';
 
 export interface Situation {
   home: string;
@@ -63,12 +65,15 @@ function rightsTo(capabilities: readonly string[], source: Right['source']): Rig
 function grantedRights(situation: Situation): Right[] {
   return situation.grants
     .filter((grant) => whyGrantDoesNotApply(grant, situation) === null)
-    .flatMap(({ grant_id, capabilities, when, until }) =>
+    .flatMap(({ grant_id, name, capabilities, when, until, limit, approvers }) =>
       rightsTo(capabilities, 'grant').map((right) => ({
         ...right,
         grant_id,
         ...(when !== null && { when }),
         ...(until !== null && { until }),
+        ...(limit && { limit }),
+        ...(approvers && { approvers }),
+        ...((limit || approvers) && name !== undefined && { grant_name: name }),
       })),
     );
 }
@@ -91,29 +96,47 @@ export function whyGrantDoesNotApply(
   return null;
 }
 
+function isPlain(right: Right): boolean {
+  return right.when === undefined && !hasTerm(right);
+}
+
 /** The capabilities that hold whatever the call. */
 export function unconditional(rights: readonly Right[]): string[] {
-  return [...new Set(rights.filter(({ when }) => when === undefined).map(({ capability }) => capability))];
+  return [...new Set(rights.filter(isPlain).map(({ capability }) => capability))];
+}
+
+/** What a call's circumstances say against a right. Both give null if they say nothing. */
+export interface Objections {
+  toCondition(condition: string): string | null;
+  toTerms(right: Right): string | null;
 }
 
 /**
- * The right under which a call for `capability` passes, or with none named, any right that holds.
- * Otherwise, why each conditional one did not.
+ * The right under which a call for `capability` passes, or with none named, any right that holds. If that has a term,
+ * all others that hold follow it, in the order in which they are to be tried. With none, `unmet` says why.
  */
-export function findRight(
+export function findRights(
   rights: readonly Right[],
   capability: string | undefined,
-  whyNot: (condition: string) => string | null,
-): { right: Right } | { right?: undefined; unmet: string[] } {
+  objections: Objections,
+): { found: Right[]; unmet: string[] } {
   const fitting = rights.filter((right) => capability === undefined || covers(right.capability, capability));
-  const plain = fitting.find(({ when }) => when === undefined);
-  if (plain) return { right: plain };
-  const unmet = new Map<string | undefined, string>();
-  for (const right of fitting) {
-    if (unmet.has(right.grant_id)) continue;
-    const cause = whyNot(right.when as string);
-    if (cause === null) return { right };
-    unmet.set(right.grant_id, `The condition of the grant ${right.grant_id} is not met: ${cause}.`);
+  const plain = fitting.find(isPlain);
+  if (plain) return { found: [plain], unmet: [] };
+  const [found, unmet, seen]: [Right[], string[], Set<string | undefined>] = [[], [], new Set()];
+  for (const right of fitting.sort((one, other) => rankOf(one) - rankOf(other))) {
+    if (seen.has(right.grant_id)) continue;
+    seen.add(right.grant_id);
+    const objection = objectionTo(right, objections);
+    if (objection !== null) unmet.push(objection);
+    else if (hasTerm(right)) found.push(right);
+    else return { found: [right], unmet };
   }
-  return { unmet: [...unmet.values()] };
+  return { found, unmet };
+}
+
+function objectionTo(right: Right, { toCondition, toTerms }: Objections): string | null {
+  const cause = right.when === undefined ? null : toCondition(right.when);
+  if (cause !== null) return `The condition of the grant ${right.grant_id} is not met: ${cause}.`;
+  return hasTerm(right) ? toTerms(right) : null;
 }

@@ -58,6 +58,7 @@ export const BOUNDS = {
     pattern: `^(\\*|[^\\s*${CONTROL}]([^${CONTROL}]*[^\\s*${CONTROL}])?)$`,
     maxLength: LIMITS.nameLength,
   },
+  period: { pattern: '^[1-9]\\d{0,7}[smhdw]$', examples: ['1h'] },
   org: { pattern: `^${ORG}$`, maxLength: 253 },
   witness: { pattern: `^(${ORG}|[^+]+\\+[^+]+\\+.+)$` },
   orgPattern: { pattern: `^(\\*|(\\*\\.)?${ORG})$`, not: { pattern: '^(\\*\\.)?[^*].{253}' } },

@@ -1,6 +1,7 @@
 /** Query strings, and the bodies that need no signature. The signed ones are in `agent/requests.ts`. */
 
 import { z } from 'zod';
+import { TERMS } from '../access/terms.js';
 import { AGENT_REQUESTS, type AgentAction } from '../agent/requests.js';
 import { DELEGATION_ACTIONS, DelegationStatus, Token, TokenId } from '../delegation/requests.js';
 import { parseWitness } from '../federation/witnesses.js';
@@ -188,6 +189,13 @@ export const CallerQuery = z.strictObject({
     .literal(true)
     .optional()
     .describe('The gateway decides by rights, and evaluates their conditions.'),
+  honours: z
+    .array(z.enum(TERMS))
+    .max(TERMS.length)
+    .optional()
+    .describe(
+      "With rights and a guard's credential: the terms that it meets. No right with another is given.",
+    ),
   follower: Follower.optional().describe(
     "Its name at the feed. Confirmations then wait for this answer's lease too.",
   ),
@@ -200,6 +208,7 @@ export const ManyCallersQuery = z.strictObject({
     )
     .min(1)
     .max(LIMITS.factsBatch),
+  honours: CallerQuery.shape.honours,
   follower: CallerQuery.shape.follower,
 });
 

@@ -111,6 +111,7 @@ function isNewInVersion3({ kind, value }: RecordWrite): boolean {
     kind === 'consent' ||
     (kind === 'grant' && (value.acting_for !== undefined || value.name !== undefined)) ||
     (kind === 'peer' && value.paused_at !== undefined) ||
+    (kind === 'grant' && (value.limit !== undefined || value.approvers !== undefined)) ||
     (kind === 'peer' && value.share_groups !== undefined) ||
     (kind === 'token' && value.role === 'auditor') ||
     (kind === 'issuer' && value.extended !== undefined) ||

@@ -1,4 +1,5 @@
 /** Who gave what to whom, for the entries whose subject is only the ID of a record. */
+import { describeTerms } from '../access/terms.js';
 import { readToken } from '../delegation/token.js';
 import { type Entry, writesOf } from './entry.js';
 
@@ -21,6 +22,7 @@ export function particularsOf(entry: Pick<Entry, 'records'>): Particulars {
         acting_for && `acting for ${acting_for === '*' ? 'any person' : acting_for}`,
         holding && `if it holds ${holding} at home`,
         when && `for calls where ${when}`,
+        ...describeTerms(write.value),
         name && `named ${name}`,
         ...writesOf(entry, 'grant')
           .slice(1)

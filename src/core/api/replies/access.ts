@@ -4,6 +4,8 @@ import { AgentView } from './agents.js';
 import { confirmation, next_cursor, text, texts, time } from './common.js';
 import { DelegationVerdict, Party, Scope } from './delegations.js';
 
+const CallLimit = z.object({ calls: Count, per: text, each: z.boolean() });
+
 export const Grant = z.object({
   grant_id: text,
   name: text.optional(),
@@ -12,6 +14,8 @@ export const Grant = z.object({
   capabilities: texts,
   holding: text.nullable(),
   acting_for: text.optional().describe('It holds only in calls for these people.'),
+  limit: CallLimit.optional(),
+  approvers: texts.optional().describe('One of these must approve each call.'),
   when: text.nullable(),
   until: time.nullable(),
   reason: text.nullable(),
@@ -32,6 +36,9 @@ export const Right = z.object({
   source: z.enum(['capability', 'grant', 'claim', 'delegation']),
   grant_id: text.optional(),
   when: text.optional().describe('It holds only for calls that meet this CEL condition.'),
+  limit: CallLimit.optional().describe('It holds only for so many calls.'),
+  approvers: texts.optional().describe('It holds only for calls that one of these approves.'),
+  grant_name: text.optional().describe('With a limit or approvers, if its grant has a name.'),
   until: time.optional(),
 });
 export type Right = z.infer<typeof Right>;
