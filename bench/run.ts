@@ -12,6 +12,7 @@ import { issuers, lookups, mongodb, pages, registrations } from './rows/local.js
 import { people } from './rows/people.js';
 import { record, recordScale } from './rows/record.js';
 import { relevance } from './rows/relevance.js';
+import { review } from './rows/review.js';
 import { confirmation, revocation } from './rows/revocation.js';
 import { audit, memory, scale } from './rows/scale.js';
 import { search } from './rows/search.js';
@@ -24,6 +25,7 @@ const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
   ...{ pages, revocation, confirmation, scale, memory, audit, stalls, guard, recorded, services },
   ...{ cut, 'cut-crowded': crowdedCut, crowd, 'crowd-usual': crowdUsual, command, search, relevance },
   ...{ record, 'record-scale': recordScale, people },
+  review,
   'stalls-usual': stallsUsual,
 };
 

@@ -7,11 +7,11 @@ import type { Rig, Served } from '../rig/rig.js';
 import type { Sizes } from '../rig/sizes.js';
 import { callsPerSecond } from './signatures.js';
 
-const CAPABILITY = 'logs:read';
+export const CAPABILITY = 'logs:read';
 const IN_FLIGHT = 50;
 
 /** One for each member: to its ID for every second one, and to a pattern for the rest. */
-async function grantToEach({ admin }: Served, count: number): Promise<void> {
+export async function grantToEach({ admin }: Served, count: number): Promise<void> {
   makeKeys(count);
   const targets = membersOf({ from: 0, count }).map(({ id, index }) =>
     index % 2 === 0 ? id : `${id.slice(0, 12)}*`,

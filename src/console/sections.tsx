@@ -23,6 +23,7 @@ import { PairingPage } from './pages/pairing.js';
 import { PeerPage } from './pages/peer.js';
 import { PeoplePage, PersonPage } from './pages/people.js';
 import { RegisterPage } from './pages/register.js';
+import { ReviewPage } from './pages/review.js';
 import { ServicePage, ServicesPage } from './pages/services.js';
 import { TokensPage } from './pages/tokens.js';
 
@@ -64,6 +65,8 @@ export const SECTIONS: Record<string, Section[]> = {
     { path: 'federation', label: 'Federation', needs: 'listPeers', page: federationPage },
 
     { path: 'grants', label: 'Grants', needs: 'listGrants', page: (id, more) => !more && (id ? <GrantPage id={id} /> : <GrantsPage />) },
+
+    { path: 'review', label: 'Review', needs: 'review', page: (id) => !id && <ReviewPage /> },
 
     { path: 'audit', label: 'Audit', needs: 'listEntries', page: (id) => !id && <AuditPage /> },
   ],

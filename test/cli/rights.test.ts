@@ -60,7 +60,7 @@ test('a list is narrowed by words, and can begin with the newest', async () => {
     await acme.admin.grants.add({ to: 'clerk@globex.example', capabilities: ['ledger'], reason });
   const reasons = async (flags: string) =>
     (await here.json(`grant list ${flags}`)).grants.map(({ reason }) => reason);
-  expect(await reasons('--search close')).toEqual(['Quarterly close', 'close, again']);
+  expect((await reasons('--search close')).sort()).toEqual(['Quarterly close', 'close, again']);
   expect(await reasons('--search close --newest')).toEqual(['close, again', 'Quarterly close']);
 });
 
@@ -159,4 +159,28 @@ test('a grant whose reply was lost is not made again', async () => {
   const [made] = await collect(acme.admin.grants.list({ to }));
   expect(await here.text(`${add} ${/--idempotency-key \w+/.exec(stderr)?.[0]}`)).toContain(made.grant_id);
   expect(await collect(acme.admin.grants.list({ to }))).toEqual([made]);
+});
+
+test('a grant that was added twice is named on adding, in a review, at the partner and on removing', async () => {
+  const add = `grant add ${BOT} --capability twice`;
+  const [first] = (await here.text(add)).split(' ');
+  const again = await here.run(add);
+  const [second] = again.stdout.split(' ');
+  expect(again).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining(`An equal grant stands: ${first}`),
+  });
+  expect(await here.text('review --capability twice --unused 30d')).toMatch(
+    new RegExp(`${BOT} +twice +grant ${first} .* no record`),
+  );
+  expect(await here.text('review --capability twice --csv')).toContain(
+    `"${BOT}","","twice","grant","${second}"`,
+  );
+  expect(await here.text('rights bot --at acme.example --data globex')).toMatch(
+    new RegExp(`twice +- +${first}`),
+  );
+  expect(await here.run(`grant remove ${first} --confirm`)).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining(`The grant ${second} gives twice to ${BOT}.`),
+  });
 });

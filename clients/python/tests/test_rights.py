@@ -48,6 +48,12 @@ def test_a_partners_agent_has_only_its_grants_and_can_be_suspended_here(node, pa
     admin.add_grant("*@initech.example", ["files:read"], holding="audit")
     assert admin.rights(visitor, "files:read")["verdict"]["answer"] == "yes"
 
+    [right] = admin.review(agent=visitor, unused_since="2026-01-01T00:00:00Z")
+    assert (right["to"], right["last_used_at"]) == ("*@initech.example", None)
+    assert admin.grant_advice(right["id"])["equal"] == []
+    [granted] = partner.admin.rights_at("visitor", "acme.example")["grants"]
+    assert granted["grant_id"] == right["id"]
+
     assert admin.suspend(visitor, reason="review", confirm=True)["suspended_here"]
     seen = admin.get(visitor)
     assert (seen["can_act"], seen["status_at_home"]) == (False, "active")

@@ -1,12 +1,15 @@
 /** Reads each kind of right for a review. */
 import { Basis } from '../../core/access/basis.js';
+import type { CallerQuery } from '../../core/access/credential.js';
+import type { DecisionFacts } from '../../core/access/decision.js';
 import { parseTarget, targetsOf, targetText } from '../../core/access/grants.js';
 import { nameOf, type Principal, parsePrincipal } from '../../core/access/principal.js';
 import { canAct } from '../../core/agent/lifecycle.js';
-import type { HeldRight } from '../../core/api/replies.js';
+import type { HeldRight, Right } from '../../core/api/replies.js';
 import { isOpen } from '../../core/delegation/chain.js';
 import { shortName, statusAt } from '../../core/delegation/record.js';
 import { DelegationStatus } from '../../core/delegation/requests.js';
+import type { Scope } from '../../core/delegation/scope.js';
 import { readToken } from '../../core/delegation/token.js';
 import { hasCode, LOOKUP_FAILURES } from '../../core/errors.js';
 import { SECOND } from '../../core/limits.js';
@@ -16,6 +19,7 @@ import type { ConsentRecord } from '../../core/people/records.js';
 import type { DelegationRecord, GrantRecord } from '../../core/records.js';
 import {
   capabilitiesOf,
+  lentRights,
   type ReviewScene,
   rightOfAgent,
   rightOfConsent,
@@ -113,20 +117,23 @@ export class RightSources implements Record<HeldRight['source'], Source> {
     const { home, now } = scope.scene;
     const to = shortName(record.subject, home);
     if (!isOpen(statusAt(record, now)) || !isInScope(to, scope)) return undefined;
-    const { claims } = readToken(record.token);
-    if (!anyOverlap(claims.scope.actions, scope.capabilities)) return undefined;
+    const { claims, request } = readToken(record.token);
     const holder = { to, since: formatTime(claims.iat * SECOND) };
-    const blockedBy = (blocked: string): StandingRight => ({
-      ...rightOfDelegation(record, holder, claims.scope),
-      blocked,
-    });
+    const rightTo = (rights: Right[], terms: Scope): StandingRight => {
+      const counted = rights.filter(({ source }) => source !== 'claim' || !scope.service);
+      return rightOfDelegation(record, holder, { ...terms, actions: capabilitiesOf(counted) });
+    };
+    // Only its chain tells where a token with a parent starts, and that may be here.
+    const rootOrg = request.parent_token_id ? home : claims.iss;
+    const atMost = rightTo(lentRights(to, rootOrg, claims.scope, scope.scene), claims.scope);
+    if (!anyOverlap(atMost.capabilities, scope.capabilities)) return undefined;
+
     const facts = await this.#factsOf({ agent_id: record.subject, token_id: record.token_id });
-    if (typeof facts === 'string') return blockedBy(facts);
+    if (typeof facts === 'string') return { ...atMost, blocked: facts };
     const { delegation, rights } = facts;
-    if (delegation?.reason === 'root_not_trusted' || delegation?.reason === 'scope_empty') return undefined;
-    if (!delegation?.effective_scope) return blockedBy(delegation?.detail ?? 'It is not valid.');
-    const actions = capabilitiesOf(rights.filter(({ source }) => source !== 'claim' || !scope.service));
-    return rightOfDelegation(record, holder, { ...delegation.effective_scope, actions });
+    if (delegation?.effective_scope) return rightTo(rights, delegation.effective_scope);
+    const givesNothing = delegation?.reason === 'root_not_trusted' || delegation?.reason === 'scope_empty';
+    return givesNothing ? undefined : { ...atMost, blocked: delegation?.detail ?? 'It is not valid.' };
   }
 
   async #ofConsent(record: ConsentRecord, scope: ReviewScope): Promise<StandingRight | undefined> {
@@ -138,9 +145,7 @@ export class RightSources implements Record<HeldRight['source'], Source> {
   }
 
   /** Or why they cannot be had. */
-  async #factsOf(
-    query: Parameters<Callers['facts']>[0],
-  ): Promise<Awaited<ReturnType<Callers['facts']>> | string> {
+  async #factsOf(query: CallerQuery): Promise<DecisionFacts | string> {
     const basis = new Basis();
     try {
       return await this.callers.facts(query, basis);
@@ -162,6 +167,7 @@ export class RightSources implements Record<HeldRight['source'], Source> {
     }
     const peer = trust.get(target.org);
     if (peer && trust.stateOf(peer) !== 'trusted') return trust.whyNotTrusted(peer.org);
+    if (peer?.paused_at) return `${peer.org} is paused.`;
     if (peer && suspensions.of(targetText(target, home))) return `${to} is suspended here.`;
     return blocked ?? null;
   }

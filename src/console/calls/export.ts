@@ -3,9 +3,8 @@ import type { SearchFailure } from '../../core/api/replies.js';
 import { CALLS_CSV_HEAD, callRow, closingRows, withName } from '../../core/calls/csv.js';
 import { EvidenceWriter } from '../../core/calls/evidence-writer.js';
 import { pendingSentence } from '../../core/calls/wording.js';
-import { BOUNDS } from '../limits.js';
 import type { Operator } from '../node/operator.js';
-import { download } from '../parts/download.js';
+import { download, gathered } from '../parts/download.js';
 import { callsAt, endOf, searchOf, type TypedFilters } from './search.js';
 
 /** Saves every match, newest first, and then the gaps and failures. */
@@ -21,7 +20,7 @@ export async function exportCalls({ api, org, now }: Operator, filters: TypedFil
     const summary = findings.summary();
     yield closingRows(summary, pendingSentence(summary.complete_until, end));
   }
-  download(`${org}-calls.csv`, 'text/csv', await gathered(rows(), '--csv'));
+  download(`${org}-calls.csv`, 'text/csv', await gathered(rows(), 'calls --csv'));
 }
 
 /** Saves every match with its proofs. Returns the partners whose records the file lacks. */
@@ -31,21 +30,6 @@ export async function saveEvidence(
 ): Promise<SearchFailure[]> {
   const writer = new EvidenceWriter();
   const text = writer.text(callsAt(api).evidence(searchOf(filters, now())));
-  download(`${org}-evidence.jsonl`, 'application/x-ndjson', await gathered(text, '--evidence FILE'));
+  download(`${org}-evidence.jsonl`, 'application/x-ndjson', await gathered(text, 'calls --evidence FILE'));
   return writer.saved.failures;
-}
-
-/** `flag` makes the command write the same file. */
-async function gathered(texts: AsyncIterable<string>, flag: string): Promise<string[]> {
-  const parts: string[] = [];
-  let length = 0;
-  for await (const text of texts) {
-    parts.push(text);
-    length += text.length;
-    if (length > BOUNDS.exportBytes)
-      throw new Error(
-        `That is too much to save from a browser. Narrow the search, or run \`agent-registry calls ${flag}\`.`,
-      );
-  }
-  return parts;
 }

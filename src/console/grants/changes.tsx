@@ -1,5 +1,6 @@
 /** Adding and removing grants. A page keeps the dialogs above its answers, so that they stay through a failed read. */
 import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
 import type { Grant } from '../../core/api/replies.js';
 import { appIdIn } from '../../core/people/names.js';
 import { formatTime, parseDuration, YEAR_10000 } from '../../core/time/format.js';
@@ -11,8 +12,9 @@ import { Chips } from '../parts/badges.js';
 import { Confirm } from '../parts/confirm.js';
 import { Field } from '../parts/fields.js';
 import { FormDialog, wordsIn } from '../parts/form.js';
+import { AddedGrantWarnings, OtherRights } from './advice.js';
 
-function AddGrant({ to, close }: { to: string; close(): void }): VNode {
+function AddGrant({ to, added, close }: { to: string; added(grant: Grant): void; close(): void }): VNode {
   const { api, now } = useOperator();
   const form = useForm('add grant', {
     to,
@@ -42,7 +44,7 @@ function AddGrant({ to, close }: { to: string; close(): void }): VNode {
       when: typed.when.trim() || undefined,
       reason: typed.reason.trim() || undefined,
     };
-    return api('addGrant', { body, idempotencyKey });
+    return api('addGrant', { body, idempotencyKey }).then(added);
   };
   return (
     <FormDialog form={form} title="Add a grant" verb="Add" act={add} close={close}>
@@ -104,6 +106,7 @@ function RemoveGrant({ grant, close }: { grant: Grant; close(): void }): VNode {
       verb="Remove"
       subject={`the grant to ${to}`}
       danger
+      advice={<OtherRights grant={grant} />}
       act={() => api('removeGrant', { id, query: { confirm: true } })}
       close={close}
     >
@@ -118,6 +121,7 @@ export interface GrantChanges {
   /** Absent for a role that may not add one. */
   addButton: VNode | false;
   remove(grant: Grant): void;
+  /** The open dialog, or else the warnings about a grant that was just added. */
   dialog: VNode | undefined;
 }
 
@@ -125,6 +129,7 @@ export interface GrantChanges {
 export function useGrantChanges(to: string, buttonClass?: string): GrantChanges {
   const { may } = useOperator();
   const [open, setOpen] = useDraft<Grant | 'new'>('grant');
+  const [added, setAdded] = useState<Grant>();
   const close = (): void => setOpen(undefined);
   return {
     addButton: may('addGrant') && (
@@ -132,12 +137,17 @@ export function useGrantChanges(to: string, buttonClass?: string): GrantChanges 
         Add grant…
       </button>
     ),
-    remove: setOpen,
+    remove(grant) {
+      setAdded(undefined);
+      setOpen(grant);
+    },
     dialog:
       open === 'new' ? (
-        <AddGrant to={to} close={close} />
+        <AddGrant to={to} added={setAdded} close={close} />
+      ) : open ? (
+        <RemoveGrant grant={open} close={close} />
       ) : (
-        open && <RemoveGrant grant={open} close={close} />
+        added && <AddedGrantWarnings grant={added} />
       ),
   };
 }

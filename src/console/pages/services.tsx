@@ -81,7 +81,10 @@ function ServiceFacts({ service }: { service: Service }): VNode {
 export function ServicePage({ name }: { name: string }): VNode {
   return (
     <Page title={revealed(name)}>
-      <Panel title="Service">
+      <Panel
+        title="Service"
+        actions={<Link to={`review?${new URLSearchParams({ service: name })}`}>Who may use it</Link>}
+      >
         <Loaded live={useServices()}>
           {(services) => {
             const service = services.find((one) => one.name === name);

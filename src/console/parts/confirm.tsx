@@ -14,10 +14,22 @@ interface ConfirmProps {
   act(reason: string | undefined): Promise<unknown>;
   close(): void;
   children: ComponentChildren;
+  /** What stands below the question. */
+  advice?: ComponentChildren;
 }
 
 /** Asks before a change. */
-export function Confirm({ verb, subject, reason, typed, danger, act, close, children }: ConfirmProps): VNode {
+export function Confirm({
+  verb,
+  subject,
+  reason,
+  typed,
+  danger,
+  act,
+  close,
+  children,
+  advice,
+}: ConfirmProps): VNode {
   const title = `${verb} ${subject}`;
   const form = useForm(title, { reason: '' });
   const why = form.values.reason;
@@ -27,6 +39,7 @@ export function Confirm({ verb, subject, reason, typed, danger, act, close, chil
   return (
     <FormDialog {...{ form, title, verb, ready, danger, close }} act={() => act(why.trim() || undefined)}>
       <p>{children}</p>
+      {advice}
       {reason && (
         <Field
           label={reason === 'required' ? 'Reason' : 'Reason (optional)'}

@@ -5,7 +5,9 @@
 import { parseTarget, targetText } from '../access/grants.js';
 import { rightsHere, type Situation } from '../access/rights.js';
 import { canAct } from '../agent/lifecycle.js';
-import type { CallerFacts, HeldRight, Right, ValidConsent } from '../api/replies.js';
+import type { HeldRight, Right, ValidConsent } from '../api/replies.js';
+import type { Scope } from '../delegation/scope.js';
+import { resumed } from '../federation/pause.js';
 import { isPattern } from '../names/capabilities.js';
 import type { ConsentRecord } from '../people/records.js';
 import type { Agent, DelegationRecord, GrantRecord, PeerRecord } from '../records.js';
@@ -62,7 +64,7 @@ export function rightOfPartner(peer: PeerRecord, scene: ReviewScene): StandingRi
 export function rightOfDelegation(
   { token_id: id, issuer, expires_at }: DelegationRecord,
   { to, since }: Pick<StandingRight, 'to' | 'since'>,
-  { actions, resources, constraints }: NonNullable<NonNullable<CallerFacts['delegation']>['effective_scope']>,
+  { actions, resources, constraints }: Scope,
 ): StandingRight {
   return {
     ...NO_TERMS,
@@ -90,13 +92,25 @@ export function capabilitiesOf(rights: readonly Right[]): string[] {
   return [...new Set(rights.map(({ capability }) => capability))];
 }
 
-/** What a caller that `to` takes in has, if nothing stops it from acting. */
-function givenTo(
-  to: string,
-  { home, now, peerOf }: ReviewScene,
-  shown: Partial<Pick<Situation, 'grants' | 'heldAtHome' | 'consent'>>,
-  capabilities: string[] = [],
-): string[] {
+/** What a delegation that starts at `rootOrg` would give here, if it were valid. */
+export function lentRights(to: string, rootOrg: string, scope: Scope, scene: ReviewScene): Right[] {
+  const root = { type: 'agent', id: '', org: rootOrg } as const;
+  return rightsOfHolder(to, scene, { delegation: { valid: true, root, effective_scope: scope } });
+}
+
+type Shown = Partial<Pick<Situation, 'grants' | 'heldAtHome' | 'consent' | 'delegation'>>;
+
+function givenTo(to: string, scene: ReviewScene, shown: Shown, capabilities?: string[]): string[] {
+  return capabilitiesOf(rightsOfHolder(to, scene, shown, capabilities));
+}
+
+/** What a caller that `to` takes in has, once no suspension or pause stops it. */
+function rightsOfHolder(to: string, scene: ReviewScene, shown: Shown, capabilities: string[] = []): Right[] {
+  const { home, now } = scene;
+  const peerOf = (org: string): PeerRecord | undefined => {
+    const peer = scene.peerOf(org);
+    return peer && (resumed(peer) ?? peer);
+  };
   const target = parseTarget(to, home);
   const id = isPattern(target.id) ? `${target.id.slice(0, -1)}a` : target.id;
   const agent = {
@@ -105,8 +119,8 @@ function givenTo(
     can_act: true,
     capabilities,
   };
-  const situation = { home, now, peerOf, agent, heldAtHome: [], grants: [], delegation: null, ...shown };
-  return capabilitiesOf(rightsHere(situation).rights);
+  return rightsHere({ home, now, peerOf, agent, heldAtHome: [], grants: [], delegation: null, ...shown })
+    .rights;
 }
 
 function consentOfOneAmong(actingFor: string, { home, now }: ReviewScene): ValidConsent {

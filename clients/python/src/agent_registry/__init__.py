@@ -30,6 +30,7 @@ from .replies import (
     Verdict,
     WhoAmI,
 )
+from .review import GrantAdvice, HeldRight, PartnerRights
 from .signing import sign_jwt, sign_message, signing_input
 from .tracing import trace
 
@@ -55,11 +56,14 @@ __all__ = [
     "Found",
     "GivenConsent",
     "Grant",
+    "GrantAdvice",
+    "HeldRight",
     "HireProgress",
     "HireResult",
     "InvalidInput",
     "Lookups",
     "NotFound",
+    "PartnerRights",
     "Person",
     "PrivateKey",
     "RankedAgent",

@@ -35,6 +35,7 @@ from .replies import (
     Verdict,
     WhoAmI,
 )
+from .review import GrantAdvice, HeldRight, PartnerRights
 from .signing import sign_jwt
 from .transport import AsyncTransport, Transport
 
@@ -194,6 +195,25 @@ class AsyncRegistry(AgentChanges, CallSearches, PeopleCalls):
         path, query = f"/v1/registry/{segment(agent_id)}/rights", {"capability": capability, "person": person}
         return cast(Rights, await self.connection.call("GET", path, query=query))
 
+    async def rights_at(self, agent_id: str, org: str) -> PartnerRights:
+        """What the partner `org` has granted one of this organisation's agents, and at which services."""
+        path = f"/v1/registry/{segment(agent_id)}/partner-rights"
+        return cast(PartnerRights, await self.connection.call("GET", path, query={"org": org}))
+
+    async def review(
+        self,
+        *,
+        service: str | None = None,
+        capability: str | None = None,
+        agent: str | None = None,
+        unused_since: str | None = None,
+    ) -> AsyncIterator[HeldRight]:
+        """Who may use what here, by which right, and when it was last used. `unused_since` is RFC 3339."""
+        query = {"service": service, "capability": capability, "agent": agent, "unused_since": unused_since}
+        async for page in self.connection.pages("/v1/review", query):
+            for right in page["rights"]:
+                yield right
+
     async def activity(self, agent_id: str) -> builtins.list[Activity]:
         """What guards here have counted of an agent's calls, newest first."""
         path = f"/v1/registry/{checked(agent_id)}/activity"
@@ -249,6 +269,10 @@ class AsyncRegistry(AgentChanges, CallSearches, PeopleCalls):
         async for page in self.connection.pages("/v1/grants", {"to": to, "status": status}):
             for grant in page["grants"]:
                 yield grant
+
+    async def grant_advice(self, grant_id: str) -> GrantAdvice:
+        """The other rights that allow the same, also once it is removed, and what in it looks mistaken."""
+        return cast(GrantAdvice, await self.connection.call("GET", f"/v1/grants/{checked(grant_id)}/advice"))
 
     async def remove_grant(self, grant_id: str, *, confirm: bool = False) -> RemovedGrant:
         """Needs an admin token. `confirm` waits until no replica or guard of this node honours it."""
