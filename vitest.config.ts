@@ -47,6 +47,7 @@ const STORE_DEPENDENT = [
   'test/node/library.test.ts',
   'test/people/{code-flow,people,record}.test.ts',
   'test/registry/{alerts,deadlines,heartbeats,listings,repeats,search}.test.ts',
+  'test/setup/runs.test.ts',
   'test/search/{embeddings,index}.test.ts',
 ];
 

@@ -4,6 +4,7 @@ import { Argument, Command } from 'commander';
 import { type Figure, isMissed } from './rig/measure.js';
 import { Rig } from './rig/rig.js';
 import { FULL, QUICK, type Sizes } from './rig/sizes.js';
+import { apply } from './rows/apply.js';
 import { crowd, crowdedCut, crowdUsual, cut } from './rows/crowd.js';
 import { foreign } from './rows/foreign.js';
 import { grants } from './rows/grants.js';
@@ -27,6 +28,7 @@ const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
   ...{ record, 'record-scale': recordScale, people },
   review,
   'stalls-usual': stallsUsual,
+  apply,
 };
 
 function rowOf(figure: Figure, isJudged: boolean): string {

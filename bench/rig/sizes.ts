@@ -19,6 +19,8 @@ export const FULL = {
   /** Its target is close to 1, so it takes many short rounds. */
   grants: { count: 10_000, callers: 1000, rounds: 41 },
   review: { few: 1000, many: 10_000, rounds: 9 },
+  /** The agents in the file of `apply`, which has as many grants. */
+  applied: 1000,
   guard: { cuts: 100, streams: 5000 },
   /** Agents call for `callers` of them. Its targets are close to 1, so it takes many short rounds. */
   people: { count: 10_000, groups: 50, callers: 1000, rounds: 21, cuts: 10 },
@@ -48,6 +50,7 @@ export const QUICK: Sizes = {
   searches: { timed: 5, judged: 20 },
   grants: { count: 40, callers: 20, rounds: 3 },
   review: { few: 10, many: 100, rounds: 3 },
+  applied: 20,
   guard: { cuts: 10, streams: 100 },
   people: { count: 20, groups: 50, callers: 10, rounds: 3, cuts: 1 },
   calls: { few: 1000, many: 10_000, day: 10, trickle: 50, revocations: 3 },

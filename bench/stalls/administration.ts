@@ -113,6 +113,31 @@ export const ADMINISTRATION_CASES = {
     await scene.measureCall('removeWebhook', { id }, (webhook) => webhook.id === id);
   },
 
+  async takeApplyTurn(scene) {
+    const members = times(LIMITS.listItems, (at) => ({
+      kind: 'grant',
+      key: `g${at}`,
+      set: 'bench',
+      made: true,
+      stopped: null,
+    }));
+    await scene.measureCall(
+      'takeApplyTurn',
+      { body: { run: 'bench', step: 'begin', members } },
+      ({ by }) => by,
+    );
+  },
+  listSetMembers: (scene) =>
+    scene.measureCall('listSetMembers', { query }, ({ members }) => members.length >= LIMITS.listItems),
+  checkSetup(scene) {
+    const { org, url, fingerprint } = scene.partner.anchor;
+    return scene.measureCall(
+      'checkSetup',
+      { body: { peer: { org, url, fingerprint } } },
+      ({ status }) => status === 'ok',
+    );
+  },
+
   async previewShare(scene) {
     const shares = { 'full lists': patterns(), 'small agents': ['logs:*'], 'long text': ['work:*'] };
     for (const [variant, share] of Object.entries(shares))

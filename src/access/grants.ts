@@ -8,12 +8,14 @@ import {
   findGrant,
   type GrantRequest,
   type GrantTerms,
+  grantNameOf,
   grantNotFound,
   grantStatusAt,
   grantWasReplaced,
   isAskedAgain,
   openGrantsTerms,
   parseTarget,
+  requireCondition,
   requireRoom,
   type SizedTerms,
   storedTerms,
@@ -26,7 +28,7 @@ import type { Query, Reply } from '../core/api/operations.js';
 import { changedMeanwhile, madeEarlier, newRecordId } from '../core/api/repeats.js';
 import type * as replies from '../core/api/replies.js';
 import type { JsonObject } from '../core/encoding/json.js';
-import { atField, RegistryError } from '../core/errors.js';
+import { atField } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { writesOf } from '../core/log/entry.js';
 import type { GrantRecord } from '../core/records.js';
@@ -57,17 +59,15 @@ export class Grants {
     { replacing }: Query<'addGrant'> = {},
   ): Promise<replies.Grant> {
     const { org, log } = this.context;
-    // Here and not among the rules, so that an audit never depends on the version of the CEL library.
-    const { when } = asked;
     const isForPeople = actingForIn(asked) !== undefined;
-    if (typeof when === 'string') atField('when', () => this.#requireCondition(when, isForPeople));
+    requireCondition(asked, this.context.conditions);
     const target = atField('to', () => parseTarget(asked.to, org));
     const to = targetText(target, org);
     const grants: SizedTerms[] = [asked];
     const terms = [openGrantsTerms(to, this.trust.get(target.org), isForPeople)];
     const id = newRecordId('grt', nameOf(actor), idempotencyKey);
     for await (const { value } of log.records.scan('grant', { terms }))
-      if (value.grant_id !== id && !(asked.name && value.name === asked.name)) grants.push(value);
+      if (value.grant_id !== id && grantNameOf(value) !== asked.name) grants.push(value);
     requireRoom(to, grants);
 
     const grant = await log.commit(async (transaction) => {
@@ -91,14 +91,6 @@ export class Grants {
   async #isInForce(grant: GrantRecord, transaction: Transaction): Promise<boolean> {
     const peer = grant.peer ? await transaction.get('peer', grant.to.split('@')[1] ?? '') : undefined;
     return grantStatusAt(grant, peer, transaction.now) === 'active';
-  }
-
-  #requireCondition(when: string, isForPeople: boolean): void {
-    if (!this.context.conditions.reads(when, 'person') || isForPeople) return;
-    throw new RegistryError(
-      'invalid_request',
-      'The condition reads the person, so the grant needs acting_for, such as *.',
-    );
   }
 
   #requireSame(earlier: GrantRecord, asked: GrantTerms, now: number): GrantRecord {
@@ -173,7 +165,7 @@ export class Grants {
         const before = await findGrant(id, transaction);
         if (!before) throw grantNotFound(id);
         const heir =
-          before.replaced_by && actor !== 'node' && (await findGrant(before.name ?? id, transaction));
+          before.replaced_by && actor !== 'node' && (await findGrant(grantNameOf(before), transaction));
         if (heir && (await this.#isInForce(heir, transaction))) throw grantWasReplaced(before, heir);
         const change = endGrant(before, { org, actor, now: transaction.now });
         if (change) await transaction.append(change);

@@ -22,6 +22,7 @@ import { peopleHandlers } from './handlers/people.js';
 import { receiptHandlers } from './handlers/receipts.js';
 import { reviewHandlers } from './handlers/review.js';
 import { scopedHandlers } from './handlers/scoped.js';
+import { setupHandlers } from './handlers/setup.js';
 import { refusalHidingPrivate } from './private-agents.js';
 
 /** Takes `query` and `sent` unchecked. The reply may be a `JsonText`. */
@@ -40,6 +41,7 @@ export function createDispatch(services: Services): Dispatch {
     ...agentHandlers(services),
     ...cardHandlers(services),
     ...adminHandlers(services),
+    ...setupHandlers(services),
     ...auditHandlers(services),
     ...receiptHandlers(services),
     ...overviewHandlers(services),

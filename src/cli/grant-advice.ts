@@ -9,11 +9,15 @@ export async function adviseOnAdded(grants: Registry['grants'], grant: Grant): P
   for (const warning of advice ? warningsOf(grant.to, advice) : []) note(`warning: ${warning}`);
 }
 
-export async function adviseOnRemoved(grants: Registry['grants'], grant: Grant): Promise<void> {
+export async function adviseOnRemoved(
+  grants: Registry['grants'],
+  grant: Grant,
+  what = 'that',
+): Promise<void> {
   const advice = await adviceOn(grants, grant);
   const lines = advice ? otherRightLines(advice) : [];
   if (lines.length > 0)
-    note('warning: Other rights still allow some or all of that:', ...lines.map((line) => `  ${line}`));
+    note(`warning: Other rights still allow some or all of ${what}:`, ...lines.map((line) => `  ${line}`));
 }
 
 /** The change is made, so a failure here must not look like a failure to make it. An earlier node has no advice. */

@@ -7,9 +7,9 @@ import { isObject } from '../core/encoding/json.js';
 import { quote, RegistryError } from '../core/errors.js';
 import { CallerRole, Rule } from '../core/issuers/rules.js';
 import { PeopleSettings } from '../core/people/requests.js';
+import type { Located } from '../core/text/documents.js';
 import { errorAt } from '../core/text/place.js';
 import { choice, listed, parsed } from './command.js';
-import type { Located } from './entries/documents.js';
 import { badInput } from './exit.js';
 import { readFile } from './input.js';
 
@@ -55,7 +55,7 @@ export function ruleInFlags({ claim: claims, role, owner, agent: agents }: RuleF
 
 /** The file is a list of rules, or has `rules` and `people`. */
 export async function readRules(path: string): Promise<Partial<z.output<typeof IssuerFile>>> {
-  const { readItems } = await import('./entries/documents.js');
+  const { readItems } = await import('../core/text/documents.js');
   return readFile(path, (bytes) => {
     const items = readItems(decodeText(bytes), 'rules');
     const [first, second] = items;

@@ -64,6 +64,11 @@ const COMMANDS: Record<string, Record<string, Load>> = {
     guard: () => import('./commands/guard.js'),
     service: () => import('./commands/service.js'),
   },
+  'The set-up in files:': {
+    apply: () => import('./commands/apply.js'),
+    diff: () => import('./commands/diff.js'),
+    export: () => import('./commands/export.js'),
+  },
   'Federation:': {
     anchor: () => import('./commands/anchor.js'),
     peer: () => import('./commands/peer.js'),

@@ -29,6 +29,7 @@ import {
   type RequesterOptions,
   type Signers,
 } from './requester.js';
+import { SetupApi } from './setup/api.js';
 import type { NodeAccess } from './token-file.js';
 
 /** A request's body, less what the client works out from the keys. */
@@ -51,6 +52,7 @@ export class Registry {
   readonly owners: OwnersApi;
   readonly peers: PeersApi;
   readonly people: PeopleApi;
+  readonly setup: SetupApi;
   readonly tokens: TokensApi;
   readonly webhooks: WebhooksApi;
   readonly #requester: Requester;
@@ -70,6 +72,7 @@ export class Registry {
     this.owners = new OwnersApi(requester);
     this.peers = new PeersApi(requester);
     this.people = new PeopleApi(requester);
+    this.setup = new SetupApi(requester);
     this.tokens = new TokensApi(requester);
     this.webhooks = new WebhooksApi(requester);
   }

@@ -70,8 +70,8 @@ interface DetailsByCode extends Record<ErrorCode, unknown> {
     all_missing?: string[];
   };
   not_found: { why?: 'no_such_task' };
-  /** `stale`: the record has changed since the revision that the request names. */
-  invalid_transition: { why?: 'stale' };
+  /** `stale`: the record has changed since the revision that the request names. The others are about the turn to apply. */
+  invalid_transition: { why?: 'stale' | 'turn_taken' | 'turn_lost' };
   invalid_delegation: { reason?: string };
   peer_not_trusted: LastKeys;
   peer_answer_invalid: LastKeys;

@@ -729,6 +729,16 @@ export const LIMITS = {
   statementLifeMs: 30 * DAY,
   statementRenewMs: 10 * DAY, // The life that a renewed statement must add to be recorded.
 
+  // ## Applying files
+  /** An `apply` keeps its turn for this long after its last sign of life. So the next waits this long for one that was cut off. */
+  applyTurnMs: 30 * SECOND,
+  /** The wait for another `apply` to end, unless `--wait` says otherwise. */
+  applyWaitMs: 5 * MINUTE,
+  /** The grants, peers and the like that sets have ever listed. */
+  setMembers: 100_000,
+  setupProblems: 50, // The problems of the files that one refusal lists.
+  applyCallsAtOnce: 16, // The grants or agents that `apply` reads or changes at once.
+
   // ## The store and its replicas
   cachedRecordsBytes: 32 * 1024 * KIB, // A process's cache of records.
   cachedRepliesBytes: 32 * 1024 * KIB, // Its cache of replies to local lookups, from which filtered pages are made too.

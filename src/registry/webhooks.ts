@@ -1,7 +1,6 @@
 import { base64 } from '@scure/base';
 import { type Actor, nameOf } from '../core/agent/actors.js';
-import type { Body, Reply } from '../core/api/operations.js';
-import type { Paging } from '../core/api/paging.js';
+import type { Body, Query, Reply } from '../core/api/operations.js';
 import { madeEarlier, newRecordId } from '../core/api/repeats.js';
 import type * as replies from '../core/api/replies.js';
 import { publicKeyBytes } from '../core/crypto/ed25519.js';
@@ -90,8 +89,12 @@ export class Webhooks {
     return this.#view(webhook);
   }
 
-  async list(paging: Paging): Promise<Reply<'listWebhooks'>> {
-    const { values, ...more } = await this.context.log.records.page('webhook', ['live'], paging);
+  async list({ status, ...paging }: Query<'listWebhooks'>): Promise<Reply<'listWebhooks'>> {
+    const { values, ...more } = await this.context.log.records.page(
+      'webhook',
+      status === 'all' ? [] : ['live'],
+      paging,
+    );
     return { webhooks: await Promise.all(values.map((webhook) => this.#view(webhook))), ...more };
   }
 

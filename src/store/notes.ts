@@ -27,8 +27,8 @@ export class Notes<T> {
     return (await this.read(id))?.value;
   }
 
-  async *all(): AsyncGenerator<[id: string, value: T, version: number]> {
-    for await (const { id, json, version } of scan(this.store, this.kind))
+  async *all(after = ''): AsyncGenerator<[id: string, value: T, version: number]> {
+    for await (const { id, json, version } of scan(this.store, this.kind, { after }))
       yield [id, JSON.parse(json), version];
   }
 

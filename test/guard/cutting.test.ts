@@ -40,6 +40,26 @@ async function startVisit() {
 
 type Visit = Awaited<ReturnType<typeof startVisit>>;
 
+test('replacing a named grant cuts no call that the new one allows, and every call that it does not', async () => {
+  const { acme, visitor, service, cuts, endings } = await startVisit();
+  const replace = async (terms: object) => {
+    await acme.admin.grants.add({
+      name: 'visits',
+      to: 'visitor@globex.example',
+      capabilities: ['deploy:*'],
+      ...terms,
+    });
+    await acme.admin.confirm();
+  };
+  await replace({});
+  await acme.admin.grants.remove(visitor.grant_id, CONFIRM);
+  await replace({ to: 'vis*@globex.example', capabilities: ['deploy:staging'] });
+  expect([cuts(), service.open.size]).toEqual([[], 4]);
+  await replace({ to: 'other@globex.example' });
+  expect(cuts()).toEqual(Array(3).fill('visitor@globex.example'));
+  expect(await endings()).toEqual(['broken', 1006, 403]);
+});
+
 describe('a stream, a WebSocket and a slow call end at both ends, before the confirmation, at', () => {
   const changes: Record<string, [(visit: Visit) => Promise<unknown>, status: number]> = {
     'a revocation at Globex': [({ globex }) => globex.admin.revoke('visitor', {}, CONFIRM), 403],

@@ -163,6 +163,9 @@ it('describes real requests and replies exactly', async () => {
   await following(node, globex);
   await admin.peers.update(globex.org, { publish: true });
   await admin.peers.diagnose({ org: globex.org });
+  const moved = { ...globex.anchor, url: (await startRelay(() => globex.url)).url };
+  await admin.setup.diff([{ name: 'peers.json', text: JSON.stringify({ peers: [moved] }) }]);
+  await admin.setup.apply([]);
   await node.register('shown', { visibility: 'partners' });
   await globex.admin.grants.add({ to: `shown@${node.org}`, capabilities: ['files:read'] });
   await admin.rightsAt('shown', globex.org);

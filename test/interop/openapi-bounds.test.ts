@@ -123,7 +123,8 @@ const CONFLICT =
   /must be in the future|must be less than|must not be greater than|The log has \d+ entries|with the role guard|not from an earlier reply|Give at least one redirect|is not an agent of|An app acts only for people|with "rights": true/;
 
 /** These would dial a URL, wait or need a TPM, so they get a stray member. It is reported only if all else is in order. */
-const HELD_BACK = /^(addIssuer|addWebhook|addPeer|updatePeer|diagnose|followAsGateway|enrolAttestationKey)$/;
+const HELD_BACK =
+  /^(addIssuer|addWebhook|addPeer|updatePeer|diagnose|checkSetup|followAsGateway|enrolAttestationKey)$/;
 const STRAY = '"stray" is not a known field here.';
 
 /** The parameters in one place, as the schema of an object. */

@@ -34,7 +34,7 @@ const LET_IN: Record<string, string> = {
     revokeToken addWebhook listWebhooks removeWebhook addIssuer listIssuers testIssuer getIssuer updateIssuer
     removeIssuer addPeer listPeers getPeer updatePeer removePeer readmitPeer getTrustList listSuggestions
     getRestore updateRestore getWitnessing diagnose previewShare updateIdentity unsuspendPerson erasePerson
-    resumePeer addApp updateApp removeApp`,
+    resumePeer addApp updateApp removeApp listSetMembers takeApplyTurn checkSetup`,
   // These take an agent's own signature or a person's own JWT, for which no role stands in.
   nobody: `bindHardware rotate completeRotation heartbeat issueDelegation acceptDelegation rejectDelegation
     completeDelegation checkCall addConsent previewAuthorization decideAuthorization`,

@@ -1,8 +1,8 @@
 import { decodeText } from '../../core/encoding/bytes.js';
 import { RegistryError } from '../../core/errors.js';
+import { readItems } from '../../core/text/documents.js';
 import { errorAt } from '../../core/text/place.js';
 import { badInput } from '../exit.js';
-import { readItems } from './documents.js';
 import { type AgentDraft, readEntry } from './entry.js';
 
 export type FiledDraft = AgentDraft & { line: number };

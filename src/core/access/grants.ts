@@ -7,7 +7,7 @@ import { requireStatus } from '../agent/lifecycle.js';
 import { BOUNDS, bounded } from '../api/bounds.js';
 import { Capabilities, Capability, Handle, nonEmpty, Text, Time } from '../api/fields.js';
 import { sameJson } from '../encoding/json.js';
-import { quote, RegistryError } from '../errors.js';
+import { atField, quote, RegistryError } from '../errors.js';
 import { peerNotFound } from '../federation/trust.js';
 import { LIMITS } from '../limits.js';
 import { type Change, changeOf } from '../log/entry.js';
@@ -22,6 +22,7 @@ import type { Principal } from './principal.js';
 import { ApproversRequest, hasTerm, LimitRequest } from './terms.js';
 
 const ID_PREFIX = 'grt_';
+const IMPLIED_NAME_PREFIX = 'grant-';
 
 export const GrantName = bounded(Handle, { not: { pattern: `^${ID_PREFIX}` } }).refine(
   (name) => !name.startsWith(ID_PREFIX),
@@ -206,8 +207,16 @@ export function differingTerms(one: GrantTerms, other: GrantTerms): (keyof Grant
 
 /** By its ID, or the newest that has this name. It may have ended. */
 export async function findGrant(idOrName: string, source: RecordSource): Promise<GrantRecord | undefined> {
-  const id = idOrName.startsWith(ID_PREFIX) ? idOrName : (await source.get('grant_name', idOrName))?.grant_id;
-  return id === undefined ? undefined : source.get('grant', id);
+  if (idOrName.startsWith(ID_PREFIX)) return source.get('grant', idOrName);
+  const named = await source.get('grant_name', idOrName);
+  if (named) return source.get('grant', named.grant_id);
+  const unnamed = await source.get('grant', idOrName.replace(IMPLIED_NAME_PREFIX, ID_PREFIX));
+  return unnamed && grantNameOf(unnamed) === idOrName ? unnamed : undefined;
+}
+
+/** A grant with no name answers to one made of its ID. So an exported file, once edited, replaces it and adds no twin. */
+export function grantNameOf({ name, grant_id }: Pick<GrantRecord, 'name' | 'grant_id'>): string {
+  return name ?? grant_id.replace(ID_PREFIX, IMPLIED_NAME_PREFIX);
 }
 
 /** The old grant ends in the entry that adds the new one, so no door ever sees both, or neither. */
@@ -226,6 +235,20 @@ async function takeName(
 /** As grants store it. */
 export function actingForIn({ acting_for }: Pick<GrantRequest, 'acting_for'>): string | undefined {
   return typeof acting_for === 'string' ? parseActingFor(acting_for) : undefined;
+}
+
+/** It is not among the rules of `addGrant`, so that an audit never depends on the version of the CEL library. */
+export function requireCondition(
+  asked: GrantRequest,
+  conditions: { reads(source: string, variable: string): boolean },
+): void {
+  const { when } = asked;
+  const isForPeople = actingForIn(asked) !== undefined;
+  atField('when', () => {
+    if (typeof when !== 'string' || !conditions.reads(when, 'person') || isForPeople) return;
+    const detail = 'The condition reads the person, so the grant needs acting_for, such as *.';
+    throw new RegistryError('invalid_request', detail);
+  });
 }
 
 export function requireAppTerms({ acting_for, holding }: GrantRequest): void {
@@ -284,10 +307,10 @@ export function endGrant(grant: GrantRecord, { actor, now }: ChangeContext): Cha
 }
 
 /** Removing it would change nothing, and whoever asked would believe that the access had ended. */
-export function grantWasReplaced({ grant_id, name }: GrantRecord, present: GrantRecord): RegistryError {
+export function grantWasReplaced({ grant_id }: GrantRecord, present: GrantRecord): RegistryError {
   return new RegistryError(
     'invalid_transition',
-    `${grant_id} has been replaced by ${present.grant_id}, which is in force. To end that, remove it by its name, ${name}.`,
+    `${grant_id} has been replaced by ${present.grant_id}, which is in force. To end that, remove it by its name, ${present.name}.`,
   );
 }
 

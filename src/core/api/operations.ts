@@ -12,6 +12,7 @@ import { ISSUER_OPERATIONS } from './operations/issuers.js';
 import { NODE_OPERATIONS } from './operations/node.js';
 import { PEOPLE_OPERATIONS } from './operations/people.js';
 import { REVIEW_OPERATIONS } from './operations/review.js';
+import { SETUP_OPERATIONS } from './operations/setup.js';
 
 export type { Operation, RouteTerms } from './operations/operation.js';
 
@@ -24,6 +25,7 @@ export const OPERATIONS = {
   ...CALL_OPERATIONS,
   ...ADMINISTRATION_OPERATIONS,
   ...ISSUER_OPERATIONS,
+  ...SETUP_OPERATIONS,
   ...AUDIT_OPERATIONS,
   ...FEDERATION_OPERATIONS,
   ...NODE_OPERATIONS,

@@ -151,6 +151,11 @@ export const GatewayQuery = z.strictObject({
   ),
 });
 
+export const RemovableQuery = z.strictObject({
+  status: z.enum(['live', 'all']).optional().describe('Default live. all has the removed ones too.'),
+  ...paging,
+});
+
 export const AddGrantQuery = z.strictObject({
   replacing: Text.optional().describe(
     'The ID of the grant in force under this name, or none. If it is another by now, the change is refused.',

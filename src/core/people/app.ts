@@ -1,6 +1,7 @@
 /** The rules for apps. The node and an auditor both decide here. */
 import type { ChangeContext } from '../access/grants.js';
 import { quote, RegistryError } from '../errors.js';
+import { LIMITS } from '../limits.js';
 import { type Change, changeOf } from '../log/entry.js';
 import { formatTime } from '../time/format.js';
 import type { AppRecord } from './records.js';
@@ -49,7 +50,22 @@ export function requireApp(id: string, app: AppRecord | undefined): AppRecord {
   throw new RegistryError('not_found', `There is no app ${quote(id)}. List the apps to see their IDs.`);
 }
 
-function requireReachable(app: AppRecord): AppRecord {
+export function requireRoomForApp(
+  client_id: string,
+  others: readonly Pick<AppRecord, 'id' | 'client_id'>[],
+): void {
+  if (others.length >= LIMITS.apps)
+    throw new RegistryError('limit_reached', `A node has at most ${LIMITS.apps} apps. Remove one first.`);
+  const twin = others.find((other) => other.client_id === client_id);
+  if (twin)
+    throw new RegistryError(
+      'already_exists',
+      `The app ${twin.id} has this client_id. Add the redirects to it.`,
+      { field: 'client_id' },
+    );
+}
+
+export function requireReachable<App extends Pick<AppRecord, 'client_id' | 'redirect_uris'>>(app: App): App {
   if (app.redirect_uris.length > 0 || namesDocument(app.client_id)) return app;
   throw new RegistryError(
     'invalid_request',

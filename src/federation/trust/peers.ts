@@ -44,19 +44,9 @@ export class Peers {
     actor: Actor,
     trace?: Trace,
   ): Promise<void> {
-    const { log, clock, background } = this.context;
-    if (org === this.context.org)
-      throw new RegistryError('invalid_request', `${org} is this node. Give a partner's anchor.`);
-    this.peerHttp.requireAllowed(url);
+    const { log } = this.context;
     const url_typed = suggested_by === undefined;
-    // A node that is not up yet stays pending. One that answers as somebody else is refused now.
-    let failure: unknown;
-    const found = await withDeadline(clock, LIMITS.peerRequestMs, background.signal, (signal) =>
-      this.peerHttp.probe({ org, url, url_typed }, signal, trace).catch((error) => {
-        failure = error;
-      }),
-    );
-    if (found) requireAnchor(found.identity, { org, fingerprint });
+    const { found, failure } = await this.probe({ org, url, fingerprint, url_typed }, trace);
 
     await log.commit(async (transaction) => {
       const before = await transaction.get('peer', org);
@@ -89,6 +79,26 @@ export class Peers {
     });
     if (found) await this.#tell(org);
     else this.peerHttp.sawLinkFailure(org, failure);
+  }
+
+  /** Throws if this anchor cannot be added. */
+  async probe(
+    { org, url, fingerprint, url_typed }: Pick<PeerRecord, 'org' | 'url' | 'fingerprint' | 'url_typed'>,
+    trace?: Trace,
+  ): Promise<{ found: boolean; failure: unknown }> {
+    const { clock, background } = this.context;
+    if (org === this.context.org)
+      throw new RegistryError('invalid_request', `${org} is this node. Give a partner's anchor.`);
+    this.peerHttp.requireAllowed(url);
+    // A node that is not up yet stays pending. One that answers as somebody else is refused now.
+    let failure: unknown;
+    const found = await withDeadline(clock, LIMITS.peerRequestMs, background.signal, (signal) =>
+      this.peerHttp.probe({ org, url, url_typed }, signal, trace).catch((error) => {
+        failure = error;
+      }),
+    );
+    if (found) requireAnchor(found.identity, { org, fingerprint });
+    return { found: Boolean(found), failure };
   }
 
   async update(

@@ -1,6 +1,5 @@
 import type { Actor } from '../../core/agent/actors.js';
-import type { Body, Reply } from '../../core/api/operations.js';
-import type { Paging } from '../../core/api/paging.js';
+import type { Body, Query, Reply } from '../../core/api/operations.js';
 import { requireRevision } from '../../core/api/repeats.js';
 import type * as replies from '../../core/api/replies.js';
 import { sameJson, withoutUndefined } from '../../core/encoding/json.js';
@@ -15,7 +14,7 @@ import {
   withChanges,
 } from '../../core/issuers/record.js';
 import { ISSUER_SETTINGS } from '../../core/issuers/requests.js';
-import { LIMITS } from '../../core/limits.js';
+import { requireRoomForIssuer, requireSoundIssuer } from '../../core/issuers/soundness.js';
 import type { VerbOf } from '../../core/log/actions.js';
 import { changeOf } from '../../core/log/entry.js';
 import type { RecordSource } from '../../core/records.js';
@@ -42,9 +41,8 @@ export class Issuers {
     isRepeatable = false,
   ): Promise<replies.Issuer> {
     const { id, url } = given;
+    requireSoundIssuer(given);
     if (check) await requireReadable(this.context, given);
-    if (id === 'test')
-      throw new RegistryError('invalid_request', 'The ID "test" is a route. Choose another.');
     await this.#requireSecret(given.client_secret_file);
     const issuer = await this.#write('add', id, actor, reason, (before, time) => {
       if (isRepeatable && before && standsAsAsked(before, given)) return before;
@@ -99,8 +97,12 @@ export class Issuers {
     return this.#view(inUse(id, await read(this.context.log.records, id)));
   }
 
-  async list(paging: Paging): Promise<Reply<'listIssuers'>> {
-    const { values, ...more } = await this.context.log.records.page('issuer', ['live'], paging);
+  async list({ status, ...paging }: Query<'listIssuers'>): Promise<Reply<'listIssuers'>> {
+    const { values, ...more } = await this.context.log.records.page(
+      'issuer',
+      status === 'all' ? [] : ['live'],
+      paging,
+    );
     return { issuers: values.map((issuer) => this.#view(unpackIssuer(issuer))), ...more };
   }
 
@@ -185,12 +187,7 @@ export class Issuers {
   }
 
   async #requireSound(issuer: TrustedIssuer, source: RecordSource): Promise<void> {
-    if (issuer.jwks && issuer.jwks_url)
-      throw new RegistryError('invalid_request', 'Give "jwks" or "jwks_url", not both.');
-    if (issuer.client_secret_file && !issuer.client_id)
-      throw new RegistryError('invalid_request', 'A client secret needs the ID of its client.', {
-        field: 'client_id',
-      });
+    requireSoundIssuer(issuer);
     for (const [at, rule] of issuer.rules.entries()) {
       if ('owner' in rule && !(await source.get('owner', rule.owner))) {
         const detail = `There is no owner ${quote(rule.owner)}. An admin ${REMEDIES.addOwner.http}.`;
@@ -199,25 +196,10 @@ export class Issuers {
     }
     const ids = new Set([...(await this.trusted()).map(({ id }) => id), ...this.#writing]);
     const found = await Promise.all([...ids].map((id) => read(source, id)));
-    const others = found.filter((other) => other && !other.removed_at && other.id !== issuer.id);
-    if (others.length >= LIMITS.issuers)
-      throw new RegistryError(
-        'limit_reached',
-        `A node has at most ${LIMITS.issuers} issuers. Remove one first.`,
-      );
-    const withPeople = issuer.people && others.find((other) => other?.people);
-    if (withPeople)
-      throw new RegistryError(
-        'already_exists',
-        `The issuer ${withPeople.id} has people, and only one may. Take them off it first.`,
-        { field: 'people' },
-      );
-    const twin = others.find((other) => other?.url === issuer.url && other.audience === issuer.audience);
-    if (twin)
-      throw new RegistryError(
-        'already_exists',
-        `The issuer ${twin.id} has this URL and audience. Add the rules to it.`,
-      );
+    const others = found.flatMap((other) =>
+      other && !other.removed_at && other.id !== issuer.id ? [other] : [],
+    );
+    requireRoomForIssuer(issuer, others);
   }
 
   /** An issuer that is down is still saved: the admin may be removing a rule. */

@@ -1,15 +1,13 @@
 import type { Basis } from '../../core/access/basis.js';
 import type { ChangeContext } from '../../core/access/grants.js';
 import type { Actor } from '../../core/agent/actors.js';
-import type { Body, Reply } from '../../core/api/operations.js';
-import type { Paging } from '../../core/api/paging.js';
+import type { Body, Query, Reply } from '../../core/api/operations.js';
 import { requireRevision, revisionOf } from '../../core/api/repeats.js';
 import type { App } from '../../core/api/replies.js';
 import { sameJson } from '../../core/encoding/json.js';
 import { RegistryError } from '../../core/errors.js';
-import { LIMITS } from '../../core/limits.js';
 import { type Change, writesOf } from '../../core/log/entry.js';
-import { addApp, removeApp, requireApp, updateApp } from '../../core/people/app.js';
+import { addApp, removeApp, requireApp, requireRoomForApp, updateApp } from '../../core/people/app.js';
 import type { AppRecord } from '../../core/people/records.js';
 import type { RecordSource } from '../../core/records.js';
 import type { Context } from '../context.js';
@@ -52,8 +50,12 @@ export class Apps {
     return viewOf(requireApp(id, await this.context.log.records.get('app', id)));
   }
 
-  async list(paging: Paging): Promise<Reply<'listApps'>> {
-    const { values, ...more } = await this.context.log.records.page('app', ['live'], paging);
+  async list({ status, ...paging }: Query<'listApps'>): Promise<Reply<'listApps'>> {
+    const { values, ...more } = await this.context.log.records.page(
+      'app',
+      status === 'all' ? [] : ['live'],
+      paging,
+    );
     return { apps: values.map(viewOf), ...more };
   }
 
@@ -94,16 +96,8 @@ export class Apps {
   async #requireRoom({ id, client_id }: AppRecord, source: RecordSource): Promise<void> {
     const ids = new Set([...(await this.allowed()).map((app) => app.id), ...this.#writing]);
     const found = await Promise.all([...ids].map((other) => source.get('app', other)));
-    const others = found.filter((other) => other && !other.removed_at && other.id !== id);
-    if (others.length >= LIMITS.apps)
-      throw new RegistryError('limit_reached', `A node has at most ${LIMITS.apps} apps. Remove one first.`);
-    const twin = others.find((other) => other?.client_id === client_id);
-    if (twin)
-      throw new RegistryError(
-        'already_exists',
-        `The app ${twin.id} has this client_id. Add the redirects to it.`,
-        { field: 'client_id' },
-      );
+    const others = found.flatMap((other) => (other && !other.removed_at && other.id !== id ? [other] : []));
+    requireRoomForApp(client_id, others);
   }
 }
 

@@ -89,7 +89,7 @@ export const ADMINISTRATION_OPERATIONS = {
     summary: 'List the webhooks',
     route: 'GET /v1/webhooks',
     access: 'admin',
-    query: requests.Paging,
+    query: requests.RemovableQuery,
     reply: replies.WebhookPage,
   },
   removeWebhook: {

@@ -25,7 +25,7 @@ export const ISSUER_OPERATIONS = {
     summary: 'List the issuers',
     route: 'GET /v1/issuers',
     access: 'admin',
-    query: requests.Paging,
+    query: requests.RemovableQuery,
     reply: replies.IssuerPage,
   },
   testIssuer: {

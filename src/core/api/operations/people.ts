@@ -56,7 +56,7 @@ export const PEOPLE_OPERATIONS = {
     summary: 'List the apps',
     route: 'GET /v1/apps',
     access: 'reader',
-    query: requests.Paging,
+    query: requests.RemovableQuery,
     reply: replies.AppPage,
   },
   getApp: { summary: 'Get an app', route: 'GET /v1/apps/{id}', access: 'reader', reply: replies.App },

@@ -11,11 +11,11 @@ import {
   type Scalar,
   visit,
 } from 'yaml';
-import { parseJson } from '../../core/encoding/json.js';
-import { messageOf, quote } from '../../core/errors.js';
-import { withPlainMargins } from '../../core/text/json-file.js';
-import { errorAt } from '../../core/text/place.js';
-import { looksLikeJson, parseYamlText } from '../../core/text/yaml-file.js';
+import { parseJson } from '../encoding/json.js';
+import { messageOf, quote } from '../errors.js';
+import { withPlainMargins } from './json-file.js';
+import { errorAt } from './place.js';
+import { looksLikeJson, parseYamlText } from './yaml-file.js';
 
 export interface Located {
   value: unknown;
@@ -29,7 +29,7 @@ type LineAt = (offset?: number) => number;
 const MOST_ALIASES = 1000;
 
 /** The items of a file: one, a list, a list under `listName`, or several documents of those. */
-export function readItems(text: string, listName = 'agents'): Located[] {
+export function readItems(text: string, listName: string | null = 'agents'): Located[] {
   const plain = withPlainMargins(text);
   const lines = plain.split('\n');
   const [first = '', second = ''] = lines.map((line) => line.trim()).filter((line) => line !== '');
@@ -46,7 +46,7 @@ function readDocuments(
   text: string,
   schema: 'json' | 'core',
   firstLine: number,
-  listName: string,
+  listName: string | null,
 ): Located[] {
   const lineCounter = new LineCounter();
   const lineAt: LineAt = (offset = 0) => firstLine - 1 + Math.max(1, lineCounter.linePos(offset).line);
@@ -58,9 +58,16 @@ function readDocuments(
 }
 
 function refuseAmbiguity(document: Document, schema: 'json' | 'core', lineAt: LineAt): void {
+  const anchors = new Set<string | undefined>();
   visit(document, (_place, node) => {
     if (!isNode(node)) return;
     const line = lineAt(node.range?.[0]);
+    if (!isAlias(node)) anchors.add(node.anchor);
+    else if (!anchors.has(node.source))
+      throw errorAt(
+        { line },
+        'This alias has no anchor before it. Put a value that starts with "*" in quotes',
+      );
     if (node.tag && node.tag !== 'tag:yaml.org,2002:str') throw errorAt({ line }, 'Remove the YAML tag');
     if (isScalar(node) && !readsAsWritten(node, schema)) {
       const source = quote(node.source ?? '');
@@ -91,8 +98,11 @@ function readsAsWritten({ value, source = '' }: Scalar, schema: 'json' | 'core')
   return schema === 'json' && /[.e]/i.test(source) && Number.isFinite(value);
 }
 
-function itemsOf({ contents }: Document, listName: string): Node[] {
-  const wrapped = isMap(contents) && contents.items.length === 1 ? contents.get(listName, true) : undefined;
+function itemsOf({ contents }: Document, listName: string | null): Node[] {
+  const wrapped =
+    listName !== null && isMap(contents) && contents.items.length === 1
+      ? contents.get(listName, true)
+      : undefined;
   const list = wrapped ?? contents;
   if (isSeq(list)) return list.items.filter(isNode);
   return !isNode(list) || (isScalar(list) && list.value === null) ? [] : [list];

@@ -1,0 +1,114 @@
+import { Conditions } from '../access/conditions.js';
+import {
+  differingTerms,
+  type GrantTerms,
+  grantNameOf,
+  parseTarget,
+  requireAppTerms,
+  requireCondition,
+  requireRoom,
+  storedTerms,
+} from '../access/grants.js';
+import type { Grant } from '../api/replies.js';
+import { atField, quote } from '../errors.js';
+import type { EntryOf } from './files.js';
+import { byKey, differences, invalid, type Planner } from './planner.js';
+
+/** The apps and the peers that will stand once the plan has run. */
+export interface Standing {
+  apps: ReadonlySet<string>;
+  peers: ReadonlySet<string>;
+}
+
+export function planGrants(planner: Planner, standing: Standing): void {
+  const { setup, state } = planner;
+  const grants = byKey(state.grants, grantNameOf);
+  const live = byKey(
+    state.grants.filter(({ status }) => status === 'active'),
+    grantNameOf,
+  );
+  const whyTargetIsGone = targetChecker(planner, standing);
+  const requireRoomFor = roomChecker(live.values());
+  const conditions = new Conditions();
+
+  planner.each(setup.grants, ({ key, entry, written }) => {
+    const terms = atField('to', () => storedTerms(entry, state.org));
+    const [last, present] = [grants.get(key), live.get(key)];
+    const changed = present && differingTerms({ ...present, name: key }, terms);
+    const claim = (isMade: boolean): void =>
+      planner.claim('grant', key, { isLive: present !== undefined, isMade });
+    if (changed?.length === 0) return claim(false);
+
+    requireCondition(entry, conditions);
+    const hasRunOut = terms.until !== null && Date.parse(terms.until) <= state.now;
+    const whyNot =
+      whyTargetIsGone(entry) ?? (hasRunOut ? 'Its time has run out. Take it out of the file.' : undefined);
+    const wasRemoved = last !== undefined && last.status !== 'active' && last.status !== 'expired';
+    const isHeld = wasRemoved && !planner.mayUndo('grant', key, last.grant_id);
+    claim(!whyNot && !isHeld);
+    // The file no longer gives what the present grant does, so that must not outlast the run.
+    if (whyNot && present) return remove(planner, key, present);
+    if (whyNot) return planner.leave('grant', key, whyNot);
+    if (isHeld) return planner.leaveStopped('grant', key, 'removed');
+
+    requireRoomFor(terms);
+    const { name: _name, ...shown } = terms;
+    const fields = differences(
+      present,
+      changed ? Object.fromEntries(changed.map((field) => [field, terms[field] ?? null])) : shown,
+    );
+    planner.step('grants', { kind: 'grant', key, action: present ? 'change' : 'add', fields }, [
+      { operation: 'addGrant', body: written, query: { replacing: present?.grant_id ?? 'none' } },
+    ]);
+  });
+
+  for (const [key, grant] of planner.pruned('grant', live)) remove(planner, key, grant);
+}
+
+function remove(planner: Planner, key: string, { grant_id, to, capabilities }: Grant): void {
+  const consequence = `The grant ${key} ends, which gives ${to} ${capabilities.join(', ')}.`;
+  planner.step(
+    'old grants',
+    { kind: 'grant', key, action: 'remove', fields: {}, consequence },
+    [{ operation: 'removeGrant', id: grant_id }],
+    'grant_id',
+  );
+}
+
+/** A target that never was is a mistake in the file. One that was stopped, perhaps in an incident, must not fail every later run. */
+function targetChecker(
+  { setup, state }: Planner,
+  standing: Standing,
+): (entry: EntryOf<'grants'>) => string | undefined {
+  const agents = byKey(state.agents, ({ agent_id }) => agent_id);
+  return (entry) => {
+    const { kind, id, org } = parseTarget(entry.to, state.org);
+    if (kind === 'app') {
+      requireAppTerms(entry);
+      if (id.endsWith('*') || standing.apps.has(id)) return undefined;
+      if (setup.apps.has(id)) return `The app ${id} was removed.`;
+      throw invalid('to', `There is no app ${quote(id)}. List it under "apps".`);
+    }
+    if (org !== state.org) {
+      if (standing.peers.has(org)) return undefined;
+      if (state.peers.some((peer) => peer.org === org)) return `The peer ${org} was removed.`;
+      throw invalid('to', `${org} is not a peer. List it under "peers".`);
+    }
+    const agent = agents.get(id);
+    if (!agent) throw invalid('to', `There is no agent ${id}. Register it first.`);
+    return agent.status === 'revoked' ? `The agent ${id} is revoked.` : undefined;
+  };
+}
+
+/** Grants that will be pruned or moved still count, since they may be there when the new one comes. */
+function roomChecker(live: Iterable<Grant>): (terms: GrantTerms) => void {
+  const byTarget = new Map<string, Map<string | undefined, GrantTerms>>();
+  const add = (name: string | undefined, terms: GrantTerms): Map<unknown, GrantTerms> => {
+    const target = `${terms.to} ${terms.acting_for !== undefined}`;
+    const grants = byTarget.get(target) ?? new Map();
+    byTarget.set(target, grants);
+    return grants.set(name, terms);
+  };
+  for (const grant of live) add(grantNameOf(grant), grant);
+  return (terms) => requireRoom(terms.to, [...add(terms.name, terms).values()]);
+}
