@@ -41,6 +41,21 @@ export const OAUTH_CASES = {
     const { agents } = await scene.home.admin.list({ limit: LIMITS.activityBatch });
     await report(scene, (at) => agents[at % agents.length]?.agent_id as string, 3);
   },
+  async spendCalls(scene) {
+    const limit = { calls: 1, per: '1s', each: true };
+    const charges: { grant_id: string; calls: number }[] = [];
+    for (let at = 0; at < LIMITS.chargesPerSpend; at++) {
+      const grant = { to: 'app:spender-*', acting_for: '*', capabilities: [`limited:${at}`], limit };
+      charges.push({ grant_id: (await scene.home.admin.grants.add(grant)).grant_id, calls: 1 });
+    }
+    // As many counts as one request may write: the first callers spend from every grant, and the rest from none.
+    const spends = times(LIMITS.spendBatch, (at) => ({
+      caller: `caller-${at}`.padEnd(LIMITS.textLength, 'x'),
+      charges: (at + 1) * charges.length <= LIMITS.spendBatch ? charges : [],
+    }));
+    const body = { door: crypto.randomUUID(), number: 1, answered: 0, spends, give_back: [] };
+    await scene.measureCall('spendCalls', { body }, ({ used_up }) => used_up.flat().length === 0);
+  },
   async announceService(scene) {
     const body = announcementOf('largest');
     await scene.measureCall('announceService', { body }, ({ sealing_key }) => sealing_key);

@@ -31,7 +31,7 @@ import { FactsKeys } from './facts-keys.js';
 import type { Grants } from './grants.js';
 
 /** What a door says besides its wants. One that names no term is given no right that has one. */
-interface DoorSays extends Pick<Evaluation, 'method' | 'path' | 'met'> {
+export interface DoorSays extends Pick<Evaluation, 'method' | 'path' | 'met'> {
   honours?: readonly Term[];
 }
 type CallerSituation = Situation & { agent: AgentView; delegation: DelegationVerdict | null };

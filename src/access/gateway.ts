@@ -10,8 +10,17 @@ import { readAuthorization } from '../core/access/authorization.js';
 import { atOneMoment } from '../core/access/basis.js';
 import { commit } from '../core/access/commit.js';
 import type { Credential } from '../core/access/credential.js';
-import { callerOf, type Decision, refusing, requireYes, type Want } from '../core/access/decision.js';
+import {
+  callerOf,
+  type Decision,
+  type MetTerms,
+  refusing,
+  requireYes,
+  type Want,
+} from '../core/access/decision.js';
+import { SpendQueue } from '../core/access/spend-queue.js';
 import { SpentJwts } from '../core/access/spent-jwts.js';
+import type { Term } from '../core/access/terms.js';
 import { actorOf, nameOf } from '../core/agent/actors.js';
 import type { Caller } from '../core/api/replies.js';
 import { mayCall } from '../core/api/roles.js';
@@ -21,7 +30,8 @@ import { AccessTokenVerifier } from '../core/oauth/access-token.js';
 import { steadyWallClock } from '../core/time/clock.js';
 import type { OrgServices } from '../registry/registry.js';
 import { Notes } from '../store/notes.js';
-import type { Callers } from './callers.js';
+import type { Callers, DoorSays } from './callers.js';
+import type { CallLimits } from './limits/call-limits.js';
 import type { TokenKeys } from './oauth/token-keys.js';
 
 /** Decides on calls for gateways that keep no state, such as nginx. */
@@ -30,19 +40,26 @@ export class Gateway {
   readonly #spent: Notes<number>;
   readonly #spentProofs: SpentJwts;
   readonly #surelyPast: () => number;
+  readonly #spender: SpendQueue;
 
   constructor(
     private readonly registry: OrgServices,
     private readonly callers: Callers,
     private readonly keys: TokenKeys,
     private readonly records: CheckRecords,
+    limits: CallLimits,
   ) {
+    this.#spender = new SpendQueue({
+      post: (request) => limits.spend(request),
+      gather: () => new Promise(setImmediate),
+      clock: registry.context.clock,
+    });
     this.#spent = new Notes<number>(registry.context.store, 'note:jti', (expiresAt) => expiresAt);
     this.#spentProofs = new SpentJwts(registry.context.clock);
     this.#surelyPast = steadyWallClock(registry.context.clock, LIMITS.jwtLifeMs + LIMITS.clockSkewMs);
   }
 
-  /** With a `proxy`, the decision is on record before it is answered. */
+  /** With a `proxy`, the decision is on record before it is answered. Only then is a right with a limit honoured. */
   async check(
     presented: Presented,
     want: Want,
@@ -55,10 +72,14 @@ export class Gateway {
         await commit(refusing(error.cause.credential.principal, [want], error), recorder);
       throw error;
     });
-    const allowed = requireYes(await commit(await this.#decide(credential, want, presented), recorder));
+    const honours: Term[] = proxy ? ['limit'] : [];
+    const decideAgain = (met?: MetTerms): Promise<Decision> =>
+      this.#decide(credential, want, { ...presented, honours, met });
+    const ports = { spender: this.#spender, decideAgain };
+    const allowed = requireYes(await commit(await decideAgain(), recorder, ports));
     if (!recorder) return callerOf(allowed);
     // The right may have ended while the record was being written.
-    const again = await this.#decide(credential, want, presented);
+    const again = await decideAgain(allowed.met ?? []);
     if (again.refusal) await recorder.cut(again.refusal);
     return callerOf(requireYes(again));
   }
@@ -88,12 +109,12 @@ export class Gateway {
     }
   }
 
-  close(): Promise<void> {
-    return this.records.close();
+  async close(): Promise<void> {
+    await Promise.all([this.records.close(), this.#spender.close()]);
   }
 
   /** Not knowing the facts is a refusal too. */
-  #decide(credential: Credential, want: Want, presented: Presented): Promise<Decision> {
+  #decide(credential: Credential, want: Want, presented: Presented & DoorSays): Promise<Decision> {
     return atOneMoment(
       (basis) => this.callers.decide(credential, [want], basis, presented),
       presented.trace,

@@ -36,6 +36,7 @@ import type { TrustList } from '../federation/trust/trust-list.js';
 import type { Transaction } from '../log/draft.js';
 import type { Context } from '../registry/context.js';
 import type { LastUses } from './last-uses.js';
+import type { CallLimits } from './limits/call-limits.js';
 
 /** What this organisation lets agents use. */
 export class Grants {
@@ -49,6 +50,7 @@ export class Grants {
     private readonly context: Context,
     private readonly trust: TrustList,
     private readonly lastUses: LastUses,
+    private readonly limits: CallLimits,
   ) {}
 
   async add(
@@ -178,7 +180,15 @@ export class Grants {
   async #view(grant: GrantRecord): Promise<replies.Grant> {
     const { peer, ended: _ended, ...shown } = grant;
     const last_used_at = await this.lastUses.of('grant', grant.grant_id);
-    return { ...shown, fingerprint: peer?.fingerprint ?? null, status: this.#statusOf(grant), last_used_at };
+    const status = this.#statusOf(grant);
+    const limit_use = status === 'active' ? await this.limits.useOf(grant) : undefined;
+    return {
+      ...shown,
+      fingerprint: peer?.fingerprint ?? null,
+      status,
+      last_used_at,
+      ...(limit_use && { limit_use }),
+    };
   }
 
   #statusOf(grant: GrantRecord): replies.Grant['status'] {

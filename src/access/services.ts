@@ -11,6 +11,7 @@ import { Gateway } from './gateway.js';
 import { GatewayFeed } from './gateway-feed.js';
 import { Grants } from './grants.js';
 import { LastUses } from './last-uses.js';
+import { CallLimits } from './limits/call-limits.js';
 import { AppDocuments } from './oauth/app-documents.js';
 import { TokenFamilies } from './oauth/token-families.js';
 import type { TokenAlgorithm } from './oauth/token-keys.js';
@@ -24,6 +25,7 @@ import { UsageSummaries } from './usage.js';
 /** The services that say who may do what here. */
 export interface AccessServices {
   grants: Grants;
+  limits: CallLimits;
   callers: Callers;
   gateway: Gateway;
   gatewayFeed: GatewayFeed;
@@ -57,7 +59,8 @@ export function createAccess(
     const { kind: callerKind, id: callerId } = parsePrincipal(caller, context.org);
     return Boolean((await records.get('person', person)) && (await records.get(callerKind, callerId)));
   });
-  const grants = new Grants(context, federation.trust, lastUses);
+  const limits = new CallLimits(context);
+  const grants = new Grants(context, federation.trust, lastUses, limits);
   const announced = new AnnouncedServices(context, lastUses);
   const activities = new Activities(context, federation);
   const usage = new UsageSummaries(context, activities, lastUses);
@@ -70,6 +73,7 @@ export function createAccess(
     grantAdvisor: new GrantAdvisor(context, review, announced),
     grantedAnswers: new GrantedAnswers(context, federation, grants, announced),
     grants,
+    limits,
     callers,
     tokenKeys,
     tokenFamilies: new TokenFamilies(context),
@@ -78,7 +82,7 @@ export function createAccess(
     activities,
     announced,
     usage,
-    gateway: new Gateway(registry, callers, tokenKeys, new CheckRecords(context, calls)),
+    gateway: new Gateway(registry, callers, tokenKeys, new CheckRecords(context, calls), limits),
     gatewayFeed: new GatewayFeed(context, federation),
   };
 }

@@ -284,6 +284,22 @@ export const LIMITS = {
   limitCalls: 1_000_000_000,
   /** The longest window of a grant's limit. */
   limitPeriodMs: 366 * DAY,
+  /** The callers that have a count in one window of a limit with `each`. Any more are refused until it ends. */
+  callersPerLimit: 10_000,
+  /** The charges, each of one caller to one grant, that a door sends to its node in one request. */
+  spendBatch: 200,
+  /** The grants from which one request of a caller spends. */
+  chargesPerSpend: 32,
+  /** The calls that wait at one door to be counted. */
+  waitingSpends: 10_000,
+  /** The requests of doors that wait at a node to be counted. */
+  waitingSpendRequests: 1000,
+  /** How long a door waits for its node to count a call. */
+  spendMs: 5 * SECOND,
+  /** How often it asks, before it refuses the call. */
+  spendTries: 3,
+  /** How long a node can still give back the calls of a request whose answer was lost. */
+  spendUndoMs: DAY,
   /** The approvers that one grant names. */
   approversPerGrant: 20,
   /**

@@ -12,6 +12,7 @@ import {
 import { Basis } from '../core/access/basis.js';
 import { Conditions } from '../core/access/conditions.js';
 import type { CallerQuery } from '../core/access/credential.js';
+import { SpendQueue } from '../core/access/spend-queue.js';
 import { SpentJwts } from '../core/access/spent-jwts.js';
 import type { Term } from '../core/access/terms.js';
 import type { BodyInput, Reply } from '../core/api/operations.js';
@@ -46,6 +47,7 @@ export class Door {
   readonly #clock: Clock;
   readonly #cache: GatewayCache;
   readonly #activity: ActivityReporter;
+  readonly #spender: SpendQueue;
   readonly #services: DoorServices;
   readonly #authenticator: Authenticator;
   readonly #room = new BacklogRoom();
@@ -58,6 +60,11 @@ export class Door {
     this.#clock = clock;
     this.#cache = new GatewayCache(this.#requester, leases, () => this.#services.watcher, honours);
     this.#activity = new ActivityReporter(this.#requester, clock);
+    this.#spender = new SpendQueue({
+      post: (body, signal) => this.#requester.call('spendCalls', { body, signal }),
+      gather: () => new Promise(setImmediate),
+      clock: clock === systemClock ? backgroundClock : clock,
+    });
     const now = (): number => clock.now();
     this.#services = {
       now,
@@ -65,6 +72,7 @@ export class Door {
       conditions: new Conditions(),
       facts: (query, basis) => this.#facts(query, basis),
       watcher: new CallWatcher(this.#cache, leases),
+      spender: this.#spender,
     };
 
     const spent = spentByClock.get(clock) ?? new SpentJwts(clock);
@@ -122,7 +130,7 @@ export class Door {
   /** Nothing watches open calls afterwards, so it cuts them unless told not to. */
   async close({ cut = true } = {}): Promise<void> {
     this.#services.watcher.close(cut);
-    await Promise.all([this.#activity.flush(), this.#cache.close()]);
+    await Promise.all([this.#activity.flush(), this.#cache.close(), this.#spender.close()]);
   }
 
   #facts(query: CallerQuery, basis: Basis): Promise<LeasedFacts> {

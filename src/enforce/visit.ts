@@ -31,7 +31,7 @@ export interface DoorServices {
   conditions: Conditions;
   facts(query: CallerQuery, basis: Basis): Promise<LeasedFacts>;
   watcher: CallWatcher;
-  spender?: Spender;
+  spender: Spender;
 }
 
 const NONE_MET: MetTerms = [];

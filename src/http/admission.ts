@@ -75,7 +75,8 @@ export class Admission {
     }
     const account = this.#accountOf(request, bearer);
     // These have an allowance of their own, so that a caller's bulk work cannot use up its means to revoke.
-    this.#rate.spend(isExempt || terms.ownAllowance ? `urgent ${account}` : account);
+    const allowance = typeof terms.ownAllowance === 'string' ? terms.ownAllowance : 'urgent';
+    this.#rate.spend(isExempt || terms.ownAllowance ? `${allowance} ${account}` : account);
     const recheck = (): Promise<unknown> | undefined =>
       proof?.holds === false && !isSameForAll(terms)
         ? identify().then((again) => requireSameTerms(bearer, again))

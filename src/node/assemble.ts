@@ -143,6 +143,7 @@ export async function assemble(
           taskMover,
           access.gateway,
           access.grants,
+          access.limits,
           access.activities,
           access.announced,
           access.tokenFamilies,

@@ -82,6 +82,22 @@ it('describes real requests and replies exactly', async () => {
   const counts = [{ agent_id: 'bot', capability: 'a', verdict: 'allowed', count: 1, last_at: clock.now() }];
   await checked(`${node.url}/v1/gateway/activity`, { method: 'POST', body: JSON.stringify({ counts }) });
   await admin.activity('bot');
+  const capped = await admin.grants.add({
+    to: 'bot',
+    capabilities: ['capped'],
+    limit: { calls: 1, per: '1h' },
+  });
+  const spend = { caller: 'bot', charges: [{ grant_id: capped.grant_id, calls: 1 }] };
+  await checked(`${node.url}/v1/gateway/spend`, {
+    method: 'POST',
+    body: JSON.stringify({
+      door: 'd'.repeat(16),
+      number: 1,
+      answered: 0,
+      spends: [spend, spend],
+      give_back: [],
+    }),
+  });
   const service = {
     name: 'files',
     url: node.url,

@@ -25,7 +25,7 @@ const LET_IN: Record<string, string> = {
   'admin responder auditor owner keyholder agent':
     'listCalls chartCalls tailCalls getCallEvidence recheckCalls listConsents getConsent',
   'admin responder auditor': 'listPeople getPerson',
-  'admin guard': 'announceService reportCalls',
+  'admin guard': 'announceService spendCalls reportCalls',
   'admin responder owner': 'suspend revoke revokeDelegation',
   'admin responder': 'pausePeer removeGrant suspendPerson revokeConsent',
   'admin owner registrar': 'register recover',
@@ -49,6 +49,7 @@ const OTHER_ROUTES = {
 const GATEWAY_BODIES = {
   followAsGateway: { follower: 'gateway-0123456789abcdef', cursors: {}, wait_ms: 0, release: true },
   reportActivity: { counts: [] },
+  spendCalls: { door: 'gateway-0123456789abcdef', number: 1, answered: 0, spends: [], give_back: [] },
   getManyCallerFacts: { callers: [{ agent_id: 'nobody' }] },
 };
 

@@ -11,7 +11,7 @@ import { rightsOf } from './rights.js';
 
 /** Only a door with a guard's credential can spend a limit, ask for approval, and record what it let through. */
 function believed(honours: Term[] | undefined, { bearer }: ApiCaller): Term[] | undefined {
-  return mayCall(bearer?.role, 'reportCalls') ? honours : undefined;
+  return mayCall(bearer?.role, 'spendCalls') ? honours : undefined;
 }
 
 export const accessHandlers = (services: Services) => {
@@ -71,6 +71,7 @@ export const accessHandlers = (services: Services) => {
         const facts = await callers.about(query, basis, reading, believed(honours, caller));
         return follower === undefined ? facts : gatewayFeed.lease(follower, facts, reading.withoutFeed);
       }),
+    spendCalls: ({ body }) => access.limits.spend(body),
     followAsGateway: ({ body, signal }) => gatewayFeed.answer(body, signal),
 
     getTokenIssuer: async () => ({ issuer: url, keys: await access.tokenKeys.published() }),

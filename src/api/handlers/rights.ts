@@ -1,7 +1,7 @@
 /** What an agent or an app may do here, by itself or for a person. */
 import { refusedConsent } from '../../core/access/consents.js';
-import { type Principal, parsePrincipal } from '../../core/access/principal.js';
-import type { ConsentVerdict, Rights, ValidConsent } from '../../core/api/replies.js';
+import { callerIdOf, type Principal, parsePrincipal } from '../../core/access/principal.js';
+import type { ConsentVerdict, LimitUse, Rights, ValidConsent } from '../../core/api/replies.js';
 import { mayCall } from '../../core/api/roles.js';
 import { quote, RegistryError } from '../../core/errors.js';
 import { orgOfPerson } from '../../core/people/names.js';
@@ -17,7 +17,8 @@ export async function rightsOf(services: Services, call: OperationCall<'getRight
   const principal = parsePrincipal(id, org);
   if (principal.kind === 'app') await registry.apps.get(principal.id);
   if (query.person === undefined) {
-    if (principal.kind === 'agent') return access.callers.rights(principal, query.capability, basis);
+    if (principal.kind === 'agent')
+      return withUse(services, await access.callers.rights(principal, query.capability, basis), principal);
     throw new RegistryError('invalid_request', 'An app acts only for people. Name a person.', {
       field: 'person',
     });
@@ -38,7 +39,22 @@ export async function rightsOf(services: Services, call: OperationCall<'getRight
     rights.verdict.reasons.push(
       `Only ${principal.org} knows her groups, so no grant to a group was counted.`,
     );
-  return { ...rights, person: { name, status } };
+  const forHer = isOurs ? { ...principal, person: person.id } : undefined;
+  return { ...(await withUse(services, rights, forHer)), person: { name, status } };
+}
+
+/** Adds how much of each limit is used. With no `caller`, a count for each is not known. */
+async function withUse({ registry, access }: Services, shown: Rights, caller?: Principal): Promise<Rights> {
+  const uses = new Map<string | undefined, LimitUse | undefined>();
+  for (const { grant_id, limit } of shown.rights) {
+    if (!limit || !grant_id || uses.has(grant_id) || (limit.each && !caller)) continue;
+    const grant = await registry.context.log.records.get('grant', grant_id);
+    uses.set(grant_id, grant && (await access.limits.useOf(grant, caller && callerIdOf(caller))));
+  }
+  const rights = shown.rights.map((right) =>
+    right.limit ? { ...right, limit_use: uses.get(right.grant_id) } : right,
+  );
+  return { ...shown, rights };
 }
 
 /** The answer tells of her groups, so it is as private as they are. A name that nobody has is refused alike. */

@@ -196,7 +196,7 @@ export function storedTerms(asked: GrantRequest, home: string): GrantTerms {
   };
 }
 
-export const GRANT_FIELDS = GrantRequest.keyof().options;
+export const GRANT_FIELDS: readonly (keyof GrantRequest)[] = GrantRequest.keyof().options;
 
 /** The order of capabilities means nothing. */
 export function differingTerms(one: GrantTerms, other: GrantTerms): (keyof GrantTerms)[] {

@@ -195,7 +195,7 @@ class TermMeeting {
   }
 }
 
-const NOTHING_SPENT: Spending = { usedUp: [] };
+const NOTHING_SPENT: Readonly<Spending> = { usedUp: [] };
 
 function hasGrantOf(rights: readonly Right[], { grant_id }: Right): boolean {
   return rights.some((right) => right.grant_id === grant_id);

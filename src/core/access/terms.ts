@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { BOUNDS, bounded } from '../api/bounds.js';
 import { nonEmpty, parsedBy, Text } from '../api/fields.js';
-import type { Right } from '../api/replies.js';
+import type { LimitUse, Right } from '../api/replies.js';
 import { quote, RegistryError, tried } from '../errors.js';
 import { DAY, HOUR, LIMITS, MINUTE, SECOND } from '../limits.js';
 import type { CallLimit } from '../records.js';
@@ -39,7 +39,12 @@ export const ApproversRequest = nonEmpty(
   'Name at least one approver, or leave approvers out',
 );
 
-const PERIOD_UNITS = Object.entries({ d: DAY, h: HOUR, m: MINUTE, s: SECOND });
+const PERIOD_UNITS: readonly (readonly [string, number])[] = Object.entries({
+  d: DAY,
+  h: HOUR,
+  m: MINUTE,
+  s: SECOND,
+});
 
 /** Reads `1h`, `hour` or `60 minutes`, and gives it as grants store it: `1h`. */
 export function parsePeriod(typed: string): string {
@@ -101,6 +106,17 @@ export function describeLimit({ calls, per, each }: CallLimit): string {
   return `${calls} call${calls === 1 ? '' : 's'} per ${per}${each ? ' for each caller' : ''}`;
 }
 
+/** Such as "12 of 100 used until 2026-05-26T13:00:00.000Z". */
+export function describeUse(
+  { calls: most }: CallLimit,
+  { calls, callers, resets_at, restored }: LimitUse,
+): string {
+  if (restored) return `all taken as used until ${resets_at}, since the node was restored`;
+  const used =
+    callers === undefined ? `of ${most} used` : `used by ${callers} caller${callers === 1 ? '' : 's'}`;
+  return `${calls} ${used} until ${resets_at}`;
+}
+
 /** Such as "at most 100 calls per 1h". */
 export function describeTerms({ limit, approvers }: WithTerms): string[] {
   const who = approvers?.map((one) => APPROVER_WORDS.get(one) ?? one).join(' or ');
@@ -110,7 +126,7 @@ export function describeTerms({ limit, approvers }: WithTerms): string[] {
   ];
 }
 
-const APPROVER_WORDS = new Map([
+const APPROVER_WORDS: ReadonlyMap<string, string> = new Map([
   ['admin', 'an admin'],
   ['acting_for', 'the person for whom it is made'],
   ['*', 'any person'],

@@ -1,4 +1,5 @@
 import { GrantRequest } from '../../access/grants.js';
+import { SpendReply, SpendRequest } from '../../access/spending.js';
 import * as replies from '../replies.js';
 import * as requests from '../requests.js';
 import { type Operation, READERS } from './operation.js';
@@ -77,6 +78,17 @@ export const ACCESS_OPERATIONS = {
     ownAllowance: true,
     body: requests.ManyCallersQuery,
     reply: replies.ManyCallerFacts,
+  },
+  spendCalls: {
+    summary: "Count a door's calls against the limits of their grants",
+    route: 'POST /v1/gateway/spend',
+    access: 'admin',
+    roles: ['admin', 'guard'],
+    writes: true,
+    // Callers set its pace, and must not be able to use up the allowance of the feed.
+    ownAllowance: 'spending',
+    body: SpendRequest,
+    reply: SpendReply,
   },
   getTokenIssuer: {
     summary: "Get the issuer and the keys of this node's access tokens",

@@ -17,8 +17,8 @@ export interface RouteTerms {
   probe?: true;
   /** It is served while the node is still learning back what a restore lost. */
   servedEarly?: true;
-  /** It spends an allowance apart from its caller's other requests. */
-  ownAllowance?: true;
+  /** It spends an allowance apart from its caller's other requests. With a name, also apart from others that do so. */
+  ownAllowance?: true | 'spending';
   /** A suspended agent's JWT is let in. */
   admitsSuspended?: true;
   /** Its body is not held to I-JSON, since nobody signs it and its handler checks each part by itself. */

@@ -4,7 +4,18 @@ import { AgentView } from './agents.js';
 import { confirmation, next_cursor, text, texts, time } from './common.js';
 import { DelegationVerdict, Party, Scope } from './delegations.js';
 
-const CallLimit = z.object({ calls: Count, per: text, each: z.boolean() });
+export const CallLimit = z.object({ calls: Count, per: text, each: z.boolean() });
+
+export const LimitUse = z.object({
+  calls: Count.describe('How many were let through in the present window.'),
+  callers: Count.optional().describe('Under a limit for each: by how many callers.'),
+  resets_at: time,
+  restored: z
+    .literal(true)
+    .optional()
+    .describe('The node was restored in this window, so it counts as used up.'),
+});
+export type LimitUse = z.infer<typeof LimitUse>;
 
 export const Grant = z.object({
   grant_id: text,
@@ -15,6 +26,7 @@ export const Grant = z.object({
   holding: text.nullable(),
   acting_for: text.optional().describe('It holds only in calls for these people.'),
   limit: CallLimit.optional(),
+  limit_use: LimitUse.optional().describe('With a limit, while it is in force.'),
   approvers: texts.optional().describe('One of these must approve each call.'),
   when: text.nullable(),
   until: time.nullable(),
@@ -54,7 +66,7 @@ export const Rights = z.object({
   agent_id: text,
   status: Status,
   can_act: z.boolean(),
-  rights: z.array(Right),
+  rights: z.array(Right.extend({ limit_use: LimitUse.optional() })),
   person: z
     .object({ name: text, status: text })
     .optional()
