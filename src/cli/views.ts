@@ -1,7 +1,7 @@
 /** How more than one command prints an agent, a grant or a log. */
 
-import type { AgentView, Changed } from '../client/index.js';
-import { describeTerms, type Term } from '../core/access/terms.js';
+import type { AgentView, Changed, Grant } from '../client/index.js';
+import { describeLimit, describeTerms, describeUse, type Term } from '../core/access/terms.js';
 import type { GrantRecord } from '../core/records.js';
 import type { LogReport } from '../log/replay.js';
 import type { TransferProgress } from '../log/transfer.js';
@@ -54,6 +54,19 @@ export function termsOf(
   ]
     .filter(Boolean)
     .join(', ');
+}
+
+type Termed = Pick<Grant, Term | 'limit_use'>;
+
+/** The columns for limits and approvers, if any row has one. */
+export function termColumns(rows: readonly Termed[]): Columns<Termed> {
+  return {
+    ...(rows.some(({ limit }) => limit) && {
+      limit: ({ limit }: Termed) => limit && describeLimit(limit),
+      used: ({ limit, limit_use }: Termed) => limit && limit_use && describeUse(limit, limit_use),
+    }),
+    ...(rows.some(({ approvers }) => approvers) && { approvers: ({ approvers }: Termed) => approvers }),
+  };
 }
 
 /** Prints a whole list: as a table, or under --json as the member `name`. */

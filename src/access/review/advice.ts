@@ -5,7 +5,7 @@ import { sameJson } from '../../core/encoding/json.js';
 import { LIMITS } from '../../core/limits.js';
 import { anyOverlap } from '../../core/names/capabilities.js';
 import type { GrantRecord } from '../../core/records.js';
-import { standsInFor, termsOfGrant } from '../../core/review/overlap.js';
+import { bypasses, standsInFor, termsOfGrant } from '../../core/review/overlap.js';
 import type { Context } from '../../registry/context.js';
 import { Pacer } from '../../store/pacer.js';
 import type { AnnouncedServices } from '../announced-services.js';
@@ -37,6 +37,8 @@ export class GrantAdvisor {
       equal: await this.#equalTo(grant, scope),
       others,
       more: next_cursor !== undefined,
+      bypassed_by: others.filter((other) => bypasses(other, grant)).map(({ id }) => id),
+      bypasses: others.filter((other) => bypasses(grant, other)).map(({ id }) => id),
       missing_agent: isMissing,
       unknown_capabilities: await this.#unknown(grant.capabilities),
     };

@@ -26,7 +26,7 @@ import type { Grants } from '../grants.js';
 
 type GrantShown = Answer<'rights'>['grants'][number];
 
-/** A partner is shown its own agent's grants and the services that they open. It sees no reason, condition or other service. */
+/** A partner is shown its own agent's grants and the services that they open. It sees no reason, condition, approver or other service. */
 export class GrantedAnswers implements RightsAnswering {
   readonly #allowance: Allowance;
   readonly #pacer = new Pacer();
@@ -82,6 +82,8 @@ export class GrantedAnswers implements RightsAnswering {
         acting_for,
         holding,
         conditional: when !== null,
+        ...(grant.limit && { limit: grant.limit }),
+        ...(grant.approvers && { needs_approval: true }),
         until,
         services: names,
       };

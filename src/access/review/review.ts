@@ -1,6 +1,7 @@
 import { Basis } from '../../core/access/basis.js';
 import { isTargetOf, parseTarget, targetText } from '../../core/access/grants.js';
 import { type Principal, parsePrincipal } from '../../core/access/principal.js';
+import { hasTerm } from '../../core/access/terms.js';
 import { agentNotFound } from '../../core/agent/decide.js';
 import type { Query } from '../../core/api/operations.js';
 import { cursorAt, positionOf, takePage } from '../../core/api/paging.js';
@@ -10,8 +11,9 @@ import { peerNotFound } from '../../core/federation/trust.js';
 import { LIMITS } from '../../core/limits.js';
 import { anyOverlap, intersect, isPattern } from '../../core/names/capabilities.js';
 import { requireApp } from '../../core/people/app.js';
-import type { RecordKind } from '../../core/records.js';
+import type { GrantRecord, RecordKind } from '../../core/records.js';
 import type { StandingRight } from '../../core/review/held-rights.js';
+import { bypasses, standsInFor } from '../../core/review/overlap.js';
 import { lastUseOf, type RightUse } from '../../core/review/uses.js';
 import { formatTime } from '../../core/time/format.js';
 import type { Federation } from '../../federation/federation.js';
@@ -37,6 +39,7 @@ export interface ReviewTerms {
   /** A consent names its person, so it is only for those who may list people. */
   showsPeople: boolean;
   keeps(right: HeldRight): boolean;
+  namesBypasses?: boolean;
 }
 
 /** Who may use what here, by which right, and who did. */
@@ -60,7 +63,7 @@ export class Review {
     const scope = { ...(await this.scopeOf(target)), ...(await this.#wanted(service, capability)) };
     const keeps = ({ last_used_at }: HeldRight): boolean =>
       unused_since === undefined || last_used_at === null || Date.parse(last_used_at) < unused_since;
-    return this.page(scope, { limit, cursor, showsPeople, keeps }, basis);
+    return this.page(scope, { limit, cursor, showsPeople, keeps, namesBypasses: true }, basis);
   }
 
   /** One agent of a partner is looked up, so that its claims and `holding` are judged by what it really holds. */
@@ -88,11 +91,13 @@ export class Review {
     const { size } = log;
     const deadline = clock.monotonic() + LIMITS.reviewPageMs;
     const read = this.#read(scope, terms);
+    const shown = (right: HeldRight): HeldRight | Promise<HeldRight> =>
+      terms.namesBypasses && hasTerm(right) ? this.#withBypasses(right, scope, basis) : right;
     let stoppedAt: string | undefined;
     async function* kept(): AsyncGenerator<HeldRight> {
       let reads = 0;
       for await (const { position, right } of read) {
-        if (right && terms.keeps(right)) yield right;
+        if (right && terms.keeps(right)) yield await shown(right);
         if (++reads < LIMITS.reviewReads && clock.monotonic() < deadline) continue;
         stoppedAt = position;
         return;
@@ -124,6 +129,21 @@ export class Review {
         else yield { position, right: await this.#withUses({ ...right, capabilities }, useId, scope) };
       }
     }
+  }
+
+  /** Within the review's own scope: a claim bypasses nothing at a guard, and one agent has not another's rights. */
+  async #withBypasses(bound: HeldRight, scope: ReviewScope, basis: Basis): Promise<HeldRight> {
+    const { org, log } = this.context;
+    const grant = (await log.records.get('grant', bound.id)) as GrantRecord;
+    const target = scope.target && !isPattern(scope.target.id) ? scope.target : parseTarget(grant.to, org);
+    const keeps = (other: HeldRight): boolean => standsInFor(other, grant, org) && bypasses(other, grant);
+    const { rights, next_cursor } = await this.page(
+      { ...scope, target, capabilities: bound.capabilities },
+      { limit: LIMITS.advisedRights, showsPeople: false, keeps },
+      basis,
+    );
+    const bypassed_by = rights.map(({ source, id }) => `${source} ${id}`);
+    return { ...bound, bypassed_by, ...(next_cursor !== undefined && { may_be_bypassed: true }) };
   }
 
   async #withUses(right: StandingRight, useId: string, scope: ReviewScope): Promise<HeldRight> {

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { Grant } from '../../client/index.js';
-import { parseLimit } from '../../core/access/terms.js';
+import { describeUse, parseLimit } from '../../core/access/terms.js';
 import { receiptOption, withReceipt } from '../audit/receipt.js';
 import { confirmedLines } from '../change.js';
 import { define, type Globals, listed, run } from '../command.js';
@@ -9,11 +9,11 @@ import { type DeadlineFlags, deadlineOf, withDeadlineOptions } from '../deadline
 import { badInput } from '../exit.js';
 import { type ListingFlags, listingOf, withListingFlags } from '../filter-flags.js';
 import { adviseOnAdded, adviseOnRemoved } from '../grant-advice.js';
-import { collect, table } from '../layout.js';
+import { collect, fields, table } from '../layout.js';
 import { show } from '../output.js';
 import { warnOfClaims } from '../peers/claims.js';
 import { createOnce, idempotencyOption, type RetryFlags } from '../retry.js';
-import { termsOf } from '../views.js';
+import { termColumns, termsOf } from '../views.js';
 
 interface AddFlags extends Globals, DeadlineFlags, RetryFlags {
   capability?: string[];
@@ -69,6 +69,9 @@ export function addCommand(program: Command): void {
     .option('--to <agent>', 'only those to this ID or pattern, as the grant names it')
     .option('--all', 'also those that have ended')
     .action(run(list));
+  define(grant, 'show <id>', 'Show a grant, by its ID or name, and how much of its limit is used', [
+    'grant show planner-writes',
+  ]).action(run(showGrant));
   define(grant, 'remove <id>', 'End a grant, by its ID or name', ['grant remove grt_5f2a… --confirm'])
     .option('--confirm', "wait until none of this node's replicas and guards honours it")
     .addOption(receiptOption())
@@ -127,8 +130,27 @@ async function list(flags: Globals & ListingFlags & { to?: string; all?: boolean
         until: ({ until }) => until,
         holding: ({ holding }) => holding,
         when: ({ when }) => when,
+        ...termColumns(grants),
       },
     ),
+  );
+}
+
+async function showGrant(flags: Globals, id: string): Promise<void> {
+  const grant = await (await connect(flags)).grants.get(id);
+  const { limit, limit_use } = grant;
+  show(
+    grant,
+    fields({
+      Grant: grant.grant_id,
+      ...(grant.name && { Name: grant.name }),
+      Gives: termsOf(grant),
+      Status: grant.replaced_by ? `replaced by ${grant.replaced_by}` : grant.status,
+      ...(limit && limit_use && { Limit: describeUse(limit, limit_use) }),
+      Given: `${grant.created_at} by ${grant.granted_by}`,
+      ...(grant.reason && { Reason: grant.reason }),
+      'Last used': grant.last_used_at ?? 'no record',
+    }),
   );
 }
 

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { HeldRight } from '../../client/index.js';
-import { REVIEW_CSV_HEAD, reviewRow, termsOfRight } from '../../core/review/wording.js';
+import { bypassesOf, REVIEW_CSV_HEAD, reviewRow, termsOfRight } from '../../core/review/wording.js';
 import { formatTime } from '../../core/time/format.js';
 import { parseTypedTime, TYPED_TIMES } from '../../core/time/typed.js';
 import { define, type Globals, parsed, run } from '../command.js';
@@ -55,6 +55,7 @@ async function review(flags: ReviewFlags): Promise<void> {
       'last used': ({ last_used_at }) => last_used_at ?? 'no record',
       ...ifAny('used by', callersOf),
       ...ifAny('terms', (right) => termsOfRight(right).join(', ')),
+      ...ifAny('bypassed by', (right) => bypassesOf(right).join(', ')),
       ...ifAny('blocked', ({ blocked }) => blocked),
     }),
   );

@@ -1,10 +1,12 @@
 import { type Command, Option } from 'commander';
+import { describeTerms, hasTerm } from '../../core/access/terms.js';
 import type { PartnerRights, Rights } from '../../core/api/replies.js';
 import { define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';
 import { EXIT } from '../exit.js';
 import { table } from '../layout.js';
 import { note, show } from '../output.js';
+import { termColumns } from '../views.js';
 
 export function addCommand(program: Command): void {
   define(program, 'rights <agent>', 'Show what an agent or an app may do here, and why', [
@@ -39,7 +41,7 @@ async function showRights(
   const { capability, answer, reasons } = verdict;
   const summary = {
     yes: `Yes: ${agent_id} may use ${capability} ${here}.`,
-    conditional: `Conditionally: ${agent_id} may use ${capability} ${here}, in calls that meet a condition.`,
+    conditional: `Conditionally: ${agent_id} may use ${capability} ${here}, in calls that meet ${found.rights.some(hasTerm) ? 'these terms' : 'a condition'}.`,
     no: `No: ${agent_id} may not use ${capability} ${here}.`,
   }[answer];
   show(found, [summary, ...reasons.map((reason) => `  ${reason}`)]);
@@ -53,10 +55,12 @@ function showGranted(found: PartnerRights): void {
     at: (grant) => grant.services,
     grant: ({ grant_id }) => grant_id,
     until: ({ until }) => until,
-    terms: ({ acting_for, conditional, blocked }) =>
+    terms: ({ acting_for, conditional, limit, needs_approval, blocked }) =>
       [
         acting_for && `acting for ${acting_for === '*' ? 'any person' : acting_for}`,
         conditional && 'for calls that meet a condition',
+        ...describeTerms({ limit }),
+        needs_approval && 'each call approved by a person there',
         blocked && `blocked: ${blocked}`,
       ].filter((term): term is string => Boolean(term)),
   });
@@ -80,5 +84,6 @@ function describe({ agent_id, status, can_act, rights }: Rights, here: string): 
     grant: ({ grant_id }) => grant_id,
     until: ({ until }) => until,
     when: ({ when }) => when,
+    ...termColumns(rights),
   });
 }

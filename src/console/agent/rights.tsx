@@ -8,7 +8,7 @@ import { Loaded, Panel } from '../parts/frames.js';
 import { Table } from '../parts/table.js';
 
 /** The capabilities that have one source, and so the same limits. */
-type RightsRow = Right & { capabilities: string[] };
+type RightsRow = Rights['rights'][number] & { capabilities: string[] };
 
 const keyOf = ({ source, grant_id }: Right): string => grant_id ?? source;
 

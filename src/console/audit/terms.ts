@@ -1,5 +1,6 @@
 /** Which records show what an entry changed, and which of their members matter to a person. */
 
+import { describeLimit } from '../../core/access/terms.js';
 import { CARD_FIELD, cardIn } from '../../core/card/card.js';
 import { fingerprintOf } from '../../core/crypto/public-key.js';
 import { digest } from '../../core/encoding/bytes.js';
@@ -71,6 +72,8 @@ export function termsOf({ kind, value }: LoggedWrite, isNew = false): Record<str
         'acting for': value.acting_for,
         holding: value.holding,
         when: value.when,
+        limit: value.limit && describeLimit(value.limit),
+        approvers: value.approvers,
         until: value.until,
       };
     case 'app':

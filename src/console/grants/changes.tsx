@@ -1,6 +1,8 @@
 /** Adding and removing grants. A page keeps the dialogs above its answers, so that they stay through a failed read. */
+
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
+import { parseLimit } from '../../core/access/terms.js';
 import type { Grant } from '../../core/api/replies.js';
 import { appIdIn } from '../../core/people/names.js';
 import { formatTime, parseDuration, YEAR_10000 } from '../../core/time/format.js';
@@ -10,7 +12,7 @@ import { atField } from '../forms/problems.js';
 import { useOperator } from '../node/operator.js';
 import { Chips } from '../parts/badges.js';
 import { Confirm } from '../parts/confirm.js';
-import { Field } from '../parts/fields.js';
+import { Checkbox, Field } from '../parts/fields.js';
 import { FormDialog, wordsIn } from '../parts/form.js';
 import { AddedGrantWarnings, OtherRights } from './advice.js';
 
@@ -24,6 +26,9 @@ function AddGrant({ to, added, close }: { to: string; added(grant: Grant): void;
     until: '',
     holding: '',
     when: '',
+    limit: '',
+    each: false,
+    approvers: '',
     reason: '',
   });
   const { values: typed, field } = form;
@@ -42,6 +47,10 @@ function AddGrant({ to, added, close }: { to: string; added(grant: Grant): void;
       until: typed.until.trim() ? atField('until', () => endOf(typed.until)) : undefined,
       holding: typed.holding.trim() || undefined,
       when: typed.when.trim() || undefined,
+      limit: typed.limit.trim() ? atField('limit', () => parseLimit(typed.limit, typed.each)) : undefined,
+      approvers: typed.approvers.trim()
+        ? typed.approvers.split(',').flatMap((one) => one.trim() || [])
+        : undefined,
       reason: typed.reason.trim() || undefined,
     };
     return api('addGrant', { body, idempotencyKey }).then(added);
@@ -90,6 +99,13 @@ function AddGrant({ to, added, close }: { to: string; added(grant: Grant): void;
             label="Condition"
             hint={'CEL that each call must meet, such as method == "GET".'}
             {...field('when')}
+          />
+          <Field label="Most calls" hint="Such as 100/1h or 1000/day." {...field('limit')} />
+          {typed.limit.trim() && <Checkbox label="Count for every caller apart" {...field('each')} />}
+          <Field
+            label="Approvers"
+            hint="One of these must approve each call to an MCP tool: admin, acting_for, a name or group:NAME, with commas between."
+            {...field('approvers')}
           />
         </div>
       </details>

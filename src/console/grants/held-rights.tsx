@@ -1,5 +1,6 @@
 import type { ComponentChildren, VNode } from 'preact';
 import type { HeldRight } from '../../core/api/replies.js';
+import { bypassesOf } from '../../core/review/wording.js';
 import { revealed } from '../../core/text/printable.js';
 import { inPageWords } from '../forms/problems.js';
 import { AgentLink, Chips } from '../parts/badges.js';
@@ -24,10 +25,13 @@ function sourceOf({ source, id, name, grant_ids = [] }: HeldRight): ComponentChi
   );
 }
 
-function limitsOf({ acting_for, holding, when, until, resources, constraints }: HeldRight): VNode {
+function limitsOf(right: HeldRight): VNode {
+  const { acting_for, holding, when, until, limit, approvers, resources, constraints } = right;
+  const bypasses = bypassesOf(right);
   return (
     <>
-      <Terms {...{ holding, when, until }} acting_for={acting_for ?? undefined} />
+      <Terms {...{ holding, when, until, limit, approvers }} acting_for={acting_for ?? undefined} />
+      {bypasses.length > 0 && <small class="risky">Bypassed by {bypasses.join(', ')}</small>}
       {resources && <small>Only on {revealed(resources.join(', '))}</small>}
       {constraints && <small>{revealed(constraints.join(', '))}</small>}
     </>

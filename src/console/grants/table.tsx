@@ -1,5 +1,6 @@
 import type { VNode } from 'preact';
-import type { Grant } from '../../core/api/replies.js';
+import { describeApprovers, describeLimit, type Term } from '../../core/access/terms.js';
+import type { Grant, LimitUse } from '../../core/api/replies.js';
 import { revealed } from '../../core/text/printable.js';
 import { useOperator } from '../node/operator.js';
 import { AgentLink, Badge, Chips } from '../parts/badges.js';
@@ -7,13 +8,30 @@ import { Table } from '../parts/table.js';
 import { LastUsed, When } from '../parts/time.js';
 import { Link, pathTo } from '../router.js';
 
+/** A count of several callers has no bound of its own, and so no meter. */
+function LimitUsed({ most, calls, callers, resets_at, restored }: LimitUse & { most: number }): VNode {
+  const used =
+    callers === undefined
+      ? `${calls} of ${most} used`
+      : `${calls} used by ${callers} caller${callers === 1 ? '' : 's'}`;
+  return (
+    <small>
+      {callers === undefined && (
+        <meter aria-label="Calls used" max={most} high={most * 0.9} optimum={0} value={calls} />
+      )}{' '}
+      {restored ? 'All taken as used, since the node was restored' : used}. Resets <When at={resets_at} />
+    </small>
+  );
+}
+
 export function Terms(
-  terms: Partial<Pick<Grant, 'acting_for' | 'holding' | 'when' | 'until' | 'status'>>,
+  terms: Partial<Pick<Grant, 'acting_for' | 'holding' | 'when' | 'until' | 'status' | Term | 'limit_use'>>,
 ): VNode {
-  const { acting_for, holding, when, status = 'active' } = terms;
+  const { acting_for, holding, when, limit, limit_use, approvers, status = 'active' } = terms;
   // A grant that was cut short never reaches its end.
   const until = status === 'active' || status === 'expired' ? terms.until : null;
-  if (!acting_for && !holding && !when && !until) return <span class="note">None</span>;
+  if (!acting_for && !holding && !when && !until && !limit && !approvers)
+    return <span class="note">None</span>;
   return (
     <ul class="lines">
       {acting_for && (
@@ -34,6 +52,13 @@ export function Terms(
           If <code>{when}</code>
         </li>
       )}
+      {limit && (
+        <li>
+          At most {describeLimit(limit)}
+          {limit_use && <LimitUsed most={limit.calls} {...limit_use} />}
+        </li>
+      )}
+      {approvers && <li>Each call approved by {revealed(describeApprovers(approvers))}</li>}
     </ul>
   );
 }

@@ -119,11 +119,15 @@ export function describeUse(
 
 /** Such as "at most 100 calls per 1h". */
 export function describeTerms({ limit, approvers }: WithTerms): string[] {
-  const who = approvers?.map((one) => APPROVER_WORDS.get(one) ?? one).join(' or ');
+  const who = approvers && describeApprovers(approvers);
   return [
     ...(limit ? [`at most ${describeLimit(limit)}`] : []),
     ...(who ? [`each call approved by ${who}`] : []),
   ];
+}
+
+export function describeApprovers(approvers: readonly string[]): string {
+  return approvers.map((one) => APPROVER_WORDS.get(one) ?? one).join(' or ');
 }
 
 const APPROVER_WORDS: ReadonlyMap<string, string> = new Map([

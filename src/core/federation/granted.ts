@@ -1,6 +1,6 @@
 /** What one node tells another of its grants to one of that node's agents. */
 import { z } from 'zod';
-import { AgentId, Capability, NodeUrl, ServiceName, Text, Time } from '../api/fields.js';
+import { AgentId, Capability, Count, NodeUrl, ServiceName, Text, Time } from '../api/fields.js';
 import { LIMITS } from '../limits.js';
 import { formatTime } from '../time/format.js';
 
@@ -18,6 +18,10 @@ export const GrantedAnswer = z.object({
         acting_for: Text.nullable(),
         holding: Capability.nullable(),
         conditional: z.boolean(),
+        limit: z
+          .object({ calls: Count, per: z.string().regex(/^\d{1,8}[smhd]$/), each: z.boolean() })
+          .optional(),
+        needs_approval: z.literal(true).optional(),
         until: Time.transform(formatTime).nullable(),
         services: z.array(ServiceName).max(LIMITS.services),
       }),

@@ -35,6 +35,8 @@ export function rightOfGrant(grant: GrantRecord, scene: ReviewScene): StandingRi
   });
   return {
     ...{ source: 'grant', id, to, acting_for, capabilities, holding, when, until, reason },
+    ...(grant.limit && { limit: grant.limit }),
+    ...(grant.approvers && { approvers: grant.approvers }),
     ...{ name: grant.name, since: grant.created_at, given_by: grant.granted_by, blocked: null },
   };
 }

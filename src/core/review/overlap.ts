@@ -1,6 +1,8 @@
 /** Which rights let the same callers do the same things. A grant's terms bind a caller only if it has no such other right. */
+
 import { parseTarget } from '../access/grants.js';
 import type { Principal } from '../access/principal.js';
+import type { WithTerms } from '../access/terms.js';
 import { anyOverlap, overlaps } from '../names/capabilities.js';
 import type { GrantRecord } from '../records.js';
 import type { StandingRight } from './held-rights.js';
@@ -19,6 +21,13 @@ export function standsInFor(right: StandingRight, grant: GrantRecord, home: stri
     targetsOverlap(parseTarget(right.to, home), parseTarget(grant.to, home)) &&
     anyOverlap(right.capabilities, grant.capabilities)
   );
+}
+
+/** Whether a caller that has `other` too can do what the limit or the approvers of `bound` would stop. Two limits add up. */
+export function bypasses(other: WithTerms, bound: WithTerms): boolean {
+  const { limit, approvers } = bound;
+  if (limit) return true;
+  return approvers !== undefined && !other.approvers?.every((approver) => approvers.includes(approver));
 }
 
 /** Anyone may be in any group, so only two different names are sure to be apart. */

@@ -20,6 +20,7 @@ from .replies import (
     AgentPage,
     AgentView,
     AuditEntry,
+    CallLimit,
     Delegation,
     DelegationStatus,
     DelegationVerdict,
@@ -246,6 +247,8 @@ class AsyncRegistry(AgentChanges, CallSearches, PeopleCalls):
         acting_for: str | None = None,
         holding: str | None = None,
         when: str | None = None,
+        limit: CallLimit | None = None,
+        approvers: Sequence[str] | None = None,
         until: datetime | str | None = None,
         reason: str | None = None,
     ) -> Grant:
@@ -253,10 +256,12 @@ class AsyncRegistry(AgentChanges, CallSearches, PeopleCalls):
 
         With `acting_for`, a person's name, `group:NAME` or `*`, it holds only under such a person's consent.
         With a `name`, it replaces the grant of that name, and `remove_grant` takes the name too.
+        `limit` is such as `{"calls": 100, "per": "1h"}`. One of `approvers` must approve each call.
         """
         until = exact_time(until, "until")
         terms = {"acting_for": acting_for, "holding": holding, "when": when, "until": until, "reason": reason}
-        body = {"to": to, "capabilities": capabilities, **present({"name": name, **terms})}
+        given = present({"name": name, "limit": limit, "approvers": approvers, **terms})
+        body = {"to": to, "capabilities": capabilities, **given}
         return cast(Grant, await self.connection.call("POST", "/v1/grants", body))
 
     async def grant(self, grant_id: str) -> Grant:

@@ -61,6 +61,21 @@ class AuditEntry(TypedDict):
     signature: str
 
 
+class CallLimit(TypedDict):
+    """So many `calls` in each window of `per`, such as "1h". With `each`, every caller has its own count."""
+
+    calls: int
+    per: str
+    each: NotRequired[bool]
+
+
+class LimitUse(TypedDict):
+    calls: int
+    callers: NotRequired[int]
+    resets_at: str
+    restored: NotRequired[bool]
+
+
 class Grant(TypedDict):
     grant_id: str
     name: NotRequired[str]
@@ -70,6 +85,9 @@ class Grant(TypedDict):
     acting_for: NotRequired[str]
     holding: str | None
     when: str | None
+    limit: NotRequired[CallLimit]
+    limit_use: NotRequired[LimitUse]
+    approvers: NotRequired[list[str]]
     until: str | None
     reason: str | None
     status: Literal["active", "expired", "removed", "peer_removed"]
@@ -90,6 +108,10 @@ class Right(TypedDict):
     source: Literal["capability", "grant", "claim", "delegation"]
     grant_id: NotRequired[str]
     when: NotRequired[str]
+    limit: NotRequired[CallLimit]
+    limit_use: NotRequired[LimitUse]
+    approvers: NotRequired[list[str]]
+    grant_name: NotRequired[str]
     until: NotRequired[str]
 
 

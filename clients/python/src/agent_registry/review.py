@@ -2,6 +2,8 @@
 
 from typing import Literal, NotRequired, TypedDict
 
+from .replies import CallLimit
+
 
 class HeldRight(TypedDict):
     source: Literal["claim", "grant", "capability", "delegation", "consent"]
@@ -12,6 +14,10 @@ class HeldRight(TypedDict):
     capabilities: list[str]
     holding: str | None
     when: str | None
+    limit: NotRequired[CallLimit]
+    approvers: NotRequired[list[str]]
+    bypassed_by: NotRequired[list[str]]
+    may_be_bypassed: NotRequired[bool]
     resources: NotRequired[list[str]]
     constraints: NotRequired[list[str]]
     grant_ids: NotRequired[list[str]]
@@ -28,6 +34,8 @@ class GrantAdvice(TypedDict):
     equal: list[str]
     others: list[HeldRight]
     more: bool
+    bypassed_by: list[str]
+    bypasses: list[str]
     missing_agent: bool
     unknown_capabilities: list[str]
 
@@ -38,6 +46,8 @@ class PartnerGrant(TypedDict):
     acting_for: str | None
     holding: str | None
     conditional: bool
+    limit: NotRequired[CallLimit]
+    needs_approval: NotRequired[bool]
     until: str | None
     services: list[str]
     blocked: str | None

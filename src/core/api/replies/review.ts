@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { CallLimit } from './access.js';
 import { next_cursor, text, texts, time } from './common.js';
 
 export const HeldRight = z.object({
@@ -10,6 +11,14 @@ export const HeldRight = z.object({
   capabilities: texts.describe('Cut down to those that were asked about.'),
   holding: text.nullable(),
   when: text.nullable(),
+  limit: CallLimit.optional(),
+  approvers: texts.optional(),
+  bypassed_by: texts
+    .optional()
+    .describe(
+      'With a limit or approvers: the other rights under which its callers need not meet those, each as "SOURCE ID".',
+    ),
+  may_be_bypassed: z.literal(true).optional().describe('There may be more of those than could be read.'),
   resources: texts.optional().describe("A delegation's, unless it covers all."),
   constraints: texts.optional().describe("A delegation's."),
   grant_ids: texts.optional().describe('The grants that give a consent its rights.'),
@@ -30,6 +39,10 @@ export const GrantAdvice = z.object({
   equal: texts.describe('The other grants in force that have the same terms.'),
   others: z.array(HeldRight).describe('The other rights that give its callers some of the same.'),
   more: z.boolean().describe('There may be more of those.'),
+  bypassed_by: texts.describe(
+    'The IDs of those under which its callers need not meet its limit or approvers.',
+  ),
+  bypasses: texts.describe('The IDs of those whose limit or approvers its callers need not meet.'),
   missing_agent: z.boolean().describe('The partner shows no agent of that ID.'),
   unknown_capabilities: texts.describe('Those that no announced service needs.'),
 });
@@ -45,6 +58,8 @@ export const PartnerRights = z.object({
       acting_for: text.nullable(),
       holding: text.nullable(),
       conditional: z.boolean().describe('Each call must meet a condition, which the partner does not show.'),
+      limit: CallLimit.optional(),
+      needs_approval: z.literal(true).optional().describe('A person there must approve each call.'),
       until: time.nullable(),
       services: texts.describe('The names of those at which it gives something.'),
       blocked: text.nullable().describe('Why the agent cannot use it, as far as this node knows.'),
