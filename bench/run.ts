@@ -1,4 +1,5 @@
 /** `npm run bench`. docs/performance.md has the method. */
+
 import { availableParallelism, cpus, loadavg, totalmem } from 'node:os';
 import { Argument, Command } from 'commander';
 import { type Figure, isMissed } from './rig/measure.js';
@@ -19,6 +20,7 @@ import { audit, memory, scale } from './rows/scale.js';
 import { search } from './rows/search.js';
 import { middleware, signatures } from './rows/signatures.js';
 import { stalls, stallsUsual } from './rows/stalls.js';
+import { stopping } from './rows/stopping.js';
 import { checks, tokens } from './rows/tokens.js';
 
 const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
@@ -27,6 +29,7 @@ const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
   ...{ cut, 'cut-crowded': crowdedCut, crowd, 'crowd-usual': crowdUsual, command, search, relevance },
   ...{ record, 'record-scale': recordScale, people },
   review,
+  stopping,
   'stalls-usual': stallsUsual,
   apply,
 };

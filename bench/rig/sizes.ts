@@ -14,6 +14,8 @@ export const FULL = {
   partners: [10, 100, 1000] as [few: number, many: number, most: number],
   confirmations: 10,
   revocations: 1000,
+  /** Agents that one command suspends. */
+  stopped: 1000,
   /** `judged` is how many of the queries that have a known answer are asked. */
   searches: { timed: 100, judged: 1000 },
   /** Its target is close to 1, so it takes many short rounds. */
@@ -47,6 +49,7 @@ export const QUICK: Sizes = {
   partners: [1, 3, 5],
   confirmations: 2,
   revocations: 20,
+  stopped: 20,
   searches: { timed: 5, judged: 20 },
   grants: { count: 40, callers: 20, rounds: 3 },
   review: { few: 10, many: 100, rounds: 3 },

@@ -20,7 +20,7 @@ export interface ApiCaller {
 const LIMITATIONS: Record<Exclude<CallerRole, 'admin'>, string> = {
   reader: 'This credential can only read',
   auditor: 'An auditor can only read',
-  responder: 'A responder can only read, suspend, revoke and remove grants',
+  responder: 'A responder can only read, suspend, pause, revoke and remove grants',
   guard: 'This credential is only for what a guard asks',
   owner: 'An owner can only read, and manage its own agents',
   registrar: 'A registrar can only register and recover its own agents',

@@ -17,6 +17,7 @@ import { callHandlers } from './handlers/calls.js';
 import { cardHandlers } from './handlers/cards.js';
 import { delegationHandlers } from './handlers/delegation.js';
 import { federationHandlers } from './handlers/federation.js';
+import { massChangeHandlers } from './handlers/mass-change.js';
 import { overviewHandlers } from './handlers/overview.js';
 import { peopleHandlers } from './handlers/people.js';
 import { receiptHandlers } from './handlers/receipts.js';
@@ -39,6 +40,7 @@ export function effectOf(id: OperationId): Effect {
 export function createDispatch(services: Services): Dispatch {
   const handlers: Handlers = {
     ...agentHandlers(services),
+    ...massChangeHandlers(services),
     ...cardHandlers(services),
     ...adminHandlers(services),
     ...setupHandlers(services),

@@ -29,14 +29,14 @@ function isTerminal(): boolean {
  */
 export async function sayingFirst<T>(
   consequences: readonly string[],
-  { yes, json, isFinal }: ConsequenceFlags & { isFinal?: boolean },
+  { yes, isFinal }: ConsequenceFlags & { isFinal?: boolean },
   change: () => Promise<T>,
 ): Promise<T> {
   if (consequences.length === 0) return change();
   if (!isTerminal()) {
     const result = await change();
-    // Under --json, the result keeps its shape.
-    (json ? note : say)(...consequences);
+    // This goes to standard error, since scripts read the result.
+    note(...consequences);
     return result;
   }
   note(...consequences);

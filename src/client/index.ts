@@ -57,6 +57,7 @@ export type { CallBatch, FollowOptions } from './follow-calls.js';
 export type { NewGrant } from './grants.js';
 export type { Binding } from './hardware.js';
 export type { Artifact, Content, HireOptions, HireProgress, HireResult, Part } from './hire/types.js';
+export type { ChangeOfMany, ManyChanged, ManyOptions } from './many-agents.js';
 export { type ClientOptions, type Registry, RegistryClient } from './registry.js';
 export type { Confirmation, Delegator, HardwareSigner, Reader, RetryOptions, Signers } from './requester.js';
 export type { ApplyOptions } from './setup/apply.js';

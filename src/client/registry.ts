@@ -19,6 +19,7 @@ import type { Channel } from './channel.js';
 import { DelegationsApi } from './delegations.js';
 import { GrantsApi } from './grants.js';
 import { HardwareApi } from './hardware.js';
+import { ManyAgentsApi } from './many-agents.js';
 import { AppsApi, ConsentsApi, PeopleApi } from './people.js';
 import { proxiedChannel } from './proxied-channel.js';
 import type { RetryOptions } from './requester.js';
@@ -49,6 +50,7 @@ export class Registry {
   readonly grants: GrantsApi;
   readonly hardware: HardwareApi;
   readonly issuers: IssuersApi;
+  readonly many: ManyAgentsApi;
   readonly owners: OwnersApi;
   readonly peers: PeersApi;
   readonly people: PeopleApi;
@@ -69,6 +71,7 @@ export class Registry {
     this.grants = new GrantsApi(requester);
     this.hardware = new HardwareApi(requester);
     this.issuers = new IssuersApi(requester);
+    this.many = new ManyAgentsApi(requester);
     this.owners = new OwnersApi(requester);
     this.peers = new PeersApi(requester);
     this.people = new PeopleApi(requester);

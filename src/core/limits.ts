@@ -117,6 +117,8 @@ export const LIMITS = {
    */
   searchedRevisions: 1024,
   revisionSearches: 2, // Such searches at once.
+  /** Agents in one request that changes many. The clients send more in several. */
+  changedAtOnce: 256,
   writesPerCommit: 256, // Writes that share a commit.
   commitBytes: 1024 * KIB, // A commit takes no more writes once another like its largest would pass this size, counting entries, records and index terms.
   decidingMs: 10, // The time spent deciding writes before other requests get a turn. An urgent write that has then arrived ends the commit early, and has the next one.
@@ -717,6 +719,8 @@ export const LIMITS = {
   acknowledgementBytes: 2 * KIB,
   /** A receipt's entry and its partners' signatures. Those past it are left out. */
   receiptBytes: 4096 * KIB,
+  /** Changes that one receipt covers. Their entries must also fit in `receiptBytes`. */
+  receiptChanges: 1000,
   /** Leases that one peer may hold. */
   followersPerPeer: 64,
   rememberedNonces: 200_000, // Peers' nonces kept to refuse replays.

@@ -135,6 +135,8 @@ describe('a node', () => {
     const { token } = await acme.admin.tokens.create('leaked', 'admin');
     const routes = Object.values<Operation>(OPERATIONS)
       .filter(({ body, authorization }) => body && authorization !== 'ignored')
+      // A route that only a person may call refuses a token before it reads the body.
+      .filter(({ access, roles }) => access !== 'person' || roles?.includes('admin'))
       .map(({ route }) => route.replace('PATCH|', '').replace('{id}', 'bot'))
       .concat('POST /ard/search', 'POST /mcp');
     const begin = async (route: string) => {

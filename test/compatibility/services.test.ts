@@ -59,7 +59,7 @@ describe.each(
       const outsider = await visitor(build, ['something:else']);
       expect((await call(outsider.agent, upstream.ask)).status).toBe(403);
 
-      for (const ending of ['revoke', 'remove the grant']) {
+      for (const ending of [...(server === thisVersion ? ['pause'] : []), 'revoke', 'remove the grant']) {
         const { name, agent, grant } = await visitor(build, upstream.granted);
         expect(await (await call(agent, upstream.ask)).text()).toContain(upstream.answer);
         const signed = await agent.fetch(target, { ...upstream.ask, audience: url });
@@ -78,6 +78,8 @@ describe.each(
           expect((await globex.admin.revoke(name, {}, { confirm: true })).partners).toEqual([
             { org: acme.org, state: 'acknowledged' },
           ]);
+        else if (ending === 'pause')
+          expect((await acme.admin.peers.pause(globex.org, { confirm: true })).gateways).toBe('acknowledged');
         else
           expect(await acme.admin.grants.remove(grant.grant_id, { confirm: true })).toMatchObject({
             gateways: 'acknowledged',
@@ -91,6 +93,10 @@ describe.each(
           headers: { ...upstream.ask.headers, authorization },
         });
         expect(late.status).toBe(403);
+        if (ending !== 'pause') continue;
+        await acme.admin.peers.resume(globex.org);
+        await acme.admin.confirm();
+        expect(await (await call(agent, upstream.ask)).text()).toContain(upstream.answer);
       }
     }
   }

@@ -202,3 +202,28 @@ it('changes an agent, shows the consequences, and brings back nothing that anoth
   await inspect(page, 'recovered');
   expect(sent.join()).not.toContain(pem.split('\n')[1]);
 });
+
+it("pauses a partner, and stops all of an owner's agents with one receipt", async (context) => {
+  const { acme } = await startPartners();
+  await acme.admin.owners.add({ id: 'platform', capabilities: ['*'] });
+  await Promise.all(['a', 'b', 'c'].map((id) => hire(acme, id)));
+  const page = await openConsole(context, acme, 'owners/platform');
+  await press(page, 'Suspend all…');
+  await page.getByText('Agents (3)').waitFor();
+  await page.getByLabel('Reason').fill('The team has left.');
+  await press(page, 'Suspend');
+  await sees(page, /3 of 3 changed, and 0 failed\. Confirmed/);
+  expect(verifyReceipt(JSON.parse(await downloaded(page, 'Download the receipt'))).earlier).toHaveLength(2);
+  await inspect(page, 'owner-suspended');
+
+  await page.goto(`${acme.url}/console/agents/${PLANNER}`);
+  await press(page, 'Pause partner…');
+  await press(page, 'Pause');
+  await sees(page, /Its organisation is paused here/);
+  await page.goto(`${acme.url}/console/federation/peers/${PARTNER}`);
+  await sees(page, /Paused .*its grants are kept/s);
+  await inspect(page, 'peer-paused');
+  await press(page, 'Resume partner…');
+  await press(page, 'Resume');
+  await expect.poll(async () => (await acme.admin.peers.get(PARTNER)).paused_at).toBeNull();
+});

@@ -182,6 +182,18 @@ it('describes real requests and replies exactly', async () => {
   const moved = { ...globex.anchor, url: (await startRelay(() => globex.url)).url };
   await admin.setup.diff([{ name: 'peers.json', text: JSON.stringify({ peers: [moved] }) }]);
   await admin.setup.apply([]);
+  const stopped = { action: 'suspend', agent_ids: [`one@${globex.org}`, `two@${globex.org}`] };
+  for (const [path, body] of [
+    ['agent-changes', { ...stopped, agent_ids: [...stopped.agent_ids, 'nobody'] }],
+    ['audit/joint-receipt', stopped],
+    [`peers/${globex.org}/pause?confirm=true`, {}],
+    [`peers/${globex.org}/resume`, {}],
+  ])
+    await checked(`${node.url}/v1/${path}`, {
+      method: 'POST',
+      headers: { authorization: `Bearer ${node.token}` },
+      body: JSON.stringify(body),
+    });
   await node.register('shown', { visibility: 'partners' });
   await globex.admin.grants.add({ to: `shown@${node.org}`, capabilities: ['files:read'] });
   await admin.rightsAt('shown', globex.org);
@@ -267,8 +279,6 @@ it('describes real requests and replies exactly', async () => {
   await collect(admin.audit.entries());
   await admin.calls.recheck({ org: node.org, agents: [], ids: [], known: [] });
   await admin.webhooks.remove(hook.id);
-  await admin.peers.pause(globex.org, { confirm: true });
-  await admin.peers.resume(globex.org);
   await admin.peers.remove(globex.org);
   expect([...unseen]).toEqual([
     'setCapabilitiesByPOST',

@@ -108,6 +108,7 @@ it("commits an admin's change ahead of other writes wherever its operation is ur
     suspendPerson: () => admin.people.suspend(analyst.name),
     erasePerson: () => admin.people.erase(analyst.name),
     recover: () => admin.recover('bot', {}, { newKey: PrivateKey.generate() }),
+    changeAgents: () => admin.many.change(['stranger@globex.example'], { action: 'suspend' }),
     suspend: () => admin.suspend('bot'),
     revoke: () => admin.revoke('bot'),
     updateOwner: () => admin.owners.update('platform', { disabled: true }),

@@ -19,14 +19,14 @@ const LET_IN: Record<string, string> = {
     verifyDelegation listDelegations getDelegation getRights getPartnerRights getActivity listPartnerIssuers confirm`,
   [READERS]: `getSummary listServices listGrants getGrant listOwners getOwner listAttestationKeys listEntries
     listAgentEntries getCheckpoint proveInclusion proveConsistency followEvents getReceipt listSuspensions countTasks
-    listApps getApp review getGrantAdvice`,
+    getJointReceipt listApps getApp review getGrantAdvice`,
   [`${READERS} guard`]: 'getCallerFacts',
   'admin responder reader guard visitor': 'followAsGateway reportActivity getManyCallerFacts',
   'admin responder auditor owner keyholder agent':
     'listCalls chartCalls tailCalls getCallEvidence recheckCalls listConsents getConsent',
   'admin responder auditor': 'listPeople getPerson',
   'admin guard': 'announceService spendCalls reportCalls',
-  'admin responder owner': 'suspend revoke revokeDelegation',
+  'admin responder owner': 'changeAgents suspend revoke revokeDelegation',
   'admin responder': 'pausePeer removeGrant suspendPerson revokeConsent',
   'admin owner registrar': 'register recover',
   'admin owner': 'update setCapabilities transfer unsuspend approve deny',

@@ -81,3 +81,15 @@ def test_an_agents_history_has_its_grants(node, enrol):
     history = admin.audit_entries(involving=agent.id, since=earlier, order="newest")
     assert [entry["registry_action"] for entry in history] == ["grant.add", "register"]
     assert list(admin.audit_entries(involving=agent.id, until=earlier)) == []
+
+
+def test_many_agents_are_stopped_with_one_receipt(node, enrol):
+    ids = [enrol().id, enrol().id]
+    done = node.admin.change_many("suspend", [*ids, "nobody"], receipt=True, reason="left")
+    assert [each["outcome"] for each in done["outcomes"]] == ["changed", "changed", "failed"]
+    assert len(done["receipt"]["earlier"]) == 1
+    again = node.admin.change_many("suspend", ids, confirm=True)
+    assert [each["outcome"] for each in again["outcomes"]] == ["unchanged", "unchanged"]
+    assert "partners" in again
+    with pytest.raises(InvalidInput):
+        node.admin.change_many("revoke", ids[0])

@@ -15,12 +15,14 @@ interface ChangeToConfirm {
   reach: 'everywhere' | 'here';
   /** Finds the change, for its receipt. */
   entry?: () => Promise<Entry | undefined>;
+  /** Changes before it that the receipt also covers. */
+  earlier?: readonly Entry[];
 }
 
 /** Waits until nobody gives an answer from before the change, and reports each partner as it ends. */
 export async function confirm(
   { confirmations, receipts }: Federation,
-  { size, reach, entry: findEntry }: ChangeToConfirm,
+  { size, reach, entry: findEntry, earlier }: ChangeToConfirm,
   { onProgress, signal, query }: ConfirmingCall,
 ): Promise<ConfirmedMembers> {
   onProgress();
@@ -32,5 +34,5 @@ export async function confirm(
       : confirmations.confirm(size, (partner) => onProgress({ partner }), signal, isWanted),
   ]);
   const { partners, gateways } = confirmation;
-  return { partners, gateways, receipt: entry && (await receipts.issue(entry, confirmation)) };
+  return { partners, gateways, receipt: entry && (await receipts.issue(entry, confirmation, earlier)) };
 }

@@ -24,6 +24,15 @@ function requireBearerAlone(
   requireRole(caller, (role) => mayTake(role, action));
 }
 
+export function requireNoRevocation(body: { on_expiry?: string }, name: AgentName): void {
+  if (body.on_expiry === 'revoke')
+    throw new RegistryError(
+      'invalid_request',
+      `Only ${name.org} can revoke its agent. Suspend it here with no end.`,
+      { field: 'on_expiry' },
+    );
+}
+
 export async function suspendForeign(
   { federation }: Services,
   name: AgentName,
@@ -31,12 +40,7 @@ export async function suspendForeign(
 ): Promise<Changed> {
   const { body, query, actor } = call;
   requireBearerAlone('here.suspend', call, name);
-  if (body.on_expiry === 'revoke')
-    throw new RegistryError(
-      'invalid_request',
-      `Only ${name.org} can revoke its agent. Suspend it here with no end.`,
-      { field: 'on_expiry' },
-    );
+  requireNoRevocation(body, name);
   const { suspension, size } = await federation.suspensions.suspend(
     fullName(name),
     body,

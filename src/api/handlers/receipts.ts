@@ -1,14 +1,17 @@
 /** A receipt for a change that was made earlier. The node keeps none, so it confirms the change again. */
 
+import type { MassAction } from '../../core/agent/many.js';
 import type { Query } from '../../core/api/operations.js';
 import type { Receipt } from '../../core/api/replies.js';
 import { mayCall } from '../../core/api/roles.js';
 import { fullName } from '../../core/delegation/token.js';
 import { quote, RegistryError } from '../../core/errors.js';
+import { LIMITS } from '../../core/limits.js';
 import { type Entry, writesOf } from '../../core/log/entry.js';
 import { parseAgentName } from '../../core/names/names.js';
 import { CONSENT_ENDINGS } from '../../core/people/consent.js';
 import { orgOfPerson } from '../../core/people/names.js';
+import { Pacer } from '../../store/pacer.js';
 import type { Handlers, Services } from '../call.js';
 import { confirm } from './confirmation.js';
 
@@ -16,6 +19,11 @@ import { confirm } from './confirmation.js';
 function stopsAgent({ registry_action, previous_status, new_status }: Entry): boolean {
   const isRevocation = new_status === 'revoked' && previous_status !== 'revoked';
   return isRevocation || registry_action === 'suspend';
+}
+
+function isEntryOf(action: MassAction, { registry_action, previous_status, new_status }: Entry): boolean {
+  if (action === 'revoke') return new_status === 'revoked' && previous_status !== 'revoked';
+  return registry_action === action || registry_action === `here.${action}`;
 }
 
 function stopsPerson({ registry_action }: Entry): boolean {
@@ -74,7 +82,38 @@ export const receiptHandlers = ({ registry: { context, people }, federation }: S
     return found(seq !== undefined && seq < log.size ? await log.entry(seq) : undefined, `entry ${seq}`);
   }
 
+  /** In the order of the log, each once. */
+  async function entriesOf(action: MassAction, agentIds: string[]): Promise<Entry[]> {
+    const entries = new Map<number, Entry>();
+    const isWanted = (entry: Entry): boolean => isEntryOf(action, entry);
+    let bytes = 0;
+    for await (const text of new Pacer().each(agentIds)) {
+      const name = parseAgentName(text, org);
+      const lookUp =
+        name.org === org
+          ? receipts.entryOf('agent', name.id, isWanted)
+          : receipts.entryOf('local_suspension', fullName(name), isWanted);
+      const entry = found(await lookUp, `recent entry "${action}" for ${quote(text)}`);
+      bytes += JSON.stringify(entry).length;
+      if (bytes > LIMITS.receiptBytes)
+        throw new RegistryError(
+          'limit_reached',
+          `Only the first ${entries.size} of these agents fit in one receipt. Name fewer at a time.`,
+        );
+      entries.set(entry.seq, entry);
+    }
+    return [...entries.values()].sort((a, b) => a.seq - b.seq);
+  }
+
   return {
+    async getJointReceipt({ body, onProgress, signal }) {
+      await log.sync();
+      const earlier = await entriesOf(body.action, body.agent_ids);
+      const reach = earlier.every((each) => holdsOnlyHere(each, org)) ? 'here' : 'everywhere';
+      const last = earlier.pop() as Entry;
+      const change = { size: last.seq + 1, reach, entry: async () => last, earlier } as const;
+      return (await confirm(federation, change, { onProgress, signal })).receipt as Receipt;
+    },
     async getReceipt({ query, caller, onProgress, signal }) {
       const isByName = query.person !== undefined && orgOfPerson(query.person) === undefined;
       // The log shows any reader her ID, but not whose it is.

@@ -23,6 +23,7 @@ export function receiptOption(): Option {
 export async function withReceipt<T extends { receipt?: Receipt }>(
   path: string | undefined,
   change: () => Promise<T>,
+  mayHaveNone?: (reply: T) => boolean,
 ): Promise<T> {
   if (path === undefined) return change();
   if (path === '-') throw badInput('Name a file for the receipt. With --json, the reply has it too.');
@@ -33,6 +34,10 @@ export async function withReceipt<T extends { receipt?: Receipt }>(
       'not_confirmed',
       `The change is made and confirmed, but its receipt is not saved: ${cause}.`,
     );
+  if (!reply.receipt && mayHaveNone?.(reply)) {
+    note('There is no change to give a receipt for.');
+    return reply;
+  }
   if (!reply.receipt) throw unsaved('the node gave none. One of release 1 cannot');
   try {
     createSecretFile(path, `${JSON.stringify(reply.receipt, null, 2)}\n`);
@@ -80,6 +85,9 @@ export async function checkReceipt(
       Confirmed: finding.confirmed_at,
       Fingerprint: finding.fingerprint,
     }),
+    ...(finding.earlier ?? []).map(
+      (each) => `  and entry ${each.seq}: ${each.registry_action} ${each.agent_id ?? each.records[0]?.id}`,
+    ),
     ...partners.map((each) => `  ${each.org}: ${outcomeOf(each, org)}`),
     ...(gateways ? [`  the gateways of ${org}: ${outcomeOf({ state: gateways }, org)}`] : []),
     ...unchecked.map((what) => `Not checked: ${what}.`),

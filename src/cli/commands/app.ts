@@ -5,6 +5,7 @@ import { receiptOption, withReceipt } from '../audit/receipt.js';
 import { confirmedLines } from '../change.js';
 import { define, type Globals, repeated, run } from '../command.js';
 import { connect } from '../connection.js';
+import { type ConsequenceFlags, sayingFirst, yesOption } from '../consequences.js';
 import { badInput } from '../exit.js';
 import { fields } from '../layout.js';
 import { show } from '../output.js';
@@ -40,6 +41,7 @@ export function addCommand(program: Command): void {
   define(app, 'remove <id>', 'Remove an app, and end its consents', ['app remove editor --confirm'])
     .option('--confirm', "wait until none of this node's replicas and guards lets it in")
     .addOption(receiptOption())
+    .addOption(yesOption())
     .action(run(remove));
 }
 
@@ -102,8 +104,14 @@ async function list(flags: Globals): Promise<void> {
   });
 }
 
-async function remove(flags: Globals & { confirm?: boolean; receipt?: string }, id: string): Promise<void> {
+async function remove(
+  flags: Globals & ConsequenceFlags & { confirm?: boolean; receipt?: string },
+  id: string,
+): Promise<void> {
   const { apps } = await connect(flags);
-  const app = await withReceipt(flags.receipt, () => apps.remove(bare(id), { confirm: flags.confirm }));
-  show(app, [`The app ${app.id} is removed, and its consents have ended.`, ...confirmedLines(app, 'here')]);
+  const ending = `Everyone who uses ${bare(id)} loses access through it, and must consent again if it comes back.`;
+  await sayingFirst([ending], { ...flags, isFinal: true }, async () => {
+    const app = await withReceipt(flags.receipt, () => apps.remove(bare(id), { confirm: flags.confirm }));
+    show(app, [`The app ${app.id} is removed, and its consents have ended.`, ...confirmedLines(app, 'here')]);
+  });
 }

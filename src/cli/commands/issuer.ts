@@ -6,6 +6,7 @@ import { KeySet } from '../../core/issuers/requests.js';
 import { Rule } from '../../core/issuers/rules.js';
 import { choice, define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';
+import { type ConsequenceFlags, sayingFirst, yesOption } from '../consequences.js';
 import { badInput, EXIT } from '../exit.js';
 import { readJson, readToken } from '../input.js';
 import {
@@ -66,9 +67,9 @@ export function addCommand(program: Command): void {
     .addOption(noPeopleOption())
     .addOption(choice('--clear <settings...>', 'remove these settings', CLEARABLE))
     .action(run(update));
-  define(issuer, 'remove <id>', 'Stop trusting an issuer, at once', ['issuer remove staff']).action(
-    run(remove),
-  );
+  define(issuer, 'remove <id>', 'Stop trusting an issuer, at once', ['issuer remove staff'])
+    .addOption(yesOption())
+    .action(run(remove));
   define(
     issuer,
     'test [file]',
@@ -188,9 +189,13 @@ async function list(flags: Globals): Promise<void> {
   });
 }
 
-async function remove(flags: Globals, id: string): Promise<void> {
-  const removed = await (await connect(flags)).issuers.remove(id);
-  show(removed, [`The issuer ${removed.id} is removed. Its JWTs no longer work.`]);
+async function remove(flags: Globals & ConsequenceFlags, id: string): Promise<void> {
+  const { issuers } = await connect(flags);
+  const lockOut = `Removing ${id} locks out every person and workload that signs in through it, and stops its people's consents.`;
+  await sayingFirst([lockOut], { ...flags, isFinal: true }, async () => {
+    const removed = await issuers.remove(id);
+    show(removed, [`The issuer ${removed.id} is removed. Its JWTs no longer work.`]);
+  });
 }
 
 async function test(flags: Globals, file = '-'): Promise<void> {

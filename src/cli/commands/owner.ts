@@ -1,15 +1,17 @@
 import type { Command } from 'commander';
-import type { Owner } from '../../client/index.js';
+import type { Owner, RegistryClient } from '../../client/index.js';
 import { OwnerType } from '../../core/api/fields.js';
+import { ignoring } from '../../core/errors.js';
 import { choice, define, type Globals, listed, run } from '../command.js';
 import { connect } from '../connection.js';
+import { type ConsequenceFlags, sayingFirst } from '../consequences.js';
 import { badInput } from '../exit.js';
 import { readPublicKey } from '../key-files.js';
-import { fields } from '../layout.js';
+import { collect, counted, fields, someOf } from '../layout.js';
 import { show } from '../output.js';
 import { showList } from '../views.js';
 
-interface OwnerFlags extends Globals {
+interface OwnerFlags extends Globals, ConsequenceFlags {
   type?: Owner['type'];
   publicKey?: string;
   capability?: string[];
@@ -50,10 +52,29 @@ export function addCommand(program: Command): void {
       .option('--reason <text>', 'why, for the audit log')
       .action(
         run(async (flags: OwnerFlags, id: string) => {
-          showOwner(await (await connect(flags)).owners.update(id, { disabled, reason: flags.reason }));
+          const registry = await connect(flags);
+          await sayingFirst(disabled ? await consequencesOfDisabling(registry, id) : [], flags, async () =>
+            showOwner(await registry.owners.update(id, { disabled, reason: flags.reason })),
+          );
         }),
       );
   }
+}
+
+async function consequencesOfDisabling({ many }: RegistryClient, id: string): Promise<string[]> {
+  // Disabling is urgent, so it goes ahead even if the node is too busy to list.
+  const agents = await collect(many.ofOwner(id)).catch(ignoring('unavailable', 'rate_limited'));
+  const running = agents?.filter(({ can_act }) => can_act).map(({ agent_id }) => agent_id);
+  const lockOut = `Disabling ${id} locks out its key, its people and its workloads, and stops the delegations that it signed.`;
+  if (running?.length === 0) return [lockOut, 'None of its agents is running.'];
+  return [
+    lockOut,
+    running
+      ? `It leaves ${counted(running.length, 'agent')} running: ${someOf(running)}.`
+      : 'It leaves its agents running.',
+    `  To stop them:      agent-registry suspend --all-of-owner ${id} --confirm`,
+    `  To hand them over: agent-registry transfer --all-of-owner ${id} NEW_OWNER`,
+  ];
 }
 
 function showOwner(owner: Owner): void {

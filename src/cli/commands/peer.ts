@@ -4,8 +4,10 @@ import { messageOf, RegistryError } from '../../core/errors.js';
 import { describeRestore } from '../../core/federation/restore-statement.js';
 import { parseOrg } from '../../core/names/names.js';
 import { wordFor } from '../../core/remedies.js';
+import { receiptOption } from '../audit/receipt.js';
 import { define, type Globals, listed, parsed, run } from '../command.js';
 import { connect } from '../connection.js';
+import { yesOption } from '../consequences.js';
 import { badInput } from '../exit.js';
 import { collect } from '../layout.js';
 import { note, show } from '../output.js';
@@ -19,6 +21,7 @@ import {
   policyOf,
   suggestions,
 } from '../peers/pairing.js';
+import { pause, remove, resume } from '../peers/stopping.js';
 import { describeEvidence, describePeer, feedOf } from '../peers/view.js';
 import { showList } from '../views.js';
 
@@ -46,9 +49,21 @@ export function addCommand(program: Command): void {
       'peer update globex.example --accept deploy:staging --no-publish',
     ]).option('--peer-url <url>', "the peer's new address"),
   ).action(run(update));
-  define(peer, 'remove <org>', 'Withdraw trust from a peer', ['peer remove globex.example']).action(
-    run(remove),
-  );
+  define(peer, 'pause <org>', "Refuse and cut all of a partner's callers, and keep its grants", [
+    'peer pause globex.example --confirm',
+  ])
+    .option('--confirm', "wait until none of this node's replicas and guards lets it in")
+    .addOption(receiptOption())
+    .option('--reason <text>', 'why, for the audit log')
+    .action(run(pause));
+  define(peer, 'resume <org>', 'End a pause', ['peer resume globex.example'])
+    .option('--reason <text>', 'why, for the audit log')
+    .action(run(resume));
+  define(peer, 'remove <org>', 'Withdraw trust from a peer, and end its grants for good', [
+    'peer remove globex.example',
+  ])
+    .addOption(yesOption())
+    .action(run(remove));
   define(
     peer,
     'suspensions [org]',
@@ -109,7 +124,7 @@ async function list(flags: Globals): Promise<void> {
   const registry = await connect(flags);
   const peers = await showList('peers', registry.peers.list(), 'There are no peers.', {
     peer: ({ org }) => org,
-    state: ({ state }) => state,
+    state: ({ state, paused_at }) => (paused_at ? `${state}, paused` : state),
     feed: feedOf,
     url: ({ url }) => url,
     fingerprint: ({ fingerprint }) => fingerprint,
@@ -143,11 +158,6 @@ async function update(flags: PolicyFlags & { peerUrl?: string }, org: string): P
   const registry = await connect(flags);
   const url = changes.url && (await partnerUrl(registry, changes.url));
   showPeer(await registry.peers.update(org, { ...changes, url }));
-}
-
-async function remove(flags: Globals, org: string): Promise<void> {
-  const peer = await (await connect(flags)).peers.remove(org);
-  show(peer, [`This node no longer trusts ${peer.org}.`]);
 }
 
 async function suspensions(flags: Globals, org?: string): Promise<void> {

@@ -4,6 +4,7 @@ import { receiptOption, withReceipt } from '../audit/receipt.js';
 import { confirmationLines } from '../change.js';
 import { choice, define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';
+import { type ConsequenceFlags, sayingFirst, yesOption } from '../consequences.js';
 import { fields } from '../layout.js';
 import { show } from '../output.js';
 import { showList } from '../views.js';
@@ -46,7 +47,9 @@ export function addCommand(program: Command): void {
     define(person, 'erase <person>', "Remove a person's name and groups, and end her consents", [
       'person erase analyst@acme.example',
     ]),
-  ).action(run(erase));
+  )
+    .addOption(yesOption())
+    .action(run(erase));
 }
 
 function withReason(command: Command): Command {
@@ -90,14 +93,17 @@ async function showPerson(flags: Globals, name: string): Promise<void> {
   );
 }
 
-async function suspend(flags: PersonChangeFlags, name: string): Promise<void> {
+async function suspend(flags: PersonChangeFlags & ConsequenceFlags, name: string): Promise<void> {
   const { reason, confirm } = flags;
   const { people } = await connect(flags);
-  const person = await withReceipt(flags.receipt, () => people.suspend(name, { reason, confirm }));
-  show(person, [
-    `${labelOf(person)} is suspended, and has no consents or roles.`,
-    ...confirmationLines(person),
-  ]);
+  const ending = 'A suspension locks the person out, and ends every consent for good.';
+  await sayingFirst([ending], flags, async () => {
+    const person = await withReceipt(flags.receipt, () => people.suspend(name, { reason, confirm }));
+    show(person, [
+      `${labelOf(person)} is suspended, and has no consents or roles.`,
+      ...confirmationLines(person),
+    ]);
+  });
 }
 
 async function unsuspend(flags: PersonChangeFlags, name: string): Promise<void> {
@@ -105,17 +111,20 @@ async function unsuspend(flags: PersonChangeFlags, name: string): Promise<void> 
   show(person, [`${labelOf(person)} is not suspended. Consents that have ended must be given again.`]);
 }
 
-async function erase(flags: PersonChangeFlags, name: string): Promise<void> {
+async function erase(flags: PersonChangeFlags & ConsequenceFlags, name: string): Promise<void> {
   const { reason, confirm } = flags;
   const { people } = await connect(flags);
-  const person = await withReceipt(flags.receipt, () => people.erase(name, { reason, confirm }));
-  show(person, [
-    `The name and groups of ${person.id} are erased, and its consents have ended.`,
-    person.suspended_at
-      ? 'The suspension stands.'
-      : `A new sign-in brings the name back. To prevent that, run \`agent-registry person suspend ${person.id}\`.`,
-    ...confirmationLines(person),
-  ]);
+  const ending = "An erasure cannot be undone: the person's consents end, and earlier calls lose the name.";
+  await sayingFirst([ending], { ...flags, isFinal: true }, async () => {
+    const person = await withReceipt(flags.receipt, () => people.erase(name, { reason, confirm }));
+    show(person, [
+      `The name and groups of ${person.id} are erased, and its consents have ended.`,
+      person.suspended_at
+        ? 'The suspension stands.'
+        : `A new sign-in brings the name back. To prevent that, run \`agent-registry person suspend ${person.id}\`.`,
+      ...confirmationLines(person),
+    ]);
+  });
 }
 
 function labelOf({ name, id }: Person): string {

@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { TokenRole } from '../../core/issuers/rules.js';
 import { choice, define, type Globals, run } from '../command.js';
 import { connect } from '../connection.js';
+import { type ConsequenceFlags, sayingFirst } from '../consequences.js';
 import { type DeadlineFlags, deadlineOf, withDeadlineOptions } from '../deadline.js';
 import { note, show } from '../output.js';
 import { showList } from '../views.js';
@@ -45,7 +46,11 @@ async function list(flags: Globals): Promise<void> {
   });
 }
 
-async function revoke(flags: Globals, name: string): Promise<void> {
-  const revoked = await (await connect(flags)).tokens.revoke(name);
-  show(revoked, [`The token ${revoked.name} is revoked.`]);
+async function revoke(flags: Globals & ConsequenceFlags, name: string): Promise<void> {
+  const { tokens } = await connect(flags);
+  const lockOut = 'Whoever uses this token is locked out. A guard that uses it refuses every call.';
+  await sayingFirst([lockOut], flags, async () => {
+    const revoked = await tokens.revoke(name);
+    show(revoked, [`The token ${revoked.name} is revoked.`]);
+  });
 }

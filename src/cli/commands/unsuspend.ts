@@ -1,19 +1,24 @@
 import type { Command } from 'commander';
 import type { Changed } from '../../client/index.js';
 import { wordFor } from '../../core/remedies.js';
-import { attribution, authorise, type ChangeFlags, withChangeOptions } from '../change.js';
+import { attribution, authorise, withChangeOptions } from '../change.js';
 import { define, run } from '../command.js';
+import { changeMany, type ManyFlags, onlyAgent, withManyOptionsAndYes } from '../many-agents.js';
 import { show } from '../output.js';
 import { statusLine } from '../views.js';
 
 export function addCommand(program: Command): void {
-  const command = define(program, 'unsuspend <agent>', 'Lift a suspension', [
+  const command = define(program, 'unsuspend [agents...]', 'Lift suspensions', [
     "unsuspend bot --reason 'review passed'",
+    'unsuspend --all-of-owner platform --dry-run',
   ]);
-  withChangeOptions(command, 'ownerKey').action(run(unsuspend));
+  withChangeOptions(withManyOptionsAndYes(command), 'ownerKey', 'confirm', 'receipt').action(run(unsuspend));
 }
 
-async function unsuspend(flags: ChangeFlags, agentId: string): Promise<void> {
+async function unsuspend(flags: ManyFlags, ids: string[]): Promise<void> {
+  const agentId = onlyAgent(flags, ids);
+  if (agentId === undefined || flags.confirm)
+    return changeMany(flags, ids, { action: 'unsuspend', ...attribution(flags) });
   const { registry, signers } = await authorise(flags);
   const agent = await registry.unsuspend(agentId, attribution(flags), signers);
   show(agent, [describe(agent)]);

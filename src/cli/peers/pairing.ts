@@ -5,6 +5,7 @@ import type { Peer, RegistryClient } from '../../client/index.js';
 import type { BodyInput } from '../../core/api/operations.js';
 import { parseFingerprint } from '../../core/crypto/public-key.js';
 import { ignoring, RegistryError } from '../../core/errors.js';
+import { whatPartnerSees } from '../../core/federation/disclosed.js';
 import { verifyIdentity } from '../../core/federation/identity.js';
 import { findNodeUrl, parseNodeUrl, parseOrg } from '../../core/names/names.js';
 import { wordFor } from '../../core/remedies.js';
@@ -35,6 +36,7 @@ export interface PairingFlags extends PolicyFlags {
   org?: string;
   fingerprint?: string;
   from?: string;
+  json?: boolean;
 }
 
 export function fingerprintOption(): Option {
@@ -94,7 +96,7 @@ export async function add(flags: PairingFlags, address: string): Promise<void> {
   const url = await partnerUrl(registry, address);
   const offer = org && fingerprint ? { org, url, fingerprint } : await probe(registry, url, org);
   const policy = await agreedPolicy(registry, offer, flags);
-  await showAdded(registry, await registry.peers.add({ ...offer, ...policy }));
+  await showAdded(registry, await registry.peers.add({ ...offer, ...policy }), flags);
 }
 
 /** Gets consent to the offer. A peer that was listed before keeps its settings, so those are not asked again. */
@@ -104,9 +106,18 @@ async function agreedPolicy(
   flags: PairingFlags,
 ): Promise<PeerPolicyChange> {
   const policy = policyOf(flags);
-  const isNew =
-    flags.fingerprint === undefined &&
-    !(await registry.peers.get(offer.org).catch(ignoring('peer_not_found')));
+  const isAsked = flags.fingerprint === undefined;
+  const listed = isAsked ? await registry.peers.get(offer.org).catch(ignoring('peer_not_found')) : undefined;
+  const isNew = isAsked && !listed;
+  // A person reads this before agreeing. A script finds it in the output, as the node then has it.
+  if (isAsked)
+    note(
+      ...whatPartnerSees(offer.org, {
+        share: policy.share ?? listed?.share,
+        share_calls: policy.share_calls ?? listed?.share_calls,
+        share_groups: policy.share_groups ?? listed?.share_groups,
+      }),
+    );
   const { grantsOnly, sharesCalls } = await requireConsent(offer, flags.fingerprint, {
     claims: isNew && policy.trust_claims === undefined,
     calls: isNew && policy.share_calls === undefined,
@@ -132,12 +143,13 @@ async function probe(registry: RegistryClient, url: string, org: string | undefi
   return { org: anchor.org, url, fingerprint: anchor.fingerprint };
 }
 
-async function showAdded(registry: RegistryClient, peer: Peer): Promise<void> {
+async function showAdded(registry: RegistryClient, peer: Peer, flags: PairingFlags): Promise<void> {
   show(peer, [`Added ${peer.org}, which is now ${peer.state}.`]);
   if (peer.state === 'pending') say(...waitingLines(peer), peerAddCommand(await anchorOf(registry)));
   else if (peer.notice) say(wordFor('cli', peer.notice));
   if (peer.trust_claims === false)
     say('Its agents may use only what you give them with `agent-registry grant add`.');
+  if (flags.fingerprint !== undefined && !flags.json) note(...whatPartnerSees(peer.org, peer));
   // A node of an earlier release has no such setting.
   if (peer.share_calls === false)
     note(
@@ -194,5 +206,9 @@ export async function adopt(flags: PairingFlags, name: string): Promise<void> {
   note(`${offer.suggested_by} suggests ${org}.`);
   const policy = await agreedPolicy(registry, offer, flags);
   const { url, fingerprint, suggested_by } = offer;
-  await showAdded(registry, await registry.peers.add({ org, url, fingerprint, suggested_by, ...policy }));
+  await showAdded(
+    registry,
+    await registry.peers.add({ org, url, fingerprint, suggested_by, ...policy }),
+    flags,
+  );
 }

@@ -22,6 +22,7 @@ export function describePeer(peer: Peer): string[] {
   return fields({
     Peer: peer.org,
     State: peer.state,
+    Paused: peer.paused_at && `since ${peer.paused_at}`,
     Notice: peer.notice && wordFor('cli', peer.notice),
     Quarantine: quarantine && `since ${quarantine.at}, for a ${quarantine.evidence.kind}`,
     Restore: quarantine && describeRestore(peer.org, peer.restore),

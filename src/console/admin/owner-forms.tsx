@@ -153,7 +153,7 @@ export function SwitchOwner({ owner: { id, disabled }, close }: OwnerChangeProps
       <RulesNaming owner={id} />.{' '}
       {disabled
         ? 'Its key works again, and so do the delegations that it signed and that have not ended.'
-        : 'Its key stops working, and so do the delegations that it signed. Its agents keep running: to stop one, suspend it.'}
+        : 'Its key stops working, and so do the delegations that it signed. Its agents keep running: to stop them, choose Suspend all on this page.'}
     </Confirm>
   );
 }

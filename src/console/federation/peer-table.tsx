@@ -10,8 +10,9 @@ import { Link, pathTo } from '../router.js';
 import { Granted, Patterns } from './reach.js';
 
 /** Trust alone is not health, and neither is a lease, which outlasts the partner that gave it. */
-export function healthOf({ state, feed, down_since }: Peer): string {
+export function healthOf({ state, feed, down_since, paused_at }: Peer): string {
   if (state !== 'trusted') return state;
+  if (paused_at) return 'paused';
   if (down_since) return 'down';
   return feed.live ? state : 'no_feed';
 }
@@ -74,7 +75,7 @@ function claimsOf({ we_trust, trust_claims, accept }: Peer): VNode | string {
   );
 }
 
-const URGENCY = ['quarantined', 'down', 'no_feed', 'pending', 'trusted', 'withdrawn'];
+const URGENCY = ['quarantined', 'paused', 'down', 'no_feed', 'pending', 'trusted', 'withdrawn'];
 
 export function troubledFirst(peers: Peer[]): Peer[] {
   return peers.toSorted((a, b) => URGENCY.indexOf(healthOf(a)) - URGENCY.indexOf(healthOf(b)));

@@ -12,6 +12,7 @@ import { Lifted, Recovered, Stopped } from '../agent/outcome.js';
 import { RightsPanel } from '../agent/rights.js';
 import { Timeline } from '../audit/timeline.js';
 import { AgentCallsLink } from '../calls/panel.js';
+import { PauseButton } from '../federation/pause.js';
 import { useDraft } from '../forms/drafts.js';
 import { useGrantChanges } from '../grants/changes.js';
 import { GrantsPanel } from '../grants/panel.js';
@@ -128,6 +129,10 @@ export function AgentPage({ id }: { id: string }): VNode {
       {isForeign ? `${verb} here…` : `${verb}…`}
     </button>
   ));
+  // With no suspension of its own, only its partner's pause stops an agent here.
+  const isPaused = agent?.suspended_here === true && held === null;
+  if (isForeign && agent && operator.may(isPaused ? 'resumePeer' : 'pausePeer'))
+    controls.push(<PauseButton key="pause" org={agent.org} isPaused={isPaused} />);
   const close = (): void => setAsking(undefined);
   const standing = agent ? <Standing agent={agent} /> : held && <Badge of="suspended_here" />;
   return (
@@ -145,6 +150,9 @@ export function AgentPage({ id }: { id: string }): VNode {
       {grantChanges.dialog}
       {changes.dialog}
       {incident?.verb === 'Recover' && <Recovered incident={incident} />}
+      {isPaused && (
+        <p class="notice warn">Its organisation is paused here, so all its callers are refused.</p>
+      )}
       {isLifted && !stop && <Lifted change={incident.change} isForeign={isForeign} />}
       {stop && (
         <Stopped

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import type { Owner } from '../../core/api/replies.js';
 import { useDialogs } from '../admin/dialogs.js';
+import { AllOfOwner } from '../admin/many-agents.js';
 import { AddOwner, ChangeCeiling, ChangeKey, OWNER_TYPES, SwitchOwner } from '../admin/owner-forms.js';
 import { Fingerprint } from '../federation/anchor.js';
 import { useDraft } from '../forms/drafts.js';
@@ -123,6 +124,7 @@ export function OwnerPage({ id }: { id: string }): VNode {
               />
             </Panel>
             <OwnedAgents owner={id} />
+            <AllOfOwner owner={id} />
           </div>
         )}
       </Loaded>

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { Diagnosis, Peer } from '../../core/api/replies.js';
+import { whatPartnerSees } from '../../core/federation/disclosed.js';
 import { LIMITS } from '../../core/limits.js';
 import { findNodeUrl } from '../../core/names/names.js';
 import { anchorText, Checks, Fingerprint, readAnchor } from '../federation/anchor.js';
@@ -115,6 +116,11 @@ function Compare({ anchor, terms, done }: CompareProps): VNode {
       <ClaimsChoice org={anchor.org} trustClaims={values.trust_claims} set={field('trust_claims').set} />
       <SharedCallsChoice shares={values.share_calls} set={field('share_calls').set} />
       <Field label="Share" hint={SHARE_HINT} {...field('share')} />
+      <p class="note">
+        {whatPartnerSees(anchor.org, { share: wordsIn(values.share), share_calls: values.share_calls }).join(
+          ' ',
+        )}
+      </p>
     </InlineForm>
   );
 }

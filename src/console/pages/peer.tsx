@@ -5,6 +5,7 @@ import { limitsOfRelease } from '../../core/federation/features.js';
 import { formatTime } from '../../core/time/format.js';
 import { PartnerCallsLinks } from '../calls/panel.js';
 import { Checks, Fingerprint } from '../federation/anchor.js';
+import { PauseButton } from '../federation/pause.js';
 import { DownSince, directionOf, Health, healthOf, noticeOf } from '../federation/peer-table.js';
 import { Policy } from '../federation/policy.js';
 import { Quarantine } from '../federation/quarantine.js';
@@ -95,7 +96,18 @@ export function PeerPage({ org }: { org: string }): VNode {
     </button>
   );
   return (
-    <Page title={org} note={live.value && <Health peer={live.value} />} actions={withdraw}>
+    <Page
+      title={org}
+      note={live.value && <Health peer={live.value} />}
+      actions={
+        isListed && (
+          <>
+            <PauseButton org={org} isPaused={Boolean(live.value?.paused_at)} />
+            {withdraw}
+          </>
+        )
+      }
+    >
       {asking && (
         <Confirm
           verb={isQuarantined ? 'Remove' : 'Withdraw'}
@@ -106,7 +118,7 @@ export function PeerPage({ org }: { org: string }): VNode {
         >
           {isQuarantined
             ? 'Its grants end for good. The evidence is kept, and if you pair with the same node again, it is still quarantined.'
-            : 'Its agents stop resolving here, and yours there. You can pair again later, but its grants end for good.'}
+            : 'Its agents stop resolving here, and yours there. You can pair again later, but its grants end for good. To keep them, pause it instead.'}
         </Confirm>
       )}
       {grantChanges.dialog}
@@ -126,6 +138,12 @@ export function PeerPage({ org }: { org: string }): VNode {
                   (peer.feed.live
                     ? ' What it last said holds until its lease ends.'
                     : ' Its agents are refused here until it does.')}
+              </p>
+            )}
+            {peer.paused_at && (
+              <p class="notice warn">
+                Paused <When at={peer.paused_at} />. All its callers are refused here, and its grants are
+                kept.
               </p>
             )}
             {noticeOf(peer) && <p class="notice warn">{noticeOf(peer)}</p>}

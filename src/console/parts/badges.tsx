@@ -23,6 +23,7 @@ const TONES = {
   warn: [
     'suspended',
     'suspended_here',
+    'paused',
     'stale',
     'pending',
     'waiting',

@@ -11,7 +11,7 @@ import { messageOf, RegistryError } from '../errors.js';
 import { SECOND } from '../limits.js';
 import { verifyCheckpoint } from '../log/checkpoint.js';
 import { type Entry, hashOfEntry, leafHashOf } from '../log/entry.js';
-import { type TreeHead, verifyInclusion } from '../log/merkle.js';
+import { headEndingAt, type TreeHead, verifyInclusion } from '../log/merkle.js';
 import { formatTime, YEAR_10000 } from '../time/format.js';
 import { treeOf } from './evidence.js';
 import { type Identity, type NodeKey, requireAnchor, verifyIdentityOf } from './identity.js';
@@ -83,6 +83,8 @@ export interface ReceiptFinding {
   org: string;
   fingerprint: string;
   entry: Entry;
+  /** The other changes that a joint receipt covers. */
+  earlier?: Entry[];
   log_size: number;
   confirmed_at: string;
   partners: PartnerFinding[];
@@ -103,10 +105,21 @@ export function verifyReceipt(value: unknown, pins: Pins = {}): ReceiptFinding {
     const checkpoint = verifyCheckpoint(receipt.checkpoint, org, soundKeys(identity));
     if (!isIncluded(receipt, checkpoint)) throw new Error('Its entry is not proved to be in the log.');
 
+    requireEarlierIncluded(receipt);
+
     const partners = receipt.partners.map((partner) => checkPartner(partner, receipt, pins));
     requireNamed(partners, pins);
     const { fingerprint } = identity;
-    return { org, fingerprint, entry, log_size: checkpoint.size, confirmed_at, partners, gateways };
+    return {
+      org,
+      fingerprint,
+      entry,
+      ...(receipt.earlier && { earlier: receipt.earlier.map((each) => each.entry as Entry) }),
+      log_size: checkpoint.size,
+      confirmed_at,
+      partners,
+      gateways,
+    };
   } catch (error) {
     throw new RegistryError('invalid_log', `The receipt does not hold. ${messageOf(error)}`);
   }
@@ -143,6 +156,25 @@ function signedBy(identity: Identity, type: string, text: string): unknown {
 function isIncluded({ entry, proofs }: Receipt, head: TreeHead): boolean {
   const proof = proofs[head.size]?.map(base64.decode);
   return proof !== undefined && verifyInclusion(leafHashOf(entry), entry.seq, head, proof);
+}
+
+/** The earlier changes must be in every tree that is named, or a partner could have been shown a log without one. */
+function requireEarlierIncluded({ entry: last, proofs, earlier }: Receipt): void {
+  if (!earlier) return;
+  const heads = Object.entries(proofs).map(([size, proof]) =>
+    headEndingAt(leafHashOf(last), last.seq, Number(size), proof.map(base64.decode)),
+  );
+  const head = heads[0] as TreeHead;
+  if (heads.some(({ root }) => base64.encode(root) !== base64.encode(head.root)))
+    throw new Error('The logs that it names differ before its entry.');
+  let previous = -1;
+  for (const { entry, proof } of earlier) {
+    const isSound =
+      entry.seq > previous && entry.seq < last.seq && entry.hash === hashOfEntry(entry as Entry);
+    if (!isSound || !verifyInclusion(leafHashOf(entry), entry.seq, head, proof.map(base64.decode)))
+      throw new Error(`Its entry ${entry.seq} is not proved to be in the log.`);
+    previous = entry.seq;
+  }
 }
 
 function checkPartner(

@@ -118,6 +118,20 @@ export function verifyInclusion(
   return sameBytes(root, head.root);
 }
 
+/** The head of the log as it was when this leaf was its last. Every inclusion proof of the leaf commits to that. */
+export function headEndingAt(
+  leafHash: Uint8Array,
+  index: number,
+  size: number,
+  proof: readonly Uint8Array[],
+): TreeHead {
+  const ranges = inclusionRanges(index, size);
+  const root = proof
+    .filter((_, step) => isLeftOf(ranges[step], index))
+    .reduce((hash, sibling) => hashChildren(sibling, hash), leafHash);
+  return { size: index + 1, root };
+}
+
 export function verifyConsistency(from: TreeHead, to: TreeHead, proof: readonly Uint8Array[]): boolean {
   if (!isCount(from.size) || !isCount(to.size) || from.size === 0 || from.size > to.size) return false;
   const ranges = consistencyRanges(from.size, to.size);

@@ -36,12 +36,23 @@ export class Receipts {
     return undefined;
   }
 
-  async issue(entry: Entry, { partners, gateways, polls }: ConfirmationResult): Promise<Receipt> {
+  async issue(
+    entry: Entry,
+    { partners, gateways, polls }: ConfirmationResult,
+    before: readonly Entry[] = [],
+  ): Promise<Receipt> {
     const { org: home, log, tree, clock } = this.context;
     const pacer = new Pacer();
     const size = Math.max(log.size, entry.seq + 1);
     const proofs: Receipt['proofs'] = { [size]: await tree.proveInclusion(entry.seq, size) };
     let room = LIMITS.receiptBytes - JSON.stringify(entry).length;
+
+    const earlier: Receipt['earlier'] = [];
+    for await (const each of pacer.each(before))
+      earlier.push({
+        entry: each as Receipt['entry'],
+        proof: await tree.proveInclusion(each.seq, entry.seq + 1),
+      });
 
     const listed: Receipt['partners'] = [];
     for (const { org, state } of partners) {
@@ -62,6 +73,7 @@ export class Receipts {
         ...{ type: 'receipt', version: 1, org: home, identity: log.identity.signed },
         ...{ entry: entry as Receipt['entry'], checkpoint, proofs, confirmed_at: formatTime(clock.now()) },
         ...{ partners: listed, gateways: gateways ?? null },
+        ...(earlier.length > 0 && { earlier }),
       },
       log.signer,
     );

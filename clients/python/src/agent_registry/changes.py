@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 from .connection import AsyncConnection
 from .errors import InvalidInput, Refused
 from .keys import Key, PrivateKey, load_key
-from .replies import Changed
+from .replies import AgentOutcome, Changed, ManyChanged
 from .signing import sign_jwt, signing_input
 
+_CHANGED_AT_ONCE = 256
+_RECEIPT_CHANGES = 1000
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]*(@[A-Za-z0-9.-]+)?")
 
 
@@ -140,6 +142,46 @@ class AgentChanges:
         return await self._change(
             "revoke", agent_id, fields, confirm, signature=key, owner_signature=owner_key
         )
+
+    async def change_many(
+        self,
+        /,
+        action: Literal["suspend", "unsuspend", "revoke", "transfer"],
+        agent_ids: Sequence[str],
+        *,
+        confirm: bool = False,
+        receipt: bool = False,
+        **fields: Any,
+    ) -> ManyChanged:
+        """Needs a token. Check for outcomes that `failed`. After an error, a second call finishes the job."""
+        if isinstance(agent_ids, str):
+            raise InvalidInput("invalid_request", "Give the agents as a list of IDs.")
+        home = f"@{await self.org()}"
+        ids = list(dict.fromkeys(checked(name).removesuffix(home) for name in agent_ids))
+        if receipt and len(ids) > _RECEIPT_CHANGES:
+            raise InvalidInput("invalid_request", f"One receipt covers at most {_RECEIPT_CHANGES} agents.")
+        outcomes: list[AgentOutcome] = []
+        for start in range(0, len(ids), _CHANGED_AT_ONCE):
+            body = {**fields, "action": action, "agent_ids": ids[start : start + _CHANGED_AT_ONCE]}
+            outcomes += (await self.connection.call("POST", "/v1/agent-changes", body))["outcomes"]
+
+        # An agent that was never suspended, or has always had this owner, has no entry to show.
+        shown = ("changed", "unchanged") if action in ("suspend", "revoke") else ("changed",)
+        covered = [each["agent_id"] for each in outcomes if each["outcome"] in shown]
+        result: ManyChanged = {"outcomes": outcomes}
+        if receipt and covered:
+            asked = {"action": action, "agent_ids": covered}
+            confirmed = result["receipt"] = await self.connection.call(
+                "POST", "/v1/audit/joint-receipt", asked
+            )
+        elif confirm or receipt:
+            confirmed = await self.connection.call("POST", "/v1/confirmation")
+        else:
+            return result
+        result["partners"] = [{"org": each["org"], "state": each["state"]} for each in confirmed["partners"]]
+        if confirmed.get("gateways"):
+            result["gateways"] = confirmed["gateways"]
+        return result
 
     async def sign(
         self,

@@ -155,7 +155,8 @@ class AsyncConnection:
         headers = {"accept": "application/json", "content-type": "application/json"}
         if bearer:
             headers["authorization"] = f"Bearer {bearer}"
-        patience = _CONFIRM_SECONDS if params.get("confirm") else TIMEOUT_SECONDS
+        confirms = params.get("confirm") or path in ("/v1/confirmation", "/v1/audit/joint-receipt")
+        patience = _CONFIRM_SECONDS if confirms else TIMEOUT_SECONDS
         status, reply = await self.exchange(
             method, self._url + path, patience, content=content, params=params, headers=headers
         )

@@ -106,5 +106,6 @@ class Registry:
     recover = blocking(AsyncRegistry.recover)
     suspend = blocking(AsyncRegistry.suspend)
     unsuspend = blocking(AsyncRegistry.unsuspend)
+    change_many = blocking(AsyncRegistry.change_many)
     revoke = blocking(AsyncRegistry.revoke)
     sign = blocking(AsyncRegistry.sign)

@@ -40,6 +40,21 @@ class Changed(AgentView):
     notice: NotRequired[str]
 
 
+class AgentOutcome(TypedDict):
+    agent_id: str
+    outcome: str
+    """`changed`, `unchanged` if it was as asked already, or `failed`."""
+    code: NotRequired[str]
+    detail: NotRequired[str]
+
+
+class ManyChanged(TypedDict):
+    outcomes: list[AgentOutcome]
+    partners: NotRequired[list[dict[str, str]]]
+    gateways: NotRequired[str]
+    receipt: NotRequired[dict[str, Any]]
+
+
 class AuditEntry(TypedDict):
     version: int
     seq: int

@@ -1,3 +1,4 @@
+import { MassChange } from '../../agent/many.js';
 import { Heartbeat, AGENT_REQUESTS as signed } from '../../agent/requests.js';
 import * as replies from '../replies.js';
 import * as requests from '../requests.js';
@@ -133,6 +134,16 @@ export const AGENT_OPERATIONS = {
     ...intervention,
     roles: ['admin', 'responder', 'owner'],
     body: signed.suspend,
+  },
+  changeAgents: {
+    summary: 'Suspend, unsuspend, revoke or transfer many agents',
+    route: 'POST /v1/agent-changes',
+    access: 'admin',
+    roles: ['admin', 'responder', 'owner'],
+    urgent: true,
+    writes: true,
+    body: MassChange,
+    reply: replies.AgentOutcomes,
   },
   unsuspend: {
     summary: 'Lift a suspension',

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { JointReceiptRequest } from '../../agent/many.js';
 import * as replies from '../replies.js';
 import * as requests from '../requests.js';
 import type { Operation } from './operation.js';
@@ -45,6 +46,14 @@ export const AUDIT_OPERATIONS = {
     access: 'reader',
     confirms: true,
     query: requests.ReceiptQuery,
+    reply: replies.Receipt,
+  },
+  getJointReceipt: {
+    summary: 'Confirm the same change to many agents, and get one receipt',
+    route: 'POST /v1/audit/joint-receipt',
+    access: 'reader',
+    confirms: true,
+    body: JointReceiptRequest,
     reply: replies.Receipt,
   },
   followEvents: {

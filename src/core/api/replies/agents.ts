@@ -176,3 +176,13 @@ export const ApprovalPage = z.object({ approvals: z.array(Approval), next_cursor
 
 /** What a request with `confirm=true` reports while it waits. */
 export type Progress = { committed: Changed } | { partner: PartnerConfirmation };
+
+export const AgentOutcome = z.object({
+  agent_id: text,
+  outcome: z.enum(['changed', 'unchanged', 'failed']).describe('Unchanged: it was as asked already.'),
+  code: text.optional().describe('With failed: the error that this agent alone would have had.'),
+  detail: text.optional(),
+});
+export type AgentOutcome = z.infer<typeof AgentOutcome>;
+
+export const AgentOutcomes = z.object({ outcomes: z.array(AgentOutcome) });

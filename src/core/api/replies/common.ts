@@ -32,6 +32,11 @@ export const Receipt = z.object({
   proofs: z
     .record(text, texts)
     .describe("The entry's inclusion proof, by the size of each tree that is named."),
+  earlier: z
+    .array(z.object({ entry: Entry, proof: texts.describe('Its inclusion in the log up to `entry`.') }))
+    .max(LIMITS.receiptChanges)
+    .optional()
+    .describe('The other changes that a joint receipt covers.'),
   confirmed_at: time,
   partners: z
     .array(
