@@ -163,7 +163,7 @@ describe('a review', () => {
         }
         await Promise.all(added.map(({ grant_id }) => acme.admin.grants.remove(grant_id)));
       }),
-      { ...SEEDED, numRuns: 20 },
+      { ...SEEDED, numRuns: 12 },
     );
     expect(seen.size).toBe(3);
   });

@@ -29,7 +29,8 @@ export class GrantAdvisor {
     const { isMissing = false, ...scope } = await this.review.scopeOf(parseTarget(grant.to, org));
     const keeps = (right: HeldRight): boolean => standsInFor(right, grant, org);
     const { rights: others, next_cursor } = await this.review.page(
-      { ...scope, capabilities: grant.capabilities },
+      // What stops this one agent says nothing of a right that others hold too.
+      { ...scope, blocked: undefined, capabilities: grant.capabilities },
       { limit: LIMITS.advisedRights, showsPeople: false, keeps },
       basis,
     );

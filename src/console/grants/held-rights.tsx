@@ -61,7 +61,7 @@ export function HeldRightTable({ rights }: { rights: HeldRight[] }): VNode {
         Who: ({ to, blocked }) => (
           <>
             {to.includes('*') ? to : <AgentLink id={to} />}
-            {blocked && <small>Blocked for now: {revealed(inPageWords(blocked))}</small>}
+            {blocked && <small>Blocked: {revealed(inPageWords(blocked))}</small>}
           </>
         ),
         'May use': ({ capabilities }) => <Chips of={capabilities} most={8} />,

@@ -66,12 +66,7 @@ export function ReviewPage(): VNode {
           placeholder="files:*"
           suggest={SUGGEST.capabilities}
         />
-        <TextFilter
-          name="agent"
-          label="Agent"
-          placeholder="ID, app:ID or *@partner"
-          suggest={SUGGEST.agents}
-        />
+        <TextFilter name="agent" label="Agent" placeholder="ID or *@partner" suggest={SUGGEST.agents} />
         <ChoiceFilter name="unused" label="Use" options={IDLE_TIMES} />
       </Filters>
       <Panel>

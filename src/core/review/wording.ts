@@ -50,7 +50,7 @@ export function rightSentence(right: HeldRight): string {
     consent: `The consent ${id} gives ${capabilities} to ${to}`,
   }[source];
   const people = acting_for === null ? [] : [`acting for ${acting_for === '*' ? 'any person' : acting_for}`];
-  return `${[head, ...people, ...termsOfRight(right)].join(', ')}.${blocked ? ` It is blocked for now: ${blocked}` : ''}`;
+  return `${[head, ...people, ...termsOfRight(right)].join(', ')}.${blocked ? ` It is blocked: ${blocked}` : ''}`;
 }
 
 /** What to tell whoever has added a grant to `to`. */
