@@ -38,6 +38,7 @@ const SLOW = [
 const STORE_DEPENDENT = [
   'test/store/{bounds,contract,formats}.test.ts',
   'test/access/{acknowledgements,many-agents,pause,grants,limits,named-grants,oauth,review,services,waits}.test.ts',
+  'test/call-approvals/{holding,requests}.test.ts',
   'test/calls/record.test.ts',
   'test/calls/evidence.test.ts',
   'test/delegation/{shares,tasks}.test.ts',

@@ -6,6 +6,7 @@ import { type Figure, isMissed } from './rig/measure.js';
 import { Rig } from './rig/rig.js';
 import { FULL, QUICK, type Sizes } from './rig/sizes.js';
 import { apply } from './rows/apply.js';
+import { approvals } from './rows/approvals.js';
 import { crowd, crowdedCut, crowdUsual, cut } from './rows/crowd.js';
 import { foreign } from './rows/foreign.js';
 import { grants } from './rows/grants.js';
@@ -30,6 +31,7 @@ const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
   ...{ record, 'record-scale': recordScale, people },
   review,
   stopping,
+  approvals,
   'stalls-usual': stallsUsual,
   apply,
 };

@@ -9,6 +9,7 @@ import type { Worst } from '../rig/stall-probe.js';
 import { ADAPTER_CASES } from '../stalls/adapters.js';
 import { ADMINISTRATION_CASES } from '../stalls/administration.js';
 import { AGENT_CASES } from '../stalls/agents.js';
+import { CALL_APPROVAL_CASES } from '../stalls/call-approvals.js';
 import { CALL_CASES } from '../stalls/calls.js';
 import { DELEGATION_CASES } from '../stalls/delegations.js';
 import { FEDERATION_CASES } from '../stalls/federation.js';
@@ -28,6 +29,7 @@ const TABLE: Record<OperationId, Case> = {
   ...OAUTH_CASES,
   ...CALL_CASES,
   ...PEOPLE_CASES,
+  ...CALL_APPROVAL_CASES,
   ...INCIDENT_CASES,
 };
 

@@ -6,6 +6,7 @@ import type { Federation } from '../federation/federation.js';
 import type { OrgServices } from '../registry/registry.js';
 import { Activities } from './activity.js';
 import { AnnouncedServices } from './announced-services.js';
+import { Holds } from './call-approvals/holds.js';
 import { Callers } from './callers.js';
 import { Gateway } from './gateway.js';
 import { GatewayFeed } from './gateway-feed.js';
@@ -29,6 +30,7 @@ export interface AccessServices {
   callers: Callers;
   gateway: Gateway;
   gatewayFeed: GatewayFeed;
+  holds: Holds;
   tokenKeys: TokenKeys;
   tokenFamilies: TokenFamilies;
   appDocuments: AppDocuments;
@@ -76,6 +78,7 @@ export function createAccess(
     limits,
     callers,
     tokenKeys,
+    holds: new Holds(context, federation.trust),
     tokenFamilies: new TokenFamilies(context),
     appDocuments: new AppDocuments(context),
     taskRights: new TaskRights(context, federation.trust, callers),

@@ -63,6 +63,13 @@ export function requirePerson({ bearer }: ApiCaller): string {
   );
 }
 
+/** A guard's token may be confined to one service. */
+export function requireService({ bearer }: ApiCaller, name: string): void {
+  const confinedTo = bearer?.kind === 'token' ? bearer.service : undefined;
+  if (confinedTo === undefined || confinedTo === name) return;
+  throw new RegistryError('forbidden', `This token is only for the service ${quote(confinedTo)}.`);
+}
+
 export function requireRole({ bearer }: ApiCaller, suffices: (role: CallerRole) => boolean): void {
   if (!bearer) {
     throw new RegistryError(

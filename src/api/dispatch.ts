@@ -13,6 +13,7 @@ import { adminHandlers } from './handlers/admin.js';
 import { agentHandlers } from './handlers/agents.js';
 import { auditHandlers } from './handlers/audit.js';
 import { authorizationHandlers } from './handlers/authorizations.js';
+import { callApprovalHandlers } from './handlers/call-approvals.js';
 import { callHandlers } from './handlers/calls.js';
 import { cardHandlers } from './handlers/cards.js';
 import { delegationHandlers } from './handlers/delegation.js';
@@ -54,6 +55,7 @@ export function createDispatch(services: Services): Dispatch {
     ...peopleHandlers(services),
     ...authorizationHandlers(services),
     ...callHandlers(services),
+    ...callApprovalHandlers(services),
   };
   const scoped: Partial<Handlers> = scopedHandlers(services, handlers);
   return async (id, invocation) => {

@@ -36,6 +36,7 @@ export type {
   SignedCard,
   Verdict,
 } from '../core/api/replies.js';
+export type { CallApproval } from '../core/call-approvals/schemas.js';
 export type { CallChart, CallPage } from '../core/calls/queries.js';
 export type { CallGap, CallRecord } from '../core/calls/record.js';
 export { PrivateKey } from '../core/crypto/ed25519.js';

@@ -14,6 +14,7 @@ import {
   TokensApi,
   WebhooksApi,
 } from './administration.js';
+import { CallApprovalsApi } from './call-approvals.js';
 import { CallsApi } from './calls.js';
 import type { Channel } from './channel.js';
 import { DelegationsApi } from './delegations.js';
@@ -44,6 +45,7 @@ export class Registry {
   readonly approvals: ApprovalsApi;
   readonly apps: AppsApi;
   readonly audit: AuditApi;
+  readonly callApprovals: CallApprovalsApi;
   readonly calls: CallsApi;
   readonly consents: ConsentsApi;
   readonly delegations: DelegationsApi;
@@ -65,6 +67,7 @@ export class Registry {
     this.approvals = new ApprovalsApi(requester);
     this.apps = new AppsApi(requester);
     this.audit = new AuditApi(requester);
+    this.callApprovals = new CallApprovalsApi(requester);
     this.calls = new CallsApi(requester);
     this.consents = new ConsentsApi(requester);
     this.delegations = new DelegationsApi(requester);

@@ -31,6 +31,8 @@ export const BOUNDS = {
   callPages: 20,
   /** A chart, and a question to partners, are renewed this many times less often than a page. */
   costlySlowdown: 4,
+  /** Waiting calls raise no event, and their callers are waiting, so they are renewed more often than a page. */
+  waitingCallsSlowdown: 1 / 3,
   keyFileBytes: 16 * 1024,
   searchedEntries: 5000,
   exportBytes: 256 * 1024 * 1024,

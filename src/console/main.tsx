@@ -6,6 +6,7 @@ import './styles/graph.css';
 import './styles/agents.css';
 import './styles/calls.css';
 import './styles/people.css';
+import './styles/approvals.css';
 import { render } from 'preact';
 import { App } from './app.js';
 import { keepScroll } from './place.js';

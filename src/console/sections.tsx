@@ -1,6 +1,7 @@
 /** Which page an address shows, and to whom. */
 import type { VNode } from 'preact';
 import type { OperationId } from '../core/api/operations.js';
+import { WaitingCallPage } from './approvals/waiting-calls.js';
 import { WHO_READS_CALLS } from './calls/panel.js';
 import type { Operator } from './node/operator.js';
 import { AgentPage } from './pages/agent.js';
@@ -53,7 +54,7 @@ export const SECTIONS: Record<string, Section[]> = {
 
     { path: 'agents', label: 'Agents', needs: 'listAgents', page: (id, more) => !more && (id === 'register' ? <RegisterPage /> : id ? <AgentPage id={id} /> : <AgentsPage />) },
 
-    { path: 'approvals', label: 'Approvals', needs: 'listApprovals', page: (id) => !id && <ApprovalsPage /> },
+    { path: 'approvals', label: 'Approvals', needs: 'listApprovals', isPersonal: (id) => Boolean(id), page: (id, more) => !more && (id ? <WaitingCallPage id={id} /> : <ApprovalsPage />) },
 
     { path: 'delegations', label: 'Delegations', needs: 'listDelegations', page: (id, more) => !more && (id ? <DelegationPage id={id} /> : <DelegationsPage />) },
 

@@ -65,7 +65,9 @@ interface DetailsByCode extends Record<ErrorCode, unknown> {
       | 'origin_not_allowed'
       | 'person_suspended'
       | 'term_not_honoured'
-      | 'several_approvals';
+      | 'several_approvals'
+      | `approval_${'pending' | 'denied' | 'used' | 'withdrawn'}`
+      | 'cancelled';
     missing?: string;
     all_missing?: string[];
   };

@@ -601,6 +601,31 @@ export const LIMITS = {
   /** A call's wait for its record to be on disk. Past it: 503. */
   spoolWriteMs: 5 * SECOND,
 
+  // ## Approvals of calls
+  /** A request's life. Until then the same call joins it, or gets its denial. */
+  approvalLifeMs: 15 * MINUTE,
+  /** How long a guard holds a call, unless `--approval-wait` says otherwise. Past it: 403, with a link. */
+  approvalWaitMs: 45 * SECOND,
+  approvalAnswerMs: 5 * SECOND, // A guard's wait for the node to answer about a held call.
+  approvalKeptMs: HOUR, // How long after that its link still says what became of it.
+  /** The arguments of a call that needs approval. Past it: 400. */
+  approvalArgumentsBytes: 32 * KIB,
+  approvalGrants: 32, // The grants whose approvers are asked about one call.
+  /** One caller's open requests. Past it: 429. */
+  waitingCallsPerCaller: 10,
+  /** The same, for all the agents of one partner. */
+  waitingCallsPerPartner: 100,
+  /** The same, for all callers. */
+  waitingCalls: 500,
+  listedWaitingCalls: 25, // The requests in one page, each with all its arguments.
+  /** The calls that one service of a guard holds for one caller, joined ones included. Past it: 429. */
+  heldCallsPerCaller: 20,
+  /** The same, for all callers. */
+  heldCalls: 1000,
+  waitingHolds: 2000, // The guards' requests that wait at one replica.
+  approvalProgressMs: 5 * SECOND, // How often a held call is sent progress, if it asked for any.
+  noticeAttempts: 6, // How often a webhook is sent `call.waiting` before it is given up.
+
   // ## Issuers
   /** Issuers. Past it: 409. */
   issuers: 32,

@@ -23,6 +23,7 @@ import { AccessTokenVerifier } from '../core/oauth/access-token.js';
 import type { Logger } from '../core/ports/logger.js';
 import { type Clock, leaseClock } from '../core/time/clock.js';
 import { ActivityReporter } from './activity-reporter.js';
+import { ApprovalRequests } from './approval-requests.js';
 import { CallWatcher } from './call-watcher.js';
 import { GatewayCache, type LeasedFacts } from './gateway-cache.js';
 import { BacklogRoom } from './record/backlog.js';
@@ -43,6 +44,7 @@ const spentByClock = new WeakMap<Clock, SpentJwts>();
 
 /** What `requireAgent` and the guard share: it follows a node under a lease, and decides on calls by itself. */
 export class Door {
+  readonly approvals: ApprovalRequests;
   readonly #requester: Requester;
   readonly #clock: Clock;
   readonly #cache: GatewayCache;
@@ -59,6 +61,7 @@ export class Door {
     this.#requester = new Requester(proxiedChannel(http), {});
     this.#clock = clock;
     this.#cache = new GatewayCache(this.#requester, leases, () => this.#services.watcher, honours);
+    this.approvals = new ApprovalRequests(this.#requester, clock);
     this.#activity = new ActivityReporter(this.#requester, clock);
     this.#spender = new SpendQueue({
       post: (body, signal) => this.#requester.call('spendCalls', { body, signal }),

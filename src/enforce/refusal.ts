@@ -11,7 +11,7 @@ export interface DoorRefusal {
 /** A door's refusal, as HTTP. */
 export function refusalOf(error: RegistryError): DoorRefusal {
   const status = statusOf(error);
-  const { reason, why, missing, all_missing } = error.extra;
+  const { reason, why, missing, all_missing, approval_url } = error.extra;
   const body = {
     type: 'about:blank',
     status,
@@ -21,6 +21,7 @@ export function refusalOf(error: RegistryError): DoorRefusal {
     why,
     missing,
     all_missing,
+    approval_url,
   };
   if (status === 401)
     return {

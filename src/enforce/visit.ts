@@ -117,9 +117,9 @@ export class Visit {
 
   /**
    * Calls `cut` once `wants` are no longer allowed, or that cannot be known. Call it at once after `commit`, and
-   * call its result when the call ends.
+   * call its result when the call ends. A call that waits in `commit` gives as `met` the terms that it waits to meet.
    */
-  watch(wants: () => readonly Want[], cut: (reason: RegistryError) => void): () => void {
+  watch(wants: () => readonly Want[], cut: (reason: RegistryError) => void, met?: MetTerms): () => void {
     const { watcher } = this.door;
     const end = (reason: RegistryError): void => {
       release();
@@ -129,7 +129,7 @@ export class Visit {
       cut: end,
       check: (leased) => {
         this.#caller = leased;
-        requireYes(this.decideAgain(wants()));
+        requireYes(this.#decideWhileOpen(wants(), met ?? this.#met));
       },
     });
     const releaseServed =

@@ -13,10 +13,10 @@ import type { Account } from './account.js';
 import type { Collector } from './collector.js';
 import type { Flushable, Flushes } from './flushes.js';
 import { type Head, HOP_BY_HOP, namedBy } from './head.js';
-import { EventEditor, editBody, messageCollector } from './messages.js';
+import { EventEditor, editBody, eventOf, messageCollector } from './messages.js';
 import { keepOwnCors } from './origins.js';
 import { Outbox } from './outbox.js';
-import type { Plan } from './protocol.js';
+import type { Holdable, Plan } from './protocol.js';
 import type { StallWatch } from './stalls.js';
 import { tunnel } from './tunnel.js';
 import { KEY_REFUSED, NO_ANSWER, type Upstream, type UpstreamConnection } from './upstream.js';
@@ -70,6 +70,8 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
     private readonly account: Account,
     /** Gives a refusal as the protocol's own reply, where the guard answers so. */
     readonly answerFor?: (refusal: RegistryError) => string | undefined,
+    /** Set if the reply was begun as a stream while the call was held. The upstream's then goes on in that. */
+    private readonly held?: Holdable,
   ) {
     this.#outbox = new Outbox(response, account, () => this.#pace());
     account.onDrop = (reason) => this.#fail(reason);
@@ -177,7 +179,11 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
   /** Whether one more event would reach the caller whole, and with nothing of the upstream's still on its way. */
   get takesLastEvent(): boolean {
     const { writableEnded, writableLength } = this.response;
-    return this.#events !== undefined && !writableEnded && writableLength === 0 && this.#outbox.isEmpty;
+    return this.#isInEvents && !writableEnded && writableLength === 0 && this.#outbox.isEmpty;
+  }
+
+  get #isInEvents(): boolean {
+    return this.#events !== undefined || this.held !== undefined;
   }
 
   /** For the record, once the caller's end has closed. */
@@ -228,11 +234,13 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
   }
 
   #begin(status: number, headers: IncomingHttpHeaders): void {
-    const isStream = /^text\/event-stream/i.test(String(headers['content-type']));
+    const { held } = this;
+    const isStream =
+      (!held || status === 200) && /^text\/event-stream/i.test(String(headers['content-type']));
     this.isEndless = isStream && this.head.method === 'GET';
     // To end a stream with a refusal, the guard must know where its events end.
     const isRead = this.plan.onMessage || (isStream && this.answerFor);
-    if (isRead && this.head.method !== 'HEAD' && status !== 204 && status !== 304) {
+    if (held || (isRead && this.head.method !== 'HEAD' && status !== 204 && status !== 304)) {
       if ((headers['content-encoding'] ?? 'identity') !== 'identity') throw COMPRESSED;
       if (!isStream) {
         this.#whole = { status, headers, body: messageCollector(this.account) };
@@ -241,6 +249,7 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
       this.#events = new EventEditor(this.account, (text) => this.#edit(text));
       delete headers['content-length'];
     }
+    if (held) return;
     this.response.writeHead(status, headers);
     // The first event may be long in coming. Unlike `flushHeaders`, this shares a packet with one that is here.
     if (headers['content-length'] === undefined) this.response.write('', 'latin1');
@@ -250,6 +259,10 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
     if (!this.#whole) return undefined;
     const { status, headers, body } = this.#whole;
     const edited = editBody(body.take(), String(headers['content-type']), (text) => this.#edit(text));
+    if (this.held) {
+      if (status >= 400) this.failure ??= `http_${status}`;
+      return Buffer.from(eventOf(this.held.eventOf(status, edited.toString()) ?? ''));
+    }
     headers['content-length'] = String(edited.length);
     this.response.writeHead(status, headers);
     return edited;

@@ -39,6 +39,11 @@ export function messagesIn(reply: string): unknown[] {
   });
 }
 
+/** One message as a server-sent event. */
+export function eventOf(message: string): string {
+  return `event: message\ndata: ${message.replace(/\r\n?|\n/g, '\ndata: ')}\n\n`;
+}
+
 /** The record's code for a JSON-RPC error, if `message` is one. */
 export function rpcErrorOf(message: unknown): string | undefined {
   if (!isObject(message) || !isObject(message.error)) return undefined;

@@ -15,6 +15,7 @@ import type { CallContext, ProxiedCall } from './call.js';
 import type { DecisionLog } from './decision-log.js';
 import { Flushes } from './flushes.js';
 import type { Head } from './head.js';
+import { eventOf } from './messages.js';
 import type { AskAsCaller, CallerTasks, UpstreamRequest } from './protocol.js';
 import type { Resource } from './resource.js';
 import type { RunningTasks } from './running-tasks.js';
@@ -150,7 +151,7 @@ export class OpenCalls implements CallContext {
     // A challenge makes a client get a new token and call again.
     const challenged = wasSent && !isIdempotent(head.method) ? undefined : head;
     const answer = call.answerFor?.(refusal);
-    if (answer !== undefined && call.takesLastEvent) call.response.end(`event: message\ndata: ${answer}\n\n`);
+    if (answer !== undefined && call.takesLastEvent) call.response.end(eventOf(answer));
     else if (call.hasBegun) call.response.destroy();
     else if (answer !== undefined) sendJson(call.response, 200, answer);
     else sendRefusal(call.response, refusal, this.resource, challenged);

@@ -3,6 +3,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Standing, Want } from '../core/access/decision.js';
 import type { IdentityHeaders } from '../core/access/identity-headers.js';
+import type { HeldCall } from '../core/call-approvals/schemas.js';
 import type { RegistryError } from '../core/errors.js';
 
 export interface RequestHead {
@@ -36,12 +37,28 @@ export type Allows = (wants: readonly Want[]) => boolean[];
 /** A request of the guard's own, in the caller's name. */
 export type AskAsCaller = (request: UpstreamRequest) => Promise<{ status: number; text: string }>;
 
+/** A request that can wait for a person's approval. */
+export interface Holdable {
+  /** What the approver sees. */
+  shown: Pick<HeldCall, 'tool' | 'arguments' | 'other_params'>;
+  /** The message that keeps the caller waiting, if it asked for any. Sending one begins the reply as a stream. */
+  progress?(count: number, text: string): string;
+  /** The last message of that stream, for a refusal or a failure. */
+  answer(error: RegistryError): string | undefined;
+  /** The same, for a reply of the upstream's that is no stream. */
+  eventOf(status: number, body: string): string | undefined;
+  /** Calls `cancel` if another request of the caller's gives this one up. Returns what ends that. */
+  onCancel(cancel: () => void): () => void;
+}
+
 /** What to do with one request. */
 export interface Plan {
   /** Fetches what `wants` needs to know from the upstream. */
   prepare?(standing: Standing, ask: AskAsCaller): Promise<void> | undefined;
   /** One for each call that the request holds. It is asked again when rights or rules change, and may throw a refusal. */
   wants(): Want[];
+  /** Needed if a want `canBeHeld`. It throws a refusal if this request cannot be, after all. */
+  holdable?(): Holdable;
   /** Replaces the request's path and query. */
   target?: string;
   /** Replaces the request's body. */

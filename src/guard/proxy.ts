@@ -1,6 +1,6 @@
 /** Takes one request through its steps: read the head, authenticate, plan, decide, commit, and send it on. */
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Decision, Refused, Want } from '../core/access/decision.js';
+import { type Decision, type Refused, restsOnTerms, type Want } from '../core/access/decision.js';
 import { RegistryError, tried } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import type { Clock } from '../core/time/clock.js';
@@ -16,6 +16,8 @@ import { type Budget, GAVE_WAY } from './budget.js';
 import { ProxiedCall } from './call.js';
 import type { DecisionLog } from './decision-log.js';
 import { type Head, readHead } from './head.js';
+import { CANCELLED, type HeldCalls, Hold } from './held-calls.js';
+import { eventOf } from './messages.js';
 import { identityOf, type OpenCalls } from './open-calls.js';
 import { judgeOrigin, ORIGIN_REFUSED, sendPreflight } from './origins.js';
 import { PATH_NOT_PLAIN } from './paths.js';
@@ -29,6 +31,7 @@ export interface ProxyParts {
   protocol: Protocol;
   resource: Resource;
   calls: OpenCalls;
+  held: HeldCalls;
   budget: Budget;
   decisions: DecisionLog;
   recorder: ServiceRecorder;
@@ -53,6 +56,7 @@ class Exchange {
   #account: Account | undefined;
   #turn: Turn | undefined;
   #body: Buffer | undefined;
+  #hold: Hold | undefined;
   #call: ProxiedCall | undefined;
   #isGone = false;
 
@@ -64,6 +68,7 @@ class Exchange {
   ) {
     response.on('close', () => {
       this.#isGone = true;
+      this.#hold?.end(CANCELLED);
       this.#visit?.trail.end(this.#call?.end ?? endOf(response));
       this.#account?.close();
       if (this.#turn) parts.calls.turns.end(this.#turn, false);
@@ -124,12 +129,30 @@ class Exchange {
 
     const decided = await visit.decide(plan.wants());
     if (this.#isGone && !decided.refusal) return;
+    if (plan.holdable && restsOnTerms(decided)) {
+      // A held call loads nothing, so it must not keep its caller's other calls waiting.
+      const hold = new Hold(this.parts.held, visit, plan, this.response, () => calls.turns.end(turn, false));
+      this.#hold = hold;
+      account.onDrop = (reason) => hold.end(reason);
+    }
     const decision = await this.#commit(visit, decided, plan.wants);
     if (decision.refusal) return this.#refuse(decision);
     if (this.#isGone) return;
     if (account.isClosed) throw GAVE_WAY;
-    const answerFor = protocol.answerRefusal && ((refusal: RegistryError) => this.#answerFor(refusal));
-    const call = new ProxiedCall(calls, head, this.response, visit, plan, decision, account, answerFor);
+    const stream = this.#hold?.stream;
+    const answerFor =
+      stream?.answer ?? (protocol.answerRefusal && ((refusal: RegistryError) => this.#answerFor(refusal)));
+    const call = new ProxiedCall(
+      calls,
+      head,
+      this.response,
+      visit,
+      plan,
+      decision,
+      account,
+      answerFor,
+      stream,
+    );
     this.#call = call;
     call.onAnswer = () => calls.turns.end(turn, true);
     calls.start(call, this.request, plan.body ?? body, this.upgrade);
@@ -138,7 +161,7 @@ class Exchange {
   }
 
   async #commit(visit: Visit, decided: Decision, wants?: () => Want[]): Promise<Decision> {
-    const decision = await visit.commit(decided, wants);
+    const decision = await visit.commit(decided, wants, this.#hold);
     const verdict = decision.refusal ? 'refused' : 'allowed';
     this.parts.decisions.write(verdict, this.#head as Head, decision);
     return decision;
@@ -176,6 +199,10 @@ class Exchange {
 
   #refuse({ refusal, rulings }: Pick<Refused, 'refusal' | 'rulings'>): void {
     const { response } = this;
+    const stream = this.#hold?.stream;
+    // A cancelled request gets no answer.
+    if (refusal === CANCELLED) return void (stream ? response : response.writeHead(202)).end();
+    if (stream) return void response.end(eventOf(stream.answer(refusal) ?? ''));
     if (response.headersSent) return void response.destroy();
     const answer = this.#answerFor(refusal, rulings);
     if (answer === undefined) sendRefusal(response, refusal, this.parts.resource, this.#head);

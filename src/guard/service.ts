@@ -2,7 +2,7 @@
 
 import type { SecureContext } from 'node:tls';
 import type { Want } from '../core/access/decision.js';
-import { messageOf } from '../core/errors.js';
+import { messageOf, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
 import { parseCapability } from '../core/names/capabilities.js';
 import { parseNodeUrl } from '../core/names/names.js';
@@ -16,6 +16,7 @@ import type { Budget } from './budget.js';
 import type { ProxiedCall } from './call.js';
 import type { GuardedCommand } from './command/process.js';
 import { DecisionLog } from './decision-log.js';
+import { HeldCalls } from './held-calls.js';
 import type { RefusalForm } from './mcp/protocol.js';
 import { OpenCalls, STOPPING } from './open-calls.js';
 import type { Protocol } from './protocol.js';
@@ -50,6 +51,8 @@ export interface ServiceOptions extends Partial<ListenAddress> {
   origins?: string[];
   /** The limit on a request's body, in bytes. */
   maxBody?: number;
+  /** How long a call is held for a person's approval. */
+  approvalWaitMs?: number;
   /** A folder in which each call's record is written before the call runs. */
   spool?: string;
 }
@@ -96,6 +99,11 @@ export async function createService(
   const { capability, forAgent, cardPath, refusals, origins, maxBody } = options;
   const { door, clock } = shared;
   if (capability !== undefined) parseCapability(capability);
+  if (options.approvalWaitMs !== undefined && options.protocol !== 'mcp')
+    throw new RegistryError(
+      'invalid_config',
+      'Only MCP calls wait for approval, so leave --approval-wait out.',
+    );
   const logger = loggerFor(options.name, shared.logger);
   const url = parseNodeUrl(options.publicUrl ?? server.url);
   let { rules, upstreamHeaders } = options;
@@ -135,11 +143,13 @@ export async function createService(
   const reloads = { applied: 0, failed: 0 };
   const resource = new Resource(url, () => protocol.scopes());
   const calls = new OpenCalls(upstream, resource, decisions, shared.tasks, clock);
+  const held = new HeldCalls(door.approvals, serviceNameOf(options), clock, options.approvalWaitMs);
   const proxy = createProxy({
     ...shared,
     protocol,
     resource,
     calls,
+    held,
     decisions,
     recorder,
     forAgent,
@@ -165,6 +175,7 @@ export async function createService(
       }
       reloads.applied += 1;
       calls.cutWhere(whyNotNow);
+      held.review(whyNotNow);
       calls.reviewTasks();
       upstream.reviewCallers?.();
       logger.info({ rules: rules.length }, 'the rules were reloaded');
@@ -173,6 +184,7 @@ export async function createService(
       upstreamHeaders = headers;
     },
     async stop(drained): Promise<void> {
+      held.close(STOPPING);
       calls.cutWhere((call) => call.isEndless && STOPPING);
       await atMost(clock, LIMITS.drainMs, drained ?? calls.allEnded());
       calls.close(STOPPING);
@@ -192,7 +204,7 @@ export function loggerFor(service: string | undefined, logger: Logger): Logger {
   };
 }
 
-function whyNotNow({ plan, visit }: ProxiedCall): unknown {
+function whyNotNow({ plan, visit }: Pick<ProxiedCall, 'plan' | 'visit'>): unknown {
   try {
     return visit.decideAgain(plan.wants()).refusal;
   } catch (error) {

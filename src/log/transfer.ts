@@ -46,9 +46,14 @@ export interface Contents {
 
 export type TransferProgress = (step: 'copied' | 'checked', entries: number, total?: number) => void;
 
+/** The kinds that start so are never copied. A copy would keep erased arguments, and revive an approval that was used. */
+export const CALL_APPROVAL_NOTES = 'note:call-approval';
+
 /** The notes that belong to the node, and not to one copy of it. The index of history may be ahead of a copied log. */
 export async function* notesOf(store: Store): AsyncGenerator<Note> {
-  for await (const note of store.notes()) if (note.kind !== KIND && note.kind !== HISTORY_KIND) yield note;
+  for await (const note of store.notes())
+    if (note.kind !== KIND && note.kind !== HISTORY_KIND && !note.kind.startsWith(CALL_APPROVAL_NOTES))
+      yield note;
 }
 
 /**

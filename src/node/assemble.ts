@@ -147,6 +147,7 @@ export async function assemble(
           access.activities,
           access.announced,
           access.tokenFamilies,
+          access.holds.requests,
           federation.suspensions,
           { sweep: async () => extendHistory(registry) },
         ];

@@ -1,4 +1,3 @@
-import type { Event } from '../core/api/replies.js';
 import { messageOf } from '../core/errors.js';
 import { LIMITS, SECOND } from '../core/limits.js';
 import { writesOf } from '../core/log/entry.js';
@@ -10,7 +9,12 @@ import { parseRetryAfter } from '../core/time/retry-after.js';
 import { Notes } from '../store/notes.js';
 import type { Context } from './context.js';
 import { followLog } from './events.js';
-import { parseWebhookHeaders, webhookRequest } from './webhook-request.js';
+import {
+  messageOfEvent,
+  parseWebhookHeaders,
+  type WebhookMessage,
+  webhookRequest,
+} from './webhook-request.js';
 
 interface DeliveryProgress {
   next_seq: number;
@@ -53,6 +57,49 @@ export class Deliveries {
 
   async progress(webhook: WebhookRecord): Promise<DeliveryProgress> {
     return { ...startOf(webhook), ...(await this.#progress.get(webhook.id)) };
+  }
+
+  /** Sends news that is not in the log, from this replica. It is tried a few times, while `isCurrent` holds. */
+  notify(notice: Omit<WebhookMessage, 'timestamp'>, isCurrent: () => Promise<boolean>): void {
+    const { background, clock, log } = this.context;
+    const message = { ...notice, timestamp: formatTime(clock.now()) };
+    background.run('webhook', async () => {
+      for await (const { value } of log.records.scan('webhook', { terms: [['live']] }))
+        if (value.events.some((name) => covers(name, message.type)))
+          background.run('webhook', () => this.#sendNotice(value, message, isCurrent));
+    });
+  }
+
+  async #sendNotice(
+    webhook: WebhookRecord,
+    message: WebhookMessage,
+    isCurrent: () => Promise<boolean>,
+  ): Promise<void> {
+    const { background, clock, logger, random } = this.context;
+    const { signal } = background;
+    for (let failures = 0; failures < LIMITS.noticeAttempts && !signal.aborted; failures++) {
+      const { disabled_at, retry_at } = await this.progress(webhook);
+      if (disabled_at || !this.#cancels.has(webhook.id) || (failures > 0 && !(await isCurrent()))) return;
+      let pauseUntil = retry_at;
+      try {
+        if (!retry_at || Date.parse(retry_at) <= clock.now())
+          return await this.#send(webhook, message, signal);
+      } catch (error) {
+        logger.warn(
+          { webhook: webhook.id, type: message.type, error: messageOf(error) },
+          'a notice was not delivered',
+        );
+        const asked = error instanceof DeliveryRefused ? error.asked : {};
+        if (asked.disabled_at) return this.#save(webhook, { last_error: messageOf(error), ...asked });
+        pauseUntil = asked.retry_at ?? null;
+      }
+      const askedMs = pauseUntil ? Date.parse(pauseUntil) - clock.now() : 0;
+      await sleep(
+        clock,
+        Math.max(askedMs, backoff(failures, SECOND, LIMITS.webhookBackoffMs, random)),
+        signal,
+      );
+    }
   }
 
   #track(webhook: WebhookRecord): void {
@@ -113,7 +160,7 @@ export class Deliveries {
         name === 'alerts' ? event.alert : covers(name, event.type),
       );
       if (wanted) {
-        await this.#send(webhook, event, signal);
+        await this.#send(webhook, messageOfEvent(event), signal);
         onSent();
       }
       // Skipped events are saved only now and then: reading a few again costs less than a write for each.
@@ -132,12 +179,12 @@ export class Deliveries {
     }));
   }
 
-  async #send(webhook: WebhookRecord, event: Event, stop: AbortSignal): Promise<void> {
+  async #send(webhook: WebhookRecord, message: WebhookMessage, stop: AbortSignal): Promise<void> {
     const { clock, log, logger, outbound, secrets } = this.context;
     const { id, with_headers } = webhook;
     const { url } = with_headers ?? webhook;
     const added = with_headers && (await secrets.read(with_headers.headers_file, parseWebhookHeaders));
-    const { headers, body } = webhookRequest(id, event, log.signer, clock.now());
+    const { headers, body } = webhookRequest(id, message, log.signer, clock.now());
     const request = { url, headers: { ...added, ...headers }, body };
     const { status, retryAfter } = await withDeadline(clock, LIMITS.webhookMs, stop, (signal) =>
       outbound.send({ method: 'POST', ...request, maxBytes: 0, publicOnly: false, signal }),
@@ -145,9 +192,9 @@ export class Deliveries {
     if (status >= 200 && status <= 299) return;
 
     const now = clock.now();
-    const answered = `The receiver answered event ${event.seq} with HTTP ${status}`;
+    const answered = `The receiver answered event ${message.id} with HTTP ${status}`;
     if (status === 410) {
-      logger.warn({ webhook: id, seq: event.seq }, 'webhook disabled: its receiver answered 410');
+      logger.warn({ webhook: id, seq: message.id }, 'webhook disabled: its receiver answered 410');
       throw new DeliveryRefused(
         `${answered}, so nothing more is sent. Remove this webhook, and add another.`,
         {

@@ -19,15 +19,27 @@ export function parseWebhookHeaders(text: string): HeaderLines {
   );
 }
 
+/** What is delivered. `id` is the same at every try, and no other message has it. */
+export interface WebhookMessage {
+  id: string | number;
+  type: string;
+  timestamp: string;
+  data: object;
+}
+
+export function messageOfEvent(event: Event): WebhookMessage {
+  return { id: event.seq, type: event.type, timestamp: event.timestamp, data: event };
+}
+
 export function webhookRequest(
   webhookId: string,
-  event: Event,
+  message: WebhookMessage,
   key: PrivateKey,
   now: number,
 ): { headers: Record<string, string>; body: string } {
-  const id = `msg_${webhookId}_${event.seq}`;
+  const id = `msg_${webhookId}_${message.id}`;
   const timestamp = String(Math.floor(now / SECOND));
-  const body = JSON.stringify({ type: event.type, timestamp: event.timestamp, data: event });
+  const body = JSON.stringify({ type: message.type, timestamp: message.timestamp, data: message.data });
   const content = `${id}.${timestamp}.${body}`;
   // v1a goes first, for receivers that read only one. v2a also covers the webhook's ID, as its "endpoint ID".
   const signatures = [

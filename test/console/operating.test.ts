@@ -48,7 +48,7 @@ it('pairs two nodes, approves a capability, and revokes an agent as the partner 
   await inspect(ours, 'approvals');
   await press(ours, 'Approve…');
   await press(ours, 'Approve');
-  await sees(ours, 'Nothing is waiting');
+  await sees(ours, 'No agent is asking for more');
   expect((await acme.admin.get('deploy-bot')).capabilities).toContain('deploy:production');
 
   await follow(theirs, 'Agents');
@@ -196,7 +196,7 @@ it('says what to do next on a new node', async (context) => {
   const advice = {
     Overview: 'No partners yet',
     Agents: 'agent-registry register',
-    Approvals: 'Nothing is waiting',
+    Approvals: 'No agent is asking for more',
     Federation: 'Pair with another',
     Audit: 'token.create',
   };

@@ -162,6 +162,18 @@ it('describes real requests and replies exactly', async () => {
   await send(analyst, 'POST', 'authorizations', { query, allow: true });
   await send(analyst, 'DELETE', `consents/${consent_id}?confirm=true`);
   await send(node.token, 'DELETE', 'apps/editor');
+  const held = await send(node.token, 'POST', 'grants', {
+    to: 'new',
+    capabilities: ['b'],
+    approvers: ['admin'],
+  });
+  const call = { service: 'files', agent: 'new', tool: 'b', arguments: '{}', grant_ids: [held.grant_id] };
+  const { approval_id: waiting } = await send(node.token, 'POST', 'gateway/holds', call);
+  await send(node.token, 'POST', `gateway/holds/${waiting}/wait`, { hold: 'only', wait_ms: 0 });
+  for (const path of ['call-approvals', `call-approvals/${waiting}`]) await send(node.token, 'GET', path);
+  await send(node.token, 'POST', `call-approvals/${waiting}/approve`);
+  await send(node.token, 'POST', `call-approvals/${waiting}/deny`, { reason: 'Not now' });
+  await send(node.token, 'DELETE', `gateway/holds/${waiting}`);
   for (const verb of ['suspend', 'unsuspend', 'erase'])
     await send(node.token, 'POST', `people/${person}/${verb}`, {});
   await Promise.all([

@@ -25,7 +25,7 @@ const LET_IN: Record<string, string> = {
   'admin responder auditor owner keyholder agent':
     'listCalls chartCalls tailCalls getCallEvidence recheckCalls listConsents getConsent',
   'admin responder auditor': 'listPeople getPerson',
-  'admin guard': 'announceService spendCalls reportCalls',
+  'admin guard': 'announceService spendCalls reportCalls holdCall awaitCallApproval withdrawHeldCall',
   'admin responder owner': 'changeAgents suspend revoke revokeDelegation',
   'admin responder': 'pausePeer removeGrant suspendPerson revokeConsent',
   'admin owner registrar': 'register recover',
@@ -34,6 +34,7 @@ const LET_IN: Record<string, string> = {
     revokeToken addWebhook listWebhooks removeWebhook addIssuer listIssuers testIssuer getIssuer updateIssuer
     removeIssuer addPeer listPeers getPeer updatePeer removePeer readmitPeer getTrustList listSuggestions
     getRestore updateRestore getWitnessing diagnose previewShare updateIdentity unsuspendPerson erasePerson
+    listCallApprovals getCallApproval approveCall denyCall
     resumePeer addApp updateApp removeApp listSetMembers takeApplyTurn checkSetup`,
   // These take an agent's own signature or a person's own JWT, for which no role stands in.
   nobody: `bindHardware rotate completeRotation heartbeat issueDelegation acceptDelegation rejectDelegation

@@ -1,9 +1,11 @@
 import { readAuthorization } from '../../core/access/authorization.js';
+import { actingForIn, type GrantRequest, parseTarget } from '../../core/access/grants.js';
 import type { Term } from '../../core/access/terms.js';
 import { mayCall } from '../../core/api/roles.js';
-import { hasCode, quote, RegistryError } from '../../core/errors.js';
+import { requireMatchable } from '../../core/call-approvals/approvers.js';
+import { atField, hasCode, RegistryError } from '../../core/errors.js';
 import type { Entry } from '../../core/log/entry.js';
-import { type ApiCaller, authorise } from '../authorise.js';
+import { type ApiCaller, authorise, requireService } from '../authorise.js';
 import type { Handlers, Services } from '../call.js';
 import { confirm } from './confirmation.js';
 import { factsOfMany } from './many.js';
@@ -19,9 +21,19 @@ export const accessHandlers = (services: Services) => {
   const { grants, callers, gatewayFeed, activities } = access;
   const authenticator = access.gateway.authenticator(url);
 
+  /** Here and not among the rules of the log, since an issuer may change after the grant is made. */
+  async function requireApprovers(approvers: readonly string[], asked: GrantRequest): Promise<void> {
+    const { org } = registry.context;
+    const { people } = (await registry.issuers.trusted()).find(({ people }) => people) ?? {};
+    const isToPartner = atField('to', () => parseTarget(asked.to, org)).org !== org;
+    requireMatchable(approvers, { actingFor: actingForIn(asked), isToPartner, nameClaim: people?.name });
+  }
+
   return {
-    addGrant: ({ body, sent, actor, idempotencyKey, query }) =>
-      grants.add(body, sent, actor, idempotencyKey, query),
+    async addGrant({ body, sent, actor, idempotencyKey, query }) {
+      if (body.approvers) await requireApprovers(body.approvers, body);
+      return grants.add(body, sent, actor, idempotencyKey, query);
+    },
     listGrants: ({ query, basis }) => grants.list(query, basis),
     getGrant: ({ id, basis }) => grants.get(id, basis),
     async removeGrant(call) {
@@ -79,10 +91,9 @@ export const accessHandlers = (services: Services) => {
       issuers: federation.trust.inState('trusted').map((peer) => ({ org: peer.org, url: peer.url })),
     }),
     reportActivity: async ({ body }) => ({ taken: await activities.add(body.counts) }),
-    announceService({ body, caller: { bearer } }) {
-      const confinedTo = bearer?.kind === 'token' ? bearer.service : undefined;
-      if (confinedTo === undefined || confinedTo === body.name) return access.announced.announce(body);
-      throw new RegistryError('forbidden', `This token is only for the service ${quote(confinedTo)}.`);
+    announceService({ body, caller }) {
+      requireService(caller, body.name);
+      return access.announced.announce(body);
     },
     listServices: () => access.announced.list(),
     getActivity: ({ id }) => access.usage.save().then(() => activities.of(id)),

@@ -80,6 +80,7 @@ export function recordFrom(item: ReportedCall, number: number, setting: RecordSe
   };
   const values = item.arguments && keptArguments(item.arguments);
   if (values) record.arguments = values;
+  if (item.approved_by !== undefined) record.approved_by = item.approved_by.toWellFormed();
   if (item.call !== undefined) record.call_id = callIdOf(stream, item.call);
   if (item.count !== undefined) record.count = item.count;
   if (item.truncated || (item.arguments && !values)) record.truncated = true;

@@ -37,9 +37,10 @@ export class CallNames {
     // A partner tells only of our own people, and must not have this node name another's.
     const ids = [
       ...new Set(
-        records.flatMap(({ org, person }) =>
-          person && (org === home || orgOfPerson(person) === home) ? person : [],
-        ),
+        records.flatMap(({ org, person, approved_by }) => [
+          ...(person && (org === home || orgOfPerson(person) === home) ? [person] : []),
+          ...(approved_by && org === home && orgOfPerson(approved_by) === home ? [approved_by] : []),
+        ]),
       ),
     ];
     const names: CallPage['names'] = {};

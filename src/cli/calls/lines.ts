@@ -22,7 +22,7 @@ export class CallColumns {
   /** `ended` are calls that were shown before, without their outcomes. */
   lines({ calls, ended = [], names = {} }: NamedCalls & { ended?: readonly CallRecord[] }): string[] {
     const rows = [
-      ...calls.map((call) => this.#cells(call, verdictOf(call), names)),
+      ...calls.map((call) => this.#cells(call, verdictOf(call, names), names)),
       ...ended.map((call) => this.#cells(call, '(ended)', names)),
     ];
     if (rows.length > 0 && !this.#hasHeadings) rows.unshift(HEADINGS);
@@ -54,7 +54,11 @@ export class CallColumns {
   }
 }
 
-function verdictOf({ verdict, why, count = 1 }: CallRecord): string {
+function verdictOf(
+  { verdict, why, count = 1, approved_by }: CallRecord,
+  names: Record<string, string>,
+): string {
+  if (verdict === 'allowed' && approved_by) return `allowed by ${word(names[approved_by] ?? approved_by)}`;
   return `${verdict}${count > 1 ? ` ${count} times` : ''}${why === null ? '' : `: ${why}`}`;
 }
 

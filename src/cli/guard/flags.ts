@@ -3,6 +3,7 @@ import { Option } from 'commander';
 import { parseCapability } from '../../core/names/capabilities.js';
 import { parseNodeUrl, parseUrl } from '../../core/names/names.js';
 import { parseBodySize } from '../../guard/body.js';
+import { parseApprovalWait } from '../../guard/held-calls.js';
 import type { RefusalForm } from '../../guard/mcp/protocol.js';
 import { parseOrigin } from '../../guard/origins.js';
 import type { ProtocolName } from '../../guard/protocols.js';
@@ -29,6 +30,7 @@ export interface ServiceFlags {
   upstreamHeaderFile?: string;
   allowOrigin?: string[];
   maxBody?: number;
+  approvalWait?: number;
   spool?: string;
   /** The folder of the config file that named the service, if one did. */
   folder?: string;
@@ -96,6 +98,13 @@ export function serviceFlags(): ServiceFlag[] {
       kind: 'list',
     },
     { option: parsed('--max-body <size>', "the limit on a request's body, such as 16MB", parseBodySize) },
+    {
+      option: parsed(
+        '--approval-wait <duration>',
+        "for mcp: how long a call is held for a person's approval; 45s by default",
+        parseApprovalWait,
+      ),
+    },
     {
       option: parsed(
         '--spool <dir>',

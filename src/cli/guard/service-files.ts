@@ -54,6 +54,7 @@ export async function openService(
         upstreamHeaders: headers?.first,
         origins: flags.allowOrigin,
         maxBody: flags.maxBody,
+        approvalWaitMs: flags.approvalWait,
         spool: flags.spool ?? spool,
       },
       follow(service): void {

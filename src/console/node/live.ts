@@ -60,7 +60,7 @@ export function useLive<T>(
       busy = false;
       clearTimeout(expiry);
       const lease = answer.value !== undefined && validUntil ? validUntil(answer.value) - now() : Infinity;
-      const lifeMs = Math.min(slowdown * BOUNDS.answerLifeMs, lease);
+      const lifeMs = Math.min(Math.max(1, slowdown) * BOUNDS.answerLifeMs, lease);
       setState(lifeMs > 0 ? { ...answer, key } : { error: OUT_OF_DATE, key });
       if (!answer.error) expiry = window.setTimeout(() => setState({ error: OUT_OF_DATE, key }), lifeMs);
       schedule(changed ? 0 : Math.min(slowdown * BOUNDS.refreshMs, lifeMs / 2));

@@ -2,6 +2,7 @@ import type { VNode } from 'preact';
 import type { Approval } from '../../core/api/replies.js';
 import { uncovered } from '../../core/names/capabilities.js';
 import { type ApprovalChoice, Decision } from '../approvals/decision.js';
+import { WaitingCalls } from '../approvals/waiting-calls.js';
 import { useDraft } from '../forms/drafts.js';
 import type { Api } from '../node/api.js';
 import { readPage, useLive, useNewest } from '../node/live.js';
@@ -85,7 +86,7 @@ function Request({ approval, remit, rule }: RequestProps): VNode {
 }
 
 export function ApprovalsPage(): VNode {
-  const { role, owner: ownOwner } = useOperator();
+  const { role, owner: ownOwner, person, may } = useOperator();
   const owner = role === 'owner' ? ownOwner : undefined;
   const { status, whose, cursor } = usePlace().query;
   const query = {
@@ -108,6 +109,7 @@ export function ApprovalsPage(): VNode {
       title="Approvals"
       note="An agent that asks for more gets nothing until its owner or an admin approves. Newest first."
     >
+      {(person || may('listCallApprovals')) && <WaitingCalls />}
       <Filters>
         <TextFilter name="q" label="Search" placeholder="Agent, capability, reason" />
         {owner && (
@@ -125,7 +127,7 @@ export function ApprovalsPage(): VNode {
             {approvals.length === 0 && (
               <Panel>
                 <NoRows more={next_cursor}>
-                  <Empty title="Nothing is waiting">
+                  <Empty title="No agent is asking for more">
                     A request appears here when an agent asks for a capability. Use Show to see other
                     requests.
                   </Empty>

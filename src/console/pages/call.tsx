@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import type { CallPage } from '../../core/calls/queries.js';
 import type { CallRecord } from '../../core/calls/record.js';
+import { Approver } from '../approvals/waiting-calls.js';
 import { Omissions } from '../calls/omissions.js';
 import { pathToCalls, useCalls } from '../calls/search.js';
 import {
@@ -34,7 +35,7 @@ function lines(all: string[]): VNode | false {
 
 function CallDetailPanels({ call, names }: { call: CallRecord } & Pick<CallPage, 'names'>): VNode {
   const { org: home, may } = useOperator();
-  const { call_id, org } = call;
+  const { call_id, org, approved_by } = call;
   const recorded = Object.entries(call.arguments ?? {}).map(
     ([name, value]) => `${name}: ${JSON.stringify(value)}`,
   );
@@ -66,6 +67,7 @@ function CallDetailPanels({ call, names }: { call: CallRecord } & Pick<CallPage,
               <Link to={pathToCall(call_id, org, home)}>The call that had been allowed</Link>
             ),
             Right: call.right !== null && <CallRight call={call} whole />,
+            'Approved by': approved_by && <Approver id={approved_by} name={names?.[approved_by]} />,
             Outcome: (call.outcome !== null || call.verdict === 'allowed') && <CallOutcomeText call={call} />,
             'Recorded by': text(call.reporter),
             Trace: text(call.trace_id),

@@ -3,6 +3,7 @@ import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { GivenConsent } from '../../core/api/replies.js';
 import { revealed } from '../../core/text/printable.js';
+import { WaitingCalls } from '../approvals/waiting-calls.js';
 import { PagedCalls } from '../calls/panel.js';
 import { useDraft } from '../forms/drafts.js';
 import { useLive } from '../node/live.js';
@@ -53,6 +54,7 @@ export function OwnPage(): VNode {
     <Page title="Your page" note="What acts for you, and what it did." actions={give}>
       {giving && <GiveConsent show={setGiven} close={() => setGiving()} />}
       {given && <ConsentToken given={given} close={() => setGiven(undefined)} />}
+      <WaitingCalls />
       <ConsentsPanel
         title="What acts for you"
         note="Each may use only what an admin has also granted it for you."

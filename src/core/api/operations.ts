@@ -5,6 +5,7 @@ import { ACCESS_OPERATIONS } from './operations/access.js';
 import { ADMINISTRATION_OPERATIONS } from './operations/administration.js';
 import { AGENT_OPERATIONS } from './operations/agents.js';
 import { AUDIT_OPERATIONS } from './operations/audit.js';
+import { CALL_APPROVAL_OPERATIONS } from './operations/call-approvals.js';
 import { CALL_OPERATIONS } from './operations/calls.js';
 import { DELEGATION_OPERATIONS } from './operations/delegations.js';
 import { FEDERATION_OPERATIONS } from './operations/federation.js';
@@ -23,6 +24,7 @@ export const OPERATIONS = {
   ...REVIEW_OPERATIONS,
   ...PEOPLE_OPERATIONS,
   ...CALL_OPERATIONS,
+  ...CALL_APPROVAL_OPERATIONS,
   ...ADMINISTRATION_OPERATIONS,
   ...ISSUER_OPERATIONS,
   ...SETUP_OPERATIONS,

@@ -81,6 +81,7 @@ function describeCall(decision: Decision, ruling: Ruling, details: CallDetails):
       grant_id: right.grant_id,
       delegation_id: standing.delegation?.token_id,
     };
+  if (!refusal && ruling.approvedBy) call.approved_by = bounds.text(ruling.approvedBy);
   if (want.recorded?.arguments) call.arguments = bounds.values(want.recorded.arguments);
   if (bounds.isTruncated || want.recorded?.isPartial) call.truncated = true;
   return call;

@@ -39,6 +39,7 @@ export const CallRecord = z.object({
   arguments: object
     .optional()
     .describe('Those that a rule lists under `record`. A partner is not shown them.'),
+  approved_by: text.optional().describe("Who approved it: a person's ID, or an admin as the log names it."),
   call_id: text.optional().describe('For a cut: the record that had allowed the call.'),
   count: Count.optional().describe('It stands for this many refusals of one caller within a minute.'),
   truncated: z.literal(true).optional().describe("Some of the caller's text was too long to keep whole."),

@@ -41,6 +41,7 @@ export const ReportedCall = z.strictObject({
   right: z
     .strictObject({ source: RightSource, grant_id: Short.optional(), delegation_id: Short.optional() })
     .optional(),
+  approved_by: CallerText.optional(),
   outcome: Outcome.optional(),
   arguments: z.record(z.string(), z.unknown()).optional(),
   call: Count.optional().describe('For a cut: the number of the item that had allowed the call.'),

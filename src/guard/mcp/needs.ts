@@ -111,7 +111,13 @@ function wantOfCall({ params, written }: Message, policy: McpPolicy, room: numbe
   };
   const resources = rule.resource === undefined ? undefined : resourcesOf(rule, given, room);
   const recorded = recordedOf({ method: 'tools/call', tool: name }, rule, given, resources);
-  const want = { capability: rule.capability, arguments: values, whyUnusable, recorded };
+  const want: Want = {
+    capability: rule.capability,
+    arguments: values,
+    whyUnusable,
+    recorded,
+    canBeHeld: true,
+  };
   if (!resources) return want;
   const whyNone = whyUndeclared(name, argumentsReadBy(rule), schema);
   return forEachResource(want, whyNone === undefined ? resources : { whyNone });

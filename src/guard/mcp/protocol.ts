@@ -14,6 +14,7 @@ import type { Rules } from '../rules.js';
 import type { Seal } from '../seal.js';
 import { ReplyFailures } from './failures.js';
 import { requireAgreement, requirePlainHead } from './headers.js';
+import { Cancellations, holdableOf } from './holding.js';
 import { cutDown } from './lists.js';
 import { invalid, type Message, readMessages } from './messages.js';
 import { anyRightAt, type McpPolicy, mayRestOnArguments, requireRecordable, wantOf } from './needs.js';
@@ -43,6 +44,7 @@ interface McpServer {
   policy(): McpPolicy;
   sealFor: McpOptions['sealFor'];
   schemas: ToolSchemas;
+  cancellations: Cancellations;
   onListed: ReturnType<typeof warnOfUnreadArguments>;
 }
 
@@ -63,7 +65,7 @@ export function mcpProtocol(options: McpOptions): Protocol {
   const policy = (): McpPolicy => ({ prefix, rules: rules() });
   const onListed = warnOfUnreadArguments(policy, logger);
   const schemas = new ToolSchemas(clock, onListed);
-  const server = { policy, onListed, schemas, sealFor };
+  const server = { policy, onListed, schemas, sealFor, cancellations: new Cancellations() };
   return {
     scopes: () => scopesOf(policy()),
     takesOddPath: ({ target }) => namesEndpoint(target.split('?', 1)[0] as string, path),
@@ -111,7 +113,11 @@ async function planFor(request: GuardedRequest, server: McpServer): Promise<Plan
 
   const plan: Plan = {
     body: tasks?.unsealRequest(),
-    onStart: () => tasks?.noteNamed(),
+    holdable: () => holdableOf(request, messages, server.cancellations),
+    onStart(): void {
+      tasks?.noteNamed();
+      server.cancellations.hear(request, messages);
+    },
     prepare(standing, ask): Promise<void> | undefined {
       const calls = messages.filter(
         (message) => message.method === 'tools/call' && mayRestOnArguments(message, policy(), standing),

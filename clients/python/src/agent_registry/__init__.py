@@ -3,6 +3,7 @@
 from .agent import Agent
 from .async_agent import AsyncAgent
 from .async_registry import AsyncRegistry
+from .call_approvals import CallApproval
 from .calls import CallGap, CallPage, CallRecord
 from .errors import Conflict, InvalidInput, NotFound, Refused, RegistryError, TaskFailed, Unavailable
 from .hiring.types import Artifact, Content, HireProgress, HireResult
@@ -45,6 +46,7 @@ __all__ = [
     "AsyncAgent",
     "AsyncRegistry",
     "AuditEntry",
+    "CallApproval",
     "CallGap",
     "CallLimit",
     "CallPage",

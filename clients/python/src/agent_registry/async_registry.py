@@ -8,6 +8,7 @@ from typing import Any, Literal, Self, TypedDict, Unpack, cast
 import httpx
 
 from .bearer import Bearer, TokenFile
+from .call_approvals import CallApprovals
 from .calls import CallSearches
 from .changes import AgentChanges, checked
 from .connection import AsyncConnection, exact_time, present
@@ -54,7 +55,7 @@ class Filters(TypedDict, total=False):
     org: str | None
 
 
-class AsyncRegistry(AgentChanges, CallSearches, PeopleCalls):
+class AsyncRegistry(AgentChanges, CallApprovals, CallSearches, PeopleCalls):
     """`Registry`, for asyncio. Its calls are awaited, and so is `org()`."""
 
     def __init__(

@@ -98,6 +98,11 @@ class Registry:
     consent = blocking(AsyncRegistry.consent)
     revoke_consent = blocking(AsyncRegistry.revoke_consent)
 
+    call_approvals = blocking_iterator(AsyncRegistry.call_approvals)
+    call_approval = blocking(AsyncRegistry.call_approval)
+    approve_call = blocking(AsyncRegistry.approve_call)
+    deny_call = blocking(AsyncRegistry.deny_call)
+
     register = blocking(AsyncRegistry.register)
     set_capabilities = blocking(AsyncRegistry.set_capabilities)
     update = blocking(AsyncRegistry.update)
