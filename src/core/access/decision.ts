@@ -143,6 +143,6 @@ export function callerOf({ principal, standing: { agent, rights, delegation, con
         root: delegation.root,
         scope: delegation.effective_scope,
       }),
-    ...(consent && { person: structuredClone(consent.person) }),
+    ...(consent && { person: { ...consent.person, groups: [...consent.person.groups] } }),
   };
 }
