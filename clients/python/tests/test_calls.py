@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from agent_registry import AsyncRegistry, InvalidInput, Refused, Registry
+from agent_registry import AsyncRegistry, InvalidInput, Refused, Registry, Unavailable
 
 
 def test_calls_come_with_their_gaps_and_an_agent_sees_only_its_own(node, enrol):
@@ -43,3 +43,40 @@ def test_an_empty_page_hides_neither_its_failure_nor_the_pages_after_it(service)
         found = registry.calls(org="*")
     assert found.complete_until == "then"
     assert (found.calls, found.failures, found.next_cursor) == ([{"id": "a"}], [failure], None)
+
+
+def test_following_gives_each_call_once_and_then_its_end_and_evidence_proves_them(node, enrol):
+    agent, now, stream = enrol(), int(time.time() * 1000), secrets.token_hex(10)
+    call = {"type": "call", "agent": agent.id, "verdict": "allowed", "at": now}
+
+    def report(first, *items):
+        body = {"service": "files", "stream": stream, "first": first, "items": items}
+        ending = {"complete_until": now, "spooled": False, "closing": True}
+        node.admin.connection.call("POST", "/v1/gateway/calls", {**body, **ending})
+
+    def tools(calls):
+        return [found["tool"] for found in calls]
+
+    report(0, {**call, "tool": "a"}, {**call, "tool": "b"})
+    since = datetime.now(UTC) - timedelta(hours=1)
+    batches = node.admin.follow_calls(agent=agent.id, since=since, every=0.01)
+    assert tools(next(batches).calls) == ["a", "b"]
+    outcome = {"status": 200, "error": None, "ms": 1}
+    report(2, {**call, "tool": "c"}, {"type": "outcome", "call": 0, "outcome": outcome})
+    batch = next(batches)
+    assert (tools(batch.calls), tools(batch.ended)) == (["c"], ["a"])
+    assert next(batches).calls == []
+
+    [page] = node.admin.call_evidence(agent=agent.id)
+    assert tools(record["leaf"]["call"] for record in page["host"]["records"]) == ["c", "b", "a"]
+
+
+def test_following_waits_out_an_outage_only_once_it_has_a_place(service):
+    down = (503, {}, {"code": "unavailable", "detail": "It is down."})
+    errors = []
+    tail = (200, {}, {"calls": [], "gaps": [], "after": "on", "more": False})
+    with Registry(service(lambda request: tail if errors else down).url) as registry:
+        with pytest.raises(Unavailable):
+            next(registry.follow_calls(on_error=errors.append))
+        assert next(registry.follow_calls(after="start", every=0.01, on_error=errors.append)).after == "on"
+    assert len(errors) == 1

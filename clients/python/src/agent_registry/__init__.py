@@ -4,7 +4,7 @@ from .agent import Agent
 from .async_agent import AsyncAgent
 from .async_registry import AsyncRegistry
 from .call_approvals import CallApproval
-from .calls import CallGap, CallPage, CallRecord
+from .calls import CallBatch, CallGap, CallPage, CallRecord, EvidencePage
 from .errors import Conflict, InvalidInput, NotFound, Refused, RegistryError, TaskFailed, Unavailable
 from .hiring.types import Artifact, Content, HireProgress, HireResult
 from .keys import PrivateKey
@@ -47,6 +47,7 @@ __all__ = [
     "AsyncRegistry",
     "AuditEntry",
     "CallApproval",
+    "CallBatch",
     "CallGap",
     "CallLimit",
     "CallPage",
@@ -57,6 +58,7 @@ __all__ = [
     "Content",
     "Delegation",
     "DelegationVerdict",
+    "EvidencePage",
     "Found",
     "GivenConsent",
     "Grant",

@@ -71,6 +71,8 @@ class Registry:
     activity = blocking(AsyncRegistry.activity)
     calls = blocking(AsyncRegistry.calls)
     call_pages = blocking_iterator(AsyncRegistry.call_pages)
+    call_evidence = blocking_iterator(AsyncRegistry.call_evidence)
+    follow_calls = blocking_iterator(AsyncRegistry.follow_calls)
     services = blocking(AsyncRegistry.services)
     token_issuers = blocking(AsyncRegistry.token_issuers)
     token_issuer = blocking(AsyncRegistry.token_issuer)
