@@ -5,7 +5,7 @@ import { calculateJwkThumbprint, decodeJwt, exportJWK, generateKeyPair, SignJWT 
 import * as oauth from 'oauth4webapi';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { OVERLOADED } from '../../src/core/errors.js';
-import { DAY, HOUR, LIMITS } from '../../src/core/limits.js';
+import { DAY, HOUR, LIMITS, SECOND } from '../../src/core/limits.js';
 import { describeRedirect, matchesRedirect } from '../../src/core/people/redirects.js';
 import { Notes } from '../../src/store/notes.js';
 import { scan } from '../../src/store/store.js';
@@ -166,7 +166,8 @@ describe('the code flow', () => {
   });
 
   it('binds a consent to one service, which no later request moves or widens', async () => {
-    const { announce, preview, signIn, signInApp, allow, token, refresh, check } = await startWithEditor();
+    const { node, announce, preview, signIn, signInApp, allow, token, refresh, check } =
+      await startWithEditor();
     const chosen = async (changes) => {
       const { service, capabilities, error } = (await preview(changes)).body;
       return error ?? `${service.name} ${capabilities}`;
@@ -205,6 +206,7 @@ describe('the code flow', () => {
     expect((await preview({}, intern)).body.rights).toEqual([]);
     const early = await signInApp({}, intern);
     expect(await check(early)).toBe(403);
+    node.clock.step(SECOND);
     await signIn('intern', ['finance']);
     expect(await check(early)).toBe(200);
   });

@@ -38,7 +38,9 @@ export function addCommand(program: Command): void {
       'app update editor --redirect-uri http://127.0.0.1/callback --redirect-uri https://editor.example/back',
     ]),
   ).action(run(update));
-  define(app, 'remove <id>', 'Remove an app, and end its consents', ['app remove editor --confirm'])
+  define(app, 'remove <id>', 'Remove an app, and end its consents and grants', [
+    'app remove editor --confirm',
+  ])
     .option('--confirm', "wait until none of this node's replicas and guards lets it in")
     .addOption(receiptOption())
     .addOption(yesOption())

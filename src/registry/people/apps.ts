@@ -1,13 +1,14 @@
 import type { Basis } from '../../core/access/basis.js';
-import type { ChangeContext } from '../../core/access/grants.js';
+import { type ChangeContext, endGrant } from '../../core/access/grants.js';
 import type { Actor } from '../../core/agent/actors.js';
 import type { Body, Query, Reply } from '../../core/api/operations.js';
-import { requireRevision, revisionOf } from '../../core/api/repeats.js';
+import { changedMeanwhile, requireRevision, revisionOf } from '../../core/api/repeats.js';
 import type { App } from '../../core/api/replies.js';
 import { sameJson } from '../../core/encoding/json.js';
 import { RegistryError } from '../../core/errors.js';
 import { type Change, writesOf } from '../../core/log/entry.js';
 import { addApp, removeApp, requireApp, requireRoomForApp, updateApp } from '../../core/people/app.js';
+import { appName } from '../../core/people/names.js';
 import type { AppRecord } from '../../core/people/records.js';
 import type { RecordSource } from '../../core/records.js';
 import type { Context } from '../context.js';
@@ -20,9 +21,13 @@ export class Apps {
 
   constructor(private readonly context: Context) {}
 
-  add(asked: Body<'addApp'>, actor: Actor, isRepeatable = false): Promise<App> {
+  async add(asked: Body<'addApp'>, actor: Actor, isRepeatable = false): Promise<App> {
     const { id, client_id = id, redirect_uris = [] } = asked;
+    // The node may have stopped between removing an earlier app with this ID and ending its grants.
+    const earlier = await this.context.log.records.get('app', id);
+    if (earlier?.removed_at) await this.#endGrants(id, actor);
     return this.#write(id, actor, (before, context) => {
+      if (before?.removed_at && !sameJson(before, earlier ?? null)) throw changedMeanwhile(`the app ${id}`);
       const stands =
         before?.removed_at === null &&
         sameJson([before.client_id, before.redirect_uris], [client_id, redirect_uris]);
@@ -40,10 +45,12 @@ export class Apps {
     });
   }
 
-  remove(id: string, actor: Actor): Promise<App> {
-    return this.#write(id, actor, (before, context) =>
+  async remove(id: string, actor: Actor): Promise<App> {
+    const removed = await this.#write(id, actor, (before, context) =>
       before?.removed_at ? undefined : removeApp(requireApp(id, before), context),
     );
+    await this.#endGrants(id, actor);
+    return removed;
   }
 
   async get(id: string): Promise<App> {
@@ -70,6 +77,21 @@ export class Apps {
       if (!value.removed_at) apps.push(value);
     this.#allowed = { size, apps };
     return apps;
+  }
+
+  /** Ends the grants that name a removed app, so that no later app with its ID has them. */
+  async #endGrants(id: string, actor: Actor): Promise<void> {
+    const { org, log } = this.context;
+    const end = (grantId: string): Promise<void> =>
+      log.commit(async (transaction) => {
+        const [app, grant] = [await transaction.get('app', id), await transaction.get('grant', grantId)];
+        const change = app?.removed_at && grant && endGrant(grant, { org, actor, now: transaction.now });
+        if (change) await transaction.append(change);
+      });
+    const ids: string[] = [];
+    for await (const grant of log.records.scan('grant', { terms: [[`to=${appName(id)}`], ['open']] }))
+      ids.push(grant.id);
+    await Promise.all(ids.map(end));
   }
 
   #write(

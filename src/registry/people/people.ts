@@ -29,7 +29,7 @@ const REFUSALS: Readonly<Record<ProfileRefusal, string>> = {
     'belongs to another account at the issuer. An admin can free it with `agent-registry person erase`',
   too_many_names:
     'is one name too many for this account. An admin can start it afresh with `agent-registry person erase`',
-  outdated: 'has had a newer JWT than this one. Sign in again',
+  outdated: 'was erased after this JWT was issued. Sign in again',
 };
 
 /** Those who have signed in at the issuer that has people. */
@@ -153,7 +153,7 @@ export class People {
       },
       { urgent: verb !== 'unsuspend' },
     );
-    if (verb === 'erase') await this.#profiles.erase(id);
+    if (verb === 'erase') await this.#profiles.erase(id, this.context.clock.now());
     return this.get(id);
   }
 

@@ -26,7 +26,7 @@ export class Profiles {
   readonly #profiles: Notes<StoredProfile>;
   /** A person's ID, under the digest of a name. */
   readonly #holders: Notes<string>;
-  /** The `issuedAt` of an erased profile, so that no older JWT brings back groups that she had lost. */
+  /** When a profile was erased, or its `issuedAt` if that is later. Only a newer JWT brings it back. */
   readonly #erased: Notes<number>;
 
   constructor(private readonly store: Store) {
@@ -43,18 +43,22 @@ export class Profiles {
     return this.#holders.get(digest(foldPersonName(name)));
   }
 
-  /** Keeps `shown` unless a newer one is known. `beforeChange` may refuse a change of her name or groups. */
+  /** Keeps `given` unless a newer one is known. `beforeChange` may refuse a change of her name or groups. */
   async keep(
     id: string,
-    shown: Profile,
+    given: Profile,
     settings: string,
     beforeChange: () => void,
   ): Promise<StoredProfile | ProfileRefusal> {
     for (let attempt = 0; attempt < LIMITS.commitAttempts; attempt++) {
       const read = await this.#profiles.read(id);
       const before = read?.value;
-      if (before && shown.issuedAt < before.issuedAt) return before;
-      if (!before && shown.issuedAt < ((await this.#erased.get(id)) ?? 0)) return 'outdated';
+      if (before && given.issuedAt < before.issuedAt) return before;
+      if (!before && given.issuedAt <= ((await this.#erased.get(id)) ?? -1)) return 'outdated';
+      // Nothing says which of two JWTs with one `iat` is the newer, so she has only what both give.
+      const tied = before?.issuedAt === given.issuedAt ? before : undefined;
+      if (tied?.settings === WITHDRAWN) return tied;
+      const shown = tied?.settings === settings ? inBoth(tied, given) : given;
       const isSame =
         before !== undefined &&
         before.settings !== WITHDRAWN &&
@@ -81,10 +85,11 @@ export class Profiles {
     throw contended();
   }
 
-  /** Makes her profile count for nothing, if it is from before `issuedAt`. Her names stay hers. */
+  /** Makes her profile count for nothing, unless it is from after `issuedAt`. Her names stay hers. */
   withdraw(id: string, issuedAt: number): Promise<StoredProfile | undefined> {
     return this.#profiles.update(id, (before) => {
-      if (!before || issuedAt <= before.issuedAt) return undefined;
+      if (!before || issuedAt < before.issuedAt) return undefined;
+      if (issuedAt === before.issuedAt && before.settings === WITHDRAWN) return undefined;
       const changes = before.settings === WITHDRAWN ? before.changes : before.changes + 1;
       return { ...before, groups: [], omitsGroups: false, issuedAt, settings: WITHDRAWN, changes };
     });
@@ -99,13 +104,13 @@ export class Profiles {
   }
 
   /** Her names are free afterwards. */
-  async erase(id: string): Promise<void> {
+  async erase(id: string, now: number): Promise<void> {
     for (let attempt = 0; attempt < LIMITS.commitAttempts; attempt++) {
       const read = await this.#profiles.read(id);
       if (!read) return;
       const writes: NoteWrite[] = [
         this.#profiles.removal(id, read.version),
-        this.#erased.write(id, read.value.issuedAt, await this.#erased.read(id)),
+        this.#erased.write(id, Math.max(now, read.value.issuedAt), await this.#erased.read(id)),
       ];
       for (const key of read.value.names.map((name) => digest(name))) {
         const holder = await this.#holders.read(key);
@@ -115,4 +120,10 @@ export class Profiles {
     }
     throw contended();
   }
+}
+
+function inBoth(kept: Profile, given: Profile): Profile {
+  const held = new Set(kept.groups);
+  const groups = given.groups.filter((group) => held.has(group));
+  return { ...given, groups, omitsGroups: kept.omitsGroups || given.omitsGroups };
 }

@@ -51,7 +51,11 @@ export function signIn(world: World, person: Person, given?: string[]) {
   const { home, jwts } = person;
   return inTurn(world, person, async () => {
     const groups = given ?? jwts.at(-1)?.groups ?? GROUPS;
-    const [iat, sentAt] = [Math.floor((home.now() + person.signInLastsMs - RECHECK_MS) / 1000), time.now];
+    const issuedNow = () => Math.floor((home.now() + person.signInLastsMs - RECHECK_MS) / 1000);
+    // A second JWT within one second can take groups away, and give none.
+    const addsGroups = groups.some((group) => !jwts.at(-1)?.groups.includes(group));
+    while (addsGroups && issuedNow() === jwts.at(-1)?.iat) await time.sleep(100);
+    const [iat, sentAt] = [issuedNow(), time.now];
     // The issuer keeps its node's time. After a step back, a JWT would not be her newest.
     if (iat < jwts.at(-1)?.iat) return false;
     const jwt = { token: person.sign({ groups, iat, exp: iat + 3600 }), iat, groups, isCertain: false };
