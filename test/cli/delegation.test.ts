@@ -66,6 +66,7 @@ test('an open delegation that can never work again is shown as void', async () =
   expect(await here.text(show)).toMatch(
     /status +void, although recorded as pending\nvoid because .*is revoked/,
   );
+  expect(await here.text('delegation list --subject last')).toMatch(/ void /);
 });
 
 test('a confirmed revocation reports the gateways that it waited for', async () => {

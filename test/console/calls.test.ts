@@ -1,6 +1,7 @@
 import { expect, it } from 'vitest';
 import { EvidenceReader } from '../../src/core/calls/evidence-file.js';
 import { HOUR, MINUTE } from '../../src/core/limits.js';
+import { withPeople } from '../people/scene.js';
 import { pair } from '../support/nodes.js';
 import { doorAt, HOSTILE } from '../support/reported-calls.js';
 import { downloaded, follow, inspect, openConsole, press, sees, signIn, startLiveNode } from './browser.js';
@@ -104,6 +105,7 @@ it('leads to the calls of an agent and a partner, says what is missing, and tell
   await page.goto(`${acme.url}/console/agents/planner`);
   await follow(page, 'See its calls');
   await sees(page, `The calls at ${globex.org} are missing.`);
+  await sees(page, `can run agent-registry peer update ${acme.org} --share-calls.`);
 
   await globex.admin.peers.update(acme.org, { share_calls: true });
   const there = {
@@ -131,4 +133,11 @@ it('leads to the calls of an agent and a partner, says what is missing, and tell
   await signIn(page, (await acme.admin.tokens.create('wall', 'reader')).token);
   await sees(page, /Your role cannot use this page.*more private than the audit log/s);
   expect(await page.getByRole('link', { name: 'Calls', exact: true }).count()).toBe(0);
+});
+
+it("shows a person's name as she has it", async (context) => {
+  const acme = await startLiveNode('acme.example');
+  const her = await (await withPeople(acme)).signIn('sales/emea%2f');
+  await doorAt(acme)([{ agent: 'bot', person: her.id }]);
+  await rows(await openConsole(context, acme, 'calls')).toEqual([expect.stringContaining(her.name)]);
 });

@@ -234,9 +234,9 @@ async function list(
     status: flags.status,
     ...listingOf(flags),
   };
-  await showList('delegations', registry.delegations.list(query), 'There are no such delegations.', {
+  await showList('delegations', listChecked(registry, query), 'There are no such delegations.', {
     'token id': ({ token_id }) => token_id,
-    status: ({ status }) => status,
+    status: ({ status, void_reason }) => (void_reason ? 'void' : status),
     issuer: ({ issuer_id }) => issuer_id,
     subject: ({ subject_id }) => subject_id,
     actions: ({ scope }) => scope.actions,
@@ -251,6 +251,22 @@ function readChecked({ delegations }: RegistryClient, id: string): Promise<Deleg
     if (hasCode(error, 'invalid_request')) return delegations.get(id);
     throw error;
   });
+}
+
+async function* listChecked(
+  { delegations }: RegistryClient,
+  query: Parameters<RegistryClient['delegations']['list']>[0],
+): AsyncGenerator<Delegation> {
+  let hasBegun = false;
+  try {
+    for await (const delegation of delegations.list({ ...query, check: true })) {
+      hasBegun = true;
+      yield delegation;
+    }
+  } catch (error) {
+    if (hasBegun || !hasCode(error, 'invalid_request')) throw error;
+    yield* delegations.list(query);
+  }
 }
 
 async function showOne(flags: DelegationFlags & { jwt?: boolean }, id: string): Promise<void> {

@@ -4,6 +4,7 @@ import type { CallGap } from '../../core/calls/record.js';
 import { gapSentence } from '../../core/calls/wording.js';
 import { revealed } from '../../core/text/printable.js';
 import { useOperator } from '../node/operator.js';
+import { ErrorText } from '../parts/error-text.js';
 import { exactly } from '../parts/time.js';
 
 const GAPS_IN_SIGHT = 3;
@@ -31,7 +32,7 @@ function Failures({ failures }: Pick<CallPage, 'failures'>): VNode {
     <>
       {failures.map(({ org, detail }) => (
         <p key={org} class="notice bad">
-          <strong>The calls at {org} are missing.</strong> {revealed(detail)}
+          <strong>The calls at {org} are missing.</strong> <ErrorText text={revealed(detail)} />
         </p>
       ))}
     </>

@@ -3,6 +3,7 @@ import type { VNode } from 'preact';
 import type { CallPage } from '../../core/calls/queries.js';
 import type { CallRecord } from '../../core/calls/record.js';
 import { actionOf, outcomeText } from '../../core/calls/wording.js';
+import { orgOfPerson } from '../../core/people/names.js';
 import { revealed } from '../../core/text/printable.js';
 import { useOperator } from '../node/operator.js';
 import { AgentLink, Badge, PersonLink } from '../parts/badges.js';
@@ -28,14 +29,21 @@ export function pathToCall(id: string, host: string, home: string): string {
   return pathTo('calls', id) + (host === home ? '' : `?${new URLSearchParams({ org: host })}`);
 }
 
+/** The node escapes "/" in our own people's names, lest they pass for ORG/NAME. Here a partner's is marked in words. */
+function nameIn(names: CallPage['names'], person: string, home: string): string | undefined {
+  const name = names?.[person];
+  return orgOfPerson(person) === home ? name?.replace(/%2[5F]/g, decodeURIComponent) : name;
+}
+
 export function CallAgent({ call: { agent, person }, names }: Of & Pick<CallPage, 'names'>): VNode {
   const [id = '', org] = agent.split('@');
+  const home = useOperator().org;
   return (
     <>
-      <AgentLink id={revealed(org === useOperator().org ? id : agent)} />
+      <AgentLink id={revealed(org === home ? id : agent)} />
       {person !== null && (
         <small>
-          for <PersonLink id={person} name={names?.[person]} />
+          for <PersonLink id={person} name={nameIn(names, person, home)} />
         </small>
       )}
     </>

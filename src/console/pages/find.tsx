@@ -7,6 +7,7 @@ import { BOUNDS } from '../limits.js';
 import { leaseEnd, useLive } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
 import { AgentLink, Chips } from '../parts/badges.js';
+import { ErrorText } from '../parts/error-text.js';
 import { TextFilter } from '../parts/filters.js';
 import { Empty, Loaded, Page, Panel } from '../parts/frames.js';
 import { usePlace } from '../router.js';
@@ -58,7 +59,7 @@ function Results({ agents, more, failures, notes = [], opened }: SearchResult & 
         <p key={org} class="notice warn" role="status">
           <strong>{org} did not answer, so its agents are missing.</strong>
           <br />
-          {detail}
+          <ErrorText text={detail} />
         </p>
       ))}
       {notes.map((note) => (

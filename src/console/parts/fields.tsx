@@ -1,6 +1,7 @@
 import { createContext, type VNode } from 'preact';
 import { useContext, useId } from 'preact/hooks';
 import type { FormProblem } from '../forms/problems.js';
+import { ErrorText } from './error-text.js';
 
 interface Control<Value> {
   label: string;
@@ -22,7 +23,7 @@ function useError(name: string | undefined): string | undefined {
 function FieldError({ id, text }: { id?: string; text: string | undefined }): VNode | null {
   return text ? (
     <small id={id} class="error" role="alert">
-      {text}
+      <ErrorText text={text} />
     </small>
   ) : null;
 }

@@ -5,6 +5,7 @@ import { useEffect, useRef } from 'preact/hooks';
 import { inPageWords } from '../forms/problems.js';
 import type { Live } from '../node/live.js';
 import { useOperator } from '../node/operator.js';
+import { ErrorText } from './error-text.js';
 
 interface Frame {
   title?: string;
@@ -66,7 +67,7 @@ export function Empty({ title, children }: Frame): VNode {
 export function Problem({ detail }: { detail: string | undefined }): VNode | null {
   return detail ? (
     <p class="notice bad" role="alert">
-      {inPageWords(detail)}
+      <ErrorText text={inPageWords(detail)} />
     </p>
   ) : null;
 }
