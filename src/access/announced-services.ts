@@ -3,6 +3,7 @@ import type { Body, Reply } from '../core/api/operations.js';
 import type { Service } from '../core/api/replies.js';
 import { quote, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
+import { liesUnder } from '../core/oauth/access-token.js';
 import { formatTime } from '../core/time/format.js';
 import type { Context } from '../registry/context.js';
 import { Notes } from '../store/notes.js';
@@ -13,11 +14,13 @@ type Announcement = Body<'announceService'>;
 
 interface StoredService extends Pick<Service, 'url' | 'protocol' | 'capabilities' | 'agent_id'> {
   seenAt: number;
+  /** Since when it has had this `url`. */
+  urlSince?: number;
   /** When each of its running guards last announced it. */
   guards: Record<string, number>;
 }
 
-export type ServiceAddress = Pick<Service, 'name' | 'url' | 'capabilities'>;
+export type ServiceAddress = Pick<Service, 'name' | 'url' | 'capabilities' | 'alive'>;
 
 /** The services that guards have announced, and their sealing keys. They are outside the log, and no call is decided by them. */
 export class AnnouncedServices {
@@ -33,15 +36,19 @@ export class AnnouncedServices {
     this.#secrets = new SecretNotes(context.store, 'sealing-key');
   }
 
-  async announce(announcement: Announcement): Promise<Reply<'announceService'>> {
+  /** `isConfined` says that the token is only for this service. */
+  async announce(announcement: Announcement, isConfined: boolean): Promise<Reply<'announceService'>> {
     const { name, url, protocol, capabilities, agent_id = null, guard, stopping } = announcement;
-    if (!(await this.has(name))) await this.#requireRoom(name);
+    const known = await this.#services.get(name);
+    if (!known) await this.#requireRoom(name);
+    if (isConfined && known?.url !== url) await this.#requireOutsideOthers(name, url);
     const now = this.context.clock.now();
     await this.#services.update(name, (before) => {
       const others = liveGuardsOf(before, now).filter(([id]) => id !== guard);
       const guards = stopping ? others : [...others, [guard, now] as const].slice(-LIMITS.guardsPerService);
       // A guard that stops may be the one whose settings another has just replaced.
-      const settings = stopping && before ? before : { url, protocol, capabilities, agent_id };
+      const urlSince = before?.url === url ? before.urlSince : now;
+      const settings = stopping && before ? before : { url, urlSince, protocol, capabilities, agent_id };
       return { ...settings, seenAt: now, guards: Object.fromEntries(guards) };
     });
     return {
@@ -76,13 +83,20 @@ export class AnnouncedServices {
     return { services };
   }
 
-  /** The last seen comes first. A stranger can cause this read, so those who ask together share one. */
+  /**
+   * Running services come first, in the order in which they took their addresses, so that no newcomer takes one's
+   * sign-ins. The rest follow, the last seen first. A stranger can cause this read, so those who ask together share one.
+   */
   addresses(): Promise<ServiceAddress[]> {
     const read = async (): Promise<ServiceAddress[]> => {
-      const services: (ServiceAddress & { seenAt: number })[] = [];
-      for await (const [name, { url, capabilities, seenAt }] of this.#services.all())
-        services.push({ name, url, capabilities, seenAt });
-      return services.sort((a, b) => b.seenAt - a.seenAt);
+      const now = this.context.clock.now();
+      const services: (ServiceAddress & { rank: number })[] = [];
+      for await (const [name, stored] of this.#services.all()) {
+        const { url, capabilities, seenAt, urlSince = 0 } = stored;
+        const alive = liveGuardsOf(stored, now).length > 0;
+        services.push({ name, url, capabilities, alive, rank: alive ? urlSince : -seenAt });
+      }
+      return services.sort((a, b) => Number(b.alive) - Number(a.alive) || a.rank - b.rank);
     };
     this.#reading ??= read().finally(() => (this.#reading = undefined));
     return this.#reading;
@@ -90,6 +104,17 @@ export class AnnouncedServices {
 
   async sweep(): Promise<void> {
     await this.#services.removeDue(this.context.clock.now() - LIMITS.serviceLifeMs, LIMITS.writesPerCommit);
+  }
+
+  /** The longest address gets a sign-in, so one below another service's would take that service's. */
+  async #requireOutsideOthers(name: string, url: string): Promise<void> {
+    const isAbove = (other: ServiceAddress): boolean =>
+      other.alive && other.name !== name && liesUnder(url, other.url) && !liesUnder(other.url, url);
+    if (!(await this.addresses()).some(isAbove)) return;
+    throw new RegistryError(
+      'forbidden',
+      `${quote(url)} lies under the address of another running service. Choose another, or announce it once with a token that is not confined to one service.`,
+    );
   }
 
   async #requireRoom(name: string): Promise<void> {

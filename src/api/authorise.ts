@@ -71,10 +71,14 @@ export function requireService({ bearer }: ApiCaller, name: string): void {
 }
 
 export function requireRole({ bearer }: ApiCaller, suffices: (role: CallerRole) => boolean): void {
+  // The advice names a weaker token where that will do.
+  const weaker = (['reader', 'guard'] as const).find(suffices);
   if (!bearer) {
     throw new RegistryError(
       'unauthorized',
-      'This needs an admin token, as "Authorization: Bearer". The first is in admin-token in the data folder.',
+      weaker
+        ? `This needs a ${weaker} token, as "Authorization: Bearer". An admin can create one.`
+        : 'This needs an admin token, as "Authorization: Bearer". The first is in admin-token in the data folder.',
     );
   }
   if (bearer.role === null)
@@ -83,8 +87,7 @@ export function requireRole({ bearer }: ApiCaller, suffices: (role: CallerRole) 
       'You have no role here, so you see only your own consents and calls.',
     );
   if (bearer.role === 'admin' || suffices(bearer.role)) return;
-  // The advice names the weaker token where that will do.
-  const remedy = suffices('reader') ? 'Use a reader token' : 'Use an admin token';
+  const remedy = weaker ? `Use a ${weaker} token` : 'Use an admin token';
   throw new RegistryError('forbidden', `${LIMITATIONS[bearer.role]}. ${remedy}.`);
 }
 

@@ -2,14 +2,14 @@
 import { callsOrigin, recordOf, type SealedCall } from '../core/calls/leaf.js';
 import type { CallChart, CallFilters, CallTail } from '../core/calls/queries.js';
 import type { CallRecord } from '../core/calls/record.js';
-import type { ReportTaken, SentCallReport } from '../core/calls/report.js';
+import type { ReportTaken, SentCallReport, StreamProof } from '../core/calls/report.js';
 import { base64 } from '../core/crypto/native.js';
 import { hasCode, messageOf, quote, RegistryError } from '../core/errors.js';
 import { DAY, LIMITS } from '../core/limits.js';
 import { signCheckpoint } from '../core/log/checkpoint.js';
 import { consistencyRanges, inclusionRanges, type LeafRange } from '../core/log/merkle.js';
 import type { Context } from '../registry/context.js';
-import { CallsHousekeeping } from './housekeeping.js';
+import { CallsHousekeeping, type SealSweeper } from './housekeeping.js';
 import { ReportIntake, type ReportSender } from './intake/intake.js';
 import { countCalls } from './search/chart.js';
 import { findMissing, type MissingRecords } from './search/missing.js';
@@ -20,6 +20,7 @@ import { ShareAlerts } from './share-alerts.js';
 import { type CallsState, endOf, lastTree, type StoredTree } from './stored/layout.js';
 import { CallLedger, type RecordView } from './stored/ledger.js';
 import { CallShares, WHOLE_RECORD } from './stored/shares.js';
+import { keepGapOpen } from './stored/streams.js';
 import { CallsWriter, emptyState, restoredAt } from './stored/writer.js';
 import { hashesOf, rootOf } from './tree.js';
 
@@ -63,7 +64,7 @@ export class Calls {
   /** Resolves once the report is on disk. */
   async take(report: SentCallReport, sender: ReportSender): Promise<ReportTaken> {
     const { next, rejected, records, dropped } = await this.#intake.take(report, sender).catch((error) => {
-      if (hasCode(error, 'unavailable', 'outcome_unknown', 'limit_reached')) this.#housekeeping.turnedAway();
+      if (hasCode(error, 'unavailable', 'outcome_unknown')) this.#housekeeping.turnedAway();
       throw error;
     });
     this.counts.recorded += records.length;
@@ -72,6 +73,10 @@ export class Calls {
     await this.#ledger.view();
     this.#alerts.check();
     return { next, over_share: this.#overShare(), ...(rejected.length > 0 && { rejected }) };
+  }
+
+  keepGapOpen(proof: StreamProof): Promise<void> {
+    return this.#writer.commit((draft) => keepGapOpen(draft, proof));
   }
 
   /** `listener` is given the new records after each commit, on the replica that took them. */
@@ -183,8 +188,13 @@ export class Calls {
   }
 
   /** Ends silent streams, and deletes what has expired. It runs until the node stops. */
-  keepHouse(): Promise<void> {
-    return this.#housekeeping.run();
+  keepHouse(seals: SealSweeper): Promise<void> {
+    return this.#housekeeping.run(seals);
+  }
+
+  /** Deletes what has expired, unless that was done lately. It is for a process with no timers. */
+  expire(seals: SealSweeper): Promise<void> {
+    return this.#housekeeping.expire(seals);
   }
 
   async close(): Promise<void> {

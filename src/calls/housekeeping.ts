@@ -1,5 +1,6 @@
 /** What the passing of time does to the record. It has a loop of its own, so that no deadline of an agent waits for it. */
 import { LIMITS } from '../core/limits.js';
+import { SEAL_ID } from '../core/records.js';
 import { sleep } from '../core/time/clock.js';
 import type { Context } from '../registry/context.js';
 import type { CallsDraft } from './stored/draft.js';
@@ -8,10 +9,16 @@ import { endSilentStreams, forgetStreams } from './stored/streams.js';
 import { expireLeaves } from './stored/upkeep.js';
 import type { CallsWriter } from './stored/writer.js';
 
+/** Puts the tree in the log when that is due. */
+export interface SealSweeper {
+  sweep(): Promise<void>;
+}
+
 export class CallsHousekeeping {
   /** Since when this process has been able to take every report. */
   #listeningSince: number;
   #expiredAt = Number.NEGATIVE_INFINITY;
+  #expiring: Promise<void> | undefined;
 
   constructor(
     private readonly context: Context,
@@ -26,11 +33,11 @@ export class CallsHousekeeping {
     this.#listeningSince = this.context.clock.now();
   }
 
-  async run(): Promise<void> {
+  async run(seals: SealSweeper): Promise<void> {
     const { background, clock } = this.context;
     while (!background.signal.aborted) {
       await background.attempt('calls', () => this.#endSilence());
-      await background.attempt('calls', () => this.#expire());
+      await background.attempt('calls', () => this.expire(seals));
       await sleep(clock, LIMITS.callsSweepMs, background.signal);
     }
   }
@@ -40,11 +47,19 @@ export class CallsHousekeeping {
     if (this.#listeningSince <= cutoff) await this.writer.commit((draft) => endSilentStreams(draft, cutoff));
   }
 
-  async #expire(): Promise<void> {
+  /** Those who ask together share one run. */
+  expire(seals: SealSweeper): Promise<void> {
+    this.#expiring ??= this.#expireIfDue(seals).finally(() => (this.#expiring = undefined));
+    return this.#expiring;
+  }
+
+  async #expireIfDue(seals: SealSweeper): Promise<void> {
     const now = this.context.clock.now();
     if (Math.abs(now - this.#expiredAt) < LIMITS.callsExpiryMs) return;
     const cutoff = now - this.keepMs;
-    await this.#repeat((draft) => expireLeaves(draft, cutoff));
+    await seals.sweep();
+    const seal = await this.context.log.records.get('seal', SEAL_ID);
+    await this.#repeat((draft) => expireLeaves(draft, cutoff, seal));
     await this.#repeat((draft) => expireGaps(draft, cutoff));
     await this.#repeat<string | undefined>((draft, after) => forgetStreams(draft, cutoff, after));
     this.#expiredAt = now;

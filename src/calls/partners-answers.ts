@@ -15,6 +15,8 @@ import type { TrustList } from '../federation/trust/trust-list.js';
 import type { Context } from '../registry/context.js';
 import type { CallProver, CallView } from './evidence.js';
 
+type AskedCalls = Pick<Question<'calls'>, 'filter' | 'among'>;
+
 export class PartnerAnswers implements CallAnswering {
   readonly #allowance: Allowance;
 
@@ -27,25 +29,21 @@ export class PartnerAnswers implements CallAnswering {
   }
 
   readonly calls = (asker: Identity, question: Question<'calls'>): Promise<Answer<'calls'>> =>
-    this.#answer(asker, question.filter, (view) => this.prover.search(question, view));
+    this.#answer(asker, question, (view) => this.prover.search(question, view));
 
   readonly 'calls-recheck' = (
     asker: Identity,
     question: Question<'calls-recheck'>,
   ): Promise<Answer<'calls-recheck'>> =>
-    this.#answer(asker, {}, (view) => this.prover.recheck(question, view));
+    this.#answer(asker, { filter: {} }, (view) => this.prover.recheck(question, view));
 
-  async #answer<T>(
-    asker: Identity,
-    filter: Question<'calls'>['filter'],
-    read: (view: CallView) => Promise<T>,
-  ): Promise<T> {
+  async #answer<T>(asker: Identity, asked: AskedCalls, read: (view: CallView) => Promise<T>): Promise<T> {
     const peer = this.#sharedWith(asker);
     if (!this.#allowance.spend(peer.org))
       throw new RegistryError('rate_limited', `${peer.org} is asking about calls too often.`, {
         retry_after: 1,
       });
-    const answer = await read(viewFor(peer, this.context.org, filter));
+    const answer = await read(viewFor(peer, this.context.org, asked));
     // An admin may have said no while it was read.
     this.#sharedWith(asker);
     return answer;
@@ -61,7 +59,7 @@ export class PartnerAnswers implements CallAnswering {
   }
 }
 
-function viewFor(peer: PeerRecord, host: string, filter: Question<'calls'>['filter']): CallView {
+function viewFor(peer: PeerRecord, host: string, { filter, among }: AskedCalls): CallView {
   // Once a name has had another history, the calls from before this listing may be another organisation's.
   const listedAt = peer.history > 0 ? Date.parse(peer.added_at) : undefined;
   const isTheirs = (at: string): boolean => listedAt === undefined || Date.parse(at) > listedAt;
@@ -70,7 +68,7 @@ function viewFor(peer: PeerRecord, host: string, filter: Question<'calls'>['filt
     ...{ why: 'earlier_pairing', count: null, may_close: false },
   });
   return {
-    scope: { org: peer.org },
+    scope: { org: peer.org, among },
     since: listedAt === undefined ? undefined : listedAt + 1,
     record: ({ private: _private, ...sealed }) => sealed,
     gaps(gaps: readonly CallGap[], shown: readonly SealedCall[]): CallGap[] {

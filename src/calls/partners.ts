@@ -4,6 +4,7 @@ import { setMaxListeners } from 'node:events';
 import { cursorAt, positionOf } from '../core/api/paging.js';
 import type { SearchFailure } from '../core/api/replies.js';
 import {
+  agentDigest,
   type CallsAnswer,
   type CallsQuestion,
   cursorOfPlace,
@@ -69,7 +70,7 @@ export class CallsAcrossHosts {
   async search(search: WideSearch, signal: AbortSignal, trace?: Trace): Promise<CallPage> {
     const { scope, limit = LIMITS.pageDefault } = search;
     const place = placeOfCursor(search.cursor);
-    const hosts = this.#hostsOf(search);
+    const hosts = await this.#hostsOf(search);
     const each = Math.min(
       limit,
       LIMITS.provedRecords,
@@ -108,7 +109,7 @@ export class CallsAcrossHosts {
   async evidence(search: WideSearch, signal: AbortSignal, trace?: Trace): Promise<EvidencePage> {
     const { filter, scope, limit = LIMITS.provedRecords } = search;
     const [from = '', after] = positionOf(search.cursor, /^[a-z0-9.-]+( [\w-]{1,200})?$/).split(' ');
-    const [org, following] = this.#hostsOf(search).filter((host) => host >= from);
+    const [org, following] = (await this.#hostsOf(search)).filter((host) => host >= from);
     if (org === undefined) return { host: null, failures: [] };
     const question = {
       filter,
@@ -161,7 +162,7 @@ export class CallsAcrossHosts {
   }
 
   /** In order of name. A quarantined partner is among them, so that it shows as a failure. */
-  #hostsOf({ org, filter: { agent, person } }: WideSearch): string[] {
+  async #hostsOf({ org, filter: { agent, person } }: WideSearch): Promise<string[]> {
     const { org: home } = this.context;
     const { trust } = this.federation;
     const isOurs =
@@ -169,7 +170,8 @@ export class CallsAcrossHosts {
     if (org === home || (org === '*' && !isOurs)) return [home];
     if (org === '*') {
       const listed = trust.all().filter((peer) => peer.removed_by === null && peer.identity !== null);
-      return [home, ...listed.map((peer) => peer.org)].sort();
+      const told = person === undefined ? undefined : await this.#toldOf(person);
+      return [home, ...listed.map((peer) => peer.org).filter((each) => told?.has(each) ?? true)].sort();
     }
     if (!isOurs)
       throw new RegistryError(
@@ -178,6 +180,14 @@ export class CallsAcrossHosts {
       );
     if (!trust.get(org)) trust.trusted(org);
     return [org];
+  }
+
+  /** Where she has ever given a consent. No other host has calls for her, and a question would tell it her ID. */
+  async #toldOf(person: string): Promise<Set<string>> {
+    const orgs = new Set<string>();
+    const consents = this.context.log.records.scan('consent', { terms: [[`person=${person}`]] });
+    for await (const { value } of this.#pacer.each(consents)) orgs.add(value.at);
+    return orgs;
   }
 
   /** This node's own proofs are checked too, so that a damaged store never yields evidence that fails later. */
@@ -193,7 +203,7 @@ export class CallsAcrossHosts {
     return { answer, identity, calls };
   }
 
-  /** A partner is never told which agents an owner has, so what is not the reader's is left out here. */
+  /** What is not the reader's is left out here too, whatever the partner makes of the question. */
   async #askPartner(
     org: string,
     asked: CallsQuestion,
@@ -201,7 +211,9 @@ export class CallsAcrossHosts {
     asking: Asking,
   ): Promise<CheckedAnswer> {
     const { org: home } = this.context;
-    const question = { ...asked, filter: { ...asked.filter, agent: asked.filter.agent ?? `*@${home}` } };
+    const { agent = `*@${home}` } = asked.filter;
+    const among = agent === `*@${home}` ? digestsOf(scope) : undefined;
+    const question = { ...asked, filter: { ...asked.filter, agent }, ...(among && { among }) };
     const { body, identity } = await this.#ask(org, 'calls', question, asking);
     const calls = await this.#verify(body, question, identity).catch((error) => {
       throw invalidAnswer(org, error);
@@ -252,6 +264,16 @@ export class CallsAcrossHosts {
       if (step.done) return step.value;
     }
   }
+}
+
+/** A partner's cursors tell of every call that it was asked about, so an owner asks only about its own agents. */
+function digestsOf(scope: ReaderScope): string[] | undefined {
+  if (!scope || !('agents' in scope)) return undefined;
+  if (scope.agents.length <= LIMITS.agentsPerPartnerSearch) return scope.agents.map(agentDigest).sort();
+  throw new RegistryError(
+    'limit_reached',
+    `This owner has over ${LIMITS.agentsPerPartnerSearch} agents. Ask partners about one at a time.`,
+  );
 }
 
 /** With `home`, only that organisation's agents. */

@@ -1,6 +1,5 @@
 /** Puts the checkpoint of the tree of calls in the log: when an hour with calls has ended, and after a restore. */
 import { decideSeal, isSameHour } from '../core/calls/seal.js';
-import { ignoring } from '../core/errors.js';
 import { SEAL_ID, type SealRecord } from '../core/records.js';
 import type { Context } from '../registry/context.js';
 import type { Calls } from './calls.js';
@@ -39,8 +38,7 @@ export class CallSeals {
   async #seal({ id, size, restored_at }: PresentTree, last: SealRecord | undefined): Promise<void> {
     // The tree is read outside the commit, so that no revocation waits for it.
     const checkpoint = await this.calls.checkpoint(id, size);
-    const proof = last?.tree === id ? this.calls.consistency(id, last.size, size) : Promise.resolve([]);
-    const consistency = (await proof.catch(ignoring('not_found'))) ?? null;
+    const consistency = last?.tree === id ? await this.calls.consistency(id, last.size, size) : [];
     const { log } = this.context;
     await log.commit(async (transaction) => {
       // Another replica may have got there first.

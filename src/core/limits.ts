@@ -519,6 +519,8 @@ export const LIMITS = {
   recordedArgumentsBytes: 4 * KIB,
   /** An owner with more agents than this searches the calls of one at a time. */
   agentsPerCallSearch: 10_000,
+  /** The same, in a search at partners. */
+  agentsPerPartnerSearch: 1000,
   /** The past records that `calls --follow --since` starts with, and the latest whose IDs it remembers. */
   followedCalls: 50_000,
   provedRecords: 250, // Records in one page of evidence, or in one answer of a partner.
@@ -562,9 +564,12 @@ export const LIMITS = {
   diskReserveBytes: 64 * 1024 * KIB,
   /** Doors that report at once. Past it: 409. */
   openStreams: 4096,
-  /** The same, for one service. */
+  /** The same, for the doors that have one credential. */
+  openStreamsPerReporter: 2048,
+  /** The same, for those of one service. */
   openStreamsPerService: 1024,
   rememberedStreams: 250_000, // Streams of reports, those that have ended included.
+  rememberedStreamsPerReporter: 62_500, // The same, for those that one credential began.
   closedStreamLifeMs: DAY, // How long a stream without a spool is remembered once it has closed.
   /** Gaps that are stored one by one. Further ones are merged into one a day for each cause. */
   storedGaps: 10_000,

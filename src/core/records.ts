@@ -273,8 +273,8 @@ export interface SealRecord {
   tree: string;
   size: number;
   checkpoint: string;
-  /** Proves that the tree extends the one sealed before. Empty for a tree's first seal, and null if its hashes had expired. */
-  consistency: string[] | null;
+  /** Proves that the tree extends the one sealed before. Empty for a tree's first seal. */
+  consistency: string[];
   sealed_at: string;
   /** When a restore began this tree. Null for a node's first tree. */
   restored_at: string | null;

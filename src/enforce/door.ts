@@ -113,6 +113,8 @@ export class Door {
   recorder(options: RecordOptions, logger: Logger): ServiceRecorder {
     return new ServiceRecorder(options, this.#room, {
       post: (body, signal) => this.#requester.call('reportCalls', { body, signal }),
+      postUnrecorded: (unrecorded, signal) =>
+        this.#requester.call('reportActivity', { body: { counts: [], unrecorded }, signal }),
       clock: this.#clock === systemClock ? backgroundClock : this.#clock,
       logger,
     });

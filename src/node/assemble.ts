@@ -152,7 +152,7 @@ export async function assemble(
           { sweep: async () => extendHistory(registry) },
         ];
         background.run('sweep', () => keepSweeping(registry, parts));
-        background.run('calls', () => calls.keepHouse());
+        background.run('calls', () => calls.keepHouse(evidence.seals));
         background.run('seals', () =>
           keepSweeping(registry, [evidence.seals, evidence.names.partners], LIMITS.sealSweepMs),
         );

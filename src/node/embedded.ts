@@ -42,7 +42,13 @@ export async function openRegistry(options: RegistryOptions = {}): Promise<Embed
     settings,
   );
   if (options.mongodb !== undefined) folder.markShared();
-  const { registry } = assembly;
+  const { registry, calls, evidence } = assembly;
+  // The folder may be a node's that keeps its records for longer than the default.
+  const expireCalls = async (): Promise<void> => {
+    if (options.keepCalls !== undefined)
+      await registry.context.background.run('calls', () => calls.expire(evidence.seals));
+  };
+  await expireCalls();
   const dispatch = createDispatch({ ...assembly, url: '' });
   let closing: Promise<void> | undefined;
 
@@ -57,6 +63,7 @@ export async function openRegistry(options: RegistryOptions = {}): Promise<Embed
     signal,
   }: ChannelCall): Promise<unknown> => {
     if (closing) throw new RegistryError('unavailable', 'The registry is closed.');
+    void expireCalls();
     const bearer = signed ? undefined : ({ kind: 'token', role: 'admin', name: 'embedded' } as const);
     const caller = { bearer, mayRead: true, recheck: () => undefined };
     const invocation = {

@@ -28,7 +28,7 @@ export interface RegistryOptions {
   staleAfter?: Duration;
   /** The longest that a partner's answer is relied on, and that partners may rely on this node's. Default 30 s. */
   lease?: Duration;
-  /** How long the record of a call is kept. Default 90 days. */
+  /** How long the record of a call is kept. Default 90 days, but `openRegistry` deletes none without it. */
   keepCalls?: Duration;
   /** The room for those records, in bytes or as text such as `10GB`, which is the default. */
   callsSize?: number | string;

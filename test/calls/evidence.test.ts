@@ -12,7 +12,7 @@ import { keyIdOf } from '../../src/core/crypto/public-key.js';
 import { rollOver } from '../../src/core/federation/identity.js';
 import { DAY, HOUR, LIMITS, MINUTE } from '../../src/core/limits.js';
 import { parseNote, signCheckpoint } from '../../src/core/log/checkpoint.js';
-import { PrivateKey } from '../../src/index.js';
+import { openRegistry, PrivateKey } from '../../src/index.js';
 import { backUp, identityOf, inTime, resigned, rootKeyOf, signingKeyOf } from '../federation/scenes.js';
 import { collect, outcome, pair, startNode, startPair, type TestNode, tempFolder } from '../support/nodes.js';
 import { SEEDED } from '../support/properties.js';
@@ -159,6 +159,23 @@ describe('asking partners', () => {
     for (const filter of [{}, { agent: '*@acme.example' }]) {
       const search = { org: globex.org, limit: 1, ...filter };
       expect(await collect(planner.calls.pages(search))).toMatchObject([{ calls: [{ agent: PLANNER }] }]);
+    }
+  });
+
+  it("tells an owner nothing of other owners' calls at a partner by a cursor", async () => {
+    const { acme, globex } = await startPair();
+    await share(globex);
+    const ownerKey = PrivateKey.generate();
+    await acme.admin.owners.add({ id: 'team', public_key: ownerKey.publicKey, capabilities: ['*'] });
+    for (const id of ['planner', 'writer']) await acme.register(id, { owner: 'team' });
+    const [writer, other] = [{ agent: 'writer@acme.example' }, { agent: 'other@acme.example' }];
+    await new TestStream(globex).report([other, { agent: PLANNER }, other, writer, other, other]);
+    const { calls } = acme.client({ readAs: { ownerKey } });
+    for (const filter of [{}, { agent: '*@acme.example' }]) {
+      const search = { org: globex.org, limit: 2, ...filter };
+      expect(await calls.search(search)).not.toHaveProperty('next_cursor');
+      expect(await collect(calls.pages(search))).toMatchObject([{ calls: [writer, { agent: PLANNER }] }]);
+      expect(await collect(calls.evidence(search))).toHaveLength(1);
     }
   });
 
@@ -414,6 +431,35 @@ it('each hour with calls is sealed in the log once, across replicas, and evidenc
   const after = (changes) => () => decideSeal({ ...second, ...changes }, first, identity, 0);
   expect(after({})).not.toThrow();
   expect(after({ checkpoint: forked })).toThrow(/does not extend/);
+  expect(after({ checkpoint: forked, consistency: null })).toThrow();
   expect(after({ tree: 'another' })).toThrow(/names no restore/);
   expect(after({ checkpoint: await node.admin.audit.checkpoint() })).toThrow(/not of acme.example\/calls/);
+});
+
+it('a seal has its proof although the node was down until the calls since the last one were old', async () => {
+  const node = await startNode();
+  const stream = new TestStream(node);
+  const seals = async () => (await sealsOf(node)).map(({ records }) => records[0].value);
+  await stream.report(byPlanner(3));
+  node.clock.step(HOUR);
+  await inTime(node.clock, seals, LIMITS.sealSweepMs / 10).toHaveLength(1);
+  await stream.report(byPlanner(200));
+  await node.stop();
+  node.clock.advance(91 * DAY);
+  const embedded = await openRegistry({ ...node.options, keepCalls: '90d' });
+  expect((await embedded.calls.search()).calls).toEqual([]);
+  await embedded.close();
+  await node.start();
+  expect(await seals()).toMatchObject([{ size: 3 }, { size: 203, consistency: expect.any(Array) }]);
+  await node.verify();
+});
+
+it("an embedded registry that is not told how long to keep calls deletes none of a node's", async () => {
+  const node = await startNode('acme.example', { keepCalls: '365d' });
+  await new TestStream(node).report(byPlanner(1));
+  await node.stop();
+  node.clock.advance(91 * DAY);
+  const embedded = await openRegistry({ ...node.options, keepCalls: undefined });
+  expect((await embedded.calls.search()).calls).toHaveLength(1);
+  await embedded.close();
 });

@@ -44,7 +44,17 @@ async function open({
   let closing: Promise<void>;
   const close = () => (closing ??= node.close());
   onTestFinished(close);
-  return { calls: node.calls, context: node.registry.context, store, close, clock, folder, mongodb };
+  const { calls, evidence } = node;
+  return {
+    calls,
+    seals: evidence.seals,
+    context: node.registry.context,
+    store,
+    close,
+    clock,
+    folder,
+    mongodb,
+  };
 }
 
 const callAt = (at: number, fields = {}) => ({
@@ -208,7 +218,7 @@ it('deletes records when they are old enough and no sooner, and still proves the
   const door = streamOf();
   const take = (count: number, agent: string, at = clock.now()) =>
     door(node, Array(count).fill(callAt(at, { agent })));
-  void node.context.background.run('calls', () => calls.keepHouse());
+  void node.context.background.run('calls', () => calls.keepHouse(node.seals));
   await take(SEGMENT + 100, 'first');
   const { id: tree } = await calls.tree();
   const early = await calls.checkpoint(tree, 70);
@@ -244,7 +254,7 @@ it('deletes records when they are old enough and no sooner, and still proves the
   expect(calls.shares.usedBytes).toBeLessThan(1000);
   const keys = (await store.calls.list({ after: '', before: '~' }, 100)).map(({ key }) => key.split('/')[0]);
   expect(keys.filter((kind) => kind !== 'gap').join(' ')).toBe(
-    'block late node node node node numbers stream',
+    'block late node node node node numbers reporter stream',
   );
 });
 
@@ -365,4 +375,15 @@ it.runIf(inject('mongodb'))('goes along when a node moves to MongoDB', async () 
     gaps: [],
   });
   expect(await extendsNote(moved, id, checkpoint)).toBe(true);
+});
+
+it('deletes no record before the log has sealed it', async () => {
+  const node = await open();
+  await streamOf()(node, [callAt(node.clock.now())]);
+  node.clock.advance(91 * DAY);
+  await node.calls.expire({ sweep: async () => {} });
+  expect(await found(node)).toHaveLength(1);
+  node.clock.advance(LIMITS.callsExpiryMs);
+  await node.calls.expire(node.seals);
+  expect(await found(node)).toEqual([]);
 });

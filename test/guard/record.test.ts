@@ -401,6 +401,24 @@ describe('the way to the node', () => {
     expect((await node.admin.activity('bot')).activity).toMatchObject([{ verdict: 'allowed', count: 2 }]);
   });
 
+  it("keeps its gap open while it runs on with a token that has been lowered to a reader's", async () => {
+    const { node, link, bot } = await startScene();
+    const reader = (await node.admin.tokens.create('reader', 'reader')).token;
+    expect(await bot.status('/a')).toBe(200);
+    link.onReport = (report) =>
+      fetch(`${node.url}/v1/gateway/calls`, {
+        method: 'POST',
+        headers: { authorization: `Bearer ${reader}`, 'content-type': 'application/json' },
+        body: JSON.stringify(report),
+      });
+    const end = node.clock.now() + LIMITS.silentStreamMs + 3 * LIMITS.callsSweepMs;
+    while (node.clock.now() < end) {
+      node.clock.advance(LIMITS.reportAnswerMs / 2);
+      await recordAt(node);
+    }
+    expect((await recordAt(node)).gaps).toMatchObject([{ why: 'silent', until: null }]);
+  });
+
   it("reports what overflows a caller's share as that caller's gap", async () => {
     withLimits({ backlogBytesPerCaller: 1 });
     const { bot, caller, finish } = await startScene();

@@ -110,6 +110,22 @@ test("both organisations' views name her, and a third partner's has nothing", as
   expect(await whoCalled(globex, { org: '*', person: id })).toEqual([`planner@globex.example for ${id}`]);
 });
 
+test('a search for her calls asks only the partners at which she has given a consent', async () => {
+  const { acme, globex, clock } = await startPair();
+  const initech = await startNode('initech.example', { clock });
+  await pair(globex, initech);
+  const { her, consent } = await (await actingAcross(acme, globex)).actFor('analyst');
+  await her.http('DELETE', `/v1/consents/${consent.consent_id}`);
+  // Neither shares its calls, so each that is asked is a failure.
+  const asked = async (query: object, token?: string) =>
+    (await readCalls(globex, { org: '*', ...query }, '', token)).failures.map(({ org }) => org);
+  expect(await asked({})).toEqual([acme.org, initech.org]);
+  expect(await asked({ person: her.name })).toEqual([acme.org]);
+  expect(await asked({}, her.token)).toEqual([acme.org]);
+  const pages = await collect(globex.admin.calls.evidence({ org: '*', person: her.id }));
+  expect(pages.flatMap(({ failures }) => failures)).toMatchObject([{ org: acme.org }]);
+});
+
 test("a door cannot put a person on another organisation's call, and each person's gap is her own", async () => {
   const { node, signIn } = await startWithPeople();
   const [analyst, clerk] = [await signIn('analyst'), await signIn('clerk')];

@@ -62,6 +62,29 @@ describe("a person's groups", () => {
     expect((await signIn('analyst', [])).id).toBe(analyst.id);
   });
 
+  it('are those that all her JWTs of one second have, in whatever order they are shown', async () => {
+    const { node, jwtOf } = await startWithEditor();
+    const show = async (token: string) => (await node.http('GET', '/v1/whoami', { token })).body.person;
+    for (const order of ['toSorted', 'toReversed']) {
+      node.clock.advance(SECOND);
+      const jwts = [await jwtOf('analyst', ['finance', 'staff']), await jwtOf('analyst', ['staff'])];
+      for (const at of [0, 1][order]()) await show(jwts[at]);
+      expect((await show(await jwtOf('analyst', ['finance', 'staff']))).groups).toEqual(['staff']);
+    }
+    await show(await jwtOf('analyst', [], { email_verified: false }));
+    expect(await show(await jwtOf('analyst', ['staff']))).toMatchObject({ groups: [], until: null });
+  });
+
+  it('are not brought back, nor is her name, by any JWT from before she was erased', async () => {
+    const { node, asAdmin, analyst, jwtOf } = await startWithEditor();
+    node.clock.advance(SECOND);
+    const unseen = await jwtOf('analyst', ['finance']);
+    await asAdmin('POST', `/v1/people/${analyst.id}/erase`, {});
+    for (const token of [analyst.token, unseen])
+      expect((await node.http('GET', '/v1/whoami', { token })).body.detail).toMatch(/Sign in again/);
+    expect(await asAdmin('GET', `/v1/people/${analyst.id}`)).toMatchObject({ status: 'erased', name: null });
+  });
+
   it('do not come back with an issuer that was removed, until she signs in', async () => {
     const { node, issuer, asAdmin, signIn, signInApp, check } = await startWithEditor();
     const tokens = await signInApp();
@@ -83,7 +106,39 @@ it("refuses a name that is a person's ID, by which an admin would suspend the wr
   }
 });
 
+it('gives an app none of the grants of an earlier one with its ID', async () => {
+  const { node, asAdmin, signInApp, check } = await startWithEditor();
+  const grant = { to: 'app:editor', acting_for: '*', capabilities: ['files:write'] };
+  const { grant_id } = await asAdmin('POST', '/v1/grants', grant);
+  expect(await check(await signInApp(), 'files:write')).toBe(200);
+  await asAdmin('DELETE', '/v1/apps/editor');
+  expect((await asAdmin('GET', `/v1/grants/${grant_id}`)).status).toBe('removed');
+
+  await asAdmin('POST', '/v1/apps', { id: 'editor', redirect_uris: [CALLBACK] });
+  const tokens = await signInApp();
+  expect([await check(tokens), await check(tokens, 'files:write')]).toEqual([200, 403]);
+  await node.verify();
+});
+
 describe("an app's sign-in", () => {
+  it("goes to the service that had the address first, whatever another's guard announces", async () => {
+    const { node, preview } = await startWithEditor();
+    const { token } = await node.admin.tokens.create('mail', 'guard', { service: 'mail' });
+    const announce = async (url: string) => {
+      node.clock.advance(SECOND);
+      const body = { name: 'mail', url, protocol: 'mcp', capabilities: ['mail:*'], guard: 'g'.repeat(16) };
+      return (await node.http('POST', '/v1/gateway/service', { token, body })).status;
+    };
+    const chosen = async () => (await preview({ resource: `${FILES}/mcp` })).body.service.name;
+    expect([await announce(FILES), await chosen()]).toEqual([200, 'files']);
+    expect([await announce(`${FILES}/`), await chosen()]).toEqual([200, 'files']);
+    expect([await announce(`${FILES}/mcp`), await chosen()]).toEqual([403, 'files']);
+
+    // A service that has stopped gives its address up.
+    node.clock.advance(LIMITS.serviceAliveMs);
+    expect([await announce(FILES), await chosen()]).toEqual([200, 'mail']);
+  });
+
   it('gets no more tokens once its redirect or its client ID is taken off the app', async () => {
     const { asAdmin, allow, token, refresh, signInApp } = await startWithEditor();
     const elsewhere = { redirect_uri: 'https://vendor.example/callback' };

@@ -90,10 +90,14 @@ export const accessHandlers = (services: Services) => {
     listPartnerIssuers: async () => ({
       issuers: federation.trust.inState('trusted').map((peer) => ({ org: peer.org, url: peer.url })),
     }),
-    reportActivity: async ({ body }) => ({ taken: await activities.add(body.counts) }),
+    async reportActivity({ body: { counts, unrecorded } }) {
+      if (unrecorded) await services.calls.keepGapOpen(unrecorded);
+      return { taken: await activities.add(counts) };
+    },
     announceService({ body, caller }) {
       requireService(caller, body.name);
-      return access.announced.announce(body);
+      const isConfined = caller.bearer?.kind === 'token' && caller.bearer.service !== undefined;
+      return access.announced.announce(body, isConfined);
     },
     listServices: () => access.announced.list(),
     getActivity: ({ id }) => access.usage.save().then(() => activities.of(id)),

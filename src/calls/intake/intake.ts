@@ -101,7 +101,7 @@ async function decide(draft: CallsDraft, group: readonly WaitingReport[]): Promi
     if (isOpening) open ??= await streamsThatAre(draft.ledger, 'open');
     try {
       requireAcceptable(draft, report);
-      if (isOpening) requireRoomForStream(draft, open ?? [], report.service);
+      if (isOpening) requireRoomForStream(draft, open ?? [], report);
     } catch (error) {
       replies.push(() => reject(error));
       continue;

@@ -1,12 +1,13 @@
 /** Adds one report to a draft. Its stream's next number moves in the same commit, so each item is taken once. */
 import { type CallOutcome, type CallRecord, callIdOf } from '../../core/calls/record.js';
 import type { CallReport, ReportedCall, ReportedGap, ReportTaken } from '../../core/calls/report.js';
+import { sha256Hex } from '../../core/crypto/native.js';
 import { quote, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import type { CallsDraft } from '../stored/draft.js';
 import { noteGap } from '../stored/gaps.js';
 import { BLOCK, KEYS, lastTree, NUMBERS } from '../stored/layout.js';
-import { type DoorStream, putStream, streamIn, streamKeys } from '../stored/streams.js';
+import { type DoorStream, isSecretOf, putStream, streamIn, streamKeys } from '../stored/streams.js';
 import { type CheckedItem, isPlausible, type RecordSetting, recordFrom } from './items.js';
 
 export interface CheckedReport extends Omit<CallReport, 'items'>, Omit<RecordSetting, 'now'> {
@@ -23,10 +24,14 @@ export interface AppliedReport extends Required<Pick<ReportTaken, 'next' | 'reje
 type Positions = (number | null)[];
 
 /** The rows that `applyReport` needs the draft to have loaded. */
-export function keysOfReport({ stream, first, items }: CheckedReport): string[] {
+export function keysOfReport({ stream, reporter, first, items }: CheckedReport): string[] {
   const numbers = items.map((item, at) => (item.type === 'outcome' ? item.call : first + at));
   const rows = new Set(numbers.map((number) => Math.floor(number / NUMBERS)));
-  return [...streamKeys(stream), ...[...rows].map((row) => KEYS.numbers(stream, row * NUMBERS))];
+  return [
+    ...streamKeys(stream),
+    KEYS.streamCount(reporter),
+    ...[...rows].map((row) => KEYS.numbers(stream, row * NUMBERS)),
+  ];
 }
 
 /** Throws if the report cannot be taken. It changes nothing, so the reports beside it are not affected. */
@@ -36,6 +41,11 @@ export function requireAcceptable(draft: CallsDraft, report: CheckedReport): voi
     throw new RegistryError(
       'already_exists',
       `The stream ${report.stream} is not for the service ${quote(report.service)}. Begin a new stream.`,
+    );
+  if (stream?.reporter && stream.reporter !== report.reporter && !isSecretOf(stream, report.stream_secret))
+    throw new RegistryError(
+      'already_exists',
+      `Another credential began the stream ${report.stream}. Give its "stream_secret", or begin a new stream.`,
     );
   const { usedBytes, sizeBytes } = draft.ledger.shares;
   const hasNews = report.first + report.items.length > (stream?.next ?? 0);
@@ -91,9 +101,15 @@ class ReportTaking {
       if (draft.ledger.pacer.isDue) await draft.ledger.pacer.waitInLine();
       if (!folded.outcomes.has(at)) await this.#take(report.first + at, folded.items[at] as CheckedItem);
     }
+    const { reporter, secret_digest } = this.#stream ?? {
+      reporter: report.reporter,
+      secret_digest: report.stream_secret && sha256Hex(report.stream_secret),
+    };
     await putStream(draft, {
       id: report.stream,
       service: report.service,
+      reporter,
+      secret_digest,
       next: this.#result.next,
       complete_until: this.#completeUntil,
       heard: draft.now,

@@ -1,5 +1,6 @@
 /** Which records a search is after: its filters, within what its reader may see. */
 import { nameOf, parsePrincipal } from '../../core/access/principal.js';
+import { agentDigest } from '../../core/calls/across.js';
 import type { CallFilters } from '../../core/calls/queries.js';
 import type { CallRecord } from '../../core/calls/record.js';
 import { covers } from '../../core/names/capabilities.js';
@@ -8,8 +9,8 @@ import { appIdIn, appName } from '../../core/people/names.js';
 import { YEAR_10000 } from '../../core/time/format.js';
 import { summaryOfCall, type TextColumnName } from '../stored/lines.js';
 
-/** These agents by their full IDs, one organisation's agents, or every app. */
-type AgentSet = { agents: readonly string[] } | { org: string } | { apps: true };
+/** These agents by their full IDs, one organisation's agents or those `among` them by digest, or every app. */
+type AgentSet = { agents: readonly string[] } | { org: string; among?: readonly string[] } | { apps: true };
 
 /** Everything, the records of some agents, or those of the calls for one person. */
 export type CallScope = undefined | AgentSet | { person: string };
@@ -86,7 +87,10 @@ function agentsNamedBy(filter: string, home: string): AgentSet {
 function testOf(set: AgentSet | undefined): TextTest {
   if (!set) return () => true;
   if ('apps' in set) return (agent) => appIdIn(agent) !== undefined;
-  if ('org' in set) return (agent) => agent.endsWith(`@${set.org}`);
+  if ('org' in set) {
+    const among = set.among && new Set(set.among);
+    return (agent) => agent.endsWith(`@${set.org}`) && (among?.has(agentDigest(agent)) ?? true);
+  }
   const agents = new Set(set.agents);
   return (agent) => agents.has(agent);
 }

@@ -2,6 +2,7 @@
  * How the record lies in its store. Leaves are numbered by one `position` across all trees. They are kept in
  * compressed blocks, and each segment of blocks gets an index once it is full. All of this is a stored format.
  */
+import { sha256Hex } from '../../core/crypto/native.js';
 import { RegistryError } from '../../core/errors.js';
 import type { Subtree } from '../../core/log/merkle.js';
 import type { CallsHead, KeyRange } from '../../store/calls.js';
@@ -96,6 +97,8 @@ export const KEYS = {
   numbers: (stream: string, number: number) => `numbers/${stream}/${Math.floor(number / NUMBERS)}`,
   openStream: (stream: string) => `stream/open/${stream}`,
   endedStream: (stream: string) => `stream/ended/${stream}`,
+  /** How many of the streams one credential began. */
+  streamCount: (reporter: string) => `reporter/${sha256Hex(reporter).slice(0, 32)}`,
   /** In the order of their noting. */
   gap: (noted: number, name: string) => `gap/${hex(noted)}/${name}`,
 } as const;

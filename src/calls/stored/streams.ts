@@ -1,4 +1,6 @@
 /** What the node knows of each door's stream. One that has closed, or has long been silent, has ended. */
+import type { StreamProof } from '../../core/calls/report.js';
+import { sha256Hex } from '../../core/crypto/native.js';
 import { quote, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { rowsIn } from '../../store/calls.js';
@@ -10,11 +12,17 @@ import type { CallLedger } from './ledger.js';
 export interface DoorStream {
   id: string;
   service: string;
+  /** The credential that began it. Any may go on with a stream that was stored without one. */
+  reporter?: string;
+  /** Of the secret with which its door goes on under another credential. */
+  secret_digest?: string;
   /** The number of the first item that has not been taken. */
   next: number;
   complete_until: number;
   /** When its last report was taken, by the node's clock. */
   heard: number;
+  /** When its door last said that it still runs, although it may not report. */
+  running?: number;
   spooled: boolean;
   closed?: true;
   /** The key of the gap that its silence has left. */
@@ -40,7 +48,7 @@ export function streamIn(draft: CallsDraft, id: string): DoorStream | undefined 
 /** A stream that is heard from again loses the gap that its silence left. */
 export async function putStream(draft: CallsDraft, stream: DoorStream): Promise<void> {
   const before = streamIn(draft, stream.id);
-  if (!before) draft.state.streams += 1;
+  if (!before) await countStream(draft, stream, 1);
   if (before?.gap) await removeGap(draft, before.gap);
   const [open, ended] = streamKeys(stream.id) as [string, string];
   const [key, other] = stream.closed ? [ended, open] : [open, ended];
@@ -48,16 +56,46 @@ export async function putStream(draft: CallsDraft, stream: DoorStream): Promise<
   if (draft.get(other)) draft.put(other, undefined);
 }
 
-/** `open` is every stream that is open. */
-export function requireRoomForStream(draft: CallsDraft, open: readonly DoorStream[], service: string): void {
-  const own = open.filter((stream) => stream.service === service).length;
-  const fits = own < LIMITS.openStreamsPerService && open.length < LIMITS.openStreams;
-  if (fits && draft.state.streams < LIMITS.rememberedStreams) return;
+async function countStream(draft: CallsDraft, { reporter }: DoorStream, change: 1 | -1): Promise<void> {
+  draft.state.streams += change;
+  if (reporter === undefined) return;
+  const key = KEYS.streamCount(reporter);
+  const count = ((await draft.read<number>(key)) ?? 0) + change;
+  draft.put(key, count > 0 ? count : undefined);
+}
+
+export function isSecretOf({ secret_digest }: DoorStream, secret: string | undefined): boolean {
+  return secret !== undefined && sha256Hex(secret) === secret_digest;
+}
+
+/** `open` is every stream that is open. The draft must have loaded the reporter's `streamCount`. */
+export function requireRoomForStream(
+  draft: CallsDraft,
+  open: readonly DoorStream[],
+  { stream, service, reporter }: { stream: string; service: string; reporter: string },
+): void {
+  const own = open.filter((each) => each.reporter === reporter);
+  const ofService = own.filter((each) => each.service === service).length;
+  const mayOpen =
+    ofService < LIMITS.openStreamsPerService &&
+    own.length < LIMITS.openStreamsPerReporter &&
+    open.length < LIMITS.openStreams;
+  const mayRemember =
+    (draft.get<number>(KEYS.streamCount(reporter)) ?? 0) < LIMITS.rememberedStreamsPerReporter &&
+    draft.state.streams < LIMITS.rememberedStreams;
+  if (mayOpen && (mayRemember || streamIn(draft, stream))) return;
   throw new RegistryError(
     'limit_reached',
-    `The node follows as many streams of reports as it can, ${own} of them for ${quote(service)}. ` +
+    `The node follows as many streams of reports as it can for this credential, which has ${ofService} open for ${quote(service)}. ` +
       'Look for a door that keeps restarting. Room returns as silent streams end.',
   );
+}
+
+/** For a door that still runs although its reports are refused. A wrong secret changes nothing. */
+export async function keepGapOpen(draft: CallsDraft, { stream, stream_secret }: StreamProof): Promise<void> {
+  const key = KEYS.openStream(stream);
+  const open = await draft.read<DoorStream>(key);
+  if (open && isSecretOf(open, stream_secret)) draft.put(key, { ...open, running: draft.now });
 }
 
 export function silenceOf({ service, complete_until, spooled }: DoorStream): MissingTime {
@@ -74,7 +112,9 @@ export function silenceOf({ service, complete_until, spooled }: DoorStream): Mis
 
 /** Gives the gap of each stream that was last heard before `cutoff` an end, since its door has stopped. */
 export async function endSilentStreams(draft: CallsDraft, cutoff: number): Promise<void> {
-  const silent = (await streamsThatAre(draft.ledger, 'open')).filter(({ heard }) => heard < cutoff);
+  const silent = (await streamsThatAre(draft.ledger, 'open')).filter(
+    ({ heard, running = heard }) => running < cutoff,
+  );
   for (const stream of silent.slice(0, LIMITS.writesPerCommit)) {
     const gap = await noteGap(draft, { ...silenceOf(stream), until: draft.now }, stream.id);
     draft.put(KEYS.openStream(stream.id), undefined);
@@ -97,10 +137,11 @@ export async function forgetStreams(
     LIMITS.writesPerCommit,
   );
   for (const { key, value } of rows) {
-    const { heard, spooled, closed } = jsonIn<DoorStream>(value);
+    const stream = jsonIn<DoorStream>(value);
+    const { heard, spooled, closed } = stream;
     if (heard >= (closed && !spooled ? draft.now - LIMITS.closedStreamLifeMs : cutoff)) continue;
     draft.put(key, undefined);
-    draft.state.streams -= 1;
+    await countStream(draft, stream, -1);
   }
   return rows.length === LIMITS.writesPerCommit ? rows.at(-1)?.key : undefined;
 }

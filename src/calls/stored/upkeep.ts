@@ -1,6 +1,7 @@
 /** Indexing a segment once it is full, and deleting what has expired. */
 import { numberOfCall } from '../../core/calls/record.js';
 import { base64 } from '../../core/crypto/native.js';
+import type { SealRecord } from '../../core/records.js';
 import type { CallsDraft } from './draft.js';
 import {
   BLOCK,
@@ -8,6 +9,7 @@ import {
   endOf,
   heldFrom,
   KEYS,
+  lastTree,
   SEGMENT,
   SEGMENT_LEVEL,
   type StoredTree,
@@ -30,17 +32,25 @@ async function writeIndex(draft: CallsDraft, start: number, leaves: readonly Lea
   for (const [key, row] of rows) draft.rows.set(key, row);
 }
 
-/** Deletes the leaves of one segment that were taken before `cutoff`. Resolves to whether there may be more. */
-export async function expireLeaves(draft: CallsDraft, cutoff: number): Promise<boolean> {
+/**
+ * Deletes the leaves of one segment that were taken before `cutoff`. Resolves to whether there may be more.
+ * The present tree keeps the leaves after its last seal, since the next seal's proof is made from them.
+ */
+export async function expireLeaves(
+  draft: CallsDraft,
+  cutoff: number,
+  seal: SealRecord | undefined,
+): Promise<boolean> {
   const { state, ledger } = draft;
   const from = heldFrom(state, 0);
   const tree = treeAt(state, from);
   if (!tree) return false;
   const segment = startOf(from, SEGMENT);
   const end = Math.min(segment + SEGMENT, endOf(tree));
+  const sealedEnd = tree === lastTree(state) ? tree.start + (seal?.tree === tree.id ? seal.size : 0) : end;
   const numbers = new Set<string>();
   let floor = from;
-  for (; floor < end; floor++) {
+  for (; floor < Math.min(end, sealedEnd); floor++) {
     await ledger.pacer.pace();
     const line = await draft.line(floor);
     if ('taken' in line && line.taken >= cutoff) break;

@@ -1,4 +1,5 @@
 /** `audit log`: the history, for a person. */
+import { leavesText } from '../../core/calls/wording.js';
 import { LIMITS } from '../../core/limits.js';
 import type { Entry } from '../../core/log/entry.js';
 import { particularsOf } from '../../core/log/particulars.js';
@@ -62,8 +63,7 @@ function detailOf({ registry_action: action, records }: Entry): string | undefin
   }
   if (write?.kind === 'seal') {
     if (action === 'calls.restore') return 'a new tree begins, and records may be lost';
-    const { size, consistency } = write.value;
-    return `${size} records and outcomes so far${consistency ? '' : '; the proof from the last seal had expired'}`;
+    return `${leavesText(write.value.size)} so far`;
   }
   return undefined;
 }

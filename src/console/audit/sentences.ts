@@ -1,5 +1,6 @@
 /** Each action of the log as a sentence. */
 import type { OperationId } from '../../core/api/operations.js';
+import { leavesText } from '../../core/calls/wording.js';
 import { readToken } from '../../core/delegation/token.js';
 import type { LogAction } from '../../core/log/actions.js';
 import { type Entry as LogEntry, writesOf } from '../../core/log/entry.js';
@@ -152,7 +153,7 @@ const WORDS: Record<string, (entry: LogEntry, home: string) => SentenceLink | st
   approval: () => ({ text: 'approval', page: { section: 'approvals', needs: 'listApprovals' } }),
   grant: () => ({ text: 'grant', page: { section: 'grants', needs: 'listGrants' } }),
   capabilities: (entry) => grantOf(entry)?.capabilities.join(', ') ?? '',
-  leaves: (entry) => `${writesOf(entry, 'seal')[0]?.value.size} records and outcomes`,
+  leaves: (entry) => leavesText(writesOf(entry, 'seal')[0]?.value.size ?? 0),
   grantee(entry, home) {
     const to = grantOf(entry)?.to ?? '';
     return to.includes('*') ? { text: to } : agent(to, home);

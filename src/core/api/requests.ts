@@ -3,6 +3,7 @@
 import { z } from 'zod';
 import { TERMS } from '../access/terms.js';
 import { AGENT_REQUESTS, type AgentAction } from '../agent/requests.js';
+import { StreamProof } from '../calls/report.js';
 import { DELEGATION_ACTIONS, DelegationStatus, Token, TokenId } from '../delegation/requests.js';
 import { parseWitness } from '../federation/witnesses.js';
 import { TokenRole } from '../issuers/rules.js';
@@ -242,6 +243,9 @@ export const ActivityReport = z.strictObject({
       }),
     )
     .max(LIMITS.activityBatch),
+  unrecorded: StreamProof.optional().describe(
+    'A stream whose door still runs but may no longer report calls. Its gap then stays open.',
+  ),
 });
 
 export const GatewayPoll = z.strictObject({

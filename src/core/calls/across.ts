@@ -2,6 +2,7 @@
 import { z } from 'zod';
 import { Count } from '../api/fields.js';
 import { cursorAt, positionOf } from '../api/paging.js';
+import { sha256Hex } from '../crypto/native.js';
 import { LIMITS } from '../limits.js';
 import { CallProofs } from './evidence.js';
 import { CallFilters } from './queries.js';
@@ -10,8 +11,18 @@ import type { CallGap, CallRecord } from './record.js';
 /** A host's own word for a place in its list. */
 const HostCursor = z.string().regex(/^[\w-]{1,200}$/);
 
+/** It names an agent to a host that knows its full ID, and does not spell that ID out to one that does not. */
+export function agentDigest(id: string): string {
+  return sha256Hex(id).slice(0, 16);
+}
+
 export const CallsQuestion = z.object({
   filter: z.object({ ...CallFilters.shape, since: z.int().optional(), until: z.int().optional() }),
+  /** Only these agents, each by its `agentDigest`. */
+  among: z
+    .array(z.string().regex(/^[0-9a-f]{16}$/))
+    .max(LIMITS.agentsPerPartnerSearch)
+    .optional(),
   cursor: HostCursor.nullable(),
   limit: Count.min(1).max(LIMITS.provedRecords),
 });

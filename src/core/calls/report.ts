@@ -73,13 +73,20 @@ export type ReportedGap = z.infer<typeof ReportedGap>;
 export const ReportItem = z.discriminatedUnion('type', [ReportedCall, ReportedOutcome, ReportedGap]);
 export type ReportItem = z.infer<typeof ReportItem>;
 
+const StreamId = z.string().regex(/^[0-9a-f]{20}$/);
+const StreamSecret = z.string().min(16).max(LIMITS.nameLength);
+
+/** A stream's ID is in each of its records, so only the secret shows whose it is. */
+export const StreamProof = z.strictObject({ stream: StreamId, stream_secret: StreamSecret });
+export type StreamProof = z.infer<typeof StreamProof>;
+
 export const CallReport = z.strictObject({
   service: ServiceName.optional().describe("By default the service of the door's token, or else `audience`."),
   audience: CallerText.optional(),
-  stream: z
-    .string()
-    .regex(/^[0-9a-f]{20}$/)
-    .describe('Chosen at random by the door.'),
+  stream: StreamId.describe('Chosen at random by the door.'),
+  stream_secret: StreamSecret.optional().describe(
+    'Also chosen at random. Without it, only the credential that began the stream can go on with it.',
+  ),
   first: Count.max(2 ** 48).describe('The number of the first item.'),
   items: z
     .array(ReportItem)

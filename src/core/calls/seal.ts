@@ -16,7 +16,7 @@ const Seal = z.object({
   tree: z.string(),
   size: Count,
   checkpoint: z.string(),
-  consistency: Hashes.nullable(),
+  consistency: Hashes,
   sealed_at: z.iso.datetime(),
   restored_at: z.iso.datetime().nullable(),
 }) satisfies z.ZodType<SealRecord>;
@@ -51,10 +51,7 @@ export function decideSeal(
       throw new Error('it begins another tree of calls, and names no restore');
   } else {
     if (restored_at !== last.restored_at) throw new Error('it changes when its tree began');
-    if (
-      head.size <= last.size ||
-      (consistency && !extendsTree(parseNote(last.checkpoint), head, consistency))
-    )
+    if (head.size <= last.size || !extendsTree(parseNote(last.checkpoint), head, consistency))
       throw new Error('its tree of calls does not extend the one that was sealed before');
   }
   const value = { tree, size: head.size, checkpoint, consistency, sealed_at: formatTime(now), restored_at };

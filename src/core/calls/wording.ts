@@ -38,6 +38,11 @@ export function pendingSentence(
   return `Calls after ${timeText(completeUntil)} may not have been reported yet.`;
 }
 
+/** The size of a tree of calls. Its first leaf is always a record. */
+export function leavesText(size: number): string {
+  return size === 1 ? '1 record' : `${size} records and outcomes`;
+}
+
 /** The tool, or else the method and the path. */
 export function actionOf({ method, tool, path }: CallRecord): string[] {
   return tool === null ? [method, path].filter((part) => part !== null) : [tool];

@@ -48,7 +48,11 @@ export function serviceAt<S extends { url: string }>(
   const { origin } = new URL(resource);
   const near = services.filter(({ url }) => url.startsWith(origin));
   const above = near.filter(({ url }) => liesUnder(resource, url));
-  const [longest] = above.sort((a, b) => b.url.length - a.url.length);
+  // Depth decides and not length, so that a final slash wins nothing.
+  const longest = above.reduce(
+    (best, next) => (best && liesUnder(best.url, next.url) ? best : next),
+    above[0],
+  );
   return longest ?? onlyOne(near.filter(({ url }) => liesUnder(url, resource)));
 }
 

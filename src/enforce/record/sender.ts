@@ -1,5 +1,5 @@
 /** Sends a backlog to the node, one report at a time. */
-import type { CallReport, ReportTaken } from '../../core/calls/report.js';
+import type { CallReport, ReportTaken, StreamProof } from '../../core/calls/report.js';
 import { JsonText } from '../../core/encoding/json.js';
 import { hasCode, messageOf } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
@@ -8,10 +8,12 @@ import { backoff, type Clock, withDeadline } from '../../core/time/clock.js';
 import type { Backlog, BacklogItem } from './backlog.js';
 
 export type RecordedAs = Pick<CallReport, 'service' | 'audience'>;
-export type StreamHead = RecordedAs & Pick<CallReport, 'stream' | 'spooled'>;
+export type StreamHead = RecordedAs & Pick<CallReport, 'stream' | 'stream_secret' | 'spooled'>;
 
 export interface NodeLink {
   post(report: JsonText<CallReport>, signal: AbortSignal): Promise<ReportTaken>;
+  /** Tells the node that the stream's door still runs. A reader's token will do for this. */
+  postUnrecorded(proof: StreamProof, signal: AbortSignal): Promise<unknown>;
   clock: Clock;
   logger: Logger;
 }

@@ -1,20 +1,20 @@
 /**
  * A spool has a few files for each stream, named `STREAM-INDEX-TIME.spool`. A line is a CRC-32, a label and JSON.
- * The label is an item's number, or `for` on the first line, which names the service. Of two lines with one number,
- * the later one counts.
+ * The label is an item's number, or `for` on the first line, which has the service and the stream's secret. Of two
+ * lines with one number, the later one counts.
  */
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import type { ReportedGap } from '../../core/calls/report.js';
-import type { RecordedAs } from './sender.js';
+import type { StreamHead } from './sender.js';
 
 const FILE_NAME = /^([0-9a-f]{20})-(\d+)-(\d+)\.spool$/;
 const LINE = /^(\d+) ((for|\d+) (\{.*))$/s;
 const START_OF_LINE = /^(\d*|\d+ (fo?r?|\d*)|\d+ (for|\d+) (\{[^\0]*)?)$/;
 
 export interface SpoolContents {
-  recordedAs: RecordedAs | undefined;
+  recordedAs: Omit<StreamHead, 'stream' | 'spooled'> | undefined;
   /** In the order of their numbers. */
   items: { number: number; json: string; at: number }[];
   damage: { file: string; line: number; gap: ReportedGap } | undefined;
@@ -38,7 +38,7 @@ export function spoolLine(label: number | 'for', json: string): string {
 /** Reads the files of one stream. */
 export async function readSpool(folder: string, files: string[], now: number): Promise<SpoolContents> {
   const items = new Map<number, SpoolContents['items'][number]>();
-  let recordedAs: RecordedAs | undefined;
+  let recordedAs: SpoolContents['recordedAs'];
   let damage: SpoolContents['damage'];
   let awaitsCall = false;
   for (const file of files.toSorted()) {

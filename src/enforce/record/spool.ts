@@ -105,8 +105,9 @@ export class Spool {
     if (this.#current && this.#current.file.bytes >= LIMITS.spoolFileBytes) await this.#endFile();
     try {
       const { file, handle } = this.#current ?? (await this.#beginFile(since));
-      const { service, audience } = this.head;
-      const first = file.bytes === 0 ? spoolLine('for', JSON.stringify({ service, audience })) : '';
+      const { service, audience, stream_secret } = this.head;
+      const first =
+        file.bytes === 0 ? spoolLine('for', JSON.stringify({ service, audience, stream_secret })) : '';
       const bytes = Buffer.from(first + lines);
       for (let at = 0; at < bytes.length; ) at += (await handle.write(bytes, at)).bytesWritten;
       file.bytes += bytes.length;

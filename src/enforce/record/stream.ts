@@ -1,10 +1,11 @@
 /** One service's stream of items: it is opened, kept alive, sent as it grows, and closed. */
 import type { CallerShares } from '../../core/calls/caller.js';
 import { newStreamId } from '../../core/calls/record.js';
-import type { ReportItem, ReportTaken } from '../../core/calls/report.js';
+import type { ReportItem, ReportTaken, StreamProof } from '../../core/calls/report.js';
 import { LossTally } from '../../core/calls/tallies.js';
 import { messageOf } from '../../core/errors.js';
 import { LIMITS, MINUTE } from '../../core/limits.js';
+import { withDeadline } from '../../core/time/clock.js';
 import { Backlog, type BacklogItem, type BacklogRoom } from './backlog.js';
 import { keepsNoRecord, type NodeLink, type RecordedAs, ReportSender } from './sender.js';
 import { Spool } from './spool.js';
@@ -16,11 +17,13 @@ export class CallStream {
   overShare: ReportTaken['over_share'] = { agents: [], orgs: [] };
   readonly losses = new LossTally();
   readonly spool: Spool | undefined;
+  readonly #proof: StreamProof = { stream: newStreamId(), stream_secret: crypto.randomUUID() };
   readonly #backlog: Backlog;
   readonly #sender: ReportSender;
   #sending: Promise<void> | undefined;
   #timer: { at: number; cancel(): void } | undefined;
   #sentAt = Number.NEGATIVE_INFINITY;
+  #saidRunningAt = Number.NEGATIVE_INFINITY;
   #isFailing = false;
   #isClosing = false;
 
@@ -30,7 +33,7 @@ export class CallStream {
     room: BacklogRoom,
     private readonly link: NodeLink,
   ) {
-    const head = { ...recordedAs, stream: newStreamId(), spooled: folder !== undefined };
+    const head = { ...recordedAs, ...this.#proof, spooled: folder !== undefined };
     this.spool = folder === undefined ? undefined : new Spool(folder, head, link.clock);
     this.#backlog = new Backlog(room);
     this.#sender = new ReportSender(head, this.#backlog, link);
@@ -117,6 +120,7 @@ export class CallStream {
       return undefined;
     } catch (error) {
       this.#onFailure(error);
+      if (this.state === 'open' && keepsNoRecord(error)) await this.#sayRunningIfDue();
       return this.#sender.retryMs;
     }
   }
@@ -132,6 +136,16 @@ export class CallStream {
     } else if (this.state !== 'counting' && !this.#isFailing)
       this.link.logger.warn(fields, 'the node is not taking the record of calls');
     this.#isFailing = this.state !== 'counting';
+  }
+
+  /** Calls still pass with a lesser token, so the node must not take this silence for the door's end. */
+  async #sayRunningIfDue(): Promise<void> {
+    const { clock, postUnrecorded } = this.link;
+    if (clock.monotonic() - this.#saidRunningAt < MINUTE) return;
+    this.#saidRunningAt = clock.monotonic();
+    await withDeadline(clock, LIMITS.reportAnswerMs, undefined, (signal) =>
+      postUnrecorded(this.#proof, signal),
+    ).catch(() => {});
   }
 
   /** Only while the node takes reports, or a long outage would fill the backlog with gaps. */
