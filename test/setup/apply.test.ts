@@ -117,9 +117,9 @@ it('undoes no removal or pause that was made outside it, even for a changed entr
   await admin.suspend('bot');
   setup.grants[0].capabilities = ['files:read'];
   const size = await logSize(acme);
-  expect(await apply(setup, PRUNE)).toMatchObject({ changes: [], left: { length: 6 } });
+  expect(await apply(setup, PRUNE)).toMatchObject({ changes: [], left: { length: 7 } });
   expect(await logSize(acme)).toBe(size);
-  expect(await apply(setup, { revive: true })).toMatchObject({ changes: { length: 6 }, left: [] });
+  expect(await apply(setup, { revive: true })).toMatchObject({ changes: { length: 7 }, left: [] });
   expect((await admin.get('bot')).status).toBe('suspended');
 
   await admin.peers.remove('globex.example');
