@@ -11,6 +11,7 @@ import { crowd, crowdedCut, crowdUsual, cut } from './rows/crowd.js';
 import { foreign } from './rows/foreign.js';
 import { grants } from './rows/grants.js';
 import { command, guard, recorded, services } from './rows/guard.js';
+import { limits } from './rows/limits.js';
 import { issuers, lookups, mongodb, pages, registrations } from './rows/local.js';
 import { people } from './rows/people.js';
 import { record, recordScale } from './rows/record.js';
@@ -28,7 +29,7 @@ const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
   ...{ lookups, issuers, foreign, signatures, middleware, grants, tokens, checks, registrations, mongodb },
   ...{ pages, revocation, confirmation, scale, memory, audit, stalls, guard, recorded, services },
   ...{ cut, 'cut-crowded': crowdedCut, crowd, 'crowd-usual': crowdUsual, command, search, relevance },
-  ...{ record, 'record-scale': recordScale, people },
+  ...{ record, 'record-scale': recordScale, people, limits },
   review,
   stopping,
   approvals,

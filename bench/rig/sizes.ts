@@ -26,6 +26,7 @@ export const FULL = {
   guard: { cuts: 100, streams: 5000 },
   /** Agents call for `callers` of them. Its targets are close to 1, so it takes many short rounds. */
   people: { count: 10_000, groups: 50, callers: 1000, rounds: 21, cuts: 10 },
+  limits: { callers: 64, rounds: 9 },
   /** Records of calls. One agent makes `day` of them, and `trickle` come a report each. */
   calls: { few: 1_000_000, many: 10_000_000, day: 1000, trickle: 8192, revocations: 100 },
   /** The usual size of `crowd`, which also runs with ten such teams. */
@@ -56,6 +57,7 @@ export const QUICK: Sizes = {
   applied: 20,
   guard: { cuts: 10, streams: 100 },
   people: { count: 20, groups: 50, callers: 10, rounds: 3, cuts: 1 },
+  limits: { callers: 8, rounds: 3 },
   calls: { few: 1000, many: 10_000, day: 10, trickle: 50, revocations: 3 },
   team: { rights: 50, callers: 2, tasks: 4 },
   stalls: { small: 10, wordy: 1, dense: 1, capable: 1, tasks: 1, peers: 1 },
