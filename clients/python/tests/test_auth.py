@@ -65,6 +65,16 @@ def test_a_partners_guard_lets_an_agent_in_once_it_is_granted(node, partner, ser
         assert send(f"{url}/reports").status_code == 403
 
 
+def test_a_grant_has_a_limit_and_approvers(node, partner, service, caller):
+    upstream = service(lambda _: (200, {}, {}))
+    with partner.guard(upstream.url, "--protocol", "http", "--capability", "files") as url, caller() as send:
+        held = partner.admin.add_grant(send.id, ["files"], approvers=["Admin"])
+        capped = partner.admin.add_grant(send.id, ["files"], limit={"calls": 2, "per": "366 days"})
+        assert (held["approvers"], capped["limit"]["per"]) == (["admin"], "366d")
+        assert [send(f"{url}/reports").status_code for _ in range(3)] == [200, 200, 429]
+        assert partner.admin.grant(capped["grant_id"])["limit_use"]["calls"] == 2
+
+
 def test_a_token_is_shared_kept_and_renewed(service, caller, monkeypatch):
     files = service(lambda _: (200, {}, {}))
     with caller("files", "mail", org="acme.example", scope=["files"]) as send:
