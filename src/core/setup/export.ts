@@ -69,7 +69,7 @@ export function exportSetup(state: NodeState): ExportedSetup {
 }
 
 /** Text that may go without quotes, unless YAML itself would misread it. */
-const PLAIN = /^\w[\w.:@/*+=-]*$/;
+const PLAIN = /^\w[\w.@/+=-]*$/;
 
 export function formatSetup(setup: ExportedSetup): string {
   const lists = Object.entries(setup).filter(([, entries]) => entries.length > 0);
