@@ -1,7 +1,6 @@
 /** What it costs to find that a large file needs no change. */
 import { execFile } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { alternate, check, compare, type Figure } from '../rig/measure.js';
@@ -21,7 +20,7 @@ export async function apply(rig: Rig, { applied: count, rounds }: Sizes): Promis
     capabilities: ['logs:read'],
   }));
   await admin.setup.apply([{ name: 'grants', text: JSON.stringify({ grants }) }], { set: 'main' });
-  const file = join(rig.scratch(), 'acme.yaml');
+  const file = `${rig.scratch()}.yaml`;
   writeFileSync(file, await admin.setup.export());
 
   const env = { ...process.env, AGENT_REGISTRY_URL: anchor.url, AGENT_REGISTRY_TOKEN: token };
