@@ -103,6 +103,7 @@ const SOUND = {
     ['public_key', 'new_public_key'].map((name) => [name, PrivateKey.generate().publicKey]),
   ),
   ...{ agent_id: 'bot', issuer_id: 'bot', subject_id: 'bot', to: 'bot', events: 'revoke', url: URLS[0] },
+  ...{ arguments: '{}', other_params: '{}' },
 };
 
 function soundValue(schema, name: string): unknown {

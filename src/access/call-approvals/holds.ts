@@ -48,9 +48,7 @@ export class Holds {
     const others = atField('other_params', () => canonicalArguments(other_params ?? '{}'));
     const grantIds = (await this.grantsInForce(call.grant_ids)).map(({ grant_id }) => grant_id).sort();
     if (grantIds.length === 0)
-      throw new RegistryError('invalid_request', 'None of these grants is in force and has approvers.', {
-        field: 'grant_ids',
-      });
+      throw new RegistryError('not_found', 'None of these grants is in force and has approvers.');
 
     const now = clock.now();
     const personName = principal.org === home ? undefined : person && `${principal.org}/${person.name}`;

@@ -1,5 +1,6 @@
 /** What a guard, a node and an approver tell each other about a call that waits for a person. */
 import { z } from 'zod';
+import { BOUNDS, bounded } from '../api/bounds.js';
 import { Count, Label, ServiceName } from '../api/fields.js';
 import { next_cursor, text, texts, time } from '../api/replies/common.js';
 import { LIMITS } from '../limits.js';
@@ -12,11 +13,14 @@ const Short = z
   .string()
   .min(1)
   .max(2 * LIMITS.nameLength);
-const JsonObjectText = z.string().max(LIMITS.approvalArgumentsBytes);
+const JsonObjectText = z
+  .string()
+  .max(LIMITS.approvalArgumentsBytes)
+  .regex(/^\{[\s\S]*\}$/, 'Give a JSON object, as text');
 
 export const HeldCall = z.strictObject({
   service: ServiceName,
-  agent: Short.describe("An agent's full ID, or app:ID."),
+  agent: bounded(Short, BOUNDS.callerName).describe("An agent's full ID, or app:ID."),
   person: z.strictObject({ id: PersonId, name: Short }).optional(),
   tool: z.string().max(LIMITS.recordedTextLength),
   arguments: JsonObjectText.describe('A JSON object, as text.'),
