@@ -205,3 +205,34 @@ test('one caller can fill neither the guard nor the list', async () => {
   expect((await hold(0)).status).toBe(429);
   await waiting(LIMITS.waitingCallsPerCaller);
 });
+
+test('under a limit too, only an approved call counts, and nobody is asked once it is used up', async () => {
+  const { node, guard, waiting } = await startHolding({ limit: { calls: 1, per: '1d' } });
+  const { send } = await guard();
+  const decided = async (verdict: 'approve' | 'deny', args: string) => {
+    const answer = send(callOf(args));
+    await node.admin.callApprovals[verdict]((await waiting())[0].approval_id);
+    return (await answer).status;
+  };
+  expect([await decided('deny', '{"path":1}'), await decided('approve', '{"path":2}')]).toEqual([403, 200]);
+  expect(await send(callOf())).toMatchObject({ status: 429, last: { why: 'over_limit' } });
+  await waiting(0);
+});
+
+test('a person approves the call that is made for her, and her suspension ends its wait', async () => {
+  const { node, guard, waiting, signIn, tokenUnder } = await startHolding();
+  const terms = { acting_for: '*', capabilities: ['files:delete'], approvers: ['acting_for'] };
+  await node.admin.grants.add({ to: 'bot', ...terms });
+  const analyst = await signIn('analyst');
+  const { post } = await guard({}, await tokenUnder(await analyst.consent('bot', ['files:*'])));
+  const first = await post(callOf(undefined, WITH_PROGRESS));
+  const [request] = await waiting();
+  expect(request).toMatchObject({ person: analyst.id, person_name: analyst.name, may_approve: false });
+  await analyst.http('POST', `/v1/call-approvals/${request.approval_id}/approve`);
+  expect((await read(first)).last.result).toEqual(DONE);
+
+  const second = await post(callOf(undefined, WITH_PROGRESS));
+  await node.admin.people.suspend(analyst.name);
+  expect((await read(second)).last.result.isError).toBe(true);
+  await waiting(0);
+});

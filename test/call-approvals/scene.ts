@@ -1,5 +1,6 @@
 /** A node with people, a guard, and an MCP server that keeps every call it gets. */
 import { expect } from 'vitest';
+import { signJwt } from '../../src/client/index.js';
 import { hire } from '../delegation/cast.js';
 import { startGuard } from '../guard/harness.js';
 import { startService, tokenFor } from '../guard/scene.js';
@@ -26,11 +27,24 @@ export async function startHolding(terms = {}) {
   const bot = await hire(node, 'bot', []);
   const asked = { to: 'bot', capabilities: ['files:delete'], approvers: ['admin'], ...terms };
   const grant = await node.admin.grants.add(asked);
-  const token = await tokenFor(bot, node, PUBLIC);
+  const own = await tokenFor(bot, node, PUBLIC);
 
-  async function guard(options = {}, at = node) {
+  async function tokenUnder(consent: { token: string }) {
+    const form = new URLSearchParams({
+      grant_type: 'urn:ietf:params:oauth:grant-type:token-exchange',
+      subject_token: consent.token,
+      subject_token_type: 'urn:ietf:params:oauth:token-type:jwt',
+      client_assertion_type: 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer',
+      client_assertion: await signJwt(bot.id, bot.key, node.node.url, node.clock.now()),
+      resource: PUBLIC,
+    });
+    const headers = { 'content-type': 'application/x-www-form-urlencoded' };
+    return (await node.http('POST', '/oauth/token', { body: String(form), headers })).body.access_token;
+  }
+
+  async function guard(options = {}, token = own) {
     const settings = { protocol: 'mcp', capability: 'files', publicUrl: PUBLIC, ...options };
-    const running = await startGuard(at, service.url, settings);
+    const running = await startGuard(node, service.url, settings);
     const post = (body: string, signal?: AbortSignal) =>
       fetch(`${running.localUrl}/mcp`, {
         method: 'POST',
@@ -52,7 +66,7 @@ export async function startHolding(terms = {}) {
     await expect.poll(list).toHaveLength(count);
     return list();
   }
-  return { ...people, ran, upstream, asked, grant, guard, waiting };
+  return { ...people, ran, upstream, asked, grant, guard, waiting, tokenUnder };
 }
 
 export function callOf(args = '{"path":"/old"}', more = '') {

@@ -118,10 +118,11 @@ function soundValue(schema, name: string): unknown {
 }
 
 /** The node also judges what these mean, which no schema can foresee: an unknown owner is read as an agent, say. */
-const MEANINGFUL = /^((new_)?public_key|cursor|approval_id|issuer_id|when|events|witnesses)$/;
+const MEANINGFUL =
+  /^((new_)?public_key|cursor|approval_id|issuer_id|when|events|witnesses|arguments|other_params)$/;
 /** The same, for refusals that depend on the node's state or on another field. */
 const CONFLICT =
-  /must be in the future|must be less than|must not be greater than|The log has \d+ entries|with the role guard|not from an earlier reply|Give at least one redirect|is not an agent of|An app acts only for people|with "rights": true/;
+  /must be in the future|must be less than|must not be greater than|The log has \d+ entries|with the role guard|not from an earlier reply|Give at least one redirect|is not an agent of|An app acts only for people|can match nobody|with "rights": true/;
 
 /** These would dial a URL, wait or need a TPM, so they get a stray member. It is reported only if all else is in order. */
 const HELD_BACK =
