@@ -90,6 +90,7 @@ it('describes real requests and replies exactly', async () => {
   const spend = { caller: 'bot', charges: [{ grant_id: capped.grant_id, calls: 1 }] };
   await checked(`${node.url}/v1/gateway/spend`, {
     method: 'POST',
+    headers: { authorization: `Bearer ${node.token}` },
     body: JSON.stringify({
       door: 'd'.repeat(16),
       number: 1,
