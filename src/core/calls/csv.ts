@@ -11,7 +11,7 @@ const COLUMNS = [
   'method', 'tool', 'path', 'capability', 'resources', 'arguments',
   'verdict', 'why', 'right', 'grant_id', 'delegation_id',
   'status', 'error', 'ms',
-  'count', 'truncated', 'detail', 'id', 'call_id', 'trace_id', 'reporter', 'person_name', 'approved_by',
+  'count', 'truncated', 'detail', 'id', 'call_id', 'trace_id', 'reporter', 'approved_by', 'person_name',
 ] as const;
 
 export const CALLS_CSV_HEAD = csvHead(COLUMNS);

@@ -66,6 +66,7 @@ class CallRecord(TypedDict):
     outcome: CallOutcome | None
     """None while the call is open, or if it is not known."""
     arguments: NotRequired[dict[str, Any]]
+    approved_by: NotRequired[str]
     call_id: NotRequired[str]
     count: NotRequired[int]
     truncated: NotRequired[bool]
