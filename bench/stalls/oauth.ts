@@ -50,10 +50,16 @@ export const OAUTH_CASES = {
     }
     // As many counts as one request may write: the first callers spend from every grant, and the rest from none.
     const spends = times(LIMITS.spendBatch, (at) => ({
-      caller: `caller-${at}`.padEnd(LIMITS.textLength, 'x'),
+      caller: `caller-${at}`.padEnd(LIMITS.spendCallerLength, 'x'),
       charges: (at + 1) * charges.length <= LIMITS.spendBatch ? charges : [],
     }));
-    const body = { door: crypto.randomUUID(), number: 1, answered: 0, spends, give_back: [] };
+    const body = {
+      door: crypto.randomUUID(),
+      number: 1,
+      answered: 0,
+      spends,
+      give_back: spends.map((spend) => ({ ...spend, at: Date.now() })),
+    };
     await scene.measureCall('spendCalls', { body }, ({ used_up }) => used_up.flat().length === 0);
   },
   async announceService(scene) {

@@ -289,7 +289,9 @@ export const LIMITS = {
   /** The callers that have a count in one window of a limit with `each`. Any more are refused until it ends. */
   callersPerLimit: 10_000,
   /** The charges, each of one caller to one grant, that a door sends to its node in one request. */
-  spendBatch: 200,
+  spendBatch: 128,
+  /** A caller's name in such a request, with its person. A full request of the longest names still fits a body. */
+  spendCallerLength: 768,
   /** The grants from which one request of a caller spends. */
   chargesPerSpend: 32,
   /** The calls that wait at one door to be counted. */

@@ -10,7 +10,11 @@ import type { CallLimit, GrantRecord } from '../records.js';
 import { parseDuration } from '../time/format.js';
 
 const Spend = z.strictObject({
-  caller: z.string().min(1).max(LIMITS.textLength).describe('Whose count it is, under a limit with each.'),
+  caller: z
+    .string()
+    .min(1)
+    .max(LIMITS.spendCallerLength)
+    .describe('Whose count it is, under a limit with each.'),
   charges: z
     .array(
       z.strictObject({
