@@ -1,10 +1,11 @@
-/** The console's bounds on time and size. `docs/console.md` explains them. */
+/** The console's bounds on time and size. */
 import { HOUR, MINUTE, SECOND } from '../core/limits.js';
 
 export const BOUNDS = {
   /** Partners' changes and link health raise no event here, so pages also ask again. */
   refreshMs: 3 * SECOND,
   refreshGapMs: 300,
+  /** An answer that nothing has renewed for this long is replaced by an error. */
   answerLifeMs: 10 * SECOND,
   reconnectMs: 2 * SECOND,
   /** A sign-in ends when no tab has used it for this long. Its last use is noted once in each step. */
@@ -26,6 +27,7 @@ export const BOUNDS = {
   /** A search of grants, approvals or delegations follows this many short pages, and then offers the next. */
   listPages: 5,
   drawnPeers: 8,
+  /** Grants that are searched for those of one partner. */
   searchedGrants: 2000,
   /** A search of calls follows this many short pages, and then offers the next. */
   callPages: 20,
@@ -34,6 +36,7 @@ export const BOUNDS = {
   /** Waiting calls raise no event, and their callers are waiting, so they are renewed more often than a page. */
   waitingCallsSlowdown: 1 / 3,
   keyFileBytes: 16 * 1024,
+  /** Entries of the log that are searched for one page of matches. */
   searchedEntries: 5000,
   exportBytes: 256 * 1024 * 1024,
 } as const;

@@ -99,10 +99,10 @@ it('registers and recovers from a shell with only a token file', async () => {
   expect(await here.text('approval list --owner platform')).toMatch(/no such requests/);
 });
 
-it("runs docs/workloads.md's programs as workload.yaml's pods, and Python recovers JavaScript's ID", async (context) => {
+it("runs docs/sign-in.md's programs as workload.yaml's pods, and Python recovers JavaScript's ID", async (context) => {
   const python = pythonEnvironment(context);
   const issuer = await startIssuer();
-  const [, flags] = /\\\n +(--audience.*)/s.exec(blockOf('docs/workloads.md', 'sh', 'add cluster'));
+  const [, flags] = /\\\n +(--audience.*)/s.exec(blockOf('docs/sign-in.md', 'sh', 'add cluster'));
   await here.text(['issuer', 'add', 'cluster', issuer.url, ...flags.match(/[^\s\\']+/g)]);
 
   const { metadata, spec } = workload().StatefulSet;
@@ -122,8 +122,8 @@ it("runs docs/workloads.md's programs as workload.yaml's pods, and Python recove
 
   mkdirSync(here.path('node_modules'));
   symlinkSync(resolve('.'), here.path('node_modules/agent-registry'));
-  here.write('pod.mjs', `${blockOf('docs/workloads.md', 'js')}\nprocess.exit();`);
-  here.write('pod.py', blockOf('docs/workloads.md', 'python'));
+  here.write('pod.mjs', `${blockOf('docs/sign-in.md', 'js', 'Agent.open')}\nprocess.exit();`);
+  here.write('pod.py', blockOf('docs/sign-in.md', 'python', 'keep_alive'));
   expect(await here.spawn(process.execPath, ['pod.mjs'], await envOf('a')).ended).toMatchObject({ code: 0 });
   expect(await here.spawn('python3', ['pod.py'], await envOf('b')).ended).toMatchObject({ code: 0 });
   expect(await collect(node.admin.audit.entries({ agentId: 'auditor-0' }))).toMatchObject(
@@ -145,11 +145,11 @@ it.for([
     { project_id: '42', ref: 'main', ref_type: 'branch', ref_protected: 'true' },
     [{ project_id: '420' }, { ref_type: 'tag' }, { ref_protected: 'false' }],
   ],
-])("lets in only the main branch by docs/workloads.md's recipe for %s", async ([id, claims, others]) => {
+])("lets in only the main branch by docs/sign-in.md's recipe for %s", async ([id, claims, others]) => {
   const own = await startNode();
   const issuer = await startIssuer({ clock: own.clock });
   await own.admin.owners.add({ id: 'platform', capabilities: [] });
-  const [flags] = /--audience.*/s.exec(blockOf('docs/workloads.md', 'sh', `add ${id}`));
+  const [flags] = /--audience.*/s.exec(blockOf('docs/sign-in.md', 'sh', `add ${id}`));
   const command = `issuer add ${id} ${issuer.url} ${flags.replace(/[\s\\]+/g, ' ').trim()}`;
   expect(await here.run(`${command} --url ${own.url} --token ${own.token}`)).toMatchObject({ code: 0 });
   const roleOf = async (change) =>

@@ -16,6 +16,7 @@ import { promisify } from 'node:util';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { LIMITS } from '../../src/core/limits.js';
 import { parseRetryAfter } from '../../src/core/time/retry-after.js';
+import { blocksOf } from '../docs/markdown.js';
 import { inTime } from '../federation/scenes.js';
 import { ManualClock } from '../support/clock.js';
 import { needs, venvEnvironment } from '../support/needs.js';
@@ -84,9 +85,12 @@ async function startReceiver(status = 204) {
   return Object.assign(receiver, { url: `http://127.0.0.1:${server.address().port}/hook` });
 }
 
+const documented = (name: string) =>
+  blocksOf(readFileSync('docs/audit.md', 'utf8')).find(({ text }) => text.includes(name)).text;
+
 /** The receiver's check, as the manual prints it. */
 function documentedCheck() {
-  const source = /export (function isAuthentic.*?)```/s.exec(readFileSync('docs/alerts.md', 'utf8'))[1];
+  const source = /export (function .*)/s.exec(documented('isAuthentic'))[1];
   return new Function('createPublicKey', 'verify', `return ${source}`)(createPublicKey, verify);
 }
 
@@ -127,7 +131,7 @@ describe('a webhook', () => {
       [id, public_keys, headers, body.replace('bot', 'bat')],
       ['wh_another', public_keys, headers, body],
     ];
-    const program = `${/```python\n(.*?)```/s.exec(readFileSync('docs/alerts.md', 'utf8'))[1]}
+    const program = `${documented('read_delivery')}
 import json, sys
 for case in json.loads(sys.argv[1]):
     try:

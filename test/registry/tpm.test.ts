@@ -1,11 +1,14 @@
-/** The recipe in docs/tpm.md, with tpm2-tools and an swtpm of the test's own. */
+/** The recipe in docs/governance.md, with tpm2-tools and an swtpm of the test's own. */
 import { chmodSync, existsSync, readFileSync } from 'node:fs';
 import { expect, it } from 'vitest';
 import { MAIN, Workspace } from '../cli/harness.js';
+import { blocksOf } from '../docs/markdown.js';
 import { findProgram, needs } from '../support/needs.js';
 
 const workspace = new Workspace();
-const blocks = [...readFileSync('docs/tpm.md', 'utf8').matchAll(/```sh\n(.*?)```/gs)].map(([, code]) => code);
+const blocks = blocksOf(readFileSync('docs/governance.md', 'utf8'))
+  .map(({ text }) => text)
+  .filter((text) => text.includes('tpm2_'));
 
 it('binds a key in a TPM, and then rotates only with it', { timeout: 180_000 }, async (context) => {
   const swtpm = needs(context, 'swtpm', findProgram('swtpm'));

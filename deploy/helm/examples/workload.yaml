@@ -1,4 +1,4 @@
-# A manifest, not values: agents that enrol themselves, with no Secret. See docs/workloads.md.
+# A manifest, not values: agents that enrol themselves, with no Secret. See docs/sign-in.md.
 apiVersion: v1
 kind: ServiceAccount
 metadata:
