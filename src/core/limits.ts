@@ -113,7 +113,7 @@ export const LIMITS = {
   pendingApprovals: 16,
   /**
    * Earlier revisions tried for an owner's signature that [does not name its
-   * own](signing.md#stopping-an-agent-that-keeps-changing).
+   * own](api.md#stopping-an-agent-that-keeps-changing).
    */
   searchedRevisions: 1024,
   revisionSearches: 2, // Such searches at once.
@@ -187,7 +187,7 @@ export const LIMITS = {
   delegationLifeMs: 7 * DAY,
   /** A token, task included, so that it fits a header. Past it: 413. */
   delegationBytes: 7 * KIB,
-  /** Delegations to one agent that have not ended. [Each issuer has a share](delegation.md#shares). Past it: 409. */
+  /** Delegations to one agent that have not ended. [Each delegator has a share](delegation.md#shares). Past it: 409. */
   openDelegations: 1000,
   /** New delegations by one agent or owner, at each replica. Past it: 429. */
   delegationsPerMinute: 1000,

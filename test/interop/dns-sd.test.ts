@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import { describe, expect, type TestContext, test } from 'vitest';
 import { MdnsReplies } from '../../src/interop/dns-sd/browse.js';
 import { LOCAL_SERVICE, MOST_FOUND, readClaim, writeClaim } from '../../src/interop/dns-sd/records.js';
+import { blocksOf } from '../docs/markdown.js';
 import { tempFolder } from '../support/nodes.js';
 import { type Host, newHost, program, startAvahi, twoHosts } from './dns-network.js';
 
@@ -163,8 +164,9 @@ describe('ordinary DNS', () => {
   }
 
   test('discover reads the records in the manual, skips bad ones, and bounds the rest', async (context) => {
-    const manual = readFileSync('docs/discovery.md', 'utf8');
-    const txt = [...manual.matchAll(/^ +"(\w+=.+)"/gm)].map(([, text = '']) => text);
+    const manual = readFileSync('docs/federation.md', 'utf8');
+    const zone = blocksOf(manual).find((block) => block.language === 'dns').text;
+    const txt = [...zone.matchAll(/^ +"(\w+=.+)"/gm)].map(([, text = '']) => text);
     const host = await withRecords(context, [
       ...instance('main', 'globex.example', txt),
       ...instance('bad', 'globex.example', ['url=ftp://globex.example', ...TXT]),

@@ -3,6 +3,7 @@ import { readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, it } from 'vitest';
+import { blocksOf } from '../docs/markdown.js';
 import { findProgram, needs } from '../support/needs.js';
 import { tempFolder } from '../support/nodes.js';
 import { serve } from '../support/process.js';
@@ -31,13 +32,14 @@ it.for([
   },
 );
 
-it('the commands in docs/signing.md work with openssl, jq and curl alone', async (context) => {
+it('the commands in docs/api.md work with openssl, jq and curl alone', async (context) => {
   const [bin, cwd] = [tempFolder(), tempFolder()];
   for (const name of ['openssl', 'jq', 'curl', 'sh'])
     symlinkSync(needs(context, name, findProgram(name)), join(bin, name));
   const node = await serve('acme.example', [], join(cwd, 'data'));
-  const script = [...readFileSync('docs/signing.md', 'utf8').matchAll(/```sh\n(.*?)```/gs)]
-    .map(([, block]) => block)
+  const script = blocksOf(readFileSync('docs/api.md', 'utf8'))
+    .filter((block) => block.language === 'sh' && block.text.includes('body.json'))
+    .map((block) => block.text)
     .join('\n');
 
   await run(join(bin, 'sh'), ['-euc', script.replace('http://127.0.0.1:7420', node.url)], {
