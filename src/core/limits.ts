@@ -72,7 +72,7 @@ export const LIMITS = {
   /** The time to send a request, and that a stream's reader may stall. */
   requestMs: 30 * SECOND,
   /**
-   * For a client to connect when a [proxy](network.md#proxies) or a CA file is set, and for the proxy to open
+   * For a client to connect when a [proxy](deploy.md#proxies) or a CA file is set, and for the proxy to open
    * a tunnel.
    */
   connectMs: 10 * SECOND,

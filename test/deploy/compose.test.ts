@@ -5,6 +5,7 @@ import { Agent, fetch as fetchWith } from 'undici';
 import { afterAll, beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { parse } from 'yaml';
 import { PrivateKey, RegistryClient } from '../../src/client/index.js';
+import { blocksOf } from '../docs/markdown.js';
 import { issueCertificate } from '../federation/certificates.js';
 import { MONGOD } from '../support/mongod.js';
 import { findProgram, needs } from '../support/needs.js';
@@ -149,7 +150,8 @@ describe('the compose file, as plain processes', () => {
       expect(text).toMatch(new RegExp(`^${name}[{ ].*${label}`, 'm'));
     }
     const served = [...text.matchAll(/^# TYPE agent_registry_(\w+)/gm)].map(([, name]) => name);
-    const documented = [...MANUAL.split('## Monitoring')[1].matchAll(/^\| `([a-z_]+)`/gm)];
+    const [table] = /^\| Subject \| Metrics \|.*?\n\n/ms.exec(MANUAL);
+    const documented = [...table.matchAll(/`([a-z_]+)`/g)];
     expect(documented.map(([, name]) => name).sort()).toEqual(served.sort());
   });
 
@@ -215,9 +217,9 @@ describe('the compose file, as plain processes', () => {
     const { ca, tls } = issueCertificate(context);
     const folder = compose.volume('acme.tmp');
     for (const name of ['cert', 'key']) writeFileSync(join(folder, `${name}.pem`), tls[name]);
-    const lines = /```nginx\n(.*?)```/s
-      .exec(MANUAL)[1]
-      .replace('8443', `127.0.0.1:${compose.ports.acme}`)
+    const lines = blocksOf(MANUAL)
+      .find(({ text }) => text.startsWith('listen 8443'))
+      .text.replace('8443', `127.0.0.1:${compose.ports.acme}`)
       .replaceAll('/etc/nginx/tls', folder);
     const path = compose.volume('./deploy/nginx.conf');
     writeFileSync(path, readFileSync(path, 'utf8').replace(/listen .*/, lines));
