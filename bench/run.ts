@@ -1,4 +1,4 @@
-/** `npm run bench`. docs/performance.md has the method. */
+/** `npm run bench`. bench/README.md has the method. */
 
 import { availableParallelism, cpus, loadavg, totalmem } from 'node:os';
 import { Argument, Command } from 'commander';
@@ -7,6 +7,7 @@ import { Rig } from './rig/rig.js';
 import { FULL, QUICK, type Sizes } from './rig/sizes.js';
 import { apply } from './rows/apply.js';
 import { approvals } from './rows/approvals.js';
+import { flood, listsInWrites } from './rows/busy.js';
 import { crowd, crowdedCut, crowdUsual, cut } from './rows/crowd.js';
 import { foreign } from './rows/foreign.js';
 import { grants } from './rows/grants.js';
@@ -29,12 +30,8 @@ const GROUPS: Record<string, (rig: Rig, sizes: Sizes) => Promise<Figure[]>> = {
   ...{ lookups, issuers, foreign, signatures, middleware, grants, tokens, checks, registrations, mongodb },
   ...{ pages, revocation, confirmation, scale, memory, audit, stalls, guard, recorded, services },
   ...{ cut, 'cut-crowded': crowdedCut, crowd, 'crowd-usual': crowdUsual, command, search, relevance },
-  ...{ record, 'record-scale': recordScale, people, limits },
-  review,
-  stopping,
-  approvals,
-  'stalls-usual': stallsUsual,
-  apply,
+  ...{ record, 'record-scale': recordScale, people, limits, approvals, apply, review, stopping },
+  ...{ flood, 'lists-in-writes': listsInWrites, 'stalls-usual': stallsUsual },
 };
 
 function rowOf(figure: Figure, isJudged: boolean): string {

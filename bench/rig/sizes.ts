@@ -6,6 +6,9 @@ export const FULL = {
   ms: 2000,
   agents: 100_000,
   manyAgents: 1_000_000,
+  /** Those among which a list is asked for during writes. */
+  listedAgents: 300_000,
+  flooders: 4000,
   /** The IDs that a round asks about. */
   distinct: 10_000,
   registrations: 4000,
@@ -44,6 +47,8 @@ export const QUICK: Sizes = {
   ms: 60,
   agents: 600,
   manyAgents: 1200,
+  listedAgents: 600,
+  flooders: 200,
   distinct: 120,
   registrations: 128,
   pages: { count: 20, limit: 1, within: 0 },

@@ -4,7 +4,7 @@ import { alternate, compare, type Figure } from '../rig/measure.js';
 import { fullNode, pair } from '../rig/nodes.js';
 import type { Rig } from '../rig/rig.js';
 import type { Sizes } from '../rig/sizes.js';
-import { spread } from './local.js';
+import { BARE, lookupSides, spread } from './local.js';
 
 export async function foreign(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   const { lookupRounds: rounds, ms } = sizes;
@@ -14,18 +14,18 @@ export async function foreign(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   const { port } = partner;
 
   // Each round asks for agents that neither node has read before.
-  const { bare, uncached } = await alternate(rounds, {
-    bare: () => fourOperations(ms / 2),
+  const { signatures, uncached } = await alternate(rounds, {
+    signatures: () => fourOperations(ms / 2),
     uncached: (round) =>
       rig.rate({ port, workload: 'resolve', of: { span: spread(sizes, round), cache: 'miss' } }),
   });
   const span = spread(sizes, rounds);
-  const { local, cached } = await alternate(rounds, {
-    local: () => rig.rate({ port: home.port, workload: 'lookUp', of: { span }, ms }),
+  const { bare, cached } = await alternate(rounds, {
+    bare: (await lookupSides(rig, home, sizes)).bare,
     cached: () => rig.rate({ port, workload: 'resolve', of: { span, cache: 'hit' }, ms }),
   });
   return [
-    compare(['Cached foreign lookup', cached], ['local lookup', local], { atLeast: 0.95 }),
-    compare(['Uncached foreign lookup', uncached], ['four Ed25519 operations', bare], { atLeast: 1 }),
+    compare(['Cached foreign lookup', cached], [BARE, bare], { atLeast: 0.9 }),
+    compare(['Uncached foreign lookup', uncached], ['four Ed25519 operations', signatures], { atLeast: 1 }),
   ];
 }

@@ -9,7 +9,7 @@ import { Member, makeKeys, type Span } from '../rig/population.js';
 import type { Rig, Served } from '../rig/rig.js';
 import type { Sizes } from '../rig/sizes.js';
 
-const BARE = 'bare node:http';
+export const BARE = 'bare node:http';
 const INTROSPECTION = 'oidc-provider introspection';
 
 /** `distinct` agents, spread over all of them. Each `from` gives others. */
@@ -18,7 +18,7 @@ export function spread({ agents, distinct }: Pick<Sizes, 'agents' | 'distinct'>,
 }
 
 /** Resolves to the two sides of the comparison. */
-async function lookupSides(
+export async function lookupSides(
   rig: Rig,
   node: Served,
   sizes: Sizes,
@@ -75,7 +75,7 @@ export async function lookups(rig: Rig, sizes: Sizes): Promise<Figure[]> {
     introspection: () => rig.rate({ port, workload: 'introspect', of: issued, ms }),
   });
   return [
-    compare(['Local lookup', lookup], [BARE, bare], { atLeast: 0.7 }),
+    compare(['Local lookup', lookup], [BARE, bare], { atLeast: 0.9 }),
     compare(['Local lookup', lookup], [INTROSPECTION, introspection], { atLeast: 4 }),
     compare(['Local lookup, with a token', withToken], [INTROSPECTION, introspection]),
     compare(['Local lookup, not logged', unlogged], [BARE, bare]),

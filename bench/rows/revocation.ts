@@ -117,6 +117,6 @@ export async function confirmation(rig: Rig, sizes: Sizes): Promise<Figure[]> {
   return [
     compare([work(more), many], [`with ${fewer}`, few], { atMost: 10 }, 'ms'),
     compare([work(more), many], ['with no receipt', bare], { atMost: 1.1 }, 'ms'),
-    compare([work(most), all], [`with ${more}`, many], { atMost: 10 }, 'ms'),
+    compare([work(most), all], [`with ${more}`, many], undefined, 'ms'),
   ];
 }

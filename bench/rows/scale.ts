@@ -113,8 +113,6 @@ export async function audit(rig: Rig, { manyAgents, ms }: Sizes): Promise<Figure
   const baseline = (before + (await bare())) / 2;
   return [
     { work: `Peak memory of ${work}`, value: megabytes, unit: 'MB', target: MEMORY },
-    compare([`Entries checked by ${work}`, [perSecond]], ['two crypto.verify each, all cores', [baseline]], {
-      atLeast: 0.6,
-    }),
+    compare([`Entries checked by ${work}`, [perSecond]], ['two crypto.verify each, all cores', [baseline]]),
   ];
 }

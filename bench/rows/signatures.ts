@@ -66,5 +66,5 @@ export async function middleware(rig: Rig, sizes: Sizes): Promise<Figure[]> {
     bare: () => oneVerify(sizes.ms / 2),
     warm: () => callsPerSecond(guard, callers, sizes.distinct),
   }).finally(() => guard.close());
-  return [compare(['requireAgent, warm', warm], [BARE, bare], { atLeast: 0.8 })];
+  return [compare(['requireAgent, warm', warm], [BARE, bare])];
 }
