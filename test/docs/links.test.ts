@@ -33,7 +33,7 @@ test('a missing file or heading counts as broken, and code does not', () => {
   expect(brokenLinks('docs/tutorial.md', markdown)).toEqual(['gone.md', 'concepts.md#gone', '#gone']);
 });
 
-test('the README links to every page under docs/', () => {
-  const linked = linksOf(read('README.md')).map((link) => link.split('#')[0]);
-  expect(linked).toEqual(expect.arrayContaining(pagesIn('docs')));
+test("the manual's contents link to every page under docs/", () => {
+  const linked = linksOf(read('docs/README.md')).map((link) => join('docs', link));
+  expect(['docs/README.md', ...linked]).toEqual(expect.arrayContaining(pagesIn('docs')));
 });
