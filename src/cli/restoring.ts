@@ -85,6 +85,7 @@ export async function warningsFor(
         'Unshared agents': of('unshared_agents'),
         Tokens: of('tokens'),
         Issuers: of('issuers'),
+        Apps: of('apps'),
         Owners: of('owners'),
         Grants: of('grants'),
         Delegations: of('delegations'),

@@ -162,7 +162,7 @@ export const LIMITS = {
   indexSliceMs: 20, // The index's share of each turn of the event loop, while it has changes to read or to save.
   /** A wait for an index that is being built. */
   indexWaitMs: 10 * SECOND,
-  /** Agents that a partner of release 1 is asked for. */
+  /** Agents that a partner is asked for if it cannot rank them. */
   unrankedPage: 100,
   /** Words of a text that it is asked about. */
   unrankedWords: 12,

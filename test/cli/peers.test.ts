@@ -227,13 +227,14 @@ test('restore lists what it cannot learn back, and the node revokes again with n
   const hidden = { agent_id: 'hidden', owner: 'ops', visibility: 'private' } as const;
   await globex.admin.register(hidden, { key: PrivateKey.generate() });
   await globex.admin.register({ agent_id: 'doomed', owner: 'ops' }, { key: PrivateKey.generate() });
+  await globex.admin.apps.add({ id: 'editor', redirect_uris: ['http://127.0.0.1/back'] });
   await here.text('backup monday --data backup');
   await globex.admin.revoke('doomed');
   await expect.poll(async () => (await acme.admin.get('doomed@globex.example')).status).toBe('revoked');
   await globex.stop();
 
   expect(await here.text('restore monday --data restored --former-lease 10m')).toMatch(
-    /Private agents:? +hidden.*Tokens:? +admin.*root key has signed/s,
+    /Private agents:? +hidden.*Tokens:? +admin.*Apps:? +editor.*root key has signed/s,
   );
   globex = await here.serve(`--data restored --port ${port}`);
   await expect.poll(async () => (await globex.admin.get('doomed')).status).toBe('revoked');

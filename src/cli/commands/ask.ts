@@ -54,7 +54,10 @@ export function addCommand(program: Command): void {
     .addOption(repeated('--extension <uri>', 'declare an A2A extension'))
     .addOption(parsed('--metadata <json>', "an object for each message's metadata", parseMetadata))
     .option('--no-reassign', 'fail if the agent is revoked, in place of starting again at another')
-    .option('--audience <name>', 'at a partner on release 1: the name that its service goes by')
+    .option(
+      '--audience <name>',
+      'at a partner that issues no access tokens: the name that its service goes by',
+    )
     .option('--quiet', 'print no progress')
     .action(run(ask));
 }

@@ -19,6 +19,7 @@ export type Exposure = Record<
   | 'unshared_agents'
   | 'tokens'
   | 'issuers'
+  | 'apps'
   | 'owners'
   | 'grants'
   | 'delegations',
@@ -55,6 +56,7 @@ export async function exposureOf(store: Store, now: number): Promise<Exposure> {
     ),
     tokens: await list('token', ({ revoked_at, expires_at }) => !revoked_at && isAhead(expires_at)),
     issuers: await list('issuer', ({ removed_at }) => !removed_at),
+    apps: await list('app', ({ removed_at }) => !removed_at),
     owners: await list('owner', ({ disabled }) => !disabled),
     grants: await list('grant', ({ ended, until }) => !ended && isAhead(until)),
     delegations: await list('delegation', ({ status, expires_at }) => isOpen(status) && isAhead(expires_at)),
