@@ -9,6 +9,12 @@ export async function keyOf(
   { key, keyFile }: { key?: PrivateKey; keyFile?: string },
   isWorkload: boolean,
 ): Promise<PrivateKey> {
+  // Not by its class, since a program may hold two copies of this package. The value may be a secret, so it is not repeated.
+  if (key != null && typeof key.sign !== 'function')
+    throw new RegistryError(
+      'invalid_config',
+      '"key" must be a PrivateKey. Give a path as "keyFile", or pass the text of a key through parsePrivateKey().',
+    );
   if (key && keyFile === undefined) return key;
   if (isWorkload && keyFile === undefined) return PrivateKey.generate();
   if (key || keyFile === undefined) {

@@ -87,6 +87,15 @@ describe('an Agent', () => {
     expect(await outcome(Agent.open({ ...options, keyFile: here.path('none.pem') }))).toBe('invalid_key');
   });
 
+  it('says what to give in place of a key that is a path or text, and does not repeat it', async () => {
+    const key = PrivateKey.generate();
+    for (const given of ['planner.pem', key.toPem(), key.toKeyObject(), ''])
+      await expect(Agent.open({ id: 'planner@acme.example', key: given })).rejects.toMatchObject({
+        code: 'invalid_config',
+        message: expect.stringMatching(/^"key" must be a PrivateKey\. [^\n]*"keyFile"/),
+      });
+  });
+
   it('sends heartbeats until it is revoked', async () => {
     const node = await startNode();
     const timers = [];
