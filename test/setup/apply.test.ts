@@ -71,6 +71,19 @@ it('makes an empty node match a file of everything, and then changes nothing', a
   await acme.verify();
 });
 
+it('adds a grant after the issuer of its approvers, and only then prunes the one that it succeeds', async () => {
+  const { apply, diff, setup } = await withEverything();
+  await apply({ grants: [READERS] }, MAIN);
+  const terms = { approvers: ['group:security'], limit: { calls: 5, per: '1h' } };
+  const next = { ...setup, grants: [{ ...READERS, name: 'approved', ...terms }] };
+  expect(summary(await apply(next, PRUNE)).slice(-3)).toEqual([
+    'add issuer corp',
+    'add grant approved',
+    'remove grant readers',
+  ]);
+  expect(summary(await diff(next, PRUNE))).toEqual([]);
+});
+
 it('prunes only what its own set made, and brings that back when it is listed again', async () => {
   const { acme, setup, apply } = await withEverything();
   await acme.admin.grants.add({ ...READERS, name: 'by-hand' });
@@ -189,6 +202,8 @@ it('names the line of what is wrong, and changes nothing', async () => {
     [`${grant}    to: x@initech.example`, 6, 'not a peer'],
     [`${grant}    to: bot\n    when: method ==`, 7, 'CEL'],
     [`${grant}    to: bot\n    when: person.name == "x"`, 7, 'acting_for'],
+    [`${grant}    to: bot\n    approvers: [group:ops]`, 7, 'can match nobody'],
+    [`${grant}    to: bot\n    approvers: [acting_for]`, 7, 'can match nobody'],
     [`${grant}    to: nobody`, 6, 'no agent nobody'],
     [`${grant}    to: app:editor\n    acting_for: "*"`, 6, 'no app'],
     [`${grant}    to: *@globex.example`, 6, 'quotes'],

@@ -21,7 +21,7 @@ export interface ApplyOptions extends PlanOptions {
 }
 
 /** The steps of these stages do not depend on each other, and there may be thousands. */
-const CONCURRENT: readonly Stage[] = ['agents', 'grants', 'old grants'];
+const CONCURRENT: readonly Stage[] = ['agents', 'grants', 'old grants', 'late grants', 'late old grants'];
 
 export async function diff(
   requester: Requester,

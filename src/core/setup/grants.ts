@@ -10,14 +10,17 @@ import {
   storedTerms,
 } from '../access/grants.js';
 import type { Grant } from '../api/replies.js';
+import { requireMatchable } from '../call-approvals/approvers.js';
 import { atField, quote } from '../errors.js';
 import type { EntryOf } from './files.js';
-import { byKey, differences, invalid, type Planner } from './planner.js';
+import { byKey, differences, invalid, type Planner, type Stage } from './planner.js';
 
-/** The apps and the peers that will stand once the plan has run. */
+/** What will stand once the plan has run. */
 export interface Standing {
   apps: ReadonlySet<string>;
   peers: ReadonlySet<string>;
+  /** The claim that names people, if an issuer has any. */
+  nameClaim: string | undefined;
 }
 
 export function planGrants(planner: Planner, standing: Standing): void {
@@ -30,6 +33,8 @@ export function planGrants(planner: Planner, standing: Standing): void {
   const whyTargetIsGone = targetChecker(planner, standing);
   const requireRoomFor = roomChecker(live.values());
   const conditions = new Conditions();
+  const presentClaim = state.issuers.find(({ people, removed_at }) => people && !removed_at)?.people?.name;
+  let hasLateGrants = false;
 
   planner.each(setup.grants, ({ key, entry, written }) => {
     const terms = atField('to', () => storedTerms(entry, state.org));
@@ -47,28 +52,39 @@ export function planGrants(planner: Planner, standing: Standing): void {
     const isHeld = wasRemoved && !planner.mayUndo('grant', key, last.grant_id);
     claim(!whyNot && !isHeld);
     // The file no longer gives what the present grant does, so that must not outlast the run.
-    if (whyNot && present) return remove(planner, key, present);
+    if (whyNot && present) return remove(planner, 'old grants', key, present);
     if (whyNot) return planner.leave('grant', key, whyNot);
     if (isHeld) return planner.leaveStopped('grant', key, 'removed');
 
+    requireMatchable(terms.approvers ?? [], {
+      actingFor: terms.acting_for,
+      isToPartner: parseTarget(terms.to, state.org).org !== state.org,
+      nameClaim: standing.nameClaim,
+    });
+    const isLate =
+      presentClaim !== standing.nameClaim && terms.approvers?.some((one) => one !== 'admin') === true;
+    hasLateGrants ||= isLate;
     requireRoomFor(terms);
     const { name: _name, ...shown } = terms;
     const fields = differences(
       present,
       changed ? Object.fromEntries(changed.map((field) => [field, terms[field] ?? null])) : shown,
     );
-    planner.step('grants', { kind: 'grant', key, action: present ? 'change' : 'add', fields }, [
-      { operation: 'addGrant', body: written, query: { replacing: present?.grant_id ?? 'none' } },
-    ]);
+    planner.step(
+      isLate ? 'late grants' : 'grants',
+      { kind: 'grant', key, action: present ? 'change' : 'add', fields },
+      [{ operation: 'addGrant', body: written, query: { replacing: present?.grant_id ?? 'none' } }],
+    );
   });
 
-  for (const [key, grant] of planner.pruned('grant', live)) remove(planner, key, grant);
+  for (const [key, grant] of planner.pruned('grant', live))
+    remove(planner, hasLateGrants ? 'late old grants' : 'old grants', key, grant);
 }
 
-function remove(planner: Planner, key: string, { grant_id, to, capabilities }: Grant): void {
+function remove(planner: Planner, stage: Stage, key: string, { grant_id, to, capabilities }: Grant): void {
   const consequence = `The grant ${key} ends, which gives ${to} ${capabilities.join(', ')}.`;
   planner.step(
-    'old grants',
+    stage,
     { kind: 'grant', key, action: 'remove', fields: {}, consequence },
     [{ operation: 'removeGrant', id: grant_id }],
     'grant_id',

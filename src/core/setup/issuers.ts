@@ -8,7 +8,8 @@ import { byKey, differences, invalid, isEmpty, newValues, type Planner } from '.
 
 type Identity = Pick<EntryOf<'issuers'>, 'id' | 'url' | 'audience' | 'people'>;
 
-export function planIssuers(planner: Planner): void {
+/** Returns the claim that will name people, if an issuer will have any. */
+export function planIssuers(planner: Planner): string | undefined {
   const { setup, state } = planner;
   const issuers = byKey(state.issuers, ({ id }) => id);
   const live = byKey(
@@ -76,6 +77,7 @@ export function planIssuers(planner: Planner): void {
       'removed_at',
     );
   }
+  return standing.find(({ people }) => people)?.people?.name;
 }
 
 function requireSound(

@@ -24,8 +24,7 @@ export function requirePlanOptions({ set, prune, adopt }: PlanOptions): void {
 export function makePlan(setup: Setup, state: NodeState, options: PlanOptions): FullPlan {
   const planner = new Planner(setup, state, options);
   planOwners(planner);
-  planIssuers(planner);
-  const standing = { apps: planApps(planner), peers: planPeers(planner) };
+  const standing = { nameClaim: planIssuers(planner), apps: planApps(planner), peers: planPeers(planner) };
   planGrants(planner, standing);
   planWebhooks(planner);
   planAgents(planner);

@@ -8,7 +8,8 @@ import type { LeftAlone, NodeState, PlannedChange, PlanOptions } from './state.j
 
 /**
  * Steps run in this order. What a grant names comes before it, and a grant goes only once its successor is there.
- * Issuers come last, since the run itself may rest on one.
+ * Issuers come last, since the run itself may rest on one. Only grants whose approvers need an issuer's new
+ * settings follow them, and then the removals of grants wait too.
  */
 // biome-ignore format: a line for each subject
 export const STAGES = [
@@ -17,6 +18,7 @@ export const STAGES = [
   'agents', 'grants', 'old grants',
   'webhooks', 'old webhooks',
   'displaced issuers', 'issuers', 'old issuers',
+  'late grants', 'late old grants',
 ] as const;
 export type Stage = (typeof STAGES)[number];
 
