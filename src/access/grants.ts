@@ -72,6 +72,7 @@ export class Grants {
       if (value.grant_id !== id && grantNameOf(value) !== asked.name) grants.push(value);
     requireRoom(to, grants);
 
+    let replaced: GrantRecord | undefined;
     const grant = await log.commit(async (transaction) => {
       const earlier = await transaction.get('grant', id);
       if (earlier) return this.#requireSame(earlier, storedTerms(asked, org), transaction.now);
@@ -80,6 +81,7 @@ export class Grants {
       if (present && differingTerms(present, storedTerms(asked, org)).length === 0) return present;
       if (replacing !== undefined && replacing !== (present?.grant_id ?? 'none'))
         throw changedMeanwhile(`the grant ${asked.name}`);
+      replaced = present;
       const change = await addGrant(id, asked, { org, actor, now: transaction.now }, transaction);
       const entry = await transaction.append({
         ...change,
@@ -87,6 +89,7 @@ export class Grants {
       });
       return writesOf(entry, 'grant')[0]?.value as GrantRecord;
     });
+    if (replaced?.to === to) await this.lastUses.inherit(grant.grant_id, replaced.grant_id);
     return this.#view(grant);
   }
 

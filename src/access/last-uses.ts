@@ -52,6 +52,12 @@ export class LastUses {
     return unsaved ? mergeUses(stored, unsaved) : stored;
   }
 
+  /** A grant that is edited gets a new ID, and must not look idle for that. */
+  async inherit(grantId: string, replacedId: string): Promise<void> {
+    const uses = await this.usesOf('grant', replacedId);
+    if (uses !== NO_USES) this.#add('grant', grantId, uses);
+  }
+
   /** What cannot be stored now stays for the next time. */
   async save(): Promise<void> {
     await Promise.all(

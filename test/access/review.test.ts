@@ -207,6 +207,23 @@ describe('a review', () => {
     expect(await uses({ service: 'files', unused_since: formatTime(clock.now() + HOUR) })).toEqual(atFiles);
   });
 
+  it('does not take a grant for idle because it was edited, unless it now names other callers', async () => {
+    const { acme, clock } = await startPair();
+    const asked = { name: 'readers', to: '*@globex.example', capabilities: ['files:read'] };
+    const { grant_id } = await acme.admin.grants.add(asked);
+    const unused_since = formatTime(clock.now());
+    await new TestStream(acme).report([
+      { agent: 'ci-1@globex.example', right: { source: 'grant', grant_id } },
+    ]);
+    const idle = async () =>
+      (await review(acme, { unused_since })).filter(({ source }) => source === 'grant');
+    await acme.admin.grants.add({ ...asked, limit: { calls: 100, per: '1h' } });
+    await acme.restart();
+    expect(await idle()).toEqual([]);
+    await acme.admin.grants.add({ ...asked, to: 'planner@globex.example' });
+    expect(await idle()).toHaveLength(1);
+  });
+
   it("dates the use of a person's consent", async () => {
     const { node, signIn } = await startWithPeople();
     await node.register('bot', { capabilities: [] });
