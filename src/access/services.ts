@@ -78,7 +78,7 @@ export function createAccess(
     limits,
     callers,
     tokenKeys,
-    holds: new Holds(context, federation.trust),
+    holds: new Holds(context, federation.trust, federation.suspensions),
     tokenFamilies: new TokenFamilies(context),
     appDocuments: new AppDocuments(context),
     taskRights: new TaskRights(context, federation.trust, callers),

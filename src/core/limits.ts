@@ -302,6 +302,7 @@ export const LIMITS = {
   spendMs: 5 * SECOND,
   /** How often it asks, before it refuses the call. */
   spendTries: 3,
+  termChoices: 8, // How often one call chooses a right, if each goes before its terms are met.
   /** How long a node can still give back the calls of a request whose answer was lost. */
   spendUndoMs: DAY,
   /** The approvers that one grant names. */
@@ -607,6 +608,7 @@ export const LIMITS = {
   spoolFileBytes: 4 * 1024 * KIB, // Past it, a spool begins another file, so that the last can be removed.
   /** A call's wait for its record to be on disk. Past it: 503. */
   spoolWriteMs: 5 * SECOND,
+  guardRoleMs: 5 * SECOND, // The wait of a command's guard to hear what role its own token has.
 
   // ## Approvals of calls
   /** A request's life. Until then the same call joins it, or gets its denial. */
@@ -627,6 +629,8 @@ export const LIMITS = {
   listedWaitingCalls: 25, // The requests in one page, each with all its arguments.
   /** The calls that one service of a guard holds for one caller, joined ones included. Past it: 429. */
   heldCallsPerCaller: 20,
+  /** The same, for all the agents of one partner. */
+  heldCallsPerPartner: 200,
   /** The same, for all callers. */
   heldCalls: 1000,
   waitingHolds: 2000, // The guards' requests that wait at one replica.

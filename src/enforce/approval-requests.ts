@@ -1,5 +1,6 @@
 /** A door's talk with its node about one held call. The node answers a waiting request as soon as it is decided. */
 import type { Requester } from '../client/requester.js';
+import { REQUEST_WITHDRAWN } from '../core/access/meet-terms.js';
 import type { HeldCall, HoldState } from '../core/call-approvals/schemas.js';
 import { hasCode, RegistryError } from '../core/errors.js';
 import { LIMITS } from '../core/limits.js';
@@ -41,6 +42,8 @@ export class ApprovalRequests {
         signal.throwIfAborted();
         if (hasCode(cause, 'limit_reached'))
           throw new RegistryError(cause.code, cause.message, { why: 'too_many_waiting' });
+        // The node has heard that the grants are gone before this door has.
+        if (!known && hasCode(cause, 'not_found')) throw REQUEST_WITHDRAWN;
         // A node that restarts still has the request, so the call goes on waiting.
         if (!known || hasCode(cause, 'not_found')) throw cannotAsk(cause);
       }
@@ -83,10 +86,8 @@ function cannotAsk(cause: unknown): RegistryError {
 }
 
 function refusalIn({ status, reason, url }: HoldState): RegistryError {
-  const refuse = (
-    why: 'approval_denied' | 'approval_used' | 'approval_withdrawn' | 'approval_pending',
-    detail: string,
-  ) => new RegistryError('forbidden', detail, { why, approval_url: url });
+  const refuse = (why: 'approval_denied' | 'approval_used' | 'approval_pending', detail: string) =>
+    new RegistryError('forbidden', detail, { why, approval_url: url });
   if (status === 'denied')
     return refuse(
       'approval_denied',
@@ -97,11 +98,7 @@ function refusalIn({ status, reason, url }: HoldState): RegistryError {
       'approval_used',
       `This call was approved once, and an identical one has used that approval. See ${url}`,
     );
-  if (status === 'withdrawn')
-    return refuse(
-      'approval_withdrawn',
-      'The request to approve this call was withdrawn, because a right has changed. Try again.',
-    );
+  if (status === 'withdrawn') return REQUEST_WITHDRAWN;
   return refuse(
     'approval_pending',
     `This call needs a person's approval, and was not run. Once it is approved, send the same call again. An approver decides at ${url}`,

@@ -146,7 +146,7 @@ export class CallWatcher implements FeedListener {
     this.#rereading.add(old);
     for (let tries = 1; this.#watches.has(old) && !this.#closing.signal.aborted; tries++) {
       const answer = await this.#rereads.read(old);
-      if (hasCode(answer, 'agent_not_found', 'peer_not_trusted')) this.#cutAll(old);
+      if (hasCode(answer, 'agent_not_found', 'peer_not_trusted')) this.#cutAll(old, answer as RegistryError);
       else if (!(answer instanceof Error) && this.cache.isGood(answer)) this.#judge(old, answer);
       else if (answer instanceof Error || tries >= LIMITS.readings) await this.#paused();
     }
@@ -177,8 +177,8 @@ export class CallWatcher implements FeedListener {
     }
   }
 
-  #cutAll(leased: LeasedFacts): void {
-    for (const watch of this.#watches.get(leased) ?? []) this.#cut(watch, UNKNOWN);
+  #cutAll(leased: LeasedFacts, reason: RegistryError = UNKNOWN): void {
+    for (const watch of this.#watches.get(leased) ?? []) this.#cut(watch, reason);
   }
 
   #cut(watch: CallWatch, reason: RegistryError): void {

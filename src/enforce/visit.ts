@@ -5,6 +5,7 @@ import type { Conditions } from '../core/access/conditions.js';
 import type { CallerQuery, Credential } from '../core/access/credential.js';
 import { decide } from '../core/access/decide.js';
 import {
+  type Allowed,
   type Decision,
   type DecisionFacts,
   type MetTerms,
@@ -117,9 +118,13 @@ export class Visit {
 
   /**
    * Calls `cut` once `wants` are no longer allowed, or that cannot be known. Call it at once after `commit`, and
-   * call its result when the call ends. A call that waits in `commit` gives as `met` the terms that it waits to meet.
+   * call its result when the call ends. `require` sees each later yes, and throws to cut the call all the same.
    */
-  watch(wants: () => readonly Want[], cut: (reason: RegistryError) => void, met?: MetTerms): () => void {
+  watch(
+    wants: () => readonly Want[],
+    cut: (reason: RegistryError) => void,
+    require?: (decision: Allowed) => void,
+  ): () => void {
     const { watcher } = this.door;
     const end = (reason: RegistryError): void => {
       release();
@@ -129,7 +134,8 @@ export class Visit {
       cut: end,
       check: (leased) => {
         this.#caller = leased;
-        requireYes(this.#decideWhileOpen(wants(), met ?? this.#met));
+        const decision = requireYes(this.decideAgain(wants()));
+        require?.(decision);
       },
     });
     const releaseServed =

@@ -1,7 +1,9 @@
 /** The calls of one service that wait for a person's approval. Nothing of them has gone upstream. */
 import type { ServerResponse } from 'node:http';
 import type { Allowed } from '../core/access/decision.js';
-import type { Approval, Approver } from '../core/access/meet-terms.js';
+import { type Approval, type Approver, REQUEST_WITHDRAWN } from '../core/access/meet-terms.js';
+import { isLocal } from '../core/access/principal.js';
+import { isMetBy } from '../core/access/rights.js';
 import type { Right } from '../core/api/replies.js';
 import { hasCode, quote, RegistryError } from '../core/errors.js';
 import { LIMITS, MINUTE } from '../core/limits.js';
@@ -30,7 +32,8 @@ export function parseApprovalWait(text: string): number {
 }
 
 export class HeldCalls {
-  readonly #held = new Set<Hold>();
+  /** Each with its caller's organisation, if that is a partner. */
+  readonly #held = new Map<Hold, string | undefined>();
   #whyClosed: RegistryError | undefined;
 
   constructor(
@@ -41,10 +44,15 @@ export class HeldCalls {
   ) {}
 
   /** Returns what takes it out again. */
-  add(hold: Hold): () => void {
+  add(hold: Hold, partner: string | undefined): () => void {
     if (this.#whyClosed) throw this.#whyClosed;
-    const own = [...this.#held].filter(({ visit }) => visit.id === hold.visit.id);
-    if (own.length >= LIMITS.heldCallsPerCaller || this.#held.size >= LIMITS.heldCalls)
+    const own = [...this.#held.keys()].filter(({ visit }) => visit.id === hold.visit.id);
+    const ofPartner = partner ? [...this.#held.values()].filter((org) => org === partner) : [];
+    if (
+      own.length >= LIMITS.heldCallsPerCaller ||
+      ofPartner.length >= LIMITS.heldCallsPerPartner ||
+      this.#held.size >= LIMITS.heldCalls
+    )
       throw new RegistryError(
         'limit_reached',
         'Too many calls wait for approval. Try again when one has been decided.',
@@ -52,13 +60,13 @@ export class HeldCalls {
           why: 'too_many_waiting',
         },
       );
-    this.#held.add(hold);
+    this.#held.set(hold, partner);
     return () => this.#held.delete(hold);
   }
 
   /** For when the rules have changed. */
   review(whyNot: (hold: Hold) => unknown): void {
-    for (const hold of this.#held) {
+    for (const hold of this.#held.keys()) {
       const reason = whyNot(hold);
       if (reason) hold.end(reason);
     }
@@ -71,11 +79,13 @@ export class HeldCalls {
   }
 }
 
-/** One request's wait. */
+/** One request's wait. If its grant is replaced, it asks again, within the same time and the same stream. */
 export class Hold implements Approver {
   /** Set once progress has begun the reply as a stream, in which all the rest must then come. */
   stream: Holdable | undefined;
   readonly #ending = new AbortController();
+  #deadline: number | undefined;
+  #progressCount = 0;
   #stopProgress: (() => void) | undefined;
 
   constructor(
@@ -91,30 +101,33 @@ export class Hold implements Approver {
   }
 
   async approve(
-    { standing, rulings }: Allowed,
-    _index: number,
+    { principal, standing }: Allowed,
+    index: number,
     offered: readonly Right[],
   ): Promise<Approval> {
     const { calls, visit, plan } = this;
     const holdable = plan.holdable?.() as Holdable;
     const rights = offered.slice(0, LIMITS.approvalGrants);
     const person = standing.consent?.person;
+    const lost = new AbortController();
     let requestId: string | undefined;
+    const requireOffered = ({ rulings }: Allowed): void => {
+      const present = rulings[index]?.choices?.flat() ?? [];
+      if (!present.some((right) => right.approvers && rights.some((one) => isMetBy(one, right))))
+        throw REQUEST_WITHDRAWN;
+    };
     const onLostRight = (reason: RegistryError): void => {
       // A caller whose guard has only lost touch with the node may still use a late approval.
       if (requestId !== undefined && !hasCode(reason, 'unavailable')) calls.requests.withdraw(requestId);
-      this.end(reason);
+      lost.abort(reason);
     };
     const releases = [
-      calls.add(this),
+      calls.add(this, isLocal(principal, standing.agent) ? undefined : principal.org),
       holdable.onCancel(() => this.end(CANCELLED)),
-      visit.watch(
-        plan.wants,
-        onLostRight,
-        rulings.map(({ choices = [] }) => choices.flat()),
-      ),
+      visit.watch(plan.wants, onLostRight, requireOffered),
     ];
     this.onHeld();
+    this.#deadline ??= calls.clock.monotonic() + calls.waitMs;
     try {
       const { by, grant_ids } = await calls.requests.obtain({
         call: {
@@ -124,12 +137,12 @@ export class Hold implements Approver {
           person: person && { id: person.id, name: person.name },
           grant_ids: rights.map(({ grant_id }) => grant_id as string),
         },
-        waitMs: calls.waitMs,
-        signal: this.#ending.signal,
+        waitMs: this.#deadline - calls.clock.monotonic(),
+        signal: AbortSignal.any([this.#ending.signal, lost.signal]),
         onPending: ({ approval_id, url }) => {
           requestId = approval_id;
-          if (!this.stream)
-            this.#sendProgress(holdable, `Waiting for a person to approve this call at ${url}`, 1);
+          this.#stopProgress?.();
+          this.#sendProgress(holdable, `Waiting for a person to approve this call at ${url}`);
         },
       });
       return {
@@ -142,7 +155,7 @@ export class Hold implements Approver {
     }
   }
 
-  #sendProgress(holdable: Holdable, text: string, count: number): void {
+  #sendProgress(holdable: Holdable, text: string): void {
     const { response } = this;
     if (!holdable.progress) return;
     if (!this.stream)
@@ -152,9 +165,9 @@ export class Hold implements Approver {
         'x-accel-buffering': 'no',
       });
     this.stream = holdable;
-    if (!response.writableNeedDrain) response.write(eventOf(holdable.progress(count, text)));
+    if (!response.writableNeedDrain) response.write(eventOf(holdable.progress(++this.#progressCount, text)));
     this.#stopProgress = this.calls.clock.after(LIMITS.approvalProgressMs, () =>
-      this.#sendProgress(holdable, text, count + 1),
+      this.#sendProgress(holdable, text),
     );
   }
 }

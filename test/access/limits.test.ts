@@ -167,6 +167,28 @@ test('an open call is counted once through any change, and never moves to a limi
   expect([await ended, await usedOf(node, spare.grant_id)]).toEqual(['broken', 0]);
 });
 
+test('a grant with no name keeps its count and its open calls when its exported entry is edited', async () => {
+  const { node, service, stream, status } = await startScene({ limit: hourly(1) });
+  await stream();
+  const text = (await node.admin.setup.export()).replace('calls: 1', 'calls: 2');
+  await node.admin.setup.apply([{ name: 'acme.yaml', text }]);
+  await node.admin.confirm();
+  expect([service.open.size, await status('/'), await status('/')]).toEqual([1, 200, 429]);
+});
+
+test('a call whose grant goes while it is being counted passes under another that has calls left', async () => {
+  const { node, grant, grantOf, door, atDoor } = await startScene({ limit: hourly(1) });
+  const pass = door.relay.on['*'];
+  let successor: { grant_id: string } | undefined;
+  door.relay.on.spend = async (passing) => {
+    door.relay.on.spend = undefined;
+    successor = await grantOf({ limit: hourly(1) });
+    await node.admin.grants.remove(grant.grant_id, { confirm: true });
+    return pass(passing);
+  };
+  expect([await atDoor(), await usedOf(node, successor.grant_id)]).toEqual(['200 bot', 1]);
+});
+
 test('an answer that is lost spends once, and with the node away a call is refused and costs nothing', async () => {
   const { node, grant, door, atDoor } = await startScene({ limit: hourly(3) });
   const pass = door.relay.on['*'];

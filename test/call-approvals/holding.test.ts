@@ -1,8 +1,10 @@
 /** A guard holds a call until a person has approved it. */
 import { expect, test } from 'vitest';
 import { LIMITS } from '../../src/core/limits.js';
-import { outcome, startNode } from '../support/nodes.js';
-import { callOf, DONE, read, startHolding, WITH_PROGRESS } from './scene.js';
+import { hire } from '../delegation/cast.js';
+import { tokenFor } from '../guard/scene.js';
+import { following, outcome, pair, startNode } from '../support/nodes.js';
+import { callOf, DONE, PUBLIC, read, startHolding, WITH_PROGRESS } from './scene.js';
 
 test('the call that was shown runs once, byte for byte, and its record names the approver', async () => {
   const { node, guard, waiting, ran, signIn, grant } = await startHolding({ approvers: ['group:security'] });
@@ -143,6 +145,84 @@ test('a grant that is replaced under its name keeps the call waiting', async () 
   await node.admin.confirm();
   await node.admin.callApprovals.approve((await waiting())[0].approval_id);
   expect((await read(reply)).last.result).toEqual(DONE);
+});
+
+test('a held call follows its grant: to other approvers, under a new limit, and to needing no approval', async () => {
+  const { node, guard, waiting, asked, signIn, ran } = await startHolding({ name: 'deleting' });
+  const { post } = await guard();
+  const first = await post(callOf(undefined, WITH_PROGRESS));
+  const limit = { calls: 5, per: '1d' };
+  const { grant_id } = await node.admin.grants.add({ ...asked, approvers: ['group:security'], limit });
+  await expect.poll(async () => (await waiting())[0].grant_ids).toEqual([grant_id]);
+  const officer = await signIn('officer', ['security']);
+  await node.client({ token: officer.token }).callApprovals.approve((await waiting())[0].approval_id);
+  const { messages, last } = await read(first);
+  expect(last.result).toEqual(DONE);
+  expect(messages[1].params.progress).toBeGreaterThan(messages[0].params.progress);
+  expect((await node.admin.grants.get('deleting')).limit_use.calls).toBe(1);
+
+  const second = await post(callOf(undefined, WITH_PROGRESS));
+  await node.admin.grants.add({ ...asked, approvers: undefined });
+  expect((await read(second)).last.result).toEqual(DONE);
+  await waiting(0);
+  expect(ran).toHaveLength(2);
+});
+
+test('a removed grant ends the wait at once, also beside a limit that is used up', async () => {
+  const { node, guard, asked, grant } = await startHolding();
+  await node.admin.grants.add({ ...asked, approvers: undefined, limit: { calls: 1, per: '1d' } });
+  const { post, send } = await guard();
+  expect((await send(callOf())).status).toBe(200);
+  const reply = await post(callOf(undefined, WITH_PROGRESS));
+  await node.admin.grants.remove(grant.grant_id);
+  expect((await read(reply)).last.result.content[0].text).toMatch(/too few left/);
+});
+
+test('a request goes on waiting when its grant, which had no name, is replaced under its exported one', async () => {
+  const { node, guard, waiting, asked, grant } = await startHolding();
+  await (await guard({ approvalWaitMs: 0 })).send(callOf());
+  await node.admin.grants.add({ ...asked, name: grant.grant_id.replace('grt_', 'grant-'), reason: 'edited' });
+  await waiting();
+});
+
+async function withPartner() {
+  const scene = await startHolding();
+  const { node, asked } = scene;
+  const globex = await startNode('globex.example', { clock: node.clock });
+  await pair(node, globex);
+  await following(node, globex);
+  await node.admin.grants.add({ ...asked, to: '*@globex.example' });
+  return { ...scene, tokenOf: async (id: string) => tokenFor(await hire(globex, id), node, PUBLIC) };
+}
+
+test('a pause or a suspension ends a request, whether or not its call is still held', async () => {
+  const { node, guard, waiting, tokenOf, ran } = await withPartner();
+  const token = await tokenOf('planner');
+  const held = await (await guard()).post(callOf(undefined, WITH_PROGRESS), token);
+  const { send } = await guard({ approvalWaitMs: 0 });
+  await send(callOf('{"path":"/late"}'), token);
+  await send(callOf());
+  await waiting(3);
+
+  await node.admin.peers.pause('globex.example');
+  expect((await read(held)).last.result.content[0].text).toMatch(/paused|suspended here/);
+  const [{ approval_id }] = await waiting(1);
+  await node.admin.suspend('bot');
+  expect(await outcome(node.admin.callApprovals.approve(approval_id))).toBe('approval_closed');
+  expect(ran).toEqual([]);
+});
+
+test("a partner's many agents cannot fill the guard with calls that join a few requests", async () => {
+  const { guard, tokenOf } = await withPartner();
+  const { post } = await guard();
+  const hold = (token?: string) => post(callOf(undefined, WITH_PROGRESS), token);
+  const held = [];
+  while (held.length < LIMITS.heldCallsPerPartner) {
+    const token = await tokenOf(`bot-${held.length}`);
+    held.push(...(await Promise.all(Array.from({ length: LIMITS.heldCallsPerCaller }, () => hold(token)))));
+  }
+  expect(new Set(held.map(({ status }) => status))).toEqual(new Set([200]));
+  expect([(await hold(await tokenOf('last'))).status, (await hold()).status]).toEqual([429, 200]);
 });
 
 test('a call that its client cancels is not run by a later approval', async () => {

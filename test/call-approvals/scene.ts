@@ -7,7 +7,7 @@ import { startService, tokenFor } from '../guard/scene.js';
 import { startWithPeople } from '../people/scene.js';
 import { collect } from '../support/nodes.js';
 
-const PUBLIC = 'https://files.acme.example';
+export const PUBLIC = 'https://files.acme.example';
 export const DONE = { content: [{ type: 'text', text: 'deleted' }] };
 
 export async function startHolding(terms = {}) {
@@ -45,18 +45,17 @@ export async function startHolding(terms = {}) {
   async function guard(options = {}, token = own) {
     const settings = { protocol: 'mcp', capability: 'files', publicUrl: PUBLIC, ...options };
     const running = await startGuard(node, service.url, settings);
-    const post = (body: string, signal?: AbortSignal) =>
+    const post = (body: string, shown = token) =>
       fetch(`${running.localUrl}/mcp`, {
         method: 'POST',
         headers: {
-          authorization: `Bearer ${token}`,
+          authorization: `Bearer ${shown}`,
           'content-type': 'application/json',
           accept: 'application/json, text/event-stream',
         },
         body,
-        signal,
       });
-    const send = async (body: string, signal?: AbortSignal) => read(await post(body, signal));
+    const send = async (body: string, shown = token) => read(await post(body, shown));
     return { ...running, post, send };
   }
 

@@ -102,7 +102,8 @@ export class CallApprovals {
 
   async #review(stored: CallRequest, reviewer: Reviewer): Promise<Reviewed> {
     const grants = await this.holds.grantsInForce(stored.grantIds);
-    const request = isOpen(stored) && grants.length === 0 ? await this.holds.withdraw(stored.id) : stored;
+    const isVoid = isOpen(stored) && (grants.length === 0 || (await this.holds.isCallerStopped(stored)));
+    const request = isVoid ? await this.holds.withdraw(stored.id) : stored;
     const grantIds = grants
       .filter(({ approvers }) => isApprover(approvers, reviewer, request.person))
       .map(({ grant_id }) => grant_id);

@@ -1,8 +1,9 @@
 /** The guards' side of approvals: a held call opens or joins a request, waits on it, and uses its approval up. */
 
-import { findGrant, grantStatusAt } from '../../core/access/grants.js';
+import { findGrant, grantNameOf, grantStatusAt } from '../../core/access/grants.js';
 import { callerIdOf, parsePrincipal } from '../../core/access/principal.js';
 import { isValidAt, readActor } from '../../core/agent/actors.js';
+import { canAct } from '../../core/agent/lifecycle.js';
 import { newRecordId } from '../../core/api/repeats.js';
 import { canonicalArguments } from '../../core/call-approvals/arguments.js';
 import type { ApprovalWait, HeldCall } from '../../core/call-approvals/schemas.js';
@@ -10,6 +11,7 @@ import { digest } from '../../core/encoding/bytes.js';
 import { atField, quote, RegistryError } from '../../core/errors.js';
 import { LIMITS } from '../../core/limits.js';
 import { Notifier, withSignals } from '../../core/time/clock.js';
+import type { LocalSuspensions } from '../../federation/resolve/local-suspensions.js';
 import type { TrustList } from '../../federation/trust/trust-list.js';
 import type { Context } from '../../registry/context.js';
 import { type CallRequest, CallRequests, isOpen } from './requests.js';
@@ -30,6 +32,7 @@ export class Holds {
   constructor(
     private readonly context: Context,
     private readonly trust: TrustList,
+    private readonly suspensions: LocalSuspensions,
   ) {
     this.requests = new CallRequests(context, (id) => {
       for (const waiting of this.#waiting) {
@@ -114,7 +117,7 @@ export class Holds {
     const { log, clock } = this.context;
     const found = [...new Set(ids)].map(async (grant_id) => {
       const named = await log.records.get('grant', grant_id);
-      const grant = named?.replaced_by && named.name ? await findGrant(named.name, log.records) : named;
+      const grant = named?.replaced_by ? await findGrant(grantNameOf(named), log.records) : named;
       if (!grant?.approvers) return [];
       const peer = this.trust.get(grant.to.split('@')[1] ?? '');
       return grantStatusAt(grant, peer, clock.now()) === 'active'
@@ -122,6 +125,17 @@ export class Holds {
         : [];
     });
     return (await Promise.all(found)).flat();
+  }
+
+  /** By this node's own records, a pause included. Once its call is no longer held, no guard would withdraw the request. */
+  async isCallerStopped({ agent, person }: CallRequest): Promise<boolean> {
+    const { org: home, log } = this.context;
+    const { kind, id, org } = parsePrincipal(agent, home);
+    if (org !== home) return this.suspensions.of(agent) !== undefined;
+    if (person !== null && (await log.records.get('person', person))?.suspended_at) return true;
+    if (kind === 'app') return Boolean((await log.records.get('app', id))?.removed_at);
+    const own = await log.records.get('agent', id);
+    return own !== undefined && !canAct(own.status);
   }
 
   async #use({ id, decision }: CallRequest, hold: string): Promise<CallRequest> {

@@ -18,9 +18,9 @@ import {
   type Want,
 } from './decision.js';
 import { nameOf, type Principal } from './principal.js';
-import { findRights, type Objections } from './rights.js';
+import { findRights, isMetBy, type Objections } from './rights.js';
 import { standingOf } from './standing.js';
-import { hasTerm, isMetBy, rankOf } from './terms.js';
+import { hasTerm, rankOf } from './terms.js';
 
 /** What conditions are evaluated with, for all the wants of one request. */
 export interface Evaluation extends Pick<Circumstances, 'method' | 'path'> {

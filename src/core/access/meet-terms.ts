@@ -1,8 +1,15 @@
 /** Chooses among the rights that rest on a term, and meets the terms of those chosen: approval first, then the limit. */
 import type { Right } from '../api/replies.js';
 import { RegistryError } from '../errors.js';
-import { SECOND } from '../limits.js';
-import { type Allowed, type Decision, type MetTerms, type Ruling, refusing } from './decision.js';
+import { LIMITS, SECOND } from '../limits.js';
+import {
+  type Allowed,
+  type Decision,
+  type MetTerms,
+  type Ruling,
+  refusing,
+  restsOnTerms,
+} from './decision.js';
 import type { Principal } from './principal.js';
 import { describeLimit } from './terms.js';
 
@@ -63,15 +70,32 @@ const NOT_HONOURED = new RegistryError(
   { why: 'term_not_honoured' },
 );
 
+/** Ends a wait for approval whose grants have gone. The call may still have another right. */
+export const REQUEST_WITHDRAWN = new RegistryError(
+  'forbidden',
+  'The request to approve this call was withdrawn, because a right has changed. Try again.',
+  { why: 'approval_withdrawn' },
+);
+
+/** If the chosen right goes while the call waits, it chooses again among those that the caller has then. */
 export async function meetTerms(decided: Allowed, ports: TermPorts | undefined): Promise<Outcome> {
-  try {
-    if (!ports) throw NOT_HONOURED;
-    return await new TermMeeting(decided, ports).meet();
-  } catch (error) {
-    if (!(error instanceof RegistryError)) throw error;
-    const wants = decided.rulings.map(({ want }) => want);
-    return { decision: refusing(decided.principal, wants, error) };
+  if (!ports) return refused(decided, NOT_HONOURED);
+  for (let present = decided, choices = 1; ; choices++) {
+    const outcome = await new TermMeeting(present, ports).meet().catch((error) => refused(decided, error));
+    const { refusal } = outcome.decision;
+    const hasLostChoice = refusal === REQUEST_WITHDRAWN || refusal?.extra.why === 'condition_not_met';
+    if (!hasLostChoice || choices === LIMITS.termChoices) return outcome;
+    outcome.giveBack?.();
+    const decision = await ports.decideAgain();
+    if (decision.refusal || !restsOnTerms(decision)) return { decision };
+    present = decision;
   }
+}
+
+function refused({ principal, rulings }: Allowed, error: unknown): Outcome {
+  if (!(error instanceof RegistryError)) throw error;
+  const wants = rulings.map(({ want }) => want);
+  return { decision: refusing(principal, wants, error) };
 }
 
 class TermMeeting {

@@ -5,7 +5,7 @@ import { coveredBy, covers } from '../names/capabilities.js';
 import { within } from '../oauth/access-token.js';
 import type { GrantRecord, PeerRecord } from '../records.js';
 import { isAmong } from './acting-for.js';
-import { grantStatusAt, isTargetOf } from './grants.js';
+import { grantNameOf, grantStatusAt, isTargetOf } from './grants.js';
 import { parsePrincipal } from './principal.js';
 import { hasTerm, rankOf } from './terms.js';
 
@@ -103,6 +103,21 @@ function isPlain(right: Right): boolean {
 /** The capabilities that hold whatever the call. */
 export function unconditional(rights: readonly Right[]): string[] {
   return [...new Set(rights.filter(isPlain).map(({ capability }) => capability))];
+}
+
+/**
+ * Whether a call that has met the terms of `met` has met those of `right`. A grant that takes another's name takes
+ * over its count, and the approvals of approvers whom it still names.
+ */
+export function isMetBy(met: Right, right: Right): boolean {
+  if (met.grant_id === right.grant_id) return true;
+  const nameOf = ({ grant_id = '', grant_name: name }: Right): string => grantNameOf({ name, grant_id });
+  if (nameOf(met) !== nameOf(right)) return false;
+  const { limit, approvers } = right;
+  return (
+    (!limit || met.limit !== undefined) &&
+    (!approvers || met.approvers?.every((approver) => approvers.includes(approver)) === true)
+  );
 }
 
 /** What a call's circumstances say against a right. Both give null if they say nothing. */

@@ -8,6 +8,7 @@ import { Count } from '../api/fields.js';
 import { LIMITS } from '../limits.js';
 import type { CallLimit, GrantRecord } from '../records.js';
 import { parseDuration } from '../time/format.js';
+import { grantNameOf } from './grants.js';
 
 const Spend = z.strictObject({
   caller: z
@@ -71,11 +72,12 @@ export interface LimitWindow {
   end: number;
 }
 
-/** A named grant's count goes by its name, so that replacing the grant gives no calls back. */
-export function windowAt({ grant_id, name, limit }: LimitedGrant, time: number): LimitWindow {
+/** A grant's count goes by its name, given or implied, so that replacing the grant gives no calls back. */
+export function windowAt(grant: LimitedGrant, time: number): LimitWindow {
+  const { limit } = grant;
   const length = parseDuration(limit.per);
   const start = time - (time % length);
-  return { key: `${name ?? grant_id} ${limit.per} ${start}`, start, end: start + length };
+  return { key: `${grantNameOf(grant)} ${limit.per} ${start}`, start, end: start + length };
 }
 
 export function callerKeyIn({ key }: LimitWindow, caller: string): string {

@@ -88,20 +88,6 @@ export function rankOf({ when, limit, approvers }: WithTerms & { when?: string |
   return when ? 1 : 0;
 }
 
-/**
- * Whether a call that has met the terms of `met` has met those of `right`. A grant that takes another's name takes
- * over its count, and the approvals of approvers whom it still names.
- */
-export function isMetBy(met: Right, right: Right): boolean {
-  if (met.grant_id === right.grant_id) return true;
-  if (met.grant_name === undefined || met.grant_name !== right.grant_name) return false;
-  const { limit, approvers } = right;
-  return (
-    (!limit || met.limit !== undefined) &&
-    (!approvers || met.approvers?.every((approver) => approvers.includes(approver)) === true)
-  );
-}
-
 export function describeLimit({ calls, per, each }: CallLimit): string {
   return `${calls} call${calls === 1 ? '' : 's'} per ${per}${each ? ' for each caller' : ''}`;
 }
