@@ -119,6 +119,7 @@ class Exchange {
       : undefined;
     const body = reading instanceof Promise ? await reading : reading;
     this.#body = body;
+    if (calls.upstream.requireSafe) await calls.upstream.requireSafe();
     if (protocol.prepare) await protocol.prepare();
     const { method, path, isPlain, target, query, headers } = head;
     const identity = identityOf(visit, standing);

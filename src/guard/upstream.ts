@@ -39,6 +39,8 @@ export interface UpstreamConnection {
 export interface Upstream {
   readonly origin: string;
   readonly path: string | undefined;
+  /** Throws a refusal if nothing may be sent to it now. */
+  requireSafe?(): Promise<void>;
   take(upgrades: boolean, caller: Visit): UpstreamConnection;
   giveBack(connection: UpstreamConnection): void;
   ask(request: UpstreamRequest, caller?: Visit): Promise<{ status: number; text: string }>;

@@ -5,9 +5,10 @@ import { isLoopback } from '../../core/names/names.js';
 import type { GuardSettings, RunningGuard } from '../../guard/guard.js';
 import type { GuardedService } from '../../guard/service.js';
 import { choice, define, type Globals, parsed, run, whole } from '../command.js';
-import { findNode, folderOf } from '../connection.js';
+import { findNode } from '../connection.js';
 import { logServiceLinks } from '../environment.js';
 import { badInput } from '../exit.js';
+import { refuseAdminToken } from '../guard/admin-token.js';
 import { type ServiceFlags, serviceFlags } from '../guard/flags.js';
 import type { ServiceDefaults } from '../guard/service-files.js';
 import { fields } from '../layout.js';
@@ -65,10 +66,16 @@ async function guard(flags: GuardFlags, command: string[]): Promise<void> {
   logServiceLinks(logger);
 
   const ca = await readTrusted(flags.caFile);
-  const defaults = { logger, spool: flags.spool, hasOwnToken: () => hasOwnToken(flags) };
+  let found: ReturnType<typeof findNode> | undefined;
+  const ownNode = (): ReturnType<typeof findNode> => (found ??= findNode(flags));
+  const defaults = {
+    logger,
+    spool: flags.spool,
+    refuseAdminToken: () => refuseAdminToken(flags, ownNode, logger),
+  };
   const monitor = monitorPort === undefined ? undefined : { host: monitorHost, port: monitorPort };
   const findSettings = async (): Promise<GuardSettings> => ({
-    node: await findNode(flags),
+    node: await ownNode(),
     ca,
     monitor,
     logger,
@@ -88,15 +95,6 @@ async function guard(flags: GuardFlags, command: string[]): Promise<void> {
   }
   await stopped;
   await running.close();
-}
-
-async function hasOwnToken(flags: Globals): Promise<boolean> {
-  const folder = await folderOf(flags);
-  // A guard that cannot read the folder is just what is wanted.
-  const adminToken = await Promise.resolve()
-    .then(() => folder.readAdminToken())
-    .catch(() => undefined);
-  return flags.token !== undefined && flags.token !== adminToken;
 }
 
 async function runOne(

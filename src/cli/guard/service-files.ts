@@ -24,16 +24,16 @@ export interface OpenedService {
 export interface ServiceDefaults {
   logger: Logger;
   spool: string | undefined;
-  /** Whether the guard has a token other than the data folder's admin token. */
-  hasOwnToken(): Promise<boolean>;
+  /** Throws if the guard holds an admin's token. Its result does the same before each call. */
+  refuseAdminToken(): Promise<() => Promise<void>>;
 }
 
 export async function openService(
   flags: ServiceFlags,
-  { logger, spool, hasOwnToken }: ServiceDefaults,
+  { logger, spool, refuseAdminToken }: ServiceDefaults,
 ): Promise<OpenedService> {
   const { name, protocol, refusals, host, port, publicUrl } = flags;
-  const upstream = await upstreamOf(flags, hasOwnToken);
+  const upstream = await upstreamOf(flags, refuseAdminToken);
   if (protocol === undefined)
     throw badInput('Say what the service speaks with --protocol: mcp, a2a or http.');
   const watching = new AbortController();
@@ -72,7 +72,7 @@ export async function openService(
 
 async function upstreamOf(
   { upstream, command: [program, ...args] = [], env, protocol, folder }: ServiceFlags,
-  hasOwnToken: ServiceDefaults['hasOwnToken'],
+  refuseAdminToken: ServiceDefaults['refuseAdminToken'],
 ): Promise<ServiceOptions['upstream']> {
   if (program === undefined) {
     if (upstream === undefined) throw badInput("Give the service's address with --upstream, or its command.");
@@ -82,11 +82,8 @@ async function upstreamOf(
   if (upstream !== undefined) throw badInput('Give --upstream or a command, not both.');
   if (program === '') throw badInput("The command's first word, its program, is empty.");
   if (protocol !== 'mcp') throw badInput('A command is an MCP server, so give --protocol mcp.');
-  if (!(await hasOwnToken()))
-    throw badInput(
-      "A command can read whatever the guard can, so the guard must not hold the admin's token. Make one with `agent-registry token create NAME --role=guard`, and give it with `--token-file`.",
-    );
-  return { command: [program, ...args], env: environmentWith(env ?? [], process.env), folder };
+  const requireSafe = await refuseAdminToken();
+  return { command: [program, ...args], env: environmentWith(env ?? [], process.env), folder, requireSafe };
 }
 
 interface FollowedFile<T> {

@@ -12,6 +12,8 @@ export interface GuardedCommand {
   env: NodeJS.ProcessEnv;
   /** Where it runs. By default, where the guard does. */
   folder?: string;
+  /** Asked before each call. It throws a refusal if the command may not run now. */
+  requireSafe?(): Promise<void>;
 }
 
 export interface Launch extends GuardedCommand {

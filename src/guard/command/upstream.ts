@@ -45,6 +45,10 @@ export class CommandUpstream implements Upstream {
     this.#pool = new ProcessPool(parts.clock);
   }
 
+  async requireSafe(): Promise<void> {
+    await this.parts.requireSafe?.();
+  }
+
   take(_upgrades: boolean, caller: Visit): UpstreamConnection {
     let reply: CommandReply | undefined;
     return {

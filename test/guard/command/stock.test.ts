@@ -199,6 +199,27 @@ test.for([
   expect([code, stderr]).toEqual([2, expect.stringContaining(cause)]);
 });
 
+test('no command runs while the guard holds an admin token, however that reaches it', async () => {
+  const admin = readFileSync(here.path('acme/admin-token'), 'utf8').trim();
+  const named = (await here.text('token create second-admin --role admin --data acme')).trim();
+  const remote = ['guard', '--url', scene.acme.url, ...GUARD.slice(3)];
+  for (const [flags, env] of [
+    [['--token', admin], {}],
+    [[], { AGENT_REGISTRY_TOKEN: named }],
+    [['--token-file', 'guard.token'], { AGENT_REGISTRY_ADMIN_TOKEN: admin }],
+  ] as const) {
+    const { code, stderr } = await here.start([...remote, ...flags, '--', 'node'], env).ended;
+    expect([code, stderr]).toEqual([2, expect.stringContaining("must not hold the admin's token")]);
+  }
+
+  here.write('renewed.token', readFileSync(here.path('guard.token'), 'utf8'));
+  const { url } = await startGuard([...remote, '--token-file', 'renewed.token', '--', ...SCRIPTED]);
+  const visitor = await scene.visitor(['files:*']);
+  await connect(url, visitor);
+  here.write('renewed.token', named);
+  await expect(connect(url, visitor)).rejects.toThrow(/runs no command/);
+});
+
 describe("the filesystem server's recipe", () => {
   const at = (path: string) => `${here.path('docs')}/${path}`;
   let url: string;
