@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { ManualClock } from '../support/clock.js';
+import { startIssuer } from '../support/issuer.js';
 import { following, outcome, startNode, type TestNode } from '../support/nodes.js';
 import { SEEDED } from '../support/properties.js';
 import { filesOf } from './scene.js';
@@ -53,6 +54,7 @@ it('export, then apply to an empty node with the same agents, gives every caller
   const globex = await startNode('globex.example', { clock });
   await globex.register('ci-1', { capabilities: ['deploy:staging'] });
   await globex.register('planner', { capabilities: ['files:read'] });
+  const { url, audience } = await startIssuer({ clock });
   /** Globex lists one Acme at a time. */
   async function emptyAcme() {
     const node = await startNode('acme.example', { clock });
@@ -70,6 +72,7 @@ it('export, then apply to an empty node with the same agents, gives every caller
       for (const [at, id] of LOCAL.entries()) await admin.setCapabilities(id, { capabilities: held[at] });
       await admin.peers.add({ ...globex.anchor, ...policy });
       await following(first, globex);
+      await admin.issuers.add({ id: 'corp', url, audience, rules: [], people: {} });
       await admin.apps.add({ id: 'editor', redirect_uris: ['http://127.0.0.1/callback'] });
       for (const { lasts, isRemoved, ...terms } of grants) {
         const forApp = terms.to.startsWith('app:') && { acting_for: '*', holding: undefined };
