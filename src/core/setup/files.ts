@@ -36,14 +36,14 @@ const ENTRIES = {
 
 export type ListName = keyof typeof ENTRIES;
 export type EntryOf<List extends ListName> = z.output<(typeof ENTRIES)[List]>;
-const LIST_NAMES = Object.keys(ENTRIES) as ListName[];
+const LIST_NAMES = Object.keys(ENTRIES) as readonly ListName[];
 
 /** A webhook's URL may hold a secret, and plans are printed in CI. So it goes by its host and a digest. */
 export function webhookKey(url: string): string {
   return `${new URL(url).host.slice(0, 200)}#${digest(url).slice(-12)}`;
 }
 
-const KEYS: { [List in ListName]: (entry: EntryOf<List>) => string } = {
+const KEYS: { readonly [List in ListName]: (entry: EntryOf<List>) => string } = {
   owners: ({ id }) => id,
   issuers: ({ id }) => id,
   apps: ({ id }) => id,

@@ -10,7 +10,7 @@ import { isRemovedPeer, type PlannedChange } from './state.js';
 type Policy = Required<Omit<EntryOf<'peers'>, 'org' | 'url' | 'fingerprint' | 'paused'>>;
 
 /** For what a file leaves out. They are the API's, except that a peer is grants-only. */
-export const PEER_DEFAULTS: Policy = {
+export const PEER_DEFAULTS: Readonly<Policy> = {
   share: ['*'],
   accept: ['*'],
   trust_claims: false,
@@ -23,7 +23,7 @@ export const PEER_DEFAULTS: Policy = {
 };
 
 /** A new peer has this until its pause or its witnesses are in place, which adding it cannot do. */
-const CLOSED: Policy = { ...PEER_DEFAULTS, accept: [] };
+const CLOSED: Readonly<Policy> = { ...PEER_DEFAULTS, accept: [] };
 
 /** Returns the names of the peers that will be listed. */
 export function planPeers(planner: Planner): Set<string> {
