@@ -57,6 +57,7 @@ it('pairs two nodes, approves a capability, and revokes an agent as the partner 
   await inspect(theirs, 'agent-foreign');
   expect(await theirs.getByRole('main').getByRole('button').allInnerTexts()).toEqual([
     'Suspend here…',
+    'Pause partner…',
     'Add grant…',
   ]);
 
