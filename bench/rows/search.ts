@@ -55,6 +55,13 @@ export async function search(rig: Rig, { agents, rounds, searches }: Sizes): Pro
   const ms = await alternate(rounds, {
     words: () => searchAt(byWords),
     vectors: () => searchAt(withVectors),
+    beginning: () =>
+      medianMs(searches.timed, async (at) => {
+        const { agents: found } = await byWords.admin.search(
+          textOf(`agent ${wanted(at).index}`, 1).slice(0, 3),
+        );
+        check(found.length > 0, 'The beginning of a word found nothing.');
+      }),
     lookup: () => medianMs(searches.timed, async (at) => void (await byWords.admin.get(wanted(at).id))),
   });
   const row = (work: string, samples: number[], atMost: number): Figure => ({
@@ -67,5 +74,9 @@ export async function search(rig: Rig, { agents, rounds, searches }: Sizes): Pro
     // The target is a time.
     ratio: undefined,
   });
-  return [row('Search by words', ms.words, 20), row('Search with vectors', ms.vectors, 60)];
+  return [
+    row('Search by words', ms.words, 20),
+    row('Search by the beginning of a word', ms.beginning, 20),
+    row('Search with vectors', ms.vectors, 60),
+  ];
 }

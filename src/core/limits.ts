@@ -137,6 +137,16 @@ export const LIMITS = {
   searchMax: 250,
   /** Distinct stems of a query that count. */
   queryWords: 64,
+  /** In a query with no more stems than this, any word may be the beginning of a longer one. */
+  shortQueryWords: 4,
+  /** Words of a query that count as beginnings. The last ones do. */
+  queryBeginnings: 8,
+  /** The fewest letters in a beginning. */
+  shortestBeginning: 3,
+  /** The same in a longer query, where a word of three letters is nearly always whole. */
+  shortestBeginningInSentence: 4,
+  /** Words of the index that one beginning stands for, the first in alphabetical order. */
+  completions: 50,
   /**
    * Distinct words of an agent that the index holds for a list's `q`, and of its description or one skill
    * that ranking counts. An agent with more is read for every `q`.
@@ -147,7 +157,7 @@ export const LIMITS = {
    * metadata.
    */
   rankedListLength: 4096,
-  /** The same, for each capability. */
+  /** The same, for each capability, and of a card's name where the index holds it whole. */
   rankedNameLength: 64,
   indexBlockBytes: 256 * KIB, // A block of the index, and the changes to it that are not saved.
   /** Blocks in memory. A search of a larger index reads them from the store, and is several times slower. */
@@ -177,7 +187,11 @@ export const LIMITS = {
   embeddingReplyBytes: 4096 * KIB,
   /** A search's wait for the query's vector, and again for its candidates'. */
   embeddingMs: 2 * SECOND,
+  /** How long one call stays open after its caller has stopped waiting, counted from its start, so that the service can load its model. */
+  embeddingLoadMs: 5 * MINUTE,
   embeddingRetryMs: 5 * SECOND, // The pause after a failure.
+  /** The longest pause that the service's `Retry-After` gets. */
+  embeddingRetryAfterMs: 5 * MINUTE,
   cachedVectorsBytes: 8192 * KIB, // Vectors of recent queries and of partners' agents.
 
   // ## Delegation and gateways

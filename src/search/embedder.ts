@@ -41,7 +41,7 @@ export class Embedder {
         () => LIMITS.sweepMs,
         (error) => {
           if (!signal.aborted) logger.warn({ error: messageOf(error) }, 'agents could not be embedded');
-          return LIMITS.embeddingRetryMs;
+          return Math.max(LIMITS.embeddingRetryMs, this.vectors.pauseMs);
         },
       );
       await sleep(clock, pauseMs, signal);
@@ -67,6 +67,7 @@ export class Embedder {
           await inTime((signal) => this.#embed(ids, sample, signal));
           [embedded, failures] = [embedded + ids.length, 0];
         } catch (error) {
+          if (this.vectors.pauseMs > 0) throw error;
           failure = error;
           if (hasCode(error, 'unavailable') && error.extra.status) {
             // A text that the service will not take must hold up no other. If it takes none, this throws.

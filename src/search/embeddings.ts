@@ -1,7 +1,9 @@
 /** A client of an OpenAI-style `/v1/embeddings` service, such as Ollama's or vLLM's. */
 import { hasCode, RegistryError } from '../core/errors.js';
-import { LIMITS } from '../core/limits.js';
-import type { Outbound } from '../core/ports/outbound.js';
+import { LIMITS, SECOND } from '../core/limits.js';
+import type { Outbound, OutboundReply } from '../core/ports/outbound.js';
+import { type Clock, untilAborted, withDeadline } from '../core/time/clock.js';
+import { parseRetryAfter } from '../core/time/retry-after.js';
 import { type Vector, vectorOf } from './vector.js';
 
 export interface EmbeddingService {
@@ -30,11 +32,19 @@ export function parseEmbeddingsUrl(text: string): string {
 
 export class Embeddings {
   #underWay = 0;
+  #hasPatientCall = false;
+  #pausedUntil = Number.NEGATIVE_INFINITY;
 
   constructor(
     private readonly service: EmbeddingService,
     private readonly outbound: Outbound,
+    private readonly clock: Clock,
   ) {}
+
+  /** What is left of the pause that the service has asked for. No call is made meanwhile. */
+  get pauseMs(): number {
+    return Math.max(0, this.#pausedUntil - this.clock.monotonic());
+  }
 
   /** Vectors can be compared only within one space. */
   spaceOf({ length }: Vector): string {
@@ -57,12 +67,42 @@ export class Embeddings {
   }
 
   async #ask(texts: readonly string[], signal: AbortSignal): Promise<Vector[]> {
-    const { url, model, key } = this.service;
+    const { pauseMs } = this;
+    if (pauseMs > 0) throw failed(`has asked for a pause, which ends in ${Math.ceil(pauseMs / SECOND)} s`);
     if (this.#underWay >= LIMITS.embeddingCalls) throw failed('has too many calls from this node under way');
+    signal.throwIfAborted();
+    const reply = this.#hasPatientCall ? this.#send(texts, signal) : this.#sendPatiently(texts);
+    const { status, body } = await untilAborted(signal, reply).catch((error) => {
+      throw signal.aborted ? failed('did not answer in time. It may be loading its model') : error;
+    });
+    // The body is not passed on: some services repeat the key in it.
+    if (status === 429) throw failed('answered 429: it has had too many calls', status);
+    if (status !== 200)
+      throw failed(`answered ${status}. Check its address, the model's name and the key`, status);
+    const vectors = vectorsIn(body);
+    if (vectors?.length !== texts.length) throw failed('did not answer with one vector for each text');
+    return vectors;
+  }
+
+  /**
+   * Ollama stops loading a model when the call that asked for it is closed. So one call at a time stays open
+   * after its caller has stopped waiting. Closing `outbound` ends it.
+   */
+  #sendPatiently(texts: readonly string[]): Promise<OutboundReply> {
+    this.#hasPatientCall = true;
+    return withDeadline(this.clock, LIMITS.embeddingLoadMs, undefined, (signal) =>
+      this.#send(texts, signal),
+    ).finally(() => {
+      this.#hasPatientCall = false;
+    });
+  }
+
+  async #send(texts: readonly string[], signal: AbortSignal): Promise<OutboundReply> {
+    const { url, model, key } = this.service;
     this.#underWay += 1;
     // A cut can leave half a character, which is not text to a strict service.
     const input = texts.map((text) => Buffer.from(text).toString());
-    const { status, body } = await this.outbound
+    const reply = await this.outbound
       .send({
         method: 'POST',
         url,
@@ -75,12 +115,11 @@ export class Embeddings {
       .finally(() => {
         this.#underWay -= 1;
       });
-    // The body is not passed on: some services repeat the key in it.
-    if (status !== 200)
-      throw failed(`answered ${status}. Check its address, the model's name and the key`, status);
-    const vectors = vectorsIn(body);
-    if (vectors?.length !== texts.length) throw failed('did not answer with one vector for each text');
-    return vectors;
+    if (reply.status !== 200 && reply.retryAfter) {
+      const ms = Math.min(parseRetryAfter(reply.retryAfter, this.clock.now()), LIMITS.embeddingRetryAfterMs);
+      this.#pausedUntil = Math.max(this.#pausedUntil, this.clock.monotonic() + ms);
+    }
+    return reply;
   }
 }
 

@@ -19,7 +19,7 @@ export async function openSearch(
 ): Promise<SearchServices> {
   const { store, log, outbound, clock, logger } = parts;
   const index = await AgentIndex.open(store, log, clock, logger);
-  const vectors = service && new Vectors(store, new Embeddings(service, outbound));
+  const vectors = service && new Vectors(store, new Embeddings(service, outbound, clock));
   const embedder = vectors && new Embedder({ ...parts, index }, vectors);
   return {
     index,

@@ -5,12 +5,20 @@ import { stemmer as russian } from '@orama/stemmers/russian';
 import stopword from 'stopword';
 import { eachWord } from '../core/encoding/words.js';
 import { LIMITS } from '../core/limits.js';
+import { spellSymbols } from './symbols.js';
 
 const STOP_WORDS = new Set([...stopword.eng, ...stopword.rus, ...stopword.ara]);
 
+/** In other scripts a mark can be a vowel, or make another letter. */
+export function unaccented(word: string): string {
+  return /[^\0-\x7f]/.test(word) && /^\p{sc=Latin}/u.test(word)
+    ? word.normalize('NFD').replace(/\p{M}/gu, '')
+    : word;
+}
+
 /** A short text does not tell its language, so each script has one stemmer. */
 const STEMMERS: [script: RegExp, stem: (word: string) => string][] = [
-  [/^\p{sc=Latin}/u, (word) => english(word.normalize('NFD').replace(/\p{M}/gu, ''))],
+  [/^\p{sc=Latin}/u, (word) => english(unaccented(word))],
   [/^\p{sc=Cyrillic}/u, russian],
   [/^\p{sc=Arabic}/u, arabic],
 ];
@@ -40,7 +48,24 @@ export function keywordsIn(text: string): Map<string, number> {
   return counts;
 }
 
-/** A stem comes once for each word that has it. */
-export function stemsIn(text: string): [stem: string, count: number][] {
-  return Array.from(keywordsIn(text), ([word, count]) => [stemOf(word), count]);
+export interface Stemmed {
+  stem: string;
+  count: number;
+  /**
+   * The word itself, if it has beginnings that its stem lacks: `organiz`, of "organization", whose stem is
+   * "organ". It ends in a star, so that it is no word's stem.
+   */
+  longForm: string | undefined;
+}
+
+/** A stem comes once for each word that has it. A name's second spelling does not make the text longer. */
+export function stemsIn(given: string): { stems: Stemmed[]; length: number } {
+  const { text, added } = spellSymbols(given);
+  const stems = Array.from(keywordsIn(text), ([word, count]) => {
+    const [stem, letters] = [stemOf(word), unaccented(word)];
+    return { stem, count, longForm: stem.startsWith(letters.slice(0, -1)) ? undefined : `${letters}*` };
+  });
+  const words = stems.reduce((sum, { count }) => sum + count, 0);
+  // The added spellings may have been stop words, or past the bound.
+  return { stems, length: Math.max(words - added, Math.ceil(words / 2)) };
 }

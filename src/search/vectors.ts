@@ -34,6 +34,11 @@ export class Vectors {
     private readonly embeddings: Embeddings,
   ) {}
 
+  /** What is left of a pause that the service has asked for. */
+  get pauseMs(): number {
+    return this.embeddings.pauseMs;
+  }
+
   /** `term` is what the index holds for an agent that has a vector in the same space. */
   async ofQuery(text: string, signal: AbortSignal): Promise<{ vector: Vector; term: string }> {
     const key = `query ${digest(text)}`;

@@ -1,17 +1,20 @@
-/** Search with a partner of release 1, and over a store that release 1 filled. */
+/** Search with a partner of release 1, and over a store that an earlier release filled. */
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import Database from 'better-sqlite3';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { readLines } from '../../src/core/encoding/lines.js';
+import { scan } from '../../src/store/store.js';
+import { inTime } from '../federation/scenes.js';
 import { useMongoDb } from '../replicas/cluster.js';
-import { described, ids, withLimits } from '../search/cast.js';
+import { carded, described, ids, startEmbeddings, withLimits } from '../search/cast.js';
 import { ManualClock } from '../support/clock.js';
-import { pair, startNode, TestNode, tempFolder } from '../support/nodes.js';
+import { collect, pair, startNode, TestNode, tempFolder } from '../support/nodes.js';
 import { CLI } from '../support/process.js';
-import { needsRelease, release1 } from '../support/releases.js';
+import { needsRelease, release1, release2 } from '../support/releases.js';
 
 needsRelease(release1);
+needsRelease(release2);
 
 it('ranks all the agents of a small partner of release 1, and asks a larger one word by word', async () => {
   const acme = await startNode();
@@ -80,7 +83,58 @@ it('builds the index of an upgraded store, and goes on from where a kill left it
   db.close();
 });
 
+/** Gives how many rows of the earlier index are left. */
+async function upgradeFromRelease2(mongodb?: string) {
+  const service = await startEmbeddings();
+  const node = new TestNode('acme.example', new ManualClock(Date.now()), {
+    data: tempFolder(),
+    mongodb,
+    adminToken: 'the-admin-token-of-release-2-here',
+    embeddings: service.url,
+    embeddingsModel: 'topics',
+  });
+  const { LIMITS: old } = await release2.import('./dist/core/limits.js');
+  const usual = { ...old };
+  onTestFinished(() => void Object.assign(old, usual));
+  // It then saves its index at every change.
+  old.indexBlockBytes = 100;
+  node.node = await (await release2.main()).createNode({
+    org: node.org,
+    clock: node.clock,
+    port: 0,
+    ...node.options,
+  });
+  node.admin = node.client({ token: node.options.adminToken });
+  await carded(node, 'clerk', {
+    name: 'The Other',
+    description: 'Checks invoices in C++ for an organization',
+  });
+  await described(node, 'forecaster', 'Tells the weather in C');
+  const finds = (text) =>
+    inTime(node.clock, async () => ids(await node.admin.search(text, { limit: 1 })), 200);
+  await finds('my bill').toEqual(['clerk']);
+  await node.stop();
+  const earlierRows = async () => {
+    const store = await node.folder.open('read', mongodb);
+    return (await collect(scan(store, 'derived:index-1')).finally(() => store.close())).length;
+  };
+  expect(await earlierRows()).toBeGreaterThan(1);
+
+  await node.start();
+  for (const text of ['my bill', 'the other', 'C++', 'organiz']) await finds(text).toEqual(['clerk']);
+  expect(service.texts.filter((text) => text.includes('Checks invoices'))).toHaveLength(1);
+  await node.stop();
+  return earlierRows();
+}
+
+it("replaces release 2's index, and keeps its vectors", async () => {
+  expect(await upgradeFromRelease2()).toBe(0);
+});
+
 describe('on MongoDB', () => {
   const set = useMongoDb();
   it('does the same', () => upgradeWithAKill(set().uri()));
+  it("leaves release 2's index for its replicas", async () => {
+    expect(await upgradeFromRelease2(set().uri())).toBeGreaterThan(1);
+  });
 });

@@ -57,6 +57,62 @@ it.for([
   await finds('my bill').toEqual(['clerk']);
 });
 
+it('leaves one call open while a cold model loads, and not for ever', async () => {
+  const { service, node, finds } = await start();
+  await finds('my bill').toEqual(['clerk']);
+  await finds('rain').toEqual(['forecaster']);
+  const calls = [];
+  service.answer = (response) => calls.push(response);
+  const giveUp = async (text) => {
+    const { length } = calls;
+    const found = node.admin.search(text);
+    await expect.poll(() => calls.length).toBe(length + 1);
+    node.clock.advance(LIMITS.embeddingMs);
+    expect((await found).notes).toHaveLength(1);
+    node.clock.advance(LIMITS.embeddingRetryMs);
+  };
+  const open = () => expect.poll(() => calls.map(({ closed }) => !closed));
+  await giveUp('wages');
+  await giveUp('French');
+  await open().toEqual([true, false]);
+  node.clock.advance(LIMITS.embeddingLoadMs);
+  await open().toEqual([false, false]);
+  await giveUp('salary');
+  await giveUp('language');
+  await open().toEqual([false, false, true, false]);
+  await node.stop();
+  await open().toEqual([false, false, false, false]);
+});
+
+it.for([
+  ['seconds', () => '60', 60_000],
+  ['a date', (now) => new Date(now + 60_000).toUTCString(), 60_000],
+  ['a year', () => '31536000', LIMITS.embeddingRetryAfterMs],
+])('makes no call during a Retry-After of %s, up to its bound', async ([, header, ms]) => {
+  const { service, node, finds } = await start();
+  await finds('my bill').toEqual(['clerk']);
+  await finds('rain').toEqual(['forecaster']);
+  let calls = 0;
+  service.answer = (response) => {
+    calls += 1;
+    response.writeHead(429, { 'retry-after': header(node.clock.now()) }).end();
+  };
+  await node.admin.search('wages');
+  // The background has work to do as well.
+  await described(node, 'payer', 'Runs payroll');
+  for (const step of [LIMITS.sweepMs, ms - 3 * LIMITS.sweepMs]) {
+    node.clock.advance(step);
+    expect(await node.admin.search('payroll')).toMatchObject({
+      agents: [{ agent_id: 'payer' }],
+      notes: [expect.any(String)],
+    });
+  }
+  expect(calls).toBe(1);
+  service.answer = undefined;
+  node.clock.advance(LIMITS.embeddingRetryMs);
+  await finds('wages').toEqual(['payer']);
+});
+
 it('cuts a text that is too long for the model', async () => {
   const { service, node, finds } = await start();
   service.longest = 300;

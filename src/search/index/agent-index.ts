@@ -131,6 +131,7 @@ export class AgentIndex {
 
   /** Follows the log until `signal` aborts. It catches up before each save, so that a search has little to wait for. */
   async run(signal: AbortSignal): Promise<void> {
+    await this.#storage.dropEarlierIndex().catch((error) => this.#warn(error));
     while (!signal.aborted) {
       const { revision } = this;
       await this.#reach(this.log.size, signal).catch((error) => this.#warn(error));

@@ -10,7 +10,8 @@ import { EMPTY } from './build.js';
 import type { Saved } from './range.js';
 
 /** Its number changes with the form of a block or of an agent's terms. The index is then built anew. */
-export const INDEX_KIND = 'derived:index-1';
+export const INDEX_KIND = 'derived:index-2';
+const EARLIER_KINDS = ['derived:index-1'];
 const TABLE = 'table';
 
 export interface Table {
@@ -34,6 +35,25 @@ export class Storage {
   });
 
   constructor(private readonly store: Store) {}
+
+  /** On a shared store it is left, since a replica of the earlier release may be answering from it. */
+  async dropEarlierIndex(): Promise<void> {
+    if (this.store.shared) return;
+    for (const kind of EARLIER_KINDS) {
+      const table = await this.store.get(kind, TABLE);
+      if (!table) continue;
+      const { ranges }: Table = JSON.parse(table.json);
+      const drop = (id: string, expected: number): NoteWrite => ({
+        kind,
+        id,
+        json: null,
+        due: null,
+        expected,
+      });
+      const blocks = ranges.flatMap(({ key }) => (key === null ? [] : drop(key, 1)));
+      await this.store.putNotes([drop(TABLE, table.version), ...blocks]);
+    }
+  }
 
   async table(): Promise<Table> {
     const stored = await this.store.get(INDEX_KIND, TABLE);
