@@ -13,6 +13,8 @@ export interface Grant extends Right {
   method: string | undefined;
   /** `*`, a person's name or `group:NAME`. It then serves only calls for people. */
   actingFor?: string;
+  limit?: { calls: number; per: '2s' | '1d'; each?: boolean };
+  approvers?: string[];
   /** Whether it was made, and nobody has done anything that could end it. */
   isCertain: boolean;
 }

@@ -12,6 +12,7 @@ import type { World } from './world.js';
 export function replaceGlobals(world: World) {
   const { time, dice } = world;
   const hex = () => `${Math.floor(dice.next() * 2 ** 32).toString(16)}`.padStart(8, '0');
+  const guardAt = (name: string) => world.services.find((service) => service.name === name);
   const undo = [
     // The log yields before each commit. On the timeline, that takes a while.
     replace(globalThis, 'setImmediate', (callback) => time.after(dice.between(0, 3), callback)),
@@ -30,8 +31,8 @@ export function replaceGlobals(world: World) {
     }),
     replace(ed25519, 'verifySignature', verify),
     replace(ed25519, 'verifySignatureText', verifyText),
-    replace(Server.prototype, 'listen', function ({ port }, onListening = () => {}) {
-      world.guard.server = this;
+    replace(Server.prototype, 'listen', function ({ host, port }, onListening = () => {}) {
+      guardAt(host).server = this;
       replace(this, 'listening', true);
       replace(this, 'address', () => ({ address: '127.0.0.1', port }));
       queueMicrotask(() => this.emit('listening'));
@@ -40,7 +41,7 @@ export function replaceGlobals(world: World) {
     replace(
       Dialler.prototype,
       'to',
-      () => new UpstreamConnection((path, reply) => world.guard.serve(path, reply)),
+      ({ hostname }) => new UpstreamConnection((path, reply) => guardAt(hostname).serve(path, reply)),
     ),
     // These would use the thread pool.
     replace(crypto.subtle, 'verify', async (_algorithm, key, signature, message) => {
@@ -77,8 +78,8 @@ function replace(object: object, name: string, value: unknown) {
 function anyOf(signals: AbortSignal[]) {
   const any = new AbortController();
   for (const signal of signals) {
-    if (signal.aborted) any.abort();
-    signal.addEventListener('abort', () => any.abort(), { once: true });
+    if (signal.aborted) any.abort(signal.reason);
+    signal.addEventListener('abort', () => any.abort(signal.reason), { once: true });
   }
   return any.signal;
 }

@@ -84,9 +84,18 @@ class Process {
         await pause();
         return this.dead ? never() : result;
       };
-    const methods = Object.getOwnPropertyNames(Object.getPrototypeOf(disk));
+    const methodsOf = (part: object, wrap: (method: string) => unknown) =>
+      Object.fromEntries(
+        Object.getOwnPropertyNames(Object.getPrototypeOf(part)).map((name) => [name, wrap(name)]),
+      );
+    const unslowed =
+      (method: string) =>
+      (...input: unknown[]) =>
+        this.#whileAlive(() => disk.calls[method](...input));
     return {
-      ...Object.fromEntries(methods.map((name) => [name, slowed(name)])),
+      ...methodsOf(disk, slowed),
+      // A door lets a call under a term through only while its node takes the record of calls.
+      ...(this.world.honoursTerms && { calls: methodsOf(disk.calls, unslowed) }),
       watch() {},
       close: async () => {},
     };
@@ -101,6 +110,8 @@ export class Host extends Machine {
   readonly admin: RegistryClient;
   readonly ownerKey = this.world.newKey();
   readerToken: string;
+  /** If it has one, its services use it, and so honour limits and approvals. */
+  guardToken: string | undefined;
   /** The longest lease that it has ever run with. */
   longestLeaseMs = 0;
   /** Until then a new process may hold requests back, while it asks its partners whether it was restored. */

@@ -3,6 +3,8 @@ import type { World } from './world.js';
 const EPOCH = Date.parse('2026-05-26T12:00:00Z');
 /** How far a monotonic clock may run fast or slow. */
 export const DRIFT = 0.004;
+/** How far a wall clock may be ahead or behind. */
+export const SKEW_MS = 25_000;
 
 /** A computer's clocks. While it sleeps nothing on it runs, and only its wall clock goes on. */
 export class Machine {
@@ -27,7 +29,7 @@ export class Machine {
 
   stepWallClock() {
     this.steppedAt = this.world.time.now;
-    this.#wallOffset = this.world.dice.between(-25_000, 25_000);
+    this.#wallOffset = this.world.dice.between(-SKEW_MS, SKEW_MS);
   }
 
   sleep(ms: number) {

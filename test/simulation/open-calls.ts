@@ -12,7 +12,7 @@ interface OpenCall {
   /** What the call rests on at this moment, since a grant may be given while it is open. */
   needs(): Answer;
   connection: Connection;
-  reply: Reply;
+  isOver(): boolean;
 }
 
 /** A call that its door ended. */
@@ -29,9 +29,10 @@ export class OpenCalls {
 
   constructor(private readonly world: World) {}
 
-  async stream(call: OpenCall, lastsMs: number) {
+  async stream({ reply, ...ends }: Omit<OpenCall, 'isOver'> & { reply: Reply }, lastsMs: number) {
     const { time, ledger } = this.world;
-    const { service, connection, reply } = call;
+    const { service, connection } = ends;
+    const call = { ...ends, isOver: () => connection.destroyed && reply.isClosed() };
     const openedAt = time.now;
     const onCut = () => this.#cuts.push({ needs: call.needs(), openedAt, at: time.now });
     this.#open.add(call);
@@ -47,6 +48,15 @@ export class OpenCalls {
     connection.off('close', onCut);
     ledger.count(`${call.needs().door} ran to its end`);
     reply.end();
+  }
+
+  /** A call that waits for approval must end with its right, as a stream does. */
+  async hold(call: OpenCall) {
+    this.#open.add(call);
+    while (this.#open.has(call)) {
+      await call.service.pause(EVENT_MS);
+      this.#judge(call);
+    }
   }
 
   /** Call it in the moment of a confirmation. */
@@ -79,7 +89,7 @@ export class OpenCalls {
 
   #judge(call: OpenCall) {
     const { time, judge } = this.world;
-    if (call.connection.destroyed && call.reply.isClosed()) return void this.#open.delete(call);
+    if (call.isOver()) return void this.#open.delete(call);
     // Timers stop while a machine sleeps, so a door learns of the sleep only at its next review.
     if (time.now <= call.service.wakesAt + LIMITS.openCallReviewMs / (1 - DRIFT) + 1) return;
     judge.admitted(call.needs());

@@ -12,7 +12,7 @@ export { verifyEvidence } from '../../src/core/federation/evidence.js';
 export { createIdentity, rollOver } from '../../src/core/federation/identity.js';
 export { LIMITS } from '../../src/core/limits.js';
 export { markRestored } from '../../src/federation/restore/state.js';
-export { createGuard } from '../../src/guard/guard.js';
+export { createGuard, type GuardOptions } from '../../src/guard/guard.js';
 export { Dialler } from '../../src/network/dialler.js';
 export { SignaturePool } from '../../src/registry/signature-pool.js';
 export { openSqlite } from '../../src/store/sqlite/store.js';

@@ -3,10 +3,13 @@ import { ServerResponse } from 'node:http';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { GatewayFeed } from '../../src/access/gateway-feed.js';
 import { Grants } from '../../src/access/grants.js';
+import { CountsDraft } from '../../src/access/limits/counts.js';
 import * as client from '../../src/client/index.js';
 import { Basis } from '../../src/core/access/basis.js';
 import * as rights from '../../src/core/access/rights.js';
+import { SpendQueue } from '../../src/core/access/spend-queue.js';
 import * as ownChanges from '../../src/core/agent/own-changes.js';
+import * as heldArguments from '../../src/core/call-approvals/arguments.js';
 import * as sharedConsents from '../../src/core/federation/consents.js';
 import * as identity from '../../src/core/federation/identity.js';
 import * as receipts from '../../src/core/federation/receipt.js';
@@ -38,6 +41,7 @@ import { UpstreamConnection } from './sockets.js';
 import { tellSplitView } from './split-view.js';
 import { tellOvertakenAnswer, tellRestartUnderLease } from './stale-answers.js';
 import { simulate } from './story.js';
+import { tellTermsInStorm } from './terms-storm.js';
 
 /** Any change to the product or the story can move a fault to another seed, so later ones are tried too. */
 const FURTHER_SEEDS = 60;
@@ -436,5 +440,25 @@ describe('in calls for people, the simulation finds', () => {
       return found;
     });
     expect(await unbrokenIn(tellPeopleInCalm, 1, 'person refused')).toEqual([]);
+  });
+});
+
+describe('under limits and approvals, the simulation finds', () => {
+  it('a door that lets a call through when it cannot be counted', async () => {
+    const { spend } = SpendQueue.prototype;
+    vi.spyOn(SpendQueue.prototype, 'spend').mockImplementation(function (...input) {
+      return spend.apply(this, input).catch(() => ({ usedUp: [] }));
+    });
+    expect(await unbrokenIn(tellTermsInStorm, 2, 'limit: exceeded')).toEqual([]);
+  });
+
+  it('a call that is counted again when the answer was lost', async () => {
+    vi.spyOn(CountsDraft.prototype, 'undo').mockReturnValue();
+    expect(await unbrokenIn(tellTermsInStorm, 2, 'limit: calls lost')).toEqual([]);
+  });
+
+  it('an approval that serves a call with other arguments', async () => {
+    vi.spyOn(heldArguments, 'canonicalArguments').mockReturnValue('{}');
+    expect(await unbrokenIn(tellTermsInStorm, 1, 'approval: none')).toEqual([]);
   });
 });

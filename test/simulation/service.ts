@@ -3,7 +3,7 @@ import { requireAgent } from '../../src/client/index.js';
 import type { Host } from './host.js';
 import type { Request } from './http.js';
 import { Machine } from './machine.js';
-import { createGuard } from './product.js';
+import { createGuard, type GuardOptions } from './product.js';
 import { Connection, type Reply } from './sockets.js';
 import type { World } from './world.js';
 
@@ -11,6 +11,9 @@ export const AUDIENCE = 'https://service.example';
 
 /** Each has a path of its own at the guard. No run gives more grants than there are tools. */
 const CAPABILITIES = ['deploy', 'read', ...Array.from({ length: 60 }, (_, index) => `tool-${index}`)];
+
+/** Longer than any lease of a storm, so that a lost right must end the wait first. */
+export const APPROVAL_WAIT_MS = 8000;
 
 /** A service on a machine of its own, behind a real door that follows `node`. */
 export abstract class Service extends Machine {
@@ -52,16 +55,21 @@ export abstract class Service extends Machine {
   }
 
   protected linkToNode() {
-    const { network, time } = this.world;
+    const { network, time, ledger } = this.world;
     const fetch = network.fetchFrom(this, ({ path, body }) => {
       const at = time.now;
       if (path === '/v1/gateway/facts') {
         const { agent_id: name, token, token_id, consent_id } = JSON.parse(body);
         this.questions.push({ name, under: token ?? token_id ?? consent_id, at });
       }
+      if (path === '/v1/gateway/spend') {
+        const { number, answered } = JSON.parse(body);
+        if (number > answered + 1) ledger.count(`${this.door} got no answer to a count`);
+      }
     });
     const timeoutMs = Math.max(...this.world.leasesMs) + 3000;
-    return { url: this.node.anchor.url, token: this.node.readerToken, timeoutMs, fetch };
+    const { anchor, guardToken, readerToken } = this.node;
+    return { url: anchor.url, token: guardToken ?? readerToken, timeoutMs, fetch };
   }
 }
 
@@ -105,8 +113,8 @@ export class BehindGuard extends Service {
   readonly door = 'guard';
   readonly namesCapability = true;
 
-  constructor(world: World, node: Host) {
-    super(world, node, 'guard');
+  constructor(world: World, node: Host, name = 'guard') {
+    super(world, node, name);
   }
 
   async start() {
@@ -115,9 +123,39 @@ export class BehindGuard extends Service {
       host: this.name,
       publicUrl: AUDIENCE,
       upstream: `https://${this.name}`,
-      protocol: 'http',
-      rules: CAPABILITIES.map((capability) => ({ path: `/${capability}`, capability })),
+      ...this.protocolOptions(),
       clock: this.newClock(),
     });
+  }
+
+  protected protocolOptions(): Pick<GuardOptions, 'protocol' | 'capability' | 'rules' | 'approvalWaitMs'> {
+    return {
+      protocol: 'http',
+      rules: CAPABILITIES.map((capability) => ({ path: `/${capability}`, capability })),
+    };
+  }
+}
+
+/** The only door that holds a call for approval. It has a tool for each path of the other guard. */
+export class BehindMcpGuard extends BehindGuard {
+  constructor(world: World, node: Host) {
+    super(world, node, 'mcp');
+  }
+
+  /** Calls the tool that the path names. The body, if there is one, has the rest of `params`. */
+  override call(request: Request, onAdmitted: (reply: Reply) => void, onStatus: (status: number) => void) {
+    const params = { name: request.path.slice(1), ...JSON.parse(request.body ?? '{}') };
+    const body = JSON.stringify({ jsonrpc: '2.0', id: 1, method: 'tools/call', params });
+    const headers = {
+      ...request.headers,
+      'content-type': 'application/json',
+      accept: 'application/json, text/event-stream',
+    };
+    return super.call({ method: 'POST', path: '/mcp', headers, body }, onAdmitted, onStatus);
+  }
+
+  protected override protocolOptions() {
+    const rules = CAPABILITIES.map((capability) => ({ tool: capability, capability }));
+    return { protocol: 'mcp' as const, capability: 'tools', rules, approvalWaitMs: APPROVAL_WAIT_MS };
   }
 }

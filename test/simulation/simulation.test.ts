@@ -9,6 +9,7 @@ import { tellRestore } from './restore.js';
 import { tellSplitView } from './split-view.js';
 import { tellOvertakenAnswer, tellRestartUnderLease } from './stale-answers.js';
 import { simulate } from './story.js';
+import { tellTermsInStorm } from './terms-storm.js';
 
 const FIRST = Number(process.env.SIMULATION_FIRST_SEED ?? 1);
 const USUAL = 8;
@@ -27,6 +28,9 @@ const FOR_PEOPLE = ['token endpoint', 'introspection', 'gateway check', 'require
 );
 const STREAMS_FOR_PEOPLE = ['requireAgent', 'guard'].map((door) => `open call at ${door} for a person`);
 const PEOPLE_ENDINGS = ['revoke consent', 'suspend person', 'remove', 'leave group', 'stop sharing', 'lapse'];
+
+const WAIT_ENDINGS = ['revoke', 'suspend', 'suspend here', 'remove'];
+const DECISIONS = ['approve', 'approve late', 'deny', 'take an approval back'];
 
 /** A run in which any of these never happened has proved little. */
 const EXERCISED = [
@@ -104,8 +108,11 @@ describe('nodes and guards in a storm', () => {
   });
 });
 
-it('people in a storm do the same again with the same seed', async () => {
-  const run = () => simulate(FIRST, undefined, tellPeopleInStorm);
+it.each([
+  ['people', tellPeopleInStorm],
+  ['limits and approvals', tellTermsInStorm],
+])('%s in a storm do the same again with the same seed', async (_what, story) => {
+  const run = () => simulate(FIRST, undefined, story);
   expect(await run()).toEqual(await run());
 });
 
@@ -142,6 +149,32 @@ describe.each([
         ...STREAMS_FOR_PEOPLE.map((door) => `${door} cut after "${how}"`),
       ]),
       ...STREAMS_FOR_PEOPLE.map((door) => `${door} kept`),
+    ],
+  ],
+  [
+    'limits and approvals in a storm',
+    tellTermsInStorm,
+    [
+      ...['dropped', 'delayed', 'repeated', 'cut off', 'crash', 'window reopened', 'held call admitted'],
+      ...['for all', 'for each'].map((whom) => `limit ${whom} used up exactly`),
+      ...['requireAgent', 'guard'].flatMap((door) => [
+        ...['in the storm', 'across a restart', 'with a token'].map(
+          (how) => `${door} under a limit admitted ${how}`,
+        ),
+        ...['over_limit', 'not_counted'].map((why) => `${door} under a limit: ${why}`),
+        `${door} got no answer to a count`,
+        `${door} counted across a harmless change: ran`,
+        `${door} counted across a suspension: refused`,
+        `open call at ${door} under a limit ran to its end`,
+      ]),
+      ...[...DECISIONS, ...WAIT_ENDINGS].flatMap((how) => [
+        `"${how}" in the storm`,
+        `"${how}" on a sound network`,
+      ]),
+      ...WAIT_ENDINGS.map((how) => `guard with approvers refused after "${how}"`),
+      '"approve past a limit" on a sound network',
+      'guard with approvers admitted in the storm',
+      'requireAgent with approvers: refused',
     ],
   ],
   [

@@ -82,6 +82,8 @@ export async function pairNodes(world: World) {
 export async function setUp(world: World) {
   const { dice, cast, services } = world;
   await pairNodes(world);
+  for (const host of world.honoursTerms ? world.hosts : [])
+    host.guardToken = (await host.admin.tokens.create('guard', 'guard')).token;
   while (cast.popular.length < 4)
     cast.popular.push(dice.pick(cast.agents.filter((agent) => !cast.popular.includes(agent))));
   for (const host of dice.pick(world.pairs()))

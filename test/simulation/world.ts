@@ -10,6 +10,7 @@ import { OpenCalls } from './open-calls.js';
 import type { Person } from './people.js';
 import { openSqlite } from './product.js';
 import type { BehindGuard, Service } from './service.js';
+import { Terms } from './terms.js';
 import { Dice, Timeline } from './time.js';
 
 /** Shared by all runs, since making a key costs more than using one. */
@@ -25,11 +26,14 @@ export class World {
   readonly people: Person[] = [];
   readonly access = new Access();
   readonly openCalls = new OpenCalls(this);
+  readonly terms = new Terms(this);
   readonly services: Service[] = [];
   /** One of the services. */
   guard: BehindGuard | undefined;
   /** Each process of a node runs with one of these. */
   leasesMs = [2000, 3000, 5000];
+  /** Whether services have guards' tokens, and nodes keep a record of calls. Limits and approvals need both. */
+  honoursTerms = false;
   readonly dice: Dice;
   readonly hosts: Host[];
   /** Copies of nodes. Only the partners that `network` leads there ever see one. */

@@ -14,7 +14,7 @@ const USUAL: Wanted = { capability: 'deploy', method: 'GET' };
 /** What a service's door may answer a well-formed call with, beside 200. */
 const REFUSALS = [401, 403, 503];
 
-function headersOf({ agent, key, delegation, accessToken }: Caller, now: number) {
+export function headersOf({ agent, key, delegation, accessToken }: Caller, now: number) {
   if (accessToken) return { authorization: `Bearer ${accessToken.secret}` };
   return {
     authorization: `Bearer ${jwtOf(agent.name, key, AUDIENCE, now)}`,
@@ -109,7 +109,7 @@ function doorWith(door: string, { consent, accessToken }: Caller) {
   return accessToken ? `${door} with a token` : door;
 }
 
-function isAbout(question: Service['questions'][number], caller: Caller) {
+export function isAbout(question: Service['questions'][number], caller: Caller) {
   const { agent, delegation, consent, accessToken } = caller;
   return (
     question.name === agent.name &&

@@ -12,7 +12,7 @@ type Action = 'suspend' | 'revoke' | 'recover';
 type Actor = 'admin' | 'owner' | 'agent';
 
 /** What a node that stops or sleeps may do to any request. */
-const MISHAPS = ['unreachable', 'unavailable', 'not_confirmed', 'outcome_unknown'];
+export const MISHAPS = ['unreachable', 'unavailable', 'not_confirmed', 'outcome_unknown'];
 
 export async function changeAgent(world: World, agent = world.dice.pick(world.cast.popular)) {
   const { dice, time } = world;

@@ -20,9 +20,8 @@ export async function partition(world: World) {
   for (const cut of cuts) network.cuts.delete(cut);
 }
 
-export async function restart(world: World) {
-  const { dice, hosts, time, ledger, cast } = world;
-  const host = dice.pick(hosts);
+export async function restart(world: World, host = world.dice.pick(world.hosts)) {
+  const { dice, time, ledger, cast } = world;
   const how = dice.pick(['crash', 'clean restart'] as const);
   if (!host.serving || host.isAsleep || dice.chance(0.3)) return;
   ledger.count(how);
