@@ -232,6 +232,23 @@ test('calls that come together share a request, and one whose right ends meanwhi
   expect(door.relay.count('spend')).toBeLessThan(10);
 });
 
+test('a call that is refused after waiting for the record to open costs nothing', async () => {
+  const { node, grant, door, atDoor } = await startScene({ limit: hourly(1) });
+  const pass = door.relay.on['*'];
+  const [asked, answer] = [gated(), gated()];
+  door.relay.on.calls = async (passing) => {
+    asked.resolve();
+    await answer.promise;
+    return pass(passing);
+  };
+  const call = atDoor();
+  await asked.promise;
+  await node.admin.suspend('bot', { reason: 'incident' }, { confirm: true });
+  answer.resolve();
+  expect(await call).toBe('403 agent_cannot_act');
+  await expect.poll(() => usedOf(node, grant.grant_id)).toBe(0);
+});
+
 test('at an MCP server only calls count, a batch counts whole or not at all, and a refusal can be a result', async () => {
   const node = await startNode();
   const bot = await hire(node, 'bot', ['other']);

@@ -7,6 +7,8 @@ import { meetTerms, type TermPorts } from './meet-terms.js';
 export interface Recorder {
   /** The call waits for the promise, if there is one. A `RegistryError` says that it cannot be recorded, and must not run. */
   record(decision: Decision): Promise<void> | undefined;
+  /** Waits until calls can be recorded. Resolves to the refusal if they cannot. */
+  whyNotReady?(): Promise<RegistryError | undefined>;
 }
 
 /**
@@ -20,6 +22,9 @@ export function commit(decision: Decision, recorder?: Recorder, ports?: TermPort
 
 /** A limit counts the calls that are recorded as allowed, so any other is given back. */
 async function commitUnderTerms(decided: Allowed, recorder?: Recorder, ports?: TermPorts): Promise<Decision> {
+  // This wait can outlast a lease. If it came after the terms, a call that it ends would have used them up.
+  const notReady = await recorder?.whyNotReady?.();
+  if (notReady) return record(refusingAll(decided, notReady), recorder);
   const { decision, giveBack } = await meetTerms(decided, ports);
   let recorded: Decision | undefined;
   try {
@@ -38,7 +43,11 @@ async function record(decision: Decision, recorder: Recorder | undefined): Promi
   } catch (error) {
     if (!(error instanceof RegistryError)) throw error;
     if (decision.refusal) return decision;
-    const wants = decision.rulings.map(({ want }) => want);
-    return record(refusing(decision.principal, wants, error), recorder);
+    return record(refusingAll(decision, error), recorder);
   }
+}
+
+function refusingAll({ principal, rulings }: Allowed, refusal: RegistryError): Decision {
+  const wants = rulings.map(({ want }) => want);
+  return refusing(principal, wants, refusal);
 }

@@ -75,6 +75,14 @@ export class ServiceRecorder {
     );
   }
 
+  /** Waits for one try at opening the stream, unless that is done. */
+  async whyNotOpen(): Promise<RegistryError | undefined> {
+    const opening = this.opening();
+    if (!opening) return undefined;
+    await opening;
+    return (this.#stream?.state ?? 'opening') === 'opening' ? NOT_RECORDED : undefined;
+  }
+
   /** Throws if a call of this caller's must not run. */
   requireRoom(call: RecordedCaller): void {
     const stream = this.#stream;

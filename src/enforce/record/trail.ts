@@ -49,6 +49,10 @@ export class CallTrail implements Recorder {
     return waiting;
   }
 
+  whyNotReady(): Promise<RegistryError | undefined> {
+    return this.recorder.whyNotOpen();
+  }
+
   /** For a call that was recorded as allowed. */
   cut(reason: RegistryError): void {
     const decision = this.#allowed;
