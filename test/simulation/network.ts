@@ -50,13 +50,16 @@ export class Network {
   }
 
   /** For a service's machine. Its replies can be later than any lease. */
-  fetchFrom(from: Machine, onRequest: (request: Request) => void) {
+  fetchFrom(from: Machine, onRequest: (request: Request) => void, onArrival: (answer: Part) => void) {
     return fetchOver((hostname, request, onPart, reset) => {
       const to = this.world.host(hostname);
       const fail = () => from.whenAwake(reset);
       onRequest(request);
       const onAnswer = (answer: Part) => {
-        const arrive = () => onPart(answer);
+        const arrive = () => {
+          onArrival(answer);
+          onPart(answer);
+        };
         const lateMs = this.#strikes('held up', 0.1) ? this.world.dice.between(1000, 7000) : 0;
         this.world.time.after(lateMs, () => this.#carry(to, from, fail, arrive));
       };

@@ -23,6 +23,8 @@ export abstract class Service extends Machine {
   server: Server;
   /** Each time that the door asked its node about a caller, with the delegation's token or ID, or the consent's ID. */
   readonly questions: { name: string; under: string | undefined; at: number }[] = [];
+  /** The requests for approval that its node has told it are withdrawn. */
+  readonly withdrawn = new Set<string>();
   /** What to do with each call if it is let in, by its target. */
   readonly #work = new Map<string, (reply: Reply) => void>();
   readonly #connections: Connection[] = [];
@@ -56,7 +58,7 @@ export abstract class Service extends Machine {
 
   protected linkToNode() {
     const { network, time, ledger } = this.world;
-    const fetch = network.fetchFrom(this, ({ path, body }) => {
+    const onRequest = ({ path, body }: Request) => {
       const at = time.now;
       if (path === '/v1/gateway/facts') {
         const { agent_id: name, token, token_id, consent_id } = JSON.parse(body);
@@ -66,6 +68,9 @@ export abstract class Service extends Machine {
         const { number, answered } = JSON.parse(body);
         if (number > answered + 1) ledger.count(`${this.door} got no answer to a count`);
       }
+    };
+    const fetch = network.fetchFrom(this, onRequest, ({ text }) => {
+      if (text.includes('"status":"withdrawn"')) this.withdrawn.add(JSON.parse(text).approval_id);
     });
     const timeoutMs = Math.max(...this.world.leasesMs) + 3000;
     const { anchor, guardToken, readerToken } = this.node;

@@ -79,9 +79,11 @@ export async function callUnderTerms(
       if (hasRun) return;
       if (!STATUSES.includes(status)) ledger.violate('internal', `${service.name} answered ${status}`);
       if (status !== 200) return;
-      // Once it is approved, the guard may be waiting for its node instead.
+      // Once its request is approved or withdrawn, the guard decides anew, and may have to wait for its node.
       const isOver = () =>
-        connection.destroyed || terms.isApproved(callKeyOf(caller.agent.name, grant.name, given));
+        connection.destroyed ||
+        terms.isApproved(callKeyOf(caller.agent.name, grant.name, given)) ||
+        service.withdrawn.has(connection.received.match(/cap_\w+/g)?.at(-1));
       world.attempt(() =>
         openCalls.hold({ service, needs: () => answerOf('held call'), connection, isOver }),
       );
