@@ -31,7 +31,8 @@ static_resources:
                           # Some servers read Agent_Id and Agent.Id as Agent-Id, so "." stands for any separator.
                           - remove_on_match:
                               key_matcher:
-                                safe_regex: { regex: "agent.(id|org|delegation.id|person|person.id)|x.forwarded.*" }
+                                safe_regex:
+                                  { regex: "agent.(id|org|delegation.id|person|person.id)|x.forwarded.*" }
                           - append:
                               header:
                                 { key: x-forwarded-for, value: "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%" }

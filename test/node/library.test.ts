@@ -54,7 +54,16 @@ describe('the manual', () => {
   });
 
   it('names only tests that exist in the threat model', () => {
-    const named = read('security').match(/test\/[\w/.-]+\.ts/g);
+    const named = read('security')
+      .split('\n')
+      .filter((line) => line.startsWith('|'))
+      .flatMap((row) => [
+        ...row
+          .split('|')
+          .at(-2)
+          .matchAll(/`(.+?)`/g),
+      ])
+      .map(([, name]) => `test/${name}.test.ts`);
     expect(named.length).toBeGreaterThan(6);
     expect(named.filter((path) => !existsSync(path))).toEqual([]);
   });
