@@ -41,10 +41,12 @@ export async function tellRestore(world: World) {
   await home.stop('crash');
   home.disk = backup;
   // Otherwise the folder was copied back, and only a partner can tell the node so.
-  const isAnnounced = dice.chance(0.7) && world.seed % 4 !== 0;
+  // Every fourth seed has the case in which only the announcement holds confirmations back.
+  const isBare = world.seed % 4 === 1;
+  const isAnnounced = (dice.chance(0.7) && world.seed % 4 !== 0) || isBare;
   ledger.count(isAnnounced ? 'restore announced' : 'restore unannounced');
   if (isAnnounced) await markRestored(backup, { now: home.now(), formerLeaseMs: home.longestLeaseMs });
-  const isCutOff = dice.chance(0.6);
+  const isCutOff = dice.chance(0.6) || isBare;
   if (isCutOff) for (const partner of partners) cut(world, home, partner);
   // A node that is rebuilt from an export has no note of who held its leases.
   if (isAnnounced && isCutOff) {
@@ -54,14 +56,16 @@ export async function tellRestore(world: World) {
   await home.start();
   const healed = time.sleep(dice.between(3000, 9000)).then(() => network.cuts.clear());
 
+  // It does not wait for the registration below, which can outlast the former leases.
+  const confirmed = isAnnounced && confirmSoonest(world, later, formerLeasesEnd);
+
   // Another agent takes an ID whose revocation the node has yet to learn back.
   const entry = { agent_id: namesake.id, owner: 'platform' };
   const isReused =
     isCutOff &&
     (await home.admin.register(entry, { key: world.newKey() }).then(Boolean, ifCode('agent_exists')));
   if (isReused) ledger.count('ID reused');
-  if (isAnnounced) await confirmSoonest(world, later, formerLeasesEnd);
-  await healed;
+  await Promise.all([confirmed, healed]);
   network.faulty = false;
 
   await requireRevoked(world, isReused ? [old, newcomer] : [old, newcomer, namesake]);

@@ -42,10 +42,11 @@ export async function tellTermsInStorm(world: World) {
   const prepare = (how: string) =>
     prepareErrand(world, mcpGuard, how === 'suspend here' ? partner : dice.pick([at, at, partner]), how);
   const courses = Object.keys(COURSES);
-  const errands = await Promise.all([...courses, 'approve', 'approve'].map(prepare));
+  // Each comes twice, since the storm often keeps a call from ever reaching its approver.
+  const errands = await Promise.all([...courses, ...courses].map(prepare));
 
   const { every, blowsOver } = startStorm(world);
-  const underWay = errands.map((take) => time.sleep(dice.between(0, 6000)).then(() => world.attempt(take)));
+  const underWay = errands.map((take) => time.sleep(dice.between(0, 4000)).then(() => world.attempt(take)));
   every(200, () => underWay.push(world.attempt(() => callInBurst(world, dice.pick(limited)))));
   every(1500, () => disturb(world, dice.pick([ours, ...theirs])));
   // Outages are fewer than in the other storms, since a call under a term needs its node to get anywhere.
