@@ -1,6 +1,6 @@
 import { keysOfOwner, signerOf } from '../core/agent/authenticate.js';
-import { agentNotFound } from '../core/agent/decide.js';
 import { canAct, keysOf, settle } from '../core/agent/lifecycle.js';
+import { agentNotFound } from '../core/agent/not-found.js';
 import type { PublicKey } from '../core/crypto/ed25519.js';
 import { fullName, inputOf, type Party } from '../core/delegation/token.js';
 import type { JsonObject } from '../core/encoding/json.js';

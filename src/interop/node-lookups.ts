@@ -3,7 +3,7 @@
 import type { Invocation, Services } from '../api/call.js';
 import { createDispatch } from '../api/dispatch.js';
 import type { Basis } from '../core/access/basis.js';
-import { agentNotFound } from '../core/agent/decide.js';
+import { agentNotFound } from '../core/agent/not-found.js';
 import { validate } from '../core/api/fields.js';
 import type { OperationId, Reply } from '../core/api/operations.js';
 import { cursorAt, positionOf } from '../core/api/paging.js';

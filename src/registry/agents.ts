@@ -1,7 +1,8 @@
 import type { Basis } from '../core/access/basis.js';
-import { type AgentRequest, agentNotFound, decideRequest, likelyReads } from '../core/agent/decide.js';
+import { type AgentRequest, decideRequest, likelyReads } from '../core/agent/decide.js';
 import { type Filter, matches, termsFor } from '../core/agent/filter.js';
 import { canAct, settle } from '../core/agent/lifecycle.js';
+import { agentNotFound } from '../core/agent/not-found.js';
 import { isIntervention } from '../core/agent/own-changes.js';
 import { signingInput } from '../core/agent/signing-input.js';
 import { viewOf } from '../core/agent/view.js';

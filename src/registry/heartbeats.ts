@@ -1,6 +1,6 @@
 import { signerOf } from '../core/agent/authenticate.js';
-import { agentNotFound } from '../core/agent/decide.js';
 import { keysOf } from '../core/agent/lifecycle.js';
+import { agentNotFound } from '../core/agent/not-found.js';
 import { signingInput } from '../core/agent/signing-input.js';
 import type * as replies from '../core/api/replies.js';
 import type { JsonObject } from '../core/encoding/json.js';

@@ -1,8 +1,8 @@
 /** Both ends of the question "what have you granted our agent?". */
 import { atOneMoment, type Basis } from '../../core/access/basis.js';
 import { principalOf } from '../../core/access/principal.js';
-import { agentNotFound } from '../../core/agent/decide.js';
 import { canAct } from '../../core/agent/lifecycle.js';
+import { agentNotFound } from '../../core/agent/not-found.js';
 import { takePage } from '../../core/api/paging.js';
 import type { PartnerRights, Service } from '../../core/api/replies.js';
 import { hasCode, RegistryError } from '../../core/errors.js';

@@ -2,7 +2,7 @@ import { Basis } from '../../core/access/basis.js';
 import { isTargetOf, parseTarget, targetText } from '../../core/access/grants.js';
 import { type Principal, parsePrincipal } from '../../core/access/principal.js';
 import { hasTerm } from '../../core/access/terms.js';
-import { agentNotFound } from '../../core/agent/decide.js';
+import { agentNotFound } from '../../core/agent/not-found.js';
 import type { Query } from '../../core/api/operations.js';
 import { cursorAt, positionOf, takePage } from '../../core/api/paging.js';
 import { HeldRight, type ReviewPage } from '../../core/api/replies.js';

@@ -1,5 +1,5 @@
 import { Basis } from '../../core/access/basis.js';
-import { agentNotFound } from '../../core/agent/decide.js';
+import { agentNotFound } from '../../core/agent/not-found.js';
 import { isIntervention } from '../../core/agent/own-changes.js';
 import type { AgentAction } from '../../core/agent/requests.js';
 import { signingInput } from '../../core/agent/signing-input.js';

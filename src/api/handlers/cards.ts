@@ -1,4 +1,4 @@
-import { agentNotFound } from '../../core/agent/decide.js';
+import { agentNotFound } from '../../core/agent/not-found.js';
 import type { AgentView } from '../../core/api/replies.js';
 import { CARD_FIELD, parseCard, servedCard } from '../../core/card/card.js';
 import { issueCard } from '../../core/card/issue.js';

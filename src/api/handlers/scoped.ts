@@ -1,6 +1,6 @@
 /** The reads of an agent under `--reads scoped`. Whatever it may not see looks missing. */
 import type { Basis } from '../../core/access/basis.js';
-import { agentNotFound } from '../../core/agent/decide.js';
+import { agentNotFound } from '../../core/agent/not-found.js';
 import { entryOf, identityOf } from '../../core/agent/view.js';
 import type { ScopedRead } from '../../core/api/operations.js';
 import type { AgentView, Delegation } from '../../core/api/replies.js';

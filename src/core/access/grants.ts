@@ -2,8 +2,8 @@
 
 import { z } from 'zod';
 import { type Actor, nameOf } from '../agent/actors.js';
-import { agentNotFound } from '../agent/decide.js';
 import { requireStatus } from '../agent/lifecycle.js';
+import { agentNotFound } from '../agent/not-found.js';
 import { BOUNDS, bounded } from '../api/bounds.js';
 import { Capabilities, Capability, Handle, nonEmpty, Text, Time } from '../api/fields.js';
 import { sameJson } from '../encoding/json.js';

@@ -5,7 +5,6 @@ import { Key, validate } from '../api/fields.js';
 import type { PublicKey, SignedText } from '../crypto/ed25519.js';
 import { fingerprintOf } from '../crypto/public-key.js';
 import type { JsonObject } from '../encoding/json.js';
-import { RegistryError } from '../errors.js';
 import type { Change } from '../log/entry.js';
 import type { Agent, RecordKind, RecordSource } from '../records.js';
 import type { Bearer } from './actors.js';
@@ -20,6 +19,7 @@ import {
 } from './decision.js';
 import * as hardware from './hardware.js';
 import * as holdings from './holdings.js';
+import { agentNotFound } from './not-found.js';
 import { isIntervention, oldestSignableRevision } from './own-changes.js';
 import { AGENT_REQUESTS, type AgentAction, type BodyOf } from './requests.js';
 import { signingInput } from './signing-input.js';
@@ -67,10 +67,6 @@ const OWN_PROOFS: Readonly<Partial<Record<AgentAction, string[]>>> = {
   rotate: ['signed_by_old_key', 'signature'],
   'rotate.complete': ['signature', 'signed_by_new_key'],
 };
-
-export function agentNotFound(name: string): RegistryError {
-  return new RegistryError('agent_not_found', `There is no agent ${name}. Check the ID, or list the agents.`);
-}
 
 /** Authenticates and decides. The agent's deadlines must have been applied to `source`. */
 export function decideRequest(

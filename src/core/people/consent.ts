@@ -2,8 +2,8 @@
 
 import type { ChangeContext } from '../access/grants.js';
 import { nameOf } from '../agent/actors.js';
-import { agentNotFound } from '../agent/decide.js';
 import { requireStatus } from '../agent/lifecycle.js';
+import { agentNotFound } from '../agent/not-found.js';
 import { quote, RegistryError } from '../errors.js';
 import { peerNotFound } from '../federation/trust.js';
 import { DAY, LIMITS } from '../limits.js';

@@ -1,7 +1,7 @@
 import type { Basis } from '../../core/access/basis.js';
 import { blankView, suspendedView } from '../../core/access/local-suspension.js';
-import { agentNotFound } from '../../core/agent/decide.js';
 import { haveSameRights } from '../../core/agent/lifecycle.js';
+import { agentNotFound } from '../../core/agent/not-found.js';
 import type { AgentView } from '../../core/api/replies.js';
 import type { TokenState } from '../../core/delegation/chain.js';
 import { cacheKeyOf, fullName, orgOfToken } from '../../core/delegation/token.js';

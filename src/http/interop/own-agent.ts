@@ -1,5 +1,5 @@
 import type { Services } from '../../api/call.js';
-import { agentNotFound } from '../../core/agent/decide.js';
+import { agentNotFound } from '../../core/agent/not-found.js';
 import type { AgentView } from '../../core/api/replies.js';
 import { parseAgentName } from '../../core/names/names.js';
 import type { Incoming } from '../endpoint.js';
