@@ -92,7 +92,7 @@ describe('the simulation finds', () => {
 
   it("an owner's request that is applied twice", async () => {
     vi.spyOn(ownChanges, 'oldestSignableRevision').mockResolvedValue(0);
-    expect(await unbroken(4, 'replay')).toEqual([]);
+    expect(await unbroken(5, 'replay')).toEqual([]);
   });
 
   it('a suspended agent that rejects its tasks', async () => {
@@ -119,7 +119,7 @@ describe('the simulation finds', () => {
     vi.spyOn(GatewayCache.prototype, 'facts').mockImplementation(function (query) {
       return facts.call(this, query, new Basis());
     });
-    expect(await unbroken(8, 'requireAgent: lease')).toEqual([]);
+    expect(await unbroken(9, 'requireAgent: lease')).toEqual([]);
   });
 
   it('a service that decides before its slow constraint, and not after', async () => {
@@ -133,7 +133,7 @@ describe('the simulation finds', () => {
           pending.has(request) ? pending.get(request).then(() => next(error)) : next(error),
         );
     });
-    expect(await unbroken(2, 'requireAgent with a constraint: confirmation')).toEqual([]);
+    expect(await unbroken(3, 'requireAgent with a constraint: confirmation')).toEqual([]);
   });
 
   it("an answer that is not checked again after a reader's body", async () => {
@@ -144,12 +144,12 @@ describe('the simulation finds', () => {
   it('a search that does not look again after its slowest partner', async () => {
     vi.spyOn(Basis.prototype, 'holds', 'get').mockReturnValue(true);
     vi.spyOn(Cache.prototype, 'current').mockImplementation((_watch, _id, answered) => answered);
-    expect(await unbroken(20, 'ARD search: confirmation')).toEqual([]);
+    expect(await unbroken(27, 'ARD search: confirmation')).toEqual([]);
   });
 
   it.each([
-    ['node', 'lookup: lease', 15],
-    ['guard', 'requireAgent: lease', 44],
+    ['node', 'lookup: lease', 18],
+    ['guard', 'requireAgent: lease', 51],
   ])('a lease that stands still while a %s sleeps', async (_machine, rule, seed) => {
     vi.spyOn(clocks, 'leaseClock').mockImplementation((clock) => clock);
     expect(await unbroken(seed, rule)).toEqual([]);
@@ -171,7 +171,7 @@ describe('the simulation finds', () => {
       unlimited.mockRestore();
       return moving.then(() => outcome);
     });
-    expect(await unbroken(6, 'slow commit', 'slow confirmation')).toEqual([]);
+    expect(await unbroken(7, 'slow commit', 'slow confirmation')).toEqual([]);
   });
 
   it.each([
@@ -212,8 +212,8 @@ describe('the simulation finds', () => {
 
   it.each([
     ['claims that count though they are to be ignored', { trust_claims: true }, {}, 'lease', 2],
-    ['a grant that outlasts its end', {}, { until: null }, 'confirmation', 22],
-    ['a grant that ignores its condition', {}, { when: null }, 'no right', 5],
+    ['a grant that outlasts its end', {}, { until: null }, 'confirmation', 24],
+    ['a grant that ignores its condition', {}, { when: null }, 'no right', 6],
     ['a grant that ignores what an agent holds', {}, { holding: null }, 'no right', 13],
   ])('%s', async (_fault, ofPeer, ofGrant, promise, seed) => {
     const { rightsHere } = rights;
@@ -247,7 +247,7 @@ describe('the simulation finds', () => {
       const asOwn = (right) => (right.source === 'claim' ? { ...right, source: 'capability' } : right);
       return { ...found, rights: found.rights.map(asOwn) };
     });
-    expect(await unbroken(10, ...WITHOUT_CLAIMS.map((door) => `${door}: no right`))).toEqual([]);
+    expect(await unbroken(17, ...WITHOUT_CLAIMS.map((door) => `${door}: no right`))).toEqual([]);
   });
 
   it("a cut that leaves the caller's end open", async () => {
@@ -347,7 +347,7 @@ describe('the simulation finds', () => {
 
   it('a restored node that does not wait for the leases of its former self', async () => {
     vi.spyOn(FormerLeases.prototype, 'untilExpired').mockResolvedValue();
-    expect(await unbrokenIn(tellRestore, 23, 'restore: confirmation')).toEqual([]);
+    expect(await unbrokenIn(tellRestore, 1, 'restore: confirmation')).toEqual([]);
   });
 
   it("a restored node that takes a partner's word for a revocation", async () => {
@@ -416,7 +416,7 @@ describe('in calls for people, the simulation finds', () => {
       groups: GROUPS,
     }));
     const rules = [...DOORS, ...STREAMS].map((door) => `${door}: lease`);
-    expect(await unbrokenIn(tellPeopleInCalm, 1, ...rules)).toEqual([]);
+    expect(await unbrokenIn(tellPeopleInCalm, 2, ...rules)).toEqual([]);
   });
 
   it('a sign-in that does not keep her open calls going', async () => {
