@@ -3,10 +3,10 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { type IncomingMessage, request } from 'node:http';
-import { createServer } from 'node:net';
 import { expect, onTestFinished, type TestContext } from 'vitest';
 import { IDENTITY_HEADERS } from '../../src/core/access/identity-headers.js';
 import { Workspace } from '../cli/harness.js';
+import { freePort } from '../support/mongod.js';
 import { findProgram, needs } from '../support/needs.js';
 
 export const SERVICE = 'https://deploys.acme.example';
@@ -55,14 +55,6 @@ export async function send(url: string, path: string, headers = {}, method = 'PO
   return response.statusCode;
 }
 
-async function freePort() {
-  const spare = createServer().listen(0, '127.0.0.1');
-  await once(spare, 'listening');
-  const { port } = spare.address();
-  await once(spare.close(), 'close');
-  return String(port);
-}
-
 /** What an example's comment tells its reader to do. */
 export function withGatewayToken(example: string, token?: string) {
   return token
@@ -85,7 +77,7 @@ export async function startProxy(
     seen.push({ ...toldOfCaller(request), url: request.url, body });
     response.end();
   });
-  const ports = { 8080: await freePort(), 7420: new URL(nodeUrl).port, 3000: new URL(service).port };
+  const ports = { 8080: String(await freePort()), 7420: new URL(nodeUrl).port, 3000: new URL(service).port };
   for (const file of files) {
     const example = withGatewayToken(readFileSync(`examples/${program}/${file}`, 'utf8'), token);
     here.write(

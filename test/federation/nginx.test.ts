@@ -1,21 +1,12 @@
-import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { Agent, fetch } from 'undici';
 import { expect, it } from 'vitest';
+import { freePort } from '../support/mongod.js';
 import { findProgram, needs } from '../support/needs.js';
 import { startNginx } from '../support/nginx.js';
 import { pair, startNode } from '../support/nodes.js';
 import { issueCertificate } from './certificates.js';
 import { BOT } from './scenes.js';
-
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
-}
 
 /** Runs the server block of the operator's guide and its lines for apps, with only its addresses and paths changed. */
 function startFromGuide(program: string, folder: string, port: number, upstream: string) {

@@ -1,5 +1,5 @@
 import { spawn } from 'node:child_process';
-import { randomUUID } from 'node:crypto';
+import { randomInt, randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
@@ -16,12 +16,25 @@ async function newClient(uri: string, options = {}) {
   return new MongoClient(uri, options);
 }
 
+const PORTS_PER_WORKER = 1000;
+/** It starts anywhere, since two runs on one machine number their workers alike. */
+let portsTried = randomInt(PORTS_PER_WORKER);
+
+/**
+ * For a program that binds it later. It lies below the ports that the system hands out, or another test's
+ * connection could take it meanwhile. Each worker has a range of its own, and goes round it.
+ */
 export async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await new Promise((resolve) => server.close(resolve));
-  return port as number;
+  const first = 10_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 22) * PORTS_PER_WORKER;
+  for (let tries = 0; tries < PORTS_PER_WORKER; tries++) {
+    const port = first + (portsTried++ % PORTS_PER_WORKER);
+    const server = createServer().listen(port, '127.0.0.1');
+    if (await once(server, 'listening').catch(() => undefined)) {
+      await new Promise((resolve) => server.close(resolve));
+      return port;
+    }
+  }
+  throw new Error(`No port from ${first} on is free.`);
 }
 
 async function until(check: () => Promise<unknown>, what: string) {
