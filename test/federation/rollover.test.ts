@@ -70,6 +70,24 @@ describe('a rollover', () => {
     expect(new Set((await globex.entries()).map(({ key_id }) => key_id)).size).toBe(4);
   });
 
+  it.each([
+    [3, 'active'],
+    [Number.POSITIVE_INFINITY, 'peer_answer_invalid'],
+  ])('that a replica has not heard of for %d answers gives %s', async (behind, expected) => {
+    const { acme, globex, relay } = await startRelayedPair({ feed: false });
+    await globex.register('deploy-bot');
+    const late = resigned(await signingKeyOf(globex), () => {});
+    await roll(globex, newKey(globex));
+    await expect.poll(async () => (await acme.entries()).at(-1).registry_action).toBe('peer.keys');
+    let answers = 0;
+    relay.on.resolve = (...exchange) => {
+      if (++answers === behind) relay.on.resolve = undefined;
+      return late(...exchange);
+    };
+    expect(await statusAt(acme)).toBe(expected);
+    expect(relay.count('resolve')).toBe(4);
+  });
+
   it('on both sides at once needs no help', async () => {
     const { acme, globex, clock } = await startPair();
     await Promise.all([globex.register('deploy-bot'), acme.register('mine')]);

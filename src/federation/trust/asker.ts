@@ -17,6 +17,9 @@ import { newNonce, type Pairing } from './pairing.js';
 import { type AskOptions, checked, invalidAnswer, type PeerHttp, refusesTrust } from './peer-http.js';
 import type { TrustList } from './trust-list.js';
 
+/** A peer's replicas hear of a rollover one after another, so a hello or the next question may reach one that has not. */
+const HELLOS = 3;
+
 export interface Answered<Op extends FederationOp> {
   body: Answer<Op>;
   jws: string;
@@ -44,21 +47,19 @@ export class Asker {
     signal: AbortSignal,
     options?: AskOptions,
   ): Promise<Answered<Op>> {
-    try {
-      return await this.askOnce(org, op, body, signal, options);
-    } catch (error) {
-      if (!callsForHello(error)) throw error;
-    }
-    try {
-      await this.#sayHello(org, signal);
-      return await this.askOnce(org, op, body, signal, options);
-    } catch (error) {
-      if (!refusesTrust(error)) throw error;
-      throw new RegistryError(
-        'peer_not_trusted',
-        `${org} says that it does not trust this node. Ask its operator.`,
-        { org },
-      );
+    for (let hellos = 0; ; hellos++) {
+      try {
+        if (hellos > 0) await this.#sayHello(org, signal);
+        return await this.askOnce(org, op, body, signal, options);
+      } catch (error) {
+        if (hellos > 0 && refusesTrust(error))
+          throw new RegistryError(
+            'peer_not_trusted',
+            `${org} says that it does not trust this node. Ask its operator.`,
+            { org },
+          );
+        if (hellos === HELLOS || !callsForHello(error)) throw error;
+      }
     }
   }
 
