@@ -76,7 +76,8 @@ export async function command(rig: Rig, { rounds, ms }: Sizes): Promise<Figure[]
     const of = { tokens: await tokensFor(scene, name, url), result: RESULT };
     return () => rig.rate({ port: Number(new URL(url).port), workload: 'toolCall', of, ms });
   };
-  const running = await startGuard(rig, scene, ['--', process.execPath, pathOf('rig/parsing-server')]);
+  const { token } = await scene.acme.admin.tokens.create('command', 'guard');
+  const running = await startGuard(rig, scene, ['--', process.execPath, pathOf('rig/parsing-server')], token);
   const { piped, http } = await alternate(rounds, {
     piped: await rateOf('piped', running),
     http: await rateOf('http', await startGuard(rig, scene)),

@@ -94,7 +94,7 @@ export const GRANT_CASES = {
   async getPartnerRights(scene) {
     const { home, partner } = scene;
     await fillGrants(partner, `*@${home.anchor.org}`);
-    const { agentId } = await scene.hire({ visibility: 'partners' });
+    const { agentId } = await scene.hire({ capabilities: ['logs:read'], visibility: 'partners' });
     const input = { id: agentId, query: { org: partner.anchor.org } };
     await scene.measureCall('getPartnerRights', input, ({ grants }) => grants.length > 0);
   },

@@ -3,15 +3,18 @@
 import type { OperationId } from '../../dist/core/api/operations.js';
 import { LIMITS } from '../../dist/core/limits.js';
 import { issue } from './delegations.js';
-import type { Case } from './scene.js';
-import { REASON } from './shapes.js';
+import type { Case, Scene } from './scene.js';
+import { CAPABLE, REASON } from './shapes.js';
 
 /** Few enough to stay within one issuer's share of a subject's open delegations. */
 const TASKS = 20;
 
-async function hireMany(scene: Parameters<Case>[0]): Promise<string[]> {
+/** As many agents with full lists as one receipt holds. */
+const FULL_IN_RECEIPT = 16;
+
+async function hireMany(scene: Scene, count: number, shape: object = CAPABLE): Promise<string[]> {
   const ids: string[] = [];
-  while (ids.length < LIMITS.changedAtOnce) ids.push((await scene.hire()).agentId);
+  while (ids.length < count) ids.push((await scene.hire(shape)).agentId);
   return ids;
 }
 
@@ -29,19 +32,27 @@ export const INCIDENT_CASES = {
     await scene.measureCall('getReceipt', { query }, ({ entry }) => entry.agent_id === agentId);
   },
   async changeAgents(scene) {
-    const body = { action: 'suspend' as const, agent_ids: await hireMany(scene), reason: REASON };
+    const agent_ids = await hireMany(scene, LIMITS.changedAtOnce);
+    const body = { action: 'suspend' as const, agent_ids, reason: REASON };
     await scene.measureCall('changeAgents', { body }, ({ outcomes }) =>
       outcomes.every(({ outcome }) => outcome !== 'failed'),
     );
   },
   async getJointReceipt(scene) {
-    const body = { action: 'suspend' as const, agent_ids: await hireMany(scene) };
-    await scene.call('changeAgents', { body });
-    await scene.measureCall(
-      'getJointReceipt',
-      { body },
-      ({ earlier }) => earlier?.length === body.agent_ids.length - 1,
-    );
+    const crowds = {
+      'full lists': await hireMany(scene, FULL_IN_RECEIPT),
+      'small agents': await hireMany(scene, LIMITS.changedAtOnce, {}),
+    };
+    for (const [variant, agent_ids] of Object.entries(crowds)) {
+      const body = { action: 'suspend' as const, agent_ids };
+      await scene.call('changeAgents', { body });
+      await scene.measureCall(
+        'getJointReceipt',
+        { body },
+        ({ earlier }) => earlier?.length === agent_ids.length - 1,
+        variant,
+      );
+    }
   },
   async listSuspensions(scene) {
     const { agentId } = await scene.hire({}, 'suspect', scene.partner);
