@@ -5,6 +5,7 @@ moves the clock past its deadline.
 """
 
 import asyncio
+import inspect
 import json
 import os
 import sys
@@ -65,7 +66,9 @@ async def hire_async(agent, arguments, options):
         try:
             return await planner.hire(*arguments, **options)
         finally:
-            assert asyncio.all_tasks() == {asyncio.current_task()}
+            # The loop makes tasks of its own, which are no coroutines, to close generators that the SDK drops.
+            running = [task for task in asyncio.all_tasks() if inspect.iscoroutine(task.get_coro())]
+            assert running == [asyncio.current_task()], running
 
 
 def main():
