@@ -121,6 +121,30 @@ test("audit log --agent gives a partner's agent's whole history, within a span o
   });
 });
 
+test('a grant that was added twice is named on adding, in a review, at the partner and on removing', async () => {
+  const add = `grant add ${BOT} --capability twice`;
+  const [first] = (await here.text(add)).split(' ');
+  const again = await here.run(add);
+  const [second] = again.stdout.split(' ');
+  expect(again).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining(`An equal grant stands: ${first}`),
+  });
+  expect(await here.text('review --capability twice --unused 30d')).toMatch(
+    new RegExp(`${BOT} +twice +grant ${first} .* no record`),
+  );
+  expect(await here.text('review --capability twice --csv')).toContain(
+    `"${BOT}","","twice","grant","${second}"`,
+  );
+  expect(await here.text('rights bot --at acme.example --data globex')).toMatch(
+    new RegExp(`twice +- +${first}`),
+  );
+  expect(await here.run(`grant remove ${first} --confirm`)).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining(`The grant ${second} gives twice to ${BOT}.`),
+  });
+});
+
 test('while the partner is down, nothing is made up about its agent', async () => {
   await globex.stop();
   const unseen = 'unseen@globex.example';
@@ -159,28 +183,4 @@ test('a grant whose reply was lost is not made again', async () => {
   const [made] = await collect(acme.admin.grants.list({ to }));
   expect(await here.text(`${add} ${/--idempotency-key \w+/.exec(stderr)?.[0]}`)).toContain(made.grant_id);
   expect(await collect(acme.admin.grants.list({ to }))).toEqual([made]);
-});
-
-test('a grant that was added twice is named on adding, in a review, at the partner and on removing', async () => {
-  const add = `grant add ${BOT} --capability twice`;
-  const [first] = (await here.text(add)).split(' ');
-  const again = await here.run(add);
-  const [second] = again.stdout.split(' ');
-  expect(again).toMatchObject({
-    code: 0,
-    stderr: expect.stringContaining(`An equal grant stands: ${first}`),
-  });
-  expect(await here.text('review --capability twice --unused 30d')).toMatch(
-    new RegExp(`${BOT} +twice +grant ${first} .* no record`),
-  );
-  expect(await here.text('review --capability twice --csv')).toContain(
-    `"${BOT}","","twice","grant","${second}"`,
-  );
-  expect(await here.text('rights bot --at acme.example --data globex')).toMatch(
-    new RegExp(`twice +- +${first}`),
-  );
-  expect(await here.run(`grant remove ${first} --confirm`)).toMatchObject({
-    code: 0,
-    stderr: expect.stringContaining(`The grant ${second} gives twice to ${BOT}.`),
-  });
 });
