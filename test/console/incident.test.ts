@@ -207,7 +207,7 @@ it("pauses a partner, and stops all of an owner's agents with one receipt", asyn
   const { acme } = await startPartners();
   await acme.admin.owners.add({ id: 'platform', capabilities: ['*'] });
   await Promise.all(['a', 'b', 'c'].map((id) => hire(acme, id)));
-  const page = await openConsole(context, acme, 'owners/platform');
+  const page = await openConsole(context, acme, 'owners/platform', /status of 403/);
   await press(page, 'Suspend all…');
   await page.getByText('Agents (3)').waitFor();
   await page.getByLabel('Reason').fill('The team has left.');
@@ -219,7 +219,8 @@ it("pauses a partner, and stops all of an owner's agents with one receipt", asyn
   await page.goto(`${acme.url}/console/agents/${PLANNER}`);
   await press(page, 'Pause partner…');
   await press(page, 'Pause');
-  await sees(page, /Its organisation is paused here/);
+  // The node refuses to list the rights of a paused partner's agent, and the page says why.
+  await sees(page, /Its organisation is paused here.*Its grants are kept/s);
   await page.goto(`${acme.url}/console/federation/peers/${PARTNER}`);
   await sees(page, /Paused .*its grants are kept/s);
   await inspect(page, 'peer-paused');

@@ -159,6 +159,14 @@ it('never skips or frames the consent page, and shows hostile text as text', asy
 
   await doorAt(node)([{ agent: 'app:editor', person, tool: HOSTILE }]);
   await page.goto(`${node.url}/console/`);
+  // Only a partner at which she has given a consent is asked for her calls.
+  await press(page, 'Let an agent act for you…');
+  await field(page, 'Agent').fill('planner');
+  await field(page, 'May use').fill('crm:read');
+  await field(page, 'At (optional)').fill('globex.example');
+  await press(page, 'Give consent');
+  await sees(page, 'Any service of globex.example');
+  await page.reload();
   await sees(page, /If anything acted for you at globex.example.*<img src=x onerror.*<b>visitor/s);
   await showsNoMarkup();
   await inspect(page, 'own-hostile');

@@ -178,7 +178,7 @@ it('lets a responder stop things, and offers nothing that widens', async (contex
   await press(page, 'Suspend here…');
   await page.keyboard.type('A drill.\n');
   await sees(page, /Confirmed: it is suspended here.*At home/s);
-  await buttons(page).toEqual([]);
+  await buttons(page).toEqual(['Pause partner…']);
 });
 
 it('lets a responder keep an agent suspended, unless that would cancel its revocation', async (context) => {
