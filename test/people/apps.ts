@@ -118,7 +118,10 @@ function python(id: string, environment: string, redirect: string): App {
   return { id, redirect, start };
 }
 
-/** An editor starts it as a command, and starts it again if it has ended. */
+/**
+ * An editor starts it as a command, here once for each listing. Left running, it can begin two sign-ins at once,
+ * for a call and for its stream, and they overwrite each other's state.
+ */
 const mcpRemote: App = {
   id: 'mcp-remote',
   redirect: 'http://localhost/oauth/callback',
@@ -129,14 +132,16 @@ const mcpRemote: App = {
     let said = '';
     onTestFinished(() => client?.close());
     const list = async () => {
-      if (!client?.transport) {
-        const transport = new StdioClientTransport({ command: process.execPath, args, env, stderr: 'pipe' });
-        said = '';
-        transport.stderr.on('data', (text) => (said += text));
-        client = new Client(INFO, { versionNegotiation: { mode: 'legacy' } });
+      const transport = new StdioClientTransport({ command: process.execPath, args, env, stderr: 'pipe' });
+      said = '';
+      transport.stderr.on('data', (text) => (said += text));
+      client = new Client(INFO, { versionNegotiation: { mode: 'legacy' } });
+      try {
         await client.connect(transport);
+        return namesOf(await client.listTools());
+      } finally {
+        await client.close();
       }
-      return namesOf(await client.listTools());
     };
     return () => list().catch((error) => Promise.reject(new Error(`${error.message}\n${said}`)));
   },
