@@ -28,8 +28,9 @@ it('holds a call until a person approves it in the browser, and runs no other', 
     approvers: ['visitor-1'],
   });
   mkdirSync(here.path('files'));
+  const { token } = await node.admin.tokens.create('files', 'guard');
   const { output } = here.start(
-    `guard ${at} --port 0 --protocol mcp --capability files --refusals results --approval-wait 3m -- ${process.execPath} ${SERVER} files`,
+    `guard --url ${node.url} --token=${token} --port 0 --protocol mcp --capability files --refusals results --approval-wait 3m -- ${process.execPath} ${SERVER} files`,
   );
   await expect.poll(() => output.stdout + output.stderr).toMatch(/listening at/);
   const url = new URL(`${/listening at (\S+)/.exec(output.stdout)[1]}/mcp`);
