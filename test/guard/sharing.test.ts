@@ -76,9 +76,10 @@ describe('memory', { timeout: 60_000 }, () => {
       if (how === 'trickle bodies') for (let n = 0; n < 8; n++) send(4 * MIB, SPACES.subarray(0, 100_000));
       else for (let n = 0; n < 2; n++) send(LIST.length, LIST);
     }
-    await expect.poll(() => metric('held_bytes'), { timeout: 30_000 }).toBeGreaterThanOrEqual(96 * MIB);
+    // The first pieces of waiting bodies count too, so the last whole body may find no room in the 96 MiB.
+    await expect.poll(() => metric('held_bytes'), { timeout: 30_000 }).toBeGreaterThan(92 * MIB);
     expect(await status('/mcp', listing(100))).toBe(200);
-    const large = call('/mcp', listing(2 * MIB, LIST.padEnd(MIB))).then((reply) => reply.text());
+    const large = call('/mcp', listing(2 * MIB, LIST.padEnd(4 * MIB))).then((reply) => reply.text());
     expect((await meanwhile(large)).length).toBe(2 * MIB);
     expect(await metric('held_bytes')).toBeLessThanOrEqual(LIMITS.guardHeldBytes);
   });
