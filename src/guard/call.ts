@@ -48,6 +48,8 @@ export class ProxiedCall implements Dispatcher.DispatchHandler, Flushable {
   failure: string | undefined;
   /** Called when the upstream's reply begins. */
   onAnswer: (() => void) | undefined;
+  /** Called when the caller's end has closed. */
+  onEnd: (() => void) | undefined;
   readonly #outbox: Outbox;
   #controller: Controller | undefined;
   /** What is left of a reply of a stated length. */

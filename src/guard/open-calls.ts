@@ -9,6 +9,7 @@ import { RegistryError } from '../core/errors.js';
 import type { Clock } from '../core/time/clock.js';
 import { childOf } from '../core/trace.js';
 import { USER_AGENT } from '../core/version.js';
+import { Roster } from '../enforce/roster.js';
 import type { Visit } from '../enforce/visit.js';
 import { invitingNoRetry, knownError, sendJson, sendRefusal } from './answers.js';
 import type { CallContext, ProxiedCall } from './call.js';
@@ -31,8 +32,7 @@ export class OpenCalls implements CallContext {
   readonly stalls: StallWatch;
   /** It measures real load, so it goes by real time. */
   readonly turns = new Turns(systemClock);
-  /** Each with what ends the door's watch on it. */
-  readonly #calls = new Map<ProxiedCall, () => void>();
+  readonly #calls = new Roster<ProxiedCall>();
   readonly #forwarded: string[];
   /** Tells this service's tasks from the others', and from those of the service that a reload replaces. */
   readonly #serviceId = crypto.randomUUID();
@@ -55,7 +55,11 @@ export class OpenCalls implements CallContext {
   start(call: ProxiedCall, request: IncomingMessage, body: Buffer | undefined, upgrade: boolean): void {
     if (this.#whyClosed) throw this.#whyClosed;
     const release = call.visit.watch(call.plan.wants, (reason) => this.cut(call, reason));
-    this.#calls.set(call, release);
+    const leave = this.#calls.add(call);
+    call.onEnd = () => {
+      release();
+      leave();
+    };
     call.plan.onStart?.();
     call.send(request, this.#headersFor(call, request), body, upgrade);
   }
@@ -63,8 +67,7 @@ export class OpenCalls implements CallContext {
   /** When the caller's end has closed, for whatever reason. */
   end(call: ProxiedCall): void {
     call.stop();
-    this.#calls.get(call)?.();
-    this.#calls.delete(call);
+    call.onEnd?.();
     if (this.#calls.size === 0) this.#onAllEnded?.();
   }
 
@@ -100,7 +103,7 @@ export class OpenCalls implements CallContext {
   }
 
   cutWhere(reasonFor: (call: ProxiedCall) => unknown): void {
-    for (const call of [...this.#calls.keys()]) {
+    for (const call of [...this.#calls]) {
       const reason = reasonFor(call);
       if (reason) this.cut(call, reason);
     }
