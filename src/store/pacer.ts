@@ -72,6 +72,20 @@ export class Pacer {
     return [...results, ...(await Promise.all(started))];
   }
 
+  /** Like `map`, but none waits for another's end, so that writes can share commits. The caller bounds `items`. */
+  async startAll<T, U>(items: Iterable<T>, work: (item: T) => Promise<U>): Promise<U[]> {
+    const started: Promise<U>[] = [];
+    for (const item of items) {
+      await this.pace();
+      const result = work(item);
+      // A failure is reported below, once all have started.
+      result.catch(() => {});
+      started.push(result);
+      await untilWaiting();
+    }
+    return Promise.all(started);
+  }
+
   #startSlice(): number {
     setImmediate(() => {
       this.#sliceEnd = undefined;

@@ -5,6 +5,7 @@ import type { AgentOutcome } from '../../core/api/replies.js';
 import { fullName } from '../../core/delegation/token.js';
 import { hasCode, RegistryError } from '../../core/errors.js';
 import { type AgentName, parseAgentName } from '../../core/names/names.js';
+import { Pacer } from '../../store/pacer.js';
 import { requireRole } from '../authorise.js';
 import type { Handlers, OperationCall, Services } from '../call.js';
 import { requireNoRevocation } from './local-suspension.js';
@@ -69,13 +70,12 @@ export const massChangeHandlers = ({ registry, federation, delegation }: Service
     async changeAgents(call) {
       // A malformed ID fails the request, before anything has changed.
       const named = call.body.agent_ids.map((id) => [id, parseAgentName(id, context.org)] as const);
-      const outcomes = await Promise.all(named.map(([id, name]) => outcomeOf(id, name, call)));
+      const outcomes = await new Pacer().startAll(named, ([id, name]) => outcomeOf(id, name, call));
       // Tasks move only now, so that none goes to an agent that the same request revokes.
       if (call.body.action === 'revoke')
-        await Promise.all(
-          named.map(
-            ([, { id }], at) => outcomes[at]?.outcome === 'changed' && delegation.taskMover.moveTasks(id),
-          ),
+        await new Pacer().startAll(
+          named.filter((_, at) => outcomes[at]?.outcome === 'changed'),
+          ([, { id }]) => delegation.taskMover.moveTasks(id),
         );
       return { outcomes };
     },
