@@ -254,8 +254,10 @@ it.each(FORMS)("version 6's %s opens whole", async (form) => {
 
   // A backup leaves out requests for approval, and a restore ends every consent.
   const waiting = await collect(registry.callApprovals.list());
+  expect(consents.slice(2).map(({ status }) => status)).toEqual(
+    Array(2).fill(isRestored ? 'revoked' : 'active'),
+  );
   if (isRestored) return expect(waiting).toEqual([]);
-  expect(consents.slice(2).map(({ status }) => status)).toEqual(['active', 'active']);
   expect(waiting).toMatchObject([
     { status: 'approved', arguments: '{"path":"/approved"}', decided_by: officer.id },
     { status: 'pending', arguments: '{"path":"/pending"}', person_name: analyst.name },

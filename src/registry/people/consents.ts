@@ -94,13 +94,8 @@ export class Consents {
 
   /** This node's word on a consent, or null if it gave none. Time alone ends an active one, at `terms.until`. */
   async standing(id: string, basis: Basis): Promise<ConsentStanding | null> {
-    const [consent, restoredSize] = [await this.#read(id, basis), this.#restoredSize];
-    if (!consent) return null;
-    basis.restOn(() => this.#restoredSize === restoredSize);
-    const stored = restoredSize > 0 ? await this.context.log.records.read('consent', id) : undefined;
-    if (stored && !stored.value.ended && stored.version < restoredSize)
-      return { status: 'revoked', terms: null };
-    return this.#standingOf(stored?.value ?? consent, basis);
+    const consent = await this.#read(id, basis);
+    return consent ? this.#standingOf(consent, basis) : null;
   }
 
   /** From now on it honours no consent that the first `size` entries gave, although its end has yet to be logged. */
@@ -122,8 +117,14 @@ export class Consents {
     return log.records.get('consent', id);
   }
 
-  async #standingOf(consent: ConsentRecord, basis?: Basis): Promise<ConsentStanding> {
+  async #standingOf(read: ConsentRecord, basis?: Basis): Promise<ConsentStanding> {
     const { log, writes, clock } = this.context;
+    const restoredSize = this.#restoredSize;
+    basis?.restOn(() => this.#restoredSize === restoredSize);
+    const stored = restoredSize > 0 ? await log.records.read('consent', read.consent_id) : undefined;
+    if (stored && !stored.value.ended && stored.version < restoredSize)
+      return { status: 'revoked', terms: null };
+    const consent = stored?.value ?? read;
     const { size } = log;
     const appId = appIdIn(consent.to);
     if (appId !== undefined) basis?.restOn(() => !writes.since(size, 'app', appId));
