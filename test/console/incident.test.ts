@@ -32,7 +32,7 @@ it('keeps the receipt and the count of tasks after a reload, and says what still
   await page.getByLabel('Reason').fill('Its key leaked.');
   await page.getByLabel('Type worker to confirm').fill('worker');
   await press(page, 'Revoke');
-  await sees(page, /70 moved to other agents, 0 returned to their issuers\./);
+  await sees(page, /70 moved to other agents, 0 returned to their delegators\./);
   await page.reload();
   await sees(page, /70 moved to other agents.*Void\s+worker is revoked/s);
   expect(verifyReceipt(JSON.parse(await downloaded(page, 'Download the receipt')))).toMatchObject({

@@ -72,11 +72,11 @@ export function addCommand(program: Command): void {
     const answer = command(`${verb} <token-id>`, summary, [
       `delegation ${verb} ${ID} --as bot --key bot.pem`,
     ]);
-    if (verb !== 'accept') answer.option('--reason <text>', 'why, for the issuer and the audit log');
+    if (verb !== 'accept') answer.option('--reason <text>', 'why, for the delegator and the audit log');
     answer.action(run((flags: DelegationFlags, id: string) => act(verb, flags, id)));
   }
 
-  orOwner('revoke <token-id>', 'Take a delegation back, as its issuer or as the admin', [
+  orOwner('revoke <token-id>', 'Take a delegation back, as its delegator or as the admin', [
     `delegation revoke ${ID} --confirm`,
   ])
     .option('--reason <text>', 'why, for the audit log')

@@ -9,7 +9,7 @@ export function addCommand(program: Command): void {
     "revoke bot --reason 'key leaked' --confirm",
     'revoke --all-of-owner platform --dry-run',
     'revoke bot --key bot.pem',
-  ]).option('--no-reassign', 'return its pending tasks to their issuers, and move none');
+  ]).option('--no-reassign', 'return its pending tasks to their delegators, and move none');
   withChangeOptions(withManyOptionsAndYes(command), 'key', 'ownerKey', 'confirm', 'receipt').action(
     run(revoke),
   );
