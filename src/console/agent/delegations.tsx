@@ -29,7 +29,7 @@ function outcomeOf({ status, heir, expires_at, reason, void_reason }: Delegation
         Moved to <AgentLink id={heir} />
       </>
     );
-  if (status === 'returned') return 'Back with its issuer';
+  if (status === 'returned') return 'Back with its delegator';
   if (status === 'pending' || status === 'accepted')
     return (
       <>
