@@ -16,7 +16,7 @@ import { startJavaScriptServer } from '../guard/a2a/server.js';
 import { startGuard, startUpstream } from '../guard/harness.js';
 import { callerAt, startService, tokenFor } from '../guard/scene.js';
 import { following, startPair } from '../support/nodes.js';
-import { startRelay } from '../support/relay.js';
+import { HANG, startRelay } from '../support/relay.js';
 import { startWithPeople, withPeople } from './scene.js';
 import { appTokenFor, exchanged, REDIRECT } from './tokens.js';
 
@@ -270,13 +270,33 @@ test('a lapse cuts her call, unless she has signed in again', async () => {
 
   node.clock.advance(4 * SECOND);
   await signIn('renews');
-  node.clock.advance(6 * SECOND);
+  // The guard asks again halfway to the end.
+  node.clock.advance(SECOND);
+  await settled();
+  node.clock.advance(5 * SECOND);
   expect(await ended).toBe('broken');
   await settled();
   node.clock.advance(2 * SECOND);
   await settled();
   expect([...service.open].map(({ req }) => req.url)).toEqual(['/renews/stream']);
   node.clock.advance(2 * SECOND);
+  await expect.poll(() => service.open.size).toBe(0);
+});
+
+test('a lapse cuts her call on time, though the node does not say whether she has signed in again', async () => {
+  const { node, signIn, grant, byPlanner } = await start({ recheck: 10 }, { lease: HOUR, reads: 'open' });
+  await grant('planner', '*', 'files:read');
+  const token = await byPlanner(await signIn('analyst'));
+  const [relay, service] = [await startRelay(() => node.url), await startService()];
+  const { localUrl } = await startGuard(node, service.url, {
+    ...{ capability: 'files:read', publicUrl: PUBLIC, node: { url: relay.url } },
+  });
+  await callerAt(localUrl, token).stream();
+  relay.on.facts = HANG;
+  node.clock.advance(9 * SECOND);
+  await expect.poll(() => relay.count('facts')).toBe(2);
+  expect(service.open.size).toBe(1);
+  node.clock.advance(SECOND);
   await expect.poll(() => service.open.size).toBe(0);
 });
 

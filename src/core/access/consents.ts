@@ -16,7 +16,7 @@ export function refusedConsent(why: string, detail: string): ConsentVerdict {
   return { valid: false, why, detail };
 }
 
-function refusedAs(status: keyof typeof ENDS): ConsentVerdict {
+export function refusedAs(status: keyof typeof ENDS): ConsentVerdict {
   return refusedConsent(`consent_${status}`, ENDS[status]);
 }
 

@@ -125,7 +125,7 @@ export const CallerFacts = z.object({
     .describe('It holds until the gateway feed names one of these keys, and only under their leases.'),
   as_of: time
     .optional()
-    .describe("The node's time, by which the ends of its rights, keys and delegation are meant."),
+    .describe("The node's time, by which the ends of its rights, keys, delegation and consent are meant."),
   valid_for_ms: Count.describe('And for no longer than this. With 0, use it once.'),
   lease_ms: Count.describe('Where no feed covers it, use it only within this long of asking.'),
   apart_from_rights: z
