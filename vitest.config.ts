@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { configDefaults, defineConfig } from 'vitest/config';
 import { FIXED_VARIABLES } from './test/support/environment.js';
+import { FailedLast } from './test/support/failed-last.js';
 import { LongestFirst } from './test/support/longest-first.js';
 import { MONGOD } from './test/support/mongod.js';
 
@@ -64,6 +65,8 @@ export default defineConfig({
     env: FIXED_VARIABLES,
     // Tests often wait for a process or a lease, so it takes three workers to keep two cores busy.
     maxWorkers: Math.max(3, availableParallelism() - 1),
+    reporters: ['default', new FailedLast()],
+    diff: { truncateThreshold: 60 },
     sequence: { sequencer: LongestFirst },
     // Generous, because they only catch hangs: no test measures time.
     testTimeout: 180_000,

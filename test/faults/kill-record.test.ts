@@ -3,6 +3,7 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { expect, it, onTestFinished } from 'vitest';
+import { LIMITS } from '../../src/core/limits.js';
 import { freePort } from '../support/mongod.js';
 import { tempFolder } from '../support/nodes.js';
 import { CLI } from '../support/process.js';
@@ -91,7 +92,7 @@ it(`records each call that ran, or says that it may not have, through ${KILLS} k
   timeout: 180_000 + KILLS * 30_000,
 }, async () => {
   const [random, port] = [seeded('record'), await freePort()];
-  const node = new NodeProcess('acme.example');
+  const node = new NodeProcess('acme.example', { preloads: ['wall-clock'] });
   const startNode = () => {
     node.launch(port);
     return node.ready();
@@ -131,6 +132,8 @@ it(`records each call that ran, or says that it may not have, through ${KILLS} k
   await runMore();
   await load.stop();
   await Promise.all(guards.map(({ child }) => child.end('SIGTERM')));
+  // Until a killed guard's report is overdue, it holds back `complete_until` and shows as no gap.
+  await node.child.ask({ offset: LIMITS.reportHeartbeatMs + LIMITS.reportOverdueMs });
 
   expect(await spooled.record()).toMatchObject({ missing: [], repeated: 0, gaps: [] });
   const { missing, repeated, gaps } = await plain.record();
