@@ -137,7 +137,7 @@ function taskLines(agent: Changed): string[] {
   const { pending_tasks_reassigned: moved, pending_tasks_unassigned: returned } = agent;
   if (!moved && !returned && !agent.pending_tasks_deferred) return [];
   return [
-    `Pending tasks: ${moved} reassigned, ${returned} returned to their issuers, ${agent.pending_tasks_deferred} deferred.`,
+    `Pending tasks: ${moved} reassigned, ${returned} returned to their delegators, ${agent.pending_tasks_deferred} deferred.`,
   ];
 }
 

@@ -42,7 +42,7 @@ export interface Agent {
   reported_stale: boolean;
   /** When the log last said that the agent was still calling after its revocation. */
   reported_call_at: string | null;
-  /** Set if it was revoked with `reassign_pending: false`: its tasks go back to their issuers. */
+  /** Set if it was revoked with `reassign_pending: false`: its tasks go back to their delegators. */
   returns_tasks?: true;
   /** The workload that registered it, as `oidc:ID:SUBJECT`, which may therefore recover it. */
   enrolled_by?: string;

@@ -12,7 +12,7 @@ import type { Context } from '../registry/context.js';
 
 export type TaskIssuer = Pick<Claims, 'iss' | 'issuer' | 'issuer_type'>;
 
-/** What the layer above knows of an issuer's rights here. A refusal is its reason, or null if there is none. */
+/** What the layer above knows of a delegator's rights here. A refusal is its reason, or null if there is none. */
 export interface TaskRules {
   refusalOfActions(from: TaskIssuer, actions: readonly string[], trace?: Trace): Promise<string | null>;
   refusalOfSkill(from: TaskIssuer, skill: string, trace?: Trace, others?: string[]): Promise<string | null>;
@@ -52,7 +52,7 @@ export class DelegationAdmission {
     );
   }
 
-  /** Only `skill` decides. A refusal also names the other skills that the issuer lacks, as the agent's guard would next. */
+  /** Only `skill` decides. A refusal also names the other skills that the delegator lacks, as the agent's guard would next. */
   async refusalOfHire(
     from: TaskIssuer,
     agentId: string,
@@ -73,7 +73,7 @@ export class DelegationAdmission {
     return (whole.length > room ? `${whole.slice(0, room)}…` : whole) + remedy;
   }
 
-  /** What may have changed since the token arrived: its issuer can be suspended here, or lose its grant. */
+  /** What may have changed since the token arrived: its delegator can be suspended here, or lose its grant. */
   async refusalOfIssuer(token: string, trace?: Trace): Promise<string | null> {
     const { claims, request } = readToken(token);
     const refusal = this.#refusalOfSuspended(claims);

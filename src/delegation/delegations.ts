@@ -112,7 +112,7 @@ export class Delegations {
     requireWithin(
       actions,
       parent?.scope.actions ?? issuer.capabilities,
-      parent ? "the parent token's scope" : "the issuer's capabilities",
+      parent ? "the parent token's scope" : "the delegator's capabilities",
     );
     if (parent) requireWithin(resources, parent.scope.resources, "the parent token's resources");
     if (parent) requireWithin(data_access, parent.scope.data_access, "the parent token's data access");
@@ -136,7 +136,7 @@ export class Delegations {
     ) {
       throw new RegistryError(
         'forbidden',
-        `${name.org} cannot see the issuer, so it could not check the token. Widen its visibility.`,
+        `${name.org} cannot see the delegator, so it could not check the token. Widen its visibility.`,
       );
     }
     if (skill !== undefined) await this.#requireRightTo(skill, issuer, name, trace);
@@ -184,7 +184,7 @@ export class Delegations {
     return chain;
   }
 
-  /** An issuer that is told of a failure may issue again, so the failed token must not turn up later. */
+  /** A delegator that is told of a failure may issue again, so the failed token must not turn up later. */
   async #deliverOrWithdraw(delegation: DelegationRecord, trace?: Trace): Promise<void> {
     const refusal = await this.sync.deliver(delegation, trace).catch(async (error) => {
       const withdrawn = await this.records.withdraw(delegation.token_id, 'It could not be delivered.');
@@ -229,8 +229,8 @@ export class Delegations {
   }
 
   /**
-   * The subject accepts, rejects and completes. The issuer revokes, or an admin of its organisation.
-   * The issuer also completes a task with a skill: it has the result, and the agent it hired may know of no registry.
+   * The subject accepts, rejects and completes. The delegator revokes, or an admin of its organisation.
+   * The delegator also completes a task with a skill: it has the result, and the agent it hired may know of no registry.
    */
   async #author(
     verb: Verb,
@@ -243,7 +243,7 @@ export class Delegations {
     const byRole = verb === 'revoke' && mayTake(bearer?.role, action) ? bearer : undefined;
     if (!isSigned && !byRole)
       throw missingProof(
-        verb === 'revoke' ? "the issuer's signature, or an admin token" : "the subject's signature",
+        verb === 'revoke' ? "the delegator's signature, or an admin token" : "the subject's signature",
       );
     if (isSigned && (signed_by === undefined || timestamp === undefined)) {
       throw new RegistryError('invalid_request', 'A signed request needs "signed_by" and "timestamp".');
@@ -262,12 +262,12 @@ export class Delegations {
     if (verb === 'revoke' && claims.iss !== this.registry.context.org) {
       throw new RegistryError(
         'forbidden',
-        `Only its issuer revokes a token, at the node of ${claims.iss}. Its subject can reject it.`,
+        `Only its delegator revokes a token, at the node of ${claims.iss}. Its subject can reject it.`,
       );
     }
     if (byRole && (byRole.role !== 'owner' || isIssuedByOwner(token, authorityOf(byRole)?.owner)))
       return { actor: actorOf(byRole), isUrgent: true };
-    if (!signer) throw new RegistryError('forbidden', "Only the delegation's issuer may revoke it.");
+    if (!signer) throw new RegistryError('forbidden', "Only the delegation's delegator may revoke it.");
     const isIssuer =
       signer.type === claims.issuer_type &&
       signer.id === claims.issuer &&
@@ -278,7 +278,7 @@ export class Delegations {
       return { ...signer, request: { action, revision: 0, body: sent } };
     throw new RegistryError(
       'forbidden',
-      `Only the delegation's ${verb === 'revoke' ? 'issuer' : 'subject'} may ${verb} it.`,
+      `Only the delegation's ${verb === 'revoke' ? 'delegator' : 'subject'} may ${verb} it.`,
     );
   }
 }

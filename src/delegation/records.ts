@@ -36,7 +36,7 @@ export function delegationNotFound(tokenId: string): RegistryError {
   );
 }
 
-/** A copy moves forward only, and a few times at most. The issuer's node may have ended what we took to have expired. */
+/** A copy moves forward only, and a few times at most. The delegator's node may have ended what we took to have expired. */
 function isStep(from: DelegationStatus, to: DelegationStatus): boolean {
   return from !== to && to !== 'pending' && (isOpen(from) || (from === 'expired' && !isOpen(to)));
 }
@@ -68,7 +68,7 @@ export class DelegationRecords {
   async list(
     { subject_id, issuer_id, status, ...paging }: Query<'listDelegations'>,
     basis: Basis,
-    /** The full ID of an agent that must be their subject or their issuer. */
+    /** The full ID of an agent that must be their subject or their delegator. */
     party?: string,
   ): Promise<Reply<'listDelegations'>> {
     const { org, log, writes, clock, listings } = this.context;
@@ -132,7 +132,7 @@ export class DelegationRecords {
 
   /**
    * Ends a task's token and issues its successor in one entry, so that no crash loses or doubles the task.
-   * With nobody to go `to`, it returns to its issuer. Resolves to the token and its successor as they stand.
+   * With nobody to go `to`, it returns to its delegator. Resolves to the token and its successor as they stand.
    */
   async reassign(tokenId: string, to: string | null, author: Author): Promise<DelegationRecord[]> {
     const { org, log } = this.context;

@@ -11,8 +11,8 @@ type DelegationParties = Pick<Claims, 'iss' | 'issuer' | 'sub'>;
 const ROOM_FOR_MOVES = 50;
 
 /**
- * Keeps one issuer from crowding out the others. It may hold no more of an agent's places for open delegations
- * than it leaves free. A partner counts as one issuer, since it can make any number of agents.
+ * Keeps one delegator from crowding out the others. It may hold no more of an agent's places for open delegations
+ * than it leaves free. A partner counts as one delegator, since it can make any number of agents.
  */
 export class Shares {
   /** By index term, the delegations that have been let in and are not yet in the index. */
@@ -62,9 +62,9 @@ export class Shares {
     }
   }
 
-  /** The places that are free, less those that the issuer holds. */
+  /** The places that are free, less those that the delegator holds. */
   async #room(parties: DelegationParties): Promise<number> {
-    // A partner gives this whole organisation half of its agent's places, and our issuers share those.
+    // A partner gives this whole organisation half of its agent's places, and our delegators share those.
     const isOurs = parties.sub.endsWith(`@${this.context.org}`);
     const places = isOurs ? LIMITS.openDelegations : LIMITS.openDelegations / 2;
     const counts = await Promise.all(this.#termsOf(parties).map((term) => this.#count(term)));

@@ -29,7 +29,7 @@ import type { Context } from '../registry/context.js';
 import type { DelegationAdmission } from './admission.js';
 import { type Author, type DelegationRecords, shared } from './records.js';
 
-/** Keeps the two nodes of a delegation in step. The issuer's node decides, and tells the subject's until it has heard. */
+/** Keeps the two nodes of a delegation in step. The delegator's node decides, and tells the subject's until it has heard. */
 export class DelegationSync implements DelegationAnswering {
   /** The partners whose backlog is being sent. */
   readonly #sending = new Set<string>();
@@ -66,7 +66,7 @@ export class DelegationSync implements DelegationAnswering {
       },
       trace,
     );
-    // A refused token is of no use to its issuer, who is told so through its status.
+    // A refused token is of no use to its delegator, who is told so through its status.
     const refused = refusal !== null && isOpen(statusAt(delegation, this.context.clock.now()));
     const ended =
       refused &&
@@ -109,7 +109,7 @@ export class DelegationSync implements DelegationAnswering {
     }
   }
 
-  /** Asks the issuer's node to change a delegation that one of our agents holds, and copies what it decides. */
+  /** Asks the delegator's node to change a delegation that one of our agents holds, and copies what it decides. */
   async request(question: Question<'delegation-act'>, author: Author, trace?: Trace): Promise<void> {
     const org = orgOfToken(question.token_id);
     const { delegations } = await this.#ask(org, 'delegation-act', question, trace);
@@ -129,15 +129,15 @@ export class DelegationSync implements DelegationAnswering {
         ? [first, successor]
         : [first];
     const asHeard = (): Promise<void> => this.records.copy(news, 'receive', { actor: `peer:${org}` });
-    // The entry is in the agent's name only if the issuer's node did just what the agent asked.
+    // The entry is in the agent's name only if the delegator's node did just what the agent asked.
     if (question.action !== 'reassign' && VERBS[question.action] !== first.status) return asHeard();
     const action =
       question.action === 'reassign' && first.status !== 'reassigned' ? 'return' : question.action;
-    // It has happened at the issuer's node, even if the agent's key has been replaced since.
+    // It has happened at the delegator's node, even if the agent's key has been replaced since.
     await this.records.copy(news, action, author).catch(asHeard);
   }
 
-  /** The issuer's node has lost the token, as after a restore. It is dead there, so the copy ends too. */
+  /** The delegator's node has lost the token, as after a restore. It is dead there, so the copy ends too. */
   async #endUnknown(tokenId: string, org: string): Promise<void> {
     const copy = await this.records.get(tokenId);
     const ended = {

@@ -157,7 +157,7 @@ export class TaskMover {
     if (failure) throw failure;
   }
 
-  /** Of the agents that can act, are not stale and hold what the task needs, as the issuer's node sees them. */
+  /** Of the agents that can act, are not stale and hold what the task needs, as the delegator's node sees them. */
   async #leastLoaded(
     task: DelegationRecord,
     from: Agent,
@@ -185,7 +185,7 @@ export class TaskMover {
         uncovered(needed, held).length === 0 &&
         (!isHired || canCallInstead(from.metadata, agent.metadata, rights)) &&
         (!share || isShared(agent, share));
-      // Handing a task to its own issuer is returning it.
+      // Handing a task to its own delegator is returning it.
       if (!fits || fullName({ id, org }) === claims.issuer || (await heartbeats.liveness(agent)).stale)
         continue;
       const load = loads.get(id) ?? (await this.records.shares.load(fullName({ id, org })));

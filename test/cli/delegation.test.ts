@@ -48,7 +48,7 @@ test('a delegation is rejected or revoked, and revoking an agent counts its task
   });
   await hire('spare');
   expect(await here.text('revoke worker --no-reassign')).toContain(
-    'Pending tasks: 0 reassigned, 1 returned to their issuers, 0 deferred.',
+    'Pending tasks: 0 reassigned, 1 returned to their delegators, 0 deferred.',
   );
 });
 

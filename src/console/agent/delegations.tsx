@@ -16,7 +16,7 @@ type DelegationRow = Delegation & { heir?: string };
 async function withHeir(api: Api, delegation: Delegation, signal: AbortSignal): Promise<DelegationRow> {
   const id = delegation.replaced_by;
   if (!id) return delegation;
-  // The issuer's node may not have delivered the new one yet.
+  // The delegator's node may not have delivered the new one yet.
   const successor = await api('getDelegation', { id, signal }).catch(ignoring('not_found'));
   return { ...delegation, heir: successor?.subject_id };
 }

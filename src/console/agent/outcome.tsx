@@ -83,7 +83,7 @@ function Tasks({ id }: { id: string }): VNode {
           <>
             <p>
               {moved} moved to other agents, {returned} returned to their delegators
-              {left > 0 && `, ${left} still being moved or waiting for their issuer's node`}.
+              {left > 0 && `, ${left} still being moved or waiting for their delegator's node`}.
             </p>
             <DelegationList filter={{ subject_id: id, status: 'reassigned' }} />
             <DelegationList filter={{ subject_id: id, status: 'returned' }} />

@@ -58,7 +58,7 @@ export async function verifyChain(
     }
     const issuer = await issuerNow(hop, tokenState, facts);
     requireSigned(hop, issuer.keys);
-    // Further down, the parent's scope has already been cut to what this issuer may hold.
+    // Further down, the parent's scope has already been cut to what this delegator may hold.
     const mayLend = parent ? ['*'] : issuer.capabilities;
     const mayHold = anySubject && index === links.length - 1 ? ['*'] : await subjectNow(hop, facts);
     const asked = narrow(scope, hop.request.scope);

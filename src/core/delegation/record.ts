@@ -1,4 +1,4 @@
-/** A delegation's life. The issuer's node decides it; the subject's node keeps a copy. */
+/** A delegation's life. The delegator's node decides it; the subject's node keeps a copy. */
 
 import type { Actor } from '../agent/actors.js';
 import type { Delegation as DelegationView } from '../api/replies.js';
@@ -42,7 +42,7 @@ export function recordOf(token: string, home: string, now: number): DelegationRe
   };
 }
 
-/** Undefined if it is there already, so that a repeated request changes nothing. Only the issuer's node calls this. */
+/** Undefined if it is there already, so that a repeated request changes nothing. Only the delegator's node calls this. */
 export function moveTo(
   delegation: DelegationRecord,
   status: DelegationStatus,

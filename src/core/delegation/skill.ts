@@ -10,7 +10,7 @@ export function capabilitiesNeeded({ claims, request }: Hop): string[] {
 }
 
 /**
- * Whether an issuer with `rights`, who was calling the agent with the metadata `from`, could call the one with `to`.
+ * Whether a delegator with `rights`, who was calling the agent with the metadata `from`, could call the one with `to`.
  * That takes an address, and at a guard the right to every skill on its card. Skills that did not stand in the way before will not now.
  */
 export function canCallInstead(from: JsonObject, to: JsonObject, rights: readonly string[]): boolean {

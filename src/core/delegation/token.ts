@@ -1,4 +1,4 @@
-/** A delegation token: a JWT by the issuer's node that carries the issuer's own signed request. */
+/** A delegation token: a JWT by the delegator's node that carries the delegator's own signed request. */
 import { z } from 'zod';
 import { signingInput } from '../agent/signing-input.js';
 import { Count, Org, validate } from '../api/fields.js';
@@ -26,7 +26,7 @@ const Claims = z.object({
   scope: z.object({ actions: texts, resources: texts, constraints: texts, data_access: texts }),
   depth: Count,
   reassigned_from: TokenId.optional(),
-  /** As the issuer sent it, with its signature. */
+  /** As the delegator sent it, with its signature. */
   request: z.record(z.string(), z.unknown()),
 });
 export type Claims = z.output<typeof Claims>;
@@ -108,7 +108,7 @@ export function readToken(token: string): Hop {
   throw invalidDelegation('malformed_token', `${quote(token, 20)} is not a delegation token.`);
 }
 
-/** A node may move a task within its subject's organisation. Beyond that, it cannot alter what the issuer signed. */
+/** A node may move a task within its subject's organisation. Beyond that, it cannot alter what the delegator signed. */
 function isFaithful({ claims, request, subject }: Hop): boolean {
   const [issuer, asked] = [
     claims.issuer_type === 'agent' && parseAgentName(request.issuer_id, claims.iss),
@@ -136,7 +136,7 @@ export function issuerOf({ issuer, issuer_type }: Claims): Party {
   return { type: issuer_type, id: issuer };
 }
 
-/** Whether the agent with this full ID is the token's subject or its issuer. */
+/** Whether the agent with this full ID is the token's subject or its delegator. */
 export function isParty(token: string, agent: string): boolean {
   const { sub, issuer, issuer_type } = readToken(token).claims;
   return sub === agent || (issuer_type === 'agent' && issuer === agent);

@@ -124,7 +124,7 @@ export type AgentEntry = z.infer<typeof AgentEntry>;
 
 export const TaskCounts = z.object({
   pending_tasks_reassigned: Count,
-  pending_tasks_unassigned: Count.describe('These went back to their issuers.'),
+  pending_tasks_unassigned: Count.describe('These went back to their delegators.'),
   pending_tasks_deferred: Count.describe("These are still being moved, or wait for their issuer's node."),
 });
 export type TaskCounts = z.infer<typeof TaskCounts>;
