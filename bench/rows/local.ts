@@ -157,7 +157,7 @@ export async function mongodb(rig: Rig, sizes: Sizes): Promise<Figure[]> {
     },
   });
   return [
-    compare([`Local lookup, MongoDB ${version}`, lookup], [BARE, bare], { atLeast: 0.7 }),
+    compare([`Local lookup, MongoDB ${version}`, lookup], [BARE, bare], { atLeast: 0.9 }),
     compare([`Local lookup, uncached, MongoDB ${version}`, first], [BARE, bare]),
     await register(rig, node, sizes, `Durable registration, MongoDB ${version}`),
   ];
