@@ -101,8 +101,10 @@ export class Federation {
     const suspensions = new LocalSuspensions(context, trust);
     const batches = new Batches(context.leaseClock, source, pairing);
     this.resolver = new Resolver(context.leaseClock, trust, peerHttp, source, batches, cache, suspensions);
-    // Whatever changed about a peer (trust, keys, history), what it said before no longer counts.
-    trust.subscribe(({ org }) => cache.forget(org));
+    // After a change to a peer's trust, keys or history, what it said before no longer counts. A pause is none.
+    trust.subscribe(({ org }, action) => {
+      if (action !== 'peer.pause' && action !== 'peer.resume') cache.forget(org);
+    });
 
     const leases = new Leases(context, settings.leaseMs);
     this.cosignatures = new Cosignatures(context);

@@ -47,6 +47,24 @@ test('a pause cuts the calls of agents and people while their node hangs, and a 
   await acme.verify();
 });
 
+// A call that is answered without the feed holds up the partner's next confirmation for a whole lease.
+test("a pause and a resume keep the partner's feed and what it has said", async () => {
+  const { acme, globex, relay } = await startRelayedPair({ lease: 30_000 });
+  const { id } = await hire(globex, 'bot');
+  await following(acme, globex);
+  await acme.admin.get(id);
+
+  relay.on['*'] = HANG;
+  for (const [change, status] of [
+    ['pause', 'suspended'],
+    ['resume', 'active'],
+  ]) {
+    await acme.admin.peers[change](globex.org);
+    expect((await acme.admin.peers.get(globex.org)).feed.live).toBe(true);
+    expect((await acme.admin.get(id)).status).toBe(status);
+  }
+});
+
 test('it stops delegations that start at the partner or pass through it, and tasks from it', async () => {
   const { acme, globex, initech } = await startThree();
   const [lead, worker, middle, outer] = [

@@ -22,13 +22,15 @@ function textOf({ first_root, root_chain, descriptor }: SignedIdentity): string 
   return JSON.stringify([first_root, root_chain, descriptor]);
 }
 
+type PeerSubscriber = (peer: PeerRecord, action: Change['registry_action']) => void;
+
 /** Every peer record, in memory and in step with the log. */
 export class TrustList {
   readonly #peers = new Map<string, PeerRecord>();
   readonly #identities = new WeakMap<PeerRecord, Identity>();
   /** A new identity is verified in steps as it arrives. It is then read from its record, where nothing can pause. */
   readonly #offered = new LRUCache<string, Identity>({ max: 8 });
-  readonly #subscribers: ((peer: PeerRecord) => void)[] = [];
+  readonly #subscribers: PeerSubscriber[] = [];
 
   constructor(private readonly context: Context) {}
 
@@ -37,7 +39,7 @@ export class TrustList {
     log.subscribe((entry) => {
       for (const { value } of writesOf(entry, 'peer')) {
         this.#peers.set(value.org, value);
-        for (const subscriber of this.#subscribers) subscriber(value);
+        for (const subscriber of this.#subscribers) subscriber(value, entry.registry_action);
       }
     });
     for await (const { value } of log.records.scan('peer')) {
@@ -45,7 +47,7 @@ export class TrustList {
     }
   }
 
-  subscribe(subscriber: (peer: PeerRecord) => void): void {
+  subscribe(subscriber: PeerSubscriber): void {
     this.#subscribers.push(subscriber);
   }
 
