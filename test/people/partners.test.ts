@@ -5,6 +5,7 @@ import { signQuestion } from '../../src/core/federation/messages.js';
 import { HOUR, SECOND } from '../../src/core/limits.js';
 import { oauthOutcome } from '../access/oauth-client.js';
 import { backUp, inTime, resigned, signingKeyOf } from '../federation/scenes.js';
+import { ManualClock } from '../support/clock.js';
 import { collect, following, pair, startNode, type TestNode } from '../support/nodes.js';
 import { claimsOf, DOWN, startRelayedPair } from '../support/relay.js';
 import { actingAcross, PUBLIC } from './partner-scene.js';
@@ -194,6 +195,17 @@ test('her call at a partner ends when `recheck` lapses, unless she has signed in
   expect(stillOpen()).toBe('renews');
   clock.advance(30 * SECOND);
   await expect.poll(stillOpen).toBe('');
+});
+
+test('a door is told when her sign-in lapses by the clock of its own node, though that is behind', async () => {
+  const [behind, ahead] = [new ManualClock(), new ManualClock()];
+  ahead.step(9 * SECOND);
+  const acme = await startNode('acme.example', { clock: behind, reads: 'open' });
+  const globex = await startNode('globex.example', { clock: ahead });
+  await pair(acme, globex);
+  const { facts } = await (await actingAcross(acme, globex, { recheck: 60 })).actFor('analyst');
+  const { as_of, consent } = (await facts()).body;
+  expect(Date.parse(consent.until) - Date.parse(as_of)).toBe(60 * SECOND);
 });
 
 test('a restore ends every consent, at home and at the partner', async () => {

@@ -4,6 +4,7 @@ import { acceptedStanding } from '../../core/federation/consents.js';
 import type { Answer, LeasedOp } from '../../core/federation/operations.js';
 import { LIMITS } from '../../core/limits.js';
 import type { ConsentStanding } from '../../core/people/standing.js';
+import { formatTime } from '../../core/time/format.js';
 import { checked, invalidAnswer } from '../trust/peer-http.js';
 import type { Fact } from './cache.js';
 
@@ -36,6 +37,14 @@ export const CONSENT_WORDS: { [Op in LeasedOp]?: ConsentReader<Op> } = {
 function holdsMsOf(standing: ConsentStanding | null, changesInMs: number | null): number {
   if (!standing || standing.status === 'lapsed') return LIMITS.peerRequestMs;
   return standing.terms ? (changesInMs ?? 0) : Number.POSITIVE_INFINITY;
+}
+
+/** The partner says how long an active consent has left, so it ends on time here even if this node's clock is behind. */
+export function standingHere({ consent, changesAt }: Fact, wallOffset: number): ConsentStanding | null {
+  const standing = consent?.standing ?? null;
+  const end = Math.ceil(changesAt + wallOffset);
+  if (!standing?.terms || Date.parse(standing.terms.until) <= end) return standing;
+  return { ...standing, terms: { ...standing.terms, until: formatTime(end) } };
 }
 
 /**

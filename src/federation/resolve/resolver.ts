@@ -18,7 +18,7 @@ import { invalidAnswer, type PeerHttp, unavailable } from '../trust/peer-http.js
 import type { TrustList } from '../trust/trust-list.js';
 import type { Batches } from './batches.js';
 import type { Cache, Fact } from './cache.js';
-import { renewalCheckOf } from './consent-facts.js';
+import { renewalCheckOf, standingHere } from './consent-facts.js';
 import type { LocalSuspensions } from './local-suspensions.js';
 import type { FactSource } from './source.js';
 import { ReplyTexts, resolvedView } from './views.js';
@@ -135,14 +135,15 @@ export class Resolver {
       this.#learn((signal) =>
         this.source.ask(org, 'consent', () => ({ consent_id }), signal, { trace: basis.trace }),
       );
-    const checkAt = (fact: Fact): number => renewalCheckOf(fact, clock.now() - clock.monotonic());
+    const wallOffset = (): number => clock.now() - clock.monotonic();
+    const checkAt = (fact: Fact): number => renewalCheckOf(fact, wallOffset());
     const held = this.cache.get(org, key);
     // What is held is still good, so a slow or failed answer costs the caller nothing but this wait.
     if (held && clock.monotonic() >= checkAt(held))
       await atMost(clock, LIMITS.openCallReviewMs / 2, (async () => this.#fetchOnce(org, key, ask))());
 
     const { fact } = await this.#lookUp(org, key, basis, ask);
-    const standing = fact.consent?.standing ?? null;
+    const standing = standingHere(fact, wallOffset());
     if (standing?.terms) for (const listener of this.#listeners) listener(standing.terms.person);
     const again = Math.max(checkAt(fact), clock.monotonic() + LIMITS.openCallReviewMs);
     return { value: standing, changesAt: Math.min(fact.changesAt, again), leaseUntil: fact.lease.until };
