@@ -197,6 +197,14 @@ test('her call at a partner ends when `recheck` lapses, unless she has signed in
   await expect.poll(stillOpen).toBe('');
 });
 
+test('a door may rely on her facts to the end of her sign-in, so that an outage just before cuts nothing', async () => {
+  const { clock, actFor } = await start({ recheck: 60 }, { lease: HOUR, reads: 'open' });
+  const { facts } = await actFor('analyst');
+  clock.advance(52 * SECOND);
+  // A door that cannot ask again cuts a call soon after this has passed.
+  expect((await facts()).body.valid_for_ms).toBe(8 * SECOND);
+});
+
 test('a door is told when her sign-in lapses by the clock of its own node, though that is behind', async () => {
   const [behind, ahead] = [new ManualClock(), new ManualClock()];
   ahead.step(9 * SECOND);

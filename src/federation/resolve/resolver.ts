@@ -136,17 +136,15 @@ export class Resolver {
         this.source.ask(org, 'consent', () => ({ consent_id }), signal, { trace: basis.trace }),
       );
     const wallOffset = (): number => clock.now() - clock.monotonic();
-    const checkAt = (fact: Fact): number => renewalCheckOf(fact, wallOffset());
     const held = this.cache.get(org, key);
     // What is held is still good, so a slow or failed answer costs the caller nothing but this wait.
-    if (held && clock.monotonic() >= checkAt(held))
+    if (held && clock.monotonic() >= renewalCheckOf(held, wallOffset()))
       await atMost(clock, LIMITS.openCallReviewMs / 2, (async () => this.#fetchOnce(org, key, ask))());
 
     const { fact } = await this.#lookUp(org, key, basis, ask);
     const standing = standingHere(fact, wallOffset());
     if (standing?.terms) for (const listener of this.#listeners) listener(standing.terms.person);
-    const again = Math.max(checkAt(fact), clock.monotonic() + LIMITS.openCallReviewMs);
-    return { value: standing, changesAt: Math.min(fact.changesAt, again), leaseUntil: fact.lease.until };
+    return { value: standing, changesAt: fact.changesAt, leaseUntil: fact.lease.until };
   }
 
   /** `listener` is given each partner's person whose consent is looked up and active. */
