@@ -12,8 +12,8 @@ import type { World } from './world.js';
 
 /** Far longer than an outage. */
 const LEASE_MS = 20_000;
-/** Longer than the time between two sign-ins, with all that two clocks can differ by. */
-const SIGN_IN_MS = 90_000;
+/** Longer than the 45 s between two sign-ins with a restart, and the 50 s by which two clocks can differ. */
+const SIGN_IN_MS = 100_000;
 
 export async function tellPeopleInCalm(world: World) {
   const { dice, time, hosts, openCalls } = world;
