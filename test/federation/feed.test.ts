@@ -28,7 +28,7 @@ describe('the feed', () => {
     const lag = async () => (await acme.admin.peers.get(globex.org)).feed.lag_ms;
     while (clock.monotonic() < 100_000) {
       clock.advance(5000);
-      // A held poll ends within a third of the lease.
+      // A held poll ends within a quarter of the lease.
       await inTime(clock, lag).toBeLessThan(20_000);
       expect((await acme.anyone.get(BOT)).resolved.cache).toBe('hit');
       expect(await statusAt(acme, 'absent@globex.example')).toBe('agent_not_found');

@@ -12,6 +12,7 @@ import type { World } from './world.js';
 
 const LEASE_MS = 30_000;
 const LONGEST_OUTAGE_MS = 4000;
+const SAMPLE_MS = 200;
 /** A message's time between a door and its node. Reading a caller again can then take over a second. */
 const SLOW_LINK_MS = [150, 800] as const;
 
@@ -72,6 +73,42 @@ export async function tellHarmless(world: World) {
   await time.sleep(LEASE_MS);
   openCalls.countKept();
   openCalls.judgeCuts({ needsCause: true });
+}
+
+/** An outage of a quarter of a lease cuts nobody, even if it begins when the doors have least of theirs left. */
+export async function tellLongOutages(world: World) {
+  const { dice, time, ledger, hosts, openCalls } = world;
+  world.leasesMs = [LEASE_MS];
+  await setUp(world);
+  const home = world.guard.node;
+  await openStreams(world, home);
+  const partner = dice.pick(hosts.filter((host) => host !== home));
+  for (const host of [home, partner]) {
+    const leftMs = await untilLeastLeft(world, home, partner);
+    // The change answers the doors' polls with that remnant, and their next polls are held for a third of it.
+    await STEPS['unrelated grant'](world, home);
+    if (host === home) await time.sleep(leftMs / 3 - 2 * SAMPLE_MS);
+    await host.stop('crash');
+    await time.sleep(LEASE_MS / 4);
+    await host.start();
+    ledger.count('crash');
+    await time.sleep(LEASE_MS / 2);
+  }
+  await time.sleep(LEASE_MS / 2);
+  openCalls.countKept();
+  openCalls.judgeCuts({ needsCause: true });
+}
+
+/** Returns what is left of the partner's lease, just before the feed renews it. */
+async function untilLeastLeft({ time }: World, home: Host, partner: Host) {
+  const nextLag = async () => {
+    await time.sleep(SAMPLE_MS);
+    return (await home.admin.peers.get(partner.org)).feed.lag_ms;
+  };
+  let longest = 0;
+  for (const end = time.now + LEASE_MS; time.now < end; ) longest = Math.max(longest, await nextLag());
+  while ((await nextLag()) < longest - 2 * SAMPLE_MS);
+  return LEASE_MS - longest;
 }
 
 /** Each agent has one at each of the node's doors with a JWT, and one with a token. One more is under a delegation. */

@@ -2,7 +2,7 @@ import { setImmediate as turn } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { describe, expect, it } from 'vitest';
-import { tellHarmless } from './harmless.js';
+import { tellHarmless, tellLongOutages } from './harmless.js';
 import { tellPeopleInCalm } from './people-calm.js';
 import { tellPeopleInStorm } from './people-storm.js';
 import { tellRestore } from './restore.js';
@@ -130,6 +130,7 @@ describe.each([
       ),
     ],
   ],
+  ['long outages', tellLongOutages, ['crash', 'open call at requireAgent kept', 'open call at guard kept']],
   [
     'people in a storm',
     tellPeopleInStorm,

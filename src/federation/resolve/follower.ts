@@ -90,12 +90,15 @@ export class Follower {
     }
   }
 
-  /** How long the partner may hold the poll: a third of a lease, and never into the last third of this one. */
+  /**
+   * How long the partner may hold the poll: a quarter of a lease, and never into the last half of this one.
+   * Guards get only what is left of it, and ride out this node's restarts on that.
+   */
   #holdMs(lease: Lease | undefined): number {
     if (!lease) return 0;
-    const third = (lease.until - lease.from) / 3;
-    const spare = lease.until - this.context.leaseClock.monotonic() - third;
-    return Math.floor(Math.max(0, Math.min(third, spare, LIMITS.feedHoldMs)));
+    const quarter = (lease.until - lease.from) / 4;
+    const spare = lease.until - this.context.leaseClock.monotonic() - 2 * quarter;
+    return Math.floor(Math.max(0, Math.min(quarter, spare, LIMITS.feedHoldMs)));
   }
 
   #cosign({ head }: Witnessed): string {
