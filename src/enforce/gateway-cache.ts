@@ -110,13 +110,18 @@ export class GatewayCache {
     const keep = this.#keeping();
     // The node may wait that long for a partner. After that, the request is taken for lost.
     return withDeadline(this.clock, LIMITS.peerRequestMs + SECOND, this.#closing.signal, async (signal) => {
-      const [first, second] = queries as [CallerQuery, CallerQuery?];
-      if (!second) return [keep(first, await this.#requests.one(first, this.#name, { signal }))];
-      const answers = await this.#requests.many(queries, this.#name, signal).catch((error) => {
-        // A replica of an earlier release.
-        if (hasCode(error, 'route_not_found', 'unauthorized', 'forbidden')) this.takesBatches = false;
-        throw error;
-      });
+      const first = async (): Promise<NodeFacts[]> => [
+        await this.#requests.one(queries[0] as CallerQuery, this.#name, { signal }),
+      ];
+      // Even one caller goes as a batch, since a busy node serves those first, and a confirmation is waiting.
+      const answers = await (this.takesBatches
+        ? this.#requests.many(queries, this.#name, signal).catch((error) => {
+            // A replica of an earlier release.
+            if (!hasCode(error, 'route_not_found', 'unauthorized', 'forbidden')) throw error;
+            this.takesBatches = false;
+            return first();
+          })
+        : first());
       return answers.map((one, at) => (one instanceof Error ? one : keep(queries[at] as CallerQuery, one)));
     });
   }

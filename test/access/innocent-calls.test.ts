@@ -66,15 +66,16 @@ it('keeps many streams through changes that narrow nothing, and reads their call
     expect(cuts()).toEqual(Array.from({ length: index + 1 }, (_, at) => `bot-${at}@globex.example`));
   }
   await expect.poll(() => service.open.size).toBe(count - changes.length);
-  expect(relay.count('facts') - singles).toBeLessThan(count / 2);
+  expect(relay.count('facts') - singles).toBe(0);
+  expect(relay.count('batch')).toBeLessThan(count / 2);
 });
 
-it('reads nobody again for a new owner', async () => {
+it('reads nobody again for a new owner, and one caller by the route that a busy node serves first', async () => {
   const { acme, relay, stop, cuts } = await streaming(3);
   const singles = relay.count('facts');
   await acme.admin.owners.add({ id: 'new-team', type: 'team', capabilities: [] });
   await stop('bot-0');
-  expect([cuts().length, relay.count('facts') - singles, relay.count('batch')]).toEqual([1, 1, 0]);
+  expect([cuts().length, relay.count('facts') - singles, relay.count('batch')]).toEqual([1, 0, 1]);
 });
 
 it("lets no new call in on a retired key's token, and cuts its streams once any key is compromised", async () => {

@@ -96,7 +96,7 @@ describe('requireAgent ends an open response', () => {
 
   it('at the moment when its grant expires, though its node does not answer', async () => {
     const { clock, relay, stream } = await streaming({}, (now) => ({ until: now + 900 }));
-    relay.on.facts = HANG;
+    Object.assign(relay.on, { facts: HANG, batch: HANG });
     clock.advance(899);
     expect(stream.state()).toEqual([false, false]);
     clock.advance(1);
@@ -136,16 +136,16 @@ describe('requireAgent ends an open response', () => {
 
   it('but not for one failed request to its node', async () => {
     const { acme, clock, relay, stream } = await streaming();
-    relay.on.facts = (passing) => {
-      relay.on.facts = undefined;
+    relay.on.batch = (passing) => {
+      relay.on.batch = undefined;
       return DOWN(passing);
     };
-    const before = relay.count('facts');
+    const before = relay.count('batch');
     await acme.admin.peers.update('globex.example', { share: ['deploy:*'] });
-    await expect.poll(() => relay.count('facts')).toBe(before + 1);
+    await expect.poll(() => relay.count('batch')).toBe(before + 1);
     const asked = () => {
       clock.advance(10);
-      return relay.count('facts');
+      return relay.count('batch');
     };
     await expect.poll(asked, { timeout: 20_000 }).toBe(before + 2);
     expect(stream.state()).toEqual([false, false]);

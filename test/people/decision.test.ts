@@ -292,9 +292,9 @@ test('a lapse cuts her call on time, though the node does not say whether she ha
     ...{ capability: 'files:read', publicUrl: PUBLIC, node: { url: relay.url } },
   });
   await callerAt(localUrl, token).stream();
-  relay.on.facts = HANG;
+  Object.assign(relay.on, { facts: HANG, batch: HANG });
   node.clock.advance(9 * SECOND);
-  await expect.poll(() => relay.count('facts')).toBe(2);
+  await expect.poll(() => relay.count('facts') + relay.count('batch')).toBe(2);
   expect(service.open.size).toBe(1);
   node.clock.advance(SECOND);
   await expect.poll(() => service.open.size).toBe(0);
