@@ -10,7 +10,7 @@ type Signer = Awaited<ReturnType<NodeProcess['hire']>>;
 
 /** It does one piece of work at a time. */
 export abstract class BalancedCaller {
-  /** The guard that took its latest POST. */
+  /** The guard that took its latest call. */
   lastGuard: string | undefined;
   /** Those that have answered one since this was last cleared. */
   readonly servedBy = new Set<string>();
@@ -24,7 +24,10 @@ export abstract class BalancedCaller {
 
   protected fetch = async (url: string | URL, init?: RequestInit) => {
     const reply = await fetch(url, init);
-    const guard = reply.headers.get('x-guard')?.split(', ').at(-1);
+    const tried = reply.headers.get('x-guard')?.split(', ') ?? [];
+    const guard = tried.at(-1);
+    // nginx repeats a DELETE whose guard died with it, and the session may have ended the first time.
+    if (init?.method === 'DELETE' && tried.length > 1 && reply.status === 404) this.lastGuard = tried[0];
     if (guard && init?.method === 'POST') {
       this.lastGuard = guard;
       if (reply.ok) this.servedBy.add(guard);

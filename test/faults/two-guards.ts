@@ -110,7 +110,7 @@ export class ConfiguredGuard {
   }
 }
 
-/** nginx passes a request on only if it could not connect, and says in `x-guard` which guards it tried. */
+/** nginx passes a POST on only if it could not connect, and says in `x-guard` which guards it tried. */
 const balancerOf = (port: number, targets: number[]) => `
   upstream guards_${port} { ${targets.map((target) => `server 127.0.0.1:${target} max_fails=0;`).join(' ')} }
   server {
