@@ -11,4 +11,7 @@ Object.assign(LIMITS, {
   cachedAgentsBytes: 128 * 1024,
   cachedGrantsBytes: 128 * 1024,
   checkedAccessTokens: 100,
+  cachedCallsBytes: 128 * 1024,
+  rememberedWrites: 500,
+  rememberedLastSeen: 300,
 });
