@@ -58,8 +58,12 @@ export class CallWatcher implements FeedListener {
 
   onNews(forgotten: readonly LeasedFacts[], firstLeaseEnd: number): void {
     for (const leased of forgotten) if (this.#watches.has(leased)) this.#overtake(leased);
-    for (const leased of this.#unkept) if (!this.cache.isGood(leased)) this.#overtake(leased);
+    this.reviewUnkept();
     if (this.#watches.size > 0) this.#wakeBy(firstLeaseEnd);
+  }
+
+  reviewUnkept(): void {
+    for (const leased of this.#unkept) if (!this.cache.isGood(leased)) this.#overtake(leased);
   }
 
   get isBehind(): boolean {

@@ -31,6 +31,8 @@ export interface LeasedFacts {
 export interface FeedListener {
   /** For each answer of the feed, with the facts that it overtook. */
   onNews(forgotten: readonly LeasedFacts[], firstLeaseEnd: number): void;
+  /** Looks for calls on facts that no feed keeps true, and that are no longer good. */
+  reviewUnkept(): void;
   /** Whether calls are still open on such facts. The feed must not be acknowledged until none is. */
   readonly isBehind: boolean;
   /** Resolves once it is not behind, or after `ms`. */
@@ -275,6 +277,8 @@ export class GatewayCache {
   /** After a failure it starts `afresh`: the node may have been restored, and cursors then mean something else. */
   async #poll(afresh: boolean, signal: AbortSignal): Promise<void> {
     const listener = this.listener();
+    // A new stream starts at the cursor of the newest facts, and this poll would acknowledge all before it.
+    listener.reviewUnkept();
     if (!afresh && !this.takesBatches) listener.cutOvertaken();
     const behind = (!afresh && listener.isBehind) || undefined;
     const asked = [...this.#streams];
