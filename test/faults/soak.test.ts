@@ -14,9 +14,12 @@ const [EARLY, LATE] = [
   [25, 30],
 ];
 
-/** The heap has room for code that is compiled late, and RSS for SQLite's page cache of 16 MB, which fills as the database grows. */
+/**
+ * The heap has room for code that is compiled late, and for the newest 8,192 calls, which have no index yet.
+ * RSS has room for SQLite's page cache of 16 MB, which fills as the database grows.
+ */
 const ALLOWED_GROWTH = {
-  heap_kib: 2048,
+  heap_kib: 3072,
   external_kib: 1024,
   rss_kib: 32 * 1024,
   descriptors: 16,
