@@ -1,6 +1,6 @@
 import type { CallRecord } from '../core/calls/record.js';
 import { LIMITS } from '../core/limits.js';
-import { lastUseOf, mergeUses, NO_USES, type RightUses } from '../core/review/uses.js';
+import { lastUseOf, mergeUses, NO_USES, type RightUse, type RightUses } from '../core/review/uses.js';
 import { formatTime } from '../core/time/format.js';
 import type { Context } from '../registry/context.js';
 import { Notes } from '../store/notes.js';
@@ -28,16 +28,22 @@ export class LastUses {
     this.#stored = new Notes<RightUses | number>(context.store, 'note:last-used');
   }
 
-  /** A door reports the same few kinds of call over and over, so only the last of each is merged in. */
+  /** A merge sorts all that is known of a right, so each right gets one for a whole report. */
   note(records: readonly CallRecord[]): void {
-    const lastOfKind = new Map<string, CallRecord>();
+    const byRight = new Map<string, { kind: UsedKind; id: string; latest: RightUse[]; earlier: number }>();
     for (const record of records) {
-      const { verdict, agent, person, service, capability, right, at } = record;
-      if (verdict !== 'allowed') continue;
-      const kind = `${agent} ${person} ${service} ${capability} ${right?.grant_id} ${right?.delegation_id} ${right?.source}`;
-      if (at >= (lastOfKind.get(kind)?.at ?? '')) lastOfKind.set(kind, record);
+      if (record.verdict !== 'allowed') continue;
+      const { agent, service, capability } = record;
+      const use = { agent, service, capability, at: Date.parse(record.at) };
+      for (const [kind, id] of usedBy(record)) {
+        const key = `${kind}/${id}`;
+        const uses = byRight.get(key) ?? { kind, id, latest: [], earlier: 0 };
+        byRight.set(key, uses);
+        if (kind === 'service') uses.earlier = Math.max(uses.earlier, use.at);
+        else uses.latest.push(use);
+      }
     }
-    for (const record of lastOfKind.values()) this.#noteOne(record);
+    for (const uses of byRight.values()) this.#add(uses.kind, uses.id, uses);
   }
 
   async of(kind: UsedKind, id: string): Promise<string | null> {
@@ -69,24 +75,23 @@ export class LastUses {
     );
   }
 
-  #noteOne({ agent, person, service, capability, right, at: time }: CallRecord): void {
-    const at = Date.parse(time);
-    const uses = { latest: [{ agent, service, capability, at }], earlier: 0 };
-    const [id = '', org = ''] = agent.split('@');
-    this.#add('service', service, { latest: [], earlier: at });
-    if (right?.grant_id) this.#add('grant', right.grant_id, uses);
-    else if (right?.delegation_id) this.#add('delegation', right.delegation_id, uses);
-    else if (right?.source === 'capability') this.#add('capability', id, uses);
-    if (right?.source === 'claim') this.#add('claim', org, uses);
-    if (person) this.#add('consent', consentUseId(person, agent), uses);
-  }
-
   #add(kind: UsedKind, id: string, uses: RightUses): void {
     const key = `${kind}/${id}`;
     const known = this.#unsaved.get(key);
     if (known || this.#unsaved.size < LIMITS.unreportedActivity)
-      this.#unsaved.set(key, { kind, id, uses: known ? mergeUses(known.uses, uses) : uses });
+      this.#unsaved.set(key, { kind, id, uses: mergeUses(known?.uses ?? NO_USES, uses) });
   }
+}
+
+function usedBy({ agent, person, service, right }: CallRecord): [UsedKind, string][] {
+  const [id = '', org = ''] = agent.split('@');
+  const used: [UsedKind, string][] = [['service', service]];
+  if (right?.grant_id) used.push(['grant', right.grant_id]);
+  else if (right?.delegation_id) used.push(['delegation', right.delegation_id]);
+  else if (right?.source === 'capability') used.push(['capability', id]);
+  if (right?.source === 'claim') used.push(['claim', org]);
+  if (person) used.push(['consent', consentUseId(person, agent)]);
+  return used;
 }
 
 function usesIn(stored: RightUses | number | undefined): RightUses {
