@@ -50,7 +50,9 @@ export async function openConsole(
   const profile = await (await sharedBrowser(context)).newContext({ viewport: { width: 1280, height: 800 } });
   profile.setDefaultTimeout(30_000);
   const faults: string[] = [];
-  profile.on('console', (message) => message.type() === 'error' && faults.push(message.text()));
+  profile.on('console', (message) => {
+    if (message.type() === 'error') faults.push(`${message.text()} at ${message.location().url}`);
+  });
   profile.on('weberror', (fault) => faults.push(String(fault.error())));
   profile.on('request', (request) => {
     const isKnown = [url, issuer].some((base) => request.url().startsWith(`${base}/`));

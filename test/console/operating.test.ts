@@ -150,7 +150,8 @@ it('draws each link, previews a policy before saving it, and shows the evidence 
   }
   await inspect(page, 'peer');
   await press(page, 'Save policy');
-  await sees(page, 'This policy is saved');
+  // Until the page has read the peer again, the next form would send the old revision and need a second try.
+  await sees(page, /This policy is saved.*What globex.example sees/s);
   expect((await globex.admin.list({ org: acme.org })).agents).toMatchObject([
     { capabilities: ['ledger:read'] },
   ]);
