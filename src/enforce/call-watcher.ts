@@ -5,6 +5,7 @@ import { type Clock, Notifier, sleep } from '../core/time/clock.js';
 import { nextDeadlineOf } from './deadlines.js';
 import type { FeedListener, GatewayCache, LeasedFacts } from './gateway-cache.js';
 import { Rereads } from './rereads.js';
+import { Roster } from './roster.js';
 
 /** A call that was let in, and has not ended. */
 export interface WatchedCall {
@@ -15,6 +16,7 @@ export interface WatchedCall {
 }
 
 interface CallWatch {
+  key: object;
   call: WatchedCall;
   /** What it was last judged on. */
   leased: LeasedFacts;
@@ -29,7 +31,7 @@ const RETRY_PAUSE_MS = 100;
 
 /** Ends an open call when its caller loses the right, or when the lease on knowing that runs out, and at no other time. */
 export class CallWatcher implements FeedListener {
-  readonly #watches = new Map<LeasedFacts, Set<CallWatch>>();
+  readonly #watches = new Map<LeasedFacts, Roster<CallWatch>>();
   /** The facts that no feed keeps true. */
   readonly #unkept = new Set<LeasedFacts>();
   /** The facts that the feed has overtaken. It is not acknowledged until their calls are judged again, or cut. */
@@ -51,7 +53,7 @@ export class CallWatcher implements FeedListener {
 
   /** `leased` is what the call was just judged on. Returns the function to call when it ends. */
   watch(leased: LeasedFacts, call: WatchedCall): () => void {
-    const watch = { call, leased };
+    const watch = { key: {}, call, leased };
     this.#add(watch);
     return () => this.#drop(watch);
   }
@@ -88,9 +90,10 @@ export class CallWatcher implements FeedListener {
 
   #add(watch: CallWatch): void {
     const { leased } = watch;
-    const others = this.#watches.get(leased);
-    if (others) return void others.add(watch);
-    this.#watches.set(leased, new Set([watch]));
+    const watches = this.#watches.get(leased) ?? new Roster<CallWatch>();
+    watches.add(watch, watch.key);
+    if (watches.size > 1) return;
+    this.#watches.set(leased, watches);
     this.cache.retain(leased);
     if (!this.cache.isKept(leased)) {
       this.#unkept.add(leased);
@@ -102,7 +105,7 @@ export class CallWatcher implements FeedListener {
   #drop(watch: CallWatch): void {
     const { leased } = watch;
     const watches = this.#watches.get(leased);
-    if (!watches?.delete(watch) || watches.size > 0) return;
+    if (!watches?.delete(watch.key) || watches.size > 0) return;
     this.#watches.delete(leased);
     this.#unkept.delete(leased);
     this.cache.release(leased);

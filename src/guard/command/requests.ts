@@ -4,6 +4,7 @@
  */
 import { isObject } from '../../core/encoding/json.js';
 import { JsonSpan } from '../../core/encoding/json-span.js';
+import { Roster } from '../../enforce/roster.js';
 import type { CommandReply } from './reply.js';
 
 export interface PendingRequest {
@@ -24,8 +25,8 @@ const SUBSCRIPTION_IN_NOTICE = ['params', '_meta', SUBSCRIPTION_KEY];
 
 export class PendingRequests {
   /** By parsed value, so that an answer is matched even if the server rounded its ID. */
-  readonly #byId = new Map<unknown, PendingRequest>();
-  readonly #byToken = new Map<unknown, PendingRequest>();
+  readonly #byId = new Roster<PendingRequest>();
+  readonly #byToken = new Roster<PendingRequest>();
   /** An answer may still come for a request that was given up, and must not pass for a later one's. */
   #hasGivenUp = false;
 
@@ -35,21 +36,21 @@ export class PendingRequests {
 
   /** Oldest first. */
   get all(): PendingRequest[] {
-    return [...this.#byId.values()];
+    return [...this.#byId];
   }
 
   /** Gives the text to send. */
   add(message: JsonSpan, reply: CommandReply, sentAt: number): string {
     let [id, progressToken] = [message.get('id') as JsonSpan, at(message, TOKEN_IN_REQUEST)];
     let sent = message;
-    if (this.#hasGivenUp || this.#byId.has(id.value) || this.#byToken.has(progressToken?.value)) {
+    if (this.#hasGivenUp || this.#byId.get(id.value) || this.#byToken.get(progressToken?.value)) {
       id = JsonSpan.parse(`"guard-${crypto.randomUUID()}"`);
       progressToken &&= id;
       sent = JsonSpan.parse(replacing(JsonSpan.parse(replacing(message, ['id'], id)), TOKEN_IN_REQUEST, id));
     }
     const request = { message, method: message.get('method')?.value, reply, id, progressToken, sentAt };
-    this.#byId.set(id.value, request);
-    if (progressToken) this.#byToken.set(progressToken.value, request);
+    this.#byId.add(request, id.value);
+    if (progressToken) this.#byToken.add(request, progressToken.value);
     return sent.source;
   }
 
