@@ -42,16 +42,17 @@ export class PendingRequests {
   /** Gives the text to send. */
   add(message: JsonSpan, reply: CommandReply, sentAt: number): string {
     let [id, progressToken] = [message.get('id') as JsonSpan, at(message, TOKEN_IN_REQUEST)];
-    let sent = message;
+    let sent = message.source;
     if (this.#hasGivenUp || this.#byId.get(id.value) || this.#byToken.get(progressToken?.value)) {
       id = JsonSpan.parse(`"guard-${crypto.randomUUID()}"`);
       progressToken &&= id;
-      sent = JsonSpan.parse(replacing(JsonSpan.parse(replacing(message, ['id'], id)), TOKEN_IN_REQUEST, id));
+      sent = replacing(message, ['id'], id);
+      if (progressToken) sent = replacing(JsonSpan.parse(sent), TOKEN_IN_REQUEST, id);
     }
     const request = { message, method: message.get('method')?.value, reply, id, progressToken, sentAt };
     this.#byId.add(request, id.value);
     if (progressToken) this.#byToken.add(request, progressToken.value);
-    return sent.source;
+    return sent;
   }
 
   giveUp(request: PendingRequest): void {
