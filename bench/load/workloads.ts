@@ -170,10 +170,11 @@ export const WORKLOADS = {
         : expecting(request, 401, ({ error }) => error === 'invalid_client');
     }),
 
-  /** One agent in 200 matches. Each page starts at another place. */
-  page: ({ count, limit, within }: Sizes['pages']): Exchange[] =>
+  /** One agent in 200 matches. Each page starts at another place. Pages that are `apart` share no agent. */
+  page: ({ count, limit, within, apart }: Sizes['pages'] & { apart?: boolean }): Exchange[] =>
     Array.from({ length: count }, (_, turn) => {
-      const [capability, tag] = [`deploy:service${turn % SERVICES}`, `region${(turn * 7) % REGIONS}`];
+      const region = (apart ? Math.floor(turn / SERVICES) : turn * 7) % REGIONS;
+      const [capability, tag] = [`deploy:service${turn % SERVICES}`, `region${region}`];
       const after = `bot-${Math.floor((turn / count) * within * 0x10000)
         .toString(16)
         .padStart(4, '0')}`;

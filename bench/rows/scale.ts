@@ -37,6 +37,8 @@ async function leavesOf({ anchor: { url } }: Served, count: number): Promise<Job
 /** Each round starts a new process, so every lookup reads the store. */
 async function sideWith(rig: Rig, sizes: Sizes): Promise<() => Promise<Times>> {
   const data = await keptFolder(rig, sizes.agents);
+  // Otherwise the smaller store's pages would overlap, and it would answer most of them from memory.
+  const pages = { ...sizes.pages, apart: true };
   let proofs: Job<'prove'>['of'] | undefined;
   return async () => {
     const node = await rig.serve(data);
@@ -45,7 +47,7 @@ async function sideWith(rig: Rig, sizes: Sizes): Promise<() => Promise<Times>> {
     const times = {
       start: node.startMs,
       lookup: 1000 / (await rig.rate({ port, workload: 'lookUp', of: { span: spread(sizes) } })),
-      page: 1000 / (await rig.rate({ port, workload: 'page', of: sizes.pages, inFlight: 4 })),
+      page: 1000 / (await rig.rate({ port, workload: 'page', of: pages, inFlight: 4 })),
       proof: 1000 / (await rig.rate({ port, workload: 'prove', of: proofs })),
     };
     await node.stop();
