@@ -15,6 +15,7 @@ import type { Agent, DelegationRecord } from '../core/records.js';
 import { atMost } from '../core/time/clock.js';
 import type { Federation } from '../federation/federation.js';
 import type { OrgServices } from '../registry/registry.js';
+import { Pacer } from '../store/pacer.js';
 import type { DelegationAdmission } from './admission.js';
 import type { DelegationRecords } from './records.js';
 import type { DelegationSync } from './sync.js';
@@ -67,7 +68,7 @@ export class TaskMover {
         toCheck.add(parseAgentName(subject, org).id);
       this.#checkedAll = clock.monotonic();
     }
-    for (const id of toCheck) {
+    for await (const id of new Pacer().each(toCheck)) {
       if ((await this.registry.observer.current(id))?.status === 'revoked')
         background.run('tasks', () => this.#moveOnce(id));
     }
