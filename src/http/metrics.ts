@@ -21,6 +21,9 @@ export class Metrics {
     buckets: [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10],
     registers: [this.#registry],
   });
+  readonly #readPeers: () => Peer[];
+  /** Read once for all the gauges of a scrape. */
+  #peers: Peer[] = [];
 
   constructor({ registry, federation, exporter, calls }: Services) {
     const { log, replica, store } = registry.context;
@@ -56,12 +59,14 @@ export class Metrics {
 
     this.#addExport(exporter);
 
-    const peers = (): Peer[] => federation.trust.all().map(({ org }) => federation.status(org));
+    this.#readPeers = () => federation.trust.all().map(({ org }) => federation.status(org));
     /** A peer for which `read` gives null has no sample. */
     const peerGauge = (name: string, help: string, read: (peer: Peer) => number | null): void =>
-      this.#add(Gauge, name, help, ['peer'], () => peers().map((peer) => [read(peer), { peer: peer.org }]));
+      this.#add(Gauge, name, help, ['peer'], () =>
+        this.#peers.map((peer) => [read(peer), { peer: peer.org }]),
+      );
     this.#add(Gauge, 'peer_state', 'Is 1 for the state that the peer is in.', ['peer', 'state'], () =>
-      peers().flatMap((peer) =>
+      this.#peers.flatMap((peer) =>
         PEER_STATES.map((state): Sample => [Number(peer.state === state), { peer: peer.org, state }]),
       ),
     );
@@ -89,6 +94,7 @@ export class Metrics {
   }
 
   async render(): Promise<{ type: string; text: string }> {
+    this.#peers = this.#readPeers();
     return { type: this.#registry.contentType, text: await this.#registry.metrics() };
   }
 
