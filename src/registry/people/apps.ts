@@ -11,6 +11,7 @@ import { addApp, removeApp, requireApp, requireRoomForApp, updateApp } from '../
 import { appName } from '../../core/people/names.js';
 import type { AppRecord } from '../../core/people/records.js';
 import type { RecordSource } from '../../core/records.js';
+import { Pacer } from '../../store/pacer.js';
 import type { Context } from '../context.js';
 
 /** The programs that an admin lets act for people. */
@@ -117,7 +118,7 @@ export class Apps {
 
   async #requireRoom({ id, client_id }: AppRecord, source: RecordSource): Promise<void> {
     const ids = new Set([...(await this.allowed()).map((app) => app.id), ...this.#writing]);
-    const found = await Promise.all([...ids].map((other) => source.get('app', other)));
+    const found = await new Pacer().map(ids, (other) => source.get('app', other));
     const others = found.flatMap((other) => (other && !other.removed_at && other.id !== id ? [other] : []));
     requireRoomForApp(client_id, others);
   }
