@@ -3,7 +3,9 @@ import { hasCode, RegistryError } from '../core/errors.js';
 import { LIMITS, MINUTE } from '../core/limits.js';
 import { type Clock, Notifier, sleep } from '../core/time/clock.js';
 import { nextDeadlineOf } from './deadlines.js';
-import type { FeedListener, GatewayCache, LeasedFacts } from './gateway-cache.js';
+import type { FeedListener } from './feed-follower.js';
+import type { GatewayCache } from './gateway-cache.js';
+import type { LeasedFacts } from './leased-facts.js';
 import { Rereads } from './rereads.js';
 import { Roster } from './roster.js';
 

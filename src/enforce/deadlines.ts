@@ -1,7 +1,7 @@
 /** What time alone takes from a caller's facts. An open call must not outlive that while they are being read again. */
 import { refusedAs } from '../core/access/consents.js';
 import type { DecisionFacts } from '../core/access/decision.js';
-import type { LeasedFacts } from './gateway-cache.js';
+import type { LeasedFacts } from './leased-facts.js';
 
 /**
  * The facts without the rights, keys, delegation and consent that have ended by `now`, on the lease clock.

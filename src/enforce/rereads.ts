@@ -1,6 +1,7 @@
 import type { CallerQuery } from '../core/access/credential.js';
 import { LIMITS } from '../core/limits.js';
-import type { GatewayCache, LeasedFacts } from './gateway-cache.js';
+import type { GatewayCache } from './gateway-cache.js';
+import type { LeasedFacts } from './leased-facts.js';
 
 interface WaitingReread {
   key: string;

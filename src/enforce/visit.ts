@@ -22,7 +22,7 @@ import { standingOf } from '../core/access/standing.js';
 import { RegistryError } from '../core/errors.js';
 import type { CallWatcher } from './call-watcher.js';
 import { factsAt } from './deadlines.js';
-import type { LeasedFacts } from './gateway-cache.js';
+import type { LeasedFacts } from './leased-facts.js';
 import type { CallTrail } from './record/trail.js';
 
 /** What a door lends to each of its visits. */
